@@ -1,0 +1,43 @@
+"""Stokes and Brinkman flow with rough coefficients, by Localized Orthogonal Decomposition."""
+
+from . import environment as _environment  # noqa: F401 - explains a missing DOLFINx, so it is first
+from .api.method import LOD, localization_error
+from .api.resolved import solve_fine
+from .api.solution import Solution, errors, write_series
+from .exceptions import InputError, ResolutionWarning, SolverError
+from .fine.norms import Norms
+from .io.images import read_raster
+from .io.meshes import read_mesh
+from .mesh.box import box, pixel_box
+from .mesh.two_scale import TwoScaleMesh
+from .parallel import abort_on_uncaught_error as _abort_on_uncaught_error
+from .problem.boundary import Pressure, Slip, Velocity
+from .problem.raster import Raster
+from .problem.stokes import StokesProblem
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "LOD",
+    "InputError",
+    "Norms",
+    "Pressure",
+    "Raster",
+    "ResolutionWarning",
+    "Slip",
+    "Solution",
+    "SolverError",
+    "StokesProblem",
+    "TwoScaleMesh",
+    "Velocity",
+    "box",
+    "errors",
+    "localization_error",
+    "pixel_box",
+    "read_mesh",
+    "read_raster",
+    "solve_fine",
+    "write_series",
+]
+
+_abort_on_uncaught_error()

@@ -1,0 +1,1 @@
+"""The solver and solution objects that users hold."""

@@ -1,0 +1,198 @@
+"""The multiscale solver."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Sparse
+from ..exceptions import InputError, positive_number, whole_number
+from ..fine.flow import Flow
+from ..fine.traces import TraceSystem
+from ..io import stored
+from ..io.atomic import PathLike, as_path
+from ..lod import evolution, iteration
+from ..lod.cost import require_space
+from ..lod.localization import largest_difference
+from ..lod.settings import checked_settings
+from ..lod.space import Space
+from ..lod.update import updated_space
+from ..mesh.locate import find_face
+from ..parallel import Comm
+from ..problem.forces import CoarseForce, fine_force, force_at_vertices
+from ..problem.stokes import StokesProblem
+from ..progress import one_thread
+from .resolved import check_problem
+from .solution import Solution
+
+
+class LOD:
+    """The Localized Orthogonal Decomposition: a basis, built once, for any number of forces.
+
+    All methods are collective.
+
+    Args:
+        problem: The problem.
+        layers: The layers ℓ of coarse cells in a patch: by default 2 in 2D and 1 in 3D.
+            ``math.inf`` gives the prototypical method, whose patches are the whole domain.
+        variant: ``"original"`` is the method of the paper. ``"stabilized"`` corrects cell by
+            cell and adds bubbles. ``"adaptive"`` also adds the face modes that high contrast
+            needs.
+        engine: ``"condensed"``, or ``"submesh"``, the slow literal form of the original.
+    """
+
+    def __init__(
+        self,
+        problem: StokesProblem,
+        layers: float | None = None,
+        variant: str = "adaptive",
+        engine: str = "condensed",
+    ) -> None:
+        check_problem(problem)
+        space = Space(TraceSystem(problem), checked_settings(problem, layers, variant, engine))
+        require_space(space)
+        self._adopt(space)
+
+    def _adopt(self, space: Space) -> Self:
+        space.prepare()
+        self._space = space
+        self._stepper: evolution.Stepper | None = None
+        self.problem, self.grid = space.system.problem, space.system.grid
+        self.layers, self.variant = space.settings.layers, space.settings.variant
+        self.engine = space.settings.engine
+        return self
+
+    def __repr__(self) -> str:
+        return f"LOD({self.variant}, layers={self.layers}, {self.num_unknowns} coarse unknowns)"
+
+    @property
+    def num_unknowns(self) -> int:
+        """The number of basis functions."""
+        return self._space.unknowns.size
+
+    @property
+    def timings(self) -> dict[str, float]:
+        """Seconds spent on each phase of the build, on this rank."""
+        return dict(self._space.timings)
+
+    @cached_property
+    def _preconditioner(self) -> Space:
+        return iteration.preconditioner_for(self._space)
+
+    def _estimate(self, flow: Flow) -> float:
+        with one_thread():
+            return iteration.estimate_error(self._preconditioner, flow)
+
+    def solve(self, force: Any = None, tolerance: float | None = None) -> Solution:
+        """The flow for a force: d numbers, a callable that returns d rows, or a ``Function``.
+
+        A constant, or a piecewise linear ``Function`` on ``grid.coarse``, costs no fine work.
+        With a ``tolerance`` the solution is iterated to that relative energy error against the
+        fine solution, or else ``SolverError`` is raised.
+        """
+        if tolerance is None:
+            return self.solve_many([force])[0]
+        tolerance = positive_number("tolerance", tolerance)
+        with one_thread():
+            start = self._space.solve([force])[0]
+            flow, steps = iteration.refine(self._preconditioner, start, tolerance)
+        return Solution(flow, self._estimate, steps)
+
+    def solve_many(self, forces: Iterable[Any]) -> list[Solution]:
+        """The flows for several forces, by one pass through the coarse factors."""
+        if not isinstance(forces, Iterable) or isinstance(forces, dolfinx.fem.Function):
+            raise InputError("solve_many takes a list of forces. For a single one use solve.")
+        batch = list(forces)
+        with one_thread():
+            flows = self._space.solve(batch) if batch else []
+        return [Solution(flow, self._estimate) for flow in flows]
+
+    def basis_function(self, face: int | Sequence[float], component: int) -> Solution:
+        """The basis function with mean 1 in a Cartesian component on one coarse face.
+
+        Its pressure is ξ. ``face`` is the index of a facet of ``grid.coarse``, in the numbering
+        that DOLFINx gives it on one rank, or a point, which picks the nearest free face.
+        """
+        dim, unknowns = self.grid.dim, self._space.unknowns
+        if whole_number("component", component, 0) >= dim:
+            raise InputError(f"component must be below {dim} in {dim}D, not {component}.")
+        index = find_face(self.grid, face, unknowns.free.any(axis=1))
+        means, free = self.grid.mesh.frames[index, :, component], unknowns.free[index]
+        if np.abs(means[~free]).max(initial=0) > 1e-12:
+            raise InputError(
+                f"A boundary condition fixes component {component} on face {face}, so it has no "
+                "basis function. Choose an interior face."
+            )
+        coefficients = np.zeros(unknowns.size + 1)
+        coefficients[unknowns.numbers[index, :dim][free]] = means[free]
+        return Solution(self._space.flow(coefficients, np.zeros(self.grid.num_coarse_cells)))
+
+    @cached_property
+    def _mass(self) -> Sparse:
+        return evolution.mass_matrix(self._space)
+
+    def evolve(self, force: Any, dt: float, steps: int, initial: Any = None) -> Iterator[Solution]:
+        """Yield the unsteady flow at the times dt, 2·dt, ..., by a second-order scheme.
+
+        Args:
+            force: ``force(x, t)``, which is sampled at the coarse vertices, or a steady force
+                as numbers or a ``Function``.
+            dt: The time step.
+            steps: The number of steps.
+            initial: The velocity at time 0: a ``Solution``, or anything that a force may be.
+                The fluid is at rest by default. Boundary data do not change in time.
+        """
+        dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
+        unsteady = callable(force) and not isinstance(
+            force, dolfinx.fem.Function | dolfinx.fem.Constant
+        )
+        first = force_at_vertices((lambda x: force(x, dt)) if unsteady else force, self.grid)
+
+        def force_at(time: float) -> CoarseForce:
+            return force_at_vertices(lambda x: force(x, time), self.grid) if unsteady else first
+
+        if initial is None:
+            start = np.zeros(self.num_unknowns + 1)
+        elif not isinstance(initial, Solution):
+            start = evolution.momentum(self._space, fine_force(initial, self.grid, "initial"))
+        elif all(self.grid.comm.allgather(initial.grid.matches(self.grid))):
+            start = evolution.momentum(self._space, initial._flow.fields.velocity.__getitem__)
+        else:
+            raise InputError("initial is a Solution on another grid. Pass its velocity instead.")
+        if self._stepper is None or self._stepper.dt != dt:
+            self._stepper = evolution.Stepper(self._space, self._mass, dt)
+        flows = self._stepper.run(force_at, steps, start)
+        return (Solution(flow, time=step * dt) for step, flow in enumerate(flows, start=1))
+
+    def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
+        """The solver for other coefficients, computed only where they differ from ours."""
+        space = updated_space(self._space, self.problem.changed(viscosity, drag))
+        return type(self).__new__(type(self))._adopt(space)
+
+    def save(self, path: PathLike) -> None:
+        """Store the basis with its problem in one file, which is replaced atomically."""
+        stored.save(self._space, as_path(path))
+
+    @classmethod
+    def load(cls, path: PathLike, comm: Comm = MPI.COMM_WORLD) -> Self:
+        """Open a stored basis, on any number of ranks."""
+        return cls.__new__(cls)._adopt(stored.load(as_path(path), comm))
+
+
+def localization_error(lod: LOD, ideal: LOD) -> float:
+    """The largest energy norm of the difference of two bases' functions. Collective.
+
+    With ``ideal = LOD(problem, layers=math.inf, ...)`` this is the paper's err_loc(H, ℓ).
+    """
+    if not (isinstance(lod, LOD) and isinstance(ideal, LOD)):
+        raise InputError("localization_error compares two LOD objects.")
+    difference = lod.problem.difference(ideal.problem)
+    if difference not in (None, "pressure_robust"):
+        raise InputError(f"The two bases belong to problems that differ in {difference}.")
+    if (lod.variant == "adaptive") != (ideal.variant == "adaptive"):
+        raise InputError("An adaptive basis can be compared only with another adaptive one.")
+    with one_thread():
+        return largest_difference(lod._space, ideal._space)

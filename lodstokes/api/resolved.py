@@ -1,0 +1,35 @@
+"""The resolved solver."""
+
+from typing import Any
+
+from ..exceptions import InputError
+from ..fine.cost import require_resolved
+from ..fine.resolved import ResolvedSolver
+from ..problem.forces import check_force
+from ..problem.stokes import StokesProblem
+from .solution import Solution
+
+
+def check_problem(problem: StokesProblem) -> None:
+    """Refuse anything but a problem."""
+    if not isinstance(problem, StokesProblem):
+        raise InputError(
+            f"problem must be a StokesProblem, not {type(problem).__name__}. "
+            "Build one with StokesProblem(grid, ...)."
+        )
+
+
+def resolved_solution(solver: ResolvedSolver, force: Any) -> Solution:
+    """The fine solution, whose error against itself is zero."""
+    return Solution(solver.solve(force), lambda _: 0.0)
+
+
+def solve_fine(problem: StokesProblem, force: Any = None) -> Solution:
+    """The Crouzeix-Raviart solution on the fine mesh, by a direct method. Collective.
+
+    For one force this is the cheapest way to a solution, and it has no multiscale error.
+    """
+    check_problem(problem)
+    check_force(force, problem.grid)
+    require_resolved(problem)
+    return resolved_solution(ResolvedSolver(problem), force)

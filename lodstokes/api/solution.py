@@ -1,0 +1,140 @@
+"""What a solve returns."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import dolfinx
+import numpy as np
+
+from ..arrays import Array
+from ..exceptions import InputError
+from ..fine import functions, norms
+from ..fine.flow import Flow
+from ..fine.norms import Norms
+from ..io import pictures, results
+from ..io.atomic import PathLike, as_path
+from ..mesh.coarse import Name
+from ..problem.sampling import real_array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Solution:
+    """A velocity and a pressure. Fine fields are built on first use, which is collective.
+
+    Attributes:
+        problem: The problem that was solved.
+        grid: Its mesh.
+        iterations: The steps taken to reach a tolerance.
+        time: The time of a step of :meth:`LOD.evolve`, and otherwise 0.
+    """
+
+    def __init__(
+        self,
+        flow: Flow,
+        estimator: Callable[[Flow], float] | None = None,
+        iterations: int = 0,
+        time: float = 0.0,
+    ) -> None:
+        self._flow, self._estimator = flow, estimator
+        self.problem, self.grid = flow.system.problem, flow.system.grid
+        self.iterations, self.time = iterations, time
+
+    def __repr__(self) -> str:
+        return f"Solution(on {self.grid!r})"
+
+    @cached_property
+    def velocity(self) -> dolfinx.fem.Function:
+        """The velocity, a Crouzeix-Raviart function on ``grid.fine``."""
+        return functions.velocity_function(self._flow)
+
+    @cached_property
+    def pressure(self) -> dolfinx.fem.Function:
+        """The post-processed pressure on ``grid.fine``; of mean zero where its level is free."""
+        return functions.pressure_function(self._flow)
+
+    @cached_property
+    def coarse_pressure(self) -> dolfinx.fem.Function:
+        """The piecewise constant pressure on ``grid.coarse``."""
+        return functions.coarse_pressure_function(self._flow)
+
+    @cached_property
+    def norms(self) -> Norms:
+        """The absolute norms."""
+        return norms.norms(self._flow)
+
+    @cached_property
+    def max_divergence(self) -> float:
+        """The largest absolute divergence on a fine cell."""
+        return norms.max_divergence(self._flow)
+
+    @property
+    def mean_velocity(self) -> Array:
+        """The velocity averaged over the whole domain, solids included, shape (d,)."""
+        return self._flow.integral / self.grid.mesh.volumes.sum()
+
+    @cached_property
+    def _estimate(self) -> float:
+        if self._estimator is None:
+            raise InputError(
+                "Only a steady solution has an error estimate, not a basis function or a time "
+                "step. Estimate lod.solve(force) for a typical force instead."
+            )
+        return self._estimator(self._flow)
+
+    def estimate_error(self) -> float:
+        """The relative energy error against the fine solution, without computing that."""
+        return self._estimate
+
+    def flux(self, side: Name) -> float:
+        """The outward flux ∫ u·n through a side, given by its name or tag."""
+        mesh = self.grid.mesh
+        slots = mesh.side(side)
+        faces = mesh.cell_faces.ravel()[slots]
+        if not mesh.source.periodic and (mesh.face_slots[faces, 1] >= 0).any():
+            raise InputError(f"The side {side!r} lies inside the domain: no direction is outward.")
+        outward = np.where(mesh.face_slots[faces, 0] == slots, 1.0, -1.0)
+        return float((outward * mesh.areas[faces]) @ self._flow.means[faces, 0])
+
+    def probe(self, points: Any) -> Array:
+        """The velocities (n, d) at points (n, d), which all ranks pass alike."""
+        points, dim = real_array("points", points), self.grid.dim
+        if points.ndim != 2 or points.shape[1] != dim:
+            raise InputError(f"points must have the shape (n, {dim}), not {points.shape}.")
+        velocity, _ = functions.sample(self._flow, points)
+        outside = np.isnan(velocity[:, 0])
+        if outside.any():
+            raise InputError(f"The point {points[outside][0].tolist()} lies outside the domain.")
+        return velocity
+
+    def write(self, path: PathLike) -> None:
+        """Write a file for ParaView: ``.vtu``, ``.pvtu``, ``.pvd``, ``.xdmf`` or ``.bp``."""
+        results.write_flow(self._flow, as_path(path), self.time)
+
+    def plot(self, path: PathLike | None = None) -> "Figure | None":
+        """Draw the coefficient, the speed with streamlines, and the pressure.
+
+        In 3D the picture shows the three middle planes. With a path it is written there. Without
+        one a pyvista window opens, if there is a screen. Rank 0 gets the Matplotlib figure.
+        """
+        return pictures.plot_flow(self._flow, None if path is None else as_path(path))
+
+    def to_pyvista(self) -> Any:
+        """The fields as a ``pyvista.UnstructuredGrid`` on rank 0, and ``None`` elsewhere."""
+        return results.to_pyvista(self._flow)
+
+
+def errors(solution: Solution, reference: Solution) -> Norms:
+    """The absolute norms of the difference, with the reference's coefficients. Collective."""
+    if not (isinstance(solution, Solution) and isinstance(reference, Solution)):
+        raise InputError("errors compares two Solutions, as solve and solve_fine return them.")
+    if not all(solution.grid.comm.allgather(solution.grid.matches(reference.grid))):
+        raise InputError("The two solutions live on different grids. Solve both on the same one.")
+    return norms.norms(solution._flow, reference._flow)
+
+
+def write_series(path: PathLike, solutions: Iterable[Solution]) -> None:
+    """Write the steps of :meth:`LOD.evolve` as a ``.pvd`` time series. Collective."""
+    results.write_series(((step.time, step._flow) for step in solutions), as_path(path))

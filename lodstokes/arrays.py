@@ -1,0 +1,128 @@
+"""Array helpers: batched dense kernels, chunking and the detection of equal rows."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import scipy.sparse
+
+from .exceptions import SolverError
+
+Array = npt.NDArray[Any]
+Sparse = scipy.sparse.csr_array
+
+# Doubles in one working array: a few of these fit a core's cache together.
+_WORKING_SET = 2**17
+
+
+def chunks(count: int, weight: int) -> Iterator[slice]:
+    """Slices of ``range(count)`` whose items, of ``weight`` doubles each, fit the cache."""
+    step = max(1, _WORKING_SET // max(weight, 1))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def offsets_of(counts: Array | list[int]) -> Array:
+    """The n + 1 starts of consecutive runs with the given lengths."""
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)]).astype(np.int64)
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """The concatenation of ``arange(start, start + count)``."""
+    offsets = offsets_of(counts)
+    return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
+
+
+def positions(ordered: Array, wanted: Array) -> Array:
+    """Where each wanted value stands in a sorted array, or -1."""
+    if len(ordered) == 0:
+        return np.full(np.shape(wanted), -1)
+    found = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
+    return np.where(ordered[found] == wanted, found, -1)
+
+
+def distinct(columns: Iterable[Array]) -> tuple[Array, Array]:
+    """Group equal rows of a table given by columns, in lexicographic order.
+
+    Returns one row index for each group, and the group of each row. This is several times
+    faster than ``np.unique(axis=0)``, because it sorts plain integers.
+    """
+    key: Array = np.zeros(1, dtype=np.int64)
+    size = 1
+    for column in columns:
+        if len(column) == 0:
+            return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
+        low, high = column.min(), column.max()
+        if low == high:
+            code = np.zeros(len(column), dtype=np.int64)
+        elif column.dtype.kind in "iu" and int(high) - int(low) < 2**31:
+            code = (column - low).astype(np.int64)
+        else:
+            code = np.unique(column, return_inverse=True)[1]
+        span = int(code.max()) + 1
+        if size * span >= 2**62:
+            key = np.unique(key, return_inverse=True)[1]
+            size = int(key.max()) + 1
+        key, size = key * span + code, size * span
+    if size <= 4 * len(key):
+        present = np.zeros(size, dtype=bool)
+        present[key] = True
+        group = (np.cumsum(present) - 1)[key]
+    else:
+        group = np.unique(key, return_inverse=True)[1]
+    member = np.empty(int(group.max()) + 1, dtype=np.int64)
+    member[group[::-1]] = np.arange(len(group))[::-1]
+    return member, group
+
+
+def match_rows(table: Array, wanted: Array) -> Array:
+    """For each wanted row the index of the first equal row of ``table``, or -1."""
+    member, group = distinct(np.concatenate([table, wanted]).T)
+    found = member[group[len(table) :]]
+    return np.where(found < len(table), found, -1)
+
+
+def incidence(entries: Array, width: int) -> Sparse:
+    """The matrix that counts, in row i, the non-negative values of ``entries[i]``."""
+    rows, places = np.nonzero(entries >= 0)
+    data = np.ones(len(rows), dtype=np.float32)
+    return Sparse((data, (rows, entries[rows, places])), shape=(len(entries), width))
+
+
+def row(matrix: Sparse, index: int) -> Array:
+    """The column indices of one row."""
+    return matrix.indices[matrix.indptr[index] : matrix.indptr[index + 1]]
+
+
+def inverse_cholesky(matrices: Array) -> Array:
+    """L⁻¹ with L Lᵀ = A, for a batch (n, k, k) of positive definite matrices.
+
+    NumPy has no batched triangular solve. Halving recursively turns nearly all of the work
+    into batched matrix products.
+    """
+    size = matrices.shape[-1]
+    if size == 1:
+        if not np.all(matrices > 0):
+            raise SolverError(
+                "A local stiffness matrix lost its positive definiteness to rounding. Lower the "
+                "contrast of the coefficients (a drag of 1e6·viscosity/h² already acts as a "
+                "solid), or improve nearly flat cells."
+            )
+        return 1 / np.sqrt(matrices)
+    result = np.zeros(matrices.shape)
+    if size == 0:
+        return result
+    if size <= 16 and len(matrices) < 64:
+        try:
+            return np.tril(np.linalg.inv(np.linalg.cholesky(matrices)))
+        except np.linalg.LinAlgError:
+            pass  # The recursion finds the failing pivot and reports it.
+    half = size // 2
+    first = inverse_cholesky(matrices[:, :half, :half])
+    below = matrices[:, half:, :half] @ first.mT
+    second = inverse_cholesky(matrices[:, half:, half:] - below @ below.mT)
+    result[:, :half, :half] = first
+    result[:, half:, half:] = second
+    result[:, half:, :half] = -(second @ (below @ first))
+    return result

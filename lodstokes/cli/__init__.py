@@ -1,0 +1,1 @@
+"""The command line: commands, case files and reports."""

@@ -1,0 +1,1 @@
+"""Condensation, the trace system, fine fields and the resolved solver."""

@@ -1,0 +1,89 @@
+"""A discrete flow, held as a trace, and its values on the fine cells."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..parallel import everywhere, total
+from .traces import Load, TraceSystem
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """The flow on the owned fine cells.
+
+    Attributes:
+        velocity: Cartesian values at the midpoints of faces, (cells, fine cells, (d + 1)·d).
+        pressure: The post-processed pressure (5.3), (cells, fine cells).
+    """
+
+    velocity: Array
+    pressure: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """Coarse results at once, and the rest on demand. Its properties are collective.
+
+    Attributes:
+        system: The trace system that it approximately solves.
+        means: The mean velocity on every coarse face, in the face's frame, (faces, d).
+        coarse_pressure: The pressure on every coarse cell.
+        make_trace: Gives the trace vector.
+        make_load: Gives the condensed force, if there is one.
+        bubbles: Whether the flow includes the force's bubble.
+        make_integral: Gives ∫u without the fine fields, where that is possible.
+    """
+
+    system: TraceSystem
+    means: Array
+    coarse_pressure: Array
+    make_trace: Callable[[], Array]
+    make_load: Callable[[], Load] | None = None
+    bubbles: bool = True
+    make_integral: Callable[[], Array] | None = None
+
+    @classmethod
+    def from_trace(cls, system: TraceSystem, trace: Array, pressure: Array, load: Load) -> "Flow":
+        """The flow with a known trace and the bubble of ``load``."""
+        grid = system.grid
+        means = trace.reshape(len(trace), grid.fine_per_face, grid.dim).mean(axis=1)
+        return cls(system, everywhere(grid.comm, means), pressure, lambda: trace, lambda: load)
+
+    @cached_property
+    def trace(self) -> Array:
+        """The trace vector."""
+        return self.make_trace()
+
+    @cached_property
+    def load(self) -> Load | None:
+        """The condensed force."""
+        return self.make_load() if self.make_load else None
+
+    @cached_property
+    def fields(self) -> Fields:
+        """Velocity and pressure on the fine cells."""
+        system, grid, elements = self.system, self.system.grid, self.system.problem.elements
+        tree, traces = system.tree, system.on_cells(self.trace)
+        load = self.load if self.bubbles else None
+        pressure = np.empty((grid.owned_cells, grid.fine_per_cell))
+        velocity = np.empty((*pressure.shape, (grid.dim + 1) * grid.dim))
+        for index, cells in enumerate(system.chunks):
+            inner = load.inner[index] if load else None
+            fluxes, pressure[cells] = tree.extend(cells, traces[cells], inner)
+            velocity[cells] = elements.apply(elements.cartesian, cells, fluxes)
+        pressure += self.coarse_pressure[grid.cells, None]
+        return Fields(velocity, pressure)
+
+    @cached_property
+    def integral(self) -> Array:
+        """∫u over the domain."""
+        if self.make_integral:
+            return self.make_integral()
+        grid = self.system.grid
+        shape = (grid.owned_cells, grid.fine_per_cell * (grid.dim + 1), grid.dim)
+        means = self.fields.velocity.reshape(shape).mean(axis=1)
+        return total(grid.comm, grid.mesh.volumes[grid.cells] @ means)

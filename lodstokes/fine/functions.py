@@ -1,0 +1,66 @@
+"""Flows as DOLFINx functions, and their values at points. All functions are collective."""
+
+import dolfinx
+import numpy as np
+
+from ..arrays import Array
+from ..mesh import refinement
+from ..mesh.locate import locate
+from ..mesh.two_scale import TwoScaleMesh
+from ..parallel import total
+from .flow import Flow
+
+
+def _fine_function(
+    grid: TwoScaleMesh, element: tuple, name: str, values: Array
+) -> dolfinx.fem.Function:  # type: ignore[type-arg]
+    space = grid.function_space("fine", element)
+    function = dolfinx.fem.Function(space, name=name)
+    dofs = np.empty_like(space.dofmap.list[: len(grid.fine_cell_map)])
+    dofs[grid.fine_cell_map] = space.dofmap.list[: len(dofs)]
+    blocks = function.x.array.reshape(-1, space.dofmap.bs)
+    for component, column in enumerate(values.reshape(-1, space.dofmap.bs).T):
+        blocks[:, component][dofs.ravel()] = column
+    function.x.scatter_forward()
+    return function
+
+
+def velocity_function(flow: Flow) -> dolfinx.fem.Function:
+    """The velocity in the Crouzeix-Raviart space on the fine mesh."""
+    grid = flow.system.grid
+    return _fine_function(grid, ("CR", 1, (grid.dim,)), "velocity", flow.fields.velocity)
+
+
+def pressure_function(flow: Flow) -> dolfinx.fem.Function:
+    """The post-processed pressure, constant on each fine cell."""
+    return _fine_function(flow.system.grid, ("DG", 0), "pressure", flow.fields.pressure)
+
+
+def coarse_pressure_function(flow: Flow) -> dolfinx.fem.Function:
+    """The pressure that is constant on each coarse cell."""
+    grid = flow.system.grid
+    space = grid.function_space("coarse", ("DG", 0))
+    function = dolfinx.fem.Function(space, name="coarse_pressure")
+    function.x.array[space.dofmap.list[:, 0]] = flow.coarse_pressure[grid.coarse_cell_map[0]]
+    return function
+
+
+def sample(flow: Flow, points: Array) -> tuple[Array, Array]:
+    """The velocity (n, d), and pressure, viscosity and drag (n, 3), at points (n, d).
+
+    All ranks pass the same points and get all values; they are NaN outside the domain.
+    """
+    problem, fields = flow.system.problem, flow.fields
+    grid, dim = problem.grid, problem.grid.dim
+    cells, barycentric = locate(grid, points)
+    here = np.flatnonzero((cells >= grid.cells.start) & (cells < grid.cells.stop))
+    fine, local = refinement.descend(barycentric[here], grid.refinements)
+    place = (cells[here] - grid.cells.start, fine)
+    values = np.zeros((len(points), dim + 3))
+    at_faces = fields.velocity[place].reshape(-1, dim + 1, dim)
+    values[here, :dim] = np.einsum("nf,nfd->nd", 1 - dim * local, at_faces)
+    for column, scalar in enumerate((fields.pressure, problem.viscosity, problem.drag), dim):
+        values[here, column] = scalar[place]
+    values = total(grid.comm, values)
+    values[cells < 0] = np.nan
+    return values[:, :dim], values[:, dim:]

@@ -1,0 +1,133 @@
+"""The fine problem, reduced to the traces on the coarse faces.
+
+A *trace vector* has the shape (owned faces, fine faces·d). All methods are collective.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, chunks, incidence
+from ..parallel import together, total
+from ..problem.stokes import StokesProblem
+from .condensation import Tree, condense, spliced
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """A condensed force.
+
+    Attributes:
+        trace: Its trace vector g, with the load of given pressures.
+        inner: For each chunk of cells and each level, what gives its bubble.
+        bubble_energy: The squared energy norm of the bubble.
+    """
+
+    trace: Array
+    inner: list[list[Array]]
+    bubble_energy: float
+
+
+class TraceSystem:
+    """The operators of S u - Dᵀp = g and D u = 0, where D gives each coarse cell's outflow.
+
+    The cells are condensed on first need.
+    """
+
+    def __init__(self, problem: StokesProblem) -> None:
+        self.problem = problem
+        self.grid = grid = problem.grid
+        self.width = grid.dim * grid.fine_per_face
+        faces, local = np.unique(grid.mesh.cell_faces[grid.cells], return_inverse=True)
+        self.halo = grid.face_halo(faces)
+        self.local_faces = local.reshape(-1, grid.dim + 1)
+        self._sum_slots = incidence(local.reshape(-1, 1), len(faces)).T.tocsr().astype(np.float64)
+        self.chunks = list(chunks(grid.owned_cells, grid.fine_per_cell * grid.dim**2))
+        self._tree: Tree | None = None
+        self._stiffness: Array | None = None
+
+    def condense(self) -> tuple[Tree, Array]:
+        """The tree and the matrices S_K of the owned cells."""
+        if self._tree is None or self._stiffness is None:
+            with together(self.grid.comm):
+                self._tree, self._stiffness = condense(self.problem)
+        return self._tree, self._stiffness
+
+    @property
+    def tree(self) -> Tree:
+        """The eliminated interiors."""
+        return self._tree or self.condense()[0]
+
+    @property
+    def stiffness(self) -> Array:
+        """S_K, (owned cells, trace, trace)."""
+        return self.condense()[1]
+
+    def release_stiffness(self) -> None:
+        """Free S_K, which fine fields and loads do not need."""
+        self._stiffness = None
+
+    def changed(self, problem: StokesProblem, cells: Array) -> "TraceSystem":
+        """The system of a problem that differs in some owned cells; only those are condensed."""
+        other = TraceSystem(problem)
+        tree, stiffness = self.condense()
+        with together(self.grid.comm):
+            patch, matrices = condense(problem, cells)
+        other._tree, other._stiffness = spliced(tree, cells, patch), stiffness.copy()
+        other._stiffness[cells] = matrices
+        return other
+
+    @cached_property
+    def free(self) -> Array:
+        """Which entries of a trace vector are unknown."""
+        return np.tile(self.problem.boundary.free[self.grid.faces], self.grid.fine_per_face)
+
+    def on_cells(self, trace: Array) -> Array:
+        """A trace vector as seen from the owned cells, (cells, trace)."""
+        size = (self.grid.dim + 1) * self.width
+        return self.halo.read(trace)[self.local_faces].reshape(self.grid.owned_cells, size)
+
+    def assemble(self, values: Array) -> Array:
+        """Sum what the two cells of each face give it, from (cells, trace, ...)."""
+        shape = (self.width, *values.shape[2:])
+        slots = values.reshape(self.local_faces.size, int(np.prod(shape)))
+        return self.halo.add(self._sum_slots @ slots).reshape(self.grid.owned_faces, *shape)
+
+    def apply(self, trace: Array) -> Array:
+        """S u."""
+        return self.assemble(np.matmul(self.stiffness, self.on_cells(trace)[:, :, None])[:, :, 0])
+
+    def pressure_load(self, pressure: Array) -> Array:
+        """Dᵀp, for a coarse pressure that every rank holds."""
+        grid = self.grid
+        result = np.zeros((grid.owned_faces, self.width))
+        jumps = (grid.mesh.outflow.T @ pressure)[grid.faces]
+        result[:, :: grid.dim] = jumps[:, None] / grid.fine_per_face
+        return result
+
+    def dot(self, first: Array, second: Array) -> float:
+        """The product of two trace vectors."""
+        return float(total(self.grid.comm, float(np.vdot(first, second))))
+
+    def condensed(
+        self, field: Callable[[slice], Array], matrices: Array
+    ) -> tuple[Array, list[list[Array]]]:
+        """The trace vector and inner loads of a field, tested by each kind of cell's matrix."""
+        grid, tree, elements = self.grid, self.tree, self.problem.elements
+        traces, inner = np.empty((grid.owned_cells, (grid.dim + 1) * self.width)), []
+        with together(grid.comm):
+            for cells in self.chunks:
+                traces[cells], parts = tree.condense(
+                    cells, elements.apply(matrices, cells, field(cells))
+                )
+                inner.append(parts)
+        return self.assemble(traces), inner
+
+    def load(self, force: Callable[[slice], Array]) -> Load:
+        """Condense a force, given as :func:`~lodstokes.problem.forces.fine_force` gives it."""
+        boundary, tree = self.problem.boundary, self.tree
+        trace, inner = self.condensed(force, self.problem.load_matrices)
+        energy = float(total(self.grid.comm, sum(map(tree.bubble_energy, inner))))
+        return Load(trace + boundary.on(boundary.load, self.grid.faces), inner, energy)

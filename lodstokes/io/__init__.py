@@ -1,0 +1,1 @@
+"""Files and pictures: meshes, rasters, results and stored bases."""

@@ -1,0 +1,214 @@
+"""Reading images and volumes, and telling solid from pore in them."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..exceptions import InputError, whole_number
+from ..problem.raster import Raster
+from .atomic import PathLike, as_path
+from .tables import read_table
+from .text import reading
+
+MOST_PIXELS = 2**30
+_TABLES = (".csv", ".tsv", ".txt", ".dat")
+_RAW = (".raw", ".bin", ".vol")
+
+
+class _Image(Raster):
+    """A raster with other names for its values: palette indices, and 255 for full scale."""
+
+    def __init__(self, array: Array, origin: str, aliases: dict[float, float]) -> None:
+        super().__init__(array, origin)
+        self.aliases = aliases
+
+
+def read_raster(
+    path: PathLike,
+    shape: Sequence[int] | None = None,
+    dtype: Any = None,
+    origin: str = "upper",
+) -> Raster:
+    """Read a picture, a TIFF stack, a ``.npy`` file, raw bytes or a text table.
+
+    Values are the stored ones, also in a white-is-zero TIFF. Colours become grey levels, and so
+    do the indices of a grey palette. Every rank reads the whole file.
+
+    Args:
+        path: The file. Its suffix tells the type.
+        shape: (ny, nx) or (nz, ny, nx). Raw files need it, and it folds a table into a volume.
+        dtype: The type of a raw file's values, such as ``">u2"``; ``"uint8"`` by default.
+        origin: Whether row 0 is the ``"upper"`` or the ``"lower"`` one.
+    """
+    path, aliases = as_path(path), {}
+    suffix = path.suffix.lower()
+    if shape is not None:
+        if not isinstance(shape, Sequence | np.ndarray) or len(shape) not in (2, 3):
+            raise InputError(f"shape must be (ny, nx) or (nz, ny, nx), not {shape!r}.")
+        shape = tuple(whole_number("Each entry of shape", count, 1) for count in shape)
+    with reading(path, "an image"):
+        if suffix == ".npy":
+            array = np.load(path, mmap_mode="r", allow_pickle=False)
+            _require_size(path, array.shape)
+            array = np.array(array)
+        elif suffix in _TABLES:
+            array = read_table(path)
+            array = array.reshape(shape) if shape and math.prod(shape) == array.size else array
+        elif suffix in (".tif", ".tiff"):
+            array, aliases = _read_tiff(path)
+        elif suffix in _RAW or (shape is not None and not _is_picture(suffix)):
+            array = _read_raw(path, shape, dtype)
+        else:
+            array, aliases = _read_picture(path)
+    if shape is not None and array.shape != shape:
+        raise InputError(f"{path} has the shape {array.shape}, not {shape}. Leave shape out.")
+    if array.dtype == bool or (array.dtype.kind, array.dtype.itemsize) == ("u", 2):
+        aliases = {255: 1 if array.dtype == bool else 65535, **aliases}
+    try:
+        return _Image(array.astype(np.uint8) if array.dtype == bool else array, origin, aliases)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _require_size(path: Path, shape: Sequence[int]) -> None:
+    if math.prod(shape) > MOST_PIXELS:
+        raise InputError(
+            f"{path} claims the shape {tuple(shape)}, more than the limit of 2^30 values. Crop it."
+        )
+
+
+def _read_raw(path: Path, shape: Sequence[int] | None, dtype: Any) -> Array:
+    size = path.stat().st_size
+    if shape is None:
+        raise InputError(
+            f"{path} is a raw file of {size} bytes: give its shape (--shape NZ,NY,NX)."
+        )
+    try:
+        kind = np.dtype("uint8" if dtype is None else dtype)
+    except (TypeError, ValueError, SyntaxError):
+        kind = np.dtype(object)
+    if kind.kind not in "biuf":
+        raise InputError(f"dtype must be a type of number, such as uint8 or >u2, not {dtype!r}.")
+    _require_size(path, shape)
+    if size != math.prod(shape) * kind.itemsize:
+        raise InputError(
+            f"{path} has {size} bytes, but the shape {tuple(shape)} of {kind.name} takes "
+            f"{math.prod(shape) * kind.itemsize}. Correct the shape or the type."
+        )
+    return np.fromfile(path, kind).reshape(shape)
+
+
+def _is_picture(suffix: str) -> bool:
+    from PIL import Image
+
+    return suffix in Image.registered_extensions()
+
+
+def _read_picture(path: Path) -> tuple[Array, dict[float, float]]:
+    from PIL import Image, ImageSequence
+
+    formats = ["PNG", "BMP", "GIF", "JPEG", "PPM", "WEBP", "TGA", "JPEG2000"]
+    with Image.open(path, formats=formats) as image:
+        _require_size(path, (getattr(image, "n_frames", 1), image.height, image.width))
+        frames, aliases = [], {}
+        for frame in ImageSequence.Iterator(image):
+            array = np.asarray(frame.convert("RGB") if frame.mode == "CMYK" else frame)
+            if frame.mode == "P":
+                array, aliases = _from_palette(array, np.reshape(frame.getpalette() or [], (-1, 3)))
+            frames.append(
+                _grey(path, array)
+                if array.ndim == 3
+                else array != 0
+                if frame.mode == "1"
+                else array
+            )
+    return np.stack(frames) if len(frames) > 1 else frames[0], aliases
+
+
+def _read_tiff(path: Path) -> tuple[Array, dict[float, float]]:
+    import tifffile
+
+    with tifffile.TiffFile(path) as file:
+        series = file.series
+        if len({part.shape for part in series}) != 1:
+            raise InputError(f"{path} holds no image, or images of different sizes.")
+        _require_size(path, (len(series), *series[0].shape))
+        array, axes = np.stack([part.asarray() for part in series]), "I" + series[0].axes
+        page = series[0].keyframe
+        palette = page.colormap if page.photometric == tifffile.PHOTOMETRIC.PALETTE else None
+    if "S" in axes:
+        array = np.moveaxis(array, axes.index("S"), -1)
+        if axes[-1] != "S" and np.ptp(array[..., :3].astype(float), axis=-1).any():
+            raise InputError(
+                f"{path} holds {array.shape[-1]} planes that are marked as colours, but may be "
+                "slices. Save it as grey levels (photometric 'minisblack')."
+            )
+        array = _grey(path, array)
+    array = array.reshape([n for n in array.shape[:-2] if n > 1] + list(array.shape[-2:]))
+    if palette is None:
+        return array, {}
+    return _from_palette(
+        array.astype(np.intp), palette.T >> 8 if palette.max() > 255 else palette.T
+    )
+
+
+def _from_palette(indices: Array, colours: Array) -> tuple[Array, dict[float, float]]:
+    """Grey levels if the palette is grey, and otherwise the indices, which are then labels."""
+    used = np.unique(indices)
+    if np.ptp(colours[used], axis=1).any():
+        return indices, {}
+    return colours[:, 0].astype(np.uint8)[indices], {int(i): int(colours[i, 0]) for i in used}
+
+
+def _grey(path: Path, channels: Array) -> Array:
+    """The grey level of pixels with 2 to 4 channels, if it tells all of their colours apart."""
+    grey = channels[..., 0]
+    if channels.shape[-1] >= 3 and (channels[..., :3] != channels[..., :1]).any():
+        grey = channels[..., :3] @ np.array([0.299, 0.587, 0.114])
+        grey = grey if channels.dtype.kind == "f" else np.rint(grey).astype(channels.dtype)
+    if (
+        len(np.unique(grey)) == 1
+        and (channels != channels.reshape(-1, channels.shape[-1])[0]).any()
+    ):
+        raise InputError(
+            f"{path} has one grey level: its pixels differ only in hue or transparency. "
+            "Save it in black and white."
+        )
+    return grey
+
+
+def solid_mask(image: Raster, solid: float | None, threshold: float | None = None) -> Array:
+    """Which pixels are solid.
+
+    Without a threshold the image may hold two values, of which ``solid`` is one. With it, the
+    solid is the side that ``solid`` lies on, by default the values from the threshold upwards.
+    """
+    for name, value in (("solid", solid), ("threshold", threshold)):
+        if value is not None and not (
+            isinstance(value, int | float | np.number) and math.isfinite(value)
+        ):
+            raise InputError(f"{name} must be a finite number, not {value!r}.")
+    array = image.array
+    if threshold is not None:
+        return (array >= threshold) == (solid is None or solid >= threshold)
+    values = np.unique(array)
+    listing = ", ".join(f"{value:g}" for value in values[:8])
+    listing += f", ..., {values[-1]:g}" if len(values) > 8 else ""
+    if len(values) > 2:
+        raise InputError(
+            f"The image holds {len(values)} values ({listing}), not two. Give a threshold "
+            "(--threshold) that parts solid from pore."
+        )
+    if solid is None:
+        raise InputError(f"Say which value is solid (--solid). The image holds {listing}.")
+    for candidate in (solid, getattr(image, "aliases", {}).get(solid, solid)):
+        matches = values[np.isclose(values, candidate, rtol=1e-6, atol=0)]
+        if len(matches):
+            return array == matches[np.argmin(np.abs(matches - float(candidate)))]
+    if len(values) == 2:
+        raise InputError(f"No pixel has the solid's value {solid:g}. The image holds {listing}.")
+    return np.zeros(array.shape, dtype=bool)

@@ -1,0 +1,150 @@
+"""Pictures of flows. Files are drawn by Matplotlib, which needs neither a screen nor OpenGL."""
+
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..exceptions import one_of
+from ..fine.flow import Flow
+from ..fine.functions import sample
+from ..parallel import Comm, on_first_rank, together
+from .atomic import draft_of, writing
+from .results import to_pyvista
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+_PIXELS = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """A flow on a regular grid in a plane; fields are indexed [row, column], NaN outside."""
+
+    axes: tuple[int, int]
+    ticks: tuple[Array, Array]
+    velocity: Array
+    pressure: Array
+    viscosity: Array
+    drag: Array
+
+    @property
+    def extent(self) -> tuple[float, ...]:
+        """Left, right, bottom and top."""
+        return tuple(
+            x for t in self.ticks for x in (1.5 * t[0] - t[1] / 2, 1.5 * t[-1] - t[-2] / 2)
+        )
+
+
+def section(flow: Flow, axes: tuple[int, int] = (0, 1)) -> Section:
+    """Sample the flow in the plane of two axes, in 3D through the middle. Collective."""
+    mesh = flow.system.grid.mesh
+    size = mesh.upper - mesh.lower
+    ticks = []
+    for axis in axes:
+        count = max(16, round(_PIXELS / (mesh.dim - 1) * size[axis] / size[list(axes)].max()))
+        ticks.append(mesh.lower[axis] + size[axis] * (np.arange(count) + 0.5) / count)
+    points = np.tile(mesh.lower + 0.500001 * size, (len(ticks[1]), len(ticks[0]), 1))
+    points[..., axes[0]], points[..., axes[1]] = np.meshgrid(*ticks)
+    velocity, scalars = (
+        part.reshape(*points.shape[:2], -1) for part in sample(flow, points.reshape(-1, mesh.dim))
+    )
+    return Section(axes, (ticks[0], ticks[1]), velocity, *np.moveaxis(scalars, 2, 0))
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    """A figure that belongs to no window."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), dpi=110, layout="compressed")
+
+
+def show_field(axes: Any, cut: Section, values: Array, title: str, **style: Any) -> None:
+    """Draw one field of a section, with its colour bar."""
+    image = axes.imshow(values, origin="lower", extent=cut.extent, interpolation="nearest", **style)
+    axes.set(title=title, xlabel="xyz"[cut.axes[0]], ylabel="xyz"[cut.axes[1]])
+    axes.ticklabel_format(scilimits=(-3, 4))
+    axes.figure.colorbar(image, ax=axes)
+
+
+def show_coefficient(axes: Any, cut: Section) -> None:
+    """Draw the drag if it varies, and otherwise the viscosity."""
+    drag_varies = len(np.unique(cut.drag[~np.isnan(cut.drag)])) > 1
+    name, values = ("drag σ", cut.drag) if drag_varies else ("viscosity ν", cut.viscosity)
+    low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    show_field(axes, cut, values, name, cmap="cividis", norm="log" if 0 < 20 * low < high else None)
+
+
+def _draw(cuts: list[Section]) -> "Figure":
+    left, right, bottom, top = cuts[0].extent
+    aspect = float(np.clip((top - bottom) / (right - left), 0.1, 1.5))
+    stacked = len(cuts) == 1 and aspect < 0.6
+    if stacked:
+        figure = new_figure(10, 3 * (8 * aspect + 0.9))
+    else:
+        figure = new_figure(15, len(cuts) * (3.7 * aspect + 0.8))
+    panels = figure.subplots(*((3, 1) if stacked else (len(cuts), 3)))
+    for cut, (first, second, third) in zip(cuts, np.reshape(panels, (-1, 3)), strict=True):
+        show_coefficient(first, cut)
+        speed = np.linalg.norm(cut.velocity, axis=2)
+        show_field(second, cut, speed, "speed |u|", cmap="viridis", vmin=0)
+        # Inside solids the direction of the tiny velocity means nothing.
+        moving = np.where(speed > 1e-4 * np.fmax.reduce(speed, axis=None), 1.0, np.nan)
+        along = [np.ma.masked_invalid(moving * cut.velocity[..., axis]) for axis in cut.axes]
+        second.streamplot(*cut.ticks, *along, color="white", linewidth=0.5, arrowsize=0.6)
+        second.set(xlim=cut.extent[:2], ylim=cut.extent[2:])
+        show_field(third, cut, cut.pressure, "pressure p", cmap="RdBu_r")
+    return figure
+
+
+def check_suffix(path: Path) -> None:
+    """Refuse a type of picture that cannot be written."""
+    one_of(f"type of the picture {path.name}:", path.suffix.lower(), SUFFIXES)
+
+
+def save_figure(comm: Comm, figure: "Figure | None", path: Path) -> None:
+    """Write the figure of rank 0. Collective."""
+    with draft_of(comm, path) as draft, together(comm), writing(path):
+        if comm.rank == 0 and figure is not None:
+            figure.savefig(draft, bbox_inches="tight")
+
+
+def _show_window(grid: Any) -> None:
+    import pyvista
+
+    plotter = pyvista.Plotter(shape=(1, 3), window_size=[1500, 500])
+    solid = grid.bounds[5] > grid.bounds[4]
+    shown = grid.slice_orthogonal() if solid else grid
+    coefficient = "drag" if np.ptp(grid["drag"]) else "viscosity"
+    for column, name in enumerate((coefficient, "velocity", "pressure")):
+        plotter.subplot(0, column)
+        plotter.add_mesh(shown.copy(deep=False), scalars=name)
+    plotter.link_views()
+    plotter.camera_position = "iso" if solid else "xy"
+    plotter.show()
+
+
+def plot_flow(flow: Flow, path: Path | None) -> "Figure | None":
+    """Coefficient, speed with streamlines, and pressure; see ``Solution.plot``. Collective."""
+    comm = flow.system.grid.comm
+    if path is not None:
+        check_suffix(path)
+    planes = [(0, 1)] if flow.system.grid.dim == 2 else [(0, 1), (0, 2), (1, 2)]
+    cuts = [section(flow, axes) for axes in planes]
+    with together(comm):
+        figure = _draw(cuts) if comm.rank == 0 else None
+    screen = (
+        sys.platform == "darwin" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    )
+    if path is not None:
+        save_figure(comm, figure, path)
+    elif comm.bcast(bool(screen)):
+        grid = to_pyvista(flow)
+        on_first_rank(comm, lambda: _show_window(grid))
+    return figure

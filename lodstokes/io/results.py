@@ -1,0 +1,171 @@
+"""Flows as files for ParaView. All functions are collective.
+
+No viewer knows the Crouzeix-Raviart element. So each fine cell gets its own corners, at which
+the linear velocity is exact.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import quoteattr
+
+import dolfinx
+import numpy as np
+
+from ..arrays import Array
+from ..exceptions import InputError, one_of
+from ..fine.flow import Flow
+from ..fine.functions import pressure_function, velocity_function
+from ..parallel import gather, on_first_rank, together
+from .atomic import draft_of, writing
+
+SUFFIXES = (".vtu", ".pvtu", ".pvd", ".xdmf", ".bp")
+_CELL_DATA = ("pressure", "viscosity", "drag")
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """Fine cells by their corners, (cells, d + 1, 3), with the velocity there and cell data."""
+
+    corners: Array
+    velocity: Array
+    data: Array
+
+    def to_meshio(self) -> Any:
+        import meshio
+
+        count, size, _ = self.corners.shape
+        return meshio.Mesh(
+            self.corners.reshape(-1, 3),
+            [("triangle" if size == 3 else "tetra", np.arange(count * size).reshape(count, size))],
+            point_data={"velocity": self.velocity.reshape(-1, 3)},
+            cell_data={name: [self.data[:, i].copy()] for i, name in enumerate(_CELL_DATA)},
+        )
+
+
+def _owned_cells(flow: Flow) -> _Cells:
+    problem, fields = flow.system.problem, flow.fields
+    dim = problem.grid.dim
+    corners = np.moveaxis(problem.grid.fine_points(np.eye(dim + 1), slice(None)), 0, -1)
+    corners = corners.reshape(-1, dim + 1, 3)
+    at_faces = fields.velocity.reshape(-1, dim + 1, dim)
+    velocity = np.zeros(corners.shape)
+    velocity[:, :, :dim] = at_faces.sum(axis=1, keepdims=True) - dim * at_faces
+    mirrored = np.linalg.det((corners[:, 1:] - corners[:, :1])[:, :, :dim]) < 0
+    for values in (corners, velocity):  # VTK's filters expect a positive orientation.
+        values[mirrored, :2] = values[mirrored, 1::-1]
+    data = [fields.pressure, problem.viscosity, problem.drag]
+    return _Cells(corners, velocity, np.column_stack([part.ravel() for part in data]))
+
+
+def _all_cells(flow: Flow) -> _Cells | None:
+    parts = gather(flow.system.grid.comm, _owned_cells(flow))
+    if not parts:
+        return None
+    return _Cells(*(np.concatenate([getattr(p, name) for p in parts]) for name in vars(parts[0])))
+
+
+def to_pyvista(flow: Flow) -> Any:
+    """The whole flow as a ``pyvista.UnstructuredGrid`` on rank 0, and ``None`` elsewhere."""
+    import pyvista
+
+    cells = _all_cells(flow)
+    return cells and pyvista.from_meshio(cells.to_meshio())
+
+
+def check_suffix(path: Path) -> str:
+    """The file type that ``path`` asks for."""
+    return one_of(f"type of the result file {path.name}:", path.suffix.lower(), SUFFIXES)
+
+
+def write_flow(flow: Flow, path: Path, time: float = 0.0) -> None:
+    """Write one flow. ``.vtu`` and ``.xdmf`` are gathered on rank 0; the others are not."""
+    comm, suffix = flow.system.grid.comm, check_suffix(path)
+    if suffix == ".pvd":
+        write_series([(time, flow)], path)
+        return
+    with draft_of(comm, path) as draft:
+        if suffix == ".bp":
+            _write_adios(flow, draft, time)
+        elif suffix == ".pvtu":
+            index = _piece_index(_write_pieces(flow, draft, path, "flow"))
+            on_first_rank(comm, lambda: _write_index(draft, path, "PUnstructuredGrid", index))
+        else:
+            cells = _all_cells(flow)
+            with together(comm), writing(path):
+                if cells is not None:
+                    cells.to_meshio().write(draft, file_format=suffix[1:])
+
+
+def write_series(flows: Iterable[tuple[float, Flow]], path: Path) -> None:
+    """Write flows at their times as a ``.pvd`` file, with the data in a folder beside it."""
+    if path.suffix.lower() != ".pvd":
+        raise InputError(f"A time series is written as .pvd, not as {path.name}.")
+    steps = iter(flows)
+    step = next(steps, None)
+    if step is None:
+        raise InputError("The time series has no step to write.")
+    comm, lines = step[1].system.grid.comm, ["<Collection>"]
+    with draft_of(comm, path) as draft:
+        while step is not None:
+            time, flow = step
+            name = f"step{len(lines) - 1:06d}"
+            pieces = [Path(piece).name for piece in _write_pieces(flow, draft, path, name)]
+            index = Path(_data_folder(path), f"{name}.pvtu")
+            with together(comm):
+                if comm.rank == 0:
+                    _write_index(
+                        draft.parent / index, path, "PUnstructuredGrid", _piece_index(pieces)
+                    )
+            lines.append(f'<DataSet timestep="{float(time)!r}" file={quoteattr(str(index))}/>')
+            step = next(steps, None)
+        on_first_rank(
+            comm, lambda: _write_index(draft, path, "Collection", [*lines, "</Collection>"])
+        )
+
+
+def _data_folder(path: Path) -> str:
+    return f"{path.name}.data"
+
+
+def _write_pieces(flow: Flow, draft: Path, path: Path, name: str) -> list[str]:
+    """Let each rank write its cells, and return the files' paths relative to the draft."""
+    comm, cells = flow.system.grid.comm, _owned_cells(flow)
+    piece = f"{_data_folder(path)}/{name}_{comm.rank}.vtu" if len(cells.data) else None
+    with together(comm), writing(path):
+        if piece:
+            (draft.parent / piece).parent.mkdir(exist_ok=True)
+            cells.to_meshio().write(draft.parent / piece)
+    return [piece for piece in comm.allgather(piece) if piece]
+
+
+def _piece_index(pieces: list[str]) -> list[str]:
+    vector = 'type="Float64" NumberOfComponents="3"'
+    return [
+        '<PUnstructuredGrid GhostLevel="0">',
+        f'<PPointData><PDataArray Name="velocity" {vector}/></PPointData>',
+        "<PCellData>",
+        *(f'<PDataArray Name="{name}" type="Float64"/>' for name in _CELL_DATA),
+        "</PCellData>",
+        f"<PPoints><PDataArray {vector}/></PPoints>",
+        *(f"<Piece Source={quoteattr(piece)}/>" for piece in pieces),
+        "</PUnstructuredGrid>",
+    ]
+
+
+def _write_index(draft: Path, path: Path, kind: str, lines: list[str]) -> None:
+    head = ['<?xml version="1.0"?>', f'<VTKFile type="{kind}" version="0.1">']
+    with writing(path):
+        draft.write_text("\n".join([*head, *lines, "</VTKFile>\n"]), encoding="utf-8")
+
+
+def _write_adios(flow: Flow, draft: Path, time: float) -> None:
+    if not dolfinx.has_adios2:
+        raise InputError("This DOLFINx was built without ADIOS2, which .bp needs. Use .pvtu.")
+    grid = flow.system.grid
+    space = grid.function_space("fine", ("DG", 1, (grid.dim,)))
+    velocity = dolfinx.fem.Function(space, name="velocity")
+    velocity.interpolate(velocity_function(flow))
+    with dolfinx.io.VTXWriter(grid.comm, draft, [velocity, pressure_function(flow)]) as writer:
+        writer.write(time)

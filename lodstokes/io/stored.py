@@ -1,0 +1,183 @@
+"""The stored basis: an HDF5 file behind a short text header. docs/reuse.md has the format."""
+
+import hashlib
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Sparse, offsets_of
+from ..exceptions import InputError
+from ..fine.traces import TraceSystem
+from ..lod.basis import Basis
+from ..lod.coarse import CoarseData
+from ..lod.lifts import Unknowns
+from ..lod.settings import Settings
+from ..lod.space import Space
+from ..mesh.coarse import MeshData
+from ..mesh.two_scale import TwoScaleMesh
+from ..parallel import Comm, on_first_rank, together
+from ..problem.boundary import Boundary
+from ..problem.coefficients import Sampled
+from ..problem.stokes import StokesProblem
+from .atomic import draft_of, writing
+from .text import reading
+
+FORMAT_VERSION = 1
+_HEADER_BYTES = 512
+_HEADER = re.compile(rb"lodstokes basis\nformat (\d{1,9})\n")
+_BOUNDARY = ("kinds", "data_faces", "velocity", "load")
+
+
+def _header(path: Path) -> bytes:
+    """The header that belongs to the rest of the file."""
+    with path.open("rb") as stream:
+        stream.seek(_HEADER_BYTES)
+        digest = hashlib.file_digest(stream, "sha256").hexdigest()
+    text = (
+        f"lodstokes basis\nformat {FORMAT_VERSION}\nbytes {path.stat().st_size}\nsha256 {digest}\n"
+    )
+    return text.encode().ljust(_HEADER_BYTES, b"\0")
+
+
+def _verify(path: Path) -> None:
+    with reading(path), path.open("rb") as stream:
+        header = stream.read(_HEADER_BYTES)
+    match = _HEADER.match(header)
+    if not match:
+        raise InputError(f"{path} is not a basis stored by lodstokes, or its start is damaged.")
+    if int(match[1]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {int(match[1])} and comes from a newer lodstokes; this "
+            f"one reads up to version {FORMAT_VERSION}. Upgrade lodstokes."
+        )
+    if header != _header(path):
+        size = re.search(rb"bytes (\d{1,18})\n", header)
+        short = not size or path.stat().st_size < int(size[1])
+        fault = "is truncated" if short else "was altered: its checksum does not match"
+        raise InputError(f"{path} {fault}. Restore it from a copy, or build the basis again.")
+
+
+def _rows(name: str, lengths: Array, columns: Array, values: Array) -> dict[str, Array]:
+    parts = {
+        "lengths": lengths.astype(np.int64),
+        "columns": columns.astype(np.int32),
+        "values": values,
+    }
+    return {f"{name}/{key}": part for key, part in parts.items()}
+
+
+def save(space: Space, path: Path) -> None:
+    """Write the space and its problem. The ranks append their rows in turn. Collective."""
+    import h5py
+
+    problem, basis, coarse = space.system.problem, space.basis, space.coarse
+    comm, source, settings = problem.grid.comm, problem.grid.mesh.source, space.settings
+    description = {
+        "refinements": problem.grid.refinements,
+        "periodic": source.periodic,
+        "sides": list(source.sides),
+        "regions": list(source.regions),
+        "pressure_robust": problem.pressure_robust,
+        "layers": None if settings.layers == math.inf else settings.layers,
+        "variant": settings.variant,
+        "engine": settings.engine,
+    }
+    shared = {
+        "mesh/points": source.points,
+        "mesh/cells": source.cells,
+        **{f"mesh/sides/{i}": facets for i, facets in enumerate(source.sides.values())},
+        **{f"mesh/regions/{i}": cells for i, cells in enumerate(source.regions.values())},
+        **{f"boundary/{name}": getattr(problem.boundary, name) for name in _BOUNDARY},
+        "adaptive_modes": space.unknowns.adaptive,
+        "integrals": coarse.integrals,
+    }
+    owned = {
+        "viscosity": problem.viscosity,
+        "drag": problem.drag,
+        "bubble_integrals": coarse.bubble_integrals,
+        **_rows("basis", np.diff(basis.starts), basis.columns, basis.values),
+    }
+    for name, matrix in (("stiffness", coarse.stiffness), ("moments", coarse.moments)):
+        owned |= _rows(name, np.diff(matrix.indptr), matrix.indices, matrix.data)
+    lengths = comm.allgather({name: len(part) for name, part in owned.items()})
+
+    def append(file: Any) -> None:
+        if comm.rank == 0:
+            file.attrs["description"] = json.dumps(description)
+            for name, part in shared.items():
+                file[name] = part
+        for name, part in owned.items():
+            starts = offsets_of([counts[name] for counts in lengths])
+            target = file.require_dataset(name, (starts[-1], *part.shape[1:]), part.dtype)
+            if part.size:
+                target[starts[comm.rank] : starts[comm.rank + 1]] = part
+
+    with draft_of(comm, path) as draft:
+        for rank in range(comm.size):
+            with together(comm), writing(path):
+                if rank == comm.rank:
+                    # Through a Python stream, a full disk is an OSError and not a crash in HDF5.
+                    options = (
+                        {"mode": "r+"} if rank else {"mode": "w", "userblock_size": _HEADER_BYTES}
+                    )
+                    with (
+                        draft.open("r+b" if rank else "w+b") as stream,
+                        h5py.File(stream, **options) as file,
+                    ):
+                        append(file)
+        with together(comm), writing(path):
+            if comm.rank == 0:
+                header = _header(draft)
+                with draft.open("r+b") as stream:
+                    stream.write(header)
+
+
+def _read_rows(file: Any, name: str, rows: slice) -> tuple[Array, Array, Array]:
+    starts = offsets_of(file[f"{name}/lengths"][...])
+    entries = slice(starts[rows.start], starts[rows.stop])
+    starts = starts[rows.start : rows.stop + 1] - entries.start
+    starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
+    return file[f"{name}/values"][entries], file[f"{name}/columns"][entries], starts
+
+
+def load(path: Path, comm: Comm) -> Space:
+    """Read a stored space onto any number of ranks. Collective."""
+    import h5py
+
+    on_first_rank(comm, lambda: _verify(path))
+    with together(comm), reading(path):
+        file = h5py.File(path, "r", locking=False)
+    with file:
+        about = json.loads(file.attrs["description"])
+        source = MeshData(
+            file["mesh/points"][...],
+            file["mesh/cells"][...],
+            {name: file[f"mesh/sides/{i}"][...] for i, name in enumerate(about["sides"])},
+            {name: file[f"mesh/regions/{i}"][...] for i, name in enumerate(about["regions"])},
+            tuple(about["periodic"]),
+        )
+        grid = TwoScaleMesh.from_data(source, about["refinements"], comm)
+        boundary = Boundary(*(file[f"boundary/{name}"][...] for name in _BOUNDARY))
+        viscosity, drag = (Sampled(file[name][grid.cells]) for name in ("viscosity", "drag"))
+        problem = StokesProblem(grid, viscosity, drag, boundary, about["pressure_robust"])
+        unknowns = Unknowns(boundary.free, file["adaptive_modes"][...])
+        size, hats = unknowns.size + 1, (grid.dim + 1) * grid.dim
+
+        def matrix(name: str, start: int, stop: int) -> Sparse:
+            return Sparse(_read_rows(file, name, slice(start, stop)), shape=(stop - start, size))
+
+        values, columns, starts = _read_rows(file, "basis", grid.faces)
+        coarse = CoarseData(
+            grid,
+            matrix("stiffness", *unknowns.offsets[[grid.faces.start, grid.faces.stop]]),
+            matrix("moments", hats * grid.cells.start, hats * grid.cells.stop),
+            file["integrals"][...],
+            file["bubble_integrals"][grid.cells],
+        )
+    settings = Settings(about["layers"] or math.inf, about["variant"], about["engine"])
+    basis = Basis(starts, columns, values, size)
+    return Space(TraceSystem(problem), settings, unknowns=unknowns, basis=basis, coarse=coarse)

@@ -1,0 +1,66 @@
+"""Opening users' files, and decoding text however it was saved."""
+
+import codecs
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..exceptions import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def reading(path: Path, kind: str = "") -> Iterator[None]:
+    """Turn any failure to read ``path`` in the block into a refusal that names it.
+
+    Libraries meet damaged files with errors of every type, so all are caught.
+    """
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise InputError(f"Cannot read {path}: it is a folder or a device. Give a file.")
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror and not path.is_file():
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise InputError(
+            f"Cannot read {path}{kind and ' as '}{kind}: {str(error) or type(error).__name__}. "
+            "It may be damaged, or of another type than its name says."
+        ) from None
+
+
+def decode(data: bytes, fallback: str | None = None) -> str:
+    """Text with Unix line ends from UTF-8, UTF-16 or UTF-32, or else from ``fallback``."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if fallback is None:
+            raise
+        text = data.decode(fallback)
+    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, most_bytes: int, fallback: str | None = None) -> str:
+    """A text file of limited size."""
+    with reading(path, "text"):
+        if path.stat().st_size > most_bytes:
+            raise InputError(f"{path} is larger than the limit of {most_bytes // 1024} KiB.")
+        data = path.read_bytes()
+        try:
+            return decode(data, fallback)
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}, line {line}: the text is neither UTF-8 nor UTF-16. Save it as UTF-8."
+            ) from None

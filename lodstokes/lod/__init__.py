@@ -1,0 +1,1 @@
+"""The multiscale basis, its coarse system, iteration and time stepping."""

@@ -1,0 +1,110 @@
+"""The coarse problem (5.2): its matrix, its loads and its solver."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Sparse, incidence
+from ..fine.saddle import SaddlePoint
+from ..fine.traces import TraceSystem
+from ..mesh.two_scale import TwoScaleMesh
+from ..parallel import everywhere, sum_rows, together, total
+from ..problem.forces import CoarseForce
+from .basis import Basis, LocalBasis
+from .galerkin import galerkin
+from .lifts import Unknowns
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseData:
+    """All that a coarse solve needs. Columns are the unknowns and then the boundary data.
+
+    A cell's *hats* are its (d + 1)·d linear vector fields that are 1 at one corner in one
+    direction.
+
+    Attributes:
+        stiffness: This rank's rows of the upper triangle of Φᵀ S Φ.
+        moments: The load of each hat of each owned cell, (cells·hats, columns).
+        integrals: The integral of each column, (d, columns).
+        bubble_integrals: The integral of each hat's bubble, (cells, d, hats).
+    """
+
+    grid: TwoScaleMesh
+    stiffness: Sparse
+    moments: Sparse
+    integrals: Array
+    bubble_integrals: Array
+
+    @cached_property
+    def _vertex_moments(self) -> Sparse:
+        mesh = self.grid.mesh
+        hats = mesh.dim * mesh.cells[self.grid.cells, :, None] + np.arange(mesh.dim)
+        return Sparse(incidence(hats.reshape(-1, 1), mesh.points.size).T.tocsr() @ self.moments)
+
+    def loads(self, forces: Sequence[CoarseForce]) -> Array:
+        """Φᵀg for each force, (columns, forces), without any fine work. Collective."""
+        if all(force.values.ndim == 2 for force in forces):
+            matrix, values = self._vertex_moments, [force.values for force in forces]
+        else:
+            matrix, values = self.moments, [force.at_corners(self.grid) for force in forces]
+        return total(self.grid.comm, matrix.T @ np.column_stack([v.ravel() for v in values]))
+
+    def integral(self, coefficients: Array, force: CoarseForce | None) -> Array:
+        """∫u for a combination of the columns and the bubble of a force. Collective."""
+        bubble = np.zeros(self.grid.dim)
+        if force is not None:
+            corners = force.at_corners(self.grid).reshape(self.bubble_integrals.shape[::2])
+            bubble = np.einsum("kdh,kh->d", self.bubble_integrals, corners)
+        return self.integrals @ coefficients + total(self.grid.comm, bubble)
+
+
+def owned_rows(grid: TwoScaleMesh, unknowns: Unknowns, partial: Sparse) -> Sparse:
+    """This rank's rows of the sum of all ranks' shares of a Galerkin product. Collective."""
+    end = partial.indptr[-2]  # The row of the boundary data is of no use.
+    parts = (partial.data[:end], partial.indices[:end], partial.indptr[:-1])
+    partial = Sparse(parts, shape=(unknowns.size, unknowns.size + 1))
+    return sum_rows(grid.comm, unknowns.offsets[grid.face_offsets], partial)
+
+
+def coarse_data(system: TraceSystem, unknowns: Unknowns, basis: Basis, wanted: Array) -> CoarseData:
+    """The entries that involve a ``wanted`` column of the basis. Collective."""
+    grid, elements, dim = system.grid, system.problem.elements, system.grid.dim
+    hats = (dim + 1) * dim
+    at_midpoints = np.kron((1 - np.eye(dim + 1)) / dim, np.eye(dim))
+    plain = elements.cartesian.mT @ elements.mass @ np.tile(np.eye(dim), (dim + 1, 1))
+    leaves = np.concatenate([system.problem.load_matrices @ at_midpoints, plain], axis=2)
+    tree, stiffness = system.condense()
+    local = LocalBasis(grid, basis)
+    with together(grid.comm):
+        loads, bubbles = tree.linear_loads(leaves)
+        partial, moments = galerkin(system, local, wanted, stiffness, loads[:, :, :hats])
+    constant = system.assemble(loads[:, :, hats:])
+    integrals = total(grid.comm, np.array([basis.project(constant[:, :, j]) for j in range(dim)]))
+    rows = owned_rows(grid, unknowns, partial)
+    return CoarseData(grid, rows, moments, integrals, bubbles[:, hats:, :hats].copy())
+
+
+class CoarseSolver:
+    """The factorized saddle-point system for the owned ``rows`` of a matrix. Collective."""
+
+    def __init__(self, system: TraceSystem, unknowns: Unknowns, rows: Sparse) -> None:
+        grid, size = system.grid, unknowns.size
+        normals = incidence(unknowns.numbers[:, :1], size)
+        self._saddle = SaddlePoint(grid, unknowns.counts, grid.mesh.outflow @ normals)
+        self._inflow = -(grid.mesh.outflow @ system.problem.boundary.means[:, 0])
+        self._data_load = everywhere(grid.comm, rows @ (np.arange(size + 1) == size))
+        self._saddle.assemble(rows[:, :size])
+        self._saddle.factorize()
+
+    def solve(self, loads: Array, data: float = 1.0) -> tuple[Array, Array]:
+        """Coefficients (columns, k) and coarse pressures (cells, k) for loads (columns, k).
+
+        ``data`` is the coefficient of the boundary data: 1 for a flow, 0 for a correction.
+        """
+        count = loads.shape[1]
+        right = loads[:-1] - data * self._data_load[:, None]
+        inflow = np.broadcast_to(data * self._inflow[:, None], (len(self._inflow), count))
+        velocity, pressure = self._saddle.solve(right, inflow)
+        return np.vstack([velocity, np.full(count, data)]), pressure

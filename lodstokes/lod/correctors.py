@@ -1,0 +1,178 @@
+"""The condensed engine: the patch problems (4.13) as positive definite systems on W.
+
+For a lift L and seed cells K, the corrector solves S_ww c = Σ_K Wᵀ S_K L on the patch. A basis
+function is its lift minus its correctors.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, chunks, positions, ranges
+from ..fine.traces import TraceSystem
+from ..progress import counted
+from . import patch_solvers
+from .basis import Piece
+from .lifts import Lifts, generator_traces
+from .modes import FaceModes
+from .patch_solvers import Couplings, DirectSolver
+from .patches import Job, Patches
+from .settings import Settings
+
+_MOST_VALUES = 2**23  # In the right-hand sides that are solved together.
+_BATCH_COLUMNS = 24
+
+
+class Correctors:
+    """This rank's patch problems. Building it is collective; solving them is not."""
+
+    def __init__(
+        self,
+        system: TraceSystem,
+        modes: FaceModes,
+        lifts: Lifts,
+        patches: Patches,
+        settings: Settings,
+    ) -> None:
+        self._system, self._lifts, self._weights = system, lifts, patches.weights
+        grid, mesh = system.grid, system.grid.mesh
+        self._jobs = patches.jobs(grid)
+        self._expected_steps = 25.0 if settings.adaptive else 60.0
+        owned = patches.owned(grid)
+        cell_halo = grid.cell_halo(np.unique(patches.cells[owned].indices))
+        seed_halo = grid.cell_halo(np.unique(patches.seeds[owned].indices))
+        served = np.concatenate(cell_halo.served) + grid.cells.start
+        self._faces = np.unique(mesh.cell_faces[np.union1d(cell_halo.wanted, served)])
+        halo = grid.face_halo(self._faces)
+        self._fine = halo.compute(lambda faces: modes.fine_scale(faces, grid.faces.start))
+        self._generators = halo.read(generator_traces(system.problem, modes, settings.stabilized))
+        self._couplings = Couplings(mesh, cell_halo.wanted, cell_halo.compute(self._couple))
+        self._seeds, self._sources = seed_halo.wanted, seed_halo.compute(self._source)
+
+    def _tested(self, cells: Array) -> Iterator[tuple[slice, Array, Array]]:
+        """For chunks of owned cells: their faces' places, and WᵀS as (cells, i, j, n, trace)."""
+        grid, width = self._system.grid, self._system.width
+        sides = grid.dim + 1
+        for part in chunks(len(cells), (sides * width) ** 2):
+            faces = np.searchsorted(self._faces, grid.mesh.cell_faces[grid.cells][cells[part]])
+            rows = self._system.stiffness[cells[part]].reshape(len(faces), sides, width, -1)
+            tested = (self._fine[faces].mT @ rows).reshape(len(faces), sides, -1, sides, width)
+            yield part, faces, tested.swapaxes(2, 3)
+
+    def _couple(self, cells: Array) -> Array:
+        dim, size = self._system.grid.dim, self._fine.shape[2]
+        blocks = np.empty((len(cells), dim + 1, dim, size, size))
+        for part, faces, tested in self._tested(cells) if size else ():
+            for i, j in zip(*np.triu_indices(dim + 1, 1), strict=True):
+                blocks[part, j, i] = tested[:, i, j] @ self._fine[faces[:, j]]
+                blocks[part, i, j - 1] = blocks[part, j, i].mT
+        return blocks
+
+    def _source(self, cells: Array) -> Array:
+        """WᵀS_K times the generators of each face, (cells, d + 1, n, d + 1, g)."""
+        grid, boundary = self._system.grid, self._system.problem.boundary
+        sides, size, count = grid.dim + 1, self._fine.shape[2], self._generators.shape[2]
+        sources = np.empty((len(cells), sides, size, sides, count))
+        for part, faces, tested in self._tested(cells) if size else ():
+            sources[part] = (tested @ self._generators[faces][:, None]).swapaxes(2, 3)
+            for side in range(sides) if boundary.load.any() else ():
+                load = boundary.on(boundary.load, self._faces[faces[:, side]])
+                sources[part, side, :, side, -1] -= np.einsum(
+                    "ktn,kt->kn", self._fine[faces[:, side]], load
+                )
+        return sources
+
+    def _selection(self, job: Job) -> Iterator[tuple[int, Array, Array]]:
+        """For each seed that matters: its faces' places in the patch, and which generator of
+        theirs is which of the job's, (d + 1, g, generators)."""
+        faces = self._system.grid.mesh.cell_faces[job.seeds]
+        chosen = positions(job.generators, self._lifts.generators[faces])
+        places = positions(job.faces, faces)
+        for index in np.flatnonzero((chosen >= 0).any(axis=(1, 2))):
+            choice = chosen[index, :, :, None] == np.arange(len(job.generators))
+            yield job.seeds[index], places[index], choice.astype(np.float64)
+
+    def _right(self, job: Job) -> Array:
+        right = np.zeros((len(job.faces), self._fine.shape[2], len(job.generators)))
+        for seed, places, choice in self._selection(job):
+            source = self._sources[np.searchsorted(self._seeds, seed)]
+            right[places[places >= 0]] += np.tensordot(source, choice, 2)[places >= 0]
+        return right
+
+    def _piece(self, job: Job, corrector: Array) -> Piece:
+        mesh, local = self._system.grid.mesh, np.searchsorted(self._faces, job.faces)
+        traces = np.empty((len(local), len(job.generators), self._system.width))
+        for part in chunks(len(local), self._fine[0].size):
+            traces[part] = -corrector[part].mT @ self._fine[local[part]].mT
+        for seed, places, choice in self._selection(job):
+            first = (places >= 0) & (mesh.face_cells[mesh.cell_faces[seed], 0] == seed)
+            traces[places[first]] += choice[first].mT @ self._generators[local[places[first]]].mT
+        starts = self._weights.indptr[job.generators]
+        counts = self._weights.indptr[job.generators + 1] - starts
+        entries = ranges(starts, counts)
+        columns, places = np.unique(self._weights.indices[entries], return_inverse=True)
+        weights = np.zeros((len(columns), len(job.generators)))
+        weights[places, np.repeat(np.arange(len(counts)), counts)] = self._weights.data[entries]
+        return Piece(job.faces, columns, weights @ traces)
+
+    def _batches(self) -> list[list[Job]]:
+        """Neighbouring jobs with enough columns between them for fast matrix products."""
+        batches: list[list[Job]] = []
+        columns = _BATCH_COLUMNS
+        for job in self._jobs:
+            near = (
+                batches
+                and len(np.intersect1d(job.faces, batches[-1][0].faces, True)) > len(job.faces) / 2
+            )
+            if not near or columns + len(job.generators) > _BATCH_COLUMNS:
+                batches.append([])
+                columns = 0
+            batches[-1].append(job)
+            columns += len(job.generators)
+        return batches
+
+    def _iterate(self, batch: list[Job]) -> list[Array] | None:
+        """The correctors by conjugate gradients, if that promises and proves to be cheaper."""
+        dim, size = self._system.grid.dim, self._fine.shape[2]
+        faces = np.unique(np.concatenate([job.faces for job in batch]))
+        cuts = np.cumsum([0] + [len(job.generators) for job in batch])
+        budget = sum(
+            patch_solvers.direct_seconds(dim, len(job.faces), size, len(job.generators))
+            for job in batch
+        ) / patch_solvers.iteration_seconds(dim, len(faces), size, cuts[-1])
+        if budget < self._expected_steps or len(faces) * size * cuts[-1] > _MOST_VALUES:
+            return None
+        right, inside = np.zeros((len(faces), size, cuts[-1])), np.zeros((len(faces), cuts[-1]))
+        places = [
+            (np.searchsorted(faces, job.faces), ..., slice(cuts[i], cuts[i + 1]))
+            for i, job in enumerate(batch)
+        ]
+        for job, place in zip(batch, places, strict=True):
+            right[place], inside[place] = self._right(job), 1
+        most = int(min(2 * budget, 1000))
+        solution, steps = patch_solvers.conjugate_gradients(
+            self._couplings, faces, inside, right, most
+        )
+        self._expected_steps = 0.8 * self._expected_steps + 0.2 * steps
+        return None if solution is None else [solution[place] for place in places]
+
+    def pieces(self) -> Iterator[Piece]:
+        """Solve the patch problems."""
+        size, direct = self._fine.shape[2], DirectSolver(self._couplings)
+        remaining = []
+        for batch in counted(self._batches(), "patches iterated"):
+            correctors = self._iterate(batch) if size else [self._right(job) for job in batch]
+            if correctors is None:
+                remaining += batch
+            else:
+                yield from map(self._piece, batch, correctors)
+        try:
+            remaining.sort(key=lambda job: direct.shape(job.faces))
+            for job in counted(remaining, "patches factorized"):
+                step = max(1, _MOST_VALUES // (len(job.faces) * size))
+                for start in range(0, len(job.generators), step):
+                    part = replace(job, generators=job.generators[start : start + step])
+                    yield self._piece(part, direct.solve(part.faces, self._right(part)))
+        finally:
+            direct.close()

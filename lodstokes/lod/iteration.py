@@ -1,0 +1,156 @@
+"""Conjugate gradients from a multiscale solution towards the fine one. All is collective.
+
+The preconditioner is the coarse solve plus face-block Jacobi on W. Both give divergence-free
+corrections, so the iteration never leaves that space. Each step lowers the squared energy error
+by α·rᵀz, and the sum of these drops tends to the squared error of the start from below.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ..arrays import Array
+from ..exceptions import SolverError
+from ..fine.flow import Flow
+from ..fine.traces import Load, TraceSystem
+from .modes import least_eigenvalue
+from .settings import Settings
+from .space import Space
+
+_MOST_STEPS = 2000
+_LEAST_STEPS = 4
+# Below this face eigenvalue, means alone leave the iteration on long plateaus.
+_MEANS_SUFFICE = 5e-3
+# The share of the squared error that may still be missing from a settled estimate.
+_SETTLED = 0.02
+_ROUNDING = 1e-15
+
+
+def preconditioner_for(space: Space) -> Space:
+    """``space`` if it makes the iteration converge steadily, or else an adaptive one."""
+    if space.settings.adaptive or least_eigenvalue(space.system) >= _MEANS_SUFFICE:
+        return space
+    return Space(space.system, Settings(min(space.settings.layers, 2), "adaptive"))
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """An iterate, the drops that led to it, and an estimate of its squared error."""
+
+    trace: Array
+    pressure: Array
+    drops: list[float]
+    remaining: float
+
+    @property
+    def recent(self) -> float:
+        """The drop over the last quarter of the steps, which exposes slow convergence."""
+        return sum(self.drops[-max(1, len(self.drops) // 4) :])
+
+
+def _iterate(space: Space, trace: Array, pressure: Array, load: Load) -> Iterator[_State]:
+    system, vectors = space.system, space.modes.vectors
+    in_w = np.arange(vectors.shape[2]) >= space.modes.adaptive[system.grid.faces, None]
+    residual = (load.trace - system.apply(trace) + system.pressure_load(pressure)) * system.free
+    direction, previous = np.zeros(trace.shape), math.inf
+    lengths: list[float] = []
+    ratios: list[float] = []
+    drops: list[float] = []
+    for _ in range(_MOST_STEPS + 1):
+        coefficients, change = space.solver.solve(space.project(residual)[:, None], data=0.0)
+        # Taking the pressure's share out of the residual keeps rounding errors from growing.
+        pressure = pressure + change[:, 0]
+        residual = residual + system.pressure_load(change[:, 0]) * system.free
+        local = (residual[:, None] @ vectors).mT * in_w[:, :, None]
+        correction = space.basis.expand(coefficients[:, 0]) + (vectors @ local)[:, :, 0]
+        product = system.dot(residual, correction)
+        yield _State(trace, pressure, drops, abs(product) / _least_ritz_value(lengths, ratios))
+        ratios.append(product / previous)
+        direction = correction + ratios[-1] * direction
+        image = system.apply(direction) * system.free
+        curvature = system.dot(direction, image)
+        if product <= 0 or curvature <= 0:
+            return
+        lengths.append(product / curvature)
+        drops = [*drops, lengths[-1] * product]
+        trace, residual = trace + lengths[-1] * direction, residual - lengths[-1] * image
+        previous = product
+
+
+def _least_ritz_value(lengths: list[float], ratios: list[float]) -> float:
+    """The smallest eigenvalue of the preconditioned operator that the iteration has met."""
+    if not lengths:
+        return 1.0
+    inverse, ratio = 1 / np.array(lengths), np.array(ratios[1:])
+    diagonal = inverse + np.append(0, ratio * inverse[:-1])
+    values = scipy.linalg.eigvalsh_tridiagonal(
+        diagonal, np.sqrt(ratio) * inverse[:-1], select="i", select_range=(0, 0)
+    )
+    return float(np.clip(values[0], _ROUNDING, 1.0))
+
+
+def _energy(system: TraceSystem, trace: Array, load: Load) -> float:
+    return system.dot(trace, system.apply(trace)) + load.bubble_energy
+
+
+def _noise(system: TraceSystem, flow: Flow, load: Load) -> float:
+    """The squared energy that rounding in the load, the pressure and S u can account for."""
+    stiffness = system.assemble(np.diagonal(system.stiffness, axis1=1, axis2=2))
+    forces = (np.abs(load.trace) + np.abs(system.pressure_load(flow.coarse_pressure))) * system.free
+    scale = system.dot(forces, forces / stiffness) + system.dot(flow.trace, flow.trace * stiffness)
+    return (_ROUNDING * 2**system.grid.refinements * 10) ** 2 * scale
+
+
+def estimate_error(space: Space, flow: Flow) -> float:
+    """The relative energy error of ``flow`` against the fine solution."""
+    system, load = space.system, flow.load
+    assert load is not None
+    missing = 0.0 if flow.bubbles else load.bubble_energy
+    noise = _noise(system, flow, load)
+    for state in _iterate(space, flow.trace, flow.coarse_pressure, load):
+        found = sum(state.drops) + missing
+        unseen = max(state.remaining, state.recent)
+        if state.remaining <= noise or (
+            len(state.drops) >= _LEAST_STEPS and unseen <= _SETTLED * found
+        ):
+            break
+    else:
+        if len(state.drops) >= _MOST_STEPS:
+            raise SolverError(
+                f"The error estimate has not settled in {_MOST_STEPS} steps, so the error is "
+                "likely large. Use more layers, or solve_fine."
+            )
+    energy = _energy(system, state.trace, load)
+    return math.sqrt(found / energy) if energy > noise else 0.0
+
+
+def refine(space: Space, flow: Flow, tolerance: float) -> tuple[Flow, int]:
+    """The flow with a relative energy error of at most ``tolerance``, and the steps taken."""
+    system, load = space.system, flow.load
+    assert load is not None
+    trace, pressure, steps = flow.trace, flow.coarse_pressure, 0
+    noise, best = _noise(system, flow, load), math.inf
+    if _energy(system, trace, load) <= noise:
+        return Flow.from_trace(system, trace, pressure, load), 0
+    while steps < _MOST_STEPS:
+        for state in _iterate(space, trace, pressure, load):
+            goal = tolerance**2 * _energy(system, state.trace, load) / 4
+            settled = len(state.drops) >= _LEAST_STEPS or state.remaining <= noise
+            if settled and state.remaining <= max(goal, _ROUNDING**2 * noise):
+                break
+        trace, pressure, steps = state.trace, state.pressure, steps + len(state.drops)
+        # The residual that the iteration updates drifts from the true one, so check with that.
+        actual = next(_iterate(space, trace, pressure, load)).remaining
+        if max(actual, state.remaining) <= 4 * goal:
+            return Flow.from_trace(system, trace, pressure, load), steps
+        if actual > best / 4:
+            break
+        best = actual
+    reached = tolerance * math.sqrt(max(actual, state.remaining) / (4 * goal))
+    raise SolverError(
+        f"The iteration stopped at a relative error of about {reached:.1e} after {steps} steps, "
+        f"short of tolerance={tolerance:g}. Ask for less, use more layers, or use solve_fine."
+    )

@@ -1,0 +1,119 @@
+"""The patches N^ℓ of (4.1), and what is solved on each. Every rank knows all of them.
+
+In the paper's variant a patch grows from the two cells of a face. In the stabilized ones it grows
+from a cluster of cells, in a box those of one square or cube, which share its factorization.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Sparse, incidence, row
+from ..mesh.two_scale import TwoScaleMesh
+from ..problem.boundary import Kind
+from ..problem.stokes import StokesProblem
+from .lifts import Lifts
+from .settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One patch problem, with a right-hand side for each generator. All arrays ascend.
+
+    ``seeds`` are the cells whose share of the lifts is corrected, and ``faces`` those inside
+    the patch.
+    """
+
+    seeds: Array
+    cells: Array
+    faces: Array
+    generators: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """Boolean matrices with a row for each patch and the columns of a :class:`Job`.
+
+    ``weights`` maps generators to the columns of the basis that are to be computed.
+    """
+
+    seeds: Sparse
+    cells: Sparse
+    faces: Sparse
+    generators: Sparse
+    weights: Sparse
+
+    @property
+    def columns(self) -> Sparse:
+        """The columns of the basis to which each patch contributes."""
+        return self.generators @ self.weights.astype(bool)
+
+    def restricted(self, wanted: Array) -> "Patches":
+        """Only what is needed for the marked columns of the basis."""
+        weights = _masked(self.weights, wanted)
+        generators = _masked(self.generators, np.diff(weights.indptr) > 0)
+        rows = np.flatnonzero(np.diff(generators.indptr))
+        parts = (self.seeds, self.cells, self.faces, generators)
+        return Patches(*(part[rows] for part in parts), weights)  # type: ignore[call-arg]
+
+    def owned(self, grid: TwoScaleMesh) -> Array:
+        """The patches that this rank solves."""
+        first = self.seeds.indices[self.seeds.indptr[:-1]]
+        return np.flatnonzero(grid.owner(first) == grid.comm.rank)
+
+    def jobs(self, grid: TwoScaleMesh) -> list[Job]:
+        """This rank's patch problems. Equal patches make one job."""
+        groups: dict[bytes, list[int]] = {}
+        for patch in self.owned(grid):
+            groups.setdefault(row(self.cells, patch).tobytes(), []).append(patch)
+
+        def union(matrix: Sparse, members: list[int]) -> Array:
+            return np.unique(np.concatenate([row(matrix, patch) for patch in members]))
+
+        return [
+            Job(
+                union(self.seeds, members),
+                row(self.cells, members[0]),
+                row(self.faces, members[0]),
+                union(self.generators, members),
+            )
+            for members in groups.values()
+        ]
+
+
+def _masked(matrix: Sparse, columns: Array) -> Sparse:
+    result = matrix.copy()
+    result.data[~columns[result.indices]] = 0
+    result.eliminate_zeros()
+    return result
+
+
+def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Patches:
+    """The patches of a variant."""
+    mesh = problem.grid.mesh
+    count = len(mesh.cells)
+    cell_faces = incidence(mesh.cell_faces, len(mesh.face_cells))
+    generators = incidence(lifts.generators, lifts.weights.shape[0]).astype(bool)
+    if settings.stabilized:
+        seeds = Sparse((np.ones(count, dtype=bool), np.arange(count), mesh.clusters))
+        generators = seeds @ cell_faces.astype(bool) @ generators
+    else:
+        seeds = incidence(mesh.face_cells, count).astype(bool)
+    needed = np.flatnonzero(np.diff(generators.indptr))
+    seeds, generators = seeds[needed], generators[needed]
+
+    if settings.layers >= count:
+        parts = incidence(mesh.parts(mesh.face_cells[:, 1] >= 0)[:, None], count).astype(bool)
+        cells = seeds @ parts @ parts.T
+    else:
+        cells = seeds
+        for _ in range(int(settings.layers)):
+            cells, before = cells @ mesh.neighbours, cells.nnz
+            if cells.nnz == before:
+                break
+    faces = Sparse(cells.astype(np.float32) @ cell_faces)
+    sides = np.where(problem.boundary.kinds == Kind.WALL, 0, 1 + (mesh.face_cells[:, 1] >= 0))
+    faces.data = faces.data == sides[faces.indices]
+    faces.eliminate_zeros()
+    matrices = [Sparse(part).sorted_indices() for part in (seeds, cells, faces, generators)]
+    return Patches(*matrices, lifts.weights)  # type: ignore[call-arg]

@@ -1,0 +1,52 @@
+"""The choices that define a multiscale space."""
+
+import math
+from dataclasses import dataclass
+
+from ..exceptions import InputError, one_of, whole_number
+from ..problem.boundary import Kind
+from ..problem.stokes import StokesProblem
+
+VARIANTS = ("original", "stabilized", "adaptive")
+ENGINES = ("condensed", "submesh")
+
+# By dimension. docs/method.md has the measurements behind them.
+DEFAULT_LAYERS = {2: 2, 3: 1}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The number of layers ℓ, perhaps infinite, the variant and the engine."""
+
+    layers: float
+    variant: str
+    engine: str = "condensed"
+
+    @property
+    def stabilized(self) -> bool:
+        """Whether lifts are corrected cell by cell, and solutions include bubbles."""
+        return self.variant != "original"
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether faces get modes beyond their means."""
+        return self.variant == "adaptive"
+
+
+def checked_settings(
+    problem: StokesProblem, layers: float | None, variant: str, engine: str
+) -> Settings:
+    """A user's choices, with the default filled in."""
+    one_of("variant", variant, VARIANTS)
+    one_of("engine", engine, ENGINES)
+    if layers is None:
+        layers = DEFAULT_LAYERS[problem.grid.dim]
+    elif not (isinstance(layers, float) and layers == math.inf):
+        whole = isinstance(layers, float) and layers.is_integer()
+        layers = whole_number("layers, unless math.inf,", int(layers) if whole else layers, 1)
+    if engine == "submesh":
+        if variant != "original":
+            raise InputError("engine='submesh' serves variant='original' only. Pass that too.")
+        if problem.boundary.kinds.max() > Kind.WALL or problem.grid.mesh.source.periodic:
+            raise InputError("engine='submesh' serves walls only. Use engine='condensed'.")
+    return Settings(layers, variant, engine)

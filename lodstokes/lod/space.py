@@ -1,0 +1,156 @@
+"""The multiscale space: how it is built, and how it solves. Everything here is collective."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..fine.flow import Flow
+from ..fine.traces import Load, TraceSystem
+from ..parallel import total
+from ..problem.forces import CoarseForce, coarse_force, fine_force
+from ..progress import phase
+from .basis import Basis, collect
+from .coarse import CoarseData, CoarseSolver, coarse_data
+from .correctors import Correctors
+from .lifts import Lifts, Unknowns, lifts
+from .modes import FaceModes, face_modes
+from .patches import Patches, find_patches
+from .settings import Settings
+from .submesh import SubmeshEngine
+
+
+class Space:
+    """A basis with its coarse system. What is not passed in is computed on first use."""
+
+    def __init__(
+        self,
+        system: TraceSystem,
+        settings: Settings,
+        timings: dict[str, float] | None = None,
+        **known: Any,
+    ) -> None:
+        self.system, self.settings = system, settings
+        self.timings = {} if timings is None else timings
+        vars(self).update(known)
+
+    @cached_property
+    def modes(self) -> FaceModes:
+        """The fluctuations of each face."""
+        with phase("condensation", self.timings):
+            self.system.condense()
+        with phase("face modes", self.timings):
+            return face_modes(self.system, self.settings.adaptive)
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        """The numbering of the coarse unknowns."""
+        free = self.system.problem.boundary.free
+        return Unknowns(
+            free, self.modes.adaptive if self.settings.adaptive else np.zeros(len(free), int)
+        )
+
+    def patches(self) -> tuple[Lifts, Patches]:
+        """The lifts, and the patches on which they are corrected."""
+        found = lifts(self.system.problem, self.unknowns, self.settings.stabilized)
+        return found, find_patches(self.system.problem, found, self.settings)
+
+    def solve_patches(self, lifts: Lifts, patches: Patches) -> Basis:
+        """The columns of the basis that ``patches`` ask for."""
+        modes = self.modes if self.settings.engine == "condensed" else None
+        with phase("patches", self.timings):
+            engine = (
+                Correctors(self.system, modes, lifts, patches, self.settings)
+                if modes
+                else SubmeshEngine(self.system.problem, self.unknowns, patches)
+            )
+            return collect(self.system.grid, patches, engine.pieces())
+
+    @cached_property
+    def basis(self) -> Basis:
+        """Φ on the owned faces."""
+        return self.solve_patches(*self.patches())
+
+    @cached_property
+    def coarse(self) -> CoarseData:
+        """The coarse matrix and load maps."""
+        basis = self.basis
+        with phase("coarse matrix", self.timings):
+            return coarse_data(self.system, self.unknowns, basis, np.ones(basis.size, dtype=bool))
+
+    @cached_property
+    def solver(self) -> CoarseSolver:
+        """The factorized coarse system."""
+        coarse = self.coarse
+        with phase("coarse factorization", self.timings):
+            return CoarseSolver(self.system, self.unknowns, coarse.stiffness)
+
+    def prepare(self) -> None:
+        """Do all the work that does not depend on a force."""
+        _ = self.solver
+
+    def project(self, trace: Array) -> Array:
+        """Φᵀg, on every rank."""
+        return total(self.system.grid.comm, self.basis.project(trace))
+
+    @cached_property
+    def pressure_load(self) -> Array:
+        """Φᵀg for the given pressures alone."""
+        boundary = self.system.problem.boundary
+        if not boundary.load.any():
+            return np.zeros(self.unknowns.size + 1)
+        return self.project(boundary.on(boundary.load, self.system.grid.faces))
+
+    def flow(
+        self,
+        coefficients: Array,
+        pressure: Array,
+        force: CoarseForce | Load | Callable[[], CoarseForce] | None = None,
+    ) -> Flow:
+        """The flow Φc, with the bubble of ``force`` if the variant has bubbles."""
+        system, basis, bubbles = self.system, self.basis, self.settings.stabilized
+        numbers = self.unknowns.numbers[:, : system.grid.dim]
+        given = coefficients[-1] * system.problem.boundary.means
+        means = np.where(numbers >= 0, coefficients[numbers], given)
+
+        def linear() -> Any:
+            return force() if callable(force) else force
+
+        def load() -> Load:
+            return (
+                force if isinstance(force, Load) else system.load(fine_force(linear(), system.grid))
+            )
+
+        def integral() -> Array:
+            return self.coarse.integral(coefficients, linear() if bubbles else None)
+
+        return Flow(
+            system,
+            means,
+            pressure,
+            lambda: basis.expand(coefficients),
+            None if force is None else load,
+            bubbles,
+            None if isinstance(force, Load) and bubbles else integral,
+        )
+
+    def solve(self, forces: Sequence[Any]) -> list[Flow]:
+        """The multiscale solutions. Forces that are linear on coarse cells cost no fine work."""
+        grid = self.system.grid
+        known: list[CoarseForce | Load] = [
+            coarse_force(force, grid) or self.system.load(fine_force(force, grid))
+            for force in forces
+        ]
+        loads = np.empty((self.unknowns.size + 1, len(forces)))
+        linear = {i: force for i, force in enumerate(known) if isinstance(force, CoarseForce)}
+        if linear:
+            loads[:, list(linear)] = (
+                self.coarse.loads([*linear.values()]) + self.pressure_load[:, None]
+            )
+        for index, force in enumerate(known):
+            if isinstance(force, Load):
+                loads[:, index] = self.project(force.trace)
+        coefficients, pressures = (part.T.copy() for part in self.solver.solve(loads))
+        return list(map(self.flow, coefficients, pressures, known))

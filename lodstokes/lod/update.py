@@ -1,0 +1,76 @@
+"""A space for changed coefficients that reuses what the change cannot reach."""
+
+import numpy as np
+
+from ..arrays import Array, Sparse, offsets_of
+from ..parallel import everywhere
+from ..problem.stokes import StokesProblem
+from ..progress import phase
+from .coarse import CoarseData, coarse_data
+from .lifts import Unknowns
+from .modes import face_modes
+from .space import Space
+
+
+def updated_space(old: Space, problem: StokesProblem) -> Space:
+    """The space of ``problem``, which differs from the old one in coefficients. Collective.
+
+    The changed cells are condensed again. A basis function is computed again if one of its
+    patches holds such a cell, and with it its row of the coarse matrix.
+    """
+    grid, before = problem.grid, old.system.problem
+    differs = ((problem.viscosity != before.viscosity) | (problem.drag != before.drag)).any(axis=1)
+    cells = everywhere(grid.comm, differs)
+    faces = np.zeros(len(grid.mesh.face_cells), dtype=bool)
+    faces[grid.mesh.cell_faces[cells]] = True
+    timings: dict[str, float] = {}
+    old_modes = old.modes
+    with phase("condensation", timings):
+        system = old.system.changed(problem, np.flatnonzero(differs))
+    with phase("face modes", timings):
+        modes = face_modes(system, old.settings.adaptive, reuse=(old_modes, faces))
+    new = Space(system, old.settings, timings, modes=modes)
+
+    # A stored basis may count a mode at the threshold differently from this machine.
+    cells = cells | (new.unknowns.adaptive != old.unknowns.adaptive)[grid.mesh.cell_faces].any(
+        axis=1
+    )
+    lifts, patches = new.patches()
+    wanted = (patches.cells @ cells) @ patches.columns
+    renumber = _renumbering(old.unknowns, new.unknowns, wanted)
+    fresh = new.solve_patches(lifts, patches.restricted(wanted))
+    with phase("coarse matrix", timings):
+        new.basis = old.basis.replaced(renumber, fresh)
+        added = coarse_data(system, new.unknowns, new.basis, wanted)
+        old_first, new_first = (u.offsets[grid.faces.start] for u in (old.unknowns, new.unknowns))
+        rows = renumber[old_first : old_first + old.coarse.stiffness.shape[0]]
+        rows = np.where(rows >= 0, rows - new_first, -1)
+        hats = np.arange(added.moments.shape[0])
+        new.coarse = CoarseData(
+            grid,
+            _moved(old.coarse.stiffness, rows, renumber, added.stiffness.shape) + added.stiffness,
+            _moved(old.coarse.moments, hats, renumber, added.moments.shape) + added.moments,
+            added.integrals,
+            added.bubble_integrals,
+        )
+    return new
+
+
+def _renumbering(old: Unknowns, new: Unknowns, replaced: Array) -> Array:
+    """The new number of each old column, or -1 if it is gone or ``replaced``."""
+    width = min(old.numbers.shape[1], new.numbers.shape[1])
+    before, after = old.numbers[:, :width], new.numbers[:, :width]
+    renumber = np.full(old.size + 1, -1, dtype=np.int32)
+    renumber[before[before >= 0]], renumber[-1] = after[before >= 0], new.size
+    return np.where((renumber >= 0) & ~replaced[renumber], renumber, -1)
+
+
+def _moved(matrix: Sparse, rows: Array, columns: Array, shape: tuple[int, int]) -> Sparse:
+    """The matrix with its rows and columns renumbered in order, less those numbered -1."""
+    indices = columns[matrix.indices]
+    kept = (indices >= 0) & np.repeat(rows >= 0, np.diff(matrix.indptr))
+    dropped = np.diff(np.searchsorted(np.flatnonzero(~kept), matrix.indptr))
+    lengths = np.zeros(shape[0], dtype=np.int64)
+    lengths[rows[rows >= 0]] = (np.diff(matrix.indptr) - dropped)[rows >= 0]
+    starts = offsets_of(lengths).astype(matrix.indptr.dtype)
+    return Sparse((matrix.data[kept], indices[kept], starts), shape=shape)

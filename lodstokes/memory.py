@@ -1,0 +1,92 @@
+"""The memory at hand, and the refusal of jobs that cannot fit into it."""
+
+import math
+import os
+import resource
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import psutil
+
+from .exceptions import InputError
+from .parallel import Comm
+
+LIMIT_VARIABLE = "LODSTOKES_MEMORY_GIB"
+GIB = 2**30
+
+# No solver holds less than this for a fine cell, or for a coarse cell on every rank.
+_BYTES_PER_FINE_CELL = 200
+_BYTES_PER_COARSE_CELL = 1500
+_MOST_FINE_CELLS_LOG2 = 40
+_CGROUP_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def node_memory() -> float:
+    """Bytes that a job may use on this node: ``LODSTOKES_MEMORY_GIB``, or what is installed."""
+    text = os.environ.get(LIMIT_VARIABLE)
+    if text:
+        try:
+            if float(text) > 0:
+                return float(text) * GIB
+        except ValueError:
+            pass
+        raise InputError(f"{LIMIT_VARIABLE} must be a number above 0 or inf, not {text!r}.")
+    limits = [float(psutil.virtual_memory().total)]
+    for name in _CGROUP_FILES:
+        try:
+            limits.append(float(Path(name).read_text()))
+        except (OSError, ValueError):
+            continue  # No container, or no limit in it.
+    return min(limits)
+
+
+def job_memory(comm: Comm) -> float:
+    """Bytes that all ranks together may use. Collective."""
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    reports = comm.allgather((os.uname().nodename, address_space))
+    nodes = len({name for name, _ in reports})
+    capped = sum(math.inf if cap == resource.RLIM_INFINITY else cap for _, cap in reports)
+    return float(min(comm.allgather(min(nodes * node_memory(), capped))))
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held so far."""
+    status = Path("/proc/self/status")
+    if status.exists():  # Unlike getrusage, this does not count the parent before the fork.
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (sys.platform == "darwin" or 1024)
+
+
+def require(comm: Comm, needed: float, job: str, remedy: Callable[[float], str]) -> None:
+    """Refuse a job of ``needed`` bytes that exceeds the memory. Collective.
+
+    ``remedy`` gets the bytes at hand and names settings that would fit.
+    """
+    limit = job_memory(comm)
+    if needed > limit:
+        raise InputError(
+            f"{job} needs about {needed / GIB:.3g} GiB, but only {limit / GIB:.3g} GiB are at "
+            f"hand. {remedy(limit)} To try it all the same, set {LIMIT_VARIABLE}=inf."
+        )
+
+
+def require_fine_cells(comm: Comm, dim: int, cells: int, refinements: int) -> None:
+    """Refuse a grid that no solver could handle, before any of it is built. Collective."""
+    if math.log2(max(cells, 1)) + dim * refinements > _MOST_FINE_CELLS_LOG2:
+        raise InputError(
+            f"{cells} coarse cells with {refinements} refinements make more than "
+            f"2^{_MOST_FINE_CELLS_LOG2} fine cells. Use fewer refinements or cells: each "
+            f"refinement multiplies the fine cells by {2**dim}."
+        )
+
+    def needed(levels: int) -> float:
+        per_cell = _BYTES_PER_FINE_CELL * 2.0 ** (dim * levels)
+        return cells * (per_cell + _BYTES_PER_COARSE_CELL * comm.size)
+
+    def remedy(limit: float) -> str:
+        fitting = [levels for levels in range(refinements) if 10 * needed(levels) <= limit]
+        return f"Try refinements={fitting[-1]}." if fitting else "Use fewer coarse cells."
+
+    job = f"A grid of {cells} coarse cells with {refinements} refinements"
+    require(comm, needed(refinements), job, remedy)

@@ -1,0 +1,1 @@
+"""Refinement, the two-scale mesh and its partition."""

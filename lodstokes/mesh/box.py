@@ -1,0 +1,108 @@
+"""Rectangles and cuboids of Kuhn simplices."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import permutations
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array, offsets_of
+from ..exceptions import InputError, one_of, positive_number, whole_number
+from ..memory import require_fine_cells
+from ..parallel import Comm
+from .coarse import MeshData, Name
+from .refinement import face_corners
+from .two_scale import TwoScaleMesh
+
+AXES = ("x", "y", "z")
+
+
+def box(
+    cells: Sequence[int],
+    refinements: int,
+    size: Sequence[float] | None = None,
+    periodic: Iterable[str] = (),
+    comm: Comm = MPI.COMM_WORLD,
+) -> TwoScaleMesh:
+    """A box with one corner at the origin and the sides ``"xmin"`` ... ``"zmax"``. Collective.
+
+    Squares are cut from (0, 0) to (1, 1), and cubes around the diagonal to (1, 1, 1).
+
+    Args:
+        cells: Two or three counts of coarse squares or cubes, along x, y and z.
+        refinements: How often each coarse cell is cut into 2^d.
+        size: The side lengths; 1 by default.
+        periodic: The axes, such as ``("x", "y")``, along which the box wraps around.
+        comm: The ranks that share the grid.
+    """
+    counts = _counts("cells", cells, refinements, comm, 0)
+    lengths = _lengths(size, len(counts))
+    ticks = [np.linspace(0, length, n + 1) for n, length in zip(counts, lengths, strict=True)]
+    return TwoScaleMesh.from_data(_tensor_mesh(ticks, periodic), refinements, comm)
+
+
+def pixel_box(
+    pixels: Sequence[int],
+    refinements: int,
+    size: Sequence[float] | None = None,
+    periodic: Iterable[str] = (),
+    comm: Comm = MPI.COMM_WORLD,
+) -> TwoScaleMesh:
+    """A box whose fine mesh resolves an image with ``pixels`` along x, y and z. Collective.
+
+    Each axis is cut into coarse columns of 2^r pixels and the remainder into powers of two,
+    so any size fits without cropping; the narrow columns are meshed finer than a pixel. The
+    default ``size`` makes a pixel one unit wide. The other arguments are those of :func:`box`.
+    """
+    levels = whole_number("refinements", refinements, 0)
+    counts = _counts("pixels", pixels, levels, comm, levels)
+    lengths = _lengths(counts if size is None else size, len(counts))
+    ticks = [
+        offsets_of(column_widths(count, levels)) * (length / count)
+        for count, length in zip(counts, lengths, strict=True)
+    ]
+    return TwoScaleMesh.from_data(_tensor_mesh(ticks, periodic), levels, comm)
+
+
+def column_widths(pixels: int, refinements: int) -> list[int]:
+    """Columns of 2^r pixels, then the remainder in powers of two: 301 = 18·16 + 8 + 4 + 1."""
+    full, rest = divmod(pixels, 2**refinements)
+    return [2**refinements] * full + [2**k for k in reversed(range(refinements)) if rest >> k & 1]
+
+
+def _counts(name: str, given: Sequence[int], refinements: int, comm: Comm, shift: int) -> list[int]:
+    if not isinstance(given, Sequence | np.ndarray) or np.shape(given) not in ((2,), (3,)):
+        raise InputError(f"{name} must be two or three counts, such as (16, 16), not {given!r}.")
+    counts = [whole_number(f"Each entry of {name}", count, 1) for count in given]
+    simplices = math.factorial(len(counts)) * math.prod(max(n >> shift, 1) for n in counts)
+    require_fine_cells(comm, len(counts), simplices, whole_number("refinements", refinements, 0))
+    return counts
+
+
+def _lengths(size: Sequence[float] | None, dim: int) -> list[float]:
+    if size is None:
+        return [1.0] * dim
+    if not isinstance(size, Sequence | np.ndarray) or np.shape(size) != (dim,):
+        raise InputError(f"size must be {dim} lengths, one for each axis, not {size!r}.")
+    return [positive_number("Each entry of size", length) for length in size]
+
+
+def _tensor_mesh(ticks: list[Array], periodic: Iterable[str]) -> MeshData:
+    dim = len(ticks)
+    if not isinstance(periodic, Iterable):
+        raise InputError(f"periodic must list axes, such as ('x', 'y'), not {periodic!r}.")
+    axes = {AXES.index(one_of("periodic axis", name, AXES[:dim])) for name in periodic}
+    shape = np.array([len(axis) for axis in ticks])
+    index = np.indices(shape[::-1]).reshape(dim, -1)[::-1].T
+    points = np.column_stack([ticks[axis][index[:, axis]] for axis in range(dim)])
+    strides = np.cumprod([1, *shape[:-1]])
+    paths = np.array([offsets_of(strides[list(order)]) for order in permutations(range(dim))])
+    origins = np.flatnonzero((index < shape - 1).all(axis=1))
+    cells = (origins[:, None, None] + paths).reshape(-1, dim + 1)
+    facets = cells[:, face_corners(dim)].reshape(-1, dim)
+    sides: dict[Name, Array] = {}
+    for axis in range(dim):
+        for end, value in (("min", 0), ("max", shape[axis] - 1)):
+            sides[AXES[axis] + end] = facets[(index[facets, axis] == value).all(axis=1)]
+    return MeshData(points, cells, sides, periodic=tuple(sorted(axes)))

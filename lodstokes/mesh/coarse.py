@@ -1,0 +1,194 @@
+"""The coarse mesh as plain arrays, which every rank holds whole.
+
+Vertices are numbered by their coordinates and cells along a Z-curve. So nothing depends on the
+numbering of the input or on the number of ranks, and consecutive cells lie close together.
+A *slot* is a face seen from one of its cells: (d + 1)·cell + local face.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import factorial
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Array, Sparse, distinct, incidence, match_rows
+from ..exceptions import InputError, unknown
+from .refinement import face_corners
+
+Name = str | int
+
+
+@dataclass(frozen=True, eq=False)
+class MeshData:
+    """A simplex mesh in the numbering of its source.
+
+    ``sides`` maps a name or tag to facets, given by their d vertices; ``regions`` maps one to
+    cell indices. Both may overlap. ``periodic`` lists the axes along which a box wraps around.
+    """
+
+    points: Array
+    cells: Array
+    sides: dict[Name, Array] = field(default_factory=dict)
+    regions: dict[Name, Array] = field(default_factory=dict)
+    periodic: tuple[int, ...] = ()
+
+
+class CoarseMesh:
+    """Topology and geometry of the coarse mesh.
+
+    Attributes:
+        points: Coordinates, (vertices, d).
+        cells: Vertices in ascending order, (cells, d + 1).
+        vertex_of_source, cell_of_source: Our number of each vertex and cell of ``source``.
+        vertex_class: A number that periodic images of a vertex share.
+        cell_faces: Faces, (cells, d + 1). Faces are numbered in the order of their first slot.
+        face_slots: Slots of each face, (faces, 2); the second is -1 on the boundary.
+    """
+
+    def __init__(self, source: MeshData) -> None:
+        _check_arrays(source)
+        self.source = source
+        self.dim = source.points.shape[1]
+        self.lower, self.upper = source.points.min(axis=0), source.points.max(axis=0)
+        extent = float((self.upper - self.lower).max()) or 1.0
+        lattice = np.floor((source.points - self.lower) / extent * 2**30 + 0.37).astype(np.int64)
+        order = np.lexsort(lattice.T)
+        self.points = source.points[order]
+        self.vertex_of_source = np.argsort(order)
+        cells = np.sort(self.vertex_of_source[source.cells], axis=1)
+        curve = _z_curve(lattice[order] >> 10)
+        order = np.lexsort((*cells.T[::-1], curve[cells[:, 0]]))
+        self.cells = cells[order]
+        self.cell_of_source = np.argsort(order)
+        self._check_cells()
+        self._find_faces()
+        self.sides = {name: self._slots_of(name, facets) for name, facets in source.sides.items()}
+        self.regions = {name: self.cell_of_source[cells] for name, cells in source.regions.items()}
+
+    def _check_cells(self) -> None:
+        edges = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
+        flat = self.volumes <= 1e-13 * np.linalg.norm(edges, axis=2).prod(axis=1)
+        if flat.any():
+            where = self.points[self.cells[np.argmax(flat)]].mean(axis=0)
+            raise InputError(f"The mesh has a cell without volume near {where}. Repair the mesh.")
+        if len(distinct(self.cells.T)[0]) < len(self.cells):
+            raise InputError("The mesh holds a cell twice. Remove the copy.")
+
+    def _find_faces(self) -> None:
+        keys = self.slot_vertices.copy()
+        self.vertex_class = np.arange(len(self.points))
+        for axis in self.source.periodic:
+            image = np.arange(len(self.points))
+            high = self.points[:, axis] == self.upper[axis]
+            image[high] = np.flatnonzero(self.points[:, axis] == self.lower[axis])
+            wraps = high[keys].all(axis=1)
+            keys[wraps] = image[keys[wraps]]
+            self.vertex_class = image[self.vertex_class]
+        member, group = distinct(keys.T)
+        if np.bincount(group).max() > 2:
+            raise InputError("Three or more cells share a facet. The mesh must be conforming.")
+        face = np.argsort(np.argsort(member))[group]
+        self.cell_faces = face.reshape(self.cells.shape)
+        self.face_slots = np.full((len(member), 2), -1)
+        self.face_slots[:, 0] = np.sort(member)
+        second = np.setdiff1d(np.arange(len(face)), member)
+        self.face_slots[face[second], 1] = second
+
+    def _slots_of(self, name: Name, facets: Array) -> Array:
+        keys = np.sort(self.vertex_of_source[facets], axis=1)
+        slots = match_rows(self.slot_vertices, keys)
+        if (slots < 0).any():
+            raise InputError(f"The side {name!r} holds a facet that belongs to no cell.")
+        return np.unique(slots)
+
+    def side(self, name: Name) -> Array:
+        """The slots of a named side."""
+        if not isinstance(name, str | int | np.integer) or name not in self.sides:
+            raise unknown("side", name, self.sides)
+        return self.sides[name]
+
+    @cached_property
+    def slot_vertices(self) -> Array:
+        """Vertices of each slot in ascending order, (slots, d)."""
+        return self.cells[:, face_corners(self.dim)].reshape(-1, self.dim)
+
+    @cached_property
+    def face_vertices(self) -> Array:
+        """Vertices of each face in ascending order, (faces, d)."""
+        return self.slot_vertices[self.face_slots[:, 0]]
+
+    @cached_property
+    def face_cells(self) -> Array:
+        """Cells of each face, (faces, 2); the second is -1 on the boundary."""
+        return self.face_slots // (self.dim + 1)
+
+    @cached_property
+    def volumes(self) -> Array:
+        """Volume of each cell."""
+        edges = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
+        return np.abs(np.linalg.det(edges)) / factorial(self.dim)
+
+    @cached_property
+    def _face_geometry(self) -> tuple[Array, Array]:
+        corners = self.points[self.face_vertices]
+        opposite = self.points[self.cells.ravel()[self.face_slots[:, 0]]]
+        edges = np.concatenate([corners[:, 1:], opposite[:, None]], axis=1) - corners[:, :1]
+        axes, triangle = np.linalg.qr(edges.mT)
+        lengths = np.diagonal(triangle, axis1=1, axis2=2)
+        frames = np.roll((axes * np.sign(lengths)[:, None]).mT, 1, axis=1)
+        frames[:, 0] *= -1
+        return frames, np.abs(lengths[:, :-1]).prod(axis=1) / factorial(self.dim - 1)
+
+    @property
+    def frames(self) -> Array:
+        """Each face's unit normal, out of its first cell, then its tangents: (faces, d, d)."""
+        return self._face_geometry[0]
+
+    @property
+    def areas(self) -> Array:
+        """Length or area of each face."""
+        return self._face_geometry[1]
+
+    @cached_property
+    def outflow(self) -> Sparse:
+        """The flux out of each cell for a unit normal velocity on each face, (cells, faces)."""
+        faces = self.cell_faces.ravel()
+        slots = np.arange(len(faces))
+        values = np.where(self.face_slots[faces, 0] == slots, 1.0, -1.0) * self.areas[faces]
+        shape = (len(self.cells), len(self.face_slots))
+        return Sparse((values, (slots // (self.dim + 1), faces)), shape=shape)
+
+    @cached_property
+    def neighbours(self) -> Sparse:
+        """Which cells share a vertex, (cells, cells)."""
+        touching = incidence(self.vertex_class[self.cells], len(self.points))
+        return Sparse(touching @ touching.T).astype(bool)
+
+    @cached_property
+    def clusters(self) -> Array:
+        """Starts of the runs of cells with one lowest vertex: in a box, its squares or cubes."""
+        changes = np.flatnonzero(np.diff(self.cells[:, 0])) + 1
+        return np.concatenate([[0], changes, [len(self.cells)]])
+
+    def parts(self, open_faces: Array) -> Array:
+        """Label the cells by the part that they belong to, when only ``open_faces`` connect."""
+        links = incidence(self.face_cells[open_faces], len(self.cells))
+        return connected_components(links.T @ links, directed=False)[1]
+
+
+def _check_arrays(source: MeshData) -> None:
+    dim = source.points.shape[1]
+    if dim not in (2, 3) or source.cells.shape[1:] != (dim + 1,) or len(source.cells) == 0:
+        raise InputError("The mesh must consist of triangles in the plane or of tetrahedra.")
+    if not np.isfinite(source.points).all():
+        raise InputError("The mesh has coordinates that are NaN or infinite.")
+
+
+def _z_curve(lattice: Array) -> Array:
+    """Interleave the 21 low bits of each coordinate."""
+    dim = lattice.shape[1]
+    code = np.zeros(len(lattice), dtype=np.int64)
+    for bit in range(21):
+        code |= (((lattice >> bit) & 1) << (dim * bit + np.arange(dim))).sum(axis=1)
+    return code

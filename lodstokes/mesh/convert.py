@@ -1,0 +1,111 @@
+"""Conversion between DOLFINx meshes and plain arrays."""
+
+from collections.abc import Sequence
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from ..arrays import Array, distinct, offsets_of
+from ..exceptions import InputError
+from ..parallel import Comm, everywhere, together
+from .coarse import MeshData, Name
+
+CELL_NAMES = {2: "triangle", 3: "tetrahedron"}
+
+
+def abstract_domain(dim: int) -> ufl.Mesh:
+    """A UFL domain of straight simplices."""
+    return ufl.Mesh(basix.ufl.element("Lagrange", CELL_NAMES[dim], 1, shape=(dim,)))
+
+
+def serial_mesh(points: Array, cells: Array) -> dolfinx.mesh.Mesh:
+    """A mesh that lives on this rank alone."""
+    return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, abstract_domain(points.shape[1]), points)
+
+
+def distributed_mesh(comm: Comm, points: Array, cells: Array, ghosts: Array) -> dolfinx.mesh.Mesh:
+    """A mesh in which each rank keeps the cells that it passes. Collective.
+
+    ``points`` is this rank's consecutive share of the vertices. ``ghosts`` has one row
+    (local cell, rank) for each other rank that must see a cell.
+    """
+    pairs = np.concatenate(
+        [np.column_stack([np.arange(len(cells)), np.full(len(cells), comm.rank)]), ghosts]
+    )
+    pairs = pairs[np.sort(distinct(pairs.T)[0])]
+    ranks = pairs[np.argsort(pairs[:, 0], kind="stable"), 1].astype(np.int32)
+    starts = offsets_of(np.bincount(pairs[:, 0], minlength=len(cells))).astype(np.int32)
+
+    def keep(*_: object) -> object:
+        return dolfinx.graph.adjacencylist(ranks, starts)._cpp_object
+
+    domain = abstract_domain(points.shape[1])
+    return dolfinx.mesh.create_mesh(comm, cells, domain, points, keep if comm.size > 1 else None)
+
+
+def entity_nodes(mesh: dolfinx.mesh.Mesh, dim: int, entities: Array) -> Array:
+    """The input numbers of the vertices of local entities. Collective."""
+    mesh.topology.create_connectivity(dim, mesh.topology.dim)
+    nodes = dolfinx.mesh.entities_to_geometry(mesh, dim, entities.astype(np.int32))
+    return mesh.geometry.input_global_indices[nodes].reshape(len(entities), dim + 1)
+
+
+def read_dolfinx(
+    mesh: dolfinx.mesh.Mesh,
+    facet_tags: dolfinx.mesh.MeshTags | None,
+    cell_tags: dolfinx.mesh.MeshTags | None,
+) -> tuple[MeshData, Array]:
+    """The whole mesh on every rank, and the input number of each of its points. Collective."""
+    _check(mesh, (facet_tags, cell_tags))
+    comm, dim = mesh.comm, mesh.topology.dim
+    count = mesh.geometry.index_map().size_local
+    numbers = everywhere(comm, mesh.geometry.input_global_indices[:count])
+    points = everywhere(comm, mesh.geometry.x[:count, :dim])[np.argsort(numbers)]
+    numbers = np.sort(numbers)
+
+    owned = mesh.topology.index_map(dim).size_local
+    order = np.argsort(everywhere(comm, mesh.topology.original_cell_index[:owned]), kind="stable")
+    nodes = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0][:owned]]
+    cells = np.searchsorted(numbers, everywhere(comm, nodes)[order])
+
+    sides: dict[Name, Array] = {}
+    regions: dict[Name, Array] = {}
+    if facet_tags is not None:
+        facets = everywhere(comm, entity_nodes(mesh, dim - 1, facet_tags.indices))
+        sides = _by_tag(np.searchsorted(numbers, facets), everywhere(comm, facet_tags.values))
+    if cell_tags is not None:
+        tagged = mesh.topology.index_map(dim).local_to_global(cell_tags.indices)
+        tagged = np.argsort(order)[everywhere(comm, tagged)]
+        regions = _by_tag(tagged, everywhere(comm, cell_tags.values))
+    return MeshData(points.astype(np.float64), cells, sides, regions), numbers
+
+
+def _by_tag(items: Array, tags: Array) -> dict[Name, Array]:
+    return {int(tag): items[tags == tag] for tag in np.unique(tags)}
+
+
+def _check(mesh: dolfinx.mesh.Mesh, tags: Sequence[dolfinx.mesh.MeshTags | None]) -> None:
+    if not isinstance(mesh, dolfinx.mesh.Mesh):
+        raise InputError(
+            f"TwoScaleMesh needs a DOLFINx mesh, not {type(mesh).__name__}. "
+            "For a file use read_mesh, for a rectangle or cuboid use box."
+        )
+    dim, kind = mesh.topology.dim, mesh.topology.cell_type.name
+    if kind not in CELL_NAMES.values():
+        raise InputError(f"The mesh has {kind} cells. Only triangles and tetrahedra are supported.")
+    if mesh.geometry.cmaps[0].degree != 1:
+        raise InputError("The mesh has curved cells. Generate it with geometry of order 1.")
+    with together(mesh.comm):
+        if mesh.geometry.x[:, dim:].any():
+            raise InputError("The triangles do not lie in the plane z = 0, as a 2D mesh must.")
+    names = ("facet_tags", "cell_tags")
+    for name, given, wanted in zip(names, tags, (dim - 1, dim), strict=True):
+        if given is None:
+            continue
+        if not isinstance(given, dolfinx.mesh.MeshTags) or given.dim != wanted:
+            raise InputError(f"{name} must be DOLFINx MeshTags of dimension {wanted}.")
+        if given.topology is not mesh.topology._cpp_object:
+            raise InputError(f"{name} belong to another mesh.")

@@ -1,0 +1,100 @@
+"""Freudenthal refinement of a simplex with ordered vertices; red refinement in 2D.
+
+All tables are in integer barycentric coordinates, so they serve every coarse cell. Face i of a
+simplex lies opposite vertex i. Fine cell c has the children 2^d·c, ..., 2^d·c + 2^d - 1, and the
+fine faces of a coarse face are numbered by the same rule, one dimension lower.
+"""
+
+from functools import cache, lru_cache
+from itertools import permutations, product
+
+import numpy as np
+
+from ..arrays import Array, distinct, match_rows
+
+
+@cache
+def face_corners(dim: int) -> Array:
+    """The local vertices of each face, shape (d + 1, d)."""
+    return np.array([np.delete(np.arange(dim + 1), face) for face in range(dim + 1)])
+
+
+@cache
+def shapes(dim: int) -> Array:
+    """The d! shapes of fine cells as offsets from their vertex 0, shape (d!, d + 1, d + 1).
+
+    A fine cell walks along the edges v₀v₁, v₁v₂, ... of its coarse cell in some order.
+    Shape 0 is that of the coarse cell.
+    """
+    edges = np.diff(np.eye(dim + 1, dtype=np.int32), axis=0)
+    steps = edges[np.array(list(permutations(range(dim))))]
+    return np.concatenate([0 * steps[:, :1], np.cumsum(steps, axis=1, dtype=np.int32)], axis=1)
+
+
+@cache
+def children(dim: int) -> Array:
+    """Twice the barycentric coordinates of the children's vertices, shape (2^d, d + 1, d + 1)."""
+    origins = [point for point in product(range(3), repeat=dim + 1) if sum(point) == 2]
+    cells = np.array(origins[::-1], dtype=np.int32)[:, None, None, :] + shapes(dim)
+    cells = cells.reshape(-1, dim + 1, dim + 1)
+    return cells[(cells >= 0).all(axis=(1, 2))]
+
+
+@lru_cache(maxsize=8)
+def fine_cells(dim: int, refinements: int) -> Array:
+    """2^r times the barycentric coordinates of all fine cells' vertices, (n, d + 1, d + 1)."""
+    cells = np.eye(dim + 1, dtype=np.int32)[None]
+    for _ in range(refinements):
+        cells = (children(dim) @ cells[:, None]).reshape(-1, dim + 1, dim + 1)
+    return cells
+
+
+@lru_cache(maxsize=8)
+def fine_shapes(dim: int, refinements: int) -> Array:
+    """The index into :func:`shapes` of each fine cell."""
+    cells = fine_cells(dim, refinements)
+    offsets = (cells - cells[:, :1]).reshape(len(cells), -1)
+    return match_rows(shapes(dim).reshape(-1, offsets.shape[1]), offsets)
+
+
+@cache
+def face_directions(dim: int) -> Array:
+    """Edges that span each shape's faces, shape (d!, d + 1, d - 1, d + 1).
+
+    Parallel faces get the very same edges, so that two fine cells agree on the tangents of
+    the face between them.
+    """
+    corners = shapes(dim)[:, face_corners(dim)]
+    edges = (corners[:, :, 1:] - corners[:, :, :1]).reshape(-1, dim - 1, dim + 1)
+    projectors = np.linalg.pinv(edges) @ edges
+    member, group = distinct(np.rint(1000 * projectors).astype(int).reshape(len(edges), -1).T)
+    return edges[member[group]].reshape(-1, dim + 1, dim - 1, dim + 1)
+
+
+@lru_cache(maxsize=8)
+def boundary_faces(dim: int, refinements: int) -> Array:
+    """The fine faces on each face of the coarse cell, as (d + 1)·fine cell + local face.
+
+    The shape is (d + 1, fine faces of a coarse face).
+    """
+    faces = fine_cells(dim, refinements).sum(axis=1, keepdims=True) - fine_cells(dim, refinements)
+    centres = faces.reshape(-1, dim + 1)
+    wanted = fine_cells(dim - 1, refinements).sum(axis=1)
+    result = []
+    for side in range(dim + 1):
+        candidates = np.flatnonzero(centres[:, side] == 0)
+        result.append(candidates[match_rows(np.delete(centres[candidates], side, 1), wanted)])
+    return np.array(result)
+
+
+def descend(barycentric: Array, refinements: int) -> tuple[Array, Array]:
+    """The fine cells that hold points of a coarse cell, and the points' coordinates in them."""
+    dim = barycentric.shape[1] - 1
+    inverse = np.linalg.inv(children(dim) / 2)
+    cell = np.zeros(len(barycentric), dtype=np.int64)
+    for _ in range(refinements):
+        local = barycentric @ inverse
+        child = np.argmax(np.round(local.min(axis=2), 9), axis=0)
+        barycentric = local[child, np.arange(len(cell))]
+        cell = 2**dim * cell + child
+    return cell, barycentric

@@ -1,0 +1,193 @@
+"""The two-scale mesh: a partitioned coarse mesh and its uniform refinement."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import dolfinx
+import numpy as np
+
+from ..arrays import Array, match_rows
+from ..exceptions import whole_number
+from ..memory import require_fine_cells
+from ..parallel import Comm, Halo
+from . import refinement
+from .coarse import CoarseMesh, MeshData
+from .convert import distributed_mesh, read_dolfinx, serial_mesh
+from .lattice import Lattice
+
+
+class TwoScaleMesh:
+    """A coarse triangle or tetrahedron mesh, refined ``refinements`` times: H/h = 2^r.
+
+    Each rank owns a consecutive range of coarse cells with all their fine cells, and the faces
+    whose first cell it owns. Collective over the mesh's communicator.
+
+    Args:
+        mesh: The coarse mesh.
+        refinements: How often each cell is cut into 2^d.
+        facet_tags: Tags that name sides, for boundary conditions and fluxes.
+        cell_tags: Tags that name regions, for coefficients.
+    """
+
+    def __init__(
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        refinements: int,
+        facet_tags: dolfinx.mesh.MeshTags | None = None,
+        cell_tags: dolfinx.mesh.MeshTags | None = None,
+    ) -> None:
+        data, numbers = read_dolfinx(mesh, facet_tags, cell_tags)
+        self._set_up(data, refinements, mesh.comm)
+        self._coarse_and_numbers = (mesh, numbers)
+
+    @classmethod
+    def from_data(cls, data: MeshData, refinements: int, comm: Comm) -> Self:
+        """The grid for arrays that all ranks pass alike."""
+        grid = cls.__new__(cls)
+        grid._set_up(data, refinements, comm)
+        return grid
+
+    def _set_up(self, data: MeshData, refinements: int, comm: Comm) -> None:
+        self.comm = comm
+        self.refinements = whole_number("refinements", refinements, 0)
+        self.dim = int(data.points.shape[1])
+        require_fine_cells(comm, self.dim, len(data.cells), self.refinements)
+        self.mesh = CoarseMesh(data)
+        self._spaces: dict[tuple[str, tuple[Any, ...]], dolfinx.fem.FunctionSpace] = {}
+        self.fine_per_cell: int = 2 ** (self.dim * self.refinements)
+        self.fine_per_face: int = 2 ** ((self.dim - 1) * self.refinements)
+        starts = self.mesh.clusters
+        even = np.arange(comm.size + 1) * len(data.cells) / comm.size
+        self.cell_offsets = starts[np.abs(starts - even[:, None]).argmin(axis=1)]
+        self.face_offsets = np.searchsorted(self.mesh.face_cells[:, 0], self.cell_offsets)
+        self.cells = slice(*map(int, self.cell_offsets[comm.rank : comm.rank + 2]))
+        self.faces = slice(*map(int, self.face_offsets[comm.rank : comm.rank + 2]))
+        self.owned_cells = self.cells.stop - self.cells.start
+        self.owned_faces = self.faces.stop - self.faces.start
+
+    def __repr__(self) -> str:
+        return (
+            f"TwoScaleMesh({self.dim}D, {self.num_coarse_cells} coarse cells, "
+            f"{self.num_fine_cells} fine cells)"
+        )
+
+    @property
+    def num_coarse_cells(self) -> int:
+        """The number of coarse cells on all ranks together."""
+        return len(self.mesh.cells)
+
+    @property
+    def num_fine_cells(self) -> int:
+        """The number of fine cells on all ranks together."""
+        return self.num_coarse_cells * self.fine_per_cell
+
+    def matches(self, other: "TwoScaleMesh") -> bool:
+        """Whether both grids have the same cells on the same ranks."""
+        return self is other or (
+            self.refinements == other.refinements
+            and (self.cells, self.comm.size) == (other.cells, other.comm.size)
+            and self.mesh.source.periodic == other.mesh.source.periodic
+            and np.array_equal(self.mesh.cells, other.mesh.cells)
+            and np.allclose(
+                self.mesh.points, other.mesh.points, 0, 1e-13 * np.abs(self.mesh.points).max()
+            )
+        )
+
+    def owner(self, cells: Array) -> Array:
+        """The rank that owns each coarse cell."""
+        return np.searchsorted(self.cell_offsets, cells, side="right") - 1
+
+    def fine_points(self, barycentric: Array, cells: Array | slice) -> Array:
+        """Points, given in barycentric coordinates, of each fine cell in some owned cells.
+
+        The shape is (3, cells, fine cells, points), as DOLFINx passes coordinates.
+        """
+        weights = barycentric @ refinement.fine_cells(self.dim, self.refinements)
+        weights = weights.reshape(-1, self.dim + 1) / 2**self.refinements
+        corners = self.mesh.points[self.mesh.cells[self.cells][cells]]
+        points = np.zeros((3, len(corners), len(weights)))
+        points[: self.dim] = corners.transpose(2, 0, 1) @ weights.T
+        return points.reshape(3, len(corners), self.fine_per_cell, len(barycentric))
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        """The numbering of the fine vertices."""
+        return Lattice(self.mesh, self.refinements)
+
+    @cached_property
+    def serial_coarse(self) -> dolfinx.mesh.Mesh:
+        """A copy of the coarse mesh on this rank alone."""
+        return serial_mesh(self.mesh.source.points, self.mesh.source.cells)
+
+    @cached_property
+    def _coarse_and_numbers(self) -> tuple[dolfinx.mesh.Mesh, Array]:
+        source, comm = self.mesh.source, self.comm
+        empty = slice(None) if comm.rank == 0 else slice(0)
+        domain = self.serial_coarse.ufl_domain().ufl_coordinate_element()
+        partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
+        mesh = dolfinx.mesh.create_mesh(
+            comm,
+            source.cells[empty],
+            domain,
+            source.points[empty],
+            partitioner if comm.size > 1 else None,
+        )
+        return mesh, np.arange(len(source.points))
+
+    @property
+    def coarse(self) -> dolfinx.mesh.Mesh:
+        """The coarse DOLFINx mesh. Collective on first use."""
+        return self._coarse_and_numbers[0]
+
+    def vertices_of_nodes(self, nodes: Array) -> Array:
+        """Our vertex numbers for input numbers of the nodes of :attr:`coarse`."""
+        return self.mesh.vertex_of_source[np.searchsorted(self._coarse_and_numbers[1], nodes)]
+
+    @cached_property
+    def coarse_cell_map(self) -> tuple[Array, Array]:
+        """Our cell and vertex numbers for the local cells of :attr:`coarse`, ghosts included."""
+        geometry = self.coarse.geometry
+        vertices = self.vertices_of_nodes(geometry.input_global_indices[geometry.dofmaps[0]])
+        return match_rows(self.mesh.cells, np.sort(vertices, axis=1)), vertices
+
+    @cached_property
+    def fine(self) -> dolfinx.mesh.Mesh:
+        """The fine DOLFINx mesh, with ghost cells across facets. Collective on first use."""
+        mesh, comm = self.mesh, self.comm
+        share = np.arange(*(self.lattice.size * (comm.rank + np.arange(2)) // comm.size))
+        pairs = mesh.face_cells[mesh.cell_faces[self.cells]]
+        across = pairs.sum(axis=2) - np.arange(self.cells.start, self.cells.stop)[:, None]
+        cell, side = np.nonzero((across >= 0) & (self.owner(across) != comm.rank))
+        on_side = refinement.boundary_faces(self.dim, self.refinements) // (self.dim + 1)
+        shared = (self.fine_per_cell * cell[:, None] + on_side[side]).ravel()
+        ranks = np.repeat(self.owner(across[cell, side]), self.fine_per_face)
+        return distributed_mesh(
+            comm,
+            self.lattice.points(share),
+            self.lattice.cells(self.cells),
+            np.column_stack([shared, ranks]),
+        )
+
+    @cached_property
+    def fine_cell_map(self) -> Array:
+        """For each owned cell of :attr:`fine`, its place among this rank's fine cells."""
+        count = self.owned_cells * self.fine_per_cell
+        first = self.cells.start * self.fine_per_cell
+        return np.asarray(self.fine.topology.original_cell_index[:count]) - first
+
+    def function_space(self, level: str, element: tuple[Any, ...]) -> dolfinx.fem.FunctionSpace:
+        """A space on the ``"coarse"`` or ``"fine"`` mesh. Collective on first use.
+
+        Spaces are kept, because each one takes several of MPI's few thousand communicators.
+        """
+        if (level, element) not in self._spaces:
+            self._spaces[level, element] = dolfinx.fem.functionspace(getattr(self, level), element)
+        return self._spaces[level, element]
+
+    def cell_halo(self, cells: Array) -> Halo:
+        """Access to the data of some coarse cells, in ascending order. Collective."""
+        return Halo(self.comm, self.cell_offsets, cells)
+
+    def face_halo(self, faces: Array) -> Halo:
+        """Access to the data of some coarse faces, in ascending order. Collective."""
+        return Halo(self.comm, self.face_offsets, faces)

@@ -1,0 +1,117 @@
+"""Symmetric PETSc matrices and their MUMPS factorization."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from petsc4py import PETSc
+
+from .arrays import Array, Sparse
+from .exceptions import SolverError
+from .parallel import Comm
+
+OPTIONS_PREFIX = "lodstokes_"
+
+_WORKSPACE_TOO_SMALL = {-8, -9, -14, -15, -17, -20}
+_EXTRA_WORKSPACE_PERCENT = (20, 100, 400, 2000)
+_CAUSES = {
+    -6: "the matrix is singular",
+    -10: "the matrix is singular to rounding; lower the contrast of the coefficients",
+    -13: "it ran out of memory; use more ranks on more nodes, fewer layers or a smaller mesh",
+}
+
+
+def symmetric_matrix(comm: Comm, upper: Sparse, blocks: Array | None = None) -> PETSc.Mat:
+    """A distributed matrix from this rank's rows of its upper triangle. Collective.
+
+    ``blocks`` are the lengths of runs of rows that share their neighbours. MUMPS then orders
+    the graph of the runs, which is far smaller than that of the rows.
+    """
+    if upper.nnz > np.iinfo(PETSc.IntType).max:
+        raise SolverError("The matrix exceeds PETSc's 32-bit indices. Use more ranks.")
+    size = (upper.shape[0], upper.shape[1])
+    csr = (
+        upper.indptr.astype(PETSc.IntType, copy=False),
+        upper.indices.astype(PETSc.IntType, copy=False),
+        upper.data,
+    )
+    matrix = PETSc.Mat().createSBAIJ((size, size), bsize=1, csr=csr, comm=comm)
+    if blocks is not None:
+        matrix.setVariableBlockSizes(blocks[blocks > 0].astype(PETSc.IntType))
+    return matrix
+
+
+@contextmanager
+def _default_options(controls: dict[int, int]) -> Iterator[None]:
+    """Set MUMPS's controls as options: only then does PETSc pass block sizes on to it."""
+    options = PETSc.Options(OPTIONS_PREFIX)
+    named = {f"mat_mumps_icntl_{control}": value for control, value in controls.items()}
+    ours = [name for name in named if not options.hasName(name)]
+    for name in ours:
+        options.setValue(name, named[name])
+    try:
+        yield
+    finally:
+        for name in ours:
+            options.delValue(name)
+
+
+class Factorization:
+    """The LDLᵀ factors of a symmetric matrix, which this object takes over. Collective.
+
+    ``controls`` are MUMPS's ICNTL values. PETSc options with the prefix ``lodstokes_``
+    override them.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, controls: dict[int, int]) -> None:
+        self.matrix = matrix
+        # Parallel objects that Python has dropped wait for a collective call to be freed.
+        PETSc.garbage_cleanup(matrix.comm)
+        for extra in _EXTRA_WORKSPACE_PERCENT:
+            self._solver = PETSc.PC().create(matrix.comm)
+            self._solver.setOptionsPrefix(OPTIONS_PREFIX)
+            self._solver.setOperators(matrix)
+            self._solver.setType("cholesky")
+            self._solver.setFactorSolverType("mumps")
+            self._solver.setFactorSetUpSolverType()
+            self._factor = self._solver.getFactorMatrix()
+            with _default_options({14: extra, **controls}):
+                self._solver.setUp()
+            status = self._factor.getMumpsInfog(1)
+            if status not in _WORKSPACE_TOO_SMALL or extra == _EXTRA_WORKSPACE_PERCENT[-1]:
+                break
+            self._factor.destroy()
+            self._solver.destroy()
+        self._check()
+
+    def _check(self) -> None:
+        status = self._factor.getMumpsInfog(1)
+        if status < 0:
+            cause = _CAUSES.get(status, "see the MUMPS manual for this code")
+            raise SolverError(f"MUMPS failed with INFOG(1) = {status}: {cause}.")
+
+    def refactorize(self) -> None:
+        """Factorize again after the matrix's values changed, reusing the symbolic analysis."""
+        self._solver.setUp()
+        self._check()
+
+    def solve(self, right: Array) -> Array:
+        """Solve for this rank's rows of the right-hand sides, shape (rows, columns)."""
+        source = np.asfortranarray(right, dtype=np.float64)
+        result = np.empty(source.shape, order="F")
+        size = (self.matrix.getSizes()[0], (PETSc.DECIDE, source.shape[1]))
+        wrapped = [
+            PETSc.Mat().createDense(size, array=array, comm=self.matrix.comm)
+            for array in (source, result)
+        ]
+        self._factor.matSolve(*wrapped)
+        for matrix in wrapped:
+            matrix.destroy()
+        self._check()
+        return result
+
+    def destroy(self) -> None:
+        """Free the factors and the matrix now."""
+        self._factor.destroy()
+        self._solver.destroy()
+        self.matrix.destroy()

@@ -1,0 +1,1 @@
+"""Coefficients, forces, boundary conditions and the UFL forms."""

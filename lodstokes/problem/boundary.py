@@ -1,0 +1,168 @@
+"""Boundary conditions. Each gives the coarse faces of a side a kind, and perhaps data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, positions
+from ..exceptions import InputError
+from ..mesh import refinement
+from ..mesh.coarse import Name
+from ..mesh.two_scale import TwoScaleMesh
+from .sampling import quadrature, values_at
+
+# A smaller share of net inflow is put down to quadrature, and taken out of the data.
+_IMBALANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Velocity:
+    """A given velocity: d numbers, a callable of ``x`` that returns d rows, or a Function."""
+
+    value: Any
+
+
+@dataclass(frozen=True)
+class Pressure:
+    """An opening with ν ∂u/∂n - p n = -p₀ n, for a number, callable or Function p₀."""
+
+    value: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Slip:
+    """No flow through the side and no friction along it."""
+
+
+Condition = Velocity | Pressure | Slip
+
+
+class Kind(IntEnum):
+    """What holds on a coarse face. Stored bases record these numbers."""
+
+    INNER = 0
+    WALL = 1
+    VELOCITY = 2
+    PRESSURE = 3
+    SLIP = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """The conditions on all coarse faces, known to every rank.
+
+    Attributes:
+        kinds: The :class:`Kind` of each face.
+        data_faces: The faces with a given velocity or pressure other than zero, ascending.
+        velocity: Its means over their fine faces, in the face's frame, (faces, fine faces, d).
+        load: The pressure's load -∫ p₀ v·n, in the same form.
+    """
+
+    kinds: Array
+    data_faces: Array
+    velocity: Array
+    load: Array
+
+    @cached_property
+    def free(self) -> Array:
+        """Which components of each face's frame are unknown, (faces, d)."""
+        free = np.ones((len(self.kinds), self.velocity.shape[2]), dtype=bool)
+        free[(self.kinds == Kind.WALL) | (self.kinds == Kind.VELOCITY)] = False
+        free[self.kinds == Kind.SLIP, 0] = False
+        return free
+
+    @cached_property
+    def means(self) -> Array:
+        """The mean of the given velocity on every face, (faces, d)."""
+        means = np.zeros(self.free.shape)
+        means[self.data_faces] = self.velocity.mean(axis=1)
+        return means
+
+    def on(self, data: Array, faces: Array | slice) -> Array:
+        """``velocity`` or ``load`` on any faces, as traces (faces, fine faces·d)."""
+        place = positions(self.data_faces, np.arange(len(self.kinds))[faces])
+        result = np.zeros((len(place), *data.shape[1:]))
+        result[place >= 0] = data[place[place >= 0]]
+        return result.reshape(len(place), data.shape[1] * data.shape[2])
+
+
+def resolve_boundary(grid: TwoScaleMesh, conditions: Mapping[Name, Condition] | None) -> Boundary:
+    """Apply conditions by side; the rest of the boundary is a wall. Collective."""
+    mesh = grid.mesh
+    if not isinstance(conditions, Mapping | None):
+        raise InputError("boundary must be a dict such as {'xmin': Pressure(1.0)}.")
+    outer = np.flatnonzero(mesh.face_cells[:, 1] < 0)
+    kinds = np.full(len(mesh.face_cells), Kind.INNER, dtype=np.int8)
+    kinds[outer] = Kind.WALL
+    data = np.zeros((len(outer), grid.fine_per_face, grid.dim))
+    for name, condition in (conditions or {}).items():
+        faces = mesh.cell_faces.ravel()[mesh.side(name)]
+        place = positions(outer, faces)
+        if (place < 0).any():
+            raise InputError(
+                f"The side {name!r} is periodic or lies inside the domain, so it takes no "
+                "boundary condition."
+            )
+        kind, values = _face_data(grid, name, condition, faces)
+        taken = kinds[faces] != Kind.WALL
+        if (kinds[faces][taken] != kind).any() or (data[place][taken] != values[taken]).any():
+            raise InputError(
+                f"The side {name!r} overlaps another side with a different condition. "
+                "Leave one of them out."
+            )
+        kinds[faces], data[place] = kind, values
+    given = data.any(axis=(1, 2))
+    faces, data = outer[given], data[given]
+    fixed = (kinds[faces] == Kind.VELOCITY)[:, None, None]
+    velocity = _balanced(grid, kinds, faces, np.where(fixed, data, 0.0))
+    return Boundary(kinds, faces, velocity, np.where(fixed, 0.0, data))
+
+
+def _face_data(
+    grid: TwoScaleMesh, name: Name, condition: Condition, faces: Array
+) -> tuple[Kind, Array]:
+    mesh, dim = grid.mesh, grid.dim
+    data = np.zeros((len(faces), grid.fine_per_face, dim))
+    if isinstance(condition, Slip):
+        return Kind.SLIP, data
+    if not isinstance(condition, Velocity | Pressure):
+        raise InputError(
+            f"The condition on {name!r} must be Velocity(...), Pressure(...) or Slip(), "
+            f"not {condition!r}."
+        )
+    barycentric, weights = quadrature(dim - 1, 7)
+    barycentric = barycentric @ refinement.fine_cells(dim - 1, grid.refinements)
+    corners = mesh.points[mesh.face_vertices[faces]]
+    points = barycentric.reshape(-1, dim) / 2**grid.refinements @ corners
+    points = np.pad(points.reshape(-1, dim), ((0, 0), (0, 3 - dim)))
+    size = dim if isinstance(condition, Velocity) else 1
+    label = f"The {type(condition).__name__.lower()} on {name!r}"
+    values = values_at(label, condition.value, grid, points, size)
+    means = weights @ values.reshape(*data.shape[:2], len(weights), size)
+    if isinstance(condition, Velocity):
+        return Kind.VELOCITY, means @ mesh.frames[faces].mT
+    data[:, :, 0] = -means[:, :, 0] * mesh.areas[faces, None] / grid.fine_per_face
+    return Kind.PRESSURE, data
+
+
+def _balanced(grid: TwoScaleMesh, kinds: Array, faces: Array, velocity: Array) -> Array:
+    """The given velocity, with exactly no net flux into any part that has no opening."""
+    mesh = grid.mesh
+    part = mesh.parts(kinds == Kind.INNER)[mesh.face_cells[:, 0]]
+    weighted = velocity * mesh.areas[faces, None, None] / grid.fine_per_face
+    for label in np.setdiff1d(part[faces], part[kinds == Kind.PRESSURE]):
+        here = part[faces] == label
+        net, gross = weighted[here, :, 0].sum(), np.abs(weighted[here, :, 0]).sum()
+        if abs(net) > _IMBALANCE * gross + 1e-13 * np.abs(weighted[here]).sum():
+            raise InputError(
+                f"The given velocities have a net {'outflow' if net > 0 else 'inflow'} of "
+                f"{abs(net):.6g} through the boundary of a closed domain, which an incompressible "
+                "flow cannot have. Balance them, or make one side a Pressure(0) outlet."
+            )
+        if gross > 0:
+            velocity[here, :, 0] -= np.abs(velocity[here, :, 0]) * (net / gross)
+    return velocity

@@ -1,0 +1,72 @@
+"""Images as coefficients."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, chunks, offsets_of
+from ..exceptions import InputError, ResolutionWarning, one_of
+from ..mesh.two_scale import TwoScaleMesh
+from .sampling import real_array
+
+
+class Raster:
+    """A [y, x] or [z, y, x] array, stretched over the bounding box of a grid.
+
+    As in ``imshow``, row 0 is at the top, or at the bottom with ``origin="lower"``. Slice 0 of
+    a stack is at the lowest z.
+    """
+
+    def __init__(self, array: Any, origin: str = "upper") -> None:
+        self.origin = one_of("origin", origin, ("upper", "lower"))
+        if not (isinstance(array, np.ndarray) and array.dtype.kind in "biu"):
+            array = real_array("The raster", array)
+        if array.ndim not in (2, 3) or array.size == 0:
+            raise InputError(f"A raster needs a [y, x] or [z, y, x] array, not {array.shape}.")
+        self.array: Array = array
+
+    def __repr__(self) -> str:
+        return f"Raster(shape={self.array.shape}, dtype={self.array.dtype}, origin={self.origin!r})"
+
+    @property
+    def by_axis(self) -> Array:
+        """A view that is indexed [x, y] or [x, y, z], with every coordinate ascending."""
+        return (np.flip(self.array, axis=-2) if self.origin == "upper" else self.array).T
+
+
+def sample_raster(name: str, raster: Raster, grid: TwoScaleMesh) -> Array:
+    """The pixel at the midpoint of each owned fine cell, (cells, fine cells). Collective.
+
+    Warns if a fine cell reaches across a line on which the image changes.
+    """
+    pixels, dim = raster.by_axis, grid.dim
+    if pixels.ndim != dim:
+        raise InputError(f"{name} is a {pixels.ndim}D raster, but the grid is {dim}D.")
+    scale = np.array(pixels.shape) / (grid.mesh.upper - grid.mesh.lower)
+    changes = []  # For each axis, how often the image has changed up to each pixel.
+    for axis in range(dim):
+        lines = np.moveaxis(pixels, axis, 0)
+        changes.append(offsets_of((lines[1:] != lines[:-1]).any(axis=tuple(range(1, dim)))))
+    values = np.empty((grid.owned_cells, grid.fine_per_cell))
+    probes = np.vstack([np.full(dim + 1, 1 / (dim + 1)), (1 - 1e-6) * np.eye(dim + 1)])
+    probes[1:] += 1e-6 / (dim + 1)
+    resolved = True
+    for cells in chunks(grid.owned_cells, grid.fine_per_cell * len(probes)):
+        points = grid.fine_points(probes, cells)
+        index = [
+            np.clip(((points[axis] - grid.mesh.lower[axis]) * scale[axis]).astype(int), 0, n - 1)
+            for axis, n in enumerate(pixels.shape)
+        ]
+        values[cells] = pixels[tuple(part[..., 0] for part in index)]
+        for count, part in zip(changes, index, strict=True):
+            resolved = resolved and bool((count[part] == count[part[..., :1]]).all())
+    if not all(grid.comm.allgather(resolved)):
+        warnings.warn(
+            f"The fine mesh does not resolve the {' × '.join(map(str, pixels.shape))} raster of "
+            f"{name}: fine cells reach across pixels, and each takes the value at its midpoint. "
+            "Refine further, or build the grid with pixel_box.",
+            ResolutionWarning,
+            stacklevel=4,
+        )
+    return values

@@ -1,0 +1,1 @@
+"""The experiments of Hauck and Lozinski, and permeability."""
