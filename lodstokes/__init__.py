@@ -1,6 +1,6 @@
 """Stokes and Brinkman flow with rough coefficients, by Localized Orthogonal Decomposition."""
 
-from . import environment as _environment  # noqa: F401 - explains a missing DOLFINx, so it is first
+from . import environment as _environment  # First, to explain a missing DOLFINx.
 from .api.method import LOD, localization_error
 from .api.resolved import solve_fine
 from .api.solution import Solution, errors, write_series
@@ -14,13 +14,15 @@ from .parallel import abort_on_uncaught_error as _abort_on_uncaught_error
 from .problem.boundary import Pressure, Slip, Velocity
 from .problem.raster import Raster
 from .problem.stokes import StokesProblem
+from .studies.permeability import Permeability, permeability
 
-__version__ = "0.1.0"
+__version__ = _environment.VERSION
 
 __all__ = [
     "LOD",
     "InputError",
     "Norms",
+    "Permeability",
     "Pressure",
     "Raster",
     "ResolutionWarning",
@@ -33,6 +35,7 @@ __all__ = [
     "box",
     "errors",
     "localization_error",
+    "permeability",
     "pixel_box",
     "read_mesh",
     "read_raster",

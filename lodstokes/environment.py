@@ -1,4 +1,6 @@
-"""The check, made on import, that a usable DOLFINx is present."""
+"""The version, and the check, made on import, that a usable DOLFINx is present."""
+
+VERSION = "0.1.0"
 
 _REMEDY = (
     "Run inside the image dolfinx/dolfinx:v0.11.0, install fenics-dolfinx=0.11 from conda-forge, "

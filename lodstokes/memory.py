@@ -5,6 +5,7 @@ import os
 import resource
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -56,6 +57,12 @@ def peak_memory() -> int:
     if status.exists():  # Unlike getrusage, this does not count the parent before the fork.
         return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (sys.platform == "darwin" or 1024)
+
+
+def reset_peak_memory() -> None:
+    """Start :func:`peak_memory` anew from the present use, where the system allows it."""
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
 
 
 def require(comm: Comm, needed: float, job: str, remedy: Callable[[float], str]) -> None:

@@ -1,8 +1,5 @@
 """Symmetric PETSc matrices and their MUMPS factorization."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -21,12 +18,8 @@ _CAUSES = {
 }
 
 
-def symmetric_matrix(comm: Comm, upper: Sparse, blocks: Array | None = None) -> PETSc.Mat:
-    """A distributed matrix from this rank's rows of its upper triangle. Collective.
-
-    ``blocks`` are the lengths of runs of rows that share their neighbours. MUMPS then orders
-    the graph of the runs, which is far smaller than that of the rows.
-    """
+def symmetric_matrix(comm: Comm, upper: Sparse) -> PETSc.Mat:
+    """A distributed matrix from this rank's rows of its upper triangle. Collective."""
     if upper.nnz > np.iinfo(PETSc.IntType).max:
         raise SolverError("The matrix exceeds PETSc's 32-bit indices. Use more ranks.")
     size = (upper.shape[0], upper.shape[1])
@@ -35,25 +28,7 @@ def symmetric_matrix(comm: Comm, upper: Sparse, blocks: Array | None = None) -> 
         upper.indices.astype(PETSc.IntType, copy=False),
         upper.data,
     )
-    matrix = PETSc.Mat().createSBAIJ((size, size), bsize=1, csr=csr, comm=comm)
-    if blocks is not None:
-        matrix.setVariableBlockSizes(blocks[blocks > 0].astype(PETSc.IntType))
-    return matrix
-
-
-@contextmanager
-def _default_options(controls: dict[int, int]) -> Iterator[None]:
-    """Set MUMPS's controls as options: only then does PETSc pass block sizes on to it."""
-    options = PETSc.Options(OPTIONS_PREFIX)
-    named = {f"mat_mumps_icntl_{control}": value for control, value in controls.items()}
-    ours = [name for name in named if not options.hasName(name)]
-    for name in ours:
-        options.setValue(name, named[name])
-    try:
-        yield
-    finally:
-        for name in ours:
-            options.delValue(name)
+    return PETSc.Mat().createSBAIJ((size, size), bsize=1, csr=csr, comm=comm)
 
 
 class Factorization:
@@ -75,8 +50,10 @@ class Factorization:
             self._solver.setFactorSolverType("mumps")
             self._solver.setFactorSetUpSolverType()
             self._factor = self._solver.getFactorMatrix()
-            with _default_options({14: extra, **controls}):
-                self._solver.setUp()
+            self._factor.setOptionsPrefix(OPTIONS_PREFIX)
+            for control, value in {14: extra, **controls}.items():
+                self._factor.setMumpsIcntl(control, value)
+            self._solver.setUp()
             status = self._factor.getMumpsInfog(1)
             if status not in _WORKSPACE_TOO_SMALL or extra == _EXTRA_WORKSPACE_PERCENT[-1]:
                 break

@@ -5,6 +5,7 @@ from typing import Any
 from ..exceptions import InputError
 from ..fine.cost import require_resolved
 from ..fine.resolved import ResolvedSolver
+from ..fine.traces import TraceSystem
 from ..problem.forces import check_force
 from ..problem.stokes import StokesProblem
 from .solution import Solution
@@ -32,4 +33,4 @@ def solve_fine(problem: StokesProblem, force: Any = None) -> Solution:
     check_problem(problem)
     check_force(force, problem.grid)
     require_resolved(problem)
-    return resolved_solution(ResolvedSolver(problem), force)
+    return resolved_solution(ResolvedSolver(TraceSystem(problem)), force)

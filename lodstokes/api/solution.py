@@ -93,7 +93,7 @@ class Solution:
         mesh = self.grid.mesh
         slots = mesh.side(side)
         faces = mesh.cell_faces.ravel()[slots]
-        if not mesh.source.periodic and (mesh.face_slots[faces, 1] >= 0).any():
+        if side not in mesh.outer_sides:
             raise InputError(f"The side {side!r} lies inside the domain: no direction is outward.")
         outward = np.where(mesh.face_slots[faces, 0] == slots, 1.0, -1.0)
         return float((outward * mesh.areas[faces]) @ self._flow.means[faces, 0])

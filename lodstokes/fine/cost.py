@@ -1,2 +1,2 @@
-def require_resolved(p):
+def require_resolved(p, solid=False):
     pass

@@ -16,8 +16,7 @@ def _fine_function(
 ) -> dolfinx.fem.Function:  # type: ignore[type-arg]
     space = grid.function_space("fine", element)
     function = dolfinx.fem.Function(space, name=name)
-    dofs = np.empty_like(space.dofmap.list[: len(grid.fine_cell_map)])
-    dofs[grid.fine_cell_map] = space.dofmap.list[: len(dofs)]
+    dofs = space.dofmap.list[: grid.owned_cells * grid.fine_per_cell]
     blocks = function.x.array.reshape(-1, space.dofmap.bs)
     for component, column in enumerate(values.reshape(-1, space.dofmap.bs).T):
         blocks[:, component][dofs.ravel()] = column

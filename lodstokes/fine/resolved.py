@@ -6,29 +6,38 @@ import numpy as np
 import scipy.sparse
 
 from ..arrays import Array, Sparse, chunks, offsets_of
+from ..mesh import refinement
 from ..parallel import everywhere, sum_rows
 from ..problem.forces import fine_force
-from ..problem.stokes import StokesProblem
 from ..progress import phase
 from .flow import Flow
 from .saddle import SaddlePoint
 from .traces import TraceSystem
 
 
+def free_traces(system: TraceSystem, solid: Array | None) -> Array:
+    """Which trace values of all faces are unknown, (faces, trace). Collective."""
+    grid = system.grid
+    free = np.tile(system.problem.boundary.free, grid.fine_per_face)
+    if solid is not None:
+        beside = refinement.boundary_faces(grid.dim, grid.refinements).ravel() // (grid.dim + 1)
+        touching = system.assemble(solid[:, np.repeat(beside, grid.dim)].astype(np.float64))
+        free &= everywhere(grid.comm, touching == 0)
+    return free
+
+
 class ResolvedSolver:
     """Factorizes once, then solves for any number of forces. Collective.
 
-    ``blocked`` marks the fine faces on the coarse faces, (faces, fine faces), whose velocity is
-    known to be zero because they touch a solid. Leaving them out shrinks the system.
+    ``solid`` marks owned fine cells whose drag is so large that they stand still. Trace values
+    that touch them are set to zero, which shrinks the system.
     """
 
-    def __init__(self, problem: StokesProblem, blocked: Array | None = None) -> None:
-        grid, boundary = problem.grid, problem.boundary
+    def __init__(self, system: TraceSystem, solid: Array | None = None) -> None:
+        grid, boundary = system.grid, system.problem.boundary
         self.timings: dict[str, float] = {}
-        self.system = system = TraceSystem(problem)
-        free = np.tile(boundary.free, grid.fine_per_face)
-        if blocked is not None:
-            free &= ~np.repeat(blocked, grid.dim, axis=1)
+        self.system = system
+        free = free_traces(system, solid)
         self._free = free
         self._given = boundary.on(boundary.velocity, grid.faces)
         with phase("condensation", self.timings):

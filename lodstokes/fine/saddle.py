@@ -14,10 +14,9 @@ from ..mesh.two_scale import TwoScaleMesh
 from ..parallel import everywhere
 from ..petsc import Factorization, symmetric_matrix
 
-# The system is scaled here, and each pressure sits in a block with a face that makes it a safe
-# pivot. So MUMPS needs no matching (6), scaling (8) or constrained ordering (12), and it can
-# analyse the graph of blocks (15).
-_MUMPS = {6: 0, 8: 0, 12: 1, 15: 1}
+# The system is scaled here, so MUMPS needs no matching (6), scaling (8) or constrained ordering
+# (12). Its ordering (7) is minimum degree in 2D, and its own choice of dissection in 3D.
+_MUMPS = {2: {6: 0, 7: 0, 8: 0, 12: 1}, 3: {6: 0, 7: 7, 8: 0, 12: 1}}
 
 
 class SaddlePoint:
@@ -42,8 +41,8 @@ class SaddlePoint:
         self._closed = ~np.isin(self._part, self._part[mesh.face_cells[passable & outer, 0]])
         host = self._hosts(passable, outer)
         self._cells = np.flatnonzero(host >= 0)
-        self._blocks = counts + np.isin(np.arange(len(counts)), host)
-        starts = offsets_of(self._blocks)
+        blocks = counts + np.isin(np.arange(len(counts)), host)
+        starts = offsets_of(blocks)
         self._velocity_index = np.arange(offsets[-1]) + (starts - offsets)[face_of]
         self._pressure_index = starts[host[self._cells] + 1] - 1
         self._range = slice(starts[grid.faces.start], starts[grid.faces.stop])
@@ -99,12 +98,12 @@ class SaddlePoint:
             (values[here], (rows[here] - kind.type(first), columns[here])), shape
         )
         if self._size:
-            self._matrix = symmetric_matrix(comm, matrix, self._blocks[self._grid.faces])
+            self._matrix = symmetric_matrix(comm, matrix)
 
     def factorize(self) -> None:
         """Factorize; apart from :meth:`assemble`, so that callers can free their copy of A."""
         if self._size:
-            self._factors = Factorization(self._matrix, _MUMPS)
+            self._factors = Factorization(self._matrix, _MUMPS[self._grid.dim])
 
     def solve(self, load: Array, outflow: Array) -> tuple[Array, Array]:
         """u and p for columns g and h. Every rank passes and gets all rows.

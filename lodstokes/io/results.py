@@ -79,6 +79,12 @@ def check_suffix(path: Path) -> str:
     return one_of(f"type of the result file {path.name}:", path.suffix.lower(), SUFFIXES)
 
 
+def check_series(path: Path) -> None:
+    """Refuse a file type that cannot hold a time series."""
+    if path.suffix.lower() != ".pvd":
+        raise InputError(f"A time series is written as .pvd, not as {path.name}.")
+
+
 def write_flow(flow: Flow, path: Path, time: float = 0.0) -> None:
     """Write one flow. ``.vtu`` and ``.xdmf`` are gathered on rank 0; the others are not."""
     comm, suffix = flow.system.grid.comm, check_suffix(path)
@@ -100,8 +106,7 @@ def write_flow(flow: Flow, path: Path, time: float = 0.0) -> None:
 
 def write_series(flows: Iterable[tuple[float, Flow]], path: Path) -> None:
     """Write flows at their times as a ``.pvd`` file, with the data in a folder beside it."""
-    if path.suffix.lower() != ".pvd":
-        raise InputError(f"A time series is written as .pvd, not as {path.name}.")
+    check_series(path)
     steps = iter(flows)
     step = next(steps, None)
     if step is None:

@@ -15,6 +15,7 @@ from ..problem.forces import CoarseForce
 from .basis import Basis, LocalBasis
 from .galerkin import galerkin
 from .lifts import Unknowns
+from .modes import FaceModes
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class CoarseData:
         stiffness: This rank's rows of the upper triangle of Φᵀ S Φ.
         moments: The load of each hat of each owned cell, (cells·hats, columns).
         integrals: The integral of each column, (d, columns).
-        bubble_integrals: The integral of each hat's bubble, (cells, d, hats).
+        bubble_integrals: The integral of each hat's bubbles, (cells, d, hats).
     """
 
     grid: TwoScaleMesh
@@ -68,8 +69,10 @@ def owned_rows(grid: TwoScaleMesh, unknowns: Unknowns, partial: Sparse) -> Spars
     return sum_rows(grid.comm, unknowns.offsets[grid.face_offsets], partial)
 
 
-def coarse_data(system: TraceSystem, unknowns: Unknowns, basis: Basis, wanted: Array) -> CoarseData:
-    """The entries that involve a ``wanted`` column of the basis. Collective."""
+def coarse_data(
+    system: TraceSystem, unknowns: Unknowns, basis: Basis, wanted: Array, modes: FaceModes | None
+) -> CoarseData:
+    """The entries that involve a ``wanted`` column; ``modes`` give face bubbles. Collective."""
     grid, elements, dim = system.grid, system.problem.elements, system.grid.dim
     hats = (dim + 1) * dim
     at_midpoints = np.kron((1 - np.eye(dim + 1)) / dim, np.eye(dim))
@@ -82,8 +85,13 @@ def coarse_data(system: TraceSystem, unknowns: Unknowns, basis: Basis, wanted: A
         partial, moments = galerkin(system, local, wanted, stiffness, loads[:, :, :hats])
     constant = system.assemble(loads[:, :, hats:])
     integrals = total(grid.comm, np.array([basis.project(constant[:, :, j]) for j in range(dim)]))
-    rows = owned_rows(grid, unknowns, partial)
-    return CoarseData(grid, rows, moments, integrals, bubbles[:, hats:, :hats].copy())
+    bubbles = bubbles[:, hats:, :hats].copy()
+    if modes is not None:
+        on_faces = modes.jacobi(constant, grid.faces.start)
+        for axis in range(dim):
+            on_cells = system.on_cells(on_faces[:, :, axis])
+            bubbles[:, axis] += np.einsum("kt,kth->kh", on_cells, loads[:, :, :hats])
+    return CoarseData(grid, owned_rows(grid, unknowns, partial), moments, integrals, bubbles)
 
 
 class CoarseSolver:

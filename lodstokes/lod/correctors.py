@@ -11,17 +11,24 @@ import numpy as np
 
 from ..arrays import Array, chunks, positions, ranges
 from ..fine.traces import TraceSystem
+from ..parallel import everywhere
 from ..progress import counted
-from . import patch_solvers
 from .basis import Piece
 from .lifts import Lifts, generator_traces
-from .modes import FaceModes
-from .patch_solvers import Couplings, DirectSolver
+from .modes import THRESHOLD, FaceModes
+from .patch_solvers import (
+    Couplings,
+    DirectSolver,
+    conjugate_gradients,
+    direct_seconds,
+    iteration_seconds,
+)
 from .patches import Job, Patches
 from .settings import Settings
 
 _MOST_VALUES = 2**23  # In the right-hand sides that are solved together.
-_BATCH_COLUMNS = 24
+_BATCH_COLUMNS = 36
+_USUAL_STEPS = 24.0
 
 
 class Correctors:
@@ -38,7 +45,7 @@ class Correctors:
         self._system, self._lifts, self._weights = system, lifts, patches.weights
         grid, mesh = system.grid, system.grid.mesh
         self._jobs = patches.jobs(grid)
-        self._expected_steps = 25.0 if settings.adaptive else 60.0
+        self._expected_steps = _USUAL_STEPS
         owned = patches.owned(grid)
         cell_halo = grid.cell_halo(np.unique(patches.cells[owned].indices))
         seed_halo = grid.cell_halo(np.unique(patches.seeds[owned].indices))
@@ -48,6 +55,8 @@ class Correctors:
         self._fine = halo.compute(lambda faces: modes.fine_scale(faces, grid.faces.start))
         self._generators = halo.read(generator_traces(system.problem, modes, settings.stabilized))
         self._couplings = Couplings(mesh, cell_halo.wanted, cell_halo.compute(self._couple))
+        slow = everywhere(grid.comm, (modes.values < THRESHOLD).sum(axis=1)) - modes.adaptive
+        self._slow = self._couplings.slowest(int(np.quantile(slow, 0.95)))
         self._seeds, self._sources = seed_halo.wanted, seed_halo.compute(self._source)
 
     def _tested(self, cells: Array) -> Iterator[tuple[slice, Array, Array]]:
@@ -136,26 +145,23 @@ class Correctors:
         """The correctors by conjugate gradients, if that promises and proves to be cheaper."""
         dim, size = self._system.grid.dim, self._fine.shape[2]
         faces = np.unique(np.concatenate([job.faces for job in batch]))
-        cuts = np.cumsum([0] + [len(job.generators) for job in batch])
-        budget = sum(
-            patch_solvers.direct_seconds(dim, len(job.faces), size, len(job.generators))
-            for job in batch
-        ) / patch_solvers.iteration_seconds(dim, len(faces), size, cuts[-1])
-        if budget < self._expected_steps or len(faces) * size * cuts[-1] > _MOST_VALUES:
+        columns = sum(len(job.generators) for job in batch)
+        direct, slow = (
+            sum(direct_seconds(dim, len(job.faces), n, len(job.generators)) for job in batch)
+            for n in (size, self._slow.blocks.shape[-1])
+        )
+        step = iteration_seconds(dim, len(faces), size, columns) + slow / 5
+        if direct < self._expected_steps * step or len(faces) * size * columns > _MOST_VALUES:
             return None
-        right, inside = np.zeros((len(faces), size, cuts[-1])), np.zeros((len(faces), cuts[-1]))
-        places = [
-            (np.searchsorted(faces, job.faces), ..., slice(cuts[i], cuts[i + 1]))
-            for i, job in enumerate(batch)
-        ]
-        for job, place in zip(batch, places, strict=True):
-            right[place], inside[place] = self._right(job), 1
-        most = int(min(2 * budget, 1000))
-        solution, steps = patch_solvers.conjugate_gradients(
-            self._couplings, faces, inside, right, most
+        solutions, steps = conjugate_gradients(
+            self._couplings,
+            self._slow,
+            [job.faces for job in batch],
+            [self._right(job) for job in batch],
+            int(min(2 * direct / step, 1000)),
         )
         self._expected_steps = 0.8 * self._expected_steps + 0.2 * steps
-        return None if solution is None else [solution[place] for place in places]
+        return solutions
 
     def pieces(self) -> Iterator[Piece]:
         """Solve the patch problems."""

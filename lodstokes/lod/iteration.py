@@ -16,7 +16,6 @@ from ..arrays import Array
 from ..exceptions import SolverError
 from ..fine.flow import Flow
 from ..fine.traces import Load, TraceSystem
-from .modes import least_eigenvalue
 from .settings import Settings
 from .space import Space
 
@@ -31,7 +30,8 @@ _ROUNDING = 1e-15
 
 def preconditioner_for(space: Space) -> Space:
     """``space`` if it makes the iteration converge steadily, or else an adaptive one."""
-    if space.settings.adaptive or least_eigenvalue(space.system) >= _MEANS_SUFFICE:
+    least = min(space.system.grid.comm.allgather(space.modes.values.min(initial=1.0)))
+    if space.settings.adaptive or least >= _MEANS_SUFFICE:
         return space
     return Space(space.system, Settings(min(space.settings.layers, 2), "adaptive"))
 
@@ -52,8 +52,7 @@ class _State:
 
 
 def _iterate(space: Space, trace: Array, pressure: Array, load: Load) -> Iterator[_State]:
-    system, vectors = space.system, space.modes.vectors
-    in_w = np.arange(vectors.shape[2]) >= space.modes.adaptive[system.grid.faces, None]
+    system, modes = space.system, space.modes
     residual = (load.trace - system.apply(trace) + system.pressure_load(pressure)) * system.free
     direction, previous = np.zeros(trace.shape), math.inf
     lengths: list[float] = []
@@ -64,8 +63,8 @@ def _iterate(space: Space, trace: Array, pressure: Array, load: Load) -> Iterato
         # Taking the pressure's share out of the residual keeps rounding errors from growing.
         pressure = pressure + change[:, 0]
         residual = residual + system.pressure_load(change[:, 0]) * system.free
-        local = (residual[:, None] @ vectors).mT * in_w[:, :, None]
-        correction = space.basis.expand(coefficients[:, 0]) + (vectors @ local)[:, :, 0]
+        correction = space.basis.expand(coefficients[:, 0])
+        correction += modes.jacobi(residual[:, :, None], system.grid.faces.start)[:, :, 0]
         product = system.dot(residual, correction)
         yield _State(trace, pressure, drops, abs(product) / _least_ritz_value(lengths, ratios))
         ratios.append(product / previous)

@@ -28,13 +28,15 @@ class FaceModes:
     """The fluctuations of the owned faces.
 
     Attributes:
-        vectors: An A-orthonormal basis, adaptive modes first, (faces, trace, fluctuations).
+        vectors: A-orthonormal eigenvectors, (faces, trace, fluctuations).
+        values: Their eigenvalues λ, ascending, (faces, fluctuations).
         adaptive: How many of them are coarse unknowns, for the faces of all ranks.
         hats: The part in W of each corner's hat function in each Cartesian direction,
             (faces, trace, d·d).
     """
 
     vectors: Array
+    values: Array
     adaptive: Array
     hats: Array
 
@@ -42,6 +44,12 @@ class FaceModes:
         """The basis of W on some owned faces, with zero columns in place of adaptive modes."""
         keep = np.arange(self.vectors.shape[2]) >= self.adaptive[first_owned + faces, None]
         return self.vectors[faces] * keep[:, None]
+
+    def jacobi(self, residual: Array, first_owned: int) -> Array:
+        """W Wᵀ r for trace vectors (faces, trace, k): the solution on each face's W alone."""
+        adaptive = self.adaptive[first_owned : first_owned + len(residual), None]
+        in_w = np.arange(self.vectors.shape[2]) >= adaptive
+        return self.vectors @ (self.vectors.mT @ residual * in_w[:, :, None])
 
 
 @cache
@@ -54,13 +62,13 @@ def hat_values(dim: int, refinements: int) -> Array:
     return refinement.fine_cells(dim - 1, refinements).mean(axis=1) / 2**refinements
 
 
-def _cell_energies(system: TraceSystem, cells: Array, relaxed: bool) -> Array:
-    """Each cell's share of A, and if ``relaxed`` of B: (cells, d + 1, 1 or 2, n, n)."""
+def _cell_energies(system: TraceSystem, cells: Array) -> Array:
+    """Each cell's share of A and of B, (cells, d + 1, 2, n, n)."""
     grid, sides = system.grid, system.grid.dim + 1
     basis = _fluctuations(grid.dim, grid.fine_per_face)
     width, size = basis.shape
     free = system.problem.boundary.free[grid.mesh.cell_faces[grid.cells]]
-    result = np.empty((len(cells), sides, 1 + relaxed, size, size))
+    result = np.empty((len(cells), sides, 2, size, size))
     stiffness, side, entry = system.stiffness, np.arange(sides), np.arange(sides * size)
     for part in chunks(len(cells), (sides * width) ** 2 // 4):
         count = part.stop - part.start
@@ -69,7 +77,7 @@ def _cell_energies(system: TraceSystem, cells: Array, relaxed: bool) -> Array:
         own = basis.T @ blocks[:, side, :, side].swapaxes(0, 1) @ basis
         own *= keep[..., None] & keep[..., None, :]
         result[part, :, 0] = own + np.eye(size) * ~keep[..., None]
-        if relaxed and size:
+        if size:
             whole = basis.T @ (blocks.reshape(-1, width) @ basis).reshape(count, sides, width, -1)
             whole, keep = whole.reshape(count, len(entry), -1), keep.reshape(count, -1)
             whole *= keep[:, :, None] & keep[:, None]
@@ -80,29 +88,18 @@ def _cell_energies(system: TraceSystem, cells: Array, relaxed: bool) -> Array:
     return result
 
 
-def _face_energies(system: TraceSystem, faces: Array, relaxed: bool) -> Array:
-    """A and perhaps B of some owned faces, (faces, 1 or 2, n, n). Collective."""
+def _face_energies(system: TraceSystem, faces: Array) -> Array:
+    """A and B of some owned faces, (faces, 2, n, n). Collective."""
     grid = system.grid
     system.condense()
     cell, side = np.divmod(grid.mesh.face_slots[grid.faces][faces], grid.dim + 1)
     halo = grid.cell_halo(np.unique(cell[cell >= 0]))
-    shares = halo.compute(lambda cells: _cell_energies(system, cells, relaxed))
+    shares = halo.compute(lambda cells: _cell_energies(system, cells))
     place, inner = np.searchsorted(halo.wanted, cell), np.flatnonzero(cell[:, 1] >= 0)
     energies = shares[place[:, 0], side[:, 0]]
     for part in chunks(len(inner), int(np.prod(shares.shape[2:]))):
         energies[inner[part]] += shares[place[inner[part], 1], side[inner[part], 1]]
     return energies
-
-
-def least_eigenvalue(system: TraceSystem) -> float:
-    """The smallest λ on any face: how well means alone describe the problem. Collective."""
-    energies = _face_energies(system, np.arange(system.grid.owned_faces), relaxed=True)
-    least = 1.0
-    with together(system.grid.comm):
-        for part in chunks(len(energies), energies.shape[2] ** 2):
-            root = inverse_cholesky(energies[part, 0])
-            least = np.linalg.eigvalsh(root @ energies[part, 1] @ root.mT).min(initial=least)
-    return float(min(system.grid.comm.allgather(least)))
 
 
 def face_modes(
@@ -114,14 +111,14 @@ def face_modes(
     """
     grid, dim = system.grid, system.grid.dim
     basis = _fluctuations(dim, grid.fine_per_face)
+    count = grid.owned_faces
     if reuse is None:
-        faces = np.arange(grid.owned_faces)
-        vectors = np.empty((len(faces), *basis.shape))
-        counts, hats = np.zeros(len(faces), np.int64), np.empty((len(faces), len(basis), dim**2))
+        faces, vectors = np.arange(count), np.empty((count, *basis.shape))
+        values, hats = np.empty((count, basis.shape[1])), np.empty((count, len(basis), dim**2))
     else:
         faces, old = np.flatnonzero(reuse[1][grid.faces]), reuse[0]
-        vectors, counts, hats = old.vectors.copy(), old.adaptive[grid.faces].copy(), old.hats.copy()
-    energies = _face_energies(system, faces, adaptive)
+        vectors, values, hats = old.vectors.copy(), old.values.copy(), old.hats.copy()
+    energies, threshold = _face_energies(system, faces), THRESHOLD if adaptive else -np.inf
     free, frames = system.problem.boundary.free[grid.faces], grid.mesh.frames[grid.faces]
     corners = hat_values(dim, grid.refinements)
     with together(grid.comm):
@@ -131,10 +128,8 @@ def face_modes(
             linear = np.einsum("mv,fcj->fmcvj", corners, frames[here])
             linear = basis.T @ linear.reshape(len(here), len(basis), -1) * keep
             modes = inverse_cholesky(energies[part, 0]).mT
-            if adaptive:
-                values, rotation = np.linalg.eigh(modes.mT @ energies[part, 1] @ modes)
-                modes, coarse = modes @ rotation, values < THRESHOLD
-                counts[here] = coarse.sum(axis=1)
-                linear -= modes @ (coarse[:, :, None] * (modes.mT @ (energies[part, 0] @ linear)))
+            values[here], rotation = np.linalg.eigh(modes.mT @ energies[part, 1] @ modes)
+            modes, coarse = modes @ rotation, values[here, :, None] < threshold
+            linear -= modes @ (coarse * (modes.mT @ (energies[part, 0] @ linear)))
             vectors[here], hats[here] = basis @ (modes * keep), basis @ (linear * keep)
-    return FaceModes(vectors, everywhere(grid.comm, counts), hats)
+    return FaceModes(vectors, values, everywhere(grid.comm, (values < threshold).sum(axis=1)), hats)

@@ -1,23 +1,24 @@
 """Solvers for the patch systems S_ww x = b.
 
 W has an A-orthonormal basis on each face, so S_ww is the identity plus one block for each pair
-of faces of a cell. Few right-hand sides on wide faces are cheapest by conjugate gradients, run on
-neighbouring patches at once as matrix products; otherwise PETSc factorizes the patch.
+of faces of a cell. PETSc factorizes it, unless conjugate gradients are cheaper, as they are on
+large patches with wide faces. Those run on neighbouring patches at once, as matrix products.
 """
 
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..arrays import Array, chunks, positions
+from ..arrays import Array, chunks, offsets_of, positions
 from ..mesh.coarse import CoarseMesh
 from ..mesh.refinement import face_corners
 from ..petsc import Factorization
 
 # The relative residual at which conjugate gradients count as exact.
-_TOLERANCE = 1e-12
+_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,10 @@ class Couplings:
         rows = rows[:, :, None] + np.arange(dim)
         return neighbours.reshape(len(faces), -1), rows.reshape(len(faces), -1)
 
+    def slowest(self, count: int) -> "Couplings":
+        """The couplings among each face's first modes, which have the smallest eigenvalues."""
+        return Couplings(self.mesh, self.cells, self.blocks[..., :count, :count].copy())
+
     def take(self, rows: Array) -> Array:
         """The blocks in some rows."""
         return self.blocks.reshape(-1, *self.blocks.shape[3:])[rows]
@@ -51,15 +56,13 @@ class DirectSolver:
 
     def __init__(self, couplings: Couplings) -> None:
         self._couplings = couplings
-        # In the order of their vertices, the faces of translated patches correspond.
-        self._rank = np.argsort(np.lexsort(couplings.mesh.face_vertices.T[::-1]))
         self._factors: Factorization | None = None
         self._shape = b""
         self._faces = np.zeros(0, dtype=int)
 
     def _pairs(self, faces: Array) -> tuple[Array, Array, Array]:
         neighbours, rows = self._couplings.around(faces)
-        number = np.argsort(np.argsort(self._rank[faces]))
+        number = np.argsort(np.argsort(self._couplings.mesh.face_ranks[faces]))
         upper = (neighbours >= 0) & (number[neighbours] < number[:, None])
         pairs = np.stack([number[neighbours[upper]], number[np.nonzero(upper)[0]]])
         order = np.lexsort(pairs[::-1])
@@ -111,56 +114,78 @@ class DirectSolver:
 
 
 def conjugate_gradients(
-    couplings: Couplings, faces: Array, inside: Array, right: Array, most_steps: int
-) -> tuple[Array | None, int]:
-    """Solve on many patches at once: column k of ``right`` lives on ``faces[inside[:, k]]``.
+    couplings: Couplings,
+    slow: Couplings,
+    patches: list[Array],
+    rights: list[Array],
+    most_steps: int,
+) -> tuple[list[Array] | None, int]:
+    """Solve on overlapping patches, given by their faces, as the columns of one problem.
 
-    Returns the solutions, or ``None`` if ``most_steps`` did not suffice, and the steps taken.
+    The modes of ``slow``, which would hold the iteration up, are solved for directly in each
+    step. Returns the solutions, or ``None`` if ``most_steps`` did not suffice, and the steps.
     """
-    count, size, columns = right.shape
+    faces, cuts = np.unique(np.concatenate(patches)), offsets_of([r.shape[2] for r in rights])
+    count, size, columns, few = len(faces), rights[0].shape[1], cuts[-1], slow.blocks.shape[-1]
+    places = [(np.searchsorted(faces, p), slice(*cuts[i : i + 2])) for i, p in enumerate(patches)]
+    residual, mask = np.zeros((count, size, columns)), np.zeros((count, 1, columns))
+    for (rows, part), right in zip(places, rights, strict=True):
+        residual[rows, :, part], mask[rows, :, part] = right, 1
     neighbours, rows = couplings.around(faces)
-    blocks = couplings.take(np.where(neighbours >= 0, rows, 0)).reshape(count, -1, size).mT
-    mask = inside[:, None, :].astype(np.float64)
-    parts = list(chunks(count, neighbours.shape[1] * size * columns * 4))
+    blocks = np.empty((count, size, neighbours.shape[1] * size))
+    parts = list(chunks(count, blocks.shape[2] * columns))
+    for part in parts:
+        taken = couplings.take(np.where(neighbours[part] >= 0, rows[part], 0))
+        blocks[part] = taken.reshape(len(taken), -1, size).mT
 
     def dot(first: Array, second: Array) -> Array:
         return np.einsum("fnk,fnk->k", first, second)
 
-    solution, residual, image = np.zeros(right.shape), right.copy(), np.empty(right.shape)
-    padded = np.concatenate([right, np.zeros((1, size, columns))])  # Neighbour -1 reads zeros.
-    direction = padded[:-1]
-    square = dot(residual, residual)
+    solution, image = np.zeros(residual.shape), np.empty(residual.shape)
+    padded = np.zeros((count + 1, size, columns))  # The neighbour -1 reads zeros.
+    direction, change = padded[:-1], np.zeros((count, few, columns))
+    square, length, previous = dot(residual, residual), np.zeros(columns), np.full(columns, np.inf)
     goal, tiny = _TOLERANCE**2 * square, np.finfo(float).tiny
-    for step in range(most_steps):
-        if (square <= goal).all():
-            return solution, step
-        curvature = np.zeros(columns)
-        for part in parts:
-            gathered = padded[neighbours[part]].reshape(part.stop - part.start, -1, columns)
-            here = np.matmul(blocks[part], gathered, out=image[part])
-            here *= mask[part]
-            here += direction[part]
-            curvature += dot(here, direction[part])
-        length = square / np.maximum(curvature, tiny)
-        previous, square = square, np.zeros(columns)
-        for part in parts:
-            residual[part] -= length * image[part]
-            square += dot(residual[part], residual[part])
-        ratio = square / np.maximum(previous, tiny)
-        for part in parts:
-            solution[part] += length * direction[part]
-            direction[part] *= ratio
-            direction[part] += residual[part]
+    with ExitStack() as stack:
+        solvers = [stack.enter_context(closing(DirectSolver(slow))) for _ in patches if few]
+        for step in range(most_steps):
+            for solver, patch, (rows, part) in zip(solvers, patches, places, strict=False):
+                local = residual[rows, :few, part]
+                change[rows, :, part] = solver.solve(patch, local) - local
+            product = square + dot(residual[:, :few], change)
+            if (np.maximum(product, square) <= goal).all():
+                solution += length * direction
+                return [solution[rows, :, part] for rows, part in places], step
+            ratio, previous = product / np.maximum(previous, tiny), product
+            for part in parts:
+                solution[part] += length * direction[part]
+                direction[part] *= ratio
+                direction[part] += residual[part]
+            direction[:, :few] += change
+            curvature, square = np.zeros(columns), np.zeros(columns)
+            for part in parts:
+                gathered = padded[neighbours[part]].reshape(part.stop - part.start, -1, columns)
+                here = np.matmul(blocks[part], gathered, out=image[part])
+                here *= mask[part]
+                here += direction[part]
+                curvature += dot(here, direction[part])
+            length = product / np.maximum(curvature, tiny)
+            for part in parts:
+                image[part] *= length
+                residual[part] -= image[part]
+                square += dot(residual[part], residual[part])
     return None, most_steps
 
 
 def direct_seconds(dim: int, faces: int, size: int, columns: int) -> float:
     """A model of the time of :class:`DirectSolver`. Only its ratio to the next one matters."""
-    front = 1.2 * faces**0.35 if dim == 2 else 1.2 * faces**0.55  # Neighbours at elimination.
+    front = 1.2 * faces**0.35 if dim == 2 else 0.9 * faces**0.55  # Neighbours at elimination.
     flops = faces * size**2 * (size * (1 + front) ** 2 + 4 * front * columns)
-    return float(flops / 25e9 + faces * size**2 * (1 + front) * 12e-9 + 5e-4)
+    return float(flops / 18e9 + faces * size**2 * (1 + front) * 14e-9 + 1e-3)
 
 
 def iteration_seconds(dim: int, faces: int, size: int, columns: int) -> float:
     """A model of the time of one step of :func:`conjugate_gradients`."""
-    return faces * size * (columns * (4 * dim * size / 30e9 + 9e-9) + 2 * dim * size * 4e-10) + 5e-5
+    return (
+        faces * size * (columns * (4 * dim * size / 24e9 + 11e-9) + 2 * dim * size * 4e-10) + 5e-5
+    )

@@ -33,17 +33,21 @@ class Settings:
         return self.variant == "adaptive"
 
 
+def checked_layers(layers: float) -> float:
+    """A whole number of at least 1, or infinity."""
+    if isinstance(layers, float) and layers == math.inf:
+        return math.inf
+    whole = isinstance(layers, float) and layers.is_integer()
+    return whole_number("layers, unless it is math.inf,", int(layers) if whole else layers, 1)
+
+
 def checked_settings(
     problem: StokesProblem, layers: float | None, variant: str, engine: str
 ) -> Settings:
     """A user's choices, with the default filled in."""
     one_of("variant", variant, VARIANTS)
     one_of("engine", engine, ENGINES)
-    if layers is None:
-        layers = DEFAULT_LAYERS[problem.grid.dim]
-    elif not (isinstance(layers, float) and layers == math.inf):
-        whole = isinstance(layers, float) and layers.is_integer()
-        layers = whole_number("layers, unless math.inf,", int(layers) if whole else layers, 1)
+    layers = DEFAULT_LAYERS[problem.grid.dim] if layers is None else checked_layers(layers)
     if engine == "submesh":
         if variant != "original":
             raise InputError("engine='submesh' serves variant='original' only. Pass that too.")

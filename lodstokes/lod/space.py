@@ -1,7 +1,7 @@
 """The multiscale space: how it is built, and how it solves. Everything here is collective."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,12 @@ class Space:
         """The coarse matrix and load maps."""
         basis = self.basis
         with phase("coarse matrix", self.timings):
-            return coarse_data(self.system, self.unknowns, basis, np.ones(basis.size, dtype=bool))
+            return self.coarse_entries(np.ones(basis.size, dtype=bool))
+
+    def coarse_entries(self, wanted: Array) -> CoarseData:
+        """The part of :attr:`coarse` that involves the marked columns of the basis."""
+        modes = self.modes if self.settings.adaptive else None
+        return coarse_data(self.system, self.unknowns, self.basis, wanted, modes)
 
     @cached_property
     def solver(self) -> CoarseSolver:
@@ -109,7 +114,12 @@ class Space:
         pressure: Array,
         force: CoarseForce | Load | Callable[[], CoarseForce] | None = None,
     ) -> Flow:
-        """The flow Φc, with the bubble of ``force`` if the variant has bubbles."""
+        """The flow Φc, with the bubbles of ``force`` that the variant has.
+
+        What the multiscale space misses is the force's response in W. Its part inside each cell
+        is the cell's bubble. With adaptive modes the faces are nearly decoupled on W, so each
+        face's own response, its bubble, gives most of the rest.
+        """
         system, basis, bubbles = self.system, self.basis, self.settings.stabilized
         numbers = self.unknowns.numbers[:, : system.grid.dim]
         given = coefficients[-1] * system.problem.boundary.means
@@ -118,10 +128,19 @@ class Space:
         def linear() -> Any:
             return force() if callable(force) else force
 
+        @cache
         def load() -> Load:
             return (
                 force if isinstance(force, Load) else system.load(fine_force(linear(), system.grid))
             )
+
+        def trace() -> Array:
+            result = basis.expand(coefficients)
+            if force is not None and self.settings.adaptive:
+                boundary, faces = system.problem.boundary, system.grid.faces
+                body = load().trace - boundary.on(boundary.load, faces)
+                result += self.modes.jacobi(body[:, :, None], faces.start)[:, :, 0]
+            return result
 
         def integral() -> Array:
             return self.coarse.integral(coefficients, linear() if bubbles else None)
@@ -130,7 +149,7 @@ class Space:
             system,
             means,
             pressure,
-            lambda: basis.expand(coefficients),
+            trace,
             None if force is None else load,
             bubbles,
             None if isinstance(force, Load) and bubbles else integral,

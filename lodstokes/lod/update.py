@@ -6,7 +6,7 @@ from ..arrays import Array, Sparse, offsets_of
 from ..parallel import everywhere
 from ..problem.stokes import StokesProblem
 from ..progress import phase
-from .coarse import CoarseData, coarse_data
+from .coarse import CoarseData
 from .lifts import Unknowns
 from .modes import face_modes
 from .space import Space
@@ -41,7 +41,7 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
     fresh = new.solve_patches(lifts, patches.restricted(wanted))
     with phase("coarse matrix", timings):
         new.basis = old.basis.replaced(renumber, fresh)
-        added = coarse_data(system, new.unknowns, new.basis, wanted)
+        added = new.coarse_entries(wanted)
         old_first, new_first = (u.offsets[grid.faces.start] for u in (old.unknowns, new.unknowns))
         rows = renumber[old_first : old_first + old.coarse.stiffness.shape[0]]
         rows = np.where(rows >= 0, rows - new_first, -1)

@@ -109,6 +109,14 @@ class CoarseMesh:
         return self.sides[name]
 
     @cached_property
+    def outer_sides(self) -> list[Name]:
+        """The sides with an outward direction: on the boundary, or ends of a periodic box."""
+        inner = self.face_slots[self.cell_faces.ravel(), 1] >= 0
+        return [
+            n for n, slots in self.sides.items() if self.source.periodic or not inner[slots].any()
+        ]
+
+    @cached_property
     def slot_vertices(self) -> Array:
         """Vertices of each slot in ascending order, (slots, d)."""
         return self.cells[:, face_corners(self.dim)].reshape(-1, self.dim)
@@ -117,6 +125,11 @@ class CoarseMesh:
     def face_vertices(self) -> Array:
         """Vertices of each face in ascending order, (faces, d)."""
         return self.slot_vertices[self.face_slots[:, 0]]
+
+    @cached_property
+    def face_ranks(self) -> Array:
+        """Each face's place in the order of its vertices, which a translation keeps."""
+        return np.argsort(np.lexsort(self.face_vertices.T[::-1]))
 
     @cached_property
     def face_cells(self) -> Array:

@@ -1,6 +1,6 @@
 """Conversion between DOLFINx meshes and plain arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import basix.ufl
 import dolfinx
@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from ..arrays import Array, distinct, offsets_of
+from ..arrays import Array
 from ..exceptions import InputError
 from ..parallel import Comm, everywhere, together
 from .coarse import MeshData, Name
@@ -26,24 +26,42 @@ def serial_mesh(points: Array, cells: Array) -> dolfinx.mesh.Mesh:
     return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, abstract_domain(points.shape[1]), points)
 
 
-def distributed_mesh(comm: Comm, points: Array, cells: Array, ghosts: Array) -> dolfinx.mesh.Mesh:
-    """A mesh in which each rank keeps the cells that it passes. Collective.
+def placed_mesh(
+    comm: Comm,
+    cells: Array,
+    numbers: Array,
+    ghost_owners: Array,
+    rim: Array,
+    points_of: Callable[[Array], Array],
+) -> dolfinx.mesh.Mesh:
+    """A mesh in which each rank keeps the cells that it passes, in their order. Collective.
 
-    ``points`` is this rank's consecutive share of the vertices. ``ghosts`` has one row
-    (local cell, rank) for each other rank that must see a cell.
+    This skips the dual graph, partitioning and reordering of ``create_mesh``, most of its time.
+
+    Args:
+        comm: The ranks.
+        cells: Global vertices of the owned cells, then of the ghost cells.
+        numbers: The global number of each of these cells.
+        ghost_owners: The rank that owns each ghost cell.
+        rim: The vertices of owned cells that cells of other ranks may have too, ascending.
+        points_of: Gives the coordinates of vertices.
     """
-    pairs = np.concatenate(
-        [np.column_stack([np.arange(len(cells)), np.full(len(cells), comm.rank)]), ghosts]
+    dim, cpp = cells.shape[1] - 1, dolfinx.cpp.mesh
+    element = dolfinx.fem.coordinate_element(dolfinx.mesh.CellType[CELL_NAMES[dim]], 1)
+    topology = cpp.create_topology(
+        comm,
+        [dolfinx.mesh.CellType[CELL_NAMES[dim]]],
+        [cells.ravel().tolist()],
+        [numbers.tolist()],
+        [ghost_owners.tolist()],
+        rim.tolist(),
+        1,
     )
-    pairs = pairs[np.sort(distinct(pairs.T)[0])]
-    ranks = pairs[np.argsort(pairs[:, 0], kind="stable"), 1].astype(np.int32)
-    starts = offsets_of(np.bincount(pairs[:, 0], minlength=len(cells))).astype(np.int32)
-
-    def keep(*_: object) -> object:
-        return dolfinx.graph.adjacencylist(ranks, starts)._cpp_object
-
-    domain = abstract_domain(points.shape[1])
-    return dolfinx.mesh.create_mesh(comm, cells, domain, points, keep if comm.size > 1 else None)
+    nodes = np.unique(cells)
+    geometry = cpp.create_geometry(
+        topology, [element._cpp_object], nodes, cells.ravel(), points_of(nodes).ravel(), dim
+    )
+    return dolfinx.mesh.Mesh(cpp.Mesh_float64(comm, topology, geometry), abstract_domain(dim))
 
 
 def entity_nodes(mesh: dolfinx.mesh.Mesh, dim: int, entities: Array) -> Array:

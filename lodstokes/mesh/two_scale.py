@@ -12,7 +12,7 @@ from ..memory import require_fine_cells
 from ..parallel import Comm, Halo
 from . import refinement
 from .coarse import CoarseMesh, MeshData
-from .convert import distributed_mesh, read_dolfinx, serial_mesh
+from .convert import placed_mesh, read_dolfinx, serial_mesh
 from .lattice import Lattice
 
 
@@ -152,28 +152,27 @@ class TwoScaleMesh:
 
     @cached_property
     def fine(self) -> dolfinx.mesh.Mesh:
-        """The fine DOLFINx mesh, with ghost cells across facets. Collective on first use."""
-        mesh, comm = self.mesh, self.comm
-        share = np.arange(*(self.lattice.size * (comm.rank + np.arange(2)) // comm.size))
-        pairs = mesh.face_cells[mesh.cell_faces[self.cells]]
-        across = pairs.sum(axis=2) - np.arange(self.cells.start, self.cells.stop)[:, None]
-        cell, side = np.nonzero((across >= 0) & (self.owner(across) != comm.rank))
-        on_side = refinement.boundary_faces(self.dim, self.refinements) // (self.dim + 1)
-        shared = (self.fine_per_cell * cell[:, None] + on_side[side]).ravel()
-        ranks = np.repeat(self.owner(across[cell, side]), self.fine_per_face)
-        return distributed_mesh(
-            comm,
-            self.lattice.points(share),
-            self.lattice.cells(self.cells),
-            np.column_stack([shared, ranks]),
-        )
+        """The fine DOLFINx mesh, with ghost cells across facets. Collective on first use.
 
-    @cached_property
-    def fine_cell_map(self) -> Array:
-        """For each owned cell of :attr:`fine`, its place among this rank's fine cells."""
-        count = self.owned_cells * self.fine_per_cell
-        first = self.cells.start * self.fine_per_cell
-        return np.asarray(self.fine.topology.original_cell_index[:count]) - first
+        Its owned cells are this rank's fine cells, in their order.
+        """
+        mesh, dim, count = self.mesh, self.dim, self.fine_per_cell
+        ours = self.owner(mesh.face_cells) == self.comm.rank
+        between = (mesh.face_cells[:, 1] >= 0) & (ours[:, 0] != ours[:, 1])
+        between &= (mesh.slot_vertices[mesh.face_slots[:, 1]] == mesh.face_vertices).all(axis=1)
+        cell, side = np.divmod(mesh.face_slots[between][~ours[between]], dim + 1)
+        on_side = refinement.boundary_faces(dim, self.refinements) // (dim + 1)
+        ghosts = np.unique(count * cell[:, None] + on_side[side])
+        beside, place = np.unique(ghosts // count, return_inverse=True)
+        owned = self.lattice.cells(self.cells)
+        cells = np.concatenate([owned, self.lattice.cells(beside)[count * place + ghosts % count]])
+        numbers = np.concatenate([np.arange(len(owned)) + count * self.cells.start, ghosts])
+        near = mesh.neighbours[self.cells].indices
+        foreign = np.unique(near[self.owner(near) != self.comm.rank])
+        rim = np.intersect1d(owned, self.lattice.cells(foreign)) if len(foreign) else foreign
+        return placed_mesh(
+            self.comm, cells, numbers, self.owner(ghosts // count), rim, self.lattice.points
+        )
 
     def function_space(self, level: str, element: tuple[Any, ...]) -> dolfinx.fem.FunctionSpace:
         """A space on the ``"coarse"`` or ``"fine"`` mesh. Collective on first use.

@@ -88,7 +88,7 @@ def sample_function(
     points = grid.fine_points(barycentric, slice(None)).reshape(3, -1).T
     if function.function_space.mesh is vars(grid).get("fine"):
         function.x.scatter_forward()
-        cells = np.repeat(np.argsort(grid.fine_cell_map), len(barycentric))
+        cells = np.arange(len(points)) // len(barycentric)
         values = function.eval(points, cells.astype(np.int32))
     else:
         values = function_at(name, function, grid, points)

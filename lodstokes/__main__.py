@@ -1,0 +1,5 @@
+"""``python -m lodstokes``."""
+
+from .cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,238 @@
+"""Case files: from TOML to a problem and a plan. docs/case-files.md lists the keys."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..exceptions import InputError, one_of, positive_number, whole_number
+from ..io import pictures, results
+from ..io.images import read_raster, solid_mask
+from ..io.meshes import read_mesh
+from ..lod.settings import Settings, checked_settings
+from ..mesh.box import AXES, box, pixel_box
+from ..mesh.coarse import Name
+from ..mesh.locate import locate
+from ..mesh.two_scale import TwoScaleMesh
+from ..parallel import Comm, on_first_rank, together
+from ..problem.boundary import Condition, Pressure, Slip, Velocity
+from ..problem.raster import Raster
+from ..problem.sampling import real_array
+from ..problem.stokes import StokesProblem
+from .entries import Entries, read_entries
+from .formula import Formula
+
+FORMAT_VERSION = 1
+
+_TOP = ("version", "grid", "problem", "boundary", "solver", "time", "output")
+_GRID = (
+    "cells",
+    "image",
+    "mesh",
+    "refinements",
+    "size",
+    "voxel_size",
+    "periodic",
+    "shape",
+    "dtype",
+)
+_IMAGE = ("file", "shape", "dtype", "origin", "solid", "threshold", "inside", "outside")
+_LOD = ("layers", "variant", "engine", "tolerance", "basis")
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """Time steps, of which every ``every``-th is written."""
+
+    dt: float
+    steps: int
+    every: int
+    initial: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """Files to write, and values to report."""
+
+    fields: Path | None
+    picture: Path | None
+    summary: Path | None
+    probes: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A checked case. ``settings`` is ``None`` for the resolved solver."""
+
+    problem: StokesProblem
+    force: Any
+    settings: Settings | None
+    tolerance: float | None
+    basis: Path | None
+    stepping: Stepping | None
+    outputs: Outputs
+
+
+def read_case(file: Path, comm: Comm) -> Case:
+    """Read and check a case file, and set up its problem. Collective."""
+    top = on_first_rank(comm, lambda: read_entries(file, _TOP))
+    if not 1 <= top.get("version", int, FORMAT_VERSION) <= FORMAT_VERSION:
+        raise InputError(f"{file} has another version than {FORMAT_VERSION}. Upgrade lodstokes.")
+    physics = top.table("problem", ("viscosity", "drag", "force", "pressure_robust"))
+    solver = top.table("solver", ("method", *_LOD))
+    time = top.table("time", ("dt", "steps", "every", "initial"))
+    output = top.table("output", ("fields", "picture", "summary", "probes"))
+    with top.at("grid"):
+        grid = _grid(top.table("grid", _GRID), comm)
+    unsteady = "time" in top
+    force = _vector(physics, "force", grid, unsteady)
+    stepping = _stepping(time, grid) if unsteady else None
+    outputs = _outputs(output, grid, unsteady)
+    coefficients = [
+        _coefficient(physics, *pair, grid) for pair in (("viscosity", 1.0), ("drag", 0.0))
+    ]
+    boundary = _boundary(top.table("boundary", None), grid)
+    with top.at("problem"):
+        robust = physics.get("pressure_robust", bool, False)
+        problem = StokesProblem(grid, coefficients[0], coefficients[1], boundary, robust)
+    with top.at("solver"):
+        settings, tolerance = _solver(solver, problem, unsteady)
+    return Case(problem, force, settings, tolerance, solver.path("basis"), stepping, outputs)
+
+
+def _raster(table: Entries, key: str, comm: Comm) -> Raster:
+    table.need(key, str)
+    options = table.get("shape", list), table.get("dtype", str), table.get("origin", str, "upper")
+    with together(comm):
+        raster = read_raster(table.path(key) or "", *options)
+    return raster
+
+
+def _grid(table: Entries, comm: Comm) -> TwoScaleMesh:
+    source, levels = table.choice("cells", "image", "mesh"), table.need("refinements", int)
+    if source != "image":
+        table.forbid(("voxel_size", "shape", "dtype"), "without an image")
+    if source == "mesh":
+        table.forbid(("size", "periodic"), "for a mesh file")
+        return read_mesh(table.path("mesh") or "", levels, comm)
+    size, periodic = table.get("size", list), table.get("periodic", list, [])
+    if source == "cells":
+        return box(table.need("cells", list), levels, size, periodic, comm)
+    pixels = _raster(table, "image", comm).by_axis.shape
+    if table.choice("size", "voxel_size") == "voxel_size":
+        size = [positive_number("voxel_size", table.get("voxel_size", float)) * n for n in pixels]
+    return pixel_box(pixels, levels, size, periodic, comm)
+
+
+def _scalar(value: Any, grid: TwoScaleMesh, unsteady: bool = False) -> Formula:
+    if type(value) not in (int, float, str):
+        raise InputError(f"must hold numbers or formulas in quotes, not {value!r}.")
+    if isinstance(value, float):
+        real_array("The value", value)
+    return Formula(str(value), [*AXES[: grid.dim], *("t" if unsteady else "")])
+
+
+def _vector(table: Entries, key: str, grid: TwoScaleMesh, unsteady: bool = False) -> Any:
+    """d numbers, or a callable of x and perhaps t."""
+    values = table.get(key, list, [0.0] * grid.dim)
+    with table.at(key):
+        if len(values) != grid.dim:
+            raise InputError(
+                f"must have {grid.dim} components, not {len(values)}. Decimals take a point."
+            )
+        parts = [_scalar(value, grid, unsteady) for value in values]
+    if not any(part.uses for part in parts):
+        return [float(part(np.zeros((3, 1)))[0]) for part in parts]
+    return lambda x, time=0.0: [part(x, time) for part in parts]
+
+
+def _tag(key: str, known: dict[Name, Array]) -> Name:
+    """TOML's keys are text, also where they stand for a number."""
+    return int(key) if key not in known and key.isdecimal() and len(key) < 19 else key
+
+
+def _coefficient(table: Entries, key: str, default: float, grid: TwoScaleMesh) -> Any:
+    value = table.get(key, (float, str, dict), default)
+    with table.at(key):
+        if not isinstance(value, dict):
+            return _scalar(value, grid)
+        source = table.table(key, ("regions", *_IMAGE))
+        if source.choice("file", "regions") == "regions":
+            source.forbid(_IMAGE, "beside regions")
+            regions = source.table("regions", None).values
+            return {_tag(name, grid.mesh.regions): _scalar(v, grid) for name, v in regions.items()}
+        image = _raster(source, "file", grid.comm)
+        if not any(name in source for name in ("solid", "threshold", "inside", "outside")):
+            return image
+        solid = solid_mask(image, source.get("solid", float), source.get("threshold", float))
+        values = source.need("inside", float), source.get("outside", float, default)
+        return Raster(np.where(solid, *values), image.origin)
+
+
+def _boundary(table: Entries, grid: TwoScaleMesh) -> dict[Name, Condition]:
+    conditions: dict[Name, Condition] = {}
+    for key in table.values:
+        name, value = _tag(key, grid.mesh.sides), table.get(key, (str, dict))
+        with table.at(key):
+            grid.mesh.side(name)
+            if isinstance(value, str):
+                slip = one_of("condition", value, ("wall", "slip")) == "slip"
+                conditions[name] = Slip() if slip else Velocity([0.0] * grid.dim)
+                continue
+            side = table.table(key, ("velocity", "pressure"))
+            if side.choice("velocity", "pressure") == "velocity":
+                conditions[name] = Velocity(_vector(side, "velocity", grid))
+            else:
+                conditions[name] = Pressure(_scalar(side.get("pressure", (float, str)), grid))
+    return conditions
+
+
+def _solver(
+    table: Entries, problem: StokesProblem, unsteady: bool
+) -> tuple[Settings | None, float | None]:
+    if one_of("method", table.get("method", str, "lod"), ("lod", "fine")) == "fine":
+        if unsteady:
+            raise InputError('[time] needs method = "lod".')
+        table.forbid(_LOD, 'for method = "fine"')
+        return None, None
+    table.forbid(("tolerance",) if unsteady else (), "beside [time]")
+    variant, engine = table.get("variant", str, "adaptive"), table.get("engine", str, "condensed")
+    tolerance = table.get("tolerance", float)
+    return (
+        checked_settings(problem, table.get("layers", float), variant, engine),
+        None if tolerance is None else positive_number("tolerance", tolerance),
+    )
+
+
+def _stepping(table: Entries, grid: TwoScaleMesh) -> Stepping:
+    return Stepping(
+        positive_number("time.dt", table.need("dt", float)),
+        whole_number("time.steps", table.need("steps", int), 1),
+        whole_number("time.every", table.get("every", int, 1), 1),
+        _vector(table, "initial", grid) if "initial" in table else None,
+    )
+
+
+def _outputs(table: Entries, grid: TwoScaleMesh, unsteady: bool) -> Outputs:
+    def file(key: str, check: Callable[[Path], object]) -> Path | None:
+        path = table.path(key)
+        with table.at(key):
+            if path is not None:
+                check(path)
+        return path
+
+    fields = file("fields", results.check_series if unsteady else results.check_suffix)
+    summary = file("summary", lambda path: one_of("file type", path.suffix.lower(), (".json",)))
+    probes = table.get("probes", list)
+    with table.at("probes"):
+        if probes is not None:
+            probes = real_array("The list", probes)
+            if probes.shape[1:] != (grid.dim,):
+                raise InputError(f"must be a list of points with {grid.dim} coordinates each.")
+            outside = probes[locate(grid, probes)[0] < 0]
+            if len(outside):
+                raise InputError(f"the point {outside[0].tolist()} lies outside the domain.")
+    return Outputs(fields, file("picture", pictures.check_suffix), summary, probes)

@@ -1,0 +1,135 @@
+"""Reading a case file's TOML, with refusals that say where the fault is."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..exceptions import InputError, unknown
+from ..io.atomic import as_path
+from ..io.text import read_text
+
+MOST_BYTES = 2**18
+MOST_DEPTH = 16
+
+_KINDS = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text in quotes",
+    list: "a list in brackets",
+    dict: "a table",
+}
+
+
+class Entries:
+    """A table of a case file. ``keys`` are those it may have; ``None`` allows any."""
+
+    def __init__(
+        self, values: dict[str, Any], keys: Iterable[str] | None, name: str, file: Path
+    ) -> None:
+        self.values, self.name, self.file = values, name, file
+        for key in values if keys is not None else ():
+            if keys is not None and key not in keys:
+                raise unknown(f"key in {file.name}{name and f' [{name}]'}:", key, keys)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def label(self, key: str) -> str:
+        """The dotted name of a key."""
+        return f"{self.name}.{key}" if self.name else key
+
+    @contextmanager
+    def at(self, key: str) -> Iterator[None]:
+        """Name the file and the key in refusals from the block."""
+        try:
+            yield
+        except InputError as error:
+            if self.file.name in str(error):
+                raise
+            raise InputError(f"{self.file.name}, {self.label(key)}: {error}") from None
+
+    def get(self, key: str, kinds: type | tuple[type, ...], default: Any = None) -> Any:
+        """A value of one of the ``kinds``, or the default."""
+        kinds = kinds if isinstance(kinds, tuple) else (kinds,)
+        value = self.values.get(key, default)
+        if key in self and type(value) not in kinds and not (type(value) is int and float in kinds):
+            with self.at(key):
+                raise InputError(
+                    f"must be {' or '.join(map(_KINDS.__getitem__, kinds))}, not {value!r}."
+                )
+        return value
+
+    def need(self, key: str, kinds: type | tuple[type, ...]) -> Any:
+        """A value that must be there."""
+        if key not in self:
+            raise InputError(f"{self.file.name} lacks {self.label(key)}. Add it.")
+        return self.get(key, kinds)
+
+    def table(self, key: str, keys: Iterable[str] | None) -> "Entries":
+        """A table inside this one; empty if it is not there."""
+        return Entries(self.get(key, dict, {}), keys, self.label(key), self.file)
+
+    def path(self, key: str) -> Path | None:
+        """A path, relative to the case file. Backslashes part folders too."""
+        text = self.get(key, str)
+        return None if text is None else self.file.parent / as_path(text.replace("\\", "/"))
+
+    def choice(self, *keys: str) -> str:
+        """The one of ``keys`` that is present."""
+        present = [key for key in keys if key in self]
+        if len(present) != 1:
+            raise InputError(
+                f"{self.file.name}: [{self.name}] needs exactly one of {', '.join(keys)}."
+            )
+        return present[0]
+
+    def forbid(self, keys: Iterable[str], reason: str) -> None:
+        """Refuse keys that would have no effect."""
+        for key in keys:
+            if key in self:
+                with self.at(key):
+                    raise InputError(f"has no meaning {reason}. Remove it.")
+
+
+def read_entries(file: Path, keys: Iterable[str]) -> Entries:
+    """The top table of a TOML file."""
+    text = read_text(file, MOST_BYTES)
+    # The parser takes quadratic time on a key with very many dots.
+    if re.search(rf"""(\.[ \t]*([\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*){{{4 * MOST_DEPTH}}}""", text):
+        raise InputError(f"{file} is nested more than {MOST_DEPTH} deep.")
+    try:
+        values = tomllib.loads(text.replace("\u00a0", " "))
+    except RecursionError:
+        raise InputError(f"{file} is nested more than {MOST_DEPTH} deep.") from None
+    except ValueError as error:
+        raise InputError(f"{file} is not valid TOML: {error}.{_hint(text, str(error))}") from None
+    _check_values(file, values, 0)
+    return Entries(values, tuple(keys), "", file)
+
+
+def _hint(text: str, message: str) -> str:
+    place = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    for pattern, hint in (
+        ("[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotes (").'),
+        (r"=\s*-?\d+,\d", "Write decimals with a point, as in 0.5."),
+        (r"\\", "Write paths with / in place of \\."),
+    ):
+        if re.search(pattern, line):
+            return f" {hint}"
+    return f" The line reads: {line.strip()[:80]}" if line.strip() else ""
+
+
+def _check_values(file: Path, value: Any, depth: int) -> None:
+    if depth > MOST_DEPTH:
+        raise InputError(f"{file} is nested more than {MOST_DEPTH} deep.")
+    if isinstance(value, int) and abs(value) >= 2**63:
+        raise InputError(f"{file} holds a whole number beyond 64 bits. Write it like 1e30.")
+    for item in (
+        value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    ):
+        _check_values(file, item, depth + 1)

@@ -1,0 +1,136 @@
+"""The arguments of the command line, and how a command ends."""
+
+import argparse
+import io
+import logging
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ..environment import VERSION
+from ..exceptions import InputError, SolverError, positive_number
+from ..mesh.box import AXES
+from ..progress import log
+from ..studies.experiments import QUICK
+from ..studies.permeability import SIDES
+from .demo import demo
+from .permeability import permeability
+from .report import Report
+from .run import run
+from .study import study
+
+_FAILED, _REFUSED, _INTERRUPTED = 1, 2, 130
+
+
+def _integers(text: str) -> list[int]:
+    try:
+        return [int(part) for part in text.replace("x", ",").split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list like 2,3,4") from None
+
+
+def _positive(text: str) -> float:
+    try:
+        return positive_number("", float(text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0, like 2.5e-6") from None
+
+
+def _parser() -> argparse.ArgumentParser:
+    common = argparse.ArgumentParser(add_help=False)
+    common.add_argument("--json", action="store_true", help="print one JSON object")
+    common.add_argument("--quiet", action="store_true", help="show no progress")
+    parser = argparse.ArgumentParser(
+        prog="lodstokes", description="Stokes and Brinkman flow with rough coefficients."
+    )
+    parser.add_argument("--version", action="version", version=f"lodstokes {VERSION}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    command = commands.add_parser("demo", parents=[common], help="solve the paper's problem")
+    command.add_argument("--out", type=Path, default=Path("out"), metavar="DIR")
+    command.set_defaults(command=demo)
+
+    command = commands.add_parser("run", parents=[common], help="solve a case file")
+    command.add_argument("case", type=Path, metavar="CASE.toml")
+    command.add_argument("--rebuild", action="store_true", help="replace the stored basis")
+    command.set_defaults(command=run)
+
+    command = commands.add_parser("study", parents=[common], help="run one of the paper's studies")
+    command.add_argument("name", choices=QUICK)
+    command.add_argument("--full", action="store_true", help="use the paper's sizes")
+    command.add_argument("--levels", type=_integers, metavar="K,...", help="run these H = 2^-K")
+    command.add_argument("--layers", type=_integers, metavar="L,...", help="run these layers")
+    command.add_argument("--seed", type=int, default=0, help="of the random coefficient")
+    command.add_argument("--out", type=Path, default=Path("out"), metavar="DIR")
+    command.set_defaults(command=study)
+
+    command = commands.add_parser("permeability", parents=[common], help="of a segmented image")
+    add = command.add_argument
+    add("image", type=Path, metavar="IMAGE")
+    add("--solid", type=float, metavar="VALUE", help="the stored value of the solid")
+    add("--voxel-size", type=_positive, required=True, metavar="METRES")
+    add("--axis", choices=AXES, action="append", help="the direction of flow (default: all)")
+    add("--sides", choices=SIDES, default="wall", help="beside the flow (default: wall)")
+    add("--threshold", type=float, metavar="VALUE", help="parts solid from pore in a grey image")
+    add("--shape", type=_integers, metavar="NZ,NY,NX", help="of a raw file")
+    add("--dtype", metavar="TYPE", help="of a raw file (default: uint8)")
+    add("--layers", type=float, metavar="L", help="use LOD, and estimate its error")
+    add("--viscosity", type=_positive, default=1e-3, metavar="PA_S", help="scales the flow, not k")
+    add("--picture", type=Path, metavar="FILE.png", help="draw the flow")
+    add("--fields", type=Path, metavar="FILE.vtu", help="write the flow for ParaView")
+    command.set_defaults(command=permeability)
+    return parser
+
+
+@contextmanager
+def _messages(progress: bool, first_rank: bool) -> Iterator[None]:
+    """Send rank 0's progress and warnings to standard error."""
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if first_rank:
+            print(f"lodstokes: warning: {message}", file=sys.stderr, flush=True)
+
+    handler, level = logging.StreamHandler(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO if progress and first_rank else logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command: 0 on success, 2 for bad input, 1 for a failed solve, 130 after Ctrl-C."""
+    comm = MPI.COMM_WORLD
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Terminals that lack ℓ or ².
+    with ExitStack() as stack:
+        for redirect in (redirect_stdout, redirect_stderr) if comm.rank else ():
+            stack.enter_context(redirect(io.StringIO()))
+        arguments = _parser().parse_args(argv)
+    report = Report(comm, arguments.json)
+    try:
+        with _messages(not arguments.quiet, comm.rank == 0):
+            arguments.command(arguments, report)
+    except (InputError, SolverError) as error:
+        if comm.rank == 0:
+            print(f"lodstokes: error: {error}", file=sys.stderr)
+        return _REFUSED if isinstance(error, InputError) else _FAILED
+    except (KeyboardInterrupt, MemoryError) as error:
+        stopped = isinstance(error, KeyboardInterrupt)
+        cause = "interrupted" if stopped else "out of memory; use a smaller mesh or fewer layers"
+        print(f"lodstokes: {cause}. Files from before are whole.", file=sys.stderr, flush=True)
+        if comm.size > 1:  # These may strike one rank only.
+            comm.Abort(_INTERRUPTED if stopped else _FAILED)
+        return _INTERRUPTED if stopped else _FAILED
+    if arguments.json and comm.rank == 0:
+        print(report.json(), end="")
+    return 0

@@ -1,0 +1,58 @@
+"""What a command tells its user: lines as they come, or one JSON object at the end."""
+
+import json
+import sys
+from typing import Any
+
+from ..api.method import LOD
+from ..memory import GIB, peak_memory
+from ..mesh.two_scale import TwoScaleMesh
+from ..parallel import Comm
+
+FORMAT_VERSION = 1
+_TRUSTED_ERROR = 0.1
+
+
+class Report:
+    """Collects results. With ``as_json`` the lines for people go to standard error."""
+
+    def __init__(self, comm: Comm, as_json: bool) -> None:
+        self.comm, self.as_json = comm, as_json
+        self.data: dict[str, Any] = {"version": FORMAT_VERSION}
+
+    def say(self, label: str, text: str, **data: Any) -> None:
+        """Print a line, and record its data."""
+        self.data |= data
+        if self.comm.rank == 0:
+            print(f"{label:<18}{text}", file=sys.stderr if self.as_json else sys.stdout, flush=True)
+
+    def grid(self, grid: TwoScaleMesh) -> None:
+        """Report the sizes of the mesh."""
+        coarse, fine, ranks = grid.num_coarse_cells, grid.num_fine_cells, self.comm.size
+        text = f"{grid.dim}D, {coarse:,} coarse and {fine:,} fine cells, on {ranks} rank(s)"
+        self.say("Mesh", text, coarse_cells=coarse, fine_cells=fine, ranks=ranks)
+
+    def basis(self, lod: LOD, how: str, seconds: float) -> None:
+        """Report the size and the cost of a basis."""
+        text = f"{lod.variant}, ℓ = {lod.layers}, {lod.num_unknowns:,} functions, {how} in {seconds:.2f} s"
+        self.say("Basis", text, basis=how, basis_functions=lod.num_unknowns, basis_seconds=seconds)
+
+    def estimate(self, error: float, remedy: str, **data: Any) -> None:
+        """Report an error estimate, and warn with the remedy if it is large."""
+        self.say(
+            "Estimated error", f"{100 * error:.3g} % in energy, against the fine solution", **data
+        )
+        if error > _TRUSTED_ERROR:
+            text = f"The estimated error of {100 * error:.0f} % is above 10 %. {remedy}"
+            self.data.setdefault("warnings", []).append(text)
+            if self.comm.rank == 0:
+                print(f"lodstokes: warning: {text}", file=sys.stderr, flush=True)
+
+    def memory(self) -> None:
+        """Report the peak memory of all ranks together. Collective."""
+        gib = self.comm.allreduce(peak_memory()) / GIB
+        self.say("Peak memory", f"{gib:.2f} GiB", peak_memory_gib=gib)
+
+    def json(self) -> str:
+        """All recorded data."""
+        return json.dumps(self.data, indent=2, allow_nan=False) + "\n"

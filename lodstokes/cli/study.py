@@ -1,0 +1,62 @@
+"""``lodstokes study``: the paper's experiments."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+from ..exceptions import InputError, whole_number
+from ..io.atomic import require_writable
+from ..studies import experiments, figures
+from ..studies.table import Row
+from .report import Report
+
+
+def study(arguments: Namespace, report: Report) -> None:
+    """Run the missing rows of a study, then print and draw all of them."""
+    comm, folder, name = report.comm, arguments.out, arguments.name
+    sizes = (experiments.FULL if arguments.full else experiments.QUICK)[name]
+    sizes = replace(
+        sizes,
+        coarse_levels=tuple(sorted(arguments.levels or sizes.coarse_levels)),
+        layers=tuple(
+            sorted(whole_number("layers", n, 1) for n in arguments.layers or sizes.layers)
+        ),
+        seed=whole_number("seed", arguments.seed, 0),
+    )
+    if not 1 <= sizes.coarse_levels[0] <= sizes.coarse_levels[-1] < sizes.fine_level:
+        raise InputError(
+            f"--levels must lie from 1 to {sizes.fine_level - 1}, as h = 2^-{sizes.fine_level}."
+        )
+    require_writable(comm, folder / f"{name}.png")
+    report.say(
+        "Study", f"{name}, h = 2^-{sizes.fine_level}, ε = 2^-{sizes.coefficient_level}", study=name
+    )
+    if name == "decay":
+        files = figures.decay_figures(comm, experiments.basis_functions(comm, sizes), folder)
+    elif name == "localization":
+        rows = experiments.localization(comm, sizes, folder)
+        _print(report, rows, ("error",))
+        files = [folder / f"{name}.csv", *figures.localization_figures(comm, rows, folder)]
+    else:
+        rows = experiments.convergence(comm, sizes, folder)
+        _print(report, rows, ("relative_energy", "l2", "pressure", "coarse_pressure"))
+        _print_orders(report, rows)
+        files = [folder / f"{name}.csv", *figures.convergence_figures(comm, rows, folder)]
+    report.say("Wrote", ", ".join(map(str, files)), files=[str(path) for path in files])
+
+
+def _print(report: Report, rows: list[Row], columns: tuple[str, ...]) -> None:
+    report.say(
+        "variant", "H      ℓ" + "".join(f"{name:>17}" for name in columns) + "  seconds", rows=rows
+    )
+    for row in rows:
+        values = "".join(f"{row[name]:17.4e}" for name in columns)
+        where = f"2^-{row['coarse_level']:<3.0f}{row['layers']:2.0f}"
+        report.say(str(row["variant"]), f"{where}{values}{row['seconds']:9.1f}")
+
+
+def _print_orders(report: Report, rows: list[Row]) -> None:
+    for variant in experiments.VARIANTS:
+        for layers, curve in list(figures.curves(rows, variant, "layers").items())[-1:]:
+            for error in ("energy", "l2", "pressure") if len(curve) > 1 else ():
+                orders = ", ".join(f"{order:.2f}" for order in experiments.orders(curve, error))
+                report.say("Orders in H", f"{variant}, ℓ = {layers}, {error}: {orders}")
