@@ -1,6 +1,7 @@
 """Stokes and Brinkman flow with rough coefficients, by Localized Orthogonal Decomposition."""
 
 from . import environment as _environment  # First, to explain a missing DOLFINx.
+from .api.estimate import estimate_memory
 from .api.method import LOD, localization_error
 from .api.resolved import solve_fine
 from .api.solution import Solution, errors, write_series
@@ -34,6 +35,7 @@ __all__ = [
     "Velocity",
     "box",
     "errors",
+    "estimate_memory",
     "localization_error",
     "permeability",
     "pixel_box",

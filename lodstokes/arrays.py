@@ -15,6 +15,17 @@ Sparse = scipy.sparse.csr_array
 # Doubles in one working array: a few of these fit a core's cache together.
 _WORKING_SET = 2**17
 
+NOT_DEFINITE = (
+    "A stiffness matrix lost its positive definiteness to rounding. Lower the contrast of the "
+    "coefficients (a drag of 1e6·viscosity/h² already acts as a solid), or improve flat cells."
+)
+
+
+def require_finite(solution: Array) -> None:
+    """Raise if a solve overflowed."""
+    if not np.isfinite(solution).all():
+        raise SolverError("The solution overflowed. Rescale the force or the coefficients.")
+
 
 def chunks(count: int, weight: int) -> Iterator[slice]:
     """Slices of ``range(count)`` whose items, of ``weight`` doubles each, fit the cache."""
@@ -104,11 +115,7 @@ def inverse_cholesky(matrices: Array) -> Array:
     size = matrices.shape[-1]
     if size == 1:
         if not np.all(matrices > 0):
-            raise SolverError(
-                "A local stiffness matrix lost its positive definiteness to rounding. Lower the "
-                "contrast of the coefficients (a drag of 1e6·viscosity/h² already acts as a "
-                "solid), or improve nearly flat cells."
-            )
+            raise SolverError(NOT_DEFINITE)
         return 1 / np.sqrt(matrices)
     result = np.zeros(matrices.shape)
     if size == 0:

@@ -1,6 +1,8 @@
 """Symmetric PETSc matrices and their MUMPS factorization."""
 
 import numpy as np
+import scipy.sparse
+
 from petsc4py import PETSc
 
 from .arrays import Array, Sparse
@@ -16,6 +18,11 @@ _CAUSES = {
     -10: "the matrix is singular to rounding; lower the contrast of the coefficients",
     -13: "it ran out of memory; use more ranks on more nodes, fewer layers or a smaller mesh",
 }
+
+
+def with_diagonal(matrix: Sparse) -> Sparse:
+    """A square matrix with all diagonal entries stored, as PETSc needs, even where they vanish."""
+    return Sparse(matrix + np.finfo(float).tiny * scipy.sparse.eye_array(matrix.shape[0]))
 
 
 def symmetric_matrix(comm: Comm, upper: Sparse) -> PETSc.Mat:

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
-import dolfinx
 import numpy as np
 from mpi4py import MPI
+
+import dolfinx
 
 from ..arrays import Sparse
 from ..exceptions import InputError, positive_number, whole_number

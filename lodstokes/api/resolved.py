@@ -32,5 +32,6 @@ def solve_fine(problem: StokesProblem, force: Any = None) -> Solution:
     """
     check_problem(problem)
     check_force(force, problem.grid)
-    require_resolved(problem)
-    return resolved_solution(ResolvedSolver(TraceSystem(problem)), force)
+    system = TraceSystem(problem)
+    require_resolved(system)
+    return resolved_solution(ResolvedSolver(system), force)

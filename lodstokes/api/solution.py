@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import dolfinx
 import numpy as np
+
+import dolfinx
 
 from ..arrays import Array
 from ..exceptions import InputError
@@ -95,8 +96,7 @@ class Solution:
         faces = mesh.cell_faces.ravel()[slots]
         if side not in mesh.outer_sides:
             raise InputError(f"The side {side!r} lies inside the domain: no direction is outward.")
-        outward = np.where(mesh.face_slots[faces, 0] == slots, 1.0, -1.0)
-        return float((outward * mesh.areas[faces]) @ self._flow.means[faces, 0])
+        return float(mesh.slot_areas.ravel()[slots] @ self._flow.means[faces, 0])
 
     def probe(self, points: Any) -> Array:
         """The velocities (n, d) at points (n, d), which all ranks pass alike."""

@@ -1,2 +1,88 @@
-def require_resolved(p, solid=False):
-    pass
+"""The memory of the condensation and of the resolved solver, estimated before the work starts.
+
+All figures are bytes on all ranks together, and all functions are collective.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from ..memory import GIB, require
+from ..mesh.coarse import CoarseMesh
+from ..parallel import total
+from ..problem.stokes import StokesProblem
+from ..progress import log
+from .condensation import distinct_nodes
+from .resolved import free_traces
+from .traces import TraceSystem
+
+_INTERPRETER = 0.16 * GIB
+
+
+def tree_bytes(problem: StokesProblem) -> float:
+    """The interpreter, the coefficients and the eliminated interiors."""
+    grid, dim = problem.grid, problem.grid.dim
+    doubles = 2.0 * problem.viscosity.size
+    for level, nodes in enumerate(distinct_nodes(problem, slice(None))[1]):
+        width = dim * 2 ** ((dim - 1) * level)
+        trace, inner = 2 ** (dim - 1) * (dim + 1) * width, (dim + 1) * 2 ** (dim - 2) * width
+        doubles += len(nodes) * inner * (trace + inner)
+    return float(total(grid.comm, 8 * doubles + _INTERPRETER))
+
+
+def stiffness_bytes(problem: StokesProblem) -> float:
+    """The matrices S_K."""
+    grid = problem.grid
+    return 8.0 * grid.num_coarse_cells * ((grid.dim + 1) * grid.dim * grid.fine_per_face) ** 2
+
+
+def field_bytes(problem: StokesProblem) -> float:
+    """One load and one solution on the fine cells."""
+    return 8.0 * problem.grid.num_fine_cells * (problem.grid.dim + 1) ** 2 * 1.5
+
+
+def _factor_entries(mesh: CoarseMesh, counts: Array) -> float:
+    """The fill of nested dissection, for halves that are ranges of cells."""
+    cells = np.where(mesh.face_cells < 0, mesh.face_cells[:, :1], mesh.face_cells)
+    entries, pending = 0.0, counts.astype(float)
+    for level in range(math.ceil(math.log2(len(mesh.cells))), -1, -1):
+        first, second = (cells * 2**level // len(mesh.cells)).T
+        inner = np.bincount(first, pending * (first == second), 2**level)
+        pending = pending * (first != second)
+        rim = np.bincount(first, pending, 2**level) + np.bincount(second, pending, 2**level)
+        entries += float(inner @ (inner / 2 + rim))
+    return entries
+
+
+def resolved_bytes(system: TraceSystem, solid: Array | None = None) -> float:
+    """The peak of :class:`~lodstokes.fine.resolved.ResolvedSolver`."""
+    problem, mesh = system.problem, system.grid.mesh
+    counts = free_traces(system, solid).sum(axis=1)
+    stiffness, factors = stiffness_bytes(problem), 8 * _factor_entries(mesh, counts)
+    return tree_bytes(problem) + max(
+        2 * stiffness, 1.5 * factors + max(stiffness, field_bytes(problem))
+    )
+
+
+def coarser_remedy(problem: StokesProblem, needed: float, limit: float) -> str:
+    """Name the refinements that would fit, if memory goes with the number of fine cells."""
+    grid = problem.grid
+    spare = max(limit - grid.comm.size * _INTERPRETER, 1.0)
+    fewer = max(1, math.ceil(math.log2(needed / spare) / grid.dim))
+    if fewer <= grid.refinements:
+        return f"refinements={grid.refinements - fewer} on the same coarse mesh would fit."
+    return f"A mesh or image with {needed / spare:.2g} times fewer cells would fit."
+
+
+def require_resolved(system: TraceSystem, solid: Array | None = None) -> None:
+    """Refuse a resolved solve that cannot fit."""
+    needed = resolved_bytes(system, solid)
+    log.info("the fine solve needs about %.2g GiB", needed / GIB)
+
+    def remedy(limit: float) -> str:
+        if solid is None:
+            return coarser_remedy(system.problem, needed, limit)
+        return f"A crop with {1.2 * needed / limit:.2g} times fewer voxels would fit."
+
+    require(system.grid.comm, needed, "The fine solve", remedy)

@@ -1,7 +1,8 @@
 """Flows as DOLFINx functions, and their values at points. All functions are collective."""
 
-import dolfinx
 import numpy as np
+
+import dolfinx
 
 from ..arrays import Array
 from ..mesh import refinement

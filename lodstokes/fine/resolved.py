@@ -3,16 +3,19 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from ..arrays import Array, Sparse, chunks, offsets_of
+from ..arrays import Array, require_finite
 from ..mesh import refinement
-from ..parallel import everywhere, sum_rows
+from ..parallel import everywhere
 from ..problem.forces import fine_force
 from ..progress import phase
+from .dissection import Dissection
 from .flow import Flow
-from .saddle import SaddlePoint
+from .pressures import Pressures
 from .traces import TraceSystem
+
+_MOST_CORRECTIONS = 3
+_ROUNDING = 2e-14
 
 
 def free_traces(system: TraceSystem, solid: Array | None) -> Array:
@@ -37,61 +40,38 @@ class ResolvedSolver:
         grid, boundary = system.grid, system.problem.boundary
         self.timings: dict[str, float] = {}
         self.system = system
-        free = free_traces(system, solid)
-        self._free = free
-        self._given = boundary.on(boundary.velocity, grid.faces)
+        self._given = boundary.on(boundary.velocity, slice(None))
         with phase("condensation", self.timings):
             system.condense()
         with phase("trace system", self.timings):
-            self._given_load = system.apply(self._given) if boundary.velocity.any() else 0.0
-            face, entry = np.nonzero(free)
-            normal = np.flatnonzero(entry % grid.dim == 0)
-            weights = np.full(len(normal), 1 / grid.fine_per_face)
-            means = Sparse((weights, (face[normal], normal)), shape=(len(free), len(face)))
-            self._saddle = SaddlePoint(grid, free.sum(axis=1), grid.mesh.outflow @ means)
-            self._saddle.assemble(self._upper_triangle())
-            self._saddle.factorize()
-
-    def _upper_triangle(self) -> Sparse:
-        """This rank's rows of S on the free unknowns."""
-        system, grid, free = self.system, self.system.grid, self._free
-        faces = grid.mesh.cell_faces[grid.cells]
-        active = free.any(axis=1)[faces]
-        ordered = faces[:, :, None] <= faces[:, None, :]
-        cell, i, j = np.nonzero(ordered & active[:, :, None] & active[:, None, :])
-        keys, target = np.unique(faces[cell, i] * len(free) + faces[cell, j], return_inverse=True)
-        rows, columns = np.divmod(keys, len(free))
-        side = (grid.dim + 1, system.width)
-        cells = system.stiffness.reshape(grid.owned_cells, *side, *side)
-        system.release_stiffness()
-        blocks = np.zeros((len(keys), system.width, system.width))
-        second = np.ones(len(target), dtype=bool)
-        second[np.unique(target, return_index=True)[1]] = False
-        for visit in (np.flatnonzero(~second), np.flatnonzero(second)):
-            for part in chunks(len(visit), system.width**2):
-                k = visit[part]
-                keep = free[faces[cell[k], i[k]], :, None] & free[faces[cell[k], j[k]], None, :]
-                keep[i[k] == j[k]] &= np.triu(np.ones_like(keep[0]))
-                blocks[target[k]] += cells[cell[k], i[k], :, j[k]] * keep
-        del cells
-        starts = np.searchsorted(rows, np.arange(len(free) + 1)).astype(np.int32)
-        shape = (free.size, free.size)
-        full = scipy.sparse.bsr_array((blocks, columns.astype(np.int32), starts), shape).tocsr()
-        del blocks
-        full.eliminate_zeros()
-        number = (np.cumsum(free.ravel()) - 1).astype(full.indices.dtype)
-        starts = full.indptr[np.append(np.flatnonzero(free), free.size)]
-        partial = Sparse((full.data, number[full.indices], starts), shape=(len(starts) - 1,) * 2)
-        return sum_rows(grid.comm, offsets_of(free.sum(axis=1))[grid.face_offsets], partial)
+            moving = boundary.velocity.any()
+            self._given_load = system.apply(self._given[grid.faces]) if moving else 0.0
+            free = free_traces(system, solid)
+            self._pressures = Pressures(grid.mesh, free[:, :: grid.dim].any(axis=1))
+            self._factors = Dissection(grid, system.stiffness, free, self._pressures)
+            system.release_stiffness()
 
     def solve(self, force: Any) -> Flow:
         """The flow for one force."""
         system, grid = self.system, self.system.grid
         with phase("solve", self.timings):
             load = system.load(fine_force(force, grid))
-            right = everywhere(grid.comm, load.trace - self._given_load)[self._free]
-            inflow = -(grid.mesh.outflow @ system.problem.boundary.means[:, 0])
-            velocity, pressure = self._saddle.solve(right[:, None], inflow[:, None])
-            trace = np.zeros(self._free.shape)
-            trace[self._free] = velocity[:, 0]
-            return Flow.from_trace(system, trace[grid.faces] + self._given, pressure[:, 0], load)
+            right = everywhere(grid.comm, load.trace - self._given_load).ravel()
+            trace, pressure = self._given.copy(), np.zeros(grid.num_coarse_cells)
+            # High contrast leaves a small imbalance of the fluxes, which further solves remove.
+            for attempt in range(1 + _MOST_CORRECTIONS):
+                outflow = grid.mesh.outflow @ trace[:, :: grid.dim].mean(axis=1)
+                scale = (np.abs(trace).max(axis=1) * grid.mesh.areas).max()
+                if (
+                    attempt
+                    and np.abs(outflow[self._pressures.hosts >= 0]).max(initial=0)
+                    <= _ROUNDING * scale
+                ):
+                    break
+                change = self._factors.solve(np.concatenate([right * (attempt == 0), outflow]))
+                require_finite(change)
+                trace += change[: trace.size].reshape(trace.shape)
+                pressure += change[trace.size :]
+            return Flow.from_trace(
+                system, trace[grid.faces], self._pressures.centred(pressure), load
+            )

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import dolfinx
 import numpy as np
 from mpi4py import MPI
+
+import dolfinx
 
 from ..arrays import Array, distinct, match_rows
 from ..exceptions import InputError, one_of

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
-import dolfinx
 import numpy as np
+
+import dolfinx
 
 from ..arrays import Array
 from ..exceptions import InputError, one_of

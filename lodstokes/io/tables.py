@@ -26,7 +26,7 @@ def read_table(path: Path) -> Array:
         raise InputError(f"{path} holds no numbers.")
     delimiter = _delimiter(lines[-1][1])
     rows = [(number, _cells(line, delimiter)) for number, line in lines]
-    while rows and not _is_data(rows[0][1]):
+    while rows and not _is_data(rows[0][1], len(rows[-1][1])):
         rows.pop(0)
     if not rows:
         raise InputError(f"{path} holds no row of numbers.")
@@ -70,10 +70,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _is_data(cells: list[str]) -> bool:
+def _is_data(cells: list[str], width: int) -> bool:
     """Whether a row is mostly numbers: one with a typing error must not pass as a title."""
     filled = [cell for cell in cells if cell]
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) >= max(len(filled), 1)
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
+    return 2 * numbers + (len(cells) == width) > max(len(filled), 1)
 
 
 def _numbers(path: Path, rows: list[tuple[int, list[str]]], delimiter: str) -> Array:

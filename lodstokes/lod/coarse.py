@@ -1,4 +1,4 @@
-"""The coarse problem (5.2): its matrix, its loads and its solver."""
+"""The coarse problem (5.2): its matrix and its loads."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Sparse, incidence
-from ..fine.saddle import SaddlePoint
 from ..fine.traces import TraceSystem
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import everywhere, sum_rows, together, total
+from ..parallel import sum_rows, together, total
 from ..problem.forces import CoarseForce
 from .basis import Basis, LocalBasis
 from .galerkin import galerkin
@@ -92,27 +91,3 @@ def coarse_data(
             on_cells = system.on_cells(on_faces[:, :, axis])
             bubbles[:, axis] += np.einsum("kt,kth->kh", on_cells, loads[:, :, :hats])
     return CoarseData(grid, owned_rows(grid, unknowns, partial), moments, integrals, bubbles)
-
-
-class CoarseSolver:
-    """The factorized saddle-point system for the owned ``rows`` of a matrix. Collective."""
-
-    def __init__(self, system: TraceSystem, unknowns: Unknowns, rows: Sparse) -> None:
-        grid, size = system.grid, unknowns.size
-        normals = incidence(unknowns.numbers[:, :1], size)
-        self._saddle = SaddlePoint(grid, unknowns.counts, grid.mesh.outflow @ normals)
-        self._inflow = -(grid.mesh.outflow @ system.problem.boundary.means[:, 0])
-        self._data_load = everywhere(grid.comm, rows @ (np.arange(size + 1) == size))
-        self._saddle.assemble(rows[:, :size])
-        self._saddle.factorize()
-
-    def solve(self, loads: Array, data: float = 1.0) -> tuple[Array, Array]:
-        """Coefficients (columns, k) and coarse pressures (cells, k) for loads (columns, k).
-
-        ``data`` is the coefficient of the boundary data: 1 for a flow, 0 for a correction.
-        """
-        count = loads.shape[1]
-        right = loads[:-1] - data * self._data_load[:, None]
-        inflow = np.broadcast_to(data * self._inflow[:, None], (len(self._inflow), count))
-        velocity, pressure = self._saddle.solve(right, inflow)
-        return np.vstack([velocity, np.full(count, data)]), pressure

@@ -1,4 +1,4 @@
-"""The condensed engine: the patch problems (4.13) as positive definite systems on W.
+"""The condensed engine: the patch problems (4.12) as positive definite systems on W.
 
 For a lift L and seed cells K, the corrector solves S_ww c = Σ_K Wᵀ S_K L on the patch. A basis
 function is its lift minus its correctors.

@@ -1,2 +1,97 @@
-def require_space(p):
-    pass
+"""The memory of a multiscale space, estimated before the work starts. All is collective.
+
+Supports and couplings are counted for a sample of faces, so that even a hopeless job is judged
+within seconds. ``benchmarks/run.py`` prints the estimate beside the measured peak.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Sparse, incidence
+from ..fine import cost
+from ..memory import GIB, require
+from ..mesh.coarse import CoarseMesh
+from ..problem.stokes import StokesProblem
+from ..progress import log
+from .patches import grown
+from .settings import Settings
+from .space import Space
+
+_SAMPLE = 48
+# A coarse entry is held by us and by PETSc, passed to MUMPS with two indices, and copied there.
+_BYTES_PER_ENTRY = 44
+# The factors, with MUMPS's stack of fronts.
+_BYTES_PER_FACTOR = 10
+
+
+def _usual_modes(dim: int, refinements: int) -> float:
+    """Adaptive modes on a face, as measured for the paper's coefficient."""
+    return max(0.0, 1.6 * refinements - 1.3) if dim == 2 else 4.2 * (2**refinements - 1)
+
+
+def _reach(mesh: CoarseMesh, layers: float, stabilized: bool) -> tuple[float, float, float]:
+    """The share of cells under a face's own patches, under its mean, and coupled to that."""
+    count = len(mesh.cells)
+    faces = np.random.default_rng(0).permutation(len(mesh.face_cells))[:_SAMPLE]
+    seeds = incidence(mesh.face_cells[faces], count).astype(bool)
+    if stabilized:
+        clusters = Sparse((np.ones(count, dtype=bool), np.arange(count), mesh.clusters))
+        seeds = seeds @ clusters.T @ clusters
+    own = grown(mesh, seeds, layers)
+    mean = grown(mesh, own, 1) if stabilized else own
+    own_share, mean_share, coupled = (
+        cells.nnz / (len(faces) * count) for cells in (own, mean, grown(mesh, mean, layers))
+    )
+    return own_share, (own_share + 2 * mean_share) / 3, coupled
+
+
+def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None = None) -> float:
+    """The peak of building a space and solving once; ``modes`` are those of a mean face."""
+    grid, dim = problem.grid, problem.grid.dim
+    faces, width = int(problem.boundary.free.any(axis=1).sum()), dim * grid.fine_per_face
+    if modes is None:
+        modes = _usual_modes(dim, grid.refinements) if settings.adaptive else 0.0
+    own, mean, coupled = _reach(grid.mesh, settings.layers, settings.stabilized)
+    size, per_cell = faces * (dim + modes), faces * (dim * mean + modes * own)
+    basis = 0.85 * per_cell * faces * (8 * width + 4)
+    entries = size**2 / 2 * coupled * (per_cell / max(size * mean, 1)) ** 0.5
+    moments = 12 * per_cell * grid.num_coarse_cells * (dim + 1) * dim
+    fill = (size + grid.num_coarse_cells) ** 2 * min(0.5, 0.4 * coupled ** (1 / dim))
+    stiffness, on_faces = cost.stiffness_bytes(problem), 8.0 * faces * width**2
+    patches = stiffness + on_faces + basis * (1 + (grid.comm.size > 1) * min(1.0, mean**0.5))
+    solver = _BYTES_PER_ENTRY * entries + _BYTES_PER_FACTOR * fill
+    stages = (
+        3 * on_faces + stiffness / 2,
+        patches,
+        basis + moments + solver + cost.field_bytes(problem),
+    )
+    return cost.tree_bytes(problem) + stiffness + on_faces + max(stages)
+
+
+def require_space(space: Space) -> None:
+    """Refuse a space that cannot fit; again once its adaptive modes are counted."""
+    problem, settings = space.system.problem, space.settings
+
+    def check(modes: float | None) -> None:
+        needed = space_bytes(problem, settings, modes)
+        log.info("the basis needs about %.2g GiB", needed / GIB)
+
+        def remedy(limit: float) -> str:
+            variants = [settings.variant, *(["stabilized"] if settings.adaptive else [])]
+            for variant in variants:
+                for layers in range(int(min(settings.layers, 4)), 0, -1):
+                    smaller = replace(settings, layers=layers, variant=variant)
+                    if space_bytes(problem, smaller, modes if smaller.adaptive else 0) <= limit:
+                        return f"layers={layers} with variant={variant!r} would fit."
+            if cost.resolved_bytes(space.system) <= limit:
+                return "No basis would fit, but solve_fine would."
+            return cost.coarser_remedy(problem, needed, limit)
+
+        layers = "math.inf" if settings.layers == math.inf else settings.layers
+        require(problem.grid.comm, needed, f"The basis with layers={layers}", remedy)
+
+    check(None)
+    if settings.adaptive:
+        check(float(space.unknowns.adaptive.sum() / max(space.unknowns.free.any(axis=1).sum(), 1)))

@@ -4,6 +4,7 @@ The scheme is BDF2. Its matrix is that of a backward Euler step of length 2·dt/
 takes two of those and averages them: second order, damped, and with a single factorization.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -15,8 +16,9 @@ from ..parallel import together, total
 from ..problem.forces import CoarseForce
 from ..progress import one_thread, phase
 from .basis import LocalBasis
-from .coarse import CoarseSolver, owned_rows
+from .coarse import owned_rows
 from .galerkin import galerkin
+from .saddle import CoarseSolver
 from .space import Space
 
 
@@ -48,7 +50,7 @@ class Stepper:
         self._diagonal = mass.diagonal(self._first)
         with phase("time step factorization", space.timings):
             matrix = space.coarse.stiffness + (1.5 / dt) * mass
-            self._solver = CoarseSolver(space.system, space.unknowns, matrix)
+            self._solver = CoarseSolver(space.system.problem, space.unknowns, matrix)
 
     def _momentum(self, coefficients: Array) -> Array:
         rows = slice(self._first, self._first + self._mass.shape[0])
@@ -67,6 +69,7 @@ class Stepper:
     ) -> Iterator[Flow]:
         """The flows at dt, 2·dt, ..., from the momentum ``start`` at time 0."""
         older = old = start
+        recent: deque[Array] = deque(maxlen=3)
         for step in range(1, steps + 1):
             now = force(step * self.dt)
             with one_thread():
@@ -74,11 +77,12 @@ class Stepper:
                     early = self._implicit(force(2 / 3 * self.dt), start)
                     late = self._implicit(force(4 / 3 * self.dt), self._momentum(early[0]))
                     coefficients, pressure = ((a + b) / 2 for a, b in zip(early, late, strict=True))
-                    rate, previous = 1.5 * (late[0] - early[0]) / self.dt, None
+                    recent.append(coefficients - 1.5 * (late[0] - early[0]))  # Continued to t = 0.
                 else:
                     coefficients, pressure = self._implicit(now, (4 * old - older) / 3)
-                    rate = (coefficients - previous) / self.dt
-                older, old, previous = old, self._momentum(coefficients), coefficients
+                recent.append(coefficients)
+                rate = np.array([-1, 1] if step == 1 else [0.5, -2, 1.5]) @ recent / self.dt
+                older, old = old, self._momentum(coefficients)
             yield self._space.flow(coefficients, pressure, partial(self._unbalanced, now, rate))
 
     def _unbalanced(self, force: CoarseForce, rate: Array) -> CoarseForce:

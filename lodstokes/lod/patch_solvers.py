@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
+
 from petsc4py import PETSc
 
 from ..arrays import Array, chunks, offsets_of, positions

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Sparse, incidence, row
+from ..mesh.coarse import CoarseMesh
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.boundary import Kind
 from ..problem.stokes import StokesProblem
@@ -88,6 +89,19 @@ def _masked(matrix: Sparse, columns: Array) -> Sparse:
     return result
 
 
+def grown(mesh: CoarseMesh, cells: Sparse, layers: float) -> Sparse:
+    """N^ℓ of the set of cells in each row."""
+    count = len(mesh.cells)
+    if layers >= count:
+        parts = incidence(mesh.parts(mesh.face_cells[:, 1] >= 0)[:, None], count).astype(bool)
+        return cells @ parts @ parts.T
+    for _ in range(int(layers)):
+        cells, before = cells @ mesh.neighbours, cells.nnz
+        if cells.nnz == before:
+            break
+    return cells
+
+
 def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Patches:
     """The patches of a variant."""
     mesh = problem.grid.mesh
@@ -102,15 +116,7 @@ def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Pa
     needed = np.flatnonzero(np.diff(generators.indptr))
     seeds, generators = seeds[needed], generators[needed]
 
-    if settings.layers >= count:
-        parts = incidence(mesh.parts(mesh.face_cells[:, 1] >= 0)[:, None], count).astype(bool)
-        cells = seeds @ parts @ parts.T
-    else:
-        cells = seeds
-        for _ in range(int(settings.layers)):
-            cells, before = cells @ mesh.neighbours, cells.nnz
-            if cells.nnz == before:
-                break
+    cells = grown(mesh, seeds, settings.layers)
     faces = Sparse(cells.astype(np.float32) @ cell_faces)
     sides = np.where(problem.boundary.kinds == Kind.WALL, 0, 1 + (mesh.face_cells[:, 1] >= 0))
     faces.data = faces.data == sides[faces.indices]

@@ -13,11 +13,12 @@ from ..parallel import total
 from ..problem.forces import CoarseForce, coarse_force, fine_force
 from ..progress import phase
 from .basis import Basis, collect
-from .coarse import CoarseData, CoarseSolver, coarse_data
+from .coarse import CoarseData, coarse_data
 from .correctors import Correctors
 from .lifts import Lifts, Unknowns, lifts
 from .modes import FaceModes, face_modes
 from .patches import Patches, find_patches
+from .saddle import CoarseSolver
 from .settings import Settings
 from .submesh import SubmeshEngine
 
@@ -90,7 +91,7 @@ class Space:
         """The factorized coarse system."""
         coarse = self.coarse
         with phase("coarse factorization", self.timings):
-            return CoarseSolver(self.system, self.unknowns, coarse.stiffness)
+            return CoarseSolver(self.system.problem, self.unknowns, coarse.stiffness)
 
     def prepare(self) -> None:
         """Do all the work that does not depend on a force."""

@@ -1,4 +1,4 @@
-"""The submesh engine: the patch problem (4.13) as the paper writes it.
+"""The submesh engine: the patch problem (4.12) as the paper writes it.
 
 On a DOLFINx submesh of the patch, with u = 0 on its boundary, find the velocity φ, the pressure
 ξ and multipliers λ on the coarse faces and m on the coarse cells:
@@ -16,17 +16,18 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-import basix.ufl
-import dolfinx
 import numpy as np
 import scipy.sparse
-import ufl
 from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import ufl
 
 from ..arrays import Array, Sparse, incidence
 from ..mesh import refinement
 from ..mesh.convert import abstract_domain, serial_mesh
-from ..petsc import Factorization, symmetric_matrix
+from ..petsc import Factorization, symmetric_matrix, with_diagonal
 from ..problem import forms
 from ..problem.stokes import StokesProblem
 from ..progress import counted
@@ -209,8 +210,7 @@ class SubmeshEngine:
 
 
 def _solve_symmetric(matrix: Sparse, right: Array) -> Array:
-    diagonal = np.finfo(float).tiny * scipy.sparse.eye_array(len(right))  # PETSc needs one.
-    upper = Sparse(scipy.sparse.triu(matrix + diagonal, format="csr")).sorted_indices()
+    upper = with_diagonal(scipy.sparse.triu(matrix, format="csr")).sorted_indices()
     factors = Factorization(symmetric_matrix(MPI.COMM_SELF, upper), {7: 2, 12: 1})
     try:
         solution = factors.solve(right)

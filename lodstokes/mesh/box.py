@@ -72,7 +72,7 @@ def column_widths(pixels: int, refinements: int) -> list[int]:
 
 
 def _counts(name: str, given: Sequence[int], refinements: int, comm: Comm, shift: int) -> list[int]:
-    if not isinstance(given, Sequence | np.ndarray) or np.shape(given) not in ((2,), (3,)):
+    if not isinstance(given, Sequence | np.ndarray) or len(given) not in (2, 3):
         raise InputError(f"{name} must be two or three counts, such as (16, 16), not {given!r}.")
     counts = [whole_number(f"Each entry of {name}", count, 1) for count in given]
     simplices = math.factorial(len(counts)) * math.prod(max(n >> shift, 1) for n in counts)
@@ -83,7 +83,7 @@ def _counts(name: str, given: Sequence[int], refinements: int, comm: Comm, shift
 def _lengths(size: Sequence[float] | None, dim: int) -> list[float]:
     if size is None:
         return [1.0] * dim
-    if not isinstance(size, Sequence | np.ndarray) or np.shape(size) != (dim,):
+    if not isinstance(size, Sequence | np.ndarray) or len(size) != dim:
         raise InputError(f"size must be {dim} lengths, one for each axis, not {size!r}.")
     return [positive_number("Each entry of size", length) for length in size]
 

@@ -40,6 +40,7 @@ class CoarseMesh:
     Attributes:
         points: Coordinates, (vertices, d).
         cells: Vertices in ascending order, (cells, d + 1).
+        curve: Each cell's place on the Z-curve, ascending.
         vertex_of_source, cell_of_source: Our number of each vertex and cell of ``source``.
         vertex_class: A number that periodic images of a vertex share.
         cell_faces: Faces, (cells, d + 1). Faces are numbered in the order of their first slot.
@@ -60,6 +61,7 @@ class CoarseMesh:
         curve = _z_curve(lattice[order] >> 10)
         order = np.lexsort((*cells.T[::-1], curve[cells[:, 0]]))
         self.cells = cells[order]
+        self.curve = curve[self.cells[:, 0]]
         self.cell_of_source = np.argsort(order)
         self._check_cells()
         self._find_faces()
@@ -164,13 +166,20 @@ class CoarseMesh:
         return self._face_geometry[1]
 
     @cached_property
+    def slot_areas(self) -> Array:
+        """The faces' areas, negative where the normal points into the cell, (cells, d + 1)."""
+        slots = np.arange(self.cell_faces.size).reshape(self.cell_faces.shape)
+        return (
+            np.where(self.face_slots[self.cell_faces, 0] == slots, 1, -1)
+            * self.areas[self.cell_faces]
+        )
+
+    @cached_property
     def outflow(self) -> Sparse:
         """The flux out of each cell for a unit normal velocity on each face, (cells, faces)."""
-        faces = self.cell_faces.ravel()
-        slots = np.arange(len(faces))
-        values = np.where(self.face_slots[faces, 0] == slots, 1.0, -1.0) * self.areas[faces]
-        shape = (len(self.cells), len(self.face_slots))
-        return Sparse((values, (slots // (self.dim + 1), faces)), shape=shape)
+        starts = (self.dim + 1) * np.arange(len(self.cells) + 1)
+        parts = (self.slot_areas.flatten(), self.cell_faces.flatten(), starts)
+        return Sparse(parts, shape=(len(self.cells), len(self.face_slots)))
 
     @cached_property
     def neighbours(self) -> Sparse:

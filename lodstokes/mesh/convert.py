@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+from mpi4py import MPI
+
 import basix.ufl
 import dolfinx
-import numpy as np
 import ufl
-from mpi4py import MPI
 
 from ..arrays import Array
 from ..exceptions import InputError
@@ -57,7 +58,7 @@ def placed_mesh(
         rim.tolist(),
         1,
     )
-    nodes = np.unique(cells)
+    nodes = np.flatnonzero(np.bincount(cells.ravel()))
     geometry = cpp.create_geometry(
         topology, [element._cpp_object], nodes, cells.ravel(), points_of(nodes).ravel(), dim
     )
@@ -85,9 +86,12 @@ def read_dolfinx(
     numbers = np.sort(numbers)
 
     owned = mesh.topology.index_map(dim).size_local
-    order = np.argsort(everywhere(comm, mesh.topology.original_cell_index[:owned]), kind="stable")
-    nodes = mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0][:owned]]
-    cells = np.searchsorted(numbers, everywhere(comm, nodes)[order])
+    nodes = everywhere(comm, mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0][:owned]])
+    if mesh.topology._cpp_object.original_cell_indices:
+        order = np.argsort(everywhere(comm, mesh.topology.original_cell_index[:owned]))
+    else:  # A submesh has no input order.
+        order = np.lexsort(nodes.T)
+    cells = np.searchsorted(numbers, nodes[order])
 
     sides: dict[Name, Array] = {}
     regions: dict[Name, Array] = {}

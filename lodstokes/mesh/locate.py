@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-import dolfinx
 import numpy as np
+
+import dolfinx
 
 from ..arrays import Array, match_rows
 from ..exceptions import InputError

@@ -3,8 +3,9 @@
 from functools import cached_property
 from typing import Any, Self
 
-import dolfinx
 import numpy as np
+
+import dolfinx
 
 from ..arrays import Array, match_rows
 from ..exceptions import whole_number
@@ -169,7 +170,7 @@ class TwoScaleMesh:
         numbers = np.concatenate([np.arange(len(owned)) + count * self.cells.start, ghosts])
         near = mesh.neighbours[self.cells].indices
         foreign = np.unique(near[self.owner(near) != self.comm.rank])
-        rim = np.intersect1d(owned, self.lattice.cells(foreign)) if len(foreign) else foreign
+        rim = np.unique(owned[np.isin(owned, self.lattice.cells(foreign))])
         return placed_mesh(
             self.comm, cells, numbers, self.owner(ghosts // count), rim, self.lattice.points
         )

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import dolfinx
 import numpy as np
+
+import dolfinx
 
 from ..arrays import Array, chunks
 from ..exceptions import InputError, unknown

@@ -14,9 +14,10 @@ from functools import cache
 from math import factorial
 from typing import Any
 
+import numpy as np
+
 import basix.ufl
 import dolfinx
-import numpy as np
 import ufl
 
 from ..arrays import Array, distinct

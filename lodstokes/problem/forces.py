@@ -8,9 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 import basix
 import dolfinx
-import numpy as np
 
 from ..arrays import Array
 from ..mesh import refinement

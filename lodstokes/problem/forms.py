@@ -7,11 +7,12 @@ a(u, v) + b(v, p) = (f, v) and b(u, q) = 0.
 from collections.abc import Callable
 from typing import Any
 
+from mpi4py import MPI
+
 import basix.ufl
 import dolfinx
 import dolfinx.fem.petsc
 import ufl
-from mpi4py import MPI
 
 from ..arrays import Sparse
 from ..mesh.convert import CELL_NAMES

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 import basix
 import dolfinx
-import numpy as np
 
 from ..arrays import Array
 from ..exceptions import InputError
@@ -43,7 +44,7 @@ def evaluate(name: str, field: Any, points: Array, rows: int | None) -> Array:
     value = _call(name, field, points) if callable(field) else field
     if rows is None:
         return _row(name, value, count, callable(field))
-    if not isinstance(value, list | tuple) and np.ndim(value) == 0 or len(value) != rows:
+    if (not isinstance(value, list | tuple) and np.ndim(value) == 0) or len(value) != rows:
         found = len(value) if isinstance(value, list | tuple) or np.ndim(value) else "a scalar"
         raise InputError(f"{name} must have {rows} components, one for each axis, not {found}.")
     return np.stack([_row(name, part, count, callable(field)) for part in value])

@@ -116,7 +116,7 @@ def convergence(comm: Comm, sizes: Sizes, folder: Path) -> list[Row]:
     table = Table(comm, folder / "convergence.csv", columns)
 
     def prepare(ideal: Space) -> Measure:
-        require_resolved(ideal.system.problem)
+        require_resolved(ideal.system)
         reference = ResolvedSolver(ideal.system).solve(rotation)
 
         def measure(space: Space) -> Row:

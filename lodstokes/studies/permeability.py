@@ -110,8 +110,9 @@ class Sample:
                 drag = _RESOLVED_DRAG if layers is None else _MULTISCALE_DRAG
                 problem = self._problem(axis, voxel, viscosity, drag, comm)
                 if layers is None:
-                    require_resolved(problem, solid=True)
-                    solver = ResolvedSolver(TraceSystem(problem), problem.drag > 0)
+                    system, solid = TraceSystem(problem), problem.drag > 0
+                    require_resolved(system, solid)
+                    solver = ResolvedSolver(system, solid)
                 else:
                     solver = LOD(problem, layers)
             force = [float(self.sides == "periodic" and name == axis) for name in self.names]

@@ -1,0 +1,25 @@
+# Each target sets up what it needs. See scripts/environment.sh.
+export PYTHON
+ENVIRONMENT = bash scripts/environment.sh
+
+.PHONY: demo test install lint benchmark check-wheel
+
+demo:
+	@python=$$($(ENVIRONMENT)) && "$$python" -m lodstokes demo
+
+test:
+	@python=$$($(ENVIRONMENT)) && "$$python" -m pytest
+
+install:
+	@$(ENVIRONMENT) --venv
+
+lint:
+	@python=$$($(ENVIRONMENT) test,lint) && "$$python" -m ruff check . && \
+	"$$python" -m ruff format --check . && "$$python" -m mypy && \
+	"$$python" -c "from importlinter.cli import lint_imports_command as main; main()"
+
+benchmark:
+	@python=$$($(ENVIRONMENT)) && "$$python" -m benchmarks.run
+
+check-wheel:
+	@bash scripts/check-wheel.sh

@@ -1,0 +1,48 @@
+"""The error of each variant against contrast, as the Markdown tables of docs/method.md.
+
+python -m benchmarks.accuracy
+"""
+
+import numpy as np
+
+import lodstokes as ls
+from benchmarks.jobs import force
+from lodstokes.lod.settings import VARIANTS
+from lodstokes.studies.coefficients import random_balls
+
+
+def row(name: str, problem: ls.StokesProblem, layers: int) -> None:
+    """Print each variant's error with its estimate, and the steps of the default to 1e-8."""
+    load = force(problem.grid.dim)
+    reference, cells = ls.solve_fine(problem, load), []
+    for variant in VARIANTS:
+        lod = ls.LOD(problem, layers, variant)
+        solution = lod.solve(load)
+        error = ls.errors(solution, reference).energy / reference.norms.energy
+        cells.append(f"{100 * error:.3g} ({100 * solution.estimate_error():.3g})")
+    print(
+        f"| {name} | {layers} | {' | '.join(cells)} | {lod.solve(load, 1e-8).iterations} |",
+        flush=True,
+    )
+
+
+def obstacles(grid: ls.TwoScaleMesh, name: str, value: float) -> ls.StokesProblem:
+    """ν or σ raised in 60 random discs, or in 20 balls."""
+    inside = (
+        random_balls(60, (0.015, 0.045)) if grid.dim == 2 else random_balls(20, (0.06, 0.14), 3)
+    )
+    if name == "ν":
+        return ls.StokesProblem(grid, lambda x: np.where(inside(x), value, 1.0))
+    return ls.StokesProblem(grid, drag=lambda x: value * inside(x))
+
+
+if __name__ == "__main__":
+    print(f"| In the obstacles | ℓ | {' | '.join(VARIANTS)} | Steps to 1e-8 |\n|{'---|' * 6}")
+    square, cube = ls.box((16, 16), 3), ls.box((3, 3, 3), 2)
+    for symbol in "νσ":
+        for power in (0, 2, 4, 6, 8):
+            row(f"{symbol} = 1e{power}", obstacles(square, symbol, 10.0**power), 2)
+    for symbol, power in (("ν", 4), ("σ", 8)):
+        for count in (1, 3):
+            row(f"{symbol} = 1e{power}", obstacles(square, symbol, 10.0**power), count)
+        row(f"3D, {symbol} = 1e{power}", obstacles(cube, symbol, 10.0**power), 1)

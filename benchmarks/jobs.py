@@ -1,0 +1,193 @@
+"""The measured jobs. Each runs in a process of its own, so that its peak memory is its own.
+
+    python -m benchmarks.jobs NAME '{"argument": value}'
+
+A job first runs at a tiny size, which loads the compiled forms, and then at the size asked for.
+"""
+
+import json
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.ndimage
+from mpi4py import MPI
+from threadpoolctl import threadpool_limits
+
+import lodstokes as ls
+from benchmarks.monolithic import Monolithic, integral, rotation_load
+from lodstokes.memory import GIB, peak_memory
+from lodstokes.studies.coefficients import paper_viscosity, reference_viscosity
+
+import ufl
+from dolfinx import fem, mesh
+
+COMM = MPI.COMM_WORLD
+Result = dict[str, Any]
+
+
+def timed(task: Callable[[], Any]) -> tuple[Any, float]:
+    """The result of a task, and its seconds on the slowest rank."""
+    COMM.barrier()
+    start = time.perf_counter()
+    result = task()
+    COMM.barrier()
+    return result, time.perf_counter() - start
+
+
+def median_seconds(task: Callable[[], Any], repeats: int = 5) -> float:
+    """The median time of a quick task."""
+    return statistics.median(timed(task)[1] for _ in range(repeats))
+
+
+def force(dim: int) -> Callable[[Any], Any]:
+    """f = (-y, x), or (-y, x, 0)."""
+    return lambda x: (-x[1], x[0], 0)[:dim]
+
+
+def coefficient(fine: int, dim: int, unique: bool) -> Callable[[Any], Any]:
+    """ν of the reference values, on pixels of 4h; or, if ``unique``, other on each fine cell."""
+    if dim == 3:
+        values = np.random.default_rng(0).uniform(0.1, 1, (2 ** (fine - 1),) * 3)
+        return lambda x: values[tuple((len(values) * x).astype(int))]
+    return paper_viscosity(fine) if unique else reference_viscosity(fine - 2)
+
+
+def make_problem(fine: int, coarse: int, dim: int = 2, unique: bool = False) -> ls.StokesProblem:
+    """The benchmark problem for h = 2^-fine and H = 2^-coarse."""
+    grid = ls.box((2**coarse,) * dim, fine - coarse)
+    return ls.StokesProblem(grid, coefficient(fine, dim, unique))
+
+
+def peer(fine: int, setting: str, dim: int = 2, unique: bool = False) -> Result:
+    """Plain DOLFINx from the mesh to the fields, and one back-substitution."""
+    create = mesh.create_unit_square if dim == 2 else mesh.create_unit_cube
+    domain, meshing = timed(lambda: create(COMM, *(2**fine,) * dim))
+    solver, factoring = timed(
+        lambda: Monolithic(domain, coefficient(fine, dim, unique), setting=setting)
+    )
+    solving = timed(lambda: solver.solve(rotation_load))[1]
+    right = solver.right_side(rotation_load)
+    left = right.duplicate()
+    phases = {"mesh": meshing, "assembly and factorization": factoring, "solve": solving}
+    again = median_seconds(lambda: solver.solver.apply(right, left), 3)
+    return {"seconds": sum(phases.values()), "phases": phases, "back_substitution": again}
+
+
+def resolved(fine: int, coarse: int, dim: int = 2, unique: bool = False) -> Result:
+    """``solve_fine`` from the mesh to the fields as DOLFINx functions."""
+    problem, setting_up = timed(lambda: make_problem(fine, coarse, dim, unique))
+    solution, solving = timed(lambda: ls.solve_fine(problem, force(dim)))
+    fields = timed(lambda: (solution.velocity, solution.pressure))[1]
+    phases = {"problem": setting_up, "solve_fine": solving, "fine mesh and fields": fields}
+    estimate = ls.estimate_memory(problem, variant="fine") / GIB
+    return {"seconds": sum(phases.values()), "phases": phases, "estimated_gib": estimate}
+
+
+def basis(fine: int, coarse: int, dim: int = 2, **settings: Any) -> Result:
+    """A basis and its first solve. The peak is read before the error is estimated."""
+    problem, setting_up = timed(lambda: make_problem(fine, coarse, dim))
+    lod, building = timed(lambda: ls.LOD(problem, **settings))
+    solution, solving = timed(lambda: lod.solve(force(dim)))
+    return {
+        "seconds": setting_up + building + solving,
+        "build": building,
+        "phases": lod.timings | {"first solve": solving},
+        "peak_gib": COMM.allgather(peak_memory() / GIB),
+        "estimated_gib": ls.estimate_memory(problem, lod.layers, lod.variant) / GIB,
+        "functions": lod.num_unknowns,
+        "estimated_error": solution.estimate_error(),
+    }
+
+
+def reuse(fine: int, coarse: int, **settings: Any) -> Result:
+    """Coarse loads, time steps, a local change, and storing."""
+    problem = make_problem(fine, coarse)
+    lod, building = timed(lambda: ls.LOD(problem, **settings))
+    space = fem.functionspace(problem.grid.coarse, ("Lagrange", 1, (2,)))
+    forces, generator = [fem.Function(space) for _ in range(100)], np.random.default_rng(0)
+    for function in forces:
+        function.x.array[:] = generator.normal(size=function.x.array.size)
+    steps, preparing = timed(lambda: lod.evolve(lambda x, t: (-x[1] * t, x[0]), 0.01, 100))
+    next(steps)
+    viscosity, width = coefficient(fine, 2, False), 2.0**-coarse
+
+    def changed(x: Any) -> Any:
+        inside = (x[1] > 0.5) & (x[1] < x[0]) & (x[0] < 0.5 + width)
+        return np.where(inside, 5.0, viscosity(x))
+
+    result = {
+        "build": building,
+        "error": lod.solve(force(2)).estimate_error(),
+        "single_load": median_seconds(lambda: lod.solve(forces[0]), 21),
+        "batched_load": median_seconds(lambda: lod.solve_many(forces)) / len(forces),
+        "general_load": median_seconds(lambda: lod.solve(force(2))),
+        "evolve_set_up": preparing,
+        "time_step": median_seconds(lambda: next(steps), 21),
+    }
+    updated, result["update"] = timed(lambda: lod.updated(viscosity=changed))
+    result["update_phases"] = updated.timings
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "basis.h5")
+        result["save"] = timed(lambda: lod.save(path))[1]
+        loaded, result["load"] = timed(lambda: ls.LOD.load(path))
+        result |= {"load_phases": loaded.timings, "file_gib": path.stat().st_size / GIB}
+    return result
+
+
+def _pores(image: str | None, solid: float, fine: int) -> Any:
+    """An image's pores, or a packing of smoothed noise; cropped to 2^fine pixels a side."""
+    if image and fine > 3:
+        return ls.read_raster(image).array != solid
+    noise = np.random.default_rng(0).normal(size=(2**fine,) * 2)
+    return scipy.ndimage.gaussian_filter(noise, 4) > -0.012 if fine > 3 else noise < 9
+
+
+def permeability(fine: int, image: str | None = None, solid: float = 1) -> Result:
+    """``permeability`` along x."""
+    pores = _pores(image, solid, fine)
+    result, seconds = timed(lambda: ls.permeability(pores, solid=0, axes="x"))
+    return {"seconds": seconds, "k": result.permeability["x"]}
+
+
+def peer_permeability(
+    fine: int, setting: str, image: str | None = None, solid: float = 1
+) -> Result:
+    """The same by plain DOLFINx, on a mesh of the pores that join the two ends."""
+    pores = _pores(image, solid, fine)[::-1]
+    rows, columns = pores.shape
+
+    def solve() -> float:
+        labels = scipy.ndimage.label(pores)[0]
+        j, i = np.nonzero(np.isin(labels, np.intersect1d(labels[:, 0], labels[:, -1])) & pores)
+        corners = np.array([[0, 1, columns + 2], [0, columns + 1, columns + 2]])
+        used, cells = np.unique(
+            (j * (columns + 1) + i)[:, None, None] + corners, return_inverse=True
+        )
+        points = np.column_stack(np.divmod(used, columns + 1)[::-1]).astype(float)
+        element = mesh.create_unit_square(COMM, 1, 1).ufl_domain().ufl_coordinate_element()
+        domain = mesh.create_mesh(COMM, cells.reshape(-1, 3), element, points)
+        solver = Monolithic(
+            domain, lambda x: 1 + 0 * x[0], is_open=lambda x: x[0] % columns == 0, setting=setting
+        )
+        length, normal = fem.Constant(domain, float(columns)), ufl.FacetNormal(domain)
+        velocity, _ = solver.solve(lambda x, v: (x[0] - length) * ufl.dot(v, normal) * ufl.ds)
+        return integral(velocity[0]) / (rows * columns)
+
+    k, seconds = timed(solve)
+    return {"seconds": seconds, "k": k}
+
+
+if __name__ == "__main__":
+    job, arguments = globals()[sys.argv[1]], json.loads(sys.argv[2])
+    with threadpool_limits(1):
+        job(**arguments | {key: n for key, n in (("fine", 2), ("coarse", 1)) if key in arguments})
+        measured = job(**arguments)
+    measured.setdefault("peak_gib", COMM.allgather(peak_memory() / GIB))
+    if COMM.rank == 0:
+        print(json.dumps(measured))

@@ -1,0 +1,138 @@
+"""The benchmarks: times by phase, peak memory, and ratios to the peer from the same run.
+
+    python -m benchmarks.run [SECTION ...] [--fine 9] [--image FILE --solid VALUE]
+
+Jobs run one after the other, on one core unless said. Keep the machine idle meanwhile.
+"""
+
+import argparse
+import json
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+ACCURATE = {"layers": 2, "variant": "stabilized"}  # The cheapest basis within 1 % at H = 2^-5.
+PEERS = ("default", "tuned")
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "(" + ", ".join(f"{key} {_text(item)}" for key, item in value.items()) + ")"
+    if isinstance(value, list):
+        return " + ".join(map(_text, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+@cache
+def measure(job: str, ranks: int = 1, **arguments: Any) -> dict[str, Any]:
+    """Run a job of ``benchmarks.jobs``, once, and print what it measured."""
+    command = [sys.executable, "-m", "benchmarks.jobs", job, json.dumps(arguments)]
+    if ranks > 1:
+        launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+        command = [launcher, "-n", str(ranks), *command]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    result = json.loads(output.splitlines()[-1])
+    print(f"  {job} {_text(arguments)} on {ranks}: {_text(result)[1:-1]}", flush=True)
+    if "estimated_gib" in result:
+        ratio("estimated / measured memory", result["estimated_gib"], sum(result["peak_gib"]))
+    return result
+
+
+def ratio(label: str, first: float, second: float) -> None:
+    """Print a ratio."""
+    print(f"{label}: {first / second:.3g}", flush=True)
+
+
+def solve(options: argparse.Namespace) -> None:
+    """The resolved solver and the first multiscale solve against the peer."""
+    size = {"fine": options.fine, "coarse": options.fine - 4}
+    ours, lod = measure("resolved", **size), measure("basis", **size, **ACCURATE)
+    measure("resolved", **size, unique=True)
+    measure("basis", **size, layers=1)
+    measure("basis", **size)
+    for setting in PEERS:
+        peer = measure("peer", fine=options.fine, setting=setting)
+        ratio(f"time, {setting} peer / solve_fine", peer["seconds"], ours["seconds"])
+        ratio(f"memory, solve_fine / {setting} peer", *ours["peak_gib"], *peer["peak_gib"])
+        ratio(f"time, basis and first solve / {setting} peer", lod["seconds"], peer["seconds"])
+
+
+def engines(options: argparse.Namespace) -> None:
+    """The two engines on the paper's variant."""
+    size = {
+        "fine": options.fine - 1,
+        "coarse": options.fine - 5,
+        "layers": 2,
+        "variant": "original",
+    }
+    slow, fast = (measure("basis", **size, engine=name) for name in ("submesh", "condensed"))
+    ratio("time, submesh / condensed", slow["build"], fast["build"])
+
+
+def scaling(options: argparse.Namespace) -> None:
+    """Two ranks against one, and sixteen times the cells."""
+    size = {"fine": options.fine, "coarse": options.fine - 4}
+    one, two = measure("basis", **size, **ACCURATE), measure("basis", 2, **size, **ACCURATE)
+    ratio("time, one rank / two ranks", one["build"], two["build"])
+    ratio("memory, larger of two ranks / one rank", max(two["peak_gib"]), *one["peak_gib"])
+    small, large = (
+        measure("basis", fine=options.fine + step, coarse=options.fine - 4 + step, **ACCURATE)
+        for step in (-1, 1)
+    )
+    ratio("time, 16 times the cells", large["build"], small["build"])
+    ratio("memory, 16 times the cells", *large["peak_gib"], *small["peak_gib"])
+
+
+def reuse(options: argparse.Namespace) -> None:
+    """What a basis costs once it is built."""
+    peer = measure("peer", fine=options.fine, setting="tuned")
+    ours, finer = (
+        measure("reuse", fine=options.fine + step, coarse=options.fine - 4, **ACCURATE)
+        for step in (0, 1)
+    )
+    for name in ("batched_load", "single_load", "time_step"):
+        ratio(f"back-substitution / {name}", peer["back_substitution"], ours[name])
+        ratio(f"{name}, h/2 against h", finer[name], ours[name])
+    ratio("update / build", ours["update"], ours["build"])
+    ratio("load / build", ours["load"], ours["build"])
+
+
+def image(options: argparse.Namespace) -> None:
+    """Permeability against the peer on the pore cells alone."""
+    source = {"fine": options.fine, "image": options.image, "solid": options.solid}
+    ours = measure("permeability", **source)
+    for setting in PEERS:
+        peer = measure("peer_permeability", **source, setting=setting)
+        ratio(f"time, permeability / {setting} peer", ours["seconds"], peer["seconds"])
+
+
+def cube(options: argparse.Namespace) -> None:
+    """3D, on 32³ cubes by default."""
+    fine = options.fine - 4
+    lod = measure("basis", fine=fine, coarse=fine - 2, dim=3, layers=1, variant="stabilized")
+    ours = measure("resolved", fine=fine, coarse=fine - 2, dim=3)
+    peer = measure("peer", fine=fine, setting="tuned", dim=3)
+    ratio("3D time, basis and first solve / tuned peer", lod["seconds"], peer["seconds"])
+    ratio("3D time, tuned peer / solve_fine", peer["seconds"], ours["seconds"])
+
+
+SECTIONS: dict[str, Callable[[argparse.Namespace], None]] = {
+    section.__name__: section for section in (solve, engines, scaling, reuse, image, cube)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--fine", type=int, default=9, help="h = 2^-FINE, at least 6")
+    parser.add_argument("--image", help="a 2D image in place of the generated one")
+    parser.add_argument("--solid", type=float, default=1)
+    chosen = parser.parse_args()
+    if not set(chosen.sections) <= set(SECTIONS):
+        parser.error(f"the sections are {', '.join(SECTIONS)}")
+    for name in chosen.sections or SECTIONS:
+        print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)
+        SECTIONS[name](chosen)

@@ -1,0 +1,40 @@
+"""The coarse pressure unknowns: which are pinned, where they go, and their free constants."""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from ..arrays import Array, Sparse, incidence
+from ..mesh.coarse import CoarseMesh
+
+
+class Pressures:
+    """One pressure a coarse cell, when fluid can cross only the faces marked ``passable``.
+
+    Attributes:
+        hosts: For each cell, the face that joins it to its parent in a spanning forest; -1 for
+            one cell of each closed part, whose pressure is pinned. A pressure is a safe pivot
+            once its host's velocity has been eliminated.
+    """
+
+    def __init__(self, mesh: CoarseMesh, passable: Array) -> None:
+        cells, faces = len(mesh.cells), len(passable)
+        outer = mesh.face_cells[:, 1] < 0
+        self._part = part = mesh.parts(passable & ~outer)
+        closed = ~np.isin(part, part[mesh.face_cells[passable & outer, 0]])
+        weights = closed * mesh.volumes / np.bincount(part, mesh.volumes)[part]
+        self._means = Sparse((weights, (part, np.arange(cells))))
+
+        # Search the graph of cells and faces from one more node, tied to the pins and openings.
+        first = np.unique(part, return_index=True)[1]
+        starts = np.concatenate([first[closed[first]], cells + np.flatnonzero(passable & outer)])
+        links = incidence(np.where(passable[mesh.cell_faces], mesh.cell_faces, -1), faces)
+        graph = scipy.sparse.block_array([[None, links], [links.T, None]])
+        graph = scipy.sparse.vstack([graph, incidence(starts[None], cells + faces)], format="csr")
+        graph.resize((cells + faces + 1,) * 2)
+        parent = breadth_first_order(graph, cells + faces)[1][:cells]
+        self.hosts = np.where(parent < cells + faces, parent - cells, -1)
+
+    def centred(self, pressure: Array) -> Array:
+        """The pressures (cells, ...), with mean zero on each part that has no opening."""
+        return pressure - (self._means @ pressure)[self._part]

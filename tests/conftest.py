@@ -1,0 +1,36 @@
+import json
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import lodstokes  # noqa: F401 - loads MPI before DOLFINx
+from lodstokes.cli.main import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+for name in ("DISPLAY", "WAYLAND_DISPLAY"):
+    os.environ.pop(name, None)
+
+
+@pytest.fixture(params=[2, 3], ids=["2D", "3D"])
+def dim(request):
+    return request.param
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line with --json. Gives the object, or on failure None; and the messages."""
+
+    def run(*arguments, status=0):
+        assert main([*map(str, arguments), "--json"]) == status, capsys.readouterr().err
+        captured = capsys.readouterr()
+        return json.loads(captured.out) if status == 0 else None, captured.err
+
+    return run

@@ -1,0 +1,176 @@
+"""Every feature on the ranks that this is started on, against the same on one rank."""
+
+import math
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from random_problems import check_invariants, random_problem
+from support import DATA, VARIANTS, patchy, rough, small_grid, swirl, unstructured
+
+import lodstokes as ls
+from benchmarks.monolithic import Monolithic, integral, rotation_load
+
+import ufl
+from dolfinx import fem
+
+WORLD, FOLDER = MPI.COMM_WORLD, Path(sys.argv[2])
+
+
+def numbers(solution):
+    grid = solution.grid
+    points = grid.mesh.upper * np.random.default_rng(0).uniform(size=(5, grid.dim))
+    fields = (solution.velocity, solution.pressure, solution.coarse_pressure)
+    moments = [integral(f**2 * ufl.SpatialCoordinate(f.function_space.mesh)[0]) for f in fields]
+    fluxes = [solution.flux(side) for side in grid.mesh.sides]
+    norms = list(vars(solution.norms).values())
+    return [
+        np.array(part)
+        for part in (
+            norms,
+            np.sqrt(moments),
+            [*solution.probe(points).ravel(), *solution.mean_velocity, *fluxes],
+        )
+    ]
+
+
+def assert_close(ours, theirs, tolerance=1e-9):
+    for first, second in zip(ours, theirs, strict=True):
+        assert np.abs(first - second).max() <= tolerance * np.abs(second).max() + 1e-14, (
+            first,
+            second,
+        )
+
+
+def compare(solve):
+    for ours, theirs in zip(solve(WORLD), solve(MPI.COMM_SELF), strict=True):
+        assert_close(numbers(ours), numbers(theirs))
+
+
+def tour(dim, kind, comm):
+    grid = small_grid(dim, kind, comm)
+    inlet, outlet = ("xmin", "xmax") if kind == "box" else (1, 2)
+    force = fem.Function(fem.functionspace(grid.coarse, ("Lagrange", 1, (dim,))))
+    force.interpolate(lambda x: np.array(swirl(dim)(x)))
+    foreign = fem.Function(fem.functionspace(unstructured(dim, 3, 1, comm)[0], ("Lagrange", 1)))
+    foreign.interpolate(rough)
+    drag = fem.Function(fem.functionspace(grid.fine, ("DG", 0)))
+    drag.interpolate(patchy)
+    boundary = {inlet: ls.Velocity(force), outlet: ls.Pressure(foreign)}
+    problem = ls.StokesProblem(grid, foreign, drag, boundary)
+    lod = ls.LOD(problem, 1)
+    closed = ls.LOD(ls.StokesProblem(grid, rough, patchy), 1, "original", "submesh")
+    face = next(n for n in range(99) if is_inner(closed, n))
+    return [
+        ls.solve_fine(problem, swirl(dim)),
+        *lod.solve_many([force, swirl(dim)]),
+        lod.solve(force, 1e-11),
+        list(lod.evolve(lambda x, t: swirl(dim)(x * t), 0.1, 3, lod.solve()))[-1],
+        lod.updated(drag=lambda x: patchy(x) + 1e3 * (x.sum(axis=0) < 0.4)).solve(force),
+        ls.LOD(problem, math.inf, "stabilized").solve(force),
+        closed.solve(swirl(dim)),
+        closed.basis_function(face, 1),
+    ]
+
+
+def is_inner(lod, face):
+    try:
+        return bool(lod.basis_function(face, 0))
+    except ls.InputError:
+        return False
+
+
+def agree():
+    for dim, kind in ((2, "unstructured"), (3, "box")):
+        compare(lambda comm, dim=dim, kind=kind: tour(dim, kind, comm))
+        grid = small_grid(dim, kind)
+        ours = ls.solve_fine(ls.StokesProblem(grid, rough), lambda x: (-x[1], x[0], 0)[: grid.dim])
+        theirs, _ = Monolithic(grid.fine, rough).solve(rotation_load)
+        assert np.abs(ours.velocity.x.array - theirs.x.array).max() < 1e-12
+        jumps = fem.assemble_scalar(
+            fem.form(ufl.jump(ours.velocity[0]) * ufl.dS + theirs[0] * ufl.ds)
+        )
+        assert abs(WORLD.allreduce(jumps)) < 1e-12
+        assert ours.problem.viscosity.size < 0.7 * grid.num_fine_cells
+
+    def few_cells(comm):
+        problem = ls.StokesProblem(ls.box((1, 1), 3, comm=comm), rough)
+        lods = [ls.LOD(problem), ls.LOD(problem, 1, "original", "submesh")]
+        steps = [next(lods[0].updated(drag=1).evolve((1, 0), 0.1, 1))]
+        return [
+            ls.solve_fine(problem, swirl(2)),
+            *(lod.solve(swirl(2), 1e-10) for lod in lods),
+            *steps,
+        ]
+
+    compare(few_cells)
+    few_cells(WORLD)[0].write(FOLDER / "few.pvtu")
+    for seed in range(6):
+        lods = {comm.size: random_problem(seed, comm=comm) for comm in (WORLD, MPI.COMM_SELF)}
+        compare(
+            lambda comm, lods=lods, variant=VARIANTS[seed % 3]: [
+                check_invariants(*lods[comm.size], variant).solve(lods[comm.size][1])
+            ]
+        )
+
+    def scalars(comm):
+        problem = ls.StokesProblem(
+            ls.read_mesh(DATA / "plate_22_text.msh", 2, comm), {"all": rough}
+        )
+        solid = np.random.default_rng(0).uniform(size=(37, 41)) < 0.2
+        return [
+            ls.localization_error(ls.LOD(problem, 1, "original"), ls.LOD(problem, 3, "original")),
+            ls.LOD(problem, 1, "original").solve(swirl(2)).estimate_error(),
+            *ls.permeability(solid, 1, sides="periodic", comm=comm).permeability.values(),
+        ]
+
+    assert scalars(WORLD) == pytest.approx(scalars(MPI.COMM_SELF), rel=1e-9)
+
+
+def stored_lod(dim):
+    return ls.LOD(
+        ls.StokesProblem(
+            small_grid(dim), rough, patchy, {"xmin": ls.Pressure(1), "ymax": ls.Pressure(0)}
+        )
+    )
+
+
+def write():
+    for dim in (2, 3):
+        lod = stored_lod(dim)
+        lod.save(FOLDER / f"basis{dim}.h5")
+        solution = lod.solve(swirl(dim))
+        saved = np.concatenate(numbers(solution))
+        if WORLD.rank == 0:
+            np.save(FOLDER / f"numbers{dim}.npy", saved)
+        for suffix in (".vtu", ".pvtu", ".pvd", ".xdmf", ".bp"):
+            solution.write(FOLDER / f"flow{dim}{suffix}")
+        solution.plot(FOLDER / f"flow{dim}.png")
+
+
+def load():
+    for dim in (2, 3):
+        found = np.concatenate(numbers(ls.LOD.load(FOLDER / f"basis{dim}.h5").solve(swirl(dim))))
+        assert_close([found], [np.load(FOLDER / f"numbers{dim}.npy")], 1e-12)
+
+
+def fail():
+    def on_last_rank(bad):
+        return lambda x: bad(x) if WORLD.rank == WORLD.size - 1 else 1 + 0 * x[0]
+
+    grid = small_grid(2)
+    for bad in (lambda x: -x[0], lambda x: np.nan * x[0], lambda x: x, lambda x: 1 / 0):
+        with pytest.raises(ls.InputError):
+            ls.StokesProblem(grid, on_last_rank(bad))
+    with pytest.raises(ls.InputError):
+        ls.LOD(ls.StokesProblem(grid)).solve(lambda x: (on_last_rank(lambda x: np.inf)(x), 0))
+    print("refused on this rank", flush=True)
+    WORLD.barrier()
+    if WORLD.rank == 1:
+        raise ZeroDivisionError("the user's own fault")
+    WORLD.barrier()
+
+
+globals()[sys.argv[1]]()

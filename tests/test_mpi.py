@@ -1,0 +1,41 @@
+"""Several ranks. The checks themselves are in mpi_program.py."""
+
+import pytest
+from support import ROOT, patchy, python, rough, small_grid, swirl
+from test_output import assert_shows, read
+
+import lodstokes as ls
+
+PROGRAM = ROOT / "tests" / "mpi_program.py"
+
+
+def succeed(task, folder, ranks):
+    result = python(PROGRAM, task, folder, ranks=ranks)
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_ranks_agree_with_one(tmp_path, ranks):
+    succeed("agree", tmp_path, ranks)
+    assert read(tmp_path / "few.pvtu").n_cells == 128
+
+
+def test_files_from_two_ranks(tmp_path):
+    succeed("write", tmp_path, 2)
+    succeed("load", tmp_path, 1)
+    succeed("load", tmp_path, 3)
+    boundary = {"xmin": ls.Pressure(1), "ymax": ls.Pressure(0)}
+    for dim in (2, 3):
+        expected = ls.LOD(ls.StokesProblem(small_grid(dim), rough, patchy, boundary)).solve(
+            swirl(dim)
+        )
+        for suffix in (".vtu", ".pvtu", ".pvd", ".xdmf"):
+            assert_shows(read(tmp_path / f"flow{dim}{suffix}"), expected)
+
+
+def test_an_error_on_one_rank_ends_all(tmp_path):
+    result = python(PROGRAM, "fail", tmp_path, ranks=3, timeout=60)
+    assert result.returncode != 0
+    assert result.stdout.count("refused on this rank") == 3
+    assert "the user's own fault" in result.stderr
+    assert "TIMED OUT" not in result.stdout + result.stderr

@@ -1,0 +1,73 @@
+"""Result files, read back by VTK, the library behind ParaView; and pictures."""
+
+import numpy as np
+import pytest
+import pyvista
+from PIL import Image
+from support import rough, small_grid, swirl
+from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+
+import lodstokes as ls
+
+
+@pytest.fixture
+def solution(dim):
+    return ls.solve_fine(ls.StokesProblem(small_grid(dim, "unstructured"), rough), swirl(dim))
+
+
+def read(path):
+    if path.suffix != ".xdmf":
+        return pyvista.read(path)
+    reader = vtkXdmfReader()  # pyvista's wrapper insists on time steps.
+    reader.SetFileName(str(path))
+    reader.Update()
+    return pyvista.wrap(reader.GetOutputDataObject(0))
+
+
+def assert_shows(data, solution):
+    dim = solution.grid.dim
+    data = data[0] if isinstance(data, pyvista.MultiBlock) else data
+    assert data.n_cells == solution.grid.num_fine_cells
+    sizes = data.compute_cell_sizes()["Area" if dim == 2 else "Volume"]
+    assert sizes.sum() == pytest.approx(1)
+    assert np.sqrt(sizes @ data["pressure"] ** 2) == pytest.approx(solution.norms.pressure)
+    weights = np.arange(1, dim + 2) / np.arange(1, dim + 2).sum()
+    points, velocity = (
+        weights @ np.reshape(a, (-1, dim + 1, 3)) for a in (data.points, data["velocity"])
+    )
+    assert solution.probe(points[:, :dim]) == pytest.approx(velocity[:, :dim])
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".pvtu", ".pvd", ".xdmf"])
+def test_files_hold_the_exact_fields(tmp_path, solution, suffix):
+    for _ in range(2):
+        solution.write(tmp_path / "new folder" / f"flow & co{suffix}")
+    assert_shows(read(tmp_path / "new folder" / f"flow & co{suffix}"), solution)
+    assert not list(tmp_path.rglob("*.tmp"))
+
+
+def test_pyvista_and_adios(tmp_path, solution):
+    assert_shows(solution.to_pyvista(), solution)
+    solution.write(tmp_path / "flow.bp")
+    assert b"velocity" in (tmp_path / "flow.bp" / "md.0").read_bytes()
+
+
+def test_time_series(tmp_path, dim):
+    steps = list(ls.LOD(ls.StokesProblem(small_grid(dim))).evolve(np.eye(dim)[0], 0.25, 3))
+    ls.write_series(tmp_path / "series.pvd", steps)
+    reader = pyvista.get_reader(tmp_path / "series.pvd")
+    assert reader.time_values == [0.25, 0.5, 0.75]
+    reader.set_active_time_value(0.5)
+    assert_shows(reader.read(), steps[1])
+
+
+def test_picture(tmp_path, solution):
+    figure = solution.plot(tmp_path / "flow.png")
+    speed = next(axes for axes in figure.axes if axes.get_title() == "speed |u|").images[0]
+    largest = np.linalg.norm(solution.to_pyvista()["velocity"], axis=1).max()
+    assert 0.3 * largest < speed.get_array().max() <= largest
+    assert np.asarray(Image.open(tmp_path / "flow.png")).std() > 20
+
+
+def test_picture_of_a_fluid_at_rest_without_a_screen():
+    assert len(ls.solve_fine(ls.StokesProblem(ls.box((2, 1), 1, (5, 1)))).plot().axes) == 6

@@ -1,0 +1,193 @@
+"""Images, tables and meshes, saved in the ways that people save them."""
+
+import meshio
+import numpy as np
+import pytest
+import tifffile
+from mpi4py import MPI
+from PIL import Image
+from support import DATA, assert_same, unstructured
+
+import lodstokes as ls
+from lodstokes.io.images import solid_mask
+
+import dolfinx
+
+SOLID = np.random.default_rng(0).uniform(size=(7, 11)) < 0.4
+GREY = 255 * SOLID.astype(np.uint8)
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "LA", "P", "RGB", "RGBA", "I;16", "quantized"])
+@pytest.mark.parametrize("suffix", [".png", ".TIF"])
+def test_one_image_in_every_mode(tmp_path, mode, suffix):
+    image, stored = Image.fromarray(GREY), {"1": 1, "I;16": 65535}.get(mode, 255)
+    if mode == "I;16":
+        image = Image.fromarray(257 * GREY.astype(np.uint16))
+    else:
+        image = image.convert("RGB").quantize(2) if mode == "quantized" else image.convert(mode)
+    image.save(tmp_path / f"image{suffix}", compression="tiff_lzw")
+    raster = ls.read_raster(tmp_path / f"image{suffix}")
+    assert np.array_equal(solid_mask(raster, stored), SOLID)
+    assert np.array_equal(solid_mask(raster, 255), SOLID)
+    assert np.array_equal(solid_mask(raster, 0), ~SOLID)
+
+
+@pytest.mark.parametrize("values", [SOLID, SOLID.astype(np.uint8)])
+def test_white_is_zero_tiff_keeps_its_stored_values(tmp_path, values):
+    tifffile.imwrite(tmp_path / "image.tif", values, photometric="miniswhite")
+    assert np.array_equal(solid_mask(ls.read_raster(tmp_path / "image.tif"), 1), SOLID)
+
+
+@pytest.mark.parametrize("slices", [3, 5])
+def test_volumes(tmp_path, slices):
+    volume = np.random.default_rng(1).integers(0, 999, (slices, 6, 7)).astype(">u2")
+    tifffile.imwrite(tmp_path / "stack.tif", volume, photometric="minisblack")
+    for layer in volume:
+        tifffile.imwrite(tmp_path / "pages.tif", layer, append=True)
+    np.save(tmp_path / "array.npy", volume)
+    volume.tofile(tmp_path / "bytes.raw")
+    np.savetxt(tmp_path / "table.txt", volume.reshape(-1, 7))
+    for name in ("stack.tif", "pages.tif", "array.npy", "bytes.raw", "table.txt"):
+        assert np.array_equal(ls.read_raster(tmp_path / name, volume.shape, ">u2").array, volume)
+
+
+def test_grey_levels_need_a_threshold():
+    image = ls.Raster([[0, 100], [200, 255]])
+    with pytest.raises(ls.InputError, match=r"4 values \(0, 100, 200, 255\).*threshold"):
+        solid_mask(image, 255)
+    assert solid_mask(image, 255, 150).tolist() == [[False, False], [True, True]]
+    assert solid_mask(image, 0, 150).tolist() == [[True, True], [False, False]]
+    with pytest.raises(ls.InputError, match="holds 0, 255"):
+        solid_mask(ls.Raster(GREY), 1)
+
+
+def test_unreadable_images(tmp_path):
+    (tmp_path / "short.raw").write_bytes(bytes(10))
+    (tmp_path / "text.png").write_text("no picture")
+    np.save(tmp_path / "objects.npy", np.array([[None]]), allow_pickle=True)
+    Image.fromarray(np.dstack([0 * GREY, GREY])).save(tmp_path / "alpha.png")
+    for name, shape, message in (
+        ("short.raw", None, "give its shape"),
+        ("short.raw", (3, 4), "has 10 bytes"),
+        ("text.png", None, "may be damaged"),
+        ("objects.npy", None, "objects"),
+        ("alpha.png", None, "transparency"),
+        ("absent.tif", None, "No such file"),
+    ):
+        with pytest.raises(ls.InputError, match=message):
+            ls.read_raster(tmp_path / name, shape)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.5,2,-3e-2\n4,1.25,6\n",
+        "0.5 2 -3e-2\r\n\r\n  4  1.25 6",
+        "Viskosität in Pa·s;;\r\n0,5;2;-0,03\r\n4;1,25;6\r\n;;\r\n",
+        "sep=;\na;b;c\n0,5;2;-3E-02;\n4;1,25;6;\n",
+        '"0,5","2","-0,03"\r"4","1,25","6"\r',
+        "# made by hand\n0,5\t2\t-0,03\n4\t1,25\t6\n",
+        "Sample 2\n0,5 2 -0,03\n4 1,25 6\n",
+        "0.5, 2, -0.03\n4, 1.25, 6\n",
+    ],
+)
+def test_text_tables(tmp_path, text, encoding):
+    (tmp_path / "table.csv").write_bytes(text.encode(encoding))
+    assert ls.read_raster(tmp_path / "table.csv").array.tolist() == [[0.5, 2, -0.03], [4, 1.25, 6]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,234;2\n3;4\n", "line 1: '1,234' is ambiguous"),
+        ("1.5;2\n3,5;4\n", "comma"),
+        ("1,2,3\n4,5\n", "line 1 has 3 values"),
+        ("1,O,3\n4,5,6\n", "line 1: 'O' is not"),
+        ("1,2,3\n4,,6\n", "line 2"),
+        ("1,2\n4,nan\n", "finite"),
+        ("0,1,2,3\n1,0,0,1\n0,0,1,1\n", "labels"),
+        ("\n\n", "no numbers"),
+    ],
+)
+def test_doubtful_tables_are_refused(tmp_path, text, message):
+    (tmp_path / "table.csv").write_text(text)
+    with pytest.raises(ls.InputError, match=message):
+        ls.read_raster(tmp_path / "table.csv")
+
+
+def plate_flow(path, inlet="in let", outlet="outlet"):
+    boundary = {inlet: ls.Velocity(lambda x: (6 * x[1] * (1 - x[1]), 0)), outlet: ls.Pressure(0)}
+    return ls.solve_fine(ls.StokesProblem(ls.read_mesh(path, 1), boundary=boundary))
+
+
+@pytest.mark.parametrize("form", ["22_text", "22_binary", "41_text", "41_binary", "41_all"])
+def test_gmsh(form):
+    path = DATA / f"plate_{form}.msh"
+    solution = plate_flow(path)
+    assert_same(solution, plate_flow(DATA / "plate_41_text.msh", 11, 12))
+    assert [solution.flux(side) for side in (11, "outlet", "ends")] == pytest.approx([-1, 1, 0])
+    grid = solution.grid
+    assert (grid.dim, grid.mesh.volumes.sum()) == (2, pytest.approx(2))
+    assert grid.mesh.volumes[grid.mesh.regions["left"]].sum() == pytest.approx(1)
+    assert (ls.StokesProblem(grid, {"all": 3}).viscosity == 3).all()
+    for arguments, message in (
+        ({"viscosity": {"left": 1}}, "no value for"),
+        ({"viscosity": {"left": 1, "all": 2}}, "two values"),
+        ({"boundary": {"middle": ls.Slip()}}, "inside the domain"),
+        ({"boundary": {"ends": ls.Slip(), "outlet": ls.Pressure()}}, "overlaps"),
+    ):
+        with pytest.raises(ls.InputError, match=message):
+            ls.StokesProblem(grid, **arguments)
+
+
+def test_untagged_and_resaved_gmsh(tmp_path):
+    expected = plate_flow(DATA / "plate_41_text.msh")
+    untagged = ls.read_mesh(DATA / "plate_untagged.msh", 1)
+    assert untagged.matches(expected.grid)
+    assert not untagged.mesh.sides
+    text = (DATA / "plate_22_text.msh").read_text().replace("\n", " \r\n")
+    for encoding in ("utf-8-sig", "utf-16"):
+        (tmp_path / "plate.MSH").write_bytes(text.encode(encoding))
+        assert_same(plate_flow(tmp_path / "plate.MSH"), expected)
+
+
+def test_xdmf_from_meshio(tmp_path):
+    mesh = meshio.read(DATA / "plate_22_text.msh")
+    kept = [i for i, block in enumerate(mesh.cells) if block.type != "vertex"]
+    tags = {"tags": [mesh.cell_data["gmsh:physical"][i] for i in kept]}
+    meshio.Mesh(mesh.points, [mesh.cells[i] for i in kept], cell_data=tags).write(
+        tmp_path / "m.xdmf"
+    )
+    assert_same(plate_flow(tmp_path / "m.xdmf", 11, 12), plate_flow(DATA / "plate_22_text.msh"))
+
+
+def test_xdmf_from_dolfinx(tmp_path, dim):
+    mesh, tags = unstructured(dim, 2)
+    with dolfinx.io.XDMFFile(MPI.COMM_WORLD, tmp_path / "m.xdmf", "w") as file:
+        file.write_mesh(mesh)
+        file.write_meshtags(tags, mesh.geometry)
+        file.write_information("outlet", "2")
+    flows = [
+        ls.solve_fine(ls.StokesProblem(grid, boundary={1: ls.Pressure(1), outlet: ls.Pressure(0)}))
+        for grid, outlet in (
+            (ls.read_mesh(tmp_path / "m.xdmf", 1), "outlet"),
+            (ls.TwoScaleMesh(mesh, 1, tags), 2),
+        )
+    ]
+    assert_same(*flows)
+
+
+def test_unusable_meshes(tmp_path):
+    points = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 1.0]])
+    for cells, message in (
+        ([("quad", [[0, 1, 2, 3]])], "type quad"),
+        ([("line", [[0, 1]])], "no triangles"),
+        ([("triangle", [[0, 1, 2], [0, 2, 3]])], "in space"),
+    ):
+        meshio.Mesh(points, cells).write(tmp_path / "m.msh", file_format="gmsh22")
+        with pytest.raises(ls.InputError, match=message):
+            ls.read_mesh(tmp_path / "m.msh", 1)
+    (tmp_path / "cut.msh").write_bytes((DATA / "plate_41_binary.msh").read_bytes()[:2000])
+    with pytest.raises(ls.InputError, match=r"cut\.msh"):
+        ls.read_mesh(tmp_path / "cut.msh", 1)
