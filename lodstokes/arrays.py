@@ -1,16 +1,16 @@
 """Array helpers: batched dense kernels, chunking and the detection of equal rows."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
-import scipy.sparse
+from scipy.sparse import csr_array
 
 from .exceptions import SolverError
 
 Array = npt.NDArray[Any]
-Sparse = scipy.sparse.csr_array
+Sparse: TypeAlias = csr_array  # noqa: UP040 - a `type` alias could not be called
 
 # Doubles in one working array: a few of these fit a core's cache together.
 _WORKING_SET = 2**17

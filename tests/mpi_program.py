@@ -11,6 +11,7 @@ from random_problems import check_invariants, random_problem
 from support import DATA, VARIANTS, patchy, rough, small_grid, swirl, unstructured
 
 import lodstokes as ls
+from benchmarks.jobs import force as benchmark_force
 from benchmarks.monolithic import Monolithic, integral, rotation_load
 
 import ufl
@@ -86,7 +87,7 @@ def agree():
     for dim, kind in ((2, "unstructured"), (3, "box")):
         compare(lambda comm, dim=dim, kind=kind: tour(dim, kind, comm))
         grid = small_grid(dim, kind)
-        ours = ls.solve_fine(ls.StokesProblem(grid, rough), lambda x: (-x[1], x[0], 0)[: grid.dim])
+        ours = ls.solve_fine(ls.StokesProblem(grid, rough), benchmark_force(dim))
         theirs, _ = Monolithic(grid.fine, rough).solve(rotation_load)
         assert np.abs(ours.velocity.x.array - theirs.x.array).max() < 1e-12
         jumps = fem.assemble_scalar(

@@ -161,7 +161,8 @@ def test_refusals_past_the_limits_need_little_memory_and_time(tmp_path):
         resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 
     commands = huge_files(tmp_path)
-    program = "import sys; from lodstokes.cli.main import main; print(*(main(c.split()) for c in sys.argv[1:]))"
+    program = "import sys, lodstokes.cli.main as m; "
+    program += "print(*(m.main(line.split()) for line in sys.argv[1:]))"
     result = python(
         "-c", program, *commands, cwd=tmp_path, preexec_fn=cap, env={"OPENBLAS_NUM_THREADS": "1"}
     )

@@ -64,7 +64,7 @@ def test_time_stepping_has_order_two(dim):
 
 
 def test_time_stepping_follows_plain_dolfinx(dim):
-    grid, dt, steps = ls.box((8, 8), 2) if dim == 2 else ls.box((3, 3, 3), 1), 0.005, 40
+    grid, dt, steps = ls.box((8, 8), 2) if dim == 2 else ls.box((4, 4, 4), 1), 0.005, 40
 
     def viscosity(x):
         return 0.3 * rough(x)

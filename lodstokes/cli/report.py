@@ -34,7 +34,8 @@ class Report:
 
     def basis(self, lod: LOD, how: str, seconds: float) -> None:
         """Report the size and the cost of a basis."""
-        text = f"{lod.variant}, ℓ = {lod.layers}, {lod.num_unknowns:,} functions, {how} in {seconds:.2f} s"
+        text = f"{lod.variant}, ℓ = {lod.layers}, {lod.num_unknowns:,} functions"
+        text += f", {how} in {seconds:.2f} s"
         self.say("Basis", text, basis=how, basis_functions=lod.num_unknowns, basis_seconds=seconds)
 
     def estimate(self, error: float, remedy: str, **data: Any) -> None:

@@ -68,7 +68,10 @@ class Tree:
         for index, nodes in reversed(list(enumerate(self._nodes(cells)))):
             level = self.levels[index]
             values, offsets = level.merge.extend(
-                level.factors, nodes, values.reshape(len(nodes), -1, 1), inner and inner[index]
+                level.factors,
+                nodes,
+                values.reshape(len(nodes), -1, 1),
+                inner[index] if inner else None,
             )
             pressure = (pressure[:, None] + offsets[:, :, 0]).ravel()
         return values.reshape(count, len(pressure) // count, -1), pressure.reshape(count, -1)

@@ -18,16 +18,18 @@ from .resolved import free_traces
 from .traces import TraceSystem
 
 _INTERPRETER = 0.16 * GIB
+_SAMPLE_CELLS = 2**21 + 1  # With more fine cells, equal nodes are counted in a sample.
 
 
 def tree_bytes(problem: StokesProblem) -> float:
     """The interpreter, the coefficients and the eliminated interiors."""
     grid, dim = problem.grid, problem.grid.dim
     doubles = 2.0 * problem.viscosity.size
-    for level, nodes in enumerate(distinct_nodes(problem, slice(None))[1]):
+    sample = np.arange(0, grid.owned_cells, 1 + 2 * (problem.viscosity.size // _SAMPLE_CELLS))
+    for level, nodes in enumerate(distinct_nodes(problem, sample)[1]):
         width = dim * 2 ** ((dim - 1) * level)
         trace, inner = 2 ** (dim - 1) * (dim + 1) * width, (dim + 1) * 2 ** (dim - 2) * width
-        doubles += len(nodes) * inner * (trace + inner)
+        doubles += len(nodes) * inner * (trace + inner) * grid.owned_cells / max(len(sample), 1)
     return float(total(grid.comm, 8 * doubles + _INTERPRETER))
 
 

@@ -42,7 +42,8 @@ def _bisect(grid: TwoScaleMesh, leaf_cells: int) -> tuple[list[tuple[int, int, b
 
     A face that another rank shares gets the number of nodes.
     """
-    mesh, nodes = grid.mesh, []
+    mesh = grid.mesh
+    nodes: list[tuple[int, int, bool]] = []
     pairs = np.where(mesh.face_cells < 0, mesh.face_cells[:, :1], mesh.face_cells)
     node_of = np.full(len(pairs), -1)
 

@@ -1,5 +1,7 @@
 """Flows as DOLFINx functions, and their values at points. All functions are collective."""
 
+from typing import Any
+
 import numpy as np
 
 import dolfinx
@@ -13,8 +15,8 @@ from .flow import Flow
 
 
 def _fine_function(
-    grid: TwoScaleMesh, element: tuple, name: str, values: Array
-) -> dolfinx.fem.Function:  # type: ignore[type-arg]
+    grid: TwoScaleMesh, element: tuple[Any, ...], name: str, values: Array
+) -> dolfinx.fem.Function:
     space = grid.function_space("fine", element)
     function = dolfinx.fem.Function(space, name=name)
     dofs = space.dofmap.list[: grid.owned_cells * grid.fine_per_cell]

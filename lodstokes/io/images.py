@@ -44,7 +44,8 @@ def read_raster(
         dtype: The type of a raw file's values, such as ``">u2"``; ``"uint8"`` by default.
         origin: Whether row 0 is the ``"upper"`` or the ``"lower"`` one.
     """
-    path, aliases = as_path(path), {}
+    path = as_path(path)
+    aliases: dict[float, float] = {}
     suffix = path.suffix.lower()
     if shape is not None:
         if not isinstance(shape, Sequence | np.ndarray) or len(shape) not in (2, 3):
@@ -114,7 +115,8 @@ def _read_picture(path: Path) -> tuple[Array, dict[float, float]]:
     formats = ["PNG", "BMP", "GIF", "JPEG", "PPM", "WEBP", "TGA", "JPEG2000"]
     with Image.open(path, formats=formats) as image:
         _require_size(path, (getattr(image, "n_frames", 1), image.height, image.width))
-        frames, aliases = [], {}
+        frames: list[Array] = []
+        aliases: dict[float, float] = {}
         for frame in ImageSequence.Iterator(image):
             array = np.asarray(frame.convert("RGB") if frame.mode == "CMYK" else frame)
             if frame.mode == "P":

@@ -62,7 +62,7 @@ def _verify(path: Path) -> None:
 
 
 def _rows(name: str, lengths: Array, columns: Array, values: Array) -> dict[str, Array]:
-    parts = {
+    parts: dict[str, Array] = {
         "lengths": lengths.astype(np.int64),
         "columns": columns.astype(np.int32),
         "values": values,

@@ -131,7 +131,7 @@ class SubmeshEngine:
         cell_facets = patch.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
         first_cell, side = np.divmod(mesh.face_slots[job.faces, 0], dim + 1)
         on_faces = (
-            np.searchsorted(job.cells, first_cell)[:, None],
+            np.searchsorted(job.cells, np.reshape(first_cell, (-1, 1))),
             *np.divmod(refinement.boundary_faces(dim, grid.refinements)[side], dim + 1),
         )
 

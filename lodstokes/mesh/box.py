@@ -94,7 +94,7 @@ def _tensor_mesh(ticks: list[Array], periodic: Iterable[str]) -> MeshData:
         raise InputError(f"periodic must list axes, such as ('x', 'y'), not {periodic!r}.")
     axes = {AXES.index(one_of("periodic axis", name, AXES[:dim])) for name in periodic}
     shape = np.array([len(axis) for axis in ticks])
-    index = np.indices(shape[::-1]).reshape(dim, -1)[::-1].T
+    index = np.indices(shape[::-1].tolist()).reshape(dim, -1)[::-1].T
     points = np.column_stack([ticks[axis][index[:, axis]] for axis in range(dim)])
     strides = np.cumprod([1, *shape[:-1]])
     paths = np.array([offsets_of(strides[list(order)]) for order in permutations(range(dim))])

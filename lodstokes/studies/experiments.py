@@ -68,7 +68,7 @@ Measure = Callable[[Space], Row]
 def _run(comm: Comm, sizes: Sizes, table: Table, prepare: Callable[[Space], Measure]) -> None:
     """Fill in the missing rows. Those of one H share the condensation and the reference."""
     for level in sizes.coarse_levels:
-        keys = [
+        keys: list[Row] = [
             sizes.key | {"variant": variant, "coarse_level": level, "layers": layers}
             for layers in sizes.layers
             for variant in VARIANTS
