@@ -140,17 +140,17 @@ def reuse(fine: int, coarse: int, **settings: Any) -> Result:
     return result
 
 
-def _pores(image: str | None, solid: float, fine: int) -> Any:
-    """An image's pores, or a packing of smoothed noise; cropped to 2^fine pixels a side."""
+def pore_image(image: str | None, solid: float, fine: int) -> Any:
+    """An image's pores, or those of smoothed noise with 2^fine pixels a side."""
     if image and fine > 3:
         return ls.read_raster(image).array != solid
     noise = np.random.default_rng(0).normal(size=(2**fine,) * 2)
-    return scipy.ndimage.gaussian_filter(noise, 4) > -0.012 if fine > 3 else noise < 9
+    return scipy.ndimage.gaussian_filter(noise, 4) > -0.035 if fine > 3 else noise < 9
 
 
 def permeability(fine: int, image: str | None = None, solid: float = 1) -> Result:
     """``permeability`` along x."""
-    pores = _pores(image, solid, fine)
+    pores = pore_image(image, solid, fine)
     result, seconds = timed(lambda: ls.permeability(pores, solid=0, axes="x"))
     return {"seconds": seconds, "k": result.permeability["x"]}
 
@@ -159,7 +159,7 @@ def peer_permeability(
     fine: int, setting: str, image: str | None = None, solid: float = 1
 ) -> Result:
     """The same by plain DOLFINx, on a mesh of the pores that join the two ends."""
-    pores = _pores(image, solid, fine)[::-1]
+    pores = pore_image(image, solid, fine)[::-1]
     rows, columns = pores.shape
 
     def solve() -> float:

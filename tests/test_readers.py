@@ -106,6 +106,8 @@ def test_text_tables(tmp_path, text, encoding):
         ("1,O,3\n4,5,6\n", "line 1: 'O' is not"),
         ("1,2,3\n4,,6\n", "line 2"),
         ("1,2\n4,nan\n", "finite"),
+        ("#DIV/0!,2,3\n4,5,6\n", "line 1: '#DIV/0!' is not"),
+        ("1,2,#N/A\n4,5,#N/A\n", "line 1: '#N/A' is not"),
         ("0,1,2,3\n1,0,0,1\n0,0,1,1\n", "labels"),
         ("\n\n", "no numbers"),
     ],

@@ -12,6 +12,7 @@ from .text import read_text
 
 _MOST_BYTES = 2**28
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
+_COMMENT = re.compile(r"#(?!N/A|[A-ZÄÖÜ/0]+[!?]|NV\b).*")  # Not a spreadsheet's #DIV/0!.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
 
@@ -20,7 +21,7 @@ def read_table(path: Path) -> Array:
     """The numbers of a table, (rows, columns). Titles above it and ``#`` comments are skipped."""
     # Only titles hold letters, so the code page does not matter.
     text = read_text(path, _MOST_BYTES, fallback="latin-1").translate(_TYPOGRAPHY)
-    lines = [(n, line.partition("#")[0]) for n, line in enumerate(text.split("\n"), start=1)]
+    lines = [(n, _COMMENT.sub("", line)) for n, line in enumerate(text.split("\n"), start=1)]
     lines = [(number, line) for number, line in lines if line.strip(' \t,;|"')]
     if not lines:
         raise InputError(f"{path} holds no numbers.")
