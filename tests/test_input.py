@@ -10,7 +10,9 @@ from support import swirl
 
 import lodstokes as ls
 
+import basix.ufl
 import dolfinx
+import ufl
 
 GRID = ls.box((2, 2), 1)
 
@@ -29,6 +31,11 @@ def quadrilaterals():
     )
 
 
+def at_quadrature_points():
+    element = basix.ufl.quadrature_element("triangle", degree=1)
+    return dolfinx.fem.Function(dolfinx.fem.functionspace(GRID.fine, element))
+
+
 OPENINGS = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0), "ymin": ls.Slip(), "ymax": ls.Slip()}
 REFUSALS = [
     ("viscosity must be positive", lambda: problem(viscosity=0)),
@@ -43,6 +50,9 @@ REFUSALS = [
     ("raised.*shape", lambda: problem(viscosity=lambda x, y: x)),
     ("Raster", lambda: problem(viscosity=np.ones((2, 2)))),
     ("3D raster", lambda: problem(viscosity=ls.Raster(np.ones((2, 2, 2))))),
+    ("masked", lambda: ls.Raster(np.ma.masked_equal([[1, 9]], 9))),
+    ("UFL expression", lambda: problem(viscosity=1 + ufl.SpatialCoordinate(GRID.fine)[0])),
+    ("quadrature points", lambda: problem(viscosity=at_quadrature_points())),
     ("origin", lambda: ls.Raster([[1]], "top")),
     ("cell tag", lambda: problem(viscosity={1: 1})),
     ("quadrilateral", lambda: ls.TwoScaleMesh(quadrilaterals(), 1)),
@@ -73,7 +83,7 @@ REFUSALS = [
     ("no face", lambda: lod().basis_function(99, 0)),
     ("interior face", lambda: [lod().basis_function(face, 0) for face in range(16)]),
     ("dt", lambda: lod().evolve(None, -1, 1)),
-    ("force raised", lambda: lod().evolve(lambda x: x[:2], 0.1, 1)),
+    (r"force\(x, t\) raised", lambda: lod().evolve(lambda x: x[:2], 0.1, 1)),
     ("steady", lambda: next(lod().evolve(None, 0.1, 1)).estimate_error()),
     ("Known: 'xmin', 'xmax', 'ymin', 'ymax'", lambda: problem(boundary={"left": ls.Slip()})),
     ("Velocity", lambda: problem(boundary={"xmin": (1, 0)})),

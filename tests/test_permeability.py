@@ -38,7 +38,7 @@ def test_square_duct():
 
 
 def test_agrees_with_plain_dolfinx_on_the_pores():
-    pores, expected = pore_image(None, 1, 6), peer_permeability(6, "tuned")["k"]
+    pores, expected = pore_image(None, 1, 7), peer_permeability(7, "tuned")["k"]
     result = ls.permeability(pores, 0, axes="x")
     assert result.permeability["x"] == pytest.approx(expected, rel=1e-5)
     assert result.flux_balance["x"] < 1e-10
@@ -99,7 +99,7 @@ def test_command(tmp_path, command):
     assert (tmp_path / "flow_x.png").exists()
     assert (tmp_path / "flow_x.vtu").exists()
     result, text = command(*arguments, "--sides", "periodic", "--layers", 1)
-    assert result["tensor"][1][1] == 0
+    assert result["tensor"][1] == [0, 0]
     assert "Estimated error" in text
 
 

@@ -51,6 +51,17 @@ def test_volumes(tmp_path, slices):
         assert np.array_equal(ls.read_raster(tmp_path / name, volume.shape, ">u2").array, volume)
 
 
+def test_stacks_that_look_like_colours(tmp_path):
+    volume = np.stack([GREY, GREY, GREY, 255 - GREY])
+    tifffile.imwrite(tmp_path / "planes.tif", volume, photometric="rgb", planarconfig="separate")
+    assert np.array_equal(ls.read_raster(tmp_path / "planes.tif").array, volume)
+    frames = [Image.fromarray(np.dstack([g, 0 * g, 255 - g])).quantize(2) for g in volume[2:]]
+    frames[0].save(tmp_path / "frames.gif", save_all=True, append_images=frames[1:])
+    assert np.array_equal(solid_mask(ls.read_raster(tmp_path / "frames.gif"), 76), volume[2:] > 0)
+    Image.fromarray(GREY).convert("CMYK").save(tmp_path / "print.tif")
+    assert np.array_equal(ls.read_raster(tmp_path / "print.tif").array, GREY)
+
+
 def test_grey_levels_need_a_threshold():
     image = ls.Raster([[0, 100], [200, 255]])
     with pytest.raises(ls.InputError, match=r"4 values \(0, 100, 200, 255\).*threshold"):
@@ -59,6 +70,8 @@ def test_grey_levels_need_a_threshold():
     assert solid_mask(image, 0, 150).tolist() == [[True, True], [False, False]]
     with pytest.raises(ls.InputError, match="holds 0, 255"):
         solid_mask(ls.Raster(GREY), 1)
+    with pytest.raises(ls.InputError, match="parts nothing"):
+        solid_mask(ls.Raster(SOLID), 1, 128)
 
 
 def test_unreadable_images(tmp_path):
@@ -109,6 +122,8 @@ def test_text_tables(tmp_path, text, encoding):
         ("#DIV/0!,2,3\n4,5,6\n", "line 1: '#DIV/0!' is not"),
         ("1,2,#N/A\n4,5,#N/A\n", "line 1: '#N/A' is not"),
         ("0,1,2,3\n1,0,0,1\n0,0,1,1\n", "labels"),
+        ("0,1,2\n0.5,0.7,0.1\n", "labels"),
+        ("NA,NA,1\n1,2,3\n", "line 1"),
         ("\n\n", "no numbers"),
     ],
 )

@@ -111,6 +111,17 @@ def test_every_form_of_a_coefficient(dim):
     assert np.array_equal(ls.StokesProblem(tagged, by_tag).viscosity, expected)
 
 
+@pytest.mark.parametrize("size", [1e-9, 1e-6, 1e6])
+def test_functions_are_sampled_at_any_scale(dim, size):
+    grid = ls.box((2,) * dim, 1, (size,) * dim)
+    function = interpolated(grid.coarse, ("DG", 0), lambda x: rough(x / size))
+    before = grid.coarse.geometry.x.copy()
+    midpoints = np.pad(grid.mesh.points[grid.mesh.cells].mean(axis=1), ((0, 0), (0, 3 - dim)))
+    expected = np.tile(rough(midpoints.T / size)[:, None], 2**dim)
+    assert ls.StokesProblem(grid, function).viscosity == pytest.approx(expected)
+    assert np.array_equal(grid.coarse.geometry.x, before)
+
+
 def test_every_form_of_a_force(dim):
     grid = small_grid(dim, "unstructured")
     problem = ls.StokesProblem(grid, rough)

@@ -96,6 +96,17 @@ def test_time_stepping_settles_on_the_steady_flow(dim, variant):
         assert_same(next(lod.evolve(None, 0.01, 1, initial)), steady, 1e-8)
 
 
+def test_time_stepping_sees_a_force_between_the_coarse_vertices():
+    lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 2, periodic="x")))
+    for force, tolerance in (
+        (lambda y: np.sin(4 * np.pi * y) ** 2, 0.05),
+        (lambda y: y > 0.5, 1e-9),
+    ):
+        *_, last = lod.evolve(lambda x, t, force=force: (force(x[1]), 0), 10.0, 20)
+        steady = lod.solve(lambda x, force=force: (force(x[1]), 0))
+        assert last.flux("xmax") == pytest.approx(steady.flux("xmax"), rel=tolerance)
+
+
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_update_equals_a_fresh_build(dim, variant, monkeypatch):
     grid = ls.box((12, 8), 2, (1.5, 1)) if dim == 2 else ls.box((9, 2, 1), 1, (4.5, 1, 0.5))

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 import dolfinx
+import ufl
 
 from ..arrays import Sparse
 from ..exceptions import InputError, positive_number, whole_number
@@ -23,7 +24,7 @@ from ..lod.space import Space
 from ..lod.update import updated_space
 from ..mesh.locate import find_face
 from ..parallel import Comm
-from ..problem.forces import CoarseForce, fine_force, force_at_vertices
+from ..problem.forces import CoarseForce, fine_force, projected_force
 from ..problem.stokes import StokesProblem
 from ..progress import one_thread
 from .resolved import check_problem
@@ -139,22 +140,20 @@ class LOD:
         """Yield the unsteady flow at the times dt, 2·dt, ..., by a second-order scheme.
 
         Args:
-            force: ``force(x, t)``, which is sampled at the coarse vertices, or a steady force
-                as numbers or a ``Function``.
+            force: ``force(x, t)``, or a steady force as numbers or a ``Function``. Only its
+                projection onto the linear functions of each coarse cell acts.
             dt: The time step.
             steps: The number of steps.
             initial: The velocity at time 0: a ``Solution``, or anything that a force may be.
                 The fluid is at rest by default. Boundary data do not change in time.
         """
         dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
-        unsteady = callable(force) and not isinstance(
-            force, dolfinx.fem.Function | dolfinx.fem.Constant
-        )
-        first = force_at_vertices((lambda x: force(x, dt)) if unsteady else force, self.grid)
+        unsteady = callable(force) and not isinstance(force, ufl.core.expr.Expr)
 
-        def force_at(time: float) -> CoarseForce:
-            return force_at_vertices(lambda x: force(x, time), self.grid) if unsteady else first
+        def sampled(time: float) -> CoarseForce:
+            return projected_force(lambda x: force(x, time), self.grid, "force(x, t)")
 
+        first = sampled(dt) if unsteady else projected_force(force, self.grid)
         if initial is None:
             start = np.zeros(self.num_unknowns + 1)
         elif not isinstance(initial, Solution):
@@ -165,7 +164,7 @@ class LOD:
             raise InputError("initial is a Solution on another grid. Pass its velocity instead.")
         if self._stepper is None or self._stepper.dt != dt:
             self._stepper = evolution.Stepper(self._space, self._mass, dt)
-        flows = self._stepper.run(force_at, steps, start)
+        flows = self._stepper.run(sampled if unsteady else lambda _: first, steps, start)
         return (Solution(flow, time=step * dt) for step, flow in enumerate(flows, start=1))
 
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:

@@ -100,7 +100,11 @@ def read_case(file: Path, comm: Comm) -> Case:
         problem = StokesProblem(grid, coefficients[0], coefficients[1], boundary, robust)
     with top.at("solver"):
         settings, tolerance = _solver(solver, problem, unsteady)
-    return Case(problem, force, settings, tolerance, solver.path("basis"), stepping, outputs)
+    time.forbid(() if outputs.fields else ("every",), "without output.fields")
+    basis = solver.path("basis")
+    if basis and basis in (outputs.fields, outputs.picture, outputs.summary):
+        raise InputError(f"{file.name}: an output would overwrite the basis. Rename one of them.")
+    return Case(problem, force, settings, tolerance, basis, stepping, outputs)
 
 
 def _raster(table: Entries, key: str, comm: Comm) -> Raster:

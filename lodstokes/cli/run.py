@@ -5,14 +5,15 @@ from argparse import Namespace
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import asdict
+from typing import Any
 
 from ..api.method import LOD
 from ..api.resolved import solve_fine
-from ..api.solution import Solution, write_series
+from ..api.solution import Solution, errors, write_series
 from ..exceptions import InputError
 from ..io.atomic import require_writable, write_text
 from ..parallel import on_first_rank
-from ..problem.forces import check_force
+from ..problem.forces import check_force, projected_force
 from .case import Case, Stepping, read_case
 from .report import Report
 
@@ -31,15 +32,11 @@ def run(arguments: Namespace, report: Report) -> None:
     lod = _basis(case, arguments.rebuild, report)
     start = time.perf_counter()
     if lod is None:
-        solution = steady = solve_fine(case.problem, case.force)
+        solution = solve_fine(case.problem, case.force)
     elif case.stepping is None:
-        solution = steady = lod.solve(case.force, case.tolerance)
+        solution = lod.solve(case.force, case.tolerance)
     else:
         solution = _evolve(lod, case, case.stepping)
-        report.say("Time", f"{solution.time:g}", time=solution.time)
-        steady = lod.solve(
-            (lambda x: case.force(x, solution.time)) if callable(case.force) else case.force
-        )
     seconds = time.perf_counter() - start
     steps = f", {solution.iterations} iterations" if case.tolerance else ""
     report.say(
@@ -48,9 +45,13 @@ def run(arguments: Namespace, report: Report) -> None:
 
     remedy = "Under [solver], raise layers or set a tolerance"
     remedy += "." if lod is None or lod.variant == "adaptive" else ', or use variant = "adaptive".'
-    if case.stepping:
-        report.say("Note", "the estimate is that of the steady flow for the last force")
-    report.estimate(steady.estimate_error(), remedy, estimated_error=steady.estimate_error())
+    if lod and case.stepping:
+        report.say("Time", f"{solution.time:g}", time=solution.time)
+        estimate = _steady_estimate(lod, case.force, solution.time)
+        remedy = "Raise layers, or use more coarse cells if the force varies within them."
+    else:
+        estimate = solution.estimate_error()
+    report.estimate(estimate, remedy, estimated_error=estimate)
     _describe(solution, case, report)
     if outputs.fields and case.stepping is None:
         solution.write(outputs.fields)
@@ -104,6 +105,13 @@ def _evolve(lod: LOD, case: Case, stepping: Stepping) -> Solution:
     else:
         deque(written(), maxlen=0)
     return last[0]
+
+
+def _steady_estimate(lod: LOD, force: Any, time: float) -> float:
+    """The error of the steady flow for one force, with that of sampling it on the coarse mesh."""
+    now = (lambda x: force(x, time)) if callable(force) else force
+    exact, sampled = lod.solve_many([now, projected_force(now, lod.grid)])
+    return exact.estimate_error() + errors(sampled, exact).energy / (exact.norms.energy or 1.0)
 
 
 def _describe(solution: Solution, case: Case, report: Report) -> None:

@@ -115,20 +115,21 @@ def _read_picture(path: Path) -> tuple[Array, dict[float, float]]:
     formats = ["PNG", "BMP", "GIF", "JPEG", "PPM", "WEBP", "TGA", "JPEG2000"]
     with Image.open(path, formats=formats) as image:
         _require_size(path, (getattr(image, "n_frames", 1), image.height, image.width))
-        frames: list[Array] = []
-        aliases: dict[float, float] = {}
-        for frame in ImageSequence.Iterator(image):
-            array = np.asarray(frame.convert("RGB") if frame.mode == "CMYK" else frame)
-            if frame.mode == "P":
-                array, aliases = _from_palette(array, np.reshape(frame.getpalette() or [], (-1, 3)))
-            frames.append(
-                _grey(path, array)
-                if array.ndim == 3
-                else array != 0
-                if frame.mode == "1"
-                else array
-            )
-    return np.stack(frames) if len(frames) > 1 else frames[0], aliases
+        if getattr(image, "n_frames", 1) > 1:  # Frames may each have a palette of their own.
+            frames = [
+                np.asarray(frame.convert("RGB") if frame.mode in ("P", "RGBA") else frame)
+                for frame in ImageSequence.Iterator(image)
+            ]
+            return _grey(path, np.stack(frames)) if frames[0].ndim == 3 else np.stack(frames), {}
+        array = np.asarray(image.convert("RGB") if image.mode == "CMYK" else image)
+        if image.mode == "P":
+            return _from_palette(array, np.reshape(image.getpalette() or [], (-1, 3)))
+        if image.mode == "1":
+            return array != 0, {}
+        # Pillow stretches a PGM of zeros and ones to full scale.
+        return _grey(path, array) if array.ndim == 3 else array, {
+            1: 255
+        } if image.format == "PPM" else {}
 
 
 def _read_tiff(path: Path) -> tuple[Array, dict[float, float]]:
@@ -140,16 +141,18 @@ def _read_tiff(path: Path) -> tuple[Array, dict[float, float]]:
             raise InputError(f"{path} holds no image, or images of different sizes.")
         _require_size(path, (len(series), *series[0].shape))
         array, axes = np.stack([part.asarray() for part in series]), "I" + series[0].axes
-        page = series[0].keyframe
+        page, from_array = series[0].keyframe, file.is_shaped
         palette = page.colormap if page.photometric == tifffile.PHOTOMETRIC.PALETTE else None
     if "S" in axes:
-        array = np.moveaxis(array, axes.index("S"), -1)
-        if axes[-1] != "S" and np.ptp(array[..., :3].astype(float), axis=-1).any():
-            raise InputError(
-                f"{path} holds {array.shape[-1]} planes that are marked as colours, but may be "
-                "slices. Save it as grey levels (photometric 'minisblack')."
-            )
-        array = _grey(path, array)
+        samples = np.moveaxis(array, axes.index("S"), -1)
+        if page.photometric == tifffile.PHOTOMETRIC.SEPARATED:
+            samples = np.iinfo(array.dtype).max - np.maximum(samples[..., :3], samples[..., 3:4])
+        # tifffile marks an array of three or four slices as planes of colour, unless told not to.
+        pictured = (samples[..., :3] == samples[..., :1]).all() and len(
+            np.unique(samples[..., 3:])
+        ) < 2
+        if axes[-1] == "S" or pictured or not from_array:
+            array = _grey(path, samples)
     array = array.reshape([n for n in array.shape[:-2] if n > 1] + list(array.shape[-2:]))
     if palette is None:
         return array, {}
@@ -172,14 +175,14 @@ def _grey(path: Path, channels: Array) -> Array:
     if channels.shape[-1] >= 3 and (channels[..., :3] != channels[..., :1]).any():
         grey = channels[..., :3] @ np.array([0.299, 0.587, 0.114])
         grey = grey if channels.dtype.kind == "f" else np.rint(grey).astype(channels.dtype)
-    if (
-        len(np.unique(grey)) == 1
-        and (channels != channels.reshape(-1, channels.shape[-1])[0]).any()
-    ):
-        raise InputError(
-            f"{path} has one grey level: its pixels differ only in hue or transparency. "
-            "Save it in black and white."
-        )
+    levels = np.unique(grey)
+    for level in levels if len(levels) <= 2 else ():
+        colours = channels[grey == level]
+        if (colours != colours[0]).any():
+            raise InputError(
+                f"{path} has pixels of one grey level that differ in hue or transparency. "
+                "Save it in black and white."
+            )
     return grey
 
 
@@ -191,11 +194,16 @@ def solid_mask(image: Raster, solid: float | None, threshold: float | None = Non
     """
     for name, value in (("solid", solid), ("threshold", threshold)):
         if value is not None and not (
-            isinstance(value, int | float | np.number) and math.isfinite(value)
+            isinstance(value, int | float | np.number | np.bool_) and math.isfinite(value)
         ):
             raise InputError(f"{name} must be a finite number, not {value!r}.")
     array = image.array
     if threshold is not None:
+        if not array.min() < threshold <= array.max() and array.min() < array.max():
+            raise InputError(
+                f"The threshold {threshold:g} parts nothing: the image's values run from "
+                f"{array.min():g} to {array.max():g}. Choose one between them."
+            )
         return (array >= threshold) == (solid is None or solid >= threshold)
     values = np.unique(array)
     listing = ", ".join(f"{value:g}" for value in values[:8])
@@ -211,6 +219,6 @@ def solid_mask(image: Raster, solid: float | None, threshold: float | None = Non
         matches = values[np.isclose(values, candidate, rtol=1e-6, atol=0)]
         if len(matches):
             return array == matches[np.argmin(np.abs(matches - float(candidate)))]
-    if len(values) == 2:
+    if len(values) == 2 or (solid and values[0]):
         raise InputError(f"No pixel has the solid's value {solid:g}. The image holds {listing}.")
     return np.zeros(array.shape, dtype=bool)

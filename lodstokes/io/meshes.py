@@ -80,6 +80,8 @@ def _read_gmsh(path: Path) -> tuple[Array, Groups]:
         header = head.search(data)
     if not header or not header[1].startswith((b"2", b"4.1")):
         raise InputError(f"{path} is not a Gmsh file of version 2.2 or 4.1. Export it as one.")
+    if b"$PartitionedEntities" in data:
+        raise InputError(f"{path} is partitioned. Save it whole: lodstokes partitions it itself.")
     # meshio keeps one physical tag an entity and fails on entities with none, so the two
     # small sections that hold tags and names are read here.
     sections = {}
@@ -171,7 +173,7 @@ def _read_dolfinx_xdmf(path: Path, names: list[str]) -> tuple[Array, Groups]:
             found = tagged.sides | {tag: data.cells[cells] for tag, cells in tagged.regions.items()}
             for tag, elements in found.items():
                 for key in (tag, name) if len(found) == 1 else (tag,):
-                    groups.setdefault((tags.dim, key), []).append(elements)
+                    groups.setdefault((tags.dim, key), [elements])  # The first set keeps a number.
     return data.points, groups
 
 

@@ -11,7 +11,7 @@ from ..exceptions import InputError
 from .text import read_text
 
 _MOST_BYTES = 2**28
-_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?!N/A|[A-ZÄÖÜ/0]+[!?]|NV\b).*")  # Not a spreadsheet's #DIV/0!.
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
@@ -42,7 +42,8 @@ def read_table(path: Path) -> Array:
     table = _numbers(path, rows, delimiter)
     for name, labels, rest in (("row", table[0], table[1:]), ("column", table[:, 0], table[:, 1:])):
         counts = len(labels) > 2 and labels[0] in (0, 1) and (np.diff(labels) == 1).all()
-        if counts and rest.size and len(np.unique(rest)) <= 2:
+        unlike = len(np.unique(rest)) <= 2 or (labels[0] == 0 and (rest % 1).any())
+        if counts and rest.size and unlike:
             raise InputError(
                 f"{path}: the first {name} counts upwards and may hold labels, not data. "
                 "Remove it, or save the table without its header and index."
@@ -72,10 +73,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _is_data(cells: list[str], width: int) -> bool:
-    """Whether a row is mostly numbers: one with a typing error must not pass as a title."""
+    """Whether a row looks like numbers: one with faulty entries must not pass as a title."""
     filled = [cell for cell in cells if cell]
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
-    return 2 * numbers + (len(cells) == width) > max(len(filled), 1)
+    return 2 * numbers > len(filled) or (numbers > 0 and len(cells) == width)
 
 
 def _numbers(path: Path, rows: list[tuple[int, list[str]]], delimiter: str) -> Array:
@@ -90,7 +91,7 @@ def _numbers(path: Path, rows: list[tuple[int, list[str]]], delimiter: str) -> A
     for index, word in enumerate(words):
         if not _NUMBER.fullmatch(word) or word.count(",") + word.count(".") > 1:
             raise refusal(word, "is not a plain number. Write it like 1234.5.")
-        values[index] = float(word.replace(",", "."))
+        values[index] = float(word.replace(",", ".").lower().replace("d", "e"))
         if not np.isfinite(values[index]):
             raise refusal(word, "is not a finite number.")
     if commas and points:

@@ -55,13 +55,21 @@ def coarse_force(force: Any, grid: TwoScaleMesh) -> CoarseForce | None:
     return CoarseForce(np.broadcast_to(value, grid.mesh.points.shape))
 
 
-def force_at_vertices(force: Any, grid: TwoScaleMesh) -> CoarseForce:
-    """Any force as a :class:`CoarseForce`: a callable is interpolated at the coarse vertices."""
+def _linear_projection(dim: int, degree: int) -> tuple[Array, Array]:
+    """Barycentric points, and the map from values there to the L² projection's corner values."""
+    points, weights = quadrature(dim, degree)
+    return points, np.linalg.solve(points.T * weights @ points, points.T * weights)
+
+
+def projected_force(force: Any, grid: TwoScaleMesh, name: str = _NAME) -> CoarseForce:
+    """Any force, projected onto the linear functions of each coarse cell. Collective."""
     exact = coarse_force(force, grid)
     if exact is not None:
         return exact
-    points = np.pad(grid.mesh.points, ((0, 0), (0, 3 - grid.dim)))
-    return CoarseForce(values_at(_NAME, force, grid, points, grid.dim))
+    barycentric, projection = _linear_projection(grid.dim, 5)
+    points = (barycentric @ grid.mesh.points[grid.mesh.cells]).reshape(-1, grid.dim)
+    values = values_at(name, force, grid, np.pad(points, ((0, 0), (0, 3 - grid.dim))), grid.dim)
+    return CoarseForce(projection @ values.reshape(-1, len(barycentric), grid.dim))
 
 
 def _from_function(function: dolfinx.fem.Function, grid: TwoScaleMesh) -> CoarseForce | None:
@@ -107,10 +115,8 @@ def fine_force(force: Any, grid: TwoScaleMesh, name: str = _NAME) -> Callable[[s
         corners = coarse.at_corners(grid)
         return lambda part: (midpoints.reshape(-1, dim + 1) @ corners[part]).reshape(shape)
 
-    points, weights = quadrature(dim, 3)
-    basis = 1 - dim * points
-    projection = np.linalg.solve(basis.T * weights @ basis, basis.T * weights)
-    projection = np.kron(projection, np.eye(dim)).T
+    points, projection = _linear_projection(dim, 3)
+    projection = np.kron((1 - np.eye(dim + 1)) / dim @ projection, np.eye(dim)).T
     if isinstance(force, dolfinx.fem.Function):
         samples = sample_function(name, force, grid, points)
         return lambda part: (samples[part].reshape(-1, len(projection)) @ projection).reshape(shape)

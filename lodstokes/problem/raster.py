@@ -20,6 +20,8 @@ class Raster:
 
     def __init__(self, array: Any, origin: str = "upper") -> None:
         self.origin = one_of("origin", origin, ("upper", "lower"))
+        if np.ma.is_masked(array):
+            raise InputError("The raster has masked pixels. Give them a value with array.filled().")
         if not (isinstance(array, np.ndarray) and array.dtype.kind in "biu"):
             array = real_array("The raster", array)
         if array.ndim not in (2, 3) or array.size == 0:

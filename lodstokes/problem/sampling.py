@@ -7,6 +7,7 @@ import numpy as np
 
 import basix
 import dolfinx
+import ufl
 
 from ..arrays import Array
 from ..exceptions import InputError
@@ -38,6 +39,8 @@ def real_array(name: str, value: Any) -> Array:
 
 def evaluate(name: str, field: Any, points: Array, rows: int | None) -> Array:
     """A constant or callable at ``points`` (3, n): shape (n,), or (rows, n) for a vector."""
+    if isinstance(field, ufl.core.expr.Expr):
+        raise InputError(f"{name} is a UFL expression. Interpolate it into a Function first.")
     count = points.shape[1]
     if count == 0:
         return np.zeros((0,) if rows is None else (rows, 0))
@@ -71,7 +74,9 @@ def _row(name: str, value: Any, count: int, varies: bool) -> Array:
 
 
 def check_function(name: str, function: dolfinx.fem.Function, size: int) -> None:
-    """Refuse a function that does not have ``size`` components."""
+    """Refuse a function that does not have ``size`` components at every point."""
+    if function.function_space.ufl_element().is_quadrature:
+        raise InputError(f"{name} has values only at quadrature points. Use a DG space instead.")
     found = int(np.prod(function.ufl_shape))
     if found != size:
         raise InputError(f"{name} is a Function with {found} components, but needs {size}.")
@@ -104,13 +109,19 @@ def function_at(
     """A function on any mesh at this rank's ``points`` (n, 3), as (n, components). Collective."""
     mesh, size = function.function_space.mesh, int(np.prod(function.ufl_shape))
     function.x.scatter_forward()
-    padding = 1e-9 * float((grid.mesh.upper - grid.mesh.lower).max())
-    points = np.ascontiguousarray(points)
-    found = dolfinx.geometry.determine_point_ownership(mesh, points, padding)
+    # DOLFINx's collision test has an absolute tolerance, which fails on micrometre cells. So the
+    # mesh is scaled to unit size meanwhile, by a power of two, which is undone exactly.
+    scale = np.exp2(-np.round(np.log2((grid.mesh.upper - grid.mesh.lower).max())))
+    mesh.geometry.x[:] *= scale
+    try:
+        scaled = np.ascontiguousarray(scale * points, dtype=mesh.geometry.x.dtype)
+        found = dolfinx.geometry.determine_point_ownership(mesh, scaled, 1e-9)
+    finally:
+        mesh.geometry.x[:] /= scale
     with together(grid.comm):
         if (found.src_owner < 0).any():
             raise InputError(f"{name} is a Function on a mesh that does not cover the grid.")
-    values = np.reshape(function.eval(found.dest_points, found.dest_cells), (-1, size))
+    values = np.reshape(function.eval(found.dest_points / scale, found.dest_cells), (-1, size))
     parts = exchange(mesh.comm, [values[found.dest_owner == r] for r in range(mesh.comm.size)])
     result = np.empty((len(points), size))
     result[np.argsort(found.src_owner, kind="stable")] = np.concatenate(parts)

@@ -143,7 +143,9 @@ class Sample:
         )
         for axis, flow in self._flows(voxel, viscosity, layers, comm):
             index = self.names.index(axis)
-            tensor[:, index] = viscosity * flow.mean_velocity
+            # Without a path no net flow crosses, though the mean of the elements is not quite 0.
+            paths = [self.flowing[name].any() for name in self.names]
+            tensor[:, index] = np.where(paths, viscosity * flow.mean_velocity, 0.0)
             result.permeability[axis] = float(tensor[index, index])
             inflow, outflow = -flow.flux(axis + "min"), flow.flux(axis + "max")
             result.flux_balance[axis] = abs(outflow - inflow) / abs(inflow)
