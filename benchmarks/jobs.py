@@ -20,7 +20,7 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 import lodstokes as ls
-from benchmarks.monolithic import Monolithic, integral, rotation_load
+from benchmarks.monolithic import Monolithic, rotation_load
 from lodstokes.memory import GIB, peak_memory
 from lodstokes.studies.coefficients import paper_viscosity, reference_viscosity
 
@@ -175,9 +175,9 @@ def peer_permeability(
         solver = Monolithic(
             domain, lambda x: 1 + 0 * x[0], is_open=lambda x: x[0] % columns == 0, setting=setting
         )
-        length, normal = fem.Constant(domain, float(columns)), ufl.FacetNormal(domain)
-        velocity, _ = solver.solve(lambda x, v: (x[0] - length) * ufl.dot(v, normal) * ufl.ds)
-        return integral(velocity[0]) / (rows * columns)
+        inlet = ufl.conditional(ufl.SpatialCoordinate(domain)[0] < 1e-9, 1.0, 0.0)
+        velocity, _ = solver.solve(lambda x, v: columns * inlet * v[0] * ufl.ds)
+        return fem.assemble_scalar(fem.form(inlet * velocity[0] * ufl.ds)) / rows
 
     k, seconds = timed(solve)
     return {"seconds": seconds, "k": k}

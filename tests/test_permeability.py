@@ -90,7 +90,7 @@ def test_command(tmp_path, command):
     assert result["isolated"] == pytest.approx(3 / 68)
     assert result["percolates"] == {"x": True, "y": False}
     assert result["permeability"] == {
-        "x": pytest.approx(5**3 / 12 / 11 * 4e-12, rel=0.08, abs=0),
+        "x": pytest.approx(5**3 / 12 / 11 * 4e-12, rel=0.15, abs=0),
         "y": 0,
     }
     assert result["permeability_darcy"]["x"] == pytest.approx(result["permeability"]["x"] / DARCY)

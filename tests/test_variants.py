@@ -38,11 +38,14 @@ def test_stabilized_localization_is_ten_times_closer():
 def test_orders_in_the_coarse_mesh(variant):
     errors = []
     for coarse in (2, 3, 4):
-        problem = paper_problem(7, coarse, robust=True)
+        problem = paper_problem(8, coarse, robust=True)
         solution = ls.LOD(problem, math.inf, variant).solve(rotation)
         found = ls.errors(solution, ls.solve_fine(problem, rotation))
         errors.append((found.energy, found.l2, found.pressure))
-    assert (orders(errors)[-1] > (1.8, 2.7, 0.95)).all(), orders(errors)
+    coarser, finer = orders(errors)
+    assert (finer[:2] > coarser[:2]).all(), (coarser, finer)
+    # Without bubbles the pressure's order is exactly 1 in the limit, and tends to it from below.
+    assert (finer > (1.8, 2.75, 0.95 if variant == "original" else 1)).all(), finer
 
 
 @pytest.mark.parametrize("variant", [*VARIANTS, "fine"])

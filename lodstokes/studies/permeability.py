@@ -1,7 +1,11 @@
 """The permeability of a segmented image: k = ν·U/G.
 
-U is the velocity averaged over the whole sample, solid included, and G the pressure drop per
-length. Each pixel is cut into d! simplices, and the solid is a large drag.
+U is the superficial velocity and G the pressure drop per length. Each pixel is cut into d!
+simplices, and the solid is a large drag.
+
+For an exact flow, U is both the flux per area and the mean velocity over the sample. With
+Crouzeix-Raviart elements the two differ a little, so we take the one that the drive does work on:
+the flux under a pressure drop, and the mean under a body force, which makes the tensor symmetric.
 """
 
 import math
@@ -143,11 +147,15 @@ class Sample:
         )
         for axis, flow in self._flows(voxel, viscosity, layers, comm):
             index = self.names.index(axis)
-            # Without a path no net flow crosses, though the mean of the elements is not quite 0.
-            paths = [self.flowing[name].any() for name in self.names]
-            tensor[:, index] = np.where(paths, viscosity * flow.mean_velocity, 0.0)
-            result.permeability[axis] = float(tensor[index, index])
             inflow, outflow = -flow.flux(axis + "min"), flow.flux(axis + "max")
+            if self.sides == "periodic":
+                # Without a path no net flow crosses, though the elements' mean is not quite 0.
+                paths = [self.flowing[name].any() for name in self.names]
+                tensor[:, index] = np.where(paths, viscosity * flow.mean_velocity, 0.0)
+            else:
+                area = self.solid.size / self.solid.shape[index] * voxel ** (len(self.names) - 1)
+                tensor[index, index] = viscosity * outflow / area
+            result.permeability[axis] = float(tensor[index, index])
             result.flux_balance[axis] = abs(outflow - inflow) / abs(inflow)
             if layers is not None:
                 result.estimated_error[axis] = flow.estimate_error()
