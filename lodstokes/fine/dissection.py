@@ -2,7 +2,7 @@
 
 The matrix is a sum of dense blocks, one a coarse cell, and ranges of cells are compact. So each
 rank halves its range recursively and eliminates the faces between the halves as dense fronts,
-about three times as fast as MUMPS does. Only the faces between ranks go to PETSc.
+about twice as fast as MUMPS does. Only the faces between ranks go to PETSc.
 
 A front's velocities are positive definite. Its pressures, each of which waits for its host face,
 then are negative definite. So LJLᵀ with J = ±1 exists without pivoting.
@@ -24,6 +24,7 @@ from .pressures import Pressures
 
 _LEAF_UNKNOWNS = 400  # Smaller fronts cost more in calls than they save in arithmetic.
 _FEW_RUNS = 12
+_SOLVE_WIDTH = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +67,35 @@ def _bisect(grid: TwoScaleMesh, leaf_cells: int) -> tuple[list[tuple[int, int, b
     return nodes, np.where(node_of < 0, len(nodes), node_of)
 
 
-def _extend_add(front: Array, places: Array, update: Array) -> None:
-    """Add a lower triangle at ascending ``places``, which come in a few consecutive runs."""
-    runs = list(pairwise([0, *(np.flatnonzero(np.diff(places) != 1) + 1).tolist(), len(places)]))
-    for index, (left, right) in enumerate(runs if len(places) else ()):
-        columns = front[:, places[left] : places[left] + right - left]
-        if len(runs) > _FEW_RUNS and len(places) < 40 * len(runs):
-            columns[places[left:]] += update[left:, left:right]
-            continue
-        for top, bottom in runs[index:]:
-            columns[places[top] : places[top] + bottom - top] += update[top:bottom, left:right]
+def _extend_add(target: Array, places: Array, update: Array) -> None:
+    """Add the lower part of ``update``, whose rows go to the ascending ``places``.
+
+    Its columns go to the first of these. Places come in a few consecutive runs.
+    """
+    if update.size == 0:
+        return
+    breaks = {0, update.shape[1], len(places), *(np.flatnonzero(np.diff(places) != 1) + 1).tolist()}
+    runs = [(a, b, slice(places[a], places[a] + b - a)) for a, b in pairwise(sorted(breaks))]
+    scattered = len(runs) > _FEW_RUNS and len(places) < 40 * len(runs)
+    for index, (left, right, columns) in enumerate(runs):
+        if left == update.shape[1]:
+            return
+        if scattered:
+            target[places[left:], columns] += update[left:, left:right]
+        for top, bottom, rows in () if scattered else runs[index:]:
+            target[rows, columns] += update[top:bottom, left:right]
+
+
+def _join(unknowns: Array, size: int, children: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The sum of Schur complements: its first ``size`` columns, and the block that remains."""
+    panel = np.zeros((len(unknowns), size), order="F")
+    rest = np.zeros((len(unknowns) - size,) * 2, order="F")
+    for indices, update in children:
+        places = np.searchsorted(unknowns, indices)
+        cut = np.searchsorted(places, size)
+        _extend_add(panel, places, update[:, :cut])
+        _extend_add(rest, places[cut:] - size, update[cut:, cut:])
+    return panel, rest
 
 
 def _cholesky(matrix: Array) -> Array:
@@ -86,21 +106,30 @@ def _cholesky(matrix: Array) -> Array:
 
 
 def _right_solve(triangle: Array, rows: Array) -> Array:
-    return blas.dtrsm(1.0, triangle, rows, side=1, lower=True, trans_a=True)
+    """X with X Lᵀ = ``rows``. In narrow steps, as matrix products are far faster than solves."""
+    result = np.array(rows, order="F")
+    for start in range(0, len(triangle) if len(rows) else 0, _SOLVE_WIDTH):
+        step = slice(start, start + _SOLVE_WIDTH)
+        if start:
+            known = result[:, :start], triangle[step, :start]
+            blas.dgemm(-1.0, *known, 1.0, result[:, step], trans_b=True, overwrite_c=True)
+        inverse = lapack.dtrtri(triangle[step, step], lower=True)[0]
+        blas.dtrmm(1.0, inverse, result[:, step], side=1, lower=1, trans_a=1, overwrite_b=1)
+    return result
 
 
-def _eliminate(front: Array, velocities: int, size: int) -> tuple[Array, Array, Array]:
-    """L and Y for the first ``size`` unknowns of a front, and the Schur complement."""
+def _eliminate(panel: Array, rest: Array, velocities: int) -> tuple[Array, Array, Array]:
+    """L and Y for the unknowns of a front's first columns, and the Schur complement."""
+    size = panel.shape[1]
     triangle = np.zeros((size, size), order="F")
     u, p = slice(velocities), slice(velocities, size)
-    triangle[u, u] = _cholesky(front[u, u])
+    triangle[u, u] = _cholesky(panel[u, u])
     if size > velocities:
-        triangle[p, u] = coupling = _right_solve(triangle[u, u], front[p, u])
-        triangle[p, p] = _cholesky(coupling @ coupling.T - front[p, p])
-    below, rest = (
-        _right_solve(triangle, front[size:, :size]),
-        np.array(front[size:, size:], order="F"),
-    )
+        triangle[p, u] = coupling = blas.dtrsm(
+            1.0, triangle[u, u], panel[p, u], side=1, lower=1, trans_a=1
+        )
+        triangle[p, p] = _cholesky(coupling @ coupling.T - panel[p, p])
+    below = _right_solve(triangle, panel[size:])
     for sign, part in ((-1.0, below[:, u]), (1.0, below[:, p])):
         if part.size:
             rest = blas.dsyrk(sign, part, beta=1.0, c=rest, lower=True, overwrite_c=True)
@@ -149,23 +178,21 @@ class Dissection:
         stack: list[tuple[Array, Array]] = []
         with together(grid.comm):
             for index, (start, stop, leaf) in enumerate(counted(nodes, "fronts")):
+                pivots = slice(starts[index], starts[index + 1])
+                signs = np.where(self._unknowns[pivots] < free.size, 1.0, -1.0)
+                size = len(signs)
                 if leaf:
                     numbers = number[of_cell[start:stop]]
                     unknowns = np.unique(numbers[numbers >= 0])
                     front = _leaf(unknowns, numbers, stiffness[start:stop], outflow[start:stop])
+                    panel, rest = front[:, :size], front[size:, size:]
                 else:
                     unknowns = np.union1d(stack[-1][0], stack[-2][0])
-                    front = np.zeros((len(unknowns),) * 2, order="F")
-                    for _ in range(2):
-                        _extend_add(front, np.searchsorted(unknowns, stack[-1][0]), stack.pop()[1])
-                pivots = slice(starts[index], starts[index + 1])
-                signs = np.where(self._unknowns[pivots] < free.size, 1.0, -1.0)
-                if len(signs):
-                    triangle, below, front = _eliminate(front, int((signs > 0).sum()), len(signs))
-                    self._fronts.append(
-                        _Front(pivots, unknowns[len(signs) :], signs, triangle, below)
-                    )
-                stack.append((unknowns[len(signs) :], front))
+                    panel, rest = _join(unknowns, size, [stack.pop(), stack.pop()])
+                if size:
+                    triangle, below, rest = _eliminate(panel, rest, int((signs > 0).sum()))
+                    self._fronts.append(_Front(pivots, unknowns[size:], signs, triangle, below))
+                stack.append((unknowns[size:], rest))
         self._inner = int(starts[-1])
         self._join_ranks(stack[0][1])
 

@@ -11,8 +11,8 @@ from ..problem.stokes import StokesProblem
 from .lifts import Unknowns
 
 # The system is scaled here, so MUMPS needs no matching (6), scaling (8) or constrained ordering
-# (12). With stencils this wide, minimum degree (7) fills no more than dissection does.
-_MUMPS = {6: 0, 7: 0, 8: 0, 12: 1}
+# (12). Of its orderings (7), METIS is the fastest; without METIS, MUMPS picks another.
+_MUMPS = {6: 0, 7: 5, 8: 0, 12: 1}
 
 
 class CoarseSolver:
