@@ -11,8 +11,9 @@ from ..problem.stokes import StokesProblem
 from .lifts import Unknowns
 
 # The system is scaled here, so MUMPS needs no matching (6), scaling (8) or constrained ordering
-# (12). Of its orderings (7), METIS is the fastest; without METIS, MUMPS picks another.
-_MUMPS = {6: 0, 7: 5, 8: 0, 12: 1}
+# (12). As the ordering (7), minimum degree proves faster with adaptive modes, and METIS without.
+_MUMPS = {6: 0, 8: 0, 12: 1}
+_MINIMUM_DEGREE, _METIS = 0, 5
 
 
 class CoarseSolver:
@@ -40,7 +41,8 @@ class CoarseSolver:
             first = int(unknowns.offsets[grid.faces.start])
             outflow = outflow @ incidence(unknowns.numbers[:, :1], size)
             matrix = symmetric_matrix(grid.comm, self._assemble(rows[:, :size], first, outflow))
-            self._factors = Factorization(matrix, _MUMPS)
+            ordering = _MINIMUM_DEGREE if unknowns.adaptive.any() else _METIS
+            self._factors = Factorization(matrix, _MUMPS | {7: ordering})
 
     def _assemble(self, upper: Sparse, first_row: int, outflow: Sparse) -> Sparse:
         """Our rows of the system's upper triangle, scaled so that units drop out."""

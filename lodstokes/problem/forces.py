@@ -6,6 +6,7 @@ matters. It is computed exactly for forces up to degree 2.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,7 @@ def coarse_force(force: Any, grid: TwoScaleMesh) -> CoarseForce | None:
     return CoarseForce(np.broadcast_to(value, grid.mesh.points.shape))
 
 
+@cache
 def _linear_projection(dim: int, degree: int) -> tuple[Array, Array]:
     """Barycentric points, and the map from values there to the L² projection's corner values."""
     points, weights = quadrature(dim, degree)
@@ -67,9 +69,11 @@ def projected_force(force: Any, grid: TwoScaleMesh, name: str = _NAME) -> Coarse
     if exact is not None:
         return exact
     barycentric, projection = _linear_projection(grid.dim, 5)
-    points = (barycentric @ grid.mesh.points[grid.mesh.cells]).reshape(-1, grid.dim)
-    values = values_at(name, force, grid, np.pad(points, ((0, 0), (0, 3 - grid.dim))), grid.dim)
-    return CoarseForce(projection @ values.reshape(-1, len(barycentric), grid.dim))
+    corners = grid.mesh.points.T[:, grid.mesh.cells]
+    points = np.zeros((3, grid.num_coarse_cells * len(barycentric)))
+    points[: grid.dim] = (corners @ barycentric.T).reshape(grid.dim, -1)
+    values = values_at(name, force, grid, points.T, grid.dim).T.reshape(-1, len(barycentric))
+    return CoarseForce(np.moveaxis((values @ projection.T).reshape(corners.shape), 0, -1).copy())
 
 
 def _from_function(function: dolfinx.fem.Function, grid: TwoScaleMesh) -> CoarseForce | None:
