@@ -20,10 +20,11 @@ def row(name: str, problem: ls.StokesProblem, layers: int) -> None:
         solution = lod.solve(load)
         error = ls.errors(solution, reference).energy / reference.norms.energy
         cells.append(f"{100 * error:.3g} ({100 * solution.estimate_error():.3g})")
-    print(
-        f"| {name} | {layers} | {' | '.join(cells)} | {lod.solve(load, 1e-8).iterations} |",
-        flush=True,
-    )
+    try:
+        cells.append(str(lod.solve(load, 1e-8).iterations))
+    except ls.SolverError:
+        cells.append("out of reach")
+    print(f"| {name} | {layers} | {' | '.join(cells)} |", flush=True)
 
 
 def obstacles(grid: ls.TwoScaleMesh, name: str, value: float) -> ls.StokesProblem:
