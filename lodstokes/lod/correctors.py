@@ -150,7 +150,7 @@ class Correctors:
             sum(direct_seconds(dim, len(job.faces), n, len(job.generators)) for job in batch)
             for n in (size, self._slow.blocks.shape[-1])
         )
-        step = iteration_seconds(dim, len(faces), size, columns) + slow / 5
+        step = iteration_seconds(dim, len(faces), size, columns) + slow / 15
         if direct < self._expected_steps * step or len(faces) * size * columns > _MOST_VALUES:
             return None
         solutions, steps = conjugate_gradients(

@@ -5,15 +5,17 @@ of faces of a cell. PETSc factorizes it, unless conjugate gradients are cheaper,
 large patches with wide faces. Those run on neighbouring patches at once, as matrix products.
 """
 
-from contextlib import ExitStack, closing
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
+from scipy.linalg import lapack
 
 from petsc4py import PETSc
 
-from ..arrays import Array, chunks, offsets_of, positions
+from ..arrays import NOT_DEFINITE, Array, chunks, offsets_of, positions
+from ..exceptions import SolverError
 from ..mesh.coarse import CoarseMesh
 from ..mesh.refinement import face_corners
 from ..petsc import Factorization
@@ -43,6 +45,16 @@ class Couplings:
         rows = rows[:, :, None] + np.arange(dim)
         return neighbours.reshape(len(faces), -1), rows.reshape(len(faces), -1)
 
+    def pairs(self, faces: Array) -> tuple[Array, Array, Array]:
+        """Numbers for ascending faces that translated patches share; the places (2, n) of the
+        blocks above the diagonal in that numbering; and those blocks' rows."""
+        neighbours, rows = self.around(faces)
+        number = np.argsort(np.argsort(self.mesh.face_ranks[faces]))
+        upper = (neighbours >= 0) & (number[neighbours] < number[:, None])
+        pairs = np.stack([number[neighbours[upper]], number[np.nonzero(upper)[0]]])
+        order = np.lexsort(pairs[::-1])
+        return number, pairs[:, order].astype(PETSc.IntType), rows[upper][order]
+
     def slowest(self, count: int) -> "Couplings":
         """The couplings among each face's first modes, which have the smallest eigenvalues."""
         return Couplings(self.mesh, self.cells, self.blocks[..., :count, :count].copy())
@@ -61,20 +73,12 @@ class DirectSolver:
         self._shape = b""
         self._faces = np.zeros(0, dtype=int)
 
-    def _pairs(self, faces: Array) -> tuple[Array, Array, Array]:
-        neighbours, rows = self._couplings.around(faces)
-        number = np.argsort(np.argsort(self._couplings.mesh.face_ranks[faces]))
-        upper = (neighbours >= 0) & (number[neighbours] < number[:, None])
-        pairs = np.stack([number[neighbours[upper]], number[np.nonzero(upper)[0]]])
-        order = np.lexsort(pairs[::-1])
-        return number, pairs[:, order].astype(PETSc.IntType), rows[upper][order]
-
     def shape(self, faces: Array) -> bytes:
         """A key that patches with one sparsity pattern share."""
-        return len(faces).to_bytes(8) + self._pairs(faces)[1].tobytes()
+        return len(faces).to_bytes(8) + self._couplings.pairs(faces)[1].tobytes()
 
     def _factorize(self, faces: Array) -> None:
-        self._number, pairs, rows = self._pairs(faces)
+        self._number, pairs, rows = self._couplings.pairs(faces)
         size, shape = self._couplings.blocks.shape[-1], len(faces).to_bytes(8) + pairs.tobytes()
         if shape != self._shape:
             self.close()
@@ -114,6 +118,28 @@ class DirectSolver:
         self._factors, self._shape, self._faces = None, b"", self._faces[:0]
 
 
+def _banded_solver(couplings: Couplings, faces: Array) -> Callable[[Array], Array]:
+    """A solver for a patch with few modes a face, where a call to MUMPS would be all overhead."""
+    number, pairs, rows = couplings.pairs(faces)
+    size, order = couplings.blocks.shape[-1], np.argsort(number)
+    row = size * pairs[0, :, None, None] + np.arange(size)[:, None]
+    column = size * pairs[1, :, None, None] + np.arange(size)
+    height = 1 + int((column - row).max(initial=0))
+    places = (height * row + column - row).ravel()
+    band = np.bincount(places, couplings.take(rows).ravel(), height * size * len(faces))
+    band = band.astype(np.float64, copy=False).reshape(-1, height).T
+    band[0] = 1
+    factor, status = lapack.dpbtrf(band, lower=True, overwrite_ab=True)
+    if status:
+        raise SolverError(NOT_DEFINITE)
+
+    def solve(right: Array) -> Array:
+        ordered = right[order].reshape(-1, right.shape[2])
+        return lapack.dpbtrs(factor, ordered, lower=True)[0].reshape(right.shape)[number]
+
+    return solve
+
+
 def conjugate_gradients(
     couplings: Couplings,
     slow: Couplings,
@@ -147,34 +173,33 @@ def conjugate_gradients(
     direction, change = padded[:-1], np.zeros((count, few, columns))
     square, length, previous = dot(residual, residual), np.zeros(columns), np.full(columns, np.inf)
     goal, tiny = _TOLERANCE**2 * square, np.finfo(float).tiny
-    with ExitStack() as stack:
-        solvers = [stack.enter_context(closing(DirectSolver(slow))) for _ in patches if few]
-        for step in range(most_steps):
-            for solver, patch, (rows, part) in zip(solvers, patches, places, strict=False):
-                local = residual[rows, :few, part]
-                change[rows, :, part] = solver.solve(patch, local) - local
-            product = square + dot(residual[:, :few], change)
-            if (np.maximum(product, square) <= goal).all():
-                solution += length * direction
-                return [solution[rows, :, part] for rows, part in places], step
-            ratio, previous = product / np.maximum(previous, tiny), product
-            for part in parts:
-                solution[part] += length * direction[part]
-                direction[part] *= ratio
-                direction[part] += residual[part]
-            direction[:, :few] += change
-            curvature, square = np.zeros(columns), np.zeros(columns)
-            for part in parts:
-                gathered = padded[neighbours[part]].reshape(part.stop - part.start, -1, columns)
-                here = np.matmul(blocks[part], gathered, out=image[part])
-                here *= mask[part]
-                here += direction[part]
-                curvature += dot(here, direction[part])
-            length = product / np.maximum(curvature, tiny)
-            for part in parts:
-                image[part] *= length
-                residual[part] -= image[part]
-                square += dot(residual[part], residual[part])
+    solvers = [_banded_solver(slow, patch) for patch in patches if few]
+    for step in range(most_steps):
+        for solve, (rows, part) in zip(solvers, places, strict=False):
+            local = residual[rows, :few, part]
+            change[rows, :, part] = solve(local) - local
+        product = square + dot(residual[:, :few], change)
+        if (np.maximum(product, square) <= goal).all():
+            solution += length * direction
+            return [solution[rows, :, part] for rows, part in places], step
+        ratio, previous = product / np.maximum(previous, tiny), product
+        for part in parts:
+            solution[part] += length * direction[part]
+            direction[part] *= ratio
+            direction[part] += residual[part]
+        direction[:, :few] += change
+        curvature, square = np.zeros(columns), np.zeros(columns)
+        for part in parts:
+            gathered = padded[neighbours[part]].reshape(part.stop - part.start, -1, columns)
+            here = np.matmul(blocks[part], gathered, out=image[part])
+            here *= mask[part]
+            here += direction[part]
+            curvature += dot(here, direction[part])
+        length = product / np.maximum(curvature, tiny)
+        for part in parts:
+            image[part] *= length
+            residual[part] -= image[part]
+            square += dot(residual[part], residual[part])
     return None, most_steps
 
 
