@@ -41,10 +41,10 @@ def _reach(mesh: CoarseMesh, layers: float, stabilized: bool) -> tuple[float, fl
         seeds = seeds @ clusters.T @ clusters
     own = grown(mesh, seeds, layers)
     mean = grown(mesh, own, 1) if stabilized else own
-    own_share, mean_share, coupled = (
-        cells.nnz / (len(faces) * count) for cells in (own, mean, grown(mesh, mean, layers))
-    )
-    return own_share, (own_share + 2 * mean_share) / 3, coupled
+    reached = grown(mesh, mean, layers)
+    farther = grown(mesh, reached, 1) if stabilized else reached
+    shares = [cells.nnz / (len(faces) * count) for cells in (own, mean, reached, farther)]
+    return shares[0], (shares[0] + 2 * shares[1]) / 3, (shares[2] + shares[3]) / 2
 
 
 def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None = None) -> float:
