@@ -126,8 +126,8 @@ def _banded_solver(couplings: Couplings, faces: Array) -> Callable[[Array], Arra
     column = size * pairs[1, :, None, None] + np.arange(size)
     height = 1 + int((column - row).max(initial=0))
     places = (height * row + column - row).ravel()
-    band = np.bincount(places, couplings.take(rows).ravel(), height * size * len(faces))
-    band = band.astype(np.float64, copy=False).reshape(-1, height).T
+    sums = np.bincount(places, couplings.take(rows).ravel(), height * size * len(faces))
+    band = sums.astype(np.float64, copy=False).reshape(-1, height).T
     band[0] = 1
     factor, status = lapack.dpbtrf(band, lower=True, overwrite_ab=True)
     if status:
