@@ -37,9 +37,9 @@ from .pores import flowing_pores
 DARCY = 9.869233e-13  # m²
 SIDES = ("wall", "slip", "periodic")
 
-# σh²/ν in the solid. The flow that leaks through it adds about h² over this to k. LOD's
-# localization error grows with the contrast, so it gets less.
-_RESOLVED_DRAG, _MULTISCALE_DRAG = 1e8, 1e6
+# σh²/ν in the solid. Leaks through it add about h² over this to k, and rounding errors grow with
+# it: at 1e8 they make ranks differ by 1e-9. LOD's localization error grows too, so it gets less.
+_RESOLVED_DRAG, _MULTISCALE_DRAG = 1e7, 1e6
 
 
 @dataclass(frozen=True, eq=False)
