@@ -20,6 +20,11 @@ _CAUSES = {
 }
 
 
+def has_options() -> bool:
+    """Whether the user has set a PETSc option with our prefix."""
+    return bool(PETSc.Options(OPTIONS_PREFIX).getAll())
+
+
 def with_diagonal(matrix: Sparse) -> Sparse:
     """A square matrix with all diagonal entries stored, as PETSc needs, even where they vanish."""
     return Sparse(matrix + np.finfo(float).tiny * scipy.sparse.eye_array(matrix.shape[0]))

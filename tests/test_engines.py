@@ -8,6 +8,7 @@ from support import assert_same, patchy, rough, small_grid, swirl
 
 import lodstokes as ls
 from lodstokes.lod import correctors
+from lodstokes.lod.patch_choice import Plan, SolverChoice
 from lodstokes.lod.submesh import SubmeshEngine
 
 import dolfinx
@@ -51,11 +52,10 @@ def test_submesh_engine_outlasts_the_communicators():
 def test_iterated_patches_equal_factorized_ones(dim, variant, monkeypatch):
     grid = ls.box((4, 4), 3) if dim == 2 else ls.box((2, 2, 1), 1)
     problem = ls.StokesProblem(grid, rough, patchy, {"xmin": ls.Slip(), "xmax": ls.Pressure(1)})
-    monkeypatch.setattr(correctors, "direct_seconds", lambda *_: 0.0)
+    monkeypatch.setattr(SolverChoice, "plan", lambda *_: None)
     factorized = ls.LOD(problem, 1, variant)
-    monkeypatch.setattr(correctors, "direct_seconds", lambda dim, faces, size, columns: size**5.0)
-    monkeypatch.setattr(correctors, "_USUAL_STEPS", 0.0)
-    monkeypatch.setattr(correctors.DirectSolver, "shape", None)  # Any fallback would call it.
+    monkeypatch.setattr(SolverChoice, "plan", lambda *_: Plan(3, 20, 1000))
+    monkeypatch.setattr(correctors, "PatchFactors", None)  # Any fallback would call it.
     assert_same(ls.LOD(problem, 1, variant).solve(swirl(dim)), factorized.solve(swirl(dim)))
 
 

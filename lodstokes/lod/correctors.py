@@ -11,24 +11,17 @@ import numpy as np
 
 from ..arrays import Array, chunks, positions, ranges
 from ..fine.traces import TraceSystem
-from ..parallel import everywhere
 from ..progress import counted
 from .basis import Piece
 from .lifts import Lifts, generator_traces
-from .modes import THRESHOLD, FaceModes
-from .patch_solvers import (
-    Couplings,
-    DirectSolver,
-    conjugate_gradients,
-    direct_seconds,
-    iteration_seconds,
-)
+from .modes import FaceModes
+from .patch_choice import SolverChoice
+from .patch_solvers import Couplings, PatchFactors, conjugate_gradients, fill_in
 from .patches import Job, Patches
 from .settings import Settings
 
 _MOST_VALUES = 2**23  # In the right-hand sides that are solved together.
 _BATCH_COLUMNS = 36
-_USUAL_STEPS = 24.0
 
 
 class Correctors:
@@ -45,7 +38,6 @@ class Correctors:
         self._system, self._lifts, self._weights = system, lifts, patches.weights
         grid, mesh = system.grid, system.grid.mesh
         self._jobs = patches.jobs(grid)
-        self._expected_steps = _USUAL_STEPS
         owned = patches.owned(grid)
         cell_halo = grid.cell_halo(np.unique(patches.cells[owned].indices))
         seed_halo = grid.cell_halo(np.unique(patches.seeds[owned].indices))
@@ -55,8 +47,7 @@ class Correctors:
         self._fine = halo.compute(lambda faces: modes.fine_scale(faces, grid.faces.start))
         self._generators = halo.read(generator_traces(system.problem, modes, settings.stabilized))
         self._couplings = Couplings(mesh, cell_halo.wanted, cell_halo.compute(self._couple))
-        slow = everywhere(grid.comm, (modes.values < THRESHOLD).sum(axis=1)) - modes.adaptive
-        self._slow = self._couplings.slowest(int(np.quantile(slow, 0.95)))
+        self._choice = SolverChoice(grid, modes)
         self._seeds, self._sources = seed_halo.wanted, seed_halo.compute(self._source)
 
     def _tested(self, cells: Array) -> Iterator[tuple[slice, Array, Array]]:
@@ -143,42 +134,32 @@ class Correctors:
 
     def _iterate(self, batch: list[Job]) -> list[Array] | None:
         """The correctors by conjugate gradients, if that promises and proves to be cheaper."""
-        dim, size = self._system.grid.dim, self._fine.shape[2]
-        faces = np.unique(np.concatenate([job.faces for job in batch]))
+        patches = [job.faces for job in batch]
+        faces = len(np.unique(np.concatenate(patches)))
         columns = sum(len(job.generators) for job in batch)
-        direct, slow = (
-            sum(direct_seconds(dim, len(job.faces), n, len(job.generators)) for job in batch)
-            for n in (size, self._slow.blocks.shape[-1])
-        )
-        step = iteration_seconds(dim, len(faces), size, columns) + slow / 15
-        if direct < self._expected_steps * step or len(faces) * size * columns > _MOST_VALUES:
+        if faces * self._fine.shape[2] * columns > _MOST_VALUES:
             return None
+        plan = self._choice.plan(len(batch), faces, columns, *fill_in(self._couplings, patches[0]))
+        if plan is None:
+            return None
+        rights = [self._right(job) for job in batch]
         solutions, steps = conjugate_gradients(
-            self._couplings,
-            self._slow,
-            [job.faces for job in batch],
-            [self._right(job) for job in batch],
-            int(min(2 * direct / step, 1000)),
+            self._couplings, plan.slow_modes, patches, rights, plan.most_steps
         )
-        self._expected_steps = 0.8 * self._expected_steps + 0.2 * steps
+        self._choice.learn(plan, steps)
         return solutions
 
     def pieces(self) -> Iterator[Piece]:
         """Solve the patch problems."""
-        size, direct = self._fine.shape[2], DirectSolver(self._couplings)
-        remaining = []
-        for batch in counted(self._batches(), "patches iterated"):
+        size, memory = self._fine.shape[2], None
+        for batch in counted(self._batches(), "patches"):
             correctors = self._iterate(batch) if size else [self._right(job) for job in batch]
-            if correctors is None:
-                remaining += batch
-            else:
+            if correctors is not None:
                 yield from map(self._piece, batch, correctors)
-        try:
-            remaining.sort(key=lambda job: direct.shape(job.faces))
-            for job in counted(remaining, "patches factorized"):
-                step = max(1, _MOST_VALUES // (len(job.faces) * size))
+                continue
+            for job in batch:
+                factors = PatchFactors(self._couplings, job.faces, size, memory)
+                memory, step = factors.memory, max(1, _MOST_VALUES // (len(job.faces) * size))
                 for start in range(0, len(job.generators), step):
                     part = replace(job, generators=job.generators[start : start + step])
-                    yield self._piece(part, direct.solve(part.faces, self._right(part)))
-        finally:
-            direct.close()
+                    yield self._piece(part, factors.solve(self._right(part)))

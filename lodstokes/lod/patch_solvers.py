@@ -1,24 +1,21 @@
 """Solvers for the patch systems S_ww x = b.
 
 W has an A-orthonormal basis on each face, so S_ww is the identity plus one block for each pair
-of faces of a cell. PETSc factorizes it, unless conjugate gradients are cheaper, as they are on
-large patches with wide faces. Those run on neighbouring patches at once, as matrix products.
+of faces of a cell. It is factorized, unless conjugate gradients are cheaper, as they are on large
+patches with wide faces. Those run on neighbouring patches at once, as matrix products.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from mpi4py import MPI
-from scipy.linalg import lapack
 
-from petsc4py import PETSc
-
-from ..arrays import NOT_DEFINITE, Array, chunks, offsets_of, positions
-from ..exceptions import SolverError
+from ..arrays import Array, Sparse, chunks, incidence, offsets_of, positions
+from ..linalg.cholesky import Cholesky
+from ..linalg.ordering import minimum_degree
+from ..linalg.pattern import Pattern
 from ..mesh.coarse import CoarseMesh
 from ..mesh.refinement import face_corners
-from ..petsc import Factorization
 
 # The relative residual at which conjugate gradients count as exact.
 _TOLERANCE = 1e-11
@@ -45,115 +42,86 @@ class Couplings:
         rows = rows[:, :, None] + np.arange(dim)
         return neighbours.reshape(len(faces), -1), rows.reshape(len(faces), -1)
 
-    def pairs(self, faces: Array) -> tuple[Array, Array, Array]:
-        """Numbers for ascending faces that translated patches share; the places (2, n) of the
-        blocks above the diagonal in that numbering; and those blocks' rows."""
-        neighbours, rows = self.around(faces)
-        number = np.argsort(np.argsort(self.mesh.face_ranks[faces]))
-        upper = (neighbours >= 0) & (number[neighbours] < number[:, None])
-        pairs = np.stack([number[neighbours[upper]], number[np.nonzero(upper)[0]]])
-        order = np.lexsort(pairs[::-1])
-        return number, pairs[:, order].astype(PETSc.IntType), rows[upper][order]
-
-    def slowest(self, count: int) -> "Couplings":
-        """The couplings among each face's first modes, which have the smallest eigenvalues."""
-        return Couplings(self.mesh, self.cells, self.blocks[..., :count, :count].copy())
-
     def take(self, rows: Array) -> Array:
         """The blocks in some rows."""
         return self.blocks.reshape(-1, *self.blocks.shape[3:])[rows]
 
 
-class DirectSolver:
-    """Cholesky factorization by PETSc. Successive patches of one shape share the analysis."""
+@dataclass(frozen=True, eq=False)
+class _Shape:
+    """What translated patches share. Their faces are numbered in the order of their vertices.
 
-    def __init__(self, couplings: Couplings) -> None:
-        self._couplings = couplings
-        self._factors: Factorization | None = None
-        self._shape = b""
-        self._faces = np.zeros(0, dtype=int)
+    Attributes:
+        pattern: The factors' pattern.
+        order: The faces in the order of elimination.
+        earlier: Which of each face's neighbours are eliminated before it.
+        columns, rows: The first unknowns of these pairs.
+    """
 
-    def shape(self, faces: Array) -> bytes:
-        """A key that patches with one sparsity pattern share."""
-        return len(faces).to_bytes(8) + self._couplings.pairs(faces)[1].tobytes()
-
-    def _factorize(self, faces: Array) -> None:
-        self._number, pairs, rows = self._couplings.pairs(faces)
-        size, shape = self._couplings.blocks.shape[-1], len(faces).to_bytes(8) + pairs.tobytes()
-        if shape != self._shape:
-            self.close()
-        if self._factors is None:
-            lengths = 1 + np.bincount(pairs[0], minlength=len(faces))
-            lengths = np.minimum(lengths, len(faces)).astype(PETSc.IntType)
-            matrix = PETSc.Mat().createSBAIJ(size * len(faces), size, lengths, comm=MPI.COMM_SELF)
-            matrix.setOption(PETSc.Mat.Option.SPD, True)
-        else:
-            matrix = self._factors.matrix
-            matrix.zeroEntries()
-        diagonal = np.arange(len(faces), dtype=PETSc.IntType)[:, None]
-        identity = np.tile(np.eye(size).ravel(), (len(faces), 1))
-        matrix.setValuesBlockedRCV(diagonal, diagonal, identity, addv=True)
-        if len(rows):
-            blocks = self._couplings.take(rows).reshape(len(rows), -1)
-            matrix.setValuesBlockedRCV(pairs[0, :, None], pairs[1, :, None], blocks, addv=True)
-        matrix.assemble()
-        if self._factors is None:
-            self._factors = Factorization(matrix, {7: 2 if len(faces) < 500 else 7, 8: 0})
-        else:
-            self._factors.refactorize()
-        self._shape, self._faces = shape, faces
-
-    def solve(self, faces: Array, right: Array) -> Array:
-        """Solve on the ascending ``faces`` for ``right`` of shape (faces, n, columns)."""
-        if not np.array_equal(faces, self._faces):
-            self._factorize(faces)
-        assert self._factors is not None
-        ordered = right[np.argsort(self._number)].reshape(-1, right.shape[2])
-        return self._factors.solve(ordered).reshape(right.shape)[self._number]
-
-    def close(self) -> None:
-        """Free PETSc's objects."""
-        if self._factors is not None:
-            self._factors.destroy()
-        self._factors, self._shape, self._faces = None, b"", self._faces[:0]
+    pattern: Pattern
+    order: Array
+    earlier: Array
+    columns: Array
+    rows: Array
 
 
-def _banded_solver(couplings: Couplings, faces: Array) -> Callable[[Array], Array]:
-    """A solver for a patch with few modes a face, where a call to MUMPS would be all overhead."""
-    number, pairs, rows = couplings.pairs(faces)
-    size, order = couplings.blocks.shape[-1], np.argsort(number)
-    row = size * pairs[0, :, None, None] + np.arange(size)[:, None]
-    column = size * pairs[1, :, None, None] + np.arange(size)
-    height = 1 + int((column - row).max(initial=0))
-    places = (height * row + column - row).ravel()
-    sums = np.bincount(places, couplings.take(rows).ravel(), height * size * len(faces))
-    band = sums.astype(np.float64, copy=False).reshape(-1, height).T
-    band[0] = 1
-    factor, status = lapack.dpbtrf(band, lower=True, overwrite_ab=True)
-    if status:
-        raise SolverError(NOT_DEFINITE)
+@lru_cache(maxsize=256)
+def _shape(neighbours: bytes, count: int, size: int) -> _Shape:
+    links = np.frombuffer(neighbours, dtype=np.int64).reshape(count, -1)
+    graph = Sparse(incidence(links, count))
+    pattern = Pattern(graph, np.full(count, size), minimum_degree(graph))
+    earlier = (links >= 0) & (pattern.first[links] < pattern.first[:, None])
+    columns, rows = pattern.first[links[earlier]], pattern.first[np.nonzero(earlier)[0]]
+    return _Shape(pattern, np.argsort(pattern.first), earlier, columns, rows)
 
-    def solve(right: Array) -> Array:
-        ordered = right[order].reshape(-1, right.shape[2])
-        return lapack.dpbtrs(factor, ordered, lower=True)[0].reshape(right.shape)[number]
 
-    return solve
+def _placed(couplings: Couplings, faces: Array, size: int) -> tuple[_Shape, Array, Array]:
+    """A patch's shape, its faces in the shape's order, and the rows of their blocks."""
+    neighbours, rows = couplings.around(faces)
+    by_rank = np.argsort(couplings.mesh.face_ranks[faces])
+    number = np.append(np.argsort(by_rank), -1)
+    return _shape(number[neighbours[by_rank]].tobytes(), len(faces), size), by_rank, rows[by_rank]
+
+
+class PatchFactors:
+    """The factors of S_ww on some ascending faces, for the first ``size`` modes of each."""
+
+    def __init__(
+        self, couplings: Couplings, faces: Array, size: int, memory: Array | None = None
+    ) -> None:
+        shape, by_rank, rows = _placed(couplings, faces, size)
+        self._order = by_rank[shape.order]
+        self._factors = factors = Cholesky(shape.pattern, memory=memory)
+        self.memory = factors.memory
+        factors.add_identity()
+        modes, blocks = np.arange(size), couplings.blocks.reshape(-1, *couplings.blocks.shape[3:])
+        factors.add_blocks(
+            shape.columns[:, None] + modes, shape.rows[:, None] + modes, blocks, rows[shape.earlier]
+        )
+        factors.factorize()
+
+    def solve(self, right: Array) -> Array:
+        """The solutions for ``right`` of shape (faces, size, columns)."""
+        solved = self._factors.solve(right[self._order].reshape(-1, right.shape[2]))
+        result = np.empty(right.shape)
+        result[self._order] = solved.reshape(right.shape)
+        return result
 
 
 def conjugate_gradients(
     couplings: Couplings,
-    slow: Couplings,
+    few: int,
     patches: list[Array],
     rights: list[Array],
     most_steps: int,
 ) -> tuple[list[Array] | None, int]:
     """Solve on overlapping patches, given by their faces, as the columns of one problem.
 
-    The modes of ``slow``, which would hold the iteration up, are solved for directly in each
+    The first ``few`` modes, which would hold the iteration up, are solved for directly in each
     step. Returns the solutions, or ``None`` if ``most_steps`` did not suffice, and the steps.
     """
     faces, cuts = np.unique(np.concatenate(patches)), offsets_of([r.shape[2] for r in rights])
-    count, size, columns, few = len(faces), rights[0].shape[1], cuts[-1], slow.blocks.shape[-1]
+    count, size, columns = len(faces), rights[0].shape[1], cuts[-1]
     places = [(np.searchsorted(faces, p), slice(*cuts[i : i + 2])) for i, p in enumerate(patches)]
     residual, mask = np.zeros((count, size, columns)), np.zeros((count, 1, columns))
     for (rows, part), right in zip(places, rights, strict=True):
@@ -173,7 +141,7 @@ def conjugate_gradients(
     direction, change = padded[:-1], np.zeros((count, few, columns))
     square, length, previous = dot(residual, residual), np.zeros(columns), np.full(columns, np.inf)
     goal, tiny = _TOLERANCE**2 * square, np.finfo(float).tiny
-    solvers = [_banded_solver(slow, patch) for patch in patches if few]
+    solvers = [PatchFactors(couplings, patch, few).solve for patch in patches if few]
     for step in range(most_steps):
         for solve, (rows, part) in zip(solvers, places, strict=False):
             local = residual[rows, :few, part]
@@ -203,15 +171,7 @@ def conjugate_gradients(
     return None, most_steps
 
 
-def direct_seconds(dim: int, faces: int, size: int, columns: int) -> float:
-    """A model of the time of :class:`DirectSolver`. Only its ratio to the next one matters."""
-    front = 1.2 * faces**0.35 if dim == 2 else 0.9 * faces**0.55  # Neighbours at elimination.
-    flops = faces * size**2 * (size * (1 + front) ** 2 + 4 * front * columns)
-    return float(flops / 18e9 + faces * size**2 * (1 + front) * 14e-9 + 1e-3)
-
-
-def iteration_seconds(dim: int, faces: int, size: int, columns: int) -> float:
-    """A model of the time of one step of :func:`conjugate_gradients`."""
-    return (
-        faces * size * (columns * (4 * dim * size / 24e9 + 11e-9) + 2 * dim * size * 4e-10) + 5e-5
-    )
+def fill_in(couplings: Couplings, faces: Array) -> tuple[float, float]:
+    """The blocks in a patch's factor, and the operations on blocks that it takes."""
+    pattern = _placed(couplings, faces, 1)[0].pattern
+    return float(pattern.entries.sum()), pattern.flops

@@ -1,0 +1,1 @@
+"""Sparse Cholesky factorization for matrices that consist of dense blocks."""

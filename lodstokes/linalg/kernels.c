@@ -1,0 +1,363 @@
+/* The loops around BLAS that would spend most of their time in Python's calls.
+ *
+ * A = L J Lᵀ with J = ±1. L is stored in panels of consecutive columns; see pattern.py. A panel
+ * is a column-major array whose square top holds the inverse of its triangle, so that solves are
+ * products. Nothing here allocates: cholesky.py owns all memory and checks all sizes.
+ */
+
+#include <stdlib.h>
+#include <string.h>
+
+#define SMALL 64  /* Up to this width, one full product beats the routines for triangles. */
+#define STRIP 1024 /* The rows of one product that goes through the workspace. */
+
+static void (*dgemm)(char *, char *, int *, int *, int *, double *, double *, int *, double *,
+                     int *, double *, double *, int *);
+static void (*dgemv)(char *, int *, int *, double *, double *, int *, double *, int *, double *,
+                     double *, int *);
+static void (*dtrmm)(char *, char *, char *, char *, int *, int *, double *, double *, int *,
+                     double *, int *);
+static void (*dtrmv)(char *, char *, char *, int *, double *, int *, double *, int *);
+static void (*dpotrf)(char *, int *, double *, int *, int *);
+static void (*dtrtri)(char *, char *, int *, double *, int *, int *);
+
+void use_routines(void *gemm, void *gemv, void *trmm, void *trmv, void *potrf, void *trtri) {
+    dgemm = gemm, dgemv = gemv, dtrmm = trmm, dtrmv = trmv, dpotrf = potrf, dtrtri = trtri;
+}
+
+static int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
+
+/* C = alpha·A·op(B) + beta·C, where C is m × n and op is "N" or "T". */
+static void product(char *op, int m, int n, int k, double alpha, double *a, int lda, double *b,
+                    int ldb, double beta, double *c, int ldc) {
+    if (m && n) dgemm("N", op, &m, &n, &k, &alpha, a, &lda, b, &ldb, &beta, c, &ldc);
+}
+
+/* C = -A·Bᵀ + beta·C, skipping most of what lies above the diagonal. m ≥ n. */
+static void lower_product(int m, int n, int k, double *a, int lda, double *b, int ldb,
+                          double beta, double *c, int ldc) {
+    if (n <= SMALL || m > 6 * n) {
+        product("T", m, n, k, -1, a, lda, b, ldb, beta, c, ldc);
+        return;
+    }
+    int half = (n / 2 + 7) / 8 * 8;
+    lower_product(m, half, k, a, lda, b, ldb, beta, c, ldc);
+    lower_product(m - half, n - half, k, a + half, lda, b + half, ldb, beta,
+                  c + half + (int64_t)half * ldc, ldc);
+}
+
+static void copy(int64_t m, int64_t n, double sign, double *from, int64_t from_step, double *to,
+                 int64_t to_step) {
+    for (int64_t j = 0; j < n; j++)
+        for (int64_t i = 0; i < m; i++) to[i + j * to_step] = sign * from[i + j * from_step];
+}
+
+/* X = X·op(T) for m × n values X and a lower triangle T with zeros above. */
+static void times_triangle(char *op, int m, int n, double *t, int ldt, double *x, int ldx,
+                           double *work) {
+    double one = 1;
+    if (m == 1)
+        dtrmv("L", *op == 'T' ? "N" : "T", "N", &n, t, &ldt, x, &ldx);
+    else if (n > SMALL && m)
+        dtrmm("R", "L", op, "N", &m, &n, &one, t, &ldt, x, &ldx);
+    else
+        for (int top = 0; top < m; top += STRIP) {
+            int count = least(STRIP, m - top);
+            copy(count, n, 1, x + top, ldx, work, count);
+            product(op, count, n, n, 1, work, count, t, ldt, 0, x + top, ldx);
+        }
+}
+
+/* ---- The pattern ---- */
+
+static int ascending(const void *a, const void *b) {
+    return (*(int64_t *)a > *(int64_t *)b) - (*(int64_t *)a < *(int64_t *)b);
+}
+
+/* The later nodes that each group of nodes, first[g] to first[g + 1], touches when its turn comes.
+ * Returns how many there are in all, or -1 if they exceed the capacity. The workspace has two
+ * entries for each node and each group. */
+int64_t find_rows(int64_t groups, int64_t *first, int64_t *indptr, int64_t *indices,
+                  int64_t *offsets, int64_t *rows, int64_t capacity, int64_t *work) {
+    int64_t nodes = first[groups], count = 0;
+    int64_t *seen = work, *group_of = seen + nodes, *child = group_of + nodes;
+    int64_t *sibling = child + groups;
+    for (int64_t g = 0; g < groups; g++) {
+        child[g] = -1;
+        for (int64_t i = first[g]; i < first[g + 1]; i++) seen[i] = -1, group_of[i] = g;
+    }
+    offsets[0] = 0;
+    for (int64_t g = 0; g < groups; g++) {
+        if (count + nodes > capacity) return -1;
+        int64_t *next = indices + indptr[first[g]], *end = indices + indptr[first[g + 1]];
+        for (int64_t c = child[g];; c = sibling[c]) {
+            for (; next < end; next++)
+                if (*next >= first[g + 1] && seen[*next] != g) seen[*next] = g, rows[count++] = *next;
+            if (c < 0) break;
+            next = rows + offsets[c], end = rows + offsets[c + 1];
+        }
+        offsets[g + 1] = count;
+        if (count > offsets[g]) {
+            qsort(rows + offsets[g], count - offsets[g], sizeof *rows, ascending);
+            int64_t parent = group_of[rows[offsets[g]]];
+            sibling[g] = child[parent], child[parent] = g;
+        }
+    }
+    return count;
+}
+
+/* Where a row lies in a panel, or -1. The search starts at *run, and leaves its find there. */
+static int64_t place_of(Layout *l, int64_t panel, int64_t row, int64_t *run) {
+    int64_t low = l->run_offsets[panel], high = l->run_offsets[panel + 1];
+    if (*run < low || *run >= high || row < l->run_starts[*run] || row >= l->run_stops[*run]) {
+        while (high - low > 1) {
+            int64_t middle = (low + high) / 2;
+            *(l->run_starts[middle] <= row ? &low : &high) = middle;
+        }
+        *run = low;
+        if (row < l->run_starts[low] || row >= l->run_stops[low]) return -1;
+    }
+    return l->run_places[*run] + row - l->run_starts[*run];
+}
+
+/* ---- The matrix. A result of 1 tells of an entry outside the pattern. ---- */
+
+void add_identity(Layout *l, double **panels, int64_t count) {
+    for (int64_t panel = 0; panel < count; panel++)
+        for (int64_t j = 0; panels[panel] && j < l->starts[panel + 1] - l->starts[panel]; j++)
+            panels[panel][j * (l->heights[panel] + 1)] += 1;
+}
+
+/* Entry [a][b] of the block chosen[k] belongs to columns[k][a] and rows[k][b]. It is left out if
+ * that is above the diagonal, or if a number is -1. A block is stored with stride² entries. */
+int add_blocks(Layout *l, double **panels, int64_t count, int64_t *columns, int64_t *rows,
+               int64_t size, double *blocks, int64_t *chosen, int64_t stride, int64_t *places) {
+    for (int64_t k = 0; k < count; k++, columns += size, rows += size) {
+        int64_t panel = -1, run = 0;
+        for (int64_t a = 0; a < size; a++) {
+            if (columns[a] < 0) continue;
+            if (l->panel_of[columns[a]] != panel) {
+                panel = l->panel_of[columns[a]];
+                if (!panels[panel]) return 1;
+                for (int64_t b = 0; b < size; b++) {
+                    int below = rows[b] >= l->starts[panel];
+                    places[b] = below ? place_of(l, panel, rows[b], &run) : -1;
+                    if (below && places[b] < 0) return 1;
+                }
+            }
+            int64_t column = columns[a] - l->starts[panel];
+            double *to = panels[panel] + column * l->heights[panel];
+            double *from = blocks + (chosen[k] * stride + a) * stride;
+            for (int64_t b = 0; b < size; b++)
+                if (places[b] >= column) to[places[b]] += from[b];
+        }
+    }
+    return 0;
+}
+
+/* Add compressed rows that hold one entry of each symmetric pair. Their rows and columns get the
+ * given numbers. Entries with a number -1, or in a panel that this rank lacks, are left out. */
+int add_entries(Layout *l, double **panels, int64_t count, int64_t *indptr, int32_t *indices,
+                double *values, int64_t *rows, int64_t *columns) {
+    int64_t run = 0;
+    for (int64_t i = 0; i < count; i++)
+        for (int64_t e = indptr[i]; e < indptr[i + 1]; e++) {
+            int64_t j = columns[indices[e]], column = least(rows[i], j);
+            if (column < 0 || !panels[l->panel_of[column]]) continue;
+            int64_t panel = l->panel_of[column];
+            int64_t place = place_of(l, panel, rows[i] + j - column, &run);
+            if (place < 0) return 1;
+            panels[panel][place + (column - l->starts[panel]) * l->heights[panel]] += values[e];
+        }
+    return 0;
+}
+
+/* ---- The factorization ---- */
+
+/* The rows of a source panel from *run on that are consecutive in the target too: returns their
+ * number, and gives their place in the target. Moves *run past them. */
+static int64_t next_piece(Layout *l, int64_t target, int64_t *run, int64_t end, int64_t *place,
+                          int64_t *hint) {
+    int64_t length = 0;
+    *place = place_of(l, target, l->run_starts[*run], hint);
+    do length += l->run_stops[*run] - l->run_starts[*run];
+    while (++*run < end && place_of(l, target, l->run_starts[*run], hint) == *place + length);
+    return length;
+}
+
+/* Subtract from a target what one source gives it. The source's runs first to last are columns
+ * of the target, and `right` holds those rows times J. */
+static void update_from(Layout *l, double *source, int64_t first, int64_t last, double *right,
+                        int64_t step, int64_t panel, double *target, double *work) {
+    int64_t from = l->run_owners[first], end = l->run_offsets[from + 1], hint = 0, place;
+    int64_t width = l->starts[from + 1] - l->starts[from], height = l->heights[from];
+    int64_t top = l->run_places[first], pieces = 0, ld = l->heights[panel];
+    if (width > SMALL)
+        for (int64_t run = first; run < end; pieces++) next_piece(l, panel, &run, end, &place, &hint);
+
+    if (pieces * (last - first + 1) <= 2) { /* Straight into the target. */
+        for (int64_t j = first; j <= last; j++) {
+            int64_t n = l->run_stops[j] - l->run_starts[j];
+            double *b = right + l->run_places[j] - top;
+            double *c = target + (l->run_starts[j] - l->starts[panel]) * ld;
+            for (int64_t run = j; run < end;) {
+                double *a = source + l->run_places[run];
+                int diagonal = run == j;
+                int64_t m = next_piece(l, panel, &run, end, &place, &hint);
+                if (diagonal) lower_product(m, n, width, a, height, b, step, 1, c + place, ld);
+                else product("T", m, n, width, -1, a, height, b, step, 1, c + place, ld);
+            }
+        }
+        return;
+    }
+    /* Many small products would be slow: form a large one in the workspace, and deal it out. */
+    int64_t n = l->run_places[last] + l->run_stops[last] - l->run_starts[last] - top;
+    for (int64_t run = first; run < end;) {
+        int64_t stop = run, row = l->run_places[run], m = 0;
+        for (; stop < end && m + l->run_stops[stop] - l->run_starts[stop] <= STRIP; stop++)
+            m += l->run_stops[stop] - l->run_starts[stop];
+        if (run == first) {
+            memset(work, 0, m * n * sizeof *work);
+            lower_product(m, n, width, source + row, height, right, step, 1, work, m);
+        } else
+            product("T", m, n, width, -1, source + row, height, right, step, 0, work, m);
+        while (run < stop) {
+            double *piece = work + l->run_places[run] - row;
+            int64_t length = next_piece(l, panel, &run, stop, &place, &hint);
+            for (int64_t j = first; j <= last; j++)
+                for (int64_t column = l->run_starts[j]; column < l->run_stops[j]; column++) {
+                    double *restrict to = target + place + (column - l->starts[panel]) * ld;
+                    for (int64_t i = 0; i < length; i++) to[i] += piece[i];
+                    piece += m;
+                }
+        }
+    }
+}
+
+/* Subtract from a panel what all finished panels of this rank give it. The workspace has
+ * (STRIP + w)·w entries, where no panel is wider than w. */
+void update_panel(Layout *l, double **panels, int64_t panel, double *target, double *work) {
+    for (int64_t u = l->update_offsets[panel]; u < l->update_offsets[panel + 1];) {
+        int64_t first = l->update_runs[u], last = first, from = l->run_owners[first];
+        while (++u < l->update_offsets[panel + 1] && l->run_owners[l->update_runs[u]] == from) last++;
+        if (!panels[from]) continue;
+        int64_t width = l->starts[from + 1] - l->starts[from], positive = l->positive[from];
+        int64_t top = l->run_places[first], step = l->heights[from];
+        int64_t n = l->run_places[last] + l->run_stops[last] - l->run_starts[last] - top;
+        double *right = panels[from] + top;
+        if (positive < width) {
+            copy(n, positive, 1, right, step, work, n);
+            copy(n, width - positive, -1, right + positive * step, step, work + positive * n, n);
+            right = work, step = n;
+        }
+        update_from(l, panels[from], first, last, right, step, panel, target, work + n * width);
+    }
+}
+
+/* Overwrite the n × n block A, whose first `positive` pivots are positive and the others
+ * negative, by L⁻¹ with L J Lᵀ = A. Returns 1 if a pivot has the wrong sign. */
+static int invert_factor(int n, int positive, double *a, int ld, double *work) {
+    if (positive == 0) {
+        copy(n, n, -1, a, ld, a, ld);
+        positive = n;
+    }
+    if (positive == n && n <= 32) {
+        int status;
+        dpotrf("L", &n, a, &ld, &status);
+        if (status) return 1;
+        dtrtri("L", "N", &n, a, &ld, &status);
+        for (int64_t j = 1; j < n; j++) memset(a + j * ld, 0, j * sizeof *a);
+        return 0;
+    }
+    int half = positive < n ? positive : (n / 2 + 7) / 8 * 8, rest = n - half;
+    double *below = a + half, *beside = a + (int64_t)half * ld, *corner = beside + half;
+    if (invert_factor(half, half, a, ld, work)) return 1;
+    times_triangle("T", rest, half, a, ld, below, ld, work);
+    lower_product(rest, rest, half, below, ld, below, ld, 1, corner, ld);
+    if (invert_factor(rest, positive - half, corner, ld, work)) return 1;
+    product("N", rest, half, half, 1, below, ld, a, ld, 0, work, rest);
+    product("N", rest, half, rest, -1, corner, ld, work, rest, 0, below, ld);
+    for (int64_t j = 0; j < rest; j++) memset(beside + j * ld, 0, half * sizeof *a);
+    return 0;
+}
+
+/* Turn a fully updated panel into L⁻¹ above Y = A·L⁻ᵀ, which is the rest of L times J. */
+int finish_panel(Layout *l, int64_t panel, double *target, double *work) {
+    int64_t width = l->starts[panel + 1] - l->starts[panel], height = l->heights[panel];
+    if (invert_factor(width, l->positive[panel], target, height, work)) return 1;
+    times_triangle("T", height - width, width, target, height, target + width, height, work);
+    return 0;
+}
+
+int factorize(Layout *l, double **panels, int64_t start, int64_t stop, double *work) {
+    for (int64_t panel = start; panel < stop; panel++) {
+        update_panel(l, panels, panel, panels[panel], work);
+        if (finish_panel(l, panel, panels[panel], work)) return 1;
+    }
+    return 0;
+}
+
+/* ---- Solves, in place. `values` has k consecutive entries for each unknown. ---- */
+
+/* X -= Y·op(B) for k × n values X and k × m values Y. */
+static void subtract(char *op, int k, int n, int m, double *y, double *b, int ld, double *x) {
+    double minus = -1, one = 1;
+    if (k > 1) product(op, k, n, m, -1, y, k, b, ld, 1, x, k);
+    else if (*op == 'T') dgemv("N", &n, &m, &minus, b, &ld, y, &k, &one, x, &k);
+    else dgemv("T", &m, &n, &minus, b, &ld, y, &k, &one, x, &k);
+}
+
+/* Move the values of a panel's rows, from a run on, to or from the workspace: as many runs as fit
+ * into a strip. Returns the number of rows. */
+static int64_t move_strip(Layout *l, int64_t *run, int64_t end, double *values, int64_t k,
+                          double *work, int gather) {
+    int64_t m = 0;
+    for (; *run < end && m + l->run_stops[*run] - l->run_starts[*run] <= STRIP; ++*run) {
+        int64_t length = l->run_stops[*run] - l->run_starts[*run];
+        double *there = values + k * l->run_starts[*run], *here = work + k * m;
+        memcpy(gather ? here : there, gather ? there : here, k * length * sizeof *work);
+        m += length;
+    }
+    return m;
+}
+
+static void flip_signs(Layout *l, int64_t panel, double *values, int64_t k) {
+    for (int64_t i = k * (l->starts[panel] + l->positive[panel]); i < k * l->starts[panel + 1]; i++)
+        values[i] = -values[i];
+}
+
+/* The workspace of both solves has STRIP·k entries. */
+void forward(Layout *l, double **panels, int64_t start, int64_t stop, double *values, int64_t k,
+             double *work) {
+    for (int64_t panel = start; panel < stop; panel++) {
+        int64_t width = l->starts[panel + 1] - l->starts[panel], height = l->heights[panel];
+        int64_t end = l->run_offsets[panel + 1], zeros = 0;
+        double *x = values + k * l->starts[panel];
+        while (zeros < k * width && x[zeros] == 0) zeros++;
+        if (zeros == k * width) continue; /* Most of a patch lies away from its load. */
+        times_triangle("T", k, width, panels[panel], height, x, k, work);
+        flip_signs(l, panel, values, k);
+        for (int64_t run = l->run_offsets[panel] + 1; run < end;) {
+            int64_t again = run, m = move_strip(l, &run, end, values, k, work, 1);
+            subtract("T", k, m, width, x, panels[panel] + l->run_places[again], height, work);
+            move_strip(l, &again, end, values, k, work, 0);
+        }
+        flip_signs(l, panel, values, k);
+    }
+}
+
+void backward(Layout *l, double **panels, int64_t start, int64_t stop, double *values, int64_t k,
+              double *work) {
+    for (int64_t panel = stop - 1; panel >= start; panel--) {
+        int64_t width = l->starts[panel + 1] - l->starts[panel], height = l->heights[panel];
+        int64_t end = l->run_offsets[panel + 1];
+        double *x = values + k * l->starts[panel];
+        for (int64_t run = l->run_offsets[panel] + 1; run < end;) {
+            double *rows = panels[panel] + l->run_places[run];
+            int64_t m = move_strip(l, &run, end, values, k, work, 1);
+            subtract("N", k, width, m, work, rows, height, x);
+        }
+        flip_signs(l, panel, values, k);
+        times_triangle("N", k, width, panels[panel], height, x, k, work);
+    }
+}
