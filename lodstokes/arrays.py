@@ -1,4 +1,4 @@
-"""Array helpers: batched dense kernels, chunking and the detection of equal rows."""
+"""Array helpers: chunking, sparse incidence and the detection of equal rows."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
@@ -104,32 +104,3 @@ def incidence(entries: Array, width: int) -> Sparse:
 def row(matrix: Sparse, index: int) -> Array:
     """The column indices of one row."""
     return matrix.indices[matrix.indptr[index] : matrix.indptr[index + 1]]
-
-
-def inverse_cholesky(matrices: Array) -> Array:
-    """L⁻¹ with L Lᵀ = A, for a batch (n, k, k) of positive definite matrices.
-
-    NumPy has no batched triangular solve. Halving recursively turns nearly all of the work
-    into batched matrix products.
-    """
-    size = matrices.shape[-1]
-    if size == 1:
-        if not np.all(matrices > 0):
-            raise SolverError(NOT_DEFINITE)
-        return 1 / np.sqrt(matrices)
-    result = np.zeros(matrices.shape)
-    if size == 0:
-        return result
-    if size <= 16 and len(matrices) < 64:
-        try:
-            return np.tril(np.linalg.inv(np.linalg.cholesky(matrices)))
-        except np.linalg.LinAlgError:
-            pass  # The recursion finds the failing pivot and reports it.
-    half = size // 2
-    first = inverse_cholesky(matrices[:, :half, :half])
-    below = matrices[:, half:, :half] @ first.mT
-    second = inverse_cholesky(matrices[:, half:, half:] - below @ below.mT)
-    result[:, :half, :half] = first
-    result[:, half:, half:] = second
-    result[:, half:, :half] = -(second @ (below @ first))
-    return result

@@ -1,6 +1,7 @@
 """The memory at hand, and the refusal of jobs that cannot fit into it."""
 
 import math
+import mmap
 import os
 import resource
 import sys
@@ -8,8 +9,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 
+from .arrays import Array
 from .exceptions import InputError
 from .parallel import Comm
 
@@ -21,6 +24,7 @@ GIB = 2**30
 _BYTES_PER_FINE_CELL = 100
 _BYTES_PER_COARSE_CELL = 1500
 _MOST_FINE_CELLS_LOG2 = 40
+_LARGE_ARRAY = 2**22
 _CGROUP_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -50,6 +54,22 @@ def job_memory(comm: Comm) -> float:
     nodes = len({name for name, _ in reports})
     capped = sum(math.inf if cap == resource.RLIM_INFINITY else cap for _, cap in reports)
     return float(min(comm.allgather(min(nodes * node_memory(), capped))))
+
+
+def zeros(*shape: int) -> Array:
+    """Zeros that will all be written to.
+
+    Asking Linux for all pages at once costs half as much as taking a fault on each. NumPy's huge
+    pages would be cheaper still, but in a virtual machine they can cost five times as much.
+    """
+    size = 8 * math.prod(shape)
+    if size < _LARGE_ARRAY or not hasattr(mmap, "MAP_POPULATE"):
+        return np.zeros(shape)
+    try:
+        pages = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | mmap.MAP_POPULATE)
+    except OSError:
+        return np.zeros(shape)  # Raises the usual MemoryError.
+    return np.frombuffer(pages).reshape(shape)
 
 
 def peak_memory() -> int:

@@ -7,7 +7,7 @@ from support import VARIANTS, assert_same, orders, patchy, relative, rough, smal
 import lodstokes as ls
 from benchmarks.monolithic import Monolithic, integral
 from lodstokes.fine import traces
-from lodstokes.fine.condensation import Tree
+from lodstokes.fine.tree import Tree
 from lodstokes.lod.patches import Patches
 
 import dolfinx

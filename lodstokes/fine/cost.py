@@ -13,12 +13,12 @@ from ..mesh.coarse import CoarseMesh
 from ..parallel import total
 from ..problem.stokes import StokesProblem
 from ..progress import log
-from .condensation import distinct_nodes
+from .nodes import distinct_nodes
 from .resolved import free_traces
 from .traces import TraceSystem
 
 _INTERPRETER = 0.16 * GIB
-_SAMPLE_CELLS = 2**21 + 1  # With more fine cells, equal nodes are counted in a sample.
+_SAMPLE_CELLS = 2**17 + 1  # With more fine cells, equal nodes are counted in a sample.
 
 
 def tree_bytes(problem: StokesProblem) -> float:
@@ -26,10 +26,12 @@ def tree_bytes(problem: StokesProblem) -> float:
     grid, dim = problem.grid, problem.grid.dim
     doubles = 2.0 * problem.viscosity.size
     sample = np.arange(0, grid.owned_cells, 1 + 2 * (problem.viscosity.size // _SAMPLE_CELLS))
-    for level, nodes in enumerate(distinct_nodes(problem, sample)[1]):
+    for level, nodes in enumerate(distinct_nodes(problem, sample)[0][1:]):
         width = dim * 2 ** ((dim - 1) * level)
         trace, inner = 2 ** (dim - 1) * (dim + 1) * width, (dim + 1) * 2 ** (dim - 2) * width
-        doubles += len(nodes) * inner * (trace + inner) * grid.owned_cells / max(len(sample), 1)
+        doubles += (
+            len(nodes.parts) * inner * (trace + inner) * grid.owned_cells / max(len(sample), 1)
+        )
     return float(total(grid.comm, 8 * doubles + _INTERPRETER))
 
 

@@ -62,26 +62,32 @@ def trace_pattern(grid: TwoScaleMesh, free: Array, pressures: Pressures) -> Patt
 class Dissection:
     """The factors of S u - Dᵀp = g, -D u = -h. Collective.
 
+    All cells must be added before the factorization.
+
     Args:
         grid: The mesh.
-        stiffness: S_K of the owned cells.
         free: Which trace values of all faces are unknown.
         pressures: The pressure unknowns.
     """
 
-    def __init__(
-        self, grid: TwoScaleMesh, stiffness: Array, free: Array, pressures: Pressures
-    ) -> None:
+    def __init__(self, grid: TwoScaleMesh, free: Array, pressures: Pressures) -> None:
         pattern, mesh = trace_pattern(grid, free, pressures), grid.mesh
         traces = np.where(free, pattern.first[: len(free), None] + free.cumsum(axis=1) - 1, -1)
         cells = np.where(pressures.hosts >= 0, pattern.first[len(free) :], -1)
         self._numbers = np.concatenate([traces.ravel(), cells])
+        self._of_cells = traces[mesh.cell_faces[grid.cells]]
         self._factors = Cholesky(pattern, grid.comm)
-        numbers = traces[mesh.cell_faces[grid.cells]].reshape(stiffness.shape[:2])
-        self._factors.add_blocks(numbers, numbers, stiffness, np.arange(len(stiffness)))
         inflow = -mesh.outflow / grid.fine_per_face
         for normal in traces[:, :: grid.dim].T:
             self._factors.add_entries(inflow, cells, normal)
+
+    def add(self, cells: slice, stiffness: Array) -> None:
+        """Add S_K of some owned cells. Not collective."""
+        numbers = self._of_cells[cells].reshape(stiffness.shape[:2])
+        self._factors.add_blocks(numbers, numbers, stiffness, np.arange(len(stiffness)))
+
+    def factorize(self) -> None:
+        """Replace the matrix by its factors."""
         self._factors.factorize()
 
     def solve(self, right: Array) -> Array:

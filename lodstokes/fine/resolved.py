@@ -41,15 +41,23 @@ class ResolvedSolver:
         self.timings: dict[str, float] = {}
         self.system = system
         self._given = boundary.on(boundary.velocity, slice(None))
-        with phase("condensation", self.timings):
-            system.condense()
         with phase("trace system", self.timings):
-            moving = boundary.velocity.any()
-            self._given_load = system.apply(self._given[grid.faces]) if moving else 0.0
             free = free_traces(system, solid)
             self._pressures = Pressures(grid.mesh, free[:, :: grid.dim].any(axis=1))
-            self._factors = Dissection(grid, system.stiffness, free, self._pressures)
-            system.release_stiffness()
+            self._factors = Dissection(grid, free, self._pressures)
+        with phase("condensation", self.timings):
+            given = system.on_cells(self._given[grid.faces])
+            moving, reactions = given.any(), np.zeros(given.shape)
+
+            def take(cells: slice, stiffness: Array) -> None:
+                self._factors.add(cells, stiffness)
+                if moving:
+                    reactions[cells] = (stiffness @ given[cells, :, None])[:, :, 0]
+
+            system.hand_over(take)
+            self._given_load = system.assemble(reactions)
+        with phase("trace system", self.timings):
+            self._factors.factorize()
 
     def solve(self, force: Any) -> Flow:
         """The flow for one force."""

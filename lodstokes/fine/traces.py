@@ -10,9 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, chunks, incidence
+from ..memory import zeros
 from ..parallel import together, total
 from ..problem.stokes import StokesProblem
-from .condensation import Tree, condense, spliced
+from .condensation import condense
+from .tree import Tree, spliced
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,11 @@ class TraceSystem:
     def condense(self) -> tuple[Tree, Array]:
         """The tree and the matrices S_K of the owned cells."""
         if self._tree is None or self._stiffness is None:
+            size = (self.grid.dim + 1) * self.width
             with together(self.grid.comm):
-                self._tree, self._stiffness = condense(self.problem)
+                stiffness = zeros(self.grid.owned_cells, size, size)
+                self._tree = condense(self.problem, slice(None), stiffness.__setitem__)
+            self._stiffness = stiffness
         return self._tree, self._stiffness
 
     @property
@@ -65,18 +70,22 @@ class TraceSystem:
         """S_K, (owned cells, trace, trace)."""
         return self.condense()[1]
 
-    def release_stiffness(self) -> None:
-        """Free S_K, which fine fields and loads do not need."""
-        self._stiffness = None
+    def hand_over(self, take: Callable[[slice, Array], None]) -> None:
+        """Give S_K to ``take`` in chunks of cells, without keeping what is not kept already."""
+        with together(self.grid.comm):
+            if self._stiffness is None:
+                self._tree = condense(self.problem, slice(None), take)
+            else:
+                take(slice(None), self._stiffness)
 
     def changed(self, problem: StokesProblem, cells: Array) -> "TraceSystem":
         """The system of a problem that differs in some owned cells; only those are condensed."""
         other = TraceSystem(problem)
         tree, stiffness = self.condense()
         with together(self.grid.comm):
-            patch, matrices = condense(problem, cells)
-        other._tree, other._stiffness = spliced(tree, cells, patch), stiffness.copy()
-        other._stiffness[cells] = matrices
+            other._stiffness = copy = stiffness.copy()
+            patch = condense(problem, cells, lambda part, new: copy.__setitem__(cells[part], new))
+            other._tree = spliced(tree, cells, patch, problem.viscosity)
         return other
 
     @cached_property

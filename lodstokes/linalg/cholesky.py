@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from .. import kernels
 from ..arrays import NOT_DEFINITE, Array, Sparse, offsets_of
 from ..exceptions import SolverError
+from ..memory import zeros
 from ..parallel import Comm, together, total
 from ..progress import counted
-from . import kernels
 from .pattern import PANEL_WIDTH, Pattern
 
 _TAG = 24107
@@ -42,8 +43,9 @@ class Cholesky:
         offsets = offsets_of(pattern.entries * owned)
         with together(comm):
             if memory is None or len(memory) < offsets[-1]:
-                memory = np.empty(offsets[-1])
-            memory[: offsets[-1]] = 0
+                memory = zeros(int(offsets[-1]))
+            else:
+                memory[: offsets[-1]] = 0
             # The system provides these pages only once they are written to.
             self._buffers = {
                 int(p): memory[offsets[p] : offsets[p + 1]] if owned[p] else np.zeros(entries)

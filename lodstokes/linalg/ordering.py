@@ -42,7 +42,8 @@ def dissection(graph: Sparse, points: Array, sizes: Array, ranks: int = 1) -> Or
 
     The graph must couple each node to itself. Ranks are split with the nodes.
     """
-    groups, teams = np.zeros(len(sizes), dtype=np.int64), []
+    groups = np.zeros(len(sizes), dtype=np.int64)
+    teams: list[tuple[int, int]] = []
 
     def visit(nodes: Array, links: Sparse, low: int, high: int) -> None:
         middle = (low + high) // 2

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import kernels
 from ..arrays import Array, Sparse, offsets_of, ranges
-from . import kernels
 
 PANEL_WIDTH = 256
 
@@ -115,10 +115,7 @@ class Pattern:
     @cached_property
     def layout(self) -> Any:
         """The pattern for C."""
-        layout = kernels.module().ffi.new("Layout *")
-        for name in dir(layout[0]):
-            setattr(layout, name, kernels.pointer(getattr(self, name)))
-        return layout
+        return kernels.structure("Layout", self)
 
 
 def _group_runs(graph: Sparse, first: Array) -> tuple[Array, Array, Array]:

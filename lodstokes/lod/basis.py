@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Sparse, offsets_of, ranges
+from ..memory import zeros
 from ..mesh.two_scale import TwoScaleMesh
 from ..parallel import exchange, together
 from .patches import Patches
@@ -119,7 +120,7 @@ def collect(grid: TwoScaleMesh, patches: Patches, pieces: Iterable[Piece]) -> Ba
         )
     ]
     with together(grid.comm):
-        sums = [np.zeros((len(part), grid.dim * grid.fine_per_face)) for part in parts]
+        sums = [zeros(len(part), grid.dim * grid.fine_per_face) for part in parts]
         for piece in pieces:
             cuts = np.searchsorted(piece.faces, grid.face_offsets)
             for rank in np.flatnonzero(np.diff(cuts)):

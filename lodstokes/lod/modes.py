@@ -15,8 +15,9 @@ from functools import cache
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array, chunks, inverse_cholesky
+from ..arrays import Array, chunks
 from ..fine.traces import TraceSystem
+from ..linalg.dense import inverse_cholesky
 from ..mesh import refinement
 from ..parallel import everywhere, together
 

@@ -15,6 +15,7 @@ from ..parallel import Comm, everywhere, together
 from .coarse import MeshData, Name
 
 CELL_NAMES = {2: "triangle", 3: "tetrahedron"}
+_TAG = 24108  # Of the messages by which ranks find their neighbours.
 
 
 def abstract_domain(dim: int) -> ufl.Mesh:
@@ -27,42 +28,47 @@ def serial_mesh(points: Array, cells: Array) -> dolfinx.mesh.Mesh:
     return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, abstract_domain(points.shape[1]), points)
 
 
+def _index_map(comm: Comm, offsets: Array, ghosts: Array) -> dolfinx.common.IndexMap:
+    owners = (np.searchsorted(offsets, ghosts, side="right") - 1).astype(np.int32)
+    size = int(offsets[comm.rank + 1] - offsets[comm.rank])
+    return dolfinx.common.IndexMap(comm, size, ghosts, owners, _TAG)
+
+
 def placed_mesh(
     comm: Comm,
     cells: Array,
-    numbers: Array,
-    ghost_owners: Array,
-    rim: Array,
+    ghost_cells: Array,
+    cell_offsets: Array,
+    vertex_offsets: Array,
     points_of: Callable[[Array], Array],
 ) -> dolfinx.mesh.Mesh:
-    """A mesh in which each rank keeps the cells that it passes, in their order. Collective.
+    """A mesh whose cells and vertices are already numbered rank by rank. Collective.
 
-    This skips the dual graph, partitioning and reordering of ``create_mesh``, most of its time.
+    This skips the dual graph, partitioning and renumbering of ``create_mesh``, most of its time.
 
     Args:
         comm: The ranks.
         cells: Global vertices of the owned cells, then of the ghost cells.
-        numbers: The global number of each of these cells.
-        ghost_owners: The rank that owns each ghost cell.
-        rim: The vertices of owned cells that cells of other ranks may have too, ascending.
+        ghost_cells: The global number of each ghost cell.
+        cell_offsets, vertex_offsets: The first cell and vertex of each rank, and their totals.
         points_of: Gives the coordinates of vertices.
     """
-    dim, cpp = cells.shape[1] - 1, dolfinx.cpp.mesh
-    element = dolfinx.fem.coordinate_element(dolfinx.mesh.CellType[CELL_NAMES[dim]], 1)
-    topology = cpp.create_topology(
-        comm,
-        [dolfinx.mesh.CellType[CELL_NAMES[dim]]],
-        [cells.ravel().tolist()],
-        [numbers.tolist()],
-        [ghost_owners.tolist()],
-        rim.tolist(),
-        1,
-    )
-    nodes = np.flatnonzero(np.bincount(cells.ravel()))
-    geometry = cpp.create_geometry(
-        topology, [element._cpp_object], nodes, cells.ravel(), points_of(nodes).ravel(), dim
-    )
-    return dolfinx.mesh.Mesh(cpp.Mesh_float64(comm, topology, geometry), abstract_domain(dim))
+    dim, cpp = cells.shape[1] - 1, dolfinx.cpp
+    start, stop = vertex_offsets[comm.rank : comm.rank + 2]
+    foreign = (cells < start) | (cells >= stop)
+    ghosts, places = np.unique(cells[foreign], return_inverse=True)
+    local = (cells - start).astype(np.int32)
+    local[foreign] = stop - start + places
+    vertices = np.concatenate([np.arange(start, stop), ghosts])
+    numbers = np.concatenate([np.arange(*cell_offsets[comm.rank : comm.rank + 2]), ghost_cells])
+    vertex_map = _index_map(comm, vertex_offsets, ghosts)
+    cell_map = _index_map(comm, cell_offsets, ghost_cells)
+    kind = dolfinx.mesh.CellType[CELL_NAMES[dim]]
+    adjacency = cpp.graph.AdjacencyList_int32(local)
+    topology = cpp.mesh.Topology(kind, vertex_map, cell_map, adjacency, numbers)
+    element = dolfinx.fem.coordinate_element(kind, 1)._cpp_object
+    geometry = cpp.mesh.Geometry_float64(vertex_map, local, element, points_of(vertices), vertices)
+    return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), abstract_domain(dim))
 
 
 def entity_nodes(mesh: dolfinx.mesh.Mesh, dim: int, entities: Array) -> Array:

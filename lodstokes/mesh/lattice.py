@@ -10,7 +10,11 @@ from .refinement import fine_cells
 
 
 class Lattice:
-    """Numbers the fine vertices by the coarse vertex, edge, face or cell that they lie inside."""
+    """Numbers the fine vertices by the coarse vertex, edge, face or cell that they lie inside.
+
+    Attributes:
+        offsets: The first vertex that each coarse cell is the first to hold, and their total.
+    """
 
     def __init__(self, mesh: CoarseMesh, refinements: int) -> None:
         self._mesh = mesh
@@ -21,17 +25,21 @@ class Lattice:
         self._local = corners[member]
         self._fine_cells = group.reshape(-1, dim + 1)
         self._subsets = [list(combinations(range(dim + 1), k + 1)) for k in range(dim + 1)]
-        self._entities, self._cell_entities, self._weights = [], [], []
+        self._entities, self._cell_entities, self._weights, cells = [], [], [], []
         for size, subsets in enumerate(self._subsets, start=1):
             vertices = mesh.cells[:, subsets].reshape(-1, size)
             member, group = distinct(vertices.T)
             self._entities.append(vertices[member])
+            cells.append(member // len(subsets))
             self._cell_entities.append(group.reshape(len(mesh.cells), -1))
             self._weights.append(self._local[self._inside(subsets[0]), :size])
-        self._offsets = offsets_of(
-            [len(e) * len(w) for e, w in zip(self._entities, self._weights, strict=True)]
-        )
-        self.size = int(self._offsets[-1])
+        counts = [len(entities) for entities in self._entities]
+        self._levels, holders = offsets_of(counts), np.concatenate(cells)
+        self._order = np.argsort(holders, kind="stable")
+        self._starts = offsets_of(np.repeat([len(w) for w in self._weights], counts)[self._order])
+        self._first = np.split(self._starts[np.argsort(self._order)], self._levels[1:-1])
+        cuts = np.searchsorted(holders[self._order], np.arange(len(mesh.cells) + 1))
+        self.offsets = self._starts[cuts]
 
     def _inside(self, subset: tuple[int, ...]) -> Array:
         support = np.isin(np.arange(self._mesh.dim + 1), subset)
@@ -43,16 +51,20 @@ class Lattice:
         for level, subsets in enumerate(self._subsets):
             count = len(self._weights[level])
             for index, subset in enumerate(subsets):
-                first = self._offsets[level] + count * self._cell_entities[level][coarse_cells]
+                first = self._first[level][self._cell_entities[level][coarse_cells]]
                 numbers[:, self._inside(subset)] = first[:, index, None] + np.arange(count)
         return numbers[:, self._fine_cells].reshape(-1, self._mesh.dim + 1)
 
     def points(self, vertices: Array) -> Array:
         """The coordinates of some fine vertices, (n, d)."""
-        result = np.empty((len(vertices), self._mesh.dim))
+        place = np.searchsorted(self._starts, vertices, side="right") - 1
+        needed = np.flatnonzero(np.bincount(place))
+        rows = np.empty(len(self._order), dtype=np.int64)
+        parts = []
         for level, weights in enumerate(self._weights):
-            here = (vertices >= self._offsets[level]) & (vertices < self._offsets[level + 1])
-            entity, index = np.divmod(vertices[here] - self._offsets[level], max(len(weights), 1))
-            corners = self._mesh.points[self._entities[level][entity]]
-            result[here] = np.einsum("nk,nkd->nd", weights[index] / self._scale, corners)
-        return result
+            entities = self._order[needed] - self._levels[level]
+            here = (entities >= 0) & (entities < len(self._entities[level]))
+            rows[needed[here]] = sum(map(len, parts)) + len(weights) * np.arange(here.sum())
+            corners = self._mesh.points[self._entities[level][entities[here]]]
+            parts.append((weights / self._scale @ corners).reshape(-1, self._mesh.dim))
+        return np.concatenate(parts)[rows[place] + vertices - self._starts[place]]

@@ -167,13 +167,8 @@ class TwoScaleMesh:
         beside, place = np.unique(ghosts // count, return_inverse=True)
         owned = self.lattice.cells(self.cells)
         cells = np.concatenate([owned, self.lattice.cells(beside)[count * place + ghosts % count]])
-        numbers = np.concatenate([np.arange(len(owned)) + count * self.cells.start, ghosts])
-        near = mesh.neighbours[self.cells].indices
-        foreign = np.unique(near[self.owner(near) != self.comm.rank])
-        rim = np.unique(owned[np.isin(owned, self.lattice.cells(foreign))])
-        return placed_mesh(
-            self.comm, cells, numbers, self.owner(ghosts // count), rim, self.lattice.points
-        )
+        offsets = count * self.cell_offsets, self.lattice.offsets[self.cell_offsets]
+        return placed_mesh(self.comm, cells, ghosts, *offsets, self.lattice.points)
 
     def function_space(self, level: str, element: tuple[Any, ...]) -> dolfinx.fem.FunctionSpace:
         """A space on the ``"coarse"`` or ``"fine"`` mesh. Collective on first use.

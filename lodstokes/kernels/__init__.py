@@ -1,4 +1,8 @@
-"""Loads ``kernels.c``, which is compiled on first use like DOLFINx's forms, into their cache."""
+"""The loops that would spend their time in Python's calls, written in C.
+
+They are compiled on first use, like DOLFINx's forms and into their cache. They allocate nothing
+and check no sizes: the Python function that wraps a kernel does both.
+"""
 
 import ctypes
 import hashlib
@@ -11,17 +15,18 @@ from typing import Any
 
 import cffi
 import numpy as np
-from scipy.linalg import cython_blas, cython_lapack
+from scipy.linalg import cython_blas
 
 import dolfinx.jit
 
 from ..arrays import Array
 from ..exceptions import SolverError
 
-STRIP = 1024  # As in kernels.c.
+STRIP = 1024  # As in dense.c.
 
 _FLAGS = ["-O3", "-g0"]
-_ROUTINES = ("dgemm", "dgemv", "dtrmm", "dtrmv", "dpotrf", "dtrtri")
+_ROUTINES = ("dgemm", "dgemv", "dtrmm", "dtrmv")
+_SOURCES = ("dense.c", "rows.c", "merge.c", "panels.c")
 _TYPES = {
     np.dtype(np.float64): "double[]",
     np.dtype(np.int64): "int64_t[]",
@@ -46,8 +51,8 @@ def _compile(name: str, header: str, source: str, target: Path) -> None:
 
 
 def _address(routine: str) -> int:
-    """Where SciPy keeps a routine of BLAS or LAPACK for compiled code."""
-    capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[routine]
+    """Where SciPy keeps a routine of BLAS for compiled code."""
+    capsule = cython_blas.__pyx_capi__[routine]
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
     pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     signature = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
@@ -59,7 +64,8 @@ def _address(routine: str) -> int:
 @cache
 def module() -> Any:
     """The compiled module, with cffi's ``ffi`` and ``lib``."""
-    header, source = (Path(__file__).with_suffix(end).read_text("utf-8") for end in (".h", ".c"))
+    header, *parts = (Path(__file__).with_name(n).read_text("utf-8") for n in ("api.h", *_SOURCES))
+    source = "\n".join(parts)
     digest = hashlib.sha256(" ".join([header, source, *_FLAGS]).encode()).hexdigest()
     name = f"lodstokes_kernels_{digest[:24]}"
     folder = Path(dolfinx.jit.get_options()["cache_dir"]).absolute()
@@ -78,7 +84,17 @@ def pointer(array: Array) -> Any:
     return module().ffi.from_buffer(_TYPES[array.dtype], array)
 
 
+def structure(name: str, owner: object) -> Any:
+    """A C structure with the like-named attributes of ``owner``, which must outlive it."""
+    result = module().ffi.new(f"{name} *")
+    for field in dir(result[0]):
+        value = getattr(owner, field)
+        setattr(result, field, pointer(value) if isinstance(value, np.ndarray) else value)
+    return result
+
+
 def call(name: str, *arguments: Any) -> Any:
-    """Call a kernel; arrays are passed as pointers."""
+    """Call a kernel; arrays and ``None`` are passed as pointers."""
     converted = (pointer(item) if isinstance(item, np.ndarray) else item for item in arguments)
-    return getattr(module().lib, name)(*converted)
+    null = module().ffi.NULL
+    return getattr(module().lib, name)(*(null if item is None else item for item in converted))

@@ -1,72 +1,10 @@
-/* The loops around BLAS that would spend most of their time in Python's calls.
+/* The sparse factorization A = L J Lᵀ, with J = ±1, of linalg/cholesky.py.
  *
- * A = L J Lᵀ with J = ±1. L is stored in panels of consecutive columns; see pattern.py. A panel
- * is a column-major array whose square top holds the inverse of its triangle, so that solves are
- * products. Nothing here allocates: cholesky.py owns all memory and checks all sizes.
+ * L is stored in panels of consecutive columns; see linalg/pattern.py. A panel is a column-major
+ * array whose square top holds the inverse of its triangle, so that solves are products.
  */
 
-#include <stdlib.h>
-#include <string.h>
-
-#define SMALL 64  /* Up to this width, one full product beats the routines for triangles. */
-#define STRIP 1024 /* The rows of one product that goes through the workspace. */
-
-static void (*dgemm)(char *, char *, int *, int *, int *, double *, double *, int *, double *,
-                     int *, double *, double *, int *);
-static void (*dgemv)(char *, int *, int *, double *, double *, int *, double *, int *, double *,
-                     double *, int *);
-static void (*dtrmm)(char *, char *, char *, char *, int *, int *, double *, double *, int *,
-                     double *, int *);
-static void (*dtrmv)(char *, char *, char *, int *, double *, int *, double *, int *);
-static void (*dpotrf)(char *, int *, double *, int *, int *);
-static void (*dtrtri)(char *, char *, int *, double *, int *, int *);
-
-void use_routines(void *gemm, void *gemv, void *trmm, void *trmv, void *potrf, void *trtri) {
-    dgemm = gemm, dgemv = gemv, dtrmm = trmm, dtrmv = trmv, dpotrf = potrf, dtrtri = trtri;
-}
-
-static int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
-
-/* C = alpha·A·op(B) + beta·C, where C is m × n and op is "N" or "T". */
-static void product(char *op, int m, int n, int k, double alpha, double *a, int lda, double *b,
-                    int ldb, double beta, double *c, int ldc) {
-    if (m && n) dgemm("N", op, &m, &n, &k, &alpha, a, &lda, b, &ldb, &beta, c, &ldc);
-}
-
-/* C = -A·Bᵀ + beta·C, skipping most of what lies above the diagonal. m ≥ n. */
-static void lower_product(int m, int n, int k, double *a, int lda, double *b, int ldb,
-                          double beta, double *c, int ldc) {
-    if (n <= SMALL || m > 6 * n) {
-        product("T", m, n, k, -1, a, lda, b, ldb, beta, c, ldc);
-        return;
-    }
-    int half = (n / 2 + 7) / 8 * 8;
-    lower_product(m, half, k, a, lda, b, ldb, beta, c, ldc);
-    lower_product(m - half, n - half, k, a + half, lda, b + half, ldb, beta,
-                  c + half + (int64_t)half * ldc, ldc);
-}
-
-static void copy(int64_t m, int64_t n, double sign, double *from, int64_t from_step, double *to,
-                 int64_t to_step) {
-    for (int64_t j = 0; j < n; j++)
-        for (int64_t i = 0; i < m; i++) to[i + j * to_step] = sign * from[i + j * from_step];
-}
-
-/* X = X·op(T) for m × n values X and a lower triangle T with zeros above. */
-static void times_triangle(char *op, int m, int n, double *t, int ldt, double *x, int ldx,
-                           double *work) {
-    double one = 1;
-    if (m == 1)
-        dtrmv("L", *op == 'T' ? "N" : "T", "N", &n, t, &ldt, x, &ldx);
-    else if (n > SMALL && m)
-        dtrmm("R", "L", op, "N", &m, &n, &one, t, &ldt, x, &ldx);
-    else
-        for (int top = 0; top < m; top += STRIP) {
-            int count = least(STRIP, m - top);
-            copy(count, n, 1, x + top, ldx, work, count);
-            product(op, count, n, n, 1, work, count, t, ldt, 0, x + top, ldx);
-        }
-}
+#define LEAST_AREA 3000 /* Of the mean product that goes straight into a panel. */
 
 /* ---- The pattern ---- */
 
@@ -92,7 +30,8 @@ int64_t find_rows(int64_t groups, int64_t *first, int64_t *indptr, int64_t *indi
         int64_t *next = indices + indptr[first[g]], *end = indices + indptr[first[g + 1]];
         for (int64_t c = child[g];; c = sibling[c]) {
             for (; next < end; next++)
-                if (*next >= first[g + 1] && seen[*next] != g) seen[*next] = g, rows[count++] = *next;
+                if (*next >= first[g + 1] && seen[*next] != g)
+                    seen[*next] = g, rows[count++] = *next;
             if (c < 0) break;
             next = rows + offsets[c], end = rows + offsets[c + 1];
         }
@@ -192,33 +131,34 @@ static void update_from(Layout *l, double *source, int64_t first, int64_t last, 
     int64_t from = l->run_owners[first], end = l->run_offsets[from + 1], hint = 0, place;
     int64_t width = l->starts[from + 1] - l->starts[from], height = l->heights[from];
     int64_t top = l->run_places[first], pieces = 0, ld = l->heights[panel];
+    int64_t n = l->run_places[last] + l->run_stops[last] - l->run_starts[last] - top;
     if (width > SMALL)
-        for (int64_t run = first; run < end; pieces++) next_piece(l, panel, &run, end, &place, &hint);
+        for (int64_t run = first; run < end; pieces++)
+            next_piece(l, panel, &run, end, &place, &hint);
 
-    if (pieces * (last - first + 1) <= 2) { /* Straight into the target. */
+    if (pieces * (last - first + 1) * LEAST_AREA <= (height - top) * n) {
         for (int64_t j = first; j <= last; j++) {
-            int64_t n = l->run_stops[j] - l->run_starts[j];
+            int64_t k = l->run_stops[j] - l->run_starts[j];
             double *b = right + l->run_places[j] - top;
             double *c = target + (l->run_starts[j] - l->starts[panel]) * ld;
             for (int64_t run = j; run < end;) {
                 double *a = source + l->run_places[run];
                 int diagonal = run == j;
                 int64_t m = next_piece(l, panel, &run, end, &place, &hint);
-                if (diagonal) lower_product(m, n, width, a, height, b, step, 1, c + place, ld);
-                else product("T", m, n, width, -1, a, height, b, step, 1, c + place, ld);
+                if (diagonal) subtract_lower(m, k, width, a, height, b, step, c + place, ld);
+                else product("T", m, k, width, -1, a, height, b, step, 1, c + place, ld);
             }
         }
         return;
     }
     /* Many small products would be slow: form a large one in the workspace, and deal it out. */
-    int64_t n = l->run_places[last] + l->run_stops[last] - l->run_starts[last] - top;
     for (int64_t run = first; run < end;) {
         int64_t stop = run, row = l->run_places[run], m = 0;
         for (; stop < end && m + l->run_stops[stop] - l->run_starts[stop] <= STRIP; stop++)
             m += l->run_stops[stop] - l->run_starts[stop];
         if (run == first) {
             memset(work, 0, m * n * sizeof *work);
-            lower_product(m, n, width, source + row, height, right, step, 1, work, m);
+            subtract_lower(m, n, width, source + row, height, right, step, work, m);
         } else
             product("T", m, n, width, -1, source + row, height, right, step, 0, work, m);
         while (run < stop) {
@@ -239,7 +179,8 @@ static void update_from(Layout *l, double *source, int64_t first, int64_t last, 
 void update_panel(Layout *l, double **panels, int64_t panel, double *target, double *work) {
     for (int64_t u = l->update_offsets[panel]; u < l->update_offsets[panel + 1];) {
         int64_t first = l->update_runs[u], last = first, from = l->run_owners[first];
-        while (++u < l->update_offsets[panel + 1] && l->run_owners[l->update_runs[u]] == from) last++;
+        while (++u < l->update_offsets[panel + 1] && l->run_owners[l->update_runs[u]] == from)
+            last++;
         if (!panels[from]) continue;
         int64_t width = l->starts[from + 1] - l->starts[from], positive = l->positive[from];
         int64_t top = l->run_places[first], step = l->heights[from];
@@ -252,33 +193,6 @@ void update_panel(Layout *l, double **panels, int64_t panel, double *target, dou
         }
         update_from(l, panels[from], first, last, right, step, panel, target, work + n * width);
     }
-}
-
-/* Overwrite the n × n block A, whose first `positive` pivots are positive and the others
- * negative, by L⁻¹ with L J Lᵀ = A. Returns 1 if a pivot has the wrong sign. */
-static int invert_factor(int n, int positive, double *a, int ld, double *work) {
-    if (positive == 0) {
-        copy(n, n, -1, a, ld, a, ld);
-        positive = n;
-    }
-    if (positive == n && n <= 32) {
-        int status;
-        dpotrf("L", &n, a, &ld, &status);
-        if (status) return 1;
-        dtrtri("L", "N", &n, a, &ld, &status);
-        for (int64_t j = 1; j < n; j++) memset(a + j * ld, 0, j * sizeof *a);
-        return 0;
-    }
-    int half = positive < n ? positive : (n / 2 + 7) / 8 * 8, rest = n - half;
-    double *below = a + half, *beside = a + (int64_t)half * ld, *corner = beside + half;
-    if (invert_factor(half, half, a, ld, work)) return 1;
-    times_triangle("T", rest, half, a, ld, below, ld, work);
-    lower_product(rest, rest, half, below, ld, below, ld, 1, corner, ld);
-    if (invert_factor(rest, positive - half, corner, ld, work)) return 1;
-    product("N", rest, half, half, 1, below, ld, a, ld, 0, work, rest);
-    product("N", rest, half, rest, -1, corner, ld, work, rest, 0, below, ld);
-    for (int64_t j = 0; j < rest; j++) memset(beside + j * ld, 0, half * sizeof *a);
-    return 0;
 }
 
 /* Turn a fully updated panel into L⁻¹ above Y = A·L⁻ᵀ, which is the rest of L times J. */
@@ -298,14 +212,6 @@ int factorize(Layout *l, double **panels, int64_t start, int64_t stop, double *w
 }
 
 /* ---- Solves, in place. `values` has k consecutive entries for each unknown. ---- */
-
-/* X -= Y·op(B) for k × n values X and k × m values Y. */
-static void subtract(char *op, int k, int n, int m, double *y, double *b, int ld, double *x) {
-    double minus = -1, one = 1;
-    if (k > 1) product(op, k, n, m, -1, y, k, b, ld, 1, x, k);
-    else if (*op == 'T') dgemv("N", &n, &m, &minus, b, &ld, y, &k, &one, x, &k);
-    else dgemv("T", &m, &n, &minus, b, &ld, y, &k, &one, x, &k);
-}
 
 /* Move the values of a panel's rows, from a run on, to or from the workspace: as many runs as fit
  * into a strip. Returns the number of rows. */
@@ -339,7 +245,7 @@ void forward(Layout *l, double **panels, int64_t start, int64_t stop, double *va
         flip_signs(l, panel, values, k);
         for (int64_t run = l->run_offsets[panel] + 1; run < end;) {
             int64_t again = run, m = move_strip(l, &run, end, values, k, work, 1);
-            subtract("T", k, m, width, x, panels[panel] + l->run_places[again], height, work);
+            apply("T", k, m, width, -1, x, panels[panel] + l->run_places[again], height, 1, work);
             move_strip(l, &again, end, values, k, work, 0);
         }
         flip_signs(l, panel, values, k);
@@ -355,7 +261,7 @@ void backward(Layout *l, double **panels, int64_t start, int64_t stop, double *v
         for (int64_t run = l->run_offsets[panel] + 1; run < end;) {
             double *rows = panels[panel] + l->run_places[run];
             int64_t m = move_strip(l, &run, end, values, k, work, 1);
-            subtract("N", k, width, m, work, rows, height, x);
+            apply("N", k, width, m, -1, work, rows, height, 1, x);
         }
         flip_signs(l, panel, values, k);
         times_triangle("N", k, width, panels[panel], height, x, k, work);

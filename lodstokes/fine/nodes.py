@@ -1,0 +1,56 @@
+"""The distinct nodes of the refinement trees of some coarse cells.
+
+A node's matrix is its *scale*, the viscosity of its first fine cell, times a matrix that depends
+only on its shape and on ratios of coefficients. Nodes that agree in those count as one. In a
+segmented image, or with a viscosity that is coarser than the fine mesh, few of the lower nodes
+are distinct. They are numbered in the order in which the cells first need them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import kernels
+from ..arrays import Array
+from ..problem.stokes import StokesProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """One level's distinct nodes.
+
+    Attributes:
+        parts: A leaf's kind of element, (nodes, 1); or else the node's children, (nodes, 2^d).
+        ratios: A leaf's σ/ν; or else the children's scales over the node's.
+        cells: The first coarse cell that holds each node, ascending.
+    """
+
+    parts: Array
+    ratios: Array
+    cells: Array
+
+
+def _number(parts: Array, ratios: Array, per_cell: int) -> tuple[Nodes, Array]:
+    rows = np.concatenate([parts, ratios.view(np.int64)], axis=1)
+    numbers, members = np.empty((2, len(rows)), dtype=np.int64)
+    bits = (2 * len(rows) + 1).bit_length()
+    table = np.zeros(2**bits, dtype=np.int64)
+    members = members[
+        : kernels.call("number_rows", *rows.shape, rows, numbers, members, table, bits)
+    ]
+    return Nodes(parts[members], ratios[members], members // per_cell), numbers
+
+
+def distinct_nodes(problem: StokesProblem, cells: Array | slice) -> tuple[list[Nodes], Array]:
+    """The levels of some owned cells from the leaves upwards, and each cell's top node."""
+    grid, scales = problem.grid, problem.viscosity[cells].reshape(-1, 1)
+    parts = problem.elements.kinds(cells).reshape(-1, 1)
+    nodes, numbers = _number(parts, problem.drag[cells].reshape(-1, 1) / scales, grid.fine_per_cell)
+    levels, children = [nodes], 2**grid.dim
+    for level in reversed(range(grid.refinements)):
+        scales = scales[:, 0].reshape(-1, children)
+        nodes, numbers = _number(
+            numbers.reshape(-1, children), scales / scales[:, :1], children**level
+        )
+        levels.append(nodes)
+    return levels, numbers

@@ -1,0 +1,54 @@
+/* What the C files offer to Python. cffi reads this file too, so it holds declarations only. */
+
+/* dense.c */
+
+void use_routines(void *gemm, void *gemv, void *trmm, void *trmv);
+int invert_factors(int64_t count, int64_t n, double *matrices, double *work);
+
+/* rows.c */
+
+int64_t number_rows(int64_t count, int64_t width, int64_t *rows, int64_t *numbers,
+                    int64_t *members, int64_t *table, int64_t bits);
+
+/* merge.c. The fields are those of Merge and Factors in fine/merge.py. */
+
+typedef struct {
+    int64_t children, child_size, trace, free, merged, *place;
+    double *sign, *pivots, *pressures;
+} Merge;
+
+typedef struct {
+    double *inverse, *coupling, *pivot_rows;
+} Factors;
+
+int eliminate(Merge *merge, Factors *factors, int64_t count, double *below, int64_t *children,
+              double *ratios, double *parents, int64_t *slots, double *work);
+void condense(Merge *merge, Factors *factors, int64_t count, int64_t *nodes, double *scales,
+              int64_t k, double *loads, double *traces, double *inner, double *work);
+void extend(Merge *merge, Factors *factors, int64_t count, int64_t *nodes, double *scales,
+            int64_t k, double *traces, double *inner, double *children, double *pressures,
+            double *work);
+
+/* panels.c. The fields are those of Pattern in linalg/pattern.py. A panel that this rank lacks
+ * is NULL. */
+
+typedef struct {
+    int64_t *starts, *positive, *heights, *panel_of;
+    int64_t *run_offsets, *run_starts, *run_stops, *run_places, *run_owners;
+    int64_t *update_offsets, *update_runs;
+} Layout;
+
+int64_t find_rows(int64_t groups, int64_t *first, int64_t *indptr, int64_t *indices,
+                  int64_t *offsets, int64_t *rows, int64_t capacity, int64_t *work);
+void add_identity(Layout *layout, double **panels, int64_t count);
+int add_blocks(Layout *layout, double **panels, int64_t count, int64_t *columns, int64_t *rows,
+               int64_t size, double *blocks, int64_t *chosen, int64_t stride, int64_t *work);
+int add_entries(Layout *layout, double **panels, int64_t count, int64_t *indptr, int32_t *indices,
+                double *values, int64_t *rows, int64_t *columns);
+void update_panel(Layout *layout, double **panels, int64_t panel, double *target, double *work);
+int finish_panel(Layout *layout, int64_t panel, double *target, double *work);
+int factorize(Layout *layout, double **panels, int64_t start, int64_t stop, double *work);
+void forward(Layout *layout, double **panels, int64_t start, int64_t stop, double *values,
+             int64_t columns, double *work);
+void backward(Layout *layout, double **panels, int64_t start, int64_t stop, double *values,
+              int64_t columns, double *work);

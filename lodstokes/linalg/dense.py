@@ -1,0 +1,15 @@
+"""Batched dense factorizations, which NumPy lacks."""
+
+import numpy as np
+
+from .. import kernels
+from ..arrays import NOT_DEFINITE, Array
+from ..exceptions import SolverError
+
+
+def inverse_cholesky(matrices: Array) -> Array:
+    """L⁻¹ with L Lᵀ = A, for a batch (n, k, k) of positive definite matrices."""
+    result, size = np.array(matrices, dtype=np.float64, order="C"), matrices.shape[-1]
+    if kernels.call("invert_factors", len(result), size, result, np.empty(size * size)):
+        raise SolverError(NOT_DEFINITE)
+    return result.mT
