@@ -19,7 +19,7 @@ from .parallel import Comm
 LIMIT_VARIABLE = "LODSTOKES_MEMORY_GIB"
 GIB = 2**30
 
-# No solver holds less than this for a fine cell, beside two copies of the matrices S_K, or for a
+# No solver holds less than this for a fine cell, beside the size of the matrices S_K, or for a
 # coarse cell on every rank.
 _BYTES_PER_FINE_CELL = 100
 _BYTES_PER_COARSE_CELL = 1500
@@ -110,11 +110,11 @@ def require_fine_cells(comm: Comm, dim: int, cells: int, refinements: int) -> No
 
     def needed(levels: int) -> float:
         per_cell = _BYTES_PER_FINE_CELL * 2.0 ** (dim * levels)
-        per_cell += 16 * ((dim + 1) * dim * 2.0 ** ((dim - 1) * levels)) ** 2
+        per_cell += 8 * ((dim + 1) * dim * 2.0 ** ((dim - 1) * levels)) ** 2
         return cells * (per_cell + _BYTES_PER_COARSE_CELL * comm.size)
 
     def remedy(limit: float) -> str:
-        fitting = [levels for levels in range(refinements) if 5 * needed(levels) <= limit]
+        fitting = [levels for levels in range(refinements) if 8 * needed(levels) <= limit]
         return f"Try refinements={fitting[-1]}." if fitting else "Use fewer coarse cells."
 
     job = f"A grid of {cells} coarse cells with {refinements} refinements"

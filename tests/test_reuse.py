@@ -125,7 +125,9 @@ def test_update_equals_a_fresh_build(dim, variant, monkeypatch):
 
         with monkeypatch.context() as spy:
             spy.setattr(
-                traces, "condense", lambda p, cells: sizes.append(len(cells)) or condense(p, cells)
+                traces,
+                "condense",
+                lambda p, cells, take: sizes.append(len(cells)) or condense(p, cells, take),
             )
             spy.setattr(
                 Patches, "jobs", lambda self, g: sizes.append(self.seeds.shape[0]) or jobs(self, g)

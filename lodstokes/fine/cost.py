@@ -18,6 +18,7 @@ from .resolved import free_traces
 from .traces import TraceSystem
 
 _INTERPRETER = 0.16 * GIB
+_BYTES_PER_FACTOR = 9  # Panels hold the zeros above their diagonal too.
 _SAMPLE_CELLS = 2**17 + 1  # With more fine cells, equal nodes are counted in a sample.
 
 
@@ -63,10 +64,10 @@ def resolved_bytes(system: TraceSystem, solid: Array | None = None) -> float:
     """The peak of :class:`~lodstokes.fine.resolved.ResolvedSolver`."""
     problem, mesh = system.problem, system.grid.mesh
     counts = free_traces(system, solid).sum(axis=1)
-    stiffness, factors = stiffness_bytes(problem), 8 * _factor_entries(mesh, counts)
-    return tree_bytes(problem) + max(
-        2 * stiffness, 1.5 * factors + max(stiffness, field_bytes(problem))
-    )
+    # A rank works on a few cells' matrices at a time.
+    work = 6 * system.grid.comm.size * stiffness_bytes(problem) / len(mesh.cells)
+    factors = _BYTES_PER_FACTOR * _factor_entries(mesh, counts)
+    return tree_bytes(problem) + factors + max(work, field_bytes(problem))
 
 
 def coarser_remedy(problem: StokesProblem, needed: float, limit: float) -> str:

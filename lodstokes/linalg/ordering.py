@@ -40,7 +40,7 @@ def _best_cut(graph: Sparse, points: Array, sizes: Array, shares: Array) -> Arra
 def dissection(graph: Sparse, points: Array, sizes: Array, ranks: int = 1) -> Ordering:
     """Nested dissection for nodes that couple to all others within some distance.
 
-    The graph must couple each node to itself. Ranks are split with the nodes.
+    Ranks are split with the nodes.
     """
     groups = np.zeros(len(sizes), dtype=np.int64)
     teams: list[tuple[int, int]] = []
@@ -62,5 +62,6 @@ def dissection(graph: Sparse, points: Array, sizes: Array, ranks: int = 1) -> Or
         teams.extend([(low, high)] * count)
 
     nodes = np.flatnonzero(sizes)
-    visit(nodes, graph[nodes][:, nodes], 0, ranks)
+    links = graph[nodes][:, nodes].astype(bool) + scipy.sparse.eye_array(len(nodes), dtype=bool)
+    visit(nodes, Sparse(links), 0, ranks)
     return Ordering(groups, np.array(teams, dtype=np.int64).reshape(-1, 2))

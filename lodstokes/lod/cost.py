@@ -9,21 +9,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Sparse, incidence
+from ..arrays import incidence
 from ..fine import cost
 from ..memory import GIB, require
 from ..mesh.coarse import CoarseMesh
 from ..problem.stokes import StokesProblem
 from ..progress import log
 from .patches import grown
+from .saddle import uses_mumps
 from .settings import Settings
 from .space import Space
 
 _SAMPLE = 48
-# A coarse entry is held by us and by PETSc, passed to MUMPS with two indices, and copied there.
-_BYTES_PER_ENTRY = 44
-# The factors, with MUMPS's stack of fronts.
-_BYTES_PER_FACTOR = 10
+# Bytes for an entry of the coarse matrix, and for one of its factors. We hold an entry in a dense
+# panel and then in compressed rows; PETSc and MUMPS add two copies and a stack of fronts.
+_BYTES, _BYTES_WITH_MUMPS = (28, 9), (44, 10)
 
 
 def _usual_modes(dim: int, refinements: int) -> float:
@@ -37,8 +37,7 @@ def _reach(mesh: CoarseMesh, layers: float, stabilized: bool) -> tuple[float, fl
     faces = np.random.default_rng(0).permutation(len(mesh.face_cells))[:_SAMPLE]
     seeds = incidence(mesh.face_cells[faces], count).astype(bool)
     if stabilized:
-        clusters = Sparse((np.ones(count, dtype=bool), np.arange(count), mesh.clusters))
-        seeds = seeds @ clusters.T @ clusters
+        seeds = seeds @ mesh.cluster_cells.T @ mesh.cluster_cells
     own = grown(mesh, seeds, layers)
     mean = grown(mesh, own, 1) if stabilized else own
     reached = grown(mesh, mean, layers)
@@ -55,13 +54,13 @@ def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None 
         modes = _usual_modes(dim, grid.refinements) if settings.adaptive else 0.0
     own, mean, coupled = _reach(grid.mesh, settings.layers, settings.stabilized)
     size, per_cell = faces * (dim + modes), faces * (dim * mean + modes * own)
-    basis = 0.85 * per_cell * faces * (8 * width + 4)
+    basis = 0.95 * per_cell * faces * (8 * width + 4)
     entries = size**2 / 2 * coupled * (per_cell / max(size * mean, 1)) ** 0.5
     moments = 12 * per_cell * grid.num_coarse_cells * (dim + 1) * dim
     fill = (size + grid.num_coarse_cells) ** 2 * min(0.5, 0.4 * coupled ** (1 / dim))
     stiffness, on_faces = cost.stiffness_bytes(problem), 8.0 * faces * width**2
     patches = stiffness + on_faces + basis * (1 + (grid.comm.size > 1) * min(1.0, mean**0.5))
-    solver = _BYTES_PER_ENTRY * entries + _BYTES_PER_FACTOR * fill
+    solver = np.dot(_BYTES_WITH_MUMPS if uses_mumps(grid.comm) else _BYTES, (entries, fill))
     stages = (
         3 * on_faces + stiffness / 2,
         patches,

@@ -92,7 +92,8 @@ def galerkin(
     upper = _UpperTriangle([np.sort(number[tile[3]]) for tile in tiles], count, size)
 
     lengths = np.zeros((len(matrices), width), dtype=np.int64)
-    values, columns = [np.zeros(0)], [np.zeros(0, dtype=np.int32)]
+    most = width * sum(len(local) * wanted[support].sum() for *_, local, support in tiles)
+    values, columns, end = np.empty(most), np.empty(most, dtype=np.int32), 0
     for start, faces, local, support in counted(tiles, "coarse matrix"):
         if count < size:
             support = support[np.argsort(number[support])]
@@ -106,8 +107,9 @@ def galerkin(
             weighted[alive[:, None], places] += product
             chosen = wanted[support[alive]]
             lengths[cell] = chosen.sum()
-            values.append((on_cell @ loads[cell])[chosen].T.ravel())
-            columns.append(np.tile(support[alive[chosen]], width))
+            entries = slice(end, end := end + lengths[cell].sum())
+            values[entries] = (on_cell @ loads[cell])[chosen].T.ravel()
+            columns[entries] = np.tile(support[alive[chosen]], width)
         upper.add(number[support], *(part.reshape(len(support), -1) for part in (dense, weighted)))
 
     matrix = upper.finish()
@@ -117,5 +119,4 @@ def galerkin(
         matrix = Sparse((entries.data, tuple(pairs)), shape=matrix.shape)
     starts = offsets_of(lengths.ravel())
     starts = starts.astype(scipy.sparse.get_index_dtype(maxval=starts[-1]))
-    moments = (np.concatenate(values), np.concatenate(columns), starts)
-    return matrix, Sparse(moments, shape=(lengths.size, size))
+    return matrix, Sparse((values[:end], columns[:end], starts), shape=(lengths.size, size))

@@ -15,11 +15,12 @@ from functools import cache
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array, chunks
+from ..arrays import Array, chunks, offsets_of
 from ..fine.traces import TraceSystem
 from ..linalg.dense import inverse_cholesky
+from ..memory import zeros
 from ..mesh import refinement
-from ..parallel import everywhere, together
+from ..parallel import Halo, everywhere, together
 
 THRESHOLD = 0.5
 
@@ -63,44 +64,38 @@ def hat_values(dim: int, refinements: int) -> Array:
     return refinement.fine_cells(dim - 1, refinements).mean(axis=1) / 2**refinements
 
 
-def _cell_energies(system: TraceSystem, cells: Array) -> Array:
-    """Each cell's share of A and of B, (cells, d + 1, 2, n, n)."""
-    grid, sides = system.grid, system.grid.dim + 1
-    basis = _fluctuations(grid.dim, grid.fine_per_face)
+def _cell_energies(stiffness: Array, free: Array) -> Array:
+    """Some cells' shares of A and of B, (cells, d + 1, 2, n, n), given their free components."""
+    count, sides, dim = free.shape
+    basis = _fluctuations(dim, stiffness.shape[1] // (sides * dim))
     width, size = basis.shape
-    free = system.problem.boundary.free[grid.mesh.cell_faces[grid.cells]]
-    result = np.empty((len(cells), sides, 2, size, size))
-    stiffness, side, entry = system.stiffness, np.arange(sides), np.arange(sides * size)
-    for part in chunks(len(cells), (sides * width) ** 2 // 4):
-        count = part.stop - part.start
-        keep = np.tile(free[cells[part]], grid.fine_per_face - 1)
-        blocks = stiffness[cells[part]].reshape(count, sides, width, sides, width)
-        own = basis.T @ blocks[:, side, :, side].swapaxes(0, 1) @ basis
-        own *= keep[..., None] & keep[..., None, :]
-        result[part, :, 0] = own + np.eye(size) * ~keep[..., None]
-        if size:
-            whole = basis.T @ (blocks.reshape(-1, width) @ basis).reshape(count, sides, width, -1)
-            whole, keep = whole.reshape(count, len(entry), -1), keep.reshape(count, -1)
-            whole *= keep[:, :, None] & keep[:, None]
-            whole[:, entry, entry] += ~keep
-            columns = inverse_cholesky(whole).reshape(count, -1, sides, size).swapaxes(1, 2)
-            root = inverse_cholesky((columns.mT @ columns).reshape(-1, size, size))
-            result[part, :, 1] = (root.mT @ root).reshape(count, sides, size, size)
+    whole = basis.T @ (stiffness.reshape(-1, width) @ basis).reshape(count, sides, width, -1)
+    whole = whole.reshape(count, sides * size, sides * size)
+    cell, fixed = np.nonzero(~np.tile(free, size // dim).reshape(count, -1))
+    whole[cell, fixed] = whole[cell, :, fixed] = 0
+    whole[cell, fixed, fixed] = 1
+    result = np.empty((count, sides, 2, size, size))
+    result[:, :, 0] = np.einsum("kiaib->kiab", whole.reshape(count, sides, size, sides, size))
+    rows = inverse_cholesky(whole).mT.reshape(count * sides, size, sides * size)
+    root = inverse_cholesky(rows @ rows.mT)
+    result[:, :, 1] = (root.mT @ root).reshape(count, sides, size, size)
     return result
 
 
-def _face_energies(system: TraceSystem, faces: Array) -> Array:
-    """A and B of some owned faces, (faces, 2, n, n). Collective."""
-    grid = system.grid
-    system.condense()
-    cell, side = np.divmod(grid.mesh.face_slots[grid.faces][faces], grid.dim + 1)
-    halo = grid.cell_halo(np.unique(cell[cell >= 0]))
-    shares = halo.compute(lambda cells: _cell_energies(system, cells))
-    place, inner = np.searchsorted(halo.wanted, cell), np.flatnonzero(cell[:, 1] >= 0)
-    energies = shares[place[:, 0], side[:, 0]]
-    for part in chunks(len(inner), int(np.prod(shares.shape[2:]))):
-        energies[inner[part]] += shares[place[inner[part], 1], side[inner[part], 1]]
-    return energies
+def _face_energies(system: TraceSystem, wanted: Array) -> Array:
+    """A and B of the owned faces among the ``wanted``, (faces, 2, n, n). Collective."""
+    grid, stiffness = system.grid, system.stiffness
+    of_cell, size = grid.mesh.cell_faces[grid.cells], system.width - grid.dim
+    cells, faces = np.flatnonzero(wanted[of_cell].any(axis=1)), np.unique(of_cell[wanted[of_cell]])
+    with together(grid.comm):
+        energies = zeros(len(faces), 2, size, size)
+        for part in chunks(len(cells) if size else 0, stiffness.shape[1] ** 2):
+            here = of_cell[cells[part]]
+            shares = _cell_energies(stiffness[cells[part]], system.problem.boundary.free[here])
+            for cell, side in np.argwhere(wanted[here]).tolist():
+                energies[faces.searchsorted(here[cell, side])] += shares[cell, side]
+    offsets = offsets_of(wanted)
+    return Halo(grid.comm, offsets[grid.face_offsets], offsets[faces]).add(energies)
 
 
 def face_modes(
@@ -113,13 +108,16 @@ def face_modes(
     grid, dim = system.grid, system.grid.dim
     basis = _fluctuations(dim, grid.fine_per_face)
     count = grid.owned_faces
+    wanted = np.ones(len(grid.mesh.face_cells), dtype=bool) if reuse is None else reuse[1]
     if reuse is None:
-        faces, vectors = np.arange(count), np.empty((count, *basis.shape))
-        values, hats = np.empty((count, basis.shape[1])), np.empty((count, len(basis), dim**2))
+        vectors, values = np.empty((count, *basis.shape)), np.empty((count, basis.shape[1]))
+        hats = np.empty((count, len(basis), dim**2))
     else:
-        faces, old = np.flatnonzero(reuse[1][grid.faces]), reuse[0]
-        vectors, values, hats = old.vectors.copy(), old.values.copy(), old.hats.copy()
-    energies, threshold = _face_energies(system, faces), THRESHOLD if adaptive else -np.inf
+        vectors, values, hats = (
+            a.copy() for a in (reuse[0].vectors, reuse[0].values, reuse[0].hats)
+        )
+    faces, energies = np.flatnonzero(wanted[grid.faces]), _face_energies(system, wanted)
+    threshold = THRESHOLD if adaptive else -np.inf
     free, frames = system.problem.boundary.free[grid.faces], grid.mesh.frames[grid.faces]
     corners = hat_values(dim, grid.refinements)
     with together(grid.comm):

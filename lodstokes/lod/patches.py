@@ -109,7 +109,7 @@ def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Pa
     cell_faces = incidence(mesh.cell_faces, len(mesh.face_cells))
     generators = incidence(lifts.generators, lifts.weights.shape[0]).astype(bool)
     if settings.stabilized:
-        seeds = Sparse((np.ones(count, dtype=bool), np.arange(count), mesh.clusters))
+        seeds = mesh.cluster_cells
         generators = seeds @ cell_faces.astype(bool) @ generators
     else:
         seeds = incidence(mesh.face_cells, count).astype(bool)

@@ -10,7 +10,7 @@ from ..linalg.cholesky import Cholesky
 from ..linalg.ordering import dissection
 from ..linalg.pattern import Ordering, Pattern
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import everywhere
+from ..parallel import Comm, everywhere
 from ..petsc import Factorization, has_options, symmetric_matrix, with_diagonal
 from ..problem.stokes import StokesProblem
 from .lifts import Unknowns
@@ -22,6 +22,11 @@ _MOST_RANKS = 16
 _MUMPS = {6: 0, 8: 0, 12: 1}
 _MINIMUM_DEGREE, _METIS = 0, 5
 _ROUNDING = 1e-13
+
+
+def uses_mumps(comm: Comm) -> bool:
+    """Whether the coarse system goes to MUMPS: on many ranks, or to heed a user's options."""
+    return comm.size > _MOST_RANKS or any(comm.allgather(has_options()))
 
 
 class _BlockFactors:
@@ -138,8 +143,7 @@ class CoarseSolver:
         self._data_outflow = outflow @ problem.boundary.means[:, 0]
         self._outflow = Sparse(outflow @ incidence(unknowns.numbers[:, :1], size))
         if size:
-            mumps = grid.comm.size > _MOST_RANKS or any(grid.comm.allgather(has_options()))
-            self._factors = (_MumpsFactors if mumps else _BlockFactors)(
+            self._factors = (_MumpsFactors if uses_mumps(grid.comm) else _BlockFactors)(
                 grid, unknowns, rows, self._pressures.hosts[self._cells], self._outflow
             )
 

@@ -193,6 +193,12 @@ class CoarseMesh:
         changes = np.flatnonzero(np.diff(self.cells[:, 0])) + 1
         return np.concatenate([[0], changes, [len(self.cells)]])
 
+    @cached_property
+    def cluster_cells(self) -> Sparse:
+        """Which cells each cluster holds, (clusters, cells)."""
+        count = len(self.cells)
+        return Sparse((np.ones(count, dtype=bool), np.arange(count), self.clusters))
+
     def parts(self, open_faces: Array) -> Array:
         """Label the cells by the part that they belong to, when only ``open_faces`` connect."""
         links = incidence(self.face_cells[open_faces], len(self.cells))

@@ -60,11 +60,11 @@ class Lattice:
         place = np.searchsorted(self._starts, vertices, side="right") - 1
         needed = np.flatnonzero(np.bincount(place))
         rows = np.empty(len(self._order), dtype=np.int64)
-        parts = []
+        parts: list[Array] = []
         for level, weights in enumerate(self._weights):
             entities = self._order[needed] - self._levels[level]
             here = (entities >= 0) & (entities < len(self._entities[level]))
-            rows[needed[here]] = sum(map(len, parts)) + len(weights) * np.arange(here.sum())
+            rows[needed[here]] = sum(len(p) for p in parts) + len(weights) * np.arange(here.sum())
             corners = self._mesh.points[self._entities[level][entities[here]]]
             parts.append((weights / self._scale @ corners).reshape(-1, self._mesh.dim))
         return np.concatenate(parts)[rows[place] + vertices - self._starts[place]]
