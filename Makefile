@@ -2,7 +2,7 @@
 export PYTHON
 ENVIRONMENT = bash scripts/environment.sh
 
-.PHONY: demo test install lint benchmark check-wheel
+.PHONY: demo test install lint benchmark check-wheel check-kernels
 
 demo:
 	@python=$$($(ENVIRONMENT)) && "$$python" -m lodstokes demo
@@ -23,3 +23,6 @@ benchmark:
 
 check-wheel:
 	@bash scripts/check-wheel.sh
+
+check-kernels:
+	@bash scripts/check-kernels.sh

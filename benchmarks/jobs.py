@@ -26,6 +26,7 @@ from lodstokes.studies.coefficients import paper_viscosity, reference_viscosity
 
 import ufl
 from dolfinx import fem, mesh
+from petsc4py import PETSc
 
 COMM = MPI.COMM_WORLD
 Result = dict[str, Any]
@@ -89,8 +90,10 @@ def resolved(fine: int, coarse: int, dim: int = 2, unique: bool = False) -> Resu
     return {"seconds": sum(phases.values()), "phases": phases, "estimated_gib": estimate}
 
 
-def basis(fine: int, coarse: int, dim: int = 2, **settings: Any) -> Result:
+def basis(fine: int, coarse: int, dim: int = 2, mumps: bool = False, **settings: Any) -> Result:
     """A basis and its first solve. The peak is read before the error is estimated."""
+    if mumps:
+        PETSc.Options()["lodstokes_pc_factor_mat_solver_type"] = "mumps"
     problem, setting_up = timed(lambda: make_problem(fine, coarse, dim))
     lod, building = timed(lambda: ls.LOD(problem, **settings))
     solution, solving = timed(lambda: lod.solve(force(dim)))

@@ -11,7 +11,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -43,6 +43,12 @@ def measure(job: str, ranks: int = 1, turn: int = 0, **arguments: Any) -> dict[s
     return result
 
 
+def fastest(*jobs: Callable[..., dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each job's best of three. A shared machine's speed drifts, so the jobs take turns."""
+    rounds = [[job(turn=turn) for job in jobs] for turn in range(3)]
+    return [min(runs, key=itemgetter("seconds")) for runs in zip(*rounds, strict=True)]
+
+
 def ratio(label: str, first: float, second: float) -> None:
     """Print a ratio."""
     print(f"{label}: {first / second:.3g}", flush=True)
@@ -51,16 +57,11 @@ def ratio(label: str, first: float, second: float) -> None:
 def solve(options: argparse.Namespace) -> None:
     """The resolved solver and the first multiscale solve against the peer."""
     size = {"fine": options.fine, "coarse": options.fine - 4}
-    # A shared machine's speed drifts, so the compared jobs take turns and each keeps its best.
-    rounds = [
-        (
-            measure("resolved", turn=turn, **size),
-            measure("basis", turn=turn, **size, **ACCURATE),
-            measure("peer", turn=turn, fine=options.fine, setting="tuned"),
-        )
-        for turn in range(3)
-    ]
-    ours, lod, tuned = (min(runs, key=itemgetter("seconds")) for runs in zip(*rounds, strict=True))
+    ours, lod, tuned = fastest(
+        partial(measure, "resolved", **size),
+        partial(measure, "basis", **size, **ACCURATE),
+        partial(measure, "peer", fine=options.fine, setting="tuned"),
+    )
     peers = {"default": measure("peer", fine=options.fine, setting="default"), "tuned": tuned}
     measure("resolved", **size, unique=True)
     measure("basis", **size, layers=1)
@@ -85,16 +86,25 @@ def engines(options: argparse.Namespace) -> None:
 
 def scaling(options: argparse.Namespace) -> None:
     """Two ranks against one, and sixteen times the cells."""
-    size = {"fine": options.fine, "coarse": options.fine - 4}
-    one, two = measure("basis", **size, **ACCURATE), measure("basis", 2, **size, **ACCURATE)
-    ratio("time, one rank / two ranks", one["build"], two["build"])
-    ratio("memory, larger of two ranks / one rank", max(two["peak_gib"]), *one["peak_gib"])
-    small, large = (
-        measure("basis", fine=options.fine + step, coarse=options.fine - 4 + step, **ACCURATE)
-        for step in (-1, 1)
-    )
-    ratio("time, 16 times the cells", large["build"], small["build"])
-    ratio("memory, 16 times the cells", *large["peak_gib"], *small["peak_gib"])
+
+    def basis(step: int, ranks: int = 1) -> Callable[..., dict[str, Any]]:
+        fine = options.fine + step
+        return partial(measure, "basis", ranks, fine=fine, coarse=fine - 4, **ACCURATE)
+
+    two, *series = fastest(basis(0, 2), *map(basis, (-2, -1, 0, 1)))
+    ratio("time, one rank / two ranks", series[2]["build"], two["build"])
+    ratio("memory, larger of two ranks / one rank", max(two["peak_gib"]), *series[2]["peak_gib"])
+    for fine, (small, large) in enumerate(zip(series, series[2:], strict=False), options.fine):
+        ratio(f"time, h = 2^-{fine} / h = 2^-{fine - 2}", large["build"], small["build"])
+        ratio(f"memory, h = 2^-{fine} / h = 2^-{fine - 2}", *large["peak_gib"], *small["peak_gib"])
+
+
+def coarse(options: argparse.Namespace) -> None:
+    """The coarse factorization in dense blocks against that by MUMPS."""
+    for settings in (ACCURATE, {}):
+        size = {"fine": options.fine, "coarse": options.fine - 4, **settings}
+        runs = measure("basis", **size, mumps=True), measure("basis", **size)
+        ratio("time, MUMPS / blocks", *(run["phases"]["coarse factorization"] for run in runs))
 
 
 def reuse(options: argparse.Namespace) -> None:
@@ -131,13 +141,13 @@ def cube(options: argparse.Namespace) -> None:
 
 
 SECTIONS: dict[str, Callable[[argparse.Namespace], None]] = {
-    section.__name__: section for section in (solve, engines, scaling, reuse, image, cube)
+    section.__name__: section for section in (solve, engines, scaling, coarse, reuse, image, cube)
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    parser.add_argument("--fine", type=int, default=9, help="h = 2^-FINE, at least 6")
+    parser.add_argument("--fine", type=int, default=9, help="h = 2^-FINE, at least 7")
     parser.add_argument("--image", help="a 2D image in place of the generated one")
     parser.add_argument("--solid", type=float, default=1)
     chosen = parser.parse_args()

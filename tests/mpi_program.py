@@ -7,15 +7,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi4py import MPI
+from random_matrices import check_factors, random_system
 from random_problems import check_invariants, random_problem
-from support import DATA, VARIANTS, patchy, rough, small_grid, swirl, unstructured
+from support import DATA, VARIANTS, mumps, patchy, rough, small_grid, swirl, unstructured
 
 import lodstokes as ls
 from benchmarks.jobs import force as benchmark_force
 from benchmarks.monolithic import Monolithic, integral, rotation_load
 
 import ufl
-from dolfinx import fem
+from dolfinx import fem, mesh
 
 WORLD, FOLDER = MPI.COMM_WORLD, Path(sys.argv[2])
 
@@ -128,6 +129,41 @@ def agree():
         ]
 
     assert scalars(WORLD) == pytest.approx(scalars(MPI.COMM_SELF), rel=1e-9)
+
+
+def factorize():
+    for seed in range(12):
+        check_factors(random_system(seed), WORLD)
+    for node in (0, 40, 79):  # A wrong pivot, on one rank alone or between ranks.
+        system = random_system(0, count=80)
+        system.matrix[(np.flatnonzero(system.nodes == node)[0],) * 2] = -1
+        with pytest.raises(ls.SolverError, match="definiteness"):
+            check_factors(system, WORLD)
+
+    for cells, periodic in (((14, 11), "x"), ((7, 2, 2), "")):
+
+        def solve(comm, cells=cells, periodic=periodic):
+            grid = ls.box(cells, 1, periodic=periodic, comm=comm)
+            problem = ls.StokesProblem(grid, rough, patchy, {"ymax": ls.Pressure(1)})
+            force = swirl(grid.dim)
+            with mumps(comm is WORLD):
+                by_mumps = ls.LOD(problem, 1).solve(force)
+            return [ls.solve_fine(problem, force), ls.LOD(problem, 1).solve(force), by_mumps]
+
+        compare(solve)
+
+
+def fine_mesh():
+    """Our numbering of the fine mesh, against DOLFINx's own of the same cells."""
+    for dim, create in ((2, mesh.create_unit_square), (3, mesh.create_unit_cube)):
+        found = []
+        for domain in (ls.box((3,) * dim, 1).fine, create(WORLD, *(6,) * dim)):
+            cubic = fem.Function(fem.functionspace(domain, ("Lagrange", 3)))
+            cubic.interpolate(lambda x: x[0] ** 3 - 2 * x[0] * x[1] * (x[1] + x[2]))
+            forms = (cubic**2 * ufl.dx, cubic * ufl.ds, ufl.avg(cubic) * ufl.dS)
+            found.append([WORLD.allreduce(fem.assemble_scalar(fem.form(f))) for f in forms])
+            found[-1].append(cubic.function_space.dofmap.index_map.size_global)
+        assert found[0] == pytest.approx(found[1], rel=1e-12)
 
 
 def stored_lod(dim):

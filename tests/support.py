@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from mpi4py import MPI
 import lodstokes as ls
 
 import dolfinx
+from petsc4py import PETSc
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -70,6 +72,18 @@ def assert_same(solution, reference, tolerance=1e-9):
     errors, norms = ls.errors(solution, reference), reference.norms
     assert errors.energy <= tolerance * norms.energy
     assert errors.pressure <= tolerance * norms.pressure
+
+
+@contextmanager
+def mumps(wanted=True):
+    """Send the coarse system to MUMPS, as a user would."""
+    name = "lodstokes_pc_factor_mat_solver_type"
+    if wanted:
+        PETSc.Options()[name] = "mumps"
+    try:
+        yield
+    finally:
+        PETSc.Options().delValue(name)
 
 
 def orders(errors):

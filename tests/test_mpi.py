@@ -20,6 +20,16 @@ def test_ranks_agree_with_one(tmp_path, ranks):
     assert read(tmp_path / "few.pvtu").n_cells == 128
 
 
+@pytest.mark.parametrize("ranks", [2, 5])
+def test_factors_between_ranks(tmp_path, ranks):
+    succeed("factorize", tmp_path, ranks)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_fine_mesh_is_an_ordinary_mesh(tmp_path, ranks):
+    succeed("fine_mesh", tmp_path, ranks)
+
+
 def test_files_from_two_ranks(tmp_path):
     succeed("write", tmp_path, 2)
     succeed("load", tmp_path, 1)

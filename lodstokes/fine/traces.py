@@ -9,9 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import kernels
 from ..arrays import Array, chunks, incidence
 from ..memory import zeros
 from ..parallel import together, total
+from ..problem.forms import in_turn
 from ..problem.stokes import StokesProblem
 from .condensation import condense
 from .tree import Tree, spliced
@@ -39,6 +41,7 @@ class TraceSystem:
     """
 
     def __init__(self, problem: StokesProblem) -> None:
+        in_turn(problem.grid.comm, kernels.module)
         self.problem = problem
         self.grid = grid = problem.grid
         self.width = grid.dim * grid.fine_per_face
@@ -83,7 +86,8 @@ class TraceSystem:
         other = TraceSystem(problem)
         tree, stiffness = self.condense()
         with together(self.grid.comm):
-            other._stiffness = copy = stiffness.copy()
+            other._stiffness = copy = zeros(*stiffness.shape)
+            copy[:] = stiffness
             patch = condense(problem, cells, lambda part, new: copy.__setitem__(cells[part], new))
             other._tree = spliced(tree, cells, patch, problem.viscosity)
         return other

@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ..arrays import Array, chunks
+from ..memory import zeros
 from ..mesh import refinement
 from .merge import Factors, Merge
 
@@ -144,7 +145,8 @@ def spliced(tree: Tree, cells: Array, patch: Tree, viscosity: Array) -> Tree:
 def _pick(first: Array, second: Array, rows: Array) -> Array:
     """Some rows, in ascending order, of two arrays stacked."""
     cut = np.searchsorted(rows, len(first))
-    result = np.empty((len(rows), *first.shape[1:]), dtype=first.dtype)
+    shape = (len(rows), *first.shape[1:])
+    result = zeros(*shape) if first.dtype == np.float64 else np.empty(shape, dtype=first.dtype)
     first.take(rows[:cut], axis=0, out=result[:cut], mode="clip")
     result[cut:] = second[rows[cut:] - len(first)]
     return result

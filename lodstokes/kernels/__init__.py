@@ -24,7 +24,7 @@ from ..exceptions import SolverError
 
 STRIP = 1024  # As in dense.c.
 
-_FLAGS = ["-O3", "-g0"]
+_FLAGS = ["-O3", "-g0", "-fvisibility=hidden"]
 _ROUTINES = ("dgemm", "dgemv", "dtrmm", "dtrmv")
 _SOURCES = ("dense.c", "rows.c", "merge.c", "panels.c")
 _TYPES = {

@@ -25,6 +25,10 @@ _TAG = 24107
 _FLOPS_BETWEEN_SIGNALS = 2e10  # Python sees Ctrl-C, and reports progress, only between kernels.
 
 
+class IndefiniteError(SolverError):
+    """A pivot had the wrong sign. All ranks raise this together."""
+
+
 class Cholesky:
     """First a matrix to which entries are added, then its factors. Numbers are the pattern's.
 
@@ -129,7 +133,7 @@ class Cholesky:
             if self._sum_on_owner(panel, buffer) and not failed:
                 failed = kernels.call("finish_panel", self.pattern.layout, panel, buffer, work)
         if total(self._comm, float(failed)):
-            raise SolverError(NOT_DEFINITE)
+            raise IndefiniteError(NOT_DEFINITE)
 
     def _helpers(self, panel: int) -> list[int]:
         return [rank for rank in range(*self.pattern.teams[panel]) if rank != self._comm.rank]

@@ -67,7 +67,9 @@ class Basis:
         added = other.size * np.repeat(faces, np.diff(other.starts)) + other.columns
         places = np.searchsorted(keys, added)
         keys, source = np.insert(keys, places, added), np.insert(kept, places, 0)
-        values = self.values[source] if len(kept) else np.empty(other.values.shape)
+        values = zeros(len(source), self.values.shape[1])
+        if len(kept):
+            self.values.take(source, axis=0, out=values, mode="clip")
         values[places + np.arange(len(places))] = other.values
         starts = np.searchsorted(keys, other.size * np.arange(len(self.starts)))
         return Basis(starts, (keys % other.size).astype(np.int32), values, other.size)

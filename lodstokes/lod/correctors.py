@@ -16,7 +16,7 @@ from .basis import Piece
 from .lifts import Lifts, generator_traces
 from .modes import FaceModes
 from .patch_choice import SolverChoice
-from .patch_solvers import Couplings, PatchFactors, conjugate_gradients, fill_in
+from .patch_solvers import Couplings, PatchFactors, conjugate_gradients
 from .patches import Job, Patches
 from .settings import Settings
 
@@ -139,7 +139,7 @@ class Correctors:
         columns = sum(len(job.generators) for job in batch)
         if faces * self._fine.shape[2] * columns > _MOST_VALUES:
             return None
-        plan = self._choice.plan(len(batch), faces, columns, *fill_in(self._couplings, patches[0]))
+        plan = self._choice.plan(len(batch), faces, columns, *self._couplings.fill_in(patches[0]))
         if plan is None:
             return None
         rights = [self._right(job) for job in batch]

@@ -5,8 +5,9 @@ of faces of a cell. It is factorized, unless conjugate gradients are cheaper, as
 patches with wide faces. Those run on neighbouring patches at once, as matrix products.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -19,6 +20,33 @@ from ..mesh.refinement import face_corners
 
 # The relative residual at which conjugate gradients count as exact.
 _TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class _Shape:
+    """What translated patches share. Their faces are numbered in the order of their vertices.
+
+    Attributes:
+        pattern: The factors' pattern.
+        order: The faces in the order of elimination.
+        earlier: Which of each face's neighbours are eliminated before it.
+        columns, rows: The first unknowns of these pairs.
+    """
+
+    pattern: Pattern
+    order: Array
+    earlier: Array
+    columns: Array
+    rows: Array
+
+
+def _shape(neighbours: bytes, count: int, size: int) -> _Shape:
+    links = np.frombuffer(neighbours, dtype=np.int64).reshape(count, -1)
+    graph = Sparse(incidence(links, count))
+    pattern = Pattern(graph, np.full(count, size), minimum_degree(graph))
+    earlier = (links >= 0) & (pattern.first[links] < pattern.first[:, None])
+    columns, rows = pattern.first[links[earlier]], pattern.first[np.nonzero(earlier)[0]]
+    return _Shape(pattern, np.argsort(pattern.first), earlier, columns, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,45 +70,25 @@ class Couplings:
         rows = rows[:, :, None] + np.arange(dim)
         return neighbours.reshape(len(faces), -1), rows.reshape(len(faces), -1)
 
+    @cached_property
+    def _shapes(self) -> Callable[[bytes, int, int], _Shape]:
+        return lru_cache(maxsize=256)(_shape)
+
+    def placed(self, faces: Array, size: int) -> tuple[_Shape, Array, Array]:
+        """A patch's shape, its faces in the shape's order, and the rows of their blocks."""
+        neighbours, rows = self.around(faces)
+        by_rank = np.argsort(self.mesh.face_ranks[faces])
+        links = np.append(np.argsort(by_rank), -1)[neighbours[by_rank]]
+        return self._shapes(links.tobytes(), len(faces), size), by_rank, rows[by_rank]
+
+    def fill_in(self, faces: Array) -> tuple[float, float]:
+        """The blocks in a patch's factor, and the operations on blocks that it takes."""
+        pattern = self.placed(faces, 1)[0].pattern
+        return float(pattern.entries.sum()), pattern.flops
+
     def take(self, rows: Array) -> Array:
         """The blocks in some rows."""
         return self.blocks.reshape(-1, *self.blocks.shape[3:])[rows]
-
-
-@dataclass(frozen=True, eq=False)
-class _Shape:
-    """What translated patches share. Their faces are numbered in the order of their vertices.
-
-    Attributes:
-        pattern: The factors' pattern.
-        order: The faces in the order of elimination.
-        earlier: Which of each face's neighbours are eliminated before it.
-        columns, rows: The first unknowns of these pairs.
-    """
-
-    pattern: Pattern
-    order: Array
-    earlier: Array
-    columns: Array
-    rows: Array
-
-
-@lru_cache(maxsize=256)
-def _shape(neighbours: bytes, count: int, size: int) -> _Shape:
-    links = np.frombuffer(neighbours, dtype=np.int64).reshape(count, -1)
-    graph = Sparse(incidence(links, count))
-    pattern = Pattern(graph, np.full(count, size), minimum_degree(graph))
-    earlier = (links >= 0) & (pattern.first[links] < pattern.first[:, None])
-    columns, rows = pattern.first[links[earlier]], pattern.first[np.nonzero(earlier)[0]]
-    return _Shape(pattern, np.argsort(pattern.first), earlier, columns, rows)
-
-
-def _placed(couplings: Couplings, faces: Array, size: int) -> tuple[_Shape, Array, Array]:
-    """A patch's shape, its faces in the shape's order, and the rows of their blocks."""
-    neighbours, rows = couplings.around(faces)
-    by_rank = np.argsort(couplings.mesh.face_ranks[faces])
-    number = np.append(np.argsort(by_rank), -1)
-    return _shape(number[neighbours[by_rank]].tobytes(), len(faces), size), by_rank, rows[by_rank]
 
 
 class PatchFactors:
@@ -89,7 +97,7 @@ class PatchFactors:
     def __init__(
         self, couplings: Couplings, faces: Array, size: int, memory: Array | None = None
     ) -> None:
-        shape, by_rank, rows = _placed(couplings, faces, size)
+        shape, by_rank, rows = couplings.placed(faces, size)
         self._order = by_rank[shape.order]
         self._factors = factors = Cholesky(shape.pattern, memory=memory)
         self.memory = factors.memory
@@ -169,9 +177,3 @@ def conjugate_gradients(
             residual[part] -= image[part]
             square += dot(residual[part], residual[part])
     return None, most_steps
-
-
-def fill_in(couplings: Couplings, faces: Array) -> tuple[float, float]:
-    """The blocks in a patch's factor, and the operations on blocks that it takes."""
-    pattern = _placed(couplings, faces, 1)[0].pattern
-    return float(pattern.entries.sum()), pattern.flops

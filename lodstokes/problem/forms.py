@@ -57,7 +57,7 @@ def compile_form(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
 
 
 def in_turn[T](comm: Comm, compiler: Callable[[], T]) -> T:
-    """Compile on rank 0 first, so that the others find the result in FFCx's cache. Collective."""
+    """Compile on rank 0 first, so that the others find the result in the cache. Collective."""
     with together(comm):
         if comm.rank == 0:
             compiler()

@@ -1,0 +1,15 @@
+#!/usr/bin/env bash
+# Runs the solvers' tests with the C kernels under GCC's sanitizers, compiled into a cache of their
+# own. Arguments replace the choice of tests. Accesses inside BLAS are not seen.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+python=$(bash scripts/environment.sh)
+cache=$(mktemp -d)
+trap 'rm -rf "$cache"' EXIT
+
+[ $# -gt 0 ] || set -- tests/test_{linalg,resolved,properties}.py -k "not compile"
+# Python leaks by design, and DOLFINx throws C++ exceptions, which the runtime must find.
+XDG_CACHE_HOME="$cache" CC=gcc ASAN_OPTIONS=detect_leaks=0 \
+    CFLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all" \
+    LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" \
+    "$python" -m pytest --capture=sys "$@"
