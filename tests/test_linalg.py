@@ -127,3 +127,29 @@ def test_kernels_compile_quietly_or_say_what_is_missing(tmp_path):
     assert (racing.returncode, racing.stdout, racing.stderr) == (0, "", "")
     assert len(list((tmp_path / "fenics").iterdir())) == 1
     assert python("-c", program, env=cache | {"CC": "false"}).returncode == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_grows_only_with_the_contrast(seed):
+    """Discs with ν = 1e7 are rigid already, so a contrast of 1e12 may change only by rounding."""
+    centres = np.random.default_rng(seed).uniform(size=(25, 2))
+
+    def norms(contrast):
+        def viscosity(x):
+            distances = np.linalg.norm(x[:2].T[:, None] - centres, axis=2)
+            return np.where((distances < 0.07).any(axis=1), contrast, 1)
+
+        found = ls.solve_fine(ls.StokesProblem(ls.box((8, 8), 3), viscosity), rotation(2)).norms
+        return found.l2, found.pressure
+
+    assert norms(1e12) == pytest.approx(norms(1e7), rel=50 * 1e12 * np.finfo(float).eps)
+
+
+def test_mumps_takes_over_where_pivoting_is_needed(monkeypatch):
+    problem = ls.StokesProblem(ls.box((4, 4), 2), rough)
+    expected = ls.LOD(problem).solve(swirl(2))
+    add = Cholesky.add_entries
+    monkeypatch.setattr(Cholesky, "add_entries", lambda self, m, *numbers: add(self, -m, *numbers))
+    lod = ls.LOD(problem)
+    assert isinstance(lod._space.solver._factors, MumpsFactors)
+    assert_same(lod.solve(swirl(2)), expected)

@@ -42,6 +42,11 @@ def stiffness_bytes(problem: StokesProblem) -> float:
     return 8.0 * grid.num_coarse_cells * ((grid.dim + 1) * grid.dim * grid.fine_per_face) ** 2
 
 
+def work_bytes(problem: StokesProblem) -> float:
+    """The few cells' matrices that each rank works on at a time."""
+    return 6 * problem.grid.comm.size * stiffness_bytes(problem) / problem.grid.num_coarse_cells
+
+
 def field_bytes(problem: StokesProblem) -> float:
     """One load and one solution on the fine cells."""
     return 8.0 * problem.grid.num_fine_cells * (problem.grid.dim + 1) ** 2 * 1.5
@@ -64,10 +69,8 @@ def resolved_bytes(system: TraceSystem, solid: Array | None = None) -> float:
     """The peak of :class:`~lodstokes.fine.resolved.ResolvedSolver`."""
     problem, mesh = system.problem, system.grid.mesh
     counts = free_traces(system, solid).sum(axis=1)
-    # A rank works on a few cells' matrices at a time.
-    work = 6 * system.grid.comm.size * stiffness_bytes(problem) / len(mesh.cells)
     factors = _BYTES_PER_FACTOR * _factor_entries(mesh, counts)
-    return tree_bytes(problem) + factors + max(work, field_bytes(problem))
+    return tree_bytes(problem) + factors + max(work_bytes(problem), field_bytes(problem))
 
 
 def coarser_remedy(problem: StokesProblem, needed: float, limit: float) -> str:

@@ -41,9 +41,11 @@ static void product(char *op, int m, int n, int k, double alpha, double *a, int 
     if (m && n) dgemm("N", op, &m, &n, &k, &alpha, a, &lda, b, &ldb, &beta, c, &ldc);
 }
 
-/* X = alpha·Y·op(B) + beta·X for k vectors, stored as k × n values X and k × m values Y. */
+/* X = alpha·Y·op(B) + beta·X for k vectors, stored as k × n values X and k × m values Y.
+ * With m = 0, beta must be 1. */
 static void apply(char *op, int k, int n, int m, double alpha, double *y, double *b, int ld,
                   double beta, double *x) {
+    if (!n || !m) return;
     if (k > 1) product(op, k, n, m, alpha, y, k, b, ld, beta, x, k);
     else if (*op == 'T') dgemv("N", &n, &m, &alpha, b, &ld, y, &k, &beta, x, &k);
     else dgemv("T", &m, &n, &alpha, b, &ld, y, &k, &beta, x, &k);

@@ -1,9 +1,11 @@
 /* The sparse factorization A = L J Lᵀ, with J = ±1, of linalg/cholesky.py.
  *
  * L is stored in panels of consecutive columns; see linalg/pattern.py. A panel is a column-major
- * array whose square top holds the inverse of its triangle, so that solves are products.
+ * array of L·J, except that the triangles on its diagonal hold their inverses, which makes solves
+ * products.
  */
 
+#define TRIANGLE 16     /* The inverse of a wider one loses more digits at high contrast. */
 #define LEAST_AREA 3000 /* Of the mean product that goes straight into a panel. */
 
 /* ---- The pattern ---- */
@@ -195,12 +197,27 @@ void update_panel(Layout *l, double **panels, int64_t panel, double *target, dou
     }
 }
 
-/* Turn a fully updated panel into L⁻¹ above Y = A·L⁻ᵀ, which is the rest of L times J. */
+/* Factorize the first n columns of an m × m matrix, of which `positive` have positive pivots. */
+static int factor_columns(int m, int n, int positive, double *a, int ld, double *work) {
+    if (n <= TRIANGLE) {
+        if (invert_factor(n, positive, a, ld, work)) return 1;
+        times_triangle("T", m - n, n, a, ld, a + n, ld, work);
+        return 0;
+    }
+    int half = (n / 2 + TRIANGLE - 1) / TRIANGLE * TRIANGLE, first = least(positive, half);
+    double *below = a + half, *others = below + (int64_t)first * ld;
+    double *corner = below + (int64_t)half * ld;
+    if (factor_columns(m, half, first, a, ld, work)) return 1;
+    if (first) subtract_lower(m - half, n - half, first, below, ld, below, ld, corner, ld);
+    if (first < half)
+        product("T", m - half, n - half, half - first, 1, others, ld, others, ld, 1, corner, ld);
+    return factor_columns(m - half, n - half, positive - first, corner, ld, work);
+}
+
+/* Factorize a fully updated panel. Returns 1 if a pivot has the wrong sign. */
 int finish_panel(Layout *l, int64_t panel, double *target, double *work) {
     int64_t width = l->starts[panel + 1] - l->starts[panel], height = l->heights[panel];
-    if (invert_factor(width, l->positive[panel], target, height, work)) return 1;
-    times_triangle("T", height - width, width, target, height, target + width, height, work);
-    return 0;
+    return factor_columns(height, width, l->positive[panel], target, height, work);
 }
 
 int factorize(Layout *l, double **panels, int64_t start, int64_t stop, double *work) {
@@ -227,9 +244,9 @@ static int64_t move_strip(Layout *l, int64_t *run, int64_t end, double *values, 
     return m;
 }
 
-static void flip_signs(Layout *l, int64_t panel, double *values, int64_t k) {
-    for (int64_t i = k * (l->starts[panel] + l->positive[panel]); i < k * l->starts[panel + 1]; i++)
-        values[i] = -values[i];
+/* Multiply the values of a panel's unknowns start to stop by J. */
+static void flip_signs(int64_t positive, int64_t start, int64_t stop, double *x, int64_t k) {
+    for (int64_t i = k * (start > positive ? start : positive); i < k * stop; i++) x[i] = -x[i];
 }
 
 /* The workspace of both solves has STRIP·k entries. */
@@ -241,14 +258,19 @@ void forward(Layout *l, double **panels, int64_t start, int64_t stop, double *va
         double *x = values + k * l->starts[panel];
         while (zeros < k * width && x[zeros] == 0) zeros++;
         if (zeros == k * width) continue; /* Most of a patch lies away from its load. */
-        times_triangle("T", k, width, panels[panel], height, x, k, work);
-        flip_signs(l, panel, values, k);
+        for (int64_t j = 0; j < width; j += TRIANGLE) {
+            int64_t n = least(TRIANGLE, width - j), next = j + n;
+            double *corner = panels[panel] + j * (height + 1);
+            times_triangle("T", k, n, corner, height, x + k * j, k, work);
+            flip_signs(l->positive[panel], j, next, x, k);
+            apply("T", k, width - next, n, -1, x + k * j, corner + n, height, 1, x + k * next);
+        }
         for (int64_t run = l->run_offsets[panel] + 1; run < end;) {
             int64_t again = run, m = move_strip(l, &run, end, values, k, work, 1);
             apply("T", k, m, width, -1, x, panels[panel] + l->run_places[again], height, 1, work);
             move_strip(l, &again, end, values, k, work, 0);
         }
-        flip_signs(l, panel, values, k);
+        flip_signs(l->positive[panel], 0, width, x, k);
     }
 }
 
@@ -263,7 +285,12 @@ void backward(Layout *l, double **panels, int64_t start, int64_t stop, double *v
             int64_t m = move_strip(l, &run, end, values, k, work, 1);
             apply("N", k, width, m, -1, work, rows, height, 1, x);
         }
-        flip_signs(l, panel, values, k);
-        times_triangle("N", k, width, panels[panel], height, x, k, work);
+        for (int64_t j = (width - 1) / TRIANGLE * TRIANGLE; j >= 0; j -= TRIANGLE) {
+            int64_t n = least(TRIANGLE, width - j), next = j + n;
+            double *corner = panels[panel] + j * (height + 1);
+            apply("N", k, n, width - next, -1, x + k * next, corner + n, height, 1, x + k * j);
+            flip_signs(l->positive[panel], j, next, x, k);
+            times_triangle("N", k, n, corner, height, x + k * j, k, work);
+        }
     }
 }

@@ -66,7 +66,8 @@ def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None 
         patches,
         basis + moments + solver + cost.field_bytes(problem),
     )
-    return cost.tree_bytes(problem) + stiffness + on_faces + max(stages)
+    held = cost.tree_bytes(problem) + cost.work_bytes(problem) + stiffness + on_faces
+    return float(held + max(stages))
 
 
 def require_space(space: Space) -> None:

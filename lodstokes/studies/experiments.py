@@ -87,7 +87,8 @@ def _run_level(
     reset_peak_memory()
     with one_thread():
         ideal = Space(system, Settings(math.inf, "original"))
-        measure, modes = prepare(ideal), ideal.modes
+        modes = ideal.modes  # First, so that the reference finds the cells condensed.
+        measure = prepare(ideal)
         for key, setting in zip(keys, settings, strict=True):
             log.info("H = 2^-%d, %s, ℓ = %d", key["coarse_level"], key["variant"], key["layers"])
             start = time.perf_counter()
