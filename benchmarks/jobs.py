@@ -93,7 +93,7 @@ def resolved(fine: int, coarse: int, dim: int = 2, unique: bool = False) -> Resu
 def basis(fine: int, coarse: int, dim: int = 2, mumps: bool = False, **settings: Any) -> Result:
     """A basis and its first solve. The peak is read before the error is estimated."""
     if mumps:
-        PETSc.Options()["lodstokes_pc_factor_mat_solver_type"] = "mumps"
+        PETSc.Options()["lodstokes_mumps"] = True
     problem, setting_up = timed(lambda: make_problem(fine, coarse, dim))
     lod, building = timed(lambda: ls.LOD(problem, **settings))
     solution, solving = timed(lambda: lod.solve(force(dim)))

@@ -20,9 +20,10 @@ _CAUSES = {
 }
 
 
-def has_options() -> bool:
-    """Whether the user has set a PETSc option with our prefix."""
-    return bool(PETSc.Options(OPTIONS_PREFIX).getAll())
+def asks_for_mumps() -> bool:
+    """Whether the user has set the option ``mumps``, or else any that MUMPS should heed."""
+    options = PETSc.Options(OPTIONS_PREFIX)
+    return bool(options.getBool("mumps", bool(options.getAll())))
 
 
 def with_diagonal(matrix: Sparse) -> Sparse:

@@ -77,9 +77,9 @@ def assert_same(solution, reference, tolerance=1e-9):
 @contextmanager
 def mumps(wanted=True):
     """Send the coarse system to MUMPS, as a user would."""
-    name = "lodstokes_pc_factor_mat_solver_type"
+    name = "lodstokes_mumps"
     if wanted:
-        PETSc.Options()[name] = "mumps"
+        PETSc.Options()[name] = True
     try:
         yield
     finally:

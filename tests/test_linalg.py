@@ -153,3 +153,12 @@ def test_mumps_takes_over_where_pivoting_is_needed(monkeypatch):
     lod = ls.LOD(problem)
     assert isinstance(lod._space.solver._factors, MumpsFactors)
     assert_same(lod.solve(swirl(2)), expected)
+
+
+@pytest.mark.parametrize("options", ["-lodstokes_mumps", "-lodstokes_mat_mumps_icntl_14 50"])
+def test_petsc_options_choose_mumps_and_count_as_used(options):
+    program = (
+        "import lodstokes as ls; lod = ls.LOD(ls.StokesProblem(ls.box((2, 2), 1)));"
+        "print(type(lod._space.solver._factors).__name__)"
+    )
+    assert python("-c", program, env={"PETSC_OPTIONS": options}).stdout.strip() == "MumpsFactors"

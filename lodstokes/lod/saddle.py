@@ -7,7 +7,7 @@ from ..fine.pressures import Pressures
 from ..linalg.cholesky import IndefiniteError
 from ..mesh.two_scale import TwoScaleMesh
 from ..parallel import Comm, everywhere
-from ..petsc import has_options
+from ..petsc import asks_for_mumps
 from ..problem.stokes import StokesProblem
 from ..progress import log
 from .lifts import Unknowns
@@ -21,7 +21,7 @@ _ROUNDING = 1e-13
 
 def uses_mumps(comm: Comm) -> bool:
     """Whether the coarse system goes to MUMPS: on many ranks, or to heed a user's options."""
-    return comm.size > _MOST_RANKS or any(comm.allgather(has_options()))
+    return comm.size > _MOST_RANKS or any(comm.allgather(asks_for_mumps()))
 
 
 def _factorize(
