@@ -44,7 +44,7 @@ class Pattern:
         first: The first unknown of each node.
         starts: The first unknown of each panel, and their total.
         positive: How many of each panel's pivots are positive.
-        heights: The rows of each panel.
+        widths, heights: The columns and rows of each panel.
         panel_of: The panel of each unknown.
         teams: The ranks that work on each panel.
         run_offsets: Where each panel's runs begin. The first holds its own unknowns, and none
