@@ -5,6 +5,7 @@ to ``offsets[r + 1]``. Everything here is collective.
 """
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import TracebackType
@@ -51,6 +52,14 @@ def on_first_rank[T](comm: Comm, task: Callable[[], T]) -> T:
     return pkl5.Intracomm(comm).bcast(result)
 
 
+def abort(comm: Comm, status: int) -> None:
+    """End all ranks. An abort can overtake output that the launcher has yet to pass on."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    time.sleep(1)
+    comm.Abort(status)
+
+
 def abort_on_uncaught_error() -> None:
     """End all ranks when one dies of an exception; they would otherwise wait for it forever."""
     if MPI.COMM_WORLD.size == 1:
@@ -59,9 +68,7 @@ def abort_on_uncaught_error() -> None:
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         previous(kind, error, trace)
-        sys.stdout.flush()
-        sys.stderr.flush()
-        MPI.COMM_WORLD.Abort(1)
+        abort(MPI.COMM_WORLD, 1)
 
     sys.excepthook = hook
 

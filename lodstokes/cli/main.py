@@ -14,6 +14,7 @@ from mpi4py import MPI
 from ..environment import VERSION
 from ..exceptions import InputError, SolverError, positive_number
 from ..mesh.box import AXES
+from ..parallel import abort
 from ..progress import log
 from ..studies.experiments import QUICK
 from ..studies.permeability import SIDES
@@ -129,7 +130,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         cause = "interrupted" if stopped else "out of memory; use a smaller mesh or fewer layers"
         print(f"lodstokes: {cause}. Files from before are whole.", file=sys.stderr, flush=True)
         if comm.size > 1:  # These may strike one rank only.
-            comm.Abort(_INTERRUPTED if stopped else _FAILED)
+            abort(comm, _INTERRUPTED if stopped else _FAILED)
         return _INTERRUPTED if stopped else _FAILED
     if arguments.json and comm.rank == 0:
         print(report.json(), end="")
