@@ -131,3 +131,10 @@ def test_a_job_that_cannot_fit_names_one_that_would(monkeypatch):
         ls.solve_fine(large, swirl(2))
     monkeypatch.setenv("LODSTOKES_MEMORY_GIB", "inf")
     assert ls.solve_fine(large, swirl(2)).norms.energy > 0
+
+
+@pytest.mark.parametrize(("contrast", "warnings"), [(1e10, 0), (1e14, 2), (1e-14, 2)])
+def test_a_contrast_beyond_rounding_is_reported(dim, contrast, warnings, caplog):
+    grid = ls.box((2,) * dim, 1)
+    ls.StokesProblem(grid, lambda x: np.where(x[0] < 0.5, contrast, 1)).changed(drag=1)
+    assert caplog.text.count("rounding may spoil") == warnings

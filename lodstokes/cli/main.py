@@ -97,7 +97,7 @@ def _messages(progress: bool, first_rank: bool) -> Iterator[None]:
 
     handler, level = logging.StreamHandler(), log.level
     log.addHandler(handler)
-    log.setLevel(logging.INFO if progress and first_rank else logging.ERROR)
+    log.setLevel(logging.INFO if progress and first_rank else logging.WARNING)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show

@@ -12,9 +12,12 @@ from ..exceptions import InputError
 from ..mesh.coarse import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..parallel import everywhere
+from ..progress import log
 from .boundary import Boundary, Condition, Kind, resolve_boundary
 from .coefficients import sample_coefficient
 from .elements import element_matrices
+
+_LARGEST_CONTRAST = 1e12  # Here rounding costs half a percent, and it grows in proportion.
 
 
 class StokesProblem:
@@ -55,6 +58,7 @@ class StokesProblem:
         resolved = isinstance(boundary, Boundary)
         self.boundary: Boundary = boundary if resolved else resolve_boundary(grid, boundary)  # type: ignore[assignment, arg-type]
         self._require_held()
+        self._warn_of_contrast()
         self.elements = element_matrices(grid)
 
     def changed(self, viscosity: Any = None, drag: Any = None) -> Self:
@@ -65,6 +69,7 @@ class StokesProblem:
         if drag is not None:
             other.drag = sample_coefficient("drag", drag, self.grid, True)
         other._require_held()
+        other._warn_of_contrast()
         return other
 
     def difference(self, other: "StokesProblem") -> str | None:
@@ -90,6 +95,17 @@ class StokesProblem:
         elements = self.elements
         tested = elements.reconstructed if self.pressure_robust else elements.mass
         return elements.cartesian.mT @ tested
+
+    def _warn_of_contrast(self) -> None:
+        ends = float(self.viscosity.min(initial=np.inf)), float(self.viscosity.max(initial=0))
+        least, most = zip(*self.grid.comm.allgather(ends), strict=True)
+        contrast = max(most) / min(least)
+        if contrast > _LARGEST_CONTRAST and self.grid.comm.rank == 0:
+            log.warning(
+                "The viscosity varies by a factor of %.0e, so rounding may spoil the solution. "
+                "Limit it to 1e8, at which an inclusion is rigid already.",
+                contrast,
+            )
 
     def _require_held(self) -> None:
         """Refuse a part of the domain in which some constant velocity costs no energy."""
