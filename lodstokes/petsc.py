@@ -80,11 +80,6 @@ class Factorization:
             cause = _CAUSES.get(status, "see the MUMPS manual for this code")
             raise SolverError(f"MUMPS failed with INFOG(1) = {status}: {cause}.")
 
-    def refactorize(self) -> None:
-        """Factorize again after the matrix's values changed, reusing the symbolic analysis."""
-        self._solver.setUp()
-        self._check()
-
     def solve(self, right: Array) -> Array:
         """Solve for this rank's rows of the right-hand sides, shape (rows, columns)."""
         source = np.asfortranarray(right, dtype=np.float64)
