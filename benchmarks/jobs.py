@@ -21,8 +21,8 @@ from threadpoolctl import threadpool_limits
 
 import lodstokes as ls
 from benchmarks.monolithic import Monolithic, rotation_load
-from lodstokes.memory import GIB, peak_memory
 from lodstokes.studies.coefficients import paper_viscosity, reference_viscosity
+from lodstokes.support.memory import GIB, peak_memory
 
 import ufl
 from dolfinx import fem, mesh

@@ -1,21 +1,23 @@
 """Stokes and Brinkman flow with rough coefficients, by Localized Orthogonal Decomposition."""
 
-from . import environment as _environment  # First, to explain a missing DOLFINx.
+from .support import environment as _environment  # First, to explain a missing DOLFINx.
+
+# isort: split
 from .api.estimate import estimate_memory
 from .api.method import LOD, localization_error
 from .api.resolved import solve_fine
 from .api.solution import Solution, errors, write_series
-from .exceptions import InputError, ResolutionWarning, SolverError
 from .fine.norms import Norms
 from .io.images import read_raster
 from .io.meshes import read_mesh
 from .mesh.box import box, pixel_box
 from .mesh.two_scale import TwoScaleMesh
-from .parallel import abort_on_uncaught_error as _abort_on_uncaught_error
+from .porous.permeability import Permeability, permeability
 from .problem.boundary import Pressure, Slip, Velocity
 from .problem.raster import Raster
 from .problem.stokes import StokesProblem
-from .studies.permeability import Permeability, permeability
+from .support.exceptions import InputError, ResolutionWarning, SolverError
+from .support.parallel import abort_on_uncaught_error as _abort_on_uncaught_error
 
 __version__ = _environment.VERSION
 

@@ -5,11 +5,11 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.sparse import csr_array
 
-from lodstokes.arrays import ranges
 from lodstokes.linalg.cholesky import Cholesky
 from lodstokes.linalg.ordering import dissection
 from lodstokes.linalg.pattern import Pattern
-from lodstokes.progress import one_thread
+from lodstokes.support.arrays import ranges
+from lodstokes.support.progress import one_thread
 
 
 def random_system(seed, count=None, largest=None):

@@ -14,8 +14,8 @@ from support import VARIANTS, assert_same, mumps, python, rough, swirl
 import lodstokes as ls
 from benchmarks.jobs import force as rotation
 from benchmarks.monolithic import Monolithic, rotation_load
-from lodstokes import kernels
 from lodstokes.fine.nodes import distinct_nodes
+from lodstokes.linalg import kernels
 from lodstokes.linalg.cholesky import Cholesky
 from lodstokes.linalg.dense import inverse_cholesky
 from lodstokes.linalg.ordering import dissection, minimum_degree
@@ -119,7 +119,7 @@ def test_nodes_that_differ_by_a_factor_are_one(dim, drag):
 
 
 def test_kernels_compile_quietly_or_say_what_is_missing(tmp_path):
-    program = "from lodstokes import kernels; kernels.module()"
+    program = "from lodstokes.linalg import kernels; kernels.module()"
     cache = {"XDG_CACHE_HOME": str(tmp_path)}
     failed = python("-c", program, env=cache | {"CC": "false"})
     assert "Install a C compiler" in failed.stderr.splitlines()[-1]

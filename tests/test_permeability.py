@@ -10,8 +10,8 @@ from PIL import Image
 
 import lodstokes as ls
 from benchmarks.jobs import peer_permeability, pore_image
-from lodstokes.studies.permeability import DARCY
-from lodstokes.studies.pores import flowing_pores
+from lodstokes.porous.paths import flowing_pores
+from lodstokes.porous.permeability import DARCY
 
 
 def ball(pixels, dim, fraction):

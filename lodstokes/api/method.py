@@ -10,8 +10,6 @@ from mpi4py import MPI
 import dolfinx
 import ufl
 
-from ..arrays import Sparse
-from ..exceptions import InputError, positive_number, whole_number
 from ..fine.flow import Flow
 from ..fine.traces import TraceSystem
 from ..io import stored
@@ -23,10 +21,12 @@ from ..lod.settings import checked_settings
 from ..lod.space import Space
 from ..lod.update import updated_space
 from ..mesh.locate import find_face
-from ..parallel import Comm
 from ..problem.forces import CoarseForce, fine_force, projected_force
 from ..problem.stokes import StokesProblem
-from ..progress import one_thread
+from ..support.arrays import Sparse
+from ..support.exceptions import InputError, positive_number, whole_number
+from ..support.parallel import Comm
+from ..support.progress import one_thread
 from .resolved import check_problem
 from .solution import Solution
 

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ..exceptions import InputError
 from ..fine.cost import require_resolved
 from ..fine.resolved import ResolvedSolver
 from ..fine.traces import TraceSystem
 from ..problem.forces import check_force
 from ..problem.stokes import StokesProblem
+from ..support.exceptions import InputError
 from .solution import Solution
 
 

@@ -8,8 +8,6 @@ import numpy as np
 
 import dolfinx
 
-from ..arrays import Array
-from ..exceptions import InputError
 from ..fine import functions, norms
 from ..fine.flow import Flow
 from ..fine.norms import Norms
@@ -17,6 +15,8 @@ from ..io import pictures, results
 from ..io.atomic import PathLike, as_path
 from ..mesh.coarse import Name
 from ..problem.sampling import real_array
+from ..support.arrays import Array
+from ..support.exceptions import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..exceptions import InputError, one_of, positive_number, whole_number
 from ..io import pictures, results
 from ..io.images import read_raster, solid_mask
 from ..io.meshes import read_mesh
@@ -17,11 +15,13 @@ from ..mesh.box import AXES, box, pixel_box
 from ..mesh.coarse import Name
 from ..mesh.locate import locate
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import Comm, on_first_rank, together
 from ..problem.boundary import Condition, Pressure, Slip, Velocity
 from ..problem.raster import Raster
 from ..problem.sampling import real_array
 from ..problem.stokes import StokesProblem
+from ..support.arrays import Array
+from ..support.exceptions import InputError, one_of, positive_number, whole_number
+from ..support.parallel import Comm, on_first_rank, together
 from .entries import Entries, read_entries
 from .formula import Formula
 

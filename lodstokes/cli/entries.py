@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..exceptions import InputError, unknown
 from ..io.atomic import as_path
 from ..io.text import read_text
+from ..support.exceptions import InputError, unknown
 
 MOST_BYTES = 2**18
 MOST_DEPTH = 16

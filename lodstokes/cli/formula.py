@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..exceptions import InputError, unknown
+from ..support.arrays import Array
+from ..support.exceptions import InputError, unknown
 
 MOST_CHARACTERS = 2000
 MOST_DEPTH = 100

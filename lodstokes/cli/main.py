@@ -11,13 +11,13 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..environment import VERSION
-from ..exceptions import InputError, SolverError, positive_number
 from ..mesh.box import AXES
-from ..parallel import abort
-from ..progress import log
+from ..porous.permeability import SIDES
 from ..studies.experiments import QUICK
-from ..studies.permeability import SIDES
+from ..support.environment import VERSION
+from ..support.exceptions import InputError, SolverError, positive_number
+from ..support.parallel import abort
+from ..support.progress import log
 from .demo import demo
 from .permeability import permeability
 from .report import Report

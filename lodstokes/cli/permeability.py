@@ -8,9 +8,9 @@ import numpy as np
 from ..io import pictures, results
 from ..io.atomic import require_writable
 from ..io.images import read_raster, solid_mask
-from ..parallel import together
+from ..porous.permeability import DARCY, Permeability, Sample
 from ..problem.raster import Raster
-from ..studies.permeability import DARCY, Permeability, Sample
+from ..support.parallel import together
 from .report import Report
 
 

@@ -5,9 +5,9 @@ import sys
 from typing import Any
 
 from ..api.method import LOD
-from ..memory import GIB, peak_memory
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import Comm
+from ..support.memory import GIB, peak_memory
+from ..support.parallel import Comm
 
 FORMAT_VERSION = 1
 _TRUSTED_ERROR = 0.1

@@ -10,10 +10,10 @@ from typing import Any
 from ..api.method import LOD
 from ..api.resolved import solve_fine
 from ..api.solution import Solution, errors, write_series
-from ..exceptions import InputError
 from ..io.atomic import require_writable, write_text
-from ..parallel import on_first_rank
 from ..problem.forces import check_force, projected_force
+from ..support.exceptions import InputError
+from ..support.parallel import on_first_rank
 from .case import Case, Stepping, read_case
 from .report import Report
 

@@ -3,10 +3,10 @@
 from argparse import Namespace
 from dataclasses import replace
 
-from ..exceptions import InputError, whole_number
 from ..io.atomic import require_writable
 from ..studies import experiments, figures
 from ..studies.table import Row
+from ..support.exceptions import InputError, whole_number
 from .report import Report
 
 

@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, chunks
 from ..problem.stokes import StokesProblem
+from ..support.arrays import Array, chunks
 from .merge import merge_at
 from .nodes import Nodes, distinct_nodes
 from .tree import Level, Tree, in_face_frames

@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from ..arrays import Array
-from ..memory import GIB, require
 from ..mesh.coarse import CoarseMesh
-from ..parallel import total
 from ..problem.stokes import StokesProblem
-from ..progress import log
+from ..support.arrays import Array
+from ..support.memory import GIB, require
+from ..support.parallel import total
+from ..support.progress import log
 from .nodes import distinct_nodes
 from .resolved import free_traces
 from .traces import TraceSystem

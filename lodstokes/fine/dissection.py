@@ -9,10 +9,10 @@ then are negative definite. So the factorization needs no pivoting.
 
 import numpy as np
 
-from ..arrays import Array, Sparse, distinct, incidence
 from ..linalg.cholesky import Cholesky
 from ..linalg.pattern import Ordering, Pattern
 from ..mesh.two_scale import TwoScaleMesh
+from ..support.arrays import Array, Sparse, distinct, incidence
 from .pressures import Pressures
 
 _LEAF_UNKNOWNS = 64  # Smaller groups cost more in calls than they save in arithmetic.

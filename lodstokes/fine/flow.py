@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
-from ..parallel import everywhere, total
+from ..support.arrays import Array
+from ..support.parallel import everywhere, total
 from .traces import Load, TraceSystem
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 import dolfinx
 
-from ..arrays import Array
 from ..mesh import refinement
 from ..mesh.locate import locate
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import total
+from ..support.arrays import Array
+from ..support.parallel import total
 from .flow import Flow
 
 

@@ -16,11 +16,11 @@ from functools import cache
 
 import numpy as np
 
-from .. import kernels
-from ..arrays import NOT_DEFINITE, Array, match_rows
-from ..exceptions import SolverError
-from ..memory import zeros
+from ..linalg import kernels
 from ..mesh import refinement
+from ..support.arrays import NOT_DEFINITE, Array, match_rows
+from ..support.exceptions import SolverError
+from ..support.memory import zeros
 
 
 @dataclass(frozen=True, eq=False)

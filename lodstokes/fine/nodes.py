@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import kernels
-from ..arrays import Array
+from ..linalg import kernels
 from ..problem.stokes import StokesProblem
+from ..support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel import total
+from ..support.parallel import total
 from .flow import Flow
 
 

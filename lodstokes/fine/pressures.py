@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ..arrays import Array, Sparse, incidence
 from ..mesh.coarse import CoarseMesh
+from ..support.arrays import Array, Sparse, incidence
 
 
 class Pressures:

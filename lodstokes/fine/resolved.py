@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, require_finite
 from ..mesh import refinement
-from ..parallel import everywhere
 from ..problem.forces import fine_force
-from ..progress import phase
+from ..support.arrays import Array, require_finite
+from ..support.parallel import everywhere
+from ..support.progress import phase
 from .dissection import Dissection
 from .flow import Flow
 from .pressures import Pressures

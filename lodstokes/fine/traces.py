@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import kernels
-from ..arrays import Array, chunks, incidence
-from ..memory import zeros
-from ..parallel import together, total
-from ..problem.forms import in_turn
+from ..elements.forms import in_turn
+from ..linalg import kernels
 from ..problem.stokes import StokesProblem
+from ..support.arrays import Array, chunks, incidence
+from ..support.memory import zeros
+from ..support.parallel import together, total
 from .condensation import condense
 from .tree import Tree, spliced
 

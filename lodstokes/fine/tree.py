@@ -8,9 +8,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ..arrays import Array, chunks
-from ..memory import zeros
 from ..mesh import refinement
+from ..support.arrays import Array, chunks
+from ..support.memory import zeros
 from .merge import Factors, Merge
 
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..exceptions import InputError
-from ..parallel import Comm, on_first_rank
+from ..support.exceptions import InputError
+from ..support.parallel import Comm, on_first_rank
 
 PathLike = str | os.PathLike[str]
 

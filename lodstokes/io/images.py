@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..exceptions import InputError, whole_number
 from ..problem.raster import Raster
+from ..support.arrays import Array
+from ..support.exceptions import InputError, whole_number
 from .atomic import PathLike, as_path
 from .tables import read_table
 from .text import reading

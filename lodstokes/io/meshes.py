@@ -13,13 +13,13 @@ from mpi4py import MPI
 
 import dolfinx
 
-from ..arrays import Array, distinct, match_rows
-from ..exceptions import InputError, one_of
 from ..mesh.coarse import MeshData, Name
 from ..mesh.convert import read_dolfinx
 from ..mesh.refinement import face_corners
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import Comm, on_first_rank
+from ..support.arrays import Array, distinct, match_rows
+from ..support.exceptions import InputError, one_of
+from ..support.parallel import Comm, on_first_rank
 from .atomic import PathLike, as_path
 from .text import decode, reading
 

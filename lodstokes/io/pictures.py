@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..exceptions import one_of
 from ..fine.flow import Flow
 from ..fine.functions import sample
-from ..parallel import Comm, on_first_rank, together
+from ..support.arrays import Array
+from ..support.exceptions import one_of
+from ..support.parallel import Comm, on_first_rank, together
 from .atomic import draft_of, writing
 from .results import to_pyvista
 

@@ -14,11 +14,11 @@ import numpy as np
 
 import dolfinx
 
-from ..arrays import Array
-from ..exceptions import InputError, one_of
 from ..fine.flow import Flow
 from ..fine.functions import pressure_function, velocity_function
-from ..parallel import gather, on_first_rank, together
+from ..support.arrays import Array
+from ..support.exceptions import InputError, one_of
+from ..support.parallel import gather, on_first_rank, together
 from .atomic import draft_of, writing
 
 SUFFIXES = (".vtu", ".pvtu", ".pvd", ".xdmf", ".bp")

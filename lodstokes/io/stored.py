@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Sparse, offsets_of
-from ..exceptions import InputError
 from ..fine.traces import TraceSystem
 from ..lod.basis import Basis
 from ..lod.coarse import CoarseData
@@ -19,10 +17,12 @@ from ..lod.settings import Settings
 from ..lod.space import Space
 from ..mesh.coarse import MeshData
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import Comm, on_first_rank, together
 from ..problem.boundary import Boundary
 from ..problem.coefficients import Sampled
 from ..problem.stokes import StokesProblem
+from ..support.arrays import Array, Sparse, offsets_of
+from ..support.exceptions import InputError
+from ..support.parallel import Comm, on_first_rank, together
 from .atomic import draft_of, writing
 from .text import reading
 

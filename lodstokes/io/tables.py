@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Array
-from ..exceptions import InputError
+from ..support.arrays import Array
+from ..support.exceptions import InputError
 from .text import read_text
 
 _MOST_BYTES = 2**28

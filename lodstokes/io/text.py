@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..exceptions import InputError
+from ..support.exceptions import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,1 +1,1 @@
-"""Sparse Cholesky factorization for matrices that consist of dense blocks."""
+"""Linear algebra: block Cholesky, MINRES, multigrid and MUMPS from PETSc, and the C kernels."""

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from .. import kernels
-from ..arrays import NOT_DEFINITE, Array, Sparse, offsets_of
-from ..exceptions import SolverError
-from ..memory import zeros
-from ..parallel import Comm, together, total
-from ..progress import counted
+from ..support.arrays import NOT_DEFINITE, Array, Sparse, offsets_of
+from ..support.exceptions import SolverError
+from ..support.memory import zeros
+from ..support.parallel import Comm, together, total
+from ..support.progress import counted
+from . import kernels
 from .pattern import PANEL_WIDTH, Pattern
 
 _TAG = 24107

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .. import kernels
-from ..arrays import NOT_DEFINITE, Array
-from ..exceptions import SolverError
+from ..support.arrays import NOT_DEFINITE, Array
+from ..support.exceptions import SolverError
+from . import kernels
 
 
 def inverse_cholesky(matrices: Array) -> Array:

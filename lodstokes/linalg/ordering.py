@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from ..arrays import Array, Sparse
+from ..support.arrays import Array, Sparse
 from .pattern import PANEL_WIDTH, Ordering
 
 

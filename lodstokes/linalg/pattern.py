@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import kernels
-from ..arrays import Array, Sparse, offsets_of, ranges
+from ..support.arrays import Array, Sparse, offsets_of, ranges
+from . import kernels
 
 PANEL_WIDTH = 256
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Sparse, offsets_of, ranges
-from ..memory import zeros
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import exchange, together
+from ..support.arrays import Array, Sparse, offsets_of, ranges
+from ..support.memory import zeros
+from ..support.parallel import exchange, together
 from .patches import Patches
 
 

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Sparse, incidence
 from ..fine.traces import TraceSystem
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import sum_rows, together, total
 from ..problem.forces import CoarseForce
+from ..support.arrays import Array, Sparse, incidence
+from ..support.parallel import sum_rows, together, total
 from .basis import Basis, LocalBasis
 from .galerkin import galerkin
 from .lifts import Unknowns

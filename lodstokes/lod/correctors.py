@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, chunks, positions, ranges
 from ..fine.traces import TraceSystem
-from ..progress import counted
+from ..support.arrays import Array, chunks, positions, ranges
+from ..support.progress import counted
 from .basis import Piece
 from .lifts import Lifts, generator_traces
 from .modes import FaceModes

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import incidence
 from ..fine import cost
-from ..memory import GIB, require
 from ..mesh.coarse import CoarseMesh
 from ..problem.stokes import StokesProblem
-from ..progress import log
+from ..support.arrays import incidence
+from ..support.memory import GIB, require
+from ..support.progress import log
 from .patches import grown
 from .saddle import uses_mumps
 from .settings import Settings

@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, Sparse
 from ..fine.flow import Flow
-from ..parallel import together, total
 from ..problem.forces import CoarseForce
-from ..progress import one_thread, phase
+from ..support.arrays import Array, Sparse
+from ..support.parallel import together, total
+from ..support.progress import one_thread, phase
 from .basis import LocalBasis
 from .coarse import owned_rows
 from .galerkin import galerkin

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from ..arrays import Array, Sparse, offsets_of
 from ..fine.traces import TraceSystem
-from ..progress import counted
+from ..support.arrays import Array, Sparse, offsets_of
+from ..support.progress import counted
 from .basis import LocalBasis
 
 # A tile has about this many trace values. Larger ones multiply more zeros; smaller ones spend

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array
-from ..exceptions import SolverError
 from ..fine.flow import Flow
 from ..fine.traces import Load, TraceSystem
+from ..support.arrays import Array
+from ..support.exceptions import SolverError
 from .settings import Settings
 from .space import Space
 

@@ -16,9 +16,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ..arrays import Array, Sparse, incidence, offsets_of
 from ..problem.boundary import Kind
 from ..problem.stokes import StokesProblem
+from ..support.arrays import Array, Sparse, incidence, offsets_of
 from .modes import FaceModes, hat_values
 
 

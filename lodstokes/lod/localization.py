@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..parallel import total
+from ..support.arrays import Array
+from ..support.parallel import total
 from .basis import LocalBasis
 from .space import Space
 

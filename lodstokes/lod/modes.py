@@ -15,12 +15,12 @@ from functools import cache
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array, chunks, offsets_of
 from ..fine.traces import TraceSystem
 from ..linalg.dense import inverse_cholesky
-from ..memory import zeros
 from ..mesh import refinement
-from ..parallel import Halo, everywhere, together
+from ..support.arrays import Array, chunks, offsets_of
+from ..support.memory import zeros
+from ..support.parallel import Halo, everywhere, together
 
 THRESHOLD = 0.5
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import everywhere
+from ..support.parallel import everywhere
 from .modes import FaceModes
 
 # A mode couples to other faces with the strength √(1 - λ). With all modes above one of these

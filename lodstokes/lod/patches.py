@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Sparse, incidence, row
 from ..mesh.coarse import CoarseMesh
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.boundary import Kind
 from ..problem.stokes import StokesProblem
+from ..support.arrays import Array, Sparse, incidence, row
 from .lifts import Lifts
 from .settings import Settings
 

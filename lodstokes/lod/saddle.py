@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..arrays import Array, Sparse, incidence, require_finite
 from ..fine.pressures import Pressures
 from ..linalg.cholesky import IndefiniteError
+from ..linalg.mumps import asks_for_mumps
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import Comm, everywhere
-from ..petsc import asks_for_mumps
 from ..problem.stokes import StokesProblem
-from ..progress import log
+from ..support.arrays import Array, Sparse, incidence, require_finite
+from ..support.parallel import Comm, everywhere
+from ..support.progress import log
 from .lifts import Unknowns
 from .saddle_blocks import BlockFactors
 from .saddle_mumps import MumpsFactors

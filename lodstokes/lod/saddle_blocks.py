@@ -3,11 +3,11 @@
 import numpy as np
 from mpi4py.util import pkl5
 
-from ..arrays import Array, Sparse, incidence, ranges
 from ..linalg.cholesky import Cholesky
 from ..linalg.ordering import dissection
 from ..linalg.pattern import Ordering, Pattern
 from ..mesh.two_scale import TwoScaleMesh
+from ..support.arrays import Array, Sparse, incidence, ranges
 from .lifts import Unknowns
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import NOT_DEFINITE, Array, Sparse, offsets_of
-from ..exceptions import SolverError
+from ..linalg.mumps import Factorization, symmetric_matrix, with_diagonal
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import everywhere
-from ..petsc import Factorization, symmetric_matrix, with_diagonal
+from ..support.arrays import NOT_DEFINITE, Array, Sparse, offsets_of
+from ..support.exceptions import SolverError
+from ..support.parallel import everywhere
 from .lifts import Unknowns
 
 # The system is scaled here, so MUMPS needs no matching (6), scaling (8) or constrained ordering

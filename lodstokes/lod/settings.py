@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from ..exceptions import InputError, one_of, whole_number
 from ..problem.boundary import Kind
 from ..problem.stokes import StokesProblem
+from ..support.exceptions import InputError, one_of, whole_number
 
 VARIANTS = ("original", "stabilized", "adaptive")
 ENGINES = ("condensed", "submesh")

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..fine.flow import Flow
 from ..fine.traces import Load, TraceSystem
-from ..parallel import total
 from ..problem.forces import CoarseForce, coarse_force, fine_force
-from ..progress import phase
+from ..support.arrays import Array
+from ..support.parallel import total
+from ..support.progress import phase
 from .basis import Basis, collect
 from .coarse import CoarseData, coarse_data
 from .correctors import Correctors

@@ -24,13 +24,13 @@ import basix.ufl
 import dolfinx
 import ufl
 
-from ..arrays import Array, Sparse, incidence
+from ..elements import forms
+from ..linalg.mumps import Factorization, symmetric_matrix, with_diagonal
 from ..mesh import refinement
 from ..mesh.convert import abstract_domain, serial_mesh
-from ..petsc import Factorization, symmetric_matrix, with_diagonal
-from ..problem import forms
 from ..problem.stokes import StokesProblem
-from ..progress import counted
+from ..support.arrays import Array, Sparse, incidence
+from ..support.progress import counted
 from .basis import Piece
 from .lifts import Unknowns
 from .patches import Job, Patches

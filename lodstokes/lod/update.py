@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Array, Sparse, offsets_of
-from ..parallel import everywhere
 from ..problem.stokes import StokesProblem
-from ..progress import phase
+from ..support.arrays import Array, Sparse, offsets_of
+from ..support.parallel import everywhere
+from ..support.progress import phase
 from .coarse import CoarseData
 from .lifts import Unknowns
 from .modes import face_modes

@@ -7,10 +7,10 @@ from itertools import permutations
 import numpy as np
 from mpi4py import MPI
 
-from ..arrays import Array, offsets_of
-from ..exceptions import InputError, one_of, positive_number, whole_number
-from ..memory import require_fine_cells
-from ..parallel import Comm
+from ..support.arrays import Array, offsets_of
+from ..support.exceptions import InputError, one_of, positive_number, whole_number
+from ..support.memory import require_fine_cells
+from ..support.parallel import Comm
 from .coarse import MeshData, Name
 from .refinement import face_corners
 from .two_scale import TwoScaleMesh

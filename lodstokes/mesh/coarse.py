@@ -12,8 +12,8 @@ from math import factorial
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array, Sparse, distinct, incidence, match_rows
-from ..exceptions import InputError, unknown
+from ..support.arrays import Array, Sparse, distinct, incidence, match_rows
+from ..support.exceptions import InputError, unknown
 from .refinement import face_corners
 
 Name = str | int

@@ -9,9 +9,9 @@ import basix.ufl
 import dolfinx
 import ufl
 
-from ..arrays import Array
-from ..exceptions import InputError
-from ..parallel import Comm, everywhere, together
+from ..support.arrays import Array
+from ..support.exceptions import InputError
+from ..support.parallel import Comm, everywhere, together
 from .coarse import MeshData, Name
 
 CELL_NAMES = {2: "triangle", 3: "tetrahedron"}

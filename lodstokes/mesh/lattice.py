@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..arrays import Array, distinct, offsets_of
+from ..support.arrays import Array, distinct, offsets_of
 from .coarse import CoarseMesh
 from .refinement import fine_cells
 

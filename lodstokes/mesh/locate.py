@@ -6,8 +6,8 @@ import numpy as np
 
 import dolfinx
 
-from ..arrays import Array, match_rows
-from ..exceptions import InputError
+from ..support.arrays import Array, match_rows
+from ..support.exceptions import InputError
 from .convert import entity_nodes
 from .two_scale import TwoScaleMesh
 

@@ -10,7 +10,7 @@ from itertools import permutations, product
 
 import numpy as np
 
-from ..arrays import Array, distinct, match_rows
+from ..support.arrays import Array, distinct, match_rows
 
 
 @cache

@@ -7,10 +7,10 @@ import numpy as np
 
 import dolfinx
 
-from ..arrays import Array, match_rows
-from ..exceptions import whole_number
-from ..memory import require_fine_cells
-from ..parallel import Comm, Halo
+from ..support.arrays import Array, match_rows
+from ..support.exceptions import whole_number
+from ..support.memory import require_fine_cells
+from ..support.parallel import Comm, Halo
 from . import refinement
 from .coarse import CoarseMesh, MeshData
 from .convert import placed_mesh, read_dolfinx, serial_mesh

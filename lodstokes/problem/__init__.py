@@ -1,1 +1,1 @@
-"""Coefficients, forces, boundary conditions and the UFL forms."""
+"""Coefficients, forces, boundary conditions and element matrices."""

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, positions
-from ..exceptions import InputError
 from ..mesh import refinement
 from ..mesh.coarse import Name
 from ..mesh.two_scale import TwoScaleMesh
+from ..support.arrays import Array, positions
+from ..support.exceptions import InputError
 from .sampling import quadrature, values_at
 
 # A smaller share of net inflow is put down to quadrature, and taken out of the data.

@@ -8,10 +8,10 @@ import numpy as np
 
 import dolfinx
 
-from ..arrays import Array, chunks
-from ..exceptions import InputError, unknown
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import together
+from ..support.arrays import Array, chunks
+from ..support.exceptions import InputError, unknown
+from ..support.parallel import together
 from .raster import Raster, sample_raster
 from .sampling import check_function, evaluate, sample_function
 

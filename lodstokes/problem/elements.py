@@ -20,12 +20,12 @@ import basix.ufl
 import dolfinx
 import ufl
 
-from ..arrays import Array, distinct
+from ..elements import forms
 from ..mesh import refinement
 from ..mesh.convert import CELL_NAMES, abstract_domain, serial_mesh
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import together
-from . import forms
+from ..support.arrays import Array, distinct
+from ..support.parallel import together
 
 
 @dataclass(frozen=True, eq=False)

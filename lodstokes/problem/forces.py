@@ -14,10 +14,10 @@ import numpy as np
 import basix
 import dolfinx
 
-from ..arrays import Array
 from ..mesh import refinement
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import together, total
+from ..support.arrays import Array
+from ..support.parallel import together, total
 from .sampling import check_function, evaluate, quadrature, real_array, sample_function, values_at
 
 _NAME = "force"

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, chunks, offsets_of
-from ..exceptions import InputError, ResolutionWarning, one_of
 from ..mesh.two_scale import TwoScaleMesh
+from ..support.arrays import Array, chunks, offsets_of
+from ..support.exceptions import InputError, ResolutionWarning, one_of
 from .sampling import real_array
 
 

@@ -9,10 +9,10 @@ import basix
 import dolfinx
 import ufl
 
-from ..arrays import Array
-from ..exceptions import InputError
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import exchange, together
+from ..support.arrays import Array
+from ..support.exceptions import InputError
+from ..support.parallel import exchange, together
 
 
 def quadrature(dim: int, degree: int) -> tuple[Array, Array]:

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Array
-from ..exceptions import InputError
 from ..mesh.coarse import Name
 from ..mesh.two_scale import TwoScaleMesh
-from ..parallel import everywhere
-from ..progress import log
+from ..support.arrays import Array
+from ..support.exceptions import InputError
+from ..support.parallel import everywhere
+from ..support.progress import log
 from .boundary import Boundary, Condition, Kind, resolve_boundary
 from .coefficients import sample_coefficient
 from .elements import element_matrices

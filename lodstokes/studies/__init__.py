@@ -1,1 +1,1 @@
-"""The experiments of Hauck and Lozinski, and permeability."""
+"""The experiments of the paper."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 Field = Callable[[Array], Array]
 

@@ -18,11 +18,11 @@ from ..lod.cost import require_space
 from ..lod.localization import largest_difference
 from ..lod.settings import Settings
 from ..lod.space import Space
-from ..memory import GIB, peak_memory, reset_peak_memory
 from ..mesh.box import box
-from ..parallel import Comm
 from ..problem.stokes import StokesProblem
-from ..progress import log, one_thread
+from ..support.memory import GIB, peak_memory, reset_peak_memory
+from ..support.parallel import Comm
+from ..support.progress import log, one_thread
 from .coefficients import paper_viscosity, rotation
 from .table import Row, Table
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..fine.flow import Flow
 from ..io.pictures import new_figure, save_figure, section, show_coefficient, show_field
-from ..parallel import Comm
+from ..support.parallel import Comm
 from .experiments import VARIANTS
 from .table import Row
 

@@ -5,10 +5,10 @@ import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ..exceptions import InputError
 from ..io.atomic import require_writable, write_text
 from ..io.text import read_text
-from ..parallel import Comm, on_first_rank
+from ..support.exceptions import InputError
+from ..support.parallel import Comm, on_first_rank
 
 FORMAT_VERSION = 1
 KEYS = ("format", "fine_level", "coefficient_level", "seed", "variant", "coarse_level", "layers")

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.ndimage
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 
 def flowing_pores(solid: Array, periodic: bool) -> list[Array]:

@@ -14,9 +14,9 @@ import dolfinx
 import dolfinx.fem.petsc
 import ufl
 
-from ..arrays import Sparse
 from ..mesh.convert import CELL_NAMES
-from ..parallel import Comm, together
+from ..support.arrays import Sparse
+from ..support.parallel import Comm, together
 
 Expression = Any  # UFL ships no usable type information.
 

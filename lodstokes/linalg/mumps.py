@@ -5,9 +5,9 @@ import scipy.sparse
 
 from petsc4py import PETSc
 
-from .arrays import Array, Sparse
-from .exceptions import SolverError
-from .parallel import Comm
+from ..support.arrays import Array, Sparse
+from ..support.exceptions import SolverError
+from ..support.parallel import Comm
 
 OPTIONS_PREFIX = "lodstokes_"
 

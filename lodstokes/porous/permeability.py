@@ -19,20 +19,20 @@ from mpi4py import MPI
 from ..api.method import LOD
 from ..api.resolved import resolved_solution
 from ..api.solution import Solution
-from ..arrays import Array
-from ..exceptions import InputError, one_of, positive_number
 from ..fine.cost import require_resolved
 from ..fine.resolved import ResolvedSolver
 from ..fine.traces import TraceSystem
 from ..io.images import solid_mask
 from ..lod.settings import checked_layers
 from ..mesh.box import AXES, pixel_box
-from ..parallel import Comm
 from ..problem.boundary import Condition, Pressure, Slip
 from ..problem.raster import Raster
 from ..problem.stokes import StokesProblem
-from ..progress import log
-from .pores import flowing_pores
+from ..support.arrays import Array
+from ..support.exceptions import InputError, one_of, positive_number
+from ..support.parallel import Comm
+from ..support.progress import log
+from .paths import flowing_pores
 
 DARCY = 9.869233e-13  # m²
 SIDES = ("wall", "slip", "periodic")

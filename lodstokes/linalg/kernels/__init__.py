@@ -19,8 +19,8 @@ from scipy.linalg import cython_blas
 
 import dolfinx.jit
 
-from ..arrays import Array
-from ..exceptions import SolverError
+from ...support.arrays import Array
+from ...support.exceptions import SolverError
 
 STRIP = 1024  # As in dense.c.
 

@@ -1,0 +1,1 @@
+"""The UFL forms, and the elements on which they are assembled."""

@@ -1,0 +1,1 @@
+"""Flow through segmented images, and their permeability."""

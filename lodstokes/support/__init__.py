@@ -1,0 +1,1 @@
+"""Errors, and helpers for arrays, MPI, memory and progress."""
