@@ -6,21 +6,20 @@ A job first runs at a tiny size, which loads the compiled forms, and then at the
 """
 
 import json
-import statistics
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.ndimage
-from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 import lodstokes as ls
 from benchmarks.monolithic import Monolithic, rotation_load
+from benchmarks.rock import differences, voxels  # noqa: F401 - they are jobs too
+from benchmarks.timing import COMM, Result, median_seconds, timed
 from lodstokes.studies.coefficients import paper_viscosity, reference_viscosity
 from lodstokes.support.memory import GIB, peak_memory
 
@@ -28,22 +27,8 @@ import ufl
 from dolfinx import fem, mesh
 from petsc4py import PETSc
 
-COMM = MPI.COMM_WORLD
-Result = dict[str, Any]
-
-
-def timed(task: Callable[[], Any]) -> tuple[Any, float]:
-    """The result of a task, and its seconds on the slowest rank."""
-    COMM.barrier()
-    start = time.perf_counter()
-    result = task()
-    COMM.barrier()
-    return result, time.perf_counter() - start
-
-
-def median_seconds(task: Callable[[], Any], repeats: int = 5) -> float:
-    """The median time of a quick task."""
-    return statistics.median(timed(task)[1] for _ in range(repeats))
+# The sizes of the run that loads the compiled forms.
+_TINY = {"fine": 2, "coarse": 1, "edge": 4}
 
 
 def force(dim: int) -> Callable[[Any], Any]:
@@ -152,9 +137,9 @@ def pore_image(image: str | None, solid: float, fine: int) -> Any:
 
 
 def permeability(fine: int, image: str | None = None, solid: float = 1) -> Result:
-    """``permeability`` along x."""
+    """``permeability`` along x with Crouzeix-Raviart elements, its estimated error included."""
     pores = pore_image(image, solid, fine)
-    result, seconds = timed(lambda: ls.permeability(pores, solid=0, axes="x"))
+    result, seconds = timed(lambda: ls.permeability(pores, solid=0, axes="x", element="CR"))
     return {"seconds": seconds, "k": result.permeability["x"]}
 
 
@@ -189,7 +174,7 @@ def peer_permeability(
 if __name__ == "__main__":
     job, arguments = globals()[sys.argv[1]], json.loads(sys.argv[2])
     with threadpool_limits(1):
-        job(**arguments | {key: n for key, n in (("fine", 2), ("coarse", 1)) if key in arguments})
+        job(**arguments | {key: n for key, n in _TINY.items() if key in arguments})
         measured = job(**arguments)
     measured.setdefault("peak_gib", COMM.allgather(peak_memory() / GIB))
     if COMM.rank == 0:

@@ -1,6 +1,6 @@
 """The benchmarks: times by phase, peak memory, and ratios to the peer from the same run.
 
-    python -m benchmarks.run [SECTION ...] [--fine 9] [--image FILE --solid VALUE]
+    python -m benchmarks.run [SECTION ...] [--fine 9] [--image FILE --solid VALUE --limit K]
 
 Jobs run one after the other, on one core unless said. Keep the machine idle meanwhile.
 """
@@ -130,6 +130,33 @@ def image(options: argparse.Namespace) -> None:
         ratio(f"time, permeability / {setting} peer", ours["seconds"], peer["seconds"])
 
 
+def rock(options: argparse.Namespace) -> None:
+    """The voxel element on 128³ voxels by default: against the baseline, and its scaling."""
+    from benchmarks.rock import draw_errors
+
+    edge = 2 ** (options.fine - 2)
+    source = {"edge": edge, "image": options.image, "solid": options.solid}
+    ours, baseline, two = fastest(
+        partial(measure, "voxels", **source),
+        partial(measure, "differences", **source),
+        partial(measure, "voxels", 2, **source),
+    )
+    ratio("time, permeability / staggered differences", ours["seconds"], baseline["seconds"])
+    ratio("time, one rank / two ranks", ours["seconds"], two["seconds"])
+    large, shared = (measure("voxels", ranks, **source | {"edge": 2 * edge}) for ranks in (1, 2))
+    ratio(f"time, {2 * edge}³ / {edge}³", large["seconds"], ours["seconds"])
+    ratio(f"time at {2 * edge}³, one rank / two ranks", large["seconds"], shared["seconds"])
+
+    draft, high = (measure("voxels", **source, accuracy=name) for name in ("draft", "high"))
+    halved = measure("differences", **source, parts=2)
+    curves = {
+        "lodstokes": {"draft": draft, "standard": ours, "high": high},
+        "staggered differences": {"voxels": baseline, "voxels halved": halved},
+    }
+    limit = options.limit or high["k"] / (1 + high["estimated_error"])
+    draw_errors(curves, limit, f"{edge}³ voxels, against k = {limit:.3g}", Path("out/rock.png"))
+
+
 def cube(options: argparse.Namespace) -> None:
     """3D, on 32³ cubes by default."""
     fine = options.fine - 4
@@ -141,14 +168,16 @@ def cube(options: argparse.Namespace) -> None:
 
 
 SECTIONS: dict[str, Callable[[argparse.Namespace], None]] = {
-    section.__name__: section for section in (solve, engines, scaling, coarse, reuse, image, cube)
+    section.__name__: section
+    for section in (solve, engines, scaling, coarse, reuse, image, rock, cube)
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--fine", type=int, default=9, help="h = 2^-FINE, at least 7")
-    parser.add_argument("--image", help="a 2D image in place of the generated one")
+    parser.add_argument("--image", help="in place of a generated one: 2D for image, 3D for rock")
+    parser.add_argument("--limit", type=float, help="the 3D image's exact k, in voxel areas")
     parser.add_argument("--solid", type=float, default=1)
     chosen = parser.parse_args()
     if not set(chosen.sections) <= set(SECTIONS):

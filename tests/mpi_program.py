@@ -9,11 +9,13 @@ import pytest
 from mpi4py import MPI
 from random_matrices import check_factors, random_system
 from random_problems import check_invariants, random_problem
+from samples import k_along_x, rock
 from support import DATA, VARIANTS, mumps, patchy, rough, small_grid, swirl, unstructured
 
 import lodstokes as ls
 from benchmarks.jobs import force as benchmark_force
 from benchmarks.monolithic import Monolithic, integral, rotation_load
+from lodstokes.linalg.options import defaults
 
 import ufl
 from dolfinx import fem, mesh
@@ -125,10 +127,44 @@ def agree():
         return [
             ls.localization_error(ls.LOD(problem, 1, "original"), ls.LOD(problem, 3, "original")),
             ls.LOD(problem, 1, "original").solve(swirl(2)).estimate_error(),
-            *ls.permeability(solid, 1, sides="periodic", comm=comm).permeability.values(),
+            *ls.permeability(
+                solid, 1, sides="periodic", comm=comm, element="CR"
+            ).permeability.values(),
         ]
 
     assert scalars(WORLD) == pytest.approx(scalars(MPI.COMM_SELF), rel=1e-9)
+
+
+def voxels():
+    def facts(image, comm, **options):
+        result = ls.permeability(image, comm=comm, keep_solutions=True, tolerance=1e-9, **options)
+        flow, size = result.solutions["x"], np.array(image.shape[::-1])
+        points = size * np.random.default_rng(0).uniform(size=(9, image.ndim))
+        return flow, [
+            np.array(list(result.permeability.values())),
+            flow.probe(points),
+            np.array([*vars(flow.norms).values(), flow.flux("xmax"), *flow.mean_velocity]),
+            np.array([integral(flow.velocity**2), integral(flow.pressure**2)]),
+        ]
+
+    for shape in ((21, 18), (7, 5, 6)):
+        image = rock(shape, 1, 0.25) + 2 * rock(shape, 2, 0.1)
+        for sides, accuracy in (("wall", "standard"), ("slip", "draft"), ("periodic", "high")):
+            options = {"pore": 0, "porous": {2: 1e-3}, "sides": sides, "accuracy": accuracy}
+            flow, ours = facts(image, WORLD, **options)
+            assert_close(ours, facts(image, MPI.COMM_SELF, **options)[1], 1e-7)
+        shares = WORLD.allgather(len(flow._voxel_flow.voxels))
+        assert max(shares) - min(shares) <= 1
+        for suffix in (".vti", ".pvtu"):
+            flow.write(FOLDER / f"voxels{len(shape)}{suffix}")
+        flow.plot(FOLDER / f"voxels{len(shape)}.png")
+
+    # Fewer pores than ranks; and a sample with several levels of multigrid.
+    assert facts(np.zeros((1, 1)), WORLD, solid=1)[1][0] == pytest.approx(1 / 12)
+    large = rock((24, 24, 24))
+    assert k_along_x(large) == pytest.approx(k_along_x(large, comm=MPI.COMM_SELF), rel=1e-4)
+    with defaults("lodstokes_", {"ksp_max_it": 2}), pytest.raises(ls.SolverError):
+        k_along_x(large)
 
 
 def factorize():

@@ -1,5 +1,6 @@
 """Several ranks. The checks themselves are in mpi_program.py."""
 
+import numpy as np
 import pytest
 from support import ROOT, patchy, python, rough, small_grid, swirl
 from test_output import assert_shows, read
@@ -18,6 +19,15 @@ def succeed(task, folder, ranks):
 def test_ranks_agree_with_one(tmp_path, ranks):
     succeed("agree", tmp_path, ranks)
     assert read(tmp_path / "few.pvtu").n_cells == 128
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_voxels_agree_with_one_rank(tmp_path, ranks):
+    succeed("voxels", tmp_path, ranks)
+    for dim in (2, 3):
+        image, pieces = (read(tmp_path / f"voxels{dim}{suffix}") for suffix in (".vti", ".pvtu"))
+        pressure = image["pressure"]
+        assert pieces["pressure"] == pytest.approx(pressure[~np.isnan(pressure)])
 
 
 @pytest.mark.parametrize("ranks", [2, 5])

@@ -9,7 +9,7 @@ from PIL import Image
 from support import DATA, assert_same, unstructured
 
 import lodstokes as ls
-from lodstokes.io.images import solid_mask
+from lodstokes.porous.labels import solid_mask
 
 import dolfinx
 

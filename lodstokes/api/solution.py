@@ -14,7 +14,9 @@ from ..fine.norms import Norms
 from ..io import pictures, results
 from ..io.atomic import PathLike, as_path
 from ..mesh.coarse import Name
+from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import real_array
+from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 
@@ -26,8 +28,6 @@ class Solution:
     """A velocity and a pressure. Fine fields are built on first use, which is collective.
 
     Attributes:
-        problem: The problem that was solved.
-        grid: Its mesh.
         iterations: The steps taken to reach a tolerance.
         time: The time of a step of :meth:`LOD.evolve`, and otherwise 0.
     """
@@ -40,11 +40,24 @@ class Solution:
         time: float = 0.0,
     ) -> None:
         self._flow, self._estimator = flow, estimator
-        self.problem, self.grid = flow.system.problem, flow.system.grid
         self.iterations, self.time = iterations, time
 
     def __repr__(self) -> str:
         return f"Solution(on {self.grid!r})"
+
+    @cached_property
+    def problem(self) -> StokesProblem:
+        """The problem that was solved."""
+        return self._flow.system.problem
+
+    @cached_property
+    def grid(self) -> TwoScaleMesh:
+        """Its mesh."""
+        return self.problem.grid
+
+    @property
+    def _output(self) -> results.Output:
+        return results.Output.of(self._flow)
 
     @cached_property
     def velocity(self) -> dolfinx.fem.Function:
@@ -100,18 +113,14 @@ class Solution:
 
     def probe(self, points: Any) -> Array:
         """The velocities (n, d) at points (n, d), which all ranks pass alike."""
-        points, dim = real_array("points", points), self.grid.dim
-        if points.ndim != 2 or points.shape[1] != dim:
-            raise InputError(f"points must have the shape (n, {dim}), not {points.shape}.")
+        points = checked_points(points, self.grid.dim)
         velocity, _ = functions.sample(self._flow, points)
-        outside = np.isnan(velocity[:, 0])
-        if outside.any():
-            raise InputError(f"The point {points[outside][0].tolist()} lies outside the domain.")
+        refuse_outside(points, np.isnan(velocity[:, 0]))
         return velocity
 
     def write(self, path: PathLike) -> None:
         """Write a file for ParaView: ``.vtu``, ``.pvtu``, ``.pvd``, ``.xdmf`` or ``.bp``."""
-        results.write_flow(self._flow, as_path(path), self.time)
+        results.write_flow(self._output, as_path(path), self.time)
 
     def plot(self, path: PathLike | None = None) -> "Figure | None":
         """Draw the coefficient, the speed with streamlines, and the pressure.
@@ -123,7 +132,21 @@ class Solution:
 
     def to_pyvista(self) -> Any:
         """The fields as a ``pyvista.UnstructuredGrid`` on rank 0, and ``None`` elsewhere."""
-        return results.to_pyvista(self._flow)
+        return results.to_pyvista(self._output)
+
+
+def checked_points(points: Any, dim: int) -> Array:
+    """The points of a probe as an array (n, d)."""
+    points = real_array("points", points)
+    if points.ndim != 2 or points.shape[1] != dim:
+        raise InputError(f"points must have the shape (n, {dim}), not {points.shape}.")
+    return points
+
+
+def refuse_outside(points: Array, outside: Array) -> None:
+    """Raise if any point of a probe lies outside the domain."""
+    if outside.any():
+        raise InputError(f"The point {points[outside][0].tolist()} lies outside the domain.")
 
 
 def errors(solution: Solution, reference: Solution) -> Norms:
@@ -137,4 +160,4 @@ def errors(solution: Solution, reference: Solution) -> Norms:
 
 def write_series(path: PathLike, solutions: Iterable[Solution]) -> None:
     """Write the steps of :meth:`LOD.evolve` as a ``.pvd`` time series. Collective."""
-    results.write_series(((step.time, step._flow) for step in solutions), as_path(path))
+    results.write_series(((step.time, step._output) for step in solutions), as_path(path))

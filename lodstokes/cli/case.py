@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..io import pictures, results
-from ..io.images import read_raster, solid_mask
+from ..io.images import read_raster
 from ..io.meshes import read_mesh
 from ..lod.settings import Settings, checked_settings
 from ..mesh.box import AXES, box, pixel_box
 from ..mesh.coarse import Name
 from ..mesh.locate import locate
 from ..mesh.two_scale import TwoScaleMesh
+from ..porous.labels import solid_mask
 from ..problem.boundary import Condition, Pressure, Slip, Velocity
 from ..problem.raster import Raster
 from ..problem.sampling import real_array

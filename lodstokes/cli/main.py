@@ -11,34 +11,19 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from ..mesh.box import AXES
-from ..porous.permeability import SIDES
 from ..studies.experiments import QUICK
 from ..support.environment import VERSION
-from ..support.exceptions import InputError, SolverError, positive_number
+from ..support.exceptions import InputError, SolverError
 from ..support.parallel import abort
 from ..support.progress import log
 from .demo import demo
-from .permeability import permeability
+from .permeability import add_arguments, permeability
 from .report import Report
 from .run import run
 from .study import study
+from .values import integers
 
 _FAILED, _REFUSED, _INTERRUPTED = 1, 2, 130
-
-
-def _integers(text: str) -> list[int]:
-    try:
-        return [int(part) for part in text.replace("x", ",").split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a list like 2,3,4") from None
-
-
-def _positive(text: str) -> float:
-    try:
-        return positive_number("", float(text))
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0, like 2.5e-6") from None
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -63,26 +48,14 @@ def _parser() -> argparse.ArgumentParser:
     command = commands.add_parser("study", parents=[common], help="run one of the paper's studies")
     command.add_argument("name", choices=QUICK)
     command.add_argument("--full", action="store_true", help="use the paper's sizes")
-    command.add_argument("--levels", type=_integers, metavar="K,...", help="run these H = 2^-K")
-    command.add_argument("--layers", type=_integers, metavar="L,...", help="run these layers")
+    command.add_argument("--levels", type=integers, metavar="K,...", help="run these H = 2^-K")
+    command.add_argument("--layers", type=integers, metavar="L,...", help="run these layers")
     command.add_argument("--seed", type=int, default=0, help="of the random coefficient")
     command.add_argument("--out", type=Path, default=Path("out"), metavar="DIR")
     command.set_defaults(command=study)
 
     command = commands.add_parser("permeability", parents=[common], help="of a segmented image")
-    add = command.add_argument
-    add("image", type=Path, metavar="IMAGE")
-    add("--solid", type=float, metavar="VALUE", help="the stored value of the solid")
-    add("--voxel-size", type=_positive, required=True, metavar="METRES")
-    add("--axis", choices=AXES, action="append", help="the direction of flow (default: all)")
-    add("--sides", choices=SIDES, default="wall", help="beside the flow (default: wall)")
-    add("--threshold", type=float, metavar="VALUE", help="parts solid from pore in a grey image")
-    add("--shape", type=_integers, metavar="NZ,NY,NX", help="of a raw file")
-    add("--dtype", metavar="TYPE", help="of a raw file (default: uint8)")
-    add("--layers", type=float, metavar="L", help="use LOD, and estimate its error")
-    add("--viscosity", type=_positive, default=1e-3, metavar="PA_S", help="scales the flow, not k")
-    add("--picture", type=Path, metavar="FILE.png", help="draw the flow")
-    add("--fields", type=Path, metavar="FILE.vtu", help="write the flow for ParaView")
+    add_arguments(command)
     command.set_defaults(command=permeability)
     return parser
 
@@ -127,7 +100,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _REFUSED if isinstance(error, InputError) else _FAILED
     except (KeyboardInterrupt, MemoryError) as error:
         stopped = isinstance(error, KeyboardInterrupt)
-        cause = "interrupted" if stopped else "out of memory; use a smaller mesh or fewer layers"
+        cause = "interrupted" if stopped else "out of memory; use a smaller mesh or image"
         print(f"lodstokes: {cause}. Files from before are whole.", file=sys.stderr, flush=True)
         if comm.size > 1:  # These may strike one rank only.
             abort(comm, _INTERRUPTED if stopped else _FAILED)

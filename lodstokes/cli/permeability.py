@@ -1,88 +1,218 @@
 """``lodstokes permeability``: the permeability of an image."""
 
-from argparse import Namespace
+import math
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ..elements.voxel.moments import ACCURACIES
 from ..io import pictures, results
 from ..io.atomic import require_writable
-from ..io.images import read_raster, solid_mask
-from ..porous.permeability import DARCY, Permeability, Sample
-from ..problem.raster import Raster
+from ..io.images import read_raster
+from ..mesh.box import AXES
+from ..porous import cost
+from ..porous.labels import Labels
+from ..porous.permeability import DARCY, ELEMENTS, TOLERANCE, Permeability, checked_method, measure
+from ..porous.sample import SIDES, Sample, make_sample
+from ..porous.solution import FIELD_SUFFIXES
+from ..support.exceptions import InputError
 from ..support.parallel import together
+from . import values
 from .report import Report
+
+_DRAFT_ERROR = 0.1  # For the number of digits only: about what the lowest accuracy has on rock.
+_MOST_DIGITS = 4  # The default tolerance supports no more.
+
+
+def add_arguments(command: ArgumentParser) -> None:
+    """The options of the command."""
+    command.add_argument("image", type=Path, metavar="IMAGE")
+    add = command.add_argument_group("the image").add_argument
+    add(
+        "--voxel-size",
+        type=values.lengths,
+        required=True,
+        metavar="SIZE",
+        help="2e-6 (metres), 2um, or for x, y and z 2um,2um,6um",
+    )
+    listed: dict[str, Any] = {"type": values.labels, "action": "extend", "metavar": "VALUE,..."}
+    add("--solid", **listed, help="the stored values of the solid")
+    add("--pore", **listed, help="those of the pores; one of the two options is enough")
+    add("--outside", **listed, help="not part of the sample, as around a round core")
+    add(
+        "--porous",
+        type=values.phases,
+        action="extend",
+        metavar="VALUE=K,...",
+        help="microporous phases, with k in m²",
+    )
+    add("--threshold", type=float, metavar="VALUE", help="parts solid from pore in a grey image")
+    add(
+        "--region",
+        type=values.ranges,
+        action="extend",
+        metavar="x=0:64,...",
+        help="a crop, in array indices",
+    )
+    add("--shape", type=values.integers, metavar="NZ,NY,NX", help="of a raw file")
+    add("--dtype", metavar="TYPE", help="of a raw file (default: uint8)")
+    add = command.add_argument_group("the flow").add_argument
+    add("--axis", choices=AXES, action="append", help="the direction of flow (default: all)")
+    add("--sides", choices=SIDES, default="wall", help="beside the flow (default: wall)")
+    add(
+        "--viscosity",
+        type=values.positive,
+        default=1e-3,
+        metavar="PA_S",
+        help="scales the flow, not k",
+    )
+    add = command.add_argument_group("the solver").add_argument
+    add("--accuracy", choices=ACCURACIES, default="standard", help="(default: standard)")
+    add("--element", choices=ELEMENTS, help="(default: voxel, or with --layers CR)")
+    add(
+        "--tolerance",
+        type=values.positive,
+        default=TOLERANCE,
+        help=f"of the iteration (default: {TOLERANCE})",
+    )
+    add("--layers", type=float, metavar="L", help="use LOD, and estimate its error")
+    add = command.add_argument_group("the output").add_argument
+    add("--picture", type=Path, metavar="FILE.png", help="draw the flow")
+    add("--fields", type=Path, metavar="FILE.vti", help="write the flow for ParaView")
+
+
+def _by_name(option: str, pairs: list[tuple[Any, Any]] | None) -> dict[Any, Any]:
+    named = dict(pairs or [])
+    if len(named) < len(pairs or []):
+        raise InputError(f"{option} names the same thing twice. Keep one of the two.")
+    return named
+
+
+def _read_sample(arguments: Namespace) -> Sample:
+    image = read_raster(arguments.image, arguments.shape, arguments.dtype)
+    porous, region = _by_name("--porous", arguments.porous), _by_name("--region", arguments.region)
+    labels = Labels(arguments.solid, arguments.pore, porous, arguments.outside, arguments.threshold)
+    return make_sample(image, labels, arguments.voxel_size, arguments.sides, arguments.axis, region)
 
 
 def permeability(arguments: Namespace, report: Report) -> None:
     """Describe the image, solve along its axes, and report k."""
-    comm = report.comm
-    for path, check in (
-        (arguments.picture, pictures.check_suffix),
-        (arguments.fields, results.check_suffix),
-    ):
-        if path:
-            check(path)
-            require_writable(comm, path)
+    comm, picture, fields = report.comm, arguments.picture, arguments.fields
+    if picture:
+        pictures.check_suffix(picture)
+        require_writable(comm, picture)
+    if fields:
+        results.check_suffix(fields, FIELD_SUFFIXES)
+        require_writable(comm, fields)
     with together(comm):
-        image = read_raster(arguments.image, arguments.shape, arguments.dtype)
-        solid = Raster(solid_mask(image, arguments.solid, arguments.threshold))
-        sample = Sample(solid, arguments.sides, arguments.axis)
-    shape, order = solid.array.shape, ", ".join(reversed(sample.names))
-    report.say("Shape", f"{' × '.join(map(str, shape))} ({order}), row 0 at the top", shape=shape)
-    report.say(
-        "Axes",
-        f"{', '.join(sample.axes)}; sides: {sample.sides}",
-        axes=sample.axes,
-        sides=sample.sides,
-    )
-    report.say("Porosity", f"{sample.porosity:.5f}", porosity=sample.porosity)
-    report.say(
-        "Isolated pores",
-        f"{100 * sample.isolated:.3g} % of the pore volume",
-        isolated=sample.isolated,
-    )
-
-    keep = bool(arguments.picture or arguments.fields)
-    result = sample.measure(arguments.voxel_size, arguments.viscosity, arguments.layers, keep, comm)
-    _describe(result, report)
-    written = []
-    for axis, flow in result.solutions.items():
-        for path, write in ((arguments.picture, flow.plot), (arguments.fields, flow.write)):
-            if path:
-                written.append(
-                    Path(path).with_stem(f"{path.stem}_{axis}") if len(sample.axes) > 1 else path
-                )
-                write(written[-1])
-    if keep:
-        report.say(
-            "Wrote",
-            ", ".join(map(str, written)) or "nothing: there is no flow",
-            files=list(map(str, written)),
+        method = checked_method(
+            arguments.element,
+            arguments.accuracy,
+            arguments.tolerance,
+            arguments.layers,
+            arguments.viscosity,
+            keep=bool(picture or fields),
         )
+        sample = _read_sample(arguments)
+    cost.require_before_labelling(sample, comm, method.accuracy, method.keep)
+    _describe_sample(sample, report)
+    if fields and fields.suffix.lower() != ".vti":
+        cost.require_cell_output(sample, comm, fields.suffix.lower())
+
+    on_voxels = method.element == "voxel"
+    text = f"voxel, at {method.accuracy} accuracy" if on_voxels else method.element
+    report.say(
+        "Element", text, element=method.element, accuracy=method.accuracy if on_voxels else None
+    )
+    result = measure(sample, method, comm)
+    _describe_result(result, report)
+    report.memory()
+    if method.keep:
+        _write(result, picture, fields, report)
 
 
-def _describe(result: Permeability, report: Report) -> None:
+def _describe_sample(sample: Sample, report: Report) -> None:
+    shape, order = sample.phases.shape, ", ".join(reversed(AXES[: sample.dim]))
+    report.say("Shape", f"{' × '.join(map(str, shape))} ({order}), row 0 at the top", shape=shape)
+    edges = " × ".join(f"{edge:.6g}" for edge in sample.voxel)
+    report.say(
+        "Voxel", f"{edges} m ({', '.join(AXES[: sample.dim])})", voxel_size=sample.voxel.tolist()
+    )
+    axes = [AXES[axis] for axis in sample.axes]
+    report.say("Axes", f"{', '.join(axes)}; sides: {sample.sides}", axes=axes, sides=sample.sides)
+    report.say("Porosity", f"{sample.porosity:.5f}", porosity=sample.porosity)
+    if len(sample.permeabilities):
+        share = sample.microporous
+        report.say("Microporous", f"{100 * share:.3g} % of the sample", microporous=share)
+    share = sample.isolated
+    report.say("Isolated pores", f"{100 * share:.3g} % of the pore volume", isolated=share)
+
+
+def rounded(value: float, error: float) -> str:
+    """A number down to the place of the first digit of its error, which is relative.
+
+    >>> rounded(1.7565e-12, 0.038), rounded(0.166044, 0.53), rounded(1304.2, 0.1)
+    ('1.76e-12', '0.17', '1.3e+03')
+    """
+    if value == 0:
+        return "0"
+    leading = math.floor(math.log10(abs(value)))
+    uncertain = math.floor(math.log10(abs(value) * error)) if error else -math.inf
+    digits = int(np.clip(leading - uncertain + 1, 1, _MOST_DIGITS))
+    return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
+
+
+def _describe_result(result: Permeability, report: Report) -> None:
     report.data |= {
         "percolates": result.percolates,
         "permeability": result.permeability,
         "permeability_darcy": {axis: k / DARCY for axis, k in result.permeability.items()},
         "flux_balance": result.flux_balance,
+        "discretization_error": result.discretization_error,
+        "iterations": result.iterations,
     }
     for axis, k in result.permeability.items():
         if not result.percolates[axis]:
             report.say(f"k along {axis}", "0: there is no flow path along this axis")
             continue
-        balance = f"outflow and inflow differ by {result.flux_balance[axis]:.1e} of the inflow"
-        report.say(f"k along {axis}", f"{k:.6g} m² = {k / DARCY:.6g} darcy; {balance}")
+        error = result.discretization_error.get(axis, _DRAFT_ERROR)
+        text = f"{rounded(k, error)} m² = {rounded(k / DARCY, error)} darcy; "
+        if axis in result.discretization_error:
+            text += f"discretization error about {float(f'{100 * error:.2g}'):g} %"
+        else:
+            text += "a draft, without an estimate of its error"
+        report.say(f"k along {axis}", text)
         if result.estimated_error:
-            remedy = "Raise --layers, or leave it out to use the resolved solver."
+            remedy = "Raise --layers, or leave it out to use the voxel element."
             report.estimate(
                 result.estimated_error[axis], remedy, estimated_error=result.estimated_error
             )
     if result.tensor is not None:
-        report.data["tensor"] = [
-            [None if np.isnan(k) else k for k in row] for row in result.tensor.tolist()
-        ]
-        for index, row in enumerate(result.tensor):
-            report.say("" if index else "Tensor in m²", "  ".join(f"{k:13.6g}" for k in row))
+        _describe_tensor(result.tensor, result.discretization_error, report)
+
+
+def _describe_tensor(tensor: Any, errors: dict[str, float], report: Report) -> None:
+    """Each entry is as uncertain as the diagonal one of its column."""
+    report.data["tensor"] = [[None if np.isnan(k) else k for k in row] for row in tensor.tolist()]
+    for index, row in enumerate(tensor):
+        entries = []
+        for axis, k, diagonal in zip(AXES, row, tensor.diagonal(), strict=False):
+            doubt = diagonal * max(errors.get(axis, _DRAFT_ERROR), 10.0**-_MOST_DIGITS)
+            if np.isnan(k):
+                entries.append("not solved")
+            else:
+                entries.append(rounded(k, doubt / abs(k)) if abs(k) > doubt / 2 else "0")
+        report.say("" if index else "Tensor in m²", "  ".join(f"{text:>11}" for text in entries))
+
+
+def _write(result: Permeability, picture: Path | None, fields: Path | None, report: Report) -> None:
+    written, several = [], len(result.permeability) > 1
+    for axis, flow in result.solutions.items():
+        for path, write in ((picture, flow.plot), (fields, flow.write)):
+            if path:
+                written.append(path.with_stem(f"{path.stem}_{axis}") if several else path)
+                write(written[-1])
+    names = list(map(str, written))
+    report.say("Wrote", ", ".join(names) or "nothing: there is no flow", files=names)

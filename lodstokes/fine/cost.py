@@ -10,14 +10,13 @@ import numpy as np
 from ..mesh.coarse import CoarseMesh
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
-from ..support.memory import GIB, require
+from ..support.memory import GIB, INTERPRETER, require
 from ..support.parallel import total
 from ..support.progress import log
 from .nodes import distinct_nodes
 from .resolved import free_traces
 from .traces import TraceSystem
 
-_INTERPRETER = 0.16 * GIB
 _BYTES_PER_FACTOR = 9  # Panels hold the zeros above their diagonal too.
 _SAMPLE_CELLS = 2**17 + 1  # With more fine cells, equal nodes are counted in a sample.
 
@@ -33,7 +32,7 @@ def tree_bytes(problem: StokesProblem) -> float:
         doubles += (
             len(nodes.parts) * inner * (trace + inner) * grid.owned_cells / max(len(sample), 1)
         )
-    return float(total(grid.comm, 8 * doubles + _INTERPRETER))
+    return float(total(grid.comm, 8 * doubles + INTERPRETER))
 
 
 def stiffness_bytes(problem: StokesProblem) -> float:
@@ -76,7 +75,7 @@ def resolved_bytes(system: TraceSystem, solid: Array | None = None) -> float:
 def coarser_remedy(problem: StokesProblem, needed: float, limit: float) -> str:
     """Name the refinements that would fit, if memory goes with the number of fine cells."""
     grid = problem.grid
-    spare = max(limit - grid.comm.size * _INTERPRETER, 1.0)
+    spare = max(limit - grid.comm.size * INTERPRETER, 1.0)
     fewer = max(1, math.ceil(math.log2(needed / spare) / grid.dim))
     if fewer <= grid.refinements:
         return f"refinements={grid.refinements - fewer} on the same coarse mesh would fit."
@@ -89,8 +88,6 @@ def require_resolved(system: TraceSystem, solid: Array | None = None) -> None:
     log.info("the fine solve needs about %.2g GiB", needed / GIB)
 
     def remedy(limit: float) -> str:
-        if solid is None:
-            return coarser_remedy(system.problem, needed, limit)
-        return f"A crop with {1.2 * needed / limit:.2g} times fewer voxels would fit."
+        return coarser_remedy(system.problem, needed, limit)
 
     require(system.grid.comm, needed, "The fine solve", remedy)

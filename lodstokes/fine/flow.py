@@ -36,6 +36,7 @@ class Flow:
         make_load: Gives the condensed force, if there is one.
         bubbles: Whether the flow includes the force's bubble.
         make_integral: Gives ∫u without the fine fields, where that is possible.
+        given_fields: The fine fields, if they come from elsewhere than the trace.
     """
 
     system: TraceSystem
@@ -45,6 +46,7 @@ class Flow:
     make_load: Callable[[], Load] | None = None
     bubbles: bool = True
     make_integral: Callable[[], Array] | None = None
+    given_fields: Fields | None = None
 
     @classmethod
     def from_trace(cls, system: TraceSystem, trace: Array, pressure: Array, load: Load) -> "Flow":
@@ -52,6 +54,16 @@ class Flow:
         grid = system.grid
         means = trace.reshape(len(trace), grid.fine_per_face, grid.dim).mean(axis=1)
         return cls(system, everywhere(grid.comm, means), pressure, lambda: trace, lambda: load)
+
+    @classmethod
+    def from_fields(cls, system: TraceSystem, fields: Fields) -> "Flow":
+        """A flow that no trace system solved. It has fields and coarse pressures, and no trace."""
+
+        def no_trace() -> Array:
+            raise NotImplementedError("This flow was not computed on the trace system.")
+
+        pressure = everywhere(system.grid.comm, fields.pressure.mean(axis=1))
+        return cls(system, np.empty((0, system.grid.dim)), pressure, no_trace, given_fields=fields)
 
     @cached_property
     def trace(self) -> Array:
@@ -66,6 +78,8 @@ class Flow:
     @cached_property
     def fields(self) -> Fields:
         """Velocity and pressure on the fine cells."""
+        if self.given_fields:
+            return self.given_fields
         system, grid, elements = self.system, self.system.grid, self.system.problem.elements
         tree, traces = system.tree, system.on_cells(self.trace)
         load = self.load if self.bubbles else None

@@ -1,4 +1,4 @@
-"""Reading images and volumes, and telling solid from pore in them."""
+"""Reading images and volumes."""
 
 import math
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ import numpy as np
 from ..problem.raster import Raster
 from ..support.arrays import Array
 from ..support.exceptions import InputError, whole_number
+from .archives import unpacked
 from .atomic import PathLike, as_path
 from .tables import read_table
 from .text import reading
@@ -33,7 +34,7 @@ def read_raster(
     dtype: Any = None,
     origin: str = "upper",
 ) -> Raster:
-    """Read a picture, a TIFF stack, a ``.npy`` file, raw bytes or a text table.
+    """Read a picture, a TIFF stack, a ``.npy`` file, raw bytes, a text table, or a zip of one.
 
     Values are the stored ones, also in a white-is-zero TIFF. Colours become grey levels, and so
     do the indices of a grey palette. Every rank reads the whole file.
@@ -47,6 +48,9 @@ def read_raster(
     path = as_path(path)
     aliases: dict[float, float] = {}
     suffix = path.suffix.lower()
+    if suffix == ".zip":
+        with unpacked(path, 8 * MOST_PIXELS) as member:
+            return read_raster(member, shape, dtype, origin)
     if shape is not None:
         if not isinstance(shape, Sequence | np.ndarray) or len(shape) not in (2, 3):
             raise InputError(f"shape must be (ny, nx) or (nz, ny, nx), not {shape!r}.")
@@ -184,41 +188,3 @@ def _grey(path: Path, channels: Array) -> Array:
                 "Save it in black and white."
             )
     return grey
-
-
-def solid_mask(image: Raster, solid: float | None, threshold: float | None = None) -> Array:
-    """Which pixels are solid.
-
-    Without a threshold the image may hold two values, of which ``solid`` is one. With it, the
-    solid is the side that ``solid`` lies on, by default the values from the threshold upwards.
-    """
-    for name, value in (("solid", solid), ("threshold", threshold)):
-        if value is not None and not (
-            isinstance(value, int | float | np.number | np.bool_) and math.isfinite(value)
-        ):
-            raise InputError(f"{name} must be a finite number, not {value!r}.")
-    array = image.array
-    if threshold is not None:
-        if not array.min() < threshold <= array.max() and array.min() < array.max():
-            raise InputError(
-                f"The threshold {threshold:g} parts nothing: the image's values run from "
-                f"{array.min():g} to {array.max():g}. Choose one between them."
-            )
-        return (array >= threshold) == (solid is None or solid >= threshold)
-    values = np.unique(array)
-    listing = ", ".join(f"{value:g}" for value in values[:8])
-    listing += f", ..., {values[-1]:g}" if len(values) > 8 else ""
-    if len(values) > 2:
-        raise InputError(
-            f"The image holds {len(values)} values ({listing}), not two. Give a threshold "
-            "(--threshold) that parts solid from pore."
-        )
-    if solid is None:
-        raise InputError(f"Say which value is solid (--solid). The image holds {listing}.")
-    for candidate in (solid, getattr(image, "aliases", {}).get(solid, solid)):
-        matches = values[np.isclose(values, candidate, rtol=1e-6, atol=0)]
-        if len(matches):
-            return array == matches[np.argmin(np.abs(matches - float(candidate)))]
-    if len(values) == 2 or (solid and values[0]):
-        raise InputError(f"No pixel has the solid's value {solid:g}. The image holds {listing}.")
-    return np.zeros(array.shape, dtype=bool)

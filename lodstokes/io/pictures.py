@@ -14,7 +14,7 @@ from ..support.arrays import Array
 from ..support.exceptions import one_of
 from ..support.parallel import Comm, on_first_rank, together
 from .atomic import draft_of, writing
-from .results import to_pyvista
+from .results import Output, to_pyvista
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,16 +81,26 @@ def show_coefficient(axes: Any, cut: Section) -> None:
     show_field(axes, cut, values, name, cmap="cividis", norm="log" if 0 < 20 * low < high else None)
 
 
-def _draw(cuts: list[Section]) -> "Figure":
-    left, right, bottom, top = cuts[0].extent
-    aspect = float(np.clip((top - bottom) / (right - left), 0.1, 1.5))
-    stacked = len(cuts) == 1 and aspect < 0.6
+def middle_planes(dim: int) -> list[tuple[int, int]]:
+    """The axes of the planes that a picture shows."""
+    return [(0, 1)] if dim == 2 else [(0, 1), (0, 2), (1, 2)]
+
+
+def three_panels(aspect: float, planes: int) -> tuple["Figure", Array]:
+    """A figure with three panels for each plane, (planes, 3). ``aspect`` is height over width."""
+    aspect = float(np.clip(aspect, 0.1, 1.5))
+    stacked = planes == 1 and aspect < 0.6
     if stacked:
         figure = new_figure(10, 3 * (8 * aspect + 0.9))
     else:
-        figure = new_figure(15, len(cuts) * (3.7 * aspect + 0.8))
-    panels = figure.subplots(*((3, 1) if stacked else (len(cuts), 3)))
-    for cut, (first, second, third) in zip(cuts, np.reshape(panels, (-1, 3)), strict=True):
+        figure = new_figure(15, planes * (3.7 * aspect + 0.8))
+    return figure, np.reshape(figure.subplots(*((3, 1) if stacked else (planes, 3))), (-1, 3))
+
+
+def _draw(cuts: list[Section]) -> "Figure":
+    left, right, bottom, top = cuts[0].extent
+    figure, panels = three_panels((top - bottom) / (right - left), len(cuts))
+    for cut, (first, second, third) in zip(cuts, panels, strict=True):
         show_coefficient(first, cut)
         speed = np.linalg.norm(cut.velocity, axis=2)
         show_field(second, cut, speed, "speed |u|", cmap="viridis", vmin=0)
@@ -115,6 +125,11 @@ def save_figure(comm: Comm, figure: "Figure | None", path: Path) -> None:
             figure.savefig(draft, bbox_inches="tight")
 
 
+def has_screen() -> bool:
+    """Whether a window can open."""
+    return sys.platform == "darwin" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
+
+
 def _show_window(grid: Any) -> None:
     import pyvista
 
@@ -135,16 +150,12 @@ def plot_flow(flow: Flow, path: Path | None) -> "Figure | None":
     comm = flow.system.grid.comm
     if path is not None:
         check_suffix(path)
-    planes = [(0, 1)] if flow.system.grid.dim == 2 else [(0, 1), (0, 2), (1, 2)]
-    cuts = [section(flow, axes) for axes in planes]
+    cuts = [section(flow, axes) for axes in middle_planes(flow.system.grid.dim)]
     with together(comm):
         figure = _draw(cuts) if comm.rank == 0 else None
-    screen = (
-        sys.platform == "darwin" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    )
     if path is not None:
         save_figure(comm, figure, path)
-    elif comm.bcast(bool(screen)):
-        grid = to_pyvista(flow)
+    elif comm.bcast(has_screen()):
+        grid = to_pyvista(Output.of(flow))
         on_first_rank(comm, lambda: _show_window(grid))
     return figure

@@ -4,7 +4,7 @@ No viewer knows the Crouzeix-Raviart element. So each fine cell gets its own cor
 the linear velocity is exact.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from ..fine.flow import Flow
 from ..fine.functions import pressure_function, velocity_function
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
-from ..support.parallel import gather, on_first_rank, together
+from ..support.parallel import Comm, gather, on_first_rank, together
 from .atomic import draft_of, writing
 
 SUFFIXES = (".vtu", ".pvtu", ".pvd", ".xdmf", ".bp")
@@ -26,9 +26,10 @@ _CELL_DATA = ("pressure", "viscosity", "drag")
 
 
 @dataclass(frozen=True, eq=False)
-class _Cells:
-    """Fine cells by their corners, (cells, d + 1, 3), with the velocity there and cell data."""
+class Cells:
+    """Cells by their corners, (cells, corners, 3), with the velocity there and cell data."""
 
+    shape: str
     corners: Array
     velocity: Array
     data: Array
@@ -39,13 +40,13 @@ class _Cells:
         count, size, _ = self.corners.shape
         return meshio.Mesh(
             self.corners.reshape(-1, 3),
-            [("triangle" if size == 3 else "tetra", np.arange(count * size).reshape(count, size))],
+            [(self.shape, np.arange(count * size).reshape(count, size))],
             point_data={"velocity": self.velocity.reshape(-1, 3)},
             cell_data={name: [self.data[:, i].copy()] for i, name in enumerate(_CELL_DATA)},
         )
 
 
-def _owned_cells(flow: Flow) -> _Cells:
+def _owned_cells(flow: Flow) -> Cells:
     problem, fields = flow.system.problem, flow.fields
     dim = problem.grid.dim
     corners = np.moveaxis(problem.grid.fine_points(np.eye(dim + 1), slice(None)), 0, -1)
@@ -57,17 +58,33 @@ def _owned_cells(flow: Flow) -> _Cells:
     for values in (corners, velocity):  # VTK's filters expect a positive orientation.
         values[mirrored, :2] = values[mirrored, 1::-1]
     data = [fields.pressure, problem.viscosity, problem.drag]
-    return _Cells(corners, velocity, np.column_stack([part.ravel() for part in data]))
+    shape = "triangle" if dim == 2 else "tetra"
+    return Cells(shape, corners, velocity, np.column_stack([part.ravel() for part in data]))
 
 
-def _all_cells(flow: Flow) -> _Cells | None:
-    parts = gather(flow.system.grid.comm, _owned_cells(flow))
+@dataclass(frozen=True, eq=False)
+class Output:
+    """A flow as the writers ask for it: this rank's ``cells``, or for ``.bp`` the ``flow``."""
+
+    comm: Comm
+    cells: Callable[[], Cells]
+    flow: Callable[[], Flow]
+
+    @classmethod
+    def of(cls, flow: Flow) -> "Output":
+        """That of a flow on simplices."""
+        return cls(flow.system.grid.comm, lambda: _owned_cells(flow), lambda: flow)
+
+
+def _all_cells(flow: Output) -> Cells | None:
+    parts = gather(flow.comm, flow.cells())
     if not parts:
         return None
-    return _Cells(*(np.concatenate([getattr(p, name) for p in parts]) for name in vars(parts[0])))
+    names = ("corners", "velocity", "data")
+    return Cells(parts[0].shape, *(np.concatenate([getattr(p, n) for p in parts]) for n in names))
 
 
-def to_pyvista(flow: Flow) -> Any:
+def to_pyvista(flow: Output) -> Any:
     """The whole flow as a ``pyvista.UnstructuredGrid`` on rank 0, and ``None`` elsewhere."""
     import pyvista
 
@@ -75,9 +92,9 @@ def to_pyvista(flow: Flow) -> Any:
     return cells and pyvista.from_meshio(cells.to_meshio())
 
 
-def check_suffix(path: Path) -> str:
+def check_suffix(path: Path, known: Iterable[str] = SUFFIXES) -> str:
     """The file type that ``path`` asks for."""
-    return one_of(f"type of the result file {path.name}:", path.suffix.lower(), SUFFIXES)
+    return one_of(f"type of the result file {path.name}:", path.suffix.lower(), known)
 
 
 def check_series(path: Path) -> None:
@@ -86,15 +103,15 @@ def check_series(path: Path) -> None:
         raise InputError(f"A time series is written as .pvd, not as {path.name}.")
 
 
-def write_flow(flow: Flow, path: Path, time: float = 0.0) -> None:
+def write_flow(flow: Output, path: Path, time: float = 0.0) -> None:
     """Write one flow. ``.vtu`` and ``.xdmf`` are gathered on rank 0; the others are not."""
-    comm, suffix = flow.system.grid.comm, check_suffix(path)
+    comm, suffix = flow.comm, check_suffix(path)
     if suffix == ".pvd":
         write_series([(time, flow)], path)
         return
     with draft_of(comm, path) as draft:
         if suffix == ".bp":
-            _write_adios(flow, draft, time)
+            _write_adios(flow.flow(), draft, time)
         elif suffix == ".pvtu":
             index = _piece_index(_write_pieces(flow, draft, path, "flow"))
             on_first_rank(comm, lambda: _write_index(draft, path, "PUnstructuredGrid", index))
@@ -105,14 +122,31 @@ def write_flow(flow: Flow, path: Path, time: float = 0.0) -> None:
                     cells.to_meshio().write(draft, file_format=suffix[1:])
 
 
-def write_series(flows: Iterable[tuple[float, Flow]], path: Path) -> None:
+def write_image(comm: Comm, image: Any, path: Path) -> None:
+    """Write rank 0's ``pyvista.ImageData`` as a ``.vti`` file."""
+    with draft_of(comm, path) as draft, together(comm), writing(path):
+        if image is not None:
+            from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
+
+            # Unlike pyvista's save, the writer itself tells of a full disk.
+            writer = vtkXMLImageDataWriter()
+            writer.SetFileName(str(draft))
+            writer.SetInputData(image)
+            writer.SetHeaderTypeToUInt64()
+            writer.EncodeAppendedDataOff()
+            writer.SetCompressionLevel(1)
+            if not writer.Write() or writer.GetErrorCode():
+                raise OSError("VTK's writer failed")
+
+
+def write_series(flows: Iterable[tuple[float, Output]], path: Path) -> None:
     """Write flows at their times as a ``.pvd`` file, with the data in a folder beside it."""
     check_series(path)
     steps = iter(flows)
     step = next(steps, None)
     if step is None:
         raise InputError("The time series has no step to write.")
-    comm, lines = step[1].system.grid.comm, ["<Collection>"]
+    comm, lines = step[1].comm, ["<Collection>"]
     with draft_of(comm, path) as draft:
         while step is not None:
             time, flow = step
@@ -135,9 +169,9 @@ def _data_folder(path: Path) -> str:
     return f"{path.name}.data"
 
 
-def _write_pieces(flow: Flow, draft: Path, path: Path, name: str) -> list[str]:
+def _write_pieces(flow: Output, draft: Path, path: Path, name: str) -> list[str]:
     """Let each rank write its cells, and return the files' paths relative to the draft."""
-    comm, cells = flow.system.grid.comm, _owned_cells(flow)
+    comm, cells = flow.comm, flow.cells()
     piece = f"{_data_folder(path)}/{name}_{comm.rank}.vtu" if len(cells.data) else None
     with together(comm), writing(path):
         if piece:

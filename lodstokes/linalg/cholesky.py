@@ -159,7 +159,7 @@ class Cholesky:
         if values.size == 0:
             return values
         values = np.ascontiguousarray(values, dtype=np.float64)
-        tail = kernels.pointer(values), values.shape[1], np.empty(kernels.STRIP * values.shape[1])
+        tail = values, values.shape[1], np.empty(kernels.STRIP * values.shape[1])
         foreign = self._owners[pattern.panel_of] != comm.rank if comm.size > 1 else slice(0)
         values[foreign] = 0
         shared = [(p, values[slice(*pattern.starts[p : p + 2])]) for p in self._shared.tolist()]

@@ -8,8 +8,7 @@ from petsc4py import PETSc
 from ..support.arrays import Array, Sparse
 from ..support.exceptions import SolverError
 from ..support.parallel import Comm
-
-OPTIONS_PREFIX = "lodstokes_"
+from .options import ITERATIVE, PREFIX
 
 _WORKSPACE_TOO_SMALL = {-8, -9, -14, -15, -17, -20}
 _EXTRA_WORKSPACE_PERCENT = (20, 100, 400, 2000)
@@ -22,8 +21,9 @@ _CAUSES = {
 
 def asks_for_mumps() -> bool:
     """Whether the user has set the option ``mumps``, or else any that MUMPS should heed."""
-    options = PETSc.Options(OPTIONS_PREFIX)
-    return bool(options.getBool("mumps", bool(options.getAll())))
+    options = PETSc.Options(PREFIX)
+    others = [name for name in options.getAll() if not name.startswith(ITERATIVE)]
+    return bool(options.getBool("mumps", bool(others)))
 
 
 def with_diagonal(matrix: Sparse) -> Sparse:
@@ -57,13 +57,13 @@ class Factorization:
         PETSc.garbage_cleanup(matrix.comm)
         for extra in _EXTRA_WORKSPACE_PERCENT:
             self._solver = PETSc.PC().create(matrix.comm)
-            self._solver.setOptionsPrefix(OPTIONS_PREFIX)
+            self._solver.setOptionsPrefix(PREFIX)
             self._solver.setOperators(matrix)
             self._solver.setType("cholesky")
             self._solver.setFactorSolverType("mumps")
             self._solver.setFactorSetUpSolverType()
             self._factor = self._solver.getFactorMatrix()
-            self._factor.setOptionsPrefix(OPTIONS_PREFIX)
+            self._factor.setOptionsPrefix(PREFIX)
             for control, value in {14: extra, **controls}.items():
                 self._factor.setMumpsIcntl(control, value)
             self._solver.setUp()

@@ -1,45 +1,37 @@
 """The permeability of a segmented image: k = ν·U/G.
 
-U is the superficial velocity and G the pressure drop per length. Each pixel is cut into d!
-simplices, and the solid is a large drag.
-
-For an exact flow, U is both the flux per area and the mean velocity over the sample. With
-Crouzeix-Raviart elements the two differ a little, so we take the one that the drive does work on:
-the flux under a pressure drop, and the mean under a body force, which makes the tensor symmetric.
+U is the superficial velocity, the flux per area of the sample, and G the pressure drop per length.
 """
 
-import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from mpi4py import MPI
 
-from ..api.method import LOD
-from ..api.resolved import resolved_solution
 from ..api.solution import Solution
-from ..fine.cost import require_resolved
-from ..fine.resolved import ResolvedSolver
-from ..fine.traces import TraceSystem
-from ..io.images import solid_mask
+from ..elements.voxel.moments import ACCURACIES
+from ..io.atomic import PathLike
+from ..io.images import read_raster
 from ..lod.settings import checked_layers
-from ..mesh.box import AXES, pixel_box
-from ..problem.boundary import Condition, Pressure, Slip
+from ..mesh.box import AXES
 from ..problem.raster import Raster
-from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of, positive_number
-from ..support.parallel import Comm
+from ..support.parallel import Comm, together
 from ..support.progress import log
-from .paths import flowing_pores
+from . import cost, simplices
+from .labels import Labels, Values
+from .sample import Region, Sample, make_sample
+from .solution import SampleSolution, VoxelSolution
+from .solver import VoxelSolver
 
 DARCY = 9.869233e-13  # m²
-SIDES = ("wall", "slip", "periodic")
+ELEMENTS = ("voxel", "CR")
+TOLERANCE = 3e-3  # It leaves about 1e-4 of k, far less than any discretization does.
 
-# σh²/ν in the solid. Leaks through it add about h² over this to k, and rounding errors grow with
-# it: at 1e8 they make ranks differ by 1e-9. LOD's localization error grows too, so it gets less.
-_RESOLVED_DRAG, _MULTISCALE_DRAG = 1e7, 1e6
+_TRUSTED_ERROR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +39,8 @@ class Permeability:
     """The result of :func:`permeability`. Each dict has an entry for each axis asked for.
 
     Attributes:
-        porosity: The pores' share of the volume.
-        isolated: The share of the pores that lies on no path through the sample.
+        porosity: The pores' share of the volume. Microporous voxels are not counted.
+        isolated: The share of the pores and microporous voxels that lies on no path.
         percolates: Whether there is a flow path.
         permeability: k, in the square of the voxel size's unit; 0 without a flow path.
         tensor: With periodic sides, k[i, j] for flow along i and a force along j. The columns of
@@ -56,6 +48,10 @@ class Permeability:
         flux_balance: |outflow - inflow| / inflow, for the axes that were solved.
         estimated_error: With ``layers``, the estimated relative energy error of these flows.
         solutions: The flows for a unit pressure gradient, if they were kept.
+        discretization_error: The estimated relative error of k against the exact flow through the
+            voxel geometry. The accuracy ``"draft"`` gives none.
+        iterations: The steps of the iterative solver; 0 where it did not run.
+        timings: Its seconds by phase.
     """
 
     porosity: float
@@ -66,109 +62,144 @@ class Permeability:
     flux_balance: dict[str, float] = field(default_factory=dict)
     estimated_error: dict[str, float] = field(default_factory=dict)
     solutions: dict[str, Solution] = field(default_factory=dict)
+    discretization_error: dict[str, float] = field(default_factory=dict)
+    iterations: dict[str, int] = field(default_factory=dict)
+    timings: dict[str, float] = field(default_factory=dict)
 
 
-class Sample:
-    """A segmented image, and what can be said of it before any solve."""
+@dataclass(frozen=True)
+class Method:
+    """How a sample is solved; see :func:`permeability`. Build it with :func:`checked_method`."""
 
-    def __init__(self, solid: Raster, sides: str, axes: Iterable[str] | None) -> None:
-        self.sides = one_of("kind of sides", sides, SIDES)
-        self.solid = solid.by_axis
-        self.names = AXES[: self.solid.ndim]
-        self.axes = [one_of("axis", name, self.names) for name in dict.fromkeys(axes or self.names)]
-        self.flowing = dict(
-            zip(self.names, flowing_pores(self.solid, sides == "periodic"), strict=True)
+    element: str
+    accuracy: str
+    tolerance: float
+    layers: float | None
+    viscosity: float
+    keep: bool
+
+
+def checked_method(
+    element: str | None,
+    accuracy: str,
+    tolerance: float,
+    layers: float | None,
+    viscosity: float,
+    keep: bool,
+) -> Method:
+    """The method for the arguments of :func:`permeability`, if they go together."""
+    layers = None if layers is None else checked_layers(layers)
+    default = "voxel" if layers is None else "CR"
+    element = one_of("element", default if element is None else element, ELEMENTS)
+    if element == "voxel" and layers is not None:
+        raise InputError("LOD runs on simplices, not on voxels. Leave out layers, or the element.")
+    if element != "voxel" and accuracy in ACCURACIES and accuracy != "standard":
+        raise InputError(
+            f"The accuracy {accuracy!r} is one of the voxel element. Leave it out, or leave out "
+            f"{'the element' if layers is None else 'layers and the element'}."
         )
-        self.percolates = {name: bool(self.flowing[name].any()) for name in self.axes}
-        self.connected = np.logical_or.reduce(list(self.flowing.values()))
-        pores = int((~self.solid).sum())
-        self.porosity = pores / self.solid.size
-        self.isolated = 1 - int(self.connected.sum()) / pores if pores else 0.0
+    if positive_number("tolerance", tolerance) > 0.1:
+        raise InputError(f"tolerance must be at most 0.1, such as 1e-6, not {tolerance!r}.")
+    accuracy = one_of("accuracy", accuracy, ACCURACIES)
+    viscosity = positive_number("viscosity", viscosity)
+    return Method(element, accuracy, float(tolerance), layers, viscosity, bool(keep))
 
-    def _problem(
-        self, axis: str, voxel: float, viscosity: float, drag: float, comm: Comm
-    ) -> StokesProblem:
-        shape, periodic = self.solid.shape, self.sides == "periodic"
-        levels = min(4 if len(shape) == 2 else 2, int(math.log2(min(shape))))
-        size = [voxel * count for count in shape]
-        grid = pixel_box(shape, levels, size, self.names if periodic else (), comm)
-        boundary: dict[Any, Condition] = {}
-        if self.sides == "slip":
-            boundary = {name + end: Slip() for name in self.names for end in ("min", "max")}
-        if not periodic:
-            boundary[axis + "min"] = Pressure(size[self.names.index(axis)])
-            boundary[axis + "max"] = Pressure(0.0)
-        # Pores off the flow paths are filled: no flow passes them, and they only cost time.
-        pores = self.connected if periodic else self.flowing[axis]
-        solid = Raster(np.where(pores.T, 0.0, drag * viscosity / voxel**2), origin="lower")
-        return StokesProblem(grid, viscosity, solid, boundary)
 
-    def _flows(
-        self, voxel: float, viscosity: float, layers: float | None, comm: Comm
-    ) -> Iterator[tuple[str, Solution]]:
-        solver: LOD | ResolvedSolver | None = None
-        for axis in (name for name in self.axes if self.percolates[name]):
-            log.info("Flow along %s", axis)
-            if self.sides != "periodic" or solver is None:
-                solver = None  # Frees the last axis's factors before the next are made.
-                drag = _RESOLVED_DRAG if layers is None else _MULTISCALE_DRAG
-                problem = self._problem(axis, voxel, viscosity, drag, comm)
-                if layers is None:
-                    system, solid = TraceSystem(problem), problem.drag > 0
-                    require_resolved(system, solid)
-                    solver = ResolvedSolver(system, solid)
-                else:
-                    solver = LOD(problem, layers)
-            force = [float(self.sides == "periodic" and name == axis) for name in self.names]
-            yield (
-                axis,
-                solver.solve(force)
-                if isinstance(solver, LOD)
-                else resolved_solution(solver, force),
-            )
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    """The flow along one axis, with k[:, axis] and the error of k[axis, axis], if it is known."""
 
-    def measure(
-        self, voxel_size: float, viscosity: float, layers: float | None, keep: bool, comm: Comm
-    ) -> Permeability:
-        """Solve for the flow along each axis that has a path. Collective."""
-        voxel, viscosity = (
-            positive_number("voxel_size", voxel_size),
-            positive_number("viscosity", viscosity),
-        )
-        layers = None if layers is None else checked_layers(layers)
-        tensor = np.full((len(self.names),) * 2, np.nan)
-        tensor[:, [self.names.index(name) for name in self.axes]] = 0
-        result = Permeability(
-            self.porosity,
-            self.isolated,
-            self.percolates,
-            dict.fromkeys(self.axes, 0.0),
-            tensor if self.sides == "periodic" else None,
-        )
-        for axis, flow in self._flows(voxel, viscosity, layers, comm):
-            index = self.names.index(axis)
-            inflow, outflow = -flow.flux(axis + "min"), flow.flux(axis + "max")
-            if self.sides == "periodic":
-                # Without a path no net flow crosses, though the elements' mean is not quite 0.
-                paths = [self.flowing[name].any() for name in self.names]
-                tensor[:, index] = np.where(paths, viscosity * flow.mean_velocity, 0.0)
-            else:
-                area = self.solid.size / self.solid.shape[index] * voxel ** (len(self.names) - 1)
-                tensor[index, index] = viscosity * outflow / area
-            result.permeability[axis] = float(tensor[index, index])
-            result.flux_balance[axis] = abs(outflow - inflow) / abs(inflow)
-            if layers is not None:
-                result.estimated_error[axis] = flow.estimate_error()
-            if keep:
-                result.solutions[axis] = flow
-            del flow
-        return result
+    axis: int
+    flow: Solution
+    column: Array
+    error: float | None
+
+
+def _on_voxels(
+    sample: Sample, method: Method, comm: Comm, timings: dict[str, float]
+) -> Iterator[_Solved]:
+    axes = list(filter(sample.percolates, sample.axes))
+    # The flows of a periodic sample pass the same voxels, and so share a solver.
+    for batch in filter(None, [axes] if sample.periodic else [[axis] for axis in axes]):
+        log.info("Flow along %s", ", ".join(AXES[axis] for axis in batch))
+        with VoxelSolver(sample, batch[0], comm, timings) as solver:
+            cost.require_voxels(sample, comm, method.accuracy, method.keep, solver.kinds)
+            for axis in batch:
+                found = solver.measure(axis, method.accuracy, method.tolerance, method.viscosity)
+                flow = VoxelSolution(found.flow, found.outcome.steps, found.outcome.error)
+                yield _Solved(axis, flow, found.column, found.error)
+                del found, flow
+        del solver
+
+
+def _on_simplices(
+    sample: Sample, method: Method, comm: Comm, timings: dict[str, float]
+) -> Iterator[_Solved]:
+    """Each flow's error is its distance from the voxel element, plus the error of that."""
+    remedy = "Leave out the element and layers: the voxel element fits, and is more accurate."
+    with cost.advising(remedy):
+        for axis, flow in simplices.flows(sample, method.viscosity, method.layers, comm):
+            column = simplices.permeability_column(sample, axis, flow, method.viscosity)
+            [judge] = _on_voxels(sample.along(axis), replace(method, keep=False), comm, timings)
+            excess = float(column[axis] / judge.column[axis] - 1)
+            if abs(excess) > _TRUSTED_ERROR and comm.rank == 0:
+                log.warning(
+                    "With the element %s, k along %s is about %.0f %% too %s. Leave out the "
+                    "element and layers to use the voxel element.",
+                    *(
+                        method.element,
+                        AXES[axis],
+                        100 * abs(excess),
+                        "high" if excess > 0 else "low",
+                    ),
+                )
+            error = abs(excess) + (judge.error or 0.0)
+            yield _Solved(axis, SampleSolution(flow, sample, axis), column, error)
+            del flow, judge
+
+
+def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
+    """Solve for the flow along each axis that has a path. Collective."""
+    cost.require_before_labelling(sample, comm, method.accuracy, method.keep)
+    sample.check_flow(comm.rank == 0)
+    cost.require_voxels(sample, comm, method.accuracy, method.keep)
+    names = [AXES[axis] for axis in sample.axes]
+    tensor = np.full((sample.dim, sample.dim), np.nan)
+    tensor[:, sample.axes] = 0
+    result = Permeability(
+        sample.porosity,
+        sample.isolated,
+        {AXES[axis]: sample.percolates(axis) for axis in sample.axes},
+        dict.fromkeys(names, 0.0),
+        tensor if sample.periodic else None,
+        discretization_error=dict.fromkeys(names if method.accuracy != "draft" else (), 0.0),
+        iterations=dict.fromkeys(names, 0),
+    )
+    solve = _on_voxels if method.element == "voxel" else _on_simplices
+    for solved in solve(sample, method, comm, result.timings):
+        name, flow = AXES[solved.axis], solved.flow
+        # Without a path no net flow crosses, though the elements' mean is not quite 0.
+        tensor[:, solved.axis] = np.where(sample.paths.through.any(axis=0), solved.column, 0.0)
+        result.permeability[name] = float(solved.column[solved.axis])
+        result.flux_balance[name] = abs(flow.flux(name + "max") / flow.flux(name + "min") + 1)
+        result.iterations[name] = flow.iterations
+        if solved.error is not None:
+            result.discretization_error[name] = solved.error
+        if method.layers is not None:
+            result.estimated_error[name] = flow.estimate_error()
+        if method.keep:
+            result.solutions[name] = flow
+        del solved, flow  # The next axis needs the memory.
+    if method.element == "voxel":  # The iteration leaves the tensor slightly unsymmetric.
+        known = np.ix_(sample.axes, sample.axes)
+        tensor[known] = (tensor[known] + tensor[known].T) / 2
+    return result
 
 
 def permeability(
-    image: Raster | Array,
-    solid: float | None = None,
-    voxel_size: float = 1.0,
+    image: Raster | Array | PathLike,
+    solid: Values = None,
+    voxel_size: float | Sequence[float] = 1.0,
     axes: Iterable[str] | None = None,
     sides: str = "wall",
     layers: float | None = None,
@@ -176,26 +207,53 @@ def permeability(
     viscosity: float = 1.0,
     keep_solutions: bool = False,
     comm: Comm = MPI.COMM_WORLD,
+    *,
+    accuracy: str = "standard",
+    element: str | None = None,
+    pore: Values = None,
+    porous: Mapping[float, float] | None = None,
+    outside: Values = None,
+    region: Region | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Permeability:
     """The permeability of a segmented 2D or 3D image. Collective.
 
+    A slit that is 3 of 5 pixels wide has k = 3³/12/5:
+
+    >>> slit = np.array([[1], [0], [0], [0], [1]]).repeat(8, axis=1)
+    >>> round(permeability(slit, solid=1, axes="x").permeability["x"], 3)
+    0.45
+
     Args:
-        image: A :class:`Raster`, or a [y, x] or [z, y, x] array.
-        solid: The value of the solid.
-        voxel_size: The edge of a pixel; in metres for k in m².
+        image: A :class:`Raster`, a [y, x] or [z, y, x] array, or the path of a file.
+        solid: The value of the solid, or several.
+        voxel_size: The edge of a voxel, or one for each of x, y and z; in metres for k in m².
         axes: The directions of flow, such as ``"x"`` or ``("x", "y")``; all by default.
         sides: ``"wall"`` or ``"slip"`` on the sides along the flow, which a pressure drop
             drives; or ``"periodic"`` on all sides, with a body force.
-        layers: Solve by LOD with this many layers, and estimate its error. By default the
-            resolved solver is used, which for d loads is both cheaper and exact.
-        threshold: For more than two values: those on the side of ``solid``, by default the
-            values from the threshold upwards, are solid.
+        layers: Solve on simplices by LOD with this many layers, and estimate its error.
+        threshold: For grey levels: those on the side of ``solid``, by default the values from the
+            threshold upwards, are solid.
         viscosity: It scales the flows, but not k.
         keep_solutions: Return the flows too.
         comm: The ranks that share the work.
+        accuracy: Of the voxel element: ``"draft"``, ``"standard"`` or ``"high"``.
+        element: ``"voxel"``, the default without ``layers``; or ``"CR"``, Crouzeix-Raviart
+            elements with a direct solver, which overrate the k of rock by 20 % or more.
+        pore: The value of the pores, or several. One of ``solid`` and ``pore`` is enough.
+        porous: For each value of a microporous phase, its permeability, in the square of the
+            voxel size's unit.
+        outside: The value of what is not part of the sample, as around a round core. It is
+            impermeable, and counts in neither the porosity nor the area.
+        region: A crop in array indices, such as ``{"x": (0, 64)}``.
+        tolerance: Where the iteration stops: about the relative energy error of the flow. That of
+            k is of the order of its square.
     """
-    if not isinstance(axes, Iterable | None):
-        raise InputError(f"axes must name axes, such as ('x', 'y'), not {axes!r}.")
-    raster = image if isinstance(image, Raster) else Raster(image)
-    sample = Sample(Raster(solid_mask(raster, solid, threshold), raster.origin), sides, axes)
-    return sample.measure(voxel_size, viscosity, layers, keep_solutions, comm)
+    with together(comm):
+        method = checked_method(element, accuracy, tolerance, layers, viscosity, keep_solutions)
+        if isinstance(image, str | os.PathLike):
+            image = read_raster(image)
+        raster = image if isinstance(image, Raster) else Raster(image)
+        labels = Labels(solid, pore, porous, outside, threshold)
+        sample = make_sample(raster, labels, voxel_size, sides, axes, region)
+    return measure(sample, method, comm)

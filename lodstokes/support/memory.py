@@ -1,5 +1,6 @@
 """The memory at hand, and the refusal of jobs that cannot fit into it."""
 
+import ctypes
 import math
 import mmap
 import os
@@ -18,6 +19,7 @@ from .parallel import Comm
 
 LIMIT_VARIABLE = "LODSTOKES_MEMORY_GIB"
 GIB = 2**30
+INTERPRETER = 0.16 * GIB  # Python with the libraries, on each rank.
 
 # No solver holds less than this for a fine cell, beside the size of the matrices S_K, or for a
 # coarse cell on every rank.
@@ -26,6 +28,21 @@ _BYTES_PER_COARSE_CELL = 1500
 _MOST_FINE_CELLS_LOG2 = 40
 _LARGE_ARRAY = 2**22
 _CGROUP_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class TooLarge(InputError):
+    """The refusal of a job that needs more bytes than the limit."""
+
+    def __init__(self, job: str, needed: float, limit: float, remedy: str) -> None:
+        super().__init__(job, needed, limit, remedy)
+        self.needed, self.limit = needed, limit
+
+    def __str__(self) -> str:
+        job, needed, limit, remedy = self.args
+        return (
+            f"{job} needs about {needed / GIB:.3g} GiB, but only {limit / GIB:.3g} GiB are at "
+            f"hand. {remedy} To try it all the same, set {LIMIT_VARIABLE}=inf."
+        )
 
 
 def node_memory() -> float:
@@ -56,20 +73,26 @@ def job_memory(comm: Comm) -> float:
     return float(min(comm.allgather(min(nodes * node_memory(), capped))))
 
 
-def zeros(*shape: int) -> Array:
+def zeros(*shape: int, dtype: type = np.float64) -> Array:
     """Zeros that will all be written to.
 
     Asking Linux for all pages at once costs half as much as taking a fault on each. NumPy's huge
     pages would be cheaper still, but in a virtual machine they can cost five times as much.
     """
-    size = 8 * math.prod(shape)
+    size = np.dtype(dtype).itemsize * math.prod(shape)
     if size < _LARGE_ARRAY or not hasattr(mmap, "MAP_POPULATE"):
-        return np.zeros(shape)
+        return np.zeros(shape, dtype)
     try:
         pages = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | mmap.MAP_POPULATE)
     except OSError:
-        return np.zeros(shape)  # Raises the usual MemoryError.
-    return np.frombuffer(pages).reshape(shape)
+        return np.zeros(shape, dtype)  # Raises the usual MemoryError.
+    return np.frombuffer(pages, dtype).reshape(shape)
+
+
+def release_freed_memory() -> None:
+    """Give the system back what the C library keeps after many small blocks were freed."""
+    with suppress(AttributeError):  # Only the GNU library has this.
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def peak_memory() -> int:
@@ -93,10 +116,7 @@ def require(comm: Comm, needed: float, job: str, remedy: Callable[[float], str])
     """
     limit = job_memory(comm)
     if needed > limit:
-        raise InputError(
-            f"{job} needs about {needed / GIB:.3g} GiB, but only {limit / GIB:.3g} GiB are at "
-            f"hand. {remedy(limit)} To try it all the same, set {LIMIT_VARIABLE}=inf."
-        )
+        raise TooLarge(job, needed, limit, remedy(limit))
 
 
 def require_fine_cells(comm: Comm, dim: int, cells: int, refinements: int) -> None:

@@ -1,16 +1,20 @@
-"""Timed phases and progress messages, sent to the logger ``lodstokes``."""
+"""Timed phases and progress: messages to the logger ``lodstokes``, and a bar on a terminal."""
 
 import logging
+import math
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from typing import Any, Self
 
 from threadpoolctl import ThreadpoolController
 
 log = logging.getLogger("lodstokes")
 
 _SECONDS_BETWEEN_REPORTS = 5.0
+_SECONDS_BEFORE_BAR = 0.5
 
 
 @cache
@@ -43,3 +47,46 @@ def counted[T](items: Sequence[T], what: str) -> Iterator[T]:
             log.info("  %d %% of the %s", 100 * index // len(items), what)
             last = time.perf_counter()
         yield item
+
+
+class Countdown:
+    """Shows how far an iteration's error has fallen towards a target, on a logarithmic scale.
+
+    On a terminal that is a bar, unless the logger is set above ``INFO``. Otherwise it is a
+    message every few seconds. Only a rank that ``speaks`` shows anything.
+    """
+
+    def __init__(self, name: str, target: float, speaks: bool) -> None:
+        self._name, self._target, self._speaks = name, target, speaks
+        self._largest, self._done, self._reported = target, 0.0, time.perf_counter()
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        if self._speaks and on_terminal and log.level <= logging.INFO:
+            from tqdm import tqdm
+
+            layout = "  {desc}: {percentage:3.0f} %|{bar}| {elapsed}<{remaining}{postfix}"
+            self._bar = tqdm(
+                desc=self._name, total=1, bar_format=layout, leave=False, delay=_SECONDS_BEFORE_BAR
+            )
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def update(self, step: int, error: float) -> None:
+        """Report the error after a step."""
+        if not (self._speaks and self._target < error < math.inf):
+            return
+        self._largest = max(self._largest, error)
+        left = math.log(error / self._target) / math.log(self._largest / self._target)
+        self._done = max(self._done, 1 - left)
+        state = f"step {step}, error {error:.1e}"
+        if self._bar is not None:
+            self._bar.set_postfix_str(state, refresh=False)
+            self._bar.update(self._done - self._bar.n)
+        elif time.perf_counter() - self._reported > _SECONDS_BETWEEN_REPORTS:
+            log.info("  %s: %d %%, %s", self._name, 100 * self._done, state)
+            self._reported = time.perf_counter()

@@ -1,14 +1,19 @@
 """The loops that would spend their time in Python's calls, written in C.
 
 They are compiled on first use, like DOLFINx's forms and into their cache. They allocate nothing
-and check no sizes: the Python function that wraps a kernel does both.
+and check no sizes: the Python function that wraps a kernel does both. There are two modules: that
+of the direct solvers, which leaves the arithmetic to BLAS, and that of the iterative solver, which
+does it in the vector registers of the CPU at hand.
 """
 
 import ctypes
 import hashlib
 import importlib.util
+import platform
 import sysconfig
 import tempfile
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,25 +24,26 @@ from scipy.linalg import cython_blas
 
 import dolfinx.jit
 
-from ...support.arrays import Array
 from ...support.exceptions import SolverError
 
 STRIP = 1024  # As in dense.c.
 
 _FLAGS = ["-O3", "-g0", "-fvisibility=hidden"]
 _ROUTINES = ("dgemm", "dgemv", "dtrmm", "dtrmv")
-_SOURCES = ("dense.c", "rows.c", "merge.c", "panels.c")
+_DIRECT = ("direct.h", "dense.c", "rows.c", "merge.c", "panels.c")
+_ITERATIVE = ("iterative.h", "voxels.c")
 _TYPES = {
+    np.dtype(np.float32): "float[]",
     np.dtype(np.float64): "double[]",
     np.dtype(np.int64): "int64_t[]",
     np.dtype(np.int32): "int32_t[]",
 }
 
 
-def _compile(name: str, header: str, source: str, target: Path) -> None:
+def _compile(name: str, header: str, source: str, flags: list[str], target: Path) -> None:
     builder = cffi.FFI()
     builder.cdef(header)
-    builder.set_source(name, header + source, extra_compile_args=_FLAGS)
+    builder.set_source(name, header + source, extra_compile_args=flags)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         # Several processes may get here at once. Each builds apart and renames, which is atomic.
@@ -61,40 +67,59 @@ def _address(routine: str) -> int:
     return int(pointer_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature))
 
 
-@cache
-def module() -> Any:
-    """The compiled module, with cffi's ``ffi`` and ``lib``."""
-    header, *parts = (Path(__file__).with_name(n).read_text("utf-8") for n in ("api.h", *_SOURCES))
+def _processor() -> str:
+    """The instructions that this CPU knows. Nodes that share a cache may differ in them."""
+    with suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as lines:
+        return next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return platform.processor()
+
+
+def _load(files: tuple[str, ...], native: bool) -> Any:
+    """Import a header with its sources, compiled if need be; if ``native``, for this CPU."""
+    header, *parts = (Path(__file__).with_name(name).read_text("utf-8") for name in files)
     source = "\n".join(parts)
-    digest = hashlib.sha256(" ".join([header, source, *_FLAGS]).encode()).hexdigest()
-    name = f"lodstokes_kernels_{digest[:24]}"
+    flags = _FLAGS + ["-march=native"] * (native and platform.machine() == "x86_64")
+    key = [header, source, *flags, _processor() if native else ""]
+    name = f"lodstokes_kernels_{hashlib.sha256(' '.join(key).encode()).hexdigest()[:24]}"
     folder = Path(dolfinx.jit.get_options()["cache_dir"]).absolute()
     path = folder / f"{name}{sysconfig.get_config_var('EXT_SUFFIX')}"
     if not path.exists():
-        _compile(name, header, source, path)
+        _compile(name, header, source, flags, path)
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None
-    loaded = importlib.util.module_from_spec(spec)
+    return importlib.util.module_from_spec(spec)
+
+
+@cache
+def module() -> Any:
+    """The kernels of the direct solvers, with cffi's ``ffi`` and ``lib``."""
+    loaded = _load(_DIRECT, native=False)
     loaded.lib.use_routines(*(loaded.ffi.cast("void *", _address(r)) for r in _ROUTINES))
     return loaded
 
 
-def pointer(array: Array) -> Any:
-    """A C-contiguous array for C. cffi refuses any other, and one of the wrong type."""
-    return module().ffi.from_buffer(_TYPES[array.dtype], array)
+@cache
+def iterative_module() -> Any:
+    """The kernels of the iterative solver."""
+    return _load(_ITERATIVE, native=True)
 
 
-def structure(name: str, owner: object) -> Any:
+def _for_c(compiled: Any, value: Any) -> Any:
+    """A pointer for an array or ``None``. cffi refuses a wrong type, and any but C order."""
+    if isinstance(value, np.ndarray):
+        return compiled.ffi.from_buffer(_TYPES[value.dtype], value)
+    return compiled.ffi.NULL if value is None else value
+
+
+def structure(name: str, owner: object, within: Callable[[], Any] = module) -> Any:
     """A C structure with the like-named attributes of ``owner``, which must outlive it."""
-    result = module().ffi.new(f"{name} *")
+    result = within().ffi.new(f"{name} *")
     for field in dir(result[0]):
-        value = getattr(owner, field)
-        setattr(result, field, pointer(value) if isinstance(value, np.ndarray) else value)
+        setattr(result, field, _for_c(within(), getattr(owner, field)))
     return result
 
 
-def call(name: str, *arguments: Any) -> Any:
+def call(name: str, *arguments: Any, within: Callable[[], Any] = module) -> Any:
     """Call a kernel; arrays and ``None`` are passed as pointers."""
-    converted = (pointer(item) if isinstance(item, np.ndarray) else item for item in arguments)
-    null = module().ffi.NULL
-    return getattr(module().lib, name)(*(null if item is None else item for item in converted))
+    compiled = within()
+    return getattr(compiled.lib, name)(*(_for_c(compiled, item) for item in arguments))

@@ -1,4 +1,4 @@
-/* What the C files offer to Python. cffi reads this file too, so it holds declarations only. */
+/* What the direct solvers call. cffi reads this file too, so it holds declarations only. */
 
 /* dense.c */
 

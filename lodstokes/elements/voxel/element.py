@@ -1,0 +1,158 @@
+"""The local problem of the voxel element, and the matrices that come from it.
+
+Given the moments m on its faces, a voxel is filled with the flow of least energy a(u, u) that has
+these moments and a constant divergence. With the constraints C u = (m, 0), that flow is
+u = A⁻¹Cᵀ G⁻¹ (m, 0) for G = C A⁻¹Cᵀ, and its energy is mᵀ S m, where S is a corner of G⁻¹.
+"""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from ...support.arrays import NOT_DEFINITE, Array
+from ...support.exceptions import SolverError
+from . import kinds as codes
+from .line import SIZE, Line
+from .moments import Moments
+from .space import LocalSpace, tensor
+
+_REMEMBERED_KINDS = 512  # An image of solid and fluid has fewer, up to symmetry.
+
+# Beside a microporous voxel with the drag σ, a corner is held with the stiffness σ/_CORNER_DRAG.
+_CORNER_DRAG = 100.0
+_STIFFEST_GRIP = 1e9  # A drag. A larger one holds no better, and costs digits.
+# In a microporous voxel, draft's missing normal moments cost σ²/_LEAK_DRAG, at most _MOST_LEAK·σ.
+_LEAK_DRAG, _MOST_LEAK = 10.0, 100.0
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    _, solution, failure = dposv(matrix, right)
+    if failure:
+        raise SolverError(NOT_DEFINITE)
+    return solution
+
+
+@cache
+def _touching(dim: int) -> Array:
+    """For each face and edge, the basis functions that do not vanish on it."""
+
+    def along(step: int) -> Array:
+        return Line.end(int(step > 0)) if step else np.ones(SIZE)
+
+    return np.array([tensor(map(along, offset)) for offset in codes.offsets(dim)[1:]]) > 0
+
+
+@dataclass(frozen=True, eq=False)
+class LocalFlow:
+    """The solution of the local problem for one kind of voxel, with n moments.
+
+    Attributes:
+        energy: S, (n, n). Its rows and columns vanish for moments that are not unknown.
+        filling: From the moments to the coefficients in the :class:`LocalSpace`, (d, 5^d, n).
+    """
+
+    energy: Array
+    filling: Array
+
+
+class VoxelElement:
+    """The element for voxels with the edges ``spacing``, and phases with the given ``drags``."""
+
+    def __init__(self, spacing: Array, drags: Array) -> None:
+        self.spacing, self.drags, self.dim = spacing, drags, len(spacing)
+        self.volume = float(spacing.prod())
+        self.areas = np.repeat(self.volume / spacing, 2)
+        self._all = Moments(self.dim, "high")
+        self._symmetries = codes.symmetries(spacing)
+        # A grade of tightness acts on its neighbours with the largest of its drags.
+        self._drag_of_grade = np.zeros(codes.SOLID)
+        np.maximum.at(self._drag_of_grade, codes.tightness(drags), drags)
+        self.space = cache(self._space)
+        self._with_all_moments = lru_cache(_REMEMBERED_KINDS)(self._least_energy)
+
+    def _space(self, phase: int) -> LocalSpace:
+        return LocalSpace(self.spacing, float(self.drags[phase]))
+
+    def drags_across(self, kinds: Array) -> Array:
+        """For each column of some kinds, the drag of a tighter microporous neighbour, or 0."""
+        microporous = (kinds > codes.FREE) & (kinds < codes.SOLID)
+        microporous[..., 0] = False
+        return microporous * self._drag_of_grade[np.where(microporous, kinds, 0)]
+
+    def _grips(self, kind: Array) -> Array:
+        """How stiffly a tighter microporous neighbour holds each face and edge, by column.
+
+        Its boundary layer resists a velocity on the common face with the stiffness √σ. That
+        neighbour sees only the moments, so this voxel is charged for the rest of the trace. As the
+        neighbour closes, the trace becomes the polynomial of the moments, and they vanish.
+        """
+        across = np.minimum(self.drags_across(kind), _STIFFEST_GRIP)
+        excess = np.maximum(np.sqrt(across) - np.sqrt(self.drags[kind[0]]), 0)
+        is_face = np.abs(codes.offsets(self.dim)).sum(axis=1) == 1
+        return np.where(is_face, excess, excess**2 / _CORNER_DRAG)
+
+    def _least_energy(self, key: tuple[int, ...]) -> LocalFlow:
+        """The local problem with the moments of the highest accuracy."""
+        kind, dim = np.array(key), self.dim
+        space, grips = self.space(key[0]), self._grips(kind)
+        unpinned = np.flatnonzero(~_touching(dim)[kind[1:] == codes.SOLID].any(axis=0))
+        present = np.flatnonzero(codes.face_codes(kind, dim)[self._all.faces] != codes.SOLID)
+        count, areas = len(present), self.areas[self._all.faces[present]]
+
+        constraints = np.concatenate([space.moments[:, present], space.divergence], axis=1)
+
+        # The components are coupled only by the constraints. Adding the squared moments to the
+        # energy makes A definite and leaves the minimizer as it is; they are taken off again below.
+        responses = np.zeros(constraints.mT.shape)
+        for component, rows in enumerate(constraints):
+            felt = np.flatnonzero(rows.any(axis=1))
+            moments = felt[felt < count]
+            matrix = space.energy[component] + rows[moments].T @ (
+                areas[moments, None] * rows[moments]
+            )
+            for column in np.flatnonzero(grips):
+                matrix += grips[column] * space.trace_mass(component, codes.offsets(dim)[column])
+            responses[component][np.ix_(unpinned, felt)] = _solve(
+                matrix[unpinned][:, unpinned], rows[felt][:, unpinned].T
+            )
+        gram = (constraints @ responses).sum(axis=0)
+        multipliers = _solve(gram, np.eye(constraints.shape[1], count))
+        added = areas * (1 + codes.face_codes(grips, dim)[self._all.faces[present]])
+
+        energy = np.zeros((self._all.per_voxel,) * 2)
+        energy[np.ix_(present, present)] = multipliers[:count] - np.diag(added)
+        filling = np.zeros((dim, SIZE**dim, self._all.per_voxel))
+        filling[:, :, present] = responses @ multipliers
+        return LocalFlow((energy + energy.T) / 2, filling)
+
+    def local_flow(self, kind: Array, moments: Moments) -> LocalFlow:
+        """The local problem for one kind. A lower accuracy minimizes over the moments it lacks."""
+        full, faces = self._with_all_moments(tuple(kind.tolist())), self._all.faces
+        kept = np.arange(self._all.per_voxel) % self._all.per_face < moments.per_face
+        lacking = np.flatnonzero(~kept & (codes.face_codes(kind, self.dim)[faces] != codes.SOLID))
+
+        # What the neighbour does not see is held by its grip. And under a strong drag, flow must
+        # not take a short cut through the slopes of the normal component.
+        drag = self.drags[kind[0]]
+        leak = self.volume * drag * min(drag / _LEAK_DRAG, _MOST_LEAK)
+        grips = codes.face_codes(self._grips(kind), self.dim) * self.areas
+        energy = full.energy + np.diag(~kept * (grips[faces] + leak * self._all.is_normal))
+
+        spread = np.eye(len(kept))[:, kept] * codes.free_moments(kind, moments)
+        if len(lacking):
+            spread[lacking] = -_solve(energy[np.ix_(lacking, lacking)], energy[lacking] @ spread)
+        return LocalFlow(spread.T @ energy @ spread, full.filling @ spread)
+
+    def energies(self, kinds: Array, moments: Moments) -> Array:
+        """The matrices S of many kinds, (kinds, n, n). Symmetric kinds share one local problem."""
+        solved, representative, mapping = codes.representatives(kinds, self._symmetries)
+        matrices = np.array([self.local_flow(kind, moments).energy for kind in solved])
+        result = np.empty((len(kinds), moments.per_voxel, moments.per_voxel))
+        for index in np.unique(mapping):
+            places, signs = self._symmetries[index].of_moments(moments)
+            chosen = mapping == index
+            mapped = matrices[np.ix_(representative[chosen], places, places)]
+            result[chosen] = mapped * np.outer(signs, signs)
+        return result

@@ -1,0 +1,76 @@
+"""Distributed vectors whose entries compiled loops read and write in place.
+
+Each rank holds its own entries, and then *ghosts*: copies of entries that other ranks own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+from ..support.arrays import Array, offsets_of
+from ..support.memory import zeros
+from ..support.parallel import Comm
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The number of entries that this rank owns, and for each ghost its rank and place there."""
+
+    comm: Comm
+    owned: int
+    ghost_owners: Array
+    ghost_places: Array
+
+
+class Vector:
+    """A ghosted ``PETSc.Vec`` of zeros, ``vec``, with its memory ``local``. All is collective."""
+
+    def __init__(self, layout: Layout) -> None:
+        starts = offsets_of(layout.comm.allgather(layout.owned))
+        ghosts = (starts[layout.ghost_owners] + layout.ghost_places).astype(PETSc.IntType)
+        self.local = zeros(layout.owned + len(ghosts))
+        self.ghosts = self.local[layout.owned :]
+        self.vec = PETSc.Vec().createGhostWithArray(
+            ghosts, self.local, (layout.owned, None), comm=layout.comm
+        )
+
+    def send_ghosts(self) -> None:
+        """Add the ghosts to their owners' entries."""
+        self.vec.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+
+    def fetch_ghosts(self) -> None:
+        """Set the ghosts to their owners' entries."""
+        self.vec.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+
+    def destroy(self) -> None:
+        """Free the PETSc vector now. The array lives on while anything refers to it."""
+        self.vec.destroy()
+
+
+class SingleVector:
+    """The same in single precision, for a preconditioner. PETSc's star forest moves its ghosts."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.local = zeros(layout.owned + len(layout.ghost_owners), dtype=np.float32)
+        self._owned, self.ghosts = self.local[: layout.owned], self.local[layout.owned :]
+        originals = np.column_stack([layout.ghost_owners, layout.ghost_places])
+        self._forest = PETSc.SF().create(layout.comm)
+        self._forest.setGraph(layout.owned, None, originals.astype(PETSc.IntType).ravel())
+        self._forest.setUp()
+
+    def send_ghosts(self) -> None:
+        """Add the ghosts to their owners' entries."""
+        for step in (self._forest.reduceBegin, self._forest.reduceEnd):
+            step(MPI.FLOAT, self.ghosts, self._owned, MPI.SUM)
+
+    def fetch_ghosts(self) -> None:
+        """Set the ghosts to their owners' entries."""
+        for step in (self._forest.bcastBegin, self._forest.bcastEnd):
+            step(MPI.FLOAT, self._owned, self.ghosts, MPI.REPLACE)
+
+    def destroy(self) -> None:
+        """Free the star forest now."""
+        self._forest.destroy()
