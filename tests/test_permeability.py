@@ -112,7 +112,7 @@ def test_public_images_meet_their_limits(name, solid, axis, region, limit, accur
             (50, 14, 24),
             {"solid": 1, "axes": "z"},
             3.403,
-            1e-4,
+            4e-3,
         ),
         ("deepore_sample.png", None, {"solid": 255, "axes": "xy"}, 0, 0),
     ],

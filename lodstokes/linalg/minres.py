@@ -151,6 +151,7 @@ class _Recurrence:
         length, z = self._length, self._z.vec
         if self._fresh:
             self._v_before.vec.zeroEntries()
+            self._w.vec.zeroEntries()
             self._fresh = False
 
         # The next Lanczos vector, K z/length - (diagonal/length)·v - ratio·v_before, takes the

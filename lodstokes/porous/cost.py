@@ -22,10 +22,11 @@ from .sample import Sample
 
 _PER_IMAGE_VOXEL = 4  # On each rank: the image, its phases and its regions.
 _WHILE_LABELLING = 9  # The same, while the regions are found.
-_PER_PORE = 520  # Two multigrids, and the numbering.
+_PER_PORE = 620  # Two multigrids, and the numbering.
 _PER_UNKNOWN = 56  # Six vectors, and two in single precision.
 _PER_KEPT_PORE = 70  # Beside the unknowns of a flow that is kept.
 _TABLES = 4  # Matrices in double precision for each kind, at the peak of the set-up.
+_USUAL_KINDS = {2: 100, 3: 4000}  # On a rank, until they have been counted.
 _PER_CORNER = 200  # Of a voxel in a result file, with the writer's copies.
 _QUICK_TO_LABEL = 2**27  # A larger image is first judged by all its pores, isolated or not.
 _HEADROOM = 0.9  # What is advised should fit with room to spare.
@@ -114,7 +115,7 @@ def _remedy(sample: Sample, job: _Job, limit: float) -> str:
         counts = np.minimum(shape, edge)
         part = [slice((n - m) // 2, (n + m) // 2) for n, m in zip(shape, counts, strict=True)]
         pores = int(np.count_nonzero(sample.phases[tuple(part)] < SOLID))
-        kinds = min(job.kinds, pores)
+        kinds = min(max(job.kinds, job.ranks * _USUAL_KINDS[job.dim]), pores // 4)
         return part, replace(job, voxels=int(counts.prod()), pores=pores, kinds=kinds)
 
     edge = bisect(range(1, shape.max()), False, key=lambda edge: not cropped(edge)[1].fits(limit))
