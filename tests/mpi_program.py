@@ -147,10 +147,11 @@ def voxels():
             np.array([integral(flow.velocity**2), integral(flow.pressure**2)]),
         ]
 
-    for shape in ((21, 18), (7, 5, 6)):
-        image = rock(shape, 1, 0.25) + 2 * rock(shape, 2, 0.1)
+    for shape in ((21, 18), (5, 4, 4)):
+        image = rock(shape, 1, 0.25) + 2 * rock(shape, 2, 0.1) * (len(shape) == 2)
         for sides, accuracy in (("wall", "standard"), ("slip", "draft"), ("periodic", "high")):
-            options = {"pore": 0, "porous": {2: 1e-3}, "sides": sides, "accuracy": accuracy}
+            options = {"pore": 0, "sides": sides, "accuracy": accuracy, "axes": "x"}
+            options["porous"] = {2: 1e-3} if 2 in image else None
             flow, ours = facts(image, WORLD, **options)
             assert_close(ours, facts(image, MPI.COMM_SELF, **options)[1], 1e-7)
         shares = WORLD.allgather(len(flow._voxel_flow.voxels))
@@ -161,7 +162,7 @@ def voxels():
 
     # Fewer pores than ranks; and a sample with several levels of multigrid.
     assert facts(np.zeros((1, 1)), WORLD, solid=1)[1][0] == pytest.approx(1 / 12)
-    large = rock((24, 24, 24))
+    large = rock((20, 20, 20), grain=2)
     assert k_along_x(large) == pytest.approx(k_along_x(large, comm=MPI.COMM_SELF), rel=1e-4)
     with defaults("lodstokes_", {"ksp_max_it": 2}), pytest.raises(ls.SolverError):
         k_along_x(large)

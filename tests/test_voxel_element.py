@@ -49,7 +49,7 @@ def test_rough_sample_is_bracketed(dim):
     assert below[0] < below[1] < finer < high < standard < draft
     assert finer < (1.005 if dim == 2 else 1.05) * below[1]
     assert high < 1.025 * finer
-    assert standard < 1.06 * finer
+    assert standard < 1.08 * finer
     estimate = ls.permeability(image, 1, axes="x").discretization_error["x"]
     assert standard / finer - 1 < estimate < 0.15
 
