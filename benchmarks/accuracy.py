@@ -27,14 +27,14 @@ def row(name: str, problem: ls.StokesProblem, layers: int) -> None:
     print(f"| {name} | {layers} | {' | '.join(cells)} |", flush=True)
 
 
-def obstacles(grid: ls.TwoScaleMesh, name: str, value: float) -> ls.StokesProblem:
+def obstacles(grid: ls.TwoScaleMesh, name: str, value: float, **choices: str) -> ls.StokesProblem:
     """ν or σ raised in 60 random discs, or in 20 balls."""
     inside = (
         random_balls(60, (0.015, 0.045)) if grid.dim == 2 else random_balls(20, (0.06, 0.14), 3)
     )
     if name == "ν":
-        return ls.StokesProblem(grid, lambda x: np.where(inside(x), value, 1.0))
-    return ls.StokesProblem(grid, drag=lambda x: value * inside(x))
+        return ls.StokesProblem(grid, lambda x: np.where(inside(x), value, 1.0), **choices)
+    return ls.StokesProblem(grid, drag=lambda x: value * inside(x), **choices)
 
 
 if __name__ == "__main__":

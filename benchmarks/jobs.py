@@ -17,7 +17,8 @@ import scipy.ndimage
 from threadpoolctl import threadpool_limits
 
 import lodstokes as ls
-from benchmarks.monolithic import Monolithic, rotation_load
+from benchmarks import conforming, solcx
+from benchmarks.monolithic import Monolithic, integral, rotation_load
 from benchmarks.rock import differences, voxels  # noqa: F401 - they are jobs too
 from benchmarks.timing import COMM, Result, median_seconds, timed
 from lodstokes.studies.coefficients import paper_viscosity, reference_viscosity
@@ -44,10 +45,12 @@ def coefficient(fine: int, dim: int, unique: bool) -> Callable[[Any], Any]:
     return paper_viscosity(fine) if unique else reference_viscosity(fine - 2)
 
 
-def make_problem(fine: int, coarse: int, dim: int = 2, unique: bool = False) -> ls.StokesProblem:
+def make_problem(
+    fine: int, coarse: int, dim: int = 2, unique: bool = False, **choices: str
+) -> ls.StokesProblem:
     """The benchmark problem for h = 2^-fine and H = 2^-coarse."""
     grid = ls.box((2**coarse,) * dim, fine - coarse)
-    return ls.StokesProblem(grid, coefficient(fine, dim, unique))
+    return ls.StokesProblem(grid, coefficient(fine, dim, unique), **choices)
 
 
 def peer(fine: int, setting: str, dim: int = 2, unique: bool = False) -> Result:
@@ -65,9 +68,9 @@ def peer(fine: int, setting: str, dim: int = 2, unique: bool = False) -> Result:
     return {"seconds": sum(phases.values()), "phases": phases, "back_substitution": again}
 
 
-def resolved(fine: int, coarse: int, dim: int = 2, unique: bool = False) -> Result:
+def resolved(fine: int, coarse: int, dim: int = 2, unique: bool = False, **choices: str) -> Result:
     """``solve_fine`` from the mesh to the fields as DOLFINx functions."""
-    problem, setting_up = timed(lambda: make_problem(fine, coarse, dim, unique))
+    problem, setting_up = timed(lambda: make_problem(fine, coarse, dim, unique, **choices))
     solution, solving = timed(lambda: ls.solve_fine(problem, force(dim)))
     fields = timed(lambda: (solution.velocity, solution.pressure))[1]
     phases = {"problem": setting_up, "solve_fine": solving, "fine mesh and fields": fields}
@@ -126,6 +129,30 @@ def reuse(fine: int, coarse: int, **settings: Any) -> Result:
         loaded, result["load"] = timed(lambda: ls.LOD.load(path))
         result |= {"load_phases": loaded.timings, "file_gib": path.stat().st_size / GIB}
     return result
+
+
+def solcx_run(fine: int, pair: str) -> Result:
+    """SolCx from the mesh to the fields, with the relative L² error of the velocity."""
+
+    def ours() -> fem.Function:
+        grid = ls.box((2 ** max(fine - 4, 1),) * 2, min(fine - 1, 4))
+        sides = dict.fromkeys(("xmin", "xmax", "ymin", "ymax"), ls.Slip())
+        problem = ls.StokesProblem(grid, solcx.viscosity, boundary=sides, stress="symmetric")
+        return ls.solve_fine(problem, solcx.force).velocity
+
+    def theirs() -> fem.Function:
+        domain = mesh.create_unit_square(COMM, 2**fine, 2**fine)
+        viscosity = fem.Function(fem.functionspace(domain, ("DG", 0)))
+        viscosity.interpolate(solcx.viscosity)
+        x = ufl.SpatialCoordinate(domain)
+        buoyancy = ufl.as_vector([0, ufl.sin(ufl.pi * x[1]) * ufl.cos(ufl.pi * x[0])])
+        return conforming.solve(domain, viscosity, buoyancy, conforming.free_slip, pair)[0]
+
+    velocity, seconds = timed(ours if pair == "MTW" else theirs)
+    exact = fem.Function(fem.functionspace(velocity.function_space.mesh, ("Lagrange", 3, (2,))))
+    exact.interpolate(lambda x: solcx.exact(x)[0])
+    error = integral((velocity - exact) ** 2) / integral(exact**2)
+    return {"seconds": seconds, "error": error**0.5}
 
 
 def pore_image(image: str | None, solid: float, fine: int) -> Any:

@@ -16,6 +16,8 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 ACCURATE = {"layers": 2, "variant": "stabilized"}  # The cheapest basis within 1 % at H = 2^-5.
 PEERS = ("default", "tuned")
 
@@ -70,6 +72,35 @@ def solve(options: argparse.Namespace) -> None:
         ratio(f"time, {setting} peer / solve_fine", peer["seconds"], ours["seconds"])
         ratio(f"memory, solve_fine / {setting} peer", *ours["peak_gib"], *peer["peak_gib"])
         ratio(f"time, basis and first solve / {setting} peer", lod["seconds"], peer["seconds"])
+
+
+def elements(options: argparse.Namespace) -> None:
+    """MTW against CR; and on SolCx, the time to an L² error against conforming elements."""
+    size = {"fine": options.fine, "coarse": options.fine - 4}
+    plain, symmetric = fastest(
+        partial(measure, "resolved", **size),
+        partial(measure, "resolved", **size, stress="symmetric"),
+    )
+    ratio("time, MTW / CR", symmetric["seconds"], plain["seconds"])
+    levels = {"MTW": (-3, -2, -1, 0), "Taylor-Hood": (-5, -4, -3, -2), "P2-P0": (-3, -2, -1, 0)}
+    runs = {
+        pair: fastest(
+            *(partial(measure, "solcx_run", fine=options.fine + s, pair=pair) for s in steps)
+        )
+        for pair, steps in levels.items()
+    }
+    for ours in runs.pop("MTW"):
+        for pair, theirs in runs.items():
+            errors, seconds = (
+                np.log([run[key] for run in theirs[::-1]]) for key in ("error", "seconds")
+            )
+            if errors[0] <= np.log(ours["error"]) <= errors[-1]:
+                needed = np.exp(np.interp(np.log(ours["error"]), errors, seconds))
+                ratio(
+                    f"time to an error of {ours['error']:.1e}, {pair} / MTW",
+                    needed,
+                    ours["seconds"],
+                )
 
 
 def engines(options: argparse.Namespace) -> None:
@@ -169,7 +200,7 @@ def cube(options: argparse.Namespace) -> None:
 
 SECTIONS: dict[str, Callable[[argparse.Namespace], None]] = {
     section.__name__: section
-    for section in (solve, engines, scaling, coarse, reuse, image, rock, cube)
+    for section in (solve, elements, engines, scaling, coarse, reuse, image, rock, cube)
 }
 
 if __name__ == "__main__":

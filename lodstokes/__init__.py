@@ -16,13 +16,15 @@ from .porous.permeability import Permeability, permeability
 from .problem.boundary import Pressure, Slip, Velocity
 from .problem.raster import Raster
 from .problem.stokes import StokesProblem
-from .support.exceptions import InputError, ResolutionWarning, SolverError
+from .problem.tensor import Tensor
+from .support.exceptions import ElementWarning, InputError, ResolutionWarning, SolverError
 from .support.parallel import abort_on_uncaught_error as _abort_on_uncaught_error
 
 __version__ = _environment.VERSION
 
 __all__ = [
     "LOD",
+    "ElementWarning",
     "InputError",
     "Norms",
     "Permeability",
@@ -33,6 +35,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "StokesProblem",
+    "Tensor",
     "TwoScaleMesh",
     "Velocity",
     "box",

@@ -29,11 +29,13 @@ def numbers(solution):
     fields = (solution.velocity, solution.pressure, solution.coarse_pressure)
     moments = [integral(f**2 * ufl.SpatialCoordinate(f.function_space.mesh)[0]) for f in fields]
     fluxes = [solution.flux(side) for side in grid.mesh.sides]
+    forces = np.ravel([solution.force_on(side) for side in grid.mesh.sides])
     norms = list(vars(solution.norms).values())
     return [
         np.array(part)
         for part in (
             norms,
+            forces,
             np.sqrt(moments),
             [*solution.probe(points).ravel(), *solution.mean_velocity, *fluxes],
         )
@@ -166,6 +168,34 @@ def voxels():
     assert k_along_x(large) == pytest.approx(k_along_x(large, comm=MPI.COMM_SELF), rel=1e-4)
     with defaults("lodstokes_", {"ksp_max_it": 2}), pytest.raises(ls.SolverError):
         k_along_x(large)
+
+
+def physics():
+    """MTW with the symmetric stress, a tensor drag, UFL and rasters, through every solver."""
+
+    def flows(dim, comm):
+        grid = ls.box((3, 2, 1)[:dim], 4 - dim, comm=comm)
+        x = ufl.SpatialCoordinate(grid.fine)
+        known = fem.Function(fem.functionspace(grid.coarse, ("Lagrange", 2)))
+        known.interpolate(lambda x: x[0] * x[1])
+        drag = ls.Tensor([[patchy if i == j else 0 for j in range(dim)] for i in range(dim)])
+        sides = {"xmin": ls.Velocity([x[1], 0, 0][:dim]), "xmax": ls.Pressure(known.dx(0))}
+        problem = ls.StokesProblem(grid, 1 + known, drag, sides, stress="symmetric")
+        force = [x[1], ls.Raster(np.arange(2.0**dim).reshape((2,) * dim)), 1][:dim]
+        lod = ls.LOD(problem, 1)
+        path = FOLDER / f"mtw{comm.size}_{comm is not WORLD and WORLD.rank}.h5"
+        lod.save(path)
+        return [
+            ls.solve_fine(problem, force),
+            ls.LOD.load(path, comm).solve(force, 1e-11),
+            next(lod.updated(drag=2).evolve(force, 0.1, 1, force)),
+        ]
+
+    for dim in (2, 3):
+        compare(lambda comm, dim=dim: flows(dim, comm))
+    ends = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
+    with pytest.warns(ls.ElementWarning):
+        ls.solve_fine(ls.StokesProblem(ls.box((1, 1), 2), 1, 1e6, ends))
 
 
 def factorize():

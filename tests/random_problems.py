@@ -42,12 +42,19 @@ def random_problem(seed, shuffle=None, length=1.0, viscosity=1.0, walls=False, c
     boundary = {name: kinds[generator.integers(4)] for name in names if not walls}
     if kinds[3] in boundary.values() and kinds[2] not in boundary.values():
         boundary[names[0]] = kinds[2]
+    robust, physics, layered = bool(generator.integers(2)), *generator.integers((4, 3))
+
+    def drag(share):
+        return lambda x: share * viscosity / length**2 * (0.1 + contrast[1] * (wave(1, x) > 0))
+
+    tensor = ls.Tensor([[drag(0.6 ** abs(i - j)) for j in range(dim)] for i in range(dim)])
     problem = ls.StokesProblem(
         grid,
         lambda x: viscosity * contrast[0] ** wave(0, x),
-        lambda x: viscosity / length**2 * (0.1 + contrast[1] * (wave(1, x) > 0)),
+        tensor if layered == 0 and not walls else drag(1),
         {name: kind for name, kind in boundary.items() if kind},
-        bool(generator.integers(2)),
+        robust,
+        **({} if walls else [{}, {}, {"element": "MTW"}, {"stress": "symmetric"}][physics]),
     )
     return problem, lambda x: viscosity / length**2 * np.cos(slopes @ x * (3 / length))
 

@@ -64,6 +64,10 @@ def small_grid(dim, kind="box", comm=MPI.COMM_WORLD):
     return ls.TwoScaleMesh(mesh, refinements, tags)
 
 
+def sides_of(grid, condition):
+    return {axis + end: condition for axis in "xyz"[: grid.dim] for end in ("min", "max")}
+
+
 def relative(solution, reference, norm="energy"):
     return getattr(ls.errors(solution, reference), norm) / getattr(reference.norms, norm)
 

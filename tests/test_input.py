@@ -51,7 +51,7 @@ REFUSALS = [
     ("Raster", lambda: problem(viscosity=np.ones((2, 2)))),
     ("3D raster", lambda: problem(viscosity=ls.Raster(np.ones((2, 2, 2))))),
     ("masked", lambda: ls.Raster(np.ma.masked_equal([[1, 9]], 9))),
-    ("UFL expression", lambda: problem(viscosity=1 + ufl.SpatialCoordinate(GRID.fine)[0])),
+    ("UFL expression", lambda: problem(viscosity=ufl.SpatialCoordinate(GRID.fine))),
     ("quadrature points", lambda: problem(viscosity=at_quadrature_points())),
     ("origin", lambda: ls.Raster([[1]], "top")),
     ("cell tag", lambda: problem(viscosity={1: 1})),

@@ -30,6 +30,11 @@ def test_voxels_agree_with_one_rank(tmp_path, ranks):
         assert pieces["pressure"] == pytest.approx(pressure[~np.isnan(pressure)])
 
 
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_symmetric_stress_agrees_with_one_rank(tmp_path, ranks):
+    succeed("physics", tmp_path, ranks)
+
+
 @pytest.mark.parametrize("ranks", [2, 5])
 def test_factors_between_ranks(tmp_path, ranks):
     succeed("factorize", tmp_path, ranks)

@@ -137,7 +137,7 @@ def test_members_of_a_poiseuille_flow(dim):
     assert flow.max_divergence < 1e-10
     assert flow.estimate_error() < 1e-9
     assert "problem" not in vars(flow)
-    assert integral(flow.velocity[0]) == pytest.approx(6 * flux, rel=0.1)
+    assert integral(flow.velocity[0]) == pytest.approx(6 * flux)
     assert integral(flow.pressure) == pytest.approx(3 * 24 * depth)
     with pytest.raises(ls.InputError, match="outside"):
         flow.probe([[-1] * dim])
@@ -150,7 +150,7 @@ def test_flow_on_simplices(image, sides):
     flow = result.solutions["x"]
     assert result.flux_balance["x"] < 1e-8
     assert integral(ufl.div(flow.velocity) ** 2) < 1e-16 * flow.norms.h1**2
-    assert integral(flow.velocity[0]) / image.size == pytest.approx(flow.mean_velocity[0], rel=0.1)
+    assert integral(flow.velocity[0]) / image.size == pytest.approx(result.permeability["x"])
     assert 0 < ls.errors(flow, linear.solutions["x"]).l2 < linear.solutions["x"].norms.l2
 
 

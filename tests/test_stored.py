@@ -54,7 +54,7 @@ def test_damaged_files_are_refused_by_name(tmp_path):
         (whole[:100], "truncated"),
         (b"", "not a basis"),
         (whole + b"\0", "altered"),
-        (whole.replace(b"format 1", b"format 2", 1), "newer lodstokes"),
+        (whole.replace(b"format 1", b"format 9", 1), "newer lodstokes"),
     ]
     for place in (400, 600, len(whole) // 2, len(whole) - 1):
         damaged.append((whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :], "altered"))

@@ -10,6 +10,7 @@ from mpi4py import MPI
 import dolfinx
 import ufl
 
+from ..fine.drag import warn_of_drag
 from ..fine.flow import Flow
 from ..fine.traces import TraceSystem
 from ..io import stored
@@ -21,7 +22,7 @@ from ..lod.settings import checked_settings
 from ..lod.space import Space
 from ..lod.update import updated_space
 from ..mesh.locate import find_face
-from ..problem.forces import CoarseForce, fine_force, projected_force
+from ..problem.forces import CoarseForce, projected_force
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Sparse
 from ..support.exceptions import InputError, positive_number, whole_number
@@ -88,8 +89,11 @@ class LOD:
         with one_thread():
             return iteration.estimate_error(self._preconditioner, flow)
 
+    def _warn_of_drag(self) -> None:
+        warn_of_drag(self.problem, self._space.drag_error)
+
     def solve(self, force: Any = None, tolerance: float | None = None) -> Solution:
-        """The flow for a force: d numbers, a callable that returns d rows, or a ``Function``.
+        """The flow for a force: any vector field, or a list of d coefficients.
 
         A constant, or a piecewise linear ``Function`` on ``grid.coarse``, costs no fine work.
         With a ``tolerance`` the solution is iterated to that relative energy error against the
@@ -101,6 +105,7 @@ class LOD:
         with one_thread():
             start = self._space.solve([force])[0]
             flow, steps = iteration.refine(self._preconditioner, start, tolerance)
+        self._warn_of_drag()
         return Solution(flow, self._estimate, steps)
 
     def solve_many(self, forces: Iterable[Any]) -> list[Solution]:
@@ -110,6 +115,7 @@ class LOD:
         batch = list(forces)
         with one_thread():
             flows = self._space.solve(batch) if batch else []
+        self._warn_of_drag()
         return [Solution(flow, self._estimate) for flow in flows]
 
     def basis_function(self, face: int | Sequence[float], component: int) -> Solution:
@@ -151,25 +157,31 @@ class LOD:
         unsteady = callable(force) and not isinstance(force, ufl.core.expr.Expr)
 
         def sampled(time: float) -> CoarseForce:
-            return projected_force(lambda x: force(x, time), self.grid, "force(x, t)")
+            return projected_force(lambda x: force(x, time), self.grid, name="force(x, t)")
 
         first = sampled(dt) if unsteady else projected_force(force, self.grid)
         if initial is None:
             start = np.zeros(self.num_unknowns + 1)
         elif not isinstance(initial, Solution):
-            start = evolution.momentum(self._space, fine_force(initial, self.grid, "initial"))
+            start = evolution.momentum(self._space, initial)
         elif all(self.grid.comm.allgather(initial.grid.matches(self.grid))):
-            start = evolution.momentum(self._space, initial._flow.fields.velocity.__getitem__)
+            start = evolution.momentum(self._space, initial._flow)
         else:
             raise InputError("initial is a Solution on another grid. Pass its velocity instead.")
         if self._stepper is None or self._stepper.dt != dt:
             self._stepper = evolution.Stepper(self._space, self._mass, dt)
+        self._warn_of_drag()
         flows = self._stepper.run(sampled if unsteady else lambda _: first, steps, start)
-        return (Solution(flow, time=step * dt) for step, flow in enumerate(flows, start=1))
+        return (
+            Solution(flow, time=step * dt)
+            for step, flow in enumerate(flows, start=1)
+        )
 
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
         """The solver for other coefficients, computed only where they differ from ours."""
-        space = updated_space(self._space, self.problem.changed(viscosity, drag))
+        problem = self.problem.changed(viscosity, drag)
+        checked_settings(problem, self.layers, self.variant, self.engine)
+        space = updated_space(self._space, problem)
         return type(self).__new__(type(self))._adopt(space)
 
     def save(self, path: PathLike) -> None:

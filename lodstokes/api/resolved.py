@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..fine.cost import require_resolved
+from ..fine.drag import drag_error, may_fail, warn_of_drag
 from ..fine.resolved import ResolvedSolver
 from ..fine.traces import TraceSystem
 from ..problem.forces import check_force
@@ -26,7 +27,7 @@ def resolved_solution(solver: ResolvedSolver, force: Any) -> Solution:
 
 
 def solve_fine(problem: StokesProblem, force: Any = None) -> Solution:
-    """The Crouzeix-Raviart solution on the fine mesh, by a direct method. Collective.
+    """The solution on the fine mesh, by a direct method. Collective.
 
     For one force this is the cheapest way to a solution, and it has no multiscale error.
     """
@@ -34,4 +35,7 @@ def solve_fine(problem: StokesProblem, force: Any = None) -> Solution:
     check_force(force, problem.grid)
     system = TraceSystem(problem)
     require_resolved(system)
-    return resolved_solution(ResolvedSolver(system), force)
+    solution = resolved_solution(ResolvedSolver(system), force)
+    if may_fail(problem):
+        warn_of_drag(problem, drag_error(solution._flow))
+    return solution

@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 import dolfinx
 
-from ..fine import functions, norms
+from ..fine import functions, norms, sides
 from ..fine.flow import Flow
 from ..fine.norms import Norms
 from ..io import pictures, results
@@ -61,7 +62,11 @@ class Solution:
 
     @cached_property
     def velocity(self) -> dolfinx.fem.Function:
-        """The velocity, a Crouzeix-Raviart function on ``grid.fine``."""
+        """The velocity on ``grid.fine``, a Crouzeix-Raviart function.
+
+        With the element MTW it is a DG1 function: the velocity's linear part, which has the same
+        normal traces, divergence and means.
+        """
         return functions.velocity_function(self._flow)
 
     @cached_property
@@ -104,12 +109,23 @@ class Solution:
 
     def flux(self, side: Name) -> float:
         """The outward flux ∫ u·n through a side, given by its name or tag."""
-        mesh = self.grid.mesh
-        slots = mesh.side(side)
+        mesh, slots = self.grid.mesh, self._outer_slots(side)
         faces = mesh.cell_faces.ravel()[slots]
-        if side not in mesh.outer_sides:
-            raise InputError(f"The side {side!r} lies inside the domain: no direction is outward.")
         return float(mesh.slot_areas.ravel()[slots] @ self._flow.means[faces, 0])
+
+    def force_on(self, side: Name) -> Array:
+        """The force of the fluid on a side, shape (d,). It is the residual of the flow there."""
+        slots, flow = self._outer_slots(side), self._flow
+        if not flow.bubbles:  # The residual must vanish inside the cells.
+            flow = replace(flow, bubbles=True)
+        fields, loads = flow.fields, flow.load.on_sides if flow.load else None
+        return sides.force_on(self.problem, slots, fields.velocity, fields.pressure, loads)
+
+    def _outer_slots(self, side: Name) -> Array:
+        slots = self.grid.mesh.side(side)
+        if side not in self.grid.mesh.outer_sides:
+            raise InputError(f"The side {side!r} lies inside the domain: no direction is outward.")
+        return slots
 
     def probe(self, points: Any) -> Array:
         """The velocities (n, d) at points (n, d), which all ranks pass alike."""

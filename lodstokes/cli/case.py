@@ -5,26 +5,26 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..io import pictures, results
-from ..io.images import read_raster
 from ..io.meshes import read_mesh
 from ..lod.settings import Settings, checked_settings
-from ..mesh.box import AXES, box, pixel_box
-from ..mesh.coarse import Name
+from ..mesh.box import box, pixel_box
 from ..mesh.locate import locate
 from ..mesh.two_scale import TwoScaleMesh
-from ..porous.labels import solid_mask
-from ..problem.boundary import Condition, Pressure, Slip, Velocity
-from ..problem.raster import Raster
 from ..problem.sampling import real_array
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of, positive_number, whole_number
-from ..support.parallel import Comm, on_first_rank, together
+from ..support.parallel import Comm, on_first_rank
+from .case_fields import (
+    read_boundary,
+    read_coefficient,
+    read_drag,
+    read_force,
+    read_image,
+    read_vector,
+)
 from .entries import Entries, read_entries
-from .formula import Formula
 
 FORMAT_VERSION = 1
 
@@ -40,7 +40,7 @@ _GRID = (
     "shape",
     "dtype",
 )
-_IMAGE = ("file", "shape", "dtype", "origin", "solid", "threshold", "inside", "outside")
+_PROBLEM = ("viscosity", "drag", "force", "pressure_robust", "element", "stress")
 _LOD = ("layers", "variant", "engine", "tolerance", "basis")
 
 
@@ -82,23 +82,22 @@ def read_case(file: Path, comm: Comm) -> Case:
     top = on_first_rank(comm, lambda: read_entries(file, _TOP))
     if not 1 <= top.get("version", int, FORMAT_VERSION) <= FORMAT_VERSION:
         raise InputError(f"{file} has another version than {FORMAT_VERSION}. Upgrade lodstokes.")
-    physics = top.table("problem", ("viscosity", "drag", "force", "pressure_robust"))
+    physics = top.table("problem", _PROBLEM)
     solver = top.table("solver", ("method", *_LOD))
     time = top.table("time", ("dt", "steps", "every", "initial"))
     output = top.table("output", ("fields", "picture", "summary", "probes"))
     with top.at("grid"):
         grid = _grid(top.table("grid", _GRID), comm)
     unsteady = "time" in top
-    force = _vector(physics, "force", grid, unsteady)
+    force = read_force(physics, grid, unsteady)
     stepping = _stepping(time, grid) if unsteady else None
     outputs = _outputs(output, grid, unsteady)
-    coefficients = [
-        _coefficient(physics, *pair, grid) for pair in (("viscosity", 1.0), ("drag", 0.0))
-    ]
-    boundary = _boundary(top.table("boundary", None), grid)
+    viscosity, drag = read_coefficient(physics, "viscosity", 1.0, grid), read_drag(physics, grid)
+    boundary = read_boundary(top.table("boundary", None), grid)
     with top.at("problem"):
         robust = physics.get("pressure_robust", bool, False)
-        problem = StokesProblem(grid, coefficients[0], coefficients[1], boundary, robust)
+        element, stress = physics.get("element", str), physics.get("stress", str, "gradient")
+        problem = StokesProblem(grid, viscosity, drag, boundary, robust, element, stress)
     with top.at("solver"):
         settings, tolerance = _solver(solver, problem, unsteady)
     time.forbid(() if outputs.fields else ("every",), "without output.fields")
@@ -106,14 +105,6 @@ def read_case(file: Path, comm: Comm) -> Case:
     if basis and basis in (outputs.fields, outputs.picture, outputs.summary):
         raise InputError(f"{file.name}: an output would overwrite the basis. Rename one of them.")
     return Case(problem, force, settings, tolerance, basis, stepping, outputs)
-
-
-def _raster(table: Entries, key: str, comm: Comm) -> Raster:
-    table.need(key, str)
-    options = table.get("shape", list), table.get("dtype", str), table.get("origin", str, "upper")
-    with together(comm):
-        raster = read_raster(table.path(key) or "", *options)
-    return raster
 
 
 def _grid(table: Entries, comm: Comm) -> TwoScaleMesh:
@@ -126,73 +117,10 @@ def _grid(table: Entries, comm: Comm) -> TwoScaleMesh:
     size, periodic = table.get("size", list), table.get("periodic", list, [])
     if source == "cells":
         return box(table.need("cells", list), levels, size, periodic, comm)
-    pixels = _raster(table, "image", comm).by_axis.shape
+    pixels = read_image(table, "image", comm).by_axis.shape
     if table.choice("size", "voxel_size") == "voxel_size":
         size = [positive_number("voxel_size", table.get("voxel_size", float)) * n for n in pixels]
     return pixel_box(pixels, levels, size, periodic, comm)
-
-
-def _scalar(value: Any, grid: TwoScaleMesh, unsteady: bool = False) -> Formula:
-    if type(value) not in (int, float, str):
-        raise InputError(f"must hold numbers or formulas in quotes, not {value!r}.")
-    if isinstance(value, float):
-        real_array("The value", value)
-    return Formula(str(value), [*AXES[: grid.dim], *("t" if unsteady else "")])
-
-
-def _vector(table: Entries, key: str, grid: TwoScaleMesh, unsteady: bool = False) -> Any:
-    """d numbers, or a callable of x and perhaps t."""
-    values = table.get(key, list, [0.0] * grid.dim)
-    with table.at(key):
-        if len(values) != grid.dim:
-            raise InputError(
-                f"must have {grid.dim} components, not {len(values)}. Decimals take a point."
-            )
-        parts = [_scalar(value, grid, unsteady) for value in values]
-    if not any(part.uses for part in parts):
-        return [float(part(np.zeros((3, 1)))[0]) for part in parts]
-    return lambda x, time=0.0: [part(x, time) for part in parts]
-
-
-def _tag(key: str, known: dict[Name, Array]) -> Name:
-    """TOML's keys are text, also where they stand for a number."""
-    return int(key) if key not in known and key.isdecimal() and len(key) < 19 else key
-
-
-def _coefficient(table: Entries, key: str, default: float, grid: TwoScaleMesh) -> Any:
-    value = table.get(key, (float, str, dict), default)
-    with table.at(key):
-        if not isinstance(value, dict):
-            return _scalar(value, grid)
-        source = table.table(key, ("regions", *_IMAGE))
-        if source.choice("file", "regions") == "regions":
-            source.forbid(_IMAGE, "beside regions")
-            regions = source.table("regions", None).values
-            return {_tag(name, grid.mesh.regions): _scalar(v, grid) for name, v in regions.items()}
-        image = _raster(source, "file", grid.comm)
-        if not any(name in source for name in ("solid", "threshold", "inside", "outside")):
-            return image
-        solid = solid_mask(image, source.get("solid", float), source.get("threshold", float))
-        values = source.need("inside", float), source.get("outside", float, default)
-        return Raster(np.where(solid, *values), image.origin)
-
-
-def _boundary(table: Entries, grid: TwoScaleMesh) -> dict[Name, Condition]:
-    conditions: dict[Name, Condition] = {}
-    for key in table.values:
-        name, value = _tag(key, grid.mesh.sides), table.get(key, (str, dict))
-        with table.at(key):
-            grid.mesh.side(name)
-            if isinstance(value, str):
-                slip = one_of("condition", value, ("wall", "slip")) == "slip"
-                conditions[name] = Slip() if slip else Velocity([0.0] * grid.dim)
-                continue
-            side = table.table(key, ("velocity", "pressure"))
-            if side.choice("velocity", "pressure") == "velocity":
-                conditions[name] = Velocity(_vector(side, "velocity", grid))
-            else:
-                conditions[name] = Pressure(_scalar(side.get("pressure", (float, str)), grid))
-    return conditions
 
 
 def _solver(
@@ -217,7 +145,7 @@ def _stepping(table: Entries, grid: TwoScaleMesh) -> Stepping:
         positive_number("time.dt", table.need("dt", float)),
         whole_number("time.steps", table.need("steps", int), 1),
         whole_number("time.every", table.get("every", int, 1), 1),
-        _vector(table, "initial", grid) if "initial" in table else None,
+        read_vector(table, "initial", grid) if "initial" in table else None,
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..elements.forms import STRESSES
 from ..elements.voxel.moments import ACCURACIES
 from ..io import pictures, results
 from ..io.atomic import require_writable
@@ -70,7 +71,8 @@ def add_arguments(command: ArgumentParser) -> None:
     )
     add = command.add_argument_group("the solver").add_argument
     add("--accuracy", choices=ACCURACIES, default="standard", help="(default: standard)")
-    add("--element", choices=ELEMENTS, help="(default: voxel, or with --layers CR)")
+    add("--element", choices=ELEMENTS, help="(default: voxel; with --layers MTW, in 3D CR)")
+    add("--stress", choices=STRESSES, default="gradient", help="(default: gradient)")
     add(
         "--tolerance",
         type=values.positive,
@@ -107,15 +109,17 @@ def permeability(arguments: Namespace, report: Report) -> None:
         results.check_suffix(fields, FIELD_SUFFIXES)
         require_writable(comm, fields)
     with together(comm):
+        sample = _read_sample(arguments)
         method = checked_method(
+            sample.dim,
             arguments.element,
+            arguments.stress,
             arguments.accuracy,
             arguments.tolerance,
             arguments.layers,
             arguments.viscosity,
             keep=bool(picture or fields),
         )
-        sample = _read_sample(arguments)
     cost.require_before_labelling(sample, comm, method.accuracy, method.keep)
     _describe_sample(sample, report)
     if fields and fields.suffix.lower() != ".vti":

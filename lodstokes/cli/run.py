@@ -28,6 +28,8 @@ def run(arguments: Namespace, report: Report) -> None:
         require_writable(comm, path)
     check_force(case.force, case.problem.grid)
     report.grid(case.problem.grid)
+    element, stress = case.problem.element, case.problem.stress
+    report.say("Element", f"{element}, with the {stress} stress", element=element, stress=stress)
 
     lod = _basis(case, arguments.rebuild, report)
     start = time.perf_counter()
@@ -127,6 +129,11 @@ def _describe(solution: Solution, case: Case, report: Report) -> None:
     report.say(
         "Outward flux", ", ".join(f"{side} {fluxes[side]:.10g}" for side in named), flux=fluxes
     )
+    forces = {
+        str(side): solution.force_on(side).tolist() for side in solution.grid.mesh.outer_sides
+    }
+    texts = [f"{side} ({', '.join(f'{part:.6g}' for part in forces[side])})" for side in named]
+    report.say("Force on", ", ".join(texts), force=forces)
     if case.outputs.probes is not None:
         report.data["probes"] = []
         for point, value in zip(

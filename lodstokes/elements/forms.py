@@ -1,7 +1,7 @@
-"""The physics, as UFL forms. Both engines and the resolved solver take it from here.
+"""The physics, as UFL forms. Every element and every solver takes it from here.
 
 For -div(ν∇u) + σu + ∇p = f and div u = 0, equation (2.2) of Hauck and Lozinski reads
-a(u, v) + b(v, p) = (f, v) and b(u, q) = 0.
+a(u, v) + b(v, p) = (f, v) and b(u, q) = 0. The symmetric stress has 2ν ε(u) in place of ν∇u.
 """
 
 from collections.abc import Callable
@@ -20,10 +20,24 @@ from ..support.parallel import Comm, together
 
 Expression = Any  # UFL ships no usable type information.
 
+STRESSES = ("gradient", "symmetric")
+
+
+def viscous(u: Expression, v: Expression, viscosity: Expression, stress: str) -> ufl.Form:
+    """(ν∇u, ∇v), or (2ν ε(u), ε(v)), with the derivatives taken cell by cell."""
+    if stress == "symmetric":
+        return 2 * viscosity * ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v))) * ufl.dx
+    return viscosity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+
+
+def friction(u: Expression, v: Expression, drag: Expression) -> ufl.Form:
+    """(σu, v), for a scalar or a tensor σ."""
+    return ufl.inner(drag * u, v) * ufl.dx
+
 
 def energy(u: Expression, v: Expression, viscosity: Expression, drag: Expression) -> ufl.Form:
-    """a(u, v) = (ν∇u, ∇v) + (σu, v), with the gradient taken cell by cell."""
-    return (viscosity * ufl.inner(ufl.grad(u), ufl.grad(v)) + drag * ufl.inner(u, v)) * ufl.dx
+    """The paper's a(u, v) = (ν∇u, ∇v) + (σu, v)."""
+    return viscous(u, v, viscosity, "gradient") + friction(u, v, drag)
 
 
 def divergence(v: Expression, q: Expression) -> ufl.Form:
@@ -41,9 +55,9 @@ def face_integrals(v: Expression, multiplier: Expression, faces: ufl.Measure) ->
     return ufl.inner(ufl.avg(v), multiplier("+")) * faces
 
 
-def velocity_element(dim: int, broken: bool = False) -> Expression:
+def velocity_element(dim: int) -> Expression:
     """The Crouzeix-Raviart element: linear, and continuous at the midpoints of facets."""
-    return basix.ufl.element("CR", CELL_NAMES[dim], 1, shape=(dim,), discontinuous=broken)
+    return basix.ufl.element("CR", CELL_NAMES[dim], 1, shape=(dim,))
 
 
 def pressure_element(dim: int) -> Expression:

@@ -1,7 +1,7 @@
 """Elimination of each coarse cell's interior, level by level along the refinement tree.
 
-A cell K is left with a symmetric matrix S_K on its trace. Traces are ordered by coarse face, fine
-face and component, with components in the coarse face's frame, so both cells of a face agree.
+A cell K is left with a symmetric matrix S_K on its trace. That lists the traces of its faces, as
+``problem.layout`` orders them, so both cells of a face agree.
 
 Cells go through all levels in small chunks, so that the matrices between stay in the cache.
 Nothing here communicates.
@@ -44,19 +44,17 @@ def condense(
     problem: StokesProblem, cells: Array | slice, take: Callable[[slice, Array], None]
 ) -> Tree:
     """The tree of some owned cells. ``take`` gets chunks of them, with their matrices S_K."""
-    grid, elements, dim = problem.grid, problem.elements, problem.grid.dim
+    element = problem.layout.element
     nodes, roots = distinct_nodes(problem, cells)
-    merges = [merge_at(dim, level) for level in range(1, len(nodes))]
+    merges = [merge_at(element, level) for level in range(1, len(nodes))]
     levels = [
         Level(merge, found.parts, found.ratios, merge.empty_factors(len(found.parts)))
         for merge, found in zip(merges, nodes[1:], strict=True)
     ]
-    blocks = elements.cartesian[elements.first_kind[cells]].reshape(-1, dim + 1, dim, dim + 1, dim)
-    frames = grid.mesh.frames[grid.mesh.cell_faces[grid.cells][cells]]
-    rotation = np.linalg.solve(np.einsum("kiaib->kiab", blocks), frames.mT)
+    rotation = problem.matrices.rotation(cells)
     tree = Tree(nodes[0].parts[:, 0], levels, roots, rotation, problem.viscosity[cells])
 
-    sizes = [(dim + 1) * dim, *(merge.trace for merge in merges)]
+    sizes = [element.per_cell, *(merge.trace for merge in merges)]
     parts = list(chunks(len(roots), sizes[-1] ** 2))
     stops = np.array([part.stop for part in parts], dtype=np.int64)
     above = [*((n.cells, n.parts) for n in nodes[1:]), (np.arange(len(roots)), roots[:, None])]
@@ -64,11 +62,18 @@ def condense(
         _Shelf(found, users, used, stops, size)
         for found, (users, used), size in zip(nodes, above, sizes, strict=True)
     ]
-    viscous, mass = map(elements.in_flux_coordinates, (elements.viscous, elements.mass))
+    viscous = problem.matrices.in_flux_coordinates(problem.matrices.viscous)
+    frictions = [
+        (entry, problem.matrices.in_flux_coordinates(masses))
+        for entry, masses in problem.frictions(cells)
+    ]
     for chunk, part in enumerate(parts):
         new, shelf = shelves[0].new(chunk), shelves[0]
-        kinds, drags = tree.leaf_kinds[new], nodes[0].ratios[new, :, None]
-        shelf.matrices[shelf.slots[new]] = viscous[kinds] + drags * mass[kinds]
+        kinds, drags = tree.leaf_kinds[new], nodes[0].ratios[new, :, None, None]
+        leaves = viscous[kinds]
+        for entry, masses in frictions:
+            leaves += drags[:, entry] * masses[kinds]
+        shelf.matrices[shelf.slots[new]] = leaves
         for level, below, shelf in zip(levels, shelves, shelves[1:], strict=False):
             new = shelf.new(chunk)
             children = below.matrices, below.slots[level.children[new]], level.ratios[new]

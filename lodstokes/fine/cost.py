@@ -18,16 +18,18 @@ from .resolved import free_traces
 from .traces import TraceSystem
 
 _BYTES_PER_FACTOR = 9  # Panels hold the zeros above their diagonal too.
+_TABLES = 5  # Element matrices that are held for each kind of fine cell.
 _SAMPLE_CELLS = 2**17 + 1  # With more fine cells, equal nodes are counted in a sample.
 
 
 def tree_bytes(problem: StokesProblem) -> float:
     """The interpreter, the coefficients and the eliminated interiors."""
     grid, dim = problem.grid, problem.grid.dim
-    doubles = 2.0 * problem.viscosity.size
+    doubles = float(problem.viscosity.size + problem.drag.size)
+    doubles += _TABLES * len(problem.matrices.corners) * problem.layout.element.per_cell**2
     sample = np.arange(0, grid.owned_cells, 1 + 2 * (problem.viscosity.size // _SAMPLE_CELLS))
     for level, nodes in enumerate(distinct_nodes(problem, sample)[0][1:]):
-        width = dim * 2 ** ((dim - 1) * level)
+        width = problem.layout.element.per_face * 2 ** ((dim - 1) * level)
         trace, inner = 2 ** (dim - 1) * (dim + 1) * width, (dim + 1) * 2 ** (dim - 2) * width
         doubles += (
             len(nodes.parts) * inner * (trace + inner) * grid.owned_cells / max(len(sample), 1)
@@ -38,7 +40,7 @@ def tree_bytes(problem: StokesProblem) -> float:
 def stiffness_bytes(problem: StokesProblem) -> float:
     """The matrices S_K."""
     grid = problem.grid
-    return 8.0 * grid.num_coarse_cells * ((grid.dim + 1) * grid.dim * grid.fine_per_face) ** 2
+    return 8.0 * grid.num_coarse_cells * ((grid.dim + 1) * problem.layout.width) ** 2
 
 
 def work_bytes(problem: StokesProblem) -> float:
@@ -48,7 +50,8 @@ def work_bytes(problem: StokesProblem) -> float:
 
 def field_bytes(problem: StokesProblem) -> float:
     """One load and one solution on the fine cells."""
-    return 8.0 * problem.grid.num_fine_cells * (problem.grid.dim + 1) ** 2 * 1.5
+    per_cell = problem.layout.element.per_cell + problem.grid.dim + 1
+    return 8.0 * problem.grid.num_fine_cells * per_cell * 1.5
 
 
 def _factor_entries(mesh: CoarseMesh, counts: Array) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from ..linalg.cholesky import Cholesky
 from ..linalg.pattern import Ordering, Pattern
 from ..mesh.two_scale import TwoScaleMesh
+from ..problem.layout import TraceLayout
 from ..support.arrays import Array, Sparse, distinct, incidence
 from .pressures import Pressures
 
@@ -19,7 +20,7 @@ _LEAF_UNKNOWNS = 64  # Smaller groups cost more in calls than they save in arith
 _RANK_LEVEL = 128  # Above all levels of the Z-curve.
 
 
-def _face_ordering(grid: TwoScaleMesh) -> Ordering:
+def _face_ordering(grid: TwoScaleMesh, width: int) -> Ordering:
     """Each face goes to the smallest range that holds its cells."""
     mesh, ranks = grid.mesh, grid.comm.size
     gaps, owner = np.arange(1, len(mesh.cells)), grid.owner(np.arange(len(mesh.cells)))
@@ -34,10 +35,7 @@ def _face_ordering(grid: TwoScaleMesh) -> Ordering:
     for level in candidates:
         stops = np.append(gaps[levels > level], len(mesh.cells))
         faces_inside = len(mesh.cells) / len(stops) * (grid.dim + 1) / 2 - grid.dim
-        if (
-            faces_inside * grid.dim * grid.fine_per_face < _LEAF_UNKNOWNS / 2
-            and level < _RANK_LEVEL
-        ):
+        if faces_inside * width < _LEAF_UNKNOWNS / 2 and level < _RANK_LEVEL:
             continue
         first, second = stops[np.searchsorted(stops, cells.T, side="right")]
         found = (first == second) & (level_of < 0)
@@ -50,7 +48,7 @@ def _face_ordering(grid: TwoScaleMesh) -> Ordering:
 
 def trace_pattern(grid: TwoScaleMesh, free: Array, pressures: Pressures) -> Pattern:
     """The pattern whose nodes are all faces and then all pressures."""
-    mesh, by_face = grid.mesh, _face_ordering(grid)
+    mesh, by_face = grid.mesh, _face_ordering(grid, free.shape[1])
     nodes = np.column_stack([mesh.cell_faces, len(free) + np.arange(len(mesh.cells))])
     of_cell = incidence(nodes, len(free) + len(mesh.cells))
     sizes = np.concatenate([free.sum(axis=1), pressures.hosts >= 0])
@@ -66,11 +64,14 @@ class Dissection:
 
     Args:
         grid: The mesh.
+        layout: That of the traces.
         free: Which trace values of all faces are unknown.
         pressures: The pressure unknowns.
     """
 
-    def __init__(self, grid: TwoScaleMesh, free: Array, pressures: Pressures) -> None:
+    def __init__(
+        self, grid: TwoScaleMesh, layout: TraceLayout, free: Array, pressures: Pressures
+    ) -> None:
         pattern, mesh = trace_pattern(grid, free, pressures), grid.mesh
         traces = np.where(free, pattern.first[: len(free), None] + free.cumsum(axis=1) - 1, -1)
         cells = np.where(pressures.hosts >= 0, pattern.first[len(free) :], -1)
@@ -78,7 +79,7 @@ class Dissection:
         self._of_cells = traces[mesh.cell_faces[grid.cells]]
         self._factors = Cholesky(pattern, grid.comm)
         inflow = -mesh.outflow / grid.fine_per_face
-        for normal in traces[:, :: grid.dim].T:
+        for normal in traces[:, layout.fluxes].T:
             self._factors.add_entries(inflow, cells, normal)
 
     def add(self, cells: slice, stiffness: Array) -> None:

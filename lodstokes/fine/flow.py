@@ -16,12 +16,16 @@ class Fields:
     """The flow on the owned fine cells.
 
     Attributes:
-        velocity: Cartesian values at the midpoints of faces, (cells, fine cells, (d + 1)·d).
+        velocity: In the element's local basis, (cells, fine cells, n).
         pressure: The post-processed pressure (5.3), (cells, fine cells).
     """
 
     velocity: Array
     pressure: Array
+
+    def at_midpoints(self, dim: int) -> Array:
+        """The velocity's linear part at the midpoints of faces, (cells, fine cells, d + 1, d)."""
+        return self.velocity[:, :, : (dim + 1) * dim].reshape(*self.pressure.shape, dim + 1, dim)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +55,8 @@ class Flow:
     @classmethod
     def from_trace(cls, system: TraceSystem, trace: Array, pressure: Array, load: Load) -> "Flow":
         """The flow with a known trace and the bubble of ``load``."""
-        grid = system.grid
-        means = trace.reshape(len(trace), grid.fine_per_face, grid.dim).mean(axis=1)
-        return cls(system, everywhere(grid.comm, means), pressure, lambda: trace, lambda: load)
+        means = everywhere(system.grid.comm, system.layout.means(trace))
+        return cls(system, means, pressure, lambda: trace, lambda: load)
 
     @classmethod
     def from_fields(cls, system: TraceSystem, fields: Fields) -> "Flow":
@@ -80,15 +83,15 @@ class Flow:
         """Velocity and pressure on the fine cells."""
         if self.given_fields:
             return self.given_fields
-        system, grid, elements = self.system, self.system.grid, self.system.problem.elements
+        system, grid, matrices = self.system, self.system.grid, self.system.problem.matrices
         tree, traces = system.tree, system.on_cells(self.trace)
         load = self.load if self.bubbles else None
         pressure = np.empty((grid.owned_cells, grid.fine_per_cell))
-        velocity = np.empty((*pressure.shape, (grid.dim + 1) * grid.dim))
+        velocity = np.empty((*pressure.shape, system.layout.element.per_cell))
         for index, cells in enumerate(system.chunks):
             inner = load.inner[index] if load else None
             fluxes, pressure[cells] = tree.extend(cells, traces[cells], inner)
-            velocity[cells] = elements.apply(elements.cartesian, cells, fluxes)
+            velocity[cells] = matrices.apply(matrices.from_fluxes, cells, fluxes)
         pressure += self.coarse_pressure[grid.cells, None]
         return Fields(velocity, pressure)
 
@@ -98,6 +101,5 @@ class Flow:
         if self.make_integral:
             return self.make_integral()
         grid = self.system.grid
-        shape = (grid.owned_cells, grid.fine_per_cell * (grid.dim + 1), grid.dim)
-        means = self.fields.velocity.reshape(shape).mean(axis=1)
+        means = self.fields.at_midpoints(grid.dim).mean(axis=(1, 2))
         return total(grid.comm, grid.mesh.volumes[grid.cells] @ means)

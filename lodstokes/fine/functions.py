@@ -28,9 +28,15 @@ def _fine_function(
 
 
 def velocity_function(flow: Flow) -> dolfinx.fem.Function:
-    """The velocity in the Crouzeix-Raviart space on the fine mesh."""
-    grid = flow.system.grid
-    return _fine_function(grid, ("CR", 1, (grid.dim,)), "velocity", flow.fields.velocity)
+    """The velocity's linear part on the fine mesh."""
+    grid, (family, degree) = flow.system.grid, flow.system.layout.element.plotted
+    element = (family, degree, (grid.dim,))
+    nodes = grid.function_space("fine", element).element.interpolation_points
+    at_nodes = np.rint(1 - grid.dim * np.column_stack([1 - nodes.sum(axis=1), nodes]))
+    values = flow.fields.at_midpoints(grid.dim)
+    if not np.array_equal(at_nodes, np.eye(grid.dim + 1)):
+        values = np.einsum("nf,csfd->csnd", at_nodes, values, optimize=True)
+    return _fine_function(grid, element, "velocity", values)
 
 
 def pressure_function(flow: Flow) -> dolfinx.fem.Function:
@@ -48,7 +54,7 @@ def coarse_pressure_function(flow: Flow) -> dolfinx.fem.Function:
 
 
 def sample(flow: Flow, points: Array) -> tuple[Array, Array]:
-    """The velocity (n, d), and pressure, viscosity and drag (n, 3), at points (n, d).
+    """The velocity's linear part (n, d), and pressure, viscosity and drag (n, 3), at points (n, d).
 
     All ranks pass the same points and get all values; they are NaN outside the domain.
     """
@@ -59,9 +65,9 @@ def sample(flow: Flow, points: Array) -> tuple[Array, Array]:
     fine, local = refinement.descend(barycentric[here], grid.refinements)
     place = (cells[here] - grid.cells.start, fine)
     values = np.zeros((len(points), dim + 3))
-    at_faces = fields.velocity[place].reshape(-1, dim + 1, dim)
+    at_faces = fields.at_midpoints(dim)[place]
     values[here, :dim] = np.einsum("nf,nfd->nd", 1 - dim * local, at_faces)
-    for column, scalar in enumerate((fields.pressure, problem.viscosity, problem.drag), dim):
+    for column, scalar in enumerate((fields.pressure, problem.viscosity, problem.mean_drag), dim):
         values[here, column] = scalar[place]
     values = total(grid.comm, values)
     values[cells < 0] = np.nan

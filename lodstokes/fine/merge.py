@@ -16,8 +16,10 @@ from functools import cache
 
 import numpy as np
 
+from ..elements.simplex import Element
 from ..linalg import kernels
 from ..mesh import refinement
+from ..problem.layout import TraceLayout
 from ..support.arrays import NOT_DEFINITE, Array, match_rows
 from ..support.exceptions import SolverError
 from ..support.memory import zeros
@@ -44,9 +46,9 @@ class Factors:
 class Merge:
     """The index maps of one level, which all its nodes share, and the algebra on them."""
 
-    def __init__(self, dim: int, level: int) -> None:
-        self.children = 2**dim
-        self.width = dim * 2 ** ((dim - 1) * (level - 1))  # Unknowns on one face of a child.
+    def __init__(self, element: Element, level: int) -> None:
+        dim, layout = element.dim, TraceLayout(element, level - 1)
+        self.children, self.width = 2**dim, layout.width  # That of one face of a child.
         blocks, second = _face_blocks(dim)
         self.child_size = (dim + 1) * self.width
         self.trace = 2 ** (dim - 1) * self.child_size
@@ -54,12 +56,13 @@ class Merge:
         self.kept = self.merged - (self.children - 1)
         self.free = self.kept - self.trace
 
-        normal = np.arange(self.width) % dim == 0
+        is_flux = np.zeros(self.width, dtype=bool)
+        is_flux[layout.fluxes] = True
         place = (blocks[:, :, None] * self.width + np.arange(self.width)).ravel()
-        self.sign = np.where(second[:, :, None] & normal, -1.0, 1.0).reshape(-1, 1)
+        self.sign = np.where(second[:, :, None] & layout.is_normal, -1.0, 1.0).reshape(-1, 1)
         outflow = np.zeros((self.children, self.merged))
         child = np.repeat(np.arange(self.children), self.child_size)
-        outflow[child, place] = self.sign[:, 0] * np.resize(normal, len(place))
+        outflow[child, place] = self.sign[:, 0] * np.resize(is_flux, len(place))
 
         pivots: list[int] = []
         for candidate in range(self.trace, self.merged, self.width):
@@ -146,9 +149,9 @@ class Merge:
 
 
 @cache
-def merge_at(dim: int, level: int) -> Merge:
+def merge_at(element: Element, level: int) -> Merge:
     """The merge whose parents span 2^level fine cells along an edge."""
-    return Merge(dim, level)
+    return Merge(element, level)
 
 
 def _face_blocks(dim: int) -> tuple[Array, Array]:

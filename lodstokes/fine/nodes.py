@@ -21,7 +21,7 @@ class Nodes:
 
     Attributes:
         parts: A leaf's kind of element, (nodes, 1); or else the node's children, (nodes, 2^d).
-        ratios: A leaf's σ/ν; or else the children's scales over the node's.
+        ratios: A leaf's entries of σ/ν; or else the children's scales over the node's.
         cells: The first coarse cell that holds each node, ascending.
     """
 
@@ -44,8 +44,9 @@ def _number(parts: Array, ratios: Array, per_cell: int) -> tuple[Nodes, Array]:
 def distinct_nodes(problem: StokesProblem, cells: Array | slice) -> tuple[list[Nodes], Array]:
     """The levels of some owned cells from the leaves upwards, and each cell's top node."""
     grid, scales = problem.grid, problem.viscosity[cells].reshape(-1, 1)
-    parts = problem.elements.kinds(cells).reshape(-1, 1)
-    nodes, numbers = _number(parts, problem.drag[cells].reshape(-1, 1) / scales, grid.fine_per_cell)
+    parts = problem.matrices.kinds(cells).reshape(-1, 1)
+    drags = problem.drag_entries[cells]
+    nodes, numbers = _number(parts, drags.reshape(-1, drags.shape[2]) / scales, grid.fine_per_cell)
     levels, children = [nodes], 2**grid.dim
     for level in reversed(range(grid.refinements)):
         scales = scales[:, 0].reshape(-1, children)

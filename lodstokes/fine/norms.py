@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..elements.simplex import Element
+from ..problem.matrices import ElementMatrices
+from ..problem.stokes import StokesProblem
+from ..support.arrays import Array
 from ..support.parallel import total
 from .flow import Flow
 
@@ -27,26 +31,58 @@ class Norms:
     coarse_pressure: float
 
 
+def _squares(matrices: ElementMatrices, form: Array, cells: slice, velocity: Array) -> Array:
+    return np.vecdot(velocity, matrices.apply(form, cells, velocity))
+
+
+def _varying(element: Element, velocity: Array) -> Array:
+    """The velocity less a constant. That avoids cancellation in nearly uniform flow."""
+    result = velocity.copy()
+    result[:, :, : element.linear] -= np.tile(velocity[:, :, : element.dim], element.dim + 1)
+    return result
+
+
+def dissipations(
+    problem: StokesProblem, matrices: ElementMatrices, cells: slice, velocity: Array
+) -> tuple[Array, Array]:
+    """The viscous part of a(u, u) and that of the drag, on each fine cell of some owned cells."""
+    strain = _squares(matrices, matrices.viscous, cells, _varying(matrices.element, velocity))
+    friction = np.zeros(strain.shape)
+    for entry, masses in problem.frictions(cells, matrices):
+        friction += problem.drag_entries[cells, :, entry] * _squares(
+            matrices, masses, cells, velocity
+        )
+    return problem.viscosity[cells] * strain, friction
+
+
+def widened(velocity: Array, size: int) -> Array:
+    """A velocity in a local basis of another size, with bubbles added or left out."""
+    missing = size - velocity.shape[2]
+    return np.pad(velocity, [(0, 0), (0, 0), (0, missing)]) if missing > 0 else velocity[..., :size]
+
+
 def norms(flow: Flow, minus: Flow | None = None) -> Norms:
     """The norms of ``flow - minus``, with the coefficients of ``minus`` if it is given."""
     system = (minus or flow).system
-    grid, problem, elements = system.grid, system.problem, system.problem.elements
-    first, second = flow.fields, minus.fields if minus else None
+    grid, problem, matrices = system.grid, system.problem, system.problem.matrices
+    if flow.system.layout.element.per_cell > matrices.element.per_cell:
+        matrices = ElementMatrices(grid, flow.system.layout.element, problem.stress)
+    first, second, size = flow.fields, minus.fields if minus else None, matrices.element.per_cell
     volumes = grid.mesh.volumes[grid.cells] / grid.fine_per_cell
     sums = np.zeros(4)
     for cells in system.chunks:
-        velocity, pressure = first.velocity[cells], first.pressure[cells]
+        velocity, pressure = widened(first.velocity[cells], size), first.pressure[cells]
         if second is not None:
-            velocity, pressure = (
-                velocity - second.velocity[cells],
-                pressure - second.pressure[cells],
-            )
-        # The gradient ignores a constant; removing it avoids cancellation in nearly uniform flow.
-        varying = velocity - np.tile(velocity[:, :, : grid.dim], grid.dim + 1)
-        h1 = np.vecdot(varying, elements.apply(elements.viscous, cells, varying))
-        l2 = np.vecdot(velocity, elements.apply(elements.mass, cells, velocity))
-        energy = np.vdot(problem.viscosity[cells], h1) + np.vdot(problem.drag[cells], l2)
-        sums += energy, h1.sum(), l2.sum(), volumes[cells] @ np.square(pressure).sum(axis=1)
+            velocity = velocity - widened(second.velocity[cells], size)
+            pressure = pressure - second.pressure[cells]
+        sums += (
+            sum(part.sum() for part in dissipations(problem, matrices, cells, velocity)),
+            _squares(
+                matrices, matrices.gradient, cells, _varying(matrices.element, velocity)
+            ).sum(),
+            _squares(matrices, matrices.mass, cells, velocity).sum(),
+            volumes[cells] @ np.square(pressure).sum(axis=1),
+        )
     coarse = flow.coarse_pressure - (minus.coarse_pressure if minus else 0.0)
     squares = [*total(grid.comm, sums), grid.mesh.volumes @ coarse**2]
     return Norms(*(float(np.sqrt(max(square, 0.0))) for square in squares))
@@ -54,10 +90,10 @@ def norms(flow: Flow, minus: Flow | None = None) -> Norms:
 
 def max_divergence(flow: Flow) -> float:
     """The largest absolute divergence on a fine cell."""
-    grid, elements = flow.system.grid, flow.system.problem.elements
+    grid, matrices = flow.system.grid, flow.system.problem.matrices
     velocity, volumes = flow.fields.velocity, grid.mesh.volumes[grid.cells] / grid.fine_per_cell
     largest = 0.0
     for cells in flow.system.chunks:
-        outflow = elements.apply(elements.outflow[:, None], cells, velocity[cells])[:, :, 0]
+        outflow = matrices.apply(matrices.outflow[:, None], cells, velocity[cells])[:, :, 0]
         largest = max(largest, float(np.abs(outflow / volumes[cells, None]).max()))
     return float(max(grid.comm.allgather(largest)))

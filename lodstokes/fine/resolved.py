@@ -1,11 +1,10 @@
-"""The resolved Crouzeix-Raviart solver: the trace system with all its unknowns."""
+"""The resolved solver: the trace system with all its unknowns."""
 
 from typing import Any
 
 import numpy as np
 
 from ..mesh import refinement
-from ..problem.forces import fine_force
 from ..support.arrays import Array, require_finite
 from ..support.parallel import everywhere
 from ..support.progress import phase
@@ -21,10 +20,12 @@ _ROUNDING = 2e-14
 def free_traces(system: TraceSystem, solid: Array | None) -> Array:
     """Which trace values of all faces are unknown, (faces, trace). Collective."""
     grid = system.grid
-    free = np.tile(system.problem.boundary.free, grid.fine_per_face)
+    free = system.problem.boundary.free[:, system.layout.components]
     if solid is not None:
         beside = refinement.boundary_faces(grid.dim, grid.refinements).ravel() // (grid.dim + 1)
-        touching = system.assemble(solid[:, np.repeat(beside, grid.dim)].astype(np.float64))
+        touching = system.assemble(
+            solid[:, np.repeat(beside, system.layout.element.per_face)].astype(np.float64)
+        )
         free &= everywhere(grid.comm, touching == 0)
     return free
 
@@ -43,8 +44,8 @@ class ResolvedSolver:
         self._given = boundary.on(boundary.velocity, slice(None))
         with phase("trace system", self.timings):
             free = free_traces(system, solid)
-            self._pressures = Pressures(grid.mesh, free[:, :: grid.dim].any(axis=1))
-            self._factors = Dissection(grid, free, self._pressures)
+            self._pressures = Pressures(grid.mesh, free[:, system.layout.fluxes].any(axis=1))
+            self._factors = Dissection(grid, system.layout, free, self._pressures)
         with phase("condensation", self.timings):
             given = system.on_cells(self._given[grid.faces])
             moving, reactions = given.any(), np.zeros(given.shape)
@@ -63,12 +64,12 @@ class ResolvedSolver:
         """The flow for one force."""
         system, grid = self.system, self.system.grid
         with phase("solve", self.timings):
-            load = system.load(fine_force(force, grid))
+            load = system.load(force)
             right = everywhere(grid.comm, load.trace - self._given_load).ravel()
             trace, pressure = self._given.copy(), np.zeros(grid.num_coarse_cells)
             # High contrast leaves a small imbalance of the fluxes, which further solves remove.
             for attempt in range(1 + _MOST_CORRECTIONS):
-                outflow = grid.mesh.outflow @ trace[:, :: grid.dim].mean(axis=1)
+                outflow = grid.mesh.outflow @ trace[:, system.layout.fluxes].mean(axis=1)
                 scale = (np.abs(trace).max(axis=1) * grid.mesh.areas).max()
                 if (
                     attempt

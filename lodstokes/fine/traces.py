@@ -1,21 +1,24 @@
 """The fine problem, reduced to the traces on the coarse faces.
 
-A *trace vector* has the shape (owned faces, fine faces·d). All methods are collective.
+A *trace vector* has the shape (owned faces, width of a trace). All methods are collective.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..elements.forms import in_turn
 from ..linalg import kernels
+from ..problem.forces import fine_force
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, chunks, incidence
 from ..support.memory import zeros
 from ..support.parallel import together, total
 from .condensation import condense
+from .sides import side_sums
 from .tree import Tree, spliced
 
 
@@ -27,11 +30,13 @@ class Load:
         trace: Its trace vector g, with the load of given pressures.
         inner: For each chunk of cells and each level, what gives its bubble.
         bubble_energy: The squared energy norm of the bubble.
+        on_sides: What ``sides.side_sums`` makes of the force's load on the fine cells.
     """
 
     trace: Array
     inner: list[list[Array]]
     bubble_energy: float
+    on_sides: Array
 
 
 class TraceSystem:
@@ -44,12 +49,14 @@ class TraceSystem:
         in_turn(problem.grid.comm, kernels.module)
         self.problem = problem
         self.grid = grid = problem.grid
-        self.width = grid.dim * grid.fine_per_face
+        self.layout, self.width = problem.layout, problem.layout.width
         faces, local = np.unique(grid.mesh.cell_faces[grid.cells], return_inverse=True)
         self.halo = grid.face_halo(faces)
         self.local_faces = local.reshape(-1, grid.dim + 1)
         self._sum_slots = incidence(local.reshape(-1, 1), len(faces)).T.tocsr().astype(np.float64)
-        self.chunks = list(chunks(grid.owned_cells, grid.fine_per_cell * grid.dim**2))
+        self.chunks = list(
+            chunks(grid.owned_cells, grid.fine_per_cell * grid.dim * self.layout.element.per_face)
+        )
         self._tree: Tree | None = None
         self._stiffness: Array | None = None
 
@@ -95,7 +102,7 @@ class TraceSystem:
     @cached_property
     def free(self) -> Array:
         """Which entries of a trace vector are unknown."""
-        return np.tile(self.problem.boundary.free[self.grid.faces], self.grid.fine_per_face)
+        return self.problem.boundary.free[self.grid.faces][:, self.layout.components]
 
     def on_cells(self, trace: Array) -> Array:
         """A trace vector as seen from the owned cells, (cells, trace)."""
@@ -117,30 +124,31 @@ class TraceSystem:
         grid = self.grid
         result = np.zeros((grid.owned_faces, self.width))
         jumps = (grid.mesh.outflow.T @ pressure)[grid.faces]
-        result[:, :: grid.dim] = jumps[:, None] / grid.fine_per_face
+        result[:, self.layout.fluxes] = jumps[:, None] / grid.fine_per_face
         return result
 
     def dot(self, first: Array, second: Array) -> float:
         """The product of two trace vectors."""
         return float(total(self.grid.comm, float(np.vdot(first, second))))
 
-    def condensed(
-        self, field: Callable[[slice], Array], matrices: Array
-    ) -> tuple[Array, list[list[Array]]]:
-        """The trace vector and inner loads of a field, tested by each kind of cell's matrix."""
-        grid, tree, elements = self.grid, self.tree, self.problem.elements
+    def condensed(self, field: Callable[[slice], Array], matrices: Array) -> Load:
+        """The load of a field on the fine cells, which each kind of cell's matrix tests."""
+        grid, tree = self.grid, self.tree
         traces, inner = np.empty((grid.owned_cells, (grid.dim + 1) * self.width)), []
+        on_sides = np.empty((grid.owned_cells, grid.dim + 1, grid.dim))
         with together(grid.comm):
             for cells in self.chunks:
-                traces[cells], parts = tree.condense(
-                    cells, elements.apply(matrices, cells, field(cells))
-                )
+                loads = self.problem.matrices.apply(matrices, cells, field(cells))
+                on_sides[cells] = side_sums(self.layout, loads)
+                traces[cells], parts = tree.condense(cells, loads)
                 inner.append(parts)
-        return self.assemble(traces), inner
+        energy = float(total(grid.comm, sum(map(tree.bubble_energy, inner))))
+        return Load(self.assemble(traces), inner, energy, on_sides)
 
-    def load(self, force: Callable[[slice], Array]) -> Load:
-        """Condense a force, given as :func:`~lodstokes.problem.forces.fine_force` gives it."""
-        boundary, tree = self.problem.boundary, self.tree
-        trace, inner = self.condensed(force, self.problem.load_matrices)
-        energy = float(total(self.grid.comm, sum(map(tree.bubble_energy, inner))))
-        return Load(trace + boundary.on(boundary.load, self.grid.faces), inner, energy)
+    def load(self, force: Any) -> Load:
+        """Condense a force, and add the load of given pressures."""
+        problem, boundary = self.problem, self.problem.boundary
+        field = fine_force(force, self.grid, self.layout.element)
+        load = self.condensed(field, problem.load_matrices)
+        load.trace[:] += boundary.on(boundary.load, self.grid.faces)
+        return load

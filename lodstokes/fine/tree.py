@@ -8,7 +8,6 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ..mesh import refinement
 from ..support.arrays import Array, chunks
 from ..support.memory import zeros
 from .merge import Factors, Merge
@@ -32,7 +31,7 @@ class Tree:
         leaf_kinds: The kind of element of each distinct fine cell.
         levels: From the fine cells upwards.
         roots: Each coarse cell's node in the top level.
-        rotation: From a face's frame to flux coordinates, (cells, d + 1, d, d).
+        rotation: From a face's frame to flux coordinates, (cells, d + 1, m, m).
         viscosity: ν on the fine cells, which gives the nodes' scales.
     """
 
@@ -75,17 +74,14 @@ class Tree:
         pairs = zip(self.levels, inner, strict=True)
         return sum(float(np.square(part[:, : level.merge.free]).sum()) for level, part in pairs)
 
-    def linear_loads(self, leaves: Array) -> tuple[Array, Array]:
-        """Condense the loads of all forces that are linear on a coarse cell at once.
+    def polynomial_loads(self, leaves: Array, restrict: Array) -> tuple[Array, Array]:
+        """Condense the loads of all forces that are polynomials on a coarse cell at once.
 
-        ``leaves`` (kinds, n, k) has a column for each corner's hat function in each direction,
-        and after those, columns that are the same on every cell. Returns the trace loads
-        (cells, trace, k), and the products of the columns with each other's bubbles (cells, k, k).
+        ``leaves`` (kinds, n, k) has the loads of k such forces, and ``restrict`` (2^d, k, k) gives
+        a cell's forces in terms of each child's. Returns the trace loads (cells, trace, k), and
+        the products of the forces with each other's bubbles (cells, k, k).
         """
-        dim, width = self.rotation.shape[2], leaves.shape[2]
-        restrict = np.tile(np.eye(width), (2**dim, 1, 1))
-        hats = (dim + 1) * dim
-        restrict[:, :hats, :hats] = np.kron(refinement.children(dim) / 2, np.eye(dim))
+        width = leaves.shape[2]
         loads, bubbles = leaves, np.zeros((len(leaves), width, width))
         below = self.leaf_kinds
         for level in self.levels:
@@ -157,9 +153,9 @@ def _unscaled(nodes: slice) -> tuple[Array, Array]:
 
 
 def _rotate(rotation: Array, vectors: Array) -> Array:
-    """Apply each face's d × d matrix to all its fine faces in (cells, trace, columns)."""
-    count, faces, dim, _ = rotation.shape
-    shape = (count, faces, vectors.shape[1] // (faces * dim), dim, vectors.shape[2])
+    """Apply each face's m × m matrix to all its fine faces in (cells, trace, columns)."""
+    count, faces, size, _ = rotation.shape
+    shape = (count, faces, vectors.shape[1] // (faces * size), size, vectors.shape[2])
     return (rotation[:, :, None] @ vectors.reshape(shape)).reshape(vectors.shape)
 
 

@@ -1,7 +1,7 @@
 """Flows as files for ParaView. All functions are collective.
 
-No viewer knows the Crouzeix-Raviart element. So each fine cell gets its own corners, at which
-the linear velocity is exact.
+No viewer knows our elements. So each fine cell gets its own corners, at which the velocity's linear
+part is exact.
 """
 
 from collections.abc import Callable, Iterable
@@ -51,13 +51,13 @@ def _owned_cells(flow: Flow) -> Cells:
     dim = problem.grid.dim
     corners = np.moveaxis(problem.grid.fine_points(np.eye(dim + 1), slice(None)), 0, -1)
     corners = corners.reshape(-1, dim + 1, 3)
-    at_faces = fields.velocity.reshape(-1, dim + 1, dim)
+    at_faces = fields.at_midpoints(dim).reshape(-1, dim + 1, dim)
     velocity = np.zeros(corners.shape)
     velocity[:, :, :dim] = at_faces.sum(axis=1, keepdims=True) - dim * at_faces
     mirrored = np.linalg.det((corners[:, 1:] - corners[:, :1])[:, :, :dim]) < 0
     for values in (corners, velocity):  # VTK's filters expect a positive orientation.
         values[mirrored, :2] = values[mirrored, 1::-1]
-    data = [fields.pressure, problem.viscosity, problem.drag]
+    data = [fields.pressure, problem.viscosity, problem.mean_drag]
     shape = "triangle" if dim == 2 else "tetra"
     return Cells(shape, corners, velocity, np.column_stack([part.ravel() for part in data]))
 

@@ -26,20 +26,20 @@ from ..support.parallel import Comm, on_first_rank, together
 from .atomic import draft_of, writing
 from .text import reading
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HEADER_BYTES = 512
 _HEADER = re.compile(rb"lodstokes basis\nformat (\d{1,9})\n")
+# What format 1 leaves unsaid. It has no other difference.
+_IMPLIED_BY_FORMAT_1 = {"element": "CR", "stress": "gradient", "drag_error": 0.0}
 _BOUNDARY = ("kinds", "data_faces", "velocity", "load")
 
 
-def _header(path: Path) -> bytes:
+def _header(path: Path, version: int = FORMAT_VERSION) -> bytes:
     """The header that belongs to the rest of the file."""
     with path.open("rb") as stream:
         stream.seek(_HEADER_BYTES)
         digest = hashlib.file_digest(stream, "sha256").hexdigest()
-    text = (
-        f"lodstokes basis\nformat {FORMAT_VERSION}\nbytes {path.stat().st_size}\nsha256 {digest}\n"
-    )
+    text = f"lodstokes basis\nformat {version}\nbytes {path.stat().st_size}\nsha256 {digest}\n"
     return text.encode().ljust(_HEADER_BYTES, b"\0")
 
 
@@ -54,7 +54,7 @@ def _verify(path: Path) -> None:
             f"{path} has format version {int(match[1])} and comes from a newer lodstokes; this "
             f"one reads up to version {FORMAT_VERSION}. Upgrade lodstokes."
         )
-    if header != _header(path):
+    if header != _header(path, int(match[1])):
         size = re.search(rb"bytes (\d{1,18})\n", header)
         short = not size or path.stat().st_size < int(size[1])
         fault = "is truncated" if short else "was altered: its checksum does not match"
@@ -82,6 +82,9 @@ def save(space: Space, path: Path) -> None:
         "sides": list(source.sides),
         "regions": list(source.regions),
         "pressure_robust": problem.pressure_robust,
+        "element": problem.element,
+        "stress": problem.stress,
+        "drag_error": space.drag_error,
         "layers": None if settings.layers == math.inf else settings.layers,
         "variant": settings.variant,
         "engine": settings.engine,
@@ -152,7 +155,7 @@ def load(path: Path, comm: Comm) -> Space:
     with together(comm), reading(path):
         file = h5py.File(path, "r", locking=False)
     with file:
-        about = json.loads(file.attrs["description"])
+        about = _IMPLIED_BY_FORMAT_1 | json.loads(file.attrs["description"])
         source = MeshData(
             file["mesh/points"][...],
             file["mesh/cells"][...],
@@ -161,9 +164,12 @@ def load(path: Path, comm: Comm) -> Space:
             tuple(about["periodic"]),
         )
         grid = TwoScaleMesh.from_data(source, about["refinements"], comm)
-        boundary = Boundary(*(file[f"boundary/{name}"][...] for name in _BOUNDARY))
+        boundary = Boundary(
+            **{name: file[f"boundary/{name}"][...] for name in _BOUNDARY}, dim=grid.dim
+        )
         viscosity, drag = (Sampled(file[name][grid.cells]) for name in ("viscosity", "drag"))
-        problem = StokesProblem(grid, viscosity, drag, boundary, about["pressure_robust"])
+        choices = {name: about[name] for name in ("pressure_robust", "element", "stress")}
+        problem = StokesProblem(grid, viscosity, drag, boundary, **choices)
         unknowns = Unknowns(boundary.free, file["adaptive_modes"][...])
         size, hats = unknowns.size + 1, (grid.dim + 1) * grid.dim
 
@@ -180,4 +186,4 @@ def load(path: Path, comm: Comm) -> Space:
         )
     settings = Settings(about["layers"] or math.inf, about["variant"], about["engine"])
     basis = Basis(starts, columns, values, size)
-    return Space(TraceSystem(problem), settings, unknowns=unknowns, basis=basis, coarse=coarse)
+    return Space(TraceSystem(problem), settings, unknowns=unknowns, basis=basis, coarse=coarse, drag_error=about["drag_error"])

@@ -100,7 +100,7 @@ class LocalBasis:
         return result
 
 
-def collect(grid: TwoScaleMesh, patches: Patches, pieces: Iterable[Piece]) -> Basis:
+def collect(grid: TwoScaleMesh, width: int, patches: Patches, pieces: Iterable[Piece]) -> Basis:
     """Sum the pieces of all ranks into the basis on the owned faces. Collective."""
     columns, size, owned = patches.columns, patches.weights.shape[1], patches.owned(grid)
 
@@ -122,7 +122,7 @@ def collect(grid: TwoScaleMesh, patches: Patches, pieces: Iterable[Piece]) -> Ba
         )
     ]
     with together(grid.comm):
-        sums = [zeros(len(part), grid.dim * grid.fine_per_face) for part in parts]
+        sums = [zeros(len(part), width) for part in parts]
         for piece in pieces:
             cuts = np.searchsorted(piece.faces, grid.face_offsets)
             for rank in np.flatnonzero(np.diff(cuts)):

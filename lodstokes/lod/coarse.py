@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..fine.traces import TraceSystem
+from ..mesh import refinement
 from ..mesh.two_scale import TwoScaleMesh
-from ..problem.forces import CoarseForce
+from ..problem.forces import CoarseForce, polynomial_forces
 from ..support.arrays import Array, Sparse, incidence
 from ..support.parallel import sum_rows, together, total
 from .basis import Basis, LocalBasis
@@ -45,17 +46,17 @@ class CoarseData:
 
     def loads(self, forces: Sequence[CoarseForce]) -> Array:
         """Φᵀg for each force, (columns, forces), without any fine work. Collective."""
-        if all(force.values.ndim == 2 for force in forces):
+        if all(force.at_vertices for force in forces):
             matrix, values = self._vertex_moments, [force.values for force in forces]
         else:
-            matrix, values = self.moments, [force.at_corners(self.grid) for force in forces]
+            matrix, values = self.moments, [force.on_cells(self.grid, 1) for force in forces]
         return total(self.grid.comm, matrix.T @ np.column_stack([v.ravel() for v in values]))
 
     def integral(self, coefficients: Array, force: CoarseForce | None) -> Array:
         """∫u for a combination of the columns and the bubble of a force. Collective."""
         bubble = np.zeros(self.grid.dim)
         if force is not None:
-            corners = force.at_corners(self.grid).reshape(self.bubble_integrals.shape[::2])
+            corners = force.on_cells(self.grid, 1).reshape(self.bubble_integrals.shape[::2])
             bubble = np.einsum("kdh,kh->d", self.bubble_integrals, corners)
         return self.integrals @ coefficients + total(self.grid.comm, bubble)
 
@@ -72,15 +73,17 @@ def coarse_data(
     system: TraceSystem, unknowns: Unknowns, basis: Basis, wanted: Array, modes: FaceModes | None
 ) -> CoarseData:
     """The entries that involve a ``wanted`` column; ``modes`` give face bubbles. Collective."""
-    grid, elements, dim = system.grid, system.problem.elements, system.grid.dim
-    hats = (dim + 1) * dim
-    at_midpoints = np.kron((1 - np.eye(dim + 1)) / dim, np.eye(dim))
-    plain = elements.cartesian.mT @ elements.mass @ np.tile(np.eye(dim), (dim + 1, 1))
-    leaves = np.concatenate([system.problem.load_matrices @ at_midpoints, plain], axis=2)
+    grid, problem, dim = system.grid, system.problem, system.grid.dim
+    hats, element = (dim + 1) * dim, system.layout.element
+    # After the hats come the constant forces, tested plainly, whose loads give integrals.
+    plain = problem.matrices.load @ polynomial_forces(element, 0)
+    leaves = np.concatenate([problem.load_matrices @ polynomial_forces(element, 1), plain], axis=2)
+    restrict = np.tile(np.eye(hats + dim), (2**dim, 1, 1))
+    restrict[:, :hats, :hats] = np.kron(refinement.children(dim) / 2, np.eye(dim))
     tree, stiffness = system.condense()
     local = LocalBasis(grid, basis)
     with together(grid.comm):
-        loads, bubbles = tree.linear_loads(leaves)
+        loads, bubbles = tree.polynomial_loads(leaves, restrict)
         partial, moments = galerkin(system, local, wanted, stiffness, loads[:, :, :hats])
     constant = system.assemble(loads[:, :, hats:])
     integrals = total(grid.comm, np.array([basis.project(constant[:, :, j]) for j in range(dim)]))

@@ -49,7 +49,7 @@ def _reach(mesh: CoarseMesh, layers: float, stabilized: bool) -> tuple[float, fl
 def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None = None) -> float:
     """The peak of building a space and solving once; ``modes`` are those of a mean face."""
     grid, dim = problem.grid, problem.grid.dim
-    faces, width = int(problem.boundary.free.any(axis=1).sum()), dim * grid.fine_per_face
+    faces, width = int(problem.boundary.free.any(axis=1).sum()), problem.layout.width
     if modes is None:
         modes = _usual_modes(dim, grid.refinements) if settings.adaptive else 0.0
     own, mean, coupled = _reach(grid.mesh, settings.layers, settings.stabilized)

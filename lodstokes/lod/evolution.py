@@ -7,11 +7,13 @@ takes two of those and averages them: second order, damped, and with a single fa
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..fine.flow import Flow
-from ..problem.forces import CoarseForce
+from ..fine.norms import widened
+from ..problem.forces import CoarseForce, fine_force
 from ..support.arrays import Array, Sparse
 from ..support.parallel import together, total
 from ..support.progress import one_thread, phase
@@ -24,20 +26,26 @@ from .space import Space
 
 def mass_matrix(space: Space) -> Sparse:
     """This rank's rows of the upper triangle of the reduced mass matrix. Collective."""
-    system, elements = space.system, space.system.problem.elements
+    system, matrices = space.system, space.system.problem.matrices
     tree, basis = system.tree, LocalBasis(system.grid, space.basis)
     with phase("mass matrix", space.timings):
         with together(system.grid.comm):
-            cells = tree.restricted(elements.in_flux_coordinates(elements.mass))
+            cells = tree.restricted(matrices.in_flux_coordinates(matrices.mass))
             wanted = np.ones(space.basis.size, dtype=bool)
             share = galerkin(system, basis, wanted, cells, cells[:, :, :0])[0]
         return owned_rows(system.grid, space.unknowns, share)
 
 
-def momentum(space: Space, velocity: Callable[[slice], Array]) -> Array:
-    """(u₀, φ) for each column φ, with u₀ given on the fine cells. Collective."""
-    elements = space.system.problem.elements
-    return space.project(space.system.condensed(velocity, elements.cartesian.mT @ elements.mass)[0])
+def momentum(space: Space, velocity: Any) -> Array:
+    """(u₀, φ) for each column φ, where u₀ is a flow or anything that a force may be. Collective."""
+    system, matrices = space.system, space.system.problem.matrices
+    if isinstance(velocity, Flow):
+        values = widened(velocity.fields.velocity, matrices.element.per_cell)
+        load = system.condensed(values.__getitem__, matrices.from_fluxes.mT @ matrices.mass)
+    else:
+        field = fine_force(velocity, system.grid, matrices.element, "initial")
+        load = system.condensed(field, matrices.load)
+    return space.project(load.trace)
 
 
 class Stepper:
@@ -96,5 +104,5 @@ class Stepper:
         inverse_mass = sides * ((sides + 1) * np.eye(sides) - 1)
         values = np.zeros((grid.num_coarse_cells, sides, grid.dim))
         inertia = inverse_mass @ moments / grid.mesh.volumes[grid.cells, None, None]
-        values[grid.cells] = force.at_corners(grid) - inertia
+        values[grid.cells] = force.on_cells(grid, 1) - inertia
         return CoarseForce(total(grid.comm, values))

@@ -19,7 +19,7 @@ import scipy.sparse
 from ..problem.boundary import Kind
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, Sparse, incidence, offsets_of
-from .modes import FaceModes, hat_values
+from .modes import FaceModes
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +101,9 @@ def _vertex_values(problem: StokesProblem, unknowns: Unknowns, corners: Array) -
     means = Sparse((shares[keep], (rows[keep], columns[keep])), shape=(count * dim, unknowns.size))
 
     faces = boundary.data_faces
-    fit = np.linalg.pinv(hat_values(dim, problem.grid.refinements))
+    fit = np.linalg.pinv(problem.layout.fine_corners.mean(axis=1))
     given = np.zeros((count, dim))
-    np.add.at(given, corners[faces], fit @ boundary.velocity @ mesh.frames[faces])
+    np.add.at(given, corners[faces], fit @ boundary.velocity[:, :, :dim] @ mesh.frames[faces])
     given /= np.maximum(fixed, 1)[:, None]
     return scipy.sparse.hstack([means, Sparse(given.reshape(-1, 1))], format="csr")
 
@@ -111,7 +111,7 @@ def _vertex_values(problem: StokesProblem, unknowns: Unknowns, corners: Array) -
 def generator_traces(problem: StokesProblem, modes: FaceModes, stabilized: bool) -> Array:
     """The generators on the owned faces, (faces, trace, g). The boundary data come last."""
     grid, boundary = problem.grid, problem.boundary
-    means = np.tile(np.eye(grid.dim), (grid.owned_faces, grid.fine_per_face, 1))
+    means = np.tile(problem.layout.constants, (grid.owned_faces, 1, 1))
     data = boundary.on(boundary.velocity, grid.faces)[:, :, None]
     hats = [modes.hats] if stabilized else []
     return np.concatenate([means, modes.vectors[:, :, : modes.adaptive.max()], *hats, data], axis=2)

@@ -10,14 +10,12 @@ all blocks the same size.
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-import scipy.linalg
 
 from ..fine.traces import TraceSystem
 from ..linalg.dense import inverse_cholesky
-from ..mesh import refinement
+from ..problem.layout import TraceLayout
 from ..support.arrays import Array, chunks, offsets_of
 from ..support.memory import zeros
 from ..support.parallel import Halo, everywhere, together
@@ -54,24 +52,13 @@ class FaceModes:
         return self.vectors @ (self.vectors.mT @ residual * in_w[:, :, None])
 
 
-@cache
-def _fluctuations(dim: int, count: int) -> Array:
-    return np.kron(scipy.linalg.helmert(count).T, np.eye(dim))
-
-
-def hat_values(dim: int, refinements: int) -> Array:
-    """The hat functions of a coarse face's corners on its fine faces, (fine faces, d)."""
-    return refinement.fine_cells(dim - 1, refinements).mean(axis=1) / 2**refinements
-
-
-def _cell_energies(stiffness: Array, free: Array) -> Array:
+def _cell_energies(layout: TraceLayout, stiffness: Array, free: Array) -> Array:
     """Some cells' shares of A and of B, (cells, d + 1, 2, n, n), given their free components."""
-    count, sides, dim = free.shape
-    basis = _fluctuations(dim, stiffness.shape[1] // (sides * dim))
+    (count, sides, _), basis = free.shape, layout.fluctuations
     width, size = basis.shape
     whole = basis.T @ (stiffness.reshape(-1, width) @ basis).reshape(count, sides, width, -1)
     whole = whole.reshape(count, sides * size, sides * size)
-    cell, fixed = np.nonzero(~np.tile(free, size // dim).reshape(count, -1))
+    cell, fixed = np.nonzero(~free[..., layout.fluctuation_components].reshape(count, -1))
     whole[cell, fixed] = whole[cell, :, fixed] = 0
     whole[cell, fixed, fixed] = 1
     result = np.empty((count, sides, 2, size, size))
@@ -91,7 +78,9 @@ def _face_energies(system: TraceSystem, wanted: Array) -> Array:
         energies = zeros(len(faces), 2, size, size)
         for part in chunks(len(cells) if size else 0, stiffness.shape[1] ** 2):
             here = of_cell[cells[part]]
-            shares = _cell_energies(stiffness[cells[part]], system.problem.boundary.free[here])
+            shares = _cell_energies(
+                system.layout, stiffness[cells[part]], system.problem.boundary.free[here]
+            )
             for cell, side in np.argwhere(wanted[here]).tolist():
                 energies[faces.searchsorted(here[cell, side])] += shares[cell, side]
     offsets = offsets_of(wanted)
@@ -105,8 +94,8 @@ def face_modes(
 
     With ``reuse = (modes, changed)``, only the faces marked as changed are computed.
     """
-    grid, dim = system.grid, system.grid.dim
-    basis = _fluctuations(dim, grid.fine_per_face)
+    grid, dim, layout = system.grid, system.grid.dim, system.layout
+    basis = layout.fluctuations
     count = grid.owned_faces
     wanted = np.ones(len(grid.mesh.face_cells), dtype=bool) if reuse is None else reuse[1]
     if reuse is None:
@@ -118,14 +107,12 @@ def face_modes(
         )
     faces, energies = np.flatnonzero(wanted[grid.faces]), _face_energies(system, wanted)
     threshold = THRESHOLD if adaptive else -np.inf
-    free, frames = system.problem.boundary.free[grid.faces], grid.mesh.frames[grid.faces]
-    corners = hat_values(dim, grid.refinements)
+    free = system.problem.boundary.free[grid.faces]
     with together(grid.comm):
         for part in chunks(len(faces), basis.size // 4):
             here = faces[part]
-            keep = np.tile(free[here], grid.fine_per_face - 1)[:, :, None]
-            linear = np.einsum("mv,fcj->fmcvj", corners, frames[here])
-            linear = basis.T @ linear.reshape(len(here), len(basis), -1) * keep
+            keep = free[here][:, layout.fluctuation_components, None]
+            linear = basis.T @ layout.hats(grid.mesh, grid.faces.start + here) * keep
             modes = inverse_cholesky(energies[part, 0]).mT
             values[here], rotation = np.linalg.eigh(modes.mT @ energies[part, 1] @ modes)
             modes, coarse = modes @ rotation, values[here, :, None] < threshold

@@ -53,4 +53,9 @@ def checked_settings(
             raise InputError("engine='submesh' serves variant='original' only. Pass that too.")
         if problem.boundary.kinds.max() > Kind.WALL or problem.grid.mesh.source.periodic:
             raise InputError("engine='submesh' serves walls only. Use engine='condensed'.")
+        if problem.element != "CR" or problem.drag.ndim > 2:
+            raise InputError(
+                "engine='submesh' serves the paper's element and a scalar drag only. Use "
+                "engine='condensed'."
+            )
     return Settings(layers, variant, engine)

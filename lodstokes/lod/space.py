@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..fine.drag import drag_error, may_fail
 from ..fine.flow import Flow
 from ..fine.traces import Load, TraceSystem
-from ..problem.forces import CoarseForce, coarse_force, fine_force
+from ..problem.forces import CoarseForce, coarse_force
 from ..support.arrays import Array
 from ..support.parallel import total
 from ..support.progress import phase
@@ -67,7 +68,7 @@ class Space:
                 if modes
                 else SubmeshEngine(self.system.problem, self.unknowns, patches)
             )
-            return collect(self.system.grid, patches, engine.pieces())
+            return collect(self.system.grid, self.system.width, patches, engine.pieces())
 
     @cached_property
     def basis(self) -> Basis:
@@ -93,9 +94,27 @@ class Space:
         with phase("coarse factorization", self.timings):
             return CoarseSolver(self.system.problem, self.unknowns, coarse.stiffness)
 
+    @cached_property
+    def drag_error(self) -> float:
+        """The error that drag causes, judged once so that later solves need no fine work.
+
+        The trial flows are that of the boundary data, and that of a smooth random force.
+        """
+        problem, mesh = self.system.problem, self.system.grid.mesh
+        if not may_fail(problem):
+            return 0.0
+        scaled = (mesh.points - mesh.lower) / (mesh.upper - mesh.lower)
+        slopes = np.random.default_rng(0).normal(size=(mesh.dim + 1, mesh.dim))
+        force = CoarseForce(slopes[0] + (scaled - 0.5) @ slopes[1:])
+        coefficients, pressure = self.solver.solve(self.coarse.loads([force]), data=0.0)
+        trials = [self.flow(coefficients[:, 0], pressure[:, 0], force)]
+        if len(problem.boundary.data_faces):
+            trials += self.solve([None])
+        return max(map(drag_error, trials))
+
     def prepare(self) -> None:
         """Do all the work that does not depend on a force."""
-        _ = self.solver
+        _ = self.solver, self.drag_error
 
     def project(self, trace: Array) -> Array:
         """Φᵀg, on every rank."""
@@ -131,9 +150,7 @@ class Space:
 
         @cache
         def load() -> Load:
-            return (
-                force if isinstance(force, Load) else system.load(fine_force(linear(), system.grid))
-            )
+            return force if isinstance(force, Load) else system.load(linear())
 
         def trace() -> Array:
             result = basis.expand(coefficients)
@@ -160,8 +177,7 @@ class Space:
         """The multiscale solutions. Forces that are linear on coarse cells cost no fine work."""
         grid = self.system.grid
         known: list[CoarseForce | Load] = [
-            coarse_force(force, grid) or self.system.load(fine_force(force, grid))
-            for force in forces
+            coarse_force(force, grid) or self.system.load(force) for force in forces
         ]
         loads = np.empty((self.unknowns.size + 1, len(forces)))
         linear = {i: force for i, force in enumerate(known) if isinstance(force, CoarseForce)}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..problem.stokes import StokesProblem
+from ..problem.tensor import as_matrices
 from ..support.arrays import Array, Sparse, offsets_of
 from ..support.parallel import everywhere
 from ..support.progress import phase
@@ -19,7 +20,14 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
     patches holds such a cell, and with it its row of the coarse matrix.
     """
     grid, before = problem.grid, old.system.problem
-    differs = ((problem.viscosity != before.viscosity) | (problem.drag != before.drag)).any(axis=1)
+    differs = (problem.viscosity != before.viscosity).any(axis=1)
+    drags = [
+        as_matrices(each.drag_entries, grid.dim)
+        if problem.drag.ndim != before.drag.ndim
+        else each.drag
+        for each in (problem, before)
+    ]
+    differs |= np.not_equal(*drags).any(axis=tuple(range(1, drags[0].ndim)))
     cells = everywhere(grid.comm, differs)
     faces = np.zeros(len(grid.mesh.face_cells), dtype=bool)
     faces[grid.mesh.cell_faces[cells]] = True

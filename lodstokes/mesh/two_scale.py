@@ -105,10 +105,23 @@ class TwoScaleMesh:
         """
         weights = barycentric @ refinement.fine_cells(self.dim, self.refinements)
         weights = weights.reshape(-1, self.dim + 1) / 2**self.refinements
+        points = self.cell_points(weights, cells)
+        return points.reshape(*points.shape[:2], self.fine_per_cell, len(barycentric))
+
+    def cell_points(self, barycentric: Array, cells: Array | slice) -> Array:
+        """The same for points of the coarse cells themselves, (3, cells, points)."""
         corners = self.mesh.points[self.mesh.cells[self.cells][cells]]
-        points = np.zeros((3, len(corners), len(weights)))
-        points[: self.dim] = corners.transpose(2, 0, 1) @ weights.T
-        return points.reshape(3, len(corners), self.fine_per_cell, len(barycentric))
+        points = np.zeros((3, len(corners), len(barycentric)))
+        points[: self.dim] = corners.transpose(2, 0, 1) @ barycentric.T
+        return points
+
+    def is_coarse(self, mesh: dolfinx.mesh.Mesh) -> bool:
+        """Whether a mesh is :attr:`coarse`, which is not built for the answer."""
+        return "_coarse_and_numbers" in vars(self) and mesh._cpp_object is self.coarse._cpp_object
+
+    def is_fine(self, mesh: dolfinx.mesh.Mesh) -> bool:
+        """The same for :attr:`fine`."""
+        return "fine" in vars(self) and mesh._cpp_object is self.fine._cpp_object
 
     @cached_property
     def lattice(self) -> Lattice:

@@ -11,6 +11,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..api.solution import Solution
+from ..elements import choice
+from ..elements.forms import STRESSES
 from ..elements.voxel.moments import ACCURACIES
 from ..io.atomic import PathLike
 from ..io.images import read_raster
@@ -28,7 +30,7 @@ from .solution import SampleSolution, VoxelSolution
 from .solver import VoxelSolver
 
 DARCY = 9.869233e-13  # m²
-ELEMENTS = ("voxel", "CR")
+ELEMENTS = ("voxel", *choice.ELEMENTS)
 TOLERANCE = 3e-3  # It leaves about 1e-4 of k, far less than any discretization does.
 
 _TRUSTED_ERROR = 0.1
@@ -72,6 +74,7 @@ class Method:
     """How a sample is solved; see :func:`permeability`. Build it with :func:`checked_method`."""
 
     element: str
+    stress: str
     accuracy: str
     tolerance: float
     layers: float | None
@@ -80,7 +83,9 @@ class Method:
 
 
 def checked_method(
+    dim: int,
     element: str | None,
+    stress: str,
     accuracy: str,
     tolerance: float,
     layers: float | None,
@@ -89,8 +94,16 @@ def checked_method(
 ) -> Method:
     """The method for the arguments of :func:`permeability`, if they go together."""
     layers = None if layers is None else checked_layers(layers)
-    default = "voxel" if layers is None else "CR"
-    element = one_of("element", default if element is None else element, ELEMENTS)
+    symmetric = one_of("stress", stress, STRESSES) == "symmetric"
+    if element is None:
+        element = "MTW" if symmetric or (layers and dim == 2) else "CR" if layers else "voxel"
+    if one_of("element", element, ELEMENTS) != "voxel":
+        choice.element_name(element, stress)
+    elif symmetric:
+        raise InputError(
+            "The voxel element has the gradient stress, which for one viscosity differs from the "
+            "symmetric one only at the openings. Leave out the stress, or the element."
+        )
     if element == "voxel" and layers is not None:
         raise InputError("LOD runs on simplices, not on voxels. Leave out layers, or the element.")
     if element != "voxel" and accuracy in ACCURACIES and accuracy != "standard":
@@ -102,7 +115,7 @@ def checked_method(
         raise InputError(f"tolerance must be at most 0.1, such as 1e-6, not {tolerance!r}.")
     accuracy = one_of("accuracy", accuracy, ACCURACIES)
     viscosity = positive_number("viscosity", viscosity)
-    return Method(element, accuracy, float(tolerance), layers, viscosity, bool(keep))
+    return Method(element, stress, accuracy, float(tolerance), layers, viscosity, bool(keep))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +151,14 @@ def _on_simplices(
     """Each flow's error is its distance from the voxel element, plus the error of that."""
     remedy = "Leave out the element and layers: the voxel element fits, and is more accurate."
     with cost.advising(remedy):
-        for axis, flow in simplices.flows(sample, method.viscosity, method.layers, comm):
+        for axis, flow in simplices.flows(
+            sample,
+            method.viscosity,
+            method.layers,
+            comm,
+            element=method.element,
+            stress=method.stress,
+        ):
             column = simplices.permeability_column(sample, axis, flow, method.viscosity)
             [judge] = _on_voxels(sample.along(axis), replace(method, keep=False), comm, timings)
             excess = float(column[axis] / judge.column[axis] - 1)
@@ -215,6 +235,7 @@ def permeability(
     outside: Values = None,
     region: Region | None = None,
     tolerance: float = TOLERANCE,
+    stress: str = "gradient",
 ) -> Permeability:
     """The permeability of a segmented 2D or 3D image. Collective.
 
@@ -238,8 +259,9 @@ def permeability(
         keep_solutions: Return the flows too.
         comm: The ranks that share the work.
         accuracy: Of the voxel element: ``"draft"``, ``"standard"`` or ``"high"``.
-        element: ``"voxel"``, the default without ``layers``; or ``"CR"``, Crouzeix-Raviart
-            elements with a direct solver, which overrate the k of rock by 20 % or more.
+        element: ``"voxel"``, the default without ``layers``. Or on simplices, with a direct
+            solver: ``"MTW"``, the default with ``layers`` in 2D; or ``"CR"``, which overrates the
+            k of rock by 20 % or more.
         pore: The value of the pores, or several. One of ``solid`` and ``pore`` is enough.
         porous: For each value of a microporous phase, its permeability, in the square of the
             voxel size's unit.
@@ -248,12 +270,15 @@ def permeability(
         region: A crop in array indices, such as ``{"x": (0, 64)}``.
         tolerance: Where the iteration stops: about the relative energy error of the flow. That of
             k is of the order of its square.
+        stress: ``"gradient"``, or with MTW ``"symmetric"``. They differ at the openings only.
     """
     with together(comm):
-        method = checked_method(element, accuracy, tolerance, layers, viscosity, keep_solutions)
         if isinstance(image, str | os.PathLike):
             image = read_raster(image)
         raster = image if isinstance(image, Raster) else Raster(image)
         labels = Labels(solid, pore, porous, outside, threshold)
         sample = make_sample(raster, labels, voxel_size, sides, axes, region)
+        method = checked_method(
+            sample.dim, element, stress, accuracy, tolerance, layers, viscosity, keep_solutions
+        )
     return measure(sample, method, comm)

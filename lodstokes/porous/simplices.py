@@ -38,9 +38,9 @@ def solid_drag(sample: Sample, viscosity: float, strength: float) -> float:
 
 
 def stokes_problem(
-    sample: Sample, axis: int, viscosity: float, strength: float, comm: Comm
+    sample: Sample, axis: int, viscosity: float, strength: float, comm: Comm, **choices: Any
 ) -> StokesProblem:
-    """The problem on a grid that resolves the voxels. Collective."""
+    """The problem on a grid that resolves the voxels; ``choices`` go to it. Collective."""
     names, size = AXES[: sample.dim], (sample.voxel * sample.counts).tolist()
     levels = min(4 if sample.dim == 2 else 2, int(math.log2(sample.counts.min())))
     grid = pixel_box(sample.counts.tolist(), levels, size, names if sample.periodic else (), comm)
@@ -53,11 +53,11 @@ def stokes_problem(
     # Pores off the flow paths are filled: no flow passes them, and they only cost time.
     in_phase = viscosity * sample.drags.take(sample.phases, mode="clip")
     drag = np.where(sample.flowing(axis), in_phase, solid_drag(sample, viscosity, strength))
-    return StokesProblem(grid, viscosity, Raster(drag, origin="lower"), boundary)
+    return StokesProblem(grid, viscosity, Raster(drag, origin="lower"), boundary, **choices)
 
 
 def flows(
-    sample: Sample, viscosity: float, layers: float | None, comm: Comm
+    sample: Sample, viscosity: float, layers: float | None, comm: Comm, **choices: Any
 ) -> Iterator[tuple[int, Solution]]:
     """The flow along each axis that has a path; by LOD if ``layers`` is given. Collective."""
     solver: LOD | ResolvedSolver | None = None
@@ -66,7 +66,7 @@ def flows(
         log.info("Flow along %s", AXES[axis])
         if not sample.periodic or solver is None:
             solver = None  # Frees the last axis's factors before the next are made.
-            problem = stokes_problem(sample, axis, viscosity, strength, comm)
+            problem = stokes_problem(sample, axis, viscosity, strength, comm, **choices)
             if layers is None:
                 system = TraceSystem(problem)
                 solid = problem.drag == solid_drag(sample, viscosity, strength)

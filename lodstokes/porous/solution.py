@@ -15,7 +15,7 @@ from ..mesh.box import AXES
 from ..mesh.coarse import Name
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
-from ..support.exceptions import one_of
+from ..support.exceptions import InputError, one_of
 from ..support.parallel import Comm, gather, total
 from . import cost, pictures, simplices, transfer
 from .flow import VoxelFlow
@@ -46,7 +46,7 @@ class SampleSolution(Solution):
         centres = grid.fine_points(np.full((1, dim + 1), 1 / (dim + 1)), slice(None))
         indices = self._sample.locate(centres[:dim].reshape(dim, -1).T)[0]
         places = np.ravel_multi_index(tuple(indices.T[::-1]), self._sample.phases.shape)
-        velocity = fields.velocity.reshape(-1, dim + 1, dim).mean(axis=1)
+        velocity = fields.at_midpoints(dim).mean(axis=2).reshape(-1, dim)
         volumes = np.repeat(grid.mesh.volumes[grid.cells] / grid.fine_per_cell, grid.fine_per_cell)
         shares = volumes / self._sample.voxel.prod()
         return places, shares[:, None] * np.column_stack([velocity, fields.pressure.ravel()])
@@ -94,7 +94,7 @@ class SampleSolution(Solution):
 
 class VoxelSolution(SampleSolution):
     """A flow of the voxel element. ``problem``, ``grid`` and the DOLFINx functions are built on
-    first use, and hold the Crouzeix-Raviart flow with the same fluxes."""
+    first use, and hold the flow's interpolant in the element MTW."""
 
     def __init__(self, flow: VoxelFlow, iterations: int, error: float) -> None:
         self._voxel_flow, self._sample, self._axis = flow, flow.sample, flow.axis
@@ -112,7 +112,7 @@ class VoxelSolution(SampleSolution):
         viscosity, strength = self._voxel_flow.viscosity, simplices.RESOLVED_DRAG
         with cost.advising("Write a .vti file, or use probe, which need no mesh."):
             return simplices.stokes_problem(
-                self._sample, self._axis, viscosity, strength, self._comm
+                self._sample, self._axis, viscosity, strength, self._comm, element="MTW"
             )
 
     @cached_property
@@ -156,6 +156,10 @@ class VoxelSolution(SampleSolution):
         """The outward flux ∫ u·n through one of the sides ``"xmin"`` ... ``"zmax"``."""
         sides = [name + end for name in AXES[: self._sample.dim] for end in ("min", "max")]
         return self._voxel_flow.flux(*divmod(sides.index(one_of("side", side, sides)), 2))
+
+    def force_on(self, side: Name) -> Array:
+        """The voxel element has no unknowns on a wall, and so no residual there."""
+        raise InputError("The voxel element gives no forces on sides. Use element='MTW' for them.")
 
     def probe(self, points: Any) -> Array:
         """The velocities (n, d) at points (n, d), which all ranks pass alike."""

@@ -6,12 +6,13 @@ Brezzi-Douglas-Marini element on a box, whose field has the same fluxes and the 
 
 import numpy as np
 
+from ..elements.simplex import Element, face_quadrature
+from ..elements.tables import face_moments
 from ..elements.voxel.moments import MEAN, slope_weight
 from ..fine.flow import Fields, Flow
 from ..fine.traces import TraceSystem
 from ..io.results import Cells
 from ..mesh import refinement
-from ..problem.sampling import quadrature
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, chunks, distinct
 from ..support.parallel import Halo
@@ -64,30 +65,39 @@ def voxel_cells(flow: VoxelFlow) -> Cells:
     return Cells("quad" if dim == 2 else "hexahedron", corners, velocity, data)
 
 
-def _facet_means(flow: VoxelFlow, simplices: Array) -> Array:
-    """The map from a voxel's moments to the means on the facets of simplices in the unit cube.
+def _to_local_basis(flow: VoxelFlow, element: Element, simplices: Array) -> Array:
+    """The map from a voxel's moments to an element's interpolant on simplices in the unit cube.
 
     On a face of the voxel the face's own polynomial is taken, on which both sides agree. The shape
-    is (simplices, (d + 1)·d, moments of a voxel).
+    is (simplices, local basis, moments of a voxel).
     """
-    dim = flow.sample.dim
-    barycentric, weights = quadrature(dim - 1, 2)
-    points = barycentric @ simplices[:, refinement.face_corners(dim)]
+    dim, size = flow.sample.dim, element.per_cell
+    barycentric, to_means = face_quadrature(dim, 3)
+    facets = simplices[:, refinement.face_corners(dim)]
+    points = barycentric @ facets
     values = _inside(flow, points)
     for face in range(2 * dim):
         lies_on = (np.abs(points[..., face // 2] - face % 2) < _ON_FACE).all(axis=2)
         values[lies_on] = 0
         values[lies_on, :, :, face] = _on_face(flow, face, points[lies_on])
-    means = np.tensordot(weights, values, (0, 2))
-    return means.reshape(len(simplices), (dim + 1) * dim, flow.moments.per_voxel)
+
+    # Any frames will do. The last column of Q is normal to the edges.
+    edges = flow.sample.voxel / flow.sample.voxel.min()
+    axes = np.linalg.qr((np.diff(facets, axis=2) * edges).mT, "complete")[0]
+    frames = np.roll(axes.mT, 1, axis=2)
+    fields = element.fields(frames, facets * edges)
+    moments = np.einsum("sfmwa,wq,sfqaij->sfmij", fields, to_means, values, optimize=True)
+    of_basis = face_moments(element, simplices * edges, frames).reshape(-1, size, size)
+    return np.linalg.solve(of_basis, moments.reshape(-1, size, flow.moments.per_voxel))
 
 
 def on_simplices(flow: VoxelFlow, problem: StokesProblem) -> Flow:
-    """The Crouzeix-Raviart flow with the same fluxes, on a grid that resolves the voxels.
+    """The interpolant in the problem's element, on a grid that resolves the voxels.
 
     It is free of divergence on every fine cell, and zero in the solid. Collective.
     """
     grid, sample, dim, pressure = problem.grid, flow.sample, flow.sample.dim, flow.pressure
+    element = problem.layout.element
     corners = np.moveaxis(grid.fine_points(np.eye(dim + 1), slice(None))[:dim], 0, -1)
     corners = corners.reshape(-1, dim + 1, dim) / sample.voxel
     indices = corners.mean(axis=1).astype(np.int64)
@@ -108,13 +118,13 @@ def on_simplices(flow: VoxelFlow, problem: StokesProblem) -> Flow:
     # Few fine cells differ in where they lie within their voxel.
     within = np.rint((corners[flowing] - indices[flowing, None]) * 2**grid.refinements)
     member, position = distinct(within.reshape(len(flowing), (dim + 1) * dim).T)
-    maps = _facet_means(flow, within[member] / 2**grid.refinements)
-    velocity, on_cells = np.zeros((len(corners), (dim + 1) * dim)), np.zeros(len(corners))
+    maps = _to_local_basis(flow, element, within[member] / 2**grid.refinements)
+    velocity, on_cells = np.zeros((len(corners), element.per_cell)), np.zeros(len(corners))
     for part in chunks(len(flowing), maps.shape[1] * maps.shape[2]):
         velocity[flowing[part]] = np.vecdot(maps[position[part]], fetched[voxel[part], None, :-1])
     on_cells[flowing] = fetched[voxel, -1]
     shape = (grid.owned_cells, grid.fine_per_cell)
-    fields = Fields(velocity.reshape(*shape, (dim + 1) * dim), on_cells.reshape(shape))
+    fields = Fields(velocity.reshape(*shape, element.per_cell), on_cells.reshape(shape))
     return Flow.from_fields(TraceSystem(problem), fields)
 
 

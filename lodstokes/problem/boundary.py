@@ -8,27 +8,32 @@ from typing import Any
 
 import numpy as np
 
-from ..mesh import refinement
+from ..elements.simplex import NORMAL, face_quadrature
 from ..mesh.coarse import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, positions
 from ..support.exceptions import InputError
-from .sampling import quadrature, values_at
+from .fields import values_at
+from .layout import TraceLayout
 
 # A smaller share of net inflow is put down to quadrature, and taken out of the data.
 _IMBALANCE = 1e-6
+_QUADRATURE_DEGREE = 7
 
 
 @dataclass(frozen=True)
 class Velocity:
-    """A given velocity: d numbers, a callable of ``x`` that returns d rows, or a Function."""
+    """A given velocity: d numbers, a callable of ``x`` that returns d rows, a Function, or UFL."""
 
     value: Any
 
 
 @dataclass(frozen=True)
 class Pressure:
-    """An opening with ν ∂u/∂n - p n = -p₀ n, for a number, callable or Function p₀."""
+    """An opening with the traction -p₀ n, for a number, callable, Function or UFL expression p₀.
+
+    The traction is ν ∂u/∂n - p n, or with the symmetric stress 2ν ε(u) n - p n.
+    """
 
     value: Any = 0.0
 
@@ -58,39 +63,43 @@ class Boundary:
     Attributes:
         kinds: The :class:`Kind` of each face.
         data_faces: The faces with a given velocity or pressure other than zero, ascending.
-        velocity: Its means over their fine faces, in the face's frame, (faces, fine faces, d).
+        velocity: Its moments on their fine faces, in the face's frame, (faces, fine faces, m).
         load: The pressure's load -∫ p₀ v·n, in the same form.
+        dim: 2 or 3.
     """
 
     kinds: Array
     data_faces: Array
     velocity: Array
     load: Array
+    dim: int
 
     @cached_property
     def free(self) -> Array:
         """Which components of each face's frame are unknown, (faces, d)."""
-        free = np.ones((len(self.kinds), self.velocity.shape[2]), dtype=bool)
+        free = np.ones((len(self.kinds), self.dim), dtype=bool)
         free[(self.kinds == Kind.WALL) | (self.kinds == Kind.VELOCITY)] = False
-        free[self.kinds == Kind.SLIP, 0] = False
+        free[self.kinds == Kind.SLIP, NORMAL] = False
         return free
 
     @cached_property
     def means(self) -> Array:
         """The mean of the given velocity on every face, (faces, d)."""
         means = np.zeros(self.free.shape)
-        means[self.data_faces] = self.velocity.mean(axis=1)
+        means[self.data_faces] = self.velocity[:, :, : self.dim].mean(axis=1)
         return means
 
     def on(self, data: Array, faces: Array | slice) -> Array:
-        """``velocity`` or ``load`` on any faces, as traces (faces, fine faces·d)."""
+        """``velocity`` or ``load`` on any faces, as traces (faces, width)."""
         place = positions(self.data_faces, np.arange(len(self.kinds))[faces])
         result = np.zeros((len(place), *data.shape[1:]))
         result[place >= 0] = data[place[place >= 0]]
         return result.reshape(len(place), data.shape[1] * data.shape[2])
 
 
-def resolve_boundary(grid: TwoScaleMesh, conditions: Mapping[Name, Condition] | None) -> Boundary:
+def resolve_boundary(
+    grid: TwoScaleMesh, layout: TraceLayout, conditions: Mapping[Name, Condition] | None
+) -> Boundary:
     """Apply conditions by side; the rest of the boundary is a wall. Collective."""
     mesh = grid.mesh
     if not isinstance(conditions, Mapping | None):
@@ -98,7 +107,7 @@ def resolve_boundary(grid: TwoScaleMesh, conditions: Mapping[Name, Condition] | 
     outer = np.flatnonzero(mesh.face_cells[:, 1] < 0)
     kinds = np.full(len(mesh.face_cells), Kind.INNER, dtype=np.int8)
     kinds[outer] = Kind.WALL
-    data = np.zeros((len(outer), grid.fine_per_face, grid.dim))
+    data = np.zeros((len(outer), layout.fine_faces, layout.element.per_face))
     for name, condition in (conditions or {}).items():
         faces = mesh.cell_faces.ravel()[mesh.side(name)]
         place = positions(outer, faces)
@@ -107,7 +116,7 @@ def resolve_boundary(grid: TwoScaleMesh, conditions: Mapping[Name, Condition] | 
                 f"The side {name!r} is periodic or lies inside the domain, so it takes no "
                 "boundary condition."
             )
-        kind, values = _face_data(grid, name, condition, faces)
+        kind, values = _face_data(grid, layout, name, condition, faces)
         taken = kinds[faces] != Kind.WALL
         if (kinds[faces][taken] != kind).any() or (data[place][taken] != values[taken]).any():
             raise InputError(
@@ -119,14 +128,14 @@ def resolve_boundary(grid: TwoScaleMesh, conditions: Mapping[Name, Condition] | 
     faces, data = outer[given], data[given]
     fixed = (kinds[faces] == Kind.VELOCITY)[:, None, None]
     velocity = _balanced(grid, kinds, faces, np.where(fixed, data, 0.0))
-    return Boundary(kinds, faces, velocity, np.where(fixed, 0.0, data))
+    return Boundary(kinds, faces, velocity, np.where(fixed, 0.0, data), grid.dim)
 
 
 def _face_data(
-    grid: TwoScaleMesh, name: Name, condition: Condition, faces: Array
+    grid: TwoScaleMesh, layout: TraceLayout, name: Name, condition: Condition, faces: Array
 ) -> tuple[Kind, Array]:
     mesh, dim = grid.mesh, grid.dim
-    data = np.zeros((len(faces), grid.fine_per_face, dim))
+    data = np.zeros((len(faces), layout.fine_faces, layout.element.per_face))
     if isinstance(condition, Slip):
         return Kind.SLIP, data
     if not isinstance(condition, Velocity | Pressure):
@@ -134,19 +143,22 @@ def _face_data(
             f"The condition on {name!r} must be Velocity(...), Pressure(...) or Slip(), "
             f"not {condition!r}."
         )
-    barycentric, weights = quadrature(dim - 1, 7)
-    barycentric = barycentric @ refinement.fine_cells(dim - 1, grid.refinements)
-    corners = mesh.points[mesh.face_vertices[faces]]
-    points = barycentric.reshape(-1, dim) / 2**grid.refinements @ corners
+    barycentric, to_means = face_quadrature(dim, _QUADRATURE_DEGREE)
+    corners, normals = mesh.points[mesh.face_vertices[faces]], mesh.frames[faces, NORMAL]
+    points = (barycentric @ layout.fine_corners).reshape(-1, dim) @ corners
+    normals = np.broadcast_to(normals[:, None], points.shape).reshape(-1, dim)
     points = np.pad(points.reshape(-1, dim), ((0, 0), (0, 3 - dim)))
-    size = dim if isinstance(condition, Velocity) else 1
+    is_velocity = isinstance(condition, Velocity)
     label = f"The {type(condition).__name__.lower()} on {name!r}"
-    values = values_at(label, condition.value, grid, points, size)
-    means = weights @ values.reshape(*data.shape[:2], len(weights), size)
-    if isinstance(condition, Velocity):
-        return Kind.VELOCITY, means @ mesh.frames[faces].mT
-    data[:, :, 0] = -means[:, :, 0] * mesh.areas[faces, None] / grid.fine_per_face
-    return Kind.PRESSURE, data
+    values = values_at(label, condition.value, grid, points, dim if is_velocity else 1, normals)
+    vectors = values if is_velocity else -values * normals
+    weighted = to_means @ vectors.reshape(*data.shape[:2], len(barycentric), dim)
+    moments = np.einsum("fsmwd,fswd->fsm", layout.fields(mesh, faces), weighted)
+    if is_velocity:
+        return Kind.VELOCITY, moments
+    # The moments' fields are orthonormal, so a traction's load is its moments times the area.
+    areas = mesh.areas[faces, None, None] / layout.fine_faces
+    return Kind.PRESSURE, areas * moments * (layout.element.components == NORMAL)
 
 
 def _balanced(grid: TwoScaleMesh, kinds: Array, faces: Array, velocity: Array) -> Array:

@@ -1,49 +1,48 @@
-"""Viscosity and drag as one value on each fine cell."""
+"""Viscosity and drag as one value on each fine cell. All is collective."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-import dolfinx
+import ufl
 
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks
-from ..support.exceptions import InputError, unknown
+from ..support.exceptions import InputError
 from ..support.parallel import together
-from .raster import Raster, sample_raster
-from .sampling import check_function, evaluate, sample_function
+from .fields import sample
+from .sampling import Sites
+from .tensor import Tensor, as_matrices
+
+_ROUNDING = 1e-12  # Relative to a tensor's diagonal.
 
 
 @dataclass(frozen=True, eq=False)
 class Sampled:
-    """A coefficient that is already known on this rank's fine cells, (cells, fine cells)."""
+    """A coefficient that is already known on this rank's fine cells."""
 
     values: Array
 
 
-def sample_coefficient(name: str, field: Any, grid: TwoScaleMesh, allow_zero: bool) -> Array:
-    """A coefficient at the midpoints of the owned fine cells, (cells, fine cells). Collective."""
-    midpoint = np.full((1, grid.dim + 1), 1 / (grid.dim + 1))
-    if isinstance(field, Sampled):
-        values = field.values
-    elif isinstance(field, Raster):
-        values = sample_raster(name, field, grid)
-    elif isinstance(field, dolfinx.fem.Function):
-        check_function(name, field, 1)
-        values = sample_function(name, field, grid, midpoint)[:, :, 0, 0]
-    elif isinstance(field, Mapping):
-        values = _by_region(name, field, grid, allow_zero)
-    elif isinstance(field, np.ndarray | list) and np.ndim(field) > 1:
-        raise InputError(f"{name} is an array. Wrap an image as lodstokes.Raster(array).")
-    else:
-        values = np.empty((grid.owned_cells, grid.fine_per_cell))
-        given = field.value if isinstance(field, dolfinx.fem.Constant) else field
-        with together(grid.comm):
-            for cells in chunks(grid.owned_cells, grid.fine_per_cell):
-                points = grid.fine_points(midpoint, cells).reshape(3, -1)
-                values[cells] = evaluate(name, given, points, None).reshape(-1, values.shape[1])
+def _at_midpoints(name: str, field: Any, grid: TwoScaleMesh) -> Array:
+    if isinstance(field, Tensor):
+        raise InputError(f"{name} must be a scalar. Only the drag as a whole may be a Tensor.")
+    if isinstance(field, np.ndarray | list | tuple) and _is_table(field):
+        advice = "Wrap an image as lodstokes.Raster(array)."
+        if name == "drag" and len(field) == len(field[0]) == grid.dim:
+            advice = "For a drag that depends on the direction, give lodstokes.Tensor(rows)."
+        raise InputError(f"{name} is an array. {advice}")
+    return sample(name, field, Sites.midpoints(grid), 1)[:, :, 0, 0]
+
+
+def _is_table(field: Any) -> bool:
+    if isinstance(field, np.ndarray):
+        return field.ndim > 1
+    return bool(field) and isinstance(field[0], np.ndarray | list | tuple)
+
+
+def _require_positive(name: str, values: Array, grid: TwoScaleMesh, allow_zero: bool) -> Array:
     least = min(grid.comm.allgather(values.min(initial=np.inf)))
     if least < 0 or (least == 0 and not allow_zero):
         bound = "zero or positive" if allow_zero else "positive"
@@ -51,27 +50,46 @@ def sample_coefficient(name: str, field: Any, grid: TwoScaleMesh, allow_zero: bo
     return values
 
 
-def _by_region(name: str, field: Mapping[Any, Any], grid: TwoScaleMesh, allow_zero: bool) -> Array:
-    regions = grid.mesh.regions
-    values = np.full((grid.owned_cells, grid.fine_per_cell), np.nan)
-    covered = np.zeros(grid.num_coarse_cells, dtype=bool)
-    for tag, value in field.items():
-        if tag not in regions:
-            raise unknown(f"cell tag in {name}:", tag, regions)
-        inside = np.zeros_like(covered)
-        inside[regions[tag]] = True
-        here, shared = inside[grid.cells], (inside & covered)[grid.cells]
-        sampled = sample_coefficient(f"{name}[{tag!r}]", value, grid, allow_zero)
-        with together(grid.comm):
-            if not np.array_equal(values[shared], sampled[shared]):
+def sample_viscosity(field: Any, grid: TwoScaleMesh) -> Array:
+    """ν at the midpoints of the owned fine cells, (cells, fine cells)."""
+    if isinstance(field, Sampled):
+        return field.values
+    return _require_positive("viscosity", _at_midpoints("viscosity", field, grid), grid, False)
+
+
+def sample_drag(field: Any, grid: TwoScaleMesh) -> Array:
+    """The same for σ. A tensor has one more axis, for its entries."""
+    if isinstance(field, Sampled):
+        return field.values
+    if isinstance(field, ufl.core.expr.Expr) and len(field.ufl_shape) == 2:
+        field = Tensor(field)
+    if isinstance(field, Tensor):
+        return _sample_tensor(field, grid)
+    return _require_positive("drag", _at_midpoints("drag", field, grid), grid, True)
+
+
+def _sample_tensor(tensor: Tensor, grid: TwoScaleMesh) -> Array:
+    dim, rows = grid.dim, tensor.rows
+    if len(rows) != dim:
+        raise InputError(f"The drag is {len(rows)} × {len(rows)}, but the grid is {dim}D.")
+    pairs = [(i, j) for i in range(dim) for j in range(i, dim)]
+    upper = {(i, j): _at_midpoints(f"drag[{i}][{j}]", rows[i][j], grid) for i, j in pairs}
+    slack = _ROUNDING * sum(np.abs(upper[i, i]) for i in range(dim))
+    for i, j in pairs:
+        if rows[j][i] is not rows[i][j]:
+            lower = _at_midpoints(f"drag[{j}][{i}]", rows[j][i], grid)
+            if any(grid.comm.allgather((np.abs(lower - upper[i, j]) > slack).any())):
                 raise InputError(
-                    f"{name} gives two values to cells that lie in {tag!r} and in another "
-                    "region. Leave one of the overlapping regions out."
+                    f"The drag must be symmetric, but its entries [{i}][{j}] and [{j}][{i}] "
+                    "differ. Give both their mean."
                 )
-        values[here] = sampled[here]
-        covered |= inside
-    if not covered.all():
-        missing = [tag for tag, cells in regions.items() if not covered[cells].all()]
-        where = f"the regions {missing}" if missing else "cells without a tag"
-        raise InputError(f"{name} has no value for {where}. Give one for every cell.")
-    return values
+    entries = np.stack(list(upper.values()), axis=2)
+    with together(grid.comm):
+        for cells in chunks(len(entries), grid.fine_per_cell * dim**2):
+            least = np.linalg.eigvalsh(as_matrices(entries[cells], dim))[..., 0]
+            if (least < -slack[cells]).any():
+                raise InputError(
+                    f"The drag must not be negative in any direction, but it has the eigenvalue "
+                    f"{least.min():g}. Check the entries off the diagonal."
+                )
+    return entries

@@ -1,7 +1,6 @@
-"""Forces, as linear functions on the fine cells or, where that is exact, on the coarse cells.
+"""Forces, as polynomials on the fine cells or, where that is exact, on the coarse cells.
 
-Velocities are linear on a fine cell, so only a force's L² projection onto the linear functions
-matters. It is computed exactly for forces up to degree 2.
+A force acts through its L² projection onto the element's force space, on each fine cell.
 """
 
 from collections.abc import Callable
@@ -14,130 +13,136 @@ import numpy as np
 import basix
 import dolfinx
 
-from ..mesh import refinement
+from ..elements.simplex import Element
+from ..mesh import polynomials
 from ..mesh.two_scale import TwoScaleMesh
-from ..support.arrays import Array
-from ..support.parallel import together, total
-from .sampling import check_function, evaluate, quadrature, real_array, sample_function, values_at
+from ..support.arrays import Array, chunks
+from ..support.parallel import everywhere, together, total
+from .expressions import is_expression
+from .fields import is_uniform, sampler, values_at
+from .functions import check_function, coarse_degree, coarse_polynomials
+from .sampling import Sites, real_array
 
 _NAME = "force"
+
+# Gives a force on some owned cells, in the force space: (cells, fine cells, functions·d).
+FineForce = Callable[[slice], Array]
 
 
 @dataclass(frozen=True, eq=False)
 class CoarseForce:
-    """A force that is linear on each coarse cell. Every rank holds all of it.
+    """A force that is a polynomial on each coarse cell. Every rank holds all of it.
 
-    ``values`` are those at the vertices, (vertices, d), or if the force may jump, at the corners
-    of each cell, (cells, d + 1, d).
+    ``values`` are its coefficients in Bernstein's basis, (cells, polynomials, d). A continuous
+    linear force has only those at the vertices, (vertices, d).
     """
 
     values: Array
+    degree: int = 1
 
-    def at_corners(self, grid: TwoScaleMesh) -> Array:
-        """The values at the corners of the owned cells, (cells, d + 1, d)."""
-        if self.values.ndim == 2:
-            return self.values[grid.mesh.cells[grid.cells]]
-        return self.values[grid.cells]
+    @property
+    def at_vertices(self) -> bool:
+        """Whether the values are those at the vertices."""
+        return self.values.ndim == 2
+
+    def on_cells(self, grid: TwoScaleMesh, degree: int) -> Array:
+        """The coefficients on the owned cells in the basis of a degree, (cells, polynomials, d)."""
+        own = self.values[grid.mesh.cells[grid.cells] if self.at_vertices else grid.cells]
+        if degree == self.degree:
+            return own
+        return polynomials.elevation(grid.dim, self.degree, degree) @ own
 
 
-def coarse_force(force: Any, grid: TwoScaleMesh) -> CoarseForce | None:
-    """The force as a :class:`CoarseForce`, if it is constant or linear on ``grid.coarse``."""
+def coarse_force(force: Any, grid: TwoScaleMesh, most: int = 1) -> CoarseForce | None:
+    """The force as a :class:`CoarseForce`, if it is known to have a degree up to ``most``."""
     if isinstance(force, CoarseForce):
-        return force
+        return force if force.degree <= most else None
     if isinstance(force, dolfinx.fem.Function):
         check_function(_NAME, force, grid.dim)
-        return _from_function(force, grid)
-    if isinstance(force, dolfinx.fem.Constant):
-        force = force.value
-    if callable(force):
-        return None
-    given = np.zeros(grid.dim) if force is None else force
-    value = evaluate(_NAME, given, np.zeros((3, 1)), grid.dim)[:, 0]
-    return CoarseForce(np.broadcast_to(value, grid.mesh.points.shape))
+        degree = coarse_degree(force, grid)
+        return None if degree is None or degree > most else _from_function(force, grid, degree)
+    if is_uniform(force):
+        given = np.zeros(grid.dim) if force is None else force
+        value = values_at(_NAME, given, grid, np.zeros((1, 3)), grid.dim)
+        return CoarseForce(np.broadcast_to(value, grid.mesh.points.shape))
+    return None
 
 
-@cache
-def _linear_projection(dim: int, degree: int) -> tuple[Array, Array]:
-    """Barycentric points, and the map from values there to the L² projection's corner values."""
-    points, weights = quadrature(dim, degree)
-    return points, np.linalg.solve(points.T * weights @ points, points.T * weights)
-
-
-def projected_force(force: Any, grid: TwoScaleMesh, name: str = _NAME) -> CoarseForce:
-    """Any force, projected onto the linear functions of each coarse cell. Collective."""
-    exact = coarse_force(force, grid)
-    if exact is not None:
-        return exact
-    barycentric, projection = _linear_projection(grid.dim, 5)
-    corners = grid.mesh.points.T[:, grid.mesh.cells]
-    points = np.zeros((3, grid.num_coarse_cells * len(barycentric)))
-    points[: grid.dim] = (corners @ barycentric.T).reshape(grid.dim, -1)
-    values = values_at(name, force, grid, points.T, grid.dim).T.reshape(-1, len(barycentric))
-    return CoarseForce(np.moveaxis((values @ projection.T).reshape(corners.shape), 0, -1).copy())
-
-
-def _from_function(function: dolfinx.fem.Function, grid: TwoScaleMesh) -> CoarseForce | None:
+def _from_function(function: dolfinx.fem.Function, grid: TwoScaleMesh, degree: int) -> CoarseForce:
     space, dim = function.function_space, grid.dim
     element = space.ufl_element()
-    if not (
-        space.mesh is grid.coarse
-        and space.dofmap.bs == dim
-        and element.element_family == basix.ElementFamily.P
-        and element.degree <= 1
-    ):
-        return None
-    cells, vertices = grid.coarse_cell_map
-    nodal = function.x.array.reshape(-1, dim)
-    if element.discontinuous:
-        owned = space.mesh.topology.index_map(dim).size_local
-        corners = np.eye(dim + 1)[:, 1:]
-        table = element.basix_element.tabulate(0, np.ascontiguousarray(corners))[0, :, :, 0]
-        local = table @ nodal[space.dofmap.list[:owned]]
-        order = np.argsort(vertices[:owned], axis=1)[:, :, None]
-        values = np.zeros((grid.num_coarse_cells, dim + 1, dim))
-        values[cells[:owned]] = np.take_along_axis(local, order, axis=1)
-    else:
-        vertex = np.empty(len(nodal), dtype=np.int64)
-        vertex[space.dofmap.list] = vertices
-        owned = space.dofmap.index_map.size_local
-        values = np.zeros(grid.mesh.points.shape)
-        values[vertex[:owned]] = nodal[:owned]
+    nodal = space.dofmap.bs == dim and element.element_family == basix.ElementFamily.P
+    if not (nodal and degree == 1 and not element.discontinuous):
+        return CoarseForce(coarse_polynomials(_NAME, function, grid, degree), degree)
+    vertex = np.empty(len(function.x.array) // dim, dtype=np.int64)
+    vertex[space.dofmap.list] = grid.coarse_cell_map[1]
+    owned = space.dofmap.index_map.size_local
+    values = np.zeros(grid.mesh.points.shape)
+    values[vertex[:owned]] = function.x.array.reshape(-1, dim)[:owned]
     return CoarseForce(real_array(_NAME, total(grid.comm, values)))
 
 
-def fine_force(force: Any, grid: TwoScaleMesh, name: str = _NAME) -> Callable[[slice], Array]:
-    """A function that gives the projected force on some owned cells. Collective.
+def projected_force(
+    force: Any, grid: TwoScaleMesh, degree: int = 1, name: str = _NAME
+) -> CoarseForce:
+    """Any force, projected onto the polynomials of each coarse cell. Collective.
 
-    Its values are those at the midpoints of the fine faces, (cells, fine cells, (d + 1)·d).
+    A callable or a ``Function`` is sampled at a few points a cell, and all else on the fine mesh.
     """
-    dim = grid.dim
-    shape = (-1, grid.fine_per_cell, (dim + 1) * dim)
-    coarse = coarse_force(force, grid)
+    exact = coarse_force(force, grid, degree)
+    if exact is not None:
+        return exact
+    is_smooth = callable(force) and not is_expression(force)
+    points, weights = polynomials.quadrature(grid.dim, 2 * degree + (3 if is_smooth else 0))
+    sites = Sites(grid, points, 0 if is_smooth else grid.refinements)
+    basis = polynomials.bernstein(sites.in_coarse_cell, degree)
+    projection = polynomials.projection(basis, np.resize(weights, len(basis)))
+    values_on = sampler(name, force, sites, grid.dim)
+    result = np.empty((grid.owned_cells, len(projection), grid.dim))
+    with together(grid.comm):
+        for cells in chunks(grid.owned_cells, len(basis)):
+            result[cells] = projection @ values_on(cells).reshape(-1, len(basis), grid.dim)
+    return CoarseForce(everywhere(grid.comm, result), degree)
+
+
+@cache
+def _projection(element: Element) -> tuple[Array, Array]:
+    """Barycentric points, and the map from values there to the force space."""
+    space, points, weights = element.force_space()
+    values = polynomials.tabulate(space.basix_element, points)[:, :, 0]
+    return points, polynomials.projection(values, weights)
+
+
+@cache
+def polynomial_forces(element: Element, degree: int) -> Array:
+    """The Bernstein polynomials of a fine cell, in each direction, as forces in the columns."""
+    points, projection = _projection(element)
+    return np.kron(projection @ polynomials.bernstein(points, degree), np.eye(element.dim))
+
+
+def fine_force(force: Any, grid: TwoScaleMesh, element: Element, name: str = _NAME) -> FineForce:
+    """Prepare to project a force on the fine cells. Collective."""
+    points, projection = _projection(element)
+    sites = Sites(grid, points, grid.refinements)
+    shape = (-1, grid.fine_per_cell, len(projection) * grid.dim)
+    coarse = force if isinstance(force, CoarseForce) else coarse_force(force, grid)
     if coarse is not None:
-        cells = refinement.fine_cells(dim, grid.refinements)
-        midpoints = (cells.sum(axis=1, keepdims=True) - cells) / (dim * 2**grid.refinements)
-        corners = coarse.at_corners(grid)
-        return lambda part: (midpoints.reshape(-1, dim + 1) @ corners[part]).reshape(shape)
+        basis = polynomials.bernstein(sites.in_coarse_cell, coarse.degree)
+        projected = (projection @ basis.reshape(*sites.shape, -1)).reshape(-1, basis.shape[1])
+        coefficients = coarse.on_cells(grid, coarse.degree)
+        return lambda cells: (projected @ coefficients[cells]).reshape(shape)
 
-    points, projection = _linear_projection(dim, 3)
-    projection = np.kron((1 - np.eye(dim + 1)) / dim @ projection, np.eye(dim)).T
-    if isinstance(force, dolfinx.fem.Function):
-        samples = sample_function(name, force, grid, points)
-        return lambda part: (samples[part].reshape(-1, len(projection)) @ projection).reshape(shape)
-
-    def project(part: slice) -> Array:
-        values = evaluate(name, force, grid.fine_points(points, part).reshape(3, -1), dim)
-        return (values.T.reshape(-1, len(projection)) @ projection).reshape(shape)
-
-    return project
+    values_on = sampler(name, force, sites, grid.dim)
+    of_vectors = np.kron(projection, np.eye(grid.dim)).T
+    return lambda cells: (values_on(cells).reshape(-1, len(of_vectors)) @ of_vectors).reshape(shape)
 
 
 def check_force(force: Any, grid: TwoScaleMesh) -> None:
     """Refuse a malformed force before the expensive work, by trying it on one cell. Collective."""
     if isinstance(force, dolfinx.fem.Function):
         check_function(_NAME, force, grid.dim)
-        return
-    project = fine_force(force, grid)
-    with together(grid.comm):
-        if grid.owned_cells:
-            project(slice(0, 1))
+    elif coarse_force(force, grid) is None:
+        values_on = sampler(_NAME, force, Sites.midpoints(grid), grid.dim)
+        with together(grid.comm):
+            if grid.owned_cells:
+                values_on(slice(0, 1))

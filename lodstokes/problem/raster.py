@@ -1,13 +1,12 @@
 """Images as coefficients."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks, offsets_of
-from ..support.exceptions import InputError, ResolutionWarning, one_of
+from ..support.exceptions import InputError, ResolutionWarning, one_of, warn
 from .sampling import real_array
 
 
@@ -64,11 +63,10 @@ def sample_raster(name: str, raster: Raster, grid: TwoScaleMesh) -> Array:
         for count, part in zip(changes, index, strict=True):
             resolved = resolved and bool((count[part] == count[part[..., :1]]).all())
     if not all(grid.comm.allgather(resolved)):
-        warnings.warn(
+        warn(
             f"The fine mesh does not resolve the {' × '.join(map(str, pixels.shape))} raster of "
             f"{name}: fine cells reach across pixels, and each takes the value at its midpoint. "
             "Refine further, or build the grid with pixel_box.",
             ResolutionWarning,
-            stacklevel=4,
         )
     return values

@@ -7,15 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..elements.choice import ELEMENTS, element_name
 from ..mesh.coarse import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import everywhere
 from ..support.progress import log
-from .boundary import Boundary, Condition, Kind, resolve_boundary
-from .coefficients import sample_coefficient
-from .elements import element_matrices
+from .boundary import Boundary, Condition, resolve_boundary
+from .coefficients import sample_drag, sample_viscosity
+from .layout import TraceLayout
+from .matrices import ElementMatrices
+from .motions import require_held
+from .tensor import as_matrices
 
 _LARGEST_CONTRAST = 1e12  # Here rounding costs half a percent, and it grows in proportion.
 
@@ -24,16 +28,20 @@ class StokesProblem:
     """-div(ν∇u) + σu + ∇p = f and div u = 0, on a two-scale mesh. Collective.
 
     A coefficient is constant on each fine cell, and sampled at its midpoint now. It is a number,
-    a callable of ``x`` with shape (3, n), a DOLFINx ``Function``, a dict from cell tag to any of
-    these, or a :class:`Raster`.
+    a callable of ``x`` with shape (3, n), a DOLFINx ``Function``, a UFL expression, a
+    :class:`Raster`, or a dict from cell tag to any of these.
 
     Args:
         grid: The mesh.
         viscosity: ν > 0.
-        drag: σ ≥ 0.
+        drag: σ ≥ 0, or a :class:`Tensor`.
         boundary: Conditions by side name or tag. The rest of the boundary is a no-slip wall.
         pressure_robust: Test the force against the Raviart-Thomas interpolant of the test
-            function, so that a gradient in the force changes the pressure alone.
+            function, so that a gradient in the force changes the pressure alone. The element
+            MTW does so as it is.
+        element: ``"CR"``, the paper's; or ``"MTW"``, which also holds where drag dominates. By
+            default CR, unless the stress needs MTW.
+        stress: ``"gradient"``, or ``"symmetric"`` for the viscous term -div(2ν ε(u)).
     """
 
     def __init__(
@@ -43,6 +51,8 @@ class StokesProblem:
         drag: Any = 0.0,
         boundary: Mapping[Name, Condition] | Boundary | None = None,
         pressure_robust: bool = False,
+        element: str | None = None,
+        stress: str = "gradient",
     ) -> None:
         if not isinstance(grid, TwoScaleMesh):
             raise InputError(
@@ -53,21 +63,23 @@ class StokesProblem:
             raise InputError(f"pressure_robust must be True or False, not {pressure_robust!r}.")
         self.grid = grid
         self.pressure_robust = bool(pressure_robust)
-        self.viscosity = sample_coefficient("viscosity", viscosity, grid, allow_zero=False)
-        self.drag = sample_coefficient("drag", drag, grid, allow_zero=True)
-        resolved = isinstance(boundary, Boundary)
-        self.boundary: Boundary = boundary if resolved else resolve_boundary(grid, boundary)  # type: ignore[assignment, arg-type]
+        self.element, self.stress = element_name(element, stress), stress
+        self.layout = TraceLayout(ELEMENTS[self.element](grid.dim), grid.refinements)
+        self.viscosity, self.drag = sample_viscosity(viscosity, grid), sample_drag(drag, grid)
+        if not isinstance(boundary, Boundary):
+            boundary = resolve_boundary(grid, self.layout, boundary)
+        self.boundary = boundary
         self._require_held()
         self._warn_of_contrast()
-        self.elements = element_matrices(grid)
+        self.matrices = ElementMatrices(grid, self.layout.element, stress)
 
     def changed(self, viscosity: Any = None, drag: Any = None) -> Self:
         """The same problem with other coefficients; ``None`` keeps one. Collective."""
         other = copy.copy(self)
         if viscosity is not None:
-            other.viscosity = sample_coefficient("viscosity", viscosity, self.grid, False)
+            other.viscosity = sample_viscosity(viscosity, self.grid)
         if drag is not None:
-            other.drag = sample_coefficient("drag", drag, self.grid, True)
+            other.drag = sample_drag(drag, self.grid)
         other._require_held()
         other._warn_of_contrast()
         return other
@@ -75,15 +87,19 @@ class StokesProblem:
     def difference(self, other: "StokesProblem") -> str | None:
         """The first thing in which two problems differ beyond rounding, if any. Collective."""
 
-        def same(first: Array, second: Array) -> bool:
-            return first.shape == second.shape and np.allclose(first, second, 1e-13, 0)
+        def same(first: Array, second: Array, noise: float = 0.0) -> bool:
+            if np.shape(first) != np.shape(second):
+                return False
+            return np.allclose(first, second, 1e-13, noise * np.abs(first).max(initial=0))
 
         pairs = zip(astuple(self.boundary), astuple(other.boundary), strict=True)
         agree = {
             "the grid": self.grid.matches(other.grid),
+            "the element": self.element == other.element,
+            "the stress": self.stress == other.stress,
             "the viscosity": same(self.viscosity, other.viscosity),
             "the drag": same(self.drag, other.drag),
-            "the boundary conditions": all(same(*pair) for pair in pairs),
+            "the boundary conditions": all(same(first, second, 1e-13) for first, second in pairs),
             "pressure_robust": self.pressure_robust == other.pressure_robust,
         }
         verdicts = self.grid.comm.allgather(agree)
@@ -91,10 +107,30 @@ class StokesProblem:
 
     @property
     def load_matrices(self) -> Array:
-        """For each kind of fine cell, the map from a linear force to its load in flux form."""
-        elements = self.elements
-        tested = elements.reconstructed if self.pressure_robust else elements.mass
-        return elements.cartesian.mT @ tested
+        """For each kind of fine cell, the map from a force to its load in flux coordinates."""
+        return self.matrices.robust_load if self.pressure_robust else self.matrices.load
+
+    @property
+    def drag_entries(self) -> Array:
+        """σ as (cells, fine cells, entries); a scalar has one entry."""
+        return np.atleast_3d(self.drag)
+
+    @property
+    def mean_drag(self) -> Array:
+        """σ averaged over the directions, (cells, fine cells)."""
+        if self.drag.ndim == 2:
+            return self.drag
+        return np.trace(as_matrices(self.drag, self.grid.dim), axis1=2, axis2=3) / self.grid.dim
+
+    def frictions(
+        self, cells: Array | slice, matrices: ElementMatrices | None = None
+    ) -> list[tuple[int, Array]]:
+        """The entries of σ that are not zero on some owned cells, each with its matrices."""
+        present = np.flatnonzero(self.drag_entries[cells].any(axis=(0, 1))).tolist()
+        matrices = matrices or self.matrices
+        if self.drag.ndim == 2:
+            return [(0, matrices.mass) for _ in present]
+        return [(entry, matrices.tensor_masses[entry]) for entry in present]
 
     def _warn_of_contrast(self) -> None:
         ends = float(self.viscosity.min(initial=np.inf)), float(self.viscosity.max(initial=0))
@@ -108,18 +144,10 @@ class StokesProblem:
             )
 
     def _require_held(self) -> None:
-        """Refuse a part of the domain in which some constant velocity costs no energy."""
-        mesh, kinds = self.grid.mesh, self.boundary.kinds
-        part = mesh.parts(kinds == Kind.INNER)
-        of_face = part[mesh.face_cells[:, 0]]
-        dragged = everywhere(self.grid.comm, self.drag.any(axis=1))
-        held = np.union1d(part[dragged], of_face[~self.boundary.free.any(axis=1)])
-        for label in np.setdiff1d(part, held):
-            normals = mesh.frames[(of_face == label) & (kinds == Kind.SLIP), 0]
-            strengths, directions = np.linalg.eigh(normals.T @ normals)
-            if strengths[0] <= 1e-12 * strengths[-1]:
-                direction = np.round(directions[:, 0], 3) + 0.0
-                raise InputError(
-                    f"Nothing holds the velocity: a uniform flow along {direction} meets no wall, "
-                    "no given velocity and no drag. Add one of them."
-                )
+        if self.drag.ndim == 2:
+            directions = self.drag.any(axis=1)[:, None].astype(float)
+        else:
+            sizes = self.mean_drag[:, :, None]
+            directions = (self.drag / np.where(sizes > 0, sizes, 1)).mean(axis=1)
+        drags = as_matrices(everywhere(self.grid.comm, directions), self.grid.dim)
+        require_held(self.grid.mesh, self.boundary, drags, self.stress == "symmetric")

@@ -2,8 +2,11 @@
 
 import difflib
 import math
+import os
+import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -16,6 +19,15 @@ class SolverError(RuntimeError):
 
 class ResolutionWarning(UserWarning):
     """The fine mesh does not resolve a coefficient."""
+
+
+class ElementWarning(UserWarning):
+    """The element is not accurate for this flow."""
+
+
+def warn(message: str, kind: type[Warning]) -> None:
+    """Give a warning that points at the user's own line."""
+    warnings.warn(message, kind, skip_file_prefixes=(str(Path(__file__).parents[1]) + os.sep,))
 
 
 def unknown(what: str, name: object, known: Iterable[object]) -> InputError:

@@ -1,0 +1,22 @@
+"""The elements on simplices by name, and which of them a stress allows."""
+
+from ..support.exceptions import InputError, one_of
+from .crouzeix_raviart import CrouzeixRaviart
+from .forms import STRESSES
+from .mardal_tai_winther import MardalTaiWinther
+from .simplex import Element
+
+ELEMENTS: dict[str, type[Element]] = {"CR": CrouzeixRaviart, "MTW": MardalTaiWinther}
+
+
+def element_name(name: str | None, stress: str) -> str:
+    """The element that was asked for; without a name, the first that can carry the stress."""
+    symmetric = one_of("stress", stress, STRESSES) == "symmetric"
+    able = [key for key, element in ELEMENTS.items() if element.has_korn or not symmetric]
+    if name is not None and one_of("element", name, ELEMENTS) not in able:
+        raise InputError(
+            f"The element {name} cannot carry the symmetric stress. It has no Korn inequality: "
+            "its cells can turn against each other without strain, so the flow would be wrong. "
+            f"Leave out the element, or take {able[0]!r}."
+        )
+    return name or able[0]

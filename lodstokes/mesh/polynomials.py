@@ -1,0 +1,87 @@
+"""Quadrature and polynomials on a simplex, in barycentric coordinates.
+
+Polynomials are given in Bernstein's basis. Its functions sum to 1, and for degree 1 they are the
+hat functions of the corners, in the corners' order.
+"""
+
+from functools import cache
+from itertools import product
+from math import comb, factorial
+
+import numpy as np
+import scipy.special
+
+import basix
+
+from ..support.arrays import Array
+
+CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+
+
+def quadrature(dim: int, degree: int, rule: str = "gauss_jacobi") -> tuple[Array, Array]:
+    """Barycentric points inside a simplex of dimension 1 to 3, and weights that sum to 1."""
+    found = basix.make_quadrature(CELL_TYPES[dim], degree, basix.QuadratureType[rule])
+    points, weights = map(np.asarray, found)
+    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+def tabulate(element: basix.finite_element.FiniteElement, barycentric: Array) -> Array:
+    """A Basix element's functions at points of its reference cell, (points, functions, values)."""
+    return np.asarray(element.tabulate(0, np.ascontiguousarray(barycentric[:, 1:])))[0]
+
+
+def count(dim: int, degree: int) -> int:
+    """The number of polynomials up to a degree."""
+    return comb(dim + degree, dim)
+
+
+@cache
+def _exponents(dim: int, degree: int) -> Array:
+    every = product(range(degree, -1, -1), repeat=dim + 1)
+    return np.array([powers for powers in every if sum(powers) == degree])
+
+
+def bernstein(barycentric: Array, degree: int) -> Array:
+    """The basis at points (..., d + 1), as (..., polynomials).
+
+    >>> bernstein(np.array([0.5, 0.5]), 2).tolist()
+    [0.25, 0.5, 0.25]
+    """
+    powers = _exponents(barycentric.shape[-1] - 1, degree)
+    factors = factorial(degree) / scipy.special.factorial(powers).prod(axis=1)
+    return factors * (barycentric[..., None, :] ** powers).prod(axis=-1)
+
+
+@cache
+def interpolation(dim: int, degree: int) -> tuple[Array, Array]:
+    """Points inside the simplex, and the map from a polynomial's values there to the basis."""
+    nodes = (_exponents(dim, degree) + 0.25) / (degree + 0.25 * (dim + 1))
+    return nodes, np.linalg.inv(bernstein(nodes, degree))
+
+
+def projection(values: Array, weights: Array) -> Array:
+    """For a basis at the points of a quadrature rule, the map from values to the L² projection."""
+    return np.linalg.solve(values.T * weights @ values, values.T * weights)
+
+
+@cache
+def mass(dim: int, degree: int) -> Array:
+    """The means of the products of the basis functions."""
+    points, weights = quadrature(dim, 2 * degree)
+    values = bernstein(points, degree)
+    return values.T * weights @ values
+
+
+@cache
+def elevation(dim: int, degree: int, higher: int) -> Array:
+    """From the coefficients of a polynomial to those in the basis of a higher degree."""
+    nodes, to_basis = interpolation(dim, higher)
+    return np.eye(len(nodes)) if degree == higher else to_basis @ bernstein(nodes, degree)
+
+
+def restriction(corners: Array, degree: int) -> Array:
+    """From coefficients on a simplex to those on others with ``corners`` (..., d + 1, d + 1)."""
+    if degree == 1:
+        return corners
+    nodes, to_basis = interpolation(corners.shape[-1] - 1, degree)
+    return to_basis @ bernstein(nodes @ corners, degree)

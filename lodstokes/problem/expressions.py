@@ -1,0 +1,134 @@
+"""UFL expressions as fields, evaluated at any points.
+
+An expression may live on any mesh, and need not be smooth on its cells. So it is split into its
+*inputs* (coordinates, constants, functions and their derivatives) and the formula that joins
+them. The inputs are sampled like any field. FFCx compiles the formula for a mesh with one cell for
+each point, whose coefficients hold the inputs' values.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+import dolfinx
+import ufl
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
+
+from ..elements.forms import in_turn
+from ..support.arrays import Array
+from ..support.exceptions import InputError
+from ..support.parallel import Comm
+from .sampling import real_array
+
+_POINTS_AT_ONCE = 2**14
+_MIDDLE = np.array([[0.5]])
+
+
+def is_expression(field: Any) -> bool:
+    """Whether a field is UFL, and more than a plain ``Function`` or ``Constant``."""
+    plain = dolfinx.fem.Function | dolfinx.fem.Constant
+    return isinstance(field, ufl.core.expr.Expr) and not isinstance(field, plain)
+
+
+@cache
+def _cells_for_points() -> dolfinx.mesh.Mesh:
+    return dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, _POINTS_AT_ONCE)
+
+
+@cache
+def _values_for_points(shape: tuple[int, ...]) -> dolfinx.fem.FunctionSpace:
+    return dolfinx.fem.functionspace(_cells_for_points(), ("DG", 0, shape) if shape else ("DG", 0))
+
+
+def _inputs_of(expression: Any) -> list[Any]:
+    """The terminals that vary, each with all the derivatives that are taken of it."""
+    found: dict[Any, None] = {}
+    seen, pending = set(), [expression]
+    varying = (
+        ufl.classes.Grad,
+        ufl.classes.FormArgument,
+        ufl.classes.GeometricQuantity,
+        ufl.Constant,
+    )
+    while pending:
+        node = pending.pop()
+        if isinstance(node, varying):
+            found[node] = None
+        elif id(node) not in seen:
+            seen.add(id(node))
+            pending += node.ufl_operands
+    return list(found)
+
+
+def _as_field(name: str, node: Any) -> Any:
+    """An input as coordinates, a normal, a ``Constant`` or a ``Function``. Collective."""
+    known = ufl.SpatialCoordinate, ufl.FacetNormal, dolfinx.fem.Constant, dolfinx.fem.Function
+    if isinstance(node, known):
+        return node
+    base = node
+    while isinstance(base, ufl.classes.Grad):
+        base = base.ufl_operands[0]
+    if isinstance(base, dolfinx.fem.Function):
+        mesh, degree = base.function_space.mesh, base.ufl_element().embedded_superdegree
+    elif isinstance(base, ufl.classes.GeometricCellQuantity) and base.is_cellwise_constant():
+        domain = ufl.domain.extract_unique_domain(base)
+        mesh, degree = dolfinx.mesh.Mesh(domain.ufl_cargo(), domain), 0
+    else:
+        raise InputError(
+            f"{name} holds the {type(base).__name__} {base}, which has no value at a point. Build "
+            "it from coordinates, Constants and Functions."
+        )
+    element = ("DG", degree, node.ufl_shape) if node.ufl_shape else ("DG", degree)
+    function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, element))
+    for used in ufl.algorithms.extract_coefficients(node):
+        used.x.scatter_forward()
+    points = function.function_space.element.interpolation_points
+    function.interpolate(dolfinx.fem.Expression(node, points, mesh.comm))
+    return function
+
+
+class Formula:
+    """A UFL expression with ``size`` components, as a function of its inputs. Collective.
+
+    Attributes:
+        inputs: Each is a ``SpatialCoordinate``, ``FacetNormal``, ``Constant`` or ``Function``.
+    """
+
+    def __init__(self, name: str, expression: Any, size: int, comm: Comm) -> None:
+        self._name, self._size = name, size
+        shape = expression.ufl_shape
+        if expression.ufl_free_indices or len(shape) > 1 or np.prod(shape) != size:
+            wanted = "a scalar" if size == 1 else f"a vector with {size} components"
+            raise InputError(f"{name} is a UFL expression of shape {shape}, but must be {wanted}.")
+        lowered = apply_derivatives(apply_algebra_lowering(expression))
+        nodes = _inputs_of(lowered)
+        self.inputs = [_as_field(name, node) for node in nodes]
+        self._slots = [dolfinx.fem.Function(_values_for_points(node.ufl_shape)) for node in nodes]
+        joined = ufl.replace(lowered, dict(zip(nodes, self._slots, strict=True)))
+
+        def compiled() -> dolfinx.fem.Expression:
+            try:
+                return dolfinx.fem.Expression(joined, _MIDDLE, MPI.COMM_SELF)
+            except (ValueError, RuntimeError, AssertionError) as error:
+                raise InputError(
+                    f"{name} cannot be evaluated at points ({error}). Leave out restrictions such "
+                    "as jump and avg, or interpolate it into a Function."
+                ) from error
+
+        self._compiled = in_turn(comm, compiled)
+
+    def __call__(self, inputs: Sequence[Array], count: int) -> Array:
+        """The values (points, size) for the inputs' values (points, components). Not collective."""
+        result = np.empty((count, self._size))
+        for start in range(0, count, _POINTS_AT_ONCE):
+            part = slice(start, min(start + _POINTS_AT_ONCE, count))
+            cells = np.arange(part.stop - start, dtype=np.int32)
+            for slot, values in zip(self._slots, inputs, strict=True):
+                rows = slot.function_space.dofmap.list[cells, 0]
+                slot.x.array.reshape(_POINTS_AT_ONCE, -1)[rows] = values[part]
+            result[part] = self._compiled.eval(_cells_for_points(), cells).reshape(len(cells), -1)
+        return real_array(self._name, result)

@@ -1,0 +1,174 @@
+"""Every form in which users give a field, sampled by one set of rules.
+
+A field is a number, a callable of ``x``, a DOLFINx ``Constant`` or ``Function``, a UFL expression,
+a ``Raster``, or a dict from regions to fields. A vector field may also list its components.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+import dolfinx
+import ufl
+
+from ..mesh.two_scale import TwoScaleMesh
+from ..support.arrays import Array, chunks
+from ..support.exceptions import InputError, unknown
+from ..support.parallel import together
+from .expressions import Formula, is_expression
+from .functions import check_function, function_at, sample_function
+from .raster import Raster, sample_raster
+from .sampling import Sites, evaluate, real_array
+
+# Gives the values on some owned coarse cells, (cells, parts of a cell, points, components). It
+# does not communicate, and may raise on one rank alone.
+Sampler = Callable[[slice], Array]
+
+
+def is_uniform(field: Any) -> bool:
+    """Whether a field is given by numbers alone."""
+    if isinstance(field, list | tuple):
+        return all(map(is_uniform, field))
+    varies = callable(field) or isinstance(field, Raster | Mapping)
+    return isinstance(field, dolfinx.fem.Constant) or not varies
+
+
+def _plain(field: Any) -> Any:
+    """A field with its ``Constant``s replaced by their present values."""
+    if isinstance(field, list | tuple):
+        return [_plain(part) for part in field]
+    return field.value.copy() if isinstance(field, dolfinx.fem.Constant) else field
+
+
+def _lists_components(field: Any, size: int) -> bool:
+    return isinstance(field, list | tuple) and len(field) == size > 1 and not is_uniform(field)
+
+
+def _at_points(name: str, field: Any, points: Array, size: int) -> Array:
+    """Numbers or a callable at points (3, ...), as (..., size)."""
+    values = evaluate(name, _plain(field), points.reshape(3, -1), size if size > 1 else None)
+    return values.T.reshape(*points.shape[1:], size)
+
+
+def sampler(name: str, field: Any, sites: Sites, size: int) -> Sampler:
+    """Prepare to sample a field of ``size`` components. Collective."""
+    if isinstance(field, dolfinx.fem.Function):
+        check_function(name, field, size)
+        return sample_function(name, field, sites)
+    if is_expression(field):
+        return _of_expression(Formula(name, field, size, sites.grid.comm), name, sites)
+    if isinstance(field, Mapping):
+        return _by_region(name, field, sites, size)
+    if _lists_components(field, size):
+        parts = [sampler(f"{name}[{i}]", part, sites, 1) for i, part in enumerate(field)]
+        return lambda cells: np.concatenate([part(cells) for part in parts], axis=3)
+    if isinstance(field, Raster):
+        if size > 1:
+            raise InputError(f"{name} needs {size} components. List them, as in (0, raster).")
+        pixels = sample_raster(name, field, sites.grid)[:, :, None, None]
+        return lambda cells: pixels[cells].repeat(len(sites.barycentric), axis=2)
+    return lambda cells: _at_points(name, field, sites.points(cells), size)
+
+
+def sample(name: str, field: Any, sites: Sites, size: int) -> Array:
+    """A field on all owned cells, (cells, parts of a cell, points, components). Collective."""
+    grid, values_on = sites.grid, sampler(name, field, sites, size)
+    result = np.empty((grid.owned_cells, *sites.shape, size))
+    with together(grid.comm):
+        for cells in chunks(grid.owned_cells, int(np.prod(sites.shape))):
+            result[cells] = values_on(cells)
+    return result
+
+
+def _components(field: Any) -> int:
+    return int(np.prod(field.ufl_shape))
+
+
+def _coordinates(field: ufl.SpatialCoordinate) -> Callable[[Array], Array]:
+    return lambda x: x[: _components(field)] if _components(field) > 1 else x[0]
+
+
+def _of_expression(formula: Formula, name: str, sites: Sites) -> Sampler:
+    def of_input(field: Any) -> Sampler:
+        if isinstance(field, ufl.FacetNormal):
+            raise InputError(f"{name} holds a FacetNormal, which only a boundary value may.")
+        return sampler(name, _evaluable(field), sites, _components(field))
+
+    inputs = [of_input(field) for field in formula.inputs]
+
+    def values_on(cells: slice) -> Array:
+        count = len(range(sites.grid.owned_cells)[cells]) * int(np.prod(sites.shape))
+        values = formula([part(cells).reshape(count, -1) for part in inputs], count)
+        return values.reshape(-1, *sites.shape, values.shape[1])
+
+    return values_on
+
+
+def _evaluable(field: Any) -> Any:
+    """An input of a formula, in a form that is sampled like users' fields."""
+    if isinstance(field, ufl.SpatialCoordinate):
+        return _coordinates(field)
+    if isinstance(field, dolfinx.fem.Constant):
+        return field.value.ravel().copy() if _components(field) > 1 else field.value.item()
+    return field
+
+
+def _by_region(name: str, field: Mapping[Any, Any], sites: Sites, size: int) -> Sampler:
+    grid, regions = sites.grid, sites.grid.mesh.regions
+    values = np.empty((grid.owned_cells, *sites.shape, size))
+    covered = np.zeros(grid.num_coarse_cells, dtype=bool)
+    for tag, value in field.items():
+        if tag not in regions:
+            raise unknown(f"cell tag in {name}:", tag, regions)
+        inside = np.zeros_like(covered)
+        inside[regions[tag]] = True
+        here, shared = inside[grid.cells], (inside & covered)[grid.cells]
+        sampled = sample(f"{name}[{tag!r}]", value, sites, size)
+        with together(grid.comm):
+            if not np.array_equal(values[shared], sampled[shared]):
+                raise InputError(
+                    f"{name} gives two values to cells that lie in {tag!r} and in another "
+                    "region. Leave one of the overlapping regions out."
+                )
+        values[here] = sampled[here]
+        covered |= inside
+    if not covered.all():
+        missing = [tag for tag, cells in regions.items() if not covered[cells].all()]
+        where = f"the regions {missing}" if missing else "cells without a tag"
+        raise InputError(f"{name} has no value for {where}. Give one for every cell.")
+    return values.__getitem__
+
+
+def values_at(
+    name: str,
+    field: Any,
+    grid: TwoScaleMesh,
+    points: Array,
+    size: int,
+    normals: Array | None = None,
+) -> Array:
+    """A field at ``points`` (n, 3) that all ranks pass alike, as (n, size). Collective.
+
+    On the boundary, ``normals`` (n, d) serve UFL's ``FacetNormal``.
+    """
+    if isinstance(field, ufl.FacetNormal) and normals is not None and size == grid.dim:
+        return normals
+    if is_expression(field):
+        formula = Formula(name, field, size, grid.comm)
+        inputs = [
+            values_at(name, _evaluable(part), grid, points, _components(part), normals)
+            for part in formula.inputs
+        ]
+        return formula(inputs, len(points))
+    if _lists_components(field, size):
+        return np.hstack([values_at(name, part, grid, points, 1, normals) for part in field])
+    if isinstance(field, dolfinx.fem.Function):
+        check_function(name, field, size)
+        values = function_at(name, field, grid, points)
+        with together(grid.comm):
+            values = real_array(name, values)
+        return values
+    with together(grid.comm):
+        values = _at_points(name, field, points.T.copy(), size)
+    return values

@@ -1,0 +1,92 @@
+"""Users' DOLFINx functions, on the grid's meshes or on any other. All sampling is collective."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+import dolfinx
+
+from ..mesh import polynomials
+from ..mesh.two_scale import TwoScaleMesh
+from ..support.arrays import Array
+from ..support.exceptions import InputError
+from ..support.parallel import exchange, together, total
+from .sampling import Sites, real_array
+
+
+def check_function(name: str, function: dolfinx.fem.Function, size: int) -> None:
+    """Refuse a function that does not have ``size`` components at every point."""
+    if function.function_space.ufl_element().is_quadrature:
+        raise InputError(f"{name} has values only at quadrature points. Use a DG space instead.")
+    found = int(np.prod(function.ufl_shape))
+    if found != size:
+        raise InputError(f"{name} is a Function with {found} components, but needs {size}.")
+
+
+def coarse_degree(function: dolfinx.fem.Function, grid: TwoScaleMesh) -> int | None:
+    """A function's degree on the coarse cells, if it lives on ``grid.coarse``."""
+    on_coarse = grid.is_coarse(function.function_space.mesh)
+    return int(function.ufl_element().embedded_superdegree) if on_coarse else None
+
+
+def coarse_polynomials(
+    name: str, function: dolfinx.fem.Function, grid: TwoScaleMesh, degree: int
+) -> Array:
+    """A function on ``grid.coarse`` in Bernstein's basis, (all cells, polynomials, components)."""
+    function.x.scatter_forward()
+    nodes, to_basis = polynomials.interpolation(grid.dim, degree)
+    owned = grid.coarse.topology.index_map(grid.dim).size_local
+    cells, size = grid.coarse_cell_map[0][:owned], int(np.prod(function.ufl_shape))
+    points = (nodes @ grid.mesh.points[grid.mesh.cells[cells]]).reshape(-1, grid.dim)
+    points = np.pad(points, ((0, 0), (0, 3 - grid.dim))).astype(grid.coarse.geometry.x.dtype)
+    values = function.eval(points, np.arange(owned, dtype=np.int32).repeat(len(nodes)))
+    result = np.zeros((grid.num_coarse_cells, len(nodes), size))
+    result[cells] = to_basis @ np.reshape(values, (owned, len(nodes), size))
+    return real_array(name, total(grid.comm, result))
+
+
+def sample_function(
+    name: str, function: dolfinx.fem.Function, sites: Sites
+) -> Callable[[slice], Array]:
+    """A function at the sites of some owned cells, (cells, parts of a cell, points, components)."""
+    grid, size = sites.grid, int(np.prod(function.ufl_shape))
+    if (degree := coarse_degree(function, grid)) is not None:
+        coefficients = coarse_polynomials(name, function, grid, degree)[grid.cells]
+        basis = polynomials.bernstein(sites.in_coarse_cell, degree)
+        return lambda cells: (basis @ coefficients[cells]).reshape(-1, *sites.shape, size)
+
+    points = sites.points(slice(None)).reshape(3, -1).T
+    if grid.is_fine(function.function_space.mesh) and sites.refinements == grid.refinements:
+        function.x.scatter_forward()
+        cells = np.arange(len(points)) // len(sites.barycentric)
+        values = function.eval(points, cells.astype(np.int32))
+    else:
+        values = function_at(name, function, grid, points)
+    with together(grid.comm):
+        checked = real_array(name, values)
+    return checked.reshape(grid.owned_cells, *sites.shape, size).__getitem__
+
+
+def function_at(
+    name: str, function: dolfinx.fem.Function, grid: TwoScaleMesh, points: Array
+) -> Array:
+    """A function on any mesh at this rank's ``points`` (n, 3), as (n, components). Collective."""
+    mesh, size = function.function_space.mesh, int(np.prod(function.ufl_shape))
+    function.x.scatter_forward()
+    # DOLFINx's collision test has an absolute tolerance, which fails on micrometre cells. So the
+    # mesh is scaled to unit size meanwhile, by a power of two, which is undone exactly.
+    scale = np.exp2(-np.round(np.log2((grid.mesh.upper - grid.mesh.lower).max())))
+    mesh.geometry.x[:] *= scale
+    try:
+        scaled = np.ascontiguousarray(scale * points, dtype=mesh.geometry.x.dtype)
+        found = dolfinx.geometry.determine_point_ownership(mesh, scaled, 1e-9)
+    finally:
+        mesh.geometry.x[:] /= scale
+    with together(grid.comm):
+        if (found.src_owner < 0).any():
+            raise InputError(f"{name} is a Function on a mesh that does not cover the grid.")
+    values = np.reshape(function.eval(found.dest_points / scale, found.dest_cells), (-1, size))
+    parts = exchange(mesh.comm, [values[found.dest_owner == r] for r in range(mesh.comm.size)])
+    result = np.empty((len(points), size))
+    result[np.argsort(found.src_owner, kind="stable")] = np.concatenate(parts)
+    return result

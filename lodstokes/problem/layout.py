@@ -1,0 +1,93 @@
+"""Where the unknowns stand in a *trace*: the velocity on one coarse face.
+
+A trace lists the element's moments on each of the face's fine faces, in the coarse face's frame.
+It splits into its d means, and *fluctuations*: the rest of the fine faces' means, and then their
+higher moments.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from ..elements.simplex import NORMAL, Element, face_quadrature
+from ..mesh import refinement
+from ..mesh.coarse import CoarseMesh
+from ..support.arrays import Array
+
+
+@dataclass(frozen=True)
+class TraceLayout:
+    """That of an element on faces that are refined ``refinements`` times."""
+
+    element: Element
+    refinements: int
+
+    @property
+    def fine_faces(self) -> int:
+        """The number of fine faces on a coarse one."""
+        return int(2 ** ((self.element.dim - 1) * self.refinements))
+
+    @property
+    def width(self) -> int:
+        """The length of a trace."""
+        return self.fine_faces * self.element.per_face
+
+    @cached_property
+    def components(self) -> Array:
+        """For each entry, a component of the frame that is fixed whenever it is."""
+        return np.tile(self.element.components, self.fine_faces)
+
+    @property
+    def is_normal(self) -> Array:
+        """Which entries change their sign with the normal."""
+        return self.components == NORMAL
+
+    @property
+    def fluxes(self) -> slice:
+        """The entries that are means of the normal component."""
+        return slice(None, None, self.element.per_face)
+
+    def by_fine_face(self, traces: Array) -> Array:
+        """A view of traces (..., width) as (..., fine faces, m)."""
+        return traces.reshape(*traces.shape[:-1], self.fine_faces, self.element.per_face)
+
+    def means(self, traces: Array) -> Array:
+        """The means over the coarse face, (..., d)."""
+        return self.by_fine_face(traces)[..., : self.element.dim].mean(axis=-2)
+
+    @cached_property
+    def constants(self) -> Array:
+        """The traces of the frame's unit vectors, (width, d)."""
+        return np.tile(np.eye(self.element.per_face, self.element.dim), (self.fine_faces, 1))
+
+    @cached_property
+    def fluctuations(self) -> Array:
+        """An orthonormal basis of the traces of mean zero, (width, width - d)."""
+        means, higher = np.hsplit(np.eye(self.element.per_face), [self.element.dim])
+        differences = scipy.linalg.helmert(self.fine_faces).T
+        return np.hstack([np.kron(differences, means), np.kron(np.eye(self.fine_faces), higher)])
+
+    @cached_property
+    def fluctuation_components(self) -> Array:
+        """As ``components``, for the fluctuations."""
+        return self.components[np.abs(self.fluctuations).argmax(axis=0)]
+
+    @cached_property
+    def fine_corners(self) -> Array:
+        """The corners of the fine faces in the coarse one's coordinates, (fine faces, d, d)."""
+        return refinement.fine_cells(self.element.dim - 1, self.refinements) / 2**self.refinements
+
+    def fields(self, mesh: CoarseMesh, faces: Array) -> Array:
+        """The fields of all moments on some coarse faces, (faces, fine faces, m, weights, d)."""
+        corners = self.fine_corners @ mesh.points[mesh.face_vertices[faces]][:, None]
+        return self.element.fields(mesh.frames[faces, None], corners)
+
+    def hats(self, mesh: CoarseMesh, faces: Array) -> Array:
+        """The traces of each corner's hat function in each direction, (faces, width, d·d)."""
+        dim = self.element.dim
+        points, to_means = face_quadrature(dim, 2)
+        weighted = to_means @ points @ self.fine_corners
+        traces = weighted.mT[:, None] @ self.fields(mesh, faces)
+        return traces.reshape(len(faces), self.width, dim**2)

@@ -1,0 +1,165 @@
+"""Element matrices of the UFL forms, assembled once for each kind of fine cell.
+
+A coarse cell holds only d! shapes of fine cells, congruent coarse cells hold the same ones, and
+the forms are linear in the cell-wise constant coefficients. So a few cells stand for all.
+
+A fine cell's velocity is given in the element's local basis, or in *flux coordinates*: face by
+face, the area times the moments, along the outward normal and tangents that both sides share. In
+those the divergence does not depend on the geometry.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..elements import forms
+from ..elements.simplex import Element
+from ..elements.tables import cell_forms, face_moments
+from ..mesh import refinement
+from ..mesh.two_scale import TwoScaleMesh
+from ..support.arrays import Array, chunks, distinct
+from .tensor import unit_tensors
+
+
+class ElementMatrices:
+    """The matrices for this rank's kinds of fine cells, (kinds, n, n), in the local basis.
+
+    Building this is collective. Each matrix is assembled on first use, which is not.
+
+    Attributes:
+        first_kind: For each owned coarse cell, the first of its kinds.
+        fine_shapes: For each fine cell of a coarse cell, which of these it is.
+    """
+
+    def __init__(self, grid: TwoScaleMesh, element: Element, stress: str) -> None:
+        self.element, self._grid, self._stress = element, grid, stress
+        self._forms = forms.in_turn(grid.comm, lambda: cell_forms(element, stress))
+        corners = grid.mesh.points[grid.mesh.cells]
+        corners = (corners - corners[:, :1]) / 2**grid.refinements
+        member, group = _congruent(corners)
+        needed, congruent = np.unique(group[grid.cells], return_inverse=True)
+        self._shrunk = corners[member[needed if len(needed) else [0]]]
+        self._shapes, self.fine_shapes = np.unique(
+            refinement.fine_shapes(grid.dim, grid.refinements), return_inverse=True
+        )
+        self.first_kind = len(self._shapes) * congruent
+
+    def kinds(self, cells: Array | slice) -> Array:
+        """The kind of each fine cell in some owned coarse cells, (cells, fine cells)."""
+        return self.first_kind[cells, None] + self.fine_shapes
+
+    def apply(self, matrices: Array, cells: Array | slice, values: Array) -> Array:
+        """Multiply ``values`` (cells, fine cells, n) by the matrix of each fine cell's kind."""
+        result = np.empty((*values.shape[:2], matrices.shape[1]))
+        for shape in range(len(self._shapes)):
+            chosen = np.flatnonzero(self.fine_shapes == shape)
+            matrix = matrices[self.first_kind[cells] + shape]
+            result[:, chosen] = values.take(chosen, axis=1) @ matrix.mT
+        return result
+
+    def in_flux_coordinates(self, matrices: Array, kinds: Array | slice = slice(None)) -> Array:
+        """Bilinear forms of some kinds, for arguments in flux coordinates."""
+        return self.from_fluxes[kinds].mT @ matrices @ self.from_fluxes[kinds]
+
+    @cached_property
+    def corners(self) -> Array:
+        """Those of each kind, (kinds, d + 1, d)."""
+        dim = self._grid.dim
+        corners = refinement.shapes(dim)[self._shapes] @ self._shrunk[:, None]
+        return corners.reshape(-1, dim + 1, dim)
+
+    @cached_property
+    def gradient(self) -> Array:
+        """(∇u, ∇v)."""
+        return self._forms.assemble("gradient", self.corners)
+
+    @cached_property
+    def viscous(self) -> Array:
+        """The form a for (ν, σ) = (1, 0)."""
+        same = self._stress == "gradient"
+        return self.gradient if same else self._forms.assemble(self._stress, self.corners)
+
+    @cached_property
+    def mass(self) -> Array:
+        """(u, v), which is the form a for (ν, σ) = (0, 1)."""
+        return self._forms.assemble("friction", self.corners, np.eye(self._grid.dim))
+
+    @cached_property
+    def tensor_masses(self) -> list[Array]:
+        """The same for each entry of a tensor σ."""
+        units = unit_tensors(self._grid.dim)
+        return [self._forms.assemble("friction", self.corners, unit) for unit in units]
+
+    @cached_property
+    def outflow(self) -> Array:
+        """The integral of the divergence, (kinds, n)."""
+        return -self._forms.assemble("divergence", self.corners)[:, 0]
+
+    @cached_property
+    def _normals(self) -> Array:
+        """Outward, and as long as their faces are large, (kinds, d + 1, d)."""
+        dim = self._grid.dim
+        return self.outflow[:, : self.element.linear].reshape(-1, dim + 1, dim)
+
+    @cached_property
+    def areas(self) -> Array:
+        """Those of each kind's faces, (kinds, d + 1)."""
+        return np.linalg.norm(self._normals, axis=2)
+
+    @cached_property
+    def frames(self) -> Array:
+        """The outward unit normal and the tangents of each face, as rows, (kinds, d + 1, d, d)."""
+        dim = self._grid.dim
+        edges = refinement.face_directions(dim)[self._shapes] @ self._shrunk[:, None, None]
+        tangents = np.linalg.qr(edges.reshape(-1, dim + 1, dim - 1, dim).mT)[0].mT
+        return np.concatenate([(self._normals / self.areas[..., None])[:, :, None], tangents], 2)
+
+    @cached_property
+    def from_fluxes(self) -> Array:
+        """The map from flux coordinates to the local basis."""
+        size = self.element.per_cell
+        result = np.empty((len(self.corners), size, size))
+        for part in chunks(len(result), size**2):
+            moments = face_moments(self.element, self.corners[part], self.frames[part])
+            fluxes = self.areas[part, :, None, None] * moments
+            result[part] = np.linalg.inv(fluxes.reshape(-1, size, size))
+        return result
+
+    @cached_property
+    def load(self) -> Array:
+        """(f, v) for a force in the element's force space. Rows are in flux coordinates."""
+        return self.from_fluxes.mT @ self._forms.assemble("load", self.corners)
+
+    @cached_property
+    def robust_load(self) -> Array:
+        """The same for (f, Πv), where Π makes the normal component of v continuous."""
+        if self.element.conforming:
+            return self.load
+        # The Raviart-Thomas interpolant keeps each face's flux, and its functions have only one.
+        outflows = -self._forms.assemble("flux", self.corners).mT
+        tested = self._forms.assemble("flux load", self.corners) / outflows
+        result = np.zeros((len(tested), self.element.per_cell, tested.shape[2]))
+        result[:, :: self.element.per_face] = tested
+        return result
+
+    def rotation(self, cells: Array | slice) -> Array:
+        """For each face of some owned coarse cells, the map from moments in its frame to flux
+        coordinates on its fine faces, (cells, d + 1, m, m)."""
+        grid, kinds = self._grid, self.first_kind[cells]
+        corners = self.corners[kinds][:, refinement.face_corners(grid.dim)]
+        frames = grid.mesh.frames[grid.mesh.cell_faces[grid.cells][cells]]
+        # Both sets of fields are orthonormal and span the same space.
+        ours, theirs = (
+            self.element.fields(axes, corners).reshape(
+                *frames.shape[:2], self.element.per_face, grid.dim**2
+            )
+            for axes in (self.frames[kinds], frames)
+        )
+        return self.areas[kinds, :, None, None] * (ours @ theirs.mT)
+
+
+def _congruent(corners: Array) -> tuple[Array, Array]:
+    """Group cells whose edges agree to 44 bits, which rounding leaves intact."""
+    unit = np.exp2(np.floor(np.log2(1.01 * np.abs(corners).max(axis=1))) - 44)
+    keys = np.concatenate([unit, np.rint(corners / unit[:, None]).reshape(len(unit), -1)], axis=1)
+    return distinct(keys.T)

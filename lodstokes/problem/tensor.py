@@ -1,0 +1,57 @@
+"""A drag that depends on the direction. It is stored as the entries on and above its diagonal."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+import ufl
+
+from ..support.arrays import Array
+from ..support.exceptions import InputError
+
+
+class Tensor:
+    """A symmetric d × d drag, given by its rows. Each entry may be any coefficient.
+
+    It must not be negative in any direction. Layers that are 100 times as tight across as along:
+
+    >>> Tensor([[1.0, 0.0], [0.0, 100.0]])
+    Tensor(2 × 2)
+    """
+
+    def __init__(self, rows: Any) -> None:
+        if isinstance(rows, ufl.core.expr.Expr) and len(rows.ufl_shape) == 2:
+            rows = [
+                [rows[i, j] for j in range(rows.ufl_shape[1])] for i in range(rows.ufl_shape[0])
+            ]
+        rows = rows.tolist() if isinstance(rows, np.ndarray) and rows.ndim <= 2 else rows
+
+        def has_length(item: Any, lengths: tuple[int, ...]) -> bool:
+            return isinstance(item, Sequence | np.ndarray) and len(item) in lengths
+
+        if not (has_length(rows, (2, 3)) and all(has_length(row, (len(rows),)) for row in rows)):
+            raise InputError(
+                "A Tensor needs 2 rows of 2 entries, or 3 of 3, such as [[1, 0], [0, 100]]."
+            )
+        self.rows = [list(row) for row in rows]
+
+    def __repr__(self) -> str:
+        return f"Tensor({len(self.rows)} × {len(self.rows)})"
+
+
+@cache
+def unit_tensors(dim: int) -> Array:
+    """The symmetric tensor that each stored entry multiplies, (entries, d, d)."""
+    rows, columns = np.triu_indices(dim)
+    units, entries = np.zeros((len(rows), dim, dim)), np.arange(len(rows))
+    units[entries, rows, columns] = units[entries, columns, rows] = 1
+    return units
+
+
+def as_matrices(entries: Array, dim: int) -> Array:
+    """Drags (..., entries) as (..., d, d). A single entry is a scalar drag."""
+    return np.tensordot(
+        entries, np.eye(dim)[None] if entries.shape[-1] == 1 else unit_tensors(dim), 1
+    )
