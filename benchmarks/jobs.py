@@ -96,14 +96,31 @@ def basis(fine: int, coarse: int, dim: int = 2, mumps: bool = False, **settings:
     }
 
 
+def _load_times(solver: Any) -> Result:
+    """Seconds a load: for coarse forces, singly and in a batch, and for a callable."""
+    space = fem.functionspace(solver.grid.coarse, ("Lagrange", 1, (2,)))
+    forces, generator = [fem.Function(space) for _ in range(100)], np.random.default_rng(0)
+    for function in forces:
+        function.x.array[:] = generator.normal(size=function.x.array.size)
+    return {
+        "single_load": median_seconds(lambda: solver.solve(forces[0]), 51),
+        "batched_load": median_seconds(lambda: solver.solve_many(forces), 3) / len(forces),
+        "general_load": median_seconds(lambda: solver.solve(force(2))),
+    }
+
+
+def fine_reuse(fine: int, coarse: int) -> Result:
+    """The set-up of ``FineSolver``, and its loads."""
+    problem = make_problem(fine, coarse)
+    solver, building = timed(lambda: ls.FineSolver(problem))
+    return {"build": building} | _load_times(solver)
+
+
 def reuse(fine: int, coarse: int, **settings: Any) -> Result:
     """Coarse loads, time steps, a local change, and storing."""
     problem = make_problem(fine, coarse)
     lod, building = timed(lambda: ls.LOD(problem, **settings))
-    space = fem.functionspace(problem.grid.coarse, ("Lagrange", 1, (2,)))
-    forces, generator = [fem.Function(space) for _ in range(100)], np.random.default_rng(0)
-    for function in forces:
-        function.x.array[:] = generator.normal(size=function.x.array.size)
+    built_peak = peak_memory()
     steps, preparing = timed(lambda: lod.evolve(lambda x, t: (-x[1] * t, x[0]), 0.01, 100))
     next(steps)
     viscosity, width = coefficient(fine, 2, False), 2.0**-coarse
@@ -115,9 +132,9 @@ def reuse(fine: int, coarse: int, **settings: Any) -> Result:
     result = {
         "build": building,
         "error": lod.solve(force(2)).estimate_error(),
-        "single_load": median_seconds(lambda: lod.solve(forces[0]), 21),
-        "batched_load": median_seconds(lambda: lod.solve_many(forces)) / len(forces),
-        "general_load": median_seconds(lambda: lod.solve(force(2))),
+        "build_phases": lod.timings,
+        "built_gib": built_peak / GIB,
+        **_load_times(lod),
         "evolve_set_up": preparing,
         "time_step": median_seconds(lambda: next(steps), 21),
     }

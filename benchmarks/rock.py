@@ -27,10 +27,14 @@ def rock_pores(image: str | None, solid: float, edge: int) -> Any:
     return smooth > 0.75 * smooth.std()
 
 
-def voxels(edge: int, image: str | None, solid: float, accuracy: str = "standard") -> Result:
-    """``permeability`` along x, with its estimated error."""
-    pores, comm = rock_pores(image, solid, edge), MPI.COMM_WORLD
-    result, seconds = timed(lambda: ls.permeability(pores, solid=0, axes="x", accuracy=accuracy))
+def voxels(
+    edge: int, image: str | None, solid: float, accuracy: str = "standard", apart: bool = False
+) -> Result:
+    """``permeability`` along x, with its estimated error. If ``apart``, each rank solves it all."""
+    pores, comm = rock_pores(image, solid, edge), MPI.COMM_SELF if apart else MPI.COMM_WORLD
+    result, seconds = timed(
+        lambda: ls.permeability(pores, solid=0, axes="x", accuracy=accuracy, comm=comm)
+    )
     peaks = comm.allgather(peak_memory())
     sample = make_sample(ls.Raster(pores), Labels(solid=0), 1.0, "wall", "x", None)
     return {
@@ -62,7 +66,13 @@ def draw_errors(curves: dict[str, dict[str, Result]], limit: float, title: str, 
         points = [(run["seconds"], 100 * abs(run["k"] / limit - 1)) for run in runs.values()]
         axes.loglog(*zip(*points, strict=True), "o-", label=name)
         for label, point in zip(runs, points, strict=True):
-            axes.annotate(label, point, (7, 4), textcoords="offset points")
+            axes.annotate(
+                label,
+                point,
+                (0, 7),
+                ha="left" if point[0] < 100 else "center",
+                textcoords="offset points",
+            )
     axes.set(xlabel="seconds on one core", ylabel="error of k in %", title=title)
     axes.margins(0.2)
     axes.grid(which="both", alpha=0.3)

@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+PAYING = 2  # H = 2^-2, at which the default basis pays soonest.
 ACCURATE = {"layers": 2, "variant": "stabilized"}  # The cheapest basis within 1 % at H = 2^-5.
 PEERS = ("default", "tuned")
 
@@ -66,8 +67,6 @@ def solve(options: argparse.Namespace) -> None:
     )
     peers = {"default": measure("peer", fine=options.fine, setting="default"), "tuned": tuned}
     measure("resolved", **size, unique=True)
-    measure("basis", **size, layers=1)
-    measure("basis", **size)
     for setting, peer in peers.items():
         ratio(f"time, {setting} peer / solve_fine", peer["seconds"], ours["seconds"])
         ratio(f"memory, solve_fine / {setting} peer", *ours["peak_gib"], *peer["peak_gib"])
@@ -139,17 +138,18 @@ def coarse(options: argparse.Namespace) -> None:
 
 
 def reuse(options: argparse.Namespace) -> None:
-    """What a basis costs once it is built."""
+    """What the default basis costs and saves, against FineSolver, for several H."""
     peer = measure("peer", fine=options.fine, setting="tuned")
-    ours, finer = (
-        measure("reuse", fine=options.fine + step, coarse=options.fine - 4, **ACCURATE)
-        for step in (0, 1)
-    )
-    for name in ("batched_load", "single_load", "time_step"):
-        ratio(f"back-substitution / {name}", peer["back_substitution"], ours[name])
-        ratio(f"{name}, h/2 against h", finer[name], ours[name])
-    ratio("update / build", ours["update"], ours["build"])
-    ratio("load / build", ours["load"], ours["build"])
+    for level in (PAYING, PAYING + 1, options.fine - 4):
+        ours = measure("reuse", fine=options.fine, coarse=level)
+        fine = measure("fine_reuse", fine=options.fine, coarse=level)
+        ratio(f"H = 2^-{level}: build / tuned peer", ours["build"], peer["seconds"])
+        for name in ("single_load", "batched_load", "general_load"):
+            ratio(f"  {name}, FineSolver / LOD", fine[name], ours[name])
+            if fine[name] > ours[name]:
+                ratio("    break-even", ours["build"] - fine["build"], fine[name] - ours[name])
+        ratio("  update / build", ours["update"], ours["build"])
+        ratio("  load / build", ours["load"], ours["build"])
 
 
 def image(options: argparse.Namespace) -> None:
@@ -163,21 +163,32 @@ def image(options: argparse.Namespace) -> None:
 
 def rock(options: argparse.Namespace) -> None:
     """The voxel element on 128³ voxels by default: against the baseline, and its scaling."""
+    edge = 2 ** (options.fine - 2)
+    source = {"edge": edge, "image": options.image, "solid": options.solid}
+    ours, baseline, two, apart = fastest(
+        partial(measure, "voxels", **source),
+        partial(measure, "differences", **source),
+        partial(measure, "voxels", 2, **source),
+        partial(measure, "voxels", 2, **source, apart=True),
+    )
+    ratio("time, permeability / staggered differences", ours["seconds"], baseline["seconds"])
+    ratio("time, one rank / two ranks", ours["seconds"], two["seconds"])
+    ratio("the machine's limit, from two separate solves", 2 * ours["seconds"], apart["seconds"])
+    before = measure("voxels", turn=-1, **source)
+    large = measure("voxels", **source | {"edge": 2 * edge})
+    around = (before["seconds"] + measure("voxels", turn=-2, **source)["seconds"]) / 2
+    ratio(f"time, {2 * edge}³ / {edge}³ just before and after it", large["seconds"], around)
+    shared = measure("voxels", 2, **source | {"edge": 2 * edge})
+    ratio(f"time at {2 * edge}³, one rank / two ranks", large["seconds"], shared["seconds"])
+
+
+def rock_errors(options: argparse.Namespace) -> None:
+    """Error against time for both, with the baseline on halved voxels too. Draws out/rock.png."""
     from benchmarks.rock import draw_errors
 
     edge = 2 ** (options.fine - 2)
     source = {"edge": edge, "image": options.image, "solid": options.solid}
-    ours, baseline, two = fastest(
-        partial(measure, "voxels", **source),
-        partial(measure, "differences", **source),
-        partial(measure, "voxels", 2, **source),
-    )
-    ratio("time, permeability / staggered differences", ours["seconds"], baseline["seconds"])
-    ratio("time, one rank / two ranks", ours["seconds"], two["seconds"])
-    large, shared = (measure("voxels", ranks, **source | {"edge": 2 * edge}) for ranks in (1, 2))
-    ratio(f"time, {2 * edge}³ / {edge}³", large["seconds"], ours["seconds"])
-    ratio(f"time at {2 * edge}³, one rank / two ranks", large["seconds"], shared["seconds"])
-
+    ours, baseline = (measure(job, turn=0, **source) for job in ("voxels", "differences"))
     draft, high = (measure("voxels", **source, accuracy=name) for name in ("draft", "high"))
     halved = measure("differences", **source, parts=2)
     curves = {
@@ -200,7 +211,18 @@ def cube(options: argparse.Namespace) -> None:
 
 SECTIONS: dict[str, Callable[[argparse.Namespace], None]] = {
     section.__name__: section
-    for section in (solve, elements, engines, scaling, coarse, reuse, image, rock, cube)
+    for section in (
+        solve,
+        elements,
+        engines,
+        scaling,
+        coarse,
+        reuse,
+        image,
+        rock,
+        rock_errors,
+        cube,
+    )
 }
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A lid-driven cube with a viscous ball inside."""
+"""A lid-driven cube with a viscous ball inside. In 3D a multiscale basis rarely pays."""
 
 import numpy as np
 
@@ -10,10 +10,10 @@ problem = ls.StokesProblem(
     viscosity=lambda x: np.where(np.linalg.norm(x - 0.5, axis=0) < 0.25, 100.0, 1.0),
     boundary={"zmax": ls.Velocity((1, 0, 0))},
 )
-solution = ls.LOD(problem, layers=1, variant="stabilized").solve()
+solution = ls.solve_fine(problem)
 
-estimate, centre = solution.estimate_error(), solution.probe([[0.5, 0.5, 0.5]])
+drag, centre = solution.force_on("zmax"), solution.probe([[0.5, 0.5, 0.5]])
 if grid.comm.rank == 0:
-    print(f"estimated error {estimate:.2%}, velocity at the centre {centre[0]}")
+    print(f"force on the lid {drag[0]:.3f}, velocity at the centre {centre[0]}")
 solution.plot("out/cube.png")
 solution.write("out/cube.pvtu")

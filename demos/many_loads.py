@@ -1,4 +1,4 @@
-"""A hundred forces on the coarse mesh, none of which touches the fine mesh."""
+"""Many forces on the coarse mesh, none of which touches the fine mesh: LOD beside FineSolver."""
 
 import time
 
@@ -8,21 +8,28 @@ import lodstokes as ls
 
 from dolfinx import fem
 
-grid = ls.box((8, 8), refinements=4)
+grid = ls.box((4, 4), refinements=6)
 viscosity = ls.Raster(np.random.default_rng(0).uniform(0.1, 1, (32, 32)))
 ends = {"xmin": ls.Pressure(0), "xmax": ls.Pressure(0)}
-lod = ls.LOD(ls.StokesProblem(grid, viscosity, boundary=ends))
+problem = ls.StokesProblem(grid, viscosity, boundary=ends)
 
 # Where does a small pump move the most fluid through the channel?
 space = fem.functionspace(grid.coarse, ("Lagrange", 1, (2,)))
-heights, pumps = np.linspace(0, 1, 100), [fem.Function(space) for _ in range(100)]
+heights = np.linspace(0, 1, 500)
+pumps = [fem.Function(space) for _ in heights]
 for height, pump in zip(heights, pumps, strict=True):
     pump.interpolate(
-        lambda x, y=height: (np.exp(-30 * np.hypot(x[0] - 0.5, x[1] - y) ** 2), 0 * x[0])
+        lambda x, y=height: (np.exp(-10 * np.hypot(x[0] - 0.5, x[1] - y) ** 2), 0 * x[0])
     )
 
-start = time.perf_counter()
-fluxes = [solution.flux("xmax") for solution in lod.solve_many(pumps)]
-if grid.comm.rank == 0:
-    print(f"{len(pumps)} loads in {time.perf_counter() - start:.3f} s")
-    print(f"the pump at y = {heights[np.argmax(fluxes)]:.2f} moves the most: {max(fluxes):.5f}")
+for kind in (ls.LOD, ls.FineSolver):
+    start = time.perf_counter()
+    solver = kind(problem)
+    built = time.perf_counter()
+    fluxes = [solver.solve(pump).flux("xmax") for pump in pumps]
+    if grid.comm.rank == 0:
+        print(
+            f"{kind.__name__}: {built - start:.2f} s to set up, {time.perf_counter() - built:.2f} s "
+            f"for {len(pumps)} loads. The pump at y = {heights[np.argmax(fluxes)]:.2f} moves the "
+            f"most: {max(fluxes):.5f}"
+        )

@@ -8,7 +8,7 @@ pixels = np.random.default_rng(0).uniform(0.1, 1, (32, 32))
 y, x = (np.indices(pixels.shape) + 0.5) / 32
 pixels[(x > 0.2) & (np.abs(y - 3 * x * (1 - x)) < 2 / 32)] = 10
 
-grid = ls.box((8, 8), refinements=4)
+grid = ls.box((4, 4), refinements=5)
 problem = ls.StokesProblem(grid, viscosity=ls.Raster(pixels, origin="lower"))
 reference = ls.solve_fine(problem, lambda x: (-x[1], x[0]))
 

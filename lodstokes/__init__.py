@@ -5,7 +5,7 @@ from .support import environment as _environment  # First, to explain a missing 
 # isort: split
 from .api.estimate import estimate_memory
 from .api.method import LOD, localization_error
-from .api.resolved import solve_fine
+from .api.resolved import FineSolver, solve_fine
 from .api.solution import Solution, errors, write_series
 from .fine.norms import Norms
 from .io.images import read_raster
@@ -25,6 +25,7 @@ __version__ = _environment.VERSION
 __all__ = [
     "LOD",
     "ElementWarning",
+    "FineSolver",
     "InputError",
     "Norms",
     "Permeability",

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi4py import MPI
+from petsc_checks import check_matrices
 from random_matrices import check_factors, random_system
 from random_problems import check_invariants, random_problem
 from samples import k_along_x, rock
@@ -182,7 +183,7 @@ def physics():
         sides = {"xmin": ls.Velocity([x[1], 0, 0][:dim]), "xmax": ls.Pressure(known.dx(0))}
         problem = ls.StokesProblem(grid, 1 + known, drag, sides, stress="symmetric")
         force = [x[1], ls.Raster(np.arange(2.0**dim).reshape((2,) * dim)), 1][:dim]
-        lod = ls.LOD(problem, 1)
+        lod = ls.LOD(problem, 1, order=2)
         path = FOLDER / f"mtw{comm.size}_{comm is not WORLD and WORLD.rank}.h5"
         lod.save(path)
         return [
@@ -196,6 +197,28 @@ def physics():
     ends = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
     with pytest.warns(ls.ElementWarning):
         ls.solve_fine(ls.StokesProblem(ls.box((1, 1), 2), 1, 1e6, ends))
+
+
+def petsc_objects():
+    for dim, variant in ((2, "original"), (2, "adaptive"), (3, "stabilized")):
+        check_matrices(dim, variant)
+    check_matrices(2, "adaptive", "MTW")
+
+
+def nodes():
+    """Run where each rank is a node, with a cache of its own."""
+    assert WORLD.Split_type(MPI.COMM_TYPE_SHARED).size == 1
+    sides = {"xmin": ls.Velocity((1, 0)), "xmax": ls.Pressure(0)}
+
+    def solve(comm):
+        problem = ls.StokesProblem(small_grid(2, comm=comm), rough, patchy, sides, element="MTW")
+        fine, lod = ls.FineSolver(problem), ls.LOD(problem, 1)
+        by_mumps = [fine._solver._factors, lod._space.solver._factors]
+        names = [type(factors).__name__ for factors in by_mumps]
+        assert (names == ["DistributedFactors", "MumpsFactors"]) == (comm is WORLD)
+        return [*fine.solve_many([swirl(2), (1, 2)]), lod.solve(swirl(2))]
+
+    compare(solve)
 
 
 def factorize():
@@ -214,8 +237,8 @@ def factorize():
             problem = ls.StokesProblem(grid, rough, patchy, {"ymax": ls.Pressure(1)})
             force = swirl(grid.dim)
             with mumps(comm is WORLD):
-                by_mumps = ls.LOD(problem, 1).solve(force)
-            return [ls.solve_fine(problem, force), ls.LOD(problem, 1).solve(force), by_mumps]
+                by_mumps = [ls.LOD(problem, 1).solve(force), ls.solve_fine(problem, force)]
+            return [ls.solve_fine(problem, force), ls.LOD(problem, 1).solve(force), *by_mumps]
 
         compare(solve)
 

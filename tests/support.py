@@ -11,6 +11,8 @@ import numpy as np
 from mpi4py import MPI
 
 import lodstokes as ls
+from lodstokes.lod.settings import Settings
+from lodstokes.lod.space import Space
 
 import dolfinx
 from petsc4py import PETSc
@@ -76,6 +78,11 @@ def assert_same(solution, reference, tolerance=1e-9):
     errors, norms = ls.errors(solution, reference), reference.norms
     assert errors.energy <= tolerance * norms.energy
     assert errors.pressure <= tolerance * norms.pressure
+
+
+def without_correctors(lod):
+    space = Space(lod._space.system, Settings(lod.layers, lod.variant))
+    return ls.LOD.__new__(ls.LOD)._adopt(space)
 
 
 @contextmanager

@@ -7,9 +7,9 @@ import pytest
 from support import assert_same, patchy, rough, small_grid, swirl
 
 import lodstokes as ls
-from lodstokes.lod import correctors
-from lodstokes.lod.patch_choice import Plan, SolverChoice
-from lodstokes.lod.submesh import SubmeshEngine
+from lodstokes.lod.basis import correctors
+from lodstokes.lod.basis.patch_choice import Plan, SolverChoice
+from lodstokes.lod.basis.submesh import SubmeshEngine
 
 import dolfinx
 

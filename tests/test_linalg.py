@@ -20,8 +20,8 @@ from lodstokes.linalg.cholesky import Cholesky
 from lodstokes.linalg.dense import inverse_cholesky
 from lodstokes.linalg.ordering import dissection, minimum_degree
 from lodstokes.linalg.pattern import PANEL_WIDTH, Ordering, Pattern
-from lodstokes.lod.saddle_blocks import BlockFactors
-from lodstokes.lod.saddle_mumps import MumpsFactors
+from lodstokes.linalg.saddle import MumpsFactors
+from lodstokes.lod.coarse.blocks import BlockFactors
 
 
 @settings(max_examples=60)

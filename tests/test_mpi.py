@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from support import ROOT, patchy, python, rough, small_grid, swirl
 from test_output import assert_shows, read
 
@@ -33,6 +34,26 @@ def test_voxels_agree_with_one_rank(tmp_path, ranks):
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_symmetric_stress_agrees_with_one_rank(tmp_path, ranks):
     succeed("physics", tmp_path, ranks)
+
+
+def test_petsc_objects_on_three_ranks(tmp_path):
+    succeed("petsc_objects", tmp_path, 3)
+
+
+def test_ranks_on_separate_nodes_turn_to_mumps(tmp_path):
+    """MPICH can be told to treat each rank as a node."""
+    if "MPICH" not in MPI.Get_library_version():
+        pytest.skip("needs MPICH")
+    program = (
+        "import os, runpy, sys; from mpi4py import MPI; sys.argv.pop(0); "
+        "os.environ['XDG_CACHE_HOME'] = f'{sys.argv[2]}/cache{MPI.COMM_WORLD.rank}'; "
+        "runpy.run_path(sys.argv[0])"
+    )
+    result = python(
+        "-c", program, PROGRAM, "nodes", tmp_path, ranks=2, env={"MPIR_CVAR_NOLOCAL": "1"}
+    )
+    assert result.returncode == 0, result.stderr
+    assert all(any((tmp_path / f"cache{rank}").rglob("*.so")) for rank in (0, 1))
 
 
 @pytest.mark.parametrize("ranks", [2, 5])

@@ -8,7 +8,7 @@ import lodstokes as ls
 from benchmarks.monolithic import Monolithic, integral
 from lodstokes.fine import traces
 from lodstokes.fine.tree import Tree
-from lodstokes.lod.patches import Patches
+from lodstokes.lod.basis.patches import Patches
 
 import dolfinx
 import ufl

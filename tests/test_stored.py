@@ -5,7 +5,17 @@ import signal
 
 import numpy as np
 import pytest
-from support import DATA, VARIANTS, assert_same, patchy, python, rough, small_grid, swirl
+from support import (
+    DATA,
+    VARIANTS,
+    assert_same,
+    patchy,
+    python,
+    rough,
+    small_grid,
+    swirl,
+    without_correctors,
+)
 
 import lodstokes as ls
 
@@ -22,9 +32,10 @@ def format_1_problem():
 def test_format_1_still_opens():
     lod, problem = ls.LOD.load(DATA / "basis_format_1.h5"), format_1_problem()
     assert lod.problem.difference(problem) is None
-    assert (lod.variant, lod.layers) == ("adaptive", 1)
+    assert (lod.variant, lod.layers, lod.order) == ("adaptive", 1, None)
+    rebuilt = without_correctors(ls.LOD(problem, 1))
     for force in (swirl(2), (1, 2)):
-        solution, expected = lod.solve(force), ls.LOD(problem, 1).solve(force)
+        solution, expected = lod.solve(force), rebuilt.solve(force)
         assert_same(solution, expected)
         assert solution.mean_velocity == pytest.approx(expected.mean_velocity, rel=1e-9)
         assert solution.flux("outlet") == pytest.approx(1 / 6)

@@ -9,7 +9,10 @@ from .resolved import check_problem
 
 
 def estimate_memory(
-    problem: StokesProblem, layers: float | None = None, variant: str = "adaptive"
+    problem: StokesProblem,
+    layers: float | None = None,
+    variant: str = "adaptive",
+    order: int | None = None,
 ) -> float:
     """The peak bytes, on all ranks together, of ``LOD(problem, layers, variant)``. Collective.
 
@@ -18,4 +21,4 @@ def estimate_memory(
     check_problem(problem)
     if variant == "fine":
         return resolved_bytes(TraceSystem(problem))
-    return space_bytes(problem, checked_settings(problem, layers, variant, "condensed"))
+    return space_bytes(problem, checked_settings(problem, layers, variant, "condensed", order))

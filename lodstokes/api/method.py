@@ -7,15 +7,15 @@ from typing import Any, Self
 import numpy as np
 from mpi4py import MPI
 
-import dolfinx
 import ufl
+from petsc4py import PETSc
 
 from ..fine.drag import warn_of_drag
 from ..fine.flow import Flow
 from ..fine.traces import TraceSystem
 from ..io import stored
 from ..io.atomic import PathLike, as_path
-from ..lod import evolution, iteration
+from ..lod import evolution, iteration, matrices
 from ..lod.cost import require_space
 from ..lod.localization import largest_difference
 from ..lod.settings import checked_settings
@@ -28,7 +28,7 @@ from ..support.arrays import Sparse
 from ..support.exceptions import InputError, positive_number, whole_number
 from ..support.parallel import Comm
 from ..support.progress import one_thread
-from .resolved import check_problem
+from .resolved import check_problem, listed_forces
 from .solution import Solution
 
 
@@ -45,6 +45,8 @@ class LOD:
             cell and adds bubbles. ``"adaptive"`` also adds the face modes that high contrast
             needs.
         engine: ``"condensed"``, or ``"submesh"``, the slow literal form of the original.
+        order: Load correctors for forces up to this degree, 0 to 3, which make the error of order
+            H^(order + 2). By default 1 for the adaptive variant, and none for the others.
     """
 
     def __init__(
@@ -53,10 +55,13 @@ class LOD:
         layers: float | None = None,
         variant: str = "adaptive",
         engine: str = "condensed",
+        order: int | None = None,
     ) -> None:
         check_problem(problem)
-        space = Space(TraceSystem(problem), checked_settings(problem, layers, variant, engine))
-        require_space(space)
+        space = Space(
+            TraceSystem(problem), checked_settings(problem, layers, variant, engine, order)
+        )
+        require_space(space, announce=True)
         self._adopt(space)
 
     def _adopt(self, space: Space) -> Self:
@@ -65,7 +70,7 @@ class LOD:
         self._stepper: evolution.Stepper | None = None
         self.problem, self.grid = space.system.problem, space.system.grid
         self.layers, self.variant = space.settings.layers, space.settings.variant
-        self.engine = space.settings.engine
+        self.engine, self.order = space.settings.engine, space.settings.order
         return self
 
     def __repr__(self) -> str:
@@ -82,6 +87,26 @@ class LOD:
         return dict(self._space.timings)
 
     @cached_property
+    def coarse_matrix(self) -> PETSc.Mat:
+        """a(φᵢ, φⱼ) for the basis functions, a distributed matrix of size ``num_unknowns``."""
+        return matrices.coarse_matrix(self._space)
+
+    @cached_property
+    def divergence_matrix(self) -> PETSc.Mat:
+        """b(φⱼ, 1_K) = -∫_K div φⱼ, with a row for each unknown of ``coarse_pressure``."""
+        return matrices.divergence_matrix(self._space)
+
+    @cached_property
+    def basis_matrix(self) -> PETSc.Mat:
+        """The map from coefficients to the unknowns of ``Solution.velocity``. It is large.
+
+        A solution is this matrix times its ``coefficients``, plus the lift of the boundary data
+        and the force's response between the basis functions.
+        """
+        with one_thread():
+            return matrices.basis_matrix(self._space)
+
+    @cached_property
     def _preconditioner(self) -> Space:
         return iteration.preconditioner_for(self._space)
 
@@ -89,13 +114,17 @@ class LOD:
         with one_thread():
             return iteration.estimate_error(self._preconditioner, flow)
 
+    def _solution(self, flow: Flow, iterations: int = 0) -> Solution:
+        return Solution(flow, self._estimate, iterations, space=self._space)
+
     def _warn_of_drag(self) -> None:
         warn_of_drag(self.problem, self._space.drag_error)
 
     def solve(self, force: Any = None, tolerance: float | None = None) -> Solution:
         """The flow for a force: any vector field, or a list of d coefficients.
 
-        A constant, or a piecewise linear ``Function`` on ``grid.coarse``, costs no fine work.
+        A polynomial on the coarse cells costs no fine work, up to degree 1 or the order. It must
+        show that by its form: numbers, a ``Function`` on ``grid.coarse``, or UFL.
         With a ``tolerance`` the solution is iterated to that relative energy error against the
         fine solution, or else ``SolverError`` is raised.
         """
@@ -106,17 +135,15 @@ class LOD:
             start = self._space.solve([force])[0]
             flow, steps = iteration.refine(self._preconditioner, start, tolerance)
         self._warn_of_drag()
-        return Solution(flow, self._estimate, steps)
+        return self._solution(flow, steps)
 
     def solve_many(self, forces: Iterable[Any]) -> list[Solution]:
         """The flows for several forces, by one pass through the coarse factors."""
-        if not isinstance(forces, Iterable) or isinstance(forces, dolfinx.fem.Function):
-            raise InputError("solve_many takes a list of forces. For a single one use solve.")
-        batch = list(forces)
+        batch = listed_forces(forces)
         with one_thread():
             flows = self._space.solve(batch) if batch else []
         self._warn_of_drag()
-        return [Solution(flow, self._estimate) for flow in flows]
+        return [self._solution(flow) for flow in flows]
 
     def basis_function(self, face: int | Sequence[float], component: int) -> Solution:
         """The basis function with mean 1 in a Cartesian component on one coarse face.
@@ -136,7 +163,8 @@ class LOD:
             )
         coefficients = np.zeros(unknowns.size + 1)
         coefficients[unknowns.numbers[index, :dim][free]] = means[free]
-        return Solution(self._space.flow(coefficients, np.zeros(self.grid.num_coarse_cells)))
+        flow = self._space.flow(coefficients, np.zeros(self.grid.num_coarse_cells))
+        return Solution(flow, space=self._space)
 
     @cached_property
     def _mass(self) -> Sparse:
@@ -147,19 +175,21 @@ class LOD:
 
         Args:
             force: ``force(x, t)``, or a steady force as numbers or a ``Function``. Only its
-                projection onto the linear functions of each coarse cell acts.
+                projection onto the polynomials of each coarse cell acts, up to degree 1 or the
+                order.
             dt: The time step.
             steps: The number of steps.
             initial: The velocity at time 0: a ``Solution``, or anything that a force may be.
                 The fluid is at rest by default. Boundary data do not change in time.
         """
         dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
+        degree = self._space.settings.degree
         unsteady = callable(force) and not isinstance(force, ufl.core.expr.Expr)
 
         def sampled(time: float) -> CoarseForce:
-            return projected_force(lambda x: force(x, time), self.grid, name="force(x, t)")
+            return projected_force(lambda x: force(x, time), self.grid, degree, "force(x, t)")
 
-        first = sampled(dt) if unsteady else projected_force(force, self.grid)
+        first = sampled(dt) if unsteady else projected_force(force, self.grid, degree)
         if initial is None:
             start = np.zeros(self.num_unknowns + 1)
         elif not isinstance(initial, Solution):
@@ -173,14 +203,14 @@ class LOD:
         self._warn_of_drag()
         flows = self._stepper.run(sampled if unsteady else lambda _: first, steps, start)
         return (
-            Solution(flow, time=step * dt)
+            Solution(flow, time=step * dt, space=self._space)
             for step, flow in enumerate(flows, start=1)
         )
 
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
         """The solver for other coefficients, computed only where they differ from ours."""
         problem = self.problem.changed(viscosity, drag)
-        checked_settings(problem, self.layers, self.variant, self.engine)
+        checked_settings(problem, self.layers, self.variant, self.engine, self.order)
         space = updated_space(self._space, problem)
         return type(self).__new__(type(self))._adopt(space)
 

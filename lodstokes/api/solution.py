@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import dolfinx
+from petsc4py import PETSc
 
 from ..fine import functions, norms, sides
 from ..fine.flow import Flow
 from ..fine.norms import Norms
 from ..io import pictures, results
 from ..io.atomic import PathLike, as_path
+from ..lod.matrices import coefficient_vector
+from ..lod.space import Space
 from ..mesh.coarse import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import real_array
@@ -39,8 +42,9 @@ class Solution:
         estimator: Callable[[Flow], float] | None = None,
         iterations: int = 0,
         time: float = 0.0,
+        space: Space | None = None,
     ) -> None:
-        self._flow, self._estimator = flow, estimator
+        self._flow, self._estimator, self._space = flow, estimator, space
         self.iterations, self.time = iterations, time
 
     def __repr__(self) -> str:
@@ -78,6 +82,13 @@ class Solution:
     def coarse_pressure(self) -> dolfinx.fem.Function:
         """The piecewise constant pressure on ``grid.coarse``."""
         return functions.coarse_pressure_function(self._flow)
+
+    @cached_property
+    def coefficients(self) -> PETSc.Vec:
+        """Those of a multiscale solution in its basis; after an iteration, those of its start."""
+        if self._space is None or self._flow.coefficients is None:
+            raise InputError("Only a solution of LOD has coefficients. Use velocity.x instead.")
+        return coefficient_vector(self._space, self._flow.coefficients)
 
     @cached_property
     def norms(self) -> Norms:

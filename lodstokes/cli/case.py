@@ -41,7 +41,7 @@ _GRID = (
     "dtype",
 )
 _PROBLEM = ("viscosity", "drag", "force", "pressure_robust", "element", "stress")
-_LOD = ("layers", "variant", "engine", "tolerance", "basis")
+_LOD = ("layers", "variant", "engine", "order", "tolerance", "basis")
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,7 @@ class Case:
     problem: StokesProblem
     force: Any
     settings: Settings | None
+    states_order: bool
     tolerance: float | None
     basis: Path | None
     stepping: Stepping | None
@@ -104,7 +105,7 @@ def read_case(file: Path, comm: Comm) -> Case:
     basis = solver.path("basis")
     if basis and basis in (outputs.fields, outputs.picture, outputs.summary):
         raise InputError(f"{file.name}: an output would overwrite the basis. Rename one of them.")
-    return Case(problem, force, settings, tolerance, basis, stepping, outputs)
+    return Case(problem, force, settings, "order" in solver, tolerance, basis, stepping, outputs)
 
 
 def _grid(table: Entries, comm: Comm) -> TwoScaleMesh:
@@ -135,7 +136,9 @@ def _solver(
     variant, engine = table.get("variant", str, "adaptive"), table.get("engine", str, "condensed")
     tolerance = table.get("tolerance", float)
     return (
-        checked_settings(problem, table.get("layers", float), variant, engine),
+        checked_settings(
+            problem, table.get("layers", float), variant, engine, table.get("order", int)
+        ),
         None if tolerance is None else positive_number("tolerance", tolerance),
     )
 

@@ -4,9 +4,11 @@ import time
 from argparse import Namespace
 from dataclasses import asdict
 
+from dolfinx import fem
+
 from ..api.method import LOD
-from ..api.resolved import solve_fine
-from ..api.solution import errors
+from ..api.resolved import FineSolver
+from ..api.solution import Solution, errors
 from ..io.atomic import require_writable
 from ..mesh.box import box
 from ..problem.stokes import StokesProblem
@@ -14,26 +16,33 @@ from ..studies.coefficients import paper_viscosity, rotation
 from .report import Report
 
 
+def _timed_load(solver: LOD | FineSolver, force: fem.Function) -> tuple[Solution, float]:
+    """A solution, and the time of any load but the first."""
+    solver.solve(force)
+    start = time.perf_counter()
+    return solver.solve(force), time.perf_counter() - start
+
+
 def demo(arguments: Namespace, report: Report) -> None:
     """Solve by LOD and on the fine mesh, compare, and write a picture and a ParaView file."""
     picture, fields = arguments.out / "demo.png", arguments.out / "demo.vtu"
     require_writable(report.comm, picture)
-    problem = StokesProblem(box((16, 16), 4, comm=report.comm), paper_viscosity(6))
+    problem = StokesProblem(box((4, 4), 6, comm=report.comm), paper_viscosity(6))
     report.grid(problem.grid)
 
     start = time.perf_counter()
     lod = LOD(problem)
     report.basis(lod, "built", time.perf_counter() - start)
+    force = fem.Function(fem.functionspace(problem.grid.coarse, ("Lagrange", 1, (2,))))
+    force.interpolate(rotation)
+    solution, seconds = _timed_load(lod, force)
+    report.say("LOD solve", f"{1e3 * seconds:.2g} ms for each force", solve_seconds=seconds)
     start = time.perf_counter()
-    solution = lod.solve(rotation)
-    seconds = time.perf_counter() - start
-    report.say("LOD solve", f"{seconds:.2f} s for each force", solve_seconds=seconds)
-    start = time.perf_counter()
-    reference = solve_fine(problem, rotation)
-    seconds = time.perf_counter() - start
-    report.say(
-        "Fine solve", f"{seconds:.2f} s, cheaper if there is one force", fine_seconds=seconds
-    )
+    fine = FineSolver(problem)
+    set_up = time.perf_counter() - start
+    reference, seconds = _timed_load(fine, force)
+    text = f"{set_up:.2f} s to set up, then {1e3 * seconds:.2g} ms for each force"
+    report.say("Fine solve", text, fine_seconds=set_up + seconds)
 
     norms = asdict(reference.norms)
     relative = {

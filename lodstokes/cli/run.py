@@ -73,7 +73,8 @@ def _basis(case: Case, rebuild: bool, report: Report) -> LOD | None:
     start, wanted = time.perf_counter(), asdict(case.settings)
     if case.basis and not rebuild and on_first_rank(report.comm, case.basis.exists):
         lod = LOD.load(case.basis, report.comm)
-        differing = [name for name in ("layers", "variant") if getattr(lod, name) != wanted[name]]
+        compared = ("layers", "variant", *(["order"] if case.states_order else []))
+        differing = [name for name in compared if getattr(lod, name) != wanted[name]]
         difference = case.problem.difference(lod.problem) or next(iter(differing), None)
         if difference:
             raise InputError(
@@ -112,7 +113,7 @@ def _evolve(lod: LOD, case: Case, stepping: Stepping) -> Solution:
 def _steady_estimate(lod: LOD, force: Any, time: float) -> float:
     """The error of the steady flow for one force, with that of sampling it on the coarse mesh."""
     now = (lambda x: force(x, time)) if callable(force) else force
-    exact, sampled = lod.solve_many([now, projected_force(now, lod.grid)])
+    exact, sampled = lod.solve_many([now, projected_force(now, lod.grid, max(lod.order or 0, 1))])
     return exact.estimate_error() + errors(sampled, exact).energy / (exact.norms.energy or 1.0)
 
 

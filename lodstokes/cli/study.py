@@ -36,10 +36,15 @@ def study(arguments: Namespace, report: Report) -> None:
         rows = experiments.localization(comm, sizes, folder)
         _print(report, rows, ("error",))
         files = [folder / f"{name}.csv", *figures.localization_figures(comm, rows, folder)]
+    elif name == "order":
+        rows = experiments.order(comm, sizes, folder)
+        _print(report, rows, ("order_none", *experiments.ORDERS))
+        _print_orders(report, rows, ("adaptive",), tuple(experiments.ORDERS))
+        files = [folder / f"{name}.csv", *figures.order_figures(comm, rows, folder)]
     else:
         rows = experiments.convergence(comm, sizes, folder)
         _print(report, rows, ("relative_energy", "l2", "pressure", "coarse_pressure"))
-        _print_orders(report, rows)
+        _print_orders(report, rows, experiments.VARIANTS, ("energy", "l2", "pressure"))
         files = [folder / f"{name}.csv", *figures.convergence_figures(comm, rows, folder)]
     report.say("Wrote", ", ".join(map(str, files)), files=[str(path) for path in files])
 
@@ -54,9 +59,11 @@ def _print(report: Report, rows: list[Row], columns: tuple[str, ...]) -> None:
         report.say(str(row["variant"]), f"{where}{values}{row['seconds']:9.1f}")
 
 
-def _print_orders(report: Report, rows: list[Row]) -> None:
-    for variant in experiments.VARIANTS:
+def _print_orders(
+    report: Report, rows: list[Row], variants: tuple[str, ...], errors: tuple[str, ...]
+) -> None:
+    for variant in variants:
         for layers, curve in list(figures.curves(rows, variant, "layers").items())[-1:]:
-            for error in ("energy", "l2", "pressure") if len(curve) > 1 else ():
+            for error in errors if len(curve) > 1 else ():
                 orders = ", ".join(f"{order:.2f}" for order in experiments.orders(curve, error))
                 report.say("Orders in H", f"{variant}, ℓ = {layers}, {error}: {orders}")

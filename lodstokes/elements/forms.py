@@ -16,7 +16,7 @@ import ufl
 
 from ..mesh.convert import CELL_NAMES
 from ..support.arrays import Sparse
-from ..support.parallel import Comm, together
+from ..support.parallel import Comm, rank_on_node, together
 
 Expression = Any  # UFL ships no usable type information.
 
@@ -71,10 +71,14 @@ def compile_form(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
 
 
 def in_turn[T](comm: Comm, compiler: Callable[[], T]) -> T:
-    """Compile on rank 0 first, so that the others find the result in the cache. Collective."""
-    with together(comm):
-        if comm.rank == 0:
-            compiler()
+    """Compile so that no two ranks race on a cache, whether or not nodes share it. Collective.
+
+    Rank 0 goes first, then the first rank of every other node, and the rest find the result.
+    """
+    for is_due in (comm.rank == 0, rank_on_node(comm)[0] == 0 and comm.rank > 0):
+        with together(comm):
+            if is_due:
+                compiler()
     with together(comm):
         compiled = compiler()
     return compiled

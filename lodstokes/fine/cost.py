@@ -1,6 +1,7 @@
-"""The memory of the condensation and of the resolved solver, estimated before the work starts.
+"""The memory and the time of the condensation and of the direct solver, estimated beforehand.
 
-All figures are bytes on all ranks together, and all functions are collective.
+Figures are bytes on all ranks together, or seconds on one core, and all functions are collective.
+To fit the constants again, compare with what ``python -m benchmarks.run solve cube`` prints.
 """
 
 import math
@@ -19,6 +20,9 @@ from .traces import TraceSystem
 
 _BYTES_PER_FACTOR = 9  # Panels hold the zeros above their diagonal too.
 _TABLES = 5  # Element matrices that are held for each kind of fine cell.
+FLOPS = 3.5e10  # A second, in dense products.
+SECONDS_PER_ENTRY = 8e-9  # Of a matrix: to get its memory, and to add to it.
+_SECONDS_PER_FINE_UNKNOWN = 1.2e-7  # Of a cell: to sample it, and to condense one load.
 _SAMPLE_CELLS = 2**17 + 1  # With more fine cells, equal nodes are counted in a sample.
 
 
@@ -54,25 +58,41 @@ def field_bytes(problem: StokesProblem) -> float:
     return 8.0 * problem.grid.num_fine_cells * per_cell * 1.5
 
 
-def _factor_entries(mesh: CoarseMesh, counts: Array) -> float:
-    """The fill of nested dissection, for halves that are ranges of cells."""
+def _dissected(mesh: CoarseMesh, counts: Array) -> tuple[float, float]:
+    """The fill and the operations of nested dissection, for halves that are ranges of cells."""
     cells = np.where(mesh.face_cells < 0, mesh.face_cells[:, :1], mesh.face_cells)
-    entries, pending = 0.0, counts.astype(float)
+    entries, flops, pending = 0.0, 0.0, counts.astype(float)
     for level in range(math.ceil(math.log2(len(mesh.cells))), -1, -1):
         first, second = (cells * 2**level // len(mesh.cells)).T
         inner = np.bincount(first, pending * (first == second), 2**level)
         pending = pending * (first != second)
         rim = np.bincount(first, pending, 2**level) + np.bincount(second, pending, 2**level)
         entries += float(inner @ (inner / 2 + rim))
-    return entries
+        flops += float(inner @ (inner**2 / 3 + inner * rim + rim**2))
+    return entries, flops
 
 
 def resolved_bytes(system: TraceSystem, solid: Array | None = None) -> float:
     """The peak of :class:`~lodstokes.fine.resolved.ResolvedSolver`."""
     problem, mesh = system.problem, system.grid.mesh
     counts = free_traces(system, solid).sum(axis=1)
-    factors = _BYTES_PER_FACTOR * _factor_entries(mesh, counts)
+    factors = _BYTES_PER_FACTOR * _dissected(mesh, counts)[0]
     return tree_bytes(problem) + factors + max(work_bytes(problem), field_bytes(problem))
+
+
+def condensation_seconds(problem: StokesProblem) -> float:
+    """Each level of the tree costs about as much as, in 3D an eighth of, the one above."""
+    grid, trace = problem.grid, (problem.grid.dim + 1) * problem.layout.width
+    flops = (2.5 if grid.dim == 2 else 1.2) * trace**3 * (grid.refinements > 0)
+    unknowns = grid.num_fine_cells * problem.layout.element.per_cell
+    return float(grid.num_coarse_cells * flops / FLOPS + _SECONDS_PER_FINE_UNKNOWN * unknowns)
+
+
+def direct_seconds(problem: StokesProblem) -> float:
+    """The time of a direct solve."""
+    counts = problem.boundary.free[:, problem.layout.element.components].sum(axis=1)
+    entries, flops = _dissected(problem.grid.mesh, counts * problem.layout.fine_faces)
+    return condensation_seconds(problem) + flops / FLOPS + SECONDS_PER_ENTRY * entries
 
 
 def coarser_remedy(problem: StokesProblem, needed: float, limit: float) -> str:

@@ -92,7 +92,8 @@ class Dissection:
         self._factors.factorize()
 
     def solve(self, right: Array) -> Array:
-        """[u; p] for [g; -h], with all trace values and all cells, the same on every rank."""
-        values = np.empty(self._factors.pattern.size + 1)  # The last entry takes the number -1.
-        values[self._numbers] = right
-        return np.append(self._factors.solve(values[:-1, None]), 0.0)[self._numbers]
+        """[u; p] for columns [g; -h], with all trace values and all cells, on every rank."""
+        values = np.empty((self._factors.pattern.size + 1, right.shape[1]))
+        values[self._numbers] = right  # The last row takes the number -1.
+        values[:-1], values[-1] = self._factors.solve(values[:-1]), 0.0
+        return values[self._numbers]

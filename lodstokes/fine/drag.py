@@ -2,7 +2,8 @@
 
 Crouzeix-Raviart velocities can slip between their cells, and so avoid a drag. A uniform flow comes
 out about 8 %·σh²/ν too large, up to a little over twice its size. We weigh that error on each cell
-by the cell's share of the dissipation. A solid that carries no flow dissipates next to nothing.
+by the share of the dissipation that the flow through the cell causes. In a solid that is next to
+nothing, also where the fluid slides along it.
 """
 
 from math import factorial
@@ -10,6 +11,7 @@ from math import factorial
 import numpy as np
 
 from ..problem.stokes import StokesProblem
+from ..problem.tensor import as_matrices
 from ..support.arrays import Array
 from ..support.exceptions import ElementWarning, warn
 from ..support.parallel import total
@@ -17,15 +19,30 @@ from .flow import Flow
 from .norms import dissipations
 
 _ERROR_PER_DOMINANCE = 0.08
+_LARGEST_WEIGHT = 0.5  # Of a flow that is twice too large, half is error.
 _TOLERATED_ERROR = 0.025
 
 
+def _volumes(problem: StokesProblem) -> Array:
+    return problem.grid.mesh.volumes[problem.grid.cells, None] / problem.grid.fine_per_cell
+
+
+def _integrals(problem: StokesProblem) -> Array:
+    """For each kind of cell, ∫u as the fluxes alone give it: Σ flux·(face's midpoint - centre)."""
+    dim, corners = problem.grid.dim, problem.matrices.corners
+    arms = (corners.mean(axis=1, keepdims=True) - corners) / dim
+    fluxes = problem.matrices.outflow[:, None, : (dim + 1) * dim]
+    result = np.zeros((len(corners), dim, problem.layout.element.per_cell))
+    result[:, :, : fluxes.shape[2]] = np.repeat(arms.mT, dim, axis=2) * fluxes
+    return result
+
+
 def _local_errors(problem: StokesProblem) -> Array:
-    grid = problem.grid
-    volumes = grid.mesh.volumes[grid.cells, None] / grid.fine_per_cell
-    squared_edges = (factorial(grid.dim) * volumes) ** (2 / grid.dim)
+    dim = problem.grid.dim
+    squared_edges = (factorial(dim) * _volumes(problem)) ** (2 / dim)
     return np.minimum(
-        _ERROR_PER_DOMINANCE * squared_edges * problem.mean_drag / problem.viscosity, 1
+        _ERROR_PER_DOMINANCE * squared_edges * problem.mean_drag / problem.viscosity,
+        _LARGEST_WEIGHT,
     )
 
 
@@ -40,10 +57,16 @@ def may_fail(problem: StokesProblem) -> bool:
 def drag_error(flow: Flow) -> float:
     """The estimated relative error that the drag causes in a flow. Collective."""
     problem, velocity, sums = flow.system.problem, flow.fields.velocity, np.zeros(2)
-    errors = _local_errors(problem)
+    errors, volumes, to_integral = _local_errors(problem), _volumes(problem), _integrals(problem)
     for cells in flow.system.chunks:
         viscous, friction = dissipations(problem, problem.matrices, cells, velocity[cells])
-        sums += np.vdot(errors[cells], friction), viscous.sum() + friction.sum()
+        through = problem.matrices.apply(to_integral, cells, velocity[cells])
+        drags = as_matrices(problem.drag_entries[cells], problem.grid.dim)
+        passing = np.einsum("csa,csab,csb->cs", through, drags, through) / volumes[cells]
+        sums += (
+            np.vdot(errors[cells], np.minimum(passing, friction)),
+            viscous.sum() + friction.sum(),
+        )
     suspect, whole = total(problem.grid.comm, sums)
     return float(suspect / whole) if whole > 0 else 0.0
 
@@ -53,7 +76,7 @@ def warn_of_drag(problem: StokesProblem, error: float) -> None:
     if error > _TOLERATED_ERROR:
         warn(
             "The flow passes through cells in which the drag dominates (σh²/ν is near 1 or above). "
-            f"The element {problem.element} overrates it there, here by roughly "
-            f"{100 * error:.0f} %. Use element='MTW', which holds for any drag.",
+            f"The element {problem.element} overrates it there, and roughly "
+            f"{100 * error:.0f} % of this flow is error. Use element='MTW', which holds for any drag.",
             ElementWarning,
         )

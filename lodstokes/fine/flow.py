@@ -1,7 +1,7 @@
 """A discrete flow, held as a trace, and its values on the fine cells."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,7 +40,8 @@ class Flow:
         make_load: Gives the condensed force, if there is one.
         bubbles: Whether the flow includes the force's bubble.
         make_integral: Gives ∫u without the fine fields, where that is possible.
-        given_fields: The fine fields, if they come from elsewhere than the trace.
+        make_fields: Gives the fine fields, if they come from elsewhere than the trace.
+        coefficients: Those of a multiscale flow, with a last one for the boundary data.
     """
 
     system: TraceSystem
@@ -50,7 +51,8 @@ class Flow:
     make_load: Callable[[], Load] | None = None
     bubbles: bool = True
     make_integral: Callable[[], Array] | None = None
-    given_fields: Fields | None = None
+    make_fields: Callable[[], Fields] | None = None
+    coefficients: Array | None = None
 
     @classmethod
     def from_trace(cls, system: TraceSystem, trace: Array, pressure: Array, load: Load) -> "Flow":
@@ -66,7 +68,19 @@ class Flow:
             raise NotImplementedError("This flow was not computed on the trace system.")
 
         pressure = everywhere(system.grid.comm, fields.pressure.mean(axis=1))
-        return cls(system, np.empty((0, system.grid.dim)), pressure, no_trace, given_fields=fields)
+        return cls(
+            system, np.empty((0, system.grid.dim)), pressure, no_trace, make_fields=lambda: fields
+        )
+
+    def with_pressure_of(self, other: "Flow") -> "Flow":
+        """This velocity, with the pressure and the force of another flow."""
+
+        def fields() -> Fields:
+            return Fields(replace(self).fields.velocity, replace(other).fields.pressure)
+
+        return replace(
+            self, make_trace=lambda: self.trace, make_load=other.make_load, make_fields=fields
+        )
 
     @cached_property
     def trace(self) -> Array:
@@ -81,8 +95,8 @@ class Flow:
     @cached_property
     def fields(self) -> Fields:
         """Velocity and pressure on the fine cells."""
-        if self.given_fields:
-            return self.given_fields
+        if self.make_fields:
+            return self.make_fields()
         system, grid, matrices = self.system, self.system.grid, self.system.problem.matrices
         tree, traces = system.tree, system.on_cells(self.trace)
         load = self.load if self.bubbles else None

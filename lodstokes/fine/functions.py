@@ -12,6 +12,7 @@ from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array
 from ..support.parallel import total
 from .flow import Flow
+from .traces import TraceSystem
 
 
 def _fine_function(
@@ -27,16 +28,28 @@ def _fine_function(
     return function
 
 
+def _velocity_element(system: TraceSystem) -> tuple[Any, ...]:
+    return *system.layout.element.plotted, (system.grid.dim,)
+
+
+def velocity_space(system: TraceSystem) -> dolfinx.fem.FunctionSpace:
+    """The space on the fine mesh that holds a velocity's linear part."""
+    return system.grid.function_space("fine", _velocity_element(system))
+
+
+def at_nodes(system: TraceSystem, velocity: Array) -> Array:
+    """From the local basis (..., n) to the values at that space's nodes, (..., (d + 1)·d)."""
+    dim, nodes = system.grid.dim, velocity_space(system).element.interpolation_points
+    weights = np.rint(1 - dim * np.column_stack([1 - nodes.sum(axis=1), nodes]))
+    if np.array_equal(weights, np.eye(dim + 1)):
+        return velocity[..., : (dim + 1) * dim]
+    return velocity[..., : (dim + 1) * dim] @ np.kron(weights, np.eye(dim)).T
+
+
 def velocity_function(flow: Flow) -> dolfinx.fem.Function:
     """The velocity's linear part on the fine mesh."""
-    grid, (family, degree) = flow.system.grid, flow.system.layout.element.plotted
-    element = (family, degree, (grid.dim,))
-    nodes = grid.function_space("fine", element).element.interpolation_points
-    at_nodes = np.rint(1 - grid.dim * np.column_stack([1 - nodes.sum(axis=1), nodes]))
-    values = flow.fields.at_midpoints(grid.dim)
-    if not np.array_equal(at_nodes, np.eye(grid.dim + 1)):
-        values = np.einsum("nf,csfd->csnd", at_nodes, values, optimize=True)
-    return _fine_function(grid, element, "velocity", values)
+    system, values = flow.system, at_nodes(flow.system, flow.fields.velocity)
+    return _fine_function(system.grid, _velocity_element(system), "velocity", values)
 
 
 def pressure_function(flow: Flow) -> dolfinx.fem.Function:

@@ -5,7 +5,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from ..mesh.coarse import CoarseMesh
-from ..support.arrays import Array, Sparse, incidence
+from ..support.arrays import Array, Sparse, dense_if_small, incidence
 
 
 class Pressures:
@@ -23,7 +23,7 @@ class Pressures:
         self._part = part = mesh.parts(passable & ~outer)
         closed = ~np.isin(part, part[mesh.face_cells[passable & outer, 0]])
         weights = closed * mesh.volumes / np.bincount(part, mesh.volumes)[part]
-        self._means = Sparse((weights, (part, np.arange(cells))))
+        self._means = dense_if_small(Sparse((weights, (part, np.arange(cells)))))
 
         # Search the graph of cells and faces from one more node, tied to the pins and openings.
         first = np.unique(part, return_index=True)[1]

@@ -1,17 +1,22 @@
-"""The resolved solver: the trace system with all its unknowns."""
+"""The direct resolved solver: the trace system with all its unknowns."""
 
+from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from ..linalg.mumps import uses_mumps
 from ..mesh import refinement
+from ..problem.forces import MOST_DEGREE, CoarseForce, coarse_force
 from ..support.arrays import Array, require_finite
-from ..support.parallel import everywhere
-from ..support.progress import phase
+from ..support.parallel import everywhere, total
+from ..support.progress import one_thread, phase
 from .dissection import Dissection
+from .distributed import DistributedFactors
 from .flow import Flow
 from .pressures import Pressures
-from .traces import TraceSystem
+from .traces import Load, TraceSystem
 
 _MOST_CORRECTIONS = 3
 _ROUNDING = 2e-14
@@ -19,14 +24,12 @@ _ROUNDING = 2e-14
 
 def free_traces(system: TraceSystem, solid: Array | None) -> Array:
     """Which trace values of all faces are unknown, (faces, trace). Collective."""
-    grid = system.grid
-    free = system.problem.boundary.free[:, system.layout.components]
+    grid, layout = system.grid, system.layout
+    free = system.problem.boundary.free[:, layout.components]
     if solid is not None:
         beside = refinement.boundary_faces(grid.dim, grid.refinements).ravel() // (grid.dim + 1)
-        touching = system.assemble(
-            solid[:, np.repeat(beside, system.layout.element.per_face)].astype(np.float64)
-        )
-        free &= everywhere(grid.comm, touching == 0)
+        touching = solid[:, np.repeat(beside, layout.element.per_face)].astype(np.float64)
+        free &= everywhere(grid.comm, system.assemble(touching) == 0)
     return free
 
 
@@ -45,7 +48,8 @@ class ResolvedSolver:
         with phase("trace system", self.timings):
             free = free_traces(system, solid)
             self._pressures = Pressures(grid.mesh, free[:, system.layout.fluxes].any(axis=1))
-            self._factors = Dissection(grid, system.layout, free, self._pressures)
+            kind = DistributedFactors if free.any() and uses_mumps(grid.comm) else Dissection
+            self._factors = kind(grid, system.layout, free, self._pressures)
         with phase("condensation", self.timings):
             given = system.on_cells(self._given[grid.faces])
             moving, reactions = given.any(), np.zeros(given.shape)
@@ -61,26 +65,61 @@ class ResolvedSolver:
             self._factors.factorize()
 
     def solve(self, force: Any) -> Flow:
-        """The flow for one force."""
-        system, grid = self.system, self.system.grid
+        """The flow for one force, which is condensed at once."""
         with phase("solve", self.timings):
-            load = system.load(force)
-            right = everywhere(grid.comm, load.trace - self._given_load).ravel()
-            trace, pressure = self._given.copy(), np.zeros(grid.num_coarse_cells)
-            # High contrast leaves a small imbalance of the fluxes, which further solves remove.
-            for attempt in range(1 + _MOST_CORRECTIONS):
-                outflow = grid.mesh.outflow @ trace[:, system.layout.fluxes].mean(axis=1)
-                scale = (np.abs(trace).max(axis=1) * grid.mesh.areas).max()
-                if (
-                    attempt
-                    and np.abs(outflow[self._pressures.hosts >= 0]).max(initial=0)
-                    <= _ROUNDING * scale
-                ):
-                    break
-                change = self._factors.solve(np.concatenate([right * (attempt == 0), outflow]))
-                require_finite(change)
-                trace += change[: trace.size].reshape(trace.shape)
-                pressure += change[trace.size :]
-            return Flow.from_trace(
-                system, trace[grid.faces], self._pressures.centred(pressure), load
+            return self._flows([self.system.load(force)])[0]
+
+    def solve_many(self, forces: Sequence[Any]) -> list[Flow]:
+        """The flows for several forces. Polynomials on the coarse cells need no fine work."""
+        system = self.system
+        with one_thread():
+            return self._flows(
+                [
+                    coarse_force(force, system.grid, MOST_DEGREE) or system.load(force)
+                    for force in forces
+                ]
             )
+
+    def _flows(self, forces: Sequence[CoarseForce | Load]) -> list[Flow]:
+        system, grid = self.system, self.system.grid
+        loads = [f.trace if isinstance(f, Load) else system.coarse_load(f) for f in forces]
+        right = everywhere(grid.comm, np.stack(loads, axis=2) - self._given_load[:, :, None])
+        traces, pressures = self._solve(right)
+        pressures = self._pressures.centred(pressures)
+        return [
+            self._flow(traces[:, :, index], pressures[:, index].copy(), force)
+            for index, force in enumerate(forces)
+        ]
+
+    def _solve(self, right: Array) -> tuple[Array, Array]:
+        """The traces (faces, trace, k) and the pressures (cells, k) for loads on all faces."""
+        mesh, fluxes, count = self.system.grid.mesh, self.system.layout.fluxes, right.shape[2]
+        traces = np.repeat(self._given[:, :, None], count, axis=2)
+        pressures, right = np.zeros((len(mesh.cells), count)), right.reshape(-1, count)
+        # High contrast leaves a small imbalance of the fluxes, which further solves remove.
+        for attempt in range(1 + _MOST_CORRECTIONS):
+            outflow = mesh.outflow @ traces[:, fluxes].mean(axis=1)
+            if attempt:
+                scale = (np.abs(traces).max(axis=1) * mesh.areas[:, None]).max(axis=0)
+                if (np.abs(outflow[self._pressures.hosts >= 0]) <= _ROUNDING * scale).all():
+                    break
+                right = np.zeros(right.shape)
+            change = self._factors.solve(np.concatenate([right, outflow]))
+            require_finite(change)
+            traces += change[: len(right)].reshape(traces.shape)
+            pressures += change[len(right) :]
+        return traces, pressures
+
+    def _flow(self, traces: Array, pressure: Array, force: CoarseForce | Load) -> Flow:
+        system, grid = self.system, self.system.grid
+        trace, means = traces[grid.faces].copy(), system.layout.means(traces)
+        if isinstance(force, Load):
+            return Flow(system, means, pressure, lambda: trace, lambda: force)
+
+        def integral() -> Array:
+            loads, own = system.polynomial_loads(force.degree), force.columns(grid, force.degree)
+            extended = np.einsum("kt,ktd->d", system.on_cells(trace), loads.integrals)
+            return total(grid.comm, extended + np.einsum("kdh,kh->d", loads.bubble_integrals, own))
+
+        load = cache(partial(system.load, force))
+        return Flow(system, means, pressure, lambda: trace, load, make_integral=integral)

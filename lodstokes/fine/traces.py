@@ -12,12 +12,13 @@ import numpy as np
 
 from ..elements.forms import in_turn
 from ..linalg import kernels
-from ..problem.forces import fine_force
+from ..problem.forces import CoarseForce, fine_force
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, chunks, incidence
 from ..support.memory import zeros
 from ..support.parallel import together, total
 from .condensation import condense
+from .polynomial_loads import PolynomialLoads, polynomial_loads
 from .sides import side_sums
 from .tree import Tree, spliced
 
@@ -59,6 +60,7 @@ class TraceSystem:
         )
         self._tree: Tree | None = None
         self._stiffness: Array | None = None
+        self._polynomial_loads: dict[int, PolynomialLoads] = {}
 
     def condense(self) -> tuple[Tree, Array]:
         """The tree and the matrices S_K of the owned cells."""
@@ -144,6 +146,20 @@ class TraceSystem:
                 inner.append(parts)
         energy = float(total(grid.comm, sum(map(tree.bubble_energy, inner))))
         return Load(self.assemble(traces), inner, energy, on_sides)
+
+    def polynomial_loads(self, degree: int) -> PolynomialLoads:
+        """The loads of the polynomial forces up to a degree, on the owned cells."""
+        if degree not in self._polynomial_loads:
+            tree = self.tree
+            with together(self.grid.comm):
+                self._polynomial_loads[degree] = polynomial_loads(self.problem, tree, degree)
+        return self._polynomial_loads[degree]
+
+    def coarse_load(self, force: CoarseForce) -> Array:
+        """The trace vector of :meth:`load`, without fine work after the first force of a degree."""
+        boundary, traces = self.problem.boundary, self.polynomial_loads(force.degree).traces
+        on_cells = (traces @ force.columns(self.grid, force.degree)[:, :, None])[:, :, 0]
+        return self.assemble(on_cells) + boundary.on(boundary.load, self.grid.faces)
 
     def load(self, force: Any) -> Load:
         """Condense a force, and add the load of given pressures."""

@@ -41,7 +41,7 @@ class Tree:
     rotation: Array
     viscosity: Array
 
-    def _steps(self, cells: slice) -> Iterator[tuple[Level, Array, Array]]:
+    def _steps(self, cells: Array | slice) -> Iterator[tuple[Level, Array, Array]]:
         """From the top down: each level, with its nodes in some cells and their scales."""
         nodes, viscosity = self.roots[cells], self.viscosity[cells].ravel()
         for level in reversed(self.levels):
@@ -58,7 +58,9 @@ class Tree:
             inner.append(part)
         return _rotate(self.rotation[cells].mT, loads.reshape(count, -1, 1))[:, :, 0], inner
 
-    def extend(self, cells: slice, traces: Array, inner: list[Array] | None) -> tuple[Array, Array]:
+    def extend(
+        self, cells: Array | slice, traces: Array, inner: list[Array] | None
+    ) -> tuple[Array, Array]:
         """Velocity in flux coordinates and pressure of mean zero, (cells, fine cells, ...)."""
         count = len(traces)
         values = _rotate(self.rotation[cells], traces[:, :, None])

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from ..fine.traces import TraceSystem
-from ..lod.basis import Basis
-from ..lod.coarse import CoarseData
-from ..lod.lifts import Unknowns
+from ..lod.basis.functions import Basis
+from ..lod.basis.lifts import Unknowns
+from ..lod.basis.responses import Responses
+from ..lod.coarse.data import CoarseData
 from ..lod.settings import Settings
-from ..lod.space import Space
+from ..lod.space import Built, Space
 from ..mesh.coarse import MeshData
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.boundary import Boundary
@@ -29,8 +30,8 @@ from .text import reading
 FORMAT_VERSION = 2
 _HEADER_BYTES = 512
 _HEADER = re.compile(rb"lodstokes basis\nformat (\d{1,9})\n")
-# What format 1 leaves unsaid. It has no other difference.
-_IMPLIED_BY_FORMAT_1 = {"element": "CR", "stress": "gradient", "drag_error": 0.0}
+# What format 1 leaves unsaid. With these, it is a file of format 2.
+_IMPLIED_BY_FORMAT_1 = {"element": "CR", "stress": "gradient", "order": None, "drag_error": 0.0}
 _BOUNDARY = ("kinds", "data_faces", "velocity", "load")
 
 
@@ -88,6 +89,7 @@ def save(space: Space, path: Path) -> None:
         "layers": None if settings.layers == math.inf else settings.layers,
         "variant": settings.variant,
         "engine": settings.engine,
+        "order": settings.order,
     }
     shared = {
         "mesh/points": source.points,
@@ -104,6 +106,12 @@ def save(space: Space, path: Path) -> None:
         "bubble_integrals": coarse.bubble_integrals,
         **_rows("basis", np.diff(basis.starts), basis.columns, basis.values),
     }
+    if settings.order is not None:
+        correctors = space.responses.correctors
+        owned |= _rows(
+            "correctors", np.diff(correctors.starts), correctors.columns, correctors.values
+        )
+        owned["load_modes"] = space.load_modes
     for name, matrix in (("stiffness", coarse.stiffness), ("moments", coarse.moments)):
         owned |= _rows(name, np.diff(matrix.indptr), matrix.indices, matrix.data)
     lengths = comm.allgather({name: len(part) for name, part in owned.items()})
@@ -170,20 +178,38 @@ def load(path: Path, comm: Comm) -> Space:
         viscosity, drag = (Sampled(file[name][grid.cells]) for name in ("viscosity", "drag"))
         choices = {name: about[name] for name in ("pressure_robust", "element", "stress")}
         problem = StokesProblem(grid, viscosity, drag, boundary, **choices)
-        unknowns = Unknowns(boundary.free, file["adaptive_modes"][...])
-        size, hats = unknowns.size + 1, (grid.dim + 1) * grid.dim
+        layers = about["layers"] or math.inf
+        settings = Settings(layers, about["variant"], about["engine"], about["order"])
+        with together(comm):
+            built = _read_built(file, problem, settings, about["drag_error"])
+    return Space(TraceSystem(problem), settings, built=built)
 
-        def matrix(name: str, start: int, stop: int) -> Sparse:
-            return Sparse(_read_rows(file, name, slice(start, stop)), shape=(stop - start, size))
 
-        values, columns, starts = _read_rows(file, "basis", grid.faces)
-        coarse = CoarseData(
-            grid,
-            matrix("stiffness", *unknowns.offsets[[grid.faces.start, grid.faces.stop]]),
-            matrix("moments", hats * grid.cells.start, hats * grid.cells.stop),
-            file["integrals"][...],
-            file["bubble_integrals"][grid.cells],
+def _read_built(file: Any, problem: StokesProblem, settings: Settings, drag_error: float) -> Built:
+    grid, width = problem.grid, problem.layout.width
+    unknowns = Unknowns(problem.boundary.free, file["adaptive_modes"][...])
+    size, forces = unknowns.size + 1, file["bubble_integrals"].shape[2]
+
+    def matrix(name: str, start: int, stop: int) -> Sparse:
+        return Sparse(_read_rows(file, name, slice(start, stop)), shape=(stop - start, size))
+
+    def functions(name: str, count: int) -> Basis:
+        values, columns, starts = _read_rows(file, name, grid.faces)
+        return Basis(starts, columns, values, count)
+
+    coarse = CoarseData(
+        grid,
+        settings.degree,
+        matrix("stiffness", *unknowns.offsets[[grid.faces.start, grid.faces.stop]]),
+        matrix("moments", forces * grid.cells.start, forces * grid.cells.stop),
+        file["integrals"][...],
+        file["bubble_integrals"][grid.cells],
+    )
+    if settings.order is None:
+        responses = Responses(
+            np.zeros((grid.owned_faces, width, 0)), Basis.empty(grid.owned_faces, width)
         )
-    settings = Settings(about["layers"] or math.inf, about["variant"], about["engine"])
-    basis = Basis(starts, columns, values, size)
-    return Space(TraceSystem(problem), settings, unknowns=unknowns, basis=basis, coarse=coarse, drag_error=about["drag_error"])
+    else:
+        loads = file["load_modes"][grid.faces]
+        responses = Responses(loads, functions("correctors", len(unknowns.free) * loads.shape[2]))
+    return Built(unknowns, functions("basis", size), responses, coarse, drag_error)

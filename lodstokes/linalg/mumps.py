@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from ..support.arrays import Array, Sparse
 from ..support.exceptions import SolverError
-from ..support.parallel import Comm
+from ..support.parallel import Comm, rank_on_node
 from .options import ITERATIVE, PREFIX
 
 _WORKSPACE_TOO_SMALL = {-8, -9, -14, -15, -17, -20}
@@ -24,6 +24,11 @@ def asks_for_mumps() -> bool:
     options = PETSc.Options(PREFIX)
     others = [name for name in options.getAll() if not name.startswith(ITERATIVE)]
     return bool(options.getBool("mumps", bool(others)))
+
+
+def uses_mumps(comm: Comm) -> bool:
+    """Whether MUMPS factorizes in place of our own code, which serves one node only. Collective."""
+    return any(comm.allgather(rank_on_node(comm)[1] < comm.size or asks_for_mumps()))
 
 
 def with_diagonal(matrix: Sparse) -> Sparse:

@@ -1,22 +1,23 @@
-"""The memory of a multiscale space, estimated before the work starts. All is collective.
+"""The memory and the time of a multiscale space, estimated before the work starts. All is collective.
 
 Supports and couplings are counted for a sample of faces, so that even a hopeless job is judged
 within seconds. ``benchmarks/run.py`` prints the estimate beside the measured peak.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..fine import cost
+from ..mesh import polynomials
 from ..mesh.coarse import CoarseMesh
 from ..problem.stokes import StokesProblem
 from ..support.arrays import incidence
 from ..support.memory import GIB, require
 from ..support.progress import log
-from .patches import grown
-from .saddle import uses_mumps
+from .basis.patches import grown
+from .coarse.saddle import goes_to_mumps
 from .settings import Settings
 from .space import Space
 
@@ -24,11 +25,21 @@ _SAMPLE = 48
 # Bytes for an entry of the coarse matrix, and for one of its factors. We hold an entry in a dense
 # panel and then in compressed rows; PETSc and MUMPS add two copies and a stack of fronts.
 _BYTES, _BYTES_WITH_MUMPS = (28, 9), (44, 10)
+_MANY_SOLVES, _LONG_WAIT = 10, 5.0  # A build beyond both, the second in seconds, gets a warning.
+_PATCH_STEPS = 12  # Products with a patch's matrix that its solve is worth.
 
 
 def _usual_modes(dim: int, refinements: int) -> float:
     """Adaptive modes on a face, as measured for the paper's coefficient."""
     return max(0.0, 1.6 * refinements - 1.3) if dim == 2 else 4.2 * (2**refinements - 1)
+
+
+def _load_modes(problem: StokesProblem, settings: Settings) -> float:
+    """The most load modes that a face can have."""
+    if settings.order is None:
+        return 0
+    dim = problem.grid.dim
+    return min(2 * dim * polynomials.count(dim, settings.order), 0.7 * (problem.layout.width - dim))
 
 
 def _reach(mesh: CoarseMesh, layers: float, stabilized: bool) -> tuple[float, float, float]:
@@ -46,21 +57,86 @@ def _reach(mesh: CoarseMesh, layers: float, stabilized: bool) -> tuple[float, fl
     return shares[0], (shares[0] + 2 * shares[1]) / 3, (shares[2] + shares[3]) / 2
 
 
-def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None = None) -> float:
-    """The peak of building a space and solving once; ``modes`` are those of a mean face."""
+@dataclass(frozen=True)
+class _Sizes:
+    """The expected sizes of a space.
+
+    Attributes:
+        faces: Those with unknowns.
+        patch: The share of the cells in a patch.
+        on_cell, correctors: The basis functions and the load correctors that live on one cell.
+        entries, fill: Those of the coarse matrix's triangle, and of its factor.
+    """
+
+    faces: int
+    patch: float
+    on_cell: float
+    correctors: float
+    entries: float
+    fill: float
+
+
+def _sizes(problem: StokesProblem, settings: Settings, modes: float | None) -> _Sizes:
     grid, dim = problem.grid, problem.grid.dim
-    faces, width = int(problem.boundary.free.any(axis=1).sum()), problem.layout.width
+    faces = int(problem.boundary.free.any(axis=1).sum())
     if modes is None:
         modes = _usual_modes(dim, grid.refinements) if settings.adaptive else 0.0
     own, mean, coupled = _reach(grid.mesh, settings.layers, settings.stabilized)
-    size, per_cell = faces * (dim + modes), faces * (dim * mean + modes * own)
-    basis = 0.95 * per_cell * faces * (8 * width + 4)
-    entries = size**2 / 2 * coupled * (per_cell / max(size * mean, 1)) ** 0.5
-    moments = 12 * per_cell * grid.num_coarse_cells * (dim + 1) * dim
+    size, on_cell = faces * (dim + modes), faces * (dim * mean + modes * own)
+    entries = size**2 / 2 * coupled * (on_cell / max(size * mean, 1)) ** 0.5
     fill = (size + grid.num_coarse_cells) ** 2 * min(0.5, 0.4 * coupled ** (1 / dim))
+    correctors = 0.75 * faces * own * _load_modes(problem, settings)
+    return _Sizes(faces, mean, on_cell, correctors, entries, fill)
+
+
+def space_seconds(problem: StokesProblem, settings: Settings) -> float:
+    """The time of building a space on one core, within a factor of about two."""
+    grid, width, sizes = problem.grid, problem.layout.width, _sizes(problem, settings, None)
+    cells, trace = grid.num_coarse_cells, (grid.dim + 1) * width
+    columns = sizes.faces * (sizes.on_cell + sizes.correctors)
+    flops = (
+        3 * cells * trace**3,  # The face modes.
+        columns * _PATCH_STEPS * 4 * grid.dim * width**2,
+        cells * sizes.on_cell * trace * (sizes.on_cell + 2 * trace),  # The coarse matrix.
+        sizes.fill**1.5,
+    )
+    touched = 2 * columns * width + cells * trace * sizes.on_cell**2 / 1500 + 4 * sizes.entries
+    return float(
+        cost.condensation_seconds(problem)
+        + sum(flops) / cost.FLOPS
+        + cost.SECONDS_PER_ENTRY * touched
+    )
+
+
+def announce_time(problem: StokesProblem, settings: Settings) -> None:
+    """Say how many direct solves the build is worth, as a warning if that is many."""
+    seconds = space_seconds(problem, settings)
+    solves = seconds / cost.direct_seconds(problem)
+    if solves < _MANY_SOLVES or seconds < _LONG_WAIT:
+        log.info("the basis will cost about %.0f direct solves", solves)
+    elif problem.grid.comm.rank == 0:
+        log.warning(
+            "This basis will cost about %.0f direct solves, or %.0f s on one core. FineSolver "
+            "costs one, has no multiscale error, and keeps its factors for further loads. %s",
+            *(float(f"{number:.1g}") for number in (solves, seconds)),
+            "Fewer coarse cells with more refinements make a basis cheaper."
+            if problem.grid.dim == 2
+            else "In 3D a basis rarely pays.",
+        )
+
+
+def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None = None) -> float:
+    """The peak of building a space and solving once; ``modes`` are those of a mean face."""
+    grid, width, sizes = problem.grid, problem.layout.width, _sizes(problem, settings, modes)
+    faces, mean, entries, fill = sizes.faces, sizes.patch, sizes.entries, sizes.fill
+    basis = 0.95 * (sizes.on_cell + sizes.correctors) * faces * (8 * width + 4)
+    forces = polynomials.count(grid.dim, settings.degree) * grid.dim
+    moments = 12 * sizes.on_cell * grid.num_coarse_cells * forces
     stiffness, on_faces = cost.stiffness_bytes(problem), 8.0 * faces * width**2
     patches = stiffness + on_faces + basis * (1 + (grid.comm.size > 1) * min(1.0, mean**0.5))
-    solver = np.dot(_BYTES_WITH_MUMPS if uses_mumps(grid.comm) else _BYTES, (entries, fill))
+    solver = np.dot(
+        _BYTES_WITH_MUMPS if goes_to_mumps(grid.comm, settings) else _BYTES, (entries, fill)
+    )
     stages = (
         3 * on_faces + stiffness / 2,
         patches,
@@ -70,7 +146,7 @@ def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None 
     return float(held + max(stages))
 
 
-def require_space(space: Space) -> None:
+def require_space(space: Space, announce: bool = False) -> None:
     """Refuse a space that cannot fit; again once its adaptive modes are counted."""
     problem, settings = space.system.problem, space.settings
 
@@ -82,7 +158,12 @@ def require_space(space: Space) -> None:
             variants = [settings.variant, *(["stabilized"] if settings.adaptive else [])]
             for variant in variants:
                 for layers in range(int(min(settings.layers, 4)), 0, -1):
-                    smaller = replace(settings, layers=layers, variant=variant)
+                    smaller = replace(
+                        settings,
+                        layers=layers,
+                        variant=variant,
+                        order=settings.order if variant == settings.variant else None,
+                    )
                     if space_bytes(problem, smaller, modes if smaller.adaptive else 0) <= limit:
                         return f"layers={layers} with variant={variant!r} would fit."
             if cost.resolved_bytes(space.system) <= limit:
@@ -93,5 +174,7 @@ def require_space(space: Space) -> None:
         require(problem.grid.comm, needed, f"The basis with layers={layers}", remedy)
 
     check(None)
+    if announce:
+        announce_time(problem, settings)
     if settings.adaptive:
         check(float(space.unknowns.adaptive.sum() / max(space.unknowns.free.any(axis=1).sum(), 1)))

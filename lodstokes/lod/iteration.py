@@ -7,7 +7,7 @@ by α·rᵀz, and the sum of these drops tends to the squared error of the start
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -126,6 +126,11 @@ def estimate_error(space: Space, flow: Flow) -> float:
     return math.sqrt(found / energy) if energy > noise else 0.0
 
 
+def _refined(start: Flow, trace: Array, pressure: Array, load: Load) -> Flow:
+    flow = Flow.from_trace(start.system, trace, pressure, load)
+    return replace(flow, coefficients=start.coefficients)
+
+
 def refine(space: Space, flow: Flow, tolerance: float) -> tuple[Flow, int]:
     """The flow with a relative energy error of at most ``tolerance``, and the steps taken."""
     system, load = space.system, flow.load
@@ -133,7 +138,7 @@ def refine(space: Space, flow: Flow, tolerance: float) -> tuple[Flow, int]:
     trace, pressure, steps = flow.trace, flow.coarse_pressure, 0
     noise, best = _noise(system, flow, load), math.inf
     if _energy(system, trace, load) <= noise:
-        return Flow.from_trace(system, trace, pressure, load), 0
+        return _refined(flow, trace, pressure, load), 0
     while steps < _MOST_STEPS:
         for state in _iterate(space, trace, pressure, load):
             goal = tolerance**2 * _energy(system, state.trace, load) / 4
@@ -144,7 +149,7 @@ def refine(space: Space, flow: Flow, tolerance: float) -> tuple[Flow, int]:
         # The residual that the iteration updates drifts from the true one, so check with that.
         actual = next(_iterate(space, trace, pressure, load)).remaining
         if max(actual, state.remaining) <= 4 * goal:
-            return Flow.from_trace(system, trace, pressure, load), steps
+            return _refined(flow, trace, pressure, load), steps
         if actual > best / 4:
             break
         best = actual

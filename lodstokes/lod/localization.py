@@ -4,7 +4,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.parallel import total
-from .basis import LocalBasis
+from .basis.functions import LocalBasis
 from .space import Space
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ..problem.boundary import Kind
+from ..problem.forces import MOST_DEGREE
 from ..problem.stokes import StokesProblem
 from ..support.exceptions import InputError, one_of, whole_number
 
@@ -12,25 +13,43 @@ ENGINES = ("condensed", "submesh")
 
 # By dimension. docs/method.md has the measurements behind them.
 DEFAULT_LAYERS = {2: 2, 3: 1}
+DEFAULT_ORDER = 1
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The number of layers ℓ, perhaps infinite, the variant and the engine."""
+    """The number of layers ℓ, perhaps infinite, the variant, the engine, and the order of
+    the load correctors, if there are any."""
 
     layers: float
     variant: str
     engine: str = "condensed"
+    order: int | None = None
 
     @property
     def stabilized(self) -> bool:
-        """Whether lifts are corrected cell by cell, and solutions include bubbles."""
+        """Whether lifts are corrected cell by cell."""
         return self.variant != "original"
 
     @property
     def adaptive(self) -> bool:
         """Whether faces get modes beyond their means."""
         return self.variant == "adaptive"
+
+    @property
+    def cell_bubbles(self) -> bool:
+        """Whether solutions include the force's response inside each cell."""
+        return self.stabilized or self.order is not None
+
+    @property
+    def face_bubbles(self) -> bool:
+        """Whether they include its response on the faces."""
+        return self.adaptive or self.order is not None
+
+    @property
+    def degree(self) -> int:
+        """Forces up to this degree on the coarse cells cost no fine work."""
+        return max(self.order or 0, 1)
 
 
 def checked_layers(layers: float) -> float:
@@ -42,20 +61,30 @@ def checked_layers(layers: float) -> float:
 
 
 def checked_settings(
-    problem: StokesProblem, layers: float | None, variant: str, engine: str
+    problem: StokesProblem,
+    layers: float | None,
+    variant: str,
+    engine: str,
+    order: int | None = None,
 ) -> Settings:
     """A user's choices, with the default filled in."""
     one_of("variant", variant, VARIANTS)
     one_of("engine", engine, ENGINES)
     layers = DEFAULT_LAYERS[problem.grid.dim] if layers is None else checked_layers(layers)
+    if order is None:
+        order = DEFAULT_ORDER if variant == "adaptive" else None
+    elif (order := whole_number("order", order, 0)) > MOST_DEGREE:
+        raise InputError(f"order must be at most {MOST_DEGREE}, not {order}.")
     if engine == "submesh":
         if variant != "original":
             raise InputError("engine='submesh' serves variant='original' only. Pass that too.")
         if problem.boundary.kinds.max() > Kind.WALL or problem.grid.mesh.source.periodic:
             raise InputError("engine='submesh' serves walls only. Use engine='condensed'.")
+        if order is not None:
+            raise InputError("engine='submesh' has no load correctors. Leave out the order.")
         if problem.element != "CR" or problem.drag.ndim > 2:
             raise InputError(
                 "engine='submesh' serves the paper's element and a scalar drag only. Use "
                 "engine='condensed'."
             )
-    return Settings(layers, variant, engine)
+    return Settings(layers, variant, engine, order)

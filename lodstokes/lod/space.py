@@ -1,7 +1,8 @@
 """The multiscale space: how it is built, and how it solves. Everything here is collective."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,27 @@ from ..problem.forces import CoarseForce, coarse_force
 from ..support.arrays import Array
 from ..support.parallel import total
 from ..support.progress import phase
-from .basis import Basis, collect
-from .coarse import CoarseData, coarse_data
-from .correctors import Correctors
-from .lifts import Lifts, Unknowns, lifts
-from .modes import FaceModes, face_modes
-from .patches import Patches, find_patches
-from .saddle import CoarseSolver
+from .basis.correctors import Correctors
+from .basis.functions import Basis, collect
+from .basis.lifts import Lifts, Unknowns, lifts
+from .basis.modes import FaceModes, face_modes
+from .basis.patches import Patches, find_patches
+from .basis.responses import Responses, load_modes
+from .basis.submesh import SubmeshEngine
+from .coarse.data import CoarseData, coarse_data
+from .coarse.saddle import CoarseSolver
 from .settings import Settings
-from .submesh import SubmeshEngine
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """All that the patches and the Galerkin products give, which a stored basis holds."""
+
+    unknowns: Unknowns
+    basis: Basis
+    responses: Responses
+    coarse: CoarseData
+    drag_error: float
 
 
 class Space:
@@ -31,12 +44,17 @@ class Space:
         self,
         system: TraceSystem,
         settings: Settings,
-        timings: dict[str, float] | None = None,
-        **known: Any,
+        modes: FaceModes | None = None,
+        built: Built | None = None,
     ) -> None:
         self.system, self.settings = system, settings
-        self.timings = {} if timings is None else timings
-        vars(self).update(known)
+        self.timings: dict[str, float] = {}
+        if modes is not None:
+            self.modes = modes
+        if built is not None:
+            self.unknowns, self.load_modes = built.unknowns, built.responses.loads
+            self.solved = built.basis, built.responses.correctors
+            self.coarse, self.drag_error = built.coarse, built.drag_error
 
     @cached_property
     def modes(self) -> FaceModes:
@@ -54,26 +72,48 @@ class Space:
             free, self.modes.adaptive if self.settings.adaptive else np.zeros(len(free), int)
         )
 
+    @cached_property
+    def load_modes(self) -> Array:
+        """Those of the owned faces; none without an order."""
+        if self.settings.order is None:
+            return np.zeros((self.system.grid.owned_faces, self.system.width, 0))
+        modes = self.modes
+        with phase("load modes", self.timings):
+            return load_modes(self.system, modes, self.settings.order)
+
     def patches(self) -> tuple[Lifts, Patches]:
-        """The lifts, and the patches on which they are corrected."""
-        found = lifts(self.system.problem, self.unknowns, self.settings.stabilized)
+        """The lifts and the load modes, and the patches on which they are corrected."""
+        found = lifts(self.system.problem, self.unknowns, self.settings.stabilized, self.load_modes)
         return found, find_patches(self.system.problem, found, self.settings)
 
-    def solve_patches(self, lifts: Lifts, patches: Patches) -> Basis:
-        """The columns of the basis that ``patches`` ask for."""
+    def solve_patches(self, lifts: Lifts, patches: Patches) -> tuple[Basis, Basis]:
+        """The columns of the basis and of the load correctors that ``patches`` ask for."""
+        system = self.system
         modes = self.modes if self.settings.engine == "condensed" else None
         with phase("patches", self.timings):
             engine = (
-                Correctors(self.system, modes, lifts, patches, self.settings)
+                Correctors(system, modes, lifts, patches, self.settings)
                 if modes
-                else SubmeshEngine(self.system.problem, self.unknowns, patches)
+                else SubmeshEngine(system.problem, self.unknowns, patches)
             )
-            return collect(self.system.grid, self.system.width, patches, engine.pieces())
+            return collect(
+                system.grid, system.width, patches, engine.pieces(), self.unknowns.size + 1
+            )
 
     @cached_property
+    def solved(self) -> tuple[Basis, Basis]:
+        """All columns of both, on the owned faces."""
+        return self.solve_patches(*self.patches())
+
+    @property
     def basis(self) -> Basis:
         """Φ on the owned faces."""
-        return self.solve_patches(*self.patches())
+        return self.solved[0]
+
+    @property
+    def responses(self) -> Responses:
+        """The load correctors."""
+        return Responses(self.load_modes, self.solved[1])
 
     @cached_property
     def coarse(self) -> CoarseData:
@@ -84,15 +124,27 @@ class Space:
 
     def coarse_entries(self, wanted: Array) -> CoarseData:
         """The part of :attr:`coarse` that involves the marked columns of the basis."""
-        modes = self.modes if self.settings.adaptive else None
-        return coarse_data(self.system, self.unknowns, self.basis, wanted, modes)
+        respond = self._respond_transposed if self.settings.face_bubbles else None
+        degree = self.settings.degree
+        return coarse_data(self.system, self.unknowns, self.basis, wanted, degree, respond)
+
+    def _jacobi(self, trace: Array) -> Array:
+        return self.modes.jacobi(trace[:, :, None], self.system.grid.faces.start)[:, :, 0]
+
+    def _respond(self, load: Array) -> Array:
+        """The response of W to a trace load; see ``basis.responses``."""
+        guess = self._jacobi(load)
+        return guess + self.responses.correction(self.system.grid, guess)
+
+    def _respond_transposed(self, trace: Array) -> Array:
+        return self._jacobi(trace + self.responses.transposed(self.system.grid, trace))
 
     @cached_property
     def solver(self) -> CoarseSolver:
         """The factorized coarse system."""
         coarse = self.coarse
         with phase("coarse factorization", self.timings):
-            return CoarseSolver(self.system.problem, self.unknowns, coarse.stiffness)
+            return CoarseSolver(self.system.problem, self.unknowns, coarse.stiffness, self.settings)
 
     @cached_property
     def drag_error(self) -> float:
@@ -134,35 +186,37 @@ class Space:
         pressure: Array,
         force: CoarseForce | Load | Callable[[], CoarseForce] | None = None,
     ) -> Flow:
-        """The flow Φc, with the bubbles of ``force`` that the variant has.
+        """The flow Φc, with as much of the response to ``force`` as the settings give.
 
         What the multiscale space misses is the force's response in W. Its part inside each cell
-        is the cell's bubble. With adaptive modes the faces are nearly decoupled on W, so each
-        face's own response, its bubble, gives most of the rest.
+        is the cell's bubble. Its part on the faces comes from :meth:`_respond`.
         """
-        system, basis, bubbles = self.system, self.basis, self.settings.stabilized
+        system, basis, bubbles = self.system, self.basis, self.settings.cell_bubbles
         numbers = self.unknowns.numbers[:, : system.grid.dim]
         given = coefficients[-1] * system.problem.boundary.means
         means = np.where(numbers >= 0, coefficients[numbers], given)
 
-        def linear() -> Any:
+        def polynomial() -> Any:
             return force() if callable(force) else force
 
-        @cache
         def load() -> Load:
-            return force if isinstance(force, Load) else system.load(linear())
+            if not condensed:
+                condensed.append(system.load(polynomial()))
+            return condensed[0]
 
         def trace() -> Array:
             result = basis.expand(coefficients)
-            if force is not None and self.settings.adaptive:
-                boundary, faces = system.problem.boundary, system.grid.faces
-                body = load().trace - boundary.on(boundary.load, faces)
-                result += self.modes.jacobi(body[:, :, None], faces.start)[:, :, 0]
+            if force is not None and self.settings.face_bubbles:
+                boundary = system.problem.boundary
+                result += self._respond(
+                    load().trace - boundary.on(boundary.load, system.grid.faces)
+                )
             return result
 
         def integral() -> Array:
-            return self.coarse.integral(coefficients, linear() if bubbles else None)
+            return self.coarse.integral(coefficients, polynomial() if bubbles else None)
 
+        condensed = [force] if isinstance(force, Load) else []
         return Flow(
             system,
             means,
@@ -171,19 +225,20 @@ class Space:
             None if force is None else load,
             bubbles,
             None if isinstance(force, Load) and bubbles else integral,
+            coefficients=coefficients,
         )
 
     def solve(self, forces: Sequence[Any]) -> list[Flow]:
-        """The multiscale solutions. Forces that are linear on coarse cells cost no fine work."""
-        grid = self.system.grid
+        """The multiscale solutions. Polynomials of the space's degree cost no fine work."""
+        grid, degree = self.system.grid, self.settings.degree
         known: list[CoarseForce | Load] = [
-            coarse_force(force, grid) or self.system.load(force) for force in forces
+            coarse_force(force, grid, degree) or self.system.load(force) for force in forces
         ]
         loads = np.empty((self.unknowns.size + 1, len(forces)))
-        linear = {i: force for i, force in enumerate(known) if isinstance(force, CoarseForce)}
-        if linear:
-            loads[:, list(linear)] = (
-                self.coarse.loads([*linear.values()]) + self.pressure_load[:, None]
+        coarse = {i: force for i, force in enumerate(known) if isinstance(force, CoarseForce)}
+        if coarse:
+            loads[:, list(coarse)] = (
+                self.coarse.loads([*coarse.values()]) + self.pressure_load[:, None]
             )
         for index, force in enumerate(known):
             if isinstance(force, Load):

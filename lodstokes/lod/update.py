@@ -7,9 +7,9 @@ from ..problem.tensor import as_matrices
 from ..support.arrays import Array, Sparse, offsets_of
 from ..support.parallel import everywhere
 from ..support.progress import phase
-from .coarse import CoarseData
-from .lifts import Unknowns
-from .modes import face_modes
+from .basis.lifts import Unknowns
+from .basis.modes import face_modes
+from .coarse.data import CoarseData
 from .space import Space
 
 
@@ -37,27 +37,36 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
         system = old.system.changed(problem, np.flatnonzero(differs))
     with phase("face modes", timings):
         modes = face_modes(system, old.settings.adaptive, reuse=(old_modes, faces))
-    new = Space(system, old.settings, timings, modes=modes)
+    new = Space(system, old.settings, modes)
+    new.timings |= timings
 
     # A stored basis may count a mode at the threshold differently from this machine.
     cells = cells | (new.unknowns.adaptive != old.unknowns.adaptive)[grid.mesh.cell_faces].any(
         axis=1
     )
+    redone = cells[grid.mesh.face_cells[grid.faces]] & (grid.mesh.face_cells[grid.faces] >= 0)
+    new.load_modes = np.where(redone.any(axis=1)[:, None, None], new.load_modes, old.load_modes)
     lifts, patches = new.patches()
     wanted = (patches.cells @ cells) @ patches.columns
-    renumber = _renumbering(old.unknowns, new.unknowns, wanted)
-    fresh = new.solve_patches(lifts, patches.restricted(wanted))
-    with phase("coarse matrix", timings):
-        new.basis = old.basis.replaced(renumber, fresh)
-        added = new.coarse_entries(wanted)
+    of_basis, of_loads = np.split(wanted, [new.unknowns.size + 1])
+    renumber = _renumbering(old.unknowns, new.unknowns, of_basis)
+    still_valid = np.where(of_loads | (lifts.loads < 0).ravel(), -1, np.arange(len(of_loads)))
+    basis, correctors = new.solve_patches(lifts, patches.restricted(wanted))
+    with phase("coarse matrix", new.timings):
+        new.solved = (
+            old.basis.replaced(renumber, basis),
+            old.responses.correctors.replaced(still_valid, correctors),
+        )
+        added = new.coarse_entries(of_basis)
         old_first, new_first = (u.offsets[grid.faces.start] for u in (old.unknowns, new.unknowns))
         rows = renumber[old_first : old_first + old.coarse.stiffness.shape[0]]
         rows = np.where(rows >= 0, rows - new_first, -1)
-        hats = np.arange(added.moments.shape[0])
+        forces = np.arange(added.moments.shape[0])
         new.coarse = CoarseData(
             grid,
+            added.degree,
             _moved(old.coarse.stiffness, rows, renumber, added.stiffness.shape) + added.stiffness,
-            _moved(old.coarse.moments, hats, renumber, added.moments.shape) + added.moments,
+            _moved(old.coarse.moments, forces, renumber, added.moments.shape) + added.moments,
             added.integrals,
             added.bubble_integrals,
         )

@@ -32,7 +32,9 @@ class SampleSolution(Solution):
     """A flow on simplices through an image. Its pictures mask the solid, and it writes ``.vti``."""
 
     def __init__(self, solution: Solution, sample: Sample, axis: int) -> None:
-        super().__init__(solution._flow, solution._estimator, solution.iterations)
+        super().__init__(
+            solution._flow, solution._estimator, solution.iterations, space=solution._space
+        )
         self._sample, self._axis = sample, axis
 
     def _at(self, points: Array) -> tuple[Array, Array]:
@@ -99,6 +101,7 @@ class VoxelSolution(SampleSolution):
     def __init__(self, flow: VoxelFlow, iterations: int, error: float) -> None:
         self._voxel_flow, self._sample, self._axis = flow, flow.sample, flow.axis
         self._comm: Comm = flow.voxels.comm
+        self._space = None
         self.iterations, self.time, self._error = iterations, 0.0, error
 
     def __repr__(self) -> str:

@@ -74,7 +74,7 @@ def _sample_tensor(tensor: Tensor, grid: TwoScaleMesh) -> Array:
         raise InputError(f"The drag is {len(rows)} × {len(rows)}, but the grid is {dim}D.")
     pairs = [(i, j) for i in range(dim) for j in range(i, dim)]
     upper = {(i, j): _at_midpoints(f"drag[{i}][{j}]", rows[i][j], grid) for i, j in pairs}
-    slack = _ROUNDING * sum(np.abs(upper[i, i]) for i in range(dim))
+    slack = _ROUNDING * np.abs([upper[i, i] for i in range(dim)]).sum(axis=0)
     for i, j in pairs:
         if rows[j][i] is not rows[i][j]:
             lower = _at_midpoints(f"drag[{j}][{i}]", rows[j][i], grid)

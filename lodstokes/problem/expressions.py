@@ -6,7 +6,7 @@ them. The inputs are sampled like any field. FFCx compiles the formula for a mes
 each point, whose coefficients hold the inputs' values.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -17,6 +17,7 @@ import dolfinx
 import ufl
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.corealg.map_dag import map_expr_dag
 
 from ..elements.forms import in_turn
 from ..support.arrays import Array
@@ -26,12 +27,53 @@ from .sampling import real_array
 
 _POINTS_AT_ONCE = 2**14
 _MIDDLE = np.array([[0.5]])
+_LINEAR = (
+    ufl.classes.Sum,
+    ufl.classes.IndexSum,
+    ufl.classes.Indexed,
+    ufl.classes.ComponentTensor,
+    ufl.classes.ListTensor,
+)
 
 
 def is_expression(field: Any) -> bool:
     """Whether a field is UFL, and more than a plain ``Function`` or ``Constant``."""
     plain = dolfinx.fem.Function | dolfinx.fem.Constant
     return isinstance(field, ufl.core.expr.Expr) and not isinstance(field, plain)
+
+
+def expression_degree(expression: Any, of_function: Callable[[Any], int | None]) -> int | None:
+    """The degree of an expression that is a polynomial in x and in its functions, or ``None``."""
+
+    def degree(node: Any, *operands: float) -> float:
+        if isinstance(node, dolfinx.fem.Function):
+            found = of_function(node)
+            return np.inf if found is None else found
+        if isinstance(node, ufl.classes.GeometricQuantity | ufl.Argument):
+            return 1 if isinstance(node, ufl.SpatialCoordinate) else np.inf
+        if not any(operands):
+            return 0
+        if isinstance(node, _LINEAR):
+            return max(operands)
+        if isinstance(node, ufl.classes.Grad):
+            return operands[0] - 1
+        if isinstance(node, ufl.classes.Product):
+            return sum(operands)
+        if isinstance(node, ufl.classes.Division) and not operands[1]:
+            return operands[0]
+        if isinstance(node, ufl.classes.Power):
+            power = node.ufl_operands[1]
+            if isinstance(power, ufl.classes.IntValue) and int(power) > 0:
+                return operands[0] * int(power)
+        return np.inf
+
+    found = map_expr_dag(degree, _lowered(expression), compress=False)
+    return int(found) if found < np.inf else None
+
+
+def _lowered(expression: Any) -> Any:
+    """In index notation, with derivatives of nothing but functions."""
+    return apply_derivatives(apply_algebra_lowering(expression))
 
 
 @cache
@@ -104,7 +146,7 @@ class Formula:
         if expression.ufl_free_indices or len(shape) > 1 or np.prod(shape) != size:
             wanted = "a scalar" if size == 1 else f"a vector with {size} components"
             raise InputError(f"{name} is a UFL expression of shape {shape}, but must be {wanted}.")
-        lowered = apply_derivatives(apply_algebra_lowering(expression))
+        lowered = _lowered(expression)
         nodes = _inputs_of(lowered)
         self.inputs = [_as_field(name, node) for node in nodes]
         self._slots = [dolfinx.fem.Function(_values_for_points(node.ufl_shape)) for node in nodes]

@@ -16,8 +16,8 @@ from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks
 from ..support.exceptions import InputError, unknown
 from ..support.parallel import together
-from .expressions import Formula, is_expression
-from .functions import check_function, function_at, sample_function
+from .expressions import Formula, expression_degree, is_expression
+from .functions import check_function, coarse_degree, function_at, sample_function
 from .raster import Raster, sample_raster
 from .sampling import Sites, evaluate, real_array
 
@@ -32,6 +32,17 @@ def is_uniform(field: Any) -> bool:
         return all(map(is_uniform, field))
     varies = callable(field) or isinstance(field, Raster | Mapping)
     return isinstance(field, dolfinx.fem.Constant) or not varies
+
+
+def polynomial_degree(field: Any, grid: TwoScaleMesh) -> int | None:
+    """The degree of a field on the coarse cells, if its form shows it to be a polynomial."""
+    if isinstance(field, list | tuple | Mapping):
+        parts = field.values() if isinstance(field, Mapping) else field
+        degrees = [polynomial_degree(part, grid) for part in parts]
+        return None if None in degrees else max(filter(None, degrees), default=0)
+    if isinstance(field, ufl.core.expr.Expr):
+        return expression_degree(field, lambda function: coarse_degree(function, grid))
+    return 0 if is_uniform(field) else None
 
 
 def _plain(field: Any) -> Any:

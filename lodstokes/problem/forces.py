@@ -19,11 +19,12 @@ from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks
 from ..support.parallel import everywhere, together, total
 from .expressions import is_expression
-from .fields import is_uniform, sampler, values_at
+from .fields import is_uniform, polynomial_degree, sample, sampler, values_at
 from .functions import check_function, coarse_degree, coarse_polynomials
 from .sampling import Sites, real_array
 
 _NAME = "force"
+MOST_DEGREE = 3  # Of the polynomials on the coarse cells.
 
 # Gives a force on some owned cells, in the force space: (cells, fine cells, functions·d).
 FineForce = Callable[[slice], Array]
@@ -52,6 +53,11 @@ class CoarseForce:
             return own
         return polynomials.elevation(grid.dim, self.degree, degree) @ own
 
+    def columns(self, grid: TwoScaleMesh, degree: int) -> Array:
+        """The same with one row for each cell, (cells, polynomials·d)."""
+        size = polynomials.count(grid.dim, degree) * grid.dim
+        return self.on_cells(grid, degree).reshape(grid.owned_cells, size)
+
 
 def coarse_force(force: Any, grid: TwoScaleMesh, most: int = 1) -> CoarseForce | None:
     """The force as a :class:`CoarseForce`, if it is known to have a degree up to ``most``."""
@@ -65,7 +71,12 @@ def coarse_force(force: Any, grid: TwoScaleMesh, most: int = 1) -> CoarseForce |
         given = np.zeros(grid.dim) if force is None else force
         value = values_at(_NAME, given, grid, np.zeros((1, 3)), grid.dim)
         return CoarseForce(np.broadcast_to(value, grid.mesh.points.shape))
-    return None
+    degree = polynomial_degree(force, grid)
+    if degree is None or degree > most:
+        return None
+    nodes, to_basis = polynomials.interpolation(grid.dim, degree)
+    values = sample(_NAME, force, Sites(grid, nodes, 0), grid.dim)[:, 0]
+    return CoarseForce(everywhere(grid.comm, to_basis @ values), degree)
 
 
 def _from_function(function: dolfinx.fem.Function, grid: TwoScaleMesh, degree: int) -> CoarseForce:
@@ -125,7 +136,7 @@ def fine_force(force: Any, grid: TwoScaleMesh, element: Element, name: str = _NA
     points, projection = _projection(element)
     sites = Sites(grid, points, grid.refinements)
     shape = (-1, grid.fine_per_cell, len(projection) * grid.dim)
-    coarse = force if isinstance(force, CoarseForce) else coarse_force(force, grid)
+    coarse = force if isinstance(force, CoarseForce) else coarse_force(force, grid, MOST_DEGREE)
     if coarse is not None:
         basis = polynomials.bernstein(sites.in_coarse_cell, coarse.degree)
         projected = (projection @ basis.reshape(*sites.shape, -1)).reshape(-1, basis.shape[1])

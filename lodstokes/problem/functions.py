@@ -1,5 +1,6 @@
 """Users' DOLFINx functions, on the grid's meshes or on any other. All sampling is collective."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -18,7 +19,7 @@ def check_function(name: str, function: dolfinx.fem.Function, size: int) -> None
     """Refuse a function that does not have ``size`` components at every point."""
     if function.function_space.ufl_element().is_quadrature:
         raise InputError(f"{name} has values only at quadrature points. Use a DG space instead.")
-    found = int(np.prod(function.ufl_shape))
+    found = math.prod(function.ufl_shape)
     if found != size:
         raise InputError(f"{name} is a Function with {found} components, but needs {size}.")
 

@@ -14,6 +14,11 @@ def rotation(x: Array) -> tuple[Array, Array]:
     return -x[1], x[0]
 
 
+def waves(x: Array) -> tuple[Array, Array]:
+    """A smooth force that is no polynomial."""
+    return np.sin(2 * x[0] + 3 * x[1]), np.cos(3 * x[0] - 2 * x[1])
+
+
 def _with_parabola(values: Array, x: Array, y: Array, size: float) -> Array:
     return np.where((x > 0.2) & (np.abs(y - 3 * x * (1 - x)) < 2 * size), 10.0, values)
 

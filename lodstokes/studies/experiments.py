@@ -1,9 +1,9 @@
-"""The experiments of section 6 of the paper, with the stabilized variant beside the original."""
+"""The experiments of section 6 of the paper, and one on the orders of its authors' follow-up."""
 
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +23,11 @@ from ..problem.stokes import StokesProblem
 from ..support.memory import GIB, peak_memory, reset_peak_memory
 from ..support.parallel import Comm
 from ..support.progress import log, one_thread
-from .coefficients import paper_viscosity, rotation
+from .coefficients import paper_viscosity, rotation, waves
 from .table import Row, Table
 
 VARIANTS = ("original", "stabilized")
+ORDERS = {f"order_{order}": order for order in range(3)}  # By their columns.
 ERRORS = ("energy", "h1", "l2", "pressure", "coarse_pressure")
 
 
@@ -55,23 +56,31 @@ QUICK = {
     "decay": Sizes(6, 4, (4,), (1, 2, 3)),
     "localization": Sizes(6, 4, (2, 3, 4), (1, 2, 3, 4)),
     "convergence": Sizes(7, 5, (1, 2, 3, 4), (1, 2, 3)),
+    "order": Sizes(7, 5, (1, 2, 3), (4,)),
 }
 FULL = {
     "decay": Sizes(8, 6, (4,), (1, 2, 3)),
     "localization": Sizes(8, 6, (3, 4, 5), (1, 2, 3, 4, 5, 6)),
     "convergence": Sizes(10, 8, (1, 2, 3, 4, 5, 6), (2, 3, 4, 5, 6, 7)),
+    "order": Sizes(9, 7, (1, 2, 3, 4), (2, 4)),
 }
 
 Measure = Callable[[Space], Row]
 
 
-def _run(comm: Comm, sizes: Sizes, table: Table, prepare: Callable[[Space], Measure]) -> None:
+def _run(
+    comm: Comm,
+    sizes: Sizes,
+    table: Table,
+    prepare: Callable[[Space], Measure],
+    variants: tuple[str, ...] = VARIANTS,
+) -> None:
     """Fill in the missing rows. Those of one H share the condensation and the reference."""
     for level in sizes.coarse_levels:
         keys: list[Row] = [
             sizes.key | {"variant": variant, "coarse_level": level, "layers": layers}
             for layers in sizes.layers
-            for variant in VARIANTS
+            for variant in variants
         ]
         missing = [key for key in keys if not table.select(key)]
         if missing:
@@ -86,13 +95,15 @@ def _run_level(
     require_space(Space(system, settings[-1]))
     reset_peak_memory()
     with one_thread():
-        ideal = Space(system, Settings(math.inf, "original"))
+        ideal = Space(
+            system, Settings(math.inf, "adaptive" if settings[0].adaptive else "original")
+        )
         modes = ideal.modes  # First, so that the reference finds the cells condensed.
         measure = prepare(ideal)
         for key, setting in zip(keys, settings, strict=True):
             log.info("H = 2^-%d, %s, ℓ = %d", key["coarse_level"], key["variant"], key["layers"])
             start = time.perf_counter()
-            results = measure(Space(system, setting, modes=modes))
+            results = measure(Space(system, setting, modes))
             seconds, memory = time.perf_counter() - start, comm.allreduce(peak_memory()) / GIB
             table.add(key | results | {"seconds": round(seconds, 1), "peak_gib": round(memory, 2)})
             reset_peak_memory()
@@ -127,6 +138,26 @@ def convergence(comm: Comm, sizes: Sizes, folder: Path) -> list[Row]:
         return measure
 
     _run(comm, sizes, table, prepare)
+    return table.select(sizes.key)
+
+
+def order(comm: Comm, sizes: Sizes, folder: Path) -> list[Row]:
+    """The adaptive variant's relative energy errors for a smooth force, by the order m of its load
+    correctors."""
+    table = Table(comm, folder / "order.csv", ("order_none", *ORDERS, "seconds", "peak_gib"))
+
+    def prepare(ideal: Space) -> Measure:
+        require_resolved(ideal.system)
+        reference = ResolvedSolver(ideal.system).solve(waves)
+
+        def error(space: Space, order: int | None) -> float:
+            corrected = Space(space.system, replace(space.settings, order=order), space.modes)
+            return norms(corrected.solve([waves])[0], reference).energy / norms(reference).energy
+
+        columns: dict[str, int | None] = {"order_none": None, **ORDERS}
+        return lambda space: {name: error(space, order) for name, order in columns.items()}
+
+    _run(comm, sizes, table, prepare, ("adaptive",))
     return table.select(sizes.key)
 
 

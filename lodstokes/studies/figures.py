@@ -9,7 +9,7 @@ import numpy as np
 from ..fine.flow import Flow
 from ..io.pictures import new_figure, save_figure, section, show_coefficient, show_field
 from ..support.parallel import Comm
-from .experiments import VARIANTS
+from .experiments import ORDERS, VARIANTS
 from .table import Row
 
 # For each picture and panel: the column, its title, and the order that theory predicts.
@@ -95,3 +95,25 @@ def convergence_figures(comm: Comm, rows: list[Row], folder: Path) -> list[Path]
                 axes.legend()
         save_figure(comm, figure, folder / name)
     return [folder / name for name in _CONVERGENCE]
+
+
+def order_figures(comm: Comm, rows: list[Row], folder: Path) -> list[Path]:
+    """The energy error against H for each order of the load correctors, with a panel for each ℓ."""
+    by_layers = curves(rows, "adaptive", "layers")
+    figure = new_figure(5 * len(by_layers) + 0.5, 4.6)
+    panels = figure.subplots(1, len(by_layers), sharey=True, squeeze=False)[0]
+    for axes, (layers, curve) in zip(panels, by_layers.items(), strict=True):
+        sizes = np.exp2([-float(row["coarse_level"]) for row in curve])
+        axes.loglog(sizes, [row["order_none"] for row in curve], "ko-", label="no correctors")
+        for name, order in ORDERS.items():
+            values = np.array([row[name] for row in curve])
+            [line] = axes.loglog(sizes, values, "o-", label=f"m = {order}")
+            guide = 0.5 * values[0] * (sizes / sizes[0]) ** (order + 2)
+            axes.loglog(sizes, guide, "--", color=line.get_color(), linewidth=0.8)
+        axes.set_xscale("log", base=2)
+        axes.set(title=f"ℓ = {layers}; dashed: order m + 2", xlabel="H")
+        axes.grid(alpha=0.3)
+    panels[0].set(ylabel="relative energy error")
+    panels[0].legend()
+    save_figure(comm, figure, folder / "order.png")
+    return [folder / "order.png"]

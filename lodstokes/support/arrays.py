@@ -101,6 +101,13 @@ def incidence(entries: Array, width: int) -> Sparse:
     return Sparse((data, (rows, entries[rows, places])), shape=(len(entries), width))
 
 
+def dense_if_small(matrix: Sparse) -> Any:
+    """The matrix in the form that multiplies faster. A call into SciPy costs 20,000 operations."""
+    return (
+        matrix.toarray() if matrix.shape[0] * matrix.shape[1] < 2 * matrix.nnz + 20_000 else matrix
+    )
+
+
 def row(matrix: Sparse, index: int) -> Array:
     """The column indices of one row."""
     return matrix.indices[matrix.indptr[index] : matrix.indptr[index + 1]]

@@ -26,6 +26,9 @@ _SHARED_KINDS = (InputError, SolverError, MemoryError, OSError, RuntimeError)
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
     """Raise on every rank what any rank raises in the block, which must not communicate."""
+    if comm.size == 1:
+        yield
+        return
     failure = None
     try:
         yield
@@ -50,6 +53,17 @@ def on_first_rank[T](comm: Comm, task: Callable[[], T]) -> T:
     with together(comm):
         result = task() if comm.rank == 0 else None
     return pkl5.Intracomm(comm).bcast(result)
+
+
+def rank_on_node(comm: Comm) -> tuple[int, int]:
+    """This rank's number among those that share its memory, and how many they are."""
+    if comm.size == 1:
+        return 0, 1
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    try:
+        return node.rank, node.size
+    finally:
+        node.Free()
 
 
 def abort(comm: Comm, status: int) -> None:

@@ -18,15 +18,25 @@ _SECONDS_BEFORE_BAR = 0.5
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas_libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Limit BLAS to one thread: ranks supply the parallelism, and most matrices are small."""
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    """Limit BLAS to one thread: ranks supply the parallelism, and most matrices are small.
+
+    threadpoolctl's own ``limit`` would take as long as a small coarse solve.
+    """
+    before = [(library, library.get_num_threads()) for library in _blas_libraries()]
+    before = [(library, threads) for library, threads in before if threads not in (1, None)]
+    try:
+        for library, _ in before:
+            library.set_num_threads(1)
         yield
+    finally:
+        for library, threads in before:
+            library.set_num_threads(threads)
 
 
 @contextmanager

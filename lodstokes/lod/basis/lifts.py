@@ -16,9 +16,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ..problem.boundary import Kind
-from ..problem.stokes import StokesProblem
-from ..support.arrays import Array, Sparse, incidence, offsets_of
+from ...problem.boundary import Kind
+from ...problem.stokes import StokesProblem
+from ...support.arrays import Array, Sparse, incidence, offsets_of
+from ...support.parallel import everywhere
 from .modes import FaceModes
 
 
@@ -53,26 +54,52 @@ class Unknowns:
 
 @dataclass(frozen=True, eq=False)
 class Lifts:
-    """The generators on each face (faces, g), or -1, and their weights (generators, columns)."""
+    """What the patch problems are solved for.
+
+    The load modes are generators too, each with a column of its own after those of the basis.
+
+    Attributes:
+        generators: Those of the lifts on each face, or -1, (faces, g).
+        loads: The same for the load modes, (faces, q).
+        weights: From generators to columns.
+        load_modes: The trace loads of the owned faces' load modes.
+    """
 
     generators: Array
+    loads: Array
     weights: Sparse
+    load_modes: Array
+
+    @cached_property
+    def all_generators(self) -> Array:
+        """Both kinds side by side, in the order of :func:`generator_traces`."""
+        return np.hstack([self.loads, self.generators])
 
 
-def lifts(problem: StokesProblem, unknowns: Unknowns, stabilized: bool) -> Lifts:
-    """How lifts are made of generators; in the order of :func:`generator_traces`."""
+def lifts(problem: StokesProblem, unknowns: Unknowns, stabilized: bool, load_modes: Array) -> Lifts:
+    """How lifts are made of generators, and the numbers of the load modes. Collective."""
+    generators, weights = _generators(problem, unknowns, stabilized)
+    present = everywhere(problem.grid.comm, load_modes.any(axis=1))
+    numbers = weights.shape[0] + np.arange(present.size).reshape(present.shape)
+    both = scipy.sparse.block_diag([weights, scipy.sparse.eye_array(present.size)], format="csr")
+    return Lifts(generators, np.where(present, numbers, -1), both, load_modes)
+
+
+def _generators(
+    problem: StokesProblem, unknowns: Unknowns, stabilized: bool
+) -> tuple[Array, Sparse]:
     mesh, boundary, size = problem.grid.mesh, problem.boundary, unknowns.size
     data = np.full((len(unknowns.free), 1), -1)
     data[boundary.data_faces, 0] = size + np.arange(len(boundary.data_faces))
     columns = np.minimum(np.arange(size + len(boundary.data_faces)), size)
     weights = incidence(columns[:, None], size + 1).astype(np.float64)
     if not stabilized:
-        return Lifts(np.hstack([unknowns.numbers, data]), weights)
+        return np.hstack([unknowns.numbers, data]), weights
     corners = mesh.vertex_class[mesh.face_vertices]
     hats = (mesh.dim * corners[:, :, None] + np.arange(mesh.dim)).reshape(len(corners), -1)
     values = _vertex_values(problem, unknowns, corners)
     used = (np.diff(values.indptr)[hats] > 0) & unknowns.free.any(axis=1)[:, None]
-    return Lifts(
+    return (
         np.hstack([unknowns.numbers, np.where(used, len(columns) + hats, -1), data]),
         scipy.sparse.vstack([weights, values], format="csr"),
     )
@@ -108,10 +135,18 @@ def _vertex_values(problem: StokesProblem, unknowns: Unknowns, corners: Array) -
     return scipy.sparse.hstack([means, Sparse(given.reshape(-1, 1))], format="csr")
 
 
-def generator_traces(problem: StokesProblem, modes: FaceModes, stabilized: bool) -> Array:
-    """The generators on the owned faces, (faces, trace, g). The boundary data come last."""
+def generator_traces(
+    problem: StokesProblem, modes: FaceModes, stabilized: bool, load_modes: Array
+) -> Array:
+    """The generators on the owned faces, (faces, trace, q + g). The boundary data come last.
+
+    A load corrector is the true response less the face's own, so its generator is -J g.
+    """
     grid, boundary = problem.grid, problem.boundary
     means = np.tile(problem.layout.constants, (grid.owned_faces, 1, 1))
     data = boundary.on(boundary.velocity, grid.faces)[:, :, None]
     hats = [modes.hats] if stabilized else []
-    return np.concatenate([means, modes.vectors[:, :, : modes.adaptive.max()], *hats, data], axis=2)
+    own = -modes.jacobi(load_modes, grid.faces.start)
+    return np.concatenate(
+        [own, means, modes.vectors[:, :, : modes.adaptive.max()], *hats, data], axis=2
+    )

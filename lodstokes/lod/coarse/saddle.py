@@ -2,37 +2,41 @@
 
 import numpy as np
 
-from ..fine.pressures import Pressures
-from ..linalg.cholesky import IndefiniteError
-from ..linalg.mumps import asks_for_mumps
-from ..mesh.two_scale import TwoScaleMesh
-from ..problem.stokes import StokesProblem
-from ..support.arrays import Array, Sparse, incidence, require_finite
-from ..support.parallel import Comm, everywhere
-from ..support.progress import log
-from .lifts import Unknowns
-from .saddle_blocks import BlockFactors
-from .saddle_mumps import MumpsFactors
+from ...fine.pressures import Pressures
+from ...linalg.cholesky import IndefiniteError
+from ...linalg.mumps import uses_mumps
+from ...linalg.saddle import METIS, MINIMUM_DEGREE, MumpsFactors
+from ...mesh.two_scale import TwoScaleMesh
+from ...problem.stokes import StokesProblem
+from ...support.arrays import Array, Sparse, dense_if_small, incidence, require_finite
+from ...support.parallel import Comm, everywhere
+from ...support.progress import log
+from ..basis.lifts import Unknowns
+from ..settings import Settings
+from .blocks import BlockFactors
 
-# The block factorization shows every rank every row, so it suits one node. MUMPS suits more.
+# The block factorization shows every rank every row, which is too much for many ranks.
 _MOST_RANKS = 16
 _ROUNDING = 1e-13
 
 
-def uses_mumps(comm: Comm) -> bool:
-    """Whether the coarse system goes to MUMPS: on many ranks, or to heed a user's options."""
-    return comm.size > _MOST_RANKS or any(comm.allgather(asks_for_mumps()))
+def goes_to_mumps(comm: Comm, settings: Settings) -> bool:
+    """Whether the coarse system is PETSc's and MUMPS's. Collective."""
+    return uses_mumps(comm) or comm.size > _MOST_RANKS or settings.engine == "submesh"
 
 
 def _factorize(
-    grid: TwoScaleMesh, unknowns: Unknowns, rows: Sparse, hosts: Array, outflow: Sparse
+    grid: TwoScaleMesh, unknowns: Unknowns, rows: Sparse, hosts: Array, outflow: Sparse, mumps: bool
 ) -> BlockFactors | MumpsFactors:
-    if not uses_mumps(grid.comm):
+    if not mumps:
         try:
             return BlockFactors(grid, unknowns, rows, hosts, outflow)
         except IndefiniteError:
             log.info("the contrast calls for pivoting: turning to MUMPS")
-    return MumpsFactors(grid, unknowns, rows, hosts, outflow)
+    # Minimum degree proves faster with adaptive modes, and METIS without.
+    ordering = MINIMUM_DEGREE if unknowns.adaptive.any() else METIS
+    square = rows[:, : unknowns.size]
+    return MumpsFactors(grid.comm, grid.faces, unknowns.counts, square, hosts, outflow, ordering)
 
 
 class CoarseSolver:
@@ -42,17 +46,22 @@ class CoarseSolver:
     for the boundary data.
     """
 
-    def __init__(self, problem: StokesProblem, unknowns: Unknowns, rows: Sparse) -> None:
+    def __init__(
+        self, problem: StokesProblem, unknowns: Unknowns, rows: Sparse, settings: Settings
+    ) -> None:
         grid, size = problem.grid, unknowns.size
         self._pressures = Pressures(grid.mesh, unknowns.free[:, 0])
         self._cells = np.flatnonzero(self._pressures.hosts >= 0)
         outflow = grid.mesh.outflow[self._cells]
         self._data_load = everywhere(grid.comm, rows @ (np.arange(size + 1) == size))
         self._data_outflow = outflow @ problem.boundary.means[:, 0]
-        self._outflow = Sparse(outflow @ incidence(unknowns.numbers[:, :1], size))
+        outflow = Sparse(outflow @ incidence(unknowns.numbers[:, :1], size))
+        self._outflow, self._gross = dense_if_small(outflow), dense_if_small(abs(outflow))
         if size:
             hosts = self._pressures.hosts[self._cells]
-            self._factors = _factorize(grid, unknowns, rows, hosts, self._outflow)
+            self._factors = _factorize(
+                grid, unknowns, rows, hosts, outflow, goes_to_mumps(grid.comm, settings)
+            )
 
     def _solve(self, loads: Array | float, outflow: Array) -> tuple[Array, Array]:
         """The c and p with A c - Dᵀp = ``loads`` and D c = -``outflow``."""
@@ -72,11 +81,11 @@ class CoarseSolver:
         coefficients = np.full(loads.shape, data)
         pressure = np.zeros((len(self._pressures.hosts), loads.shape[1]))
         if len(loads) > 1:
-            given = np.outer(data * self._data_outflow, np.ones(loads.shape[1]))
+            given = (data * self._data_outflow)[:, None].repeat(loads.shape[1], axis=1)
             velocity, cells = self._solve(loads[:-1] - data * self._data_load[:, None], given)
             # High contrast leaves a small imbalance of the fluxes, which another solve removes.
             outflow = self._outflow @ velocity + given
-            scale = (abs(self._outflow) @ np.abs(velocity)).max(axis=0, initial=0)
+            scale = (self._gross @ np.abs(velocity)).max(axis=0, initial=0)
             if (np.abs(outflow) > _ROUNDING * scale).any():
                 change = self._solve(0.0, outflow)
                 velocity, cells = velocity + change[0], cells + change[1]

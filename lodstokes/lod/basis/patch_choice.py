@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.two_scale import TwoScaleMesh
-from ..support.parallel import everywhere
+from ...mesh.two_scale import TwoScaleMesh
+from ...support.parallel import everywhere
 from .modes import FaceModes
 
 # A mode couples to other faces with the strength √(1 - λ). With all modes above one of these
@@ -35,10 +35,13 @@ def _solve_seconds(blocks: float, size: int, columns: float) -> float:
 
 
 class SolverChoice:
-    """Plans for this rank's patches, which learn from the steps taken. Building is collective."""
+    """Plans for this rank's patches, which learn from the steps taken. Building is collective.
 
-    def __init__(self, grid: TwoScaleMesh, modes: FaceModes) -> None:
-        self._neighbours, self._size = 2 * grid.dim, modes.values.shape[1]
+    ``size`` is the number of modes on a face that are solved for.
+    """
+
+    def __init__(self, grid: TwoScaleMesh, modes: FaceModes, size: int) -> None:
+        self._neighbours, self._size = 2 * grid.dim, size
         stronger = (modes.values[:, :, None] < 1 - np.square(list(_STEPS))).sum(axis=1)
         slow = np.quantile(everywhere(grid.comm, stronger), 0.95, axis=0).astype(int)
         self._options = list(zip(slow.tolist(), _STEPS.values(), strict=True))

@@ -24,14 +24,14 @@ import basix.ufl
 import dolfinx
 import ufl
 
-from ..elements import forms
-from ..linalg.mumps import Factorization, symmetric_matrix, with_diagonal
-from ..mesh import refinement
-from ..mesh.convert import abstract_domain, serial_mesh
-from ..problem.stokes import StokesProblem
-from ..support.arrays import Array, Sparse, incidence
-from ..support.progress import counted
-from .basis import Piece
+from ...elements import forms
+from ...linalg.mumps import Factorization, symmetric_matrix, with_diagonal
+from ...mesh import refinement
+from ...mesh.convert import abstract_domain, serial_mesh
+from ...problem.stokes import StokesProblem
+from ...support.arrays import Array, Sparse, incidence
+from ...support.progress import counted
+from .functions import Piece
 from .lifts import Unknowns
 from .patches import Job, Patches
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from ..mesh.two_scale import TwoScaleMesh
-from ..support.arrays import Array, Sparse, offsets_of, ranges
-from ..support.memory import zeros
-from ..support.parallel import exchange, together
+from ...mesh.two_scale import TwoScaleMesh
+from ...support.arrays import Array, Sparse, offsets_of, ranges
+from ...support.memory import zeros
+from ...support.parallel import exchange, together
 from .patches import Patches
 
 
@@ -33,6 +34,11 @@ class Basis:
     columns: Array
     values: Array
     size: int
+
+    @classmethod
+    def empty(cls, faces: int, width: int) -> "Basis":
+        """One without columns."""
+        return cls(np.zeros(faces + 1, np.int64), np.zeros(0, np.int32), np.zeros((0, width)), 0)
 
     def entries(self, face: int) -> slice:
         """The entries of one face."""
@@ -72,7 +78,7 @@ class Basis:
             self.values.take(source, axis=0, out=values, mode="clip")
         values[places + np.arange(len(places))] = other.values
         starts = np.searchsorted(keys, other.size * np.arange(len(self.starts)))
-        return Basis(starts, (keys % other.size).astype(np.int32), values, other.size)
+        return Basis(starts, (keys % max(other.size, 1)).astype(np.int32), values, other.size)
 
 
 class LocalBasis:
@@ -100,39 +106,57 @@ class LocalBasis:
         return result
 
 
-def collect(grid: TwoScaleMesh, width: int, patches: Patches, pieces: Iterable[Piece]) -> Basis:
-    """Sum the pieces of all ranks into the basis on the owned faces. Collective."""
-    columns, size, owned = patches.columns, patches.weights.shape[1], patches.owned(grid)
+class _Collector:
+    """Sums the patches' pieces for a range of columns, which are then numbered from 0."""
 
-    def keys(pattern: Sparse, first: int) -> Array:
-        pairs = Sparse(pattern).sorted_indices().tocoo()
-        return size * (first + pairs.row.astype(np.int64)) + pairs.col
+    def __init__(self, grid: TwoScaleMesh, width: int, patches: Patches, wanted: slice) -> None:
+        self._grid, self._wanted, self._size = grid, wanted, wanted.stop - wanted.start
+        columns, owned = patches.columns[:, wanted], patches.owned(grid)
 
-    # Our own faces get entries for all ranks' patches; other faces for our patches only.
-    ours, inside = patches.faces[owned].T.tocsr(), patches.faces.T.tocsr()
-    parts = [
-        keys(
-            inside[start:stop] @ columns
-            if rank == grid.comm.rank
-            else ours[start:stop] @ columns[owned],
-            start,
-        )
-        for rank, (start, stop) in enumerate(
-            zip(grid.face_offsets, grid.face_offsets[1:], strict=False)
-        )
-    ]
+        # Our own faces get entries for all ranks' patches; other faces for our patches only.
+        ours, inside = patches.faces[owned].T.tocsr(), patches.faces.T.tocsr()
+        self._keys = []
+        for rank, (start, stop) in enumerate(pairwise(grid.face_offsets)):
+            is_ours = rank == grid.comm.rank
+            pattern = inside[start:stop] @ columns if is_ours else ours[start:stop] @ columns[owned]
+            pairs = Sparse(pattern).sorted_indices().tocoo()
+            self._keys.append(self._key(start + pairs.row, pairs.col))
+        self._sums = [zeros(len(keys), width) for keys in self._keys]
+
+    def _key(self, faces: Array, columns: Array | int) -> Array:
+        """One ascending number for a face and a column."""
+        return self._size * faces.astype(np.int64) + columns
+
+    def add(self, piece: Piece) -> None:
+        """Add what a piece has in the range. Not collective."""
+        chosen = slice(*np.searchsorted(piece.columns, [self._wanted.start, self._wanted.stop]))
+        columns = piece.columns[chosen] - self._wanted.start
+        cuts = np.searchsorted(piece.faces, self._grid.face_offsets)
+        for rank in np.flatnonzero(np.diff(cuts)) if len(columns) else ():
+            here = slice(cuts[rank], cuts[rank + 1])
+            entries = np.searchsorted(self._keys[rank], self._key(piece.faces[here, None], columns))
+            self._sums[rank][entries] += piece.values[here, chosen]
+
+    def finish(self) -> Basis:
+        """Send the sums to the faces' owners. Collective."""
+        comm, faces = self._grid.comm, self._grid.faces
+        keys, values = self._keys[comm.rank], self._sums[comm.rank]
+        for their_keys, theirs in exchange(comm, list(zip(self._keys, self._sums, strict=True))):
+            if theirs is not values:
+                values[np.searchsorted(keys, their_keys)] += theirs
+        starts = np.searchsorted(keys, self._key(np.arange(faces.start, faces.stop + 1), 0))
+        return Basis(starts, (keys % max(self._size, 1)).astype(np.int32), values, self._size)
+
+
+def collect(
+    grid: TwoScaleMesh, width: int, patches: Patches, pieces: Iterable[Piece], size: int
+) -> tuple[Basis, Basis]:
+    """Sum the pieces of all ranks on the owned faces: the first ``size`` columns, which are the
+    basis, and the others, which are the load correctors. Collective."""
     with together(grid.comm):
-        sums = [zeros(len(part), width) for part in parts]
+        ranges_of_columns = slice(0, size), slice(size, patches.weights.shape[1])
+        first, second = (_Collector(grid, width, patches, part) for part in ranges_of_columns)
         for piece in pieces:
-            cuts = np.searchsorted(piece.faces, grid.face_offsets)
-            for rank in np.flatnonzero(np.diff(cuts)):
-                here = slice(cuts[rank], cuts[rank + 1])
-                wanted = size * piece.faces[here, None].astype(np.int64) + piece.columns
-                sums[rank][np.searchsorted(parts[rank], wanted)] += piece.values[here]
-
-    own_keys, values = parts[grid.comm.rank], sums[grid.comm.rank]
-    for their_keys, theirs in exchange(grid.comm, list(zip(parts, sums, strict=True))):
-        if theirs is not values:
-            values[np.searchsorted(own_keys, their_keys)] += theirs
-    starts = np.searchsorted(own_keys, size * np.arange(grid.faces.start, grid.faces.stop + 1))
-    return Basis(starts, (own_keys % size).astype(np.int32), values, size)
+            first.add(piece)
+            second.add(piece)
+    return first.finish(), second.finish()

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fine.traces import TraceSystem
-from ..linalg.dense import inverse_cholesky
-from ..problem.layout import TraceLayout
-from ..support.arrays import Array, chunks, offsets_of
-from ..support.memory import zeros
-from ..support.parallel import Halo, everywhere, together
+from ...fine.traces import TraceSystem
+from ...linalg.dense import inverse_cholesky
+from ...problem.layout import TraceLayout
+from ...support.arrays import Array, chunks, offsets_of
+from ...support.memory import zeros
+from ...support.parallel import Halo, everywhere, together
 
 THRESHOLD = 0.5
 

@@ -3,12 +3,12 @@
 import numpy as np
 from mpi4py.util import pkl5
 
-from ..linalg.cholesky import Cholesky
-from ..linalg.ordering import dissection
-from ..linalg.pattern import Ordering, Pattern
-from ..mesh.two_scale import TwoScaleMesh
-from ..support.arrays import Array, Sparse, incidence, ranges
-from .lifts import Unknowns
+from ...linalg.cholesky import Cholesky
+from ...linalg.ordering import dissection
+from ...linalg.pattern import Ordering, Pattern
+from ...mesh.two_scale import TwoScaleMesh
+from ...support.arrays import Array, Sparse, incidence, ranges
+from ..basis.lifts import Unknowns
 
 
 class BlockFactors:

@@ -1,7 +1,7 @@
 """The condensed engine: the patch problems (4.12) as positive definite systems on W.
 
 For a lift L and seed cells K, the corrector solves S_ww c = Σ_K Wᵀ S_K L on the patch. A basis
-function is its lift minus its correctors.
+function is its lift minus its correctors. For a load mode g, the right-hand side is -Wᵀg.
 """
 
 from collections.abc import Iterator
@@ -9,19 +9,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fine.traces import TraceSystem
-from ..support.arrays import Array, chunks, positions, ranges
-from ..support.progress import counted
-from .basis import Piece
+from ...fine.traces import TraceSystem
+from ...support.arrays import Array, chunks, positions, ranges
+from ...support.parallel import Comm
+from ...support.progress import counted
+from ..settings import Settings
+from .functions import Piece
 from .lifts import Lifts, generator_traces
 from .modes import FaceModes
 from .patch_choice import SolverChoice
 from .patch_solvers import Couplings, PatchFactors, conjugate_gradients
 from .patches import Job, Patches
-from .settings import Settings
 
 _MOST_VALUES = 2**23  # In the right-hand sides that are solved together.
 _BATCH_COLUMNS = 36
+_UNCOUPLED = 1e-12  # 1 - λ. Such a mode acts on other faces with a millionth of its energy norm.
+
+
+def _coupled_modes(comm: Comm, modes: FaceModes, settings: Settings) -> int:
+    """How many modes of a face enter the patch problems. Each of the others is solved on its own.
+
+    On a wide face, most modes fade before they reach another one. Without adaptive modes, high
+    contrast could amplify even that, so all are kept.
+    """
+    if not settings.adaptive:
+        return int(modes.values.shape[1])
+    return max(comm.allgather(int((modes.values < 1 - _UNCOUPLED).sum(axis=1).max(initial=0))))
 
 
 class Correctors:
@@ -45,27 +58,31 @@ class Correctors:
         self._faces = np.unique(mesh.cell_faces[np.union1d(cell_halo.wanted, served)])
         halo = grid.face_halo(self._faces)
         self._fine = halo.compute(lambda faces: modes.fine_scale(faces, grid.faces.start))
-        self._generators = halo.read(generator_traces(system.problem, modes, settings.stabilized))
+        self._generators = halo.read(
+            generator_traces(system.problem, modes, settings.stabilized, lifts.load_modes)
+        )
+        self._load_modes = halo.read(lifts.load_modes)
+        self._coupled = _coupled_modes(grid.comm, modes, settings)
         self._couplings = Couplings(mesh, cell_halo.wanted, cell_halo.compute(self._couple))
-        self._choice = SolverChoice(grid, modes)
+        self._choice = SolverChoice(grid, modes, self._coupled)
         self._seeds, self._sources = seed_halo.wanted, seed_halo.compute(self._source)
 
-    def _tested(self, cells: Array) -> Iterator[tuple[slice, Array, Array]]:
-        """For chunks of owned cells: their faces' places, and WᵀS as (cells, i, j, n, trace)."""
+    def _cells(self, cells: Array) -> Iterator[tuple[slice, Array, Array]]:
+        """For chunks of owned cells: their faces' places, and S_K as (cells, i, j, trace, trace)."""
         grid, width = self._system.grid, self._system.width
         sides = grid.dim + 1
         for part in chunks(len(cells), (sides * width) ** 2):
             faces = np.searchsorted(self._faces, grid.mesh.cell_faces[grid.cells][cells[part]])
-            rows = self._system.stiffness[cells[part]].reshape(len(faces), sides, width, -1)
-            tested = (self._fine[faces].mT @ rows).reshape(len(faces), sides, -1, sides, width)
-            yield part, faces, tested.swapaxes(2, 3)
+            blocks = self._system.stiffness[cells[part]].reshape(-1, sides, width, sides, width)
+            yield part, faces, blocks.swapaxes(2, 3)
 
     def _couple(self, cells: Array) -> Array:
-        dim, size = self._system.grid.dim, self._fine.shape[2]
+        dim, size = self._system.grid.dim, self._coupled
         blocks = np.empty((len(cells), dim + 1, dim, size, size))
-        for part, faces, tested in self._tested(cells) if size else ():
+        for part, faces, stiffness in self._cells(cells) if size else ():
+            fine = self._fine[faces, :, :size]
             for i, j in zip(*np.triu_indices(dim + 1, 1), strict=True):
-                blocks[part, j, i] = tested[:, i, j] @ self._fine[faces[:, j]]
+                blocks[part, j, i] = fine[:, i].mT @ stiffness[:, i, j] @ fine[:, j]
                 blocks[part, i, j - 1] = blocks[part, j, i].mT
         return blocks
 
@@ -73,9 +90,17 @@ class Correctors:
         """WᵀS_K times the generators of each face, (cells, d + 1, n, d + 1, g)."""
         grid, boundary = self._system.grid, self._system.problem.boundary
         sides, size, count = grid.dim + 1, self._fine.shape[2], self._generators.shape[2]
-        sources = np.empty((len(cells), sides, size, sides, count))
-        for part, faces, tested in self._tested(cells) if size else ():
-            sources[part] = (tested @ self._generators[faces][:, None]).swapaxes(2, 3)
+        sources, loads = (
+            np.zeros((len(cells), sides, size, sides, count)),
+            self._load_modes.shape[2],
+        )
+        is_first = grid.mesh.slot_areas[grid.cells][cells, :, None, None] > 0
+        for part, faces, stiffness in self._cells(cells) if size else ():
+            forces = stiffness @ self._generators[faces][:, None, :, :, loads:]
+            sources[part, ..., loads:] = (self._fine[faces].mT[:, :, None] @ forces).swapaxes(2, 3)
+            loaded = -(self._fine[faces].mT @ self._load_modes[faces]) * is_first[part]
+            for side in range(sides):
+                sources[part, side, :, side, :loads] = loaded[:, side]
             for side in range(sides) if boundary.load.any() else ():
                 load = boundary.on(boundary.load, self._faces[faces[:, side]])
                 sources[part, side, :, side, -1] -= np.einsum(
@@ -87,7 +112,7 @@ class Correctors:
         """For each seed that matters: its faces' places in the patch, and which generator of
         theirs is which of the job's, (d + 1, g, generators)."""
         faces = self._system.grid.mesh.cell_faces[job.seeds]
-        chosen = positions(job.generators, self._lifts.generators[faces])
+        chosen = positions(job.generators, self._lifts.all_generators[faces])
         places = positions(job.faces, faces)
         for index in np.flatnonzero((chosen >= 0).any(axis=(1, 2))):
             choice = chosen[index, :, :, None] == np.arange(len(job.generators))
@@ -137,21 +162,27 @@ class Correctors:
         patches = [job.faces for job in batch]
         faces = len(np.unique(np.concatenate(patches)))
         columns = sum(len(job.generators) for job in batch)
-        if faces * self._fine.shape[2] * columns > _MOST_VALUES:
+        if faces * self._coupled * columns > _MOST_VALUES:
             return None
         plan = self._choice.plan(len(batch), faces, columns, *self._couplings.fill_in(patches[0]))
         if plan is None:
             return None
         rights = [self._right(job) for job in batch]
         solutions, steps = conjugate_gradients(
-            self._couplings, plan.slow_modes, patches, rights, plan.most_steps
+            self._couplings,
+            plan.slow_modes,
+            patches,
+            [right[:, : self._coupled] for right in rights],
+            plan.most_steps,
         )
         self._choice.learn(plan, steps)
-        return solutions
+        for right, solution in zip(rights, solutions or [], strict=False):
+            right[:, : self._coupled] = solution
+        return solutions and rights
 
     def pieces(self) -> Iterator[Piece]:
         """Solve the patch problems."""
-        size, memory = self._fine.shape[2], None
+        size, memory = self._coupled, None
         for batch in counted(self._batches(), "patches"):
             correctors = self._iterate(batch) if size else [self._right(job) for job in batch]
             if correctors is not None:
@@ -159,7 +190,12 @@ class Correctors:
                 continue
             for job in batch:
                 factors = PatchFactors(self._couplings, job.faces, size, memory)
-                memory, step = factors.memory, max(1, _MOST_VALUES // (len(job.faces) * size))
+                memory, step = (
+                    factors.memory,
+                    max(1, _MOST_VALUES // (len(job.faces) * self._system.width)),
+                )
                 for start in range(0, len(job.generators), step):
                     part = replace(job, generators=job.generators[start : start + step])
-                    yield self._piece(part, factors.solve(self._right(part)))
+                    values = self._right(part)
+                    values[:, :size] = factors.solve(values[:, :size])
+                    yield self._piece(part, values)

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mesh.coarse import CoarseMesh
-from ..mesh.two_scale import TwoScaleMesh
-from ..problem.boundary import Kind
-from ..problem.stokes import StokesProblem
-from ..support.arrays import Array, Sparse, incidence, row
+from ...mesh.coarse import CoarseMesh
+from ...mesh.two_scale import TwoScaleMesh
+from ...problem.boundary import Kind
+from ...problem.stokes import StokesProblem
+from ...support.arrays import Array, Sparse, incidence, row
+from ..settings import Settings
 from .lifts import Lifts
-from .settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +108,15 @@ def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Pa
     count = len(mesh.cells)
     cell_faces = incidence(mesh.cell_faces, len(mesh.face_cells))
     generators = incidence(lifts.generators, lifts.weights.shape[0]).astype(bool)
-    if settings.stabilized:
-        seeds = mesh.cluster_cells
-        generators = seeds @ cell_faces.astype(bool) @ generators
+    loads = incidence(lifts.loads, lifts.weights.shape[0]).astype(bool)
+    if settings.stabilized:  # A face's load modes go with its first cell alone.
+        seeds, first_of = (
+            mesh.cluster_cells,
+            incidence(mesh.face_cells[:, :1], count).T.astype(bool),
+        )
+        generators = seeds @ cell_faces.astype(bool) @ generators + seeds @ first_of @ loads
     else:
+        generators = generators + loads
         seeds = incidence(mesh.face_cells, count).astype(bool)
     needed = np.flatnonzero(np.diff(generators.indptr))
     seeds, generators = seeds[needed], generators[needed]

@@ -1,35 +1,54 @@
-"""The coarse system as a distributed PETSc matrix, factorized by MUMPS."""
+"""A saddle-point system on the coarse faces as a distributed PETSc matrix, factorized by MUMPS."""
 
 import numpy as np
 
-from ..linalg.mumps import Factorization, symmetric_matrix, with_diagonal
-from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import NOT_DEFINITE, Array, Sparse, offsets_of
 from ..support.exceptions import SolverError
-from ..support.parallel import everywhere
-from .lifts import Unknowns
+from ..support.parallel import Comm, everywhere
+from .mumps import Factorization, symmetric_matrix, with_diagonal
 
 # The system is scaled here, so MUMPS needs no matching (6), scaling (8) or constrained ordering
-# (12). As the ordering (7), minimum degree proves faster with adaptive modes, and METIS without.
+# (12). The ordering is its control 7.
 _MUMPS = {6: 0, 8: 0, 12: 1}
-_MINIMUM_DEGREE, _METIS = 0, 5
+MINIMUM_DEGREE, METIS = 0, 5
 
 
 class MumpsFactors:
-    """Like ``BlockFactors``. Each pressure is numbered after the unknowns of its host face."""
+    """The factors of [A -Dᵀ; -D 0]. Collective.
+
+    Velocities come face by face, and each pressure is numbered after those of its host face.
+
+    Args:
+        comm: The ranks.
+        faces: The range of faces that this rank owns.
+        counts: The number of velocities on every face.
+        rows: This rank's rows of the upper triangle of A, which are overwritten.
+        hosts: The host of each pressure.
+        outflow: D, with all its rows.
+        ordering: ``MINIMUM_DEGREE`` or ``METIS``.
+
+    Attributes:
+        velocities, pressures: Each unknown's place in the vectors of :meth:`solve`.
+    """
 
     def __init__(
-        self, grid: TwoScaleMesh, unknowns: Unknowns, rows: Sparse, hosts: Array, outflow: Sparse
+        self,
+        comm: Comm,
+        faces: slice,
+        counts: Array,
+        rows: Sparse,
+        hosts: Array,
+        outflow: Sparse,
+        ordering: int,
     ) -> None:
-        self._comm, size = grid.comm, unknowns.size
-        starts = offsets_of(unknowns.counts + np.bincount(hosts, minlength=len(unknowns.counts)))
-        shifts = np.repeat((starts - unknowns.offsets)[:-1], unknowns.counts)
-        self.velocities, self.pressures = np.arange(size) + shifts, starts[hosts + 1] - 1
-        self._range = slice(starts[grid.faces.start], starts[grid.faces.stop])
+        self._comm, offsets = comm, offsets_of(counts)
+        starts = offsets_of(counts + np.bincount(hosts, minlength=len(counts)))
+        self.velocities = np.arange(offsets[-1]) + np.repeat((starts - offsets)[:-1], counts)
+        self.pressures = starts[hosts + 1] - 1
+        self._range = slice(starts[faces.start], starts[faces.stop])
         self._scale = np.empty(starts[-1])
-        upper = self._assemble(rows[:, :size], int(unknowns.offsets[grid.faces.start]), outflow)
-        ordering = _MINIMUM_DEGREE if unknowns.adaptive.any() else _METIS
-        self._factors = Factorization(symmetric_matrix(grid.comm, upper), _MUMPS | {7: ordering})
+        upper = self._assemble(rows, int(offsets[faces.start]), outflow)
+        self._factors = Factorization(symmetric_matrix(comm, upper), _MUMPS | {7: ordering})
 
     def _assemble(self, upper: Sparse, first_row: int, outflow: Sparse) -> Sparse:
         """Our rows of the system's upper triangle, scaled so that units drop out."""

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from ..fine.traces import TraceSystem
-from ..support.arrays import Array, Sparse, offsets_of
-from ..support.progress import counted
-from .basis import LocalBasis
+from ...fine.traces import TraceSystem
+from ...support.arrays import Array, Sparse, offsets_of
+from ...support.progress import counted
+from ..basis.functions import LocalBasis
 
 # A tile has about this many trace values. Larger ones multiply more zeros; smaller ones spend
 # their time on adding results into the matrix.

@@ -11,12 +11,12 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..linalg.cholesky import Cholesky
-from ..linalg.ordering import minimum_degree
-from ..linalg.pattern import Pattern
-from ..mesh.coarse import CoarseMesh
-from ..mesh.refinement import face_corners
-from ..support.arrays import Array, Sparse, chunks, incidence, offsets_of, positions
+from ...linalg.cholesky import Cholesky
+from ...linalg.ordering import minimum_degree
+from ...linalg.pattern import Pattern
+from ...mesh.coarse import CoarseMesh
+from ...mesh.refinement import face_corners
+from ...support.arrays import Array, Sparse, chunks, incidence, offsets_of, positions
 
 # The relative residual at which conjugate gradients count as exact.
 _TOLERANCE = 1e-11

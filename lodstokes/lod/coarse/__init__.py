@@ -1,0 +1,1 @@
+"""The coarse system: its assembly and its solvers."""

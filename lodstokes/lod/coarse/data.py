@@ -1,0 +1,102 @@
+"""The coarse problem (5.2): its matrix and its loads."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ...fine.traces import TraceSystem
+from ...mesh import polynomials
+from ...mesh.two_scale import TwoScaleMesh
+from ...problem.forces import CoarseForce
+from ...support.arrays import Array, Sparse, dense_if_small, incidence
+from ...support.parallel import sum_rows, together, total
+from ..basis.functions import Basis, LocalBasis
+from ..basis.lifts import Unknowns
+from .galerkin import galerkin
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseData:
+    """All that a coarse solve needs. Columns are the unknowns and then the boundary data.
+
+    A cell's *forces* are its k Bernstein polynomials up to ``degree``, in each direction.
+
+    Attributes:
+        stiffness: This rank's rows of the upper triangle of Φᵀ S Φ.
+        moments: The load of each force of each owned cell, (cells·k, columns).
+        integrals: The integral of each column, (d, columns).
+        bubble_integrals: The integral of each force's response in W, (cells, d, k).
+    """
+
+    grid: TwoScaleMesh
+    degree: int
+    stiffness: Sparse
+    moments: Sparse
+    integrals: Array
+    bubble_integrals: Array
+
+    @cached_property
+    def _from_vertices(self) -> Any:
+        """The loads of a continuous linear force, (columns, vertices·d)."""
+        grid, dim = self.grid, self.grid.dim
+        places = dim * grid.mesh.cells[grid.cells, :, None] + np.arange(dim)
+        to_corners = incidence(places.reshape(-1, 1), grid.mesh.points.size)
+        raised = np.kron(polynomials.elevation(dim, 1, self.degree), np.eye(dim))
+        to_forces = scipy.sparse.kron(scipy.sparse.eye_array(grid.owned_cells), raised) @ to_corners
+        return dense_if_small(Sparse((to_forces.T.tocsr() @ self.moments).T))
+
+    def loads(self, forces: Sequence[CoarseForce]) -> Array:
+        """Φᵀg for each force, (columns, forces), without any fine work. Collective."""
+        if all(force.at_vertices for force in forces):
+            matrix, values = self._from_vertices, [force.values for force in forces]
+        else:
+            matrix, values = self.moments.T, [f.columns(self.grid, self.degree) for f in forces]
+        return total(self.grid.comm, matrix @ np.column_stack([v.ravel() for v in values]))
+
+    def integral(self, coefficients: Array, force: CoarseForce | None) -> Array:
+        """∫u for a combination of the columns and the response to a force. Collective."""
+        bubble = np.zeros(self.grid.dim)
+        if force is not None:
+            own = force.columns(self.grid, self.degree)
+            bubble = np.einsum("kdh,kh->d", self.bubble_integrals, own)
+        return self.integrals @ coefficients + total(self.grid.comm, bubble)
+
+
+def owned_rows(grid: TwoScaleMesh, unknowns: Unknowns, partial: Sparse) -> Sparse:
+    """This rank's rows of the sum of all ranks' shares of a Galerkin product. Collective."""
+    end = partial.indptr[-2]  # The row of the boundary data is of no use.
+    parts = (partial.data[:end], partial.indices[:end], partial.indptr[:-1])
+    partial = Sparse(parts, shape=(unknowns.size, unknowns.size + 1))
+    return sum_rows(grid.comm, unknowns.offsets[grid.face_offsets], partial)
+
+
+def coarse_data(
+    system: TraceSystem,
+    unknowns: Unknowns,
+    basis: Basis,
+    wanted: Array,
+    degree: int,
+    respond_transposed: Callable[[Array], Array] | None,
+) -> CoarseData:
+    """The entries that involve a ``wanted`` column. Collective.
+
+    ``respond_transposed`` is the transpose of the map from a trace load to its response on the
+    faces, if solutions include that.
+    """
+    grid, stiffness, loads = system.grid, system.stiffness, system.polynomial_loads(degree)
+    local = LocalBasis(grid, basis)
+    with together(grid.comm):
+        partial, moments = galerkin(system, local, wanted, stiffness, loads.traces)
+    to_integrals = np.moveaxis(system.assemble(loads.integrals), 2, 0)
+    integrals = total(grid.comm, np.array([basis.project(trace) for trace in to_integrals]))
+    bubbles = loads.bubble_integrals.copy()
+    for axis, trace in enumerate(to_integrals if respond_transposed else ()):
+        assert respond_transposed is not None
+        on_cells = system.on_cells(respond_transposed(trace))
+        bubbles[:, axis] += np.einsum("kt,kth->kh", on_cells, loads.traces)
+    rows = owned_rows(grid, unknowns, partial)
+    return CoarseData(grid, degree, rows, moments, integrals, bubbles)
