@@ -29,7 +29,7 @@ for kind in (ls.LOD, ls.FineSolver):
     fluxes = [solver.solve(pump).flux("xmax") for pump in pumps]
     if grid.comm.rank == 0:
         print(
-            f"{kind.__name__}: {built - start:.2f} s to set up, {time.perf_counter() - built:.2f} s "
-            f"for {len(pumps)} loads. The pump at y = {heights[np.argmax(fluxes)]:.2f} moves the "
-            f"most: {max(fluxes):.5f}"
+            f"{kind.__name__}: {built - start:.2f} s to set up, and "
+            f"{time.perf_counter() - built:.2f} s for {len(pumps)} loads. The pump at "
+            f"y = {heights[np.argmax(fluxes)]:.2f} moves the most: {max(fluxes):.5f}"
         )

@@ -1,4 +1,4 @@
-"""The paper's order study. Add --full for the paper's sizes; a rerun resumes."""
+"""The orders of the load correctors. Add --full for a finer mesh; a rerun resumes."""
 
 import sys
 

@@ -77,6 +77,7 @@ def warn_of_drag(problem: StokesProblem, error: float) -> None:
         warn(
             "The flow passes through cells in which the drag dominates (σh²/ν is near 1 or above). "
             f"The element {problem.element} overrates it there, and roughly "
-            f"{100 * error:.0f} % of this flow is error. Use element='MTW', which holds for any drag.",
+            f"{100 * error:.0f} % of this flow is error. Use element='MTW', which holds for any "
+            "drag.",
             ElementWarning,
         )

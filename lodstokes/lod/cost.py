@@ -1,4 +1,4 @@
-"""The memory and the time of a multiscale space, estimated before the work starts. All is collective.
+"""The memory and the time of a multiscale space, estimated beforehand. All is collective.
 
 Supports and couplings are counted for a sample of faces, so that even a hopeless job is judged
 within seconds. ``benchmarks/run.py`` prints the estimate beside the measured peak.

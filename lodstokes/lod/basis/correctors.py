@@ -68,7 +68,7 @@ class Correctors:
         self._seeds, self._sources = seed_halo.wanted, seed_halo.compute(self._source)
 
     def _cells(self, cells: Array) -> Iterator[tuple[slice, Array, Array]]:
-        """For chunks of owned cells: their faces' places, and S_K as (cells, i, j, trace, trace)."""
+        """For chunks of owned cells: their faces' places, and S_K by pairs of faces."""
         grid, width = self._system.grid, self._system.width
         sides = grid.dim + 1
         for part in chunks(len(cells), (sides * width) ** 2):
