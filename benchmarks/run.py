@@ -81,7 +81,11 @@ def elements(options: argparse.Namespace) -> None:
         partial(measure, "resolved", **size, stress="symmetric"),
     )
     ratio("time, MTW / CR", symmetric["seconds"], plain["seconds"])
-    levels = {"MTW": (-3, -2, -1, 0), "Taylor-Hood": (-5, -4, -3, -2), "P2-P0": (-3, -2, -1, 0)}
+    levels = {
+        "MTW": (-4, -3, -2, -1, 0),
+        "Taylor-Hood": (-5, -4, -3, -2),
+        "P2-P0": (-4, -3, -2, -1),
+    }
     runs = {
         pair: fastest(
             *(partial(measure, "solcx_run", fine=options.fine + s, pair=pair) for s in steps)

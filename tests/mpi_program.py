@@ -211,7 +211,7 @@ def nodes():
     sides = {"xmin": ls.Velocity((1, 0)), "xmax": ls.Pressure(0)}
 
     def solve(comm):
-        problem = ls.StokesProblem(small_grid(2, comm=comm), rough, patchy, sides, element="MTW")
+        problem = ls.StokesProblem(small_grid(2, comm=comm), rough, patchy, sides)
         fine, lod = ls.FineSolver(problem), ls.LOD(problem, 1)
         by_mumps = [fine._solver._factors, lod._space.solver._factors]
         names = [type(factors).__name__ for factors in by_mumps]

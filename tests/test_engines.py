@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from support import assert_same, patchy, rough, small_grid, swirl
+from support import assert_same, patchy, rough, small_grid, swirl, without_correctors
 
 import lodstokes as ls
 from lodstokes.lod.basis import correctors
@@ -83,7 +83,7 @@ def test_basis_function_has_a_unit_mean_on_its_facet_alone(dim, variant):
 @pytest.mark.parametrize("variant", ["original", "stabilized", "adaptive"])
 def test_prototypical_method_has_the_fine_means_and_coarse_pressure(dim, variant):
     problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, patchy)
-    ideal = ls.LOD(problem, math.inf, variant).solve(swirl(dim))
+    ideal = without_correctors(ls.LOD(problem, math.inf, variant)).solve(swirl(dim))
     fine = ls.solve_fine(problem, swirl(dim))
     assert (
         np.abs(ideal._flow.means - fine._flow.means).max() < 1e-10 * np.abs(fine._flow.means).max()

@@ -40,7 +40,8 @@ def test_petsc_objects_on_three_ranks(tmp_path):
     succeed("petsc_objects", tmp_path, 3)
 
 
-def test_ranks_on_separate_nodes_turn_to_mumps(tmp_path):
+@pytest.mark.parametrize("network", [{}, {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "sockets"}])
+def test_ranks_on_separate_nodes_turn_to_mumps(tmp_path, network):
     """MPICH can be told to treat each rank as a node."""
     if "MPICH" not in MPI.Get_library_version():
         pytest.skip("needs MPICH")
@@ -50,9 +51,10 @@ def test_ranks_on_separate_nodes_turn_to_mumps(tmp_path):
         "runpy.run_path(sys.argv[0])"
     )
     result = python(
-        "-c", program, PROGRAM, "nodes", tmp_path, ranks=2, env={"MPIR_CVAR_NOLOCAL": "1"}
+        "-c", program, PROGRAM, "nodes", tmp_path, ranks=2, env=network | {"MPIR_CVAR_NOLOCAL": "1"}
     )
     assert result.returncode == 0, result.stderr
+    assert not (network and "one rank factorizes" in result.stderr)
     assert all(any((tmp_path / f"cache{rank}").rglob("*.so")) for rank in (0, 1))
 
 

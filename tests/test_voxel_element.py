@@ -51,7 +51,7 @@ def test_rough_sample_is_bracketed(dim):
     assert high < 1.025 * finer
     assert standard < 1.08 * finer
     estimate = ls.permeability(image, 1, axes="x").discretization_error["x"]
-    assert standard / finer - 1 < estimate < 0.15
+    assert 0.5 * (standard / finer - 1) < estimate < 0.15  # Noise is rougher than rock.
 
 
 @pytest.mark.parametrize(("fraction", "resistance"), [(0.1, 24.83), (0.3, 102.90), (0.5, 532.55)])

@@ -2,16 +2,19 @@
 
 import numpy as np
 import scipy.sparse
+from mpi4py import MPI
 
 from petsc4py import PETSc
 
 from ..support.arrays import Array, Sparse
 from ..support.exceptions import SolverError
-from ..support.parallel import Comm, rank_on_node
+from ..support.parallel import Comm, spans_nodes
 from .options import ITERATIVE, PREFIX
 
 _WORKSPACE_TOO_SMALL = {-8, -9, -14, -15, -17, -20}
 _EXTRA_WORKSPACE_PERCENT = (20, 100, 400, 2000)
+_POLLS = 10_000
+_LOST: list[tuple[MPI.Request, Array]] = []  # MPI may still write to these.
 _CAUSES = {
     -6: "the matrix is singular",
     -10: "the matrix is singular to rounding; lower the contrast of the coefficients",
@@ -28,7 +31,29 @@ def asks_for_mumps() -> bool:
 
 def uses_mumps(comm: Comm) -> bool:
     """Whether MUMPS factorizes in place of our own code, which serves one node only. Collective."""
-    return any(comm.allgather(rank_on_node(comm)[1] < comm.size or asks_for_mumps()))
+    return spans_nodes(comm) or any(comm.allgather(asks_for_mumps()))
+
+
+def loses_messages(comm: Comm) -> bool:
+    """Whether this MPI would hang MUMPS. Collective.
+
+    In MPICH 5.0 on UCX, a wildcard receive never completes if its message has come from another
+    node already. MUMPS relies on such receives, so one is tried here.
+    """
+    if not spans_nodes(comm):
+        return False
+    if any(comm.allgather(bool(_LOST))):
+        return True
+    trial, received = comm.Dup(), np.zeros(1)
+    sending = trial.Isend(np.ones(1), (trial.rank + 1) % trial.size)
+    trial.Probe((trial.rank - 1) % trial.size)
+    receiving = trial.Irecv(received, MPI.ANY_SOURCE)
+    is_lost = not any(receiving.Test() for _ in range(_POLLS))
+    sending.Wait()
+    if is_lost:
+        _LOST.append((receiving, received))
+    trial.Free()
+    return any(comm.allgather(is_lost))
 
 
 def with_diagonal(matrix: Sparse) -> Sparse:

@@ -1,16 +1,23 @@
 """A saddle-point system on the coarse faces as a distributed PETSc matrix, factorized by MUMPS."""
 
 import numpy as np
+import scipy.sparse
+from mpi4py import MPI
 
 from ..support.arrays import NOT_DEFINITE, Array, Sparse, offsets_of
 from ..support.exceptions import SolverError
-from ..support.parallel import Comm, everywhere
-from .mumps import Factorization, symmetric_matrix, with_diagonal
+from ..support.parallel import Comm, everywhere, gather, on_first_rank, together
+from ..support.progress import log
+from .mumps import Factorization, loses_messages, symmetric_matrix, with_diagonal
 
 # The system is scaled here, so MUMPS needs no matching (6), scaling (8) or constrained ordering
 # (12). The ordering is its control 7.
 _MUMPS = {6: 0, 8: 0, 12: 1}
 MINIMUM_DEGREE, METIS = 0, 5
+_LOST_MESSAGES = (
+    "This MPI loses wildcard messages between nodes, which would hang MUMPS, so one rank "
+    "factorizes alone. With MPICH, set MPIR_CVAR_CH4_NETMOD=ofi to share the work."
+)
 
 
 class MumpsFactors:
@@ -48,7 +55,16 @@ class MumpsFactors:
         self._range = slice(starts[faces.start], starts[faces.stop])
         self._scale = np.empty(starts[-1])
         upper = self._assemble(rows, int(offsets[faces.start]), outflow)
-        self._factors = Factorization(symmetric_matrix(comm, upper), _MUMPS | {7: ordering})
+        controls, self._on_one_rank = _MUMPS | {7: ordering}, loses_messages(comm)
+        if not self._on_one_rank:
+            self._factors = Factorization(symmetric_matrix(comm, upper), controls)
+            return
+        parts = gather(comm, upper)
+        with together(comm):
+            if parts:
+                log.warning(_LOST_MESSAGES)
+                whole = scipy.sparse.vstack(parts, format="csr")
+                self._factors = Factorization(symmetric_matrix(MPI.COMM_SELF, whole), controls)
 
     def _assemble(self, upper: Sparse, first_row: int, outflow: Sparse) -> Sparse:
         """Our rows of the system's upper triangle, scaled so that units drop out."""
@@ -75,5 +91,8 @@ class MumpsFactors:
 
     def solve(self, values: Array) -> Array:
         """The solutions for right-hand sides (unknowns, columns), all rows on every rank."""
+        if self._on_one_rank:
+            scale = self._scale[:, None]
+            return on_first_rank(self._comm, lambda: self._factors.solve(values * scale)) * scale
         solved = self._factors.solve(values[self._range] * self._scale[self._range, None])
         return everywhere(self._comm, solved) * self._scale[:, None]

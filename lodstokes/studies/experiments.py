@@ -103,7 +103,7 @@ def _run_level(
         for key, setting in zip(keys, settings, strict=True):
             log.info("H = 2^-%d, %s, ℓ = %d", key["coarse_level"], key["variant"], key["layers"])
             start = time.perf_counter()
-            results = measure(Space(system, setting, modes))
+            results = measure(Space(system, setting, modes=modes))
             seconds, memory = time.perf_counter() - start, comm.allreduce(peak_memory()) / GIB
             table.add(key | results | {"seconds": round(seconds, 1), "peak_gib": round(memory, 2)})
             reset_peak_memory()

@@ -66,6 +66,11 @@ def rank_on_node(comm: Comm) -> tuple[int, int]:
         node.Free()
 
 
+def spans_nodes(comm: Comm) -> bool:
+    """Whether the ranks lie on more than one node."""
+    return rank_on_node(comm)[1] < comm.size
+
+
 def abort(comm: Comm, status: int) -> None:
     """End all ranks. An abort can overtake output that the launcher has yet to pass on."""
     sys.stdout.flush()
