@@ -27,6 +27,12 @@ def row(name: str, problem: ls.StokesProblem, layers: int) -> None:
     print(f"| {name} | {layers} | {' | '.join(cells)} |", flush=True)
 
 
+def default_error(problem: ls.StokesProblem) -> float:
+    """That of ``LOD(problem)`` in percent."""
+    solution, reference = ls.LOD(problem).solve(force(2)), ls.solve_fine(problem, force(2))
+    return 100 * ls.errors(solution, reference).energy / reference.norms.energy
+
+
 def obstacles(grid: ls.TwoScaleMesh, name: str, value: float, **choices: str) -> ls.StokesProblem:
     """ν or σ raised in 60 random discs, or in 20 balls."""
     inside = (
@@ -47,3 +53,10 @@ if __name__ == "__main__":
         for count in (1, 3):
             row(f"{symbol} = 1e{power}", obstacles(square, symbol, 10.0**power), count)
         row(f"3D, {symbol} = 1e{power}", obstacles(cube, symbol, 10.0**power), 1)
+    print("\n| In the obstacles | MTW, gradient | MTW, symmetric |\n|---|---|---|")
+    for symbol, power in (("ν", 0), ("ν", 2), ("ν", 4), ("ν", 6), ("σ", 4), ("σ", 8)):
+        errors = [
+            default_error(obstacles(square, symbol, 10.0**power, element="MTW", stress=stress))
+            for stress in ("gradient", "symmetric")
+        ]
+        print(f"| {symbol} = 1e{power} | {errors[0]:.2g} | {errors[1]:.2g} |", flush=True)

@@ -96,24 +96,25 @@ def basis(fine: int, coarse: int, dim: int = 2, mumps: bool = False, **settings:
     }
 
 
-def _load_times(solver: Any) -> Result:
-    """Seconds a load: for coarse forces, singly and in a batch, and for a callable."""
-    space = fem.functionspace(solver.grid.coarse, ("Lagrange", 1, (2,)))
+def _load_times(*solvers: Any) -> list[Result]:
+    """Seconds a load: for coarse forces, singly and in a batch, and for a callable.
+
+    The solvers take turns, and each figure is the best of three.
+    """
+    space = fem.functionspace(solvers[0].grid.coarse, ("Lagrange", 1, (2,)))
     forces, generator = [fem.Function(space) for _ in range(100)], np.random.default_rng(0)
     for function in forces:
         function.x.array[:] = generator.normal(size=function.x.array.size)
-    return {
-        "single_load": median_seconds(lambda: solver.solve(forces[0]), 51),
-        "batched_load": median_seconds(lambda: solver.solve_many(forces), 3) / len(forces),
-        "general_load": median_seconds(lambda: solver.solve(force(2))),
-    }
 
+    def once(solver: Any) -> Result:
+        return {
+            "single_load": median_seconds(lambda: solver.solve(forces[0]), 21),
+            "batched_load": timed(lambda: solver.solve_many(forces))[1] / len(forces),
+            "general_load": timed(lambda: solver.solve(force(2)))[1],
+        }
 
-def fine_reuse(fine: int, coarse: int) -> Result:
-    """The set-up of ``FineSolver``, and its loads."""
-    problem = make_problem(fine, coarse)
-    solver, building = timed(lambda: ls.FineSolver(problem))
-    return {"build": building} | _load_times(solver)
+    rounds = zip(*([once(solver) for solver in solvers] for _ in range(3)), strict=True)
+    return [{name: min(run[name] for run in runs) for name in runs[0]} for runs in rounds]
 
 
 def reuse(fine: int, coarse: int, **settings: Any) -> Result:
@@ -121,6 +122,9 @@ def reuse(fine: int, coarse: int, **settings: Any) -> Result:
     problem = make_problem(fine, coarse)
     lod, building = timed(lambda: ls.LOD(problem, **settings))
     built_peak = peak_memory()
+    direct, factorizing = timed(lambda: ls.FineSolver(problem))
+    loads, fine_loads = _load_times(lod, direct)
+    del direct
     steps, preparing = timed(lambda: lod.evolve(lambda x, t: (-x[1] * t, x[0]), 0.01, 100))
     next(steps)
     viscosity, width = coefficient(fine, 2, False), 2.0**-coarse
@@ -134,7 +138,8 @@ def reuse(fine: int, coarse: int, **settings: Any) -> Result:
         "error": lod.solve(force(2)).estimate_error(),
         "build_phases": lod.timings,
         "built_gib": built_peak / GIB,
-        **_load_times(lod),
+        **loads,
+        "FineSolver": {"build": factorizing} | fine_loads,
         "evolve_set_up": preparing,
         "time_step": median_seconds(lambda: next(steps), 21),
     }

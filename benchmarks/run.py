@@ -146,7 +146,7 @@ def reuse(options: argparse.Namespace) -> None:
     peer = measure("peer", fine=options.fine, setting="tuned")
     for level in (PAYING, PAYING + 1, options.fine - 4):
         ours = measure("reuse", fine=options.fine, coarse=level)
-        fine = measure("fine_reuse", fine=options.fine, coarse=level)
+        fine = ours["FineSolver"]
         ratio(f"H = 2^-{level}: build / tuned peer", ours["build"], peer["seconds"])
         for name in ("single_load", "batched_load", "general_load"):
             ratio(f"  {name}, FineSolver / LOD", fine[name], ours[name])

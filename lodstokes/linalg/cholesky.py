@@ -160,7 +160,11 @@ class Cholesky:
             return values
         values = np.ascontiguousarray(values, dtype=np.float64)
         tail = values, values.shape[1], np.empty(kernels.STRIP * values.shape[1])
-        foreign = self._owners[pattern.panel_of] != comm.rank if comm.size > 1 else slice(0)
+        if comm.size == 1:
+            for sweep in ("forward", "backward"):
+                self._call(sweep, 0, len(self._owners), *tail)
+            return values
+        foreign = self._owners[pattern.panel_of] != comm.rank
         values[foreign] = 0
         shared = [(p, values[slice(*pattern.starts[p : p + 2])]) for p in self._shared.tolist()]
         for start, stop in self._alone:
@@ -178,4 +182,4 @@ class Cholesky:
         for start, stop in reversed(self._alone):
             self._call("backward", start, stop, *tail)
         values[foreign] = 0
-        return total(comm, values) if comm.size > 1 else values
+        return total(comm, values)

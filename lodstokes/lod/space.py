@@ -234,14 +234,15 @@ class Space:
         known: list[CoarseForce | Load] = [
             coarse_force(force, grid, degree) or self.system.load(force) for force in forces
         ]
-        loads = np.empty((self.unknowns.size + 1, len(forces)))
-        coarse = {i: force for i, force in enumerate(known) if isinstance(force, CoarseForce)}
-        if coarse:
-            loads[:, list(coarse)] = (
-                self.coarse.loads([*coarse.values()]) + self.pressure_load[:, None]
-            )
-        for index, force in enumerate(known):
-            if isinstance(force, Load):
-                loads[:, index] = self.project(force.trace)
-        coefficients, pressures = (part.T.copy() for part in self.solver.solve(loads))
-        return list(map(self.flow, coefficients, pressures, known))
+        coefficients, pressures = self.solver.solve(self._loads(known))
+        return list(map(self.flow, coefficients.T.copy(), pressures.T.copy(), known))
+
+    def _loads(self, forces: list[CoarseForce | Load]) -> Array:
+        """Φᵀg for each force, (columns, forces)."""
+        coarse = [force for force in forces if isinstance(force, CoarseForce)]
+        if len(coarse) == len(forces):
+            return self.coarse.loads(coarse) + self.pressure_load[:, None]
+        ready = iter(self._loads([*coarse]).T if coarse else ())
+        return np.column_stack(
+            [self.project(f.trace) if isinstance(f, Load) else next(ready) for f in forces]
+        )

@@ -81,15 +81,18 @@ def coarse_force(force: Any, grid: TwoScaleMesh, most: int = 1) -> CoarseForce |
 
 def _from_function(function: dolfinx.fem.Function, grid: TwoScaleMesh, degree: int) -> CoarseForce:
     space, dim = function.function_space, grid.dim
-    element = space.ufl_element()
-    nodal = space.dofmap.bs == dim and element.element_family == basix.ElementFamily.P
+    dofmap, element = space.dofmap, space.ufl_element()
+    nodal = dofmap.bs == dim and element.element_family == basix.ElementFamily.P
     if not (nodal and degree == 1 and not element.discontinuous):
         return CoarseForce(coarse_polynomials(_NAME, function, grid, degree), degree)
-    vertex = np.empty(len(function.x.array) // dim, dtype=np.int64)
-    vertex[space.dofmap.list] = grid.coarse_cell_map[1]
-    owned = space.dofmap.index_map.size_local
+    node_of_vertex = np.full(len(grid.mesh.points), -1)
+    node_of_vertex[grid.coarse_cell_map[1]] = dofmap.list
+    nodal_values = function.x.array.reshape(-1, dim)
+    if grid.comm.size == 1:
+        return CoarseForce(real_array(_NAME, nodal_values[node_of_vertex]))
+    is_owned = (node_of_vertex >= 0) & (node_of_vertex < dofmap.index_map.size_local)
     values = np.zeros(grid.mesh.points.shape)
-    values[vertex[:owned]] = function.x.array.reshape(-1, dim)[:owned]
+    values[is_owned] = nodal_values[node_of_vertex[is_owned]]
     return CoarseForce(real_array(_NAME, total(grid.comm, values)))
 
 

@@ -122,4 +122,4 @@ def structure(name: str, owner: object, within: Callable[[], Any] = module) -> A
 def call(name: str, *arguments: Any, within: Callable[[], Any] = module) -> Any:
     """Call a kernel; arrays and ``None`` are passed as pointers."""
     compiled = within()
-    return getattr(compiled.lib, name)(*(_for_c(compiled, item) for item in arguments))
+    return getattr(compiled.lib, name)(*[_for_c(compiled, item) for item in arguments])

@@ -55,7 +55,7 @@ class CoarseData:
             matrix, values = self._from_vertices, [force.values for force in forces]
         else:
             matrix, values = self.moments.T, [f.columns(self.grid, self.degree) for f in forces]
-        return total(self.grid.comm, matrix @ np.column_stack([v.ravel() for v in values]))
+        return total(self.grid.comm, matrix @ np.array([v.ravel() for v in values]).T)
 
     def integral(self, coefficients: Array, force: CoarseForce | None) -> Array:
         """∫u for a combination of the columns and the response to a force. Collective."""
