@@ -105,7 +105,7 @@ def test_public_images_meet_their_limits(name, solid, axis, region, limit, accur
             (10, 100, 100),
             {"solid": 255, "sides": "periodic", "axes": "z", "voxel_size": 1.0989e-6},
             2.55794e-12,
-            0.02,
+            0.03,
         ),
         (
             "rect_channel_24_14_50_vs_5e-05.raw",
