@@ -32,7 +32,7 @@ from .space import Space
 
 # W's rate of decay, times |K|^(2/d)/ν. These gave the least error against time steps on the fine
 # mesh, which a grid without refinements takes, for a rough ν from 0.01 to 1.
-_DECAY = {2: 8.0, 3: 3.0}
+_DECAY = {2: 16.0, 3: 3.0}
 
 
 def relaxation_time(problem: StokesProblem) -> float:
