@@ -126,11 +126,14 @@ class Solution:
 
     def force_on(self, side: Name) -> Array:
         """The force of the fluid on a side, shape (d,). It is the residual of the flow there."""
-        slots, flow = self._outer_slots(side), self._flow
-        if not flow.bubbles:  # The residual must vanish inside the cells.
-            flow = replace(flow, bubbles=True)
+        slots, flow = self._outer_slots(side), self._with_bubbles
         fields, loads = flow.fields, flow.load.on_sides if flow.load else None
         return sides.force_on(self.problem, slots, fields.velocity, fields.pressure, loads)
+
+    @cached_property
+    def _with_bubbles(self) -> Flow:
+        """The flow whose residual vanishes inside the cells, which all sides share."""
+        return self._flow if self._flow.bubbles else replace(self._flow, bubbles=True)
 
     def _outer_slots(self, side: Name) -> Array:
         slots = self.grid.mesh.side(side)

@@ -113,7 +113,8 @@ def _evolve(lod: LOD, case: Case, stepping: Stepping) -> Solution:
 def _steady_estimate(lod: LOD, force: Any, time: float) -> float:
     """The error of the steady flow for one force, with that of sampling it on the coarse mesh."""
     now = (lambda x: force(x, time)) if callable(force) else force
-    exact, sampled = lod.solve_many([now, projected_force(now, lod.grid, max(lod.order or 0, 1))])
+    degree = lod._space.settings.degree
+    exact, sampled = lod.solve_many([now, projected_force(now, lod.grid, degree)])
     return exact.estimate_error() + errors(sampled, exact).energy / (exact.norms.energy or 1.0)
 
 

@@ -94,9 +94,9 @@ def coarse_data(
     to_integrals = np.moveaxis(system.assemble(loads.integrals), 2, 0)
     integrals = total(grid.comm, np.array([basis.project(trace) for trace in to_integrals]))
     bubbles = loads.bubble_integrals.copy()
-    for axis, trace in enumerate(to_integrals if respond_transposed else ()):
-        assert respond_transposed is not None
-        on_cells = system.on_cells(respond_transposed(trace))
-        bubbles[:, axis] += np.einsum("kt,kth->kh", on_cells, loads.traces)
+    if respond_transposed is not None:
+        for axis, trace in enumerate(to_integrals):
+            on_cells = system.on_cells(respond_transposed(trace))
+            bubbles[:, axis] += np.einsum("kt,kth->kh", on_cells, loads.traces)
     rows = owned_rows(grid, unknowns, partial)
     return CoarseData(grid, degree, rows, moments, integrals, bubbles)
