@@ -10,6 +10,8 @@ from benchmarks.jobs import force
 from lodstokes.lod.settings import VARIANTS
 from lodstokes.studies.coefficients import random_balls
 
+IN_BALLS = random_balls(16, (0.08, 0.12), 3)
+
 
 def row(name: str, problem: ls.StokesProblem, layers: int) -> None:
     """Print each variant's error with its estimate, and the steps of the default to 1e-8."""
@@ -41,6 +43,13 @@ def obstacles(grid: ls.TwoScaleMesh, name: str, value: float, **choices: str) ->
     if name == "ν":
         return ls.StokesProblem(grid, lambda x: np.where(inside(x), value, 1.0), **choices)
     return ls.StokesProblem(grid, drag=lambda x: value * inside(x), **choices)
+
+
+def balls(grid: ls.TwoScaleMesh, name: str, value: float, **choices: str) -> ls.StokesProblem:
+    """The same in 16 balls."""
+    if name == "ν":
+        return ls.StokesProblem(grid, lambda x: np.where(IN_BALLS(x), value, 1.0), **choices)
+    return ls.StokesProblem(grid, drag=lambda x: value * IN_BALLS(x), **choices)
 
 
 if __name__ == "__main__":

@@ -14,10 +14,12 @@ from typing import Any
 
 import numpy as np
 import scipy.ndimage
+from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 import lodstokes as ls
-from benchmarks import conforming, solcx
+from benchmarks import conforming, fieldsplit, solcx
+from benchmarks.bfbt import WeightedBFBT
 from benchmarks.monolithic import Monolithic, integral, rotation_load
 from benchmarks.rock import differences, voxels  # noqa: F401 - they are jobs too
 from benchmarks.timing import COMM, Result, median_seconds, timed
@@ -37,11 +39,16 @@ def force(dim: int) -> Callable[[Any], Any]:
     return lambda x: (-x[1], x[0], 0)[:dim]
 
 
+def random_voxels(count: int) -> Callable[[Any], Any]:
+    """A ν in [0.1, 1] on ``count``³ voxels."""
+    values = np.random.default_rng(0).uniform(0.1, 1, (count,) * 3)
+    return lambda x: values[tuple((count * x).astype(int))]
+
+
 def coefficient(fine: int, dim: int, unique: bool) -> Callable[[Any], Any]:
     """ν of the reference values, on pixels of 4h; or, if ``unique``, other on each fine cell."""
     if dim == 3:
-        values = np.random.default_rng(0).uniform(0.1, 1, (2 ** (fine - 1),) * 3)
-        return lambda x: values[tuple((len(values) * x).astype(int))]
+        return random_voxels(2 ** (fine - 1))
     return paper_viscosity(fine) if unique else reference_viscosity(fine - 2)
 
 
@@ -71,10 +78,10 @@ def peer(fine: int, setting: str, dim: int = 2, unique: bool = False) -> Result:
 def resolved(fine: int, coarse: int, dim: int = 2, unique: bool = False, **choices: str) -> Result:
     """``solve_fine`` from the mesh to the fields as DOLFINx functions."""
     problem, setting_up = timed(lambda: make_problem(fine, coarse, dim, unique, **choices))
-    solution, solving = timed(lambda: ls.solve_fine(problem, force(dim)))
+    solution, solving = timed(lambda: ls.solve_fine(problem, force(dim), "direct"))
     fields = timed(lambda: (solution.velocity, solution.pressure))[1]
     phases = {"problem": setting_up, "solve_fine": solving, "fine mesh and fields": fields}
-    estimate = ls.estimate_memory(problem, variant="fine") / GIB
+    estimate = ls.estimate_memory(problem, variant="fine", method="direct") / GIB
     return {"seconds": sum(phases.values()), "phases": phases, "estimated_gib": estimate}
 
 
@@ -122,7 +129,7 @@ def reuse(fine: int, coarse: int, **settings: Any) -> Result:
     problem = make_problem(fine, coarse)
     lod, building = timed(lambda: ls.LOD(problem, **settings))
     built_peak = peak_memory()
-    direct, factorizing = timed(lambda: ls.FineSolver(problem))
+    direct, factorizing = timed(lambda: ls.FineSolver(problem, "direct"))
     loads, fine_loads = _load_times(lod, direct)
     del direct
     steps, preparing = timed(lambda: lod.evolve(lambda x, t: (-x[1] * t, x[0]), 0.01, 100))
@@ -151,6 +158,63 @@ def reuse(fine: int, coarse: int, **settings: Any) -> Result:
         loaded, result["load"] = timed(lambda: ls.LOD.load(path))
         result |= {"load_phases": loaded.timings, "file_gib": path.stat().st_size / GIB}
     return result
+
+
+def iterative(
+    edge: int,
+    contrast: str = "",
+    method: str = "iterative",
+    apart: bool = False,
+    bfbt: bool = False,
+    **choices: str,
+) -> Result:
+    """``edge``³ cubes to 1e-6, from the mesh to the flow: a random ν, or balls as in "ν=1e8".
+
+    If ``apart``, each rank solves it all.
+    """
+    from benchmarks.accuracy import IN_BALLS, balls
+
+    def set_up() -> ls.FineSolver:
+        grid = ls.box((edge // 4,) * 3, 2, comm=MPI.COMM_SELF if apart else COMM)
+        if contrast:
+            problem = balls(grid, contrast[0], float(contrast[2:]), **choices)
+        else:
+            problem = ls.StokesProblem(grid, random_voxels(edge // 2), **choices)
+        solver = ls.FineSolver(problem, method, 1e-6)
+        if bfbt:
+            WeightedBFBT(solver._solver.engine)
+        return solver
+
+    def solve() -> Result:
+        sinking = choices.get("stress") == "symmetric"
+        try:
+            flow = solver.solve((0, 0, lambda x: -1.0 * IN_BALLS(x)) if sinking else force(3))
+        except ls.SolverError as error:
+            return {"failure": str(error)}
+        return {"steps": flow.iterations, "flow": flow}
+
+    solver, setting_up = timed(set_up)
+    result, solving = timed(solve)
+    result |= {
+        "seconds": setting_up + solving,
+        "phases": solver.timings,
+        "peak_gib": solver.grid.comm.allgather(peak_memory() / GIB),
+        "estimated_gib": ls.estimate_memory(solver.problem, variant="fine", method=method) / GIB,
+    }
+    if "flow" in result:
+        result["l2"] = f"{result.pop('flow').norms.l2:.8e}"
+    return result
+
+
+def iterative_peer(edge: int, setting: str) -> Result:
+    """The same by PETSc's fieldsplit, to a residual of 1e-6."""
+
+    def solve() -> tuple[fem.Function, int]:
+        domain = mesh.create_unit_cube(COMM, edge, edge, edge)
+        return fieldsplit.solve(domain, random_voxels(edge // 2), rotation_load, 1e-6, setting)
+
+    (velocity, steps), seconds = timed(solve)
+    return {"seconds": seconds, "steps": steps, "l2": f"{integral(velocity**2) ** 0.5:.8e}"}
 
 
 def solcx_run(fine: int, pair: str) -> Result:

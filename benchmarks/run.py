@@ -12,6 +12,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import product
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -203,6 +204,46 @@ def rock_errors(options: argparse.Namespace) -> None:
     draw_errors(curves, limit, f"{edge}³ voxels, against k = {limit:.3g}", Path("out/rock.png"))
 
 
+def iterative(options: argparse.Namespace) -> None:
+    """The iterative solver on 32³ cubes by default: against the others, and its scaling."""
+    edge = 2 ** (options.fine - 4)
+    ours, peer, two, apart = fastest(
+        partial(measure, "iterative", edge=edge),
+        partial(measure, "iterative_peer", edge=edge, setting="default"),
+        partial(measure, "iterative", 2, edge=edge),
+        partial(measure, "iterative", 2, edge=edge, apart=True),
+    )
+    others = {
+        "direct": measure("iterative", edge=edge, method="direct"),
+        "fieldsplit": peer,
+        "fieldsplit with SOR": measure("iterative_peer", edge=edge, setting="sor"),
+    }
+    for name, other in others.items():
+        ratio(f"time, {name} / iterative", other["seconds"], ours["seconds"])
+    ratio("time, one rank / two ranks", ours["seconds"], two["seconds"])
+    ratio("the machine's limit, from two separate solves", 2 * ours["seconds"], apart["seconds"])
+
+    before = measure("iterative", turn=-1, edge=edge)
+    large = measure("iterative", edge=2 * edge)
+    around = (before["seconds"] + measure("iterative", turn=-2, edge=edge)["seconds"]) / 2
+    ratio(f"time, {2 * edge}³ / {edge}³ just before and after it", large["seconds"], around)
+    shared = measure("iterative", 2, edge=2 * edge)
+    ratio(f"time at {2 * edge}³, one rank / two ranks", large["seconds"], shared["seconds"])
+    measure("iterative", 2, edge=3 * edge)
+
+
+def contrast(options: argparse.Namespace) -> None:
+    """The steps with 16 balls; and with sinking ones, against the weighted BFBT."""
+    edge = 2 ** (options.fine - 4)
+    for name, power in product("νσ", (2, 4, 6, 8)):
+        measure("iterative", 2, edge=edge, contrast=f"{name}=1e{power}")
+    measure("iterative", 2, edge=edge, contrast="ν=1e4", stress="symmetric")
+    for power in range(2, 7):
+        sinking = {"edge": edge // 2, "contrast": f"ν=1e{power}", "stress": "symmetric"}
+        ours, theirs = (measure("iterative", 2, **sinking, bfbt=bfbt) for bfbt in (False, True))
+        ratio("time, weighted BFBT / default", theirs["seconds"], ours["seconds"])
+
+
 def cube(options: argparse.Namespace) -> None:
     """3D, on 32³ cubes by default."""
     fine = options.fine - 4
@@ -225,6 +266,8 @@ SECTIONS: dict[str, Callable[[argparse.Namespace], None]] = {
         image,
         rock,
         rock_errors,
+        iterative,
+        contrast,
         cube,
     )
 }

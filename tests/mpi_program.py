@@ -9,7 +9,7 @@ import pytest
 from mpi4py import MPI
 from petsc_checks import check_matrices
 from random_matrices import check_factors, random_system
-from random_problems import check_invariants, random_problem
+from random_problems import check_invariants, check_iterative, random_problem
 from samples import k_along_x, rock
 from support import DATA, VARIANTS, mumps, patchy, rough, small_grid, swirl, unstructured
 
@@ -213,12 +213,24 @@ def nodes():
     def solve(comm):
         problem = ls.StokesProblem(small_grid(2, comm=comm), rough, patchy, sides)
         fine, lod = ls.FineSolver(problem), ls.LOD(problem, 1)
-        by_mumps = [fine._solver._factors, lod._space.solver._factors]
+        by_mumps = [fine._solver.engine._factors, lod._space.solver._factors]
         names = [type(factors).__name__ for factors in by_mumps]
         assert (names == ["DistributedFactors", "MumpsFactors"]) == (comm is WORLD)
         return [*fine.solve_many([swirl(2), (1, 2)]), lod.solve(swirl(2))]
 
     compare(solve)
+
+
+def iterative():
+    for seed in (*range(8), 12, 19, 21, 23):  # The last ones have MTW and few cells on a rank.
+        check_iterative(*random_problem(seed), 1e-6)
+    check_iterative(ls.StokesProblem(ls.box((1, 1), 2), rough), swirl(2), 1e-6)  # An idle rank.
+    solver = ls.FineSolver(ls.StokesProblem(ls.box((4, 4, 3), 1), rough), "iterative", 1e-5)
+    assert solver.solve(swirl(3)).iterations < 100
+    own_rows = solver._solver.engine.system.divergence.getLocalSize()[0]
+    assert own_rows < 0.6 * solver.grid.num_fine_cells
+    with defaults("lodstokes_", {"ksp_max_it": 2}), pytest.raises(ls.SolverError):
+        solver.solve(swirl(3))
 
 
 def factorize():

@@ -71,3 +71,15 @@ def check_invariants(problem, force, variant):
     assert abs(solution.estimate_error() * size - error) <= 0.1 * error + 1e-9 * size + 1e-14
     assert ls.errors(refined, fine).energy <= 1e-7 * size + 1e-14
     return lod
+
+
+def check_iterative(problem, force, tolerance):
+    """The energy error, the divergence and the balance of fluxes are all within the tolerance."""
+    direct = ls.solve_fine(problem, force, "direct")
+    flow, norms = ls.solve_fine(problem, force, "iterative", tolerance), direct.norms
+    errors, size = ls.errors(flow, direct), problem.grid.mesh.volumes.sum() ** 0.5
+    assert errors.energy <= tolerance * norms.energy + 1e-14
+    assert errors.pressure <= 100 * tolerance * norms.pressure + 1e-14
+    assert flow.max_divergence * size <= tolerance * norms.h1 + 1e-12
+    fluxes = np.array([flow.flux(side) for side in problem.grid.mesh.sides])
+    assert abs(fluxes.sum()) <= tolerance * np.abs(fluxes).sum() + 1e-12 * norms.h1 * size

@@ -36,6 +36,11 @@ def test_symmetric_stress_agrees_with_one_rank(tmp_path, ranks):
     succeed("physics", tmp_path, ranks)
 
 
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_iterative_solver(tmp_path, ranks):
+    succeed("iterative", tmp_path, ranks)
+
+
 def test_petsc_objects_on_three_ranks(tmp_path):
     succeed("petsc_objects", tmp_path, 3)
 

@@ -1,11 +1,12 @@
 """The memory that a job will need."""
 
-from ..fine.cost import resolved_bytes
+from ..fine import choice
 from ..fine.traces import TraceSystem
 from ..lod.cost import space_bytes
 from ..lod.settings import checked_settings
 from ..problem.stokes import StokesProblem
-from .resolved import check_problem
+from ..support.exceptions import one_of
+from .resolved import TOLERANCE, check_problem
 
 
 def estimate_memory(
@@ -13,12 +14,16 @@ def estimate_memory(
     layers: float | None = None,
     variant: str = "adaptive",
     order: int | None = None,
+    method: str = "auto",
 ) -> float:
     """The peak bytes, on all ranks together, of ``LOD(problem, layers, variant)``. Collective.
 
-    ``variant="fine"`` asks for those of ``solve_fine``.
+    ``variant="fine"`` asks for those of ``solve_fine`` with the given ``method``.
     """
     check_problem(problem)
     if variant == "fine":
-        return resolved_bytes(TraceSystem(problem))
+        system = TraceSystem(problem)
+        if one_of("method", method, choice.METHODS) == "auto":
+            method = choice.preferred(system, TOLERANCE, 1)
+        return choice.needed_bytes(system, method)
     return space_bytes(problem, checked_settings(problem, layers, variant, "condensed", order))

@@ -1,19 +1,21 @@
-"""The resolved solver."""
+"""The solver on the fine mesh."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from typing import Any
 
 import ufl
 
-from ..fine.cost import require_resolved
-from ..fine.drag import drag_error, may_fail, warn_of_drag
-from ..fine.flow import Flow
+from ..fine.chosen import ChosenSolver
+from ..fine.iterative.solver import Iterated
 from ..fine.resolved import ResolvedSolver
-from ..fine.traces import TraceSystem
 from ..problem.forces import check_force
 from ..problem.stokes import StokesProblem
-from ..support.exceptions import InputError
+from ..support.exceptions import InputError, positive_number
 from .solution import Solution
+
+TOLERANCE = 1e-8
+_USUAL_LOADS = 10  # For which a FineSolver chooses its method.
 
 
 def check_problem(problem: StokesProblem) -> None:
@@ -23,6 +25,13 @@ def check_problem(problem: StokesProblem) -> None:
             f"problem must be a StokesProblem, not {type(problem).__name__}. "
             "Build one with StokesProblem(grid, ...)."
         )
+
+
+def checked_tolerance(tolerance: float) -> float:
+    """That of the iterative solver."""
+    if positive_number("tolerance", tolerance) > 0.1:
+        raise InputError(f"tolerance must be at most 0.1, such as 1e-6, not {tolerance!r}.")
+    return float(tolerance)
 
 
 def resolved_solution(solver: ResolvedSolver, force: Any) -> Solution:
@@ -40,43 +49,53 @@ def listed_forces(forces: Iterable[Any]) -> list[Any]:
 class FineSolver:
     """The solver on the fine mesh, set up once for any number of forces. All is collective.
 
-    It has no multiscale error. A force that is a polynomial on the coarse cells, up to degree 3,
-    costs one back-substitution on the coarse faces, and so do its fluxes and its mean.
+    It has no multiscale error. With the direct method, a force that is a polynomial on the coarse
+    cells, up to degree 3, costs one back-substitution on the coarse faces.
+
+    Args:
+        problem: The problem.
+        method: ``"direct"``; ``"iterative"``, whose cost is linear in the fine cells; or
+            ``"auto"``, the direct one where that fits and is faster.
+        tolerance: The relative energy error at which the iteration stops.
     """
 
-    def __init__(self, problem: StokesProblem) -> None:
+    def __init__(
+        self, problem: StokesProblem, method: str = "auto", tolerance: float = TOLERANCE
+    ) -> None:
         check_problem(problem)
-        system = TraceSystem(problem)
-        require_resolved(system)
         self.problem, self.grid = problem, problem.grid
-        self._solver = ResolvedSolver(system)
-        self._drag_unchecked = may_fail(problem)
+        self.tolerance = checked_tolerance(tolerance)
+        self._solver = ChosenSolver(problem, method, self.tolerance, _USUAL_LOADS)
+
+    @property
+    def method(self) -> str:
+        """``"direct"`` or ``"iterative"``."""
+        return self._solver.method
 
     @property
     def timings(self) -> dict[str, float]:
-        """Seconds spent on each phase of the set-up, on this rank."""
-        return dict(self._solver.timings)
+        """Seconds spent on each phase, on this rank."""
+        return dict(self._solver.engine.timings)
 
     def solve(self, force: Any = None) -> Solution:
         """The flow for a force: any vector field, or a list of d coefficients."""
         return self.solve_many([force])[0]
 
     def solve_many(self, forces: Iterable[Any]) -> list[Solution]:
-        """The flows for several forces, by one pass through the factors."""
-        batch = listed_forces(forces)
-        return list(map(self._solution, self._solver.solve_many(batch))) if batch else []
-
-    def _solution(self, flow: Flow) -> Solution:
-        """The first flow that moves is checked for a drag that the element cannot carry."""
-        if self._drag_unchecked and flow.means.any():
-            self._drag_unchecked = False
-            warn_of_drag(self.problem, drag_error(flow))
-        return Solution(flow, lambda _: 0.0)
+        """The flows for several forces; with the direct method, by one pass through the factors."""
+        return [_solution(found) for found in self._solver.solve_many(listed_forces(forces))]
 
 
-def solve_fine(problem: StokesProblem, force: Any = None) -> Solution:
+def _solution(found: Iterated) -> Solution:
+    error = found.error
+    return Solution(found.flow, lambda _: error, found.steps)
+
+
+def solve_fine(
+    problem: StokesProblem, force: Any = None, method: str = "auto", tolerance: float = TOLERANCE
+) -> Solution:
     """The solution on the fine mesh for one force; see :class:`FineSolver`. Collective."""
     check_problem(problem)
     check_force(force, problem.grid)
-    solver = FineSolver(problem)
-    return solver._solution(solver._solver.solve(force))
+    with closing(ChosenSolver(problem, method, checked_tolerance(tolerance), loads=1)) as solver:
+        return _solution(solver.solve(force))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..api.resolved import TOLERANCE, checked_tolerance
+from ..fine.choice import METHODS
 from ..io import pictures, results
 from ..io.meshes import read_mesh
 from ..lod.settings import Settings, checked_settings
@@ -41,7 +43,7 @@ _GRID = (
     "dtype",
 )
 _PROBLEM = ("viscosity", "drag", "force", "pressure_robust", "element", "stress")
-_LOD = ("layers", "variant", "engine", "order", "tolerance", "basis")
+_LOD = ("layers", "variant", "engine", "order", "basis")
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class Case:
 
     problem: StokesProblem
     force: Any
+    method: str
     settings: Settings | None
     states_order: bool
     tolerance: float | None
@@ -84,7 +87,7 @@ def read_case(file: Path, comm: Comm) -> Case:
     if not 1 <= top.get("version", int, FORMAT_VERSION) <= FORMAT_VERSION:
         raise InputError(f"{file} has another version than {FORMAT_VERSION}. Upgrade lodstokes.")
     physics = top.table("problem", _PROBLEM)
-    solver = top.table("solver", ("method", *_LOD))
+    solver = top.table("solver", ("method", "tolerance", *_LOD))
     time = top.table("time", ("dt", "steps", "every", "initial"))
     output = top.table("output", ("fields", "picture", "summary", "probes"))
     with top.at("grid"):
@@ -100,12 +103,23 @@ def read_case(file: Path, comm: Comm) -> Case:
         element, stress = physics.get("element", str), physics.get("stress", str, "gradient")
         problem = StokesProblem(grid, viscosity, drag, boundary, robust, element, stress)
     with top.at("solver"):
-        settings, tolerance = _solver(solver, problem, unsteady)
+        method = one_of("method", solver.get("method", str, "lod"), ("lod", "fine", *METHODS))
+        settings, tolerance = _solver(solver, method, problem, unsteady)
     time.forbid(() if outputs.fields else ("every",), "without output.fields")
     basis = solver.path("basis")
     if basis and basis in (outputs.fields, outputs.picture, outputs.summary):
         raise InputError(f"{file.name}: an output would overwrite the basis. Rename one of them.")
-    return Case(problem, force, settings, "order" in solver, tolerance, basis, stepping, outputs)
+    return Case(
+        problem,
+        force,
+        "auto" if method == "fine" else method,
+        settings,
+        "order" in solver,
+        tolerance,
+        basis,
+        stepping,
+        outputs,
+    )
 
 
 def _grid(table: Entries, comm: Comm) -> TwoScaleMesh:
@@ -125,13 +139,15 @@ def _grid(table: Entries, comm: Comm) -> TwoScaleMesh:
 
 
 def _solver(
-    table: Entries, problem: StokesProblem, unsteady: bool
+    table: Entries, method: str, problem: StokesProblem, unsteady: bool
 ) -> tuple[Settings | None, float | None]:
-    if one_of("method", table.get("method", str, "lod"), ("lod", "fine")) == "fine":
+    if method != "lod":
         if unsteady:
             raise InputError('[time] needs method = "lod".')
-        table.forbid(_LOD, 'for method = "fine"')
-        return None, None
+        table.forbid(
+            (*_LOD, *(["tolerance"] if method == "direct" else [])), f'for method = "{method}"'
+        )
+        return None, checked_tolerance(table.get("tolerance", float, TOLERANCE))
     table.forbid(("tolerance",) if unsteady else (), "beside [time]")
     variant, engine = table.get("variant", str, "adaptive"), table.get("engine", str, "condensed")
     tolerance = table.get("tolerance", float)

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ..api.method import LOD
-from ..api.resolved import solve_fine
+from ..api.resolved import TOLERANCE, solve_fine
 from ..api.solution import Solution, errors, write_series
 from ..io.atomic import require_writable, write_text
 from ..problem.forces import check_force, projected_force
@@ -34,13 +34,13 @@ def run(arguments: Namespace, report: Report) -> None:
     lod = _basis(case, arguments.rebuild, report)
     start = time.perf_counter()
     if lod is None:
-        solution = solve_fine(case.problem, case.force)
+        solution = solve_fine(case.problem, case.force, case.method, case.tolerance or TOLERANCE)
     elif case.stepping is None:
         solution = lod.solve(case.force, case.tolerance)
     else:
         solution = _evolve(lod, case, case.stepping)
     seconds = time.perf_counter() - start
-    steps = f", {solution.iterations} iterations" if case.tolerance else ""
+    steps = f", {solution.iterations} iterations" if solution.iterations else ""
     report.say(
         "Solve", f"{seconds:.2f} s{steps}", solve_seconds=seconds, iterations=solution.iterations
     )

@@ -86,6 +86,11 @@ class Element(ABC):
         return np.array([*range(self.dim), *self.higher_moments])
 
     @property
+    def is_normal(self) -> Array:
+        """Which moments of a face change their sign with its normal."""
+        return self.components == NORMAL
+
+    @property
     def per_face(self) -> int:
         """m, the number of unknowns on a face."""
         return len(self.components)

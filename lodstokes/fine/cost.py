@@ -26,11 +26,16 @@ _SECONDS_PER_FINE_UNKNOWN = 1.2e-7  # Of a cell: to sample it, and to condense o
 _SAMPLE_CELLS = 2**17 + 1  # With more fine cells, equal nodes are counted in a sample.
 
 
+def table_bytes(problem: StokesProblem) -> float:
+    """The element matrices."""
+    entries = _TABLES * len(problem.matrices.corners) * problem.layout.element.per_cell**2
+    return float(total(problem.grid.comm, 8 * entries))
+
+
 def tree_bytes(problem: StokesProblem) -> float:
     """The interpreter, the coefficients and the eliminated interiors."""
     grid, dim = problem.grid, problem.grid.dim
     doubles = float(problem.viscosity.size + problem.drag.size)
-    doubles += _TABLES * len(problem.matrices.corners) * problem.layout.element.per_cell**2
     sample = np.arange(0, grid.owned_cells, 1 + 2 * (problem.viscosity.size // _SAMPLE_CELLS))
     for level, nodes in enumerate(distinct_nodes(problem, sample)[0][1:]):
         width = problem.layout.element.per_face * 2 ** ((dim - 1) * level)
@@ -38,7 +43,7 @@ def tree_bytes(problem: StokesProblem) -> float:
         doubles += (
             len(nodes.parts) * inner * (trace + inner) * grid.owned_cells / max(len(sample), 1)
         )
-    return float(total(grid.comm, 8 * doubles + INTERPRETER))
+    return float(total(grid.comm, 8 * doubles + INTERPRETER)) + table_bytes(problem)
 
 
 def stiffness_bytes(problem: StokesProblem) -> float:

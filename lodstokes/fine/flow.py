@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -61,16 +61,22 @@ class Flow:
         return cls(system, means, pressure, lambda: trace, lambda: load)
 
     @classmethod
-    def from_fields(cls, system: TraceSystem, fields: Fields) -> "Flow":
-        """A flow that no trace system solved. It has fields and coarse pressures, and no trace."""
+    def from_fields(
+        cls,
+        system: TraceSystem,
+        fields: Fields,
+        means: Array | None = None,
+        on_sides: Array | None = None,
+    ) -> "Flow":
+        """A flow that no trace system solved. Of its load it knows only ``on_sides``."""
 
         def no_trace() -> Array:
             raise NotImplementedError("This flow was not computed on the trace system.")
 
+        means = np.empty((0, system.grid.dim)) if means is None else means
         pressure = everywhere(system.grid.comm, fields.pressure.mean(axis=1))
-        return cls(
-            system, np.empty((0, system.grid.dim)), pressure, no_trace, make_fields=lambda: fields
-        )
+        load = None if on_sides is None else partial(Load, np.empty((0, 0)), [], 0.0, on_sides)
+        return cls(system, means, pressure, no_trace, load, make_fields=lambda: fields)
 
     def with_pressure_of(self, other: "Flow") -> "Flow":
         """This velocity, with the pressure and the force of another flow."""

@@ -15,6 +15,7 @@ class Pressures:
         hosts: For each cell, the face that joins it to its parent in a spanning forest; -1 for
             one cell of each closed part, whose pressure is pinned. A pressure is a safe pivot
             once its host's velocity has been eliminated.
+        closed_parts: For each cell, the number of its part among the closed ones, or -1.
     """
 
     def __init__(self, mesh: CoarseMesh, passable: Array) -> None:
@@ -22,6 +23,7 @@ class Pressures:
         outer = mesh.face_cells[:, 1] < 0
         self._part = part = mesh.parts(passable & ~outer)
         closed = ~np.isin(part, part[mesh.face_cells[passable & outer, 0]])
+        self.closed_parts = np.where(closed, np.searchsorted(np.unique(part[closed]), part), -1)
         weights = closed * mesh.volumes / np.bincount(part, mesh.volumes)[part]
         self._means = dense_if_small(Sparse((weights, (part, np.arange(cells)))))
 

@@ -22,6 +22,16 @@ def side_sums(layout: TraceLayout, loads: Array) -> Array:
     return by_face[:, refinement.boundary_faces(dim, layout.refinements), :dim].sum(axis=2)
 
 
+def cell_residuals(problem: StokesProblem, cells: Array | slice, velocity: Array) -> Array:
+    """a(u, ·) on each fine cell of some owned cells, as a load in flux coordinates."""
+    matrices = problem.matrices
+    result = problem.viscosity[cells, :, None] * matrices.apply(matrices.viscous, cells, velocity)
+    for entry, masses in problem.frictions(cells):
+        drag = problem.drag_entries[cells, :, entry, None]
+        result += drag * matrices.apply(masses, cells, velocity)
+    return matrices.apply(matrices.from_fluxes.mT, cells, result)
+
+
 def force_on(
     problem: StokesProblem, slots: Array, velocity: Array, pressure: Array, loads: Array | None
 ) -> Array:
@@ -35,15 +45,8 @@ def force_on(
     owners, sides, force = owners[here] - grid.cells.start, sides[here], np.zeros(dim)
     for part in chunks(len(owners), velocity.shape[1] * velocity.shape[2]):
         cells, chosen = owners[part], (np.arange(part.stop - part.start), sides[part])
-        values = velocity[cells]
-        residual = problem.viscosity[cells, :, None] * matrices.apply(
-            matrices.viscous, cells, values
-        )
-        for entry, masses in problem.frictions(cells):
-            drag = problem.drag_entries[cells, :, entry, None]
-            residual += drag * matrices.apply(masses, cells, values)
-        residual -= pressure[cells, :, None] * matrices.outflow[matrices.kinds(cells)]
-        in_fluxes = matrices.apply(matrices.from_fluxes.mT, cells, residual)
+        in_fluxes = cell_residuals(problem, cells, velocity[cells])
+        in_fluxes[:, :, :: problem.layout.element.per_face] -= pressure[cells, :, None]
         left = side_sums(problem.layout, in_fluxes) - (0 if loads is None else loads[cells])
         rotation = matrices.rotation(cells)[chosen][:, :dim, :dim]
         frames = grid.mesh.frames[grid.mesh.cell_faces[grid.cells][cells][chosen]]

@@ -9,9 +9,8 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.parallel import Comm
-from .multigrid import Multigrid, diffusion_matrix
+from .multigrid import Multigrid, diffusion_matrix, on_groups
 
-_MASS_WEIGHT = 0.35  # Beside 1 for Darcy's part. It took the fewest steps on rock and on spheres.
 _SHIFT = 1e-12  # Relative to the diagonal. It fixes the level of the pressure in a closed part.
 _BALANCE, _MOST_BALANCING_STEPS = 1e-8, 200
 
@@ -22,9 +21,9 @@ class PressureBlock:
     Args:
         comm: The ranks.
         neighbours: As for ``diffusion_matrix``.
-        groups: As for ``Multigrid``.
+        groups: As for ``on_groups``.
         conductances: φ·area/distance on each face of each cell; 0 where no flow crosses.
-        inverse_mass: ν over the volume, for all cells or for each.
+        inverse_mass: ν over the volume, with its weight beside Darcy's part; for all cells or each.
     """
 
     def __init__(
@@ -36,11 +35,14 @@ class PressureBlock:
         inverse_mass: Array | float,
     ) -> None:
         matrix = diffusion_matrix(comm, neighbours, conductances, _SHIFT * conductances.sum(axis=1))
-        self._darcy, self._inverse_mass = Multigrid(matrix, groups, "pressure"), inverse_mass
+        self._darcy, self._inverse_mass = (
+            Multigrid(matrix, on_groups(comm, groups), "pressure"),
+            inverse_mass,
+        )
 
     def apply(self, residual: Array, result: Array) -> None:
         """Set ``result`` to the block times this rank's ``residual``."""
-        np.multiply(residual, _MASS_WEIGHT * self._inverse_mass, out=result)
+        np.multiply(residual, self._inverse_mass, out=result)
         result += self._darcy.cycle(residual)
 
     def potential(self, outflow: Array) -> Array:

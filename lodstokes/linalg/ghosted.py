@@ -3,6 +3,8 @@
 Each rank holds its own entries, and then *ghosts*: copies of entries that other ranks own.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +50,17 @@ class Vector:
     def destroy(self) -> None:
         """Free the PETSc vector now. The array lives on while anything refers to it."""
         self.vec.destroy()
+
+
+@contextmanager
+def wrapped(comm: Comm, *arrays: tuple[Array, tuple[int, int]]) -> Iterator[list[PETSc.Vec]]:
+    """Arrays as PETSc vectors that share their memory. Each comes with its local and total size."""
+    vectors = [PETSc.Vec().createWithArray(values, sizes, comm=comm) for values, sizes in arrays]
+    try:
+        yield vectors
+    finally:
+        for vector in vectors:
+            vector.destroy()
 
 
 class SingleVector:

@@ -10,6 +10,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+import scipy.linalg
+
 from petsc4py import PETSc
 
 from ..support.exceptions import SolverError
@@ -20,6 +23,7 @@ from .options import PREFIX
 MOST_STEPS = 5000
 _STEPS_BETWEEN_ENERGIES = 8
 _ROUNDING = 1e-13  # One run of the recurrence cannot lower the true residual by more.
+_AT_REST = 100.0  # Times that.
 _LEAST_GAIN = 2.0  # A restart that lowers the residual by less has met the limit of rounding.
 
 
@@ -36,7 +40,7 @@ class System(Protocol):
         """y = b."""
 
     def work(self, x: Vector) -> float:
-        """b·x, which for the solution is the flow's energy."""
+        """b·x, or anything else that for the solution is the flow's energy."""
 
 
 Preconditioner = Callable[[Vector, Vector], None]  # Sets z = M r, for a positive definite M.
@@ -44,54 +48,72 @@ Preconditioner = Callable[[Vector, Vector], None]  # Sets z = M r, for a positiv
 
 @dataclass(frozen=True)
 class Outcome:
-    """The steps taken; the solution's energy as 2 b·x - x·K x, which is exact to second order;
-    and the relative error that is left."""
+    """What an iteration reached.
+
+    Attributes:
+        steps: Their number.
+        energy: The solution's. Without given velocities it is exact to second order.
+        error: The relative error that is left.
+        at_rest: Whether the solution has no energy beyond rounding, and so no relative error.
+    """
 
     steps: int
     energy: float
     error: float
+    at_rest: bool = False
 
 
 def minres(
-    system: System, precondition: Preconditioner, x: Vector, tolerance: float, name: str
+    system: System,
+    precondition: Preconditioner,
+    x: Vector,
+    tolerance: float,
+    name: str,
+    guarded: bool = False,
 ) -> Outcome:
     """Improve ``x`` until √(r·M r) ≤ tolerance·√energy for r = b - K x. Collective.
 
-    As M is near K⁻¹ in size, that is about the relative error in energy. The residual that the
-    recurrence tracks drifts by rounding, so the true one decides, and starts it again if need be.
+    If M is near K⁻¹ in size, that is about the relative error in energy. If ``guarded``, the
+    residual is first divided by the root of the eigenvalue of M K that is nearest to 0, as far as
+    the iteration has met it, which makes it a bound.
+
+    The residual that the recurrence tracks drifts by rounding. So the true one decides, and starts
+    the recurrence again if need be.
     """
     options = PETSc.Options(PREFIX)
     most_steps, monitor = options.getInt("ksp_max_it", MOST_STEPS), options.hasName("ksp_monitor")
     with ExitStack() as stack:
         countdown = stack.enter_context(Countdown(name, tolerance, x.vec.comm.rank == 0))
         lanczos = _Recurrence(system, precondition, x, stack)
-        steps, residual_before = 0, math.inf
-        while True:
-            energy = lanczos.restart()
-            if lanczos.residual <= tolerance * math.sqrt(max(energy, 0.0)):
-                return Outcome(steps, energy, _relative(lanczos.residual, energy))
-            if steps >= most_steps or lanczos.residual * _LEAST_GAIN > residual_before:
-                raise _failure(steps, most_steps, _relative(lanczos.residual, energy), tolerance)
+        energy, steps, least = lanczos.restart(), 0, 1.0
+        noise, before = _ROUNDING * lanczos.residual, math.inf
+
+        def error() -> float:
+            return lanczos.residual / math.sqrt(least * abs(energy)) if energy else math.inf
+
+        while not (energy > 0 and error() <= tolerance and (steps or not guarded)):
+            if lanczos.residual <= _AT_REST * noise and abs(energy) <= noise * noise / _ROUNDING:
+                return Outcome(steps, 0.0, 0.0, at_rest=True)
+            if steps >= most_steps or lanczos.residual * _LEAST_GAIN > before:
+                raise _failure(steps, most_steps, error(), tolerance)
             # A restart follows a false alarm, so it goes far enough to tell that from rounding.
-            residual_before, near = lanczos.residual, False
-            far_enough = residual_before / _LEAST_GAIN**2 if steps else math.inf
-            while not near and steps < most_steps:
+            before = lanczos.residual
+            far_enough = before / _LEAST_GAIN**2 if steps else math.inf
+            while steps < most_steps and lanczos.residual > _ROUNDING * before:
                 lanczos.step()
                 steps += 1
-                near = _relative(lanczos.residual, energy) <= tolerance
-                if near or not energy or steps % _STEPS_BETWEEN_ENERGIES == 0:
+                if error() <= tolerance or not energy or steps % _STEPS_BETWEEN_ENERGIES == 0:
                     energy = system.work(x)
-                    near = _relative(lanczos.residual, energy) <= tolerance
-                near = near and lanczos.residual <= far_enough
-                near = near or lanczos.residual <= _ROUNDING * residual_before
-                countdown.update(steps, _relative(lanczos.residual, energy))
+                if guarded and error() <= tolerance:
+                    least = min(least, lanczos.least_eigenvalue())
+                countdown.update(steps, error())
                 if monitor:
-                    line = f"{steps:4d} {name}: {_relative(lanczos.residual, energy):.3e}"
-                    PETSc.Sys.Print(line, comm=x.vec.comm)
-
-
-def _relative(residual: float, energy: float) -> float:
-    return residual / math.sqrt(abs(energy)) if energy else math.inf
+                    PETSc.Sys.Print(f"{steps:4d} {name}: {error():.3e}", comm=x.vec.comm)
+                if error() <= tolerance and lanczos.residual <= far_enough:
+                    break
+            energy = lanczos.restart()
+            energy = system.work(x) if guarded else energy
+        return Outcome(steps, energy, error())
 
 
 def _failure(steps: int, most_steps: int, reached: float, tolerance: float) -> SolverError:
@@ -127,6 +149,20 @@ class _Recurrence:
         """√(r·M r)."""
         return abs(self._remainder)
 
+    def least_eigenvalue(self) -> float:
+        """The least singular value of the tridiagonal matrix, which tends to it from above."""
+        diagonal, below = np.array(self._columns).T
+        above = np.append(0, below[:-1])
+        bands = [
+            above**2 + diagonal**2 + below**2,
+            below * (diagonal + np.roll(diagonal, -1)),
+            below * np.roll(below, -1),
+        ]
+        square = scipy.linalg.eigvals_banded(
+            np.array(bands[: len(diagonal)]), lower=True, select="i", select_range=(0, 0)
+        )
+        return math.sqrt(max(square[0], _ROUNDING))
+
     def _preconditioned_length(self) -> float:
         self._precondition(self._v, self._z)
         square = self._v.vec.dot(self._z.vec)
@@ -143,6 +179,7 @@ class _Recurrence:
         self._system.add_product(-1.0, self._x, self._v)
         self._remainder = self._length = self._preconditioned_length()
         self._length_before, self._fresh = 1.0, True
+        self._columns: list[tuple[float, float]] = []
         self._rotations, self._pivots = [(1.0, 0.0), (1.0, 0.0)], [1.0, 1.0]
         return self._system.work(self._x) + self._x.vec.dot(self._v.vec)
 
@@ -171,6 +208,7 @@ class _Recurrence:
         self._v, self._v_before = self._v_before, self._v
         self._w, self._w_before = self._w_before, self._w
         self._length_before, self._length = length, self._preconditioned_length()
+        self._columns.append((diagonal, self._length))
         pivot = math.hypot(bottom, self._length)
         self._rotations = [(cos, sin), (bottom / pivot, self._length / pivot)]
         self._pivots = [self._pivots[1], pivot]

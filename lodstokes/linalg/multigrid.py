@@ -1,5 +1,7 @@
-"""Scalar diffusion between neighbouring cells, and PETSc's algebraic multigrid for it."""
+"""Multigrid from PETSc's parts, and the matrix of diffusion between neighbouring cells."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,6 +16,7 @@ from . import options
 # A function that is constant on groups of cells has up to twice the energy of the smooth one that
 # it stands for, so the correction from there would be too small.
 _OVERCORRECTION = 1.8
+_SHIFT = 1e-13
 
 _COARSENING = {
     "pc_type": "gamg",
@@ -65,11 +68,35 @@ def diffusion_matrix(comm: Comm, neighbours: Array, weights: Array, diagonal: Ar
     return PETSc.Mat().createAIJ(((count, total),) * 2, csr=csr, comm=comm)
 
 
-def _gamg(matrix: PETSc.Mat, name: str) -> PETSc.PC:
-    """GAMG, set up with our defaults under the user's options."""
+def _keep_definite(matrix: PETSc.Mat) -> None:
+    """Raise the diagonal a little, for coarse unknowns that depend on others or move nothing."""
+    diagonal = matrix.getDiagonal()
+    diagonal.array[:] = np.where(diagonal.array > 0, (1 + _SHIFT) * diagonal.array, 1.0)
+    matrix.setDiagonal(diagonal)
+    diagonal.destroy()
+
+
+def _set_near_null_space(matrix: PETSc.Mat, motions: Sequence[Array]) -> None:
+    """Tell GAMG the vectors, given by this rank's rows, that its coarse levels must hold."""
+    vectors: list[PETSc.Vec] = []
+    for motion in motions:  # PETSc wants them orthonormal.
+        vector = matrix.createVecRight()
+        vector.array[:] = motion
+        for earlier in vectors:
+            vector.axpy(-vector.dot(earlier), earlier)
+        vector.normalize()
+        vectors.append(vector)
+    space = PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm)
+    matrix.setNearNullSpace(space)
+    for item in (space, *vectors):
+        item.destroy()
+
+
+def _gamg(matrix: PETSc.Mat, name: str, may_sweep: bool) -> PETSc.PC:
+    """GAMG, set up with our defaults under the user's options ``lodstokes_<name>_*``."""
     prefix, settings = f"{options.PREFIX}{name}_", dict(_COARSENING)
     # Our sweeps would not be symmetric together with a user's smoother, or in another cycle.
-    if not (options.any_set(f"{name}_mg_levels_") or options.any_set(f"{name}_pc_mg_")):
+    if may_sweep and not any(options.any_set(f"{name}_{kind}_") for kind in ("mg_levels", "pc_mg")):
         settings |= _SMOOTHING
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
@@ -77,7 +104,7 @@ def _gamg(matrix: PETSc.Mat, name: str) -> PETSc.PC:
     cycle.setOptionsPrefix(prefix)
     cycle.setOperators(matrix)
     try:
-        with options.defaults(prefix, settings):
+        with options.defaults(prefix, settings), options.defaults("", _FORGET_PRODUCTS):
             cycle.setFromOptions()
             cycle.setUp()
     except PETSc.Error as error:
@@ -94,41 +121,76 @@ def _gamg(matrix: PETSc.Mat, name: str) -> PETSc.PC:
     return cycle
 
 
-class Multigrid:
-    """One multigrid cycle on a positive definite matrix, which this object takes over. Collective.
+@dataclass(frozen=True, eq=False)
+class Coarsening:
+    """The first coarse level of a multigrid, which costs far less than one that GAMG has to find.
 
-    The first coarse level merges the cells of each group, and GAMG builds the others. That costs
-    a third of leaving all to GAMG. PETSc options with the prefix ``lodstokes_<name>_`` go to GAMG.
-
-    Args:
-        matrix: A ``diffusion_matrix``.
-        groups: For each owned cell its group, numbered from 0 on each rank.
-        name: What is solved for.
+    Attributes:
+        spread: The interpolation from that level.
+        overcorrection: The factor on the correction from there.
+        motions: The coarse vectors of little energy, unless they are just the constants.
     """
 
-    def __init__(self, matrix: PETSc.Mat, groups: Array, name: str) -> None:
-        comm, count = matrix.comm.tompi4py(), int(groups.max(initial=-1)) + 1
-        columns = (groups + (comm.exscan(count) or 0)).astype(PETSc.IntType)
-        csr = np.arange(len(groups) + 1, dtype=PETSc.IntType), columns, np.ones(len(groups))
-        self._matrix = matrix
-        self._spread = PETSc.Mat().createAIJ((matrix.sizes[0], (count, None)), csr=csr, comm=comm)
+    spread: PETSc.Mat
+    overcorrection: float = 1.0
+    motions: Sequence[Array] = ()
+
+
+def on_groups(comm: Comm, groups: Array) -> Coarsening:
+    """One unknown for each group of owned cells; these are numbered from 0 on each rank."""
+    count = int(groups.max(initial=-1)) + 1
+    columns = (groups + (comm.exscan(count) or 0)).astype(PETSc.IntType)
+    csr = np.arange(len(groups) + 1, dtype=PETSc.IntType), columns, np.ones(len(groups))
+    spread = PETSc.Mat().createAIJ(((len(groups), None), (count, None)), csr=csr, comm=comm)
+    return Coarsening(spread, _OVERCORRECTION)
+
+
+class Multigrid:
+    """One multigrid cycle on a positive definite matrix. Collective.
+
+    It sweeps forward, corrects from the first coarse level by a cycle of GAMG, and sweeps back.
+    It takes over the matrix and the interpolation.
+
+    Args:
+        matrix: The matrix.
+        coarsening: The first coarse level.
+        name: What is solved for. PETSc options with the prefix ``lodstokes_<name>_`` go to GAMG.
+        symmetric_sweeps: If not 0, so many pairs of sweeps take the place of each single one.
+            That is for matrices whose diagonal does not dominate.
+    """
+
+    def __init__(
+        self, matrix: PETSc.Mat, coarsening: Coarsening, name: str, symmetric_sweeps: int = 0
+    ) -> None:
         with options.defaults("", _FORGET_PRODUCTS):
-            self._coarse = matrix.ptap(self._spread)
-            self._coarse.scale(1 / _OVERCORRECTION)
-            self._gamg = _gamg(self._coarse, name)
-        self._left, self._defect = matrix.createVecs()
+            self._coarse = matrix.ptap(coarsening.spread)
+        self._coarse.scale(1 / coarsening.overcorrection)
+        _keep_definite(self._coarse)
+        if coarsening.motions:
+            _set_near_null_space(self._coarse, coarsening.motions)
+        # Each rank sweeps on its own. On coarse levels, where most unknowns are near another rank,
+        # that diverges unless the diagonal dominates. PETSc's Chebyshev smoother takes over there.
+        self._gamg = _gamg(self._coarse, name, not symmetric_sweeps or matrix.comm.size == 1)
         self._coarse_left, self._coarse_right = self._coarse.createVecs()
+        self._gather = coarsening.spread.transpose()  # In place. Few long rows apply faster.
+
+        if matrix.getBlockSize() > 1:  # A sweep then solves for a block's unknowns together.
+            matrix.convert("baij")
+        self._matrix, (self._left, self._defect) = matrix, matrix.createVecs()
+        kind, self._sweeps = PETSc.Mat.SORType, max(symmetric_sweeps, 1)
+        self._before = kind.LOCAL_SYMMETRIC_SWEEP if symmetric_sweeps else kind.LOCAL_FORWARD_SWEEP
+        self._after = kind.LOCAL_SYMMETRIC_SWEEP if symmetric_sweeps else kind.LOCAL_BACKWARD_SWEEP
+        self._before |= kind.ZERO_INITIAL_GUESS
 
     def apply(self, _: PETSc.PC | None, right: PETSc.Vec, left: PETSc.Vec) -> None:
         """The cycle, as PETSc calls a preconditioner."""
-        kind, matrix = PETSc.Mat.SORType, self._matrix
-        matrix.SOR(right, left, sortype=kind.LOCAL_FORWARD_SWEEP | kind.ZERO_INITIAL_GUESS)
-        matrix.mult(left, self._defect)
+        self._matrix.SOR(right, left, sortype=self._before, its=self._sweeps)
+        self._matrix.mult(left, self._defect)
         self._defect.aypx(-1.0, right)
-        self._spread.multTranspose(self._defect, self._coarse_right)
+        self._gather.mult(self._defect, self._coarse_right)
         self._gamg.apply(self._coarse_right, self._coarse_left)
-        self._spread.multAdd(self._coarse_left, left, left)
-        matrix.SOR(right, left, sortype=kind.LOCAL_BACKWARD_SWEEP)
+        self._gather.multTransposeAdd(self._coarse_left, left, left)
+        self._matrix.SOR(right, left, sortype=self._after, its=self._sweeps)
 
     def _wrapped(self, values: Array) -> PETSc.Vec:
         return PETSc.Vec().createWithArray(values, self._left.sizes, comm=self._left.comm)
@@ -157,4 +219,5 @@ class Multigrid:
     def destroy(self) -> None:
         """Free the hierarchy and the matrix now."""
         for item in vars(self).values():
-            item.destroy()
+            if isinstance(item, PETSc.Object):
+                item.destroy()

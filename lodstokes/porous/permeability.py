@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from mpi4py import MPI
 
+from ..api.resolved import checked_tolerance
 from ..api.solution import Solution
 from ..elements import choice
 from ..elements.forms import STRESSES
@@ -111,11 +112,11 @@ def checked_method(
             f"The accuracy {accuracy!r} is one of the voxel element. Leave it out, or leave out "
             f"{'the element' if layers is None else 'layers and the element'}."
         )
-    if positive_number("tolerance", tolerance) > 0.1:
-        raise InputError(f"tolerance must be at most 0.1, such as 1e-6, not {tolerance!r}.")
     accuracy = one_of("accuracy", accuracy, ACCURACIES)
     viscosity = positive_number("viscosity", viscosity)
-    return Method(element, stress, accuracy, float(tolerance), layers, viscosity, bool(keep))
+    return Method(
+        element, stress, accuracy, checked_tolerance(tolerance), layers, viscosity, bool(keep)
+    )
 
 
 @dataclass(frozen=True, eq=False)

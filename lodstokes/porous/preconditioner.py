@@ -16,14 +16,14 @@ from ..elements.voxel.element import VoxelElement
 from ..linalg import kernels
 from ..linalg.darcy import PressureBlock
 from ..linalg.ghosted import SingleVector, Vector
-from ..linalg.multigrid import Multigrid, diffusion_matrix
+from ..linalg.multigrid import Multigrid, diffusion_matrix, on_groups
 from ..support.arrays import Array, Sparse
 from ..support.memory import release_freed_memory, zeros
 from .system import VoxelSystem, table
 from .voxels import NONE, Voxels
 
 # Any damping below 2 keeps the block definite. These took the fewest steps on rock and on spheres.
-_DAMPING, _CORRECTION = 1.75, 0.4
+_DAMPING, _CORRECTION, _MASS_WEIGHT = 1.75, 0.4, 0.35
 _VISCOUS_DRAG = 20.0  # The drag that holds a face as stiffly as the viscosity does.
 _LONG_EDGE = 2.0  # Times the shortest. Along such an edge, voxels are only weakly coupled.
 
@@ -59,14 +59,20 @@ class Multigrids:
         laplacian = diffusion_matrix(
             voxels.comm, voxels.neighbours, weights[voxels.kind], drags[voxels.kind]
         )
-        self.velocity = Multigrid(laplacian, groups, "velocity")
+        self.velocity = Multigrid(
+            laplacian, on_groups(laplacian.comm.tompi4py(), groups), "velocity"
+        )
 
         # The conductivity φ is the flow that a unit force drives against friction alone.
         least = element.volume / (weights.sum(axis=1) + drags)
         driven = self.velocity.cycle(np.full(len(voxels), element.volume))
         self._conductivity = np.maximum(driven, least[voxels.kind])
         self.pressure = PressureBlock(
-            voxels.comm, voxels.neighbours, groups, self.conductances(), 1 / element.volume
+            voxels.comm,
+            voxels.neighbours,
+            groups,
+            self.conductances(),
+            _MASS_WEIGHT / element.volume,
         )
         release_freed_memory()
 

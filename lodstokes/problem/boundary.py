@@ -158,7 +158,7 @@ def _face_data(
         return Kind.VELOCITY, moments
     # The moments' fields are orthonormal, so a traction's load is its moments times the area.
     areas = mesh.areas[faces, None, None] / layout.fine_faces
-    return Kind.PRESSURE, areas * moments * (layout.element.components == NORMAL)
+    return Kind.PRESSURE, areas * moments * layout.element.is_normal
 
 
 def _balanced(grid: TwoScaleMesh, kinds: Array, faces: Array, velocity: Array) -> Array:

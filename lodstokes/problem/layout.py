@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ..elements.simplex import NORMAL, Element, face_quadrature
+from ..elements.simplex import Element, face_quadrature
 from ..mesh import refinement
 from ..mesh.coarse import CoarseMesh
 from ..support.arrays import Array
@@ -42,7 +42,7 @@ class TraceLayout:
     @property
     def is_normal(self) -> Array:
         """Which entries change their sign with the normal."""
-        return self.components == NORMAL
+        return np.tile(self.element.is_normal, self.fine_faces)
 
     @property
     def fluxes(self) -> slice:

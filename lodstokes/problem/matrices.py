@@ -126,6 +126,11 @@ class ElementMatrices:
         return result
 
     @cached_property
+    def to_fluxes(self) -> Array:
+        """Its inverse."""
+        return np.linalg.inv(self.from_fluxes)
+
+    @cached_property
     def load(self) -> Array:
         """(f, v) for a force in the element's force space. Rows are in flux coordinates."""
         return self.from_fluxes.mT @ self._forms.assemble("load", self.corners)

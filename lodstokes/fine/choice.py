@@ -1,0 +1,89 @@
+"""Which solver takes a fine problem, and the refusal of one that neither can hold. Collective.
+
+The iterative solver's figures are fitted to ``python -m benchmarks.run iterative``.
+"""
+
+import math
+
+import numpy as np
+
+from ..problem.stokes import StokesProblem
+from ..support.exceptions import InputError
+from ..support.memory import GIB, INTERPRETER, job_memory, require
+from ..support.progress import log
+from . import cost
+from .iterative.unknowns import has_separate_components
+from .traces import TraceSystem
+
+METHODS = ("auto", "direct", "iterative")
+
+_BYTES_PER_UNKNOWN = 130  # Nine vectors, B, and the fields.
+_BYTES_PER_ENTRY = 30  # Of A, with its multigrid at the peak of the set-up.
+_BYTES_PER_CELL = 700  # The two multigrids on the cells.
+_BYTES_PER_COARSE_CELL = 700  # On every rank.
+_SECONDS_PER_ENTRY = 7e-9  # Of A, in one step, with the share of all else.
+_STEPS_PER_DIGIT = {False: 14, True: 55}  # By whether the element has higher moments.
+_QUICK = 3.0  # Seconds. Below this, the direct solver's exactness is worth more than any time.
+
+
+def _unknowns(problem: StokesProblem) -> float:
+    return problem.grid.num_fine_cells * (1 + problem.layout.element.per_cell / 2)
+
+
+def _entries(problem: StokesProblem) -> tuple[float, int]:
+    """Those of one copy's block of A, and the number of copies."""
+    dim, per_face = problem.grid.dim, problem.layout.element.per_face
+    copies = dim if has_separate_components(problem) else 1
+    faces = problem.grid.num_fine_cells * (dim + 1) / 2
+    return faces * (2 * dim + 1) * (per_face / copies) ** 2, copies
+
+
+def iterative_bytes(problem: StokesProblem) -> float:
+    """The peak of the iterative solver on all ranks together."""
+    grid = problem.grid
+    fixed = grid.comm.size * (INTERPRETER + _BYTES_PER_COARSE_CELL * grid.num_coarse_cells)
+    solver = _BYTES_PER_UNKNOWN * _unknowns(problem) + _BYTES_PER_ENTRY * _entries(problem)[0]
+    return fixed + cost.table_bytes(problem) + solver + _BYTES_PER_CELL * grid.num_fine_cells
+
+
+def iterative_seconds(problem: StokesProblem, tolerance: float) -> float:
+    """The time of one solve on one core."""
+    steps = _STEPS_PER_DIGIT[bool(problem.layout.element.higher_moments)] * -math.log10(tolerance)
+    return steps * math.prod(_entries(problem)) * _SECONDS_PER_ENTRY
+
+
+def needed_bytes(system: TraceSystem, method: str) -> float:
+    """The peak of the ``"direct"`` or the ``"iterative"`` method."""
+    return cost.resolved_bytes(system) if method == "direct" else iterative_bytes(system.problem)
+
+
+def preferred(system: TraceSystem, tolerance: float, loads: int) -> str:
+    """The method that is expected to be faster for some loads, among those that fit."""
+    problem = system.problem
+    direct, iterative = (needed_bytes(system, method) for method in METHODS[1:])
+    if max(direct, iterative) > job_memory(system.grid.comm):
+        return "direct" if direct <= iterative else "iterative"
+    seconds = cost.direct_seconds(problem)
+    is_faster = seconds < max(_QUICK, loads * iterative_seconds(problem, tolerance))
+    return "direct" if is_faster else "iterative"
+
+
+def fits(system: TraceSystem, method: str) -> bool:
+    """Whether a method fits into the memory."""
+    return needed_bytes(system, method) <= job_memory(system.grid.comm)
+
+
+def require_method(system: TraceSystem, method: str) -> None:
+    """Announce a method, and refuse it if it cannot fit."""
+    problem, other = system.problem, "iterative" if method == "direct" else "direct"
+    needed, alternative = needed_bytes(system, method), needed_bytes(system, other)
+    log.info("the %s fine solve needs about %.2g GiB", method, needed / GIB)
+
+    def remedy(limit: float) -> str:
+        if alternative <= limit:
+            return f"method={other!r} would fit."
+        return cost.coarser_remedy(problem, needed, limit)
+
+    require(system.grid.comm, needed, f"The {method} fine solve", remedy)
+    if method == "iterative" and _unknowns(problem) > np.iinfo(np.int32).max:
+        raise InputError("The problem has more unknowns than 32-bit indices number. Refine less.")

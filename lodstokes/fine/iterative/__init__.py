@@ -1,0 +1,1 @@
+"""The iterative resolved solver: the whole fine system as distributed PETSc matrices."""

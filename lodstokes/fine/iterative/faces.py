@@ -1,0 +1,112 @@
+"""The numbering of the fine faces. A rank knows it for its own cells only.
+
+A rank owns the fine faces inside its coarse cells, and those on its coarse faces. They are numbered
+cell by cell: first a cell's inner ones, then those on the faces of which it is the first cell.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from ...linalg.ghosted import Layout, Vector
+from ...mesh import refinement
+from ...mesh.two_scale import TwoScaleMesh
+from ...support.arrays import Array, distinct
+from ...support.parallel import together
+
+
+@lru_cache(maxsize=4)
+def inner_faces(dim: int, refinements: int) -> tuple[Array, Array]:
+    """For each face of each fine cell in a coarse one: its number, or -1 on the coarse cell's
+    boundary; and whether the cell is the second to meet it. Both are (fine cells, d + 1)."""
+    corners = refinement.fine_cells(dim, refinements)
+    centres = (corners.sum(axis=1, keepdims=True) - corners).reshape(-1, dim + 1)
+    inside = np.flatnonzero((centres > 0).all(axis=1))
+    first, group = distinct(centres[inside].T)
+    numbers, is_second = np.full(len(centres), -1), np.zeros(len(centres), dtype=bool)
+    numbers[inside] = np.argsort(np.argsort(first))[group]
+    is_second[inside] = first[group] != np.arange(len(inside))
+    return numbers.reshape(-1, dim + 1), is_second.reshape(-1, dim + 1)
+
+
+class FineFaces:
+    """The faces of this rank's fine cells. Building it and all methods are collective.
+
+    Attributes:
+        of_cells: Their local numbers, (cells, fine cells, d + 1). The ghosts follow the owned ones.
+        owned: How many are owned.
+        offsets: The global number of each rank's first face, and their total.
+        global_numbers: That of each local face.
+    """
+
+    def __init__(self, grid: TwoScaleMesh) -> None:
+        self.comm, mesh, on_face = grid.comm, grid.mesh, grid.fine_per_face
+        inner = inner_faces(grid.dim, grid.refinements)[0]
+        per_cell = int(inner.max()) + 1
+
+        # Coarse faces are numbered in the order of their first cells, so counting is enough.
+        cells = np.arange(grid.num_coarse_cells + 1)
+        cell_starts = per_cell * cells + on_face * np.searchsorted(mesh.face_cells[:, 0], cells)
+        face_starts = per_cell * (mesh.face_cells[:, 0] + 1) + on_face * np.arange(len(mesh.areas))
+        self.offsets = cell_starts[grid.cell_offsets]
+        first = int(self.offsets[self.comm.rank])
+        self.owned = int(self.offsets[self.comm.rank + 1]) - first
+
+        coarse = mesh.cell_faces[grid.cells]
+        foreign = np.unique(coarse[coarse < grid.faces.start])
+        ghosts = (face_starts[foreign, None] + np.arange(on_face)).ravel()
+        self.global_numbers = np.append(first + np.arange(self.owned), ghosts).astype(np.int32)
+
+        # In local numbers: the first fine face of each coarse cell's sides, and of its interior.
+        starts = np.where(
+            coarse < grid.faces.start,
+            self.owned + on_face * np.searchsorted(foreign, coarse),
+            face_starts[coarse] - first,
+        )
+        inner_starts = cell_starts[grid.cells, None] - first
+        numbers = np.add(inner_starts, inner.ravel(), dtype=np.int32)
+        on_boundary = refinement.boundary_faces(grid.dim, grid.refinements)
+        numbers[:, on_boundary] = starts[:, :, None] + np.arange(on_face)
+        self.of_cells = numbers.reshape(grid.owned_cells, *inner.shape)
+        self._owners = np.searchsorted(self.offsets, ghosts, side="right") - 1
+        self._places = ghosts - self.offsets[self._owners]
+
+    def _vector(self, size: int) -> Vector:
+        places = (size * self._places[:, None] + np.arange(size)).ravel()
+        return Vector(Layout(self.comm, size * self.owned, np.repeat(self._owners, size), places))
+
+    def with_ghosts(self, values: Array) -> Array:
+        """From values on the owned faces, (owned, k), to those on all local ones."""
+        vector = self._vector(values.shape[1])
+        result = vector.local.reshape(-1, values.shape[1])
+        result[: self.owned] = values
+        vector.fetch_ghosts()
+        vector.destroy()
+        return result
+
+    def on_cells(self, values: Array) -> Array:
+        """A value of each owned face as the cells see it, (all fine cells, d + 1)."""
+        local = self.with_ghosts(values[:, None])[:, 0]
+        return local[self.of_cells.reshape(-1, self.of_cells.shape[2])]
+
+    def summed(self, parts: Iterable[tuple[slice, Array]], size: int) -> Array:
+        """The sum on the owned faces, (owned, size), of what chunks of cells give their faces."""
+        vector = self._vector(size)
+        with together(self.comm):
+            for cells, values in parts:
+                places = size * self.of_cells[cells, :, :, None].astype(np.int64) + np.arange(size)
+                np.add.at(vector.local, places.ravel(), values.ravel())
+        vector.send_ghosts()
+        vector.destroy()
+        return vector.local.reshape(-1, size)[: self.owned]
+
+    def neighbours(self, first_cell: int) -> Array:
+        """The global number of the cell across each face of the owned ones, or -1, (cells, d + 1).
+
+        A face learns the sum of its cells' numbers, counted from 1, and each subtracts its own.
+        """
+        count, sides = self.of_cells[:, :, 0].size, self.of_cells.shape[2]
+        own = np.repeat(first_cell + 1.0 + np.arange(count), sides).reshape(count, sides)
+        sums = self.with_ghosts(self.summed([(slice(None), own)], 1))[:, 0]
+        return (sums[self.of_cells.reshape(count, sides)] - own - 1).astype(np.int32)

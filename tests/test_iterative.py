@@ -1,0 +1,120 @@
+"""The iterative resolved solver against the direct one, and the choice between them."""
+
+import logging
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from random_problems import SEEDS, check_iterative, random_problem
+from support import assert_same, rough, sides_of, small_grid, swirl
+from test_properties import CORNERS
+
+import lodstokes as ls
+from benchmarks.accuracy import balls
+from lodstokes.fine import choice, cost
+from lodstokes.fine.traces import TraceSystem
+from lodstokes.linalg.options import defaults
+
+
+@settings(max_examples=25)
+@given(SEEDS, st.sampled_from([1e-4, 1e-7]))
+def test_agrees_with_the_direct_solver(seed, tolerance):
+    check_iterative(*random_problem(seed), tolerance)
+
+
+@settings(max_examples=5)
+@given(SEEDS, st.sampled_from([1e-6, 700.0]), st.sampled_from([1e-3, 1e9]))
+def test_units_do_not_matter(seed, length, viscosity):
+    check_iterative(*random_problem(seed, length=length, viscosity=viscosity), 1e-6)
+
+
+@pytest.mark.parametrize("name", CORNERS)
+def test_corner_cases(dim, name):
+    check_iterative(ls.StokesProblem(CORNERS[name](dim), rough, 1.0), swirl(dim), 1e-7)
+
+
+def test_the_result_is_an_ordinary_solution(dim, tmp_path):
+    sides = {1: ls.Velocity(np.eye(dim)[0]), 2: ls.Pressure(1)}
+    problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, boundary=sides)
+    solver = ls.FineSolver(problem, "iterative", 1e-10)
+    for flow, force in zip(solver.solve_many([swirl(dim), None]), [swirl(dim), None], strict=True):
+        direct = ls.solve_fine(problem, force, "direct")
+        assert_same(flow, direct)
+        assert 0 < flow.estimate_error() < 1e-10 < flow.iterations
+        for member in (
+            lambda s: s.force_on(1),
+            lambda s: s.mean_velocity,
+            lambda s: s.coarse_pressure.x.array,
+        ):
+            assert member(flow) == pytest.approx(member(direct), rel=1e-7, abs=1e-8)
+    flow.write(tmp_path / "flow.vtu")
+    assert next(ls.LOD(problem, 1).evolve(None, 0.1, 1, flow)).flux(2) == pytest.approx(1)
+
+
+def test_flows_without_energy(dim):
+    """They have no relative error to lower."""
+    grid = small_grid(dim)
+    for problem, force, speed in (
+        (ls.StokesProblem(grid), None, 0),
+        (ls.StokesProblem(grid, rough, pressure_robust=True), np.ones(dim), 0),
+        (
+            ls.StokesProblem(grid, rough, boundary=sides_of(grid, ls.Velocity(np.eye(dim)[0]))),
+            None,
+            1,
+        ),
+    ):
+        flow = ls.solve_fine(problem, force, "iterative")
+        assert flow.norms.l2 == pytest.approx(speed, abs=1e-10)
+        assert flow.norms.h1 < 1e-9
+
+
+@pytest.mark.parametrize("name", ["ν", "σ"])
+def test_steps_at_high_contrast(name):
+    problem = balls(ls.box((4, 4, 4), 2), name, 1e8)
+    assert ls.solve_fine(problem, swirl(3), "iterative", 1e-6).iterations <= 150
+
+
+def test_failure_to_converge_raises(dim):
+    problem = ls.StokesProblem(small_grid(dim), rough)
+    with defaults("lodstokes_", {"ksp_max_it": 5}), pytest.raises(ls.SolverError, match="5 steps"):
+        ls.solve_fine(problem, swirl(dim), "iterative")
+    with pytest.raises(ls.SolverError, match="raise the tolerance"):
+        ls.solve_fine(problem, swirl(dim), "iterative", 1e-20)
+
+
+def test_auto_chooses_by_time_and_memory(caplog, monkeypatch):
+    def chosen(cells, refinements):
+        return choice.preferred(TraceSystem(ls.StokesProblem(ls.box(cells, refinements))), 1e-8, 1)
+
+    assert chosen((32, 32), 4) == chosen((2, 2, 2), 2) == "direct"
+    assert chosen((8, 8, 8), 2) == "iterative"
+    monkeypatch.setenv("LODSTOKES_MEMORY_GIB", "0.3")
+    problem = ls.StokesProblem(ls.box((4, 4, 4), 2))
+    with pytest.raises(ls.InputError, match="method='iterative' would fit"):
+        ls.solve_fine(problem, method="direct")
+    with caplog.at_level(logging.INFO, "lodstokes"):
+        assert ls.FineSolver(problem).method == "iterative"
+    assert "takes the iterative solver" in caplog.text
+    assert ls.estimate_memory(problem, variant="fine") < 0.3 * 2**30
+    assert ls.estimate_memory(problem, variant="fine", method="direct") > 0.3 * 2**30
+
+
+def test_auto_turns_to_the_direct_solver_if_need_be(monkeypatch):
+    monkeypatch.setattr(cost, "direct_seconds", lambda _: 1e9)
+    solver = ls.FineSolver(ls.StokesProblem(small_grid(2), rough))
+    assert solver.method == "iterative"
+    with defaults("lodstokes_", {"ksp_max_it": 2}):
+        assert solver.solve(swirl(2)).estimate_error() == 0
+    assert solver.method == "direct"
+
+
+def test_case_file(tmp_path, command):
+    text = '[grid]\ncells = [2, 2]\nrefinements = 2\n[problem]\nforce = ["y", 0]\n[solver]\n'
+    results = []
+    for solver in ('method = "iterative"\ntolerance = 1e-5', 'method = "direct"'):
+        (tmp_path / "case.toml").write_text(text + solver)
+        results.append(command("run", tmp_path / "case.toml")[0])
+    assert results[0]["norms"] == pytest.approx(results[1]["norms"], rel=1e-4)
+    assert results[0]["iterations"] > results[1]["iterations"] == 0
+    assert 0 < results[0]["estimated_error"] < 1e-5
