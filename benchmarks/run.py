@@ -7,6 +7,7 @@ Jobs run one after the other, on one core unless said. Keep the machine idle mea
 
 import argparse
 import json
+import math
 import shutil
 import subprocess
 import sys
@@ -233,15 +234,20 @@ def iterative(options: argparse.Namespace) -> None:
 
 
 def contrast(options: argparse.Namespace) -> None:
-    """The steps with 16 balls; and with sinking ones, against the weighted BFBT."""
+    """The steps with 16 balls, and with sinking ones."""
     edge = 2 ** (options.fine - 4)
     for name, power in product("νσ", (2, 4, 6, 8)):
         measure("iterative", 2, edge=edge, contrast=f"{name}=1e{power}")
     measure("iterative", 2, edge=edge, contrast="ν=1e4", stress="symmetric")
+
+
+def bfbt(options: argparse.Namespace) -> None:
+    """The steps for sinking balls on 12³ cubes by default, against the weighted BFBT."""
+    edge = 4 * math.ceil(3 * 2 ** (options.fine - 9))
     for power in range(2, 7):
-        sinking = {"edge": edge // 2, "contrast": f"ν=1e{power}", "stress": "symmetric"}
-        ours, theirs = (measure("iterative", 2, **sinking, bfbt=bfbt) for bfbt in (False, True))
-        ratio("time, weighted BFBT / default", theirs["seconds"], ours["seconds"])
+        sinking = {"edge": edge, "contrast": f"ν=1e{power}", "stress": "symmetric"}
+        for weighted in (False, True):
+            measure("iterative", **sinking, bfbt=weighted)
 
 
 def cube(options: argparse.Namespace) -> None:
@@ -268,6 +274,7 @@ SECTIONS: dict[str, Callable[[argparse.Namespace], None]] = {
         rock_errors,
         iterative,
         contrast,
+        bfbt,
         cube,
     )
 }

@@ -9,7 +9,7 @@ from .api.resolved import FineSolver, solve_fine
 from .api.solution import Solution, errors, write_series
 from .fine.norms import Norms
 from .io.images import read_raster
-from .io.meshes import read_mesh
+from .io.meshes.reader import read_mesh
 from .mesh.box import box, pixel_box
 from .mesh.two_scale import TwoScaleMesh
 from .porous.permeability import Permeability, permeability
@@ -17,7 +17,13 @@ from .problem.boundary import Pressure, Slip, Velocity
 from .problem.raster import Raster
 from .problem.stokes import StokesProblem
 from .problem.tensor import Tensor
-from .support.exceptions import ElementWarning, InputError, ResolutionWarning, SolverError
+from .support.exceptions import (
+    ElementWarning,
+    InputError,
+    InputWarning,
+    ResolutionWarning,
+    SolverError,
+)
 from .support.parallel import abort_on_uncaught_error as _abort_on_uncaught_error
 
 __version__ = _environment.VERSION
@@ -27,6 +33,7 @@ __all__ = [
     "ElementWarning",
     "FineSolver",
     "InputError",
+    "InputWarning",
     "Norms",
     "Permeability",
     "Pressure",

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import volume_writers
 from mpi4py import MPI
 from petsc_checks import check_matrices
 from random_matrices import check_factors, random_system
@@ -16,6 +17,7 @@ from support import DATA, VARIANTS, mumps, patchy, rough, small_grid, swirl, uns
 import lodstokes as ls
 from benchmarks.jobs import force as benchmark_force
 from benchmarks.monolithic import Monolithic, integral, rotation_load
+from lodstokes.cli.main import main
 from lodstokes.linalg.options import defaults
 
 import ufl
@@ -231,6 +233,42 @@ def iterative():
     assert own_rows < 0.6 * solver.grid.num_fine_cells
     with defaults("lodstokes_", {"ksp_max_it": 2}), pytest.raises(ls.SolverError):
         solver.solve(swirl(3))
+
+
+def files():
+    """Periodic meshes and volumes from files, and their refusals."""
+    for name in ("channel_41_text_parametric.msh", "channel_41_binary_3d.msh"):
+
+        def flows(comm, path=DATA / name):
+            grid = ls.read_mesh(path, 1, comm)
+            problem, force = ls.StokesProblem(grid, rough), (1, 0, 0)[: grid.dim]
+            ends = {"inlet": ls.Pressure(1), lambda x: x[0] - 0.3 * x[1] > 1.99: ls.Pressure(0)}
+            return [
+                ls.solve_fine(problem, force, "iterative", 1e-11),
+                ls.LOD(problem, 1).solve(force),
+                ls.solve_fine(ls.StokesProblem(grid, boundary=ends)),
+            ]
+
+        for ours, theirs in zip(flows(WORLD), flows(MPI.COMM_SELF), strict=True):
+            assert_close(
+                *(
+                    [np.array([f.norms.energy, f.flux(2), integral(f.velocity[0])])]
+                    for f in (ours, theirs)
+                )
+            )
+    with pytest.raises(ls.InputError, match="no format"):
+        ls.read_mesh(DATA / "plate.geo", 1)
+
+    volume, size = (
+        np.pad(np.zeros((2, 3, 4), np.uint8), ((1,), (1,), (0,)), constant_values=1),
+        np.full(3, 2e-6),
+    )
+    path = WORLD.bcast(None if WORLD.rank else volume_writers.nifti(FOLDER, volume, size))
+    ours = ls.permeability(path, 1, None, "x").permeability["x"]
+    theirs = ls.permeability(volume, 1, size, "x", comm=MPI.COMM_SELF).permeability["x"]
+    assert ours / theirs == pytest.approx(1, 1e-3)
+    assert main(["inspect", str(path), "--picture", str(FOLDER / "volume.png")]) == 0
+    assert main(["inspect", str(FOLDER / "absent.nrrd")]) == 2
 
 
 def factorize():

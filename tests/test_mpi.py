@@ -41,6 +41,10 @@ def test_iterative_solver(tmp_path, ranks):
     succeed("iterative", tmp_path, ranks)
 
 
+def test_input_files_on_three_ranks(tmp_path):
+    succeed("files", tmp_path, 3)
+
+
 def test_petsc_objects_on_three_ranks(tmp_path):
     succeed("petsc_objects", tmp_path, 3)
 

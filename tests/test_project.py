@@ -75,7 +75,8 @@ def test_import_says_what_to_do(fault, remedy):
 
 
 def test_heavy_libraries_load_on_first_use():
-    heavy = "{'pyvista', 'matplotlib', 'h5py', 'meshio', 'tifffile', 'PIL'}"
+    heavy = {"pyvista", "vtkmodules", "matplotlib", "h5py", "meshio", "tifffile", "PIL"}
+    heavy |= {"nibabel", "nrrd"}
     result = python("-c", f"import sys, lodstokes.cli.main; print({heavy} & set(sys.modules))")
     assert result.stdout.strip() == "set()"
 

@@ -1,17 +1,12 @@
-"""Images, tables and meshes, saved in the ways that people save them."""
+"""Pictures and tables, saved in the ways that people save them."""
 
-import meshio
 import numpy as np
 import pytest
 import tifffile
-from mpi4py import MPI
 from PIL import Image
-from support import DATA, assert_same, unstructured
 
 import lodstokes as ls
 from lodstokes.porous.labels import solid_mask
-
-import dolfinx
 
 SOLID = np.random.default_rng(0).uniform(size=(7, 11)) < 0.4
 GREY = 255 * SOLID.astype(np.uint8)
@@ -131,80 +126,3 @@ def test_doubtful_tables_are_refused(tmp_path, text, message):
     (tmp_path / "table.csv").write_text(text)
     with pytest.raises(ls.InputError, match=message):
         ls.read_raster(tmp_path / "table.csv")
-
-
-def plate_flow(path, inlet="in let", outlet="outlet"):
-    boundary = {inlet: ls.Velocity(lambda x: (6 * x[1] * (1 - x[1]), 0)), outlet: ls.Pressure(0)}
-    return ls.solve_fine(ls.StokesProblem(ls.read_mesh(path, 1), boundary=boundary))
-
-
-@pytest.mark.parametrize("form", ["22_text", "22_binary", "41_text", "41_binary", "41_all"])
-def test_gmsh(form):
-    path = DATA / f"plate_{form}.msh"
-    solution = plate_flow(path)
-    assert_same(solution, plate_flow(DATA / "plate_41_text.msh", 11, 12))
-    assert [solution.flux(side) for side in (11, "outlet", "ends")] == pytest.approx([-1, 1, 0])
-    grid = solution.grid
-    assert (grid.dim, grid.mesh.volumes.sum()) == (2, pytest.approx(2))
-    assert grid.mesh.volumes[grid.mesh.regions["left"]].sum() == pytest.approx(1)
-    assert (ls.StokesProblem(grid, {"all": 3}).viscosity == 3).all()
-    for arguments, message in (
-        ({"viscosity": {"left": 1}}, "no value for"),
-        ({"viscosity": {"left": 1, "all": 2}}, "two values"),
-        ({"boundary": {"middle": ls.Slip()}}, "inside the domain"),
-        ({"boundary": {"ends": ls.Slip(), "outlet": ls.Pressure()}}, "overlaps"),
-    ):
-        with pytest.raises(ls.InputError, match=message):
-            ls.StokesProblem(grid, **arguments)
-
-
-def test_untagged_and_resaved_gmsh(tmp_path):
-    expected = plate_flow(DATA / "plate_41_text.msh")
-    untagged = ls.read_mesh(DATA / "plate_untagged.msh", 1)
-    assert untagged.matches(expected.grid)
-    assert not untagged.mesh.sides
-    text = (DATA / "plate_22_text.msh").read_text().replace("\n", " \r\n")
-    for encoding in ("utf-8-sig", "utf-16"):
-        (tmp_path / "plate.MSH").write_bytes(text.encode(encoding))
-        assert_same(plate_flow(tmp_path / "plate.MSH"), expected)
-
-
-def test_xdmf_from_meshio(tmp_path):
-    mesh = meshio.read(DATA / "plate_22_text.msh")
-    kept = [i for i, block in enumerate(mesh.cells) if block.type != "vertex"]
-    tags = {"tags": [mesh.cell_data["gmsh:physical"][i] for i in kept]}
-    meshio.Mesh(mesh.points, [mesh.cells[i] for i in kept], cell_data=tags).write(
-        tmp_path / "m.xdmf"
-    )
-    assert_same(plate_flow(tmp_path / "m.xdmf", 11, 12), plate_flow(DATA / "plate_22_text.msh"))
-
-
-def test_xdmf_from_dolfinx(tmp_path, dim):
-    mesh, tags = unstructured(dim, 2)
-    with dolfinx.io.XDMFFile(MPI.COMM_WORLD, tmp_path / "m.xdmf", "w") as file:
-        file.write_mesh(mesh)
-        file.write_meshtags(tags, mesh.geometry)
-        file.write_information("outlet", "2")
-    flows = [
-        ls.solve_fine(ls.StokesProblem(grid, boundary={1: ls.Pressure(1), outlet: ls.Pressure(0)}))
-        for grid, outlet in (
-            (ls.read_mesh(tmp_path / "m.xdmf", 1), "outlet"),
-            (ls.TwoScaleMesh(mesh, 1, tags), 2),
-        )
-    ]
-    assert_same(*flows)
-
-
-def test_unusable_meshes(tmp_path):
-    points = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 1.0]])
-    for cells, message in (
-        ([("quad", [[0, 1, 2, 3]])], "type quad"),
-        ([("line", [[0, 1]])], "no triangles"),
-        ([("triangle", [[0, 1, 2], [0, 2, 3]])], "in space"),
-    ):
-        meshio.Mesh(points, cells).write(tmp_path / "m.msh", file_format="gmsh22")
-        with pytest.raises(ls.InputError, match=message):
-            ls.read_mesh(tmp_path / "m.msh", 1)
-    (tmp_path / "cut.msh").write_bytes((DATA / "plate_41_binary.msh").read_bytes()[:2000])
-    with pytest.raises(ls.InputError, match=r"cut\.msh"):
-        ls.read_mesh(tmp_path / "cut.msh", 1)

@@ -29,6 +29,15 @@ def format_1_problem():
     return ls.StokesProblem(ls.read_mesh(DATA / "plate_41_text.msh", 1), rough, patchy, boundary)
 
 
+def test_format_2_still_opens():
+    """data/basis_format_2.h5 must never be written again either."""
+    grid, drag = ls.box((2, 2), 1, periodic="x"), ls.Tensor([[2, 1], [1, 3]])
+    problem = ls.StokesProblem(grid, lambda x: 1 + x[0] + x[1] ** 2, drag, stress="symmetric")
+    lod = ls.LOD.load(DATA / "basis_format_2.h5")
+    assert problem.difference(lod.problem) is None
+    assert_same(lod.solve(swirl(2)), ls.LOD(problem, 1).solve(swirl(2)))
+
+
 def test_format_1_still_opens():
     lod, problem = ls.LOD.load(DATA / "basis_format_1.h5"), format_1_problem()
     assert lod.problem.difference(problem) is None

@@ -17,7 +17,7 @@ from ..io import pictures, results
 from ..io.atomic import PathLike, as_path
 from ..lod.matrices import coefficient_vector
 from ..lod.space import Space
-from ..mesh.coarse import Name
+from ..mesh.coarse import Side
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import real_array
 from ..problem.stokes import StokesProblem
@@ -118,13 +118,13 @@ class Solution:
         """The relative energy error against the fine solution, without computing that."""
         return self._estimate
 
-    def flux(self, side: Name) -> float:
-        """The outward flux ∫ u·n through a side, given by its name or tag."""
+    def flux(self, side: Side) -> float:
+        """The outward flux ∫ u·n through a side, given by its name, its tag or a predicate."""
         mesh, slots = self.grid.mesh, self._outer_slots(side)
         faces = mesh.cell_faces.ravel()[slots]
         return float(mesh.slot_areas.ravel()[slots] @ self._flow.means[faces, 0])
 
-    def force_on(self, side: Name) -> Array:
+    def force_on(self, side: Side) -> Array:
         """The force of the fluid on a side, shape (d,). It is the residual of the flow there."""
         slots, flow = self._outer_slots(side), self._with_bubbles
         fields, loads = flow.fields, flow.load.on_sides if flow.load else None
@@ -135,9 +135,9 @@ class Solution:
         """The flow whose residual vanishes inside the cells, which all sides share."""
         return self._flow if self._flow.bubbles else replace(self._flow, bubbles=True)
 
-    def _outer_slots(self, side: Name) -> Array:
+    def _outer_slots(self, side: Side) -> Array:
         slots = self.grid.mesh.side(side)
-        if side not in self.grid.mesh.outer_sides:
+        if not self.grid.mesh.is_outer[slots].all():
             raise InputError(f"The side {side!r} lies inside the domain: no direction is outward.")
         return slots
 

@@ -8,11 +8,12 @@ from typing import Any
 from ..api.resolved import TOLERANCE, checked_tolerance
 from ..fine.choice import METHODS
 from ..io import pictures, results
-from ..io.meshes import read_mesh
+from ..io.meshes.reader import read_mesh
 from ..lod.settings import Settings, checked_settings
 from ..mesh.box import box, pixel_box
 from ..mesh.locate import locate
 from ..mesh.two_scale import TwoScaleMesh
+from ..porous.doubts import chosen_edges
 from ..problem.sampling import real_array
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
@@ -41,6 +42,8 @@ _GRID = (
     "periodic",
     "shape",
     "dtype",
+    "array",
+    "tags",
 )
 _PROBLEM = ("viscosity", "drag", "force", "pressure_robust", "element", "stress")
 _LOD = ("layers", "variant", "engine", "order", "basis")
@@ -125,16 +128,21 @@ def read_case(file: Path, comm: Comm) -> Case:
 def _grid(table: Entries, comm: Comm) -> TwoScaleMesh:
     source, levels = table.choice("cells", "image", "mesh"), table.need("refinements", int)
     if source != "image":
-        table.forbid(("voxel_size", "shape", "dtype"), "without an image")
+        table.forbid(("voxel_size", "shape", "dtype", "array"), "without an image")
+    if source != "mesh":
+        table.forbid(("tags",), "without a mesh")
     if source == "mesh":
         table.forbid(("size", "periodic"), "for a mesh file")
-        return read_mesh(table.path("mesh") or "", levels, comm)
+        return read_mesh(table.path("mesh") or "", levels, comm, table.path("tags"))
     size, periodic = table.get("size", list), table.get("periodic", list, [])
     if source == "cells":
         return box(table.need("cells", list), levels, size, periodic, comm)
-    pixels = read_image(table, "image", comm).by_axis.shape
-    if table.choice("size", "voxel_size") == "voxel_size":
-        size = [positive_number("voxel_size", table.get("voxel_size", float)) * n for n in pixels]
+    image = read_image(table, "image", comm, is_geometry=True)
+    pixels = image.by_axis.shape
+    if size is None:
+        size = chosen_edges(table.get("voxel_size", (float, list)), image) * pixels
+    else:
+        table.choice("size", "voxel_size")
     return pixel_box(pixels, levels, size, periodic, comm)
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..io.images import read_raster
+from ..io import images
 from ..mesh.box import AXES
-from ..mesh.coarse import Name
+from ..mesh.coarse import Name, Side
 from ..mesh.two_scale import TwoScaleMesh
 from ..porous.labels import solid_mask
 from ..problem.boundary import Condition, Pressure, Slip, Velocity
@@ -19,15 +19,22 @@ from ..support.parallel import Comm, together
 from .entries import Entries
 from .formula import Formula
 
-_IMAGE = ("file", "shape", "dtype", "origin", "solid", "threshold", "inside", "outside")
+_SEGMENTED = ("solid", "pore", "threshold", "inside", "outside")
+_IMAGE = ("file", "shape", "dtype", "array", "origin", *_SEGMENTED)
+_SIDE = ("velocity", "pressure", "kind", "where")
 
 
-def read_image(table: Entries, key: str, comm: Comm) -> Raster:
-    """The file under a key, with the table's shape, type and origin."""
+def read_image(table: Entries, key: str, comm: Comm, is_geometry: bool = False) -> Raster:
+    """The file under a key, with the table's shape, type, array and origin."""
     table.need(key, str)
-    options = table.get("shape", list), table.get("dtype", str), table.get("origin", str, "upper")
+    options = (
+        table.get("shape", (list, dict, str)),
+        table.get("dtype", str),
+        table.get("array", str),
+    )
     with together(comm):
-        raster = read_raster(table.path(key) or "", *options)
+        request = images.make_request(*options, is_geometry)
+        raster = images.read_image(table.path(key) or "", request, table.get("origin", str))
     return raster
 
 
@@ -70,30 +77,43 @@ def read_coefficient(table: Entries, key: str, default: float, grid: TwoScaleMes
             regions = source.table("regions", None).values
             return {_tag(name, grid.mesh.regions): _scalar(v, grid) for name, v in regions.items()}
         image = read_image(source, "file", grid.comm)
-        if not any(name in source for name in ("solid", "threshold", "inside", "outside")):
+        if not any(name in source for name in _SEGMENTED):
             return image
-        solid = solid_mask(image, source.get("solid", float), source.get("threshold", float))
+        labels = {name: source.get(name, (float, list)) for name in ("solid", "pore")}
+        solid = solid_mask(image, threshold=source.get("threshold", float), **labels)
         values = source.need("inside", float), source.get("outside", float, default)
         return Raster(np.where(solid, *values), image.origin)
 
 
-def read_boundary(table: Entries, grid: TwoScaleMesh) -> dict[Name, Condition]:
-    """The conditions by side."""
-    conditions: dict[Name, Condition] = {}
+def read_boundary(table: Entries, grid: TwoScaleMesh) -> dict[Side, Condition]:
+    """The conditions by side. A side that says ``where`` it lies is added to the mesh."""
+    conditions: dict[Side, Condition] = {}
     for key in table.values:
         name, value = _tag(key, grid.mesh.sides), table.get(key, (str, dict))
         with table.at(key):
+            entries = {"kind": value} if isinstance(value, str) else value
+            side = Entries(entries, _SIDE, table.label(key), table.file)
+            if "where" in side:
+                _add_side(name, _scalar(side.get("where", str), grid), grid)
             grid.mesh.side(name)
-            if isinstance(value, str):
-                slip = one_of("condition", value, ("wall", "slip")) == "slip"
-                conditions[name] = Slip() if slip else Velocity([0.0] * grid.dim)
-                continue
-            side = table.table(key, ("velocity", "pressure"))
-            if side.choice("velocity", "pressure") == "velocity":
-                conditions[name] = Velocity(read_vector(side, "velocity", grid))
-            else:
-                conditions[name] = Pressure(_scalar(side.get("pressure", (float, str)), grid))
+            conditions[name] = _condition(side, grid)
     return conditions
+
+
+def _add_side(name: Name, where: Formula, grid: TwoScaleMesh) -> None:
+    if name in grid.mesh.sides:
+        raise InputError("is a side of the mesh already. Leave out where, or take a new name.")
+    grid.mesh.name_side(name, grid.mesh.side(lambda x: where(x) != 0))
+
+
+def _condition(side: Entries, grid: TwoScaleMesh) -> Condition:
+    match side.choice("velocity", "pressure", "kind"):
+        case "velocity":
+            return Velocity(read_vector(side, "velocity", grid))
+        case "pressure":
+            return Pressure(_scalar(side.get("pressure", (float, str)), grid))
+    slip = one_of("condition", side.get("kind", str), ("wall", "slip")) == "slip"
+    return Slip() if slip else Velocity([0.0] * grid.dim)
 
 
 def _entries(table: Entries, key: str, values: list[Any], grid: TwoScaleMesh) -> list[Any]:

@@ -13,11 +13,11 @@ from mpi4py import MPI
 
 from ..studies.experiments import QUICK
 from ..support.environment import VERSION
-from ..support.exceptions import InputError, SolverError
+from ..support.exceptions import InputError, InputWarning, SolverError
 from ..support.parallel import abort
 from ..support.progress import log
+from . import inspect, permeability
 from .demo import demo
-from .permeability import add_arguments, permeability
 from .report import Report
 from .run import run
 from .study import study
@@ -55,25 +55,39 @@ def _parser() -> argparse.ArgumentParser:
     command.set_defaults(command=study)
 
     command = commands.add_parser("permeability", parents=[common], help="of a segmented image")
-    add_arguments(command)
-    command.set_defaults(command=permeability)
+    permeability.add_arguments(command)
+    command.set_defaults(command=permeability.permeability)
+
+    command = commands.add_parser("inspect", parents=[common], help="say what a file is read as")
+    inspect.add_arguments(command)
+    command.set_defaults(command=inspect.inspect)
     return parser
 
 
+class _Messages(logging.Handler):
+    """Sends progress to standard error, and warnings to the report."""
+
+    def __init__(self, report: Report) -> None:
+        super().__init__()
+        self._report = report
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno >= logging.WARNING:
+            self._report.warn(record.getMessage())
+        else:
+            print(record.getMessage(), file=sys.stderr, flush=True)
+
+
 @contextmanager
-def _messages(progress: bool, first_rank: bool) -> Iterator[None]:
-    """Send rank 0's progress and warnings to standard error."""
-
-    def show(message: Warning | str, *_: object, **__: object) -> None:
-        if first_rank:
-            print(f"lodstokes: warning: {message}", file=sys.stderr, flush=True)
-
-    handler, level = logging.StreamHandler(), log.level
+def _messages(report: Report, progress: bool) -> Iterator[None]:
+    """Show rank 0's progress and warnings in the block."""
+    handler, level = _Messages(report), log.level
     log.addHandler(handler)
-    log.setLevel(logging.INFO if progress and first_rank else logging.WARNING)
+    log.setLevel(logging.INFO if progress and report.comm.rank == 0 else logging.WARNING)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = show
+            warnings.showwarning = lambda message, *_, **__: report.warn(str(message))
+            warnings.simplefilter("always", InputWarning)
             yield
     finally:
         log.removeHandler(handler)
@@ -92,7 +106,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = _parser().parse_args(argv)
     report = Report(comm, arguments.json)
     try:
-        with _messages(not arguments.quiet, comm.rank == 0):
+        with _messages(report, not arguments.quiet):
             arguments.command(arguments, report)
     except (InputError, SolverError) as error:
         if comm.rank == 0:

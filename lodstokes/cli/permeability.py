@@ -11,16 +11,13 @@ from ..elements.forms import STRESSES
 from ..elements.voxel.moments import ACCURACIES
 from ..io import pictures, results
 from ..io.atomic import require_writable
-from ..io.images import read_raster
 from ..mesh.box import AXES
-from ..porous import cost
-from ..porous.labels import Labels
+from ..porous import cost, doubts
 from ..porous.permeability import DARCY, ELEMENTS, TOLERANCE, Permeability, checked_method, measure
 from ..porous.sample import SIDES, Sample, make_sample
 from ..porous.solution import FIELD_SUFFIXES
-from ..support.exceptions import InputError
 from ..support.parallel import together
-from . import values
+from . import image_options, values
 from .report import Report
 
 _DRAFT_ERROR = 0.1  # For the number of digits only: about what the lowest accuracy has on rock.
@@ -29,36 +26,8 @@ _MOST_DIGITS = 4  # The default tolerance supports no more.
 
 def add_arguments(command: ArgumentParser) -> None:
     """The options of the command."""
-    command.add_argument("image", type=Path, metavar="IMAGE")
-    add = command.add_argument_group("the image").add_argument
-    add(
-        "--voxel-size",
-        type=values.lengths,
-        required=True,
-        metavar="SIZE",
-        help="2e-6 (metres), 2um, or for x, y and z 2um,2um,6um",
-    )
-    listed: dict[str, Any] = {"type": values.labels, "action": "extend", "metavar": "VALUE,..."}
-    add("--solid", **listed, help="the stored values of the solid")
-    add("--pore", **listed, help="those of the pores; one of the two options is enough")
-    add("--outside", **listed, help="not part of the sample, as around a round core")
-    add(
-        "--porous",
-        type=values.phases,
-        action="extend",
-        metavar="VALUE=K,...",
-        help="microporous phases, with k in m²",
-    )
-    add("--threshold", type=float, metavar="VALUE", help="parts solid from pore in a grey image")
-    add(
-        "--region",
-        type=values.ranges,
-        action="extend",
-        metavar="x=0:64,...",
-        help="a crop, in array indices",
-    )
-    add("--shape", type=values.integers, metavar="NZ,NY,NX", help="of a raw file")
-    add("--dtype", metavar="TYPE", help="of a raw file (default: uint8)")
+    command.add_argument("image", type=Path, metavar="IMAGE", help="a file, folder or pattern")
+    image_options.add_arguments(command)
     add = command.add_argument_group("the flow").add_argument
     add("--axis", choices=AXES, action="append", help="the direction of flow (default: all)")
     add("--sides", choices=SIDES, default="wall", help="beside the flow (default: wall)")
@@ -85,18 +54,14 @@ def add_arguments(command: ArgumentParser) -> None:
     add("--fields", type=Path, metavar="FILE.vti", help="write the flow for ParaView")
 
 
-def _by_name(option: str, pairs: list[tuple[Any, Any]] | None) -> dict[Any, Any]:
-    named = dict(pairs or [])
-    if len(named) < len(pairs or []):
-        raise InputError(f"{option} names the same thing twice. Keep one of the two.")
-    return named
-
-
 def _read_sample(arguments: Namespace) -> Sample:
-    image = read_raster(arguments.image, arguments.shape, arguments.dtype)
-    porous, region = _by_name("--porous", arguments.porous), _by_name("--region", arguments.region)
-    labels = Labels(arguments.solid, arguments.pore, porous, arguments.outside, arguments.threshold)
-    return make_sample(image, labels, arguments.voxel_size, arguments.sides, arguments.axis, region)
+    image = image_options.image_of(arguments.image, arguments)
+    labels, region = image_options.labels_of(arguments), image_options.region_of(arguments)
+    sample = make_sample(
+        image, labels, arguments.voxel_size, arguments.sides, arguments.axis, region
+    )
+    doubts.warn_of_size(sample.voxel, in_metres=True)
+    return sample
 
 
 def permeability(arguments: Namespace, report: Report) -> None:
@@ -121,6 +86,8 @@ def permeability(arguments: Namespace, report: Report) -> None:
             keep=bool(picture or fields),
         )
     cost.require_before_labelling(sample, comm, method.accuracy, method.keep)
+    report.shape(sample.phases.shape, sample.upside_down)
+    report.voxel(sample.voxel, from_file=arguments.voxel_size is None)
     _describe_sample(sample, report)
     if fields and fields.suffix.lower() != ".vti":
         cost.require_cell_output(sample, comm, fields.suffix.lower())
@@ -138,12 +105,6 @@ def permeability(arguments: Namespace, report: Report) -> None:
 
 
 def _describe_sample(sample: Sample, report: Report) -> None:
-    shape, order = sample.phases.shape, ", ".join(reversed(AXES[: sample.dim]))
-    report.say("Shape", f"{' × '.join(map(str, shape))} ({order}), row 0 at the top", shape=shape)
-    edges = " × ".join(f"{edge:.6g}" for edge in sample.voxel)
-    report.say(
-        "Voxel", f"{edges} m ({', '.join(AXES[: sample.dim])})", voxel_size=sample.voxel.tolist()
-    )
     axes = [AXES[axis] for axis in sample.axes]
     report.say("Axes", f"{', '.join(axes)}; sides: {sample.sides}", axes=axes, sides=sample.sides)
     report.say("Porosity", f"{sample.porosity:.5f}", porosity=sample.porosity)

@@ -5,7 +5,9 @@ import sys
 from typing import Any
 
 from ..api.method import LOD
+from ..mesh.box import AXES
 from ..mesh.two_scale import TwoScaleMesh
+from ..support.arrays import Array
 from ..support.memory import GIB, peak_memory
 from ..support.parallel import Comm
 
@@ -32,6 +34,23 @@ class Report:
         text = f"{grid.dim}D, {coarse:,} coarse and {fine:,} fine cells, on {ranks} rank(s)"
         self.say("Mesh", text, coarse_cells=coarse, fine_cells=fine, ranks=ranks)
 
+    def shape(self, shape: tuple[int, ...], upside_down: bool) -> None:
+        """Report the shape of an image, and its axes."""
+        order, end = ", ".join(reversed(AXES[: len(shape)])), "top" if upside_down else "bottom"
+        text = f"{' × '.join(map(str, shape))} ({order}), row 0 at the {end}"
+        self.say("Shape", text, shape=shape, origin="upper" if upside_down else "lower")
+
+    def voxel(self, edges: Array, from_file: bool) -> None:
+        """Report the size of a voxel."""
+        text = f"{' × '.join(f'{edge:.6g}' for edge in edges)} m ({', '.join(AXES[: len(edges)])})"
+        self.say("Voxel", text + ", from the file" * from_file, voxel_size=edges.tolist())
+
+    def warn(self, text: str) -> None:
+        """Print a warning, and record it."""
+        self.data.setdefault("warnings", []).append(text)
+        if self.comm.rank == 0:
+            print(f"lodstokes: warning: {text}", file=sys.stderr, flush=True)
+
     def basis(self, lod: LOD, how: str, seconds: float) -> None:
         """Report the size and the cost of a basis."""
         text = f"{lod.variant}, ℓ = {lod.layers}, {lod.num_unknowns:,} functions"
@@ -44,10 +63,7 @@ class Report:
             "Estimated error", f"{100 * error:.3g} % in energy, against the fine solution", **data
         )
         if error > _TRUSTED_ERROR:
-            text = f"The estimated error of {100 * error:.0f} % is above 10 %. {remedy}"
-            self.data.setdefault("warnings", []).append(text)
-            if self.comm.rank == 0:
-                print(f"lodstokes: warning: {text}", file=sys.stderr, flush=True)
+            self.warn(f"The estimated error of {100 * error:.0f} % is above 10 %. {remedy}")
 
     def memory(self) -> None:
         """Report the peak memory of all ranks together. Collective."""

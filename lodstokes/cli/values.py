@@ -3,9 +3,9 @@
 import re
 from argparse import ArgumentTypeError
 
-from ..support.exceptions import positive_number
-
-_METRES = {"": 0, "m": 0, "cm": -2, "mm": -3, "um": -6, "µm": -6, "μm": -6, "micron": -6, "nm": -9}
+from ..io.images import parsed_shape
+from ..io.volumes.content import metres_in
+from ..support.exceptions import InputError, positive_number
 
 
 def integers(text: str) -> list[int]:
@@ -14,6 +14,14 @@ def integers(text: str) -> list[int]:
         return [int(part) for part in text.replace("x", ",").split(",")]
     except ValueError:
         raise ArgumentTypeError(f"{text!r} is not a list like 2,3,4") from None
+
+
+def shape(text: str) -> list[int] | dict[str, int]:
+    """Sizes by name, like x=24,y=14,z=50; or in the array's order, like 50,14,24."""
+    try:
+        return parsed_shape(text)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def positive(text: str) -> float:
@@ -36,12 +44,12 @@ def lengths(text: str) -> float | list[float]:
     """One length or several in metres, from 2e-6, 2um or 2um,2um,6um."""
     parts = [re.fullmatch(r"(?s)(.*?)\s*([^\W\d]*)", part.strip()) for part in text.split(",")]
     pairs = [part.groups() for part in parts if part]
-    if any(unit not in _METRES for _, unit in pairs) or len({not u for _, u in pairs}) > 1:
+    if any(unit and not metres_in(unit) for _, unit in pairs) or len({not u for _, u in pairs}) > 1:
         raise ArgumentTypeError(
             f"{text!r} is not a number above 0 in metres, like 2.5e-6, nor lengths that each have "
             "a unit (m, cm, mm, um, nm), like 2.5um or 2um,2um,6um"
         )
-    sizes = [positive(number) / 10 ** -_METRES[unit] for number, unit in pairs]
+    sizes = [float(f"{positive(number) * (metres_in(unit) or 1):.15g}") for number, unit in pairs]
     return sizes[0] if len(sizes) == 1 else sizes
 
 

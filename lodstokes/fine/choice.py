@@ -21,7 +21,7 @@ _BYTES_PER_UNKNOWN = 130  # Nine vectors, B, and the fields.
 _BYTES_PER_ENTRY = 30  # Of A, with its multigrid at the peak of the set-up.
 _BYTES_PER_CELL = 700  # The two multigrids on the cells.
 _BYTES_PER_COARSE_CELL = 700  # On every rank.
-_SECONDS_PER_ENTRY = 7e-9  # Of A, in one step, with the share of all else.
+_SECONDS_PER_ENTRY = 1e-8  # Of A, in one step, with the share of all else.
 _STEPS_PER_DIGIT = {False: 14, True: 55}  # By whether the element has higher moments.
 _QUICK = 3.0  # Seconds. Below this, the direct solver's exactness is worth more than any time.
 

@@ -1,47 +1,115 @@
-"""Archives that hold one file."""
+"""Archives and compressed files, which are unpacked to a scratch folder under names of our own."""
 
-import shutil
+import bz2
+import gzip
+import lzma
+import tarfile
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
+from typing import IO, Any
 
 from ..support.exceptions import InputError
 from .atomic import writing
 from .text import reading
 
+MOST_BYTES = 2**33
+MOST_FILES = 2**16
 
-def _is_content(entry: zipfile.ZipInfo) -> bool:
-    """Whether an entry is a file of the user's, and not one that macOS or Windows adds."""
-    name = PurePosixPath(entry.filename).name
-    return not (entry.is_dir() or name.startswith(".") or name.lower() == "thumbs.db")
+_BLOCK = 2**20
+_COMPRESSIONS: dict[str, Callable[[Path], Any]] = {
+    ".gz": gzip.open,
+    ".bz2": bz2.open,
+    ".xz": lzma.open,
+}
+
+
+def without_compression(name: str) -> str:
+    """The name of a compressed file's content.
+
+    >>> without_compression("rock.nii.gz")
+    'rock.nii'
+    """
+    stem, dot, suffix = name.rpartition(".")
+    return stem if stem and dot + suffix.lower() in _COMPRESSIONS else name
+
+
+def _holds_several(path: Path) -> bool:
+    return without_compression(path.name).lower().endswith((".zip", ".tar", ".tgz"))
+
+
+def is_archive(path: Path) -> bool:
+    """Whether the name is that of an archive or a compressed file."""
+    return _holds_several(path) or path.suffix.lower() in _COMPRESSIONS
+
+
+def is_content(name: str) -> bool:
+    """Whether a file is the user's, and not one that macOS or Windows adds."""
+    last = PurePosixPath(name).name.lower()
+    return bool(last) and not last.startswith(".") and last not in ("thumbs.db", "desktop.ini")
+
+
+def _members(path: Path) -> Iterator[tuple[str, int, IO[bytes]]]:
+    """The name, the stated size and the content of each plain file. Links are not followed."""
+    if path.suffix.lower() == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            for entry in filter(lambda entry: not entry.is_dir(), archive.infolist()):
+                yield entry.filename, entry.file_size, archive.open(entry)
+    elif without_compression(path.name).lower().endswith((".tar", ".tgz")):
+        with tarfile.open(path) as tape:
+            for member in tape:
+                if member.isreg() and (stream := tape.extractfile(member)):
+                    yield member.name, member.size, stream
+    else:
+        yield path.stem, 0, _COMPRESSIONS[path.suffix.lower()](path)
+
+
+def _unpack(path: Path, scratch: Path) -> dict[str, Path]:
+    """Each folder of the archive becomes a numbered one, so that no stored path leads anywhere."""
+    too_large = InputError(
+        f"{path} holds more than the limit of {MOST_BYTES // 2**30} GiB or {MOST_FILES} files. "
+        "Unpack it, and give the image itself."
+    )
+    files: dict[str, Path] = {}
+    folders: dict[PurePosixPath, Path] = {}
+    total = 0
+    for stored, size, stream in _members(path):
+        name = PurePosixPath(stored.replace("\\", "/"))
+        with stream:
+            if total + size > MOST_BYTES or len(files) >= MOST_FILES:
+                raise too_large
+            if not is_content(str(name)):
+                continue
+            copy = folders.setdefault(name.parent, scratch / str(len(folders))) / name.name
+            with writing(scratch):
+                copy.parent.mkdir(exist_ok=True)
+                copy.write_bytes(b"")
+            while block := stream.read(_BLOCK):
+                if (total := total + len(block)) > MOST_BYTES:
+                    raise too_large
+                with writing(scratch), copy.open("ab") as target:
+                    target.write(block)
+        files[str(name)] = copy
+    return files
 
 
 @contextmanager
-def unpacked(path: Path, most_bytes: int) -> Iterator[Path]:
-    """A scratch copy of the one file in a zip archive. Of its stored path only the suffix is used.
+def unpacked(path: Path, depth: int = 0) -> Iterator[dict[str, Path]]:
+    """Scratch copies of an archive's files by their names, for an archive inside ``depth`` others.
 
     A refusal in the block names the archive and its file, not the copy.
     """
-    with tempfile.TemporaryDirectory() as folder:
-        with reading(path, "a zip archive"), zipfile.ZipFile(path) as archive:
-            entries = list(filter(_is_content, archive.infolist()))
-            if len(entries) != 1:
-                names = ", ".join(entry.filename for entry in entries[:5]) or "none"
-                raise InputError(
-                    f"{path} holds {len(entries)} files ({names}), not one. Unpack the image."
-                )
-            [entry] = entries
-            copy = Path(folder, "content" + PurePosixPath(entry.filename).suffix)
-            if entry.file_size > most_bytes or copy.suffix.lower() == ".zip":
-                raise InputError(
-                    f"{path} holds another archive, or more than {most_bytes // 2**30} GiB. "
-                    "Unpack it."
-                )
-            with archive.open(entry) as source, writing(copy), copy.open("wb") as target:
-                shutil.copyfileobj(source, target)
+    if depth > 1 or (depth and _holds_several(path)):
+        raise InputError(f"{path} is another archive. Unpack it.")
+    with tempfile.TemporaryDirectory() as scratch:
+        with reading(path, "an archive"):
+            files = _unpack(path, Path(scratch))
         try:
-            yield copy
+            yield files
         except InputError as error:
-            raise InputError(str(error).replace(str(copy), f"{entry.filename} in {path}")) from None
+            message = str(error)
+            for name, copy in sorted(files.items(), key=lambda item: -len(item[0])):
+                message = message.replace(str(copy), f"{name} in {path}")
+            raise InputError(message.replace(scratch, str(path))) from None

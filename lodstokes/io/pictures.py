@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+LENGTHS = {"m": 1.0, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9}
 _PIXELS = 512
 
 
@@ -63,6 +64,11 @@ def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), dpi=110, layout="compressed")
+
+
+def length_unit(longest: float) -> str:
+    """The one of ``LENGTHS`` in which to label a length in metres."""
+    return next((name for name, size in LENGTHS.items() if size <= longest), "nm")
 
 
 def show_field(axes: Any, cut: Section, values: Array, title: str, **style: Any) -> None:

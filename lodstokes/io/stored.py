@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ from ..support.parallel import Comm, on_first_rank, together
 from .atomic import draft_of, writing
 from .text import reading
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _HEADER_BYTES = 512
 _HEADER = re.compile(rb"lodstokes basis\nformat (\d{1,9})\n")
 # What format 1 leaves unsaid. With these, it is a file of format 2.
@@ -94,6 +95,7 @@ def save(space: Space, path: Path) -> None:
     shared = {
         "mesh/points": source.points,
         "mesh/cells": source.cells,
+        "mesh/links": source.links,
         **{f"mesh/sides/{i}": facets for i, facets in enumerate(source.sides.values())},
         **{f"mesh/regions/{i}": cells for i, cells in enumerate(source.regions.values())},
         **{f"boundary/{name}": getattr(problem.boundary, name) for name in _BOUNDARY},
@@ -171,6 +173,8 @@ def load(path: Path, comm: Comm) -> Space:
             {name: file[f"mesh/regions/{i}"][...] for i, name in enumerate(about["regions"])},
             tuple(about["periodic"]),
         )
+        if "mesh/links" in file:  # From format 3 on.
+            source = replace(source, links=file["mesh/links"][...])
         grid = TwoScaleMesh.from_data(source, about["refinements"], comm)
         boundary = Boundary(
             **{name: file[f"boundary/{name}"][...] for name in _BOUNDARY}, dim=grid.dim

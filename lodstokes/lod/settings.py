@@ -78,7 +78,7 @@ def checked_settings(
     if engine == "submesh":
         if variant != "original":
             raise InputError("engine='submesh' serves variant='original' only. Pass that too.")
-        if problem.boundary.kinds.max() > Kind.WALL or problem.grid.mesh.source.periodic:
+        if problem.boundary.kinds.max() > Kind.WALL or problem.grid.mesh.wraps.any():
             raise InputError("engine='submesh' serves walls only. Use engine='condensed'.")
         if order is not None:
             raise InputError("engine='submesh' has no load correctors. Leave out the order.")

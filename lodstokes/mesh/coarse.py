@@ -5,18 +5,21 @@ numbering of the input or on the number of ranks, and consecutive cells lie clos
 A *slot* is a face seen from one of its cells: (d + 1)·cell + local face.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import factorial
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..support.arrays import Array, Sparse, distinct, incidence, match_rows
-from ..support.exceptions import InputError, unknown
+from ..support.arrays import Array, Sparse, components, distinct, incidence, match_rows
+from ..support.exceptions import InputError, InputWarning, unknown, warn
 from .refinement import face_corners
 
 Name = str | int
+Side = Name | Callable[[Array], Any]  # A name, or a predicate of the coordinates (3, n).
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,8 @@ class MeshData:
 
     ``sides`` maps a name or tag to facets, given by their d vertices; ``regions`` maps one to
     cell indices. Both may overlap. ``periodic`` lists the axes along which a box wraps around.
+    Any other mesh wraps around by ``links`` (n, 2, d): the vertices of boundary facets, and those
+    of which they are shifted copies.
     """
 
     points: Array
@@ -32,6 +37,7 @@ class MeshData:
     sides: dict[Name, Array] = field(default_factory=dict)
     regions: dict[Name, Array] = field(default_factory=dict)
     periodic: tuple[int, ...] = ()
+    links: Array = field(default_factory=lambda: np.zeros((0, 2, 0), dtype=np.int64))
 
 
 class CoarseMesh:
@@ -52,8 +58,7 @@ class CoarseMesh:
         self.source = source
         self.dim = source.points.shape[1]
         self.lower, self.upper = source.points.min(axis=0), source.points.max(axis=0)
-        extent = float((self.upper - self.lower).max()) or 1.0
-        lattice = np.floor((source.points - self.lower) / extent * 2**30 + 0.37).astype(np.int64)
+        lattice = coordinate_lattice(source.points)
         order = np.lexsort(lattice.T)
         self.points = source.points[order]
         self.vertex_of_source = np.argsort(order)
@@ -87,6 +92,11 @@ class CoarseMesh:
             wraps = high[keys].all(axis=1)
             keys[wraps] = image[keys[wraps]]
             self.vertex_class = image[self.vertex_class]
+        if len(self.source.links):
+            images, originals = self._linked_facets()
+            keys[match_rows(self.slot_vertices, images)] = originals
+            pairs = np.column_stack([images.ravel(), originals.ravel()])
+            self.vertex_class = components(pairs, len(self.points))
         member, group = distinct(keys.T)
         if np.bincount(group).max() > 2:
             raise InputError("Three or more cells share a facet. The mesh must be conforming.")
@@ -97,6 +107,17 @@ class CoarseMesh:
         second = np.setdiff1d(np.arange(len(face)), member)
         self.face_slots[face[second], 1] = second
 
+    def _linked_facets(self) -> tuple[Array, Array]:
+        """The periodic facets and their originals. A shift keeps the order of the vertices."""
+        links = self.vertex_of_source[self.source.links]
+        links = np.take_along_axis(links, np.argsort(links[:, :1], axis=2), axis=2)
+        if (np.diff(links[:, 1], axis=1) <= 0).any():
+            raise InputError(
+                "The periodic sides are not exact copies of each other. Save the mesh with all "
+                "digits of its coordinates, or move it slightly."
+            )
+        return links[:, 0], links[:, 1]
+
     def _slots_of(self, name: Name, facets: Array) -> Array:
         keys = np.sort(self.vertex_of_source[facets], axis=1)
         slots = match_rows(self.slot_vertices, keys)
@@ -104,19 +125,63 @@ class CoarseMesh:
             raise InputError(f"The side {name!r} holds a facet that belongs to no cell.")
         return np.unique(slots)
 
-    def side(self, name: Name) -> Array:
-        """The slots of a named side."""
-        if not isinstance(name, str | int | np.integer) or name not in self.sides:
-            raise unknown("side", name, self.sides)
-        return self.sides[name]
+    def side(self, side: Side) -> Array:
+        """The slots of a named side, or the outer ones at whose vertices a predicate holds."""
+        if callable(side):
+            return self._slots_where(side)
+        if not isinstance(side, str | int | np.integer) or side not in self.sides:
+            raise unknown("side", side, self.sides)
+        return self.sides[side]
+
+    def _slots_where(self, predicate: Callable[[Array], Any]) -> Array:
+        def holds(points: Array) -> Array:
+            x = np.pad(points.reshape(-1, self.dim), ((0, 0), (0, 3 - self.dim))).T
+            answers = np.asarray(predicate(x))
+            if answers.dtype != bool or answers.shape != x.shape[1:]:
+                raise InputError(
+                    "The predicate of a side must give True or False for each point of x, as "
+                    "lambda x: np.isclose(x[0], 0) does."
+                )
+            return answers.reshape(points.shape[:2])
+
+        slots = np.flatnonzero(self.is_outer)
+        corners = self.points[self.slot_vertices[slots]]
+        chosen = holds(corners).all(axis=1)
+        if not chosen.any():
+            raise InputError(
+                "The predicate of a side holds at all vertices of no coarse boundary facet. "
+                "Compare coordinates with np.isclose, or make the coarse mesh finer there."
+            )
+        inner_points = (corners + corners.mean(axis=1, keepdims=True)) / 2
+        if (partly := holds(inner_points).any(axis=1) & ~chosen).any():
+            warn(
+                f"The predicate of a side holds on only part of the coarse facet at "
+                f"{corners[partly][0].mean(axis=0)}, which is left out. Let the side end at "
+                "vertices of the coarse mesh, and include them.",
+                InputWarning,
+            )
+        return slots[chosen]
+
+    def name_side(self, name: Name, slots: Array) -> None:
+        """Add a side, which is then stored with the mesh."""
+        self.sides[name] = slots
+        self.source.sides[name] = np.argsort(self.vertex_of_source)[self.slot_vertices[slots]]
 
     @cached_property
+    def wraps(self) -> Array:
+        """Which faces join two periodic sides."""
+        second = self.face_slots[:, 1]
+        return (second >= 0) & (self.slot_vertices[second] != self.face_vertices).any(axis=1)
+
+    @cached_property
+    def is_outer(self) -> Array:
+        """Which slots have an outward direction: those on the boundary or on periodic sides."""
+        return ((self.face_slots[:, 1] < 0) | self.wraps)[self.cell_faces.ravel()]
+
+    @property
     def outer_sides(self) -> list[Name]:
-        """The sides with an outward direction: on the boundary, or ends of a periodic box."""
-        inner = self.face_slots[self.cell_faces.ravel(), 1] >= 0
-        return [
-            n for n, slots in self.sides.items() if self.source.periodic or not inner[slots].any()
-        ]
+        """The sides that consist of such slots."""
+        return [name for name, slots in self.sides.items() if self.is_outer[slots].all()]
 
     @cached_property
     def slot_vertices(self) -> Array:
@@ -203,6 +268,15 @@ class CoarseMesh:
         """Label the cells by the part that they belong to, when only ``open_faces`` connect."""
         links = incidence(self.face_cells[open_faces], len(self.cells))
         return connected_components(links.T @ links, directed=False)[1]
+
+
+def coordinate_lattice(points: Array) -> Array:
+    """Coordinates as 30-bit integers, by which vertices are ordered whatever their rounding.
+
+    The odd offset keeps the usual fractions of the extent away from the edges of the bins.
+    """
+    extent = float(np.ptp(points, axis=0).max()) or 1.0
+    return np.floor((points - points.min(axis=0)) / extent * 2**30 + 0.37).astype(np.int64)
 
 
 def _check_arrays(source: MeshData) -> None:

@@ -15,6 +15,7 @@ from ..support.parallel import Comm, everywhere, together
 from .coarse import MeshData, Name
 
 CELL_NAMES = {2: "triangle", 3: "tetrahedron"}
+_BY_FILE = "Write it to an XDMF file: read_mesh makes straight simplices of it."
 _TAG = 24108  # Of the messages by which ranks find their neighbours.
 
 
@@ -131,9 +132,9 @@ def _check(mesh: dolfinx.mesh.Mesh, tags: Sequence[dolfinx.mesh.MeshTags | None]
         )
     dim, kind = mesh.topology.dim, mesh.topology.cell_type.name
     if kind not in CELL_NAMES.values():
-        raise InputError(f"The mesh has {kind} cells. Only triangles and tetrahedra are supported.")
+        raise InputError(f"The mesh has {kind} cells, not triangles or tetrahedra. {_BY_FILE}")
     if mesh.geometry.cmaps[0].degree != 1:
-        raise InputError("The mesh has curved cells. Generate it with geometry of order 1.")
+        raise InputError(f"The mesh has curved cells, not those of order 1. {_BY_FILE}")
     with together(mesh.comm):
         if mesh.geometry.x[:, dim:].any():
             raise InputError("The triangles do not lie in the plane z = 0, as a 2D mesh must.")

@@ -14,29 +14,41 @@ from .two_scale import TwoScaleMesh
 _TOLERANCE = 1e-9
 
 
+def holding_cells(mesh: dolfinx.mesh.Mesh, points: Array) -> tuple[Array, Array]:
+    """All pairs of a point (n, d) and a local cell of straight simplices that holds it.
+
+    DOLFINx finds the candidates. Its exact test has an absolute tolerance, which fails on
+    micrometre cells, so barycentric coordinates decide.
+    """
+    dim, nodes = mesh.topology.dim, mesh.geometry.x
+    tree = dolfinx.geometry.bb_tree(mesh, dim, padding=_TOLERANCE * np.ptp(nodes, axis=0).max())
+    padded = np.ascontiguousarray(np.pad(points, ((0, 0), (0, 3 - dim))))
+    hits = dolfinx.geometry.compute_collisions_points(tree, padded)
+    point, cell = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
+    corners = nodes[mesh.geometry.dofmaps[0][cell], :dim]
+    inside = _barycentric(corners, points[point]).min(axis=1) >= -_TOLERANCE
+    return point[inside], cell[inside]
+
+
+def _barycentric(corners: Array, points: Array) -> Array:
+    edges, offsets = corners[:, 1:] - corners[:, :1], points - corners[:, 0]
+    local = np.linalg.solve(edges.mT, offsets[:, :, None])[:, :, 0]
+    return np.column_stack([1 - local.sum(axis=1), local])
+
+
 def locate(grid: TwoScaleMesh, points: Array) -> tuple[Array, Array]:
     """The coarse cell of each point (n, d), or -1, and its barycentric coordinates there.
 
     A point on a face goes to the cell with the lowest number. Not collective.
     """
     mesh, serial = grid.mesh, grid.serial_coarse
-    padding = _TOLERANCE * float((mesh.upper - mesh.lower).max())
-    tree = dolfinx.geometry.bb_tree(serial, grid.dim, padding=padding)
-    padded = np.pad(points, ((0, 0), (0, 3 - grid.dim)))
-    hits = dolfinx.geometry.compute_collisions_points(tree, np.ascontiguousarray(padded))
-    point = np.repeat(np.arange(len(points)), np.diff(hits.offsets))
-    cell = mesh.cell_of_source[serial.topology.original_cell_index[hits.array]]
-    corners = mesh.points[mesh.cells]
-    inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    local = np.einsum("nd,ndk->nk", points[point] - corners[cell, 0], inverse[cell])
-    local = np.column_stack([1 - local.sum(axis=1), local])
-    inside = np.flatnonzero(local.min(axis=1) >= -_TOLERANCE)
-    inside = inside[np.lexsort((cell[inside], point[inside]))]
-    chosen = inside[np.unique(point[inside], return_index=True)[1]]
-    cells = np.full(len(points), -1)
+    point, cell = holding_cells(serial, points)
+    cells = np.full(len(points), len(mesh.cells))
+    np.minimum.at(cells, point, mesh.cell_of_source[serial.topology.original_cell_index[cell]])
+    found = cells < len(mesh.cells)
     barycentric = np.zeros((len(points), grid.dim + 1))
-    cells[point[chosen]], barycentric[point[chosen]] = cell[chosen], local[chosen]
-    return cells, barycentric
+    barycentric[found] = _barycentric(mesh.points[mesh.cells[cells[found]]], points[found])
+    return np.where(found, cells, -1), barycentric
 
 
 def find_face(grid: TwoScaleMesh, face: int | Sequence[float], allowed: Array) -> int:

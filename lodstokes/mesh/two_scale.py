@@ -1,5 +1,7 @@
 """The two-scale mesh: a partitioned coarse mesh and its uniform refinement."""
 
+import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,6 +17,18 @@ from . import refinement
 from .coarse import CoarseMesh, MeshData
 from .convert import placed_mesh, read_dolfinx, serial_mesh
 from .lattice import Lattice
+
+
+@dataclass
+class _Built:
+    """The DOLFINx objects made so far. ``node_numbers`` are those of a user's own coarse mesh."""
+
+    coarse: dolfinx.mesh.Mesh | None = None
+    node_numbers: Array | None = None
+    fine: dolfinx.mesh.Mesh | None = None
+    spaces: dict[tuple[str, tuple[Any, ...]], dolfinx.fem.FunctionSpace] = field(
+        default_factory=dict
+    )
 
 
 class TwoScaleMesh:
@@ -39,7 +53,7 @@ class TwoScaleMesh:
     ) -> None:
         data, numbers = read_dolfinx(mesh, facet_tags, cell_tags)
         self._set_up(data, refinements, mesh.comm)
-        self._coarse_and_numbers = (mesh, numbers)
+        self._built.coarse, self._built.node_numbers = mesh, numbers
 
     @classmethod
     def from_data(cls, data: MeshData, refinements: int, comm: Comm) -> Self:
@@ -53,18 +67,36 @@ class TwoScaleMesh:
         self.refinements = whole_number("refinements", refinements, 0)
         self.dim = int(data.points.shape[1])
         require_fine_cells(comm, self.dim, len(data.cells), self.refinements)
-        self.mesh = CoarseMesh(data)
-        self._spaces: dict[tuple[str, tuple[Any, ...]], dolfinx.fem.FunctionSpace] = {}
+        self._built = _Built()
         self.fine_per_cell: int = 2 ** (self.dim * self.refinements)
         self.fine_per_face: int = 2 ** ((self.dim - 1) * self.refinements)
-        starts = self.mesh.clusters
-        even = np.arange(comm.size + 1) * len(data.cells) / comm.size
+        self._partition(CoarseMesh(data))
+
+    def _partition(self, mesh: CoarseMesh) -> None:
+        self.mesh, comm, starts = mesh, self.comm, mesh.clusters
+        even = np.arange(comm.size + 1) * len(mesh.cells) / comm.size
         self.cell_offsets = starts[np.abs(starts - even[:, None]).argmin(axis=1)]
         self.face_offsets = np.searchsorted(self.mesh.face_cells[:, 0], self.cell_offsets)
         self.cells = slice(*map(int, self.cell_offsets[comm.rank : comm.rank + 2]))
         self.faces = slice(*map(int, self.face_offsets[comm.rank : comm.rank + 2]))
         self.owned_cells = self.cells.stop - self.cells.start
         self.owned_faces = self.faces.stop - self.faces.start
+
+    def cut_at(self, slots: Array) -> Self:
+        """The grid without a mesh file's periodic links at some slots; itself if there are none.
+
+        Both share their DOLFINx meshes, so that functions on one are functions on the other.
+        """
+        mesh, links = self.mesh, self.mesh.source.links
+        if not len(links):
+            return self
+        facets = np.sort(mesh.vertex_of_source[links], axis=2).reshape(-1, self.dim)
+        is_cut = (match_rows(mesh.slot_vertices[slots], facets) >= 0).reshape(-1, 2).any(axis=1)
+        if not is_cut.any():
+            return self
+        other = copy.copy(self)
+        other._partition(CoarseMesh(replace(mesh.source, links=links[~is_cut])))
+        return other
 
     def __repr__(self) -> str:
         return (
@@ -87,7 +119,7 @@ class TwoScaleMesh:
         return self is other or (
             self.refinements == other.refinements
             and (self.cells, self.comm.size) == (other.cells, other.comm.size)
-            and self.mesh.source.periodic == other.mesh.source.periodic
+            and np.array_equal(self.mesh.face_slots, other.mesh.face_slots)
             and np.array_equal(self.mesh.cells, other.mesh.cells)
             and np.allclose(
                 self.mesh.points, other.mesh.points, 0, 1e-13 * np.abs(self.mesh.points).max()
@@ -117,11 +149,11 @@ class TwoScaleMesh:
 
     def is_coarse(self, mesh: dolfinx.mesh.Mesh) -> bool:
         """Whether a mesh is :attr:`coarse`, which is not built for the answer."""
-        return "_coarse_and_numbers" in vars(self) and mesh._cpp_object is self.coarse._cpp_object
+        return self._built.coarse is not None and mesh._cpp_object is self.coarse._cpp_object
 
     def is_fine(self, mesh: dolfinx.mesh.Mesh) -> bool:
         """The same for :attr:`fine`."""
-        return "fine" in vars(self) and mesh._cpp_object is self.fine._cpp_object
+        return self._built.fine is not None and mesh._cpp_object is self.fine._cpp_object
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -133,29 +165,30 @@ class TwoScaleMesh:
         """A copy of the coarse mesh on this rank alone."""
         return serial_mesh(self.mesh.source.points, self.mesh.source.cells)
 
-    @cached_property
-    def _coarse_and_numbers(self) -> tuple[dolfinx.mesh.Mesh, Array]:
+    def _build_coarse(self) -> dolfinx.mesh.Mesh:
         source, comm = self.mesh.source, self.comm
         empty = slice(None) if comm.rank == 0 else slice(0)
         domain = self.serial_coarse.ufl_domain().ufl_coordinate_element()
         partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
-        mesh = dolfinx.mesh.create_mesh(
+        return dolfinx.mesh.create_mesh(
             comm,
             source.cells[empty],
             domain,
             source.points[empty],
             partitioner if comm.size > 1 else None,
         )
-        return mesh, np.arange(len(source.points))
 
     @property
     def coarse(self) -> dolfinx.mesh.Mesh:
         """The coarse DOLFINx mesh. Collective on first use."""
-        return self._coarse_and_numbers[0]
+        if self._built.coarse is None:
+            self._built.coarse = self._build_coarse()
+        return self._built.coarse
 
     def vertices_of_nodes(self, nodes: Array) -> Array:
         """Our vertex numbers for input numbers of the nodes of :attr:`coarse`."""
-        return self.mesh.vertex_of_source[np.searchsorted(self._coarse_and_numbers[1], nodes)]
+        numbers = self._built.node_numbers
+        return self.mesh.vertex_of_source[nodes if numbers is None else numbers.searchsorted(nodes)]
 
     @cached_property
     def coarse_cell_map(self) -> tuple[Array, Array]:
@@ -164,16 +197,20 @@ class TwoScaleMesh:
         vertices = self.vertices_of_nodes(geometry.input_global_indices[geometry.dofmaps[0]])
         return match_rows(self.mesh.cells, np.sort(vertices, axis=1)), vertices
 
-    @cached_property
+    @property
     def fine(self) -> dolfinx.mesh.Mesh:
         """The fine DOLFINx mesh, with ghost cells across facets. Collective on first use.
 
         Its owned cells are this rank's fine cells, in their order.
         """
+        if self._built.fine is None:
+            self._built.fine = self._build_fine()
+        return self._built.fine
+
+    def _build_fine(self) -> dolfinx.mesh.Mesh:
         mesh, dim, count = self.mesh, self.dim, self.fine_per_cell
         ours = self.owner(mesh.face_cells) == self.comm.rank
-        between = (mesh.face_cells[:, 1] >= 0) & (ours[:, 0] != ours[:, 1])
-        between &= (mesh.slot_vertices[mesh.face_slots[:, 1]] == mesh.face_vertices).all(axis=1)
+        between = (mesh.face_cells[:, 1] >= 0) & (ours[:, 0] != ours[:, 1]) & ~mesh.wraps
         cell, side = np.divmod(mesh.face_slots[between][~ours[between]], dim + 1)
         on_side = refinement.boundary_faces(dim, self.refinements) // (dim + 1)
         ghosts = np.unique(count * cell[:, None] + on_side[side])
@@ -188,9 +225,10 @@ class TwoScaleMesh:
 
         Spaces are kept, because each one takes several of MPI's few thousand communicators.
         """
-        if (level, element) not in self._spaces:
-            self._spaces[level, element] = dolfinx.fem.functionspace(getattr(self, level), element)
-        return self._spaces[level, element]
+        spaces = self._built.spaces
+        if (level, element) not in spaces:
+            spaces[level, element] = dolfinx.fem.functionspace(getattr(self, level), element)
+        return spaces[level, element]
 
     def cell_halo(self, cells: Array) -> Halo:
         """Access to the data of some coarse cells, in ascending order. Collective."""

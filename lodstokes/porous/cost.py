@@ -85,6 +85,11 @@ def voxel_bytes(sample: Sample, comm: Comm, accuracy: str, keep: bool = False) -
     return _job(sample, comm, accuracy, keep, _flowing(sample)).needed
 
 
+def require_labelling(sample: Sample, comm: Comm) -> None:
+    """Refuse an image in which not even the paths can be found."""
+    _require(sample, comm, _job(sample, comm, ACCURACIES[0], False, 0))
+
+
 def require_before_labelling(sample: Sample, comm: Comm, accuracy: str, keep: bool) -> None:
     """Refuse a huge image without the time and the memory that finding its paths would take."""
     pores = sample.permeable if sample.phases.size > _QUICK_TO_LABEL else 0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..problem.raster import Raster
-from ..support.arrays import Array, chunks
+from ..support.arrays import Array, chunks, distinct_values
 from ..support.exceptions import InputError, positive_number
 from ..support.progress import log
 
@@ -42,14 +42,6 @@ def _listing(values: Array) -> str:
     return text + (f", ..., {values[-1]:g}" if len(values) > 8 else "")
 
 
-def _distinct_values(array: Array) -> Array:
-    """As ``np.unique``, but slice by slice, so that no copy of a large image is sorted."""
-    parts = [array[rows] for rows in chunks(len(array), array[0].size)]
-    if array.dtype == np.uint8:
-        return np.flatnonzero(sum(np.bincount(part.ravel(), minlength=256) for part in parts))
-    return np.unique(np.concatenate([np.unique(part) for part in parts]))
-
-
 @dataclass(frozen=True)
 class Labels:
     """The meaning of an image's values; see ``permeability`` for the attributes."""
@@ -76,7 +68,7 @@ class Labels:
 
     def phases(self, image: Raster, crop: tuple[slice, ...] = ()) -> Array:
         """The phase of each voxel in a crop. The labels are checked against the whole image."""
-        values = _distinct_values(image.array)
+        values = distinct_values(image.array)
         phase_of = self._phase_of_values(values, getattr(image, "aliases", {}))
         array = image.array[crop]
         if array.dtype in (np.uint8, np.uint16):
@@ -139,7 +131,8 @@ class Labels:
         if len(values) > 2 and len(rest) > (_MANY_VALUES if len(solid) > 1 else 1):
             raise InputError(
                 f"The image holds {len(values)} values ({_listing(values)}), not two. If they are "
-                "labels, list those of the pores (--pore). If they are grey levels, give a "
+                "labels, list those of the pores (--pore), and name any that is --outside the "
+                "sample or --porous. If they are grey levels, give a "
                 "threshold (--threshold) that parts solid from pore."
             )
         if not solid and len(rest) == len(values):
@@ -187,15 +180,8 @@ def _beyond(
     return (rest >= threshold) == all(solid_is_upper)
 
 
-def solid_mask(image: Raster, solid: float | None, threshold: float | None = None) -> Array:
-    """Which pixels are solid.
-
-    Without a threshold the image may hold two values, of which ``solid`` is one. With it, the
-    solid is the side that ``solid`` lies on, by default the values from the threshold upwards.
-    """
-    if threshold is None and len(values := _distinct_values(image.array)) > 2:
-        raise InputError(
-            f"The image holds {len(values)} values ({_listing(values)}), not two. Give a threshold "
-            "that parts solid from pore."
-        )
-    return Labels(solid, threshold=threshold).phases(image) == SOLID
+def solid_mask(
+    image: Raster, solid: Values, threshold: float | None = None, pore: Values = None
+) -> Array:
+    """Which pixels are solid; the arguments are those of :class:`Labels`."""
+    return Labels(solid, pore, threshold=threshold).phases(image) == SOLID

@@ -16,7 +16,8 @@ from ..elements import choice
 from ..elements.forms import STRESSES
 from ..elements.voxel.moments import ACCURACIES
 from ..io.atomic import PathLike
-from ..io.images import read_raster
+from ..io.images import read_image
+from ..io.volumes.content import Request
 from ..lod.settings import checked_layers
 from ..mesh.box import AXES
 from ..problem.raster import Raster
@@ -24,7 +25,7 @@ from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of, positive_number
 from ..support.parallel import Comm, together
 from ..support.progress import log
-from . import cost, simplices
+from . import cost, doubts, simplices
 from .labels import Labels, Values
 from .sample import Region, Sample, make_sample
 from .solution import SampleSolution, VoxelSolution
@@ -217,10 +218,21 @@ def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
     return result
 
 
+def _read(path: PathLike) -> Raster:
+    try:
+        return read_image(path, Request(is_geometry=True))
+    except InputError as error:
+        if not any(option in str(error) for option in ("--shape", "--dtype", "--array")):
+            raise
+        raise InputError(
+            f"{error} Give such options to read_raster, and pass its result."
+        ) from None
+
+
 def permeability(
     image: Raster | Array | PathLike,
     solid: Values = None,
-    voxel_size: float | Sequence[float] = 1.0,
+    voxel_size: float | Sequence[float] | None = 1.0,
     axes: Iterable[str] | None = None,
     sides: str = "wall",
     layers: float | None = None,
@@ -250,6 +262,7 @@ def permeability(
         image: A :class:`Raster`, a [y, x] or [z, y, x] array, or the path of a file.
         solid: The value of the solid, or several.
         voxel_size: The edge of a voxel, or one for each of x, y and z; in metres for k in m².
+            ``None`` takes the size that the file states. By default k is in voxel areas.
         axes: The directions of flow, such as ``"x"`` or ``("x", "y")``; all by default.
         sides: ``"wall"`` or ``"slip"`` on the sides along the flow, which a pressure drop
             drives; or ``"periodic"`` on all sides, with a body force.
@@ -275,10 +288,11 @@ def permeability(
     """
     with together(comm):
         if isinstance(image, str | os.PathLike):
-            image = read_raster(image)
+            image = _read(image)
         raster = image if isinstance(image, Raster) else Raster(image)
         labels = Labels(solid, pore, porous, outside, threshold)
         sample = make_sample(raster, labels, voxel_size, sides, axes, region)
+        doubts.warn_of_size(sample.voxel, in_metres=voxel_size is None)
         method = checked_method(
             sample.dim, element, stress, accuracy, tolerance, layers, viscosity, keep_solutions
         )

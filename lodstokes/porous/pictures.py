@@ -26,7 +26,6 @@ _PHASES = {
     "solid": _SOLID_COLOUR,
     "outside": "white",
 }
-_LENGTHS = {"m": 1.0, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +58,8 @@ class _Units:
     def of(cls, sample: Sample) -> "_Units":
         if sample.voxel.min() == 1:
             return cls("voxels", 1.0, "voxel units", "voxel units", "a unit gradient")
-        longest = (sample.voxel * sample.counts).max()
-        name = next((name for name, size in _LENGTHS.items() if size <= longest), "nm")
-        return cls(name, _LENGTHS[name], "m/s", "Pa", "1 Pa/m")
+        name = pictures.length_unit((sample.voxel * sample.counts).max())
+        return cls(name, pictures.LENGTHS[name], "m/s", "Pa", "1 Pa/m")
 
 
 @dataclass(frozen=True, eq=False)

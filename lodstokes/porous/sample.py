@@ -12,8 +12,9 @@ import numpy as np
 from ..mesh.box import AXES
 from ..problem.raster import Raster
 from ..support.arrays import Array
-from ..support.exceptions import InputError, one_of, positive_number
+from ..support.exceptions import InputError, one_of
 from ..support.progress import log
+from . import doubts
 from .labels import OUTSIDE, SOLID, Labels
 from .paths import Paths, find_paths
 
@@ -162,8 +163,9 @@ def make_sample(
     if not isinstance(axes, Iterable | None):
         raise InputError(f"axes must name axes, such as ('x', 'y'), not {axes!r}.")
     chosen = [names.index(one_of("axis", name, names)) for name in dict.fromkeys(axes or names)]
-    sides, voxel = one_of("kind of sides", sides, SIDES), _voxel_edges(voxel_size, len(names))
-    crop, upside_down = _crop(region, image.array.shape), image.origin == "upper"
+    sides, voxel = one_of("kind of sides", sides, SIDES), doubts.chosen_edges(voxel_size, image)
+    doubts.refuse_colours(image, voxel_size)
+    crop, upside_down = cropping(region, image.array.shape), image.origin == "upper"
     phases = labels.phases(image, crop)
     phases = np.ascontiguousarray(np.flip(phases, axis=-2) if upside_down else phases)
     sample = Sample(phases, labels.permeabilities, voxel, sides, chosen, crop, upside_down)
@@ -174,21 +176,13 @@ def make_sample(
             f"A microporous k of {sample.permeabilities.min():g} is below {_LEAST_PERMEABILITY:g} "
             "voxel areas. Give it in the square of the voxel size's unit, or name the label solid."
         )
+    if sides == "wall":
+        doubts.warn_of_one_slice(sample.counts, chosen, voxel_size)
     return sample
 
 
-def _voxel_edges(size: Any, dim: int) -> Array:
-    if not isinstance(size, Sequence | np.ndarray) or isinstance(size, str):
-        return np.full(dim, positive_number("voxel_size", size))
-    if np.ndim(size) != 1 or len(size) != dim:
-        raise InputError(
-            f"The image is {dim}D, so voxel_size must be one size, or one for each of "
-            f"{', '.join(AXES[:dim])}; not {size!r}."
-        )
-    return np.array([positive_number("Each entry of voxel_size", edge) for edge in size])
-
-
-def _crop(region: Region | None, shape: tuple[int, ...]) -> tuple[slice, ...]:
+def cropping(region: Region | None, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """The ranges of an array that a region names."""
     names = AXES[: len(shape)][::-1]
     if not isinstance(region, Mapping | None):
         raise InputError(f"region must be a dict such as {{'x': (0, 64)}}, not {region!r}.")

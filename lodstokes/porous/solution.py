@@ -12,7 +12,7 @@ from ..fine.norms import Norms
 from ..io import results
 from ..io.atomic import PathLike, as_path
 from ..mesh.box import AXES
-from ..mesh.coarse import Name
+from ..mesh.coarse import Side
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
@@ -155,12 +155,12 @@ class VoxelSolution(SampleSolution):
         """The relative energy error that the iteration left; not that of the discretization."""
         return self._error
 
-    def flux(self, side: Name) -> float:
+    def flux(self, side: Side) -> float:
         """The outward flux ∫ u·n through one of the sides ``"xmin"`` ... ``"zmax"``."""
         sides = [name + end for name in AXES[: self._sample.dim] for end in ("min", "max")]
         return self._voxel_flow.flux(*divmod(sides.index(one_of("side", side, sides)), 2))
 
-    def force_on(self, side: Name) -> Array:
+    def force_on(self, side: Side) -> Array:
         """The voxel element has no unknowns on a wall, and so no residual there."""
         raise InputError("The voxel element gives no forces on sides. Use element='MTW' for them.")
 

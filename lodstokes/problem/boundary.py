@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..elements.simplex import NORMAL, face_quadrature
-from ..mesh.coarse import Name
+from ..mesh.coarse import CoarseMesh, Name, Side
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, positions
-from ..support.exceptions import InputError
+from ..support.exceptions import InputError, InputWarning, warn
 from .fields import values_at
 from .layout import TraceLayout
 
@@ -98,18 +98,26 @@ class Boundary:
 
 
 def resolve_boundary(
-    grid: TwoScaleMesh, layout: TraceLayout, conditions: Mapping[Name, Condition] | None
-) -> Boundary:
-    """Apply conditions by side; the rest of the boundary is a wall. Collective."""
-    mesh = grid.mesh
+    grid: TwoScaleMesh, layout: TraceLayout, conditions: Mapping[Side, Condition] | None
+) -> tuple[TwoScaleMesh, Boundary]:
+    """Apply conditions by side; the rest of the boundary is a wall. Collective.
+
+    Gmsh's periodic sides also serve just to mesh two sides alike. So a condition on one cuts the
+    link, and the grid that is returned may be a new one.
+    """
     if not isinstance(conditions, Mapping | None):
         raise InputError("boundary must be a dict such as {'xmin': Pressure(1.0)}.")
+    conditions = conditions or {}
+    slots = {side: grid.mesh.side(side) for side in conditions}
+    grid = grid.cut_at(np.concatenate(list(slots.values()))) if slots else grid
+    mesh = grid.mesh
     outer = np.flatnonzero(mesh.face_cells[:, 1] < 0)
     kinds = np.full(len(mesh.face_cells), Kind.INNER, dtype=np.int8)
     kinds[outer] = Kind.WALL
     data = np.zeros((len(outer), layout.fine_faces, layout.element.per_face))
-    for name, condition in (conditions or {}).items():
-        faces = mesh.cell_faces.ravel()[mesh.side(name)]
+    for number, (side, condition) in enumerate(conditions.items(), start=1):
+        name = f"predicate {number}" if callable(side) else side
+        faces = mesh.cell_faces.ravel()[slots[side]]
         place = positions(outer, faces)
         if (place < 0).any():
             raise InputError(
@@ -128,7 +136,23 @@ def resolve_boundary(
     faces, data = outer[given], data[given]
     fixed = (kinds[faces] == Kind.VELOCITY)[:, None, None]
     velocity = _balanced(grid, kinds, faces, np.where(fixed, data, 0.0))
-    return Boundary(kinds, faces, velocity, np.where(fixed, 0.0, data), grid.dim)
+    openings = [slots[side] for side, given in conditions.items() if isinstance(given, Pressure)]
+    if len(openings) > 1 and not (kinds[faces] == Kind.VELOCITY).any():
+        _warn_if_apart(mesh, kinds, openings)
+    return grid, Boundary(kinds, faces, velocity, np.where(fixed, 0.0, data), grid.dim)
+
+
+def _warn_if_apart(mesh: CoarseMesh, kinds: Array, openings: list[Array]) -> None:
+    """Warn if no part of the mesh joins two of the openings, which are given by their slots."""
+    part = mesh.parts(kinds == Kind.INNER)
+    touched = np.concatenate([np.unique(part[slots // (mesh.dim + 1)]) for slots in openings])
+    if len(np.unique(touched)) == len(touched):
+        warn(
+            "The openings are not connected: each lies on another part of the mesh, so nothing "
+            "flows between them. If the parts touch, make them share their nodes: in Gmsh, with "
+            "BooleanFragments or Coherence.",
+            InputWarning,
+        )
 
 
 def _face_data(
@@ -173,7 +197,8 @@ def _balanced(grid: TwoScaleMesh, kinds: Array, faces: Array, velocity: Array) -
             raise InputError(
                 f"The given velocities have a net {'outflow' if net > 0 else 'inflow'} of "
                 f"{abs(net):.6g} through the boundary of a closed domain, which an incompressible "
-                "flow cannot have. Balance them, or make one side a Pressure(0) outlet."
+                "flow cannot have. Balance them, or make one side a Pressure(0) outlet. If one is, "
+                "it lies on another part of the mesh: make the parts share their nodes."
             )
         if gross > 0:
             velocity[here, :, 0] -= np.abs(velocity[here, :, 0]) * (net / gross)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import exchange, together, total
 from .sampling import Sites, real_array
+
+# Two meshes of one curved domain differ by less than this share of a cell's diameter.
+_OVERHANG = 0.05
 
 
 def check_function(name: str, function: dolfinx.fem.Function, size: int) -> None:
@@ -81,13 +85,27 @@ def function_at(
     try:
         scaled = np.ascontiguousarray(scale * points, dtype=mesh.geometry.x.dtype)
         found = dolfinx.geometry.determine_point_ownership(mesh, scaled, 1e-9)
+        is_covered = (found.src_owner >= 0).all() and _are_inside(mesh, found)
     finally:
         mesh.geometry.x[:] /= scale
     with together(grid.comm):
-        if (found.src_owner < 0).any():
-            raise InputError(f"{name} is a Function on a mesh that does not cover the grid.")
+        if not is_covered:
+            raise InputError(
+                f"{name} is a Function on a mesh that does not cover the grid. Define it on a "
+                "larger mesh, or give a callable that says what holds beyond it."
+            )
     values = np.reshape(function.eval(found.dest_points / scale, found.dest_cells), (-1, size))
     parts = exchange(mesh.comm, [values[found.dest_owner == r] for r in range(mesh.comm.size)])
     result = np.empty((len(points), size))
     result[np.argsort(found.src_owner, kind="stable")] = np.concatenate(parts)
     return result
+
+
+def _are_inside(mesh: dolfinx.mesh.Mesh, found: Any) -> bool:
+    """Whether points lie in the cells found for them. For one that does not, DOLFINx takes the
+    nearest cell whose bounding box holds it."""
+    if not len(found.dest_cells):
+        return True
+    dim, cells = mesh.topology.dim, np.asarray(found.dest_cells, dtype=np.int32)
+    squares = dolfinx.geometry.squared_distance(mesh, dim, cells, found.dest_points)
+    return bool((np.sqrt(squares) <= _OVERHANG * mesh.h(dim, cells)).all())

@@ -1,12 +1,14 @@
 """Images as coefficients."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from ..mesh.box import AXES
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks, offsets_of
-from ..support.exceptions import InputError, ResolutionWarning, one_of, warn
+from ..support.exceptions import InputError, ResolutionWarning, one_of, positive_number, warn
 from .sampling import real_array
 
 
@@ -15,17 +17,28 @@ class Raster:
 
     As in ``imshow``, row 0 is at the top, or at the bottom with ``origin="lower"``. Slice 0 of
     a stack is at the lowest z.
+
+    Attributes:
+        voxel_size: The edges of a voxel along x, y and z in metres, or ``None``. Only
+            ``permeability`` looks at it.
     """
 
-    def __init__(self, array: Any, origin: str = "upper") -> None:
+    def __init__(self, array: Any, origin: str = "upper", voxel_size: Any = None) -> None:
         self.origin = one_of("origin", origin, ("upper", "lower"))
         if np.ma.is_masked(array):
             raise InputError("The raster has masked pixels. Give them a value with array.filled().")
         if not (isinstance(array, np.ndarray) and array.dtype.kind in "biu"):
-            array = real_array("The raster", array)
+            array = self._checked_reals(array)
         if array.ndim not in (2, 3) or array.size == 0:
             raise InputError(f"A raster needs a [y, x] or [z, y, x] array, not {array.shape}.")
         self.array: Array = array
+        self.voxel_size: tuple[float, ...] | None = None
+        if voxel_size is not None:
+            self.voxel_size = tuple(voxel_edges(voxel_size, array.ndim).tolist())
+
+    @staticmethod
+    def _checked_reals(array: Any) -> Array:
+        return real_array("The raster", array)
 
     def __repr__(self) -> str:
         return f"Raster(shape={self.array.shape}, dtype={self.array.dtype}, origin={self.origin!r})"
@@ -34,6 +47,18 @@ class Raster:
     def by_axis(self) -> Array:
         """A view that is indexed [x, y] or [x, y, z], with every coordinate ascending."""
         return (np.flip(self.array, axis=-2) if self.origin == "upper" else self.array).T
+
+
+def voxel_edges(size: Any, dim: int) -> Array:
+    """The edges of a voxel along x, y and z, from one size or one for each."""
+    if not isinstance(size, Sequence | np.ndarray) or isinstance(size, str):
+        return np.full(dim, positive_number("voxel_size", size))
+    if np.ndim(size) != 1 or len(size) != dim:
+        raise InputError(
+            f"The image is {dim}D, so voxel_size must be one size, or one for each of "
+            f"{', '.join(AXES[:dim])}; not {size!r}."
+        )
+    return np.array([positive_number("Each entry of voxel_size", edge) for edge in size])
 
 
 def sample_raster(name: str, raster: Raster, grid: TwoScaleMesh) -> Array:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..elements.choice import ELEMENTS, element_name
-from ..mesh.coarse import Name
+from ..mesh.coarse import Side
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array
 from ..support.exceptions import InputError
@@ -35,7 +35,8 @@ class StokesProblem:
         grid: The mesh.
         viscosity: ν > 0.
         drag: σ ≥ 0, or a :class:`Tensor`.
-        boundary: Conditions by side name or tag. The rest of the boundary is a no-slip wall.
+        boundary: Conditions by a side's name or tag, or by a predicate of ``x`` that holds at
+            the vertices of its coarse facets. The rest of the boundary is a no-slip wall.
         pressure_robust: Test the force against the Raviart-Thomas interpolant of the test
             function, so that a gradient in the force changes the pressure alone. The element
             MTW does so as it is.
@@ -49,7 +50,7 @@ class StokesProblem:
         grid: TwoScaleMesh,
         viscosity: Any = 1.0,
         drag: Any = 0.0,
-        boundary: Mapping[Name, Condition] | Boundary | None = None,
+        boundary: Mapping[Side, Condition] | Boundary | None = None,
         pressure_robust: bool = False,
         element: str | None = None,
         stress: str = "gradient",
@@ -61,14 +62,13 @@ class StokesProblem:
             )
         if not isinstance(pressure_robust, bool | np.bool_):
             raise InputError(f"pressure_robust must be True or False, not {pressure_robust!r}.")
-        self.grid = grid
         self.pressure_robust = bool(pressure_robust)
         self.element, self.stress = element_name(element, stress), stress
         self.layout = TraceLayout(ELEMENTS[self.element](grid.dim), grid.refinements)
-        self.viscosity, self.drag = sample_viscosity(viscosity, grid), sample_drag(drag, grid)
         if not isinstance(boundary, Boundary):
-            boundary = resolve_boundary(grid, self.layout, boundary)
-        self.boundary = boundary
+            grid, boundary = resolve_boundary(grid, self.layout, boundary)
+        self.grid, self.boundary = grid, boundary
+        self.viscosity, self.drag = sample_viscosity(viscosity, grid), sample_drag(drag, grid)
         self._require_held()
         self._warn_of_contrast()
         self.matrices = ElementMatrices(grid, self.layout.element, stress)

@@ -1,11 +1,13 @@
 """Array helpers: chunking, sparse incidence and the detection of equal rows."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from .exceptions import SolverError
 
@@ -32,6 +34,33 @@ def chunks(count: int, weight: int) -> Iterator[slice]:
     step = max(1, _WORKING_SET // max(weight, 1))
     for start in range(0, count, step):
         yield slice(start, min(start + step, count))
+
+
+def distinct_values(array: Array) -> Array:
+    """As ``np.unique``, but slice by slice, so that no copy of a large image is sorted."""
+    parts = [array[rows] for rows in chunks(len(array), array[0].size)]
+    if array.dtype == np.uint8:
+        return np.flatnonzero(sum(np.bincount(part.ravel(), minlength=256) for part in parts))
+    values = np.unique(np.concatenate([np.unique(part) for part in parts]))
+    return values.astype(np.float64) if values.dtype.kind == "f" else values
+
+
+def value_counts(array: Array, most: int) -> dict[float, int] | None:
+    """How often each value occurs, in ascending order; ``None`` if there are more than ``most``."""
+    counts: Counter[float] = Counter()
+    for rows in chunks(len(array), array[0].size):
+        values, found = np.unique(array[rows], return_counts=True)
+        counts.update(dict(zip(values.tolist(), found.tolist(), strict=True)))
+        if len(counts) > most:
+            return None
+    return dict(sorted(counts.items()))
+
+
+def components(pairs: Array, count: int) -> Array:
+    """For each of ``count`` items, the lowest one that ``pairs`` (n, 2) connect it with."""
+    graph = Sparse((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
+    labels = connected_components(graph, directed=False)[1]
+    return np.unique(labels, return_index=True)[1][labels]
 
 
 def offsets_of(counts: Array | list[int]) -> Array:

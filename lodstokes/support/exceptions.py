@@ -21,6 +21,10 @@ class ResolutionWarning(UserWarning):
     """The fine mesh does not resolve a coefficient."""
 
 
+class InputWarning(UserWarning):
+    """Input was taken in a way that may not be the one meant."""
+
+
 class ElementWarning(UserWarning):
     """The element is not accurate for this flow."""
 

@@ -1,0 +1,66 @@
+"""The options that say how to read an image, which ``permeability`` and ``inspect`` share."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from ..io.images import Image, make_request, read_image
+from ..porous.labels import Labels
+from ..support.exceptions import InputError
+from . import values
+
+
+def add_arguments(command: ArgumentParser) -> None:
+    """Add them to a command."""
+    add = command.add_argument_group("the image").add_argument
+    add(
+        "--voxel-size",
+        type=values.lengths,
+        metavar="SIZE",
+        help="2e-6 (metres), 2um, or for x, y and z 2um,2um,6um (default: as the file states)",
+    )
+    listed: dict[str, Any] = {"type": values.labels, "action": "extend", "metavar": "VALUE,..."}
+    add("--solid", **listed, help="the stored values of the solid")
+    add("--pore", **listed, help="those of the pores; one of the two options is enough")
+    add("--outside", **listed, help="not part of the sample, as around a round core")
+    add(
+        "--porous",
+        type=values.phases,
+        action="extend",
+        metavar="VALUE=K,...",
+        help="microporous phases, with k in m²",
+    )
+    add("--threshold", type=float, metavar="VALUE", help="parts solid from pore in a grey image")
+    add(
+        "--region",
+        type=values.ranges,
+        action="extend",
+        metavar="x=0:64,...",
+        help="a crop, in array indices",
+    )
+    add("--shape", type=values.shape, metavar="x=NX,y=NY,z=NZ", help="of a raw file; or NZ,NY,NX")
+    add("--dtype", metavar="TYPE", help="of a raw file (default: uint8)")
+    add("--array", metavar="NAME", help="the array, channel or image, if the file holds several")
+
+
+def image_of(path: Any, arguments: Namespace) -> Image:
+    """The image that the options describe."""
+    request = make_request(arguments.shape, arguments.dtype, arguments.array, is_geometry=True)
+    return read_image(path, request)
+
+
+def labels_of(arguments: Namespace) -> Labels:
+    """What its values stand for."""
+    porous = _by_name("--porous", arguments.porous)
+    return Labels(arguments.solid, arguments.pore, porous, arguments.outside, arguments.threshold)
+
+
+def region_of(arguments: Namespace) -> dict[str, Any]:
+    """The crop."""
+    return _by_name("--region", arguments.region)
+
+
+def _by_name(option: str, pairs: list[tuple[Any, Any]] | None) -> dict[Any, Any]:
+    named = dict(pairs or [])
+    if len(named) < len(pairs or []):
+        raise InputError(f"{option} names the same thing twice. Keep one of the two.")
+    return named

@@ -1,0 +1,192 @@
+"""``lodstokes inspect``: what a file is read as, before any solve."""
+
+import math
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..elements.voxel.moments import ACCURACIES
+from ..io import pictures, previews
+from ..io.archives import without_compression
+from ..io.atomic import require_writable
+from ..io.images import Image
+from ..io.meshes.reader import is_mesh, read_mesh
+from ..io.volumes.vtk import is_vtk_image
+from ..mesh.box import AXES
+from ..mesh.coarse import CoarseMesh, Name
+from ..porous import cost, doubts
+from ..porous.labels import Labels
+from ..porous.sample import SIDES, Sample, cropping, make_sample
+from ..support.arrays import Array, value_counts
+from ..support.memory import GIB, job_memory
+from ..support.parallel import together
+from . import image_options
+from .report import Report
+
+_MOST_LABELS = 16  # More values are grey levels.
+_MOST_TRIED = 4  # Up to here, each label is tried as the pore.
+
+
+def add_arguments(command: ArgumentParser) -> None:
+    """The options of the command."""
+    command.add_argument("file", type=Path, metavar="FILE", help="an image or a mesh")
+    command.add_argument("--picture", type=Path, metavar="FILE.png", help="draw it")
+    command.add_argument("--sides", choices=SIDES, default="wall", help="for the flow paths")
+    command.add_argument("--tags", type=Path, metavar="FILE", help="a mesh's second file")
+    image_options.add_arguments(command)
+
+
+def inspect(arguments: Namespace, report: Report) -> None:
+    """Describe an image or a mesh, and perhaps draw it."""
+    path, picture = arguments.file, arguments.picture
+    if picture:
+        pictures.check_suffix(picture)
+        require_writable(report.comm, picture)
+    describe = _inspect_mesh if arguments.tags or _holds_mesh(path) else _inspect_image
+    draw = describe(arguments, report)
+    if picture:
+        with together(report.comm):
+            figure = draw() if report.comm.rank == 0 else None
+        pictures.save_figure(report.comm, figure, picture)
+        report.say("Wrote", str(picture), files=[str(picture)])
+
+
+def _holds_mesh(path: Path) -> bool:
+    """Some suffixes serve both kinds of file, and those mean an image unless the file says no."""
+    name = without_compression(path.name).lower()
+    if path.suffix.lower() == ".vtk" and path.is_file():
+        return not is_vtk_image(path)
+    return is_mesh(name) and not name.endswith((".vtk", ".vol", ".dat"))
+
+
+def _inspect_image(arguments: Namespace, report: Report) -> Any:
+    with together(report.comm):
+        image = image_options.image_of(arguments.file, arguments)
+        doubts.refuse_colours(image, arguments.voxel_size)
+        edges = None
+        if arguments.voxel_size is not None or image.voxel_size:
+            edges = doubts.chosen_edges(arguments.voxel_size, image)
+            doubts.warn_of_size(edges, in_metres=True)
+        region = image_options.region_of(arguments)
+        array = image.array[cropping(region, image.array.shape)]
+    report.say("File", " ".join(image.notes), kind="image", notes=list(image.notes))
+    report.shape(array.shape, image.origin == "upper")
+    _describe_voxel(image, edges, arguments.voxel_size is None, report)
+    values = _describe_values(array, report)
+
+    labels = image_options.labels_of(arguments)
+    if labels != Labels(porous={}):
+        choices = {"as given": labels}
+    else:
+        tried = values if len(values) <= _MOST_TRIED else []
+        choices = {f"--pore {value:g}": replace(labels, pore=value) for value in tried}
+    if not choices:
+        report.say("Flow paths", "need --pore, --solid or --threshold")
+    report.data["segmentations"] = []
+    for name, choice in choices.items():
+        with together(report.comm), doubts.silenced():  # Each has been said above.
+            size = np.ones(array.ndim) if edges is None else edges
+            sample = make_sample(image, choice, size, arguments.sides, None, region)
+        report.data["segmentations"].append(_describe_paths(name, sample, report))
+    return lambda: previews.draw_image(array, image.origin, edges, values)
+
+
+def _describe_voxel(image: Image, edges: Array | None, from_file: bool, report: Report) -> None:
+    if edges is not None:
+        report.voxel(edges, from_file)
+        return
+    stated = image.spacing and " × ".join(f"{edge:.6g}" for edge in image.spacing.edges)
+    text = f"{stated}, in no known unit" if stated else "not stated"
+    report.say("Voxel", f"{text}; give --voxel-size", voxel_size=None)
+
+
+def _describe_values(array: Array, report: Report) -> list[float]:
+    """Report the labels with their shares, and return them; none for grey levels."""
+    counts = value_counts(array, _MOST_LABELS)
+    ends = [float(array.min()), float(array.max())]
+    report.data |= {"dtype": array.dtype.name, "range": ends}
+    if counts is None:
+        text = f"more than {_MOST_LABELS} of {array.dtype.name}, from {ends[0]:g} to {ends[1]:g}"
+        report.say("Values", f"{text}: grey levels?", labels=None)
+        return []
+    shares = {f"{value:g}": count / array.size for value, count in counts.items()}
+    text = ", ".join(f"{label} ({100 * share:.4g} %)" for label, share in shares.items())
+    report.say("Labels", f"{text}, as {array.dtype.name}", labels=shares)
+    return list(counts)
+
+
+def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]:
+    comm = report.comm
+    cost.require_labelling(sample, comm)
+    paths = {AXES[axis]: sample.percolates(axis) for axis in sample.axes}
+    through = [axis for axis, is_open in paths.items() if is_open]
+    text = f"paths along {', '.join(through)}" if through else "no flow path"
+    text += f"; {100 * sample.isolated:.3g} % of the pores isolated"
+    report.say(name.capitalize(), f"porosity {sample.porosity:.5f}; {text}")
+    needed = {accuracy: cost.voxel_bytes(sample, comm, accuracy) / GIB for accuracy in ACCURACIES}
+    if through:
+        limit = job_memory(comm) / GIB
+        text = ", ".join(f"{gib:.3g} GiB ({accuracy})" for accuracy, gib in needed.items())
+        report.say("  Memory", text + (f"; {limit:.3g} GiB at hand" if limit < math.inf else ""))
+    return {
+        "labels": name,
+        "porosity": sample.porosity,
+        "isolated": sample.isolated,
+        "percolates": paths,
+        "memory_gib": needed,
+    }
+
+
+def _inspect_mesh(arguments: Namespace, report: Report) -> Any:
+    mesh = read_mesh(arguments.file, 0, report.comm, arguments.tags).mesh
+    cells, vertices = len(mesh.cells), len(mesh.points)
+    text = f"{cells:,} {'triangles' if mesh.dim == 2 else 'tetrahedra'}, {vertices:,} vertices"
+    report.say("Cells", text, kind="mesh", dim=mesh.dim, cells=cells, vertices=vertices)
+    spans = np.column_stack([mesh.lower, mesh.upper]).tolist()
+    text = ", ".join(
+        f"{axis} {a:.6g} to {b:.6g}" for axis, (a, b) in zip(AXES, spans, strict=False)
+    )
+    volume = float(mesh.volumes.sum())
+    report.say("Extent", f"{text}; volume {volume:.6g}", extent=spans, volume=volume)
+    is_inner = mesh.face_cells[:, 1] >= 0
+    parts, wrapped = len(np.unique(mesh.parts(is_inner))), int(mesh.wraps.sum())
+    text = f"{parts} connected" + (f"; {wrapped} pairs of periodic facets" if wrapped else "")
+    report.say("Parts", text, parts=parts, periodic_facets=wrapped)
+
+    faces = {name: np.unique(mesh.cell_faces.ravel()[slots]) for name, slots in mesh.sides.items()}
+    sides, regions = _with_aliases(mesh.sides), _with_aliases(mesh.regions)
+    report.data["sides"] = {
+        str(name): {"facets": len(part), "area": float(mesh.areas[part].sum())}
+        for name, part in faces.items()
+    }
+    for label, name in sides.items():
+        text = "{facets:,} facets, area {area:.6g}".format(**report.data["sides"][str(name)])
+        report.say("Side", f"{label}: {text}{_placement(mesh, faces[name])}")
+    unnamed = len(np.setdiff1d(np.flatnonzero(~is_inner), np.concatenate([[], *faces.values()])))
+    report.say("Unnamed", f"{unnamed:,} boundary facets, which are walls", unnamed_facets=unnamed)
+
+    report.data["regions"] = {
+        str(name): {"cells": len(part), "volume": float(mesh.volumes[part].sum())}
+        for name, part in mesh.regions.items()
+    }
+    for label, name in regions.items():
+        text = "{cells:,} cells, volume {volume:.6g}".format(**report.data["regions"][str(name)])
+        report.say("Region", f"{label}: {text}")
+    return lambda: previews.draw_mesh(mesh, sides, regions)
+
+
+def _placement(mesh: CoarseMesh, faces: Array) -> str:
+    if mesh.wraps[faces].any():
+        return ", periodic"
+    return ", inside the domain" if (mesh.face_cells[faces, 1] >= 0).any() else ""
+
+
+def _with_aliases(groups: dict[Name, Array]) -> dict[str, Name]:
+    """One name for each different group, under a label that lists all its names."""
+    names: dict[bytes, list[Name]] = {}
+    for name, members in groups.items():
+        names.setdefault(np.sort(members).tobytes(), []).append(name)
+    return {" = ".join(map(repr, same[::-1])): same[0] for same in names.values()}

@@ -1,0 +1,1 @@
+"""Readers of meshes: one for each family of formats, behind ``reader.read_mesh``."""

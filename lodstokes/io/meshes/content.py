@@ -1,0 +1,94 @@
+"""What every reader of meshes returns."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...mesh.coarse import Name
+from ...mesh.splitting import SHAPES
+from ...support.arrays import Array
+from ...support.exceptions import InputError
+
+_SAME_PLACE = 1e-6  # Of the mesh's size. Some formats store single precision.
+
+
+@dataclass(eq=False)
+class Content:
+    """The elements of a file by their corners, in its numbering of the nodes.
+
+    Attributes:
+        points: The nodes; none in a file of tags that refers to those of its mesh.
+        groups: The elements of one shape under each tag or name, and all of them under ``None``.
+        node_sets: Named nodes. They stand for the boundary facets between them.
+        copies: For each pair of periodic entities, its nodes and their originals, (n, 2).
+        doubts: What may have been misunderstood. Each becomes a warning.
+    """
+
+    path: Path
+    points: Array
+    groups: dict[tuple[str, Name | None], list[Array]] = field(default_factory=dict)
+    node_sets: dict[Name, Array] = field(default_factory=dict)
+    copies: list[Array] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def dim(self) -> int:
+        """The highest dimension of any element."""
+        return max((SHAPES[shape].dim for shape, _ in self.groups), default=0)
+
+    def names(self, dim: int) -> list[Name]:
+        """The tags and names of the elements of one dimension."""
+        found = (name for shape, name in self.groups if SHAPES[shape].dim == dim)
+        return [name for name in dict.fromkeys(found) if name is not None]
+
+    def add(self, kind: str, elements: Array, name: Name | None = None) -> None:
+        """Add elements of a kind as meshio calls it. In each kind the corners come first."""
+        shape = re.sub(r"^VTK_LAGRANGE_|\d+$", "", kind).lower()
+        shape = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}.get(shape, shape)
+        if shape not in SHAPES:
+            raise InputError(
+                f"{self.path} has cells of the type {kind}. Mesh with triangles, quadrilaterals, "
+                "tetrahedra, hexahedra, prisms or pyramids."
+            )
+        if elements.shape[1] > SHAPES[shape].corners:
+            self.doubts.append(
+                "Its cells are of higher order. Only their corners are used, so curved sides "
+                "become straight. Where that matters, mesh them more finely."
+            )
+        if len(elements):
+            corners = elements[:, : SHAPES[shape].corners].astype(np.int64)
+            self.groups.setdefault((shape, name), []).append(corners)
+
+    def add_tagged(self, kind: str, elements: Array, tags: Array) -> None:
+        """Add each element under its tag."""
+        for tag in np.unique(tags):
+            self.add(kind, elements[tags == tag], int(tag))
+
+    def name(self, dim: int | None, tag: int, name: str) -> None:
+        """Give a tag a name, in one dimension or in all."""
+        for shape, known in list(self.groups):
+            if known == tag and dim in (None, SHAPES[shape].dim):
+                self.groups.setdefault((shape, name), []).extend(self.groups[shape, tag])
+
+    def adopt(self, other: "Content") -> bool:
+        """Take the tags of another file that are new here, unless they lie on other nodes."""
+        node_of = np.arange(len(self.points))
+        if len(other.points) and not np.array_equal(other.points, self.points):
+            ours, theirs = (
+                np.pad(p, ((0, 0), (0, 3 - p.shape[1]))) for p in (self.points, other.points)
+            )
+            distances, node_of = KDTree(ours).query(theirs)
+            node_of[distances > _SAME_PLACE * np.ptp(ours, axis=0).max()] = -1
+        taken = {(dim, name) for dim in range(4) for name in self.names(dim)}
+        new = {
+            (shape, name): np.concatenate(parts)
+            for (shape, name), parts in other.groups.items()
+            if name is not None and (SHAPES[shape].dim, name) not in taken
+        }
+        if any(e.max() >= len(node_of) or node_of[e].min() < 0 for e in new.values()):
+            return False
+        self.groups |= {key: [node_of[elements]] for key, elements in new.items()}
+        return True

@@ -1,0 +1,119 @@
+"""Reading a mesh file as the coarse mesh."""
+
+import io
+from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+from ...mesh import seams
+from ...mesh.coarse import CoarseMesh, MeshData
+from ...mesh.two_scale import TwoScaleMesh
+from ...support.exceptions import InputError, InputWarning, warn
+from ...support.parallel import Comm, on_first_rank
+from .. import archives
+from ..atomic import PathLike, as_path
+from ..text import reading
+from .content import Content
+from .gmsh import read_gmsh
+from .others import meshio_suffixes, read_other
+from .simplices import mesh_data
+from .xdmf import partner, read_xdmf
+
+_READERS: dict[str, Callable[[Path], Content]] = {
+    ".msh": read_gmsh,
+    ".xdmf": read_xdmf,
+    ".xmf": read_xdmf,
+}
+
+
+def read_mesh(
+    path: PathLike, refinements: int, comm: Comm = MPI.COMM_WORLD, tags: PathLike | None = None
+) -> TwoScaleMesh:
+    """A file of Gmsh, in XDMF, or in another format of meshio, as the coarse mesh. Collective.
+
+    Physical groups become sides and regions, known by both their names and their numbers. If the
+    file tags no facets, the flat sides of its bounding box are ``"xmin"`` ... ``"zmax"``.
+
+    Args:
+        path: The file; docs/inputs.md lists the formats.
+        refinements: How often each coarse cell is cut into 2^d.
+        comm: The ranks that share the grid.
+        tags: A second file, with tags of the facets or the cells.
+    """
+    if not isinstance(comm, MPI.Comm):
+        raise InputError(f"comm must be a communicator, not {comm!r}. Give tags as tags=...")
+    file, second = as_path(path), None if tags is None else as_path(tags)
+    data, doubts = on_first_rank(comm, lambda: _read(file, second))
+    grid = TwoScaleMesh.from_data(data, refinements, comm)
+    for doubt in doubts:
+        warn(f"{file}: {doubt}", InputWarning)
+    return grid
+
+
+def is_mesh(name: str) -> bool:
+    """Whether a file's name is that of a mesh."""
+    return name.lower().endswith((*_READERS, *meshio_suffixes()))
+
+
+def _read(path: Path, tags: Path | None) -> tuple[MeshData, list[str]]:
+    content = _content(path)
+    is_untagged = not (content.names(content.dim - 1) or content.node_sets)
+    if tags is not None:
+        is_untagged = False
+        _add_tags(content, _content(tags))
+    elif is_untagged and path.suffix.lower() == ".xdmf" and (other := partner(content)):
+        facets, content = sorted((content, other), key=lambda half: half.dim)
+        content.adopt(facets)
+        content.doubts.append(
+            f"The cells were taken from {content.path.name}, and the facets' tags from "
+            f"{facets.path.name}. Say so with tags=, or give one of them another folder."
+        )
+    data = mesh_data(content)
+    if tags is not None and content.names(content.dim - 1) and not data.sides:
+        raise InputError(f"The facets in {tags} are not those of {path}. Write both together.")
+    CoarseMesh(data)  # It refuses flat and repeated cells, which the next step cannot bear.
+    if (place := seams.unjoined_contact(data)) is not None:
+        content.doubts.append(
+            f"Near {place.round(12).tolist()}, cells touch or overlap without sharing a facet, so "
+            "there is a wall between them. If there should be none, join the parts before "
+            "meshing: in Gmsh, with BooleanFragments or Coherence."
+        )
+    if is_untagged or not data.sides:
+        data = replace(data, sides=seams.box_sides(data) | data.sides)
+    return data, list(dict.fromkeys(content.doubts))
+
+
+def _add_tags(content: Content, tags: Content) -> None:
+    if not (tags.names(content.dim - 1) or tags.names(content.dim)):
+        raise InputError(
+            f"{tags.path} tags no facets or cells of a {content.dim}D mesh. Write the tags as "
+            "cell data of whole numbers, and give the file with the cells first."
+        )
+    if not content.adopt(tags):
+        raise InputError(
+            f"The tags in {tags.path} lie on other nodes than {content.path} has. Write both "
+            "files from one mesh."
+        )
+
+
+def _content(path: Path, depth: int = 0) -> Content:
+    if archives.is_archive(path) and not is_mesh(path.name):
+        with archives.unpacked(path, depth) as files:
+            meshes = [name for name in files if is_mesh(name)]
+            if len(meshes) != 1:
+                raise InputError(f"{path} holds {len(meshes)} meshes, not one. Unpack it.")
+            return replace(_content(files[meshes[0]], depth + 1), path=path)
+    # meshio prints warnings about what it skips, which we do not need.
+    with reading(path, "a mesh"), redirect_stderr(io.StringIO()), redirect_stdout(io.StringIO()):
+        if not is_mesh(path.name):
+            advice = "Mesh it with Gmsh first. " * (
+                path.suffix.lower() in (".geo", ".stl", ".step")
+            )
+            raise InputError(
+                f"{path} is in no format that lodstokes knows for meshes. {advice}Known are "
+                f"{' '.join(meshio_suffixes())}, also in gzip, zip or tar."
+            )
+        return _READERS.get(path.suffix.lower(), read_other)(path)

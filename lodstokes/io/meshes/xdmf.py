@@ -1,0 +1,121 @@
+"""XDMF, as meshio, DOLFINx and the older FEniCS write it.
+
+meshio reads only files of one grid, and DOLFINx only those whose HDF5 file bears their name.
+"""
+
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ...support.arrays import Array
+from ...support.exceptions import InputError
+from .content import Content
+from .others import from_meshio
+
+_KINDS = {"polyvertex": "vertex", "polyline": "line", "edge": "line", "quadrilateral": "quad"}
+_KINDS |= {"tri": "triangle", "tet": "tetra", "tetrahedron": "tetra", "hex": "hexahedron"}
+
+
+def read_xdmf(path: Path) -> Content:
+    """The first grid, with the tags that it and all further grids hold."""
+    root = ElementTree.parse(path).getroot()
+    grids = [grid for grid in root.findall("./Domain/Grid") if grid.find("Topology") is not None]
+    grids = grids or root.findall(".//Grid[Topology]")[:1]
+    if not grids:
+        raise InputError(f"{path} holds no grid with a topology. Write the mesh into it.")
+    content = _read_grid(path, grids[0])
+    for grid in grids[1:]:
+        tags = _read_grid(path, grid)
+        if len(numbers := tags.names(tags.dim)) == 1 and grid.get("Name"):
+            tags.name(None, int(numbers[0]), grid.get("Name", ""))
+        if not content.adopt(tags):
+            raise InputError(f"{path} holds several different meshes. Write one to a file.")
+    for note in root.findall("./Domain/Information"):
+        if note.get("Value", "").isdigit():
+            content.name(None, int(note.get("Value", "")), note.get("Name", ""))
+    return content
+
+
+def _read_grid(path: Path, grid: Element) -> Content:
+    import meshio
+
+    [topology], coordinates = grid.findall("Topology"), grid.find("Geometry/DataItem")
+    points = np.zeros((0, 3)) if coordinates is None else _values(path, coordinates)
+    nodes = _values(path, topology.findall("DataItem")[0]).astype(np.int64)
+    kind = (topology.get("TopologyType") or topology.get("Type", "")).lower().partition("_")[0]
+    if kind == "mixed":
+        blocks = meshio.xdmf.common.translate_mixed_cells(nodes.ravel())
+        cells = [(block.type, block.data) for block in blocks]
+    else:
+        count = int(topology.get("NumberOfElements", len(nodes)))
+        cells = [(_KINDS.get(kind, kind), nodes.reshape(count, -1) if count else nodes)]
+
+    cuts, data = np.cumsum([len(elements) for _, elements in cells])[:-1], {}
+    for attribute in grid.findall("Attribute[@Center='Cell']"):
+        item = attribute.findall("DataItem")[0]
+        values = _values(path, item)
+        # DOLFINx names its tags as their grid, and in text gives them no type.
+        is_tags = item.get("Format") == "XML" and attribute.get("Name") == grid.get("Name")
+        data[attribute.get("Name", "")] = np.split(values.astype(int) if is_tags else values, cuts)
+    content = from_meshio(path, points, cells, data)
+    for note in grid.findall("Information"):
+        for entry in ElementTree.fromstring(note.text or "<main/>").findall("map"):
+            content.name(int(entry.get("dim", 0)), int(entry.text or 0), entry.get("key", ""))
+    return content
+
+
+def _values(path: Path, item: Element) -> Array:
+    shape = [int(count) for count in item.get("Dimensions", "-1").split()]
+    style, text = item.get("Format", "XML"), (item.text or "").strip()
+    letter = {"Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}.get(
+        item.get("NumberType") or item.get("DataType", ""), "f"
+    )
+    if style == "XML":
+        return np.array(text.split(), dtype=f"{letter}8").reshape(shape)
+    if style == "Binary":
+        kind = f"{letter}{item.get('Precision', 4)}"
+        return np.fromfile(_companion(path, text, None), kind).reshape(shape)
+    import h5py
+
+    name, _, dataset = text.rpartition(":")
+    with h5py.File(_companion(path, name, ".h5"), "r", locking=False) as file:
+        values: Any = file[dataset][...]
+    return values.reshape(shape)
+
+
+def _companion(path: Path, name: str, suffix: str | None) -> Path:
+    """The file of the data: where the XDMF file says, beside it, or renamed along with it."""
+    places = [path.parent / name, path.parent / Path(name.replace("\\", "/")).name]
+    places += [path.with_suffix(suffix)] if suffix else []
+    for place in places:
+        if place.is_file():
+            return place
+    raise InputError(f"{path} keeps its data in {name}, which is not there. Copy it beside it.")
+
+
+def partner(content: Content) -> Content | None:
+    """The other half of a mesh whose cells and tagged facets were written to two files.
+
+    It is the one XDMF file beside it with the very same nodes, and the missing elements.
+    """
+    found = []
+    for path in sorted(content.path.parent.glob("*.xdmf")):
+        try:
+            other = _if_same_nodes(path, content)
+        except Exception:  # Whatever else lies in the folder need not be readable.
+            continue
+        if other and abs(other.dim - content.dim) == 1:
+            facets = min(other, content, key=lambda half: half.dim)
+            found += [other] if facets.names(facets.dim) else []
+    return found[0] if len(found) == 1 else None
+
+
+def _if_same_nodes(path: Path, content: Content) -> Content | None:
+    item = ElementTree.parse(path).find("./Domain/Grid/Geometry/DataItem")
+    if item is None or item.get("Dimensions", "").split()[0] != str(len(content.points)):
+        return None
+    other = read_xdmf(path) if path != content.path else None
+    return other if other and np.array_equal(other.points, content.points) else None

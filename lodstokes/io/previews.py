@@ -1,0 +1,115 @@
+"""Pictures of input as it was read: the middle planes of an image, and a mesh with its names."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..mesh.box import AXES
+from ..mesh.coarse import CoarseMesh, Name
+from ..support.arrays import Array
+from .pictures import LENGTHS, length_unit, middle_planes, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_UNNAMED = "0.8"
+
+
+def draw_image(array: Array, origin: str, edges: Array | None, labels: list[float]) -> "Figure":
+    """The planes through the middle. Axes count the array's indices, as ``--region`` does."""
+    from matplotlib import colormaps
+    from matplotlib.patches import Patch
+
+    planes, counts = middle_planes(array.ndim), array.shape[::-1]
+    figure = new_figure(5 * len(planes) + 1.5, 5)
+    panels = np.atleast_1d(figure.subplots(1, len(planes)))
+    colours = colormaps["cividis"](np.linspace(0, 1, len(labels)))
+    for panel, (across, up) in zip(panels, planes, strict=True):
+        middle = {axis: counts[axis] // 2 for axis in range(array.ndim) if axis not in (across, up)}
+        plane = array[tuple(middle.get(axis, slice(None)) for axis in reversed(range(array.ndim)))]
+        shown = panel.imshow(
+            colours[np.searchsorted(labels, plane)] if labels else plane,
+            cmap="gray",
+            vmin=array.min(),
+            vmax=array.max(),
+            origin=origin if up == 1 else "lower",
+            aspect=1.0 if edges is None else edges[up] / edges[across],
+            interpolation="nearest",
+        )
+        panel.set_xlabel(_axis_label(across, counts, edges))
+        panel.set_ylabel(_axis_label(up, counts, edges))
+        panel.locator_params(integer=True)
+        panel.set_title("".join(f"{AXES[axis]} = {index}" for axis, index in middle.items()))
+    if labels:
+        keys = [
+            Patch(color=c, label=f"{label:g}") for label, c in zip(labels, colours, strict=True)
+        ]
+        figure.legend(handles=keys, title="label", loc="outside right center", frameon=False)
+    else:
+        figure.colorbar(shown, ax=panels, label="value")
+    return figure
+
+
+def _axis_label(axis: int, counts: tuple[int, ...], edges: Array | None) -> str:
+    if edges is None:
+        return f"index along {AXES[axis]}"
+    unit = length_unit((edges * counts).max())
+    return (
+        f"index along {AXES[axis]} ({edges[axis] * counts[axis] / LENGTHS[unit]:.4g} {unit} in all)"
+    )
+
+
+def draw_mesh(mesh: CoarseMesh, sides: dict[str, Name], regions: dict[str, Name]) -> "Figure":
+    """In 2D the cells by region and the sides; in 3D the sides from two opposite corners."""
+    from matplotlib import colormaps
+    from matplotlib.collections import LineCollection, PolyCollection
+    from matplotlib.patches import Patch
+
+    strong = dict(zip(sides, colormaps["tab10"](np.arange(len(sides)) % 10), strict=True))
+    by_slot = _painted(mesh.cell_faces.size, [(mesh.sides[sides[k]], c) for k, c in strong.items()])
+    is_shown = mesh.is_outer.copy()
+    keys = [Patch(color=colour, label=f"side {label}") for label, colour in strong.items()]
+    if mesh.dim == 3:
+        figure = _surfaces(mesh, mesh.points[mesh.slot_vertices[is_shown]], by_slot[is_shown])
+    else:
+        width, height = mesh.upper - mesh.lower
+        figure = new_figure(10, float(np.clip(7 * height / width, 2, 8)) + 1)
+        panel = figure.subplots()
+        pale = dict(zip(regions, colormaps["Pastel1"](np.arange(len(regions)) % 9), strict=True))
+        by_cell = _painted(
+            len(mesh.cells), [(mesh.regions[regions[k]], c) for k, c in pale.items()]
+        )
+        corners = mesh.points[mesh.cells]
+        panel.add_collection(PolyCollection(list(corners), fc=by_cell, ec="0.45", linewidths=0.3))
+        is_shown[np.concatenate([[], *mesh.sides.values()]).astype(int)] = True
+        lines = mesh.points[mesh.slot_vertices[is_shown]]
+        panel.add_collection(LineCollection(list(lines), colors=by_slot[is_shown], linewidths=3))
+        panel.set(aspect="equal", xlabel="x", ylabel="y")
+        panel.autoscale()
+        keys += [Patch(color=colour, label=f"region {label}") for label, colour in pale.items()]
+    figure.legend(handles=keys, loc="outside right center", frameon=False)
+    return figure
+
+
+def _painted(count: int, groups: list[tuple[Array, Any]]) -> Array:
+    """A colour for each item. Where groups overlap, the smaller one shows."""
+    from matplotlib.colors import to_rgba
+
+    colours = np.tile(to_rgba(_UNNAMED), (count, 1))
+    for members, colour in sorted(groups, key=lambda group: -len(group[0])):
+        colours[members] = colour
+    return colours
+
+
+def _surfaces(mesh: CoarseMesh, triangles: Array, colours: Array) -> "Figure":
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    figure = new_figure(14, 6)
+    limits = {f"{axis}lim": ends for axis, *ends in zip(AXES, mesh.lower, mesh.upper, strict=True)}
+    for column, (elevation, azimuth) in enumerate(((25, -55), (-25, 125)), start=1):
+        panel: Any = figure.add_subplot(1, 2, column, projection="3d", elev=elevation, azim=azimuth)
+        panel.add_collection3d(Poly3DCollection(triangles, fc=colours, ec="0.3", linewidths=0.15))
+        panel.set(xlabel="x", ylabel="y", zlabel="z", **limits)
+        panel.set(**{f"{axis}ticks": limits[f"{axis}lim"] for axis in AXES})
+        panel.set_box_aspect(mesh.upper - mesh.lower, zoom=0.85)
+    return figure

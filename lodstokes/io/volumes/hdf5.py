@@ -1,0 +1,164 @@
+"""HDF5 and NetCDF, whose arrays may name their axes and give them coordinates."""
+
+import json
+import re
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...support.arrays import Array
+from ...support.exceptions import InputError
+from .content import (
+    Request,
+    Spacing,
+    Volume,
+    as_text,
+    choose_array,
+    one_plane,
+    spacing_of,
+    without_names,
+)
+
+_AXIS_NAME = re.compile(r"(?:.*_|n|dim)?([xyzct])(?:_?dim)?|(t)ime|(c)hannels?", re.IGNORECASE)
+_EVEN = 1e-3  # Coordinates in single precision are even to about this share of a step.
+
+
+@dataclass(frozen=True, eq=False)
+class _Dimension:
+    """An axis of an array, as the file describes it."""
+
+    name: str
+    coordinates: Array | None = None
+    unit: object = None
+
+    @property
+    def axis(self) -> str:
+        """One of x, y, z, c and t; or nothing."""
+        match = _AXIS_NAME.fullmatch(self.name)
+        return "".join(match.groups("")).lower() if match else ""
+
+
+def read_hdf5(path: Path, request: Request) -> Volume:
+    """A dataset, by its path. NetCDF 4 is HDF5, with its coordinates as dimension scales."""
+    import h5py
+
+    shapes = {}
+
+    def note(name: str, item: Any) -> None:
+        is_array = isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf" and item.shape
+        if is_array and not name.startswith("#") and item.attrs.get("MATLAB_class") != b"char":
+            shapes[name] = item.shape
+
+    with h5py.File(path, "r", locking=False) as file:
+        file.visititems(note)
+        name, plane = _name_and_plane(request.array, shapes)
+        dataset = file[choose_array(path, shapes, name)]
+        attributes = {**file.attrs, **dataset.attrs}
+        dimensions = [_dimension(dimension) for dimension in dataset.dims]
+        if "axistags" in attributes:  # Those of ilastik.
+            axes = json.loads(attributes["axistags"])["axes"]
+            dimensions = [_Dimension(axis["key"]) for axis in axes]
+        return _volume(path, dataset[...], dimensions, attributes, plane)
+
+
+def _dimension(dimension: Any) -> _Dimension:
+    if not len(dimension):
+        return _Dimension(dimension.label)
+    scale = dimension[0]
+    name = dimension.label or scale.name.rpartition("/")[2]
+    if as_text(scale.attrs.get("NAME")).startswith("This is a netCDF dimension"):
+        return _Dimension(name)
+    return _Dimension(name, scale[...], scale.attrs.get("units"))
+
+
+def read_netcdf(path: Path, request: Request) -> Volume:
+    """A variable, by its name."""
+    from scipy.io import netcdf_file
+
+    with path.open("rb") as stream:
+        magic = stream.read(4)
+    if not magic.startswith(b"CDF"):
+        return read_hdf5(path, request)
+    if magic == b"CDF\x05":
+        raise InputError(f"{path} has the format CDF-5. Convert it with nccopy -k netCDF-4.")
+    with netcdf_file(path, mmap=False) as file:
+        shapes = {key: item.shape for key, item in file.variables.items() if item.typecode() != "c"}
+        name, plane = _name_and_plane(request.array, shapes)
+        name = choose_array(path, shapes, name)
+        dimensions = [_classic_dimension(file, key) for key in file.variables[name].dimensions]
+        attributes = {**file._attributes, **file.variables[name]._attributes}
+        array = file.variables[name].data
+    return _volume(path, array, dimensions, attributes, plane)
+
+
+def _classic_dimension(file: Any, name: str) -> _Dimension:
+    if name not in file.variables:
+        return _Dimension(name)
+    variable = file.variables[name]
+    return _Dimension(name, variable.data, getattr(variable, "units", None))
+
+
+def _name_and_plane(wanted: str | None, names: Container[str]) -> tuple[str | None, str | None]:
+    """An array's name, and a channel or time step of it: "rock:t2", "t2" or "rock"."""
+    match = re.fullmatch(r"(?:(.*):)?([ct]\d+)", wanted or "")
+    return (match[1], match[2]) if match and wanted not in names else (wanted, None)
+
+
+def _volume(
+    path: Path,
+    array: Array,
+    dimensions: list[_Dimension],
+    attributes: Mapping[str, Any],
+    plane: str | None,
+) -> Volume:
+    """Put named axes in their order, with ascending coordinates, and find the spacing."""
+    if as_text(attributes.get("_Unsigned")).lower() == "true" and array.dtype.kind == "i":
+        array = array.view(array.dtype.str.replace("i", "u"))
+    for index, dimension in reversed(list(enumerate(dimensions))):
+        count = array.shape[index]
+        if dimension.axis in ("c", "t") or (count == 1 and array.ndim > 3):
+            names = [f"{dimension.axis}{step}" for step in range(count)]
+            array = one_plane(
+                path, np.moveaxis(array, index, 0), names, plane if count > 1 else None
+            )
+            del dimensions[index]
+
+    axes = [dimension.axis for dimension in dimensions]
+    if sorted(axes) != list("xyz"[: array.ndim]):
+        return without_names(array, _stated_spacing(attributes, array.ndim))
+    order = np.argsort(axes)[::-1]
+    array, dimensions = array.transpose(order), [dimensions[index] for index in order]
+    volume = Volume(array, _stated_spacing(attributes, array.ndim))
+    steps = [_step(path, dimension) for dimension in dimensions]
+    if not all(steps):
+        return volume
+    units = [dimension.unit for dimension in dimensions]
+    spacing = spacing_of(steps[::-1], units[::-1], "m") or volume.spacing
+    descending = tuple(index for index, step in enumerate(steps) if step < 0)
+    return replace(volume, array=np.flip(array, descending), spacing=spacing, origin="lower")
+
+
+def _step(path: Path, dimension: _Dimension) -> float:
+    """The distance between the coordinates, or 0 if there is none."""
+    if dimension.coordinates is None or len(dimension.coordinates) < 2:
+        return 0.0
+    steps = np.diff(dimension.coordinates.astype(float))
+    if np.ptp(steps) > _EVEN * abs(steps.mean()) * (1 + len(steps) / 100):
+        raise InputError(
+            f"{path} has unevenly spaced coordinates along {dimension.name}. Resample the image "
+            "on an even grid."
+        )
+    return float(steps.mean())
+
+
+def _stated_spacing(attributes: Mapping[str, Any], dim: int) -> Spacing | None:
+    """The attributes of Fiji and ilastik, which list z first, or of ANU's scans."""
+    if np.size(attributes.get("element_size_um", ())) >= dim:
+        return spacing_of(np.ravel(attributes["element_size_um"])[::-1][:dim], ["um"], "")
+    if np.size(attributes.get("voxel_size_xyz", ())) >= dim:
+        edges = np.ravel(attributes["voxel_size_xyz"])[:dim]
+        return spacing_of(edges, [attributes.get("voxel_unit")], "mm")
+    return None

@@ -1,0 +1,147 @@
+"""The formats that VTK reads: its own ``.vti`` and ``.vtk``, and MetaImage."""
+
+import math
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...support.arrays import Array
+from ...support.exceptions import InputError
+from .content import Request, Volume, choose, on_grid, one_plane, require_size, spacing_of
+from .pictures import grey_levels
+
+_HEADER_BYTES = 2**16
+
+
+def read_vti(path: Path, request: Request) -> Volume:
+    """VTK's XML image. The values may belong to its cells or to its points."""
+    from vtkmodules.vtkIOXML import vtkXMLImageDataReader
+
+    reader = vtkXMLImageDataReader()
+    reader.SetFileName(str(path))
+    with _raising_messages():
+        reader.UpdateInformation()
+    extent = reader.GetOutputInformation(0).Get(reader.GetExecutive().WHOLE_EXTENT())
+    require_size(path, np.maximum(np.diff(extent)[::2], 1))
+    with _raising_messages():
+        reader.Update()
+    return _from_grid(path, reader.GetOutput(), request.array)
+
+
+def is_vtk_image(path: Path) -> bool:
+    """Whether a legacy file holds an image, and not a mesh."""
+    return bool(re.search(rb"(?i)DATASET\s+(STRUCTURED_POINTS|RECTILINEAR_GRID)", _start(path)))
+
+
+def read_vtk(path: Path, request: Request) -> Volume:
+    """VTK's legacy file, with structured points or an evenly spaced rectilinear grid."""
+    from vtkmodules.vtkIOLegacy import vtkDataSetReader
+
+    counts = re.search(rb"(?i)DIMENSIONS\s+(\d+)\s+(\d+)\s+(\d+)", _start(path))
+    if not (is_vtk_image(path) and counts):
+        raise InputError(
+            f"{path} holds no STRUCTURED_POINTS. If it is a mesh, use read_mesh or a case file."
+        )
+    require_size(path, [max(int(count) - 1, 1) for count in counts.groups()])
+    reader = vtkDataSetReader()
+    reader.SetFileName(str(path))
+    reader.ReadAllScalarsOn()
+    reader.ReadAllColorScalarsOn()
+    reader.ReadAllFieldsOn()
+    with _raising_messages():
+        reader.Update()
+    return _from_grid(path, reader.GetOutput(), request.array)
+
+
+def _from_grid(path: Path, grid: Any, wanted: str | None) -> Volume:
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    points = np.diff(grid.GetExtent())[::2] + 1
+    arrays = {}
+    for data, counts in ((grid.GetPointData(), points), (grid.GetCellData(), points - 1)):
+        for array in filter(None, map(data.GetArray, range(data.GetNumberOfArrays()))):
+            shape = (*np.maximum(counts[::-1], 1), array.GetNumberOfComponents())
+            arrays[array.GetName()] = vtk_to_numpy(array).reshape(shape)
+    # Several components are colours if they are bytes, and otherwise a field such as a velocity.
+    images = {n: a for n, a in arrays.items() if a.shape[-1] == 1 or a.dtype == np.uint8}
+    described = {name: " × ".join(map(str, a.shape[:-1])) for name, a in images.items()}
+    values = images[choose(path, described, wanted)]
+    values = values[..., 0] if values.shape[-1] == 1 else grey_levels(path, values)
+
+    if grid.IsA("vtkRectilinearGrid"):
+        lines = grid.GetXCoordinates(), grid.GetYCoordinates(), grid.GetZCoordinates()
+        steps = [np.diff(vtk_to_numpy(line).astype(float)) for line in lines]
+        if any(len(step) and not np.allclose(step, step.mean(), 1e-3, 0) for step in steps):
+            raise InputError(f"{path} is unevenly spaced. Resample it on an even grid.")
+        edges, directions = [step.mean() if len(step) else 1.0 for step in steps], None
+    else:
+        edges = grid.GetSpacing()
+        directions = np.reshape(grid.GetDirectionMatrix().GetData(), (3, 3))
+    return on_grid(values, spacing_of(edges, [], "m"), directions)
+
+
+def read_metaimage(path: Path, request: Request) -> Volume:
+    """MetaImage. VTK reads the values; it passes on neither the unit nor the directions."""
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkIOImage import vtkMetaImageReader
+
+    text = _start(path).partition(b"ElementDataFile")[0].decode("latin-1")
+    header = {key: value.split() for key, value in re.findall(r"(\w+)[ \t]*[=:](.*)", text)}
+    counts = [int(count) for count in header.get("DimSize", [])]
+    if len(counts) not in (2, 3):
+        raise InputError(f"{path} must have a DimSize of two or three numbers, not {counts}.")
+    channels = int(header.get("ElementNumberOfChannels", [1])[0])
+    require_size(path, [*counts, channels])
+
+    reader = vtkMetaImageReader()
+    reader.SetFileName(str(path))
+    with _raising_messages():
+        reader.Update()
+    values = vtk_to_numpy(reader.GetOutput().GetPointData().GetScalars())
+    planes = np.moveaxis(values.reshape(*counts[::-1], channels), -1, 0)
+    array = one_plane(path, planes, [f"c{index}" for index in range(channels)], request.array)
+
+    edges = _numbers(header, "ElementSpacing", "ElementSize")
+    spacing = spacing_of(edges, header.get("DistanceUnits", []), "mm") if len(edges) else None
+    directions = _numbers(header, "TransformMatrix", "Rotation", "Orientation")
+    size = math.isqrt(len(directions))
+    return on_grid(array, spacing, directions[: size * size].reshape(size, size).T)
+
+
+def _numbers(header: dict[str, list[str]], *synonyms: str) -> Array:
+    return np.array(next((header[key] for key in synonyms if key in header), []), dtype=float)
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(_HEADER_BYTES)
+
+
+@contextmanager
+def _raising_messages() -> Iterator[None]:
+    """Raise what VTK prints in the block.
+
+    Its readers only print that data are missing, some straight to the standard error of C, and
+    then return whatever their memory held.
+    """
+    sys.stderr.flush()
+    with tempfile.TemporaryFile() as capture:
+        original = os.dup(2)
+        os.dup2(capture.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
+        capture.seek(0)
+        printed = capture.read(_HEADER_BYTES).decode(errors="replace")
+    lines = [line for line in re.sub(r"\x1b\[\d*m", "", printed).splitlines() if line.strip()]
+    if lines:
+        raise ValueError(re.sub(r"^.*\| (vtk\w+ \(0x\w+\): )?", "", lines[0]).strip(" ."))

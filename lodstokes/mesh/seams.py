@@ -1,0 +1,119 @@
+"""Where the boundary of a mesh from a file meets itself: periodic sides, and parts that touch."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..support.arrays import Array, components, distinct, match_rows
+from .box import AXES
+from .coarse import MeshData, Name
+from .convert import serial_mesh
+from .locate import holding_cells
+from .refinement import face_corners
+
+_SAME_PLACE = 1e-6  # Of the mesh's size. Some formats store single precision.
+_JUST_OUTSIDE = 1e-5  # Of a cell's height.
+
+
+def boundary_facets(cells: Array) -> tuple[Array, Array]:
+    """The facets that only one cell has, with ascending vertices, and their slots."""
+    dim = cells.shape[1] - 1
+    facets = np.sort(cells[:, face_corners(dim)].reshape(-1, dim), axis=1)
+    group = distinct(facets.T)[1]
+    slots = np.flatnonzero(np.bincount(group)[group] == 1)
+    return facets[slots], slots
+
+
+def _tolerance(points: Array, facets: Array) -> float:
+    """The distance below which two nodes are in the same place."""
+    shortest = np.linalg.norm(points[facets[:, 1]] - points[facets[:, 0]], axis=1).min()
+    return float(min(_SAME_PLACE * np.ptp(points[facets.ravel()], axis=0).max(), shortest / 100))
+
+
+def periodic_links(points: Array, outer: Array, copies: list[Array]) -> tuple[Array, Array, bool]:
+    """Pair the ``outer`` facets whose nodes are shifted copies of each other.
+
+    Each entry of ``copies`` lists the nodes of one entity beside their originals. Returns the
+    points with the copies moved exactly into place, the ``links`` of :class:`MeshData`, and whether
+    some facets are copies by more than a shift.
+    """
+    dim, tolerance, points = points.shape[1], _tolerance(points, outer), points.copy()
+    shifts: list[Array] = []
+    members: list[list[Array]] = []
+    turned = False
+    for pairs in filter(len, copies):
+        moves = points[pairs[:, 0]] - points[pairs[:, 1]]
+        if np.ptp(moves, axis=0).max() > tolerance:
+            turned |= bool(np.isin(outer, pairs[:, 0]).all(axis=1).any())
+            continue
+        # A side's corners may be listed apart from it, so entities of one shift go together.
+        same = [i for i, shift in enumerate(shifts) if np.abs(shift - moves[0]).max() <= tolerance]
+        if same:
+            members[same[0]].append(pairs)
+        else:
+            shifts.append(np.where(np.abs(moves[0]) > tolerance, moves[0], 0.0))
+            members.append([pairs])
+
+    links = [np.zeros((0, 2, dim), dtype=np.int64)]
+    for shift, parts in zip(shifts, members, strict=True):
+        images, originals = np.concatenate(parts).T
+        original_of = np.full(len(points), -1)
+        original_of[images] = originals
+        is_copy = match_rows(outer, np.sort(original_of[outer], axis=1)) >= 0
+        if is_copy.any() and shift.any():
+            points[images] = points[originals] + shift
+            links.append(np.stack([outer[is_copy], original_of[outer[is_copy]]], axis=1))
+    return points, np.concatenate(links), turned
+
+
+def _unnamed(data: MeshData) -> tuple[Array, Array]:
+    """The boundary facets that are neither part of a side nor periodic, and their slots."""
+    facets, slots = boundary_facets(data.cells)
+    named = np.concatenate([data.links.reshape(-1, facets.shape[1]), *data.sides.values()])
+    is_free = match_rows(np.sort(named, axis=1).astype(np.int64), facets) < 0
+    return facets[is_free], slots[is_free]
+
+
+def fused_nodes(data: MeshData) -> tuple[Array, int]:
+    """The node that stands for each one once separate parts are joined, and the facets so joined.
+
+    Only unnamed facets are joined. A slit inside one part stays: it is how thin walls are meshed.
+    """
+    (facets, slots), count = _unnamed(data), len(data.points)
+    if not len(facets):
+        return np.arange(count), 0
+    nodes = np.unique(facets)
+    near = KDTree(data.points[nodes]).query_pairs(
+        _tolerance(data.points, facets), output_type="ndarray"
+    )
+    places = components(nodes[near], count)[facets]
+    facets = np.take_along_axis(facets, np.argsort(places, axis=1), axis=1)
+    member, group = distinct(np.sort(places, axis=1).T)
+
+    dim = facets.shape[1]
+    slot_facets = np.sort(data.cells[:, face_corners(dim)].reshape(-1, dim), axis=1)
+    first_slot, face = distinct(slot_facets.T)
+    neighbours = np.column_stack([np.arange(len(face)), first_slot[face]]) // (dim + 1)
+    part = components(neighbours, len(data.cells))[slots // (dim + 1)]
+    joins = part != part[member[group]]
+    pairs = np.column_stack([facets[joins].ravel(), facets[member[group[joins]]].ravel()])
+    return components(pairs, count), int(joins.sum())
+
+
+def unjoined_contact(data: MeshData) -> Array | None:
+    """A point of an unnamed boundary facet that has another cell just beyond it, if any."""
+    facets, slots = _unnamed(data)
+    middles = data.points[facets].mean(axis=1)
+    outward = middles - data.points[data.cells.ravel()[slots]]
+    serial = serial_mesh(data.points, data.cells)
+    beyond, _ = holding_cells(serial, middles + _JUST_OUTSIDE * outward)
+    return middles[beyond[0]] if len(beyond) else None
+
+
+def box_sides(data: MeshData) -> dict[Name, Array]:
+    """The boundary facets on each side of the bounding box, where there are any."""
+    facets = boundary_facets(data.cells)[0]
+    tolerance, sides = _tolerance(data.points, facets), {}
+    for name, coordinates in zip(AXES, data.points.T, strict=False):
+        for end, value in (("min", coordinates.min()), ("max", coordinates.max())):
+            sides[name + end] = facets[(np.abs(coordinates[facets] - value) <= tolerance).all(1)]
+    return {name: part for name, part in sides.items() if len(part)}
