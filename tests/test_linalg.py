@@ -118,17 +118,6 @@ def test_nodes_that_differ_by_a_factor_are_one(dim, drag):
     assert_same(lod.solve(swirl(dim), 1e-11), ls.solve_fine(problem, swirl(dim)))
 
 
-def test_kernels_compile_quietly_or_say_what_is_missing(tmp_path):
-    program = "from lodstokes.linalg import kernels; kernels.module()"
-    cache = {"XDG_CACHE_HOME": str(tmp_path)}
-    failed = python("-c", program, env=cache | {"CC": "false"})
-    assert "Install a C compiler" in failed.stderr.splitlines()[-1]
-    racing = python("-c", program, env=cache, ranks=2)
-    assert (racing.returncode, racing.stdout, racing.stderr) == (0, "", "")
-    assert len(list((tmp_path / "fenics").iterdir())) == 1
-    assert python("-c", program, env=cache | {"CC": "false"}).returncode == 0
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_rounding_grows_only_with_the_contrast(seed):
     """Discs with ν = 1e7 are rigid already, so a contrast of 1e12 may change only by rounding."""

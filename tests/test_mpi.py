@@ -90,6 +90,11 @@ def test_files_from_two_ranks(tmp_path):
             assert_shows(read(tmp_path / f"flow{dim}{suffix}"), expected)
 
 
+@pytest.mark.parametrize("task", ["wildcard", "limits"])
+def test_no_rank_is_left_waiting(tmp_path, task):
+    succeed(task, tmp_path, 2)
+
+
 def test_an_error_on_one_rank_ends_all(tmp_path):
     result = python(PROGRAM, "fail", tmp_path, ranks=3, timeout=60)
     assert result.returncode != 0

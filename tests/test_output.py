@@ -1,10 +1,13 @@
 """Result files, read back by VTK, the library behind ParaView; and pictures."""
 
+import io
+from importlib.util import find_spec
+
 import numpy as np
 import pytest
 import pyvista
 from PIL import Image
-from support import rough, small_grid, swirl
+from support import python, rough, small_grid, swirl
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 import lodstokes as ls
@@ -46,10 +49,37 @@ def test_files_hold_the_exact_fields(tmp_path, solution, suffix):
     assert not list(tmp_path.rglob("*.tmp"))
 
 
-def test_pyvista_and_adios(tmp_path, solution):
+def test_pyvista(solution):
     assert_shows(solution.to_pyvista(), solution)
-    solution.write(tmp_path / "flow.bp")
-    assert b"velocity" in (tmp_path / "flow.bp" / "md.0").read_bytes()
+
+
+# In a process of its own, since DOLFINx brings another build of ADIOS2.
+READ_ADIOS = """
+import adios2, numpy
+with adios2.FileReader("flow.bp") as file:
+    names = ("geometry", "connectivity", "velocity", "pressure")
+    numpy.savez("flow.npz", **{name: file.read(name) for name in names})
+"""
+
+
+@pytest.mark.skipif(not find_spec("adios2"), reason="needs the package adios2")
+def test_adios_holds_the_exact_fields(tmp_path, solution):
+    for _ in range(2):
+        solution.write(tmp_path / "flow.bp")
+    assert not python("-c", READ_ADIOS, cwd=tmp_path).stderr
+    stored, dim = np.load(tmp_path / "flow.npz"), solution.grid.dim
+    kind = pyvista.CellType.TRIANGLE if dim == 2 else pyvista.CellType.TETRA
+    cells = stored["connectivity"][:, 1:]
+    mirrored = np.linalg.det(np.diff(stored["geometry"][cells, :dim], axis=1)) < 0
+    cells[mirrored, :2] = cells[mirrored, 1::-1]
+    data = pyvista.UnstructuredGrid(
+        {kind: np.arange(cells.size).reshape(cells.shape)}, stored["geometry"][cells.ravel()]
+    )
+    data["velocity"], data["pressure"] = (
+        stored["velocity"][cells.ravel()],
+        stored["pressure"].ravel(),
+    )
+    assert_shows(data, solution)
 
 
 def test_time_series(tmp_path, dim):
@@ -67,6 +97,11 @@ def test_picture(tmp_path, solution):
     largest = np.linalg.norm(solution.to_pyvista()["velocity"], axis=1).max()
     assert 0.3 * largest < speed.get_array().max() <= largest
     assert np.asarray(Image.open(tmp_path / "flow.png")).std() > 20
+
+
+def test_a_notebook_gets_a_picture(solution):
+    """IPython asks an object for this method, whether or not pyplot was ever imported."""
+    assert np.asarray(Image.open(io.BytesIO(solution.plot()._repr_png_()))).std() > 20
 
 
 def test_picture_of_a_fluid_at_rest_without_a_screen():

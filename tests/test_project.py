@@ -100,6 +100,17 @@ def test_set_up_uses_an_importable_dolfinx(set_up, tmp_path):
     assert not (tmp_path / ".venv").exists()
 
 
+@pytest.mark.parametrize(
+    ("requirement", "status"), [("numpy>=2", 0), ("numpy>=999", 1), ("absent", 1)]
+)
+def test_set_up_checks_versions(tmp_path, requirement, status):
+    (tmp_path / "pyproject.toml").write_text(
+        f'[project]\nname = "lodstokes"\ndependencies = []\n'
+        f'optional-dependencies.test = ["{requirement}", "absent; python_version < \'3\'"]'
+    )
+    assert python(ROOT / "scripts" / "installed.py", "test", cwd=tmp_path).returncode == status
+
+
 def test_set_up_without_a_usable_python_says_what_to_install(set_up, tmp_path):
     (tmp_path / "bin").mkdir()
     for tool in ("dirname", "uname"):

@@ -64,6 +64,7 @@ class LOD:
         require_space(space, announce=True)
         self._adopt(space)
 
+    @one_thread()
     def _adopt(self, space: Space) -> Self:
         space.prepare()
         self._space = space
@@ -170,6 +171,7 @@ class LOD:
     def _mass(self) -> Sparse:
         return evolution.mass_matrix(self._space)
 
+    @one_thread()
     def evolve(self, force: Any, dt: float, steps: int, initial: Any = None) -> Iterator[Solution]:
         """Yield the unsteady flow at the times dt, 2·dt, ..., by a second-order scheme.
 
@@ -207,6 +209,7 @@ class LOD:
             for step, flow in enumerate(flows, start=1)
         )
 
+    @one_thread()
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
         """The solver for other coefficients, computed only where they differ from ours."""
         problem = self.problem.changed(viscosity, drag)

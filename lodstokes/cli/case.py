@@ -109,9 +109,6 @@ def read_case(file: Path, comm: Comm) -> Case:
         method = one_of("method", solver.get("method", str, "lod"), ("lod", "fine", *METHODS))
         settings, tolerance = _solver(solver, method, problem, unsteady)
     time.forbid(() if outputs.fields else ("every",), "without output.fields")
-    basis = solver.path("basis")
-    if basis and basis in (outputs.fields, outputs.picture, outputs.summary):
-        raise InputError(f"{file.name}: an output would overwrite the basis. Rename one of them.")
     return Case(
         problem,
         force,
@@ -119,7 +116,7 @@ def read_case(file: Path, comm: Comm) -> Case:
         settings,
         "order" in solver,
         tolerance,
-        basis,
+        solver.path("basis"),
         stepping,
         outputs,
     )

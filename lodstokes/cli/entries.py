@@ -24,6 +24,10 @@ _KINDS = {
 }
 
 
+class _Located(InputError):
+    """A refusal that says already where in the case file its cause lies."""
+
+
 class Entries:
     """A table of a case file. ``keys`` are those it may have; ``None`` allows any."""
 
@@ -33,7 +37,7 @@ class Entries:
         self.values, self.name, self.file = values, name, file
         for key in values if keys is not None else ():
             if keys is not None and key not in keys:
-                raise unknown(f"key in {file.name}{name and f' [{name}]'}:", key, keys)
+                raise _Located(unknown(f"key in {file.name}{name and f' [{name}]'}:", key, keys))
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
@@ -47,10 +51,10 @@ class Entries:
         """Name the file and the key in refusals from the block."""
         try:
             yield
+        except _Located:
+            raise
         except InputError as error:
-            if self.file.name in str(error):
-                raise
-            raise InputError(f"{self.file.name}, {self.label(key)}: {error}") from None
+            raise _Located(f"{self.file.name}, {self.label(key)}: {error}") from None
 
     def get(self, key: str, kinds: type | tuple[type, ...], default: Any = None) -> Any:
         """A value of one of the ``kinds``, or the default."""
@@ -66,7 +70,7 @@ class Entries:
     def need(self, key: str, kinds: type | tuple[type, ...]) -> Any:
         """A value that must be there."""
         if key not in self:
-            raise InputError(f"{self.file.name} lacks {self.label(key)}. Add it.")
+            raise _Located(f"{self.file.name} lacks {self.label(key)}. Add it.")
         return self.get(key, kinds)
 
     def table(self, key: str, keys: Iterable[str] | None) -> "Entries":
@@ -82,7 +86,7 @@ class Entries:
         """The one of ``keys`` that is present."""
         present = [key for key in keys if key in self]
         if len(present) != 1:
-            raise InputError(
+            raise _Located(
                 f"{self.file.name}: [{self.name}] needs exactly one of {', '.join(keys)}."
             )
         return present[0]

@@ -14,6 +14,7 @@ from ..io.archives import without_compression
 from ..io.atomic import require_writable
 from ..io.images import Image
 from ..io.meshes.reader import is_mesh, read_mesh
+from ..io.overwriting import require_apart
 from ..io.volumes.vtk import is_vtk_image
 from ..mesh.box import AXES
 from ..mesh.coarse import CoarseMesh, Name
@@ -48,6 +49,7 @@ def inspect(arguments: Namespace, report: Report) -> None:
     describe = _inspect_mesh if arguments.tags or _holds_mesh(path) else _inspect_image
     draw = describe(arguments, report)
     if picture:
+        require_apart(report.comm, [picture])
         with together(report.comm):
             figure = draw() if report.comm.rank == 0 else None
         pictures.save_figure(report.comm, figure, picture)

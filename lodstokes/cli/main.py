@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from ..io.text import files_read
 from ..studies.experiments import QUICK
 from ..support.environment import VERSION
 from ..support.exceptions import InputError, InputWarning, SolverError
@@ -104,6 +105,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         for redirect in (redirect_stdout, redirect_stderr) if comm.rank else ():
             stack.enter_context(redirect(io.StringIO()))
         arguments = _parser().parse_args(argv)
+    files_read.clear()
     report = Report(comm, arguments.json)
     try:
         with _messages(report, not arguments.quiet):

@@ -11,6 +11,7 @@ from ..elements.forms import STRESSES
 from ..elements.voxel.moments import ACCURACIES
 from ..io import pictures, results
 from ..io.atomic import require_writable
+from ..io.overwriting import require_apart
 from ..mesh.box import AXES
 from ..porous import cost, doubts
 from ..porous.permeability import DARCY, ELEMENTS, TOLERANCE, Permeability, checked_method, measure
@@ -85,6 +86,8 @@ def permeability(arguments: Namespace, report: Report) -> None:
             arguments.viscosity,
             keep=bool(picture or fields),
         )
+    paths, axes = filter(None, (picture, fields)), sample.axes
+    require_apart(comm, [_output(path, AXES[axis], len(axes)) for path in paths for axis in axes])
     cost.require_before_labelling(sample, comm, method.accuracy, method.keep)
     report.shape(sample.phases.shape, sample.upside_down)
     report.voxel(sample.voxel, from_file=arguments.voxel_size is None)
@@ -172,12 +175,17 @@ def _describe_tensor(tensor: Any, errors: dict[str, float], report: Report) -> N
         report.say("" if index else "Tensor in m²", "  ".join(f"{text:>11}" for text in entries))
 
 
+def _output(path: Path, axis: str, axes: int) -> Path:
+    """With several axes, each has files of its own."""
+    return path.with_stem(f"{path.stem}_{axis}") if axes > 1 else path
+
+
 def _write(result: Permeability, picture: Path | None, fields: Path | None, report: Report) -> None:
-    written, several = [], len(result.permeability) > 1
+    written = []
     for axis, flow in result.solutions.items():
         for path, write in ((picture, flow.plot), (fields, flow.write)):
             if path:
-                written.append(path.with_stem(f"{path.stem}_{axis}") if several else path)
+                written.append(_output(path, axis, len(result.permeability)))
                 write(written[-1])
     names = list(map(str, written))
     report.say("Wrote", ", ".join(names) or "nothing: there is no flow", files=names)

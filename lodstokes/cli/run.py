@@ -5,12 +5,17 @@ from argparse import Namespace
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import asdict
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ..api.method import LOD
 from ..api.resolved import TOLERANCE, solve_fine
 from ..api.solution import Solution, errors, write_series
 from ..io.atomic import require_writable, write_text
+from ..io.overwriting import require_apart
+from ..io.stored import is_basis
+from ..lod.settings import Settings
 from ..problem.forces import check_force, projected_force
 from ..support.exceptions import InputError
 from ..support.parallel import on_first_rank
@@ -24,6 +29,7 @@ def run(arguments: Namespace, report: Report) -> None:
     case = read_case(arguments.case, comm)
     outputs = case.outputs
     files = [path for path in (outputs.fields, outputs.picture, outputs.summary) if path]
+    require_apart(comm, [*files, *filter(None, [case.basis])])
     for path in files:
         require_writable(comm, path)
     check_force(case.force, case.problem.grid)
@@ -84,12 +90,18 @@ def _basis(case: Case, rebuild: bool, report: Report) -> LOD | None:
         report.basis(lod, "loaded", time.perf_counter() - start)
         return lod
     if case.basis:
+        on_first_rank(report.comm, partial(_require_replaceable, case.basis))
         require_writable(report.comm, case.basis)
     lod = LOD(case.problem, **wanted)
     report.basis(lod, "built", time.perf_counter() - start)
     if case.basis:
         lod.save(case.basis)
     return lod
+
+
+def _require_replaceable(path: Path) -> None:
+    if path.is_file() and not is_basis(path):
+        raise InputError(f"{path} is not a stored basis. Name another file, or delete it first.")
 
 
 def _evolve(lod: LOD, case: Case, stepping: Stepping) -> Solution:
@@ -113,7 +125,7 @@ def _evolve(lod: LOD, case: Case, stepping: Stepping) -> Solution:
 def _steady_estimate(lod: LOD, force: Any, time: float) -> float:
     """The error of the steady flow for one force, with that of sampling it on the coarse mesh."""
     now = (lambda x: force(x, time)) if callable(force) else force
-    degree = lod._space.settings.degree
+    degree = Settings(lod.layers, lod.variant, lod.engine, lod.order).degree
     exact, sampled = lod.solve_many([now, projected_force(now, lod.grid, degree)])
     return exact.estimate_error() + errors(sampled, exact).energy / (exact.norms.energy or 1.0)
 

@@ -15,7 +15,8 @@ import dolfinx.fem.petsc
 import ufl
 
 from ..mesh.convert import CELL_NAMES
-from ..support.arrays import Sparse
+from ..support.arrays import Array, Sparse
+from ..support.compiling import compiled
 from ..support.parallel import Comm, rank_on_node, together
 
 Expression = Any  # UFL ships no usable type information.
@@ -67,7 +68,14 @@ def pressure_element(dim: int) -> Expression:
 
 def compile_form(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
     """Compile a form on this rank alone, for use on any mesh. See :func:`in_turn`."""
-    return dolfinx.fem.compile_form(MPI.COMM_SELF, form)
+    return compiled(lambda options: dolfinx.fem.compile_form(MPI.COMM_SELF, form, None, options))
+
+
+def compile_expression(expression: Expression, points: Array) -> dolfinx.fem.Expression:
+    """The same for an expression at some points of the reference cell."""
+    return compiled(
+        lambda options: dolfinx.fem.Expression(expression, points, MPI.COMM_SELF, None, options)
+    )
 
 
 def in_turn[T](comm: Comm, compiler: Callable[[], T]) -> T:
@@ -80,8 +88,8 @@ def in_turn[T](comm: Comm, compiler: Callable[[], T]) -> T:
             if is_due:
                 compiler()
     with together(comm):
-        compiled = compiler()
-    return compiled
+        result = compiler()
+    return result
 
 
 def assemble(form: dolfinx.fem.Form) -> Sparse:

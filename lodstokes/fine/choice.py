@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from ..linalg.indices import require_indices
 from ..problem.stokes import StokesProblem
 from ..support.exceptions import InputError
 from ..support.memory import GIB, INTERPRETER, job_memory, require
@@ -85,5 +86,9 @@ def require_method(system: TraceSystem, method: str) -> None:
         return cost.coarser_remedy(problem, needed, limit)
 
     require(system.grid.comm, needed, f"The {method} fine solve", remedy)
-    if method == "iterative" and _unknowns(problem) > np.iinfo(np.int32).max:
+    if method == "direct":
+        return
+    if _unknowns(problem) > np.iinfo(np.int32).max:
         raise InputError("The problem has more unknowns than 32-bit indices number. Refine less.")
+    grid = problem.grid
+    require_indices(grid.comm, _entries(problem)[0] * grid.owned_cells / grid.num_coarse_cells)

@@ -15,6 +15,7 @@ from ..problem.tensor import as_matrices
 from ..support.arrays import Array
 from ..support.exceptions import ElementWarning, warn
 from ..support.parallel import total
+from ..support.progress import one_thread
 from .flow import Flow
 from .norms import dissipations
 
@@ -54,6 +55,7 @@ def may_fail(problem: StokesProblem) -> bool:
     return any(problem.grid.comm.allgather(bool(at_risk)))
 
 
+@one_thread()
 def drag_error(flow: Flow) -> float:
     """The estimated relative error that the drag causes in a flow. Collective."""
     problem, velocity, sums = flow.system.problem, flow.fields.velocity, np.zeros(2)

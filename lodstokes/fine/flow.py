@@ -8,6 +8,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.parallel import everywhere, total
+from ..support.progress import one_thread
 from .traces import Load, TraceSystem
 
 
@@ -89,16 +90,19 @@ class Flow:
         )
 
     @cached_property
+    @one_thread()
     def trace(self) -> Array:
         """The trace vector."""
         return self.make_trace()
 
     @cached_property
+    @one_thread()
     def load(self) -> Load | None:
         """The condensed force."""
         return self.make_load() if self.make_load else None
 
     @cached_property
+    @one_thread()
     def fields(self) -> Fields:
         """Velocity and pressure on the fine cells."""
         if self.make_fields:
@@ -116,6 +120,7 @@ class Flow:
         return Fields(velocity, pressure)
 
     @cached_property
+    @one_thread()
     def integral(self) -> Array:
         """∫u over the domain."""
         if self.make_integral:

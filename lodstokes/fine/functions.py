@@ -11,6 +11,7 @@ from ..mesh.locate import locate
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array
 from ..support.parallel import total
+from ..support.progress import one_thread
 from .flow import Flow
 from .traces import TraceSystem
 
@@ -46,6 +47,7 @@ def at_nodes(system: TraceSystem, velocity: Array) -> Array:
     return velocity[..., : (dim + 1) * dim] @ np.kron(weights, np.eye(dim)).T
 
 
+@one_thread()
 def velocity_function(flow: Flow) -> dolfinx.fem.Function:
     """The velocity's linear part on the fine mesh."""
     system, values = flow.system, at_nodes(flow.system, flow.fields.velocity)
@@ -66,6 +68,7 @@ def coarse_pressure_function(flow: Flow) -> dolfinx.fem.Function:
     return function
 
 
+@one_thread()
 def sample(flow: Flow, points: Array) -> tuple[Array, Array]:
     """The velocity's linear part (n, d), and pressure, viscosity and drag (n, 3), at points (n, d).
 

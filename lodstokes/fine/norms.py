@@ -9,6 +9,7 @@ from ..problem.matrices import ElementMatrices
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.parallel import total
+from ..support.progress import one_thread
 from .flow import Flow
 
 
@@ -61,6 +62,7 @@ def widened(velocity: Array, size: int) -> Array:
     return np.pad(velocity, [(0, 0), (0, 0), (0, missing)]) if missing > 0 else velocity[..., :size]
 
 
+@one_thread()
 def norms(flow: Flow, minus: Flow | None = None) -> Norms:
     """The norms of ``flow - minus``, with the coefficients of ``minus`` if it is given."""
     system = (minus or flow).system
@@ -88,6 +90,7 @@ def norms(flow: Flow, minus: Flow | None = None) -> Norms:
     return Norms(*(float(np.sqrt(max(square, 0.0))) for square in squares))
 
 
+@one_thread()
 def max_divergence(flow: Flow) -> float:
     """The largest absolute divergence on a fine cell."""
     grid, matrices = flow.system.grid, flow.system.problem.matrices

@@ -12,6 +12,7 @@ from ..problem.layout import TraceLayout
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, chunks
 from ..support.parallel import total
+from ..support.progress import one_thread
 
 
 def side_sums(layout: TraceLayout, loads: Array) -> Array:
@@ -32,6 +33,7 @@ def cell_residuals(problem: StokesProblem, cells: Array | slice, velocity: Array
     return matrices.apply(matrices.from_fluxes.mT, cells, result)
 
 
+@one_thread()
 def force_on(
     problem: StokesProblem, slots: Array, velocity: Array, pressure: Array, loads: Array | None
 ) -> Array:

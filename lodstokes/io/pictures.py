@@ -61,9 +61,9 @@ def section(flow: Flow, axes: tuple[int, int] = (0, 1)) -> Section:
 
 def new_figure(width: float, height: float) -> "Figure":
     """A figure that belongs to no window."""
-    from matplotlib.figure import Figure
+    from .figure import NotebookFigure
 
-    return Figure(figsize=(width, height), dpi=110, layout="compressed")
+    return NotebookFigure(figsize=(width, height), dpi=110, layout="compressed")
 
 
 def length_unit(longest: float) -> str:
@@ -132,7 +132,9 @@ def save_figure(comm: Comm, figure: "Figure | None", path: Path) -> None:
 
 
 def has_screen() -> bool:
-    """Whether a window can open."""
+    """Whether a window can open. In a notebook it would block, and the figure shows anyway."""
+    if "ipykernel" in sys.modules:
+        return False
     return sys.platform == "darwin" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
 
 

@@ -20,6 +20,7 @@ from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 from ..support.parallel import Comm, gather, on_first_rank, together
 from .atomic import draft_of, writing
+from .overwriting import pieces_folder, refuse_foreign_folder, xdmf_companion
 
 SUFFIXES = (".vtu", ".pvtu", ".pvd", ".xdmf", ".bp")
 _CELL_DATA = ("pressure", "viscosity", "drag")
@@ -109,6 +110,9 @@ def write_flow(flow: Output, path: Path, time: float = 0.0) -> None:
     if suffix == ".pvd":
         write_series([(time, flow)], path)
         return
+    if suffix in (".bp", ".pvtu"):
+        folder = path if suffix == ".bp" else pieces_folder(path)
+        on_first_rank(comm, lambda: refuse_foreign_folder(folder))
     with draft_of(comm, path) as draft:
         if suffix == ".bp":
             _write_adios(flow.flow(), draft, time)
@@ -119,7 +123,15 @@ def write_flow(flow: Output, path: Path, time: float = 0.0) -> None:
             cells = _all_cells(flow)
             with together(comm), writing(path):
                 if cells is not None:
-                    cells.to_meshio().write(draft, file_format=suffix[1:])
+                    _write_whole(cells, draft, path)
+
+
+def _write_whole(cells: Cells, draft: Path, path: Path) -> None:
+    """meshio names an XDMF file's companion after it, so the draft first takes that name."""
+    suffix = path.suffix.lower()
+    stem = xdmf_companion(path).stem if suffix == ".xdmf" else draft.stem
+    cells.to_meshio().write(draft.with_stem(stem), file_format=suffix[1:])
+    draft.with_stem(stem).rename(draft)
 
 
 def write_image(comm: Comm, image: Any, path: Path) -> None:
@@ -147,12 +159,13 @@ def write_series(flows: Iterable[tuple[float, Output]], path: Path) -> None:
     if step is None:
         raise InputError("The time series has no step to write.")
     comm, lines = step[1].comm, ["<Collection>"]
+    on_first_rank(comm, lambda: refuse_foreign_folder(pieces_folder(path)))
     with draft_of(comm, path) as draft:
         while step is not None:
             time, flow = step
             name = f"step{len(lines) - 1:06d}"
             pieces = [Path(piece).name for piece in _write_pieces(flow, draft, path, name)]
-            index = Path(_data_folder(path), f"{name}.pvtu")
+            index = Path(pieces_folder(path).name, f"{name}.pvtu")
             with together(comm):
                 if comm.rank == 0:
                     _write_index(
@@ -165,14 +178,10 @@ def write_series(flows: Iterable[tuple[float, Output]], path: Path) -> None:
         )
 
 
-def _data_folder(path: Path) -> str:
-    return f"{path.name}.data"
-
-
 def _write_pieces(flow: Output, draft: Path, path: Path, name: str) -> list[str]:
     """Let each rank write its cells, and return the files' paths relative to the draft."""
     comm, cells = flow.comm, flow.cells()
-    piece = f"{_data_folder(path)}/{name}_{comm.rank}.vtu" if len(cells.data) else None
+    piece = f"{pieces_folder(path).name}/{name}_{comm.rank}.vtu" if len(cells.data) else None
     with together(comm), writing(path):
         if piece:
             (draft.parent / piece).parent.mkdir(exist_ok=True)

@@ -26,6 +26,7 @@ from ..support.arrays import Array, Sparse, offsets_of
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, on_first_rank, together
 from .atomic import draft_of, writing
+from .overwriting import refuse_companion
 from .text import reading
 
 FORMAT_VERSION = 3
@@ -43,6 +44,13 @@ def _header(path: Path, version: int = FORMAT_VERSION) -> bytes:
         digest = hashlib.file_digest(stream, "sha256").hexdigest()
     text = f"lodstokes basis\nformat {version}\nbytes {path.stat().st_size}\nsha256 {digest}\n"
     return text.encode().ljust(_HEADER_BYTES, b"\0")
+
+
+def is_basis(path: Path) -> bool:
+    """Whether a file begins as a stored basis does, or is empty."""
+    with reading(path), path.open("rb") as stream:
+        start = stream.read(_HEADER_BYTES)
+    return not start or bool(_HEADER.match(start))
 
 
 def _verify(path: Path) -> None:
@@ -116,6 +124,7 @@ def save(space: Space, path: Path) -> None:
         owned["load_modes"] = space.load_modes
     for name, matrix in (("stiffness", coarse.stiffness), ("moments", coarse.moments)):
         owned |= _rows(name, np.diff(matrix.indptr), matrix.indices, matrix.data)
+    on_first_rank(comm, lambda: refuse_companion(path))
     lengths = comm.allgather({name: len(part) for name, part in owned.items()})
 
     def append(file: Any) -> None:

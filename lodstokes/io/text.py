@@ -15,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
+files_read: set[Path] = set()  # So that a command can keep its outputs off them.
+
 
 @contextmanager
 def reading(path: Path, kind: str = "") -> Iterator[None]:
@@ -25,6 +27,7 @@ def reading(path: Path, kind: str = "") -> Iterator[None]:
     try:
         if not stat.S_ISREG(path.stat().st_mode):
             raise InputError(f"Cannot read {path}: it is a folder or a device. Give a file.")
+        files_read.add(path.absolute())
         yield
     except InputError:
         raise

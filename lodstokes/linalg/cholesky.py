@@ -14,6 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..support.arrays import NOT_DEFINITE, Array, Sparse, offsets_of
+from ..support.communicators import private
 from ..support.exceptions import SolverError
 from ..support.memory import zeros
 from ..support.parallel import Comm, together, total
@@ -39,7 +40,7 @@ class Cholesky:
     def __init__(
         self, pattern: Pattern, comm: Comm = MPI.COMM_SELF, memory: Array | None = None
     ) -> None:
-        self.pattern, self._comm = pattern, comm
+        self.pattern, self._comm = pattern, private(comm)
         low, high = pattern.teams.T
         self._owners = low + np.arange(len(low)) % (high - low)
         self._shared = np.flatnonzero((high - low > 1) & (low <= comm.rank) & (comm.rank < high))

@@ -1,5 +1,7 @@
 """Symmetric PETSc matrices and their MUMPS factorization."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse
 from mpi4py import MPI
@@ -9,6 +11,7 @@ from petsc4py import PETSc
 from ..support.arrays import Array, Sparse
 from ..support.exceptions import SolverError
 from ..support.parallel import Comm, spans_nodes
+from .indices import require_indices
 from .options import ITERATIVE, PREFIX
 
 _WORKSPACE_TOO_SMALL = {-8, -9, -14, -15, -17, -20}
@@ -18,6 +21,7 @@ _LOST: list[tuple[MPI.Request, Array]] = []  # MPI may still write to these.
 _CAUSES = {
     -6: "the matrix is singular",
     -10: "the matrix is singular to rounding; lower the contrast of the coefficients",
+    -11: "it lacks the workspace for a solve; solve fewer forces at once",
     -13: "it ran out of memory; use more ranks on more nodes, fewer layers or a smaller mesh",
 }
 
@@ -63,8 +67,7 @@ def with_diagonal(matrix: Sparse) -> Sparse:
 
 def symmetric_matrix(comm: Comm, upper: Sparse) -> PETSc.Mat:
     """A distributed matrix from this rank's rows of its upper triangle. Collective."""
-    if upper.nnz > np.iinfo(PETSc.IntType).max:
-        raise SolverError("The matrix exceeds PETSc's 32-bit indices. Use more ranks.")
+    require_indices(comm, upper.nnz)
     size = (upper.shape[0], upper.shape[1])
     csr = (
         upper.indptr.astype(PETSc.IntType, copy=False),
@@ -72,6 +75,14 @@ def symmetric_matrix(comm: Comm, upper: Sparse) -> PETSc.Mat:
         upper.data,
     )
     return PETSc.Mat().createSBAIJ((size, size), bsize=1, csr=csr, comm=comm)
+
+
+def _attempt(call: Callable[[], None]) -> PETSc.Error | None:
+    try:
+        call()
+    except PETSc.Error as error:
+        return error
+    return None
 
 
 class Factorization:
@@ -96,19 +107,25 @@ class Factorization:
             self._factor.setOptionsPrefix(PREFIX)
             for control, value in {14: extra, **controls}.items():
                 self._factor.setMumpsIcntl(control, value)
-            self._solver.setUp()
+            failure = _attempt(self._solver.setUp)
             status = self._factor.getMumpsInfog(1)
             if status not in _WORKSPACE_TOO_SMALL or extra == _EXTRA_WORKSPACE_PERCENT[-1]:
                 break
             self._factor.destroy()
             self._solver.destroy()
-        self._check()
+        self._check(failure)
 
-    def _check(self) -> None:
+    def _check(self, failure: PETSc.Error | None) -> None:
+        """MUMPS tells of a failure by its status, and PETSc sometimes by an error as well."""
         status = self._factor.getMumpsInfog(1)
         if status < 0:
             cause = _CAUSES.get(status, "see the MUMPS manual for this code")
             raise SolverError(f"MUMPS failed with INFOG(1) = {status}: {cause}.")
+        if failure is not None:
+            raise SolverError(
+                f"MUMPS failed. Check the PETSc options -{PREFIX}*, and the memory. PETSc says: "
+                + str(failure).strip().splitlines()[-1]
+            )
 
     def solve(self, right: Array) -> Array:
         """Solve for this rank's rows of the right-hand sides, shape (rows, columns)."""
@@ -119,10 +136,10 @@ class Factorization:
             PETSc.Mat().createDense(size, array=array, comm=self.matrix.comm)
             for array in (source, result)
         ]
-        self._factor.matSolve(*wrapped)
+        failure = _attempt(lambda: self._factor.matSolve(*wrapped))
         for matrix in wrapped:
             matrix.destroy()
-        self._check()
+        self._check(failure)
         return result
 
     def destroy(self) -> None:

@@ -10,6 +10,7 @@ import scipy.sparse
 from petsc4py import PETSc
 
 from ..fine.functions import at_nodes, velocity_space
+from ..linalg.indices import require_indices
 from ..support.arrays import Array, Sparse, chunks, incidence, offsets_of
 from ..support.memory import require
 from ..support.parallel import Comm, together
@@ -28,6 +29,7 @@ def _matrix(space: Space, rows: Sparse) -> PETSc.Mat:
     """From this rank's rows, with a column for each coarse unknown and perhaps one more."""
     owned, size = _owned(space), space.unknowns.size
     rows = Sparse(rows[:, :size] if rows.shape[1] > size else rows)
+    require_indices(space.system.grid.comm, rows.nnz)
     rows.sort_indices()
     csr = (
         rows.indptr.astype(PETSc.IntType),

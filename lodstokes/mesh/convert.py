@@ -10,6 +10,7 @@ import dolfinx
 import ufl
 
 from ..support.arrays import Array
+from ..support.communicators import private
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, everywhere, together
 from .coarse import MeshData, Name
@@ -32,7 +33,7 @@ def serial_mesh(points: Array, cells: Array) -> dolfinx.mesh.Mesh:
 def _index_map(comm: Comm, offsets: Array, ghosts: Array) -> dolfinx.common.IndexMap:
     owners = (np.searchsorted(offsets, ghosts, side="right") - 1).astype(np.int32)
     size = int(offsets[comm.rank + 1] - offsets[comm.rank])
-    return dolfinx.common.IndexMap(comm, size, ghosts, owners, _TAG)
+    return dolfinx.common.IndexMap(private(comm), size, ghosts, owners, _TAG)
 
 
 def placed_mesh(

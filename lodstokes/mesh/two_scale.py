@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from mpi4py import MPI
 
 import dolfinx
 
 from ..support.arrays import Array, match_rows
+from ..support.communicators import private, require_communicators
 from ..support.exceptions import whole_number
 from ..support.memory import require_fine_cells
 from ..support.parallel import Comm, Halo
@@ -67,6 +69,7 @@ class TwoScaleMesh:
         self.refinements = whole_number("refinements", refinements, 0)
         self.dim = int(data.points.shape[1])
         require_fine_cells(comm, self.dim, len(data.cells), self.refinements)
+        require_communicators(comm)
         self._built = _Built()
         self.fine_per_cell: int = 2 ** (self.dim * self.refinements)
         self.fine_per_face: int = 2 ** ((self.dim - 1) * self.refinements)
@@ -163,6 +166,7 @@ class TwoScaleMesh:
     @cached_property
     def serial_coarse(self) -> dolfinx.mesh.Mesh:
         """A copy of the coarse mesh on this rank alone."""
+        require_communicators(MPI.COMM_SELF)
         return serial_mesh(self.mesh.source.points, self.mesh.source.cells)
 
     def _build_coarse(self) -> dolfinx.mesh.Mesh:
@@ -171,7 +175,7 @@ class TwoScaleMesh:
         domain = self.serial_coarse.ufl_domain().ufl_coordinate_element()
         partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
         return dolfinx.mesh.create_mesh(
-            comm,
+            private(comm),
             source.cells[empty],
             domain,
             source.points[empty],
@@ -182,6 +186,7 @@ class TwoScaleMesh:
     def coarse(self) -> dolfinx.mesh.Mesh:
         """The coarse DOLFINx mesh. Collective on first use."""
         if self._built.coarse is None:
+            require_communicators(self.comm)
             self._built.coarse = self._build_coarse()
         return self._built.coarse
 
@@ -204,6 +209,7 @@ class TwoScaleMesh:
         Its owned cells are this rank's fine cells, in their order.
         """
         if self._built.fine is None:
+            require_communicators(self.comm)
             self._built.fine = self._build_fine()
         return self._built.fine
 
@@ -221,10 +227,12 @@ class TwoScaleMesh:
         return placed_mesh(self.comm, cells, ghosts, *offsets, self.lattice.points)
 
     def function_space(self, level: str, element: tuple[Any, ...]) -> dolfinx.fem.FunctionSpace:
-        """A space on the ``"coarse"`` or ``"fine"`` mesh. Collective on first use.
+        """A space on the ``"coarse"`` or ``"fine"`` mesh. Collective.
 
-        Spaces are kept, because each one takes several of MPI's few thousand communicators.
+        Spaces are kept, because each one takes several of MPI's few thousand communicators. So
+        does each function on several ranks, and every one begins here.
         """
+        require_communicators(self.comm)
         spaces = self._built.spaces
         if (level, element) not in spaces:
             spaces[level, element] = dolfinx.fem.functionspace(getattr(self, level), element)

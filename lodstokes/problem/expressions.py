@@ -19,9 +19,9 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.corealg.map_dag import map_expr_dag
 
-from ..elements.forms import in_turn
+from ..elements.forms import compile_expression, in_turn
 from ..support.arrays import Array
-from ..support.exceptions import InputError
+from ..support.exceptions import InputError, SolverError
 from ..support.parallel import Comm
 from .sampling import real_array
 
@@ -129,7 +129,7 @@ def _as_field(name: str, node: Any) -> Any:
     for used in ufl.algorithms.extract_coefficients(node):
         used.x.scatter_forward()
     points = function.function_space.element.interpolation_points
-    function.interpolate(dolfinx.fem.Expression(node, points, mesh.comm))
+    function.interpolate(in_turn(mesh.comm, lambda: compile_expression(node, points)))
     return function
 
 
@@ -154,7 +154,9 @@ class Formula:
 
         def compiled() -> dolfinx.fem.Expression:
             try:
-                return dolfinx.fem.Expression(joined, _MIDDLE, MPI.COMM_SELF)
+                return compile_expression(joined, _MIDDLE)
+            except SolverError:
+                raise
             except (ValueError, RuntimeError, AssertionError) as error:
                 raise InputError(
                     f"{name} cannot be evaluated at points ({error}). Leave out restrictions such "

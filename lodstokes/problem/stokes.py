@@ -13,7 +13,7 @@ from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import everywhere
-from ..support.progress import log
+from ..support.progress import log, one_thread
 from .boundary import Boundary, Condition, resolve_boundary
 from .coefficients import sample_drag, sample_viscosity
 from .layout import TraceLayout
@@ -45,6 +45,7 @@ class StokesProblem:
         stress: ``"gradient"``, or ``"symmetric"`` for the viscous term -div(2ν ε(u)).
     """
 
+    @one_thread()
     def __init__(
         self,
         grid: TwoScaleMesh,

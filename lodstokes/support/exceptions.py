@@ -1,5 +1,6 @@
 """The errors and warnings that lodstokes raises, and small checks of arguments."""
 
+import contextlib
 import difflib
 import math
 import os
@@ -7,6 +8,9 @@ import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 from pathlib import Path
+
+# This package, and the module of its decorators.
+_NOT_THE_USERS = (str(Path(__file__).parents[1]) + os.sep, contextlib.__file__.removesuffix(".py"))
 
 
 class InputError(ValueError):
@@ -31,7 +35,7 @@ class ElementWarning(UserWarning):
 
 def warn(message: str, kind: type[Warning]) -> None:
     """Give a warning that points at the user's own line."""
-    warnings.warn(message, kind, skip_file_prefixes=(str(Path(__file__).parents[1]) + os.sep,))
+    warnings.warn(message, kind, skip_file_prefixes=_NOT_THE_USERS)
 
 
 def unknown(what: str, name: object, known: Iterable[object]) -> InputError:

@@ -6,7 +6,7 @@ import mmap
 import os
 import resource
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,7 +15,7 @@ import psutil
 
 from .arrays import Array
 from .exceptions import InputError
-from .parallel import Comm
+from .parallel import Comm, together
 
 LIMIT_VARIABLE = "LODSTOKES_MEMORY_GIB"
 GIB = 2**30
@@ -27,7 +27,7 @@ _BYTES_PER_FINE_CELL = 100
 _BYTES_PER_COARSE_CELL = 1500
 _MOST_FINE_CELLS_LOG2 = 40
 _LARGE_ARRAY = 2**22
-_CGROUP_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 class TooLarge(InputError):
@@ -55,22 +55,34 @@ def node_memory() -> float:
         except ValueError:
             pass
         raise InputError(f"{LIMIT_VARIABLE} must be a number above 0 or inf, not {text!r}.")
-    limits = [float(psutil.virtual_memory().total)]
-    for name in _CGROUP_FILES:
-        try:
-            limits.append(float(Path(name).read_text()))
-        except (OSError, ValueError):
-            continue  # No container, or no limit in it.
-    return min(limits)
+    return min([float(psutil.virtual_memory().total), *_cgroup_limits()])
+
+
+def _cgroup_limits() -> Iterator[float]:
+    """Those of this process's control group and of all above it, as a container, SLURM or systemd
+    set them. Both versions of the interface are tried."""
+    groups = {"": "/", "memory": "/"}
+    with suppress(OSError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(groups[controller].lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):  # The group is not in sight, or has no limit.
+                yield float((_CGROUPS / controller / folder / name).read_text())
 
 
 def job_memory(comm: Comm) -> float:
     """Bytes that all ranks together may use. Collective."""
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    reports = comm.allgather((os.uname().nodename, address_space))
-    nodes = len({name for name, _ in reports})
-    capped = sum(math.inf if cap == resource.RLIM_INFINITY else cap for _, cap in reports)
-    return float(min(comm.allgather(min(nodes * node_memory(), capped))))
+    with together(comm):
+        limit = node_memory()
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    is_capped = cap != resource.RLIM_INFINITY and limit < math.inf
+    nodes, limits, caps = zip(
+        *comm.allgather((os.uname().nodename, limit, cap if is_capped else math.inf)), strict=True
+    )
+    return float(min(len(set(nodes)) * min(limits), sum(caps)))
 
 
 def zeros(*shape: int, dtype: type = np.float64) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.exceptions import InputError
+from ..text import files_read
 from .content import Content
 from .others import from_meshio
 
@@ -21,6 +22,7 @@ _KINDS |= {"tri": "triangle", "tet": "tetra", "tetrahedron": "tetra", "hex": "he
 
 def read_xdmf(path: Path) -> Content:
     """The first grid, with the tags that it and all further grids hold."""
+    files_read.add(path.absolute())
     root = ElementTree.parse(path).getroot()
     grids = [grid for grid in root.findall("./Domain/Grid") if grid.find("Topology") is not None]
     grids = grids or root.findall(".//Grid[Topology]")[:1]
@@ -92,6 +94,7 @@ def _companion(path: Path, name: str, suffix: str | None) -> Path:
     places += [path.with_suffix(suffix)] if suffix else []
     for place in places:
         if place.is_file():
+            files_read.add(place.absolute())
             return place
     raise InputError(f"{path} keeps its data in {name}, which is not there. Copy it beside it.")
 

@@ -9,6 +9,7 @@ does it in the vector registers of the CPU at hand.
 import ctypes
 import hashlib
 import importlib.util
+import os
 import platform
 import sysconfig
 import tempfile
@@ -22,13 +23,13 @@ import cffi
 import numpy as np
 from scipy.linalg import cython_blas
 
-import dolfinx.jit
-
+from ...support.compiling import cache_folder, explaining_failure
 from ...support.exceptions import SolverError
 
 STRIP = 1024  # As in dense.c.
 
 _FLAGS = ["-O3", "-g0", "-fvisibility=hidden"]
+_SETTINGS = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS")
 _ROUTINES = ("dgemm", "dgemv", "dtrmm", "dtrmv")
 _DIRECT = ("direct.h", "dense.c", "rows.c", "merge.c", "panels.c")
 _ITERATIVE = ("iterative.h", "voxels.c")
@@ -44,16 +45,11 @@ def _compile(name: str, header: str, source: str, flags: list[str], target: Path
     builder = cffi.FFI()
     builder.cdef(header)
     builder.set_source(name, header + source, extra_compile_args=flags)
-    try:
+    with explaining_failure("The solver's kernels"):
         target.parent.mkdir(parents=True, exist_ok=True)
         # Several processes may get here at once. Each builds apart and renames, which is atomic.
         with tempfile.TemporaryDirectory(dir=target.parent) as folder:
             Path(builder.compile(folder)).replace(target)
-    except (OSError, cffi.VerificationError) as error:
-        raise SolverError(
-            f"The solver's kernels could not be compiled into {target.parent} ({error}). Install "
-            "a C compiler and Python's headers, or set XDG_CACHE_HOME to a writable folder."
-        ) from error
 
 
 def _address(routine: str) -> int:
@@ -74,15 +70,21 @@ def _processor() -> str:
     return platform.processor()
 
 
+def _cache_key(code: str, flags: list[str]) -> str:
+    """A digest of all that shapes the machine code, the user's compiler and flags included."""
+    settings = [os.environ.get(name, sysconfig.get_config_var(name) or "") for name in _SETTINGS]
+    command = " ".join([*flags, *settings])
+    processor = _processor() if "native" in command else ""
+    return hashlib.sha256(f"{code} {command} {processor}".encode()).hexdigest()[:24]
+
+
 def _load(files: tuple[str, ...], native: bool) -> Any:
     """Import a header with its sources, compiled if need be; if ``native``, for this CPU."""
     header, *parts = (Path(__file__).with_name(name).read_text("utf-8") for name in files)
     source = "\n".join(parts)
     flags = _FLAGS + ["-march=native"] * (native and platform.machine() == "x86_64")
-    key = [header, source, *flags, _processor() if native else ""]
-    name = f"lodstokes_kernels_{hashlib.sha256(' '.join(key).encode()).hexdigest()[:24]}"
-    folder = Path(dolfinx.jit.get_options()["cache_dir"]).absolute()
-    path = folder / f"{name}{sysconfig.get_config_var('EXT_SUFFIX')}"
+    name = f"lodstokes_kernels_{_cache_key(header + source, flags)}"
+    path = cache_folder() / f"{name}{sysconfig.get_config_var('EXT_SUFFIX')}"
     if not path.exists():
         _compile(name, header, source, flags, path)
     spec = importlib.util.spec_from_file_location(name, path)

@@ -1,0 +1,93 @@
+"""Keeping outputs, and the companion files that come with them, off inputs and off each other."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import combinations
+from pathlib import Path
+
+from ..support.exceptions import InputError
+from ..support.parallel import Comm, on_first_rank
+from .text import files_read
+
+_RESULT_DATASETS = {f"data{index}" for index in range(6)}  # As meshio names those of a flow.
+_RESULT_PIECES = ("*.vtu", "*.pvtu", "md.*", "mmd.*", "data.*", "profiling.json", ".*")
+
+
+def pieces_folder(path: Path) -> Path:
+    """Where a ``.pvtu`` or ``.pvd`` file keeps its data."""
+    return path.with_name(f"{path.name}.data")
+
+
+def _footprint(path: Path) -> list[Path]:
+    """An output and its companion."""
+    suffix = path.suffix.lower()
+    if suffix == ".xdmf":
+        return [path, path.with_suffix(".h5")]
+    return [path, pieces_folder(path)] if suffix in (".pvtu", ".pvd") else [path]
+
+
+def _covers(target: Path, other: Path) -> bool:
+    """Whether replacing ``target``, perhaps a folder, would take ``other`` with it."""
+    with suppress(OSError):
+        if target.samefile(other):
+            return True
+    return other.resolve().is_relative_to(target.resolve())
+
+
+def require_apart(comm: Comm, outputs: Iterable[Path]) -> None:
+    """Refuse outputs that would land on a file read so far, or on each other. Collective."""
+    places = [(path, place) for path in outputs for place in _footprint(path)]
+
+    def described(path: Path, place: Path) -> str:
+        return f"the output {path}" if path == place else f"{place}, which {path} comes with,"
+
+    def check() -> None:
+        for path, place in places:
+            if source := next((file for file in files_read if _covers(place, file)), None):
+                raise InputError(
+                    f"Writing {described(path, place)} would overwrite the input {source}. Give "
+                    "the output another name."
+                )
+        for first, second in combinations(places, 2):
+            if _covers(first[1], second[1]) or _covers(second[1], first[1]):
+                raise InputError(
+                    f"Writing {described(*first)} and {described(*second)} would overwrite one "
+                    "of them. Rename one."
+                )
+
+    on_first_rank(comm, check)
+
+
+def xdmf_companion(path: Path) -> Path:
+    """The HDF5 file for an XDMF result: ``flow.h5``, unless that holds something else."""
+    for companion in (path.with_suffix(".h5"), path.with_name(f"{path.name}.h5")):
+        if not companion.exists() or _holds_result(companion, path):
+            return companion
+    raise InputError(f"{path} would overwrite {companion} with its data. Give it another name.")
+
+
+def _holds_result(companion: Path, path: Path) -> bool:
+    import h5py
+
+    with suppress(OSError), h5py.File(companion, "r", locking=False) as file:
+        is_ours = not path.exists() or b'Name="viscosity"' in path.read_bytes()
+        return is_ours and set(file) == _RESULT_DATASETS
+    return False
+
+
+def refuse_companion(path: Path) -> None:
+    """Refuse to replace the data of an XDMF file that lies beside them."""
+    for index in (path.with_suffix(".xdmf"), path.with_suffix("")):
+        is_xdmf = index.suffix == ".xdmf" and index.is_file() and path.exists()
+        if is_xdmf and f"{path.name}:".encode() in index.read_bytes():
+            raise InputError(f"{path} holds the data of {index.name}. Choose another name.")
+
+
+def refuse_foreign_folder(folder: Path) -> None:
+    """Refuse to replace a folder of pieces into which something else was put."""
+    for item in folder.iterdir() if folder.is_dir() else ():
+        if not any(map(item.match, _RESULT_PIECES)):
+            raise InputError(
+                f"Writing would replace the folder {folder}, and {item.name} in it with it. Move "
+                "that, or choose another name."
+            )

@@ -1,0 +1,20 @@
+"""The limit that PETSc's indices, which are usually of 32 bits, set to a matrix."""
+
+import numpy as np
+
+from petsc4py import PETSc
+
+from ..support.exceptions import SolverError
+from ..support.parallel import Comm
+
+MOST = int(np.iinfo(PETSc.IntType).max)
+
+
+def require_indices(comm: Comm, entries: float) -> None:
+    """Raise on every rank if any has more entries of a matrix than it can number. Collective."""
+    largest = max(comm.allgather(entries))
+    if largest > MOST:
+        raise SolverError(
+            f"One rank's part of a matrix has {largest:.2g} entries, more than PETSc's indices "
+            f"number. Use at least {int(comm.size * largest / MOST) + 1} ranks."
+        )
