@@ -114,7 +114,7 @@ def test_update_equals_a_fresh_build(dim, variant, monkeypatch):
     width = 1 / 8 if dim == 2 else 1 / 2
     lod = first = ls.LOD(ls.StokesProblem(grid, rough, patchy, boundary), 1, variant)
     before = first.solve(swirl(dim))
-    condense, jobs, sizes = traces.condense, Patches.jobs, []
+    condense, jobs, sizes = traces.eliminate_interiors, Patches.jobs, []
     for corner, strength in ((0.0, 1e5), (1.0, 1e4), (1.0, 0.0)):
 
         def drag(x, corner=corner, strength=strength):
@@ -126,7 +126,7 @@ def test_update_equals_a_fresh_build(dim, variant, monkeypatch):
         with monkeypatch.context() as spy:
             spy.setattr(
                 traces,
-                "condense",
+                "eliminate_interiors",
                 lambda p, cells, take: sizes.append(len(cells)) or condense(p, cells, take),
             )
             spy.setattr(

@@ -162,7 +162,7 @@ class LOD:
                 f"A boundary condition fixes component {component} on face {face}, so it has no "
                 "basis function. Choose an interior face."
             )
-        coefficients = np.zeros(unknowns.size + 1)
+        coefficients = np.zeros(unknowns.columns)
         coefficients[unknowns.numbers[index, :dim][free]] = means[free]
         flow = self._space.flow(coefficients, np.zeros(self.grid.num_coarse_cells))
         return Solution(flow, space=self._space)
@@ -193,7 +193,7 @@ class LOD:
 
         first = sampled(dt) if unsteady else projected_force(force, self.grid, degree)
         if initial is None:
-            start = np.zeros(self.num_unknowns + 1)
+            start = np.zeros(self._space.unknowns.columns)
         elif not isinstance(initial, Solution):
             start = evolution.momentum(self._space, initial)
         elif all(self.grid.comm.allgather(initial.grid.matches(self.grid))):

@@ -96,6 +96,11 @@ class Element(ABC):
         return len(self.components)
 
     @property
+    def fluxes(self) -> slice:
+        """In the moments of consecutive faces, the means of the normal component."""
+        return slice(NORMAL, None, self.per_face)
+
+    @property
     def per_cell(self) -> int:
         """n, the number of unknowns of a cell."""
         return (self.dim + 1) * self.per_face

@@ -24,6 +24,9 @@ FLOPS = 3.5e10  # A second, in dense products.
 SECONDS_PER_ENTRY = 8e-9  # Of a matrix: to get its memory, and to add to it.
 _SECONDS_PER_FINE_UNKNOWN = 1.2e-7  # Of a cell: to sample it, and to condense one load.
 _SAMPLE_CELLS = 2**17 + 1  # With more fine cells, equal nodes are counted in a sample.
+_WORKING_MATRICES = 6  # Of the size of one S_K, on each rank.
+_FIELD_COPIES = 1.5  # The fine fields, and what a load leaves of its bubbles.
+_ELIMINATION = {2: 2.5, 3: 1.2}  # By dimension: operations for a cell, over its trace's cube.
 
 
 def table_bytes(problem: StokesProblem) -> float:
@@ -54,13 +57,18 @@ def stiffness_bytes(problem: StokesProblem) -> float:
 
 def work_bytes(problem: StokesProblem) -> float:
     """The few cells' matrices that each rank works on at a time."""
-    return 6 * problem.grid.comm.size * stiffness_bytes(problem) / problem.grid.num_coarse_cells
+    return (
+        _WORKING_MATRICES
+        * problem.grid.comm.size
+        * stiffness_bytes(problem)
+        / problem.grid.num_coarse_cells
+    )
 
 
 def field_bytes(problem: StokesProblem) -> float:
     """One load and one solution on the fine cells."""
     per_cell = problem.layout.element.per_cell + problem.grid.dim + 1
-    return 8.0 * problem.grid.num_fine_cells * per_cell * 1.5
+    return 8.0 * problem.grid.num_fine_cells * per_cell * _FIELD_COPIES
 
 
 def _dissected(mesh: CoarseMesh, counts: Array) -> tuple[float, float]:
@@ -88,7 +96,7 @@ def resolved_bytes(system: TraceSystem, solid: Array | None = None) -> float:
 def condensation_seconds(problem: StokesProblem) -> float:
     """Each level of the tree costs about as much as, in 3D an eighth of, the one above."""
     grid, trace = problem.grid, (problem.grid.dim + 1) * problem.layout.width
-    flops = (2.5 if grid.dim == 2 else 1.2) * trace**3 * (grid.refinements > 0)
+    flops = _ELIMINATION[grid.dim] * trace**3 * (grid.refinements > 0)
     unknowns = grid.num_fine_cells * problem.layout.element.per_cell
     return float(grid.num_coarse_cells * flops / FLOPS + _SECONDS_PER_FINE_UNKNOWN * unknowns)
 

@@ -12,7 +12,7 @@ from .pressures import Pressures
 
 
 class DistributedFactors:
-    """Used like ``Dissection``, with the same arguments. Collective."""
+    """Used like ``TraceFactors``, with the same arguments. Collective."""
 
     def __init__(
         self, grid: TwoScaleMesh, layout: TraceLayout, free: Array, pressures: Pressures
@@ -48,7 +48,7 @@ class DistributedFactors:
         self._places = np.concatenate([self._factors.velocities, self._factors.pressures])
 
     def solve(self, right: Array) -> Array:
-        """As ``Dissection.solve``."""
+        """As ``TraceFactors.solve``."""
         values, result = np.empty((len(self._places), right.shape[1])), np.zeros(right.shape)
         values[self._places] = right[self._unknown]
         result[self._unknown] = self._factors.solve(values)[self._places]

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg import kernels
 from ..problem.stokes import StokesProblem
-from ..support.arrays import Array
+from ..support.arrays import Array, distinct
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +30,11 @@ class Nodes:
 
 
 def _number(parts: Array, ratios: Array, per_cell: int) -> tuple[Nodes, Array]:
-    rows = np.concatenate([parts, ratios.view(np.int64)], axis=1)
-    numbers, members = np.empty((2, len(rows)), dtype=np.int64)
-    bits = (2 * len(rows) + 1).bit_length()
-    table = np.zeros(2**bits, dtype=np.int64)
-    members = members[
-        : kernels.call("number_rows", *rows.shape, rows, numbers, members, table, bits)
-    ]
+    """The distinct ones among a level's nodes, and the number of each node."""
+    first_rows, groups = distinct([*parts.T, *ratios.T])
+    by_first_row = np.argsort(first_rows)
+    members = first_rows[by_first_row]
+    numbers = np.argsort(by_first_row)[groups]
     return Nodes(parts[members], ratios[members], members // per_cell), numbers
 
 

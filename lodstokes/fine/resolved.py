@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from ..linalg.balance import solve_balanced
 from ..linalg.mumps import uses_mumps
 from ..mesh import refinement
 from ..problem.forces import MOST_DEGREE, CoarseForce, coarse_force
-from ..support.arrays import Array, require_finite
+from ..support.arrays import Array
 from ..support.parallel import everywhere, total
 from ..support.progress import one_thread, phase
-from .dissection import Dissection
 from .distributed import DistributedFactors
+from .factors import TraceFactors
 from .flow import Flow
 from .pressures import Pressures
 from .traces import Load, TraceSystem
 
-_MOST_CORRECTIONS = 3
 _ROUNDING = 2e-14
 
 
@@ -48,7 +48,7 @@ class ResolvedSolver:
         with phase("trace system", self.timings):
             free = free_traces(system, solid)
             self._pressures = Pressures(grid.mesh, free[:, system.layout.fluxes].any(axis=1))
-            kind = DistributedFactors if free.any() and uses_mumps(grid.comm) else Dissection
+            kind = DistributedFactors if free.any() and uses_mumps(grid.comm) else TraceFactors
             self._factors = kind(grid, system.layout, free, self._pressures)
         with phase("condensation", self.timings):
             given = system.on_cells(self._given[grid.faces])
@@ -91,24 +91,25 @@ class ResolvedSolver:
             for index, force in enumerate(forces)
         ]
 
-    def _solve(self, right: Array) -> tuple[Array, Array]:
+    def _solve(self, loads: Array) -> tuple[Array, Array]:
         """The traces (faces, trace, k) and the pressures (cells, k) for loads on all faces."""
-        mesh, fluxes, count = self.system.grid.mesh, self.system.layout.fluxes, right.shape[2]
-        traces = np.repeat(self._given[:, :, None], count, axis=2)
-        pressures, right = np.zeros((len(mesh.cells), count)), right.reshape(-1, count)
-        # High contrast leaves a small imbalance of the fluxes, which further solves remove.
-        for attempt in range(1 + _MOST_CORRECTIONS):
+        mesh, fluxes = self.system.grid.mesh, self.system.layout.fluxes
+        given, has_pressure = self._given[:, :, None], self._pressures.hosts[:, None] >= 0
+
+        def solve(right: Array | float, outflow: Array) -> tuple[Array, Array]:
+            momentum = np.broadcast_to(right, loads.shape).reshape(-1, loads.shape[2])
+            solved = self._factors.solve(np.concatenate([momentum, outflow]))
+            return solved[: len(momentum)].reshape(loads.shape), solved[len(momentum) :]
+
+        def imbalance(unknown: Array) -> tuple[Array, Array]:
+            traces = unknown + given
+            largest_flux = (np.abs(traces).max(axis=1) * mesh.areas[:, None]).max(axis=0)
             outflow = mesh.outflow @ traces[:, fluxes].mean(axis=1)
-            if attempt:
-                scale = (np.abs(traces).max(axis=1) * mesh.areas[:, None]).max(axis=0)
-                if (np.abs(outflow[self._pressures.hosts >= 0]) <= _ROUNDING * scale).all():
-                    break
-                right = np.zeros(right.shape)
-            change = self._factors.solve(np.concatenate([right, outflow]))
-            require_finite(change)
-            traces += change[: len(right)].reshape(traces.shape)
-            pressures += change[len(right) :]
-        return traces, pressures
+            return outflow * has_pressure, _ROUNDING * largest_flux
+
+        of_given = (mesh.outflow @ given[:, fluxes].mean(axis=1)).repeat(loads.shape[2], axis=1)
+        unknown, pressures = solve_balanced(solve, imbalance, loads, of_given)
+        return unknown + given, pressures
 
     def _flow(self, traces: Array, pressure: Array, force: CoarseForce | Load) -> Flow:
         system, grid = self.system, self.system.grid

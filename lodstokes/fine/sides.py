@@ -48,7 +48,7 @@ def force_on(
     for part in chunks(len(owners), velocity.shape[1] * velocity.shape[2]):
         cells, chosen = owners[part], (np.arange(part.stop - part.start), sides[part])
         in_fluxes = cell_residuals(problem, cells, velocity[cells])
-        in_fluxes[:, :, :: problem.layout.element.per_face] -= pressure[cells, :, None]
+        in_fluxes[:, :, problem.layout.element.fluxes] -= pressure[cells, :, None]
         left = side_sums(problem.layout, in_fluxes) - (0 if loads is None else loads[cells])
         rotation = matrices.rotation(cells)[chosen][:, :dim, :dim]
         frames = grid.mesh.frames[grid.mesh.cell_faces[grid.cells][cells][chosen]]

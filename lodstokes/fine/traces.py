@@ -17,7 +17,7 @@ from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, chunks, incidence
 from ..support.memory import zeros
 from ..support.parallel import together, total
-from .condensation import condense
+from .condensation import eliminate_interiors
 from .polynomial_loads import PolynomialLoads, polynomial_loads
 from .sides import side_sums
 from .tree import Tree, spliced
@@ -43,7 +43,8 @@ class Load:
 class TraceSystem:
     """The operators of S u - Dᵀp = g and D u = 0, where D gives each coarse cell's outflow.
 
-    The cells are condensed on first need.
+    The cells' interiors are *eliminated* on first need. With what that leaves, each force is then
+    *condensed* to a load on the traces.
     """
 
     def __init__(self, problem: StokesProblem) -> None:
@@ -62,42 +63,44 @@ class TraceSystem:
         self._stiffness: Array | None = None
         self._polynomial_loads: dict[int, PolynomialLoads] = {}
 
-    def condense(self) -> tuple[Tree, Array]:
+    def eliminate(self) -> tuple[Tree, Array]:
         """The tree and the matrices S_K of the owned cells."""
         if self._tree is None or self._stiffness is None:
             size = (self.grid.dim + 1) * self.width
             with together(self.grid.comm):
                 stiffness = zeros(self.grid.owned_cells, size, size)
-                self._tree = condense(self.problem, slice(None), stiffness.__setitem__)
+                self._tree = eliminate_interiors(self.problem, slice(None), stiffness.__setitem__)
             self._stiffness = stiffness
         return self._tree, self._stiffness
 
     @property
     def tree(self) -> Tree:
         """The eliminated interiors."""
-        return self._tree or self.condense()[0]
+        return self._tree or self.eliminate()[0]
 
     @property
     def stiffness(self) -> Array:
         """S_K, (owned cells, trace, trace)."""
-        return self.condense()[1]
+        return self.eliminate()[1]
 
     def hand_over(self, take: Callable[[slice, Array], None]) -> None:
         """Give S_K to ``take`` in chunks of cells, without keeping what is not kept already."""
         with together(self.grid.comm):
             if self._stiffness is None:
-                self._tree = condense(self.problem, slice(None), take)
+                self._tree = eliminate_interiors(self.problem, slice(None), take)
             else:
                 take(slice(None), self._stiffness)
 
     def changed(self, problem: StokesProblem, cells: Array) -> "TraceSystem":
-        """The system of a problem that differs in some owned cells; only those are condensed."""
+        """The system of a problem that differs in some owned cells; only those are redone."""
         other = TraceSystem(problem)
-        tree, stiffness = self.condense()
+        tree, stiffness = self.eliminate()
         with together(self.grid.comm):
             other._stiffness = copy = zeros(*stiffness.shape)
             copy[:] = stiffness
-            patch = condense(problem, cells, lambda part, new: copy.__setitem__(cells[part], new))
+            patch = eliminate_interiors(
+                problem, cells, lambda part, new: copy.__setitem__(cells[part], new)
+            )
             other._tree = spliced(tree, cells, patch, problem.viscosity)
         return other
 

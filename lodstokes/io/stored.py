@@ -201,7 +201,7 @@ def load(path: Path, comm: Comm) -> Space:
 def _read_built(file: Any, problem: StokesProblem, settings: Settings, drag_error: float) -> Built:
     grid, width = problem.grid, problem.layout.width
     unknowns = Unknowns(problem.boundary.free, file["adaptive_modes"][...])
-    size, forces = unknowns.size + 1, file["bubble_integrals"].shape[2]
+    size, forces = unknowns.columns, file["bubble_integrals"].shape[2]
 
     def matrix(name: str, start: int, stop: int) -> Sparse:
         return Sparse(_read_rows(file, name, slice(start, stop)), shape=(stop - start, size))

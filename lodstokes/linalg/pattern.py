@@ -58,47 +58,62 @@ class Pattern:
         self, graph: Sparse, sizes: Array, ordering: Ordering, negative: Array | None = None
     ) -> None:
         negative = np.zeros(len(sizes), dtype=bool) if negative is None else negative
+
+        # Number the unknowns, group by group.
         order = np.lexsort((negative, ordering.groups))
         order = order[sizes[order] > 0]
-        offsets = offsets_of(sizes[order])
-        self.size = int(offsets[-1])
+        node_starts = offsets_of(sizes[order])
+        self.size = int(node_starts[-1])
         self.first = np.zeros(len(sizes), dtype=np.int64)
-        self.first[order] = offsets[:-1]
-        groups, nodes = np.unique(ordering.groups[order], return_index=True)
-        nodes = np.append(nodes, len(order))
+        self.first[order] = node_starts[:-1]
+        groups, first_nodes = np.unique(ordering.groups[order], return_index=True)
+        first_nodes = np.append(first_nodes, len(order))
 
-        bounds = offsets[nodes]
-        counts = -(-np.diff(bounds) // PANEL_WIDTH)
-        group = np.repeat(np.arange(len(groups)), counts)
-        shares = ranges(0 * counts, counts) * np.diff(bounds)[group] // counts[group]
-        self.starts = np.append(bounds[group] + shares, self.size)
+        group_of_panel = self._make_panels(node_starts[first_nodes])
+        positive_before = offsets_of(np.repeat(~negative[order], sizes[order]))
+        self.positive = np.diff(positive_before[self.starts])
+        if ordering.teams is None:
+            self.teams = np.tile([0, 1], (len(group_of_panel), 1))
+        else:
+            self.teams = ordering.teams[groups[group_of_panel]]
+
+        # Each panel has the runs of its group, but nothing above its own first unknown.
+        first_runs, run_starts, run_stops = _group_runs(graph[order][:, order], first_nodes)
+        runs_of_panel = np.diff(first_runs)[group_of_panel]
+        runs = ranges(first_runs[group_of_panel], runs_of_panel)
+        owners = np.repeat(np.arange(len(group_of_panel)), runs_of_panel)
+        starts = np.maximum(node_starts[run_starts[runs]], self.starts[owners])
+        self._store_runs(starts, node_starts[run_stops[runs]], owners)
+
+    def _make_panels(self, group_starts: Array) -> Array:
+        """Cut each group into panels of equal width, and return the group of each."""
+        group_widths = np.diff(group_starts)
+        counts = (group_widths + PANEL_WIDTH - 1) // PANEL_WIDTH
+        group = np.repeat(np.arange(len(counts)), counts)
+        place_in_group = ranges(np.zeros_like(counts), counts)
+        starts = group_starts[group] + place_in_group * group_widths[group] // counts[group]
+        self.starts = np.append(starts, self.size)
         self.widths = np.diff(self.starts)
         self.panel_of = np.repeat(np.arange(len(group)), self.widths)
-        self.positive = np.diff(offsets_of(np.repeat(~negative[order], sizes[order]))[self.starts])
-        teams = ordering.teams
-        self.teams = np.tile([0, 1], (len(group), 1)) if teams is None else teams[groups[group]]
+        return group
 
-        run_offsets, starts, stops = _group_runs(graph[order][:, order], nodes)
-        runs = ranges(run_offsets[group], np.diff(run_offsets)[group])
-        owners = np.repeat(np.arange(len(group)), np.diff(run_offsets)[group])
-        self._cut(
-            np.maximum(offsets[starts[runs]], self.starts[owners]), offsets[stops[runs]], owners
-        )
-
-    def _cut(self, starts: Array, stops: Array, owners: Array) -> None:
-        """Store the panels' runs, cut where a panel's unknowns end."""
-        first = self.panel_of[starts]
-        counts = self.panel_of[stops - 1] + 1 - first
-        targets, panels = ranges(first, counts), np.arange(len(self.starts))
-        self.run_starts = np.maximum(np.repeat(starts, counts), self.starts[targets])
-        self.run_stops = np.minimum(np.repeat(stops, counts), self.starts[targets + 1])
-        self.run_owners = np.repeat(owners, counts)
+    def _store_runs(self, starts: Array, stops: Array, owners: Array) -> None:
+        """Store the panels' runs. Each is cut so that it updates one panel only, its *target*."""
+        first_target, last_target = self.panel_of[starts], self.panel_of[stops - 1]
+        pieces = last_target + 1 - first_target
+        targets, panels = ranges(first_target, pieces), np.arange(len(self.starts))
+        self.run_starts = np.maximum(np.repeat(starts, pieces), self.starts[targets])
+        self.run_stops = np.minimum(np.repeat(stops, pieces), self.starts[targets + 1])
+        self.run_owners = np.repeat(owners, pieces)
         self.run_offsets = np.searchsorted(self.run_owners, panels)
-        rows = offsets_of(self.run_stops - self.run_starts)
-        self.run_places = rows[:-1] - rows[self.run_offsets[self.run_owners]]
-        self.heights = np.diff(rows[self.run_offsets])
-        below = np.flatnonzero(targets != self.run_owners)
-        self.update_runs = below[np.argsort(targets[below], kind="stable")]
+
+        rows_before_run = offsets_of(self.run_stops - self.run_starts)
+        rows_before_panel = rows_before_run[self.run_offsets]
+        self.run_places = rows_before_run[:-1] - rows_before_panel[self.run_owners]
+        self.heights = np.diff(rows_before_panel)
+
+        below_diagonal = np.flatnonzero(targets != self.run_owners)
+        self.update_runs = below_diagonal[np.argsort(targets[below_diagonal], kind="stable")]
         self.update_offsets = np.searchsorted(targets[self.update_runs], panels)
 
     @cached_property
@@ -118,20 +133,32 @@ class Pattern:
         return kernels.structure("Layout", self)
 
 
-def _group_runs(graph: Sparse, first: Array) -> tuple[Array, Array, Array]:
-    """The runs of nodes in each group's columns of L, its own first: offsets, starts, stops."""
-    count, nodes = len(first) - 1, graph.shape[0]
+def _filled_rows(graph: Sparse, first_nodes: Array) -> tuple[Array, Array]:
+    """The later nodes that each group's columns of L reach: where each group's begin, and all."""
+    groups, nodes = len(first_nodes) - 1, graph.shape[0]
     links = [part.astype(np.int64) for part in (graph.indptr, graph.indices)]
-    offsets, work = np.empty(count + 1, np.int64), np.empty(2 * (nodes + count), np.int64)
+    offsets, work = np.empty(groups + 1, np.int64), np.empty(2 * (nodes + groups), np.int64)
     capacity, found = 4 * nodes + 1, -1
-    while found < 0:
+    while found < 0:  # The kernel gives up when the room does not suffice.
         capacity *= 4
         rows = np.empty(capacity, dtype=np.int64)
-        found = kernels.call("find_rows", count, first, *links, offsets, rows, capacity, work)
-    starts = np.insert(rows[:found], offsets[:-1], first[:-1])
-    stops = np.insert(rows[:found] + 1, offsets[:-1], first[1:])
-    offsets += np.arange(count + 1)
-    begins = np.ones(len(starts) + 1, dtype=bool)
-    begins[1:-1] = starts[1:] != stops[:-1]
-    begins[offsets] = True
-    return offsets_of(begins)[offsets], starts[begins[:-1]], stops[begins[1:]]
+        found = kernels.call(
+            "find_rows", groups, first_nodes, *links, offsets, rows, capacity, work
+        )
+    return offsets, rows[:found]
+
+
+def _group_runs(graph: Sparse, first_nodes: Array) -> tuple[Array, Array, Array]:
+    """The runs of nodes in each group's columns of L, its own first: offsets, starts, stops."""
+    offsets, rows = _filled_rows(graph, first_nodes)
+
+    # Begin with a run for the group's own nodes, and one for each later node.
+    starts = np.insert(rows, offsets[:-1], first_nodes[:-1])
+    stops = np.insert(rows + 1, offsets[:-1], first_nodes[1:])
+    offsets += np.arange(len(offsets))
+
+    # Then join those of one group that follow each other without a gap.
+    begins_anew = np.ones(len(starts) + 1, dtype=bool)
+    begins_anew[1:-1] = starts[1:] != stops[:-1]
+    begins_anew[offsets] = True
+    return offsets_of(begins_anew)[offsets], starts[begins_anew[:-1]], stops[begins_anew[1:]]

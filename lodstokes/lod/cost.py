@@ -1,7 +1,8 @@
 """The memory and the time of a multiscale space, estimated beforehand. All is collective.
 
 Supports and couplings are counted for a sample of faces, so that even a hopeless job is judged
-within seconds. ``benchmarks/run.py`` prints the estimate beside the measured peak.
+within seconds. To fit the constants again, compare each of ``_Sizes`` with the arrays of a built
+space. ``python -m benchmarks.run scaling coarse cube`` then prints the estimate beside the peak.
 """
 
 import math
@@ -27,11 +28,23 @@ _SAMPLE = 48
 _BYTES, _BYTES_WITH_MUMPS = (28, 9), (44, 10)
 _MANY_SOLVES, _LONG_WAIT = 10, 5.0  # A build beyond both, the second in seconds, gets a warning.
 _PATCH_STEPS = 12  # Products with a patch's matrix that its solve is worth.
+_ENTRIES_PER_ACCESS = 1500  # In the Galerkin products: operations for each access to the memory.
+
+# Adaptive modes on a face, for the paper's coefficient: in 2D a line in the refinements, in 3D so
+# many for each fine line that crosses the face.
+_MODES_SLOPE_2D, _MODES_OFFSET_2D, _MODES_PER_LINE_3D = 1.6, -1.3, 4.2
+_LOADED_SHARE = 0.7  # Of a face's fluctuations, the most that polynomial forces can load.
+_KEPT_LOAD_MODES = 0.75  # The share of the possible load modes that prove independent.
+_SEPARATOR_FILL = 0.4  # The factor's density, over the share of an edge that couplings span.
+_STORED_SHARE = 0.95  # Of the supports that the sample suggests.
+_SPARSE_BYTES = 12  # A value and its index.
 
 
 def _usual_modes(dim: int, refinements: int) -> float:
-    """Adaptive modes on a face, as measured for the paper's coefficient."""
-    return max(0.0, 1.6 * refinements - 1.3) if dim == 2 else 4.2 * (2**refinements - 1)
+    """Adaptive modes on a face, until they have been counted."""
+    if dim == 2:
+        return max(0.0, _MODES_SLOPE_2D * refinements + _MODES_OFFSET_2D)
+    return _MODES_PER_LINE_3D * (2**refinements - 1)
 
 
 def _load_modes(problem: StokesProblem, settings: Settings) -> float:
@@ -39,7 +52,8 @@ def _load_modes(problem: StokesProblem, settings: Settings) -> float:
     if settings.order is None:
         return 0
     dim = problem.grid.dim
-    return min(2 * dim * polynomials.count(dim, settings.order), 0.7 * (problem.layout.width - dim))
+    forces_of_both_cells = 2 * dim * polynomials.count(dim, settings.order)
+    return min(forces_of_both_cells, _LOADED_SHARE * (problem.layout.width - dim))
 
 
 def _reach(mesh: CoarseMesh, layers: float, stabilized: bool) -> tuple[float, float, float]:
@@ -84,8 +98,8 @@ def _sizes(problem: StokesProblem, settings: Settings, modes: float | None) -> _
     own, mean, coupled = _reach(grid.mesh, settings.layers, settings.stabilized)
     size, on_cell = faces * (dim + modes), faces * (dim * mean + modes * own)
     entries = size**2 / 2 * coupled * (on_cell / max(size * mean, 1)) ** 0.5
-    fill = (size + grid.num_coarse_cells) ** 2 * min(0.5, 0.4 * coupled ** (1 / dim))
-    correctors = 0.75 * faces * own * _load_modes(problem, settings)
+    fill = (size + grid.num_coarse_cells) ** 2 * min(0.5, _SEPARATOR_FILL * coupled ** (1 / dim))
+    correctors = _KEPT_LOAD_MODES * faces * own * _load_modes(problem, settings)
     return _Sizes(faces, mean, on_cell, correctors, entries, fill)
 
 
@@ -100,7 +114,8 @@ def space_seconds(problem: StokesProblem, settings: Settings) -> float:
         cells * sizes.on_cell * trace * (sizes.on_cell + 2 * trace),  # The coarse matrix.
         sizes.fill**1.5,
     )
-    touched = 2 * columns * width + cells * trace * sizes.on_cell**2 / 1500 + 4 * sizes.entries
+    in_products = cells * trace * sizes.on_cell**2 / _ENTRIES_PER_ACCESS
+    touched = 2 * columns * width + in_products + 4 * sizes.entries
     return float(
         cost.condensation_seconds(problem)
         + sum(flops) / cost.FLOPS
@@ -129,18 +144,18 @@ def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None 
     """The peak of building a space and solving once; ``modes`` are those of a mean face."""
     grid, width, sizes = problem.grid, problem.layout.width, _sizes(problem, settings, modes)
     faces, mean, entries, fill = sizes.faces, sizes.patch, sizes.entries, sizes.fill
-    basis = 0.95 * (sizes.on_cell + sizes.correctors) * faces * (8 * width + 4)
+    basis = _STORED_SHARE * (sizes.on_cell + sizes.correctors) * faces * (8 * width + 4)
     forces = polynomials.count(grid.dim, settings.degree) * grid.dim
-    moments = 12 * sizes.on_cell * grid.num_coarse_cells * forces
+    moments = _SPARSE_BYTES * sizes.on_cell * grid.num_coarse_cells * forces
     stiffness, on_faces = cost.stiffness_bytes(problem), 8.0 * faces * width**2
     patches = stiffness + on_faces + basis * (1 + (grid.comm.size > 1) * min(1.0, mean**0.5))
     solver = np.dot(
         _BYTES_WITH_MUMPS if goes_to_mumps(grid.comm, settings) else _BYTES, (entries, fill)
     )
     stages = (
-        3 * on_faces + stiffness / 2,
+        3 * on_faces + stiffness / 2,  # The face modes.
         patches,
-        basis + moments + solver + cost.field_bytes(problem),
+        basis + moments + solver + cost.field_bytes(problem),  # The first solve.
     )
     held = cost.tree_bytes(problem) + cost.work_bytes(problem) + stiffness + on_faces
     return float(held + max(stages))

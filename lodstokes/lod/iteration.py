@@ -8,12 +8,13 @@ by α·rᵀz, and the sum of these drops tends to the squared error of the start
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
-import scipy.linalg
 
 from ..fine.flow import Flow
 from ..fine.traces import Load, TraceSystem
+from ..linalg.conjugate_gradients import conjugate_gradients
 from ..support.arrays import Array
 from ..support.exceptions import SolverError
 from .settings import Settings
@@ -38,7 +39,10 @@ def preconditioner_for(space: Space) -> Space:
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    """An iterate, the drops that led to it, and an estimate of its squared error."""
+    """An iterate, the drops that led to it, and an estimate of its squared error.
+
+    Its arrays change as the iteration goes on.
+    """
 
     trace: Array
     pressure: Array
@@ -53,42 +57,24 @@ class _State:
 
 def _iterate(space: Space, trace: Array, pressure: Array, load: Load) -> Iterator[_State]:
     system, modes = space.system, space.modes
-    residual = (load.trace - system.apply(trace) + system.pressure_load(pressure)) * system.free
-    direction, previous = np.zeros(trace.shape), math.inf
-    lengths: list[float] = []
-    ratios: list[float] = []
-    drops: list[float] = []
-    for _ in range(_MOST_STEPS + 1):
+    trace, pressure = trace.copy(), pressure.copy()
+    start = (load.trace - system.apply(trace) + system.pressure_load(pressure)) * system.free
+
+    def apply(direction: Array) -> Array:
+        return system.apply(direction) * system.free
+
+    def precondition(residual: Array) -> Array:
         coefficients, change = space.solver.solve(space.project(residual)[:, None], data=0.0)
         # Taking the pressure's share out of the residual keeps rounding errors from growing.
-        pressure = pressure + change[:, 0]
-        residual = residual + system.pressure_load(change[:, 0]) * system.free
-        correction = space.basis.expand(coefficients[:, 0])
-        correction += modes.jacobi(residual[:, :, None], system.grid.faces.start)[:, :, 0]
-        product = system.dot(residual, correction)
-        yield _State(trace, pressure, drops, abs(product) / _least_ritz_value(lengths, ratios))
-        ratios.append(product / previous)
-        direction = correction + ratios[-1] * direction
-        image = system.apply(direction) * system.free
-        curvature = system.dot(direction, image)
-        if product <= 0 or curvature <= 0:
-            return
-        lengths.append(product / curvature)
-        drops = [*drops, lengths[-1] * product]
-        trace, residual = trace + lengths[-1] * direction, residual - lengths[-1] * image
-        previous = product
+        pressure[:] += change[:, 0]
+        residual += system.pressure_load(change[:, 0]) * system.free
+        on_faces = modes.jacobi(residual[:, :, None], system.grid.faces.start)[:, :, 0]
+        return space.basis.expand(coefficients[:, 0]) + on_faces
 
-
-def _least_ritz_value(lengths: list[float], ratios: list[float]) -> float:
-    """The smallest eigenvalue of the preconditioned operator that the iteration has met."""
-    if not lengths:
-        return 1.0
-    inverse, ratio = 1 / np.array(lengths), np.array(ratios[1:])
-    diagonal = inverse + np.append(0, ratio * inverse[:-1])
-    values = scipy.linalg.eigvalsh_tridiagonal(
-        diagonal, np.sqrt(ratio) * inverse[:-1], select="i", select_range=(0, 0)
-    )
-    return float(np.clip(values[0], _ROUNDING, 1.0))
+    steps = conjugate_gradients(apply, precondition, system.dot, trace, start)
+    for progress in islice(steps, _MOST_STEPS + 1):
+        least = float(np.clip(progress.least_ritz_value(), _ROUNDING, 1.0))
+        yield _State(trace, pressure, progress.drops, abs(progress.product) / least)
 
 
 def _energy(system: TraceSystem, trace: Array, load: Load) -> float:

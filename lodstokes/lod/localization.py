@@ -41,6 +41,6 @@ def largest_difference(first: Space, second: Space) -> float:
 def _face_of_mean(space: Space) -> Array:
     """For each column, the face of which it is a mean, or -1."""
     numbers = space.unknowns.numbers[:, : space.system.grid.dim]
-    result = np.full(space.unknowns.size + 1, -1)
+    result = np.full(space.unknowns.columns, -1)
     result[numbers[numbers >= 0]] = np.nonzero(numbers >= 0)[0]
     return result

@@ -16,7 +16,7 @@ from ..support.parallel import total
 from ..support.progress import phase
 from .basis.correctors import Correctors
 from .basis.functions import Basis, collect
-from .basis.lifts import Lifts, Unknowns, lifts
+from .basis.lifts import DATA, Lifts, Unknowns, lifts
 from .basis.modes import FaceModes, face_modes
 from .basis.patches import Patches, find_patches
 from .basis.responses import Responses, load_modes
@@ -60,7 +60,7 @@ class Space:
     def modes(self) -> FaceModes:
         """The fluctuations of each face."""
         with phase("condensation", self.timings):
-            self.system.condense()
+            self.system.eliminate()
         with phase("face modes", self.timings):
             return face_modes(self.system, self.settings.adaptive)
 
@@ -97,7 +97,7 @@ class Space:
                 else SubmeshEngine(system.problem, self.unknowns, patches)
             )
             return collect(
-                system.grid, system.width, patches, engine.pieces(), self.unknowns.size + 1
+                system.grid, system.width, patches, engine.pieces(), self.unknowns.columns
             )
 
     @cached_property
@@ -177,7 +177,7 @@ class Space:
         """Φᵀg for the given pressures alone."""
         boundary = self.system.problem.boundary
         if not boundary.load.any():
-            return np.zeros(self.unknowns.size + 1)
+            return np.zeros(self.unknowns.columns)
         return self.project(boundary.on(boundary.load, self.system.grid.faces))
 
     def flow(
@@ -193,7 +193,7 @@ class Space:
         """
         system, basis, bubbles = self.system, self.basis, self.settings.cell_bubbles
         numbers = self.unknowns.numbers[:, : system.grid.dim]
-        given = coefficients[-1] * system.problem.boundary.means
+        given = coefficients[DATA] * system.problem.boundary.means
         means = np.where(numbers >= 0, coefficients[numbers], given)
 
         def polynomial() -> Any:

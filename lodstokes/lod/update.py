@@ -7,7 +7,7 @@ from ..problem.tensor import as_matrices
 from ..support.arrays import Array, Sparse, offsets_of
 from ..support.parallel import everywhere
 from ..support.progress import phase
-from .basis.lifts import Unknowns
+from .basis.lifts import DATA, Unknowns
 from .basis.modes import face_modes
 from .coarse.data import CoarseData
 from .space import Space
@@ -48,7 +48,7 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
     new.load_modes = np.where(redone.any(axis=1)[:, None, None], new.load_modes, old.load_modes)
     lifts, patches = new.patches()
     wanted = (patches.cells @ cells) @ patches.columns
-    of_basis, of_loads = np.split(wanted, [new.unknowns.size + 1])
+    of_basis, of_loads = np.split(wanted, [new.unknowns.columns])
     renumber = _renumbering(old.unknowns, new.unknowns, of_basis)
     still_valid = np.where(of_loads | (lifts.loads < 0).ravel(), -1, np.arange(len(of_loads)))
     basis, correctors = new.solve_patches(lifts, patches.restricted(wanted))
@@ -77,8 +77,9 @@ def _renumbering(old: Unknowns, new: Unknowns, replaced: Array) -> Array:
     """The new number of each old column, or -1 if it is gone or ``replaced``."""
     width = min(old.numbers.shape[1], new.numbers.shape[1])
     before, after = old.numbers[:, :width], new.numbers[:, :width]
-    renumber = np.full(old.size + 1, -1, dtype=np.int32)
-    renumber[before[before >= 0]], renumber[-1] = after[before >= 0], new.size
+    renumber = np.full(old.columns, -1, dtype=np.int32)
+    renumber[before[before >= 0]] = after[before >= 0]
+    renumber[DATA] = new.size
     return np.where((renumber >= 0) & ~replaced[renumber], renumber, -1)
 
 

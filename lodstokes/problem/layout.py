@@ -47,7 +47,7 @@ class TraceLayout:
     @property
     def fluxes(self) -> slice:
         """The entries that are means of the normal component."""
-        return slice(None, None, self.element.per_face)
+        return self.element.fluxes
 
     def by_fine_face(self, traces: Array) -> Array:
         """A view of traces (..., width) as (..., fine faces, m)."""

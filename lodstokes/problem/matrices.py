@@ -144,7 +144,7 @@ class ElementMatrices:
         outflows = -self._forms.assemble("flux", self.corners).mT
         tested = self._forms.assemble("flux load", self.corners) / outflows
         result = np.zeros((len(tested), self.element.per_cell, tested.shape[2]))
-        result[:, :: self.element.per_face] = tested
+        result[:, self.element.fluxes] = tested
         return result
 
     def rotation(self, cells: Array | slice) -> Array:

@@ -85,7 +85,7 @@ def positions(ordered: Array, wanted: Array) -> Array:
 def distinct(columns: Iterable[Array]) -> tuple[Array, Array]:
     """Group equal rows of a table given by columns, in lexicographic order.
 
-    Returns one row index for each group, and the group of each row. This is several times
+    Returns the first row of each group, and the group of each row. This is several times
     faster than ``np.unique(axis=0)``, because it sorts plain integers.
     """
     key: Array = np.zeros(1, dtype=np.int64)

@@ -132,8 +132,8 @@ class Preconditioner:
 
 def _stiffening(system: FineSystem) -> float:
     """How much more the element's bubbles make a single flux cost than a linear field does."""
-    matrices, size = system.problem.matrices, system.element.per_face
-    fluxes = matrices.from_fluxes[:, :, ::size]
+    matrices = system.problem.matrices
+    fluxes = matrices.from_fluxes[:, :, system.element.fluxes]
     energies = (fluxes * (matrices.gradient @ fluxes)).sum(axis=1)
     edges = np.diff(matrices.corners, axis=1)
     volumes = np.abs(np.linalg.det(edges)) / math.factorial(system.grid.dim)

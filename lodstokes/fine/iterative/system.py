@@ -167,7 +167,7 @@ class FineSystem:
             velocity = matrices.apply(matrices.from_fluxes, cells, given)
             forces = cell_residuals(self.problem, cells, velocity)
             self._given_energy += float(np.vdot(given, forces))
-            inflow[cells] = -given[:, :, :: self.element.per_face].sum(axis=2)
+            inflow[cells] = -given[:, :, self.element.fluxes].sum(axis=2)
             return self.unknowns.loads(cells, forces)
 
         self.by_face(self.velocities(self._reaction))[:] = self.assemble(reaction)

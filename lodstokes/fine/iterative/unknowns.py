@@ -45,7 +45,7 @@ class Unknowns(ABC):
         """The flux out of each fine cell for each of its unknowns."""
         shape = (cells.stop - cells.start, self.problem.grid.fine_per_cell, self.element.per_cell)
         fluxes = np.zeros(shape)
-        fluxes[:, :, :: self.element.per_face] = 1
+        fluxes[:, :, self.element.fluxes] = 1
         return self.loads(cells, fluxes)
 
     def is_free(self, cells: slice) -> Array:

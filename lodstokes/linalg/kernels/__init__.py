@@ -31,7 +31,7 @@ STRIP = 1024  # As in dense.c.
 _FLAGS = ["-O3", "-g0", "-fvisibility=hidden"]
 _SETTINGS = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS")
 _ROUTINES = ("dgemm", "dgemv", "dtrmm", "dtrmv")
-_DIRECT = ("direct.h", "dense.c", "rows.c", "merge.c", "panels.c")
+_DIRECT = ("direct.h", "dense.c", "merge.c", "panels.c")
 _ITERATIVE = ("iterative.h", "voxels.c")
 _TYPES = {
     np.dtype(np.float32): "float[]",

@@ -5,11 +5,6 @@
 void use_routines(void *gemm, void *gemv, void *trmm, void *trmv);
 int invert_factors(int64_t count, int64_t n, double *matrices, double *work);
 
-/* rows.c */
-
-int64_t number_rows(int64_t count, int64_t width, int64_t *rows, int64_t *numbers,
-                    int64_t *members, int64_t *table, int64_t bits);
-
 /* merge.c. The fields are those of Merge and Factors in fine/merge.py. */
 
 typedef struct {

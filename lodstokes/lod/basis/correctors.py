@@ -18,7 +18,7 @@ from .functions import Piece
 from .lifts import Lifts, generator_traces
 from .modes import FaceModes
 from .patch_choice import SolverChoice
-from .patch_solvers import Couplings, PatchFactors, conjugate_gradients
+from .patch_solvers import Couplings, PatchFactors, solve_together
 from .patches import Job, Patches
 
 _MOST_VALUES = 2**23  # In the right-hand sides that are solved together.
@@ -168,7 +168,7 @@ class Correctors:
         if plan is None:
             return None
         rights = [self._right(job) for job in batch]
-        solutions, steps = conjugate_gradients(
+        solutions, steps = solve_together(
             self._couplings,
             plan.slow_modes,
             patches,

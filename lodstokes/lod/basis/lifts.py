@@ -22,6 +22,8 @@ from ...support.arrays import Array, Sparse, incidence, offsets_of
 from ...support.parallel import everywhere
 from .modes import FaceModes
 
+DATA = -1  # The column of the boundary data, which follows those of the unknowns.
+
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
@@ -42,8 +44,13 @@ class Unknowns:
 
     @property
     def size(self) -> int:
-        """The number of unknowns, which is also the column of the boundary data."""
+        """The number of unknowns."""
         return int(self.offsets[-1])
+
+    @property
+    def columns(self) -> int:
+        """The number of the basis's columns: one for each unknown, and then ``DATA``."""
+        return self.size + 1
 
     @cached_property
     def numbers(self) -> Array:
@@ -92,7 +99,7 @@ def _generators(
     data = np.full((len(unknowns.free), 1), -1)
     data[boundary.data_faces, 0] = size + np.arange(len(boundary.data_faces))
     columns = np.minimum(np.arange(size + len(boundary.data_faces)), size)
-    weights = incidence(columns[:, None], size + 1).astype(np.float64)
+    weights = incidence(columns[:, None], unknowns.columns).astype(np.float64)
     if not stabilized:
         return np.hstack([unknowns.numbers, data]), weights
     corners = mesh.vertex_class[mesh.face_vertices]

@@ -8,10 +8,12 @@ patches with wide faces. Those run on neighbouring patches at once, as matrix pr
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import islice
 
 import numpy as np
 
 from ...linalg.cholesky import Cholesky
+from ...linalg.conjugate_gradients import conjugate_gradients
 from ...linalg.ordering import minimum_degree
 from ...linalg.pattern import Pattern
 from ...mesh.coarse import CoarseMesh
@@ -63,11 +65,13 @@ class Couplings:
     def around(self, faces: Array) -> tuple[Array, Array]:
         """For ascending faces, each one's 2d neighbours among them or -1, and the blocks' rows."""
         dim = self.mesh.dim
+        # A face has two cells, and in each of them d other faces.
         cell, side = np.divmod(self.mesh.face_slots[faces], dim + 1)
-        others = self.mesh.cell_faces[cell[:, :, None], face_corners(dim)[side]]
+        other_sides = face_corners(dim)[side]
+        others = self.mesh.cell_faces[cell[:, :, None], other_sides]
         neighbours = np.where(cell[:, :, None] >= 0, positions(faces, others), -1)
-        rows = dim * ((dim + 1) * np.searchsorted(self.cells, cell) + side)
-        rows = rows[:, :, None] + np.arange(dim)
+        local_slots = (dim + 1) * np.searchsorted(self.cells, cell) + side
+        rows = dim * local_slots[:, :, None] + np.arange(dim)
         return neighbours.reshape(len(faces), -1), rows.reshape(len(faces), -1)
 
     @cached_property
@@ -78,7 +82,8 @@ class Couplings:
         """A patch's shape, its faces in the shape's order, and the rows of their blocks."""
         neighbours, rows = self.around(faces)
         by_rank = np.argsort(self.mesh.face_ranks[faces])
-        links = np.append(np.argsort(by_rank), -1)[neighbours[by_rank]]
+        new_number = np.append(np.argsort(by_rank), -1)  # No neighbour, -1, stays so.
+        links = new_number[neighbours[by_rank]]
         return self._shapes(links.tobytes(), len(faces), size), by_rank, rows[by_rank]
 
     def fill_in(self, faces: Array) -> tuple[float, float]:
@@ -116,64 +121,89 @@ class PatchFactors:
         return result
 
 
-def conjugate_gradients(
+class _Batch:
+    """Overlapping patches as one problem on all their faces, (faces, modes, columns).
+
+    Each patch has columns of its own, which vanish outside it.
+    """
+
+    def __init__(
+        self, couplings: Couplings, slow_modes: int, patches: list[Array], rights: list[Array]
+    ) -> None:
+        faces, size = np.unique(np.concatenate(patches)), rights[0].shape[1]
+        first_columns = offsets_of([right.shape[2] for right in rights])
+        self._places = [
+            (np.searchsorted(faces, patch), slice(*first_columns[index : index + 2]))
+            for index, patch in enumerate(patches)
+        ]
+        self.right = np.zeros((len(faces), size, first_columns[-1]))
+        self._is_inside = np.zeros((len(faces), 1, first_columns[-1]))
+        for (rows, columns), right in zip(self._places, rights, strict=True):
+            self.right[rows, :, columns], self._is_inside[rows, :, columns] = right, 1
+
+        # Each face's blocks side by side, with zeros for the neighbours that it lacks.
+        self._neighbours, block_rows = couplings.around(faces)
+        self._blocks = np.empty((len(faces), size, self._neighbours.shape[1] * size))
+        self._chunks = list(chunks(len(faces), self._blocks.shape[2] * first_columns[-1]))
+        for part in self._chunks:
+            is_present = self._neighbours[part] >= 0
+            taken = couplings.take(np.where(is_present, block_rows[part], 0))
+            taken[~is_present] = 0
+            self._blocks[part] = taken.reshape(len(taken), -1, size).mT
+
+        self._slow_modes = slow_modes
+        self._slow = [PatchFactors(couplings, patch, slow_modes) for patch in patches if slow_modes]
+        self._image, self._correction = np.empty((2, *self.right.shape))
+
+    def apply(self, values: Array) -> Array:
+        """S_ww x, as one matrix product for each face."""
+        for part in self._chunks:
+            around = values[self._neighbours[part]].reshape(
+                part.stop - part.start, -1, values.shape[2]
+            )
+            image = np.matmul(self._blocks[part], around, out=self._image[part])
+            image *= self._is_inside[part]
+            image += values[part]
+        return self._image
+
+    def precondition(self, residual: Array) -> Array:
+        """Solve for the slow modes. For the others S_ww is nearly the identity."""
+        self._correction[:] = residual
+        for factors, (rows, columns) in zip(self._slow, self._places, strict=False):
+            slow = rows, slice(self._slow_modes), columns
+            self._correction[slow] = factors.solve(residual[slow])
+        return self._correction
+
+    def by_patch(self, values: Array) -> list[Array]:
+        """Each patch's own part."""
+        return [values[rows, :, columns] for rows, columns in self._places]
+
+
+def _column_products(first: Array, second: Array) -> Array:
+    return np.einsum("fnk,fnk->k", first, second)
+
+
+def solve_together(
     couplings: Couplings,
-    few: int,
+    slow_modes: int,
     patches: list[Array],
     rights: list[Array],
     most_steps: int,
 ) -> tuple[list[Array] | None, int]:
-    """Solve on overlapping patches, given by their faces, as the columns of one problem.
+    """Solve on overlapping patches, given by their faces, by conjugate gradients.
 
-    The first ``few`` modes, which would hold the iteration up, are solved for directly in each
+    The first ``slow_modes``, which would hold the iteration up, are solved for directly in each
     step. Returns the solutions, or ``None`` if ``most_steps`` did not suffice, and the steps.
     """
-    faces, cuts = np.unique(np.concatenate(patches)), offsets_of([r.shape[2] for r in rights])
-    count, size, columns = len(faces), rights[0].shape[1], cuts[-1]
-    places = [(np.searchsorted(faces, p), slice(*cuts[i : i + 2])) for i, p in enumerate(patches)]
-    residual, mask = np.zeros((count, size, columns)), np.zeros((count, 1, columns))
-    for (rows, part), right in zip(places, rights, strict=True):
-        residual[rows, :, part], mask[rows, :, part] = right, 1
-    neighbours, rows = couplings.around(faces)
-    blocks = np.empty((count, size, neighbours.shape[1] * size))
-    parts = list(chunks(count, blocks.shape[2] * columns))
-    for part in parts:
-        taken = couplings.take(np.where(neighbours[part] >= 0, rows[part], 0))
-        blocks[part] = taken.reshape(len(taken), -1, size).mT
-
-    def dot(first: Array, second: Array) -> Array:
-        return np.einsum("fnk,fnk->k", first, second)
-
-    solution, image = np.zeros(residual.shape), np.empty(residual.shape)
-    padded = np.zeros((count + 1, size, columns))  # The neighbour -1 reads zeros.
-    direction, change = padded[:-1], np.zeros((count, few, columns))
-    square, length, previous = dot(residual, residual), np.zeros(columns), np.full(columns, np.inf)
-    goal, tiny = _TOLERANCE**2 * square, np.finfo(float).tiny
-    solvers = [PatchFactors(couplings, patch, few).solve for patch in patches if few]
-    for step in range(most_steps):
-        for solve, (rows, part) in zip(solvers, places, strict=False):
-            local = residual[rows, :few, part]
-            change[rows, :, part] = solve(local) - local
-        product = square + dot(residual[:, :few], change)
-        if (np.maximum(product, square) <= goal).all():
-            solution += length * direction
-            return [solution[rows, :, part] for rows, part in places], step
-        ratio, previous = product / np.maximum(previous, tiny), product
-        for part in parts:
-            solution[part] += length * direction[part]
-            direction[part] *= ratio
-            direction[part] += residual[part]
-        direction[:, :few] += change
-        curvature, square = np.zeros(columns), np.zeros(columns)
-        for part in parts:
-            gathered = padded[neighbours[part]].reshape(part.stop - part.start, -1, columns)
-            here = np.matmul(blocks[part], gathered, out=image[part])
-            here *= mask[part]
-            here += direction[part]
-            curvature += dot(here, direction[part])
-        length = product / np.maximum(curvature, tiny)
-        for part in parts:
-            image[part] *= length
-            residual[part] -= image[part]
-            square += dot(residual[part], residual[part])
+    batch = _Batch(couplings, slow_modes, patches, rights)
+    solution, residual = np.zeros(batch.right.shape), batch.right
+    goal = _TOLERANCE**2 * _column_products(residual, residual)
+    steps = conjugate_gradients(
+        batch.apply, batch.precondition, _column_products, solution, residual
+    )
+    for step, progress in enumerate(islice(steps, most_steps)):
+        if (progress.product <= goal).all() and (
+            _column_products(residual, residual) <= goal
+        ).all():
+            return batch.by_patch(solution), step
     return None, most_steps

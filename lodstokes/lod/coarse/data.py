@@ -70,7 +70,7 @@ def owned_rows(grid: TwoScaleMesh, unknowns: Unknowns, partial: Sparse) -> Spars
     """This rank's rows of the sum of all ranks' shares of a Galerkin product. Collective."""
     end = partial.indptr[-2]  # The row of the boundary data is of no use.
     parts = (partial.data[:end], partial.indices[:end], partial.indptr[:-1])
-    partial = Sparse(parts, shape=(unknowns.size, unknowns.size + 1))
+    partial = Sparse(parts, shape=(unknowns.size, unknowns.columns))
     return sum_rows(grid.comm, unknowns.offsets[grid.face_offsets], partial)
 
 

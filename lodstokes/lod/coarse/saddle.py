@@ -3,15 +3,16 @@
 import numpy as np
 
 from ...fine.pressures import Pressures
+from ...linalg.balance import solve_balanced
 from ...linalg.cholesky import IndefiniteError
 from ...linalg.mumps import uses_mumps
 from ...linalg.saddle import METIS, MINIMUM_DEGREE, MumpsFactors
 from ...mesh.two_scale import TwoScaleMesh
 from ...problem.stokes import StokesProblem
-from ...support.arrays import Array, Sparse, dense_if_small, incidence, require_finite
+from ...support.arrays import Array, Sparse, dense_if_small, incidence
 from ...support.parallel import Comm, everywhere
 from ...support.progress import log
-from ..basis.lifts import Unknowns
+from ..basis.lifts import DATA, Unknowns
 from ..settings import Settings
 from .blocks import BlockFactors
 
@@ -53,7 +54,7 @@ class CoarseSolver:
         self._pressures = Pressures(grid.mesh, unknowns.free[:, 0])
         self._cells = np.flatnonzero(self._pressures.hosts >= 0)
         outflow = grid.mesh.outflow[self._cells]
-        self._data_load = everywhere(grid.comm, rows @ (np.arange(size + 1) == size))
+        self._data_load = everywhere(grid.comm, rows @ (np.arange(unknowns.columns) == size))
         self._data_outflow = outflow @ problem.boundary.means[:, 0]
         outflow = Sparse(outflow @ incidence(unknowns.numbers[:, :1], size))
         self._outflow, self._gross = dense_if_small(outflow), dense_if_small(abs(outflow))
@@ -69,7 +70,6 @@ class CoarseSolver:
         values = np.empty((sum(self._outflow.shape), outflow.shape[1]))
         values[factors.velocities], values[factors.pressures] = loads, outflow
         values = factors.solve(values)
-        require_finite(values)
         return values[factors.velocities], values[factors.pressures]
 
     def solve(self, loads: Array, data: float = 1.0) -> tuple[Array, Array]:
@@ -80,14 +80,16 @@ class CoarseSolver:
         """
         coefficients = np.full(loads.shape, data)
         pressure = np.zeros((len(self._pressures.hosts), loads.shape[1]))
-        if len(loads) > 1:
-            given = (data * self._data_outflow)[:, None].repeat(loads.shape[1], axis=1)
-            velocity, cells = self._solve(loads[:-1] - data * self._data_load[:, None], given)
-            # High contrast leaves a small imbalance of the fluxes, which another solve removes.
-            outflow = self._outflow @ velocity + given
-            scale = (self._gross @ np.abs(velocity)).max(axis=0, initial=0)
-            if (np.abs(outflow) > _ROUNDING * scale).any():
-                change = self._solve(0.0, outflow)
-                velocity, cells = velocity + change[0], cells + change[1]
-            coefficients[:-1], pressure[self._cells] = velocity, cells
+        if len(loads) == 1:  # There is nothing but the boundary data.
+            return coefficients, pressure
+        given = (data * self._data_outflow)[:, None].repeat(loads.shape[1], axis=1)
+
+        def imbalance(velocity: Array) -> tuple[Array, Array]:
+            largest_flux = (self._gross @ np.abs(velocity)).max(axis=0, initial=0)
+            return self._outflow @ velocity + given, _ROUNDING * largest_flux
+
+        right = loads[:DATA] - data * self._data_load[:, None]
+        coefficients[:DATA], pressure[self._cells] = solve_balanced(
+            self._solve, imbalance, right, given
+        )
         return coefficients, self._pressures.centred(pressure)

@@ -1,4 +1,4 @@
-"""Nested dissection of the trace system.
+"""The trace system in dense blocks, factorized by nested dissection.
 
 The matrix is a sum of dense blocks, one a coarse cell, and ranges of cells are compact. So the
 cells are halved recursively, first with the ranks, and the faces between two halves form a group.
@@ -10,40 +10,23 @@ then are negative definite. So the factorization needs no pivoting.
 import numpy as np
 
 from ..linalg.cholesky import Cholesky
+from ..linalg.ordering import along_curve
 from ..linalg.pattern import Ordering, Pattern
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.layout import TraceLayout
-from ..support.arrays import Array, Sparse, distinct, incidence
+from ..support.arrays import Array, Sparse, incidence
 from .pressures import Pressures
 
 _LEAF_UNKNOWNS = 64  # Smaller groups cost more in calls than they save in arithmetic.
-_RANK_LEVEL = 128  # Above all levels of the Z-curve.
 
 
 def _face_ordering(grid: TwoScaleMesh, width: int) -> Ordering:
-    """Each face goes to the smallest range that holds its cells."""
-    mesh, ranks = grid.mesh, grid.comm.size
-    gaps, owner = np.arange(1, len(mesh.cells)), grid.owner(np.arange(len(mesh.cells)))
-    # A range is cut where the Z-curve changes its highest bit, which in a box is a plane.
-    levels = np.frexp(mesh.curve[1:] ^ mesh.curve[:-1])[1]
-    between = owner[1:] != owner[:-1]
-    levels[between] = _RANK_LEVEL + np.frexp(owner[1:] ^ owner[:-1])[1][between]
-
+    mesh = grid.mesh
     cells = np.where(mesh.face_cells < 0, mesh.face_cells[:, :1], mesh.face_cells)
-    level_of, stop_of = np.full((2, len(cells)), -1)
-    candidates = np.union1d(levels, [0, _RANK_LEVEL])
-    for level in candidates:
-        stops = np.append(gaps[levels > level], len(mesh.cells))
-        faces_inside = len(mesh.cells) / len(stops) * (grid.dim + 1) / 2 - grid.dim
-        if faces_inside * width < _LEAF_UNKNOWNS / 2 and level < _RANK_LEVEL:
-            continue
-        first, second = stops[np.searchsorted(stops, cells.T, side="right")]
-        found = (first == second) & (level_of < 0)
-        level_of[found], stop_of[found] = level, first[found]
-    member, groups = distinct([stop_of, level_of])
-    bits = np.maximum(level_of[member] - _RANK_LEVEL, 0)
-    low = owner[cells[member, 0]] >> bits << bits
-    return Ordering(groups, np.column_stack([low, np.minimum(low + (1 << bits), ranks)]))
+    # A range of n cells has about n·(d + 1)/2 - d faces inside.
+    least = (_LEAF_UNKNOWNS / width + 2 * grid.dim) / (grid.dim + 1)
+    owners = grid.owner(np.arange(len(mesh.cells)))
+    return along_curve(mesh.curve, owners, grid.comm.size, cells, least)
 
 
 def trace_pattern(grid: TwoScaleMesh, free: Array, pressures: Pressures) -> Pattern:
@@ -57,7 +40,7 @@ def trace_pattern(grid: TwoScaleMesh, free: Array, pressures: Pressures) -> Patt
     return Pattern(Sparse(of_cell.T @ of_cell), sizes, Ordering(groups, by_face.teams), negative)
 
 
-class Dissection:
+class TraceFactors:
     """The factors of S u - Dᵀp = g, -D u = -h. Collective.
 
     All cells must be added before the factorization.
@@ -73,8 +56,10 @@ class Dissection:
         self, grid: TwoScaleMesh, layout: TraceLayout, free: Array, pressures: Pressures
     ) -> None:
         pattern, mesh = trace_pattern(grid, free, pressures), grid.mesh
-        traces = np.where(free, pattern.first[: len(free), None] + free.cumsum(axis=1) - 1, -1)
-        cells = np.where(pressures.hosts >= 0, pattern.first[len(free) :], -1)
+        first_of_face, of_pressure = np.split(pattern.first, [len(free)])
+        place_in_face = free.cumsum(axis=1) - 1
+        traces = np.where(free, first_of_face[:, None] + place_in_face, -1)
+        cells = np.where(pressures.hosts >= 0, of_pressure, -1)
         self._numbers = np.concatenate([traces.ravel(), cells])
         self._of_cells = traces[mesh.cell_faces[grid.cells]]
         self._factors = Cholesky(pattern, grid.comm)
