@@ -1,14 +1,22 @@
 # Each target sets up what it needs. See scripts/environment.sh.
 export PYTHON
 ENVIRONMENT = bash scripts/environment.sh
+WORKERS = --numprocesses 2 --dist worksteal
 
-.PHONY: demo test install lint benchmark check-wheel check-kernels
+.PHONY: demo test test-all docs install lint benchmark check-wheel check-kernels
 
 demo:
 	@python=$$($(ENVIRONMENT)) && "$$python" -m lodstokes demo
 
 test:
-	@python=$$($(ENVIRONMENT)) && "$$python" -m pytest
+	@python=$$($(ENVIRONMENT)) && "$$python" -m pytest $(WORKERS) -m "not slow"
+
+test-all: test
+	@python=$$($(ENVIRONMENT)) && "$$python" -m pytest $(WORKERS) -m slow
+
+docs:
+	@python=$$($(ENVIRONMENT)) && page=$$("$$python" scripts/api_reference.py) && \
+	printf '%s\n' "$$page" > docs/api.md
 
 install:
 	@$(ENVIRONMENT) --venv

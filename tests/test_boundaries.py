@@ -122,6 +122,7 @@ def kinds_of_boundary(dim):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("kind", kinds_of_boundary(2))
 def test_lod_converges_to_the_fine_solution_in_the_layers(dim, kind, variant):

@@ -41,6 +41,7 @@ def test_engines_give_the_same_basis(dim, kind):
     assert checked == condensed.num_unknowns
 
 
+@pytest.mark.slow
 def test_submesh_engine_outlasts_the_communicators():
     problem = ls.StokesProblem(ls.box((28, 28), 1), rough)
     submesh = ls.LOD(problem, 1, "original", "submesh")

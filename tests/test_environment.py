@@ -20,6 +20,7 @@ SET_UP = "import lodstokes as ls; ls.StokesProblem(ls.box((1, 1), 0))"
 DEMO = ("-m", "lodstokes", "demo", "--quiet")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", ["raise KeyboardInterrupt", "os._exit(9)"])
 def test_a_run_recovers_from_an_interrupted_compilation(tmp_path, end):
     cache = {"XDG_CACHE_HOME": str(tmp_path)}

@@ -199,6 +199,7 @@ for build in range(220):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_two_hundred_builds_leak_nothing(ranks):
     result = python("-c", LEAKS, ranks=ranks)

@@ -9,6 +9,7 @@ from test_output import assert_shows, read
 import lodstokes as ls
 
 PROGRAM = ROOT / "tests" / "mpi_program.py"
+RANKS = [2, pytest.param(3, marks=pytest.mark.slow)]
 
 
 def succeed(task, folder, ranks):
@@ -16,12 +17,13 @@ def succeed(task, folder, ranks):
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", RANKS)
 def test_ranks_agree_with_one(tmp_path, ranks):
     succeed("agree", tmp_path, ranks)
     assert read(tmp_path / "few.pvtu").n_cells == 128
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_voxels_agree_with_one_rank(tmp_path, ranks):
     succeed("voxels", tmp_path, ranks)
@@ -31,24 +33,28 @@ def test_voxels_agree_with_one_rank(tmp_path, ranks):
         assert pieces["pressure"] == pytest.approx(pressure[~np.isnan(pressure)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_symmetric_stress_agrees_with_one_rank(tmp_path, ranks):
     succeed("physics", tmp_path, ranks)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", RANKS)
 def test_iterative_solver(tmp_path, ranks):
     succeed("iterative", tmp_path, ranks)
 
 
+@pytest.mark.slow
 def test_input_files_on_three_ranks(tmp_path):
     succeed("files", tmp_path, 3)
 
 
+@pytest.mark.slow
 def test_petsc_objects_on_three_ranks(tmp_path):
     succeed("petsc_objects", tmp_path, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [{}, {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "sockets"}])
 def test_ranks_on_separate_nodes_turn_to_mumps(tmp_path, network):
     """MPICH can be told to treat each rank as a node."""
@@ -67,6 +73,7 @@ def test_ranks_on_separate_nodes_turn_to_mumps(tmp_path, network):
     assert all(any((tmp_path / f"cache{rank}").rglob("*.so")) for rank in (0, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 5])
 def test_factors_between_ranks(tmp_path, ranks):
     succeed("factorize", tmp_path, ranks)
@@ -77,6 +84,7 @@ def test_fine_mesh_is_an_ordinary_mesh(tmp_path, ranks):
     succeed("fine_mesh", tmp_path, ranks)
 
 
+@pytest.mark.slow
 def test_files_from_two_ranks(tmp_path):
     succeed("write", tmp_path, 2)
     succeed("load", tmp_path, 1)

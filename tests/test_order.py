@@ -43,6 +43,7 @@ def no_fine_work(monkeypatch):
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [0, 1, 2])
 @pytest.mark.parametrize("element", ["CR", "MTW"])
 def test_energy_order(element, order):

@@ -18,6 +18,7 @@ def test_square_array_of_cylinders(fraction, resistance):
     assert result.tensor * resistance == pytest.approx(np.eye(2), abs=0.01)
 
 
+@pytest.mark.slow
 def test_cubic_array_of_spheres():
     """Zick and Homsy (1982)."""
     found = k_along_x(ball(24, 3, 0.216), voxel_size=1 / 24, sides="periodic", element="CR")

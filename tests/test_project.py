@@ -1,4 +1,4 @@
-"""The documentation's code, the demos, and the set-up."""
+"""The documentation, and the set-up."""
 
 import os
 import re
@@ -13,8 +13,6 @@ from support import ROOT, python
 
 import lodstokes as ls
 
-DEMOS = sorted((ROOT / "demos").glob("*.py"))
-
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
@@ -25,40 +23,23 @@ def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     assert runpy.run_path("page.py")["solution"].estimate_error() < 0.05
 
 
-def test_exactly_the_documented_names_are_exported():
-    documented = re.findall(r"(?m)^(?:\| |### )`ls\.(\w+)", (ROOT / "docs" / "api.md").read_text())
-    assert set(documented) == set(ls.__all__)
+def test_the_api_reference_is_that_of_the_docstrings():
+    page = (ROOT / "docs" / "api.md").read_text()
+    script = runpy.run_path(str(ROOT / "scripts" / "api_reference.py"))
+    assert page == script["reference"](), "Run make docs."
+    assert set(re.findall(r"(?m)^### `ls\.(\w+)", page)) == set(ls.__all__)
+    assert [name for name in ls.__all__ if ">>>" not in getattr(ls, name).__doc__] == []
 
 
 def test_links_in_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("doc*/*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
-
-
-@pytest.mark.parametrize("demo", DEMOS, ids=lambda path: path.stem)
-def test_demo_script(demo, tmp_path):
-    smaller = ["--levels", "2,3", "--layers", "1,2"] if demo.stem.startswith("study") else []
-    result = python(demo, *smaller, cwd=tmp_path, ranks=2)
-    assert result.returncode == 0, result.stderr
-    assert re.search(r"\d", result.stdout)
-    assert "nan" not in result.stdout
-
-
-@pytest.mark.parametrize("name", ["cylinder", "start_up"])
-def test_demo_case(name, tmp_path, command):
-    shutil.copytree(ROOT / "demos", tmp_path / "demos")
-    result, _ = command("run", tmp_path / "demos" / f"{name}.toml")
-    assert result["estimated_error"] < 0.05
-    assert all(Path(file).exists() for file in result["files"])
-
-
-def test_demo_command(tmp_path, command):
-    result, progress = command("demo", "--out", tmp_path)
-    assert result["relative_errors"]["energy"] < 0.01
-    assert result["estimated_error"] == pytest.approx(result["relative_errors"]["energy"], rel=0.1)
-    assert "patches" in progress
-    assert {path.name for path in tmp_path.iterdir()} == {"demo.png", "demo.vtu"}
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            linked = page.parent / target if target else page
+            assert linked.exists(), f"{page.name}: {target}"
+            if anchor:
+                titles = re.findall(r"(?m)^#+ (.*)", linked.read_text().lower())
+                anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+                assert anchor in anchors, f"{page.name}: {target}#{anchor}"
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,7 @@ def test_time_stepping_has_order_two(dim):
     assert rates == pytest.approx([2, 2], abs=0.15), rates
 
 
+@pytest.mark.slow
 def test_time_stepping_follows_plain_dolfinx(dim):
     grid, dt, steps = ls.box((8, 8), 2) if dim == 2 else ls.box((4, 4, 4), 1), 0.005, 40
 

@@ -143,6 +143,7 @@ def test_members_of_a_poiseuille_flow(dim):
         flow.probe([[-1] * dim])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sides", ["wall", "periodic"])
 def test_flow_on_simplices(image, sides):
     options = {"axes": "x", "sides": sides, "keep_solutions": True}
@@ -172,6 +173,7 @@ def test_files(image, element, tmp_path):
         assert summed / image.size / 2e-6**image.ndim == pytest.approx(mean, rel=0.05, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("opengl", [True, False])
 def test_pictures_mask_the_solid_and_carry_units(image, opengl, tmp_path, monkeypatch):
     if not opengl:

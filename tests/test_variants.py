@@ -16,6 +16,7 @@ def paper_problem(fine, coarse, robust=False):
     return ls.StokesProblem(grid, reference_viscosity(fine - 2), pressure_robust=robust)
 
 
+@pytest.mark.slow
 def test_stabilized_error_falls_with_the_coarse_mesh():
     errors = []
     for coarse in (2, 3, 4, 5):
@@ -25,6 +26,7 @@ def test_stabilized_error_falls_with_the_coarse_mesh():
     assert (np.diff(errors) < 0).all(), errors
 
 
+@pytest.mark.slow
 def test_stabilized_localization_is_ten_times_closer():
     problem = paper_problem(7, 4)
     distances = [
@@ -34,6 +36,7 @@ def test_stabilized_localization_is_ten_times_closer():
     assert distances[0] > 10 * distances[1], distances
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["original", "stabilized"])
 def test_orders_in_the_coarse_mesh(variant):
     errors = []
@@ -69,6 +72,7 @@ def test_a_gradient_moves_only_the_pressure(dim, variant):
     assert changes[1] > 1e-2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "value", "bound"), [("ν", 1e4, 0.02), ("σ", 1e8, 0.05)])
 def test_high_contrast(name, value, bound):
     problem = obstacles(ls.box((16, 16), 3), name, value)

@@ -40,6 +40,7 @@ def test_square_duct(voxels, accuracy, bound):
     assert found == pytest.approx(0.0351442537, rel=bound)
 
 
+@pytest.mark.slow
 def test_rough_sample_is_bracketed(dim):
     """Conforming elements rise to the exact k, and the voxel element falls to it."""
     image, levels = (rock((12, 12), 3), (2, 4)) if dim == 2 else (rock((4, 4, 4), 1), (1, 2))
@@ -61,6 +62,7 @@ def test_square_array_of_cylinders(fraction, resistance):
     assert result.tensor * resistance == pytest.approx(np.eye(2), abs=0.02)
 
 
+@pytest.mark.slow
 def test_spheres_converge_to_zick_and_homsy():
     """A staircase reaches the sphere at first order."""
     found = np.array(
@@ -100,6 +102,7 @@ def test_a_closing_phase_becomes_solid(dim):
     assert max(result.iterations["x"] for result in results) < 60
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.sampled_from([(9, 7), (4, 5, 3)]),

@@ -19,6 +19,10 @@ def estimate_memory(
     """The peak bytes, on all ranks together, of ``LOD(problem, layers, variant)``. Collective.
 
     ``variant="fine"`` asks for those of ``solve_fine`` with the given ``method``.
+
+    >>> problem = ls.StokesProblem(ls.box((4, 4, 4), 2))
+    >>> ls.estimate_memory(problem, variant="fine") < 2**30 < ls.estimate_memory(problem)
+    True
     """
     check_problem(problem)
     if variant == "fine":

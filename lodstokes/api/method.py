@@ -37,6 +37,14 @@ class LOD:
 
     All methods are collective.
 
+    It has the attributes ``problem``, ``grid``, ``layers``, ``variant``, ``engine`` and ``order``.
+    docs/method.md explains the choices, and docs/reuse.md what a basis is good for.
+
+    >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 3), lambda x: 2 + np.sin(40 * x[0])))
+    >>> flow = lod.solve(lambda x: (-x[1], x[0]))
+    >>> flow.estimate_error() < 1e-4
+    True
+
     Args:
         problem: The problem.
         layers: The layers ℓ of coarse cells in a patch: by default 2 in 2D and 1 in 3D.
@@ -231,6 +239,11 @@ def localization_error(lod: LOD, ideal: LOD) -> float:
     """The largest energy norm of the difference of two bases' functions. Collective.
 
     With ``ideal = LOD(problem, layers=math.inf, ...)`` this is the paper's err_loc(H, ℓ).
+
+    >>> problem = ls.StokesProblem(ls.box((4, 4), 2))
+    >>> one, two, ideal = (ls.LOD(problem, layers, "original") for layers in (1, 2, np.inf))
+    >>> ls.localization_error(two, ideal) < ls.localization_error(one, ideal) / 3
+    True
     """
     if not (isinstance(lod, LOD) and isinstance(ideal, LOD)):
         raise InputError("localization_error compares two LOD objects.")

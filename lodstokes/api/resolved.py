@@ -52,6 +52,14 @@ class FineSolver:
     It has no multiscale error. With the direct method, a force that is a polynomial on the coarse
     cells, up to degree 3, costs one back-substitution on the coarse faces.
 
+    It has the attributes ``problem``, ``grid`` and ``tolerance``.
+
+    >>> solver = ls.FineSolver(ls.StokesProblem(ls.box((2, 2), 4, periodic="x")))
+    >>> [round(12 * flow.flux("xmax"), 1) for flow in solver.solve_many([(1, 0), (2, 0)])]
+    [1.0, 2.0]
+    >>> solver.method
+    'direct'
+
     Args:
         problem: The problem.
         method: ``"direct"``; ``"iterative"``, whose cost is linear in the fine cells; or
@@ -94,7 +102,14 @@ def _solution(found: Iterated) -> Solution:
 def solve_fine(
     problem: StokesProblem, force: Any = None, method: str = "auto", tolerance: float = TOLERANCE
 ) -> Solution:
-    """The solution on the fine mesh for one force; see :class:`FineSolver`. Collective."""
+    """The solution on the fine mesh for one force; see :class:`FineSolver`. Collective.
+
+    A constant force in a closed box only builds up a pressure:
+
+    >>> flow = ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2), element="MTW"), force=(0, -1))
+    >>> round(flow.norms.l2, 12), round(flow.norms.pressure, 2)
+    (0.0, 0.29)
+    """
     check_problem(problem)
     check_force(force, problem.grid)
     with closing(ChosenSolver(problem, method, checked_tolerance(tolerance), loads=1)) as solver:

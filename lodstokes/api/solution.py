@@ -31,6 +31,12 @@ if TYPE_CHECKING:
 class Solution:
     """A velocity and a pressure. Fine fields are built on first use, which is collective.
 
+    The two walls of a periodic channel carry its body force:
+
+    >>> flow = ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 3, periodic="x")), (1, 0))
+    >>> print(flow.force_on("ymin")[0].round(6), flow.mean_velocity[0].round(2))
+    0.5 0.08
+
     Attributes:
         iterations: The steps taken to reach a tolerance.
         time: The time of a step of :meth:`LOD.evolve`, and otherwise 0.
@@ -149,14 +155,19 @@ class Solution:
         return velocity
 
     def write(self, path: PathLike) -> None:
-        """Write a file for ParaView: ``.vtu``, ``.pvtu``, ``.pvd``, ``.xdmf`` or ``.bp``."""
+        """Write a file for ParaView: ``.vtu``, ``.pvtu``, ``.pvd``, ``.xdmf`` or ``.bp``.
+
+        ``.vtu`` and ``.xdmf`` pass through rank 0; for the others each rank writes its own part.
+        docs/inputs.md names the files that come with them.
+        """
         results.write_flow(self._output, as_path(path), self.time)
 
     def plot(self, path: PathLike | None = None) -> "Figure | None":
         """Draw the coefficient, the speed with streamlines, and the pressure.
 
-        In 3D the picture shows the three middle planes. With a path it is written there. Without
-        one a pyvista window opens, if there is a screen. Rank 0 gets the Matplotlib figure.
+        In 3D the picture shows the three middle planes. With a path it is written there, as
+        ``.png``, ``.jpg``, ``.pdf`` or ``.svg``. Without one a pyvista window opens, if there is a
+        screen. Rank 0 gets the Matplotlib figure, which a notebook shows.
         """
         return pictures.plot_flow(self._flow, None if path is None else as_path(path))
 
@@ -180,7 +191,13 @@ def refuse_outside(points: Array, outside: Array) -> None:
 
 
 def errors(solution: Solution, reference: Solution) -> Norms:
-    """The absolute norms of the difference, with the reference's coefficients. Collective."""
+    """The absolute norms of the difference, with the reference's coefficients. Collective.
+
+    >>> problem, stirring = ls.StokesProblem(ls.box((4, 4), 2)), lambda x: (-x[1], x[0])
+    >>> fine, coarse = ls.solve_fine(problem, stirring), ls.LOD(problem).solve(stirring)
+    >>> ls.errors(coarse, fine).energy / fine.norms.energy < 1e-4
+    True
+    """
     if not (isinstance(solution, Solution) and isinstance(reference, Solution)):
         raise InputError("errors compares two Solutions, as solve and solve_fine return them.")
     if not all(solution.grid.comm.allgather(solution.grid.matches(reference.grid))):
@@ -189,5 +206,12 @@ def errors(solution: Solution, reference: Solution) -> Norms:
 
 
 def write_series(path: PathLike, solutions: Iterable[Solution]) -> None:
-    """Write the steps of :meth:`LOD.evolve` as a ``.pvd`` time series. Collective."""
+    """Write the steps of :meth:`LOD.evolve` as a ``.pvd`` time series. Collective.
+
+    >>> lod = ls.LOD(ls.StokesProblem(ls.box((2, 2), 2, periodic="x")))
+    >>> ls.write_series("start.pvd", lod.evolve((1, 0), dt=0.1, steps=3))
+    >>> from pathlib import Path
+    >>> Path("start.pvd").read_text().count("timestep")
+    3
+    """
     results.write_series(((step.time, step._output) for step in solutions), as_path(path))

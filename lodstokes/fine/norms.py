@@ -17,6 +17,13 @@ from .flow import Flow
 class Norms:
     """Absolute norms of a flow, or of the difference of two.
 
+    Those of the shear flow u = (y, 0) with ν = 4:
+
+    >>> grid, lid = ls.box((2, 2), 1, periodic="x"), {"ymax": ls.Velocity((1, 0))}
+    >>> norms = ls.solve_fine(ls.StokesProblem(grid, 4, boundary=lid)).norms
+    >>> round(norms.energy, 6), round(norms.h1, 6), round(norms.l2**2, 6)
+    (2.0, 1.0, 0.333333)
+
     Attributes:
         energy: √a(u, u).
         h1: The broken H¹ seminorm of the velocity.

@@ -52,6 +52,10 @@ def read_raster(
 
     docs/inputs.md lists the formats. Every rank reads the whole file.
 
+    >>> np.arange(24, dtype=np.uint8).tofile("ramp.raw")
+    >>> ls.read_raster("ramp.raw", shape={"x": 4, "y": 3, "z": 2})
+    Raster(shape=(2, 3, 4), dtype=uint8, origin='upper')
+
     Args:
         path: A file, an archive, a folder of slices, or a pattern such as ``"scan/z*.png"``.
         shape: (ny, nx), (nz, ny, nx), or by name, as ``{"x": 24, "y": 14}`` or ``"x=24,y=14"``.

@@ -29,6 +29,9 @@ def box(
 
     Squares are cut from (0, 0) to (1, 1), and cubes around the diagonal to (1, 1, 1).
 
+    >>> ls.box((4, 2), refinements=3, size=(2, 1))
+    TwoScaleMesh(2D, 16 coarse cells, 1024 fine cells)
+
     Args:
         cells: Two or three counts of coarse squares or cubes, along x, y and z.
         refinements: How often each coarse cell is cut into 2^d.
@@ -54,6 +57,11 @@ def pixel_box(
     Each axis is cut into coarse columns of 2^r pixels and the remainder into powers of two,
     so any size fits without cropping; the narrow columns are meshed finer than a pixel. The
     default ``size`` makes a pixel one unit wide. The other arguments are those of :func:`box`.
+
+    Ten pixels are cut into 4 + 4 + 2:
+
+    >>> ls.pixel_box((10, 4), refinements=2)
+    TwoScaleMesh(2D, 6 coarse cells, 96 fine cells)
     """
     levels = whole_number("refinements", refinements, 0)
     counts = _counts("pixels", pixels, levels, comm, levels)

@@ -39,6 +39,12 @@ class TwoScaleMesh:
     Each rank owns a consecutive range of coarse cells with all their fine cells, and the faces
     whose first cell it owns. Collective over the mesh's communicator.
 
+    It has the attributes ``comm``, ``dim`` and ``refinements``.
+
+    >>> mesh = dolfinx.mesh.create_unit_cube(MPI.COMM_WORLD, 2, 2, 2)
+    >>> ls.TwoScaleMesh(mesh, refinements=1)
+    TwoScaleMesh(3D, 48 coarse cells, 384 fine cells)
+
     Args:
         mesh: The coarse mesh.
         refinements: How often each cell is cut into 2^d.

@@ -42,6 +42,10 @@ _TRUSTED_ERROR = 0.1
 class Permeability:
     """The result of :func:`permeability`. Each dict has an entry for each axis asked for.
 
+    >>> result = ls.permeability([[1, 1, 0], [1, 1, 1], [0, 0, 0]], solid=1)
+    >>> result.percolates, result.isolated
+    ({'x': True, 'y': False}, 0.25)
+
     Attributes:
         porosity: The pores' share of the volume. Microporous voxels are not counted.
         isolated: The share of the pores and microporous voxels that lies on no path.
@@ -255,7 +259,7 @@ def permeability(
     A slit that is 3 of 5 pixels wide has k = 3³/12/5:
 
     >>> slit = np.array([[1], [0], [0], [0], [1]]).repeat(8, axis=1)
-    >>> round(permeability(slit, solid=1, axes="x").permeability["x"], 3)
+    >>> round(ls.permeability(slit, solid=1, axes="x").permeability["x"], 3)
     0.45
 
     Args:

@@ -23,7 +23,14 @@ _QUADRATURE_DEGREE = 7
 
 @dataclass(frozen=True)
 class Velocity:
-    """A given velocity: d numbers, a callable of ``x`` that returns d rows, a Function, or UFL."""
+    """A given velocity: d numbers, a callable of ``x`` that returns d rows, a Function, or UFL.
+
+    It is taken by the element's moments on each fine facet. UFL may use ``FacetNormal``.
+
+    >>> ends = {"xmin": ls.Velocity(lambda x: (6 * x[1] * (1 - x[1]), 0)), "xmax": ls.Pressure(0)}
+    >>> round(ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2), boundary=ends)).flux("xmax"), 12)
+    1.0
+    """
 
     value: Any
 
@@ -33,6 +40,13 @@ class Pressure:
     """An opening with the traction -p₀ n, for a number, callable, Function or UFL expression p₀.
 
     The traction is ν ∂u/∂n - p n, or with the symmetric stress 2ν ε(u) n - p n.
+
+    Poiseuille's flux is 1/12:
+
+    >>> ends = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
+    >>> flow = ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 4), boundary=ends))
+    >>> round(12 * flow.flux("xmax"), 2)
+    1.0
     """
 
     value: Any = 0.0
@@ -40,7 +54,14 @@ class Pressure:
 
 @dataclass(frozen=True)
 class Slip:
-    """No flow through the side and no friction along it."""
+    """No flow through the side and no friction along it.
+
+    A film with a free surface carries four times as much as a channel:
+
+    >>> film = ls.StokesProblem(ls.box((2, 2), 4, periodic="x"), boundary={"ymax": ls.Slip()})
+    >>> round(12 * ls.solve_fine(film, (1, 0)).flux("xmax"), 1)
+    4.0
+    """
 
 
 Condition = Velocity | Pressure | Slip

@@ -18,7 +18,16 @@ class Raster:
     As in ``imshow``, row 0 is at the top, or at the bottom with ``origin="lower"``. Slice 0 of
     a stack is at the lowest z.
 
+    Under a moving lid, the soft upper half takes nine tenths of the shear:
+
+    >>> grid, lid = ls.box((2, 2), 2, periodic="x"), {"ymax": ls.Velocity((1, 0))}
+    >>> flow = ls.solve_fine(ls.StokesProblem(grid, ls.Raster([[1], [9]]), boundary=lid))
+    >>> print(flow.probe([[0.3, 0.5]])[0, 0].round(6))
+    0.1
+
     Attributes:
+        array: The values.
+        origin: ``"upper"`` or ``"lower"``.
         voxel_size: The edges of a voxel along x, y and z in metres, or ``None``. Only
             ``permeability`` looks at it.
     """

@@ -31,6 +31,18 @@ class StokesProblem:
     a callable of ``x`` with shape (3, n), a DOLFINx ``Function``, a UFL expression, a
     :class:`Raster`, or a dict from cell tag to any of these.
 
+    A force is ``None``, a list of d coefficients, a callable that returns d rows, a ``Function``, a
+    UFL vector, or a dict of these by region. It is integrated exactly up to degree 2. A
+    ``Function`` or UFL expression may live on any mesh that covers the grid, but is sampled fastest
+    on the grid's own. Its value is taken when it is passed.
+
+    A channel that a pressure drop drives through a fluid whose viscosity grows upwards:
+
+    >>> ends = {"xmin": ls.Pressure(1), lambda x: np.isclose(x[0], 1): ls.Pressure(0)}
+    >>> problem = ls.StokesProblem(ls.box((2, 2), 3), lambda x: 1 + x[1], boundary=ends)
+    >>> problem.element
+    'CR'
+
     Args:
         grid: The mesh.
         viscosity: ν > 0.

@@ -17,7 +17,7 @@ class Tensor:
 
     It must not be negative in any direction. Layers that are 100 times as tight across as along:
 
-    >>> Tensor([[1.0, 0.0], [0.0, 100.0]])
+    >>> ls.Tensor([[1.0, 0.0], [0.0, 100.0]])
     Tensor(2 × 2)
     """
 

@@ -14,23 +14,52 @@ _NOT_THE_USERS = (str(Path(__file__).parents[1]) + os.sep, contextlib.__file__.r
 
 
 class InputError(ValueError):
-    """Input was refused. The message names the cause and the remedy."""
+    """A ``ValueError``: input was refused. The message names the cause and the remedy.
+
+    >>> ls.box((4, 4), refinements=-1)
+    Traceback (most recent call last):
+    lodstokes.support.exceptions.InputError: refinements must be a whole number of at least 0, ...
+    """
 
 
 class SolverError(RuntimeError):
-    """A solve failed or did not reach the accuracy that was asked for."""
+    """A ``RuntimeError``: a solve failed, or did not reach the accuracy that was asked for.
+
+    >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 2)), layers=1)
+    >>> lod.solve(lambda x: (-x[1], x[0]), tolerance=1e-30)
+    Traceback (most recent call last):
+    lodstokes.support.exceptions.SolverError: The iteration stopped at a relative error of ...
+    """
 
 
 class ResolutionWarning(UserWarning):
-    """The fine mesh does not resolve a coefficient."""
+    """The fine mesh does not resolve a coefficient.
+
+    >>> with warnings.catch_warnings(action="error"):
+    ...     ls.StokesProblem(ls.box((1, 1), 1), ls.Raster([[1, 2, 3]]))
+    Traceback (most recent call last):
+    lodstokes.support.exceptions.ResolutionWarning: The fine mesh does not resolve ...
+    """
 
 
 class InputWarning(UserWarning):
-    """Input was taken in a way that may not be the one meant."""
+    """Input was taken in a way that may not be the one meant.
+
+    >>> with warnings.catch_warnings(action="error"):
+    ...     ls.permeability(np.eye(4), solid=1, voxel_size=2)
+    Traceback (most recent call last):
+    lodstokes.support.exceptions.InputWarning: A voxel of 2 m is implausible ...
+    """
 
 
 class ElementWarning(UserWarning):
-    """The element is not accurate for this flow."""
+    """With CR, the flow passes through cells in which drag dominates; see docs/elements.md.
+
+    >>> with warnings.catch_warnings(action="error"):
+    ...     ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2, periodic="x"), drag=200), (1, 0))
+    Traceback (most recent call last):
+    lodstokes.support.exceptions.ElementWarning: The flow passes through cells ...
+    """
 
 
 def warn(message: str, kind: type[Warning]) -> None:

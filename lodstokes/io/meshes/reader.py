@@ -37,6 +37,11 @@ def read_mesh(
     Physical groups become sides and regions, known by both their names and their numbers. If the
     file tags no facets, the flat sides of its bounding box are ``"xmin"`` ... ``"zmax"``.
 
+    >>> import meshio
+    >>> meshio.Mesh([[0.0, 0], [2, 0], [2, 1], [0, 1]], [("quad", [[0, 1, 2, 3]])]).write("m.xdmf")
+    >>> ls.read_mesh("m.xdmf", refinements=2)
+    TwoScaleMesh(2D, 2 coarse cells, 32 fine cells)
+
     Args:
         path: The file; docs/inputs.md lists the formats.
         refinements: How often each coarse cell is cut into 2^d.
