@@ -212,6 +212,8 @@ def test_command(tmp_path, command):
     exact = 5**3 / 12 / 11 * 4e-12
     assert result["porosity"] == pytest.approx(68 / 143)
     assert result["isolated"] == pytest.approx(3 / 68)
+    assert result["specific_surface"] == pytest.approx((2 * 13 + 8) / 143 / 2e-6)
+    assert "Specific surface  1.189e+05 1/m" in text
     assert result["percolates"] == {"x": True, "y": False}
     assert result["permeability"] == {"x": pytest.approx(exact, rel=1e-4, abs=0), "y": 0}
     assert result["permeability_darcy"]["x"] == pytest.approx(result["permeability"]["x"] / DARCY)

@@ -116,6 +116,8 @@ def _describe_sample(sample: Sample, report: Report) -> None:
         report.say("Microporous", f"{100 * share:.3g} % of the sample", microporous=share)
     share = sample.isolated
     report.say("Isolated pores", f"{100 * share:.3g} % of the pore volume", isolated=share)
+    surface = sample.specific_surface
+    report.say("Specific surface", f"{surface:.4g} 1/m, of voxel faces", specific_surface=surface)
 
 
 def rounded(value: float, error: float) -> str:

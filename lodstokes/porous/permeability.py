@@ -60,6 +60,9 @@ class Permeability:
             voxel geometry. The accuracy ``"draft"`` gives none.
         iterations: The steps of the iterative solver; 0 where it did not run.
         timings: Its seconds by phase.
+        specific_surface: The area of the voxel faces between pore and solid, per volume of the
+            sample, in the inverse of the voxel size's unit. Microporous voxels count as solid.
+            The voxels' staircase overrates a smooth surface.
     """
 
     porosity: float
@@ -73,6 +76,7 @@ class Permeability:
     discretization_error: dict[str, float] = field(default_factory=dict)
     iterations: dict[str, int] = field(default_factory=dict)
     timings: dict[str, float] = field(default_factory=dict)
+    specific_surface: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -200,6 +204,7 @@ def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
         tensor if sample.periodic else None,
         discretization_error=dict.fromkeys(names if method.accuracy != "draft" else (), 0.0),
         iterations=dict.fromkeys(names, 0),
+        specific_surface=sample.specific_surface,
     )
     solve = _on_voxels if method.element == "voxel" else _on_simplices
     for solved in solve(sample, method, comm, result.timings):

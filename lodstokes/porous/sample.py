@@ -11,11 +11,11 @@ import numpy as np
 
 from ..mesh.box import AXES
 from ..problem.raster import Raster
-from ..support.arrays import Array
+from ..support.arrays import Array, chunks
 from ..support.exceptions import InputError, one_of
 from ..support.progress import log
 from . import doubts
-from .labels import OUTSIDE, SOLID, Labels
+from .labels import FLUID, OUTSIDE, SOLID, Labels
 from .paths import Paths, find_paths
 
 SIDES = ("wall", "slip", "periodic")
@@ -92,6 +92,15 @@ class Sample:
         return self.permeable / self.inside - self.porosity
 
     @cached_property
+    def specific_surface(self) -> float:
+        """S = Σ nᵢ/hᵢ / N, the pores' wall area per volume of the sample. Not collective.
+
+        nᵢ counts the faces across axis i between a fluid voxel and a solid or microporous one, hᵢ
+        is the voxel's edge along that axis, and N counts the voxels inside the sample.
+        """
+        return float((_wall_faces(self.phases, self.periodic) / self.voxel).sum()) / self.inside
+
+    @cached_property
     def paths(self) -> Paths:
         """The flow paths through the fluid and microporous voxels."""
         return find_paths(self.phases < SOLID, self.periodic)
@@ -148,6 +157,28 @@ class Sample:
                     "is not that of the material. Crop it (--region), or take the core's axis.",
                     *(AXES[axis], areas.min(), areas.max()),
                 )
+
+
+def _wall_faces(phases: Array, periodic: bool) -> Array:
+    """The number of the pores' wall faces across x, y and z, (d,), for phases [z, y, x].
+
+    It goes slab by slab, so that no mask of the whole image is made.
+    """
+
+    def between(one: Array, other: Array) -> int:
+        one_is_fluid = (one == FLUID) != (other == FLUID)
+        return int(np.count_nonzero(one_is_fluid & (one != OUTSIDE) & (other != OUTSIDE)))
+
+    faces = np.zeros(phases.ndim, dtype=np.int64)
+    for rows in chunks(len(phases), phases[0].size):
+        for axis in range(phases.ndim):
+            # Along the first axis, a slab also takes the faces that it shares with the next one.
+            slab = np.moveaxis(phases[rows.start : rows.stop + (axis == 0)], axis, 0)
+            faces[axis] += between(slab[:-1], slab[1:])
+    for axis in range(phases.ndim) if periodic else ():
+        layers = np.moveaxis(phases, axis, 0)
+        faces[axis] += between(layers[-1], layers[0])
+    return faces[::-1]
 
 
 def make_sample(
