@@ -14,7 +14,8 @@ INTRODUCTION = """\
 # API reference
 
 `make docs` writes this page from the docstrings. Its examples are tests, and assume
-`import lodstokes as ls` and `import numpy as np`.
+`import lodstokes as ls` and `import numpy as np`; a few also `warnings`, `dolfinx` and
+`from mpi4py import MPI`.
 
 The names here keep working in later releases. Modules inside the package, and attributes that this
 page does not list, are internal. [Running](running.md) says what *collective* means, and

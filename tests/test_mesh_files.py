@@ -214,6 +214,13 @@ rails = { where = "abs(y - 0.5) > 0.4999", kind = "slip" }
         assert result["norms"]["h1"] < 1e-9  # A plug flow.
 
 
+def test_inspect_finds_a_mesh_in_an_archive(tmp_path, command):
+    plate("triangle").write(tmp_path / "m.vtk")
+    (tmp_path / "m.vtk.gz").write_bytes(gzip.compress((tmp_path / "m.vtk").read_bytes()))
+    assert command("inspect", tmp_path / "m.vtk.gz")[0]["cells"] == 28
+    assert "--solid is for" in command("inspect", tmp_path / "m.vtk", "--solid", 1, status=2)[1]
+
+
 @pytest.mark.parametrize("name", ["plate_41_text.msh", "channel_41_binary_3d.msh"])
 def test_inspect_a_mesh(tmp_path, command, name):
     result, text = command("inspect", DATA / name, "--picture", tmp_path / "mesh.png")

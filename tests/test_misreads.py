@@ -1,7 +1,9 @@
 """Images that could be taken for something else, and the remedies that the messages give."""
 
 import re
+from contextlib import nullcontext
 
+import nibabel
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -175,18 +177,52 @@ def test_lists_of_points(tmp_path, header):
     y, x = np.indices(SLIT.shape).reshape(2, -1)
     table = np.column_stack([x, y, SLIT.ravel()])
     np.savetxt(tmp_path / "a.csv", table, "%d", ",", header=header, comments="")
-    assert np.array_equal(ls.read_raster(tmp_path / "a.csv").by_axis, SLIT.T)
+    with nullcontext() if header else pytest.warns(ls.InputWarning, match="title row"):
+        assert np.array_equal(ls.read_raster(tmp_path / "a.csv").by_axis, SLIT.T)
     np.savetxt(tmp_path / "a.csv", table[table[:, 2] > 0], "%d", ",", header=header, comments="")
     with pytest.raises(ls.InputError, match="list of points"):
         ls.read_raster(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(("header", "delimiter"), [("y_um,x_um,v", ","), ("y [um] x [um] v", " ")])
+def test_titles_say_the_order_and_the_unit(tmp_path, header, delimiter):
+    table = np.column_stack([*2 * np.indices(RAMP.shape).reshape(2, -1), RAMP.ravel()])
+    np.savetxt(tmp_path / "a.txt", table, "%d", delimiter, header=header)
+    raster = ls.read_raster(tmp_path / "a.txt")
+    assert (raster.array.tolist(), raster.voxel_size) == (RAMP.tolist(), (2e-6, 2e-6))
+
+
+def test_sizes_that_programs_make_up(tmp_path):
+    options = {"imagej": True, "resolution": (72, 72), "metadata": {"unit": "inch"}}
+    tifffile.imwrite(tmp_path / "a.tif", SLIT, **options)
+    assert ls.read_raster(tmp_path / "a.tif").voxel_size is None
+    image = nibabel.Nifti1Image(DUCT.T, np.eye(4))
+    image.header.set_xyzt_units("mm")
+    nibabel.save(image, tmp_path / "a.img")
+    with pytest.warns(ls.InputWarning, match="exactly 1 mm"):
+        ls.permeability(tmp_path / "a.img", 255, None, "x")
+
+
+def test_stacks_that_only_look_like_something_else(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.ome.tif") as file:
+        for page in DUCT:
+            file.write(page)
+    with pytest.warns(ls.InputWarning, match="separate images"):
+        assert np.array_equal(ls.read_raster(tmp_path / "a.ome.tif").array, DUCT)
+    assert np.array_equal(ls.read_raster(tmp_path / "a.ome.tif", array="image2").array, DUCT[2])
+    tifffile.imwrite(tmp_path / "thin.tif", np.dstack([SLIT] * 3), photometric="minisblack")
+    assert ls.permeability(tmp_path / "thin.tif", 255, axes="z").porosity == 0.5
+    DUCT.tofile(tmp_path / "a.dat")
+    assert np.array_equal(ls.read_raster(tmp_path / "a.dat", DUCT.shape).array, DUCT)
 
 
 @pytest.mark.parametrize("scale", [np.uint8(1), np.float32(1 / 255)])
 @pytest.mark.parametrize("alpha", [[], [0 * SLIT + 255]])
 def test_colour_arrays_are_no_volumes(scale, alpha):
     picture = scale * np.dstack([SLIT] * 3 + alpha)
-    with pytest.raises(ls.InputError, match="colour channels"):
-        ls.permeability(picture, pore=0)
+    complaint = pytest.raises if picture.dtype == np.uint8 else pytest.warns
+    with complaint((ls.InputError, ls.InputWarning)[complaint is pytest.warns], match="colour"):
+        ls.permeability(picture, pore=0, axes="z")
     assert ls.permeability(picture[..., 0], pore=0).permeability["x"] == pytest.approx(SLIT_K, 1e-3)
     assert ls.permeability(picture, None, (1, 1, 1), "y", pore=0).permeability["y"] < SLIT_K / 5
 

@@ -191,6 +191,45 @@ def test_doubtful_stacks(tmp_path):
         ls.read_raster(folder / "*.tif")
 
 
+@pytest.mark.parametrize(
+    ("name", "first", "step", "given"),
+    [
+        ("{:03d}/seg.png", 7, 1, "*/seg.png"),
+        ("core_v2.{}.png", 6, 1, "."),
+        ("z{}.png", -3, 1, "."),
+        ("z-{}.png", 6, 1, "."),
+        ("at{}mm.png", 0.5, 0.25, "."),
+        ("{0}_of_{0}0.png", 8, 1, "."),
+    ],
+)
+def test_slices_are_sorted_by_what_counts_them(tmp_path, name, first, step, given):
+    for index in np.random.default_rng(0).permutation(len(VOLUME)):
+        path = tmp_path / name.format(first + step * index)
+        path.parent.mkdir(exist_ok=True)
+        Image.fromarray(VOLUME[index]).save(path)
+    assert np.array_equal(ls.read_raster(tmp_path / given).array, VOLUME)
+
+
+def test_two_series_are_not_one_stack(tmp_path):
+    for index, layer in enumerate(VOLUME):
+        for channel in (0, 1):
+            Image.fromarray(layer * channel).save(tmp_path / f"z{index}_c{channel}.png")
+    with pytest.raises(ls.InputError, match=r"several stacks.*--array"):
+        ls.read_raster(tmp_path)
+    assert np.array_equal(ls.read_raster(tmp_path, array="z*_c1.png").array, VOLUME)
+    with pytest.warns(ls.InputWarning, match="one stack"):
+        ls.read_raster(tmp_path / "*.png")
+
+
+@pytest.mark.parametrize(("name", "shape"), [("rock.csv", None), ("rock.img", (9, 12))])
+def test_a_preview_is_not_taken_for_the_data(tmp_path, name, shape):
+    Image.fromarray(VOLUME[1]).save(tmp_path / "logo.png")
+    VOLUME[0].tofile(tmp_path / name) if shape else np.savetxt(tmp_path / name, VOLUME[0])
+    with pytest.raises(ls.InputError, match="2 images"):
+        ls.read_raster(tmp_path, shape)
+    assert np.array_equal(ls.read_raster(tmp_path, shape, array=name).array, VOLUME[0])
+
+
 def test_raw_slices_and_slices_named_by_letters(tmp_path):
     for letter, layer in zip("abcdefg", VOLUME, strict=True):
         layer.tofile(tmp_path / f"{letter}.raw")

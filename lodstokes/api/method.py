@@ -132,7 +132,7 @@ class LOD:
     def solve(self, force: Any = None, tolerance: float | None = None) -> Solution:
         """The flow for a force: any vector field, or a list of d coefficients.
 
-        A polynomial on the coarse cells costs no fine work, up to degree 1 or the order. It must
+        A polynomial on the coarse cells costs no fine work, up to degree max(1, order). It must
         show that by its form: numbers, a ``Function`` on ``grid.coarse``, or UFL.
         With a ``tolerance`` the solution is iterated to that relative energy error against the
         fine solution, or else ``SolverError`` is raised.
@@ -185,8 +185,8 @@ class LOD:
 
         Args:
             force: ``force(x, t)``, or a steady force as numbers or a ``Function``. Only its
-                projection onto the polynomials of each coarse cell acts, up to degree 1 or the
-                order.
+                projection onto the polynomials of each coarse cell acts, up to degree
+                max(1, order).
             dt: The time step.
             steps: The number of steps.
             initial: The velocity at time 0: a ``Solution``, or anything that a force may be.

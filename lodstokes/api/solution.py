@@ -91,7 +91,7 @@ class Solution:
 
     @cached_property
     def coefficients(self) -> PETSc.Vec:
-        """Those of a multiscale solution in its basis; after an iteration, those of its start."""
+        """The coefficients of a multiscale solution in its basis, or of an iteration's start."""
         if self._space is None or self._flow.coefficients is None:
             raise InputError("Only a solution of LOD has coefficients. Use velocity.x instead.")
         return coefficient_vector(self._space, self._flow.coefficients)

@@ -37,9 +37,26 @@ def add_arguments(command: ArgumentParser) -> None:
         metavar="x=0:64,...",
         help="a crop, in array indices",
     )
-    add("--shape", type=values.shape, metavar="x=NX,y=NY,z=NZ", help="of a raw file; or NZ,NY,NX")
+    add(
+        "--shape",
+        type=values.shape,
+        metavar="x=NX,y=NY,z=NZ",
+        help="or NZ,NY,NX: of a raw file; it also folds a table, and confirms a TIFF's slices",
+    )
     add("--dtype", metavar="TYPE", help="of a raw file (default: uint8)")
-    add("--array", metavar="NAME", help="the array, channel or image, if the file holds several")
+    add(
+        "--array",
+        metavar="NAME",
+        help="the array, channel, file or pattern, if the file holds several",
+    )
+
+
+def given(arguments: Namespace) -> list[str]:
+    """Those of the options that were used."""
+    parser = ArgumentParser()
+    add_arguments(parser)
+    names = vars(parser.parse_args([]))
+    return [f"--{name.replace('_', '-')}" for name in names if getattr(arguments, name) is not None]
 
 
 def image_of(path: Any, arguments: Namespace) -> Image:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..elements.voxel.moments import ACCURACIES
 from ..io import pictures, previews
-from ..io.archives import without_compression
+from ..io.archives import is_archive, unpacked
 from ..io.atomic import require_writable
 from ..io.images import Image
 from ..io.meshes.reader import is_mesh, read_mesh
@@ -19,11 +19,12 @@ from ..io.volumes.vtk import is_vtk_image
 from ..mesh.box import AXES
 from ..mesh.coarse import CoarseMesh, Name
 from ..porous import cost, doubts
-from ..porous.labels import Labels
+from ..porous.labels import Labels, label_text
 from ..porous.sample import SIDES, Sample, cropping, make_sample
 from ..support.arrays import Array, value_counts
+from ..support.exceptions import InputError
 from ..support.memory import GIB, job_memory
-from ..support.parallel import together
+from ..support.parallel import on_first_rank, together
 from . import image_options
 from .report import Report
 
@@ -46,7 +47,8 @@ def inspect(arguments: Namespace, report: Report) -> None:
     if picture:
         pictures.check_suffix(picture)
         require_writable(report.comm, picture)
-    describe = _inspect_mesh if arguments.tags or _holds_mesh(path) else _inspect_image
+    holds_mesh = arguments.tags or on_first_rank(report.comm, lambda: _holds_mesh(path))
+    describe = _inspect_mesh if holds_mesh else _inspect_image
     draw = describe(arguments, report)
     if picture:
         require_apart(report.comm, [picture])
@@ -56,12 +58,14 @@ def inspect(arguments: Namespace, report: Report) -> None:
         report.say("Wrote", str(picture), files=[str(picture)])
 
 
-def _holds_mesh(path: Path) -> bool:
+def _holds_mesh(path: Path, depth: int = 0) -> bool:
     """Some suffixes serve both kinds of file, and those mean an image unless the file says no."""
-    name = without_compression(path.name).lower()
+    if is_archive(path):
+        with unpacked(path, depth) as files:
+            return any(_holds_mesh(file, depth + 1) for file in files.values())
     if path.suffix.lower() == ".vtk" and path.is_file():
         return not is_vtk_image(path)
-    return is_mesh(name) and not name.endswith((".vtk", ".vol", ".dat"))
+    return is_mesh(path.name) and path.suffix.lower() not in (".vol", ".dat")
 
 
 def _inspect_image(arguments: Namespace, report: Report) -> Any:
@@ -84,7 +88,7 @@ def _inspect_image(arguments: Namespace, report: Report) -> Any:
         choices = {"as given": labels}
     else:
         tried = values if len(values) <= _MOST_TRIED else []
-        choices = {f"--pore {value:g}": replace(labels, pore=value) for value in tried}
+        choices = {f"--pore {label_text(value)}": replace(labels, pore=value) for value in tried}
     if not choices:
         report.say("Flow paths", "need --pore, --solid or --threshold")
     report.data["segmentations"] = []
@@ -114,7 +118,7 @@ def _describe_values(array: Array, report: Report) -> list[float]:
         text = f"more than {_MOST_LABELS} of {array.dtype.name}, from {ends[0]:g} to {ends[1]:g}"
         report.say("Values", f"{text}: grey levels?", labels=None)
         return []
-    shares = {f"{value:g}": count / array.size for value, count in counts.items()}
+    shares = {label_text(value): count / array.size for value, count in counts.items()}
     text = ", ".join(f"{label} ({100 * share:.4g} %)" for label, share in shares.items())
     report.say("Labels", f"{text}, as {array.dtype.name}", labels=shares)
     return list(counts)
@@ -126,7 +130,7 @@ def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]
     paths = {AXES[axis]: sample.percolates(axis) for axis in sample.axes}
     through = [axis for axis, is_open in paths.items() if is_open]
     text = f"paths along {', '.join(through)}" if through else "no flow path"
-    text += f"; {100 * sample.isolated:.3g} % of the pores isolated"
+    text += f"; {100 * sample.isolated:.3g} % isolated"
     report.say(name.capitalize(), f"porosity {sample.porosity:.5f}; {text}")
     needed = {accuracy: cost.voxel_bytes(sample, comm, accuracy) / GIB for accuracy in ACCURACIES}
     if through:
@@ -143,6 +147,8 @@ def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]
 
 
 def _inspect_mesh(arguments: Namespace, report: Report) -> Any:
+    if given := image_options.given(arguments):
+        raise InputError(f"{arguments.file} is a mesh, and {given[0]} is for images. Leave it out.")
     mesh = read_mesh(arguments.file, 0, report.comm, arguments.tags).mesh
     cells, vertices = len(mesh.cells), len(mesh.points)
     text = f"{cells:,} {'triangles' if mesh.dim == 2 else 'tetrahedra'}, {vertices:,} vertices"

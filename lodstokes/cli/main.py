@@ -38,7 +38,9 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     command = commands.add_parser("demo", parents=[common], help="solve the paper's problem")
-    command.add_argument("--out", type=Path, default=Path("out"), metavar="DIR")
+    command.add_argument(
+        "--out", type=Path, default=Path("out"), metavar="DIR", help="(default: out)"
+    )
     command.set_defaults(command=demo)
 
     command = commands.add_parser("run", parents=[common], help="solve a case file")
@@ -46,16 +48,20 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("--rebuild", action="store_true", help="replace the stored basis")
     command.set_defaults(command=run)
 
-    command = commands.add_parser("study", parents=[common], help="run one of the paper's studies")
+    command = commands.add_parser("study", parents=[common], help="run a numerical study")
     command.add_argument("name", choices=QUICK)
-    command.add_argument("--full", action="store_true", help="use the paper's sizes")
+    command.add_argument("--full", action="store_true", help="use the large sizes, the paper's")
     command.add_argument("--levels", type=integers, metavar="K,...", help="run these H = 2^-K")
     command.add_argument("--layers", type=integers, metavar="L,...", help="run these layers")
     command.add_argument("--seed", type=int, default=0, help="of the random coefficient")
-    command.add_argument("--out", type=Path, default=Path("out"), metavar="DIR")
+    command.add_argument(
+        "--out", type=Path, default=Path("out"), metavar="DIR", help="(default: out)"
+    )
     command.set_defaults(command=study)
 
-    command = commands.add_parser("permeability", parents=[common], help="of a segmented image")
+    command = commands.add_parser(
+        "permeability", parents=[common], help="compute that of a segmented image"
+    )
     permeability.add_arguments(command)
     command.set_defaults(command=permeability.permeability)
 

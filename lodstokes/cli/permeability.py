@@ -37,7 +37,7 @@ def add_arguments(command: ArgumentParser) -> None:
         type=values.positive,
         default=1e-3,
         metavar="PA_S",
-        help="scales the flow, not k",
+        help="scales the flow, not k (default: 1e-3)",
     )
     add = command.add_argument_group("the solver").add_argument
     add("--accuracy", choices=ACCURACIES, default="standard", help="(default: standard)")
@@ -115,7 +115,8 @@ def _describe_sample(sample: Sample, report: Report) -> None:
         share = sample.microporous
         report.say("Microporous", f"{100 * share:.3g} % of the sample", microporous=share)
     share = sample.isolated
-    report.say("Isolated pores", f"{100 * share:.3g} % of the pore volume", isolated=share)
+    whole = "pores and microporous voxels" if len(sample.permeabilities) else "pore volume"
+    report.say("Isolated pores", f"{100 * share:.3g} % of the {whole}", isolated=share)
     surface = sample.specific_surface
     report.say("Specific surface", f"{surface:.4g} 1/m, of voxel faces", specific_surface=surface)
 

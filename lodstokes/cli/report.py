@@ -26,7 +26,9 @@ class Report:
         """Print a line, and record its data."""
         self.data |= data
         if self.comm.rank == 0:
-            print(f"{label:<18}{text}", file=sys.stderr if self.as_json else sys.stdout, flush=True)
+            print(
+                f"{label:<17} {text}", file=sys.stderr if self.as_json else sys.stdout, flush=True
+            )
 
     def grid(self, grid: TwoScaleMesh) -> None:
         """Report the sizes of the mesh."""

@@ -20,7 +20,7 @@ Shape = Sequence[int] | Mapping[str, int] | str
 
 
 class Image(Raster):
-    """A raster from a file, with the ``aliases``, ``spacing`` and ``notes`` of its ``Volume``."""
+    """A raster from a file, with what else its ``Volume`` says of it."""
 
     def __init__(self, volume: Volume, origin: str | None) -> None:
         array, aliases = volume.array, volume.aliases
@@ -32,6 +32,7 @@ class Image(Raster):
             volume.spacing and volume.spacing.voxel_size,
         )
         self.aliases, self.spacing, self.notes = aliases, volume.spacing, volume.notes
+        self.is_bare = volume.is_bare
 
     @staticmethod
     def _checked_reals(array: Any) -> Array:

@@ -231,13 +231,15 @@ class CoarseMesh:
         return self._face_geometry[1]
 
     @cached_property
+    def is_first(self) -> Array:
+        """Whether a cell is its faces' first one, which their normal leaves, (cells, d + 1)."""
+        slots = np.arange(self.cell_faces.size).reshape(self.cell_faces.shape)
+        return self.face_slots[self.cell_faces, 0] == slots
+
+    @cached_property
     def slot_areas(self) -> Array:
         """The faces' areas, negative where the normal points into the cell, (cells, d + 1)."""
-        slots = np.arange(self.cell_faces.size).reshape(self.cell_faces.shape)
-        return (
-            np.where(self.face_slots[self.cell_faces, 0] == slots, 1, -1)
-            * self.areas[self.cell_faces]
-        )
+        return np.where(self.is_first, 1, -1) * self.areas[self.cell_faces]
 
     @cached_property
     def outflow(self) -> Sparse:

@@ -91,17 +91,24 @@ def refuse_colours(image: Raster, typed_size: Any) -> None:
     array = image.array
     if array.ndim != 3 or array.shape[2] > 4 or min(array.shape[:2]) < _LEAST_PICTURE:
         return
-    if np.size(typed_size) == 3 or _spacing(image):
-        return
+    is_stated = _spacing(image) or (isinstance(image, Image) and not image.is_bare)
     first, last = array[..., 0], array[..., -1]
     has_alpha = last.min() == last.max() != 0 and (first != last).any()
-    is_bright = array.dtype.kind == "f" or (array.dtype.kind == "u" and array.max() > 16)
-    if is_bright and (array.shape[2] == 3 or has_alpha):
-        raise InputError(
-            f"The array of shape {array.shape} looks like a picture with {array.shape[2]} colour "
-            "channels. Give the picture's path, or one channel, as array[..., 0]. If it is a "
-            "volume, say so by a voxel size for each of x, y and z, such as (1, 1, 1)."
-        )
+    is_bright = array.dtype.kind == "f" or (array.dtype.kind in "iu" and array.max() > 16)
+    if (
+        np.size(typed_size) == 3
+        or is_stated
+        or not (is_bright and (array.shape[2] == 3 or has_alpha))
+    ):
+        return
+    message = (
+        f"The array of shape {array.shape} looks like a picture with {array.shape[2]} colour "
+        "channels. Give the picture's path, or one channel, as array[..., 0]. If it is a "
+        "volume, say so by a voxel size for each of x, y and z, such as (1, 1, 1)."
+    )
+    if array.dtype.kind == "u":
+        raise InputError(message)
+    warn(message, InputWarning)  # Volumes that a program makes are often of floats too.
 
 
 def warn_of_one_slice(counts: Array, axes: list[int], typed_size: Any) -> None:

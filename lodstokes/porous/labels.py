@@ -37,9 +37,14 @@ def _numbers(name: str, given: Any) -> list[float]:
     return values
 
 
+def label_text(value: float) -> str:
+    """A value of an image, with all the digits that it takes to name it."""
+    return str(int(value)) if float(value).is_integer() and abs(value) < 2**63 else f"{value:.7g}"
+
+
 def _listing(values: Array) -> str:
-    text = ", ".join(f"{value:g}" for value in values[:8])
-    return text + (f", ..., {values[-1]:g}" if len(values) > 8 else "")
+    text = ", ".join(map(label_text, values[:8]))
+    return text + (f", ..., {label_text(values[-1])}" if len(values) > 8 else "")
 
 
 @dataclass(frozen=True)

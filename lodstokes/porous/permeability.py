@@ -40,7 +40,7 @@ _TRUSTED_ERROR = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Permeability:
-    """The result of :func:`permeability`. Each dict has an entry for each axis asked for.
+    """The result of :func:`permeability`. Its dicts go by the axis, where they apply.
 
     >>> result = ls.permeability([[1, 1, 0], [1, 1, 1], [0, 0, 0]], solid=1)
     >>> result.percolates, result.isolated
@@ -59,7 +59,7 @@ class Permeability:
         discretization_error: The estimated relative error of k against the exact flow through the
             voxel geometry. The accuracy ``"draft"`` gives none.
         iterations: The steps of the iterative solver; 0 where it did not run.
-        timings: Its seconds by phase.
+        timings: The voxel solver's seconds by phase.
         specific_surface: The area of the voxel faces between pore and solid, per volume of the
             sample, in the inverse of the voxel size's unit. Microporous voxels count as solid.
             The voxels' staircase overrates a smooth surface.

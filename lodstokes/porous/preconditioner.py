@@ -51,10 +51,14 @@ class Multigrids:
 
     def __init__(self, voxels: Voxels, element: VoxelElement) -> None:
         groups = _groups(voxels, element)
-        self._voxels, self._reach = voxels, element.areas / np.repeat(element.spacing, 2)
+        self._voxels = voxels
+        self._area_over_distance = element.areas / np.repeat(element.spacing, 2)
         face_codes = codes.face_codes(voxels.kinds, voxels.dim)
-        # A wall is half as far away as a neighbour's centre.
-        weights = self._reach * np.select([face_codes == codes.SOLID, face_codes < 0], [2, 0], 1)
+        # A wall is half as far away as a neighbour's centre. Openings and slip sides, whose codes
+        # are negative, hold nothing back.
+        weights = self._area_over_distance * np.select(
+            [face_codes == codes.SOLID, face_codes < 0], [2, 0], 1
+        )
         drags = element.volume * element.drags[voxels.kinds[:, 0]]
         laplacian = diffusion_matrix(
             voxels.comm, voxels.neighbours, weights[voxels.kind], drags[voxels.kind]
@@ -83,7 +87,7 @@ class Multigrids:
         in_series = voxels.across(resistance)
         in_series *= inner
         in_series += resistance[:, None]
-        result = np.divide(2 * self._reach, in_series, out=in_series)
+        result = np.divide(2 * self._area_over_distance, in_series, out=in_series)
         result *= inner | (voxels.face_codes == codes.OPENING)
         return result
 

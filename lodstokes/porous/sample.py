@@ -74,12 +74,16 @@ class Sample:
     @cached_property
     def inside(self) -> int:
         """The number of voxels that are part of the sample."""
-        return int(np.count_nonzero(self.phases != OUTSIDE))
+        return self._count_below(OUTSIDE)
 
     @cached_property
     def permeable(self) -> int:
         """The number of fluid and microporous voxels."""
-        return int(np.count_nonzero(self.phases < SOLID))
+        return self._count_below(SOLID)
+
+    def _count_below(self, phase: int) -> int:
+        slabs = chunks(len(self.phases), self.phases[0].size)
+        return sum(int(np.count_nonzero(self.phases[rows] < phase)) for rows in slabs)
 
     @cached_property
     def porosity(self) -> float:

@@ -87,7 +87,7 @@ class VoxelSolver:
             with phase("balance of fluxes", self._timings):
                 self._balance(system, x)
                 # The energy is exact to second order in the iteration's error, and the flux only
-                # to first order. For the exact flow the two are equal.
+                # to first order. For the exact flow the two are equal, so scale it to make them so.
                 system.velocities(x)[:] *= outcome.energy / system.work(x)
                 integrals = np.array([system.integral(x, along) for along in range(system.dim)])
             flow = VoxelFlow(
@@ -134,9 +134,8 @@ class VoxelSolver:
         velocities, normals = system.velocities(x), np.arange(2 * system.dim) // 2
         normal_means = velocities[system.faces, normals]
         potential = self._multigrids.pressure.potential(normal_means @ outward)
-        drops = potential[:, None] - self._voxels.across(potential) * (
-            self._voxels.neighbours != NONE
-        )
-        drops *= self._multigrids.conductances()
-        normal_means -= drops / outward
+        has_neighbour = self._voxels.neighbours != NONE  # Beyond an opening the potential is 0.
+        outflows = potential[:, None] - self._voxels.across(potential) * has_neighbour
+        outflows *= self._multigrids.conductances()
+        normal_means -= outflows / outward
         velocities[system.faces, normals] = normal_means

@@ -137,7 +137,12 @@ class _Slab:
         return np.column_stack([self._numbers.take(places + step) for step in steps])
 
     def kinds(self, places: Array) -> tuple[Array, Array]:
-        """The distinct kinds of some voxels, and that of each."""
+        """The distinct kinds of some voxels, and that of each.
+
+        A kind is the voxel's phase and a code for each neighbour. That is the neighbour's grade if
+        it is tighter than the voxel itself, and for an edge also than the two faces beside it;
+        otherwise it is 0. On a side of the sample, the side's own code is added.
+        """
         offsets, faces = codes.offsets(self._dim), range(1, 1 + 2 * self._dim)
         grades = [self._grades.take(places + step) for step in self._steps]
         columns = [self._phases.take(places)]

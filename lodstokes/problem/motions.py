@@ -13,8 +13,9 @@ from ..support.exceptions import InputError
 from .boundary import Boundary, Kind
 
 _ROUNDING = 1e-12  # Of a squared speed.
-# A polygon of more than a dozen faces stands for a circle, on which slip holds no rotation. Its
-# faces are shorter than this share of its radius, as root mean squares.
+# A polygon of more than a dozen faces stands for a circle, on which slip holds no rotation. The
+# points of each of its faces lie within this share of the radius from the face's middle, as a root
+# mean square: that is L/√12 for the length L.
 _ROUND = 0.15
 
 
@@ -84,6 +85,7 @@ def _loose_motion(
     strengths, directions = np.linalg.eigh(crossing.T @ crossing)
     moving = shares[:, None, None] * (speeds @ directions[:, 0])
     # A rotation crosses a polygon's faces about as fast as its speed varies along each of them.
+    # The corners vary 3 times as much as all points of a face do, and 1.5 is slack.
     varying = np.square(moving - moving.mean(axis=1, keepdims=True)).sum()
     is_round = varying < 3 * _ROUND**2 * np.square(moving).sum() and strengths[0] <= 1.5 * varying
     is_loose = strengths[0] <= _ROUNDING * max(strengths[-1], 1) or (rotations and is_round)

@@ -1,4 +1,4 @@
-"""The experiments of section 6 of the paper, and one on the orders of its authors' follow-up."""
+"""The experiments of section 6 of the paper, and one on the orders of the load correctors."""
 
 import math
 import time

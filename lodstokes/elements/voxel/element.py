@@ -119,6 +119,8 @@ class VoxelElement:
             )
         gram = (constraints @ responses).sum(axis=0)
         multipliers = _solve(gram, np.eye(constraints.shape[1], count))
+        # Take off again the squared moments that were added above, and the part of each trace's
+        # penalty that the moments see: the neighbour pays for that.
         added = areas * (1 + codes.face_codes(grips, dim)[self._all.faces[present]])
 
         energy = np.zeros((self._all.per_voxel,) * 2)

@@ -11,12 +11,12 @@ from ...support.arrays import Array, Sparse, offsets_of
 from ...support.parallel import together
 from ...support.progress import counted
 from .faces import FineFaces
-from .unknowns import Unknowns
+from .unknowns import FineUnknowns
 
 _NEGLIGIBLE = 1e-13  # Against the diagonal. Right angles in a cell leave such entries.
 
 
-def viscous_matrix(faces: FineFaces, unknowns: Unknowns, chunks: list[slice]) -> PETSc.Mat:
+def viscous_matrix(faces: FineFaces, unknowns: FineUnknowns, chunks: list[slice]) -> PETSc.Mat:
     """One copy's block of A. An unknown that is fixed keeps only its diagonal entry."""
     matrix, sides = _preallocated(faces, unknowns.per_copy), faces.of_cells.shape[2]
     width = sides * unknowns.per_copy
@@ -50,7 +50,7 @@ def _preallocated(faces: FineFaces, size: int) -> PETSc.Mat:
     return matrix
 
 
-def divergence_matrix(faces: FineFaces, unknowns: Unknowns, chunks: list[slice]) -> PETSc.Mat:
+def divergence_matrix(faces: FineFaces, unknowns: FineUnknowns, chunks: list[slice]) -> PETSc.Mat:
     """B, whose row for a fine cell gives the net flux into it."""
     per_face, count = unknowns.element.per_face, faces.of_cells[:, :, 0].size
     values, columns, lengths = [np.zeros(0)], [np.zeros(0, np.int32)], [np.zeros(0, np.int64)]
@@ -72,7 +72,7 @@ def divergence_matrix(faces: FineFaces, unknowns: Unknowns, chunks: list[slice])
     return PETSc.Mat().createAIJ(layout, csr=csr, comm=faces.comm)
 
 
-def _columns(faces: FineFaces, unknowns: Unknowns, cells: slice) -> Array:
+def _columns(faces: FineFaces, unknowns: FineUnknowns, cells: slice) -> Array:
     """The global number of each unknown of some cells' faces: by rank, copy, face and unknown."""
     per_face, size = unknowns.element.per_face, unknowns.per_copy
     copy, within = np.divmod(np.arange(per_face), size)

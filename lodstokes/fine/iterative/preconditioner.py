@@ -131,7 +131,10 @@ class Preconditioner:
 
 
 def _stiffening(system: FineSystem) -> float:
-    """How much more the element's bubbles make a single flux cost than a linear field does."""
+    """How much more the element's bubbles make a single flux cost than a linear field does.
+
+    That is the volume times the energy of a unit flux, which for CR is exactly 1.
+    """
     matrices = system.problem.matrices
     fluxes = matrices.from_fluxes[:, :, system.element.fluxes]
     energies = (fluxes * (matrices.gradient @ fluxes)).sum(axis=1)
@@ -144,6 +147,7 @@ def _inverse_mass(system: FineSystem, least: Array) -> Array:
     """ν over each cell's volume; or more in a pocket, which stiff neighbours shut in."""
     problem = system.problem
     own = problem.viscosity.ravel() / system.volumes
+    # For a uniform ν each least conductance is |K|/(2ν), and this is ν/|K| again.
     outlets = least.sum(axis=1)
     enclosed = np.divide((system.grid.dim + 1) / 2, outlets, out=own.copy(), where=outlets > 0)
     own *= 2 if problem.stress == "symmetric" else 1

@@ -102,7 +102,7 @@ class IterativeSolver:
             fluxes = matrices.apply(matrices.to_fluxes, cells, fields.velocity[cells])
             rotation = matrices.rotation(cells)[:, :, :dim, :dim]
             sums = np.linalg.solve(rotation, side_sums(problem.layout, fluxes)[..., None])[..., 0]
-            is_first = grid.mesh.slot_areas[grid.cells][cells] > 0
+            is_first = grid.mesh.is_first[grid.cells][cells]
             means[grid.mesh.cell_faces[grid.cells][cells][is_first]] = (
                 sums[is_first] / grid.fine_per_face
             )

@@ -16,7 +16,7 @@ from ...support.arrays import Array
 from .faces import inner_faces
 
 
-class Unknowns(ABC):
+class FineUnknowns(ABC):
     """The matrix A consists of ``copies`` equal blocks, each for m/copies unknowns of a face."""
 
     copies: int
@@ -66,7 +66,7 @@ class Unknowns(ABC):
         return result
 
 
-class Components(Unknowns):
+class Components(FineUnknowns):
     """The Cartesian means. Where nothing couples the components, one matrix serves them all."""
 
     def __init__(self, problem: StokesProblem) -> None:
@@ -88,7 +88,7 @@ class Components(Unknowns):
         return self._weighted(cells, self.problem.matrices.viscous[first], frictions)
 
 
-class Moments(Unknowns):
+class FaceMoments(FineUnknowns):
     """The element's moments: in the coarse face's frame, or else in that of the first fine cell."""
 
     copies = 1
@@ -142,6 +142,6 @@ def has_separate_components(problem: StokesProblem) -> bool:
     )
 
 
-def unknowns_for(problem: StokesProblem) -> Unknowns:
+def unknowns_for(problem: StokesProblem) -> FineUnknowns:
     """The cheapest kind that serves a problem."""
-    return Components(problem) if has_separate_components(problem) else Moments(problem)
+    return Components(problem) if has_separate_components(problem) else FaceMoments(problem)

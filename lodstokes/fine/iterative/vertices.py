@@ -82,6 +82,7 @@ def _weights(system: FineSystem, components: int) -> Array:
         shape = is_first.shape
         by_vertex = np.empty((*shape, element.per_face, dim + 1, dim))
         for vertex, axis in np.ndindex(dim + 1, dim):
+            # A vertex's hat function is 1/d at the midpoints of the faces that touch it.
             field = np.zeros((*shape[:2], element.per_cell))
             field[..., axis : element.linear : dim] = (np.arange(dim + 1) != vertex) / dim
             unknowns = system.unknowns.of_velocity(cells, field)

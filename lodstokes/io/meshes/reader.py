@@ -13,6 +13,7 @@ from ...mesh.coarse import CoarseMesh, MeshData
 from ...mesh.two_scale import TwoScaleMesh
 from ...support.exceptions import InputError, InputWarning, warn
 from ...support.parallel import Comm, on_first_rank
+from ...support.progress import log
 from .. import archives
 from ..atomic import PathLike, as_path
 from ..text import reading
@@ -53,6 +54,8 @@ def read_mesh(
     file, second = as_path(path), None if tags is None else as_path(tags)
     data, doubts = on_first_rank(comm, lambda: _read(file, second))
     grid = TwoScaleMesh.from_data(data, refinements, comm)
+    if len(data.links):
+        log.info("%s has periodic sides. A condition on one, such as a wall, cuts the link.", file)
     for doubt in doubts:
         warn(f"{file}: {doubt}", InputWarning)
     return grid

@@ -79,6 +79,7 @@ class Volume:
         origin: ``"upper"`` for the rows of a picture, ``"lower"`` if y ascends with the row.
         aliases: Other names of values: palette indices, and 255 for full scale.
         palette: The colours, if the values are indices into them.
+        is_bare: Whether the file names no axes, so that the last may be one of colours.
         notes: How the file was understood.
         doubts: What may have been misunderstood. Each becomes a warning.
     """
@@ -88,6 +89,7 @@ class Volume:
     origin: str = "upper"
     aliases: dict[float, float] = field(default_factory=dict)
     palette: bytes = b""
+    is_bare: bool = False
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
 
@@ -129,6 +131,11 @@ def spacing_of(edges: Iterable[float], units: Sequence[object], usual: str) -> S
     if not (np.isfinite(lengths).all() and lengths.all()):
         return None
     sizes = [metres_in(unit) for unit in units]
+    if sizes and set(sizes) == {1e-3} and (lengths == 1).all():
+        doubt = (
+            "The file's spacing of exactly 1 mm is what many programs write when they know none."
+        )
+        return Spacing(tuple(lengths.tolist()), 1e-3, doubt, unit_is_assumed=True)
     if sizes and all(sizes):
         return Spacing(tuple((lengths * np.array(sizes)).tolist()), 1.0)
     if (lengths == 1).all():  # What writers put where nobody has given a size.
@@ -151,7 +158,9 @@ def require_size(path: Path, shape: Iterable[int]) -> None:
 def without_names(array: Array, spacing: Spacing | None = None) -> Volume:
     """The volume for an array whose file does not name its axes."""
     order = ", ".join("zyx"[-array.ndim :])
-    return Volume(array, spacing).noting(f"The file names no axes, so its indices are {order}.")
+    return Volume(array, spacing, is_bare=True).noting(
+        f"The file names no axes, so its indices are {order}."
+    )
 
 
 def choose(path: Path, described: dict[str, str], wanted: str | None, what: str = "arrays") -> str:

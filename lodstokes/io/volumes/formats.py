@@ -1,7 +1,8 @@
 """The table of formats, and the way from a path to its reader."""
 
 import glob
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePath
@@ -11,12 +12,13 @@ from .. import archives
 from ..text import reading
 from .amira import read_amira
 from .arrays import read_mat, read_npy, read_npz
-from .content import Request, Volume, choose
+from .content import Request, Volume
 from .hdf5 import read_hdf5, read_netcdf
 from .medical import read_nifti, read_nrrd
 from .pictures import KINDS, read_picture
-from .raw import read_raw
-from .slices import series_of, stack
+from .raw import read_raw, value_type
+from .selection import select
+from .slices import stack
 from .tables import read_table
 from .tiff import read_tiff
 from .vtk import read_metaimage, read_vti, read_vtk
@@ -59,6 +61,8 @@ FORMATS = (
 )
 _BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes}
 _HEADERS = (".mhd", ".nhdr", ".hdr")  # Their data lie in other files.
+_ALSO_RAW = (".dat", ".am", ".mat", ".hdf", ".vtk")
+_SHORT_TEXT = 2**14  # Bytes.
 _NAMED_ARRAYS = (read_npz, read_mat, read_hdf5, read_netcdf, read_vti, read_vtk, read_amira)
 _CHANNELS = (read_tiff, read_nifti, read_nrrd, read_metaimage)
 
@@ -91,12 +95,17 @@ def read_volume(path: Path, request: Request, depth: int = 0) -> Volume:
 
 def _format_of(path: Path, request: Request) -> Format:
     suffix = path.suffix.lower()
-    if suffix in _BY_SUFFIX:
-        return _BY_SUFFIX[suffix]
+    with path.open("rb") as stream:
+        start = stream.read(64)
+    if named := _BY_SUFFIX.get(suffix):
+        # Some suffixes are also given to bare values, which then have just their size.
+        is_text = b"\0" not in start and any(mark in start for mark in b" ,\t\n")
+        is_bare = _fills(path, request) and not (is_text or start.startswith(named.starts))
+        return RAW if is_bare and suffix in _ALSO_RAW else named
+    if suffix == ".img" and path.with_suffix(".hdr").exists() and request.shape is None:
+        return _BY_SUFFIX[".hdr"]
     from PIL import Image, UnidentifiedImageError
 
-    with path.open("rb") as stream:
-        start = stream.read(16)
     for format in FORMATS:
         if start.startswith(format.starts):
             return format
@@ -125,51 +134,33 @@ def _read_among(
     place: Path, files: dict[str, Path], request: Request, depth: int, all_meant: bool = False
 ) -> Volume:
     """Read the one image or stack among some files, or the one that the request names."""
-    present = {n: file for n, file in files.items() if file.is_file() and archives.is_content(n)}
-    groups = _groups(present if all_meant or len(present) == 1 else _images_among(present))
-    if all_meant and len(groups) == len(present) and len(set(map(_suffix, present))) == 1:
-        groups = {place.name: list(present)}  # Slices without numbers.
-    if not groups:
+    files = {n: file for n, file in files.items() if file.is_file() and archives.is_content(n)}
+    names = list(files) if all_meant or len(files) == 1 else _images_among(files, request)
+    if not names:
         raise InputError(f"{place} holds no image. Known are {known_formats()}.")
-
-    # A choice names a group or a file here, an array inside that, or both: "scan.h5:pores".
-    first, _, rest = (request.array or "").partition(":")
-    if first in present or first in groups:
-        chosen, request = groups.get(first, [first]), replace(request, array=rest or None)
-        left_out = []
-    else:
-        stacks = {name: group for name, group in groups.items() if len(group) > 1}
-        offered = stacks or groups
-        counts = {
-            n: f"{len(group)} files" * (len(group) > 1) for n, group in sorted(offered.items())
-        }
-        chosen = groups[choose(place, counts, request.array if len(counts) > 1 else None, "images")]
-        left_out = sorted({name for group in groups.values() for name in group} - set(chosen))
-
-    if len(chosen) == 1:
-        return read_volume(present[chosen[0]], request, depth)
+    chosen = select(place, names, request.array, all_meant)
+    request = replace(request, array=chosen.array)
+    if len(chosen.names) == 1:
+        return read_volume(files[chosen.names[0]], request, depth)
     one_slice = replace(request, shape=request.shape and request.shape[-2:])
-    volume = stack(
-        [present[n] for n in chosen], partial(read_volume, request=one_slice, depth=depth)
-    )
-    doubt = f"Left out of the stack, for a name unlike its slices': {', '.join(left_out[:5])}."
-    return volume.doubting(doubt) if left_out else volume
+    read = partial(read_volume, request=one_slice, depth=depth)
+    return stack([files[name] for name in chosen.names], read).doubting(*chosen.doubts)
 
 
 def _suffix(name: str) -> str:
     return PurePath(archives.without_compression(name)).suffix.lower()
 
 
-def _images_among(names: Iterable[str]) -> list[str]:
-    """Headers stand for their data, and text beside anything else is a log or a README."""
-    known = [name for name in names if _suffix(name) in _BY_SUFFIX]
+def _images_among(files: dict[str, Path], request: Request) -> list[str]:
+    """Headers stand for their data, and a short text beside anything else is a README or a log."""
+    known = [n for n, file in files.items() if _suffix(n) in _BY_SUFFIX or _fills(file, request)]
     headers = [name for name in known if _suffix(name) in _HEADERS]
-    return headers or [name for name in known if _suffix(name) not in TABLE.suffixes] or known
+    notes = [n for n in known if _suffix(n) == ".txt" and files[n].stat().st_size < _SHORT_TEXT]
+    return headers or sorted(set(known) - set(notes)) or known
 
 
-def _groups(names: Iterable[str]) -> dict[str, list[str]]:
-    """The files that differ in numbers alone, under their pattern; any other under its name."""
-    groups: dict[str, list[str]] = {}
-    for name in names:
-        groups.setdefault(series_of(name), []).append(name)
-    return {key if len(group) > 1 else group[0]: group for key, group in groups.items()}
+def _fills(path: Path, request: Request) -> bool:
+    """Whether a file has just the size of bare values in the requested shape."""
+    if request.shape is None:
+        return False
+    return path.stat().st_size == math.prod(request.shape) * value_type(request.dtype).itemsize

@@ -10,7 +10,7 @@ from ...support.arrays import Array
 from ...support.exceptions import InputError
 from .content import Volume, spacing_of
 
-_TITLE = re.compile(r"\W*([xyz]|row|col(?:umn)?|slice)\b\W*(\w*)\W*", re.IGNORECASE)
+_TITLE = re.compile(r"\W*([xyz]|row|col(?:umn)?|slice)(?:\b|_)\W*(\w*)\W*", re.IGNORECASE)
 _AXES = {"row": "y", "col": "x", "column": "x", "slice": "z"}
 _LONG_LIST = 32  # Without titles, a shorter table may well be a narrow picture.
 
@@ -49,8 +49,14 @@ def from_points(path: Path, table: Array, titles: Titles) -> Volume | None:
     units = [named[axis][1][2] for axis in axes] if is_titled else []
     spacing = spacing_of([step.mean() for step in steps], units, "")
     origin = "upper" if is_titled and named["y"][1][1].lower() == "row" else "lower"
-    note = f"The table lists {', '.join(axes)} and a value, and was unfolded."
-    return Volume(array, spacing, origin).noting(note)
+    note = f"The table was taken as a list of {', '.join(axes)} and a value, and unfolded."
+    volume = Volume(array, spacing, origin)
+    if is_titled:
+        return volume.noting(note)
+    return volume.doubting(
+        f"{note} Confirm the order by a title row, such as {','.join(axes)},value. If the table is "
+        f"a picture as it stands, give --shape {len(table)},{table.shape[1]}."
+    )
 
 
 def _named_columns(titles: Titles, width: int) -> dict[str, tuple[int, re.Match[str]]]:

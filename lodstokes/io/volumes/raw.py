@@ -15,7 +15,7 @@ _TYPES = {1: "uint8", 2: "uint16", 4: "float32", 8: "float64"}  # The usual one 
 
 def read_raw(path: Path, request: Request) -> Volume:
     """The file's bytes as values of one type, with x running fastest."""
-    size, kind = path.stat().st_size, _type(request.dtype)
+    size, kind = path.stat().st_size, value_type(request.dtype)
     shapes = [request.shape] if request.shape else _shapes_in(path.name)
     fitting = [shape for shape in shapes if math.prod(shape) * kind.itemsize == size]
     if not fitting:
@@ -35,7 +35,8 @@ def read_raw(path: Path, request: Request) -> Volume:
     )
 
 
-def _type(dtype: object) -> np.dtype:
+def value_type(dtype: object) -> np.dtype:
+    """The type that the user names; bytes by default."""
     try:
         kind = np.dtype("uint8" if dtype is None else dtype)  # type: ignore[call-overload]
     except (TypeError, ValueError, SyntaxError):

@@ -1,42 +1,17 @@
 """Stacks of slices, one to a file."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
-from pathlib import Path, PurePath
+from pathlib import Path
 
 import numpy as np
 
 from ...support.exceptions import InputError
 from .content import Volume, require_size
 
-_NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
-
-
-def series_of(name: str) -> str:
-    """What the files of one stack share.
-
-    >>> series_of("scan2/rec_0107.tif")
-    'scan2/rec_*.tif'
-    """
-    path = PurePath(name)
-    return str(path.with_name(_NUMBER.sub("*", path.stem) + path.suffix.lower()))
-
-
-def natural_order(name: str) -> list[float | str]:
-    """A key that sorts by the numbers in a name.
-
-    >>> sorted(["z10.png", "z9.png", "z9.5.png"], key=natural_order)
-    ['z9.png', 'z9.5.png', 'z10.png']
-    """
-    parts = _NUMBER.split(name.lower())
-    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
-
 
 def stack(files: Sequence[Path], read: Callable[[Path], Volume]) -> Volume:
-    """The slices in natural order, of which the first lies at the lowest z."""
-    files = sorted(files, key=lambda file: natural_order(file.name))
+    """The slices, of which the first lies at the lowest z."""
     first = read(files[0])
     require_size(files[0].parent, (len(files), *first.array.shape))
     array = np.empty((len(files), *first.array.shape), first.array.dtype)
@@ -49,7 +24,7 @@ def stack(files: Sequence[Path], read: Callable[[Path], Volume]) -> Volume:
     spacing = first.spacing and first.spacing.stacked()
     volume = replace(first, array=array, spacing=spacing, aliases=aliases)
     note = f"{len(files)} slices, from {files[0].name} at the lowest z to {files[-1].name}."
-    return volume.noting(note).doubting(*_gaps(files))
+    return volume.noting(note)
 
 
 def _require_alike(file: Path, layer: Volume, first_file: Path, first: Volume) -> None:
@@ -72,18 +47,3 @@ def _require_alike(file: Path, layer: Volume, first_file: Path, first: Volume) -
             f"{file} has another palette than {first_file.name}, so their labels differ. Save the "
             "slices with one palette, or in grey."
         )
-
-
-def _gaps(files: Sequence[Path]) -> list[str]:
-    """A doubt if the numbers in the names do not count evenly."""
-    numbers = [tuple(map(float, _NUMBER.findall(file.stem))) for file in files]
-    if len({len(found) for found in numbers}) > 1:
-        return []
-    steps = np.diff(numbers, axis=0)
-    usual = (
-        np.median(steps, axis=0) if len(steps) > 2 else steps[np.abs(steps).sum(axis=1).argmin()]
-    )
-    for (before, after), step in zip(pairwise(files), steps, strict=True):
-        if not np.allclose(step, usual, rtol=0.2):
-            return [f"The slices' numbers jump from {before.name} to {after.name}. Is one missing?"]
-    return []

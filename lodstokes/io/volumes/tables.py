@@ -106,7 +106,9 @@ def _rows(path: Path, text: str) -> tuple[Rows, Titles, str]:
             "which is no row of numbers. Remove that line, or start it with #."
         )
     first = next(i for i, (_, cells) in enumerate(rows) if _is_data(cells, len(rows[-1][1])))
-    rows, titles = rows[first:], [cells for _, cells in rows[:first]]
+    rows = rows[first:]
+    above = text.split("\n", rows[0][0] - 1)[:-1]
+    titles = [_title_cells(line, delimiter) for line in above]
     margin = min(next(i for i, cell in enumerate([*cells, "."]) if cell) for _, cells in rows)
     rows = [(number, cells[margin:]) for number, cells in rows]
     widths = Counter(len(cells) for _, cells in reversed(rows))
@@ -119,6 +121,11 @@ def _rows(path: Path, text: str) -> tuple[Rows, Titles, str]:
                 "All rows must be equally long; start other lines with #."
             )
     return rows, [cells[margin:] for cells in titles], delimiter
+
+
+def _title_cells(line: str, delimiter: str) -> list[str]:
+    """NumPy writes titles as a comment. A unit in brackets stays with the name before it."""
+    return _cells(re.sub(r" +(?=[\[(])", "", line.lstrip("#")), delimiter)
 
 
 def _refuse_labels(path: Path, table: Array) -> None:

@@ -41,7 +41,8 @@ def read_tiff(path: Path, request: Request) -> Volume:
     with _refusing_damage(path), tifffile.TiffFile(path) as file:
         series, doubts = _without_thumbnails(file.series)
         page = series[0].keyframe
-        if len(series) == 1 or not _are_slices(file, series):
+        is_chosen = (request.array or "").startswith("image")
+        if len(series) == 1 or is_chosen or not _are_slices(file, series):
             shapes = {f"image{index}": part.shape for index, part in enumerate(series)}
             name = choose_array(path, shapes, request.array if len(series) > 1 else None)
             index = list(shapes).index(name)
@@ -49,6 +50,11 @@ def read_tiff(path: Path, request: Request) -> Volume:
             array, axes, page = series[index].asarray(), series[index].axes, series[index].keyframe
         else:
             index, array, axes = 0, _in_file_order(path, series), "I" + page.axes
+            if file.is_ome:
+                doubts.append(
+                    "Its pages are marked as separate images, but were taken as slices. To read "
+                    "one alone, give --array image0."
+                )
         if "S" in axes:
             array, axes = _without_colours(path, array, axes, page, file.is_shaped)
         array, more = _slices_only(path, array, axes, request)
@@ -106,7 +112,7 @@ def _are_slices(file: Any, series: list[Any]) -> bool:
     """Whether several series are one stack, which was written page by page or with mixed tags."""
     alike = len({(part.keyframe.shape, part.dtype) for part in series}) == 1
     single_pages = all(part.size == part.keyframe.size for part in series)
-    return alike and not file.is_ome and (single_pages or not file.is_shaped)
+    return alike and (single_pages or not (file.is_shaped or file.is_ome))
 
 
 def _in_file_order(path: Path, series: list[Any]) -> Array:
@@ -177,6 +183,8 @@ def _spacing(file: Any, page: Any, index: int, dim: int) -> Spacing | None:
         return None
     edges = [length / count for count, length in ratios]
     described: dict[str, Any] = file.imagej_metadata or {}
+    if described.get("unit") == "inch" and not spacing_of_dots((1 / edges[0],) * 2):
+        return None  # ImageJ passes a screen's resolution on as a calibration.
     if metres_in(described.get("unit")) or "spacing" in described:
         units = [described.get(f"{axis}unit", described.get("unit", "")) for axis in ("", "y", "z")]
         spacing = spacing_of([*edges, described.get("spacing", 1.0)][:dim], units[:dim], "")

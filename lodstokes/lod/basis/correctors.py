@@ -87,25 +87,30 @@ class Correctors:
         return blocks
 
     def _source(self, cells: Array) -> Array:
-        """WᵀS_K times the generators of each face, (cells, d + 1, n, d + 1, g)."""
+        """WᵀS_K times the generators of each face, (cells, d + 1, n, d + 1, g).
+
+        The axes are: cell, tested face, its mode of W, the generator's face, generator.
+        """
         grid, boundary = self._system.grid, self._system.problem.boundary
         sides, size, count = grid.dim + 1, self._fine.shape[2], self._generators.shape[2]
-        sources, loads = (
-            np.zeros((len(cells), sides, size, sides, count)),
-            self._load_modes.shape[2],
+        sources = np.zeros((len(cells), sides, size, sides, count))
+        of_loads, of_lifts = (
+            slice(self._load_modes.shape[2]),
+            slice(self._load_modes.shape[2], None),
         )
-        is_first = grid.mesh.slot_areas[grid.cells][cells, :, None, None] > 0
+        is_first = grid.mesh.is_first[grid.cells][cells, :, None, None]
         for part, faces, stiffness in self._cells(cells) if size else ():
-            forces = stiffness @ self._generators[faces][:, None, :, :, loads:]
-            sources[part, ..., loads:] = (self._fine[faces].mT[:, :, None] @ forces).swapaxes(2, 3)
-            loaded = -(self._fine[faces].mT @ self._load_modes[faces]) * is_first[part]
+            tests = self._fine[faces].mT
+            forces = stiffness @ self._generators[faces][:, None, :, :, of_lifts]
+            sources[part, ..., of_lifts] = (tests[:, :, None] @ forces).swapaxes(2, 3)
+            # A load mode g has the source -Wᵀg, on its own face, which only the first cell counts.
+            loaded = -(tests @ self._load_modes[faces]) * is_first[part]
             for side in range(sides):
-                sources[part, side, :, side, :loads] = loaded[:, side]
+                sources[part, side, :, side, of_loads] = loaded[:, side]
+            # The last generator is that of the boundary data, to which the openings' load belongs.
             for side in range(sides) if boundary.load.any() else ():
                 load = boundary.on(boundary.load, self._faces[faces[:, side]])
-                sources[part, side, :, side, -1] -= np.einsum(
-                    "ktn,kt->kn", self._fine[faces[:, side]], load
-                )
+                sources[part, side, :, side, -1] -= np.einsum("knt,kt->kn", tests[:, side], load)
         return sources
 
     def _selection(self, job: Job) -> Iterator[tuple[int, Array, Array]]:

@@ -93,7 +93,7 @@ class LocalBasis:
         self.values = [part.values[part.entries(i)] for part, i in rows]
 
     def support(self, faces: Sequence[int] | Array) -> Array:
-        """The columns that do not vanish on all of some local faces."""
+        """The columns that are nonzero on at least one of some local faces."""
         return np.unique(np.concatenate([self.columns[face] for face in faces]))
 
     def dense(self, faces: Sequence[int] | Array, columns: Array) -> Array:

@@ -117,14 +117,14 @@ def _vertex_values(problem: StokesProblem, unknowns: Unknowns, corners: Array) -
     mesh, boundary = problem.grid.mesh, problem.boundary
     dim, count = mesh.dim, len(mesh.points)
     around = incidence(corners, count).T.astype(np.float64)
-    fixed = around @ ~unknowns.free.any(axis=1)
+    fixed_faces = around @ ~unknowns.free.any(axis=1)
 
     # A vertex on slip faces keeps the directions along all of them; one on a wall keeps none.
     normals = mesh.frames[:, 0] * (boundary.kinds == Kind.SLIP)[:, None]
     blocked = around @ (normals[:, :, None] * normals[:, None]).reshape(len(normals), -1)
     strengths, axes = np.linalg.eigh(blocked.reshape(count, dim, dim))
     allowed = (axes * (strengths < 1e-12)[:, None]) @ axes.mT
-    allowed *= ((fixed == 0) / np.maximum(around.sum(axis=1), 1))[:, None, None]
+    allowed *= ((fixed_faces == 0) / np.maximum(around.sum(axis=1), 1))[:, None, None]
 
     shares = allowed[corners] @ mesh.frames.mT[:, None]
     rows, columns = np.broadcast_arrays(
@@ -134,11 +134,13 @@ def _vertex_values(problem: StokesProblem, unknowns: Unknowns, corners: Array) -
     keep = (columns >= 0) & (shares != 0)
     means = Sparse((shares[keep], (rows[keep], columns[keep])), shape=(count * dim, unknowns.size))
 
+    # The boundary data: fit a linear function on each face, and average its corner values over
+    # the fixed faces at a vertex. Walls count as 0.
     faces = boundary.data_faces
     fit = np.linalg.pinv(problem.layout.fine_corners.mean(axis=1))
     given = np.zeros((count, dim))
     np.add.at(given, corners[faces], fit @ boundary.velocity[:, :, :dim] @ mesh.frames[faces])
-    given /= np.maximum(fixed, 1)[:, None]
+    given /= np.maximum(fixed_faces, 1)[:, None]
     return scipy.sparse.hstack([means, Sparse(given.reshape(-1, 1))], format="csr")
 
 

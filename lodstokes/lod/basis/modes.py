@@ -63,6 +63,8 @@ def _cell_energies(layout: TraceLayout, stiffness: Array, free: Array) -> Array:
     whole[cell, fixed, fixed] = 1
     result = np.empty((count, sides, 2, size, size))
     result[:, :, 0] = np.einsum("kiaib->kiab", whole.reshape(count, sides, size, sides, size))
+    # rows·rowsᵀ is a face's diagonal block of the inverse. Its inverse in turn is the Schur
+    # complement on that face: the least energy when the cell's other faces follow.
     rows = inverse_cholesky(whole).mT.reshape(count * sides, size, sides * size)
     root = inverse_cholesky(rows @ rows.mT)
     result[:, :, 1] = (root.mT @ root).reshape(count, sides, size, size)
@@ -116,6 +118,7 @@ def face_modes(
             modes = inverse_cholesky(energies[part, 0]).mT
             values[here], rotation = np.linalg.eigh(modes.mT @ energies[part, 1] @ modes)
             modes, coarse = modes @ rotation, values[here, :, None] < threshold
+            # Take the adaptive modes out of the hats, orthogonally in energy.
             linear -= modes @ (coarse * (modes.mT @ (energies[part, 0] @ linear)))
             vectors[here], hats[here] = basis @ (modes * keep), basis @ (linear * keep)
     return FaceModes(vectors, values, everywhere(grid.comm, (values < threshold).sum(axis=1)), hats)

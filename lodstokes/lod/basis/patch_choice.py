@@ -26,7 +26,7 @@ _VECTOR_ENTRY = 11e-9  # All of a step's sums and updates.
 _SOLVE_IN_STEP = 1.6  # A solve with its gathering and scattering, over one without.
 
 _COVERED_FACES = 0.95  # The share of the faces whose slow modes are all solved for directly.
-_MEMORY = 0.8  # The weight of the earlier iterations in the expected number of steps.
+_SMOOTHING = 0.8  # The weight of the earlier iterations in the expected number of steps.
 _MOST_STEPS = 1000
 
 
@@ -87,4 +87,4 @@ class SolverChoice:
 
     def learn(self, plan: Plan, steps: int) -> None:
         """Note the steps that an iteration took."""
-        self._delay = _MEMORY * self._delay + (1 - _MEMORY) * steps / plan.usual_steps
+        self._delay = _SMOOTHING * self._delay + (1 - _SMOOTHING) * steps / plan.usual_steps

@@ -122,9 +122,11 @@ def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Pa
     seeds, generators = seeds[needed], generators[needed]
 
     cells = grown(mesh, seeds, settings.layers)
+    # Count each face's cells in a patch. It belongs to the patch if all are there; a wall never.
     faces = Sparse(cells.astype(np.float32) @ cell_faces)
-    sides = np.where(problem.boundary.kinds == Kind.WALL, 0, 1 + (mesh.face_cells[:, 1] >= 0))
-    faces.data = faces.data == sides[faces.indices]
+    cells_of_face = 1 + (mesh.face_cells[:, 1] >= 0)
+    cells_needed = np.where(problem.boundary.kinds == Kind.WALL, 0, cells_of_face)
+    faces.data = faces.data == cells_needed[faces.indices]
     faces.eliminate_zeros()
     matrices = [Sparse(part).sorted_indices() for part in (seeds, cells, faces, generators)]
     return Patches(*matrices, lifts.weights)  # type: ignore[call-arg]

@@ -36,7 +36,7 @@ def load_modes(system: TraceSystem, modes: FaceModes, order: int) -> Array:
     grid, mesh, degree = system.grid, system.grid.mesh, max(order, 1)
     lowered = np.kron(polynomials.elevation(grid.dim, order, degree), np.eye(grid.dim))
     traces = system.polynomial_loads(degree).traces @ lowered
-    is_first = np.repeat(mesh.slot_areas[grid.cells] > 0, system.width, axis=1)[:, :, None]
+    is_first = np.repeat(mesh.is_first[grid.cells], system.width, axis=1)[:, :, None]
     loads = system.assemble(np.concatenate([traces * is_first, traces * ~is_first], axis=2))
 
     result = np.zeros((*loads.shape[:2], min(loads.shape[2], modes.vectors.shape[2])))

@@ -81,22 +81,24 @@ def galerkin(
     """
     size, count, width = len(wanted), int(wanted.sum()), loads.shape[2]
     step = max(1, _TILE_VALUES // loads.shape[1])
-    order = np.argsort(~wanted, kind="stable")  # With the wanted first, their rows are complete.
-    number = np.argsort(order)
+    # For an update, number the wanted columns first. Then their rows of the upper triangle hold
+    # every entry that changes. The end undoes this.
+    is_update, order = count < size, np.argsort(~wanted, kind="stable")
+    new_index = np.argsort(order)
     tiles = []
     for start in range(0, len(matrices), step):
         faces, local = np.unique(system.local_faces[start : start + step], return_inverse=True)
         support = basis.support(faces)
         if wanted[support].any():
             tiles.append((start, faces, local.reshape(-1, system.grid.dim + 1), support))
-    upper = _UpperTriangle([np.sort(number[tile[3]]) for tile in tiles], count, size)
+    upper = _UpperTriangle([np.sort(new_index[tile[3]]) for tile in tiles], count, size)
 
     lengths = np.zeros((len(matrices), width), dtype=np.int64)
     most = width * sum(len(local) * wanted[support].sum() for *_, local, support in tiles)
     values, columns, end = np.empty(most), np.empty(most, dtype=np.int32), 0
     for start, faces, local, support in counted(tiles, "coarse matrix"):
-        if count < size:
-            support = support[np.argsort(number[support])]
+        if is_update:
+            support = support[np.argsort(new_index[support])]
         dense = basis.dense(faces, support)
         weighted = np.zeros(dense.shape)
         for cell, places in enumerate(local, start):
@@ -110,10 +112,12 @@ def galerkin(
             entries = slice(end, end := end + lengths[cell].sum())
             values[entries] = (on_cell @ loads[cell])[chosen].T.ravel()
             columns[entries] = np.tile(support[alive[chosen]], width)
-        upper.add(number[support], *(part.reshape(len(support), -1) for part in (dense, weighted)))
+        upper.add(
+            new_index[support], *(part.reshape(len(support), -1) for part in (dense, weighted))
+        )
 
     matrix = upper.finish()
-    if count < size:
+    if is_update:
         entries = matrix.tocoo()
         pairs = np.sort([order[entries.row], order[entries.col]], axis=0).astype(np.int32)
         matrix = Sparse((entries.data, tuple(pairs)), shape=matrix.shape)
