@@ -1,4 +1,4 @@
-"""Several ranks. The checks themselves are in mpi_program.py."""
+"""Several ranks. The checks themselves are in mpi_program.py and mpi_failures.py."""
 
 import numpy as np
 import pytest
@@ -8,12 +8,12 @@ from test_output import assert_shows, read
 
 import lodstokes as ls
 
-PROGRAM = ROOT / "tests" / "mpi_program.py"
+PROGRAM, FAILURES = ROOT / "tests" / "mpi_program.py", ROOT / "tests" / "mpi_failures.py"
 RANKS = [2, pytest.param(3, marks=pytest.mark.slow)]
 
 
-def succeed(task, folder, ranks):
-    result = python(PROGRAM, task, folder, ranks=ranks)
+def succeed(task, folder, ranks, program=PROGRAM):
+    result = python(program, task, folder, ranks=ranks)
     assert result.returncode == 0, result.stderr
 
 
@@ -100,11 +100,11 @@ def test_files_from_two_ranks(tmp_path):
 
 @pytest.mark.parametrize("task", ["wildcard", "limits"])
 def test_no_rank_is_left_waiting(tmp_path, task):
-    succeed(task, tmp_path, 2)
+    succeed(task, tmp_path, 2, FAILURES)
 
 
 def test_an_error_on_one_rank_ends_all(tmp_path):
-    result = python(PROGRAM, "fail", tmp_path, ranks=3, timeout=60)
+    result = python(FAILURES, "fail", tmp_path, ranks=3, timeout=60)
     assert result.returncode != 0
     assert result.stdout.count("refused on this rank") == 3
     assert "the user's own fault" in result.stderr

@@ -1,6 +1,5 @@
 """Permeability on simplices."""
 
-
 import numpy as np
 import pytest
 from samples import ball, k_along_x
