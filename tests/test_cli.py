@@ -171,6 +171,7 @@ def test_bad_input_exits_with_2_and_no_traceback(tmp_path):
     assert "Traceback" not in result.stderr
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes(tmp_path, command, monkeypatch):
     arguments = ("study", "convergence", "--levels", "2,3", "--layers", "1", "--out", tmp_path)
     solved, space = [], experiments.Space

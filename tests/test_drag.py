@@ -67,6 +67,7 @@ def test_cr_warns_where_flow_passes_a_strong_drag(drag):
         assert caught[0].filename == __file__
 
 
+@pytest.mark.slow
 def test_cr_warns_of_a_thin_filter_but_not_of_solids(dim):
     grid = ls.box((4, 4), 4) if dim == 2 else ls.box((2, 2, 2), 2)
     with pytest.warns(ls.ElementWarning):

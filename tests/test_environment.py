@@ -42,6 +42,7 @@ def test_a_failed_compilation_gives_one_line_of_advice(tmp_path, fault, ranks):
     assert "XDG_CACHE_HOME" in line
 
 
+@pytest.mark.slow
 def test_ranks_compile_the_kernels_quietly_and_once(tmp_path):
     program = "from lodstokes.linalg import kernels; kernels.module()"
     cache = {"XDG_CACHE_HOME": str(tmp_path)}
@@ -163,6 +164,7 @@ except ls.SolverError as error:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_running_out_of_communicators_can_be_caught(ranks):
     if "MPICH" not in MPI.Get_library_version():

@@ -79,6 +79,7 @@ def test_factors_between_ranks(tmp_path, ranks):
     succeed("factorize", tmp_path, ranks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_fine_mesh_is_an_ordinary_mesh(tmp_path, ranks):
     succeed("fine_mesh", tmp_path, ranks)
@@ -98,6 +99,7 @@ def test_files_from_two_ranks(tmp_path):
             assert_shows(read(tmp_path / f"flow{dim}{suffix}"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["wildcard", "limits"])
 def test_no_rank_is_left_waiting(tmp_path, task):
     succeed(task, tmp_path, 2, FAILURES)

@@ -37,6 +37,7 @@ def test_agrees_with_plain_dolfinx_on_the_pores():
     assert 0 < multiscale.estimated_error["x"] < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layers", [None, 1])
 @pytest.mark.parametrize("sides", ["wall", "slip", "periodic"])
 def test_units_do_not_matter(dim, sides, layers):

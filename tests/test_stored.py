@@ -97,6 +97,7 @@ lod.save("basis.h5")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fate", ["full", int(signal.SIGKILL), int(signal.SIGINT)])
 def test_a_failed_save_leaves_the_earlier_file_whole(tmp_path, fate):
     ls.LOD(ls.StokesProblem(small_grid(2), rough)).save(tmp_path / "basis.h5")

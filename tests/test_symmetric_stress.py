@@ -78,6 +78,7 @@ def manufactured(grid, viscosity, drag, stress="symmetric"):
     return np.sqrt([fem.assemble_scalar(fem.form(s * ufl.dx(degree=4))) for s in squares])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stress", ["symmetric", "gradient"])
 def test_orders(dim, stress):
     grids = (
@@ -150,6 +151,7 @@ def test_pressure_around_an_inclusion_converges():
     assert errors[-1] < 0.05
 
 
+@pytest.mark.slow
 def test_drag_on_a_cylinder_agrees_with_taylor_hood():
     grid = ls.read_mesh(ROOT / "demos" / "cylinder.msh", 2)
     (left, bottom), (right, top) = grid.mesh.lower, grid.mesh.upper

@@ -91,6 +91,7 @@ def test_microporous_layers_in_series(dim, k):
     assert found == pytest.approx(7 / (2 / k + 50 / k), rel=2e-4, abs=0)
 
 
+@pytest.mark.slow
 def test_a_closing_phase_becomes_solid(dim):
     image = rock((24, 24) if dim == 2 else (8, 8, 8), 3)
     results = [
