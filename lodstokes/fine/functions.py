@@ -10,17 +10,25 @@ from ..mesh import refinement
 from ..mesh.locate import locate
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array
+from ..support.communicators import require_communicators
 from ..support.parallel import total
 from ..support.progress import one_thread
 from .flow import Flow
 from .traces import TraceSystem
 
 
+def _new_function(
+    grid: TwoScaleMesh, level: str, element: tuple[Any, ...], name: str
+) -> dolfinx.fem.Function:
+    require_communicators(grid.comm)  # On several ranks, each function takes some.
+    return dolfinx.fem.Function(grid.function_space(level, element), name=name)
+
+
 def _fine_function(
     grid: TwoScaleMesh, element: tuple[Any, ...], name: str, values: Array
 ) -> dolfinx.fem.Function:
-    space = grid.function_space("fine", element)
-    function = dolfinx.fem.Function(space, name=name)
+    function = _new_function(grid, "fine", element, name)
+    space = function.function_space
     dofs = space.dofmap.list[: grid.owned_cells * grid.fine_per_cell]
     blocks = function.x.array.reshape(-1, space.dofmap.bs)
     for component, column in enumerate(values.reshape(-1, space.dofmap.bs).T):
@@ -62,8 +70,8 @@ def pressure_function(flow: Flow) -> dolfinx.fem.Function:
 def coarse_pressure_function(flow: Flow) -> dolfinx.fem.Function:
     """The pressure that is constant on each coarse cell."""
     grid = flow.system.grid
-    space = grid.function_space("coarse", ("DG", 0))
-    function = dolfinx.fem.Function(space, name="coarse_pressure")
+    function = _new_function(grid, "coarse", ("DG", 0), "coarse_pressure")
+    space = function.function_space
     function.x.array[space.dofmap.list[:, 0]] = flow.coarse_pressure[grid.coarse_cell_map[0]]
     return function
 

@@ -233,14 +233,13 @@ class TwoScaleMesh:
         return placed_mesh(self.comm, cells, ghosts, *offsets, self.lattice.points)
 
     def function_space(self, level: str, element: tuple[Any, ...]) -> dolfinx.fem.FunctionSpace:
-        """A space on the ``"coarse"`` or ``"fine"`` mesh. Collective.
+        """A space on the ``"coarse"`` or ``"fine"`` mesh. Collective on first use.
 
-        Spaces are kept, because each one takes several of MPI's few thousand communicators. So
-        does each function on several ranks, and every one begins here.
+        Spaces are kept, because each one takes several of MPI's few thousand communicators.
         """
-        require_communicators(self.comm)
         spaces = self._built.spaces
         if (level, element) not in spaces:
+            require_communicators(self.comm)
             spaces[level, element] = dolfinx.fem.functionspace(getattr(self, level), element)
         return spaces[level, element]
 
