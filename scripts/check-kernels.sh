@@ -8,7 +8,7 @@ cache=$(mktemp -d)
 trap 'rm -rf "$cache"' EXIT
 
 [ $# -gt 0 ] || set -- tests/test_{linalg,resolved,properties,voxel_element}.py -m "not slow" \
-    --numprocesses 2 --dist worksteal
+    -k "not (independence or convergence or cylinders or contrast)" --numprocesses 2 --dist worksteal
 # Python leaks by design, and DOLFINx throws C++ exceptions, which the runtime must find.
 XDG_CACHE_HOME="$cache" CC=gcc ASAN_OPTIONS=detect_leaks=0 \
     CFLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all" \

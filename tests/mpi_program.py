@@ -163,7 +163,8 @@ def voxels():
         assert max(shares) - min(shares) <= 1
         for suffix in (".vti", ".pvtu"):
             flow.write(FOLDER / f"voxels{len(shape)}{suffix}")
-        flow.plot(FOLDER / f"voxels{len(shape)}.png")
+        if len(shape) == 2:  # The demo of the sphere pack renders on several ranks.
+            flow.plot(FOLDER / "voxels.png")
 
     # Fewer pores than ranks; and a sample with several levels of multigrid.
     assert facts(np.zeros((1, 1)), WORLD, solid=1)[1][0] == pytest.approx(1 / 12)

@@ -108,6 +108,7 @@ def python(*arguments, ranks=1, cwd=None, timeout=240, **options):
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(paths),
         "MPIEXEC_TIMEOUT": str(timeout),
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # Ranks outnumber the cores, so waiting ones sleep.
     }
     return subprocess.run(
         [*launcher, sys.executable, *map(str, arguments)],
