@@ -85,7 +85,8 @@ def test_failure_to_converge_raises(dim):
 
 def test_auto_chooses_by_time_and_memory(caplog, monkeypatch):
     def chosen(cells, refinements):
-        return choice.preferred(TraceSystem(ls.StokesProblem(ls.box(cells, refinements))), 1e-8, 1)
+        problem = ls.StokesProblem(ls.box(cells, refinements))
+        return choice.preferred(problem, choice.needs_of(TraceSystem(problem)), 1e-8, 1)
 
     assert chosen((32, 32), 4) == chosen((2, 2, 2), 2) == "direct"
     assert chosen((8, 8, 8), 2) == "iterative"

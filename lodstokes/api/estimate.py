@@ -26,8 +26,8 @@ def estimate_memory(
     """
     check_problem(problem)
     if variant == "fine":
-        system = TraceSystem(problem)
+        needs = choice.needs_of(TraceSystem(problem))
         if one_of("method", method, choice.METHODS) == "auto":
-            method = choice.preferred(system, TOLERANCE, 1)
-        return choice.needed_bytes(system, method)
+            method = choice.preferred(problem, needs, TOLERANCE, 1)
+        return needs[method]
     return space_bytes(problem, checked_settings(problem, layers, variant, "condensed", order))

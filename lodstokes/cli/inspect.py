@@ -21,7 +21,7 @@ from ..mesh.coarse import CoarseMesh, Name
 from ..porous import cost, doubts
 from ..porous.labels import Labels, label_text
 from ..porous.sample import SIDES, Sample, cropping, make_sample
-from ..support.arrays import Array, value_counts
+from ..support.arrays import Array, crossed, value_counts
 from ..support.exceptions import InputError
 from ..support.memory import GIB, job_memory
 from ..support.parallel import on_first_rank, together
@@ -104,7 +104,7 @@ def _describe_voxel(image: Image, edges: Array | None, from_file: bool, report: 
     if edges is not None:
         report.voxel(edges, from_file)
         return
-    stated = image.spacing and " × ".join(f"{edge:.6g}" for edge in image.spacing.edges)
+    stated = image.spacing and crossed(image.spacing.edges)
     text = f"{stated}, in no known unit" if stated else "not stated"
     report.say("Voxel", f"{text}; give --voxel-size", voxel_size=None)
 

@@ -7,7 +7,7 @@ from typing import Any
 from ..api.method import LOD
 from ..mesh.box import AXES
 from ..mesh.two_scale import TwoScaleMesh
-from ..support.arrays import Array
+from ..support.arrays import Array, crossed
 from ..support.memory import GIB, peak_memory
 from ..support.parallel import Comm
 
@@ -39,12 +39,12 @@ class Report:
     def shape(self, shape: tuple[int, ...], upside_down: bool) -> None:
         """Report the shape of an image, and its axes."""
         order, end = ", ".join(reversed(AXES[: len(shape)])), "top" if upside_down else "bottom"
-        text = f"{' × '.join(map(str, shape))} ({order}), row 0 at the {end}"
+        text = f"{crossed(shape)} ({order}), row 0 at the {end}"
         self.say("Shape", text, shape=shape, origin="upper" if upside_down else "lower")
 
     def voxel(self, edges: Array, from_file: bool) -> None:
         """Report the size of a voxel."""
-        text = f"{' × '.join(f'{edge:.6g}' for edge in edges)} m ({', '.join(AXES[: len(edges)])})"
+        text = f"{crossed(edges)} m ({', '.join(AXES[: len(edges)])})"
         self.say("Voxel", text + ", from the file" * from_file, voxel_size=edges.tolist())
 
     def warn(self, text: str) -> None:

@@ -53,42 +53,34 @@ def iterative_seconds(problem: StokesProblem, tolerance: float) -> float:
     return steps * math.prod(_entries(problem)) * _SECONDS_PER_ENTRY
 
 
-def needed_bytes(system: TraceSystem, method: str) -> float:
-    """The peak of the ``"direct"`` or the ``"iterative"`` method."""
-    return cost.resolved_bytes(system) if method == "direct" else iterative_bytes(system.problem)
+def needs_of(system: TraceSystem) -> dict[str, float]:
+    """The peak bytes of the ``"direct"`` and the ``"iterative"`` method."""
+    return {"direct": cost.resolved_bytes(system), "iterative": iterative_bytes(system.problem)}
 
 
-def preferred(system: TraceSystem, tolerance: float, loads: int) -> str:
+def preferred(problem: StokesProblem, needs: dict[str, float], tolerance: float, loads: int) -> str:
     """The method that is expected to be faster for some loads, among those that fit."""
-    problem = system.problem
-    direct, iterative = (needed_bytes(system, method) for method in METHODS[1:])
-    if max(direct, iterative) > job_memory(system.grid.comm):
-        return "direct" if direct <= iterative else "iterative"
+    if max(needs.values()) > job_memory(problem.grid.comm):
+        return "direct" if needs["direct"] <= needs["iterative"] else "iterative"
     seconds = cost.direct_seconds(problem)
     is_faster = seconds < max(_QUICK, loads * iterative_seconds(problem, tolerance))
     return "direct" if is_faster else "iterative"
 
 
-def fits(system: TraceSystem, method: str) -> bool:
-    """Whether a method fits into the memory."""
-    return needed_bytes(system, method) <= job_memory(system.grid.comm)
-
-
-def require_method(system: TraceSystem, method: str) -> None:
+def require_method(problem: StokesProblem, needs: dict[str, float], method: str) -> None:
     """Announce a method, and refuse it if it cannot fit."""
-    problem, other = system.problem, "iterative" if method == "direct" else "direct"
-    needed, alternative = needed_bytes(system, method), needed_bytes(system, other)
+    grid, other = problem.grid, "iterative" if method == "direct" else "direct"
+    needed = needs[method]
     log.info("the %s fine solve needs about %.2g GiB", method, needed / GIB)
 
     def remedy(limit: float) -> str:
-        if alternative <= limit:
+        if needs[other] <= limit:
             return f"method={other!r} would fit."
         return cost.coarser_remedy(problem, needed, limit)
 
-    require(system.grid.comm, needed, f"The {method} fine solve", remedy)
+    require(grid.comm, needed, f"The {method} fine solve", remedy)
     if method == "direct":
         return
     if _unknowns(problem) > np.iinfo(np.int32).max:
         raise InputError("The problem has more unknowns than 32-bit indices number. Refine less.")
-    grid = problem.grid
     require_indices(grid.comm, _entries(problem)[0] * grid.owned_cells / grid.num_coarse_cells)

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..problem.stokes import StokesProblem
 from ..support.exceptions import SolverError, one_of
+from ..support.memory import job_memory
 from ..support.progress import log
 from . import choice
 from .drag import drag_error, may_fail, warn_of_drag
@@ -24,13 +25,14 @@ class ChosenSolver:
         self._may_switch = one_of("method", method, choice.METHODS) == "auto"
         self._system, self._tolerance = TraceSystem(problem), tolerance
         self._drag_unchecked = may_fail(problem)
+        self._needs = choice.needs_of(self._system)
         if self._may_switch:
-            method = choice.preferred(self._system, tolerance, loads)
+            method = choice.preferred(problem, self._needs, tolerance, loads)
             log.info("method='auto' takes the %s solver", method)
         self._set_up(method)
 
     def _set_up(self, method: str) -> None:
-        choice.require_method(self._system, method)
+        choice.require_method(self._system.problem, self._needs, method)
         self.method = method
         self.engine: ResolvedSolver | IterativeSolver = (
             ResolvedSolver(self._system)
@@ -50,7 +52,7 @@ class ChosenSolver:
         try:
             return self._checked(self.engine.solve(force))
         except SolverError:
-            if not (self._may_switch and choice.fits(self._system, "direct")):
+            if not self._may_switch or self._needs["direct"] > job_memory(self._system.grid.comm):
                 raise
         log.info("the iteration does not converge: turning to the direct solver")
         self.close()

@@ -20,7 +20,7 @@ from ..elements.simplex import Element
 from ..linalg import kernels
 from ..mesh import refinement
 from ..problem.layout import TraceLayout
-from ..support.arrays import NOT_DEFINITE, Array, match_rows
+from ..support.arrays import NOT_DEFINITE, Array
 from ..support.exceptions import SolverError
 from ..support.memory import zeros
 
@@ -156,14 +156,8 @@ def merge_at(element: Element, level: int) -> Merge:
 
 def _face_blocks(dim: int) -> tuple[Array, Array]:
     """Number the children's faces, the parent's first; and mark second visits of inner ones."""
-    corners = refinement.children(dim)
-    centres = (corners.sum(axis=1, keepdims=True) - corners).reshape(-1, dim + 1)
+    inner, is_second = refinement.inner_faces(dim, 1)
     outer = refinement.boundary_faces(dim, 1).ravel()
-    inner = np.delete(np.arange(len(centres)), outer)
-    first = match_rows(centres[inner], centres[inner])
-    blocks = np.empty(len(centres), dtype=np.int64)
-    blocks[outer] = np.arange(len(outer))
-    blocks[inner] = len(outer) + np.unique(first, return_inverse=True)[1]
-    second = np.zeros(len(centres), dtype=bool)
-    second[inner] = first != np.arange(len(inner))
-    return blocks.reshape(-1, dim + 1), second.reshape(-1, dim + 1)
+    blocks = len(outer) + inner
+    blocks.flat[outer] = np.arange(len(outer))
+    return blocks, is_second

@@ -169,8 +169,6 @@ def require_space(space: Space, announce: bool = False) -> None:
         needed = space_bytes(problem, settings, modes)
         log.info("the basis needs about %.2g GiB", needed / GIB)
 
-        without_basis = min(cost.resolved_bytes(space.system), choice.iterative_bytes(problem))
-
         def remedy(limit: float) -> str:
             variants = [settings.variant, *(["stabilized"] if settings.adaptive else [])]
             for variant in variants:
@@ -183,7 +181,7 @@ def require_space(space: Space, announce: bool = False) -> None:
                     )
                     if space_bytes(problem, smaller, modes if smaller.adaptive else 0) <= limit:
                         return f"layers={layers} with variant={variant!r} would fit."
-            if without_basis <= limit:
+            if min(choice.needs_of(space.system).values()) <= limit:
                 return "No basis would fit, but solve_fine would."
             return cost.coarser_remedy(problem, needed, limit)
 

@@ -87,6 +87,20 @@ def boundary_faces(dim: int, refinements: int) -> Array:
     return np.array(result)
 
 
+@lru_cache(maxsize=4)
+def inner_faces(dim: int, refinements: int) -> tuple[Array, Array]:
+    """For each face of each fine cell in a coarse one: its number, or -1 on the coarse cell's
+    boundary; and whether the cell is the second to meet it. Both are (fine cells, d + 1)."""
+    corners = fine_cells(dim, refinements)
+    centres = (corners.sum(axis=1, keepdims=True) - corners).reshape(-1, dim + 1)
+    inside = np.flatnonzero((centres > 0).all(axis=1))
+    first, group = distinct(centres[inside].T)
+    numbers, is_second = np.full(len(centres), -1), np.zeros(len(centres), dtype=bool)
+    numbers[inside] = np.argsort(np.argsort(first))[group]
+    is_second[inside] = first[group] != np.arange(len(inside))
+    return numbers.reshape(-1, dim + 1), is_second.reshape(-1, dim + 1)
+
+
 def descend(barycentric: Array, refinements: int) -> tuple[Array, Array]:
     """The fine cells that hold points of a coarse cell, and the points' coordinates in them."""
     dim = barycentric.shape[1] - 1

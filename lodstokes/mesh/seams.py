@@ -10,14 +10,19 @@ from .convert import serial_mesh
 from .locate import holding_cells
 from .refinement import face_corners
 
-_SAME_PLACE = 1e-6  # Of the mesh's size. Some formats store single precision.
+SAME_PLACE = 1e-6  # Of the mesh's size. Some formats store single precision.
 _JUST_OUTSIDE = 1e-5  # Of a cell's height.
+
+
+def all_facets(cells: Array) -> Array:
+    """The ascending vertices of each slot, (slots, d)."""
+    dim = cells.shape[1] - 1
+    return np.sort(cells[:, face_corners(dim)].reshape(-1, dim), axis=1)
 
 
 def boundary_facets(cells: Array) -> tuple[Array, Array]:
     """The facets that only one cell has, with ascending vertices, and their slots."""
-    dim = cells.shape[1] - 1
-    facets = np.sort(cells[:, face_corners(dim)].reshape(-1, dim), axis=1)
+    facets = all_facets(cells)
     group = distinct(facets.T)[1]
     slots = np.flatnonzero(np.bincount(group)[group] == 1)
     return facets[slots], slots
@@ -26,7 +31,7 @@ def boundary_facets(cells: Array) -> tuple[Array, Array]:
 def _tolerance(points: Array, facets: Array) -> float:
     """The distance below which two nodes are in the same place."""
     shortest = np.linalg.norm(points[facets[:, 1]] - points[facets[:, 0]], axis=1).min()
-    return float(min(_SAME_PLACE * np.ptp(points[facets.ravel()], axis=0).max(), shortest / 100))
+    return float(min(SAME_PLACE * np.ptp(points[facets.ravel()], axis=0).max(), shortest / 100))
 
 
 def periodic_links(points: Array, outer: Array, copies: list[Array]) -> tuple[Array, Array, bool]:
@@ -90,8 +95,7 @@ def fused_nodes(data: MeshData) -> tuple[Array, int]:
     member, group = distinct(np.sort(places, axis=1).T)
 
     dim = facets.shape[1]
-    slot_facets = np.sort(data.cells[:, face_corners(dim)].reshape(-1, dim), axis=1)
-    first_slot, face = distinct(slot_facets.T)
+    first_slot, face = distinct(all_facets(data.cells).T)
     neighbours = np.column_stack([np.arange(len(face)), first_slot[face]]) // (dim + 1)
     part = components(neighbours, len(data.cells))[slots // (dim + 1)]
     joins = part != part[member[group]]

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..elements.voxel.moments import ACCURACIES, Moments
 from ..mesh.box import AXES
+from ..support.arrays import crossed
 from ..support.exceptions import InputError
 from ..support.memory import GIB, INTERPRETER, TooLarge, job_memory, require
 from ..support.parallel import Comm
@@ -105,7 +106,7 @@ def require_voxels(sample: Sample, comm: Comm, accuracy: str, keep: bool, kinds:
 
 
 def _require(sample: Sample, comm: Comm, job: _Job) -> None:
-    name = f"A sample of {' × '.join(map(str, sample.counts))} voxels at {job.accuracy} accuracy"
+    name = f"A sample of {crossed(sample.counts)} voxels at {job.accuracy} accuracy"
     require(comm, job.needed, name, lambda limit: _remedy(sample, job, limit))
     if not job.can_be_numbered:
         advice = _remedy(sample, job, job_memory(comm))

@@ -1,7 +1,6 @@
 """Checks that an image and its voxel size are what the user takes them for."""
 
 import warnings
-from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -11,7 +10,7 @@ from ..io.images import Image
 from ..io.volumes.content import PLAUSIBLE, Spacing
 from ..mesh.box import AXES
 from ..problem.raster import Raster, voxel_edges
-from ..support.arrays import Array
+from ..support.arrays import Array, crossed
 from ..support.exceptions import InputError, InputWarning, warn
 
 _SAME_SIZE = 0.01  # Sizes are typed with about three digits.
@@ -21,10 +20,6 @@ _LEAST_PICTURE = 16  # Along each edge. Smaller arrays are hardly pictures.
 def silenced() -> AbstractContextManager[Any]:
     """A block in which these checks give no warnings."""
     return warnings.catch_warnings(action="ignore", category=InputWarning)
-
-
-def _listed(edges: Array | Sequence[float]) -> str:
-    return " × ".join(f"{edge:.6g}" for edge in edges)
 
 
 def _spacing(image: Raster) -> Spacing | None:
@@ -41,14 +36,14 @@ def chosen_edges(typed: Any, image: Raster) -> Array:
     spacing = _spacing(image)
     if typed is None:
         if image.voxel_size is None:
-            stated = f"the spacing {_listed(spacing.edges)}, but no unit" if spacing else "no size"
+            stated = f"the spacing {crossed(spacing.edges)}, but no unit" if spacing else "no size"
             raise InputError(
                 f"The image states {stated} of its voxels. Give their size, as with --voxel-size "
                 "2um or 2um,2um,6um; in Python and in case files, as voxel_size in metres."
             )
         if spacing and spacing.doubt:
             warn(
-                f"{spacing.doubt} That makes a voxel {_listed(image.voxel_size)} m. Confirm or "
+                f"{spacing.doubt} That makes a voxel {crossed(image.voxel_size)} m. Confirm or "
                 "correct it with --voxel-size.",
                 InputWarning,
             )
@@ -57,10 +52,10 @@ def chosen_edges(typed: Any, image: Raster) -> Array:
     edges = voxel_edges(typed, image.array.ndim)
     if spacing and _disagree(edges, spacing):
         is_metric = image.voxel_size and not spacing.doubt
-        stated = f"{_listed(image.voxel_size or ())} m" if is_metric else _listed(spacing.edges)
+        stated = f"{crossed(image.voxel_size or ())} m" if is_metric else crossed(spacing.edges)
         remedy = "Leave out --voxel-size, or in Python give voxel_size=None, to use the file's."
         warn(
-            f"The voxel size {_listed(edges)} is used, but the file says {stated}. "
+            f"The voxel size {crossed(edges)} is used, but the file says {stated}. "
             + (remedy if is_metric else "If that is right, give one size for each axis."),
             InputWarning,
         )

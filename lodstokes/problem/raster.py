@@ -7,7 +7,7 @@ import numpy as np
 
 from ..mesh.box import AXES
 from ..mesh.two_scale import TwoScaleMesh
-from ..support.arrays import Array, chunks, offsets_of
+from ..support.arrays import Array, chunks, crossed, offsets_of
 from ..support.exceptions import InputError, ResolutionWarning, one_of, positive_number, warn
 from .sampling import real_array
 
@@ -98,7 +98,7 @@ def sample_raster(name: str, raster: Raster, grid: TwoScaleMesh) -> Array:
             resolved = resolved and bool((count[part] == count[part[..., :1]]).all())
     if not all(grid.comm.allgather(resolved)):
         warn(
-            f"The fine mesh does not resolve the {' × '.join(map(str, pixels.shape))} raster of "
+            f"The fine mesh does not resolve the {crossed(pixels.shape)} raster of "
             f"{name}: fine cells reach across pixels, and each takes the value at its midpoint. "
             "Refine further, or build the grid with pixel_box.",
             ResolutionWarning,

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from .exceptions import SolverError
@@ -56,11 +56,25 @@ def value_counts(array: Array, most: int) -> dict[float, int] | None:
     return dict(sorted(counts.items()))
 
 
+def connected(first: Array, second: Array, count: int) -> Array:
+    """The group of each of ``count`` items, when each of ``first`` is joined to its ``second``."""
+    links = np.ones(first.size, dtype=bool), (first.ravel(), second.ravel())
+    return connected_components(coo_array(links, shape=(count, count)), directed=False)[1]
+
+
 def components(pairs: Array, count: int) -> Array:
     """For each of ``count`` items, the lowest one that ``pairs`` (n, 2) connect it with."""
-    graph = Sparse((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(count, count))
-    labels = connected_components(graph, directed=False)[1]
+    labels = connected(pairs[:, 0], pairs[:, 1], count)
     return np.unique(labels, return_index=True)[1][labels]
+
+
+def crossed(sizes: Iterable[Any]) -> str:
+    """Sizes along the axes, for a message.
+
+    >>> crossed((4, 3)), crossed([2e-6, 1 / 3])
+    ('4 × 3', '2e-06 × 0.333333')
+    """
+    return " × ".join(f"{size:.6g}" if isinstance(size, float) else str(size) for size in sizes)
 
 
 def offsets_of(counts: Array | list[int]) -> Array:

@@ -5,29 +5,14 @@ cell by cell: first a cell's inner ones, then those on the faces of which it is 
 """
 
 from collections.abc import Iterable
-from functools import lru_cache
 
 import numpy as np
 
 from ...linalg.ghosted import Layout, Vector
 from ...mesh import refinement
 from ...mesh.two_scale import TwoScaleMesh
-from ...support.arrays import Array, distinct
+from ...support.arrays import Array
 from ...support.parallel import together
-
-
-@lru_cache(maxsize=4)
-def inner_faces(dim: int, refinements: int) -> tuple[Array, Array]:
-    """For each face of each fine cell in a coarse one: its number, or -1 on the coarse cell's
-    boundary; and whether the cell is the second to meet it. Both are (fine cells, d + 1)."""
-    corners = refinement.fine_cells(dim, refinements)
-    centres = (corners.sum(axis=1, keepdims=True) - corners).reshape(-1, dim + 1)
-    inside = np.flatnonzero((centres > 0).all(axis=1))
-    first, group = distinct(centres[inside].T)
-    numbers, is_second = np.full(len(centres), -1), np.zeros(len(centres), dtype=bool)
-    numbers[inside] = np.argsort(np.argsort(first))[group]
-    is_second[inside] = first[group] != np.arange(len(inside))
-    return numbers.reshape(-1, dim + 1), is_second.reshape(-1, dim + 1)
 
 
 class FineFaces:
@@ -42,7 +27,7 @@ class FineFaces:
 
     def __init__(self, grid: TwoScaleMesh) -> None:
         self.comm, mesh, on_face = grid.comm, grid.mesh, grid.fine_per_face
-        inner = inner_faces(grid.dim, grid.refinements)[0]
+        inner = refinement.inner_faces(grid.dim, grid.refinements)[0]
         per_cell = int(inner.max()) + 1
 
         # Coarse faces are numbered in the order of their first cells, so counting is enough.

@@ -8,13 +8,11 @@ for images. A face's *conductance* is the flux through it for a unit difference 
 import math
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ...linalg.darcy import PressureBlock
 from ...linalg.ghosted import Vector
 from ...linalg.multigrid import Multigrid, diffusion_matrix, on_groups
-from ...support.arrays import Array
+from ...support.arrays import Array, connected
 from ...support.memory import release_freed_memory
 from .system import FineSystem
 from .vertices import on_vertices
@@ -163,5 +161,4 @@ def _groups(system: FineSystem, least: Array) -> Array:
     first, sides = np.nonzero(is_sibling & (others > cells[:, None]))
     second, best = others[first, sides], least.max(axis=1)
     is_open = least[first, sides] > _OPEN * np.maximum(best[first], best[second])
-    links = np.ones(np.count_nonzero(is_open), dtype=bool), (first[is_open], second[is_open])
-    return connected_components(coo_array(links, shape=(system.cells,) * 2), directed=False)[1]
+    return connected(first[is_open], second[is_open], system.cells)

@@ -1,7 +1,7 @@
 """The saddle point system [A Bᵀ; B 0] on the fine mesh. All is collective.
 
 A vector holds a pressure for each of this rank's fine cells, and then, copy by copy, the unknowns
-of its faces. FineUnknowns that a boundary condition fixes stay in it as decoupled zeros.
+of its faces. Unknowns that a boundary condition fixes stay in it as decoupled zeros.
 """
 
 from collections.abc import Callable, Iterator

@@ -13,7 +13,6 @@ from ...mesh import refinement
 from ...problem.boundary import Kind
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array
-from .faces import inner_faces
 
 
 class FineUnknowns(ABC):
@@ -96,7 +95,7 @@ class FaceMoments(FineUnknowns):
     def _by_face(self, cells: slice) -> Array:
         """From each face's unknowns to flux coordinates, (cells, fine cells, d + 1, m, m)."""
         grid, matrices, size = self.problem.grid, self.problem.matrices, self.element.per_face
-        is_second = inner_faces(grid.dim, grid.refinements)[1]
+        is_second = refinement.inner_faces(grid.dim, grid.refinements)[1]
         signs = np.where(is_second[:, :, None] & self.element.is_normal, -1.0, 1.0)
         maps = (matrices.areas[matrices.kinds(cells), :, None] * signs)[..., None] * np.eye(size)
         beside = refinement.boundary_faces(grid.dim, grid.refinements)

@@ -8,15 +8,13 @@ hang together by faces. Ranks do not share nodes either, which only makes the le
 """
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from petsc4py import PETSc
 
 from ...linalg.multigrid import Coarsening
 from ...mesh.refinement import face_corners
 from ...problem.motions import free_motions
-from ...support.arrays import Array
+from ...support.arrays import Array, connected
 from .system import FineSystem
 
 _ALIKE = 30.0  # The largest ratio of stiffness within a node.
@@ -61,9 +59,7 @@ def _nodes(system: FineSystem) -> Array:
     cells, sides = (index.astype(np.int32) for index in np.nonzero(follows))
     of_face = dim * of_cells[cells, sides, None] + np.arange(dim, dtype=np.int32)
     of_cell = corners + (dim + 1) * cells[:, None] + face_corners(dim).astype(np.int32)[sides]
-    links = np.ones(of_face.size, dtype=bool), (of_face.ravel(), of_cell.ravel())
-    graph = coo_array(links, shape=(corners + of_cells.size,) * 2)
-    labels = connected_components(graph, directed=False)[1][: dim * faces.owned]
+    labels = connected(of_face, of_cell, corners + of_cells.size)[: dim * faces.owned]
     is_used = np.bincount(labels) > 0
     return (np.cumsum(is_used) - 1)[labels].reshape(-1, dim)
 

@@ -8,11 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...mesh.coarse import Name
+from ...mesh.seams import SAME_PLACE
 from ...mesh.splitting import SHAPES
 from ...support.arrays import Array
 from ...support.exceptions import InputError
-
-_SAME_PLACE = 1e-6  # Of the mesh's size. Some formats store single precision.
 
 
 @dataclass(eq=False)
@@ -81,7 +80,7 @@ class Content:
                 np.pad(p, ((0, 0), (0, 3 - p.shape[1]))) for p in (self.points, other.points)
             )
             distances, node_of = KDTree(ours).query(theirs)
-            node_of[distances > _SAME_PLACE * np.ptp(ours, axis=0).max()] = -1
+            node_of[distances > SAME_PLACE * np.ptp(ours, axis=0).max()] = -1
         taken = {(dim, name) for dim in range(4) for name in self.names(dim)}
         new = {
             (shape, name): np.concatenate(parts)

@@ -68,9 +68,8 @@ def is_mesh(name: str) -> bool:
 
 def _read(path: Path, tags: Path | None) -> tuple[MeshData, list[str]]:
     content = _content(path)
-    is_untagged = not (content.names(content.dim - 1) or content.node_sets)
+    is_untagged = tags is None and not (content.names(content.dim - 1) or content.node_sets)
     if tags is not None:
-        is_untagged = False
         _add_tags(content, _content(tags))
     elif is_untagged and path.suffix.lower() == ".xdmf" and (other := partner(content)):
         facets, content = sorted((content, other), key=lambda half: half.dim)

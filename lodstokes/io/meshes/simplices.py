@@ -4,7 +4,6 @@ import numpy as np
 
 from ...mesh import seams
 from ...mesh.coarse import MeshData, Name, coordinate_lattice
-from ...mesh.refinement import face_corners
 from ...mesh.splitting import SHAPES, split
 from ...support.arrays import Array, distinct, match_rows
 from ...support.exceptions import InputError
@@ -31,7 +30,7 @@ def mesh_data(content: Content) -> MeshData:
     # In Gmsh 2.2 a repeated cell stands for a second tag.
     cells = simplices(dim, None)
     cells = cells[np.sort(distinct(cells.T)[0])]
-    facets = cells[:, face_corners(dim)].reshape(-1, dim)
+    facets = seams.all_facets(cells)
     regions = {name: match_rows(cells, simplices(dim, name)) for name in content.names(dim)}
     regions = {name: np.unique(found[found >= 0]) for name, found in regions.items()}
     sides = {name: simplices(dim - 1, name) for name in content.names(dim - 1)}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...support.arrays import Array
+from ...support.arrays import Array, crossed
 from ...support.exceptions import InputError
 
 MOST_VALUES = 2**30
@@ -184,7 +184,7 @@ def choose_array(path: Path, shapes: Mapping[str, Sequence[int]], wanted: str | 
     images = {name: shape for name, shape in shapes.items() if len(shape) >= 2}
     proper = {name: shape for name, shape in images.items() if sorted(shape)[-2] > 1}
     offered = proper if proper and wanted not in images else images
-    name = choose(path, {n: " × ".join(map(str, s)) for n, s in offered.items()}, wanted)
+    name = choose(path, {n: crossed(s) for n, s in offered.items()}, wanted)
     require_size(path, shapes[name])
     return name
 

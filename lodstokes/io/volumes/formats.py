@@ -42,12 +42,13 @@ PICTURE = Format(
 )
 RAW = Format("raw values", (".raw", ".bin", ".vol"), read_raw)
 TABLE = Format("a text table", (".csv", ".tsv", ".txt", ".dat"), read_table)
+NPY = Format("a NumPy array", (".npy",), read_npy, (b"\x93NUMPY",))
 FORMATS = (
     TIFF,
     PICTURE,
     RAW,
     TABLE,
-    Format("a NumPy array", (".npy",), read_npy, (b"\x93NUMPY",)),
+    NPY,
     Format("NumPy arrays", (".npz",), read_npz),
     Format("MATLAB", (".mat",), read_mat, (b"MATLAB",)),
     Format("HDF5", (".h5", ".hdf5", ".hdf"), read_hdf5, (b"\x89HDF",)),
@@ -63,8 +64,7 @@ _BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes
 _HEADERS = (".mhd", ".nhdr", ".hdr")  # Their data lie in other files.
 _ALSO_RAW = (".dat", ".am", ".mat", ".hdf", ".vtk")
 _SHORT_TEXT = 2**14  # Bytes.
-_NAMED_ARRAYS = (read_npz, read_mat, read_hdf5, read_netcdf, read_vti, read_vtk, read_amira)
-_CHANNELS = (read_tiff, read_nifti, read_nrrd, read_metaimage)
+_ONE_IMAGE = (PICTURE, RAW, TABLE, NPY)  # All others may hold several arrays or channels.
 
 
 def known_formats() -> str:
@@ -86,7 +86,7 @@ def read_volume(path: Path, request: Request, depth: int = 0) -> Volume:
             return _read_among(path, files, request, depth + 1)
     with reading(path):
         format = _format_of(path, request)
-    if request.array is not None and format.read not in (*_NAMED_ARRAYS, *_CHANNELS):
+    if request.array is not None and format in _ONE_IMAGE:
         raise InputError(f"{path} holds one image, with no name. Leave out the choice of an array.")
     with reading(path, format.name):
         volume = format.read(path, request)

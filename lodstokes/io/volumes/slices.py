@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...support.arrays import crossed
 from ...support.exceptions import InputError
 from .content import Volume, require_size
 
@@ -29,7 +30,7 @@ def stack(files: Sequence[Path], read: Callable[[Path], Volume]) -> Volume:
 
 def _require_alike(file: Path, layer: Volume, first_file: Path, first: Volume) -> None:
     def described(volume: Volume) -> str:
-        return f"{' × '.join(map(str, volume.array.shape))} values of {volume.array.dtype.name}"
+        return f"{crossed(volume.array.shape)} values of {volume.array.dtype.name}"
 
     if layer.array.ndim != 2:
         raise InputError(f"{file} is a volume, not a slice. Give one file, or only slices.")

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ...support.arrays import Array
+from ...support.arrays import Array, crossed
 from ...support.exceptions import InputError
 from .content import (
     Request,
@@ -103,7 +103,7 @@ def _without_thumbnails(series: list[Any]) -> tuple[list[Any], list[str]]:
     small = [part for part in series if 2 * _area(part) <= largest]
     if len(small) != 1 or len(small[0].pages) != 1:
         return series, []
-    size = " × ".join(map(str, small[0].shape))
+    size = crossed(small[0].shape)
     kept = [part for part in series if part is not small[0]]
     return kept, [f"One page of only {size} was taken for a thumbnail, and left out."]
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.arrays import Array
+from ...support.arrays import Array, crossed
 from ...support.exceptions import InputError
 from .content import Request, Volume, choose, on_grid, one_plane, require_size, spacing_of
 from .pictures import grey_levels
@@ -71,7 +71,7 @@ def _from_grid(path: Path, grid: Any, wanted: str | None) -> Volume:
             arrays[array.GetName()] = vtk_to_numpy(array).reshape(shape)
     # Several components are colours if they are bytes, and otherwise a field such as a velocity.
     images = {n: a for n, a in arrays.items() if a.shape[-1] == 1 or a.dtype == np.uint8}
-    described = {name: " × ".join(map(str, a.shape[:-1])) for name, a in images.items()}
+    described = {name: crossed(a.shape[:-1]) for name, a in images.items()}
     values = images[choose(path, described, wanted)]
     values = values[..., 0] if values.shape[-1] == 1 else grey_levels(path, values)
 
