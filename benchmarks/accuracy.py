@@ -3,14 +3,9 @@
 python -m benchmarks.accuracy
 """
 
-import numpy as np
-
 import lodstokes as ls
-from benchmarks.jobs import force
 from lodstokes.lod.settings import VARIANTS
-from lodstokes.studies.coefficients import random_balls
-
-IN_BALLS = random_balls(16, (0.08, 0.12), 3)
+from tests.helpers.media import force, obstacles
 
 
 def row(name: str, problem: ls.StokesProblem, layers: int) -> None:
@@ -33,23 +28,6 @@ def default_error(problem: ls.StokesProblem) -> float:
     """That of ``LOD(problem)`` in percent."""
     solution, reference = ls.LOD(problem).solve(force(2)), ls.solve_fine(problem, force(2))
     return 100 * ls.errors(solution, reference).energy / reference.norms.energy
-
-
-def obstacles(grid: ls.TwoScaleMesh, name: str, value: float, **choices: str) -> ls.StokesProblem:
-    """ν or σ raised in 60 random discs, or in 20 balls."""
-    inside = (
-        random_balls(60, (0.015, 0.045)) if grid.dim == 2 else random_balls(20, (0.06, 0.14), 3)
-    )
-    if name == "ν":
-        return ls.StokesProblem(grid, lambda x: np.where(inside(x), value, 1.0), **choices)
-    return ls.StokesProblem(grid, drag=lambda x: value * inside(x), **choices)
-
-
-def balls(grid: ls.TwoScaleMesh, name: str, value: float, **choices: str) -> ls.StokesProblem:
-    """The same in 16 balls."""
-    if name == "ν":
-        return ls.StokesProblem(grid, lambda x: np.where(IN_BALLS(x), value, 1.0), **choices)
-    return ls.StokesProblem(grid, drag=lambda x: value * IN_BALLS(x), **choices)
 
 
 if __name__ == "__main__":

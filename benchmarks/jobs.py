@@ -18,13 +18,15 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 import lodstokes as ls
-from benchmarks import conforming, fieldsplit, solcx
+from benchmarks import fieldsplit
 from benchmarks.bfbt import WeightedBFBT
-from benchmarks.monolithic import Monolithic, integral, rotation_load
 from benchmarks.rock import differences, voxels  # noqa: F401 - they are jobs too
 from benchmarks.timing import COMM, Result, median_seconds, timed
 from lodstokes.studies.coefficients import paper_viscosity, reference_viscosity
 from lodstokes.support.memory import GIB, peak_memory
+from tests.helpers import conforming, solcx
+from tests.helpers.media import force
+from tests.helpers.monolithic import Monolithic, integral, rotation_load
 
 import ufl
 from dolfinx import fem, mesh
@@ -32,11 +34,6 @@ from petsc4py import PETSc
 
 # The sizes of the run that loads the compiled forms.
 _TINY = {"fine": 2, "coarse": 1, "edge": 4}
-
-
-def force(dim: int) -> Callable[[Any], Any]:
-    """f = (-y, x), or (-y, x, 0)."""
-    return lambda x: (-x[1], x[0], 0)[:dim]
 
 
 def random_voxels(count: int) -> Callable[[Any], Any]:
@@ -172,7 +169,7 @@ def iterative(
 
     If ``apart``, each rank solves it all.
     """
-    from benchmarks.accuracy import IN_BALLS, balls
+    from tests.helpers.media import IN_BALLS, balls
 
     def set_up() -> ls.FineSolver:
         grid = ls.box((edge // 4,) * 3, 2, comm=MPI.COMM_SELF if apart else COMM)

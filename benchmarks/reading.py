@@ -40,7 +40,7 @@ def flat_table(folder: Path, volume: np.ndarray, size: np.ndarray) -> Path:
 
 def main(edge: int, image: str | None) -> None:
     """Write the volume in each format, and read it."""
-    from tests import volume_writers
+    from tests.helpers import volume_writers
 
     if image:
         volume = ls.read_raster(image).array[:edge, :edge, :edge]

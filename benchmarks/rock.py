@@ -10,9 +10,9 @@ from mpi4py import MPI
 import lodstokes as ls
 from benchmarks import staggered
 from benchmarks.timing import Result, timed
-from lodstokes.porous import cost
-from lodstokes.porous.labels import Labels
-from lodstokes.porous.sample import make_sample
+from lodstokes.fine.voxels import cost
+from lodstokes.samples.labels import Labels
+from lodstokes.samples.sample import make_sample
 from lodstokes.support.memory import GIB, peak_memory
 
 

@@ -4,15 +4,15 @@ from .support import environment as _environment  # First, to explain a missing 
 
 # isort: split
 from .api.estimate import estimate_memory
-from .api.method import LOD, localization_error
-from .api.resolved import FineSolver, solve_fine
+from .api.fine import FineSolver, solve_fine
+from .api.lod import LOD, localization_error
+from .api.permeability import Permeability, permeability
 from .api.solution import Solution, errors, write_series
 from .fine.norms import Norms
 from .io.images import read_raster
 from .io.meshes.reader import read_mesh
 from .mesh.box import box, pixel_box
 from .mesh.two_scale import TwoScaleMesh
-from .porous.permeability import Permeability, permeability
 from .problem.boundary import Pressure, Slip, Velocity
 from .problem.raster import Raster
 from .problem.stokes import StokesProblem

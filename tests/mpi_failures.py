@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi4py import MPI
-from samples import k_along_x, rock
-from support import mumps, rough, small_grid, swirl
 
 import lodstokes as ls
-from benchmarks.monolithic import integral
 from lodstokes.linalg import indices
+from tests.helpers.monolithic import integral
+from tests.helpers.samples import k_along_x, rock
+from tests.helpers.support import mumps, rough, small_grid, swirl
 
 WORLD, FOLDER = MPI.COMM_WORLD, Path(sys.argv[2])
 

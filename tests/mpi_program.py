@@ -6,19 +6,28 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import volume_writers
 from mpi4py import MPI
-from petsc_checks import check_matrices
-from random_matrices import check_factors, random_system
-from random_problems import check_invariants, check_iterative, random_problem
-from samples import k_along_x, rock
-from support import DATA, VARIANTS, mumps, patchy, rough, small_grid, swirl, unstructured
 
 import lodstokes as ls
-from benchmarks.jobs import force as benchmark_force
-from benchmarks.monolithic import Monolithic, integral, rotation_load
 from lodstokes.cli.main import main
 from lodstokes.linalg.options import defaults
+from tests.helpers import volume_writers
+from tests.helpers.media import force as benchmark_force
+from tests.helpers.monolithic import Monolithic, integral, rotation_load
+from tests.helpers.petsc_checks import check_matrices
+from tests.helpers.random_matrices import check_factors, random_system
+from tests.helpers.random_problems import check_invariants, check_iterative, random_problem
+from tests.helpers.samples import k_along_x, rock
+from tests.helpers.support import (
+    DATA,
+    VARIANTS,
+    mumps,
+    patchy,
+    rough,
+    small_grid,
+    swirl,
+    unstructured,
+)
 
 import ufl
 from dolfinx import fem, mesh
@@ -28,11 +37,11 @@ WORLD, FOLDER = MPI.COMM_WORLD, Path(sys.argv[2])
 
 def numbers(solution):
     grid = solution.grid
-    points = grid.mesh.upper * np.random.default_rng(0).uniform(size=(5, grid.dim))
+    points = grid.triangulation.upper * np.random.default_rng(0).uniform(size=(5, grid.dim))
     fields = (solution.velocity, solution.pressure, solution.coarse_pressure)
     moments = [integral(f**2 * ufl.SpatialCoordinate(f.function_space.mesh)[0]) for f in fields]
-    fluxes = [solution.flux(side) for side in grid.mesh.sides]
-    forces = np.ravel([solution.force_on(side) for side in grid.mesh.sides])
+    fluxes = [solution.flux(side) for side in grid.triangulation.sides]
+    forces = np.ravel([solution.force_on(side) for side in grid.triangulation.sides])
     norms = list(vars(solution.norms).values())
     return [
         np.array(part)

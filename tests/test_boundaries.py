@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from support import VARIANTS, orders, relative, rough, unstructured
 
 import lodstokes as ls
-from benchmarks.monolithic import integral
+from tests.helpers.monolithic import integral
+from tests.helpers.support import VARIANTS, orders, relative, rough, unstructured
 
 import dolfinx
 import ufl

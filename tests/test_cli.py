@@ -6,12 +6,12 @@ import shutil
 import numpy as np
 import pytest
 from PIL import Image
-from support import DATA, python
 
 import lodstokes as ls
 from lodstokes.cli import run
 from lodstokes.studies import experiments
 from lodstokes.studies.coefficients import paper_viscosity
+from tests.helpers.support import DATA, python
 
 CASE = """
 # Viskosität

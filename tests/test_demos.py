@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from support import ROOT, python
 
 import lodstokes as ls
+from tests.helpers.support import ROOT, python
 
 CHECKS = {}
 

@@ -4,12 +4,12 @@ import warnings
 
 import numpy as np
 import pytest
-from samples import k_along_x, layered_k, rock
-from support import assert_same, rough, sides_of, small_grid, swirl
 
 import lodstokes as ls
-from benchmarks.accuracy import obstacles
-from benchmarks.monolithic import integral
+from tests.helpers.media import obstacles
+from tests.helpers.monolithic import integral
+from tests.helpers.samples import k_along_x, layered_k, rock
+from tests.helpers.support import assert_same, rough, sides_of, small_grid, swirl
 
 import ufl
 

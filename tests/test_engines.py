@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from support import assert_same, patchy, rough, small_grid, swirl, without_correctors
 
 import lodstokes as ls
 from lodstokes.lod.basis import correctors
 from lodstokes.lod.basis.patch_choice import Plan, SolverChoice
 from lodstokes.lod.basis.submesh import SubmeshEngine
+from tests.helpers.support import assert_same, patchy, rough, small_grid, swirl, without_correctors
 
 import dolfinx
 

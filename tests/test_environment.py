@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 import scipy.sparse
 from mpi4py import MPI
-from support import python, rough, small_grid, swirl
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lodstokes as ls
-from lodstokes.fine.merge import Merge
+from lodstokes.fine.direct.merge import Merge
 from lodstokes.linalg import kernels, mumps
 from lodstokes.linalg.options import defaults
 from lodstokes.support import memory
+from tests.helpers.support import python, rough, small_grid, swirl
 
 SET_UP = "import lodstokes as ls; ls.StokesProblem(ls.box((1, 1), 0))"
 DEMO = ("-m", "lodstokes", "demo", "--quiet")
@@ -94,7 +94,7 @@ def test_inf_lifts_the_limit_of_the_address_space(monkeypatch):
 PEAK = """
 import lodstokes as ls
 from lodstokes.support.memory import peak_memory
-from support import rough
+from tests.helpers.support import rough
 problem = ls.StokesProblem(ls.box({grid}), rough)
 estimate = ls.estimate_memory(problem, {options})
 {solver}.norms

@@ -2,9 +2,18 @@
 
 import numpy as np
 import pytest
-from support import DATA, VARIANTS, assert_same, rough, sides_of, small_grid, swirl, unstructured
 
 import lodstokes as ls
+from tests.helpers.support import (
+    DATA,
+    VARIANTS,
+    assert_same,
+    rough,
+    sides_of,
+    small_grid,
+    swirl,
+    unstructured,
+)
 
 import ufl
 from dolfinx import fem

@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import swirl
 
 import lodstokes as ls
+from tests.helpers.support import swirl
 
 import basix.ufl
 import dolfinx
@@ -117,7 +117,7 @@ def test_unresolved_raster_warns(dim):
         ls.StokesProblem(ls.box((2,) * dim, 2), image)
     with warnings.catch_warnings(action="error"):
         fitted = ls.StokesProblem(ls.pixel_box(image.array.shape[::-1], 2), image)
-    volumes = fitted.grid.mesh.volumes / fitted.grid.fine_per_cell
+    volumes = fitted.grid.triangulation.volumes / fitted.grid.fine_per_cell
     assert volumes @ fitted.viscosity.sum(axis=1) == pytest.approx(image.array.sum())
 
 

@@ -6,15 +6,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from random_problems import SEEDS, check_iterative, random_problem
-from support import assert_same, rough, sides_of, small_grid, swirl
 from test_properties import CORNERS
 
 import lodstokes as ls
-from benchmarks.accuracy import balls
-from lodstokes.fine import choice, cost
-from lodstokes.fine.traces import TraceSystem
+from lodstokes.fine import choice
+from lodstokes.fine.direct import cost
+from lodstokes.fine.direct.traces import TraceSystem
 from lodstokes.linalg.options import defaults
+from tests.helpers.media import balls
+from tests.helpers.random_problems import SEEDS, check_iterative, random_problem
+from tests.helpers.support import assert_same, rough, sides_of, small_grid, swirl
 
 
 @settings(max_examples=25)

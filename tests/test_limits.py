@@ -13,12 +13,12 @@ import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mpi4py import MPI
-from support import python
 from test_cli import CASE
 
 import lodstokes as ls
 from lodstokes.cli.case import read_case
 from lodstokes.cli.formula import Formula
+from tests.helpers.support import python
 
 POINTS = np.array([[0.3, 0.8], [0.6, 0.1], [0.0, 0.0]])
 WORDS = [

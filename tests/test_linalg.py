@@ -6,15 +6,10 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mpi4py import MPI
-from random_matrices import check_factors, random_system
-from random_problems import SEEDS, random_problem
 from scipy.sparse.linalg import splu
-from support import VARIANTS, assert_same, mumps, python, rough, swirl
 
 import lodstokes as ls
-from benchmarks.jobs import force as rotation
-from benchmarks.monolithic import Monolithic, rotation_load
-from lodstokes.fine.nodes import distinct_nodes
+from lodstokes.fine.direct.nodes import distinct_nodes
 from lodstokes.linalg import kernels
 from lodstokes.linalg.cholesky import Cholesky
 from lodstokes.linalg.dense import inverse_cholesky
@@ -22,6 +17,11 @@ from lodstokes.linalg.ordering import dissection, minimum_degree
 from lodstokes.linalg.pattern import PANEL_WIDTH, Ordering, Pattern
 from lodstokes.linalg.saddle import MumpsFactors
 from lodstokes.lod.coarse.blocks import BlockFactors
+from tests.helpers.media import force as rotation
+from tests.helpers.monolithic import Monolithic, rotation_load
+from tests.helpers.random_matrices import check_factors, random_system
+from tests.helpers.random_problems import SEEDS, random_problem
+from tests.helpers.support import VARIANTS, assert_same, mumps, python, rough, swirl
 
 
 @settings(max_examples=60)

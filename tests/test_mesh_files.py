@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from PIL import Image
-from support import DATA, assert_same, unstructured
 
 import lodstokes as ls
+from tests.helpers.support import DATA, assert_same, unstructured
 
 import dolfinx
 
@@ -26,8 +26,8 @@ def test_gmsh(form):
     assert_same(solution, plate_flow(DATA / "plate_41_text.msh", 11, 12))
     assert [solution.flux(side) for side in (11, "outlet", "ends")] == pytest.approx([-1, 1, 0])
     grid = solution.grid
-    assert (grid.dim, grid.mesh.volumes.sum()) == (2, pytest.approx(2))
-    assert grid.mesh.volumes[grid.mesh.regions["left"]].sum() == pytest.approx(1)
+    assert (grid.dim, grid.triangulation.volumes.sum()) == (2, pytest.approx(2))
+    assert grid.triangulation.volumes[grid.triangulation.regions["left"]].sum() == pytest.approx(1)
     assert (ls.StokesProblem(grid, {"all": 3}).viscosity == 3).all()
     for arguments, message in (
         ({"viscosity": {"left": 1}}, "no value for"),
@@ -137,7 +137,7 @@ def test_other_formats(tmp_path, suffix):
 def test_a_file_that_is_cut_short_does_not_hang(tmp_path, suffix):
     mesh, path = plate("triangle"), tmp_path / f"m{suffix}"
     meshio.Mesh(mesh.points, mesh.cells).write(path)
-    assert ls.read_mesh(path, 0).mesh.volumes.sum() == pytest.approx(2)
+    assert ls.read_mesh(path, 0).triangulation.volumes.sum() == pytest.approx(2)
     path.write_bytes(path.read_bytes()[: 94 if suffix == ".ply" else 450])
     with pytest.raises(ls.InputError, match=path.name):
         ls.read_mesh(path, 0)
@@ -161,7 +161,8 @@ def test_tags_in_a_second_file(tmp_path):
     for grid in grids:
         assert grid.matches(expected.grid)
         assert all(
-            np.array_equal(grid.mesh.sides[n], expected.grid.mesh.sides[n]) for n in (11, 12)
+            np.array_equal(grid.triangulation.sides[n], expected.grid.triangulation.sides[n])
+            for n in (11, 12)
         )
     pruned.points += 0.01
     pruned.write(tmp_path / "pruned.vtu")
@@ -184,7 +185,7 @@ def test_renamed_xdmf_with_its_tags_apart(tmp_path, dim, encoding, renamed):
     grid = ls.read_mesh(tmp_path / "new.xdmf", 1, tags=tmp_path / "tags.xdmf")
     expected = ls.TwoScaleMesh(mesh, 1, tags)
     assert grid.matches(expected)
-    assert all(np.array_equal(grid.mesh.sides[n], expected.mesh.sides[n]) for n in (1, 2))
+    assert all(np.array_equal(grid.triangulation.sides[n], expected.mesh.sides[n]) for n in (1, 2))
 
 
 def test_bricks_from_dolfinx_become_the_cells_of_a_box(tmp_path, dim):
@@ -194,7 +195,9 @@ def test_bricks_from_dolfinx_become_the_cells_of_a_box(tmp_path, dim):
         file.write_mesh(create(MPI.COMM_WORLD, *(2, 3, 4)[:dim], kind))
     grid, expected = ls.read_mesh(tmp_path / "m.xdmf", 1), ls.box((2, 3, 4)[:dim], 1)
     assert grid.matches(expected)
-    assert all(np.array_equal(grid.mesh.sides[n], s) for n, s in expected.mesh.sides.items())
+    assert all(
+        np.array_equal(grid.triangulation.sides[n], s) for n, s in expected.mesh.sides.items()
+    )
 
 
 def test_case_file_with_tags_and_a_side_by_formula(tmp_path, command):

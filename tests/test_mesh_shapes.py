@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mpi4py import MPI
-from support import DATA, assert_same, orders, relative, rough
 
 import lodstokes as ls
+from tests.helpers.support import DATA, assert_same, orders, relative, rough
 
 import basix.ufl
 import dolfinx
@@ -72,7 +72,7 @@ def test_turned_periodic_sides_are_walls(tmp_path):
     with open(tmp_path / "m.msh", "a") as stream:
         stream.write("$Periodic\n1\n1 2 1\n2\n1 1\n3 2\n$EndPeriodic\n")
     with pytest.warns(ls.InputWarning, match="turned"):
-        assert not ls.read_mesh(tmp_path / "m.msh", 1).mesh.wraps.any()
+        assert not ls.read_mesh(tmp_path / "m.msh", 1).triangulation.wraps.any()
 
 
 def bricks(counts, start=0.0, width=1.0):
@@ -115,7 +115,7 @@ def test_mixed_cells_are_split_so_that_neighbours_match(tmp_path_factory, seed):
     blocks = [("hexahedron", cells[kinds == 0]), ("wedge", wedges), ("pyramid", pyramids)]
     path = tmp_path_factory.mktemp("mixed") / "m.vtu"
     meshio.Mesh(points @ rotation, blocks).write(path)
-    mesh = ls.read_mesh(path, 0).mesh
+    mesh = ls.read_mesh(path, 0).triangulation
     assert mesh.volumes.sum() == pytest.approx(1)
     assert mesh.areas[mesh.face_cells[:, 1] < 0].sum() == pytest.approx(6)
 
@@ -124,7 +124,7 @@ def test_quadrilaterals_that_are_not_convex(tmp_path):
     dart = np.array([[0, 0], [2, 0.5], [0, 1], [1, 0.5]])
     assert ls.read_mesh(
         write(tmp_path / "m.vtu", (dart, np.arange(4)[None])), 0
-    ).mesh.volumes.sum() == pytest.approx(0.5)
+    ).triangulation.volumes.sum() == pytest.approx(0.5)
     with pytest.raises(ls.InputError, match="twisted"):
         ls.read_mesh(
             write(tmp_path / "m.vtu", (CORNERS[[0, 1, 3, 2], :2] * 1.0, np.arange(4)[None])), 0

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 import scipy.ndimage
 import tifffile
-import volume_writers as writers
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image, ImageOps
 
 import lodstokes as ls
 from lodstokes.io.volumes.folding import smoothest_shape
+from tests.helpers import volume_writers as writers
 
 DUCT = np.pad(np.zeros((4, 4, 12), np.uint8), ((1, 1), (2, 2), (0, 0)), constant_values=255)
 SLIT = np.pad(np.zeros((16, 48), np.uint8), ((8, 8), (0, 0)), constant_values=255)

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import ROOT, patchy, python, rough, small_grid, swirl
 from test_output import assert_shows, read
 
 import lodstokes as ls
+from tests.helpers.support import ROOT, patchy, python, rough, small_grid, swirl
 
 PROGRAM, FAILURES = ROOT / "tests" / "mpi_program.py", ROOT / "tests" / "mpi_failures.py"
 RANKS = [2, pytest.param(3, marks=pytest.mark.slow)]

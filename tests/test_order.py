@@ -5,7 +5,14 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from support import (
+
+import lodstokes as ls
+from lodstokes.fine.direct.tree import Tree
+from lodstokes.lod.space import Space
+from lodstokes.studies.coefficients import random_balls, reference_viscosity, waves
+from tests.helpers.media import obstacles
+from tests.helpers.monolithic import integral
+from tests.helpers.support import (
     VARIANTS,
     assert_same,
     mumps,
@@ -17,13 +24,6 @@ from support import (
     swirl,
     without_correctors,
 )
-
-import lodstokes as ls
-from benchmarks.accuracy import obstacles
-from benchmarks.monolithic import integral
-from lodstokes.fine.tree import Tree
-from lodstokes.lod.space import Space
-from lodstokes.studies.coefficients import random_balls, reference_viscosity, waves
 
 import ufl
 from dolfinx import fem

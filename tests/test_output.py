@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import pyvista
 from PIL import Image
-from support import python, rough, small_grid, swirl
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 import lodstokes as ls
+from tests.helpers.support import python, rough, small_grid, swirl
 
 
 @pytest.fixture

@@ -3,12 +3,12 @@
 import meshio
 import numpy as np
 import pytest
-import volume_writers
 from PIL import Image
-from support import assert_same, small_grid, swirl
 from test_output import assert_shows, read
 
 import lodstokes as ls
+from tests.helpers import volume_writers
+from tests.helpers.support import assert_same, small_grid, swirl
 
 BOX = "grid = { cells = [2, 2], refinements = 1 }\n"
 MESH = 'grid = { mesh = "mesh.xdmf", refinements = 1 }\n'

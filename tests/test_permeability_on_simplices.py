@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from samples import ball, k_along_x
 
 import lodstokes as ls
 from benchmarks.jobs import peer_permeability, pore_image
+from tests.helpers.samples import ball, k_along_x
 
 
 @pytest.mark.parametrize(("fraction", "resistance"), [(0.1, 24.83), (0.3, 102.90), (0.5, 532.55)])

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from petsc_checks import check_matrices
-from support import VARIANTS, rough, small_grid, swirl
 
 import lodstokes as ls
 from lodstokes.linalg.cholesky import Cholesky
+from tests.helpers.petsc_checks import check_matrices
+from tests.helpers.support import VARIANTS, rough, small_grid, swirl
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

@@ -9,9 +9,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, python
 
 import lodstokes as ls
+from tests.helpers.support import ROOT, python
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])

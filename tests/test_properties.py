@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from mpi4py import MPI
-from random_problems import SEEDS, check_invariants, random_problem
-from support import VARIANTS, assert_same, relative, rough, swirl
 
 import lodstokes as ls
+from tests.helpers.random_problems import SEEDS, check_invariants, random_problem
+from tests.helpers.support import VARIANTS, assert_same, relative, rough, swirl
 
 import dolfinx
 

@@ -6,7 +6,7 @@ import tifffile
 from PIL import Image
 
 import lodstokes as ls
-from lodstokes.porous.labels import solid_mask
+from lodstokes.samples.labels import solid_mask
 
 SOLID = np.random.default_rng(0).uniform(size=(7, 11)) < 0.4
 GREY = 255 * SOLID.astype(np.uint8)

@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import DATA
 
 import lodstokes as ls
 from lodstokes.studies.coefficients import reference_viscosity, rotation
+from tests.helpers.support import DATA
 
 ERRORS = np.loadtxt(DATA / "authors_errors.csv", delimiter=",", skiprows=1).tolist()
 NORMS = {

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import relative, rough, small_grid, swirl
 
 import lodstokes as ls
 from lodstokes.linalg.options import defaults
+from tests.helpers.support import relative, rough, small_grid, swirl
 
 import dolfinx
 
@@ -93,4 +93,4 @@ def test_a_pixel_box_for_an_unresolved_raster():
     with pytest.warns(ls.ResolutionWarning, match="pixel_box"):
         ls.StokesProblem(ls.box((2, 2), 1), raster)
     problem = ls.StokesProblem(ls.pixel_box((5, 3), 1), raster)
-    assert problem.grid.mesh.volumes @ problem.viscosity.mean(axis=1) == pytest.approx(120)
+    assert problem.grid.triangulation.volumes @ problem.viscosity.mean(axis=1) == pytest.approx(120)

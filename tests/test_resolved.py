@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support import assert_same, patchy, rough, small_grid, swirl, unstructured
 
 import lodstokes as ls
-from benchmarks.monolithic import Monolithic, integral
+from tests.helpers.monolithic import Monolithic, integral
+from tests.helpers.support import assert_same, patchy, rough, small_grid, swirl, unstructured
 
 import dolfinx
 import ufl
@@ -116,7 +116,9 @@ def test_functions_are_sampled_at_any_scale(dim, size):
     grid = ls.box((2,) * dim, 1, (size,) * dim)
     function = interpolated(grid.coarse, ("DG", 0), lambda x: rough(x / size))
     before = grid.coarse.geometry.x.copy()
-    midpoints = np.pad(grid.mesh.points[grid.mesh.cells].mean(axis=1), ((0, 0), (0, 3 - dim)))
+    midpoints = np.pad(
+        grid.triangulation.points[grid.triangulation.cells].mean(axis=1), ((0, 0), (0, 3 - dim))
+    )
     expected = np.tile(rough(midpoints.T / size)[:, None], 2**dim)
     assert ls.StokesProblem(grid, function).viscosity == pytest.approx(expected)
     assert np.array_equal(grid.coarse.geometry.x, before)

@@ -2,13 +2,22 @@
 
 import numpy as np
 import pytest
-from support import VARIANTS, assert_same, orders, patchy, relative, rough, small_grid, swirl
 
 import lodstokes as ls
-from benchmarks.monolithic import Monolithic, integral
-from lodstokes.fine import traces
-from lodstokes.fine.tree import Tree
+from lodstokes.fine.direct import traces
+from lodstokes.fine.direct.tree import Tree
 from lodstokes.lod.basis.patches import Patches
+from tests.helpers.monolithic import Monolithic, integral
+from tests.helpers.support import (
+    VARIANTS,
+    assert_same,
+    orders,
+    patchy,
+    relative,
+    rough,
+    small_grid,
+    swirl,
+)
 
 import dolfinx
 import ufl

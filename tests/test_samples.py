@@ -12,15 +12,15 @@ import numpy as np
 import pytest
 import pyvista
 from PIL import Image
-from samples import k_along_x, rock
 from test_output import read
 
 import lodstokes as ls
-from benchmarks.monolithic import integral
+from lodstokes.api.permeability import DARCY
 from lodstokes.io import rendering
 from lodstokes.linalg.options import defaults
-from lodstokes.porous.paths import find_paths
-from lodstokes.porous.permeability import DARCY
+from lodstokes.samples.paths import find_paths
+from tests.helpers.monolithic import integral
+from tests.helpers.samples import k_along_x, rock
 
 import ufl
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
-from lodstokes.porous.labels import Labels
-from lodstokes.porous.sample import make_sample
+from lodstokes.samples.labels import Labels
+from lodstokes.samples.sample import make_sample
 
 EDGES = np.array([2.0, 3.0, 5.0])
 

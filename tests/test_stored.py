@@ -5,7 +5,9 @@ import signal
 
 import numpy as np
 import pytest
-from support import (
+
+import lodstokes as ls
+from tests.helpers.support import (
     DATA,
     VARIANTS,
     assert_same,
@@ -16,8 +18,6 @@ from support import (
     swirl,
     without_correctors,
 )
-
-import lodstokes as ls
 
 
 def format_1_problem():

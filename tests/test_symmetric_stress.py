@@ -2,12 +2,21 @@
 
 import numpy as np
 import pytest
-from support import ROOT, assert_same, orders, relative, sides_of, small_grid, swirl, unstructured
 
 import lodstokes as ls
-from benchmarks import conforming, solcx
-from benchmarks.accuracy import obstacles
-from benchmarks.monolithic import integral
+from tests.helpers import conforming, solcx
+from tests.helpers.media import obstacles
+from tests.helpers.monolithic import integral
+from tests.helpers.support import (
+    ROOT,
+    assert_same,
+    orders,
+    relative,
+    sides_of,
+    small_grid,
+    swirl,
+    unstructured,
+)
 
 import ufl
 from dolfinx import fem, mesh
@@ -154,7 +163,7 @@ def test_pressure_around_an_inclusion_converges():
 @pytest.mark.slow
 def test_drag_on_a_cylinder_agrees_with_taylor_hood():
     grid = ls.read_mesh(ROOT / "demos" / "cylinder.msh", 2)
-    (left, bottom), (right, top) = grid.mesh.lower, grid.mesh.upper
+    (left, bottom), (right, top) = grid.triangulation.lower, grid.triangulation.upper
 
     def inflow(x):
         return np.array([(x[1] - bottom) * (top - x[1]) * np.isclose(x[0], left), 0 * x[0]])

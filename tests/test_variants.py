@@ -4,11 +4,20 @@ import math
 
 import numpy as np
 import pytest
-from support import VARIANTS, assert_same, orders, patchy, relative, rough, small_grid, swirl
 
 import lodstokes as ls
-from benchmarks.accuracy import obstacles
 from lodstokes.studies.coefficients import reference_viscosity, rotation
+from tests.helpers.media import obstacles
+from tests.helpers.support import (
+    VARIANTS,
+    assert_same,
+    orders,
+    patchy,
+    relative,
+    rough,
+    small_grid,
+    swirl,
+)
 
 
 def paper_problem(fine, coarse, robust=False):

@@ -15,11 +15,11 @@ import pytest
 import scipy.io
 import scipy.ndimage
 import tifffile
-import volume_writers as writers
 from PIL import Image
 
 import lodstokes as ls
 from lodstokes.io import archives
+from tests.helpers import volume_writers as writers
 
 SIZE = np.array([2e-6, 3e-6, 4e-6])
 NOISE = np.random.default_rng(3).normal(size=(7, 9, 12))

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from samples import ball, conforming_k, k_along_x, layered_k, rock, subdivided
 
 import lodstokes as ls
+from tests.helpers.samples import ball, conforming_k, k_along_x, layered_k, rock, subdivided
 
 TIGHT = {"tolerance": 1e-7}
 ACCURACIES = ("draft", "standard", "high")

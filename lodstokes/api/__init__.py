@@ -1,1 +1,1 @@
-"""The solver and solution objects that users hold."""
+"""Every public solver, and the one ``Solution`` that they return."""

@@ -1,12 +1,12 @@
 """The memory that a job will need."""
 
 from ..fine import choice
-from ..fine.traces import TraceSystem
+from ..fine.direct.traces import TraceSystem
 from ..lod.cost import space_bytes
 from ..lod.settings import checked_settings
 from ..problem.stokes import StokesProblem
 from ..support.exceptions import one_of
-from .resolved import TOLERANCE, check_problem
+from .fine import TOLERANCE, check_problem
 
 
 def estimate_memory(

@@ -109,7 +109,7 @@ class Solution:
     @property
     def mean_velocity(self) -> Array:
         """The velocity averaged over the whole domain, solids included, shape (d,)."""
-        return self._flow.integral / self.grid.mesh.volumes.sum()
+        return self._flow.integral / self.grid.triangulation.volumes.sum()
 
     @cached_property
     def _estimate(self) -> float:
@@ -126,26 +126,26 @@ class Solution:
 
     def flux(self, side: Side) -> float:
         """The outward flux ∫ u·n through a side, given by its name, its tag or a predicate."""
-        mesh, slots = self.grid.mesh, self._outer_slots(side)
-        faces = mesh.cell_faces.ravel()[slots]
-        return float(mesh.slot_areas.ravel()[slots] @ self._flow.means[faces, 0])
+        triangulation, half_faces = self.grid.triangulation, self._outer_half_faces(side)
+        faces = triangulation.cell_faces.ravel()[half_faces]
+        return float(triangulation.signed_areas.ravel()[half_faces] @ self._flow.means[faces, 0])
 
     def force_on(self, side: Side) -> Array:
         """The force of the fluid on a side, shape (d,). It is the residual of the flow there."""
-        slots, flow = self._outer_slots(side), self._with_bubbles
+        half_faces, flow = self._outer_half_faces(side), self._with_bubbles
         fields, loads = flow.fields, flow.load.on_sides if flow.load else None
-        return sides.force_on(self.problem, slots, fields.velocity, fields.pressure, loads)
+        return sides.force_on(self.problem, half_faces, fields.velocity, fields.pressure, loads)
 
     @cached_property
     def _with_bubbles(self) -> Flow:
         """The flow whose residual vanishes inside the cells, which all sides share."""
         return self._flow if self._flow.bubbles else replace(self._flow, bubbles=True)
 
-    def _outer_slots(self, side: Side) -> Array:
-        slots = self.grid.mesh.side(side)
-        if not self.grid.mesh.is_outer[slots].all():
+    def _outer_half_faces(self, side: Side) -> Array:
+        half_faces = self.grid.triangulation.side(side)
+        if not self.grid.triangulation.is_outer[half_faces].all():
             raise InputError(f"The side {side!r} lies inside the domain: no direction is outward.")
-        return slots
+        return half_faces
 
     def probe(self, points: Any) -> Array:
         """The velocities (n, d) at points (n, d), which all ranks pass alike."""

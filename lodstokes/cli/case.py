@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..api.resolved import TOLERANCE, checked_tolerance
+from ..api.fine import TOLERANCE, checked_tolerance
 from ..fine.choice import METHODS
 from ..io import pictures, results
 from ..io.meshes.reader import read_mesh
@@ -13,9 +13,9 @@ from ..lod.settings import Settings, checked_settings
 from ..mesh.box import box, pixel_box
 from ..mesh.locate import locate
 from ..mesh.two_scale import TwoScaleMesh
-from ..porous.doubts import chosen_edges
 from ..problem.sampling import real_array
 from ..problem.stokes import StokesProblem
+from ..samples.checks import chosen_edges
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of, positive_number, whole_number
 from ..support.parallel import Comm, on_first_rank

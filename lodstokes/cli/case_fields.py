@@ -8,11 +8,11 @@ from ..io import images
 from ..mesh.box import AXES
 from ..mesh.coarse import Name, Side
 from ..mesh.two_scale import TwoScaleMesh
-from ..porous.labels import solid_mask
 from ..problem.boundary import Condition, Pressure, Slip, Velocity
 from ..problem.raster import Raster
 from ..problem.sampling import real_array
 from ..problem.tensor import Tensor
+from ..samples.labels import solid_mask
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 from ..support.parallel import Comm, together
@@ -75,7 +75,10 @@ def read_coefficient(table: Entries, key: str, default: float, grid: TwoScaleMes
         if source.choice("file", "regions") == "regions":
             source.forbid(_IMAGE, "beside regions")
             regions = source.table("regions", None).values
-            return {_tag(name, grid.mesh.regions): _scalar(v, grid) for name, v in regions.items()}
+            return {
+                _tag(name, grid.triangulation.regions): _scalar(v, grid)
+                for name, v in regions.items()
+            }
         image = read_image(source, "file", grid.comm)
         if not any(name in source for name in _SEGMENTED):
             return image
@@ -89,21 +92,21 @@ def read_boundary(table: Entries, grid: TwoScaleMesh) -> dict[Side, Condition]:
     """The conditions by side. A side that says ``where`` it lies is added to the mesh."""
     conditions: dict[Side, Condition] = {}
     for key in table.values:
-        name, value = _tag(key, grid.mesh.sides), table.get(key, (str, dict))
+        name, value = _tag(key, grid.triangulation.sides), table.get(key, (str, dict))
         with table.at(key):
             entries = {"kind": value} if isinstance(value, str) else value
             side = Entries(entries, _SIDE, table.label(key), table.file)
             if "where" in side:
                 _add_side(name, _scalar(side.get("where", str), grid), grid)
-            grid.mesh.side(name)
+            grid.triangulation.side(name)
             conditions[name] = _condition(side, grid)
     return conditions
 
 
 def _add_side(name: Name, where: Formula, grid: TwoScaleMesh) -> None:
-    if name in grid.mesh.sides:
+    if name in grid.triangulation.sides:
         raise InputError("is a side of the mesh already. Leave out where, or take a new name.")
-    grid.mesh.name_side(name, grid.mesh.side(lambda x: where(x) != 0))
+    grid.triangulation.name_side(name, grid.triangulation.side(lambda x: where(x) != 0))
 
 
 def _condition(side: Entries, grid: TwoScaleMesh) -> Condition:

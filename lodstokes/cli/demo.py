@@ -6,8 +6,8 @@ from dataclasses import asdict
 
 from dolfinx import fem
 
-from ..api.method import LOD
-from ..api.resolved import FineSolver
+from ..api.fine import FineSolver
+from ..api.lod import LOD
 from ..api.solution import Solution, errors
 from ..io.atomic import require_writable
 from ..mesh.box import box

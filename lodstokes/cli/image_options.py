@@ -3,8 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from ..io.images import Image, make_request, read_image
-from ..porous.labels import Labels
+from ..io.images import make_request, read_image
+from ..samples.image import Image
+from ..samples.labels import Labels
 from ..support.exceptions import InputError
 from . import values
 

@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 
 from ..elements.voxel.moments import ACCURACIES
+from ..fine.voxels import cost
 from ..io import pictures, previews
 from ..io.archives import is_archive, unpacked
 from ..io.atomic import require_writable
-from ..io.images import Image
 from ..io.meshes.reader import is_mesh, read_mesh
 from ..io.overwriting import require_apart
 from ..io.volumes.vtk import is_vtk_image
 from ..mesh.box import AXES
-from ..mesh.coarse import CoarseMesh, Name
-from ..porous import cost, doubts
-from ..porous.labels import Labels, label_text
-from ..porous.sample import SIDES, Sample, cropping, make_sample
+from ..mesh.coarse import Name, Triangulation
+from ..samples import checks
+from ..samples.image import Image
+from ..samples.labels import Labels, label_text
+from ..samples.sample import SIDES, Sample, cropping, make_sample
 from ..support.arrays import Array, crossed, value_counts
 from ..support.exceptions import InputError
 from ..support.memory import GIB, job_memory
@@ -71,11 +72,11 @@ def _holds_mesh(path: Path, depth: int = 0) -> bool:
 def _inspect_image(arguments: Namespace, report: Report) -> Any:
     with together(report.comm):
         image = image_options.image_of(arguments.file, arguments)
-        doubts.refuse_colours(image, arguments.voxel_size)
+        checks.refuse_colours(image, arguments.voxel_size)
         edges = None
         if arguments.voxel_size is not None or image.voxel_size:
-            edges = doubts.chosen_edges(arguments.voxel_size, image)
-            doubts.warn_of_size(edges, in_metres=True)
+            edges = checks.chosen_edges(arguments.voxel_size, image)
+            checks.warn_of_size(edges, in_metres=True)
         region = image_options.region_of(arguments)
         array = image.array[cropping(region, image.array.shape)]
     report.say("File", " ".join(image.notes), kind="image", notes=list(image.notes))
@@ -93,7 +94,7 @@ def _inspect_image(arguments: Namespace, report: Report) -> Any:
         report.say("Flow paths", "need --pore, --solid or --threshold")
     report.data["segmentations"] = []
     for name, choice in choices.items():
-        with together(report.comm), doubts.silenced():  # Each has been said above.
+        with together(report.comm), checks.silenced():  # Each has been said above.
             size = np.ones(array.ndim) if edges is None else edges
             sample = make_sample(image, choice, size, arguments.sides, None, region)
         report.data["segmentations"].append(_describe_paths(name, sample, report))
@@ -149,47 +150,51 @@ def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]
 def _inspect_mesh(arguments: Namespace, report: Report) -> Any:
     if given := image_options.given(arguments):
         raise InputError(f"{arguments.file} is a mesh, and {given[0]} is for images. Leave it out.")
-    mesh = read_mesh(arguments.file, 0, report.comm, arguments.tags).mesh
-    cells, vertices = len(mesh.cells), len(mesh.points)
-    text = f"{cells:,} {'triangles' if mesh.dim == 2 else 'tetrahedra'}, {vertices:,} vertices"
-    report.say("Cells", text, kind="mesh", dim=mesh.dim, cells=cells, vertices=vertices)
-    spans = np.column_stack([mesh.lower, mesh.upper]).tolist()
+    triangulation = read_mesh(arguments.file, 0, report.comm, arguments.tags).triangulation
+    cells, vertices = len(triangulation.cells), len(triangulation.points)
+    shape = "triangles" if triangulation.dim == 2 else "tetrahedra"
+    text = f"{cells:,} {shape}, {vertices:,} vertices"
+    report.say("Cells", text, kind="mesh", dim=triangulation.dim, cells=cells, vertices=vertices)
+    spans = np.column_stack([triangulation.lower, triangulation.upper]).tolist()
     text = ", ".join(
         f"{axis} {a:.6g} to {b:.6g}" for axis, (a, b) in zip(AXES, spans, strict=False)
     )
-    volume = float(mesh.volumes.sum())
+    volume = float(triangulation.volumes.sum())
     report.say("Extent", f"{text}; volume {volume:.6g}", extent=spans, volume=volume)
-    is_inner = mesh.face_cells[:, 1] >= 0
-    parts, wrapped = len(np.unique(mesh.parts(is_inner))), int(mesh.wraps.sum())
+    is_inner = triangulation.face_cells[:, 1] >= 0
+    parts, wrapped = len(np.unique(triangulation.parts(is_inner))), int(triangulation.wraps.sum())
     text = f"{parts} connected" + (f"; {wrapped} pairs of periodic facets" if wrapped else "")
     report.say("Parts", text, parts=parts, periodic_facets=wrapped)
 
-    faces = {name: np.unique(mesh.cell_faces.ravel()[slots]) for name, slots in mesh.sides.items()}
-    sides, regions = _with_aliases(mesh.sides), _with_aliases(mesh.regions)
+    faces = {
+        name: np.unique(triangulation.cell_faces.ravel()[half_faces])
+        for name, half_faces in triangulation.sides.items()
+    }
+    sides, regions = _with_aliases(triangulation.sides), _with_aliases(triangulation.regions)
     report.data["sides"] = {
-        str(name): {"facets": len(part), "area": float(mesh.areas[part].sum())}
+        str(name): {"facets": len(part), "area": float(triangulation.areas[part].sum())}
         for name, part in faces.items()
     }
     for label, name in sides.items():
         text = "{facets:,} facets, area {area:.6g}".format(**report.data["sides"][str(name)])
-        report.say("Side", f"{label}: {text}{_placement(mesh, faces[name])}")
+        report.say("Side", f"{label}: {text}{_placement(triangulation, faces[name])}")
     unnamed = len(np.setdiff1d(np.flatnonzero(~is_inner), np.concatenate([[], *faces.values()])))
     report.say("Unnamed", f"{unnamed:,} boundary facets, which are walls", unnamed_facets=unnamed)
 
     report.data["regions"] = {
-        str(name): {"cells": len(part), "volume": float(mesh.volumes[part].sum())}
-        for name, part in mesh.regions.items()
+        str(name): {"cells": len(part), "volume": float(triangulation.volumes[part].sum())}
+        for name, part in triangulation.regions.items()
     }
     for label, name in regions.items():
         text = "{cells:,} cells, volume {volume:.6g}".format(**report.data["regions"][str(name)])
         report.say("Region", f"{label}: {text}")
-    return lambda: previews.draw_mesh(mesh, sides, regions)
+    return lambda: previews.draw_mesh(triangulation, sides, regions)
 
 
-def _placement(mesh: CoarseMesh, faces: Array) -> str:
-    if mesh.wraps[faces].any():
+def _placement(triangulation: Triangulation, faces: Array) -> str:
+    if triangulation.wraps[faces].any():
         return ", periodic"
-    return ", inside the domain" if (mesh.face_cells[faces, 1] >= 0).any() else ""
+    return ", inside the domain" if (triangulation.face_cells[faces, 1] >= 0).any() else ""
 
 
 def _with_aliases(groups: dict[Name, Array]) -> dict[str, Name]:

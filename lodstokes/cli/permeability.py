@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from ..api.permeability import DARCY, ELEMENTS, TOLERANCE, Permeability, checked_method, measure
+from ..api.sample_solution import FIELD_SUFFIXES
 from ..elements.forms import STRESSES
 from ..elements.voxel.moments import ACCURACIES
+from ..fine.voxels import cost
 from ..io import pictures, results
 from ..io.atomic import require_writable
 from ..io.overwriting import require_apart
 from ..mesh.box import AXES
-from ..porous import cost, doubts
-from ..porous.permeability import DARCY, ELEMENTS, TOLERANCE, Permeability, checked_method, measure
-from ..porous.sample import SIDES, Sample, make_sample
-from ..porous.solution import FIELD_SUFFIXES
+from ..samples import checks
+from ..samples.sample import SIDES, Sample, make_sample
 from ..support.parallel import together
 from . import image_options, values
 from .report import Report
@@ -61,7 +62,7 @@ def _read_sample(arguments: Namespace) -> Sample:
     sample = make_sample(
         image, labels, arguments.voxel_size, arguments.sides, arguments.axis, region
     )
-    doubts.warn_of_size(sample.voxel, in_metres=True)
+    checks.warn_of_size(sample.voxel, in_metres=True)
     return sample
 
 

@@ -4,7 +4,7 @@ import json
 import sys
 from typing import Any
 
-from ..api.method import LOD
+from ..api.lod import LOD
 from ..mesh.box import AXES
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, crossed

@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..api.method import LOD
-from ..api.resolved import TOLERANCE, solve_fine
+from ..api.fine import TOLERANCE, solve_fine
+from ..api.lod import LOD
 from ..api.solution import Solution, errors, write_series
 from ..io.atomic import require_writable, write_text
 from ..io.overwriting import require_apart
@@ -138,13 +138,14 @@ def _describe(solution: Solution, case: Case, report: Report) -> None:
     report.say("Divergence", f"at most {divergence:.1e}", max_divergence=divergence)
     mean = solution.mean_velocity.tolist()
     report.say("Mean velocity", ", ".join(f"{part:.6g}" for part in mean), mean_velocity=mean)
-    fluxes = {str(side): solution.flux(side) for side in solution.grid.mesh.outer_sides}
+    fluxes = {str(side): solution.flux(side) for side in solution.grid.triangulation.outer_sides}
     named = [side for side in fluxes if not side.isdecimal()] or list(fluxes)
     report.say(
         "Outward flux", ", ".join(f"{side} {fluxes[side]:.10g}" for side in named), flux=fluxes
     )
     forces = {
-        str(side): solution.force_on(side).tolist() for side in solution.grid.mesh.outer_sides
+        str(side): solution.force_on(side).tolist()
+        for side in solution.grid.triangulation.outer_sides
     }
     texts = [f"{side} ({', '.join(f'{part:.6g}' for part in forces[side])})" for side in named]
     report.say("Force on", ", ".join(texts), force=forces)

@@ -1,1 +1,1 @@
-"""Condensation, the trace system, fine fields and the resolved solver."""
+"""The solvers on the fine mesh, and what every flow offers."""

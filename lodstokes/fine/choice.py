@@ -12,9 +12,9 @@ from ..problem.stokes import StokesProblem
 from ..support.exceptions import InputError
 from ..support.memory import GIB, INTERPRETER, job_memory, require
 from ..support.progress import log
-from . import cost
+from .direct import cost
+from .direct.traces import TraceSystem
 from .iterative.unknowns import has_separate_components
-from .traces import TraceSystem
 
 METHODS = ("auto", "direct", "iterative")
 

@@ -7,10 +7,10 @@ from ..support.exceptions import SolverError, one_of
 from ..support.memory import job_memory
 from ..support.progress import log
 from . import choice
+from .direct.solver import DirectSolver
+from .direct.traces import TraceSystem
 from .drag import drag_error, may_fail, warn_of_drag
 from .iterative.solver import Iterated, IterativeSolver
-from .resolved import ResolvedSolver
-from .traces import TraceSystem
 
 
 class ChosenSolver:
@@ -34,8 +34,8 @@ class ChosenSolver:
     def _set_up(self, method: str) -> None:
         choice.require_method(self._system.problem, self._needs, method)
         self.method = method
-        self.engine: ResolvedSolver | IterativeSolver = (
-            ResolvedSolver(self._system)
+        self.engine: DirectSolver | IterativeSolver = (
+            DirectSolver(self._system)
             if method == "direct"
             else IterativeSolver(self._system, self._tolerance)
         )
@@ -47,7 +47,7 @@ class ChosenSolver:
 
     def solve(self, force: Any) -> Iterated:
         """The flow for one force, without any preparation for further ones."""
-        if isinstance(self.engine, ResolvedSolver):
+        if isinstance(self.engine, DirectSolver):
             return self._checked(Iterated(self.engine.solve(force)))
         try:
             return self._checked(self.engine.solve(force))
@@ -61,7 +61,7 @@ class ChosenSolver:
 
     def solve_many(self, forces: list[Any]) -> list[Iterated]:
         """The flows for several forces."""
-        if isinstance(self.engine, ResolvedSolver) and forces:
+        if isinstance(self.engine, DirectSolver) and forces:
             return [self._checked(Iterated(flow)) for flow in self.engine.solve_many(forces)]
         return [self.solve(force) for force in forces]
 

@@ -25,7 +25,7 @@ _TOLERATED_ERROR = 0.025
 
 
 def _volumes(problem: StokesProblem) -> Array:
-    return problem.grid.mesh.volumes[problem.grid.cells, None] / problem.grid.fine_per_cell
+    return problem.grid.triangulation.volumes[problem.grid.cells, None] / problem.grid.fine_per_cell
 
 
 def _integrals(problem: StokesProblem) -> Array:

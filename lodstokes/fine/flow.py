@@ -9,7 +9,17 @@ import numpy as np
 from ..support.arrays import Array
 from ..support.parallel import everywhere, total
 from ..support.progress import one_thread
-from .traces import Load, TraceSystem
+from .direct.traces import Load, TraceSystem
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Cells by their corners, (cells, corners, 3), with the velocity there and cell data."""
+
+    shape: str
+    corners: Array
+    velocity: Array
+    data: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,4 +137,4 @@ class Flow:
             return self.make_integral()
         grid = self.system.grid
         means = self.fields.at_midpoints(grid.dim).mean(axis=(1, 2))
-        return total(grid.comm, grid.mesh.volumes[grid.cells] @ means)
+        return total(grid.comm, grid.triangulation.volumes[grid.cells] @ means)

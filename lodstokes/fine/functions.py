@@ -13,8 +13,8 @@ from ..support.arrays import Array
 from ..support.communicators import require_communicators
 from ..support.parallel import total
 from ..support.progress import one_thread
+from .direct.traces import TraceSystem
 from .flow import Flow
-from .traces import TraceSystem
 
 
 def _new_function(

@@ -77,7 +77,7 @@ def norms(flow: Flow, minus: Flow | None = None) -> Norms:
     if flow.system.layout.element.per_cell > matrices.element.per_cell:
         matrices = ElementMatrices(grid, flow.system.layout.element, problem.stress)
     first, second, size = flow.fields, minus.fields if minus else None, matrices.element.per_cell
-    volumes = grid.mesh.volumes[grid.cells] / grid.fine_per_cell
+    volumes = grid.triangulation.volumes[grid.cells] / grid.fine_per_cell
     sums = np.zeros(4)
     for cells in system.chunks:
         velocity, pressure = widened(first.velocity[cells], size), first.pressure[cells]
@@ -93,7 +93,7 @@ def norms(flow: Flow, minus: Flow | None = None) -> Norms:
             volumes[cells] @ np.square(pressure).sum(axis=1),
         )
     coarse = flow.coarse_pressure - (minus.coarse_pressure if minus else 0.0)
-    squares = [*total(grid.comm, sums), grid.mesh.volumes @ coarse**2]
+    squares = [*total(grid.comm, sums), grid.triangulation.volumes @ coarse**2]
     return Norms(*(float(np.sqrt(max(square, 0.0))) for square in squares))
 
 
@@ -101,7 +101,10 @@ def norms(flow: Flow, minus: Flow | None = None) -> Norms:
 def max_divergence(flow: Flow) -> float:
     """The largest absolute divergence on a fine cell."""
     grid, matrices = flow.system.grid, flow.system.problem.matrices
-    velocity, volumes = flow.fields.velocity, grid.mesh.volumes[grid.cells] / grid.fine_per_cell
+    velocity, volumes = (
+        flow.fields.velocity,
+        grid.triangulation.volumes[grid.cells] / grid.fine_per_cell,
+    )
     largest = 0.0
     for cells in flow.system.chunks:
         outflow = matrices.apply(matrices.outflow[:, None], cells, velocity[cells])[:, :, 0]

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ..mesh.coarse import CoarseMesh
+from ..mesh.coarse import Triangulation
 from ..support.arrays import Array, Sparse, dense_if_small, incidence
 
 
@@ -18,19 +18,21 @@ class Pressures:
         closed_parts: For each cell, the number of its part among the closed ones, or -1.
     """
 
-    def __init__(self, mesh: CoarseMesh, passable: Array) -> None:
-        cells, faces = len(mesh.cells), len(passable)
-        outer = mesh.face_cells[:, 1] < 0
-        self._part = part = mesh.parts(passable & ~outer)
-        closed = ~np.isin(part, part[mesh.face_cells[passable & outer, 0]])
+    def __init__(self, triangulation: Triangulation, passable: Array) -> None:
+        cells, faces = len(triangulation.cells), len(passable)
+        outer = triangulation.face_cells[:, 1] < 0
+        self._part = part = triangulation.parts(passable & ~outer)
+        closed = ~np.isin(part, part[triangulation.face_cells[passable & outer, 0]])
         self.closed_parts = np.where(closed, np.searchsorted(np.unique(part[closed]), part), -1)
-        weights = closed * mesh.volumes / np.bincount(part, mesh.volumes)[part]
+        weights = closed * triangulation.volumes / np.bincount(part, triangulation.volumes)[part]
         self._means = dense_if_small(Sparse((weights, (part, np.arange(cells)))))
 
         # Search the graph of cells and faces from one more node, tied to the pins and openings.
         first = np.unique(part, return_index=True)[1]
         starts = np.concatenate([first[closed[first]], cells + np.flatnonzero(passable & outer)])
-        links = incidence(np.where(passable[mesh.cell_faces], mesh.cell_faces, -1), faces)
+        links = incidence(
+            np.where(passable[triangulation.cell_faces], triangulation.cell_faces, -1), faces
+        )
         graph = scipy.sparse.block_array([[None, links], [links.T, None]])
         graph = scipy.sparse.vstack([graph, incidence(starts[None], cells + faces)], format="csr")
         graph.resize((cells + faces + 1,) * 2)

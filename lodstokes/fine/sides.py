@@ -35,14 +35,14 @@ def cell_residuals(problem: StokesProblem, cells: Array | slice, velocity: Array
 
 @one_thread()
 def force_on(
-    problem: StokesProblem, slots: Array, velocity: Array, pressure: Array, loads: Array | None
+    problem: StokesProblem, half_faces: Array, velocity: Array, pressure: Array, loads: Array | None
 ) -> Array:
-    """The force on some slots of the coarse mesh, for the fields of a flow. Collective.
+    """The force on some half-faces of the coarse mesh, for the fields of a flow. Collective.
 
     ``loads`` are the :func:`side_sums` of the body force on the owned cells.
     """
     grid, matrices, dim = problem.grid, problem.matrices, problem.grid.dim
-    owners, sides = np.divmod(slots, dim + 1)
+    owners, sides = np.divmod(half_faces, dim + 1)
     here = (owners >= grid.cells.start) & (owners < grid.cells.stop)
     owners, sides, force = owners[here] - grid.cells.start, sides[here], np.zeros(dim)
     for part in chunks(len(owners), velocity.shape[1] * velocity.shape[2]):
@@ -51,6 +51,6 @@ def force_on(
         in_fluxes[:, :, problem.layout.element.fluxes] -= pressure[cells, :, None]
         left = side_sums(problem.layout, in_fluxes) - (0 if loads is None else loads[cells])
         rotation = matrices.rotation(cells)[chosen][:, :dim, :dim]
-        frames = grid.mesh.frames[grid.mesh.cell_faces[grid.cells][cells][chosen]]
+        frames = grid.triangulation.frames[grid.triangulation.cell_faces[grid.cells][cells][chosen]]
         force -= np.einsum("ka,kab,kbj->j", left[chosen], rotation, frames)
     return total(grid.comm, force)

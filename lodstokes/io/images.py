@@ -10,36 +10,13 @@ import numpy as np
 
 from ..mesh.box import AXES
 from ..problem.raster import Raster
-from ..support.arrays import Array
+from ..samples.image import Image
 from ..support.exceptions import InputError, InputWarning, warn, whole_number
 from .atomic import PathLike, as_path
 from .volumes.content import Request, Volume
 from .volumes.formats import read_volume
 
 Shape = Sequence[int] | Mapping[str, int] | str
-
-
-class Image(Raster):
-    """A raster from a file, with what else its ``Volume`` says of it."""
-
-    def __init__(self, volume: Volume, origin: str | None) -> None:
-        array, aliases = volume.array, volume.aliases
-        if array.dtype == bool or (array.dtype.kind, array.dtype.itemsize) == ("u", 2):
-            aliases = {255: 1 if array.dtype == bool else 65535, **aliases}
-        super().__init__(
-            array.view(np.uint8) if array.dtype == bool else array,
-            volume.origin if origin is None else origin,
-            volume.spacing and volume.spacing.voxel_size,
-        )
-        self.aliases, self.spacing, self.notes = aliases, volume.spacing, volume.notes
-        self.is_bare = volume.is_bare
-
-    @staticmethod
-    def _checked_reals(array: Any) -> Array:
-        """Nobody else holds this array, so floats need neither a copy nor double precision."""
-        if array.dtype.kind == "f" and array.size and np.isfinite([array.min(), array.max()]).all():
-            return array
-        return Raster._checked_reals(array)
 
 
 def read_raster(
@@ -109,7 +86,7 @@ def read_image(path: PathLike, request: Request, origin: str | None = None) -> I
     path = as_path(path)
     volume = _in_shape(path, read_volume(path, request), request.shape)
     try:
-        image = Image(volume, origin)
+        image = _as_image(volume, origin)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for doubt in dict.fromkeys(volume.doubts):
@@ -129,3 +106,14 @@ def _in_shape(path: Path, volume: Volume, shape: tuple[int, ...] | None) -> Volu
         spacing = volume.spacing and volume.spacing.stacked()
         return replace(volume, array=volume.array[None], spacing=spacing)
     raise InputError(f"{path} has the shape {found}, not {shape}. Leave shape out.")
+
+
+def _as_image(volume: Volume, origin: str | None) -> Image:
+    """The image of a file's content. In a 1-bit or 16-bit image, 255 stands for full scale."""
+    array, aliases = volume.array, volume.aliases
+    if array.dtype == bool:
+        array, aliases = array.view(np.uint8), {255: 1, **aliases}
+    elif (array.dtype.kind, array.dtype.itemsize) == ("u", 2):
+        aliases = {255: 65535, **aliases}
+    origin = volume.origin if origin is None else origin
+    return Image(array, origin, volume.spacing, aliases, volume.notes, volume.is_bare)

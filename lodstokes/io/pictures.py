@@ -45,16 +45,19 @@ class Section:
 
 def section(flow: Flow, axes: tuple[int, int] = (0, 1)) -> Section:
     """Sample the flow in the plane of two axes, in 3D through the middle. Collective."""
-    mesh = flow.system.grid.mesh
-    size = mesh.upper - mesh.lower
+    triangulation = flow.system.grid.triangulation
+    size = triangulation.upper - triangulation.lower
     ticks = []
     for axis in axes:
-        count = max(16, round(_PIXELS / (mesh.dim - 1) * size[axis] / size[list(axes)].max()))
-        ticks.append(mesh.lower[axis] + size[axis] * (np.arange(count) + 0.5) / count)
-    points = np.tile(mesh.lower + 0.500001 * size, (len(ticks[1]), len(ticks[0]), 1))
+        count = max(
+            16, round(_PIXELS / (triangulation.dim - 1) * size[axis] / size[list(axes)].max())
+        )
+        ticks.append(triangulation.lower[axis] + size[axis] * (np.arange(count) + 0.5) / count)
+    points = np.tile(triangulation.lower + 0.500001 * size, (len(ticks[1]), len(ticks[0]), 1))
     points[..., axes[0]], points[..., axes[1]] = np.meshgrid(*ticks)
     velocity, scalars = (
-        part.reshape(*points.shape[:2], -1) for part in sample(flow, points.reshape(-1, mesh.dim))
+        part.reshape(*points.shape[:2], -1)
+        for part in sample(flow, points.reshape(-1, triangulation.dim))
     )
     return Section(axes, (ticks[0], ticks[1]), velocity, *np.moveaxis(scalars, 2, 0))
 

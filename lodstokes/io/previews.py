@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..mesh.box import AXES
-from ..mesh.coarse import CoarseMesh, Name
+from ..mesh.coarse import Name, Triangulation
 from ..support.arrays import Array
 from .pictures import LENGTHS, length_unit, middle_planes, new_figure
 
@@ -59,31 +59,43 @@ def _axis_label(axis: int, counts: tuple[int, ...], edges: Array | None) -> str:
     )
 
 
-def draw_mesh(mesh: CoarseMesh, sides: dict[str, Name], regions: dict[str, Name]) -> "Figure":
+def draw_mesh(
+    triangulation: Triangulation, sides: dict[str, Name], regions: dict[str, Name]
+) -> "Figure":
     """In 2D the cells by region and the sides; in 3D the sides from two opposite corners."""
     from matplotlib import colormaps
     from matplotlib.collections import LineCollection, PolyCollection
     from matplotlib.patches import Patch
 
     strong = dict(zip(sides, colormaps["tab10"](np.arange(len(sides)) % 10), strict=True))
-    by_slot = _painted(mesh.cell_faces.size, [(mesh.sides[sides[k]], c) for k, c in strong.items()])
-    is_shown = mesh.is_outer.copy()
+    by_half_face = _painted(
+        triangulation.cell_faces.size,
+        [(triangulation.sides[sides[k]], c) for k, c in strong.items()],
+    )
+    is_shown = triangulation.is_outer.copy()
     keys = [Patch(color=colour, label=f"side {label}") for label, colour in strong.items()]
-    if mesh.dim == 3:
-        figure = _surfaces(mesh, mesh.points[mesh.slot_vertices[is_shown]], by_slot[is_shown])
+    if triangulation.dim == 3:
+        figure = _surfaces(
+            triangulation,
+            triangulation.points[triangulation.half_face_vertices[is_shown]],
+            by_half_face[is_shown],
+        )
     else:
-        width, height = mesh.upper - mesh.lower
+        width, height = triangulation.upper - triangulation.lower
         figure = new_figure(10, float(np.clip(7 * height / width, 2, 8)) + 1)
         panel = figure.subplots()
         pale = dict(zip(regions, colormaps["Pastel1"](np.arange(len(regions)) % 9), strict=True))
         by_cell = _painted(
-            len(mesh.cells), [(mesh.regions[regions[k]], c) for k, c in pale.items()]
+            len(triangulation.cells),
+            [(triangulation.regions[regions[k]], c) for k, c in pale.items()],
         )
-        corners = mesh.points[mesh.cells]
+        corners = triangulation.points[triangulation.cells]
         panel.add_collection(PolyCollection(list(corners), fc=by_cell, ec="0.45", linewidths=0.3))
-        is_shown[np.concatenate([[], *mesh.sides.values()]).astype(int)] = True
-        lines = mesh.points[mesh.slot_vertices[is_shown]]
-        panel.add_collection(LineCollection(list(lines), colors=by_slot[is_shown], linewidths=3))
+        is_shown[np.concatenate([[], *triangulation.sides.values()]).astype(int)] = True
+        lines = triangulation.points[triangulation.half_face_vertices[is_shown]]
+        panel.add_collection(
+            LineCollection(list(lines), colors=by_half_face[is_shown], linewidths=3)
+        )
         panel.set(aspect="equal", xlabel="x", ylabel="y")
         panel.autoscale()
         keys += [Patch(color=colour, label=f"region {label}") for label, colour in pale.items()]
@@ -101,15 +113,18 @@ def _painted(count: int, groups: list[tuple[Array, Any]]) -> Array:
     return colours
 
 
-def _surfaces(mesh: CoarseMesh, triangles: Array, colours: Array) -> "Figure":
+def _surfaces(triangulation: Triangulation, triangles: Array, colours: Array) -> "Figure":
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     figure = new_figure(14, 6)
-    limits = {f"{axis}lim": ends for axis, *ends in zip(AXES, mesh.lower, mesh.upper, strict=True)}
+    limits = {
+        f"{axis}lim": ends
+        for axis, *ends in zip(AXES, triangulation.lower, triangulation.upper, strict=True)
+    }
     for column, (elevation, azimuth) in enumerate(((25, -55), (-25, 125)), start=1):
         panel: Any = figure.add_subplot(1, 2, column, projection="3d", elev=elevation, azim=azimuth)
         panel.add_collection3d(Poly3DCollection(triangles, fc=colours, ec="0.3", linewidths=0.15))
         panel.set(xlabel="x", ylabel="y", zlabel="z", **limits)
         panel.set(**{f"{axis}ticks": limits[f"{axis}lim"] for axis in AXES})
-        panel.set_box_aspect(mesh.upper - mesh.lower, zoom=0.85)
+        panel.set_box_aspect(triangulation.upper - triangulation.lower, zoom=0.85)
     return figure

@@ -14,9 +14,8 @@ import numpy as np
 
 import dolfinx
 
-from ..fine.flow import Flow
+from ..fine.flow import Cells, Flow
 from ..fine.functions import pressure_function, velocity_function
-from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 from ..support.parallel import Comm, gather, on_first_rank, together
 from .atomic import draft_of, writing
@@ -26,25 +25,16 @@ SUFFIXES = (".vtu", ".pvtu", ".pvd", ".xdmf", ".bp")
 _CELL_DATA = ("pressure", "viscosity", "drag")
 
 
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """Cells by their corners, (cells, corners, 3), with the velocity there and cell data."""
+def _to_meshio(cells: Cells) -> Any:
+    import meshio
 
-    shape: str
-    corners: Array
-    velocity: Array
-    data: Array
-
-    def to_meshio(self) -> Any:
-        import meshio
-
-        count, size, _ = self.corners.shape
-        return meshio.Mesh(
-            self.corners.reshape(-1, 3),
-            [(self.shape, np.arange(count * size).reshape(count, size))],
-            point_data={"velocity": self.velocity.reshape(-1, 3)},
-            cell_data={name: [self.data[:, i].copy()] for i, name in enumerate(_CELL_DATA)},
-        )
+    count, size, _ = cells.corners.shape
+    return meshio.Mesh(
+        cells.corners.reshape(-1, 3),
+        [(cells.shape, np.arange(count * size).reshape(count, size))],
+        point_data={"velocity": cells.velocity.reshape(-1, 3)},
+        cell_data={name: [cells.data[:, i].copy()] for i, name in enumerate(_CELL_DATA)},
+    )
 
 
 def _owned_cells(flow: Flow) -> Cells:
@@ -90,7 +80,7 @@ def to_pyvista(flow: Output) -> Any:
     import pyvista
 
     cells = _all_cells(flow)
-    return cells and pyvista.from_meshio(cells.to_meshio())
+    return cells and pyvista.from_meshio(_to_meshio(cells))
 
 
 def check_suffix(path: Path, known: Iterable[str] = SUFFIXES) -> str:
@@ -130,7 +120,7 @@ def _write_whole(cells: Cells, draft: Path, path: Path) -> None:
     """meshio names an XDMF file's companion after it, so the draft first takes that name."""
     suffix = path.suffix.lower()
     stem = xdmf_companion(path).stem if suffix == ".xdmf" else draft.stem
-    cells.to_meshio().write(draft.with_stem(stem), file_format=suffix[1:])
+    _to_meshio(cells).write(draft.with_stem(stem), file_format=suffix[1:])
     draft.with_stem(stem).rename(draft)
 
 
@@ -185,7 +175,7 @@ def _write_pieces(flow: Output, draft: Path, path: Path, name: str) -> list[str]
     with together(comm), writing(path):
         if piece:
             (draft.parent / piece).parent.mkdir(exist_ok=True)
-            cells.to_meshio().write(draft.parent / piece)
+            _to_meshio(cells).write(draft.parent / piece)
     return [piece for piece in comm.allgather(piece) if piece]
 
 

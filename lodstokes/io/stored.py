@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fine.traces import TraceSystem
+from ..fine.direct.traces import TraceSystem
 from ..lod.basis.functions import Basis
 from ..lod.basis.lifts import Unknowns
 from ..lod.basis.responses import Responses
@@ -34,7 +34,8 @@ _HEADER_BYTES = 512
 _HEADER = re.compile(rb"lodstokes basis\nformat (\d{1,9})\n")
 # What format 1 leaves unsaid. With these, it is a file of format 2.
 _IMPLIED_BY_FORMAT_1 = {"element": "CR", "stress": "gradient", "order": None, "drag_error": 0.0}
-_BOUNDARY = ("kinds", "data_faces", "velocity", "load")
+# For each dataset under boundary/, the attribute of ``Boundary`` that it holds.
+_BOUNDARY = {"kinds": "types", "data_faces": "data_faces", "velocity": "velocity", "load": "load"}
 
 
 def _header(path: Path, version: int = FORMAT_VERSION) -> bytes:
@@ -85,7 +86,7 @@ def save(space: Space, path: Path) -> None:
     import h5py
 
     problem, basis, coarse = space.system.problem, space.basis, space.coarse
-    comm, source, settings = problem.grid.comm, problem.grid.mesh.source, space.settings
+    comm, source, settings = problem.grid.comm, problem.grid.triangulation.source, space.settings
     description = {
         "refinements": problem.grid.refinements,
         "periodic": source.periodic,
@@ -106,7 +107,7 @@ def save(space: Space, path: Path) -> None:
         "mesh/links": source.links,
         **{f"mesh/sides/{i}": facets for i, facets in enumerate(source.sides.values())},
         **{f"mesh/regions/{i}": cells for i, cells in enumerate(source.regions.values())},
-        **{f"boundary/{name}": getattr(problem.boundary, name) for name in _BOUNDARY},
+        **{f"boundary/{name}": getattr(problem.boundary, key) for name, key in _BOUNDARY.items()},
         "adaptive_modes": space.unknowns.adaptive,
         "integrals": coarse.integrals,
     }
@@ -122,7 +123,7 @@ def save(space: Space, path: Path) -> None:
             "correctors", np.diff(correctors.starts), correctors.columns, correctors.values
         )
         owned["load_modes"] = space.load_modes
-    for name, matrix in (("stiffness", coarse.stiffness), ("moments", coarse.moments)):
+    for name, matrix in (("stiffness", coarse.stiffness), ("moments", coarse.force_loads)):
         owned |= _rows(name, np.diff(matrix.indptr), matrix.indices, matrix.data)
     on_first_rank(comm, lambda: refuse_companion(path))
     lengths = comm.allgather({name: len(part) for name, part in owned.items()})
@@ -186,7 +187,7 @@ def load(path: Path, comm: Comm) -> Space:
             source = replace(source, links=file["mesh/links"][...])
         grid = TwoScaleMesh.from_data(source, about["refinements"], comm)
         boundary = Boundary(
-            **{name: file[f"boundary/{name}"][...] for name in _BOUNDARY}, dim=grid.dim
+            **{key: file[f"boundary/{name}"][...] for name, key in _BOUNDARY.items()}, dim=grid.dim
         )
         viscosity, drag = (Sampled(file[name][grid.cells]) for name in ("viscosity", "drag"))
         choices = {name: about[name] for name in ("pressure_robust", "element", "stress")}

@@ -41,7 +41,7 @@ class Cholesky:
         self, pattern: Pattern, comm: Comm = MPI.COMM_SELF, memory: Array | None = None
     ) -> None:
         self.pattern, self._comm = pattern, private(comm)
-        low, high = pattern.teams.T
+        low, high = pattern.rank_ranges.T
         self._owners = low + np.arange(len(low)) % (high - low)
         self._shared = np.flatnonzero((high - low > 1) & (low <= comm.rank) & (comm.rank < high))
         owned = self._owners == comm.rank
@@ -67,7 +67,7 @@ class Cholesky:
         return kernels.module().ffi.from_buffer("double *[]", addresses)
 
     def _call(self, name: str, *arguments: Any) -> Any:
-        return kernels.call(name, self.pattern.layout, self._panels, *arguments)
+        return kernels.call(name, self.pattern.for_kernels, self._panels, *arguments)
 
     def add_identity(self) -> None:
         """Add 1 to each diagonal entry."""
@@ -91,7 +91,7 @@ class Cholesky:
         columns, rows, chosen = (np.ascontiguousarray(a, np.int64) for a in (columns, rows, chosen))
         outside = kernels.call(
             "add_blocks",
-            *(self.pattern.layout, self._table(addresses), count, columns, rows, size),
+            *(self.pattern.for_kernels, self._table(addresses), count, columns, rows, size),
             *(blocks, chosen, blocks.shape[1], np.empty(size, dtype=np.int64)),
         )
         assert not outside, "A block lies outside the pattern."
@@ -132,12 +132,12 @@ class Cholesky:
             if not failed:
                 self._call("update_panel", panel, buffer, work)
             if self._sum_on_owner(panel, buffer) and not failed:
-                failed = kernels.call("finish_panel", self.pattern.layout, panel, buffer, work)
+                failed = kernels.call("finish_panel", self.pattern.for_kernels, panel, buffer, work)
         if total(self._comm, float(failed)):
             raise IndefiniteError(NOT_DEFINITE)
 
     def _helpers(self, panel: int) -> list[int]:
-        return [rank for rank in range(*self.pattern.teams[panel]) if rank != self._comm.rank]
+        return [rank for rank in range(*self.pattern.rank_ranges[panel]) if rank != self._comm.rank]
 
     def _sum_on_owner(self, panel: int, values: Array) -> bool:
         """Add the values of a panel's team into its owner's. Returns whether that is this rank."""

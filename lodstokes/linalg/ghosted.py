@@ -18,7 +18,7 @@ from ..support.parallel import Comm
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class IndexMap:
     """The number of entries that this rank owns, and for each ghost its rank and place there."""
 
     comm: Comm
@@ -30,13 +30,13 @@ class Layout:
 class Vector:
     """A ghosted ``PETSc.Vec`` of zeros, ``vec``, with its memory ``local``. All is collective."""
 
-    def __init__(self, layout: Layout) -> None:
-        starts = offsets_of(layout.comm.allgather(layout.owned))
-        ghosts = (starts[layout.ghost_owners] + layout.ghost_places).astype(PETSc.IntType)
-        self.local = zeros(layout.owned + len(ghosts))
-        self.ghosts = self.local[layout.owned :]
+    def __init__(self, index_map: IndexMap) -> None:
+        starts = offsets_of(index_map.comm.allgather(index_map.owned))
+        ghosts = (starts[index_map.ghost_owners] + index_map.ghost_places).astype(PETSc.IntType)
+        self.local = zeros(index_map.owned + len(ghosts))
+        self.ghosts = self.local[index_map.owned :]
         self.vec = PETSc.Vec().createGhostWithArray(
-            ghosts, self.local, (layout.owned, None), comm=layout.comm
+            ghosts, self.local, (index_map.owned, None), comm=index_map.comm
         )
 
     def send_ghosts(self) -> None:
@@ -66,12 +66,12 @@ def wrapped(comm: Comm, *arrays: tuple[Array, tuple[int, int]]) -> Iterator[list
 class SingleVector:
     """The same in single precision, for a preconditioner. PETSc's star forest moves its ghosts."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.local = zeros(layout.owned + len(layout.ghost_owners), dtype=np.float32)
-        self._owned, self.ghosts = self.local[: layout.owned], self.local[layout.owned :]
-        originals = np.column_stack([layout.ghost_owners, layout.ghost_places])
-        self._forest = PETSc.SF().create(layout.comm)
-        self._forest.setGraph(layout.owned, None, originals.astype(PETSc.IntType).ravel())
+    def __init__(self, index_map: IndexMap) -> None:
+        self.local = zeros(index_map.owned + len(index_map.ghost_owners), dtype=np.float32)
+        self._owned, self.ghosts = self.local[: index_map.owned], self.local[index_map.owned :]
+        originals = np.column_stack([index_map.ghost_owners, index_map.ghost_places])
+        self._forest = PETSc.SF().create(index_map.comm)
+        self._forest.setGraph(index_map.owned, None, originals.astype(PETSc.IntType).ravel())
         self._forest.setUp()
 
     def send_ghosts(self) -> None:

@@ -57,7 +57,7 @@ def _best_cut(graph: Sparse, points: Array, sizes: Array, shares: Array) -> Arra
 def dissection(graph: Sparse, points: Array, sizes: Array, ranks: int = 1) -> Ordering:
     """For nodes that couple to all others within some distance. Ranks are split with the nodes."""
     groups = np.zeros(len(sizes), dtype=np.int64)
-    teams: list[tuple[int, int]] = []
+    rank_ranges: list[tuple[int, int]] = []
 
     def visit(nodes: Array, links: Sparse, low: int, high: int) -> None:
         middle = (low + high) // 2
@@ -72,13 +72,13 @@ def dissection(graph: Sparse, points: Array, sizes: Array, ranks: int = 1) -> Or
         # Groups of a panel's width: the first nodes of a wide block do not reach all its rows.
         unknowns, last_unknown = int(sizes[nodes].sum()), np.cumsum(sizes[nodes]) - 1
         count = int(np.ceil(unknowns / _GROUP_WIDTH))
-        groups[nodes] = len(teams) + last_unknown * count // max(unknowns, 1)
-        teams.extend([(low, high)] * count)
+        groups[nodes] = len(rank_ranges) + last_unknown * count // max(unknowns, 1)
+        rank_ranges.extend([(low, high)] * count)
 
     nodes = np.flatnonzero(sizes)
     links = graph[nodes][:, nodes].astype(bool) + scipy.sparse.eye_array(len(nodes), dtype=bool)
     visit(nodes, Sparse(links), 0, ranks)
-    return Ordering(groups, np.array(teams, dtype=np.int64).reshape(-1, 2))
+    return Ordering(groups, np.array(rank_ranges, dtype=np.int64).reshape(-1, 2))
 
 
 def _highest_changed_bit(codes: Array) -> Array:
@@ -115,5 +115,5 @@ def along_curve(curve: Array, owners: Array, ranks: int, cells: Array, least: fl
     # A range that spans ranks belongs to those that agree in all but the lowest bits.
     team_size = 2 ** np.maximum(level_of_face[member] - _RANK_LEVEL, 0)
     first_rank = owners[cells[member, 0]] // team_size * team_size
-    teams = np.column_stack([first_rank, np.minimum(first_rank + team_size, ranks)])
-    return Ordering(groups, teams)
+    rank_ranges = np.column_stack([first_rank, np.minimum(first_rank + team_size, ranks)])
+    return Ordering(groups, rank_ranges)

@@ -23,12 +23,12 @@ class Ordering:
 
     Attributes:
         groups: Each node's group. Groups are eliminated in ascending order.
-        teams: For each group, the range of ranks (start, stop) that work on it. A team must hold
-            the teams of all earlier groups that couple to its group. Rank 0 alone by default.
+        rank_ranges: For each group, the ranks (start, stop) that work on it. These must include
+            the ranks of all earlier groups that couple to it. Rank 0 alone by default.
     """
 
     groups: Array
-    teams: Array | None = None
+    rank_ranges: Array | None = None
 
 
 class Pattern:
@@ -46,7 +46,7 @@ class Pattern:
         positive: How many of each panel's pivots are positive.
         widths, heights: The columns and rows of each panel.
         panel_of: The panel of each unknown.
-        teams: The ranks that work on each panel.
+        rank_ranges: The ranks that work on each panel.
         run_offsets: Where each panel's runs begin. The first holds its own unknowns, and none
             crosses from one panel's unknowns to the next.
         run_starts, run_stops, run_places, run_owners: Each run's unknowns, its first row in its
@@ -72,10 +72,10 @@ class Pattern:
         group_of_panel = self._make_panels(node_starts[first_nodes])
         positive_before = offsets_of(np.repeat(~negative[order], sizes[order]))
         self.positive = np.diff(positive_before[self.starts])
-        if ordering.teams is None:
-            self.teams = np.tile([0, 1], (len(group_of_panel), 1))
+        if ordering.rank_ranges is None:
+            self.rank_ranges = np.tile([0, 1], (len(group_of_panel), 1))
         else:
-            self.teams = ordering.teams[groups[group_of_panel]]
+            self.rank_ranges = ordering.rank_ranges[groups[group_of_panel]]
 
         # Each panel has the runs of its group, but nothing above its own first unknown.
         first_runs, run_starts, run_stops = _group_runs(graph[order][:, order], first_nodes)
@@ -128,9 +128,9 @@ class Pattern:
         return float(width @ (rest * (rest + width) + 2 * width**2 / 3))
 
     @cached_property
-    def layout(self) -> Any:
+    def for_kernels(self) -> Any:
         """The pattern for C."""
-        return kernels.structure("Layout", self)
+        return kernels.structure("Pattern", self)
 
 
 def _filled_rows(graph: Sparse, first_nodes: Array) -> tuple[Array, Array]:

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..fine import choice, cost
+from ..fine import choice
+from ..fine.direct import cost
 from ..mesh import polynomials
-from ..mesh.coarse import CoarseMesh
+from ..mesh.coarse import Triangulation
 from ..problem.stokes import StokesProblem
 from ..support.arrays import incidence
 from ..support.memory import GIB, require
@@ -56,17 +57,19 @@ def _load_modes(problem: StokesProblem, settings: Settings) -> float:
     return min(forces_of_both_cells, _LOADED_SHARE * (problem.layout.width - dim))
 
 
-def _reach(mesh: CoarseMesh, layers: float, stabilized: bool) -> tuple[float, float, float]:
+def _reach(
+    triangulation: Triangulation, layers: float, stabilized: bool
+) -> tuple[float, float, float]:
     """The share of cells under a face's own patches, under its mean, and coupled to that."""
-    count = len(mesh.cells)
-    faces = np.random.default_rng(0).permutation(len(mesh.face_cells))[:_SAMPLE]
-    seeds = incidence(mesh.face_cells[faces], count).astype(bool)
+    count = len(triangulation.cells)
+    faces = np.random.default_rng(0).permutation(len(triangulation.face_cells))[:_SAMPLE]
+    seeds = incidence(triangulation.face_cells[faces], count).astype(bool)
     if stabilized:
-        seeds = seeds @ mesh.cluster_cells.T @ mesh.cluster_cells
-    own = grown(mesh, seeds, layers)
-    mean = grown(mesh, own, 1) if stabilized else own
-    reached = grown(mesh, mean, layers)
-    farther = grown(mesh, reached, 1) if stabilized else reached
+        seeds = seeds @ triangulation.cluster_cells.T @ triangulation.cluster_cells
+    own = grown(triangulation, seeds, layers)
+    mean = grown(triangulation, own, 1) if stabilized else own
+    reached = grown(triangulation, mean, layers)
+    farther = grown(triangulation, reached, 1) if stabilized else reached
     shares = [cells.nnz / (len(faces) * count) for cells in (own, mean, reached, farther)]
     return shares[0], (shares[0] + 2 * shares[1]) / 3, (shares[2] + shares[3]) / 2
 
@@ -95,7 +98,7 @@ def _sizes(problem: StokesProblem, settings: Settings, modes: float | None) -> _
     faces = int(problem.boundary.free.any(axis=1).sum())
     if modes is None:
         modes = _usual_modes(dim, grid.refinements) if settings.adaptive else 0.0
-    own, mean, coupled = _reach(grid.mesh, settings.layers, settings.stabilized)
+    own, mean, coupled = _reach(grid.triangulation, settings.layers, settings.stabilized)
     size, on_cell = faces * (dim + modes), faces * (dim * mean + modes * own)
     entries = size**2 / 2 * coupled * (on_cell / max(size * mean, 1)) ** 0.5
     fill = (size + grid.num_coarse_cells) ** 2 * min(0.5, _SEPARATOR_FILL * coupled ** (1 / dim))

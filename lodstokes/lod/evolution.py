@@ -38,10 +38,10 @@ _DECAY = {2: 16.0, 3: 3.0}
 def relaxation_time(problem: StokesProblem) -> float:
     """That of W, one for all cells so that a gradient still cancels between them. Collective."""
     grid = problem.grid
-    volumes = grid.mesh.volumes[grid.cells]
+    volumes = grid.triangulation.volumes[grid.cells]
     rates = _DECAY[grid.dim] * problem.viscosity.mean(axis=1) / volumes ** (2 / grid.dim)
     rates += problem.mean_drag.mean(axis=1)
-    return float(total(grid.comm, volumes @ (1 / rates)) / grid.mesh.volumes.sum())
+    return float(total(grid.comm, volumes @ (1 / rates)) / grid.triangulation.volumes.sum())
 
 
 class _Lag:
@@ -143,6 +143,10 @@ class Stepper:
         """f - ∂u/∂t, projected onto the polynomials of each cell."""
         grid, degree = self._space.system.grid, self._space.settings.degree
         mass = polynomials.mass(grid.dim, degree)
-        moments = (self._space.coarse.moments @ rate).reshape(grid.owned_cells, len(mass), grid.dim)
-        inertia = np.linalg.solve(mass, moments) / grid.mesh.volumes[grid.cells, None, None]
+        moments = (self._space.coarse.force_loads @ rate).reshape(
+            grid.owned_cells, len(mass), grid.dim
+        )
+        inertia = (
+            np.linalg.solve(mass, moments) / grid.triangulation.volumes[grid.cells, None, None]
+        )
         return CoarseForce(everywhere(grid.comm, force.on_cells(grid, degree) - inertia), degree)

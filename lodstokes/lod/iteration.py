@@ -12,8 +12,8 @@ from itertools import islice
 
 import numpy as np
 
+from ..fine.direct.traces import Load, TraceSystem
 from ..fine.flow import Flow
-from ..fine.traces import Load, TraceSystem
 from ..linalg.conjugate_gradients import conjugate_gradients
 from ..support.arrays import Array
 from ..support.exceptions import SolverError

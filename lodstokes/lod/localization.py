@@ -33,7 +33,7 @@ def largest_difference(first: Space, second: Space) -> float:
         products[faces] += (difference @ stiffness[cell]).reshape(shape) @ difference.reshape(
             shape
         ).mT
-    frames = system.grid.mesh.frames
+    frames = system.grid.triangulation.frames
     cartesian = np.einsum("faj,fab,fbj->fj", frames, total(system.grid.comm, products), frames)
     return float(np.sqrt(max(cartesian.max(), 0.0)))
 

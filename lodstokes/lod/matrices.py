@@ -62,7 +62,7 @@ def divergence_matrix(space: Space) -> PETSc.Mat:
     grid, unknowns = space.system.grid, space.unknowns
     dofmap = grid.function_space("coarse", ("DG", 0)).dofmap
     cell_of_row = grid.coarse_cell_map[0][np.argsort(dofmap.list[:, 0])]
-    outflow = grid.mesh.outflow[cell_of_row[: dofmap.index_map.size_local]]
+    outflow = grid.triangulation.outflow[cell_of_row[: dofmap.index_map.size_local]]
     return _matrix(space, -outflow @ incidence(unknowns.numbers[:, :1], unknowns.size))
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..problem.boundary import Kind
+from ..problem.boundary import BoundaryType
 from ..problem.forces import MOST_DEGREE
 from ..problem.stokes import StokesProblem
 from ..support.exceptions import InputError, one_of, whole_number
@@ -78,7 +78,10 @@ def checked_settings(
     if engine == "submesh":
         if variant != "original":
             raise InputError("engine='submesh' serves variant='original' only. Pass that too.")
-        if problem.boundary.kinds.max() > Kind.WALL or problem.grid.mesh.wraps.any():
+        if (
+            problem.boundary.types.max() > BoundaryType.WALL
+            or problem.grid.triangulation.wraps.any()
+        ):
             raise InputError("engine='submesh' serves walls only. Use engine='condensed'.")
         if order is not None:
             raise InputError("engine='submesh' has no load correctors. Leave out the order.")

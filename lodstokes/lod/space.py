@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..fine.direct.traces import Load, TraceSystem
 from ..fine.drag import drag_error, may_fail
 from ..fine.flow import Flow
-from ..fine.traces import Load, TraceSystem
 from ..problem.forces import CoarseForce, coarse_force
 from ..support.arrays import Array
 from ..support.parallel import total
@@ -152,11 +152,13 @@ class Space:
 
         The trial flows are that of the boundary data, and that of a smooth random force.
         """
-        problem, mesh = self.system.problem, self.system.grid.mesh
+        problem, triangulation = self.system.problem, self.system.grid.triangulation
         if not may_fail(problem):
             return 0.0
-        scaled = (mesh.points - mesh.lower) / (mesh.upper - mesh.lower)
-        slopes = np.random.default_rng(0).normal(size=(mesh.dim + 1, mesh.dim))
+        scaled = (triangulation.points - triangulation.lower) / (
+            triangulation.upper - triangulation.lower
+        )
+        slopes = np.random.default_rng(0).normal(size=(triangulation.dim + 1, triangulation.dim))
         force = CoarseForce(slopes[0] + (scaled - 0.5) @ slopes[1:])
         coefficients, pressure = self.solver.solve(self.coarse.loads([force]), data=0.0)
         trials = [self.flow(coefficients[:, 0], pressure[:, 0], force)]

@@ -29,8 +29,8 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
     ]
     differs |= np.not_equal(*drags).any(axis=tuple(range(1, drags[0].ndim)))
     cells = everywhere(grid.comm, differs)
-    faces = np.zeros(len(grid.mesh.face_cells), dtype=bool)
-    faces[grid.mesh.cell_faces[cells]] = True
+    faces = np.zeros(len(grid.triangulation.face_cells), dtype=bool)
+    faces[grid.triangulation.cell_faces[cells]] = True
     timings: dict[str, float] = {}
     old_modes = old.modes
     with phase("condensation", timings):
@@ -41,10 +41,12 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
     new.timings |= timings
 
     # A stored basis may count a mode at the threshold differently from this machine.
-    cells = cells | (new.unknowns.adaptive != old.unknowns.adaptive)[grid.mesh.cell_faces].any(
-        axis=1
+    cells = cells | (new.unknowns.adaptive != old.unknowns.adaptive)[
+        grid.triangulation.cell_faces
+    ].any(axis=1)
+    redone = cells[grid.triangulation.face_cells[grid.faces]] & (
+        grid.triangulation.face_cells[grid.faces] >= 0
     )
-    redone = cells[grid.mesh.face_cells[grid.faces]] & (grid.mesh.face_cells[grid.faces] >= 0)
     new.load_modes = np.where(redone.any(axis=1)[:, None, None], new.load_modes, old.load_modes)
     lifts, patches = new.patches()
     wanted = (patches.cells @ cells) @ patches.columns
@@ -61,12 +63,13 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
         old_first, new_first = (u.offsets[grid.faces.start] for u in (old.unknowns, new.unknowns))
         rows = renumber[old_first : old_first + old.coarse.stiffness.shape[0]]
         rows = np.where(rows >= 0, rows - new_first, -1)
-        forces = np.arange(added.moments.shape[0])
+        forces = np.arange(added.force_loads.shape[0])
         new.coarse = CoarseData(
             grid,
             added.degree,
             _moved(old.coarse.stiffness, rows, renumber, added.stiffness.shape) + added.stiffness,
-            _moved(old.coarse.moments, forces, renumber, added.moments.shape) + added.moments,
+            _moved(old.coarse.force_loads, forces, renumber, added.force_loads.shape)
+            + added.force_loads,
             added.integrals,
             added.bubble_integrals,
         )

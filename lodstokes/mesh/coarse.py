@@ -2,7 +2,7 @@
 
 Vertices are numbered by their coordinates and cells along a Z-curve. So nothing depends on the
 numbering of the input or on the number of ranks, and consecutive cells lie close together.
-A *slot* is a face seen from one of its cells: (d + 1)·cell + local face.
+A *half-face* is a face seen from one of its cells: (d + 1)·cell + local face.
 """
 
 from collections.abc import Callable
@@ -40,7 +40,7 @@ class MeshData:
     links: Array = field(default_factory=lambda: np.zeros((0, 2, 0), dtype=np.int64))
 
 
-class CoarseMesh:
+class Triangulation:
     """Topology and geometry of the coarse mesh.
 
     Attributes:
@@ -49,8 +49,8 @@ class CoarseMesh:
         curve: Each cell's place on the Z-curve, ascending.
         vertex_of_source, cell_of_source: Our number of each vertex and cell of ``source``.
         vertex_class: A number that periodic images of a vertex share.
-        cell_faces: Faces, (cells, d + 1). Faces are numbered in the order of their first slot.
-        face_slots: Slots of each face, (faces, 2); the second is -1 on the boundary.
+        cell_faces: Faces, (cells, d + 1). Faces are numbered in the order of their first half-face.
+        face_halves: Half-faces of each face, (faces, 2); the second is -1 on the boundary.
     """
 
     def __init__(self, source: MeshData) -> None:
@@ -70,7 +70,9 @@ class CoarseMesh:
         self.cell_of_source = np.argsort(order)
         self._check_cells()
         self._find_faces()
-        self.sides = {name: self._slots_of(name, facets) for name, facets in source.sides.items()}
+        self.sides = {
+            name: self._half_faces_of(name, facets) for name, facets in source.sides.items()
+        }
         self.regions = {name: self.cell_of_source[cells] for name, cells in source.regions.items()}
 
     def _check_cells(self) -> None:
@@ -83,7 +85,7 @@ class CoarseMesh:
             raise InputError("The mesh holds a cell twice. Remove the copy.")
 
     def _find_faces(self) -> None:
-        keys = self.slot_vertices.copy()
+        keys = self.half_face_vertices.copy()
         self.vertex_class = np.arange(len(self.points))
         for axis in self.source.periodic:
             image = np.arange(len(self.points))
@@ -94,7 +96,7 @@ class CoarseMesh:
             self.vertex_class = image[self.vertex_class]
         if len(self.source.links):
             images, originals = self._linked_facets()
-            keys[match_rows(self.slot_vertices, images)] = originals
+            keys[match_rows(self.half_face_vertices, images)] = originals
             pairs = np.column_stack([images.ravel(), originals.ravel()])
             self.vertex_class = components(pairs, len(self.points))
         member, group = distinct(keys.T)
@@ -102,10 +104,10 @@ class CoarseMesh:
             raise InputError("Three or more cells share a facet. The mesh must be conforming.")
         face = np.argsort(np.argsort(member))[group]
         self.cell_faces = face.reshape(self.cells.shape)
-        self.face_slots = np.full((len(member), 2), -1)
-        self.face_slots[:, 0] = np.sort(member)
+        self.face_halves = np.full((len(member), 2), -1)
+        self.face_halves[:, 0] = np.sort(member)
         second = np.setdiff1d(np.arange(len(face)), member)
-        self.face_slots[face[second], 1] = second
+        self.face_halves[face[second], 1] = second
 
     def _linked_facets(self) -> tuple[Array, Array]:
         """The periodic facets and their originals. A shift keeps the order of the vertices."""
@@ -118,22 +120,22 @@ class CoarseMesh:
             )
         return links[:, 0], links[:, 1]
 
-    def _slots_of(self, name: Name, facets: Array) -> Array:
+    def _half_faces_of(self, name: Name, facets: Array) -> Array:
         keys = np.sort(self.vertex_of_source[facets], axis=1)
-        slots = match_rows(self.slot_vertices, keys)
-        if (slots < 0).any():
+        half_faces = match_rows(self.half_face_vertices, keys)
+        if (half_faces < 0).any():
             raise InputError(f"The side {name!r} holds a facet that belongs to no cell.")
-        return np.unique(slots)
+        return np.unique(half_faces)
 
     def side(self, side: Side) -> Array:
-        """The slots of a named side, or the outer ones at whose vertices a predicate holds."""
+        """The half-faces of a named side, or the outer ones at whose vertices a predicate holds."""
         if callable(side):
-            return self._slots_where(side)
+            return self._half_faces_where(side)
         if not isinstance(side, str | int | np.integer) or side not in self.sides:
             raise unknown("side", side, self.sides)
         return self.sides[side]
 
-    def _slots_where(self, predicate: Callable[[Array], Any]) -> Array:
+    def _half_faces_where(self, predicate: Callable[[Array], Any]) -> Array:
         def holds(points: Array) -> Array:
             x = np.pad(points.reshape(-1, self.dim), ((0, 0), (0, 3 - self.dim))).T
             answers = np.asarray(predicate(x))
@@ -144,8 +146,8 @@ class CoarseMesh:
                 )
             return answers.reshape(points.shape[:2])
 
-        slots = np.flatnonzero(self.is_outer)
-        corners = self.points[self.slot_vertices[slots]]
+        half_faces = np.flatnonzero(self.is_outer)
+        corners = self.points[self.half_face_vertices[half_faces]]
         chosen = holds(corners).all(axis=1)
         if not chosen.any():
             raise InputError(
@@ -160,38 +162,40 @@ class CoarseMesh:
                 "vertices of the coarse mesh, and include them.",
                 InputWarning,
             )
-        return slots[chosen]
+        return half_faces[chosen]
 
-    def name_side(self, name: Name, slots: Array) -> None:
+    def name_side(self, name: Name, half_faces: Array) -> None:
         """Add a side, which is then stored with the mesh."""
-        self.sides[name] = slots
-        self.source.sides[name] = np.argsort(self.vertex_of_source)[self.slot_vertices[slots]]
+        self.sides[name] = half_faces
+        self.source.sides[name] = np.argsort(self.vertex_of_source)[
+            self.half_face_vertices[half_faces]
+        ]
 
     @cached_property
     def wraps(self) -> Array:
         """Which faces join two periodic sides."""
-        second = self.face_slots[:, 1]
-        return (second >= 0) & (self.slot_vertices[second] != self.face_vertices).any(axis=1)
+        second = self.face_halves[:, 1]
+        return (second >= 0) & (self.half_face_vertices[second] != self.face_vertices).any(axis=1)
 
     @cached_property
     def is_outer(self) -> Array:
-        """Which slots have an outward direction: those on the boundary or on periodic sides."""
-        return ((self.face_slots[:, 1] < 0) | self.wraps)[self.cell_faces.ravel()]
+        """Which half-faces have an outward direction: on the boundary, or on a periodic side."""
+        return ((self.face_halves[:, 1] < 0) | self.wraps)[self.cell_faces.ravel()]
 
     @property
     def outer_sides(self) -> list[Name]:
-        """The sides that consist of such slots."""
-        return [name for name, slots in self.sides.items() if self.is_outer[slots].all()]
+        """The sides that consist of such half-faces."""
+        return [name for name, half_faces in self.sides.items() if self.is_outer[half_faces].all()]
 
     @cached_property
-    def slot_vertices(self) -> Array:
-        """Vertices of each slot in ascending order, (slots, d)."""
+    def half_face_vertices(self) -> Array:
+        """Vertices of each half-face in ascending order, (half-faces, d)."""
         return self.cells[:, face_corners(self.dim)].reshape(-1, self.dim)
 
     @cached_property
     def face_vertices(self) -> Array:
         """Vertices of each face in ascending order, (faces, d)."""
-        return self.slot_vertices[self.face_slots[:, 0]]
+        return self.half_face_vertices[self.face_halves[:, 0]]
 
     @cached_property
     def face_ranks(self) -> Array:
@@ -201,7 +205,7 @@ class CoarseMesh:
     @cached_property
     def face_cells(self) -> Array:
         """Cells of each face, (faces, 2); the second is -1 on the boundary."""
-        return self.face_slots // (self.dim + 1)
+        return self.face_halves // (self.dim + 1)
 
     @cached_property
     def volumes(self) -> Array:
@@ -212,7 +216,7 @@ class CoarseMesh:
     @cached_property
     def _face_geometry(self) -> tuple[Array, Array]:
         corners = self.points[self.face_vertices]
-        opposite = self.points[self.cells.ravel()[self.face_slots[:, 0]]]
+        opposite = self.points[self.cells.ravel()[self.face_halves[:, 0]]]
         edges = np.concatenate([corners[:, 1:], opposite[:, None]], axis=1) - corners[:, :1]
         axes, triangle = np.linalg.qr(edges.mT)
         lengths = np.diagonal(triangle, axis1=1, axis2=2)
@@ -233,11 +237,11 @@ class CoarseMesh:
     @cached_property
     def is_first(self) -> Array:
         """Whether a cell is its faces' first one, which their normal leaves, (cells, d + 1)."""
-        slots = np.arange(self.cell_faces.size).reshape(self.cell_faces.shape)
-        return self.face_slots[self.cell_faces, 0] == slots
+        half_faces = np.arange(self.cell_faces.size).reshape(self.cell_faces.shape)
+        return self.face_halves[self.cell_faces, 0] == half_faces
 
     @cached_property
-    def slot_areas(self) -> Array:
+    def signed_areas(self) -> Array:
         """The faces' areas, negative where the normal points into the cell, (cells, d + 1)."""
         return np.where(self.is_first, 1, -1) * self.areas[self.cell_faces]
 
@@ -245,8 +249,8 @@ class CoarseMesh:
     def outflow(self) -> Sparse:
         """The flux out of each cell for a unit normal velocity on each face, (cells, faces)."""
         starts = (self.dim + 1) * np.arange(len(self.cells) + 1)
-        parts = (self.slot_areas.flatten(), self.cell_faces.flatten(), starts)
-        return Sparse(parts, shape=(len(self.cells), len(self.face_slots)))
+        parts = (self.signed_areas.flatten(), self.cell_faces.flatten(), starts)
+        return Sparse(parts, shape=(len(self.cells), len(self.face_halves)))
 
     @cached_property
     def neighbours(self) -> Sparse:

@@ -41,13 +41,17 @@ def locate(grid: TwoScaleMesh, points: Array) -> tuple[Array, Array]:
 
     A point on a face goes to the cell with the lowest number. Not collective.
     """
-    mesh, serial = grid.mesh, grid.serial_coarse
+    triangulation, serial = grid.triangulation, grid.serial_coarse
     point, cell = holding_cells(serial, points)
-    cells = np.full(len(points), len(mesh.cells))
-    np.minimum.at(cells, point, mesh.cell_of_source[serial.topology.original_cell_index[cell]])
-    found = cells < len(mesh.cells)
+    cells = np.full(len(points), len(triangulation.cells))
+    np.minimum.at(
+        cells, point, triangulation.cell_of_source[serial.topology.original_cell_index[cell]]
+    )
+    found = cells < len(triangulation.cells)
     barycentric = np.zeros((len(points), grid.dim + 1))
-    barycentric[found] = _barycentric(mesh.points[mesh.cells[cells[found]]], points[found])
+    barycentric[found] = _barycentric(
+        triangulation.points[triangulation.cells[cells[found]]], points[found]
+    )
     return np.where(found, cells, -1), barycentric
 
 
@@ -57,7 +61,7 @@ def find_face(grid: TwoScaleMesh, face: int | Sequence[float], allowed: Array) -
     A number is the facet's index in ``grid.coarse`` as DOLFINx numbers it on one rank. A point
     picks the face with the nearest midpoint.
     """
-    mesh = grid.mesh
+    triangulation = grid.triangulation
     if isinstance(face, int | np.integer) and not isinstance(face, bool):
         serial = grid.coarse if grid.comm.size == 1 else grid.serial_coarse
         serial.topology.create_entities(grid.dim - 1)
@@ -66,11 +70,13 @@ def find_face(grid: TwoScaleMesh, face: int | Sequence[float], allowed: Array) -
             raise InputError(f"There is no face {face}: the coarse faces are 0 to {count - 1}.")
         nodes = entity_nodes(serial, grid.dim - 1, np.array([face]))
         alone = grid.comm.size == 1
-        vertices = grid.vertices_of_nodes(nodes) if alone else mesh.vertex_of_source[nodes]
-        slot = match_rows(mesh.slot_vertices, np.sort(vertices, axis=1))[0]
-        return int(mesh.cell_faces.ravel()[slot])
+        vertices = grid.vertices_of_nodes(nodes) if alone else triangulation.vertex_of_source[nodes]
+        half_face = match_rows(triangulation.half_face_vertices, np.sort(vertices, axis=1))[0]
+        return int(triangulation.cell_faces.ravel()[half_face])
     point = np.asarray(face)
     if point.shape != (grid.dim,) or point.dtype.kind not in "iuf" or not np.isfinite(point).all():
         raise InputError(f"face must be a facet index or a point in {grid.dim}D, not {face!r}.")
-    distance = np.linalg.norm(mesh.points[mesh.face_vertices].mean(axis=1) - point, axis=1)
+    distance = np.linalg.norm(
+        triangulation.points[triangulation.face_vertices].mean(axis=1) - point, axis=1
+    )
     return int(np.argmin(np.where(allowed, distance, np.inf)))

@@ -15,17 +15,17 @@ _JUST_OUTSIDE = 1e-5  # Of a cell's height.
 
 
 def all_facets(cells: Array) -> Array:
-    """The ascending vertices of each slot, (slots, d)."""
+    """The ascending vertices of each half-face, (half-faces, d)."""
     dim = cells.shape[1] - 1
     return np.sort(cells[:, face_corners(dim)].reshape(-1, dim), axis=1)
 
 
 def boundary_facets(cells: Array) -> tuple[Array, Array]:
-    """The facets that only one cell has, with ascending vertices, and their slots."""
+    """The facets that only one cell has, with ascending vertices, and their half-faces."""
     facets = all_facets(cells)
     group = distinct(facets.T)[1]
-    slots = np.flatnonzero(np.bincount(group)[group] == 1)
-    return facets[slots], slots
+    half_faces = np.flatnonzero(np.bincount(group)[group] == 1)
+    return facets[half_faces], half_faces
 
 
 def _tolerance(points: Array, facets: Array) -> float:
@@ -71,11 +71,11 @@ def periodic_links(points: Array, outer: Array, copies: list[Array]) -> tuple[Ar
 
 
 def _unnamed(data: MeshData) -> tuple[Array, Array]:
-    """The boundary facets that are neither part of a side nor periodic, and their slots."""
-    facets, slots = boundary_facets(data.cells)
+    """The boundary facets that are neither part of a side nor periodic, and their half-faces."""
+    facets, half_faces = boundary_facets(data.cells)
     named = np.concatenate([data.links.reshape(-1, facets.shape[1]), *data.sides.values()])
     is_free = match_rows(np.sort(named, axis=1).astype(np.int64), facets) < 0
-    return facets[is_free], slots[is_free]
+    return facets[is_free], half_faces[is_free]
 
 
 def fused_nodes(data: MeshData) -> tuple[Array, int]:
@@ -83,7 +83,7 @@ def fused_nodes(data: MeshData) -> tuple[Array, int]:
 
     Only unnamed facets are joined. A slit inside one part stays: it is how thin walls are meshed.
     """
-    (facets, slots), count = _unnamed(data), len(data.points)
+    (facets, half_faces), count = _unnamed(data), len(data.points)
     if not len(facets):
         return np.arange(count), 0
     nodes = np.unique(facets)
@@ -95,9 +95,9 @@ def fused_nodes(data: MeshData) -> tuple[Array, int]:
     member, group = distinct(np.sort(places, axis=1).T)
 
     dim = facets.shape[1]
-    first_slot, face = distinct(all_facets(data.cells).T)
-    neighbours = np.column_stack([np.arange(len(face)), first_slot[face]]) // (dim + 1)
-    part = components(neighbours, len(data.cells))[slots // (dim + 1)]
+    first_half_face, face = distinct(all_facets(data.cells).T)
+    neighbours = np.column_stack([np.arange(len(face)), first_half_face[face]]) // (dim + 1)
+    part = components(neighbours, len(data.cells))[half_faces // (dim + 1)]
     joins = part != part[member[group]]
     pairs = np.column_stack([facets[joins].ravel(), facets[member[group[joins]]].ravel()])
     return components(pairs, count), int(joins.sum())
@@ -105,9 +105,9 @@ def fused_nodes(data: MeshData) -> tuple[Array, int]:
 
 def unjoined_contact(data: MeshData) -> Array | None:
     """A point of an unnamed boundary facet that has another cell just beyond it, if any."""
-    facets, slots = _unnamed(data)
+    facets, half_faces = _unnamed(data)
     middles = data.points[facets].mean(axis=1)
-    outward = middles - data.points[data.cells.ravel()[slots]]
+    outward = middles - data.points[data.cells.ravel()[half_faces]]
     serial = serial_mesh(data.points, data.cells)
     beyond, _ = holding_cells(serial, middles + _JUST_OUTSIDE * outward)
     return middles[beyond[0]] if len(beyond) else None

@@ -16,7 +16,7 @@ from ..support.exceptions import whole_number
 from ..support.memory import require_fine_cells
 from ..support.parallel import Comm, Halo
 from . import refinement
-from .coarse import CoarseMesh, MeshData
+from .coarse import MeshData, Triangulation
 from .convert import placed_mesh, read_dolfinx, serial_mesh
 from .lattice import Lattice
 
@@ -79,32 +79,36 @@ class TwoScaleMesh:
         self._built = _Built()
         self.fine_per_cell: int = 2 ** (self.dim * self.refinements)
         self.fine_per_face: int = 2 ** ((self.dim - 1) * self.refinements)
-        self._partition(CoarseMesh(data))
+        self._partition(Triangulation(data))
 
-    def _partition(self, mesh: CoarseMesh) -> None:
-        self.mesh, comm, starts = mesh, self.comm, mesh.clusters
-        even = np.arange(comm.size + 1) * len(mesh.cells) / comm.size
+    def _partition(self, triangulation: Triangulation) -> None:
+        self.triangulation, comm, starts = triangulation, self.comm, triangulation.clusters
+        even = np.arange(comm.size + 1) * len(triangulation.cells) / comm.size
         self.cell_offsets = starts[np.abs(starts - even[:, None]).argmin(axis=1)]
-        self.face_offsets = np.searchsorted(self.mesh.face_cells[:, 0], self.cell_offsets)
+        self.face_offsets = np.searchsorted(self.triangulation.face_cells[:, 0], self.cell_offsets)
         self.cells = slice(*map(int, self.cell_offsets[comm.rank : comm.rank + 2]))
         self.faces = slice(*map(int, self.face_offsets[comm.rank : comm.rank + 2]))
         self.owned_cells = self.cells.stop - self.cells.start
         self.owned_faces = self.faces.stop - self.faces.start
 
-    def cut_at(self, slots: Array) -> Self:
-        """The grid without a mesh file's periodic links at some slots; itself if there are none.
+    def cut_at(self, half_faces: Array) -> Self:
+        """The grid without a mesh file's periodic links at some half-faces; itself if it has none.
 
         Both share their DOLFINx meshes, so that functions on one are functions on the other.
         """
-        mesh, links = self.mesh, self.mesh.source.links
+        triangulation, links = self.triangulation, self.triangulation.source.links
         if not len(links):
             return self
-        facets = np.sort(mesh.vertex_of_source[links], axis=2).reshape(-1, self.dim)
-        is_cut = (match_rows(mesh.slot_vertices[slots], facets) >= 0).reshape(-1, 2).any(axis=1)
+        facets = np.sort(triangulation.vertex_of_source[links], axis=2).reshape(-1, self.dim)
+        is_cut = (
+            (match_rows(triangulation.half_face_vertices[half_faces], facets) >= 0)
+            .reshape(-1, 2)
+            .any(axis=1)
+        )
         if not is_cut.any():
             return self
         other = copy.copy(self)
-        other._partition(CoarseMesh(replace(mesh.source, links=links[~is_cut])))
+        other._partition(Triangulation(replace(triangulation.source, links=links[~is_cut])))
         return other
 
     def __repr__(self) -> str:
@@ -116,7 +120,7 @@ class TwoScaleMesh:
     @property
     def num_coarse_cells(self) -> int:
         """The number of coarse cells on all ranks together."""
-        return len(self.mesh.cells)
+        return len(self.triangulation.cells)
 
     @property
     def num_fine_cells(self) -> int:
@@ -128,10 +132,13 @@ class TwoScaleMesh:
         return self is other or (
             self.refinements == other.refinements
             and (self.cells, self.comm.size) == (other.cells, other.comm.size)
-            and np.array_equal(self.mesh.face_slots, other.mesh.face_slots)
-            and np.array_equal(self.mesh.cells, other.mesh.cells)
+            and np.array_equal(self.triangulation.face_halves, other.triangulation.face_halves)
+            and np.array_equal(self.triangulation.cells, other.triangulation.cells)
             and np.allclose(
-                self.mesh.points, other.mesh.points, 0, 1e-13 * np.abs(self.mesh.points).max()
+                self.triangulation.points,
+                other.triangulation.points,
+                0,
+                1e-13 * np.abs(self.triangulation.points).max(),
             )
         )
 
@@ -151,7 +158,7 @@ class TwoScaleMesh:
 
     def cell_points(self, barycentric: Array, cells: Array | slice) -> Array:
         """The same for points of the coarse cells themselves, (3, cells, points)."""
-        corners = self.mesh.points[self.mesh.cells[self.cells][cells]]
+        corners = self.triangulation.points[self.triangulation.cells[self.cells][cells]]
         points = np.zeros((3, len(corners), len(barycentric)))
         points[: self.dim] = corners.transpose(2, 0, 1) @ barycentric.T
         return points
@@ -167,16 +174,16 @@ class TwoScaleMesh:
     @cached_property
     def lattice(self) -> Lattice:
         """The numbering of the fine vertices."""
-        return Lattice(self.mesh, self.refinements)
+        return Lattice(self.triangulation, self.refinements)
 
     @cached_property
     def serial_coarse(self) -> dolfinx.mesh.Mesh:
         """A copy of the coarse mesh on this rank alone."""
         require_communicators(MPI.COMM_SELF)
-        return serial_mesh(self.mesh.source.points, self.mesh.source.cells)
+        return serial_mesh(self.triangulation.source.points, self.triangulation.source.cells)
 
     def _build_coarse(self) -> dolfinx.mesh.Mesh:
-        source, comm = self.mesh.source, self.comm
+        source, comm = self.triangulation.source, self.comm
         empty = slice(None) if comm.rank == 0 else slice(0)
         domain = self.serial_coarse.ufl_domain().ufl_coordinate_element()
         partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
@@ -199,14 +206,16 @@ class TwoScaleMesh:
     def vertices_of_nodes(self, nodes: Array) -> Array:
         """Our vertex numbers for input numbers of the nodes of :attr:`coarse`."""
         numbers = self._built.node_numbers
-        return self.mesh.vertex_of_source[nodes if numbers is None else numbers.searchsorted(nodes)]
+        return self.triangulation.vertex_of_source[
+            nodes if numbers is None else numbers.searchsorted(nodes)
+        ]
 
     @cached_property
     def coarse_cell_map(self) -> tuple[Array, Array]:
         """Our cell and vertex numbers for the local cells of :attr:`coarse`, ghosts included."""
         geometry = self.coarse.geometry
         vertices = self.vertices_of_nodes(geometry.input_global_indices[geometry.dofmaps[0]])
-        return match_rows(self.mesh.cells, np.sort(vertices, axis=1)), vertices
+        return match_rows(self.triangulation.cells, np.sort(vertices, axis=1)), vertices
 
     @property
     def fine(self) -> dolfinx.mesh.Mesh:
@@ -220,10 +229,14 @@ class TwoScaleMesh:
         return self._built.fine
 
     def _build_fine(self) -> dolfinx.mesh.Mesh:
-        mesh, dim, count = self.mesh, self.dim, self.fine_per_cell
-        ours = self.owner(mesh.face_cells) == self.comm.rank
-        between = (mesh.face_cells[:, 1] >= 0) & (ours[:, 0] != ours[:, 1]) & ~mesh.wraps
-        cell, side = np.divmod(mesh.face_slots[between][~ours[between]], dim + 1)
+        triangulation, dim, count = self.triangulation, self.dim, self.fine_per_cell
+        ours = self.owner(triangulation.face_cells) == self.comm.rank
+        between = (
+            (triangulation.face_cells[:, 1] >= 0)
+            & (ours[:, 0] != ours[:, 1])
+            & ~triangulation.wraps
+        )
+        cell, side = np.divmod(triangulation.face_halves[between][~ours[between]], dim + 1)
         on_side = refinement.boundary_faces(dim, self.refinements) // (dim + 1)
         ghosts = np.unique(count * cell[:, None] + on_side[side])
         beside, place = np.unique(ghosts // count, return_inverse=True)

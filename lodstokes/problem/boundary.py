@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..elements.simplex import NORMAL, face_quadrature
-from ..mesh.coarse import CoarseMesh, Name, Side
+from ..mesh.coarse import Name, Side, Triangulation
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, positions
 from ..support.exceptions import InputError, InputWarning, warn
@@ -67,7 +67,7 @@ class Slip:
 Condition = Velocity | Pressure | Slip
 
 
-class Kind(IntEnum):
+class BoundaryType(IntEnum):
     """What holds on a coarse face. Stored bases record these numbers."""
 
     INNER = 0
@@ -82,14 +82,14 @@ class Boundary:
     """The conditions on all coarse faces, known to every rank.
 
     Attributes:
-        kinds: The :class:`Kind` of each face.
+        types: The :class:`BoundaryType` of each face.
         data_faces: The faces with a given velocity or pressure other than zero, ascending.
         velocity: Its moments on their fine faces, in the face's frame, (faces, fine faces, m).
         load: The pressure's load -∫ p₀ v·n, in the same form.
         dim: 2 or 3.
     """
 
-    kinds: Array
+    types: Array
     data_faces: Array
     velocity: Array
     load: Array
@@ -98,9 +98,9 @@ class Boundary:
     @cached_property
     def free(self) -> Array:
         """Which components of each face's frame are unknown, (faces, d)."""
-        free = np.ones((len(self.kinds), self.dim), dtype=bool)
-        free[(self.kinds == Kind.WALL) | (self.kinds == Kind.VELOCITY)] = False
-        free[self.kinds == Kind.SLIP, NORMAL] = False
+        free = np.ones((len(self.types), self.dim), dtype=bool)
+        free[(self.types == BoundaryType.WALL) | (self.types == BoundaryType.VELOCITY)] = False
+        free[self.types == BoundaryType.SLIP, NORMAL] = False
         return free
 
     @cached_property
@@ -112,7 +112,7 @@ class Boundary:
 
     def on(self, data: Array, faces: Array | slice) -> Array:
         """``velocity`` or ``load`` on any faces, as traces (faces, width)."""
-        place = positions(self.data_faces, np.arange(len(self.kinds))[faces])
+        place = positions(self.data_faces, np.arange(len(self.types))[faces])
         result = np.zeros((len(place), *data.shape[1:]))
         result[place >= 0] = data[place[place >= 0]]
         return result.reshape(len(place), data.shape[1] * data.shape[2])
@@ -129,16 +129,16 @@ def resolve_boundary(
     if not isinstance(conditions, Mapping | None):
         raise InputError("boundary must be a dict such as {'xmin': Pressure(1.0)}.")
     conditions = conditions or {}
-    slots = {side: grid.mesh.side(side) for side in conditions}
-    grid = grid.cut_at(np.concatenate(list(slots.values()))) if slots else grid
-    mesh = grid.mesh
-    outer = np.flatnonzero(mesh.face_cells[:, 1] < 0)
-    kinds = np.full(len(mesh.face_cells), Kind.INNER, dtype=np.int8)
-    kinds[outer] = Kind.WALL
+    half_faces = {side: grid.triangulation.side(side) for side in conditions}
+    grid = grid.cut_at(np.concatenate(list(half_faces.values()))) if half_faces else grid
+    triangulation = grid.triangulation
+    outer = np.flatnonzero(triangulation.face_cells[:, 1] < 0)
+    types = np.full(len(triangulation.face_cells), BoundaryType.INNER, dtype=np.int8)
+    types[outer] = BoundaryType.WALL
     data = np.zeros((len(outer), layout.fine_faces, layout.element.per_face))
     for number, (side, condition) in enumerate(conditions.items(), start=1):
         name = f"predicate {number}" if callable(side) else side
-        faces = mesh.cell_faces.ravel()[slots[side]]
+        faces = triangulation.cell_faces.ravel()[half_faces[side]]
         place = positions(outer, faces)
         if (place < 0).any():
             raise InputError(
@@ -146,27 +146,31 @@ def resolve_boundary(
                 "boundary condition."
             )
         kind, values = _face_data(grid, layout, name, condition, faces)
-        taken = kinds[faces] != Kind.WALL
-        if (kinds[faces][taken] != kind).any() or (data[place][taken] != values[taken]).any():
+        taken = types[faces] != BoundaryType.WALL
+        if (types[faces][taken] != kind).any() or (data[place][taken] != values[taken]).any():
             raise InputError(
                 f"The side {name!r} overlaps another side with a different condition. "
                 "Leave one of them out."
             )
-        kinds[faces], data[place] = kind, values
+        types[faces], data[place] = kind, values
     given = data.any(axis=(1, 2))
     faces, data = outer[given], data[given]
-    fixed = (kinds[faces] == Kind.VELOCITY)[:, None, None]
-    velocity = _balanced(grid, kinds, faces, np.where(fixed, data, 0.0))
-    openings = [slots[side] for side, given in conditions.items() if isinstance(given, Pressure)]
-    if len(openings) > 1 and not (kinds[faces] == Kind.VELOCITY).any():
-        _warn_if_apart(mesh, kinds, openings)
-    return grid, Boundary(kinds, faces, velocity, np.where(fixed, 0.0, data), grid.dim)
+    fixed = (types[faces] == BoundaryType.VELOCITY)[:, None, None]
+    velocity = _balanced(grid, types, faces, np.where(fixed, data, 0.0))
+    openings = [
+        half_faces[side] for side, given in conditions.items() if isinstance(given, Pressure)
+    ]
+    if len(openings) > 1 and not (types[faces] == BoundaryType.VELOCITY).any():
+        _warn_if_apart(triangulation, types, openings)
+    return grid, Boundary(types, faces, velocity, np.where(fixed, 0.0, data), grid.dim)
 
 
-def _warn_if_apart(mesh: CoarseMesh, kinds: Array, openings: list[Array]) -> None:
-    """Warn if no part of the mesh joins two of the openings, which are given by their slots."""
-    part = mesh.parts(kinds == Kind.INNER)
-    touched = np.concatenate([np.unique(part[slots // (mesh.dim + 1)]) for slots in openings])
+def _warn_if_apart(triangulation: Triangulation, types: Array, openings: list[Array]) -> None:
+    """Warn if no part of the mesh joins two of the openings, given by their half-faces."""
+    part = triangulation.parts(types == BoundaryType.INNER)
+    touched = np.concatenate(
+        [np.unique(part[half_faces // (triangulation.dim + 1)]) for half_faces in openings]
+    )
     if len(np.unique(touched)) == len(touched):
         warn(
             "The openings are not connected: each lies on another part of the mesh, so nothing "
@@ -178,18 +182,21 @@ def _warn_if_apart(mesh: CoarseMesh, kinds: Array, openings: list[Array]) -> Non
 
 def _face_data(
     grid: TwoScaleMesh, layout: TraceLayout, name: Name, condition: Condition, faces: Array
-) -> tuple[Kind, Array]:
-    mesh, dim = grid.mesh, grid.dim
+) -> tuple[BoundaryType, Array]:
+    triangulation, dim = grid.triangulation, grid.dim
     data = np.zeros((len(faces), layout.fine_faces, layout.element.per_face))
     if isinstance(condition, Slip):
-        return Kind.SLIP, data
+        return BoundaryType.SLIP, data
     if not isinstance(condition, Velocity | Pressure):
         raise InputError(
             f"The condition on {name!r} must be Velocity(...), Pressure(...) or Slip(), "
             f"not {condition!r}."
         )
     barycentric, to_means = face_quadrature(dim, _QUADRATURE_DEGREE)
-    corners, normals = mesh.points[mesh.face_vertices[faces]], mesh.frames[faces, NORMAL]
+    corners, normals = (
+        triangulation.points[triangulation.face_vertices[faces]],
+        triangulation.frames[faces, NORMAL],
+    )
     points = (barycentric @ layout.fine_corners).reshape(-1, dim) @ corners
     normals = np.broadcast_to(normals[:, None], points.shape).reshape(-1, dim)
     points = np.pad(points.reshape(-1, dim), ((0, 0), (0, 3 - dim)))
@@ -198,20 +205,20 @@ def _face_data(
     values = values_at(label, condition.value, grid, points, dim if is_velocity else 1, normals)
     vectors = values if is_velocity else -values * normals
     weighted = to_means @ vectors.reshape(*data.shape[:2], len(barycentric), dim)
-    moments = np.einsum("fsmwd,fswd->fsm", layout.fields(mesh, faces), weighted)
+    moments = np.einsum("fsmwd,fswd->fsm", layout.fields(triangulation, faces), weighted)
     if is_velocity:
-        return Kind.VELOCITY, moments
+        return BoundaryType.VELOCITY, moments
     # The moments' fields are orthonormal, so a traction's load is its moments times the area.
-    areas = mesh.areas[faces, None, None] / layout.fine_faces
-    return Kind.PRESSURE, areas * moments * layout.element.is_normal
+    areas = triangulation.areas[faces, None, None] / layout.fine_faces
+    return BoundaryType.PRESSURE, areas * moments * layout.element.is_normal
 
 
-def _balanced(grid: TwoScaleMesh, kinds: Array, faces: Array, velocity: Array) -> Array:
+def _balanced(grid: TwoScaleMesh, types: Array, faces: Array, velocity: Array) -> Array:
     """The given velocity, with exactly no net flux into any part that has no opening."""
-    mesh = grid.mesh
-    part = mesh.parts(kinds == Kind.INNER)[mesh.face_cells[:, 0]]
-    weighted = velocity * mesh.areas[faces, None, None] / grid.fine_per_face
-    for label in np.setdiff1d(part[faces], part[kinds == Kind.PRESSURE]):
+    triangulation = grid.triangulation
+    part = triangulation.parts(types == BoundaryType.INNER)[triangulation.face_cells[:, 0]]
+    weighted = velocity * triangulation.areas[faces, None, None] / grid.fine_per_face
+    for label in np.setdiff1d(part[faces], part[types == BoundaryType.PRESSURE]):
         here = part[faces] == label
         net, gross = weighted[here, :, 0].sum(), np.abs(weighted[here, :, 0]).sum()
         if abs(net) > _IMBALANCE * gross + 1e-13 * np.abs(weighted[here]).sum():

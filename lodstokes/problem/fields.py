@@ -126,7 +126,7 @@ def _evaluable(field: Any) -> Any:
 
 
 def _by_region(name: str, field: Mapping[Any, Any], sites: Sites, size: int) -> Sampler:
-    grid, regions = sites.grid, sites.grid.mesh.regions
+    grid, regions = sites.grid, sites.grid.triangulation.regions
     values = np.empty((grid.owned_cells, *sites.shape, size))
     covered = np.zeros(grid.num_coarse_cells, dtype=bool)
     for tag, value in field.items():

@@ -48,7 +48,7 @@ class CoarseForce:
 
     def on_cells(self, grid: TwoScaleMesh, degree: int) -> Array:
         """The coefficients on the owned cells in the basis of a degree, (cells, polynomials, d)."""
-        own = self.values[grid.mesh.cells[grid.cells] if self.at_vertices else grid.cells]
+        own = self.values[grid.triangulation.cells[grid.cells] if self.at_vertices else grid.cells]
         if degree == self.degree:
             return own
         return polynomials.elevation(grid.dim, self.degree, degree) @ own
@@ -70,7 +70,7 @@ def coarse_force(force: Any, grid: TwoScaleMesh, most: int = 1) -> CoarseForce |
     if is_uniform(force):
         given = np.zeros(grid.dim) if force is None else force
         value = values_at(_NAME, given, grid, np.zeros((1, 3)), grid.dim)
-        return CoarseForce(np.broadcast_to(value, grid.mesh.points.shape))
+        return CoarseForce(np.broadcast_to(value, grid.triangulation.points.shape))
     degree = polynomial_degree(force, grid)
     if degree is None or degree > most:
         return None
@@ -85,13 +85,13 @@ def _from_function(function: dolfinx.fem.Function, grid: TwoScaleMesh, degree: i
     nodal = dofmap.bs == dim and element.element_family == basix.ElementFamily.P
     if not (nodal and degree == 1 and not element.discontinuous):
         return CoarseForce(coarse_polynomials(_NAME, function, grid, degree), degree)
-    node_of_vertex = np.full(len(grid.mesh.points), -1)
+    node_of_vertex = np.full(len(grid.triangulation.points), -1)
     node_of_vertex[grid.coarse_cell_map[1]] = dofmap.list
     nodal_values = function.x.array.reshape(-1, dim)
     if grid.comm.size == 1:
         return CoarseForce(real_array(_NAME, nodal_values[node_of_vertex]))
     is_owned = (node_of_vertex >= 0) & (node_of_vertex < dofmap.index_map.size_local)
-    values = np.zeros(grid.mesh.points.shape)
+    values = np.zeros(grid.triangulation.points.shape)
     values[is_owned] = nodal_values[node_of_vertex[is_owned]]
     return CoarseForce(real_array(_NAME, total(grid.comm, values)))
 

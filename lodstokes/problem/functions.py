@@ -42,7 +42,9 @@ def coarse_polynomials(
     nodes, to_basis = polynomials.interpolation(grid.dim, degree)
     owned = grid.coarse.topology.index_map(grid.dim).size_local
     cells, size = grid.coarse_cell_map[0][:owned], int(np.prod(function.ufl_shape))
-    points = (nodes @ grid.mesh.points[grid.mesh.cells[cells]]).reshape(-1, grid.dim)
+    points = (nodes @ grid.triangulation.points[grid.triangulation.cells[cells]]).reshape(
+        -1, grid.dim
+    )
     points = np.pad(points, ((0, 0), (0, 3 - grid.dim))).astype(grid.coarse.geometry.x.dtype)
     values = function.eval(points, np.arange(owned, dtype=np.int32).repeat(len(nodes)))
     result = np.zeros((grid.num_coarse_cells, len(nodes), size))
@@ -80,7 +82,7 @@ def function_at(
     function.x.scatter_forward()
     # DOLFINx's collision test has an absolute tolerance, which fails on micrometre cells. So the
     # mesh is scaled to unit size meanwhile, by a power of two, which is undone exactly.
-    scale = np.exp2(-np.round(np.log2((grid.mesh.upper - grid.mesh.lower).max())))
+    scale = np.exp2(-np.round(np.log2((grid.triangulation.upper - grid.triangulation.lower).max())))
     mesh.geometry.x[:] *= scale
     try:
         scaled = np.ascontiguousarray(scale * points, dtype=mesh.geometry.x.dtype)

@@ -13,7 +13,7 @@ import scipy.linalg
 
 from ..elements.simplex import Element, face_quadrature
 from ..mesh import refinement
-from ..mesh.coarse import CoarseMesh
+from ..mesh.coarse import Triangulation
 from ..support.arrays import Array
 
 
@@ -79,15 +79,17 @@ class TraceLayout:
         """The corners of the fine faces in the coarse one's coordinates, (fine faces, d, d)."""
         return refinement.fine_cells(self.element.dim - 1, self.refinements) / 2**self.refinements
 
-    def fields(self, mesh: CoarseMesh, faces: Array) -> Array:
+    def fields(self, triangulation: Triangulation, faces: Array) -> Array:
         """The fields of all moments on some coarse faces, (faces, fine faces, m, weights, d)."""
-        corners = self.fine_corners @ mesh.points[mesh.face_vertices[faces]][:, None]
-        return self.element.fields(mesh.frames[faces, None], corners)
+        corners = (
+            self.fine_corners @ triangulation.points[triangulation.face_vertices[faces]][:, None]
+        )
+        return self.element.fields(triangulation.frames[faces, None], corners)
 
-    def hats(self, mesh: CoarseMesh, faces: Array) -> Array:
+    def hats(self, triangulation: Triangulation, faces: Array) -> Array:
         """The traces of each corner's hat function in each direction, (faces, width, d·d)."""
         dim = self.element.dim
         points, to_means = face_quadrature(dim, 2)
         weighted = to_means @ points @ self.fine_corners
-        traces = weighted.mT[:, None] @ self.fields(mesh, faces)
+        traces = weighted.mT[:, None] @ self.fields(triangulation, faces)
         return traces.reshape(len(faces), self.width, dim**2)

@@ -34,7 +34,7 @@ class ElementMatrices:
     def __init__(self, grid: TwoScaleMesh, element: Element, stress: str) -> None:
         self.element, self._grid, self._stress = element, grid, stress
         self._forms = forms.in_turn(grid.comm, lambda: cell_forms(element, stress))
-        corners = grid.mesh.points[grid.mesh.cells]
+        corners = grid.triangulation.points[grid.triangulation.cells]
         corners = (corners - corners[:, :1]) / 2**grid.refinements
         member, group = _congruent(corners)
         needed, congruent = np.unique(group[grid.cells], return_inverse=True)
@@ -152,7 +152,7 @@ class ElementMatrices:
         coordinates on its fine faces, (cells, d + 1, m, m)."""
         grid, kinds = self._grid, self.first_kind[cells]
         corners = self.corners[kinds][:, refinement.face_corners(grid.dim)]
-        frames = grid.mesh.frames[grid.mesh.cell_faces[grid.cells][cells]]
+        frames = grid.triangulation.frames[grid.triangulation.cell_faces[grid.cells][cells]]
         # Both sets of fields are orthonormal and span the same space.
         ours, theirs = (
             self.element.fields(axes, corners).reshape(

@@ -7,10 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
-from ..mesh.coarse import CoarseMesh
+from ..mesh.coarse import Triangulation
 from ..support.arrays import Array
 from ..support.exceptions import InputError
-from .boundary import Boundary, Kind
+from .boundary import Boundary, BoundaryType
 
 _ROUNDING = 1e-12  # Of a squared speed.
 # A polygon of more than a dozen faces stands for a circle, on which slip holds no rotation. The
@@ -31,17 +31,19 @@ def free_motions(points: Array, rotations: bool) -> Array:
     return result
 
 
-def require_held(mesh: CoarseMesh, boundary: Boundary, drags: Array, rotations: bool) -> None:
+def require_held(
+    triangulation: Triangulation, boundary: Boundary, drags: Array, rotations: bool
+) -> None:
     """Refuse a part of the domain in which some flow costs no energy.
 
     ``drags`` (cells, d, d) is positive in the directions in which a coarse cell has any drag.
     """
-    part = mesh.parts(boundary.kinds == Kind.INNER)
-    of_face = part[mesh.face_cells[:, 0]]
+    part = triangulation.parts(boundary.types == BoundaryType.INNER)
+    of_face = part[triangulation.face_cells[:, 0]]
     for label in np.setdiff1d(part, of_face[~boundary.free.any(axis=1)]):
         cells, faces = np.flatnonzero(part == label), np.flatnonzero(of_face == label)
-        slipping = faces[boundary.kinds[faces] == Kind.SLIP]
-        loose = _loose_motion(mesh, cells, drags[cells], faces, slipping, rotations=False)
+        slipping = faces[boundary.types[faces] == BoundaryType.SLIP]
+        loose = _loose_motion(triangulation, cells, drags[cells], faces, slipping, rotations=False)
         if loose is not None:
             raise InputError(
                 f"Nothing holds the velocity: a uniform flow along {np.round(loose, 3) + 0.0} "
@@ -49,7 +51,7 @@ def require_held(mesh: CoarseMesh, boundary: Boundary, drags: Array, rotations: 
             )
         if (
             rotations
-            and _loose_motion(mesh, cells, drags[cells], faces, slipping, True) is not None
+            and _loose_motion(triangulation, cells, drags[cells], faces, slipping, True) is not None
         ):
             raise InputError(
                 "Nothing holds a rigid rotation: with the symmetric stress it costs no energy, "
@@ -59,17 +61,24 @@ def require_held(mesh: CoarseMesh, boundary: Boundary, drags: Array, rotations: 
 
 
 def _loose_motion(
-    mesh: CoarseMesh, cells: Array, drags: Array, faces: Array, slipping: Array, rotations: bool
+    triangulation: Triangulation,
+    cells: Array,
+    drags: Array,
+    faces: Array,
+    slipping: Array,
+    rotations: bool,
 ) -> Array | None:
     """A motion of some cells that neither drag, nor periodic sides, nor slip sides stop."""
-    centred = mesh.points - mesh.points[mesh.cells[cells]].mean(axis=(0, 1))
-    size = np.abs(centred[mesh.cells[cells]]).max()
+    centred = triangulation.points - triangulation.points[triangulation.cells[cells]].mean(
+        axis=(0, 1)
+    )
+    size = np.abs(centred[triangulation.cells[cells]]).max()
     motions = free_motions(centred / size, rotations)
 
     # Keep the motions that no drag meets, and that are the same on both sides of every face.
-    dragged = drags[:, None] @ motions[mesh.cells[cells]]
-    slots = mesh.face_slots[faces][mesh.face_slots[faces, 1] >= 0]
-    jumps = np.diff(motions[mesh.slot_vertices[slots, 0]], axis=1)
+    dragged = drags[:, None] @ motions[triangulation.cells[cells]]
+    half_faces = triangulation.face_halves[faces][triangulation.face_halves[faces, 1] >= 0]
+    jumps = np.diff(motions[triangulation.half_face_vertices[half_faces, 0]], axis=1)
     rows = np.concatenate([part.reshape(-1, motions.shape[2]) for part in (dragged, jumps)])
     strengths, directions = np.linalg.eigh(rows.T @ rows)
     kept = directions[:, strengths <= _ROUNDING * max(strengths[-1], 1)]
@@ -77,10 +86,10 @@ def _loose_motion(
         return kept[:, 0] if kept.size else None
 
     # Of these, take the one that crosses the slip sides least, for its speed along them.
-    corners = mesh.face_vertices[slipping]
-    shares = np.sqrt(mesh.areas[slipping] / mesh.areas[slipping].sum())
+    corners = triangulation.face_vertices[slipping]
+    shares = np.sqrt(triangulation.areas[slipping] / triangulation.areas[slipping].sum())
     speeds = motions[corners] @ kept
-    crossing = np.einsum("f,fa,fvak->fvk", shares, mesh.frames[slipping, 0], speeds)
+    crossing = np.einsum("f,fa,fvak->fvk", shares, triangulation.frames[slipping, 0], speeds)
     crossing = crossing.reshape(-1, kept.shape[1])
     strengths, directions = np.linalg.eigh(crossing.T @ crossing)
     moving = shares[:, None, None] * (speeds @ directions[:, 0])

@@ -45,8 +45,7 @@ class Raster:
         if voxel_size is not None:
             self.voxel_size = tuple(voxel_edges(voxel_size, array.ndim).tolist())
 
-    @staticmethod
-    def _checked_reals(array: Any) -> Array:
+    def _checked_reals(self, array: Any) -> Array:
         return real_array("The raster", array)
 
     def __repr__(self) -> str:
@@ -78,7 +77,7 @@ def sample_raster(name: str, raster: Raster, grid: TwoScaleMesh) -> Array:
     pixels, dim = raster.by_axis, grid.dim
     if pixels.ndim != dim:
         raise InputError(f"{name} is a {pixels.ndim}D raster, but the grid is {dim}D.")
-    scale = np.array(pixels.shape) / (grid.mesh.upper - grid.mesh.lower)
+    scale = np.array(pixels.shape) / (grid.triangulation.upper - grid.triangulation.lower)
     changes = []  # For each axis, how often the image has changed up to each pixel.
     for axis in range(dim):
         lines = np.moveaxis(pixels, axis, 0)
@@ -90,7 +89,11 @@ def sample_raster(name: str, raster: Raster, grid: TwoScaleMesh) -> Array:
     for cells in chunks(grid.owned_cells, grid.fine_per_cell * len(probes)):
         points = grid.fine_points(probes, cells)
         index = [
-            np.clip(((points[axis] - grid.mesh.lower[axis]) * scale[axis]).astype(int), 0, n - 1)
+            np.clip(
+                ((points[axis] - grid.triangulation.lower[axis]) * scale[axis]).astype(int),
+                0,
+                n - 1,
+            )
             for axis, n in enumerate(pixels.shape)
         ]
         values[cells] = pixels[tuple(part[..., 0] for part in index)]

@@ -163,4 +163,4 @@ class StokesProblem:
             sizes = self.mean_drag[:, :, None]
             directions = (self.drag / np.where(sizes > 0, sizes, 1)).mean(axis=1)
         drags = as_matrices(everywhere(self.grid.comm, directions), self.grid.dim)
-        require_held(self.grid.mesh, self.boundary, drags, self.stress == "symmetric")
+        require_held(self.grid.triangulation, self.boundary, drags, self.stress == "symmetric")

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..api.method import LOD
-from ..fine.cost import require_resolved
+from ..api.lod import LOD
+from ..fine.direct.cost import require_resolved
+from ..fine.direct.solver import DirectSolver
+from ..fine.direct.traces import TraceSystem
 from ..fine.flow import Flow
 from ..fine.norms import norms
-from ..fine.resolved import ResolvedSolver
-from ..fine.traces import TraceSystem
 from ..lod.cost import require_space
 from ..lod.localization import largest_difference
 from ..lod.settings import Settings
@@ -129,7 +129,7 @@ def convergence(comm: Comm, sizes: Sizes, folder: Path) -> list[Row]:
 
     def prepare(ideal: Space) -> Measure:
         require_resolved(ideal.system)
-        reference = ResolvedSolver(ideal.system).solve(rotation)
+        reference = DirectSolver(ideal.system).solve(rotation)
 
         def measure(space: Space) -> Row:
             found = norms(space.solve([rotation])[0], reference)
@@ -148,7 +148,7 @@ def order(comm: Comm, sizes: Sizes, folder: Path) -> list[Row]:
 
     def prepare(ideal: Space) -> Measure:
         require_resolved(ideal.system)
-        reference = ResolvedSolver(ideal.system).solve(waves)
+        reference = DirectSolver(ideal.system).solve(waves)
 
         def error(space: Space, order: int | None) -> float:
             corrected = Space(space.system, replace(space.settings, order=order), space.modes)

@@ -25,11 +25,11 @@ _CONVERGENCE = {
 def decay_figures(comm: Comm, flows: Iterable[tuple[str, Flow]], folder: Path) -> list[Path]:
     """The mesh and the coefficient; and the modulus of basis functions on a log scale."""
     named = list(flows)
-    mesh = named[0][1].system.grid.mesh
+    triangulation = named[0][1].system.grid.triangulation
     cuts = [section(flow) for _, flow in named]
 
     def draw_mesh(axes: Any, colour: str) -> None:
-        axes.triplot(*mesh.points.T, mesh.cells, color=colour, linewidth=0.3)
+        axes.triplot(*triangulation.points.T, triangulation.cells, color=colour, linewidth=0.3)
         axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
 
     setting = new_figure(10, 4.4)

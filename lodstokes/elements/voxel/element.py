@@ -50,11 +50,11 @@ class LocalFlow:
 
     Attributes:
         energy: S, (n, n). Its rows and columns vanish for moments that are not unknown.
-        filling: From the moments to the coefficients in the :class:`LocalSpace`, (d, 5^d, n).
+        extension: From the moments to the coefficients in the :class:`LocalSpace`, (d, 5^d, n).
     """
 
     energy: Array
-    filling: Array
+    extension: Array
 
 
 class VoxelElement:
@@ -81,7 +81,7 @@ class VoxelElement:
         microporous[..., 0] = False
         return microporous * self._drag_of_grade[np.where(microporous, kinds, 0)]
 
-    def _grips(self, kind: Array) -> Array:
+    def _penalties(self, kind: Array) -> Array:
         """How stiffly a tighter microporous neighbour holds each face and edge, by column.
 
         Its boundary layer resists a velocity on the common face with the stiffness √σ. That
@@ -96,7 +96,7 @@ class VoxelElement:
     def _least_energy(self, key: tuple[int, ...]) -> LocalFlow:
         """The local problem with the moments of the highest accuracy."""
         kind, dim = np.array(key), self.dim
-        space, grips = self.space(key[0]), self._grips(kind)
+        space, penalties = self.space(key[0]), self._penalties(kind)
         unpinned = np.flatnonzero(~_touching(dim)[kind[1:] == codes.SOLID].any(axis=0))
         present = np.flatnonzero(codes.face_codes(kind, dim)[self._all.faces] != codes.SOLID)
         count, areas = len(present), self.areas[self._all.faces[present]]
@@ -112,8 +112,10 @@ class VoxelElement:
             matrix = space.energy[component] + rows[moments].T @ (
                 areas[moments, None] * rows[moments]
             )
-            for column in np.flatnonzero(grips):
-                matrix += grips[column] * space.trace_mass(component, codes.offsets(dim)[column])
+            for column in np.flatnonzero(penalties):
+                matrix += penalties[column] * space.trace_mass(
+                    component, codes.offsets(dim)[column]
+                )
             responses[component][np.ix_(unpinned, felt)] = _solve(
                 matrix[unpinned][:, unpinned], rows[felt][:, unpinned].T
             )
@@ -121,13 +123,13 @@ class VoxelElement:
         multipliers = _solve(gram, np.eye(constraints.shape[1], count))
         # Take off again the squared moments that were added above, and the part of each trace's
         # penalty that the moments see: the neighbour pays for that.
-        added = areas * (1 + codes.face_codes(grips, dim)[self._all.faces[present]])
+        added = areas * (1 + codes.face_codes(penalties, dim)[self._all.faces[present]])
 
         energy = np.zeros((self._all.per_voxel,) * 2)
         energy[np.ix_(present, present)] = multipliers[:count] - np.diag(added)
-        filling = np.zeros((dim, SIZE**dim, self._all.per_voxel))
-        filling[:, :, present] = responses @ multipliers
-        return LocalFlow((energy + energy.T) / 2, filling)
+        extension = np.zeros((dim, SIZE**dim, self._all.per_voxel))
+        extension[:, :, present] = responses @ multipliers
+        return LocalFlow((energy + energy.T) / 2, extension)
 
     def local_flow(self, kind: Array, moments: Moments) -> LocalFlow:
         """The local problem for one kind. A lower accuracy minimizes over the moments it lacks."""
@@ -135,17 +137,17 @@ class VoxelElement:
         kept = np.arange(self._all.per_voxel) % self._all.per_face < moments.per_face
         lacking = np.flatnonzero(~kept & (codes.face_codes(kind, self.dim)[faces] != codes.SOLID))
 
-        # What the neighbour does not see is held by its grip. And under a strong drag, flow must
+        # What the neighbour does not see is held by its penalty. And under a strong drag, flow must
         # not take a short cut through the slopes of the normal component.
         drag = self.drags[kind[0]]
         leak = self.volume * drag * min(drag / _LEAK_DRAG, _MOST_LEAK)
-        grips = codes.face_codes(self._grips(kind), self.dim) * self.areas
-        energy = full.energy + np.diag(~kept * (grips[faces] + leak * self._all.is_normal))
+        penalties = codes.face_codes(self._penalties(kind), self.dim) * self.areas
+        energy = full.energy + np.diag(~kept * (penalties[faces] + leak * self._all.is_normal))
 
         spread = np.eye(len(kept))[:, kept] * codes.free_moments(kind, moments)
         if len(lacking):
             spread[lacking] = -_solve(energy[np.ix_(lacking, lacking)], energy[lacking] @ spread)
-        return LocalFlow(spread.T @ energy @ spread, full.filling @ spread)
+        return LocalFlow(spread.T @ energy @ spread, full.extension @ spread)
 
     def energies(self, kinds: Array, moments: Moments) -> Array:
         """The matrices S of many kinds, (kinds, n, n). Symmetric kinds share one local problem."""

@@ -1,1 +1,1 @@
-"""The iterative resolved solver: the whole fine system as distributed PETSc matrices."""
+"""The iterative solver on simplices: the whole fine system as distributed PETSc matrices."""

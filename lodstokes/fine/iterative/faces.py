@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...linalg.ghosted import Layout, Vector
+from ...linalg.ghosted import IndexMap, Vector
 from ...mesh import refinement
 from ...mesh.two_scale import TwoScaleMesh
 from ...support.arrays import Array
@@ -26,19 +26,23 @@ class FineFaces:
     """
 
     def __init__(self, grid: TwoScaleMesh) -> None:
-        self.comm, mesh, on_face = grid.comm, grid.mesh, grid.fine_per_face
+        self.comm, triangulation, on_face = grid.comm, grid.triangulation, grid.fine_per_face
         inner = refinement.inner_faces(grid.dim, grid.refinements)[0]
         per_cell = int(inner.max()) + 1
 
         # Coarse faces are numbered in the order of their first cells, so counting is enough.
         cells = np.arange(grid.num_coarse_cells + 1)
-        cell_starts = per_cell * cells + on_face * np.searchsorted(mesh.face_cells[:, 0], cells)
-        face_starts = per_cell * (mesh.face_cells[:, 0] + 1) + on_face * np.arange(len(mesh.areas))
+        cell_starts = per_cell * cells + on_face * np.searchsorted(
+            triangulation.face_cells[:, 0], cells
+        )
+        face_starts = per_cell * (triangulation.face_cells[:, 0] + 1) + on_face * np.arange(
+            len(triangulation.areas)
+        )
         self.offsets = cell_starts[grid.cell_offsets]
         first = int(self.offsets[self.comm.rank])
         self.owned = int(self.offsets[self.comm.rank + 1]) - first
 
-        coarse = mesh.cell_faces[grid.cells]
+        coarse = triangulation.cell_faces[grid.cells]
         foreign = np.unique(coarse[coarse < grid.faces.start])
         ghosts = (face_starts[foreign, None] + np.arange(on_face)).ravel()
         self.global_numbers = np.append(first + np.arange(self.owned), ghosts).astype(np.int32)
@@ -59,7 +63,7 @@ class FineFaces:
 
     def _vector(self, size: int) -> Vector:
         places = (size * self._places[:, None] + np.arange(size)).ravel()
-        return Vector(Layout(self.comm, size * self.owned, np.repeat(self._owners, size), places))
+        return Vector(IndexMap(self.comm, size * self.owned, np.repeat(self._owners, size), places))
 
     def with_ghosts(self, values: Array) -> Array:
         """From values on the owned faces, (owned, k), to those on all local ones."""

@@ -15,9 +15,9 @@ from ...problem.forces import fine_force
 from ...support.arrays import Array
 from ...support.parallel import everywhere, total
 from ...support.progress import log, phase
+from ..direct.traces import TraceSystem
 from ..flow import Fields, Flow
 from ..sides import side_sums
-from ..traces import TraceSystem
 from .preconditioner import Preconditioner
 from .system import FineSystem
 
@@ -97,13 +97,13 @@ class IterativeSolver:
         """Add what every rank knows of a flow: its means on coarse faces and coarse cells."""
         problem, grid = self.system.problem, self.system.grid
         matrices, dim = problem.matrices, grid.dim
-        means = np.zeros((len(grid.mesh.face_cells), dim))
+        means = np.zeros((len(grid.triangulation.face_cells), dim))
         for cells in self.system.chunks:
             fluxes = matrices.apply(matrices.to_fluxes, cells, fields.velocity[cells])
             rotation = matrices.rotation(cells)[:, :, :dim, :dim]
             sums = np.linalg.solve(rotation, side_sums(problem.layout, fluxes)[..., None])[..., 0]
-            is_first = grid.mesh.is_first[grid.cells][cells]
-            means[grid.mesh.cell_faces[grid.cells][cells][is_first]] = (
+            is_first = grid.triangulation.is_first[grid.cells][cells]
+            means[grid.triangulation.cell_faces[grid.cells][cells][is_first]] = (
                 sums[is_first] / grid.fine_per_face
             )
         level = everywhere(grid.comm, fields.pressure.mean(axis=1))

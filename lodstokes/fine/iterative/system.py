@@ -11,7 +11,7 @@ import numpy as np
 
 from petsc4py import PETSc
 
-from ...linalg.ghosted import Layout, Vector, wrapped
+from ...linalg.ghosted import IndexMap, Vector, wrapped
 from ...mesh import refinement
 from ...problem.forces import FineForce
 from ...problem.stokes import StokesProblem
@@ -48,11 +48,11 @@ class FineSystem:
         self.chunks = list(chunks(grid.owned_cells, per_coarse * self.element.per_cell))
         self.first_cell = int(grid.cell_offsets[self.comm.rank]) * per_coarse
         self.neighbours = self.faces.neighbours(self.first_cell)
-        self.volumes = np.repeat(grid.mesh.volumes[grid.cells] / per_coarse, per_coarse)
-        self.coarse_pressures = Pressures(grid.mesh, problem.boundary.free[:, 0])
+        self.volumes = np.repeat(grid.triangulation.volumes[grid.cells] / per_coarse, per_coarse)
+        self.coarse_pressures = Pressures(grid.triangulation, problem.boundary.free[:, 0])
         nothing = np.zeros(0, dtype=np.int64)
         owned = self.cells + self.faces.owned * self.element.per_face
-        self._layout = Layout(self.comm, owned, nothing, nothing)
+        self._index_map = IndexMap(self.comm, owned, nothing, nothing)
         self.size = self.comm.allreduce(owned)
         self.viscous = viscous_matrix(self.faces, self.unknowns, self.chunks)
         self.divergence = divergence_matrix(self.faces, self.unknowns, self.chunks)
@@ -66,7 +66,7 @@ class FineSystem:
 
     def new_vector(self) -> Vector:
         """A vector of zeros."""
-        return Vector(self._layout)
+        return Vector(self._index_map)
 
     def pressures(self, x: Vector) -> Array:
         """A vector's part on the cells."""
@@ -141,7 +141,7 @@ class FineSystem:
     def _on_boundary(self, cells: slice, data: Array, maps: Array) -> Array:
         """Data on the coarse faces, taken to the fine cells beside them by a map for each face."""
         grid, layout = self.grid, self.problem.layout
-        faces = grid.mesh.cell_faces[grid.cells][cells]
+        faces = grid.triangulation.cell_faces[grid.cells][cells]
         traces = layout.by_fine_face(self.problem.boundary.on(data, faces.ravel()))
         result = np.zeros((len(faces), grid.fine_per_cell * (grid.dim + 1), self.element.per_face))
         beside = refinement.boundary_faces(grid.dim, grid.refinements)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ...mesh import refinement
-from ...problem.boundary import Kind
+from ...problem.boundary import BoundaryType
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array
 
@@ -50,7 +50,7 @@ class FineUnknowns(ABC):
     def is_free(self, cells: slice) -> Array:
         """Which unknowns no boundary condition fixes, (cells, fine cells, d + 1, m)."""
         grid = self.problem.grid
-        on_coarse = self.problem.boundary.free[grid.mesh.cell_faces[grid.cells][cells]]
+        on_coarse = self.problem.boundary.free[grid.triangulation.cell_faces[grid.cells][cells]]
         shape = (len(on_coarse), grid.fine_per_cell * (grid.dim + 1), self.element.per_face)
         free = np.ones(shape, dtype=bool)
         beside = refinement.boundary_faces(grid.dim, grid.refinements)
@@ -137,7 +137,7 @@ def has_separate_components(problem: StokesProblem) -> bool:
         not problem.layout.element.higher_moments
         and problem.stress == "gradient"
         and problem.drag.ndim == 2
-        and not (problem.boundary.kinds == Kind.SLIP).any()
+        and not (problem.boundary.types == BoundaryType.SLIP).any()
     )
 
 

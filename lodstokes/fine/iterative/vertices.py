@@ -97,7 +97,7 @@ def _motions(system: FineSystem, nodes: Array, count: int) -> list[Array]:
         is_first = system.is_first(cells)
         owned = system.faces.of_cells[cells][is_first]
         points[nodes[owned]] = vertices[:, :, face_corners(dim)][is_first]
-    centre = (grid.mesh.lower + grid.mesh.upper) / 2
-    scaled = (points - centre) / (grid.mesh.upper - centre).max()
+    centre = (grid.triangulation.lower + grid.triangulation.upper) / 2
+    scaled = (points - centre) / (grid.triangulation.upper - centre).max()
     motions = free_motions(scaled, system.problem.stress == "symmetric")
     return list(motions.reshape(count * dim, motions.shape[2]).T)

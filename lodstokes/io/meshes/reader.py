@@ -9,7 +9,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ...mesh import seams
-from ...mesh.coarse import CoarseMesh, MeshData
+from ...mesh.coarse import MeshData, Triangulation
 from ...mesh.two_scale import TwoScaleMesh
 from ...support.exceptions import InputError, InputWarning, warn
 from ...support.parallel import Comm, on_first_rank
@@ -81,7 +81,7 @@ def _read(path: Path, tags: Path | None) -> tuple[MeshData, list[str]]:
     data = mesh_data(content)
     if tags is not None and content.names(content.dim - 1) and not data.sides:
         raise InputError(f"The facets in {tags} are not those of {path}. Write both together.")
-    CoarseMesh(data)  # It refuses flat and repeated cells, which the next step cannot bear.
+    Triangulation(data)  # It refuses flat and repeated cells, which the next step cannot bear.
     if (place := seams.unjoined_contact(data)) is not None:
         content.doubts.append(
             f"Near {place.round(12).tolist()}, cells touch or overlap without sharing a facet, so "

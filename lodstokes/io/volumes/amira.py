@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ...samples.image import Spacing
 from ...support.arrays import Array
 from ...support.exceptions import InputError
-from .content import Request, Spacing, Volume, choose, on_grid, require_size, spacing_of
+from .content import Request, Volume, choose, on_grid, require_size, spacing_of
 
 _TYPES = {"byte": "u1", "sbyte": "i1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
 _TYPES |= {"float": "f4", "double": "f8"}

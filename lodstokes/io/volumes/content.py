@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ...samples.image import Spacing
 from ...support.arrays import Array, crossed
 from ...support.exceptions import InputError
 
 MOST_VALUES = 2**30
-PLAUSIBLE = (1e-10, 0.02)  # The edges of voxels in metres, from atoms to the coarsest scans.
 
 _PREFIXES = {"": 1.0, "c": 1e-2, "centi": 1e-2, "m": 1e-3, "milli": 1e-3}
 _PREFIXES |= {"u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
@@ -36,38 +36,6 @@ class Request:
     dtype: object = None
     array: str | None = None
     is_geometry: bool = False
-
-
-@dataclass(frozen=True)
-class Spacing:
-    """The edges of a voxel along x, y and z, in a unit of ``metres``.
-
-    Attributes:
-        doubt: What had to be assumed, if anything. It matters only if the size is used.
-        unit_is_assumed: Whether that includes the unit.
-        stated_axes: How many of the edges the file states, if not all.
-    """
-
-    edges: tuple[float, ...]
-    metres: float | None
-    doubt: str = ""
-    unit_is_assumed: bool = False
-    stated_axes: int | None = None
-
-    @property
-    def voxel_size(self) -> tuple[float, ...] | None:
-        """The edges in metres, unless the unit is unknown or its assumption makes no sense."""
-        if self.metres is None:
-            return None
-        size = tuple(float(f"{self.metres * edge:.7g}") for edge in self.edges)  # Often float32.
-        absurd = self.unit_is_assumed and not PLAUSIBLE[0] <= min(size) <= PLAUSIBLE[1]
-        return None if absurd else size
-
-    def stacked(self) -> "Spacing":
-        """That of a stack of slices with this spacing."""
-        doubt = "Nothing states the distance of the slices, so the width of a pixel was taken."
-        edges = (*self.edges[:2], self.edges[0])
-        return replace(self, edges=edges, doubt=f"{self.doubt} {doubt}".strip(), stated_axes=2)
 
 
 @dataclass(frozen=True, eq=False)

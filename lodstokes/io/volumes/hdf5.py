@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ...samples.image import Spacing
 from ...support.arrays import Array
 from ...support.exceptions import InputError
 from .content import (
     Request,
-    Spacing,
     Volume,
     as_text,
     choose_array,

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ...samples.image import Spacing
 from ...support.arrays import Array, chunks, distinct_values
 from ...support.exceptions import InputError
-from .content import Request, Spacing, Volume, require_size
+from .content import Request, Volume, require_size
 
 KINDS = ["PNG", "BMP", "GIF", "JPEG", "PPM", "WEBP", "TGA", "JPEG2000"]
 _LUMINANCE = np.array([0.299, 0.587, 0.114])

@@ -11,11 +11,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from ...samples.image import Spacing
 from ...support.arrays import Array, crossed
 from ...support.exceptions import InputError
 from .content import (
     Request,
-    Spacing,
     Volume,
     choose_array,
     metres_in,

@@ -31,19 +31,19 @@ typedef struct {
     int64_t *starts, *positive, *heights, *panel_of;
     int64_t *run_offsets, *run_starts, *run_stops, *run_places, *run_owners;
     int64_t *update_offsets, *update_runs;
-} Layout;
+} Pattern;
 
 int64_t find_rows(int64_t groups, int64_t *first, int64_t *indptr, int64_t *indices,
                   int64_t *offsets, int64_t *rows, int64_t capacity, int64_t *work);
-void add_identity(Layout *layout, double **panels, int64_t count);
-int add_blocks(Layout *layout, double **panels, int64_t count, int64_t *columns, int64_t *rows,
+void add_identity(Pattern *pattern, double **panels, int64_t count);
+int add_blocks(Pattern *pattern, double **panels, int64_t count, int64_t *columns, int64_t *rows,
                int64_t size, double *blocks, int64_t *chosen, int64_t stride, int64_t *work);
-int add_entries(Layout *layout, double **panels, int64_t count, int64_t *indptr, int32_t *indices,
+int add_entries(Pattern *pattern, double **panels, int64_t count, int64_t *indptr, int32_t *indices,
                 double *values, int64_t *rows, int64_t *columns);
-void update_panel(Layout *layout, double **panels, int64_t panel, double *target, double *work);
-int finish_panel(Layout *layout, int64_t panel, double *target, double *work);
-int factorize(Layout *layout, double **panels, int64_t start, int64_t stop, double *work);
-void forward(Layout *layout, double **panels, int64_t start, int64_t stop, double *values,
+void update_panel(Pattern *pattern, double **panels, int64_t panel, double *target, double *work);
+int finish_panel(Pattern *pattern, int64_t panel, double *target, double *work);
+int factorize(Pattern *pattern, double **panels, int64_t start, int64_t stop, double *work);
+void forward(Pattern *pattern, double **panels, int64_t start, int64_t stop, double *values,
              int64_t columns, double *work);
-void backward(Layout *layout, double **panels, int64_t start, int64_t stop, double *values,
+void backward(Pattern *pattern, double **panels, int64_t start, int64_t stop, double *values,
               int64_t columns, double *work);

@@ -48,7 +48,7 @@ int64_t find_rows(int64_t groups, int64_t *first, int64_t *indptr, int64_t *indi
 }
 
 /* Where a row lies in a panel, or -1. The search starts at *run, and leaves its find there. */
-static int64_t place_of(Layout *l, int64_t panel, int64_t row, int64_t *run) {
+static int64_t place_of(Pattern *l, int64_t panel, int64_t row, int64_t *run) {
     int64_t low = l->run_offsets[panel], high = l->run_offsets[panel + 1];
     if (*run < low || *run >= high || row < l->run_starts[*run] || row >= l->run_stops[*run]) {
         while (high - low > 1) {
@@ -63,7 +63,7 @@ static int64_t place_of(Layout *l, int64_t panel, int64_t row, int64_t *run) {
 
 /* ---- The matrix. A result of 1 tells of an entry outside the pattern. ---- */
 
-void add_identity(Layout *l, double **panels, int64_t count) {
+void add_identity(Pattern *l, double **panels, int64_t count) {
     for (int64_t panel = 0; panel < count; panel++)
         for (int64_t j = 0; panels[panel] && j < l->starts[panel + 1] - l->starts[panel]; j++)
             panels[panel][j * (l->heights[panel] + 1)] += 1;
@@ -71,7 +71,7 @@ void add_identity(Layout *l, double **panels, int64_t count) {
 
 /* Entry [a][b] of the block chosen[k] belongs to columns[k][a] and rows[k][b]. It is left out if
  * that is above the diagonal, or if a number is -1. A block is stored with stride² entries. */
-int add_blocks(Layout *l, double **panels, int64_t count, int64_t *columns, int64_t *rows,
+int add_blocks(Pattern *l, double **panels, int64_t count, int64_t *columns, int64_t *rows,
                int64_t size, double *blocks, int64_t *chosen, int64_t stride, int64_t *places) {
     for (int64_t k = 0; k < count; k++, columns += size, rows += size) {
         int64_t panel = -1, run = 0;
@@ -98,7 +98,7 @@ int add_blocks(Layout *l, double **panels, int64_t count, int64_t *columns, int6
 
 /* Add compressed rows that hold one entry of each symmetric pair. Their rows and columns get the
  * given numbers. Entries with a number -1, or in a panel that this rank lacks, are left out. */
-int add_entries(Layout *l, double **panels, int64_t count, int64_t *indptr, int32_t *indices,
+int add_entries(Pattern *l, double **panels, int64_t count, int64_t *indptr, int32_t *indices,
                 double *values, int64_t *rows, int64_t *columns) {
     int64_t run = 0;
     for (int64_t i = 0; i < count; i++)
@@ -117,7 +117,7 @@ int add_entries(Layout *l, double **panels, int64_t count, int64_t *indptr, int3
 
 /* The rows of a source panel from *run on that are consecutive in the target too: returns their
  * number, and gives their place in the target. Moves *run past them. */
-static int64_t next_piece(Layout *l, int64_t target, int64_t *run, int64_t end, int64_t *place,
+static int64_t next_piece(Pattern *l, int64_t target, int64_t *run, int64_t end, int64_t *place,
                           int64_t *hint) {
     int64_t length = 0;
     *place = place_of(l, target, l->run_starts[*run], hint);
@@ -128,7 +128,7 @@ static int64_t next_piece(Layout *l, int64_t target, int64_t *run, int64_t end, 
 
 /* Subtract from a target what one source gives it. The source's runs first to last are columns
  * of the target, and `right` holds those rows times J. */
-static void update_from(Layout *l, double *source, int64_t first, int64_t last, double *right,
+static void update_from(Pattern *l, double *source, int64_t first, int64_t last, double *right,
                         int64_t step, int64_t panel, double *target, double *work) {
     int64_t from = l->run_owners[first], end = l->run_offsets[from + 1], hint = 0, place;
     int64_t width = l->starts[from + 1] - l->starts[from], height = l->heights[from];
@@ -178,7 +178,7 @@ static void update_from(Layout *l, double *source, int64_t first, int64_t last, 
 
 /* Subtract from a panel what all finished panels of this rank give it. The workspace has
  * (STRIP + w)·w entries, where no panel is wider than w. */
-void update_panel(Layout *l, double **panels, int64_t panel, double *target, double *work) {
+void update_panel(Pattern *l, double **panels, int64_t panel, double *target, double *work) {
     for (int64_t u = l->update_offsets[panel]; u < l->update_offsets[panel + 1];) {
         int64_t first = l->update_runs[u], last = first, from = l->run_owners[first];
         while (++u < l->update_offsets[panel + 1] && l->run_owners[l->update_runs[u]] == from)
@@ -215,12 +215,12 @@ static int factor_columns(int m, int n, int positive, double *a, int ld, double 
 }
 
 /* Factorize a fully updated panel. Returns 1 if a pivot has the wrong sign. */
-int finish_panel(Layout *l, int64_t panel, double *target, double *work) {
+int finish_panel(Pattern *l, int64_t panel, double *target, double *work) {
     int64_t width = l->starts[panel + 1] - l->starts[panel], height = l->heights[panel];
     return factor_columns(height, width, l->positive[panel], target, height, work);
 }
 
-int factorize(Layout *l, double **panels, int64_t start, int64_t stop, double *work) {
+int factorize(Pattern *l, double **panels, int64_t start, int64_t stop, double *work) {
     for (int64_t panel = start; panel < stop; panel++) {
         update_panel(l, panels, panel, panels[panel], work);
         if (finish_panel(l, panel, panels[panel], work)) return 1;
@@ -232,7 +232,7 @@ int factorize(Layout *l, double **panels, int64_t start, int64_t stop, double *w
 
 /* Move the values of a panel's rows, from a run on, to or from the workspace: as many runs as fit
  * into a strip. Returns the number of rows. */
-static int64_t move_strip(Layout *l, int64_t *run, int64_t end, double *values, int64_t k,
+static int64_t move_strip(Pattern *l, int64_t *run, int64_t end, double *values, int64_t k,
                           double *work, int gather) {
     int64_t m = 0;
     for (; *run < end && m + l->run_stops[*run] - l->run_starts[*run] <= STRIP; ++*run) {
@@ -250,7 +250,7 @@ static void flip_signs(int64_t positive, int64_t start, int64_t stop, double *x,
 }
 
 /* The workspace of both solves has STRIP·k entries. */
-void forward(Layout *l, double **panels, int64_t start, int64_t stop, double *values, int64_t k,
+void forward(Pattern *l, double **panels, int64_t start, int64_t stop, double *values, int64_t k,
              double *work) {
     for (int64_t panel = start; panel < stop; panel++) {
         int64_t width = l->starts[panel + 1] - l->starts[panel], height = l->heights[panel];
@@ -274,7 +274,7 @@ void forward(Layout *l, double **panels, int64_t start, int64_t stop, double *va
     }
 }
 
-void backward(Layout *l, double **panels, int64_t start, int64_t stop, double *values, int64_t k,
+void backward(Pattern *l, double **panels, int64_t start, int64_t stop, double *values, int64_t k,
               double *work) {
     for (int64_t panel = stop - 1; panel >= start; panel--) {
         int64_t width = l->starts[panel + 1] - l->starts[panel], height = l->heights[panel];

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...fine.traces import TraceSystem
+from ...fine.direct.traces import TraceSystem
 from ...support.arrays import Array, chunks, positions, ranges
 from ...support.parallel import Comm
 from ...support.progress import counted
@@ -49,13 +49,13 @@ class Correctors:
         settings: Settings,
     ) -> None:
         self._system, self._lifts, self._weights = system, lifts, patches.weights
-        grid, mesh = system.grid, system.grid.mesh
+        grid, triangulation = system.grid, system.grid.triangulation
         self._jobs = patches.jobs(grid)
         owned = patches.owned(grid)
         cell_halo = grid.cell_halo(np.unique(patches.cells[owned].indices))
         seed_halo = grid.cell_halo(np.unique(patches.seeds[owned].indices))
         served = np.concatenate(cell_halo.served) + grid.cells.start
-        self._faces = np.unique(mesh.cell_faces[np.union1d(cell_halo.wanted, served)])
+        self._faces = np.unique(triangulation.cell_faces[np.union1d(cell_halo.wanted, served)])
         halo = grid.face_halo(self._faces)
         self._fine = halo.compute(lambda faces: modes.fine_scale(faces, grid.faces.start))
         self._generators = halo.read(
@@ -63,7 +63,9 @@ class Correctors:
         )
         self._load_modes = halo.read(lifts.load_modes)
         self._coupled = _coupled_modes(grid.comm, modes, settings)
-        self._couplings = Couplings(mesh, cell_halo.wanted, cell_halo.compute(self._couple))
+        self._couplings = Couplings(
+            triangulation, cell_halo.wanted, cell_halo.compute(self._couple)
+        )
         self._choice = SolverChoice(grid, modes, self._coupled)
         self._seeds, self._sources = seed_halo.wanted, seed_halo.compute(self._source)
 
@@ -72,7 +74,9 @@ class Correctors:
         grid, width = self._system.grid, self._system.width
         sides = grid.dim + 1
         for part in chunks(len(cells), (sides * width) ** 2):
-            faces = np.searchsorted(self._faces, grid.mesh.cell_faces[grid.cells][cells[part]])
+            faces = np.searchsorted(
+                self._faces, grid.triangulation.cell_faces[grid.cells][cells[part]]
+            )
             blocks = self._system.stiffness[cells[part]].reshape(-1, sides, width, sides, width)
             yield part, faces, blocks.swapaxes(2, 3)
 
@@ -98,7 +102,7 @@ class Correctors:
             slice(self._load_modes.shape[2]),
             slice(self._load_modes.shape[2], None),
         )
-        is_first = grid.mesh.is_first[grid.cells][cells, :, None, None]
+        is_first = grid.triangulation.is_first[grid.cells][cells, :, None, None]
         for part, faces, stiffness in self._cells(cells) if size else ():
             tests = self._fine[faces].mT
             forces = stiffness @ self._generators[faces][:, None, :, :, of_lifts]
@@ -116,7 +120,7 @@ class Correctors:
     def _selection(self, job: Job) -> Iterator[tuple[int, Array, Array]]:
         """For each seed that matters: its faces' places in the patch, and which generator of
         theirs is which of the job's, (d + 1, g, generators)."""
-        faces = self._system.grid.mesh.cell_faces[job.seeds]
+        faces = self._system.grid.triangulation.cell_faces[job.seeds]
         chosen = positions(job.generators, self._lifts.all_generators[faces])
         places = positions(job.faces, faces)
         for index in np.flatnonzero((chosen >= 0).any(axis=(1, 2))):
@@ -131,12 +135,17 @@ class Correctors:
         return right
 
     def _piece(self, job: Job, corrector: Array) -> Piece:
-        mesh, local = self._system.grid.mesh, np.searchsorted(self._faces, job.faces)
+        triangulation, local = (
+            self._system.grid.triangulation,
+            np.searchsorted(self._faces, job.faces),
+        )
         traces = np.empty((len(local), len(job.generators), self._system.width))
         for part in chunks(len(local), self._fine[0].size):
             traces[part] = -corrector[part].mT @ self._fine[local[part]].mT
         for seed, places, choice in self._selection(job):
-            first = (places >= 0) & (mesh.face_cells[mesh.cell_faces[seed], 0] == seed)
+            first = (places >= 0) & (
+                triangulation.face_cells[triangulation.cell_faces[seed], 0] == seed
+            )
             traces[places[first]] += choice[first].mT @ self._generators[local[places[first]]].mT
         starts = self._weights.indptr[job.generators]
         counts = self._weights.indptr[job.generators + 1] - starts

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ...problem.boundary import Kind
+from ...problem.boundary import BoundaryType
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, Sparse, incidence, offsets_of
 from ...support.parallel import everywhere
@@ -95,15 +95,17 @@ def lifts(problem: StokesProblem, unknowns: Unknowns, stabilized: bool, load_mod
 def _generators(
     problem: StokesProblem, unknowns: Unknowns, stabilized: bool
 ) -> tuple[Array, Sparse]:
-    mesh, boundary, size = problem.grid.mesh, problem.boundary, unknowns.size
+    triangulation, boundary, size = problem.grid.triangulation, problem.boundary, unknowns.size
     data = np.full((len(unknowns.free), 1), -1)
     data[boundary.data_faces, 0] = size + np.arange(len(boundary.data_faces))
     columns = np.minimum(np.arange(size + len(boundary.data_faces)), size)
     weights = incidence(columns[:, None], unknowns.columns).astype(np.float64)
     if not stabilized:
         return np.hstack([unknowns.numbers, data]), weights
-    corners = mesh.vertex_class[mesh.face_vertices]
-    hats = (mesh.dim * corners[:, :, None] + np.arange(mesh.dim)).reshape(len(corners), -1)
+    corners = triangulation.vertex_class[triangulation.face_vertices]
+    hats = (triangulation.dim * corners[:, :, None] + np.arange(triangulation.dim)).reshape(
+        len(corners), -1
+    )
     values = _vertex_values(problem, unknowns, corners)
     used = (np.diff(values.indptr)[hats] > 0) & unknowns.free.any(axis=1)[:, None]
     return (
@@ -114,19 +116,19 @@ def _generators(
 
 def _vertex_values(problem: StokesProblem, unknowns: Unknowns, corners: Array) -> Sparse:
     """The Cartesian vertex values of every lift, (vertices·d, columns)."""
-    mesh, boundary = problem.grid.mesh, problem.boundary
-    dim, count = mesh.dim, len(mesh.points)
+    triangulation, boundary = problem.grid.triangulation, problem.boundary
+    dim, count = triangulation.dim, len(triangulation.points)
     around = incidence(corners, count).T.astype(np.float64)
     fixed_faces = around @ ~unknowns.free.any(axis=1)
 
     # A vertex on slip faces keeps the directions along all of them; one on a wall keeps none.
-    normals = mesh.frames[:, 0] * (boundary.kinds == Kind.SLIP)[:, None]
+    normals = triangulation.frames[:, 0] * (boundary.types == BoundaryType.SLIP)[:, None]
     blocked = around @ (normals[:, :, None] * normals[:, None]).reshape(len(normals), -1)
     strengths, axes = np.linalg.eigh(blocked.reshape(count, dim, dim))
     allowed = (axes * (strengths < 1e-12)[:, None]) @ axes.mT
     allowed *= ((fixed_faces == 0) / np.maximum(around.sum(axis=1), 1))[:, None, None]
 
-    shares = allowed[corners] @ mesh.frames.mT[:, None]
+    shares = allowed[corners] @ triangulation.frames.mT[:, None]
     rows, columns = np.broadcast_arrays(
         dim * corners[:, :, None, None] + np.arange(dim)[:, None],
         unknowns.numbers[:, None, None, :dim],
@@ -139,7 +141,9 @@ def _vertex_values(problem: StokesProblem, unknowns: Unknowns, corners: Array) -
     faces = boundary.data_faces
     fit = np.linalg.pinv(problem.layout.fine_corners.mean(axis=1))
     given = np.zeros((count, dim))
-    np.add.at(given, corners[faces], fit @ boundary.velocity[:, :, :dim] @ mesh.frames[faces])
+    np.add.at(
+        given, corners[faces], fit @ boundary.velocity[:, :, :dim] @ triangulation.frames[faces]
+    )
     given /= np.maximum(fixed_faces, 1)[:, None]
     return scipy.sparse.hstack([means, Sparse(given.reshape(-1, 1))], format="csr")
 

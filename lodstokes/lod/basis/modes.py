@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...fine.traces import TraceSystem
+from ...fine.direct.traces import TraceSystem
 from ...linalg.dense import inverse_cholesky
 from ...problem.layout import TraceLayout
 from ...support.arrays import Array, chunks, offsets_of
@@ -74,7 +74,7 @@ def _cell_energies(layout: TraceLayout, stiffness: Array, free: Array) -> Array:
 def _face_energies(system: TraceSystem, wanted: Array) -> Array:
     """A and B of the owned faces among the ``wanted``, (faces, 2, n, n). Collective."""
     grid, stiffness = system.grid, system.stiffness
-    of_cell, size = grid.mesh.cell_faces[grid.cells], system.width - grid.dim
+    of_cell, size = grid.triangulation.cell_faces[grid.cells], system.width - grid.dim
     cells, faces = np.flatnonzero(wanted[of_cell].any(axis=1)), np.unique(of_cell[wanted[of_cell]])
     with together(grid.comm):
         energies = zeros(len(faces), 2, size, size)
@@ -99,7 +99,7 @@ def face_modes(
     grid, dim, layout = system.grid, system.grid.dim, system.layout
     basis = layout.fluctuations
     count = grid.owned_faces
-    wanted = np.ones(len(grid.mesh.face_cells), dtype=bool) if reuse is None else reuse[1]
+    wanted = np.ones(len(grid.triangulation.face_cells), dtype=bool) if reuse is None else reuse[1]
     if reuse is None:
         vectors, values = np.empty((count, *basis.shape)), np.empty((count, basis.shape[1]))
         hats = np.empty((count, len(basis), dim**2))
@@ -114,7 +114,7 @@ def face_modes(
         for part in chunks(len(faces), basis.size // 4):
             here = faces[part]
             keep = free[here][:, layout.fluctuation_components, None]
-            linear = basis.T @ layout.hats(grid.mesh, grid.faces.start + here) * keep
+            linear = basis.T @ layout.hats(grid.triangulation, grid.faces.start + here) * keep
             modes = inverse_cholesky(energies[part, 0]).mT
             values[here], rotation = np.linalg.eigh(modes.mT @ energies[part, 1] @ modes)
             modes, coarse = modes @ rotation, values[here, :, None] < threshold

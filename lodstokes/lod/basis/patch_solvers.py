@@ -16,7 +16,7 @@ from ...linalg.cholesky import Cholesky
 from ...linalg.conjugate_gradients import conjugate_gradients
 from ...linalg.ordering import minimum_degree
 from ...linalg.pattern import Pattern
-from ...mesh.coarse import CoarseMesh
+from ...mesh.coarse import Triangulation
 from ...mesh.refinement import face_corners
 from ...support.arrays import Array, Sparse, chunks, incidence, offsets_of, positions
 
@@ -58,20 +58,20 @@ class Couplings:
     ``blocks[k, i, j]`` has the columns of face i and the rows of the j-th other face.
     """
 
-    mesh: CoarseMesh
+    triangulation: Triangulation
     cells: Array
     blocks: Array
 
     def around(self, faces: Array) -> tuple[Array, Array]:
         """For ascending faces, each one's 2d neighbours among them or -1, and the blocks' rows."""
-        dim = self.mesh.dim
+        dim = self.triangulation.dim
         # A face has two cells, and in each of them d other faces.
-        cell, side = np.divmod(self.mesh.face_slots[faces], dim + 1)
+        cell, side = np.divmod(self.triangulation.face_halves[faces], dim + 1)
         other_sides = face_corners(dim)[side]
-        others = self.mesh.cell_faces[cell[:, :, None], other_sides]
+        others = self.triangulation.cell_faces[cell[:, :, None], other_sides]
         neighbours = np.where(cell[:, :, None] >= 0, positions(faces, others), -1)
-        local_slots = (dim + 1) * np.searchsorted(self.cells, cell) + side
-        rows = dim * local_slots[:, :, None] + np.arange(dim)
+        local_half_faces = (dim + 1) * np.searchsorted(self.cells, cell) + side
+        rows = dim * local_half_faces[:, :, None] + np.arange(dim)
         return neighbours.reshape(len(faces), -1), rows.reshape(len(faces), -1)
 
     @cached_property
@@ -81,7 +81,7 @@ class Couplings:
     def placed(self, faces: Array, size: int) -> tuple[_Shape, Array, Array]:
         """A patch's shape, its faces in the shape's order, and the rows of their blocks."""
         neighbours, rows = self.around(faces)
-        by_rank = np.argsort(self.mesh.face_ranks[faces])
+        by_rank = np.argsort(self.triangulation.face_ranks[faces])
         new_number = np.append(np.argsort(by_rank), -1)  # No neighbour, -1, stays so.
         links = new_number[neighbours[by_rank]]
         return self._shapes(links.tobytes(), len(faces), size), by_rank, rows[by_rank]

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...mesh.coarse import CoarseMesh
+from ...mesh.coarse import Triangulation
 from ...mesh.two_scale import TwoScaleMesh
-from ...problem.boundary import Kind
+from ...problem.boundary import BoundaryType
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, Sparse, incidence, row
 from ..settings import Settings
@@ -89,14 +89,16 @@ def _masked(matrix: Sparse, columns: Array) -> Sparse:
     return result
 
 
-def grown(mesh: CoarseMesh, cells: Sparse, layers: float) -> Sparse:
+def grown(triangulation: Triangulation, cells: Sparse, layers: float) -> Sparse:
     """N^ℓ of the set of cells in each row."""
-    count = len(mesh.cells)
+    count = len(triangulation.cells)
     if layers >= count:
-        parts = incidence(mesh.parts(mesh.face_cells[:, 1] >= 0)[:, None], count).astype(bool)
+        parts = incidence(
+            triangulation.parts(triangulation.face_cells[:, 1] >= 0)[:, None], count
+        ).astype(bool)
         return cells @ parts @ parts.T
     for _ in range(int(layers)):
-        cells, before = cells @ mesh.neighbours, cells.nnz
+        cells, before = cells @ triangulation.neighbours, cells.nnz
         if cells.nnz == before:
             break
     return cells
@@ -104,28 +106,28 @@ def grown(mesh: CoarseMesh, cells: Sparse, layers: float) -> Sparse:
 
 def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Patches:
     """The patches of a variant."""
-    mesh = problem.grid.mesh
-    count = len(mesh.cells)
-    cell_faces = incidence(mesh.cell_faces, len(mesh.face_cells))
+    triangulation = problem.grid.triangulation
+    count = len(triangulation.cells)
+    cell_faces = incidence(triangulation.cell_faces, len(triangulation.face_cells))
     generators = incidence(lifts.generators, lifts.weights.shape[0]).astype(bool)
     loads = incidence(lifts.loads, lifts.weights.shape[0]).astype(bool)
     if settings.stabilized:  # A face's load modes go with its first cell alone.
         seeds, first_of = (
-            mesh.cluster_cells,
-            incidence(mesh.face_cells[:, :1], count).T.astype(bool),
+            triangulation.cluster_cells,
+            incidence(triangulation.face_cells[:, :1], count).T.astype(bool),
         )
         generators = seeds @ cell_faces.astype(bool) @ generators + seeds @ first_of @ loads
     else:
         generators = generators + loads
-        seeds = incidence(mesh.face_cells, count).astype(bool)
+        seeds = incidence(triangulation.face_cells, count).astype(bool)
     needed = np.flatnonzero(np.diff(generators.indptr))
     seeds, generators = seeds[needed], generators[needed]
 
-    cells = grown(mesh, seeds, settings.layers)
+    cells = grown(triangulation, seeds, settings.layers)
     # Count each face's cells in a patch. It belongs to the patch if all are there; a wall never.
     faces = Sparse(cells.astype(np.float32) @ cell_faces)
-    cells_of_face = 1 + (mesh.face_cells[:, 1] >= 0)
-    cells_needed = np.where(problem.boundary.kinds == Kind.WALL, 0, cells_of_face)
+    cells_of_face = 1 + (triangulation.face_cells[:, 1] >= 0)
+    cells_needed = np.where(problem.boundary.types == BoundaryType.WALL, 0, cells_of_face)
     faces.data = faces.data == cells_needed[faces.indices]
     faces.eliminate_zeros()
     matrices = [Sparse(part).sorted_indices() for part in (seeds, cells, faces, generators)]

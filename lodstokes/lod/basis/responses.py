@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...fine.traces import TraceSystem
+from ...fine.direct.traces import TraceSystem
 from ...mesh import polynomials
 from ...mesh.two_scale import TwoScaleMesh
 from ...support.arrays import Array, chunks
@@ -33,10 +33,10 @@ def load_modes(system: TraceSystem, modes: FaceModes, order: int) -> Array:
 
     Their responses J g are orthonormal in energy. A face with fewer than q has columns of zeros.
     """
-    grid, mesh, degree = system.grid, system.grid.mesh, max(order, 1)
+    grid, triangulation, degree = system.grid, system.grid.triangulation, max(order, 1)
     lowered = np.kron(polynomials.elevation(grid.dim, order, degree), np.eye(grid.dim))
     traces = system.polynomial_loads(degree).traces @ lowered
-    is_first = np.repeat(mesh.is_first[grid.cells], system.width, axis=1)[:, :, None]
+    is_first = np.repeat(triangulation.is_first[grid.cells], system.width, axis=1)[:, :, None]
     loads = system.assemble(np.concatenate([traces * is_first, traces * ~is_first], axis=2))
 
     result = np.zeros((*loads.shape[:2], min(loads.shape[2], modes.vectors.shape[2])))
@@ -71,5 +71,5 @@ class Responses:
     def transposed(self, grid: TwoScaleMesh, trace: Array) -> Array:
         """The transpose of :meth:`correction`."""
         shares = total(grid.comm, self.correctors.project(trace))
-        by_face = shares.reshape(len(grid.mesh.face_cells), self.loads.shape[2])
+        by_face = shares.reshape(len(grid.triangulation.face_cells), self.loads.shape[2])
         return np.einsum("ftq,fq->ft", self.loads, by_face[grid.faces])

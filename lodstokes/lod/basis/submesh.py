@@ -121,7 +121,7 @@ class SubmeshEngine:
             yield Piece(job.faces, job.generators, solution.traces)
 
     def _solve(self, parent: dolfinx.mesh.Mesh, region: Array, job: Job) -> PatchSolution:
-        grid, mesh, dim = self._grid, self._grid.mesh, self._grid.dim
+        grid, triangulation, dim = self._grid, self._grid.triangulation, self._grid.dim
         in_parent = np.argsort(parent.topology.original_cell_index).reshape(len(region), -1)
         in_parent = in_parent[np.searchsorted(region, job.cells)].astype(np.int32)
         patch, cell_map, _, _ = dolfinx.mesh.create_submesh(parent, dim, np.sort(in_parent, None))
@@ -129,7 +129,7 @@ class SubmeshEngine:
         patch.topology.create_connectivity(dim - 1, dim)
         patch.topology.create_connectivity(dim, dim - 1)
         cell_facets = patch.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
-        first_cell, side = np.divmod(mesh.face_slots[job.faces, 0], dim + 1)
+        first_cell, side = np.divmod(triangulation.face_halves[job.faces, 0], dim + 1)
         on_faces = (
             np.searchsorted(job.cells, np.reshape(first_cell, (-1, 1))),
             *np.divmod(refinement.boundary_faces(dim, grid.refinements)[side], dim + 1),
@@ -176,13 +176,15 @@ class SubmeshEngine:
         right = np.zeros((matrix.shape[0], len(job.generators)))
         chosen = self._unknowns.numbers[job.faces][:, :, None] == job.generators
         multipliers = len(free) + cells.size + np.arange(c.shape[0])
-        right[multipliers] = (mesh.frames[job.faces].mT @ chosen).reshape(len(multipliers), -1)
+        right[multipliers] = (triangulation.frames[job.faces].mT @ chosen).reshape(
+            len(multipliers), -1
+        )
         solution = _solve_symmetric(matrix, right)
 
         nodal = np.zeros((velocities.dofmap.index_map.size_local * dim, right.shape[1]))
         nodal[free] = solution[: len(free)]
         velocity = nodal.reshape(-1, dim, right.shape[1])[velocities.dofmap.list[cells]]
-        traces = mesh.frames[job.faces][:, None] @ velocity[on_faces]
+        traces = triangulation.frames[job.faces][:, None] @ velocity[on_faces]
         traces = traces.reshape(len(job.faces), -1, right.shape[1]).mT
         return PatchSolution(velocity, solution[len(free) + pressure_dofs], traces)
 
@@ -205,7 +207,7 @@ class SubmeshEngine:
         )
         dofs = multipliers.dofmap.list[facet_map.sub_topology_to_topology(facets.ravel(), True), 0]
         by_face = incidence(dofs.reshape(facets.shape), dofs.size).astype(np.float64)
-        by_face = by_face * (1 / self._grid.mesh.areas[faces, None])
+        by_face = by_face * (1 / self._grid.triangulation.areas[faces, None])
         return Sparse(scipy.sparse.kron(by_face, np.eye(dim)) @ forms.assemble(form))
 
 

@@ -23,8 +23,15 @@ class BlockFactors:
     def __init__(
         self, grid: TwoScaleMesh, unknowns: Unknowns, rows: Sparse, hosts: Array, outflow: Sparse
     ) -> None:
-        mesh, comm, count = grid.mesh, grid.comm, len(grid.mesh.clusters) - 1
-        cluster = np.searchsorted(mesh.clusters, mesh.face_cells[:, 0], side="right") - 1
+        triangulation, comm, count = (
+            grid.triangulation,
+            grid.comm,
+            len(grid.triangulation.clusters) - 1,
+        )
+        cluster = (
+            np.searchsorted(triangulation.clusters, triangulation.face_cells[:, 0], side="right")
+            - 1
+        )
         nodes = np.concatenate([np.repeat(cluster, unknowns.counts), count + cluster[hosts]])
         first_rows = unknowns.offsets[grid.face_offsets]
         ours = nodes[first_rows[comm.rank] : first_rows[comm.rank + 1]]
@@ -53,12 +60,12 @@ class BlockFactors:
 
 def _pattern(grid: TwoScaleMesh, graph: Sparse, sizes: Array) -> Pattern:
     """Dissect the clusters. Pressures then follow their hosts, which makes them safe pivots."""
-    mesh, count = grid.mesh, len(sizes) // 2
+    triangulation, count = grid.triangulation, len(sizes) // 2
     both = incidence(np.arange(2 * count)[:, None] % count, count)
-    points = mesh.points[mesh.cells[mesh.clusters[:-1], 0]]
+    points = triangulation.points[triangulation.cells[triangulation.clusters[:-1], 0]]
     unknowns = sizes[:count] + sizes[count:]
     found = dissection(Sparse(both.T @ graph @ both), points, unknowns, grid.comm.size)
-    ordering = Ordering(np.tile(found.groups, 2), found.teams)
+    ordering = Ordering(np.tile(found.groups, 2), found.rank_ranges)
     return Pattern(graph, sizes, ordering, negative=np.arange(2 * count) >= count)
 
 

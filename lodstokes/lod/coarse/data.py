@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ...fine.traces import TraceSystem
+from ...fine.direct.traces import TraceSystem
 from ...mesh import polynomials
 from ...mesh.two_scale import TwoScaleMesh
 from ...problem.forces import CoarseForce
@@ -27,7 +27,7 @@ class CoarseData:
 
     Attributes:
         stiffness: This rank's rows of the upper triangle of Φᵀ S Φ.
-        moments: The load of each force of each owned cell, (cells·k, columns).
+        force_loads: The load of each force of each owned cell, (cells·k, columns).
         integrals: The integral of each column, (d, columns).
         bubble_integrals: The integral of each force's response in W, (cells, d, k).
     """
@@ -35,7 +35,7 @@ class CoarseData:
     grid: TwoScaleMesh
     degree: int
     stiffness: Sparse
-    moments: Sparse
+    force_loads: Sparse
     integrals: Array
     bubble_integrals: Array
 
@@ -43,18 +43,18 @@ class CoarseData:
     def _from_vertices(self) -> Any:
         """The loads of a continuous linear force, (columns, vertices·d)."""
         grid, dim = self.grid, self.grid.dim
-        places = dim * grid.mesh.cells[grid.cells, :, None] + np.arange(dim)
-        to_corners = incidence(places.reshape(-1, 1), grid.mesh.points.size)
+        places = dim * grid.triangulation.cells[grid.cells, :, None] + np.arange(dim)
+        to_corners = incidence(places.reshape(-1, 1), grid.triangulation.points.size)
         raised = np.kron(polynomials.elevation(dim, 1, self.degree), np.eye(dim))
         to_forces = scipy.sparse.kron(scipy.sparse.eye_array(grid.owned_cells), raised) @ to_corners
-        return dense_if_small(Sparse((to_forces.T.tocsr() @ self.moments).T))
+        return dense_if_small(Sparse((to_forces.T.tocsr() @ self.force_loads).T))
 
     def loads(self, forces: Sequence[CoarseForce]) -> Array:
         """Φᵀg for each force, (columns, forces), without any fine work. Collective."""
         if all(force.at_vertices for force in forces):
             matrix, values = self._from_vertices, [force.values for force in forces]
         else:
-            matrix, values = self.moments.T, [f.columns(self.grid, self.degree) for f in forces]
+            matrix, values = self.force_loads.T, [f.columns(self.grid, self.degree) for f in forces]
         return total(self.grid.comm, matrix @ np.array([v.ravel() for v in values]).T)
 
     def integral(self, coefficients: Array, force: CoarseForce | None) -> Array:
@@ -90,7 +90,7 @@ def coarse_data(
     grid, stiffness, loads = system.grid, system.stiffness, system.polynomial_loads(degree)
     local = LocalBasis(grid, basis)
     with together(grid.comm):
-        partial, moments = galerkin(system, local, wanted, stiffness, loads.traces)
+        partial, force_loads = galerkin(system, local, wanted, stiffness, loads.traces)
     to_integrals = np.moveaxis(system.assemble(loads.integrals), 2, 0)
     integrals = total(grid.comm, np.array([basis.project(trace) for trace in to_integrals]))
     bubbles = loads.bubble_integrals.copy()
@@ -99,4 +99,4 @@ def coarse_data(
             on_cells = system.on_cells(respond_transposed(trace))
             bubbles[:, axis] += np.einsum("kt,kth->kh", on_cells, loads.traces)
     rows = owned_rows(grid, unknowns, partial)
-    return CoarseData(grid, degree, rows, moments, integrals, bubbles)
+    return CoarseData(grid, degree, rows, force_loads, integrals, bubbles)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from ...fine.traces import TraceSystem
+from ...fine.direct.traces import TraceSystem
 from ...support.arrays import Array, Sparse, offsets_of
 from ...support.progress import counted
 from ..basis.functions import LocalBasis

@@ -51,9 +51,9 @@ class CoarseSolver:
         self, problem: StokesProblem, unknowns: Unknowns, rows: Sparse, settings: Settings
     ) -> None:
         grid, size = problem.grid, unknowns.size
-        self._pressures = Pressures(grid.mesh, unknowns.free[:, 0])
+        self._pressures = Pressures(grid.triangulation, unknowns.free[:, 0])
         self._cells = np.flatnonzero(self._pressures.hosts >= 0)
-        outflow = grid.mesh.outflow[self._cells]
+        outflow = grid.triangulation.outflow[self._cells]
         self._data_load = everywhere(grid.comm, rows @ (np.arange(unknowns.columns) == size))
         self._data_outflow = outflow @ problem.boundary.means[:, 0]
         outflow = Sparse(outflow @ incidence(unknowns.numbers[:, :1], size))

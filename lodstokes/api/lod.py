@@ -1,0 +1,256 @@
+"""The multiscale solver."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from mpi4py import MPI
+
+import ufl
+from petsc4py import PETSc
+
+from ..fine.direct.traces import TraceSystem
+from ..fine.drag import warn_of_drag
+from ..fine.flow import Flow
+from ..io import stored
+from ..io.atomic import PathLike, as_path
+from ..lod import evolution, iteration, matrices
+from ..lod.cost import require_space
+from ..lod.localization import largest_difference
+from ..lod.settings import checked_settings
+from ..lod.space import Space
+from ..lod.update import updated_space
+from ..mesh.locate import find_face
+from ..problem.forces import CoarseForce, projected_force
+from ..problem.stokes import StokesProblem
+from ..support.arrays import Sparse
+from ..support.exceptions import InputError, positive_number, whole_number
+from ..support.parallel import Comm
+from ..support.progress import one_thread
+from .fine import check_problem, listed_forces
+from .solution import Solution
+
+
+class LOD:
+    """The Localized Orthogonal Decomposition: a basis, built once, for any number of forces.
+
+    All methods are collective.
+
+    It has the attributes ``problem``, ``grid``, ``layers``, ``variant``, ``engine`` and ``order``.
+    docs/method.md explains the choices, and docs/reuse.md what a basis is good for.
+
+    >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 3), lambda x: 2 + np.sin(40 * x[0])))
+    >>> flow = lod.solve(lambda x: (-x[1], x[0]))
+    >>> flow.estimate_error() < 1e-4
+    True
+
+    Args:
+        problem: The problem.
+        layers: The layers ℓ of coarse cells in a patch: by default 2 in 2D and 1 in 3D.
+            ``math.inf`` gives the prototypical method, whose patches are the whole domain.
+        variant: ``"original"`` is the method of the paper. ``"stabilized"`` corrects cell by
+            cell and adds bubbles. ``"adaptive"`` also adds the face modes that high contrast
+            needs.
+        engine: ``"condensed"``, or ``"submesh"``, the slow literal form of the original.
+        order: Load correctors for forces up to this degree, 0 to 3, which make the error of order
+            H^(order + 2). By default 1 for the adaptive variant, and none for the others.
+    """
+
+    def __init__(
+        self,
+        problem: StokesProblem,
+        layers: float | None = None,
+        variant: str = "adaptive",
+        engine: str = "condensed",
+        order: int | None = None,
+    ) -> None:
+        check_problem(problem)
+        space = Space(
+            TraceSystem(problem), checked_settings(problem, layers, variant, engine, order)
+        )
+        require_space(space, announce=True)
+        self._adopt(space)
+
+    @one_thread()
+    def _adopt(self, space: Space) -> Self:
+        space.prepare()
+        self._space = space
+        self._stepper: evolution.Stepper | None = None
+        self.problem, self.grid = space.system.problem, space.system.grid
+        self.layers, self.variant = space.settings.layers, space.settings.variant
+        self.engine, self.order = space.settings.engine, space.settings.order
+        return self
+
+    def __repr__(self) -> str:
+        return f"LOD({self.variant}, layers={self.layers}, {self.num_unknowns} coarse unknowns)"
+
+    @property
+    def num_unknowns(self) -> int:
+        """The number of basis functions."""
+        return self._space.unknowns.size
+
+    @property
+    def timings(self) -> dict[str, float]:
+        """Seconds spent on each phase of the build, on this rank."""
+        return dict(self._space.timings)
+
+    @cached_property
+    def coarse_matrix(self) -> PETSc.Mat:
+        """a(φᵢ, φⱼ) for the basis functions, a distributed matrix of size ``num_unknowns``."""
+        return matrices.coarse_matrix(self._space)
+
+    @cached_property
+    def divergence_matrix(self) -> PETSc.Mat:
+        """b(φⱼ, 1_K) = -∫_K div φⱼ, with a row for each unknown of ``coarse_pressure``."""
+        return matrices.divergence_matrix(self._space)
+
+    @cached_property
+    def basis_matrix(self) -> PETSc.Mat:
+        """The map from coefficients to the unknowns of ``Solution.velocity``. It is large.
+
+        A solution is this matrix times its ``coefficients``, plus the lift of the boundary data
+        and the force's response between the basis functions.
+        """
+        with one_thread():
+            return matrices.basis_matrix(self._space)
+
+    @cached_property
+    def _preconditioner(self) -> Space:
+        return iteration.preconditioner_for(self._space)
+
+    def _estimate(self, flow: Flow) -> float:
+        with one_thread():
+            return iteration.estimate_error(self._preconditioner, flow)
+
+    def _solution(self, flow: Flow, iterations: int = 0) -> Solution:
+        return Solution(flow, self._estimate, iterations, space=self._space)
+
+    def _warn_of_drag(self) -> None:
+        warn_of_drag(self.problem, self._space.drag_error)
+
+    def solve(self, force: Any = None, tolerance: float | None = None) -> Solution:
+        """The flow for a force: any vector field, or a list of d coefficients.
+
+        A polynomial on the coarse cells costs no fine work, up to degree max(1, order). It must
+        show that by its form: numbers, a ``Function`` on ``grid.coarse``, or UFL.
+        With a ``tolerance`` the solution is iterated to that relative energy error against the
+        fine solution, or else ``SolverError`` is raised.
+        """
+        if tolerance is None:
+            return self.solve_many([force])[0]
+        tolerance = positive_number("tolerance", tolerance)
+        with one_thread():
+            start = self._space.solve([force])[0]
+            flow, steps = iteration.refine(self._preconditioner, start, tolerance)
+        self._warn_of_drag()
+        return self._solution(flow, steps)
+
+    def solve_many(self, forces: Iterable[Any]) -> list[Solution]:
+        """The flows for several forces, by one pass through the coarse factors."""
+        batch = listed_forces(forces)
+        with one_thread():
+            flows = self._space.solve(batch) if batch else []
+        self._warn_of_drag()
+        return [self._solution(flow) for flow in flows]
+
+    def basis_function(self, face: int | Sequence[float], component: int) -> Solution:
+        """The basis function with mean 1 in a Cartesian component on one coarse face.
+
+        Its pressure is ξ. ``face`` is the index of a facet of ``grid.coarse``, in the numbering
+        that DOLFINx gives it on one rank, or a point, which picks the nearest free face.
+        """
+        dim, unknowns = self.grid.dim, self._space.unknowns
+        if whole_number("component", component, 0) >= dim:
+            raise InputError(f"component must be below {dim} in {dim}D, not {component}.")
+        index = find_face(self.grid, face, unknowns.free.any(axis=1))
+        means, free = self.grid.triangulation.frames[index, :, component], unknowns.free[index]
+        if np.abs(means[~free]).max(initial=0) > 1e-12:
+            raise InputError(
+                f"A boundary condition fixes component {component} on face {face}, so it has no "
+                "basis function. Choose an interior face."
+            )
+        coefficients = np.zeros(unknowns.columns)
+        coefficients[unknowns.numbers[index, :dim][free]] = means[free]
+        flow = self._space.flow(coefficients, np.zeros(self.grid.num_coarse_cells))
+        return Solution(flow, space=self._space)
+
+    @cached_property
+    def _mass(self) -> Sparse:
+        return evolution.mass_matrix(self._space)
+
+    @one_thread()
+    def evolve(self, force: Any, dt: float, steps: int, initial: Any = None) -> Iterator[Solution]:
+        """Yield the unsteady flow at the times dt, 2·dt, ..., by a second-order scheme.
+
+        Args:
+            force: ``force(x, t)``, or a steady force as numbers or a ``Function``. Only its
+                projection onto the polynomials of each coarse cell acts, up to degree
+                max(1, order).
+            dt: The time step.
+            steps: The number of steps.
+            initial: The velocity at time 0: a ``Solution``, or anything that a force may be.
+                The fluid is at rest by default. Boundary data do not change in time.
+        """
+        dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
+        degree = self._space.settings.degree
+        unsteady = callable(force) and not isinstance(force, ufl.core.expr.Expr)
+
+        def sampled(time: float) -> CoarseForce:
+            return projected_force(lambda x: force(x, time), self.grid, degree, "force(x, t)")
+
+        first = sampled(dt) if unsteady else projected_force(force, self.grid, degree)
+        if initial is None:
+            start = np.zeros(self._space.unknowns.columns)
+        elif not isinstance(initial, Solution):
+            start = evolution.momentum(self._space, initial)
+        elif all(self.grid.comm.allgather(initial.grid.matches(self.grid))):
+            start = evolution.momentum(self._space, initial._flow)
+        else:
+            raise InputError("initial is a Solution on another grid. Pass its velocity instead.")
+        if self._stepper is None or self._stepper.dt != dt:
+            self._stepper = evolution.Stepper(self._space, self._mass, dt)
+        self._warn_of_drag()
+        flows = self._stepper.run(sampled if unsteady else lambda _: first, steps, start)
+        return (
+            Solution(flow, time=step * dt, space=self._space)
+            for step, flow in enumerate(flows, start=1)
+        )
+
+    @one_thread()
+    def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
+        """The solver for other coefficients, computed only where they differ from ours."""
+        problem = self.problem.changed(viscosity, drag)
+        checked_settings(problem, self.layers, self.variant, self.engine, self.order)
+        space = updated_space(self._space, problem)
+        return type(self).__new__(type(self))._adopt(space)
+
+    def save(self, path: PathLike) -> None:
+        """Store the basis with its problem in one file, which is replaced atomically."""
+        stored.save(self._space, as_path(path))
+
+    @classmethod
+    def load(cls, path: PathLike, comm: Comm = MPI.COMM_WORLD) -> Self:
+        """Open a stored basis, on any number of ranks."""
+        return cls.__new__(cls)._adopt(stored.load(as_path(path), comm))
+
+
+def localization_error(lod: LOD, ideal: LOD) -> float:
+    """The largest energy norm of the difference of two bases' functions. Collective.
+
+    With ``ideal = LOD(problem, layers=math.inf, ...)`` this is the paper's err_loc(H, ℓ).
+
+    >>> problem = ls.StokesProblem(ls.box((4, 4), 2))
+    >>> one, two, ideal = (ls.LOD(problem, layers, "original") for layers in (1, 2, np.inf))
+    >>> ls.localization_error(two, ideal) < ls.localization_error(one, ideal) / 3
+    True
+    """
+    if not (isinstance(lod, LOD) and isinstance(ideal, LOD)):
+        raise InputError("localization_error compares two LOD objects.")
+    difference = lod.problem.difference(ideal.problem)
+    if difference not in (None, "pressure_robust"):
+        raise InputError(f"The two bases belong to problems that differ in {difference}.")
+    if (lod.variant == "adaptive") != (ideal.variant == "adaptive"):
+        raise InputError("An adaptive basis can be compared only with another adaptive one.")
+    with one_thread():
+        return largest_difference(lod._space, ideal._space)

@@ -1,0 +1,1 @@
+"""The direct solver: each coarse cell is condensed to its faces, and these are factorized."""

@@ -1,0 +1,177 @@
+"""The fine problem, reduced to the traces on the coarse faces.
+
+A *trace vector* has the shape (owned faces, width of a trace). All methods are collective.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...elements.forms import in_turn
+from ...linalg import kernels
+from ...problem.forces import CoarseForce, fine_force
+from ...problem.stokes import StokesProblem
+from ...support.arrays import Array, chunks, incidence
+from ...support.memory import zeros
+from ...support.parallel import together, total
+from ..sides import side_sums
+from .condensation import eliminate_interiors
+from .polynomial_loads import PolynomialLoads, polynomial_loads
+from .tree import Tree, spliced
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """A condensed force.
+
+    Attributes:
+        trace: Its trace vector g, with the load of given pressures.
+        inner: For each chunk of cells and each level, what gives its bubble.
+        bubble_energy: The squared energy norm of the bubble.
+        on_sides: What ``sides.side_sums`` makes of the force's load on the fine cells.
+    """
+
+    trace: Array
+    inner: list[list[Array]]
+    bubble_energy: float
+    on_sides: Array
+
+
+class TraceSystem:
+    """The operators of S u - Dᵀp = g and D u = 0, where D gives each coarse cell's outflow.
+
+    The cells' interiors are *eliminated* on first need. With what that leaves, each force is then
+    *condensed* to a load on the traces.
+    """
+
+    def __init__(self, problem: StokesProblem) -> None:
+        in_turn(problem.grid.comm, kernels.module)
+        self.problem = problem
+        self.grid = grid = problem.grid
+        self.layout, self.width = problem.layout, problem.layout.width
+        faces, local = np.unique(grid.triangulation.cell_faces[grid.cells], return_inverse=True)
+        self.halo = grid.face_halo(faces)
+        self.local_faces = local.reshape(-1, grid.dim + 1)
+        self._sum_half_faces = (
+            incidence(local.reshape(-1, 1), len(faces)).T.tocsr().astype(np.float64)
+        )
+        self.chunks = list(
+            chunks(grid.owned_cells, grid.fine_per_cell * grid.dim * self.layout.element.per_face)
+        )
+        self._tree: Tree | None = None
+        self._stiffness: Array | None = None
+        self._polynomial_loads: dict[int, PolynomialLoads] = {}
+
+    def eliminate(self) -> tuple[Tree, Array]:
+        """The tree and the matrices S_K of the owned cells."""
+        if self._tree is None or self._stiffness is None:
+            size = (self.grid.dim + 1) * self.width
+            with together(self.grid.comm):
+                stiffness = zeros(self.grid.owned_cells, size, size)
+                self._tree = eliminate_interiors(self.problem, slice(None), stiffness.__setitem__)
+            self._stiffness = stiffness
+        return self._tree, self._stiffness
+
+    @property
+    def tree(self) -> Tree:
+        """The eliminated interiors."""
+        return self._tree or self.eliminate()[0]
+
+    @property
+    def stiffness(self) -> Array:
+        """S_K, (owned cells, trace, trace)."""
+        return self.eliminate()[1]
+
+    def hand_over(self, take: Callable[[slice, Array], None]) -> None:
+        """Give S_K to ``take`` in chunks of cells, without keeping what is not kept already."""
+        with together(self.grid.comm):
+            if self._stiffness is None:
+                self._tree = eliminate_interiors(self.problem, slice(None), take)
+            else:
+                take(slice(None), self._stiffness)
+
+    def changed(self, problem: StokesProblem, cells: Array) -> "TraceSystem":
+        """The system of a problem that differs in some owned cells; only those are redone."""
+        other = TraceSystem(problem)
+        tree, stiffness = self.eliminate()
+        with together(self.grid.comm):
+            other._stiffness = copy = zeros(*stiffness.shape)
+            copy[:] = stiffness
+            patch = eliminate_interiors(
+                problem, cells, lambda part, new: copy.__setitem__(cells[part], new)
+            )
+            other._tree = spliced(tree, cells, patch, problem.viscosity)
+        return other
+
+    @cached_property
+    def free(self) -> Array:
+        """Which entries of a trace vector are unknown."""
+        return self.problem.boundary.free[self.grid.faces][:, self.layout.components]
+
+    def on_cells(self, trace: Array) -> Array:
+        """A trace vector as seen from the owned cells, (cells, trace)."""
+        size = (self.grid.dim + 1) * self.width
+        return self.halo.read(trace)[self.local_faces].reshape(self.grid.owned_cells, size)
+
+    def assemble(self, values: Array) -> Array:
+        """Sum what the two cells of each face give it, from (cells, trace, ...)."""
+        shape = (self.width, *values.shape[2:])
+        half_faces = values.reshape(self.local_faces.size, int(np.prod(shape)))
+        return self.halo.add(self._sum_half_faces @ half_faces).reshape(
+            self.grid.owned_faces, *shape
+        )
+
+    def apply(self, trace: Array) -> Array:
+        """S u."""
+        return self.assemble(np.matmul(self.stiffness, self.on_cells(trace)[:, :, None])[:, :, 0])
+
+    def pressure_load(self, pressure: Array) -> Array:
+        """Dᵀp, for a coarse pressure that every rank holds."""
+        grid = self.grid
+        result = np.zeros((grid.owned_faces, self.width))
+        jumps = (grid.triangulation.outflow.T @ pressure)[grid.faces]
+        result[:, self.layout.fluxes] = jumps[:, None] / grid.fine_per_face
+        return result
+
+    def dot(self, first: Array, second: Array) -> float:
+        """The product of two trace vectors."""
+        return float(total(self.grid.comm, float(np.vdot(first, second))))
+
+    def condensed(self, field: Callable[[slice], Array], matrices: Array) -> Load:
+        """The load of a field on the fine cells, which each kind of cell's matrix tests."""
+        grid, tree = self.grid, self.tree
+        traces, inner = np.empty((grid.owned_cells, (grid.dim + 1) * self.width)), []
+        on_sides = np.empty((grid.owned_cells, grid.dim + 1, grid.dim))
+        with together(grid.comm):
+            for cells in self.chunks:
+                loads = self.problem.matrices.apply(matrices, cells, field(cells))
+                on_sides[cells] = side_sums(self.layout, loads)
+                traces[cells], parts = tree.condense(cells, loads)
+                inner.append(parts)
+        energy = float(total(grid.comm, sum(map(tree.bubble_energy, inner))))
+        return Load(self.assemble(traces), inner, energy, on_sides)
+
+    def polynomial_loads(self, degree: int) -> PolynomialLoads:
+        """The loads of the polynomial forces up to a degree, on the owned cells."""
+        if degree not in self._polynomial_loads:
+            tree = self.tree
+            with together(self.grid.comm):
+                self._polynomial_loads[degree] = polynomial_loads(self.problem, tree, degree)
+        return self._polynomial_loads[degree]
+
+    def coarse_load(self, force: CoarseForce) -> Array:
+        """The trace vector of :meth:`load`, without fine work after the first force of a degree."""
+        boundary, traces = self.problem.boundary, self.polynomial_loads(force.degree).traces
+        on_cells = (traces @ force.columns(self.grid, force.degree)[:, :, None])[:, :, 0]
+        return self.assemble(on_cells) + boundary.on(boundary.load, self.grid.faces)
+
+    def load(self, force: Any) -> Load:
+        """Condense a force, and add the load of given pressures."""
+        problem, boundary = self.problem, self.problem.boundary
+        field = fine_force(force, self.grid, self.layout.element)
+        load = self.condensed(field, problem.load_matrices)
+        load.trace[:] += boundary.on(boundary.load, self.grid.faces)
+        return load

@@ -1,0 +1,157 @@
+"""The memory that a sample needs, and the refusal of one that does not fit.
+
+All figures are bytes on all ranks together, and all functions are collective. The constants are
+fitted to the peaks that ``python -m benchmarks.run rock`` prints beside the estimate.
+"""
+
+from bisect import bisect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...elements.voxel.moments import ACCURACIES, Moments
+from ...mesh.box import AXES
+from ...samples.labels import SOLID
+from ...samples.sample import Sample
+from ...support.arrays import crossed
+from ...support.exceptions import InputError
+from ...support.memory import GIB, INTERPRETER, TooLarge, job_memory, require
+from ...support.parallel import Comm
+from ...support.progress import log
+
+_PER_IMAGE_VOXEL = 4  # On each rank: the image, its phases and its regions.
+_WHILE_LABELLING = 9  # The same, while the regions are found.
+_PER_PORE = 620  # Two multigrids, and the numbering.
+_PER_UNKNOWN = 56  # Six vectors, and two in single precision.
+_PER_KEPT_PORE = 70  # Beside the unknowns of a flow that is kept.
+_TABLES = 4  # Matrices in double precision for each kind, at the peak of the set-up.
+_USUAL_KINDS = {2: 100, 3: 4000}  # On a rank, until they have been counted.
+_PER_CORNER = 200  # Of a voxel in a result file, with the writer's copies.
+_QUICK_TO_LABEL = 2**27  # A larger image is first judged by all its pores, isolated or not.
+_HEADROOM = 0.9  # What is advised should fit with room to spare.
+
+
+@dataclass(frozen=True)
+class _Job:
+    """The sizes that decide the memory."""
+
+    dim: int
+    ranks: int
+    voxels: int
+    pores: int
+    faces_per_pore: float
+    accuracy: str
+    kept: int
+    kinds: int
+
+    @property
+    def unknowns(self) -> float:
+        return self.pores * (1 + self.faces_per_pore * Moments(self.dim, self.accuracy).per_face)
+
+    @property
+    def needed(self) -> float:
+        solving = _PER_UNKNOWN * self.unknowns + _PER_PORE * self.pores
+        solving += _PER_IMAGE_VOXEL * self.ranks * self.voxels
+        solving += self.kept * (8 * self.unknowns + _PER_KEPT_PORE * self.pores)
+        solving += self.kinds * _TABLES * 8 * (Moments(self.dim, self.accuracy).per_voxel + 1) ** 2
+        return self.ranks * INTERPRETER + max(solving, self.ranks * self.voxels * _WHILE_LABELLING)
+
+    @property
+    def can_be_numbered(self) -> bool:
+        return bool(self.unknowns < _HEADROOM * np.iinfo(np.int32).max)
+
+    def fits(self, limit: float) -> bool:
+        return self.needed <= _HEADROOM * limit and self.can_be_numbered
+
+
+def _job(sample: Sample, comm: Comm, accuracy: str, keep: bool, pores: int, kinds: int = 0) -> _Job:
+    # The share of open faces is counted on at most 64 slices.
+    permeable = sample.phases[:: 1 + len(sample.phases) // 64] < SOLID
+    pairs = np.count_nonzero(permeable[..., 1:] & permeable[..., :-1])
+    pairs += np.count_nonzero(permeable[..., -1])
+    per_pore = sample.dim * int(pairs) / max(int(np.count_nonzero(permeable)), 1)
+    kept = keep * (len(sample.axes) - 1)
+    return _Job(sample.dim, comm.size, sample.phases.size, pores, per_pore, accuracy, kept, kinds)
+
+
+def _flowing(sample: Sample) -> int:
+    """The most voxels that take part in the flow along any axis that was asked for."""
+    return max(int(sample.paths.sizes @ sample.flowing_regions(axis)) for axis in sample.axes)
+
+
+def voxel_bytes(sample: Sample, comm: Comm, accuracy: str, keep: bool = False) -> float:
+    """The peak of ``permeability`` with the voxel element."""
+    return _job(sample, comm, accuracy, keep, _flowing(sample)).needed
+
+
+def require_labelling(sample: Sample, comm: Comm) -> None:
+    """Refuse an image in which not even the paths can be found."""
+    _require(sample, comm, _job(sample, comm, ACCURACIES[0], False, 0))
+
+
+def require_before_labelling(sample: Sample, comm: Comm, accuracy: str, keep: bool) -> None:
+    """Refuse a huge image without the time and the memory that finding its paths would take."""
+    pores = sample.permeable if sample.phases.size > _QUICK_TO_LABEL else 0
+    _require(sample, comm, _job(sample, comm, accuracy, keep, pores))
+
+
+def require_voxels(sample: Sample, comm: Comm, accuracy: str, keep: bool, kinds: int = 0) -> None:
+    """Refuse a sample that the voxel element cannot solve. ``kinds`` counts those of all ranks."""
+    job = _job(sample, comm, accuracy, keep, _flowing(sample), kinds)
+    if not kinds:
+        log.info("the voxel element needs about %.2g GiB", job.needed / GIB)
+    _require(sample, comm, job)
+
+
+def _require(sample: Sample, comm: Comm, job: _Job) -> None:
+    name = f"A sample of {crossed(sample.counts)} voxels at {job.accuracy} accuracy"
+    require(comm, job.needed, name, lambda limit: _remedy(sample, job, limit))
+    if not job.can_be_numbered:
+        advice = _remedy(sample, job, job_memory(comm))
+        raise InputError(f"{name} has more unknowns than 32-bit indices can number. {advice}")
+
+
+def _remedy(sample: Sample, job: _Job, limit: float) -> str:
+    """Name the largest crop around the middle that fits, and a lower accuracy if that does."""
+    shape = np.array(sample.phases.shape)
+
+    def cropped(edge: int) -> tuple[list[slice], _Job]:
+        counts = np.minimum(shape, edge)
+        part = [slice((n - m) // 2, (n + m) // 2) for n, m in zip(shape, counts, strict=True)]
+        pores = int(np.count_nonzero(sample.phases[tuple(part)] < SOLID))
+        kinds = min(max(job.kinds, job.ranks * _USUAL_KINDS[job.dim]), pores // 4)
+        return part, replace(job, voxels=int(counts.prod()), pores=pores, kinds=kinds)
+
+    edge = bisect(range(1, shape.max()), False, key=lambda edge: not cropped(edge)[1].fits(limit))
+    if not edge:
+        return "Not even a small crop would fit. Use fewer ranks, or more memory."
+    ranges = []
+    for name, part, before, count in zip(
+        AXES, cropped(edge)[0][::-1], sample.crop[::-1], sample.counts, strict=False
+    ):
+        flipped = name == "y" and sample.upside_down
+        start, stop = (
+            (count - part.stop, count - part.start) if flipped else (part.start, part.stop)
+        )
+        ranges.append(f"{name}={before.start + start}:{before.start + stop}")
+    advice = f"The crop --region {','.join(ranges)} would fit"
+    lower = ACCURACIES[: ACCURACIES.index(job.accuracy)]
+    fitting = [accuracy for accuracy in lower if replace(job, accuracy=accuracy).fits(limit)]
+    return advice + (f", and so would --accuracy {fitting[-1]}." if fitting else ".")
+
+
+def require_cell_output(sample: Sample, comm: Comm, suffix: str) -> None:
+    """Refuse a result file that lists the corners of more voxels than the memory holds."""
+    needed = comm.size * INTERPRETER + _PER_CORNER * 2**sample.dim * _flowing(sample)
+    require(comm, needed, f"A {suffix} file of this flow", lambda _: "Write a .vti file.")
+
+
+@contextmanager
+def advising(remedy: str) -> Iterator[None]:
+    """Give another remedy when the block is refused for its memory: an image has no mesh to set."""
+    try:
+        yield
+    except TooLarge as error:
+        raise TooLarge("The mesh of this image", error.needed, error.limit, remedy) from None

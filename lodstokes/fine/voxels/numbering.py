@@ -1,0 +1,203 @@
+"""The voxels that carry flow: their shares among the ranks, their kinds, and their faces.
+
+Voxels are numbered in the order of the image, with x running fastest, and each rank takes an
+equally long range of them. It looks only at the slices of the image that hold this range.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...elements.voxel import kinds as codes
+from ...samples import labels
+from ...samples.sample import Sample
+from ...support.arrays import Array, distinct, offsets_of
+from ...support.parallel import Comm, Halo, together
+
+NONE = -1  # In place of a neighbour.
+
+
+@dataclass(frozen=True, eq=False)
+class Voxels:
+    """This rank's voxels. Columns of the shape (voxels, 2d) go with the faces of a voxel.
+
+    Attributes:
+        comm: The ranks.
+        offsets: The number of each rank's first voxel, and their total.
+        shape: That of the image, [z, y, x].
+        places: Where each voxel stands in the flattened image, ascending.
+        kinds: The distinct kinds, as rows.
+        kind: The row of each voxel.
+        neighbours: The number of the voxel across each face, or ``NONE``, (voxels, 2d).
+    """
+
+    comm: Comm
+    offsets: Array
+    shape: tuple[int, ...]
+    places: Array
+    kinds: Array
+    kind: Array
+    neighbours: Array
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return self.neighbours.shape[1] // 2
+
+    @property
+    def face_codes(self) -> Array:
+        """What lies across each face, (voxels, 2d)."""
+        return codes.face_codes(self.kinds, self.dim)[self.kind]
+
+    def across(self, values: Array, faces: slice = slice(None)) -> Array:
+        """A value of each voxel, seen from its neighbours; arbitrary where there is none.
+
+        The shape is (voxels, faces). Collective.
+        """
+        numbers, first = self.neighbours[:, faces], self.offsets[self.comm.rank]
+        local = numbers - numbers.dtype.type(first)
+        foreign = (numbers != NONE) & ((local < 0) | (local >= len(self)))
+        ghosts, place = np.unique(numbers[foreign], return_inverse=True)
+        local[foreign] = len(self) + place
+        known = np.concatenate([values, Halo(self.comm, self.offsets, ghosts).read(values)])
+        return known.take(local, mode="clip")
+
+
+def share_voxels(sample: Sample, axis: int, comm: Comm) -> Voxels:
+    """Deal out the voxels of the flow along an axis. Collective."""
+    with together(comm):
+        is_flowing, regions = sample.flowing_regions(axis), sample.paths.regions
+        before = offsets_of(np.count_nonzero(is_flowing[regions].reshape(len(regions), -1), axis=1))
+        offsets = np.arange(comm.size + 1) * before[-1] // comm.size
+        start, stop = offsets[comm.rank : comm.rank + 2]
+        first = int(np.searchsorted(before, start, side="right")) - 1
+        slab = _Slab(
+            sample, axis, first, max(first + 1, int(np.searchsorted(before, stop))), before
+        )
+
+        own = np.flatnonzero(is_flowing[regions[slab.first : slab.stop]])
+        own = own[start - before[first] : stop - before[first]]
+        padded = slab.padded_places(own)
+        kinds, kind = slab.kinds(padded)
+        neighbours = slab.neighbours(padded)
+    places = (own + first * regions[0].size).astype(np.min_scalar_type(-regions.size))
+    return Voxels(comm, offsets, regions.shape, places, kinds, kind, neighbours)
+
+
+class _Slab:
+    """Some slices of the image, padded on all sides by one voxel of what lies beyond.
+
+    Beyond a wall lies solid, beyond a periodic side the other end, and beyond an opening or a slip
+    side the mirror image. ``before`` counts the flowing voxels before each slice.
+    """
+
+    def __init__(self, sample: Sample, axis: int, first: int, stop: int, before: Array) -> None:
+        self.first, self.stop, self._dim = first, stop, sample.dim
+        shape = sample.phases.shape
+        self._shape = (stop - first, *shape[1:])
+        wanted = [np.arange(first - 1, stop + 1), *(np.arange(-1, n + 1) for n in shape[1:])]
+        slices = wanted[0] % shape[0] if sample.periodic else wanted[0].clip(0, shape[0] - 1)
+
+        def pad(values: Array) -> Array:
+            widths = [(0, 0)] + [(1, 1)] * (sample.dim - 1)
+            return np.pad(values, widths, "wrap" if sample.periodic else "edge")
+
+        flowing = sample.flowing_regions(axis)[sample.paths.regions[slices]]
+        numbers = np.cumsum(flowing.reshape(len(slices), -1), axis=1, dtype=np.int32)
+        numbers += (before[slices, None] - 1).astype(np.int32)
+        self._numbers = pad(np.where(flowing, numbers.reshape(flowing.shape), NONE))
+        self._phases = pad(np.where(flowing, sample.phases[slices], labels.SOLID))
+        grade_of = np.full(labels.SOLID + 1, codes.SOLID, dtype=np.int8)
+        grade_of[: len(sample.drags)] = codes.tightness(sample.drags * sample.voxel.min() ** 2)
+        self._grades = grade_of[self._phases]
+        self._sides = np.zeros_like(self._grades)
+
+        for dimension, indices in enumerate([] if sample.periodic else wanted):
+            beyond = (slice(None),) * dimension + ((indices < 0) | (indices == shape[dimension]),)
+            self._numbers[beyond] = NONE
+            if sample.dim - 1 - dimension == axis:
+                self._sides[beyond] = codes.OPENING
+            elif sample.sides == "slip":
+                self._sides[beyond] = codes.SLIP
+            else:
+                self._grades[beyond] = codes.SOLID
+        self._steps = codes.offsets(sample.dim) @ np.array(self._grades.strides[::-1])
+
+    def padded_places(self, places: Array) -> Array:
+        """From places in the slices to places in the padded slab."""
+        index = np.unravel_index(places, self._shape)
+        return np.ravel_multi_index(tuple(part + 1 for part in index), self._grades.shape)
+
+    def neighbours(self, places: Array) -> Array:
+        """The numbers of the voxels across the faces."""
+        steps = codes.face_codes(self._steps, self._dim)
+        return np.column_stack([self._numbers.take(places + step) for step in steps])
+
+    def kinds(self, places: Array) -> tuple[Array, Array]:
+        """The distinct kinds of some voxels, and that of each.
+
+        A kind is the voxel's phase and a code for each neighbour. That is the neighbour's grade if
+        it is tighter than the voxel itself, and for an edge also than the two faces beside it;
+        otherwise it is 0. On a side of the sample, the side's own code is added.
+        """
+        offsets, faces = codes.offsets(self._dim), range(1, 1 + 2 * self._dim)
+        grades = [self._grades.take(places + step) for step in self._steps]
+        columns = [self._phases.take(places)]
+        for column in range(1, len(offsets)):
+            tightest = grades[0]
+            for face in faces:
+                if face != column and offsets[face] @ offsets[column] > 0:
+                    tightest = np.maximum(tightest, grades[face])
+            code = grades[column] * (grades[column] > tightest)
+            if column in faces:
+                code += self._sides.take(places + self._steps[column])
+            columns.append(code)
+        member, kind = distinct(columns)
+        kinds = np.column_stack([column[member] for column in columns])
+        return kinds.astype(np.int16), kind.astype(np.int32)
+
+
+@dataclass(frozen=True, eq=False)
+class Faces:
+    """The faces of this rank's voxels, in a numbering of its own.
+
+    A face belongs to the voxel above it, or at the sample's upper end to the one below. The owned
+    faces come first, and then the ghosts. Face 0 stands for all solid faces, and holds zeros.
+
+    Attributes:
+        of_voxel: The faces of each voxel, (voxels, 2d).
+        owned: The number of owned faces.
+        ghost_owners, ghost_numbers: For each ghost, its rank and its number there.
+    """
+
+    of_voxel: Array
+    owned: int
+    ghost_owners: Array
+    ghost_numbers: Array
+
+
+def number_faces(voxels: Voxels) -> Faces:
+    """Number the faces that are not solid. Collective."""
+    comm, upper = voxels.comm, slice(1, None, 2)
+    shared = voxels.neighbours[:, upper] != NONE
+    is_owned = voxels.face_codes != codes.SOLID
+    is_owned[:, upper] &= ~shared
+    faces = np.cumsum(is_owned, dtype=np.int32).reshape(is_owned.shape) * is_owned
+    owned = 1 + int(np.count_nonzero(is_owned))
+
+    ghost_owners, ghost_numbers, count = [], [], owned
+    start, stop = voxels.offsets[comm.rank : comm.rank + 2]
+    for axis in range(voxels.dim):
+        face = 2 * axis + 1
+        above = voxels.neighbours[:, face]
+        theirs = voxels.across(faces[:, face - 1], slice(face, face + 1))[:, 0]
+        foreign = np.flatnonzero(shared[:, axis] & ((above < start) | (above >= stop)))
+        ghost_owners.append(np.searchsorted(voxels.offsets, above[foreign], side="right") - 1)
+        ghost_numbers.append(theirs[foreign])
+        theirs[foreign] = count + np.arange(len(foreign))
+        count += len(foreign)
+        faces[:, face] += theirs * shared[:, axis]
+    return Faces(faces, owned, np.concatenate(ghost_owners), np.concatenate(ghost_numbers))

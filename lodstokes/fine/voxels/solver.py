@@ -1,0 +1,141 @@
+"""The flow through a sample by the voxel element, with its permeability and the error of that."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...elements.forms import in_turn
+from ...elements.voxel.element import VoxelElement
+from ...elements.voxel.moments import Moments
+from ...elements.voxel.space import local_forms
+from ...linalg import kernels
+from ...linalg.ghosted import Vector
+from ...linalg.minres import Outcome, minres
+from ...samples.sample import Sample
+from ...support.arrays import Array
+from ...support.memory import release_freed_memory
+from ...support.parallel import Comm
+from ...support.progress import log, phase
+from .flow import VoxelFlow
+from .numbering import NONE, number_faces, share_voxels
+from .preconditioner import Multigrids, Preconditioner
+from .system import VoxelSystem
+
+# On real rock, k of the next lower accuracy differs by 1.5 to 2.4 times the true error. Two thirds
+# of that difference are never too little there.
+_SHARE_OF_DIFFERENCE = 2 / 3
+_LOWER_TOLERANCE = 3.0  # Times the tolerance: the lower accuracy only starts and judges the other.
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What one solve tells.
+
+    Attributes:
+        flow: The flow.
+        column: k[:, axis].
+        error: The estimated relative error of k[axis, axis]; ``None`` for the lowest accuracy.
+        outcome: That of MINRES at the accuracy that was asked for.
+    """
+
+    flow: VoxelFlow
+    column: Array
+    error: float | None
+    outcome: Outcome
+
+
+class VoxelSolver:
+    """Solves on the voxels of the flow along ``axis``; in a periodic sample, along any axis.
+
+    Use it in a ``with`` block, which frees PETSc's objects. All methods are collective.
+    """
+
+    def __init__(self, sample: Sample, axis: int, comm: Comm, timings: dict[str, float]) -> None:
+        self._sample, self._timings = sample, timings
+        unit = sample.voxel.min()
+        self._element = VoxelElement(sample.voxel / unit, sample.drags * unit**2)
+        with phase("voxels", timings):
+            in_turn(comm, lambda: (kernels.iterative_module(), local_forms(sample.dim)))
+            self._voxels = share_voxels(sample, axis, comm)
+            self._faces = number_faces(self._voxels)
+            self.kinds: int = comm.allreduce(len(self._voxels.kinds))
+            release_freed_memory()
+        with phase("multigrid", timings):
+            self._multigrids = Multigrids(self._voxels, self._element)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._multigrids.destroy()
+
+    def measure(self, axis: int, accuracy: str, tolerance: float, viscosity: float) -> Measurement:
+        """Solve at the next lower accuracy, and from there at the one asked for."""
+        moments, start, lower = Moments(self._sample.dim, accuracy), None, None
+        with ExitStack() as stack:
+            if moments.lower:
+                system, x = self._system(moments.lower, axis, None, stack)
+                lower = self._iterate(system, x, _LOWER_TOLERANCE * tolerance).energy
+                start = [system.pressures(x), system.velocities(x)]
+                del system, x
+        with ExitStack() as stack:
+            system, x = self._system(moments, axis, start, stack)
+            del start
+            outcome = self._iterate(system, x, tolerance)
+            with phase("balance of fluxes", self._timings):
+                self._balance(system, x)
+                # The energy is exact to second order in the iteration's error, and the flux only
+                # to first order. For the exact flow the two are equal, so scale it to make them so.
+                system.velocities(x)[:] *= outcome.energy / system.work(x)
+                integrals = np.array([system.integral(x, along) for along in range(system.dim)])
+            flow = VoxelFlow(
+                self._sample,
+                axis,
+                self._voxels,
+                self._faces.of_voxel,
+                self._element,
+                moments,
+                system.velocities(x),
+                system.pressures(x),
+                viscosity,
+            )
+        error = None if lower is None else _SHARE_OF_DIFFERENCE * abs(lower / outcome.energy - 1)
+        volume = self._sample.inside * self._element.volume
+        return Measurement(flow, integrals / volume * self._sample.voxel.min() ** 2, error, outcome)
+
+    def _system(
+        self, moments: Moments, axis: int, start: list[Array] | None, stack: ExitStack
+    ) -> tuple[VoxelSystem, Vector]:
+        """The system, and a first guess from the pressures and moments of a lower accuracy."""
+        with phase(f"{moments.accuracy} element", self._timings):
+            system = VoxelSystem(self._voxels, self._faces, self._element, moments, axis)
+            x = system.new_vector()
+            stack.callback(x.destroy)
+            if start:
+                system.pressures(x)[:] = start[0]
+                system.velocities(x)[:, : start[1].shape[1]] = start[1]
+        return system, x
+
+    def _iterate(self, system: VoxelSystem, x: Vector, tolerance: float) -> Outcome:
+        name = f"{system.moments.accuracy} flow"
+        with phase(name, self._timings), ExitStack() as stack:
+            precondition = Preconditioner(system, self._multigrids)
+            stack.callback(precondition.destroy)
+            outcome = minres(system, precondition, x, tolerance, name)
+        log.info("  %d steps for %s unknowns", outcome.steps, f"{x.vec.size:,}")
+        return outcome
+
+    def _balance(self, system: VoxelSystem, x: Vector) -> None:
+        """Take away the divergence that the iteration left, by subtracting a Darcy flow."""
+        x.fetch_ghosts()
+        outward = np.tile([-1.0, 1.0], system.dim) * self._element.areas
+        velocities, normals = system.velocities(x), np.arange(2 * system.dim) // 2
+        normal_means = velocities[system.faces, normals]
+        potential = self._multigrids.pressure.potential(normal_means @ outward)
+        has_neighbour = self._voxels.neighbours != NONE  # Beyond an opening the potential is 0.
+        outflows = potential[:, None] - self._voxels.across(potential) * has_neighbour
+        outflows *= self._multigrids.conductances()
+        normal_means -= outflows / outward
+        velocities[system.faces, normals] = normal_means

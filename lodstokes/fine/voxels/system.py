@@ -1,0 +1,119 @@
+"""The saddle point system of the voxel element, applied without a matrix.
+
+A vector holds a pressure for each of this rank's voxels, and then the moments of each of its
+faces. The drive is a unit body force. Under a pressure drop that is the same flow, with the
+pressure counted from the straight line between the two ends.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...elements.voxel.element import VoxelElement
+from ...elements.voxel.kinds import free_moments
+from ...elements.voxel.moments import Moments
+from ...linalg import kernels
+from ...linalg.ghosted import IndexMap, Vector
+from ...support.arrays import Array
+from ...support.parallel import together
+from .numbering import Faces, Voxels
+
+_COLUMN_BYTES = 64  # As in voxels.c.
+
+
+def table(matrices: Array, dtype: type) -> Array:
+    """Symmetric matrices as the kernels read them: each column starts on a line of the cache."""
+    count, size, _ = matrices.shape
+    per_line = _COLUMN_BYTES // np.dtype(dtype).itemsize
+    height = -(-size // per_line) * per_line
+    memory = np.zeros(count * size * height + per_line, dtype)
+    start = -memory.ctypes.data % _COLUMN_BYTES // memory.itemsize
+    result = memory[start : start + count * size * height].reshape(count, size, height)
+    result[:, :, :size] = matrices
+    return result
+
+
+class VoxelSystem:
+    """[A Bᵀ; B 0] for one accuracy, with the force along ``axis``. All methods are collective.
+
+    Attributes:
+        dim, per_face, count, kind, faces: What the kernels read.
+        matrices: For each kind, A of a voxel, with a last row and column for its pressure.
+        face_map: The layout of a vector of moments alone.
+        free: For each kind, which moments are unknown. The others stay zero.
+    """
+
+    def __init__(
+        self, voxels: Voxels, faces: Faces, element: VoxelElement, moments: Moments, axis: int
+    ) -> None:
+        self.comm, self.voxels, self.element, self.moments = voxels.comm, voxels, element, moments
+        self.dim, self.per_face, self.count = moments.dim, moments.per_face, len(voxels)
+        self.kind, self.faces, self.axis = voxels.kind, faces.of_voxel, axis
+        self._structure = kernels.structure("Voxels", self, kernels.iterative_module)
+
+        owners = np.repeat(faces.ghost_owners, self.per_face)
+        places = (self.per_face * faces.ghost_numbers[:, None] + np.arange(self.per_face)).ravel()
+        self.face_map = IndexMap(self.comm, faces.owned * self.per_face, owners, places)
+        behind_pressures = np.diff(voxels.offsets)[owners] + places
+        self._index_map = IndexMap(
+            self.comm, self.count + self.face_map.owned, owners, behind_pressures
+        )
+
+        self.free, size = free_moments(voxels.kinds, moments), moments.per_voxel
+        with together(self.comm):
+            saddle = np.zeros((len(voxels.kinds), size + 1, size + 1))
+            saddle[:, :size, :size] = element.energies(voxels.kinds, moments)
+            inflow = self.free[:, moments.fluxes] * element.areas * np.tile([1, -1], self.dim)
+            saddle[:, size, moments.fluxes] = saddle[:, moments.fluxes, size] = inflow
+            self.matrices = table(saddle, np.float64)
+
+    def kernel(self, name: str, *arguments: Any) -> Any:
+        """Run a loop of voxels.c over this rank's voxels."""
+        return kernels.call(name, self._structure, *arguments, within=kernels.iterative_module)
+
+    def new_vector(self) -> Vector:
+        """A vector of zeros."""
+        return Vector(self._index_map)
+
+    def pressures(self, x: Vector) -> Array:
+        """A vector's part on the voxels."""
+        return x.local[: self.count]
+
+    def velocities(self, x: Vector) -> Array:
+        """A vector's part on the faces, ghosts included, (faces, moments on a face)."""
+        return x.local[self.count :].reshape(-1, self.per_face)
+
+    def add_product(self, scale: float, x: Vector, y: Vector) -> None:
+        """y += scale·K x."""
+        x.fetch_ghosts()
+        y.ghosts[:] = 0
+        self.kernel("add_saddle_product", self.matrices, scale, x.local, y.local)
+        y.send_ghosts()
+
+    def assemble(self, rows: Array, y: Vector) -> None:
+        """Set y to the sum over the voxels of their kind's values for their moments."""
+        y.local[:] = 0
+        self.kernel("add_by_kind", np.ascontiguousarray(rows), self.velocities(y))
+        y.send_ghosts()
+
+    def _load(self, axis: int) -> Array:
+        """∫ v·e over a voxel, for the unit vector e along an axis, from the fluxes alone.
+
+        So the force is exactly the gradient of a pressure, and drives nothing in a dead end.
+        """
+        rows = np.zeros(self.free.shape)
+        rows[:, self.moments.fluxes[2 * axis : 2 * axis + 2]] = self.element.volume / 2
+        return rows * self.free
+
+    def set_load(self, y: Vector) -> None:
+        """y = b."""
+        self.assemble(self._load(self.axis), y)
+
+    def integral(self, x: Vector, axis: int) -> float:
+        """∫u over the sample, along an axis."""
+        x.fetch_ghosts()
+        return self.comm.allreduce(self.kernel("dot_by_kind", self._load(axis), self.velocities(x)))
+
+    def work(self, x: Vector) -> float:
+        """b·x."""
+        return self.integral(x, self.axis)

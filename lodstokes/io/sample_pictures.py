@@ -1,0 +1,170 @@
+"""Pictures of the flow through a sample, with the solid masked and with units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..mesh.box import AXES
+from ..samples.labels import FLUID, OUTSIDE, SOLID
+from ..samples.sample import Sample
+from ..support.arrays import Array
+from ..support.parallel import Comm, on_first_rank, together
+from . import pictures, rendering
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PIXELS = 600  # Along the longer edge of a plane, roughly.
+_SOLID_COLOUR = "0.55"
+_PHASES = {
+    "pore": "#9ecae1",
+    "pore off the paths": "#fdd0a2",
+    "microporous": "#4a7d5f",
+    "solid": _SOLID_COLOUR,
+    "outside": "white",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The flow along ``axis``, as a picture asks for it. Both functions are collective.
+
+    Attributes:
+        at: Gives the velocity and the pressure at points.
+        image: Gives the voxels' means as a ``pyvista.ImageData`` on rank 0.
+    """
+
+    comm: Comm
+    sample: Sample
+    axis: int
+    at: Callable[[Array], tuple[Array, Array]]
+    image: Callable[[], Any]
+
+
+@dataclass(frozen=True)
+class _Units:
+    """The names of the units, and the size of that of length. A voxel of size 1 has no unit."""
+
+    length: str
+    size: float
+    speed: str
+    pressure: str
+    gradient: str
+
+    @classmethod
+    def of(cls, sample: Sample) -> "_Units":
+        if sample.voxel.min() == 1:
+            return cls("voxels", 1.0, "voxel units", "voxel units", "a unit gradient")
+        name = pictures.length_unit((sample.voxel * sample.counts).max())
+        return cls(name, pictures.LENGTHS[name], "m/s", "Pa", "1 Pa/m")
+
+
+@dataclass(frozen=True, eq=False)
+class _Plane:
+    """A middle plane, [row, column]. ``phase`` counts through ``_PHASES``; where nothing flows,
+    the fields are NaN."""
+
+    axes: tuple[int, int]
+    ticks: list[Array]
+    phase: Array
+    velocity: Array
+    pressure: Array
+
+
+def _plane(source: Source, axes: tuple[int, int]) -> _Plane:
+    sample, ticks = source.sample, []
+    for axis in axes:
+        count = int(sample.counts[axis])
+        pixels = min(count * max(2, _PIXELS // sample.counts[list(axes)].max()), 4 * _PIXELS)
+        ticks.append((np.arange(pixels) + 0.5) * sample.voxel[axis] * count / pixels)
+    middle = (sample.counts // 2 + 0.5) * sample.voxel
+    points = np.tile(middle, (len(ticks[1]), len(ticks[0]), 1))
+    points[..., axes[0]], points[..., axes[1]] = np.meshgrid(*ticks)
+    shape, points = points.shape[:2], points.reshape(-1, sample.dim)
+
+    index = tuple(sample.locate(points)[0].T[::-1])
+    phase = sample.phases[index]
+    flowing = sample.flowing_regions(source.axis)[sample.paths.regions[index]]
+    velocity, pressure = np.full(points.shape, np.nan), np.full(len(points), np.nan)
+    if flowing.any():
+        velocity[flowing], pressure[flowing] = source.at(points[flowing])
+    shown = np.select([phase == OUTSIDE, phase == SOLID, phase != FLUID, ~flowing], [4, 3, 2, 1], 0)
+    return _Plane(
+        axes, ticks, shown.reshape(shape), velocity.reshape(*shape, -1), pressure.reshape(shape)
+    )
+
+
+def _draw_plane(panels: Any, plane: _Plane, units: _Units, size: Array) -> None:
+    """Phases, speed and pressure, side by side."""
+    from matplotlib.colors import ListedColormap, PowerNorm
+    from matplotlib.patches import Patch
+
+    extent = [end for axis in plane.axes for end in (0, size[axis] / units.size)]
+    style = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
+    colours = ListedColormap(list(_PHASES.values()))
+    for panel in panels:
+        panel.imshow(plane.phase, cmap=colours, vmin=0, vmax=len(_PHASES) - 1, **style)
+        xlabel, ylabel = (f"{AXES[axis]} in {units.length}" for axis in plane.axes)
+        panel.set(xlabel=xlabel, ylabel=ylabel)
+    legend = [
+        Patch(facecolor=colour, edgecolor="0.3", label=name) for name, colour in _PHASES.items()
+    ]
+    present = [legend[index] for index in np.unique(plane.phase)]
+    panels[0].legend(
+        handles=present, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False
+    )
+
+    speed = np.linalg.norm(plane.velocity, axis=2)
+    by_root = PowerNorm(0.5, vmin=0)  # A few fast throats would leave all else dark.
+    for panel, values, title, unit, more in (
+        (panels[1], speed, "speed |u|", units.speed, {"cmap": "viridis", "norm": by_root}),
+        (panels[2], plane.pressure, "pressure p", units.pressure, {"cmap": "RdBu_r"}),
+    ):
+        panel.figure.colorbar(panel.imshow(values, **style, **more), ax=panel, label=unit)
+        panel.set_title(title)
+    if len(size) == 2:  # In 3D the flow leaves the plane, and the rendering shows its lines.
+        moving = np.where(speed > 1e-3 * np.fmax.reduce(speed, axis=None), 1.0, np.nan)
+        along = [np.ma.masked_invalid(moving * plane.velocity[..., axis]) for axis in plane.axes]
+        ticks = [tick / units.size for tick in plane.ticks]
+        panels[1].streamplot(*ticks, *along, color="white", linewidth=0.5, arrowsize=0.6)
+        panels[1].set(xlim=extent[:2], ylim=extent[2:])
+
+
+def _draw(source: Source, planes: list[_Plane], scene: rendering.Scene | None) -> "Figure":
+    sample, units = source.sample, _Units.of(source.sample)
+    size = sample.voxel * sample.counts
+    if scene is None:
+        figure, panels = pictures.three_panels(size[1] / size[0], 1)
+    else:
+        figure = pictures.new_figure(21, 10)
+        halves = figure.add_gridspec(1, 2, width_ratios=(13, 8))
+        left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+        panels = left.subplots(3, 3)
+        rendering.draw(scene, right, f"speed |u| in {units.speed}", units.length)
+    for row, plane in zip(panels, planes, strict=True):
+        _draw_plane(row, plane, units, size)
+    figure.suptitle(f"Flow along {AXES[source.axis]} under {units.gradient}")
+    return figure
+
+
+def plot_sample(source: Source, path: Path | None) -> "Figure | None":
+    """The picture of ``SampleSolution.plot``. Collective."""
+    comm, sample = source.comm, source.sample
+    if path is not None:
+        pictures.check_suffix(path)
+    planes = [_plane(source, axes) for axes in pictures.middle_planes(sample.dim)]
+    window = path is None and comm.bcast(pictures.has_screen())
+    image = source.image() if sample.dim == 3 or window else None
+    with together(comm):
+        scene = None
+        if image is not None and sample.dim == 3:
+            scene = rendering.pore_scene(image, source.axis, _Units.of(sample).size)
+        figure = _draw(source, planes, scene) if comm.rank == 0 else None
+    if path is not None:
+        pictures.save_figure(comm, figure, path)
+    elif window:
+        on_first_rank(comm, lambda: rendering.show(scene, image))
+    return figure

@@ -1,1 +1,0 @@
-"""Flow through segmented images, and their permeability."""

@@ -1,0 +1,119 @@
+"""Checks that an image and its voxel size are what the user takes them for."""
+
+import warnings
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from ..mesh.box import AXES
+from ..problem.raster import Raster, voxel_edges
+from ..support.arrays import Array, crossed
+from ..support.exceptions import InputError, InputWarning, warn
+from .image import PLAUSIBLE, Image, Spacing
+
+_SAME_SIZE = 0.01  # Sizes are typed with about three digits.
+_LEAST_PICTURE = 16  # Along each edge. Smaller arrays are hardly pictures.
+
+
+def silenced() -> AbstractContextManager[Any]:
+    """A block in which these checks give no warnings."""
+    return warnings.catch_warnings(action="ignore", category=InputWarning)
+
+
+def _spacing(image: Raster) -> Spacing | None:
+    if isinstance(image, Image):
+        return image.spacing
+    return Spacing(image.voxel_size, 1.0) if image.voxel_size else None
+
+
+def chosen_edges(typed: Any, image: Raster) -> Array:
+    """The edges of a voxel: as typed, with a warning if the file disagrees; or else the file's.
+
+    A shortest edge of exactly 1 says that lengths are counted in voxels.
+    """
+    spacing = _spacing(image)
+    if typed is None:
+        if image.voxel_size is None:
+            stated = f"the spacing {crossed(spacing.edges)}, but no unit" if spacing else "no size"
+            raise InputError(
+                f"The image states {stated} of its voxels. Give their size, as with --voxel-size "
+                "2um or 2um,2um,6um; in Python and in case files, as voxel_size in metres."
+            )
+        if spacing and spacing.doubt:
+            warn(
+                f"{spacing.doubt} That makes a voxel {crossed(image.voxel_size)} m. Confirm or "
+                "correct it with --voxel-size.",
+                InputWarning,
+            )
+        return np.array(image.voxel_size)
+
+    edges = voxel_edges(typed, image.array.ndim)
+    if spacing and _disagree(edges, spacing):
+        is_metric = image.voxel_size and not spacing.doubt
+        stated = f"{crossed(image.voxel_size or ())} m" if is_metric else crossed(spacing.edges)
+        remedy = "Leave out --voxel-size, or in Python give voxel_size=None, to use the file's."
+        warn(
+            f"The voxel size {crossed(edges)} is used, but the file says {stated}. "
+            + (remedy if is_metric else "If that is right, give one size for each axis."),
+            InputWarning,
+        )
+    return edges
+
+
+def _disagree(edges: Array, spacing: Spacing) -> bool:
+    """Compare as much as both sides know: the size, or only the voxel's proportions."""
+    ratios = (edges / spacing.edges)[: spacing.stated_axes]
+    if spacing.metres and not spacing.unit_is_assumed and edges.min() != 1:
+        return not np.allclose(ratios, spacing.metres, _SAME_SIZE, 0)
+    return not np.allclose(ratios, ratios[0], _SAME_SIZE, 0)
+
+
+def warn_of_size(edges: Array, in_metres: bool) -> None:
+    """Warn of a size that is likely in the wrong unit. Unless ``in_metres``, 1 is no size."""
+    if (edges.min() == 1 and not in_metres) or PLAUSIBLE[0] <= edges.min() <= PLAUSIBLE[1]:
+        return
+    warn(
+        f"A voxel of {edges.min():g} m is implausible for a scan. Sizes are in metres: for 2 µm, "
+        "give 2e-6, or on the command line 2um. In any other unit, k is in the square of that.",
+        InputWarning,
+    )
+
+
+def refuse_colours(image: Raster, typed_size: Any) -> None:
+    """Refuse a picture [y, x, channel] as ``imread`` returns it. Three sizes say it is a volume."""
+    array = image.array
+    if array.ndim != 3 or array.shape[2] > 4 or min(array.shape[:2]) < _LEAST_PICTURE:
+        return
+    is_stated = _spacing(image) or (isinstance(image, Image) and not image.is_bare)
+    first, last = array[..., 0], array[..., -1]
+    has_alpha = last.min() == last.max() != 0 and (first != last).any()
+    is_bright = array.dtype.kind == "f" or (array.dtype.kind in "iu" and array.max() > 16)
+    if (
+        np.size(typed_size) == 3
+        or is_stated
+        or not (is_bright and (array.shape[2] == 3 or has_alpha))
+    ):
+        return
+    message = (
+        f"The array of shape {array.shape} looks like a picture with {array.shape[2]} colour "
+        "channels. Give the picture's path, or one channel, as array[..., 0]. If it is a "
+        "volume, say so by a voxel size for each of x, y and z, such as (1, 1, 1)."
+    )
+    if array.dtype.kind == "u":
+        raise InputError(message)
+    warn(message, InputWarning)  # Volumes that a program makes are often of floats too.
+
+
+def warn_of_one_slice(counts: Array, axes: list[int], typed_size: Any) -> None:
+    """Warn of walls on both faces of a sample that is one voxel thin."""
+    thin = [axis for axis in np.flatnonzero(counts == 1) if set(axes) - {axis}]
+    if len(counts) == 3 and len(thin) == 1 and np.size(typed_size) != 3:
+        plane = ",".join(map(str, np.delete(counts, thin)[::-1]))
+        warn(
+            f"The sample is one voxel thin along {AXES[thin[0]]}, so it is solved as a gap between "
+            "two walls, with a far lower k than the slice has in 2D. For that, give a 2D array "
+            f"(numpy.squeeze), or for a file of one slice --shape {plane}. For the gap, give a "
+            "voxel size for each of x, y and z.",
+            InputWarning,
+        )

@@ -1,0 +1,237 @@
+"""A segmented sample, and what can be said of it before any solve."""
+
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..mesh.box import AXES
+from ..problem.raster import Raster
+from ..support.arrays import Array, chunks
+from ..support.exceptions import InputError, one_of
+from ..support.progress import log
+from . import checks
+from .labels import FLUID, OUTSIDE, SOLID, Labels
+from .paths import Paths, find_paths
+
+SIDES = ("wall", "slip", "periodic")
+
+_EVEN_SECTION = 0.8  # The least share of the largest cross-section that all others should have.
+_LONG_VOXEL = 4.0  # The longest edge over the shortest.
+_LEAST_PERMEABILITY = 1e-24  # In voxel areas. Below it, the preconditioner's numbers overflow.
+
+Region = Mapping[str, Sequence[int]]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The phases of an image, and how the flow is to be driven through them.
+
+    Axes are numbered as x, y, z, but arrays of voxels are indexed [z, y, x].
+
+    Attributes:
+        phases: The phase of each voxel, as in ``labels``. Every coordinate ascends.
+        permeabilities: k of the microporous phases 1, 2, ...
+        voxel: The edges of a voxel along x, y and z.
+        sides: One of ``SIDES``.
+        axes: The directions of flow.
+        crop: The ranges of the image's array that the sample is, [z, y, x].
+        upside_down: Whether the image's rows run against y.
+    """
+
+    phases: Array
+    permeabilities: Array
+    voxel: Array
+    sides: str
+    axes: list[int]
+    crop: tuple[slice, ...]
+    upside_down: bool
+
+    @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return self.phases.ndim
+
+    @property
+    def counts(self) -> Array:
+        """The number of voxels along x, y and z."""
+        return np.array(self.phases.shape[::-1])
+
+    @property
+    def periodic(self) -> bool:
+        """Whether all sides are periodic."""
+        return self.sides == "periodic"
+
+    @property
+    def drags(self) -> Array:
+        """σ/ν of the phases 0, 1, ..."""
+        return np.concatenate([[0.0], 1 / self.permeabilities])
+
+    @cached_property
+    def inside(self) -> int:
+        """The number of voxels that are part of the sample."""
+        return self._count_below(OUTSIDE)
+
+    @cached_property
+    def permeable(self) -> int:
+        """The number of fluid and microporous voxels."""
+        return self._count_below(SOLID)
+
+    def _count_below(self, phase: int) -> int:
+        slabs = chunks(len(self.phases), self.phases[0].size)
+        return sum(int(np.count_nonzero(self.phases[rows] < phase)) for rows in slabs)
+
+    @cached_property
+    def porosity(self) -> float:
+        """The fluid's share of the sample; microporous voxels are not counted as pores."""
+        return (self.phases.size - int(np.count_nonzero(self.phases))) / self.inside
+
+    @property
+    def microporous(self) -> float:
+        """The microporous voxels' share of the sample."""
+        return self.permeable / self.inside - self.porosity
+
+    @cached_property
+    def specific_surface(self) -> float:
+        """S = Σ nᵢ/hᵢ / N, the pores' wall area per volume of the sample. Not collective.
+
+        nᵢ counts the faces across axis i between a fluid voxel and a solid or microporous one, hᵢ
+        is the voxel's edge along that axis, and N counts the voxels inside the sample.
+        """
+        return float((_wall_faces(self.phases, self.periodic) / self.voxel).sum()) / self.inside
+
+    @cached_property
+    def paths(self) -> Paths:
+        """The flow paths through the fluid and microporous voxels."""
+        return find_paths(self.phases < SOLID, self.periodic)
+
+    @property
+    def isolated(self) -> float:
+        """The share of the fluid and microporous voxels that lies on no path."""
+        return 1 - int(self.paths.sizes.sum()) / self.permeable if self.permeable else 0.0
+
+    def percolates(self, axis: int) -> bool:
+        """Whether there is a flow path along an axis."""
+        return bool(self.paths.through[:, axis].any())
+
+    def flowing_regions(self, axis: int) -> Array:
+        """Which regions take part in the flow along an axis. In a periodic sample all do."""
+        return self.paths.through.any(axis=1) if self.periodic else self.paths.through[:, axis]
+
+    def flowing(self, axis: int) -> Array:
+        """The same for each voxel."""
+        return self.flowing_regions(axis)[self.paths.regions]
+
+    def along(self, axis: int) -> "Sample":
+        """The same sample with one direction of flow. What is known of it already is shared."""
+        other = copy.copy(self)
+        object.__setattr__(other, "axes", [axis])
+        return other
+
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """The voxel of each point (n, d), counted along x, y and z, and its place in the voxel."""
+        scaled = points / self.voxel
+        indices = np.clip(scaled.astype(np.int64), 0, self.counts - 1)
+        return indices, np.clip(scaled - indices, 0, 1)
+
+    def check_flow(self, speaks: bool) -> None:
+        """Refuse a sample without a finite k, and warn of slow solves and of a doubtful k."""
+        if self.sides != "wall" and not self.phases.any():
+            raise InputError(
+                f"Nothing holds the flow: the sample has no solid, and {self.sides} sides have no "
+                "friction. Check which value is solid, or use sides='wall'."
+            )
+        if speaks and self.voxel.max() > _LONG_VOXEL * self.voxel.min():
+            log.warning(
+                "The voxels are %.3g times as long as wide, and the solver's steps grow with the "
+                "square of that. Repeating each along its long edge (numpy.repeat), with a "
+                "shorter voxel size, is faster and more accurate.",
+                self.voxel.max() / self.voxel.min(),
+            )
+        for axis in self.axes if speaks and self.inside < self.phases.size else ():
+            across = tuple(np.delete(np.arange(self.dim), self.dim - 1 - axis))
+            areas = np.count_nonzero(self.phases != OUTSIDE, axis=across)
+            if areas.min() < _EVEN_SECTION * areas.max():
+                log.warning(
+                    "Along %s the sample's cross-section varies from %d to %d voxels, so k there "
+                    "is not that of the material. Crop it (--region), or take the core's axis.",
+                    *(AXES[axis], areas.min(), areas.max()),
+                )
+
+
+def _wall_faces(phases: Array, periodic: bool) -> Array:
+    """The number of the pores' wall faces across x, y and z, (d,), for phases [z, y, x].
+
+    It goes slab by slab, so that no mask of the whole image is made.
+    """
+
+    def between(one: Array, other: Array) -> int:
+        one_is_fluid = (one == FLUID) != (other == FLUID)
+        return int(np.count_nonzero(one_is_fluid & (one != OUTSIDE) & (other != OUTSIDE)))
+
+    faces = np.zeros(phases.ndim, dtype=np.int64)
+    for rows in chunks(len(phases), phases[0].size):
+        for axis in range(phases.ndim):
+            # Along the first axis, a slab also takes the faces that it shares with the next one.
+            slab = np.moveaxis(phases[rows.start : rows.stop + (axis == 0)], axis, 0)
+            faces[axis] += between(slab[:-1], slab[1:])
+    for axis in range(phases.ndim) if periodic else ():
+        layers = np.moveaxis(phases, axis, 0)
+        faces[axis] += between(layers[-1], layers[0])
+    return faces[::-1]
+
+
+def make_sample(
+    image: Raster,
+    labels: Labels,
+    voxel_size: Any,
+    sides: str,
+    axes: Iterable[str] | None,
+    region: Region | None,
+) -> Sample:
+    """Check the arguments of ``permeability`` that describe the sample, and segment the image."""
+    names = AXES[: image.array.ndim]
+    if not isinstance(axes, Iterable | None):
+        raise InputError(f"axes must name axes, such as ('x', 'y'), not {axes!r}.")
+    chosen = [names.index(one_of("axis", name, names)) for name in dict.fromkeys(axes or names)]
+    sides, voxel = one_of("kind of sides", sides, SIDES), checks.chosen_edges(voxel_size, image)
+    checks.refuse_colours(image, voxel_size)
+    crop, upside_down = cropping(region, image.array.shape), image.origin == "upper"
+    phases = labels.phases(image, crop)
+    phases = np.ascontiguousarray(np.flip(phases, axis=-2) if upside_down else phases)
+    sample = Sample(phases, labels.permeabilities, voxel, sides, chosen, crop, upside_down)
+    if not sample.inside:
+        raise InputError("Every voxel lies outside the sample. Check outside, and the region.")
+    if (sample.permeabilities < _LEAST_PERMEABILITY * voxel.min() ** 2).any():
+        raise InputError(
+            f"A microporous k of {sample.permeabilities.min():g} is below {_LEAST_PERMEABILITY:g} "
+            "voxel areas. Give it in the square of the voxel size's unit, or name the label solid."
+        )
+    if sides == "wall":
+        checks.warn_of_one_slice(sample.counts, chosen, voxel_size)
+    return sample
+
+
+def cropping(region: Region | None, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """The ranges of an array that a region names."""
+    names = AXES[: len(shape)][::-1]
+    if not isinstance(region, Mapping | None):
+        raise InputError(f"region must be a dict such as {{'x': (0, 64)}}, not {region!r}.")
+    crop = dict(zip(names, (slice(0, count) for count in shape), strict=True))
+    for name, ends in (region or {}).items():
+        count = crop[one_of("axis of the region", name, names[::-1])].stop
+        pair = isinstance(ends, Sequence | np.ndarray) and len(ends) == 2
+        if not (pair and all(isinstance(end, Integral | None) for end in ends)):
+            raise InputError(f"The region needs two whole numbers along {name}, not {ends!r}.")
+        start, stop = ends[0] or 0, count if ends[1] is None else ends[1]
+        if not 0 <= start < stop <= count:
+            raise InputError(
+                f"The region {name}={start}:{stop} is empty or leaves the image, which spans "
+                f"{name}=0:{count}. Choose a range within that."
+            )
+        crop[name] = slice(int(start), int(stop))
+    return tuple(crop.values())
