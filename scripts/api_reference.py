@@ -35,6 +35,7 @@ MEMBERS = {
     "StokesProblem": [],
     "Raster": [],
 }
+INTERNAL = ("from_space",)  # Members that only the package itself calls.
 
 
 class _Code(str):
@@ -75,9 +76,13 @@ def _text(item: Any) -> str:
     return "\n\n".join(map(_paragraph, (inspect.getdoc(item) or "").split("\n\n")))
 
 
+def _is_public(member: str) -> bool:
+    return not member.startswith("_") and member not in INTERNAL
+
+
 def _members(name: str, kind: type) -> list[str]:
     parts = []
-    for member in MEMBERS.get(name, [key for key in vars(kind) if not key.startswith("_")]):
+    for member in MEMBERS.get(name, [key for key in vars(kind) if _is_public(key)]):
         item = getattr(kind, member, None)
         if isinstance(item, property | cached_property):
             parts.append(f"#### `{name}.{member}`\n\n{_text(item)}")

@@ -1,12 +1,11 @@
 """The memory that a job will need."""
 
 from ..fine import choice
-from ..fine.direct.traces import TraceSystem
 from ..lod.cost import space_bytes
 from ..lod.settings import checked_settings
 from ..problem.stokes import StokesProblem
 from ..support.exceptions import one_of
-from .fine import TOLERANCE, check_problem
+from .fine import check_problem
 
 
 def estimate_memory(
@@ -26,8 +25,8 @@ def estimate_memory(
     """
     check_problem(problem)
     if variant == "fine":
-        needs = choice.needs_of(TraceSystem(problem))
+        costs = choice.method_costs(problem)
         if one_of("method", method, choice.METHODS) == "auto":
-            method = choice.preferred(problem, needs, TOLERANCE, 1)
-        return needs[method]
+            method = choice.preferred(problem.grid.comm, costs, loads=1)
+        return costs[method].memory
     return space_bytes(problem, checked_settings(problem, layers, variant, "condensed", order))

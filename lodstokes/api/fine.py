@@ -6,15 +6,13 @@ from typing import Any
 
 import ufl
 
-from ..fine.chosen import ChosenSolver
-from ..fine.direct.solver import DirectSolver
-from ..fine.iterative.solver import Iterated
+from ..fine.choice import TOLERANCE, ChosenSolver, checked_tolerance
+from ..fine.drag import DragCheck
 from ..problem.forces import check_force
 from ..problem.stokes import StokesProblem
-from ..support.exceptions import InputError, positive_number
+from ..support.exceptions import InputError
 from .solution import Solution
 
-TOLERANCE = 1e-8
 _USUAL_LOADS = 10  # For which a FineSolver chooses its method.
 
 
@@ -25,18 +23,6 @@ def check_problem(problem: StokesProblem) -> None:
             f"problem must be a StokesProblem, not {type(problem).__name__}. "
             "Build one with StokesProblem(grid, ...)."
         )
-
-
-def checked_tolerance(tolerance: float) -> float:
-    """That of the iterative solver."""
-    if positive_number("tolerance", tolerance) > 0.1:
-        raise InputError(f"tolerance must be at most 0.1, such as 1e-6, not {tolerance!r}.")
-    return float(tolerance)
-
-
-def resolved_solution(solver: DirectSolver, force: Any) -> Solution:
-    """The fine solution, whose error against itself is zero."""
-    return Solution(solver.solve(force), lambda _: 0.0)
 
 
 def listed_forces(forces: Iterable[Any]) -> list[Any]:
@@ -73,17 +59,18 @@ class FineSolver:
         check_problem(problem)
         self.problem, self.grid = problem, problem.grid
         self.tolerance = checked_tolerance(tolerance)
-        self._solver = ChosenSolver(problem, method, self.tolerance, _USUAL_LOADS)
+        self.chosen = ChosenSolver(problem, method, self.tolerance, _USUAL_LOADS)
+        self._drag_check = DragCheck(problem)
 
     @property
     def method(self) -> str:
         """``"direct"`` or ``"iterative"``."""
-        return self._solver.method
+        return self.chosen.method
 
     @property
     def timings(self) -> dict[str, float]:
         """Seconds spent on each phase, on this rank."""
-        return dict(self._solver.engine.timings)
+        return dict(self.chosen.active.timings)
 
     def solve(self, force: Any = None) -> Solution:
         """The flow for a force: any vector field, or a list of d coefficients."""
@@ -91,12 +78,10 @@ class FineSolver:
 
     def solve_many(self, forces: Iterable[Any]) -> list[Solution]:
         """The flows for several forces; with the direct method, by one pass through the factors."""
-        return [_solution(found) for found in self._solver.solve_many(listed_forces(forces))]
-
-
-def _solution(found: Iterated) -> Solution:
-    error = found.error
-    return Solution(found.flow, lambda _: error, found.steps)
+        flows = self.chosen.solve_many(listed_forces(forces))
+        for flow in flows:
+            self._drag_check.see(flow)
+        return [Solution(flow) for flow in flows]
 
 
 def solve_fine(
@@ -113,4 +98,6 @@ def solve_fine(
     check_problem(problem)
     check_force(force, problem.grid)
     with closing(ChosenSolver(problem, method, checked_tolerance(tolerance), loads=1)) as solver:
-        return _solution(solver.solve(force))
+        flow = solver.solve(force)
+    DragCheck(problem).see(flow)
+    return Solution(flow)

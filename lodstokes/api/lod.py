@@ -12,19 +12,20 @@ from petsc4py import PETSc
 
 from ..fine.direct.traces import TraceSystem
 from ..fine.drag import warn_of_drag
-from ..fine.flow import Flow
 from ..io import stored
 from ..io.atomic import PathLike, as_path
-from ..lod import evolution, iteration, matrices
+from ..lod import evolution, matrices
+from ..lod import flow as multiscale
 from ..lod.cost import require_space
 from ..lod.localization import largest_difference
 from ..lod.settings import checked_settings
 from ..lod.space import Space
 from ..lod.update import updated_space
 from ..mesh.locate import find_face
+from ..mesh.two_scale import TwoScaleMesh
 from ..problem.forces import CoarseForce, projected_force
 from ..problem.stokes import StokesProblem
-from ..support.arrays import Sparse
+from ..support.arrays import Array, Sparse
 from ..support.exceptions import InputError, positive_number, whole_number
 from ..support.parallel import Comm
 from ..support.progress import one_thread
@@ -32,12 +33,20 @@ from .fine import check_problem, listed_forces
 from .solution import Solution
 
 
+@one_thread()
+def _prepared(space: Space) -> Space:
+    """The space, after all the work that does not depend on a force."""
+    _ = space.solver
+    if space.drag_error is None:
+        space.drag_error = multiscale.judge_drag(space)
+    return space
+
+
 class LOD:
     """The Localized Orthogonal Decomposition: a basis, built once, for any number of forces.
 
     All methods are collective.
 
-    It has the attributes ``problem``, ``grid``, ``layers``, ``variant``, ``engine`` and ``order``.
     docs/method.md explains the choices, and docs/reuse.md what a basis is good for.
 
     >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 3), lambda x: 2 + np.sin(40 * x[0])))
@@ -57,6 +66,8 @@ class LOD:
             H^(order + 2). By default 1 for the adaptive variant, and none for the others.
     """
 
+    _stepper: evolution.Stepper | None = None
+
     def __init__(
         self,
         problem: StokesProblem,
@@ -70,17 +81,44 @@ class LOD:
             TraceSystem(problem), checked_settings(problem, layers, variant, engine, order)
         )
         require_space(space, announce=True)
-        self._adopt(space)
+        self.space = _prepared(space)
 
-    @one_thread()
-    def _adopt(self, space: Space) -> Self:
-        space.prepare()
-        self._space = space
-        self._stepper: evolution.Stepper | None = None
-        self.problem, self.grid = space.system.problem, space.system.grid
-        self.layers, self.variant = space.settings.layers, space.settings.variant
-        self.engine, self.order = space.settings.engine, space.settings.order
-        return self
+    @classmethod
+    def from_space(cls, space: Space) -> Self:
+        """The solver for a space that was loaded or updated."""
+        lod = cls.__new__(cls)
+        lod.space = _prepared(space)
+        return lod
+
+    @property
+    def problem(self) -> StokesProblem:
+        """The problem."""
+        return self.space.system.problem
+
+    @property
+    def grid(self) -> TwoScaleMesh:
+        """The problem's mesh."""
+        return self.space.system.grid
+
+    @property
+    def layers(self) -> float:
+        """The layers of coarse cells in a patch."""
+        return self.space.settings.layers
+
+    @property
+    def variant(self) -> str:
+        """The variant of the method."""
+        return self.space.settings.variant
+
+    @property
+    def engine(self) -> str:
+        """What solved the patch problems."""
+        return self.space.settings.engine
+
+    @property
+    def order(self) -> int | None:
+        """The order of the load correctors, if there are any."""
+        return self.space.settings.order
 
     def __repr__(self) -> str:
         return f"LOD({self.variant}, layers={self.layers}, {self.num_unknowns} coarse unknowns)"
@@ -88,22 +126,22 @@ class LOD:
     @property
     def num_unknowns(self) -> int:
         """The number of basis functions."""
-        return self._space.unknowns.size
+        return self.space.unknowns.size
 
     @property
     def timings(self) -> dict[str, float]:
         """Seconds spent on each phase of the build, on this rank."""
-        return dict(self._space.timings)
+        return dict(self.space.timings)
 
     @cached_property
     def coarse_matrix(self) -> PETSc.Mat:
         """a(φᵢ, φⱼ) for the basis functions, a distributed matrix of size ``num_unknowns``."""
-        return matrices.coarse_matrix(self._space)
+        return matrices.coarse_matrix(self.space)
 
     @cached_property
     def divergence_matrix(self) -> PETSc.Mat:
         """b(φⱼ, 1_K) = -∫_K div φⱼ, with a row for each unknown of ``coarse_pressure``."""
-        return matrices.divergence_matrix(self._space)
+        return matrices.divergence_matrix(self.space)
 
     @cached_property
     def basis_matrix(self) -> PETSc.Mat:
@@ -113,21 +151,10 @@ class LOD:
         and the force's response between the basis functions.
         """
         with one_thread():
-            return matrices.basis_matrix(self._space)
-
-    @cached_property
-    def _preconditioner(self) -> Space:
-        return iteration.preconditioner_for(self._space)
-
-    def _estimate(self, flow: Flow) -> float:
-        with one_thread():
-            return iteration.estimate_error(self._preconditioner, flow)
-
-    def _solution(self, flow: Flow, iterations: int = 0) -> Solution:
-        return Solution(flow, self._estimate, iterations, space=self._space)
+            return matrices.basis_matrix(self.space)
 
     def _warn_of_drag(self) -> None:
-        warn_of_drag(self.problem, self._space.drag_error)
+        warn_of_drag(self.problem, self.space.drag_error or 0.0)
 
     def solve(self, force: Any = None, tolerance: float | None = None) -> Solution:
         """The flow for a force: any vector field, or a list of d coefficients.
@@ -140,19 +167,16 @@ class LOD:
         if tolerance is None:
             return self.solve_many([force])[0]
         tolerance = positive_number("tolerance", tolerance)
-        with one_thread():
-            start = self._space.solve([force])[0]
-            flow, steps = iteration.refine(self._preconditioner, start, tolerance)
+        flow = multiscale.RefinedFlow(multiscale.solve(self.space, [force])[0], tolerance)
         self._warn_of_drag()
-        return self._solution(flow, steps)
+        return Solution(flow)
 
     def solve_many(self, forces: Iterable[Any]) -> list[Solution]:
         """The flows for several forces, by one pass through the coarse factors."""
         batch = listed_forces(forces)
-        with one_thread():
-            flows = self._space.solve(batch) if batch else []
+        flows = multiscale.solve(self.space, batch) if batch else []
         self._warn_of_drag()
-        return [self._solution(flow) for flow in flows]
+        return [Solution(flow) for flow in flows]
 
     def basis_function(self, face: int | Sequence[float], component: int) -> Solution:
         """The basis function with mean 1 in a Cartesian component on one coarse face.
@@ -160,7 +184,7 @@ class LOD:
         Its pressure is ξ. ``face`` is the index of a facet of ``grid.coarse``, in the numbering
         that DOLFINx gives it on one rank, or a point, which picks the nearest free face.
         """
-        dim, unknowns = self.grid.dim, self._space.unknowns
+        dim, unknowns = self.grid.dim, self.space.unknowns
         if whole_number("component", component, 0) >= dim:
             raise InputError(f"component must be below {dim} in {dim}D, not {component}.")
         index = find_face(self.grid, face, unknowns.free.any(axis=1))
@@ -172,12 +196,21 @@ class LOD:
             )
         coefficients = np.zeros(unknowns.columns)
         coefficients[unknowns.numbers[index, :dim][free]] = means[free]
-        flow = self._space.flow(coefficients, np.zeros(self.grid.num_coarse_cells))
-        return Solution(flow, space=self._space)
+        no_pressure = np.zeros(self.grid.num_coarse_cells)
+        return Solution(multiscale.MultiscaleFlow(self.space, coefficients, no_pressure))
 
     @cached_property
     def _mass(self) -> Sparse:
-        return evolution.mass_matrix(self._space)
+        return evolution.mass_matrix(self.space)
+
+    def _initial_momentum(self, initial: Any) -> Array:
+        if initial is None:
+            return np.zeros(self.space.unknowns.columns)
+        if not isinstance(initial, Solution):
+            return evolution.momentum(self.space, initial)
+        if not all(self.grid.comm.allgather(initial.grid.matches(self.grid))):
+            raise InputError("initial is a Solution on another grid. Pass its velocity instead.")
+        return evolution.momentum(self.space, initial.flow.fields)
 
     @one_thread()
     def evolve(self, force: Any, dt: float, steps: int, initial: Any = None) -> Iterator[Solution]:
@@ -193,46 +226,35 @@ class LOD:
                 The fluid is at rest by default. Boundary data do not change in time.
         """
         dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
-        degree = self._space.settings.degree
+        degree = self.space.settings.degree
         unsteady = callable(force) and not isinstance(force, ufl.core.expr.Expr)
 
         def sampled(time: float) -> CoarseForce:
             return projected_force(lambda x: force(x, time), self.grid, degree, "force(x, t)")
 
         first = sampled(dt) if unsteady else projected_force(force, self.grid, degree)
-        if initial is None:
-            start = np.zeros(self._space.unknowns.columns)
-        elif not isinstance(initial, Solution):
-            start = evolution.momentum(self._space, initial)
-        elif all(self.grid.comm.allgather(initial.grid.matches(self.grid))):
-            start = evolution.momentum(self._space, initial._flow)
-        else:
-            raise InputError("initial is a Solution on another grid. Pass its velocity instead.")
+        start = self._initial_momentum(initial)
         if self._stepper is None or self._stepper.dt != dt:
-            self._stepper = evolution.Stepper(self._space, self._mass, dt)
+            self._stepper = evolution.Stepper(self.space, self._mass, dt)
         self._warn_of_drag()
         flows = self._stepper.run(sampled if unsteady else lambda _: first, steps, start)
-        return (
-            Solution(flow, time=step * dt, space=self._space)
-            for step, flow in enumerate(flows, start=1)
-        )
+        return (Solution(flow, time=step * dt) for step, flow in enumerate(flows, start=1))
 
     @one_thread()
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
         """The solver for other coefficients, computed only where they differ from ours."""
         problem = self.problem.changed(viscosity, drag)
         checked_settings(problem, self.layers, self.variant, self.engine, self.order)
-        space = updated_space(self._space, problem)
-        return type(self).__new__(type(self))._adopt(space)
+        return self.from_space(updated_space(self.space, problem))
 
     def save(self, path: PathLike) -> None:
         """Store the basis with its problem in one file, which is replaced atomically."""
-        stored.save(self._space, as_path(path))
+        stored.save(self.space, as_path(path))
 
     @classmethod
     def load(cls, path: PathLike, comm: Comm = MPI.COMM_WORLD) -> Self:
         """Open a stored basis, on any number of ranks."""
-        return cls.__new__(cls)._adopt(stored.load(as_path(path), comm))
+        return cls.from_space(stored.load(as_path(path), comm))
 
 
 def localization_error(lod: LOD, ideal: LOD) -> float:
@@ -253,4 +275,4 @@ def localization_error(lod: LOD, ideal: LOD) -> float:
     if (lod.variant == "adaptive") != (ideal.variant == "adaptive"):
         raise InputError("An adaptive basis can be compared only with another adaptive one.")
     with one_thread():
-        return largest_difference(lod._space, ideal._space)
+        return largest_difference(lod.space, ideal.space)

@@ -4,40 +4,29 @@ U is the superficial velocity, the flux per area of the sample, and G the pressu
 """
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from mpi4py import MPI
 
-from ..elements import choice
-from ..elements.forms import STRESSES
-from ..elements.voxel.moments import ACCURACIES
 from ..fine.voxels import cost
-from ..fine.voxels.solver import VoxelSolver
 from ..io.atomic import PathLike
 from ..io.images import read_image
 from ..io.volumes.content import Request
-from ..lod.settings import checked_layers
 from ..mesh.box import AXES
 from ..problem.raster import Raster
 from ..samples import checks
 from ..samples.labels import Labels, Values
 from ..samples.sample import Region, Sample, make_sample
 from ..support.arrays import Array
-from ..support.exceptions import InputError, one_of, positive_number
+from ..support.exceptions import InputError
 from ..support.parallel import Comm, together
-from ..support.progress import log
-from . import simplices
-from .fine import checked_tolerance
-from .sample_solution import SampleSolution, VoxelSolution
+from .sample_flows import Method, checked_method, sample_flows
 from .solution import Solution
 
 DARCY = 9.869233e-13  # m²
-ELEMENTS = ("voxel", *choice.ELEMENTS)
 TOLERANCE = 3e-3  # It leaves about 1e-4 of k, far less than any discretization does.
-
-_TRUSTED_ERROR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,115 +70,6 @@ class Permeability:
     specific_surface: float = np.nan
 
 
-@dataclass(frozen=True)
-class Method:
-    """How a sample is solved; see :func:`permeability`. Build it with :func:`checked_method`."""
-
-    element: str
-    stress: str
-    accuracy: str
-    tolerance: float
-    layers: float | None
-    viscosity: float
-    keep: bool
-
-
-def checked_method(
-    dim: int,
-    element: str | None,
-    stress: str,
-    accuracy: str,
-    tolerance: float,
-    layers: float | None,
-    viscosity: float,
-    keep: bool,
-) -> Method:
-    """The method for the arguments of :func:`permeability`, if they go together."""
-    layers = None if layers is None else checked_layers(layers)
-    symmetric = one_of("stress", stress, STRESSES) == "symmetric"
-    if element is None:
-        element = "MTW" if symmetric or (layers and dim == 2) else "CR" if layers else "voxel"
-    if one_of("element", element, ELEMENTS) != "voxel":
-        choice.element_name(element, stress)
-    elif symmetric:
-        raise InputError(
-            "The voxel element has the gradient stress, which for one viscosity differs from the "
-            "symmetric one only at the openings. Leave out the stress, or the element."
-        )
-    if element == "voxel" and layers is not None:
-        raise InputError("LOD runs on simplices, not on voxels. Leave out layers, or the element.")
-    if element != "voxel" and accuracy in ACCURACIES and accuracy != "standard":
-        raise InputError(
-            f"The accuracy {accuracy!r} is one of the voxel element. Leave it out, or leave out "
-            f"{'the element' if layers is None else 'layers and the element'}."
-        )
-    accuracy = one_of("accuracy", accuracy, ACCURACIES)
-    viscosity = positive_number("viscosity", viscosity)
-    return Method(
-        element, stress, accuracy, checked_tolerance(tolerance), layers, viscosity, bool(keep)
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class _Solved:
-    """The flow along one axis, with k[:, axis] and the error of k[axis, axis], if it is known."""
-
-    axis: int
-    flow: Solution
-    column: Array
-    error: float | None
-
-
-def _on_voxels(
-    sample: Sample, method: Method, comm: Comm, timings: dict[str, float]
-) -> Iterator[_Solved]:
-    axes = list(filter(sample.percolates, sample.axes))
-    # The flows of a periodic sample pass the same voxels, and so share a solver.
-    for batch in filter(None, [axes] if sample.periodic else [[axis] for axis in axes]):
-        log.info("Flow along %s", ", ".join(AXES[axis] for axis in batch))
-        with VoxelSolver(sample, batch[0], comm, timings) as solver:
-            cost.require_voxels(sample, comm, method.accuracy, method.keep, solver.kinds)
-            for axis in batch:
-                found = solver.measure(axis, method.accuracy, method.tolerance, method.viscosity)
-                flow = VoxelSolution(found.flow, found.outcome.steps, found.outcome.error)
-                yield _Solved(axis, flow, found.column, found.error)
-                del found, flow
-        del solver
-
-
-def _on_simplices(
-    sample: Sample, method: Method, comm: Comm, timings: dict[str, float]
-) -> Iterator[_Solved]:
-    """Each flow's error is its distance from the voxel element, plus the error of that."""
-    remedy = "Leave out the element and layers: the voxel element fits, and is more accurate."
-    with cost.advising(remedy):
-        for axis, flow in simplices.flows(
-            sample,
-            method.viscosity,
-            method.layers,
-            comm,
-            element=method.element,
-            stress=method.stress,
-        ):
-            column = simplices.permeability_column(sample, axis, flow, method.viscosity)
-            [judge] = _on_voxels(sample.along(axis), replace(method, keep=False), comm, timings)
-            excess = float(column[axis] / judge.column[axis] - 1)
-            if abs(excess) > _TRUSTED_ERROR and comm.rank == 0:
-                log.warning(
-                    "With the element %s, k along %s is about %.0f %% too %s. Leave out the "
-                    "element and layers to use the voxel element.",
-                    *(
-                        method.element,
-                        AXES[axis],
-                        100 * abs(excess),
-                        "high" if excess > 0 else "low",
-                    ),
-                )
-            error = abs(excess) + (judge.error or 0.0)
-            yield _Solved(axis, SampleSolution(flow, sample, axis), column, error)
-            del flow, judge
-
-
 def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
     """Solve for the flow along each axis that has a path. Collective."""
     cost.require_before_labelling(sample, comm, method.accuracy, method.keep)
@@ -208,8 +88,7 @@ def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
         iterations=dict.fromkeys(names, 0),
         specific_surface=sample.specific_surface,
     )
-    solve = _on_voxels if method.element == "voxel" else _on_simplices
-    for solved in solve(sample, method, comm, result.timings):
+    for solved in sample_flows(sample, method, comm, result.timings):
         name, flow = AXES[solved.axis], solved.flow
         # Without a path no net flow crosses, though the elements' mean is not quite 0.
         tensor[:, solved.axis] = np.where(sample.paths.through.any(axis=0), solved.column, 0.0)
@@ -221,7 +100,7 @@ def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
         if method.layers is not None:
             result.estimated_error[name] = flow.estimate_error()
         if method.keep:
-            result.solutions[name] = flow
+            result.solutions[name] = Solution(flow, sample=sample, axis=solved.axis)
         del solved, flow  # The next axis needs the memory.
     if method.element == "voxel":  # The iteration leaves the tensor slightly unsymmetric.
         known = np.ix_(sample.axes, sample.axes)
@@ -284,9 +163,9 @@ def permeability(
         keep_solutions: Return the flows too.
         comm: The ranks that share the work.
         accuracy: Of the voxel element: ``"draft"``, ``"standard"`` or ``"high"``.
-        element: ``"voxel"``, the default without ``layers``. Or on simplices, with a direct
-            solver: ``"MTW"``, the default with ``layers`` in 2D; or ``"CR"``, which overrates the
-            k of rock by 20 % or more.
+        element: ``"voxel"``, the default without ``layers``. Or on simplices, solved as by
+            ``solve_fine``: ``"MTW"``, the default with ``layers`` in 2D; or ``"CR"``, which
+            overrates the k of rock by 20 % or more.
         pore: The value of the pores, or several. One of ``solid`` and ``pore`` is enough.
         porous: For each value of a microporous phase, its permeability, in the square of the
             voxel size's unit.

@@ -1,7 +1,6 @@
 """What a solve returns."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,17 +9,16 @@ import numpy as np
 import dolfinx
 from petsc4py import PETSc
 
-from ..fine import functions, norms, sides
+from ..fine import functions
 from ..fine.flow import Flow
-from ..fine.norms import Norms
-from ..io import pictures, results
+from ..fine.norms import Norms, norms
+from ..io import pictures, results, sample_pictures, sample_results
 from ..io.atomic import PathLike, as_path
-from ..lod.matrices import coefficient_vector
-from ..lod.space import Space
 from ..mesh.coarse import Side
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import real_array
 from ..problem.stokes import StokesProblem
+from ..samples.sample import Sample
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 
@@ -43,32 +41,24 @@ class Solution:
     """
 
     def __init__(
-        self,
-        flow: Flow,
-        estimator: Callable[[Flow], float] | None = None,
-        iterations: int = 0,
-        time: float = 0.0,
-        space: Space | None = None,
+        self, flow: Flow, time: float = 0.0, sample: Sample | None = None, axis: int = 0
     ) -> None:
-        self._flow, self._estimator, self._space = flow, estimator, space
-        self.iterations, self.time = iterations, time
+        """Any solver's ``flow``. One through an image comes with its ``sample`` and ``axis``."""
+        self.flow, self.iterations, self.time = flow, flow.iterations, time
+        self._in_sample = None if sample is None else sample_results.SampleFlow(flow, sample, axis)
 
     def __repr__(self) -> str:
-        return f"Solution(on {self.grid!r})"
-
-    @cached_property
-    def problem(self) -> StokesProblem:
-        """The problem that was solved."""
-        return self._flow.system.problem
-
-    @cached_property
-    def grid(self) -> TwoScaleMesh:
-        """Its mesh."""
-        return self.problem.grid
+        return f"Solution({self.flow.description})"
 
     @property
-    def _output(self) -> results.Output:
-        return results.Output.of(self._flow)
+    def problem(self) -> StokesProblem:
+        """The problem that was solved. For the voxel element, it is built on simplices."""
+        return self.flow.problem
+
+    @property
+    def grid(self) -> TwoScaleMesh:
+        """The problem's mesh."""
+        return self.problem.grid
 
     @cached_property
     def velocity(self) -> dolfinx.fem.Function:
@@ -77,48 +67,45 @@ class Solution:
         With the element MTW it is a DG1 function: the velocity's linear part, which has the same
         normal traces, divergence and means.
         """
-        return functions.velocity_function(self._flow)
+        return functions.velocity_function(self.flow.fields)
 
     @cached_property
     def pressure(self) -> dolfinx.fem.Function:
         """The post-processed pressure on ``grid.fine``; of mean zero where its level is free."""
-        return functions.pressure_function(self._flow)
+        return functions.pressure_function(self.flow.fields)
 
     @cached_property
     def coarse_pressure(self) -> dolfinx.fem.Function:
         """The piecewise constant pressure on ``grid.coarse``."""
-        return functions.coarse_pressure_function(self._flow)
+        return functions.coarse_pressure_function(self.grid, self.flow.coarse_pressure)
 
     @cached_property
     def coefficients(self) -> PETSc.Vec:
         """The coefficients of a multiscale solution in its basis, or of an iteration's start."""
-        if self._space is None or self._flow.coefficients is None:
-            raise InputError("Only a solution of LOD has coefficients. Use velocity.x instead.")
-        return coefficient_vector(self._space, self._flow.coefficients)
+        return self.flow.coefficient_vector()
 
     @cached_property
     def norms(self) -> Norms:
-        """The absolute norms."""
-        return norms.norms(self._flow)
+        """The absolute norms. With the voxel element, they are taken over the pores."""
+        return self.flow.norms()
 
     @cached_property
     def max_divergence(self) -> float:
-        """The largest absolute divergence on a fine cell."""
-        return norms.max_divergence(self._flow)
+        """The largest absolute divergence on a fine cell, or on a voxel."""
+        return self.flow.max_divergence()
+
+    @cached_property
+    def _mean_velocity(self) -> Array:
+        return self.flow.mean_velocity()
 
     @property
     def mean_velocity(self) -> Array:
         """The velocity averaged over the whole domain, solids included, shape (d,)."""
-        return self._flow.integral / self.grid.triangulation.volumes.sum()
+        return self._mean_velocity.copy()
 
     @cached_property
     def _estimate(self) -> float:
-        if self._estimator is None:
-            raise InputError(
-                "Only a steady solution has an error estimate, not a basis function or a time "
-                "step. Estimate lod.solve(force) for a typical force instead."
-            )
-        return self._estimator(self._flow)
+        return self.flow.estimate_error()
 
     def estimate_error(self) -> float:
         """The relative energy error against the fine solution, without computing that."""
@@ -126,68 +113,53 @@ class Solution:
 
     def flux(self, side: Side) -> float:
         """The outward flux ∫ u·n through a side, given by its name, its tag or a predicate."""
-        triangulation, half_faces = self.grid.triangulation, self._outer_half_faces(side)
-        faces = triangulation.cell_faces.ravel()[half_faces]
-        return float(triangulation.signed_areas.ravel()[half_faces] @ self._flow.means[faces, 0])
+        return self.flow.flux(side)
 
     def force_on(self, side: Side) -> Array:
         """The force of the fluid on a side, shape (d,). It is the residual of the flow there."""
-        half_faces, flow = self._outer_half_faces(side), self._with_bubbles
-        fields, loads = flow.fields, flow.load.on_sides if flow.load else None
-        return sides.force_on(self.problem, half_faces, fields.velocity, fields.pressure, loads)
-
-    @cached_property
-    def _with_bubbles(self) -> Flow:
-        """The flow whose residual vanishes inside the cells, which all sides share."""
-        return self._flow if self._flow.bubbles else replace(self._flow, bubbles=True)
-
-    def _outer_half_faces(self, side: Side) -> Array:
-        half_faces = self.grid.triangulation.side(side)
-        if not self.grid.triangulation.is_outer[half_faces].all():
-            raise InputError(f"The side {side!r} lies inside the domain: no direction is outward.")
-        return half_faces
+        return self.flow.force_on(side)
 
     def probe(self, points: Any) -> Array:
         """The velocities (n, d) at points (n, d), which all ranks pass alike."""
-        points = checked_points(points, self.grid.dim)
-        velocity, _ = functions.sample(self._flow, points)
-        refuse_outside(points, np.isnan(velocity[:, 0]))
+        points, dim = real_array("points", points), self.flow.dim
+        if points.ndim != 2 or points.shape[1] != dim:
+            raise InputError(f"points must have the shape (n, {dim}), not {points.shape}.")
+        velocity, _ = self.flow.at(points)
+        outside = points[np.isnan(velocity[:, 0])]
+        if len(outside):
+            raise InputError(f"The point {outside[0].tolist()} lies outside the domain.")
         return velocity
 
     def write(self, path: PathLike) -> None:
         """Write a file for ParaView: ``.vtu``, ``.pvtu``, ``.pvd``, ``.xdmf`` or ``.bp``.
 
+        The flow through an image also takes ``.vti``, with a value for each voxel. ``.vti``,
         ``.vtu`` and ``.xdmf`` pass through rank 0; for the others each rank writes its own part.
         docs/inputs.md names the files that come with them.
         """
-        results.write_flow(self._output, as_path(path), self.time)
+        if self._in_sample is None:
+            results.write_flow(self.flow, as_path(path), self.time)
+        else:
+            sample_results.write(self._in_sample, as_path(path))
 
     def plot(self, path: PathLike | None = None) -> "Figure | None":
         """Draw the coefficient, the speed with streamlines, and the pressure.
 
-        In 3D the picture shows the three middle planes. With a path it is written there, as
-        ``.png``, ``.jpg``, ``.pdf`` or ``.svg``. Without one a pyvista window opens, if there is a
-        screen. Rank 0 gets the Matplotlib figure, which a notebook shows.
+        In 3D the picture shows the three middle planes. The flow through an image shows its phases
+        instead, masks the solid, and in 3D adds a rendering of the pores.
+
+        With a path the picture is written there, as ``.png``, ``.jpg``, ``.pdf`` or ``.svg``.
+        Without one a pyvista window opens, if there is a screen. Rank 0 gets the Matplotlib
+        figure, which a notebook shows.
         """
-        return pictures.plot_flow(self._flow, None if path is None else as_path(path))
+        target = None if path is None else as_path(path)
+        if self._in_sample is None:
+            return pictures.plot_flow(self.flow, target)
+        return sample_pictures.plot_sample(self._in_sample, target)
 
     def to_pyvista(self) -> Any:
         """The fields as a ``pyvista.UnstructuredGrid`` on rank 0, and ``None`` elsewhere."""
-        return results.to_pyvista(self._output)
-
-
-def checked_points(points: Any, dim: int) -> Array:
-    """The points of a probe as an array (n, d)."""
-    points = real_array("points", points)
-    if points.ndim != 2 or points.shape[1] != dim:
-        raise InputError(f"points must have the shape (n, {dim}), not {points.shape}.")
-    return points
-
-
-def refuse_outside(points: Array, outside: Array) -> None:
-    """Raise if any point of a probe lies outside the domain."""
-    if outside.any():
-        raise InputError(f"The point {points[outside][0].tolist()} lies outside the domain.")
+        return results.to_pyvista(self.flow)
 
 
 def errors(solution: Solution, reference: Solution) -> Norms:
@@ -202,7 +174,7 @@ def errors(solution: Solution, reference: Solution) -> Norms:
         raise InputError("errors compares two Solutions, as solve and solve_fine return them.")
     if not all(solution.grid.comm.allgather(solution.grid.matches(reference.grid))):
         raise InputError("The two solutions live on different grids. Solve both on the same one.")
-    return norms.norms(solution._flow, reference._flow)
+    return norms(solution.flow.fields, reference.flow.fields)
 
 
 def write_series(path: PathLike, solutions: Iterable[Solution]) -> None:
@@ -214,4 +186,4 @@ def write_series(path: PathLike, solutions: Iterable[Solution]) -> None:
     >>> Path("start.pvd").read_text().count("timestep")
     3
     """
-    results.write_series(((step.time, step._output) for step in solutions), as_path(path))
+    results.write_series(((step.time, step.flow) for step in solutions), as_path(path))

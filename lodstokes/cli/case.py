@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..api.fine import TOLERANCE, checked_tolerance
-from ..fine.choice import METHODS
+from ..fine.choice import METHODS, TOLERANCE, checked_tolerance
 from ..io import pictures, results
 from ..io.meshes.reader import read_mesh
 from ..lod.settings import Settings, checked_settings

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..api.permeability import DARCY, ELEMENTS, TOLERANCE, Permeability, checked_method, measure
-from ..api.sample_solution import FIELD_SUFFIXES
+from ..api.permeability import DARCY, TOLERANCE, Permeability, measure
+from ..api.sample_flows import ELEMENTS, checked_method
 from ..elements.forms import STRESSES
 from ..elements.voxel.moments import ACCURACIES
 from ..fine.voxels import cost
-from ..io import pictures, results
+from ..io import pictures, results, sample_results
 from ..io.atomic import require_writable
 from ..io.overwriting import require_apart
 from ..mesh.box import AXES
@@ -73,7 +73,7 @@ def permeability(arguments: Namespace, report: Report) -> None:
         pictures.check_suffix(picture)
         require_writable(comm, picture)
     if fields:
-        results.check_suffix(fields, FIELD_SUFFIXES)
+        results.check_suffix(fields, sample_results.SUFFIXES)
         require_writable(comm, fields)
     with together(comm):
         sample = _read_sample(arguments)

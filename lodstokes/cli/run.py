@@ -9,9 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..api.fine import TOLERANCE, solve_fine
+from ..api.fine import solve_fine
 from ..api.lod import LOD
 from ..api.solution import Solution, errors, write_series
+from ..fine.choice import TOLERANCE
 from ..io.atomic import require_writable, write_text
 from ..io.overwriting import require_apart
 from ..io.stored import is_basis

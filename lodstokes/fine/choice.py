@@ -1,86 +1,121 @@
-"""Which solver takes a fine problem, and the refusal of one that neither can hold. Collective.
+"""The choice between the direct and the iterative solver on simplices. All is collective."""
 
-The iterative solver's figures are fitted to ``python -m benchmarks.run iterative``.
-"""
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import math
-
-import numpy as np
-
-from ..linalg.indices import require_indices
 from ..problem.stokes import StokesProblem
-from ..support.exceptions import InputError
-from ..support.memory import GIB, INTERPRETER, job_memory, require
+from ..support.arrays import Array
+from ..support.cost import Cost
+from ..support.exceptions import InputError, SolverError, one_of, positive_number
+from ..support.memory import job_memory
+from ..support.parallel import Comm
 from ..support.progress import log
-from .direct import cost
+from .cost import coarser_remedy
+from .direct.cost import direct_cost
+from .direct.solver import DirectSolver
 from .direct.traces import TraceSystem
-from .iterative.unknowns import has_separate_components
+from .iterative.cost import iterative_cost, require_numbering
+from .iterative.solver import IterativeSolver
+from .simplex_flow import SimplexFlow
 
 METHODS = ("auto", "direct", "iterative")
+TOLERANCE = 1e-8
 
-_BYTES_PER_UNKNOWN = 130  # Nine vectors, B, and the fields.
-_BYTES_PER_ENTRY = 30  # Of A, with its multigrid at the peak of the set-up.
-_BYTES_PER_CELL = 700  # The two multigrids on the cells.
-_BYTES_PER_COARSE_CELL = 700  # On every rank.
-_SECONDS_PER_ENTRY = 1e-8  # Of A, in one step, with the share of all else.
-_STEPS_PER_DIGIT = {False: 14, True: 55}  # By whether the element has higher moments.
 _QUICK = 3.0  # Seconds. Below this, the direct solver's exactness is worth more than any time.
 
 
-def _unknowns(problem: StokesProblem) -> float:
-    return problem.grid.num_fine_cells * (1 + problem.layout.element.per_cell / 2)
+def checked_tolerance(tolerance: float) -> float:
+    """A user's tolerance for an iterative solver, if it is one."""
+    if positive_number("tolerance", tolerance) > 0.1:
+        raise InputError(f"tolerance must be at most 0.1, such as 1e-6, not {tolerance!r}.")
+    return float(tolerance)
 
 
-def _entries(problem: StokesProblem) -> tuple[float, int]:
-    """Those of one copy's block of A, and the number of copies."""
-    dim, per_face = problem.grid.dim, problem.layout.element.per_face
-    copies = dim if has_separate_components(problem) else 1
-    faces = problem.grid.num_fine_cells * (dim + 1) / 2
-    return faces * (2 * dim + 1) * (per_face / copies) ** 2, copies
+def method_costs(
+    problem: StokesProblem, tolerance: float = TOLERANCE, solid: Array | None = None
+) -> dict[str, Cost]:
+    """The costs of the ``"direct"`` and the ``"iterative"`` method."""
+    return {"direct": direct_cost(problem, solid), "iterative": iterative_cost(problem, tolerance)}
 
 
-def iterative_bytes(problem: StokesProblem) -> float:
-    """The peak of the iterative solver on all ranks together."""
-    grid = problem.grid
-    fixed = grid.comm.size * (INTERPRETER + _BYTES_PER_COARSE_CELL * grid.num_coarse_cells)
-    solver = _BYTES_PER_UNKNOWN * _unknowns(problem) + _BYTES_PER_ENTRY * _entries(problem)[0]
-    return fixed + cost.table_bytes(problem) + solver + _BYTES_PER_CELL * grid.num_fine_cells
+def preferred(comm: Comm, costs: dict[str, Cost], loads: int) -> str:
+    """The method that is expected to be faster for so many loads, among those that fit."""
+    direct, iterative = costs["direct"], costs["iterative"]
+    if max(direct.memory, iterative.memory) > job_memory(comm):
+        return "direct" if direct.memory <= iterative.memory else "iterative"
+    return "direct" if direct.seconds < max(_QUICK, loads * iterative.seconds) else "iterative"
 
 
-def iterative_seconds(problem: StokesProblem, tolerance: float) -> float:
-    """The time of one solve on one core."""
-    steps = _STEPS_PER_DIGIT[bool(problem.layout.element.higher_moments)] * -math.log10(tolerance)
-    return steps * math.prod(_entries(problem)) * _SECONDS_PER_ENTRY
-
-
-def needs_of(system: TraceSystem) -> dict[str, float]:
-    """The peak bytes of the ``"direct"`` and the ``"iterative"`` method."""
-    return {"direct": cost.resolved_bytes(system), "iterative": iterative_bytes(system.problem)}
-
-
-def preferred(problem: StokesProblem, needs: dict[str, float], tolerance: float, loads: int) -> str:
-    """The method that is expected to be faster for some loads, among those that fit."""
-    if max(needs.values()) > job_memory(problem.grid.comm):
-        return "direct" if needs["direct"] <= needs["iterative"] else "iterative"
-    seconds = cost.direct_seconds(problem)
-    is_faster = seconds < max(_QUICK, loads * iterative_seconds(problem, tolerance))
-    return "direct" if is_faster else "iterative"
-
-
-def require_method(problem: StokesProblem, needs: dict[str, float], method: str) -> None:
+def require_method(problem: StokesProblem, costs: dict[str, Cost], method: str) -> None:
     """Announce a method, and refuse it if it cannot fit."""
-    grid, other = problem.grid, "iterative" if method == "direct" else "direct"
-    needed = needs[method]
-    log.info("the %s fine solve needs about %.2g GiB", method, needed / GIB)
+    cost = costs[method]
+    others = [replace(costs[name], job=f"method={name!r}") for name in costs if name != method]
+    cost.announce()
+    cost.require(problem.grid.comm, others, partial(coarser_remedy, problem, cost.memory))
+    if method == "iterative":
+        require_numbering(problem)
 
-    def remedy(limit: float) -> str:
-        if needs[other] <= limit:
-            return f"method={other!r} would fit."
-        return cost.coarser_remedy(problem, needed, limit)
 
-    require(grid.comm, needed, f"The {method} fine solve", remedy)
-    if method == "direct":
-        return
-    if _unknowns(problem) > np.iinfo(np.int32).max:
-        raise InputError("The problem has more unknowns than 32-bit indices number. Refine less.")
-    require_indices(grid.comm, _entries(problem)[0] * grid.owned_cells / grid.num_coarse_cells)
+class ChosenSolver:
+    """The solver of the given method; for ``"auto"``, the one that suits so many ``loads``.
+
+    ``solid`` is as for ``DirectSolver``. The iterative solver sees only the drag there.
+
+    Attributes:
+        method: ``"direct"`` or ``"iterative"``.
+        active: The solver of that method.
+    """
+
+    active: DirectSolver | IterativeSolver
+
+    def __init__(
+        self,
+        problem: StokesProblem,
+        method: str,
+        tolerance: float,
+        loads: int,
+        solid: Array | None = None,
+    ) -> None:
+        self._may_switch = one_of("method", method, METHODS) == "auto"
+        self._problem, self._tolerance, self._solid = problem, tolerance, solid
+        self._costs = method_costs(problem, tolerance, solid)
+        if self._may_switch:
+            method = preferred(problem.grid.comm, self._costs, loads)
+            log.info("method='auto' takes the %s solver", method)
+        self._set_up(method)
+
+    def _set_up(self, method: str) -> None:
+        require_method(self._problem, self._costs, method)
+        self.method = method
+        if method == "direct":
+            self.active = DirectSolver(TraceSystem(self._problem), self._solid)
+        else:
+            self.active = IterativeSolver(self._problem, self._tolerance)
+
+    def close(self) -> None:
+        """Free PETSc's objects now."""
+        if isinstance(self.active, IterativeSolver):
+            self.active.destroy()
+
+    def solve(self, force: Any) -> SimplexFlow:
+        """The flow for one force, without any preparation for further ones."""
+        if isinstance(self.active, DirectSolver):
+            return self.active.solve(force)
+        try:
+            return self.active.solve(force)
+        except SolverError:
+            limit = job_memory(self._problem.grid.comm)
+            if not self._may_switch or self._costs["direct"].memory > limit:
+                raise
+        log.info("the iteration does not converge: turning to the direct solver")
+        self.close()
+        self._set_up("direct")
+        return self.solve(force)
+
+    def solve_many(self, forces: list[Any]) -> Sequence[SimplexFlow]:
+        """The flows for several forces."""
+        if isinstance(self.active, DirectSolver) and forces:
+            return self.active.solve_many(forces)
+        return [self.solve(force) for force in forces]

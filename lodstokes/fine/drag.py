@@ -16,8 +16,9 @@ from ..support.arrays import Array
 from ..support.exceptions import ElementWarning, warn
 from ..support.parallel import total
 from ..support.progress import one_thread
-from .flow import Flow
+from .fields import Fields
 from .norms import dissipations
+from .simplex_flow import SimplexFlow
 
 _ERROR_PER_DOMINANCE = 0.08
 _LARGEST_WEIGHT = 0.5  # Of a flow that is twice too large, half is error.
@@ -56,11 +57,11 @@ def may_fail(problem: StokesProblem) -> bool:
 
 
 @one_thread()
-def drag_error(flow: Flow) -> float:
+def drag_error(fields: Fields) -> float:
     """The estimated relative error that the drag causes in a flow. Collective."""
-    problem, velocity, sums = flow.system.problem, flow.fields.velocity, np.zeros(2)
+    problem, velocity, sums = fields.problem, fields.velocity, np.zeros(2)
     errors, volumes, to_integral = _local_errors(problem), _volumes(problem), _integrals(problem)
-    for cells in flow.system.chunks:
+    for cells in problem.chunks:
         viscous, friction = dissipations(problem, problem.matrices, cells, velocity[cells])
         through = problem.matrices.apply(to_integral, cells, velocity[cells])
         drags = as_matrices(problem.drag_entries[cells], problem.grid.dim)
@@ -83,3 +84,16 @@ def warn_of_drag(problem: StokesProblem, error: float) -> None:
             "drag.",
             ElementWarning,
         )
+
+
+class DragCheck:
+    """Checks a solver's first flow that moves for a drag that the element cannot carry."""
+
+    def __init__(self, problem: StokesProblem) -> None:
+        self._is_due = may_fail(problem)
+
+    def see(self, flow: SimplexFlow) -> None:
+        """Warn if this is that flow, and it calls for it. Collective."""
+        if self._is_due and flow.means.any():
+            self._is_due = False
+            warn_of_drag(flow.problem, drag_error(flow.fields))

@@ -1,4 +1,4 @@
-"""Flows as DOLFINx functions, and their values at points. All functions are collective."""
+"""Flows as DOLFINx functions. All functions here are collective."""
 
 from typing import Any
 
@@ -6,15 +6,12 @@ import numpy as np
 
 import dolfinx
 
-from ..mesh import refinement
-from ..mesh.locate import locate
 from ..mesh.two_scale import TwoScaleMesh
+from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.communicators import require_communicators
-from ..support.parallel import total
 from ..support.progress import one_thread
-from .direct.traces import TraceSystem
-from .flow import Flow
+from .fields import Fields
 
 
 def _new_function(
@@ -37,62 +34,44 @@ def _fine_function(
     return function
 
 
-def _velocity_element(system: TraceSystem) -> tuple[Any, ...]:
-    return *system.layout.element.plotted, (system.grid.dim,)
+def _velocity_element(problem: StokesProblem) -> tuple[Any, ...]:
+    return *problem.layout.element.plotted, (problem.grid.dim,)
 
 
-def velocity_space(system: TraceSystem) -> dolfinx.fem.FunctionSpace:
+def velocity_space(problem: StokesProblem) -> dolfinx.fem.FunctionSpace:
     """The space on the fine mesh that holds a velocity's linear part."""
-    return system.grid.function_space("fine", _velocity_element(system))
+    return problem.grid.function_space("fine", _velocity_element(problem))
 
 
-def at_nodes(system: TraceSystem, velocity: Array) -> Array:
-    """From the local basis (..., n) to the values at that space's nodes, (..., (d + 1)·d)."""
-    dim, nodes = system.grid.dim, velocity_space(system).element.interpolation_points
-    weights = np.rint(1 - dim * np.column_stack([1 - nodes.sum(axis=1), nodes]))
-    if np.array_equal(weights, np.eye(dim + 1)):
-        return velocity[..., : (dim + 1) * dim]
-    return velocity[..., : (dim + 1) * dim] @ np.kron(weights, np.eye(dim)).T
+def at_nodes(problem: StokesProblem, velocity: Array) -> Array:
+    """A velocity in the local basis (..., n) at the nodes of :func:`velocity_space`.
 
-
-@one_thread()
-def velocity_function(flow: Flow) -> dolfinx.fem.Function:
-    """The velocity's linear part on the fine mesh."""
-    system, values = flow.system, at_nodes(flow.system, flow.fields.velocity)
-    return _fine_function(system.grid, _velocity_element(system), "velocity", values)
-
-
-def pressure_function(flow: Flow) -> dolfinx.fem.Function:
-    """The post-processed pressure, constant on each fine cell."""
-    return _fine_function(flow.system.grid, ("DG", 0), "pressure", flow.fields.pressure)
-
-
-def coarse_pressure_function(flow: Flow) -> dolfinx.fem.Function:
-    """The pressure that is constant on each coarse cell."""
-    grid = flow.system.grid
-    function = _new_function(grid, "coarse", ("DG", 0), "coarse_pressure")
-    space = function.function_space
-    function.x.array[space.dofmap.list[:, 0]] = flow.coarse_pressure[grid.coarse_cell_map[0]]
-    return function
-
-
-@one_thread()
-def sample(flow: Flow, points: Array) -> tuple[Array, Array]:
-    """The velocity's linear part (n, d), and pressure, viscosity and drag (n, 3), at points (n, d).
-
-    All ranks pass the same points and get all values; they are NaN outside the domain.
+    The shape is (..., (d + 1)·d).
     """
-    problem, fields = flow.system.problem, flow.fields
-    grid, dim = problem.grid, problem.grid.dim
-    cells, barycentric = locate(grid, points)
-    here = np.flatnonzero((cells >= grid.cells.start) & (cells < grid.cells.stop))
-    fine, local = refinement.descend(barycentric[here], grid.refinements)
-    place = (cells[here] - grid.cells.start, fine)
-    values = np.zeros((len(points), dim + 3))
-    at_faces = fields.at_midpoints(dim)[place]
-    values[here, :dim] = np.einsum("nf,nfd->nd", 1 - dim * local, at_faces)
-    for column, scalar in enumerate((fields.pressure, problem.viscosity, problem.mean_drag), dim):
-        values[here, column] = scalar[place]
-    values = total(grid.comm, values)
-    values[cells < 0] = np.nan
-    return values[:, :dim], values[:, dim:]
+    dim, nodes = problem.grid.dim, velocity_space(problem).element.interpolation_points
+    linear_part = velocity[..., : (dim + 1) * dim]
+    # The local basis function of face i is 1 - d·λᵢ, with the barycentric coordinate λᵢ.
+    basis_at_nodes = np.rint(1 - dim * np.column_stack([1 - nodes.sum(axis=1), nodes]))
+    if np.array_equal(basis_at_nodes, np.eye(dim + 1)):
+        return linear_part
+    return linear_part @ np.kron(basis_at_nodes, np.eye(dim)).T
+
+
+@one_thread()
+def velocity_function(fields: Fields) -> dolfinx.fem.Function:
+    """The velocity's linear part on the fine mesh."""
+    problem, values = fields.problem, at_nodes(fields.problem, fields.velocity)
+    return _fine_function(problem.grid, _velocity_element(problem), "velocity", values)
+
+
+def pressure_function(fields: Fields) -> dolfinx.fem.Function:
+    """The post-processed pressure, constant on each fine cell."""
+    return _fine_function(fields.problem.grid, ("DG", 0), "pressure", fields.pressure)
+
+
+def coarse_pressure_function(grid: TwoScaleMesh, pressure: Array) -> dolfinx.fem.Function:
+    """A pressure that is given on all coarse cells, as a function on the coarse mesh."""
+    function = _new_function(grid, "coarse", ("DG", 0), "coarse_pressure")
+    dofs = function.function_space.dofmap.list[:, 0]
+    function.x.array[dofs] = pressure[grid.coarse_cell_map[0]]
+    return function

@@ -10,14 +10,14 @@ from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.parallel import total
 from ..support.progress import one_thread
-from .flow import Flow
+from .fields import Fields
 
 
 @dataclass(frozen=True)
 class Norms:
     """Absolute norms of a flow, or of the difference of two.
 
-    Those of the shear flow u = (y, 0) with ν = 4:
+    The norms of the shear flow u = (y, 0) with ν = 4:
 
     >>> grid, lid = ls.box((2, 2), 1, periodic="x"), {"ymax": ls.Velocity((1, 0))}
     >>> norms = ls.solve_fine(ls.StokesProblem(grid, 4, boundary=lid)).norms
@@ -29,7 +29,7 @@ class Norms:
         h1: The broken H¹ seminorm of the velocity.
         l2: The L² norm of the velocity.
         pressure: The L² norm of the post-processed pressure.
-        coarse_pressure: The L² norm of its means on the coarse cells.
+        coarse_pressure: The L² norm of the pressure's means on the coarse cells.
     """
 
     energy: float
@@ -53,7 +53,7 @@ def _varying(element: Element, velocity: Array) -> Array:
 def dissipations(
     problem: StokesProblem, matrices: ElementMatrices, cells: slice, velocity: Array
 ) -> tuple[Array, Array]:
-    """The viscous part of a(u, u) and that of the drag, on each fine cell of some owned cells."""
+    """The two terms of a(u, u), viscous and drag, on each fine cell of some owned cells."""
     strain = _squares(matrices, matrices.viscous, cells, _varying(matrices.element, velocity))
     friction = np.zeros(strain.shape)
     for entry, masses in problem.frictions(cells, matrices):
@@ -70,43 +70,38 @@ def widened(velocity: Array, size: int) -> Array:
 
 
 @one_thread()
-def norms(flow: Flow, minus: Flow | None = None) -> Norms:
-    """The norms of ``flow - minus``, with the coefficients of ``minus`` if it is given."""
-    system = (minus or flow).system
-    grid, problem, matrices = system.grid, system.problem, system.problem.matrices
-    if flow.system.layout.element.per_cell > matrices.element.per_cell:
-        matrices = ElementMatrices(grid, flow.system.layout.element, problem.stress)
-    first, second, size = flow.fields, minus.fields if minus else None, matrices.element.per_cell
-    volumes = grid.triangulation.volumes[grid.cells] / grid.fine_per_cell
-    sums = np.zeros(4)
-    for cells in system.chunks:
-        velocity, pressure = widened(first.velocity[cells], size), first.pressure[cells]
-        if second is not None:
-            velocity = velocity - widened(second.velocity[cells], size)
-            pressure = pressure - second.pressure[cells]
-        sums += (
-            sum(part.sum() for part in dissipations(problem, matrices, cells, velocity)),
-            _squares(
-                matrices, matrices.gradient, cells, _varying(matrices.element, velocity)
-            ).sum(),
+def norms(fields: Fields, minus: Fields | None = None) -> Norms:
+    """The norms of ``fields - minus``, with the coefficients of ``minus`` if it is given."""
+    problem = fields.problem if minus is None else minus.problem
+    grid, matrices = problem.grid, problem.matrices
+    if fields.problem.layout.element.per_cell > matrices.element.per_cell:
+        matrices = ElementMatrices(grid, fields.problem.layout.element, problem.stress)
+    size, volumes = matrices.element.per_cell, grid.triangulation.volumes[grid.cells]
+    squares = np.zeros(5)
+    for cells in problem.chunks:
+        velocity, pressure = widened(fields.velocity[cells], size), fields.pressure[cells]
+        if minus is not None:
+            velocity = velocity - widened(minus.velocity[cells], size)
+            pressure = pressure - minus.pressure[cells]
+        varying = _varying(matrices.element, velocity)
+        viscous, friction = dissipations(problem, matrices, cells, velocity)
+        squares += (
+            viscous.sum() + friction.sum(),
+            _squares(matrices, matrices.gradient, cells, varying).sum(),
             _squares(matrices, matrices.mass, cells, velocity).sum(),
-            volumes[cells] @ np.square(pressure).sum(axis=1),
+            np.vdot(volumes[cells], np.square(pressure).mean(axis=1)),
+            np.vdot(volumes[cells], np.square(pressure.mean(axis=1))),
         )
-    coarse = flow.coarse_pressure - (minus.coarse_pressure if minus else 0.0)
-    squares = [*total(grid.comm, sums), grid.triangulation.volumes @ coarse**2]
-    return Norms(*(float(np.sqrt(max(square, 0.0))) for square in squares))
+    return Norms(*np.sqrt(np.maximum(total(grid.comm, squares), 0)).tolist())
 
 
 @one_thread()
-def max_divergence(flow: Flow) -> float:
+def max_divergence(fields: Fields) -> float:
     """The largest absolute divergence on a fine cell."""
-    grid, matrices = flow.system.grid, flow.system.problem.matrices
-    velocity, volumes = (
-        flow.fields.velocity,
-        grid.triangulation.volumes[grid.cells] / grid.fine_per_cell,
-    )
+    grid, matrices = fields.problem.grid, fields.problem.matrices
+    volumes = grid.triangulation.volumes[grid.cells] / grid.fine_per_cell
     largest = 0.0
-    for cells in flow.system.chunks:
-        outflow = matrices.apply(matrices.outflow[:, None], cells, velocity[cells])[:, :, 0]
+    for cells in fields.problem.chunks:
+        outflow = matrices.apply(matrices.outflow[:, None], cells, fields.velocity[cells])[:, :, 0]
         largest = max(largest, float(np.abs(outflow / volumes[cells, None]).max()))
     return float(max(grid.comm.allgather(largest)))

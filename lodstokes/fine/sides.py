@@ -13,6 +13,7 @@ from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, chunks
 from ..support.parallel import total
 from ..support.progress import one_thread
+from .fields import Fields
 
 
 def side_sums(layout: TraceLayout, loads: Array) -> Array:
@@ -34,23 +35,28 @@ def cell_residuals(problem: StokesProblem, cells: Array | slice, velocity: Array
 
 
 @one_thread()
-def force_on(
-    problem: StokesProblem, half_faces: Array, velocity: Array, pressure: Array, loads: Array | None
-) -> Array:
-    """The force on some half-faces of the coarse mesh, for the fields of a flow. Collective.
+def force_on(fields: Fields, half_faces: Array, body_force: Array | None) -> Array:
+    """The force of a flow on some half-faces of the coarse mesh, (d,). Collective.
 
-    ``loads`` are the :func:`side_sums` of the body force on the owned cells.
+    ``body_force`` holds the :func:`side_sums` of its load on the owned cells.
     """
-    grid, matrices, dim = problem.grid, problem.matrices, problem.grid.dim
-    owners, sides = np.divmod(half_faces, dim + 1)
-    here = (owners >= grid.cells.start) & (owners < grid.cells.stop)
-    owners, sides, force = owners[here] - grid.cells.start, sides[here], np.zeros(dim)
-    for part in chunks(len(owners), velocity.shape[1] * velocity.shape[2]):
-        cells, chosen = owners[part], (np.arange(part.stop - part.start), sides[part])
-        in_fluxes = cell_residuals(problem, cells, velocity[cells])
-        in_fluxes[:, :, problem.layout.element.fluxes] -= pressure[cells, :, None]
-        left = side_sums(problem.layout, in_fluxes) - (0 if loads is None else loads[cells])
-        rotation = matrices.rotation(cells)[chosen][:, :dim, :dim]
-        frames = grid.triangulation.frames[grid.triangulation.cell_faces[grid.cells][cells][chosen]]
-        force -= np.einsum("ka,kab,kbj->j", left[chosen], rotation, frames)
+    problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
+    all_cells, all_sides = np.divmod(half_faces, dim + 1)
+    is_owned = (all_cells >= grid.cells.start) & (all_cells < grid.cells.stop)
+    owned_cells, sides = all_cells[is_owned] - grid.cells.start, all_sides[is_owned]
+    force = np.zeros(dim)
+    for part in chunks(len(owned_cells), grid.fine_per_cell * problem.layout.element.per_cell):
+        cells = owned_cells[part]
+        loads = cell_residuals(problem, cells, fields.velocity[cells])
+        loads[:, :, problem.layout.element.fluxes] -= fields.pressure[cells, :, None]
+        residuals = side_sums(problem.layout, loads)
+        if body_force is not None:
+            residuals -= body_force[cells]
+
+        # From flux coordinates to each face's frame, and on to Cartesian components.
+        chosen = np.arange(len(cells)), sides[part]
+        rotation = problem.matrices.rotation(cells)[chosen][:, :dim, :dim]
+        faces = grid.triangulation.cell_faces[grid.cells][cells][chosen]
+        frames = grid.triangulation.frames[faces]
+        force -= np.einsum("ka,kab,kbj->j", residuals[chosen], rotation, frames)
     return total(grid.comm, force)

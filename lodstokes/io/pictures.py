@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..fine.fields import point_values
 from ..fine.flow import Flow
-from ..fine.functions import sample
 from ..support.arrays import Array
 from ..support.exceptions import one_of
 from ..support.parallel import Comm, on_first_rank, together
 from .atomic import draft_of, writing
-from .results import Output, to_pyvista
+from .results import to_pyvista
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +45,7 @@ class Section:
 
 def section(flow: Flow, axes: tuple[int, int] = (0, 1)) -> Section:
     """Sample the flow in the plane of two axes, in 3D through the middle. Collective."""
-    triangulation = flow.system.grid.triangulation
+    triangulation = flow.problem.grid.triangulation
     size = triangulation.upper - triangulation.lower
     ticks = []
     for axis in axes:
@@ -57,7 +57,7 @@ def section(flow: Flow, axes: tuple[int, int] = (0, 1)) -> Section:
     points[..., axes[0]], points[..., axes[1]] = np.meshgrid(*ticks)
     velocity, scalars = (
         part.reshape(*points.shape[:2], -1)
-        for part in sample(flow, points.reshape(-1, triangulation.dim))
+        for part in point_values(flow.fields, points.reshape(-1, triangulation.dim))
     )
     return Section(axes, (ticks[0], ticks[1]), velocity, *np.moveaxis(scalars, 2, 0))
 
@@ -158,15 +158,15 @@ def _show_window(grid: Any) -> None:
 
 def plot_flow(flow: Flow, path: Path | None) -> "Figure | None":
     """Coefficient, speed with streamlines, and pressure; see ``Solution.plot``. Collective."""
-    comm = flow.system.grid.comm
+    comm = flow.comm
     if path is not None:
         check_suffix(path)
-    cuts = [section(flow, axes) for axes in middle_planes(flow.system.grid.dim)]
+    cuts = [section(flow, axes) for axes in middle_planes(flow.dim)]
     with together(comm):
         figure = _draw(cuts) if comm.rank == 0 else None
     if path is not None:
         save_figure(comm, figure, path)
     elif comm.bcast(has_screen()):
-        grid = to_pyvista(Output.of(flow))
+        grid = to_pyvista(flow)
         on_first_rank(comm, lambda: _show_window(grid))
     return figure

@@ -4,8 +4,7 @@ No viewer knows our elements. So each fine cell gets its own corners, at which t
 part is exact.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
@@ -14,7 +13,8 @@ import numpy as np
 
 import dolfinx
 
-from ..fine.flow import Cells, Flow
+from ..fine.fields import Cells, Fields
+from ..fine.flow import Flow
 from ..fine.functions import pressure_function, velocity_function
 from ..support.exceptions import InputError, one_of
 from ..support.parallel import Comm, gather, on_first_rank, together
@@ -37,37 +37,7 @@ def _to_meshio(cells: Cells) -> Any:
     )
 
 
-def _owned_cells(flow: Flow) -> Cells:
-    problem, fields = flow.system.problem, flow.fields
-    dim = problem.grid.dim
-    corners = np.moveaxis(problem.grid.fine_points(np.eye(dim + 1), slice(None)), 0, -1)
-    corners = corners.reshape(-1, dim + 1, 3)
-    at_faces = fields.at_midpoints(dim).reshape(-1, dim + 1, dim)
-    velocity = np.zeros(corners.shape)
-    velocity[:, :, :dim] = at_faces.sum(axis=1, keepdims=True) - dim * at_faces
-    mirrored = np.linalg.det((corners[:, 1:] - corners[:, :1])[:, :, :dim]) < 0
-    for values in (corners, velocity):  # VTK's filters expect a positive orientation.
-        values[mirrored, :2] = values[mirrored, 1::-1]
-    data = [fields.pressure, problem.viscosity, problem.mean_drag]
-    shape = "triangle" if dim == 2 else "tetra"
-    return Cells(shape, corners, velocity, np.column_stack([part.ravel() for part in data]))
-
-
-@dataclass(frozen=True, eq=False)
-class Output:
-    """A flow as the writers ask for it: this rank's ``cells``, or for ``.bp`` the ``flow``."""
-
-    comm: Comm
-    cells: Callable[[], Cells]
-    flow: Callable[[], Flow]
-
-    @classmethod
-    def of(cls, flow: Flow) -> "Output":
-        """That of a flow on simplices."""
-        return cls(flow.system.grid.comm, lambda: _owned_cells(flow), lambda: flow)
-
-
-def _all_cells(flow: Output) -> Cells | None:
+def _all_cells(flow: Flow) -> Cells | None:
     parts = gather(flow.comm, flow.cells())
     if not parts:
         return None
@@ -75,12 +45,12 @@ def _all_cells(flow: Output) -> Cells | None:
     return Cells(parts[0].shape, *(np.concatenate([getattr(p, n) for p in parts]) for n in names))
 
 
-def to_pyvista(flow: Output) -> Any:
+def to_pyvista(flow: Flow) -> Any:
     """The whole flow as a ``pyvista.UnstructuredGrid`` on rank 0, and ``None`` elsewhere."""
     import pyvista
 
     cells = _all_cells(flow)
-    return cells and pyvista.from_meshio(_to_meshio(cells))
+    return None if cells is None else pyvista.from_meshio(_to_meshio(cells))
 
 
 def check_suffix(path: Path, known: Iterable[str] = SUFFIXES) -> str:
@@ -94,7 +64,7 @@ def check_series(path: Path) -> None:
         raise InputError(f"A time series is written as .pvd, not as {path.name}.")
 
 
-def write_flow(flow: Output, path: Path, time: float = 0.0) -> None:
+def write_flow(flow: Flow, path: Path, time: float = 0.0) -> None:
     """Write one flow. ``.vtu`` and ``.xdmf`` are gathered on rank 0; the others are not."""
     comm, suffix = flow.comm, check_suffix(path)
     if suffix == ".pvd":
@@ -105,7 +75,7 @@ def write_flow(flow: Output, path: Path, time: float = 0.0) -> None:
         on_first_rank(comm, lambda: refuse_foreign_folder(folder))
     with draft_of(comm, path) as draft:
         if suffix == ".bp":
-            _write_adios(flow.flow(), draft, time)
+            _write_adios(flow.fields, draft, time)
         elif suffix == ".pvtu":
             index = _piece_index(_write_pieces(flow, draft, path, "flow"))
             on_first_rank(comm, lambda: _write_index(draft, path, "PUnstructuredGrid", index))
@@ -141,7 +111,7 @@ def write_image(comm: Comm, image: Any, path: Path) -> None:
                 raise OSError("VTK's writer failed")
 
 
-def write_series(flows: Iterable[tuple[float, Output]], path: Path) -> None:
+def write_series(flows: Iterable[tuple[float, Flow]], path: Path) -> None:
     """Write flows at their times as a ``.pvd`` file, with the data in a folder beside it."""
     check_series(path)
     steps = iter(flows)
@@ -168,7 +138,7 @@ def write_series(flows: Iterable[tuple[float, Output]], path: Path) -> None:
         )
 
 
-def _write_pieces(flow: Output, draft: Path, path: Path, name: str) -> list[str]:
+def _write_pieces(flow: Flow, draft: Path, path: Path, name: str) -> list[str]:
     """Let each rank write its cells, and return the files' paths relative to the draft."""
     comm, cells = flow.comm, flow.cells()
     piece = f"{pieces_folder(path).name}/{name}_{comm.rank}.vtu" if len(cells.data) else None
@@ -193,18 +163,18 @@ def _piece_index(pieces: list[str]) -> list[str]:
     ]
 
 
-def _write_index(draft: Path, path: Path, kind: str, lines: list[str]) -> None:
-    head = ['<?xml version="1.0"?>', f'<VTKFile type="{kind}" version="0.1">']
+def _write_index(draft: Path, path: Path, file_type: str, lines: list[str]) -> None:
+    head = ['<?xml version="1.0"?>', f'<VTKFile type="{file_type}" version="0.1">']
     with writing(path):
         draft.write_text("\n".join([*head, *lines, "</VTKFile>\n"]), encoding="utf-8")
 
 
-def _write_adios(flow: Flow, draft: Path, time: float) -> None:
+def _write_adios(fields: Fields, draft: Path, time: float) -> None:
     if not dolfinx.has_adios2:
         raise InputError("This DOLFINx was built without ADIOS2, which .bp needs. Use .pvtu.")
-    grid = flow.system.grid
+    grid = fields.problem.grid
     space = grid.function_space("fine", ("DG", 1, (grid.dim,)))
     velocity = dolfinx.fem.Function(space, name="velocity")
-    velocity.interpolate(velocity_function(flow))
-    with dolfinx.io.VTXWriter(grid.comm, draft, [velocity, pressure_function(flow)]) as writer:
+    velocity.interpolate(velocity_function(fields))
+    with dolfinx.io.VTXWriter(grid.comm, draft, [velocity, pressure_function(fields)]) as writer:
         writer.write(time)

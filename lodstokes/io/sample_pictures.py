@@ -1,6 +1,5 @@
 """Pictures of the flow through a sample, with the solid masked and with units."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,8 +10,9 @@ from ..mesh.box import AXES
 from ..samples.labels import FLUID, OUTSIDE, SOLID
 from ..samples.sample import Sample
 from ..support.arrays import Array
-from ..support.parallel import Comm, on_first_rank, together
+from ..support.parallel import on_first_rank, together
 from . import pictures, rendering
+from .sample_results import SampleFlow
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,22 +26,6 @@ _PHASES = {
     "solid": _SOLID_COLOUR,
     "outside": "white",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """The flow along ``axis``, as a picture asks for it. Both functions are collective.
-
-    Attributes:
-        at: Gives the velocity and the pressure at points.
-        image: Gives the voxels' means as a ``pyvista.ImageData`` on rank 0.
-    """
-
-    comm: Comm
-    sample: Sample
-    axis: int
-    at: Callable[[Array], tuple[Array, Array]]
-    image: Callable[[], Any]
 
 
 @dataclass(frozen=True)
@@ -74,7 +58,7 @@ class _Plane:
     pressure: Array
 
 
-def _plane(source: Source, axes: tuple[int, int]) -> _Plane:
+def _plane(source: SampleFlow, axes: tuple[int, int]) -> _Plane:
     sample, ticks = source.sample, []
     for axis in axes:
         count = int(sample.counts[axis])
@@ -90,7 +74,7 @@ def _plane(source: Source, axes: tuple[int, int]) -> _Plane:
     flowing = sample.flowing_regions(source.axis)[sample.paths.regions[index]]
     velocity, pressure = np.full(points.shape, np.nan), np.full(len(points), np.nan)
     if flowing.any():
-        velocity[flowing], pressure[flowing] = source.at(points[flowing])
+        velocity[flowing], pressure[flowing] = source.flow.at(points[flowing])
     shown = np.select([phase == OUTSIDE, phase == SOLID, phase != FLUID, ~flowing], [4, 3, 2, 1], 0)
     return _Plane(
         axes, ticks, shown.reshape(shape), velocity.reshape(*shape, -1), pressure.reshape(shape)
@@ -133,7 +117,7 @@ def _draw_plane(panels: Any, plane: _Plane, units: _Units, size: Array) -> None:
         panels[1].set(xlim=extent[:2], ylim=extent[2:])
 
 
-def _draw(source: Source, planes: list[_Plane], scene: rendering.Scene | None) -> "Figure":
+def _draw(source: SampleFlow, planes: list[_Plane], scene: rendering.Scene | None) -> "Figure":
     sample, units = source.sample, _Units.of(source.sample)
     size = sample.voxel * sample.counts
     if scene is None:
@@ -150,9 +134,9 @@ def _draw(source: Source, planes: list[_Plane], scene: rendering.Scene | None) -
     return figure
 
 
-def plot_sample(source: Source, path: Path | None) -> "Figure | None":
-    """The picture of ``SampleSolution.plot``. Collective."""
-    comm, sample = source.comm, source.sample
+def plot_sample(source: SampleFlow, path: Path | None) -> "Figure | None":
+    """The picture of ``Solution.plot`` for the flow through an image. Collective."""
+    comm, sample = source.flow.comm, source.sample
     if path is not None:
         pictures.check_suffix(path)
     planes = [_plane(source, axes) for axes in pictures.middle_planes(sample.dim)]

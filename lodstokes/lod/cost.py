@@ -6,20 +6,22 @@ space. ``python -m benchmarks.run scaling coarse cube`` then prints the estimate
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..fine import choice
+from ..fine.cost import coarser_remedy
 from ..fine.direct import cost
 from ..mesh import polynomials
 from ..mesh.coarse import Triangulation
 from ..problem.stokes import StokesProblem
 from ..support.arrays import incidence
-from ..support.memory import GIB, require
+from ..support.cost import Cost, seconds_for
 from ..support.progress import log
 from .basis.patches import grown
-from .coarse.saddle import goes_to_mumps
+from .coarse.solver import goes_to_mumps
 from .settings import Settings
 from .space import Space
 
@@ -60,7 +62,12 @@ def _load_modes(problem: StokesProblem, settings: Settings) -> float:
 def _reach(
     triangulation: Triangulation, layers: float, stabilized: bool
 ) -> tuple[float, float, float]:
-    """The share of cells under a face's own patches, under its mean, and coupled to that."""
+    """Three shares of the coarse cells, averaged over a sample of faces.
+
+    They are the cells on which a face's adaptive modes live; those on which the basis functions of
+    its means live, which in the stabilized variants reach a layer further; and those whose basis
+    functions overlap these.
+    """
     count = len(triangulation.cells)
     faces = np.random.default_rng(0).permutation(len(triangulation.face_cells))[:_SAMPLE]
     seeds = incidence(triangulation.face_cells[faces], count).astype(bool)
@@ -79,10 +86,10 @@ class _Sizes:
     """The expected sizes of a space.
 
     Attributes:
-        faces: Those with unknowns.
+        faces: The number of faces with unknowns.
         patch: The share of the cells in a patch.
         on_cell, correctors: The basis functions and the load correctors that live on one cell.
-        entries, fill: Those of the coarse matrix's triangle, and of its factor.
+        entries, fill: The entries of the coarse matrix's triangle, and of its factor.
     """
 
     faces: int
@@ -119,11 +126,7 @@ def space_seconds(problem: StokesProblem, settings: Settings) -> float:
     )
     in_products = cells * trace * sizes.on_cell**2 / _ENTRIES_PER_ACCESS
     touched = 2 * columns * width + in_products + 4 * sizes.entries
-    return float(
-        cost.condensation_seconds(problem)
-        + sum(flops) / cost.FLOPS
-        + cost.SECONDS_PER_ENTRY * touched
-    )
+    return cost.condensation_seconds(problem) + seconds_for(sum(flops), touched)
 
 
 def announce_time(problem: StokesProblem, settings: Settings) -> None:
@@ -144,55 +147,63 @@ def announce_time(problem: StokesProblem, settings: Settings) -> None:
 
 
 def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None = None) -> float:
-    """The peak of building a space and solving once; ``modes`` are those of a mean face."""
+    """The peak bytes of building a space and solving once.
+
+    ``modes`` is the mean number of adaptive modes on a face, once these have been counted.
+    """
     grid, width, sizes = problem.grid, problem.layout.width, _sizes(problem, settings, modes)
     faces, mean, entries, fill = sizes.faces, sizes.patch, sizes.entries, sizes.fill
     basis = _STORED_SHARE * (sizes.on_cell + sizes.correctors) * faces * (8 * width + 4)
     forces = polynomials.count(grid.dim, settings.degree) * grid.dim
-    moments = _SPARSE_BYTES * sizes.on_cell * grid.num_coarse_cells * forces
+    force_loads = _SPARSE_BYTES * sizes.on_cell * grid.num_coarse_cells * forces
     stiffness, on_faces = cost.stiffness_bytes(problem), 8.0 * faces * width**2
-    patches = stiffness + on_faces + basis * (1 + (grid.comm.size > 1) * min(1.0, mean**0.5))
-    solver = np.dot(
-        _BYTES_WITH_MUMPS if goes_to_mumps(grid.comm, settings) else _BYTES, (entries, fill)
-    )
+    in_transit = basis * min(1.0, mean**0.5) if grid.comm.size > 1 else 0.0
+    patches = stiffness + on_faces + basis + in_transit
+    per_entry, per_fill = _BYTES_WITH_MUMPS if goes_to_mumps(grid.comm, settings) else _BYTES
+    solver = per_entry * entries + per_fill * fill
     stages = (
         3 * on_faces + stiffness / 2,  # The face modes.
         patches,
-        basis + moments + solver + cost.field_bytes(problem),  # The first solve.
+        basis + force_loads + solver + cost.field_bytes(problem),  # The first solve.
     )
     held = cost.tree_bytes(problem) + cost.work_bytes(problem) + stiffness + on_faces
     return float(held + max(stages))
 
 
+def _smaller_spaces(
+    problem: StokesProblem, settings: Settings, modes: float | None
+) -> Iterator[Cost]:
+    """The memory with fewer layers; and then, for an adaptive space, without adaptive modes."""
+    variants = [settings]
+    if settings.adaptive:
+        variants.append(replace(settings, variant="stabilized", order=None))
+    for variant in variants:
+        for layers in range(int(min(settings.layers, 4)), 0, -1):
+            memory = space_bytes(
+                problem, replace(variant, layers=layers), modes if variant.adaptive else 0
+            )
+            yield Cost(f"layers={layers} with variant={variant.variant!r}", memory)
+
+
+def _require(problem: StokesProblem, settings: Settings, modes: float | None) -> None:
+    layers = "math.inf" if settings.layers == math.inf else settings.layers
+    basis = Cost(f"The basis with layers={layers}", space_bytes(problem, settings, modes))
+
+    def without_a_basis(limit: float) -> str:
+        if any(fine.memory <= limit for fine in choice.method_costs(problem).values()):
+            return "No basis would fit, but solve_fine would."
+        return coarser_remedy(problem, basis.memory, limit)
+
+    basis.announce()
+    basis.require(problem.grid.comm, _smaller_spaces(problem, settings, modes), without_a_basis)
+
+
 def require_space(space: Space, announce: bool = False) -> None:
     """Refuse a space that cannot fit; again once its adaptive modes are counted."""
     problem, settings = space.system.problem, space.settings
-
-    def check(modes: float | None) -> None:
-        needed = space_bytes(problem, settings, modes)
-        log.info("the basis needs about %.2g GiB", needed / GIB)
-
-        def remedy(limit: float) -> str:
-            variants = [settings.variant, *(["stabilized"] if settings.adaptive else [])]
-            for variant in variants:
-                for layers in range(int(min(settings.layers, 4)), 0, -1):
-                    smaller = replace(
-                        settings,
-                        layers=layers,
-                        variant=variant,
-                        order=settings.order if variant == settings.variant else None,
-                    )
-                    if space_bytes(problem, smaller, modes if smaller.adaptive else 0) <= limit:
-                        return f"layers={layers} with variant={variant!r} would fit."
-            if min(choice.needs_of(space.system).values()) <= limit:
-                return "No basis would fit, but solve_fine would."
-            return cost.coarser_remedy(problem, needed, limit)
-
-        layers = "math.inf" if settings.layers == math.inf else settings.layers
-        require(problem.grid.comm, needed, f"The basis with layers={layers}", remedy)
-
-    check(None)
+    _require(problem, settings, None)
     if announce:
         announce_time(problem, settings)
     if settings.adaptive:
-        check(float(space.unknowns.adaptive.sum() / max(space.unknowns.free.any(axis=1).sum(), 1)))
+        faces = max(space.unknowns.free.any(axis=1).sum(), 1)
+        _require(problem, settings, float(space.unknowns.adaptive.sum() / faces))

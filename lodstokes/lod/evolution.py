@@ -11,32 +11,38 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..fine.flow import Flow
+from ..fine.fields import Fields
 from ..fine.norms import widened
 from ..mesh import polynomials
 from ..problem.forces import CoarseForce, fine_force
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, Sparse
+from ..support.exceptions import InputError
 from ..support.parallel import everywhere, together, total
 from ..support.progress import one_thread, phase
 from .basis.functions import LocalBasis
 from .coarse.data import owned_rows
 from .coarse.galerkin import galerkin
-from .coarse.saddle import CoarseSolver
+from .coarse.solver import CoarseSolver
+from .flow import NOT_STEADY, MultiscaleFlow
 from .space import Space
 
 # W's rate of decay, times |K|^(2/d)/ν. These gave the least error against time steps on the fine
 # mesh, which a grid without refinements takes, for a rough ν from 0.01 to 1.
 _DECAY = {2: 16.0, 3: 3.0}
+_BDF2 = np.array([0.5, -2, 1.5])  # The weights of three steps in the derivative at the last.
 
 
 def relaxation_time(problem: StokesProblem) -> float:
-    """That of W, one for all cells so that a gradient still cancels between them. Collective."""
+    """The time in which a flow in W decays. Collective.
+
+    All cells get the same one, so that the loads of a gradient still cancel between them.
+    """
     grid = problem.grid
     volumes = grid.triangulation.volumes[grid.cells]
     rates = _DECAY[grid.dim] * problem.viscosity.mean(axis=1) / volumes ** (2 / grid.dim)
@@ -54,7 +60,9 @@ class _Lag:
 
     def step(self, given: Array) -> Array:
         """y at the next step."""
-        old, lagged = self._before or (given, given * (not self._from_rest))
+        if self._before is None:
+            self._before = given, np.zeros(given.shape) if self._from_rest else given
+        old, lagged = self._before
         lagged = given + self._decay * (lagged - old) - self._mean_decay * (given - old)
         self._before = given, lagged
         return lagged
@@ -73,10 +81,10 @@ def mass_matrix(space: Space) -> Sparse:
 
 
 def momentum(space: Space, velocity: Any) -> Array:
-    """(u₀, φ) for each column φ, where u₀ is a flow or anything that a force may be. Collective."""
+    """(u₀, φ) for each column φ. u₀ is fine fields, or anything that a force may be. Collective."""
     system, matrices = space.system, space.system.problem.matrices
-    if isinstance(velocity, Flow):
-        values = widened(velocity.fields.velocity, matrices.element.per_cell)
+    if isinstance(velocity, Fields):
+        values = widened(velocity.velocity, matrices.element.per_cell)
         load = system.condensed(values.__getitem__, matrices.from_fluxes.mT @ matrices.mass)
     else:
         field = fine_force(velocity, system.grid, matrices.element, "initial")
@@ -84,8 +92,66 @@ def momentum(space: Space, velocity: Any) -> Array:
     return space.project(load.trace)
 
 
+class StepFlow(MultiscaleFlow):
+    """The flow at one time step, whose fine scales respond to f - ∂u/∂t.
+
+    Args:
+        space, coefficients, coarse_pressure: As for ``MultiscaleFlow``.
+        force: f at this time.
+        rate: The time derivative of the coefficients.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        coefficients: Array,
+        coarse_pressure: Array,
+        force: CoarseForce,
+        rate: Array,
+    ) -> None:
+        super().__init__(space, coefficients, coarse_pressure)
+        self._applied, self._rate = force, rate
+
+    @cached_property
+    def force(self) -> CoarseForce:
+        """f - ∂u/∂t, projected onto the polynomials of each cell."""
+        grid, degree = self.problem.grid, self.space.settings.degree
+        mass = polynomials.mass(grid.dim, degree)
+        loads = self.space.coarse.force_loads @ self._rate
+        inertia = np.linalg.solve(mass, loads.reshape(grid.owned_cells, len(mass), grid.dim))
+        inertia /= grid.triangulation.volumes[grid.cells, None, None]
+        unbalanced = self._applied.on_cells(grid, degree) - inertia
+        return CoarseForce(everywhere(grid.comm, unbalanced), degree)
+
+    def estimate_error(self) -> float:
+        raise InputError(NOT_STEADY)
+
+
+class LaggingFlow(StepFlow):
+    """The flow at a time step, whose fine scales follow a ``force`` and a ``rate`` that lag.
+
+    The pressure has no inertia, so it stays that of the ``prompt`` flow, which has no lag.
+    """
+
+    def __init__(self, prompt: StepFlow, force: CoarseForce, rate: Array) -> None:
+        super().__init__(prompt.space, prompt.coefficients, prompt.coarse_pressure, force, rate)
+        self._prompt = prompt
+
+    @cached_property
+    def fields(self) -> Fields:
+        lagging, prompt = (
+            self.system.fields(flow.trace, flow.coarse_pressure, flow.load)
+            for flow in (self, self._prompt)
+        )
+        return replace(lagging, pressure=prompt.pressure)
+
+    def momentum_balance(self) -> tuple[Fields, Array | None]:
+        load = self._prompt.load
+        return self.fields, None if load is None else load.on_sides
+
+
 class Stepper:
-    """Steps of one length. Collective."""
+    """Time steps of the length ``dt``. ``mass`` is the :func:`mass_matrix`. Collective."""
 
     def __init__(self, space: Space, mass: Sparse, dt: float) -> None:
         self.dt = dt
@@ -100,6 +166,7 @@ class Stepper:
             )
 
     def _momentum(self, coefficients: Array) -> Array:
+        """M c on every rank, from each rank's rows of the upper triangle."""
         rows = slice(self._first, self._first + self._mass.shape[0])
         result = self._mass.T @ coefficients[rows]
         result[rows] += self._mass @ coefficients - self._diagonal * coefficients[rows]
@@ -111,42 +178,40 @@ class Stepper:
         coefficients, pressure = self._solver.solve((load + 1.5 / self.dt * history)[:, None])
         return coefficients[:, 0], pressure[:, 0]
 
+    def _first_step(
+        self, force: Callable[[float], CoarseForce], start: Array
+    ) -> tuple[Array, Array, Array]:
+        """The coefficients and the pressure at dt, and the coefficients at 0.
+
+        All come from the straight line through backward Euler steps to 2·dt/3 and to 4·dt/3.
+        """
+        early, early_pressure = self._implicit(force(2 / 3 * self.dt), start)
+        late, late_pressure = self._implicit(force(4 / 3 * self.dt), self._momentum(early))
+        return (early + late) / 2, (early_pressure + late_pressure) / 2, 2 * early - late
+
     def run(
         self, force: Callable[[float], CoarseForce], steps: int, start: Array
-    ) -> Iterator[Flow]:
+    ) -> Iterator[StepFlow]:
         """The flows at dt, 2·dt, ..., from the momentum ``start`` at time 0."""
-        older = old = start
-        recent: deque[Array] = deque(maxlen=3)
-        lags = [_Lag(self._lag_ratio, from_rest=not start.any()) for _ in range(2)]
+        older_momentum = old_momentum = start
+        recent: deque[Array] = deque(maxlen=3)  # The coefficients of the latest steps.
+        force_lag, rate_lag = (_Lag(self._lag_ratio, from_rest=not start.any()) for _ in range(2))
         for step in range(1, steps + 1):
             now = force(step * self.dt)
             with one_thread():
                 if step == 1:
-                    early = self._implicit(force(2 / 3 * self.dt), start)
-                    late = self._implicit(force(4 / 3 * self.dt), self._momentum(early[0]))
-                    coefficients, pressure = ((a + b) / 2 for a, b in zip(early, late, strict=True))
-                    recent.append(coefficients - 1.5 * (late[0] - early[0]))  # Continued to t = 0.
+                    coefficients, pressure, initial = self._first_step(force, start)
+                    recent.extend([initial, coefficients])
+                    rate = (coefficients - initial) / self.dt
                 else:
-                    coefficients, pressure = self._implicit(now, (4 * old - older) / 3)
-                recent.append(coefficients)
-                rate = np.array([-1, 1] if step == 1 else [0.5, -2, 1.5]) @ recent / self.dt
-                older, old = old, self._momentum(coefficients)
-            flow = self._space.flow(coefficients, pressure, partial(self._unbalanced, now, rate))
-            if self._space.settings.order is not None:
-                # The pressure has no inertia, so it stays that of the flow without a lag.
-                late_force = replace(now, values=lags[0].step(now.values))
-                drive = partial(self._unbalanced, late_force, lags[1].step(rate))
-                flow = self._space.flow(coefficients, pressure, drive).with_pressure_of(flow)
-            yield flow
-
-    def _unbalanced(self, force: CoarseForce, rate: Array) -> CoarseForce:
-        """f - ∂u/∂t, projected onto the polynomials of each cell."""
-        grid, degree = self._space.system.grid, self._space.settings.degree
-        mass = polynomials.mass(grid.dim, degree)
-        moments = (self._space.coarse.force_loads @ rate).reshape(
-            grid.owned_cells, len(mass), grid.dim
-        )
-        inertia = (
-            np.linalg.solve(mass, moments) / grid.triangulation.volumes[grid.cells, None, None]
-        )
-        return CoarseForce(everywhere(grid.comm, force.on_cells(grid, degree) - inertia), degree)
+                    history = (4 * old_momentum - older_momentum) / 3
+                    coefficients, pressure = self._implicit(now, history)
+                    recent.append(coefficients)
+                    rate = _BDF2 @ recent / self.dt
+                older_momentum, old_momentum = old_momentum, self._momentum(coefficients)
+            flow = StepFlow(self._space, coefficients, pressure, now, rate)
+            if self._space.settings.order is None:
+                yield flow
+            else:
+                lagging_force = replace(now, values=force_lag.step(now.values))
+                yield LaggingFlow(flow, lagging_force, rate_lag.step(rate))

@@ -7,34 +7,23 @@ by α·rᵀz, and the sum of these drops tends to the squared error of the start
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
+from ..fine.direct.flow import TraceFlow
 from ..fine.direct.traces import Load, TraceSystem
-from ..fine.flow import Flow
 from ..linalg.conjugate_gradients import conjugate_gradients
 from ..support.arrays import Array
 from ..support.exceptions import SolverError
-from .settings import Settings
 from .space import Space
 
 _MOST_STEPS = 2000
 _LEAST_STEPS = 4
-# Below this face eigenvalue, means alone leave the iteration on long plateaus.
-_MEANS_SUFFICE = 5e-3
 # The share of the squared error that may still be missing from a settled estimate.
 _SETTLED = 0.02
 _ROUNDING = 1e-15
-
-
-def preconditioner_for(space: Space) -> Space:
-    """``space`` if it makes the iteration converge steadily, or else an adaptive one."""
-    least = min(space.system.grid.comm.allgather(space.modes.values.min(initial=1.0)))
-    if space.settings.adaptive or least >= _MEANS_SUFFICE:
-        return space
-    return Space(space.system, Settings(min(space.settings.layers, 2), "adaptive"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +45,8 @@ class _State:
 
 
 def _iterate(space: Space, trace: Array, pressure: Array, load: Load) -> Iterator[_State]:
-    system, modes = space.system, space.modes
+    """The states of conjugate gradients on S u - Dᵀp = g, from a divergence-free trace vector."""
+    system = space.system
     trace, pressure = trace.copy(), pressure.copy()
     start = (load.trace - system.apply(trace) + system.pressure_load(pressure)) * system.free
 
@@ -68,7 +58,7 @@ def _iterate(space: Space, trace: Array, pressure: Array, load: Load) -> Iterato
         # Taking the pressure's share out of the residual keeps rounding errors from growing.
         pressure[:] += change[:, 0]
         residual += system.pressure_load(change[:, 0]) * system.free
-        on_faces = modes.jacobi(residual[:, :, None], system.grid.faces.start)[:, :, 0]
+        on_faces = space.respond_on_each_face(residual)
         return space.basis.expand(coefficients[:, 0]) + on_faces
 
     steps = conjugate_gradients(apply, precondition, system.dot, trace, start)
@@ -78,10 +68,11 @@ def _iterate(space: Space, trace: Array, pressure: Array, load: Load) -> Iterato
 
 
 def _energy(system: TraceSystem, trace: Array, load: Load) -> float:
+    """a(u, u) for a trace's extension plus the load's bubble, which are orthogonal in it."""
     return system.dot(trace, system.apply(trace)) + load.bubble_energy
 
 
-def _noise(system: TraceSystem, flow: Flow, load: Load) -> float:
+def _noise(system: TraceSystem, flow: TraceFlow, load: Load) -> float:
     """The squared energy that rounding in the load, the pressure and S u can account for."""
     stiffness = system.assemble(np.diagonal(system.stiffness, axis1=1, axis2=2))
     forces = (np.abs(load.trace) + np.abs(system.pressure_load(flow.coarse_pressure))) * system.free
@@ -89,11 +80,12 @@ def _noise(system: TraceSystem, flow: Flow, load: Load) -> float:
     return (_ROUNDING * 2**system.grid.refinements * 10) ** 2 * scale
 
 
-def estimate_error(space: Space, flow: Flow) -> float:
+def estimate_error(space: Space, flow: TraceFlow) -> float:
     """The relative energy error of ``flow`` against the fine solution."""
     system, load = space.system, flow.load
     assert load is not None
-    missing = 0.0 if flow.bubbles else load.bubble_energy
+    # Bubbles that the flow leaves out are error too, and are known without any iteration.
+    missing = 0.0 if flow.has_bubbles else load.bubble_energy
     noise = _noise(system, flow, load)
     for state in _iterate(space, flow.trace, flow.coarse_pressure, load):
         found = sum(state.drops) + missing
@@ -112,19 +104,17 @@ def estimate_error(space: Space, flow: Flow) -> float:
     return math.sqrt(found / energy) if energy > noise else 0.0
 
 
-def _refined(start: Flow, trace: Array, pressure: Array, load: Load) -> Flow:
-    flow = Flow.from_trace(start.system, trace, pressure, load)
-    return replace(flow, coefficients=start.coefficients)
+def refine(space: Space, flow: TraceFlow, tolerance: float) -> tuple[Array, Array, int]:
+    """Iterate from ``flow`` to a relative energy error of at most ``tolerance``.
 
-
-def refine(space: Space, flow: Flow, tolerance: float) -> tuple[Flow, int]:
-    """The flow with a relative energy error of at most ``tolerance``, and the steps taken."""
+    Returns the trace vector, the coarse pressure and the number of steps.
+    """
     system, load = space.system, flow.load
     assert load is not None
     trace, pressure, steps = flow.trace, flow.coarse_pressure, 0
     noise, best = _noise(system, flow, load), math.inf
     if _energy(system, trace, load) <= noise:
-        return _refined(flow, trace, pressure, load), 0
+        return trace, pressure, 0
     while steps < _MOST_STEPS:
         for state in _iterate(space, trace, pressure, load):
             goal = tolerance**2 * _energy(system, state.trace, load) / 4
@@ -135,7 +125,7 @@ def refine(space: Space, flow: Flow, tolerance: float) -> tuple[Flow, int]:
         # The residual that the iteration updates drifts from the true one, so check with that.
         actual = next(_iterate(space, trace, pressure, load)).remaining
         if max(actual, state.remaining) <= 4 * goal:
-            return _refined(flow, trace, pressure, load), steps
+            return trace, pressure, steps
         if actual > best / 4:
             break
         best = actual

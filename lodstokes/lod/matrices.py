@@ -76,7 +76,11 @@ def _require_room(comm: Comm, entries: int) -> None:
 def basis_matrix(space: Space) -> PETSc.Mat:
     """The basis functions as columns, by the unknowns of ``Solution.velocity``."""
     system, grid, dim = space.system, space.system.grid, space.system.grid.dim
-    tree, basis, dofmap = system.tree, LocalBasis(grid, space.basis), velocity_space(system).dofmap
+    tree, basis, dofmap = (
+        system.tree,
+        LocalBasis(grid, space.basis),
+        velocity_space(system.problem).dofmap,
+    )
     supports = [basis.support(faces) for faces in system.local_faces]
     supports = [columns[columns < space.unknowns.size] for columns in supports]
 
@@ -103,7 +107,9 @@ def basis_matrix(space: Space) -> PETSc.Mat:
                 local = system.problem.matrices.apply(
                     system.problem.matrices.from_fluxes, cells, fluxes
                 )
-                nodal = at_nodes(system, local).reshape(count, per_cell, dim)[:, place_of_node[own]]
+                nodal = at_nodes(system.problem, local).reshape(count, per_cell, dim)[
+                    :, place_of_node[own]
+                ]
                 entries = rows[:, :, None] + np.arange(part.start, part.stop)
                 values[entries], indices[entries] = np.moveaxis(nodal, 0, -1), columns[part]
         matrix = Sparse((values, indices, starts), shape=(len(starts) - 1, space.unknowns.size))

@@ -10,7 +10,7 @@ import numpy as np
 from ..elements.choice import ELEMENTS, element_name
 from ..mesh.coarse import Side
 from ..mesh.two_scale import TwoScaleMesh
-from ..support.arrays import Array
+from ..support.arrays import Array, chunks
 from ..support.exceptions import InputError
 from ..support.parallel import everywhere
 from ..support.progress import log, one_thread
@@ -117,6 +117,12 @@ class StokesProblem:
         }
         verdicts = self.grid.comm.allgather(agree)
         return next((name for name in agree if not all(v[name] for v in verdicts)), None)
+
+    @property
+    def chunks(self) -> list[slice]:
+        """Ranges of the owned coarse cells, so small that the work on each fits the cache."""
+        values_per_cell = self.grid.fine_per_cell * self.grid.dim * self.layout.element.per_face
+        return list(chunks(self.grid.owned_cells, values_per_cell))
 
     @property
     def load_matrices(self) -> Array:

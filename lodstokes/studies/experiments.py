@@ -5,16 +5,19 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..api.lod import LOD
-from ..fine.direct.cost import require_resolved
+from ..fine.choice import method_costs, require_method
 from ..fine.direct.solver import DirectSolver
 from ..fine.direct.traces import TraceSystem
+from ..fine.fields import Fields
 from ..fine.flow import Flow
 from ..fine.norms import norms
 from ..lod.cost import require_space
+from ..lod.flow import solve
 from ..lod.localization import largest_difference
 from ..lod.settings import Settings
 from ..lod.space import Space
@@ -75,7 +78,7 @@ def _run(
     prepare: Callable[[Space], Measure],
     variants: tuple[str, ...] = VARIANTS,
 ) -> None:
-    """Fill in the missing rows. Those of one H share the condensation and the reference."""
+    """Fill in the missing rows. The rows of one H share the condensation and the reference."""
     for level in sizes.coarse_levels:
         keys: list[Row] = [
             sizes.key | {"variant": variant, "coarse_level": level, "layers": layers}
@@ -109,6 +112,13 @@ def _run_level(
             reset_peak_memory()
 
 
+def _fine_solution(space: Space, force: Any) -> Fields:
+    """The reference solution, by the direct solver on the cells that a space has condensed."""
+    problem = space.system.problem
+    require_method(problem, method_costs(problem), "direct")
+    return DirectSolver(space.system).solve(force).fields
+
+
 def localization(comm: Comm, sizes: Sizes, folder: Path) -> list[Row]:
     """The largest energy error of a localized basis function, for each H, ℓ and variant."""
     table = Table(comm, folder / "localization.csv", ("error", "seconds", "peak_gib"))
@@ -128,11 +138,10 @@ def convergence(comm: Comm, sizes: Sizes, folder: Path) -> list[Row]:
     table = Table(comm, folder / "convergence.csv", columns)
 
     def prepare(ideal: Space) -> Measure:
-        require_resolved(ideal.system)
-        reference = DirectSolver(ideal.system).solve(rotation)
+        reference = _fine_solution(ideal, rotation)
 
         def measure(space: Space) -> Row:
-            found = norms(space.solve([rotation])[0], reference)
+            found = norms(solve(space, [rotation])[0].fields, reference)
             return asdict(found) | {"relative_energy": found.energy / norms(reference).energy}
 
         return measure
@@ -147,12 +156,14 @@ def order(comm: Comm, sizes: Sizes, folder: Path) -> list[Row]:
     table = Table(comm, folder / "order.csv", ("order_none", *ORDERS, "seconds", "peak_gib"))
 
     def prepare(ideal: Space) -> Measure:
-        require_resolved(ideal.system)
-        reference = DirectSolver(ideal.system).solve(waves)
+        reference = _fine_solution(ideal, waves)
 
         def error(space: Space, order: int | None) -> float:
             corrected = Space(space.system, replace(space.settings, order=order), space.modes)
-            return norms(corrected.solve([waves])[0], reference).energy / norms(reference).energy
+            return (
+                norms(solve(corrected, [waves])[0].fields, reference).energy
+                / norms(reference).energy
+            )
 
         columns: dict[str, int | None] = {"order_none": None, **ORDERS}
         return lambda space: {name: error(space, order) for name, order in columns.items()}
@@ -168,7 +179,7 @@ def basis_functions(comm: Comm, sizes: Sizes) -> Iterator[tuple[str, Flow]]:
     middle = sizes.layers[len(sizes.layers) // 2]
     for variant, layers in (("original", math.inf), ("original", middle), ("stabilized", middle)):
         name = "prototypical" if layers == math.inf else f"{variant}, ℓ = {layers}"
-        yield name, LOD(problem, layers, variant).basis_function(point.tolist(), 0)._flow
+        yield name, LOD(problem, layers, variant).basis_function(point.tolist(), 0).flow
 
 
 def orders(rows: list[Row], error: str) -> list[float]:

@@ -25,7 +25,7 @@ _CONVERGENCE = {
 def decay_figures(comm: Comm, flows: Iterable[tuple[str, Flow]], folder: Path) -> list[Path]:
     """The mesh and the coefficient; and the modulus of basis functions on a log scale."""
     named = list(flows)
-    triangulation = named[0][1].system.grid.triangulation
+    triangulation = named[0][1].problem.grid.triangulation
     cuts = [section(flow) for _, flow in named]
 
     def draw_mesh(axes: Any, colour: str) -> None:

@@ -1,6 +1,14 @@
 """The fine problem, reduced to the traces on the coarse faces.
 
-A *trace vector* has the shape (owned faces, width of a trace). All methods are collective.
+A *trace* is the velocity's unknowns on one coarse face, and a *trace vector* lists those of this
+rank's faces, (owned faces, width of a trace). Static condensation removes all unknowns inside the
+coarse cells but one mean pressure each. What is left is
+
+    S u - Dᵀp = g,    D u = 0,    with S = Σ S_K,
+
+where S_K is the dense matrix of the coarse cell K on the traces of its faces, and D gives the net
+flux out of each coarse cell. ``condensation.py`` computes S_K. The direct solver factorizes this
+system, and the multiscale method solves it in a small subspace.
 """
 
 from collections.abc import Callable
@@ -14,9 +22,11 @@ from ...elements.forms import in_turn
 from ...linalg import kernels
 from ...problem.forces import CoarseForce, fine_force
 from ...problem.stokes import StokesProblem
-from ...support.arrays import Array, chunks, incidence
+from ...support.arrays import Array, incidence
 from ...support.memory import zeros
 from ...support.parallel import together, total
+from ...support.progress import one_thread
+from ..fields import Fields
 from ..sides import side_sums
 from .condensation import eliminate_interiors
 from .polynomial_loads import PolynomialLoads, polynomial_loads
@@ -28,10 +38,12 @@ class Load:
     """A condensed force.
 
     Attributes:
-        trace: Its trace vector g, with the load of given pressures.
-        inner: For each chunk of cells and each level, what gives its bubble.
+        trace: The trace vector g, with the load of given pressures.
+        inner: The loads on the unknowns inside the cells, for each chunk of cells and each level
+            of the tree. They determine the *bubble*: the flow with zero trace that the force
+            drives.
         bubble_energy: The squared energy norm of the bubble.
-        on_sides: What ``sides.side_sums`` makes of the force's load on the fine cells.
+        on_sides: The ``sides.side_sums`` of the force's load, which the forces on sides need.
     """
 
     trace: Array
@@ -41,13 +53,21 @@ class Load:
 
 
 class TraceSystem:
-    """The operators of S u - Dᵀp = g and D u = 0, where D gives each coarse cell's outflow.
+    """The operators of the trace system. All methods are collective.
 
-    The cells' interiors are *eliminated* on first need. With what that leaves, each force is then
-    *condensed* to a load on the traces.
+    The cells' interiors are *eliminated* on first need. With the factors that this leaves, each
+    force is then *condensed* to a load on the traces, and a trace is *extended* to fine fields.
+    ``tree`` and ``stiffness`` may offer what :meth:`eliminate` would compute.
+
+    Attributes:
+        width: The length of a trace.
+        local_faces: The faces of the owned cells, numbered among themselves, (cells, d + 1).
+        halo: Access to the traces on these faces, of which other ranks own a few.
     """
 
-    def __init__(self, problem: StokesProblem) -> None:
+    def __init__(
+        self, problem: StokesProblem, tree: Tree | None = None, stiffness: Array | None = None
+    ) -> None:
         in_turn(problem.grid.comm, kernels.module)
         self.problem = problem
         self.grid = grid = problem.grid
@@ -58,11 +78,7 @@ class TraceSystem:
         self._sum_half_faces = (
             incidence(local.reshape(-1, 1), len(faces)).T.tocsr().astype(np.float64)
         )
-        self.chunks = list(
-            chunks(grid.owned_cells, grid.fine_per_cell * grid.dim * self.layout.element.per_face)
-        )
-        self._tree: Tree | None = None
-        self._stiffness: Array | None = None
+        self._tree, self._stiffness = tree, stiffness
         self._polynomial_loads: dict[int, PolynomialLoads] = {}
 
     def eliminate(self) -> tuple[Tree, Array]:
@@ -95,16 +111,17 @@ class TraceSystem:
 
     def changed(self, problem: StokesProblem, cells: Array) -> "TraceSystem":
         """The system of a problem that differs in some owned cells; only those are redone."""
-        other = TraceSystem(problem)
         tree, stiffness = self.eliminate()
         with together(self.grid.comm):
-            other._stiffness = copy = zeros(*stiffness.shape)
-            copy[:] = stiffness
-            patch = eliminate_interiors(
-                problem, cells, lambda part, new: copy.__setitem__(cells[part], new)
-            )
-            other._tree = spliced(tree, cells, patch, problem.viscosity)
-        return other
+            new_stiffness = zeros(*stiffness.shape)
+            new_stiffness[:] = stiffness
+
+            def overwrite(part: slice, matrices: Array) -> None:
+                new_stiffness[cells[part]] = matrices
+
+            redone = eliminate_interiors(problem, cells, overwrite)
+            new_tree = spliced(tree, cells, redone, problem.viscosity)
+        return TraceSystem(problem, new_tree, new_stiffness)
 
     @cached_property
     def free(self) -> Array:
@@ -141,18 +158,39 @@ class TraceSystem:
         return float(total(self.grid.comm, float(np.vdot(first, second))))
 
     def condensed(self, field: Callable[[slice], Array], matrices: Array) -> Load:
-        """The load of a field on the fine cells, which each kind of cell's matrix tests."""
+        """Condense the load of a field on the fine cells.
+
+        ``field`` gives its coefficients on a chunk of cells. ``matrices`` map these to a load in
+        flux coordinates, for each kind of fine cell.
+        """
         grid, tree = self.grid, self.tree
         traces, inner = np.empty((grid.owned_cells, (grid.dim + 1) * self.width)), []
         on_sides = np.empty((grid.owned_cells, grid.dim + 1, grid.dim))
         with together(grid.comm):
-            for cells in self.chunks:
+            for cells in self.problem.chunks:
                 loads = self.problem.matrices.apply(matrices, cells, field(cells))
                 on_sides[cells] = side_sums(self.layout, loads)
                 traces[cells], parts = tree.condense(cells, loads)
                 inner.append(parts)
         energy = float(total(grid.comm, sum(map(tree.bubble_energy, inner))))
         return Load(self.assemble(traces), inner, energy, on_sides)
+
+    @one_thread()
+    def fields(self, trace: Array, coarse_pressure: Array, bubbles: Load | None) -> Fields:
+        """Extend a trace vector to the fine cells, and add the bubbles of a load, if given.
+
+        The pressure is that of the coarse cell plus that of the extension, as in (5.3).
+        """
+        grid, matrices = self.grid, self.problem.matrices
+        tree, traces = self.tree, self.on_cells(trace)
+        pressure = np.empty((grid.owned_cells, grid.fine_per_cell))
+        velocity = np.empty((*pressure.shape, self.layout.element.per_cell))
+        for index, cells in enumerate(self.problem.chunks):
+            inner = None if bubbles is None else bubbles.inner[index]
+            fluxes, pressure[cells] = tree.extend(cells, traces[cells], inner)
+            velocity[cells] = matrices.apply(matrices.from_fluxes, cells, fluxes)
+        pressure += coarse_pressure[grid.cells, None]
+        return Fields(self.problem, velocity, pressure)
 
     def polynomial_loads(self, degree: int) -> PolynomialLoads:
         """The loads of the polynomial forces up to a degree, on the owned cells."""
@@ -168,6 +206,7 @@ class TraceSystem:
         on_cells = (traces @ force.columns(self.grid, force.degree)[:, :, None])[:, :, 0]
         return self.assemble(on_cells) + boundary.on(boundary.load, self.grid.faces)
 
+    @one_thread()
     def load(self, force: Any) -> Load:
         """Condense a force, and add the load of given pressures."""
         problem, boundary = self.problem, self.problem.boundary

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from ...linalg.darcy import PressureBlock
+from ...linalg.darcy import Darcy, PressureBlock
 from ...linalg.ghosted import Vector
-from ...linalg.multigrid import Multigrid, diffusion_matrix, on_groups
+from ...linalg.multigrid import Multigrid
 from ...support.arrays import Array, connected
 from ...support.memory import release_freed_memory
 from .system import FineSystem
@@ -24,30 +24,30 @@ _MASS_WEIGHTS = {"CR": 0.5, "MTW": 0.8}
 _DARCY_WEIGHT, _POCKET_WEIGHT = 0.4, 0.5
 _LARGEST_GAIN = 0.5  # Of a conductance over the least one, in units of (the domain's size / h)².
 _OPEN = 0.05  # A face that conducts less, against the best of its two cells, parts their groups.
-_BALANCE, _MOST_BALANCING_STEPS = 1e-6, 100
-_SHIFT = 1e-12  # Relative to the diagonal. It fixes the level of the potential.
+_BALANCE = 1e-6  # The share of the divergence that the flux correction may leave.
 
 
 class Preconditioner:
-    """Sets z = M r when called."""
+    """The preconditioner M of MINRES. Calling it sets z = M r."""
 
     def __init__(self, system: FineSystem) -> None:
         self._system, sweeps = system, _SWEEPS[system.element.name]
         self._velocity = Multigrid(system.viscous, on_vertices(system), "velocity", sweeps)
         release_freed_memory()
 
-        normals, diagonal = system.face_normals(), system.viscous.getDiagonal()
-        resistances = system.by_face(np.tile(diagonal.array, (system.unknowns.copies, 1)))
-        diagonal.destroy()
-        self._least = system.faces.on_cells((normals**2 / resistances).sum(axis=1))
+        normals = system.face_normals()
+        self._least = system.faces.on_cells((normals**2 / system.diagonal()).sum(axis=1))
         self._groups = _groups(system, self._least)
         self.pressure = self._pressure_block(normals)
-        self._balancing: Multigrid | None = None
+        self._balancing: Darcy | None = None
         release_freed_memory()
 
     def _pressure_block(self, normals: Array) -> PressureBlock:
-        """A stiff inclusion floats with the flow around it, which would pass for a high
-        conductance. A cap relative to the least one tells it from fluid."""
+        """The pressure block, with each face's conductance between two bounds.
+
+        A stiff inclusion floats with the flow around it, which would pass for a high conductance.
+        A cap relative to the least conductance tells it from fluid.
+        """
         system, grid = self._system, self._system.grid
         without_bubbles = _stiffening(system) * self._least
         cells_across = (grid.num_fine_cells / math.factorial(grid.dim)) ** (1 / grid.dim)
@@ -55,13 +55,10 @@ class Preconditioner:
             system.faces.on_cells(self._conductances(normals)),
             _LARGEST_GAIN * cells_across**2 * without_bubbles,
         )
-        return PressureBlock(
-            system.comm,
-            system.neighbours,
-            self._groups,
-            _DARCY_WEIGHT * np.maximum(conductances, self._least),
-            _MASS_WEIGHTS[system.element.name] * _inverse_mass(system, without_bubbles),
-        )
+        weighted = _DARCY_WEIGHT * np.maximum(conductances, self._least)
+        darcy = Darcy(system.comm, system.neighbours, self._groups, weighted)
+        mass_weight = _MASS_WEIGHTS[system.element.name]
+        return PressureBlock(darcy, mass_weight * _inverse_mass(system, without_bubbles))
 
     def destroy(self) -> None:
         """Free the multigrids now."""
@@ -71,7 +68,7 @@ class Preconditioner:
             self._balancing.destroy()
 
     def _conductances(self, normals: Array) -> Array:
-        """Those of the owned faces, with all other faces free.
+        """The conductances of the owned faces, with all other faces free.
 
         The conductivity φ is the flow across the face that a unit force along its normal drives
         against friction alone. With the face's share w of the volume, the conductance is φ·area²/w.
@@ -110,22 +107,14 @@ class Preconditioner:
         """
         system = self._system
         if self._balancing is None:
-            shift = _SHIFT * self._least.sum(axis=1)
-            matrix = diffusion_matrix(system.comm, system.neighbours, self._least, shift)
-            self._balancing = Multigrid(matrix, on_groups(system.comm, self._groups), "pressure")
-        result.local[:] = 0
+            self._balancing = Darcy(system.comm, system.neighbours, self._groups, self._least)
         system.remove_levels(inflows)
-        system.pressures(result)[:] = self._balancing.solve(
-            inflows, _BALANCE, _MOST_BALANCING_STEPS
-        )
-        with system.parts(result) as (potential, flow, copies):
-            system.divergence.multTranspose(potential, flow)
-            diagonal = system.viscous.getDiagonal()
-            for copy in copies:
-                copy.pointwiseDivide(copy, diagonal)
-            flow.scale(-1.0)
-            diagonal.destroy()
+        drops = self._balancing.pressure_drops(inflows, _BALANCE)
         system.pressures(result)[:] = 0
+        # Each unknown moves by the force of the pressure drop on it, over its own stiffness.
+        system.by_face(system.velocities(result))[:] = (
+            system.along_normals(drops) / system.diagonal()
+        )
 
 
 def _stiffening(system: FineSystem) -> float:

@@ -2,36 +2,21 @@
 
 import math
 from contextlib import ExitStack
-from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from petsc4py import PETSc
 
 from ...linalg.ghosted import Vector
 from ...linalg.minres import minres
 from ...problem.forces import fine_force
-from ...support.arrays import Array
-from ...support.parallel import everywhere, total
+from ...problem.stokes import StokesProblem
 from ...support.progress import log, phase
-from ..direct.traces import TraceSystem
-from ..flow import Fields, Flow
-from ..sides import side_sums
+from .flow import IteratedFlow
 from .preconditioner import Preconditioner
 from .system import FineSystem
 
 _SHARE_OF_ITERATION = 0.7  # Of the tolerance. The rest is for the balance of the fluxes.
 _MOST_ROUNDS = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Iterated:
-    """A flow, the steps that it took, and its estimated relative error in energy."""
-
-    flow: Flow
-    steps: int = 0
-    error: float = 0.0
 
 
 class IterativeSolver:
@@ -43,9 +28,9 @@ class IterativeSolver:
         timings: Seconds spent on each phase, on this rank.
     """
 
-    def __init__(self, traces: TraceSystem, tolerance: float) -> None:
+    def __init__(self, problem: StokesProblem, tolerance: float) -> None:
         self.timings: dict[str, float] = {}
-        self._traces, self._tolerance, problem = traces, tolerance, traces.problem
+        self._tolerance = tolerance
         PETSc.garbage_cleanup(problem.grid.comm)  # Solvers that Python has dropped wait for this.
         with phase("matrices", self.timings):
             self.system = FineSystem(problem)
@@ -57,7 +42,7 @@ class IterativeSolver:
         self.preconditioner.destroy()
         self.system.destroy()
 
-    def solve(self, force: Any) -> Iterated:
+    def solve(self, force: Any) -> IteratedFlow:
         """The flow for one force."""
         system = self.system
         with phase("load", self.timings):
@@ -67,12 +52,16 @@ class IterativeSolver:
             stack.callback(x.destroy)
             steps, error = self._iterate(x)
             with phase("fields", self.timings):
-                flow = self._flow(system.fields(x), on_sides)
+                flow = IteratedFlow(system.fields(x), on_sides, steps, error)
         log.info("  %d steps for %s unknowns", steps, f"{system.size:,}")
-        return Iterated(flow, steps, error)
+        return flow
 
     def _iterate(self, x: Vector) -> tuple[int, float]:
-        """Iterate, and take away the divergence that is left. That adds to the error, so check."""
+        """Solve for ``x``, and return the steps and the estimated relative error in energy.
+
+        MINRES leaves a small divergence, which a flux correction removes. The correction adds to
+        the error, so if the sum exceeds the tolerance, MINRES goes on to a smaller goal.
+        """
         system, steps, goal = self.system, 0, _SHARE_OF_ITERATION * self._tolerance
         for _ in range(_MOST_ROUNDS):
             with phase("iteration", self.timings):
@@ -92,21 +81,3 @@ class IterativeSolver:
                 return steps, error
             goal = _SHARE_OF_ITERATION * outcome.error * self._tolerance / error
         return steps, outcome.error  # Its divergence is within the tolerance without the balance.
-
-    def _flow(self, fields: Fields, on_sides: Array) -> Flow:
-        """Add what every rank knows of a flow: its means on coarse faces and coarse cells."""
-        problem, grid = self.system.problem, self.system.grid
-        matrices, dim = problem.matrices, grid.dim
-        means = np.zeros((len(grid.triangulation.face_cells), dim))
-        for cells in self.system.chunks:
-            fluxes = matrices.apply(matrices.to_fluxes, cells, fields.velocity[cells])
-            rotation = matrices.rotation(cells)[:, :, :dim, :dim]
-            sums = np.linalg.solve(rotation, side_sums(problem.layout, fluxes)[..., None])[..., 0]
-            is_first = grid.triangulation.is_first[grid.cells][cells]
-            means[grid.triangulation.cell_faces[grid.cells][cells][is_first]] = (
-                sums[is_first] / grid.fine_per_face
-            )
-        level = everywhere(grid.comm, fields.pressure.mean(axis=1))
-        centred = self.system.coarse_pressures.centred(level)
-        fields.pressure[:] += (centred - level)[grid.cells, None]
-        return Flow.from_fields(self._traces, fields, total(grid.comm, means), on_sides)

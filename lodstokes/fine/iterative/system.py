@@ -1,7 +1,9 @@
 """The saddle point system [A Bᵀ; B 0] on the fine mesh. All is collective.
 
-A vector holds a pressure for each of this rank's fine cells, and then, copy by copy, the unknowns
-of its faces. Unknowns that a boundary condition fixes stay in it as decoupled zeros.
+The whole matrix is called K. Where the velocity's components do not couple, A consists of d equal
+blocks, its *copies*, of which one is stored; otherwise there is a single copy. A vector holds a
+pressure for each of this rank's fine cells, and then, copy by copy, the unknowns of its faces.
+Unknowns that a boundary condition fixes stay in it as decoupled zeros.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,13 +14,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...linalg.ghosted import IndexMap, Vector, wrapped
+from ...linalg.saddle.pressures import Pressures
 from ...mesh import refinement
 from ...problem.forces import FineForce
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, chunks
-from ...support.parallel import together, total
-from ..flow import Fields
-from ..pressures import Pressures
+from ...support.parallel import everywhere, together, total
+from ..fields import Fields
 from ..sides import cell_residuals, side_sums
 from .assembly import divergence_matrix, viscous_matrix
 from .faces import FineFaces
@@ -33,7 +35,7 @@ class FineSystem:
         divergence: B.
         cells: The number of owned fine cells.
         first_cell: The global number of the first of them.
-        neighbours: That of the cell across each of their faces, or -1.
+        neighbours: The global number of the cell across each of their faces, or -1.
         volumes: Their volumes.
         chunks: Ranges of the owned coarse cells, each of which fits the cache.
         coarse_pressures: The parts of the domain, and which of them are closed.
@@ -49,7 +51,9 @@ class FineSystem:
         self.first_cell = int(grid.cell_offsets[self.comm.rank]) * per_coarse
         self.neighbours = self.faces.neighbours(self.first_cell)
         self.volumes = np.repeat(grid.triangulation.volumes[grid.cells] / per_coarse, per_coarse)
-        self.coarse_pressures = Pressures(grid.triangulation, problem.boundary.free[:, 0])
+        self.coarse_pressures = Pressures(
+            grid.triangulation.face_cells, grid.triangulation.volumes, problem.boundary.free[:, 0]
+        )
         nothing = np.zeros(0, dtype=np.int64)
         owned = self.cells + self.faces.owned * self.element.per_face
         self._index_map = IndexMap(self.comm, owned, nothing, nothing)
@@ -87,7 +91,7 @@ class FineSystem:
         return x.local[self.cells :].reshape(self.unknowns.copies, -1)
 
     def by_face(self, velocities: Array) -> Array:
-        """From that to (faces, m). It is a view."""
+        """A view of :meth:`velocities` with a row for each owned face, (faces, m)."""
         return velocities.T.reshape(self.faces.owned, self.element.per_face)
 
     def assemble(self, on_unknowns: Callable[[slice], Array]) -> Array:
@@ -126,6 +130,24 @@ class FineSystem:
     def face_normals(self) -> Array:
         """The flux through each owned face for each of its free unknowns, (faces, m)."""
         return self._from_first_cells(self.unknowns.outflows)
+
+    def along_normals(self, factors: Array) -> Array:
+        """:meth:`face_normals` times a factor from each face's first cell, (faces, m).
+
+        ``factors`` has one for each face of each owned fine cell, (fine cells, d + 1).
+        """
+        by_cell = factors.reshape(*self.problem.viscosity.shape, self.grid.dim + 1)
+        size = self.element.per_face
+        return self._from_first_cells(
+            lambda cells: self.unknowns.outflows(cells) * by_cell[cells].repeat(size, axis=2)
+        )
+
+    def diagonal(self) -> Array:
+        """The diagonal of A on the owned faces, (faces, m)."""
+        of_one_copy = self.viscous.getDiagonal()
+        values = np.tile(of_one_copy.array, (self.unknowns.copies, 1))
+        of_one_copy.destroy()
+        return self.by_face(values)
 
     def uniform_flow(self, axis: int) -> Array:
         """The free unknowns of a unit flow along an axis, (faces, m)."""
@@ -192,7 +214,7 @@ class FineSystem:
         return on_sides
 
     def fields(self, x: Vector) -> Fields:
-        """The flow of a vector with the given velocities. Its pressure's level is arbitrary."""
+        """The flow of a vector, with the given velocities, and a pressure of mean zero if free."""
         matrices, shape = self.problem.matrices, self.problem.viscosity.shape
         on_faces = self.faces.with_ghosts(self.by_face(self.velocities(x)))
         with together(self.comm):
@@ -202,7 +224,10 @@ class FineSystem:
                 fluxes = self.unknowns.to_fluxes(cells, values.reshape(velocity[cells].shape))
                 fluxes += self._given(cells) if self._has_velocity else 0
                 velocity[cells] = matrices.apply(matrices.from_fluxes, cells, fluxes)
-        return Fields(velocity, self.pressures(x).reshape(shape).copy())
+        pressure = self.pressures(x).reshape(shape)
+        coarse = everywhere(self.comm, pressure.mean(axis=1))
+        shift = (self.coarse_pressures.centred(coarse) - coarse)[self.grid.cells, None]
+        return Fields(self.problem, velocity, pressure + shift)
 
     @contextmanager
     def parts(self, x: Vector) -> Iterator[tuple[PETSc.Vec, PETSc.Vec, list[PETSc.Vec]]]:

@@ -8,6 +8,7 @@ from bisect import bisect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,13 +17,13 @@ from ...mesh.box import AXES
 from ...samples.labels import SOLID
 from ...samples.sample import Sample
 from ...support.arrays import crossed
+from ...support.cost import Cost
 from ...support.exceptions import InputError
-from ...support.memory import GIB, INTERPRETER, TooLarge, job_memory, require
+from ...support.memory import INTERPRETER, TooLarge, job_memory
 from ...support.parallel import Comm
-from ...support.progress import log
 
 _PER_IMAGE_VOXEL = 4  # On each rank: the image, its phases and its regions.
-_WHILE_LABELLING = 9  # The same, while the regions are found.
+_WHILE_LABELLING = 9  # For each voxel on each rank, while the regions are found.
 _PER_PORE = 620  # Two multigrids, and the numbering.
 _PER_UNKNOWN = 56  # Six vectors, and two in single precision.
 _PER_KEPT_PORE = 70  # Beside the unknowns of a flow that is kept.
@@ -35,7 +36,15 @@ _HEADROOM = 0.9  # What is advised should fit with room to spare.
 
 @dataclass(frozen=True)
 class _Job:
-    """The sizes that decide the memory."""
+    """The sizes that decide the memory of a solve.
+
+    Attributes:
+        voxels: The voxels of the image, which every rank holds.
+        pores: The voxels that take part in the flow.
+        faces_per_pore: How many faces with unknowns there are for each of these.
+        kept: The flows along other axes that are kept meanwhile.
+        kinds: The kinds of voxels, summed over the ranks; 0 until they have been counted.
+    """
 
     dim: int
     ranks: int
@@ -72,7 +81,7 @@ def _job(sample: Sample, comm: Comm, accuracy: str, keep: bool, pores: int, kind
     pairs = np.count_nonzero(permeable[..., 1:] & permeable[..., :-1])
     pairs += np.count_nonzero(permeable[..., -1])
     per_pore = sample.dim * int(pairs) / max(int(np.count_nonzero(permeable)), 1)
-    kept = keep * (len(sample.axes) - 1)
+    kept = len(sample.axes) - 1 if keep else 0
     return _Job(sample.dim, comm.size, sample.phases.size, pores, per_pore, accuracy, kept, kinds)
 
 
@@ -82,7 +91,7 @@ def _flowing(sample: Sample) -> int:
 
 
 def voxel_bytes(sample: Sample, comm: Comm, accuracy: str, keep: bool = False) -> float:
-    """The peak of ``permeability`` with the voxel element."""
+    """The peak bytes of ``permeability`` with the voxel element."""
     return _job(sample, comm, accuracy, keep, _flowing(sample)).needed
 
 
@@ -98,16 +107,16 @@ def require_before_labelling(sample: Sample, comm: Comm, accuracy: str, keep: bo
 
 
 def require_voxels(sample: Sample, comm: Comm, accuracy: str, keep: bool, kinds: int = 0) -> None:
-    """Refuse a sample that the voxel element cannot solve. ``kinds`` counts those of all ranks."""
+    """Refuse a sample that the voxel element cannot solve. ``kinds`` is as in ``_Job``."""
     job = _job(sample, comm, accuracy, keep, _flowing(sample), kinds)
     if not kinds:
-        log.info("the voxel element needs about %.2g GiB", job.needed / GIB)
+        Cost("The voxel element", job.needed).announce()
     _require(sample, comm, job)
 
 
 def _require(sample: Sample, comm: Comm, job: _Job) -> None:
     name = f"A sample of {crossed(sample.counts)} voxels at {job.accuracy} accuracy"
-    require(comm, job.needed, name, lambda limit: _remedy(sample, job, limit))
+    Cost(name, job.needed).require(comm, (), partial(_remedy, sample, job))
     if not job.can_be_numbered:
         advice = _remedy(sample, job, job_memory(comm))
         raise InputError(f"{name} has more unknowns than 32-bit indices can number. {advice}")
@@ -145,7 +154,7 @@ def _remedy(sample: Sample, job: _Job, limit: float) -> str:
 def require_cell_output(sample: Sample, comm: Comm, suffix: str) -> None:
     """Refuse a result file that lists the corners of more voxels than the memory holds."""
     needed = comm.size * INTERPRETER + _PER_CORNER * 2**sample.dim * _flowing(sample)
-    require(comm, needed, f"A {suffix} file of this flow", lambda _: "Write a .vti file.")
+    Cost(f"A {suffix} file of this flow", needed).require(comm, (), lambda _: "Write a .vti file.")
 
 
 @contextmanager

@@ -1,138 +1,151 @@
 """A flow of the voxel element, and what is read off it: values, fluxes and norms."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ...elements.voxel.element import VoxelElement
-from ...elements.voxel.moments import Moments
 from ...elements.voxel.space import LocalSpace
+from ...mesh.box import AXES
+from ...mesh.coarse import Side
+from ...problem.stokes import StokesProblem
+from ...samples import meshing
 from ...samples.sample import Sample
-from ...support.arrays import Array, chunks, positions
-from ...support.parallel import total
+from ...support.arrays import Array, chunks
+from ...support.exceptions import InputError, one_of
+from ...support.parallel import Comm, total
+from ..fields import Cells, Fields
+from ..flow import Flow
 from ..norms import Norms
-from .numbering import Voxels
+from . import cost, transfer
+from .values import VoxelValues
+
+_ON_SIDE = 1e-9  # Of the sample's size. A point this far beyond a side still counts as inside.
 
 
-@dataclass(frozen=True, eq=False)
-class VoxelFlow:
-    """The flow along ``axis`` under a unit pressure gradient, on this rank's voxels.
+class VoxelFlow(Flow):
+    """A flow that answers from the voxels' own unknowns.
 
-    The stored numbers are those of the solver: for ν = 1, and with the shortest edge of a voxel as
-    the unit of length. The methods give the sample's own units.
+    Only ``problem``, ``fields`` and ``coarse_pressure`` need simplices. They are built on first
+    use, and hold the flow's interpolant in the element MTW.
 
-    Attributes:
-        faces: The faces of each voxel, (voxels, 2d).
-        on_faces: The moments of each face, (faces, moments on a face).
-        excess: The pressure in each voxel, less the straight line that a pressure drop makes.
-        viscosity: ν, by which the velocities are divided.
+    Args:
+        values: The unknowns.
+        iterations: The steps of MINRES.
+        error: The relative energy error that they left.
     """
 
-    sample: Sample
-    axis: int
-    voxels: Voxels
-    faces: Array
-    element: VoxelElement
-    moments: Moments
-    on_faces: Array
-    excess: Array
-    viscosity: float
+    def __init__(self, values: VoxelValues, iterations: int, error: float) -> None:
+        self.values, self.iterations, self._error = values, iterations, error
 
     @property
-    def _length(self) -> float:
-        return float(self.sample.voxel.min())
+    def comm(self) -> Comm:
+        return self.values.voxels.comm
 
     @property
-    def _speed(self) -> float:
-        return self._length**2 / self.viscosity
+    def dim(self) -> int:
+        return self.values.sample.dim
 
-    def indices(self, rows: Array | slice = slice(None)) -> Array:
-        """Where some voxels lie in the image, as counts along x, y and z, (voxels, d)."""
-        return np.column_stack(np.unravel_index(self.voxels.places[rows], self.voxels.shape)[::-1])
-
-    def rows_of(self, indices: Array) -> Array:
-        """The reverse: this rank's row of the voxels at some indices, or -1."""
-        places = np.ravel_multi_index(tuple(indices.T[::-1]), self.voxels.shape)
-        return positions(self.voxels.places, places.astype(self.voxels.places.dtype))
-
-    def face_moments(self, rows: Array | slice) -> Array:
-        """The moments of some voxels, (voxels, 2d, moments on a face)."""
-        return self._speed * self.on_faces[self.faces[rows]]
+    @property
+    def description(self) -> str:
+        return f"along {AXES[self.values.axis]}, on {self.values.voxels.offsets[-1]} voxels"
 
     @cached_property
-    def normal_means(self) -> Array:
-        """The mean velocity across each voxel's lower and upper face, by axis, (voxels, d, 2)."""
-        dim = self.sample.dim
-        return self._speed * self.on_faces[self.faces, np.arange(2 * dim) // 2].reshape(-1, dim, 2)
+    def problem(self) -> StokesProblem:  # type: ignore[override]
+        """The same problem on simplices, with the solid as a large drag."""
+        values = self.values
+        drag = meshing.solid_drag(values.sample, values.viscosity, meshing.RESOLVED_DRAG)
+        with cost.advising("Write a .vti file, or use probe, which need no mesh."):
+            return meshing.stokes_problem(
+                values.sample, values.axis, values.viscosity, drag, self.comm, element="MTW"
+            )
 
     @cached_property
-    def pressure(self) -> Array:
-        """The pressure in each voxel; of mean zero in each periodic region. Collective."""
-        sample = self.sample
-        if sample.periodic:
-            region, sizes = sample.paths.regions.take(self.voxels.places), sample.paths.sizes
-            sums = total(self.voxels.comm, np.bincount(region, self.excess, len(sizes)))
-            return self._length * (self.excess - sums[region] / sizes[region])
-        to_outlet = sample.counts[self.axis] - self.indices()[:, self.axis] - 0.5
-        return self._length * self.excess + sample.voxel[self.axis] * to_outlet
+    def fields(self) -> Fields:
+        return transfer.on_simplices(self.values, self.problem)
 
-    def flux(self, axis: int, end: int) -> float:
-        """The outward flux through the lower (0) or upper (1) side across an axis. Collective."""
-        sample = self.sample
-        along = self.voxels.places // sample.counts[:axis].prod() % sample.counts[axis]
-        faces = self.faces[along == end * (sample.counts[axis] - 1), 2 * axis + end]
+    @cached_property
+    def coarse_pressure(self) -> Array:  # type: ignore[override]
+        """The mean pressure on the coarse cells of :attr:`problem`."""
+        return self.fields.coarse_pressure()
+
+    def flux(self, side: Side) -> float:
+        """The outward flux through one of the sides ``"xmin"`` ... ``"zmax"``."""
+        values, sample = self.values, self.values.sample
+        sides = [name + end for name in AXES[: self.dim] for end in ("min", "max")]
+        face = sides.index(one_of("side", side, sides))
+        axis, is_upper = divmod(face, 2)
+        layer = values.voxels.places // sample.counts[:axis].prod() % sample.counts[axis]
+        last_layer, outward = (sample.counts[axis] - 1, 1) if is_upper else (0, -1)
+        normal_means = values.on_faces[values.faces[layer == last_layer, face], axis]
         area = sample.voxel.prod() / sample.voxel[axis]
-        outward = (2 * end - 1) * self._speed * area * self.on_faces[faces, axis].sum()
-        return float(total(self.voxels.comm, outward))
+        return float(total(self.comm, outward * values.speed * area * normal_means.sum()))
+
+    def force_on(self, side: Side) -> Array:
+        """Refused: the voxel element has no unknowns on a wall, and so no residual there."""
+        raise InputError("The voxel element gives no forces on sides. Use element='MTW' for them.")
+
+    def mean_velocity(self) -> Array:
+        sums = self.values.normal_means.mean(axis=2).sum(axis=0)
+        return total(self.comm, sums) / self.values.sample.phases.size
 
     def max_divergence(self) -> float:
-        """The largest absolute outflow of a voxel, over its volume. Collective."""
-        divergence = np.diff(self.normal_means)[:, :, 0] @ (1 / self.sample.voxel)
-        return float(max(self.voxels.comm.allgather(np.abs(divergence).max(initial=0.0))))
+        divergence = np.diff(self.values.normal_means)[:, :, 0] @ (1 / self.values.sample.voxel)
+        return float(max(self.comm.allgather(np.abs(divergence).max(initial=0.0))))
+
+    def estimate_error(self) -> float:
+        return self._error
+
+    def cells(self) -> Cells:
+        return transfer.voxel_cells(self.values)
+
+    def voxel_means(self, sample: Sample) -> tuple[Array, Array]:
+        values = self.values
+        velocity = values.normal_means.mean(axis=2)
+        return values.voxels.places, np.column_stack([velocity, values.pressure])
 
     def _by_kind(self, rows: Array) -> Iterator[tuple[Array, LocalSpace, Array]]:
-        """For each kind among some voxels: where they stand in ``rows``, their local space, and
-        the map from their moments to its coefficients."""
-        kind = self.voxels.kind[rows]
-        order = np.argsort(kind, kind="stable")
-        present, starts = np.unique(kind[order], return_index=True)
-        for row, members in zip(
-            self.voxels.kinds[present], np.split(order, starts[1:]), strict=False
-        ):
-            extension = self.element.local_flow(row, self.moments).extension
-            yield members, self.element.space(int(row[0])), extension
+        """Sort some owned voxels by their kind.
+
+        For each kind this yields where its voxels stand in ``rows``, their local space, and the
+        extension that maps their moments to its coefficients.
+        """
+        voxels, element = self.values.voxels, self.values.element
+        order = np.argsort(voxels.kind[rows], kind="stable")
+        present, starts = np.unique(voxels.kind[rows][order], return_index=True)
+        for kind, members in zip(voxels.kinds[present], np.split(order, starts[1:]), strict=False):
+            extension = element.local_flow(kind, self.values.moments).extension
+            yield members, element.space(int(kind[0])), extension
 
     def at(self, points: Array) -> tuple[Array, Array]:
-        """The velocity (n, d) and the pressure at points in the sample, which all ranks pass alike.
-
-        Both are 0 where nothing flows. Collective.
-        """
-        indices, within = self.sample.locate(points)
-        rows, pressure = self.rows_of(indices), self.pressure
+        """The velocity and the pressure at points. Both are 0 where nothing flows."""
+        values, sample = self.values, self.values.sample
+        indices, within = sample.locate(points)
+        rows, pressure = values.rows_of(indices), values.pressure
         here = np.flatnonzero(rows >= 0)
-        values = np.zeros((len(points), self.sample.dim + 1))
-        values[here, -1] = pressure[rows[here]]
+        result = np.zeros((len(points), self.dim + 1))
+        result[here, -1] = pressure[rows[here]]
         for members, space, extension in self._by_kind(rows[here]):
             for part in chunks(len(members), extension.shape[1]):
                 chosen = here[members[part]]
-                moments = self.face_moments(rows[chosen]).reshape(len(chosen), -1)
-                values[chosen, :-1] = np.vecdot(space.values(within[chosen]) @ extension, moments).T
-        values = total(self.voxels.comm, values)
-        return values[:, :-1], values[:, -1]
+                moments = values.face_moments(rows[chosen]).reshape(len(chosen), -1)
+                result[chosen, :-1] = np.vecdot(space.values(within[chosen]) @ extension, moments).T
+        result = total(self.comm, result)
+        from_centre = np.abs(points / (sample.voxel * sample.counts) - 0.5)
+        result[(from_centre > 0.5 + _ON_SIDE).any(axis=1)] = np.nan
+        return result[:, :-1], result[:, -1]
 
     def norms(self) -> Norms:
-        """The norms over the pores. Each voxel is a coarse cell of this element. Collective."""
-        sums = np.zeros(3)
-        for members, space, extension in self._by_kind(np.arange(len(self.voxels))):
-            moments = self.face_moments(members).reshape(len(members), -1)
+        """The norms over the pores. Each voxel is a coarse cell of this element."""
+        values, squares = self.values, np.zeros(3)
+        for members, space, extension in self._by_kind(np.arange(len(values.voxels))):
+            moments = values.face_moments(members).reshape(len(members), -1)
             products = moments.T @ moments
             for index, form in enumerate((space.energy, space.viscous, space.mass)):
-                sums[index] += np.vdot(products, (extension.mT @ form @ extension).sum(axis=0))
-        sums *= self._length ** (self.sample.dim - 2) * np.array(
-            [self.viscosity, 1, self._length**2]
+                squares[index] += np.vdot(products, (extension.mT @ form @ extension).sum(axis=0))
+        squares *= values.length ** (self.dim - 2) * np.array(
+            [values.viscosity, 1, values.length**2]
         )
-        pressure = self.sample.voxel.prod() * self.pressure @ self.pressure
-        squares = total(self.voxels.comm, np.array([*sums, pressure, pressure]))
+        pressure = values.sample.voxel.prod() * values.pressure @ values.pressure
+        squares = total(self.comm, np.array([*squares, pressure, pressure]))
         return Norms(*np.sqrt(np.maximum(squares, 0)).tolist())

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from ...elements.voxel import kinds as codes
 from ...elements.voxel.element import VoxelElement
 from ...linalg import kernels
-from ...linalg.darcy import PressureBlock
+from ...linalg.darcy import Darcy, PressureBlock, values_across
 from ...linalg.ghosted import SingleVector, Vector
 from ...linalg.multigrid import Multigrid, diffusion_matrix, on_groups
 from ...support.arrays import Array, Sparse
@@ -47,7 +47,7 @@ def _groups(voxels: Voxels, element: VoxelElement) -> Array:
 
 
 class Multigrids:
-    """The two hierarchies on the voxels' centres. All methods are collective."""
+    """The multigrids for the velocity and the pressure, on the voxels' centres. Collective."""
 
     def __init__(self, voxels: Voxels, element: VoxelElement) -> None:
         groups = _groups(voxels, element)
@@ -63,42 +63,34 @@ class Multigrids:
         laplacian = diffusion_matrix(
             voxels.comm, voxels.neighbours, weights[voxels.kind], drags[voxels.kind]
         )
-        self.velocity = Multigrid(
-            laplacian, on_groups(laplacian.comm.tompi4py(), groups), "velocity"
-        )
+        self.velocity = Multigrid(laplacian, on_groups(voxels.comm, groups), "velocity")
 
         # The conductivity φ is the flow that a unit force drives against friction alone.
         least = element.volume / (weights.sum(axis=1) + drags)
         driven = self.velocity.cycle(np.full(len(voxels), element.volume))
         self._conductivity = np.maximum(driven, least[voxels.kind])
-        self.pressure = PressureBlock(
-            voxels.comm,
-            voxels.neighbours,
-            groups,
-            self.conductances(),
-            _MASS_WEIGHT / element.volume,
-        )
+        darcy = Darcy(voxels.comm, voxels.neighbours, groups, self.conductances())
+        self.pressure = PressureBlock(darcy, _MASS_WEIGHT / element.volume)
         release_freed_memory()
 
     def conductances(self) -> Array:
         """For each face of each voxel, its Darcy flux for a unit difference of pressure."""
         voxels, resistance = self._voxels, 1 / self._conductivity
         inner = voxels.neighbours != NONE
-        in_series = voxels.across(resistance)
-        in_series *= inner
+        in_series = values_across(voxels.comm, voxels.neighbours, resistance)
         in_series += resistance[:, None]
         result = np.divide(2 * self._area_over_distance, in_series, out=in_series)
         result *= inner | (voxels.face_codes == codes.OPENING)
         return result
 
     def destroy(self) -> None:
-        """Free both now."""
+        """Free both multigrids now."""
         self.velocity.destroy()
         self.pressure.destroy()
 
 
 class Preconditioner:
-    """Sets z = M r when called. All methods are collective."""
+    """The preconditioner M of MINRES. Calling it sets z = M r. All methods are collective."""
 
     def __init__(self, system: VoxelSystem, multigrids: Multigrids) -> None:
         self._system, self._multigrids = system, multigrids

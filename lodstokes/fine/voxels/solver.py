@@ -19,14 +19,16 @@ from ...support.memory import release_freed_memory
 from ...support.parallel import Comm
 from ...support.progress import log, phase
 from .flow import VoxelFlow
-from .numbering import NONE, number_faces, share_voxels
+from .numbering import number_faces, share_voxels
 from .preconditioner import Multigrids, Preconditioner
 from .system import VoxelSystem
+from .values import VoxelValues
 
 # On real rock, k of the next lower accuracy differs by 1.5 to 2.4 times the true error. Two thirds
 # of that difference are never too little there.
 _SHARE_OF_DIFFERENCE = 2 / 3
 _LOWER_TOLERANCE = 3.0  # Times the tolerance: the lower accuracy only starts and judges the other.
+_BALANCE = 1e-8  # The share of the divergence that the flux correction may leave.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +37,22 @@ class Measurement:
 
     Attributes:
         flow: The flow.
-        column: k[:, axis].
+        column: The column k[:, axis] of the permeability, for the flow's axis.
         error: The estimated relative error of k[axis, axis]; ``None`` for the lowest accuracy.
-        outcome: That of MINRES at the accuracy that was asked for.
     """
 
     flow: VoxelFlow
     column: Array
     error: float | None
-    outcome: Outcome
 
 
 class VoxelSolver:
     """Solves on the voxels of the flow along ``axis``; in a periodic sample, along any axis.
 
     Use it in a ``with`` block, which frees PETSc's objects. All methods are collective.
+
+    Attributes:
+        kinds: The number of kinds of voxels, summed over the ranks.
     """
 
     def __init__(self, sample: Sample, axis: int, comm: Comm, timings: dict[str, float]) -> None:
@@ -90,7 +93,7 @@ class VoxelSolver:
                 # to first order. For the exact flow the two are equal, so scale it to make them so.
                 system.velocities(x)[:] *= outcome.energy / system.work(x)
                 integrals = np.array([system.integral(x, along) for along in range(system.dim)])
-            flow = VoxelFlow(
+            values = VoxelValues(
                 self._sample,
                 axis,
                 self._voxels,
@@ -103,7 +106,8 @@ class VoxelSolver:
             )
         error = None if lower is None else _SHARE_OF_DIFFERENCE * abs(lower / outcome.energy - 1)
         volume = self._sample.inside * self._element.volume
-        return Measurement(flow, integrals / volume * self._sample.voxel.min() ** 2, error, outcome)
+        column = integrals / volume * self._sample.voxel.min() ** 2
+        return Measurement(VoxelFlow(values, outcome.steps, outcome.error), column, error)
 
     def _system(
         self, moments: Moments, axis: int, start: list[Array] | None, stack: ExitStack
@@ -133,9 +137,8 @@ class VoxelSolver:
         outward = np.tile([-1.0, 1.0], system.dim) * self._element.areas
         velocities, normals = system.velocities(x), np.arange(2 * system.dim) // 2
         normal_means = velocities[system.faces, normals]
-        potential = self._multigrids.pressure.potential(normal_means @ outward)
-        has_neighbour = self._voxels.neighbours != NONE  # Beyond an opening the potential is 0.
-        outflows = potential[:, None] - self._voxels.across(potential) * has_neighbour
+        darcy = self._multigrids.pressure.darcy
+        outflows = darcy.pressure_drops(normal_means @ outward, _BALANCE)
         outflows *= self._multigrids.conductances()
         normal_means -= outflows / outward
         velocities[system.faces, normals] = normal_means

@@ -1,7 +1,7 @@
 """A flow of the voxel element on other cells: on voxels with corners, and on simplices.
 
-Both take the velocity from the moments of the normal components. These are the unknowns of the
-Brezzi-Douglas-Marini element on a box, whose field has the same fluxes and the same divergence.
+Both transfers take the velocity from the moments of the normal components. These are the unknowns
+of the Brezzi-Douglas-Marini element on a box, whose field has the same fluxes and divergence.
 """
 
 import numpy as np
@@ -13,17 +13,16 @@ from ...mesh import refinement
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, chunks, distinct
 from ...support.parallel import Halo
-from ..direct.traces import TraceSystem
-from ..flow import Cells, Fields, Flow
-from .flow import VoxelFlow
+from ..fields import Cells, Fields
 from .numbering import Voxels
+from .values import VoxelValues
 
 # The corners of a box in VTK's order; the first four are those of a rectangle.
 _CORNERS = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 _ON_FACE = 1e-9
 
 
-def _on_face(flow: VoxelFlow, face: int, points: Array) -> Array:
+def _on_face(flow: VoxelValues, face: int, points: Array) -> Array:
     """The map from a face's moments to its polynomial at points of the unit cube, (..., d, m)."""
     result = np.zeros((*points.shape, flow.moments.per_face))
     for column, (_, component, slope) in enumerate(flow.moments.on_face(face)):
@@ -31,7 +30,7 @@ def _on_face(flow: VoxelFlow, face: int, points: Array) -> Array:
     return result
 
 
-def _inside(flow: VoxelFlow, points: Array) -> Array:
+def _inside(flow: VoxelValues, points: Array) -> Array:
     """The map from a voxel's moments to the field at points of the unit cube, (..., d, 2d, m)."""
     dim, edges = flow.sample.dim, flow.sample.voxel
     result = np.zeros((*points.shape, 2 * dim, flow.moments.per_face))
@@ -48,7 +47,7 @@ def _inside(flow: VoxelFlow, points: Array) -> Array:
     return result
 
 
-def voxel_cells(flow: VoxelFlow) -> Cells:
+def voxel_cells(flow: VoxelValues) -> Cells:
     """This rank's voxels for a result file, with the velocity at their corners. Collective."""
     sample, dim, count = flow.sample, flow.sample.dim, len(flow.voxels)
     unit_corners = _CORNERS[: 2**dim, :dim]
@@ -64,7 +63,7 @@ def voxel_cells(flow: VoxelFlow) -> Cells:
     return Cells("quad" if dim == 2 else "hexahedron", corners, velocity, data)
 
 
-def _to_local_basis(flow: VoxelFlow, element: Element, simplices: Array) -> Array:
+def _to_local_basis(flow: VoxelValues, element: Element, simplices: Array) -> Array:
     """The map from a voxel's moments to an element's interpolant on simplices in the unit cube.
 
     On a face of the voxel the face's own polynomial is taken, on which both sides agree. The shape
@@ -90,7 +89,7 @@ def _to_local_basis(flow: VoxelFlow, element: Element, simplices: Array) -> Arra
     return np.linalg.solve(of_basis, moments.reshape(-1, size, flow.moments.per_voxel))
 
 
-def on_simplices(flow: VoxelFlow, problem: StokesProblem) -> Flow:
+def on_simplices(flow: VoxelValues, problem: StokesProblem) -> Fields:
     """The interpolant in the problem's element, on a grid that resolves the voxels.
 
     It is free of divergence on every fine cell, and zero in the solid. Collective.
@@ -123,8 +122,7 @@ def on_simplices(flow: VoxelFlow, problem: StokesProblem) -> Flow:
         velocity[flowing[part]] = np.vecdot(maps[position[part]], fetched[voxel[part], None, :-1])
     on_cells[flowing] = fetched[voxel, -1]
     shape = (grid.owned_cells, grid.fine_per_cell)
-    fields = Fields(velocity.reshape(*shape, element.per_cell), on_cells.reshape(shape))
-    return Flow.from_fields(TraceSystem(problem), fields)
+    return Fields(problem, velocity.reshape(*shape, element.per_cell), on_cells.reshape(shape))
 
 
 def _first_places(voxels: Voxels) -> Array:

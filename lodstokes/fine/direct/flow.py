@@ -1,0 +1,100 @@
+"""Flows that are held as their traces on the coarse faces."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from ...problem.forces import CoarseForce
+from ...support.arrays import Array
+from ...support.parallel import total
+from ...support.progress import one_thread
+from ..fields import Fields
+from ..simplex_flow import SimplexFlow
+from .traces import Load, TraceSystem
+
+
+class TraceFlow(SimplexFlow):
+    """A flow whose values inside a coarse cell follow from its trace and from the force there.
+
+    They are the trace's extension of least energy, plus the cell's *bubble*: the flow with zero
+    trace that the force drives.
+
+    Attributes:
+        system: The trace system, which the flow solves exactly or approximately.
+    """
+
+    def __init__(
+        self, system: TraceSystem, means: Array, coarse_pressure: Array, iterations: int = 0
+    ) -> None:
+        super().__init__(system.problem, means, coarse_pressure, iterations)
+        self.system = system
+
+    @property
+    @abstractmethod
+    def trace(self) -> Array:
+        """The trace vector."""
+
+    @property
+    @abstractmethod
+    def load(self) -> Load | None:
+        """The condensed force, if there is one."""
+
+    @property
+    def has_bubbles(self) -> bool:
+        """Whether the flow includes the cells' bubbles. The paper's own method leaves them out."""
+        return True
+
+    @cached_property
+    def fields(self) -> Fields:
+        bubbles = self.load if self.has_bubbles else None
+        return self.system.fields(self.trace, self.coarse_pressure, bubbles)
+
+    @cached_property
+    def _fields_with_bubbles(self) -> Fields:
+        if self.has_bubbles:
+            return self.fields
+        return self.system.fields(self.trace, self.coarse_pressure, self.load)
+
+    def momentum_balance(self) -> tuple[Fields, Array | None]:
+        return self._fields_with_bubbles, None if self.load is None else self.load.on_sides
+
+
+class DirectFlow(TraceFlow):
+    """The solution of the trace system, which is that of the fine system to rounding.
+
+    Args:
+        system: The trace system.
+        traces: The flow's traces on the faces of all ranks.
+        coarse_pressure: The pressure on the coarse cells of all ranks.
+        force: The force. A polynomial is condensed only if fine fields are asked for.
+    """
+
+    def __init__(
+        self, system: TraceSystem, traces: Array, coarse_pressure: Array, force: CoarseForce | Load
+    ) -> None:
+        super().__init__(system, system.layout.means(traces), coarse_pressure)
+        self._trace, self._force = traces[system.grid.faces].copy(), force
+
+    @property
+    def trace(self) -> Array:
+        return self._trace
+
+    @cached_property
+    def load(self) -> Load:
+        return self._force if isinstance(self._force, Load) else self.system.load(self._force)
+
+    @one_thread()
+    def integral(self) -> Array:
+        """∫u over the domain; for a polynomial force, without fine work."""
+        system, force = self.system, self._force
+        if isinstance(force, Load):
+            return super().integral()
+        loads = system.polynomial_loads(force.degree)
+        coefficients = force.columns(system.grid, force.degree)
+        of_extensions = np.einsum("kt,ktd->d", system.on_cells(self.trace), loads.integrals)
+        of_bubbles = np.einsum("kdh,kh->d", loads.bubble_integrals, coefficients)
+        return total(self.comm, of_extensions + of_bubbles)
+
+    def estimate_error(self) -> float:
+        return 0.0

@@ -1,0 +1,123 @@
+"""The direct solver of every coarse saddle point system. All is collective.
+
+    [  A  -Dᵀ ] [u]   [g]
+    [ -D   0  ] [p] = [h]
+
+A is positive definite on the velocities of the faces, and D gives the net flux out of each cell. So
+h is the outflow of given velocities, which u has to make up for.
+"""
+
+import numpy as np
+
+from ...support.arrays import Array, dense_if_small, require_finite
+from ...support.progress import log
+from ..cholesky import Cholesky, IndefiniteError
+from .distributed import MumpsFactors
+from .matrix import VelocityBlock
+from .pressures import Pressures
+from .skeleton import Skeleton
+
+_MOST_CORRECTIONS = 3
+
+
+class PanelFactors:
+    """The system's factors by our own block factorization, which serves one node.
+
+    A group's velocities give positive pivots, and the pressures that follow them negative ones. So
+    no pivoting is needed.
+
+    Attributes:
+        velocities, pressures: Each unknown's place in the vectors of :meth:`solve`.
+    """
+
+    def __init__(self, skeleton: Skeleton, pressures: Pressures, block: VelocityBlock) -> None:
+        pattern, places = block.pattern(skeleton, pressures)
+        self.velocities, self.pressures = np.split(places, [skeleton.size])
+        self._factors = factors = Cholesky(pattern, skeleton.comm)
+        block.add_to(factors, skeleton, self.velocities)
+        factors.add_entries(-skeleton.outflow[pressures.cells], self.pressures, self.velocities)
+        factors.factorize()
+
+    def solve(self, values: Array) -> Array:
+        """The solutions for right-hand sides (unknowns, columns), all rows on every rank."""
+        return self._factors.solve(values)
+
+
+def _factorize(
+    skeleton: Skeleton, pressures: Pressures, block: VelocityBlock, by_mumps: bool
+) -> PanelFactors | MumpsFactors:
+    if not by_mumps:
+        try:
+            return PanelFactors(skeleton, pressures, block)
+        except IndefiniteError:
+            if not block.is_kept:
+                raise
+        log.info("the contrast calls for pivoting: turning to MUMPS")
+    return MumpsFactors(skeleton, pressures, block)
+
+
+class SaddleSolver:
+    """Factorizes the system once, and then solves it for any right-hand sides.
+
+    Args:
+        skeleton: The cells, the faces and their unknowns.
+        block: The matrix A.
+        by_mumps: Whether the system becomes a PETSc matrix for MUMPS.
+        rounding: The net outflow that a cell may keep, relative to the largest flow through any.
+
+    Attributes:
+        factors: The factorization; ``None`` if there is no unknown.
+    """
+
+    def __init__(
+        self, skeleton: Skeleton, block: VelocityBlock, by_mumps: bool, rounding: float
+    ) -> None:
+        passable = np.diff(skeleton.fluxes.indptr) > 0
+        self._pressures = Pressures(skeleton.face_cells, skeleton.volumes, passable)
+        outflow = skeleton.outflow[self._pressures.cells]
+        self._outflow, self._gross_flow = dense_if_small(outflow), dense_if_small(abs(outflow))
+        self._rounding = rounding
+        self.factors = None
+        if skeleton.size:
+            self.factors = _factorize(skeleton, self._pressures, block, by_mumps)
+
+    def solve(self, loads: Array, given_outflow: Array) -> tuple[Array, Array]:
+        """The velocities (unknowns, k) and pressures (cells, k), all rows on every rank.
+
+        ``loads`` are the k columns g, and ``given_outflow`` (cells,) is the h that they share. The
+        pressure has the mean zero wherever its level is free.
+        """
+        pressure = np.zeros((len(given_outflow), loads.shape[1]))
+        if self.factors is None:
+            return loads, pressure
+        cells = self._pressures.cells
+        velocity, pressure[cells] = self._balanced(self.factors, loads, given_outflow[cells, None])
+        return velocity, self._pressures.centred(pressure)
+
+    def _balanced(
+        self, factors: PanelFactors | MumpsFactors, loads: Array, given_outflow: Array
+    ) -> tuple[Array, Array]:
+        """Solve, with iterative refinement of the equation for the fluxes.
+
+        At a high contrast one pass through the factors leaves each cell a small net outflow. A
+        further pass without any load removes it.
+        """
+        values_shape = (sum(self._outflow.shape), loads.shape[1])
+
+        def one_pass(momentum: Array | float, outflow: Array) -> tuple[Array, Array]:
+            values = np.empty(values_shape)
+            values[factors.velocities], values[factors.pressures] = momentum, outflow
+            values = factors.solve(values)
+            return values[factors.velocities], values[factors.pressures]
+
+        velocity, pressure = one_pass(loads, given_outflow)
+        for _ in range(_MOST_CORRECTIONS):
+            require_finite(velocity)
+            imbalance = self._outflow @ velocity + given_outflow
+            largest_flow = (self._gross_flow @ np.abs(velocity)).max(axis=0, initial=0)
+            if (np.abs(imbalance) <= self._rounding * largest_flow).all():
+                break
+            velocity_change, pressure_change = one_pass(0.0, imbalance)
+            velocity, pressure = velocity + velocity_change, pressure + pressure_change
+        require_finite(pressure)
+        return velocity, pressure

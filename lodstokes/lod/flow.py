@@ -1,0 +1,165 @@
+"""Solving in the multiscale space, and the flows that this gives. Everything here is collective."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from petsc4py import PETSc
+
+from ..fine.direct.flow import TraceFlow
+from ..fine.direct.traces import Load
+from ..fine.drag import drag_error, may_fail
+from ..problem.forces import CoarseForce, coarse_force
+from ..support.arrays import Array
+from ..support.exceptions import InputError
+from ..support.parallel import everywhere
+from ..support.progress import one_thread
+from . import iteration, matrices
+from .basis.lifts import DATA
+from .space import Space
+
+NOT_STEADY = (
+    "Only a steady solution has an error estimate, not a basis function or a time step. Estimate "
+    "lod.solve(force) for a typical force instead."
+)
+
+
+class MultiscaleFlow(TraceFlow):
+    """The flow Φc, with as much of the force's response in W as the space's settings give.
+
+    That response is what a combination of basis functions misses. Its part inside each cell is the
+    cell's bubble, and its part on the faces comes from ``Space.respond``.
+
+    Attributes:
+        space: The space.
+        coefficients: c, with a last entry for the boundary data.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        coefficients: Array,
+        coarse_pressure: Array,
+        force: CoarseForce | Load | None = None,
+    ) -> None:
+        numbers = space.unknowns.numbers[:, : space.system.grid.dim]
+        given = coefficients[DATA] * space.system.problem.boundary.means
+        means = np.where(numbers >= 0, coefficients[numbers], given)
+        super().__init__(space.system, means, coarse_pressure)
+        self.space, self.coefficients, self._force = space, coefficients, force
+
+    @property
+    def force(self) -> CoarseForce | Load | None:
+        """What drives the flow beside the boundary data; ``None`` for a basis function."""
+        return self._force
+
+    @property
+    def has_bubbles(self) -> bool:
+        return self.space.settings.cell_bubbles
+
+    @cached_property
+    def load(self) -> Load | None:
+        return self.system.load(self.force) if isinstance(self.force, CoarseForce) else self.force
+
+    @cached_property
+    @one_thread()
+    def trace(self) -> Array:
+        trace = self.space.basis.expand(self.coefficients)
+        if self.space.settings.face_bubbles and self.load is not None:
+            # The response to given pressures is in the column of the boundary data already.
+            boundary, faces = self.problem.boundary, self.problem.grid.faces
+            trace += self.space.respond(self.load.trace - boundary.on(boundary.load, faces))
+        return trace
+
+    @one_thread()
+    def integral(self) -> Array:
+        """∫u over the domain; without fine work, unless the force needed that."""
+        force = self.force if self.has_bubbles else None
+        if isinstance(force, Load):
+            return super().integral()
+        return self.space.coarse.integral(self.coefficients, force)
+
+    @one_thread()
+    def estimate_error(self) -> float:
+        if self.force is None:
+            raise InputError(NOT_STEADY)
+        return iteration.estimate_error(self.space.preconditioner, self)
+
+    def coefficient_vector(self) -> PETSc.Vec:
+        return matrices.coefficient_vector(self.space, self.coefficients)
+
+
+class RefinedFlow(TraceFlow):
+    """The flow that an iteration reaches from a multiscale one, to a relative energy error."""
+
+    @one_thread()
+    def __init__(self, start: MultiscaleFlow, tolerance: float) -> None:
+        system, self._space, self._start = start.system, start.space, start.coefficients
+        self._load = start.load
+        self._trace, pressure, steps = iteration.refine(
+            self._space.preconditioner, start, tolerance
+        )
+        means = everywhere(system.grid.comm, system.layout.means(self._trace))
+        super().__init__(system, means, pressure, steps)
+
+    @property
+    def trace(self) -> Array:
+        return self._trace
+
+    @property
+    def load(self) -> Load | None:
+        return self._load
+
+    @one_thread()
+    def estimate_error(self) -> float:
+        return iteration.estimate_error(self._space.preconditioner, self)
+
+    def coefficient_vector(self) -> PETSc.Vec:
+        """The coefficients of the flow from which the iteration started."""
+        return matrices.coefficient_vector(self._space, self._start)
+
+
+@one_thread()
+def solve(space: Space, forces: Sequence[Any]) -> list[MultiscaleFlow]:
+    """The multiscale solutions (5.2). Polynomials of the space's degree cost no fine work."""
+    system, degree = space.system, space.settings.degree
+    known: list[CoarseForce | Load] = [
+        coarse_force(force, system.grid, degree) or system.load(force) for force in forces
+    ]
+    coefficients, pressures = space.solver.solve(_coarse_loads(space, known))
+    solved = zip(coefficients.T.copy(), pressures.T.copy(), known, strict=True)
+    return [MultiscaleFlow(space, *each) for each in solved]
+
+
+def _coarse_loads(space: Space, forces: list[CoarseForce | Load]) -> Array:
+    """Φᵀg for each force, (columns, forces). The polynomials among them are taken together."""
+    loads = np.empty((space.unknowns.columns, len(forces)))
+    polynomials = {i: force for i, force in enumerate(forces) if isinstance(force, CoarseForce)}
+    if polynomials:
+        of_polynomials = space.coarse.loads(list(polynomials.values()))
+        loads[:, list(polynomials)] = of_polynomials + space.pressure_load[:, None]
+    for index, force in enumerate(forces):
+        if isinstance(force, Load):
+            loads[:, index] = space.project(force.trace)
+    return loads
+
+
+def judge_drag(space: Space) -> float:
+    """The error that drag causes, judged once so that later solves need no fine work.
+
+    The trial flows are that of the boundary data, and that of a smooth random force.
+    """
+    problem, triangulation = space.system.problem, space.system.grid.triangulation
+    if not may_fail(problem):
+        return 0.0
+    size = triangulation.upper - triangulation.lower
+    scaled = (triangulation.points - triangulation.lower) / size
+    slopes = np.random.default_rng(0).normal(size=(triangulation.dim + 1, triangulation.dim))
+    force = CoarseForce(slopes[0] + (scaled - 0.5) @ slopes[1:])
+    coefficients, pressure = space.solver.solve(space.coarse.loads([force]), data=0.0)
+    trials = [MultiscaleFlow(space, coefficients[:, 0], pressure[:, 0], force)]
+    if len(problem.boundary.data_faces):
+        trials += solve(space, [None])
+    return max(drag_error(trial.fields) for trial in trials)
