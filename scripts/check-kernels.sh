@@ -7,7 +7,16 @@ python=$(bash scripts/environment.sh)
 cache=$(mktemp -d)
 trap 'rm -rf "$cache"' EXIT
 
-[ $# -gt 0 ] || set -- tests/test_{linalg,resolved,properties,voxel_element}.py -m "not slow" \
+files=(
+    tests/api/test_probe.py
+    tests/elements/test_voxel_element.py
+    tests/fine/direct
+    tests/linalg/test_cholesky.py
+    tests/lod/test_{coarse_factors,properties}.py
+    tests/mesh/test_refinement.py
+    tests/problem/test_sampling.py
+)
+[ $# -gt 0 ] || set -- "${files[@]}" -m "not slow" \
     -k "not (independence or convergence or cylinders or contrast)" --numprocesses 2 --dist worksteal
 # Python leaks by design, and DOLFINx throws C++ exceptions, which the runtime must find.
 XDG_CACHE_HOME="$cache" CC=gcc ASAN_OPTIONS=detect_leaks=0 \

@@ -1,3 +1,5 @@
+"""Fixtures for all tests, seeded examples for Hypothesis, and no windows on a screen."""
+
 import json
 import os
 
@@ -6,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import lodstokes  # noqa: F401 - loads MPI before DOLFINx
 from lodstokes.cli.main import main
+from tests.helpers.samples import rock
 
 settings.register_profile(
     "seeded",
@@ -22,6 +25,12 @@ for name in ("DISPLAY", "WAYLAND_DISPLAY"):
 @pytest.fixture(params=[2, 3], ids=["2D", "3D"])
 def dim(request):
     return request.param
+
+
+@pytest.fixture
+def image(dim):
+    """A small rock in 2D and in 3D; 1 is solid."""
+    return rock((14, 17) if dim == 2 else (5, 6, 7), 1, 0.3)
 
 
 @pytest.fixture

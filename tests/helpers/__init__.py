@@ -1,1 +1,1 @@
-"""What the tests share: grids, media, launchers, and references that we did not write."""
+"""What the tests share: grids, media, launchers, and references that use nothing of lodstokes."""

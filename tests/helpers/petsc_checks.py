@@ -3,7 +3,8 @@
 import numpy as np
 
 import lodstokes as ls
-from tests.helpers.support import patchy, rough, small_grid, swirl
+from tests.helpers.fields import patchy, rough, swirl
+from tests.helpers.grids import small_grid
 
 import ufl
 from dolfinx import fem, la

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 import lodstokes as ls
-from tests.helpers.support import unstructured
+from tests.helpers.grids import unstructured
 
 SEEDS = st.integers(0, 10**6)
 

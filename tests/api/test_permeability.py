@@ -1,0 +1,41 @@
+"""What ``permeability`` refuses, and images with nothing to solve."""
+
+import numpy as np
+import pytest
+
+import lodstokes as ls
+
+
+def test_all_solid_and_all_fluid():
+    assert ls.permeability(np.ones((5, 5)), 1).permeability == {"x": 0, "y": 0}
+    with pytest.raises(ls.InputError, match="Nothing holds"):
+        ls.permeability(np.zeros((5, 5)), 1, sides="periodic")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"solid": 1, "pore": 1}, "both"),
+        ({"solid": 7}, "No pixel"),
+        ({"pore": 0, "porous": {1: 0}}, "above 0"),
+        ({"pore": 0, "porous": [1]}, "permeability"),
+        ({"solid": 1, "accuracy": "hgh"}, "Did you mean 'high'"),
+        ({"solid": 1, "element": "voxel", "layers": 1}, "Leave out layers"),
+        ({"solid": 1, "element": "CR", "accuracy": "high"}, "voxel element"),
+        ({"solid": 1, "region": {"x": (3, 99)}}, "x=0:4"),
+        ({"solid": 1, "region": {"z": (0, 1)}}, "axis of the region"),
+        ({"solid": 1, "voxel_size": (1, 2, 3)}, "2D"),
+        ({"solid": 1, "tolerance": 1}, "at most"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ls.InputError, match=message):
+        ls.permeability(np.eye(4), **options)
+
+
+def test_another_element_for_the_forces_on_an_image():
+    options = {"image": np.zeros((8, 8)), "solid": 1, "axes": "x", "keep_solutions": True}
+    with pytest.raises(ls.InputError, match="element='MTW'"):
+        ls.permeability(**options).solutions["x"].force_on("ymin")
+    flow = ls.permeability(**options, element="MTW").solutions["x"]
+    assert flow.force_on("ymin")[0] == pytest.approx(8 * 8 / 2)

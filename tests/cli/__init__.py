@@ -1,0 +1,1 @@
+"""Commands, case files and formulas."""

@@ -1,0 +1,1 @@
+"""The iterative solver on simplices."""

@@ -1,0 +1,92 @@
+"""The iterative solver against the direct one."""
+
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import lodstokes as ls
+from lodstokes.linalg.options import defaults
+from tests.helpers.comparisons import assert_same, relative
+from tests.helpers.fields import rough, swirl
+from tests.helpers.grids import CORNERS, sides_of, small_grid
+from tests.helpers.media import balls
+from tests.helpers.random_problems import SEEDS, check_iterative, random_problem
+
+
+@settings(max_examples=25)
+@given(SEEDS, st.sampled_from([1e-4, 1e-7]))
+def test_agrees_with_the_direct_solver(seed, tolerance):
+    check_iterative(*random_problem(seed), tolerance)
+
+
+@settings(max_examples=5)
+@given(SEEDS, st.sampled_from([1e-6, 700.0]), st.sampled_from([1e-3, 1e9]))
+def test_units_do_not_matter(seed, length, viscosity):
+    check_iterative(*random_problem(seed, length=length, viscosity=viscosity), 1e-6)
+
+
+@pytest.mark.parametrize("name", CORNERS)
+def test_corner_cases(dim, name):
+    check_iterative(ls.StokesProblem(CORNERS[name](dim), rough, 1.0), swirl(dim), 1e-7)
+
+
+def test_the_result_is_an_ordinary_solution(dim, tmp_path):
+    sides = {1: ls.Velocity(np.eye(dim)[0]), 2: ls.Pressure(1)}
+    problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, boundary=sides)
+    solver = ls.FineSolver(problem, "iterative", 1e-10)
+    for flow, force in zip(solver.solve_many([swirl(dim), None]), [swirl(dim), None], strict=True):
+        direct = ls.solve_fine(problem, force, "direct")
+        assert_same(flow, direct)
+        assert 0 < flow.estimate_error() < 1e-10 < flow.iterations
+        for member in (
+            lambda s: s.force_on(1),
+            lambda s: s.mean_velocity,
+            lambda s: s.coarse_pressure.x.array,
+        ):
+            assert member(flow) == pytest.approx(member(direct), rel=1e-7, abs=1e-8)
+    flow.write(tmp_path / "flow.vtu")
+    assert next(ls.LOD(problem, 1).evolve(None, 0.1, 1, flow)).flux(2) == pytest.approx(1)
+
+
+def test_flows_without_energy(dim):
+    """They have no relative error to lower."""
+    grid = small_grid(dim)
+    for problem, force, speed in (
+        (ls.StokesProblem(grid), None, 0),
+        (ls.StokesProblem(grid, rough, pressure_robust=True), np.ones(dim), 0),
+        (
+            ls.StokesProblem(grid, rough, boundary=sides_of(grid, ls.Velocity(np.eye(dim)[0]))),
+            None,
+            1,
+        ),
+    ):
+        flow = ls.solve_fine(problem, force, "iterative")
+        assert flow.norms.l2 == pytest.approx(speed, abs=1e-10)
+        assert flow.norms.h1 < 1e-9
+
+
+@pytest.mark.parametrize("name", ["ν", "σ"])
+def test_steps_at_high_contrast(name):
+    problem = balls(ls.box((4, 4, 4), 2), name, 1e8)
+    assert ls.solve_fine(problem, swirl(3), "iterative", 1e-6).iterations <= 150
+
+
+def test_failure_to_converge_raises(dim):
+    problem = ls.StokesProblem(small_grid(dim), rough)
+    with defaults("lodstokes_", {"ksp_max_it": 5}), pytest.raises(ls.SolverError, match="5 steps"):
+        ls.solve_fine(problem, swirl(dim), "iterative")
+    with pytest.raises(ls.SolverError, match="raise the tolerance"):
+        ls.solve_fine(problem, swirl(dim), "iterative", 1e-20)
+
+
+def test_more_steps_for_an_iteration():
+    problem = ls.StokesProblem(small_grid(2), rough)
+    with defaults("", {"lodstokes_ksp_max_it": 5}), pytest.raises(ls.SolverError) as refusal:
+        ls.solve_fine(problem, swirl(2), "iterative")
+    name, steps = re.search(r"'-(\w+) (\d+)'", str(refusal.value)).groups()
+    with defaults("", {name: steps}):
+        flow = ls.solve_fine(problem, swirl(2), "iterative")
+    assert relative(flow, ls.solve_fine(problem, swirl(2), "direct")) < 1e-8

@@ -1,0 +1,45 @@
+"""The members of a flow on voxels, and its interpolant on simplices."""
+
+import numpy as np
+import pytest
+
+import lodstokes as ls
+from tests.helpers.monolithic import integral
+
+import ufl
+
+
+def test_members_of_a_poiseuille_flow(dim):
+    """A slit of width 4 and length 6 with ν = 3, two voxels deep."""
+    image = np.ones((2, 4, 3)[-dim:])
+    image[..., 1:3, :] = 0
+    options = {"viscosity": 3, "keep_solutions": True, "tolerance": 1e-9}
+    flow = ls.permeability(image, 1, 2, "x", "slip", **options).solutions["x"]
+    depth = 4 ** (dim - 2)
+    flux = depth * 4**3 / 12 / 3
+    points = np.random.default_rng(0).uniform(size=(20, dim)) * (6, 8, 4)[:dim]
+    speed = np.maximum((points[:, 1] - 2) * (6 - points[:, 1]), 0) / 6
+    assert flow.probe(points) == pytest.approx(np.outer(speed, np.eye(dim)[0]), abs=1e-7)
+    assert (flow.flux("xmin"), flow.flux("xmax")) == pytest.approx((-flux, flux))
+    assert flow.mean_velocity == pytest.approx(np.eye(dim)[0] * flux / 8 / depth, abs=1e-8)
+    assert flow.norms.energy**2 == pytest.approx(6 * flux)
+    assert flow.norms.l2**2 == pytest.approx(6 * depth * 4**5 / 30 / 36)
+    assert flow.max_divergence < 1e-10
+    assert flow.estimate_error() < 1e-9
+    assert "problem" not in vars(flow)
+    assert integral(flow.velocity[0]) == pytest.approx(6 * flux)
+    assert integral(flow.pressure) == pytest.approx(3 * 24 * depth)
+    with pytest.raises(ls.InputError, match="outside"):
+        flow.probe([[-1] * dim])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sides", ["wall", "periodic"])
+def test_flow_on_simplices(image, sides):
+    options = {"axes": "x", "sides": sides, "keep_solutions": True}
+    result, linear = (ls.permeability(image, 1, **options, element=e) for e in ("voxel", "CR"))
+    flow = result.solutions["x"]
+    assert result.flux_balance["x"] < 1e-8
+    assert integral(ufl.div(flow.velocity) ** 2) < 1e-16 * flow.norms.h1**2
+    assert integral(flow.velocity[0]) / image.size == pytest.approx(result.permeability["x"])
+    assert 0 < ls.errors(flow, linear.solutions["x"]).l2 < linear.solutions["x"].norms.l2

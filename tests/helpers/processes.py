@@ -1,0 +1,32 @@
+"""Python in new processes, on one rank or several."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.helpers.paths import ROOT
+
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+
+
+def python(*arguments, ranks=1, cwd=None, timeout=240, **options):
+    """Run Python in new processes, outside any MPI job that the tests may be part of."""
+    launcher = [MPIEXEC, "-n", str(ranks)] if ranks > 1 else []
+    paths = [str(ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(paths),
+        "MPIEXEC_TIMEOUT": str(timeout),
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # Ranks outnumber the cores, so waiting ones sleep.
+    }
+    return subprocess.run(
+        [*launcher, sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        cwd=cwd,
+        timeout=timeout + 10,
+        env=environment | options.pop("env", {}),
+        stdin=subprocess.DEVNULL,
+        **options,
+    )

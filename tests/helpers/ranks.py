@@ -1,0 +1,44 @@
+"""Solutions on all ranks against solutions on one. All is collective."""
+
+import numpy as np
+from mpi4py import MPI
+
+from tests.helpers.monolithic import integral
+
+import ufl
+
+WORLD = MPI.COMM_WORLD
+
+
+def numbers(solution):
+    """Arrays of norms, forces, integrals and values, none of which depends on the partition."""
+    grid = solution.grid
+    points = grid.triangulation.upper * np.random.default_rng(0).uniform(size=(5, grid.dim))
+    fields = (solution.velocity, solution.pressure, solution.coarse_pressure)
+    weighted = [integral(f**2 * ufl.SpatialCoordinate(f.function_space.mesh)[0]) for f in fields]
+    fluxes = [solution.flux(side) for side in grid.triangulation.sides]
+    forces = np.ravel([solution.force_on(side) for side in grid.triangulation.sides])
+    norms = list(vars(solution.norms).values())
+    return [
+        np.array(part)
+        for part in (
+            norms,
+            forces,
+            np.sqrt(weighted),
+            [*solution.probe(points).ravel(), *solution.mean_velocity, *fluxes],
+        )
+    ]
+
+
+def assert_close(ours, theirs, tolerance=1e-9):
+    for first, second in zip(ours, theirs, strict=True):
+        assert np.abs(first - second).max() <= tolerance * np.abs(second).max() + 1e-14, (
+            first,
+            second,
+        )
+
+
+def compare(solve):
+    """``solve(comm)`` gives a list of solutions, which must be the same on all ranks as on one."""
+    for ours, theirs in zip(solve(WORLD), solve(MPI.COMM_SELF), strict=True):
+        assert_close(numbers(ours), numbers(theirs))

@@ -1,0 +1,28 @@
+"""The variants of LOD, and ways to set a solver up otherwise than by default."""
+
+from contextlib import contextmanager
+
+import lodstokes as ls
+from lodstokes.lod.settings import Settings
+from lodstokes.lod.space import Space
+
+from petsc4py import PETSc
+
+VARIANTS = ("original", "stabilized", "adaptive")
+
+
+def without_correctors(lod):
+    space = Space(lod._space.system, Settings(lod.layers, lod.variant))
+    return ls.LOD.__new__(ls.LOD)._adopt(space)
+
+
+@contextmanager
+def mumps(wanted=True):
+    """Send the coarse system to MUMPS, as a user would."""
+    name = "lodstokes_mumps"
+    if wanted:
+        PETSc.Options()[name] = True
+    try:
+        yield
+    finally:
+        PETSc.Options().delValue(name)

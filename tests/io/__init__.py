@@ -1,0 +1,1 @@
+"""Meshes, images, results and stored bases as files."""

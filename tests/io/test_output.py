@@ -1,0 +1,87 @@
+"""Result files, read back by VTK, the library behind ParaView; and pictures."""
+
+import io
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+import pyvista
+from PIL import Image
+
+import lodstokes as ls
+from tests.helpers.fields import rough, swirl
+from tests.helpers.grids import small_grid
+from tests.helpers.processes import python
+from tests.helpers.result_files import assert_shows, read
+
+
+@pytest.fixture
+def solution(dim):
+    return ls.solve_fine(ls.StokesProblem(small_grid(dim, "unstructured"), rough), swirl(dim))
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".pvtu", ".pvd", ".xdmf"])
+def test_files_hold_the_exact_fields(tmp_path, solution, suffix):
+    for _ in range(2):
+        solution.write(tmp_path / "new folder" / f"flow & co{suffix}")
+    assert_shows(read(tmp_path / "new folder" / f"flow & co{suffix}"), solution)
+    assert not list(tmp_path.rglob("*.tmp"))
+
+
+def test_pyvista(solution):
+    assert_shows(solution.to_pyvista(), solution)
+
+
+# In a process of its own, since DOLFINx brings another build of ADIOS2.
+READ_ADIOS = """
+import adios2, numpy
+with adios2.FileReader("flow.bp") as file:
+    names = ("geometry", "connectivity", "velocity", "pressure")
+    numpy.savez("flow.npz", **{name: file.read(name) for name in names})
+"""
+
+
+@pytest.mark.skipif(not find_spec("adios2"), reason="needs the package adios2")
+def test_adios_holds_the_exact_fields(tmp_path, solution):
+    for _ in range(2):
+        solution.write(tmp_path / "flow.bp")
+    assert not python("-c", READ_ADIOS, cwd=tmp_path).stderr
+    stored, dim = np.load(tmp_path / "flow.npz"), solution.grid.dim
+    kind = pyvista.CellType.TRIANGLE if dim == 2 else pyvista.CellType.TETRA
+    cells = stored["connectivity"][:, 1:]
+    mirrored = np.linalg.det(np.diff(stored["geometry"][cells, :dim], axis=1)) < 0
+    cells[mirrored, :2] = cells[mirrored, 1::-1]
+    data = pyvista.UnstructuredGrid(
+        {kind: np.arange(cells.size).reshape(cells.shape)}, stored["geometry"][cells.ravel()]
+    )
+    data["velocity"], data["pressure"] = (
+        stored["velocity"][cells.ravel()],
+        stored["pressure"].ravel(),
+    )
+    assert_shows(data, solution)
+
+
+def test_time_series(tmp_path, dim):
+    steps = list(ls.LOD(ls.StokesProblem(small_grid(dim))).evolve(np.eye(dim)[0], 0.25, 3))
+    ls.write_series(tmp_path / "series.pvd", steps)
+    reader = pyvista.get_reader(tmp_path / "series.pvd")
+    assert reader.time_values == [0.25, 0.5, 0.75]
+    reader.set_active_time_value(0.5)
+    assert_shows(reader.read(), steps[1])
+
+
+def test_picture(tmp_path, solution):
+    figure = solution.plot(tmp_path / "flow.png")
+    speed = next(axes for axes in figure.axes if axes.get_title() == "speed |u|").images[0]
+    largest = np.linalg.norm(solution.to_pyvista()["velocity"], axis=1).max()
+    assert 0.3 * largest < speed.get_array().max() <= largest
+    assert np.asarray(Image.open(tmp_path / "flow.png")).std() > 20
+
+
+def test_a_notebook_gets_a_picture(solution):
+    """IPython asks an object for this method, whether or not pyplot was ever imported."""
+    assert np.asarray(Image.open(io.BytesIO(solution.plot()._repr_png_()))).std() > 20
+
+
+def test_picture_of_a_fluid_at_rest_without_a_screen():
+    assert len(ls.solve_fine(ls.StokesProblem(ls.box((2, 1), 1, (5, 1)))).plot().axes) == 6

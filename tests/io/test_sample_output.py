@@ -1,0 +1,47 @@
+"""Result files and pictures of a flow through an image."""
+
+import numpy as np
+import pytest
+import pyvista
+from PIL import Image
+
+import lodstokes as ls
+from lodstokes.io import rendering
+from tests.helpers.result_files import read
+
+
+@pytest.mark.parametrize("element", ["voxel", "CR"])
+def test_files(image, element, tmp_path):
+    result = ls.permeability(image, 1, 2e-6, "x", keep_solutions=True, element=element)
+    flow, k = result.solutions["x"], result.permeability["x"]
+    for suffix in (".vti", ".vtu", ".pvtu", ".pvd", ".xdmf", ".bp"):
+        flow.write(tmp_path / f"flow{suffix}")
+    voxels = pyvista.read(tmp_path / "flow.vti")
+    assert voxels.spacing == pytest.approx([2e-6] * 3)
+    assert (voxels["solid"] == np.flip(image, -2).ravel()).all()
+    assert np.isnan(voxels["pressure"][voxels["solid"] == 1]).all()
+    mean = flow.mean_velocity[0]
+    assert voxels["velocity"][:, 0].mean() == pytest.approx(mean, rel=1e-4, abs=0)
+    assert element == "CR" or mean == pytest.approx(k, rel=1e-6, abs=0)
+    for suffix in (".vtu", ".pvtu", ".xdmf"):
+        summed = read(tmp_path / f"flow{suffix}").integrate_data()["velocity"][0, 0]
+        assert summed / image.size / 2e-6**image.ndim == pytest.approx(mean, rel=0.05, abs=0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("opengl", [True, False])
+def test_pictures_mask_the_solid_and_carry_units(image, opengl, tmp_path, monkeypatch):
+    if not opengl:
+        monkeypatch.setattr(rendering, "_can_render", lambda: False)
+    flow = ls.permeability(image, 1, 2e-6, "x", keep_solutions=True).solutions["x"]
+    figure = flow.plot(tmp_path / "flow.png")
+    panel = next(axes for axes in figure.axes if axes.get_title() == "pressure p")
+    plane = np.flipud(image if image.ndim == 2 else image[len(image) // 2])
+    masked = panel.images[-1].get_array().mask
+    step = len(masked) // len(plane)
+    assert masked[::step, ::step][plane == 1].all()
+    assert not masked.all()
+    assert panel.get_xlabel() == "x in µm"
+    assert {"Pa", "m/s"} <= {axes.get_ylabel() for axes in figure.axes}
+    assert ("pores and streamlines" in [a.get_title() for a in figure.axes]) == (image.ndim == 3)
+    assert np.asarray(Image.open(tmp_path / "flow.png")).std() > 20

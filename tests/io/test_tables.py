@@ -1,0 +1,91 @@
+"""Images as text: tables, flat lists of values, and lists of points."""
+
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+
+import lodstokes as ls
+from tests.helpers.images import DUCT, RAMP, SLIT
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.5,2,-3e-2\n4,1.25,6\n",
+        "0.5 2 -3e-2\r\n\r\n  4  1.25 6",
+        "Viskosität in Pa·s;;\r\n0,5;2;-0,03\r\n4;1,25;6\r\n;;\r\n",
+        "sep=;\na;b;c\n0,5;2;-3E-02;\n4;1,25;6;\n",
+        '"0,5","2","-0,03"\r"4","1,25","6"\r',
+        "# made by hand\n0,5\t2\t-0,03\n4\t1,25\t6\n",
+        "Sample 2\n0,5 2 -0,03\n4 1,25 6\n",
+        "0.5, 2, -0.03\n4, 1.25, 6\n",
+    ],
+)
+def test_text_tables(tmp_path, text, encoding):
+    (tmp_path / "table.csv").write_bytes(text.encode(encoding))
+    assert ls.read_raster(tmp_path / "table.csv").array.tolist() == [[0.5, 2, -0.03], [4, 1.25, 6]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1,234;2\n3;4\n", "line 1: '1,234' is ambiguous"),
+        ("1.5;2\n3,5;4\n", "comma"),
+        ("1,2,3\n4,5\n", "line 1 has 3 values"),
+        ("1,O,3\n4,5,6\n", "line 1: 'O' is not"),
+        ("1,2,3\n4,,6\n", "line 2"),
+        ("1,2\n4,nan\n", "finite"),
+        ("#DIV/0!,2,3\n4,5,6\n", "line 1: '#DIV/0!' is not"),
+        ("1,2,#N/A\n4,5,#N/A\n", "line 1: '#N/A' is not"),
+        ("0,1,2,3\n1,0,0,1\n0,0,1,1\n", "labels"),
+        ("0,1,2\n0.5,0.7,0.1\n", "labels"),
+        ("NA,NA,1\n1,2,3\n", "line 1"),
+        ("\n\n", "no numbers"),
+    ],
+)
+def test_doubtful_tables_are_refused(tmp_path, text, message):
+    (tmp_path / "table.csv").write_text(text)
+    with pytest.raises(ls.InputError, match=message):
+        ls.read_raster(tmp_path / "table.csv")
+
+
+@pytest.mark.parametrize("separator", ["\n", " "])
+@pytest.mark.parametrize("copies", [1, 300])
+def test_flat_tables_need_a_shape(tmp_path, command, separator, copies):
+    volume, path = np.tile(DUCT, (copies, 1, 1)), tmp_path / "duct.dat"
+    path.write_text(separator.join(map(str, volume.ravel())))
+    _, message = command("permeability", path, "--solid", 255, "--voxel-size", "2um", status=2)
+    assert f"{volume.size} values in one" in message
+    with pytest.warns(ls.InputWarning, match="give its shape"):
+        assert ls.read_raster(path).array.size == volume.size
+    assert np.array_equal(ls.read_raster(path, volume.shape).array, volume)
+
+
+@pytest.mark.parametrize(("last", "message"), [("1,x", "'x' is not"), ("```", "ends with '```'")])
+@pytest.mark.parametrize("rows", [3, 70000])
+def test_the_faulty_line_is_named(tmp_path, rows, last, message):
+    (tmp_path / "a.csv").write_text("```csv\n" + "0,1\n" * rows + last)
+    with pytest.raises(ls.InputError, match=f"line {rows + 2}: .*{message}"):
+        ls.read_raster(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("header", ["", "x,y,grey", "Sample 2\nX,Y,grey\npx,px,-"])
+def test_lists_of_points(tmp_path, header):
+    y, x = np.indices(SLIT.shape).reshape(2, -1)
+    table = np.column_stack([x, y, SLIT.ravel()])
+    np.savetxt(tmp_path / "a.csv", table, "%d", ",", header=header, comments="")
+    with nullcontext() if header else pytest.warns(ls.InputWarning, match="title row"):
+        assert np.array_equal(ls.read_raster(tmp_path / "a.csv").by_axis, SLIT.T)
+    np.savetxt(tmp_path / "a.csv", table[table[:, 2] > 0], "%d", ",", header=header, comments="")
+    with pytest.raises(ls.InputError, match="list of points"):
+        ls.read_raster(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(("header", "delimiter"), [("y_um,x_um,v", ","), ("y [um] x [um] v", " ")])
+def test_titles_say_the_order_and_the_unit(tmp_path, header, delimiter):
+    table = np.column_stack([*2 * np.indices(RAMP.shape).reshape(2, -1), RAMP.ravel()])
+    np.savetxt(tmp_path / "a.txt", table, "%d", delimiter, header=header)
+    raster = ls.read_raster(tmp_path / "a.txt")
+    assert (raster.array.tolist(), raster.voxel_size) == (RAMP.tolist(), (2e-6, 2e-6))

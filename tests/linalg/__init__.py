@@ -1,0 +1,1 @@
+"""Factorizations and the C kernels."""

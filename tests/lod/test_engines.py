@@ -1,0 +1,53 @@
+"""The condensed engine against the paper's formulation on submeshes."""
+
+import numpy as np
+import pytest
+
+import lodstokes as ls
+from lodstokes.linalg.cholesky import Cholesky
+from lodstokes.lod.basis.submesh import SubmeshEngine
+from tests.helpers.comparisons import assert_same
+from tests.helpers.fields import patchy, rough, swirl
+from tests.helpers.grids import small_grid
+
+
+@pytest.mark.parametrize("kind", ["box", "unstructured"])
+def test_engines_give_the_same_basis(dim, kind):
+    problem = ls.StokesProblem(small_grid(dim, kind), rough, patchy)
+    condensed = ls.LOD(problem, 1, "original")
+    submesh = ls.LOD(problem, 1, "original", "submesh")
+    assert ls.localization_error(condensed, submesh) < 1e-9
+    assert_same(condensed.solve(swirl(dim)), submesh.solve(swirl(dim)))
+
+    # Only traces pass from an engine to the basis, so compare with the patch solves themselves.
+    space, cells = condensed._space, problem.grid.num_coarse_cells
+    checked = 0
+    for job, patch in SubmeshEngine(problem, space.unknowns, space.patches()[1]).solutions():
+        for place, column in enumerate(job.generators):
+            fields = space.flow(
+                1.0 * (np.arange(space.basis.size) == column), np.zeros(cells)
+            ).fields
+            for ours, theirs in (
+                (fields.velocity, patch.velocity),
+                (fields.pressure, patch.pressure),
+            ):
+                expected = np.zeros(ours.shape)
+                expected[job.cells] = theirs[..., place].reshape(ours[job.cells].shape)
+                assert np.abs(ours - expected).max() < 1e-9 * np.abs(expected).max()
+            checked += 1
+    assert checked == condensed.num_unknowns
+
+
+@pytest.mark.slow
+def test_submesh_engine_outlasts_the_communicators():
+    problem = ls.StokesProblem(ls.box((28, 28), 1), rough)
+    submesh = ls.LOD(problem, 1, "original", "submesh")
+    assert len(submesh._space.patches()[1].jobs(problem.grid)) > 2048
+    assert_same(submesh.solve(swirl(2)), ls.LOD(problem, 1, "original").solve(swirl(2)))
+
+
+def test_submesh_engine_leaves_all_sparse_solves_to_petsc(dim, monkeypatch):
+    monkeypatch.delattr(Cholesky, "factorize")
+    lod = ls.LOD(ls.StokesProblem(small_grid(dim), rough), 1, "original", "submesh")
+    assert lod.updated(drag=1.0).solve(swirl(dim)).estimate_error() < 1
+    assert next(lod.evolve(np.ones(dim), 0.1, 1)).max_divergence < 1e-10

@@ -1,0 +1,113 @@
+"""Starts each program of ``programs/`` on several ranks, and checks the files that it leaves."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import lodstokes as ls
+from tests.helpers.fields import patchy, rough, swirl
+from tests.helpers.grids import small_grid
+from tests.helpers.processes import python
+from tests.helpers.result_files import assert_shows, read
+
+PROGRAMS = "tests.mpi.programs"
+RANKS = [2, pytest.param(3, marks=pytest.mark.slow)]
+
+
+def succeed(program, folder, ranks):
+    result = python("-m", f"{PROGRAMS}.{program}", folder, ranks=ranks)
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("ranks", RANKS)
+def test_ranks_agree_with_one(tmp_path, ranks):
+    succeed("solvers", tmp_path, ranks)
+    assert read(tmp_path / "few.pvtu").n_cells == 128
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_voxels_agree_with_one_rank(tmp_path, ranks):
+    succeed("voxels", tmp_path, ranks)
+    for dim in (2, 3):
+        image, pieces = (read(tmp_path / f"voxels{dim}{suffix}") for suffix in (".vti", ".pvtu"))
+        pressure = image["pressure"]
+        assert pieces["pressure"] == pytest.approx(pressure[~np.isnan(pressure)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_symmetric_stress_agrees_with_one_rank(tmp_path, ranks):
+    succeed("symmetric_stress", tmp_path, ranks)
+
+
+@pytest.mark.parametrize("ranks", RANKS)
+def test_iterative_solver(tmp_path, ranks):
+    succeed("iterative", tmp_path, ranks)
+
+
+@pytest.mark.slow
+def test_input_files_on_three_ranks(tmp_path):
+    succeed("input_files", tmp_path, 3)
+
+
+@pytest.mark.slow
+def test_petsc_objects_on_three_ranks(tmp_path):
+    succeed("petsc_objects", tmp_path, 3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("network", [{}, {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "sockets"}])
+def test_ranks_on_separate_nodes_turn_to_mumps(tmp_path, network):
+    """MPICH can be told to treat each rank as a node. Each gets a cache of its own."""
+    if "MPICH" not in MPI.Get_library_version():
+        pytest.skip("needs MPICH")
+    program = (
+        "import os, runpy, sys; from mpi4py import MPI; "
+        "os.environ['XDG_CACHE_HOME'] = f'{sys.argv[1]}/cache{MPI.COMM_WORLD.rank}'; "
+        f"runpy.run_module('{PROGRAMS}.separate_nodes', run_name='__main__')"
+    )
+    result = python("-c", program, tmp_path, ranks=2, env=network | {"MPIR_CVAR_NOLOCAL": "1"})
+    assert result.returncode == 0, result.stderr
+    assert not (network and "one rank factorizes" in result.stderr)
+    assert all(any((tmp_path / f"cache{rank}").rglob("*.so")) for rank in (0, 1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 5])
+def test_factors_between_ranks(tmp_path, ranks):
+    succeed("factors", tmp_path, ranks)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_fine_mesh_is_an_ordinary_mesh(tmp_path, ranks):
+    succeed("fine_mesh", tmp_path, ranks)
+
+
+@pytest.mark.slow
+def test_files_from_two_ranks(tmp_path):
+    succeed("write_files", tmp_path, 2)
+    succeed("load_bases", tmp_path, 1)
+    succeed("load_bases", tmp_path, 3)
+    boundary = {"xmin": ls.Pressure(1), "ymax": ls.Pressure(0)}
+    for dim in (2, 3):
+        expected = ls.LOD(ls.StokesProblem(small_grid(dim), rough, patchy, boundary)).solve(
+            swirl(dim)
+        )
+        for suffix in (".vtu", ".pvtu", ".pvd", ".xdmf"):
+            assert_shows(read(tmp_path / f"flow{dim}{suffix}"), expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("program", ["wildcard", "limits"])
+def test_no_rank_is_left_waiting(tmp_path, program):
+    succeed(program, tmp_path, 2)
+
+
+def test_an_error_on_one_rank_ends_all(tmp_path):
+    result = python("-m", f"{PROGRAMS}.errors_on_one_rank", tmp_path, ranks=3, timeout=60)
+    assert result.returncode != 0
+    assert result.stdout.count("refused on this rank") == 3
+    assert "the user's own fault" in result.stderr
+    assert "TIMED OUT" not in result.stdout + result.stderr

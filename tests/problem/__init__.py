@@ -1,0 +1,1 @@
+"""Coefficients, forces and boundary conditions."""

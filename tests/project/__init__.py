@@ -1,0 +1,1 @@
+"""What surrounds the package: docs, demos and the set-up."""

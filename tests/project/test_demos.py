@@ -1,0 +1,160 @@
+"""The demos, on two ranks. What each prints is held against what its physics says."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import lodstokes as ls
+from tests.helpers.paths import ROOT
+from tests.helpers.processes import python
+
+CHECKS = {}
+
+
+def check(function):
+    CHECKS[function.__name__] = function
+    return function
+
+
+def after(words, text):
+    """The number after each occurrence of some words."""
+    return [float(found) for found in re.findall(rf"{words} *([-+]?\d[\d.]*(?:e[-+]\d+)?)", text)]
+
+
+@check
+def cube(text, folder):
+    """The fluid holds the lid back, and returns below it in the plane of symmetry."""
+    along, across, up = map(float, re.search(r"\[(.*)\]", text)[1].split())
+    assert after("lid", text)[0] < -1  # That of a plain shear flow.
+    assert -0.25 < along < -0.1
+    assert np.hypot(across, up) < 0.01
+
+
+@check
+def local_change(text, folder):
+    before, clogged = after("flux", text)
+    assert 0.8 * before < clogged < 0.99 * before
+
+
+@check
+def many_loads(text, folder):
+    multiscale, direct = after("the most:", text)
+    assert multiscale == pytest.approx(direct, rel=1e-3)
+    assert after("y =", text) == pytest.approx([0.5, 0.5], abs=0.03)
+
+
+@check
+def obstacles(text, folder):
+    assert after("flow", text) == pytest.approx([1, 1], abs=1e-10)
+    assert after("error", text)[0] < 0.1
+
+
+@check
+def own_form(text, folder):
+    assert after(r"decay: \[", text) == pytest.approx([52.34], rel=0.01)
+
+
+@check
+def porous_bed(text, folder):
+    by_cr, by_mtw = after("in the bed", text)
+    assert by_mtw == pytest.approx(1, abs=2e-3)
+    assert by_cr > 1.01
+
+
+@check
+def porous_image(text, folder):
+    solid = np.asarray(Image.open(folder / "porous.png")) > 0
+    assert after("porosity", text) == pytest.approx([1 - solid.mean()], abs=1e-3)
+    by_simplices = ls.permeability(solid, 1, axes="y", element="MTW").permeability["y"]
+    assert after("'y':", text)[0] / 4e-12 == pytest.approx(by_simplices, rel=0.1)
+
+
+@check
+def rough_viscosity(text, folder):
+    errors = after("error", text)
+    assert after("estimated", text) == pytest.approx(errors, abs=0.1)
+    assert errors[0] > errors[1] > 1 > 0.02 > errors[2]
+
+
+@check
+def sinking_blocks(text, folder):
+    """A block sinks more slowly than a disc of its area would with the box's size for a cell."""
+    speeds = after("sinks at", text)
+    assert len(speeds) == 3
+    assert all(0 < speed < 0.0256 / (4 * np.pi) * np.log(0.5 / 0.09) for speed in speeds)
+    left, right, _ = after("turns at", text)
+    assert left < 0 < right  # The fluid sinks fastest in the middle.
+
+
+@check
+def sphere_pack(text, folder):
+    [rule], ks = after("gives", text), after("k along .:", text)
+    assert len(ks) == 3
+    assert all(rule / 2 < k < 1.2 * rule for k in ks)
+
+
+@check
+def stored_basis(text, folder):
+    problem = ls.LOD.load(folder / "stored_basis.h5").problem
+    expected = ls.solve_fine(problem, lambda x: (-x[1], x[0])).norms.energy
+    assert after("norm", text) == pytest.approx([expected], rel=1e-6)
+
+
+@check
+def study_convergence(text, folder):
+    assert after("stabilized, ℓ = 2, energy:", text)[0] > 1.5
+    assert after("stabilized, ℓ = 2, l2:", text)[0] > 2.5
+
+
+@check
+def study_decay(text, folder):
+    assert np.asarray(Image.open(folder / "decay.png")).std() > 20
+
+
+@check
+def study_localization(text, folder):
+    one, two = (np.array(after(rf"2\^-\d +{layers} ", text)) for layers in (1, 2))
+    assert len(one) == 4
+    assert (two < one / 3).all()
+
+
+@check
+def study_order(text, folder):
+    assert after("order_0:", text) == pytest.approx([2], abs=0.3)
+
+
+@check
+def time_stepping(text, folder):
+    """The flow lags behind the force, and is slower than it would be without friction."""
+    at_peak, later, *_ = after("‖u‖ =", text)
+    assert 0 < at_peak < later < np.sqrt(1 / 6) / np.pi
+    assert (folder / "stirring.pvd").read_text().count("timestep") == 20
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("demo", sorted((ROOT / "demos").glob("*.py")), ids=lambda path: path.stem)
+def test_demo_script(demo, tmp_path):
+    smaller = ["--levels", "2,3", "--layers", "1,2"] if demo.stem.startswith("study") else []
+    result = python(demo, *smaller, cwd=tmp_path, ranks=2)
+    assert result.returncode == 0, result.stderr
+    CHECKS[demo.stem](result.stdout, tmp_path / "out")
+
+
+@pytest.mark.parametrize("name", ["cylinder", "start_up"])
+def test_demo_case(name, tmp_path, command):
+    shutil.copytree(ROOT / "demos", tmp_path / "demos")
+    result, _ = command("run", tmp_path / "demos" / f"{name}.toml")
+    assert result["estimated_error"] < 0.05
+    assert all(Path(file).exists() for file in result["files"])
+
+
+def test_demo_command(tmp_path, command):
+    result, progress = command("demo", "--out", tmp_path)
+    assert result["relative_errors"]["energy"] < 0.01
+    assert result["estimated_error"] == pytest.approx(result["relative_errors"]["energy"], rel=0.1)
+    assert "patches" in progress
+    assert {path.name for path in tmp_path.iterdir()} == {"demo.png", "demo.vtu"}

@@ -1,0 +1,1 @@
+"""Compiling, memory, communicators and progress."""
