@@ -7,7 +7,6 @@ import pytest
 import lodstokes as ls
 from lodstokes.fine import choice
 from lodstokes.fine.direct import cost
-from lodstokes.fine.direct.traces import TraceSystem
 from lodstokes.linalg.options import defaults
 from tests.helpers.fields import rough, swirl
 from tests.helpers.grids import small_grid
@@ -16,7 +15,7 @@ from tests.helpers.grids import small_grid
 def test_auto_chooses_by_time_and_memory(caplog, monkeypatch):
     def chosen(cells, refinements):
         problem = ls.StokesProblem(ls.box(cells, refinements))
-        return choice.preferred(problem, choice.needs_of(TraceSystem(problem)), 1e-8, 1)
+        return choice.preferred(problem.grid.comm, choice.method_costs(problem), 1)
 
     assert chosen((32, 32), 4) == chosen((2, 2, 2), 2) == "direct"
     assert chosen((8, 8, 8), 2) == "iterative"
@@ -32,7 +31,7 @@ def test_auto_chooses_by_time_and_memory(caplog, monkeypatch):
 
 
 def test_auto_turns_to_the_direct_solver_if_need_be(monkeypatch):
-    monkeypatch.setattr(cost, "direct_seconds", lambda _: 1e9)
+    monkeypatch.setattr(cost, "direct_seconds", lambda *_: 1e9)
     solver = ls.FineSolver(ls.StokesProblem(small_grid(2), rough))
     assert solver.method == "iterative"
     with defaults("lodstokes_", {"ksp_max_it": 2}):

@@ -12,8 +12,8 @@ VARIANTS = ("original", "stabilized", "adaptive")
 
 
 def without_correctors(lod):
-    space = Space(lod._space.system, Settings(lod.layers, lod.variant))
-    return ls.LOD.__new__(ls.LOD)._adopt(space)
+    space = Space(lod.space.system, Settings(lod.layers, lod.variant))
+    return ls.LOD.from_space(space)
 
 
 @contextmanager

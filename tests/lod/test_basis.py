@@ -40,8 +40,6 @@ def test_prototypical_method_has_the_fine_means_and_coarse_pressure(dim, variant
     problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, patchy)
     ideal = without_correctors(ls.LOD(problem, math.inf, variant)).solve(swirl(dim))
     fine = ls.solve_fine(problem, swirl(dim))
-    assert (
-        np.abs(ideal._flow.means - fine._flow.means).max() < 1e-10 * np.abs(fine._flow.means).max()
-    )
+    assert np.abs(ideal.flow.means - fine.flow.means).max() < 1e-10 * np.abs(fine.flow.means).max()
     assert ls.errors(ideal, fine).coarse_pressure < 1e-10 * fine.norms.coarse_pressure
     assert ls.errors(ideal, fine).energy > 1e-4 * fine.norms.energy

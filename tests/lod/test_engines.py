@@ -6,6 +6,7 @@ import pytest
 import lodstokes as ls
 from lodstokes.linalg.cholesky import Cholesky
 from lodstokes.lod.basis.submesh import SubmeshEngine
+from lodstokes.lod.flow import MultiscaleFlow
 from tests.helpers.comparisons import assert_same
 from tests.helpers.fields import patchy, rough, swirl
 from tests.helpers.grids import small_grid
@@ -20,12 +21,12 @@ def test_engines_give_the_same_basis(dim, grid_type):
     assert_same(condensed.solve(swirl(dim)), submesh.solve(swirl(dim)))
 
     # Only traces pass from an engine to the basis, so compare with the patch solves themselves.
-    space, cells = condensed._space, problem.grid.num_coarse_cells
+    space, cells = condensed.space, problem.grid.num_coarse_cells
     checked = 0
     for job, patch in SubmeshEngine(problem, space.unknowns, space.patches()[1]).solutions():
         for place, column in enumerate(job.generators):
-            fields = space.flow(
-                1.0 * (np.arange(space.basis.size) == column), np.zeros(cells)
+            fields = MultiscaleFlow(
+                space, 1.0 * (np.arange(space.basis.size) == column), np.zeros(cells)
             ).fields
             for ours, theirs in (
                 (fields.velocity, patch.velocity),
@@ -42,7 +43,7 @@ def test_engines_give_the_same_basis(dim, grid_type):
 def test_submesh_engine_outlasts_the_communicators():
     problem = ls.StokesProblem(ls.box((28, 28), 1), rough)
     submesh = ls.LOD(problem, 1, "original", "submesh")
-    assert len(submesh._space.patches()[1].jobs(problem.grid)) > 2048
+    assert len(submesh.space.patches()[1].jobs(problem.grid)) > 2048
     assert_same(submesh.solve(swirl(2)), ls.LOD(problem, 1, "original").solve(swirl(2)))
 
 

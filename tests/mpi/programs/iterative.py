@@ -17,7 +17,7 @@ def check_against_the_direct_solver():
 def check_steps_and_shares_of_rows():
     solver = ls.FineSolver(ls.StokesProblem(ls.box((4, 4, 3), 1), rough), "iterative", 1e-5)
     assert solver.solve(swirl(3)).iterations < 100
-    own_rows = solver._solver.engine.system.divergence.getLocalSize()[0]
+    own_rows = solver.chosen.active.system.divergence.getLocalSize()[0]
     assert own_rows < 0.6 * solver.grid.num_fine_cells
     with defaults("lodstokes_", {"ksp_max_it": 2}), pytest.raises(ls.SolverError):
         solver.solve(swirl(3))

@@ -34,7 +34,7 @@ def check_sides_and_accuracies(folder):
             options["porous"] = {2: 1e-3} if 2 in image else None
             flow, ours = facts(image, WORLD, **options)
             assert_close(ours, facts(image, MPI.COMM_SELF, **options)[1], 1e-7)
-        shares = WORLD.allgather(len(flow._voxel_flow.voxels))
+        shares = WORLD.allgather(len(flow.flow.values.voxels))
         assert max(shares) - min(shares) <= 1
         for suffix in (".vti", ".pvtu"):
             flow.write(folder / f"voxels{len(shape)}{suffix}")
