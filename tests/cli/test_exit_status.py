@@ -19,9 +19,9 @@ def test_bad_input_exits_with_2_and_no_traceback(tmp_path):
 
 
 def huge_files(folder):
-    def chunk(kind, data):
+    def chunk(name, data):
         return (
-            struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+            struct.pack(">I", len(data)) + name + data + struct.pack(">I", zlib.crc32(name + data))
         )
 
     header = chunk(b"IHDR", struct.pack(">IIBBBBB", 10**6, 10**6, 8, 0, 0, 0, 0))

@@ -35,9 +35,9 @@ def test_channel_over_a_porous_bed():
     assert errors[1] < errors[0] / 2 < 1e-3
 
 
-@pytest.mark.parametrize("kind", ["box", "unstructured"])
-def test_a_gradient_force_moves_only_the_pressure(dim, kind):
-    grid = small_grid(dim, kind)
+@pytest.mark.parametrize("grid_type", ["box", "unstructured"])
+def test_a_gradient_force_moves_only_the_pressure(dim, grid_type):
+    grid = small_grid(dim, grid_type)
     x = ufl.SpatialCoordinate(grid.fine)
     potential = 1e3 * (x[0] ** 3 - x[0] * x[1] * x[dim - 1] + x[1])
     problem = ls.StokesProblem(grid, rough, stress="symmetric")

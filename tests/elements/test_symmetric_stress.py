@@ -99,12 +99,12 @@ def test_error_stays_bounded_as_the_viscosity_vanishes(dim):
     assert errors[-1] == pytest.approx(errors[-2], rel=1e-3)
 
 
-@pytest.mark.parametrize("kind", ["box", "unstructured"])
-def test_rigid_rotation_is_exact(dim, kind):
+@pytest.mark.parametrize("grid_type", ["box", "unstructured"])
+def test_rigid_rotation_is_exact(dim, grid_type):
     def rotation(x):
         return np.cross([0.3, -0.2, 1] if dim == 3 else [0, 0, 1], x.T - 0.5).T[:dim]
 
-    whole = small_grid(dim, kind).coarse
+    whole = small_grid(dim, grid_type).coarse
     whole.topology.create_connectivity(dim - 1, dim)
     rim = mesh.exterior_facet_indices(whole.topology)
     grid = ls.TwoScaleMesh(whole, 4 - dim, mesh.meshtags(whole, dim - 1, rim, 1))

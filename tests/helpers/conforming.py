@@ -44,7 +44,7 @@ def solve(
         fem.functionspace(domain, element)
         for element in (("Lagrange", 2, (domain.topology.dim,)), PRESSURES[pair])
     ]
-    (u, p), (v, q) = (map(kind, spaces) for kind in (ufl.TrialFunction, ufl.TestFunction))
+    (u, p), (v, q) = (map(argument, spaces) for argument in (ufl.TrialFunction, ufl.TestFunction))
     zero = fem.Constant(domain, 0.0)
     viscous = ufl.inner(stress(u, 0, viscosity), ufl.grad(v))
     matrix = [[viscous, -p * ufl.div(v)], [-q * ufl.div(u), zero * p * q]]

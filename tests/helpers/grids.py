@@ -31,9 +31,9 @@ def unstructured(dim, cells, seed=0, comm=MPI.COMM_WORLD, shuffle=None, scale=1.
     return mesh, dolfinx.mesh.meshtags(mesh, dim - 1, ends, 1 + right.astype(np.int32))
 
 
-def small_grid(dim, kind="box", comm=MPI.COMM_WORLD):
+def small_grid(dim, grid_type="box", comm=MPI.COMM_WORLD):
     cells, refinements = (4, 2) if dim == 2 else (2, 1)
-    if kind == "box":
+    if grid_type == "box":
         return ls.box((cells,) * dim, refinements, comm=comm)
     mesh, tags = unstructured(dim, cells, comm=comm)
     return ls.TwoScaleMesh(mesh, refinements, tags)

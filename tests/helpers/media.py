@@ -27,7 +27,7 @@ def obstacles(grid: ls.TwoScaleMesh, name: str, value: float, **choices: str) ->
 
 
 def balls(grid: ls.TwoScaleMesh, name: str, value: float, **choices: str) -> ls.StokesProblem:
-    """The same in 16 balls."""
+    """ν or σ raised in 16 balls."""
     if name == "ν":
         return ls.StokesProblem(grid, lambda x: np.where(IN_BALLS(x), value, 1.0), **choices)
     return ls.StokesProblem(grid, drag=lambda x: value * IN_BALLS(x), **choices)

@@ -74,10 +74,10 @@ class Monolithic:
         self.matrix.assemble()
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
 
-        kind, controls = SETTINGS[setting](dim)
+        factorization, controls = SETTINGS[setting](dim)
         self.solver = PETSc.PC().create(domain.comm)
         self.solver.setOperators(self.matrix)
-        self.solver.setType(kind)
+        self.solver.setType(factorization)
         self.solver.setFactorSolverType("mumps")
         self.solver.setFactorSetUpSolverType()
         for control, value in {14: 100, **controls}.items():

@@ -33,15 +33,12 @@ def random_problem(seed, shuffle=None, length=1.0, viscosity=1.0, walls=False, c
     def wave(index, x):
         return np.sin(waves[index] @ x / length + index)
 
-    kinds = [
-        None,
-        ls.Slip(),
-        ls.Pressure(lambda x: viscosity / length * wave(2, x)),
-        ls.Velocity(lambda x: slopes @ x / length),
-    ]
-    boundary = {name: kinds[generator.integers(4)] for name in names if not walls}
-    if kinds[3] in boundary.values() and kinds[2] not in boundary.values():
-        boundary[names[0]] = kinds[2]
+    opening = ls.Pressure(lambda x: viscosity / length * wave(2, x))
+    inflow = ls.Velocity(lambda x: slopes @ x / length)
+    conditions = [None, ls.Slip(), opening, inflow]
+    boundary = {name: conditions[generator.integers(4)] for name in names if not walls}
+    if inflow in boundary.values() and opening not in boundary.values():
+        boundary[names[0]] = opening
     robust, physics, layered = bool(generator.integers(2)), *generator.integers((4, 3))
 
     def drag(share):
@@ -52,7 +49,7 @@ def random_problem(seed, shuffle=None, length=1.0, viscosity=1.0, walls=False, c
         grid,
         lambda x: viscosity * contrast[0] ** wave(0, x),
         tensor if layered == 0 and not walls else drag(1),
-        {name: kind for name, kind in boundary.items() if kind},
+        {name: condition for name, condition in boundary.items() if condition},
         robust,
         **({} if walls else [{}, {}, {"element": "MTW"}, {"stress": "symmetric"}][physics]),
     )

@@ -39,8 +39,8 @@ def layered_k(fluid, porous, k):
     """Brinkman flow between walls, along a layer of fluid on a layer of permeability k."""
     rate = 1 / math.sqrt(k)
     inverse_cosh = 1 / math.cosh(min(rate * porous, 700))
-    grip = rate / math.tanh(rate * porous)
-    at_interface = (fluid / 2 + k * grip * (1 - inverse_cosh)) / (1 / fluid + grip)
+    friction = rate / math.tanh(rate * porous)
+    at_interface = (fluid / 2 + k * friction * (1 - inverse_cosh)) / (1 / fluid + friction)
     in_fluid = fluid**3 / 12 + at_interface * fluid / 2
     in_medium = k * porous + (at_interface - 2 * k) * math.tanh(rate * porous / 2) / rate
     return (in_fluid + in_medium) / (fluid + porous)

@@ -33,7 +33,7 @@ def _terms(x: Array, order: int) -> Array:
 
 
 def _weights(contrast: float) -> Array:
-    """Those of the terms in ν·Z on each side, (2, 5)."""
+    """The weights of the terms in ν·Z on each side, (2, 5)."""
     left, middle, right = ([_terms(np.array(x), order) for order in range(4)] for x in (0, 0.5, 1))
     nothing, shear, normal = (
         np.zeros(5),

@@ -54,10 +54,10 @@ def test_untagged_and_resaved_gmsh(tmp_path):
 
 
 def test_xdmf_from_meshio(tmp_path):
-    mesh = meshio.read(DATA / "plate_22_text.msh")
-    kept = [i for i, block in enumerate(mesh.cells) if block.type != "vertex"]
-    tags = {"tags": [mesh.cell_data["gmsh:physical"][i] for i in kept]}
-    meshio.Mesh(mesh.points, [mesh.cells[i] for i in kept], cell_data=tags).write(
+    content = meshio.read(DATA / "plate_22_text.msh")
+    kept = [i for i, block in enumerate(content.cells) if block.type != "vertex"]
+    tags = {"tags": [content.cell_data["gmsh:physical"][i] for i in kept]}
+    meshio.Mesh(content.points, [content.cells[i] for i in kept], cell_data=tags).write(
         tmp_path / "m.xdmf"
     )
     assert_same(plate_flow(tmp_path / "m.xdmf", 11, 12), plate_flow(DATA / "plate_22_text.msh"))
@@ -103,19 +103,19 @@ def test_unknown_formats_get_the_list():
     "suffix", [".vtu", ".vtk", ".mesh", ".med", ".inp", ".nodes.inp", ".vtu.gz"]
 )
 def test_other_formats(tmp_path, suffix):
-    mesh, path, names = plate("triangle", "line"), tmp_path / f"m{suffix}", (11, 12)
+    content, path, names = plate("triangle", "line"), tmp_path / f"m{suffix}", (11, 12)
     if suffix == ".med":
-        mesh.cell_data = {"cell_tags": [-part for part in mesh.cell_data["marker"]]}
-        mesh.cell_tags, names = {-11: ["in"], -12: ["out"], -22: ["all"]}, ("in", "out")
+        content.cell_data = {"cell_tags": [-part for part in content.cell_data["marker"]]}
+        content.cell_tags, names = {-11: ["in"], -12: ["out"], -22: ["all"]}, ("in", "out")
     elif suffix.endswith(".inp"):
         names = ("in", "out")
-        lines = [np.flatnonzero(mesh.cell_data["marker"][1] == tag) for tag in (11, 12)]
+        lines = [np.flatnonzero(content.cell_data["marker"][1] == tag) for tag in (11, 12)]
         for name, chosen in zip(names, lines, strict=True):
             if "nodes" in suffix:
-                mesh.point_sets[name] = np.unique(mesh.cells[1].data[chosen])
+                content.point_sets[name] = np.unique(content.cells[1].data[chosen])
             else:
-                mesh.cell_sets[name] = [np.zeros(0, int), chosen]
-    mesh.write(path.with_suffix("") if suffix.endswith(".gz") else path)
+                content.cell_sets[name] = [np.zeros(0, int), chosen]
+    content.write(path.with_suffix("") if suffix.endswith(".gz") else path)
     if suffix.endswith(".gz"):
         path.write_bytes(gzip.compress(path.with_suffix("").read_bytes()))
     assert_same(plate_flow(path, *names), plate_flow(DATA / "plate_22_text.msh"))
@@ -127,8 +127,8 @@ def test_other_formats(tmp_path, suffix):
 @pytest.mark.parametrize("suffix", [".dat", ".mdpa", ".ply"])
 @pytest.mark.timeout(60)
 def test_a_file_that_is_cut_short_does_not_hang(tmp_path, suffix):
-    mesh, path = plate("triangle"), tmp_path / f"m{suffix}"
-    meshio.Mesh(mesh.points, mesh.cells).write(path)
+    content, path = plate("triangle"), tmp_path / f"m{suffix}"
+    meshio.Mesh(content.points, content.cells).write(path)
     assert ls.read_mesh(path, 0).triangulation.volumes.sum() == pytest.approx(2)
     path.write_bytes(path.read_bytes()[: 94 if suffix == ".ply" else 450])
     with pytest.raises(ls.InputError, match=path.name):
@@ -181,10 +181,10 @@ def test_renamed_xdmf_with_its_tags_apart(tmp_path, dim, encoding, renamed):
 
 
 def test_bricks_from_dolfinx_become_the_cells_of_a_box(tmp_path, dim):
-    kind = dolfinx.mesh.CellType["quadrilateral" if dim == 2 else "hexahedron"]
+    cell_type = dolfinx.mesh.CellType["quadrilateral" if dim == 2 else "hexahedron"]
     create = dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube
     with dolfinx.io.XDMFFile(MPI.COMM_WORLD, tmp_path / "m.xdmf", "w") as file:
-        file.write_mesh(create(MPI.COMM_WORLD, *(2, 3, 4)[:dim], kind))
+        file.write_mesh(create(MPI.COMM_WORLD, *(2, 3, 4)[:dim], cell_type))
     grid, expected = ls.read_mesh(tmp_path / "m.xdmf", 1), ls.box((2, 3, 4)[:dim], 1)
     assert grid.matches(expected)
     assert all(
@@ -193,8 +193,8 @@ def test_bricks_from_dolfinx_become_the_cells_of_a_box(tmp_path, dim):
 
 
 def test_a_file_for_curved_or_square_cells(tmp_path):
-    kind = dolfinx.mesh.CellType.quadrilateral
-    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2, kind)
+    cell_type = dolfinx.mesh.CellType.quadrilateral
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 2, 2, cell_type)
     with pytest.raises(ls.InputError, match="XDMF file: read_mesh"):
         ls.TwoScaleMesh(mesh, 1)
     with dolfinx.io.XDMFFile(mesh.comm, tmp_path / "m.xdmf", "w") as file:

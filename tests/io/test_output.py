@@ -47,12 +47,12 @@ def test_adios_holds_the_exact_fields(tmp_path, solution):
         solution.write(tmp_path / "flow.bp")
     assert not python("-c", READ_ADIOS, cwd=tmp_path).stderr
     stored, dim = np.load(tmp_path / "flow.npz"), solution.grid.dim
-    kind = pyvista.CellType.TRIANGLE if dim == 2 else pyvista.CellType.TETRA
+    cell_type = pyvista.CellType.TRIANGLE if dim == 2 else pyvista.CellType.TETRA
     cells = stored["connectivity"][:, 1:]
     mirrored = np.linalg.det(np.diff(stored["geometry"][cells, :dim], axis=1)) < 0
     cells[mirrored, :2] = cells[mirrored, 1::-1]
     data = pyvista.UnstructuredGrid(
-        {kind: np.arange(cells.size).reshape(cells.shape)}, stored["geometry"][cells.ravel()]
+        {cell_type: np.arange(cells.size).reshape(cells.shape)}, stored["geometry"][cells.ravel()]
     )
     data["velocity"], data["pressure"] = (
         stored["velocity"][cells.ravel()],

@@ -20,13 +20,13 @@ from tests.helpers.random_problems import SEEDS
 
 @settings(max_examples=60)
 @given(SEEDS, st.sampled_from(["dissection", "minimum degree", "random"]))
-def test_factors_solve_like_lapack(seed, kind):
+def test_factors_solve_like_lapack(seed, method):
     system = random_system(seed)
     ordering = {
         "dissection": None,
         "minimum degree": minimum_degree(system.graph),
         "random": Ordering(system.generator.integers(0, 1 + seed % 40, system.count)),
-    }[kind]
+    }[method]
     check_factors(system, MPI.COMM_SELF, ordering)
 
 

@@ -11,7 +11,7 @@ from tests.helpers.fields import rough
 from tests.helpers.solvers import VARIANTS
 
 
-def kinds_of_boundary(dim):
+def boundaries(dim):
     east = np.eye(dim)[0]
     inflow = ls.Velocity(lambda x: np.outer(east, np.sin(np.pi * x[1]) ** 2))
     return {
@@ -30,9 +30,9 @@ def kinds_of_boundary(dim):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize("kind", kinds_of_boundary(2))
-def test_lod_converges_to_the_fine_solution_in_the_layers(dim, kind, variant):
-    periodic, boundary = kinds_of_boundary(dim)[kind]
+@pytest.mark.parametrize("name", boundaries(2))
+def test_lod_converges_to_the_fine_solution_in_the_layers(dim, name, variant):
+    periodic, boundary = boundaries(dim)[name]
     grid = (
         ls.box((10, 5), 2, (2, 1), periodic)
         if dim == 2

@@ -22,8 +22,8 @@ def test_coarse_solution_equals_that_by_mumps(seed, variant):
     ours = ls.LOD(problem, 1, variant)
     with mumps():
         theirs = ls.LOD(problem, 1, variant)
-    kinds = [type(lod._space.solver._factors) for lod in (ours, theirs)]
-    assert kinds == [BlockFactors, MumpsFactors]
+    classes = [type(lod._space.solver._factors) for lod in (ours, theirs)]
+    assert classes == [BlockFactors, MumpsFactors]
     assert_same(ours.solve(force), theirs.solve(force))
 
 

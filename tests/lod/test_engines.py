@@ -11,9 +11,9 @@ from tests.helpers.fields import patchy, rough, swirl
 from tests.helpers.grids import small_grid
 
 
-@pytest.mark.parametrize("kind", ["box", "unstructured"])
-def test_engines_give_the_same_basis(dim, kind):
-    problem = ls.StokesProblem(small_grid(dim, kind), rough, patchy)
+@pytest.mark.parametrize("grid_type", ["box", "unstructured"])
+def test_engines_give_the_same_basis(dim, grid_type):
+    problem = ls.StokesProblem(small_grid(dim, grid_type), rough, patchy)
     condensed = ls.LOD(problem, 1, "original")
     submesh = ls.LOD(problem, 1, "original", "submesh")
     assert ls.localization_error(condensed, submesh) < 1e-9

@@ -59,8 +59,8 @@ def test_a_condition_cuts_the_periodic_link():
 
 
 def test_turned_periodic_sides_are_walls(tmp_path):
-    mesh = meshio.Mesh([[0.0, 0, 0], [1, 0, 0], [0, 1, 0]], [("triangle", [[0, 1, 2]])])
-    mesh.write(tmp_path / "m.msh", "gmsh22", binary=False)
+    content = meshio.Mesh([[0.0, 0, 0], [1, 0, 0], [0, 1, 0]], [("triangle", [[0, 1, 2]])])
+    content.write(tmp_path / "m.msh", "gmsh22", binary=False)
     with open(tmp_path / "m.msh", "a") as stream:
         stream.write("$Periodic\n1\n1 2 1\n2\n1 1\n3 2\n$EndPeriodic\n")
     with pytest.warns(ls.InputWarning, match="turned"):

@@ -29,8 +29,10 @@ def write(path, *blocks):
     offsets = np.cumsum([0] + [len(points) for points, _ in blocks])
     points = np.concatenate([points for points, _ in blocks])
     cells = np.concatenate([cells + n for (_, cells), n in zip(blocks, offsets, strict=False)])
-    kind = "quad" if points.shape[1] == 2 else "hexahedron"
-    meshio.Mesh(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), [(kind, cells)]).write(path)
+    cell_type = "quad" if points.shape[1] == 2 else "hexahedron"
+    meshio.Mesh(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), [(cell_type, cells)]).write(
+        path
+    )
     return path
 
 
@@ -41,19 +43,19 @@ def test_mixed_cells_are_split_so_that_neighbours_match(tmp_path_factory, seed):
     generator = np.random.default_rng(seed)
     points, cells = bricks((3, 3, 2))
     points += ((points > 0) & (points < 1)) * generator.uniform(-0.06, 0.06, points.shape)
-    kinds = generator.permutation(np.arange(9) % 3).repeat(2)
-    wedges = cells[kinds == 1][:, [[0, 1, 2, 4, 5, 6], [0, 2, 3, 4, 6, 7]]].reshape(-1, 6)
+    cell_types = generator.permutation(np.arange(9) % 3).repeat(2)
+    wedges = cells[cell_types == 1][:, [[0, 1, 2, 4, 5, 6], [0, 2, 3, 4, 6, 7]]].reshape(-1, 6)
     faces = [(0, 1, 2, 3), (7, 6, 5, 4), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0)]
-    tips = len(points) + np.arange((kinds == 2).sum()).repeat(6)
-    pyramids = np.column_stack([cells[kinds == 2][:, faces].reshape(-1, 4), tips])
-    points = np.vstack([points, points[cells[kinds == 2]].mean(axis=1)])
+    tips = len(points) + np.arange((cell_types == 2).sum()).repeat(6)
+    pyramids = np.column_stack([cells[cell_types == 2][:, faces].reshape(-1, 4), tips])
+    points = np.vstack([points, points[cells[cell_types == 2]].mean(axis=1)])
     rotation = np.linalg.qr(generator.normal(size=(3, 3)))[0]
-    blocks = [("hexahedron", cells[kinds == 0]), ("wedge", wedges), ("pyramid", pyramids)]
+    blocks = [("hexahedron", cells[cell_types == 0]), ("wedge", wedges), ("pyramid", pyramids)]
     path = tmp_path_factory.mktemp("mixed") / "m.vtu"
     meshio.Mesh(points @ rotation, blocks).write(path)
-    mesh = ls.read_mesh(path, 0).triangulation
-    assert mesh.volumes.sum() == pytest.approx(1)
-    assert mesh.areas[mesh.face_cells[:, 1] < 0].sum() == pytest.approx(6)
+    triangulation = ls.read_mesh(path, 0).triangulation
+    assert triangulation.volumes.sum() == pytest.approx(1)
+    assert triangulation.areas[triangulation.face_cells[:, 1] < 0].sum() == pytest.approx(6)
 
 
 def test_quadrilaterals_that_are_not_convex(tmp_path):

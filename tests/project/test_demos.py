@@ -29,7 +29,7 @@ def after(words, text):
 def cube(text, folder):
     """The fluid holds the lid back, and returns below it in the plane of symmetry."""
     along, across, up = map(float, re.search(r"\[(.*)\]", text)[1].split())
-    assert after("lid", text)[0] < -1  # That of a plain shear flow.
+    assert after("lid", text)[0] < -1  # The force of a plain shear flow.
     assert -0.25 < along < -0.1
     assert np.hypot(across, up) < 0.01
 

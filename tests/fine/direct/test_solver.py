@@ -21,9 +21,9 @@ def assert_matches(solution, fields):
         assert np.abs(ours.x.array - theirs.x.array).max() < 1e-9 * np.abs(theirs.x.array).max()
 
 
-@pytest.mark.parametrize("kind", ["box", "unstructured"])
-def test_matches_a_monolithic_solve(dim, kind):
-    grid = small_grid(dim, kind)
+@pytest.mark.parametrize("grid_type", ["box", "unstructured"])
+def test_matches_a_monolithic_solve(dim, grid_type):
+    grid = small_grid(dim, grid_type)
     solution = ls.solve_fine(ls.StokesProblem(grid, rough, patchy), swirl(dim))
     u, p = Monolithic(grid.fine, rough, patchy).solve(swirl_load)
     assert_matches(solution, (u, p))

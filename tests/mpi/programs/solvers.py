@@ -25,9 +25,9 @@ from dolfinx import fem
 GRIDS = ((2, "unstructured"), (3, "box"))
 
 
-def tour(dim, kind, comm):
-    grid = small_grid(dim, kind, comm)
-    inlet, outlet = ("xmin", "xmax") if kind == "box" else (1, 2)
+def tour(dim, grid_type, comm):
+    grid = small_grid(dim, grid_type, comm)
+    inlet, outlet = ("xmin", "xmax") if grid_type == "box" else (1, 2)
     force = fem.Function(fem.functionspace(grid.coarse, ("Lagrange", 1, (dim,))))
     force.interpolate(lambda x: np.array(swirl(dim)(x)))
     foreign = fem.Function(fem.functionspace(unstructured(dim, 3, 1, comm)[0], ("Lagrange", 1)))
@@ -59,13 +59,13 @@ def is_inner(lod, face):
 
 
 def check_every_feature():
-    for dim, kind in GRIDS:
-        compare(partial(tour, dim, kind))
+    for dim, grid_type in GRIDS:
+        compare(partial(tour, dim, grid_type))
 
 
 def check_against_dolfinx():
-    for dim, kind in GRIDS:
-        grid = small_grid(dim, kind)
+    for dim, grid_type in GRIDS:
+        grid = small_grid(dim, grid_type)
         ours = ls.solve_fine(ls.StokesProblem(grid, rough), benchmark_force(dim))
         theirs, _ = Monolithic(grid.fine, rough).solve(rotation_load)
         assert np.abs(ours.velocity.x.array - theirs.x.array).max() < 1e-12
