@@ -11,6 +11,7 @@ from tests.helpers.monolithic import integral
 from tests.helpers.samples import layered_k
 
 import ufl
+from dolfinx import fem
 
 
 @pytest.mark.parametrize("stress", ["gradient", "symmetric"])
@@ -46,7 +47,9 @@ def test_a_gradient_force_moves_only_the_pressure(dim, grid_type):
         ls.LOD(problem).solve(ufl.grad(potential)),
     ):
         assert flow.norms.l2 < 1e-10
-        level = integral(potential)
-        assert integral((flow.pressure - potential + level) * flow.pressure) == pytest.approx(
-            0, abs=1e-5
+        q = ufl.TestFunction(flow.pressure.function_space)
+        integrals, volumes = (
+            fem.assemble_vector(fem.form(f * q * ufl.dx)).array for f in (potential, 1)
         )
+        means = integrals / volumes - integral(potential)
+        assert flow.pressure.x.array == pytest.approx(means, abs=1e-8)

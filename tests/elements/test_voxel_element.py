@@ -64,13 +64,13 @@ def test_square_array_of_cylinders(fraction, resistance):
 
 @pytest.mark.slow
 def test_spheres_converge_to_zick_and_homsy():
-    """A staircase reaches the sphere at first order."""
+    """A staircase reaches the sphere at first order. At 12³ its volume is still 3.5 % short."""
     found = np.array(
-        [k_along_x(ball(n, 3, 0.216), voxel_size=1 / n, sides="periodic") for n in (12, 24, 48)]
+        [k_along_x(ball(n, 3, 0.216), voxel_size=1 / n, sides="periodic") for n in (24, 48, 96)]
     )
     errors = np.abs(found / 0.01915 - 1)
-    assert errors[2] < 0.65 * errors[1] < 0.65 * errors[0]
-    assert 2 * found[2] - found[1] == pytest.approx(0.01915, rel=0.015)
+    assert (errors[1:] < 0.65 * errors[:-1]).all(), errors
+    assert 2 * found[1:] - found[:-1] == pytest.approx(0.01915, rel=0.015)
 
 
 @pytest.mark.parametrize("k", [10, 0.1, 1e-2, 1e-4, 1e-8])

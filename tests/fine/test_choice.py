@@ -9,6 +9,7 @@ from lodstokes.fine import choice
 from lodstokes.fine.direct import cost
 from lodstokes.fine.direct.traces import TraceSystem
 from lodstokes.linalg.options import defaults
+from tests.helpers.comparisons import assert_same
 from tests.helpers.fields import rough, swirl
 from tests.helpers.grids import small_grid
 
@@ -36,5 +37,6 @@ def test_auto_turns_to_the_direct_solver_if_need_be(monkeypatch):
     solver = ls.FineSolver(ls.StokesProblem(small_grid(2), rough))
     assert solver.method == "iterative"
     with defaults("lodstokes_", {"ksp_max_it": 2}):
-        assert solver.solve(swirl(2)).estimate_error() == 0
+        flow = solver.solve(swirl(2))
     assert solver.method == "direct"
+    assert_same(flow, ls.solve_fine(solver.problem, swirl(2), "iterative", 1e-11))

@@ -22,7 +22,8 @@ def test_files(image, element, tmp_path):
     assert np.isnan(voxels["pressure"][voxels["solid"] == 1]).all()
     mean = flow.mean_velocity[0]
     assert voxels["velocity"][:, 0].mean() == pytest.approx(mean, rel=1e-4, abs=0)
-    assert element == "CR" or mean == pytest.approx(k, rel=1e-6, abs=0)
+    if element == "voxel":
+        assert mean == pytest.approx(k, rel=1e-6, abs=0)
     for suffix in (".vtu", ".pvtu", ".xdmf"):
         summed = read(tmp_path / f"flow{suffix}").integrate_data()["velocity"][0, 0]
         assert summed / image.size / 2e-6**image.ndim == pytest.approx(mean, rel=0.05, abs=0)

@@ -99,6 +99,8 @@ def test_a_failed_save_leaves_the_earlier_file_whole(tmp_path, fate):
     earlier = (tmp_path / "basis.h5").read_bytes()
     result = python("-c", SAVE, fate, cwd=tmp_path)
     assert result.returncode != 0
-    assert fate != "full" or "InputError: Cannot write basis.h5" in result.stderr
+    if fate == "full":
+        assert "InputError: Cannot write basis.h5" in result.stderr
     assert (tmp_path / "basis.h5").read_bytes() == earlier
-    assert fate == signal.SIGKILL or len(list(tmp_path.iterdir())) == 1
+    if fate != signal.SIGKILL:  # A killed process cannot remove its temporary file.
+        assert len(list(tmp_path.iterdir())) == 1

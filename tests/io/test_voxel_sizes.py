@@ -41,4 +41,4 @@ def test_a_spacing_in_an_unknown_unit_is_not_taken_for_metres(tmp_path):
         k_of(raster, voxel_size=None)
     with pytest.warns(ls.InputWarning, match="says 2 × 3 × 4"):
         k_of(raster, voxel_size=2e-6)
-    assert k_of(raster, voxel_size=SIZE) > 0
+    assert k_of(raster, voxel_size=SIZE) / k_of(VOLUME, voxel_size=SIZE) == pytest.approx(1, 3e-4)

@@ -6,7 +6,7 @@ import pytest
 import lodstokes as ls
 from lodstokes.linalg.cholesky import Cholesky
 from lodstokes.lod.basis.submesh import SubmeshEngine
-from tests.helpers.comparisons import assert_same
+from tests.helpers.comparisons import assert_same, relative
 from tests.helpers.fields import patchy, rough, swirl
 from tests.helpers.grids import small_grid
 
@@ -47,7 +47,9 @@ def test_submesh_engine_outlasts_the_communicators():
 
 
 def test_submesh_engine_leaves_all_sparse_solves_to_petsc(dim, monkeypatch):
+    fine = ls.solve_fine(ls.StokesProblem(small_grid(dim), rough, 1.0), swirl(dim))
     monkeypatch.delattr(Cholesky, "factorize")
     lod = ls.LOD(ls.StokesProblem(small_grid(dim), rough), 1, "original", "submesh")
-    assert lod.updated(drag=1.0).solve(swirl(dim)).estimate_error() < 1
+    flow = lod.updated(drag=1.0).solve(swirl(dim))
+    assert flow.estimate_error() == pytest.approx(relative(flow, fine), rel=0.05)
     assert next(lod.evolve(np.ones(dim), 0.1, 1)).max_divergence < 1e-10

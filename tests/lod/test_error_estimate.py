@@ -19,7 +19,6 @@ def test_estimate_and_tolerance(dim, variant):
     for tolerance in (1e-3, 1e-6):
         assert relative(lod.solve(swirl(dim), tolerance), reference) < tolerance
     assert_same(lod.solve(swirl(dim), 1e-11), reference)
-    assert reference.estimate_error() == 0
 
 
 def test_a_tolerance_below_rounding_is_an_error():

@@ -42,7 +42,7 @@ def test_all_solvers_cross_periodic_sides(tmp_path, form):
         problem = ls.StokesProblem(grid, rough, stress=stress)
         direct = ls.solve_fine(problem, force, "direct")
         assert relative(ls.solve_fine(problem, force, "iterative", 1e-6), direct) < 1e-6
-    assert relative(ls.LOD(problem, 3, "stabilized").solve(force), direct) < 0.3
+    assert relative(ls.LOD(problem, 3, "stabilized").solve(force), direct) < 0.1
     ls.LOD(problem, 3).save(tmp_path / "basis.h5")
     assert relative(ls.LOD.load(tmp_path / "basis.h5").solve(force), direct) < 1e-3
 

@@ -149,6 +149,7 @@ def test_demo_case(name, tmp_path, command):
     shutil.copytree(ROOT / "demos", tmp_path / "demos")
     result, _ = command("run", tmp_path / "demos" / f"{name}.toml")
     assert result["estimated_error"] < 0.05
+    assert result["files"]
     assert all(Path(file).exists() for file in result["files"])
 
 

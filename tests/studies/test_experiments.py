@@ -45,5 +45,6 @@ def test_case_file_and_study(tmp_path, command):
     assert estimates[1] < estimates[0] / 100
 
     rows = command("study", "order", "--levels", "1,2", "--out", tmp_path)[0]["rows"]
+    assert len(rows) == 2
     assert all(row["order_none"] > row["order_0"] > row["order_1"] > row["order_2"] for row in rows)
     assert (tmp_path / "order.png").exists()

@@ -40,7 +40,8 @@ def test_the_result_is_an_ordinary_solution(dim, tmp_path):
     for flow, force in zip(solver.solve_many([swirl(dim), None]), [swirl(dim), None], strict=True):
         direct = ls.solve_fine(problem, force, "direct")
         assert_same(flow, direct)
-        assert 0 < flow.estimate_error() < 1e-10 < flow.iterations
+        assert 0 < flow.estimate_error() < 1e-10
+        assert flow.iterations > 0
         for member in (
             lambda s: s.force_on(1),
             lambda s: s.mean_velocity,

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
+from tests.helpers.comparisons import relative
 from tests.helpers.monolithic import integral
+from tests.helpers.samples import subdivided
 
 import ufl
 
@@ -36,10 +38,28 @@ def test_members_of_a_poiseuille_flow(dim):
 @pytest.mark.slow
 @pytest.mark.parametrize("sides", ["wall", "periodic"])
 def test_flow_on_simplices(image, sides):
-    options = {"axes": "x", "sides": sides, "keep_solutions": True}
-    result, linear = (ls.permeability(image, 1, **options, element=e) for e in ("voxel", "CR"))
+    result = ls.permeability(image, 1, axes="x", sides=sides, keep_solutions=True)
     flow = result.solutions["x"]
     assert result.flux_balance["x"] < 1e-8
     assert integral(ufl.div(flow.velocity) ** 2) < 1e-16 * flow.norms.h1**2
     assert integral(flow.velocity[0]) / image.size == pytest.approx(result.permeability["x"])
-    assert 0 < ls.errors(flow, linear.solutions["x"]).l2 < linear.solutions["x"].norms.l2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sides", ["wall", "periodic"])
+def test_flow_around_a_block_meets_that_of_cr(dim, sides):
+    """The two elements approach one flow, so their distance about halves with the voxels."""
+    block = np.pad(np.ones((1,) * dim, np.uint8), 1)
+    options = {"solid": 1, "axes": "x", "sides": sides, "keep_solutions": True}
+
+    def distance(times):
+        on_voxels, on_simplices = (
+            ls.permeability(subdivided(block, times), element=element, **options).solutions["x"]
+            for element in ("voxel", "CR")
+        )
+        return relative(on_voxels, on_simplices, "l2")
+
+    times, bound = (8, 0.03) if dim == 2 else (2, 0.2)
+    coarser, finer = distance(times), distance(2 * times)
+    assert finer < 0.6 * coarser
+    assert finer < bound

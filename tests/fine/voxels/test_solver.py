@@ -1,10 +1,27 @@
-"""The voxel solver's failures, and PETSc's options for it."""
+"""The voxel solver's estimate of its error, its failures, and PETSc's options for it."""
+
+import math
 
 import pytest
 
 import lodstokes as ls
 from lodstokes.linalg.options import defaults
 from tests.helpers.samples import k_along_x, rock
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
+def test_the_estimate_has_the_size_of_the_energy_error(image, tolerance):
+    """For u free of divergence and the exact u*, ‖u - u*‖² = ‖u‖² - 2 (f, u) + ‖u*‖² in energy.
+
+    The estimate is no bound: on these rough images it is about half of the error.
+    """
+    flow, exact = (
+        ls.permeability(image, 1, axes="x", tolerance=goal, keep_solutions=True).solutions["x"]
+        for goal in (tolerance, 1e-10)
+    )
+    work, size = flow.mean_velocity[0] * image.size, exact.norms.energy
+    error = math.sqrt(flow.norms.energy**2 - 2 * work + size**2) / size
+    assert error / 3 < flow.estimate_error() < min(3 * error, tolerance)
 
 
 def test_failure_to_converge_raises(image):
