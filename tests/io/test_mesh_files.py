@@ -45,7 +45,7 @@ def test_untagged_and_resaved_gmsh(tmp_path):
     expected = plate_flow(DATA / "plate_41_text.msh")
     untagged = ls.read_mesh(DATA / "plate_untagged.msh", 1)
     assert untagged.matches(expected.grid)
-    assert list(untagged.mesh.sides) == ["xmin", "xmax", "ymin", "ymax"]
+    assert list(untagged.triangulation.sides) == ["xmin", "xmax", "ymin", "ymax"]
     assert_same(plate_flow(DATA / "plate_untagged.msh", "xmin", "xmax"), expected)
     text = (DATA / "plate_22_text.msh").read_text().replace("\n", " \r\n")
     for encoding in ("utf-8-sig", "utf-16"):
@@ -177,7 +177,9 @@ def test_renamed_xdmf_with_its_tags_apart(tmp_path, dim, encoding, renamed):
     grid = ls.read_mesh(tmp_path / "new.xdmf", 1, tags=tmp_path / "tags.xdmf")
     expected = ls.TwoScaleMesh(mesh, 1, tags)
     assert grid.matches(expected)
-    assert all(np.array_equal(grid.triangulation.sides[n], expected.mesh.sides[n]) for n in (1, 2))
+    assert all(
+        np.array_equal(grid.triangulation.sides[n], expected.triangulation.sides[n]) for n in (1, 2)
+    )
 
 
 def test_bricks_from_dolfinx_become_the_cells_of_a_box(tmp_path, dim):
@@ -188,7 +190,8 @@ def test_bricks_from_dolfinx_become_the_cells_of_a_box(tmp_path, dim):
     grid, expected = ls.read_mesh(tmp_path / "m.xdmf", 1), ls.box((2, 3, 4)[:dim], 1)
     assert grid.matches(expected)
     assert all(
-        np.array_equal(grid.triangulation.sides[n], s) for n, s in expected.mesh.sides.items()
+        np.array_equal(grid.triangulation.sides[n], s)
+        for n, s in expected.triangulation.sides.items()
     )
 
 
