@@ -7,7 +7,7 @@ from tests.helpers.paths import DATA
 
 
 def plate(*cell_types):
-    """The plate's cells of some types, as meshio names them, with the inlet as 11 and the outlet as 12."""
+    """The plate's cells of some of meshio's types, with the inlet as 11 and the outlet as 12."""
     content = meshio.read(DATA / "plate_22_text.msh")
     tags = [content.get_cell_data("gmsh:physical", name) for name in cell_types]
     kept = [np.isin(part, (11, 12, 22)) for part in tags]
