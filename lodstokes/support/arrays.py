@@ -1,4 +1,4 @@
-"""Array helpers: chunking, sparse incidence and the detection of equal rows."""
+"""Array helpers: chunking, index ranges, sparse incidence and the detection of equal rows."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -37,7 +37,7 @@ def chunks(count: int, weight: int) -> Iterator[slice]:
 
 
 def distinct_values(array: Array) -> Array:
-    """As ``np.unique``, but slice by slice, so that no copy of a large image is sorted."""
+    """The sorted values of an array. It goes slab by slab, so that no large copy is sorted."""
     parts = [array[rows] for rows in chunks(len(array), array[0].size)]
     if array.dtype == np.uint8:
         return np.flatnonzero(sum(np.bincount(part.ravel(), minlength=256) for part in parts))
@@ -99,35 +99,45 @@ def positions(ordered: Array, wanted: Array) -> Array:
 def distinct(columns: Iterable[Array]) -> tuple[Array, Array]:
     """Group equal rows of a table given by columns, in lexicographic order.
 
-    Returns the first row of each group, and the group of each row. This is several times
-    faster than ``np.unique(axis=0)``, because it sorts plain integers.
+    Returns the first row of each group, and the group of each row. Each row becomes one integer
+    key, whose digits are the codes of its entries. That is several times faster than
+    ``np.unique(axis=0)``, which compares whole rows.
     """
     key: Array = np.zeros(1, dtype=np.int64)
-    size = 1
+    size = 1  # All keys lie below it.
     for column in columns:
         if len(column) == 0:
             return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
-        low, high = column.min(), column.max()
-        if low == high:
-            code = np.zeros(len(column), dtype=np.int64)
-        elif column.dtype.kind in "iu" and int(high) - int(low) < 2**31:
-            code = (column - low).astype(np.int64)
-        else:
-            code = np.unique(column, return_inverse=True)[1]
+        code = _ordered_codes(column)
         span = int(code.max()) + 1
-        if size * span >= 2**62:
+        if size * span >= 2**62:  # Close the gaps between the keys, or the next digit overflows.
             key = np.unique(key, return_inverse=True)[1]
             size = int(key.max()) + 1
-        key, size = key * span + code, size * span
-    if size <= 4 * len(key):
-        present = np.zeros(size, dtype=bool)
-        present[key] = True
-        group = (np.cumsum(present) - 1)[key]
-    else:
-        group = np.unique(key, return_inverse=True)[1]
+        key = key * span + code
+        size *= span
+    group = _without_gaps(key, size)
     member = np.empty(int(group.max()) + 1, dtype=np.int64)
-    member[group[::-1]] = np.arange(len(group))[::-1]
+    member[group[::-1]] = np.arange(len(group))[::-1]  # Backwards, so that the first row stays.
     return member, group
+
+
+def _ordered_codes(column: Array) -> Array:
+    """Integers from 0 on that compare as the column's entries do."""
+    low, high = column.min(), column.max()
+    if low == high:
+        return np.zeros(len(column), dtype=np.int64)
+    if column.dtype.kind in "iu" and int(high) - int(low) < 2**31:
+        return (column - low).astype(np.int64)
+    return np.unique(column, return_inverse=True)[1]
+
+
+def _without_gaps(keys: Array, size: int) -> Array:
+    """Keys below ``size``, renumbered as 0, 1, ... in their order. Dense keys need no sorting."""
+    if size > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)[1]
+    present = np.zeros(size, dtype=bool)
+    present[keys] = True
+    return (np.cumsum(present) - 1)[keys]
 
 
 def match_rows(table: Array, wanted: Array) -> Array:
@@ -146,9 +156,9 @@ def incidence(entries: Array, width: int) -> Sparse:
 
 def dense_if_small(matrix: Sparse) -> Any:
     """The matrix in the form that multiplies faster. A call into SciPy costs 20,000 operations."""
-    return (
-        matrix.toarray() if matrix.shape[0] * matrix.shape[1] < 2 * matrix.nnz + 20_000 else matrix
-    )
+    if matrix.shape[0] * matrix.shape[1] < 2 * matrix.nnz + 20_000:
+        return matrix.toarray()
+    return matrix
 
 
 def row(matrix: Sparse, index: int) -> Array:

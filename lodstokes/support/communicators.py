@@ -12,25 +12,27 @@ _RESERVE = 48  # More than a grid's meshes, spaces and solvers take between two 
 
 @cache
 def _key() -> int:
-    return MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, twin: twin.Free())
+    """The key under which a communicator keeps its duplicate, and with which MPI frees that."""
+    return MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, duplicate: duplicate.Free())
 
 
 def private(comm: MPI.Intracomm) -> MPI.Intracomm:
-    """A twin of ``comm`` for messages from rank to rank, which no receive of the user's can take.
+    """A duplicate of ``comm``, so that no receive of the user's can take our messages.
 
     It is made on first use, which is collective, and freed with ``comm``.
     """
     if comm.size == 1:
         return comm
-    twin = comm.Get_attr(_key())
-    if twin is None:
-        twin = comm.Dup()
-        comm.Set_attr(_key(), twin)
-    assert isinstance(twin, MPI.Intracomm)
-    return twin
+    duplicate = comm.Get_attr(_key())
+    if duplicate is None:
+        duplicate = comm.Dup()
+        comm.Set_attr(_key(), duplicate)
+    assert isinstance(duplicate, MPI.Intracomm)
+    return duplicate
 
 
 def _has_reserve() -> bool:
+    """Whether MPI can still make ``_RESERVE`` communicators on this rank."""
     taken = []
     try:
         for _ in range(_RESERVE):
@@ -44,7 +46,10 @@ def _has_reserve() -> bool:
 
 
 def require_communicators(comm: MPI.Intracomm) -> None:
-    """Raise while that is still possible: DOLFINx aborts when MPI has none left. Collective."""
+    """Raise if MPI has few communicators left, since DOLFINx aborts when it has none.
+
+    Collective.
+    """
     if all(comm.allgather(_has_reserve())):
         return
     gc.collect()

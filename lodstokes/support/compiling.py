@@ -1,4 +1,4 @@
-"""Compiling into DOLFINx's cache, so that neither an earlier kill nor a failure leaves a riddle.
+"""Compiling into DOLFINx's cache, with recovery from a killed run and advice after a failure.
 
 FFCx marks a form as being compiled by creating its C file, and whoever finds that file waits for
 the result. After Ctrl-C or a kill the file stays, and all later runs would wait in vain. So each of
@@ -21,7 +21,9 @@ import dolfinx.jit
 
 from .exceptions import SolverError
 
-_BRIEFLY, _PATIENTLY = 1, 60  # Seconds to wait for another process, with locks and without.
+# Seconds that FFCx waits for the compilation of another process.
+_TIMEOUT_WITH_LOCK = 1
+_TIMEOUT_WITHOUT_LOCK = 60
 
 
 def cache_folder() -> Path:
@@ -47,16 +49,16 @@ def explaining_failure(what: str) -> Iterator[None]:
 
 
 @contextmanager
-def _locked(kind: int) -> Iterator[dict[str, Any]]:
+def _locked(mode: int) -> Iterator[dict[str, Any]]:
     """Hold a lock on the cache, if its file system has locks. Gives the options for FFCx."""
     with ExitStack() as stack:
-        timeout = _PATIENTLY
+        timeout = _TIMEOUT_WITHOUT_LOCK
         with suppress(OSError):
             cache_folder().mkdir(parents=True, exist_ok=True)
             folder = os.open(cache_folder(), os.O_RDONLY)
             stack.callback(os.close, folder)
-            fcntl.flock(folder, kind)
-            timeout = _BRIEFLY
+            fcntl.flock(folder, mode)
+            timeout = _TIMEOUT_WITH_LOCK
         yield {"timeout": timeout}
 
 
@@ -65,10 +67,16 @@ def compiled[T](compiler: Callable[[dict[str, Any]], T]) -> T:
     with explaining_failure("The forms"):
         with suppress(TimeoutError), _locked(fcntl.LOCK_SH) as options:
             return compiler(options)
+        # Another process is compiling, or was killed. The exclusive lock waits for a live one.
         with _locked(fcntl.LOCK_EX) as options:
             try:
                 return compiler(options)
             except TimeoutError as error:
-                for name in re.findall(r"libffcx_\w+\.c\b", str(error)):
-                    (cache_folder() / name).unlink(missing_ok=True)
+                _remove_stale_sources(error)
             return compiler(options)
+
+
+def _remove_stale_sources(timeout: TimeoutError) -> None:
+    """Delete the C files that FFCx waited for in vain. Only its message names them."""
+    for name in re.findall(r"libffcx_\w+\.c\b", str(timeout)):
+        (cache_folder() / name).unlink(missing_ok=True)

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from pathlib import Path
 
-# This package, and the module of its decorators.
+# Warnings skip the frames of this package and of contextlib, which wraps some of its functions.
 _NOT_THE_USERS = (str(Path(__file__).parents[1]) + os.sep, contextlib.__file__.removesuffix(".py"))
 
 
@@ -19,6 +19,13 @@ class InputError(ValueError):
     >>> ls.box((4, 4), refinements=-1)
     Traceback (most recent call last):
     lodstokes.support.exceptions.InputError: refinements must be a whole number of at least 0, ...
+    """
+
+
+class MissingReadOption(InputError):
+    """A file can be read only with the right ``shape``, ``dtype`` or ``array``.
+
+    A caller that has no such arguments catches this error, and says where to give them.
     """
 
 
@@ -62,9 +69,16 @@ class ElementWarning(UserWarning):
     """
 
 
-def warn(message: str, kind: type[Warning]) -> None:
+def warn(message: str, category: type[Warning]) -> None:
     """Give a warning that points at the user's own line."""
-    warnings.warn(message, kind, skip_file_prefixes=_NOT_THE_USERS)
+    warnings.warn(message, category, skip_file_prefixes=_NOT_THE_USERS)
+
+
+def reworded(error: InputError, message: str) -> InputError:
+    """A refusal with a new message, which is a ``MissingReadOption`` if ``error`` is one."""
+    if isinstance(error, MissingReadOption):
+        return MissingReadOption(message)
+    return InputError(message)
 
 
 def unknown(what: str, name: object, known: Iterable[object]) -> InputError:

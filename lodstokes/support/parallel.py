@@ -16,36 +16,40 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from .arrays import Array, Sparse
-from .exceptions import InputError, SolverError
+from .exceptions import InputError, MissingReadOption, SolverError
 
 Comm = MPI.Intracomm
 
-_SHARED_KINDS = (InputError, SolverError, MemoryError, OSError, RuntimeError)
+# The errors that keep their type on the other ranks. A subclass stands before its parent.
+_SHARED_ERRORS = (MissingReadOption, InputError, SolverError, MemoryError, OSError, RuntimeError)
 
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
-    """Raise on every rank what any rank raises in the block, which must not communicate."""
+    """Raise on every rank what any rank raises in the block, which must not communicate.
+
+    A rank that failed raises its own error. The others raise a copy of the lowest such rank's.
+    """
     if comm.size == 1:
         yield
         return
-    failure = None
     try:
         yield
     except Exception as error:
-        failure = error
-    report = None
-    if failure is not None:
-        kind = next((i for i, k in enumerate(_SHARED_KINDS) if isinstance(failure, k)), -1)
-        report = (kind, str(failure) if kind >= 0 else f"{failure!r} on rank {comm.rank}")
-    reports = [item for item in comm.allgather(report) if item is not None]
-    try:
+        comm.allgather(_portable(error, comm.rank))
+        raise
+    for failure in comm.allgather(None):
         if failure is not None:
-            raise failure
-    finally:
-        failure = None  # Breaks the cycle through the traceback, which would pin large arrays.
-    if reports:
-        raise _SHARED_KINDS[reports[0][0]](reports[0][1])
+            error_type, message = failure
+            raise error_type(message)
+
+
+def _portable(error: Exception, rank: int) -> tuple[type[Exception], str]:
+    """The type and the message of an error for the other ranks. Errors need not be picklable."""
+    for error_type in _SHARED_ERRORS:
+        if isinstance(error, error_type):
+            return error_type, str(error)
+    return RuntimeError, f"{error!r} on rank {rank}"
 
 
 def on_first_rank[T](comm: Comm, task: Callable[[], T]) -> T:
@@ -85,8 +89,10 @@ def abort_on_uncaught_error() -> None:
         return
     previous = sys.excepthook
 
-    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        previous(kind, error, trace)
+    def hook(
+        error_type: type[BaseException], error: BaseException, trace: TracebackType | None
+    ) -> None:
+        previous(error_type, error, trace)
         abort(MPI.COMM_WORLD, 1)
 
     sys.excepthook = hook
@@ -107,11 +113,16 @@ def everywhere(comm: Comm, rows: Array) -> Array:
 
 def gather(comm: Comm, item: Any) -> list[Any]:
     """The items of all ranks on rank 0, and an empty list elsewhere. Any size passes."""
-    return [item] if comm.size == 1 else pkl5.Intracomm(comm).gather(item) or []
+    if comm.size == 1:
+        return [item]
+    return pkl5.Intracomm(comm).gather(item) or []
 
 
 def exchange(comm: Comm, outgoing: list[Any]) -> list[Any]:
-    """Send ``outgoing[r]`` to rank r. Any size passes, and a rank's own item is not copied."""
+    """Send ``outgoing[r]`` to rank r, and return the item that each rank sent to this one.
+
+    Any size passes, and a rank's own item is not copied.
+    """
     if comm.size == 1:
         return outgoing
     remote = [None if rank == comm.rank else item for rank, item in enumerate(outgoing)]
@@ -131,7 +142,9 @@ def sum_rows(comm: Comm, offsets: Array, partial: Sparse) -> Sparse:
 class Halo:
     """A plan to read, or add to, the rows ``wanted`` (sorted) of a distributed array.
 
-    ``served`` lists, for each rank, the local rows that it wants from this one.
+    Attributes:
+        wanted: The global rows that this rank reads or adds to.
+        served: For each rank, the local rows that it wants from this one.
     """
 
     def __init__(self, comm: Comm, offsets: Array, wanted: Array) -> None:
@@ -154,7 +167,7 @@ class Halo:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def read(self, owned: Array) -> Array:
-        """The wanted rows. On one rank this may be ``owned`` itself."""
+        """The wanted rows, given each rank's ``owned`` ones. On one rank they may be no copy."""
         if self.comm.size == 1 and len(self.wanted) == len(owned):
             return owned
         return np.concatenate(exchange(self.comm, [owned[rows] for rows in self.served]))

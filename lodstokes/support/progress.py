@@ -63,12 +63,14 @@ class Countdown:
     """Shows how far an iteration's error has fallen towards a target, on a logarithmic scale.
 
     On a terminal that is a bar, unless the logger is set above ``INFO``. Otherwise it is a
-    message every few seconds. Only a rank that ``speaks`` shows anything.
+    message every few seconds. ``speaks`` says whether this rank shows anything.
     """
 
     def __init__(self, name: str, target: float, speaks: bool) -> None:
         self._name, self._target, self._speaks = name, target, speaks
-        self._largest, self._done, self._reported = target, 0.0, time.perf_counter()
+        self._largest_error = target
+        self._done = 0.0  # The share of the way from the largest error to the target.
+        self._reported = time.perf_counter()
         self._bar: Any = None
 
     def __enter__(self) -> Self:
@@ -76,9 +78,13 @@ class Countdown:
         if self._speaks and on_terminal and log.level <= logging.INFO:
             from tqdm import tqdm
 
-            layout = "  {desc}: {percentage:3.0f} %|{bar}| {elapsed}<{remaining}{postfix}"
+            bar_format = "  {desc}: {percentage:3.0f} %|{bar}| {elapsed}<{remaining}{postfix}"
             self._bar = tqdm(
-                desc=self._name, total=1, bar_format=layout, leave=False, delay=_SECONDS_BEFORE_BAR
+                desc=self._name,
+                total=1,
+                bar_format=bar_format,
+                leave=False,
+                delay=_SECONDS_BEFORE_BAR,
             )
         return self
 
@@ -90,8 +96,8 @@ class Countdown:
         """Report the error after a step."""
         if not (self._speaks and self._target < error < math.inf):
             return
-        self._largest = max(self._largest, error)
-        left = math.log(error / self._target) / math.log(self._largest / self._target)
+        self._largest_error = max(self._largest_error, error)
+        left = math.log(error / self._target) / math.log(self._largest_error / self._target)
         self._done = max(self._done, 1 - left)
         state = f"step {step}, error {error:.1e}"
         if self._bar is not None:
