@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from ..support.exceptions import InputError
+from ..support.exceptions import InputError, reworded
 from .atomic import writing
 from .text import reading
 
@@ -37,6 +37,7 @@ def without_compression(name: str) -> str:
 
 
 def _holds_several(path: Path) -> bool:
+    """Whether the name is that of a zip or tar file, and not of one compressed file."""
     return without_compression(path.name).lower().endswith((".zip", ".tar", ".tgz"))
 
 
@@ -55,23 +56,30 @@ def _members(path: Path) -> Iterator[tuple[str, int, IO[bytes]]]:
     """The name, the stated size and the content of each plain file. Links are not followed."""
     if path.suffix.lower() == ".zip":
         with zipfile.ZipFile(path) as archive:
-            for entry in filter(lambda entry: not entry.is_dir(), archive.infolist()):
-                yield entry.filename, entry.file_size, archive.open(entry)
+            for entry in archive.infolist():
+                if not entry.is_dir():
+                    yield entry.filename, entry.file_size, archive.open(entry)
     elif without_compression(path.name).lower().endswith((".tar", ".tgz")):
-        with tarfile.open(path) as tape:
-            for member in tape:
-                if member.isreg() and (stream := tape.extractfile(member)):
+        with tarfile.open(path) as tar:
+            for member in tar:
+                if member.isreg() and (stream := tar.extractfile(member)):
                     yield member.name, member.size, stream
     else:
         yield path.stem, 0, _COMPRESSIONS[path.suffix.lower()](path)
 
 
-def _unpack(path: Path, scratch: Path) -> dict[str, Path]:
-    """Each folder of the archive becomes a numbered one, so that no stored path leads anywhere."""
-    too_large = InputError(
+def _too_large(path: Path) -> InputError:
+    return InputError(
         f"{path} holds more than the limit of {MOST_BYTES // 2**30} GiB or {MOST_FILES} files. "
         "Unpack it, and give the image itself."
     )
+
+
+def _unpack(path: Path, scratch: Path) -> dict[str, Path]:
+    """Copy an archive's files into ``scratch``, and return the copies by their stored names.
+
+    Each folder of the archive becomes a numbered one, so that no stored path can lead outside.
+    """
     files: dict[str, Path] = {}
     folders: dict[PurePosixPath, Path] = {}
     total = 0
@@ -79,16 +87,18 @@ def _unpack(path: Path, scratch: Path) -> dict[str, Path]:
         name = PurePosixPath(stored.replace("\\", "/"))
         with stream:
             if total + size > MOST_BYTES or len(files) >= MOST_FILES:
-                raise too_large
+                raise _too_large(path)
             if not is_content(str(name)):
                 continue
             copy = folders.setdefault(name.parent, scratch / str(len(folders))) / name.name
             with writing(scratch):
                 copy.parent.mkdir(exist_ok=True)
                 copy.write_bytes(b"")
+            # The stated size may be wrong or absent, so the bytes are counted as they come.
             while block := stream.read(_BLOCK):
-                if (total := total + len(block)) > MOST_BYTES:
-                    raise too_large
+                total += len(block)
+                if total > MOST_BYTES:
+                    raise _too_large(path)
                 with writing(scratch), copy.open("ab") as target:
                     target.write(block)
         files[str(name)] = copy
@@ -101,7 +111,7 @@ def unpacked(path: Path, depth: int = 0) -> Iterator[dict[str, Path]]:
 
     A refusal in the block names the archive and its file, not the copy.
     """
-    if depth > 1 or (depth and _holds_several(path)):
+    if depth > 1 or (depth == 1 and _holds_several(path)):
         raise InputError(f"{path} is another archive. Unpack it.")
     with tempfile.TemporaryDirectory() as scratch:
         with reading(path, "an archive"):
@@ -110,6 +120,7 @@ def unpacked(path: Path, depth: int = 0) -> Iterator[dict[str, Path]]:
             yield files
         except InputError as error:
             message = str(error)
+            # Long names first, since a short one may be the start of a longer one.
             for name, copy in sorted(files.items(), key=lambda item: -len(item[0])):
                 message = message.replace(str(copy), f"{name} in {path}")
-            raise InputError(message.replace(scratch, str(path))) from None
+            raise reworded(error, message.replace(scratch, str(path))) from None

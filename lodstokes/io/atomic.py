@@ -33,6 +33,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def _scratch(path: Path) -> Path:
+    """Make a hidden folder beside ``path``, so that a file can move from it in one step."""
     with writing(path):
         if path.is_dir() and path.suffix != ".bp":
             raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
@@ -46,6 +47,7 @@ def require_writable(comm: Comm, path: Path) -> None:
 
 
 def _publish(draft: Path, path: Path) -> None:
+    """Flush a draft and its companion files to the disk, and move them beside ``path``."""
     with writing(path):
         for file in draft.parent.rglob("*"):
             if file.is_file():

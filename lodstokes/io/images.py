@@ -11,7 +11,7 @@ import numpy as np
 from ..mesh.box import AXES
 from ..problem.raster import Raster
 from ..samples.image import Image
-from ..support.exceptions import InputError, InputWarning, warn, whole_number
+from ..support.exceptions import InputError, InputWarning, reworded, warn, whole_number
 from .atomic import PathLike, as_path
 from .volumes.content import Request, Volume
 from .volumes.formats import read_volume
@@ -48,11 +48,14 @@ def read_raster(
 
 
 def make_request(shape: Shape | None, dtype: Any, array: Any, is_geometry: bool = False) -> Request:
-    """Check the arguments of :func:`read_raster`."""
+    """The request for the arguments of :func:`read_raster`, which are checked."""
     if not isinstance(array, str | None):
         raise InputError(f"array must be the name of an array in the file, not {array!r}.")
-    if shape is None:
-        return Request(None, dtype, array, is_geometry)
+    return Request(None if shape is None else _checked_shape(shape), dtype, array, is_geometry)
+
+
+def _checked_shape(shape: Shape) -> tuple[int, ...]:
+    """A shape in any of its notations, as (ny, nx) or (nz, ny, nx)."""
     if isinstance(shape, str):
         shape = parsed_shape(shape)
     counts: Any = shape
@@ -62,8 +65,7 @@ def make_request(shape: Shape | None, dtype: Any, array: Any, is_geometry: bool 
         raise InputError(
             f"shape must be (ny, nx) or (nz, ny, nx), or name x, y and perhaps z; not {shape!r}."
         )
-    checked = tuple(whole_number("Each entry of shape", count, 1) for count in counts)
-    return Request(checked, dtype, array, is_geometry)
+    return tuple(whole_number("Each entry of shape", count, 1) for count in counts)
 
 
 def parsed_shape(text: str) -> list[int] | dict[str, int]:
@@ -88,22 +90,27 @@ def read_image(path: PathLike, request: Request, origin: str | None = None) -> I
     try:
         image = _as_image(volume, origin)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    for doubt in dict.fromkeys(volume.doubts):
-        warn(f"{path}: {doubt}", InputWarning)
+        raise reworded(error, f"{path}: {error}") from None
+    for caveat in dict.fromkeys(volume.caveats):
+        warn(f"{path}: {caveat}", InputWarning)
     return image
 
 
 def _in_shape(path: Path, volume: Volume, shape: tuple[int, ...] | None) -> Volume:
-    """A shape may only confirm that of a file, or make one slice a 2D image and the reverse."""
+    """The volume in the shape that the user gave.
+
+    That shape may only confirm the file's, or make one slice a 2D image and the reverse.
+    """
     found = volume.array.shape
     if shape is None or shape == found:
         return volume
     if found == (1, *shape):
-        spacing = volume.spacing and replace(volume.spacing, edges=volume.spacing.edges[:2])
+        spacing = (
+            replace(volume.spacing, edges=volume.spacing.edges[:2]) if volume.spacing else None
+        )
         return replace(volume, array=volume.array[0], spacing=spacing)
     if shape == (1, *found):
-        spacing = volume.spacing and volume.spacing.stacked()
+        spacing = volume.spacing.stacked() if volume.spacing else None
         return replace(volume, array=volume.array[None], spacing=spacing)
     raise InputError(f"{path} has the shape {found}, not {shape}. Leave shape out.")
 
@@ -112,8 +119,9 @@ def _as_image(volume: Volume, origin: str | None) -> Image:
     """The image of a file's content. In a 1-bit or 16-bit image, 255 stands for full scale."""
     array, aliases = volume.array, volume.aliases
     if array.dtype == bool:
-        array, aliases = array.view(np.uint8), {255: 1, **aliases}
-    elif (array.dtype.kind, array.dtype.itemsize) == ("u", 2):
+        array = array.view(np.uint8)
+        aliases = {255: 1, **aliases}
+    elif array.dtype.kind == "u" and array.dtype.itemsize == 2:
         aliases = {255: 65535, **aliases}
     origin = volume.origin if origin is None else origin
     return Image(array, origin, volume.spacing, aliases, volume.notes, volume.is_bare)

@@ -9,7 +9,7 @@ from ..support.exceptions import InputError
 from ..support.parallel import Comm, on_first_rank
 from .text import files_read
 
-_RESULT_DATASETS = {f"data{index}" for index in range(6)}  # As meshio names those of a flow.
+_RESULT_DATASETS = {f"data{index}" for index in range(6)}  # meshio's names for a flow's arrays.
 _RESULT_PIECES = ("*.vtu", "*.pvtu", "md.*", "mmd.*", "data.*", "profiling.json", ".*")
 
 
@@ -19,11 +19,13 @@ def pieces_folder(path: Path) -> Path:
 
 
 def _footprint(path: Path) -> list[Path]:
-    """An output and its companion."""
+    """The paths that writing an output replaces: the file itself, and its companion if any."""
     suffix = path.suffix.lower()
     if suffix == ".xdmf":
         return [path, path.with_suffix(".h5")]
-    return [path, pieces_folder(path)] if suffix in (".pvtu", ".pvd") else [path]
+    if suffix in (".pvtu", ".pvd"):
+        return [path, pieces_folder(path)]
+    return [path]
 
 
 def _covers(target: Path, other: Path) -> bool:
@@ -43,16 +45,17 @@ def require_apart(comm: Comm, outputs: Iterable[Path]) -> None:
 
     def check() -> None:
         for path, place in places:
-            if source := next((file for file in files_read if _covers(place, file)), None):
+            for source in files_read:
+                if _covers(place, source):
+                    raise InputError(
+                        f"Writing {described(path, place)} would overwrite the input {source}. "
+                        "Give the output another name."
+                    )
+        for (path, place), (other_path, other_place) in combinations(places, 2):
+            if _covers(place, other_place) or _covers(other_place, place):
                 raise InputError(
-                    f"Writing {described(path, place)} would overwrite the input {source}. Give "
-                    "the output another name."
-                )
-        for first, second in combinations(places, 2):
-            if _covers(first[1], second[1]) or _covers(second[1], first[1]):
-                raise InputError(
-                    f"Writing {described(*first)} and {described(*second)} would overwrite one "
-                    "of them. Rename one."
+                    f"Writing {described(path, place)} and {described(other_path, other_place)} "
+                    "would overwrite one of them. Rename one."
                 )
 
     on_first_rank(comm, check)
@@ -67,6 +70,7 @@ def xdmf_companion(path: Path) -> Path:
 
 
 def _holds_result(companion: Path, path: Path) -> bool:
+    """Whether an HDF5 file holds the data of an earlier result of ours at ``path``."""
     import h5py
 
     with suppress(OSError), h5py.File(companion, "r", locking=False) as file:
@@ -76,7 +80,7 @@ def _holds_result(companion: Path, path: Path) -> bool:
 
 
 def refuse_companion(path: Path) -> None:
-    """Refuse to replace the data of an XDMF file that lies beside them."""
+    """Refuse to replace a file in which an XDMF file beside it keeps its data."""
     for index in (path.with_suffix(".xdmf"), path.with_suffix("")):
         is_xdmf = index.suffix == ".xdmf" and index.is_file() and path.exists()
         if is_xdmf and f"{path.name}:".encode() in index.read_bytes():
@@ -85,7 +89,9 @@ def refuse_companion(path: Path) -> None:
 
 def refuse_foreign_folder(folder: Path) -> None:
     """Refuse to replace a folder of pieces into which something else was put."""
-    for item in folder.iterdir() if folder.is_dir() else ():
+    if not folder.is_dir():
+        return
+    for item in folder.iterdir():
         if not any(map(item.match, _RESULT_PIECES)):
             raise InputError(
                 f"Writing would replace the folder {folder}, and {item.name} in it with it. Move "

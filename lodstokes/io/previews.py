@@ -1,5 +1,6 @@
 """Pictures of input as it was read: the middle planes of an image, and a mesh with its names."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,11 +13,15 @@ from .pictures import LENGTHS, length_unit, middle_planes, new_figure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_UNNAMED = "0.8"
+_UNNAMED_COLOUR = "0.8"
 
 
 def draw_image(array: Array, origin: str, edges: Array | None, labels: list[float]) -> "Figure":
-    """The planes through the middle. Axes count the array's indices, as ``--region`` does."""
+    """Draw the planes through the middle of an image [z, y, x].
+
+    The axes count the array's indices, as ``--region`` does. ``edges`` are the voxel's, if known.
+    Each of the ``labels`` gets a colour; without labels the values are grey levels.
+    """
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
@@ -62,60 +67,89 @@ def _axis_label(axis: int, counts: tuple[int, ...], edges: Array | None) -> str:
 def draw_mesh(
     triangulation: Triangulation, sides: dict[str, Name], regions: dict[str, Name]
 ) -> "Figure":
-    """In 2D the cells by region and the sides; in 3D the sides from two opposite corners."""
-    from matplotlib import colormaps
-    from matplotlib.collections import LineCollection, PolyCollection
-    from matplotlib.patches import Patch
+    """Draw the sides of a mesh, and in 2D its regions too.
 
-    strong = dict(zip(sides, colormaps["tab10"](np.arange(len(sides)) % 10), strict=True))
-    by_half_face = _painted(
+    ``sides`` and ``regions`` give, for each text in the legend, the name in the triangulation.
+    """
+    side_colours = _colours_by_label(sides, "tab10")
+    half_face_colours = _painted(
         triangulation.cell_faces.size,
-        [(triangulation.sides[sides[k]], c) for k, c in strong.items()],
+        [(triangulation.sides[name], side_colours[label]) for label, name in sides.items()],
     )
-    is_shown = triangulation.is_outer.copy()
-    keys = [Patch(color=colour, label=f"side {label}") for label, colour in strong.items()]
+    keys = _legend_keys("side", side_colours)
     if triangulation.dim == 3:
-        figure = _surfaces(
-            triangulation,
-            triangulation.points[triangulation.half_face_vertices[is_shown]],
-            by_half_face[is_shown],
-        )
+        figure = _draw_boundary(triangulation, half_face_colours)
     else:
-        width, height = triangulation.upper - triangulation.lower
-        figure = new_figure(10, float(np.clip(7 * height / width, 2, 8)) + 1)
-        panel = figure.subplots()
-        pale = dict(zip(regions, colormaps["Pastel1"](np.arange(len(regions)) % 9), strict=True))
-        by_cell = _painted(
+        region_colours = _colours_by_label(regions, "Pastel1")
+        cell_colours = _painted(
             len(triangulation.cells),
-            [(triangulation.regions[regions[k]], c) for k, c in pale.items()],
+            [
+                (triangulation.regions[name], region_colours[label])
+                for label, name in regions.items()
+            ],
         )
-        corners = triangulation.points[triangulation.cells]
-        panel.add_collection(PolyCollection(list(corners), fc=by_cell, ec="0.45", linewidths=0.3))
-        is_shown[np.concatenate([[], *triangulation.sides.values()]).astype(int)] = True
-        lines = triangulation.points[triangulation.half_face_vertices[is_shown]]
-        panel.add_collection(
-            LineCollection(list(lines), colors=by_half_face[is_shown], linewidths=3)
-        )
-        panel.set(aspect="equal", xlabel="x", ylabel="y")
-        panel.autoscale()
-        keys += [Patch(color=colour, label=f"region {label}") for label, colour in pale.items()]
+        figure = _draw_triangles(triangulation, cell_colours, half_face_colours)
+        keys += _legend_keys("region", region_colours)
     figure.legend(handles=keys, loc="outside right center", frameon=False)
     return figure
 
 
+def _colours_by_label(labels: Collection[str], palette: str) -> dict[str, Array]:
+    """A colour of one of Matplotlib's palettes for each label. They repeat when it runs out."""
+    from matplotlib import colormaps
+
+    colours = colormaps[palette]
+    return dict(zip(labels, colours(np.arange(len(labels)) % colours.N), strict=True))
+
+
+def _legend_keys(what: str, colours: dict[str, Any]) -> list[Any]:
+    from matplotlib.patches import Patch
+
+    return [Patch(color=colour, label=f"{what} {label}") for label, colour in colours.items()]
+
+
 def _painted(count: int, groups: list[tuple[Array, Any]]) -> Array:
-    """A colour for each item. Where groups overlap, the smaller one shows."""
+    """The colours of ``count`` items, (count, 4), for groups of indices with a colour each.
+
+    Where groups overlap, the smaller one shows.
+    """
     from matplotlib.colors import to_rgba
 
-    colours = np.tile(to_rgba(_UNNAMED), (count, 1))
+    colours = np.tile(to_rgba(_UNNAMED_COLOUR), (count, 1))
     for members, colour in sorted(groups, key=lambda group: -len(group[0])):
         colours[members] = colour
     return colours
 
 
-def _surfaces(triangulation: Triangulation, triangles: Array, colours: Array) -> "Figure":
+def _draw_triangles(
+    triangulation: Triangulation, cell_colours: Array, half_face_colours: Array
+) -> "Figure":
+    """Draw the cells of a 2D mesh, with its boundary and its inner sides as thick lines."""
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    width, height = triangulation.upper - triangulation.lower
+    figure = new_figure(10, float(np.clip(7 * height / width, 2, 8)) + 1)
+    panel = figure.subplots()
+    corners = triangulation.points[triangulation.cells]
+    panel.add_collection(PolyCollection(list(corners), fc=cell_colours, ec="0.45", linewidths=0.3))
+    is_shown = triangulation.is_outer.copy()
+    for half_faces in triangulation.sides.values():
+        is_shown[half_faces] = True
+    lines = triangulation.points[triangulation.half_face_vertices[is_shown]]
+    panel.add_collection(
+        LineCollection(list(lines), colors=half_face_colours[is_shown], linewidths=3)
+    )
+    panel.set(aspect="equal", xlabel="x", ylabel="y")
+    panel.autoscale()
+    return figure
+
+
+def _draw_boundary(triangulation: Triangulation, half_face_colours: Array) -> "Figure":
+    """Draw the boundary of a 3D mesh, seen from two opposite corners."""
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+    triangles = triangulation.points[triangulation.half_face_vertices[triangulation.is_outer]]
+    colours = half_face_colours[triangulation.is_outer]
     figure = new_figure(14, 6)
     limits = {
         f"{axis}lim": ends

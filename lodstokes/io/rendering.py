@@ -4,6 +4,7 @@ Without a screen VTK renders through EGL or OSMesa. Where it finds neither it wo
 child process tries first, and Matplotlib then draws the same surface and lines.
 """
 
+import math
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..support.arrays import Array
 from ..support.progress import log
 
 _SURFACE_VOXELS = 140  # Along an edge. The surface of a larger image skips voxels.
@@ -37,55 +39,78 @@ class Scene:
     @property
     def speeds(self) -> tuple[float, float]:
         """The range of the colours. A few fast throats would leave all else dark."""
-        return 0.0, float(np.quantile(self.lines["speed"], 0.98)) if self.lines.n_points else 1.0
+        if not self.lines.n_points:
+            return 0.0, 1.0
+        return 0.0, float(np.quantile(self.lines["speed"], 0.98))
 
 
 def pore_scene(image: Any, axis: int, unit: float) -> Scene:
     """The scene for an image with ``velocity``, and a ``pressure`` that is NaN where nothing flows.
 
-    The lines start on the lower side across ``axis``, and each carries the same share of the flux.
-    Lengths are divided by ``unit``.
+    The flow is along ``axis``. Lengths are divided by ``unit``.
     """
     import pyvista
 
-    counts, spacing = np.array(image.dimensions) - 1, np.array(image.spacing) / unit
+    counts = np.array(image.dimensions) - 1
+    spacing = np.array(image.spacing) / unit
     velocity = np.asarray(image.cell_data["velocity"]).reshape(*counts[::-1], 3)
     flowing = ~np.isnan(image.cell_data["pressure"]).reshape(counts[::-1])
-
-    def at_centres(values: Any, step: int) -> Any:
-        """Point data on the voxels' centres, continued by one layer to reach the sides."""
-        widths = [(1, 1)] * 3 + [(0, 0)] * (values.ndim - 3)
-        padded = np.pad(values[::step, ::step, ::step].astype(np.float32), widths, "edge")
-        grid = pyvista.ImageData(
-            dimensions=padded.shape[2::-1], spacing=step * spacing, origin=-step * spacing / 2
-        )
-        grid.point_data["values"] = padded.reshape(-1, *values.shape[3:])
-        return grid
-
     box = pyvista.Box([end for length in counts * spacing for end in (0, length)])
-    surface = at_centres(flowing, -(-counts.max() // _SURFACE_VOXELS)).contour([0.5])
+    return Scene(_pore_walls(flowing, spacing), _streamlines(velocity, axis, spacing), box)
+
+
+def _at_centres(values: Array, spacing: Array, step: int) -> Any:
+    """A grid with point data at the centres of every ``step``-th voxel, for values [z, y, x, ...].
+
+    It is continued by one layer, so that it reaches the sides of the sample.
+    """
+    import pyvista
+
+    widths = [(1, 1)] * 3 + [(0, 0)] * (values.ndim - 3)
+    padded = np.pad(values[::step, ::step, ::step].astype(np.float32), widths, "edge")
+    grid = pyvista.ImageData(
+        dimensions=padded.shape[2::-1], spacing=step * spacing, origin=-step * spacing / 2
+    )
+    grid.point_data["values"] = padded.reshape(-1, *values.shape[3:])
+    return grid
+
+
+def _pore_walls(flowing: Array, spacing: Array) -> Any:
+    """The smoothed surface around a mask of voxels [z, y, x]."""
+    counts = np.array(flowing.shape[::-1])
+    step = math.ceil(counts.max() / _SURFACE_VOXELS)
+    surface = _at_centres(flowing, spacing, step).contour([0.5])
     if surface.n_points:
         surface = surface.smooth_taubin()
         surface.points = np.clip(surface.points, 0, counts * spacing)
+    return surface
+
+
+def _streamlines(velocity: Array, axis: int, spacing: Array) -> Any:
+    """Streamlines with their ``speed``, for a velocity [z, y, x, 3].
+
+    They start on the lower side across ``axis``, and each carries the same share of the flux.
+    """
+    import pyvista
 
     inflow = np.maximum(velocity.take([0], 2 - axis)[..., axis], 0)
     random = np.random.default_rng(0)
     chosen = random.choice(inflow.size, _LINES, p=inflow.ravel() / inflow.sum())
-    starts = np.column_stack(np.unravel_index(chosen, inflow.shape)[::-1])
-    starts = (starts + random.uniform(0.2, 0.8, starts.shape)) * spacing
+    voxels = np.column_stack(np.unravel_index(chosen, inflow.shape)[::-1])
+    starts = (voxels + random.uniform(0.2, 0.8, voxels.shape)) * spacing
     scale = inflow.max()  # VTK takes tiny speeds for a standstill.
-    lines = at_centres(velocity, 1)
-    lines.point_data["values"] /= scale
-    lines = lines.streamlines_from_source(
+    field = _at_centres(velocity, spacing, 1)
+    field.point_data["values"] /= scale
+    lines = field.streamlines_from_source(
         pyvista.PolyData(starts),
         "values",
         integration_direction="forward",
-        max_steps=int(20 * counts.max()),
+        max_steps=20 * max(velocity.shape[:3]),
         compute_vorticity=False,
     )
     if lines.n_points:
         lines["speed"] = scale * np.linalg.norm(lines["values"], axis=1)
-    return Scene(surface, lines, box)
+    return lines
 
 
 def _plotter(scene: Scene, off_screen: bool, length: str) -> Any:
@@ -116,6 +141,7 @@ def _plotter(scene: Scene, off_screen: bool, length: str) -> Any:
 
 @cache
 def _can_render() -> bool:
+    """Whether VTK can render here. A child process tries, since a failure is a crash."""
     try:
         trial = subprocess.run([sys.executable, "-c", _TRIAL], capture_output=True, timeout=120)
     except (OSError, subprocess.TimeoutExpired):
@@ -127,7 +153,8 @@ def _draw_without_opengl(scene: Scene, figure: Any, length: str) -> Any:
     from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 
     log.warning("VTK finds no OpenGL, so the pores are drawn coarsely. Install libosmesa6.")
-    panel, surface = figure.add_subplot(projection="3d"), scene.surface
+    panel = figure.add_subplot(projection="3d")
+    surface = scene.surface
     if surface.n_cells > _FALLBACK_TRIANGLES:
         surface = surface.decimate(1 - _FALLBACK_TRIANGLES / surface.n_cells)
     if surface.n_cells:
@@ -170,7 +197,7 @@ def draw(scene: Scene, figure: Any, speed_label: str, unit: str) -> None:
 
 
 def show(scene: Scene | None, image: Any) -> None:
-    """Open a window with the scene, or without one with the velocity in a 2D image's pores."""
+    """Open a window with the scene. A 2D image has none, and shows the velocity in its pores."""
     if scene is None:
         image.threshold(scalars="pressure").plot(scalars="velocity", cpos="xy")
     else:

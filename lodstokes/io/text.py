@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..support.exceptions import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -19,7 +19,7 @@ files_read: set[Path] = set()  # So that a command can keep its outputs off them
 
 
 @contextmanager
-def reading(path: Path, kind: str = "") -> Iterator[None]:
+def reading(path: Path, format_name: str = "") -> Iterator[None]:
     """Turn any failure to read ``path`` in the block into a refusal that names it.
 
     Libraries meet damaged files with errors of every type, so all are caught.
@@ -34,19 +34,27 @@ def reading(path: Path, kind: str = "") -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.strerror and not path.is_file():
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        attempt = f"{path} as {format_name}" if format_name else str(path)
         raise InputError(
-            f"Cannot read {path}{kind and ' as '}{kind}: {str(error) or type(error).__name__}. "
+            f"Cannot read {attempt}: {str(error) or type(error).__name__}. "
             "It may be damaged, or of another type than its name says."
         ) from None
 
 
+def _encoding_of(data: bytes) -> str:
+    """The encoding that a byte order mark names. Without one, an early zero byte shows UTF-16."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    if b"\0" in data[:2]:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
 def decode(data: bytes, fallback: str | None = None) -> str:
     """Text with Unix line ends from UTF-8, UTF-16 or UTF-32, or else from ``fallback``."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text = data.decode(_encoding_of(data))
     except UnicodeDecodeError:
         if fallback is None:
             raise

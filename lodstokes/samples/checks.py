@@ -14,6 +14,7 @@ from .image import PLAUSIBLE, Image, Spacing
 
 _SAME_SIZE = 0.01  # Sizes are typed with about three digits.
 _LEAST_PICTURE = 16  # Along each edge. Smaller arrays are hardly pictures.
+_LARGEST_LABEL = 16  # Integers up to here are labels rather than brightnesses.
 
 
 def silenced() -> AbstractContextManager[Any]:
@@ -28,49 +29,58 @@ def _spacing(image: Raster) -> Spacing | None:
 
 
 def chosen_edges(typed: Any, image: Raster) -> Array:
-    """The edges of a voxel: as typed, with a warning if the file disagrees; or else the file's.
+    """The edges of a voxel along x, y and z: as the user ``typed`` them, or else the file's.
 
-    A shortest edge of exactly 1 says that lengths are counted in voxels.
+    Warns if the two disagree. A shortest edge of exactly 1 says that lengths are counted in voxels.
     """
     spacing = _spacing(image)
     if typed is None:
-        if image.voxel_size is None:
-            stated = f"the spacing {crossed(spacing.edges)}, but no unit" if spacing else "no size"
-            raise InputError(
-                f"The image states {stated} of its voxels. Give their size, as with --voxel-size "
-                "2um or 2um,2um,6um; in Python and in case files, as voxel_size in metres."
-            )
-        if spacing and spacing.doubt:
-            warn(
-                f"{spacing.doubt} That makes a voxel {crossed(image.voxel_size)} m. Confirm or "
-                "correct it with --voxel-size.",
-                InputWarning,
-            )
-        return np.array(image.voxel_size)
-
+        return _stated_edges(image, spacing)
     edges = voxel_edges(typed, image.array.ndim)
     if spacing and _disagree(edges, spacing):
-        is_metric = image.voxel_size and not spacing.doubt
-        stated = f"{crossed(image.voxel_size or ())} m" if is_metric else crossed(spacing.edges)
-        remedy = "Leave out --voxel-size, or in Python give voxel_size=None, to use the file's."
+        if image.voxel_size and not spacing.assumption:
+            stated = f"{crossed(image.voxel_size)} m"
+            remedy = "Leave out --voxel-size, or in Python give voxel_size=None, to use the file's."
+        else:
+            stated = crossed(spacing.edges)
+            remedy = "If that is right, give one size for each axis."
         warn(
-            f"The voxel size {crossed(edges)} is used, but the file says {stated}. "
-            + (remedy if is_metric else "If that is right, give one size for each axis."),
+            f"The voxel size {crossed(edges)} is used, but the file says {stated}. {remedy}",
             InputWarning,
         )
     return edges
 
 
+def _stated_edges(image: Raster, spacing: Spacing | None) -> Array:
+    """The edges in metres that an image states, with a warning if they rest on an assumption."""
+    if image.voxel_size is None:
+        stated = f"the spacing {crossed(spacing.edges)}, but no unit" if spacing else "no size"
+        raise InputError(
+            f"The image states {stated} of its voxels. Give their size, as with --voxel-size "
+            "2um or 2um,2um,6um; in Python and in case files, as voxel_size in metres."
+        )
+    if spacing and spacing.assumption:
+        warn(
+            f"{spacing.assumption} That makes a voxel {crossed(image.voxel_size)} m. Confirm or "
+            "correct it with --voxel-size.",
+            InputWarning,
+        )
+    return np.array(image.voxel_size)
+
+
 def _disagree(edges: Array, spacing: Spacing) -> bool:
-    """Compare as much as both sides know: the size, or only the voxel's proportions."""
+    """Whether typed edges contradict a file's: in size if both have a unit, or else in shape."""
     ratios = (edges / spacing.edges)[: spacing.stated_axes]
     if spacing.metres and not spacing.unit_is_assumed and edges.min() != 1:
-        return not np.allclose(ratios, spacing.metres, _SAME_SIZE, 0)
-    return not np.allclose(ratios, ratios[0], _SAME_SIZE, 0)
+        return not np.allclose(ratios, spacing.metres, rtol=_SAME_SIZE, atol=0)
+    return not np.allclose(ratios, ratios[0], rtol=_SAME_SIZE, atol=0)
 
 
 def warn_of_size(edges: Array, in_metres: bool) -> None:
-    """Warn of a size that is likely in the wrong unit. Unless ``in_metres``, 1 is no size."""
+    """Warn of a size that is likely in the wrong unit.
+
+    A shortest edge of 1 means lengths in voxels, unless the edges are known to be ``in_metres``.
+    """
     if (edges.min() == 1 and not in_metres) or PLAUSIBLE[0] <= edges.min() <= PLAUSIBLE[1]:
         return
     warn(
@@ -81,19 +91,15 @@ def warn_of_size(edges: Array, in_metres: bool) -> None:
 
 
 def refuse_colours(image: Raster, typed_size: Any) -> None:
-    """Refuse a picture [y, x, channel] as ``imread`` returns it. Three sizes say it is a volume."""
+    """Refuse a picture [y, x, channel], as ``imread`` returns it, in place of a volume.
+
+    Three typed voxel sizes, or a file that states a spacing or its axes, say that it is a volume.
+    """
     array = image.array
-    if array.ndim != 3 or array.shape[2] > 4 or min(array.shape[:2]) < _LEAST_PICTURE:
+    if not _looks_like_colours(array):
         return
-    is_stated = _spacing(image) or (isinstance(image, Image) and not image.is_bare)
-    first, last = array[..., 0], array[..., -1]
-    has_alpha = last.min() == last.max() != 0 and (first != last).any()
-    is_bright = array.dtype.kind == "f" or (array.dtype.kind in "iu" and array.max() > 16)
-    if (
-        np.size(typed_size) == 3
-        or is_stated
-        or not (is_bright and (array.shape[2] == 3 or has_alpha))
-    ):
+    names_its_axes = isinstance(image, Image) and not image.is_bare
+    if np.size(typed_size) == 3 or _spacing(image) or names_its_axes:
         return
     message = (
         f"The array of shape {array.shape} looks like a picture with {array.shape[2]} colour "
@@ -103,6 +109,18 @@ def refuse_colours(image: Raster, typed_size: Any) -> None:
     if array.dtype.kind == "u":
         raise InputError(message)
     warn(message, InputWarning)  # Volumes that a program makes are often of floats too.
+
+
+def _looks_like_colours(array: Array) -> bool:
+    """Whether the last axis seems to hold red, green and blue, or to end with a constant alpha."""
+    if array.ndim != 3 or array.shape[2] > 4 or min(array.shape[:2]) < _LEAST_PICTURE:
+        return False
+    first, last = array[..., 0], array[..., -1]
+    has_alpha = last.min() == last.max() != 0 and (first != last).any()
+    is_bright = array.dtype.kind == "f" or (
+        array.dtype.kind in "iu" and array.max() > _LARGEST_LABEL
+    )
+    return bool(is_bright and (array.shape[2] == 3 or has_alpha))
 
 
 def warn_of_one_slice(counts: Array, axes: list[int], typed_size: Any) -> None:

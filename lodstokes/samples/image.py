@@ -13,17 +13,19 @@ PLAUSIBLE = (1e-10, 0.02)  # The edges of voxels in metres, from atoms to the co
 
 @dataclass(frozen=True)
 class Spacing:
-    """The edges of a voxel along x, y and z, in a unit of ``metres``.
+    """The size of a voxel as a file states it.
 
     Attributes:
-        doubt: What had to be assumed, if anything. It matters only if the size is used.
-        unit_is_assumed: Whether that includes the unit.
+        edges: The voxel's edges along x, y and z.
+        metres: The size of their unit in metres, if it is known or assumed.
+        assumption: What had to be assumed, if anything, for a warning when the size is used.
+        unit_is_assumed: Whether the assumption includes the unit.
         stated_axes: How many of the edges the file states, if not all.
     """
 
     edges: tuple[float, ...]
     metres: float | None
-    doubt: str = ""
+    assumption: str = ""
     unit_is_assumed: bool = False
     stated_axes: int | None = None
 
@@ -37,10 +39,11 @@ class Spacing:
         return None if absurd else size
 
     def stacked(self) -> "Spacing":
-        """That of a stack of slices with this spacing."""
-        doubt = "Nothing states the distance of the slices, so the width of a pixel was taken."
+        """The spacing of a stack of slices that have this one. Its depth is the pixel's width."""
+        depth = "Nothing states the distance of the slices, so the width of a pixel was taken."
         edges = (*self.edges[:2], self.edges[0])
-        return replace(self, edges=edges, doubt=f"{self.doubt} {doubt}".strip(), stated_axes=2)
+        assumption = f"{self.assumption} {depth}".strip()
+        return replace(self, edges=edges, assumption=assumption, stated_axes=2)
 
 
 class Image(Raster):
@@ -62,11 +65,14 @@ class Image(Raster):
         notes: tuple[str, ...],
         is_bare: bool,
     ) -> None:
-        super().__init__(array, origin, spacing and spacing.voxel_size)
-        self.spacing, self.aliases, self.notes, self.is_bare = spacing, aliases, notes, is_bare
+        super().__init__(array, origin, spacing.voxel_size if spacing else None)
+        self.spacing = spacing
+        self.aliases = aliases
+        self.notes = notes
+        self.is_bare = is_bare
 
     def _checked_reals(self, array: Any) -> Array:
-        """Nobody else holds this array, so floats need neither a copy nor double precision."""
+        """The checked values. Nobody else holds them, so floats are neither copied nor widened."""
         if array.dtype.kind == "f" and array.size and np.isfinite([array.min(), array.max()]).all():
             return array
         return super()._checked_reals(array)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..problem.raster import Raster
 from ..support.arrays import Array, chunks, distinct_values
 from ..support.exceptions import InputError, positive_number
 from ..support.progress import log
+from .image import Image
 
 # The phase of a voxel is one byte: 0 for the fluid, 1, 2, ... for the microporous ones, or these.
 FLUID, SOLID, OUTSIDE = 0, 254, 255
@@ -47,6 +48,14 @@ def _listing(values: Array) -> str:
     return text + (f", ..., {label_text(values[-1])}" if len(values) > 8 else "")
 
 
+class _Label(NamedTuple):
+    """A value that the user named, with its role in words for messages, and its phase."""
+
+    value: float
+    role: str
+    phase: int
+
+
 @dataclass(frozen=True)
 class Labels:
     """The meaning of an image's values; see ``permeability`` for the attributes."""
@@ -59,7 +68,7 @@ class Labels:
 
     @property
     def permeabilities(self) -> Array:
-        """k of the microporous phases 1, 2, ..."""
+        """The permeabilities k of the microporous phases 1, 2, ..."""
         if not isinstance(self.porous, Mapping | None):
             raise InputError(
                 f"porous must give each label a permeability, as in {{2: 1e-15}}, "
@@ -74,7 +83,8 @@ class Labels:
     def phases(self, image: Raster, crop: tuple[slice, ...] = ()) -> Array:
         """The phase of each voxel in a crop. The labels are checked against the whole image."""
         values = distinct_values(image.array)
-        phase_of = self._phase_of_values(values, getattr(image, "aliases", {}))
+        aliases = image.aliases if isinstance(image, Image) else {}
+        phase_of = self._phase_of_values(values, aliases)
         array = image.array[crop]
         if array.dtype in (np.uint8, np.uint16):
             table = np.zeros(int(values[-1]) + 1, dtype=np.uint8)
@@ -86,103 +96,126 @@ class Labels:
         return phases
 
     def _phase_of_values(self, values: Array, aliases: dict[float, float]) -> Array:
-        """The phase that each of the image's values stands for."""
+        """The phase that each of the image's sorted, distinct values stands for."""
         if self.threshold is not None and not _is_number(self.threshold):
             raise InputError(f"threshold must be a finite number, not {self.threshold!r}.")
         solid, pore = _numbers("solid", self.solid), _numbers("pore", self.pore)
-        named = [("outside", label, OUTSIDE) for label in _numbers("outside", self.outside)]
-        if len(self.permeabilities):
-            porous = _numbers("Each label of porous", list(self.porous or {}))
-            named += [("microporous phase", label, n) for n, label in enumerate(porous, 1)]
-        if self.threshold is None:
-            named += [("solid", label, SOLID) for label in solid]
-            named += [("pore", label, FLUID) for label in pore]
-
-        phase_of, is_named = np.zeros(len(values), np.uint8), np.zeros(len(values), bool)
-        places = [_place(values, aliases, role, label) for role, label, _ in named]
-        for (one, place), (other, twin) in combinations(zip(named, places, strict=True), 2):
-            if place is not None and place == twin and one[2] != other[2]:
-                raise InputError(
-                    f"The value {values[place]:g} is named both as {one[0]} and as {other[0]}. "
-                    "Keep one of the two."
-                )
-        for (_, _, phase), place in zip(named, places, strict=True):
-            if place is not None:
-                phase_of[place], is_named[place] = phase, True
+        phase_of = np.zeros(len(values), np.uint8)
+        is_named = np.zeros(len(values), bool)
+        for place, label in _placed(values, aliases, self._named(solid, pore)):
+            phase_of[place] = label.phase
+            is_named[place] = True
         if not is_named.all():
-            phase_of[~is_named] = self._phase_of_rest(values, values[~is_named], solid, pore)
+            phase_of[~is_named] = self._phase_of_unnamed(values, values[~is_named], solid, pore)
         return phase_of
 
-    def _phase_of_rest(
-        self, values: Array, rest: Array, solid: list[float], pore: list[float]
+    def _named(self, solid: list[float], pore: list[float]) -> list[_Label]:
+        """The values that get their phase by name. With a threshold, solid and pore do not."""
+        named = [_Label(value, "outside", OUTSIDE) for value in _numbers("outside", self.outside)]
+        if len(self.permeabilities):
+            porous = _numbers("Each label of porous", list(self.porous or {}))
+            named += [_Label(value, "microporous phase", n) for n, value in enumerate(porous, 1)]
+        if self.threshold is None:
+            named += [_Label(value, "solid", SOLID) for value in solid]
+            named += [_Label(value, "pore", FLUID) for value in pore]
+        return named
+
+    def _phase_of_unnamed(
+        self, values: Array, unnamed: Array, solid: list[float], pore: list[float]
     ) -> Array | int:
         """The phase of the values that no label names."""
         if self.threshold is not None:
-            return np.where(_beyond(values, rest, self.threshold, solid, pore), SOLID, FLUID)
+            is_solid = _on_solid_side(values, unnamed, self.threshold, solid, pore)
+            return np.where(is_solid, SOLID, FLUID)
         if solid and pore:
             raise InputError(
-                f"The image also holds {_listing(rest)}, named neither as solid nor as pore. Add "
-                "them to one of the lists, or leave one list out."
+                f"The image also holds {_listing(unnamed)}, named neither as solid nor as pore. "
+                "Add them to one of the lists, or leave one list out."
             )
         if pore:
-            if len(rest) > _MANY_VALUES:
+            if len(unnamed) > _MANY_VALUES:
                 log.warning(
                     "All %d values but the pore's count as solid. If they are grey levels, give a "
                     "threshold (--threshold).",
-                    len(rest),
+                    len(unnamed),
                 )
             return SOLID
-        # A forgotten label would silently become a pore, so a single solid may leave only one.
-        if len(values) > 2 and len(rest) > (_MANY_VALUES if len(solid) > 1 else 1):
+        # A forgotten label would silently become a pore. So beside a single solid, only one value
+        # may be unnamed.
+        if len(values) > 2 and len(unnamed) > (_MANY_VALUES if len(solid) > 1 else 1):
             raise InputError(
                 f"The image holds {len(values)} values ({_listing(values)}), not two. If they are "
                 "labels, list those of the pores (--pore), and name any that is --outside the "
                 "sample or --porous. If they are grey levels, give a "
                 "threshold (--threshold) that parts solid from pore."
             )
-        if not solid and len(rest) == len(values):
+        if not solid and len(unnamed) == len(values):
             raise InputError(
                 f"Say which value is solid (--solid). The image holds {_listing(values)}."
             )
         if not solid:
             raise InputError(
-                f"Say whether {_listing(rest)} is solid (--solid) or pore (--pore). "
+                f"Say whether {_listing(unnamed)} is solid (--solid) or pore (--pore). "
                 f"The image holds {_listing(values)}."
             )
         return FLUID
 
 
-def _place(values: Array, aliases: dict[float, float], role: str, label: float) -> int | None:
-    """Where a label stands among the image's values; ``None`` if it may be absent."""
-    for candidate in (label, aliases.get(label, label)):
+def _placed(
+    values: Array, aliases: dict[float, float], labels: list[_Label]
+) -> list[tuple[int, _Label]]:
+    """The labels that occur in an image, each with its index among the image's values."""
+    placed = []
+    for label in labels:
+        place = _place(values, aliases, label)
+        if place is not None:
+            placed.append((place, label))
+    for (place, one), (other_place, other) in combinations(placed, 2):
+        if place == other_place and one.phase != other.phase:
+            raise InputError(
+                f"The value {values[place]:g} is named both as {one.role} and as {other.role}. "
+                "Keep one of the two."
+            )
+    return placed
+
+
+def _place(values: Array, aliases: dict[float, float], label: _Label) -> int | None:
+    """Where a label stands among the image's values; ``None`` if it is absent, and may be."""
+    tolerance = 1e-6 if values.dtype.kind == "f" else 0
+    for candidate in (label.value, aliases.get(label.value, label.value)):
         nearest = int(np.argmin(np.abs(values - float(candidate))))
-        exact = values.dtype.kind != "f"
-        if math.isclose(values[nearest], candidate, rel_tol=0 if exact else 1e-6):
+        if math.isclose(values[nearest], candidate, rel_tol=tolerance):
             return nearest
-    # An image of one value is all of the other phase, unless that value may be a slip for it.
-    if len(values) == 1 and role in ("solid", "pore") and not (label and values[0]):
+    # An image of one value may be all solid or all pore. But if neither that value nor the label
+    # is 0, the label may be a mistake for it, as 1 for 255.
+    is_uniform = len(values) == 1
+    if is_uniform and label.role in ("solid", "pore") and (label.value == 0 or values[0] == 0):
         return None
     raise InputError(
-        f"No pixel has the {role}'s value {label:g}. The image holds {_listing(values)}."
+        f"No pixel has the {label.role}'s value {label.value:g}. The image holds "
+        f"{_listing(values)}."
     )
 
 
-def _beyond(
-    values: Array, rest: Array, threshold: float, solid: list[float], pore: list[float]
+def _on_solid_side(
+    values: Array, unnamed: Array, threshold: float, solid: list[float], pore: list[float]
 ) -> Array:
-    """Which of the values ``rest`` lie on the solid's side of the threshold."""
+    """Which of the ``unnamed`` values lie on the solid's side of the threshold.
+
+    The labels of the solid and the pore tell that side. Without any, it is the upper one.
+    """
     if len(values) > 1 and not values[0] < threshold <= values[-1]:
         raise InputError(
             f"The threshold {threshold:g} parts nothing: the image's values run from "
             f"{values[0]:g} to {values[-1]:g}. Choose one between them."
         )
-    solid_is_upper = {label >= threshold for label in solid} | {label < threshold for label in pore}
-    if len(solid_is_upper) > 1:
+    says_upper = [label >= threshold for label in solid] + [label < threshold for label in pore]
+    if any(says_upper) and not all(says_upper):
         raise InputError(
             f"The threshold {threshold:g} does not part the solid's values from the pore's. "
             "Leave it out, and the labels alone decide."
         )
-    return (rest >= threshold) == all(solid_is_upper)
+    return unnamed >= threshold if all(says_upper) else unnamed < threshold
 
 
 def solid_mask(

@@ -29,44 +29,60 @@ def find_paths(pores: Array, periodic: bool) -> Paths:
     Pores connect through faces, not through edges or corners. A path joins the two opposite
     sides, or in a periodic sample returns to its start one period further along the axis.
     """
-    labels, count = scipy.ndimage.label(pores)
-    ends = [(labels.take(0, axis), labels.take(-1, axis)) for axis in reversed(range(pores.ndim))]
-    joined = np.arange(count + 1)
+    clusters, count = scipy.ndimage.label(pores)  # Cluster 0 is the solid.
+    # For each of x, y and z, the clusters on the lower side and on the upper one.
+    ends = [(clusters.take(0, a), clusters.take(-1, a)) for a in reversed(range(pores.ndim))]
     if periodic:
-        joined, through = _winding(ends, count + 1)
+        leader, through = _join_across_sides(ends, count + 1)
     else:
-        through = np.column_stack([np.isin(joined, np.intersect1d(*pair)) for pair in ends])
+        leader = np.arange(count + 1)
+        through = np.column_stack([np.isin(leader, np.intersect1d(*pair)) for pair in ends])
     through[0] = False
-    kept, region_of = np.unique(joined * through.any(axis=1), return_inverse=True)
-    regions = region_of.astype(np.min_scalar_type(len(kept)))[labels]
+    # Clusters without a path go with the solid into region 0.
+    kept, region_of = np.unique(np.where(through.any(axis=1), leader, 0), return_inverse=True)
+    regions = region_of.astype(np.min_scalar_type(len(kept)))[clusters]
     sizes = np.bincount(regions[regions > 0], minlength=len(kept))
     return Paths(regions, through[kept], sizes)
 
 
-def _winding(ends: list[tuple[Array, Array]], count: int) -> tuple[Array, Array]:
-    """Join the pores that meet across the sides, by a walk that counts the periods it passes.
+def _join_across_sides(ends: list[tuple[Array, Array]], count: int) -> tuple[Array, Array]:
+    """Join the clusters of pores that meet across periodic sides into groups.
 
-    Returns for each pore the first one of its group, and for each pore and axis whether it is
-    connected to its own periodic image.
+    A breadth-first walk notes in which periodic copy of the sample it first meets each cluster. If
+    it meets one again in another copy, the group runs on forever along the axes in which the two
+    copies differ.
+
+    Returns the first cluster of each cluster's group, (count,), and whether that group runs on
+    along each axis, (count, d).
     """
     dim = len(ends)
+    links = _links_across_sides(ends)
+    leader = np.arange(count)
+    through = np.zeros((count, dim), dtype=bool)
+    copy_of: dict[int, Array] = {}
+    for start in links:
+        if start in copy_of:
+            continue
+        copy_of[start] = np.zeros(dim, dtype=int)
+        runs_on = np.zeros(dim, dtype=bool)
+        group = [start]
+        for cluster in group:  # The list grows as the walk goes.
+            for other, step in links[cluster]:
+                if other not in copy_of:
+                    copy_of[other] = copy_of[cluster] + step
+                    group.append(other)
+                runs_on |= copy_of[other] != copy_of[cluster] + step
+        leader[group] = start
+        through[group] = runs_on
+    return leader, through
+
+
+def _links_across_sides(ends: list[tuple[Array, Array]]) -> dict[int, list[tuple[int, Array]]]:
+    """For each cluster those that it meets across a side, each with the step in periods, (d,)."""
     links: dict[int, list[tuple[int, Array]]] = {}
-    for step, (low, high) in zip(np.eye(dim, dtype=int), ends, strict=True):
+    for step, (low, high) in zip(np.eye(len(ends), dtype=int), ends, strict=True):
         pairs = np.unique(np.column_stack([high.ravel(), low.ravel()]), axis=0)
         for first, second in pairs[pairs.all(axis=1)].tolist():
             links.setdefault(first, []).append((second, step))
             links.setdefault(second, []).append((first, -step))
-    joined, winds = np.arange(count), np.zeros((count, dim), dtype=bool)
-    period: dict[int, Array] = {}
-    for start in links:
-        if start in period:
-            continue
-        period[start], group, found = np.zeros(dim, dtype=int), [start], np.zeros(dim, dtype=bool)
-        for pore in group:
-            for other, step in links[pore]:
-                if other not in period:
-                    period[other] = period[pore] + step
-                    group.append(other)
-                found |= period[other] != period[pore] + step
-        joined[group], winds[group] = start, found
-    return joined, winds
+    return links

@@ -1,9 +1,7 @@
 """A segmented sample, and what can be said of it before any solve."""
 
-import copy
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -11,12 +9,13 @@ import numpy as np
 
 from ..mesh.box import AXES
 from ..problem.raster import Raster
-from ..support.arrays import Array, chunks
+from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 from ..support.progress import log
 from . import checks
-from .labels import FLUID, OUTSIDE, SOLID, Labels
-from .paths import Paths, find_paths
+from .labels import OUTSIDE, Labels
+from .paths import Paths
+from .segmentation import Segmentation
 
 SIDES = ("wall", "slip", "periodic")
 
@@ -34,8 +33,8 @@ class Sample:
     Axes are numbered as x, y, z, but arrays of voxels are indexed [z, y, x].
 
     Attributes:
-        phases: The phase of each voxel, as in ``labels``. Every coordinate ascends.
-        permeabilities: k of the microporous phases 1, 2, ...
+        segmentation: The phases of the voxels, and what follows from them alone.
+        permeabilities: The permeabilities k of the microporous phases 1, 2, ...
         voxel: The edges of a voxel along x, y and z.
         sides: One of ``SIDES``.
         axes: The directions of flow.
@@ -43,7 +42,7 @@ class Sample:
         upside_down: Whether the image's rows run against y.
     """
 
-    phases: Array
+    segmentation: Segmentation
     permeabilities: Array
     voxel: Array
     sides: str
@@ -52,8 +51,13 @@ class Sample:
     upside_down: bool
 
     @property
+    def phases(self) -> Array:
+        """The phase of each voxel, [z, y, x], as in ``labels``. Every coordinate ascends."""
+        return self.segmentation.phases
+
+    @property
     def dim(self) -> int:
-        """2 or 3."""
+        """The dimension, 2 or 3."""
         return self.phases.ndim
 
     @property
@@ -68,46 +72,42 @@ class Sample:
 
     @property
     def drags(self) -> Array:
-        """σ/ν of the phases 0, 1, ..."""
+        """The drag per viscosity, σ/ν = 1/k, of the phases 0, 1, ...; 0 for the fluid."""
         return np.concatenate([[0.0], 1 / self.permeabilities])
 
-    @cached_property
+    @property
     def inside(self) -> int:
         """The number of voxels that are part of the sample."""
-        return self._count_below(OUTSIDE)
+        return self.segmentation.inside
 
-    @cached_property
+    @property
     def permeable(self) -> int:
         """The number of fluid and microporous voxels."""
-        return self._count_below(SOLID)
+        return self.segmentation.permeable
 
-    def _count_below(self, phase: int) -> int:
-        slabs = chunks(len(self.phases), self.phases[0].size)
-        return sum(int(np.count_nonzero(self.phases[rows] < phase)) for rows in slabs)
-
-    @cached_property
+    @property
     def porosity(self) -> float:
         """The fluid's share of the sample; microporous voxels are not counted as pores."""
-        return (self.phases.size - int(np.count_nonzero(self.phases))) / self.inside
+        return self.segmentation.fluid / self.inside
 
     @property
     def microporous(self) -> float:
         """The microporous voxels' share of the sample."""
         return self.permeable / self.inside - self.porosity
 
-    @cached_property
+    @property
     def specific_surface(self) -> float:
         """S = Σ nᵢ/hᵢ / N, the pores' wall area per volume of the sample. Not collective.
 
         nᵢ counts the faces across axis i between a fluid voxel and a solid or microporous one, hᵢ
         is the voxel's edge along that axis, and N counts the voxels inside the sample.
         """
-        return float((_wall_faces(self.phases, self.periodic) / self.voxel).sum()) / self.inside
+        return float((self.segmentation.wall_faces / self.voxel).sum()) / self.inside
 
-    @cached_property
+    @property
     def paths(self) -> Paths:
         """The flow paths through the fluid and microporous voxels."""
-        return find_paths(self.phases < SOLID, self.periodic)
+        return self.segmentation.paths
 
     @property
     def isolated(self) -> float:
@@ -123,14 +123,12 @@ class Sample:
         return self.paths.through.any(axis=1) if self.periodic else self.paths.through[:, axis]
 
     def flowing(self, axis: int) -> Array:
-        """The same for each voxel."""
+        """Which voxels take part in the flow along an axis, [z, y, x]."""
         return self.flowing_regions(axis)[self.paths.regions]
 
     def along(self, axis: int) -> "Sample":
-        """The same sample with one direction of flow. What is known of it already is shared."""
-        other = copy.copy(self)
-        object.__setattr__(other, "axes", [axis])
-        return other
+        """This sample with one direction of flow. It shares the segmentation, and so the paths."""
+        return replace(self, axes=[axis])
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         """The voxel of each point (n, d), counted along x, y and z, and its place in the voxel."""
@@ -139,50 +137,42 @@ class Sample:
         return indices, np.clip(scaled - indices, 0, 1)
 
     def check_flow(self, speaks: bool) -> None:
-        """Refuse a sample without a finite k, and warn of slow solves and of a doubtful k."""
+        """Refuse a sample without a finite k, and warn of slow solves and of a misleading k.
+
+        ``speaks`` says whether this rank gives the warnings. Not collective.
+        """
         if self.sides != "wall" and not self.phases.any():
             raise InputError(
                 f"Nothing holds the flow: the sample has no solid, and {self.sides} sides have no "
                 "friction. Check which value is solid, or use sides='wall'."
             )
-        if speaks and self.voxel.max() > _LONG_VOXEL * self.voxel.min():
+        if speaks:
+            self._warn_of_long_voxels()
+            self._warn_of_uneven_sections()
+
+    def _warn_of_long_voxels(self) -> None:
+        if self.voxel.max() > _LONG_VOXEL * self.voxel.min():
             log.warning(
                 "The voxels are %.3g times as long as wide, and the solver's steps grow with the "
                 "square of that. Repeating each along its long edge (numpy.repeat), with a "
                 "shorter voxel size, is faster and more accurate.",
                 self.voxel.max() / self.voxel.min(),
             )
-        for axis in self.axes if speaks and self.inside < self.phases.size else ():
+
+    def _warn_of_uneven_sections(self) -> None:
+        if self.inside == self.phases.size:
+            return
+        for axis in self.axes:
             across = tuple(np.delete(np.arange(self.dim), self.dim - 1 - axis))
             areas = np.count_nonzero(self.phases != OUTSIDE, axis=across)
             if areas.min() < _EVEN_SECTION * areas.max():
                 log.warning(
                     "Along %s the sample's cross-section varies from %d to %d voxels, so k there "
                     "is not that of the material. Crop it (--region), or take the core's axis.",
-                    *(AXES[axis], areas.min(), areas.max()),
+                    AXES[axis],
+                    areas.min(),
+                    areas.max(),
                 )
-
-
-def _wall_faces(phases: Array, periodic: bool) -> Array:
-    """The number of the pores' wall faces across x, y and z, (d,), for phases [z, y, x].
-
-    It goes slab by slab, so that no mask of the whole image is made.
-    """
-
-    def between(one: Array, other: Array) -> int:
-        one_is_fluid = (one == FLUID) != (other == FLUID)
-        return int(np.count_nonzero(one_is_fluid & (one != OUTSIDE) & (other != OUTSIDE)))
-
-    faces = np.zeros(phases.ndim, dtype=np.int64)
-    for rows in chunks(len(phases), phases[0].size):
-        for axis in range(phases.ndim):
-            # Along the first axis, a slab also takes the faces that it shares with the next one.
-            slab = np.moveaxis(phases[rows.start : rows.stop + (axis == 0)], axis, 0)
-            faces[axis] += between(slab[:-1], slab[1:])
-    for axis in range(phases.ndim) if periodic else ():
-        layers = np.moveaxis(phases, axis, 0)
-        faces[axis] += between(layers[-1], layers[0])
-    return faces[::-1]
 
 
 def make_sample(
@@ -198,12 +188,15 @@ def make_sample(
     if not isinstance(axes, Iterable | None):
         raise InputError(f"axes must name axes, such as ('x', 'y'), not {axes!r}.")
     chosen = [names.index(one_of("axis", name, names)) for name in dict.fromkeys(axes or names)]
-    sides, voxel = one_of("kind of sides", sides, SIDES), checks.chosen_edges(voxel_size, image)
+    sides = one_of("kind of sides", sides, SIDES)
+    voxel = checks.chosen_edges(voxel_size, image)
     checks.refuse_colours(image, voxel_size)
-    crop, upside_down = cropping(region, image.array.shape), image.origin == "upper"
+    crop = cropping(region, image.array.shape)
+    upside_down = image.origin == "upper"
     phases = labels.phases(image, crop)
     phases = np.ascontiguousarray(np.flip(phases, axis=-2) if upside_down else phases)
-    sample = Sample(phases, labels.permeabilities, voxel, sides, chosen, crop, upside_down)
+    segmentation = Segmentation(phases, periodic=sides == "periodic")
+    sample = Sample(segmentation, labels.permeabilities, voxel, sides, chosen, crop, upside_down)
     if not sample.inside:
         raise InputError("Every voxel lies outside the sample. Check outside, and the region.")
     if (sample.permeabilities < _LEAST_PERMEABILITY * voxel.min() ** 2).any():
@@ -217,7 +210,7 @@ def make_sample(
 
 
 def cropping(region: Region | None, shape: tuple[int, ...]) -> tuple[slice, ...]:
-    """The ranges of an array that a region names."""
+    """The slices, [z, y, x], that a region such as ``{"x": (0, 64)}`` cuts from an array."""
     names = AXES[: len(shape)][::-1]
     if not isinstance(region, Mapping | None):
         raise InputError(f"region must be a dict such as {{'x': (0, 64)}}, not {region!r}.")
@@ -227,7 +220,8 @@ def cropping(region: Region | None, shape: tuple[int, ...]) -> tuple[slice, ...]
         pair = isinstance(ends, Sequence | np.ndarray) and len(ends) == 2
         if not (pair and all(isinstance(end, Integral | None) for end in ends)):
             raise InputError(f"The region needs two whole numbers along {name}, not {ends!r}.")
-        start, stop = ends[0] or 0, count if ends[1] is None else ends[1]
+        start = ends[0] or 0
+        stop = count if ends[1] is None else ends[1]
         if not 0 <= start < stop <= count:
             raise InputError(
                 f"The region {name}={start}:{stop} is empty or leaves the image, which spans "

@@ -16,14 +16,17 @@ from ...support.exceptions import InputError
 
 @dataclass(eq=False)
 class Content:
-    """The elements of a file by their corners, in its numbering of the nodes.
+    """The elements of a mesh file by their corners, in its numbering of the nodes.
+
+    As in Gmsh, an element is a cell, a facet or a part of still lower dimension.
 
     Attributes:
         points: The nodes; none in a file of tags that refers to those of its mesh.
-        groups: The elements of one shape under each tag or name, and all of them under ``None``.
+        groups: Blocks of elements, (n, corners), by their shape and their tag or name. The name
+            ``None`` holds all elements of a shape.
         node_sets: Named nodes. They stand for the boundary facets between them.
         copies: For each pair of periodic entities, its nodes and their originals, (n, 2).
-        doubts: What may have been misunderstood. Each becomes a warning.
+        caveats: What may have been misunderstood. Each becomes a warning.
     """
 
     path: Path
@@ -31,7 +34,7 @@ class Content:
     groups: dict[tuple[str, Name | None], list[Array]] = field(default_factory=dict)
     node_sets: dict[Name, Array] = field(default_factory=dict)
     copies: list[Array] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
 
     @property
     def dim(self) -> int:
@@ -43,17 +46,17 @@ class Content:
         found = (name for shape, name in self.groups if SHAPES[shape].dim == dim)
         return [name for name in dict.fromkeys(found) if name is not None]
 
-    def add(self, kind: str, elements: Array, name: Name | None = None) -> None:
-        """Add elements of a kind as meshio calls it. In each kind the corners come first."""
-        shape = re.sub(r"^VTK_LAGRANGE_|\d+$", "", kind).lower()
+    def add(self, cell_type: str, elements: Array, name: Name | None = None) -> None:
+        """Add elements (n, nodes) of one of meshio's cell types, whose corners come first."""
+        shape = re.sub(r"^VTK_LAGRANGE_|\d+$", "", cell_type).lower()
         shape = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}.get(shape, shape)
         if shape not in SHAPES:
             raise InputError(
-                f"{self.path} has cells of the type {kind}. Mesh with triangles, quadrilaterals, "
-                "tetrahedra, hexahedra, prisms or pyramids."
+                f"{self.path} has cells of the type {cell_type}. Mesh with triangles, "
+                "quadrilaterals, tetrahedra, hexahedra, prisms or pyramids."
             )
         if elements.shape[1] > SHAPES[shape].corners:
-            self.doubts.append(
+            self.caveats.append(
                 "Its cells are of higher order. Only their corners are used, so curved sides "
                 "become straight. Where that matters, mesh them more finely."
             )
@@ -61,10 +64,10 @@ class Content:
             corners = elements[:, : SHAPES[shape].corners].astype(np.int64)
             self.groups.setdefault((shape, name), []).append(corners)
 
-    def add_tagged(self, kind: str, elements: Array, tags: Array) -> None:
+    def add_tagged(self, cell_type: str, elements: Array, tags: Array) -> None:
         """Add each element under its tag."""
         for tag in np.unique(tags):
-            self.add(kind, elements[tags == tag], int(tag))
+            self.add(cell_type, elements[tags == tag], int(tag))
 
     def name(self, dim: int | None, tag: int, name: str) -> None:
         """Give a tag a name, in one dimension or in all."""
@@ -73,21 +76,33 @@ class Content:
                 self.groups.setdefault((shape, name), []).extend(self.groups[shape, tag])
 
     def adopt(self, other: "Content") -> bool:
-        """Take the tags of another file that are new here, unless they lie on other nodes."""
-        node_of = np.arange(len(self.points))
-        if len(other.points) and not np.array_equal(other.points, self.points):
-            ours, theirs = (
-                np.pad(p, ((0, 0), (0, 3 - p.shape[1]))) for p in (self.points, other.points)
-            )
-            distances, node_of = KDTree(ours).query(theirs)
-            node_of[distances > SAME_PLACE * np.ptp(ours, axis=0).max()] = -1
+        """Take those tags and names of another file that are new here.
+
+        Returns ``False``, and takes none, if any of them lies on a node that this file lacks.
+        """
+        node_of = self._matching_nodes(other.points)
         taken = {(dim, name) for dim in range(4) for name in self.names(dim)}
         new = {
             (shape, name): np.concatenate(parts)
             for (shape, name), parts in other.groups.items()
             if name is not None and (SHAPES[shape].dim, name) not in taken
         }
-        if any(e.max() >= len(node_of) or node_of[e].min() < 0 for e in new.values()):
-            return False
+        for elements in new.values():
+            if elements.max() >= len(node_of) or node_of[elements].min() < 0:
+                return False
         self.groups |= {key: [node_of[elements]] for key, elements in new.items()}
         return True
+
+    def _matching_nodes(self, points: Array) -> Array:
+        """This file's node at each of another's points, or -1. One without points numbers alike."""
+        if len(points) == 0 or np.array_equal(points, self.points):
+            return np.arange(len(self.points))
+        ours = _in_space(self.points)
+        distances, node_of = KDTree(ours).query(_in_space(points))
+        node_of[distances > SAME_PLACE * np.ptp(ours, axis=0).max()] = -1
+        return node_of
+
+
+def _in_space(points: Array) -> Array:
+    """Points with three coordinates, (n, 3)."""
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))

@@ -1,4 +1,4 @@
-"""Every other format that meshio reads, with the tags and sets that each one has."""
+"""The formats that meshio reads for us, all but Gmsh's and XDMF, with their tags and sets."""
 
 import io
 from collections.abc import Mapping, Sequence
@@ -28,7 +28,7 @@ def meshio_suffixes() -> list[str]:
     return sorted(set(meshio.extension_to_filetypes) - set(_NO_CELLS))
 
 
-class _Finite(io.FileIO):
+class _FiniteFile(io.FileIO):
     """A file that raises when it is read again and again at its end."""
 
     _reads_at_end = 0
@@ -42,39 +42,49 @@ class _Finite(io.FileIO):
 
 
 def _opened(path: Path, suffix: str) -> AbstractContextManager[Any]:
+    """What to give meshio: the path, or a stream that ends a reader which would never stop."""
     if suffix not in _ENDLESS:
         return nullcontext(path)
-    stream = io.BufferedReader(_Finite(path))
+    stream = io.BufferedReader(_FiniteFile(path))
     return io.TextIOWrapper(stream) if _ENDLESS[suffix] == "text" else stream
 
 
 def read_other(path: Path) -> Content:
-    """Whole-numbered cell data become tags, and sets of cells or of nodes become names."""
+    """A mesh file's content. Integer cell data become tags, and sets of cells or nodes names."""
+    parsed = _read_by_meshio(path)
+    cells = [(block.type, block.data) for block in parsed.cells]
+    content = from_meshio(path, parsed.points, cells, parsed.cell_data)
+    _name_tags(content, parsed)
+    for name, members in parsed.cell_sets.items():
+        for (cell_type, elements), indices in zip(cells, members, strict=False):
+            if indices is not None and not name.startswith("gmsh:"):
+                content.add(cell_type, elements[np.asarray(indices, dtype=np.int64)], name)
+    content.node_sets = {name: np.asarray(nodes) for name, nodes in parsed.point_sets.items()}
+    return content
+
+
+def _read_by_meshio(path: Path) -> Any:
     import meshio
 
     suffix = max((s for s in meshio_suffixes() if path.name.lower().endswith(s)), key=len)
     try:
         with _opened(path, suffix) as source:
-            mesh = meshio.read(source, meshio.extension_to_filetypes[suffix][0])
+            return meshio.read(source, meshio.extension_to_filetypes[suffix][0])
     except SystemExit:  # That is how meshio gives up.
         raise ValueError("meshio cannot make sense of it") from None
     except ImportError as error:
         raise InputError(f"Reading {path} needs {error.name}: pip install {error.name}.") from None
 
-    cells = [(block.type, block.data) for block in mesh.cells]
-    content = from_meshio(path, mesh.points, cells, mesh.cell_data)
-    for family, names in getattr(mesh, "cell_tags", {}).items():  # MED's groups.
+
+def _name_tags(content: Content, parsed: Any) -> None:
+    """Name tags by MED's groups, and by field data that hold a tag and a dimension, as Gmsh's."""
+    for family, names in getattr(parsed, "cell_tags", {}).items():  # Only MED's reader sets it.
         for name in names:
             content.name(None, int(family), name)
-    for name, value in mesh.field_data.items():
+    for name, value in parsed.field_data.items():
         if np.shape(value) == (2,) and np.asarray(value).dtype.kind in "iu":
-            content.name(int(value[1]), int(value[0]), name)
-    for name, members in mesh.cell_sets.items():
-        for (kind, elements), indices in zip(cells, members, strict=False):
-            if indices is not None and not name.startswith("gmsh:"):
-                content.add(kind, elements[np.asarray(indices, dtype=np.int64)], name)
-    content.node_sets = {name: np.asarray(nodes) for name, nodes in mesh.point_sets.items()}
-    return content
+            tag, dim = value
+            content.name(int(dim), int(tag), name)
 
 
 def from_meshio(
@@ -83,13 +93,21 @@ def from_meshio(
     cells: Sequence[tuple[str, Array]],
     data: Mapping[str, Sequence[Array]],
 ) -> Content:
-    """The content for blocks of cells, tagged by a known array or else the first of integers."""
-    whole = [name for name, parts in data.items() if parts[0].dtype.kind in "iu"]
-    known = [name for name in _TAGS if name in data]
-    chosen = (known + sorted(set(whole) - set(_NO_TAGS)))[:1]
+    """The content for blocks of cells with their types, and cell data with an array a block."""
+    tag_name = _name_of_tags(data)
     content = Content(path, points)
-    for index, (kind, elements) in enumerate(cells):
-        content.add(kind, elements)
-        for name in chosen:
-            content.add_tagged(kind, elements, data[name][index].reshape(len(elements), -1)[:, 0])
+    for index, (cell_type, elements) in enumerate(cells):
+        content.add(cell_type, elements)
+        if tag_name is not None:
+            tags = data[tag_name][index].reshape(len(elements), -1)[:, 0]
+            content.add_tagged(cell_type, elements, tags)
     return content
+
+
+def _name_of_tags(data: Mapping[str, Sequence[Array]]) -> str | None:
+    """The name of the cell data with the tags: a known one, or else the first with integers."""
+    integers = {name for name, parts in data.items() if parts[0].dtype.kind in "iu"}
+    for name in _TAGS:
+        if name in data:
+            return name
+    return min(integers - set(_NO_TAGS), default=None)

@@ -51,13 +51,14 @@ def read_mesh(
     """
     if not isinstance(comm, MPI.Comm):
         raise InputError(f"comm must be a communicator, not {comm!r}. Give tags as tags=...")
-    file, second = as_path(path), None if tags is None else as_path(tags)
-    data, doubts = on_first_rank(comm, lambda: _read(file, second))
+    file = as_path(path)
+    tags_file = None if tags is None else as_path(tags)
+    data, caveats = on_first_rank(comm, lambda: _read(file, tags_file))
     grid = TwoScaleMesh.from_data(data, refinements, comm)
     if len(data.links):
         log.info("%s has periodic sides. A condition on one, such as a wall, cuts the link.", file)
-    for doubt in doubts:
-        warn(f"{file}: {doubt}", InputWarning)
+    for caveat in caveats:
+        warn(f"{file}: {caveat}", InputWarning)
     return grid
 
 
@@ -67,30 +68,41 @@ def is_mesh(name: str) -> bool:
 
 
 def _read(path: Path, tags: Path | None) -> tuple[MeshData, list[str]]:
+    """The mesh in a file, with the tags of a second one, and the caveats to warn of."""
     content = _content(path)
     is_untagged = tags is None and not (content.names(content.dim - 1) or content.node_sets)
     if tags is not None:
         _add_tags(content, _content(tags))
-    elif is_untagged and path.suffix.lower() == ".xdmf" and (other := partner(content)):
-        facets, content = sorted((content, other), key=lambda half: half.dim)
-        content.adopt(facets)
-        content.doubts.append(
-            f"The cells were taken from {content.path.name}, and the facets' tags from "
-            f"{facets.path.name}. Say so with tags=, or give one of them another folder."
-        )
+    elif is_untagged and path.suffix.lower() == ".xdmf":
+        content = _with_partner(content)
     data = mesh_data(content)
     if tags is not None and content.names(content.dim - 1) and not data.sides:
         raise InputError(f"The facets in {tags} are not those of {path}. Write both together.")
     Triangulation(data)  # It refuses flat and repeated cells, which the next step cannot bear.
-    if (place := seams.unjoined_contact(data)) is not None:
-        content.doubts.append(
+    place = seams.unjoined_contact(data)
+    if place is not None:
+        content.caveats.append(
             f"Near {place.round(12).tolist()}, cells touch or overlap without sharing a facet, so "
             "there is a wall between them. If there should be none, join the parts before "
             "meshing: in Gmsh, with BooleanFragments or Coherence."
         )
     if is_untagged or not data.sides:
         data = replace(data, sides=seams.box_sides(data) | data.sides)
-    return data, list(dict.fromkeys(content.doubts))
+    return data, list(dict.fromkeys(content.caveats))
+
+
+def _with_partner(content: Content) -> Content:
+    """The whole mesh, if its cells and its tagged facets lie in two XDMF files side by side."""
+    other = partner(content)
+    if other is None:
+        return content
+    facets, cells = sorted((content, other), key=lambda half: half.dim)
+    cells.adopt(facets)
+    cells.caveats.append(
+        f"The cells were taken from {cells.path.name}, and the facets' tags from "
+        f"{facets.path.name}. Say so with tags=, or give one of them another folder."
+    )
+    return cells
 
 
 def _add_tags(content: Content, tags: Content) -> None:
@@ -107,6 +119,7 @@ def _add_tags(content: Content, tags: Content) -> None:
 
 
 def _content(path: Path, depth: int = 0) -> Content:
+    """The content of a mesh file or an archive with one, which lies inside ``depth`` archives."""
     if archives.is_archive(path) and not is_mesh(path.name):
         with archives.unpacked(path, depth) as files:
             meshes = [name for name in files if is_mesh(name)]
@@ -116,9 +129,8 @@ def _content(path: Path, depth: int = 0) -> Content:
     # meshio prints warnings about what it skips, which we do not need.
     with reading(path, "a mesh"), redirect_stderr(io.StringIO()), redirect_stdout(io.StringIO()):
         if not is_mesh(path.name):
-            advice = "Mesh it with Gmsh first. " * (
-                path.suffix.lower() in (".geo", ".stl", ".step")
-            )
+            is_geometry = path.suffix.lower() in (".geo", ".stl", ".step")
+            advice = "Mesh it with Gmsh first. " if is_geometry else ""
             raise InputError(
                 f"{path} is in no format that lodstokes knows for meshes. {advice}Known are "
                 f"{' '.join(meshio_suffixes())}, also in gzip, zip or tar."

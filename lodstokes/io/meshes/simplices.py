@@ -13,28 +13,10 @@ from .content import Content
 def mesh_data(content: Content) -> MeshData:
     """Split the cells, find the sides and regions, and join what belongs together.
 
-    Whatever the user should know of that is added to the content's doubts.
+    Whatever the user should know of that is added to the content's caveats.
     """
-    dim, points = content.dim, _points(content)
-    order = np.lexsort(coordinate_lattice(points).T)
-    ranks = np.argsort(order)
-
-    def simplices(dimension: int, name: Name | None) -> Array:
-        parts = [
-            split(shape, np.concatenate(elements), ranks, points)
-            for (shape, known), elements in content.groups.items()
-            if known == name and SHAPES[shape].dim == dimension
-        ]
-        return np.sort(np.concatenate(parts), axis=1)
-
-    # In Gmsh 2.2 a repeated cell stands for a second tag.
-    cells = simplices(dim, None)
-    cells = cells[np.sort(distinct(cells.T)[0])]
-    facets = seams.all_facets(cells)
-    regions = {name: match_rows(cells, simplices(dim, name)) for name in content.names(dim)}
-    regions = {name: np.unique(found[found >= 0]) for name, found in regions.items()}
-    sides = {name: simplices(dim - 1, name) for name in content.names(dim - 1)}
-    sides = {name: part[match_rows(facets, part) >= 0] for name, part in sides.items()}
+    points = _points(content)
+    cells, regions, sides = _simplices_by_name(content, points)
     outer = seams.boundary_facets(cells)[0]
     for name, nodes in content.node_sets.items():
         if name not in regions:  # Exporters give each group of cells a set of nodes too.
@@ -43,23 +25,59 @@ def mesh_data(content: Content) -> MeshData:
 
     points, links, turned = seams.periodic_links(points, outer, content.copies)
     if turned:
-        content.doubts.append(
+        content.caveats.append(
             "It has periodic sides that are turned against each other, and lodstokes joins only "
             "shifted ones. They are walls, unless they get a condition."
         )
     data = MeshData(points, cells, sides, regions, links=links)
     node_of, fused = seams.fused_nodes(data)
     if fused:
-        content.doubts.append(
+        content.caveats.append(
             f"Its parts touch along {fused} facets without sharing their nodes, and were fused "
             "there. To keep a wall between them, put it into a physical group."
         )
     return _renumbered(data, node_of)
 
 
+def _simplices_by_name(
+    content: Content, points: Array
+) -> tuple[Array, dict[Name, Array], dict[Name, Array]]:
+    """Split all elements into simplices.
+
+    Returns the cells (n, d + 1), the indices of the cells in each region, and the facets (m, d) of
+    each side. Tagged elements that are no part of the cells are left out.
+    """
+    dim = content.dim
+    # Elements are split by the order of their nodes in space, so neighbours split a face alike.
+    node_ranks = np.argsort(np.lexsort(coordinate_lattice(points).T))
+
+    def simplices(dimension: int, name: Name | None) -> Array:
+        parts = [
+            split(shape, np.concatenate(elements), node_ranks, points)
+            for (shape, known), elements in content.groups.items()
+            if known == name and SHAPES[shape].dim == dimension
+        ]
+        return np.sort(np.concatenate(parts), axis=1)
+
+    # In Gmsh 2.2 a repeated cell stands for a second tag.
+    cells = simplices(dim, None)
+    cells = cells[np.sort(distinct(cells.T)[0])]
+    regions = {}
+    for name in content.names(dim):
+        found = match_rows(cells, simplices(dim, name))
+        regions[name] = np.unique(found[found >= 0])
+    facets = seams.all_facets(cells)
+    sides = {}
+    for name in content.names(dim - 1):
+        tagged = simplices(dim - 1, name)
+        sides[name] = tagged[match_rows(facets, tagged) >= 0]
+    return cells, regions, sides
+
+
 def _points(content: Content) -> Array:
     """The nodes with as many coordinates as the cells have dimensions."""
-    path, dim, points = content.path, content.dim, np.array(content.points, dtype=np.float64)
+    path, dim = content.path, content.dim
+    points = np.array(content.points, dtype=np.float64)
     if dim < 2:
         raise InputError(
             f"{path} has no triangles or tetrahedra. Gmsh saves only the elements of physical "

@@ -16,8 +16,18 @@ from ..text import files_read
 from .content import Content
 from .others import from_meshio
 
-_KINDS = {"polyvertex": "vertex", "polyline": "line", "edge": "line", "quadrilateral": "quad"}
-_KINDS |= {"tri": "triangle", "tet": "tetra", "tetrahedron": "tetra", "hex": "hexahedron"}
+# meshio's cell types, where XDMF's topology types have other names.
+_CELL_TYPES = {
+    "polyvertex": "vertex",
+    "polyline": "line",
+    "edge": "line",
+    "quadrilateral": "quad",
+    "tri": "triangle",
+    "tet": "tetra",
+    "tetrahedron": "tetra",
+    "hex": "hexahedron",
+}
+_DTYPE_LETTERS = {"Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}  # All others are floats.
 
 
 def read_xdmf(path: Path) -> Content:
@@ -31,7 +41,8 @@ def read_xdmf(path: Path) -> Content:
     content = _read_grid(path, grids[0])
     for grid in grids[1:]:
         tags = _read_grid(path, grid)
-        if len(numbers := tags.names(tags.dim)) == 1 and grid.get("Name"):
+        numbers = tags.names(tags.dim)
+        if len(numbers) == 1 and grid.get("Name"):  # A grid with a single tag names that tag.
             tags.name(None, int(numbers[0]), grid.get("Name", ""))
         if not content.adopt(tags):
             raise InputError(f"{path} holds several different meshes. Write one to a file.")
@@ -42,44 +53,57 @@ def read_xdmf(path: Path) -> Content:
 
 
 def _read_grid(path: Path, grid: Element) -> Content:
-    import meshio
-
-    [topology], coordinates = grid.findall("Topology"), grid.find("Geometry/DataItem")
+    """The elements of one grid with their tags. A grid of tags may have no points of its own."""
+    [topology] = grid.findall("Topology")
+    coordinates = grid.find("Geometry/DataItem")
     points = np.zeros((0, 3)) if coordinates is None else _values(path, coordinates)
-    nodes = _values(path, topology.findall("DataItem")[0]).astype(np.int64)
-    kind = (topology.get("TopologyType") or topology.get("Type", "")).lower().partition("_")[0]
-    if kind == "mixed":
-        blocks = meshio.xdmf.common.translate_mixed_cells(nodes.ravel())
-        cells = [(block.type, block.data) for block in blocks]
-    else:
-        count = int(topology.get("NumberOfElements", len(nodes)))
-        cells = [(_KINDS.get(kind, kind), nodes.reshape(count, -1) if count else nodes)]
-
-    cuts, data = np.cumsum([len(elements) for _, elements in cells])[:-1], {}
-    for attribute in grid.findall("Attribute[@Center='Cell']"):
-        item = attribute.findall("DataItem")[0]
-        values = _values(path, item)
-        # DOLFINx names its tags as their grid, and in text gives them no type.
-        is_tags = item.get("Format") == "XML" and attribute.get("Name") == grid.get("Name")
-        data[attribute.get("Name", "")] = np.split(values.astype(int) if is_tags else values, cuts)
-    content = from_meshio(path, points, cells, data)
+    cells = _cell_blocks(path, topology)
+    content = from_meshio(path, points, cells, _cell_data(path, grid, cells))
     for note in grid.findall("Information"):
         for entry in ElementTree.fromstring(note.text or "<main/>").findall("map"):
             content.name(int(entry.get("dim", 0)), int(entry.text or 0), entry.get("key", ""))
     return content
 
 
+def _cell_blocks(path: Path, topology: Element) -> list[tuple[str, Array]]:
+    """The blocks of a topology: meshio's cell type, and the elements (n, nodes)."""
+    import meshio
+
+    nodes = _values(path, topology.findall("DataItem")[0]).astype(np.int64)
+    stated = topology.get("TopologyType") or topology.get("Type", "")
+    shape = stated.lower().partition("_")[0]  # "Triangle_6" is a triangle with six nodes.
+    if shape == "mixed":
+        blocks = meshio.xdmf.common.translate_mixed_cells(nodes.ravel())
+        return [(block.type, block.data) for block in blocks]
+    count = int(topology.get("NumberOfElements", len(nodes)))
+    return [(_CELL_TYPES.get(shape, shape), nodes.reshape(count, -1) if count else nodes)]
+
+
+def _cell_data(path: Path, grid: Element, cells: list[tuple[str, Array]]) -> dict[str, list[Array]]:
+    """A grid's cell data by name, cut into one array for each block of ``cells``."""
+    cuts = np.cumsum([len(elements) for _, elements in cells])[:-1]
+    data = {}
+    for attribute in grid.findall("Attribute[@Center='Cell']"):
+        item = attribute.findall("DataItem")[0]
+        values = _values(path, item)
+        # DOLFINx names its tags as their grid, and in text gives them no type.
+        if item.get("Format") == "XML" and attribute.get("Name") == grid.get("Name"):
+            values = values.astype(int)
+        data[attribute.get("Name", "")] = np.split(values, cuts)
+    return data
+
+
 def _values(path: Path, item: Element) -> Array:
+    """The array of a ``DataItem``, which is text in the XML or lies in a binary or HDF5 file."""
     shape = [int(count) for count in item.get("Dimensions", "-1").split()]
-    style, text = item.get("Format", "XML"), (item.text or "").strip()
-    letter = {"Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}.get(
-        item.get("NumberType") or item.get("DataType", ""), "f"
-    )
-    if style == "XML":
+    storage = item.get("Format", "XML")
+    text = (item.text or "").strip()
+    letter = _DTYPE_LETTERS.get(item.get("NumberType") or item.get("DataType", ""), "f")
+    if storage == "XML":
         return np.array(text.split(), dtype=f"{letter}8").reshape(shape)
-    if style == "Binary":
-        kind = f"{letter}{item.get('Precision', 4)}"
-        return np.fromfile(_companion(path, text, None), kind).reshape(shape)
+    if storage == "Binary":
+        dtype = f"{letter}{item.get('Precision', 4)}"
+        return np.fromfile(_companion(path, text, None), dtype).reshape(shape)
     import h5py
 
     name, _, dataset = text.rpartition(":")
@@ -91,7 +115,8 @@ def _values(path: Path, item: Element) -> Array:
 def _companion(path: Path, name: str, suffix: str | None) -> Path:
     """The file of the data: where the XDMF file says, beside it, or renamed along with it."""
     places = [path.parent / name, path.parent / Path(name.replace("\\", "/")).name]
-    places += [path.with_suffix(suffix)] if suffix else []
+    if suffix:
+        places.append(path.with_suffix(suffix))
     for place in places:
         if place.is_file():
             files_read.add(place.absolute())
@@ -112,13 +137,18 @@ def partner(content: Content) -> Content | None:
             continue
         if other and abs(other.dim - content.dim) == 1:
             facets = min(other, content, key=lambda half: half.dim)
-            found += [other] if facets.names(facets.dim) else []
+            if facets.names(facets.dim):
+                found.append(other)
     return found[0] if len(found) == 1 else None
 
 
 def _if_same_nodes(path: Path, content: Content) -> Content | None:
+    """The content of another XDMF file, if it has the nodes of ``content``."""
+    if path == content.path:
+        return None
+    # The XML states their number, which spares reading the data of most other files.
     item = ElementTree.parse(path).find("./Domain/Grid/Geometry/DataItem")
     if item is None or item.get("Dimensions", "").split()[0] != str(len(content.points)):
         return None
-    other = read_xdmf(path) if path != content.path else None
-    return other if other and np.array_equal(other.points, content.points) else None
+    other = read_xdmf(path)
+    return other if np.array_equal(other.points, content.points) else None

@@ -5,6 +5,7 @@ import mmap
 import re
 import zlib
 from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -20,54 +21,88 @@ _FIELD = re.compile(r"Lattice\s*\{\s*(\w+)\s+(\w+)\s*\}\s*=?\s*@(\d+)(?:\((\w+),
 _LITERAL = 0x80  # The bit of a run's first byte that says that single values follow.
 
 
+class _Field(NamedTuple):
+    """The declaration of a field, as text. The last two parts are empty without compression."""
+
+    value_type: str
+    name: str
+    section: str
+    coding: str
+    coded_bytes: str
+
+
 def read_amira(path: Path, request: Request) -> Volume:
     """A scalar field or a field of labels, as text, as bytes or compressed."""
     with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, prot=mmap.PROT_READ) as data:
+        # The data of each field follow a line such as "@1", and the first of these ends the header.
         first = re.search(rb"[\r\n]@\d+[ \t]*\r?\n", data)
         header = data[: first.start() if first else 0].decode("latin-1")
-        lattice = re.search(r"define\s+Lattice\s+(\d+)\s+(\d+)\s+(\d+)", header)
-        if not lattice or re.search(r'CoordType\s+"(?!uniform)', header):
-            raise InputError(f"{path} holds no uniform lattice. Resample the image on one.")
-        counts = [int(count) for count in lattice.groups()]
-        require_size(path, counts)
-        fields = {found[1]: found for found in _FIELD.findall(header) if found[0] in _TYPES}
-        name = choose(path, {name: field[0] for name, field in fields.items()}, request.array)
-        kind, _, number, coding, length = fields[name]
-        section = re.compile(rb"[\r\n]@%d[ \t]*\r?\n" % int(number)).search(data, len(header))
+        counts = _lattice_counts(path, header)
+        field = _chosen_field(path, header, request.array)
+        section = re.compile(rb"[\r\n]@%d[ \t]*\r?\n" % int(field.section)).search(
+            data, len(header)
+        )
         if not section:
-            raise ValueError(f"the data of {name} are missing")
-        style, size = header.partition("\n")[0], math.prod(counts)
-        dtype = np.dtype(("<" if "LITTLE-ENDIAN" in style else ">") + _TYPES[kind])
+            raise ValueError(f"the data of {field.name} are missing")
         stream.seek(section.end())
-        if "ASCII" in style:
-            values = np.fromfile(stream, dtype.newbyteorder("="), size, sep=" ")
-        elif not coding:
-            values = np.fromfile(stream, dtype, size)
-        else:
-            values = _decoded(stream.read(int(length)), coding, size * dtype.itemsize).view(dtype)
-    if len(values) != size:
-        raise ValueError(f"it holds {len(values)} of its {size} values")
+        values = _read_values(stream, header, field, math.prod(counts))
     return on_grid(values.reshape(counts[::-1]), _spacing(header, counts))
 
 
+def _lattice_counts(path: Path, header: str) -> list[int]:
+    """The number of voxels along x, y and z."""
+    lattice = re.search(r"define\s+Lattice\s+(\d+)\s+(\d+)\s+(\d+)", header)
+    if not lattice or re.search(r'CoordType\s+"(?!uniform)', header):
+        raise InputError(f"{path} holds no uniform lattice. Resample the image on one.")
+    counts = [int(count) for count in lattice.groups()]
+    require_size(path, counts)
+    return counts
+
+
+def _chosen_field(path: Path, header: str, wanted: str | None) -> _Field:
+    declared = [_Field(*groups) for groups in _FIELD.findall(header)]
+    fields = {field.name: field for field in declared if field.value_type in _TYPES}
+    return fields[choose(path, {name: field.value_type for name, field in fields.items()}, wanted)]
+
+
+def _read_values(stream: BinaryIO, header: str, field: _Field, count: int) -> Array:
+    """The flat values of a field, from a stream that stands at the start of its data."""
+    first_line = header.partition("\n")[0]
+    dtype = np.dtype(("<" if "LITTLE-ENDIAN" in first_line else ">") + _TYPES[field.value_type])
+    if "ASCII" in first_line:
+        values = np.fromfile(stream, dtype.newbyteorder("="), count, sep=" ")
+    elif not field.coding:
+        values = np.fromfile(stream, dtype, count)
+    else:
+        coded = stream.read(int(field.coded_bytes))
+        values = _decoded(coded, field.coding, count * dtype.itemsize).view(dtype)
+    if len(values) != count:
+        raise ValueError(f"it holds {len(values)} of its {count} values")
+    return values
+
+
 def _decoded(coded: bytes, coding: str, size: int) -> Array:
+    """The bytes of a compressed field, which should be ``size`` many."""
     if coding == "HxZip":
         return np.frombuffer(bytearray(zlib.decompressobj().decompress(coded, size)), np.uint8)
     if coding != "HxByteRLE":
         raise ValueError(f"its compression {coding} is unknown")
     # Where a run starts depends on all runs before it, so they are taken one by one.
-    values, at = bytearray(), 0
+    values = bytearray()
+    at = 0
     while at < len(coded) and len(values) < size:
         count = coded[at] & ~_LITERAL
-        taken = count if coded[at] & _LITERAL else 1
-        run = coded[at + 1 : at + 1 + taken]
-        values += run if coded[at] & _LITERAL else run * count
-        at += 1 + taken
+        if coded[at] & _LITERAL:
+            values += coded[at + 1 : at + 1 + count]
+            at += 1 + count
+        else:
+            values += coded[at + 1 : at + 2] * count
+            at += 2
     return np.frombuffer(values, np.uint8)
 
 
 def _spacing(header: str, counts: list[int]) -> Spacing | None:
-    """The bounding box joins the centres of the outermost voxels."""
+    """The spacing from the bounding box, which joins the centres of the outermost voxels."""
     box = re.search(r"\bBoundingBox((?:\s+[-+.\deE]+){6})", header)
     if not box:
         return None

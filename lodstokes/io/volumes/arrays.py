@@ -12,25 +12,33 @@ _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
 def read_npy(path: Path, request: Request) -> Volume:
-    """One array. Mapping it shows its shape, and that it is whole, without reading it."""
+    """NumPy's file of one array. Mapping it first checks its size without reading it."""
     require_size(path, np.load(path, mmap_mode="r", allow_pickle=False).shape)
     return without_names(np.load(path, allow_pickle=False))
 
 
 def read_npz(path: Path, request: Request) -> Volume:
-    """One of several arrays, by its name."""
+    """One of the arrays in NumPy's archive, by its name."""
+    name = choose_array(path, _npz_shapes(path), request.array)
+    with np.load(path, allow_pickle=False) as arrays:
+        return without_names(arrays[name])
+
+
+def _npz_shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    """The shapes of the arrays of numbers in an archive, from their headers alone."""
     shapes = {}
     with zipfile.ZipFile(path) as archive:
-        for name in filter(lambda name: name.endswith(".npy"), archive.namelist()):
+        for name in archive.namelist():
+            if not name.endswith(".npy"):
+                continue
             with archive.open(name) as stream:
-                layout = np.lib.format
-                is_first = layout.read_magic(stream) == (1, 0)
-                header = layout.read_array_header_1_0 if is_first else layout.read_array_header_2_0
-                shape, _, kind = header(stream)
-            if kind.kind in "biuf":
+                if np.lib.format.read_magic(stream) == (1, 0):
+                    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+                else:
+                    shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+            if dtype.kind in "biuf":
                 shapes[name.removesuffix(".npy")] = shape
-    with np.load(path, allow_pickle=False) as arrays:
-        return without_names(arrays[choose_array(path, shapes, request.array)])
+    return shapes
 
 
 def read_mat(path: Path, request: Request) -> Volume:
@@ -42,7 +50,11 @@ def read_mat(path: Path, request: Request) -> Volume:
     if is_hdf5:  # Version 7.3 lists the indices backwards.
         return without_names(read_hdf5(path, request).array.T)
     variables = scipy.io.whosmat(path, appendmat=False)
-    shapes = {name: shape for name, shape, kind in variables if kind.startswith(_MATLAB_NUMBERS)}
+    shapes = {
+        name: shape
+        for name, shape, matlab_class in variables
+        if matlab_class.startswith(_MATLAB_NUMBERS)
+    }
     name = choose_array(path, shapes, request.array)
     array = scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
     return without_names(array)

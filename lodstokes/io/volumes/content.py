@@ -10,16 +10,19 @@ import numpy as np
 
 from ...samples.image import Spacing
 from ...support.arrays import Array, crossed
-from ...support.exceptions import InputError
+from ...support.exceptions import InputError, MissingReadOption
 
 MOST_VALUES = 2**30
 
 _PREFIXES = {"": 1.0, "c": 1e-2, "centi": 1e-2, "m": 1e-3, "milli": 1e-3}
 _PREFIXES |= {"u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
-_METRES = {"micron": 1e-6, "inch": 0.0254, "å": 1e-10, "angstrom": 1e-10} | {
-    prefix + name: size
-    for prefix, size in _PREFIXES.items()
-    for name in (("m",) if len(prefix) < 2 else ()) + ("meter", "metre")
+_METRES = {
+    "micron": 1e-6,
+    "inch": 0.0254,
+    "å": 1e-10,
+    "angstrom": 1e-10,
+    **{prefix + "m": size for prefix, size in _PREFIXES.items() if len(prefix) < 2},
+    **{prefix + name: size for prefix, size in _PREFIXES.items() for name in ("meter", "metre")},
 }
 
 
@@ -28,6 +31,9 @@ class Request:
     """What the user says of a file; see ``read_raster``.
 
     Attributes:
+        shape: (ny, nx) or (nz, ny, nx).
+        dtype: The type of a raw file's values.
+        array: The name of an array, a channel or a file, where there are several.
         is_geometry: Whether the image gives the domain its shape. A coefficient does not, and a
             single column of values is then a layered medium.
     """
@@ -40,16 +46,17 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """The content of a file.
+    """The content of an image file.
 
     Attributes:
         array: The values, [y, x] or [z, y, x].
+        spacing: The voxel's edges, if the file states them.
         origin: ``"upper"`` for the rows of a picture, ``"lower"`` if y ascends with the row.
-        aliases: Other names of values: palette indices, and 255 for full scale.
+        aliases: For a label that users may give, such as a palette index, the value in ``array``.
         palette: The colours, if the values are indices into them.
         is_bare: Whether the file names no axes, so that the last may be one of colours.
         notes: How the file was understood.
-        doubts: What may have been misunderstood. Each becomes a warning.
+        caveats: What may have been misunderstood. Each becomes a warning.
     """
 
     array: Array
@@ -59,26 +66,28 @@ class Volume:
     palette: bytes = b""
     is_bare: bool = False
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
 
-    def noting(self, *notes: str) -> "Volume":
-        """The same with more notes."""
+    def with_notes(self, *notes: str) -> "Volume":
+        """A copy of the volume with more notes."""
         return replace(self, notes=(*self.notes, *notes))
 
-    def doubting(self, *doubts: str) -> "Volume":
-        """The same with more doubts."""
-        return replace(self, doubts=(*self.doubts, *doubts))
+    def with_caveats(self, *caveats: str) -> "Volume":
+        """A copy of the volume with more caveats."""
+        return replace(self, caveats=(*self.caveats, *caveats))
 
 
 def metres_in(unit: object) -> float | None:
-    """The size of a unit of length, however it is spelt.
+    """The size of a unit of length in metres, however it is spelt.
 
     >>> metres_in("µm"), metres_in(b"Microns"), metres_in("pixel")
     (1e-06, 1e-06, None)
     """
     name = as_text(unit).replace("\\u00B5", "µ").replace("Âµ", "µ")  # ImageJ's, and mojibake.
     name = unicodedata.normalize("NFKC", name).strip().lower()
-    return _METRES.get(name) or _METRES.get(name.removesuffix("s")) if name != "ms" else None
+    if name == "ms":  # Milliseconds, and not the plural of m.
+        return None
+    return _METRES.get(name) or _METRES.get(name.removesuffix("s"))
 
 
 def as_text(value: object) -> str:
@@ -94,24 +103,30 @@ def as_text(value: object) -> str:
 
 
 def spacing_of(edges: Iterable[float], units: Sequence[object], usual: str) -> Spacing | None:
-    """The spacing for edges with one unit, or one each. Without any, the ``usual`` one holds."""
+    """The spacing for the edges that a file states, or ``None`` if they say nothing.
+
+    ``units`` has one unit for all edges, one for each, or none. If the file names none, ``usual``
+    is assumed: the unit that is customary in its format, or ``""`` if there is no custom.
+    """
     lengths = np.abs(np.array(list(edges), dtype=float))
     if not (np.isfinite(lengths).all() and lengths.all()):
         return None
     sizes = [metres_in(unit) for unit in units]
     if sizes and set(sizes) == {1e-3} and (lengths == 1).all():
-        doubt = (
+        assumption = (
             "The file's spacing of exactly 1 mm is what many programs write when they know none."
         )
-        return Spacing(tuple(lengths.tolist()), 1e-3, doubt, unit_is_assumed=True)
+        return Spacing(tuple(lengths.tolist()), 1e-3, assumption, unit_is_assumed=True)
     if sizes and all(sizes):
         return Spacing(tuple((lengths * np.array(sizes)).tolist()), 1.0)
     if (lengths == 1).all():  # What writers put where nobody has given a size.
         return None
     if not usual or any(as_text(unit).strip() not in ("", "unknown") for unit in units):
         return Spacing(tuple(lengths.tolist()), None)
-    doubt = f"The file gives its spacing no unit, so {usual} was taken, as is usual in its format."
-    return Spacing(tuple(lengths.tolist()), metres_in(usual), doubt, unit_is_assumed=True)
+    assumption = (
+        f"The file gives its spacing no unit, so {usual} was taken, as is usual in its format."
+    )
+    return Spacing(tuple(lengths.tolist()), metres_in(usual), assumption, unit_is_assumed=True)
 
 
 def require_size(path: Path, shape: Iterable[int]) -> None:
@@ -126,29 +141,36 @@ def require_size(path: Path, shape: Iterable[int]) -> None:
 def without_names(array: Array, spacing: Spacing | None = None) -> Volume:
     """The volume for an array whose file does not name its axes."""
     order = ", ".join("zyx"[-array.ndim :])
-    return Volume(array, spacing, is_bare=True).noting(
+    return Volume(array, spacing, is_bare=True).with_notes(
         f"The file names no axes, so its indices are {order}."
     )
 
 
 def choose(path: Path, described: dict[str, str], wanted: str | None, what: str = "arrays") -> str:
-    """The one name of ``described``, or the ``wanted`` one. A refusal lists them all."""
+    """The ``wanted`` name among those in a file, or the only one if none is wanted.
+
+    ``described`` gives each name a description, perhaps empty, for the refusal that lists them.
+    """
     if not described:
         raise InputError(f"{path} holds no 2D or 3D array of numbers. Save the image as one.")
     if wanted is None and len(described) == 1:
         return next(iter(described))
-    if wanted is not None and (name := wanted.lstrip("/")) in described:
-        return name
-    lines = [f"{name!r}{text and f' ({text})'}" for name, text in described.items()]
+    if wanted is not None and wanted.lstrip("/") in described:
+        return wanted.lstrip("/")
+    lines = [f"{name!r} ({text})" if text else repr(name) for name, text in described.items()]
     listing = ", ".join(lines if len(lines) <= 20 else [*lines[:18], "...", lines[-1]])
     problem = f"holds {len(lines)} {what}" if wanted is None else f"has no {wanted!r}, but"
-    raise InputError(
+    raise MissingReadOption(
         f"{path} {problem}: {listing}. Choose one with --array NAME, or in Python array=NAME."
     )
 
 
 def choose_array(path: Path, shapes: Mapping[str, Sequence[int]], wanted: str | None) -> str:
-    """The same for arrays, of which numbers and vectors count only if nothing else is there."""
+    """The name of the array to read, among a file's arrays with these shapes.
+
+    MATLAB stores numbers and vectors as matrices. These count only if they are ``wanted``, or if
+    the file holds nothing else.
+    """
     images = {name: shape for name, shape in shapes.items() if len(shape) >= 2}
     proper = {name: shape for name, shape in images.items() if sorted(shape)[-2] > 1}
     offered = proper if proper and wanted not in images else images
@@ -172,12 +194,13 @@ def on_grid(array: Array, spacing: Spacing | None, directions: Array | None = No
     that x, y and z are those of space, but each keeps its order. One slice is a 2D image.
     """
     notes = []
-    is_placed = directions is not None and directions.shape == (array.ndim, array.ndim)
-    if directions is not None and is_placed and directions.any(axis=0).all():
-        cosines = directions / np.linalg.norm(directions, axis=0)
+    cosines = _direction_cosines(directions, array.ndim)
+    if cosines is not None:
         along = np.abs(cosines).argmax(axis=1)  # The index that runs along each of x, y and z.
-        if len(set(along.tolist())) == array.ndim and (array.ndim == 2 or len(array) > 1):
-            array, cosines = array.T.transpose(along).T, cosines[:, along]
+        is_permutation = len(set(along.tolist())) == array.ndim
+        if is_permutation and (array.ndim == 2 or len(array) > 1):
+            array = array.T.transpose(along).T  # ``along`` counts from the last index.
+            cosines = cosines[:, along]
             if spacing:
                 spacing = replace(spacing, edges=tuple(spacing.edges[index] for index in along))
         if not np.allclose(cosines, np.eye(array.ndim), atol=1e-6):
@@ -187,3 +210,10 @@ def on_grid(array: Array, spacing: Spacing | None, directions: Array | None = No
     if spacing:
         spacing = replace(spacing, edges=spacing.edges[: array.ndim])
     return Volume(array, spacing, "lower", notes=tuple(notes))
+
+
+def _direction_cosines(directions: Array | None, dim: int) -> Array | None:
+    """The columns of ``directions`` at unit length, (dim, dim); ``None`` if any is missing."""
+    if directions is None or directions.shape != (dim, dim) or not directions.any(axis=0).all():
+        return None
+    return directions / np.linalg.norm(directions, axis=0)

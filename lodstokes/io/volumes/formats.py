@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePath
 
-from ...support.exceptions import InputError
+from ...support.exceptions import InputError, MissingReadOption
 from .. import archives
 from ..text import reading
 from .amira import read_amira
@@ -15,7 +15,7 @@ from .arrays import read_mat, read_npy, read_npz
 from .content import Request, Volume
 from .hdf5 import read_hdf5, read_netcdf
 from .medical import read_nifti, read_nrrd
-from .pictures import KINDS, read_picture
+from .pictures import PILLOW_FORMATS, read_picture
 from .raw import read_raw, value_type
 from .selection import select
 from .slices import stack
@@ -62,13 +62,13 @@ FORMATS = (
 )
 _BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes}
 _HEADERS = (".mhd", ".nhdr", ".hdr")  # Their data lie in other files.
-_ALSO_RAW = (".dat", ".am", ".mat", ".hdf", ".vtk")
+_ALSO_RAW = (".dat", ".am", ".mat", ".hdf", ".vtk")  # Files of bare values bear these too.
 _SHORT_TEXT = 2**14  # Bytes.
 _ONE_IMAGE = (PICTURE, RAW, TABLE, NPY)  # All others may hold several arrays or channels.
 
 
 def known_formats() -> str:
-    """The list for a refusal."""
+    """All formats with their suffixes, as text for a refusal."""
     names = [f"{format.name} ({' '.join(format.suffixes)})" for format in FORMATS]
     return (
         f"{', '.join(names)}; a folder or pattern of slices; and any of these in gzip, zip or tar"
@@ -76,7 +76,10 @@ def known_formats() -> str:
 
 
 def read_volume(path: Path, request: Request, depth: int = 0) -> Volume:
-    """Read a file, an archive, a folder, or the files that match a pattern."""
+    """Read a file, an archive, a folder, or the files that match a pattern.
+
+    ``depth`` counts the archives that the path was unpacked from.
+    """
     if path.is_dir():
         return _read_among(path, {file.name: file for file in path.iterdir()}, request, depth)
     if not path.exists() and glob.has_magic(str(path)):
@@ -94,14 +97,14 @@ def read_volume(path: Path, request: Request, depth: int = 0) -> Volume:
 
 
 def _format_of(path: Path, request: Request) -> Format:
+    """The format of a file: by its suffix if that is known, and otherwise by its content."""
     suffix = path.suffix.lower()
     with path.open("rb") as stream:
         start = stream.read(64)
     if named := _BY_SUFFIX.get(suffix):
-        # Some suffixes are also given to bare values, which then have just their size.
         is_text = b"\0" not in start and any(mark in start for mark in b" ,\t\n")
-        is_bare = _fills(path, request) and not (is_text or start.startswith(named.starts))
-        return RAW if is_bare and suffix in _ALSO_RAW else named
+        is_raw = _has_raw_size(path, request) and not (is_text or start.startswith(named.starts))
+        return RAW if is_raw and suffix in _ALSO_RAW else named
     if suffix == ".img" and path.with_suffix(".hdr").exists() and request.shape is None:
         return _BY_SUFFIX[".hdr"]
     from PIL import Image, UnidentifiedImageError
@@ -112,9 +115,9 @@ def _format_of(path: Path, request: Request) -> Format:
     if request.shape is not None and suffix not in Image.registered_extensions():
         return RAW
     try:
-        Image.open(path, formats=KINDS).close()
+        Image.open(path, formats=PILLOW_FORMATS).close()
     except UnidentifiedImageError:
-        raise InputError(
+        raise MissingReadOption(
             f"{path} is in no format that lodstokes knows for images. If it holds bare values, "
             f"give their shape (--shape x=NX,y=NY,z=NZ). Known are {known_formats()}."
         ) from None
@@ -127,24 +130,28 @@ def _read_pattern(pattern: Path, request: Request, depth: int) -> Volume:
         raise InputError(f"No file matches {pattern}. Check the path.")
     folders = {file.parent for file in files}
     names = {file.name if len(folders) == 1 else str(file): file for file in files}
-    return _read_among(pattern, names, request, depth, all_meant=True)
+    return _read_among(pattern, names, request, depth, take_all=True)
 
 
 def _read_among(
-    place: Path, files: dict[str, Path], request: Request, depth: int, all_meant: bool = False
+    place: Path, files: dict[str, Path], request: Request, depth: int, take_all: bool = False
 ) -> Volume:
-    """Read the one image or stack among some files, or the one that the request names."""
+    """Read the one image or stack among some files, or the one that the request names.
+
+    ``place`` is the folder, archive or pattern that they come from. With ``take_all``, none is left
+    out for its name.
+    """
     files = {n: file for n, file in files.items() if file.is_file() and archives.is_content(n)}
-    names = list(files) if all_meant or len(files) == 1 else _images_among(files, request)
+    names = list(files) if take_all or len(files) == 1 else _images_among(files, request)
     if not names:
         raise InputError(f"{place} holds no image. Known are {known_formats()}.")
-    chosen = select(place, names, request.array, all_meant)
+    chosen = select(place, names, request.array, take_all)
     request = replace(request, array=chosen.array)
     if len(chosen.names) == 1:
         return read_volume(files[chosen.names[0]], request, depth)
-    one_slice = replace(request, shape=request.shape and request.shape[-2:])
+    one_slice = replace(request, shape=request.shape[-2:] if request.shape else None)
     read = partial(read_volume, request=one_slice, depth=depth)
-    return stack([files[name] for name in chosen.names], read).doubting(*chosen.doubts)
+    return stack([files[name] for name in chosen.names], read).with_caveats(*chosen.caveats)
 
 
 def _suffix(name: str) -> str:
@@ -152,14 +159,19 @@ def _suffix(name: str) -> str:
 
 
 def _images_among(files: dict[str, Path], request: Request) -> list[str]:
-    """Headers stand for their data, and a short text beside anything else is a README or a log."""
-    known = [n for n, file in files.items() if _suffix(n) in _BY_SUFFIX or _fills(file, request)]
+    """The names of those files that may hold an image.
+
+    Headers stand for their data, and a short text beside anything else is a README or a log.
+    """
+    known = [
+        n for n, file in files.items() if _suffix(n) in _BY_SUFFIX or _has_raw_size(file, request)
+    ]
     headers = [name for name in known if _suffix(name) in _HEADERS]
     notes = [n for n in known if _suffix(n) == ".txt" and files[n].stat().st_size < _SHORT_TEXT]
     return headers or sorted(set(known) - set(notes)) or known
 
 
-def _fills(path: Path, request: Request) -> bool:
+def _has_raw_size(path: Path, request: Request) -> bool:
     """Whether a file has just the size of bare values in the requested shape."""
     if request.shape is None:
         return False

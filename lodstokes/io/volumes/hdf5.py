@@ -36,7 +36,7 @@ class _Dimension:
 
     @property
     def axis(self) -> str:
-        """One of x, y, z, c and t; or nothing."""
+        """The axis that the name stands for: x, y, z, c (channels), t (time), or nothing."""
         match = _AXIS_NAME.fullmatch(self.name)
         return "".join(match.groups("")).lower() if match else ""
 
@@ -47,24 +47,25 @@ def read_hdf5(path: Path, request: Request) -> Volume:
 
     shapes = {}
 
-    def note(name: str, item: Any) -> None:
+    def record_shape(name: str, item: Any) -> None:
         is_array = isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf" and item.shape
         if is_array and not name.startswith("#") and item.attrs.get("MATLAB_class") != b"char":
             shapes[name] = item.shape
 
     with h5py.File(path, "r", locking=False) as file:
-        file.visititems(note)
+        file.visititems(record_shape)
         name, plane = _name_and_plane(request.array, shapes)
         dataset = file[choose_array(path, shapes, name)]
         attributes = {**file.attrs, **dataset.attrs}
         dimensions = [_dimension(dimension) for dimension in dataset.dims]
-        if "axistags" in attributes:  # Those of ilastik.
+        if "axistags" in attributes:  # ilastik names the axes there.
             axes = json.loads(attributes["axistags"])["axes"]
             dimensions = [_Dimension(axis["key"]) for axis in axes]
         return _volume(path, dataset[...], dimensions, attributes, plane)
 
 
 def _dimension(dimension: Any) -> _Dimension:
+    """The description of an axis of an HDF5 dataset, from its label and its dimension scale."""
     if not len(dimension):
         return _Dimension(dimension.label)
     scale = dimension[0]
@@ -75,7 +76,7 @@ def _dimension(dimension: Any) -> _Dimension:
 
 
 def read_netcdf(path: Path, request: Request) -> Volume:
-    """A variable, by its name."""
+    """A variable of a NetCDF file, by its name."""
     from scipy.io import netcdf_file
 
     with path.open("rb") as stream:
@@ -95,6 +96,7 @@ def read_netcdf(path: Path, request: Request) -> Volume:
 
 
 def _classic_dimension(file: Any, name: str) -> _Dimension:
+    """The description of an axis in NetCDF 3, where a variable of its name holds coordinates."""
     if name not in file.variables:
         return _Dimension(name)
     variable = file.variables[name]
@@ -104,7 +106,9 @@ def _classic_dimension(file: Any, name: str) -> _Dimension:
 def _name_and_plane(wanted: str | None, names: Container[str]) -> tuple[str | None, str | None]:
     """An array's name, and a channel or time step of it: "rock:t2", "t2" or "rock"."""
     match = re.fullmatch(r"(?:(.*):)?([ct]\d+)", wanted or "")
-    return (match[1], match[2]) if match and wanted not in names else (wanted, None)
+    if match and wanted not in names:
+        return match[1], match[2]
+    return wanted, None
 
 
 def _volume(
@@ -114,31 +118,43 @@ def _volume(
     attributes: Mapping[str, Any],
     plane: str | None,
 ) -> Volume:
-    """Put named axes in their order, with ascending coordinates, and find the spacing."""
+    """The volume for a stored array, with its axes in the order z, y, x if the file names them."""
     if as_text(attributes.get("_Unsigned")).lower() == "true" and array.dtype.kind == "i":
         array = array.view(array.dtype.str.replace("i", "u"))
-    for index, dimension in reversed(list(enumerate(dimensions))):
-        count = array.shape[index]
-        if dimension.axis in ("c", "t") or (count == 1 and array.ndim > 3):
-            names = [f"{dimension.axis}{step}" for step in range(count)]
-            array = one_plane(
-                path, np.moveaxis(array, index, 0), names, plane if count > 1 else None
-            )
-            del dimensions[index]
-
+    array, dimensions = _spatial_part(path, array, dimensions, plane)
+    spacing = _stated_spacing(attributes, array.ndim)
     axes = [dimension.axis for dimension in dimensions]
     if sorted(axes) != list("xyz"[: array.ndim]):
-        return without_names(array, _stated_spacing(attributes, array.ndim))
+        return without_names(array, spacing)
     order = np.argsort(axes)[::-1]
-    array, dimensions = array.transpose(order), [dimensions[index] for index in order]
-    volume = Volume(array, _stated_spacing(attributes, array.ndim))
+    volume = Volume(array.transpose(order), spacing)
+    return _with_coordinates(path, volume, [dimensions[index] for index in order])
+
+
+def _spatial_part(
+    path: Path, array: Array, dimensions: list[_Dimension], plane: str | None
+) -> tuple[Array, list[_Dimension]]:
+    """One channel and time step of an array, without surplus axes of length 1, and its axes."""
+    kept = list(dimensions)
+    for index in reversed(range(len(dimensions))):
+        axis, count = dimensions[index].axis, array.shape[index]
+        if axis in ("c", "t") or (count == 1 and array.ndim > 3):
+            names = [f"{axis}{step}" for step in range(count)]
+            wanted = plane if count > 1 else None
+            array = one_plane(path, np.moveaxis(array, index, 0), names, wanted)
+            del kept[index]
+    return array, kept
+
+
+def _with_coordinates(path: Path, volume: Volume, dimensions: list[_Dimension]) -> Volume:
+    """If every axis has coordinates, take the spacing from them, and make them all ascend."""
     steps = [_step(path, dimension) for dimension in dimensions]
     if not all(steps):
         return volume
     units = [dimension.unit for dimension in dimensions]
     spacing = spacing_of(steps[::-1], units[::-1], "m") or volume.spacing
     descending = tuple(index for index, step in enumerate(steps) if step < 0)
-    return replace(volume, array=np.flip(array, descending), spacing=spacing, origin="lower")
+    return replace(volume, array=np.flip(volume.array, descending), spacing=spacing, origin="lower")
 
 
 def _step(path: Path, dimension: _Dimension) -> float:
@@ -155,7 +171,7 @@ def _step(path: Path, dimension: _Dimension) -> float:
 
 
 def _stated_spacing(attributes: Mapping[str, Any], dim: int) -> Spacing | None:
-    """The attributes of Fiji and ilastik, which list z first, or of ANU's scans."""
+    """The spacing in the attributes of Fiji and ilastik, which list z first, or of ANU's scans."""
     if np.size(attributes.get("element_size_um", ())) >= dim:
         return spacing_of(np.ravel(attributes["element_size_um"])[::-1][:dim], ["um"], "")
     if np.size(attributes.get("voxel_size_xyz", ())) >= dim:

@@ -10,7 +10,7 @@ import numpy as np
 from ...support.exceptions import InputError
 from .content import Request, Volume, on_grid, one_plane, require_size, spacing_of
 
-_SPATIAL_KINDS = ("domain", "space", "none", "???")
+_SPATIAL_ROLES = ("domain", "space", "none", "???")  # In NRRD's field "kinds".
 
 
 def read_nifti(path: Path, request: Request) -> Volume:
@@ -21,7 +21,9 @@ def read_nifti(path: Path, request: Request) -> Volume:
     image: Any = nibabel.load(path, mmap=False)
     header = image.header
     require_size(path, image.shape)
-    stored, dim = np.asarray(image.dataobj), min(len(image.shape), 3)
+    stored = np.asarray(image.dataobj)
+    dim = min(len(image.shape), 3)
+    # All axes after the spatial ones count as time: [t, z, y, x].
     planes = stored.reshape(*stored.shape[:dim], -1, order="F").T
     array = one_plane(path, planes, [f"t{step}" for step in range(len(planes))], request.array)
 
@@ -39,13 +41,14 @@ def read_nrrd(path: Path, request: Request) -> Volume:
 
     header = nrrd.read_header(str(path))
     require_size(path, header["sizes"])
-    stored, count = nrrd.read(str(path))[0], len(header["sizes"])
+    stored = nrrd.read(str(path))[0]
+    count = len(header["sizes"])
 
-    # An axis of channels or of time says so by its kind, or by having no direction in space.
+    # An axis of channels or of time says so by its role, or by having no direction in space.
     steps = np.array(header.get("space directions", np.eye(count)), dtype=float)
-    kinds = header.get("kinds", ["space"] * count)
+    roles = header.get("kinds", ["space"] * count)
     spatial = [
-        i for i in range(count) if kinds[i] in _SPATIAL_KINDS and np.isfinite(steps[i]).all()
+        i for i in range(count) if roles[i] in _SPATIAL_ROLES and np.isfinite(steps[i]).all()
     ]
     if len(spatial) not in (2, 3):
         raise InputError(f"{path} has {len(spatial)} axes in space. Save a 2D or 3D image.")

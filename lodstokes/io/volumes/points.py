@@ -3,13 +3,15 @@
 import math
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ...support.arrays import Array
-from ...support.exceptions import InputError
+from ...support.exceptions import MissingReadOption
 from .content import Volume, spacing_of
 
+# A name of an axis and perhaps a unit, as in "x [mm]".
 _TITLE = re.compile(r"\W*([xyz]|row|col(?:umn)?|slice)(?:\b|_)\W*(\w*)\W*", re.IGNORECASE)
 _AXES = {"row": "y", "col": "x", "column": "x", "slice": "z"}
 _LONG_LIST = 32  # Without titles, a shorter table may well be a narrow picture.
@@ -17,53 +19,79 @@ _LONG_LIST = 32  # Without titles, a shorter table may well be a narrow picture.
 Titles = list[list[str]]  # The cells of the rows above the numbers.
 
 
+class _Column(NamedTuple):
+    """A column of coordinates: its place in the table, and the name and the unit in its title."""
+
+    place: int
+    name: str
+    unit: str
+
+
 def from_points(path: Path, table: Array, titles: Titles) -> Volume | None:
     """The image that a list of points fills, or ``None`` if the table is no such list."""
-    if table.shape[1] not in (3, 4):
+    count, width = table.shape
+    if width not in (3, 4):
         return None
-    named = _named_columns(titles, table.shape[1])
-    is_titled = bool(named)
-    axes = [axis for axis in "xyz" if axis in named] if is_titled else "xyz"[: table.shape[1] - 1]
-    columns = [named[axis][0] for axis in axes] if is_titled else list(range(len(axes)))
+    named = _named_columns(titles, width)
+    if named:
+        axes = [axis for axis in "xyz" if axis in named]
+        columns = [named[axis].place for axis in axes]
+    else:
+        axes = list("xyz"[: width - 1])
+        columns = list(range(width - 1))
 
+    # Along each axis, the distinct coordinates, and which of them each point has.
     ticks, indices = zip(
-        *(np.unique(table[:, c], return_inverse=True) for c in columns), strict=True
+        *(np.unique(table[:, column], return_inverse=True) for column in columns), strict=True
     )
     shape = [len(tick) for tick in ticks[::-1]]
-    is_full = math.prod(shape) == len(table) == len(np.unique(table[:, columns], axis=0))
-    if not is_titled and not (is_full and min(shape[-2:]) > 1 and max(shape) > 2):
-        is_sparse = len(table) >= _LONG_LIST and 2 < min(shape) <= max(shape) <= len(table) // 2
-        if not (is_sparse and len(np.unique(table[:, :3], axis=0)) == len(table)):
-            return None
+    is_full = math.prod(shape) == count == len(np.unique(table[:, columns], axis=0))
+    if not named and not _looks_like_points(table, shape, is_full):
+        return None
     steps = [np.diff(tick) if len(tick) > 1 else np.ones(1) for tick in ticks]
-    is_even = all(np.allclose(step, step.mean(), 0.01, 0) for step in steps)
-    if not (is_full and is_even and len(columns) + 1 == table.shape[1]):
-        raise InputError(
+    is_even = all(np.allclose(step, step.mean(), rtol=0.01, atol=0) for step in steps)
+    if not (is_full and is_even and len(columns) + 1 == width):
+        raise MissingReadOption(
             f"{path} looks like a list of points, but not of one value for each point of an even "
             "grid. List them all, or save the image with one row of pixels to a line. If it is a "
-            f"picture as it stands, give --shape {len(table)},{table.shape[1]}."
+            f"picture as it stands, give --shape {count},{width}."
         )
 
     array = np.empty(shape)
     array[indices[::-1]] = np.delete(table, columns, axis=1)[:, 0]
-    units = [named[axis][1][2] for axis in axes] if is_titled else []
-    spacing = spacing_of([step.mean() for step in steps], units, "")
-    origin = "upper" if is_titled and named["y"][1][1].lower() == "row" else "lower"
+    edges = [step.mean() for step in steps]
     note = f"The table was taken as a list of {', '.join(axes)} and a value, and unfolded."
-    volume = Volume(array, spacing, origin)
-    if is_titled:
-        return volume.noting(note)
-    return volume.doubting(
+    if named:
+        spacing = spacing_of(edges, [named[axis].unit for axis in axes], "")
+        return Volume(array, spacing, "upper" if named["y"].name == "row" else "lower").with_notes(
+            note
+        )
+    return Volume(array, spacing_of(edges, [], ""), "lower").with_caveats(
         f"{note} Confirm the order by a title row, such as {','.join(axes)},value. If the table is "
-        f"a picture as it stands, give --shape {len(table)},{table.shape[1]}."
+        f"a picture as it stands, give --shape {count},{width}."
     )
 
 
-def _named_columns(titles: Titles, width: int) -> dict[str, tuple[int, re.Match[str]]]:
-    """For each axis its column and its title, from the first row that names both x and y."""
+def _looks_like_points(table: Array, shape: list[int], is_full: bool) -> bool:
+    """Whether a table without titles lists points, and is not a narrow picture.
+
+    ``shape`` counts its distinct coordinates along z, y and x. Either it has each point of that
+    grid once, or it is long, repeats its coordinates, and repeats no point.
+    """
+    if is_full and min(shape[-2:]) > 1 and max(shape) > 2:
+        return True
+    is_sparse = len(table) >= _LONG_LIST and 2 < min(shape) <= max(shape) <= len(table) // 2
+    return is_sparse and len(np.unique(table[:, :3], axis=0)) == len(table)
+
+
+def _named_columns(titles: Titles, width: int) -> dict[str, _Column]:
+    """The column of each axis, from the first row of titles that names both x and y."""
     for row in titles:
-        matches = {column: _TITLE.fullmatch(title) for column, title in enumerate(row[:width])}
-        named = {_AXES.get(m[1].lower(), m[1].lower()): (c, m) for c, m in matches.items() if m}
-        if {"x", "y"} <= set(named):
+        named = {}
+        for place, title in enumerate(row[:width]):
+            if match := _TITLE.fullmatch(title):
+                name = match[1].lower()
+                named[_AXES.get(name, name)] = _Column(place, name, unit=match[2])
+        if "x" in named and "y" in named:
             return named
     return {}

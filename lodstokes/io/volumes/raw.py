@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...support.exceptions import InputError
+from ...support.arrays import Array
+from ...support.exceptions import InputError, MissingReadOption
 from .content import Request, Volume, require_size
 from .folding import fold, named_shape, smoothest_shape
 
@@ -15,35 +16,43 @@ _TYPES = {1: "uint8", 2: "uint16", 4: "float32", 8: "float64"}  # The usual one 
 
 def read_raw(path: Path, request: Request) -> Volume:
     """The file's bytes as values of one type, with x running fastest."""
-    size, kind = path.stat().st_size, value_type(request.dtype)
+    size = path.stat().st_size
+    dtype = value_type(request.dtype)
     shapes = [request.shape] if request.shape else _shapes_in(path.name)
-    fitting = [shape for shape in shapes if math.prod(shape) * kind.itemsize == size]
+    fitting = [shape for shape in shapes if math.prod(shape) * dtype.itemsize == size]
     if not fitting:
-        raise _refusal(path, size, kind, request.shape, shapes)
+        raise _refusal(path, size, dtype, request.shape, shapes)
     require_size(path, fitting[0])
-    values = np.fromfile(path, kind)
+    values = np.fromfile(path, dtype)
     if request.shape:
         return fold(values, request.shape)
+    return _fold_by_name(values, fitting[0])
 
-    shape = smoothest_shape(values, fitting[0])
-    volume, said = Volume(values.reshape(shape)), f"--shape {named_shape(shape)}"
+
+def _fold_by_name(values: Array, named: tuple[int, ...]) -> Volume:
+    """The values with the sizes from the file's name, in the order that the data favour."""
+    shape = smoothest_shape(values, named)
+    volume = Volume(values.reshape(shape))
+    option = f"--shape {named_shape(shape)}"
+    # The order is certain if the data reject its reverse.
     if shape == shape[::-1] or smoothest_shape(values, shape[::-1]) == shape:
-        return volume.noting(f"The sizes are those in the file's name: {said}.")
-    return volume.doubting(
+        return volume.with_notes(f"The sizes are those in the file's name: {option}.")
+    return volume.with_caveats(
         f"The sizes were taken from the file's name, and the data do not show their order. "
-        f"Confirm them with {said}, or correct them."
+        f"Confirm them with {option}, or correct them."
     )
 
 
-def value_type(dtype: object) -> np.dtype:
+def value_type(named: object) -> np.dtype:
     """The type that the user names; bytes by default."""
+    refusal = InputError(f"dtype must be a type of number, such as uint8 or >u2, not {named!r}.")
     try:
-        kind = np.dtype("uint8" if dtype is None else dtype)  # type: ignore[call-overload]
+        dtype = np.dtype("uint8" if named is None else named)  # type: ignore[call-overload]
     except (TypeError, ValueError, SyntaxError):
-        kind = np.dtype(object)
-    if kind.kind not in "biuf":
-        raise InputError(f"dtype must be a type of number, such as uint8 or >u2, not {dtype!r}.")
-    return kind
+        raise refusal from None
+    if dtype.kind not in "biuf":
+        raise refusal
+    return dtype
 
 
 def _shapes_in(name: str) -> list[tuple[int, ...]]:
@@ -60,26 +69,26 @@ def _shapes_in(name: str) -> list[tuple[int, ...]]:
 def _refusal(
     path: Path,
     size: int,
-    kind: np.dtype,
+    dtype: np.dtype,
     typed: tuple[int, ...] | None,
     shapes: list[tuple[int, ...]],
-) -> InputError:
-    """Say what does not fit, and what would."""
+) -> MissingReadOption:
+    """The refusal of a file whose size fits none of the ``shapes``, with a hint at what would."""
     hints = [
         f" With --dtype {name}, or another type of {width} bytes, the shape {shape} would fit."
         for shape in shapes
         for width, name in _TYPES.items()
         if math.prod(shape) * width == size
     ]
-    edge = round((size / kind.itemsize) ** (1 / 3))
-    if edge > 1 and edge**3 * kind.itemsize == size:
+    edge = round((size / dtype.itemsize) ** (1 / 3))
+    if edge > 1 and edge**3 * dtype.itemsize == size:
         hints.append(f" A cube would be --shape {edge},{edge},{edge}.")
-    hint = "".join(hints[:1])
+    hint = hints[0] if hints else ""
     if typed is None:
-        return InputError(
+        return MissingReadOption(
             f"{path} is a raw file of {size} bytes: give its shape (--shape x=NX,y=NY,z=NZ).{hint}"
         )
-    return InputError(
-        f"{path} has {size} bytes, but the shape {typed} of {kind.name} takes "
-        f"{math.prod(typed) * kind.itemsize}. Correct the shape or the type.{hint}"
+    return MissingReadOption(
+        f"{path} has {size} bytes, but the shape {typed} of {dtype.name} takes "
+        f"{math.prod(typed) * dtype.itemsize}. Correct the shape or the type.{hint}"
     )

@@ -9,7 +9,7 @@ from pathlib import Path, PurePath
 import numpy as np
 
 from ...support.arrays import Array
-from ...support.exceptions import InputError
+from ...support.exceptions import MissingReadOption
 from .content import choose
 
 # The ways to read the numbers in a name: "v2.10" has two whole ones, "z2.5" one, and "z-3" a sign.
@@ -19,48 +19,61 @@ _EVEN = 0.2  # Of a step. Positions in names are rounded.
 
 @dataclass(frozen=True)
 class Selection:
-    """One file or the slices from the lowest z on, and what is left of the user's choice."""
+    """The files that make up an image.
+
+    Attributes:
+        names: One file, or the slices from the lowest z on.
+        array: The array to read inside each file, if the user named one.
+        caveats: What may have been misunderstood. Each becomes a warning.
+    """
 
     names: list[str]
     array: str | None
-    doubts: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
 
 
-def select(place: Path, names: list[str], wanted: str | None, all_meant: bool) -> Selection:
+def select(place: Path, names: list[str], wanted: str | None, take_all: bool) -> Selection:
     """The one image or stack among some files, or the one that is ``wanted``.
 
-    That names a file or a pattern here, an array inside the image, or both: "scan.h5:pores". If the
-    files are ``all_meant``, as those of a pattern are, they are one stack whatever their names.
+    ``wanted`` names a file or a pattern here, an array inside the image, or both: "scan.h5:pores".
+    With ``take_all``, as for the matches of a pattern, files of one type are one stack whatever
+    their names.
     """
-    first, _, rest = (wanted or "").partition(":")
-    matching = [first] if first in names else [n for n in names if fnmatchcase(n, first)]
+    pattern, _, inside = (wanted or "").partition(":")
+    matching = [pattern] if pattern in names else [n for n in names if fnmatchcase(n, pattern)]
     if matching:
-        names, wanted, all_meant = matching, rest or None, True
-    if all_meant and len({PurePath(name).suffix.lower() for name in names}) == 1:
-        ordered, doubts = in_order(names)
-        return Selection(ordered, wanted, doubts)
+        names = matching
+        wanted = inside or None
+        take_all = True
+    if take_all and len({PurePath(name).suffix.lower() for name in names}) == 1:
+        ordered, caveats = in_order(names)
+    else:
+        ordered, caveats = _one_group(place, names, wanted)
+    return Selection(ordered, wanted, caveats)
 
+
+def _one_group(
+    place: Path, names: list[str], wanted: str | None
+) -> tuple[list[str], tuple[str, ...]]:
+    """The files of one image in their order, and the caveats. Stacks come before single files."""
     groups = _groups(names)
-    offered = {key: group for key, group in groups.items() if len(group) > 1} or groups
-    sizes = {
-        key: f"{len(group)} files" * (len(group) > 1) for key, group in sorted(offered.items())
-    }
-    key = choose(place, sizes, wanted if len(sizes) > 1 else None, "images")
-    ordered, doubts = in_order(groups[key])
+    stacks = {key: f"{len(group)} files" for key, group in groups.items() if len(group) > 1}
+    offered = dict(sorted(stacks.items())) if stacks else dict.fromkeys(sorted(groups), "")
+    key = choose(place, offered, wanted if len(offered) > 1 else None, "images")
+    ordered, caveats = in_order(groups[key])
     if _are_several_series(ordered):
-        raise InputError(
+        raise MissingReadOption(
             f"In {place}, more than one number varies from {ordered[0]} to {ordered[-1]}, so these "
             f"may be several stacks. Choose the slices by a pattern, as with --array '{key}'."
         )
     alike = [name for name in names if PurePath(name).suffix == PurePath(ordered[0]).suffix]
     if left_out := sorted(set(alike) - set(ordered)):
-        doubts += (f"Left out of the stack, for their names: {', '.join(left_out[:5])}.",)
-    return Selection(ordered, wanted, doubts)
+        caveats += (f"Left out of the stack, for their names: {', '.join(left_out[:5])}.",)
+    return ordered, caveats
 
 
 def _groups(names: Iterable[str]) -> dict[str, list[str]]:
-    """The files of a folder that differ in numbers alone, under their pattern; any other under
-    its name.
+    """Files of one folder that differ in numbers alone, by their pattern; others by their name.
 
     >>> _groups(["z-1.png", "z0.png", "a/z1.png"])
     {'z*.png': ['z-1.png', 'z0.png'], 'a/z1.png': ['a/z1.png']}
@@ -98,29 +111,32 @@ def _counter(names: list[str]) -> Array | None:
 
 
 def _are_several_series(names: list[str]) -> bool:
+    """Whether several numbers vary among the names, and the first does not tell them apart."""
     return _counter(names) is None and _varying_numbers(names, _DECIMAL).shape[1] > 1
 
 
-def _natural(name: str) -> list[str | int]:
+def _natural_key(name: str) -> list[str | int]:
+    """A key that sorts the numbers in names by their value, so that "z9" comes before "z10"."""
     parts = re.split(r"(\d+)", name.lower())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
 def in_order(names: list[str]) -> tuple[list[str], tuple[str, ...]]:
-    """Slices sorted by the numbers in their names, and a doubt if these do not count evenly.
+    """Slices sorted by the numbers in their names, and a caveat if these do not count evenly.
 
     >>> in_order(["v2.10", "v2.9", "v2.8"])[0], in_order(["z0.5", "z0.25", "z0.75"])[0]
     (['v2.8', 'v2.9', 'v2.10'], ['z0.25', 'z0.5', 'z0.75'])
     """
     counts = _counter(names)
     if counts is None:
-        ordered = sorted(names, key=_natural)
-        doubt = (
-            f"More than one number varies from {ordered[0]} to {ordered[-1]}. Is this one stack?"
-        )
-        return ordered, (doubt,) * _are_several_series(names)
+        ordered = sorted(names, key=_natural_key)
+        if not _are_several_series(names):
+            return ordered, ()
+        first, last = ordered[0], ordered[-1]
+        return ordered, (f"More than one number varies from {first} to {last}. Is this one stack?",)
     ordered = [names[index] for index in np.argsort(counts)]
-    return ordered, tuple(
-        f"The slices' numbers jump from {ordered[gap]} to {ordered[gap + 1]}. Is one missing?"
-        for gap in _uneven_steps(np.sort(counts))[:1]
-    )
+    gaps = _uneven_steps(np.sort(counts))
+    if len(gaps) == 0:
+        return ordered, ()
+    before, after = ordered[gaps[0]], ordered[gaps[0] + 1]
+    return ordered, (f"The slices' numbers jump from {before} to {after}. Is one missing?",)

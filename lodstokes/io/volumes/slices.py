@@ -12,7 +12,7 @@ from .content import Volume, require_size
 
 
 def stack(files: Sequence[Path], read: Callable[[Path], Volume]) -> Volume:
-    """The slices, of which the first lies at the lowest z."""
+    """Read one slice from each file, and stack them. The first lies at the lowest z."""
     first = read(files[0])
     require_size(files[0].parent, (len(files), *first.array.shape))
     array = np.empty((len(files), *first.array.shape), first.array.dtype)
@@ -22,13 +22,15 @@ def stack(files: Sequence[Path], read: Callable[[Path], Volume]) -> Volume:
         _require_alike(file, layer, files[0], first)
         array[index] = layer.array
         aliases |= layer.aliases
-    spacing = first.spacing and first.spacing.stacked()
+    spacing = first.spacing.stacked() if first.spacing else None
     volume = replace(first, array=array, spacing=spacing, aliases=aliases)
     note = f"{len(files)} slices, from {files[0].name} at the lowest z to {files[-1].name}."
-    return volume.noting(note)
+    return volume.with_notes(note)
 
 
 def _require_alike(file: Path, layer: Volume, first_file: Path, first: Volume) -> None:
+    """Refuse a slice that differs from the first in its shape, its type or its palette."""
+
     def described(volume: Volume) -> str:
         return f"{crossed(volume.array.shape)} values of {volume.array.dtype.name}"
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...support.arrays import Array
-from ...support.exceptions import InputError
+from ...support.exceptions import InputError, MissingReadOption
 from ..text import decode, read_text
 from .content import MOST_VALUES, Request, Volume, require_size
 from .folding import fold
@@ -20,7 +20,7 @@ _MOST_BYTES = 2**28  # Of a table that is not plain numbers.
 _LARGE = 2**18  # Bytes, from which on NumPy gets the first try.
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?!N/A|[A-ZÄÖÜ/0]+[!?]|NV\b).*")  # Not a spreadsheet's #DIV/0!.
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
 
 
@@ -29,7 +29,7 @@ Rows = list[tuple[int, list[str]]]  # The cells of each line, with its number.
 
 def read_table(path: Path, request: Request) -> Volume:
     """A table as a picture, a list of points with values, or flat values that a shape folds."""
-    table, titles = _read_plain(path) or _read_any(path)
+    table, titles = _read_fast(path) or _read_any(path)
     if request.shape == table.shape:
         return Volume(table)
     if request.shape and math.prod(request.shape) == table.size:
@@ -45,12 +45,12 @@ def read_table(path: Path, request: Request) -> Volume:
         f"the shape {len(table)},{table.shape[1]}."
     )
     if request.is_geometry:
-        raise InputError(f"{path} holds {advice}")
-    return Volume(table).doubting(f"It holds {advice}")
+        raise MissingReadOption(f"{path} holds {advice}")
+    return Volume(table).with_caveats(f"It holds {advice}")
 
 
-def _read_plain(path: Path) -> tuple[Array, Titles] | None:
-    """A large table by NumPy's parser, if that reads its start as we do and the rest at all."""
+def _read_fast(path: Path) -> tuple[Array, Titles] | None:
+    """A large table of plain numbers by NumPy's parser; ``None`` if it needs :func:`_read_any`."""
     size = path.stat().st_size
     if size < _LARGE:
         return None
@@ -58,30 +58,48 @@ def _read_plain(path: Path) -> tuple[Array, Titles] | None:
         start = stream.read(_LARGE)
     if b"\0" in start:  # UTF-16
         return None
-    head = decode(start, "latin-1").rpartition("\n")[0]
+    first_lines = decode(start, "latin-1").rpartition("\n")[0]
     try:
-        if not head:  # One long line.
-            require_size(path, [size // 8])
-            with warnings.catch_warnings(action="error"):  # Before 2.3, NumPy only warns of junk.
-                table, titles = np.fromfile(path, sep=" ")[None], Titles()
+        if first_lines:
+            table, titles = _load_lines(path, size, first_lines)
         else:
-            rows, titles, delimiter = _rows(path, head)
-            known = _numbers(path, rows, delimiter)
-            table = np.loadtxt(
-                path,
-                delimiter=None if delimiter == " " else delimiter,
-                skiprows=rows[0][0] - 1,
-                max_rows=MOST_VALUES // known.shape[1] + 1 if size > 2 * MOST_VALUES else None,
-                comments=None,
-                encoding="utf-8-sig",
-                ndmin=2,
-            )
-            if delimiter == ";" or not np.array_equal(table[: len(known)], known):
-                return None
+            table, titles = _load_one_line(path, size), Titles()
     except (ValueError, DeprecationWarning):
         return None
     require_size(path, table.shape)
-    return (table, titles) if table.size and np.isfinite([table.min(), table.max()]).all() else None
+    if table.size == 0 or not np.isfinite([table.min(), table.max()]).all():
+        return None
+    return table, titles
+
+
+def _load_one_line(path: Path, size: int) -> Array:
+    """The numbers, (1, n), in a file of ``size`` bytes that starts with one very long line."""
+    require_size(path, [size // 8])
+    with warnings.catch_warnings(action="error"):  # Before 2.3, NumPy only warns of junk.
+        return np.fromfile(path, sep=" ")[None]
+
+
+def _load_lines(path: Path, size: int, first_lines: str) -> tuple[Array, Titles]:
+    """The numbers by ``loadtxt``, and the titles, in a file of ``size`` bytes.
+
+    Our parser finds the titles and the delimiter in the ``first_lines``. Raises ``ValueError``
+    unless NumPy is sure to read the numbers as it would.
+    """
+    rows, titles, delimiter = _rows(path, first_lines)
+    known = _numbers(path, rows, delimiter)
+    table = np.loadtxt(
+        path,
+        delimiter=None if delimiter == " " else delimiter,
+        skiprows=rows[0][0] - 1,
+        max_rows=MOST_VALUES // known.shape[1] + 1 if size > 2 * MOST_VALUES else None,
+        comments=None,
+        encoding="utf-8-sig",
+        ndmin=2,
+    )
+    # Between semicolons, a point may part thousands.
+    if delimiter == ";" or not np.array_equal(table[: len(known)], known):
+        raise ValueError("NumPy may read the table differently")
+    return table, titles
 
 
 def _read_any(path: Path) -> tuple[Array, Titles]:
@@ -92,25 +110,45 @@ def _read_any(path: Path) -> tuple[Array, Titles]:
 
 
 def _rows(path: Path, text: str) -> tuple[Rows, Titles, str]:
-    """The rows of data, the titles above them, and the delimiter. Comments are skipped."""
-    numbered = enumerate(text.translate(_TYPOGRAPHY).split("\n"), start=1)
-    lines = [(number, _COMMENT.sub("", line)) for number, line in numbered]
-    lines = [(number, line) for number, line in lines if line.strip(' \t,;|"')]
+    """The rows of data, the titles above them, and the delimiter.
+
+    The last line is the one least likely to be a title, so it sets the delimiter and the width.
+    """
+    lines = _filled_lines(text)
     if not lines:
         raise InputError(f"{path} holds no numbers.")
-    delimiter = _delimiter(lines[-1][1])
+    last_number, last_line = lines[-1]
+    delimiter = _delimiter(last_line)
     rows = [(number, _cells(line, delimiter)) for number, line in lines]
-    if not any(_NUMBER.fullmatch(cell) for cell in rows[-1][1]):
+    last_cells = rows[-1][1]
+    if not any(_NUMBER.fullmatch(cell) for cell in last_cells):
         raise InputError(
-            f"{path}, line {lines[-1][0]}: the table ends with {lines[-1][1].strip()[:40]!r}, "
+            f"{path}, line {last_number}: the table ends with {last_line.strip()[:40]!r}, "
             "which is no row of numbers. Remove that line, or start it with #."
         )
-    first = next(i for i, (_, cells) in enumerate(rows) if _is_data(cells, len(rows[-1][1])))
+    first = next(i for i, (_, cells) in enumerate(rows) if _is_data(cells, len(last_cells)))
     rows = rows[first:]
     above = text.split("\n", rows[0][0] - 1)[:-1]
-    titles = [_title_cells(line, delimiter) for line in above]
-    margin = min(next(i for i, cell in enumerate([*cells, "."]) if cell) for _, cells in rows)
+    margin = min(_leading_blanks(cells) for _, cells in rows)  # A spreadsheet's empty columns.
+    titles = [_title_cells(line, delimiter)[margin:] for line in above]
     rows = [(number, cells[margin:]) for number, cells in rows]
+    _require_equal_widths(path, rows)
+    return rows, titles, delimiter
+
+
+def _filled_lines(text: str) -> list[tuple[int, str]]:
+    """The lines that hold more than comments and delimiters, each with its number from 1."""
+    numbered = enumerate(text.translate(_TYPOGRAPHY).split("\n"), start=1)
+    lines = [(number, _COMMENT.sub("", line)) for number, line in numbered]
+    return [(number, line) for number, line in lines if line.strip(' \t,;|"')]
+
+
+def _leading_blanks(cells: list[str]) -> int:
+    return next((index for index, cell in enumerate(cells) if cell), len(cells))
+
+
+def _require_equal_widths(path: Path, rows: Rows) -> None:
+    """Refuse the first row that has not the usual width. In a tie, the later rows set that."""
     widths = Counter(len(cells) for _, cells in reversed(rows))
     usual = widths.most_common(1)[0][0]
     for number, cells in rows:
@@ -120,20 +158,23 @@ def _rows(path: Path, text: str) -> tuple[Rows, Titles, str]:
                 f"{path}: line {number} has {len(cells)} values, but line {example} has {usual}. "
                 "All rows must be equally long; start other lines with #."
             )
-    return rows, [cells[margin:] for cells in titles], delimiter
 
 
 def _title_cells(line: str, delimiter: str) -> list[str]:
-    """NumPy writes titles as a comment. A unit in brackets stays with the name before it."""
+    """The cells of a line of titles, which NumPy writes as a comment.
+
+    A unit in brackets stays with the name before it.
+    """
     return _cells(re.sub(r" +(?=[\[(])", "", line.lstrip("#")), delimiter)
 
 
 def _refuse_labels(path: Path, table: Array) -> None:
     """Refuse a table that was saved with the numbers of its rows or columns."""
     for name, labels, rest in (("row", table[0], table[1:]), ("column", table[:, 0], table[:, 1:])):
-        counts = rest.size and len(labels) > 2 and labels[0] in (0, 1)
-        if not (counts and (np.diff(labels) == 1).all()):
+        counts_upwards = len(labels) > 2 and labels[0] in (0, 1) and (np.diff(labels) == 1).all()
+        if rest.size == 0 or not counts_upwards:
             continue
+        # Such a count is out of place beside two values only, or, from 0 on, beside fractions.
         if len(np.unique(rest)) <= 2 or (labels[0] == 0 and (rest % 1).any()):
             raise InputError(
                 f"{path}: the first {name} counts upwards and may hold labels, not data. "
@@ -142,6 +183,7 @@ def _refuse_labels(path: Path, table: Array) -> None:
 
 
 def _delimiter(line: str) -> str:
+    """The mark that parts the values of a line; ``" "`` stands for any blanks."""
     for mark in ";\t|":
         if mark in line.strip(" \t"):
             return mark
@@ -151,6 +193,7 @@ def _delimiter(line: str) -> str:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
+    """The cells of a line, without quotes and without the empty ones at its end."""
     if delimiter == " ":
         return [cell.strip('"') for cell in line.split()]
     cells = [
@@ -170,6 +213,7 @@ def _is_data(cells: list[str], width: int) -> bool:
 
 
 def _numbers(path: Path, rows: Rows, delimiter: str) -> Array:
+    """The values of the cells, (rows, columns). Each distinct word is parsed once."""
     words, places = np.unique(np.array([cells for _, cells in rows]), return_inverse=True)
 
     def refusal(word: str, reason: str) -> InputError:
@@ -188,10 +232,11 @@ def _numbers(path: Path, rows: Rows, delimiter: str) -> Array:
         raise refusal(
             commas[0], f"has a comma, but {str(points[0])!r} has a point. Use one of them."
         )
-    doubtful = commas or (points if delimiter == ";" else [])
-    if doubtful and all(_GROUPED.fullmatch(word) for word in doubtful):
+    # "1,234" may be a thousand and more; so may "1.234" where semicolons part the values.
+    marked = commas or (points if delimiter == ";" else [])
+    if marked and all(_MAYBE_THOUSANDS.fullmatch(word) for word in marked):
         raise refusal(
-            doubtful[0],
+            marked[0],
             "is ambiguous: the mark may part decimals or thousands. Save the table with commas "
             "between the values, decimal points and no thousands marks.",
         )

@@ -1,9 +1,13 @@
-"""TIFF images and stacks, with the axes and sizes that ImageJ and OME record in them."""
+"""TIFF images and stacks, with the axes and sizes that ImageJ and OME record in them.
+
+tifffile groups a file's pages into *series*, and names each axis of a series by a letter: X, Y and
+Z for space, C for channels, T for time, S for the colours of a pixel, and I for a run of pages.
+"""
 
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -13,7 +17,7 @@ import numpy as np
 
 from ...samples.image import Spacing
 from ...support.arrays import Array, crossed
-from ...support.exceptions import InputError
+from ...support.exceptions import InputError, reworded
 from .content import (
     Request,
     Volume,
@@ -34,46 +38,90 @@ _FIRST_SWAPPED = 5
 _SIGNS_OF_DAMAGE = ("page offset", "circular", "corrupted", "missing", "failed to read")
 
 
+@dataclass(frozen=True, eq=False)
+class _Description:
+    """What the file says of the values that were read.
+
+    Attributes:
+        axes: tifffile's letter for each axis.
+        page: The page whose tags describe the image.
+        index: The number of its series; 0 if it joins several.
+        plane: The channel or time step that the user chose, if any.
+        caveats: What may have been misunderstood.
+    """
+
+    axes: str
+    page: Any
+    index: int
+    plane: str | None
+    caveats: list[str]
+
+
 def read_tiff(path: Path, request: Request) -> Volume:
     """The pages in the order of the file, without thumbnails, turned as the file says."""
     import tifffile
 
     with _refusing_damage(path), tifffile.TiffFile(path) as file:
-        series, doubts = _without_thumbnails(file.series)
-        page = series[0].keyframe
-        is_chosen = (request.array or "").startswith("image")
-        if len(series) == 1 or is_chosen or not _are_slices(file, series):
-            shapes = {f"image{index}": part.shape for index, part in enumerate(series)}
-            name = choose_array(path, shapes, request.array if len(series) > 1 else None)
-            index = list(shapes).index(name)
-            request = replace(request, array=None) if len(series) > 1 else request
-            array, axes, page = series[index].asarray(), series[index].axes, series[index].keyframe
-        else:
-            index, array, axes = 0, _in_file_order(path, series), "I" + page.axes
-            if file.is_ome:
-                doubts.append(
-                    "Its pages are marked as separate images, but were taken as slices. To read "
-                    "one alone, give --array image0."
-                )
+        array, description = _read_series(path, file, request.array)
+        axes, page = description.axes, description.page
         if "S" in axes:
             array, axes = _without_colours(path, array, axes, page, file.is_shaped)
-        array, more = _slices_only(path, array, axes, request)
-        spacing = _spacing(file, page, index, array.ndim)
+        array, axis_caveats = _slices_only(
+            path, array, axes, replace(request, array=description.plane)
+        )
+        spacing = _spacing(file, page, description.index, array.ndim)
         palette = page.colormap if page.photometric == tifffile.PHOTOMETRIC.PALETTE else None
         orientation = int(page.tags.valueof("Orientation", 1))
+    array, spacing = _upright(array, spacing, orientation)
+    if palette is None:
+        volume = Volume(array, spacing)
+    else:
+        colours = palette.T >> 8 if palette.max() > 255 else palette.T  # From 16 bits to 8.
+        volume = from_palette(array, colours, spacing)
+    return volume.with_caveats(*description.caveats, *axis_caveats)
+
+
+def _read_series(path: Path, file: Any, wanted: str | None) -> tuple[Array, _Description]:
+    """Read the file's only series, or all its series as one stack, or the ``wanted`` one."""
+    series, caveats = _without_thumbnails(file.series)
+    names_a_series = (wanted or "").startswith("image")
+    if len(series) > 1 and not names_a_series and _are_slices(file, series):
+        if file.is_ome:
+            caveats.append(
+                "Its pages are marked as separate images, but were taken as slices. To read "
+                "one alone, give --array image0."
+            )
+        page = series[0].keyframe
+        return _in_file_order(path, series), _Description("I" + page.axes, page, 0, wanted, caveats)
+
+    shapes = {f"image{index}": part.shape for index, part in enumerate(series)}
+    if len(series) == 1:
+        name, plane = choose_array(path, shapes, None), wanted
+    else:
+        name, plane = choose_array(path, shapes, wanted), None
+    index = list(shapes).index(name)
+    chosen = series[index]
+    return chosen.asarray(), _Description(chosen.axes, chosen.keyframe, index, plane, caveats)
+
+
+def _upright(
+    array: Array, spacing: Spacing | None, orientation: int
+) -> tuple[Array, Spacing | None]:
+    """The values and their spacing, turned and mirrored as the tag Orientation says."""
     if orientation >= _FIRST_SWAPPED:
         array = array.swapaxes(-2, -1)
-        spacing = spacing and replace(spacing, edges=(*spacing.edges[1::-1], *spacing.edges[2:]))
-    array = np.flip(array, _TURNS.get(orientation, ()))
-    if palette is None:
-        return Volume(array, spacing).doubting(*doubts, *more)
-    colours = palette.T >> 8 if palette.max() > 255 else palette.T
-    return from_palette(array, colours, spacing).doubting(*doubts, *more)
+        if spacing:
+            along_x, along_y, *along_z = spacing.edges
+            spacing = replace(spacing, edges=(along_y, along_x, *along_z))
+    return np.flip(array, _TURNS.get(orientation, ())), spacing
 
 
 @contextmanager
 def _refusing_damage(path: Path) -> Iterator[None]:
-    """tifffile only logs that a file is cut short, and goes on with the pages that it found."""
+    """Refuse a file that tifffile finds damaged in the block.
+
+    tifffile only logs that a file is cut short, and goes on with the pages that it found.
+    """
     records: list[logging.LogRecord] = []
     logger = logging.getLogger("tifffile")
 
@@ -97,7 +145,10 @@ def _area(series: Any) -> int:
 
 
 def _without_thumbnails(series: list[Any]) -> tuple[list[Any], list[str]]:
-    """Leave out previews: those marked so, and with a doubt a single page that is much smaller."""
+    """The series that are no previews, and the caveats.
+
+    A preview is marked as one, or is a single page that is much smaller than the others.
+    """
     series = [part for part in series if not part.keyframe.is_reduced] or series
     largest = max(map(_area, series))
     small = [part for part in series if 2 * _area(part) <= largest]
@@ -116,6 +167,7 @@ def _are_slices(file: Any, series: list[Any]) -> bool:
 
 
 def _in_file_order(path: Path, series: list[Any]) -> Array:
+    """The pages of all series as one stack."""
     pages = sorted((page for part in series for page in part.pages), key=lambda page: page.index)
     require_size(path, (len(pages), *pages[0].shape))
     array = np.empty((len(pages), *pages[0].shape), pages[0].dtype)
@@ -127,10 +179,14 @@ def _in_file_order(path: Path, series: list[Any]) -> Array:
 def _without_colours(
     path: Path, array: Array, axes: str, page: Any, from_array: bool
 ) -> tuple[Array, str]:
+    """The values without their axis S, and their axes. Colours become grey levels.
+
+    ``from_array`` says that tifffile wrote the file from a NumPy array.
+    """
     import tifffile
 
     samples = np.moveaxis(array, axes.index("S"), -1)
-    if page.photometric == tifffile.PHOTOMETRIC.SEPARATED:
+    if page.photometric == tifffile.PHOTOMETRIC.SEPARATED:  # From CMYK to RGB.
         samples = np.iinfo(array.dtype).max - np.maximum(samples[..., :3], samples[..., 3:4])
     if axes[-1] != "S" and from_array:
         # tifffile marks an array of three or four slices as planes of colour, unless told not to.
@@ -141,35 +197,48 @@ def _without_colours(
 
 
 def _slices_only(path: Path, array: Array, axes: str, request: Request) -> tuple[Array, list[str]]:
-    """Keep one channel and one time step. A shape that fits says that they are slices."""
-    if {"Z", "Y", "X"} <= set(axes) and not axes.endswith("YX"):  # An array with named axes.
-        order = sorted(range(len(axes)), key=lambda axis: "ZYX".find(axes[axis]))
-        array, axes = array.transpose(order), "".join(axes[axis] for axis in order)
-    sizes = [(axis, n) for axis, n in zip(axes[:-2], array.shape, strict=False) if n > 1]
-    array = array.reshape(*(n for _, n in sizes), *array.shape[-2:])
-    others = [index for index, (axis, _) in enumerate(sizes) if axis in "CT"]
+    """The values of one channel and one time step, and the caveats.
+
+    Channels or time steps count as slices if the requested shape includes them.
+    """
+    array, leading = _squeezed(array, axes)
+    others = [index for index, axis in enumerate(leading) if axis in "CT"]
     if not others or array.shape == request.shape:
         return array, []
 
     as_slices = f"--shape {','.join(map(str, array.shape))}"
-    alone = len(sizes) == 1 and request.array is None
-    if alone and sizes[0][0] == "C" and len(array) > _MOST_CHANNELS:
+    may_be_slices = len(leading) == 1 and request.array is None
+    if may_be_slices and leading == "C" and len(array) > _MOST_CHANNELS:
         return array, [
             f"Its {len(array)} planes are marked as channels, but were taken as slices. Confirm "
             f"that with {as_slices}, or choose a channel, as with --array c0."
         ]
-    labels = [[f"{sizes[i][0].lower()}{n}" for n in range(sizes[i][1])] for i in others]
+    # Each combination of a time step and a channel gets a name, such as "t2c0".
+    labels = [[f"{leading[i].lower()}{n}" for n in range(array.shape[i])] for i in others]
     names = ["".join(parts) for parts in product(*labels)]
     array = np.moveaxis(array, others, range(len(others)))
     planes = array.reshape(len(names), *array.shape[len(others) :])
     try:
         return one_plane(path, planes, names, request.array), []
     except InputError as error:
-        raise InputError(f"{error}{alone * f' If they are slices, give {as_slices}.'}") from None
+        if not may_be_slices:
+            raise
+        raise reworded(error, f"{error} If they are slices, give {as_slices}.") from None
+
+
+def _squeezed(array: Array, axes: str) -> tuple[Array, str]:
+    """The values [..., y, x] without leading axes of length 1, and the leading axes' letters."""
+    if {"Z", "Y", "X"} <= set(axes) and not axes.endswith("YX"):  # An array with named axes.
+        order = sorted(range(len(axes)), key=lambda axis: "ZYX".find(axes[axis]))
+        array = array.transpose(order)
+        axes = "".join(axes[axis] for axis in order)
+    kept = [axis for axis in range(len(axes) - 2) if array.shape[axis] > 1]
+    shape = (*(array.shape[axis] for axis in kept), *array.shape[-2:])
+    return array.reshape(shape), "".join(axes[axis] for axis in kept)
 
 
 def _spacing(file: Any, page: Any, index: int, dim: int) -> Spacing | None:
-    """From OME's description, or ImageJ's, or else the tags of resolution."""
+    """The spacing of series ``index``: from OME's metadata, ImageJ's, or the resolution tags."""
     if file.is_ome:
         pixels = ElementTree.fromstring(file.ome_metadata).findall(".//{*}Pixels")[index]
         stated = [axis for axis in "XYZ"[:dim] if pixels.get(f"PhysicalSize{axis}")]
@@ -186,17 +255,23 @@ def _spacing(file: Any, page: Any, index: int, dim: int) -> Spacing | None:
     if described.get("unit") == "inch" and not spacing_of_dots((1 / edges[0],) * 2):
         return None  # ImageJ passes a screen's resolution on as a calibration.
     if metres_in(described.get("unit")) or "spacing" in described:
-        units = [described.get(f"{axis}unit", described.get("unit", "")) for axis in ("", "y", "z")]
-        spacing = spacing_of([*edges, described.get("spacing", 1.0)][:dim], units[:dim], "")
-        if spacing and dim == 3 and "spacing" not in described and edges[0] != 1:
-            doubt = "The file gives no distance of its slices, which to ImageJ means one unit."
-            return replace(spacing, doubt=doubt, stated_axes=2)
-        return spacing
+        return _imagej_spacing(described, edges, dim)
     inches = _INCHES.get(int(page.tags.valueof("ResolutionUnit", 2)))
     if inches is None:
         return _with_depth(spacing_of([1.0, edges[1] / edges[0]], [], ""), dim)
     return _with_depth(spacing_of_dots((1 / (inches * edges[0]), 1 / (inches * edges[1]))), dim)
 
 
+def _imagej_spacing(described: dict[str, Any], edges: list[float], dim: int) -> Spacing | None:
+    """The spacing for a pixel's ``edges``, with the units and the depth that ImageJ records."""
+    units = [described.get(f"{axis}unit", described.get("unit", "")) for axis in ("", "y", "z")]
+    spacing = spacing_of([*edges, described.get("spacing", 1.0)][:dim], units[:dim], "")
+    if spacing and dim == 3 and "spacing" not in described and edges[0] != 1:
+        assumption = "The file gives no distance of its slices, which to ImageJ means one unit."
+        return replace(spacing, assumption=assumption, stated_axes=2)
+    return spacing
+
+
 def _with_depth(spacing: Spacing | None, dim: int) -> Spacing | None:
+    """The spacing with an edge along z, if the image is 3D and the file states none."""
     return spacing.stacked() if spacing and len(spacing.edges) < dim else spacing

@@ -61,6 +61,19 @@ def read_vtk(path: Path, request: Request) -> Volume:
 
 
 def _from_grid(path: Path, grid: Any, wanted: str | None) -> Volume:
+    """The volume for the ``wanted`` array, or the only one, of a VTK image or rectilinear grid."""
+    images = _images_in(grid)
+    described = {name: crossed(image.shape[:-1]) for name, image in images.items()}
+    values = images[choose(path, described, wanted)]
+    values = values[..., 0] if values.shape[-1] == 1 else grey_levels(path, values)
+    if grid.IsA("vtkRectilinearGrid"):
+        return on_grid(values, spacing_of(_even_steps(path, grid), [], "m"))
+    directions = np.reshape(grid.GetDirectionMatrix().GetData(), (3, 3))
+    return on_grid(values, spacing_of(grid.GetSpacing(), [], "m"), directions)
+
+
+def _images_in(grid: Any) -> dict[str, Array]:
+    """A grid's point data and cell data that may be images, [z, y, x, component], by name."""
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
     points = np.diff(grid.GetExtent())[::2] + 1
@@ -70,21 +83,18 @@ def _from_grid(path: Path, grid: Any, wanted: str | None) -> Volume:
             shape = (*np.maximum(counts[::-1], 1), array.GetNumberOfComponents())
             arrays[array.GetName()] = vtk_to_numpy(array).reshape(shape)
     # Several components are colours if they are bytes, and otherwise a field such as a velocity.
-    images = {n: a for n, a in arrays.items() if a.shape[-1] == 1 or a.dtype == np.uint8}
-    described = {name: crossed(a.shape[:-1]) for name, a in images.items()}
-    values = images[choose(path, described, wanted)]
-    values = values[..., 0] if values.shape[-1] == 1 else grey_levels(path, values)
+    return {n: a for n, a in arrays.items() if a.shape[-1] == 1 or a.dtype == np.uint8}
 
-    if grid.IsA("vtkRectilinearGrid"):
-        lines = grid.GetXCoordinates(), grid.GetYCoordinates(), grid.GetZCoordinates()
-        steps = [np.diff(vtk_to_numpy(line).astype(float)) for line in lines]
-        if any(len(step) and not np.allclose(step, step.mean(), 1e-3, 0) for step in steps):
-            raise InputError(f"{path} is unevenly spaced. Resample it on an even grid.")
-        edges, directions = [step.mean() if len(step) else 1.0 for step in steps], None
-    else:
-        edges = grid.GetSpacing()
-        directions = np.reshape(grid.GetDirectionMatrix().GetData(), (3, 3))
-    return on_grid(values, spacing_of(edges, [], "m"), directions)
+
+def _even_steps(path: Path, grid: Any) -> list[float]:
+    """The steps of a rectilinear grid along x, y and z, which must be even."""
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    lines = grid.GetXCoordinates(), grid.GetYCoordinates(), grid.GetZCoordinates()
+    steps = [np.diff(vtk_to_numpy(line).astype(float)) for line in lines]
+    if any(len(step) and not np.allclose(step, step.mean(), rtol=1e-3, atol=0) for step in steps):
+        raise InputError(f"{path} is unevenly spaced. Resample it on an even grid.")
+    return [step.mean() if len(step) else 1.0 for step in steps]
 
 
 def read_metaimage(path: Path, request: Request) -> Volume:
@@ -116,6 +126,7 @@ def read_metaimage(path: Path, request: Request) -> Volume:
 
 
 def _numbers(header: dict[str, list[str]], *synonyms: str) -> Array:
+    """The numbers under the first of the ``synonyms`` that a header has; none if it has none."""
     return np.array(next((header[key] for key in synonyms if key in header), []), dtype=float)
 
 
