@@ -31,8 +31,8 @@ from .entries import Entries, read_entries
 
 FORMAT_VERSION = 1
 
-_TOP = ("version", "grid", "problem", "boundary", "solver", "time", "output")
-_GRID = (
+_TOP_KEYS = ("version", "grid", "problem", "boundary", "solver", "time", "output")
+_GRID_KEYS = (
     "cells",
     "image",
     "mesh",
@@ -45,8 +45,8 @@ _GRID = (
     "array",
     "tags",
 )
-_PROBLEM = ("viscosity", "drag", "force", "pressure_robust", "element", "stress")
-_LOD = ("layers", "variant", "engine", "order", "basis")
+_PROBLEM_KEYS = ("viscosity", "drag", "force", "pressure_robust", "element", "stress")
+_LOD_KEYS = ("layers", "variant", "engine", "order", "basis")
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,19 @@ class Outputs:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A checked case. ``settings`` is ``None`` for the resolved solver."""
+    """A checked case.
+
+    Attributes:
+        problem: The grid, the coefficients and the boundary conditions.
+        force: The force, in any form that the solvers take.
+        method: ``"lod"``, or the method of the fine solver.
+        settings: LOD's settings; ``None`` for the fine solver.
+        states_order: Whether the file gives the order, which a stored basis must then have.
+        tolerance: Where the iteration stops, if there is one.
+        basis: The file in which the basis is stored, if any.
+        stepping: The time steps; ``None`` for a steady flow.
+        outputs: The files to write, and the points to report.
+    """
 
     problem: StokesProblem
     force: Any
@@ -86,29 +98,35 @@ class Case:
 
 def read_case(file: Path, comm: Comm) -> Case:
     """Read and check a case file, and set up its problem. Collective."""
-    top = on_first_rank(comm, lambda: read_entries(file, _TOP))
+    top = on_first_rank(comm, lambda: read_entries(file, _TOP_KEYS))
     if not 1 <= top.get("version", int, FORMAT_VERSION) <= FORMAT_VERSION:
         raise InputError(f"{file} has another version than {FORMAT_VERSION}. Upgrade lodstokes.")
-    physics = top.table("problem", _PROBLEM)
-    solver = top.table("solver", ("method", "tolerance", *_LOD))
+    physics = top.table("problem", _PROBLEM_KEYS)
+    solver = top.table("solver", ("method", "tolerance", *_LOD_KEYS))
     time = top.table("time", ("dt", "steps", "every", "initial"))
     output = top.table("output", ("fields", "picture", "summary", "probes"))
     with top.at("grid"):
-        grid = _grid(top.table("grid", _GRID), comm)
+        grid = _grid(top.table("grid", _GRID_KEYS), comm)
     unsteady = "time" in top
     force = read_force(physics, grid, unsteady)
     stepping = _stepping(time, grid) if unsteady else None
     outputs = _outputs(output, grid, unsteady)
-    viscosity, drag = read_coefficient(physics, "viscosity", 1.0, grid), read_drag(physics, grid)
+    viscosity = read_coefficient(physics, "viscosity", 1.0, grid)
+    drag = read_drag(physics, grid)
     boundary = read_boundary(top.table("boundary", None), grid)
     with top.at("problem"):
         robust = physics.get("pressure_robust", bool, False)
-        element, stress = physics.get("element", str), physics.get("stress", str, "gradient")
+        element = physics.get("element", str)
+        stress = physics.get("stress", str, "gradient")
         problem = StokesProblem(grid, viscosity, drag, boundary, robust, element, stress)
     with top.at("solver"):
         method = one_of("method", solver.get("method", str, "lod"), ("lod", "fine", *METHODS))
-        settings, tolerance = _solver(solver, method, problem, unsteady)
-    time.forbid(() if outputs.fields else ("every",), "without output.fields")
+        if method == "lod":
+            settings, tolerance = _lod_settings(solver, problem, unsteady)
+        else:
+            settings, tolerance = None, _fine_tolerance(solver, method, unsteady)
+    if outputs.fields is None:
+        time.forbid(("every",), "without output.fields")
     return Case(
         problem,
         force,
@@ -123,7 +141,9 @@ def read_case(file: Path, comm: Comm) -> Case:
 
 
 def _grid(table: Entries, comm: Comm) -> TwoScaleMesh:
-    source, levels = table.choice("cells", "image", "mesh"), table.need("refinements", int)
+    """The grid of ``[grid]``: a box of cells, a box that fits an image, or a mesh file."""
+    source = table.choice("cells", "image", "mesh")
+    levels = table.need("refinements", int)
     if source != "image":
         table.forbid(("voxel_size", "shape", "dtype", "array"), "without an image")
     if source != "mesh":
@@ -131,7 +151,8 @@ def _grid(table: Entries, comm: Comm) -> TwoScaleMesh:
     if source == "mesh":
         table.forbid(("size", "periodic"), "for a mesh file")
         return read_mesh(table.path("mesh") or "", levels, comm, table.path("tags"))
-    size, periodic = table.get("size", list), table.get("periodic", list, [])
+    size = table.get("size", list)
+    periodic = table.get("periodic", list, [])
     if source == "cells":
         return box(table.need("cells", list), levels, size, periodic, comm)
     image = read_image(table, "image", comm, is_geometry=True)
@@ -139,29 +160,33 @@ def _grid(table: Entries, comm: Comm) -> TwoScaleMesh:
     if size is None:
         size = chosen_edges(table.get("voxel_size", (float, list)), image) * pixels
     else:
-        table.choice("size", "voxel_size")
+        table.choice("size", "voxel_size")  # Refuses the two together.
     return pixel_box(pixels, levels, size, periodic, comm)
 
 
-def _solver(
-    table: Entries, method: str, problem: StokesProblem, unsteady: bool
-) -> tuple[Settings | None, float | None]:
-    if method != "lod":
-        if unsteady:
-            raise InputError('[time] needs method = "lod".')
-        table.forbid(
-            (*_LOD, *(["tolerance"] if method == "direct" else [])), f'for method = "{method}"'
-        )
-        return None, checked_tolerance(table.get("tolerance", float, TOLERANCE))
-    table.forbid(("tolerance",) if unsteady else (), "beside [time]")
-    variant, engine = table.get("variant", str, "adaptive"), table.get("engine", str, "condensed")
+def _fine_tolerance(table: Entries, method: str, unsteady: bool) -> float:
+    """The tolerance of ``[solver]`` for a method of the fine solver."""
+    if unsteady:
+        raise InputError('[time] needs method = "lod".')
+    reason = f'for method = "{method}"'
+    table.forbid(_LOD_KEYS, reason)
+    if method == "direct":
+        table.forbid(("tolerance",), reason)
+    return checked_tolerance(table.get("tolerance", float, TOLERANCE))
+
+
+def _lod_settings(
+    table: Entries, problem: StokesProblem, unsteady: bool
+) -> tuple[Settings, float | None]:
+    """LOD's settings in ``[solver]``, and the tolerance if one is given."""
+    if unsteady:
+        table.forbid(("tolerance",), "beside [time]")
+    variant = table.get("variant", str, "adaptive")
+    engine = table.get("engine", str, "condensed")
     tolerance = table.get("tolerance", float)
-    return (
-        checked_settings(
-            problem, table.get("layers", float), variant, engine, table.get("order", int)
-        ),
-        None if tolerance is None else positive_number("tolerance", tolerance),
-    )
+    layers = table.get("layers", float)
+    settings = checked_settings(problem, layers, variant, engine, table.get("order", int))
+    return settings, None if tolerance is None else positive_number("tolerance", tolerance)
 
 
 def _stepping(table: Entries, grid: TwoScaleMesh) -> Stepping:
@@ -183,13 +208,20 @@ def _outputs(table: Entries, grid: TwoScaleMesh, unsteady: bool) -> Outputs:
 
     fields = file("fields", results.check_series if unsteady else results.check_suffix)
     summary = file("summary", lambda path: one_of("file type", path.suffix.lower(), (".json",)))
-    probes = table.get("probes", list)
-    with table.at("probes"):
-        if probes is not None:
-            probes = real_array("The list", probes)
-            if probes.shape[1:] != (grid.dim,):
-                raise InputError(f"must be a list of points with {grid.dim} coordinates each.")
-            outside = probes[locate(grid, probes)[0] < 0]
-            if len(outside):
-                raise InputError(f"the point {outside[0].tolist()} lies outside the domain.")
+    probes = _probes(table, grid)
     return Outputs(fields, file("picture", pictures.check_suffix), summary, probes)
+
+
+def _probes(table: Entries, grid: TwoScaleMesh) -> Array | None:
+    """The points (n, d) at which ``[output]`` asks for the velocity, if any."""
+    listed = table.get("probes", list)
+    if listed is None:
+        return None
+    with table.at("probes"):
+        probes = real_array("The list", listed)
+        if probes.shape[1:] != (grid.dim,):
+            raise InputError(f"must be a list of points with {grid.dim} coordinates each.")
+        outside = probes[locate(grid, probes)[0] < 0]
+        if len(outside):
+            raise InputError(f"the point {outside[0].tolist()} lies outside the domain.")
+    return probes

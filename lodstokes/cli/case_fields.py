@@ -19,35 +19,37 @@ from ..support.parallel import Comm, together
 from .entries import Entries
 from .formula import Formula
 
-_SEGMENTED = ("solid", "pore", "threshold", "inside", "outside")
-_IMAGE = ("file", "shape", "dtype", "array", "origin", *_SEGMENTED)
-_SIDE = ("velocity", "pressure", "kind", "where")
+_SEGMENTATION_KEYS = ("solid", "pore", "threshold", "inside", "outside")
+_IMAGE_KEYS = ("file", "shape", "dtype", "array", "origin", *_SEGMENTATION_KEYS)
+_SIDE_KEYS = ("velocity", "pressure", "kind", "where")
 
 
 def read_image(table: Entries, key: str, comm: Comm, is_geometry: bool = False) -> Raster:
     """The file under a key, with the table's shape, type, array and origin."""
     table.need(key, str)
-    options = (
-        table.get("shape", (list, dict, str)),
-        table.get("dtype", str),
-        table.get("array", str),
-    )
+    shape = table.get("shape", (list, dict, str))
+    dtype = table.get("dtype", str)
+    array = table.get("array", str)
     with together(comm):
-        request = images.make_request(*options, is_geometry)
+        request = images.make_request(shape, dtype, array, is_geometry)
         raster = images.read_image(table.path(key) or "", request, table.get("origin", str))
     return raster
 
 
 def _scalar(value: Any, grid: TwoScaleMesh, unsteady: bool = False) -> Formula:
+    """The field for a number or a formula, which may use the time t if it is ``unsteady``."""
     if type(value) not in (int, float, str):
         raise InputError(f"must hold numbers or formulas in quotes, not {value!r}.")
     if isinstance(value, float):
         real_array("The value", value)
-    return Formula(str(value), [*AXES[: grid.dim], *("t" if unsteady else "")])
+    variables = list(AXES[: grid.dim])
+    if unsteady:
+        variables.append("t")
+    return Formula(str(value), variables)
 
 
 def read_vector(table: Entries, key: str, grid: TwoScaleMesh, unsteady: bool = False) -> Any:
-    """d numbers, or a callable of x and perhaps t."""
+    """The vector under a key: d numbers if it is constant, or a callable of x and perhaps t."""
     values = table.get(key, list, [0.0] * grid.dim)
     with table.at(key):
         if len(values) != grid.dim:
@@ -61,44 +63,52 @@ def read_vector(table: Entries, key: str, grid: TwoScaleMesh, unsteady: bool = F
 
 
 def _tag(key: str, known: dict[Name, Array]) -> Name:
-    """TOML's keys are text, also where they stand for a number."""
+    """The name of a side or region for a key. TOML's keys are text even if they mean a number."""
     return int(key) if key not in known and key.isdecimal() and len(key) < 19 else key
 
 
 def read_coefficient(table: Entries, key: str, default: float, grid: TwoScaleMesh) -> Any:
-    """A number or formula, or a table that names a file or regions."""
+    """The coefficient under a key: a number, a formula, or a table with a file or regions."""
     value = table.get(key, (float, str, dict), default)
     with table.at(key):
         if not isinstance(value, dict):
             return _scalar(value, grid)
-        source = table.table(key, ("regions", *_IMAGE))
+        source = table.table(key, ("regions", *_IMAGE_KEYS))
         if source.choice("file", "regions") == "regions":
-            source.forbid(_IMAGE, "beside regions")
+            source.forbid(_IMAGE_KEYS, "beside regions")
             regions = source.table("regions", None).values
             return {
                 _tag(name, grid.triangulation.regions): _scalar(v, grid)
                 for name, v in regions.items()
             }
         image = read_image(source, "file", grid.comm)
-        if not any(name in source for name in _SEGMENTED):
-            return image
-        labels = {name: source.get(name, (float, list)) for name in ("solid", "pore")}
-        solid = solid_mask(image, threshold=source.get("threshold", float), **labels)
-        values = source.need("inside", float), source.get("outside", float, default)
-        return Raster(np.where(solid, *values), image.origin)
+        if any(name in source for name in _SEGMENTATION_KEYS):
+            return _segmented(image, source, default)
+        return image
+
+
+def _segmented(image: Raster, source: Entries, default: float) -> Raster:
+    """The raster with the table's ``inside`` in an image's solid, and ``outside`` elsewhere."""
+    solid = source.get("solid", (float, list))
+    pore = source.get("pore", (float, list))
+    is_solid = solid_mask(image, solid, source.get("threshold", float), pore)
+    inside = source.need("inside", float)
+    outside = source.get("outside", float, default)
+    return Raster(np.where(is_solid, inside, outside), image.origin)
 
 
 def read_boundary(table: Entries, grid: TwoScaleMesh) -> dict[Side, Condition]:
     """The conditions by side. A side that says ``where`` it lies is added to the mesh."""
     conditions: dict[Side, Condition] = {}
     for key in table.values:
-        name, value = _tag(key, grid.triangulation.sides), table.get(key, (str, dict))
+        name = _tag(key, grid.triangulation.sides)
+        value = table.get(key, (str, dict))
         with table.at(key):
             entries = {"kind": value} if isinstance(value, str) else value
-            side = Entries(entries, _SIDE, table.label(key), table.file)
+            side = Entries(entries, _SIDE_KEYS, table.label(key), table.file)
             if "where" in side:
                 _add_side(name, _scalar(side.get("where", str), grid), grid)
-            grid.triangulation.side(name)
+            grid.triangulation.side(name)  # Refuses an unknown name.
             conditions[name] = _condition(side, grid)
     return conditions
 
@@ -119,7 +129,7 @@ def _condition(side: Entries, grid: TwoScaleMesh) -> Condition:
     return Slip() if slip else Velocity([0.0] * grid.dim)
 
 
-def _entries(table: Entries, key: str, values: list[Any], grid: TwoScaleMesh) -> list[Any]:
+def _coefficients(table: Entries, key: str, values: list[Any], grid: TwoScaleMesh) -> list[Any]:
     """The coefficients in a list that stands under a key."""
     named = Entries(
         {str(i): value for i, value in enumerate(values)}, None, table.label(key), table.file
@@ -128,18 +138,18 @@ def _entries(table: Entries, key: str, values: list[Any], grid: TwoScaleMesh) ->
 
 
 def read_drag(table: Entries, grid: TwoScaleMesh) -> Any:
-    """A coefficient, or a tensor as a list of rows."""
+    """The drag: a coefficient, or a tensor as a list of rows."""
     rows = table.values.get("drag")
     if not isinstance(rows, list):
         return read_coefficient(table, "drag", 0.0, grid)
     with table.at("drag"):
         checked = Tensor(rows).rows
-    return Tensor([_entries(table, f"drag.{i}", row, grid) for i, row in enumerate(checked)])
+    return Tensor([_coefficients(table, f"drag.{i}", row, grid) for i, row in enumerate(checked)])
 
 
 def read_force(table: Entries, grid: TwoScaleMesh, unsteady: bool) -> Any:
-    """As :func:`read_vector`; or d coefficients, if any comes from a file or from regions."""
+    """The force: a vector of numbers and formulas, or d coefficients if any is a table."""
     values = table.get("force", list, [])
     if len(values) == grid.dim and any(isinstance(value, dict) for value in values):
-        return _entries(table, "force", values, grid)
+        return _coefficients(table, "force", values, grid)
     return read_vector(table, "force", grid, unsteady)

@@ -17,7 +17,7 @@ from .report import Report
 
 
 def _timed_load(solver: LOD | FineSolver, force: fem.Function) -> tuple[Solution, float]:
-    """A solution, and the time of any load but the first."""
+    """The solution for a force, and the seconds of a second solve, which has nothing to set up."""
     solver.solve(force)
     start = time.perf_counter()
     return solver.solve(force), time.perf_counter() - start
@@ -44,6 +44,14 @@ def demo(arguments: Namespace, report: Report) -> None:
     text = f"{set_up:.2f} s to set up, then {1e3 * seconds:.2g} ms for each force"
     report.say("Fine solve", text, fine_seconds=set_up + seconds)
 
+    _describe_errors(solution, reference, report)
+    solution.plot(picture)
+    solution.write(fields)
+    report.say("Wrote", f"{picture}, {fields}", files=[str(picture), str(fields)])
+
+
+def _describe_errors(solution: Solution, reference: Solution, report: Report) -> None:
+    """Report LOD's errors against the fine solution, its own estimate, and its divergence."""
     norms = asdict(reference.norms)
     relative = {
         name: size / norms[name] for name, size in asdict(errors(solution, reference)).items()
@@ -56,6 +64,3 @@ def demo(arguments: Namespace, report: Report) -> None:
     report.estimate(estimate, "Use more layers.", estimated_error=estimate)
     divergence = solution.max_divergence
     report.say("Divergence", f"at most {divergence:.1e}", max_divergence=divergence)
-    solution.plot(picture)
-    solution.write(fields)
-    report.say("Wrote", f"{picture}, {fields}", files=[str(picture), str(fields)])

@@ -14,7 +14,7 @@ from ..support.exceptions import InputError, unknown
 MOST_BYTES = 2**18
 MOST_DEPTH = 16
 
-_KINDS = {
+_TYPE_NAMES = {
     bool: "true or false",
     int: "a whole number",
     float: "a number",
@@ -35,9 +35,14 @@ class Entries:
         self, values: dict[str, Any], keys: Iterable[str] | None, name: str, file: Path
     ) -> None:
         self.values, self.name, self.file = values, name, file
-        for key in values if keys is not None else ():
-            if keys is not None and key not in keys:
-                raise _Located(unknown(f"key in {file.name}{name and f' [{name}]'}:", key, keys))
+        if keys is not None:
+            self._refuse_unknown(tuple(keys))
+
+    def _refuse_unknown(self, keys: tuple[str, ...]) -> None:
+        place = f"{self.file.name} [{self.name}]" if self.name else self.file.name
+        for key in self.values:
+            if key not in keys:
+                raise _Located(unknown(f"key in {place}:", key, keys))
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
@@ -56,22 +61,24 @@ class Entries:
         except InputError as error:
             raise _Located(f"{self.file.name}, {self.label(key)}: {error}") from None
 
-    def get(self, key: str, kinds: type | tuple[type, ...], default: Any = None) -> Any:
-        """A value of one of the ``kinds``, or the default."""
-        kinds = kinds if isinstance(kinds, tuple) else (kinds,)
-        value = self.values.get(key, default)
-        if key in self and type(value) not in kinds and not (type(value) is int and float in kinds):
-            with self.at(key):
-                raise InputError(
-                    f"must be {' or '.join(map(_KINDS.__getitem__, kinds))}, not {value!r}."
-                )
-        return value
+    def get(self, key: str, types: type | tuple[type, ...], default: Any = None) -> Any:
+        """The value of a key, which must be of one of the ``types``; or else the default."""
+        if key not in self:
+            return default
+        types = types if isinstance(types, tuple) else (types,)
+        value = self.values[key]
+        # A whole number passes as a float. isinstance would let true pass as a whole number.
+        if type(value) in types or (type(value) is int and float in types):
+            return value
+        expected = " or ".join(_TYPE_NAMES[allowed] for allowed in types)
+        with self.at(key):
+            raise InputError(f"must be {expected}, not {value!r}.")
 
-    def need(self, key: str, kinds: type | tuple[type, ...]) -> Any:
-        """A value that must be there."""
+    def need(self, key: str, types: type | tuple[type, ...]) -> Any:
+        """The value of a key that must be there, and be of one of the ``types``."""
         if key not in self:
             raise _Located(f"{self.file.name} lacks {self.label(key)}. Add it.")
-        return self.get(key, kinds)
+        return self.get(key, types)
 
     def table(self, key: str, keys: Iterable[str] | None) -> "Entries":
         """A table inside this one; empty if it is not there."""
@@ -116,6 +123,7 @@ def read_entries(file: Path, keys: Iterable[str]) -> Entries:
 
 
 def _hint(text: str, message: str) -> str:
+    """A sentence on the likely cause of the TOML parser's ``message``, from the line it names."""
     place = re.search(r"line (\d+)", message)
     line = text.split("\n")[int(place[1]) - 1] if place else ""
     for pattern, hint in (
@@ -129,11 +137,12 @@ def _hint(text: str, message: str) -> str:
 
 
 def _check_values(file: Path, value: Any, depth: int) -> None:
+    """Refuse deep nesting and huge whole numbers anywhere inside a value."""
     if depth > MOST_DEPTH:
         raise InputError(f"{file} is nested more than {MOST_DEPTH} deep.")
     if isinstance(value, int) and abs(value) >= 2**63:
         raise InputError(f"{file} holds a whole number beyond 64 bits. Write it like 1e30.")
-    for item in (
-        value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-    ):
-        _check_values(file, item, depth + 1)
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        for item in items:
+            _check_values(file, item, depth + 1)

@@ -46,11 +46,19 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
 }
 _TYPOGRAPHY = {"^": "**", "\u2212": "-", "\u00b7": "*", "\u00d7": "*", "\u03c0": "pi"}
 
+# A compiled part of a formula: it takes the values of x, y, z and t by name.
 Step = Callable[[dict[str, Any]], Any]
 
 
 class Formula:
-    """A scalar field. All arithmetic is in floating point, so none of it can run away."""
+    """A scalar field in some of the ``variables`` x, y, z and t.
+
+    All arithmetic is in floating point, so a power such as 9^9^9 overflows and does not hang.
+
+    Attributes:
+        text: The formula as the user wrote it.
+        uses: The variables that occur in it.
+    """
 
     def __init__(self, text: str, variables: Sequence[str]) -> None:
         if len(text) > MOST_CHARACTERS:
@@ -69,13 +77,14 @@ class Formula:
             raise self._refusal("may not hold #")
         self._evaluate = self._compile(tree, 0)
         if not self.uses:
-            self(np.zeros((3, 1)))
+            self(np.zeros((3, 1)))  # Refuses at once a constant that is not finite.
 
     def _refusal(self, reason: str) -> InputError:
         shown = self.text if len(self.text) < 80 else self.text[:77] + "..."
         return InputError(f"The formula {shown!r} {reason}.")
 
     def _compile(self, node: ast.AST, depth: int) -> Step:
+        """The function that evaluates a node of the syntax tree. Unknown syntax is refused."""
         if depth > MOST_DEPTH:
             raise self._refusal(f"is nested more than {MOST_DEPTH} deep")
 
@@ -129,5 +138,6 @@ class Formula:
 
 
 def _chain(operators: list[ast.cmpop], *values: Array) -> Array:
+    """Where a chain of comparisons, such as 0 < x < 1, holds."""
     links = zip(operators, values, values[1:], strict=False)
     return functools.reduce(np.logical_and, (_OPERATORS[type(op)](a, b) for op, a, b in links))

@@ -11,7 +11,7 @@ from . import values
 
 
 def add_arguments(command: ArgumentParser) -> None:
-    """Add them to a command."""
+    """Add the options for an image to a command."""
     add = command.add_argument_group("the image").add_argument
     add(
         "--voxel-size",
@@ -53,7 +53,7 @@ def add_arguments(command: ArgumentParser) -> None:
 
 
 def given(arguments: Namespace) -> list[str]:
-    """Those of the options that were used."""
+    """The options for an image that the user gave, such as ``--solid``."""
     parser = ArgumentParser()
     add_arguments(parser)
     names = vars(parser.parse_args([]))
@@ -67,13 +67,13 @@ def image_of(path: Any, arguments: Namespace) -> Image:
 
 
 def labels_of(arguments: Namespace) -> Labels:
-    """What its values stand for."""
+    """What the options say that the image's values stand for."""
     porous = _by_name("--porous", arguments.porous)
     return Labels(arguments.solid, arguments.pore, porous, arguments.outside, arguments.threshold)
 
 
 def region_of(arguments: Namespace) -> dict[str, Any]:
-    """The crop."""
+    """The crop that the options give, as ranges of indices by axis."""
     return _by_name("--region", arguments.region)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -32,9 +33,11 @@ from .report import Report
 _MOST_LABELS = 16  # More values are grey levels.
 _MOST_TRIED = 4  # Up to here, each label is tried as the pore.
 
+_Drawing = Callable[[], Any]  # Makes the figure, if one is asked for.
+
 
 def add_arguments(command: ArgumentParser) -> None:
-    """The options of the command."""
+    """Add the options of ``inspect`` to its parser."""
     command.add_argument("file", type=Path, metavar="FILE", help="an image or a mesh")
     command.add_argument("--picture", type=Path, metavar="FILE.png", help="draw it")
     command.add_argument("--sides", choices=SIDES, default="wall", help="for the flow paths")
@@ -60,7 +63,10 @@ def inspect(arguments: Namespace, report: Report) -> None:
 
 
 def _holds_mesh(path: Path, depth: int = 0) -> bool:
-    """Some suffixes serve both kinds of file, and those mean an image unless the file says no."""
+    """Whether a file or an archive holds a mesh.
+
+    Some suffixes serve both meshes and images, and mean an image unless the file says otherwise.
+    """
     if is_archive(path):
         with unpacked(path, depth) as files:
             return any(_holds_mesh(file, depth + 1) for file in files.values())
@@ -69,7 +75,8 @@ def _holds_mesh(path: Path, depth: int = 0) -> bool:
     return is_mesh(path.name) and path.suffix.lower() not in (".vol", ".dat")
 
 
-def _inspect_image(arguments: Namespace, report: Report) -> Any:
+def _inspect_image(arguments: Namespace, report: Report) -> _Drawing:
+    """Report an image's format, size, values and flow paths."""
     with together(report.comm):
         image = image_options.image_of(arguments.file, arguments)
         checks.refuse_colours(image, arguments.voxel_size)
@@ -84,29 +91,32 @@ def _inspect_image(arguments: Namespace, report: Report) -> Any:
     _describe_voxel(image, edges, arguments.voxel_size is None, report)
     values = _describe_values(array, report)
 
-    labels = image_options.labels_of(arguments)
-    if labels != Labels(porous={}):
-        choices = {"as given": labels}
-    else:
-        tried = values if len(values) <= _MOST_TRIED else []
-        choices = {f"--pore {label_text(value)}": replace(labels, pore=value) for value in tried}
+    choices = _labels_to_try(image_options.labels_of(arguments), values)
     if not choices:
         report.say("Flow paths", "need --pore, --solid or --threshold")
     report.data["segmentations"] = []
     for name, choice in choices.items():
-        with together(report.comm), checks.silenced():  # Each has been said above.
+        with together(report.comm), checks.silenced():  # Its warnings were given above.
             size = np.ones(array.ndim) if edges is None else edges
             sample = make_sample(image, choice, size, arguments.sides, None, region)
         report.data["segmentations"].append(_describe_paths(name, sample, report))
     return lambda: previews.draw_image(array, image.origin, edges, values)
 
 
+def _labels_to_try(given: Labels, values: list[float]) -> dict[str, Labels]:
+    """The user's labels, or without any each of a few values as the pore; by their headings."""
+    if given != Labels(porous={}):
+        return {"as given": given}
+    if len(values) > _MOST_TRIED:
+        return {}
+    return {f"--pore {label_text(value)}": replace(given, pore=value) for value in values}
+
+
 def _describe_voxel(image: Image, edges: Array | None, from_file: bool, report: Report) -> None:
     if edges is not None:
         report.voxel(edges, from_file)
         return
-    stated = image.spacing and crossed(image.spacing.edges)
-    text = f"{stated}, in no known unit" if stated else "not stated"
+    text = f"{crossed(image.spacing.edges)}, in no known unit" if image.spacing else "not stated"
     report.say("Voxel", f"{text}; give --voxel-size", voxel_size=None)
 
 
@@ -126,6 +136,7 @@ def _describe_values(array: Array, report: Report) -> list[float]:
 
 
 def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]:
+    """Report a sample's flow paths and the memory of a solve, and return them for the JSON."""
     comm = report.comm
     cost.require_labelling(sample, comm)
     paths = {AXES[axis]: sample.percolates(axis) for axis in sample.axes}
@@ -147,10 +158,20 @@ def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]
     }
 
 
-def _inspect_mesh(arguments: Namespace, report: Report) -> Any:
+def _inspect_mesh(arguments: Namespace, report: Report) -> _Drawing:
+    """Report a mesh's cells, sides and regions."""
     if given := image_options.given(arguments):
         raise InputError(f"{arguments.file} is a mesh, and {given[0]} is for images. Leave it out.")
     triangulation = read_mesh(arguments.file, 0, report.comm, arguments.tags).triangulation
+    sides, regions = _with_aliases(triangulation.sides), _with_aliases(triangulation.regions)
+    _describe_cells(triangulation, report)
+    _describe_sides(triangulation, sides, report)
+    _describe_regions(triangulation, regions, report)
+    return lambda: previews.draw_mesh(triangulation, sides, regions)
+
+
+def _describe_cells(triangulation: Triangulation, report: Report) -> None:
+    """Report the number of cells, their extent, and how they hang together."""
     cells, vertices = len(triangulation.cells), len(triangulation.points)
     shape = "triangles" if triangulation.dim == 2 else "tetrahedra"
     text = f"{cells:,} {shape}, {vertices:,} vertices"
@@ -162,15 +183,18 @@ def _inspect_mesh(arguments: Namespace, report: Report) -> Any:
     volume = float(triangulation.volumes.sum())
     report.say("Extent", f"{text}; volume {volume:.6g}", extent=spans, volume=volume)
     is_inner = triangulation.face_cells[:, 1] >= 0
-    parts, wrapped = len(np.unique(triangulation.parts(is_inner))), int(triangulation.wraps.sum())
+    parts = len(np.unique(triangulation.parts(is_inner)))
+    wrapped = int(triangulation.wraps.sum())
     text = f"{parts} connected" + (f"; {wrapped} pairs of periodic facets" if wrapped else "")
     report.say("Parts", text, parts=parts, periodic_facets=wrapped)
 
+
+def _describe_sides(triangulation: Triangulation, sides: dict[str, Name], report: Report) -> None:
+    """Report the facets and the area of each side, and the boundary facets that belong to none."""
     faces = {
         name: np.unique(triangulation.cell_faces.ravel()[half_faces])
         for name, half_faces in triangulation.sides.items()
     }
-    sides, regions = _with_aliases(triangulation.sides), _with_aliases(triangulation.regions)
     report.data["sides"] = {
         str(name): {"facets": len(part), "area": float(triangulation.areas[part].sum())}
         for name, part in faces.items()
@@ -178,9 +202,15 @@ def _inspect_mesh(arguments: Namespace, report: Report) -> Any:
     for label, name in sides.items():
         text = "{facets:,} facets, area {area:.6g}".format(**report.data["sides"][str(name)])
         report.say("Side", f"{label}: {text}{_placement(triangulation, faces[name])}")
-    unnamed = len(np.setdiff1d(np.flatnonzero(~is_inner), np.concatenate([[], *faces.values()])))
+    boundary = np.flatnonzero(triangulation.face_cells[:, 1] < 0)
+    unnamed = len(np.setdiff1d(boundary, np.concatenate([[], *faces.values()])))
     report.say("Unnamed", f"{unnamed:,} boundary facets, which are walls", unnamed_facets=unnamed)
 
+
+def _describe_regions(
+    triangulation: Triangulation, regions: dict[str, Name], report: Report
+) -> None:
+    """Report the cells and the volume of each region."""
     report.data["regions"] = {
         str(name): {"cells": len(part), "volume": float(triangulation.volumes[part].sum())}
         for name, part in triangulation.regions.items()
@@ -188,10 +218,10 @@ def _inspect_mesh(arguments: Namespace, report: Report) -> Any:
     for label, name in regions.items():
         text = "{cells:,} cells, volume {volume:.6g}".format(**report.data["regions"][str(name)])
         report.say("Region", f"{label}: {text}")
-    return lambda: previews.draw_mesh(triangulation, sides, regions)
 
 
 def _placement(triangulation: Triangulation, faces: Array) -> str:
+    """A remark on the faces of a side, unless they all lie on the boundary."""
     if triangulation.wraps[faces].any():
         return ", periodic"
     return ", inside the domain" if (triangulation.face_cells[faces, 1] >= 0).any() else ""

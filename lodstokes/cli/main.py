@@ -6,7 +6,7 @@ import logging
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 from mpi4py import MPI
@@ -15,7 +15,7 @@ from ..io.text import files_read
 from ..studies.experiments import QUICK
 from ..support.environment import VERSION
 from ..support.exceptions import InputError, InputWarning, SolverError
-from ..support.parallel import abort
+from ..support.parallel import Comm, abort
 from ..support.progress import log
 from . import inspect, permeability
 from .demo import demo
@@ -71,6 +71,14 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _parse(argv: Sequence[str] | None, comm: Comm) -> argparse.Namespace:
+    """The arguments. Only rank 0 prints argparse's help and errors."""
+    if comm.rank == 0:
+        return _parser().parse_args(argv)
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        return _parser().parse_args(argv)
+
+
 class _Messages(logging.Handler):
     """Sends progress to standard error, and warnings to the report."""
 
@@ -88,7 +96,8 @@ class _Messages(logging.Handler):
 @contextmanager
 def _messages(report: Report, progress: bool) -> Iterator[None]:
     """Show rank 0's progress and warnings in the block."""
-    handler, level = _Messages(report), log.level
+    handler = _Messages(report)
+    level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO if progress and report.comm.rank == 0 else logging.WARNING)
     try:
@@ -101,16 +110,21 @@ def _messages(report: Report, progress: bool) -> Iterator[None]:
         log.setLevel(level)
 
 
+def _stop(comm: Comm, cause: str, status: int) -> int:
+    """Say why a command stops, and end all ranks, since the cause may have struck only this one."""
+    print(f"lodstokes: {cause}. Files from before are whole.", file=sys.stderr, flush=True)
+    if comm.size > 1:
+        abort(comm, status)
+    return status
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command: 0 on success, 2 for bad input, 1 for a failed solve, 130 after Ctrl-C."""
     comm = MPI.COMM_WORLD
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Terminals that lack ℓ or ².
-    with ExitStack() as stack:
-        for redirect in (redirect_stdout, redirect_stderr) if comm.rank else ():
-            stack.enter_context(redirect(io.StringIO()))
-        arguments = _parser().parse_args(argv)
+    arguments = _parse(argv, comm)
     files_read.clear()
     report = Report(comm, arguments.json)
     try:
@@ -120,13 +134,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if comm.rank == 0:
             print(f"lodstokes: error: {error}", file=sys.stderr)
         return _REFUSED if isinstance(error, InputError) else _FAILED
-    except (KeyboardInterrupt, MemoryError) as error:
-        stopped = isinstance(error, KeyboardInterrupt)
-        cause = "interrupted" if stopped else "out of memory; use a smaller mesh or image"
-        print(f"lodstokes: {cause}. Files from before are whole.", file=sys.stderr, flush=True)
-        if comm.size > 1:  # These may strike one rank only.
-            abort(comm, _INTERRUPTED if stopped else _FAILED)
-        return _INTERRUPTED if stopped else _FAILED
+    except KeyboardInterrupt:
+        return _stop(comm, "interrupted", _INTERRUPTED)
+    except MemoryError:
+        return _stop(comm, "out of memory; use a smaller mesh or image", _FAILED)
     if arguments.json and comm.rank == 0:
         print(report.json(), end="")
     return 0

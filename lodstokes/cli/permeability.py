@@ -27,7 +27,7 @@ _MOST_DIGITS = 4  # The default tolerance supports no more.
 
 
 def add_arguments(command: ArgumentParser) -> None:
-    """The options of the command."""
+    """Add the options of ``permeability`` to its parser."""
     command.add_argument("image", type=Path, metavar="IMAGE", help="a file, folder or pattern")
     image_options.add_arguments(command)
     add = command.add_argument_group("the flow").add_argument
@@ -87,7 +87,8 @@ def permeability(arguments: Namespace, report: Report) -> None:
             arguments.viscosity,
             keep=bool(picture or fields),
         )
-    paths, axes = filter(None, (picture, fields)), sample.axes
+    paths = [path for path in (picture, fields) if path]
+    axes = sample.axes
     require_apart(comm, [_output(path, AXES[axis], len(axes)) for path in paths for axis in axes])
     cost.require_before_labelling(sample, comm, method.accuracy, method.keep)
     report.shape(sample.phases.shape, sample.upside_down)
@@ -166,22 +167,24 @@ def _describe_result(result: Permeability, report: Report) -> None:
 
 
 def _describe_tensor(tensor: Any, errors: dict[str, float], report: Report) -> None:
-    """Each entry is as uncertain as the diagonal one of its column."""
+    """Report the tensor. Each entry gets the absolute error of its column's diagonal entry."""
     report.data["tensor"] = [[None if np.isnan(k) else k for k in row] for row in tensor.tolist()]
     for index, row in enumerate(tensor):
         entries = []
         for axis, k, diagonal in zip(AXES, row, tensor.diagonal(), strict=False):
-            doubt = diagonal * max(errors.get(axis, _DRAFT_ERROR), 10.0**-_MOST_DIGITS)
+            uncertainty = diagonal * max(errors.get(axis, _DRAFT_ERROR), 10.0**-_MOST_DIGITS)
             if np.isnan(k):
                 entries.append("not solved")
+            elif abs(k) > uncertainty / 2:
+                entries.append(rounded(k, uncertainty / abs(k)))
             else:
-                entries.append(rounded(k, doubt / abs(k)) if abs(k) > doubt / 2 else "0")
+                entries.append("0")
         report.say("" if index else "Tensor in m²", "  ".join(f"{text:>11}" for text in entries))
 
 
-def _output(path: Path, axis: str, axes: int) -> Path:
-    """With several axes, each has files of its own."""
-    return path.with_stem(f"{path.stem}_{axis}") if axes > 1 else path
+def _output(path: Path, axis: str, axis_count: int) -> Path:
+    """The file for the flow along an axis. With several axes, its name ends with the axis."""
+    return path.with_stem(f"{path.stem}_{axis}") if axis_count > 1 else path
 
 
 def _write(result: Permeability, picture: Path | None, fields: Path | None, report: Report) -> None:

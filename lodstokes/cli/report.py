@@ -38,14 +38,17 @@ class Report:
 
     def shape(self, shape: tuple[int, ...], upside_down: bool) -> None:
         """Report the shape of an image, and its axes."""
-        order, end = ", ".join(reversed(AXES[: len(shape)])), "top" if upside_down else "bottom"
+        order = ", ".join(reversed(AXES[: len(shape)]))
+        end = "top" if upside_down else "bottom"
         text = f"{crossed(shape)} ({order}), row 0 at the {end}"
         self.say("Shape", text, shape=shape, origin="upper" if upside_down else "lower")
 
     def voxel(self, edges: Array, from_file: bool) -> None:
         """Report the size of a voxel."""
         text = f"{crossed(edges)} m ({', '.join(AXES[: len(edges)])})"
-        self.say("Voxel", text + ", from the file" * from_file, voxel_size=edges.tolist())
+        if from_file:
+            text += ", from the file"
+        self.say("Voxel", text, voxel_size=edges.tolist())
 
     def warn(self, text: str) -> None:
         """Print a warning, and record it."""
@@ -54,7 +57,7 @@ class Report:
             print(f"lodstokes: warning: {text}", file=sys.stderr, flush=True)
 
     def basis(self, lod: LOD, how: str, seconds: float) -> None:
-        """Report the size and the cost of a basis."""
+        """Report the size and the cost of a basis. ``how`` is ``"built"`` or ``"loaded"``."""
         text = f"{lod.variant}, ℓ = {lod.layers}, {lod.num_unknowns:,} functions"
         text += f", {how} in {seconds:.2f} s"
         self.say("Basis", text, basis=how, basis_functions=lod.num_unknowns, basis_seconds=seconds)
@@ -73,5 +76,5 @@ class Report:
         self.say("Peak memory", f"{gib:.2f} GiB", peak_memory_gib=gib)
 
     def json(self) -> str:
-        """All recorded data."""
+        """All recorded data as one JSON object."""
         return json.dumps(self.data, indent=2, allow_nan=False) + "\n"

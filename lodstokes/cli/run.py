@@ -2,7 +2,6 @@
 
 import time
 from argparse import Namespace
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import partial
@@ -17,6 +16,7 @@ from ..io.overwriting import require_apart
 from ..io.stored import is_basis
 from ..lod.settings import Settings
 from ..problem.forces import check_force, projected_force
+from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import on_first_rank
 from .case import Case, Stepping, read_case
@@ -29,7 +29,7 @@ def run(arguments: Namespace, report: Report) -> None:
     case = read_case(arguments.case, comm)
     outputs = case.outputs
     files = [path for path in (outputs.fields, outputs.picture, outputs.summary) if path]
-    require_apart(comm, [*files, *filter(None, [case.basis])])
+    require_apart(comm, [*files, case.basis] if case.basis else files)
     for path in files:
         require_writable(comm, path)
     check_force(case.force, case.problem.grid)
@@ -38,6 +38,26 @@ def run(arguments: Namespace, report: Report) -> None:
     report.say("Element", f"{element}, with the {stress} stress", element=element, stress=stress)
 
     lod = _basis(case, arguments.rebuild, report)
+    solution = _solve(case, lod, report)
+    _describe_error(solution, case, lod, report)
+    _describe_flow(solution, report)
+    _describe_sides(solution, report)
+    if outputs.probes is not None:
+        _describe_probes(solution, outputs.probes, report)
+
+    if outputs.fields and case.stepping is None:
+        solution.write(outputs.fields)
+    if outputs.picture:
+        solution.plot(outputs.picture)
+    report.memory()
+    if outputs.summary:
+        write_text(comm, outputs.summary, report.json())
+    if files:
+        report.say("Wrote", ", ".join(map(str, files)), files=[str(path) for path in files])
+
+
+def _solve(case: Case, lod: LOD | None, report: Report) -> Solution:
+    """Solve by ``lod``, or without one on the fine mesh. Time steps give the last one's flow."""
     start = time.perf_counter()
     if lod is None:
         solution = solve_fine(case.problem, case.force, case.method, case.tolerance or TOLERANCE)
@@ -50,53 +70,47 @@ def run(arguments: Namespace, report: Report) -> None:
     report.say(
         "Solve", f"{seconds:.2f} s{steps}", solve_seconds=seconds, iterations=solution.iterations
     )
-
-    remedy = "Under [solver], raise layers or set a tolerance"
-    remedy += "." if lod is None or lod.variant == "adaptive" else ', or use variant = "adaptive".'
-    if lod and case.stepping:
+    if case.stepping is not None:
         report.say("Time", f"{solution.time:g}", time=solution.time)
-        estimate = _steady_estimate(lod, case.force, solution.time)
-        remedy = "Raise layers, or use more coarse cells if the force varies within them."
-    else:
-        estimate = solution.estimate_error()
-    report.estimate(estimate, remedy, estimated_error=estimate)
-    _describe(solution, case, report)
-    if outputs.fields and case.stepping is None:
-        solution.write(outputs.fields)
-    if outputs.picture:
-        solution.plot(outputs.picture)
-    report.memory()
-    if outputs.summary:
-        write_text(comm, outputs.summary, report.json())
-    if files:
-        report.say("Wrote", ", ".join(map(str, files)), files=[str(path) for path in files])
+    return solution
 
 
 def _basis(case: Case, rebuild: bool, report: Report) -> LOD | None:
     """The case's multiscale solver: loaded if it is stored, and otherwise built and stored."""
     if case.settings is None:
         return None
-    start, wanted = time.perf_counter(), asdict(case.settings)
+    start = time.perf_counter()
     if case.basis and not rebuild and on_first_rank(report.comm, case.basis.exists):
         lod = LOD.load(case.basis, report.comm)
-        compared = ("layers", "variant", *(["order"] if case.states_order else []))
-        differing = [name for name in compared if getattr(lod, name) != wanted[name]]
-        difference = case.problem.difference(lod.problem) or next(iter(differing), None)
-        if difference:
-            raise InputError(
-                f"The stored basis {case.basis} is stale: it differs from the case in "
-                f"{difference}. Replace it with --rebuild, or name another file."
-            )
+        _require_current(lod, case, case.settings)
         report.basis(lod, "loaded", time.perf_counter() - start)
         return lod
     if case.basis:
         on_first_rank(report.comm, partial(_require_replaceable, case.basis))
         require_writable(report.comm, case.basis)
-    lod = LOD(case.problem, **wanted)
+    lod = LOD(case.problem, **asdict(case.settings))
     report.basis(lod, "built", time.perf_counter() - start)
     if case.basis:
         lod.save(case.basis)
     return lod
+
+
+def _require_current(stored: LOD, case: Case, settings: Settings) -> None:
+    """Refuse a stored basis that was built for another problem or with other settings."""
+    difference = case.problem.difference(stored.problem)
+    if not difference:
+        if stored.layers != settings.layers:
+            difference = "layers"
+        elif stored.variant != settings.variant:
+            difference = "variant"
+        elif case.states_order and stored.order != settings.order:
+            difference = "order"
+        else:
+            return
+    raise InputError(
+        f"The stored basis {case.basis} is stale: it differs from the case in "
+        f"{difference}. Replace it with --rebuild, or name another file."
+    )
 
 
 def _require_replaceable(path: Path) -> None:
@@ -105,54 +119,80 @@ def _require_replaceable(path: Path) -> None:
 
 
 def _evolve(lod: LOD, case: Case, stepping: Stepping) -> Solution:
-    """Take all steps, write the series, and return the last step."""
-    last: deque[Solution] = deque(maxlen=1)
+    """Take all steps, write the series, and return the last step.
 
-    def written() -> Iterator[Solution]:
+    The steps are written as they come, so that they need not all be held.
+    """
+    last: Solution | None = None
+
+    def chosen_steps() -> Iterator[Solution]:
+        nonlocal last
         steps = lod.evolve(case.force, stepping.dt, stepping.steps, stepping.initial)
         for index, step in enumerate(steps, start=1):
             if index % stepping.every == 0 or index == stepping.steps:
-                last.append(step)
+                last = step
                 yield step
 
     if case.outputs.fields:
-        write_series(case.outputs.fields, written())
+        write_series(case.outputs.fields, chosen_steps())
     else:
-        deque(written(), maxlen=0)
-    return last[0]
+        for _ in chosen_steps():
+            pass
+    assert last is not None
+    return last
+
+
+def _describe_error(solution: Solution, case: Case, lod: LOD | None, report: Report) -> None:
+    """Report the estimated error, with the remedy that suits the solver."""
+    if lod is not None and case.stepping is not None:
+        estimate = _steady_estimate(lod, case.force, solution.time)
+        remedy = "Raise layers, or use more coarse cells if the force varies within them."
+    else:
+        estimate = solution.estimate_error()
+        if lod is None or lod.variant == "adaptive":
+            remedy = "Under [solver], raise layers or set a tolerance."
+        else:
+            remedy = 'Under [solver], raise layers or set a tolerance, or use variant = "adaptive".'
+    report.estimate(estimate, remedy, estimated_error=estimate)
 
 
 def _steady_estimate(lod: LOD, force: Any, time: float) -> float:
-    """The error of the steady flow for one force, with that of sampling it on the coarse mesh."""
+    """The estimated error of the steady flow for the force at one time.
+
+    Time steps sample the force on the coarse mesh, so the error of that sampling is added.
+    """
     now = (lambda x: force(x, time)) if callable(force) else force
     degree = Settings(lod.layers, lod.variant, lod.engine, lod.order).degree
     exact, sampled = lod.solve_many([now, projected_force(now, lod.grid, degree)])
     return exact.estimate_error() + errors(sampled, exact).energy / (exact.norms.energy or 1.0)
 
 
-def _describe(solution: Solution, case: Case, report: Report) -> None:
-    norms, divergence = asdict(solution.norms), solution.max_divergence
+def _describe_flow(solution: Solution, report: Report) -> None:
+    norms = asdict(solution.norms)
+    divergence = solution.max_divergence
     report.say(
         "Norms", ", ".join(f"{name} {size:.6g}" for name, size in norms.items()), norms=norms
     )
     report.say("Divergence", f"at most {divergence:.1e}", max_divergence=divergence)
     mean = solution.mean_velocity.tolist()
     report.say("Mean velocity", ", ".join(f"{part:.6g}" for part in mean), mean_velocity=mean)
-    fluxes = {str(side): solution.flux(side) for side in solution.grid.triangulation.outer_sides}
-    named = [side for side in fluxes if not side.isdecimal()] or list(fluxes)
+
+
+def _describe_sides(solution: Solution, report: Report) -> None:
+    """Report the flux and the force on each outer side. If some have names, only they are shown."""
+    sides = solution.grid.triangulation.outer_sides
+    fluxes = {str(side): solution.flux(side) for side in sides}
+    shown = [side for side in fluxes if not side.isdecimal()] or list(fluxes)
     report.say(
-        "Outward flux", ", ".join(f"{side} {fluxes[side]:.10g}" for side in named), flux=fluxes
+        "Outward flux", ", ".join(f"{side} {fluxes[side]:.10g}" for side in shown), flux=fluxes
     )
-    forces = {
-        str(side): solution.force_on(side).tolist()
-        for side in solution.grid.triangulation.outer_sides
-    }
-    texts = [f"{side} ({', '.join(f'{part:.6g}' for part in forces[side])})" for side in named]
+    forces = {str(side): solution.force_on(side).tolist() for side in sides}
+    texts = [f"{side} ({', '.join(f'{part:.6g}' for part in forces[side])})" for side in shown]
     report.say("Force on", ", ".join(texts), force=forces)
-    if case.outputs.probes is not None:
-        report.data["probes"] = []
-        for point, value in zip(
-            case.outputs.probes, solution.probe(case.outputs.probes), strict=True
-        ):
-            report.data["probes"].append({"point": point.tolist(), "velocity": value.tolist()})
-            report.say("Velocity", f"{value} at {point}")
+
+
+def _describe_probes(solution: Solution, points: Array, report: Report) -> None:
+    report.data["probes"] = []
+    for point, value in zip(points, solution.probe(points), strict=True):
+        report.data["probes"].append({"point": point.tolist(), "velocity": value.tolist()})
+        report.say("Velocity", f"{value} at {point}")

@@ -13,7 +13,33 @@ from .report import Report
 def study(arguments: Namespace, report: Report) -> None:
     """Run the missing rows of a study, then print and draw all of them."""
     comm, folder, name = report.comm, arguments.out, arguments.name
-    sizes = (experiments.FULL if arguments.full else experiments.QUICK)[name]
+    sizes = _sizes(arguments)
+    require_writable(comm, folder / f"{name}.png")
+    report.say(
+        "Study", f"{name}, h = 2^-{sizes.fine_level}, ε = 2^-{sizes.coefficient_level}", study=name
+    )
+    if name == "decay":
+        files = figures.decay_figures(comm, experiments.basis_functions(comm, sizes), folder)
+    elif name == "localization":
+        rows = experiments.localization(comm, sizes, folder)
+        _print_table(report, rows, ("error",))
+        files = [folder / f"{name}.csv", *figures.localization_figures(comm, rows, folder)]
+    elif name == "order":
+        rows = experiments.order(comm, sizes, folder)
+        _print_table(report, rows, ("order_none", *experiments.ORDERS))
+        _print_orders(report, rows, ("adaptive",), tuple(experiments.ORDERS))
+        files = [folder / f"{name}.csv", *figures.order_figures(comm, rows, folder)]
+    else:
+        rows = experiments.convergence(comm, sizes, folder)
+        _print_table(report, rows, ("relative_energy", "l2", "pressure", "coarse_pressure"))
+        _print_orders(report, rows, experiments.VARIANTS, ("energy", "l2", "pressure"))
+        files = [folder / f"{name}.csv", *figures.convergence_figures(comm, rows, folder)]
+    report.say("Wrote", ", ".join(map(str, files)), files=[str(path) for path in files])
+
+
+def _sizes(arguments: Namespace) -> experiments.Sizes:
+    """The quick or the full sizes of a study, with the levels, layers and seed of the options."""
+    sizes = (experiments.FULL if arguments.full else experiments.QUICK)[arguments.name]
     sizes = replace(
         sizes,
         coarse_levels=tuple(sorted(arguments.levels or sizes.coarse_levels)),
@@ -26,30 +52,10 @@ def study(arguments: Namespace, report: Report) -> None:
         raise InputError(
             f"--levels must lie from 1 to {sizes.fine_level - 1}, as h = 2^-{sizes.fine_level}."
         )
-    require_writable(comm, folder / f"{name}.png")
-    report.say(
-        "Study", f"{name}, h = 2^-{sizes.fine_level}, ε = 2^-{sizes.coefficient_level}", study=name
-    )
-    if name == "decay":
-        files = figures.decay_figures(comm, experiments.basis_functions(comm, sizes), folder)
-    elif name == "localization":
-        rows = experiments.localization(comm, sizes, folder)
-        _print(report, rows, ("error",))
-        files = [folder / f"{name}.csv", *figures.localization_figures(comm, rows, folder)]
-    elif name == "order":
-        rows = experiments.order(comm, sizes, folder)
-        _print(report, rows, ("order_none", *experiments.ORDERS))
-        _print_orders(report, rows, ("adaptive",), tuple(experiments.ORDERS))
-        files = [folder / f"{name}.csv", *figures.order_figures(comm, rows, folder)]
-    else:
-        rows = experiments.convergence(comm, sizes, folder)
-        _print(report, rows, ("relative_energy", "l2", "pressure", "coarse_pressure"))
-        _print_orders(report, rows, experiments.VARIANTS, ("energy", "l2", "pressure"))
-        files = [folder / f"{name}.csv", *figures.convergence_figures(comm, rows, folder)]
-    report.say("Wrote", ", ".join(map(str, files)), files=[str(path) for path in files])
+    return sizes
 
 
-def _print(report: Report, rows: list[Row], columns: tuple[str, ...]) -> None:
+def _print_table(report: Report, rows: list[Row], columns: tuple[str, ...]) -> None:
     report.say(
         "variant", "H      ℓ" + "".join(f"{name:>17}" for name in columns) + "  seconds", rows=rows
     )
@@ -62,8 +68,14 @@ def _print(report: Report, rows: list[Row], columns: tuple[str, ...]) -> None:
 def _print_orders(
     report: Report, rows: list[Row], variants: tuple[str, ...], errors: tuple[str, ...]
 ) -> None:
+    """Report the orders of convergence in H, for each variant with its most layers."""
     for variant in variants:
-        for layers, curve in list(figures.curves(rows, variant, "layers").items())[-1:]:
-            for error in errors if len(curve) > 1 else ():
-                orders = ", ".join(f"{order:.2f}" for order in experiments.orders(curve, error))
-                report.say("Orders in H", f"{variant}, ℓ = {layers}, {error}: {orders}")
+        curves = figures.curves(rows, variant, "layers")
+        if not curves:
+            continue
+        layers, curve = list(curves.items())[-1]
+        if len(curve) < 2:
+            continue
+        for error in errors:
+            orders = ", ".join(f"{order:.2f}" for order in experiments.orders(curve, error))
+            report.say("Orders in H", f"{variant}, ℓ = {layers}, {error}: {orders}")

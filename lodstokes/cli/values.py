@@ -42,13 +42,16 @@ def labels(text: str) -> list[float]:
 
 def lengths(text: str) -> float | list[float]:
     """One length or several in metres, from 2e-6, 2um or 2um,2um,6um."""
+    # Each part is a number, and then the letters of its unit if it has one.
     parts = [re.fullmatch(r"(?s)(.*?)\s*([^\W\d]*)", part.strip()) for part in text.split(",")]
     pairs = [part.groups() for part in parts if part]
-    if any(unit and not metres_in(unit) for _, unit in pairs) or len({not u for _, u in pairs}) > 1:
+    units = [unit for _, unit in pairs if unit]
+    if len(units) not in (0, len(pairs)) or not all(map(metres_in, units)):
         raise ArgumentTypeError(
             f"{text!r} is not a number above 0 in metres, like 2.5e-6, nor lengths that each have "
             "a unit (m, cm, mm, um, nm), like 2.5um or 2um,2um,6um"
         )
+    # Rounding to 15 digits drops the error of the product, so that 2.5um is 2.5e-6.
     sizes = [float(f"{positive(number) * (metres_in(unit) or 1):.15g}") for number, unit in pairs]
     return sizes[0] if len(sizes) == 1 else sizes
 

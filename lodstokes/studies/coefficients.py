@@ -20,6 +20,7 @@ def waves(x: Array) -> tuple[Array, Array]:
 
 
 def _with_parabola(values: Array, x: Array, y: Array, size: float) -> Array:
+    """The values, but 10 within two cells of ``size`` of y = 3x(1 - x), for x > 0.2."""
     return np.where((x > 0.2) & (np.abs(y - 3 * x * (1 - x)) < 2 * size), 10.0, values)
 
 
@@ -34,15 +35,16 @@ def paper_viscosity(level: int, seed: int = 0) -> Field:
 
     def viscosity(x: Array) -> Array:
         i, j = np.clip((count * x[:2]).astype(int), 0, count - 1)
+        # Each square is cut along its rising diagonal, and 1 stands for the triangle above that.
         upper = (count * x[1] - j > count * x[0] - i).astype(int)
-        middle = (i + (2 - upper) / 3) / count, (j + (1 + upper) / 3) / count
-        return _with_parabola(values[i, j, upper], *middle, 1 / count)
+        centroid = (i + (2 - upper) / 3) / count, (j + (1 + upper) / 3) / count
+        return _with_parabola(values[i, j, upper], *centroid, 1 / count)
 
     return viscosity
 
 
 def reference_viscosity(level: int) -> Field:
-    """A ν of the same kind on pixels of size 2^-level, from a formula that any program can copy."""
+    """A ν like the paper's, on pixels of size 2^-level, from a formula that is easy to copy."""
     count = 2**level
 
     def viscosity(x: Array) -> Array:
@@ -56,9 +58,10 @@ def reference_viscosity(level: int) -> Field:
 def random_balls(
     count: int, radii: tuple[float, float], dim: int = 2, seed: int = 0
 ) -> Callable[[Array], Array]:
-    """Whether points lie in any of some random discs or balls in the unit square or cube."""
+    """The indicator function of ``count`` random discs or balls in the unit square or cube."""
     generator = np.random.default_rng(seed)
-    centres, sizes = generator.uniform(0, 1, (count, dim)), generator.uniform(*radii, count)
+    centres = generator.uniform(0, 1, (count, dim))
+    sizes = generator.uniform(*radii, count)
 
     def inside(x: Array) -> Array:
         found = np.zeros(x.shape[1], dtype=bool)

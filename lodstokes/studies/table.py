@@ -50,14 +50,13 @@ class Table:
         return [row for row in self.rows if all(row[name] == key[name] for name in key)]
 
     def add(self, row: Row) -> None:
-        """Add a row and save the table."""
+        """Add a row and save the table. Collective."""
         self.rows.append({"format": FORMAT_VERSION, **row})
         self.rows.sort(key=lambda item: [item[name] for name in KEYS])
-        lines = [self._columns] + [
-            [
-                value if isinstance(value := item[name], str) else f"{value:.11g}"
-                for name in self._columns
-            ]
-            for item in self.rows
-        ]
+        lines = [self._columns]
+        lines += [[_cell_text(item[name]) for name in self._columns] for item in self.rows]
         write_text(self._comm, self.path, "".join(",".join(line) + "\n" for line in lines))
+
+
+def _cell_text(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.11g}"
