@@ -9,7 +9,8 @@ from . import kernels
 
 def inverse_cholesky(matrices: Array) -> Array:
     """L⁻¹ with L Lᵀ = A, for a batch (n, k, k) of positive definite matrices."""
-    result, size = np.array(matrices, dtype=np.float64, order="C"), matrices.shape[-1]
+    result = np.array(matrices, dtype=np.float64, order="C")
+    size = matrices.shape[-1]
     if kernels.call("invert_factors", len(result), size, result, np.empty(size * size)):
         raise SolverError(NOT_DEFINITE)
-    return result.mT
+    return result.mT  # The kernel writes column by column.

@@ -19,7 +19,14 @@ from ..support.parallel import Comm
 
 @dataclass(frozen=True, eq=False)
 class IndexMap:
-    """The number of entries that this rank owns, and for each ghost its rank and place there."""
+    """How the entries of a vector are distributed, as this rank sees it.
+
+    Attributes:
+        comm: The ranks.
+        owned: The number of entries that this rank owns.
+        ghost_owners: The rank that owns each ghost.
+        ghost_places: Each ghost's index among its owner's entries.
+    """
 
     comm: Comm
     owned: int
@@ -28,7 +35,13 @@ class IndexMap:
 
 
 class Vector:
-    """A ghosted ``PETSc.Vec`` of zeros, ``vec``, with its memory ``local``. All is collective."""
+    """A ghosted vector, which starts as zeros. Building it and all methods are collective.
+
+    Attributes:
+        vec: The ``PETSc.Vec``.
+        local: Its memory: the owned entries, and then the ghosts.
+        ghosts: A view of the ghosts alone.
+    """
 
     def __init__(self, index_map: IndexMap) -> None:
         starts = offsets_of(index_map.comm.allgather(index_map.owned))
@@ -64,7 +77,10 @@ def wrapped(comm: Comm, *arrays: tuple[Array, tuple[int, int]]) -> Iterator[list
 
 
 class SingleVector:
-    """The same in single precision, for a preconditioner. PETSc's star forest moves its ghosts."""
+    """A ghosted vector in single precision, for a preconditioner. It is used like :class:`Vector`.
+
+    A ``PETSc.Vec`` has one precision only, so a star forest (``PETSc.SF``) moves the ghosts.
+    """
 
     def __init__(self, index_map: IndexMap) -> None:
         self.local = zeros(index_map.owned + len(index_map.ghost_owners), dtype=np.float32)
@@ -76,13 +92,13 @@ class SingleVector:
 
     def send_ghosts(self) -> None:
         """Add the ghosts to their owners' entries."""
-        for step in (self._forest.reduceBegin, self._forest.reduceEnd):
-            step(MPI.FLOAT, self.ghosts, self._owned, MPI.SUM)
+        self._forest.reduceBegin(MPI.FLOAT, self.ghosts, self._owned, MPI.SUM)
+        self._forest.reduceEnd(MPI.FLOAT, self.ghosts, self._owned, MPI.SUM)
 
     def fetch_ghosts(self) -> None:
         """Set the ghosts to their owners' entries."""
-        for step in (self._forest.bcastBegin, self._forest.bcastEnd):
-            step(MPI.FLOAT, self._owned, self.ghosts, MPI.REPLACE)
+        self._forest.bcastBegin(MPI.FLOAT, self._owned, self.ghosts, MPI.REPLACE)
+        self._forest.bcastEnd(MPI.FLOAT, self._owned, self.ghosts, MPI.REPLACE)
 
     def destroy(self) -> None:
         """Free the star forest now."""

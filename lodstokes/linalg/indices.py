@@ -1,4 +1,4 @@
-"""The limit that PETSc's indices, which are usually of 32 bits, set to a matrix."""
+"""The limit on a matrix's size that comes from PETSc's indices, which usually have 32 bits."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ MOST = int(np.iinfo(PETSc.IntType).max)
 
 
 def require_indices(comm: Comm, entries: float) -> None:
-    """Raise on every rank if any has more entries of a matrix than it can number. Collective."""
+    """Raise on all ranks if any has more ``entries`` of a matrix than PETSc indexes. Collective."""
     largest = max(comm.allgather(entries))
     if largest > MOST:
         raise SolverError(

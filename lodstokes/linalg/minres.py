@@ -23,7 +23,7 @@ from .options import PREFIX
 MOST_STEPS = 5000
 _STEPS_BETWEEN_ENERGIES = 8
 _ROUNDING = 1e-13  # One run of the recurrence cannot lower the true residual by more.
-_AT_REST = 100.0  # Times that.
+_AT_REST = 100.0  # A residual within this factor of the rounding error counts as zero.
 _LEAST_GAIN = 2.0  # A restart that lowers the residual by less has met the limit of rounding.
 
 
@@ -40,7 +40,7 @@ class System(Protocol):
         """y = b."""
 
     def work(self, x: Vector) -> float:
-        """b·x, or anything else that for the solution is the flow's energy."""
+        """The work b·x of the load, or another functional that at the solution is its energy."""
 
 
 Preconditioner = Callable[[Vector, Vector], None]  # Sets z = M r, for a positive definite M.
@@ -51,8 +51,8 @@ class Outcome:
     """What an iteration reached.
 
     Attributes:
-        steps: Their number.
-        energy: The solution's. Without given velocities it is exact to second order.
+        steps: The number of iterations.
+        energy: The energy of the solution. Without given velocities it is exact to second order.
         error: The relative error that is left.
         at_rest: Whether the solution has no energy beyond rounding, and so no relative error.
     """
@@ -73,47 +73,113 @@ def minres(
 ) -> Outcome:
     """Improve ``x`` until √(r·M r) ≤ tolerance·√energy for r = b - K x. Collective.
 
-    If M is near K⁻¹ in size, that is about the relative error in energy. If ``guarded``, the
-    residual is first divided by the root of the eigenvalue of M K that is nearest to 0, as far as
-    the iteration has met it, which makes it a bound.
+    If M is near K⁻¹ in size, the ratio of the two roots is about the relative error in energy.
 
-    The residual that the recurrence tracks drifts by rounding. So the true one decides, and starts
-    the recurrence again if need be.
+    Args:
+        system: K and b.
+        precondition: M.
+        x: The first guess, which becomes the solution.
+        tolerance: The relative error to reach.
+        name: What is solved, for the display of progress.
+        guarded: Divide the residual by √|λ| first, where λ is the eigenvalue of M K nearest to 0
+            that the iteration has met. This turns the estimate of the error into a bound.
     """
     options = PETSc.Options(PREFIX)
-    most_steps, monitor = options.getInt("ksp_max_it", MOST_STEPS), options.hasName("ksp_monitor")
+    most_steps = options.getInt("ksp_max_it", MOST_STEPS)
+    monitor = options.hasName("ksp_monitor")
     with ExitStack() as stack:
         countdown = stack.enter_context(Countdown(name, tolerance, x.vec.comm.rank == 0))
-        lanczos = _Recurrence(system, precondition, x, stack)
-        energy, steps, least = lanczos.restart(), 0, 1.0
-        noise, before = _ROUNDING * lanczos.residual, math.inf
 
-        def error() -> float:
-            return lanczos.residual / math.sqrt(least * abs(energy)) if energy else math.inf
+        def report(steps: int, error: float) -> None:
+            countdown.update(steps, error)
+            if monitor:
+                PETSc.Sys.Print(f"{steps:4d} {name}: {error:.3e}", comm=x.vec.comm)
 
-        while not (energy > 0 and error() <= tolerance and (steps or not guarded)):
-            if lanczos.residual <= _AT_REST * noise and abs(energy) <= noise * noise / _ROUNDING:
-                return Outcome(steps, 0.0, 0.0, at_rest=True)
-            if steps >= most_steps or lanczos.residual * _LEAST_GAIN > before:
-                raise _failure(steps, most_steps, error(), tolerance)
-            # A restart follows a false alarm, so it goes far enough to tell that from rounding.
-            before = lanczos.residual
-            far_enough = before / _LEAST_GAIN**2 if steps else math.inf
-            while steps < most_steps and lanczos.residual > _ROUNDING * before:
-                lanczos.step()
-                steps += 1
-                if error() <= tolerance or not energy or steps % _STEPS_BETWEEN_ENERGIES == 0:
-                    energy = system.work(x)
-                if guarded and error() <= tolerance:
-                    least = min(least, lanczos.least_eigenvalue())
-                countdown.update(steps, error())
-                if monitor:
-                    PETSc.Sys.Print(f"{steps:4d} {name}: {error():.3e}", comm=x.vec.comm)
-                if error() <= tolerance and lanczos.residual <= far_enough:
-                    break
-            energy = lanczos.restart()
-            energy = system.work(x) if guarded else energy
-        return Outcome(steps, energy, error())
+        recurrence = _Recurrence(system, precondition, x, stack)
+        return _Iteration(recurrence, tolerance, most_steps, guarded, report).solve()
+
+
+class _Iteration:
+    """Decides when the recurrence stops, and when it starts again.
+
+    The residual that the recurrence tracks drifts from the true one by rounding. So a *run* of
+    the recurrence ends when it seems to have converged. Then the true residual decides, and
+    begins another run if need be.
+    """
+
+    def __init__(
+        self,
+        recurrence: "_Recurrence",
+        tolerance: float,
+        most_steps: int,
+        guarded: bool,
+        report: Callable[[int, float], None],
+    ) -> None:
+        self._recurrence, self._report = recurrence, report
+        self._tolerance, self._most_steps, self._guarded = tolerance, most_steps, guarded
+        self._steps = 0
+        self._least_eigenvalue = 1.0
+        self._energy = recurrence.restart()
+        self._noise = _ROUNDING * recurrence.residual
+
+    def solve(self) -> Outcome:
+        """Run the recurrence until the true residual meets the tolerance, or raise."""
+        before_run = math.inf
+        while not self._has_converged():
+            if self._is_at_rest():
+                return Outcome(self._steps, 0.0, 0.0, at_rest=True)
+            has_stalled = self._recurrence.residual * _LEAST_GAIN > before_run
+            if self._steps >= self._most_steps or has_stalled:
+                raise _failure(self._steps, self._most_steps, self._error(), self._tolerance)
+            before_run = self._recurrence.residual
+            self._run()
+            self._energy = self._recurrence.restart()
+            if self._guarded:
+                self._energy = self._recurrence.work()
+        return Outcome(self._steps, self._energy, self._error())
+
+    def _run(self) -> None:
+        """Step until the tracked residual meets the tolerance, or rounding or the limit ends it."""
+        recurrence, initial = self._recurrence, self._recurrence.residual
+        # A later run follows a false convergence. It must gain enough not to pass for a stall.
+        far_enough = initial / _LEAST_GAIN**2 if self._steps else math.inf
+        while self._steps < self._most_steps and recurrence.residual > _ROUNDING * initial:
+            recurrence.step()
+            self._steps += 1
+            self._update_estimates()
+            self._report(self._steps, self._error())
+            if self._meets_tolerance() and recurrence.residual <= far_enough:
+                break
+
+    def _update_estimates(self) -> None:
+        """The energy and the eigenvalue cost time, so they are renewed mostly near the end."""
+        is_due = self._energy == 0 or self._steps % _STEPS_BETWEEN_ENERGIES == 0
+        if is_due or self._meets_tolerance():
+            self._energy = self._recurrence.work()
+        if self._guarded and self._meets_tolerance():
+            found = self._recurrence.least_eigenvalue()
+            self._least_eigenvalue = min(self._least_eigenvalue, found)
+
+    def _error(self) -> float:
+        """The estimate of the relative error in energy."""
+        if self._energy == 0:
+            return math.inf
+        return self._recurrence.residual / math.sqrt(self._least_eigenvalue * abs(self._energy))
+
+    def _meets_tolerance(self) -> bool:
+        return self._error() <= self._tolerance
+
+    def _has_converged(self) -> bool:
+        if self._guarded and self._steps == 0:  # No eigenvalue has been met yet.
+            return False
+        return self._energy > 0 and self._meets_tolerance()
+
+    def _is_at_rest(self) -> bool:
+        """Whether both the residual and the energy are rounding errors."""
+        return (
+            self._recurrence.residual <= _AT_REST * self._noise
+            and abs(self._energy) <= self._noise * self._noise / _ROUNDING
+        )
 
 
 def _failure(steps: int, most_steps: int, reached: float, tolerance: float) -> SolverError:
@@ -131,8 +197,12 @@ def _failure(steps: int, most_steps: int, reached: float, tolerance: float) -> S
 class _Recurrence:
     """The Lanczos process for M K, and the Givens rotations that minimize the residual over it.
 
-    The Lanczos vectors v and the search directions w are stored with their lengths beside them,
-    which saves the passes through memory that would normalize them.
+    The process builds a tridiagonal matrix T, one column a step. The rotations keep its QR
+    factorization up to date, and x moves along the search directions, the columns of M V R⁻¹.
+
+    Two Lanczos vectors v, z = M v and two search directions w are kept. They are not normalized,
+    which saves passes through memory: ``_length`` is √(v·z), and each w is too long by its pivot,
+    the diagonal entry of R. ``_remainder`` is the norm of the residual, with a sign.
     """
 
     def __init__(
@@ -149,10 +219,15 @@ class _Recurrence:
         """√(r·M r)."""
         return abs(self._remainder)
 
+    def work(self) -> float:
+        """The system's :meth:`System.work` at the present x."""
+        return self._system.work(self._x)
+
     def least_eigenvalue(self) -> float:
-        """The least singular value of the tridiagonal matrix, which tends to it from above."""
+        """An estimate from above of the least |λ| of M K: the least singular value of T."""
         diagonal, below = np.array(self._columns).T
         above = np.append(0, below[:-1])
+        # The diagonal of TᵀT, and the two bands below it.
         bands = [
             above**2 + diagonal**2 + below**2,
             below * (diagonal + np.roll(diagonal, -1)),
@@ -164,6 +239,7 @@ class _Recurrence:
         return math.sqrt(max(square[0], _ROUNDING))
 
     def _preconditioned_length(self) -> float:
+        """Set z = M v, and return √(v·z)."""
         self._precondition(self._v, self._z)
         square = self._v.vec.dot(self._z.vec)
         if not 0 <= square < math.inf:
@@ -178,39 +254,54 @@ class _Recurrence:
         self._system.set_load(self._v)
         self._system.add_product(-1.0, self._x, self._v)
         self._remainder = self._length = self._preconditioned_length()
-        self._length_before, self._fresh = 1.0, True
-        self._columns: list[tuple[float, float]] = []
-        self._rotations, self._pivots = [(1.0, 0.0), (1.0, 0.0)], [1.0, 1.0]
-        return self._system.work(self._x) + self._x.vec.dot(self._v.vec)
+        self._length_before = 1.0
+        self._columns: list[tuple[float, float]] = []  # T's entries on and below the diagonal.
+        self._rotations = [(1.0, 0.0), (1.0, 0.0)]  # The last two, as cosine and sine.
+        self._pivots = [1.0, 1.0]
+        return self.work() + self._x.vec.dot(self._v.vec)
 
     def step(self) -> None:
         """Extend the Krylov space by one vector, and move x to its least residual."""
-        length, z = self._length, self._z.vec
-        if self._fresh:
+        if not self._columns:  # The vectors still hold what the last run has left.
             self._v_before.vec.zeroEntries()
             self._w.vec.zeroEntries()
-            self._fresh = False
+        diagonal = self._next_lanczos_vector()
+        rotated_diagonal = self._next_direction(diagonal)
+        self._length_before, self._length = self._length, self._preconditioned_length()
+        self._columns.append((diagonal, self._length))
+        self._rotate_and_move(rotated_diagonal)
 
-        # The next Lanczos vector, K z/length - (diagonal/length)·v - ratio·v_before, takes the
-        # place of the one before.
+    def _next_lanczos_vector(self) -> float:
+        """Advance v by the three-term recurrence, and return the new diagonal entry of T.
+
+        The next vector, K z/length - (diagonal/length)·v + ratio·v_before, overwrites v_before.
+        """
+        length = self._length
         ratio = -length / self._length_before
         self._system.add_product(1 / (length * ratio), self._z, self._v_before)
-        diagonal = ratio * z.dot(self._v_before.vec) / length
+        diagonal = ratio * self._z.vec.dot(self._v_before.vec) / length
         self._v_before.vec.axpby(-diagonal / length, ratio, self._v.vec)
-
-        # The last two rotations turn the new column of the tridiagonal matrix into one of R.
-        (cos_before, sin_before), (cos, sin) = self._rotations
-        top, middle = sin_before * length, sin * diagonal + cos_before * cos * length
-        bottom = cos * diagonal - cos_before * sin * length
-        self._w_before.vec.axpby(1 / length, -top / self._pivots[0], z)
-        self._w_before.vec.axpy(-middle / self._pivots[1], self._w.vec)
-
         self._v, self._v_before = self._v_before, self._v
+        return float(diagonal)
+
+    def _next_direction(self, diagonal: float) -> float:
+        """Apply the last two rotations to the new column of T, and advance w with the result.
+
+        Returns what the rotations make of the column's ``diagonal`` entry.
+        """
+        length = self._length
+        (cos_before, sin_before), (cos, sin) = self._rotations
+        top = sin_before * length
+        middle = sin * diagonal + cos_before * cos * length
+        self._w_before.vec.axpby(1 / length, -top / self._pivots[0], self._z.vec)
+        self._w_before.vec.axpy(-middle / self._pivots[1], self._w.vec)
         self._w, self._w_before = self._w_before, self._w
-        self._length_before, self._length = length, self._preconditioned_length()
-        self._columns.append((diagonal, self._length))
-        pivot = math.hypot(bottom, self._length)
-        self._rotations = [(cos, sin), (bottom / pivot, self._length / pivot)]
+        return cos * diagonal - cos_before * sin * length
+
+    def _rotate_and_move(self, diagonal: float) -> None:
+        """Rotate away the entry of T below the rotated ``diagonal``, and move x along w."""
+        pivot = math.hypot(diagonal, self._length)
+        self._rotations = [self._rotations[1], (diagonal / pivot, self._length / pivot)]
         self._pivots = [self._pivots[1], pivot]
-        self._x.vec.axpy(self._remainder * bottom / pivot**2, self._w.vec)
+        self._x.vec.axpy(self._remainder * diagonal / pivot**2, self._w.vec)
         self._remainder *= -self._length / pivot

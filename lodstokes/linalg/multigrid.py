@@ -16,7 +16,7 @@ from . import options
 # A function that is constant on groups of cells has up to twice the energy of the smooth one that
 # it stands for, so the correction from there would be too small.
 _OVERCORRECTION = 1.8
-_SHIFT = 1e-13
+_SHIFT = 1e-13  # The relative rise of the coarse diagonal, which keeps the matrix definite.
 
 _COARSENING = {
     "pc_type": "gamg",
@@ -57,7 +57,8 @@ def diffusion_matrix(comm: Comm, neighbours: Array, weights: Array, diagonal: Ar
         diagonal: One value for each owned cell.
     """
     count = len(neighbours)
-    first, total = comm.exscan(count) or 0, comm.allreduce(count)
+    first = comm.exscan(count) or 0  # Rank 0 gets None.
+    total = comm.allreduce(count)
     columns = np.column_stack([neighbours, np.arange(first, first + count, dtype=neighbours.dtype)])
     values = np.column_stack([-weights, weights.sum(axis=1) + diagonal])
     present = columns >= 0
@@ -93,10 +94,15 @@ def _set_near_null_space(matrix: PETSc.Mat, motions: Sequence[Array]) -> None:
 
 
 def _gamg(matrix: PETSc.Mat, name: str, may_sweep: bool) -> PETSc.PC:
-    """GAMG, set up with our defaults under the user's options ``lodstokes_<name>_*``."""
-    prefix, settings = f"{options.PREFIX}{name}_", dict(_COARSENING)
+    """GAMG, set up with our defaults under the user's options ``lodstokes_<name>_*``.
+
+    It smooths by Gauss-Seidel sweeps if ``may_sweep``, and otherwise by PETSc's default.
+    """
+    prefix = f"{options.PREFIX}{name}_"
+    settings = dict(_COARSENING)
     # Our sweeps would not be symmetric together with a user's smoother, or in another cycle.
-    if may_sweep and not any(options.any_set(f"{name}_{kind}_") for kind in ("mg_levels", "pc_mg")):
+    user_shapes_cycle = options.any_set(f"{name}_mg_levels_") or options.any_set(f"{name}_pc_mg_")
+    if may_sweep and not user_shapes_cycle:
         settings |= _SMOOTHING
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
@@ -112,13 +118,20 @@ def _gamg(matrix: PETSc.Mat, name: str, may_sweep: bool) -> PETSc.PC:
             f"PETSc could not set up the multigrid for the {name}. Check the options -{prefix}*, "
             f"and the memory. It says: {error}"
         ) from None
-    # PETSc takes an interpolation either way round. Its transpose has few long rows in place of
-    # many short and unequal ones, and is applied faster.
-    for level in range(1, cycle.getMGLevels() if cycle.getType() == "gamg" else 0):
+    if cycle.getType() == "gamg":  # The user's options may have chosen another type.
+        _transpose_interpolations(cycle)
+    return cycle
+
+
+def _transpose_interpolations(cycle: PETSc.PC) -> None:
+    """Store each level's interpolation as its transpose; PETSc takes it either way round.
+
+    The transpose has few long rows in place of many short and unequal ones, and is applied faster.
+    """
+    for level in range(1, cycle.getMGLevels()):
         interpolation = cycle.getMGInterpolation(level)
         if interpolation.size[0] > interpolation.size[1]:
             interpolation.transpose()
-    return cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,30 +139,34 @@ class Coarsening:
     """The first coarse level of a multigrid, which costs far less than one that GAMG has to find.
 
     Attributes:
-        spread: The interpolation from that level.
+        interpolation: The interpolation from that level.
         overcorrection: The factor on the correction from there.
         motions: The coarse vectors of little energy, unless they are just the constants.
     """
 
-    spread: PETSc.Mat
+    interpolation: PETSc.Mat
     overcorrection: float = 1.0
     motions: Sequence[Array] = ()
 
 
 def on_groups(comm: Comm, groups: Array) -> Coarsening:
-    """One unknown for each group of owned cells; these are numbered from 0 on each rank."""
+    """Plain aggregation: one coarse unknown for each group of owned cells. Collective.
+
+    ``groups`` gives the group of each owned cell, numbered from 0 on each rank.
+    """
     count = int(groups.max(initial=-1)) + 1
     columns = (groups + (comm.exscan(count) or 0)).astype(PETSc.IntType)
     csr = np.arange(len(groups) + 1, dtype=PETSc.IntType), columns, np.ones(len(groups))
-    spread = PETSc.Mat().createAIJ(((len(groups), None), (count, None)), csr=csr, comm=comm)
-    return Coarsening(spread, _OVERCORRECTION)
+    interpolation = PETSc.Mat().createAIJ(((len(groups), None), (count, None)), csr=csr, comm=comm)
+    return Coarsening(interpolation, _OVERCORRECTION)
 
 
 class Multigrid:
     """One multigrid cycle on a positive definite matrix. Collective.
 
-    It sweeps forward, corrects from the first coarse level by a cycle of GAMG, and sweeps back.
-    It takes over the matrix and the interpolation.
+    It smooths by a forward Gauss-Seidel sweep, corrects from the first coarse level by a cycle of
+    GAMG, and sweeps back. The matrix and the interpolation are changed in place, and
+    :meth:`destroy` frees them.
 
     Args:
         matrix: The matrix.
@@ -163,33 +180,39 @@ class Multigrid:
         self, matrix: PETSc.Mat, coarsening: Coarsening, name: str, symmetric_sweeps: int = 0
     ) -> None:
         with options.defaults("", _FORGET_PRODUCTS):
-            self._coarse = matrix.ptap(coarsening.spread)
+            self._coarse = matrix.ptap(coarsening.interpolation)
         self._coarse.scale(1 / coarsening.overcorrection)
         _keep_definite(self._coarse)
         if coarsening.motions:
             _set_near_null_space(self._coarse, coarsening.motions)
         # Each rank sweeps on its own. On coarse levels, where most unknowns are near another rank,
         # that diverges unless the diagonal dominates. PETSc's Chebyshev smoother takes over there.
-        self._gamg = _gamg(self._coarse, name, not symmetric_sweeps or matrix.comm.size == 1)
+        may_sweep = symmetric_sweeps == 0 or matrix.comm.size == 1
+        self._gamg = _gamg(self._coarse, name, may_sweep)
         self._coarse_left, self._coarse_right = self._coarse.createVecs()
-        self._gather = coarsening.spread.transpose()  # In place. Few long rows apply faster.
+        self._restriction = coarsening.interpolation.transpose()  # Few long rows apply faster.
 
         if matrix.getBlockSize() > 1:  # A sweep then solves for a block's unknowns together.
             matrix.convert("baij")
-        self._matrix, (self._left, self._defect) = matrix, matrix.createVecs()
-        kind, self._sweeps = PETSc.Mat.SORType, max(symmetric_sweeps, 1)
-        self._before = kind.LOCAL_SYMMETRIC_SWEEP if symmetric_sweeps else kind.LOCAL_FORWARD_SWEEP
-        self._after = kind.LOCAL_SYMMETRIC_SWEEP if symmetric_sweeps else kind.LOCAL_BACKWARD_SWEEP
-        self._before |= kind.ZERO_INITIAL_GUESS
+        self._matrix = matrix
+        self._left, self._defect = matrix.createVecs()
+        sor = PETSc.Mat.SORType
+        if symmetric_sweeps:
+            self._sweeps = symmetric_sweeps
+            self._before = self._after = sor.LOCAL_SYMMETRIC_SWEEP
+        else:
+            self._sweeps = 1
+            self._before, self._after = sor.LOCAL_FORWARD_SWEEP, sor.LOCAL_BACKWARD_SWEEP
+        self._before |= sor.ZERO_INITIAL_GUESS
 
     def apply(self, _: PETSc.PC | None, right: PETSc.Vec, left: PETSc.Vec) -> None:
-        """The cycle, as PETSc calls a preconditioner."""
+        """Set ``left`` to the cycle's solution for ``right``, as a PETSc preconditioner does."""
         self._matrix.SOR(right, left, sortype=self._before, its=self._sweeps)
         self._matrix.mult(left, self._defect)
         self._defect.aypx(-1.0, right)
-        self._gather.mult(self._defect, self._coarse_right)
+        self._restriction.mult(self._defect, self._coarse_right)
         self._gamg.apply(self._coarse_right, self._coarse_left)
-        self._gather.multTransposeAdd(self._coarse_left, left, left)
+        self._restriction.multTransposeAdd(self._coarse_left, left, left)
         self._matrix.SOR(right, left, sortype=self._after, its=self._sweeps)
 
     def _wrapped(self, values: Array) -> PETSc.Vec:
@@ -204,7 +227,8 @@ class Multigrid:
 
     def solve(self, values: Array, reduction: float, most_steps: int) -> Array:
         """Conjugate gradients with this cycle, until the residual has fallen by ``reduction``."""
-        solver, right = PETSc.KSP().create(self._matrix.comm), self._wrapped(values)
+        solver = PETSc.KSP().create(self._matrix.comm)
+        right = self._wrapped(values)
         solver.setOperators(self._matrix)
         solver.setType("cg")
         solver.getPC().setType("python")

@@ -14,10 +14,11 @@ from ..support.parallel import Comm, spans_nodes
 from .indices import require_indices
 from .options import ITERATIVE, PREFIX
 
-_WORKSPACE_TOO_SMALL = {-8, -9, -14, -15, -17, -20}
+_WORKSPACE_TOO_SMALL = {-8, -9, -14, -15, -17, -20}  # Values of MUMPS's status, INFOG(1).
+_WORKSPACE_CONTROL = 14  # ICNTL(14) is the workspace beyond MUMPS's estimate, in percent.
 _EXTRA_WORKSPACE_PERCENT = (20, 100, 400, 2000)
-_POLLS = 10_000
-_LOST: list[tuple[MPI.Request, Array]] = []  # MPI may still write to these.
+_POLLS = 10_000  # A receive that is still open after so many tests counts as lost.
+_LOST: list[tuple[MPI.Request, Array]] = []  # Lost receives. MPI may still write to their arrays.
 _CAUSES = {
     -6: "the matrix is singular",
     -10: "the matrix is singular to rounding; lower the contrast of the coefficients",
@@ -48,7 +49,8 @@ def loses_messages(comm: Comm) -> bool:
         return False
     if any(comm.allgather(bool(_LOST))):
         return True
-    trial, received = comm.Dup(), np.zeros(1)
+    trial = comm.Dup()
+    received = np.zeros(1)
     sending = trial.Isend(np.ones(1), (trial.rank + 1) % trial.size)
     trial.Probe((trial.rank - 1) % trial.size)
     receiving = trial.Irecv(received, MPI.ANY_SOURCE)
@@ -78,6 +80,7 @@ def symmetric_matrix(comm: Comm, upper: Sparse) -> PETSc.Mat:
 
 
 def _attempt(call: Callable[[], None]) -> PETSc.Error | None:
+    """Make a call, and return the PETSc error that it raises, if any."""
     try:
         call()
     except PETSc.Error as error:
@@ -97,16 +100,7 @@ class Factorization:
         # Parallel objects that Python has dropped wait for a collective call to be freed.
         PETSc.garbage_cleanup(matrix.comm)
         for extra in _EXTRA_WORKSPACE_PERCENT:
-            self._solver = PETSc.PC().create(matrix.comm)
-            self._solver.setOptionsPrefix(PREFIX)
-            self._solver.setOperators(matrix)
-            self._solver.setType("cholesky")
-            self._solver.setFactorSolverType("mumps")
-            self._solver.setFactorSetUpSolverType()
-            self._factor = self._solver.getFactorMatrix()
-            self._factor.setOptionsPrefix(PREFIX)
-            for control, value in {14: extra, **controls}.items():
-                self._factor.setMumpsIcntl(control, value)
+            self._create_solver({_WORKSPACE_CONTROL: extra, **controls})
             failure = _attempt(self._solver.setUp)
             status = self._factor.getMumpsInfog(1)
             if status not in _WORKSPACE_TOO_SMALL or extra == _EXTRA_WORKSPACE_PERCENT[-1]:
@@ -115,8 +109,21 @@ class Factorization:
             self._solver.destroy()
         self._check(failure)
 
+    def _create_solver(self, controls: dict[int, int]) -> None:
+        """Prepare MUMPS with some ICNTL values. The solver's ``setUp`` then factorizes."""
+        self._solver = PETSc.PC().create(self.matrix.comm)
+        self._solver.setOptionsPrefix(PREFIX)
+        self._solver.setOperators(self.matrix)
+        self._solver.setType("cholesky")
+        self._solver.setFactorSolverType("mumps")
+        self._solver.setFactorSetUpSolverType()
+        self._factor = self._solver.getFactorMatrix()
+        self._factor.setOptionsPrefix(PREFIX)
+        for control, value in controls.items():
+            self._factor.setMumpsIcntl(control, value)
+
     def _check(self, failure: PETSc.Error | None) -> None:
-        """MUMPS tells of a failure by its status, and PETSc sometimes by an error as well."""
+        """Raise if MUMPS has failed. It tells by its status, and PETSc sometimes by an error."""
         status = self._factor.getMumpsInfog(1)
         if status < 0:
             cause = _CAUSES.get(status, "see the MUMPS manual for this code")

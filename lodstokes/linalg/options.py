@@ -1,4 +1,4 @@
-"""PETSc's options database, as far as it is ours."""
+"""The PETSc options that carry our prefix, and defaults that yield to the user's choices."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,13 +10,13 @@ ITERATIVE = ("ksp_", "velocity_", "pressure_")  # After the prefix; all other op
 
 
 def any_set(start: str) -> bool:
-    """Whether the user has set an option whose name, after the prefix, begins so."""
+    """Whether the user has set an option whose name begins with our prefix and then ``start``."""
     return any(name.startswith(start) for name in PETSc.Options(PREFIX).getAll())
 
 
 @contextmanager
 def defaults(prefix: str, values: Mapping[str, object]) -> Iterator[None]:
-    """Within the block, set those of some options that the user has not set."""
+    """Within the block, give the options in ``values`` those values, unless the user set them."""
     options = PETSc.Options(prefix or None)
     missing = [name for name in values if not options.hasName(name)]
     try:

@@ -26,7 +26,7 @@ from scipy.linalg import cython_blas
 from ...support.compiling import cache_folder, explaining_failure
 from ...support.exceptions import SolverError
 
-STRIP = 1024  # As in dense.c.
+STRIP = 1024  # The most rows that go through a workspace at once. It must match dense.c.
 
 _FLAGS = ["-O3", "-g0", "-fvisibility=hidden"]
 _SETTINGS = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS")
@@ -42,6 +42,7 @@ _TYPES = {
 
 
 def _compile(name: str, header: str, source: str, flags: list[str], target: Path) -> None:
+    """Build the extension module ``name`` with cffi, and store it as ``target``."""
     builder = cffi.FFI()
     builder.cdef(header)
     builder.set_source(name, header + source, extra_compile_args=flags)
@@ -82,7 +83,9 @@ def _load(files: tuple[str, ...], native: bool) -> Any:
     """Import a header with its sources, compiled if need be; if ``native``, for this CPU."""
     header, *parts = (Path(__file__).with_name(name).read_text("utf-8") for name in files)
     source = "\n".join(parts)
-    flags = _FLAGS + ["-march=native"] * (native and platform.machine() == "x86_64")
+    flags = list(_FLAGS)
+    if native and platform.machine() == "x86_64":
+        flags.append("-march=native")
     name = f"lodstokes_kernels_{_cache_key(header + source, flags)}"
     path = cache_folder() / f"{name}{sysconfig.get_config_var('EXT_SUFFIX')}"
     if not path.exists():
@@ -114,7 +117,10 @@ def _for_c(compiled: Any, value: Any) -> Any:
 
 
 def structure(name: str, owner: object, within: Callable[[], Any] = module) -> Any:
-    """A C structure with the like-named attributes of ``owner``, which must outlive it."""
+    """The C structure ``name``, with each field taken from ``owner``'s attribute of that name.
+
+    It points into the owner's arrays, which must outlive it. ``within`` gives the compiled module.
+    """
     result = within().ffi.new(f"{name} *")
     for field in dir(result[0]):
         setattr(result, field, _for_c(within(), getattr(owner, field)))
@@ -122,6 +128,6 @@ def structure(name: str, owner: object, within: Callable[[], Any] = module) -> A
 
 
 def call(name: str, *arguments: Any, within: Callable[[], Any] = module) -> Any:
-    """Call a kernel; arrays and ``None`` are passed as pointers."""
+    """Call a kernel of the module that ``within`` gives. Arrays and ``None`` become pointers."""
     compiled = within()
     return getattr(compiled.lib, name)(*[_for_c(compiled, item) for item in arguments])

@@ -1,4 +1,7 @@
-/* Dense column-major kernels, on the BLAS that SciPy exports. */
+/* Dense column-major kernels, on the BLAS that SciPy exports.
+ *
+ * A matrix is a pointer and the distance between its columns, which is called `ld` as in BLAS, or
+ * `step`. The sources are compiled as one file, so merge.c and panels.c use these functions too. */
 
 #include <math.h>
 #include <stdlib.h>
@@ -16,18 +19,23 @@ static void (*dtrmm)(char *, char *, char *, char *, int *, int *, double *, dou
 static void (*dtrmv)(char *, char *, char *, int *, double *, int *, double *, int *);
 
 void use_routines(void *gemm, void *gemv, void *trmm, void *trmv) {
-    dgemm = gemm, dgemv = gemv, dtrmm = trmm, dtrmv = trmv;
+    dgemm = gemm;
+    dgemv = gemv;
+    dtrmm = trmm;
+    dtrmv = trmv;
 }
 
 static int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
 
+/* to = factor·from, for m × n matrices. */
 static void copy(int64_t m, int64_t n, double factor, double *from, int64_t from_step, double *to,
                  int64_t to_step) {
     for (int64_t j = 0; j < n; j++)
         for (int64_t i = 0; i < m; i++) to[i + j * to_step] = factor * from[i + j * from_step];
 }
 
-/* Set entry (i, j) of `to` to entry (j, i) of `from`, for i ≤ j. */
+/* Set entry (i, j) of `to` to entry (j, i) of `from`, for i ≤ j. Strips of 32 rows stay in the
+ * cache. */
 static void mirror(int64_t n, double *from, int64_t from_step, double *to, int64_t to_step) {
     for (int64_t top = 0; top < n; top += 32)
         for (int64_t j = top; j < n; j++)
@@ -81,6 +89,8 @@ static void times_triangle(char *op, int m, int n, double *t, int ldt, double *x
         }
 }
 
+/* invert_factor for n ≤ 8 and pivots of one sign, where a call of BLAS would cost more than the
+ * arithmetic. The first loop is Cholesky's method for sign·A, and the second solves L X = I. */
 static int invert_tiny_factor(int n, double sign, double *a, int64_t ld) {
     double l[8][8], reciprocal[8];
     for (int j = 0; j < n; j++)
@@ -102,7 +112,14 @@ static int invert_tiny_factor(int n, double sign, double *a, int64_t ld) {
 
 /* Overwrite the lower triangle of an n × n matrix A by L⁻¹, where L J Lᵀ = A, and the rest by
  * zeros. The first `positive` entries of J are 1, and the others -1. Returns 1 if there is no such
- * L. The workspace has n² entries. */
+ * L. The workspace has n² entries.
+ *
+ * The matrix is cut in two, where the sign changes if it does, so that J₁ = ±I:
+ *
+ *     A = [A₁₁    ]    L⁻¹ = [ L₁₁⁻¹                  ]
+ *         [A₂₁ A₂₂]          [-L₂₂⁻¹ L₂₁ L₁₁⁻¹   L₂₂⁻¹]
+ *
+ * Here L₂₁ J₁ = A₂₁ L₁₁⁻ᵀ, and L₂₂ is the factor of the Schur complement A₂₂ - L₂₁ J₁ L₂₁ᵀ. */
 static int invert_factor(int n, int positive, double *a, int ld, double *work) {
     int mixed = 0 < positive && positive < n;
     if (!mixed && n <= 8) return invert_tiny_factor(n, positive ? 1 : -1, a, ld);
@@ -119,6 +136,7 @@ static int invert_factor(int n, int positive, double *a, int ld, double *work) {
     return 0;
 }
 
+/* invert_factor for `count` positive definite matrices that follow each other. */
 int invert_factors(int64_t count, int64_t n, double *matrices, double *work) {
     for (int64_t k = 0; k < count; k++)
         if (invert_factor(n, n, matrices + k * n * n, n, work)) return 1;

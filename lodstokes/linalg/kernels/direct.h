@@ -29,7 +29,7 @@ void extend(Merge *merge, Factors *factors, int64_t count, int64_t *nodes, doubl
 
 typedef struct {
     int64_t *starts, *positive, *heights, *panel_of;
-    int64_t *run_offsets, *run_starts, *run_stops, *run_places, *run_owners;
+    int64_t *run_offsets, *run_starts, *run_stops, *run_places, *run_panels;
     int64_t *update_offsets, *update_runs;
 } Pattern;
 

@@ -1,7 +1,7 @@
 /* What the iterative solver calls. cffi reads this file too, so it holds declarations only. */
 
 /* voxels.c. A voxel has n = 2·dim·per_face moments. The fields are those of VoxelSystem in
- * porous/system.py, which also describes the vectors and the tables. */
+ * fine/voxels/system.py, which also describes the vectors and the tables. */
 
 typedef struct {
     int64_t dim, per_face, count;

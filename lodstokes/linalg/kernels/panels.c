@@ -5,8 +5,10 @@
  * products.
  */
 
-#define TRIANGLE 16     /* The inverse of a wider one loses more digits at high contrast. */
-#define LEAST_AREA 3000 /* Of the mean product that goes straight into a panel. */
+/* The width of those triangles. The inverse of a wider one loses more digits at high contrast. */
+#define TRIANGLE 16
+/* Products go straight into a panel if they have at least so many entries on average. */
+#define LEAST_AREA 3000
 
 /* ---- The pattern ---- */
 
@@ -14,8 +16,11 @@ static int ascending(const void *a, const void *b) {
     return (*(int64_t *)a > *(int64_t *)b) - (*(int64_t *)a < *(int64_t *)b);
 }
 
-/* The later nodes that each group of nodes, first[g] to first[g + 1], touches when its turn comes.
- * Returns how many there are in all, or -1 if they exceed the capacity. The workspace has two
+/* The symbolic factorization: the later nodes that each group of nodes, first[g] to first[g + 1],
+ * reaches in L. These are its neighbours in the graph, and all that its children in the
+ * elimination tree reach. A group's parent is the group of the first node that it reaches.
+ *
+ * Returns how many rows there are in all, or -1 if they exceed the capacity. The workspace has two
  * entries for each node and each group. */
 int64_t find_rows(int64_t groups, int64_t *first, int64_t *indptr, int64_t *indices,
                   int64_t *offsets, int64_t *rows, int64_t capacity, int64_t *work) {
@@ -29,6 +34,7 @@ int64_t find_rows(int64_t groups, int64_t *first, int64_t *indptr, int64_t *indi
     offsets[0] = 0;
     for (int64_t g = 0; g < groups; g++) {
         if (count + nodes > capacity) return -1;
+        /* next to end are first the group's neighbours, and then the rows of each child. */
         int64_t *next = indices + indptr[first[g]], *end = indices + indptr[first[g + 1]];
         for (int64_t c = child[g];; c = sibling[c]) {
             for (; next < end; next++)
@@ -47,13 +53,15 @@ int64_t find_rows(int64_t groups, int64_t *first, int64_t *indptr, int64_t *indi
     return count;
 }
 
-/* Where a row lies in a panel, or -1. The search starts at *run, and leaves its find there. */
+/* Where a row lies in a panel, or -1. The run *run is tried before a bisection, and afterwards
+ * *run is the run that was found. */
 static int64_t place_of(Pattern *l, int64_t panel, int64_t row, int64_t *run) {
     int64_t low = l->run_offsets[panel], high = l->run_offsets[panel + 1];
     if (*run < low || *run >= high || row < l->run_starts[*run] || row >= l->run_stops[*run]) {
         while (high - low > 1) {
             int64_t middle = (low + high) / 2;
-            *(l->run_starts[middle] <= row ? &low : &high) = middle;
+            if (l->run_starts[middle] <= row) low = middle;
+            else high = middle;
         }
         *run = low;
         if (row < l->run_starts[low] || row >= l->run_stops[low]) return -1;
@@ -77,7 +85,7 @@ int add_blocks(Pattern *l, double **panels, int64_t count, int64_t *columns, int
         int64_t panel = -1, run = 0;
         for (int64_t a = 0; a < size; a++) {
             if (columns[a] < 0) continue;
-            if (l->panel_of[columns[a]] != panel) {
+            if (l->panel_of[columns[a]] != panel) { /* The rows' places serve a whole panel. */
                 panel = l->panel_of[columns[a]];
                 if (!panels[panel]) return 1;
                 for (int64_t b = 0; b < size; b++) {
@@ -106,17 +114,18 @@ int add_entries(Pattern *l, double **panels, int64_t count, int64_t *indptr, int
             int64_t j = columns[indices[e]], column = least(rows[i], j);
             if (column < 0 || !panels[l->panel_of[column]]) continue;
             int64_t panel = l->panel_of[column];
-            int64_t place = place_of(l, panel, rows[i] + j - column, &run);
+            int64_t row = rows[i] > j ? rows[i] : j, place = place_of(l, panel, row, &run);
             if (place < 0) return 1;
             panels[panel][place + (column - l->starts[panel]) * l->heights[panel]] += values[e];
         }
     return 0;
 }
 
-/* ---- The factorization ---- */
+/* ---- The factorization. It is left-looking: a panel, the target, first takes the updates of all
+ * earlier panels that reach it, the sources, and is then factorized as a dense matrix. ---- */
 
-/* The rows of a source panel from *run on that are consecutive in the target too: returns their
- * number, and gives their place in the target. Moves *run past them. */
+/* A piece is a stretch of a source's rows that are consecutive in the target too. Returns the
+ * length of the piece that begins at *run, sets its *place there, and moves *run past it. */
 static int64_t next_piece(Pattern *l, int64_t target, int64_t *run, int64_t end, int64_t *place,
                           int64_t *hint) {
     int64_t length = 0;
@@ -126,34 +135,38 @@ static int64_t next_piece(Pattern *l, int64_t target, int64_t *run, int64_t end,
     return length;
 }
 
-/* Subtract from a target what one source gives it. The source's runs first to last are columns
- * of the target, and `right` holds those rows times J. */
-static void update_from(Pattern *l, double *source, int64_t first, int64_t last, double *right,
-                        int64_t step, int64_t panel, double *target, double *work) {
-    int64_t from = l->run_owners[first], end = l->run_offsets[from + 1], hint = 0, place;
-    int64_t width = l->starts[from + 1] - l->starts[from], height = l->heights[from];
-    int64_t top = l->run_places[first], pieces = 0, ld = l->heights[panel];
-    int64_t n = l->run_places[last] + l->run_stops[last] - l->run_starts[last] - top;
-    if (width > SMALL)
-        for (int64_t run = first; run < end; pieces++)
-            next_piece(l, panel, &run, end, &place, &hint);
+/* The number of rows in the runs first to last of one panel. */
+static int64_t rows_in_runs(Pattern *l, int64_t first, int64_t last) {
+    return l->run_places[last] + l->run_stops[last] - l->run_starts[last] - l->run_places[first];
+}
 
-    if (pieces * (last - first + 1) * LEAST_AREA <= (height - top) * n) {
-        for (int64_t j = first; j <= last; j++) {
-            int64_t k = l->run_stops[j] - l->run_starts[j];
-            double *b = right + l->run_places[j] - top;
-            double *c = target + (l->run_starts[j] - l->starts[panel]) * ld;
-            for (int64_t run = j; run < end;) {
-                double *a = source + l->run_places[run];
-                int diagonal = run == j;
-                int64_t m = next_piece(l, panel, &run, end, &place, &hint);
-                if (diagonal) subtract_lower(m, k, width, a, height, b, step, c + place, ld);
-                else product("T", m, k, width, -1, a, height, b, step, 1, c + place, ld);
-            }
+/* update_from with one product for each piece and each run of columns, straight into the target. */
+static void update_in_place(Pattern *l, double *source, int64_t first, int64_t last, double *right,
+                            int64_t step, int64_t panel, double *target) {
+    int64_t from = l->run_panels[first], end = l->run_offsets[from + 1], hint = 0, place;
+    int64_t width = l->starts[from + 1] - l->starts[from], height = l->heights[from];
+    int64_t ld = l->heights[panel];
+    for (int64_t j = first; j <= last; j++) {
+        int64_t k = l->run_stops[j] - l->run_starts[j];
+        double *b = right + l->run_places[j] - l->run_places[first];
+        double *c = target + (l->run_starts[j] - l->starts[panel]) * ld;
+        for (int64_t run = j; run < end;) {
+            double *a = source + l->run_places[run];
+            int diagonal = run == j;
+            int64_t m = next_piece(l, panel, &run, end, &place, &hint);
+            if (diagonal) subtract_lower(m, k, width, a, height, b, step, c + place, ld);
+            else product("T", m, k, width, -1, a, height, b, step, 1, c + place, ld);
         }
-        return;
     }
-    /* Many small products would be slow: form a large one in the workspace, and deal it out. */
+}
+
+/* update_from with one product for each strip of rows. It is formed in the workspace, and then
+ * added to the target piece by piece. */
+static void update_by_strips(Pattern *l, double *source, int64_t first, int64_t last, double *right,
+                             int64_t step, int64_t panel, double *target, double *work) {
+    int64_t from = l->run_panels[first], end = l->run_offsets[from + 1], hint = 0, place;
+    int64_t width = l->starts[from + 1] - l->starts[from], height = l->heights[from];
+    int64_t n = rows_in_runs(l, first, last), ld = l->heights[panel];
     for (int64_t run = first; run < end;) {
         int64_t stop = run, row = l->run_places[run], m = 0;
         for (; stop < end && m + l->run_stops[stop] - l->run_starts[stop] <= STRIP; stop++)
@@ -176,19 +189,37 @@ static void update_from(Pattern *l, double *source, int64_t first, int64_t last,
     }
 }
 
+/* Subtract from a target what one source gives it: the source's rows from the run `first` on, times
+ * `right` transposed. The source's runs first to last are columns of the target, and `right` holds
+ * those rows times J. Many small products would be slow, so their mean size decides the way. */
+static void update_from(Pattern *l, double *source, int64_t first, int64_t last, double *right,
+                        int64_t step, int64_t panel, double *target, double *work) {
+    int64_t from = l->run_panels[first], end = l->run_offsets[from + 1];
+    int64_t width = l->starts[from + 1] - l->starts[from], pieces = 0, hint = 0, place;
+    if (width > SMALL) /* A narrow source always updates in place. */
+        for (int64_t run = first; run < end; pieces++)
+            next_piece(l, panel, &run, end, &place, &hint);
+    int64_t products = pieces * (last - first + 1);
+    int64_t entries = (l->heights[from] - l->run_places[first]) * rows_in_runs(l, first, last);
+    if (products * LEAST_AREA <= entries)
+        update_in_place(l, source, first, last, right, step, panel, target);
+    else
+        update_by_strips(l, source, first, last, right, step, panel, target, work);
+}
+
 /* Subtract from a panel what all finished panels of this rank give it. The workspace has
  * (STRIP + w)·w entries, where no panel is wider than w. */
 void update_panel(Pattern *l, double **panels, int64_t panel, double *target, double *work) {
     for (int64_t u = l->update_offsets[panel]; u < l->update_offsets[panel + 1];) {
-        int64_t first = l->update_runs[u], last = first, from = l->run_owners[first];
-        while (++u < l->update_offsets[panel + 1] && l->run_owners[l->update_runs[u]] == from)
+        int64_t first = l->update_runs[u], last = first, from = l->run_panels[first];
+        while (++u < l->update_offsets[panel + 1] && l->run_panels[l->update_runs[u]] == from)
             last++;
         if (!panels[from]) continue;
         int64_t width = l->starts[from + 1] - l->starts[from], positive = l->positive[from];
         int64_t top = l->run_places[first], step = l->heights[from];
-        int64_t n = l->run_places[last] + l->run_stops[last] - l->run_starts[last] - top;
+        int64_t n = rows_in_runs(l, first, last);
         double *right = panels[from] + top;
-        if (positive < width) {
+        if (positive < width) { /* J is not the identity, so multiply a copy by it. */
             copy(n, positive, 1, right, step, work, n);
             copy(n, width - positive, -1, right + positive * step, step, work + positive * n, n);
             right = work, step = n;
@@ -220,6 +251,8 @@ int finish_panel(Pattern *l, int64_t panel, double *target, double *work) {
     return factor_columns(height, width, l->positive[panel], target, height, work);
 }
 
+/* Factorize the panels start to stop, whose sources are all this rank's. Returns 1 if a pivot has
+ * the wrong sign. */
 int factorize(Pattern *l, double **panels, int64_t start, int64_t stop, double *work) {
     for (int64_t panel = start; panel < stop; panel++) {
         update_panel(l, panels, panel, panels[panel], work);
@@ -249,7 +282,8 @@ static void flip_signs(int64_t positive, int64_t start, int64_t stop, double *x,
     for (int64_t i = k * (start > positive ? start : positive); i < k * stop; i++) x[i] = -x[i];
 }
 
-/* The workspace of both solves has STRIP·k entries. */
+/* The forward substitution with the panels start to stop. Each solves for its own unknowns,
+ * triangle by triangle, and then updates the rows below. The workspace has STRIP·k entries. */
 void forward(Pattern *l, double **panels, int64_t start, int64_t stop, double *values, int64_t k,
              double *work) {
     for (int64_t panel = start; panel < stop; panel++) {
@@ -274,6 +308,8 @@ void forward(Pattern *l, double **panels, int64_t start, int64_t stop, double *v
     }
 }
 
+/* The back substitution with the panels start to stop, last one first. Each takes in the rows below
+ * it, and then solves for its own unknowns. The workspace has STRIP·k entries. */
 void backward(Pattern *l, double **panels, int64_t start, int64_t stop, double *values, int64_t k,
               double *work) {
     for (int64_t panel = stop - 1; panel >= start; panel--) {

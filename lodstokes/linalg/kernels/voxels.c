@@ -13,12 +13,13 @@
 #define REGISTER_BYTES 16
 #endif
 #define COLUMN_BYTES 64 /* A table's columns are padded to a multiple of this. */
-#define MOST_ROWS 64
+#define MOST_ROWS 64    /* No padded column is longer. */
 #define AHEAD 8         /* Faces of the next slice are fetched this many voxels early. */
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 32")
 
+/* A case's two digits are the dimension and the number m of moments on a face. */
 #define FOR_EACH_SHAPE(loop, voxels, ...)                        \
     switch (10 * voxels->dim + voxels->per_face) {               \
     case 22: loop(2, 2, voxels, __VA_ARGS__); break;             \
@@ -32,7 +33,8 @@
 /* y += scale·M x, where M is the sum of the voxels' matrices, with M and y of type `real`. With
  * `pressures` = 1 a matrix has a last row and column for the voxel's pressure, and the vectors
  * begin with the pressures. Even and odd columns have sums of their own, which shortens the chain
- * of additions that wait for each other. */
+ * of additions that wait for each other. Face 0 stands for all solid faces and holds zeros, so its
+ * columns are skipped. */
 #define DEFINE_PRODUCT(name, real, pressures)                                                      \
     INLINE void name(const int dim, const int m, Voxels *voxels, real *matrices, real scale,       \
                      double *restrict x, real *restrict y) {                                       \
@@ -86,7 +88,7 @@ void subtract_viscous_product(Voxels *voxels, float *matrices, double *x, float 
     FOR_EACH_SHAPE(viscous_product, voxels, matrices, -1.0, x, y)
 }
 
-/* Add each voxel's row of n values to its faces. */
+/* `rows` has one value for each kind and moment. Add to y, for each voxel, the row of its kind. */
 void add_by_kind(Voxels *voxels, double *rows, double *y) {
     int64_t sides = 2 * voxels->dim, m = voxels->per_face;
     for (int64_t voxel = 0; voxel < voxels->count; voxel++)
@@ -97,7 +99,7 @@ void add_by_kind(Voxels *voxels, double *rows, double *y) {
         }
 }
 
-/* The sum over the voxels of their row of n values times their moments. */
+/* The transpose of add_by_kind: the sum over the voxels of their kind's row times their moments. */
 double dot_by_kind(Voxels *voxels, double *rows, double *x) {
     int64_t sides = 2 * voxels->dim, m = voxels->per_face;
     double total = 0;
@@ -111,8 +113,8 @@ double dot_by_kind(Voxels *voxels, double *rows, double *x) {
     return total;
 }
 
-/* Between the faces' means and the voxels' centres, (dim, count). Each kind has a weight for each
- * face and component. */
+/* The multigrid's transfers between the faces' means and values at the voxels' centres, which are
+ * stored as (dim, count). Each kind has a weight for each face and component. */
 
 INLINE void gather_means(const int dim, const int m, Voxels *voxels, double *weights,
                          float *restrict x, double *restrict centres) {
@@ -146,7 +148,7 @@ void add_from_centres(Voxels *voxels, double *weights, double *centres, double *
     FOR_EACH_SHAPE(spread_means, voxels, weights, centres, y)
 }
 
-/* The two Jacobi sweeps. */
+/* The damped Jacobi sweeps before the coarse correction, from z = 0, and after it. */
 
 void first_sweep(int64_t size, float *damping, double *r, double *z) {
     for (int64_t i = 0; i < size; i++) z[i] = damping[i] * r[i];
