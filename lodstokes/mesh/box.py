@@ -79,11 +79,17 @@ def column_widths(pixels: int, refinements: int) -> list[int]:
     return [2**refinements] * full + [2**k for k in reversed(range(refinements)) if rest >> k & 1]
 
 
-def _counts(name: str, given: Sequence[int], refinements: int, comm: Comm, shift: int) -> list[int]:
+def _counts(
+    name: str, given: Sequence[int], refinements: int, comm: Comm, halvings: int
+) -> list[int]:
+    """The checked counts along the axes. A mesh too large for the memory is refused here already.
+
+    Halved ``halvings`` times, a count gives the coarse columns of its axis.
+    """
     if not isinstance(given, Sequence | np.ndarray) or len(given) not in (2, 3):
         raise InputError(f"{name} must be two or three counts, such as (16, 16), not {given!r}.")
     counts = [whole_number(f"Each entry of {name}", count, 1) for count in given]
-    simplices = math.factorial(len(counts)) * math.prod(max(n >> shift, 1) for n in counts)
+    simplices = math.factorial(len(counts)) * math.prod(max(n >> halvings, 1) for n in counts)
     require_fine_cells(comm, len(counts), simplices, whole_number("refinements", refinements, 0))
     return counts
 
@@ -96,21 +102,32 @@ def _lengths(size: Sequence[float] | None, dim: int) -> list[float]:
     return [positive_number("Each entry of size", length) for length in size]
 
 
-def _tensor_mesh(ticks: list[Array], periodic: Iterable[str]) -> MeshData:
-    dim = len(ticks)
+def _periodic_axes(periodic: Iterable[str], dim: int) -> tuple[int, ...]:
     if not isinstance(periodic, Iterable):
         raise InputError(f"periodic must list axes, such as ('x', 'y'), not {periodic!r}.")
     axes = {AXES.index(one_of("periodic axis", name, AXES[:dim])) for name in periodic}
+    return tuple(sorted(axes))
+
+
+def _tensor_mesh(ticks: list[Array], periodic: Iterable[str]) -> MeshData:
+    """The Kuhn simplices between the coordinates ``ticks`` of each axis, with named sides."""
+    dim = len(ticks)
+    axes = _periodic_axes(periodic, dim)
+
+    # Each point's index along each axis, with x running fastest.
     shape = np.array([len(axis) for axis in ticks])
     index = np.indices(shape[::-1].tolist()).reshape(dim, -1)[::-1].T
     points = np.column_stack([ticks[axis][index[:, axis]] for axis in range(dim)])
+
+    # A simplex is a path from a cube's lowest corner to its highest, one step along each axis.
     strides = np.cumprod([1, *shape[:-1]])
     paths = np.array([offsets_of(strides[list(order)]) for order in permutations(range(dim))])
     origins = np.flatnonzero((index < shape - 1).all(axis=1))
     cells = (origins[:, None, None] + paths).reshape(-1, dim + 1)
+
     facets = cells[:, face_corners(dim)].reshape(-1, dim)
     sides: dict[Name, Array] = {}
     for axis in range(dim):
         for end, value in (("min", 0), ("max", shape[axis] - 1)):
             sides[AXES[axis] + end] = facets[(index[facets, axis] == value).all(axis=1)]
-    return MeshData(points, cells, sides, periodic=tuple(sorted(axes)))
+    return MeshData(points, cells, sides, periodic=axes)

@@ -2,7 +2,10 @@
 
 Vertices are numbered by their coordinates and cells along a Z-curve. So nothing depends on the
 numbering of the input or on the number of ranks, and consecutive cells lie close together.
-A *half-face* is a face seen from one of its cells: (d + 1)·cell + local face.
+
+A *half-face* is a face seen from one of its cells, and has the number (d + 1)·cell + local face.
+An inner face has two of them and a boundary face one. A face's *first* cell is the one with the
+lower half-face, and the face's normal points out of it.
 """
 
 from collections.abc import Callable
@@ -26,10 +29,14 @@ Side = Name | Callable[[Array], Any]  # A name, or a predicate of the coordinate
 class MeshData:
     """A simplex mesh in the numbering of its source.
 
-    ``sides`` maps a name or tag to facets, given by their d vertices; ``regions`` maps one to
-    cell indices. Both may overlap. ``periodic`` lists the axes along which a box wraps around.
-    Any other mesh wraps around by ``links`` (n, 2, d): the vertices of boundary facets, and those
-    of which they are shifted copies.
+    Attributes:
+        points: Coordinates, (vertices, d).
+        cells: Vertices, (cells, d + 1).
+        sides: For a name or tag, its facets, each given by its d vertices. Sides may overlap.
+        regions: For a name or tag, its cells. Regions may overlap.
+        periodic: The axes along which a box wraps around.
+        links: How any other mesh wraps around, (n, 2, d): the vertices of a boundary facet, and
+            those of the facet of which it is a shifted copy.
     """
 
     points: Array
@@ -49,8 +56,11 @@ class Triangulation:
         curve: Each cell's place on the Z-curve, ascending.
         vertex_of_source, cell_of_source: Our number of each vertex and cell of ``source``.
         vertex_class: A number that periodic images of a vertex share.
-        cell_faces: Faces, (cells, d + 1). Faces are numbered in the order of their first half-face.
-        face_halves: Half-faces of each face, (faces, 2); the second is -1 on the boundary.
+        cell_faces: The faces of each cell, (cells, d + 1). Faces are numbered in the order of
+            their first half-faces.
+        face_halves: The half-faces of each face, (faces, 2); the second is -1 on the boundary.
+        sides: The half-faces of each named side.
+        regions: The cells of each named region.
     """
 
     def __init__(self, source: MeshData) -> None:
@@ -58,22 +68,28 @@ class Triangulation:
         self.source = source
         self.dim = source.points.shape[1]
         self.lower, self.upper = source.points.min(axis=0), source.points.max(axis=0)
-        lattice = coordinate_lattice(source.points)
-        order = np.lexsort(lattice.T)
-        self.points = source.points[order]
-        self.vertex_of_source = np.argsort(order)
-        cells = np.sort(self.vertex_of_source[source.cells], axis=1)
-        curve = _z_curve(lattice[order] >> 10)
-        order = np.lexsort((*cells.T[::-1], curve[cells[:, 0]]))
-        self.cells = cells[order]
-        self.curve = curve[self.cells[:, 0]]
-        self.cell_of_source = np.argsort(order)
+        self._renumber()
         self._check_cells()
         self._find_faces()
         self.sides = {
             name: self._half_faces_of(name, facets) for name, facets in source.sides.items()
         }
         self.regions = {name: self.cell_of_source[cells] for name, cells in source.regions.items()}
+
+    def _renumber(self) -> None:
+        """Sort the vertices by their coordinates, and the cells along the Z-curve."""
+        lattice = coordinate_lattice(self.source.points)
+        vertex_order = np.lexsort(lattice.T)
+        self.points = self.source.points[vertex_order]
+        self.vertex_of_source = np.argsort(vertex_order)
+
+        # A cell stands on the curve where its lowest vertex does, and its vertices break ties.
+        cells = np.sort(self.vertex_of_source[self.source.cells], axis=1)
+        curve = _z_curve(lattice[vertex_order] >> 10)  # The curve has room for the highest bits.
+        cell_order = np.lexsort((*cells.T[::-1], curve[cells[:, 0]]))
+        self.cells = cells[cell_order]
+        self.curve = curve[self.cells[:, 0]]
+        self.cell_of_source = np.argsort(cell_order)
 
     def _check_cells(self) -> None:
         edges = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
@@ -85,29 +101,36 @@ class Triangulation:
             raise InputError("The mesh holds a cell twice. Remove the copy.")
 
     def _find_faces(self) -> None:
+        """Join into a face the half-faces that have the same vertices, up to periodicity."""
+        keys, self.vertex_class = self._identify_periodic_sides()
+        first, group = distinct(keys.T)
+        if np.bincount(group).max() > 2:
+            raise InputError("Three or more cells share a facet. The mesh must be conforming.")
+        face = np.argsort(np.argsort(first))[group]  # Numbered in the order of the first halves.
+        self.cell_faces = face.reshape(self.cells.shape)
+        self.face_halves = np.full((len(first), 2), -1)
+        self.face_halves[:, 0] = np.sort(first)
+        second = np.setdiff1d(np.arange(len(face)), first)
+        self.face_halves[face[second], 1] = second
+
+    def _identify_periodic_sides(self) -> tuple[Array, Array]:
+        """The vertices of each half-face, or those of its periodic original; and vertex classes."""
         keys = self.half_face_vertices.copy()
-        self.vertex_class = np.arange(len(self.points))
+        vertex_class = np.arange(len(self.points))
         for axis in self.source.periodic:
-            image = np.arange(len(self.points))
+            # The vertices of a box's two opposite sides are in the same order.
+            original = np.arange(len(self.points))
             high = self.points[:, axis] == self.upper[axis]
-            image[high] = np.flatnonzero(self.points[:, axis] == self.lower[axis])
+            original[high] = np.flatnonzero(self.points[:, axis] == self.lower[axis])
             wraps = high[keys].all(axis=1)
-            keys[wraps] = image[keys[wraps]]
-            self.vertex_class = image[self.vertex_class]
+            keys[wraps] = original[keys[wraps]]
+            vertex_class = original[vertex_class]
         if len(self.source.links):
             images, originals = self._linked_facets()
             keys[match_rows(self.half_face_vertices, images)] = originals
             pairs = np.column_stack([images.ravel(), originals.ravel()])
-            self.vertex_class = components(pairs, len(self.points))
-        member, group = distinct(keys.T)
-        if np.bincount(group).max() > 2:
-            raise InputError("Three or more cells share a facet. The mesh must be conforming.")
-        face = np.argsort(np.argsort(member))[group]
-        self.cell_faces = face.reshape(self.cells.shape)
-        self.face_halves = np.full((len(member), 2), -1)
-        self.face_halves[:, 0] = np.sort(member)
-        second = np.setdiff1d(np.arange(len(face)), member)
-        self.face_halves[face[second], 1] = second
+            vertex_class = components(pairs, len(self.points))
+        return keys, vertex_class
 
     def _linked_facets(self) -> tuple[Array, Array]:
         """The periodic facets and their originals. A shift keeps the order of the vertices."""
@@ -121,6 +144,7 @@ class Triangulation:
         return links[:, 0], links[:, 1]
 
     def _half_faces_of(self, name: Name, facets: Array) -> Array:
+        """The half-faces of a side whose ``facets`` are given by the source's vertices."""
         keys = np.sort(self.vertex_of_source[facets], axis=1)
         half_faces = match_rows(self.half_face_vertices, keys)
         if (half_faces < 0).any():
@@ -136,6 +160,8 @@ class Triangulation:
         return self.sides[side]
 
     def _half_faces_where(self, predicate: Callable[[Array], Any]) -> Array:
+        """The outer half-faces at all of whose vertices a predicate holds."""
+
         def holds(points: Array) -> Array:
             x = np.pad(points.reshape(-1, self.dim), ((0, 0), (0, 3 - self.dim))).T
             answers = np.asarray(predicate(x))
@@ -155,7 +181,8 @@ class Triangulation:
                 "Compare coordinates with np.isclose, or make the coarse mesh finer there."
             )
         inner_points = (corners + corners.mean(axis=1, keepdims=True)) / 2
-        if (partly := holds(inner_points).any(axis=1) & ~chosen).any():
+        partly = holds(inner_points).any(axis=1) & ~chosen
+        if partly.any():
             warn(
                 f"The predicate of a side holds on only part of the coarse facet at "
                 f"{corners[partly][0].mean(axis=0)}, which is left out. Let the side end at "
@@ -167,9 +194,8 @@ class Triangulation:
     def name_side(self, name: Name, half_faces: Array) -> None:
         """Add a side, which is then stored with the mesh."""
         self.sides[name] = half_faces
-        self.source.sides[name] = np.argsort(self.vertex_of_source)[
-            self.half_face_vertices[half_faces]
-        ]
+        source_of_vertex = np.argsort(self.vertex_of_source)
+        self.source.sides[name] = source_of_vertex[self.half_face_vertices[half_faces]]
 
     @cached_property
     def wraps(self) -> Array:
@@ -184,7 +210,7 @@ class Triangulation:
 
     @property
     def outer_sides(self) -> list[Name]:
-        """The sides that consist of such half-faces."""
+        """The names of the sides that lie wholly on the boundary or on periodic sides."""
         return [name for name, half_faces in self.sides.items() if self.is_outer[half_faces].all()]
 
     @cached_property
@@ -215,6 +241,11 @@ class Triangulation:
 
     @cached_property
     def _face_geometry(self) -> tuple[Array, Array]:
+        """The frames and the areas of the faces.
+
+        Gram-Schmidt on a face's edges, and then on an edge to the opposite vertex of its first
+        cell, gives the tangents and then the inward normal.
+        """
         corners = self.points[self.face_vertices]
         opposite = self.points[self.cells.ravel()[self.face_halves[:, 0]]]
         edges = np.concatenate([corners[:, 1:], opposite[:, None]], axis=1) - corners[:, :1]
@@ -236,7 +267,7 @@ class Triangulation:
 
     @cached_property
     def is_first(self) -> Array:
-        """Whether a cell is its faces' first one, which their normal leaves, (cells, d + 1)."""
+        """Whether a cell is the first one of each of its faces, (cells, d + 1)."""
         half_faces = np.arange(self.cell_faces.size).reshape(self.cell_faces.shape)
         return self.face_halves[self.cell_faces, 0] == half_faces
 
@@ -260,7 +291,10 @@ class Triangulation:
 
     @cached_property
     def clusters(self) -> Array:
-        """Starts of the runs of cells with one lowest vertex: in a box, its squares or cubes."""
+        """The first cell of each cluster, and then the number of cells.
+
+        A *cluster* is the cells that have the same lowest vertex: in a box, a square or a cube.
+        """
         changes = np.flatnonzero(np.diff(self.cells[:, 0])) + 1
         return np.concatenate([[0], changes, [len(self.cells)]])
 
@@ -294,7 +328,7 @@ def _check_arrays(source: MeshData) -> None:
 
 
 def _z_curve(lattice: Array) -> Array:
-    """Interleave the 21 low bits of each coordinate."""
+    """The place of integer points on the Z-curve: their coordinates' 21 low bits, interleaved."""
     dim = lattice.shape[1]
     code = np.zeros(len(lattice), dtype=np.int64)
     for bit in range(21):

@@ -1,4 +1,7 @@
-"""Conversion between DOLFINx meshes and plain arrays."""
+"""Conversion between DOLFINx meshes and plain arrays.
+
+Some of this needs the C++ objects behind DOLFINx's classes, which it offers as ``_cpp_object``.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -30,6 +33,11 @@ def serial_mesh(points: Array, cells: Array) -> dolfinx.mesh.Mesh:
     return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, abstract_domain(points.shape[1]), points)
 
 
+def is_same_mesh(first: dolfinx.mesh.Mesh, second: dolfinx.mesh.Mesh) -> bool:
+    """Whether two meshes are one. DOLFINx may wrap a mesh in several Python objects."""
+    return first._cpp_object is second._cpp_object
+
+
 def _index_map(comm: Comm, offsets: Array, ghosts: Array) -> dolfinx.common.IndexMap:
     owners = (np.searchsorted(offsets, ghosts, side="right") - 1).astype(np.int32)
     size = int(offsets[comm.rank + 1] - offsets[comm.rank])
@@ -55,7 +63,9 @@ def placed_mesh(
         cell_offsets, vertex_offsets: The first cell and vertex of each rank, and their totals.
         points_of: Gives the coordinates of vertices.
     """
-    dim, cpp = cells.shape[1] - 1, dolfinx.cpp
+    dim = cells.shape[1] - 1
+
+    # In local numbers, the owned vertices come first and the ghosts follow.
     start, stop = vertex_offsets[comm.rank : comm.rank + 2]
     foreign = (cells < start) | (cells >= stop)
     ghosts, places = np.unique(cells[foreign], return_inverse=True)
@@ -63,12 +73,14 @@ def placed_mesh(
     local[foreign] = stop - start + places
     vertices = np.concatenate([np.arange(start, stop), ghosts])
     numbers = np.concatenate([np.arange(*cell_offsets[comm.rank : comm.rank + 2]), ghost_cells])
+
+    cpp = dolfinx.cpp
     vertex_map = _index_map(comm, vertex_offsets, ghosts)
     cell_map = _index_map(comm, cell_offsets, ghost_cells)
-    kind = dolfinx.mesh.CellType[CELL_NAMES[dim]]
+    cell_type = dolfinx.mesh.CellType[CELL_NAMES[dim]]
     adjacency = cpp.graph.AdjacencyList_int32(local)
-    topology = cpp.mesh.Topology(kind, vertex_map, cell_map, adjacency, numbers)
-    element = dolfinx.fem.coordinate_element(kind, 1)._cpp_object
+    topology = cpp.mesh.Topology(cell_type, vertex_map, cell_map, adjacency, numbers)
+    element = dolfinx.fem.coordinate_element(cell_type, 1)._cpp_object
     geometry = cpp.mesh.Geometry_float64(vertex_map, local, element, points_of(vertices), vertices)
     return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), abstract_domain(dim))
 
@@ -77,8 +89,14 @@ def loose_cells(corners: Array) -> dolfinx.mesh.Mesh:
     """A mesh on this rank alone, of cells with ``corners`` (cells, d + 1, d) that share nothing."""
     count, size, dim = corners.shape
     cells, points = np.arange(count * size).reshape(count, size), corners.reshape(-1, dim)
-    offsets = np.array([0, count]), np.array([0, count * size])
-    return placed_mesh(MPI.COMM_SELF, cells, cells[:0, 0], *offsets, points.__getitem__)
+    return placed_mesh(
+        MPI.COMM_SELF,
+        cells,
+        ghost_cells=np.zeros(0, dtype=cells.dtype),
+        cell_offsets=np.array([0, count]),
+        vertex_offsets=np.array([0, count * size]),
+        points_of=lambda vertices: points[vertices],
+    )
 
 
 def entity_nodes(mesh: dolfinx.mesh.Mesh, dim: int, entities: Array) -> Array:
@@ -96,17 +114,8 @@ def read_dolfinx(
     """The whole mesh on every rank, and the input number of each of its points. Collective."""
     _check(mesh, (facet_tags, cell_tags))
     comm, dim = mesh.comm, mesh.topology.dim
-    count = mesh.geometry.index_map().size_local
-    numbers = everywhere(comm, mesh.geometry.input_global_indices[:count])
-    points = everywhere(comm, mesh.geometry.x[:count, :dim])[np.argsort(numbers)]
-    numbers = np.sort(numbers)
-
-    owned = mesh.topology.index_map(dim).size_local
-    nodes = everywhere(comm, mesh.geometry.input_global_indices[mesh.geometry.dofmaps[0][:owned]])
-    if mesh.topology._cpp_object.original_cell_indices:
-        order = np.argsort(everywhere(comm, mesh.topology.original_cell_index[:owned]))
-    else:  # A submesh has no input order.
-        order = np.lexsort(nodes.T)
+    numbers, points = _all_points(mesh)
+    nodes, order = _all_cells(mesh)
     cells = np.searchsorted(numbers, nodes[order])
 
     sides: dict[Name, Array] = {}
@@ -121,6 +130,28 @@ def read_dolfinx(
     return MeshData(points.astype(np.float64), cells, sides, regions), numbers
 
 
+def _all_points(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array]:
+    """The input numbers of all ranks' nodes, ascending, and their coordinates. Collective."""
+    owned = mesh.geometry.index_map().size_local
+    numbers = everywhere(mesh.comm, mesh.geometry.input_global_indices[:owned])
+    points = everywhere(mesh.comm, mesh.geometry.x[:owned, : mesh.topology.dim])
+    order = np.argsort(numbers)
+    return numbers[order], points[order]
+
+
+def _all_cells(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array]:
+    """The input numbers of all cells' nodes, rank by rank, and the cells' order in the input.
+
+    Collective.
+    """
+    comm, geometry, topology = mesh.comm, mesh.geometry, mesh.topology
+    owned = topology.index_map(topology.dim).size_local
+    nodes = everywhere(comm, geometry.input_global_indices[geometry.dofmaps[0][:owned]])
+    if not topology._cpp_object.original_cell_indices:  # A submesh has no input order.
+        return nodes, np.lexsort(nodes.T)
+    return nodes, np.argsort(everywhere(comm, topology.original_cell_index[:owned]))
+
+
 def _by_tag(items: Array, tags: Array) -> dict[Name, Array]:
     return {int(tag): items[tags == tag] for tag in np.unique(tags)}
 
@@ -131,9 +162,9 @@ def _check(mesh: dolfinx.mesh.Mesh, tags: Sequence[dolfinx.mesh.MeshTags | None]
             f"TwoScaleMesh needs a DOLFINx mesh, not {type(mesh).__name__}. "
             "For a file use read_mesh, for a rectangle or cuboid use box."
         )
-    dim, kind = mesh.topology.dim, mesh.topology.cell_type.name
-    if kind not in CELL_NAMES.values():
-        raise InputError(f"The mesh has {kind} cells, not triangles or tetrahedra. {_BY_FILE}")
+    dim, cell_type = mesh.topology.dim, mesh.topology.cell_type.name
+    if cell_type not in CELL_NAMES.values():
+        raise InputError(f"The mesh has {cell_type} cells, not triangles or tetrahedra. {_BY_FILE}")
     if mesh.geometry.cmaps[0].degree != 1:
         raise InputError(f"The mesh has curved cells, not those of order 1. {_BY_FILE}")
     with together(mesh.comm):

@@ -1,5 +1,6 @@
 """Global numbers and coordinates of the fine vertices, computed without communication."""
 
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -9,8 +10,30 @@ from .coarse import Triangulation
 from .refinement import fine_cells
 
 
+@dataclass(frozen=True, eq=False)
+class _Entities:
+    """The coarse entities of one dimension k: the vertices, the edges, the faces or the cells.
+
+    Attributes:
+        in_cell: The local vertices of each of a cell's entities.
+        vertices: The coarse vertices of each entity, (entities, k + 1).
+        of_cells: The entities of each cell, (cells, entities of a cell).
+        first_cells: The first cell that holds each entity.
+        weights: 2^r times the barycentric coordinates of the fine vertices inside an entity.
+    """
+
+    in_cell: list[tuple[int, ...]]
+    vertices: Array
+    of_cells: Array
+    first_cells: Array
+    weights: Array
+
+
 class Lattice:
     """Numbers the fine vertices by the coarse vertex, edge, face or cell that they lie inside.
+
+    These *entities* are sorted by the first cell that holds them, and the fine vertices inside
+    each get consecutive numbers. So a range of coarse cells comes with a range of fine vertices.
 
     Attributes:
         offsets: The first vertex that each coarse cell is the first to hold, and their total.
@@ -20,53 +43,71 @@ class Lattice:
         self._triangulation = triangulation
         self._scale = 2**refinements
         dim = triangulation.dim
+
+        # Within one coarse cell: the fine vertices' barycentric coordinates, and the fine cells.
         corners = fine_cells(dim, refinements).reshape(-1, dim + 1)
         member, group = distinct(corners.T)
-        self._local = corners[member]
-        self._fine_cells = group.reshape(-1, dim + 1)
-        self._subsets = [list(combinations(range(dim + 1), k + 1)) for k in range(dim + 1)]
-        self._entities, self._cell_entities, self._weights, cells = [], [], [], []
-        for size, subsets in enumerate(self._subsets, start=1):
-            vertices = triangulation.cells[:, subsets].reshape(-1, size)
-            member, group = distinct(vertices.T)
-            self._entities.append(vertices[member])
-            cells.append(member // len(subsets))
-            self._cell_entities.append(group.reshape(len(triangulation.cells), -1))
-            self._weights.append(self._local[self._inside(subsets[0]), :size])
-        counts = [len(entities) for entities in self._entities]
-        self._levels, holders = offsets_of(counts), np.concatenate(cells)
-        self._order = np.argsort(holders, kind="stable")
-        self._starts = offsets_of(np.repeat([len(w) for w in self._weights], counts)[self._order])
-        self._first = np.split(self._starts[np.argsort(self._order)], self._levels[1:-1])
-        cuts = np.searchsorted(holders[self._order], np.arange(len(triangulation.cells) + 1))
+        self._local_vertices = corners[member]
+        self._local_cells = group.reshape(-1, dim + 1)
+
+        # List all entities, dimension by dimension, and sort them by their first cells.
+        self._entities = [self._find_entities(k) for k in range(dim + 1)]
+        counts = [len(entities.vertices) for entities in self._entities]
+        self._dimension_offsets = offsets_of(counts)
+        first_cells = np.concatenate([entities.first_cells for entities in self._entities])
+        self._order = np.argsort(first_cells, kind="stable")
+
+        # The first fine vertex inside each entity: in that order, and by dimension and entity.
+        sizes = np.repeat([len(entities.weights) for entities in self._entities], counts)
+        self._starts = offsets_of(sizes[self._order])
+        self._first = np.split(self._starts[np.argsort(self._order)], self._dimension_offsets[1:-1])
+        cuts = np.searchsorted(first_cells[self._order], np.arange(len(triangulation.cells) + 1))
         self.offsets = self._starts[cuts]
 
-    def _inside(self, subset: tuple[int, ...]) -> Array:
-        support = np.isin(np.arange(self._triangulation.dim + 1), subset)
-        return np.flatnonzero(((self._local > 0) == support).all(axis=1))
+    def _find_entities(self, k: int) -> _Entities:
+        cells = self._triangulation.cells
+        in_cell = list(combinations(range(cells.shape[1]), k + 1))
+        vertices = cells[:, in_cell].reshape(-1, k + 1)
+        member, group = distinct(vertices.T)
+        return _Entities(
+            in_cell,
+            vertices[member],
+            of_cells=group.reshape(len(cells), -1),
+            first_cells=member // len(in_cell),
+            weights=self._local_vertices[self._inside(in_cell[0]), : k + 1],
+        )
+
+    def _inside(self, corners: tuple[int, ...]) -> Array:
+        """The local fine vertices inside the entity that some corners of a coarse cell span."""
+        support = np.isin(np.arange(self._triangulation.dim + 1), corners)
+        return np.flatnonzero(((self._local_vertices > 0) == support).all(axis=1))
 
     def cells(self, coarse_cells: Array | slice) -> Array:
         """The vertices of the fine cells inside some coarse cells, (n, d + 1)."""
-        numbers = np.empty(
-            (len(self._triangulation.cells[coarse_cells]), len(self._local)), np.int64
-        )
-        for level, subsets in enumerate(self._subsets):
-            count = len(self._weights[level])
-            for index, subset in enumerate(subsets):
-                first = self._first[level][self._cell_entities[level][coarse_cells]]
-                numbers[:, self._inside(subset)] = first[:, index, None] + np.arange(count)
-        return numbers[:, self._fine_cells].reshape(-1, self._triangulation.dim + 1)
+        count = len(self._triangulation.cells[coarse_cells])
+        numbers = np.empty((count, len(self._local_vertices)), np.int64)
+        for entities, first_of_entity in zip(self._entities, self._first, strict=True):
+            first = first_of_entity[entities.of_cells[coarse_cells]]
+            within = np.arange(len(entities.weights))
+            for index, corners in enumerate(entities.in_cell):
+                numbers[:, self._inside(corners)] = first[:, index, None] + within
+        return numbers[:, self._local_cells].reshape(-1, self._triangulation.dim + 1)
 
     def points(self, vertices: Array) -> Array:
-        """The coordinates of some fine vertices, (n, d)."""
-        place = np.searchsorted(self._starts, vertices, side="right") - 1
+        """The coordinates of some fine vertices, (n, d).
+
+        All fine vertices of the entities that hold them go into a table, and are looked up there.
+        """
+        place = np.searchsorted(self._starts, vertices, side="right") - 1  # Among sorted entities.
         needed = np.flatnonzero(np.bincount(place))
-        rows = np.empty(len(self._order), dtype=np.int64)
-        parts: list[Array] = []
-        for level, weights in enumerate(self._weights):
-            entities = self._order[needed] - self._levels[level]
-            here = (entities >= 0) & (entities < len(self._entities[level]))
-            rows[needed[here]] = sum(len(p) for p in parts) + len(weights) * np.arange(here.sum())
-            corners = self._triangulation.points[self._entities[level][entities[here]]]
-            parts.append((weights / self._scale @ corners).reshape(-1, self._triangulation.dim))
-        return np.concatenate(parts)[rows[place] + vertices - self._starts[place]]
+        first_row = np.empty(len(self._order), dtype=np.int64)
+        table: list[Array] = []
+        for entities, offset in zip(self._entities, self._dimension_offsets[:-1], strict=True):
+            index = self._order[needed] - offset
+            here = (index >= 0) & (index < len(entities.vertices))
+            rows_so_far = sum(len(part) for part in table)
+            first_row[needed[here]] = rows_so_far + len(entities.weights) * np.arange(here.sum())
+            corners = self._triangulation.points[entities.vertices[index[here]]]
+            points = entities.weights / self._scale @ corners
+            table.append(points.reshape(-1, self._triangulation.dim))
+        return np.concatenate(table)[first_row[place] + vertices - self._starts[place]]

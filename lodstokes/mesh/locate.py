@@ -31,6 +31,7 @@ def holding_cells(mesh: dolfinx.mesh.Mesh, points: Array) -> tuple[Array, Array]
 
 
 def _barycentric(corners: Array, points: Array) -> Array:
+    """The barycentric coordinates of each point (n, d) in its simplex (n, d + 1, d)."""
     edges, offsets = corners[:, 1:] - corners[:, :1], points - corners[:, 0]
     local = np.linalg.solve(edges.mT, offsets[:, :, None])[:, :, 0]
     return np.column_stack([1 - local.sum(axis=1), local])
@@ -43,15 +44,13 @@ def locate(grid: TwoScaleMesh, points: Array) -> tuple[Array, Array]:
     """
     triangulation, serial = grid.triangulation, grid.serial_coarse
     point, cell = holding_cells(serial, points)
+    holding = triangulation.cell_of_source[serial.topology.original_cell_index[cell]]
     cells = np.full(len(points), len(triangulation.cells))
-    np.minimum.at(
-        cells, point, triangulation.cell_of_source[serial.topology.original_cell_index[cell]]
-    )
+    np.minimum.at(cells, point, holding)
     found = cells < len(triangulation.cells)
+    corners = triangulation.points[triangulation.cells[cells[found]]]
     barycentric = np.zeros((len(points), grid.dim + 1))
-    barycentric[found] = _barycentric(
-        triangulation.points[triangulation.cells[cells[found]]], points[found]
-    )
+    barycentric[found] = _barycentric(corners, points[found])
     return np.where(found, cells, -1), barycentric
 
 
@@ -61,22 +60,25 @@ def find_face(grid: TwoScaleMesh, face: int | Sequence[float], allowed: Array) -
     A number is the facet's index in ``grid.coarse`` as DOLFINx numbers it on one rank. A point
     picks the face with the nearest midpoint.
     """
-    triangulation = grid.triangulation
     if isinstance(face, int | np.integer) and not isinstance(face, bool):
-        serial = grid.coarse if grid.comm.size == 1 else grid.serial_coarse
-        serial.topology.create_entities(grid.dim - 1)
-        count = serial.topology.index_map(grid.dim - 1).size_local
-        if not 0 <= face < count:
-            raise InputError(f"There is no face {face}: the coarse faces are 0 to {count - 1}.")
-        nodes = entity_nodes(serial, grid.dim - 1, np.array([face]))
-        alone = grid.comm.size == 1
-        vertices = grid.vertices_of_nodes(nodes) if alone else triangulation.vertex_of_source[nodes]
-        half_face = match_rows(triangulation.half_face_vertices, np.sort(vertices, axis=1))[0]
-        return int(triangulation.cell_faces.ravel()[half_face])
+        return _face_of_facet(grid, face)
     point = np.asarray(face)
     if point.shape != (grid.dim,) or point.dtype.kind not in "iuf" or not np.isfinite(point).all():
         raise InputError(f"face must be a facet index or a point in {grid.dim}D, not {face!r}.")
-    distance = np.linalg.norm(
-        triangulation.points[triangulation.face_vertices].mean(axis=1) - point, axis=1
-    )
+    midpoints = grid.triangulation.points[grid.triangulation.face_vertices].mean(axis=1)
+    distance = np.linalg.norm(midpoints - point, axis=1)
     return int(np.argmin(np.where(allowed, distance, np.inf)))
+
+
+def _face_of_facet(grid: TwoScaleMesh, facet: int) -> int:
+    """Our number of a facet of the coarse DOLFINx mesh on one rank."""
+    triangulation, is_serial = grid.triangulation, grid.comm.size == 1
+    mesh = grid.coarse if is_serial else grid.serial_coarse
+    mesh.topology.create_entities(grid.dim - 1)
+    count = mesh.topology.index_map(grid.dim - 1).size_local
+    if not 0 <= facet < count:
+        raise InputError(f"There is no face {facet}: the coarse faces are 0 to {count - 1}.")
+    nodes = entity_nodes(mesh, grid.dim - 1, np.array([facet]))
+    vertices = grid.vertices_of_nodes(nodes) if is_serial else triangulation.vertex_of_source[nodes]
+    half_face = match_rows(triangulation.half_face_vertices, np.sort(vertices, axis=1))[0]
+    return int(triangulation.cell_faces.ravel()[half_face])

@@ -31,12 +31,13 @@ def tabulate(element: basix.finite_element.FiniteElement, barycentric: Array) ->
 
 
 def count(dim: int, degree: int) -> int:
-    """The number of polynomials up to a degree."""
+    """The dimension of the space of polynomials up to a degree."""
     return comb(dim + degree, dim)
 
 
 @cache
 def _exponents(dim: int, degree: int) -> Array:
+    """The powers of the barycentric coordinates in each basis function, (polynomials, d + 1)."""
     every = product(range(degree, -1, -1), repeat=dim + 1)
     return np.array([powers for powers in every if sum(powers) == degree])
 
@@ -66,7 +67,7 @@ def projection(values: Array, weights: Array) -> Array:
 
 @cache
 def mass(dim: int, degree: int) -> Array:
-    """The means of the products of the basis functions."""
+    """The mass matrix of the basis on a simplex of volume 1."""
     points, weights = quadrature(dim, 2 * degree)
     values = bernstein(points, degree)
     return values.T * weights @ values
@@ -74,13 +75,16 @@ def mass(dim: int, degree: int) -> Array:
 
 @cache
 def elevation(dim: int, degree: int, higher: int) -> Array:
-    """From the coefficients of a polynomial to those in the basis of a higher degree."""
+    """The matrix that takes a polynomial's coefficients to the basis of a ``higher`` degree."""
     nodes, to_basis = interpolation(dim, higher)
     return np.eye(len(nodes)) if degree == higher else to_basis @ bernstein(nodes, degree)
 
 
 def restriction(corners: Array, degree: int) -> Array:
-    """From coefficients on a simplex to those on others with ``corners`` (..., d + 1, d + 1)."""
+    """The matrices that take a polynomial's coefficients on a simplex to those on other simplices.
+
+    ``corners`` (..., d + 1, d + 1) gives their corners, in the first one's barycentric coordinates.
+    """
     if degree == 1:
         return corners
     nodes, to_basis = interpolation(corners.shape[-1] - 1, degree)

@@ -34,6 +34,7 @@ def shapes(dim: int) -> Array:
 @cache
 def children(dim: int) -> Array:
     """Twice the barycentric coordinates of the children's vertices, shape (2^d, d + 1, d + 1)."""
+    # Put every shape at every vertex and edge midpoint, and keep what lies inside the cell.
     origins = [point for point in product(range(3), repeat=dim + 1) if sum(point) == 2]
     cells = np.array(origins[::-1], dtype=np.int32)[:, None, None, :] + shapes(dim)
     cells = cells.reshape(-1, dim + 1, dim + 1)
@@ -66,9 +67,16 @@ def face_directions(dim: int) -> Array:
     """
     corners = shapes(dim)[:, face_corners(dim)]
     edges = (corners[:, :, 1:] - corners[:, :, :1]).reshape(-1, dim - 1, dim + 1)
+    # Faces are parallel if the projectors onto their planes are equal.
     projectors = np.linalg.pinv(edges) @ edges
     member, group = distinct(np.rint(1000 * projectors).astype(int).reshape(len(edges), -1).T)
     return edges[member[group]].reshape(-1, dim + 1, dim - 1, dim + 1)
+
+
+def _face_centres(dim: int, refinements: int) -> Array:
+    """d·2^r times the barycentric coordinates of each fine half-face's centre, (n, d + 1)."""
+    corners = fine_cells(dim, refinements)
+    return (corners.sum(axis=1, keepdims=True) - corners).reshape(-1, dim + 1)
 
 
 @lru_cache(maxsize=8)
@@ -77,8 +85,8 @@ def boundary_faces(dim: int, refinements: int) -> Array:
 
     The shape is (d + 1, fine faces of a coarse face).
     """
-    faces = fine_cells(dim, refinements).sum(axis=1, keepdims=True) - fine_cells(dim, refinements)
-    centres = faces.reshape(-1, dim + 1)
+    centres = _face_centres(dim, refinements)
+    # Match them with the centres of the fine cells of a simplex that has one dimension less.
     wanted = fine_cells(dim - 1, refinements).sum(axis=1)
     result = []
     for side in range(dim + 1):
@@ -89,10 +97,12 @@ def boundary_faces(dim: int, refinements: int) -> Array:
 
 @lru_cache(maxsize=4)
 def inner_faces(dim: int, refinements: int) -> tuple[Array, Array]:
-    """For each face of each fine cell in a coarse one: its number, or -1 on the coarse cell's
-    boundary; and whether the cell is the second to meet it. Both are (fine cells, d + 1)."""
-    corners = fine_cells(dim, refinements)
-    centres = (corners.sum(axis=1, keepdims=True) - corners).reshape(-1, dim + 1)
+    """The fine faces inside a coarse cell, as its fine cells see them.
+
+    Returns two arrays (fine cells, d + 1): the number of each face, or -1 on the coarse cell's
+    boundary; and whether the fine cell is the second of the two that meet there.
+    """
+    centres = _face_centres(dim, refinements)
     inside = np.flatnonzero((centres > 0).all(axis=1))
     first, group = distinct(centres[inside].T)
     numbers, is_second = np.full(len(centres), -1), np.zeros(len(centres), dtype=bool)
@@ -107,6 +117,7 @@ def descend(barycentric: Array, refinements: int) -> tuple[Array, Array]:
     inverse = np.linalg.inv(children(dim) / 2)
     cell = np.zeros(len(barycentric), dtype=np.int64)
     for _ in range(refinements):
+        # Go to the child in which a point lies deepest. Rounding gives ties to the first child.
         local = barycentric @ inverse
         child = np.argmax(np.round(local.min(axis=2), 9), axis=0)
         barycentric = local[child, np.arange(len(cell))]

@@ -10,8 +10,8 @@ from .convert import serial_mesh
 from .locate import holding_cells
 from .refinement import face_corners
 
-SAME_PLACE = 1e-6  # Of the mesh's size. Some formats store single precision.
-_JUST_OUTSIDE = 1e-5  # Of a cell's height.
+SAME_PLACE = 1e-6  # A share of the mesh's size. Some formats store single precision.
+_JUST_OUTSIDE = 1e-5  # How far beyond a facet another cell is sought, as a share of the height.
 
 
 def all_facets(cells: Array) -> Array:
@@ -41,24 +41,9 @@ def periodic_links(points: Array, outer: Array, copies: list[Array]) -> tuple[Ar
     points with the copies moved exactly into place, the ``links`` of :class:`MeshData`, and whether
     some facets are copies by more than a shift.
     """
-    dim, tolerance, points = points.shape[1], _tolerance(points, outer), points.copy()
-    shifts: list[Array] = []
-    members: list[list[Array]] = []
-    turned = False
-    for pairs in filter(len, copies):
-        moves = points[pairs[:, 0]] - points[pairs[:, 1]]
-        if np.ptp(moves, axis=0).max() > tolerance:
-            turned |= bool(np.isin(outer, pairs[:, 0]).all(axis=1).any())
-            continue
-        # A side's corners may be listed apart from it, so entities of one shift go together.
-        same = [i for i, shift in enumerate(shifts) if np.abs(shift - moves[0]).max() <= tolerance]
-        if same:
-            members[same[0]].append(pairs)
-        else:
-            shifts.append(np.where(np.abs(moves[0]) > tolerance, moves[0], 0.0))
-            members.append([pairs])
-
-    links = [np.zeros((0, 2, dim), dtype=np.int64)]
+    shifts, members, turned = _group_by_shift(points, outer, copies)
+    points = points.copy()
+    links = [np.zeros((0, 2, points.shape[1]), dtype=np.int64)]
     for shift, parts in zip(shifts, members, strict=True):
         images, originals = np.concatenate(parts).T
         original_of = np.full(len(points), -1)
@@ -70,6 +55,32 @@ def periodic_links(points: Array, outer: Array, copies: list[Array]) -> tuple[Ar
     return points, np.concatenate(links), turned
 
 
+def _group_by_shift(
+    points: Array, outer: Array, copies: list[Array]
+) -> tuple[list[Array], list[list[Array]], bool]:
+    """Gather the entities of one shift, because a side's corners may be listed apart from it.
+
+    Returns the distinct shifts, the entries of ``copies`` that have each, and whether an entity
+    that holds an ``outer`` facet is a copy by more than a shift.
+    """
+    tolerance = _tolerance(points, outer)
+    shifts: list[Array] = []
+    members: list[list[Array]] = []
+    turned = False
+    for pairs in filter(len, copies):
+        moves = points[pairs[:, 0]] - points[pairs[:, 1]]
+        if np.ptp(moves, axis=0).max() > tolerance:
+            turned |= bool(np.isin(outer, pairs[:, 0]).all(axis=1).any())
+            continue
+        same = [i for i, shift in enumerate(shifts) if np.abs(shift - moves[0]).max() <= tolerance]
+        if same:
+            members[same[0]].append(pairs)
+        else:
+            shifts.append(np.where(np.abs(moves[0]) > tolerance, moves[0], 0.0))
+            members.append([pairs])
+    return shifts, members, turned
+
+
 def _unnamed(data: MeshData) -> tuple[Array, Array]:
     """The boundary facets that are neither part of a side nor periodic, and their half-faces."""
     facets, half_faces = boundary_facets(data.cells)
@@ -79,28 +90,37 @@ def _unnamed(data: MeshData) -> tuple[Array, Array]:
 
 
 def fused_nodes(data: MeshData) -> tuple[Array, int]:
-    """The node that stands for each one once separate parts are joined, and the facets so joined.
+    """Join separate parts of a mesh where their facets coincide.
 
     Only unnamed facets are joined. A slit inside one part stays: it is how thin walls are meshed.
+    Returns the node that stands for each node afterwards, and the number of facets joined.
     """
-    (facets, half_faces), count = _unnamed(data), len(data.points)
+    facets, half_faces = _unnamed(data)
+    count = len(data.points)
     if not len(facets):
         return np.arange(count), 0
-    nodes = np.unique(facets)
-    near = KDTree(data.points[nodes]).query_pairs(
-        _tolerance(data.points, facets), output_type="ndarray"
-    )
-    places = components(nodes[near], count)[facets]
-    facets = np.take_along_axis(facets, np.argsort(places, axis=1), axis=1)
-    member, group = distinct(np.sort(places, axis=1).T)
 
-    dim = facets.shape[1]
-    first_half_face, face = distinct(all_facets(data.cells).T)
-    neighbours = np.column_stack([np.arange(len(face)), first_half_face[face]]) // (dim + 1)
-    part = components(neighbours, len(data.cells))[half_faces // (dim + 1)]
-    joins = part != part[member[group]]
-    pairs = np.column_stack([facets[joins].ravel(), facets[member[group[joins]]].ravel()])
+    # Nodes in the same place get one label. Facets with the same labels coincide, and their nodes
+    # correspond once they are sorted by label.
+    nodes = np.unique(facets)
+    tolerance = _tolerance(data.points, facets)
+    near = KDTree(data.points[nodes]).query_pairs(tolerance, output_type="ndarray")
+    labels = components(nodes[near], count)[facets]
+    facets = np.take_along_axis(facets, np.argsort(labels, axis=1), axis=1)
+    member, group = distinct(np.sort(labels, axis=1).T)
+    twin = member[group]
+
+    part = _parts(data.cells)[half_faces // data.cells.shape[1]]
+    joins = part != part[twin]
+    pairs = np.column_stack([facets[joins].ravel(), facets[twin[joins]].ravel()])
     return components(pairs, count), int(joins.sum())
+
+
+def _parts(cells: Array) -> Array:
+    """A label for each cell, the same for all cells that are connected through facets."""
+    first_half_face, face = distinct(all_facets(cells).T)
+    neighbours = np.column_stack([np.arange(len(face)), first_half_face[face]]) // cells.shape[1]
+    return components(neighbours, len(cells))
 
 
 def unjoined_contact(data: MeshData) -> Array | None:
@@ -116,7 +136,8 @@ def unjoined_contact(data: MeshData) -> Array | None:
 def box_sides(data: MeshData) -> dict[Name, Array]:
     """The boundary facets on each side of the bounding box, where there are any."""
     facets = boundary_facets(data.cells)[0]
-    tolerance, sides = _tolerance(data.points, facets), {}
+    tolerance = _tolerance(data.points, facets)
+    sides = {}
     for name, coordinates in zip(AXES, data.points.T, strict=False):
         for end, value in (("min", coordinates.min()), ("max", coordinates.max())):
             sides[name + end] = facets[(np.abs(coordinates[facets] - value) <= tolerance).all(1)]

@@ -15,7 +15,7 @@ from ..support.exceptions import InputError
 
 @dataclass(frozen=True)
 class Shape:
-    """A kind of element in VTK's order of the corners. All ``faces`` run the same way round."""
+    """A cell's shape, with its corners in VTK's order. All ``faces`` run the same way round."""
 
     dim: int
     corners: int
@@ -36,13 +36,21 @@ SHAPES = {
 }
 
 
-def split(shape: str, elements: Array, ranks: Array, points: Array) -> Array:
-    """The simplices of some elements (n, corners). The lowest vertex is that of the least rank."""
+def split(shape: str, elements: Array, order: Array, points: Array) -> Array:
+    """The simplices into which cells (n, corners) of one shape are cut.
+
+    ``order`` gives each point's position in the order that decides which vertex is the lowest.
+    """
     if shape == "quad":
-        is_flat = points.shape[1] == 2
-        starts = _plane_diagonals(elements, ranks, points) if is_flat else ranks[elements].argmin(1)
-        return _proper(np.concatenate(_halves(elements, starts)))
-    return _cones(SHAPES[shape], elements, ranks, points) if SHAPES[shape].faces else elements
+        if points.shape[1] == 2:
+            starts = _plane_diagonals(elements, order, points)
+        else:
+            starts = order[elements].argmin(axis=1)
+        triangles = np.concatenate(_halves(elements, starts))
+        return triangles[_is_proper(triangles)]
+    if SHAPES[shape].faces:
+        return _cones(SHAPES[shape], elements, order, points)
+    return elements
 
 
 def _halves(quads: Array, starts: Array) -> list[Array]:
@@ -51,40 +59,45 @@ def _halves(quads: Array, starts: Array) -> list[Array]:
     return [turned[:, [0, 1, 2]], turned[:, [0, 2, 3]]]
 
 
-def _proper(simplices: Array) -> Array:
-    """Without those that repeat a vertex, as in a brick that stands for a prism."""
-    return simplices[np.diff(np.sort(simplices, axis=1), axis=1).all(axis=1)]
+def _is_proper(cells: Array) -> Array:
+    """Which cells (..., corners) repeat no vertex. A brick that stands for a prism does."""
+    return np.diff(np.sort(cells, axis=-1), axis=-1).all(axis=-1)
 
 
 def _signed_volumes(simplices: Array, points: Array) -> Array:
     return np.linalg.det(points[simplices[:, 1:]] - points[simplices[:, :1]])
 
 
-def _plane_diagonals(quads: Array, ranks: Array, points: Array) -> Array:
-    """In the plane either diagonal suits the neighbours, so avoid one that leaves the cell."""
-    starts = ranks[quads].argmin(axis=1)
+def _plane_diagonals(quads: Array, order: Array, points: Array) -> Array:
+    """The corner from which each quadrilateral in the plane is cut.
 
-    def leaves() -> Array:
+    There either diagonal suits the neighbours, so one that leaves the cell is avoided.
+    """
+
+    def leaves_cell(starts: Array) -> Array:
         first, second = (_signed_volumes(half, points) for half in _halves(quads, starts))
         return first * second <= 1e-9 * (first + second) ** 2
 
-    starts = starts + leaves()
-    _refuse(quads[leaves() & np.diff(np.sort(quads), axis=1).all(axis=1)], points)
+    lowest = order[quads].argmin(axis=1)
+    starts = np.where(leaves_cell(lowest), lowest + 1, lowest)
+    _refuse(quads[leaves_cell(starts) & _is_proper(quads)], points)
     return starts
 
 
-def _cones(shape: Shape, cells: Array, ranks: Array, points: Array) -> Array:
-    tips = np.take_along_axis(cells, ranks[cells].argmin(axis=1)[:, None], axis=1)
+def _cones(shape: Shape, cells: Array, order: Array, points: Array) -> Array:
+    """The tetrahedra between each cell's lowest vertex and the triangles of its faces."""
+    tips = np.take_along_axis(cells, order[cells].argmin(axis=1)[:, None], axis=1)
     triangles = []
     for face in shape.faces:
         corners = cells[:, face]
-        triangles += (
-            _halves(corners, ranks[corners].argmin(axis=1)) if len(face) == 4 else [corners]
-        )
+        if len(face) == 4:
+            triangles += _halves(corners, order[corners].argmin(axis=1))
+        else:
+            triangles.append(corners)
     cones = np.stack([np.hstack([tips, triangle]) for triangle in triangles], axis=1)
 
     # A cone over a face that holds the tip repeats a vertex. The others must all turn one way.
-    is_proper = np.diff(np.sort(cones, axis=2), axis=2).all(axis=2)
+    is_proper = _is_proper(cones)
     volumes = _signed_volumes(cones.reshape(-1, 4), points).reshape(is_proper.shape) * is_proper
     _refuse(cells[(is_proper & (volumes * volumes.sum(axis=1)[:, None] <= 0)).any(axis=1)], points)
     return cones[is_proper]

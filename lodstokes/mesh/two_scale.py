@@ -17,13 +17,16 @@ from ..support.memory import require_fine_cells
 from ..support.parallel import Comm, Halo
 from . import refinement
 from .coarse import MeshData, Triangulation
-from .convert import placed_mesh, read_dolfinx, serial_mesh
+from .convert import is_same_mesh, placed_mesh, read_dolfinx, serial_mesh
 from .lattice import Lattice
 
 
 @dataclass
 class _Built:
-    """The DOLFINx objects made so far. ``node_numbers`` are those of a user's own coarse mesh."""
+    """The DOLFINx objects that a grid has made so far, each on first use.
+
+    ``node_numbers`` are the input numbers of the coarse nodes, if the user brought that mesh.
+    """
 
     coarse: dolfinx.mesh.Mesh | None = None
     node_numbers: Array | None = None
@@ -31,6 +34,22 @@ class _Built:
     spaces: dict[tuple[str, tuple[Any, ...]], dolfinx.fem.FunctionSpace] = field(
         default_factory=dict
     )
+
+
+def _partition_cells(triangulation: Triangulation, ranks: int) -> Array:
+    """Each rank's first cell, and the total: equal shares, as nearly as whole clusters allow."""
+    starts = triangulation.clusters
+    even = np.arange(ranks + 1) * len(triangulation.cells) / ranks
+    return starts[np.abs(starts - even[:, None]).argmin(axis=1)]
+
+
+def _partition_faces(triangulation: Triangulation, cell_offsets: Array) -> Array:
+    """Each rank's first face, and the total. A face goes with its first cell."""
+    return np.searchsorted(triangulation.face_cells[:, 0], cell_offsets)
+
+
+def _owned_range(offsets: Array, comm: Comm) -> slice:
+    return slice(int(offsets[comm.rank]), int(offsets[comm.rank + 1]))
 
 
 class TwoScaleMesh:
@@ -79,37 +98,41 @@ class TwoScaleMesh:
         self._built = _Built()
         self.fine_per_cell: int = 2 ** (self.dim * self.refinements)
         self.fine_per_face: int = 2 ** ((self.dim - 1) * self.refinements)
-        self._partition(Triangulation(data))
+        self.triangulation = Triangulation(data)
+        self.cell_offsets = _partition_cells(self.triangulation, comm.size)
+        self.face_offsets = _partition_faces(self.triangulation, self.cell_offsets)
+        self.cells = _owned_range(self.cell_offsets, comm)
+        self.faces = _owned_range(self.face_offsets, comm)
 
-    def _partition(self, triangulation: Triangulation) -> None:
-        self.triangulation, comm, starts = triangulation, self.comm, triangulation.clusters
-        even = np.arange(comm.size + 1) * len(triangulation.cells) / comm.size
-        self.cell_offsets = starts[np.abs(starts - even[:, None]).argmin(axis=1)]
-        self.face_offsets = np.searchsorted(self.triangulation.face_cells[:, 0], self.cell_offsets)
-        self.cells = slice(*map(int, self.cell_offsets[comm.rank : comm.rank + 2]))
-        self.faces = slice(*map(int, self.face_offsets[comm.rank : comm.rank + 2]))
-        self.owned_cells = self.cells.stop - self.cells.start
-        self.owned_faces = self.faces.stop - self.faces.start
+    @property
+    def owned_cells(self) -> int:
+        """The number of coarse cells that this rank owns. ``cells`` is their range."""
+        return int(self.cells.stop - self.cells.start)
+
+    @property
+    def owned_faces(self) -> int:
+        """The number of coarse faces that this rank owns. ``faces`` is their range."""
+        return int(self.faces.stop - self.faces.start)
 
     def cut_at(self, half_faces: Array) -> Self:
-        """The grid without a mesh file's periodic links at some half-faces; itself if it has none.
+        """This grid without the periodic links that a mesh file has at some half-faces.
 
-        Both share their DOLFINx meshes, so that functions on one are functions on the other.
+        If there are none, the result is this grid itself. Otherwise the two have the same cells
+        and share their DOLFINx meshes, so that functions on one are functions on the other.
         """
         triangulation, links = self.triangulation, self.triangulation.source.links
         if not len(links):
             return self
         facets = np.sort(triangulation.vertex_of_source[links], axis=2).reshape(-1, self.dim)
-        is_cut = (
-            (match_rows(triangulation.half_face_vertices[half_faces], facets) >= 0)
-            .reshape(-1, 2)
-            .any(axis=1)
-        )
+        is_named = match_rows(triangulation.half_face_vertices[half_faces], facets) >= 0
+        is_cut = is_named.reshape(-1, 2).any(axis=1)
         if not is_cut.any():
             return self
-        other = copy.copy(self)
-        other._partition(Triangulation(replace(triangulation.source, links=links[~is_cut])))
-        return other
+        cut = copy.copy(self)
+        cut.triangulation = Triangulation(replace(triangulation.source, links=links[~is_cut]))
+        cut.face_offsets = _partition_faces(cut.triangulation, self.cell_offsets)
+        cut.faces = _owned_range(cut.face_offsets, self.comm)
+        return cut
 
     def __repr__(self) -> str:
         return (
@@ -129,17 +152,15 @@ class TwoScaleMesh:
 
     def matches(self, other: "TwoScaleMesh") -> bool:
         """Whether both grids have the same cells on the same ranks."""
-        return self is other or (
+        if self is other:
+            return True
+        ours, theirs = self.triangulation, other.triangulation
+        return (
             self.refinements == other.refinements
             and (self.cells, self.comm.size) == (other.cells, other.comm.size)
-            and np.array_equal(self.triangulation.face_halves, other.triangulation.face_halves)
-            and np.array_equal(self.triangulation.cells, other.triangulation.cells)
-            and np.allclose(
-                self.triangulation.points,
-                other.triangulation.points,
-                0,
-                1e-13 * np.abs(self.triangulation.points).max(),
-            )
+            and np.array_equal(ours.face_halves, theirs.face_halves)
+            and np.array_equal(ours.cells, theirs.cells)
+            and np.allclose(ours.points, theirs.points, 0, 1e-13 * np.abs(ours.points).max())
         )
 
     def owner(self, cells: Array) -> Array:
@@ -157,19 +178,19 @@ class TwoScaleMesh:
         return points.reshape(*points.shape[:2], self.fine_per_cell, len(barycentric))
 
     def cell_points(self, barycentric: Array, cells: Array | slice) -> Array:
-        """The same for points of the coarse cells themselves, (3, cells, points)."""
+        """Points, given in barycentric coordinates, of some owned cells, (3, cells, points)."""
         corners = self.triangulation.points[self.triangulation.cells[self.cells][cells]]
         points = np.zeros((3, len(corners), len(barycentric)))
         points[: self.dim] = corners.transpose(2, 0, 1) @ barycentric.T
         return points
 
     def is_coarse(self, mesh: dolfinx.mesh.Mesh) -> bool:
-        """Whether a mesh is :attr:`coarse`, which is not built for the answer."""
-        return self._built.coarse is not None and mesh._cpp_object is self.coarse._cpp_object
+        """Whether a mesh is :attr:`coarse`. Asking does not build that mesh."""
+        return self._built.coarse is not None and is_same_mesh(mesh, self._built.coarse)
 
     def is_fine(self, mesh: dolfinx.mesh.Mesh) -> bool:
-        """The same for :attr:`fine`."""
-        return self._built.fine is not None and mesh._cpp_object is self.fine._cpp_object
+        """Whether a mesh is :attr:`fine`. Asking does not build that mesh."""
+        return self._built.fine is not None and is_same_mesh(mesh, self._built.fine)
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -184,14 +205,14 @@ class TwoScaleMesh:
 
     def _build_coarse(self) -> dolfinx.mesh.Mesh:
         source, comm = self.triangulation.source, self.comm
-        empty = slice(None) if comm.rank == 0 else slice(0)
+        given = slice(None) if comm.rank == 0 else slice(0)  # DOLFINx distributes rank 0's arrays.
         domain = self.serial_coarse.ufl_domain().ufl_coordinate_element()
         partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
         return dolfinx.mesh.create_mesh(
             private(comm),
-            source.cells[empty],
+            source.cells[given],
             domain,
-            source.points[empty],
+            source.points[given],
             partitioner if comm.size > 1 else None,
         )
 
@@ -206,9 +227,8 @@ class TwoScaleMesh:
     def vertices_of_nodes(self, nodes: Array) -> Array:
         """Our vertex numbers for input numbers of the nodes of :attr:`coarse`."""
         numbers = self._built.node_numbers
-        return self.triangulation.vertex_of_source[
-            nodes if numbers is None else numbers.searchsorted(nodes)
-        ]
+        in_source = nodes if numbers is None else numbers.searchsorted(nodes)
+        return self.triangulation.vertex_of_source[in_source]
 
     @cached_property
     def coarse_cell_map(self) -> tuple[Array, Array]:
@@ -229,21 +249,30 @@ class TwoScaleMesh:
         return self._built.fine
 
     def _build_fine(self) -> dolfinx.mesh.Mesh:
-        triangulation, dim, count = self.triangulation, self.dim, self.fine_per_cell
-        ours = self.owner(triangulation.face_cells) == self.comm.rank
-        between = (
-            (triangulation.face_cells[:, 1] >= 0)
-            & (ours[:, 0] != ours[:, 1])
-            & ~triangulation.wraps
+        count, ghosts = self.fine_per_cell, self._fine_ghost_cells()
+        beside, place = np.unique(ghosts // count, return_inverse=True)
+        ghost_vertices = self.lattice.cells(beside)[count * place + ghosts % count]
+        return placed_mesh(
+            self.comm,
+            np.concatenate([self.lattice.cells(self.cells), ghost_vertices]),
+            ghosts,
+            cell_offsets=count * self.cell_offsets,
+            vertex_offsets=self.lattice.offsets[self.cell_offsets],
+            points_of=self.lattice.points,
         )
+
+    def _fine_ghost_cells(self) -> Array:
+        """The global numbers of the other ranks' fine cells that share a facet with this rank's.
+
+        The DOLFINx mesh is not periodic, so periodic faces do not count.
+        """
+        triangulation, dim = self.triangulation, self.dim
+        ours = self.owner(triangulation.face_cells) == self.comm.rank
+        is_inner = (triangulation.face_cells[:, 1] >= 0) & ~triangulation.wraps
+        between = is_inner & (ours[:, 0] != ours[:, 1])
         cell, side = np.divmod(triangulation.face_halves[between][~ours[between]], dim + 1)
         on_side = refinement.boundary_faces(dim, self.refinements) // (dim + 1)
-        ghosts = np.unique(count * cell[:, None] + on_side[side])
-        beside, place = np.unique(ghosts // count, return_inverse=True)
-        owned = self.lattice.cells(self.cells)
-        cells = np.concatenate([owned, self.lattice.cells(beside)[count * place + ghosts % count]])
-        offsets = count * self.cell_offsets, self.lattice.offsets[self.cell_offsets]
-        return placed_mesh(self.comm, cells, ghosts, *offsets, self.lattice.points)
+        return np.unique(self.fine_per_cell * cell[:, None] + on_side[side])
 
     def function_space(self, level: str, element: tuple[Any, ...]) -> dolfinx.fem.FunctionSpace:
         """A space on the ``"coarse"`` or ``"fine"`` mesh. Collective on first use.
