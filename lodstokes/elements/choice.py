@@ -19,4 +19,4 @@ def element_name(name: str | None, stress: str) -> str:
             "its cells can turn against each other without strain, so the flow would be wrong. "
             f"Leave out the element, or take {able[0]!r}."
         )
-    return name or able[0]
+    return able[0] if name is None else name

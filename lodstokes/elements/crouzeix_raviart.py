@@ -30,5 +30,5 @@ class CrouzeixRaviart(Element):
         return np.eye(self.dim)[None], np.eye(self.per_cell)[None]
 
     def force_space(self) -> tuple[Any, Array, Array]:
-        """Only a force's linear part acts on a linear velocity. It is exact up to degree 2."""
+        """Linears, as only a force's linear part acts. The quadrature suits forces of degree 2."""
         return self.broken().sub_elements[0], *quadrature(self.dim, 3)

@@ -72,7 +72,7 @@ def compile_form(form: ufl.Form) -> dolfinx.fem.forms.CompiledForm:
 
 
 def compile_expression(expression: Expression, points: Array) -> dolfinx.fem.Expression:
-    """The same for an expression at some points of the reference cell."""
+    """Compile an expression at some points of the reference cell, on this rank alone."""
     return compiled(
         lambda options: dolfinx.fem.Expression(expression, points, MPI.COMM_SELF, None, options)
     )
@@ -83,10 +83,13 @@ def in_turn[T](comm: Comm, compiler: Callable[[], T]) -> T:
 
     Rank 0 goes first, then the first rank of every other node, and the rest find the result.
     """
-    for is_due in (comm.rank == 0, rank_on_node(comm)[0] == 0 and comm.rank > 0):
-        with together(comm):
-            if is_due:
-                compiler()
+    is_first_on_node = rank_on_node(comm)[0] == 0
+    with together(comm):
+        if comm.rank == 0:
+            compiler()
+    with together(comm):
+        if is_first_on_node and comm.rank > 0:
+            compiler()
     with together(comm):
         result = compiler()
     return result
@@ -96,6 +99,7 @@ def assemble(form: dolfinx.fem.Form) -> Sparse:
     """The matrix of a bilinear form on a mesh that lives on this rank alone."""
     matrix = dolfinx.fem.petsc.assemble_matrix(form)
     matrix.assemble()
-    result = Sparse(matrix.getValuesCSR()[::-1], shape=matrix.getSize())
+    starts, columns, values = matrix.getValuesCSR()
+    result = Sparse((values, columns, starts), shape=matrix.getSize())
     matrix.destroy()
     return result

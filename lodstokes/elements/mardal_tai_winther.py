@@ -19,7 +19,7 @@ from .simplex import NORMAL, TANGENTIAL, Element, face_weights
 
 
 class MardalTaiWinther(Element):
-    """9 unknowns on a triangle, and 24 on a tetrahedron."""
+    """The MTW element, with 9 unknowns on a triangle and 24 on a tetrahedron."""
 
     name = "MTW"
     has_korn = conforming = True
@@ -66,6 +66,7 @@ class MardalTaiWinther(Element):
 def _reference_basis(barycentric: Array) -> Array:
     """The local basis on the reference cell, (functions, d, points)."""
     dim = barycentric.shape[1] - 1
+    # 1 - d·λᵢ is 1 at the midpoint of face i, and 0 at those of the other faces.
     linear = np.kron((1 - dim * barycentric).T[:, None], np.eye(dim)[:, :, None])
 
     # ∇(b·λᵢ) = b·λᵢ·(Σⱼ ∇λⱼ/λⱼ + ∇λᵢ/λᵢ), for points inside the cell.
@@ -85,6 +86,8 @@ def _broken(dim: int) -> Any:
     cell, degree = CELL_TYPES[dim], dim + 1
     points, weights = map(np.asarray, basix.make_quadrature(cell, 2 * degree))
     values = _reference_basis(np.column_stack([1 - points.sum(axis=1), points]))
+
+    # Basix takes the space as an orthonormal basis, expanded in its Legendre polynomials.
     legendre = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, degree, points)
     span = (values * weights @ np.asarray(legendre).T).reshape(len(values), -1)
 

@@ -72,17 +72,25 @@ class Element(ABC):
 
     @abstractmethod
     def mapping(self, jacobians: Array) -> tuple[Array, Array]:
-        """For some cells: the map of the values of :meth:`broken` from the reference cell,
-        (cells, d, d); and the local basis in terms of its functions, (cells, n, n)."""
+        """How cells with ``jacobians`` (cells, d, d) derive from the reference cell.
+
+        Returns the map that the values of :meth:`broken` undergo, (cells, d, d), and the local
+        basis in terms of the mapped functions, (cells, n, n).
+        """
 
     @abstractmethod
     def force_space(self) -> tuple[Any, Array, Array]:
-        """The scalar UFL element onto which each component of a force is projected, and the
-        barycentric points and the weights of the quadrature for that."""
+        """The scalar UFL element onto which each component of a force is projected.
+
+        With it come the barycentric points and the weights of the projection's quadrature.
+        """
 
     @cached_property
     def components(self) -> Array:
-        """For each moment of a face, a component of the frame that is fixed whenever it is."""
+        """For each moment of a face, the component of the face's frame that it goes with.
+
+        A boundary condition that fixes a component fixes all of these moments.
+        """
         return np.array([*range(self.dim), *self.higher_moments])
 
     @property
@@ -97,7 +105,7 @@ class Element(ABC):
 
     @property
     def fluxes(self) -> slice:
-        """In the moments of consecutive faces, the means of the normal component."""
+        """Where the means of the normal component stand among the moments of consecutive faces."""
         return slice(NORMAL, None, self.per_face)
 
     @property
@@ -107,7 +115,7 @@ class Element(ABC):
 
     @property
     def linear(self) -> int:
-        """The size of the linear part, with which the local basis begins."""
+        """The number of linear functions, with which the local basis begins."""
         return (self.dim + 1) * self.dim
 
     def fields(self, frames: Array, corners: Array) -> Array:

@@ -20,12 +20,20 @@ from ..support.arrays import Array, chunks
 from . import forms
 from .simplex import Element, face_quadrature
 
-_ENTRIES_AT_ONCE = 16  # Times a working array. Each part costs a mesh and its spaces.
+# Each chunk of cells costs a mesh and its spaces, so chunks are this much larger than usual.
+_CHUNK_FACTOR = 16
 
 
 @dataclass(frozen=True, eq=False)
 class CellForms:
-    """Compiled forms by name, each with the names of its test and trial element."""
+    """The compiled forms of one element.
+
+    Attributes:
+        element: The velocity's element.
+        spaces: UFL elements by name.
+        compiled: Forms by name, each with the names of its test and its trial space.
+        drag: The constant σ in the form ``"friction"``.
+    """
 
     element: Element
     spaces: dict[str, Any]
@@ -33,20 +41,25 @@ class CellForms:
     drag: ufl.Constant
 
     def assemble(self, name: str, corners: Array, drag: Array | None = None) -> Array:
-        """A form's matrices on cells with ``corners`` (cells, d + 1, d). Rows go with the test.
+        """A form's matrices on cells with ``corners`` (cells, d + 1, d).
 
-        ``drag`` is the tensor σ of the form ``"friction"``.
+        The shape is (cells, test functions, trial functions). ``drag`` is the tensor σ of the form
+        ``"friction"``.
         """
         _, test, trial = self.compiled[name]
         result = np.empty((len(corners), self.spaces[test].dim, self.spaces[trial].dim))
-        for part in chunks(len(corners), result[0].size // _ENTRIES_AT_ONCE):
+        for part in chunks(len(corners), result[0].size // _CHUNK_FACTOR):
             blocks = self._blocks(name, corners[part], drag)
             basis = self.element.mapping(_jacobians(corners[part]))[1]
-            blocks = basis.mT @ blocks if test == "velocity" else blocks
-            result[part] = blocks @ basis if trial == "velocity" else blocks
+            if test == "velocity":
+                blocks = basis.mT @ blocks
+            if trial == "velocity":
+                blocks = blocks @ basis
+            result[part] = blocks
         return result
 
     def _blocks(self, name: str, corners: Array, drag: Array | None) -> Array:
+        """A form's matrices on some cells as DOLFINx assembles them, in its own basis."""
         compiled, *names = self.compiled[name]
         mesh = loose_cells(corners)
         test, trial = (dolfinx.fem.functionspace(mesh, self.spaces[name]) for name in names)
@@ -71,11 +84,11 @@ def cell_forms(element: Element, stress: str) -> CellForms:
         "force": basix.ufl.blocked_element(element.force_space()[0], (dim,)),
         "flux": basix.ufl.element("RT", cell, 1, discontinuous=True),
     }
-    test, trial = (
-        {name: argument(ufl.FunctionSpace(domain, space)) for name, space in spaces.items()}
-        for argument in (ufl.TestFunction, ufl.TrialFunction)
-    )
-    drag, u, v = ufl.Constant(domain, (dim, dim)), trial["velocity"], test["velocity"]
+    on_domain = {name: ufl.FunctionSpace(domain, space) for name, space in spaces.items()}
+    test = {name: ufl.TestFunction(space) for name, space in on_domain.items()}
+    trial = {name: ufl.TrialFunction(space) for name, space in on_domain.items()}
+    u, v = trial["velocity"], test["velocity"]
+    drag = ufl.Constant(domain, (dim, dim))
     written = {
         "gradient": (forms.viscous(u, v, 1, "gradient"), "velocity", "velocity"),
         stress: (forms.viscous(u, v, 1, stress), "velocity", "velocity"),
@@ -83,13 +96,14 @@ def cell_forms(element: Element, stress: str) -> CellForms:
         "divergence": (forms.divergence(u, test["pressure"]), "pressure", "velocity"),
         "load": (forms.load(trial["force"], v), "velocity", "force"),
     }
-    if not element.conforming:
+    if not element.conforming:  # The pressure-robust load tests with Raviart-Thomas functions.
         written["flux load"] = forms.load(trial["force"], test["flux"]), "flux", "force"
         written["flux"] = forms.divergence(trial["flux"], test["pressure"]), "pressure", "flux"
     compiled = {
-        name: (forms.compile_form(form), *names) for name, (form, *names) in written.items()
+        name: (forms.compile_form(form), test_space, trial_space)
+        for name, (form, test_space, trial_space) in written.items()
     }
-    return CellForms(element, spaces, compiled, drag)  # type: ignore[arg-type]
+    return CellForms(element, spaces, compiled, drag)
 
 
 def _jacobians(corners: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Boundary conditions. Each gives the coarse faces of a side a kind, and perhaps data."""
+"""Boundary conditions. Each gives the coarse faces of a side a type, and perhaps data."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -84,8 +84,9 @@ class Boundary:
     Attributes:
         types: The :class:`BoundaryType` of each face.
         data_faces: The faces with a given velocity or pressure other than zero, ascending.
-        velocity: Its moments on their fine faces, in the face's frame, (faces, fine faces, m).
-        load: The pressure's load -∫ p₀ v·n, in the same form.
+        velocity: The given velocity's moments on the fine faces of these faces, in each coarse
+            face's frame, (data faces, fine faces, m).
+        load: The given pressure's load -∫ p₀ v·n, with the shape and the frames of ``velocity``.
         dim: 2 or 3.
     """
 
@@ -128,9 +129,34 @@ def resolve_boundary(
     """
     if not isinstance(conditions, Mapping | None):
         raise InputError("boundary must be a dict such as {'xmin': Pressure(1.0)}.")
-    conditions = conditions or {}
+    if conditions is None:
+        conditions = {}
     half_faces = {side: grid.triangulation.side(side) for side in conditions}
-    grid = grid.cut_at(np.concatenate(list(half_faces.values()))) if half_faces else grid
+    if half_faces:
+        grid = grid.cut_at(np.concatenate(list(half_faces.values())))
+    types, faces, data = _apply_conditions(grid, layout, conditions, half_faces)
+
+    has_velocity = types[faces] == BoundaryType.VELOCITY
+    velocity = _balanced(grid, types, faces, np.where(has_velocity[:, None, None], data, 0.0))
+    load = np.where(has_velocity[:, None, None], 0.0, data)
+    openings = [
+        half_faces[side] for side, given in conditions.items() if isinstance(given, Pressure)
+    ]
+    if len(openings) > 1 and not has_velocity.any():
+        _warn_if_apart(grid.triangulation, types, openings)
+    return grid, Boundary(types, faces, velocity, load, grid.dim)
+
+
+def _apply_conditions(
+    grid: TwoScaleMesh,
+    layout: TraceLayout,
+    conditions: Mapping[Side, Condition],
+    half_faces: Mapping[Side, Array],
+) -> tuple[Array, Array, Array]:
+    """The type of every face, the faces whose data are not zero, and those data.
+
+    Sides may overlap only where their conditions agree.
+    """
     triangulation = grid.triangulation
     outer = np.flatnonzero(triangulation.face_cells[:, 1] < 0)
     types = np.full(len(triangulation.face_cells), BoundaryType.INNER, dtype=np.int8)
@@ -145,32 +171,24 @@ def resolve_boundary(
                 f"The side {name!r} is periodic or lies inside the domain, so it takes no "
                 "boundary condition."
             )
-        kind, values = _face_data(grid, layout, name, condition, faces)
+        new_type, values = _face_data(grid, layout, name, condition, faces)
         taken = types[faces] != BoundaryType.WALL
-        if (types[faces][taken] != kind).any() or (data[place][taken] != values[taken]).any():
+        if (types[faces][taken] != new_type).any() or (data[place][taken] != values[taken]).any():
             raise InputError(
                 f"The side {name!r} overlaps another side with a different condition. "
                 "Leave one of them out."
             )
-        types[faces], data[place] = kind, values
+        types[faces] = new_type
+        data[place] = values
     given = data.any(axis=(1, 2))
-    faces, data = outer[given], data[given]
-    fixed = (types[faces] == BoundaryType.VELOCITY)[:, None, None]
-    velocity = _balanced(grid, types, faces, np.where(fixed, data, 0.0))
-    openings = [
-        half_faces[side] for side, given in conditions.items() if isinstance(given, Pressure)
-    ]
-    if len(openings) > 1 and not (types[faces] == BoundaryType.VELOCITY).any():
-        _warn_if_apart(triangulation, types, openings)
-    return grid, Boundary(types, faces, velocity, np.where(fixed, 0.0, data), grid.dim)
+    return types, outer[given], data[given]
 
 
 def _warn_if_apart(triangulation: Triangulation, types: Array, openings: list[Array]) -> None:
     """Warn if no part of the mesh joins two of the openings, given by their half-faces."""
     part = triangulation.parts(types == BoundaryType.INNER)
-    touched = np.concatenate(
-        [np.unique(part[half_faces // (triangulation.dim + 1)]) for half_faces in openings]
-    )
+    part_of_half_face = np.repeat(part, triangulation.dim + 1)
+    touched = np.concatenate([np.unique(part_of_half_face[opening]) for opening in openings])
     if len(np.unique(touched)) == len(touched):
         warn(
             "The openings are not connected: each lies on another part of the mesh, so nothing "
@@ -183,34 +201,48 @@ def _warn_if_apart(triangulation: Triangulation, types: Array, openings: list[Ar
 def _face_data(
     grid: TwoScaleMesh, layout: TraceLayout, name: Name, condition: Condition, faces: Array
 ) -> tuple[BoundaryType, Array]:
-    triangulation, dim = grid.triangulation, grid.dim
-    data = np.zeros((len(faces), layout.fine_faces, layout.element.per_face))
+    """A condition's type, and its velocity or load on some faces, (faces, fine faces, m)."""
     if isinstance(condition, Slip):
-        return BoundaryType.SLIP, data
+        return BoundaryType.SLIP, np.zeros((len(faces), layout.fine_faces, layout.element.per_face))
     if not isinstance(condition, Velocity | Pressure):
         raise InputError(
             f"The condition on {name!r} must be Velocity(...), Pressure(...) or Slip(), "
             f"not {condition!r}."
         )
-    barycentric, to_means = face_quadrature(dim, _QUADRATURE_DEGREE)
-    corners, normals = (
-        triangulation.points[triangulation.face_vertices[faces]],
-        triangulation.frames[faces, NORMAL],
-    )
-    points = (barycentric @ layout.fine_corners).reshape(-1, dim) @ corners
-    normals = np.broadcast_to(normals[:, None], points.shape).reshape(-1, dim)
-    points = np.pad(points.reshape(-1, dim), ((0, 0), (0, 3 - dim)))
-    is_velocity = isinstance(condition, Velocity)
+    triangulation = grid.triangulation
+    points, normals = _quadrature_points(triangulation, layout, faces)
     label = f"The {type(condition).__name__.lower()} on {name!r}"
-    values = values_at(label, condition.value, grid, points, dim if is_velocity else 1, normals)
-    vectors = values if is_velocity else -values * normals
-    weighted = to_means @ vectors.reshape(*data.shape[:2], len(barycentric), dim)
-    moments = np.einsum("fsmwd,fswd->fsm", layout.fields(triangulation, faces), weighted)
-    if is_velocity:
-        return BoundaryType.VELOCITY, moments
+    if isinstance(condition, Velocity):
+        velocity = values_at(label, condition.value, grid, points, grid.dim, normals)
+        return BoundaryType.VELOCITY, _moments(triangulation, layout, faces, velocity)
+
     # The moments' fields are orthonormal, so a traction's load is its moments times the area.
+    pressure = values_at(label, condition.value, grid, points, 1, normals)
+    moments = _moments(triangulation, layout, faces, -pressure * normals)
     areas = triangulation.areas[faces, None, None] / layout.fine_faces
     return BoundaryType.PRESSURE, areas * moments * layout.element.is_normal
+
+
+def _quadrature_points(
+    triangulation: Triangulation, layout: TraceLayout, faces: Array
+) -> tuple[Array, Array]:
+    """The quadrature points (n, 3) on the fine faces of some faces, and the normals (n, d)."""
+    dim = triangulation.dim
+    barycentric, _ = face_quadrature(dim, _QUADRATURE_DEGREE)
+    corners = triangulation.points[triangulation.face_vertices[faces]]
+    points = (barycentric @ layout.fine_corners).reshape(-1, dim) @ corners
+    normals = np.broadcast_to(triangulation.frames[faces, NORMAL][:, None], points.shape)
+    return np.pad(points.reshape(-1, dim), ((0, 0), (0, 3 - dim))), normals.reshape(-1, dim)
+
+
+def _moments(
+    triangulation: Triangulation, layout: TraceLayout, faces: Array, vectors: Array
+) -> Array:
+    """The moments (faces, fine faces, m) of ``vectors`` at the :func:`_quadrature_points`."""
+    dim = triangulation.dim
+    barycentric, to_means = face_quadrature(dim, _QUADRATURE_DEGREE)
+    weighted = to_means @ vectors.reshape(len(faces), layout.fine_faces, len(barycentric), dim)
+    return np.einsum("fsmwd,fswd->fsm", layout.fields(triangulation, faces), weighted)
 
 
 def _balanced(grid: TwoScaleMesh, types: Array, faces: Array, velocity: Array) -> Array:
@@ -220,7 +252,8 @@ def _balanced(grid: TwoScaleMesh, types: Array, faces: Array, velocity: Array) -
     weighted = velocity * triangulation.areas[faces, None, None] / grid.fine_per_face
     for label in np.setdiff1d(part[faces], part[types == BoundaryType.PRESSURE]):
         here = part[faces] == label
-        net, gross = weighted[here, :, 0].sum(), np.abs(weighted[here, :, 0]).sum()
+        fluxes = weighted[here, :, NORMAL]
+        net, gross = fluxes.sum(), np.abs(fluxes).sum()
         if abs(net) > _IMBALANCE * gross + 1e-13 * np.abs(weighted[here]).sum():
             raise InputError(
                 f"The given velocities have a net {'outflow' if net > 0 else 'inflow'} of "
@@ -228,6 +261,6 @@ def _balanced(grid: TwoScaleMesh, types: Array, faces: Array, velocity: Array) -
                 "flow cannot have. Balance them, or make one side a Pressure(0) outlet. If one is, "
                 "it lies on another part of the mesh: make the parts share their nodes."
             )
-        if gross > 0:
-            velocity[here, :, 0] -= np.abs(velocity[here, :, 0]) * (net / gross)
+        if gross > 0:  # Each fine face gives up a share of the net flux in proportion to its own.
+            velocity[here, :, NORMAL] -= np.abs(velocity[here, :, NORMAL]) * (net / gross)
     return velocity

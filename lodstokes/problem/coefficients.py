@@ -1,4 +1,4 @@
-"""Viscosity and drag as one value on each fine cell. All is collective."""
+"""Viscosity and drag as one value on each fine cell. All sampling is collective."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +26,7 @@ class Sampled:
 
 
 def _at_midpoints(name: str, field: Any, grid: TwoScaleMesh) -> Array:
+    """A scalar field at the midpoints of the owned fine cells, (cells, fine cells)."""
     if isinstance(field, Tensor):
         raise InputError(f"{name} must be a scalar. Only the drag as a whole may be a Tensor.")
     if isinstance(field, np.ndarray | list | tuple) and _is_table(field):
@@ -37,6 +38,7 @@ def _at_midpoints(name: str, field: Any, grid: TwoScaleMesh) -> Array:
 
 
 def _is_table(field: Any) -> bool:
+    """Whether an array, list or tuple has more than one axis."""
     if isinstance(field, np.ndarray):
         return field.ndim > 1
     return bool(field) and isinstance(field[0], np.ndarray | list | tuple)
@@ -54,21 +56,26 @@ def sample_viscosity(field: Any, grid: TwoScaleMesh) -> Array:
     """ν at the midpoints of the owned fine cells, (cells, fine cells)."""
     if isinstance(field, Sampled):
         return field.values
-    return _require_positive("viscosity", _at_midpoints("viscosity", field, grid), grid, False)
+    values = _at_midpoints("viscosity", field, grid)
+    return _require_positive("viscosity", values, grid, allow_zero=False)
 
 
 def sample_drag(field: Any, grid: TwoScaleMesh) -> Array:
-    """The same for σ. A tensor has one more axis, for its entries."""
+    """σ at the midpoints of the owned fine cells, (cells, fine cells).
+
+    A tensor has one more axis, for its entries on and above the diagonal.
+    """
     if isinstance(field, Sampled):
         return field.values
     if isinstance(field, ufl.core.expr.Expr) and len(field.ufl_shape) == 2:
         field = Tensor(field)
     if isinstance(field, Tensor):
         return _sample_tensor(field, grid)
-    return _require_positive("drag", _at_midpoints("drag", field, grid), grid, True)
+    return _require_positive("drag", _at_midpoints("drag", field, grid), grid, allow_zero=True)
 
 
 def _sample_tensor(tensor: Tensor, grid: TwoScaleMesh) -> Array:
+    """The entries on and above the diagonal of a tensor, which must be symmetric."""
     dim, rows = grid.dim, tensor.rows
     if len(rows) != dim:
         raise InputError(f"The drag is {len(rows)} × {len(rows)}, but the grid is {dim}D.")
@@ -84,6 +91,13 @@ def _sample_tensor(tensor: Tensor, grid: TwoScaleMesh) -> Array:
                     "differ. Give both their mean."
                 )
     entries = np.stack(list(upper.values()), axis=2)
+    _require_semidefinite(entries, slack, grid)
+    return entries
+
+
+def _require_semidefinite(entries: Array, slack: Array, grid: TwoScaleMesh) -> None:
+    """Refuse a tensor that has an eigenvalue below ``-slack`` on some fine cell."""
+    dim = grid.dim
     with together(grid.comm):
         for cells in chunks(len(entries), grid.fine_per_cell * dim**2):
             least = np.linalg.eigvalsh(as_matrices(entries[cells], dim))[..., 0]
@@ -92,4 +106,3 @@ def _sample_tensor(tensor: Tensor, grid: TwoScaleMesh) -> Array:
                     f"The drag must not be negative in any direction, but it has the eigenvalue "
                     f"{least.min():g}. Check the entries off the diagonal."
                 )
-    return entries

@@ -43,9 +43,13 @@ def is_expression(field: Any) -> bool:
 
 
 def expression_degree(expression: Any, of_function: Callable[[Any], int | None]) -> int | None:
-    """The degree of an expression that is a polynomial in x and in its functions, or ``None``."""
+    """The degree of an expression that is a polynomial in x and in its functions, or ``None``.
+
+    ``of_function`` gives the degree of a ``Function``, or ``None`` if that is no polynomial.
+    """
 
     def degree(node: Any, *operands: float) -> float:
+        """A node's degree from its operands' degrees; infinite if it is no polynomial."""
         if isinstance(node, dolfinx.fem.Function):
             found = of_function(node)
             return np.inf if found is None else found
@@ -72,24 +76,27 @@ def expression_degree(expression: Any, of_function: Callable[[Any], int | None])
 
 
 def _lowered(expression: Any) -> Any:
-    """In index notation, with derivatives of nothing but functions."""
+    """An expression in index notation, with derivatives of nothing but functions."""
     return apply_derivatives(apply_algebra_lowering(expression))
 
 
 @cache
 def _cells_for_points() -> dolfinx.mesh.Mesh:
+    """The mesh on which formulas are evaluated. Each of its cells stands for one point."""
     return dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, _POINTS_AT_ONCE)
 
 
 @cache
 def _values_for_points(shape: tuple[int, ...]) -> dolfinx.fem.FunctionSpace:
+    """The space that holds a value of this shape on each cell of :func:`_cells_for_points`."""
     return dolfinx.fem.functionspace(_cells_for_points(), ("DG", 0, shape) if shape else ("DG", 0))
 
 
 def _inputs_of(expression: Any) -> list[Any]:
     """The terminals that vary, each with all the derivatives that are taken of it."""
     found: dict[Any, None] = {}
-    seen, pending = set(), [expression]
+    seen = set()
+    pending = [expression]
     varying = (
         ufl.classes.Grad,
         ufl.classes.FormArgument,
@@ -107,7 +114,11 @@ def _inputs_of(expression: Any) -> list[Any]:
 
 
 def _as_field(name: str, node: Any) -> Any:
-    """An input as coordinates, a normal, a ``Constant`` or a ``Function``. Collective."""
+    """An input as coordinates, a normal, a ``Constant`` or a ``Function``. Collective.
+
+    A derivative of a function, or a quantity such as a cell's volume, is interpolated into a
+    discontinuous space on its own mesh.
+    """
     known = ufl.SpatialCoordinate, ufl.FacetNormal, dolfinx.fem.Constant, dolfinx.fem.Function
     if isinstance(node, known):
         return node
@@ -149,8 +160,11 @@ class Formula:
         lowered = _lowered(expression)
         nodes = _inputs_of(lowered)
         self.inputs = [_as_field(name, node) for node in nodes]
-        self._slots = [dolfinx.fem.Function(_values_for_points(node.ufl_shape)) for node in nodes]
-        joined = ufl.replace(lowered, dict(zip(nodes, self._slots, strict=True)))
+        # In the formula, a cell-wise constant Function takes the place of each input.
+        self._placeholders = [
+            dolfinx.fem.Function(_values_for_points(node.ufl_shape)) for node in nodes
+        ]
+        joined = ufl.replace(lowered, dict(zip(nodes, self._placeholders, strict=True)))
 
         def compiled() -> dolfinx.fem.Expression:
             try:
@@ -171,8 +185,8 @@ class Formula:
         for start in range(0, count, _POINTS_AT_ONCE):
             part = slice(start, min(start + _POINTS_AT_ONCE, count))
             cells = np.arange(part.stop - start, dtype=np.int32)
-            for slot, values in zip(self._slots, inputs, strict=True):
-                rows = slot.function_space.dofmap.list[cells, 0]
-                slot.x.array.reshape(_POINTS_AT_ONCE, -1)[rows] = values[part]
+            for placeholder, values in zip(self._placeholders, inputs, strict=True):
+                rows = placeholder.function_space.dofmap.list[cells, 0]
+                placeholder.x.array.reshape(_POINTS_AT_ONCE, -1)[rows] = values[part]
             result[part] = self._compiled.eval(_cells_for_points(), cells).reshape(len(cells), -1)
         return real_array(self._name, result)

@@ -30,8 +30,9 @@ def is_uniform(field: Any) -> bool:
     """Whether a field is given by numbers alone."""
     if isinstance(field, list | tuple):
         return all(map(is_uniform, field))
-    varies = callable(field) or isinstance(field, Raster | Mapping)
-    return isinstance(field, dolfinx.fem.Constant) or not varies
+    if isinstance(field, dolfinx.fem.Constant):
+        return True
+    return not (callable(field) or isinstance(field, Raster | Mapping))
 
 
 def polynomial_degree(field: Any, grid: TwoScaleMesh) -> int | None:
@@ -39,7 +40,8 @@ def polynomial_degree(field: Any, grid: TwoScaleMesh) -> int | None:
     if isinstance(field, list | tuple | Mapping):
         parts = field.values() if isinstance(field, Mapping) else field
         degrees = [polynomial_degree(part, grid) for part in parts]
-        return None if None in degrees else max(filter(None, degrees), default=0)
+        known = [degree for degree in degrees if degree is not None]
+        return max(known, default=0) if len(known) == len(degrees) else None
     if isinstance(field, ufl.core.expr.Expr):
         return expression_degree(field, lambda function: coarse_degree(function, grid))
     return 0 if is_uniform(field) else None
@@ -53,7 +55,9 @@ def _plain(field: Any) -> Any:
 
 
 def _lists_components(field: Any, size: int) -> bool:
-    return isinstance(field, list | tuple) and len(field) == size > 1 and not is_uniform(field)
+    """Whether a vector field is a list of its components, of which some are more than numbers."""
+    is_list = isinstance(field, list | tuple) and size > 1 and len(field) == size
+    return is_list and not is_uniform(field)
 
 
 def _at_points(name: str, field: Any, points: Array, size: int) -> Array:
@@ -101,6 +105,8 @@ def _coordinates(field: ufl.SpatialCoordinate) -> Callable[[Array], Array]:
 
 
 def _of_expression(formula: Formula, name: str, sites: Sites) -> Sampler:
+    """Sample a formula's inputs at the sites, and evaluate it on their values."""
+
     def of_input(field: Any) -> Sampler:
         if isinstance(field, ufl.FacetNormal):
             raise InputError(f"{name} holds a FacetNormal, which only a boundary value may.")
@@ -126,6 +132,7 @@ def _evaluable(field: Any) -> Any:
 
 
 def _by_region(name: str, field: Mapping[Any, Any], sites: Sites, size: int) -> Sampler:
+    """Sample a dict from regions to fields. It must give every cell exactly one value."""
     grid, regions = sites.grid, sites.grid.triangulation.regions
     values = np.empty((grid.owned_cells, *sites.shape, size))
     covered = np.zeros(grid.num_coarse_cells, dtype=bool)
@@ -148,7 +155,7 @@ def _by_region(name: str, field: Mapping[Any, Any], sites: Sites, size: int) -> 
         missing = [tag for tag, cells in regions.items() if not covered[cells].all()]
         where = f"the regions {missing}" if missing else "cells without a tag"
         raise InputError(f"{name} has no value for {where}. Give one for every cell.")
-    return values.__getitem__
+    return lambda cells: values[cells]
 
 
 def values_at(

@@ -24,7 +24,7 @@ from .functions import check_function, coarse_degree, coarse_polynomials
 from .sampling import Sites, real_array
 
 _NAME = "force"
-MOST_DEGREE = 3  # Of the polynomials on the coarse cells.
+MOST_DEGREE = 3  # The highest degree at which a force is kept as polynomials on the coarse cells.
 
 # Gives a force on some owned cells, in the force space: (cells, fine cells, functions·d).
 FineForce = Callable[[slice], Array]
@@ -48,13 +48,16 @@ class CoarseForce:
 
     def on_cells(self, grid: TwoScaleMesh, degree: int) -> Array:
         """The coefficients on the owned cells in the basis of a degree, (cells, polynomials, d)."""
-        own = self.values[grid.triangulation.cells[grid.cells] if self.at_vertices else grid.cells]
+        if self.at_vertices:
+            own = self.values[grid.triangulation.cells[grid.cells]]
+        else:
+            own = self.values[grid.cells]
         if degree == self.degree:
             return own
         return polynomials.elevation(grid.dim, self.degree, degree) @ own
 
     def columns(self, grid: TwoScaleMesh, degree: int) -> Array:
-        """The same with one row for each cell, (cells, polynomials·d)."""
+        """The coefficients of :meth:`on_cells`, flattened to (cells, polynomials·d)."""
         size = polynomials.count(grid.dim, degree) * grid.dim
         return self.on_cells(grid, degree).reshape(grid.owned_cells, size)
 
@@ -66,7 +69,9 @@ def coarse_force(force: Any, grid: TwoScaleMesh, most: int = 1) -> CoarseForce |
     if isinstance(force, dolfinx.fem.Function):
         check_function(_NAME, force, grid.dim)
         degree = coarse_degree(force, grid)
-        return None if degree is None or degree > most else _from_function(force, grid, degree)
+        if degree is None or degree > most:
+            return None
+        return _from_function(force, grid, degree)
     if is_uniform(force):
         given = np.zeros(grid.dim) if force is None else force
         value = values_at(_NAME, given, grid, np.zeros((1, 3)), grid.dim)
@@ -80,20 +85,27 @@ def coarse_force(force: Any, grid: TwoScaleMesh, most: int = 1) -> CoarseForce |
 
 
 def _from_function(function: dolfinx.fem.Function, grid: TwoScaleMesh, degree: int) -> CoarseForce:
-    space, dim = function.function_space, grid.dim
-    dofmap, element = space.dofmap, space.ufl_element()
-    nodal = dofmap.bs == dim and element.element_family == basix.ElementFamily.P
-    if not (nodal and degree == 1 and not element.discontinuous):
-        return CoarseForce(coarse_polynomials(_NAME, function, grid, degree), degree)
+    """A function of a given degree on ``grid.coarse``, as a force. Collective."""
+    space = function.function_space
+    element = space.ufl_element()
+    is_lagrange = space.dofmap.bs == grid.dim and element.element_family == basix.ElementFamily.P
+    if is_lagrange and degree == 1 and not element.discontinuous:
+        return CoarseForce(real_array(_NAME, _vertex_values(function, grid)))
+    return CoarseForce(coarse_polynomials(_NAME, function, grid, degree), degree)
+
+
+def _vertex_values(function: dolfinx.fem.Function, grid: TwoScaleMesh) -> Array:
+    """A continuous linear vector function at all coarse vertices, (vertices, d). Collective."""
+    dofmap, dim = function.function_space.dofmap, grid.dim
     node_of_vertex = np.full(len(grid.triangulation.points), -1)
     node_of_vertex[grid.coarse_cell_map[1]] = dofmap.list
     nodal_values = function.x.array.reshape(-1, dim)
     if grid.comm.size == 1:
-        return CoarseForce(real_array(_NAME, nodal_values[node_of_vertex]))
+        return nodal_values[node_of_vertex]
     is_owned = (node_of_vertex >= 0) & (node_of_vertex < dofmap.index_map.size_local)
     values = np.zeros(grid.triangulation.points.shape)
     values[is_owned] = nodal_values[node_of_vertex[is_owned]]
-    return CoarseForce(real_array(_NAME, total(grid.comm, values)))
+    return total(grid.comm, values)
 
 
 def projected_force(
@@ -106,9 +118,12 @@ def projected_force(
     exact = coarse_force(force, grid, degree)
     if exact is not None:
         return exact
-    is_smooth = callable(force) and not is_expression(force)
-    points, weights = polynomials.quadrature(grid.dim, 2 * degree + (3 if is_smooth else 0))
-    sites = Sites(grid, points, 0 if is_smooth else grid.refinements)
+    if callable(force) and not is_expression(force):
+        exactness, refinements = 2 * degree + 3, 0
+    else:
+        exactness, refinements = 2 * degree, grid.refinements
+    points, weights = polynomials.quadrature(grid.dim, exactness)
+    sites = Sites(grid, points, refinements)
     basis = polynomials.bernstein(sites.in_coarse_cell, degree)
     projection = polynomials.projection(basis, np.resize(weights, len(basis)))
     values_on = sampler(name, force, sites, grid.dim)
@@ -140,7 +155,7 @@ def fine_force(force: Any, grid: TwoScaleMesh, element: Element, name: str = _NA
     sites = Sites(grid, points, grid.refinements)
     shape = (-1, grid.fine_per_cell, len(projection) * grid.dim)
     coarse = force if isinstance(force, CoarseForce) else coarse_force(force, grid, MOST_DEGREE)
-    if coarse is not None:
+    if coarse is not None:  # Project the coarse basis once, which serves every cell.
         basis = polynomials.bernstein(sites.in_coarse_cell, coarse.degree)
         projected = (projection @ basis.reshape(*sites.shape, -1)).reshape(-1, basis.shape[1])
         coefficients = coarse.on_cells(grid, coarse.degree)

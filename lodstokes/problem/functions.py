@@ -41,10 +41,10 @@ def coarse_polynomials(
     function.x.scatter_forward()
     nodes, to_basis = polynomials.interpolation(grid.dim, degree)
     owned = grid.coarse.topology.index_map(grid.dim).size_local
-    cells, size = grid.coarse_cell_map[0][:owned], int(np.prod(function.ufl_shape))
-    points = (nodes @ grid.triangulation.points[grid.triangulation.cells[cells]]).reshape(
-        -1, grid.dim
-    )
+    cells = grid.coarse_cell_map[0][:owned]
+    size = int(np.prod(function.ufl_shape))
+    corners = grid.triangulation.points[grid.triangulation.cells[cells]]
+    points = (nodes @ corners).reshape(-1, grid.dim)
     points = np.pad(points, ((0, 0), (0, 3 - grid.dim))).astype(grid.coarse.geometry.x.dtype)
     values = function.eval(points, np.arange(owned, dtype=np.int32).repeat(len(nodes)))
     result = np.zeros((grid.num_coarse_cells, len(nodes), size))
@@ -57,7 +57,8 @@ def sample_function(
 ) -> Callable[[slice], Array]:
     """A function at the sites of some owned cells, (cells, parts of a cell, points, components)."""
     grid, size = sites.grid, int(np.prod(function.ufl_shape))
-    if (degree := coarse_degree(function, grid)) is not None:
+    degree = coarse_degree(function, grid)
+    if degree is not None:
         coefficients = coarse_polynomials(name, function, grid, degree)[grid.cells]
         basis = polynomials.bernstein(sites.in_coarse_cell, degree)
         return lambda cells: (basis @ coefficients[cells]).reshape(-1, *sites.shape, size)
@@ -71,7 +72,8 @@ def sample_function(
         values = function_at(name, function, grid, points)
     with together(grid.comm):
         checked = real_array(name, values)
-    return checked.reshape(grid.owned_cells, *sites.shape, size).__getitem__
+    by_cell = checked.reshape(grid.owned_cells, *sites.shape, size)
+    return lambda cells: by_cell[cells]
 
 
 def function_at(
@@ -80,9 +82,27 @@ def function_at(
     """A function on any mesh at this rank's ``points`` (n, 3), as (n, components). Collective."""
     mesh, size = function.function_space.mesh, int(np.prod(function.ufl_shape))
     function.x.scatter_forward()
-    # DOLFINx's collision test has an absolute tolerance, which fails on micrometre cells. So the
-    # mesh is scaled to unit size meanwhile, by a power of two, which is undone exactly.
-    scale = np.exp2(-np.round(np.log2((grid.triangulation.upper - grid.triangulation.lower).max())))
+    found, scale = _find_points(name, mesh, grid, points)
+
+    # Each rank evaluates the points that lie in its cells, and returns them to those who asked.
+    values = np.reshape(function.eval(found.dest_points / scale, found.dest_cells), (-1, size))
+    parts = exchange(mesh.comm, [values[found.dest_owner == r] for r in range(mesh.comm.size)])
+    result = np.empty((len(points), size))
+    result[np.argsort(found.src_owner, kind="stable")] = np.concatenate(parts)
+    return result
+
+
+def _find_points(
+    name: str, mesh: dolfinx.mesh.Mesh, grid: TwoScaleMesh, points: Array
+) -> tuple[Any, float]:
+    """DOLFINx's ownership data for points that a mesh must cover, and their scale. Collective.
+
+    DOLFINx's collision test has an absolute tolerance, which fails on micrometre cells. So the
+    mesh and the points are scaled to unit size meanwhile, by a power of two, which is undone
+    exactly. The points in the result are still scaled.
+    """
+    extent = (grid.triangulation.upper - grid.triangulation.lower).max()
+    scale = np.exp2(-np.round(np.log2(extent)))
     mesh.geometry.x[:] *= scale
     try:
         scaled = np.ascontiguousarray(scale * points, dtype=mesh.geometry.x.dtype)
@@ -96,16 +116,14 @@ def function_at(
                 f"{name} is a Function on a mesh that does not cover the grid. Define it on a "
                 "larger mesh, or give a callable that says what holds beyond it."
             )
-    values = np.reshape(function.eval(found.dest_points / scale, found.dest_cells), (-1, size))
-    parts = exchange(mesh.comm, [values[found.dest_owner == r] for r in range(mesh.comm.size)])
-    result = np.empty((len(points), size))
-    result[np.argsort(found.src_owner, kind="stable")] = np.concatenate(parts)
-    return result
+    return found, scale
 
 
 def _are_inside(mesh: dolfinx.mesh.Mesh, found: Any) -> bool:
-    """Whether points lie in the cells found for them. For one that does not, DOLFINx takes the
-    nearest cell whose bounding box holds it."""
+    """Whether the points lie in the cells that were found for them.
+
+    For a point outside the mesh, DOLFINx takes the nearest cell whose bounding box holds it.
+    """
     if not len(found.dest_cells):
         return True
     dim, cells = mesh.topology.dim, np.asarray(found.dest_cells, dtype=np.int32)

@@ -19,7 +19,7 @@ from ..support.arrays import Array
 
 @dataclass(frozen=True)
 class TraceLayout:
-    """That of an element on faces that are refined ``refinements`` times."""
+    """The order of a trace's entries, for an element on faces refined ``refinements`` times."""
 
     element: Element
     refinements: int
@@ -36,7 +36,10 @@ class TraceLayout:
 
     @cached_property
     def components(self) -> Array:
-        """For each entry, a component of the frame that is fixed whenever it is."""
+        """For each entry, the component of the face's frame that it goes with.
+
+        A boundary condition that fixes a component fixes all of these entries.
+        """
         return np.tile(self.element.components, self.fine_faces)
 
     @property
@@ -66,12 +69,13 @@ class TraceLayout:
     def fluctuations(self) -> Array:
         """An orthonormal basis of the traces of mean zero, (width, width - d)."""
         means, higher = np.hsplit(np.eye(self.element.per_face), [self.element.dim])
+        # Helmert's rows are an orthonormal basis of the vectors whose entries sum to zero.
         differences = scipy.linalg.helmert(self.fine_faces).T
         return np.hstack([np.kron(differences, means), np.kron(np.eye(self.fine_faces), higher)])
 
     @cached_property
     def fluctuation_components(self) -> Array:
-        """As ``components``, for the fluctuations."""
+        """For each fluctuation, the component of the face's frame that it goes with."""
         return self.components[np.abs(self.fluctuations).argmax(axis=0)]
 
     @cached_property
@@ -81,10 +85,9 @@ class TraceLayout:
 
     def fields(self, triangulation: Triangulation, faces: Array) -> Array:
         """The fields of all moments on some coarse faces, (faces, fine faces, m, weights, d)."""
-        corners = (
-            self.fine_corners @ triangulation.points[triangulation.face_vertices[faces]][:, None]
-        )
-        return self.element.fields(triangulation.frames[faces, None], corners)
+        corners = triangulation.points[triangulation.face_vertices[faces]]
+        fine_corners = self.fine_corners @ corners[:, None]
+        return self.element.fields(triangulation.frames[faces, None], fine_corners)
 
     def hats(self, triangulation: Triangulation, faces: Array) -> Array:
         """The traces of each corner's hat function in each direction, (faces, width, d·d)."""

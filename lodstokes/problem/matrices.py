@@ -1,7 +1,8 @@
 """Element matrices of the UFL forms, assembled once for each kind of fine cell.
 
 A coarse cell holds only d! shapes of fine cells, congruent coarse cells hold the same ones, and
-the forms are linear in the cell-wise constant coefficients. So a few cells stand for all.
+the forms are linear in the cell-wise constant coefficients. So a few cells stand for all: a
+*kind* is the fine cells of one shape in one class of congruent coarse cells.
 
 A fine cell's velocity is given in the element's local basis, or in *flux coordinates*: face by
 face, the area times the moments, along the outward normal and tangents that both sides share. In
@@ -27,18 +28,22 @@ class ElementMatrices:
     Building this is collective. Each matrix is assembled on first use, which is not.
 
     Attributes:
-        first_kind: For each owned coarse cell, the first of its kinds.
-        fine_shapes: For each fine cell of a coarse cell, which of these it is.
+        first_kind: For each owned coarse cell, the first of its consecutive kinds.
+        fine_shapes: For each fine cell of a coarse cell, its kind, counted from that first one.
     """
 
     def __init__(self, grid: TwoScaleMesh, element: Element, stress: str) -> None:
         self.element, self._grid, self._stress = element, grid, stress
         self._forms = forms.in_turn(grid.comm, lambda: cell_forms(element, stress))
+
+        # Keep one coarse cell of each class that occurs on this rank, shrunk to the fine size.
         corners = grid.triangulation.points[grid.triangulation.cells]
         corners = (corners - corners[:, :1]) / 2**grid.refinements
         member, group = _congruent(corners)
         needed, congruent = np.unique(group[grid.cells], return_inverse=True)
-        self._shrunk = corners[member[needed if len(needed) else [0]]]
+        if len(needed) == 0:  # A rank without cells still needs arrays of the right shapes.
+            needed = np.array([0])
+        self._shrunk = corners[member[needed]]
         self._shapes, self.fine_shapes = np.unique(
             refinement.fine_shapes(grid.dim, grid.refinements), return_inverse=True
         )
@@ -63,7 +68,7 @@ class ElementMatrices:
 
     @cached_property
     def corners(self) -> Array:
-        """Those of each kind, (kinds, d + 1, d)."""
+        """The corners of a fine cell of each kind, (kinds, d + 1, d)."""
         dim = self._grid.dim
         corners = refinement.shapes(dim)[self._shapes] @ self._shrunk[:, None]
         return corners.reshape(-1, dim + 1, dim)
@@ -76,8 +81,9 @@ class ElementMatrices:
     @cached_property
     def viscous(self) -> Array:
         """The form a for (ν, σ) = (1, 0)."""
-        same = self._stress == "gradient"
-        return self.gradient if same else self._forms.assemble(self._stress, self.corners)
+        if self._stress == "gradient":
+            return self.gradient
+        return self._forms.assemble(self._stress, self.corners)
 
     @cached_property
     def mass(self) -> Array:
@@ -86,7 +92,7 @@ class ElementMatrices:
 
     @cached_property
     def tensor_masses(self) -> list[Array]:
-        """The same for each entry of a tensor σ."""
+        """(σu, v) for each of the :func:`unit_tensors`, of which a tensor σ is a combination."""
         units = unit_tensors(self._grid.dim)
         return [self._forms.assemble("friction", self.corners, unit) for unit in units]
 
@@ -97,13 +103,16 @@ class ElementMatrices:
 
     @cached_property
     def _normals(self) -> Array:
-        """Outward, and as long as their faces are large, (kinds, d + 1, d)."""
+        """The faces' outward normals times their areas, (kinds, d + 1, d).
+
+        By the divergence theorem, these are the outflows of the linear basis functions.
+        """
         dim = self._grid.dim
         return self.outflow[:, : self.element.linear].reshape(-1, dim + 1, dim)
 
     @cached_property
     def areas(self) -> Array:
-        """Those of each kind's faces, (kinds, d + 1)."""
+        """The areas of each kind's faces, (kinds, d + 1)."""
         return np.linalg.norm(self._normals, axis=2)
 
     @cached_property
@@ -127,7 +136,7 @@ class ElementMatrices:
 
     @cached_property
     def to_fluxes(self) -> Array:
-        """Its inverse."""
+        """The map from the local basis to flux coordinates."""
         return np.linalg.inv(self.from_fluxes)
 
     @cached_property
@@ -137,7 +146,7 @@ class ElementMatrices:
 
     @cached_property
     def robust_load(self) -> Array:
-        """The same for (f, Πv), where Π makes the normal component of v continuous."""
+        """The pressure-robust :attr:`load` (f, Πv), where Πv has a continuous normal component."""
         if self.element.conforming:
             return self.load
         # The Raviart-Thomas interpolant keeps each face's flux, and its functions have only one.
@@ -148,23 +157,28 @@ class ElementMatrices:
         return result
 
     def rotation(self, cells: Array | slice) -> Array:
-        """For each face of some owned coarse cells, the map from moments in its frame to flux
-        coordinates on its fine faces, (cells, d + 1, m, m)."""
-        grid, kinds = self._grid, self.first_kind[cells]
+        """The maps from moments in a coarse face's frame to flux coordinates on its fine faces.
+
+        There is one for each face of some owned coarse cells, (cells, d + 1, m, m).
+        """
+        grid = self._grid
+        kinds = self.first_kind[cells]  # These have the shape of the coarse cell itself.
         corners = self.corners[kinds][:, refinement.face_corners(grid.dim)]
         frames = grid.triangulation.frames[grid.triangulation.cell_faces[grid.cells][cells]]
-        # Both sets of fields are orthonormal and span the same space.
-        ours, theirs = (
-            self.element.fields(axes, corners).reshape(
-                *frames.shape[:2], self.element.per_face, grid.dim**2
-            )
-            for axes in (self.frames[kinds], frames)
-        )
-        return self.areas[kinds, :, None, None] * (ours @ theirs.mT)
+
+        # Both sets of fields are orthonormal and span the same space, so their products map one to
+        # the other.
+        shape = (*frames.shape[:2], self.element.per_face, grid.dim**2)
+        fine = self.element.fields(self.frames[kinds], corners).reshape(shape)
+        coarse = self.element.fields(frames, corners).reshape(shape)
+        return self.areas[kinds, :, None, None] * (fine @ coarse.mT)
 
 
 def _congruent(corners: Array) -> tuple[Array, Array]:
-    """Group cells whose edges agree to 44 bits, which rounding leaves intact."""
+    """Group cells whose edges agree to 44 bits, which rounding leaves intact.
+
+    Returns the first cell of each group, and the group of each cell.
+    """
     unit = np.exp2(np.floor(np.log2(1.01 * np.abs(corners).max(axis=1))) - 44)
     keys = np.concatenate([unit, np.rint(corners / unit[:, None]).reshape(len(unit), -1)], axis=1)
     return distinct(keys.T)

@@ -12,7 +12,7 @@ from ..support.arrays import Array
 from ..support.exceptions import InputError
 from .boundary import Boundary, BoundaryType
 
-_ROUNDING = 1e-12  # Of a squared speed.
+_ROUNDING = 1e-12  # A smaller share of a squared speed counts as zero.
 # A polygon of more than a dozen faces stands for a circle, on which slip holds no rotation. The
 # points of each of its faces lie within this share of the radius from the face's middle, as a root
 # mean square: that is L/√12 for the length L.
@@ -40,7 +40,8 @@ def require_held(
     """
     part = triangulation.parts(boundary.types == BoundaryType.INNER)
     of_face = part[triangulation.face_cells[:, 0]]
-    for label in np.setdiff1d(part, of_face[~boundary.free.any(axis=1)]):
+    held = of_face[~boundary.free.any(axis=1)]  # One wall or given velocity holds a whole part.
+    for label in np.setdiff1d(part, held):
         cells, faces = np.flatnonzero(part == label), np.flatnonzero(of_face == label)
         slipping = faces[boundary.types[faces] == BoundaryType.SLIP]
         loose = _loose_motion(triangulation, cells, drags[cells], faces, slipping, rotations=False)
@@ -49,10 +50,10 @@ def require_held(
                 f"Nothing holds the velocity: a uniform flow along {np.round(loose, 3) + 0.0} "
                 "meets no wall, no given velocity and no drag. Add one of them."
             )
-        if (
-            rotations
-            and _loose_motion(triangulation, cells, drags[cells], faces, slipping, True) is not None
-        ):
+        if not rotations:
+            continue
+        loose = _loose_motion(triangulation, cells, drags[cells], faces, slipping, rotations=True)
+        if loose is not None:
             raise InputError(
                 "Nothing holds a rigid rotation: with the symmetric stress it costs no energy, "
                 "and neither openings nor slip on a round side stop it. Add a wall, a given "
@@ -68,34 +69,59 @@ def _loose_motion(
     slipping: Array,
     rotations: bool,
 ) -> Array | None:
-    """A motion of some cells that neither drag, nor periodic sides, nor slip sides stop."""
-    centred = triangulation.points - triangulation.points[triangulation.cells[cells]].mean(
-        axis=(0, 1)
-    )
-    size = np.abs(centred[triangulation.cells[cells]]).max()
-    motions = free_motions(centred / size, rotations)
+    """A motion of some cells that neither drag, nor periodic sides, nor slip sides stop, if any.
 
-    # Keep the motions that no drag meets, and that are the same on both sides of every face.
+    It is returned as a combination of the :func:`free_motions`. ``faces`` are all faces of the
+    cells, and ``slipping`` those with slip.
+    """
+    corners = triangulation.points[triangulation.cells[cells]]
+    centre = corners.mean(axis=(0, 1))
+    size = np.abs(corners - centre).max()
+    motions = free_motions((triangulation.points - centre) / size, rotations)
+
+    kept = _without_drag_or_jump(triangulation, motions, cells, drags, faces)
+    if not kept.size:
+        return None
+    if not len(slipping):
+        return kept[:, 0]
+    speeds = motions[triangulation.face_vertices[slipping]] @ kept
+    sliding = _sliding_motion(triangulation, speeds, slipping, rotations)
+    return None if sliding is None else kept @ sliding
+
+
+def _without_drag_or_jump(
+    triangulation: Triangulation, motions: Array, cells: Array, drags: Array, faces: Array
+) -> Array:
+    """The combinations of ``motions`` that meet no drag and are periodic, as columns."""
     dragged = drags[:, None] @ motions[triangulation.cells[cells]]
     half_faces = triangulation.face_halves[faces][triangulation.face_halves[faces, 1] >= 0]
     jumps = np.diff(motions[triangulation.half_face_vertices[half_faces, 0]], axis=1)
     rows = np.concatenate([part.reshape(-1, motions.shape[2]) for part in (dragged, jumps)])
     strengths, directions = np.linalg.eigh(rows.T @ rows)
-    kept = directions[:, strengths <= _ROUNDING * max(strengths[-1], 1)]
-    if not kept.size or not len(slipping):
-        return kept[:, 0] if kept.size else None
+    return directions[:, strengths <= _ROUNDING * max(strengths[-1], 1)]
 
-    # Of these, take the one that crosses the slip sides least, for its speed along them.
-    corners = triangulation.face_vertices[slipping]
+
+def _sliding_motion(
+    triangulation: Triangulation, speeds: Array, slipping: Array, rotations: bool
+) -> Array | None:
+    """The combination of some motions that runs along all slip faces, if there is one.
+
+    ``speeds`` are the motions at the corners of these faces, (faces, corners, d, motions).
+    """
+    # The candidate is the combination with the least mean square of its normal component.
     shares = np.sqrt(triangulation.areas[slipping] / triangulation.areas[slipping].sum())
-    speeds = motions[corners] @ kept
     crossing = np.einsum("f,fa,fvak->fvk", shares, triangulation.frames[slipping, 0], speeds)
-    crossing = crossing.reshape(-1, kept.shape[1])
+    crossing = crossing.reshape(-1, speeds.shape[-1])
     strengths, directions = np.linalg.eigh(crossing.T @ crossing)
-    moving = shares[:, None, None] * (speeds @ directions[:, 0])
+    candidate = directions[:, 0]
+    if strengths[0] <= _ROUNDING * max(strengths[-1], 1):
+        return candidate
+    if not rotations:
+        return None
+
     # A rotation crosses a polygon's faces about as fast as its speed varies along each of them.
     # The corners vary 3 times as much as all points of a face do, and 1.5 is slack.
+    moving = shares[:, None, None] * (speeds @ candidate)
     varying = np.square(moving - moving.mean(axis=1, keepdims=True)).sum()
     is_round = varying < 3 * _ROUND**2 * np.square(moving).sum() and strengths[0] <= 1.5 * varying
-    is_loose = strengths[0] <= _ROUNDING * max(strengths[-1], 1) or (rotations and is_round)
-    return kept @ directions[:, 0] if is_loose else None
+    return candidate if is_round else None

@@ -11,6 +11,8 @@ from ..support.arrays import Array, chunks, crossed, offsets_of
 from ..support.exceptions import InputError, ResolutionWarning, one_of, positive_number, warn
 from .sampling import real_array
 
+_INSET = 1e-6  # The share of the way to a cell's midpoint by which its corners are moved inside.
+
 
 class Raster:
     """A [y, x] or [z, y, x] array, stretched over the bounding box of a grid.
@@ -46,6 +48,7 @@ class Raster:
             self.voxel_size = tuple(voxel_edges(voxel_size, array.ndim).tolist())
 
     def _checked_reals(self, array: Any) -> Array:
+        """An array that is not of integers, as finite floats. A subclass may spare the copy."""
         return real_array("The raster", array)
 
     def __repr__(self) -> str:
@@ -69,6 +72,22 @@ def voxel_edges(size: Any, dim: int) -> Array:
     return np.array([positive_number("Each entry of voxel_size", edge) for edge in size])
 
 
+def _changes_along(pixels: Array, axis: int) -> Array:
+    """For each index along an axis, how often the image has changed from slice to slice so far."""
+    slices = np.moveaxis(pixels, axis, 0)
+    return offsets_of((slices[1:] != slices[:-1]).any(axis=tuple(range(1, pixels.ndim))))
+
+
+def _pixel_indices(grid: TwoScaleMesh, shape: tuple[int, ...], points: Array) -> list[Array]:
+    """For each axis, the pixel index of ``points`` (3, ...) in an image that spans the grid."""
+    lower = grid.triangulation.lower
+    scale = np.array(shape) / (grid.triangulation.upper - lower)
+    return [
+        np.clip(((points[axis] - lower[axis]) * scale[axis]).astype(int), 0, count - 1)
+        for axis, count in enumerate(shape)
+    ]
+
+
 def sample_raster(name: str, raster: Raster, grid: TwoScaleMesh) -> Array:
     """The pixel at the midpoint of each owned fine cell, (cells, fine cells). Collective.
 
@@ -77,28 +96,22 @@ def sample_raster(name: str, raster: Raster, grid: TwoScaleMesh) -> Array:
     pixels, dim = raster.by_axis, grid.dim
     if pixels.ndim != dim:
         raise InputError(f"{name} is a {pixels.ndim}D raster, but the grid is {dim}D.")
-    scale = np.array(pixels.shape) / (grid.triangulation.upper - grid.triangulation.lower)
-    changes = []  # For each axis, how often the image has changed up to each pixel.
-    for axis in range(dim):
-        lines = np.moveaxis(pixels, axis, 0)
-        changes.append(offsets_of((lines[1:] != lines[:-1]).any(axis=tuple(range(1, dim)))))
+    changes = [_changes_along(pixels, axis) for axis in range(dim)]
+
+    # Look at each fine cell's midpoint, and just inside each of its corners. The cell is resolved
+    # if the image does not change between these.
+    midpoint = np.full(dim + 1, 1 / (dim + 1))
+    probes = np.vstack([midpoint, (1 - _INSET) * np.eye(dim + 1) + _INSET / (dim + 1)])
     values = np.empty((grid.owned_cells, grid.fine_per_cell))
-    probes = np.vstack([np.full(dim + 1, 1 / (dim + 1)), (1 - 1e-6) * np.eye(dim + 1)])
-    probes[1:] += 1e-6 / (dim + 1)
     resolved = True
     for cells in chunks(grid.owned_cells, grid.fine_per_cell * len(probes)):
-        points = grid.fine_points(probes, cells)
-        index = [
-            np.clip(
-                ((points[axis] - grid.triangulation.lower[axis]) * scale[axis]).astype(int),
-                0,
-                n - 1,
+        index = _pixel_indices(grid, pixels.shape, grid.fine_points(probes, cells))
+        values[cells] = pixels[tuple(along[..., 0] for along in index)]
+        if resolved:
+            resolved = all(
+                (count[along] == count[along[..., :1]]).all()
+                for count, along in zip(changes, index, strict=True)
             )
-            for axis, n in enumerate(pixels.shape)
-        ]
-        values[cells] = pixels[tuple(part[..., 0] for part in index)]
-        for count, part in zip(changes, index, strict=True):
-            resolved = resolved and bool((count[part] == count[part[..., :1]]).all())
     if not all(grid.comm.allgather(resolved)):
         warn(
             f"The fine mesh does not resolve the {crossed(pixels.shape)} raster of "

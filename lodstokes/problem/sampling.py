@@ -26,12 +26,12 @@ class Sites:
 
     @classmethod
     def midpoints(cls, grid: TwoScaleMesh) -> "Sites":
-        """Those of the fine cells."""
+        """The sites at the midpoints of the fine cells."""
         return cls(grid, np.full((1, grid.dim + 1), 1 / (grid.dim + 1)), grid.refinements)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The parts of a coarse cell, and the points in each."""
+        """The number of parts of a coarse cell, and the number of points in each."""
         return 2 ** (self.grid.dim * self.refinements), len(self.barycentric)
 
     @cached_property
@@ -53,8 +53,8 @@ def real_array(name: str, value: Any) -> Array:
     except ValueError:
         raise InputError(f"{name} has entries of different lengths.") from None
     if array.dtype.kind not in "biuf":
-        kind = type(value).__name__ if array.dtype.kind == "O" else array.dtype.name
-        raise InputError(f"{name} must consist of real numbers, not of {kind}.")
+        found = type(value).__name__ if array.dtype.kind == "O" else array.dtype.name
+        raise InputError(f"{name} must consist of real numbers, not of {found}.")
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or infinite values. Replace them by finite ones.")
     return array.astype(np.float64, copy=False)
@@ -68,13 +68,15 @@ def evaluate(name: str, field: Any, points: Array, rows: int | None) -> Array:
     value = _call(name, field, points) if callable(field) else field
     if rows is None:
         return _row(name, value, count, callable(field))
-    if (not isinstance(value, list | tuple) and np.ndim(value) == 0) or len(value) != rows:
-        found = len(value) if isinstance(value, list | tuple) or np.ndim(value) else "a scalar"
+    is_scalar = not isinstance(value, list | tuple) and np.ndim(value) == 0
+    if is_scalar or len(value) != rows:
+        found = "a scalar" if is_scalar else len(value)
         raise InputError(f"{name} must have {rows} components, one for each axis, not {found}.")
     return np.stack([_row(name, part, count, callable(field)) for part in value])
 
 
 def _call(name: str, function: Callable[[Array], Any], points: Array) -> Any:
+    """Call a user's function, and turn what it raises into an error that names the field."""
     try:
         return function(points)
     except (InputError, MemoryError):
@@ -86,6 +88,7 @@ def _call(name: str, function: Callable[[Array], Any], points: Array) -> Any:
 
 
 def _row(name: str, value: Any, count: int, varies: bool) -> Array:
+    """One component at ``count`` points: a number, or if it ``varies`` a value for each point."""
     array = real_array(name, value)
     if array.ndim == 0 or (varies and array.shape in ((count,), (1, count))):
         return np.broadcast_to(array.ravel(), (count,))

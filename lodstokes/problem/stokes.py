@@ -82,8 +82,8 @@ class StokesProblem:
             grid, boundary = resolve_boundary(grid, self.layout, boundary)
         self.grid, self.boundary = grid, boundary
         self.viscosity, self.drag = sample_viscosity(viscosity, grid), sample_drag(drag, grid)
-        self._require_held()
-        self._warn_of_contrast()
+        _require_held(self)
+        _warn_of_contrast(self)
         self.matrices = ElementMatrices(grid, self.layout.element, stress)
 
     def changed(self, viscosity: Any = None, drag: Any = None) -> Self:
@@ -93,8 +93,8 @@ class StokesProblem:
             other.viscosity = sample_viscosity(viscosity, self.grid)
         if drag is not None:
             other.drag = sample_drag(drag, self.grid)
-        other._require_held()
-        other._warn_of_contrast()
+        _require_held(other)
+        _warn_of_contrast(other)
         return other
 
     def difference(self, other: "StokesProblem") -> str | None:
@@ -138,29 +138,41 @@ class StokesProblem:
     def frictions(
         self, cells: Array | slice, matrices: ElementMatrices | None = None
     ) -> list[tuple[int, Array]]:
-        """The entries of σ that are not zero on some owned cells, each with its matrices."""
+        """The terms of (σu, v) that do not vanish on some owned cells.
+
+        Each is an index into :attr:`drag_entries`, and the matrices (kinds, n, n) that this entry
+        multiplies. They come from ``matrices``, by default the problem's own.
+        """
         present = np.flatnonzero(self.drag_entries[cells].any(axis=(0, 1))).tolist()
-        matrices = matrices or self.matrices
+        if matrices is None:
+            matrices = self.matrices
         if self.drag.ndim == 2:
-            return [(0, matrices.mass) for _ in present]
+            return [(0, matrices.mass)] if present else []
         return [(entry, matrices.tensor_masses[entry]) for entry in present]
 
-    def _warn_of_contrast(self) -> None:
-        ends = float(self.viscosity.min(initial=np.inf)), float(self.viscosity.max(initial=0))
-        least, most = zip(*self.grid.comm.allgather(ends), strict=True)
-        contrast = max(most) / min(least)
-        if contrast > _LARGEST_CONTRAST and self.grid.comm.rank == 0:
-            log.warning(
-                "The viscosity varies by a factor of %.0e, so rounding may spoil the solution. "
-                "Limit it to 1e8, at which an inclusion is rigid already.",
-                contrast,
-            )
 
-    def _require_held(self) -> None:
-        if self.drag.ndim == 2:
-            directions = self.drag.any(axis=1)[:, None].astype(float)
-        else:
-            sizes = self.mean_drag[:, :, None]
-            directions = (self.drag / np.where(sizes > 0, sizes, 1)).mean(axis=1)
-        drags = as_matrices(everywhere(self.grid.comm, directions), self.grid.dim)
-        require_held(self.grid.triangulation, self.boundary, drags, self.stress == "symmetric")
+def _warn_of_contrast(problem: StokesProblem) -> None:
+    """Warn if the viscosity varies so much that rounding may spoil the solution. Collective."""
+    comm, viscosity = problem.grid.comm, problem.viscosity
+    ends = float(viscosity.min(initial=np.inf)), float(viscosity.max(initial=0))
+    least, most = zip(*comm.allgather(ends), strict=True)
+    contrast = max(most) / min(least)
+    if contrast > _LARGEST_CONTRAST and comm.rank == 0:
+        log.warning(
+            "The viscosity varies by a factor of %.0e, so rounding may spoil the solution. "
+            "Limit it to 1e8, at which an inclusion is rigid already.",
+            contrast,
+        )
+
+
+def _require_held(problem: StokesProblem) -> None:
+    """Refuse a problem in which some flow costs no energy. Collective."""
+    grid, drag = problem.grid, problem.drag
+    # Only the directions of the drag matter here. So each fine cell's is scaled to size 1.
+    if drag.ndim == 2:
+        directions = drag.any(axis=1)[:, None].astype(float)
+    else:
+        sizes = problem.mean_drag[:, :, None]
+        directions = (drag / np.where(sizes > 0, sizes, 1)).mean(axis=1)
+    drags = as_matrices(everywhere(grid.comm, directions), grid.dim)
+    require_held(grid.triangulation, problem.boundary, drags, problem.stress == "symmetric")

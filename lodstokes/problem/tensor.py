@@ -23,10 +23,10 @@ class Tensor:
 
     def __init__(self, rows: Any) -> None:
         if isinstance(rows, ufl.core.expr.Expr) and len(rows.ufl_shape) == 2:
-            rows = [
-                [rows[i, j] for j in range(rows.ufl_shape[1])] for i in range(rows.ufl_shape[0])
-            ]
-        rows = rows.tolist() if isinstance(rows, np.ndarray) and rows.ndim <= 2 else rows
+            height, width = rows.ufl_shape
+            rows = [[rows[i, j] for j in range(width)] for i in range(height)]
+        elif isinstance(rows, np.ndarray) and rows.ndim <= 2:
+            rows = rows.tolist()
 
         def has_length(item: Any, lengths: tuple[int, ...]) -> bool:
             return isinstance(item, Sequence | np.ndarray) and len(item) in lengths
@@ -45,13 +45,13 @@ class Tensor:
 def unit_tensors(dim: int) -> Array:
     """The symmetric tensor that each stored entry multiplies, (entries, d, d)."""
     rows, columns = np.triu_indices(dim)
-    units, entries = np.zeros((len(rows), dim, dim)), np.arange(len(rows))
+    entries = np.arange(len(rows))
+    units = np.zeros((len(rows), dim, dim))
     units[entries, rows, columns] = units[entries, columns, rows] = 1
     return units
 
 
 def as_matrices(entries: Array, dim: int) -> Array:
     """Drags (..., entries) as (..., d, d). A single entry is a scalar drag."""
-    return np.tensordot(
-        entries, np.eye(dim)[None] if entries.shape[-1] == 1 else unit_tensors(dim), 1
-    )
+    units = np.eye(dim)[None] if entries.shape[-1] == 1 else unit_tensors(dim)
+    return np.tensordot(entries, units, 1)

@@ -1,8 +1,13 @@
 """The local problem of the voxel element, and the matrices that come from it.
 
-Given the moments m on its faces, a voxel is filled with the flow of least energy a(u, u) that has
-these moments and a constant divergence. With the constraints C u = (m, 0), that flow is
-u = A⁻¹Cᵀ G⁻¹ (m, 0) for G = C A⁻¹Cᵀ, and its energy is mᵀ S m, where S is a corner of G⁻¹.
+Given the moments m on its faces, the flow in a voxel is the one of least energy a(u, u) that has
+these moments and a constant divergence. With A the matrix of a, and C that of these constraints:
+
+    [ A  Cᵀ ] [  u ]   [    0   ]
+    [ C  0  ] [ -λ ] = [ (m, 0) ]
+
+So λ = G⁻¹ (m, 0) for G = C A⁻¹Cᵀ, and u = A⁻¹Cᵀ λ. The energy is mᵀ S m, where S is the block of
+G⁻¹ that belongs to the moments.
 """
 
 from dataclasses import dataclass
@@ -22,12 +27,15 @@ _REMEMBERED_KINDS = 512  # An image of solid and fluid has fewer, up to symmetry
 
 # Beside a microporous voxel with the drag σ, a corner is held with the stiffness σ/_CORNER_DRAG.
 _CORNER_DRAG = 100.0
-_STIFFEST_GRIP = 1e9  # A drag. A larger one holds no better, and costs digits.
-# In a microporous voxel, draft's missing normal moments cost σ²/_LEAK_DRAG, at most _MOST_LEAK·σ.
-_LEAK_DRAG, _MOST_LEAK = 10.0, 100.0
+_MOST_PENALTY_DRAG = 1e9  # A penalty from a larger drag holds no better, and costs digits.
+# The accuracy "draft" lacks the slopes of the normal component. In a microporous voxel they get
+# the penalty σ²/_LEAK_DRAG, but at most _MOST_LEAK·σ.
+_LEAK_DRAG = 10.0
+_MOST_LEAK = 100.0
 
 
 def _solve(matrix: Array, right: Array) -> Array:
+    """Solve with a positive definite matrix."""
     _, solution, failure = dposv(matrix, right)
     if failure:
         raise SolverError(NOT_DEFINITE)
@@ -69,6 +77,7 @@ class VoxelElement:
         # A grade of tightness acts on its neighbours with the largest of its drags.
         self._drag_of_grade = np.zeros(codes.SOLID)
         np.maximum.at(self._drag_of_grade, codes.tightness(drags), drags)
+        # Both caches are this element's own, so that they go when it does.
         self.space = cache(self._space)
         self._with_all_moments = lru_cache(_REMEMBERED_KINDS)(self._least_energy)
 
@@ -82,58 +91,63 @@ class VoxelElement:
         return microporous * self._drag_of_grade[np.where(microporous, kinds, 0)]
 
     def _penalties(self, kind: Array) -> Array:
-        """How stiffly a tighter microporous neighbour holds each face and edge, by column.
+        """How stiffly a tighter microporous neighbour holds each face and edge of a kind.
 
         Its boundary layer resists a velocity on the common face with the stiffness √σ. That
         neighbour sees only the moments, so this voxel is charged for the rest of the trace. As the
         neighbour closes, the trace becomes the polynomial of the moments, and they vanish.
         """
-        across = np.minimum(self.drags_across(kind), _STIFFEST_GRIP)
+        across = np.minimum(self.drags_across(kind), _MOST_PENALTY_DRAG)
         excess = np.maximum(np.sqrt(across) - np.sqrt(self.drags[kind[0]]), 0)
         is_face = np.abs(codes.offsets(self.dim)).sum(axis=1) == 1
         return np.where(is_face, excess, excess**2 / _CORNER_DRAG)
 
     def _least_energy(self, key: tuple[int, ...]) -> LocalFlow:
-        """The local problem with the moments of the highest accuracy."""
+        """The local problem of the kind ``key``, with the moments of the highest accuracy."""
         kind, dim = np.array(key), self.dim
         space, penalties = self.space(key[0]), self._penalties(kind)
-        unpinned = np.flatnonzero(~_touching(dim)[kind[1:] == codes.SOLID].any(axis=0))
         present = np.flatnonzero(codes.face_codes(kind, dim)[self._all.faces] != codes.SOLID)
         count, areas = len(present), self.areas[self._all.faces[present]]
 
         constraints = np.concatenate([space.moments[:, present], space.divergence], axis=1)
-
-        # The components are coupled only by the constraints. Adding the squared moments to the
-        # energy makes A definite and leaves the minimizer as it is; they are taken off again below.
-        responses = np.zeros(constraints.mT.shape)
-        for component, rows in enumerate(constraints):
-            felt = np.flatnonzero(rows.any(axis=1))
-            moments = felt[felt < count]
-            matrix = space.energy[component] + rows[moments].T @ (
-                areas[moments, None] * rows[moments]
-            )
-            for column in np.flatnonzero(penalties):
-                matrix += penalties[column] * space.trace_mass(
-                    component, codes.offsets(dim)[column]
-                )
-            responses[component][np.ix_(unpinned, felt)] = _solve(
-                matrix[unpinned][:, unpinned], rows[felt][:, unpinned].T
-            )
+        responses = self._responses(kind, constraints, areas, penalties)
         gram = (constraints @ responses).sum(axis=0)
         multipliers = _solve(gram, np.eye(constraints.shape[1], count))
-        # Take off again the squared moments that were added above, and the part of each trace's
-        # penalty that the moments see: the neighbour pays for that.
-        added = areas * (1 + codes.face_codes(penalties, dim)[self._all.faces[present]])
 
+        # Take off the squared moments that were added to A, and the part of each trace's penalty
+        # that the moments see: the neighbour pays for that.
+        added = areas * (1 + codes.face_codes(penalties, dim)[self._all.faces[present]])
         energy = np.zeros((self._all.per_voxel,) * 2)
         energy[np.ix_(present, present)] = multipliers[:count] - np.diag(added)
         extension = np.zeros((dim, SIZE**dim, self._all.per_voxel))
         extension[:, :, present] = responses @ multipliers
         return LocalFlow((energy + energy.T) / 2, extension)
 
+    def _responses(self, kind: Array, constraints: Array, areas: Array, penalties: Array) -> Array:
+        """A⁻¹Cᵀ by component, (d, 5^d, constraints). Only the constraints couple the components.
+
+        The first constraints are moments, on faces with these ``areas``. Their squares are added
+        to the energy, which makes A definite and leaves the minimizer as it is. A also takes the
+        ``penalties``, and leaves out the basis functions that do not vanish on the solid.
+        """
+        space, offsets = self.space(int(kind[0])), codes.offsets(self.dim)
+        free = np.flatnonzero(~_touching(self.dim)[kind[1:] == codes.SOLID].any(axis=0))
+        responses = np.zeros(constraints.mT.shape)
+        for component, rows in enumerate(constraints):
+            active = np.flatnonzero(rows.any(axis=1))
+            moments = active[active < len(areas)]
+            squares = rows[moments].T @ (areas[moments, None] * rows[moments])
+            matrix = space.energy[component] + squares
+            for column in np.flatnonzero(penalties):
+                matrix += penalties[column] * space.trace_mass(component, offsets[column])
+            solved = _solve(matrix[free][:, free], rows[active][:, free].T)
+            responses[component][np.ix_(free, active)] = solved
+        return responses
+
     def local_flow(self, kind: Array, moments: Moments) -> LocalFlow:
         """The local problem for one kind. A lower accuracy minimizes over the moments it lacks."""
-        full, faces = self._with_all_moments(tuple(kind.tolist())), self._all.faces
+        full = self._with_all_moments(tuple(kind.tolist()))
+        faces = self._all.faces
         kept = np.arange(self._all.per_voxel) % self._all.per_face < moments.per_face
         lacking = np.flatnonzero(~kept & (codes.face_codes(kind, self.dim)[faces] != codes.SOLID))
 
@@ -144,10 +158,11 @@ class VoxelElement:
         penalties = codes.face_codes(self._penalties(kind), self.dim) * self.areas
         energy = full.energy + np.diag(~kept * (penalties[faces] + leak * self._all.is_normal))
 
-        spread = np.eye(len(kept))[:, kept] * codes.free_moments(kind, moments)
+        # The map from the kept moments to all: the lacking ones take the values of least energy.
+        to_all = np.eye(len(kept))[:, kept] * codes.free_moments(kind, moments)
         if len(lacking):
-            spread[lacking] = -_solve(energy[np.ix_(lacking, lacking)], energy[lacking] @ spread)
-        return LocalFlow(spread.T @ energy @ spread, full.extension @ spread)
+            to_all[lacking] = -_solve(energy[np.ix_(lacking, lacking)], energy[lacking] @ to_all)
+        return LocalFlow(to_all.T @ energy @ to_all, full.extension @ to_all)
 
     def energies(self, kinds: Array, moments: Moments) -> Array:
         """The matrices S of many kinds, (kinds, n, n). Symmetric kinds share one local problem."""

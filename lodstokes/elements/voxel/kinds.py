@@ -2,7 +2,8 @@
 
 A kind is a row of small integers: the voxel's phase, a code for each face, and a code for each
 edge (in 2D, corner). A code tells what lies across. It is ``FREE`` unless that is tighter than
-the voxel itself, and for an edge also tighter than what lies across both of its faces.
+the voxel itself, and for an edge also tighter than what lies across both of its faces. Then it is
+the neighbour's *grade* of tightness.
 """
 
 from functools import cache
@@ -23,8 +24,10 @@ SOLID = MOST_DECADES + 1
 
 
 def tightness(drags: Array) -> Array:
-    """The grade of phases with the given drags. Below σ = 1 a phase holds its neighbours no more
-    than a fluid does."""
+    """The grade of each phase, from its drag.
+
+    Below σ = 1 it is ``FREE``: such a phase holds its neighbours no more than a fluid does.
+    """
     decades = np.floor(np.log10(np.maximum(drags, 0.1)))
     return np.minimum(decades + 1, MOST_DECADES).astype(np.int8)
 
@@ -95,8 +98,9 @@ def representatives(kinds: Array, maps: list[Symmetry]) -> tuple[Array, Array, A
 
     Returns these kinds; and for each given kind, its representative and the map that leads there.
     """
+    # Of all images of a kind, the first in lexicographic order stands for it.
     images = np.concatenate([symmetry.of_kinds(kinds) for symmetry in maps])
-    member, rank = distinct(images.T)
-    rank = rank.reshape(len(maps), len(kinds))
-    least, representative = np.unique(rank.min(axis=0), return_inverse=True)
-    return images[member[least]], representative, rank.argmin(axis=0)
+    member, position = distinct(images.T)
+    position = position.reshape(len(maps), len(kinds))
+    least, representative = np.unique(position.min(axis=0), return_inverse=True)
+    return images[member[least]], representative, position.argmin(axis=0)

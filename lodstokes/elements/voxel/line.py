@@ -30,12 +30,14 @@ class Line:
         # Products of nearly dependent functions would lose digits. So the three inner functions
         # are made orthonormal, and the two at the ends orthogonal to them.
         plain = self._plain(self._points)
-        gram, inner = plain.T @ (self._weights[:, None] * plain), slice(1, -1)
+        gram = plain.T @ (self._weights[:, None] * plain)
+        inner, ends = slice(1, -1), slice(None, None, DEGREE)
         self._mixing = np.eye(SIZE)
         self._mixing[inner, inner] = np.linalg.inv(np.linalg.cholesky(gram[inner, inner])).T
-        self._mixing[inner, ::DEGREE] = -np.linalg.solve(gram[inner, inner], gram[inner, ::DEGREE])
+        self._mixing[inner, ends] = -np.linalg.solve(gram[inner, inner], gram[inner, ends])
 
     def _plain(self, t: Array) -> Array:
+        """The five functions before they are made orthogonal, (points, 5)."""
         low, high = (np.maximum(1 - away / self.layer, 0) ** DEGREE for away in (t, 1 - t))
         return np.stack([low, (1 - t) ** 2 - low, t * (1 - t), t**2 - high, high], axis=-1)
 
@@ -56,7 +58,7 @@ class Line:
 
     @cached_property
     def slopes(self) -> Array:
-        """Their integrals against the weight of a linear moment."""
+        """The integrals of the functions against the weight of a linear moment."""
         return (self._weights * slope_weight(self._points)) @ self.values(self._points)
 
     @staticmethod

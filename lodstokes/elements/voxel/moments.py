@@ -41,7 +41,7 @@ class Moments:
     accuracy: str
 
     def on_face(self, face: int) -> list[Moment]:
-        """The d means; then the slopes of the normal component; then those of the others."""
+        """A face's moments: the d means, the normal component's slopes, and the other slopes."""
         normal = face // 2
         tangents = [axis for axis in range(self.dim) if axis != normal]
         sloped = {"draft": [], "standard": [normal], "high": [normal, *tangents]}[self.accuracy]
@@ -82,5 +82,5 @@ class Moments:
     @property
     def lower(self) -> "Moments | None":
         """The moments of the next lower accuracy, if there is one."""
-        rank = ACCURACIES.index(self.accuracy)
-        return Moments(self.dim, ACCURACIES[rank - 1]) if rank else None
+        index = ACCURACIES.index(self.accuracy)
+        return Moments(self.dim, ACCURACIES[index - 1]) if index else None

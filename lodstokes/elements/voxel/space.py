@@ -81,6 +81,15 @@ def _cut_box(breaks: list[Array], spacing: Array) -> dolfinx.mesh.Mesh:
     return mesh
 
 
+def _assemble(
+    form: Any, spaces: list[dolfinx.fem.FunctionSpace], constants: dict[Any, float]
+) -> Sparse:
+    """The matrix of a compiled form on a test and a trial space, with its constants' values."""
+    mesh = spaces[0].mesh
+    given = {key: dolfinx.fem.Constant(mesh, value) for key, value in constants.items()}
+    return forms.assemble(dolfinx.fem.create_form(form, spaces, mesh, {}, {}, given))
+
+
 class LocalSpace:
     """The velocities in a voxel of one phase. Each component has 5^d coefficients.
 
@@ -89,7 +98,7 @@ class LocalSpace:
     Attributes:
         lines: For each component, its :class:`Line` along each axis.
         energy: The form a, by component, (d, 5^d, 5^d).
-        viscous, mass: The same for (ν, σ) = (1, 0) and (0, 1).
+        viscous, mass: The form a for (ν, σ) = (1, 0) and (0, 1).
         divergence: The form b against the polynomials of mean zero up to degree 2, by component,
             (d, polynomials, 5^d).
         moments: All moments of the highest accuracy, by component, (d, moments, 5^d).
@@ -106,36 +115,41 @@ class LocalSpace:
 
         # Our functions are piecewise quartic. So DOLFINx assembles the forms for Lagrange elements
         # on those pieces, and the functions' values at the nodes restrict them to our space.
-        compiled = local_forms(dim)
         mesh = _cut_box([line.breaks for line in layered], spacing)
         scalars, vectors, pressures = (
-            dolfinx.fem.functionspace(mesh, element) for element in compiled.elements.values()
+            dolfinx.fem.functionspace(mesh, element)
+            for element in local_forms(dim).elements.values()
         )
-
-        def nodes(space: dolfinx.fem.FunctionSpace) -> Array:
-            return space.tabulate_dof_coordinates()[:, :dim] / spacing
-
-        def assemble(form: Any, spaces: list[Any], constants: dict[Any, float]) -> Sparse:
-            given = {key: dolfinx.fem.Constant(mesh, value) for key, value in constants.items()}
-            return forms.assemble(dolfinx.fem.create_form(form, spaces, mesh, {}, {}, given))
-
-        def energy(viscosity: float, drag: float) -> Array:
-            constants = {compiled.viscosity: viscosity, compiled.drag: drag}
-            matrix = assemble(compiled.energy, [scalars, scalars], constants)
-            return np.array([basis.T @ (matrix @ basis) for basis in self.values(nodes(scalars))])
-
-        self.viscous, self.mass = energy(1.0, 0.0), energy(0.0, 1.0)
+        self.viscous = self._energy(scalars, viscosity=1.0, drag=0.0)
+        self.mass = self._energy(scalars, viscosity=0.0, drag=1.0)
         self.energy = self.viscous + drag * self.mass
-        tested = _mean_free_polynomials(nodes(pressures)) @ assemble(
-            compiled.divergence, [pressures, vectors], {}
-        )
-        self.divergence = np.array(
-            [tested[:, c::dim] @ basis for c, basis in enumerate(self.values(nodes(vectors)))]
-        )
+        self.divergence = self._divergence(pressures, vectors)
+
         every = Moments(dim, "high").of_voxel
         self.moments = np.zeros((dim, len(every), self.mass.shape[1]))
         for row, moment in enumerate(every):
             self.moments[moment.component, row] = self._moment(moment)
+
+    def _nodes(self, space: dolfinx.fem.FunctionSpace) -> Array:
+        """The nodes of a Lagrange space on the voxel, as points of the unit cube."""
+        return space.tabulate_dof_coordinates()[:, : len(self.spacing)] / self.spacing
+
+    def _energy(self, scalars: dolfinx.fem.FunctionSpace, viscosity: float, drag: float) -> Array:
+        """The form a on each component's basis, from its matrix on the space ``scalars``."""
+        compiled = local_forms(len(self.spacing))
+        constants = {compiled.viscosity: viscosity, compiled.drag: drag}
+        matrix = _assemble(compiled.energy, [scalars, scalars], constants)
+        return np.array([basis.T @ (matrix @ basis) for basis in self.values(self._nodes(scalars))])
+
+    def _divergence(
+        self, pressures: dolfinx.fem.FunctionSpace, vectors: dolfinx.fem.FunctionSpace
+    ) -> Array:
+        """The form b between the polynomials of mean zero and each component's basis."""
+        dim = len(self.spacing)
+        matrix = _assemble(local_forms(dim).divergence, [pressures, vectors], {})
+        tested = _mean_free_polynomials(self._nodes(pressures)) @ matrix
+        bases = self.values(self._nodes(vectors))
+        return np.array([tested[:, component::dim] @ bases[component] for component in range(dim)])
 
     def values(self, points: Array) -> Array:
         """The basis functions at points (n, d) of the unit cube, by component, (d, n, 5^d)."""

@@ -1,4 +1,4 @@
-"""The blocks A and B of the fine system, as distributed PETSc matrices. All is collective.
+"""The blocks of the fine system [A Bᵀ; B 0], as distributed PETSc matrices.
 
 The work goes through ``chunks`` of the owned coarse cells, so that no temporary is large.
 """
@@ -13,12 +13,16 @@ from ...support.progress import counted
 from .faces import FineFaces
 from .unknowns import FineUnknowns
 
-_NEGLIGIBLE = 1e-13  # Against the diagonal. Right angles in a cell leave such entries.
+_NEGLIGIBLE = 1e-13  # Relatively smaller entries are dropped. Right angles in a cell leave them.
 
 
 def viscous_matrix(faces: FineFaces, unknowns: FineUnknowns, chunks: list[slice]) -> PETSc.Mat:
-    """One copy's block of A. An unknown that is fixed keeps only its diagonal entry."""
-    matrix, sides = _preallocated(faces, unknowns.per_copy), faces.of_cells.shape[2]
+    """The matrix of the form a, for one of the :attr:`FineUnknowns.copies`. Collective.
+
+    An unknown that a boundary condition fixes keeps only its diagonal entry.
+    """
+    matrix = _preallocated(faces, unknowns.per_copy)
+    sides = faces.of_cells.shape[2]
     width = sides * unknowns.per_copy
     with together(faces.comm):
         for cells in counted(chunks, "matrix"):
@@ -36,7 +40,11 @@ def viscous_matrix(faces: FineFaces, unknowns: FineUnknowns, chunks: list[slice]
 
 
 def _preallocated(faces: FineFaces, size: int) -> PETSc.Mat:
-    """A row reaches the faces of two cells. Few rows have one of them on another rank."""
+    """An empty matrix with ``size`` unknowns on each fine face, and room for its entries.
+
+    A row reaches the faces of two cells. Only rows of a cell with a ghost face need room in the
+    columns of other ranks.
+    """
     matrix = PETSc.Mat().create(faces.comm)
     matrix.setSizes([(size * faces.owned, None)] * 2, size)
     matrix.setType("aij")
@@ -51,8 +59,9 @@ def _preallocated(faces: FineFaces, size: int) -> PETSc.Mat:
 
 
 def divergence_matrix(faces: FineFaces, unknowns: FineUnknowns, chunks: list[slice]) -> PETSc.Mat:
-    """B, whose row for a fine cell gives the net flux into it."""
+    """B, whose row for a fine cell gives the net flux into it. Collective."""
     per_face, count = unknowns.element.per_face, faces.of_cells[:, :, 0].size
+    # The CSR arrays, chunk by chunk. The empty ones serve a rank without cells.
     values, columns, lengths = [np.zeros(0)], [np.zeros(0, np.int32)], [np.zeros(0, np.int64)]
     with together(faces.comm):
         for cells in chunks:
@@ -68,12 +77,15 @@ def divergence_matrix(faces: FineFaces, unknowns: FineUnknowns, chunks: list[sli
         rows = Sparse((np.concatenate(values), np.concatenate(columns), starts), shape)
         rows.sum_duplicates()
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-    layout = (count, None), (per_face * faces.owned, None)
-    return PETSc.Mat().createAIJ(layout, csr=csr, comm=faces.comm)
+    row_sizes, column_sizes = (count, None), (per_face * faces.owned, None)
+    return PETSc.Mat().createAIJ((row_sizes, column_sizes), csr=csr, comm=faces.comm)
 
 
 def _columns(faces: FineFaces, unknowns: FineUnknowns, cells: slice) -> Array:
-    """The global number of each unknown of some cells' faces: by rank, copy, face and unknown."""
+    """The global numbers of the unknowns of some cells, (cells, fine cells, d + 1, m).
+
+    Unknowns are sorted by rank, then by copy, then by face, and last within the face.
+    """
     per_face, size = unknowns.element.per_face, unknowns.per_copy
     copy, within = np.divmod(np.arange(per_face), size)
     numbers = faces.global_numbers[faces.of_cells[cells], None]

@@ -15,34 +15,41 @@ from ...support.arrays import Array
 from ...support.parallel import together
 
 
+def _first_numbers(grid: TwoScaleMesh, per_cell: int) -> tuple[Array, Array]:
+    """The first global fine face inside each coarse cell, and the first on each coarse face.
+
+    The former end with the total. ``per_cell`` counts the fine faces inside one cell. Coarse faces
+    are numbered in the order of their first cells, so counting what comes before is enough.
+    """
+    first_cells = grid.triangulation.face_cells[:, 0]
+    cells, faces = np.arange(grid.num_coarse_cells + 1), np.arange(len(first_cells))
+    cell_starts = per_cell * cells + grid.fine_per_face * np.searchsorted(first_cells, cells)
+    face_starts = per_cell * (first_cells + 1) + grid.fine_per_face * faces
+    return cell_starts, face_starts
+
+
 class FineFaces:
     """The faces of this rank's fine cells. Building it and all methods are collective.
 
     Attributes:
-        of_cells: Their local numbers, (cells, fine cells, d + 1). The ghosts follow the owned ones.
-        owned: How many are owned.
+        of_cells: The local numbers of each fine cell's faces, (cells, fine cells, d + 1). The
+            owned faces come first, and then the ghosts.
+        owned: The number of owned faces.
         offsets: The global number of each rank's first face, and their total.
-        global_numbers: That of each local face.
+        global_numbers: The global number of each local face.
     """
 
     def __init__(self, grid: TwoScaleMesh) -> None:
-        self.comm, triangulation, on_face = grid.comm, grid.triangulation, grid.fine_per_face
+        self.comm = grid.comm
+        on_face = grid.fine_per_face
         inner = refinement.inner_faces(grid.dim, grid.refinements)[0]
-        per_cell = int(inner.max()) + 1
-
-        # Coarse faces are numbered in the order of their first cells, so counting is enough.
-        cells = np.arange(grid.num_coarse_cells + 1)
-        cell_starts = per_cell * cells + on_face * np.searchsorted(
-            triangulation.face_cells[:, 0], cells
-        )
-        face_starts = per_cell * (triangulation.face_cells[:, 0] + 1) + on_face * np.arange(
-            len(triangulation.areas)
-        )
+        cell_starts, face_starts = _first_numbers(grid, per_cell=int(inner.max()) + 1)
         self.offsets = cell_starts[grid.cell_offsets]
         first = int(self.offsets[self.comm.rank])
         self.owned = int(self.offsets[self.comm.rank + 1]) - first
 
-        coarse = triangulation.cell_faces[grid.cells]
+        # The ghosts lie on the coarse faces that lower ranks own.
+        coarse = grid.triangulation.cell_faces[grid.cells]
         foreign = np.unique(coarse[coarse < grid.faces.start])
         ghosts = (face_starts[foreign, None] + np.arange(on_face)).ravel()
         self.global_numbers = np.append(first + np.arange(self.owned), ghosts).astype(np.int32)
@@ -62,11 +69,12 @@ class FineFaces:
         self._places = ghosts - self.offsets[self._owners]
 
     def _vector(self, size: int) -> Vector:
+        """A ghosted vector of zeros with ``size`` entries on each face."""
         places = (size * self._places[:, None] + np.arange(size)).ravel()
         return Vector(IndexMap(self.comm, size * self.owned, np.repeat(self._owners, size), places))
 
     def with_ghosts(self, values: Array) -> Array:
-        """From values on the owned faces, (owned, k), to those on all local ones."""
+        """Extend values on the owned faces, (owned, k), to all local faces."""
         vector = self._vector(values.shape[1])
         result = vector.local.reshape(-1, values.shape[1])
         result[: self.owned] = values

@@ -16,7 +16,12 @@ from ...support.arrays import Array
 
 
 class FineUnknowns(ABC):
-    """The matrix A consists of ``copies`` equal blocks, each for m/copies unknowns of a face."""
+    """A choice of unknowns on the fine faces, with the maps to and from the element's own.
+
+    Attributes:
+        copies: The matrix A is block diagonal, with so many equal blocks. Only one is stored.
+        per_copy: How many of a face's m unknowns belong to each block.
+    """
 
     copies: int
 
@@ -34,7 +39,7 @@ class FineUnknowns(ABC):
 
     @abstractmethod
     def loads(self, cells: slice, loads: Array) -> Array:
-        """The transpose: from loads in flux coordinates to those on the unknowns."""
+        """The loads on the unknowns for loads in flux coordinates, by the transposed map."""
 
     @abstractmethod
     def stiffness(self, cells: slice) -> Array:
@@ -57,7 +62,10 @@ class FineUnknowns(ABC):
         free[:, beside] = on_coarse[:, :, None, self.element.components]
         return free.reshape(len(free), grid.fine_per_cell, grid.dim + 1, -1)
 
-    def _weighted(self, cells: slice, viscous: Array, frictions: list[tuple[int, Array]]) -> Array:
+    def _with_coefficients(
+        self, cells: slice, viscous: Array, frictions: list[tuple[int, Array]]
+    ) -> Array:
+        """The form a on each fine cell: the matrices of its kind, times its ν and its σ."""
         kinds = self.problem.matrices.kinds(cells)
         result = self.problem.viscosity[cells, :, None, None] * viscous[kinds]
         for entry, masses in frictions:
@@ -66,7 +74,10 @@ class FineUnknowns(ABC):
 
 
 class Components(FineUnknowns):
-    """The Cartesian means. Where nothing couples the components, one matrix serves them all."""
+    """The unknowns are the Cartesian components of the velocity's mean on a face.
+
+    Where nothing couples the components, one scalar matrix serves them all.
+    """
 
     def __init__(self, problem: StokesProblem) -> None:
         self.copies = problem.grid.dim
@@ -84,11 +95,14 @@ class Components(FineUnknowns):
     def stiffness(self, cells: slice) -> Array:
         first = np.s_[:, :: self.copies, :: self.copies]
         frictions = [(entry, masses[first]) for entry, masses in self.problem.frictions(cells)]
-        return self._weighted(cells, self.problem.matrices.viscous[first], frictions)
+        return self._with_coefficients(cells, self.problem.matrices.viscous[first], frictions)
 
 
 class FaceMoments(FineUnknowns):
-    """The element's moments: in the coarse face's frame, or else in that of the first fine cell."""
+    """The unknowns are the element's moments, in a frame on which both cells of a face agree.
+
+    On a coarse face that is the coarse face's frame, and elsewhere that of the first fine cell.
+    """
 
     copies = 1
 
@@ -96,6 +110,7 @@ class FaceMoments(FineUnknowns):
         """From each face's unknowns to flux coordinates, (cells, fine cells, d + 1, m, m)."""
         grid, matrices, size = self.problem.grid, self.problem.matrices, self.element.per_face
         is_second = refinement.inner_faces(grid.dim, grid.refinements)[1]
+        # Inside a coarse cell the frames differ only in the sign of the normal.
         signs = np.where(is_second[:, :, None] & self.element.is_normal, -1.0, 1.0)
         maps = (matrices.areas[matrices.kinds(cells), :, None] * signs)[..., None] * np.eye(size)
         beside = refinement.boundary_faces(grid.dim, grid.refinements)
@@ -111,7 +126,8 @@ class FaceMoments(FineUnknowns):
         return np.vecdot(maps.mT, loads.reshape(*maps.shape[:3], 1, -1)).reshape(loads.shape)
 
     def of_velocity(self, cells: slice, velocity: Array) -> Array:
-        """A face's map is its area times an orthogonal one, so the transpose nearly undoes it."""
+        # A face's map to flux coordinates is its area times an orthogonal matrix. So its inverse
+        # is its transpose, divided by the squared area.
         matrices = self.problem.matrices
         scaled = self.loads(cells, matrices.apply(matrices.to_fluxes, cells, velocity))
         areas = matrices.areas[matrices.kinds(cells)].repeat(self.element.per_face, axis=2)
@@ -119,20 +135,24 @@ class FaceMoments(FineUnknowns):
 
     @cached_property
     def _in_fluxes(self) -> tuple[Array, list[tuple[int, Array]]]:
+        """The viscous matrices and the friction terms of all kinds, in flux coordinates."""
         convert = self.problem.matrices.in_flux_coordinates
         frictions = self.problem.frictions(slice(None))
-        return convert(self.problem.matrices.viscous), [(e, convert(m)) for e, m in frictions]
+        viscous = convert(self.problem.matrices.viscous)
+        return viscous, [(entry, convert(masses)) for entry, masses in frictions]
 
     def stiffness(self, cells: slice) -> Array:
-        result, transposed = self._weighted(cells, *self._in_fluxes), self._by_face(cells).mT
-        for _ in range(2):  # The rows, and then the columns.
+        # Tᵀ A T, where A is in flux coordinates and T has one block for each face.
+        result = self._with_coefficients(cells, *self._in_fluxes)
+        transposed = self._by_face(cells).mT
+        for _ in range(2):  # Apply Tᵀ to the rows and transpose, twice.
             rows = result.reshape(*transposed.shape[:4], -1)
             result = (transposed @ rows).reshape(result.shape).mT
         return result
 
 
 def has_separate_components(problem: StokesProblem) -> bool:
-    """Whether :class:`Components` can serve."""
+    """Whether nothing couples the velocity's components in A, as :class:`Components` needs."""
     return (
         not problem.layout.element.higher_moments
         and problem.stress == "gradient"
@@ -142,5 +162,5 @@ def has_separate_components(problem: StokesProblem) -> bool:
 
 
 def unknowns_for(problem: StokesProblem) -> FineUnknowns:
-    """The cheapest kind that serves a problem."""
+    """The cheapest choice of unknowns that serves a problem."""
     return Components(problem) if has_separate_components(problem) else FaceMoments(problem)

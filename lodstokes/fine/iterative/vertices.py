@@ -18,11 +18,11 @@ from ...support.arrays import Array, connected
 from .system import FineSystem
 
 _ALIKE = 30.0  # The largest ratio of stiffness within a node.
-_DRAG_AS_VISCOSITY = 0.1  # Times σ and the square of the cell's size.
+_DRAG_AS_VISCOSITY = 0.1  # A drag σ is as stiff as the viscosity 0.1·σ·h², for cells of size h.
 
 
 def on_vertices(system: FineSystem) -> Coarsening:
-    """The level for one copy's block of A. Collective."""
+    """The level of the nodes, for one of the equal diagonal blocks of A. Collective."""
     nodes = _nodes(system)
     count, dim = int(nodes.max(initial=-1)) + 1, system.grid.dim
     components = dim // system.unknowns.copies
@@ -32,31 +32,29 @@ def on_vertices(system: FineSystem) -> Coarsening:
     values = _weights(system, components)
     columns = components * (first + nodes[:, None, :, None]) + np.arange(components)
     columns = np.broadcast_to(columns.astype(PETSc.IntType), values.shape)
-    spread = PETSc.Mat().create(system.comm)
+    interpolation = PETSc.Mat().create(system.comm)
     sizes = system.viscous.sizes[0], (components * count, None)
-    spread.setSizes(sizes, (system.unknowns.per_copy, components))
-    spread.setType("aij")
+    interpolation.setSizes(sizes, (system.unknowns.per_copy, components))
+    interpolation.setType("aij")
     starts = np.arange(0, values.size + 1, dim * components, dtype=PETSc.IntType)
-    spread.setPreallocationNNZ((dim * components, 0))
-    spread.setValuesCSR(starts, columns.ravel(), values.ravel(), addv=True)
-    spread.assemble()
-    return Coarsening(spread, motions=_motions(system, nodes, count) if components > 1 else ())
+    interpolation.setPreallocationNNZ((dim * components, 0))
+    interpolation.setValuesCSR(starts, columns.ravel(), values.ravel(), addv=True)
+    interpolation.assemble()
+    if components == 1:  # A scalar matrix has only the constants in its near null space.
+        return Coarsening(interpolation)
+    return Coarsening(interpolation, motions=_motions(system, nodes, count))
 
 
 def _nodes(system: FineSystem) -> Array:
-    """The node at each corner of each owned face, (faces, d), numbered from 0."""
-    problem, dim, faces = system.problem, system.grid.dim, system.faces
-    of_cells = faces.of_cells.reshape(-1, dim + 1)
-    drag = problem.mean_drag.ravel() * system.volumes ** (2 / dim)
-    stiffness = problem.viscosity.ravel() + _DRAG_AS_VISCOSITY * drag
-    of_faces = np.zeros(len(faces.global_numbers))
-    np.maximum.at(of_faces, of_cells, stiffness[:, None])
-    follows = of_faces[of_cells] <= _ALIKE * stiffness[:, None]
+    """The node at each corner of each owned face, (faces, d), numbered from 0.
 
-    # A face follows its stiffer cell, and the other one too if that is alike. In a graph of the
-    # faces' corners and the cells' corners, join those that stand at one vertex and follow so.
-    corners = dim * len(of_faces)
-    cells, sides = (index.astype(np.int32) for index in np.nonzero(follows))
+    Take a graph of all faces' corners and all cells' corners. Where a face follows a cell, their
+    corners at the same vertex are joined. The nodes are the connected components.
+    """
+    dim, faces = system.grid.dim, system.faces
+    of_cells = faces.of_cells.reshape(-1, dim + 1)
+    corners = dim * len(faces.global_numbers)  # The cells' corners are numbered after the faces'.
+    cells, sides = (index.astype(np.int32) for index in np.nonzero(_follows(system)))
     of_face = dim * of_cells[cells, sides, None] + np.arange(dim, dtype=np.int32)
     of_cell = corners + (dim + 1) * cells[:, None] + face_corners(dim).astype(np.int32)[sides]
     labels = connected(of_face, of_cell, corners + of_cells.size)[: dim * faces.owned]
@@ -64,13 +62,28 @@ def _nodes(system: FineSystem) -> Array:
     return (np.cumsum(is_used) - 1)[labels].reshape(-1, dim)
 
 
+def _follows(system: FineSystem) -> Array:
+    """Whether each face of each fine cell follows that cell, (all fine cells, d + 1).
+
+    A face *follows* the stiffer of its cells, and the other one too if that is nearly as stiff.
+    """
+    problem, dim, faces = system.problem, system.grid.dim, system.faces
+    of_cells = faces.of_cells.reshape(-1, dim + 1)
+    drag = problem.mean_drag.ravel() * system.volumes ** (2 / dim)
+    stiffness = problem.viscosity.ravel() + _DRAG_AS_VISCOSITY * drag
+    of_faces = np.zeros(len(faces.global_numbers))
+    np.maximum.at(of_faces, of_cells, stiffness[:, None])
+    return of_faces[of_cells] <= _ALIKE * stiffness[:, None]
+
+
 def _weights(system: FineSystem, components: int) -> Array:
     """The unknowns of each face for a unit value at a corner, (faces, unknowns, d, components)."""
     dim, element = system.grid.dim, system.element
-    if components == 1:
+    if components == 1:  # The mean over a face is the mean of the values at its corners.
         is_free = system.is_free()[:, :1, None, None]
         return np.repeat(is_free / dim, dim, axis=2)
 
+    # Each face takes the unknowns of the hat functions of its first cell, at its own corners.
     result = np.empty((system.faces.owned, element.per_face, dim, dim))
     for cells in system.chunks:
         is_first = system.is_first(cells)

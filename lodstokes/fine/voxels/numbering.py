@@ -19,15 +19,15 @@ NONE = -1  # In place of a neighbour.
 
 @dataclass(frozen=True, eq=False)
 class Voxels:
-    """This rank's voxels. Columns of the shape (voxels, 2d) go with the faces of a voxel.
+    """The voxels with flow that this rank owns.
 
     Attributes:
         comm: The ranks.
         offsets: The number of each rank's first voxel, and their total.
-        shape: That of the image, [z, y, x].
+        shape: The shape of the image, [z, y, x].
         places: Where each voxel stands in the flattened image, ascending.
-        kinds: The distinct kinds, as rows.
-        kind: The row of each voxel.
+        kinds: The distinct kinds, as rows; see ``elements/voxel/kinds.py``.
+        kind: For each voxel, its row of ``kinds``.
         neighbours: The number of the voxel across each face, or ``NONE``, (voxels, 2d).
     """
 
@@ -73,17 +73,20 @@ def share_voxels(sample: Sample, axis: int, comm: Comm) -> Voxels:
         before = offsets_of(np.count_nonzero(is_flowing[regions].reshape(len(regions), -1), axis=1))
         offsets = np.arange(comm.size + 1) * before[-1] // comm.size
         start, stop = offsets[comm.rank : comm.rank + 2]
-        first = int(np.searchsorted(before, start, side="right")) - 1
-        slab = _Slab(
-            sample, axis, first, max(first + 1, int(np.searchsorted(before, stop))), before
-        )
 
-        own = np.flatnonzero(is_flowing[regions[slab.first : slab.stop]])
+        # ``before`` counts the flowing voxels before each slice. Take the slices that hold this
+        # rank's range of them, and at least one.
+        first = int(np.searchsorted(before, start, side="right")) - 1
+        end = max(first + 1, int(np.searchsorted(before, stop)))
+        slab = _Slab(sample, axis, first, end, before)
+
+        own = np.flatnonzero(is_flowing[regions[first:end]])
         own = own[start - before[first] : stop - before[first]]
         padded = slab.padded_places(own)
         kinds, kind = slab.kinds(padded)
         neighbours = slab.neighbours(padded)
-    places = (own + first * regions[0].size).astype(np.min_scalar_type(-regions.size))
+    signed_integer = np.min_scalar_type(-regions.size)
+    places = (own + first * regions[0].size).astype(signed_integer)
     return Voxels(comm, offsets, regions.shape, places, kinds, kind, neighbours)
 
 
@@ -95,16 +98,18 @@ class _Slab:
     """
 
     def __init__(self, sample: Sample, axis: int, first: int, stop: int, before: Array) -> None:
-        self.first, self.stop, self._dim = first, stop, sample.dim
+        self._dim = sample.dim
         shape = sample.phases.shape
         self._shape = (stop - first, *shape[1:])
-        wanted = [np.arange(first - 1, stop + 1), *(np.arange(-1, n + 1) for n in shape[1:])]
-        slices = wanted[0] % shape[0] if sample.periodic else wanted[0].clip(0, shape[0] - 1)
+        # The image's index of each padded position, by dimension. It is -1 or n beyond the sample.
+        indices = [np.arange(first - 1, stop + 1), *(np.arange(-1, n + 1) for n in shape[1:])]
+        slices = indices[0] % shape[0] if sample.periodic else indices[0].clip(0, shape[0] - 1)
 
         def pad(values: Array) -> Array:
             widths = [(0, 0)] + [(1, 1)] * (sample.dim - 1)
             return np.pad(values, widths, "wrap" if sample.periodic else "edge")
 
+        # Each voxel's global number, its phase and its grade. One without flow counts as solid.
         flowing = sample.flowing_regions(axis)[sample.paths.regions[slices]]
         numbers = np.cumsum(flowing.reshape(len(slices), -1), axis=1, dtype=np.int32)
         numbers += (before[slices, None] - 1).astype(np.int32)
@@ -113,10 +118,18 @@ class _Slab:
         grade_of = np.full(labels.SOLID + 1, codes.SOLID, dtype=np.int8)
         grade_of[: len(sample.drags)] = codes.tightness(sample.drags * sample.voxel.min() ** 2)
         self._grades = grade_of[self._phases]
-        self._sides = np.zeros_like(self._grades)
 
-        for dimension, indices in enumerate([] if sample.periodic else wanted):
-            beyond = (slice(None),) * dimension + ((indices < 0) | (indices == shape[dimension]),)
+        self._sides = np.zeros_like(self._grades)
+        if not sample.periodic:
+            self._mark_sides(sample, axis, indices)
+
+        # The step in the flattened slab to each neighbour. A grade is one byte, so strides serve.
+        self._steps = codes.offsets(sample.dim) @ np.array(self._grades.strides[::-1])
+
+    def _mark_sides(self, sample: Sample, axis: int, indices: list[Array]) -> None:
+        """Mark the padding beyond the sample: openings across the flow, and else slip or walls."""
+        for dimension, (index, size) in enumerate(zip(indices, sample.phases.shape, strict=True)):
+            beyond = (slice(None),) * dimension + ((index < 0) | (index == size),)
             self._numbers[beyond] = NONE
             if sample.dim - 1 - dimension == axis:
                 self._sides[beyond] = codes.OPENING
@@ -124,10 +137,9 @@ class _Slab:
                 self._sides[beyond] = codes.SLIP
             else:
                 self._grades[beyond] = codes.SOLID
-        self._steps = codes.offsets(sample.dim) @ np.array(self._grades.strides[::-1])
 
     def padded_places(self, places: Array) -> Array:
-        """From places in the slices to places in the padded slab."""
+        """Turn flat indices into the slices into flat indices into the padded slab."""
         index = np.unravel_index(places, self._shape)
         return np.ravel_multi_index(tuple(part + 1 for part in index), self._grades.shape)
 
@@ -137,7 +149,7 @@ class _Slab:
         return np.column_stack([self._numbers.take(places + step) for step in steps])
 
     def kinds(self, places: Array) -> tuple[Array, Array]:
-        """The distinct kinds of some voxels, and that of each.
+        """The distinct kinds of some voxels, as rows, and the row of each voxel.
 
         A kind is the voxel's phase and a code for each neighbour. That is the neighbour's grade if
         it is tighter than the voxel itself, and for an edge also than the two faces beside it;
@@ -149,7 +161,7 @@ class _Slab:
         for column in range(1, len(offsets)):
             tightest = grades[0]
             for face in faces:
-                if face != column and offsets[face] @ offsets[column] > 0:
+                if face != column and offsets[face] @ offsets[column] > 0:  # Beside an edge.
                     tightest = np.maximum(tightest, grades[face])
             code = grades[column] * (grades[column] > tightest)
             if column in faces:
@@ -181,14 +193,19 @@ class Faces:
 
 def number_faces(voxels: Voxels) -> Faces:
     """Number the faces that are not solid. Collective."""
-    comm, upper = voxels.comm, slice(1, None, 2)
+    comm = voxels.comm
+
+    # A voxel owns its lower faces, and those of its upper faces that no voxel above shares.
+    upper = slice(1, None, 2)
     shared = voxels.neighbours[:, upper] != NONE
     is_owned = voxels.face_codes != codes.SOLID
     is_owned[:, upper] &= ~shared
     faces = np.cumsum(is_owned, dtype=np.int32).reshape(is_owned.shape) * is_owned
     owned = 1 + int(np.count_nonzero(is_owned))
 
-    ghost_owners, ghost_numbers, count = [], [], owned
+    # A shared upper face is the lower face of the voxel above, and a ghost if another rank has it.
+    ghost_owners, ghost_numbers = [], []
+    count = owned
     start, stop = voxels.offsets[comm.rank : comm.rank + 2]
     for axis in range(voxels.dim):
         face = 2 * axis + 1

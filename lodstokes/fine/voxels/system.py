@@ -18,14 +18,15 @@ from ...support.arrays import Array
 from ...support.parallel import together
 from .numbering import Faces, Voxels
 
-_COLUMN_BYTES = 64  # As in voxels.c.
+_COLUMN_BYTES = 64  # The size of a cache line. It must match voxels.c.
 
 
 def table(matrices: Array, dtype: type) -> Array:
     """Symmetric matrices as the kernels read them: each column starts on a line of the cache."""
     count, size, _ = matrices.shape
     per_line = _COLUMN_BYTES // np.dtype(dtype).itemsize
-    height = -(-size // per_line) * per_line
+    height = (size + per_line - 1) // per_line * per_line
+    # NumPy does not align to lines, so take one line more, and skip to where the first begins.
     memory = np.zeros(count * size * height + per_line, dtype)
     start = -memory.ctypes.data % _COLUMN_BYTES // memory.itemsize
     result = memory[start : start + count * size * height].reshape(count, size, height)
@@ -37,9 +38,10 @@ class VoxelSystem:
     """[A Bᵀ; B 0] for one accuracy, with the force along ``axis``. All methods are collective.
 
     Attributes:
-        dim, per_face, count, kind, faces: What the kernels read.
+        dim, per_face, count, kind, faces: The fields of the kernels' structure ``Voxels``: the
+            dimension, the moments on a face, the number of voxels, and each one's kind and faces.
         matrices: For each kind, A of a voxel, with a last row and column for its pressure.
-        face_map: The layout of a vector of moments alone.
+        face_map: The index map of a vector that holds moments alone.
         free: For each kind, which moments are unknown. The others stay zero.
     """
 
@@ -51,6 +53,7 @@ class VoxelSystem:
         self.kind, self.faces, self.axis = voxels.kind, faces.of_voxel, axis
         self._structure = kernels.structure("Voxels", self, kernels.iterative_module)
 
+        # In a whole vector, a ghost stands behind the pressures of the rank that owns it.
         owners = np.repeat(faces.ghost_owners, self.per_face)
         places = (self.per_face * faces.ghost_numbers[:, None] + np.arange(self.per_face)).ravel()
         self.face_map = IndexMap(self.comm, faces.owned * self.per_face, owners, places)
@@ -59,13 +62,19 @@ class VoxelSystem:
             self.comm, self.count + self.face_map.owned, owners, behind_pressures
         )
 
-        self.free, size = free_moments(voxels.kinds, moments), moments.per_voxel
+        self.free = free_moments(voxels.kinds, moments)
         with together(self.comm):
-            saddle = np.zeros((len(voxels.kinds), size + 1, size + 1))
-            saddle[:, :size, :size] = element.energies(voxels.kinds, moments)
-            inflow = self.free[:, moments.fluxes] * element.areas * np.tile([1, -1], self.dim)
-            saddle[:, size, moments.fluxes] = saddle[:, moments.fluxes, size] = inflow
-            self.matrices = table(saddle, np.float64)
+            self.matrices = table(self._voxel_matrices(), np.float64)
+
+    def _voxel_matrices(self) -> Array:
+        """[S bᵀ; b 0] for each kind: S is the energy of the moments, and b their net inflow."""
+        kinds, moments, size = self.voxels.kinds, self.moments, self.moments.per_voxel
+        saddle = np.zeros((len(kinds), size + 1, size + 1))
+        saddle[:, :size, :size] = self.element.energies(kinds, moments)
+        inward = np.tile([1, -1], self.dim)  # An axis enters by its lower face.
+        inflow = self.free[:, moments.fluxes] * self.element.areas * inward
+        saddle[:, size, moments.fluxes] = saddle[:, moments.fluxes, size] = inflow
+        return saddle
 
     def kernel(self, name: str, *arguments: Any) -> Any:
         """Run a loop of voxels.c over this rank's voxels."""
@@ -91,7 +100,7 @@ class VoxelSystem:
         y.send_ghosts()
 
     def assemble(self, rows: Array, y: Vector) -> None:
-        """Set y to the sum over the voxels of their kind's values for their moments."""
+        """Set y to the sum of the voxels' local vectors. ``rows`` has one for each kind."""
         y.local[:] = 0
         self.kernel("add_by_kind", np.ascontiguousarray(rows), self.velocities(y))
         y.send_ghosts()
@@ -115,5 +124,5 @@ class VoxelSystem:
         return self.comm.allreduce(self.kernel("dot_by_kind", self._load(axis), self.velocities(x)))
 
     def work(self, x: Vector) -> float:
-        """b·x."""
+        """The work b·x of the load."""
         return self.integral(x, self.axis)
