@@ -1,13 +1,24 @@
-"""Elimination of each coarse cell's interior, level by level along the refinement tree.
+"""Static condensation: the elimination of each coarse cell's interior. Nothing here communicates.
 
-A cell K is left with a symmetric matrix S_K on its trace. That lists the traces of its faces, as
-``problem.layout`` orders them, so both cells of a face agree.
+A coarse cell K is refined r times, so its fine cells are the leaves of a tree in which each *node*
+has 2^d children. Going up that tree, each node gets a matrix on its *trace*, the velocity on its
+boundary. At the root this is the dense symmetric matrix S_K, with
 
-Cells go through all levels in small chunks, so that the matrices between stay in the cache.
-Nothing here communicates.
+    tᵀ S_K t = min { a_K(v, v) : v has the trace t, and div v is constant on K }.
+
+So S_K is the form a on the space Z of (3.1), without the velocities that vanish on all coarse
+faces. The cell's trace lists the traces of its d + 1 faces as ``problem.layout`` orders them, so
+both cells of a face agree on its unknowns.
+
+    nodes.py    finds the nodes that are equal up to a factor, which are eliminated only once;
+    merge.py    has the algebra of one step, and says how it relates to the paper;
+    this file   runs the steps from the fine cells up, and hands out S_K;
+    tree.py     keeps their factors, to condense loads and to rebuild the fine fields;
+    traces.py   joins the S_K into the Stokes problem on all traces.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,18 +29,84 @@ from .nodes import Nodes, distinct_nodes
 from .tree import Level, Tree, in_face_frames
 
 
-class _Shelf:
-    """Room for the matrices of one level's nodes.
+def eliminate_interiors(
+    problem: StokesProblem, cells: Array | slice, take: Callable[[slice, Array], None]
+) -> Tree:
+    """Eliminate the interiors of some owned cells, and return the factors as a tree.
 
-    A node is computed by the first chunk of cells that holds it. If a later chunk needs it too, it
-    *lasts*, and keeps a slot to itself. All other nodes are *passing*: every chunk puts its own
-    into the same few slots after those.
+    The cells go through all levels in small chunks, so that the matrices of the levels between
+    stay in the cache. ``take`` is called for each chunk, with its range within ``cells`` and its
+    matrices S_K, (cells, trace, trace).
+    """
+    nodes, roots = distinct_nodes(problem, cells)
+    tree = _empty_tree(problem, cells, nodes, roots)
+    sizes = [problem.layout.element.per_cell, *(level.merge.trace for level in tree.levels)]
+    cell_chunks = list(chunks(len(roots), sizes[-1] ** 2))
+    buffers = _matrix_buffers(nodes, roots, sizes, cell_chunks)
+    fine_cells = _FineCells(problem, cells, nodes[0])
+
+    for index, chunk in enumerate(cell_chunks):
+        new = buffers[0].new_nodes(index)
+        buffers[0].matrices[buffers[0].places[new]] = fine_cells.matrices(new)
+        for level, (below, above) in zip(tree.levels, pairwise(buffers), strict=True):
+            _merge_nodes(level, above.new_nodes(index), below, above)
+        matrices = buffers[-1].matrices[buffers[-1].places[roots[chunk]]]
+        take(chunk, in_face_frames(matrices, tree.rotation[chunk], tree.viscosity[chunk, 0]))
+    return tree
+
+
+def _empty_tree(
+    problem: StokesProblem, cells: Array | slice, nodes: list[Nodes], roots: Array
+) -> Tree:
+    """The tree of the distinct nodes, with room for their factors."""
+    levels = []
+    for height, parents in enumerate(nodes[1:], start=1):
+        merge = merge_at(problem.layout.element, height)
+        factors = merge.empty_factors(len(parents.parts))
+        levels.append(Level(merge, parents.parts, parents.ratios, factors))
+    leaf_kinds = nodes[0].parts[:, 0]
+    return Tree(
+        leaf_kinds, levels, roots, problem.matrices.rotation(cells), problem.viscosity[cells]
+    )
+
+
+class _FineCells:
+    """The distinct fine cells of some coarse cells, where the elimination starts."""
+
+    def __init__(self, problem: StokesProblem, cells: Array | slice, leaves: Nodes) -> None:
+        self._leaves = leaves
+        self._viscous = problem.matrices.in_flux_coordinates(problem.matrices.viscous)
+        self._frictions = [
+            (entry, problem.matrices.in_flux_coordinates(masses))
+            for entry, masses in problem.frictions(cells)
+        ]
+
+    def matrices(self, leaves: slice) -> Array:
+        """The element matrices of a / ν in flux coordinates, (leaves, n, n)."""
+        kinds, drags = self._leaves.parts[leaves, 0], self._leaves.ratios[leaves, :, None, None]
+        matrices = self._viscous[kinds]
+        for entry, masses in self._frictions:
+            matrices += drags[:, entry] * masses[kinds]
+        return matrices
+
+
+class _MatrixBuffer:
+    """Holds the matrices of one level's nodes for as long as their parents need them.
+
+    A node is computed with the first chunk of cells that contains it. If a later chunk needs it
+    too, it is *shared* and keeps a place of its own. All other nodes are *temporary*: they follow
+    the shared ones, in places that the next chunk overwrites.
 
     Args:
-        nodes: Those of the level.
-        parent_cells, children: The first cell of each node one level up, and its nodes here.
-        chunk_ends: The cell before which each chunk ends.
-        size: That of a matrix.
+        nodes: The level's distinct nodes.
+        parent_cells: The first coarse cell that contains each node of the level above.
+        children: The children of each node of the level above.
+        chunk_ends: The coarse cell before which each chunk ends.
+        size: The length of a node's trace.
+
+    Attributes:
+        matrices: The buffer, (places, size, size).
+        places: Where each node's matrix stands in it.
     """
 
     def __init__(
@@ -39,59 +116,40 @@ class _Shelf:
         chunk_of_parent = np.searchsorted(chunk_ends, parent_cells, side="right")
         self._first_of_chunk = np.searchsorted(chunk_of_node, np.arange(len(chunk_ends) + 1))
 
-        lasts = np.zeros(len(chunk_of_node), dtype=bool)
-        lasts[children[chunk_of_node[children] < chunk_of_parent[:, None]]] = True
-        lasting_before, passing_before = offsets_of(lasts)[:-1], offsets_of(~lasts)[:-1]
-        place_in_chunk = passing_before - passing_before[self._first_of_chunk[chunk_of_node]]
-        self.slots = np.where(lasts, lasting_before, lasts.sum() + place_in_chunk)
-        self.matrices = np.empty((self.slots.max(initial=-1) + 1, size, size))
+        is_shared = np.zeros(len(chunk_of_node), dtype=bool)
+        is_shared[children[chunk_of_node[children] < chunk_of_parent[:, None]]] = True
+        shared_before = offsets_of(is_shared)[:-1]
+        temporary_before = offsets_of(~is_shared)[:-1]
+        place_in_chunk = temporary_before - temporary_before[self._first_of_chunk[chunk_of_node]]
+        self.places = np.where(is_shared, shared_before, is_shared.sum() + place_in_chunk)
+        self.matrices = np.empty((self.places.max(initial=-1) + 1, size, size))
 
-    def new(self, chunk: int) -> slice:
+    def new_nodes(self, chunk: int) -> slice:
         """The nodes that a chunk is the first to need."""
         return slice(self._first_of_chunk[chunk], self._first_of_chunk[chunk + 1])
 
 
-def eliminate_interiors(
-    problem: StokesProblem, cells: Array | slice, take: Callable[[slice, Array], None]
-) -> Tree:
-    """The tree of some owned cells. ``take`` gets chunks of them, with their matrices S_K."""
-    element = problem.layout.element
-    nodes, roots = distinct_nodes(problem, cells)
-    merges = [merge_at(element, level) for level in range(1, len(nodes))]
-    levels = [
-        Level(merge, found.parts, found.ratios, merge.empty_factors(len(found.parts)))
-        for merge, found in zip(merges, nodes[1:], strict=True)
-    ]
-    rotation = problem.matrices.rotation(cells)
-    tree = Tree(nodes[0].parts[:, 0], levels, roots, rotation, problem.viscosity[cells])
-
-    # Each level gets a shelf. Above the top one, the coarse cells stand in for parents.
-    sizes = [element.per_cell, *(merge.trace for merge in merges)]
-    parts = list(chunks(len(roots), sizes[-1] ** 2))
-    chunk_ends = np.array([part.stop for part in parts], dtype=np.int64)
+def _matrix_buffers(
+    nodes: list[Nodes], roots: Array, sizes: list[int], cell_chunks: list[slice]
+) -> list[_MatrixBuffer]:
+    """A buffer for each level, from the fine cells upwards."""
+    chunk_ends = np.array([chunk.stop for chunk in cell_chunks], dtype=np.int64)
     parents = [(above.cells, above.parts) for above in nodes[1:]]
+    # Above the top level, each coarse cell stands in for a parent with one child.
     parents.append((np.arange(len(roots)), roots[:, None]))
-    shelves = [
-        _Shelf(found, parent_cells, children, chunk_ends, size)
-        for found, (parent_cells, children), size in zip(nodes, parents, sizes, strict=True)
+    return [
+        _MatrixBuffer(level, parent_cells, children, chunk_ends, size)
+        for level, (parent_cells, children), size in zip(nodes, parents, sizes, strict=True)
     ]
-    viscous = problem.matrices.in_flux_coordinates(problem.matrices.viscous)
-    frictions = [
-        (entry, problem.matrices.in_flux_coordinates(masses))
-        for entry, masses in problem.frictions(cells)
-    ]
-    for chunk, part in enumerate(parts):
-        # The matrices of the new fine cells, over ν; then those of their parents, level by level.
-        new, shelf = shelves[0].new(chunk), shelves[0]
-        kinds, drags = tree.leaf_kinds[new], nodes[0].ratios[new, :, None, None]
-        leaves = viscous[kinds]
-        for entry, masses in frictions:
-            leaves += drags[:, entry] * masses[kinds]
-        shelf.matrices[shelf.slots[new]] = leaves
-        for level, below, shelf in zip(levels, shelves, shelves[1:], strict=False):
-            new = shelf.new(chunk)
-            children = below.matrices, below.slots[level.children[new]], level.ratios[new]
-            level.merge.eliminate(*children, shelf.matrices, shelf.slots[new], level.factors[new])
-        matrices = shelf.matrices[shelf.slots[roots[part]]]
-        take(part, in_face_frames(matrices, rotation[part], tree.viscosity[part, 0]))
-    return tree
+
+
+def _merge_nodes(level: Level, nodes: slice, below: _MatrixBuffer, above: _MatrixBuffer) -> None:
+    """Compute the matrices and the factors of some of a level's nodes from their children."""
+    level.merge.eliminate(
+        below=below.matrices,
+        children=below.places[level.children[nodes]],
+        ratios=level.ratios[nodes],
+        above=above.matrices,
+        parents=above.places[nodes],
+        factors=level.factors[nodes],
+    )

@@ -1,14 +1,45 @@
-"""One step of the condensation: 2^d children become their parent.
+"""One step of the condensation: 2^d children become their parent. Nothing here communicates.
 
-A node of the refinement tree is a simplex with a *trace*: the velocity on the fine faces of its
-boundary, in flux coordinates. Inside, the velocity is the extension of least energy whose
-divergence is constant. That constraint fixes 2^d - 1 fluxes between the children, the *pivots*,
-whatever the geometry. The other inner values solve a positive definite system. So the
-divergence is exact by construction, at any contrast.
+A *node* of the refinement tree is a simplex: a fine cell, a coarse cell, or one in between. Its
+*trace* is the velocity on the fine faces of its boundary, in the flux coordinates of
+``problem.matrices``. Its *extension* is the velocity inside that has this trace, a constant
+divergence and the least energy; its *matrix* gives that energy as a quadratic form of the trace.
+All unknowns of a fine cell lie on its faces, so its matrix is the element matrix of the form a.
+A merge computes a parent's matrix from those of its children.
 
-Merged unknowns are ordered: trace, free inner values, pivots. Vectors come in batches of shape
-(nodes, unknowns, columns). Factors are those of a node's matrix divided by its scale; see
-``nodes.py``.
+**The system.** The children's traces together are the *merged* unknowns x = (t, f, d): the
+parent's trace t, and the values on the faces between the children, split into f and d below. Let
+A and b be the sums of the children's matrices and loads, and let O x list their outflows. The
+children have equal volumes, so the parent's divergence is constant if their outflows are equal.
+For a given t, and with a pressure p on the children that has mean zero,
+
+    ⎡ A_ff   A_fd   -O_fᵀ ⎤ ⎡ f ⎤   ⎡ b_f - A_ft t ⎤
+    ⎢ A_df   A_dd   -O_dᵀ ⎥ ⎢ d ⎥ = ⎢ b_d - A_dt t ⎥
+    ⎣ C_f    C_d     0    ⎦ ⎣ p ⎦   ⎣     - C_t t  ⎦
+
+where C x lists by how much the outflows exceed their mean, for all children but the first.
+
+**Its solution**, by the null space method:
+
+1. Take for d the *dependent* fluxes: 2^d - 1 fluxes between children, such that C_d is regular.
+   The last row then gives d = G (t, f), where G does not depend on geometry or coefficients. So
+   the divergence is exact at any contrast. The other inner values f are *free*.
+2. Substitute x = E (t, f), with E = [I; G]. The pressure drops out, and Ã = EᵀA E and b̃ = Eᵀb
+   remain, on the *kept* unknowns (t, f). The block Ã_ff = L Lᵀ is positive definite.
+3. Eliminate f. With R = L⁻¹Ã_ft and y = L⁻¹b̃_f, the parent's matrix is the Schur complement
+   Ã_tt - RᵀR, and its load is b̃_t - Rᵀy.
+4. Once t is known, go back: f = L⁻ᵀ(y - R t), d = G (t, f), and p from O_dᵀp = (A x - b)_d.
+
+``Merge.eliminate`` does steps 2 and 3 for matrices, ``Merge.condense`` does them for loads, and
+``Merge.extend`` is step 4. Their loops over the nodes are in ``linalg/kernels/merge.c``.
+
+**In the paper's terms.** After the last merge the divergence is constant on the coarse cell, which
+is what defines the space Z of (3.1). So a function of Z is, on each coarse cell, the extension of
+its trace plus a *bubble*: a divergence-free velocity whose trace is zero. Having the least energy,
+the extension is a-orthogonal to all bubbles. Bubbles lie in the fine-scale space W of (3.3), to
+which the multiscale functions of (3.4) are a-orthogonal. Hence these have no bubble: inside a
+coarse cell, a multiscale function is the extension of its trace. The p of all levels add up to its
+pressure ξ in (4.12), which has mean zero on the cell. Only a load b excites a bubble.
 """
 
 from dataclasses import dataclass
@@ -27,137 +58,214 @@ from ...support.memory import zeros
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """What remains of a batch of merges.
+    """What the elimination of some nodes leaves for condensing loads and extending traces.
+
+    They belong to each node's matrix divided by its scale, which ``nodes.py`` defines.
 
     Attributes:
-        inverse: L⁻¹, with L Lᵀ the matrix of the free inner values, (nodes, free, free).
-        coupling: L⁻¹ times their coupling to the trace, (nodes, free, trace).
-        pivot_rows: The momentum equations of the pivots, (nodes, pivots, merged).
+        inverse: L⁻¹, (nodes, free, free).
+        coupling: R = L⁻¹Ã_ft, (nodes, free, trace).
+        dependent_rows: The rows d of A, which give the pressure, (nodes, 2^d - 1, merged).
     """
 
     inverse: Array
     coupling: Array
-    pivot_rows: Array
+    dependent_rows: Array
 
     def __getitem__(self, nodes: slice) -> "Factors":
-        return Factors(self.inverse[nodes], self.coupling[nodes], self.pivot_rows[nodes])
+        return Factors(self.inverse[nodes], self.coupling[nodes], self.dependent_rows[nodes])
 
 
+@dataclass(frozen=True, eq=False)
 class Merge:
-    """The index maps of one level, which all its nodes share, and the algebra on them."""
+    """The numbering and the constraint that all nodes of a level share, and the algebra on them.
 
-    def __init__(self, element: Element, level: int) -> None:
-        dim, layout = element.dim, TraceLayout(element, level - 1)
-        self.children, self.width = 2**dim, layout.width  # That of one face of a child.
-        blocks, second = _face_blocks(dim)
-        self.child_size = (dim + 1) * self.width
-        self.trace = 2 ** (dim - 1) * self.child_size
-        self.merged = (int(blocks.max()) + 1) * self.width
-        self.kept = self.merged - (self.children - 1)
-        self.free = self.kept - self.trace
+    Attributes:
+        children: The number of a node's children, 2^d.
+        child_size: The length of a child's trace.
+        trace, free, merged: The lengths of t, f and x.
+        place: For each entry of the children's traces, its place in x, (2^d·child size,).
+        sign: -1 for the entries whose normal is opposite to that of x, and 1 for the others.
+        dependent_map: G, which gives d from (t, f), (2^d - 1, trace + free).
+        pressure_map: The pseudoinverse of O_dᵀ, which gives p from (A x - b)_d, (2^d, 2^d - 1).
+    """
 
-        is_flux = np.zeros(self.width, dtype=bool)
-        is_flux[layout.fluxes] = True
-        place = (blocks[:, :, None] * self.width + np.arange(self.width)).ravel()
-        self.sign = np.where(second[:, :, None] & layout.is_normal, -1.0, 1.0).reshape(-1, 1)
-        outflow = np.zeros((self.children, self.merged))
-        child = np.repeat(np.arange(self.children), self.child_size)
-        outflow[child, place] = self.sign[:, 0] * np.resize(is_flux, len(place))
-
-        pivots: list[int] = []
-        for candidate in range(self.trace, self.merged, self.width):
-            if np.linalg.matrix_rank(outflow[:, [*pivots, candidate]]) > len(pivots):
-                pivots.append(candidate)
-        order = np.concatenate([np.delete(np.arange(self.merged), pivots), pivots])
-        self.place = np.argsort(order)[place]
-
-        outflow = outflow[:, order]
-        imbalance = (outflow - outflow.mean(axis=0))[1:]
-        solved = -np.linalg.solve(imbalance[:, self.kept :], imbalance[:, : self.kept])
-        self.pivots = np.ascontiguousarray(np.rint(solved * self.children) / self.children)
-        self.pressures = np.ascontiguousarray(np.linalg.pinv(outflow[:, self.kept :].T))
+    children: int
+    child_size: int
+    trace: int
+    free: int
+    merged: int
+    place: Array
+    sign: Array
+    dependent_map: Array
+    pressure_map: Array
 
     def empty_factors(self, count: int) -> Factors:
-        """Room for the factors of some nodes."""
+        """Room for the factors of ``count`` nodes."""
         return Factors(
             zeros(count, self.free, self.free),
             zeros(count, self.free, self.trace),
             zeros(count, self.children - 1, self.merged),
         )
 
-    def _call(self, kernel: str, factors: Factors, *arguments: object) -> int:
-        structures = kernels.structure("Merge", self), kernels.structure("Factors", factors)
-        return kernels.call(kernel, *structures, *arguments)
-
     def eliminate(
         self,
         below: Array,
         children: Array,
         ratios: Array,
+        above: Array,
         parents: Array,
-        slots: Array,
         factors: Factors,
     ) -> None:
-        """Fill ``parents[slots]`` and ``factors`` from ``below[children]`` times ``ratios``."""
-        if len(slots) == 0:
+        """Compute the matrices Ã_tt - RᵀR of some nodes, and their factors.
+
+        Args:
+            below: Matrices of the level below, (any, child size, child size).
+            children: Where each node's children stand in ``below``, (nodes, 2^d).
+            ratios: The factor of each child's matrix in A, (nodes, 2^d).
+            above: Receives the nodes' matrices, (any, trace, trace).
+            parents: Where each node is to stand in ``above``, (nodes,).
+            factors: Receives the nodes' factors.
+        """
+        count = len(parents)
+        if count == 0:
             return
         assert children.shape == ratios.shape == (len(factors.inverse), self.children)
         assert below.shape[1:] == (self.child_size,) * 2 and children.max() < len(below)
-        assert parents.shape[1:] == (self.trace,) * 2 and slots.max() < len(parents)
+        assert above.shape[1:] == (self.trace,) * 2 and parents.max() < len(above)
         work = np.empty(self.merged * (self.merged + 4 * self.children) + self.free**2)
-        if self._call(
-            "eliminate", factors, len(slots), below, children, ratios, parents, slots, work
-        ):
+        if self._call("eliminate", factors, count, below, children, ratios, above, parents, work):
             raise SolverError(NOT_DEFINITE)
-
-    def _apply(
-        self, kernel: str, factors: Factors, nodes: Array, scales: Array, *vectors: Array | None
-    ) -> None:
-        assert len(nodes) == len(scales) and 0 <= nodes.min() <= nodes.max() < len(factors.inverse)
-        assert vectors[0] is not None
-        columns = vectors[0].shape[2]
-        head = len(nodes), nodes, np.ascontiguousarray(scales), columns
-        self._call(kernel, factors, *head, *vectors, np.empty(2 * self.merged * columns))
 
     def condense(
         self, factors: Factors, nodes: Array, scales: Array, loads: Array
     ) -> tuple[Array, Array]:
-        """The trace loads of some nodes from their children's, (nodes, 2^d·child size, columns).
+        """Condense the children's loads, (nodes, 2^d·child size, columns), to their parents'.
 
-        Also returns the inner loads that :meth:`extend` needs. The squares of their first
-        ``free`` entries sum to the energy of this level's part of the bubble.
+        ``nodes`` index the ``factors``, and ``scales`` has one entry for each.
+
+        Returns:
+            The trace loads b̃_t - Rᵀy, (nodes, trace, columns), and the *inner loads* (y, b_d)
+            for :meth:`extend`, (nodes, merged - trace, columns). This level's part of the bubble
+            has the squared energy norm yᵀy.
         """
         count, columns = len(nodes), loads.shape[2]
         assert loads.shape[:2] == (count, len(self.place))
         traces = np.empty((count, self.trace, columns))
         inner = np.empty((count, self.merged - self.trace, columns))
-        self._apply("condense", factors, nodes, scales, np.ascontiguousarray(loads), traces, inner)
+        loads = np.ascontiguousarray(loads)
+        self._apply("condense", factors, nodes, scales, columns, loads, traces, inner)
         return traces, inner
 
     def extend(
         self, factors: Factors, nodes: Array, scales: Array, traces: Array, inner: Array | None
     ) -> tuple[Array, Array]:
-        """The children's traces, and their mean pressures less that of their parent."""
+        """Extend the traces of some nodes, (nodes, trace, columns), to their children.
+
+        With the ``inner`` loads of :meth:`condense`, the bubble of that load is added.
+
+        Returns:
+            The children's traces, (nodes, 2^d·child size, columns), and p, their mean pressures
+            less that of their parent, (nodes, 2^d, columns).
+        """
         count, columns = len(nodes), traces.shape[2]
         assert traces.shape[:2] == (count, self.trace)
         assert inner is None or inner.shape == (count, self.merged - self.trace, columns)
         children = np.empty((count, len(self.place), columns))
         pressures = np.empty((count, self.children, columns))
         traces = np.ascontiguousarray(traces)
-        self._apply("extend", factors, nodes, scales, traces, inner, children, pressures)
+        self._apply("extend", factors, nodes, scales, columns, traces, inner, children, pressures)
         return children, pressures
+
+    def _apply(
+        self,
+        kernel: str,
+        factors: Factors,
+        nodes: Array,
+        scales: Array,
+        columns: int,
+        *vectors: Array | None,
+    ) -> None:
+        """Run a kernel that applies the factors of some nodes to vectors."""
+        assert len(nodes) == len(scales) and 0 <= nodes.min() <= nodes.max() < len(factors.inverse)
+        scales = np.ascontiguousarray(scales)
+        work = np.empty(2 * self.merged * columns)
+        self._call(kernel, factors, len(nodes), nodes, scales, columns, *vectors, work)
+
+    def _call(self, kernel: str, factors: Factors, *arguments: object) -> int:
+        structures = kernels.structure("Merge", self), kernels.structure("Factors", factors)
+        return kernels.call(kernel, *structures, *arguments)
 
 
 @cache
 def merge_at(element: Element, level: int) -> Merge:
-    """The merge whose parents span 2^level fine cells along an edge."""
-    return Merge(element, level)
+    """The merge whose parents span 2^level fine cells along an edge. This is step 1."""
+    dim, layout = element.dim, TraceLayout(element, level - 1)
+    children, child_size = 2**dim, (dim + 1) * layout.width
+    trace = 2 ** (dim - 1) * child_size
+    place, sign = _merged_numbering(layout)
+    outflow = _outflow_matrix(layout, place, sign)
+    merged = outflow.shape[1]
+
+    # One flux on each face between two children is a candidate. The chosen ones go last.
+    dependent = _spanning_tree(outflow, candidates=range(trace, merged, layout.width))
+    kept = merged - len(dependent)
+    order = np.concatenate([np.delete(np.arange(merged), dependent), dependent])
+    outflow = outflow[:, order]
+    return Merge(
+        children=children,
+        child_size=child_size,
+        trace=trace,
+        free=kept - trace,
+        merged=merged,
+        place=np.argsort(order)[place].ravel(),
+        sign=sign.ravel(),
+        dependent_map=_dependent_map(outflow, kept),
+        pressure_map=np.ascontiguousarray(np.linalg.pinv(outflow[:, kept:].T)),
+    )
 
 
-def _face_blocks(dim: int) -> tuple[Array, Array]:
-    """Number the children's faces, the parent's first; and mark second visits of inner ones."""
+def _merged_numbering(layout: TraceLayout) -> tuple[Array, Array]:
+    """The place in x and the sign of each entry of the children's traces, (2^d, d + 1, width).
+
+    The faces on the parent's boundary come first, in the order of its trace. A face between two
+    children has the outward normal of the first, so the second sees its normal entries negated.
+    """
+    dim = layout.element.dim
     inner, is_second = refinement.inner_faces(dim, 1)
     outer = refinement.boundary_faces(dim, 1).ravel()
-    blocks = len(outer) + inner
-    blocks.flat[outer] = np.arange(len(outer))
-    return blocks, is_second
+    faces = len(outer) + inner
+    faces.flat[outer] = np.arange(len(outer))
+    place = faces[:, :, None] * layout.width + np.arange(layout.width)
+    sign = np.where(is_second[:, :, None] & layout.is_normal, -1.0, 1.0)
+    return place, sign
+
+
+def _outflow_matrix(layout: TraceLayout, place: Array, sign: Array) -> Array:
+    """O, (2^d, merged). In flux coordinates, a child's outflow is the plain sum of its fluxes."""
+    outflow = np.zeros((len(place), place.max() + 1))
+    child = np.arange(len(place))[:, None, None]
+    outflow[child, place[:, :, layout.fluxes]] = sign[:, :, layout.fluxes]
+    return outflow
+
+
+def _spanning_tree(outflow: Array, candidates: range) -> list[int]:
+    """Fluxes that link all children without a cycle, so that their columns of O are independent."""
+    chosen: list[int] = []
+    for candidate in candidates:
+        if np.linalg.matrix_rank(outflow[:, [*chosen, candidate]]) > len(chosen):
+            chosen.append(candidate)
+    return chosen
+
+
+def _dependent_map(outflow: Array, kept: int) -> Array:
+    """G = -C_d⁻¹ [C_t C_f], free of rounding errors.
+
+    A dependent flux cuts the spanning tree in two. It must give the children on one side their
+    share of the parent's outflow, which is a multiple of 1/2^d, less what their other fluxes carry.
+    So all entries of G are multiples of 1/2^d, and rounding to those makes them exact.
+    """
+    children = len(outflow)
+    excess = (outflow - outflow.mean(axis=0))[1:]
+    computed = -np.linalg.solve(excess[:, kept:], excess[:, :kept])
+    return np.ascontiguousarray(np.rint(computed * children) / children)

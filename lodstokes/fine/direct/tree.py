@@ -1,5 +1,9 @@
 """The eliminated interiors of coarse cells, which condense loads and extend traces.
 
+A load goes up the tree, from the fine cells to the coarse cell's trace. A trace goes down, to the
+velocity and the pressure on the fine cells. ``merge.py`` has the algebra of each step. Inside the
+tree all values are in flux coordinates; a coarse cell's trace is in the frames of its faces.
+
 Nothing here communicates.
 """
 
@@ -15,12 +19,30 @@ from .merge import Factors, Merge
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """The distinct nodes of one level: their children and ratios (nodes, 2^d), and factors."""
+    """The distinct nodes of one level.
+
+    Attributes:
+        merge: The numbering and the constraint that they share.
+        children: Each node's children in the level below, (nodes, 2^d).
+        ratios: The children's scales divided by the node's, (nodes, 2^d).
+        factors: What the elimination of each node left.
+    """
 
     merge: Merge
     children: Array
     ratios: Array
     factors: Factors
+
+    def condense_unscaled(self, nodes: slice, loads: Array) -> tuple[Array, Array]:
+        """``Merge.condense`` for a range of the distinct nodes, as if their scales were 1."""
+        numbers = np.arange(nodes.start, nodes.stop)
+        return self.merge.condense(self.factors, numbers, np.ones(len(numbers)), loads)
+
+    def extension_matrices(self, nodes: slice) -> Array:
+        """The maps from some nodes' traces to their children's, (nodes, 2^d·child size, trace)."""
+        numbers, size = np.arange(nodes.start, nodes.stop), self.merge.trace
+        unit = np.broadcast_to(np.eye(size), (len(numbers), size, size))
+        return self.merge.extend(self.factors, numbers, np.ones(len(numbers)), unit, None)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +50,11 @@ class Tree:
     """The eliminated interiors of some coarse cells.
 
     Attributes:
-        leaf_kinds: The kind of element of each distinct fine cell.
-        levels: From the fine cells upwards.
+        leaf_kinds: The kind of each distinct fine cell.
+        levels: The levels above the fine cells, from the lowest upwards.
         roots: Each coarse cell's node in the top level.
-        rotation: From a face's frame to flux coordinates, (cells, d + 1, m, m).
-        viscosity: ν on the fine cells, which gives the nodes' scales.
+        rotation: The map from each face's frame to flux coordinates, (cells, d + 1, m, m).
+        viscosity: ν on the fine cells, which gives the nodes' scales, (cells, fine cells).
     """
 
     leaf_kinds: Array
@@ -41,32 +63,42 @@ class Tree:
     rotation: Array
     viscosity: Array
 
-    def _steps(self, cells: Array | slice) -> Iterator[tuple[Level, Array, Array]]:
-        """From the top down: each level, with its nodes in some cells and their scales."""
+    def _top_down(self, cells: Array | slice) -> Iterator[tuple[Level, Array, Array]]:
+        """Each level from the top down, with its nodes in some cells and their scales."""
         nodes, viscosity = self.roots[cells], self.viscosity[cells].ravel()
         for level in reversed(self.levels):
-            yield level, nodes, viscosity[:: len(viscosity) // len(nodes)]
+            fine_per_node = len(viscosity) // len(nodes)
+            yield level, nodes, viscosity[::fine_per_node]
             nodes = level.children[nodes].ravel()
 
     def condense(self, cells: slice, loads: Array) -> tuple[Array, list[Array]]:
-        """The trace loads (cells, trace) of fine cells' loads, and each level's inner loads."""
-        count, inner = len(loads), []
-        for level, nodes, scales in reversed(list(self._steps(cells))):
-            loads, part = level.merge.condense(
-                level.factors, nodes, scales, loads.reshape(len(nodes), -1, 1)
-            )
-            inner.append(part)
-        return _rotate(self.rotation[cells].mT, loads.reshape(count, -1, 1))[:, :, 0], inner
+        """Condense loads on the fine cells, (cells, fine cells, n), to the coarse cells' traces.
+
+        Returns the trace loads, (cells, trace), and the inner loads of each level, from which
+        :meth:`extend` and :meth:`bubble_energy` get the bubble.
+        """
+        count = len(loads)
+        inner = []
+        for level, nodes, scales in reversed(list(self._top_down(cells))):
+            of_children = loads.reshape(len(nodes), -1, 1)
+            loads, inner_loads = level.merge.condense(level.factors, nodes, scales, of_children)
+            inner.append(inner_loads)
+        return rotated(self.rotation[cells].mT, loads.reshape(count, -1, 1))[:, :, 0], inner
 
     def extend(
         self, cells: Array | slice, traces: Array, inner: list[Array] | None
     ) -> tuple[Array, Array]:
-        """Velocity in flux coordinates and pressure of mean zero, (cells, fine cells, ...)."""
+        """Extend traces, (cells, trace), to the fine cells; with ``inner`` loads, add their bubble.
+
+        Returns the velocity in flux coordinates, (cells, fine cells, n), and the pressure, which
+        has mean zero on each coarse cell, (cells, fine cells).
+        """
         count = len(traces)
-        values = _rotate(self.rotation[cells], traces[:, :, None])
+        values = rotated(self.rotation[cells], traces[:, :, None])
         pressure = np.zeros(count)
-        for index, (level, nodes, scales) in enumerate(self._steps(cells), start=1):
-            values, loads = values.reshape(len(nodes), -1, 1), inner[-index] if inner else None
+        for depth, (level, nodes, scales) in enumerate(self._top_down(cells), start=1):
+            loads = inner[-depth] if inner else None
+            values = values.reshape(len(nodes), -1, 1)
             values, offsets = level.merge.extend(level.factors, nodes, scales, values, loads)
             pressure = (pressure[:, None] + offsets[:, :, 0]).ravel()
         return values.reshape(count, len(pressure) // count, -1), pressure.reshape(count, -1)
@@ -76,72 +108,59 @@ class Tree:
         pairs = zip(self.levels, inner, strict=True)
         return sum(float(np.square(part[:, : level.merge.free]).sum()) for level, part in pairs)
 
-    def polynomial_loads(self, leaves: Array, restrict: Array) -> tuple[Array, Array]:
-        """Condense the loads of all forces that are polynomials on a coarse cell at once.
-
-        ``leaves`` (kinds, n, k) has the loads of k such forces, and ``restrict`` (2^d, k, k) gives
-        a cell's forces in terms of each child's. Returns the trace loads (cells, trace, k), and
-        the products of the forces with each other's bubbles (cells, k, k).
-        """
-        width = leaves.shape[2]
-        loads, bubbles = leaves, np.zeros((len(leaves), width, width))
-        below = self.leaf_kinds
-        for level in self.levels:
-            count, merge = len(level.children), level.merge
-            new = np.empty((count, merge.trace, width)), np.empty((count, width, width))
-            for part in chunks(count, merge.merged * (width + merge.free)):
-                children = below[level.children[part]]
-                restricted = (loads[children] @ restrict).reshape(len(children), -1, width)
-                new[0][part], inner = merge.condense(level.factors, *_unscaled(part), restricted)
-                inherited = bubbles[children] / level.ratios[part, :, None, None]
-                new[1][part] = (restrict.mT @ inherited @ restrict).sum(axis=1)
-                new[1][part] += inner[:, : merge.free].mT @ inner[:, : merge.free]
-            (loads, bubbles), below = new, np.arange(count)
-        roots, scales = below[self.roots], self.viscosity[:, :1, None]
-        return _rotate(self.rotation.mT, loads[roots]), bubbles[roots] / scales
-
     def restricted(self, leaves: Array) -> Array:
-        """Another bilinear form, given by kind of element, for the extensions of traces."""
+        """The matrices of another bilinear form on the extensions of traces, (cells, trace, trace).
+
+        ``leaves`` has the form's matrix for each kind of fine cell in flux coordinates.
+        """
         matrices = leaves[self.leaf_kinds]
         for level in self.levels:
-            count, merge = len(level.children), level.merge
-            parents = np.empty((count, merge.trace, merge.trace))
-            for part in chunks(count, 2 * merge.trace**2):
-                unit = np.broadcast_to(np.eye(merge.trace), parents[part].shape)
-                extension = merge.extend(level.factors, *_unscaled(part), unit, None)[0]
-                by_child = extension.reshape(len(unit), merge.children, -1, merge.trace)
-                weighted = matrices[level.children[part]] @ by_child
-                parents[part] = extension.mT @ weighted.reshape(extension.shape)
-            matrices = parents
+            matrices = _restricted_to_parents(level, matrices)
         result = np.empty((len(self.roots), *matrices.shape[1:]))
         for part in chunks(len(result), matrices.shape[1] ** 2):
             result[part] = in_face_frames(matrices[self.roots[part]], self.rotation[part], 1.0)
         return result
 
 
-def spliced(tree: Tree, cells: Array, patch: Tree, viscosity: Array) -> Tree:
-    """``tree`` with the given cells replaced by those of ``patch``, less the nodes left over."""
-    sizes = [len(tree.leaf_kinds), *(len(level.children) for level in tree.levels)]
+def _restricted_to_parents(level: Level, below: Array) -> Array:
+    """Σ XᵀM X for each node, over its children's matrices M and its extensions X to them."""
+    count, merge = len(level.children), level.merge
+    parents = np.empty((count, merge.trace, merge.trace))
+    for part in chunks(count, 2 * merge.trace**2):
+        extension = level.extension_matrices(part)
+        by_child = extension.reshape(len(extension), merge.children, -1, merge.trace)
+        weighted = below[level.children[part]] @ by_child
+        parents[part] = extension.mT @ weighted.reshape(extension.shape)
+    return parents
+
+
+def spliced(tree: Tree, cells: Array, replacement: Tree, viscosity: Array) -> Tree:
+    """``tree`` with some of its cells replaced by those of another tree.
+
+    On each level, the new nodes are numbered after the old ones. Then, from the top down, only
+    those that a cell still uses are kept. ``viscosity`` is the new ν on all cells.
+    """
+    old_counts = [len(tree.leaf_kinds), *(len(level.children) for level in tree.levels)]
     roots = tree.roots.copy()
-    roots[cells] = patch.roots + sizes[-1]
+    roots[cells] = replacement.roots + old_counts[-1]
     used, roots = np.unique(roots, return_inverse=True)
     levels = []
     for index in reversed(range(len(tree.levels))):
-        old, new = tree.levels[index], patch.levels[index]
+        old, new = tree.levels[index], replacement.levels[index]
         factors = [
-            _pick(getattr(old.factors, field.name), getattr(new.factors, field.name), used)
+            _stacked_rows(getattr(old.factors, field.name), getattr(new.factors, field.name), used)
             for field in fields(Factors)
         ]
-        below = _pick(old.children, new.children + sizes[index], used)
-        ratios = _pick(old.ratios, new.ratios, used)
+        below = _stacked_rows(old.children, new.children + old_counts[index], used)
+        ratios = _stacked_rows(old.ratios, new.ratios, used)
         used, children = np.unique(below, return_inverse=True)
         levels.append(Level(old.merge, children.reshape(below.shape), ratios, Factors(*factors)))
-    kinds = _pick(tree.leaf_kinds, patch.leaf_kinds, used)
+    kinds = _stacked_rows(tree.leaf_kinds, replacement.leaf_kinds, used)
     return Tree(kinds, levels[::-1], roots, tree.rotation, viscosity)
 
 
-def _pick(first: Array, second: Array, rows: Array) -> Array:
-    """Some rows, in ascending order, of two arrays stacked."""
+def _stacked_rows(first: Array, second: Array, rows: Array) -> Array:
+    """``np.concatenate([first, second])[rows]`` for ascending rows, without the large copy."""
     cut = np.searchsorted(rows, len(first))
     shape = (len(rows), *first.shape[1:])
     result = zeros(*shape) if first.dtype == np.float64 else np.empty(shape, dtype=first.dtype)
@@ -150,18 +169,14 @@ def _pick(first: Array, second: Array, rows: Array) -> Array:
     return result
 
 
-def _unscaled(nodes: slice) -> tuple[Array, Array]:
-    return np.arange(nodes.start, nodes.stop), np.ones(nodes.stop - nodes.start)
-
-
-def _rotate(rotation: Array, vectors: Array) -> Array:
-    """Apply each face's m × m matrix to all its fine faces in (cells, trace, columns)."""
+def rotated(rotation: Array, vectors: Array) -> Array:
+    """Traces (cells, trace, columns), with each face's m × m matrix applied to its fine faces."""
     count, faces, size, _ = rotation.shape
     shape = (count, faces, vectors.shape[1] // (faces * size), size, vectors.shape[2])
     return (rotation[:, :, None] @ vectors.reshape(shape)).reshape(vectors.shape)
 
 
 def in_face_frames(matrices: Array, rotation: Array, scales: Array | float) -> Array:
-    """Cells' symmetric matrices in flux coordinates, times their scales, in their faces' frames."""
-    half = _rotate(rotation.mT, matrices)
-    return _rotate(np.reshape(scales, (-1, 1, 1, 1)) * rotation.mT, np.ascontiguousarray(half.mT))
+    """Take cells' symmetric matrices from flux coordinates to the faces' frames, and scale them."""
+    half = rotated(rotation.mT, matrices)
+    return rotated(np.reshape(scales, (-1, 1, 1, 1)) * rotation.mT, np.ascontiguousarray(half.mT))

@@ -5,19 +5,19 @@
 void use_routines(void *gemm, void *gemv, void *trmm, void *trmv);
 int invert_factors(int64_t count, int64_t n, double *matrices, double *work);
 
-/* merge.c. The fields are those of Merge and Factors in fine/merge.py. */
+/* merge.c. The fields are those of Merge and Factors in fine/direct/merge.py. */
 
 typedef struct {
     int64_t children, child_size, trace, free, merged, *place;
-    double *sign, *pivots, *pressures;
+    double *sign, *dependent_map, *pressure_map;
 } Merge;
 
 typedef struct {
-    double *inverse, *coupling, *pivot_rows;
+    double *inverse, *coupling, *dependent_rows;
 } Factors;
 
 int eliminate(Merge *merge, Factors *factors, int64_t count, double *below, int64_t *children,
-              double *ratios, double *parents, int64_t *slots, double *work);
+              double *ratios, double *above, int64_t *parents, double *work);
 void condense(Merge *merge, Factors *factors, int64_t count, int64_t *nodes, double *scales,
               int64_t k, double *loads, double *traces, double *inner, double *work);
 void extend(Merge *merge, Factors *factors, int64_t count, int64_t *nodes, double *scales,
