@@ -29,11 +29,12 @@ class Progress:
     drops: list[Any] = field(default_factory=list)
 
     def least_ritz_value(self) -> float:
-        """The least eigenvalue of one preconditioned operator that the iteration has met."""
+        """An estimate from above of the preconditioned operator's least eigenvalue. One system."""
         if not self.lengths:
             return 1.0
         # The steps' numbers give the tridiagonal matrix of the Lanczos process.
-        inverse, ratio = 1 / np.array(self.lengths), np.array(self.ratios[1:])
+        inverse = 1 / np.array(self.lengths)
+        ratio = np.array(self.ratios[1:])
         diagonal = inverse + np.append(0, ratio * inverse[:-1])
         values = scipy.linalg.eigvalsh_tridiagonal(
             diagonal, np.sqrt(ratio) * inverse[:-1], select="i", select_range=(0, 0)
@@ -54,10 +55,12 @@ def conjugate_gradients(
     ``apply`` and ``precondition`` return is overwritten. The iteration ends by itself only when
     rounding leaves no system a direction of descent.
     """
-    progress, direction = Progress(), np.zeros(solution.shape)
+    progress = Progress()
+    direction = np.zeros(solution.shape)
     while True:
         correction = precondition(residual)
-        previous, progress.product = progress.product, dot(residual, correction)
+        previous = progress.product
+        progress.product = dot(residual, correction)
         yield progress
 
         ratio = progress.product / np.maximum(previous, _TINY)
@@ -68,6 +71,7 @@ def conjugate_gradients(
         descends = np.logical_and(progress.product > 0, curvature > 0)
         if not descends.any():
             return
+        # A system that no longer descends takes a step of length zero.
         length = progress.product * descends / np.where(descends, curvature, 1.0)
         solution += np.multiply(length, direction, out=correction)
         residual -= np.multiply(length, image, out=image)

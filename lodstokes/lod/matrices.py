@@ -5,13 +5,14 @@ that function's vector is.
 """
 
 import numpy as np
-import scipy.sparse
 
 from petsc4py import PETSc
 
+from ..fine.direct.traces import TraceSystem
+from ..fine.direct.tree import Tree
 from ..fine.functions import at_nodes, velocity_space
 from ..linalg.indices import require_indices
-from ..support.arrays import Array, Sparse, chunks, incidence, offsets_of
+from ..support.arrays import Array, Sparse, chunks, incidence, offsets_of, row
 from ..support.memory import require
 from ..support.parallel import Comm, together
 from .basis.functions import LocalBasis
@@ -21,12 +22,13 @@ _BYTES_PER_ENTRY = 28  # Ours and PETSc's copy.
 
 
 def _owned(space: Space) -> slice:
+    """The range of this rank's coarse unknowns."""
     faces = space.system.grid.faces
     return slice(*map(int, space.unknowns.offsets[[faces.start, faces.stop]]))
 
 
 def _matrix(space: Space, rows: Sparse) -> PETSc.Mat:
-    """From this rank's rows, with a column for each coarse unknown and perhaps one more."""
+    """A PETSc matrix from this rank's rows, less any column for the boundary data."""
     owned, size = _owned(space), space.unknowns.size
     rows = Sparse(rows[:, :size] if rows.shape[1] > size else rows)
     require_indices(space.system.grid.comm, rows.nnz)
@@ -41,13 +43,13 @@ def _matrix(space: Space, rows: Sparse) -> PETSc.Mat:
 
 
 def coefficient_vector(space: Space, coefficients: Array) -> PETSc.Vec:
-    """A copy of the coefficients that every rank holds."""
+    """A distributed copy of the coarse coefficients, all of which every rank holds."""
     own = coefficients[_owned(space)].copy()
     return PETSc.Vec().createWithArray(own, (len(own), None), comm=space.system.grid.comm)
 
 
 def coarse_matrix(space: Space) -> PETSc.Mat:
-    """a(φᵢ, φⱼ), from its upper triangle."""
+    """The matrix a(φᵢ, φⱼ) of the coarse unknowns, with both its triangles."""
     upper = _matrix(space, space.coarse.stiffness)
     whole, diagonal = upper.transpose(PETSc.Mat()), upper.getDiagonal()
     whole.axpy(1.0, upper, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
@@ -58,7 +60,7 @@ def coarse_matrix(space: Space) -> PETSc.Mat:
 
 
 def divergence_matrix(space: Space) -> PETSc.Mat:
-    """b(φⱼ, 1_K), which is the inflow of the cell K."""
+    """The matrix b(φⱼ, 1_K), which is the inflow of φⱼ into the coarse cell K."""
     grid, unknowns = space.system.grid, space.unknowns
     dofmap = grid.function_space("coarse", ("DG", 0)).dofmap
     cell_of_row = grid.coarse_cell_map[0][np.argsort(dofmap.list[:, 0])]
@@ -76,36 +78,46 @@ def _require_room(comm: Comm, entries: int) -> None:
 def basis_matrix(space: Space) -> PETSc.Mat:
     """The basis functions as columns, by the unknowns of ``Solution.velocity``."""
     system, grid, dim = space.system, space.system.grid, space.system.grid.dim
-    tree, basis, dofmap = system.tree, LocalBasis(grid, space.basis), velocity_space(system).dofmap
-    supports = [basis.support(faces) for faces in system.local_faces]
-    supports = [columns[columns < space.unknowns.size] for columns in supports]
+    tree = system.tree  # Its first use is collective.
+    basis = LocalBasis(grid, space.basis)
+    cell_of_node, place_of_node = _owned_nodes(system)
 
-    # Each owned node takes its values from the first coarse cell that holds it.
-    per_cell = grid.fine_per_cell * (dim + 1)
-    nodes = dofmap.list[: grid.owned_cells * grid.fine_per_cell].ravel()
-    first = np.unique(nodes, return_index=True)[1][: dofmap.index_map.size_local]
-    cell_of_node, place_of_node = np.divmod(first, per_cell)
-    widths = np.array([len(columns) for columns in supports], dtype=np.int64)
+    # The d rows of a node have an entry for each function that does not vanish on its cell.
+    supports = [basis.support(faces) for faces in system.local_faces]
+    widths = np.array([(s < space.unknowns.size).sum() for s in supports], dtype=np.int64)
     starts = offsets_of(np.repeat(widths[cell_of_node], dim))
     _require_room(grid.comm, int(starts[-1]))
 
     with together(grid.comm):
-        values, indices = np.empty(starts[-1]), np.empty(starts[-1], dtype=np.int32)
-        by_cell = scipy.sparse.csr_array(incidence(cell_of_node[:, None], grid.owned_cells).T)
+        values = np.empty(starts[-1])
+        indices = np.empty(starts[-1], dtype=np.int32)
+        cell_nodes = Sparse(incidence(cell_of_node[:, None], grid.owned_cells).T)
         for cell, columns in enumerate(supports):
-            own = by_cell.indices[by_cell.indptr[cell] : by_cell.indptr[cell + 1]]
-            rows = starts[dim * own[:, None] + np.arange(dim)]
-            traces = basis.dense(system.local_faces[cell], basis.support(system.local_faces[cell]))
-            for part in chunks(len(columns), per_cell // 8):
-                count = part.stop - part.start
-                cells = np.full(count, cell)
-                fluxes = tree.extend(cells, traces[part].reshape(count, -1), None)[0]
-                local = system.problem.matrices.apply(
-                    system.problem.matrices.from_fluxes, cells, fluxes
-                )
-                nodal = at_nodes(system, local).reshape(count, per_cell, dim)[:, place_of_node[own]]
-                entries = rows[:, :, None] + np.arange(part.start, part.stop)
-                values[entries], indices[entries] = np.moveaxis(nodal, 0, -1), columns[part]
+            nodes = row(cell_nodes, cell)
+            row_starts = starts[dim * nodes[:, None] + np.arange(dim)]
+            traces = basis.dense(system.local_faces[cell], columns)
+            for part in chunks(int(widths[cell]), grid.fine_per_cell * (dim + 1) // 8):
+                nodal = _nodal_values(system, tree, cell, traces[part])[:, place_of_node[nodes]]
+                entries = row_starts[:, :, None] + np.arange(part.start, part.stop)
+                values[entries] = np.moveaxis(nodal, 0, -1)
+                indices[entries] = columns[part]
         matrix = Sparse((values, indices, starts), shape=(len(starts) - 1, space.unknowns.size))
         matrix.eliminate_zeros()
     return _matrix(space, matrix)
+
+
+def _owned_nodes(system: TraceSystem) -> tuple[Array, Array]:
+    """For each owned velocity node, the first coarse cell that has it, and its place there."""
+    grid, dofmap = system.grid, velocity_space(system).dofmap
+    nodes = dofmap.list[: grid.owned_cells * grid.fine_per_cell].ravel()
+    first = np.unique(nodes, return_index=True)[1][: dofmap.index_map.size_local]
+    return np.divmod(first, grid.fine_per_cell * (grid.dim + 1))
+
+
+def _nodal_values(system: TraceSystem, tree: Tree, cell: int, traces: Array) -> Array:
+    """The extensions of some traces into an owned cell, (traces, fine cells·(d + 1), d)."""
+    count, matrices = len(traces), system.problem.matrices
+    cells = np.full(count, cell)
+    fluxes, _ = tree.extend(cells, traces.reshape(count, -1), None)
+    local = matrices.apply(matrices.from_fluxes, cells, fluxes)
+    return at_nodes(system, local).reshape(count, -1, system.grid.dim)

@@ -18,8 +18,14 @@ DEFAULT_ORDER = 1
 
 @dataclass(frozen=True)
 class Settings:
-    """The number of layers ℓ, perhaps infinite, the variant, the engine, and the order of
-    the load correctors, if there are any."""
+    """The choices that define a multiscale space.
+
+    Attributes:
+        layers: The number ℓ of layers of cells in a patch, perhaps ``math.inf``.
+        variant: One of ``VARIANTS``.
+        engine: One of ``ENGINES``, which says how the patch problems are solved.
+        order: The degree of the forces that have load correctors, or ``None`` if there are none.
+    """
 
     layers: float
     variant: str
@@ -43,21 +49,22 @@ class Settings:
 
     @property
     def face_bubbles(self) -> bool:
-        """Whether they include its response on the faces."""
+        """Whether solutions include the force's response on the faces."""
         return self.adaptive or self.order is not None
 
     @property
     def degree(self) -> int:
-        """Forces up to this degree on the coarse cells cost no fine work."""
+        """The degree up to which polynomial forces on the coarse cells cost no fine work."""
         return max(self.order or 0, 1)
 
 
 def checked_layers(layers: float) -> float:
-    """A whole number of at least 1, or infinity."""
+    """A user's number of layers, which must be a whole number of at least 1, or infinity."""
     if isinstance(layers, float) and layers == math.inf:
         return math.inf
-    whole = isinstance(layers, float) and layers.is_integer()
-    return whole_number("layers, unless it is math.inf,", int(layers) if whole else layers, 1)
+    if isinstance(layers, float) and layers.is_integer():
+        layers = int(layers)
+    return whole_number("layers, unless it is math.inf,", layers, 1)
 
 
 def checked_settings(
@@ -71,23 +78,32 @@ def checked_settings(
     one_of("variant", variant, VARIANTS)
     one_of("engine", engine, ENGINES)
     layers = DEFAULT_LAYERS[problem.grid.dim] if layers is None else checked_layers(layers)
-    if order is None:
-        order = DEFAULT_ORDER if variant == "adaptive" else None
-    elif (order := whole_number("order", order, 0)) > MOST_DEGREE:
-        raise InputError(f"order must be at most {MOST_DEGREE}, not {order}.")
+    settings = Settings(layers, variant, engine, _checked_order(order, variant))
     if engine == "submesh":
-        if variant != "original":
-            raise InputError("engine='submesh' serves variant='original' only. Pass that too.")
-        if (
-            problem.boundary.types.max() > BoundaryType.WALL
-            or problem.grid.triangulation.wraps.any()
-        ):
-            raise InputError("engine='submesh' serves walls only. Use engine='condensed'.")
-        if order is not None:
-            raise InputError("engine='submesh' has no load correctors. Leave out the order.")
-        if problem.element != "CR" or problem.drag.ndim > 2:
-            raise InputError(
-                "engine='submesh' serves the paper's element and a scalar drag only. Use "
-                "engine='condensed'."
-            )
-    return Settings(layers, variant, engine, order)
+        _require_paper_setting(problem, settings)
+    return settings
+
+
+def _checked_order(order: int | None, variant: str) -> int | None:
+    """A user's order of the load correctors, or the variant's default."""
+    if order is None:
+        return DEFAULT_ORDER if variant == "adaptive" else None
+    order = whole_number("order", order, 0)
+    if order > MOST_DEGREE:
+        raise InputError(f"order must be at most {MOST_DEGREE}, not {order}.")
+    return order
+
+
+def _require_paper_setting(problem: StokesProblem, settings: Settings) -> None:
+    """Refuse what goes beyond the paper, since the submesh engine solves only its problem."""
+    if settings.variant != "original":
+        raise InputError("engine='submesh' serves variant='original' only. Pass that too.")
+    if problem.boundary.types.max() > BoundaryType.WALL or problem.grid.triangulation.wraps.any():
+        raise InputError("engine='submesh' serves walls only. Use engine='condensed'.")
+    if settings.order is not None:
+        raise InputError("engine='submesh' has no load correctors. Leave out the order.")
+    if problem.element != "CR" or problem.drag.ndim > 2:
+        raise InputError(
+            "engine='submesh' serves the paper's element and a scalar drag only. Use "
+            "engine='condensed'."
+        )

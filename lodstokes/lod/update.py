@@ -1,5 +1,7 @@
 """A space for changed coefficients that reuses what the change cannot reach."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..problem.stokes import StokesProblem
@@ -19,61 +21,92 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
     The changed cells are condensed again. A basis function is computed again if one of its
     patches holds such a cell, and with it its row of the coarse matrix.
     """
-    grid, before = problem.grid, old.system.problem
-    differs = (problem.viscosity != before.viscosity).any(axis=1)
-    drags = [
-        as_matrices(each.drag_entries, grid.dim)
-        if problem.drag.ndim != before.drag.ndim
-        else each.drag
-        for each in (problem, before)
-    ]
-    differs |= np.not_equal(*drags).any(axis=tuple(range(1, drags[0].ndim)))
-    cells = everywhere(grid.comm, differs)
-    faces = np.zeros(len(grid.triangulation.face_cells), dtype=bool)
-    faces[grid.triangulation.cell_faces[cells]] = True
+    differs = _differing_cells(old.system.problem, problem)
+    changed = everywhere(problem.grid.comm, differs)
+    new = _condensed_again(old, problem, np.flatnonzero(differs), changed)
+    changed = changed | _cells_with_other_unknowns(old, new)
+    _keep_unchanged_load_modes(old, new, changed)
+
+    # The columns to compute again: first those of the basis, then those of the load correctors.
+    lifts, patches = new.patches()
+    stale = (patches.cells @ changed) @ patches.columns
+    stale_basis, stale_loads = np.split(stale, [new.unknowns.columns])
+    basis, correctors = new.solve_patches(lifts, patches.restricted(stale))
+
+    basis_numbers = _renumbering(old.unknowns, new.unknowns, stale_basis)
+    is_dropped = stale_loads | (lifts.loads < 0).ravel()
+    corrector_numbers = np.where(is_dropped, -1, np.arange(len(is_dropped)))
+    with phase("coarse matrix", new.timings):
+        new.solved = (
+            old.basis.replaced(basis_numbers, basis),
+            old.responses.correctors.replaced(corrector_numbers, correctors),
+        )
+        new.coarse = _updated_coarse_data(old, new, basis_numbers, stale_basis)
+    return new
+
+
+def _differing_cells(old: StokesProblem, new: StokesProblem) -> Array:
+    """Mark the owned coarse cells in which ν or σ differ."""
+    old_drag, new_drag = old.drag, new.drag
+    if old_drag.ndim != new_drag.ndim:  # One is a scalar, and the other a tensor.
+        old_drag = as_matrices(old.drag_entries, old.grid.dim)
+        new_drag = as_matrices(new.drag_entries, new.grid.dim)
+    in_drag = (old_drag != new_drag).any(axis=tuple(range(1, new_drag.ndim)))
+    return (old.viscosity != new.viscosity).any(axis=1) | in_drag
+
+
+def _condensed_again(old: Space, problem: StokesProblem, owned: Array, changed: Array) -> Space:
+    """A space without a basis yet, in which the changed cells and their faces' modes are new.
+
+    ``changed`` marks these cells among all, and ``owned`` lists those of this rank.
+    """
+    triangulation = problem.grid.triangulation
+    faces = np.zeros(len(triangulation.face_cells), dtype=bool)
+    faces[triangulation.cell_faces[changed]] = True
+    old_modes = old.modes  # A stored basis computes them now, which is not timed as the update.
     timings: dict[str, float] = {}
-    old_modes = old.modes
     with phase("condensation", timings):
-        system = old.system.changed(problem, np.flatnonzero(differs))
+        system = old.system.changed(problem, owned)
     with phase("face modes", timings):
         modes = face_modes(system, old.settings.adaptive, reuse=(old_modes, faces))
     new = Space(system, old.settings, modes)
     new.timings |= timings
-
-    # A stored basis may count a mode at the threshold differently from this machine.
-    cells = cells | (new.unknowns.adaptive != old.unknowns.adaptive)[
-        grid.triangulation.cell_faces
-    ].any(axis=1)
-    redone = cells[grid.triangulation.face_cells[grid.faces]] & (
-        grid.triangulation.face_cells[grid.faces] >= 0
-    )
-    new.load_modes = np.where(redone.any(axis=1)[:, None, None], new.load_modes, old.load_modes)
-    lifts, patches = new.patches()
-    wanted = (patches.cells @ cells) @ patches.columns
-    of_basis, of_loads = np.split(wanted, [new.unknowns.columns])
-    renumber = _renumbering(old.unknowns, new.unknowns, of_basis)
-    still_valid = np.where(of_loads | (lifts.loads < 0).ravel(), -1, np.arange(len(of_loads)))
-    basis, correctors = new.solve_patches(lifts, patches.restricted(wanted))
-    with phase("coarse matrix", new.timings):
-        new.solved = (
-            old.basis.replaced(renumber, basis),
-            old.responses.correctors.replaced(still_valid, correctors),
-        )
-        added = new.coarse_entries(of_basis)
-        old_first, new_first = (u.offsets[grid.faces.start] for u in (old.unknowns, new.unknowns))
-        rows = renumber[old_first : old_first + old.coarse.stiffness.shape[0]]
-        rows = np.where(rows >= 0, rows - new_first, -1)
-        forces = np.arange(added.force_loads.shape[0])
-        new.coarse = CoarseData(
-            grid,
-            added.degree,
-            _moved(old.coarse.stiffness, rows, renumber, added.stiffness.shape) + added.stiffness,
-            _moved(old.coarse.force_loads, forces, renumber, added.force_loads.shape)
-            + added.force_loads,
-            added.integrals,
-            added.bubble_integrals,
-        )
     return new
+
+
+def _cells_with_other_unknowns(old: Space, new: Space) -> Array:
+    """Mark the cells that have a face whose number of adaptive modes has changed.
+
+    That can happen far from any change of the coefficients: a stored basis may count a mode at the
+    threshold differently from this machine.
+    """
+    differs = new.unknowns.adaptive != old.unknowns.adaptive
+    return differs[new.system.grid.triangulation.cell_faces].any(axis=1)
+
+
+def _keep_unchanged_load_modes(old: Space, new: Space, changed: Array) -> None:
+    """Away from the changed cells, take over the load modes to which the old correctors belong."""
+    grid = new.system.grid
+    face_cells = grid.triangulation.face_cells[grid.faces]
+    is_new = (changed[face_cells] & (face_cells >= 0)).any(axis=1)
+    new.load_modes = np.where(is_new[:, None, None], new.load_modes, old.load_modes)
+
+
+def _updated_coarse_data(old: Space, new: Space, numbers: Array, stale: Array) -> CoarseData:
+    """The entries of the ``stale`` columns, computed again, plus the old entries of the others.
+
+    ``numbers`` has the new number of each old column, or -1.
+    """
+    added = new.coarse_entries(stale)
+    first_face = new.system.grid.faces.start
+    old_first, new_first = old.unknowns.offsets[first_face], new.unknowns.offsets[first_face]
+    rows = numbers[old_first : old_first + old.coarse.stiffness.shape[0]]
+    rows = np.where(rows >= 0, rows - new_first, -1)
+    stiffness = _moved(old.coarse.stiffness, rows, numbers, added.stiffness.shape) + added.stiffness
+
+    forces = np.arange(added.force_loads.shape[0])
+    kept_loads = _moved(old.coarse.force_loads, forces, numbers, added.force_loads.shape)
+    return replace(added, stiffness=stiffness, force_loads=kept_loads + added.force_loads)
 
 
 def _renumbering(old: Unknowns, new: Unknowns, replaced: Array) -> Array:

@@ -1,44 +1,84 @@
 """The condensed engine: the patch problems (4.12) as positive definite systems on W.
 
-For a lift L and seed cells K, the corrector solves S_ww c = Σ_K Wᵀ S_K L on the patch. A basis
-function is its lift minus its correctors. For a load mode g, the right-hand side is -Wᵀg.
+The paper seeks a basis function φ that vanishes outside a patch, a pressure ξ with mean zero on
+each coarse cell, and multipliers λ on the coarse faces, such that for all v, χ and μ
+
+    a(φ, v) + b(v, ξ) + c(v, λ) = 0         (4.12a)
+    b(φ, χ)                     = 0         (4.12b)  div φ is constant on each coarse cell
+    c(φ, μ)                     = μ_F,j     (4.12c)  φ has given means on the coarse faces
+
+We build both constraints into the unknowns, so that ξ and λ are never solved for.
+
+1. **The condensation removes ξ.** By (4.12b), φ lies in the space Z of (3.1), and for v in Z the
+   term b(v, ξ) is zero. Inside each coarse cell K, φ is then the extension of least energy of its
+   *trace* t, its fine values on the coarse faces; ``fine/direct/merge.py`` shows why. On traces,
+   the form a is the matrix S = Σ_K S_K.
+2. **A change of basis removes λ.** On each face, a trace is its means plus a fluctuation of mean
+   zero. Let the columns of the matrix W span the fluctuations on the faces inside the patch. They
+   stand for the fine-scale space W of (3.3), on which c(v, λ) is zero. Let l be a *lift*: any trace
+   that has the means of (4.12c). Then all traces with those means are t = l - W x.
+3. **What remains** is (4.12a) for v in W, which reads WᵀS t = 0, or
+
+       WᵀS W x = Σ_K WᵀS_K l.
+
+   The matrix is positive definite, and has a block row for each face inside the patch. W x is the
+   *corrector*, and the basis function is the lift minus its corrector. Its ξ appears when the
+   trace is extended to the fine cells.
+
+The cells K in the sum on the right are the *seeds*, from which the patch is grown. In the paper's
+variant they are the two cells of the face F, outside which l is zero. The stabilized variants have
+wider lifts. They split the sum among clusters of cells, solve for each cluster's share on that
+cluster's patch, and subtract all these correctors. The adaptive variant also takes a few
+fluctuations out of W and treats them as it does the means; see ``modes.py``.
+
+The problem is linear in l, and the many lifts that meet a seed are combinations of a few traces,
+the *generators* of ``lifts.py``. So the right-hand sides are those of the generators. In the
+paper's variant, each lift is a generator. A *job* is one patch with all its right-hand sides.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ...fine.direct.traces import TraceSystem
-from ...support.arrays import Array, chunks, positions, ranges
-from ...support.parallel import Comm
+from ...support.arrays import Array, Sparse, chunks, positions, ranges
 from ...support.progress import counted
 from ..settings import Settings
+from . import patch_iteration
+from .cell_terms import coupling_blocks, face_bases, seed_sources
 from .functions import Piece
-from .lifts import Lifts, generator_traces
-from .modes import FaceModes
-from .patch_choice import SolverChoice
-from .patch_solvers import Couplings, PatchFactors, solve_together
+from .lifts import Lifts
+from .modes import FaceModes, coupled_modes, slow_modes
+from .patch_factors import Couplings, PatchFactors
 from .patches import Job, Patches
 
-_MOST_VALUES = 2**23  # In the right-hand sides that are solved together.
-_BATCH_COLUMNS = 36
-_UNCOUPLED = 1e-12  # 1 - λ. Such a mode acts on other faces with a millionth of its energy norm.
+_MOST_VALUES = 2**23  # In the right-hand sides that are solved with a patch's factors at once.
 
 
-def _coupled_modes(comm: Comm, modes: FaceModes, settings: Settings) -> int:
-    """How many modes of a face enter the patch problems. Each of the others is solved on its own.
+@dataclass(frozen=True, eq=False)
+class _Seed:
+    """A seed cell as a job sees it.
 
-    On a wide face, most modes fade before they reach another one. Without adaptive modes, high
-    contrast could amplify even that, so all are kept.
+    Attributes:
+        cell: Its number in the coarse mesh.
+        places: Where its faces stand among the patch's, or -1, (d + 1,).
+        choice: 1 where a generator of one of its faces is a generator of the job, and 0 elsewhere,
+            (d + 1, generators of a face, generators of the job).
     """
-    if not settings.adaptive:
-        return int(modes.values.shape[1])
-    return max(comm.allgather(int((modes.values < 1 - _UNCOUPLED).sum(axis=1).max(initial=0))))
+
+    cell: int
+    places: Array
+    choice: Array
 
 
 class Correctors:
-    """This rank's patch problems. Building it is collective; solving them is not."""
+    """This rank's patch problems.
+
+    Building this is collective: it fetches what the patches need from cells and faces of other
+    ranks. Solving is not.
+    """
 
     def __init__(
         self,
@@ -48,168 +88,121 @@ class Correctors:
         patches: Patches,
         settings: Settings,
     ) -> None:
-        self._system, self._lifts, self._weights = system, lifts, patches.weights
-        grid, triangulation = system.grid, system.grid.triangulation
+        grid = system.grid
+        self._triangulation, self._width = grid.triangulation, system.width
+        self._lifts, self._weights = lifts, patches.weights
         self._jobs = patches.jobs(grid)
+        self._coupled = coupled_modes(grid.comm, modes, settings.adaptive)
+        self._slow = slow_modes(grid.comm, modes)
+
+        # Only a cell's owner has S_K. It computes the cell's terms for every rank that asks.
         owned = patches.owned(grid)
         cell_halo = grid.cell_halo(np.unique(patches.cells[owned].indices))
         seed_halo = grid.cell_halo(np.unique(patches.seeds[owned].indices))
         served = np.concatenate(cell_halo.served) + grid.cells.start
-        self._faces = np.unique(triangulation.cell_faces[np.union1d(cell_halo.wanted, served)])
-        halo = grid.face_halo(self._faces)
-        self._fine = halo.compute(lambda faces: modes.fine_scale(faces, grid.faces.start))
-        self._generators = halo.read(
-            generator_traces(system.problem, modes, settings.stabilized, lifts.load_modes)
-        )
-        self._load_modes = halo.read(lifts.load_modes)
-        self._coupled = _coupled_modes(grid.comm, modes, settings)
-        self._couplings = Couplings(
-            triangulation, cell_halo.wanted, cell_halo.compute(self._couple)
-        )
-        self._choice = SolverChoice(grid, modes, self._coupled)
-        self._seeds, self._sources = seed_halo.wanted, seed_halo.compute(self._source)
+        cells = np.union1d(cell_halo.wanted, served)
+        self._bases = face_bases(system, modes, lifts, settings.stabilized, cells)
+        blocks = cell_halo.compute(partial(coupling_blocks, system, self._bases, self._coupled))
+        self._couplings = Couplings(grid.triangulation, cell_halo.wanted, blocks)
+        self._source_cells = seed_halo.wanted
+        self._sources = seed_halo.compute(partial(seed_sources, system, self._bases))
 
-    def _cells(self, cells: Array) -> Iterator[tuple[slice, Array, Array]]:
-        """For chunks of owned cells: their faces' places, and S_K by pairs of faces."""
-        grid, width = self._system.grid, self._system.width
-        sides = grid.dim + 1
-        for part in chunks(len(cells), (sides * width) ** 2):
-            faces = np.searchsorted(
-                self._faces, grid.triangulation.cell_faces[grid.cells][cells[part]]
-            )
-            blocks = self._system.stiffness[cells[part]].reshape(-1, sides, width, sides, width)
-            yield part, faces, blocks.swapaxes(2, 3)
-
-    def _couple(self, cells: Array) -> Array:
-        dim, size = self._system.grid.dim, self._coupled
-        blocks = np.empty((len(cells), dim + 1, dim, size, size))
-        for part, faces, stiffness in self._cells(cells) if size else ():
-            fine = self._fine[faces, :, :size]
-            for i, j in zip(*np.triu_indices(dim + 1, 1), strict=True):
-                blocks[part, j, i] = fine[:, i].mT @ stiffness[:, i, j] @ fine[:, j]
-                blocks[part, i, j - 1] = blocks[part, j, i].mT
-        return blocks
-
-    def _source(self, cells: Array) -> Array:
-        """WᵀS_K times the generators of each face, (cells, d + 1, n, d + 1, g).
-
-        The axes are: cell, tested face, its mode of W, the generator's face, generator.
-        """
-        grid, boundary = self._system.grid, self._system.problem.boundary
-        sides, size, count = grid.dim + 1, self._fine.shape[2], self._generators.shape[2]
-        sources = np.zeros((len(cells), sides, size, sides, count))
-        of_loads, of_lifts = (
-            slice(self._load_modes.shape[2]),
-            slice(self._load_modes.shape[2], None),
-        )
-        is_first = grid.triangulation.is_first[grid.cells][cells, :, None, None]
-        for part, faces, stiffness in self._cells(cells) if size else ():
-            tests = self._fine[faces].mT
-            forces = stiffness @ self._generators[faces][:, None, :, :, of_lifts]
-            sources[part, ..., of_lifts] = (tests[:, :, None] @ forces).swapaxes(2, 3)
-            # A load mode g has the source -Wᵀg, on its own face, which only the first cell counts.
-            loaded = -(tests @ self._load_modes[faces]) * is_first[part]
-            for side in range(sides):
-                sources[part, side, :, side, of_loads] = loaded[:, side]
-            # The last generator is that of the boundary data, to which the openings' load belongs.
-            for side in range(sides) if boundary.load.any() else ():
-                load = boundary.on(boundary.load, self._faces[faces[:, side]])
-                sources[part, side, :, side, -1] -= np.einsum("knt,kt->kn", tests[:, side], load)
-        return sources
-
-    def _selection(self, job: Job) -> Iterator[tuple[int, Array, Array]]:
-        """For each seed that matters: its faces' places in the patch, and which generator of
-        theirs is which of the job's, (d + 1, g, generators)."""
-        faces = self._system.grid.triangulation.cell_faces[job.seeds]
-        chosen = positions(job.generators, self._lifts.all_generators[faces])
-        places = positions(job.faces, faces)
-        for index in np.flatnonzero((chosen >= 0).any(axis=(1, 2))):
-            choice = chosen[index, :, :, None] == np.arange(len(job.generators))
-            yield job.seeds[index], places[index], choice.astype(np.float64)
-
-    def _right(self, job: Job) -> Array:
-        right = np.zeros((len(job.faces), self._fine.shape[2], len(job.generators)))
-        for seed, places, choice in self._selection(job):
-            source = self._sources[np.searchsorted(self._seeds, seed)]
-            right[places[places >= 0]] += np.tensordot(source, choice, 2)[places >= 0]
-        return right
-
-    def _piece(self, job: Job, corrector: Array) -> Piece:
-        triangulation, local = (
-            self._system.grid.triangulation,
-            np.searchsorted(self._faces, job.faces),
-        )
-        traces = np.empty((len(local), len(job.generators), self._system.width))
-        for part in chunks(len(local), self._fine[0].size):
-            traces[part] = -corrector[part].mT @ self._fine[local[part]].mT
-        for seed, places, choice in self._selection(job):
-            first = (places >= 0) & (
-                triangulation.face_cells[triangulation.cell_faces[seed], 0] == seed
-            )
-            traces[places[first]] += choice[first].mT @ self._generators[local[places[first]]].mT
-        starts = self._weights.indptr[job.generators]
-        counts = self._weights.indptr[job.generators + 1] - starts
-        entries = ranges(starts, counts)
-        columns, places = np.unique(self._weights.indices[entries], return_inverse=True)
-        weights = np.zeros((len(columns), len(job.generators)))
-        weights[places, np.repeat(np.arange(len(counts)), counts)] = self._weights.data[entries]
-        return Piece(job.faces, columns, weights @ traces)
-
-    def _batches(self) -> list[list[Job]]:
-        """Neighbouring jobs with enough columns between them for fast matrix products."""
-        batches: list[list[Job]] = []
-        columns = _BATCH_COLUMNS
-        for job in self._jobs:
-            near = (
-                batches
-                and len(np.intersect1d(job.faces, batches[-1][0].faces, True)) > len(job.faces) / 2
-            )
-            if not near or columns + len(job.generators) > _BATCH_COLUMNS:
-                batches.append([])
-                columns = 0
-            batches[-1].append(job)
-            columns += len(job.generators)
-        return batches
-
-    def _iterate(self, batch: list[Job]) -> list[Array] | None:
-        """The correctors by conjugate gradients, if that promises and proves to be cheaper."""
-        patches = [job.faces for job in batch]
-        faces = len(np.unique(np.concatenate(patches)))
-        columns = sum(len(job.generators) for job in batch)
-        if faces * self._coupled * columns > _MOST_VALUES:
-            return None
-        plan = self._choice.plan(len(batch), faces, columns, *self._couplings.fill_in(patches[0]))
-        if plan is None:
-            return None
-        rights = [self._right(job) for job in batch]
-        solutions, steps = solve_together(
-            self._couplings,
-            plan.slow_modes,
-            patches,
-            [right[:, : self._coupled] for right in rights],
-            plan.most_steps,
-        )
-        self._choice.learn(plan, steps)
-        for right, solution in zip(rights, solutions or [], strict=False):
-            right[:, : self._coupled] = solution
-        return solutions and rights
+        self._spare_memory: Array | None = None  # The last factors leave it to the next ones.
 
     def pieces(self) -> Iterator[Piece]:
-        """Solve the patch problems."""
-        size, memory = self._coupled, None
-        for batch in counted(self._batches(), "patches"):
-            correctors = self._iterate(batch) if size else [self._right(job) for job in batch]
-            if correctors is not None:
-                yield from map(self._piece, batch, correctors)
-                continue
-            for job in batch:
-                factors = PatchFactors(self._couplings, job.faces, size, memory)
-                memory, step = (
-                    factors.memory,
-                    max(1, _MOST_VALUES // (len(job.faces) * self._system.width)),
-                )
-                for start in range(0, len(job.generators), step):
-                    part = replace(job, generators=job.generators[start : start + step])
-                    values = self._right(part)
-                    values[:, :size] = factors.solve(values[:, :size])
-                    yield self._piece(part, values)
+        """Solve the patch problems, and yield what each adds to the basis."""
+        for batch in counted(patch_iteration.batches(self._jobs), "patches"):
+            if self._coupled == 0:  # WᵀS W is the identity.
+                for job in batch:
+                    yield self._piece(job, self._right_hand_sides(job))
+            elif patch_iteration.pays(batch, self._coupled, self._slow):
+                yield from self._by_iteration(batch)
+            else:
+                yield from self._by_factorization(batch)
+
+    def _by_factorization(self, jobs: list[Job]) -> Iterator[Piece]:
+        """Factorize each patch's matrix, and solve for as many generators at a time as fit."""
+        coupled = self._coupled
+        for job in jobs:
+            factors = PatchFactors(self._couplings, job.faces, coupled, self._spare_memory)
+            self._spare_memory = factors.memory
+            step = max(1, _MOST_VALUES // (len(job.faces) * self._width))
+            for start in range(0, len(job.generators), step):
+                part = replace(job, generators=job.generators[start : start + step])
+                values = self._right_hand_sides(part)
+                # For the modes that are not coupled, the right-hand side is the solution.
+                values[:, :coupled] = factors.solve(values[:, :coupled])
+                yield self._piece(part, values)
+
+    def _by_iteration(self, jobs: list[Job]) -> Iterator[Piece]:
+        """Solve neighbouring patches together, or factorize them if that does not converge."""
+        coupled = self._coupled
+        rights = [self._right_hand_sides(job) for job in jobs]
+        solutions = patch_iteration.solve_together(
+            self._couplings,
+            self._slow,
+            patches=[job.faces for job in jobs],
+            rights=[right[:, :coupled] for right in rights],
+        )
+        if solutions is None:
+            yield from self._by_factorization(jobs)
+            return
+        for job, values, solution in zip(jobs, rights, solutions, strict=True):
+            values[:, :coupled] = solution
+            yield self._piece(job, values)
+
+    def _seeds(self, job: Job) -> Iterator[_Seed]:
+        """The seeds of a job on whose faces any of its generators lives."""
+        faces = self._triangulation.cell_faces[job.seeds]
+        in_job = positions(job.generators, self._lifts.all_generators[faces])
+        places = positions(job.faces, faces)
+        for index in np.flatnonzero((in_job >= 0).any(axis=(1, 2))):
+            choice = in_job[index, :, :, None] == np.arange(len(job.generators))
+            yield _Seed(job.seeds[index], places[index], choice.astype(np.float64))
+
+    def _right_hand_sides(self, job: Job) -> Array:
+        """Σ_K WᵀS_K l over the seeds K, for each generator l, (faces, modes, generators)."""
+        right = np.zeros((len(job.faces), self._bases.fine_scale.shape[2], len(job.generators)))
+        for seed in self._seeds(job):
+            source = self._sources[np.searchsorted(self._source_cells, seed.cell)]
+            inside = seed.places >= 0
+            right[seed.places[inside]] += np.tensordot(source, seed.choice, 2)[inside]
+        return right
+
+    def _piece(self, job: Job, solution: Array) -> Piece:
+        """What a job adds to the basis, given its solution x, (faces, modes, generators)."""
+        traces = self._corrected_generators(job, solution)
+        columns, weights = _dense_weights(self._weights, job.generators)
+        return Piece(job.faces, columns, weights @ traces)
+
+    def _corrected_generators(self, job: Job, solution: Array) -> Array:
+        """A job's share of l - W x for each generator l, (faces, generators, trace).
+
+        Several jobs may correct one generator. So that their sum holds l only once, its trace on
+        a face is added by the job that has the face's first cell as a seed.
+        """
+        triangulation, bases = self._triangulation, self._bases
+        local = bases.places(job.faces)
+        traces = np.empty((len(local), len(job.generators), self._width))
+        for part in chunks(len(local), bases.fine_scale[0].size):
+            traces[part] = -solution[part].mT @ bases.fine_scale[local[part]].mT
+        for seed in self._seeds(job):
+            first_cells = triangulation.face_cells[triangulation.cell_faces[seed.cell], 0]
+            sides = (seed.places >= 0) & (first_cells == seed.cell)
+            places = seed.places[sides]
+            traces[places] += seed.choice[sides].mT @ bases.generators[local[places]].mT
+        return traces
+
+
+def _dense_weights(weights: Sparse, generators: Array) -> tuple[Array, Array]:
+    """The columns of the basis that some generators enter, and the weights (columns, generators).
+
+    This is ``weights[generators]`` without its empty columns, transposed.
+    """
+    starts = weights.indptr[generators]
+    counts = weights.indptr[generators + 1] - starts
+    entries = ranges(starts, counts)
+    columns, places = np.unique(weights.indices[entries], return_inverse=True)
+    dense = np.zeros((len(columns), len(generators)))
+    dense[places, np.repeat(np.arange(len(generators)), counts)] = weights.data[entries]
+    return columns, dense

@@ -15,7 +15,13 @@ from .patches import Patches
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A patch's contribution to the basis: ``values`` has the shape (faces, columns, trace)."""
+    """What one patch adds to the basis.
+
+    Attributes:
+        faces: The faces inside the patch, ascending.
+        columns: The columns of the basis that it adds to, ascending.
+        values: The traces that it adds, (faces, columns, trace).
+    """
 
     faces: Array
     columns: Array
@@ -27,7 +33,7 @@ class Basis:
     """For each of some faces, the columns that do not vanish on it and their traces.
 
     The entries of face i are ``starts[i]:starts[i + 1]`` of ``columns``, which ascend, and of
-    ``values`` (entries, trace). There are ``size`` columns in all.
+    ``values`` (entries, trace). There are ``size`` columns in all. No method communicates.
     """
 
     starts: Array
@@ -37,7 +43,7 @@ class Basis:
 
     @classmethod
     def empty(cls, faces: int, width: int) -> "Basis":
-        """One without columns."""
+        """A basis without columns, on ``faces`` faces whose traces have the length ``width``."""
         return cls(np.zeros(faces + 1, np.int64), np.zeros(0, np.int32), np.zeros((0, width)), 0)
 
     def entries(self, face: int) -> slice:
@@ -45,13 +51,13 @@ class Basis:
         return slice(self.starts[face], self.starts[face + 1])
 
     def expand(self, coefficients: Array) -> Array:
-        """Φc, as (faces, trace)."""
+        """The trace Φc of a combination of the columns, (faces, trace)."""
         count = len(self.columns)
         weights = (coefficients[self.columns], np.arange(count), self.starts)
         return Sparse(weights, shape=(len(self.starts) - 1, count)) @ self.values
 
     def project(self, trace: Array) -> Array:
-        """These faces' share of Φᵀg."""
+        """These faces' share of Φᵀg, (columns,), for a trace load g, (faces, trace)."""
         products = np.empty(len(self.columns))
         for face, values in enumerate(trace):
             entries = self.entries(face)
@@ -65,14 +71,23 @@ class Basis:
         return Basis(offsets_of(counts), self.columns[entries], self.values[entries], self.size)
 
     def replaced(self, renumber: Array, other: "Basis") -> "Basis":
-        """``other``, joined by our columns under the numbers ``renumber``, where not -1."""
+        """The sum of ``other`` and of our columns under the new numbers ``renumber``.
+
+        Columns that are numbered -1 are dropped. The others must keep their order, and have no
+        entries in ``other``.
+        """
         faces = np.arange(len(self.starts) - 1)
         columns = renumber[self.columns]
         kept = np.flatnonzero(columns >= 0)
+
+        # An entry's key ascends with its face and then its column. Merge the two sorted lists.
         keys = (other.size * np.repeat(faces, np.diff(self.starts)) + columns)[kept]
         added = other.size * np.repeat(faces, np.diff(other.starts)) + other.columns
         places = np.searchsorted(keys, added)
-        keys, source = np.insert(keys, places, added), np.insert(kept, places, 0)
+        keys = np.insert(keys, places, added)
+
+        # Our values are copied in one pass, with entry 0 standing in where the added ones go.
+        source = np.insert(kept, places, 0)
         values = zeros(len(source), self.values.shape[1])
         if len(kept):
             self.values.take(source, axis=0, out=values, mode="clip")
@@ -82,7 +97,14 @@ class Basis:
 
 
 class LocalBasis:
-    """The basis on the faces of the owned cells, of which other ranks own a few. Collective."""
+    """The basis on the faces of the owned cells, of which other ranks own a few.
+
+    Building this is collective. Faces are numbered as in ``TraceSystem.local_faces``.
+
+    Attributes:
+        columns: For each face, the columns that do not vanish on it.
+        values: For each face, their traces, (columns, trace).
+    """
 
     def __init__(self, grid: TwoScaleMesh, basis: Basis) -> None:
         faces = np.unique(grid.triangulation.cell_faces[grid.cells])
@@ -97,7 +119,7 @@ class LocalBasis:
         return np.unique(np.concatenate([self.columns[face] for face in faces]))
 
     def dense(self, faces: Sequence[int] | Array, columns: Array) -> Array:
-        """Some columns, which include the support, as (columns, faces, trace)."""
+        """The traces (columns, faces, trace) of some columns, which must include the support."""
         result = np.zeros((len(columns), len(faces), self.values[0].shape[1]))
         order = np.argsort(columns)
         for place, face in enumerate(faces):
@@ -110,15 +132,19 @@ class _Collector:
     """Sums the patches' pieces for a range of columns, which are then numbered from 0."""
 
     def __init__(self, grid: TwoScaleMesh, width: int, patches: Patches, wanted: slice) -> None:
-        self._grid, self._wanted, self._size = grid, wanted, wanted.stop - wanted.start
-        columns, owned = patches.columns[:, wanted], patches.owned(grid)
+        self._grid, self._wanted = grid, wanted
+        self._size = wanted.stop - wanted.start
+        columns = patches.columns[:, wanted]
+        owned = patches.owned(grid)
 
         # Our own faces get entries for all ranks' patches; other faces for our patches only.
         ours, inside = patches.faces[owned].T.tocsr(), patches.faces.T.tocsr()
         self._keys = []
         for rank, (start, stop) in enumerate(pairwise(grid.face_offsets)):
-            is_ours = rank == grid.comm.rank
-            pattern = inside[start:stop] @ columns if is_ours else ours[start:stop] @ columns[owned]
+            if rank == grid.comm.rank:
+                pattern = inside[start:stop] @ columns
+            else:
+                pattern = ours[start:stop] @ columns[owned]
             pairs = Sparse(pattern).sorted_indices().tocoo()
             self._keys.append(self._key(start + pairs.row, pairs.col))
         self._sums = [zeros(len(keys), width) for keys in self._keys]
@@ -131,8 +157,10 @@ class _Collector:
         """Add what a piece has in the range. Not collective."""
         chosen = slice(*np.searchsorted(piece.columns, [self._wanted.start, self._wanted.stop]))
         columns = piece.columns[chosen] - self._wanted.start
+        if len(columns) == 0:
+            return
         cuts = np.searchsorted(piece.faces, self._grid.face_offsets)
-        for rank in np.flatnonzero(np.diff(cuts)) if len(columns) else ():
+        for rank in np.flatnonzero(np.diff(cuts)):
             here = slice(cuts[rank], cuts[rank + 1])
             entries = np.searchsorted(self._keys[rank], self._key(piece.faces[here, None], columns))
             self._sums[rank][entries] += piece.values[here, chosen]
@@ -151,12 +179,15 @@ class _Collector:
 def collect(
     grid: TwoScaleMesh, width: int, patches: Patches, pieces: Iterable[Piece], size: int
 ) -> tuple[Basis, Basis]:
-    """Sum the pieces of all ranks on the owned faces: the first ``size`` columns, which are the
-    basis, and the others, which are the load correctors. Collective."""
+    """Sum the pieces of all ranks on the owned faces. Collective.
+
+    Returns the first ``size`` columns, which are the basis, and the others, which are the load
+    correctors.
+    """
     with together(grid.comm):
-        ranges_of_columns = slice(0, size), slice(size, patches.weights.shape[1])
-        first, second = (_Collector(grid, width, patches, part) for part in ranges_of_columns)
+        basis = _Collector(grid, width, patches, slice(0, size))
+        load_correctors = _Collector(grid, width, patches, slice(size, patches.weights.shape[1]))
         for piece in pieces:
-            first.add(piece)
-            second.add(piece)
-    return first.finish(), second.finish()
+            basis.add(piece)
+            load_correctors.add(piece)
+    return basis.finish(), load_correctors.finish()

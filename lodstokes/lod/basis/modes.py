@@ -1,9 +1,14 @@
 """Splitting each face's trace into coarse modes and the fine-scale space W of (3.3).
 
-A trace is its d means plus *fluctuations* of mean zero. In the paper W holds all fluctuations.
-The adaptive variant solves B v = λ A v on them, where A is the energy of a fluctuation alone
-and B its least energy when the other faces of the two cells may follow. A small λ marks a
-mode that spreads cheaply from face to face, so it becomes a coarse unknown.
+A trace is its d means plus *fluctuations* of mean zero. The *modes* of a face are the basis of its
+fluctuations that solves B v = λ A v. Here A is the energy of a fluctuation alone, and B its least
+energy when the fluctuations on the other faces of the two cells may follow. So 0 < λ ≤ 1, and
+√(1 - λ) is the *strength* with which a mode couples to other faces. The modes are A-orthonormal,
+which makes the diagonal blocks of a patch's matrix the identity.
+
+In the paper, W holds all fluctuations. But a mode with a small λ spreads cheaply from face to
+face, and its correctors fade slowly. The adaptive variant takes such modes out of W, and makes
+them coarse unknowns like the means.
 
 Components that a boundary condition fixes stay in the arrays as decoupled dummies, which keeps
 all blocks the same size.
@@ -18,19 +23,21 @@ from ...linalg.dense import inverse_cholesky
 from ...problem.layout import TraceLayout
 from ...support.arrays import Array, chunks, offsets_of
 from ...support.memory import zeros
-from ...support.parallel import Halo, everywhere, together
+from ...support.parallel import Comm, Halo, everywhere, together
 
-THRESHOLD = 0.5
+THRESHOLD = 0.5  # The λ below which a mode is a coarse unknown of the adaptive variant.
+_COUPLED_STRENGTH = 1e-6
+_SLOW_STRENGTH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class FaceModes:
-    """The fluctuations of the owned faces.
+    """The modes of the owned faces.
 
     Attributes:
-        vectors: A-orthonormal eigenvectors, (faces, trace, fluctuations).
+        vectors: The modes' traces, (faces, trace, fluctuations).
         values: Their eigenvalues λ, ascending, (faces, fluctuations).
-        adaptive: How many of them are coarse unknowns, for the faces of all ranks.
+        adaptive: How many of a face's modes are coarse unknowns, for the faces of all ranks.
         hats: The part in W of each corner's hat function in each Cartesian direction,
             (faces, trace, d·d).
     """
@@ -41,26 +48,115 @@ class FaceModes:
     hats: Array
 
     def fine_scale(self, faces: Array, first_owned: int) -> Array:
-        """The basis of W on some owned faces, with zero columns in place of adaptive modes."""
+        """The basis of W on some owned faces, (faces, trace, fluctuations).
+
+        Adaptive modes leave columns of zeros. ``faces`` count from the face ``first_owned``.
+        """
         keep = np.arange(self.vectors.shape[2]) >= self.adaptive[first_owned + faces, None]
         return self.vectors[faces] * keep[:, None]
 
     def jacobi(self, residual: Array, first_owned: int) -> Array:
-        """W Wᵀ r for trace vectors (faces, trace, k): the solution on each face's W alone."""
+        """J r = W Wᵀ r for trace vectors (faces, trace, k): each face's solution in W alone."""
         adaptive = self.adaptive[first_owned : first_owned + len(residual), None]
         in_w = np.arange(self.vectors.shape[2]) >= adaptive
         return self.vectors @ (self.vectors.mT @ residual * in_w[:, :, None])
 
 
+def coupled_modes(comm: Comm, modes: FaceModes, adaptive: bool) -> int:
+    """How many leading modes of a face enter the patch matrices. Collective.
+
+    On a wide face, most modes fade before they reach another face, so their rows are those of the
+    identity. Without adaptive modes, high contrast could amplify even so weak a coupling, and all
+    modes are kept.
+    """
+    if not adaptive:
+        return int(modes.values.shape[1])
+    return _most_stronger_than(comm, modes, _COUPLED_STRENGTH)
+
+
+def slow_modes(comm: Comm, modes: FaceModes) -> int:
+    """How many leading modes of a face would hold up an iteration on a patch. Collective."""
+    return _most_stronger_than(comm, modes, _SLOW_STRENGTH)
+
+
+def _most_stronger_than(comm: Comm, modes: FaceModes, strength: float) -> int:
+    """The largest number of modes above a strength that a face of any rank has."""
+    counts = (modes.values < 1 - strength**2).sum(axis=1)
+    return max(comm.allgather(int(counts.max(initial=0))))
+
+
+def face_modes(
+    system: TraceSystem, adaptive: bool, reuse: tuple[FaceModes, Array] | None = None
+) -> FaceModes:
+    """The modes of the owned faces. Collective.
+
+    With ``reuse = (modes, changed)``, only the faces marked as changed are computed.
+    """
+    grid, layout = system.grid, system.layout
+    if reuse is None:
+        wanted = np.ones(len(grid.triangulation.face_cells), dtype=bool)
+        vectors = np.empty((grid.owned_faces, *layout.fluctuations.shape))
+        values = np.empty((grid.owned_faces, layout.fluctuations.shape[1]))
+        hats = np.empty((grid.owned_faces, layout.width, grid.dim**2))
+    else:
+        old, wanted = reuse
+        vectors, values, hats = old.vectors.copy(), old.values.copy(), old.hats.copy()
+
+    faces = np.flatnonzero(wanted[grid.faces])
+    energies = _face_energies(system, wanted)
+    threshold = THRESHOLD if adaptive else -np.inf
+    with together(grid.comm):
+        for part in chunks(len(faces), layout.fluctuations.size // 4):
+            here = faces[part]
+            values[here], vectors[here], hats[here] = _solve_eigenproblems(
+                system, grid.faces.start + here, energies[part], threshold
+            )
+    return FaceModes(vectors, values, everywhere(grid.comm, (values < threshold).sum(axis=1)), hats)
+
+
+def _solve_eigenproblems(
+    system: TraceSystem, faces: Array, energies: Array, threshold: float
+) -> tuple[Array, Array, Array]:
+    """The ``values``, ``vectors`` and ``hats`` of some faces, from their A and B."""
+    layout, basis = system.layout, system.layout.fluctuations
+    alone, followed = energies[:, 0], energies[:, 1]
+    orthonormal = inverse_cholesky(alone).mT
+    values, rotation = np.linalg.eigh(orthonormal.mT @ followed @ orthonormal)
+    modes = orthonormal @ rotation
+
+    # Take the means out of the hats, and then the adaptive modes, orthogonally in energy.
+    is_free = system.problem.boundary.free[faces][:, layout.fluctuation_components, None]
+    is_adaptive = values[:, :, None] < threshold
+    hats = basis.T @ layout.hats(system.grid.triangulation, faces) * is_free
+    hats -= modes @ (is_adaptive * (modes.mT @ (alone @ hats)))
+    return values, basis @ (modes * is_free), basis @ (hats * is_free)
+
+
+def _face_energies(system: TraceSystem, wanted: Array) -> Array:
+    """A and B of the owned faces among the ``wanted``, (faces, 2, n, n). Collective."""
+    grid, size = system.grid, system.width - system.grid.dim
+    cell_faces = grid.triangulation.cell_faces[grid.cells]
+    stiffness, free = system.stiffness, system.problem.boundary.free
+    cells = np.flatnonzero(wanted[cell_faces].any(axis=1))
+    faces = np.unique(cell_faces[wanted[cell_faces]])
+    with together(grid.comm):
+        energies = zeros(len(faces), 2, size, size)
+        if size > 0:
+            for part in chunks(len(cells), stiffness.shape[1] ** 2):
+                here = cell_faces[cells[part]]
+                shares = _cell_energies(system.layout, stiffness[cells[part]], free[here])
+                for cell, side in np.argwhere(wanted[here]).tolist():
+                    energies[faces.searchsorted(here[cell, side])] += shares[cell, side]
+    # The halo numbers the wanted faces only.
+    numbers = offsets_of(wanted)
+    return Halo(grid.comm, numbers[grid.face_offsets], numbers[faces]).add(energies)
+
+
 def _cell_energies(layout: TraceLayout, stiffness: Array, free: Array) -> Array:
     """Some cells' shares of A and of B, (cells, d + 1, 2, n, n), given their free components."""
-    (count, sides, _), basis = free.shape, layout.fluctuations
-    width, size = basis.shape
-    whole = basis.T @ (stiffness.reshape(-1, width) @ basis).reshape(count, sides, width, -1)
-    whole = whole.reshape(count, sides * size, sides * size)
-    cell, fixed = np.nonzero(~free[..., layout.fluctuation_components].reshape(count, -1))
-    whole[cell, fixed] = whole[cell, :, fixed] = 0
-    whole[cell, fixed, fixed] = 1
+    count, sides, _ = free.shape
+    size = layout.fluctuations.shape[1]
+    whole = _on_fluctuations(layout, stiffness, free)
     result = np.empty((count, sides, 2, size, size))
     result[:, :, 0] = np.einsum("kiaib->kiab", whole.reshape(count, sides, size, sides, size))
     # rows·rowsᵀ is a face's diagonal block of the inverse. Its inverse in turn is the Schur
@@ -71,54 +167,15 @@ def _cell_energies(layout: TraceLayout, stiffness: Array, free: Array) -> Array:
     return result
 
 
-def _face_energies(system: TraceSystem, wanted: Array) -> Array:
-    """A and B of the owned faces among the ``wanted``, (faces, 2, n, n). Collective."""
-    grid, stiffness = system.grid, system.stiffness
-    of_cell, size = grid.triangulation.cell_faces[grid.cells], system.width - grid.dim
-    cells, faces = np.flatnonzero(wanted[of_cell].any(axis=1)), np.unique(of_cell[wanted[of_cell]])
-    with together(grid.comm):
-        energies = zeros(len(faces), 2, size, size)
-        for part in chunks(len(cells) if size else 0, stiffness.shape[1] ** 2):
-            here = of_cell[cells[part]]
-            shares = _cell_energies(
-                system.layout, stiffness[cells[part]], system.problem.boundary.free[here]
-            )
-            for cell, side in np.argwhere(wanted[here]).tolist():
-                energies[faces.searchsorted(here[cell, side])] += shares[cell, side]
-    offsets = offsets_of(wanted)
-    return Halo(grid.comm, offsets[grid.face_offsets], offsets[faces]).add(energies)
-
-
-def face_modes(
-    system: TraceSystem, adaptive: bool, reuse: tuple[FaceModes, Array] | None = None
-) -> FaceModes:
-    """The modes of the owned faces. Collective.
-
-    With ``reuse = (modes, changed)``, only the faces marked as changed are computed.
-    """
-    grid, dim, layout = system.grid, system.grid.dim, system.layout
+def _on_fluctuations(layout: TraceLayout, stiffness: Array, free: Array) -> Array:
+    """Some cells' S_K on their faces' fluctuations, with unit rows for the fixed components."""
+    count, sides, _ = free.shape
     basis = layout.fluctuations
-    count = grid.owned_faces
-    wanted = np.ones(len(grid.triangulation.face_cells), dtype=bool) if reuse is None else reuse[1]
-    if reuse is None:
-        vectors, values = np.empty((count, *basis.shape)), np.empty((count, basis.shape[1]))
-        hats = np.empty((count, len(basis), dim**2))
-    else:
-        vectors, values, hats = (
-            a.copy() for a in (reuse[0].vectors, reuse[0].values, reuse[0].hats)
-        )
-    faces, energies = np.flatnonzero(wanted[grid.faces]), _face_energies(system, wanted)
-    threshold = THRESHOLD if adaptive else -np.inf
-    free = system.problem.boundary.free[grid.faces]
-    with together(grid.comm):
-        for part in chunks(len(faces), basis.size // 4):
-            here = faces[part]
-            keep = free[here][:, layout.fluctuation_components, None]
-            linear = basis.T @ layout.hats(grid.triangulation, grid.faces.start + here) * keep
-            modes = inverse_cholesky(energies[part, 0]).mT
-            values[here], rotation = np.linalg.eigh(modes.mT @ energies[part, 1] @ modes)
-            modes, coarse = modes @ rotation, values[here, :, None] < threshold
-            # Take the adaptive modes out of the hats, orthogonally in energy.
-            linear -= modes @ (coarse * (modes.mT @ (energies[part, 0] @ linear)))
-            vectors[here], hats[here] = basis @ (modes * keep), basis @ (linear * keep)
-    return FaceModes(vectors, values, everywhere(grid.comm, (values < threshold).sum(axis=1)), hats)
+    width, size = basis.shape
+    whole = basis.T @ (stiffness.reshape(-1, width) @ basis).reshape(count, sides, width, -1)
+    whole = whole.reshape(count, sides * size, sides * size)
+    cell, fixed = np.nonzero(~free[..., layout.fluctuation_components].reshape(count, -1))
+    whole[cell, fixed] = 0
+    whole[cell, :, fixed] = 0
+    whole[cell, fixed, fixed] = 1
+    return whole

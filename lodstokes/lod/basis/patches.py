@@ -1,7 +1,10 @@
 """The patches N^ℓ of (4.1), and what is solved on each. Every rank knows all of them.
 
-In the paper's variant a patch grows from the two cells of a face. In the stabilized ones it grows
-from a cluster of cells, in a box those of one square or cube, which share its factorization.
+A patch grows by ℓ layers of cells from its *seeds*, the cells whose share of the lifts it
+corrects. In the paper's variant these are the two cells of a face. In the stabilized ones they are
+a cluster of cells, in a box those of one square or cube, which share the patch's factorization.
+
+Nothing here communicates.
 """
 
 from dataclasses import dataclass
@@ -21,8 +24,11 @@ from .lifts import Lifts
 class Job:
     """One patch problem, with a right-hand side for each generator. All arrays ascend.
 
-    ``seeds`` are the cells whose share of the lifts is corrected, and ``faces`` those inside
-    the patch.
+    Attributes:
+        seeds: The cells whose share of the generators is corrected.
+        cells: The cells of the patch.
+        faces: The faces inside the patch, on which the corrector lives.
+        generators: The numbers that ``Lifts`` gives to the generators on the seeds' faces.
     """
 
     seeds: Array
@@ -33,9 +39,11 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """Boolean matrices with a row for each patch and the columns of a :class:`Job`.
+    """All patches, as matrices with a row for each.
 
-    ``weights`` maps generators to the columns of the basis that are to be computed.
+    Attributes:
+        seeds, cells, faces, generators: Boolean matrices that mark what a :class:`Job` lists.
+        weights: The weight of each generator in the columns of the basis that are to be computed.
     """
 
     seeds: Sparse
@@ -46,19 +54,20 @@ class Patches:
 
     @property
     def columns(self) -> Sparse:
-        """The columns of the basis to which each patch contributes."""
+        """Marks the columns of the basis to which each patch contributes, (patches, columns)."""
         return self.generators @ self.weights.astype(bool)
 
     def restricted(self, wanted: Array) -> "Patches":
-        """Only what is needed for the marked columns of the basis."""
+        """The patches and generators that the marked columns of the basis need."""
         weights = _masked(self.weights, wanted)
         generators = _masked(self.generators, np.diff(weights.indptr) > 0)
         rows = np.flatnonzero(np.diff(generators.indptr))
-        parts = (self.seeds, self.cells, self.faces, generators)
-        return Patches(*(part[rows] for part in parts), weights)  # type: ignore[call-arg]
+        return Patches(
+            self.seeds[rows], self.cells[rows], self.faces[rows], generators[rows], weights
+        )
 
     def owned(self, grid: TwoScaleMesh) -> Array:
-        """The patches that this rank solves."""
+        """The patches that this rank solves: those whose first seed it owns."""
         first = self.seeds.indices[self.seeds.indptr[:-1]]
         return np.flatnonzero(grid.owner(first) == grid.comm.rank)
 
@@ -83,6 +92,7 @@ class Patches:
 
 
 def _masked(matrix: Sparse, columns: Array) -> Sparse:
+    """A copy of a matrix with entries in the marked columns only."""
     result = matrix.copy()
     result.data[~columns[result.indices]] = 0
     result.eliminate_zeros()
@@ -92,43 +102,58 @@ def _masked(matrix: Sparse, columns: Array) -> Sparse:
 def grown(triangulation: Triangulation, cells: Sparse, layers: float) -> Sparse:
     """N^ℓ of the set of cells in each row."""
     count = len(triangulation.cells)
-    if layers >= count:
-        parts = incidence(
-            triangulation.parts(triangulation.face_cells[:, 1] >= 0)[:, None], count
-        ).astype(bool)
+    if layers >= count:  # The patch is all of the connected parts that it starts in.
+        part_of_cell = triangulation.parts(triangulation.face_cells[:, 1] >= 0)
+        parts = incidence(part_of_cell[:, None], count).astype(bool)
         return cells @ parts @ parts.T
     for _ in range(int(layers)):
-        cells, before = cells @ triangulation.neighbours, cells.nnz
+        before = cells.nnz
+        cells = cells @ triangulation.neighbours
         if cells.nnz == before:
             break
     return cells
 
 
 def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Patches:
-    """The patches of a variant."""
+    """The patches of a variant. Seeds without any generator get none."""
     triangulation = problem.grid.triangulation
-    count = len(triangulation.cells)
-    cell_faces = incidence(triangulation.cell_faces, len(triangulation.face_cells))
-    generators = incidence(lifts.generators, lifts.weights.shape[0]).astype(bool)
-    loads = incidence(lifts.loads, lifts.weights.shape[0]).astype(bool)
-    if settings.stabilized:  # A face's load modes go with its first cell alone.
-        seeds, first_of = (
-            triangulation.cluster_cells,
-            incidence(triangulation.face_cells[:, :1], count).T.astype(bool),
-        )
-        generators = seeds @ cell_faces.astype(bool) @ generators + seeds @ first_of @ loads
-    else:
-        generators = generators + loads
-        seeds = incidence(triangulation.face_cells, count).astype(bool)
+    seeds, generators = _seeds_and_generators(triangulation, lifts, settings.stabilized)
     needed = np.flatnonzero(np.diff(generators.indptr))
     seeds, generators = seeds[needed], generators[needed]
-
     cells = grown(triangulation, seeds, settings.layers)
-    # Count each face's cells in a patch. It belongs to the patch if all are there; a wall never.
-    faces = Sparse(cells.astype(np.float32) @ cell_faces)
+    return Patches(
+        seeds=Sparse(seeds).sorted_indices(),
+        cells=Sparse(cells).sorted_indices(),
+        faces=_faces_inside(problem, cells).sorted_indices(),
+        generators=Sparse(generators).sorted_indices(),
+        weights=lifts.weights,
+    )
+
+
+def _seeds_and_generators(
+    triangulation: Triangulation, lifts: Lifts, stabilized: bool
+) -> tuple[Sparse, Sparse]:
+    """The seeds and the generators of each face or, if ``stabilized``, of each cluster."""
+    count = len(triangulation.cells)
+    of_lifts = incidence(lifts.generators, lifts.weights.shape[0]).astype(bool)
+    of_loads = incidence(lifts.loads, lifts.weights.shape[0]).astype(bool)
+    if not stabilized:
+        return incidence(triangulation.face_cells, count).astype(bool), of_lifts + of_loads
+
+    # A face's lifts are corrected from both its cells, and its load modes from the first alone.
+    seeds = triangulation.cluster_cells
+    cell_faces = incidence(triangulation.cell_faces, len(triangulation.face_cells)).astype(bool)
+    first_cell_faces = incidence(triangulation.face_cells[:, :1], count).T.astype(bool)
+    return seeds, seeds @ cell_faces @ of_lifts + seeds @ first_cell_faces @ of_loads
+
+
+def _faces_inside(problem: StokesProblem, cells: Sparse) -> Sparse:
+    """For each row of cells, the faces that are no walls and have all their cells in it."""
+    triangulation = problem.grid.triangulation
+    cell_faces = incidence(triangulation.cell_faces, len(triangulation.face_cells))
+    faces = Sparse(cells.astype(np.float32) @ cell_faces)  # Counts each face's cells in the row.
     cells_of_face = 1 + (triangulation.face_cells[:, 1] >= 0)
     cells_needed = np.where(problem.boundary.types == BoundaryType.WALL, 0, cells_of_face)
     faces.data = faces.data == cells_needed[faces.indices]
     faces.eliminate_zeros()
-    matrices = [Sparse(part).sorted_indices() for part in (seeds, cells, faces, generators)]
-    return Patches(*matrices, lifts.weights)  # type: ignore[call-arg]
+    return faces

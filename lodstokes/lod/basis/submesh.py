@@ -41,6 +41,8 @@ _COARSE_FACES = 1  # The subdomain number of the fine facets on coarse faces.
 
 @dataclass(frozen=True)
 class _PatchForms:
+    """The compiled forms a, b, (p, q) and c, and the coefficients of a."""
+
     energy: Any
     divergence: Any
     pressure_mass: Any
@@ -90,6 +92,45 @@ class PatchSolution:
     traces: Array
 
 
+@dataclass(frozen=True, eq=False)
+class _Patch:
+    """The fine mesh of a patch, with its function spaces.
+
+    Attributes:
+        cells: The mesh's cells in each coarse cell of the patch, (cells, fine cells).
+        pressure_dofs: The pressure dof of each of these.
+    """
+
+    mesh: dolfinx.mesh.Mesh
+    velocities: dolfinx.fem.FunctionSpace
+    pressures: dolfinx.fem.FunctionSpace
+    cells: Array
+    pressure_dofs: Array
+
+
+def _patch_on(parent: dolfinx.mesh.Mesh, region: Array, job: Job) -> _Patch:
+    """A job's patch as a submesh of ``parent``, the fine mesh of the coarse cells ``region``."""
+    dim = parent.topology.dim
+    in_parent = np.argsort(parent.topology.original_cell_index).reshape(len(region), -1)
+    in_parent = in_parent[np.searchsorted(region, job.cells)].astype(np.int32)
+    mesh, cell_map, _, _ = dolfinx.mesh.create_submesh(parent, dim, np.sort(in_parent, None))
+    cells = cell_map.sub_topology_to_topology(in_parent.ravel(), True).reshape(in_parent.shape)
+    mesh.topology.create_connectivity(dim - 1, dim)
+    mesh.topology.create_connectivity(dim, dim - 1)
+    velocities = dolfinx.fem.functionspace(mesh, forms.velocity_element(dim))
+    pressures = dolfinx.fem.functionspace(mesh, forms.pressure_element(dim))
+    return _Patch(mesh, velocities, pressures, cells, pressures.dofmap.list[cells, 0])
+
+
+def _free_velocities(patch: _Patch) -> Array:
+    """The velocity dofs that do not lie on a patch's boundary, component by component."""
+    dim = patch.mesh.topology.dim
+    boundary = dolfinx.mesh.exterior_facet_indices(patch.mesh.topology)
+    fixed = dolfinx.fem.locate_dofs_topological(patch.velocities, dim - 1, boundary)
+    dofs = np.arange(patch.velocities.dofmap.index_map.size_local * dim).reshape(-1, dim)
+    return np.delete(dofs, fixed, axis=0).ravel()
+
+
 class SubmeshEngine:
     """This rank's patch problems. Building it is collective; solving them is not."""
 
@@ -121,72 +162,76 @@ class SubmeshEngine:
             yield Piece(job.faces, job.generators, solution.traces)
 
     def _solve(self, parent: dolfinx.mesh.Mesh, region: Array, job: Job) -> PatchSolution:
-        grid, triangulation, dim = self._grid, self._grid.triangulation, self._grid.dim
-        in_parent = np.argsort(parent.topology.original_cell_index).reshape(len(region), -1)
-        in_parent = in_parent[np.searchsorted(region, job.cells)].astype(np.int32)
-        patch, cell_map, _, _ = dolfinx.mesh.create_submesh(parent, dim, np.sort(in_parent, None))
-        cells = cell_map.sub_topology_to_topology(in_parent.ravel(), True).reshape(in_parent.shape)
-        patch.topology.create_connectivity(dim - 1, dim)
-        patch.topology.create_connectivity(dim, dim - 1)
-        cell_facets = patch.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
-        first_cell, side = np.divmod(triangulation.face_halves[job.faces, 0], dim + 1)
-        on_faces = (
-            np.searchsorted(job.cells, np.reshape(first_cell, (-1, 1))),
-            *np.divmod(refinement.boundary_faces(dim, grid.refinements)[side], dim + 1),
-        )
+        """Solve (4.12) on one patch. The mesh ``parent`` covers the coarse cells ``region``."""
+        patch = _patch_on(parent, region, job)
+        on_faces = self._fine_faces(job)
+        free = _free_velocities(patch)
+        matrix = self._saddle_point_matrix(patch, job, on_faces, free)
 
-        velocities = dolfinx.fem.functionspace(patch, forms.velocity_element(dim))
-        pressures = dolfinx.fem.functionspace(patch, forms.pressure_element(dim))
-        pressure_dofs = pressures.dofmap.list[cells, 0]
-        coefficients = {}
-        for symbol, values in (
-            (self._forms.viscosity, self._viscosity),
-            (self._forms.drag, self._drag),
-        ):
-            coefficients[symbol] = dolfinx.fem.Function(pressures)
-            coefficients[symbol].x.array[pressure_dofs] = values[
-                np.searchsorted(self._cells, job.cells)
-            ]
+        # The unknowns are ordered φ, ξ, λ, m. Only the rows of λ have a right-hand side.
+        frames = self._grid.triangulation.frames[job.faces]
+        count = len(job.generators)
+        chosen = self._unknowns.numbers[job.faces][:, :, None] == job.generators
+        means = (frames.mT @ chosen).reshape(-1, count)
+        right = np.zeros((matrix.shape[0], count))
+        right[len(free) + patch.cells.size + np.arange(len(means))] = means
+        solution = _solve_symmetric(matrix, right)
+
+        dofmap, dim = patch.velocities.dofmap, self._grid.dim
+        nodal = np.zeros((dofmap.index_map.size_local * dim, count))
+        nodal[free] = solution[: len(free)]
+        velocity = nodal.reshape(-1, dim, count)[dofmap.list[patch.cells]]
+        traces = (frames[:, None] @ velocity[on_faces]).reshape(len(job.faces), -1, count).mT
+        return PatchSolution(velocity, solution[len(free) + patch.pressure_dofs], traces)
+
+    def _fine_faces(self, job: Job) -> tuple[Array, Array, Array]:
+        """The fine faces of the patch's coarse ones, as an index into (cells, fine cells, d + 1).
+
+        What it selects has the shape (faces, fine faces).
+        """
+        grid, sides = self._grid, self._grid.dim + 1
+        first_cell, side = np.divmod(grid.triangulation.face_halves[job.faces, 0], sides)
+        half_faces = refinement.boundary_faces(grid.dim, grid.refinements)[side]
+        fine_cell, fine_side = np.divmod(half_faces, sides)
+        return np.searchsorted(job.cells, np.reshape(first_cell, (-1, 1))), fine_cell, fine_side
+
+    def _saddle_point_matrix(
+        self, patch: _Patch, job: Job, on_faces: tuple[Array, Array, Array], free: Array
+    ) -> Sparse:
+        """The matrix of the system in the module's docstring, on the ``free`` velocity dofs."""
+        velocities, pressures, dim = patch.velocities, patch.pressures, self._grid.dim
+        coefficients = self._coefficients(patch, job)
 
         def assemble(compiled: Any, test: Any, trial: Any) -> Sparse:
-            return forms.assemble(
-                dolfinx.fem.create_form(compiled, [test, trial], patch, {}, coefficients, {})
+            form = dolfinx.fem.create_form(
+                compiled, [test, trial], patch.mesh, {}, coefficients, {}
             )
+            return forms.assemble(form)
 
-        wall = dolfinx.mesh.exterior_facet_indices(patch.topology)
-        fixed = dolfinx.fem.locate_dofs_topological(velocities, dim - 1, wall)
-        free = np.delete(
-            np.arange(velocities.dofmap.index_map.size_local * dim).reshape(-1, dim), fixed, 0
-        ).ravel()
+        cell_facets = patch.mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
         a = assemble(self._forms.energy, velocities, velocities)[free][:, free]
         b = assemble(self._forms.divergence, pressures, velocities)[:, free]
-        c = self._face_means(velocities, cell_facets[cells][on_faces], job.faces)[:, free]
-        means = (
-            assemble(self._forms.pressure_mass, pressures, pressures)
-            @ incidence(pressure_dofs, cells.size).T
-        )
+        c = self._face_means(velocities, cell_facets[patch.cells][on_faces], job.faces)[:, free]
+        coarse_constants = incidence(patch.pressure_dofs, patch.cells.size).T
+        means = assemble(self._forms.pressure_mass, pressures, pressures) @ coarse_constants
         blocks = [
             [a, b.T, c.T, None],
             [b, None, None, means],
             [c, None, None, None],
             [None, means.T, None, None],
         ]
-        matrix = scipy.sparse.block_array(blocks, format="csr")
+        return scipy.sparse.block_array(blocks, format="csr")
 
-        right = np.zeros((matrix.shape[0], len(job.generators)))
-        chosen = self._unknowns.numbers[job.faces][:, :, None] == job.generators
-        multipliers = len(free) + cells.size + np.arange(c.shape[0])
-        right[multipliers] = (triangulation.frames[job.faces].mT @ chosen).reshape(
-            len(multipliers), -1
+    def _coefficients(self, patch: _Patch, job: Job) -> dict[ufl.Coefficient, Any]:
+        """ν and σ as functions on a patch, by their symbols in the forms."""
+        rows = np.searchsorted(self._cells, job.cells)
+        viscosity, drag = (
+            dolfinx.fem.Function(patch.pressures),
+            dolfinx.fem.Function(patch.pressures),
         )
-        solution = _solve_symmetric(matrix, right)
-
-        nodal = np.zeros((velocities.dofmap.index_map.size_local * dim, right.shape[1]))
-        nodal[free] = solution[: len(free)]
-        velocity = nodal.reshape(-1, dim, right.shape[1])[velocities.dofmap.list[cells]]
-        traces = triangulation.frames[job.faces][:, None] @ velocity[on_faces]
-        traces = traces.reshape(len(job.faces), -1, right.shape[1]).mT
-        return PatchSolution(velocity, solution[len(free) + pressure_dofs], traces)
+        viscosity.x.array[patch.pressure_dofs] = self._viscosity[rows]
+        drag.x.array[patch.pressure_dofs] = self._drag[rows]
+        return {self._forms.viscosity: viscosity, self._forms.drag: drag}
 
     def _face_means(self, velocities: Any, facets: Array, faces: Array) -> Sparse:
         """The Cartesian means on coarse faces that consist of ``facets`` (faces, fine faces)."""
@@ -194,13 +239,13 @@ class SubmeshEngine:
         ordered = np.sort(facets, axis=None)
         skeleton, facet_map, _, _ = dolfinx.mesh.create_submesh(patch, dim - 1, ordered)
         multipliers = dolfinx.fem.functionspace(skeleton, _multiplier_element(dim))
-        kind = dolfinx.fem.IntegralType.interior_facet
-        entities = dolfinx.fem.compute_integration_domains(kind, patch.topology, ordered)
+        integral_type = dolfinx.fem.IntegralType.interior_facet
+        entities = dolfinx.fem.compute_integration_domains(integral_type, patch.topology, ordered)
         form = dolfinx.fem.create_form(
             self._forms.face_integrals,
             [multipliers, velocities],
             patch,
-            {kind: [(_COARSE_FACES, entities)]},
+            {integral_type: [(_COARSE_FACES, entities)]},
             {},
             {},
             [facet_map],
@@ -212,7 +257,9 @@ class SubmeshEngine:
 
 
 def _solve_symmetric(matrix: Sparse, right: Array) -> Array:
+    """Solve by MUMPS on this rank alone, with one step of iterative refinement."""
     upper = with_diagonal(scipy.sparse.triu(matrix, format="csr")).sorted_indices()
+    # ICNTL(7) = 2 orders by approximate minimum fill, and ICNTL(12) = 1 on the matrix as it is.
     factors = Factorization(symmetric_matrix(MPI.COMM_SELF, upper), {7: 2, 12: 1})
     try:
         solution = factors.solve(right)

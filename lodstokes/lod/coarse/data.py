@@ -1,4 +1,8 @@
-"""The coarse problem (5.2): its matrix and its loads."""
+"""The coarse problem (5.2): its matrix and its loads.
+
+With the basis Φ as traces, a(φᵢ, φⱼ) is an entry of ΦᵀS Φ, and (f, φᵢ) one of Φᵀg, where g is the
+condensed load of f.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -52,9 +56,11 @@ class CoarseData:
     def loads(self, forces: Sequence[CoarseForce]) -> Array:
         """Φᵀg for each force, (columns, forces), without any fine work. Collective."""
         if all(force.at_vertices for force in forces):
-            matrix, values = self._from_vertices, [force.values for force in forces]
+            matrix = self._from_vertices
+            values = [force.values for force in forces]
         else:
-            matrix, values = self.force_loads.T, [f.columns(self.grid, self.degree) for f in forces]
+            matrix = self.force_loads.T
+            values = [force.columns(self.grid, self.degree) for force in forces]
         return total(self.grid.comm, matrix @ np.array([v.ravel() for v in values]).T)
 
     def integral(self, coefficients: Array, force: CoarseForce | None) -> Array:
@@ -82,15 +88,19 @@ def coarse_data(
     degree: int,
     respond_transposed: Callable[[Array], Array] | None,
 ) -> CoarseData:
-    """The entries that involve a ``wanted`` column. Collective.
+    """The coarse matrix and loads, in the entries that involve a ``wanted`` column. Collective.
 
     ``respond_transposed`` is the transpose of the map from a trace load to its response on the
     faces, if solutions include that.
     """
-    grid, stiffness, loads = system.grid, system.stiffness, system.polynomial_loads(degree)
+    grid = system.grid
+    stiffness = system.stiffness
+    loads = system.polynomial_loads(degree)
     local = LocalBasis(grid, basis)
     with together(grid.comm):
         partial, force_loads = galerkin(system, local, wanted, stiffness, loads.traces)
+
+    # For each axis, the trace vector whose product with a trace is the integral of its extension.
     to_integrals = np.moveaxis(system.assemble(loads.integrals), 2, 0)
     integrals = total(grid.comm, np.array([basis.project(trace) for trace in to_integrals]))
     bubbles = loads.bubble_integrals.copy()

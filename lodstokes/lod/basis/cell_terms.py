@@ -1,0 +1,118 @@
+"""Each cell's share of the patch systems WᵀS W x = Σ_K WᵀS_K l of ``correctors.py``.
+
+A cell lies in many patches, so its products with W are computed once: its *coupling blocks* for
+the matrix, and its *sources* for the right-hand sides. A *side* is one of a cell's d + 1 faces.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from ...fine.direct.traces import TraceSystem
+from ...support.arrays import Array, chunks
+from .lifts import Lifts, generator_traces
+from .modes import FaceModes
+
+
+@dataclass(frozen=True, eq=False)
+class FaceBases:
+    """The basis of W and the generators on some faces, which any rank may own.
+
+    Attributes:
+        faces: Their numbers, ascending.
+        fine_scale: Each face's block of the matrix W, (faces, trace, modes).
+        generators: The traces of each face's generators, (faces, trace, generators). The first q
+            belong to the load modes, and the last to the boundary data.
+        load_modes: The trace loads of the load modes, (faces, trace, q).
+    """
+
+    faces: Array
+    fine_scale: Array
+    generators: Array
+    load_modes: Array
+
+    def places(self, faces: Array) -> Array:
+        """Where some faces stand in these arrays."""
+        return np.searchsorted(self.faces, faces)
+
+
+def face_bases(
+    system: TraceSystem, modes: FaceModes, lifts: Lifts, stabilized: bool, cells: Array
+) -> FaceBases:
+    """Fetch the bases on all faces of some cells from the faces' owners. Collective."""
+    grid = system.grid
+    faces = np.unique(grid.triangulation.cell_faces[cells])
+    halo = grid.face_halo(faces)
+    fine_scale = halo.compute(lambda owned: modes.fine_scale(owned, grid.faces.start))
+    generators = halo.read(generator_traces(system.problem, modes, stabilized, lifts.load_modes))
+    return FaceBases(faces, fine_scale, generators, halo.read(lifts.load_modes))
+
+
+def coupling_blocks(system: TraceSystem, bases: FaceBases, size: int, cells: Array) -> Array:
+    """The off-diagonal blocks of WᵀS_K W for the first ``size`` modes of each face.
+
+    ``cells`` index the owned cells. The result has the shape (cells, d + 1, d, size, size), as
+    ``Couplings`` describes it. The diagonal blocks are not needed: those of a face's two cells sum
+    to the identity. Not collective.
+    """
+    dim = system.grid.dim
+    blocks = np.empty((len(cells), dim + 1, dim, size, size))
+    if size == 0:
+        return blocks
+    for part, places, stiffness in _cell_chunks(system, bases, cells):
+        modes = bases.fine_scale[places, :, :size]
+        # For i < j, side i is the i-th of the other sides of j, and side j the (j - 1)-th of i's.
+        for i, j in combinations(range(dim + 1), 2):
+            blocks[part, j, i] = modes[:, i].mT @ stiffness[:, i, j] @ modes[:, j]
+            blocks[part, i, j - 1] = blocks[part, j, i].mT
+    return blocks
+
+
+def seed_sources(system: TraceSystem, bases: FaceBases, cells: Array) -> Array:
+    """WᵀS_K l for the generators l on each side, (cells, d + 1, modes, d + 1, generators).
+
+    ``cells`` index the owned cells. The axes are: the cell, the tested side, its mode of W, the
+    side of the generator, and the generator. A load g enters with -Wᵀg, because correctors are
+    subtracted. Not collective.
+    """
+    grid, boundary = system.grid, system.problem.boundary
+    sides, size = grid.dim + 1, bases.fine_scale.shape[2]
+    sources = np.zeros((len(cells), sides, size, sides, bases.generators.shape[2]))
+    if size == 0:
+        return sources
+    of_loads, of_lifts = slice(bases.load_modes.shape[2]), slice(bases.load_modes.shape[2], None)
+    is_first = grid.triangulation.is_first[grid.cells][cells, :, None, None]
+    has_given_pressures = boundary.load.any()
+    for part, places, stiffness in _cell_chunks(system, bases, cells):
+        tests = bases.fine_scale[places].mT
+        forces = stiffness @ bases.generators[places][:, None, :, :, of_lifts]
+        sources[part, ..., of_lifts] = (tests[:, :, None] @ forces).swapaxes(2, 3)
+
+        # A load mode acts on its own face only, and only the face's first cell counts it.
+        loaded = -(tests @ bases.load_modes[places]) * is_first[part]
+        for side in range(sides):
+            sources[part, side, :, side, of_loads] = loaded[:, side]
+
+        # The load of given pressures belongs to the boundary data, which is the last generator.
+        if has_given_pressures:
+            for side in range(sides):
+                load = boundary.on(boundary.load, bases.faces[places[:, side]])
+                sources[part, side, :, side, -1] -= np.einsum("knt,kt->kn", tests[:, side], load)
+    return sources
+
+
+def _cell_chunks(
+    system: TraceSystem, bases: FaceBases, cells: Array
+) -> Iterator[tuple[slice, Array, Array]]:
+    """Go through some owned cells in chunks that fit the cache.
+
+    Yields a range within ``cells``, the places of these cells' faces in ``bases``, and their S_K by
+    pairs of sides, (cells, d + 1, d + 1, trace, trace).
+    """
+    grid, width, sides = system.grid, system.width, system.grid.dim + 1
+    cell_faces = grid.triangulation.cell_faces[grid.cells]
+    for part in chunks(len(cells), (sides * width) ** 2):
+        stiffness = system.stiffness[cells[part]].reshape(-1, sides, width, sides, width)
+        yield part, bases.places(cell_faces[cells[part]]), stiffness.swapaxes(2, 3)
