@@ -11,7 +11,8 @@ from tests.helpers.media import force, obstacles
 def row(name: str, problem: ls.StokesProblem, layers: int) -> None:
     """Print each variant's error with its estimate, and the steps of the default to 1e-8."""
     load = force(problem.grid.dim)
-    reference, cells = ls.solve_fine(problem, load), []
+    reference = ls.solve_fine(problem, load)
+    cells = []
     for variant in VARIANTS:
         lod = ls.LOD(problem, layers, variant)
         solution = lod.solve(load)
@@ -25,14 +26,15 @@ def row(name: str, problem: ls.StokesProblem, layers: int) -> None:
 
 
 def default_error(problem: ls.StokesProblem) -> float:
-    """That of ``LOD(problem)`` in percent."""
-    solution, reference = ls.LOD(problem).solve(force(2)), ls.solve_fine(problem, force(2))
+    """The relative energy error of ``LOD(problem)``, in percent."""
+    solution = ls.LOD(problem).solve(force(2))
+    reference = ls.solve_fine(problem, force(2))
     return 100 * ls.errors(solution, reference).energy / reference.norms.energy
 
 
-if __name__ == "__main__":
+def print_variants(square: ls.TwoScaleMesh, cube: ls.TwoScaleMesh) -> None:
+    """Print the table of the variants, with CR elements."""
     print(f"| In the obstacles | ℓ | {' | '.join(VARIANTS)} | Steps to 1e-8 |\n|{'---|' * 6}")
-    square, cube = ls.box((16, 16), 3), ls.box((3, 3, 3), 2)
     for symbol in "νσ":
         for power in (0, 2, 4, 6, 8):
             row(f"{symbol} = 1e{power}", obstacles(square, symbol, 10.0**power), 2)
@@ -40,6 +42,10 @@ if __name__ == "__main__":
         for count in (1, 3):
             row(f"{symbol} = 1e{power}", obstacles(square, symbol, 10.0**power), count)
         row(f"3D, {symbol} = 1e{power}", obstacles(cube, symbol, 10.0**power), 1)
+
+
+def print_stresses(square: ls.TwoScaleMesh) -> None:
+    """Print the table of the two stresses, with MTW elements and the default variant."""
     print("\n| In the obstacles | MTW, gradient | MTW, symmetric |\n|---|---|---|")
     for symbol, power in (("ν", 0), ("ν", 2), ("ν", 4), ("ν", 6), ("σ", 4), ("σ", 8)):
         errors = [
@@ -47,3 +53,9 @@ if __name__ == "__main__":
             for stress in ("gradient", "symmetric")
         ]
         print(f"| {symbol} = 1e{power} | {errors[0]:.2g} | {errors[1]:.2g} |", flush=True)
+
+
+if __name__ == "__main__":
+    unit_square = ls.box((16, 16), 3)
+    print_variants(unit_square, ls.box((3, 3, 3), 2))
+    print_stresses(unit_square)

@@ -24,14 +24,15 @@ from lodstokes.support.memory import peak_memory, reset_peak_memory
 def read(path: str, shape: str | None) -> None:
     """Print the seconds, and the peak over the size of the array."""
     reset_peak_memory()
-    before, start = psutil.Process().memory_info().rss, time.perf_counter()
+    before = psutil.Process().memory_info().rss
+    start = time.perf_counter()
     array = ls.read_raster(path, shape).array
     ratio = (peak_memory() - before) / array.nbytes
     print(f"{time.perf_counter() - start:5.1f} s, {ratio:.2f} times the array of {array.dtype}")
 
 
 def flat_table(folder: Path, volume: np.ndarray, size: np.ndarray) -> Path:
-    """One digit to a line."""
+    """Write the volume as text, with one digit to a line."""
     lines = np.full((volume.size, 2), ord("\n"), dtype=np.uint8)
     lines[:, 0] = ord("0") + (volume.ravel() > 0)
     lines.tofile(folder / "v.dat")
@@ -40,6 +41,7 @@ def flat_table(folder: Path, volume: np.ndarray, size: np.ndarray) -> Path:
 
 def main(edge: int, image: str | None) -> None:
     """Write the volume in each format, and read it."""
+    # Not at the top: a reading process must find no format's library loaded.
     from tests.helpers import volume_writers
 
     if image:
@@ -52,11 +54,11 @@ def main(edge: int, image: str | None) -> None:
             continue
         with tempfile.TemporaryDirectory() as folder:
             path = write(Path(folder), volume, np.array([2e-6, 3e-6, 4e-6]))
-            shape = ["--shape", ",".join(map(str, volume.shape))] * (write is flat_table)
+            command = [sys.executable, "-m", __spec__.name, "--read", path]
+            if write is flat_table:
+                command += ["--shape", ",".join(map(str, volume.shape))]
             print(f"{write.__name__:<18}", end="", flush=True)
-            subprocess.run(
-                [sys.executable, "-m", __spec__.name, "--read", path, *shape], check=True
-            )
+            subprocess.run(command, check=True)
 
 
 if __name__ == "__main__":

@@ -38,7 +38,8 @@ def solve(
     """The velocity at a relative preconditioned ``residual``, and the steps."""
     dim = domain.topology.dim
     spaces = [fem.functionspace(domain, element) for element in (("CR", 1, (dim,)), ("DG", 0))]
-    (u, p), (v, q) = (map(kind, spaces) for kind in (ufl.TrialFunction, ufl.TestFunction))
+    u, p = map(ufl.TrialFunction, spaces)
+    v, q = map(ufl.TestFunction, spaces)
     nu = fem.Function(spaces[1])
     nu.interpolate(viscosity)
     domain.topology.create_connectivity(dim - 1, dim)

@@ -1,6 +1,6 @@
 """The baseline for images: staggered differences, as in most voxel codes, by MINRES and pyamg.
 
-It shares no code with lodstokes. The preconditioner is of the same kind as ours: one multigrid
+It shares no code with lodstokes. The preconditioner is built like ours: one multigrid
 cycle for the velocities, and for the pressures the identity plus a cycle on Darcy's operator.
 The flow runs along x between walls, with ν = 1 and voxels of size 1.
 """
@@ -27,12 +27,14 @@ def _component(pores: Array, cells: Array, axis: int) -> tuple[Any, Any, Array]:
     widths = [(int(other == axis),) * 2 for other in range(pores.ndim)]
     padded = np.pad(pores, widths, "edge" if along_flow else "constant")
     beside = np.delete(padded, 0, axis).astype(np.int8) + np.delete(padded, -1, axis)
-    faces, index = _numbered(beside == 2), np.nonzero(beside == 2)
+    faces = _numbered(beside == 2)
+    index = np.nonzero(beside == 2)
     count = len(index[0])
     at_end = along_flow & ((index[-1] == 0) | (index[-1] == pores.shape[-1]))
     volumes = np.where(at_end, 0.5, 1.0)
 
-    rows, columns, values, diagonal = [], [], [], np.zeros(count)
+    rows, columns, values = [], [], []
+    diagonal = np.zeros(count)
     for direction in range(pores.ndim):
         for step in (-1, 1):
             moved = index[direction] + step
@@ -98,7 +100,8 @@ def permeability(
         return np.concatenate([velocities @ vector[:faces], on_cells])
 
     matrix = scipy.sparse.block_array([[viscous, gradient], [gradient.T, None]], format="csr")
-    load, driven = np.zeros(size), parts[-1][2]
+    driven = parts[-1][2]  # The volumes of the velocities along x, which come last.
+    load = np.zeros(size)
     load[faces - len(driven) : faces] = driven
     solution, steps = _minres(matrix, load, precondition, residual)
     return float(solution @ (2 * load - matrix @ solution)) / pores.size, steps
@@ -107,21 +110,27 @@ def permeability(
 def _minres(matrix: Any, load: Array, precondition: Any, residual: float) -> tuple[Array, int]:
     """MINRES to a residual relative to the load, which SciPy's version cannot be asked for."""
     solution, before, direction, older = (np.zeros_like(load) for _ in range(4))
-    latest, search = load.copy(), precondition(load)
+    latest = load.copy()
+    search = precondition(load)
     first = left = norm = np.sqrt(search @ latest)
-    norm_before, rotations = 1.0, [(1.0, 0.0), (1.0, 0.0)]
+    norm_before = 1.0
+    rotations = [(1.0, 0.0), (1.0, 0.0)]
     for step in range(1, 1000):
+        # A Lanczos step gives the next column of the tridiagonal matrix.
         search /= norm
         product = matrix @ search
         diagonal = search @ product
         axpy(latest, product, a=-diagonal / norm)
         latest, before = axpy(before, product, a=-norm / norm_before), latest
+        # The last two Givens rotations turn that column into the next direction.
         (cos_before, sin_before), (cos, sin) = rotations
         axpy(older, search, a=-sin_before * norm)
         axpy(direction, search, a=-sin * diagonal - cos_before * cos * norm)
-        direction, older, pivot = search, direction, cos * diagonal - cos_before * sin * norm
+        direction, older = search, direction
+        pivot = cos * diagonal - cos_before * sin * norm
         search = precondition(latest)
         norm_before, norm = norm, np.sqrt(search @ latest)
+        # A new rotation gives the length of the step, and the residual that is left.
         length = np.hypot(pivot, norm)
         rotations = [(cos, sin), (pivot / length, norm / length)]
         direction /= length

@@ -1,0 +1,1 @@
+"""What the sections share: stopwatches, and jobs that run in processes of their own."""

@@ -1,0 +1,1 @@
+"""The programs and methods that ours are measured against."""

@@ -1,0 +1,97 @@
+"""The voxel element on 128³ voxels by default: against the baseline, and its scaling."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import scipy.ndimage
+from mpi4py import MPI
+
+import lodstokes as ls
+from benchmarks.harness.growth import compare_doubled_edge, on_two_ranks, print_speed_up
+from benchmarks.harness.jobs import Job, fastest, ratio
+from benchmarks.harness.timing import Result, timed
+from benchmarks.peers import staggered
+from lodstokes.support.memory import GIB, peak_memory
+from tests.helpers.samples import subdivided
+
+
+def rock_pores(image: str | None, solid: float, edge: int) -> np.ndarray:
+    """The pores in the first ``edge``³ voxels of an image, or of smoothed noise."""
+    if edge < 8:
+        return np.ones((edge,) * 3, dtype=bool)
+    if image:
+        return ls.read_raster(image).array[:edge, :edge, :edge] != solid
+    noise = np.random.default_rng(0).standard_normal((edge,) * 3, dtype=np.float32)
+    smooth = scipy.ndimage.gaussian_filter(noise, 3, mode="wrap")
+    return smooth > 0.75 * smooth.std()
+
+
+def voxels(
+    edge: int,
+    image: str | None,
+    solid: float,
+    accuracy: str = "standard",
+    parts: int = 1,
+    apart: bool = False,
+    estimate_memory: bool = True,
+) -> Result:
+    """``permeability`` along x, with its estimated error.
+
+    Each voxel is cut into ``parts`` along each axis. If ``apart``, each rank solves it all.
+    """
+    pores = subdivided(rock_pores(image, solid, edge), parts)
+    comm = MPI.COMM_SELF if apart else MPI.COMM_WORLD
+    result, seconds = timed(
+        lambda: ls.permeability(pores, solid=0, axes="x", accuracy=accuracy, comm=comm)
+    )
+    peaks = comm.allgather(peak_memory())
+    figures = {
+        "seconds": seconds,
+        "k": result.permeability["x"] / parts**2,
+        "estimated_error": result.discretization_error.get("x"),
+        "steps": result.iterations["x"],
+        "phases": result.timings,
+        "peak_gib": [peak / GIB for peak in peaks],
+        "bytes_per_pore": sum(peaks) / int(pores.sum()),
+    }
+    if estimate_memory:
+        figures["estimated_gib"] = _estimated_bytes(pores, comm, accuracy) / GIB
+    return figures
+
+
+def _estimated_bytes(pores: np.ndarray, comm: MPI.Comm, accuracy: str) -> float:
+    # These names are not public, so another checkout may lack them.
+    from lodstokes.fine.voxels import cost
+    from lodstokes.samples.labels import Labels
+    from lodstokes.samples.sample import make_sample
+
+    sample = make_sample(ls.Raster(pores), Labels(solid=0), 1.0, "wall", "x", None)
+    return cost.voxel_bytes(sample, comm, accuracy)
+
+
+def differences(edge: int, image: str | None, solid: float, parts: int = 1) -> Result:
+    """The baseline, with each voxel cut into ``parts`` along each axis."""
+    pores = subdivided(rock_pores(image, solid, edge), parts)
+    (k, steps), seconds = timed(lambda: staggered.permeability(pores))
+    return {"seconds": seconds, "k": k / parts**2, "steps": steps}
+
+
+def rock_source(options: Namespace) -> dict[str, Any]:
+    """The arguments of this section's jobs that choose the voxels."""
+    return {"edge": 2 ** (options.fine - 2), "image": options.image, "solid": options.solid}
+
+
+def own_jobs(options: Namespace) -> list[Job]:
+    """The voxel element at standard accuracy."""
+    return [Job(voxels, rock_source(options) | {"estimate_memory": False})]
+
+
+def compare(options: Namespace) -> None:
+    """Print the ratios of time to the baseline, to two ranks, and to eight times the voxels."""
+    source = rock_source(options)
+    job = Job(voxels, source)
+    ours, baseline, shared, apart = fastest(job, Job(differences, source), *on_two_ranks(job))
+    ratio("time, permeability / staggered differences", ours["seconds"], baseline["seconds"])
+    print_speed_up(ours, shared, apart)
+    compare_doubled_edge(job)
