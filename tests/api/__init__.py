@@ -1,0 +1,1 @@
+"""The public classes and functions: their arguments and refusals."""

@@ -1,0 +1,99 @@
+"""The permeability of public images, which are not part of the project.
+
+The limits are extrapolated from tests/data/subdivided_images.csv, which holds what
+``python -m benchmarks.limit`` computed. docs/validation.md has the commands.
+"""
+
+import csv
+import os
+from pathlib import Path
+
+import pytest
+
+import lodstokes as ls
+from lodstokes.cli.values import ranges
+from tests.helpers.extrapolation import ACCURACIES, extrapolate
+
+ROOT = Path(__file__).parents[2]
+IMAGES = Path(os.environ.get("LODSTOKES_IMAGES", "absent"))
+
+SANDPACK, BEREA = "segmented_sandpack.tif", "berea_sub0_128.npy"
+SMALL_CROP = {"x": (96, 128), "y": (64, 96), "z": (0, 32)}
+public = pytest.mark.skipif(not IMAGES.is_dir(), reason="LODSTOKES_IMAGES names no folder")
+
+
+def stored_series():
+    """For each (image, solid, region, axis), k by the accuracy and the subdivision n."""
+    samples = {}
+    with (ROOT / "tests" / "data" / "subdivided_images.csv").open(newline="") as file:
+        for row in csv.DictReader(file):
+            sample = row["image"], row["solid"], row["region"], row["axis"]
+            series = samples.setdefault(sample, {accuracy: {} for accuracy in ACCURACIES})
+            for accuracy in ACCURACIES:
+                series[accuracy][int(row["n"])] = float(row[accuracy])
+    return samples
+
+
+SERIES = stored_series()
+
+
+@public
+@pytest.mark.parametrize(("accuracy", "bound"), [("standard", 0.04), ("high", 0.015)])
+@pytest.mark.parametrize("sample", SERIES, ids=" ".join)
+def test_public_images_meet_their_limits(sample, accuracy, bound):
+    name, solid, region, axis = sample
+    crop = dict(ranges(region)) if region else None
+    result = ls.permeability(IMAGES / name, float(solid), axes=axis, region=crop, accuracy=accuracy)
+    k, estimate = result.permeability[axis], result.discretization_error[axis]
+    limit = extrapolate(SERIES[sample])
+    error = k / limit.k - 1
+    print(
+        f"{name} {region} {axis} {accuracy}: k = {k:.5g}, {error:.2%} off the limit {limit}, "
+        f"estimate {estimate:.2%}"
+    )
+    assert k == pytest.approx(SERIES[sample][accuracy][1], rel=2e-4), "The series is out of date."
+    assert k == pytest.approx(limit.k, rel=bound)
+    assert 0.7 <= estimate / abs(error) <= 2.5
+
+
+@pytest.mark.parametrize("sample", SERIES, ids=" ".join)
+def test_the_docs_state_the_limits_of_the_series(sample):
+    series = SERIES[sample]
+    limit = extrapolate(series)
+    standard = 100 * (series["standard"][1] / limit.k - 1)
+    row = f"| {max(series['high'])} | {limit.k:#.4g} | {100 * limit.uncertainty:.2f} | {standard:.1f} ("
+    assert row in (ROOT / "docs" / "validation.md").read_text()
+
+
+@public
+@pytest.mark.parametrize(
+    ("name", "shape", "options", "expected", "tolerance"),
+    [
+        (SANDPACK, None, {"solid": 1, "element": "CR"}, 0.166044, 1e-5),
+        (SANDPACK, None, {"solid": 1, "element": "CR", "axes": "y"}, 0.203151, 1e-5),
+        (SANDPACK, None, {"solid": 1, "element": "CR", "sides": "slip"}, 0.171148, 1e-5),
+        (SANDPACK, None, {"solid": 1, "element": "CR", "layers": 3}, 0.166044, 1e-2),
+        (BEREA, None, {"solid": 255, "element": "CR", "region": SMALL_CROP}, 0.539774, 1e-5),
+        ("chfem_100x100.raw", (100, 100), {"solid": 255, "sides": "periodic"}, 200.031, 0.01),
+        (
+            "chfem_fibers_100x100x10.raw",
+            (10, 100, 100),
+            {"solid": 255, "sides": "periodic", "axes": "z", "voxel_size": 1.0989e-6},
+            2.55794e-12,
+            0.03,
+        ),
+        (
+            "rect_channel_24_14_50_vs_5e-05.raw",
+            (50, 14, 24),
+            {"solid": 1, "axes": "z"},
+            3.403,
+            4e-3,
+        ),
+        ("deepore_sample.png", None, {"solid": 255, "axes": "xy"}, 0, 0),
+    ],
+)
+def test_public_images_against_other_codes(name, shape, options, expected, tolerance):
+    image = ls.read_raster(IMAGES / name, shape)
+    for found in ls.permeability(image, **{"axes": "x"} | options).permeability.values():
+        print(f"{name} {options}: k = {found:.7g}")
+        assert found == pytest.approx(expected, rel=tolerance, abs=0)
