@@ -9,7 +9,7 @@ inverse. It is here to be measured against the default block, which beats it.
 import numpy as np
 
 from lodstokes.fine.iterative.solver import IterativeSolver
-from lodstokes.linalg.darcy import PressureBlock
+from lodstokes.linalg.darcy import Darcy, PressureBlock
 from lodstokes.support.arrays import Array
 
 
@@ -23,7 +23,9 @@ class WeightedBFBT:
         self._mass = system.faces.summed([(slice(None), np.repeat(shares, sides))], 1)
         conductances = system.faces.on_cells((system.face_normals() ** 2 / self._mass).sum(axis=1))
         alone = np.arange(system.cells)  # No groups: GAMG gets the cells themselves.
-        self._poisson = PressureBlock(system.comm, system.neighbours, alone, conductances, 0.0)
+        self._poisson = PressureBlock(
+            Darcy(system.comm, system.neighbours, alone, conductances), 0.0
+        )
         self._first, self._second = system.new_vector(), system.new_vector()
         solver.preconditioner.pressure.destroy()
         solver.preconditioner.pressure = self

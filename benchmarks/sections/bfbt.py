@@ -16,7 +16,7 @@ def sinking_balls_by_bfbt(edge: int, contrast: float) -> Result:
 
     def set_up() -> ls.FineSolver:
         solver = solver_for_balls(edge, "ν", contrast, stress="symmetric")
-        WeightedBFBT(solver._solver.engine)
+        WeightedBFBT(solver.chosen.active)
         return solver
 
     return timed_flow(set_up, WEIGHT_OF_BALLS)

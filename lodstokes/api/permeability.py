@@ -20,7 +20,7 @@ from ..samples import checks
 from ..samples.labels import Labels, Values
 from ..samples.sample import Region, Sample, make_sample
 from ..support.arrays import Array
-from ..support.exceptions import InputError
+from ..support.exceptions import InputError, MissingReadOption
 from ..support.parallel import Comm, together
 from .sample_flows import Method, checked_method, sample_flows
 from .solution import Solution
@@ -111,9 +111,7 @@ def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
 def _read(path: PathLike) -> Raster:
     try:
         return read_image(path, Request(is_geometry=True))
-    except InputError as error:
-        if not any(option in str(error) for option in ("--shape", "--dtype", "--array")):
-            raise
+    except MissingReadOption as error:
         raise InputError(
             f"{error} Give such options to read_raster, and pass its result."
         ) from None

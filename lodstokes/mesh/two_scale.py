@@ -86,7 +86,7 @@ class TwoScaleMesh:
     def from_data(cls, data: MeshData, refinements: int, comm: Comm) -> Self:
         """The grid for arrays that all ranks pass alike."""
         grid = cls.__new__(cls)
-        grid._set_up(data, refinements, comm)
+        cls._set_up(grid, data, refinements, comm)
         return grid
 
     def _set_up(self, data: MeshData, refinements: int, comm: Comm) -> None:

@@ -61,7 +61,8 @@ def test_the_docs_state_the_limits_of_the_series(sample):
     series = SERIES[sample]
     limit = extrapolate(series)
     standard = 100 * (series["standard"][1] / limit.k - 1)
-    row = f"| {max(series['high'])} | {limit.k:#.4g} | {100 * limit.uncertainty:.2f} | {standard:.1f} ("
+    finest, uncertainty = max(series["high"]), 100 * limit.uncertainty
+    row = f"| {finest} | {limit.k:#.4g} | {uncertainty:.2f} | {standard:.1f} ("
     assert row in (ROOT / "docs" / "validation.md").read_text()
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import lodstokes as ls
 from lodstokes.io.volumes.folding import smoothest_shape
+from lodstokes.support.exceptions import MissingReadOption
 from tests.helpers.images import DUCT, LAYERS
 
 
@@ -42,3 +43,12 @@ def test_read_raster_for_a_raw_file(tmp_path):
     with pytest.raises(ls.InputError, match=r"--shape x=NX,y=NY.*read_raster"):
         ls.permeability(tmp_path / "layers.raw", pore=85)
     assert np.array_equal(ls.read_raster(tmp_path / "layers.raw", "x=32,y=32").array, LAYERS)
+
+
+def test_a_missing_option_is_traced_to_the_function_that_takes_it(tmp_path):
+    path = tmp_path / "duct.raw"
+    DUCT.astype("u1").tofile(path)
+    with pytest.raises(MissingReadOption, match="--shape"):
+        ls.read_raster(path)
+    with pytest.raises(ls.InputError, match="Give such options to read_raster"):
+        ls.permeability(path, solid=1)

@@ -19,10 +19,10 @@ def test_ranks_compile_the_kernels_quietly_and_once(tmp_path):
 
 
 def test_kernels_are_kept_apart_by_compiler_flags_and_processor(monkeypatch):
-    keys = {kernels._cache_key("code", flags) for flags in (["-O3"], ["-march=native"])}
+    keys = {kernels.cache_key("code", flags) for flags in (["-O3"], ["-march=native"])}
     for name, value in (("CC", "clang"), ("CFLAGS", "-march=native")):
         monkeypatch.setenv(name, value)
-        keys.add(kernels._cache_key("code", ["-O3"]))
+        keys.add(kernels.cache_key("code", ["-O3"]))
     monkeypatch.setattr(kernels, "_processor", lambda: "another")
-    keys.add(kernels._cache_key("code", ["-O3"]))
+    keys.add(kernels.cache_key("code", ["-O3"]))
     assert len(keys) == 5

@@ -36,9 +36,9 @@ def test_fine_fields_are_rebuilt_on_one_thread(monkeypatch):
     def threads():
         return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
 
-    seen, apply = set(), Merge._apply
+    seen, extend = set(), Merge.extend
     flow = ls.LOD(ls.StokesProblem(small_grid(2), rough)).solve((1, 2))
-    monkeypatch.setattr(Merge, "_apply", lambda *given: seen.update(threads()) or apply(*given))
+    monkeypatch.setattr(Merge, "extend", lambda *given: seen.update(threads()) or extend(*given))
     with threadpool_limits(2, "blas"):
         before = threads()
         flow.pressure, flow.force_on("xmin")

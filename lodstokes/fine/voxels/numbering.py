@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...elements.voxel import kinds as codes
+from ...linalg.darcy import values_across
 from ...samples import labels
 from ...samples.sample import Sample
 from ...support.arrays import Array, distinct, offsets_of
-from ...support.parallel import Comm, Halo, together
+from ...support.parallel import Comm, together
 
 NONE = -1  # In place of a neighbour.
 
@@ -51,19 +52,6 @@ class Voxels:
     def face_codes(self) -> Array:
         """What lies across each face, (voxels, 2d)."""
         return codes.face_codes(self.kinds, self.dim)[self.kind]
-
-    def across(self, values: Array, faces: slice = slice(None)) -> Array:
-        """A value of each voxel, seen from its neighbours; arbitrary where there is none.
-
-        The shape is (voxels, faces). Collective.
-        """
-        numbers, first = self.neighbours[:, faces], self.offsets[self.comm.rank]
-        local = numbers - numbers.dtype.type(first)
-        foreign = (numbers != NONE) & ((local < 0) | (local >= len(self)))
-        ghosts, place = np.unique(numbers[foreign], return_inverse=True)
-        local[foreign] = len(self) + place
-        known = np.concatenate([values, Halo(self.comm, self.offsets, ghosts).read(values)])
-        return known.take(local, mode="clip")
 
 
 def share_voxels(sample: Sample, axis: int, comm: Comm) -> Voxels:
@@ -210,7 +198,7 @@ def number_faces(voxels: Voxels) -> Faces:
     for axis in range(voxels.dim):
         face = 2 * axis + 1
         above = voxels.neighbours[:, face]
-        theirs = voxels.across(faces[:, face - 1], slice(face, face + 1))[:, 0]
+        theirs = values_across(voxels.comm, voxels.neighbours[:, face], faces[:, face - 1])
         foreign = np.flatnonzero(shared[:, axis] & ((above < start) | (above >= stop)))
         ghost_owners.append(np.searchsorted(voxels.offsets, above[foreign], side="right") - 1)
         ghost_numbers.append(theirs[foreign])

@@ -90,7 +90,8 @@ def read_netcdf(path: Path, request: Request) -> Volume:
         name, plane = _name_and_plane(request.array, shapes)
         name = choose_array(path, shapes, name)
         dimensions = [_classic_dimension(file, key) for key in file.variables[name].dimensions]
-        attributes = {**file._attributes, **file.variables[name]._attributes}
+        # SciPy has no public way to list the attributes.
+        attributes = {**file._attributes, **file.variables[name]._attributes}  # noqa: SLF001
         array = file.variables[name].data
     return _volume(path, array, dimensions, attributes, plane)
 

@@ -71,7 +71,7 @@ def _processor() -> str:
     return platform.processor()
 
 
-def _cache_key(code: str, flags: list[str]) -> str:
+def cache_key(code: str, flags: list[str]) -> str:
     """A digest of all that shapes the machine code, the user's compiler and flags included."""
     settings = [os.environ.get(name, sysconfig.get_config_var(name) or "") for name in _SETTINGS]
     command = " ".join([*flags, *settings])
@@ -86,7 +86,7 @@ def _load(files: tuple[str, ...], native: bool) -> Any:
     flags = list(_FLAGS)
     if native and platform.machine() == "x86_64":
         flags.append("-march=native")
-    name = f"lodstokes_kernels_{_cache_key(header + source, flags)}"
+    name = f"lodstokes_kernels_{cache_key(header + source, flags)}"
     path = cache_folder() / f"{name}{sysconfig.get_config_var('EXT_SUFFIX')}"
     if not path.exists():
         _compile(name, header, source, flags, path)
