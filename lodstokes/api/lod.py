@@ -58,9 +58,9 @@ class LOD:
         problem: The problem.
         layers: The layers ℓ of coarse cells in a patch: by default 2 in 2D and 1 in 3D.
             ``math.inf`` gives the prototypical method, whose patches are the whole domain.
-        variant: ``"original"`` is the method of the paper. ``"stabilized"`` corrects cell by
-            cell and adds bubbles. ``"adaptive"`` also adds the face modes that high contrast
-            needs.
+        variant: ``"original"`` is the method of the paper. ``"stabilized"`` corrects each
+            square or cube apart, and adds bubbles. ``"adaptive"`` also adds the face modes that
+            high contrast needs.
         engine: ``"condensed"``, or ``"submesh"``, the slow literal form of the original.
         order: Load correctors for forces up to this degree, 0 to 3, which make the error of order
             H^(order + 2). By default 1 for the adaptive variant, and none for the others.
@@ -260,7 +260,8 @@ class LOD:
 def localization_error(lod: LOD, ideal: LOD) -> float:
     """The largest energy norm of the difference of two bases' functions. Collective.
 
-    With ``ideal = LOD(problem, layers=math.inf, ...)`` this is the paper's err_loc(H, ℓ).
+    With ``ideal = LOD(problem, layers=math.inf, ...)`` this corresponds to the paper's err_loc(H,
+    ℓ), but in the energy norm and for functions of unit face mean, not unit integral.
 
     >>> problem = ls.StokesProblem(ls.box((4, 4), 2))
     >>> one, two, ideal = (ls.LOD(problem, layers, "original") for layers in (1, 2, np.inf))

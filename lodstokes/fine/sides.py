@@ -55,8 +55,8 @@ def force_on(fields: Fields, half_faces: Array, body_force: Array | None) -> Arr
 
         # From flux coordinates to each face's frame, and on to Cartesian components.
         chosen = np.arange(len(cells)), sides[part]
-        rotation = problem.matrices.rotation(cells)[chosen][:, :dim, :dim]
+        frame_to_flux = problem.matrices.frame_to_flux(cells)[chosen][:, :dim, :dim]
         faces = grid.triangulation.cell_faces[grid.cells][cells][chosen]
         frames = grid.triangulation.frames[faces]
-        force -= np.einsum("ka,kab,kbj->j", residuals[chosen], rotation, frames)
+        force -= np.einsum("ka,kab,kbj->j", residuals[chosen], frame_to_flux, frames)
     return total(grid.comm, force)

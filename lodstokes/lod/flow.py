@@ -67,7 +67,7 @@ class MultiscaleFlow(TraceFlow):
     @one_thread()
     def trace(self) -> Array:
         trace = self.space.basis.expand(self.coefficients)
-        if self.space.settings.face_bubbles and self.load is not None:
+        if self.space.settings.face_responses and self.load is not None:
             # The response to given pressures is in the column of the boundary data already.
             boundary, faces = self.problem.boundary, self.problem.grid.faces
             trace += self.space.respond(self.load.trace - boundary.on(boundary.load, faces))

@@ -1,4 +1,8 @@
-"""The localization error of section 6: how far one basis lies from another."""
+"""The localization error of section 6: how far one basis lies from another.
+
+The paper takes the H¹ seminorm of functions with a unit integral over their face. We take the
+energy norm, and a unit mean. The decay with ℓ is the same; the levels for different H are not.
+"""
 
 import numpy as np
 

@@ -34,7 +34,8 @@ class Settings:
 
     @property
     def stabilized(self) -> bool:
-        """Whether lifts are corrected cell by cell."""
+        """Whether lifts have hat functions and are corrected cluster by cluster, as in the
+        adaptive variant too."""
         return self.variant != "original"
 
     @property
@@ -48,7 +49,7 @@ class Settings:
         return self.stabilized or self.order is not None
 
     @property
-    def face_bubbles(self) -> bool:
+    def face_responses(self) -> bool:
         """Whether solutions include the force's response on the faces."""
         return self.adaptive or self.order is not None
 

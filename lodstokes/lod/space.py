@@ -1,8 +1,8 @@
 """The multiscale space, and the steps that build it. Everything here is collective.
 
-In order: the cells are condensed; each face's trace is split into coarse modes and the fine-scale
-space W; the patch problems turn the modes into basis functions Φ; and the Galerkin product ΦᵀSΦ is
-factorized. ``flow.py`` then solves in the space.
+In order: the cells are condensed; each face's trace is split into coarse unknowns and the
+fine-scale space W; the patch problems turn the unknowns' lifts into basis functions Φ; and the
+Galerkin product ΦᵀSΦ is factorized. ``flow.py`` then solves in the space.
 """
 
 from collections.abc import Callable
@@ -79,12 +79,12 @@ class Space:
         """The numbering of the coarse unknowns."""
         free = self.system.problem.boundary.free
         return Unknowns(
-            free, self.modes.adaptive if self.settings.adaptive else np.zeros(len(free), int)
+            free, self.modes.adaptive_counts if self.settings.adaptive else np.zeros(len(free), int)
         )
 
     @cached_property
     def load_modes(self) -> Array:
-        """The load modes of the owned faces, (faces, trace, q). Without an order, q is 0."""
+        """The load modes of the owned faces, (faces, width, q). Without an order, q is 0."""
         if self.settings.order is None:
             return np.zeros((self.system.grid.owned_faces, self.system.width, 0))
         modes = self.modes
@@ -133,7 +133,7 @@ class Space:
 
     def coarse_entries(self, wanted: Array) -> CoarseData:
         """The part of :attr:`coarse` that involves the marked columns of the basis."""
-        respond = self._respond_transposed if self.settings.face_bubbles else None
+        respond = self._respond_transposed if self.settings.face_responses else None
         degree = self.settings.degree
         return coarse_data(self.system, self.unknowns, self.basis, wanted, degree, respond)
 

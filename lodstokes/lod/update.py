@@ -34,7 +34,7 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
     basis, correctors = new.solve_patches(lifts, patches.restricted(stale))
 
     basis_numbers = _renumbering(old.unknowns, new.unknowns, stale_basis)
-    is_dropped = stale_loads | (lifts.loads < 0).ravel()
+    is_dropped = stale_loads | (lifts.load_numbers < 0).ravel()
     corrector_numbers = np.where(is_dropped, -1, np.arange(len(is_dropped)))
     with phase("coarse matrix", new.timings):
         new.solved = (

@@ -156,7 +156,7 @@ class ElementMatrices:
         result[:, self.element.fluxes] = tested
         return result
 
-    def rotation(self, cells: Array | slice) -> Array:
+    def frame_to_flux(self, cells: Array | slice) -> Array:
         """The maps from moments in a coarse face's frame to flux coordinates on its fine faces.
 
         There is one for each face of some owned coarse cells, (cells, d + 1, m, m).

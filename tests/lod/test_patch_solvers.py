@@ -4,7 +4,8 @@ import pytest
 
 import lodstokes as ls
 from lodstokes.lod.basis import patch_iteration
-from tests.helpers.support import assert_same, patchy, rough, swirl
+from tests.helpers.comparisons import assert_same
+from tests.helpers.fields import patchy, rough, swirl
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ boundary. At the root this is the dense symmetric matrix S_K, with
 
     tᵀ S_K t = min { a_K(v, v) : v has the trace t, and div v is constant on K }.
 
-So S_K is the form a on the space Z of (3.1), without the velocities that vanish on all coarse
-faces. The cell's trace lists the traces of its d + 1 faces as ``problem.layout`` orders them, so
+So S_K is the form a on those functions of the space Z of (3.1) that are a-orthogonal to all
+bubbles. The cell's trace lists the traces of its d + 1 faces as ``problem.layout`` orders them, so
 both cells of a face agree on its unknowns.
 
     nodes.py    finds the nodes that are equal up to a factor, which are eliminated only once;
@@ -36,7 +36,7 @@ def eliminate_interiors(
 
     The cells go through all levels in small chunks, so that the matrices of the levels between
     stay in the cache. ``take`` is called for each chunk, with its range within ``cells`` and its
-    matrices S_K, (cells, trace, trace).
+    matrices S_K, (cells, cell trace, cell trace).
     """
     nodes, roots = distinct_nodes(problem, cells)
     tree = _empty_tree(problem, cells, nodes, roots)
@@ -51,7 +51,7 @@ def eliminate_interiors(
         for level, (below, above) in zip(tree.levels, pairwise(buffers), strict=True):
             _merge_nodes(level, above.new_nodes(index), below, above)
         matrices = buffers[-1].matrices[buffers[-1].places[roots[chunk]]]
-        take(chunk, in_face_frames(matrices, tree.rotation[chunk], tree.viscosity[chunk, 0]))
+        take(chunk, in_face_frames(matrices, tree.frame_to_flux[chunk], tree.viscosity[chunk, 0]))
     return tree
 
 
@@ -66,7 +66,7 @@ def _empty_tree(
         levels.append(Level(merge, parents.parts, parents.ratios, factors))
     leaf_kinds = nodes[0].parts[:, 0]
     return Tree(
-        leaf_kinds, levels, roots, problem.matrices.rotation(cells), problem.viscosity[cells]
+        leaf_kinds, levels, roots, problem.matrices.frame_to_flux(cells), problem.viscosity[cells]
     )
 
 

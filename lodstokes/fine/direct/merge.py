@@ -1,4 +1,4 @@
-"""One step of the condensation: 2^d children become their parent. Nothing here communicates.
+"""One step of the condensation: 2^dim children become their parent. Nothing here communicates.
 
 A *node* of the refinement tree is a simplex: a fine cell, a coarse cell, or one in between. Its
 *trace* is the velocity on the fine faces of its boundary, in the flux coordinates of
@@ -21,11 +21,12 @@ where C x lists by how much the outflows exceed their mean, for all children but
 
 **Its solution**, by the null space method:
 
-1. Take for d the *dependent* fluxes: 2^d - 1 fluxes between children, such that C_d is regular.
+1. Take for d the *dependent* fluxes: 2^dim - 1 fluxes between children, such that C_d is regular.
    The last row then gives d = G (t, f), where G does not depend on geometry or coefficients. So
    the divergence is exact at any contrast. The other inner values f are *free*.
-2. Substitute x = E (t, f), with E = [I; G]. The pressure drops out, and Ã = EᵀA E and b̃ = Eᵀb
-   remain, on the *kept* unknowns (t, f). The block Ã_ff = L Lᵀ is positive definite.
+2. Substitute x = E (t, f), with E = [I; G]. The pressure drops out, because it has mean zero
+   and the outflows O E (t, f) are all equal. Ã = EᵀA E and b̃ = Eᵀb remain, on the *kept* unknowns
+   (t, f). The block Ã_ff = L Lᵀ is positive definite.
 3. Eliminate f. With R = L⁻¹Ã_ft and y = L⁻¹b̃_f, the parent's matrix is the Schur complement
    Ã_tt - RᵀR, and its load is b̃_t - Rᵀy.
 4. Once t is known, go back: f = L⁻ᵀ(y - R t), d = G (t, f), and p from O_dᵀp = (A x - b)_d.
@@ -35,11 +36,12 @@ where C x lists by how much the outflows exceed their mean, for all children but
 
 **In the paper's terms.** After the last merge the divergence is constant on the coarse cell, which
 is what defines the space Z of (3.1). So a function of Z is, on each coarse cell, the extension of
-its trace plus a *bubble*: a divergence-free velocity whose trace is zero. Having the least energy,
-the extension is a-orthogonal to all bubbles. Bubbles lie in the fine-scale space W of (3.3), to
-which the multiscale functions of (3.4) are a-orthogonal. Hence these have no bubble: inside a
-coarse cell, a multiscale function is the extension of its trace. The p of all levels add up to its
-pressure ξ in (4.12), which has mean zero on the cell. Only a load b excites a bubble.
+its trace plus a *bubble*: a divergence-free velocity whose trace is zero. (The bubbles in section 3
+of the paper are other functions.) Having the least energy, the extension is a-orthogonal to all
+bubbles. Bubbles lie in the fine-scale space W of (3.3), to which the multiscale functions of (3.4)
+are a-orthogonal. Hence these have no bubble: inside a coarse cell, a multiscale function is the
+extension of its trace. The p of all levels add up to its pressure ξ in (4.12), which has mean zero
+on the cell. Only a load b excites a bubble.
 """
 
 from dataclasses import dataclass
@@ -65,7 +67,7 @@ class Factors:
     Attributes:
         inverse: L⁻¹, (nodes, free, free).
         coupling: R = L⁻¹Ã_ft, (nodes, free, trace).
-        dependent_rows: The rows d of A, which give the pressure, (nodes, 2^d - 1, merged).
+        dependent_rows: The rows d of A, which give the pressure, (nodes, 2^dim - 1, merged).
     """
 
     inverse: Array
@@ -86,8 +88,8 @@ class Merge:
         trace, free, merged: The lengths of t, f and x.
         place: For each entry of the children's traces, its place in x, (2^d·child size,).
         sign: -1 for the entries whose normal is opposite to that of x, and 1 for the others.
-        dependent_map: G, which gives d from (t, f), (2^d - 1, trace + free).
-        pressure_map: The pseudoinverse of O_dᵀ, which gives p from (A x - b)_d, (2^d, 2^d - 1).
+        dependent_map: G, which gives d from (t, f), (2^dim - 1, trace + free).
+        pressure_map: The pseudoinverse of O_dᵀ, which gives p from (A x - b)_d, (2^d, 2^dim - 1).
     """
 
     children: int

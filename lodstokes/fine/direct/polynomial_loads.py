@@ -14,7 +14,7 @@ from ...mesh import polynomials, refinement
 from ...problem.forces import polynomial_forces
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, chunks
-from .tree import Level, Tree, rotated
+from .tree import Level, Tree, face_by_face
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +22,9 @@ class PolynomialLoads:
     """The condensed loads of the k polynomial forces of each owned cell.
 
     Attributes:
-        traces: The trace load of each force, (cells, trace, k).
-        integrals: The map from a cell's trace to the integral of its extension, (cells, trace, d).
+        traces: The trace load of each force, (cells, cell trace, k).
+        integrals: The map from a cell's trace to the integral of its extension, (cells, cell trace,
+            d).
         bubble_integrals: The integral of each force's bubble, (cells, d, k).
     """
 
@@ -35,7 +36,7 @@ class PolynomialLoads:
 def polynomial_loads(problem: StokesProblem, tree: Tree, degree: int) -> PolynomialLoads:
     """Condense the forces up to a degree. Not collective."""
     dim, element = problem.grid.dim, problem.layout.element
-    # The load of a constant force, tested plainly, gives integrals. So those come along.
+    # The load of a constant force gives integrals, if it is not the pressure-robust one.
     forces = problem.load_matrices @ polynomial_forces(element, degree)
     constants = problem.matrices.load @ polynomial_forces(element, 0)
     on_children = polynomials.restriction(refinement.children(dim) / 2, degree)
@@ -57,7 +58,7 @@ def _condense_all(tree: Tree, by_kind: Array, restrict: Array) -> tuple[Array, A
         restrict: A node's forces in terms of those of each child, (2^d, k, k).
 
     Returns:
-        The trace loads, (cells, trace, k), and the product of each force with each force's
+        The trace loads, (cells, cell trace, k), and the product of each force with each force's
         bubble, (cells, k, k).
     """
     loads = by_kind
@@ -68,7 +69,7 @@ def _condense_all(tree: Tree, by_kind: Array, restrict: Array) -> tuple[Array, A
         loads, bubbles = _condense_level(level, row_of_node, loads, bubbles, restrict)
         row_of_node = np.arange(len(loads))
     roots, scales = row_of_node[tree.roots], tree.viscosity[:, :1, None]
-    return rotated(tree.rotation.mT, loads[roots]), bubbles[roots] / scales
+    return face_by_face(tree.frame_to_flux.mT, loads[roots]), bubbles[roots] / scales
 
 
 def _condense_level(

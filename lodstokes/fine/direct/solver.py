@@ -22,7 +22,7 @@ _ROUNDING = 1e-14  # The net outflow that a coarse cell may keep, against the la
 
 
 def free_traces(problem: StokesProblem, solid: Array | None) -> Array:
-    """Which trace values of all faces are unknown, (faces, trace). Collective.
+    """Which trace values of all faces are unknown, (faces, width). Collective.
 
     A value is fixed by a boundary condition, or to zero by a ``solid`` fine cell beside it.
     """
@@ -59,11 +59,11 @@ class DirectSolver:
             self._free = np.flatnonzero(free)
             numbers = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)
             skeleton = grid_skeleton(grid, free.sum(axis=1), numbers[:, layout.fluxes])
-            block = CellMatrices(lambda consume: self._condense(numbers, consume))
+            block = CellMatrices(lambda consume: self._eliminate(numbers, consume))
             self.saddle = SaddleSolver(skeleton, block, uses_mumps(grid.comm), _ROUNDING)
         self.timings["trace system"] -= self.timings["condensation"]  # One ran within the other.
 
-    def _condense(self, numbers: Array, consume: Consumer) -> None:
+    def _eliminate(self, numbers: Array, consume: Consumer) -> None:
         """Pass on each S_K as soon as it is computed, and keep only S times the given velocity."""
         system, grid = self.system, self.system.grid
         cell_faces = grid.triangulation.cell_faces[grid.cells]

@@ -1,8 +1,10 @@
 """The fine problem, reduced to the traces on the coarse faces.
 
 A *trace* is the velocity's unknowns on one coarse face, and a *trace vector* lists those of this
-rank's faces, (owned faces, width of a trace). Static condensation removes all unknowns inside the
-coarse cells but one mean pressure each. What is left is
+rank's faces, (owned faces, width). A *cell trace* joins those of a cell's d + 1 faces.
+
+Static condensation removes all unknowns inside the coarse cells but one mean pressure each.
+What is left is
 
     S u - Dᵀp = g,    D u = 0,    with S = Σ S_K,
 
@@ -38,7 +40,7 @@ class Load:
     """A condensed force.
 
     Attributes:
-        trace: The trace vector g, with the load of given pressures.
+        trace: The trace vector g, with the load of the pressure boundary conditions.
         inner: The loads on the unknowns inside the cells, for each chunk of cells and each level
             of the tree. They determine the *bubble*: the flow with zero trace that the force
             drives.
@@ -57,7 +59,7 @@ class TraceSystem:
 
     The cells' interiors are *eliminated* on first need. With the factors that this leaves, each
     force is then *condensed* to a load on the traces, and a trace is *extended* to fine fields.
-    ``tree`` and ``stiffness`` may offer what :meth:`eliminate` would compute.
+    Pass ``tree`` and ``stiffness`` to reuse an earlier elimination.
 
     Attributes:
         width: The length of a trace.
@@ -98,7 +100,7 @@ class TraceSystem:
 
     @property
     def stiffness(self) -> Array:
-        """S_K, (owned cells, trace, trace)."""
+        """S_K, (owned cells, cell trace, cell trace)."""
         return self.eliminate()[1]
 
     def hand_over(self, take: Callable[[slice, Array], None]) -> None:
@@ -129,12 +131,12 @@ class TraceSystem:
         return self.problem.boundary.free[self.grid.faces][:, self.layout.components]
 
     def on_cells(self, trace: Array) -> Array:
-        """A trace vector as seen from the owned cells, (cells, trace)."""
+        """A trace vector as seen from the owned cells, (cells, cell trace)."""
         size = (self.grid.dim + 1) * self.width
         return self.halo.read(trace)[self.local_faces].reshape(self.grid.owned_cells, size)
 
     def assemble(self, values: Array) -> Array:
-        """Sum what the two cells of each face give it, from (cells, trace, ...)."""
+        """Sum what the two cells of each face give it, from (cells, cell trace, ...)."""
         shape = (self.width, *values.shape[2:])
         half_faces = values.reshape(self.local_faces.size, int(np.prod(shape)))
         return self.halo.add(self._sum_half_faces @ half_faces).reshape(

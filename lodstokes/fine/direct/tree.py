@@ -53,14 +53,15 @@ class Tree:
         leaf_kinds: The kind of each distinct fine cell.
         levels: The levels above the fine cells, from the lowest upwards.
         roots: Each coarse cell's node in the top level.
-        rotation: The map from each face's frame to flux coordinates, (cells, d + 1, m, m).
+        frame_to_flux: The map from each face's frame to flux coordinates, (cells, d + 1, m, m).
+            It includes the area, so it is not orthogonal. Loads go back by its transpose.
         viscosity: ν on the fine cells, which gives the nodes' scales, (cells, fine cells).
     """
 
     leaf_kinds: Array
     levels: list[Level]
     roots: Array
-    rotation: Array
+    frame_to_flux: Array
     viscosity: Array
 
     def _top_down(self, cells: Array | slice) -> Iterator[tuple[Level, Array, Array]]:
@@ -74,7 +75,7 @@ class Tree:
     def condense(self, cells: slice, loads: Array) -> tuple[Array, list[Array]]:
         """Condense loads on the fine cells, (cells, fine cells, n), to the coarse cells' traces.
 
-        Returns the trace loads, (cells, trace), and the inner loads of each level, from which
+        Returns the trace loads, (cells, cell trace), and the inner loads of each level, from which
         :meth:`extend` and :meth:`bubble_energy` get the bubble.
         """
         count = len(loads)
@@ -83,18 +84,21 @@ class Tree:
             of_children = loads.reshape(len(nodes), -1, 1)
             loads, inner_loads = level.merge.condense(level.factors, nodes, scales, of_children)
             inner.append(inner_loads)
-        return rotated(self.rotation[cells].mT, loads.reshape(count, -1, 1))[:, :, 0], inner
+        return face_by_face(self.frame_to_flux[cells].mT, loads.reshape(count, -1, 1))[
+            :, :, 0
+        ], inner
 
     def extend(
         self, cells: Array | slice, traces: Array, inner: list[Array] | None
     ) -> tuple[Array, Array]:
-        """Extend traces, (cells, trace), to the fine cells; with ``inner`` loads, add their bubble.
+        """Extend traces, (cells, cell trace), to the fine cells; with ``inner`` loads, add their
+        bubble.
 
         Returns the velocity in flux coordinates, (cells, fine cells, n), and the pressure, which
         has mean zero on each coarse cell, (cells, fine cells).
         """
         count = len(traces)
-        values = rotated(self.rotation[cells], traces[:, :, None])
+        values = face_by_face(self.frame_to_flux[cells], traces[:, :, None])
         pressure = np.zeros(count)
         for depth, (level, nodes, scales) in enumerate(self._top_down(cells), start=1):
             loads = inner[-depth] if inner else None
@@ -109,7 +113,8 @@ class Tree:
         return sum(float(np.square(part[:, : level.merge.free]).sum()) for level, part in pairs)
 
     def restricted(self, leaves: Array) -> Array:
-        """The matrices of another bilinear form on the extensions of traces, (cells, trace, trace).
+        """The matrices of another bilinear form on the extensions of traces, (cells, cell trace,
+        cell trace).
 
         ``leaves`` has the form's matrix for each kind of fine cell in flux coordinates.
         """
@@ -118,7 +123,7 @@ class Tree:
             matrices = _restricted_to_parents(level, matrices)
         result = np.empty((len(self.roots), *matrices.shape[1:]))
         for part in chunks(len(result), matrices.shape[1] ** 2):
-            result[part] = in_face_frames(matrices[self.roots[part]], self.rotation[part], 1.0)
+            result[part] = in_face_frames(matrices[self.roots[part]], self.frame_to_flux[part], 1.0)
         return result
 
 
@@ -156,7 +161,7 @@ def spliced(tree: Tree, cells: Array, replacement: Tree, viscosity: Array) -> Tr
         used, children = np.unique(below, return_inverse=True)
         levels.append(Level(old.merge, children.reshape(below.shape), ratios, Factors(*factors)))
     kinds = _stacked_rows(tree.leaf_kinds, replacement.leaf_kinds, used)
-    return Tree(kinds, levels[::-1], roots, tree.rotation, viscosity)
+    return Tree(kinds, levels[::-1], roots, tree.frame_to_flux, viscosity)
 
 
 def _stacked_rows(first: Array, second: Array, rows: Array) -> Array:
@@ -169,14 +174,17 @@ def _stacked_rows(first: Array, second: Array, rows: Array) -> Array:
     return result
 
 
-def rotated(rotation: Array, vectors: Array) -> Array:
-    """Traces (cells, trace, columns), with each face's m × m matrix applied to its fine faces."""
-    count, faces, size, _ = rotation.shape
+def face_by_face(maps: Array, vectors: Array) -> Array:
+    """Traces (cells, cell trace, columns), with each face's m × m matrix applied to its fine
+    faces."""
+    count, faces, size, _ = maps.shape
     shape = (count, faces, vectors.shape[1] // (faces * size), size, vectors.shape[2])
-    return (rotation[:, :, None] @ vectors.reshape(shape)).reshape(vectors.shape)
+    return (maps[:, :, None] @ vectors.reshape(shape)).reshape(vectors.shape)
 
 
-def in_face_frames(matrices: Array, rotation: Array, scales: Array | float) -> Array:
+def in_face_frames(matrices: Array, frame_to_flux: Array, scales: Array | float) -> Array:
     """Take cells' symmetric matrices from flux coordinates to the faces' frames, and scale them."""
-    half = rotated(rotation.mT, matrices)
-    return rotated(np.reshape(scales, (-1, 1, 1, 1)) * rotation.mT, np.ascontiguousarray(half.mT))
+    half = face_by_face(frame_to_flux.mT, matrices)
+    return face_by_face(
+        np.reshape(scales, (-1, 1, 1, 1)) * frame_to_flux.mT, np.ascontiguousarray(half.mT)
+    )

@@ -41,8 +41,8 @@ def _face_means(fields: Fields) -> Array:
     means = np.zeros((len(triangulation.face_cells), dim))
     for cells in problem.chunks:
         fluxes = matrices.apply(matrices.to_fluxes, cells, fields.velocity[cells])
-        rotation = matrices.rotation(cells)[:, :, :dim, :dim]
-        sums = np.linalg.solve(rotation, side_sums(problem.layout, fluxes)[..., None])[..., 0]
+        frame_to_flux = matrices.frame_to_flux(cells)[:, :, :dim, :dim]
+        sums = np.linalg.solve(frame_to_flux, side_sums(problem.layout, fluxes)[..., None])[..., 0]
         is_first = triangulation.is_first[grid.cells][cells]
         faces = triangulation.cell_faces[grid.cells][cells][is_first]
         means[faces] = sums[is_first] / grid.fine_per_face

@@ -173,7 +173,7 @@ class FineSystem:
     def _given(self, cells: slice) -> Array:
         """The given velocities in flux coordinates."""
         return self._on_boundary(
-            cells, self.problem.boundary.velocity, self.problem.matrices.rotation(cells)
+            cells, self.problem.boundary.velocity, self.problem.matrices.frame_to_flux(cells)
         )
 
     def _lift_boundary_data(self) -> None:
@@ -204,7 +204,7 @@ class FineSystem:
             loads = matrices.apply(problem.load_matrices, cells, force(cells))
             on_sides[cells] = side_sums(problem.layout, loads)
             if problem.boundary.load.any():
-                inverse = np.linalg.inv(matrices.rotation(cells)).mT
+                inverse = np.linalg.inv(matrices.frame_to_flux(cells)).mT
                 loads += self._on_boundary(cells, problem.boundary.load, inverse)
             return self.unknowns.loads(cells, loads)
 

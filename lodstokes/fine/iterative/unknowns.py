@@ -114,7 +114,9 @@ class FaceMoments(FineUnknowns):
         signs = np.where(is_second[:, :, None] & self.element.is_normal, -1.0, 1.0)
         maps = (matrices.areas[matrices.kinds(cells), :, None] * signs)[..., None] * np.eye(size)
         beside = refinement.boundary_faces(grid.dim, grid.refinements)
-        maps.reshape(len(maps), -1, size, size)[:, beside] = matrices.rotation(cells)[:, :, None]
+        maps.reshape(len(maps), -1, size, size)[:, beside] = matrices.frame_to_flux(cells)[
+            :, :, None
+        ]
         return maps
 
     def to_fluxes(self, cells: slice, values: Array) -> Array:

@@ -9,7 +9,7 @@ In the order in which they are best read:
     patches.py           the patches, and what is solved on each;
     cell_terms.py        each cell's share of a patch's matrix and right-hand sides;
     patch_factors.py     a patch's matrix and its factorization;
-    patch_iteration.py   conjugate gradients, which take over on wide faces;
+    patch_iteration.py   conjugate gradients, which take over where faces have many modes;
     functions.py         how the patches' results are summed and stored;
     responses.py         the correctors of loads, which the paper does not have.
 """

@@ -22,15 +22,15 @@ class FaceBases:
 
     Attributes:
         faces: Their numbers, ascending.
-        fine_scale: Each face's block of the matrix W, (faces, trace, modes).
-        generators: The traces of each face's generators, (faces, trace, generators). The first q
-            belong to the load modes, and the last to the boundary data.
-        load_modes: The trace loads of the load modes, (faces, trace, q).
+        fine_scale: Each face's block of the matrix W, (faces, width, modes).
+        generator_traces: The traces of each face's generators, (faces, width, generators). The
+            first q belong to the load modes, and the last to the boundary data.
+        load_modes: The trace loads of the load modes, (faces, width, q).
     """
 
     faces: Array
     fine_scale: Array
-    generators: Array
+    generator_traces: Array
     load_modes: Array
 
     def places(self, faces: Array) -> Array:
@@ -55,7 +55,8 @@ def coupling_blocks(system: TraceSystem, bases: FaceBases, size: int, cells: Arr
 
     ``cells`` index the owned cells. The result has the shape (cells, d + 1, d, size, size), as
     ``Couplings`` describes it. The diagonal blocks are not needed: those of a face's two cells sum
-    to the identity. Not collective.
+    to the identity. A zero column of W, for an adaptive or a fixed mode, gets a unit diagonal too,
+    and solves to zero. Not collective.
     """
     dim = system.grid.dim
     blocks = np.empty((len(cells), dim + 1, dim, size, size))
@@ -79,7 +80,7 @@ def seed_sources(system: TraceSystem, bases: FaceBases, cells: Array) -> Array:
     """
     grid, boundary = system.grid, system.problem.boundary
     sides, size = grid.dim + 1, bases.fine_scale.shape[2]
-    sources = np.zeros((len(cells), sides, size, sides, bases.generators.shape[2]))
+    sources = np.zeros((len(cells), sides, size, sides, bases.generator_traces.shape[2]))
     if size == 0:
         return sources
     of_loads, of_lifts = slice(bases.load_modes.shape[2]), slice(bases.load_modes.shape[2], None)
@@ -87,7 +88,7 @@ def seed_sources(system: TraceSystem, bases: FaceBases, cells: Array) -> Array:
     has_given_pressures = boundary.load.any()
     for part, places, stiffness in _cell_chunks(system, bases, cells):
         tests = bases.fine_scale[places].mT
-        forces = stiffness @ bases.generators[places][:, None, :, :, of_lifts]
+        forces = stiffness @ bases.generator_traces[places][:, None, :, :, of_lifts]
         sources[part, ..., of_lifts] = (tests[:, :, None] @ forces).swapaxes(2, 3)
 
         # A load mode acts on its own face only, and only the face's first cell counts it.

@@ -5,7 +5,10 @@ each coarse cell, and multipliers λ on the coarse faces, such that for all v, �
 
     a(φ, v) + b(v, ξ) + c(v, λ) = 0         (4.12a)
     b(φ, χ)                     = 0         (4.12b)  div φ is constant on each coarse cell
-    c(φ, μ)                     = μ_F,j     (4.12c)  φ has given means on the coarse faces
+    c(φ, μ)                     = μ_F,j     (4.12c)  φ has given integrals over the coarse faces
+
+We prescribe means along each face's normal and tangents, where the paper prescribes Cartesian
+integrals. So our functions are rotated and scaled ones of the paper, and span the same space.
 
 We build both constraints into the unknowns, so that ξ and λ are never solved for.
 
@@ -15,8 +18,8 @@ We build both constraints into the unknowns, so that ξ and λ are never solved 
    the form a is the matrix S = Σ_K S_K.
 2. **A change of basis removes λ.** On each face, a trace is its means plus a fluctuation of mean
    zero. Let the columns of the matrix W span the fluctuations on the faces inside the patch. They
-   stand for the fine-scale space W of (3.3), on which c(v, λ) is zero. Let l be a *lift*: any trace
-   that has the means of (4.12c). Then all traces with those means are t = l - W x.
+   span the traces of the fine-scale space W of (3.3), on which c(v, λ) is zero. Let l be a
+   *lift*: any trace that has the means of (4.12c). All traces with those means are t = l - W x.
 3. **What remains** is (4.12a) for v in W, which reads WᵀS t = 0, or
 
        WᵀS W x = Σ_K WᵀS_K l.
@@ -34,6 +37,10 @@ fluctuations out of W and treats them as it does the means; see ``modes.py``.
 The problem is linear in l, and the many lifts that meet a seed are combinations of a few traces,
 the *generators* of ``lifts.py``. So the right-hand sides are those of the generators. In the
 paper's variant, each lift is a generator. A *job* is one patch with all its right-hand sides.
+
+A load g shares the solve: with the generator l = -J g of ``responses.py`` and the right-hand side
+-Wᵀg, the result l - W x is its response on the patch, less J g. The adaptive variant leaves out of
+the matrix the modes that hardly couple to other faces; see ``modes.coupled_modes``.
 """
 
 from collections.abc import Iterator
@@ -161,7 +168,10 @@ class Correctors:
             yield _Seed(job.seeds[index], places[index], choice.astype(np.float64))
 
     def _right_hand_sides(self, job: Job) -> Array:
-        """Σ_K WᵀS_K l over the seeds K, for each generator l, (faces, modes, generators)."""
+        """Σ_K WᵀS_K l over the seeds K for the generator l of a lift, and -Wᵀg for a load g.
+
+        The shape is (faces, modes, generators).
+        """
         right = np.zeros((len(job.faces), self._bases.fine_scale.shape[2], len(job.generators)))
         for seed in self._seeds(job):
             source = self._sources[np.searchsorted(self._source_cells, seed.cell)]
@@ -190,7 +200,7 @@ class Correctors:
             first_cells = triangulation.face_cells[triangulation.cell_faces[seed.cell], 0]
             sides = (seed.places >= 0) & (first_cells == seed.cell)
             places = seed.places[sides]
-            traces[places] += seed.choice[sides].mT @ bases.generators[local[places]].mT
+            traces[places] += seed.choice[sides].mT @ bases.generator_traces[local[places]].mT
         return traces
 
 

@@ -51,13 +51,13 @@ class Basis:
         return slice(self.starts[face], self.starts[face + 1])
 
     def expand(self, coefficients: Array) -> Array:
-        """The trace Φc of a combination of the columns, (faces, trace)."""
+        """The trace Φc of a combination of the columns, (faces, width)."""
         count = len(self.columns)
         weights = (coefficients[self.columns], np.arange(count), self.starts)
         return Sparse(weights, shape=(len(self.starts) - 1, count)) @ self.values
 
     def project(self, trace: Array) -> Array:
-        """These faces' share of Φᵀg, (columns,), for a trace load g, (faces, trace)."""
+        """These faces' share of Φᵀg, (columns,), for a trace load g, (faces, width)."""
         products = np.empty(len(self.columns))
         for face, values in enumerate(trace):
             entries = self.entries(face)

@@ -9,9 +9,10 @@ of one face, the part in W of a vertex's hat function, and the data on one bound
 problems are solved for generators, which in 3D are many times fewer than the lifts that touch a
 cell.
 
-The paper's lift of a mean is that constant on the face. The stabilized lift adds the fluctuation
-of the linear function through vertex values that average the means around them. These lifts sum
-to a constant, which needs no correction, so the localization error does not grow as H shrinks.
+In the original variant, the lift of a mean is that constant on the face. The stabilized lift adds
+the fluctuation of the linear function through vertex values that average the means around them.
+Away from walls these lifts sum to a constant, which without drag needs no correction. So the
+localization error does not grow as H shrinks.
 """
 
 from dataclasses import dataclass
@@ -76,21 +77,21 @@ class Lifts:
     those of the basis.
 
     Attributes:
-        generators: The numbers of the lifts' generators on each face, or -1, (faces, g).
-        loads: The numbers of each face's load modes as generators, or -1, (faces, q).
+        lift_numbers: The numbers of the lifts' generators on each face, or -1, (faces, g).
+        load_numbers: The numbers of each face's load modes as generators, or -1, (faces, q).
         weights: The weight of each generator in each column, (generators, columns).
-        load_modes: The trace loads of the owned faces' load modes, (owned faces, trace, q).
+        load_modes: The trace loads of the owned faces' load modes, (owned faces, width, q).
     """
 
-    generators: Array
-    loads: Array
+    lift_numbers: Array
+    load_numbers: Array
     weights: Sparse
     load_modes: Array
 
     @cached_property
     def all_generators(self) -> Array:
         """The numbers of all generators on each face, in the order of :func:`generator_traces`."""
-        return np.hstack([self.loads, self.generators])
+        return np.hstack([self.load_numbers, self.lift_numbers])
 
 
 def lifts(problem: StokesProblem, unknowns: Unknowns, stabilized: bool, load_modes: Array) -> Lifts:
@@ -105,10 +106,11 @@ def lifts(problem: StokesProblem, unknowns: Unknowns, stabilized: bool, load_mod
 def _lift_generators(
     problem: StokesProblem, unknowns: Unknowns, stabilized: bool
 ) -> tuple[Array, Sparse]:
-    """``Lifts.generators`` and their weights in the columns of the basis.
+    """``Lifts.lift_numbers`` and their weights in the columns of the basis.
 
     Generators are numbered: one for each unknown, one for each face with boundary data, and, if
-    ``stabilized``, one for each vertex and direction.
+    ``stabilized``, one for each vertex and direction. On a face they stand in another order,
+    that of :func:`generator_traces`.
     """
     triangulation, data_faces = problem.grid.triangulation, problem.boundary.data_faces
     dim, count = triangulation.dim, unknowns.size + len(data_faces)
@@ -186,7 +188,7 @@ def _values_of_data(problem: StokesProblem, corners: Array, fixed_faces: Array) 
 def generator_traces(
     problem: StokesProblem, modes: FaceModes, stabilized: bool, load_modes: Array
 ) -> Array:
-    """The traces of the generators on the owned faces, (faces, trace, q + g). Not collective.
+    """The traces of the generators on the owned faces, (faces, width, q + g). Not collective.
 
     They are ordered: load modes, means, adaptive modes, hat functions, boundary data. The corrector
     of a load mode is its true response less the face's own, so its generator is minus the latter.
@@ -195,7 +197,7 @@ def generator_traces(
     traces = [
         -modes.jacobi(load_modes, grid.faces.start),
         np.tile(problem.layout.constants, (grid.owned_faces, 1, 1)),
-        modes.vectors[:, :, : modes.adaptive.max()],
+        modes.vectors[:, :, : modes.adaptive_counts.max()],
     ]
     if stabilized:
         traces.append(modes.hats)

@@ -1,14 +1,18 @@
-"""Splitting each face's trace into coarse modes and the fine-scale space W of (3.3).
+"""Splitting each face's trace into coarse unknowns and the fine-scale space W of (3.3).
 
 A trace is its d means plus *fluctuations* of mean zero. The *modes* of a face are the basis of its
-fluctuations that solves B v = λ A v. Here A is the energy of a fluctuation alone, and B its least
-energy when the fluctuations on the other faces of the two cells may follow. So 0 < λ ≤ 1, and
-√(1 - λ) is the *strength* with which a mode couples to other faces. The modes are A-orthonormal,
+fluctuations that solves B v = θ A v. Here A is the energy of a fluctuation alone, and B its least
+energy when the fluctuations on the other faces of the two cells may follow. So 0 < θ ≤ 1, and
+√(1 - θ) is the *strength* with which a mode couples to other faces. The modes are A-orthonormal,
 which makes the diagonal blocks of a patch's matrix the identity.
 
-In the paper, W holds all fluctuations. But a mode with a small λ spreads cheaply from face to
+In the paper, W holds all fluctuations. But a mode with a small θ spreads cheaply from face to
 face, and its correctors fade slowly. The adaptive variant takes such modes out of W, and makes
-them coarse unknowns like the means.
+them coarse unknowns like the means. Three ranges of θ have names:
+
+    adaptive   θ < 0.5         coarse unknowns of the adaptive variant;
+    slow       θ < 0.99        solved for directly in the preconditioner of ``patch_iteration.py``;
+    coupled    θ < 1 - 1e-12   kept in the adaptive variant's patch matrices.
 
 Components that a boundary condition fixes stay in the arrays as decoupled dummies, which keeps
 all blocks the same size.
@@ -25,7 +29,7 @@ from ...support.arrays import Array, chunks, offsets_of
 from ...support.memory import zeros
 from ...support.parallel import Comm, Halo, everywhere, together
 
-THRESHOLD = 0.5  # The λ below which a mode is a coarse unknown of the adaptive variant.
+THRESHOLD = 0.5  # The θ below which a mode is a coarse unknown of the adaptive variant.
 _COUPLED_STRENGTH = 1e-6
 _SLOW_STRENGTH = 0.1
 
@@ -35,29 +39,29 @@ class FaceModes:
     """The modes of the owned faces.
 
     Attributes:
-        vectors: The modes' traces, (faces, trace, fluctuations).
-        values: Their eigenvalues λ, ascending, (faces, fluctuations).
-        adaptive: How many of a face's modes are coarse unknowns, for the faces of all ranks.
+        vectors: The modes' traces, (faces, width, fluctuations).
+        values: Their eigenvalues θ, ascending, (faces, fluctuations).
+        adaptive_counts: How many of a face's modes are coarse unknowns, on all ranks' faces.
         hats: The part in W of each corner's hat function in each Cartesian direction,
-            (faces, trace, d·d).
+            (faces, width, d·d).
     """
 
     vectors: Array
     values: Array
-    adaptive: Array
+    adaptive_counts: Array
     hats: Array
 
     def fine_scale(self, faces: Array, first_owned: int) -> Array:
-        """The basis of W on some owned faces, (faces, trace, fluctuations).
+        """The basis of W on some owned faces, (faces, width, fluctuations).
 
         Adaptive modes leave columns of zeros. ``faces`` count from the face ``first_owned``.
         """
-        keep = np.arange(self.vectors.shape[2]) >= self.adaptive[first_owned + faces, None]
+        keep = np.arange(self.vectors.shape[2]) >= self.adaptive_counts[first_owned + faces, None]
         return self.vectors[faces] * keep[:, None]
 
     def jacobi(self, residual: Array, first_owned: int) -> Array:
-        """J r = W Wᵀ r for trace vectors (faces, trace, k): each face's solution in W alone."""
-        adaptive = self.adaptive[first_owned : first_owned + len(residual), None]
+        """J r = W Wᵀ r for trace vectors (faces, width, k): each face's solution in W alone."""
+        adaptive = self.adaptive_counts[first_owned : first_owned + len(residual), None]
         in_w = np.arange(self.vectors.shape[2]) >= adaptive
         return self.vectors @ (self.vectors.mT @ residual * in_w[:, :, None])
 

@@ -1,4 +1,4 @@
-"""Conjugate gradients for the patch systems on wide faces. Nothing here communicates.
+"""Conjugate gradients for the patch systems where faces have many modes. Not collective.
 
 With n modes on a face, factorizing a patch costs a multiple of n³, and a product with its matrix
 a multiple of n² for each right-hand side. Only a few *slow* modes of a face, 20 to 40 in 2D, couple

@@ -27,7 +27,8 @@ class Job:
     Attributes:
         seeds: The cells whose share of the generators is corrected.
         cells: The cells of the patch.
-        faces: The faces inside the patch, on which the corrector lives.
+        faces: The faces on which the corrector lives: those inside the patch, and those on the
+            domain's boundary that have unknowns.
         generators: The numbers that ``Lifts`` gives to the generators on the seeds' faces.
     """
 
@@ -135,8 +136,8 @@ def _seeds_and_generators(
 ) -> tuple[Sparse, Sparse]:
     """The seeds and the generators of each face or, if ``stabilized``, of each cluster."""
     count = len(triangulation.cells)
-    of_lifts = incidence(lifts.generators, lifts.weights.shape[0]).astype(bool)
-    of_loads = incidence(lifts.loads, lifts.weights.shape[0]).astype(bool)
+    of_lifts = incidence(lifts.lift_numbers, lifts.weights.shape[0]).astype(bool)
+    of_loads = incidence(lifts.load_numbers, lifts.weights.shape[0]).astype(bool)
     if not stabilized:
         return incidence(triangulation.face_cells, count).astype(bool), of_lifts + of_loads
 

@@ -3,7 +3,8 @@
 A multiscale solution lacks the response W (WᵀS W)⁻¹ Wᵀg to the trace load g. A first guess is the
 block Jacobi step J g = W Wᵀg, which solves on each face as if the others were held at zero. The
 forces that are polynomials on a face's two cells load its part of W in a few directions only, the
-face's *load modes*. For each of these the true response is solved on a patch.
+face's *load modes*. For each of these the true response is solved on a patch. What it adds to J g
+is the *load corrector*: unlike the corrector of a lift, it is added.
 
 Any load is then split, face by face, into its projection onto the load modes, which gets the true
 response, and a remainder, which gets J. The remainder is never larger than the load, and vanishes
@@ -30,7 +31,7 @@ _ROUNDING = 1e-7  # Against the whole load, of which W may see nothing.
 
 
 def load_modes(system: TraceSystem, modes: FaceModes, order: int) -> Array:
-    """The trace loads of the owned faces' load modes, (faces, trace, q). Collective.
+    """The trace loads of the owned faces' load modes, (faces, width, q). Collective.
 
     Their responses J g are orthonormal in energy. A face with fewer than q has columns of zeros.
     """
@@ -45,7 +46,7 @@ def load_modes(system: TraceSystem, modes: FaceModes, order: int) -> Array:
 
 
 def _polynomial_face_loads(system: TraceSystem, order: int) -> Array:
-    """The loads on each owned face of the k forces of both its cells, (faces, trace, 2k)."""
+    """The loads on each owned face of the k forces of both its cells, (faces, width, 2k)."""
     grid, degree = system.grid, max(order, 1)
     lowered = np.kron(polynomials.elevation(grid.dim, order, degree), np.eye(grid.dim))
     traces = system.polynomial_loads(degree).traces @ lowered
@@ -67,7 +68,7 @@ class Responses:
     """The load modes of the owned faces, and their correctors. All methods are collective.
 
     Attributes:
-        loads: The trace loads of the load modes, (faces, trace, q).
+        loads: The trace loads of the load modes, (faces, width, q).
         correctors: What the true response adds to J g. Mode j of face F is the column q·F + j.
     """
 
@@ -75,12 +76,12 @@ class Responses:
     correctors: Basis
 
     def correction(self, grid: TwoScaleMesh, first_guess: Array) -> Array:
-        """What the true response adds to the ``first_guess`` J g. Both are (faces, trace)."""
+        """What the true response adds to the ``first_guess`` J g. Both are (faces, width)."""
         shares = np.einsum("ftq,ft->fq", self.loads, first_guess)
         return self.correctors.expand(everywhere(grid.comm, shares).ravel())
 
     def transposed(self, grid: TwoScaleMesh, trace: Array) -> Array:
-        """The transpose of :meth:`correction`, applied to a trace vector (faces, trace)."""
+        """The transpose of :meth:`correction`, applied to a trace vector (faces, width)."""
         shares = total(grid.comm, self.correctors.project(trace))
         by_face = shares.reshape(len(grid.triangulation.face_cells), self.loads.shape[2])
         return np.einsum("ftq,fq->ft", self.loads, by_face[grid.faces])

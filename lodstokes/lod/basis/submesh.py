@@ -1,6 +1,6 @@
 """The submesh engine: the patch problem (4.12) as the paper writes it.
 
-On a DOLFINx submesh of the patch, with u = 0 on its boundary, find the velocity φ, the pressure
+On a DOLFINx submesh of the patch, with φ = 0 on its boundary, find the velocity φ, the pressure
 ξ and multipliers λ on the coarse faces and m on the coarse cells:
 
     a(φ, v) + b(v, ξ) + c(v, λ) = 0
@@ -8,7 +8,9 @@ On a DOLFINx submesh of the patch, with u = 0 on its boundary, find the velocity
     c(φ, μ)                     = μ_F,j  the mean is 1 on one face and 0 on the others
     (ξ, n)                      = 0      ξ has mean zero on each coarse cell
 
-It shares nothing with the condensation but the forms, so it serves as the check on it.
+The paper prescribes Cartesian integrals over the face; we take means along its normal and tangents.
+This engine assembles and solves without the condensation, and so serves as the check on it. Both
+work on the same patches and unknowns, and only the traces of φ enter the basis.
 """
 
 from collections.abc import Iterator
@@ -157,7 +159,7 @@ class SubmeshEngine:
                 yield job, self._solve(parent, region, job)
 
     def pieces(self) -> Iterator[Piece]:
-        """The traces of the basis functions."""
+        """The traces of the basis functions. Here each generator's number is its column."""
         for job, solution in self.solutions():
             yield Piece(job.faces, job.generators, solution.traces)
 

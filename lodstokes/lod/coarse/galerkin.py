@@ -65,8 +65,8 @@ def galerkin(
         system: Gives the faces of the owned cells.
         basis: Φ on these faces.
         wanted: Marks columns of the basis: all for a new space, and a few for an update.
-        matrices: M_K, (cells, trace, trace).
-        loads: k trace loads g_K on each cell, (cells, trace, k).
+        matrices: M_K, (cells, cell trace, cell trace).
+        loads: k trace loads g_K on each cell, (cells, cell trace, k).
 
     Returns:
         The upper triangle of Σ Φ_Kᵀ M_K Φ_K, and the g_Kᵀ Φ_K one below the other,
