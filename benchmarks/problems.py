@@ -34,4 +34,5 @@ def make_problem(
 ) -> ls.StokesProblem:
     """The problem for h = 2^-fine and H = 2^-coarse."""
     grid = ls.box((2**coarse,) * dim, fine - coarse)
+    choices.setdefault("stress", "gradient")
     return ls.StokesProblem(grid, coefficient(fine, dim, unique), **choices)

@@ -11,7 +11,7 @@ from dolfinx import fem
 grid = ls.box((4, 4), refinements=6)
 viscosity = ls.Raster(np.random.default_rng(0).uniform(0.1, 1, (32, 32)))
 ends = {"xmin": ls.Pressure(0), "xmax": ls.Pressure(0)}
-problem = ls.StokesProblem(grid, viscosity, boundary=ends)
+problem = ls.StokesProblem(grid, viscosity, boundary=ends, stress="gradient")
 
 # Where does a small pump move the most fluid through the channel?
 space = fem.functionspace(grid.coarse, ("Lagrange", 1, (2,)))

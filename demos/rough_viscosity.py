@@ -9,7 +9,7 @@ y, x = (np.indices(pixels.shape) + 0.5) / 32
 pixels[(x > 0.2) & (np.abs(y - 3 * x * (1 - x)) < 2 / 32)] = 10
 
 grid = ls.box((4, 4), refinements=5)
-problem = ls.StokesProblem(grid, viscosity=ls.Raster(pixels, origin="lower"))
+problem = ls.StokesProblem(grid, viscosity=ls.Raster(pixels, origin="lower"), stress="gradient")
 reference = ls.solve_fine(problem, lambda x: (-x[1], x[0]))
 
 for variant in ("original", "stabilized", "adaptive"):

@@ -9,7 +9,8 @@ import lodstokes as ls
 path = Path("out/stored_basis.h5")
 if not path.exists():
     viscosity = ls.Raster(np.random.default_rng(0).uniform(0.1, 1, (32, 32)))
-    ls.LOD(ls.StokesProblem(ls.box((4, 4), refinements=5), viscosity)).save(path)
+    problem = ls.StokesProblem(ls.box((4, 4), refinements=5), viscosity, stress="gradient")
+    ls.LOD(problem).save(path)
 
 lod = ls.LOD.load(path)
 energy = lod.solve(lambda x: (-x[1], x[0])).norms.energy

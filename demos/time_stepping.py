@@ -6,7 +6,7 @@ import lodstokes as ls
 
 grid = ls.box((8, 8), refinements=4)
 viscosity = ls.Raster(np.random.default_rng(0).uniform(0.01, 0.1, (32, 32)))
-lod = ls.LOD(ls.StokesProblem(grid, viscosity))
+lod = ls.LOD(ls.StokesProblem(grid, viscosity, stress="gradient"))
 
 
 def force(x: np.ndarray, t: float) -> np.ndarray:

@@ -56,7 +56,9 @@ def iterative(edge: int, method: str = "iterative", apart: bool = False) -> Resu
 
     def set_up() -> ls.FineSolver:
         grid = cubes(edge, MPI.COMM_SELF if apart else COMM)
-        return ls.FineSolver(ls.StokesProblem(grid, random_voxels(edge // 2)), method, TOLERANCE)
+        return ls.FineSolver(
+            ls.StokesProblem(grid, random_voxels(edge // 2), stress="gradient"), method, TOLERANCE
+        )
 
     return timed_flow(set_up, force(3), method)
 

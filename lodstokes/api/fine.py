@@ -7,7 +7,7 @@ from typing import Any
 import ufl
 
 from ..fine.choice import TOLERANCE, ChosenSolver, checked_tolerance
-from ..fine.drag import DragCheck
+from ..fine.judge import Judge
 from ..problem.forces import check_force
 from ..problem.stokes import StokesProblem
 from ..support.exceptions import InputError
@@ -60,7 +60,7 @@ class FineSolver:
         self.problem, self.grid = problem, problem.grid
         self.tolerance = checked_tolerance(tolerance)
         self.chosen = ChosenSolver(problem, method, self.tolerance, _USUAL_LOADS)
-        self._drag_check = DragCheck(problem)
+        self._judge = Judge(problem)
 
     @property
     def method(self) -> str:
@@ -78,9 +78,9 @@ class FineSolver:
 
     def solve_many(self, forces: Iterable[Any]) -> list[Solution]:
         """The flows for several forces; with the direct method, by one pass through the factors."""
-        flows = self.chosen.solve_many(listed_forces(forces))
-        for flow in flows:
-            self._drag_check.see(flow)
+        batch = listed_forces(forces)
+        flows = self.chosen.solve_many(batch)
+        self._judge.see(flows, batch)
         return [Solution(flow) for flow in flows]
 
 
@@ -99,5 +99,5 @@ def solve_fine(
     check_force(force, problem.grid)
     with closing(ChosenSolver(problem, method, checked_tolerance(tolerance), loads=1)) as solver:
         flow = solver.solve(force)
-    DragCheck(problem).see(flow)
+    Judge(problem).see([flow], [force])
     return Solution(flow)

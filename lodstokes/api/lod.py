@@ -11,7 +11,7 @@ import ufl
 from petsc4py import PETSc
 
 from ..fine.direct.traces import TraceSystem
-from ..fine.drag import warn_of_drag
+from ..fine.judge import Judge
 from ..io import stored
 from ..io.atomic import PathLike, as_path
 from ..lod import evolution, matrices
@@ -31,15 +31,6 @@ from ..support.parallel import Comm
 from ..support.progress import one_thread
 from .fine import check_problem, listed_forces
 from .solution import Solution
-
-
-@one_thread()
-def _prepared(space: Space) -> Space:
-    """The space, after all the work that does not depend on a force."""
-    _ = space.solver
-    if space.drag_error is None:
-        space.drag_error = multiscale.judge_drag(space)
-    return space
 
 
 class LOD:
@@ -77,17 +68,25 @@ class LOD:
         order: int | None = None,
     ) -> None:
         check_problem(problem)
+        if engine == "submesh":
+            problem = problem.with_papers_element()
         space = Space(
             TraceSystem(problem), checked_settings(problem, layers, variant, engine, order)
         )
         require_space(space, announce=True)
-        self.space = _prepared(space)
+        self._take(space)
+
+    @one_thread()
+    def _take(self, space: Space) -> None:
+        """Do all the work that does not depend on a force."""
+        _ = space.solver
+        self.space, self._judge = space, Judge(space.system.problem, is_due=not space.is_tried)
 
     @classmethod
     def from_space(cls, space: Space) -> Self:
         """The solver for a space that was loaded or updated."""
         lod = cls.__new__(cls)
-        lod.space = _prepared(space)
+        cls._take(lod, space)
         return lod
 
     @property
@@ -153,9 +152,6 @@ class LOD:
         with one_thread():
             return matrices.basis_matrix(self.space)
 
-    def _warn_of_drag(self) -> None:
-        warn_of_drag(self.problem, self.space.drag_error or 0.0)
-
     def solve(self, force: Any = None, tolerance: float | None = None) -> Solution:
         """The flow for a force: any vector field, or a list of d coefficients.
 
@@ -168,14 +164,14 @@ class LOD:
             return self.solve_many([force])[0]
         tolerance = positive_number("tolerance", tolerance)
         flow = multiscale.RefinedFlow(multiscale.solve(self.space, [force])[0], tolerance)
-        self._warn_of_drag()
+        self._judge.see([flow], [force])
         return Solution(flow)
 
     def solve_many(self, forces: Iterable[Any]) -> list[Solution]:
         """The flows for several forces, by one pass through the coarse factors."""
         batch = listed_forces(forces)
         flows = multiscale.solve(self.space, batch) if batch else []
-        self._warn_of_drag()
+        self._judge.see(flows, batch)
         return [Solution(flow) for flow in flows]
 
     def basis_function(self, face: int | Sequence[float], component: int) -> Solution:
@@ -236,9 +232,15 @@ class LOD:
         start = self._initial_momentum(initial)
         if self._stepper is None or self._stepper.dt != dt:
             self._stepper = evolution.Stepper(self.space, self._mass, dt)
-        self._warn_of_drag()
         flows = self._stepper.run(sampled if unsteady else lambda _: first, steps, start)
-        return (Solution(flow, time=step * dt) for step, flow in enumerate(flows, start=1))
+        return self._judged_steps(flows, force, dt)
+
+    def _judged_steps(
+        self, flows: Iterator[evolution.StepFlow], force: Any, dt: float
+    ) -> Iterator[Solution]:
+        for step, flow in enumerate(flows, start=1):
+            self._judge.see([flow], [force])
+            yield Solution(flow, time=step * dt)
 
     @one_thread()
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
@@ -249,7 +251,9 @@ class LOD:
 
     def save(self, path: PathLike) -> None:
         """Store the basis with its problem in one file, which is replaced atomically."""
-        stored.save(self.space, as_path(path))
+        target = as_path(path)
+        self.space.is_tried = self.space.is_tried or multiscale.passes_trials(self.space)
+        stored.save(self.space, target)
 
     @classmethod
     def load(cls, path: PathLike, comm: Comm = MPI.COMM_WORLD) -> Self:

@@ -13,12 +13,14 @@ from ..fine.choice import TOLERANCE, ChosenSolver, checked_tolerance
 from ..fine.flow import Flow
 from ..fine.voxels import cost
 from ..fine.voxels.solver import VoxelSolver
+from ..lod import flow as multiscale
 from ..lod.settings import checked_layers
 from ..mesh.box import AXES
 from ..samples import meshing
 from ..samples.sample import Sample
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of, positive_number
+from ..support.memory import job_memory
 from ..support.parallel import Comm
 from ..support.progress import log
 from .lod import LOD
@@ -26,6 +28,7 @@ from .lod import LOD
 ELEMENTS = ("voxel", *choice.ELEMENTS)
 
 _TRUSTED_ERROR = 0.1
+_LONGEST_JUDGED = 2.01  # The ratio of edges up to which the voxel element judges its own error.
 
 
 @dataclass(frozen=True)
@@ -113,12 +116,40 @@ def sample_flows(
 def _on_voxels(
     sample: Sample, axes: list[int], method: Method, comm: Comm, timings: dict[str, float]
 ) -> Iterator[Solved]:
+    judges = _on_shorter_voxels(sample, axes, method, comm, timings)
     with VoxelSolver(sample, axes[0], comm, timings) as solver:
         cost.require_voxels(sample, comm, method.accuracy, method.keep, solver.kinds)
         for axis in axes:
             found = solver.measure(axis, method.accuracy, method.tolerance, method.viscosity)
-            yield Solved(axis, found.flow, found.column, found.error)
+            if axis in judges:
+                k, error = judges[axis]
+                found.flow.error_of_k = abs(float(found.column[axis]) / k - 1) + error
+            yield Solved(axis, found.flow, found.column, found.flow.error_of_k)
             del found  # The next axis needs the memory.
+
+
+def _on_shorter_voxels(
+    sample: Sample, axes: list[int], method: Method, comm: Comm, timings: dict[str, float]
+) -> dict[int, tuple[float, float]]:
+    """If the voxels are long: k and its error by axis, with each cut into nearly cubic ones.
+
+    All accuracies miss alike how the flow varies along a long voxel, so their distance does not
+    show that error. Shorter voxels take so many fewer steps that they cost less than the long ones.
+    """
+    parts = np.ceil(sample.voxel / sample.voxel.min() / _LONGEST_JUDGED).astype(int)
+    if parts.max() == 1 or method.accuracy == "draft":
+        return {}
+    if parts.prod() * cost.voxel_bytes(sample, comm, method.accuracy) > job_memory(comm):
+        if comm.rank == 0:
+            log.warning(
+                "The estimate of k's error does not hold for voxels this long: it may be many "
+                "times too small. A check on shorter voxels does not fit into the memory, but "
+                "runs by itself on a crop (--region)."
+            )
+        return {}
+    log.info("Checking on shorter voxels")
+    flows = _on_voxels(sample.subdivided(parts), axes, replace(method, keep=False), comm, timings)
+    return {each.axis: (float(each.column[each.axis]), each.error or 0.0) for each in flows}
 
 
 def _on_simplices(
@@ -152,7 +183,7 @@ def _simplex_solver(
     )
     if method.layers is not None:
         lod = LOD(problem, method.layers)
-        return lambda force: lod.solve(force).flow
+        return lambda force: multiscale.solve(lod.space, [force])[0]
     solver = ChosenSolver(problem, "auto", TOLERANCE, len(axes), solid=problem.drag == in_solid)
     stack.callback(solver.close)
     return solver.solve

@@ -108,8 +108,20 @@ class Solution:
         return self.flow.estimate_error()
 
     def estimate_error(self) -> float:
-        """The relative energy error against the fine solution, without computing that."""
+        """The relative energy error against the fine solution, without computing that.
+
+        This is the error of the multiscale basis or of an iteration. That of the mesh comes on top.
+        """
         return self._estimate
+
+    @cached_property
+    def discretization_error(self) -> float:
+        """The estimated relative energy error of the fine mesh's flow against the true one.
+
+        It comes from the velocity's jumps between the fine cells. A flux or a dissipation is off
+        by about its square. With the voxel element it is the root of the estimated error of k.
+        """
+        return self.flow.discretization_error()
 
     def flux(self, side: Side) -> float:
         """The outward flux ∫ u·n through a side, given by its name, its tag or a predicate."""

@@ -116,11 +116,13 @@ def read_case(file: Path, comm: Comm) -> Case:
     with top.at("problem"):
         robust = physics.get("pressure_robust", bool, False)
         element = physics.get("element", str)
-        stress = physics.get("stress", str, "gradient")
+        stress = physics.get("stress", str)
         problem = StokesProblem(grid, viscosity, drag, boundary, robust, element, stress)
     with top.at("solver"):
         method = one_of("method", solver.get("method", str, "lod"), ("lod", "fine", *METHODS))
         if method == "lod":
+            if solver.get("engine", str) == "submesh":
+                problem = problem.with_papers_element()
             settings, tolerance = _lod_settings(solver, problem, unsteady)
         else:
             settings, tolerance = None, _fine_tolerance(solver, method, unsteady)

@@ -27,7 +27,8 @@ def demo(arguments: Namespace, report: Report) -> None:
     """Solve by LOD and on the fine mesh, compare, and write a picture and a ParaView file."""
     picture, fields = arguments.out / "demo.png", arguments.out / "demo.vtu"
     require_writable(report.comm, picture)
-    problem = StokesProblem(box((4, 4), 6, comm=report.comm), paper_viscosity(6))
+    grid = box((4, 4), 6, comm=report.comm)
+    problem = StokesProblem(grid, paper_viscosity(6), stress="gradient")
     report.grid(problem.grid)
 
     start = time.perf_counter()
@@ -62,5 +63,6 @@ def _describe_errors(solution: Solution, reference: Solution, report: Report) ->
     report.say("Error", listing, relative_errors=relative)
     estimate = solution.estimate_error()
     report.estimate(estimate, "Use more layers.", estimated_error=estimate)
+    report.mesh_error(solution.discretization_error)
     divergence = solution.max_divergence
     report.say("Divergence", f"at most {divergence:.1e}", max_divergence=divergence)

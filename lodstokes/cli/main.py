@@ -14,7 +14,7 @@ from mpi4py import MPI
 from ..io.text import files_read
 from ..studies.experiments import QUICK
 from ..support.environment import VERSION
-from ..support.exceptions import InputError, InputWarning, SolverError
+from ..support.exceptions import ElementWarning, InputError, InputWarning, SolverError
 from ..support.parallel import Comm, abort
 from ..support.progress import log
 from . import inspect, permeability
@@ -104,6 +104,7 @@ def _messages(report: Report, progress: bool) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: report.warn(str(message))
             warnings.simplefilter("always", InputWarning)
+            warnings.simplefilter("default", ElementWarning)
             yield
     finally:
         log.removeHandler(handler)

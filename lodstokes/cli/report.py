@@ -62,11 +62,17 @@ class Report:
         text += f", {how} in {seconds:.2f} s"
         self.say("Basis", text, basis=how, basis_functions=lod.num_unknowns, basis_seconds=seconds)
 
-    def estimate(self, error: float, remedy: str, **data: Any) -> None:
-        """Report an error estimate, and warn with the remedy if it is large."""
-        self.say(
-            "Estimated error", f"{100 * error:.3g} % in energy, against the fine solution", **data
-        )
+    def mesh_error(self, error: float) -> None:
+        """Report the discretization error. The solvers give the warning, if it calls for one."""
+        text = f"{100 * error:.3g} % in energy from the fine mesh, against the true flow"
+        self.say("Estimated error", text, discretization_error=error)
+
+    def estimate(
+        self, error: float, remedy: str, source: str = "the multiscale basis", **data: Any
+    ) -> None:
+        """Report the error that ``source`` causes, and warn with the remedy if it is large."""
+        text = f"{100 * error:.3g} % in energy from {source}, against the fine solution"
+        self.say("Estimated error", text, **data)
         if error > _TRUSTED_ERROR:
             self.warn(f"The estimated error of {100 * error:.0f} % is above 10 %. {remedy}")
 

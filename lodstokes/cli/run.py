@@ -35,10 +35,11 @@ def run(arguments: Namespace, report: Report) -> None:
         require_writable(comm, path)
     check_force(case.force, case.problem.grid)
     report.grid(case.problem.grid)
-    element, stress = case.problem.element, case.problem.stress
+    lod = _basis(case, arguments.rebuild, report)
+    problem = case.problem if lod is None else lod.problem
+    element, stress = problem.element, problem.stress
     report.say("Element", f"{element}, with the {stress} stress", element=element, stress=stress)
 
-    lod = _basis(case, arguments.rebuild, report)
     solution = _solve(case, lod, report)
     _describe_error(solution, case, lod, report)
     _describe_flow(solution, report)
@@ -98,7 +99,12 @@ def _basis(case: Case, rebuild: bool, report: Report) -> LOD | None:
 
 def _require_current(stored: LOD, case: Case, settings: Settings) -> None:
     """Refuse a stored basis that was built for another problem or with other settings."""
-    difference = case.problem.difference(stored.problem)
+    problem = case.problem
+    if (
+        stored.problem.element == "CR"
+    ):  # A stored basis keeps its element, whatever the cells' shape.
+        problem = problem.with_papers_element()
+    difference = problem.difference(stored.problem)
     if not difference:
         if stored.layers != settings.layers:
             difference = "layers"
@@ -144,7 +150,7 @@ def _evolve(lod: LOD, case: Case, stepping: Stepping) -> Solution:
 
 
 def _describe_error(solution: Solution, case: Case, lod: LOD | None, report: Report) -> None:
-    """Report the estimated error, with the remedy that suits the solver."""
+    """Report the solver's estimated error with a remedy that suits it, and the mesh's."""
     if lod is not None and case.stepping is not None:
         estimate = _steady_estimate(lod, case.force, solution.time)
         remedy = "Raise layers, or use more coarse cells if the force varies within them."
@@ -154,7 +160,9 @@ def _describe_error(solution: Solution, case: Case, lod: LOD | None, report: Rep
             remedy = "Under [solver], raise layers or set a tolerance."
         else:
             remedy = 'Under [solver], raise layers or set a tolerance, or use variant = "adaptive".'
-    report.estimate(estimate, remedy, estimated_error=estimate)
+    source = "the solver" if lod is None else "the multiscale basis"
+    report.estimate(estimate, remedy, source, estimated_error=estimate)
+    report.mesh_error(solution.discretization_error)
 
 
 def _steady_estimate(lod: LOD, force: Any, time: float) -> float:

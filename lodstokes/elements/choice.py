@@ -9,8 +9,13 @@ from .simplex import Element
 ELEMENTS: dict[str, type[Element]] = {"CR": CrouzeixRaviart, "MTW": MardalTaiWinther}
 
 
-def element_name(name: str | None, stress: str) -> str:
-    """The element that was asked for; without a name, the first that can carry the stress."""
+# The ``Triangulation.stretch`` beyond which CR fails: that of boxes five or six times as long as
+# wide.
+TOO_STRETCHED = 3.0
+
+
+def element_name(name: str | None, stress: str, stretch: float = 1.0) -> str:
+    """The element that was asked for; or else the first that suits the stress and the cells."""
     symmetric = one_of("stress", stress, STRESSES) == "symmetric"
     able = [key for key, element in ELEMENTS.items() if element.has_korn or not symmetric]
     if name is not None and one_of("element", name, ELEMENTS) not in able:
@@ -19,4 +24,6 @@ def element_name(name: str | None, stress: str) -> str:
             "its cells can turn against each other without strain, so the flow would be wrong. "
             f"Leave out the element, or take {able[0]!r}."
         )
-    return able[0] if name is None else name
+    if name is not None:
+        return name
+    return next(key for key in able if ELEMENTS[key].conforming or stretch <= TOO_STRETCHED)

@@ -82,6 +82,10 @@ class Flow(ABC):
         """The relative energy error against the exact solution of the fine system."""
 
     @abstractmethod
+    def discretization_error(self) -> float:
+        """The relative energy error of the fine system's solution against the true flow."""
+
+    @abstractmethod
     def cells(self) -> Cells:
         """This rank's cells with their values, for a result file."""
 

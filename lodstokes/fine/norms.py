@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..elements.simplex import Element
 from ..problem.matrices import ElementMatrices
-from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.parallel import total
 from ..support.progress import one_thread
+from .cell_sums import FineCells
 from .fields import Fields
 
 
@@ -39,30 +38,6 @@ class Norms:
     coarse_pressure: float
 
 
-def _squares(matrices: ElementMatrices, form: Array, cells: slice, velocity: Array) -> Array:
-    return np.vecdot(velocity, matrices.apply(form, cells, velocity))
-
-
-def _varying(element: Element, velocity: Array) -> Array:
-    """The velocity less a constant. That avoids cancellation in nearly uniform flow."""
-    result = velocity.copy()
-    result[:, :, : element.linear] -= np.tile(velocity[:, :, : element.dim], element.dim + 1)
-    return result
-
-
-def dissipations(
-    problem: StokesProblem, matrices: ElementMatrices, cells: slice, velocity: Array
-) -> tuple[Array, Array]:
-    """The two terms of a(u, u), viscous and drag, on each fine cell of some owned cells."""
-    strain = _squares(matrices, matrices.viscous, cells, _varying(matrices.element, velocity))
-    friction = np.zeros(strain.shape)
-    for entry, masses in problem.frictions(cells, matrices):
-        friction += problem.drag_entries[cells, :, entry] * _squares(
-            matrices, masses, cells, velocity
-        )
-    return problem.viscosity[cells] * strain, friction
-
-
 def widened(velocity: Array, size: int) -> Array:
     """A velocity in a local basis of another size, with bubbles added or left out."""
     missing = size - velocity.shape[2]
@@ -83,15 +58,14 @@ def norms(fields: Fields, minus: Fields | None = None) -> Norms:
         if minus is not None:
             velocity = velocity - widened(minus.velocity[cells], size)
             pressure = pressure - minus.pressure[cells]
-        varying = _varying(matrices.element, velocity)
-        viscous, friction = dissipations(problem, matrices, cells, velocity)
-        squares += (
-            viscous.sum() + friction.sum(),
-            _squares(matrices, matrices.gradient, cells, varying).sum(),
-            _squares(matrices, matrices.mass, cells, velocity).sum(),
-            np.vdot(volumes[cells], np.square(pressure).mean(axis=1)),
-            np.vdot(volumes[cells], np.square(pressure.mean(axis=1))),
-        )
+        on_cells = FineCells(matrices, cells, velocity)
+        squares += [
+            on_cells.energy(problem).sum(),
+            on_cells.sum_of(matrices.gradient, centred=True).sum(),
+            on_cells.sum_of(matrices.mass).sum(),
+            float(volumes[cells] @ np.square(pressure).mean(axis=1)),
+            float(volumes[cells] @ np.square(pressure.mean(axis=1))),
+        ]
     return Norms(*np.sqrt(np.maximum(total(grid.comm, squares), 0)).tolist())
 
 

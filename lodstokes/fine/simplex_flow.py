@@ -1,6 +1,8 @@
 """What the flows on simplices have in common, whichever solver found them."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 
 from ..mesh.coarse import Side
 from ..problem.stokes import StokesProblem
@@ -9,6 +11,7 @@ from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import Comm
 from . import norms, sides
+from .discretization import MeshError, mesh_error
 from .fields import Cells, Fields, point_values, simplex_cells, voxel_shares
 from .flow import Flow
 from .norms import Norms
@@ -19,13 +22,62 @@ class SimplexFlow(Flow):
 
     Attributes:
         means: The mean velocity on every coarse face, in the face's frame, (faces, d).
+        judgement: What is to be done, once, when the fine fields have been built.
     """
+
+    judgement: Callable[["SimplexFlow"], None] | None = None
+    _fields: Fields | None = None
 
     def __init__(
         self, problem: StokesProblem, means: Array, coarse_pressure: Array, iterations: int = 0
     ) -> None:
         self.problem, self.means, self.coarse_pressure = problem, means, coarse_pressure
         self.iterations = iterations
+
+    @abstractmethod
+    def build_fields(self) -> Fields:
+        """Compute :attr:`fields`."""
+
+    @property
+    def has_fields(self) -> bool:
+        """Whether the fine fields have been built. Not collective."""
+        return self._fields is not None
+
+    @property
+    def fields(self) -> Fields:
+        if self._fields is None:
+            self._fields = self.build_fields()
+            self.pass_judgement()
+        return self._fields
+
+    def pass_judgement(self) -> None:
+        """Carry out the :attr:`judgement`, unless that has been done."""
+        judgement, self.judgement = self.judgement, None
+        if judgement is not None:
+            judgement(self)
+
+    @property
+    def fine_fields(self) -> Fields:
+        """The fields that come closest to the fine solution."""
+        return self.momentum_balance()[0]
+
+    @cached_property
+    def mesh_error(self) -> MeshError:
+        """The estimated error of the discretization, by its parts."""
+        return mesh_error(self.fine_fields)
+
+    def discretization_error(self) -> float:
+        _ = self.fields  # They are judged first, which needs the estimate too.
+        return self.mesh_error.relative(self.mesh_error.squared)
+
+    @property
+    def constant_force(self) -> Array | None:
+        """The force (d,), if it is constant and the flow has a :meth:`coarse_energy`."""
+        return None
+
+    def coarse_energy(self) -> float:
+        """a(u, u) as far as the coarse system knows it: without the bubbles."""
+        return self.mesh_error.energy
 
     @abstractmethod
     def momentum_balance(self) -> tuple[Fields, Array | None]:

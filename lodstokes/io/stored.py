@@ -29,11 +29,17 @@ from .atomic import draft_of, writing
 from .overwriting import refuse_companion
 from .text import reading
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _HEADER_BYTES = 512
 _HEADER = re.compile(rb"lodstokes basis\nformat (\d{1,9})\n")
-# What format 1 leaves unsaid. With these, it is a file of format 2.
-_IMPLIED_BY_FORMAT_1 = {"element": "CR", "stress": "gradient", "order": None, "drag_error": 0.0}
+# What older formats leave unsaid: the first three in format 1, and the others up to format 3.
+_IMPLIED = {
+    "element": "CR",
+    "stress": "gradient",
+    "order": None,
+    "data_energy": None,
+    "is_tried": False,
+}
 # For each dataset under boundary/, the attribute of ``Boundary`` that it holds.
 _BOUNDARY = {"kinds": "types", "data_faces": "data_faces", "velocity": "velocity", "load": "load"}
 
@@ -95,7 +101,8 @@ def save(space: Space, path: Path) -> None:
         "pressure_robust": problem.pressure_robust,
         "element": problem.element,
         "stress": problem.stress,
-        "drag_error": space.drag_error,
+        "data_energy": space.data_energy,
+        "is_tried": space.is_tried,
         "layers": None if settings.layers == math.inf else settings.layers,
         "variant": settings.variant,
         "engine": settings.engine,
@@ -105,6 +112,7 @@ def save(space: Space, path: Path) -> None:
         "mesh/points": source.points,
         "mesh/cells": source.cells,
         "mesh/links": source.links,
+        "mesh/cuts": source.cuts,
         **{f"mesh/sides/{i}": facets for i, facets in enumerate(source.sides.values())},
         **{f"mesh/regions/{i}": cells for i, cells in enumerate(source.regions.values())},
         **{f"boundary/{name}": getattr(problem.boundary, key) for name, key in _BOUNDARY.items()},
@@ -175,7 +183,7 @@ def load(path: Path, comm: Comm) -> Space:
     with together(comm), reading(path):
         file = h5py.File(path, "r", locking=False)
     with file:
-        about = _IMPLIED_BY_FORMAT_1 | json.loads(file.attrs["description"])
+        about = _IMPLIED | json.loads(file.attrs["description"])
         source = MeshData(
             file["mesh/points"][...],
             file["mesh/cells"][...],
@@ -185,6 +193,8 @@ def load(path: Path, comm: Comm) -> Space:
         )
         if "mesh/links" in file:  # From format 3 on.
             source = replace(source, links=file["mesh/links"][...])
+        if "mesh/cuts" in file:  # From format 4 on.
+            source = replace(source, cuts=file["mesh/cuts"][...])
         grid = TwoScaleMesh.from_data(source, about["refinements"], comm)
         boundary = Boundary(
             **{key: file[f"boundary/{name}"][...] for name, key in _BOUNDARY.items()}, dim=grid.dim
@@ -195,11 +205,13 @@ def load(path: Path, comm: Comm) -> Space:
         layers = about["layers"] or math.inf
         settings = Settings(layers, about["variant"], about["engine"], about["order"])
         with together(comm):
-            built = _read_built(file, problem, settings, about["drag_error"])
+            built = _read_built(file, problem, settings, about)
     return Space(TraceSystem(problem), settings, built=built)
 
 
-def _read_built(file: Any, problem: StokesProblem, settings: Settings, drag_error: float) -> Built:
+def _read_built(
+    file: Any, problem: StokesProblem, settings: Settings, about: dict[str, Any]
+) -> Built:
     grid, width = problem.grid, problem.layout.width
     unknowns = Unknowns(problem.boundary.free, file["adaptive_modes"][...])
     size, forces = unknowns.columns, file["bubble_integrals"].shape[2]
@@ -226,4 +238,11 @@ def _read_built(file: Any, problem: StokesProblem, settings: Settings, drag_erro
     else:
         loads = file["load_modes"][grid.faces]
         responses = Responses(loads, functions("correctors", len(unknowns.free) * loads.shape[2]))
-    return Built(unknowns, functions("basis", size), responses, coarse, drag_error)
+    return Built(
+        unknowns,
+        functions("basis", size),
+        responses,
+        coarse,
+        about["data_energy"],
+        about["is_tried"],
+    )

@@ -137,8 +137,7 @@ class LaggingFlow(StepFlow):
         super().__init__(prompt.space, prompt.coefficients, prompt.coarse_pressure, force, rate)
         self._prompt = prompt
 
-    @cached_property
-    def fields(self) -> Fields:
+    def build_fields(self) -> Fields:
         lagging, prompt = (
             self.system.fields(flow.trace, flow.coarse_pressure, flow.load)
             for flow in (self, self._prompt)

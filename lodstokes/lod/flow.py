@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from ..fine.direct.flow import TraceFlow
 from ..fine.direct.traces import Load
-from ..fine.drag import drag_error, may_fail
+from ..fine.judge import is_tolerated
 from ..problem.forces import CoarseForce, coarse_force
 from ..support.arrays import Array
 from ..support.exceptions import InputError
@@ -43,12 +43,23 @@ class MultiscaleFlow(TraceFlow):
         coefficients: Array,
         coarse_pressure: Array,
         force: CoarseForce | Load | None = None,
+        coarse_load: Array | None = None,
     ) -> None:
         numbers = space.unknowns.numbers[:, : space.system.grid.dim]
         given = coefficients[DATA] * space.system.problem.boundary.means
         means = np.where(numbers >= 0, coefficients[numbers], given)
         super().__init__(space.system, means, coarse_pressure)
         self.space, self.coefficients, self._force = space, coefficients, force
+        self._coarse_load = coarse_load
+
+    @property
+    def constant_force(self) -> Array | None:
+        return self._force.constant if isinstance(self._force, CoarseForce) else None
+
+    def coarse_energy(self) -> float:
+        assert self._coarse_load is not None
+        solved = self.coefficients, self.coarse_pressure, self._coarse_load
+        return self.space.data_energy + self.space.solver.energy(*solved)
 
     @property
     def force(self) -> CoarseForce | Load | None:
@@ -128,8 +139,9 @@ def solve(space: Space, forces: Sequence[Any]) -> list[MultiscaleFlow]:
     known: list[CoarseForce | Load] = [
         coarse_force(force, system.grid, degree) or system.load(force) for force in forces
     ]
-    coefficients, pressures = space.solver.solve(_coarse_loads(space, known))
-    solved = zip(coefficients.T.copy(), pressures.T.copy(), known, strict=True)
+    loads = _coarse_loads(space, known)
+    coefficients, pressures = space.solver.solve(loads)
+    solved = zip(coefficients.T.copy(), pressures.T.copy(), known, loads.T, strict=True)
     return [MultiscaleFlow(space, *each) for each in solved]
 
 
@@ -146,20 +158,18 @@ def _coarse_loads(space: Space, forces: list[CoarseForce | Load]) -> Array:
     return loads
 
 
-def judge_drag(space: Space) -> float:
-    """The error that drag causes, judged once so that later solves need no fine work.
+@one_thread()
+def passes_trials(space: Space) -> bool:
+    """Whether the mesh suits the flow of the boundary data, and that of a swirling force.
 
-    The trial flows are that of the boundary data, and that of a smooth random force.
+    A stored basis records this, so that it need not condense its cells to judge its first flow.
     """
     problem, triangulation = space.system.problem, space.system.grid.triangulation
-    if not may_fail(problem):
-        return 0.0
-    size = triangulation.upper - triangulation.lower
-    scaled = (triangulation.points - triangulation.lower) / size
-    slopes = np.random.default_rng(0).normal(size=(triangulation.dim + 1, triangulation.dim))
-    force = CoarseForce(slopes[0] + (scaled - 0.5) @ slopes[1:])
+    from_centre = triangulation.points - (triangulation.lower + triangulation.upper) / 2
+    turning = np.triu(np.ones((triangulation.dim, triangulation.dim)), 1)
+    force = CoarseForce(from_centre @ (turning - turning.T))
     coefficients, pressure = space.solver.solve(space.coarse.loads([force]), data=0.0)
     trials = [MultiscaleFlow(space, coefficients[:, 0], pressure[:, 0], force)]
     if len(problem.boundary.data_faces):
         trials += solve(space, [None])
-    return max(drag_error(trial.fields) for trial in trials)
+    return all(map(is_tolerated, trials))

@@ -1,7 +1,7 @@
 """The localization error of section 6: how far one basis lies from another.
 
 The paper takes the H¹ seminorm of functions with a unit integral over their face. We take the
-energy norm, and a unit mean. The decay with ℓ is the same; the levels for different H are not.
+energy norm, and a unit mean. So only the rates of decay with ℓ can be compared.
 """
 
 import numpy as np

@@ -17,7 +17,7 @@ from ..support.parallel import total
 from ..support.progress import phase
 from .basis.correctors import Correctors
 from .basis.functions import Basis, collect
-from .basis.lifts import Lifts, Unknowns, lifts
+from .basis.lifts import DATA, Lifts, Unknowns, lifts
 from .basis.modes import FaceModes, face_modes
 from .basis.patches import Patches, find_patches
 from .basis.responses import Responses, load_modes
@@ -38,7 +38,8 @@ class Built:
     basis: Basis
     responses: Responses
     coarse: CoarseData
-    drag_error: float
+    data_energy: float | None
+    is_tried: bool
 
 
 class Space:
@@ -46,7 +47,7 @@ class Space:
 
     Attributes:
         timings: Seconds spent on each step, on this rank.
-        drag_error: The error that drag causes in typical flows; ``None`` until it is judged.
+        is_tried: Whether trial flows have shown the mesh to be fine enough.
     """
 
     def __init__(
@@ -58,13 +59,15 @@ class Space:
     ) -> None:
         self.system, self.settings = system, settings
         self.timings: dict[str, float] = {}
-        self.drag_error: float | None = None
+        self.is_tried = False
         if modes is not None:
             self.modes = modes
         if built is not None:
             self.unknowns, self.load_modes = built.unknowns, built.responses.loads
             self.solved = built.basis, built.responses.correctors
-            self.coarse, self.drag_error = built.coarse, built.drag_error
+            self.coarse, self.is_tried = built.coarse, built.is_tried
+            if built.data_energy is not None:
+                self.data_energy = built.data_energy
 
     @cached_property
     def modes(self) -> FaceModes:
@@ -179,3 +182,13 @@ class Space:
         if not boundary.load.any():
             return np.zeros(self.unknowns.columns)
         return self.project(boundary.on(boundary.load, self.system.grid.faces))
+
+    @cached_property
+    def data_energy(self) -> float:
+        """a(φ, φ) for the column of the boundary data, which the coarse matrix leaves out."""
+        if not len(self.system.problem.boundary.data_faces):
+            return 0.0
+        coefficients = np.zeros(self.unknowns.columns)
+        coefficients[DATA] = 1
+        trace = self.basis.expand(coefficients)
+        return self.system.dot(trace, self.system.apply(trace))

@@ -37,6 +37,7 @@ class MeshData:
         periodic: The axes along which a box wraps around.
         links: How any other mesh wraps around, (n, 2, d): the vertices of a boundary facet, and
             those of the facet of which it is a shifted copy.
+        cuts: The inner facets along which the mesh is cut open, as for ``sides``.
     """
 
     points: Array
@@ -45,6 +46,7 @@ class MeshData:
     regions: dict[Name, Array] = field(default_factory=dict)
     periodic: tuple[int, ...] = ()
     links: Array = field(default_factory=lambda: np.zeros((0, 2, 0), dtype=np.int64))
+    cuts: Array = field(default_factory=lambda: np.zeros((0, 0), dtype=np.int64))
 
 
 class Triangulation:
@@ -59,7 +61,8 @@ class Triangulation:
         cell_faces: The faces of each cell, (cells, d + 1). Faces are numbered in the order of
             their first half-faces.
         face_halves: The half-faces of each face, (faces, 2); the second is -1 on the boundary.
-        sides: The half-faces of each named side.
+        cut_halves: The two half-faces of each cut facet, (cuts, 2). Each is a boundary face.
+        sides: The half-faces of each named side. An inner facet has one, and a cut one both.
         regions: The cells of each named region.
     """
 
@@ -106,12 +109,33 @@ class Triangulation:
         first, group = distinct(keys.T)
         if np.bincount(group).max() > 2:
             raise InputError("Three or more cells share a facet. The mesh must be conforming.")
+        self.cut_halves = self._halves_of_cuts(first, group)
+        group[self.cut_halves[:, 1]] = len(first) + np.arange(len(self.cut_halves))
+        first = np.concatenate([first, self.cut_halves[:, 1]])
         face = np.argsort(np.argsort(first))[group]  # Numbered in the order of the first halves.
         self.cell_faces = face.reshape(self.cells.shape)
         self.face_halves = np.full((len(first), 2), -1)
         self.face_halves[:, 0] = np.sort(first)
         second = np.setdiff1d(np.arange(len(face)), first)
         self.face_halves[face[second], 1] = second
+
+    def _halves_of_cuts(self, first: Array, group: Array) -> Array:
+        """``cut_halves``, from the facet of each half-face and the first half-face of each."""
+        if not len(self.source.cuts):
+            return np.zeros((0, 2), dtype=np.int64)
+        keys = np.sort(self.vertex_of_source[self.source.cuts], axis=1)
+        is_cut = np.isin(group, group[match_rows(self.half_face_vertices, keys)])
+        is_cut[first] = False
+        return np.column_stack([first[group[is_cut]], np.flatnonzero(is_cut)])
+
+    def with_twins(self, half_faces: Array) -> Array:
+        """Some half-faces, and those that lie opposite them in a cut, ascending."""
+        is_met = np.isin(self.cut_halves, half_faces).any(axis=1)
+        return np.union1d(half_faces, self.cut_halves[is_met])
+
+    def source_facets(self, half_faces: Array) -> Array:
+        """The vertices of some half-faces in the numbering of the source, (n, d)."""
+        return np.argsort(self.vertex_of_source)[self.half_face_vertices[half_faces]]
 
     def _identify_periodic_sides(self) -> tuple[Array, Array]:
         """The vertices of each half-face, or those of its periodic original; and vertex classes."""
@@ -149,10 +173,13 @@ class Triangulation:
         half_faces = match_rows(self.half_face_vertices, keys)
         if (half_faces < 0).any():
             raise InputError(f"The side {name!r} holds a facet that belongs to no cell.")
-        return np.unique(half_faces)
+        return self.with_twins(half_faces)
 
     def side(self, side: Side) -> Array:
-        """The half-faces of a named side, or the outer ones at whose vertices a predicate holds."""
+        """The half-faces of a named side, or those at whose vertices a predicate holds.
+
+        A predicate picks outer facets; inner ones only if it holds on none of those.
+        """
         if callable(side):
             return self._half_faces_where(side)
         if not isinstance(side, str | int | np.integer) or side not in self.sides:
@@ -160,7 +187,7 @@ class Triangulation:
         return self.sides[side]
 
     def _half_faces_where(self, predicate: Callable[[Array], Any]) -> Array:
-        """The outer half-faces at all of whose vertices a predicate holds."""
+        """The half-faces at all of whose vertices a predicate holds."""
 
         def holds(points: Array) -> Array:
             x = np.pad(points.reshape(-1, self.dim), ((0, 0), (0, 3 - self.dim))).T
@@ -172,12 +199,15 @@ class Triangulation:
                 )
             return answers.reshape(points.shape[:2])
 
-        half_faces = np.flatnonzero(self.is_outer)
-        corners = self.points[self.half_face_vertices[half_faces]]
-        chosen = holds(corners).all(axis=1)
-        if not chosen.any():
+        for candidates in (self.is_outer, ~self.is_outer & self.is_first.ravel()):
+            half_faces = np.flatnonzero(candidates)
+            corners = self.points[self.half_face_vertices[half_faces]]
+            chosen = holds(corners).all(axis=1)
+            if chosen.any():
+                break
+        else:
             raise InputError(
-                "The predicate of a side holds at all vertices of no coarse boundary facet. "
+                "The predicate of a side holds at all vertices of no coarse facet. "
                 "Compare coordinates with np.isclose, or make the coarse mesh finer there."
             )
         inner_points = (corners + corners.mean(axis=1, keepdims=True)) / 2
@@ -194,8 +224,7 @@ class Triangulation:
     def name_side(self, name: Name, half_faces: Array) -> None:
         """Add a side, which is then stored with the mesh."""
         self.sides[name] = half_faces
-        source_of_vertex = np.argsort(self.vertex_of_source)
-        self.source.sides[name] = source_of_vertex[self.half_face_vertices[half_faces]]
+        self.source.sides[name] = self.source_facets(half_faces)
 
     @cached_property
     def wraps(self) -> Array:
@@ -238,6 +267,19 @@ class Triangulation:
         """Volume of each cell."""
         edges = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
         return np.abs(np.linalg.det(edges)) / factorial(self.dim)
+
+    @cached_property
+    def stretch(self) -> Array:
+        """Each cell's longest edge over its least height; 1 for the simplices of a cube."""
+        corners = self.points[self.cells]
+        longest = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
+        least_height = self.dim * self.volumes / self.areas[self.cell_faces].max(axis=1)
+        return longest / least_height / np.sqrt(2 * self.dim)
+
+    @cached_property
+    def typical_stretch(self) -> float:
+        """The median of :attr:`stretch`, by volume."""
+        return float(np.quantile(self.stretch, 0.5, weights=self.volumes, method="inverted_cdf"))
 
     @cached_property
     def _face_geometry(self) -> tuple[Array, Array]:

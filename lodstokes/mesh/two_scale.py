@@ -1,6 +1,7 @@
 """The two-scale mesh: a partitioned coarse mesh and its uniform refinement."""
 
 import copy
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,7 +11,7 @@ from mpi4py import MPI
 
 import dolfinx
 
-from ..support.arrays import Array, match_rows
+from ..support.arrays import Array, incidence, match_rows
 from ..support.communicators import private, require_communicators
 from ..support.exceptions import whole_number
 from ..support.memory import require_fine_cells
@@ -115,21 +116,26 @@ class TwoScaleMesh:
         return int(self.faces.stop - self.faces.start)
 
     def cut_at(self, half_faces: Array) -> Self:
-        """This grid without the periodic links that a mesh file has at some half-faces.
+        """This grid, cut open at some half-faces: inner ones, and a mesh file's periodic ones.
 
         If there are none, the result is this grid itself. Otherwise the two have the same cells
         and share their DOLFINx meshes, so that functions on one are functions on the other.
         """
-        triangulation, links = self.triangulation, self.triangulation.source.links
-        if not len(links):
+        triangulation, source = self.triangulation, self.triangulation.source
+        is_unlinked = np.zeros(len(source.links), dtype=bool)
+        if len(source.links):
+            facets = np.sort(triangulation.vertex_of_source[source.links], axis=2)
+            named = triangulation.half_face_vertices[half_faces]
+            is_named = match_rows(named, facets.reshape(-1, self.dim)) >= 0
+            is_unlinked = is_named.reshape(-1, 2).any(axis=1)
+        inner = triangulation.source_facets(half_faces[~triangulation.is_outer[half_faces]])
+        if not (is_unlinked.any() or len(inner)):
             return self
-        facets = np.sort(triangulation.vertex_of_source[links], axis=2).reshape(-1, self.dim)
-        is_named = match_rows(triangulation.half_face_vertices[half_faces], facets) >= 0
-        is_cut = is_named.reshape(-1, 2).any(axis=1)
-        if not is_cut.any():
-            return self
+        cuts = np.concatenate([source.cuts.reshape(-1, self.dim), inner])
         cut = copy.copy(self)
-        cut.triangulation = Triangulation(replace(triangulation.source, links=links[~is_cut]))
+        cut.triangulation = Triangulation(
+            replace(source, links=source.links[~is_unlinked], cuts=cuts)
+        )
         cut.face_offsets = _partition_faces(cut.triangulation, self.cell_offsets)
         cut.faces = _owned_range(cut.face_offsets, self.comm)
         return cut
@@ -264,13 +270,14 @@ class TwoScaleMesh:
     def _fine_ghost_cells(self) -> Array:
         """The global numbers of the other ranks' fine cells that share a facet with this rank's.
 
-        The DOLFINx mesh is not periodic, so periodic faces do not count.
+        The DOLFINx mesh is neither periodic nor cut, so periodic faces do not count and cuts do.
         """
         triangulation, dim = self.triangulation, self.dim
-        ours = self.owner(triangulation.face_cells) == self.comm.rank
         is_inner = (triangulation.face_cells[:, 1] >= 0) & ~triangulation.wraps
-        between = is_inner & (ours[:, 0] != ours[:, 1])
-        cell, side = np.divmod(triangulation.face_halves[between][~ours[between]], dim + 1)
+        pairs = np.concatenate([triangulation.face_halves[is_inner], triangulation.cut_halves])
+        ours = self.owner(pairs // (dim + 1)) == self.comm.rank
+        between = ours[:, 0] != ours[:, 1]
+        cell, side = np.divmod(pairs[between][~ours[between]], dim + 1)
         on_side = refinement.boundary_faces(dim, self.refinements) // (dim + 1)
         return np.unique(self.fine_per_cell * cell[:, None] + on_side[side])
 
@@ -284,6 +291,16 @@ class TwoScaleMesh:
             require_communicators(self.comm)
             spaces[level, element] = dolfinx.fem.functionspace(getattr(self, level), element)
         return spaces[level, element]
+
+    def sum_on_faces(self, values: Array) -> Array:
+        """Sum what the two cells of each coarse face give it. Collective.
+
+        ``values`` has the shape (owned cells, d + 1, ...), and the result (owned faces, ...).
+        """
+        faces, local = np.unique(self.triangulation.cell_faces[self.cells], return_inverse=True)
+        by_half_face = values.reshape(local.size, math.prod(values.shape[2:]))
+        shares = incidence(local.reshape(-1, 1), len(faces)).T @ by_half_face
+        return self.face_halo(faces).add(shares).reshape(self.owned_faces, *values.shape[2:])
 
     def cell_halo(self, cells: Array) -> Halo:
         """Access to the data of some coarse cells, in ascending order. Collective."""

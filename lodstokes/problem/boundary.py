@@ -13,11 +13,14 @@ from ..mesh.coarse import Name, Side, Triangulation
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, positions
 from ..support.exceptions import InputError, InputWarning, warn
+from . import side_checks
 from .fields import values_at
 from .layout import TraceLayout
 
-# A smaller share of net inflow is put down to quadrature, and taken out of the data.
-_IMBALANCE = 1e-6
+# A net inflow is taken out of the data: silently, up to the share of the gross flow that quadrature
+# may leave, and with a warning up to the share that a polygon in place of a curve may.
+_QUADRATURE_IMBALANCE, _MESH_IMBALANCE = 1e-6, 0.03
+_SAME = 0.2  # Two faces of a thin wall may differ by this share, through that correction.
 _QUADRATURE_DEGREE = 7
 
 
@@ -25,7 +28,8 @@ _QUADRATURE_DEGREE = 7
 class Velocity:
     """A given velocity: d numbers, a callable of ``x`` that returns d rows, a Function, or UFL.
 
-    It is taken by the element's moments on each fine facet. UFL may use ``FacetNormal``.
+    It is taken by the element's moments on each fine facet. UFL may use ``FacetNormal``. On inner
+    facets it cuts the mesh, and makes a thin wall.
 
     >>> ends = {"xmin": ls.Velocity(lambda x: (6 * x[1] * (1 - x[1]), 0)), "xmax": ls.Pressure(0)}
     >>> round(ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2), boundary=ends)).flux("xmax"), 12)
@@ -125,15 +129,19 @@ def resolve_boundary(
     """Apply conditions by side; the rest of the boundary is a wall. Collective.
 
     Gmsh's periodic sides also serve just to mesh two sides alike. So a condition on one cuts the
-    link, and the grid that is returned may be a new one.
+    link, as a velocity on inner facets cuts the mesh. The grid that is returned is then a new one.
     """
     if not isinstance(conditions, Mapping | None):
         raise InputError("boundary must be a dict such as {'xmin': Pressure(1.0)}.")
     if conditions is None:
         conditions = {}
     half_faces = {side: grid.triangulation.side(side) for side in conditions}
+    _require_walls_inside(grid.triangulation, conditions, half_faces)
     if half_faces:
         grid = grid.cut_at(np.concatenate(list(half_faces.values())))
+        half_faces = {
+            side: grid.triangulation.with_twins(part) for side, part in half_faces.items()
+        }
     types, faces, data = _apply_conditions(grid, layout, conditions, half_faces)
 
     has_velocity = types[faces] == BoundaryType.VELOCITY
@@ -143,8 +151,11 @@ def resolve_boundary(
         half_faces[side] for side, given in conditions.items() if isinstance(given, Pressure)
     ]
     if len(openings) > 1 and not has_velocity.any():
-        _warn_if_apart(grid.triangulation, types, openings)
-    return grid, Boundary(types, faces, velocity, load, grid.dim)
+        side_checks.warn_if_apart(grid.triangulation, types == BoundaryType.INNER, openings)
+    side_checks.warn_of_ignored_walls(grid.triangulation)
+    boundary = Boundary(types, faces, velocity, load, grid.dim)
+    _require_one_velocity(grid.triangulation, boundary)
+    return grid, boundary
 
 
 def _apply_conditions(
@@ -163,13 +174,13 @@ def _apply_conditions(
     types[outer] = BoundaryType.WALL
     data = np.zeros((len(outer), layout.fine_faces, layout.element.per_face))
     for number, (side, condition) in enumerate(conditions.items(), start=1):
-        name = f"predicate {number}" if callable(side) else side
+        name = _name(side, number)
         faces = triangulation.cell_faces.ravel()[half_faces[side]]
         place = positions(outer, faces)
         if (place < 0).any():
             raise InputError(
-                f"The side {name!r} is periodic or lies inside the domain, so it takes no "
-                "boundary condition."
+                f"The side {name!r} is periodic, so it takes no boundary condition. Leave out the "
+                "condition, or that axis from periodic."
             )
         new_type, values = _face_data(grid, layout, name, condition, faces)
         taken = types[faces] != BoundaryType.WALL
@@ -184,18 +195,38 @@ def _apply_conditions(
     return types, outer[given], data[given]
 
 
-def _warn_if_apart(triangulation: Triangulation, types: Array, openings: list[Array]) -> None:
-    """Warn if no part of the mesh joins two of the openings, given by their half-faces."""
-    part = triangulation.parts(types == BoundaryType.INNER)
-    part_of_half_face = np.repeat(part, triangulation.dim + 1)
-    touched = np.concatenate([np.unique(part_of_half_face[opening]) for opening in openings])
-    if len(np.unique(touched)) == len(touched):
-        warn(
-            "The openings are not connected: each lies on another part of the mesh, so nothing "
-            "flows between them. If the parts touch, make them share their nodes: in Gmsh, with "
-            "BooleanFragments or Coherence.",
-            InputWarning,
+def _require_walls_inside(
+    triangulation: Triangulation,
+    conditions: Mapping[Side, Condition],
+    half_faces: Mapping[Side, Array],
+) -> None:
+    """Refuse any condition but a velocity on inner facets."""
+    for number, (side, condition) in enumerate(conditions.items(), start=1):
+        if (
+            isinstance(condition, Pressure | Slip)
+            and not triangulation.is_outer[half_faces[side]].all()
+        ):
+            raise InputError(
+                f"The side {_name(side, number)!r} lies inside the domain, where it takes only a "
+                "Velocity, which makes it a thin wall. For any other condition, mesh a slit."
+            )
+
+
+def _require_one_velocity(triangulation: Triangulation, boundary: Boundary) -> None:
+    """Refuse a thin wall whose two faces move differently, which the fine mesh could not show."""
+    faces = triangulation.cell_faces.ravel()[triangulation.cut_halves]
+    velocities = np.einsum("cha,chad->chd", boundary.means[faces], triangulation.frames[faces])
+    if np.abs(np.diff(velocities, axis=1)).max(initial=0) > _SAME * np.abs(velocities).max(
+        initial=0
+    ):
+        raise InputError(
+            "The velocity on inner facets differs between their two faces, as with FacetNormal. "
+            "Give it without the normal, or mesh a slit."
         )
+
+
+def _name(side: Side, number: int) -> Name:
+    return f"predicate {number}" if callable(side) else side
 
 
 def _face_data(
@@ -254,12 +285,24 @@ def _balanced(grid: TwoScaleMesh, types: Array, faces: Array, velocity: Array) -
         here = part[faces] == label
         fluxes = weighted[here, :, NORMAL]
         net, gross = fluxes.sum(), np.abs(fluxes).sum()
-        if abs(net) > _IMBALANCE * gross + 1e-13 * np.abs(weighted[here]).sum():
+        # A polygon turns a share of the speed along a curve into a flux. A flat lid has none.
+        speeds = np.linalg.norm(weighted[here, :, : grid.dim], axis=2)
+        passing = speeds[np.abs(fluxes) > _QUADRATURE_IMBALANCE * speeds].sum()
+        excess = abs(net) - 1e-13 * np.abs(weighted[here]).sum()
+        if excess > _MESH_IMBALANCE * max(passing, gross):
             raise InputError(
                 f"The given velocities have a net {'outflow' if net > 0 else 'inflow'} of "
                 f"{abs(net):.6g} through the boundary of a closed domain, which an incompressible "
                 "flow cannot have. Balance them, or make one side a Pressure(0) outlet. If one is, "
                 "it lies on another part of the mesh: make the parts share their nodes."
+            )
+        if excess > _QUADRATURE_IMBALANCE * gross:
+            warn(
+                f"The given velocities have a net {'outflow' if net > 0 else 'inflow'} of "
+                f"{abs(net):.3g}, which is {100 * abs(net) / max(passing, gross):.2g} % of the "
+                "gross flow. It is taken for an error of the mesh, and removed from the data. "
+                "If it is meant, make one side a Pressure(0) outlet.",
+                InputWarning,
             )
         if gross > 0:  # Each fine face gives up a share of the net flux in proportion to its own.
             velocity[here, :, NORMAL] -= np.abs(velocity[here, :, NORMAL]) * (net / gross)

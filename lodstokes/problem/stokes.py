@@ -14,14 +14,24 @@ from ..support.arrays import Array, chunks
 from ..support.exceptions import InputError
 from ..support.parallel import everywhere
 from ..support.progress import log, one_thread
-from .boundary import Boundary, Condition, resolve_boundary
+from .boundary import Boundary, BoundaryType, Condition, resolve_boundary
 from .coefficients import sample_drag, sample_viscosity
 from .layout import TraceLayout
 from .matrices import ElementMatrices
 from .motions import require_held
+from .side_checks import warn_of_curved_slip
 from .tensor import as_matrices
 
 _LARGEST_CONTRAST = 1e12  # Here rounding costs half a percent, and it grows in proportion.
+_CONSTANT = 1 + 1e-9  # A smaller contrast is rounding.
+_ROUNDING_NOTICE = (
+    "The viscosity varies by a factor of %.0e, so rounding may spoil the solution. Limit it to "
+    "1e8, at which an inclusion is rigid already."
+)
+_STRESS_NOTICE = (
+    "The viscosity varies, and the stress is the paper's ν∇u by default. A fluid needs "
+    "stress='symmetric'; to keep the paper's model without this notice, give stress='gradient'."
+)
 
 
 class StokesProblem:
@@ -39,22 +49,25 @@ class StokesProblem:
     A channel that a pressure drop drives through a fluid whose viscosity grows upwards:
 
     >>> ends = {"xmin": ls.Pressure(1), lambda x: np.isclose(x[0], 1): ls.Pressure(0)}
-    >>> problem = ls.StokesProblem(ls.box((2, 2), 3), lambda x: 1 + x[1], boundary=ends)
+    >>> grid = ls.box((2, 2), 3)
+    >>> problem = ls.StokesProblem(grid, lambda x: 1 + x[1], boundary=ends, stress="symmetric")
     >>> problem.element
-    'CR'
+    'MTW'
 
     Args:
         grid: The mesh.
         viscosity: ν > 0.
         drag: σ ≥ 0, or a :class:`Tensor`.
         boundary: Conditions by a side's name or tag, or by a predicate of ``x`` that holds at
-            the vertices of its coarse facets. The rest of the boundary is a no-slip wall.
+            the vertices of its coarse facets. The rest of the boundary is a no-slip wall. A
+            ``Velocity`` on inner facets makes them a thin wall.
         pressure_robust: Test the force against the Raviart-Thomas interpolant of the test
             function, so that a gradient in the force changes the pressure alone. The element
             MTW does so as it is.
         element: ``"CR"``, the paper's; or ``"MTW"``, which also holds where drag dominates. By
-            default CR, unless the stress needs MTW.
-        stress: ``"gradient"``, or ``"symmetric"`` for the viscous term -div(2ν ε(u)).
+            default CR, unless the stress needs MTW or most cells are too stretched for CR.
+        stress: ``"symmetric"`` for a fluid's viscous term -div(2ν ε(u)), or ``"gradient"`` for the
+            paper's. The latter is the default, with a logged notice if the viscosity varies.
     """
 
     @one_thread()
@@ -66,7 +79,7 @@ class StokesProblem:
         boundary: Mapping[Side, Condition] | Boundary | None = None,
         pressure_robust: bool = False,
         element: str | None = None,
-        stress: str = "gradient",
+        stress: str | None = None,
     ) -> None:
         if not isinstance(grid, TwoScaleMesh):
             raise InputError(
@@ -76,15 +89,55 @@ class StokesProblem:
         if not isinstance(pressure_robust, bool | np.bool_):
             raise InputError(f"pressure_robust must be True or False, not {pressure_robust!r}.")
         self.pressure_robust = bool(pressure_robust)
-        self.element, self.stress = element_name(element, stress), stress
+        self.stress, self._stress_is_known = (
+            "gradient" if stress is None else stress,
+            stress is not None,
+        )
+        self.element = _chosen_element(grid, element, self.stress)
+        self._element_is_ours = element is None and self.stress == "gradient"
         self.layout = TraceLayout(ELEMENTS[self.element](grid.dim), grid.refinements)
+        is_new = not isinstance(boundary, Boundary)
         if not isinstance(boundary, Boundary):
             grid, boundary = resolve_boundary(grid, self.layout, boundary)
         self.grid, self.boundary = grid, boundary
         self.viscosity, self.drag = sample_viscosity(viscosity, grid), sample_drag(drag, grid)
         _require_held(self)
-        _warn_of_contrast(self)
-        self.matrices = ElementMatrices(grid, self.layout.element, stress)
+        if is_new:
+            warn_of_curved_slip(
+                grid.triangulation, np.flatnonzero(boundary.types == BoundaryType.SLIP)
+            )
+        self._check_viscosity()
+        self.matrices = ElementMatrices(grid, self.layout.element, self.stress)
+
+    def _check_viscosity(self) -> None:
+        """Say if the viscosity varies under the default stress, or too much for the arithmetic."""
+        comm, viscosity = self.grid.comm, self.viscosity
+        ends = float(viscosity.min(initial=np.inf)), float(viscosity.max(initial=0))
+        least, most = zip(*comm.allgather(ends), strict=True)
+        contrast = max(most) / min(least)
+        if contrast > _LARGEST_CONTRAST and comm.rank == 0:
+            log.warning(_ROUNDING_NOTICE, contrast)
+        if contrast > _CONSTANT and not self._stress_is_known:
+            self._stress_is_known = True
+            if comm.rank == 0:
+                log.warning(_STRESS_NOTICE)
+
+    def with_papers_element(self) -> Self:
+        """This problem with CR, if only the cells' shape made it take another element. Collective.
+
+        The means are the first moments of every element, so the boundary data carry over.
+        """
+        if self.element == "CR" or not self._element_is_ours:
+            return self
+        other, dim, given = copy.copy(self), self.grid.dim, self.boundary
+        other.element, other.layout = "CR", TraceLayout(ELEMENTS["CR"](dim), self.grid.refinements)
+        velocity, load = given.velocity[:, :, :dim], given.load[:, :, :dim]
+        kept = velocity.any(axis=(1, 2)) | load.any(axis=(1, 2))
+        other.boundary = Boundary(
+            given.types, given.data_faces[kept], velocity[kept], load[kept], dim
+        )
+        other.matrices = ElementMatrices(self.grid, other.layout.element, self.stress)
+        return other
 
     def changed(self, viscosity: Any = None, drag: Any = None) -> Self:
         """The same problem with other coefficients; ``None`` keeps one. Collective."""
@@ -94,7 +147,7 @@ class StokesProblem:
         if drag is not None:
             other.drag = sample_drag(drag, self.grid)
         _require_held(other)
-        _warn_of_contrast(other)
+        StokesProblem._check_viscosity(other)
         return other
 
     def difference(self, other: "StokesProblem") -> str | None:
@@ -157,18 +210,14 @@ class StokesProblem:
         return [(entry, matrices.tensor_masses[entry]) for entry in present]
 
 
-def _warn_of_contrast(problem: StokesProblem) -> None:
-    """Warn if the viscosity varies so much that rounding may spoil the solution. Collective."""
-    comm, viscosity = problem.grid.comm, problem.viscosity
-    ends = float(viscosity.min(initial=np.inf)), float(viscosity.max(initial=0))
-    least, most = zip(*comm.allgather(ends), strict=True)
-    contrast = max(most) / min(least)
-    if contrast > _LARGEST_CONTRAST and comm.rank == 0:
-        log.warning(
-            "The viscosity varies by a factor of %.0e, so rounding may spoil the solution. "
-            "Limit it to 1e8, at which an inclusion is rigid already.",
-            contrast,
-        )
+def _chosen_element(grid: TwoScaleMesh, element: str | None, stress: str) -> str:
+    """The user's element, or the default for the stress and the cells."""
+    if element is not None:
+        return element_name(element, stress)
+    chosen = element_name(None, stress, grid.triangulation.typical_stretch)
+    if chosen != element_name(None, stress) and grid.comm.rank == 0:
+        log.info("The cells are too stretched for the element CR, so %s is taken.", chosen)
+    return chosen
 
 
 def _require_held(problem: StokesProblem) -> None:

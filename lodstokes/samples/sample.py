@@ -130,6 +130,15 @@ class Sample:
         """This sample with one direction of flow. It shares the segmentation, and so the paths."""
         return replace(self, axes=[axis])
 
+    def subdivided(self, parts: Array) -> "Sample":
+        """The same geometry, with each voxel cut into so many parts along x, y and z."""
+        phases = self.phases
+        for dimension, count in enumerate(parts[::-1]):
+            phases = np.repeat(phases, count, dimension)
+        return replace(
+            self, segmentation=Segmentation(phases, self.periodic), voxel=self.voxel / parts
+        )
+
     def locate(self, points: Array) -> tuple[Array, Array]:
         """The voxel of each point (n, d), counted along x, y and z, and its place in the voxel."""
         scaled = points / self.voxel

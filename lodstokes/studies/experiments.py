@@ -52,7 +52,9 @@ class Sizes:
     def problem(self, comm: Comm, coarse_level: int) -> StokesProblem:
         """The paper's problem on one coarse mesh."""
         grid = box((2**coarse_level,) * 2, self.fine_level - coarse_level, comm=comm)
-        return StokesProblem(grid, paper_viscosity(self.coefficient_level, self.seed))
+        return StokesProblem(
+            grid, paper_viscosity(self.coefficient_level, self.seed), stress="gradient"
+        )
 
 
 QUICK = {

@@ -60,12 +60,12 @@ class InputWarning(UserWarning):
 
 
 class ElementWarning(UserWarning):
-    """With CR, the flow passes through cells in which drag dominates; see docs/elements.md.
+    """The fine mesh, with its element, gets a flow badly wrong; see docs/errors.md.
 
     >>> with warnings.catch_warnings(action="error"):
-    ...     ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2, periodic="x"), drag=200), (1, 0))
+    ...     ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2, periodic="x"), drag=1e4), (1, 0))
     Traceback (most recent call last):
-    lodstokes.support.exceptions.ElementWarning: The flow passes through cells ...
+    lodstokes.support.exceptions.ElementWarning: In the energy norm, roughly ... drag dominates ...
     """
 
 

@@ -37,6 +37,9 @@ def test_case_equals_the_same_in_python(case, command, tmp_path, encoding):
     expected = ls.LOD(problem).solve(lambda x: (-x[1], 0.5))
     assert result["probes"][0]["velocity"] == pytest.approx(expected.probe([[1.01, 0.47]])[0])
     assert result["estimated_error"] == pytest.approx(expected.estimate_error())
+    assert result["discretization_error"] == pytest.approx(expected.discretization_error)
+    assert "from the fine mesh, against the true flow" in text
+    assert "from the multiscale basis, against the fine solution" in text
     assert result["flux"]["xmax"] == pytest.approx(1, abs=1e-12)
     assert (
         json.loads((tmp_path / "results" / "summary.json").read_text())["norms"] == result["norms"]
@@ -138,3 +141,29 @@ def test_an_unwritable_folder_is_noticed_before_the_solve(case, command, tmp_pat
     (tmp_path / "results").write_text("a file where the folder should be")
     monkeypatch.delattr(run, "LOD")
     assert "Cannot write" in command("run", case(), status=2)[1]
+
+
+STRETCHED = """
+[grid]
+cells = [2, 2]
+size = [20, 1]
+refinements = 2
+[problem]
+element = "CR"
+[boundary]
+xmin = { pressure = "1 + y" }
+xmax = { pressure = 0 }
+plate = { where = "abs(y - 0.5) < 1e-9", kind = "wall" }
+[solver]
+basis = "basis.h5"
+"""
+
+
+def test_a_stored_basis_keeps_its_element_on_stretched_cells(case, command):
+    built, _ = command("run", case(STRETCHED))
+    unstated = case(STRETCHED.replace('element = "CR"', ""))
+    loaded, _ = command("run", unstated)
+    assert (loaded["basis"], loaded["element"]) == ("loaded", "CR")
+    assert loaded["flux"] == pytest.approx(built["flux"])
+    assert "too stretched" in loaded["warnings"][0]
+    assert command("run", unstated, "--rebuild")[0]["element"] == "MTW"

@@ -215,7 +215,8 @@ def test_a_loose_rotation_is_refused(dim):
     grid = ls.TwoScaleMesh(domain, 0, rim)
     with pytest.raises(ls.InputError, match="rigid rotation"):
         symmetric(grid, boundary={1: ls.Slip()})
-    assert ls.solve_fine(symmetric(grid, 1, 1e3, {1: ls.Slip()}), swirl(dim)).norms.l2 > 0
-    assert ls.StokesProblem(grid, boundary={1: ls.Slip()}).element == "CR"
+    with pytest.warns(ls.InputWarning, match="polygon"):
+        assert ls.solve_fine(symmetric(grid, 1, 1e3, {1: ls.Slip()}), swirl(dim)).norms.l2 > 0
+        assert ls.StokesProblem(grid, boundary={1: ls.Slip()}).element == "CR"
     with pytest.raises(ls.InputError, match="Nothing holds"):
         symmetric(grid, boundary={1: ls.Pressure()})

@@ -27,6 +27,8 @@ def test_cr_warns_of_a_thin_filter_but_not_of_solids(dim):
         ls.solve_fine(channel(grid, lambda x: 1e7 * (np.abs(x[0] - 0.56) < 0.07)))
     with warnings.catch_warnings(action="error"):
         for drag in (1e7, 1e10):
-            ls.solve_fine(obstacles(grid, "σ", drag), swirl(dim))
             ls.LOD(channel(grid, lambda x, drag=drag: drag * (x[1] < 0.5))).solve()
         ls.solve_fine(channel(grid, 1.0))
+    for drag in (1e7, 1e10):  # These obstacles are too small for the mesh, whatever the element.
+        with pytest.warns(ls.ElementWarning, match="too coarse"):
+            ls.solve_fine(obstacles(grid, "σ", drag), swirl(dim))

@@ -11,6 +11,7 @@ refinements = 2
 viscosity = "1 + x^2"
 drag = { file = "inputs/drag.csv" }
 force = ["-y", 0.5]
+stress = "gradient"
 
 [boundary]
 xmin = { velocity = ["6*y*(1 - y)", 0] }

@@ -23,6 +23,7 @@ def numbers(solution):
         np.array(part)
         for part in (
             norms,
+            [solution.discretization_error],
             forces,
             np.sqrt(weighted),
             [*solution.probe(points).ravel(), *solution.mean_velocity, *fluxes],

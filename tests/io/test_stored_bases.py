@@ -33,6 +33,17 @@ def test_format_2_still_opens():
     assert_same(lod.solve(swirl(2)), ls.LOD(problem, 1).solve(swirl(2)))
 
 
+def test_format_3_still_opens():
+    """data/basis_format_3.h5 must never be written again either."""
+    lod, problem = (
+        ls.LOD.load(DATA / "basis_format_3.h5"),
+        ls.StokesProblem(ls.box((2, 2), 1), rough, 0, {"ymax": ls.Velocity((1, 0))}),
+    )
+    assert problem.difference(lod.problem) is None
+    for force in (swirl(2), (1, 2)):
+        assert_same(lod.solve(force), ls.LOD(problem, 1).solve(force))
+
+
 def test_format_1_still_opens():
     lod, problem = ls.LOD.load(DATA / "basis_format_1.h5"), format_1_problem()
     assert lod.problem.difference(problem) is None

@@ -25,6 +25,7 @@ def test_coarse_path_equals_the_general_one(dim, variant, robust, monkeypatch):
             dolfinx.fem.Function(dolfinx.fem.functionspace(grid.coarse, (family, 1, (dim,))))
         )
         forces[-1].interpolate(linear(dim))
+    lod.solve()  # The first flow is judged, which is fine work.
     with monkeypatch.context() as fine_work:
         fine_work.delattr(Tree, "condense")
         fine_work.delattr(Tree, "extend")

@@ -41,6 +41,12 @@ def test_symmetric_stress_agrees_with_one_rank(tmp_path, ranks):
     succeed("symmetric_stress", tmp_path, ranks)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_errors_and_thin_walls(tmp_path, ranks):
+    succeed("errors", tmp_path, ranks)
+
+
 @pytest.mark.parametrize("ranks", RANKS)
 def test_iterative_solver(tmp_path, ranks):
     succeed("iterative", tmp_path, ranks)

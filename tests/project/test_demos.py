@@ -141,6 +141,7 @@ def test_demo_script(demo, tmp_path):
     smaller = ["--levels", "2,3", "--layers", "1,2"] if demo.stem.startswith("study") else []
     result = python(demo, *smaller, cwd=tmp_path, ranks=2)
     assert result.returncode == 0, result.stderr
+    assert "Warning" not in result.stderr and "stress=" not in result.stderr
     CHECKS[demo.stem](result.stdout, tmp_path / "out")
 
 
@@ -149,6 +150,7 @@ def test_demo_case(name, tmp_path, command):
     shutil.copytree(ROOT / "demos", tmp_path / "demos")
     result, _ = command("run", tmp_path / "demos" / f"{name}.toml")
     assert result["estimated_error"] < 0.05
+    assert "warnings" not in result
     assert result["files"]
     assert all(Path(file).exists() for file in result["files"])
 
@@ -157,5 +159,6 @@ def test_demo_command(tmp_path, command):
     result, progress = command("demo", "--out", tmp_path)
     assert result["relative_errors"]["energy"] < 0.01
     assert result["estimated_error"] == pytest.approx(result["relative_errors"]["energy"], rel=0.1)
+    assert "warnings" not in result
     assert "patches" in progress
     assert {path.name for path in tmp_path.iterdir()} == {"demo.png", "demo.vtu"}

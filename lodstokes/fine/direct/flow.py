@@ -45,8 +45,7 @@ class TraceFlow(SimplexFlow):
         """Whether the flow includes the cells' bubbles. The paper's own method leaves them out."""
         return True
 
-    @cached_property
-    def fields(self) -> Fields:
+    def build_fields(self) -> Fields:
         bubbles = self.load if self.has_bubbles else None
         return self.system.fields(self.trace, self.coarse_pressure, bubbles)
 
@@ -68,13 +67,27 @@ class DirectFlow(TraceFlow):
         traces: The flow's traces on the faces of all ranks.
         coarse_pressure: The pressure on the coarse cells of all ranks.
         force: The force. A polynomial is condensed only if fine fields are asked for.
+        energy: uᵀS u.
     """
 
     def __init__(
-        self, system: TraceSystem, traces: Array, coarse_pressure: Array, force: CoarseForce | Load
+        self,
+        system: TraceSystem,
+        traces: Array,
+        coarse_pressure: Array,
+        force: CoarseForce | Load,
+        energy: float,
     ) -> None:
         super().__init__(system, system.layout.means(traces), coarse_pressure)
         self._trace, self._force = traces[system.grid.faces].copy(), force
+        self._energy = energy
+
+    @property
+    def constant_force(self) -> Array | None:
+        return self._force.constant if isinstance(self._force, CoarseForce) else None
+
+    def coarse_energy(self) -> float:
+        return self._energy
 
     @property
     def trace(self) -> Array:

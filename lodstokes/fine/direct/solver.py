@@ -7,7 +7,7 @@ import numpy as np
 
 from ...linalg.mumps import uses_mumps
 from ...linalg.saddle.by_cells import CellMatrices, Consumer
-from ...linalg.saddle.solver import SaddleSolver
+from ...linalg.saddle.solver import SaddleSolver, solution_energies
 from ...mesh import refinement
 from ...mesh.skeleton import grid_skeleton
 from ...problem.forces import MOST_DEGREE, CoarseForce, coarse_force
@@ -62,6 +62,8 @@ class DirectSolver:
             block = CellMatrices(lambda consume: self._eliminate(numbers, consume))
             self.saddle = SaddleSolver(skeleton, block, uses_mumps(grid.comm), _ROUNDING)
         self.timings["trace system"] -= self.timings["condensation"]  # One ran within the other.
+        self._given_energy = system.dot(self._given[grid.faces], self._given_load)
+        self._given_coupling = everywhere(grid.comm, self._given_load).reshape(-1)[self._free]
 
     def _eliminate(self, numbers: Array, consume: Consumer) -> None:
         """Pass on each S_K as soon as it is computed, and keep only S times the given velocity."""
@@ -98,9 +100,14 @@ class DirectSolver:
         owned = np.stack(loads, axis=2) - self._given_load[:, :, None]
         right = everywhere(system.grid.comm, owned).reshape(-1, len(forces))[self._free]
         velocities, pressures = self.saddle.solve(right, self._given_outflow)
+        energies = self._given_energy + solution_energies(
+            velocities, pressures, right, self._given_coupling, self._given_outflow
+        )
         flows = []
-        for velocity, pressure, force in zip(velocities.T, pressures.T, forces, strict=True):
+        for velocity, pressure, force, energy in zip(
+            velocities.T, pressures.T, forces, energies, strict=True
+        ):
             traces = self._given.copy()
             traces.reshape(-1)[self._free] = velocity
-            flows.append(DirectFlow(system, traces, pressure.copy(), force))
+            flows.append(DirectFlow(system, traces, pressure.copy(), force, energy))
         return flows

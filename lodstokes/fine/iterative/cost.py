@@ -47,7 +47,9 @@ def iterative_cost(problem: StokesProblem, tolerance: float) -> Cost:
     memory += _BYTES_PER_UNKNOWN * _unknowns(problem) + _BYTES_PER_ENTRY * entries
 
     has_bubbles = bool(problem.layout.element.higher_moments)
-    per_digit = _STEPS_PER_DIGIT_WITH_BUBBLES if has_bubbles else _STEPS_PER_DIGIT
+    per_digit: float = _STEPS_PER_DIGIT_WITH_BUBBLES if has_bubbles else _STEPS_PER_DIGIT
+    if has_bubbles:  # On stretched cells, the bubbles' steps grow in proportion.
+        per_digit *= max(grid.triangulation.typical_stretch, 1.0)
     passes = _PASSES_PER_STEP * per_digit * -math.log10(tolerance) * _copies(problem)
     return Cost("The iterative fine solve", memory, seconds_for(entries=passes * entries))
 

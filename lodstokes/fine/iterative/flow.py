@@ -21,14 +21,14 @@ class IteratedFlow(SimplexFlow):
 
     def __init__(self, fields: Fields, body_force: Array, iterations: int, error: float) -> None:
         super().__init__(fields.problem, _face_means(fields), fields.coarse_pressure(), iterations)
-        self._fields, self._body_force, self._error = fields, body_force, error
+        self._fields = self._found = fields
+        self._body_force, self._error = body_force, error
 
-    @property
-    def fields(self) -> Fields:
-        return self._fields
+    def build_fields(self) -> Fields:
+        return self._found
 
     def momentum_balance(self) -> tuple[Fields, Array]:
-        return self._fields, self._body_force
+        return self._found, self._body_force
 
     def estimate_error(self) -> float:
         return self._error

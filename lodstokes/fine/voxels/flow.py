@@ -1,5 +1,6 @@
 """A flow of the voxel element, and what is read off it: values, fluxes and norms."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -33,10 +34,14 @@ class VoxelFlow(Flow):
         values: The unknowns.
         iterations: The steps of MINRES.
         error: The relative energy error that they left.
+        error_of_k: The estimated relative error of the permeability, if there is one.
     """
 
-    def __init__(self, values: VoxelValues, iterations: int, error: float) -> None:
+    def __init__(
+        self, values: VoxelValues, iterations: int, error: float, error_of_k: float | None
+    ) -> None:
         self.values, self.iterations, self._error = values, iterations, error
+        self.error_of_k = error_of_k
 
     @property
     def comm(self) -> Comm:
@@ -95,6 +100,12 @@ class VoxelFlow(Flow):
 
     def estimate_error(self) -> float:
         return self._error
+
+    def discretization_error(self) -> float:
+        """k is the flow's dissipation, so its error is the square of that in the energy norm."""
+        if self.error_of_k is None:
+            raise InputError("The accuracy 'draft' has no error estimate. Use accuracy='standard'.")
+        return math.sqrt(self.error_of_k)
 
     def cells(self) -> Cells:
         return transfer.voxel_cells(self.values)

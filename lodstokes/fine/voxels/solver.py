@@ -38,12 +38,10 @@ class Measurement:
     Attributes:
         flow: The flow.
         column: The column k[:, axis] of the permeability, for the flow's axis.
-        error: The estimated relative error of k[axis, axis]; ``None`` for the lowest accuracy.
     """
 
     flow: VoxelFlow
     column: Array
-    error: float | None
 
 
 class VoxelSolver:
@@ -107,7 +105,7 @@ class VoxelSolver:
         error = None if lower is None else _SHARE_OF_DIFFERENCE * abs(lower / outcome.energy - 1)
         volume = self._sample.inside * self._element.volume
         column = integrals / volume * self._sample.voxel.min() ** 2
-        return Measurement(VoxelFlow(values, outcome.steps, outcome.error), column, error)
+        return Measurement(VoxelFlow(values, outcome.steps, outcome.error, error), column)
 
     def _system(
         self, moments: Moments, axis: int, start: list[Array] | None, stack: ExitStack

@@ -31,7 +31,7 @@ STRIP = 1024  # The most rows that go through a workspace at once. It must match
 _FLAGS = ["-O3", "-g0", "-fvisibility=hidden"]
 _SETTINGS = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS")
 _ROUTINES = ("dgemm", "dgemv", "dtrmm", "dtrmv")
-_DIRECT = ("direct.h", "dense.c", "merge.c", "panels.c")
+_DIRECT = ("direct.h", "dense.c", "merge.c", "panels.c", "cells.c")
 _ITERATIVE = ("iterative.h", "voxels.c")
 _TYPES = {
     np.dtype(np.float32): "float[]",
@@ -121,9 +121,10 @@ def structure(name: str, owner: object, within: Callable[[], Any] = module) -> A
 
     It points into the owner's arrays, which must outlive it. ``within`` gives the compiled module.
     """
-    result = within().ffi.new(f"{name} *")
-    for field in dir(result[0]):
-        setattr(result, field, _for_c(within(), getattr(owner, field)))
+    compiled = within()
+    result = compiled.ffi.new(f"{name} *")
+    for field, _ in compiled.ffi.typeof(name).fields:
+        setattr(result, field, _for_c(compiled, getattr(owner, field)))
     return result
 
 

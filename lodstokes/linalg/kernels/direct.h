@@ -47,3 +47,15 @@ void forward(Pattern *pattern, double **panels, int64_t start, int64_t stop, dou
              int64_t columns, double *work);
 void backward(Pattern *pattern, double **panels, int64_t start, int64_t stop, double *values,
               int64_t columns, double *work);
+
+/* cells.c. The fields are those of FineCells in fine/cell_sums.py. */
+
+typedef struct {
+    int64_t dim, count, per_coarse, size, *first_kind, *shapes;
+    double *velocity;
+} FineCells;
+
+void sum_of_form(FineCells *cells, double *table, double *weights, int64_t first, int centred,
+                 double *sums);
+void sum_inner_jumps(FineCells *cells, int64_t count, int64_t *pairs, double *metrics,
+                     double *normals, double *viscosity, double *drag, double *sums);

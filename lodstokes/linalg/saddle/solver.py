@@ -121,3 +121,15 @@ class SaddleSolver:
             velocity, pressure = velocity + velocity_change, pressure + pressure_change
         require_finite(pressure)
         return velocity, pressure
+
+
+def solution_energies(
+    velocities: Array, pressures: Array, loads: Array, given_load: Array, given_outflow: Array
+) -> Array:
+    """uᵀA u + 2 uᵀl for k solutions, from their right-hand sides. Not collective.
+
+    ``given_load`` is l, the product of A's couplings with the given velocities, and the ``loads``
+    are g - l. The first equation gives uᵀA u = uᵀ(g - l) + pᵀD u, and the second D u = -h.
+    """
+    work = np.einsum("uk,uk->k", velocities, loads)
+    return work + 2 * (given_load @ velocities) - given_outflow @ pressures

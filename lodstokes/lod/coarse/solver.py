@@ -5,7 +5,7 @@ import numpy as np
 from ...linalg.mumps import uses_mumps
 from ...linalg.saddle.by_rows import UpperRows
 from ...linalg.saddle.distributed import METIS, MINIMUM_DEGREE
-from ...linalg.saddle.solver import SaddleSolver
+from ...linalg.saddle.solver import SaddleSolver, solution_energies
 from ...mesh.skeleton import grid_skeleton
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, Sparse
@@ -54,3 +54,12 @@ class CoarseSolver:
         right = loads[:DATA] - data * self._data_load[:, None]
         coefficients[:DATA], pressure = self.saddle.solve(right, data * self._data_outflow)
         return coefficients, pressure
+
+    def energy(self, coefficients: Array, pressure: Array, load: Array) -> float:
+        """cᵀA c for one flow of :meth:`solve`, less the energy of the boundary data's column."""
+        columns = (
+            coefficients[:DATA, None],
+            pressure[:, None],
+            (load[:DATA] - self._data_load)[:, None],
+        )
+        return float(solution_energies(*columns, self._data_load, self._data_outflow)[0])

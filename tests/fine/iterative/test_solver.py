@@ -30,7 +30,8 @@ def test_units_do_not_matter(seed, length, viscosity):
 
 @pytest.mark.parametrize("name", CORNERS)
 def test_corner_cases(dim, name):
-    check_iterative(ls.StokesProblem(CORNERS[name](dim), rough, 1.0), swirl(dim), 1e-7)
+    problem = ls.StokesProblem(CORNERS[name](dim), rough, 1.0, element="CR")
+    check_iterative(problem, swirl(dim), 1e-7)
 
 
 def test_the_result_is_an_ordinary_solution(dim, tmp_path):

@@ -1,0 +1,63 @@
+"""The true energy error of a flow, by quadrature against an exact or a much finer one. One rank."""
+
+import numpy as np
+
+from lodstokes.mesh import polynomials, refinement
+
+
+def _values_and_gradients(solution, cell, points):
+    """The whole velocity, with MTW's bubbles, at barycentric points of a coarse cell's fine cells.
+
+    The shapes are (fine cells, points, d) and (fine cells, points, d, d).
+    """
+    problem, dim = solution.problem, solution.grid.dim
+    element, matrices = problem.layout.element, problem.matrices
+    table = element.broken().basix_element.tabulate(1, points[:, 1:].copy())
+    if table.shape[3] == 1:  # Basix holds one component only.
+        table = np.kron(table, np.eye(dim))
+    kinds, velocity = matrices.kinds(slice(cell, cell + 1))[0], solution.flow.fields.velocity[cell]
+    result = np.empty((len(kinds), 1 + dim, len(points), dim))
+    for kind in np.unique(kinds):
+        jacobian = (matrices.corners[kind, 1:] - matrices.corners[kind, 0]).T
+        [piola], [basis] = element.mapping(jacobian[None])
+        functions = np.einsum("kqna,ba,nm->mkqb", table, piola, basis, optimize=True)
+        functions[:, 1:] = np.einsum("mkqb,kj->mjqb", functions[:, 1:], np.linalg.inv(jacobian))
+        result[kinds == kind] = np.tensordot(velocity[kinds == kind], functions, 1)
+    return result[:, 0], np.moveaxis(result[:, 1:], 1, 3)
+
+
+def _exact(velocity, x, dim, step):
+    """A function of x (3, ...) and its gradient, by the complex step."""
+
+    def at(points):
+        return np.stack([part + 0 * points[0] for part in velocity(points)[:dim]], axis=-1)
+
+    slopes = [at(x + 1j * step * unit[:, None, None]).imag / step for unit in np.eye(3)[:dim]]
+    return at(x), np.stack(slopes, axis=-1)
+
+
+def energy_error(solution, truth):
+    """The broken energy norm of the error, over that of the solution.
+
+    ``truth`` is a function of x, or a solution on the same coarse mesh with more refinements.
+    """
+    problem, grid, dim = solution.problem, solution.grid, solution.grid.dim
+    further = 0 if callable(truth) else truth.grid.refinements - grid.refinements
+    points, weights = polynomials.quadrature(dim, 2 * dim)
+    in_parent = (points @ refinement.fine_cells(dim, further) / 2**further).reshape(-1, dim + 1)
+    weights = np.tile(weights / weights.sum(), 2 ** (dim * further)) / 2 ** (dim * further)
+    squared = 0.0
+    for cell, volume in enumerate(grid.triangulation.volumes / grid.fine_per_cell):
+        values, gradients = _values_and_gradients(solution, cell, in_parent)
+        if callable(truth):
+            x = grid.fine_points(points, slice(cell, cell + 1))[:, 0]
+            true_values, true_gradients = _exact(truth, x, dim, 1e-30)
+        else:
+            true_values, true_gradients = _values_and_gradients(truth, cell, points)
+        values -= true_values.reshape(values.shape)
+        gradients -= true_gradients.reshape(gradients.shape)
+        if problem.stress == "symmetric":
+            gradients = (gradients + gradients.mT) / np.sqrt(2)
+        squared += volume * problem.viscosity[cell] @ np.square(gradients).sum((2, 3)) @ weights
+        squared += volume * problem.drag[cell] @ np.square(values).sum(2) @ weights
+    return np.sqrt(squared) / solution.norms.energy
