@@ -35,7 +35,7 @@ MEMBERS = {
     "StokesProblem": [],
     "Raster": [],
 }
-INTERNAL = ("from_space",)  # Members that only the package itself calls.
+INTERNAL = ("from_method",)  # Members that only the package itself calls.
 
 
 class _Code(str):

@@ -1,8 +1,7 @@
 """The memory that a job will need."""
 
 from ..fine import choice
-from ..lod.cost import space_bytes
-from ..lod.settings import checked_settings
+from ..lod.choice import chosen_settings, method_bytes
 from ..problem.stokes import StokesProblem
 from ..support.exceptions import one_of
 from .fine import check_problem
@@ -11,16 +10,17 @@ from .fine import check_problem
 def estimate_memory(
     problem: StokesProblem,
     layers: float | None = None,
-    variant: str = "adaptive",
+    variant: str | None = None,
     order: int | None = None,
     method: str = "auto",
+    accuracy: float | None = None,
 ) -> float:
     """The peak bytes, on all ranks together, of ``LOD(problem, layers, variant)``. Collective.
 
     ``variant="fine"`` asks for those of ``solve_fine`` with the given ``method``.
 
     >>> problem = ls.StokesProblem(ls.box((4, 4, 4), 2))
-    >>> ls.estimate_memory(problem, variant="fine") < 2**30 < ls.estimate_memory(problem)
+    >>> ls.estimate_memory(problem, variant="fine") < 2**30 < ls.estimate_memory(problem, 1)
     True
     """
     check_problem(problem)
@@ -29,4 +29,6 @@ def estimate_memory(
         if one_of("method", method, choice.METHODS) == "auto":
             method = choice.preferred(problem.grid.comm, costs, loads=1)
         return costs[method].memory
-    return space_bytes(problem, checked_settings(problem, layers, variant, "condensed", order))
+    return method_bytes(
+        problem, chosen_settings(problem, layers, variant, "condensed", order, accuracy)
+    )

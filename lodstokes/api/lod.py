@@ -10,22 +10,20 @@ from mpi4py import MPI
 import ufl
 from petsc4py import PETSc
 
-from ..fine.direct.traces import TraceSystem
 from ..fine.judge import Judge
+from ..fine.simplex_flow import SimplexFlow
 from ..io import stored
 from ..io.atomic import PathLike, as_path
-from ..lod import evolution, matrices
-from ..lod import flow as multiscale
-from ..lod.cost import require_space
+from ..lod import matrices
+from ..lod.choice import built_method, chosen_settings
 from ..lod.localization import largest_difference
+from ..lod.method import Method
+from ..lod.patch_method import PatchMethod
 from ..lod.settings import checked_settings
-from ..lod.space import Space
-from ..lod.update import updated_space
 from ..mesh.locate import find_face
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.forces import CoarseForce, projected_force
 from ..problem.stokes import StokesProblem
-from ..support.arrays import Array, Sparse
 from ..support.exceptions import InputError, positive_number, whole_number
 from ..support.parallel import Comm
 from ..support.progress import one_thread
@@ -48,99 +46,107 @@ class LOD:
     Args:
         problem: The problem.
         layers: The layers ℓ of coarse cells in a patch: by default 2 in 2D and 1 in 3D.
-            ``math.inf`` gives the prototypical method, whose patches are the whole domain.
-        variant: ``"original"`` is the method of the paper. ``"stabilized"`` corrects each
-            square or cube apart, and adds bubbles. ``"adaptive"`` also adds the face modes that
-            high contrast needs.
+            ``math.inf`` gives the prototypical method, whose patches are the whole domain. The
+            compact variant has none.
+        variant: ``"original"`` is the method of the paper. ``"stabilized"`` corrects each square
+            or cube apart, and adds bubbles. ``"adaptive"`` also adds the face modes that high
+            contrast needs. ``"compact"``, for boxes, lets the patches choose each face's modes,
+            level by level, and is by far the cheapest. The default is the adaptive variant; but the
+            compact one if ``accuracy`` is given, and on a 3D box where the other would be costly.
         engine: ``"condensed"``, or ``"submesh"``, the slow literal form of the original.
         order: Load correctors for forces up to this degree, 0 to 3, which make the error of order
-            H^(order + 2). By default 1 for the adaptive variant, and none for the others.
+            H^(order + 2). By default 1 for the adaptive and the compact variant, and none for the
+            others.
+        accuracy: The relative energy error against the fine solution at which the compact variant
+            aims: by default 1e-3 in 2D and 0.015 in 3D.
     """
 
-    _stepper: evolution.Stepper | None = None
-
+    @one_thread()
     def __init__(
         self,
         problem: StokesProblem,
         layers: float | None = None,
-        variant: str = "adaptive",
+        variant: str | None = None,
         engine: str = "condensed",
         order: int | None = None,
+        accuracy: float | None = None,
     ) -> None:
         check_problem(problem)
         if engine == "submesh":
             problem = problem.with_papers_element()
-        space = Space(
-            TraceSystem(problem), checked_settings(problem, layers, variant, engine, order)
-        )
-        require_space(space, announce=True)
-        self._take(space)
+        settings = chosen_settings(problem, layers, variant, engine, order, accuracy)
+        self._take(built_method(problem, settings))
 
-    @one_thread()
-    def _take(self, space: Space) -> None:
-        """Do all the work that does not depend on a force."""
-        _ = space.solver
-        self.space, self._judge = space, Judge(space.system.problem, is_due=not space.is_tried)
+    def _take(self, method: Method) -> None:
+        self.method, self._judge = method, Judge(method.problem, is_due=not method.is_tried)
 
     @classmethod
-    def from_space(cls, space: Space) -> Self:
-        """The solver for a space that was loaded or updated."""
+    def from_method(cls, method: Method) -> Self:
+        """The solver for a basis that was loaded or updated."""
         lod = cls.__new__(cls)
-        cls._take(lod, space)
+        cls._take(lod, method)
         return lod
 
     @property
     def problem(self) -> StokesProblem:
         """The problem."""
-        return self.space.system.problem
+        return self.method.problem
 
     @property
     def grid(self) -> TwoScaleMesh:
         """The problem's mesh."""
-        return self.space.system.grid
+        return self.problem.grid
 
     @property
     def layers(self) -> float:
-        """The layers of coarse cells in a patch."""
-        return self.space.settings.layers
+        """The layers of coarse cells in a patch; 0 for the compact variant."""
+        return self.method.settings.layers
 
     @property
     def variant(self) -> str:
         """The variant of the method."""
-        return self.space.settings.variant
+        return self.method.settings.variant
 
     @property
     def engine(self) -> str:
         """What solved the patch problems."""
-        return self.space.settings.engine
+        return self.method.settings.engine
 
     @property
     def order(self) -> int | None:
         """The order of the load correctors, if there are any."""
-        return self.space.settings.order
+        return self.method.settings.order
+
+    @property
+    def accuracy(self) -> float | None:
+        """The error at which the compact variant aims."""
+        return self.method.settings.accuracy
 
     def __repr__(self) -> str:
-        return f"LOD({self.variant}, layers={self.layers}, {self.num_unknowns} coarse unknowns)"
+        steered = (
+            f"layers={self.layers}" if self.accuracy is None else f"accuracy={self.accuracy:g}"
+        )
+        return f"LOD({self.variant}, {steered}, {self.num_unknowns} coarse unknowns)"
 
     @property
     def num_unknowns(self) -> int:
         """The number of basis functions."""
-        return self.space.unknowns.size
+        return self.method.skeleton.size
 
     @property
     def timings(self) -> dict[str, float]:
         """Seconds spent on each phase of the build, on this rank."""
-        return dict(self.space.timings)
+        return dict(self.method.timings)
 
     @cached_property
     def coarse_matrix(self) -> PETSc.Mat:
         """a(φᵢ, φⱼ) for the basis functions, a distributed matrix of size ``num_unknowns``."""
-        return matrices.coarse_matrix(self.space)
+        return matrices.coarse_matrix(self.method.skeleton, self.method.stiffness())
 
     @cached_property
     def divergence_matrix(self) -> PETSc.Mat:
         """b(φⱼ, 1_K) = -∫_K div φⱼ, with a row for each unknown of ``coarse_pressure``."""
-        return matrices.divergence_matrix(self.space)
+        return matrices.divergence_matrix(self.grid, self.method.skeleton, self.method.outflow())
 
     @cached_property
     def basis_matrix(self) -> PETSc.Mat:
@@ -150,7 +156,9 @@ class LOD:
         and the force's response between the basis functions.
         """
         with one_thread():
-            return matrices.basis_matrix(self.space)
+            return matrices.basis_matrix(
+                self.problem, self.method.skeleton, self.method.cell_functions()
+            )
 
     def solve(self, force: Any = None, tolerance: float | None = None) -> Solution:
         """The flow for a force: any vector field, or a list of d coefficients.
@@ -163,14 +171,14 @@ class LOD:
         if tolerance is None:
             return self.solve_many([force])[0]
         tolerance = positive_number("tolerance", tolerance)
-        flow = multiscale.RefinedFlow(multiscale.solve(self.space, [force])[0], tolerance)
+        flow = self.method.refined(force, tolerance)
         self._judge.see([flow], [force])
         return Solution(flow)
 
     def solve_many(self, forces: Iterable[Any]) -> list[Solution]:
         """The flows for several forces, by one pass through the coarse factors."""
         batch = listed_forces(forces)
-        flows = multiscale.solve(self.space, batch) if batch else []
+        flows = self.method.solve(batch) if batch else []
         self._judge.see(flows, batch)
         return [Solution(flow) for flow in flows]
 
@@ -178,35 +186,34 @@ class LOD:
         """The basis function with mean 1 in a Cartesian component on one coarse face.
 
         Its pressure is ξ. ``face`` is the index of a facet of ``grid.coarse``, in the numbering
-        that DOLFINx gives it on one rank, or a point, which picks the nearest free face.
+        that DOLFINx gives it on one rank, or a point, which picks the nearest free face. In the
+        compact variant only the sides of cubes have functions, which combine the modes there.
         """
-        dim, unknowns = self.grid.dim, self.space.unknowns
+        dim, allowed = self.grid.dim, self.method.faces_with_functions
         if whole_number("component", component, 0) >= dim:
             raise InputError(f"component must be below {dim} in {dim}D, not {component}.")
-        index = find_face(self.grid, face, unknowns.free.any(axis=1))
-        means, free = self.grid.triangulation.frames[index, :, component], unknowns.free[index]
+        index = find_face(self.grid, face, allowed)
+        means, free = (
+            self.grid.triangulation.frames[index, :, component],
+            self.problem.boundary.free[index],
+        )
         if np.abs(means[~free]).max(initial=0) > 1e-12:
             raise InputError(
                 f"A boundary condition fixes component {component} on face {face}, so it has no "
                 "basis function. Choose an interior face."
             )
-        coefficients = np.zeros(unknowns.columns)
-        coefficients[unknowns.numbers[index, :dim][free]] = means[free]
-        no_pressure = np.zeros(self.grid.num_coarse_cells)
-        return Solution(multiscale.MultiscaleFlow(self.space, coefficients, no_pressure))
+        if not allowed[index]:
+            raise InputError(
+                f"Face {face} lies inside a cube, and has no function. Give a point instead."
+            )
+        return Solution(self.method.basis_function(index, means))
 
-    @cached_property
-    def _mass(self) -> Sparse:
-        return evolution.mass_matrix(self.space)
-
-    def _initial_momentum(self, initial: Any) -> Array:
-        if initial is None:
-            return np.zeros(self.space.unknowns.columns)
+    def _initial_velocity(self, initial: Any) -> Any:
         if not isinstance(initial, Solution):
-            return evolution.momentum(self.space, initial)
+            return initial
         if not all(self.grid.comm.allgather(initial.grid.matches(self.grid))):
             raise InputError("initial is a Solution on another grid. Pass its velocity instead.")
-        return evolution.momentum(self.space, initial.flow.fields)
+        return initial.flow.fields
 
     @one_thread()
     def evolve(self, force: Any, dt: float, steps: int, initial: Any = None) -> Iterator[Solution]:
@@ -222,21 +229,20 @@ class LOD:
                 The fluid is at rest by default. Boundary data do not change in time.
         """
         dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
-        degree = self.space.settings.degree
+        degree = self.method.settings.degree
         unsteady = callable(force) and not isinstance(force, ufl.core.expr.Expr)
 
         def sampled(time: float) -> CoarseForce:
             return projected_force(lambda x: force(x, time), self.grid, degree, "force(x, t)")
 
         first = sampled(dt) if unsteady else projected_force(force, self.grid, degree)
-        start = self._initial_momentum(initial)
-        if self._stepper is None or self._stepper.dt != dt:
-            self._stepper = evolution.Stepper(self.space, self._mass, dt)
-        flows = self._stepper.run(sampled if unsteady else lambda _: first, steps, start)
+        flows = self.method.steps(
+            sampled if unsteady else lambda _: first, dt, steps, self._initial_velocity(initial)
+        )
         return self._judged_steps(flows, force, dt)
 
     def _judged_steps(
-        self, flows: Iterator[evolution.StepFlow], force: Any, dt: float
+        self, flows: Iterator[SimplexFlow], force: Any, dt: float
     ) -> Iterator[Solution]:
         for step, flow in enumerate(flows, start=1):
             self._judge.see([flow], [force])
@@ -246,19 +252,21 @@ class LOD:
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
         """The solver for other coefficients, computed only where they differ from ours."""
         problem = self.problem.changed(viscosity, drag)
-        checked_settings(problem, self.layers, self.variant, self.engine, self.order)
-        return self.from_space(updated_space(self.space, problem))
+        checked_settings(problem, self.layers, self.variant, self.engine, self.order, self.accuracy)
+        return self.from_method(self.method.updated(problem))
 
     def save(self, path: PathLike) -> None:
         """Store the basis with its problem in one file, which is replaced atomically."""
         target = as_path(path)
-        self.space.is_tried = self.space.is_tried or multiscale.passes_trials(self.space)
-        stored.save(self.space, target)
+        if not self.method.is_tried:
+            self.method.try_out()
+        stored.save(self.method, target)
 
     @classmethod
+    @one_thread()
     def load(cls, path: PathLike, comm: Comm = MPI.COMM_WORLD) -> Self:
         """Open a stored basis, on any number of ranks."""
-        return cls.from_space(stored.load(as_path(path), comm))
+        return cls.from_method(stored.load(as_path(path), comm))
 
 
 def localization_error(lod: LOD, ideal: LOD) -> float:
@@ -274,10 +282,14 @@ def localization_error(lod: LOD, ideal: LOD) -> float:
     """
     if not (isinstance(lod, LOD) and isinstance(ideal, LOD)):
         raise InputError("localization_error compares two LOD objects.")
+    if not (isinstance(lod.method, PatchMethod) and isinstance(ideal.method, PatchMethod)):
+        raise InputError(
+            "The compact variant has no localization error. Use estimate_error instead."
+        )
     difference = lod.problem.difference(ideal.problem)
     if difference not in (None, "pressure_robust"):
         raise InputError(f"The two bases belong to problems that differ in {difference}.")
     if (lod.variant == "adaptive") != (ideal.variant == "adaptive"):
         raise InputError("An adaptive basis can be compared only with another adaptive one.")
     with one_thread():
-        return largest_difference(lod.space, ideal.space)
+        return largest_difference(lod.method.space, ideal.method.space)

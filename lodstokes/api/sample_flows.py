@@ -13,7 +13,6 @@ from ..fine.choice import TOLERANCE, ChosenSolver, checked_tolerance
 from ..fine.flow import Flow
 from ..fine.voxels import cost
 from ..fine.voxels.solver import VoxelSolver
-from ..lod import flow as multiscale
 from ..lod.settings import checked_layers
 from ..mesh.box import AXES
 from ..samples import meshing
@@ -183,7 +182,7 @@ def _simplex_solver(
     )
     if method.layers is not None:
         lod = LOD(problem, method.layers)
-        return lambda force: multiscale.solve(lod.space, [force])[0]
+        return lambda force: lod.method.solve([force])[0]
     solver = ChosenSolver(problem, "auto", TOLERANCE, len(axes), solid=problem.drag == in_solid)
     stack.callback(solver.close)
     return solver.solve

@@ -8,7 +8,8 @@ from typing import Any
 from ..fine.choice import METHODS, TOLERANCE, checked_tolerance
 from ..io import pictures, results
 from ..io.meshes.reader import read_mesh
-from ..lod.settings import Settings, checked_settings
+from ..lod.choice import chosen_settings
+from ..lod.settings import Settings
 from ..mesh.box import box, pixel_box
 from ..mesh.locate import locate
 from ..mesh.two_scale import TwoScaleMesh
@@ -45,7 +46,7 @@ _GRID_KEYS = (
     "tags",
 )
 _PROBLEM_KEYS = ("viscosity", "drag", "force", "pressure_robust", "element", "stress")
-_LOD_KEYS = ("layers", "variant", "engine", "order", "basis")
+_LOD_KEYS = ("layers", "variant", "engine", "order", "accuracy", "basis")
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Case:
         force: The force, in any form that the solvers take.
         method: ``"lod"``, or the method of the fine solver.
         settings: LOD's settings; ``None`` for the fine solver.
-        states_order: Whether the file gives the order, which a stored basis must then have.
+        stated: The keys that the file gives under ``[solver]``.
         tolerance: Where the iteration stops, if there is one.
         basis: The file in which the basis is stored, if any.
         stepping: The time steps; ``None`` for a steady flow.
@@ -88,7 +89,7 @@ class Case:
     force: Any
     method: str
     settings: Settings | None
-    states_order: bool
+    stated: frozenset[str]
     tolerance: float | None
     basis: Path | None
     stepping: Stepping | None
@@ -133,7 +134,7 @@ def read_case(file: Path, comm: Comm) -> Case:
         force,
         "auto" if method == "fine" else method,
         settings,
-        "order" in solver,
+        frozenset(solver.values),
         tolerance,
         solver.path("basis"),
         stepping,
@@ -182,11 +183,11 @@ def _lod_settings(
     """LOD's settings in ``[solver]``, and the tolerance if one is given."""
     if unsteady:
         table.forbid(("tolerance",), "beside [time]")
-    variant = table.get("variant", str, "adaptive")
+    variant, accuracy = table.get("variant", str), table.get("accuracy", float)
     engine = table.get("engine", str, "condensed")
     tolerance = table.get("tolerance", float)
     layers = table.get("layers", float)
-    settings = checked_settings(problem, layers, variant, engine, table.get("order", int))
+    settings = chosen_settings(problem, layers, variant, engine, table.get("order", int), accuracy)
     return settings, None if tolerance is None else positive_number("tolerance", tolerance)
 
 

@@ -58,7 +58,8 @@ class Report:
 
     def basis(self, lod: LOD, how: str, seconds: float) -> None:
         """Report the size and the cost of a basis. ``how`` is ``"built"`` or ``"loaded"``."""
-        text = f"{lod.variant}, ℓ = {lod.layers}, {lod.num_unknowns:,} functions"
+        steered = f"ℓ = {lod.layers}" if lod.accuracy is None else f"accuracy {lod.accuracy:g}"
+        text = f"{lod.variant}, {steered}, {lod.num_unknowns:,} functions"
         text += f", {how} in {seconds:.2f} s"
         self.say("Basis", text, basis=how, basis_functions=lod.num_unknowns, basis_seconds=seconds)
 

@@ -15,7 +15,7 @@ from ..fine.choice import TOLERANCE
 from ..io.atomic import require_writable, write_text
 from ..io.overwriting import require_apart
 from ..io.stored import is_basis
-from ..lod.settings import Settings
+from ..lod.settings import DEFAULT_ACCURACY, DEFAULT_LAYERS, Settings
 from ..problem.forces import check_force, projected_force
 from ..support.arrays import Array
 from ..support.exceptions import InputError
@@ -105,15 +105,18 @@ def _require_current(stored: LOD, case: Case, settings: Settings) -> None:
     ):  # A stored basis keeps its element, whatever the cells' shape.
         problem = problem.with_papers_element()
     difference = problem.difference(stored.problem)
+    # Either default variant serves a case that leaves the choice open, and so does any order.
+    is_open = case.stated.isdisjoint(("variant", "layers", "accuracy"))
+    dim = problem.grid.dim
+    defaults = ("adaptive", DEFAULT_LAYERS[dim], None), ("compact", 0, DEFAULT_ACCURACY[dim])
+    is_default = (stored.variant, stored.layers, stored.accuracy) in defaults
+    compared = [] if is_open and is_default else ["variant", "layers", "accuracy"]
+    compared += ["order"] if "order" in case.stated else []
+    for name in compared:
+        if not difference and getattr(stored, name) != getattr(settings, name):
+            difference = name
     if not difference:
-        if stored.layers != settings.layers:
-            difference = "layers"
-        elif stored.variant != settings.variant:
-            difference = "variant"
-        elif case.states_order and stored.order != settings.order:
-            difference = "order"
-        else:
-            return
+        return
     raise InputError(
         f"The stored basis {case.basis} is stale: it differs from the case in "
         f"{difference}. Replace it with --rebuild, or name another file."
@@ -156,7 +159,9 @@ def _describe_error(solution: Solution, case: Case, lod: LOD | None, report: Rep
         remedy = "Raise layers, or use more coarse cells if the force varies within them."
     else:
         estimate = solution.estimate_error()
-        if lod is None or lod.variant == "adaptive":
+        if lod is not None and lod.variant == "compact":
+            remedy = "Under [solver], lower accuracy or set a tolerance."
+        elif lod is None or lod.variant == "adaptive":
             remedy = "Under [solver], raise layers or set a tolerance."
         else:
             remedy = 'Under [solver], raise layers or set a tolerance, or use variant = "adaptive".'
@@ -171,7 +176,7 @@ def _steady_estimate(lod: LOD, force: Any, time: float) -> float:
     Time steps sample the force on the coarse mesh, so the error of that sampling is added.
     """
     now = (lambda x: force(x, time)) if callable(force) else force
-    degree = Settings(lod.layers, lod.variant, lod.engine, lod.order).degree
+    degree = lod.method.settings.degree
     exact, sampled = lod.solve_many([now, projected_force(now, lod.grid, degree)])
     return exact.estimate_error() + errors(sampled, exact).energy / (exact.norms.energy or 1.0)
 

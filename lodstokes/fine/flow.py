@@ -10,7 +10,7 @@ from ..samples.sample import Sample
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import Comm
-from .fields import Cells, Fields
+from .fields import Cells, Fields, point_values
 from .norms import Norms
 
 
@@ -68,6 +68,10 @@ class Flow(ABC):
 
         Both are NaN outside the domain.
         """
+
+    def point_values(self, points: Array) -> tuple[Array, Array]:
+        """The ``fields.point_values`` of :attr:`fields`."""
+        return point_values(self.fields, points)
 
     @abstractmethod
     def norms(self) -> Norms:

@@ -12,7 +12,7 @@ from ..support.exceptions import InputError
 from ..support.parallel import Comm
 from . import norms, sides
 from .discretization import MeshError, mesh_error
-from .fields import Cells, Fields, point_values, simplex_cells, voxel_shares
+from .fields import Cells, Fields, simplex_cells, voxel_shares
 from .flow import Flow
 from .norms import Norms
 
@@ -124,7 +124,7 @@ class SimplexFlow(Flow):
         return self.integral() / self.problem.grid.triangulation.volumes.sum()
 
     def at(self, points: Array) -> tuple[Array, Array]:
-        velocity, scalars = point_values(self.fields, points)
+        velocity, scalars = self.point_values(points)
         return velocity, scalars[:, 0]
 
     def norms(self) -> Norms:

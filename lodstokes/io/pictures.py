@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..fine.fields import point_values
 from ..fine.flow import Flow
 from ..support.arrays import Array
 from ..support.exceptions import one_of
@@ -57,7 +56,7 @@ def section(flow: Flow, axes: tuple[int, int] = (0, 1)) -> Section:
     points[..., axes[0]], points[..., axes[1]] = np.meshgrid(*ticks)
     velocity, scalars = (
         part.reshape(*points.shape[:2], -1)
-        for part in point_values(flow.fields, points.reshape(-1, triangulation.dim))
+        for part in flow.point_values(points.reshape(-1, triangulation.dim))
     )
     return Section(axes, (ticks[0], ticks[1]), velocity, *np.moveaxis(scalars, 2, 0))
 

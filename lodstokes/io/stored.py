@@ -8,37 +8,35 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..fine.direct.traces import TraceSystem
-from ..lod.basis.functions import Basis
-from ..lod.basis.lifts import Unknowns
-from ..lod.basis.responses import Responses
-from ..lod.coarse.data import CoarseData
+from ..lod.compact.box.method import CompactMethod
+from ..lod.method import Method
+from ..lod.patch_method import PatchMethod
 from ..lod.settings import Settings
-from ..lod.space import Built, Space
 from ..mesh.coarse import MeshData
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.boundary import Boundary
 from ..problem.coefficients import Sampled
 from ..problem.stokes import StokesProblem
-from ..support.arrays import Array, Sparse, offsets_of
+from ..support.arrays import offsets_of
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, on_first_rank, together
+from . import stored_compact, stored_patches
 from .atomic import draft_of, writing
 from .overwriting import refuse_companion
+from .stored_contents import Contents
 from .text import reading
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _HEADER_BYTES = 512
 _HEADER = re.compile(rb"lodstokes basis\nformat (\d{1,9})\n")
-# What older formats leave unsaid: the first three in format 1, and the others up to format 3.
+# What older formats leave unsaid: three entries in format 1, two more up to 3, and one up to 4.
 _IMPLIED = {
     "element": "CR",
     "stress": "gradient",
     "order": None,
     "data_energy": None,
     "is_tried": False,
+    "accuracy": None,
 }
 # For each dataset under boundary/, the attribute of ``Boundary`` that it holds.
 _BOUNDARY = {"kinds": "types", "data_faces": "data_faces", "velocity": "velocity", "load": "load"}
@@ -78,21 +76,15 @@ def _verify(path: Path) -> None:
         raise InputError(f"{path} {fault}. Restore it from a copy, or build the basis again.")
 
 
-def _rows(name: str, lengths: Array, columns: Array, values: Array) -> dict[str, Array]:
-    parts: dict[str, Array] = {
-        "lengths": lengths.astype(np.int64),
-        "columns": columns.astype(np.int32),
-        "values": values,
-    }
-    return {f"{name}/{key}": part for key, part in parts.items()}
-
-
-def save(space: Space, path: Path) -> None:
-    """Write the space and its problem. The ranks append their rows in turn. Collective."""
-    import h5py
-
-    problem, basis, coarse = space.system.problem, space.basis, space.coarse
-    comm, source, settings = problem.grid.comm, problem.grid.triangulation.source, space.settings
+def _contents(method: Method) -> Contents:
+    """All that is stored of a method. Collective."""
+    if isinstance(method, CompactMethod):
+        basis = stored_compact.contents(method.space)
+    else:
+        assert isinstance(method, PatchMethod)
+        basis = stored_patches.contents(method.space)
+    problem, settings = method.problem, method.settings
+    source = problem.grid.triangulation.source
     description = {
         "refinements": problem.grid.refinements,
         "periodic": source.periodic,
@@ -101,12 +93,12 @@ def save(space: Space, path: Path) -> None:
         "pressure_robust": problem.pressure_robust,
         "element": problem.element,
         "stress": problem.stress,
-        "data_energy": space.data_energy,
-        "is_tried": space.is_tried,
+        "is_tried": method.is_tried,
         "layers": None if settings.layers == math.inf else settings.layers,
         "variant": settings.variant,
         "engine": settings.engine,
         "order": settings.order,
+        "accuracy": settings.accuracy,
     }
     shared = {
         "mesh/points": source.points,
@@ -116,36 +108,41 @@ def save(space: Space, path: Path) -> None:
         **{f"mesh/sides/{i}": facets for i, facets in enumerate(source.sides.values())},
         **{f"mesh/regions/{i}": cells for i, cells in enumerate(source.regions.values())},
         **{f"boundary/{name}": getattr(problem.boundary, key) for name, key in _BOUNDARY.items()},
-        "adaptive_modes": space.unknowns.adaptive,
-        "integrals": coarse.integrals,
     }
-    owned = {
-        "viscosity": problem.viscosity,
-        "drag": problem.drag,
-        "bubble_integrals": coarse.bubble_integrals,
-        **_rows("basis", np.diff(basis.starts), basis.columns, basis.values),
-    }
-    if settings.order is not None:
-        correctors = space.responses.correctors
-        owned |= _rows(
-            "correctors", np.diff(correctors.starts), correctors.columns, correctors.values
-        )
-        owned["load_modes"] = space.load_modes
-    for name, matrix in (("stiffness", coarse.stiffness), ("moments", coarse.force_loads)):
-        owned |= _rows(name, np.diff(matrix.indptr), matrix.indices, matrix.data)
+    owned = {"viscosity": problem.viscosity, "drag": problem.drag}
+    return Contents(
+        description | basis.description, shared | basis.shared, owned | basis.owned, basis.streams
+    )
+
+
+def save(method: Method, path: Path) -> None:
+    """Write a basis and its problem. The ranks append their rows in turn. Collective."""
+    import h5py
+
+    comm, contents = method.problem.grid.comm, _contents(method)
     on_first_rank(comm, lambda: refuse_companion(path))
-    lengths = comm.allgather({name: len(part) for name, part in owned.items()})
+    lengths = {name: len(part) for name, part in contents.owned.items()}
+    by_rank = comm.allgather(
+        lengths | {name: stream.length for name, stream in contents.streams.items()}
+    )
+    starts = {name: offsets_of([own[name] for own in by_rank]) for name in by_rank[0]}
 
     def append(file: Any) -> None:
         if comm.rank == 0:
-            file.attrs["description"] = json.dumps(description)
-            for name, part in shared.items():
+            file.attrs["description"] = json.dumps(contents.description)
+            for name, part in contents.shared.items():
                 file[name] = part
-        for name, part in owned.items():
-            starts = offsets_of([counts[name] for counts in lengths])
-            target = file.require_dataset(name, (starts[-1], *part.shape[1:]), part.dtype)
+        for name, part in contents.owned.items():
+            target = file.require_dataset(name, (starts[name][-1], *part.shape[1:]), part.dtype)
             if part.size:
-                target[starts[comm.rank] : starts[comm.rank + 1]] = part
+                target[starts[name][comm.rank] : starts[name][comm.rank + 1]] = part
+        for name, stream in contents.streams.items():
+            target, start = (
+                file.require_dataset(name, (starts[name][-1],), float),
+                starts[name][comm.rank],
+            )
+            for piece in stream.pieces():
+                target[start : start + len(piece)], start = piece, start + len(piece)
 
     with draft_of(comm, path) as draft:
         for rank in range(comm.size):
@@ -167,16 +164,8 @@ def save(space: Space, path: Path) -> None:
                     stream.write(header)
 
 
-def _read_rows(file: Any, name: str, rows: slice) -> tuple[Array, Array, Array]:
-    starts = offsets_of(file[f"{name}/lengths"][...])
-    entries = slice(starts[rows.start], starts[rows.stop])
-    starts = starts[rows.start : rows.stop + 1] - entries.start
-    starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
-    return file[f"{name}/values"][entries], file[f"{name}/columns"][entries], starts
-
-
-def load(path: Path, comm: Comm) -> Space:
-    """Read a stored space onto any number of ranks. Collective."""
+def load(path: Path, comm: Comm) -> Method:
+    """Read a stored basis onto any number of ranks. Collective."""
     import h5py
 
     on_first_rank(comm, lambda: _verify(path))
@@ -202,47 +191,9 @@ def load(path: Path, comm: Comm) -> Space:
         viscosity, drag = (Sampled(file[name][grid.cells]) for name in ("viscosity", "drag"))
         choices = {name: about[name] for name in ("pressure_robust", "element", "stress")}
         problem = StokesProblem(grid, viscosity, drag, boundary, **choices)
-        layers = about["layers"] or math.inf
-        settings = Settings(layers, about["variant"], about["engine"], about["order"])
-        with together(comm):
-            built = _read_built(file, problem, settings, about)
-    return Space(TraceSystem(problem), settings, built=built)
-
-
-def _read_built(
-    file: Any, problem: StokesProblem, settings: Settings, about: dict[str, Any]
-) -> Built:
-    grid, width = problem.grid, problem.layout.width
-    unknowns = Unknowns(problem.boundary.free, file["adaptive_modes"][...])
-    size, forces = unknowns.columns, file["bubble_integrals"].shape[2]
-
-    def matrix(name: str, start: int, stop: int) -> Sparse:
-        return Sparse(_read_rows(file, name, slice(start, stop)), shape=(stop - start, size))
-
-    def functions(name: str, count: int) -> Basis:
-        values, columns, starts = _read_rows(file, name, grid.faces)
-        return Basis(starts, columns, values, count)
-
-    coarse = CoarseData(
-        grid,
-        settings.degree,
-        matrix("stiffness", *unknowns.offsets[[grid.faces.start, grid.faces.stop]]),
-        matrix("moments", forces * grid.cells.start, forces * grid.cells.stop),
-        file["integrals"][...],
-        file["bubble_integrals"][grid.cells],
-    )
-    if settings.order is None:
-        responses = Responses(
-            np.zeros((grid.owned_faces, width, 0)), Basis.empty(grid.owned_faces, width)
+        layers = math.inf if about["layers"] is None else about["layers"]
+        settings = Settings(
+            layers, *(about[name] for name in ("variant", "engine", "order", "accuracy"))
         )
-    else:
-        loads = file["load_modes"][grid.faces]
-        responses = Responses(loads, functions("correctors", len(unknowns.free) * loads.shape[2]))
-    return Built(
-        unknowns,
-        functions("basis", size),
-        responses,
-        coarse,
-        about["data_energy"],
-        about["is_tried"],
-    )
+        reader = stored_compact.read if settings.variant == "compact" else stored_patches.read
+        return reader(file, problem, settings, about)

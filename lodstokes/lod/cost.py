@@ -129,11 +129,18 @@ def space_seconds(problem: StokesProblem, settings: Settings) -> float:
     return cost.condensation_seconds(problem) + seconds_for(sum(flops), touched)
 
 
+def is_costly(problem: StokesProblem, settings: Settings) -> bool:
+    """Whether the build is long, and worth many direct solves."""
+    return space_seconds(problem, settings) >= max(
+        _LONG_WAIT, _MANY_SOLVES * cost.direct_seconds(problem)
+    )
+
+
 def announce_time(problem: StokesProblem, settings: Settings) -> None:
     """Say how many direct solves the build is worth, as a warning if that is many."""
     seconds = space_seconds(problem, settings)
     solves = seconds / cost.direct_seconds(problem)
-    if solves < _MANY_SOLVES or seconds < _LONG_WAIT:
+    if not is_costly(problem, settings):
         log.info("the basis will cost about %.0f direct solves", solves)
     elif problem.grid.comm.rank == 0:
         log.warning(
@@ -142,7 +149,7 @@ def announce_time(problem: StokesProblem, settings: Settings) -> None:
             *(float(f"{number:.1g}") for number in (solves, seconds)),
             "Fewer coarse cells with more refinements make a basis cheaper."
             if problem.grid.dim == 2
-            else "In 3D a basis rarely pays.",
+            else "In 3D, only variant='compact' pays, which needs a box.",
         )
 
 

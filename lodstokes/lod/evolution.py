@@ -1,14 +1,10 @@
 """Unsteady flow, ∂u/∂t - div(ν∇u) + σu + ∇p = f, in the multiscale space.
 
-The scheme is BDF2. Its matrix is that of a backward Euler step of length 2·dt/3, so the start
-takes two of those and averages them: second order, damped, and with a single factorization.
-
 The fine-scale space W is driven by f - ∂u/∂t. Without load correctors it follows that at once,
 which overshoots when the flow changes faster than W relaxes. With them it follows with a lag.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -24,18 +20,19 @@ from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, Sparse
 from ..support.exceptions import InputError
 from ..support.parallel import everywhere, together, total
-from ..support.progress import one_thread, phase
+from ..support.progress import phase
 from .basis.functions import LocalBasis
 from .coarse.data import owned_rows
 from .coarse.galerkin import galerkin
-from .coarse.solver import CoarseSolver
-from .flow import NOT_STEADY, MultiscaleFlow
+from .coarse.solver import coarse_solver
+from .flow import MultiscaleFlow
+from .method import NOT_STEADY
 from .space import Space
+from .time_steps import StepSystem, time_steps
 
 # W's rate of decay, times |K|^(2/d)/ν. These gave the least error against time steps on the fine
 # mesh, which a grid without refinements takes, for a rough ν from 0.01 to 1.
 _DECAY = {2: 16.0, 3: 3.0}
-_BDF2 = np.array([0.5, -2, 1.5])  # The weights of three steps in the derivative at the last.
 
 
 def relaxation_time(problem: StokesProblem) -> float:
@@ -149,7 +146,7 @@ class LaggingFlow(StepFlow):
         return self.fields, None if load is None else load.on_sides
 
 
-class Stepper:
+class Stepper(StepSystem):
     """Time steps of the length ``dt``. ``mass`` is the :func:`mass_matrix`. Collective."""
 
     def __init__(self, space: Space, mass: Sparse, dt: float) -> None:
@@ -159,58 +156,32 @@ class Stepper:
         self._first = int(space.unknowns.offsets[space.system.grid.faces.start])
         self._diagonal = mass.diagonal(self._first)
         with phase("time step factorization", space.timings):
-            matrix = space.coarse.stiffness + (1.5 / dt) * mass
-            self._solver = CoarseSolver(
+            matrix = space.coarse.stiffness + self.rate * mass
+            self._solver = coarse_solver(
                 space.system.problem, space.unknowns, matrix, space.settings
             )
 
-    def _momentum(self, coefficients: Array) -> Array:
+    def momentum(self, coefficients: Array) -> Array:
         """M c on every rank, from each rank's rows of the upper triangle."""
         rows = slice(self._first, self._first + self._mass.shape[0])
         result = self._mass.T @ coefficients[rows]
         result[rows] += self._mass @ coefficients - self._diagonal * coefficients[rows]
         return total(self._space.system.grid.comm, result)
 
-    def _implicit(self, force: CoarseForce, history: Array) -> tuple[Array, Array]:
-        """Solve (3/(2·dt))·(M c - history) + A c - Dᵀp = load."""
+    def implicit(self, force: CoarseForce, history: Array) -> tuple[Array, Array]:
         load = self._space.coarse.loads([force])[:, 0] + self._space.pressure_load
-        coefficients, pressure = self._solver.solve((load + 1.5 / self.dt * history)[:, None])
+        coefficients, pressure = self._solver.solve((load + self.rate * history)[:, None])
         return coefficients[:, 0], pressure[:, 0]
-
-    def _first_step(
-        self, force: Callable[[float], CoarseForce], start: Array
-    ) -> tuple[Array, Array, Array]:
-        """The coefficients and the pressure at dt, and the coefficients at 0.
-
-        All come from the straight line through backward Euler steps to 2·dt/3 and to 4·dt/3.
-        """
-        early, early_pressure = self._implicit(force(2 / 3 * self.dt), start)
-        late, late_pressure = self._implicit(force(4 / 3 * self.dt), self._momentum(early))
-        return (early + late) / 2, (early_pressure + late_pressure) / 2, 2 * early - late
 
     def run(
         self, force: Callable[[float], CoarseForce], steps: int, start: Array
     ) -> Iterator[StepFlow]:
         """The flows at dt, 2·dt, ..., from the momentum ``start`` at time 0."""
-        older_momentum = old_momentum = start
-        recent: deque[Array] = deque(maxlen=3)  # The coefficients of the latest steps.
         force_lag, rate_lag = (_Lag(self._lag_ratio, from_rest=not start.any()) for _ in range(2))
-        for step in range(1, steps + 1):
-            now = force(step * self.dt)
-            with one_thread():
-                if step == 1:
-                    coefficients, pressure, initial = self._first_step(force, start)
-                    recent.extend([initial, coefficients])
-                    rate = (coefficients - initial) / self.dt
-                else:
-                    history = (4 * old_momentum - older_momentum) / 3
-                    coefficients, pressure = self._implicit(now, history)
-                    recent.append(coefficients)
-                    rate = _BDF2 @ recent / self.dt
-                older_momentum, old_momentum = old_momentum, self._momentum(coefficients)
-            flow = StepFlow(self._space, coefficients, pressure, now, rate)
+        for step in time_steps(self, force, steps, start):
+            flow = StepFlow(self._space, step.state, step.pressure, step.force, step.rate)
             if self._space.settings.order is None:
                 yield flow
             else:
-                lagging_force = replace(now, values=force_lag.step(now.values))
-                yield LaggingFlow(flow, lagging_force, rate_lag.step(rate))
+                lagging_force = replace(step.force, values=force_lag.step(step.force.values))
+                yield LaggingFlow(flow, lagging_force, rate_lag.step(step.rate))

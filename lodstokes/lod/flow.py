@@ -10,7 +10,6 @@ from petsc4py import PETSc
 
 from ..fine.direct.flow import TraceFlow
 from ..fine.direct.traces import Load
-from ..fine.judge import is_tolerated
 from ..problem.forces import CoarseForce, coarse_force
 from ..support.arrays import Array
 from ..support.exceptions import InputError
@@ -18,12 +17,9 @@ from ..support.parallel import everywhere
 from ..support.progress import one_thread
 from . import iteration, matrices
 from .basis.lifts import DATA
+from .method import NOT_STEADY
 from .space import Space
-
-NOT_STEADY = (
-    "Only a steady solution has an error estimate, not a basis function or a time step. Estimate "
-    "lod.solve(force) for a typical force instead."
-)
+from .trace_iteration import TraceIteration
 
 
 class MultiscaleFlow(TraceFlow):
@@ -96,10 +92,10 @@ class MultiscaleFlow(TraceFlow):
     def estimate_error(self) -> float:
         if self.force is None:
             raise InputError(NOT_STEADY)
-        return iteration.estimate_error(self.space.preconditioner, self)
+        return iteration.estimate_error(TraceIteration(self.space.preconditioner, self))
 
     def coefficient_vector(self) -> PETSc.Vec:
-        return matrices.coefficient_vector(self.space, self.coefficients)
+        return matrices.coefficient_vector(self.space.skeleton, self.coefficients)
 
 
 class RefinedFlow(TraceFlow):
@@ -110,7 +106,7 @@ class RefinedFlow(TraceFlow):
         system, self._space, self._start = start.system, start.space, start.coefficients
         self._load = start.load
         self._trace, pressure, steps = iteration.refine(
-            self._space.preconditioner, start, tolerance
+            TraceIteration(self._space.preconditioner, start), tolerance
         )
         means = everywhere(system.grid.comm, system.layout.means(self._trace))
         super().__init__(system, means, pressure, steps)
@@ -125,51 +121,37 @@ class RefinedFlow(TraceFlow):
 
     @one_thread()
     def estimate_error(self) -> float:
-        return iteration.estimate_error(self._space.preconditioner, self)
+        return iteration.estimate_error(TraceIteration(self._space.preconditioner, self))
 
     def coefficient_vector(self) -> PETSc.Vec:
         """The coefficients of the flow from which the iteration started."""
-        return matrices.coefficient_vector(self._space, self._start)
+        return matrices.coefficient_vector(self._space.skeleton, self._start)
 
 
 @one_thread()
-def solve(space: Space, forces: Sequence[Any]) -> list[MultiscaleFlow]:
-    """The multiscale solutions (5.2). Polynomials of the space's degree cost no fine work."""
+def solve(space: Space, forces: Sequence[Any], data: float = 1.0) -> list[MultiscaleFlow]:
+    """The multiscale solutions (5.2). Polynomials of the space's degree cost no fine work.
+
+    ``data`` is the factor of the boundary data; any but 1 serves polynomial forces only.
+    """
     system, degree = space.system, space.settings.degree
     known: list[CoarseForce | Load] = [
         coarse_force(force, system.grid, degree) or system.load(force) for force in forces
     ]
-    loads = _coarse_loads(space, known)
-    coefficients, pressures = space.solver.solve(loads)
+    loads = _coarse_loads(space, known, data)
+    coefficients, pressures = space.solver.solve(loads, data)
     solved = zip(coefficients.T.copy(), pressures.T.copy(), known, loads.T, strict=True)
     return [MultiscaleFlow(space, *each) for each in solved]
 
 
-def _coarse_loads(space: Space, forces: list[CoarseForce | Load]) -> Array:
+def _coarse_loads(space: Space, forces: list[CoarseForce | Load], data: float) -> Array:
     """Φᵀg for each force, (columns, forces). The polynomials among them are taken together."""
     loads = np.empty((space.unknowns.columns, len(forces)))
     polynomials = {i: force for i, force in enumerate(forces) if isinstance(force, CoarseForce)}
     if polynomials:
         of_polynomials = space.coarse.loads(list(polynomials.values()))
-        loads[:, list(polynomials)] = of_polynomials + space.pressure_load[:, None]
+        loads[:, list(polynomials)] = of_polynomials + data * space.pressure_load[:, None]
     for index, force in enumerate(forces):
         if isinstance(force, Load):
             loads[:, index] = space.project(force.trace)
     return loads
-
-
-@one_thread()
-def passes_trials(space: Space) -> bool:
-    """Whether the mesh suits the flow of the boundary data, and that of a swirling force.
-
-    A stored basis records this, so that it need not condense its cells to judge its first flow.
-    """
-    problem, triangulation = space.system.problem, space.system.grid.triangulation
-    from_centre = triangulation.points - (triangulation.lower + triangulation.upper) / 2
-    turning = np.triu(np.ones((triangulation.dim, triangulation.dim)), 1)
-    force = CoarseForce(from_centre @ (turning - turning.T))
-    coefficients, pressure = space.solver.solve(space.coarse.loads([force]), data=0.0)
-    trials = [MultiscaleFlow(space, coefficients[:, 0], pressure[:, 0], force)]
-    if len(problem.boundary.data_faces):
-        trials += solve(space, [None])
-    return all(map(is_tolerated, trials))

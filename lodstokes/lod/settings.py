@@ -6,14 +6,16 @@ from dataclasses import dataclass
 from ..problem.boundary import BoundaryType
 from ..problem.forces import MOST_DEGREE
 from ..problem.stokes import StokesProblem
-from ..support.exceptions import InputError, one_of, whole_number
+from ..support.exceptions import InputError, one_of, positive_number, whole_number
 
-VARIANTS = ("original", "stabilized", "adaptive")
+VARIANTS = ("original", "stabilized", "adaptive", "compact")
 ENGINES = ("condensed", "submesh")
 
 # By dimension. docs/method.md has the measurements behind them.
 DEFAULT_LAYERS = {2: 2, 3: 1}
+DEFAULT_ACCURACY = {2: 1e-3, 3: 0.015}
 DEFAULT_ORDER = 1
+_MOST_ACCURACY = 0.5
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,14 @@ class Settings:
         variant: One of ``VARIANTS``.
         engine: One of ``ENGINES``, which says how the patch problems are solved.
         order: The degree of the forces that have load correctors, or ``None`` if there are none.
+        accuracy: For the compact variant, the relative energy error to aim at.
     """
 
     layers: float
     variant: str
     engine: str = "condensed"
     order: int | None = None
+    accuracy: float | None = None
 
     @property
     def stabilized(self) -> bool:
@@ -74,10 +78,18 @@ def checked_settings(
     variant: str,
     engine: str,
     order: int | None = None,
+    accuracy: float | None = None,
 ) -> Settings:
     """A user's choices, with the default filled in."""
     one_of("variant", variant, VARIANTS)
     one_of("engine", engine, ENGINES)
+    if variant == "compact":
+        return _compact_settings(problem, layers, engine, order, accuracy)
+    if accuracy is not None:
+        raise InputError(
+            f"accuracy steers variant='compact' only. For {variant!r}, leave it out and choose the "
+            "layers, or give solve a tolerance."
+        )
     layers = DEFAULT_LAYERS[problem.grid.dim] if layers is None else checked_layers(layers)
     settings = Settings(layers, variant, engine, _checked_order(order, variant))
     if engine == "submesh":
@@ -85,10 +97,36 @@ def checked_settings(
     return settings
 
 
+def _compact_settings(
+    problem: StokesProblem,
+    layers: float | None,
+    engine: str,
+    order: int | None,
+    accuracy: float | None,
+) -> Settings:
+    if layers is not None and layers != 0:
+        raise InputError(
+            "The compact variant has no layers: its functions end at their own two cubes. Leave "
+            "them out, and choose the accuracy."
+        )
+    if engine != "condensed":
+        raise InputError("engine='submesh' serves variant='original' only. Leave out the engine.")
+    accuracy = (
+        DEFAULT_ACCURACY[problem.grid.dim]
+        if accuracy is None
+        else positive_number("accuracy", accuracy)
+    )
+    if accuracy > _MOST_ACCURACY:
+        raise InputError(
+            f"accuracy is a relative error of at most 0.5, such as 0.01, not {accuracy:g}."
+        )
+    return Settings(0, "compact", engine, _checked_order(order, "compact"), accuracy)
+
+
 def _checked_order(order: int | None, variant: str) -> int | None:
     """A user's order of the load correctors, or the variant's default."""
     if order is None:
-        return DEFAULT_ORDER if variant == "adaptive" else None
+        return DEFAULT_ORDER if variant in ("adaptive", "compact") else None
     order = whole_number("order", order, 0)
     if order > MOST_DEGREE:
         raise InputError(f"order must be at most {MOST_DEGREE}, not {order}.")

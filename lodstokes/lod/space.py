@@ -12,6 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..fine.direct.traces import TraceSystem
+from ..linalg.saddle.skeleton import Skeleton
 from ..support.arrays import Array
 from ..support.parallel import total
 from ..support.progress import phase
@@ -23,7 +24,7 @@ from .basis.patches import Patches, find_patches
 from .basis.responses import Responses, load_modes
 from .basis.submesh import SubmeshEngine
 from .coarse.data import CoarseData, coarse_data
-from .coarse.solver import CoarseSolver
+from .coarse.solver import CoarseSolver, coarse_solver, patch_skeleton
 from .settings import Settings
 
 # Below this face eigenvalue, means alone leave the iteration on long plateaus.
@@ -39,7 +40,6 @@ class Built:
     responses: Responses
     coarse: CoarseData
     data_energy: float | None
-    is_tried: bool
 
 
 class Space:
@@ -47,7 +47,6 @@ class Space:
 
     Attributes:
         timings: Seconds spent on each step, on this rank.
-        is_tried: Whether trial flows have shown the mesh to be fine enough.
     """
 
     def __init__(
@@ -59,13 +58,12 @@ class Space:
     ) -> None:
         self.system, self.settings = system, settings
         self.timings: dict[str, float] = {}
-        self.is_tried = False
         if modes is not None:
             self.modes = modes
         if built is not None:
             self.unknowns, self.load_modes = built.unknowns, built.responses.loads
             self.solved = built.basis, built.responses.correctors
-            self.coarse, self.is_tried = built.coarse, built.is_tried
+            self.coarse = built.coarse
             if built.data_energy is not None:
                 self.data_energy = built.data_energy
 
@@ -157,7 +155,9 @@ class Space:
         """The factorized coarse system."""
         coarse = self.coarse
         with phase("coarse factorization", self.timings):
-            return CoarseSolver(self.system.problem, self.unknowns, coarse.stiffness, self.settings)
+            return coarse_solver(
+                self.system.problem, self.unknowns, coarse.stiffness, self.settings
+            )
 
     @cached_property
     def _adaptive_companion(self) -> "Space | None":
@@ -192,3 +192,8 @@ class Space:
         coefficients[DATA] = 1
         trace = self.basis.expand(coefficients)
         return self.system.dot(trace, self.system.apply(trace))
+
+    @cached_property
+    def skeleton(self) -> Skeleton:
+        """The coarse cells, faces and unknowns."""
+        return patch_skeleton(self.system.problem, self.unknowns)

@@ -25,14 +25,17 @@ from .tensor import unit_tensors
 class ElementMatrices:
     """The matrices for this rank's kinds of fine cells, (kinds, n, n), in the local basis.
 
-    Building this is collective. Each matrix is assembled on first use, which is not.
+    Building this is collective. Each matrix is assembled on first use, which is not. ``cells`` are
+    the coarse cells to serve, by default the owned ones.
 
     Attributes:
         first_kind: For each owned coarse cell, the first of its consecutive kinds.
         fine_shapes: For each fine cell of a coarse cell, its kind, counted from that first one.
     """
 
-    def __init__(self, grid: TwoScaleMesh, element: Element, stress: str) -> None:
+    def __init__(
+        self, grid: TwoScaleMesh, element: Element, stress: str, cells: slice | None = None
+    ) -> None:
         self.element, self._grid, self._stress = element, grid, stress
         self._forms = forms.in_turn(grid.comm, lambda: cell_forms(element, stress))
 
@@ -40,7 +43,7 @@ class ElementMatrices:
         corners = grid.triangulation.points[grid.triangulation.cells]
         corners = (corners - corners[:, :1]) / 2**grid.refinements
         member, group = _congruent(corners)
-        needed, congruent = np.unique(group[grid.cells], return_inverse=True)
+        needed, congruent = np.unique(group[cells or grid.cells], return_inverse=True)
         if len(needed) == 0:  # A rank without cells still needs arrays of the right shapes.
             needed = np.array([0])
         self._shrunk = corners[member[needed]]

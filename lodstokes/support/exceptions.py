@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import functools
 import math
 import os
 import warnings
@@ -9,8 +10,11 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 from pathlib import Path
 
-# Warnings skip the frames of this package and of contextlib, which wraps some of its functions.
-_NOT_THE_USERS = (str(Path(__file__).parents[1]) + os.sep, contextlib.__file__.removesuffix(".py"))
+# Warnings skip the frames of this package, and of the modules that wrap some of its functions.
+_NOT_THE_USERS = (
+    str(Path(__file__).parents[1]) + os.sep,
+    *(str(module.__file__).removesuffix(".py") for module in (contextlib, functools)),
+)
 
 
 class InputError(ValueError):

@@ -21,8 +21,7 @@ LIMIT_VARIABLE = "LODSTOKES_MEMORY_GIB"
 GIB = 2**30
 INTERPRETER = 0.16 * GIB  # Python with the libraries, on each rank.
 
-# No solver holds less than this for a fine cell, beside the size of the matrices S_K, or for a
-# coarse cell on every rank.
+# No solver holds less than this for a fine cell, or for a coarse cell on every rank.
 _BYTES_PER_FINE_CELL = 100
 _BYTES_PER_COARSE_CELL = 1500
 _MOST_FINE_CELLS_LOG2 = 40
@@ -142,7 +141,6 @@ def require_fine_cells(comm: Comm, dim: int, cells: int, refinements: int) -> No
 
     def needed(levels: int) -> float:
         per_cell = _BYTES_PER_FINE_CELL * 2.0 ** (dim * levels)
-        per_cell += 8 * ((dim + 1) * dim * 2.0 ** ((dim - 1) * levels)) ** 2
         return cells * (per_cell + _BYTES_PER_COARSE_CELL * comm.size)
 
     def remedy(limit: float) -> str:

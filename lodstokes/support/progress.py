@@ -59,23 +59,21 @@ def counted[T](items: Sequence[T], what: str) -> Iterator[T]:
         yield item
 
 
-class Countdown:
-    """Shows how far an iteration's error has fallen towards a target, on a logarithmic scale.
+class Progress:
+    """Shows how much of some work is done, and the time left. Use it in a ``with`` block.
 
     On a terminal that is a bar, unless the logger is set above ``INFO``. Otherwise it is a
     message every few seconds. ``speaks`` says whether this rank shows anything.
     """
 
-    def __init__(self, name: str, target: float, speaks: bool) -> None:
-        self._name, self._target, self._speaks = name, target, speaks
-        self._largest_error = target
-        self._done = 0.0  # The share of the way from the largest error to the target.
-        self._reported = time.perf_counter()
+    def __init__(self, name: str, total: float, speaks: bool) -> None:
+        self._name, self._total, self._speaks, self._done = name, total, speaks, 0.0
+        self._started = self._reported = time.perf_counter()
         self._bar: Any = None
 
     def __enter__(self) -> Self:
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
-        if self._speaks and on_terminal and log.level <= logging.INFO:
+        if self._speaks and self._total and on_terminal and log.level <= logging.INFO:
             from tqdm import tqdm
 
             bar_format = "  {desc}: {percentage:3.0f} %|{bar}| {elapsed}<{remaining}{postfix}"
@@ -85,6 +83,7 @@ class Countdown:
                 bar_format=bar_format,
                 leave=False,
                 delay=_SECONDS_BEFORE_BAR,
+                smoothing=0,
             )
         return self
 
@@ -92,17 +91,44 @@ class Countdown:
         if self._bar is not None:
             self._bar.close()
 
-    def update(self, step: int, error: float) -> None:
-        """Report the error after a step."""
-        if not (self._speaks and self._target < error < math.inf):
-            return
-        self._largest_error = max(self._largest_error, error)
-        left = math.log(error / self._target) / math.log(self._largest_error / self._target)
-        self._done = max(self._done, 1 - left)
-        state = f"step {step}, error {error:.1e}"
+    def advance(self, amount: float, state: str = "") -> None:
+        """Report some more of the total as done."""
+        self._done = min(self._done + amount / self._total, 1.0)
+        now = time.perf_counter()
         if self._bar is not None:
             self._bar.set_postfix_str(state, refresh=False)
             self._bar.update(self._done - self._bar.n)
-        elif time.perf_counter() - self._reported > _SECONDS_BETWEEN_REPORTS:
-            log.info("  %s: %d %%, %s", self._name, 100 * self._done, state)
-            self._reported = time.perf_counter()
+        elif self._speaks and now - self._reported > max(
+            _SECONDS_BETWEEN_REPORTS, (now - self._started) / 10
+        ):
+            left = (now - self._started) * (1 - self._done) / max(self._done, 1e-9)
+            log.info(
+                "  %s: %d %%, %s", self._name, 100 * self._done, state or f"{duration(left)} left"
+            )
+            self._reported = now
+
+
+def duration(seconds: float) -> str:
+    """A time, for a message.
+
+    >>> duration(12.3), duration(600), duration(20000)
+    ('12 s', '10 minutes', '5.6 hours')
+    """
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:.2g} hours"
+
+
+class Countdown(Progress):
+    """The progress of an iteration's error towards a target, on a logarithmic scale."""
+
+    def __init__(self, name: str, target: float, speaks: bool) -> None:
+        super().__init__(name, 1.0, speaks)
+        self._target = self._largest_error = target
+
+    def update(self, step: int, error: float) -> None:
+        """Report the error after a step."""
+        if self._speaks and self._target < error < math.inf:
+            self._largest_error = max(self._largest_error, error)
+            left = math.log(error / self._target) / math.log(self._largest_error / self._target)
+            self.advance(max(1 - left - self._done, 0), f"step {step}, error {error:.1e}")

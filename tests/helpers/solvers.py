@@ -3,8 +3,9 @@
 from contextlib import contextmanager
 
 import lodstokes as ls
+from lodstokes.lod.method.space import Space
+from lodstokes.lod.patch_method import PatchMethod
 from lodstokes.lod.settings import Settings
-from lodstokes.lod.space import Space
 
 from petsc4py import PETSc
 
@@ -12,8 +13,8 @@ VARIANTS = ("original", "stabilized", "adaptive")
 
 
 def without_correctors(lod):
-    space = Space(lod.space.system, Settings(lod.layers, lod.variant))
-    return ls.LOD.from_space(space)
+    space = Space(lod.method.space.system, Settings(lod.layers, lod.variant))
+    return ls.LOD.from_method(PatchMethod(space))
 
 
 @contextmanager

@@ -22,7 +22,7 @@ def test_coarse_solution_equals_that_by_mumps(seed, variant):
     ours = ls.LOD(problem, 1, variant)
     with mumps():
         theirs = ls.LOD(problem, 1, variant)
-    classes = [type(lod.space.solver.saddle.factors) for lod in (ours, theirs)]
+    classes = [type(lod.method.space.solver.saddle.factors) for lod in (ours, theirs)]
     assert classes == [PanelFactors, MumpsFactors]
     assert_same(ours.solve(force), theirs.solve(force))
 
@@ -33,7 +33,7 @@ def test_mumps_takes_over_where_pivoting_is_needed(monkeypatch):
     add = Cholesky.add_entries
     monkeypatch.setattr(Cholesky, "add_entries", lambda self, m, *numbers: add(self, -m, *numbers))
     lod = ls.LOD(problem)
-    assert isinstance(lod.space.solver.saddle.factors, MumpsFactors)
+    assert isinstance(lod.method.space.solver.saddle.factors, MumpsFactors)
     assert_same(lod.solve(swirl(2)), expected)
 
 
@@ -41,6 +41,6 @@ def test_mumps_takes_over_where_pivoting_is_needed(monkeypatch):
 def test_petsc_options_choose_mumps_and_count_as_used(options):
     program = (
         "import lodstokes as ls; lod = ls.LOD(ls.StokesProblem(ls.box((2, 2), 1)));"
-        "print(type(lod.space.solver.saddle.factors).__name__)"
+        "print(type(lod.method.space.solver.saddle.factors).__name__)"
     )
     assert python("-c", program, env={"PETSC_OPTIONS": options}).stdout.strip() == "MumpsFactors"

@@ -39,7 +39,7 @@ def test_update_equals_a_fresh_build(dim, variant, monkeypatch):
             lod = lod.updated(drag=drag)
         fresh = ls.LOD(ls.StokesProblem(grid, rough, drag, boundary), 1, variant)
         assert 1 <= sizes[-2] <= 2
-        assert sizes[-1] < fresh.space.patches()[1].seeds.shape[0]
+        assert sizes[-1] < fresh.method.space.patches()[1].seeds.shape[0]
         assert_same(lod.solve(swirl(dim)), fresh.solve(swirl(dim)))
         means = [solver.solve(np.ones(dim)).mean_velocity for solver in (lod, fresh)]
         assert means[0] == pytest.approx(means[1], rel=1e-9, abs=1e-12)

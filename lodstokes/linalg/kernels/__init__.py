@@ -31,7 +31,7 @@ STRIP = 1024  # The most rows that go through a workspace at once. It must match
 _FLAGS = ["-O3", "-g0", "-fvisibility=hidden"]
 _SETTINGS = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS")
 _ROUTINES = ("dgemm", "dgemv", "dtrmm", "dtrmv")
-_DIRECT = ("direct.h", "dense.c", "merge.c", "panels.c", "cells.c")
+_DIRECT = ("direct.h", "dense.c", "merge.c", "panels.c", "cells.c", "fronts_plan.c", "fronts.c")
 _ITERATIVE = ("iterative.h", "voxels.c")
 _TYPES = {
     np.dtype(np.float32): "float[]",

@@ -5,6 +5,7 @@ import numpy as np
 from ...linalg.mumps import uses_mumps
 from ...linalg.saddle.by_rows import UpperRows
 from ...linalg.saddle.distributed import METIS, MINIMUM_DEGREE
+from ...linalg.saddle.skeleton import Skeleton
 from ...linalg.saddle.solver import SaddleSolver, solution_energies
 from ...mesh.skeleton import grid_skeleton
 from ...problem.stokes import StokesProblem
@@ -14,35 +15,33 @@ from ..basis.lifts import DATA, Unknowns
 from ..settings import Settings
 
 # The block factorization shows every rank every row, which is too much for many ranks.
-_MOST_RANKS = 16
+MOST_RANKS = 16
 _ROUNDING = 1e-13  # The net outflow that a coarse cell may keep, against the largest flow.
 
 
 def goes_to_mumps(comm: Comm, settings: Settings) -> bool:
     """Whether the coarse system is PETSc's and MUMPS's. Collective."""
-    return uses_mumps(comm) or comm.size > _MOST_RANKS or settings.engine == "submesh"
+    return uses_mumps(comm) or comm.size > MOST_RANKS or settings.engine == "submesh"
 
 
 class CoarseSolver:
     """Solves A c - Dᵀp = g and D c = 0, where D gives the outflow of each cell. Collective.
 
-    ``rows`` are this rank's rows of the upper triangle of A. Like the basis, A has a last column
-    for the boundary data, whose coefficient is known and moves to the right-hand side.
+    Like the basis, the ``block`` A has a last column for the boundary data, whose coefficient is
+    known and moves to the right-hand side. ``data_outflow`` is that column's outflow.
 
     Attributes:
         saddle: The solver for the other columns.
     """
 
     def __init__(
-        self, problem: StokesProblem, unknowns: Unknowns, rows: Sparse, settings: Settings
+        self, skeleton: Skeleton, block: UpperRows, data_outflow: Array, by_mumps: bool
     ) -> None:
-        grid, is_data = problem.grid, np.arange(unknowns.columns) == unknowns.size
-        self._data_load = everywhere(grid.comm, rows @ is_data)
-        self._data_outflow = grid.triangulation.outflow @ problem.boundary.means[:, 0]
-        # Minimum degree proves faster with adaptive modes, and METIS without.
-        block = UpperRows(rows, MINIMUM_DEGREE if unknowns.adaptive.any() else METIS)
-        skeleton = grid_skeleton(grid, unknowns.counts, unknowns.numbers[:, :1])
-        self.saddle = SaddleSolver(skeleton, block, goes_to_mumps(grid.comm, settings), _ROUNDING)
+        self._data_load = everywhere(
+            skeleton.comm, block.rows @ (np.arange(skeleton.size + 1) == skeleton.size)
+        )
+        self._data_outflow = data_outflow
+        self.saddle = SaddleSolver(skeleton, block, by_mumps, _ROUNDING)
 
     def solve(self, loads: Array, data: float = 1.0) -> tuple[Array, Array]:
         """Coefficients (columns, k) and coarse pressures (cells, k) for loads (columns, k).
@@ -63,3 +62,21 @@ class CoarseSolver:
             (load[:DATA] - self._data_load)[:, None],
         )
         return float(solution_energies(*columns, self._data_load, self._data_outflow)[0])
+
+
+def patch_skeleton(problem: StokesProblem, unknowns: Unknowns) -> Skeleton:
+    """The skeleton of a basis on the coarse simplices."""
+    return grid_skeleton(problem.grid, unknowns.counts, unknowns.numbers[:, :1])
+
+
+def coarse_solver(
+    problem: StokesProblem, unknowns: Unknowns, rows: Sparse, settings: Settings
+) -> CoarseSolver:
+    """The solver for such a basis, from this rank's ``rows`` of the upper triangle of A."""
+    grid = problem.grid
+    # Minimum degree proves faster with adaptive modes, and METIS without.
+    block = UpperRows(rows, MINIMUM_DEGREE if unknowns.adaptive.any() else METIS)
+    data_outflow = grid.triangulation.outflow @ problem.boundary.means[:, 0]
+    return CoarseSolver(
+        patch_skeleton(problem, unknowns), block, data_outflow, goes_to_mumps(grid.comm, settings)
+    )

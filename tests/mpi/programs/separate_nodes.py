@@ -15,7 +15,7 @@ def check_mumps_takes_over():
     def solve(comm):
         problem = ls.StokesProblem(small_grid(2, comm=comm), rough, patchy, sides)
         fine, lod = ls.FineSolver(problem), ls.LOD(problem, 1)
-        by_mumps = [fine.chosen.active.saddle.factors, lod.space.solver.saddle.factors]
+        by_mumps = [fine.chosen.active.saddle.factors, lod.method.space.solver.saddle.factors]
         names = [type(factors).__name__ for factors in by_mumps]
         assert (names == ["MumpsFactors"] * 2) == (comm is WORLD)
         return [*fine.solve_many([swirl(2), (1, 2)]), lod.solve(swirl(2))]

@@ -1,0 +1,40 @@
+"""A flow that is held as its fine fields, as an iteration leaves it."""
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.parallel import total
+from .fields import Fields
+from .sides import side_sums
+from .simplex_flow import SimplexFlow
+
+
+class FieldFlow(SimplexFlow):
+    """The flow with some ``fields``, which took so many ``iterations``. Building it is
+    collective."""
+
+    def __init__(self, fields: Fields, iterations: int) -> None:
+        super().__init__(fields.problem, face_means(fields), fields.coarse_pressure(), iterations)
+        self._fields = self._found = fields
+
+    def build_fields(self) -> Fields:
+        return self._found
+
+    @property
+    def fine_fields(self) -> Fields:
+        return self._found
+
+
+def face_means(fields: Fields) -> Array:
+    """The mean velocity on every coarse face, in its frame, as its first cell sees it."""
+    problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
+    matrices, triangulation = problem.matrices, grid.triangulation
+    means = np.zeros((len(triangulation.face_cells), dim))
+    for cells in problem.chunks:
+        fluxes = matrices.apply(matrices.to_fluxes, cells, fields.velocity[cells])
+        frame_to_flux = matrices.frame_to_flux(cells)[:, :, :dim, :dim]
+        sums = np.linalg.solve(frame_to_flux, side_sums(problem.layout, fluxes)[..., None])[..., 0]
+        is_first = triangulation.is_first[grid.cells][cells]
+        faces = triangulation.cell_faces[grid.cells][cells][is_first]
+        means[faces] = sums[is_first] / grid.fine_per_face
+    return total(grid.comm, means)

@@ -1,0 +1,77 @@
+"""The choice of a variant, and the method that builds it. All is collective."""
+
+from ..problem.stokes import StokesProblem
+from ..support.exceptions import InputError
+from ..support.memory import job_memory
+from ..support.progress import log
+from . import cost
+from .compact.box.cost import peak_bytes
+from .compact.box.cubes import find_cubes
+from .compact.box.method import CompactMethod
+from .method import Method
+from .patch_method import PatchMethod
+from .settings import Settings, checked_settings
+
+
+def chosen_settings(
+    problem: StokesProblem,
+    layers: float | None,
+    variant: str | None,
+    engine: str = "condensed",
+    order: int | None = None,
+    accuracy: float | None = None,
+) -> Settings:
+    """A user's choices, with a variant that suits the problem if none is given."""
+    if variant is None:
+        variant = (
+            "compact" if accuracy is not None else _default_variant(problem, layers, engine, order)
+        )
+    settings = checked_settings(problem, layers, variant, engine, order, accuracy)
+    if variant != "compact":
+        return settings
+    if find_cubes(problem.grid.triangulation) is None:
+        raise InputError(
+            "The compact variant needs the mesh of box or pixel_box, without thin walls. For any "
+            "other mesh, use variant='adaptive'."
+        )
+    if problem.grid.refinements == 0:
+        log.info("Without refinements there is nothing to compress: the adaptive variant is taken.")
+        return checked_settings(problem, None, "adaptive", engine, order)
+    return settings
+
+
+def _default_variant(
+    problem: StokesProblem, layers: float | None, engine: str, order: int | None
+) -> str:
+    """The adaptive variant; but the compact one on a 3D box where that would be costly.
+
+    Layers belong to the adaptive variant, so whoever gives them gets it.
+    """
+    grid = problem.grid
+    if (
+        grid.dim == 2
+        or not grid.refinements
+        or layers is not None
+        or find_cubes(grid.triangulation) is None
+    ):
+        return "adaptive"
+    adaptive = checked_settings(problem, layers, "adaptive", engine, order)
+    if cost.is_costly(problem, adaptive) or cost.space_bytes(problem, adaptive) > job_memory(
+        grid.comm
+    ):
+        log.info("The adaptive basis would be costly here, so variant='compact' is taken.")
+        return "compact"
+    log.info("variant='adaptive' is taken")
+    return "adaptive"
+
+
+def built_method(problem: StokesProblem, settings: Settings) -> Method:
+    """Build a basis, unless it cannot fit."""
+    return (CompactMethod if settings.variant == "compact" else PatchMethod).built(
+        problem, settings
+    )
+
+
+def method_bytes(problem: StokesProblem, settings: Settings) -> float:
+    """The peak bytes of that, on all ranks together."""
+    return (peak_bytes if settings.variant == "compact" else cost.space_bytes)(problem, settings)

@@ -1,0 +1,104 @@
+"""The two kinds of results on each level: blocks, and the modes of faces.
+
+A block's unknowns are those of its sides, in the order x-, x+, y-, ..., and then its *parameters*.
+Both blocks of a face list its unknowns alike, and count its fluxes along the axis. The parameters
+are the same on all levels, and the medium defines them. Most are the coefficients θ of a force with
+the load Fθ, so that a block's matrix is the Schur complement of
+
+    ⎡  A   -F ⎤
+    ⎣ -Fᵀ   0 ⎦.
+
+Its columns for θ are then minus the condensed loads, and its corner minus the bubbles' energies.
+"""
+
+import math
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ...support.arrays import Array, offsets_of
+
+# The columns of ``Block.notes``.
+DIAGONAL, IS_GIVEN, DATA, TESTS = 0, 1, 2, 3
+
+
+def _cut(record: Array, start: int, *shapes: tuple[int, ...]) -> list[Array]:
+    """Views of consecutive arrays in a flat one."""
+    views = []
+    for shape in shapes:
+        stop = start + math.prod(shape)
+        views.append(record[start:stop].reshape(shape))
+        start = stop
+    return views
+
+
+class Block:
+    """A cube whose inside has been eliminated. All its arrays are views of one flat ``record``.
+
+    Attributes:
+        counts: The number of unknowns on each side.
+        offsets: The first unknown of each side, and the first parameter.
+        matrix: The symmetric matrix on all unknowns.
+        outflow, volumes: For each connected part of its fluid, the net outflow as a row, and the
+            volume.
+        notes: A row for each unknown on the sides. Its columns are the squared norm in the
+            diagonal of the fine matrix; whether a boundary condition gives its value; that value,
+            or else the load of a given pressure; and the medium's *tests*, which are functionals
+            on a side that must be known on all levels.
+    """
+
+    def __init__(self, record: Array) -> None:
+        self.record = record
+        sides, parameters, parts, tests = record[:4].astype(int).tolist()
+        self.counts = record[4 : 4 + sides].astype(np.int64)
+        self.offsets: list[int] = offsets_of(self.counts).tolist()
+        self.size = size = self.offsets[-1] + parameters
+        shapes = (size, size), (parts, size), (parts,), (self.offsets[-1], TESTS + tests)
+        self.matrix, self.outflow, self.volumes, self.notes = _cut(record, 4 + sides, *shapes)
+
+    @classmethod
+    def empty(cls, counts: list[int], parameters: int, parts: int, tests: int) -> Self:
+        """A block whose arrays are yet to be filled."""
+        header, size = [len(counts), parameters, parts, tests, *counts], sum(counts) + parameters
+        record = np.empty(
+            len(header) + (size + parts) * size + parts + sum(counts) * (TESTS + tests)
+        )
+        record[: len(header)] = header
+        return cls(record)
+
+    def side(self, side: int) -> slice:
+        """The unknowns of a side."""
+        return slice(self.offsets[side], self.offsets[side + 1])
+
+    @property
+    def parameters(self) -> slice:
+        """The unknowns that are parameters."""
+        return slice(self.offsets[-1], self.size)
+
+    @cached_property
+    def has_data(self) -> bool:
+        """Whether a velocity or a pressure is given anywhere on its sides."""
+        return bool(self.notes[:, IS_GIVEN:TESTS].any())
+
+
+class Modes:
+    """The unknowns of a cell's face, as vectors in those of the blocks' faces that it consists of.
+
+    Attributes:
+        vectors: The modes as columns. A mode has either no net flux between any two parts, or the
+            flux 1 between one pair.
+        kept: The number of modes that become unknowns. Any further ones lie on the domain's
+            boundary, and are eliminated with the cell's inside.
+        notes: The first three columns of ``Block.notes`` for the kept modes.
+    """
+
+    def __init__(self, record: Array) -> None:
+        self.record = record
+        size, count, self.kept = record[:3].astype(int).tolist()
+        self.vectors, self.notes = _cut(record, 3, (size, count), (self.kept, TESTS))
+
+    @classmethod
+    def of(cls, vectors: Array, notes: Array) -> Self:
+        """The modes with these ``vectors`` and ``notes``."""
+        return cls(np.concatenate([[*vectors.shape, len(notes)], vectors.ravel(), notes.ravel()]))

@@ -1,0 +1,282 @@
+"""The system on the coarse cubes, and all that follows from its solution without fine work.
+
+The coarse unknowns are the modes of the cubes' faces. As in the other variants, a last column
+stands for the given velocities. Arrays over a cube's unknowns are padded with zeros to one length.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from mpi4py import MPI
+
+from ....linalg.mumps import uses_mumps
+from ....linalg.saddle.by_rows import UpperRows
+from ....linalg.saddle.distributed import METIS
+from ....linalg.saddle.skeleton import Skeleton
+from ....problem.forces import CoarseForce
+from ....support.arrays import Array, Sparse, dense_if_small, distinct, offsets_of
+from ....support.parallel import everywhere, sum_rows, total
+from ...coarse.solver import MOST_RANKS, CoarseSolver
+from ..blocks import DATA, IS_GIVEN, TESTS, Block
+from . import kuhn
+from .medium import BoxMedium
+
+
+def lattice_faces(positions: Array, counts: tuple[int, ...], periodic: tuple[bool, ...]) -> Array:
+    """A number for the face on each side of some cells of a lattice, (cells, 2d)."""
+    dim, shape = len(counts), np.array(counts) + 1
+    faces = np.empty((len(positions), 2 * dim), dtype=np.int64)
+    for side in range(2 * dim):
+        axis, end = divmod(side, 2)
+        places = positions + end * np.eye(dim, dtype=int)[axis]
+        if periodic[axis]:
+            places[:, axis] %= counts[axis]
+        faces[:, side] = np.ravel_multi_index((axis, *places.T), (dim, *shape))
+    return faces
+
+
+class CoarseSystem:
+    """The last level's ``blocks``, one for each owned cube, put together. All is collective.
+
+    Attributes:
+        skeleton: The cubes, their faces and the unknowns.
+        size: The number of unknowns, which is also that of the data's column.
+        numbers: The column of each unknown on the sides of the owned cubes, (cubes, length).
+        faces: The face on each side of all cubes, (cubes, 2d).
+    """
+
+    def __init__(self, medium: BoxMedium, blocks: list[Block]) -> None:
+        self.medium, self.blocks, self.comm = medium, blocks, medium.comm
+        self._own = slice(medium.own_cubes.start, medium.own_cubes.stop)
+        self._parameters = medium.tables.parameters
+        self._number_unknowns()
+        self.skeleton = self._skeleton()
+
+        # What a cube's parameters do to its sides, and the rows that give pressures and integrals.
+        self._couplings = self.padded(
+            [block.matrix[: len(block.notes), block.parameters] for block in blocks],
+            medium.parameters,
+        )
+        self._corners = np.array(
+            [block.matrix[block.parameters, block.parameters] for block in blocks]
+        )
+        self._corners = self._corners.reshape(len(blocks), medium.parameters, medium.parameters)
+
+    def _number_unknowns(self) -> None:
+        cubes, sides = self.medium.cubes, 2 * len(self.medium.counts)
+        first, group = distinct(
+            [lattice_faces(cubes.positions, cubes.counts, cubes.periodic).ravel()]
+        )
+        self.faces = np.argsort(np.argsort(first))[group].reshape(
+            -1, sides
+        )  # By their first cubes.
+        self._first_halves = np.sort(first)
+
+        self._counts = np.zeros(len(first), dtype=np.int64)
+        for block, faces in zip(self.blocks, self.faces[self._own], strict=True):
+            self._counts[faces] = [
+                np.count_nonzero(block.notes[block.side(s), IS_GIVEN] == 0) for s in range(sides)
+            ]
+        self.comm.Allreduce(MPI.IN_PLACE, self._counts, MPI.MAX)
+        starts = offsets_of(self._counts)
+        self.size = int(starts[-1])
+        length = max((len(block.notes) for block in self.blocks), default=0)
+        self.numbers = np.full((len(self.blocks), length), self.size)
+        for own, block, faces in zip(self.numbers, self.blocks, self.faces[self._own], strict=True):
+            is_free = np.flatnonzero(block.notes[:, IS_GIVEN] == 0)
+            own[is_free] = np.concatenate(
+                [np.arange(starts[face], starts[face + 1]) for face in faces]
+            )
+
+    def padded(self, rows: list[Array], columns: int) -> Array:
+        """A matrix for each owned cube, with a row for each unknown on its sides, as one array."""
+        result = np.zeros((*self.numbers.shape, columns))
+        for target, own in zip(result, rows, strict=True):
+            target[: len(own)] = own
+        return result
+
+    @cached_property
+    def _scatter(self) -> Sparse:
+        entries = np.ones(self.numbers.size), (self.numbers.ravel(), np.arange(self.numbers.size))
+        return Sparse(entries, shape=(self.size + 1, self.numbers.size))
+
+    def summed(self, loads: Array) -> Array:
+        """Loads on the sides of the owned cubes, (cubes, length, k), as loads on all columns."""
+        return total(self.comm, self._scatter @ loads.reshape(-1, loads.shape[2]))
+
+    def _skeleton(self) -> Skeleton:
+        triangulation, cubes, sides = (
+            self.medium.problem.grid.triangulation,
+            self.medium.cubes,
+            self.faces.shape[1],
+        )
+        face_cubes = np.full((len(self._counts), 2), -1)
+        face_cubes[:, 0], first_sides = np.divmod(self._first_halves, sides)
+        second = np.setdiff1d(np.arange(self.faces.size), self._first_halves)
+        face_cubes[self.faces.ravel()[second], 1] = second // sides
+
+        # A face's first unknown carries its flux along the axis, unless it has none.
+        has_flux = np.zeros(len(face_cubes))
+        for block, faces in zip(self.blocks, self.faces[self._own], strict=True):
+            fluxes = block.outflow[0, : len(block.notes)] * (block.notes[:, IS_GIVEN] == 0)
+            has_flux[faces] = [fluxes[block.side(side)].any() for side in range(sides)]
+        faces = np.flatnonzero(total(self.comm, has_flux))
+        entries = 2.0 * (first_sides[faces] % 2) - 1, (faces, offsets_of(self._counts)[faces])
+        per_cube, lowest = cubes.cells.shape[1], cubes.cells[:, 0]
+        return Skeleton(
+            self.comm,
+            face_cubes,
+            self._counts,
+            Sparse(entries, shape=(len(face_cubes), self.size)),
+            self.medium.problem.grid.cell_offsets // per_cube,
+            per_cube * triangulation.volumes[lowest],
+            points=triangulation.points[triangulation.cells[lowest, 0]],
+            curve=triangulation.curve[lowest],
+        )
+
+    def upper_rows(self, matrices: list[Array]) -> Sparse:
+        """This rank's rows of the upper triangle of the sum of a matrix on each owned cube."""
+        parts = [np.zeros((3, 0))]
+        for numbers, matrix in zip(self.numbers, matrices, strict=True):
+            own = numbers[: len(matrix)]
+            rows, columns = np.nonzero((own[:, None] <= own) & (own[:, None] < self.size))
+            parts.append(np.array([matrix[rows, columns], own[rows], own[columns]]))
+        values, rows, columns = np.hstack(parts)
+        share = Sparse(
+            (values, (rows.astype(np.int32), columns.astype(np.int32))),
+            shape=(self.size, self.size + 1),
+        )
+        return sum_rows(self.comm, self.skeleton.row_offsets, share)
+
+    @property
+    def stiffnesses(self) -> list[Array]:
+        """The matrix of each owned cube on its sides."""
+        return [block.matrix[: len(block.notes), : len(block.notes)] for block in self.blocks]
+
+    @cached_property
+    def stiffness(self) -> Sparse:
+        """This rank's rows of the upper triangle of the coarse matrix."""
+        return self.upper_rows(self.stiffnesses)
+
+    def solver(self, rows: Sparse) -> CoarseSolver:
+        """Factorize the saddle point system with a matrix that is given as :meth:`upper_rows`."""
+        own = [
+            block.outflow[0, : len(block.notes)] @ block.notes[:, IS_GIVEN] for block in self.blocks
+        ]
+        by_mumps = uses_mumps(self.comm) or self.comm.size > MOST_RANKS
+        return CoarseSolver(
+            self.skeleton, UpperRows(rows, METIS), everywhere(self.comm, np.array(own)), by_mumps
+        )
+
+    @cached_property
+    def data_energy(self) -> float:
+        """a(φ, φ) for the column of the given velocities."""
+        pairs = zip(self.blocks, self.stiffnesses, strict=True)
+        return float(
+            total(self.comm, sum(b.notes[:, IS_GIVEN] @ s @ b.notes[:, IS_GIVEN] for b, s in pairs))
+        )
+
+    @cached_property
+    def pressure_load(self) -> Array:
+        """The load of the given pressures on all columns."""
+        loads = [
+            block.notes[:, DATA, None] * (block.notes[:, IS_GIVEN, None] == 0)
+            for block in self.blocks
+        ]
+        return self.summed(self.padded(loads, 1))[:, 0]
+
+    def parameters(self, forces: list[CoarseForce | None]) -> Array:
+        """The parameters of the owned cubes for some forces, (cubes, θ, forces). Not collective."""
+        grid, where = self.medium.problem.grid, self._parameters
+        cells = self.medium.cubes.cells[self._own] - grid.cells.start
+        result = np.zeros((len(cells), where.size, len(forces)))
+        for index, force in enumerate(forces):
+            if force is not None:
+                result[:, where.forces, index] = force.columns(grid, where.degree)[cells].reshape(
+                    len(cells), where.forces.stop
+                )
+        return result
+
+    def force(self, parameters: Array) -> CoarseForce:
+        """The force that has some :meth:`parameters` (cubes, θ)."""
+        cubes, where = self.medium.cubes, self._parameters
+        values = np.empty((cubes.cells.size, where.per_simplex // where.dim, where.dim))
+        values[cubes.cells.ravel()] = everywhere(self.comm, parameters[:, where.forces]).reshape(
+            values.shape
+        )
+        return CoarseForce(values, where.degree)
+
+    def cube_loads(self, parameters: Array) -> Array:
+        """The condensed loads of some :meth:`parameters` on each owned cube. Not collective."""
+        return -self._couplings @ parameters
+
+    def works(self, coefficients: Array, parameters: Array, rows: slice = slice(None)) -> Array:
+        """For k flows, the work of some of the owned cubes' parameters, (cubes, rows, k).
+
+        That of a source is minus the pressure on its simplex, less that on the cube. Not
+        collective.
+        """
+        return (
+            -self._couplings[:, :, rows].mT @ coefficients[self.numbers]
+            - self._corners[:, rows] @ parameters
+        )
+
+    def cell_pressures(self, coefficients: Array, parameters: Array, on_cubes: Array) -> Array:
+        """The mean pressures on all coarse cells, (cells, k)."""
+        cells = self.medium.cubes.cells
+        result = np.empty((cells.size, on_cubes.shape[1]))
+        works = everywhere(
+            self.comm, self.works(coefficients, parameters, self._parameters.sources)
+        )
+        result[cells] = on_cubes[:, None] - works
+        return result
+
+    def integral(self, coefficients: Array, parameters: Array) -> Array:
+        """∫u over the domain for one flow, (d,)."""
+        works = self.works(coefficients[:, None], parameters[:, :, None])[:, :, 0]
+        return total(self.comm, works.sum(axis=0) @ self._parameters.constant_forces())
+
+    def half_faces(self, side: int) -> Array:
+        """The coarse half-faces on a side of all cubes, in the order of its Kuhn simplices."""
+        dim, (axis, end) = len(self.medium.counts), divmod(side, 2)
+        simplices = np.flatnonzero(kuhn.orders(dim)[:, 0 if end else -1] == axis)
+        return (dim + 1) * self.medium.cubes.cells[:, simplices] + (0 if end else dim)
+
+    @cached_property
+    def to_means(self) -> Sparse:
+        """From the columns to the means on the coarse faces, in their frames: this rank's share.
+
+        The rows of the faces inside a cube are empty.
+        """
+        triangulation, dim = self.medium.problem.grid.triangulation, len(self.medium.counts)
+        shape = len(triangulation.face_cells) * dim, self.numbers.size
+        tests = self.padded([block.notes[:, TESTS:] for block in self.blocks], self.medium.tests)
+        sides = self.padded(
+            [np.repeat(1 + np.arange(2 * dim), b.counts)[:, None] for b in self.blocks], 1
+        )
+        parts = []
+        for side in range(2 * dim):
+            halves = self.half_faces(side)[self._own]
+            faces = triangulation.cell_faces.ravel()[halves]
+            turn = triangulation.frames[faces][..., [side // 2, *kuhn.tangents(dim, side // 2)]]
+            turn *= (triangulation.is_first.ravel()[halves] / triangulation.areas[faces])[
+                ..., None, None
+            ]
+            cube, place = np.nonzero(sides[:, :, 0] == 1 + side)
+            values = turn[cube] @ tests[cube, place].reshape(len(cube), faces.shape[1], dim, 1)
+            rows = dim * faces[cube, :, None] + np.arange(dim)
+            columns = np.repeat(cube * self.numbers.shape[1] + place, self.medium.tests)
+            parts.append(
+                scipy.sparse.coo_array((values.ravel(), (rows.ravel(), columns)), shape=shape)
+            )
+        return Sparse(sum(parts[1:], parts[0]) @ self._scatter.T)
+
+    @cached_property
+    def _to_means(self) -> Sparse:
+        return dense_if_small(self.to_means)
+
+    def means(self, coefficients: Array) -> Array:
+        """The means of k flows on the coarse faces that are sides of cubes, (k, faces, d)."""
+        means = total(self.comm, (self._to_means @ coefficients).T)
+        return means.reshape(len(means), -1, len(self.medium.counts))

@@ -1,0 +1,125 @@
+"""The memory and the time of a compact basis, and the budgets of what it keeps. All is
+collective."""
+
+import math
+from dataclasses import dataclass
+
+import psutil
+
+from ....fine import choice
+from ....fine.cost import coarser_remedy
+from ....mesh import polynomials
+from ....mesh.two_scale import TwoScaleMesh
+from ....problem.stokes import StokesProblem
+from ....support.cost import Cost, seconds_for
+from ....support.memory import GIB, INTERPRETER, job_memory
+from ....support.progress import duration, log
+from ...settings import DEFAULT_ACCURACY, Settings
+
+FIRST_EDGE = {2: 16, 3: 4}  # Fine cubes along a first block. The layer around a cell is this thick.
+
+# Shares of a rank's memory: for the blocks at hand, for results before they go to a file, and for
+# the factors of fine work. The first two also have a limit in bytes.
+_BLOCKS, _STORE, _FACTORS = 0.1, 0.12, 0.6
+_MOST_BLOCKS, _MOST_STORE = 2 * GIB, 4 * GIB
+_USUAL_MODES = {2: 25, 3: 110}  # On a coarse face, for CR and the default accuracy.
+# For a patch, in powers of the unknowns on a block's face: its operations, and its peak entries.
+_PATCH_FLOPS, _PATCH_ENTRIES = {2: 6e3, 3: 4.5e4}, {2: 400, 3: 6000}
+_BYTES_PER_COARSE_ENTRY = 60  # In the cubes' matrices, and on their way into the factors.
+_FINE_VECTORS = 3.5  # At the peak of building a flow's fields and judging them.
+
+
+@dataclass(frozen=True)
+class Budgets:
+    """Bytes for each rank."""
+
+    blocks: float
+    store: float
+    factors: float
+
+
+def budgets(problem: StokesProblem) -> Budgets:
+    """What a rank may keep so as not to compute it, or read it, again."""
+    comm = problem.grid.comm
+    memory = job_memory(comm)
+    own = (memory if memory < math.inf else psutil.virtual_memory().total) / comm.size
+    blocks, store = min(_BLOCKS * own, _MOST_BLOCKS), min(_STORE * own, _MOST_STORE)
+    spare = own - blocks - store - 3 * _field_bytes(problem) / comm.size - INTERPRETER
+    return Budgets(blocks, store, min(_FACTORS * own, spare))
+
+
+def first_edge(grid: TwoScaleMesh) -> int:
+    """The fine cubes along a first block. If there is any refinement, there is a level above it."""
+    return int(min(FIRST_EDGE[grid.dim], 2 ** max(grid.refinements - 1, 0)))
+
+
+def _face_unknowns(problem: StokesProblem, edge: int) -> int:
+    dim = problem.grid.dim
+    return int(edge ** (dim - 1) * math.factorial(dim - 1) * problem.layout.element.per_face)
+
+
+def _parameters(problem: StokesProblem, settings: Settings) -> int:
+    dim = problem.grid.dim
+    return math.factorial(dim) * (polynomials.count(dim, settings.degree) * dim + 1)
+
+
+def first_block_bytes(problem: StokesProblem, settings: Settings) -> float:
+    """The size of a first block."""
+    on_sides = 2 * problem.grid.dim * _face_unknowns(problem, first_edge(problem.grid))
+    return 8.0 * (on_sides + _parameters(problem, settings)) ** 2
+
+
+def _field_bytes(problem: StokesProblem) -> float:
+    return _FINE_VECTORS * 8.0 * problem.grid.num_fine_cells * (problem.layout.element.per_cell + 1)
+
+
+def compact_cost(problem: StokesProblem, settings: Settings) -> Cost:
+    """The least memory of a build and its first flow, and the time of the build."""
+    grid, dim = problem.grid, problem.grid.dim
+    assert settings.accuracy is not None
+    digits = math.log(settings.accuracy) / math.log(DEFAULT_ACCURACY[dim])
+    usual = (
+        _USUAL_MODES[dim] * digits ** (dim - 1) * math.sqrt(problem.layout.element.per_face / dim)
+    )
+    cubes, edge = grid.num_coarse_cells / math.factorial(dim), first_edge(grid)
+    width, flops, patch = float(_face_unknowns(problem, edge)), 0.0, 0.0
+    while edge < 2**grid.refinements:
+        edge *= 2
+        flops += cubes * (2**grid.refinements / edge) ** dim / 2 * _PATCH_FLOPS[dim] * width**3
+        patch = max(patch, 8 * _PATCH_ENTRIES[dim] * width**2)
+        width = min(usual, 2 ** (dim - 1) * width)
+    fill = width**2 * (2.5 * cubes ** (4 / 3) if dim == 3 else 4 * cubes * math.log2(2 * cubes))
+    entries = cubes * (2 * dim * width + _parameters(problem, settings)) ** 2 / 2
+    memory = grid.comm.size * INTERPRETER + _BYTES_PER_COARSE_ENTRY * entries + 9 * fill
+    memory += max(grid.comm.size * patch, _field_bytes(problem))
+    seconds = seconds_for(flops + fill**1.5, entries=30 * grid.num_fine_cells)
+    return Cost("The compact basis", memory, seconds)
+
+
+def peak_bytes(problem: StokesProblem, settings: Settings) -> float:
+    """The peak of a build, with what it keeps for the sake of speed."""
+    grid, allowed = problem.grid, budgets(problem)
+    first_blocks = grid.num_fine_cells / math.factorial(grid.dim) / first_edge(grid) ** grid.dim
+    blocks = first_blocks * first_block_bytes(problem, settings)
+    kept = min(blocks, grid.comm.size * allowed.blocks) + min(
+        blocks / 8, grid.comm.size * allowed.store
+    )
+    return compact_cost(problem, settings).memory + kept
+
+
+def require_compact(problem: StokesProblem, settings: Settings) -> None:
+    """Announce a build, and refuse it if it cannot fit."""
+    grid, cost = problem.grid, compact_cost(problem, settings)
+
+    def remedy(limit: float) -> str:
+        if _field_bytes(
+            problem
+        ) < cost.memory / 2 and grid.num_coarse_cells > 4**grid.dim * math.factorial(grid.dim):
+            return "Take fewer coarse cubes with more refinements."
+        if any(fine.memory <= limit for fine in choice.method_costs(problem).values()):
+            return "No basis would fit, but solve_fine would."
+        return coarser_remedy(problem, cost.memory, limit)
+
+    cost.announce()
+    cost.require(grid.comm, (), remedy)
+    log.info("it will take about %s on one core", duration(cost.seconds))

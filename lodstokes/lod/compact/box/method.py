@@ -1,0 +1,142 @@
+"""The compact basis of a box, as ``LOD`` uses it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ....fine.simplex_flow import SimplexFlow
+from ....linalg.saddle.skeleton import Skeleton
+from ....problem.forces import CoarseForce
+from ....problem.stokes import StokesProblem
+from ....support.arrays import Array, Sparse, incidence
+from ....support.parallel import total
+from ....support.progress import log
+from ... import matrices
+from ...method import Method
+from ...settings import Settings
+from ...time_steps import time_steps
+from . import flow
+from .cost import require_compact
+from .space import CompactSpace
+from .stepping import CompactSteps, Inertia
+
+_LEAST_ITERATED = (
+    1e-7  # At a smaller accuracy the faces keep all their modes, and so serve any force.
+)
+
+
+class CompactMethod(Method):
+    """The method of a ``space`` that is ready."""
+
+    _steps: CompactSteps | None = None
+
+    def __init__(self, space: CompactSpace, is_tried: bool = False) -> None:
+        super().__init__(space.problem, space.settings, space.timings, is_tried)
+        self.space = space
+
+    @classmethod
+    def built(
+        cls, problem: StokesProblem, settings: Settings, earlier: CompactSpace | None = None
+    ) -> "CompactMethod":
+        """Build the basis, but for what an ``earlier`` one has already."""
+        require_compact(problem, settings)
+        space = CompactSpace(problem, settings, earlier)
+        space.build()
+        return cls(space)
+
+    @property
+    def skeleton(self) -> Skeleton:
+        return self.space.coarse.skeleton
+
+    def solve(self, forces: Sequence[Any], data: float = 1.0) -> list[SimplexFlow]:
+        return [self._served(each) for each in flow.solve(self.space, forces, data)]
+
+    def _served(self, found: flow.CompactFlow) -> SimplexFlow:
+        """A flow; but iterated to the accuracy if its force is rougher than the modes can serve."""
+        accuracy = self.settings.accuracy
+        assert accuracy is not None
+        if not isinstance(found.force, flow.FineLoad) or accuracy < _LEAST_ITERATED:
+            return found
+        if found.force.missed <= accuracy**2 * found.coarse_energy():
+            return found
+        log.info("the force is rough within the coarse cells: iterating to the accuracy")
+        return flow.IteratedCompactFlow(found, accuracy)
+
+    def refined(self, force: Any, tolerance: float) -> SimplexFlow:
+        return flow.IteratedCompactFlow(flow.solve(self.space, [force])[0], tolerance)
+
+    @cached_property
+    def faces_with_functions(self) -> Array:
+        triangulation, coarse = self.problem.grid.triangulation, self.space.coarse
+        on_cubes = np.zeros(len(triangulation.face_cells), dtype=bool)
+        for side in range(2 * triangulation.dim):
+            on_cubes[triangulation.cell_faces.ravel()[coarse.half_faces(side)]] = True
+        return on_cubes & self.problem.boundary.free.any(axis=1)
+
+    def basis_function(self, face: int, means: Array) -> SimplexFlow:
+        """The combination of least energy of the modes on one side of a cube, which has the given
+        means on one of its coarse faces and none on the other."""
+        coarse, triangulation = self.space.coarse, self.problem.grid.triangulation
+        halves = np.stack(
+            [coarse.half_faces(side) for side in range(2 * triangulation.dim)], axis=1
+        )
+        cube, side, _ = np.argwhere(halves == triangulation.face_halves[face, 0])[0]
+        own = slice(*self.skeleton.offsets[coarse.faces[cube, side] :][:2])
+        faces = triangulation.cell_faces.ravel()[halves[cube, side]]
+        rows = (len(means) * faces[:, None] + np.arange(len(means))).ravel()
+        tests = total(self.space.comm, coarse.to_means[rows][:, own].toarray())
+        energy = np.zeros((own.stop - own.start,) * 2)
+        for numbers, matrix in zip(coarse.numbers, coarse.stiffnesses, strict=True):
+            chosen = numbers[: len(matrix), None] == np.arange(own.start, own.stop)
+            if chosen.any():
+                energy += chosen.T @ matrix @ chosen
+        inverse = np.linalg.inv(np.linalg.cholesky(total(self.space.comm, energy))).T
+        wanted = np.outer(faces == face, means).ravel()
+        coefficients = np.zeros(coarse.size + 1)
+        coefficients[own] = inverse @ np.linalg.lstsq(tests @ inverse, wanted, rcond=1e-10)[0]
+        solution = flow.CoarseSolution(coefficients, np.zeros(self.skeleton.num_cells))
+        return flow.polynomial_flows(self.space, [solution], [None], coarse.parameters([None]))[0]
+
+    def stiffness(self) -> Sparse:
+        return self.space.coarse.upper_rows(self.space.coarse.stiffnesses)
+
+    def outflow(self) -> Sparse:
+        """A function's divergence is constant on a cube, so each of its cells has an equal
+        share."""
+        per_cube = self.space.medium.cubes.cells.shape[1]
+        cube_of_cell = np.arange(self.problem.grid.num_coarse_cells)[:, None] // per_cube
+        return Sparse(
+            incidence(cube_of_cell, self.skeleton.num_cells) @ self.skeleton.outflow / per_cube
+        )
+
+    def cell_functions(self) -> matrices.CellFunctions:
+        coarse, per_cube = self.space.coarse, self.space.medium.cubes.cells.shape[1]
+        supports = [np.unique(numbers[numbers < coarse.size]) for numbers in coarse.numbers]
+
+        def velocities(cell: int, part: slice) -> Array:
+            cube = cell // per_cube
+            on_sides = coarse.numbers[cube, :, None] == supports[cube][part]
+            return self.space.interior.extensions(cube, on_sides.astype(float))[:, cell % per_cube]
+
+        return matrices.CellFunctions(
+            [support for support in supports for _ in range(per_cube)], velocities
+        )
+
+    @cached_property
+    def _inertia(self) -> Inertia:
+        return Inertia(self.space)
+
+    def steps(
+        self, force: Callable[[float], CoarseForce], dt: float, count: int, initial: Any
+    ) -> Iterator[SimplexFlow]:
+        if self._steps is None or self._steps.dt != dt:
+            self._steps = CompactSteps(self.space, self._inertia, dt)
+        start = (
+            self._steps.at_rest if initial is None else self._inertia.momentum(self.space, initial)
+        )
+        return map(self._steps.flow, time_steps(self._steps, force, count, start))
+
+    def updated(self, problem: StokesProblem) -> "CompactMethod":
+        return self.built(problem, self.settings, self.space)

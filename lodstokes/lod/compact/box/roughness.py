@@ -1,0 +1,49 @@
+"""How much of a force the modes may miss.
+
+They serve the forces that are polynomials on the coarse cells. What is left of a force beyond its
+linear part there drives a flow of about the energy ∫ |rest|² / (c·ν/H² + σ). Each cell answers that
+exactly inside, but its faces do not.
+"""
+
+import math
+
+import numpy as np
+
+from ....mesh import polynomials, refinement
+from ....problem.forces import FineForce
+from ....problem.stokes import StokesProblem
+from ....support.arrays import Array
+from ....support.parallel import total
+
+_STIFFNESS = 1500.0  # c, with the share of that flow which lies on the faces.
+
+
+class Roughness:
+    """Passes on a force, cell by cell, and measures it on the way."""
+
+    def __init__(self, problem: StokesProblem, field: FineForce) -> None:
+        self._problem, self._field, self._energy = problem, field, 0.0
+        grid = problem.grid
+        space, points, weights = problem.layout.element.force_space()
+        means = weights @ polynomials.tabulate(space.basix_element, points)[:, :, 0]
+        self._to_means = np.kron(means[:, None], np.eye(grid.dim))
+        self._linear = np.linalg.qr(refinement.fine_cells(grid.dim, grid.refinements).mean(axis=1))[
+            0
+        ]
+
+    def __call__(self, cells: slice) -> Array:
+        problem, values = self._problem, self._field(cells)
+        grid, rest = problem.grid, values @ self._to_means
+        rest -= self._linear @ (self._linear.T @ rest)
+        volumes = grid.triangulation.volumes[grid.cells][cells, None]
+        squared_edges = (volumes * math.factorial(grid.dim)) ** (2 / grid.dim)
+        drag = problem.drag_entries[cells].max(axis=2)
+        stiffness = _STIFFNESS * problem.viscosity[cells] / squared_edges + drag
+        self._energy += (
+            float(np.vdot(np.vecdot(rest, rest), volumes / stiffness)) / grid.fine_per_cell
+        )
+        return values
+
+    def missed_energy(self) -> float:
+        """That energy, once all owned cells have passed. Collective."""
+        return float(total(self._problem.grid.comm, self._energy))

@@ -1,0 +1,134 @@
+"""The compact basis of a box: its levels, its coarse system, and what is kept for fine work."""
+
+from functools import cached_property
+from itertools import product
+
+from ....problem.stokes import StokesProblem
+from ....support.parallel import together
+from ....support.progress import phase
+from ...settings import Settings
+from ..blocks import Block
+from ..building import build
+from ..hierarchy import Hierarchy
+from ..medium import Position
+from ..passes import Kept
+from ..patches import Sampling
+from ..store import Recent, Store
+from . import cost
+from .coarse import CoarseSystem
+from .cubes import find_cubes
+from .interior import Interior
+from .medium import BoxMedium
+from .smoother import Smoother
+
+# The threshold of the singular values, over the accuracy; docs/method.md has the errors it gives.
+THRESHOLD_PER_ACCURACY = {2: 0.3, 3: 0.3}
+_ROUGHNESS_PER_LEVEL = 0.35  # A force's jump matters less to a small cell, and meets fewer of them.
+
+
+def _samplings(dim: int, accuracy: float, levels: int) -> list[Sampling]:
+    threshold = THRESHOLD_PER_ACCURACY[dim] * accuracy
+    return [
+        Sampling(threshold, _ROUGHNESS_PER_LEVEL ** (levels - level))
+        for level in range(1, levels + 1)
+    ]
+
+
+class CompactSpace:
+    """The space of a problem, which takes over all that an ``earlier`` one has in common with it.
+
+    It is ready after :meth:`build`, or after its store has been filled and :meth:`finish` called.
+    ``edge`` overrides the size of the first blocks. Everything is collective.
+
+    Attributes:
+        problem, settings, comm: As given, and the ranks.
+        medium, hierarchy: The first blocks, and the levels above them.
+        timings: Seconds spent on each phase, on this rank.
+    """
+
+    medium: BoxMedium
+    hierarchy: Hierarchy
+    kept: Kept
+
+    def __init__(
+        self,
+        problem: StokesProblem,
+        settings: Settings,
+        earlier: "CompactSpace | None" = None,
+        edge: int | None = None,
+    ) -> None:
+        grid, cubes = problem.grid, find_cubes(problem.grid.triangulation)
+        assert cubes is not None and settings.accuracy is not None
+        self.problem, self.settings, self.comm = problem, settings, grid.comm
+        self.timings: dict[str, float] = {}
+        self._budgets = budgets = cost.budgets(problem)
+        with phase("first blocks", self.timings):
+            edge = edge or (earlier.medium.shape.edge if earlier else cost.first_edge(grid))
+            self.medium = BoxMedium(problem, cubes, edge, settings.degree)
+            samplings = _samplings(
+                grid.dim, settings.accuracy, self.medium.per_cube.bit_length() - 1
+            )
+            store = Store(budgets.store, earlier.hierarchy.store if earlier else None)
+            recent = Recent[Block](budgets.blocks, lambda block: block.record.nbytes)
+            self.hierarchy = Hierarchy(self.medium, samplings, store, recent)
+        self._earlier_factors = earlier.kept if earlier else None
+
+    def build(self) -> None:
+        """Compute all that no store has."""
+        build(
+            [self.hierarchy],
+            self._budgets.blocks / cost.first_block_bytes(self.problem, self.settings),
+            self.timings,
+        )
+        self.medium.prepare_own()
+        self.hierarchy.store.fetch(self.comm, self.own_keys())
+        self.finish()
+
+    def own_cells(self, level: int) -> list[Position]:
+        """The positions of a level's blocks in the owned cubes."""
+        count, positions = 2 ** (self.hierarchy.top - level), self.medium.cubes.positions
+        return [
+            cell
+            for cube in self.medium.own_cubes
+            for cell in product(
+                *(range(count * i, count * (i + 1)) for i in positions[cube].tolist())
+            )
+        ]
+
+    def own_keys(self) -> list[bytes]:
+        """Those of the blocks and modes in the owned cubes, which all later work needs."""
+        keys = []
+        for level in range(1, self.hierarchy.top + 1):
+            for cell in self.own_cells(level):
+                keys += [
+                    self.hierarchy.key(level, cell),
+                    *self.hierarchy.lattice(level).faces_of(cell),
+                ]
+        return keys
+
+    def finish(self) -> None:
+        """Put the last level together, and factorize it."""
+        hierarchy = self.hierarchy
+        hierarchy.store.stop_taking_over(self.own_keys())
+        with phase("coarse matrix", self.timings):
+            with together(self.comm):
+                blocks = [
+                    hierarchy.block(hierarchy.top, cell) for cell in self.own_cells(hierarchy.top)
+                ]
+            hierarchy.recent.clear()
+            self.coarse = CoarseSystem(self.medium, blocks)
+            rows = self.coarse.upper_rows(self.coarse.stiffnesses)
+        with phase("coarse factorization", self.timings):
+            self.solver = self.coarse.solver(rows)
+
+        self.kept = Kept(self._budgets.factors)
+        if self._earlier_factors is not None:
+            keys = [hierarchy.key(0, cell) for cell in self.own_cells(0)]
+            self.kept.take_over(self._earlier_factors, keys + self.own_keys())
+            self._earlier_factors = None
+        self.interior = Interior(self.coarse, hierarchy, self.kept)
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        """The solves on single faces."""
+        return Smoother(self.medium, self.hierarchy)

@@ -1,0 +1,145 @@
+"""2^d blocks become a cell: its faces are restricted to their modes, and its inside is eliminated.
+
+The cell's unknowns are numbered: the kept modes of its sides, and its parameters, which together
+are those of the block that it becomes; then its inner faces; then the modes that are not kept.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...linalg.fronts import Factors, Matrices, Plan
+from ...support.arrays import Array, offsets_of
+from .blocks import IS_GIVEN, TESTS, Block, Modes
+from .boxes import INNER, Box
+from .medium import Medium, Position
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """How the unknowns of one block follow from those of its cell.
+
+    Attributes:
+        corner: Its position in the cell.
+        unknowns: The unknowns of the cell on which it depends.
+        pieces: For each side, and for the parameters: the range among the block's unknowns, the
+            range among ``unknowns``, and the matrix between the two; ``None`` for the identity.
+        parts: Its range among the parts of all members.
+    """
+
+    corner: Position
+    unknowns: Array
+    pieces: list[tuple[slice, slice, Array | None]]
+    parts: slice
+
+    def values(self, of_cell: Array) -> Array:
+        """T x: the block's values from the cell's, both (unknowns, columns)."""
+        own = of_cell[self.unknowns]
+        return np.concatenate(
+            [own[new] if by is None else by @ own[new] for _, new, by in self.pieces]
+        )
+
+    def transposed(self, rows: Array) -> Array:
+        """Tᵀb: rows that go with the block's unknowns, as rows that go with :attr:`unknowns`."""
+        result = np.empty((len(self.unknowns), rows.shape[1]))
+        for old, new, by in self.pieces:
+            if by is None:
+                result[new] = rows[old]
+            else:
+                np.matmul(by.T, rows[old], out=result[new])
+        return result
+
+    def restricted(self, matrix: Array) -> Array:
+        """TᵀA T."""
+        return self.transposed(self.transposed(matrix).T)
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """A cell's members, and the factors by which its inside follows from its sides."""
+
+    members: list[Member]
+    factors: Factors
+
+
+class Joining:
+    """The numbering of a cell's unknowns. ``modes`` has ``None`` for each side without unknowns."""
+
+    def __init__(self, medium: Medium, box: Box, modes: Sequence[Modes | None]) -> None:
+        self._medium, self._box, self._modes = medium, box, modes
+        self._counts = [0 if side is None else side.kept for side in modes]
+        passive = [0 if side is None else side.vectors.shape[1] - side.kept for side in modes]
+        self._offsets = offsets_of([*self._counts, medium.parameters]).tolist()
+        self._starts, (active,) = box.starts(box.sides == INNER, first=self._offsets[-1])
+        self._passive = (active + offsets_of(passive)).tolist()
+        self.members = self._list_members()
+
+        outflow = [
+            m.transposed(b.outflow.T).T for m, b in zip(self.members, box.blocks, strict=True)
+        ]
+        unknowns = np.concatenate([member.unknowns for member in self.members])
+        self.plan = Plan(
+            box.leaves(unknowns, outflow, self._passive[-1], self._offsets[-1], sum(passive))
+        )
+
+    def _list_members(self) -> list[Member]:
+        box, members, first_part = self._box, [], 0
+        used = [0] * len(self._modes)  # The rows of each side's modes that earlier blocks have.
+        for block, corner, faces in zip(
+            box.blocks, box.corners.tolist(), box.faces.tolist(), strict=True
+        ):
+            unknowns: list[int] = []
+            pieces: list[tuple[slice, slice, Array | None]] = []
+            for side, (face, modes) in enumerate(zip(faces, self._modes, strict=True)):
+                old, start, by = block.side(side), len(unknowns), None
+                count = old.stop - old.start
+                if count and box.sides[face] == INNER:
+                    unknowns += range(self._starts[face], self._starts[face] + count)
+                elif count and modes is not None:
+                    by, used[side] = (
+                        modes.vectors[used[side] : used[side] + count],
+                        used[side] + count,
+                    )
+                    unknowns += range(*self._offsets[side : side + 2])
+                    unknowns += range(*self._passive[side : side + 2])
+                pieces.append((old, slice(start, len(unknowns)), by))
+            new = slice(len(unknowns), len(unknowns) + self._medium.parameters)
+            pieces.append((block.parameters, new, self._medium.parameter_map(tuple(corner))))
+            unknowns += range(*self._offsets[-2:])
+            parts = slice(first_part, first_part + len(block.volumes))
+            members.append(Member(tuple(corner), np.array(unknowns), pieces, parts))
+            first_part = parts.stop
+        return members
+
+    def _matrices(self) -> Matrices:
+        pairs = zip(self.members, self._box.blocks, strict=True)
+        return Matrices.of([member.restricted(block.matrix) for member, block in pairs])
+
+    def cell(self) -> Cell:
+        """The cell with its factors."""
+        return Cell(self.members, self.plan.factorize(self._matrices(), scratch=None))
+
+    def block(self) -> Block:
+        """The cell as a block of the next level."""
+        medium, plan = self._medium, self.plan
+        block = Block.empty(self._counts, medium.parameters, len(plan.volumes), medium.tests)
+        plan.factorize(self._matrices(), block.matrix)
+        block.outflow[:], block.volumes[:], block.notes[:] = plan.outflow, plan.volumes, 0
+        for side, modes in enumerate(self._modes):
+            if modes is not None:
+                block.notes[block.side(side), :TESTS] = modes.notes
+        if medium.tests:
+            self._add_tests(block)
+
+        # A mode's flux is 0 or 1. Make it exactly so, since zeros tell which parts it joins.
+        on_sides = block.outflow[:, : len(block.notes)]
+        np.copyto(on_sides, np.rint(on_sides), where=block.notes[:, IS_GIVEN] == 0)
+        return block
+
+    def _add_tests(self, block: Block) -> None:
+        for member, own in zip(self.members, self._box.blocks, strict=True):
+            for side, (old, _, by) in enumerate(member.pieces[:-1]):
+                if by is not None:
+                    tests = own.notes[old, TESTS:] @ self._medium.test_map(side // 2, member.corner)
+                    block.notes[block.side(side), TESTS:] += by[:, : self._counts[side]].T @ tests

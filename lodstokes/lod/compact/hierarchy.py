@@ -1,0 +1,118 @@
+"""All levels of a medium. Level 0 has the first blocks, and level l the cells of level l - 1.
+
+Only the modes are essential. Any block can be computed again from them, and is when no store has
+it.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...support.arrays import Array
+from .blocks import Block, Modes
+from .boxes import Box
+from .cells import Joining
+from .levels import NO_KEY, Level
+from .medium import Medium, Position
+from .modes import boundary_modes, layer, patch_modes
+from .patches import Sampling
+from .store import Recent, Store
+
+_NO_MODES = Modes.of(np.zeros((0, 0)), np.zeros((0, 3)))
+
+
+class Hierarchy:
+    """The levels of a medium, one for each of the ``samplings``. Building it is collective.
+
+    It names all results, but computes them only on request. None of its methods communicates.
+
+    Attributes:
+        medium, store: As given.
+        keys: The keys of the blocks on each level.
+        recent: The blocks that were used last.
+    """
+
+    def __init__(
+        self, medium: Medium, samplings: Sequence[Sampling], store: Store, recent: Recent[Block]
+    ) -> None:
+        self.medium, self.store, self.recent, self._samplings = medium, store, recent, samplings
+        self.keys, self._levels = [medium.keys()], []
+        for sampling in samplings:
+            salt = np.array([sampling.threshold, sampling.roughness]).tobytes()
+            self._levels.append(Level(self.keys[-1], medium.periodic, salt))
+            self.keys.append(self._levels[-1].keys)
+
+    @property
+    def top(self) -> int:
+        """The number of the last level."""
+        return len(self._levels)
+
+    def lattice(self, level: int) -> Level:
+        """The lattice whose cells are the blocks of a level above 0."""
+        return self._levels[level - 1]
+
+    def key(self, level: int, position: Position) -> bytes:
+        """The key of a block."""
+        return self.keys[level][position].tobytes()
+
+    def block(self, level: int, position: Position) -> Block:
+        """A block that has fluid."""
+        return self.recent.get(
+            self.key(level, position), partial(self._found_block, level, position)
+        )
+
+    def _found_block(self, level: int, position: Position) -> Block:
+        if level == 0:
+            return self.medium.block(position)
+        key = self.key(level, position)
+        if key in self.store:
+            return Block(self.store[key])
+        block = self.joining(level, position).block()
+        self.store[key] = block.record
+        return block
+
+    def blocks(self, level: int, positions: Array) -> list[Block | None]:
+        """The blocks at some positions (n, d), with ``None`` for those without fluid."""
+        keys = self.keys[level][tuple(positions.T)].tolist()
+        return [
+            None
+            if key == NO_KEY
+            else self.recent.get(key, partial(self._found_block, level, tuple(position)))
+            for key, position in zip(keys, positions.tolist(), strict=True)
+        ]
+
+    def joining(self, level: int, cell: Position) -> Joining:
+        """The step that makes a block above level 0. The modes of its inner faces must be known."""
+        lattice = self.lattice(level)
+        shape, positions = lattice.cell_blocks(cell)
+        box = Box(shape, self.blocks(level - 1, positions))
+        modes: list[Modes | None] = []
+        for side, key in enumerate(lattice.faces_of(cell)):
+            has_unknowns = box.sizes[box.sides == side].any()
+            if has_unknowns and key not in self.store:
+                assert lattice.is_boundary(cell, side)
+                slab, on_side = lattice.side_blocks(cell, side)
+                self.store[key] = boundary_modes(
+                    layer(slab, self.blocks(level - 1, on_side), side)
+                ).record
+            modes.append(Modes(self.store[key]) if has_unknowns else None)
+        return Joining(self.medium, box, modes)
+
+    def solve_patch(self, level: int, cell: Position) -> None:
+        """Store the modes that a cell's patch gives."""
+        lattice = self.lattice(level)
+        own = Box(
+            lattice.cell_blocks(cell)[0], self.blocks(level - 1, lattice.cell_blocks(cell)[1])
+        )
+        sides, keys = lattice.patch_sides(cell), lattice.faces_of(cell)
+        wanted = [side for side in sides if own.sizes[own.sides == side].any()]
+        found = dict.fromkeys(sides, _NO_MODES)
+        if wanted:
+            places = self.blocks(level - 1, lattice.patch_blocks(cell))
+            shape, sampling = lattice.patch_shape(cell), self._samplings[level - 1]
+            found |= zip(
+                wanted, patch_modes(self.medium, shape, places, wanted, sampling), strict=True
+            )
+        for side, modes in found.items():
+            self.store[keys[side]] = modes.record
