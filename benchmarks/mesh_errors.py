@@ -23,6 +23,8 @@ def print_estimates() -> None:
         cells = []
         for dim, refinements in _REFINEMENTS.items():
             further = 3 if dim == 2 else 2
+            if dim == 3 and case in known_flows.CONVERGED:
+                refinements = 1  # MTW on 32³ cubes would take an hour.
             found = known_flows.estimates_and_errors(case, dim, refinements, further)
             for element in ("CR", "MTW"):
                 estimate, error = found.get(element, (0, 0))

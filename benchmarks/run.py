@@ -27,6 +27,10 @@ SECTIONS = (
     "contrast",
     "bfbt",
     "cube",
+    "compact",
+    "compact_scaling",
+    "compact_contrast",
+    "compact_plane",
 )
 
 

@@ -22,9 +22,11 @@ unknowns:
 The loops are in ``kernels/fronts_plan.c`` and ``kernels/fronts.c``.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -47,10 +49,11 @@ class _Scratch:
 
     def get(self, name: str, size: int, dtype: type = np.float64) -> Array:
         """At least ``size`` entries, which stay valid until this name is asked for again."""
-        if name not in self._arrays or len(self._arrays[name]) < size:
+        words = size * np.dtype(dtype).itemsize // 8 + 1
+        if name not in self._arrays or len(self._arrays[name]) < words:
             self._arrays.pop(name, None)
-            self._arrays[name] = zeros(int(1.2 * size) + 1024, dtype=dtype)
-        return self._arrays[name]
+            self._arrays[name] = zeros(int(1.2 * words) + 1024)
+        return self._arrays[name].view(dtype)
 
 
 _scratch = _Scratch()
@@ -78,11 +81,11 @@ class Matrices:
     owners: Sequence[Array]
 
     @classmethod
-    def of(cls, matrices: Sequence[Array]) -> Self:
-        """One array for each leaf."""
+    def of(cls, matrices: Sequence[Array], weight: float = 1.0) -> Self:
+        """One array for each leaf, all with one weight."""
         owners = [np.ascontiguousarray(matrix, dtype=np.float64) for matrix in matrices]
         found = np.array([(m.__array_interface__["data"][0], m.size) for m in owners], np.int64)
-        return cls(found[:, :1].copy(), np.ones((len(owners), 1)), found[:, 1], owners)
+        return cls(found[:, :1].copy(), np.full((len(owners), 1), weight), found[:, 1], owners)
 
     @classmethod
     def from_table(cls, table: Array, rows: Array, weights: Array | None = None) -> Self:
@@ -200,8 +203,26 @@ class Plan:
         assert len(matrices.addresses) == self.leaves and np.all(matrices.entries == self._entries)
         return matrices.addresses.shape[1], matrices.addresses, matrices.weights
 
-    def _workspaces(self) -> tuple[Array, Array]:
-        return _scratch.get("stack", self._sizes[_STACK]), _scratch.get("work", self._sizes[_WORK])
+    def _workspaces(self, dtype: type = np.float64) -> tuple[Array, Array]:
+        sizes = self._sizes
+        return _scratch.get("stack", sizes[_STACK], dtype), _scratch.get(
+            "work", sizes[_WORK], dtype
+        )
+
+    @cached_property
+    def _in_single_precision(self) -> tuple[Any, Any]:
+        """The structure for the other module, and the owner of its arrays."""
+        owner = copy.copy(self)
+        owner.reals = self.reals.astype(np.float32)
+        return kernels.structure("Plan", owner, kernels.single_module), owner
+
+    def _call(self, kernel: str, factors: Array, *arguments: Any) -> Any:
+        """Run a kernel in the precision of some factors."""
+        if factors.dtype == np.float32:
+            return kernels.call(
+                kernel, self._in_single_precision[0], *arguments, within=kernels.single_module
+            )
+        return kernels.call(kernel, self.for_kernels, *arguments)
 
     def factorize(
         self,
@@ -209,18 +230,22 @@ class Plan:
         root: Array | None = None,
         shift: Array | None = None,
         scratch: str | None = "factors",
+        dtype: type = np.float64,
     ) -> "Factors":
         """Eliminate, and write the matrix on the kept unknowns into ``root``, if that is given.
 
         ``shift`` is added to the diagonal of the eliminated unknowns. The factors last until the
         next ones with the same ``scratch`` name are computed; without a name, they are kept.
+        ``root``, ``shift`` and all later vectors have the ``dtype`` of the factors.
         """
         assert root is None or root.shape == (self.kept, self.kept)
         assert shift is None or shift.shape == (self.size,)
-        size, (stack, work) = self._sizes[_FACTORS], self._workspaces()
-        values = np.empty(size) if scratch is None else _scratch.get(scratch, size)
+        size, (stack, work) = self._sizes[_FACTORS], self._workspaces(dtype)
+        values: Array = (
+            np.empty(size, dtype) if scratch is None else _scratch.get(scratch, size, dtype)
+        )
         arguments = *self._sources(matrices), shift, values, stack, root, work
-        if kernels.call("factorize_fronts", self.for_kernels, *arguments):
+        if self._call("factorize_fronts", values, *arguments):
             raise SolverError(NOT_DEFINITE)
         return Factors(self, values)
 
@@ -236,9 +261,9 @@ class Plan:
         """Run a kernel that goes through the factors with ``values`` (unknowns, columns)."""
         assert values.ndim == 2 and len(values) == self.size
         columns = values.shape[1]
-        work = _scratch.get("work", self._sizes[_WIDEST] * columns)
+        work = _scratch.get("work", self._sizes[_WIDEST] * columns, factors.dtype.type)
         if columns:
-            kernels.call(kernel, self.for_kernels, factors, columns, values, *pressures, work)
+            self._call(kernel, factors, factors, columns, values, *pressures, work)
 
     def pressures_from(self, of_root: Array) -> tuple[Array, Array]:
         """An array for the pressures of all parts, and its view on those of the leaves."""

@@ -1,9 +1,9 @@
 """The loops that would spend their time in Python's calls, written in C.
 
 They are compiled on first use, like DOLFINx's forms and into their cache. They allocate nothing
-and check no sizes: the Python function that wraps a kernel does both. There are two modules: that
-of the direct solvers, which leaves the arithmetic to BLAS, and that of the iterative solver, which
-does it in the vector registers of the CPU at hand.
+and check no sizes: the Python function that wraps a kernel does both. There are three modules. That
+of the direct solvers leaves the arithmetic to BLAS, and a second is its nested elimination in
+single precision. That of the iterative solver works in the vector registers of the CPU at hand.
 """
 
 import ctypes
@@ -30,8 +30,18 @@ STRIP = 1024  # The most rows that go through a workspace at once. It must match
 
 _FLAGS = ["-O3", "-g0", "-fvisibility=hidden"]
 _SETTINGS = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS")
-_ROUTINES = ("dgemm", "dgemv", "dtrmm", "dtrmv")
-_DIRECT = ("direct.h", "dense.c", "merge.c", "panels.c", "cells.c", "fronts_plan.c", "fronts.c")
+_ROUTINES = ("gemm", "gemv", "trmm", "trmv")
+_SINGLE = ("fronts.h", "dense.c", "fronts.c")
+_DIRECT = (
+    "fronts.h",
+    "direct.h",
+    "dense.c",
+    "merge.c",
+    "panels.c",
+    "cells.c",
+    "fronts_plan.c",
+    "fronts.c",
+)
 _ITERATIVE = ("iterative.h", "voxels.c")
 _TYPES = {
     np.dtype(np.float32): "float[]",
@@ -79,10 +89,13 @@ def cache_key(code: str, flags: list[str]) -> str:
     return hashlib.sha256(f"{code} {command} {processor}".encode()).hexdigest()[:24]
 
 
-def _load(files: tuple[str, ...], native: bool) -> Any:
-    """Import a header with its sources, compiled if need be; if ``native``, for this CPU."""
-    header, *parts = (Path(__file__).with_name(name).read_text("utf-8") for name in files)
-    source = "\n".join(parts)
+def _load(files: tuple[str, ...], native: bool, real: str = "double") -> Any:
+    """Import headers with their sources, compiled if need be; if ``native``, for this CPU."""
+    texts = {name: Path(__file__).with_name(name).read_text("utf-8") for name in files}
+    header = f"typedef {real} real;\n" + "\n".join(
+        texts[name] for name in files if name.endswith(".h")
+    )
+    source = "\n".join(texts[name] for name in files if name.endswith(".c"))
     flags = list(_FLAGS)
     if native and platform.machine() == "x86_64":
         flags.append("-march=native")
@@ -98,8 +111,17 @@ def _load(files: tuple[str, ...], native: bool) -> Any:
 @cache
 def module() -> Any:
     """The kernels of the direct solvers, with cffi's ``ffi`` and ``lib``."""
-    loaded = _load(_DIRECT, native=False)
-    loaded.lib.use_routines(*(loaded.ffi.cast("void *", _address(r)) for r in _ROUTINES))
+    return _with_blas(_load(_DIRECT, native=False), "d")
+
+
+@cache
+def single_module() -> Any:
+    """The arithmetic of the nested elimination in single precision."""
+    return _with_blas(_load(_SINGLE, native=False, real="float"), "s")
+
+
+def _with_blas(loaded: Any, prefix: str) -> Any:
+    loaded.lib.use_routines(*(loaded.ffi.cast("void *", _address(prefix + r)) for r in _ROUTINES))
     return loaded
 
 

@@ -1,9 +1,4 @@
-/* What the direct solvers call. cffi reads this file too, so it holds declarations only. */
-
-/* dense.c */
-
-void use_routines(void *gemm, void *gemv, void *trmm, void *trmv);
-int invert_factors(int64_t count, int64_t n, double *matrices, double *work);
+/* What the direct solvers call, beside fronts.h. It holds declarations only, for cffi. */
 
 /* merge.c. The fields are those of Merge and Factors in fine/direct/merge.py. */
 
@@ -60,38 +55,11 @@ void sum_of_form(FineCells *cells, double *table, double *weights, int64_t first
 void sum_inner_jumps(FineCells *cells, int64_t count, int64_t *pairs, double *metrics,
                      double *normals, double *viscosity, double *drag, double *sums);
 
-/* fronts_plan.c and fronts.c. The fields are those of Leaves and Plan in linalg/fronts.py. */
+/* fronts_plan.c. The fields are those of Leaves in linalg/fronts.py. */
 
 typedef struct {
     int64_t count, size, kept, active, *keys, *starts, *unknowns, *part_starts, *outflows;
     double *volumes;
 } Leaves;
 
-/* One node of the tree, with `eliminated` unknowns and then `remaining` ones. The other fields up
- * to `reals` are offsets into the plan's integers, or into its reals where they say so. */
-typedef struct {
-    int64_t eliminated, remaining, dependent, children, child_parts, parts;
-    int64_t unknowns;     /* Their numbers. */
-    int64_t child_list;   /* For each child: its item, and the offset and number of its runs. */
-    int64_t places;       /* Where the dependent unknowns stand among the eliminated ones. */
-    int64_t groups;       /* For each part of a child: its number, and that of its group or -1. */
-    int64_t first_part;   /* The number of the node's own first part. */
-    int64_t map, weights; /* In the reals: G and W. */
-    int64_t outflow;      /* In the reals: the rows D of the node's parts, and their volumes. */
-    int64_t factors;      /* In the factors. */
-    int64_t update;       /* In the stack of matrices that wait for their parent. */
-} Front;
-
-typedef struct {
-    int64_t leaves, nodes, *starts, *fronts, *integers;
-    double *reals;
-} Plan;
-
 int plan_fronts(Leaves *leaves, Plan *plan, int64_t *sizes, int64_t *work, double *real_work);
-int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weights, double *shift,
-                     double *factors, double *stack, double *root, double *work);
-void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights, double *factors,
-                   double *stack, double *root, double *panel, double *work);
-void condense_fronts(Plan *plan, double *factors, int64_t k, double *values, double *work);
-void extend_fronts(Plan *plan, double *factors, int64_t k, double *values, double *pressures,
-                   double *work);

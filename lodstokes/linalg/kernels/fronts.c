@@ -4,20 +4,24 @@
  * are column-major. Its factors are the *panel* [L⁻¹; Rᵀ], n × e, and then the columns d of A. */
 
 /* Add to `target` the lower triangle of a child's matrix, in the front's columns [first, last).
- * The target begins at the entry (first, first). */
-static inline void add_child(int64_t *runs, int64_t count, double weight, double *matrix,
-                             int64_t size, int64_t first, int64_t last, double *target, int64_t ld) {
+ * The target begins at the entry (first, first). A leaf's matrix is always of doubles. */
+static inline void add_child(int64_t *runs, int64_t count, double weight, void *matrix, int is_leaf,
+                             int64_t size, int64_t first, int64_t last, real *target, int64_t ld) {
     for (int64_t *across = runs; across < runs + 3 * count; across += 3) {
         int64_t stop = least(across[1] + across[2], last);
         for (int64_t column = most(across[1], first); column < stop; column++) {
-            double *from = matrix + (across[0] + column - across[1]) * size;
-            double *to = target + (column - first) * ld;
+            int64_t from = (across[0] + column - across[1]) * size;
+            real *to = target + (column - first) * ld;
             for (int64_t *run = runs; run < runs + 3 * count; run += 3) {
                 int64_t above = most(column - run[1], 0), length = run[2] - above;
                 if (length <= 0) continue;
-                double *restrict source = from + run[0] + above;
-                double *restrict sum = to + (run[1] + above - first);
-                for (int64_t i = 0; i < length; i++) sum[i] += weight * source[i];
+                double *restrict of_leaf = (double *)matrix + from + run[0] + above;
+                real *restrict of_node = (real *)matrix + from + run[0] + above;
+                real *restrict sum = to + (run[1] + above - first);
+                if (is_leaf)
+                    for (int64_t i = 0; i < length; i++) sum[i] += weight * of_leaf[i];
+                else
+                    for (int64_t i = 0; i < length; i++) sum[i] += of_node[i];
             }
         }
     }
@@ -26,29 +30,30 @@ static inline void add_child(int64_t *runs, int64_t count, double weight, double
 /* The leaves' matrices: for each leaf and term, an address and a weight. */
 typedef struct {
     int64_t terms, *matrices;
-    double *weights, *stack;
+    double *weights;
+    real *stack;
 } Sources;
 
 static void add_children_to(Plan *plan, Front *f, Sources *s, int64_t first, int64_t last,
-                            double *target, int64_t ld) {
+                            real *target, int64_t ld) {
     for (int64_t c = 0; c < f->children; c++) {
         int64_t *entry = plan->integers + f->child_list + 3 * c, item = entry[0];
         int64_t *runs = plan->integers + entry[1];
         if (item >= plan->leaves) {
             Front *child = (Front *)plan->fronts + item - plan->leaves;
-            add_child(runs, entry[2], 1, s->stack + child->update, child->remaining, first, last,
-                      target, ld);
+            add_child(runs, entry[2], 1, s->stack + child->update, 0, child->remaining, first,
+                      last, target, ld);
             continue;
         }
         for (int64_t term = item * s->terms; term < (item + 1) * s->terms; term++)
             if (s->weights[term] != 0)
-                add_child(runs, entry[2], s->weights[term], (double *)s->matrices[term],
+                add_child(runs, entry[2], s->weights[term], (void *)s->matrices[term], 1,
                           plan->starts[item + 1] - plan->starts[item], first, last, target, ld);
     }
 }
 
 /* C = -A·Bᵀ on and below the diagonal, for m ≥ n. Much of what lies above is left as it is. */
-static void set_lower(int m, int n, int k, double *a, double *b, int ld, double *c, int ldc) {
+static void set_lower(int m, int n, int k, real *a, real *b, int ld, real *c, int ldc) {
     if (n <= SMALL || m > 6 * n) {
         product("T", m, n, k, -1, a, ld, b, ld, 0, c, ldc);
         return;
@@ -61,10 +66,10 @@ static void set_lower(int m, int n, int k, double *a, double *b, int ld, double 
 /* Store the columns d of A. With Y = A_:d + GᵀA_dd / 2, the substitution adds GᵀYᵀ + Y G to A. That
  * is -left·rightᵀ for left = [Gᵀ Y] and right = -[Y Gᵀ], each n × 2k. Apply it to the panel, and
  * make the dependent unknowns dummies. */
-static void substitute(Plan *plan, Front *f, double *panel, double *left, double *right) {
+static void substitute(Plan *plan, Front *f, real *panel, real *left, real *right) {
     int64_t e = f->eliminated, n = e + f->remaining, k = f->dependent;
     int64_t *places = plan->integers + f->places;
-    double *columns = panel + n * e, *map = plan->reals + f->map, *y = left + n * k;
+    real *columns = panel + n * e, *map = plan->reals + f->map, *y = left + n * k;
     for (int64_t r = 0; r < k; r++)
         for (int64_t i = 0, d = places[r]; i < n; i++)
             columns[r * n + i] = i < d ? panel[i * n + d] : panel[d * n + i];
@@ -86,14 +91,14 @@ static void substitute(Plan *plan, Front *f, double *panel, double *left, double
 
 /* Compute all factors, and the root's matrix unless `root` is NULL. `shift` is added to the
  * diagonal of the eliminated unknowns, if it is given. Returns 1 if a pivot is not positive. */
-int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weights, double *shift,
-                     double *factors, double *stack, double *root, double *work) {
+int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weights, real *shift,
+                     real *factors, real *stack, real *root, real *work) {
     Sources sources = {terms, matrices, weights, stack};
     for (int64_t node = 0; node < plan->nodes; node++) {
         Front *f = (Front *)plan->fronts + node;
         int64_t e = f->eliminated, t = f->remaining, n = e + t, k = f->dependent, rank = e + 2 * k;
-        double *panel = factors + f->factors, *left = work, *right = left + 2 * n * k;
-        double *spare = right + 2 * n * k;
+        real *panel = factors + f->factors, *left = work, *right = left + 2 * n * k;
+        real *spare = right + 2 * n * k;
         memset(panel, 0, n * e * sizeof *panel);
         add_children_to(plan, f, &sources, 0, e, panel, n);
         for (int64_t j = 0; shift && j < e; j++)
@@ -103,9 +108,9 @@ int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weigh
         if (e && t) times_triangle("T", t, e, panel, n, panel + e, n, spare);
 
         /* One product subtracts RᵀR, and applies the substitution to the block tt. */
-        double *update = node < plan->nodes - 1 ? stack + f->update : root;
+        real *update = node < plan->nodes - 1 ? stack + f->update : root;
         if (!update || !t) continue;
-        double *first = spare, *second = first + t * rank;
+        real *first = spare, *second = first + t * rank;
         copy(t, e, 1, panel + e, n, first, t);
         copy(t, e, 1, panel + e, n, second, t);
         copy(t, 2 * k, 1, left + e, n, first + t * e, t);
@@ -120,16 +125,16 @@ int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weigh
 
 /* Another form M, on the extensions of the root's unknowns. A node's eliminated unknowns are X t,
  * so with Y = M_et + M_ee X / 2 its form is M_tt + XᵀY + YᵀX. */
-void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights, double *factors,
-                   double *stack, double *root, double *panel, double *work) {
+void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights, real *factors,
+                   real *stack, real *root, real *panel, real *work) {
     Sources sources = {terms, matrices, weights, stack};
     for (int64_t node = 0; node < plan->nodes; node++) {
         Front *f = (Front *)plan->fronts + node;
         int64_t e = f->eliminated, t = f->remaining, n = e + t;
         int64_t *places = plan->integers + f->places;
         if (!t) continue;
-        double *own = factors + f->factors, *x = work, *y = x + t * e, *x_again = y + t * e;
-        double *update = node < plan->nodes - 1 ? stack + f->update : root;
+        real *own = factors + f->factors, *x = work, *y = x + t * e, *x_again = y + t * e;
+        real *update = node < plan->nodes - 1 ? stack + f->update : root;
         memset(panel, 0, n * e * sizeof *panel);
         add_children_to(plan, f, &sources, 0, e, panel, n);
         mirror(e, panel, n, panel, n);
@@ -138,7 +143,7 @@ void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights
         copy(t, e, -1, own + e, n, x, t);
         if (e) times_triangle("N", t, e, own, n, x, t, y);
         for (int64_t r = 0; r < f->dependent; r++) {
-            double *map = plan->reals + f->map + r * n;
+            real *map = plan->reals + f->map + r * n;
             memcpy(y, map + e, t * sizeof *y);
             product("N", t, 1, e, 1, x, t, map, n, 1, y, t);
             memcpy(x + places[r] * t, y, t * sizeof *y);
@@ -153,23 +158,23 @@ void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights
     }
 }
 
-static void gather_rows(int64_t count, int64_t *rows, int64_t k, double *from, double *to) {
+static void gather_rows(int64_t count, int64_t *rows, int64_t k, real *from, real *to) {
     for (int64_t i = 0; i < count; i++)
         for (int64_t j = 0; j < k; j++) to[i * k + j] = from[rows[i] * k + j];
 }
 
-static void scatter_rows(int64_t count, int64_t *rows, int64_t k, double *from, double *to) {
+static void scatter_rows(int64_t count, int64_t *rows, int64_t k, real *from, real *to) {
     for (int64_t i = 0; i < count; i++)
         for (int64_t j = 0; j < k; j++) to[rows[i] * k + j] = from[i * k + j];
 }
 
 /* Overwrite the loads b of all unknowns, k values each: by y on the eliminated ones, where the
  * dummies keep b_d, and by the condensed load on the kept ones. */
-void condense_fronts(Plan *plan, double *factors, int64_t k, double *values, double *work) {
+void condense_fronts(Plan *plan, real *factors, int64_t k, real *values, real *work) {
     for (Front *f = (Front *)plan->fronts; f < (Front *)plan->fronts + plan->nodes; f++) {
         int64_t e = f->eliminated, t = f->remaining, n = e + t;
         int64_t *unknowns = plan->integers + f->unknowns;
-        double *panel = factors + f->factors, *b = work, *spare = b + n * k;
+        real *panel = factors + f->factors, *b = work, *spare = b + n * k;
         if (!e) continue;
         gather_rows(n, unknowns, k, values, b);
         gather_rows(f->dependent, plan->integers + f->places, k, b, spare);
@@ -182,14 +187,14 @@ void condense_fronts(Plan *plan, double *factors, int64_t k, double *values, dou
 
 /* Overwrite the y of condense_fronts by the solution, given that on the kept unknowns. If there are
  * `pressures`, those of the root's parts give those of all others. */
-void extend_fronts(Plan *plan, double *factors, int64_t k, double *values, double *pressures,
-                   double *work) {
+void extend_fronts(Plan *plan, real *factors, int64_t k, real *values, real *pressures,
+                   real *work) {
     for (int64_t node = plan->nodes - 1; node >= 0; node--) {
         Front *f = (Front *)plan->fronts + node;
         int64_t e = f->eliminated, t = f->remaining, n = e + t, dependent = f->dependent;
         int64_t *unknowns = plan->integers + f->unknowns, *places = plan->integers + f->places;
-        double *panel = factors + f->factors, *x = work, *multipliers = x + n * k;
-        double *spare = multipliers + dependent * k;
+        real *panel = factors + f->factors, *x = work, *multipliers = x + n * k;
+        real *spare = multipliers + dependent * k;
         gather_rows(n, unknowns, k, values, x);
         gather_rows(dependent, places, k, x, multipliers);
         apply("N", k, e, t, -1, x + e * k, panel + e, n, 1, x);
@@ -201,11 +206,11 @@ void extend_fronts(Plan *plan, double *factors, int64_t k, double *values, doubl
 
         /* λ = (A x - b)_d, and a child's pressure is that of its group plus Wᵀλ. */
         apply("N", k, dependent, n, 1, x, panel + n * e, n, -1, multipliers);
-        double *weights = plan->reals + f->weights;
+        real *weights = plan->reals + f->weights;
         for (int64_t part = 0; part < f->child_parts; part++) {
             int64_t *pair = plan->integers + f->groups + 2 * part;
             for (int64_t j = 0; j < k; j++) {
-                double pressure = pair[1] < 0 ? 0 : pressures[pair[1] * k + j];
+                real pressure = pair[1] < 0 ? 0 : pressures[pair[1] * k + j];
                 for (int64_t r = 0; r < dependent; r++)
                     pressure += weights[r * f->child_parts + part] * multipliers[r * k + j];
                 pressures[pair[0] * k + j] = pressure;

@@ -17,8 +17,6 @@ typedef struct {
     double *real_work;
 } Planner;
 
-static int64_t most(int64_t a, int64_t b) { return a > b ? a : b; }
-
 /* Add the branch of the leaves [start, stop) after its two halves, which are cut where the keys
  * first differ. */
 static int64_t grow(Planner *p, int64_t start, int64_t stop) {

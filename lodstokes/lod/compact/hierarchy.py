@@ -5,6 +5,7 @@ it.
 """
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from functools import partial
 
 import numpy as np
@@ -39,7 +40,7 @@ class Hierarchy:
         self.medium, self.store, self.recent, self._samplings = medium, store, recent, samplings
         self.keys, self._levels = [medium.keys()], []
         for sampling in samplings:
-            salt = np.array([sampling.threshold, sampling.roughness]).tobytes()
+            salt = np.array(astuple(sampling), dtype=float).tobytes()
             self._levels.append(Level(self.keys[-1], medium.periodic, salt))
             self.keys.append(self._levels[-1].keys)
 

@@ -24,8 +24,8 @@ from .medium import Medium, Position
 from .patches import Patch, Sampling
 
 _STARVED = 0.8  # A face that takes a larger share of the tractions' flows needs more of them.
-_FIRST_TRACTIONS = {2: 24, 3: 64}
-_ROUGH_PER_TRACTION = 0.25
+_FIRST_TRACTIONS = {2: 32, 3: 80}
+_ROUGH_PER_TRACTION = 0.5
 _DEPENDENT = 1e-9  # The singular value below which a unit functional adds nothing to others.
 KEEP_ALL = 1e-8  # Below this threshold, rounding would decide. So no mode is dropped.
 
@@ -212,11 +212,11 @@ def patch_modes(
         return [face.modes(None) for face in faces]
 
     box = Box(whole, places)
-    patch = Patch(medium, box, np.array(shape.is_free))
+    patch = Patch(medium, box, np.array(shape.is_free), sampling.may_be_single)
     unknowns = [ranges(patch.starts[chosen], box.sizes[chosen]) for chosen in faces_of_box]
     count = min(_FIRST_TRACTIONS[dim], 8 + max(face.spare for face in faces))
     while True:
-        patch.draw(count, int(_ROUGH_PER_TRACTION * count))
+        patch.draw(count, int(_ROUGH_PER_TRACTION * sampling.roughness * count))
         combinations = patch.combinations(sampling.roughness)
         found = [
             face.principal(patch.traces(own, combinations), sampling.threshold)

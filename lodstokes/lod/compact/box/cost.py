@@ -16,7 +16,7 @@ from ....support.memory import GIB, INTERPRETER, job_memory
 from ....support.progress import duration, log
 from ...settings import DEFAULT_ACCURACY, Settings
 
-FIRST_EDGE = {2: 16, 3: 4}  # Fine cubes along a first block. The layer around a cell is this thick.
+FIRST_EDGE = {2: 32, 3: 4}  # Fine cubes along a first block. The layer around a cell is this thick.
 
 # Shares of a rank's memory: for the blocks at hand, for results before they go to a file, and for
 # the factors of fine work. The first two also have a limit in bytes.

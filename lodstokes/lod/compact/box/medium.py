@@ -60,7 +60,7 @@ class BoxMedium(Medium):
 
     def __init__(self, problem: StokesProblem, cubes: Cubes, edge: int, degree: int) -> None:
         grid, dim = problem.grid, problem.grid.dim
-        in_turn(grid.comm, kernels.module)
+        in_turn(grid.comm, lambda: (kernels.module(), kernels.single_module()))
         self.problem, self.cubes, self.comm, self.periodic = (
             problem,
             cubes,
@@ -271,9 +271,23 @@ class BoxMedium(Medium):
     def _new_rough_forces(self, count: int, seed: int) -> Array:
         dim, forces = len(self.counts), self.tables.parameters.forces
         on_cells = np.zeros((*(3,) * dim, self.parameters, count))
-        on_cells[..., forces, :] = np.random.default_rng([seed, 1]).normal(
-            size=on_cells[..., forces, :].shape
+        # Each is constant on a cell, or on each simplex of a cell, or any polynomial there.
+        random, shape = (
+            np.random.default_rng([seed, 1]),
+            (
+                *(3,) * dim,
+                math.factorial(dim),
+                self.tables.parameters.per_simplex // dim,
+                dim,
+                count,
+            ),
         )
+        values = random.normal(size=on_cells[..., forces, :].shape).reshape(shape)
+        values[..., 0::3], values[..., 1::3] = (
+            values[..., :1, :1, :, 0::3],
+            values[..., :1, :, 1::3],
+        )
+        on_cells[..., forces, :] = values.reshape(on_cells[..., forces, :].shape)
         result = np.empty((*(4,) * dim, self.parameters, count))
         for place in product(range(4), repeat=dim):
             cell, corner = zip(*(divmod(index + 1, 2) for index in place), strict=True)

@@ -1,8 +1,8 @@
 """How much of a force the modes may miss.
 
-They serve the forces that are polynomials on the coarse cells. What is left of a force beyond its
-linear part there drives a flow of about the energy ∫ |rest|² / (c·ν/H² + σ). Each cell answers that
-exactly inside, but its faces do not.
+They serve the forces that are smooth on the coarse cells. What is left of a force beyond a
+polynomial of low degree there drives a flow of about the energy ∫ |rest|² / (c·ν/H² + σ). Each cell
+answers that exactly inside, but its faces do not.
 """
 
 import math
@@ -15,7 +15,8 @@ from ....problem.stokes import StokesProblem
 from ....support.arrays import Array
 from ....support.parallel import total
 
-_STIFFNESS = 1500.0  # c, with the share of that flow which lies on the faces.
+_DEGREE = {2: 3, 3: 2}  # The default accuracy keeps relatively more modes in 2D.
+_STIFFNESS = {2: 5000.0, 3: 1500.0}  # c, with the share of that flow which lies on the faces.
 
 
 class Roughness:
@@ -27,18 +28,19 @@ class Roughness:
         space, points, weights = problem.layout.element.force_space()
         means = weights @ polynomials.tabulate(space.basix_element, points)[:, :, 0]
         self._to_means = np.kron(means[:, None], np.eye(grid.dim))
-        self._linear = np.linalg.qr(refinement.fine_cells(grid.dim, grid.refinements).mean(axis=1))[
-            0
-        ]
+        centres = (
+            refinement.fine_cells(grid.dim, grid.refinements).mean(axis=1) / 2**grid.refinements
+        )
+        self._smooth = np.linalg.qr(polynomials.bernstein(centres, _DEGREE[grid.dim]))[0]
 
     def __call__(self, cells: slice) -> Array:
         problem, values = self._problem, self._field(cells)
         grid, rest = problem.grid, values @ self._to_means
-        rest -= self._linear @ (self._linear.T @ rest)
+        rest -= self._smooth @ (self._smooth.T @ rest)
         volumes = grid.triangulation.volumes[grid.cells][cells, None]
         squared_edges = (volumes * math.factorial(grid.dim)) ** (2 / grid.dim)
         drag = problem.drag_entries[cells].max(axis=2)
-        stiffness = _STIFFNESS * problem.viscosity[cells] / squared_edges + drag
+        stiffness = _STIFFNESS[grid.dim] * problem.viscosity[cells] / squared_edges + drag
         self._energy += (
             float(np.vdot(np.vecdot(rest, rest), volumes / stiffness)) / grid.fine_per_cell
         )
