@@ -1,4 +1,4 @@
-"""A lid-driven cube with a viscous ball inside. In 3D a multiscale basis rarely pays."""
+"""A lid-driven cube with a viscous ball inside. A single flow needs no multiscale basis."""
 
 import numpy as np
 

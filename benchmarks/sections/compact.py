@@ -1,6 +1,7 @@
 """The compact basis on 64³ cubes, against the iterative solver at the same error."""
 
 from argparse import Namespace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,8 +35,8 @@ def _with_fields(solver: Any, load: Any) -> ls.Solution:
 def _iterated_to(problem: ls.StokesProblem, reference: ls.Solution, error: float) -> Result:
     """The iterative solver at the largest tolerance whose true error is no larger."""
     for tolerance in _TOLERANCES:
-        solver, set_up = timed(lambda: ls.FineSolver(problem, "iterative", tolerance))  # noqa: B023
-        solution, load = timed(lambda: solver.solve(force(3)))  # noqa: B023
+        solver, set_up = timed(partial(ls.FineSolver, problem, "iterative", tolerance))
+        solution, load = timed(partial(solver.solve, force(3)))
         if relative(solution, reference) <= error:
             break
     return {

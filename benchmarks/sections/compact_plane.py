@@ -1,6 +1,7 @@
 """The compact basis in 2D: against FineSolver, and on an array of pillars."""
 
 from argparse import Namespace
+from functools import partial
 
 import numpy as np
 
@@ -24,12 +25,9 @@ def against_direct(fine: int, coarse: int) -> Result:
     for _ in range(TURNS):
         for name, build in solvers.items():
             solver, building = timed(build)
-            flows[name], first = timed(lambda: solver.solve(load))  # noqa: B023
-            times = {
-                "build": building,
-                "first_load": first,
-                "load": median_seconds(lambda: solver.solve(load), 21),
-            }  # noqa: B023
+            flows[name], first = timed(partial(solver.solve, load))
+            further = median_seconds(partial(solver.solve, load), 21)
+            times = {"build": building, "first_load": first, "load": further}
             result[name] = {
                 key: min(time, result.get(name, times)[key]) for key, time in times.items()
             }

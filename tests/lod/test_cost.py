@@ -10,6 +10,6 @@ def test_a_costly_build_says_so_first(caplog, monkeypatch):
     problem = ls.StokesProblem(ls.box((4, 4, 4), 2))
     monkeypatch.setattr(Space, "modes", property(lambda _: 1 / 0))
     with pytest.raises(ZeroDivisionError):
-        ls.LOD(problem)
+        ls.LOD(problem, variant="adaptive")
     assert "direct solves" in caplog.records[-1].message
     assert caplog.records[-1].levelname == "WARNING"

@@ -47,6 +47,12 @@ def test_errors_and_thin_walls(tmp_path, ranks):
     succeed("errors", tmp_path, ranks)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_the_compact_basis(tmp_path, ranks):
+    succeed("compact", tmp_path, ranks)
+
+
 @pytest.mark.parametrize("ranks", RANKS)
 def test_iterative_solver(tmp_path, ranks):
     succeed("iterative", tmp_path, ranks)

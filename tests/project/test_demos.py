@@ -26,6 +26,13 @@ def after(words, text):
 
 
 @check
+def compact_cube(text, folder):
+    """The speeds lie between Poiseuille's for the arithmetic and for the harmonic mean of ν."""
+    assert after("error", text)[0] < 1.5
+    assert 0.7 / 12 < after("slowest", text)[0] < after("degrees:", text)[0] < 1.4 / 12
+
+
+@check
 def cube(text, folder):
     """The fluid holds the lid back, and returns below it in the plane of symmetry."""
     along, across, up = map(float, re.search(r"\[(.*)\]", text)[1].split())

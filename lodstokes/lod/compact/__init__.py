@@ -14,6 +14,7 @@ In the order in which they are best read:
     modes.py       a face's modes, from those flows;
     cells.py       2^d blocks become one;
     levels.py      the lattice of one level, and the keys by which equal work is done once;
+    store.py       results by their keys, and kept.py their factors;
     hierarchy.py   all levels, with their results in a store;
     building.py    the order of the work, and its shares among the ranks;
     passes.py      loads go up the levels, and flows come down;

@@ -120,11 +120,11 @@ class Joining:
         """The cell with its factors."""
         return Cell(self.members, self.plan.factorize(self._matrices(), scratch=None))
 
-    def block(self) -> Block:
-        """The cell as a block of the next level."""
+    def block(self, scratch: str | None) -> tuple[Block, Cell]:
+        """The cell as a block of the next level, and itself; see ``Plan.factorize``."""
         medium, plan = self._medium, self.plan
         block = Block.empty(self._counts, medium.parameters, len(plan.volumes), medium.tests)
-        plan.factorize(self._matrices(), block.matrix)
+        factors = plan.factorize(self._matrices(), block.matrix, scratch=scratch)
         block.outflow[:], block.volumes[:], block.notes[:] = plan.outflow, plan.volumes, 0
         for side, modes in enumerate(self._modes):
             if modes is not None:
@@ -135,7 +135,7 @@ class Joining:
         # A mode's flux is 0 or 1. Make it exactly so, since zeros tell which parts it joins.
         on_sides = block.outflow[:, : len(block.notes)]
         np.copyto(on_sides, np.rint(on_sides), where=block.notes[:, IS_GIVEN] == 0)
-        return block
+        return block, Cell(self.members, factors)
 
     def _add_tests(self, block: Block) -> None:
         for member, own in zip(self.members, self._box.blocks, strict=True):

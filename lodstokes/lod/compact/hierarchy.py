@@ -14,6 +14,7 @@ from ...support.arrays import Array
 from .blocks import Block, Modes
 from .boxes import Box
 from .cells import Joining
+from .kept import Kept
 from .levels import NO_KEY, Level
 from .medium import Medium, Position
 from .modes import boundary_modes, layer, patch_modes
@@ -32,7 +33,10 @@ class Hierarchy:
         medium, store: As given.
         keys: The keys of the blocks on each level.
         recent: The blocks that were used last.
+        kept: Where the factors of all blocks go as they are computed, if anywhere.
     """
+
+    kept: Kept | None = None
 
     def __init__(
         self, medium: Medium, samplings: Sequence[Sampling], store: Store, recent: Recent[Block]
@@ -64,13 +68,18 @@ class Hierarchy:
         )
 
     def _found_block(self, level: int, position: Position) -> Block:
-        if level == 0:
-            return self.medium.block(position)
-        key = self.key(level, position)
-        if key in self.store:
+        key, scratch = self.key(level, position), None if self.kept else "factors"
+        if level and key in self.store:
             return Block(self.store[key])
-        block = self.joining(level, position).block()
-        self.store[key] = block.record
+        block, factors = (
+            self.joining(level, position).block(scratch)
+            if level
+            else self.medium.block(position, scratch)
+        )
+        if level:
+            self.store[key] = block.record
+        if self.kept:
+            self.kept.add(key, factors)
         return block
 
     def blocks(self, level: int, positions: Array) -> list[Block | None]:

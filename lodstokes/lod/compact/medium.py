@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+from ...linalg.fronts import Factors
 from ...support.arrays import Array
 from ...support.parallel import Comm
 from .blocks import Block
@@ -43,8 +44,9 @@ class Medium(ABC):
         """Get ready to compute the blocks that ``wanted`` marks, and only those. Collective."""
 
     @abstractmethod
-    def block(self, position: Position) -> Block:
-        """A first block that has fluid."""
+    def block(self, position: Position, scratch: str | None) -> tuple[Block, Factors]:
+        """A first block that has fluid, and its factors; ``scratch`` is as in
+        ``Plan.factorize``."""
 
     @abstractmethod
     def parameter_map(self, corner: Position) -> Array | None:

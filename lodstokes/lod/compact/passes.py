@@ -6,48 +6,15 @@ as a budget goes. Vectors have the shape (unknowns, columns).
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ...linalg.fronts import Factors, Matrices
+from ...linalg.fronts import Matrices
 from ...support.arrays import Array
 from .cells import Cell
 from .hierarchy import Hierarchy
+from .kept import Kept
 from .medium import Position
-from .store import Recent
-
-_BYTES_AT_HAND = 2**27  # Of factors beyond the budget, for probes that stay in one place.
-
-
-def _bytes_of(item: Cell | Factors) -> int:
-    return (item.factors if isinstance(item, Cell) else item).plan.factor_bytes
-
-
-class Kept:
-    """Cells and factors by their keys. The first are kept for good: passes come round in a cycle,
-    so any factors that made way for others would be gone just before their turn."""
-
-    def __init__(self, budget: float) -> None:
-        self._room = budget
-        self.items: dict[bytes, Any] = {}
-        self._recent = Recent[Any](min(_BYTES_AT_HAND, budget), _bytes_of)
-
-    def get[T: (Cell, Factors)](self, key: bytes, make: Callable[[], T]) -> T:
-        """The item of a key."""
-        if key not in self.items:
-            if self._room <= 0:
-                return self._recent.get(key, make)
-            self._keep(key, make())
-        return self.items[key]
-
-    def _keep(self, key: bytes, item: Cell | Factors) -> None:
-        self.items[key], self._room = item, self._room - _bytes_of(item)
-
-    def take_over(self, other: "Kept", keys: list[bytes]) -> None:
-        """Share what another keeps of some keys."""
-        for key in other.items.keys() & keys:
-            self._keep(key, other.items[key])
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,8 @@ FIRST_EDGE = {2: 32, 3: 4}  # Fine cubes along a first block. The layer around a
 # the factors of fine work. The first two also have a limit in bytes.
 _BLOCKS, _STORE, _FACTORS = 0.1, 0.12, 0.6
 _MOST_BLOCKS, _MOST_STORE = 2 * GIB, 4 * GIB
+_MOST_FROM_BUILD = 3 * GIB
+_FACTOR_BYTES = {2: 500.0, 3: 1400.0}  # For a fine cell, over the squared unknowns of its face.
 _USUAL_MODES = {2: 25, 3: 110}  # On a coarse face, for CR and the default accuracy.
 # For a patch, in powers of the unknowns on a block's face: its operations, and its peak entries.
 _PATCH_FLOPS, _PATCH_ENTRIES = {2: 6e3, 3: 4.5e4}, {2: 400, 3: 6000}
@@ -31,11 +33,15 @@ _FINE_VECTORS = 3.5  # At the peak of building a flow's fields and judging them.
 
 @dataclass(frozen=True)
 class Budgets:
-    """Bytes for each rank."""
+    """Bytes for each rank; and whether all factors are so small that the build keeps them.
+
+    Otherwise the first fine work computes them again, in a leaner form.
+    """
 
     blocks: float
     store: float
     factors: float
+    keeps_from_build: bool
 
 
 def budgets(problem: StokesProblem) -> Budgets:
@@ -45,7 +51,15 @@ def budgets(problem: StokesProblem) -> Budgets:
     own = (memory if memory < math.inf else psutil.virtual_memory().total) / comm.size
     blocks, store = min(_BLOCKS * own, _MOST_BLOCKS), min(_STORE * own, _MOST_STORE)
     spare = own - blocks - store - 3 * _field_bytes(problem) / comm.size - INTERPRETER
-    return Budgets(blocks, store, min(_FACTORS * own, spare))
+    factors = min(_FACTORS * own, spare)
+    return Budgets(
+        blocks, store, factors, _factor_bytes(problem) / comm.size < min(factors, _MOST_FROM_BUILD)
+    )
+
+
+def _factor_bytes(problem: StokesProblem) -> float:
+    grid = problem.grid
+    return _FACTOR_BYTES[grid.dim] * grid.num_fine_cells * problem.layout.element.per_face**2
 
 
 def first_edge(grid: TwoScaleMesh) -> int:
@@ -104,7 +118,11 @@ def peak_bytes(problem: StokesProblem, settings: Settings) -> float:
     kept = min(blocks, grid.comm.size * allowed.blocks) + min(
         blocks / 8, grid.comm.size * allowed.store
     )
-    return compact_cost(problem, settings).memory + kept
+    return (
+        compact_cost(problem, settings).memory
+        + kept
+        + allowed.keeps_from_build * _factor_bytes(problem)
+    )
 
 
 def require_compact(problem: StokesProblem, settings: Settings) -> None:

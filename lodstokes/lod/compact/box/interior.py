@@ -17,8 +17,9 @@ from ....linalg.fronts import Factors, Matrices
 from ....problem.forces import FineForce
 from ....support.arrays import Array
 from ..hierarchy import Hierarchy
+from ..kept import Kept
 from ..medium import Position
-from ..passes import Condensed, Filter, Kept, Passes, Reached, Visit
+from ..passes import Condensed, Filter, Passes, Reached, Visit
 from .coarse import CoarseSystem
 from .medium import BlockPlan
 from .sides import FREE
@@ -140,11 +141,15 @@ class Interior:
         """Dᵀp for a pressure on the leaves."""
         return pressure[:, :, None] * self._tables.outflow[self._tables.simplices]
 
-    def _factors(self, position: Position, plan: BlockPlan) -> Factors:
-        key = self._hierarchy.key(0, position)
-        return self._kept.get(
+    def _factors(self, position: Position) -> tuple[BlockPlan, Factors]:
+        """Those that the build has kept have the parameters as unknowns, and new ones do not."""
+        plan, key = self._blocks[position][1], self._hierarchy.key(0, position)
+        factors = self._kept.get(
             key, lambda: self._medium.factorize(position, plan, None, scratch=None)
         )
+        if factors.plan.kept > plan.plan.kept:
+            plan = self._medium.plan(position, with_parameters=True)
+        return plan, factors
 
     def _tops(self) -> list[Position]:
         return [
@@ -161,14 +166,12 @@ class Interior:
         """
 
         def first(position: Position) -> Condensed:
-            row, plan = self._blocks[position]
+            row = self._blocks[position][0]
             if on_bubbles:
                 plan = self._medium.plan(position, with_parameters=True)
-            factors = (
-                self._medium.factorize(position, plan, None)
-                if on_bubbles
-                else self._factors(position, plan)
-            )
+                factors = self._medium.factorize(position, plan, None)
+            else:
+                plan, factors = self._factors(position)
             values = plan.assemble @ loads[row].reshape(-1, 1)
             factors.condense(values)
             load = np.zeros((np.count_nonzero(plan.on_sides) + self._medium.parameters, 1))
@@ -184,8 +187,8 @@ class Interior:
 
     def _extend_block(self, reached: Reached) -> tuple[Array, Array]:
         """The values (leaves, n, k) and the pressures (leaves, k) in a first block."""
-        plan = self._blocks[reached.position][1]
-        factors, kept = self._factors(reached.position, plan), plan.plan.kept
+        plan, factors = self._factors(reached.position)
+        kept = plan.plan.kept
         parameters = reached.values[kept:]
         if reached.condensed is not None:
             values = reached.condensed.inner.copy()
@@ -197,7 +200,7 @@ class Interior:
             values = -(plan.assemble @ loads.reshape(-1, loads.shape[2]))
             factors.condense(values)
         else:
-            values = np.zeros((plan.plan.size, parameters.shape[1]))
+            values = np.zeros((plan.plan.size, reached.values.shape[1]))
         values[:kept] = reached.values[:kept]
         # Without parameters, a block between walls alone has no part that anything could leave.
         pressures = factors.extend_with_pressures(

@@ -228,11 +228,11 @@ class BoxMedium(Medium):
         )
         return np.tile(of_side, (2 * dim, 1))
 
-    def block(self, position: Position) -> Block:
+    def block(self, position: Position, scratch: str | None) -> tuple[Block, Factors]:
         plan, (states, data) = self.plan(position, with_parameters=True), self.conditions(position)
         counts = plan.on_sides.reshape(2 * len(position), -1).sum(axis=1).tolist()
         block = Block.empty(counts, self.parameters, parts=1, tests=self.tests)
-        self.factorize(position, plan, block.matrix)
+        factors = self.factorize(position, plan, block.matrix, scratch)
         block.outflow[:], block.volumes[:] = (
             plan.plan.outflow,
             self.tables.volumes[self.locate(position)[0]],
@@ -243,7 +243,7 @@ class BoxMedium(Medium):
             data[plan.on_sides],
         )
         block.notes[:, TESTS:] = self._tests[plan.on_sides]
-        return block
+        return block, factors
 
     def parameter_map(self, corner: Position) -> Array:
         return self._parameter_maps[corner]

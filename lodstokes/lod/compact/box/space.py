@@ -10,8 +10,8 @@ from ...settings import Settings
 from ..blocks import Block
 from ..building import build
 from ..hierarchy import Hierarchy
+from ..kept import Kept
 from ..medium import Position
-from ..passes import Kept
 from ..patches import Sampling
 from ..store import Recent, Store
 from . import cost
@@ -76,7 +76,12 @@ class CompactSpace:
             store = Store(budgets.store, earlier.hierarchy.store if earlier else None)
             recent = Recent[Block](budgets.blocks, lambda block: block.record.nbytes)
             self.hierarchy = Hierarchy(self.medium, samplings, store, recent)
-        self._earlier_factors = earlier.kept if earlier else None
+        self.kept = Kept(budgets.factors)
+        if budgets.keeps_from_build:
+            self.hierarchy.kept = self.kept
+        if earlier:
+            first_keys = [self.hierarchy.key(0, block) for block in self.own_cells(0)]
+            self.kept.take_over(earlier.kept, first_keys + self.own_keys())
 
     def build(self) -> None:
         """Compute all that no store has."""
@@ -125,12 +130,6 @@ class CompactSpace:
             rows = self.coarse.upper_rows(self.coarse.stiffnesses)
         with phase("coarse factorization", self.timings):
             self.solver = self.coarse.solver(rows)
-
-        self.kept = Kept(self._budgets.factors)
-        if self._earlier_factors is not None:
-            keys = [hierarchy.key(0, cell) for cell in self.own_cells(0)]
-            self.kept.take_over(self._earlier_factors, keys + self.own_keys())
-            self._earlier_factors = None
         self.interior = Interior(self.coarse, hierarchy, self.kept)
 
     @cached_property

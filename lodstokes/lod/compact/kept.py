@@ -1,0 +1,42 @@
+"""The factors that fine work needs, as far as they fit."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ...linalg.fronts import Factors
+from .cells import Cell
+from .store import Recent
+
+_BYTES_AT_HAND = 2**27  # Of factors beyond the budget, for probes that stay in one place.
+
+
+def _bytes_of(item: Cell | Factors) -> int:
+    return (item.factors if isinstance(item, Cell) else item).plan.factor_bytes
+
+
+class Kept:
+    """Cells and factors by their keys. The first are kept for good: passes come round in a cycle,
+    so any factors that made way for others would be gone just before their turn."""
+
+    def __init__(self, budget: float) -> None:
+        self._room = budget
+        self.items: dict[bytes, Any] = {}
+        self._recent = Recent[Any](min(_BYTES_AT_HAND, budget), _bytes_of)
+
+    def get[T: (Cell, Factors)](self, key: bytes, make: Callable[[], T]) -> T:
+        """The item of a key."""
+        if key not in self.items:
+            if self._room <= 0:
+                return self._recent.get(key, make)
+            self.add(key, make())
+        return self.items[key]
+
+    def add(self, key: bytes, item: Cell | Factors) -> None:
+        """Keep an item, unless there is one."""
+        if key not in self.items:
+            self.items[key], self._room = item, self._room - _bytes_of(item)
+
+    def take_over(self, other: "Kept", keys: list[bytes]) -> None:
+        """Share what another keeps of some keys."""
+        for key in other.items.keys() & keys:
+            self.add(key, other.items[key])
