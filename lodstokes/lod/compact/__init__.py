@@ -10,7 +10,7 @@ In the order in which they are best read:
     blocks.py      a block and a face's modes, as data;
     medium.py      what the levels ask of the fine problem;
     boxes.py       how the unknowns of a few neighbouring blocks are numbered;
-    patches.py     the sample flows on a patch;
+    patches.py     the sample flows on a patch, whose problem is in patch_system.py;
     modes.py       a face's modes, from those flows;
     cells.py       2^d blocks become one;
     levels.py      the lattice of one level, and the keys by which equal work is done once;

@@ -21,7 +21,8 @@ from ...support.arrays import Array, distinct, ranges
 from .blocks import DATA, DIAGONAL, IS_GIVEN, TESTS, Block, Modes
 from .boxes import INNER, Box, Layout, layout
 from .medium import Medium, Position
-from .patches import Patch, Sampling
+from .patch_system import PatchSystem
+from .patches import Samples, Sampling
 
 _STARVED = 0.8  # A face that takes a larger share of the tractions' flows needs more of them.
 _FIRST_TRACTIONS = {2: 32, 3: 80}
@@ -108,9 +109,13 @@ class _InnerFace:
         carrying = self._inverse.T @ self._with_flux
         carrying = np.linalg.solve((rows @ carrying).T, carrying.T).T
 
-        # Orthonormal in the fine diagonal, the next level's tractions and springs mean the same.
+        # The next level's tractions and springs must mean the same as this one's. So the modes are
+        # made orthogonal in the fine diagonal, and then orthonormal, which parts stiff from soft.
         free = np.linalg.qr(root * (self._inverse.T @ directions))[0]
-        vectors = np.hstack([root * carrying - free @ (free.T @ (root * carrying)), free]) / root
+        carrying = (root * carrying - free @ (free.T @ (root * carrying))) / root
+        free /= root
+        free = free @ np.linalg.eigh(free.T @ free)[1]
+        vectors = np.hstack([carrying, free / np.linalg.norm(free, axis=0)])
         return _with_exact_fluxes(vectors, rows, self._diagonal, vectors.shape[1])
 
 
@@ -212,8 +217,8 @@ def patch_modes(
         return [face.modes(None) for face in faces]
 
     box = Box(whole, places)
-    patch = Patch(medium, box, np.array(shape.is_free), sampling.may_be_single)
-    unknowns = [ranges(patch.starts[chosen], box.sizes[chosen]) for chosen in faces_of_box]
+    patch = Samples(medium, box, PatchSystem(box, np.array(shape.is_free), sampling.may_be_single))
+    unknowns = [ranges(patch.system.starts[chosen], box.sizes[chosen]) for chosen in faces_of_box]
     count = min(_FIRST_TRACTIONS[dim], 8 + max(face.spare for face in faces))
     while True:
         patch.draw(count, int(_ROUGH_PER_TRACTION * sampling.roughness * count))
