@@ -7,6 +7,7 @@ A job first runs at a tiny size, which loads the compiled forms, and then at the
 
 import json
 import sys
+import warnings
 from importlib import import_module
 from pathlib import Path
 
@@ -39,7 +40,10 @@ def main(checkout: str, module: str, function: str, arguments_as_json: str) -> N
     arguments = json.loads(arguments_as_json)
     tiny = {name: size for name, size in _TINY.items() if name in arguments}
     with threadpool_limits(1):
-        job(**arguments | tiny)
+        with warnings.catch_warnings(
+            action="ignore"
+        ):  # So small a mesh is too coarse for any flow.
+            job(**arguments | tiny)
         figures = job(**arguments)
     require_one_checkout(checkout)
     figures.setdefault("peak_gib", MPI.COMM_WORLD.allgather(peak_memory() / GIB))

@@ -73,7 +73,8 @@ def _cause(flow: SimplexFlow, has_force: bool) -> str:
     leak = leaked_energy(flow.fine_fields)
     rest = error.regular - _ESTIMATE_PER_LEAK * leak
     tolerated = _TOLERATED[problem.element] ** 2 * (error.energy - leak)
-    return _GRADIENT if rest < max(tolerated, _LEFT_BY_LEAK * error.regular) else _COARSE
+    would_pass = rest < min(tolerated, (1 - _LEFT_BY_LEAK) * error.regular)
+    return _GRADIENT if would_pass or rest < _LEFT_BY_LEAK * error.regular else _COARSE
 
 
 class Judge:

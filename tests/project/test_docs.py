@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import warnings
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,8 @@ def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     assert blocks
     monkeypatch.chdir(tmp_path)
     Path("page.py").write_text("\n".join(blocks))
-    assert runpy.run_path("page.py")["solution"].estimate_error() < 0.05
+    with warnings.catch_warnings(action="error", category=ls.ElementWarning):
+        assert runpy.run_path("page.py")["solution"].estimate_error() < 0.05
 
 
 def test_the_api_reference_is_that_of_the_docstrings():
