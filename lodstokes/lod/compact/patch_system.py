@@ -23,6 +23,16 @@ _SPRING, _SPRING_IN_SINGLE = 1e-6, 1e-4  # Times the diagonal.
 _MOST_EASING = 1e-7
 
 
+def _least_diagonal(box: Box) -> float:
+    """That of the unknowns without a flux. A mode with the flux 1 has small values on a large
+    face."""
+    diagonal = np.concatenate([block.notes[:, DIAGONAL] for block in box.blocks])
+    has_flux = np.concatenate(
+        [block.outflow[:, : len(block.notes)].any(axis=0) for block in box.blocks]
+    )
+    return float(diagonal[~has_flux].min(initial=diagonal.max()))
+
+
 class PatchSystem:
     """The factorized problem on a box of blocks. ``is_free`` marks the sides that are outer ones.
 
@@ -49,7 +59,7 @@ class PatchSystem:
         self._is_given, self._data = notes[:, IS_GIVEN] > 0, notes[:, DATA]
         self.unit = float(notes[1:, DIAGONAL].mean())
         diagonal = notes[:, DIAGONAL] / self.unit
-        self.diagonal, self.softest = diagonal[self.outer], float(diagonal[1:].min())
+        self.diagonal, self.softest = diagonal[self.outer], _least_diagonal(box) / self.unit
 
         plan, matrices = self._summands()
         eased = np.clip(MILD_CONTRAST * self.softest / self.diagonal, _MOST_EASING, 1)

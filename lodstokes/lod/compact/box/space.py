@@ -21,9 +21,9 @@ from .interior import Interior
 from .medium import BoxMedium
 from .smoother import Smoother
 
-# The threshold of the singular values over the accuracy, on the first level and on the cheaper ones
-# above. docs/method.md has the errors that they give.
-_FIRST_THRESHOLD, _LATER_THRESHOLD = {2: 0.5, 3: 0.22}, {2: 0.4, 3: 0.13}
+# The threshold of the singular values, over the accuracy: on the first level, and on those above,
+# whose modes make the coarse system. docs/method.md says what they are fitted to.
+_FIRST_THRESHOLD, _LATER_THRESHOLD = {2: 0.45, 3: 0.22}, {2: 0.45, 3: 0.28}
 _ROUGHNESS_PER_LEVEL = 0.5  # A force's jump matters less to a small cell, and meets fewer of them.
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the accuracy.
 
@@ -33,7 +33,7 @@ def _samplings(dim: int, accuracy: float, levels: int) -> list[Sampling]:
         Sampling(
             accuracy * (_FIRST_THRESHOLD if level == 1 else _LATER_THRESHOLD)[dim],
             _ROUGHNESS_PER_LEVEL ** (levels - level),
-            may_be_single=level == 1 and accuracy >= _LEAST_IN_SINGLE_PRECISION,
+            may_be_single=accuracy >= _LEAST_IN_SINGLE_PRECISION,
         )
         for level in range(1, levels + 1)
     ]
