@@ -28,7 +28,9 @@ def print_estimates() -> None:
             found = known_flows.estimates_and_errors(case, dim, refinements, further)
             for element in ("CR", "MTW"):
                 estimate, error = found.get(element, (0, 0))
-                cells.append(f"{100 * error:.2g} (× {estimate / error:.2f})" if error else "")
+                cells.append(
+                    f"{float(f'{100 * error:.2g}'):g} (× {estimate / error:.2f})" if error else ""
+                )
         print(
             f"| {case.__name__.replace('_', ' ').capitalize()} | {' | '.join(cells)} |", flush=True
         )

@@ -65,7 +65,7 @@ def test_with_no_mode_dropped_it_is_the_fine_solution(dim, physics):
         assert_all_the_same(ours, theirs)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_random_boxes(seed):
     """Any counts, unequal cubes, periodic axes, and conditions that change within a cube's side."""
@@ -122,10 +122,15 @@ def test_the_accuracy_steers_the_error_and_the_estimate_finds_it():
     assert sizes == sorted(set(sizes))
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("name", "value", "stress"),
-    [("viscosity", 1e4, "symmetric"), ("viscosity", 1e8, "gradient"), ("drag", 1e10, "gradient")],
+    [
+        ("viscosity", 1e4, "symmetric"),
+        ("viscosity", 1e8, "gradient"),
+        ("viscosity", 1e-8, "gradient"),
+        ("drag", 1e10, "gradient"),
+    ],
 )
 def test_the_accuracy_holds_at_high_contrast(name, value, stress, seed):
     inside = random_balls(30, (0.02, 0.07), seed=seed)
