@@ -143,9 +143,9 @@ def test_the_papers_problems_are_quiet():
             ls.LOD(problem, 2, "original").solve(rotation)
 
 
-@pytest.mark.parametrize("count", [12, pytest.param(100, marks=pytest.mark.slow)])
-def test_no_flux_is_far_off_without_a_warning(dim, count):
-    quiet_errors = []
+@pytest.mark.slow
+def test_no_flux_is_far_off_without_a_warning(dim):
+    count, quiet_errors = 100, []
     for seed in range(count):
         problem, weight, exact = known_flows.random_channel(dim, seed)
         with warnings.catch_warnings(record=True, action="always") as caught:

@@ -21,7 +21,7 @@ def test_engines_give_the_same_basis(dim, grid_type):
     assert_same(condensed.solve(swirl(dim)), submesh.solve(swirl(dim)))
 
     # Only traces pass from an engine to the basis, so compare with the patch solves themselves.
-    space, cells = condensed.space, problem.grid.num_coarse_cells
+    space, cells = condensed.method.space, problem.grid.num_coarse_cells
     checked = 0
     for job, patch in SubmeshEngine(problem, space.unknowns, space.patches()[1]).solutions():
         for place, column in enumerate(job.generators):
@@ -43,7 +43,7 @@ def test_engines_give_the_same_basis(dim, grid_type):
 def test_submesh_engine_outlasts_the_communicators():
     problem = ls.StokesProblem(ls.box((28, 28), 1), rough)
     submesh = ls.LOD(problem, 1, "original", "submesh")
-    assert len(submesh.space.patches()[1].jobs(problem.grid)) > 2048
+    assert len(submesh.method.space.patches()[1].jobs(problem.grid)) > 2048
     assert_same(submesh.solve(swirl(2)), ls.LOD(problem, 1, "original").solve(swirl(2)))
 
 

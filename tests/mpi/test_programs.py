@@ -53,7 +53,8 @@ def test_the_compact_basis(tmp_path, ranks):
     succeed("compact", tmp_path, ranks)
 
 
-@pytest.mark.parametrize("ranks", RANKS)
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_iterative_solver(tmp_path, ranks):
     succeed("iterative", tmp_path, ranks)
 

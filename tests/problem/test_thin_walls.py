@@ -27,6 +27,7 @@ def with_wall(dim, wall, refinements=2, velocity=None, **choices):
 
 @pytest.mark.parametrize("element", ["CR", "MTW"])
 @pytest.mark.parametrize("speed", [0, 0.1])
+@pytest.mark.slow
 def test_a_plate_along_a_channel_makes_two_channels(dim, element, speed):
     def plate(x):
         return np.isclose(x[1], 0.5)

@@ -152,7 +152,7 @@ def test_demo_script(demo, tmp_path):
     CHECKS[demo.stem](result.stdout, tmp_path / "out")
 
 
-@pytest.mark.parametrize("name", ["cylinder", "start_up"])
+@pytest.mark.parametrize("name", ["cylinder", pytest.param("start_up", marks=pytest.mark.slow)])
 def test_demo_case(name, tmp_path, command):
     shutil.copytree(ROOT / "demos", tmp_path / "demos")
     result, _ = command("run", tmp_path / "demos" / f"{name}.toml")

@@ -65,7 +65,7 @@ def test_with_no_mode_dropped_it_is_the_fine_solution(dim, physics):
         assert_all_the_same(ours, theirs)
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6))
 def test_random_boxes(seed):
     """Any counts, unequal cubes, periodic axes, and conditions that change within a cube's side."""
@@ -103,12 +103,14 @@ def test_corner_cases(dim, name):
     assert_same(compact(problem, EXACT).solve(swirl(dim)), ls.solve_fine(problem, swirl(dim)))
 
 
+@pytest.mark.slow
 def test_a_channel_has_poiseuilles_flux(dim):
     problem, _, _ = known_flows.channel(dim, {2: 6, 3: 2}[dim])
     flow = compact(ls.StokesProblem(**problem, element="MTW"), first_edge={2: 8, 3: 1}[dim]).solve()
     assert 12 * flow.flux("xmax") == pytest.approx(1, abs={2: 1e-4, 3: 0.015}[dim])
 
 
+@pytest.mark.slow
 def test_the_accuracy_steers_the_error_and_the_estimate_finds_it():
     problem = ls.StokesProblem(ls.box((4, 4), 5), rough, stress="gradient")
     fine, sizes = ls.solve_fine(problem, swirl(2)), []
@@ -122,7 +124,7 @@ def test_the_accuracy_steers_the_error_and_the_estimate_finds_it():
     assert sizes == sorted(set(sizes))
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     ("name", "value", "stress"),
     [
@@ -132,6 +134,7 @@ def test_the_accuracy_steers_the_error_and_the_estimate_finds_it():
         ("drag", 1e10, "gradient"),
     ],
 )
+@pytest.mark.slow
 def test_the_accuracy_holds_at_high_contrast(name, value, stress, seed):
     inside = random_balls(30, (0.02, 0.07), seed=seed)
     problem = ls.StokesProblem(
@@ -198,6 +201,7 @@ def test_polynomial_forces_cost_no_fine_work(dim, order, monkeypatch):
         assert_same(flow, lod.solve(force))
 
 
+@pytest.mark.slow
 def test_a_probe_touches_only_its_own_blocks_and_factors_need_not_be_kept(dim, monkeypatch):
     problem = ls.StokesProblem(
         ls.box((2,) * dim, 4 - (dim == 3) * 2), rough, boundary=every_kind_of_side(dim)

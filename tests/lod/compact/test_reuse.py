@@ -40,6 +40,7 @@ def test_the_default_is_compact_only_on_a_costly_3d_box(caplog):
     assert default((2, 2), 2, accuracy=0.01) == "compact"
 
 
+@pytest.mark.slow
 def test_an_update_redoes_only_the_patches_of_a_change():
     def changed(x):
         return rough(x) + 50 * (np.hypot(x[0] - 0.3, x[1] - 0.6) < 0.01)
@@ -78,6 +79,7 @@ def test_equal_patches_are_solved_once(dim):
     assert patches(20) == patches(6) > 0
 
 
+@pytest.mark.slow
 def test_a_stored_basis_does_all_that_a_built_one_does(dim, tmp_path):
     built = compact(open_problem(dim), 0.05, first_edge=1)
     built.save(tmp_path / "basis.h5")
@@ -139,6 +141,7 @@ def test_a_basis_function_has_its_mean_and_ends_at_its_two_cubes(dim):
 
 
 @pytest.mark.parametrize("element", ["CR", "MTW"])
+@pytest.mark.slow
 def test_a_channel_starts_as_its_fourier_series_says(dim, element):
     grid = ls.box((1, 2, 1)[:dim], {2: 4, 3: 2}[dim], (0.5, 1, 0.5)[:dim], "xz"[: dim - 1])
     lod, odd = compact(ls.StokesProblem(grid, element=element)), np.arange(1, 99, 2) * np.pi
