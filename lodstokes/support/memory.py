@@ -106,6 +106,11 @@ def release_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+def present_memory() -> int:
+    """The bytes that this process holds now."""
+    return int(psutil.Process().memory_info().rss)
+
+
 def peak_memory() -> int:
     """The most bytes that this process has held so far."""
     status = Path("/proc/self/status")

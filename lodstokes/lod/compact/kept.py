@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...linalg.fronts import Factors
+from ...support.memory import present_memory
 from .cells import Cell
 from .store import Recent
 
@@ -16,17 +17,21 @@ def _bytes_of(item: Cell | Factors) -> int:
 
 class Kept:
     """Cells and factors by their keys. The first are kept for good: passes come round in a cycle,
-    so any factors that made way for others would be gone just before their turn."""
+    so any factors that made way for others would be gone just before their turn.
 
-    def __init__(self, budget: float) -> None:
-        self._room = budget
+    It takes up to ``budget`` bytes; but no more once the process holds ``ceiling``, since other
+    solvers may keep theirs too.
+    """
+
+    def __init__(self, budget: float, ceiling: float) -> None:
+        self._room, self._ceiling = budget, ceiling
         self.items: dict[bytes, Any] = {}
         self._recent = Recent[Any](min(_BYTES_AT_HAND, budget), _bytes_of)
 
     def get[T: (Cell, Factors)](self, key: bytes, make: Callable[[], T]) -> T:
         """The item of a key."""
         if key not in self.items:
-            if self._room <= 0:
+            if self._room <= 0 or present_memory() > self._ceiling:
                 return self._recent.get(key, make)
             self.add(key, make())
         return self.items[key]

@@ -22,6 +22,7 @@ FIRST_EDGE = {2: 32, 3: 4}  # Fine cubes along a first block. The layer around a
 # the factors of fine work. The first two also have a limit in bytes.
 _BLOCKS, _STORE, _FACTORS = 0.1, 0.12, 0.6
 _MOST_BLOCKS, _MOST_STORE = 2 * GIB, 4 * GIB
+_CEILING = 0.8  # No further factors are kept once a rank holds this share, for whatever reason.
 _MOST_FROM_BUILD = 3 * GIB
 _FACTOR_BYTES = {2: 500.0, 3: 1400.0}  # For a fine cell, over the squared unknowns of its face.
 _USUAL_MODES = {2: 25, 3: 110}  # On a coarse face, for CR and the default accuracy.
@@ -41,6 +42,7 @@ class Budgets:
     blocks: float
     store: float
     factors: float
+    ceiling: float
     keeps_from_build: bool
 
 
@@ -53,7 +55,11 @@ def budgets(problem: StokesProblem) -> Budgets:
     spare = own - blocks - store - 3 * _field_bytes(problem) / comm.size - INTERPRETER
     factors = min(_FACTORS * own, spare)
     return Budgets(
-        blocks, store, factors, _factor_bytes(problem) / comm.size < min(factors, _MOST_FROM_BUILD)
+        blocks,
+        store,
+        factors,
+        _CEILING * own,
+        _factor_bytes(problem) / comm.size < min(factors, _MOST_FROM_BUILD),
     )
 
 

@@ -76,7 +76,7 @@ class CompactSpace:
             store = Store(budgets.store, earlier.hierarchy.store if earlier else None)
             recent = Recent[Block](budgets.blocks, lambda block: block.record.nbytes)
             self.hierarchy = Hierarchy(self.medium, samplings, store, recent)
-        self.kept = Kept(budgets.factors)
+        self.kept = Kept(budgets.factors, budgets.ceiling)
         if budgets.keeps_from_build:
             self.hierarchy.kept = self.kept
         if earlier:
