@@ -12,7 +12,6 @@ Its columns for θ are then minus the condensed loads, and its corner minus the 
 """
 
 import math
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -75,11 +74,6 @@ class Block:
     def parameters(self) -> slice:
         """The unknowns that are parameters."""
         return slice(self.offsets[-1], self.size)
-
-    @cached_property
-    def has_data(self) -> bool:
-        """Whether a velocity or a pressure is given anywhere on its sides."""
-        return bool(self.notes[:, IS_GIVEN:TESTS].any())
 
 
 class Modes:

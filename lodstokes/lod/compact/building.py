@@ -17,7 +17,7 @@ from ...support.arrays import Array
 from ...support.parallel import together
 from ...support.progress import Progress, phase
 from .hierarchy import Hierarchy
-from .levels import NO_KEY, Level
+from .levels import NO_KEY
 from .medium import Position
 
 _CELL_PER_PATCH = 0.12  # The work of joining a cell, beside that of a patch.
@@ -61,7 +61,7 @@ def _open_jobs(hierarchies: Sequence[Hierarchy], level: int) -> list[_Job]:
     ]
 
 
-def _cell_sums(lattice: Level, values: Array) -> Array:
+def _cell_sums(values: Array) -> Array:
     """The sum of a value over the blocks of each cell."""
     for axis, count in enumerate(values.shape):
         values = np.add.reduceat(values, np.arange(0, count, 2), axis)
@@ -139,7 +139,7 @@ def build(
     across = (blocks_at_hand / _LAYERS_AT_HAND) ** (1 / (sizes.ndim - 1))
     tile = max(2, math.floor(across / 2) - 1)
     for level in range(1, hierarchies[0].top + 1):
-        sizes = _cell_sums(hierarchies[0].lattice(level), sizes)
+        sizes = _cell_sums(sizes)
         with phase(f"level {level}", timings):
             jobs, work = _share(_open_jobs(hierarchies, level), sizes, tile, comm.rank, comm.size)
             _get_blocks(hierarchies, level, jobs)

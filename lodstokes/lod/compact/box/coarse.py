@@ -154,11 +154,6 @@ class CoarseSystem:
         """The matrix of each owned cube on its sides."""
         return [block.matrix[: len(block.notes), : len(block.notes)] for block in self.blocks]
 
-    @cached_property
-    def stiffness(self) -> Sparse:
-        """This rank's rows of the upper triangle of the coarse matrix."""
-        return self.upper_rows(self.stiffnesses)
-
     def solver(self, rows: Sparse) -> CoarseSolver:
         """Factorize the saddle point system with a matrix that is given as :meth:`upper_rows`."""
         own = [

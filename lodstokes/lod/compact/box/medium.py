@@ -112,10 +112,11 @@ class BoxMedium(Medium):
         cube, within = zip(*(divmod(index, self.per_cube) for index in position), strict=True)
         return int(self.cubes.numbers[cube]), within
 
-    def blocks_of(self, cube: int) -> list[Position]:
-        """The first blocks of a coarse cube, in row-major order."""
-        starts = (self.per_cube * self.cubes.positions[cube]).tolist()
-        return list(product(*(range(start, start + self.per_cube) for start in starts)))
+    def blocks_of(self, cube: int, level: int = 0) -> list[Position]:
+        """The positions of a level's blocks in a coarse cube, in row-major order."""
+        count = self.per_cube >> level
+        starts = (count * self.cubes.positions[cube]).tolist()
+        return list(product(*(range(start, start + count) for start in starts)))
 
     def coefficients(self, cube: int, leaves: Array) -> Array:
         """ν and the entries of σ on some ``leaf_cells`` of a cube, with the terms as a last

@@ -44,10 +44,7 @@ class Smoother:
         with together(self._comm):
             halves: dict[Face, tuple[Array, Array]] = {}
             for cube, level in product(medium.own_cubes, range(hierarchy.top)):
-                count = 2 ** (hierarchy.top - level)
-                for position in product(
-                    *(range(count * i, count * (i + 1)) for i in medium.cubes.positions[cube])
-                ):
+                for position in medium.blocks_of(cube, level):
                     self._take_block(
                         level, position, hierarchy.block(level, position), halves, outgoing
                     )

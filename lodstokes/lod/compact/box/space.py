@@ -1,7 +1,6 @@
 """The compact basis of a box: its levels, its coarse system, and what is kept for fine work."""
 
 from functools import cached_property
-from itertools import product
 
 from ....problem.stokes import StokesProblem
 from ....support.parallel import together
@@ -96,14 +95,8 @@ class CompactSpace:
 
     def own_cells(self, level: int) -> list[Position]:
         """The positions of a level's blocks in the owned cubes."""
-        count, positions = 2 ** (self.hierarchy.top - level), self.medium.cubes.positions
-        return [
-            cell
-            for cube in self.medium.own_cubes
-            for cell in product(
-                *(range(count * i, count * (i + 1)) for i in positions[cube].tolist())
-            )
-        ]
+        medium = self.medium
+        return [cell for cube in medium.own_cubes for cell in medium.blocks_of(cube, level)]
 
     def own_keys(self) -> list[bytes]:
         """Those of the blocks and modes in the owned cubes, which all later work needs."""
