@@ -23,6 +23,8 @@ SECTIONS = (
     "image",
     "rock",
     "rock_errors",
+    "scan",
+    "scan_repeated",
     "iterative",
     "contrast",
     "bfbt",

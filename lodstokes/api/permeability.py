@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from mpi4py import MPI
 
-from ..fine.voxels import cost
 from ..io.atomic import PathLike
 from ..io.images import read_image
 from ..io.volumes.content import Request
@@ -22,7 +21,8 @@ from ..samples.sample import Region, Sample, make_sample
 from ..support.arrays import Array
 from ..support.exceptions import InputError, MissingReadOption
 from ..support.parallel import Comm, together
-from .sample_flows import Method, checked_method, sample_flows
+from .sample_flows import sample_flows
+from .sample_method import Method, checked_method, chosen
 from .solution import Solution
 
 DARCY = 9.869233e-13  # m²
@@ -54,6 +54,10 @@ class Permeability:
         specific_surface: The area of the voxel faces between pore and solid, per volume of the
             sample, in the inverse of the voxel size's unit. Microporous voxels count as solid.
             The voxels' staircase overrates a smooth surface.
+        method: ``"iterative"`` or ``"multiscale"``; ``None`` on simplices.
+        multiscale_error: The estimated relative error of k against the iterative solver's; 0 if
+            that solver ran. The multiscale k is never the larger one. For it, both errors are
+            sampled, by solving a few sub-volumes both ways.
     """
 
     porosity: float
@@ -68,13 +72,16 @@ class Permeability:
     iterations: dict[str, int] = field(default_factory=dict)
     timings: dict[str, float] = field(default_factory=dict)
     specific_surface: float = np.nan
+    method: str | None = None
+    multiscale_error: dict[str, float] = field(default_factory=dict)
 
 
 def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
     """Solve for the flow along each axis that has a path. Collective."""
-    cost.require_before_labelling(sample, comm, method.accuracy, method.keep)
-    sample.check_flow(comm.rank == 0)
-    cost.require_voxels(sample, comm, method.accuracy, method.keep)
+    with together(comm):
+        sample.check_flow(comm.rank == 0)
+        sample.find_paths()
+    method, on_voxels = chosen(sample, method, comm), method.element == "voxel"
     names = [AXES[axis] for axis in sample.axes]
     tensor = np.full((sample.dim, sample.dim), np.nan)
     tensor[:, sample.axes] = 0
@@ -87,6 +94,8 @@ def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
         discretization_error=dict.fromkeys(names if method.accuracy != "draft" else (), 0.0),
         iterations=dict.fromkeys(names, 0),
         specific_surface=sample.specific_surface,
+        method=method.solver if on_voxels else None,
+        multiscale_error=dict.fromkeys(names if on_voxels else (), 0.0),
     )
     for solved in sample_flows(sample, method, comm, result.timings):
         name, flow = AXES[solved.axis], solved.flow
@@ -97,12 +106,14 @@ def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
         result.iterations[name] = flow.iterations
         if solved.error is not None:
             result.discretization_error[name] = solved.error
+        if solved.multiscale_error is not None:
+            result.multiscale_error[name] = solved.multiscale_error
         if method.layers is not None:
             result.estimated_error[name] = flow.estimate_error()
         if method.keep:
             result.solutions[name] = Solution(flow, sample=sample, axis=solved.axis)
         del solved, flow  # The next axis needs the memory.
-    if method.element == "voxel":  # The iteration leaves the tensor slightly unsymmetric.
+    if on_voxels:  # The iteration leaves the tensor slightly unsymmetric.
         known = np.ix_(sample.axes, sample.axes)
         tensor[known] = (tensor[known] + tensor[known].T) / 2
     return result
@@ -137,6 +148,8 @@ def permeability(
     region: Region | None = None,
     tolerance: float = TOLERANCE,
     stress: str = "gradient",
+    method: str = "auto",
+    checkpoint: PathLike | None = None,
 ) -> Permeability:
     """The permeability of a segmented 2D or 3D image. Collective.
 
@@ -171,8 +184,13 @@ def permeability(
             impermeable, and counts in neither the porosity nor the area.
         region: A crop in array indices, such as ``{"x": (0, 64)}``.
         tolerance: Where the iteration stops: about the relative energy error of the flow. That of
-            k is of the order of its square.
+            k is of the order of its square. The multiscale method aims at ten times this.
         stress: ``"gradient"``, or with MTW ``"symmetric"``. They differ at the openings only.
+        method: Of the voxel element: ``"iterative"``; or ``"multiscale"``, whose memory does not
+            grow with the pores. ``"auto"`` takes that where the iterative solver does not fit, and
+            with a checkpoint.
+        checkpoint: A folder in which the multiscale method keeps finished work, and from which it
+            resumes, on any number of ranks.
     """
     with together(comm):
         if isinstance(image, str | os.PathLike):
@@ -181,7 +199,6 @@ def permeability(
         labels = Labels(solid, pore, porous, outside, threshold)
         sample = make_sample(raster, labels, voxel_size, sides, axes, region)
         checks.warn_of_size(sample.voxel, in_metres=voxel_size is None)
-        method = checked_method(
-            sample.dim, element, stress, accuracy, tolerance, layers, viscosity, keep_solutions
-        )
-    return measure(sample, method, comm)
+        settings = element, stress, accuracy, tolerance, layers, viscosity, keep_solutions
+        how = checked_method(sample.dim, *settings, method, checkpoint)
+    return measure(sample, how, comm)

@@ -18,7 +18,7 @@ from ..mesh.coarse import Side
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import real_array
 from ..problem.stokes import StokesProblem
-from ..samples.sample import Sample
+from ..samples.sample import Region, Sample
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 
@@ -45,7 +45,7 @@ class Solution:
     ) -> None:
         """Any solver's ``flow``. One through an image comes with its ``sample`` and ``axis``."""
         self.flow, self.iterations, self.time = flow, flow.iterations, time
-        self._in_sample = None if sample is None else sample_results.SampleFlow(flow, sample, axis)
+        self._sample, self._axis = sample, axis
 
     def __repr__(self) -> str:
         return f"Solution({self.flow.description})"
@@ -142,32 +142,47 @@ class Solution:
             raise InputError(f"The point {outside[0].tolist()} lies outside the domain.")
         return velocity
 
-    def write(self, path: PathLike) -> None:
+    def _in_sample(self, region: Region | None) -> sample_results.SampleFlow | None:
+        """The flow in a region of its image, if it passes one."""
+        if self._sample is not None:
+            box = self._sample.box_of(region)
+            return sample_results.SampleFlow(self.flow, self._sample, self._axis, box)
+        if region is not None:
+            raise InputError("Only the flow through an image has regions. Leave out the region.")
+        return None
+
+    def write(self, path: PathLike, region: Region | None = None) -> None:
         """Write a file for ParaView: ``.vtu``, ``.pvtu``, ``.pvd``, ``.xdmf`` or ``.bp``.
 
         The flow through an image also takes ``.vti``, with a value for each voxel. ``.vti``,
         ``.vtu`` and ``.xdmf`` pass through rank 0; for the others each rank writes its own part.
         docs/inputs.md names the files that come with them.
+
+        A ``.vti`` file may hold only a ``region``, in the indices of the image's array, such as
+        the plane ``{"z": (200, 201)}``.
         """
-        if self._in_sample is None:
+        source = self._in_sample(region)
+        if source is None:
             results.write_flow(self.flow, as_path(path), self.time)
         else:
-            sample_results.write(self._in_sample, as_path(path))
+            sample_results.write(source, as_path(path))
 
-    def plot(self, path: PathLike | None = None) -> "Figure | None":
+    def plot(self, path: PathLike | None = None, region: Region | None = None) -> "Figure | None":
         """Draw the coefficient, the speed with streamlines, and the pressure.
 
         In 3D the picture shows the three middle planes. The flow through an image shows its phases
-        instead, masks the solid, and in 3D adds a rendering of the pores.
+        instead, masks the solid, and in 3D adds a rendering of the pores. It may show only a
+        ``region``, as for :meth:`write`.
 
         With a path the picture is written there, as ``.png``, ``.jpg``, ``.pdf`` or ``.svg``.
         Without one a pyvista window opens, if there is a screen. Rank 0 gets the Matplotlib
         figure, which a notebook shows.
         """
         target = None if path is None else as_path(path)
-        if self._in_sample is None:
+        source = self._in_sample(region)
+        if source is None:
             return pictures.plot_flow(self.flow, target)
-        return sample_pictures.plot_sample(self._in_sample, target)
+        return sample_pictures.plot_sample(source, target)
 
     def to_pyvista(self) -> Any:
         """The fields as a ``pyvista.UnstructuredGrid`` on rank 0, and ``None`` elsewhere."""

@@ -68,16 +68,17 @@ def image_of(path: Any, arguments: Namespace) -> Image:
 
 def labels_of(arguments: Namespace) -> Labels:
     """What the options say that the image's values stand for."""
-    porous = _by_name("--porous", arguments.porous)
+    porous = by_name("--porous", arguments.porous)
     return Labels(arguments.solid, arguments.pore, porous, arguments.outside, arguments.threshold)
 
 
 def region_of(arguments: Namespace) -> dict[str, Any]:
     """The crop that the options give, as ranges of indices by axis."""
-    return _by_name("--region", arguments.region)
+    return by_name("--region", arguments.region)
 
 
-def _by_name(option: str, pairs: list[tuple[Any, Any]] | None) -> dict[Any, Any]:
+def by_name(option: str, pairs: list[tuple[Any, Any]] | None) -> dict[Any, Any]:
+    """The pairs of an option that may be repeated, as a dictionary."""
     named = dict(pairs or [])
     if len(named) < len(pairs or []):
         raise InputError(f"{option} names the same thing twice. Keep one of the two.")

@@ -17,16 +17,18 @@ from ..io.atomic import require_writable
 from ..io.meshes.reader import is_mesh, read_mesh
 from ..io.overwriting import require_apart
 from ..io.volumes.vtk import is_vtk_image
+from ..lod.compact.scan.cost import ScanCost
 from ..mesh.box import AXES
 from ..mesh.coarse import Name, Triangulation
 from ..samples import checks
 from ..samples.image import Image
 from ..samples.labels import Labels, label_text
 from ..samples.sample import SIDES, Sample, cropping, make_sample
-from ..support.arrays import Array, crossed, value_counts
+from ..support.arrays import Array, crossed
 from ..support.exceptions import InputError
 from ..support.memory import GIB, job_memory
 from ..support.parallel import on_first_rank, together
+from ..support.slabs import value_counts, value_range
 from . import image_options
 from .report import Report
 
@@ -123,7 +125,7 @@ def _describe_voxel(image: Image, edges: Array | None, from_file: bool, report: 
 def _describe_values(array: Array, report: Report) -> list[float]:
     """Report the labels with their shares, and return them; none for grey levels."""
     counts = value_counts(array, _MOST_LABELS)
-    ends = [float(array.min()), float(array.max())]
+    ends = list(value_range(array))
     report.data |= {"dtype": array.dtype.name, "range": ends}
     if counts is None:
         text = f"more than {_MOST_LABELS} of {array.dtype.name}, from {ends[0]:g} to {ends[1]:g}"
@@ -138,7 +140,6 @@ def _describe_values(array: Array, report: Report) -> list[float]:
 def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]:
     """Report a sample's flow paths and the memory of a solve, and return them for the JSON."""
     comm = report.comm
-    cost.require_labelling(sample, comm)
     paths = {AXES[axis]: sample.percolates(axis) for axis in sample.axes}
     through = [axis for axis, is_open in paths.items() if is_open]
     text = f"paths along {', '.join(through)}" if through else "no flow path"
@@ -149,6 +150,8 @@ def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]
         limit = job_memory(comm) / GIB
         text = ", ".join(f"{gib:.3g} GiB ({accuracy})" for accuracy, gib in needed.items())
         report.say("  Memory", text + (f"; {limit:.3g} GiB at hand" if limit < math.inf else ""))
+        if not cost.fits(sample, comm, "standard", keep=False):
+            report.say("  Multiscale", ScanCost(sample, "standard").summary(comm.size))
     return {
         "labels": name,
         "porosity": sample.porosity,

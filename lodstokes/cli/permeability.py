@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..api.permeability import DARCY, TOLERANCE, Permeability, measure
-from ..api.sample_flows import ELEMENTS, checked_method
+from ..api.sample_method import ELEMENTS, SOLVERS, checked_method
 from ..elements.forms import STRESSES
 from ..elements.voxel.moments import ACCURACIES
-from ..fine.voxels import cost
 from ..io import pictures, results, sample_results
 from ..io.atomic import require_writable
 from ..io.overwriting import require_apart
 from ..mesh.box import AXES
 from ..samples import checks
-from ..samples.sample import SIDES, Sample, make_sample
+from ..samples.sample import SIDES, Region, Sample, make_sample
+from ..support.exceptions import InputError
 from ..support.parallel import together
 from . import image_options, values
 from .report import Report
@@ -42,6 +42,13 @@ def add_arguments(command: ArgumentParser) -> None:
     )
     add = command.add_argument_group("the solver").add_argument
     add("--accuracy", choices=ACCURACIES, default="standard", help="(default: standard)")
+    add(
+        "--method",
+        choices=SOLVERS,
+        default="auto",
+        help="(default: multiscale where the iterative solver does not fit into the memory)",
+    )
+    add("--checkpoint", type=Path, metavar="DIR", help="keep a multiscale run's work, and resume")
     add("--element", choices=ELEMENTS, help="(default: voxel; with --layers MTW, in 3D CR)")
     add("--stress", choices=STRESSES, default="gradient", help="(default: gradient)")
     add(
@@ -54,6 +61,13 @@ def add_arguments(command: ArgumentParser) -> None:
     add = command.add_argument_group("the output").add_argument
     add("--picture", type=Path, metavar="FILE.png", help="draw the flow")
     add("--fields", type=Path, metavar="FILE.vti", help="write the flow for ParaView")
+    add(
+        "--view",
+        type=values.ranges,
+        action="extend",
+        metavar="z=200:201,...",
+        help="the plane or the part that these two show, in array indices",
+    )
 
 
 def _read_sample(arguments: Namespace) -> Sample:
@@ -86,16 +100,23 @@ def permeability(arguments: Namespace, report: Report) -> None:
             arguments.layers,
             arguments.viscosity,
             keep=bool(picture or fields),
+            solver=arguments.method,
+            checkpoint=arguments.checkpoint,
         )
+        view = image_options.by_name("--view", arguments.view) or None
+        if view and not method.keep:
+            raise InputError("--view says what --picture and --fields show. Give one of them.")
+        box = sample.box_of(view)
     paths = [path for path in (picture, fields) if path]
     axes = sample.axes
     require_apart(comm, [_output(path, AXES[axis], len(axes)) for path in paths for axis in axes])
-    cost.require_before_labelling(sample, comm, method.accuracy, method.keep)
     report.shape(sample.phases.shape, sample.upside_down)
     report.voxel(sample.voxel, from_file=arguments.voxel_size is None)
+    with together(comm):
+        sample.find_paths()
     _describe_sample(sample, report)
-    if fields and fields.suffix.lower() != ".vti":
-        cost.require_cell_output(sample, comm, fields.suffix.lower())
+    if fields:
+        sample_results.require_output(sample, box, comm, fields)
 
     on_voxels = method.element == "voxel"
     text = f"voxel, at {method.accuracy} accuracy" if on_voxels else method.element
@@ -104,9 +125,9 @@ def permeability(arguments: Namespace, report: Report) -> None:
     )
     result = measure(sample, method, comm)
     _describe_result(result, report)
-    report.memory()
     if method.keep:
-        _write(result, picture, fields, report)
+        _write(result, picture, fields, view, report)
+    report.memory()
 
 
 def _describe_sample(sample: Sample, report: Report) -> None:
@@ -137,6 +158,10 @@ def rounded(value: float, error: float) -> str:
     return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".")
 
 
+def _percent(error: float) -> str:
+    return f"{float(f'{100 * error:.2g}'):g} %"
+
+
 def _describe_result(result: Permeability, report: Report) -> None:
     report.data |= {
         "percolates": result.percolates,
@@ -145,7 +170,11 @@ def _describe_result(result: Permeability, report: Report) -> None:
         "flux_balance": result.flux_balance,
         "discretization_error": result.discretization_error,
         "iterations": result.iterations,
+        "method": result.method,
+        "multiscale_error": result.multiscale_error,
     }
+    if result.method == "multiscale":
+        report.say("Method", "multiscale; its errors are sampled on sub-volumes")
     for axis, k in result.permeability.items():
         if not result.percolates[axis]:
             report.say(f"k along {axis}", "0: there is no flow path along this axis")
@@ -153,9 +182,11 @@ def _describe_result(result: Permeability, report: Report) -> None:
         error = result.discretization_error.get(axis, _DRAFT_ERROR)
         text = f"{rounded(k, error)} m² = {rounded(k / DARCY, error)} darcy; "
         if axis in result.discretization_error:
-            text += f"discretization error about {float(f'{100 * error:.2g}'):g} %"
+            text += f"discretization error about {_percent(error)}"
         else:
             text += "a draft, without an estimate of its error"
+        if result.method == "multiscale":
+            text += f"; multiscale error about {_percent(result.multiscale_error[axis])}"
         report.say(f"k along {axis}", text)
         if result.estimated_error:
             remedy = "Raise --layers, or leave it out to use the voxel element."
@@ -187,12 +218,18 @@ def _output(path: Path, axis: str, axis_count: int) -> Path:
     return path.with_stem(f"{path.stem}_{axis}") if axis_count > 1 else path
 
 
-def _write(result: Permeability, picture: Path | None, fields: Path | None, report: Report) -> None:
+def _write(
+    result: Permeability,
+    picture: Path | None,
+    fields: Path | None,
+    view: Region | None,
+    report: Report,
+) -> None:
     written = []
     for axis, flow in result.solutions.items():
         for path, write in ((picture, flow.plot), (fields, flow.write)):
             if path:
                 written.append(_output(path, axis, len(result.permeability)))
-                write(written[-1])
+                write(written[-1], view)
     names = list(map(str, written))
     report.say("Wrote", ", ".join(names) or "nothing: there is no flow", files=names)

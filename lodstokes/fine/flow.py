@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 from ..mesh.coarse import Side
 from ..problem.stokes import StokesProblem
-from ..samples.sample import Sample
+from ..samples.sample import Box, Sample
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import Comm
@@ -94,11 +94,11 @@ class Flow(ABC):
         """This rank's cells with their values, for a result file."""
 
     @abstractmethod
-    def voxel_means(self, sample: Sample) -> tuple[Array, Array]:
+    def voxel_means(self, sample: Sample, box: Box) -> tuple[Array, Array]:
         """This rank's share of the means over the voxels of the sample that the flow passes.
 
         Returns places in the flattened image (n,), and what is to be added there to the velocity
-        and the pressure, (n, d + 1).
+        and the pressure, (n, d + 1). Voxels outside the box may be left out.
         """
 
     def coefficient_vector(self) -> PETSc.Vec:

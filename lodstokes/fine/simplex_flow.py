@@ -6,7 +6,7 @@ from functools import cached_property
 
 from ..mesh.coarse import Side
 from ..problem.stokes import StokesProblem
-from ..samples.sample import Sample
+from ..samples.sample import Box, Sample
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import Comm
@@ -136,5 +136,5 @@ class SimplexFlow(Flow):
     def cells(self) -> Cells:
         return simplex_cells(self.fields)
 
-    def voxel_means(self, sample: Sample) -> tuple[Array, Array]:
+    def voxel_means(self, sample: Sample, box: Box) -> tuple[Array, Array]:
         return voxel_shares(self.fields, sample)

@@ -15,7 +15,7 @@ from ..support.exceptions import InputError, reworded
 from .atomic import writing
 from .text import reading
 
-MOST_BYTES = 2**33
+MOST_BYTES = 2**35  # The largest image, in 16 bits.
 MOST_FILES = 2**16
 
 _BLOCK = 2**20

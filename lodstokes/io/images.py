@@ -12,6 +12,7 @@ from ..mesh.box import AXES
 from ..problem.raster import Raster
 from ..samples.image import Image
 from ..support.exceptions import InputError, InputWarning, reworded, warn, whole_number
+from ..support.slabs import detached
 from .atomic import PathLike, as_path
 from .volumes.content import Request, Volume
 from .volumes.formats import read_volume
@@ -28,7 +29,8 @@ def read_raster(
 ) -> Raster:
     """Read an image or a volume, with its ``voxel_size`` if the file states one.
 
-    docs/inputs.md lists the formats. Every rank reads the whole file.
+    docs/inputs.md lists the formats. Every rank reads the whole file. A large array lies in a
+    temporary file, and so takes memory only where it is touched.
 
     >>> np.arange(24, dtype=np.uint8).tofile("ramp.raw")
     >>> ls.read_raster("ramp.raw", shape={"x": 4, "y": 3, "z": 2})
@@ -44,7 +46,9 @@ def read_raster(
         array: The array, channel or time step, in a file that has several. The refusal of such a
             file lists them.
     """
-    return read_image(path, make_request(shape, dtype, array), origin)
+    image = read_image(path, make_request(shape, dtype, array), origin)
+    image.array = detached(image.array)
+    return image
 
 
 def make_request(shape: Shape | None, dtype: Any, array: Any, is_geometry: bool = False) -> Request:

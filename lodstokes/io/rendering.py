@@ -56,7 +56,9 @@ def pore_scene(image: Any, axis: int, unit: float) -> Scene:
     velocity = np.asarray(image.cell_data["velocity"]).reshape(*counts[::-1], 3)
     flowing = ~np.isnan(image.cell_data["pressure"]).reshape(counts[::-1])
     box = pyvista.Box([end for length in counts * spacing for end in (0, length)])
-    return Scene(_pore_walls(flowing, spacing), _streamlines(velocity, axis, spacing), box)
+    parts = _pore_walls(flowing, spacing), _streamlines(velocity, axis, spacing), box
+    origin = np.array(image.origin) / unit
+    return Scene(*(part.translate(origin) if part.n_points else part for part in parts))
 
 
 def _at_centres(values: Array, spacing: Array, step: int) -> Any:
@@ -94,6 +96,8 @@ def _streamlines(velocity: Array, axis: int, spacing: Array) -> Any:
     import pyvista
 
     inflow = np.maximum(velocity.take([0], 2 - axis)[..., axis], 0)
+    if not inflow.any():
+        return pyvista.PolyData()
     random = np.random.default_rng(0)
     chosen = random.choice(inflow.size, _LINES, p=inflow.ravel() / inflow.sum())
     voxels = np.column_stack(np.unravel_index(chosen, inflow.shape)[::-1])
@@ -169,7 +173,7 @@ def _draw_without_opengl(scene: Scene, figure: Any, length: str) -> Any:
     bounds = np.reshape(scene.box.bounds, (3, 2))
     for name, limits in zip("xyz", bounds, strict=True):
         panel.set(**{f"{name}lim": limits, f"{name}label": f"{name} {length}"})
-    panel.set_box_aspect(bounds[:, 1])
+    panel.set_box_aspect(np.diff(bounds)[:, 0])
     return panel
 
 

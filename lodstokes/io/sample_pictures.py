@@ -1,6 +1,6 @@
 """Pictures of the flow through a sample, with the solid masked and with units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from ..samples.labels import FLUID, OUTSIDE, SOLID
 from ..samples.sample import Sample
 from ..support.arrays import Array
 from ..support.parallel import on_first_rank, together
+from ..support.slabs import values_at
 from . import pictures, rendering
 from .sample_results import SampleFlow
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PIXELS = 600  # Along the longer edge of a plane, roughly.
+_MOST_RENDERED, _EDGE_RENDERED = 256**3, 128  # Of more voxels, a cube in the middle is rendered.
 _SOLID_COLOUR = "0.55"
 _PHASES = {
     "pore": "#9ecae1",
@@ -59,19 +61,22 @@ class _Plane:
 
 
 def _plane(source: SampleFlow, axes: tuple[int, int]) -> _Plane:
-    sample, ticks = source.sample, []
+    sample, counts, ticks = source.sample, source.counts, []
     for axis in axes:
-        count = int(sample.counts[axis])
-        pixels = min(count * max(2, _PIXELS // sample.counts[list(axes)].max()), 4 * _PIXELS)
-        ticks.append((np.arange(pixels) + 0.5) * sample.voxel[axis] * count / pixels)
-    middle = (sample.counts // 2 + 0.5) * sample.voxel
+        count = int(counts[axis])
+        pixels = min(count * max(2, _PIXELS // counts[list(axes)].max()), 4 * _PIXELS)
+        in_voxels = source.lower[axis] + (np.arange(pixels) + 0.5) * count / pixels
+        ticks.append(in_voxels * sample.voxel[axis])
+    middle = (source.lower + counts // 2 + 0.5) * sample.voxel
     points = np.tile(middle, (len(ticks[1]), len(ticks[0]), 1))
     points[..., axes[0]], points[..., axes[1]] = np.meshgrid(*ticks)
     shape, points = points.shape[:2], points.reshape(-1, sample.dim)
 
-    index = tuple(sample.locate(points)[0].T[::-1])
-    phase = sample.phases[index]
-    flowing = sample.flowing_regions(source.axis)[sample.paths.regions[index]]
+    places = np.ravel_multi_index(tuple(sample.locate(points)[0].T[::-1]), sample.phases.shape)
+    phase = values_at(sample.phases.reshape(-1), places)
+    flowing = sample.flowing_regions(source.axis)[
+        values_at(sample.paths.regions.reshape(-1), places)
+    ]
     velocity, pressure = np.full(points.shape, np.nan), np.full(len(points), np.nan)
     if flowing.any():
         velocity[flowing], pressure[flowing] = source.flow.at(points[flowing])
@@ -81,12 +86,12 @@ def _plane(source: SampleFlow, axes: tuple[int, int]) -> _Plane:
     )
 
 
-def _draw_plane(panels: Any, plane: _Plane, units: _Units, size: Array) -> None:
-    """Phases, speed and pressure, side by side."""
+def _draw_plane(panels: Any, plane: _Plane, units: _Units, ends: Array) -> None:
+    """Phases, speed and pressure, side by side. The box has these ``ends`` along each axis."""
     from matplotlib.colors import ListedColormap, PowerNorm
     from matplotlib.patches import Patch
 
-    extent = [end for axis in plane.axes for end in (0, size[axis] / units.size)]
+    extent = (ends[list(plane.axes)].ravel() / units.size).tolist()
     style = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
     colours = ListedColormap(list(_PHASES.values()))
     for panel in panels:
@@ -109,7 +114,7 @@ def _draw_plane(panels: Any, plane: _Plane, units: _Units, size: Array) -> None:
     ):
         panel.figure.colorbar(panel.imshow(values, **style, **more), ax=panel, label=unit)
         panel.set_title(title)
-    if len(size) == 2:  # In 3D the flow leaves the plane, and the rendering shows its lines.
+    if len(ends) == 2:  # In 3D the flow leaves the plane, and the rendering shows its lines.
         moving = np.where(speed > 1e-3 * np.fmax.reduce(speed, axis=None), 1.0, np.nan)
         along = [np.ma.masked_invalid(moving * plane.velocity[..., axis]) for axis in plane.axes]
         ticks = [tick / units.size for tick in plane.ticks]
@@ -119,9 +124,10 @@ def _draw_plane(panels: Any, plane: _Plane, units: _Units, size: Array) -> None:
 
 def _draw(source: SampleFlow, planes: list[_Plane], scene: rendering.Scene | None) -> "Figure":
     sample, units = source.sample, _Units.of(source.sample)
-    size = sample.voxel * sample.counts
+    ends = (sample.voxel * [source.lower, source.lower + source.counts]).T
     if scene is None:
-        figure, panels = pictures.three_panels(size[1] / size[0], 1)
+        width, height = np.diff(ends)[list(planes[0].axes), 0]
+        figure, panels = pictures.three_panels(height / width, 1)
     else:
         figure = pictures.new_figure(21, 10)
         halves = figure.add_gridspec(1, 2, width_ratios=(13, 8))
@@ -129,9 +135,22 @@ def _draw(source: SampleFlow, planes: list[_Plane], scene: rendering.Scene | Non
         panels = left.subplots(3, 3)
         rendering.draw(scene, right, f"speed |u| in {units.speed}", units.length)
     for row, plane in zip(panels, planes, strict=True):
-        _draw_plane(row, plane, units, size)
-    figure.suptitle(f"Flow along {AXES[source.axis]} under {units.gradient}")
+        _draw_plane(row, plane, units, ends)
+    title = f"Flow along {AXES[source.axis]} under {units.gradient}"
+    if scene is None and sample.dim == 3:
+        (normal,) = {0, 1, 2} - set(planes[0].axes)
+        title += f", at {AXES[normal]} = {ends[normal].mean() / units.size:.4g} {units.length}"
+    figure.suptitle(title)
     return figure
+
+
+def _rendered_part(source: SampleFlow) -> SampleFlow:
+    """All of a flow's box; or a cube in its middle, if there would be too many pores to see."""
+    if source.counts.prod() <= _MOST_RENDERED or source.sample.dim == 2:
+        return source
+    counts = np.minimum(source.counts, _EDGE_RENDERED)
+    lower = source.lower + (source.counts - counts) // 2
+    return replace(source, box=tuple(map(slice, lower.tolist(), (lower + counts).tolist()))[::-1])
 
 
 def plot_sample(source: SampleFlow, path: Path | None) -> "Figure | None":
@@ -139,12 +158,15 @@ def plot_sample(source: SampleFlow, path: Path | None) -> "Figure | None":
     comm, sample = source.flow.comm, source.sample
     if path is not None:
         pictures.check_suffix(path)
-    planes = [_plane(source, axes) for axes in pictures.middle_planes(sample.dim)]
+    shown = pictures.middle_planes(sample.dim)
+    if source.counts.min() == 1:  # One plane was asked for.
+        shown = [max(shown, key=lambda axes: source.counts[list(axes)].prod())]
+    planes = [_plane(source, axes) for axes in shown]
     window = path is None and comm.bcast(pictures.has_screen())
-    image = source.image() if sample.dim == 3 or window else None
+    image = _rendered_part(source).image() if len(shown) > 1 or window else None
     with together(comm):
         scene = None
-        if image is not None and sample.dim == 3:
+        if image is not None and len(shown) > 1:
             scene = rendering.pore_scene(image, source.axis, _Units.of(sample).size)
         figure = _draw(source, planes, scene) if comm.rank == 0 else None
     if path is not None:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..fine.flow import Flow
-from ..fine.voxels.cost import require_cell_output
+from ..fine.voxels.cost import require_cell_output, require_image_output
 from ..samples.labels import SOLID
-from ..samples.sample import Sample
-from ..support.parallel import gather
+from ..samples.sample import Box, Sample
+from ..support.arrays import Array
+from ..support.exceptions import InputError
+from ..support.parallel import Comm, gather
 from . import results
 
 SUFFIXES = (".vti", *results.SUFFIXES)
@@ -18,40 +20,68 @@ SUFFIXES = (".vti", *results.SUFFIXES)
 
 @dataclass(frozen=True, eq=False)
 class SampleFlow:
-    """A flow of any element, with the sample that it passes and the axis along which it does."""
+    """A flow of any element, with its sample and its axis, and the box of voxels to be shown."""
 
     flow: Flow
     sample: Sample
     axis: int
+    box: Box
+
+    @property
+    def lower(self) -> Array:
+        """The box's first voxel, along x, y and z."""
+        return np.array([part.start for part in self.box[::-1]])
+
+    @property
+    def counts(self) -> Array:
+        """The box's voxels along x, y and z."""
+        return np.array([part.stop - part.start for part in self.box[::-1]])
 
     def image(self) -> Any:
         """The voxels' means as a ``pyvista.ImageData`` on rank 0, and ``None`` elsewhere."""
-        sample = self.sample
-        parts = gather(self.flow.comm, self.flow.voxel_means(sample))
+        sample, size = self.sample, int(self.counts.prod())
+        require_image_output(sample, self.box, self.flow.comm)
+        places, values = self.flow.voxel_means(sample, self.box)
+        indices = np.column_stack(np.unravel_index(places, sample.phases.shape)) - self.lower[::-1]
+        is_shown = ((indices >= 0) & (indices < self.counts[::-1])).all(axis=1)
+        places = np.ravel_multi_index(tuple(indices[is_shown].T), tuple(self.counts[::-1]))
+        parts = gather(self.flow.comm, (places, values[is_shown]))
         if not parts:
             return None
         import pyvista
 
-        velocity, pressure = np.zeros((sample.phases.size, 3)), np.zeros(sample.phases.size)
+        velocity, pressure = np.zeros((size, 3)), np.zeros(size)
         for places, values in parts:
             np.add.at(velocity[:, : sample.dim], places, values[:, :-1])
             np.add.at(pressure, places, values[:, -1])
-        is_still = ~sample.flowing(self.axis).ravel()
+        is_still = ~sample.flowing(self.axis, self.box).ravel()
         velocity[is_still], pressure[is_still] = 0.0, np.nan
         # VTK's images have three axes. A 2D one has a single layer of points.
         image = pyvista.ImageData(
-            dimensions=[*(sample.counts + 1), 1][:3], spacing=[*sample.voxel, sample.voxel[0]][:3]
+            dimensions=[*(self.counts + 1), 1][:3],
+            spacing=[*sample.voxel, sample.voxel[0]][:3],
+            origin=[*(self.lower * sample.voxel), 0.0][:3],
         )
         image.cell_data["velocity"], image.cell_data["pressure"] = velocity, pressure
-        image.cell_data["solid"] = (sample.phases >= SOLID).ravel().astype(np.uint8)
+        image.cell_data["solid"] = (sample.phases[self.box] >= SOLID).ravel().astype(np.uint8)
         return image
+
+
+def require_output(sample: Sample, box: Box, comm: Comm, path: Path) -> None:
+    """Refuse a result file that cannot show a box of a sample, or that does not fit the memory."""
+    suffix = results.check_suffix(path, SUFFIXES)
+    if suffix == ".vti":
+        require_image_output(sample, box, comm)
+    elif box != sample.box_of(None):
+        raise InputError(f"Only a .vti file can hold a part of the flow. Write that, not {path}.")
+    else:
+        require_cell_output(sample, comm, f"A {suffix} file of this flow")
 
 
 def write(source: SampleFlow, path: Path) -> None:
     """Write a ``.vti`` file; or any other result file, if its list of cells fits the memory."""
-    suffix, comm = results.check_suffix(path, SUFFIXES), source.flow.comm
-    if suffix == ".vti":
-        results.write_image(comm, source.image(), path)
+    require_output(source.sample, source.box, source.flow.comm, path)
+    if path.suffix.lower() == ".vti":
+        results.write_image(source.flow.comm, source.image(), path)
     else:
-        require_cell_output(source.sample, comm, suffix)
         results.write_flow(source.flow, path)

@@ -38,7 +38,7 @@ from . import kernels
 # The entries of the kernels' ``sizes``, and the fields of their ``Front`` that are read here.
 _INTEGERS, _REALS, _REAL_WORK, _FACTORS, _STACK, _WORK, _PANEL, _WIDEST, _PARTS = range(9)
 _FRONT_FIELDS, _FRONT_PARTS, _FRONT_OUTFLOW = 16, 5, 13
-_SINGULAR, _NO_ROOM = 1, 2
+_SINGULAR, _NO_ROOM, _OUT_OF_RANGE = 1, 2, 3
 
 
 class _Scratch:
@@ -46,14 +46,20 @@ class _Scratch:
 
     def __init__(self) -> None:
         self._arrays: dict[str, Array] = {}
+        self._views: dict[tuple[str, type], Array] = {}
 
     def get(self, name: str, size: int, dtype: type = np.float64) -> Array:
         """At least ``size`` entries, which stay valid until this name is asked for again."""
-        words = size * np.dtype(dtype).itemsize // 8 + 1
-        if name not in self._arrays or len(self._arrays[name]) < words:
-            self._arrays.pop(name, None)
-            self._arrays[name] = zeros(int(1.2 * words) + 1024)
-        return self._arrays[name].view(dtype)
+        view = self._views.get((name, dtype))
+        if view is None or len(view) < size:
+            words = size * np.dtype(dtype).itemsize // 8 + 1
+            if name not in self._arrays or len(self._arrays[name]) < words:
+                self._views = {key: old for key, old in self._views.items() if key[0] != name}
+                self._arrays.pop(name, None)
+                del view
+                self._arrays[name] = zeros(int(1.2 * words) + 1024)
+            view = self._views[name, dtype] = self._arrays[name].view(dtype)
+        return view
 
 
 _scratch = _Scratch()
@@ -63,6 +69,12 @@ def release_scratch() -> None:
     """Free the workspaces, and with them the factors that were not kept."""
     global _scratch
     _scratch = _Scratch()
+
+
+def address(array: Array) -> int:
+    """Where an array of doubles in C order begins."""
+    assert array.flags.c_contiguous and array.dtype == np.float64
+    return int(array.ctypes.data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,25 +89,41 @@ class Matrices:
 
     addresses: Array
     weights: Array
-    entries: Array | int
+    entries: list[int] | int
     owners: Sequence[Array]
 
     @classmethod
     def of(cls, matrices: Sequence[Array], weight: float = 1.0) -> Self:
         """One array for each leaf, all with one weight."""
         owners = [np.ascontiguousarray(matrix, dtype=np.float64) for matrix in matrices]
-        found = np.array([(m.__array_interface__["data"][0], m.size) for m in owners], np.int64)
-        return cls(found[:, :1].copy(), np.full((len(owners), 1), weight), found[:, 1], owners)
+        return cls.at([address(matrix) for matrix in owners], owners, weight)
+
+    @classmethod
+    def at(cls, addresses: list[int], owners: Sequence[Array], weight: float = 1.0) -> Self:
+        """The same for arrays whose :func:`address` is known."""
+        weights = np.empty((len(owners), 1))
+        weights.fill(weight)
+        return cls(np.array(addresses)[:, None], weights, [m.size for m in owners], owners)
+
+    @classmethod
+    def repeated(cls, matrix: Array, count: int) -> Self:
+        """One matrix for all of so many leaves."""
+        addresses = np.full((count, 1), address(matrix), dtype=np.int64)
+        return cls(addresses, np.ones((count, 1)), matrix.size, [matrix])
 
     @classmethod
     def from_table(cls, table: Array, rows: Array, weights: Array | None = None) -> Self:
         """The matrices ``table[rows]``, for ``rows`` and ``weights`` (leaves, terms)."""
-        assert table.flags.c_contiguous and table.dtype == np.float64
         assert rows.min() >= 0 and rows.max() < len(table)
-        addresses = table.__array_interface__["data"][0] + table[0].nbytes * rows.astype(np.int64)
+        addresses = address(table) + table[0].nbytes * rows.astype(np.int64)
         weights = np.ones(rows.shape) if weights is None else np.ascontiguousarray(weights)
         assert weights.shape == rows.shape
         return cls(np.ascontiguousarray(addresses), weights, table[0].size, [table])
+
+    def have(self, entries: Array) -> bool:
+        """Whether the matrices have these numbers of entries."""
+        own = self.entries
+        return entries.tolist() == (own if isinstance(own, list) else [own] * len(self.addresses))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,8 +165,7 @@ class _LeavesForC:
         self.outflows = leaves.outflow.addresses
         assert self.count == len(leaves.sizes) == len(leaves.parts) == self.outflows.size > 0
         assert (len(self.unknowns), len(self.volumes)) == (self.starts[-1], self.part_starts[-1])
-        assert self.unknowns.max(initial=-1) < self.size and (self.keys[1:] >= self.keys[:-1]).all()
-        assert np.all(leaves.outflow.entries == leaves.parts * leaves.sizes)
+        assert leaves.outflow.have(leaves.parts * leaves.sizes)
 
 
 class Plan:
@@ -187,6 +214,7 @@ class Plan:
             sizes[:3] = len(self.integers), len(self.reals), len(real_work)
             plan = kernels.structure("Plan", self)
             outcome = kernels.call("plan_fronts", leaves, plan, sizes, work, real_work)
+            assert outcome != _OUT_OF_RANGE
             if outcome == _SINGULAR:
                 raise SolverError("The constraints on the divergence are singular.")
             needs = sizes.tolist()
@@ -200,7 +228,7 @@ class Plan:
         return 8 * self._sizes[_FACTORS]
 
     def _sources(self, matrices: Matrices) -> tuple[int, Array, Array]:
-        assert len(matrices.addresses) == self.leaves and np.all(matrices.entries == self._entries)
+        assert matrices.have(self._entries)
         return matrices.addresses.shape[1], matrices.addresses, matrices.weights
 
     def _workspaces(self, dtype: type = np.float64) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..problem.raster import Raster
 from ..support.arrays import Array
+from ..support.slabs import value_range
 
 PLAUSIBLE = (1e-10, 0.02)  # The edges of voxels in metres, from atoms to the coarsest scans.
 
@@ -73,6 +74,11 @@ class Image(Raster):
 
     def _checked_reals(self, array: Any) -> Array:
         """The checked values. Nobody else holds them, so floats are neither copied nor widened."""
-        if array.dtype.kind == "f" and array.size and np.isfinite([array.min(), array.max()]).all():
+        if (
+            array.dtype.kind == "f"
+            and array.size
+            and array.ndim
+            and np.isfinite(value_range(array)).all()
+        ):
             return array
         return super()._checked_reals(array)

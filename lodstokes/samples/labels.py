@@ -1,7 +1,7 @@
 """What the values of an image stand for: solid, pore, a microporous phase, or the outside."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..problem.raster import Raster
-from ..support.arrays import Array, chunks, distinct_values
+from ..support.arrays import Array
 from ..support.exceptions import InputError, positive_number
 from ..support.progress import log
+from ..support.slabs import distinct_values, transformed
 from .image import Image
 
 # The phase of a voxel is one byte: 0 for the fluid, 1, 2, ... for the microporous ones, or these.
 FLUID, SOLID, OUTSIDE = 0, 254, 255
 
 _MANY_VALUES = 16  # More unnamed values than this look like grey levels.
+_MOST_COUNTED = 100_000
 
 Values = float | Iterable[float] | None
 
@@ -46,6 +48,10 @@ def label_text(value: float) -> str:
 def _listing(values: Array) -> str:
     text = ", ".join(map(label_text, values[:8]))
     return text + (f", ..., {label_text(values[-1])}" if len(values) > 8 else "")
+
+
+def _how_many(values: Array) -> str:
+    return str(len(values)) if len(values) < _MOST_COUNTED else f"{_MOST_COUNTED} or more"
 
 
 class _Label(NamedTuple):
@@ -80,34 +86,28 @@ class Labels:
         what = "The permeability of the microporous label"
         return np.array([positive_number(f"{what} {label}", k) for label, k in porous.items()])
 
-    def phases(self, image: Raster, crop: tuple[slice, ...] = ()) -> Array:
-        """The phase of each voxel in a crop. The labels are checked against the whole image."""
-        values = distinct_values(image.array)
-        aliases = image.aliases if isinstance(image, Image) else {}
-        phase_of = self._phase_of_values(values, aliases)
-        array = image.array[crop]
-        if array.dtype in (np.uint8, np.uint16):
-            table = np.zeros(int(values[-1]) + 1, dtype=np.uint8)
-            table[values] = phase_of
-            return table[array]
-        phases = np.empty(array.shape, dtype=np.uint8)
-        for rows in chunks(len(array), array[0].size):
-            phases[rows] = phase_of[np.searchsorted(values, array[rows])]
-        return phases
-
-    def _phase_of_values(self, values: Array, aliases: dict[float, float]) -> Array:
-        """The phase that each of the image's sorted, distinct values stands for."""
+    def phases(self, image: Raster, part: Array | None = None) -> Array:
+        """The phase of each voxel in a part of an image. Labels are checked against all of it."""
         if self.threshold is not None and not _is_number(self.threshold):
             raise InputError(f"threshold must be a finite number, not {self.threshold!r}.")
         solid, pore = _numbers("solid", self.solid), _numbers("pore", self.pore)
-        phase_of = np.zeros(len(values), np.uint8)
-        is_named = np.zeros(len(values), bool)
-        for place, label in _placed(values, aliases, self._named(solid, pore)):
-            phase_of[place] = label.phase
-            is_named[place] = True
-        if not is_named.all():
-            phase_of[~is_named] = self._phase_of_unnamed(values, values[~is_named], solid, pore)
-        return phase_of
+        named = self._named(solid, pore)
+        values = distinct_values(image.array, [label.value for label in named])
+        placed = _placed(values, image.aliases if isinstance(image, Image) else {}, named)
+        unnamed = np.delete(values, [place for place, _ in placed])
+        rule = self._rule_for(unnamed, values, solid, pore)
+
+        def phases_of(stored: Array) -> Array:
+            stored = stored.astype(values.dtype, copy=False)
+            phases = np.full(stored.shape, rule(stored), dtype=np.uint8)
+            for place, label in placed:
+                phases[stored == values[place]] = label.phase
+            return phases
+
+        part = image.array if part is None else part
+        if part.dtype in (np.uint8, np.uint16):
+            return transformed(part, phases_of(np.arange(int(values[-1]) + 1)).take, np.uint8)
+        return transformed(part, phases_of, np.uint8)
 
     def _named(self, solid: list[float], pore: list[float]) -> list[_Label]:
         """The values that get their phase by name. With a threshold, solid and pore do not."""
@@ -120,13 +120,26 @@ class Labels:
             named += [_Label(value, "pore", FLUID) for value in pore]
         return named
 
+    def _rule_for(
+        self, unnamed: Array, values: Array, solid: list[float], pore: list[float]
+    ) -> Callable[[Array], Array | int]:
+        """The phase of the values that no label names, as a function of them."""
+        threshold = self.threshold
+        if not len(unnamed):
+            return lambda _: SOLID
+        if threshold is None:
+            phase = self._phase_of_unnamed(values, unnamed, solid, pore)
+            return lambda _: phase
+        above, below = (
+            (SOLID, FLUID) if _is_solid_above(values, threshold, solid, pore) else (FLUID, SOLID)
+        )
+        return lambda stored: np.where(stored >= threshold, above, below)
+
+    @staticmethod
     def _phase_of_unnamed(
-        self, values: Array, unnamed: Array, solid: list[float], pore: list[float]
-    ) -> Array | int:
-        """The phase of the values that no label names."""
-        if self.threshold is not None:
-            is_solid = _on_solid_side(values, unnamed, self.threshold, solid, pore)
-            return np.where(is_solid, SOLID, FLUID)
+        values: Array, unnamed: Array, solid: list[float], pore: list[float]
+    ) -> int:
+        """Without a threshold, the one phase of the values that no label names."""
         if solid and pore:
             raise InputError(
                 f"The image also holds {_listing(unnamed)}, named neither as solid nor as pore. "
@@ -135,19 +148,19 @@ class Labels:
         if pore:
             if len(unnamed) > _MANY_VALUES:
                 log.warning(
-                    "All %d values but the pore's count as solid. If they are grey levels, give a "
+                    "All %s values but the pore's count as solid. If they are grey levels, give a "
                     "threshold (--threshold).",
-                    len(unnamed),
+                    _how_many(unnamed),
                 )
             return SOLID
         # A forgotten label would silently become a pore. So beside a single solid, only one value
         # may be unnamed.
         if len(values) > 2 and len(unnamed) > (_MANY_VALUES if len(solid) > 1 else 1):
             raise InputError(
-                f"The image holds {len(values)} values ({_listing(values)}), not two. If they are "
-                "labels, list those of the pores (--pore), and name any that is --outside the "
-                "sample or --porous. If they are grey levels, give a "
-                "threshold (--threshold) that parts solid from pore."
+                f"The image holds {_how_many(values)} values ({_listing(values)}), not two. If "
+                "they are labels, list those of the pores (--pore), and name any that is --outside "
+                "the sample or --porous. If they are grey levels, give a threshold (--threshold) "
+                "that parts solid from pore."
             )
         if not solid and len(unnamed) == len(values):
             raise InputError(
@@ -197,12 +210,10 @@ def _place(values: Array, aliases: dict[float, float], label: _Label) -> int | N
     )
 
 
-def _on_solid_side(
-    values: Array, unnamed: Array, threshold: float, solid: list[float], pore: list[float]
-) -> Array:
-    """Which of the ``unnamed`` values lie on the solid's side of the threshold.
+def _is_solid_above(values: Array, threshold: float, solid: list[float], pore: list[float]) -> bool:
+    """Whether the solid lies from the threshold upwards.
 
-    The labels of the solid and the pore tell that side. Without any, it is the upper one.
+    The labels of the solid and the pore tell its side. Without any, it is the upper one.
     """
     if len(values) > 1 and not values[0] < threshold <= values[-1]:
         raise InputError(
@@ -215,7 +226,7 @@ def _on_solid_side(
             f"The threshold {threshold:g} does not part the solid's values from the pore's. "
             "Leave it out, and the labels alone decide."
         )
-    return unnamed >= threshold if all(says_upper) else unnamed < threshold
+    return all(says_upper)
 
 
 def solid_mask(

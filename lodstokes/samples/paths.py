@@ -1,11 +1,20 @@
-"""Which pores of a segmented image carry flow."""
+"""Which pores of a segmented image carry flow.
+
+The image is labelled slab by slab, twice. The first pass joins the clusters of neighbouring slabs,
+and the second writes the regions. In between only the clusters on a slab's *rim* are remembered,
+since no other can be part of a path.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.ndimage
 
-from ..support.arrays import Array
+from ..support.arrays import Array, connected, distinct
+from ..support.slabs import large_array, slabs
+from .labels import SOLID
+
+_SLAB = 2**22  # Voxels. The labels take four bytes each.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,26 +32,77 @@ class Paths:
     sizes: Array
 
 
-def find_paths(pores: Array, periodic: bool) -> Paths:
-    """The flow paths through a [y, x] or [z, y, x] mask of pores.
+def find_paths(phases: Array, periodic: bool) -> Paths:
+    """The flow paths through the fluid and microporous voxels, [y, x] or [z, y, x].
 
     Pores connect through faces, not through edges or corners. A path joins the two opposite
     sides, or in a periodic sample returns to its start one period further along the axis.
     """
-    clusters, count = scipy.ndimage.label(pores)  # Cluster 0 is the solid.
-    # For each of x, y and z, the clusters on the lower side and on the upper one.
-    ends = [(clusters.take(0, a), clusters.take(-1, a)) for a in reversed(range(pores.ndim))]
+    cluster_of, ends = _join_slabs(phases)
+    count = int(cluster_of.max()) + 1  # Cluster 0 is the solid.
     if periodic:
-        leader, through = _join_across_sides(ends, count + 1)
+        leader, through = _join_across_sides(ends, count)
     else:
-        leader = np.arange(count + 1)
+        leader = np.arange(count)
         through = np.column_stack([np.isin(leader, np.intersect1d(*pair)) for pair in ends])
     through[0] = False
     # Clusters without a path go with the solid into region 0.
     kept, region_of = np.unique(np.where(through.any(axis=1), leader, 0), return_inverse=True)
-    regions = region_of.astype(np.min_scalar_type(len(kept)))[clusters]
-    sizes = np.bincount(regions[regions > 0], minlength=len(kept))
+
+    regions = large_array(phases.shape, np.min_scalar_type(len(kept)))
+    sizes, first = np.zeros(len(kept), dtype=np.int64), 1
+    for rows in slabs(phases, regions, values=_SLAB):
+        labels, on_rim = _labelled(phases[rows])
+        stop = first + int(on_rim.sum())
+        region_of_label = np.zeros(len(on_rim), regions.dtype)
+        region_of_label[on_rim], first = region_of[cluster_of[first:stop]], stop
+        regions[rows] = found = region_of_label[labels]
+        sizes += np.bincount(found[found > 0], minlength=len(kept))
     return Paths(regions, through[kept], sizes)
+
+
+def _labelled(slab: Array) -> tuple[Array, Array]:
+    """The labels of a slab's pores, from 1 on; and for each label whether it lies on the rim."""
+    labels, count = scipy.ndimage.label(slab < SOLID)
+    on_rim = np.zeros(count + 1, dtype=bool)
+    for dimension in range(slab.ndim):
+        on_rim[labels.take([0, -1], dimension)] = True
+    on_rim[0] = False
+    return labels, on_rim
+
+
+def _join_slabs(phases: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+    """Number the labels on all rims from 1 on, and join them into the clusters of the image.
+
+    Returns the cluster of each number; and for each of x, y and z, the clusters that face each
+    other on the lower side and on the upper one.
+    """
+    dim, count = phases.ndim, 1
+    links = [np.zeros((0, 2), dtype=np.int64)]
+    facing: list[list[Array]] = [[] for _ in range(dim)]
+    for rows in slabs(phases, values=_SLAB):
+        labels, on_rim = _labelled(phases[rows])
+        number = (count - 1 + np.cumsum(on_rim)) * on_rim
+        count += int(on_rim.sum())
+        if rows.start == 0:
+            bottom = top = number[labels[0]]
+        else:
+            pairs = _distinct_pairs(top, number[labels[0]])
+            links.append(pairs[pairs.all(axis=1)])
+        top = number[labels[-1]]
+        for dimension in range(1, dim):
+            low, high = (number[labels.take(end, dimension)] for end in (0, -1))
+            facing[dimension].append(_distinct_pairs(low, high))
+    facing[0].append(_distinct_pairs(bottom, top))
+    below, above = np.concatenate(links).T
+    cluster_of = connected(below, above, count)
+    ends = [cluster_of[np.concatenate(pairs)] for pairs in reversed(facing)]
+    return cluster_of, [(pairs[:, 0], pairs[:, 1]) for pairs in ends]
+
+
+def _distinct_pairs(first: Array, second: Array) -> Array:
+    member, _ = distinct([first.ravel(), second.ravel()])
+    return np.column_stack([first.ravel()[member], second.ravel()[member]])
 
 
 def _join_across_sides(ends: list[tuple[Array, Array]], count: int) -> tuple[Array, Array]:

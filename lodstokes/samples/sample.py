@@ -12,8 +12,9 @@ from ..problem.raster import Raster
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 from ..support.progress import log
+from ..support.slabs import release
 from . import checks
-from .labels import OUTSIDE, Labels
+from .labels import Labels
 from .paths import Paths
 from .segmentation import Segmentation
 
@@ -24,6 +25,7 @@ _LONG_VOXEL = 4.0  # The longest edge over the shortest.
 _LEAST_PERMEABILITY = 1e-24  # In voxel areas. Below it, the preconditioner's numbers overflow.
 
 Region = Mapping[str, Sequence[int]]
+Box = tuple[slice, ...]  # Of voxels, [z, y, x].
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +111,10 @@ class Sample:
         """The flow paths through the fluid and microporous voxels."""
         return self.segmentation.paths
 
+    def find_paths(self) -> Paths:
+        """Find the :attr:`paths` now. That takes room on the disk, which one rank may lack."""
+        return self.paths
+
     @property
     def isolated(self) -> float:
         """The share of the fluid and microporous voxels that lies on no path."""
@@ -118,13 +124,19 @@ class Sample:
         """Whether there is a flow path along an axis."""
         return bool(self.paths.through[:, axis].any())
 
+    @property
+    def batches(self) -> list[list[int]]:
+        """The axes that have a path, in groups whose flows differ only in their force."""
+        axes = list(filter(self.percolates, self.axes))
+        return [axes] if self.periodic and axes else [[axis] for axis in axes]
+
     def flowing_regions(self, axis: int) -> Array:
         """Which regions take part in the flow along an axis. In a periodic sample all do."""
         return self.paths.through.any(axis=1) if self.periodic else self.paths.through[:, axis]
 
-    def flowing(self, axis: int) -> Array:
-        """Which voxels take part in the flow along an axis, [z, y, x]."""
-        return self.flowing_regions(axis)[self.paths.regions]
+    def flowing(self, axis: int, box: Box = ()) -> Array:
+        """Which voxels, of all or of a box, take part in the flow along an axis, [z, y, x]."""
+        return self.flowing_regions(axis)[self.paths.regions[box]]
 
     def along(self, axis: int) -> "Sample":
         """This sample with one direction of flow. It shares the segmentation, and so the paths."""
@@ -139,6 +151,20 @@ class Sample:
             self, segmentation=Segmentation(phases, self.periodic), voxel=self.voxel / parts
         )
 
+    def part(self, box: Box) -> "Sample":
+        """A box of the voxels as a sample of its own between walls."""
+        phases = np.array(self.phases[box])
+        release(self.phases)
+        return replace(self, segmentation=Segmentation(phases, periodic=False), sides="wall")
+
+    def box_of(self, region: Region | None) -> Box:
+        """The voxels in a region that is given in the indices of the image's array."""
+        box = list(cropping(region, self.phases.shape, self.crop))
+        if self.upside_down:
+            count = self.phases.shape[-2]
+            box[-2] = slice(count - box[-2].stop, count - box[-2].start)
+        return tuple(box)
+
     def locate(self, points: Array) -> tuple[Array, Array]:
         """The voxel of each point (n, d), counted along x, y and z, and its place in the voxel."""
         scaled = points / self.voxel
@@ -150,7 +176,7 @@ class Sample:
 
         ``speaks`` says whether this rank gives the warnings. Not collective.
         """
-        if self.sides != "wall" and not self.phases.any():
+        if self.sides != "wall" and self.segmentation.fluid == self.phases.size:
             raise InputError(
                 f"Nothing holds the flow: the sample has no solid, and {self.sides} sides have no "
                 "friction. Check which value is solid, or use sides='wall'."
@@ -172,8 +198,7 @@ class Sample:
         if self.inside == self.phases.size:
             return
         for axis in self.axes:
-            across = tuple(np.delete(np.arange(self.dim), self.dim - 1 - axis))
-            areas = np.count_nonzero(self.phases != OUTSIDE, axis=across)
+            areas = self.segmentation.sections(axis)
             if areas.min() < _EVEN_SECTION * areas.max():
                 log.warning(
                     "Along %s the sample's cross-section varies from %d to %d voxels, so k there "
@@ -202,8 +227,8 @@ def make_sample(
     checks.refuse_colours(image, voxel_size)
     crop = cropping(region, image.array.shape)
     upside_down = image.origin == "upper"
-    phases = labels.phases(image, crop)
-    phases = np.ascontiguousarray(np.flip(phases, axis=-2) if upside_down else phases)
+    part = image.array[crop]
+    phases = labels.phases(image, np.flip(part, axis=-2) if upside_down else part)
     segmentation = Segmentation(phases, periodic=sides == "periodic")
     sample = Sample(segmentation, labels.permeabilities, voxel, sides, chosen, crop, upside_down)
     if not sample.inside:
@@ -218,23 +243,30 @@ def make_sample(
     return sample
 
 
-def cropping(region: Region | None, shape: tuple[int, ...]) -> tuple[slice, ...]:
-    """The slices, [z, y, x], that a region such as ``{"x": (0, 64)}`` cuts from an array."""
+def cropping(
+    region: Region | None, shape: tuple[int, ...], within: tuple[slice, ...] | None = None
+) -> tuple[slice, ...]:
+    """The slices, [z, y, x], that a region such as ``{"x": (0, 64)}`` cuts from an array.
+
+    If the array is itself the crop ``within`` of an image, the region has that image's indices.
+    """
     names = AXES[: len(shape)][::-1]
     if not isinstance(region, Mapping | None):
         raise InputError(f"region must be a dict such as {{'x': (0, 64)}}, not {region!r}.")
     crop = dict(zip(names, (slice(0, count) for count in shape), strict=True))
+    spans = dict(zip(names, within or crop.values(), strict=True))
     for name, ends in (region or {}).items():
-        count = crop[one_of("axis of the region", name, names[::-1])].stop
+        span = spans[one_of("axis of the region", name, names[::-1])]
         pair = isinstance(ends, Sequence | np.ndarray) and len(ends) == 2
         if not (pair and all(isinstance(end, Integral | None) for end in ends)):
             raise InputError(f"The region needs two whole numbers along {name}, not {ends!r}.")
-        start = ends[0] or 0
-        stop = count if ends[1] is None else ends[1]
-        if not 0 <= start < stop <= count:
+        start = span.start if ends[0] is None else ends[0]
+        stop = span.stop if ends[1] is None else ends[1]
+        if not span.start <= start < stop <= span.stop:
             raise InputError(
-                f"The region {name}={start}:{stop} is empty or leaves the image, which spans "
-                f"{name}=0:{count}. Choose a range within that."
+                f"The region {name}={start}:{stop} is empty or leaves the "
+                f"{'sample' if within else 'image'}, which spans "
+                f"{name}={span.start}:{span.stop}. Choose a range within that."
             )
-        crop[name] = slice(int(start), int(stop))
+        crop[name] = slice(int(start) - span.start, int(stop) - span.start)
     return tuple(crop.values())

@@ -1,6 +1,5 @@
 """Array helpers: chunking, index ranges, sparse incidence and the detection of equal rows."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
@@ -36,26 +35,6 @@ def chunks(count: int, weight: int) -> Iterator[slice]:
         yield slice(start, min(start + step, count))
 
 
-def distinct_values(array: Array) -> Array:
-    """The sorted values of an array. It goes slab by slab, so that no large copy is sorted."""
-    parts = [array[rows] for rows in chunks(len(array), array[0].size)]
-    if array.dtype == np.uint8:
-        return np.flatnonzero(sum(np.bincount(part.ravel(), minlength=256) for part in parts))
-    values = np.unique(np.concatenate([np.unique(part) for part in parts]))
-    return values.astype(np.float64) if values.dtype.kind == "f" else values
-
-
-def value_counts(array: Array, most: int) -> dict[float, int] | None:
-    """How often each value occurs, in ascending order; ``None`` if there are more than ``most``."""
-    counts: Counter[float] = Counter()
-    for rows in chunks(len(array), array[0].size):
-        values, found = np.unique(array[rows], return_counts=True)
-        counts.update(dict(zip(values.tolist(), found.tolist(), strict=True)))
-        if len(counts) > most:
-            return None
-    return dict(sorted(counts.items()))
-
-
 def connected(first: Array, second: Array, count: int) -> Array:
     """The group of each of ``count`` items, when each of ``first`` is joined to its ``second``."""
     links = np.ones(first.size, dtype=bool), (first.ravel(), second.ravel())
@@ -79,13 +58,15 @@ def crossed(sizes: Iterable[Any]) -> str:
 
 def offsets_of(counts: Array | list[int]) -> Array:
     """The n + 1 starts of consecutive runs with the given lengths."""
-    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)]).astype(np.int64)
+    offsets = np.zeros(len(counts) + 1, dtype=np.int64)
+    np.add.accumulate(counts, dtype=np.int64, out=offsets[1:])
+    return offsets
 
 
 def ranges(starts: Array, counts: Array) -> Array:
     """The concatenation of ``arange(start, start + count)``."""
     offsets = offsets_of(counts)
-    return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
+    return (starts - offsets[:-1]).repeat(counts) + np.arange(offsets[-1])
 
 
 def positions(ordered: Array, wanted: Array) -> Array:

@@ -84,6 +84,12 @@ def job_memory(comm: Comm) -> float:
     return float(min(len(set(nodes)) * min(limits), sum(caps)))
 
 
+def rank_memory(comm: Comm) -> float:
+    """Each rank's share of that, or of what is installed if the limit is off. Collective."""
+    memory = job_memory(comm)
+    return float(memory if memory < math.inf else psutil.virtual_memory().total) / comm.size
+
+
 def zeros(*shape: int, dtype: type = np.float64) -> Array:
     """Zeros that will all be written to.
 

@@ -49,6 +49,17 @@ def phase(name: str, timings: dict[str, float]) -> Iterator[None]:
     timings[name] = timings.get(name, 0.0) + time.perf_counter() - start
 
 
+@contextmanager
+def quiet() -> Iterator[None]:
+    """A block that shows neither phases nor bars. Warnings still pass."""
+    level = log.level
+    log.setLevel(max(log.getEffectiveLevel(), logging.WARNING))
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+
+
 def counted[T](items: Sequence[T], what: str) -> Iterator[T]:
     """The items, with a message every few seconds on how many are done."""
     last = time.perf_counter()

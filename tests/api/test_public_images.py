@@ -98,3 +98,27 @@ def test_public_images_against_other_codes(name, shape, options, expected, toler
     for found in ls.permeability(image, **{"axes": "x"} | options).permeability.values():
         print(f"{name} {options}: k = {found:.7g}")
         assert found == pytest.approx(expected, rel=tolerance, abs=0)
+
+
+@public
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize(
+    ("name", "shape", "options"),
+    [
+        (SANDPACK, None, {"solid": 1}),
+        (BEREA, None, {"solid": 255}),
+        ("chfem_100x100.raw", (100, 100), {"solid": 255, "sides": "periodic"}),
+        ("chfem_fibers_100x100x10.raw", (10, 100, 100), {"solid": 255, "sides": "periodic"}),
+        ("rect_channel_24_14_50_vs_5e-05.raw", (50, 14, 24), {"solid": 1}),
+        ("deepore_sample.png", None, {"solid": 255}),
+        ("deepore_sample.png", None, {"solid": 0}),
+    ],
+)
+def test_public_images_by_the_multiscale_method(name, shape, options):
+    image = ls.read_raster(IMAGES / name, shape)
+    ours = ls.permeability(image, method="multiscale", **options)
+    theirs = ls.permeability(image, method="iterative", tolerance=3e-4, **options)
+    for axis, k in theirs.permeability.items():
+        loss, estimate = 1 - ours.permeability[axis] / k if k else 0, ours.multiscale_error[axis]
+        print(f"{name} {options} {axis}: k = {k:.7g}, loss {loss:.4%}, estimate {estimate:.4%}")
+    assert ours.permeability == pytest.approx(theirs.permeability, rel=3e-3)

@@ -17,6 +17,7 @@ def test_too_large_an_image_is_refused_with_a_crop_that_fits(tmp_path, command, 
     np.save(tmp_path / "rock.npy", rock((90, 90, 90)))
     monkeypatch.setenv("LODSTOKES_MEMORY_GIB", "0.2")
     arguments = ("permeability", tmp_path / "rock.npy", "--solid=1", "--voxel-size=1um", "--axis=x")
+    arguments += ("--method=iterative",)
     advice = re.search(r"(--region) (\S+) would fit", command(*arguments, status=2)[1])
     result, _ = command(*arguments, *advice.groups())
     assert 10 < min(result["shape"]) < 90

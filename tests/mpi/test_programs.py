@@ -1,5 +1,7 @@
 """Starts each program of ``programs/`` on several ranks, and checks the files that it leaves."""
 
+import json
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -51,6 +53,28 @@ def test_errors_and_thin_walls(tmp_path, ranks):
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_compact_basis(tmp_path, ranks):
     succeed("compact", tmp_path, ranks)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_the_multiscale_method_on_scans(tmp_path, ranks):
+    succeed("scans", tmp_path, ranks)
+    for dim in (2, 3):
+        shared, alone = (read(tmp_path / f"{name}{dim}.vti") for name in ("shared", "alone"))
+        assert shared["velocity"] == pytest.approx(alone["velocity"], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_killed_scan_resumes_on_other_ranks(tmp_path, dim):
+    def run(folder, ranks, patches=-1):
+        return python("-m", f"{PROGRAMS}.killed_scan", tmp_path / folder, dim, patches, ranks=ranks)
+
+    whole = json.loads(run("whole", 1).stdout)
+    assert run("killed", 2, 6).returncode != 0
+    assert run("killed", 1, 6).returncode != 0
+    resumed = json.loads(run("killed", 3).stdout)
+    assert 0 < resumed["patches"] <= whole["patches"] - 12
+    assert resumed["k"] == pytest.approx(whole["k"], rel=1e-10)
 
 
 @pytest.mark.slow

@@ -84,6 +84,21 @@ class VoxelElement:
     def _space(self, phase: int) -> LocalSpace:
         return LocalSpace(self.spacing, float(self.drags[phase]))
 
+    def outflow(self, moments: Moments) -> Array:
+        """A voxel's net outflow, as a row on its moments. An axis enters by its lower face."""
+        row = np.zeros(moments.per_voxel)
+        row[moments.fluxes] = self.areas * np.tile([-1, 1], self.dim)
+        return row
+
+    def loads(self, moments: Moments) -> Array:
+        """∫ v·e over a voxel for the unit vector e along each axis, from the fluxes alone, (d, n).
+
+        So the force is exactly the gradient of a pressure, and drives nothing in a dead end.
+        """
+        rows = np.zeros((self.dim, moments.per_voxel))
+        rows[np.arange(2 * self.dim) // 2, moments.fluxes] = self.volume / 2
+        return rows
+
     def drags_across(self, kinds: Array) -> Array:
         """For each column of some kinds, the drag of a tighter microporous neighbour, or 0."""
         microporous = (kinds > codes.FREE) & (kinds < codes.SOLID)

@@ -4,33 +4,33 @@ All figures are bytes on all ranks together, and all functions are collective. T
 fitted to the peaks that ``python -m benchmarks.run rock`` prints beside the estimate.
 """
 
+import math
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ...elements.voxel.moments import ACCURACIES, Moments
 from ...mesh.box import AXES
 from ...samples.labels import SOLID
-from ...samples.sample import Sample
+from ...samples.sample import Box, Sample
 from ...support.arrays import crossed
 from ...support.cost import Cost
 from ...support.exceptions import InputError
-from ...support.memory import INTERPRETER, TooLarge, job_memory
-from ...support.parallel import Comm
+from ...support.memory import INTERPRETER, TooLarge, job_memory, node_memory
+from ...support.parallel import Comm, on_first_rank
+from ...support.slabs import count_where, slabs
 
 _PER_IMAGE_VOXEL = 4  # On each rank: the image, its phases and its regions.
-_WHILE_LABELLING = 9  # For each voxel on each rank, while the regions are found.
 _PER_PORE = 620  # Two multigrids, and the numbering.
 _PER_UNKNOWN = 56  # Six vectors, and two in single precision.
 _PER_KEPT_PORE = 70  # Beside the unknowns of a flow that is kept.
 _TABLES = 4  # Matrices in double precision for each kind, at the peak of the set-up.
 _USUAL_KINDS = {2: 100, 3: 4000}  # On a rank, until they have been counted.
 _PER_CORNER = 200  # Of a voxel in a result file, with the writer's copies.
-_QUICK_TO_LABEL = 2**27  # A larger image is first judged by all its pores, isolated or not.
+_PER_SHOWN_VOXEL = 100  # In a .vti file, likewise.
 _HEADROOM = 0.9  # What is advised should fit with room to spare.
 
 
@@ -65,7 +65,7 @@ class _Job:
         solving += _PER_IMAGE_VOXEL * self.ranks * self.voxels
         solving += self.kept * (8 * self.unknowns + _PER_KEPT_PORE * self.pores)
         solving += self.kinds * _TABLES * 8 * (Moments(self.dim, self.accuracy).per_voxel + 1) ** 2
-        return self.ranks * INTERPRETER + max(solving, self.ranks * self.voxels * _WHILE_LABELLING)
+        return self.ranks * INTERPRETER + solving
 
     @property
     def can_be_numbered(self) -> bool:
@@ -77,10 +77,12 @@ class _Job:
 
 def _job(sample: Sample, comm: Comm, accuracy: str, keep: bool, pores: int, kinds: int = 0) -> _Job:
     # The share of open faces is counted on at most 64 slices.
-    permeable = sample.phases[:: 1 + len(sample.phases) // 64] < SOLID
-    pairs = np.count_nonzero(permeable[..., 1:] & permeable[..., :-1])
-    pairs += np.count_nonzero(permeable[..., -1])
-    per_pore = sample.dim * int(pairs) / max(int(np.count_nonzero(permeable)), 1)
+    some, pairs = sample.phases[:: 1 + len(sample.phases) // 64], 0
+    for rows in slabs(some):
+        permeable = some[rows] < SOLID
+        pairs += int(np.count_nonzero(permeable[..., 1:] & permeable[..., :-1]))
+        pairs += int(np.count_nonzero(permeable[..., -1]))
+    per_pore = sample.dim * pairs / max(count_where(some, lambda phases: phases < SOLID), 1)
     kept = len(sample.axes) - 1 if keep else 0
     return _Job(sample.dim, comm.size, sample.phases.size, pores, per_pore, accuracy, kept, kinds)
 
@@ -95,30 +97,37 @@ def voxel_bytes(sample: Sample, comm: Comm, accuracy: str, keep: bool = False) -
     return _job(sample, comm, accuracy, keep, _flowing(sample)).needed
 
 
-def require_labelling(sample: Sample, comm: Comm) -> None:
-    """Refuse an image in which not even the paths can be found."""
-    _require(sample, comm, _job(sample, comm, ACCURACIES[0], False, 0))
+def fits(sample: Sample, comm: Comm, accuracy: str, keep: bool) -> bool:
+    """Whether the iterative solver can be expected to solve a sample."""
+    job = _job(sample, comm, accuracy, keep, _flowing(sample))
+    job = replace(job, kinds=min(comm.size * _USUAL_KINDS[job.dim], job.pores // 4))
+    return job.needed <= job_memory(comm) and job.can_be_numbered
 
 
-def require_before_labelling(sample: Sample, comm: Comm, accuracy: str, keep: bool) -> None:
-    """Refuse a huge image without the time and the memory that finding its paths would take."""
-    pores = sample.permeable if sample.phases.size > _QUICK_TO_LABEL else 0
-    _require(sample, comm, _job(sample, comm, accuracy, keep, pores))
+def require_voxels(
+    sample: Sample,
+    comm: Comm,
+    accuracy: str,
+    keep: bool,
+    other: Callable[[float], str],
+    kinds: int = 0,
+) -> None:
+    """Refuse a sample that the iterative solver cannot solve.
 
-
-def require_voxels(sample: Sample, comm: Comm, accuracy: str, keep: bool, kinds: int = 0) -> None:
-    """Refuse a sample that the voxel element cannot solve. ``kinds`` is as in ``_Job``."""
+    ``other`` names another method that fits into some bytes, if any does. ``kinds`` is as in
+    ``_Job``.
+    """
     job = _job(sample, comm, accuracy, keep, _flowing(sample), kinds)
     if not kinds:
         Cost("The voxel element", job.needed).announce()
-    _require(sample, comm, job)
 
+    def remedy(limit: float) -> str:
+        return f"{other(limit)} {_remedy(sample, job, limit)}".strip()
 
-def _require(sample: Sample, comm: Comm, job: _Job) -> None:
     name = f"A sample of {crossed(sample.counts)} voxels at {job.accuracy} accuracy"
-    Cost(name, job.needed).require(comm, (), partial(_remedy, sample, job))
+    Cost(name, job.needed).require(comm, (), remedy)
     if not job.can_be_numbered:
-        advice = _remedy(sample, job, job_memory(comm))
+        advice = remedy(job_memory(comm))
         raise InputError(f"{name} has more unknowns than 32-bit indices can number. {advice}")
 
 
@@ -129,7 +138,7 @@ def _remedy(sample: Sample, job: _Job, limit: float) -> str:
     def cropped(edge: int) -> tuple[list[slice], _Job]:
         counts = np.minimum(shape, edge)
         part = [slice((n - m) // 2, (n + m) // 2) for n, m in zip(shape, counts, strict=True)]
-        pores = int(np.count_nonzero(sample.phases[tuple(part)] < SOLID))
+        pores = count_where(sample.phases[tuple(part)], lambda phases: phases < SOLID)
         kinds = min(max(job.kinds, job.ranks * _USUAL_KINDS[job.dim]), pores // 4)
         return part, replace(job, voxels=int(counts.prod()), pores=pores, kinds=kinds)
 
@@ -151,10 +160,24 @@ def _remedy(sample: Sample, job: _Job, limit: float) -> str:
     return advice + (f", and so would --accuracy {fitting[-1]}." if fitting else ".")
 
 
-def require_cell_output(sample: Sample, comm: Comm, suffix: str) -> None:
-    """Refuse a result file that lists the corners of more voxels than the memory holds."""
+def require_cell_output(sample: Sample, comm: Comm, name: str) -> None:
+    """Refuse a result that lists the corners of more voxels than the memory holds."""
     needed = comm.size * INTERPRETER + _PER_CORNER * 2**sample.dim * _flowing(sample)
-    Cost(f"A {suffix} file of this flow", needed).require(comm, (), lambda _: "Write a .vti file.")
+    Cost(name, needed).require(comm, (), lambda _: "Write a .vti file.")
+
+
+def require_image_output(sample: Sample, box: Box, comm: Comm) -> None:
+    """Refuse an image of the flow in a box that the first rank's memory cannot hold."""
+    counts = [part.stop - part.start for part in box[::-1]]
+    needed, limit = (
+        INTERPRETER + _PER_SHOWN_VOXEL * math.prod(counts),
+        on_first_rank(comm, node_memory),
+    )
+    if needed > limit:
+        last, first = AXES[sample.dim - 1], sample.crop[0].start
+        layers = max(1, int((limit - INTERPRETER) / _PER_SHOWN_VOXEL / math.prod(counts[:-1])))
+        remedy = f"Take a part of it, with region= or as in --view {last}={first}:{first + layers}."
+        raise TooLarge(f"The flow on {crossed(counts)} voxels", needed, limit, remedy)
 
 
 @contextmanager

@@ -1,20 +1,20 @@
-"""A flow of the voxel element, and what is read off it: values, fluxes and norms."""
+"""The flows of the voxel element, and what is read off them: values, fluxes and norms."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from ...elements.voxel.space import LocalSpace
 from ...mesh.box import AXES
 from ...mesh.coarse import Side
 from ...problem.stokes import StokesProblem
 from ...samples import meshing
-from ...samples.sample import Sample
-from ...support.arrays import Array, chunks
+from ...samples.sample import Box, Sample
+from ...support.arrays import Array
 from ...support.exceptions import InputError, one_of
-from ...support.parallel import Comm, total
+from ...support.parallel import Comm, together, total
 from ..fields import Cells, Fields
 from ..flow import Flow
 from ..norms import Norms
@@ -24,50 +24,58 @@ from .values import VoxelValues
 _ON_SIDE = 1e-9  # Of the sample's size. A point this far beyond a side still counts as inside.
 
 
-class VoxelFlow(Flow):
-    """A flow that answers from the voxels' own unknowns.
+class FlowOnVoxels(Flow):
+    """What all flows of the voxel element share, however they were found.
 
     Only ``problem``, ``fields`` and ``coarse_pressure`` need simplices. They are built on first
     use, and hold the flow's interpolant in the element MTW.
 
-    Args:
-        values: The unknowns.
-        iterations: The steps of MINRES.
-        error: The relative energy error that they left.
+    Attributes:
+        sample, axis, viscosity: The flow is that of a unit pressure gradient along this axis.
+        error: The relative energy error that the solver left.
         error_of_k: The estimated relative error of the permeability, if there is one.
     """
 
-    def __init__(
-        self, values: VoxelValues, iterations: int, error: float, error_of_k: float | None
-    ) -> None:
-        self.values, self.iterations, self._error = values, iterations, error
-        self.error_of_k = error_of_k
+    sample: Sample
+    axis: int
+    viscosity: float
+    error: float
+    error_of_k: float | None
 
-    @property
-    def comm(self) -> Comm:
-        return self.values.voxels.comm
+    @abstractmethod
+    def pieces(self, box: Box | None = None) -> Iterator[VoxelValues]:
+        """This rank's share of the voxels, in pieces. Those outside a box may be left out."""
+
+    @abstractmethod
+    def whole(self) -> VoxelValues:
+        """All voxels at once. The ranks have ranges of the flattened image, in their order."""
+
+    @abstractmethod
+    def _outflow(self, face: int) -> float:
+        """The flux through one of the sides x-, x+, y-, ..."""
 
     @property
     def dim(self) -> int:
-        return self.values.sample.dim
+        return self.sample.dim
 
     @property
     def description(self) -> str:
-        return f"along {AXES[self.values.axis]}, on {self.values.voxels.offsets[-1]} voxels"
+        voxels = self.sample.paths.sizes @ self.sample.flowing_regions(self.axis)
+        return f"along {AXES[self.axis]}, on {voxels} voxels"
 
     @cached_property
     def problem(self) -> StokesProblem:  # type: ignore[override]
         """The same problem on simplices, with the solid as a large drag."""
-        values = self.values
-        drag = meshing.solid_drag(values.sample, values.viscosity, meshing.RESOLVED_DRAG)
+        drag = meshing.solid_drag(self.sample, self.viscosity, meshing.RESOLVED_DRAG)
         with cost.advising("Write a .vti file, or use probe, which need no mesh."):
             return meshing.stokes_problem(
-                values.sample, values.axis, values.viscosity, drag, self.comm, element="MTW"
+                self.sample, self.axis, self.viscosity, drag, self.comm, element="MTW"
             )
 
     @cached_property
     def fields(self) -> Fields:
-        return transfer.on_simplices(self.values, self.problem)
+        problem = self.problem  # It is refused first, if it is too large.
+        return transfer.on_simplices(self.whole(), problem)
 
     @cached_property
     def coarse_pressure(self) -> Array:  # type: ignore[override]
@@ -76,30 +84,21 @@ class VoxelFlow(Flow):
 
     def flux(self, side: Side) -> float:
         """The outward flux through one of the sides ``"xmin"`` ... ``"zmax"``."""
-        values, sample = self.values, self.values.sample
         sides = [name + end for name in AXES[: self.dim] for end in ("min", "max")]
-        face = sides.index(one_of("side", side, sides))
-        axis, is_upper = divmod(face, 2)
-        layer = values.voxels.places // sample.counts[:axis].prod() % sample.counts[axis]
-        last_layer, outward = (sample.counts[axis] - 1, 1) if is_upper else (0, -1)
-        normal_means = values.on_faces[values.faces[layer == last_layer, face], axis]
-        area = sample.voxel.prod() / sample.voxel[axis]
-        return float(total(self.comm, outward * values.speed * area * normal_means.sum()))
+        return self._outflow(sides.index(one_of("side", side, sides)))
 
     def force_on(self, side: Side) -> Array:
         """Refused: the voxel element has no unknowns on a wall, and so no residual there."""
         raise InputError("The voxel element gives no forces on sides. Use element='MTW' for them.")
 
-    def mean_velocity(self) -> Array:
-        sums = self.values.normal_means.mean(axis=2).sum(axis=0)
-        return total(self.comm, sums) / self.values.sample.phases.size
-
     def max_divergence(self) -> float:
-        divergence = np.diff(self.values.normal_means)[:, :, 0] @ (1 / self.values.sample.voxel)
-        return float(max(self.comm.allgather(np.abs(divergence).max(initial=0.0))))
+        pieces = self.pieces()
+        with together(self.comm):
+            largest = max((piece.max_divergence() for piece in pieces), default=0.0)
+        return float(max(self.comm.allgather(largest)))
 
     def estimate_error(self) -> float:
-        return self._error
+        return self.error
 
     def discretization_error(self) -> float:
         """k is the flow's dissipation, so its error is the square of that in the energy norm."""
@@ -108,39 +107,30 @@ class VoxelFlow(Flow):
         return math.sqrt(self.error_of_k)
 
     def cells(self) -> Cells:
-        return transfer.voxel_cells(self.values)
+        cost.require_cell_output(self.sample, self.comm, "A list of this flow's cells")
+        return transfer.voxel_cells(self.whole())
 
-    def voxel_means(self, sample: Sample) -> tuple[Array, Array]:
-        values = self.values
-        velocity = values.normal_means.mean(axis=2)
-        return values.voxels.places, np.column_stack([velocity, values.pressure])
+    def voxel_means(self, sample: Sample, box: Box) -> tuple[Array, Array]:
+        places, means = [np.zeros(0, dtype=np.int64)], [np.zeros((0, self.dim + 1))]
+        pieces = self.pieces(box)
+        with together(self.comm):
+            for piece in pieces:
+                places.append(piece.voxels.places)
+                means.append(np.column_stack([piece.normal_means.mean(axis=2), piece.pressure]))
+        return np.concatenate(places), np.concatenate(means)
 
-    def _by_kind(self, rows: Array) -> Iterator[tuple[Array, LocalSpace, Array]]:
-        """Sort some owned voxels by their kind.
-
-        For each kind this yields where its voxels stand in ``rows``, their local space, and the
-        extension that maps their moments to its coefficients.
-        """
-        voxels, element = self.values.voxels, self.values.element
-        order = np.argsort(voxels.kind[rows], kind="stable")
-        present, starts = np.unique(voxels.kind[rows][order], return_index=True)
-        for kind, members in zip(voxels.kinds[present], np.split(order, starts[1:]), strict=False):
-            extension = element.local_flow(kind, self.values.moments).extension
-            yield members, element.space(int(kind[0])), extension
+    @abstractmethod
+    def _pieces_at(self, indices: Array) -> Iterator[tuple[VoxelValues, Array]]:
+        """This rank's pieces that hold some voxels (n, d), each with the rows that it may hold."""
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """The velocity and the pressure at points. Both are 0 where nothing flows."""
-        values, sample = self.values, self.values.sample
+        sample, result = self.sample, np.zeros((len(points), self.dim + 1))
         indices, within = sample.locate(points)
-        rows, pressure = values.rows_of(indices), values.pressure
-        here = np.flatnonzero(rows >= 0)
-        result = np.zeros((len(points), self.dim + 1))
-        result[here, -1] = pressure[rows[here]]
-        for members, space, extension in self._by_kind(rows[here]):
-            for part in chunks(len(members), extension.shape[1]):
-                chosen = here[members[part]]
-                moments = values.face_moments(rows[chosen]).reshape(len(chosen), -1)
-                result[chosen, :-1] = np.vecdot(space.values(within[chosen]) @ extension, moments).T
+        pieces = self._pieces_at(indices)
+        with together(self.comm):
+            for piece, rows in pieces:
+                result[rows] += piece.at(indices[rows], within[rows])
         result = total(self.comm, result)
         from_centre = np.abs(points / (sample.voxel * sample.counts) - 0.5)
         result[(from_centre > 0.5 + _ON_SIDE).any(axis=1)] = np.nan
@@ -148,15 +138,45 @@ class VoxelFlow(Flow):
 
     def norms(self) -> Norms:
         """The norms over the pores. Each voxel is a coarse cell of this element."""
-        values, squares = self.values, np.zeros(3)
-        for members, space, extension in self._by_kind(np.arange(len(values.voxels))):
-            moments = values.face_moments(members).reshape(len(members), -1)
-            products = moments.T @ moments
-            for index, form in enumerate((space.energy, space.viscous, space.mass)):
-                squares[index] += np.vdot(products, (extension.mT @ form @ extension).sum(axis=0))
-        squares *= values.length ** (self.dim - 2) * np.array(
-            [values.viscosity, 1, values.length**2]
-        )
-        pressure = values.sample.voxel.prod() * values.pressure @ values.pressure
-        squares = total(self.comm, np.array([*squares, pressure, pressure]))
+        pieces = self.pieces()
+        with together(self.comm):
+            squares = sum((piece.squared_norms() for piece in pieces), np.zeros(4))
+        squares = total(self.comm, squares[[0, 1, 2, 3, 3]])
         return Norms(*np.sqrt(np.maximum(squares, 0)).tolist())
+
+
+class VoxelFlow(FlowOnVoxels):
+    """A flow whose unknowns are all at hand, as the iterative solver leaves them."""
+
+    def __init__(
+        self, values: VoxelValues, iterations: int, error: float, error_of_k: float | None
+    ) -> None:
+        self.values, self.iterations = values, iterations
+        self.sample, self.axis, self.viscosity = values.sample, values.axis, values.viscosity
+        self.error, self.error_of_k = error, error_of_k
+
+    @property
+    def comm(self) -> Comm:
+        return self.values.voxels.comm
+
+    def pieces(self, box: Box | None = None) -> Iterator[VoxelValues]:
+        yield self.values
+
+    def whole(self) -> VoxelValues:
+        return self.values
+
+    def _pieces_at(self, indices: Array) -> Iterator[tuple[VoxelValues, Array]]:
+        yield self.values, np.arange(len(indices))
+
+    def _outflow(self, face: int) -> float:
+        values, sample = self.values, self.sample
+        axis, is_upper = divmod(face, 2)
+        layer = values.voxels.places // sample.counts[:axis].prod() % sample.counts[axis]
+        last_layer, outward = (sample.counts[axis] - 1, 1) if is_upper else (0, -1)
+        normal_means = values.on_faces[values.faces[layer == last_layer, face], axis]
+        area = sample.voxel.prod() / sample.voxel[axis]
+        return float(total(self.comm, outward * values.speed * area * normal_means.sum()))
+
+    def mean_velocity(self) -> Array:
+        sums = self.values.normal_means.mean(axis=2).sum(axis=0)
+        return total(self.comm, sums) / self.sample.phases.size

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from ...elements.forms import in_turn
-from ...elements.voxel.element import VoxelElement
 from ...elements.voxel.moments import Moments
 from ...elements.voxel.space import local_forms
 from ...linalg import kernels
@@ -16,13 +15,14 @@ from ...linalg.minres import Outcome, minres
 from ...samples.sample import Sample
 from ...support.arrays import Array
 from ...support.memory import release_freed_memory
-from ...support.parallel import Comm
+from ...support.parallel import Comm, total
 from ...support.progress import log, phase
 from .flow import VoxelFlow
 from .numbering import number_faces, share_voxels
 from .preconditioner import Multigrids, Preconditioner
 from .system import VoxelSystem
 from .values import VoxelValues
+from .window import element_of
 
 # On real rock, k of the next lower accuracy differs by 1.5 to 2.4 times the true error. Two thirds
 # of that difference are never too little there.
@@ -55,8 +55,7 @@ class VoxelSolver:
 
     def __init__(self, sample: Sample, axis: int, comm: Comm, timings: dict[str, float]) -> None:
         self._sample, self._timings = sample, timings
-        unit = sample.voxel.min()
-        self._element = VoxelElement(sample.voxel / unit, sample.drags * unit**2)
+        self._element = element_of(sample)
         with phase("voxels", timings):
             in_turn(comm, lambda: (kernels.iterative_module(), local_forms(sample.dim)))
             self._voxels = share_voxels(sample, axis, comm)
@@ -99,13 +98,22 @@ class VoxelSolver:
                 self._element,
                 moments,
                 system.velocities(x),
-                system.pressures(x),
+                self._centred(system.pressures(x)),
                 viscosity,
             )
         error = None if lower is None else _SHARE_OF_DIFFERENCE * abs(lower / outcome.energy - 1)
         volume = self._sample.inside * self._element.volume
         column = integrals / volume * self._sample.voxel.min() ** 2
         return Measurement(VoxelFlow(values, outcome.steps, outcome.error, error), column)
+
+    def _centred(self, pressures: Array) -> Array:
+        """Pressures with the mean zero in each region, if the sample is periodic."""
+        if not self._sample.periodic:
+            return pressures
+        paths = self._sample.paths
+        region = paths.regions.take(self._voxels.places)
+        sums = total(self._voxels.comm, np.bincount(region, pressures, len(paths.sizes)))
+        return pressures - sums[region] / paths.sizes[region]
 
     def _system(
         self, moments: Moments, axis: int, start: list[Array] | None, stack: ExitStack

@@ -71,9 +71,7 @@ class VoxelSystem:
         kinds, moments, size = self.voxels.kinds, self.moments, self.moments.per_voxel
         saddle = np.zeros((len(kinds), size + 1, size + 1))
         saddle[:, :size, :size] = self.element.energies(kinds, moments)
-        inward = np.tile([1, -1], self.dim)  # An axis enters by its lower face.
-        inflow = self.free[:, moments.fluxes] * self.element.areas * inward
-        saddle[:, size, moments.fluxes] = saddle[:, moments.fluxes, size] = inflow
+        saddle[:, size, :size] = saddle[:, :size, size] = self.free * -self.element.outflow(moments)
         return saddle
 
     def kernel(self, name: str, *arguments: Any) -> Any:
@@ -106,13 +104,7 @@ class VoxelSystem:
         y.send_ghosts()
 
     def _load(self, axis: int) -> Array:
-        """∫ v·e over a voxel, for the unit vector e along an axis, from the fluxes alone.
-
-        So the force is exactly the gradient of a pressure, and drives nothing in a dead end.
-        """
-        rows = np.zeros(self.free.shape)
-        rows[:, self.moments.fluxes[2 * axis : 2 * axis + 2]] = self.element.volume / 2
-        return rows * self.free
+        return np.multiply(self.element.loads(self.moments)[axis], self.free, order="C")
 
     def set_load(self, y: Vector) -> None:
         """y = b."""

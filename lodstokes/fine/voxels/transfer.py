@@ -14,7 +14,7 @@ from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, chunks, distinct
 from ...support.parallel import Halo
 from ..fields import Cells, Fields
-from .numbering import Voxels
+from .numbering import VoxelList
 from .values import VoxelValues
 
 # The corners of a box in VTK's order; the first four are those of a rectangle.
@@ -48,7 +48,7 @@ def _inside(flow: VoxelValues, points: Array) -> Array:
 
 
 def voxel_cells(flow: VoxelValues) -> Cells:
-    """This rank's voxels for a result file, with the velocity at their corners. Collective."""
+    """This rank's voxels for a result file, with the velocity at their corners."""
     sample, dim, count = flow.sample, flow.sample.dim, len(flow.voxels)
     unit_corners = _CORNERS[: 2**dim, :dim]
     corners, velocity = np.zeros((2, count, 2**dim, 3))
@@ -125,7 +125,7 @@ def on_simplices(flow: VoxelValues, problem: StokesProblem) -> Fields:
     return Fields(problem, velocity.reshape(*shape, element.per_cell), on_cells.reshape(shape))
 
 
-def _first_places(voxels: Voxels) -> Array:
+def _first_places(voxels: VoxelList) -> Array:
     """The ranges of the flattened image that hold each rank's voxels."""
     size = int(np.prod(voxels.shape))
     firsts = voxels.comm.allgather(int(voxels.places[0]) if len(voxels) else size)

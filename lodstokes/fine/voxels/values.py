@@ -1,5 +1,6 @@
 """The unknowns of a flow of the voxel element, in the sample's units."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,15 +8,15 @@ import numpy as np
 
 from ...elements.voxel.element import VoxelElement
 from ...elements.voxel.moments import Moments
+from ...elements.voxel.space import LocalSpace
 from ...samples.sample import Sample
-from ...support.arrays import Array, positions
-from ...support.parallel import total
-from .numbering import Voxels
+from ...support.arrays import Array, chunks, positions
+from .numbering import VoxelList
 
 
 @dataclass(frozen=True, eq=False)
 class VoxelValues:
-    """The flow along ``axis`` under a unit pressure gradient, on this rank's voxels.
+    """The flow along ``axis`` under a unit pressure gradient, on some voxels. Not collective.
 
     The stored numbers are those of the solver: for ν = 1, and with the shortest edge of a voxel as
     the unit of length. The methods give the sample's own units.
@@ -23,13 +24,14 @@ class VoxelValues:
     Attributes:
         faces: The faces of each voxel, (voxels, 2d).
         on_faces: The moments of each face, (faces, moments on a face).
-        excess: The pressure in each voxel, less the straight line that a pressure drop makes.
+        excess: The pressure in each voxel, less the straight line that a pressure drop makes. In
+            a periodic sample it has the mean zero in each region.
         viscosity: ν, by which the velocities are divided.
     """
 
     sample: Sample
     axis: int
-    voxels: Voxels
+    voxels: VoxelList
     faces: Array
     element: VoxelElement
     moments: Moments
@@ -68,11 +70,54 @@ class VoxelValues:
 
     @cached_property
     def pressure(self) -> Array:
-        """The pressure in each voxel; of mean zero in each periodic region. Collective."""
+        """The pressure in each voxel."""
         sample = self.sample
         if sample.periodic:
-            region, sizes = sample.paths.regions.take(self.voxels.places), sample.paths.sizes
-            sums = total(self.voxels.comm, np.bincount(region, self.excess, len(sizes)))
-            return self.length * (self.excess - sums[region] / sizes[region])
+            return self.length * self.excess
         to_outlet = sample.counts[self.axis] - self.indices()[:, self.axis] - 0.5
         return self.length * self.excess + sample.voxel[self.axis] * to_outlet
+
+    def max_divergence(self) -> float:
+        """The largest absolute divergence on a voxel."""
+        divergence = np.diff(self.normal_means)[:, :, 0] @ (1 / self.sample.voxel)
+        return float(np.abs(divergence).max(initial=0.0))
+
+    def _by_kind(self, rows: Array) -> Iterator[tuple[Array, LocalSpace, Array]]:
+        """Sort some voxels by their kind.
+
+        For each kind this yields where its voxels stand in ``rows``, their local space, and the
+        extension that maps their moments to its coefficients.
+        """
+        voxels, element = self.voxels, self.element
+        order = np.argsort(voxels.kind[rows], kind="stable")
+        present, starts = np.unique(voxels.kind[rows][order], return_index=True)
+        for kind, members in zip(voxels.kinds[present], np.split(order, starts[1:]), strict=False):
+            extension = element.local_flow(kind, self.moments).extension
+            yield members, element.space(int(kind[0])), extension
+
+    def at(self, indices: Array, within: Array) -> Array:
+        """The velocity and the pressure, (n, d + 1), at the points that ``Sample.locate`` gives.
+
+        They are 0 in all voxels but these.
+        """
+        rows, result = self.rows_of(indices), np.zeros((len(indices), self.sample.dim + 1))
+        here = np.flatnonzero(rows >= 0)
+        result[here, -1] = self.pressure[rows[here]]
+        for members, space, extension in self._by_kind(rows[here]):
+            for part in chunks(len(members), extension.shape[1]):
+                chosen = here[members[part]]
+                moments = self.face_moments(rows[chosen]).reshape(len(chosen), -1)
+                result[chosen, :-1] = np.vecdot(space.values(within[chosen]) @ extension, moments).T
+        return result
+
+    def squared_norms(self) -> Array:
+        """Those of the energy, the velocity's gradient, the velocity and the pressure."""
+        squares = np.zeros(3)
+        for members, space, extension in self._by_kind(np.arange(len(self.voxels))):
+            moments = self.face_moments(members).reshape(len(members), -1)
+            products = moments.T @ moments
+            for index, form in enumerate((space.energy, space.viscous, space.mass)):
+                squares[index] += np.vdot(products, (extension.mT @ form @ extension).sum(axis=0))
+        squares *= self.length ** (self.sample.dim - 2)
+        squares *= [self.viscosity, 1, self.length**2]
+        return np.append(squares, self.sample.voxel.prod() * self.pressure @ self.pressure)

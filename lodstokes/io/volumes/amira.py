@@ -12,7 +12,8 @@ import numpy as np
 from ...samples.image import Spacing
 from ...support.arrays import Array
 from ...support.exceptions import InputError
-from .content import Request, Volume, choose, on_grid, require_size, spacing_of
+from ...support.slabs import from_file
+from .content import Request, Volume, choose, on_grid, require_size, require_whole, spacing_of
 
 _TYPES = {"byte": "u1", "sbyte": "i1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
 _TYPES |= {"float": "f4", "double": "f8"}
@@ -45,7 +46,7 @@ def read_amira(path: Path, request: Request) -> Volume:
         if not section:
             raise ValueError(f"the data of {field.name} are missing")
         stream.seek(section.end())
-        values = _read_values(stream, header, field, math.prod(counts))
+        values = _read_values(path, stream, header, field, math.prod(counts))
     return on_grid(values.reshape(counts[::-1]), _spacing(header, counts))
 
 
@@ -65,14 +66,15 @@ def _chosen_field(path: Path, header: str, wanted: str | None) -> _Field:
     return fields[choose(path, {name: field.value_type for name, field in fields.items()}, wanted)]
 
 
-def _read_values(stream: BinaryIO, header: str, field: _Field, count: int) -> Array:
+def _read_values(path: Path, stream: BinaryIO, header: str, field: _Field, count: int) -> Array:
     """The flat values of a field, from a stream that stands at the start of its data."""
     first_line = header.partition("\n")[0]
     dtype = np.dtype(("<" if "LITTLE-ENDIAN" in first_line else ">") + _TYPES[field.value_type])
+    if "ASCII" not in first_line and not field.coding:
+        return from_file(path, dtype, count, stream.tell())
+    require_whole(path, [count], dtype.itemsize)
     if "ASCII" in first_line:
         values = np.fromfile(stream, dtype.newbyteorder("="), count, sep=" ")
-    elif not field.coding:
-        values = np.fromfile(stream, dtype, count)
     else:
         coded = stream.read(int(field.coded_bytes))
         values = _decoded(coded, field.coding, count * dtype.itemsize).view(dtype)

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .content import Request, Volume, choose_array, require_size, without_names
+from ...support.slabs import is_large
+from .content import Request, Volume, choose_array, require_size, require_whole, without_names
 from .hdf5 import read_hdf5
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
@@ -13,13 +14,16 @@ _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 def read_npy(path: Path, request: Request) -> Volume:
     """NumPy's file of one array. Mapping it first checks its size without reading it."""
-    require_size(path, np.load(path, mmap_mode="r", allow_pickle=False).shape)
-    return without_names(np.load(path, allow_pickle=False))
+    mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+    require_size(path, mapped.shape)
+    return without_names(np.asarray(mapped) if is_large(mapped.nbytes) else np.array(mapped))
 
 
 def read_npz(path: Path, request: Request) -> Volume:
     """One of the arrays in NumPy's archive, by its name."""
-    name = choose_array(path, _npz_shapes(path), request.array)
+    shapes = _npz_shapes(path)
+    name = choose_array(path, shapes, request.array)
+    require_whole(path, shapes[name])
     with np.load(path, allow_pickle=False) as arrays:
         return without_names(arrays[name])
 
@@ -56,5 +60,6 @@ def read_mat(path: Path, request: Request) -> Volume:
         if matlab_class.startswith(_MATLAB_NUMBERS)
     }
     name = choose_array(path, shapes, request.array)
+    require_whole(path, shapes[name])
     array = scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
     return without_names(array)

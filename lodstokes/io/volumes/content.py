@@ -11,8 +11,11 @@ import numpy as np
 from ...samples.image import Spacing
 from ...support.arrays import Array, crossed
 from ...support.exceptions import InputError, MissingReadOption
+from ...support.memory import TooLarge, node_memory
+from ...support.slabs import copied, is_large, slabs
 
-MOST_VALUES = 2**30
+MOST_VALUES = 2**34
+_COPIES_WHILE_READ = 2
 
 _PREFIXES = {"": 1.0, "c": 1e-2, "centi": 1e-2, "m": 1e-3, "milli": 1e-3}
 _PREFIXES |= {"u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
@@ -134,7 +137,21 @@ def require_size(path: Path, shape: Iterable[int]) -> None:
     counts = tuple(map(int, shape))
     if math.prod(counts) > MOST_VALUES:
         raise InputError(
-            f"{path} claims the shape {counts}, more than the limit of 2^30 values. Crop it."
+            f"{path} claims the shape {counts}, more than the limit of 2^34 values. Crop it."
+        )
+
+
+def require_whole(path: Path, shape: Iterable[int], itemsize: int = 1) -> None:
+    """The same for a format that is read in one piece, and so has to fit into the memory."""
+    counts = tuple(map(int, shape))
+    require_size(path, counts)
+    needed, limit = _COPIES_WHILE_READ * itemsize * math.prod(counts), node_memory()
+    if needed > limit and is_large(needed):
+        raise TooLarge(
+            f"Reading {path}, which claims the shape {counts},",
+            needed,
+            limit,
+            "Save it as TIFF, HDF5, .npy or raw values, which are read slab by slab.",
         )
 
 
@@ -181,10 +198,14 @@ def choose_array(path: Path, shapes: Mapping[str, Sequence[int]], wanted: str | 
 
 def one_plane(path: Path, planes: Array, names: Sequence[str], wanted: str | None) -> Array:
     """One of the channels or time steps along the first axis. Equal ones need no choice."""
-    if wanted is None and all(np.array_equal(plane, planes[0]) for plane in planes[1:]):
+    if wanted is None and all(
+        np.array_equal(plane[rows], planes[0][rows])
+        for plane in planes[1:]
+        for rows in slabs(plane)
+    ):
         return planes[0]
     name = choose(path, dict.fromkeys(names, ""), wanted, "channels or time steps")
-    return planes[list(names).index(name)].copy()
+    return copied(planes[list(names).index(name)])
 
 
 def on_grid(array: Array, spacing: Spacing | None, directions: Array | None = None) -> Volume:

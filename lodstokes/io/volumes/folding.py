@@ -12,6 +12,7 @@ from itertools import permutations
 import numpy as np
 
 from ...support.arrays import Array
+from ...support.slabs import values_at
 from .content import Volume
 
 _PROBES = 2**17  # The most values that are compared with their neighbours.
@@ -46,12 +47,12 @@ def smoothest_shape(values: Array, shape: tuple[int, ...]) -> tuple[int, ...]:
         probes = np.sort(generator.integers(len(values), size=_PROBES))
     else:
         probes = np.arange(len(values))
-    probed = values[probes].astype(float)
+    probed = values_at(values, probes).astype(float)
 
     @cache
     def roughness(distance: int) -> float:
         """The mean difference between values that lie this far apart, wrapping at the end."""
-        return float(np.abs(probed - values[(probes + distance) % len(values)]).mean())
+        return float(np.abs(probed - values_at(values, (probes + distance) % len(values))).mean())
 
     def strides(sizes: tuple[int, ...]) -> set[int]:
         """How far the next row and the next slice lie in the flat list."""

@@ -15,13 +15,14 @@ from .arrays import read_mat, read_npy, read_npz
 from .content import Request, Volume
 from .hdf5 import read_hdf5, read_netcdf
 from .medical import read_nifti, read_nrrd
+from .metaimage import read_metaimage
 from .pictures import PILLOW_FORMATS, read_picture
 from .raw import read_raw, value_type
 from .selection import select
 from .slices import stack
 from .tables import read_table
 from .tiff import read_tiff
-from .vtk import read_metaimage, read_vti, read_vtk
+from .vtk import read_vti, read_vtk
 
 
 @dataclass(frozen=True)

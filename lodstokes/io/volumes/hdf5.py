@@ -12,12 +12,14 @@ import numpy as np
 from ...samples.image import Spacing
 from ...support.arrays import Array
 from ...support.exceptions import InputError
+from ...support.slabs import is_large, large_array, release, slabs
 from .content import (
     Request,
     Volume,
     as_text,
     choose_array,
     one_plane,
+    require_whole,
     spacing_of,
     without_names,
 )
@@ -61,7 +63,18 @@ def read_hdf5(path: Path, request: Request) -> Volume:
         if "axistags" in attributes:  # ilastik names the axes there.
             axes = json.loads(attributes["axistags"])["axes"]
             dimensions = [_Dimension(axis["key"]) for axis in axes]
-        return _volume(path, dataset[...], dimensions, attributes, plane)
+        return _volume(path, _values_of(dataset), dimensions, attributes, plane)
+
+
+def _values_of(dataset: Any) -> Array:
+    """The values of a dataset. A large one is read chunk by chunk, or slab by slab."""
+    if not is_large(dataset.nbytes):
+        return dataset[...]
+    array = large_array(dataset.shape, dataset.dtype)
+    for part in dataset.iter_chunks() if dataset.chunks else slabs(array):
+        array[part] = dataset[part]
+        release(array)
+    return array
 
 
 def _dimension(dimension: Any) -> _Dimension:
@@ -89,6 +102,7 @@ def read_netcdf(path: Path, request: Request) -> Volume:
         shapes = {key: item.shape for key, item in file.variables.items() if item.typecode() != "c"}
         name, plane = _name_and_plane(request.array, shapes)
         name = choose_array(path, shapes, name)
+        require_whole(path, shapes[name])
         dimensions = [_classic_dimension(file, key) for key in file.variables[name].dimensions]
         # SciPy has no public way to list the attributes.
         attributes = {**file._attributes, **file.variables[name]._attributes}  # noqa: SLF001

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from ...samples.image import Spacing
-from ...support.arrays import Array, chunks, distinct_values
+from ...support.arrays import Array, chunks
 from ...support.exceptions import InputError
-from .content import Request, Volume, require_size
+from ...support.slabs import distinct_values, transformed
+from .content import Request, Volume, require_whole
 
 PILLOW_FORMATS = ["PNG", "BMP", "GIF", "JPEG", "PPM", "WEBP", "TGA", "JPEG2000"]
 _LUMINANCE = np.array([0.299, 0.587, 0.114])
@@ -23,7 +24,7 @@ def read_picture(path: Path, request: Request) -> Volume:
     with Image.open(path, formats=PILLOW_FORMATS) as image:
         count = getattr(image, "n_frames", 1)  # Only formats with frames have it.
         file_format = image.format
-        require_size(path, (count, image.height, image.width))
+        require_whole(path, (count, image.height, image.width))
         if count > 1 and file_format != "MPO":  # An MPO's further frames are previews.
             frames = [_frame(frame) for frame in ImageSequence.Iterator(image)]
             stack = np.stack(frames)
@@ -67,7 +68,8 @@ def from_palette(indices: Array, colours: Array, spacing: Spacing | None) -> Vol
     if np.ptp(colours[used], axis=1).any():
         return Volume(indices, spacing, palette=colours.astype(np.uint8).tobytes())
     levels = colours[:, 0].astype(np.uint8)
-    return Volume(levels[indices], spacing, aliases={int(i): int(levels[i]) for i in used})
+    aliases: dict[float, float] = {int(index): int(levels[index]) for index in used}
+    return Volume(transformed(indices, levels.take, np.uint8), spacing, aliases=aliases)
 
 
 def grey_levels(path: Path, channels: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.exceptions import InputError, MissingReadOption
+from ...support.slabs import from_file
 from .content import Request, Volume, require_size
 from .folding import fold, named_shape, smoothest_shape
 
@@ -23,7 +24,7 @@ def read_raw(path: Path, request: Request) -> Volume:
     if not fitting:
         raise _refusal(path, size, dtype, request.shape, shapes)
     require_size(path, fitting[0])
-    values = np.fromfile(path, dtype)
+    values = from_file(path, dtype, size // dtype.itemsize)
     if request.shape:
         return fold(values, request.shape)
     return _fold_by_name(values, fitting[0])

@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from ...support.arrays import crossed
 from ...support.exceptions import InputError
+from ...support.slabs import large_array, release
 from .content import Volume, require_size
 
 
@@ -15,12 +14,13 @@ def stack(files: Sequence[Path], read: Callable[[Path], Volume]) -> Volume:
     """Read one slice from each file, and stack them. The first lies at the lowest z."""
     first = read(files[0])
     require_size(files[0].parent, (len(files), *first.array.shape))
-    array = np.empty((len(files), *first.array.shape), first.array.dtype)
+    array = large_array((len(files), *first.array.shape), first.array.dtype)
     aliases = dict(first.aliases)
     for index, file in enumerate(files):
         layer = read(file) if index else first
         _require_alike(file, layer, files[0], first)
         array[index] = layer.array
+        release(array)
         aliases |= layer.aliases
     spacing = first.spacing.stacked() if first.spacing else None
     volume = replace(first, array=array, spacing=spacing, aliases=aliases)

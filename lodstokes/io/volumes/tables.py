@@ -12,7 +12,7 @@ import numpy as np
 from ...support.arrays import Array
 from ...support.exceptions import InputError, MissingReadOption
 from ..text import decode, read_text
-from .content import MOST_VALUES, Request, Volume, require_size
+from .content import MOST_VALUES, Request, Volume, require_whole
 from .folding import fold
 from .points import Titles, from_points
 
@@ -66,7 +66,7 @@ def _read_fast(path: Path) -> tuple[Array, Titles] | None:
             table, titles = _load_one_line(path, size), Titles()
     except (ValueError, DeprecationWarning):
         return None
-    require_size(path, table.shape)
+    require_whole(path, table.shape)
     if table.size == 0 or not np.isfinite([table.min(), table.max()]).all():
         return None
     return table, titles
@@ -74,7 +74,7 @@ def _read_fast(path: Path) -> tuple[Array, Titles] | None:
 
 def _load_one_line(path: Path, size: int) -> Array:
     """The numbers, (1, n), in a file of ``size`` bytes that starts with one very long line."""
-    require_size(path, [size // 8])
+    require_whole(path, [size // 8])
     with warnings.catch_warnings(action="error"):  # Before 2.3, NumPy only warns of junk.
         return np.fromfile(path, sep=" ")[None]
 

@@ -5,7 +5,7 @@ Z for space, C for channels, T for time, S for the colours of a pixel, and I for
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import product
@@ -18,6 +18,7 @@ import numpy as np
 from ...samples.image import Spacing
 from ...support.arrays import Array, crossed
 from ...support.exceptions import InputError, reworded
+from ...support.slabs import from_file, is_large, large_array, release
 from .content import (
     Request,
     Volume,
@@ -25,6 +26,7 @@ from .content import (
     metres_in,
     one_plane,
     require_size,
+    require_whole,
     spacing_of,
 )
 from .pictures import from_palette, grey_levels, spacing_of_dots
@@ -101,7 +103,9 @@ def _read_series(path: Path, file: Any, wanted: str | None) -> tuple[Array, _Des
         name, plane = choose_array(path, shapes, wanted), None
     index = list(shapes).index(name)
     chosen = series[index]
-    return chosen.asarray(), _Description(chosen.axes, chosen.keyframe, index, plane, caveats)
+    return _values_of(path, chosen), _Description(
+        chosen.axes, chosen.keyframe, index, plane, caveats
+    )
 
 
 def _upright(
@@ -170,10 +174,28 @@ def _in_file_order(path: Path, series: list[Any]) -> Array:
     """The pages of all series as one stack."""
     pages = sorted((page for part in series for page in part.pages), key=lambda page: page.index)
     require_size(path, (len(pages), *pages[0].shape))
-    array = np.empty((len(pages), *pages[0].shape), pages[0].dtype)
+    return _stacked(pages)
+
+
+def _stacked(pages: Sequence[Any]) -> Array:
+    array = large_array((len(pages), *pages[0].shape), pages[0].dtype)
     for index, page in enumerate(pages):
         array[index] = page.asarray()
+        release(array)
     return array
+
+
+def _values_of(path: Path, series: Any) -> Array:
+    """The values of a series. A large one is mapped if it can be, or else read page by page."""
+    if is_large(series.nbytes) and not series.is_multifile:
+        if series.dataoffset is not None:
+            dtype = series.dtype.newbyteorder(series.parent.byteorder)
+            return from_file(path, dtype, series.size, series.dataoffset).reshape(series.shape)
+        pages = list(series.pages)
+        if None not in pages and len(pages) * series.keyframe.size == series.size:
+            return _stacked(pages).reshape(series.shape)
+    require_whole(path, series.shape, series.dtype.itemsize)
+    return series.asarray()
 
 
 def _without_colours(

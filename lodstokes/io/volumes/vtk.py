@@ -1,6 +1,5 @@
-"""The formats that VTK reads: its own ``.vti`` and ``.vtk``, and MetaImage."""
+"""VTK's formats of images, ``.vti`` and ``.vtk``."""
 
-import math
 import os
 import re
 import sys
@@ -14,7 +13,7 @@ import numpy as np
 
 from ...support.arrays import Array, crossed
 from ...support.exceptions import InputError
-from .content import Request, Volume, choose, on_grid, one_plane, require_size, spacing_of
+from .content import Request, Volume, choose, on_grid, require_whole, spacing_of
 from .pictures import grey_levels
 
 _HEADER_BYTES = 2**16
@@ -26,36 +25,36 @@ def read_vti(path: Path, request: Request) -> Volume:
 
     reader = vtkXMLImageDataReader()
     reader.SetFileName(str(path))
-    with _raising_messages():
+    with raising_messages():
         reader.UpdateInformation()
     extent = reader.GetOutputInformation(0).Get(reader.GetExecutive().WHOLE_EXTENT())
-    require_size(path, np.maximum(np.diff(extent)[::2], 1))
-    with _raising_messages():
+    require_whole(path, np.maximum(np.diff(extent)[::2], 1))
+    with raising_messages():
         reader.Update()
     return _from_grid(path, reader.GetOutput(), request.array)
 
 
 def is_vtk_image(path: Path) -> bool:
     """Whether a legacy file holds an image, and not a mesh."""
-    return bool(re.search(rb"(?i)DATASET\s+(STRUCTURED_POINTS|RECTILINEAR_GRID)", _start(path)))
+    return bool(re.search(rb"(?i)DATASET\s+(STRUCTURED_POINTS|RECTILINEAR_GRID)", start_of(path)))
 
 
 def read_vtk(path: Path, request: Request) -> Volume:
     """VTK's legacy file, with structured points or an evenly spaced rectilinear grid."""
     from vtkmodules.vtkIOLegacy import vtkDataSetReader
 
-    counts = re.search(rb"(?i)DIMENSIONS\s+(\d+)\s+(\d+)\s+(\d+)", _start(path))
+    counts = re.search(rb"(?i)DIMENSIONS\s+(\d+)\s+(\d+)\s+(\d+)", start_of(path))
     if not (is_vtk_image(path) and counts):
         raise InputError(
             f"{path} holds no STRUCTURED_POINTS. If it is a mesh, use read_mesh or a case file."
         )
-    require_size(path, [max(int(count) - 1, 1) for count in counts.groups()])
+    require_whole(path, [max(int(count) - 1, 1) for count in counts.groups()])
     reader = vtkDataSetReader()
     reader.SetFileName(str(path))
     reader.ReadAllScalarsOn()
     reader.ReadAllColorScalarsOn()
     reader.ReadAllFieldsOn()
-    with _raising_messages():
+    with raising_messages():
         reader.Update()
     return _from_grid(path, reader.GetOutput(), request.array)
 
@@ -97,46 +96,14 @@ def _even_steps(path: Path, grid: Any) -> list[float]:
     return [step.mean() if len(step) else 1.0 for step in steps]
 
 
-def read_metaimage(path: Path, request: Request) -> Volume:
-    """MetaImage. VTK reads the values; it passes on neither the unit nor the directions."""
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-    from vtkmodules.vtkIOImage import vtkMetaImageReader
-
-    text = _start(path).partition(b"ElementDataFile")[0].decode("latin-1")
-    header = {key: value.split() for key, value in re.findall(r"(\w+)[ \t]*[=:](.*)", text)}
-    counts = [int(count) for count in header.get("DimSize", [])]
-    if len(counts) not in (2, 3):
-        raise InputError(f"{path} must have a DimSize of two or three numbers, not {counts}.")
-    channels = int(header.get("ElementNumberOfChannels", [1])[0])
-    require_size(path, [*counts, channels])
-
-    reader = vtkMetaImageReader()
-    reader.SetFileName(str(path))
-    with _raising_messages():
-        reader.Update()
-    values = vtk_to_numpy(reader.GetOutput().GetPointData().GetScalars())
-    planes = np.moveaxis(values.reshape(*counts[::-1], channels), -1, 0)
-    array = one_plane(path, planes, [f"c{index}" for index in range(channels)], request.array)
-
-    edges = _numbers(header, "ElementSpacing", "ElementSize")
-    spacing = spacing_of(edges, header.get("DistanceUnits", []), "mm") if len(edges) else None
-    directions = _numbers(header, "TransformMatrix", "Rotation", "Orientation")
-    size = math.isqrt(len(directions))
-    return on_grid(array, spacing, directions[: size * size].reshape(size, size).T)
-
-
-def _numbers(header: dict[str, list[str]], *synonyms: str) -> Array:
-    """The numbers under the first of the ``synonyms`` that a header has; none if it has none."""
-    return np.array(next((header[key] for key in synonyms if key in header), []), dtype=float)
-
-
-def _start(path: Path) -> bytes:
+def start_of(path: Path) -> bytes:
+    """As much of a file as a header can be."""
     with path.open("rb") as stream:
         return stream.read(_HEADER_BYTES)
 
 
 @contextmanager
-def _raising_messages() -> Iterator[None]:
+def raising_messages() -> Iterator[None]:
     """Raise what VTK prints in the block.
 
     Its readers only print that data are missing, some straight to the standard error of C, and

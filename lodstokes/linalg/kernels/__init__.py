@@ -1,9 +1,9 @@
 """The loops that would spend their time in Python's calls, written in C.
 
 They are compiled on first use, like DOLFINx's forms and into their cache. They allocate nothing
-and check no sizes: the Python function that wraps a kernel does both. There are three modules. That
-of the direct solvers leaves the arithmetic to BLAS, and a second is its nested elimination in
-single precision. That of the iterative solver works in the vector registers of the CPU at hand.
+and check no sizes: the Python function that wraps a kernel does both. There are three modules, all
+for the CPU at hand: that of the direct solvers, its nested elimination in single precision, and
+that of the iterative solver.
 """
 
 import ctypes
@@ -13,9 +13,10 @@ import os
 import platform
 import sysconfig
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -31,10 +32,11 @@ STRIP = 1024  # The most rows that go through a workspace at once. It must match
 _FLAGS = ["-O3", "-g0", "-fvisibility=hidden"]
 _SETTINGS = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS")
 _ROUTINES = ("gemm", "gemv", "trmm", "trmv")
-_SINGLE = ("fronts.h", "dense.c", "fronts.c")
+_SINGLE = ("fronts.h", "tiles.c", "dense.c", "fronts.c")
 _DIRECT = (
     "fronts.h",
     "direct.h",
+    "tiles.c",
     "dense.c",
     "merge.c",
     "panels.c",
@@ -43,7 +45,7 @@ _DIRECT = (
     "fronts.c",
 )
 _ITERATIVE = ("iterative.h", "voxels.c")
-_TYPES = {
+_TYPES: dict[np.dtype, str] = {
     np.dtype(np.float32): "float[]",
     np.dtype(np.float64): "double[]",
     np.dtype(np.int64): "int64_t[]",
@@ -89,15 +91,15 @@ def cache_key(code: str, flags: list[str]) -> str:
     return hashlib.sha256(f"{code} {command} {processor}".encode()).hexdigest()[:24]
 
 
-def _load(files: tuple[str, ...], native: bool, real: str = "double") -> Any:
-    """Import headers with their sources, compiled if need be; if ``native``, for this CPU."""
+def _load(files: tuple[str, ...], real: str = "double") -> Any:
+    """Import headers with their sources, compiled for this CPU if need be."""
     texts = {name: Path(__file__).with_name(name).read_text("utf-8") for name in files}
     header = f"typedef {real} real;\n" + "\n".join(
         texts[name] for name in files if name.endswith(".h")
     )
     source = "\n".join(texts[name] for name in files if name.endswith(".c"))
     flags = list(_FLAGS)
-    if native and platform.machine() == "x86_64":
+    if platform.machine() == "x86_64":
         flags.append("-march=native")
     name = f"lodstokes_kernels_{cache_key(header + source, flags)}"
     path = cache_folder() / f"{name}{sysconfig.get_config_var('EXT_SUFFIX')}"
@@ -111,13 +113,13 @@ def _load(files: tuple[str, ...], native: bool, real: str = "double") -> Any:
 @cache
 def module() -> Any:
     """The kernels of the direct solvers, with cffi's ``ffi`` and ``lib``."""
-    return _with_blas(_load(_DIRECT, native=False), "d")
+    return _with_blas(_load(_DIRECT), "d")
 
 
 @cache
 def single_module() -> Any:
     """The arithmetic of the nested elimination in single precision."""
-    return _with_blas(_load(_SINGLE, native=False, real="float"), "s")
+    return _with_blas(_load(_SINGLE, real="float"), "s")
 
 
 def _with_blas(loaded: Any, prefix: str) -> Any:
@@ -128,14 +130,30 @@ def _with_blas(loaded: Any, prefix: str) -> Any:
 @cache
 def iterative_module() -> Any:
     """The kernels of the iterative solver."""
-    return _load(_ITERATIVE, native=True)
+    return _load(_ITERATIVE)
 
 
-def _for_c(compiled: Any, value: Any) -> Any:
-    """A pointer for an array or ``None``. cffi refuses a wrong type, and any but C order."""
-    if isinstance(value, np.ndarray):
-        return compiled.ffi.from_buffer(_TYPES[value.dtype], value)
-    return compiled.ffi.NULL if value is None else value
+@cache
+def _pointer_types(compiled: Any) -> dict[np.dtype, Any]:
+    return {dtype: compiled.ffi.typeof(name) for dtype, name in _TYPES.items()}
+
+
+def _for_c(compiled: Any, values: Iterable[Any]) -> list[Any]:
+    """Pointers for arrays and ``None``. cffi refuses a wrong type, and any but C order."""
+    types, pointer, null = _pointer_types(compiled), compiled.ffi.from_buffer, compiled.ffi.NULL
+    return [
+        pointer(types[value.dtype], value)
+        if isinstance(value, np.ndarray)
+        else (null if value is None else value)
+        for value in values
+    ]
+
+
+@cache
+def _fields(compiled: Any, name: str) -> tuple[Any, Callable[[object], tuple[Any, ...]]]:
+    """The type of a pointer to a structure, and a function that gets its fields from an object."""
+    names = [field for field, _ in compiled.ffi.typeof(name).fields]
+    return compiled.ffi.typeof(f"{name} *"), attrgetter(*names)
 
 
 def structure(name: str, owner: object, within: Callable[[], Any] = module) -> Any:
@@ -144,13 +162,11 @@ def structure(name: str, owner: object, within: Callable[[], Any] = module) -> A
     It points into the owner's arrays, which must outlive it. ``within`` gives the compiled module.
     """
     compiled = within()
-    result = compiled.ffi.new(f"{name} *")
-    for field, _ in compiled.ffi.typeof(name).fields:
-        setattr(result, field, _for_c(compiled, getattr(owner, field)))
-    return result
+    pointer_type, fields_of = _fields(compiled, name)
+    return compiled.ffi.new(pointer_type, _for_c(compiled, fields_of(owner)))
 
 
 def call(name: str, *arguments: Any, within: Callable[[], Any] = module) -> Any:
     """Call a kernel of the module that ``within`` gives. Arrays and ``None`` become pointers."""
     compiled = within()
-    return getattr(compiled.lib, name)(*[_for_c(compiled, item) for item in arguments])
+    return getattr(compiled.lib, name)(*_for_c(compiled, arguments))

@@ -1,4 +1,4 @@
-/* Dense column-major kernels, on the BLAS that SciPy exports.
+/* Dense column-major kernels, on the BLAS that SciPy exports and on tiles.c.
  *
  * A matrix is a pointer and the distance between its columns, which is called `ld` as in BLAS, or
  * `step`. The sources are compiled as one file, so the others use these functions too.
@@ -9,6 +9,9 @@
 #include <string.h>
 
 #define SMALL 64   /* Up to this width, one full product beats the routines for triangles. */
+#define DEPTH 96   /* Tiles beat BLAS for sums of up to so many terms, */
+#define NARROW 48  /* and for products with up to so many rows. */
+#define CHUNK 12   /* A CPU foresees the reads from only so many columns of a matrix. */
 #define STRIP 1024 /* The rows of one product that goes through a workspace. */
 
 static void (*blas_gemm)(char *, char *, int *, int *, int *, real *, real *, int *, real *, int *,
@@ -45,10 +48,28 @@ static void mirror(int64_t n, real *from, int64_t from_step, real *to, int64_t t
                 to[i + j * to_step] = from[j + i * from_step];
 }
 
-/* C = alpha·A·op(B) + beta·C, where C is m × n and op is "N" or "T". */
+/* Whether a product with m rows and sums of k terms is faster in tiles than by BLAS. */
+static int suits_tiles(int m, int k) { return m >= LANES && (k <= DEPTH || m <= NARROW); }
+
+/* The Product of A and op(B), where op is "N" or "T". */
+static void in_tiles(Structure structure, char *op, int m, int n, int k, real alpha, real *a,
+                     int lda, real *b, int ldb, real beta, real *c, int ldc) {
+    int64_t b_row = *op == 'T' ? ldb : 1, b_column = *op == 'T' ? 1 : ldb;
+    Product p = {structure, m, n, k, alpha, beta, a, b, c, lda, b_row, b_column, ldc};
+    while (structure == FULL && *op == 'T' && m <= NARROW && k > CHUNK + CHUNK / 2) {
+        p.k = CHUNK;
+        tiled_product(&p);
+        k -= CHUNK, p.a += CHUNK * p.lda, p.b += CHUNK * b_row, p.beta = 1;
+    }
+    p.k = k;
+    tiled_product(&p);
+}
+
+/* C = alpha·A·op(B) + beta·C, where C is m × n. */
 static void product(char *op, int m, int n, int k, real alpha, real *a, int lda, real *b,
                     int ldb, real beta, real *c, int ldc) {
-    if (m && n) blas_gemm("N", op, &m, &n, &k, &alpha, a, &lda, b, &ldb, &beta, c, &ldc);
+    if (suits_tiles(m, k)) in_tiles(FULL, op, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc);
+    else if (m && n) blas_gemm("N", op, &m, &n, &k, &alpha, a, &lda, b, &ldb, &beta, c, &ldc);
 }
 
 /* X = alpha·Y·op(B) + beta·X for k vectors, stored as k × n values X and k × m values Y.
@@ -61,17 +82,24 @@ static void apply(char *op, int k, int n, int m, real alpha, real *y, real *b, i
     else blas_gemv("T", &m, &n, &alpha, b, &ld, y, &k, &beta, x, &k);
 }
 
-/* C -= A·Bᵀ for m ≥ n, skipping most of what lies above the diagonal. */
+/* C = beta·C - A·Bᵀ for m ≥ n, skipping most of what lies above the diagonal. */
+static void lower_product(int m, int n, int k, real *a, int lda, real *b, int ldb, real beta,
+                          real *c, int ldc) {
+    if (suits_tiles(m, k))
+        in_tiles(LOWER_RESULT, "T", m, n, k, -1, a, lda, b, ldb, beta, c, ldc);
+    else if (n <= SMALL || m > 6 * n)
+        product("T", m, n, k, -1, a, lda, b, ldb, beta, c, ldc);
+    else {
+        int half = (n / 2 + 7) / 8 * 8;
+        lower_product(m, half, k, a, lda, b, ldb, beta, c, ldc);
+        lower_product(m - half, n - half, k, a + half, lda, b + half, ldb, beta,
+                      c + half + (int64_t)half * ldc, ldc);
+    }
+}
+
 static void subtract_lower(int m, int n, int k, real *a, int lda, real *b, int ldb, real *c,
                            int ldc) {
-    if (n <= SMALL || m > 6 * n) {
-        product("T", m, n, k, -1, a, lda, b, ldb, 1, c, ldc);
-        return;
-    }
-    int half = (n / 2 + 7) / 8 * 8;
-    subtract_lower(m, half, k, a, lda, b, ldb, c, ldc);
-    subtract_lower(m - half, n - half, k, a + half, lda, b + half, ldb,
-                   c + half + (int64_t)half * ldc, ldc);
+    lower_product(m, n, k, a, lda, b, ldb, 1, c, ldc);
 }
 
 /* X = X·op(T) for m × n values X and a lower triangle T with zeros above. The workspace has
@@ -81,6 +109,8 @@ static void times_triangle(char *op, int m, int n, real *t, int ldt, real *x, in
     real one = 1;
     if (m == 1)
         blas_trmv("L", *op == 'T' ? "N" : "T", "N", &n, t, &ldt, x, &ldx);
+    else if (suits_tiles(m, n))
+        in_tiles(*op == 'T' ? UPPER_FACTOR : LOWER_FACTOR, op, m, n, n, 1, x, ldx, t, ldt, 0, x, ldx);
     else if (n > SMALL && m)
         blas_trmm("R", "L", op, "N", &m, &n, &one, t, &ldt, x, &ldx);
     else

@@ -52,17 +52,6 @@ static void add_children_to(Plan *plan, Front *f, Sources *s, int64_t first, int
     }
 }
 
-/* C = -A·Bᵀ on and below the diagonal, for m ≥ n. Much of what lies above is left as it is. */
-static void set_lower(int m, int n, int k, real *a, real *b, int ld, real *c, int ldc) {
-    if (n <= SMALL || m > 6 * n) {
-        product("T", m, n, k, -1, a, ld, b, ld, 0, c, ldc);
-        return;
-    }
-    int half = (n / 2 + 7) / 8 * 8;
-    set_lower(m, half, k, a, b, ld, c, ldc);
-    set_lower(m - half, n - half, k, a + half, b + half, ld, c + half + (int64_t)half * ldc, ldc);
-}
-
 /* Store the columns d of A. With Y = A_:d + GᵀA_dd / 2, the substitution adds GᵀYᵀ + Y G to A. That
  * is -left·rightᵀ for left = [Gᵀ Y] and right = -[Y Gᵀ], each n × 2k. Apply it to the panel, and
  * make the dependent unknowns dummies. */
@@ -115,7 +104,7 @@ int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weigh
         copy(t, e, 1, panel + e, n, second, t);
         copy(t, 2 * k, 1, left + e, n, first + t * e, t);
         copy(t, 2 * k, 1, right + e, n, second + t * e, t);
-        if (rank) set_lower(t, t, rank, first, second, t, update, t);
+        if (rank) lower_product(t, t, rank, first, t, second, t, 0, update, t);
         else memset(update, 0, t * t * sizeof *update);
         add_children_to(plan, f, &sources, e, n, update, t);
         if (update == root) mirror(t, root, t, root, t);
@@ -151,7 +140,8 @@ void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights
         copy(t, e, -1, panel + e, n, y, t);
         product("N", t, e, e, -0.5, x, t, panel, n, 1, y, t);
         memcpy(x_again, x, t * e * sizeof *x);
-        if (e) set_lower(t, t, 2 * e, x, y, t, update, t); /* -[X -Y]·[-Y X]ᵀ, as stored. */
+        /* -[X -Y]·[-Y X]ᵀ, as they are stored. */
+        if (e) lower_product(t, t, 2 * e, x, t, y, t, 0, update, t);
         else memset(update, 0, t * t * sizeof *update);
         add_children_to(plan, f, &sources, e, n, update, t);
         if (update == root) mirror(t, root, t, root, t);

@@ -290,10 +290,15 @@ static void place_matrices(Plan *plan, int64_t *sizes, int64_t *side) {
     sizes[STACK] = peak[0] + peak[1];
 }
 
-/* Fill the plan and `sizes`. Returns as add_node does. With L leaves, N unknowns and P parts of the
- * leaves, the workspace has 13·L + 4·N + 3·P + 2 entries, and the plan room for 2·L fronts. */
+/* Fill the plan and `sizes`. Returns as add_node does, or 3 if the keys do not ascend or an unknown
+ * is out of range. With L leaves, N unknowns and P parts of the leaves,
+ * the workspace has 13·L + 4·N + 3·P + 2 entries, and the plan room for 2·L fronts. */
 int plan_fronts(Leaves *leaves, Plan *plan, int64_t *sizes, int64_t *work, double *real_work) {
     int64_t count = leaves->count, size = leaves->size;
+    for (int64_t leaf = 1; leaf < count; leaf++)
+        if (leaves->keys[leaf] < leaves->keys[leaf - 1]) return 3;
+    for (int64_t i = 0; i < leaves->starts[count]; i++)
+        if (leaves->unknowns[i] >= size) return 3;
     Planner p = {.leaves = leaves, .plan = plan, .sizes = sizes, .real_work = real_work};
     p.start = work, p.stop = p.start + 2 * count, p.parent = p.stop + 2 * count;
     p.eliminated = p.parent + 2 * count, p.branch_of_leaf = p.eliminated + 2 * count;

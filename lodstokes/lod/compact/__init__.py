@@ -11,12 +11,15 @@ In the order in which they are best read:
     medium.py      what the levels ask of the fine problem;
     boxes.py       how the unknowns of a few neighbouring blocks are numbered;
     patches.py     the sample flows on a patch, whose problem is in patch_system.py;
+    dissection.py  the order in which a patch is eliminated;
     modes.py       a face's modes, from those flows;
     cells.py       2^d blocks become one;
     levels.py      the lattice of one level, and the keys by which equal work is done once;
     store.py       results by their keys, and kept.py their factors;
+    records.py     results in files, and checkpoint.py in files that outlast a run;
     hierarchy.py   all levels, with their results in a store;
     building.py    the order of the work, and its shares among the ranks;
     passes.py      loads go up the levels, and flows come down;
-    box/           all this for a box of simplices, with its coarse system.
+    box/           all this for a box of simplices, with its coarse system;
+    scan/          all this for the voxels of an image.
 """

@@ -12,11 +12,14 @@ Its columns for θ are then minus the condensed loads, and its corner minus the 
 """
 
 import math
+from functools import cached_property
+from itertools import accumulate
 from typing import Self
 
 import numpy as np
 
-from ...support.arrays import Array, offsets_of
+from ...linalg.fronts import address
+from ...support.arrays import Array
 
 # The columns of ``Block.notes``.
 DIAGONAL, IS_GIVEN, DATA, TESTS = 0, 1, 2, 3
@@ -39,6 +42,7 @@ class Block:
         counts: The number of unknowns on each side.
         offsets: The first unknown of each side, and the first parameter.
         matrix: The symmetric matrix on all unknowns.
+        matrix_address, outflow_address: Where these two arrays begin.
         outflow, volumes: For each connected part of its fluid, the net outflow as a row, and the
             volume.
         notes: A row for each unknown on the sides. Its columns are the squared norm in the
@@ -49,12 +53,20 @@ class Block:
 
     def __init__(self, record: Array) -> None:
         self.record = record
-        sides, parameters, parts, tests = record[:4].astype(int).tolist()
-        self.counts = record[4 : 4 + sides].astype(np.int64)
-        self.offsets: list[int] = offsets_of(self.counts).tolist()
+        sides, parameters, parts, tests = map(int, record[:4].tolist())
+        self.counts = list(map(int, record[4 : 4 + sides].tolist()))
+        self.offsets = list(accumulate(self.counts, initial=0))
         self.size = size = self.offsets[-1] + parameters
         shapes = (size, size), (parts, size), (parts,), (self.offsets[-1], TESTS + tests)
         self.matrix, self.outflow, self.volumes, self.notes = _cut(record, 4 + sides, *shapes)
+        self.matrix_address = address(record) + record.itemsize * (4 + sides)
+        self.outflow_address = self.matrix_address + self.matrix.nbytes
+
+    @cached_property
+    def softest(self) -> float:
+        """The least diagonal of the unknowns on the sides that have no flux, if there are any."""
+        has_flux = self.outflow[:, : len(self.notes)].any(axis=0)
+        return float(self.notes[~has_flux, DIAGONAL].min(initial=math.inf))
 
     @classmethod
     def empty(cls, counts: list[int], parameters: int, parts: int, tests: int) -> Self:
@@ -89,7 +101,7 @@ class Modes:
 
     def __init__(self, record: Array) -> None:
         self.record = record
-        size, count, self.kept = record[:3].astype(int).tolist()
+        size, count, self.kept = map(int, record[:3].tolist())
         self.vectors, self.notes = _cut(record, 3, (size, count), (self.kept, TESTS))
 
     @classmethod

@@ -13,6 +13,7 @@ from .blocks import Block
 from .medium import Position
 
 INNER = -1  # In place of a side.
+_FAR_BELOW_ZERO = -(2**40)
 
 
 def z_codes(positions: Array) -> Array:
@@ -57,6 +58,40 @@ def layout(lower: Position, upper: Position) -> Layout:
     return Layout(corners, z_codes(corners), faces, np.array(sides))
 
 
+class FaceLayout(NamedTuple):
+    """The layers of blocks at a side of a box: the lower one first, and each along the Z-curve.
+
+    Attributes:
+        layers: Their layout.
+        sides: For each block, its side that lies in the box's.
+        on_face, within_layers: Which of the layout's faces lie there, and which between the blocks
+            of one layer.
+    """
+
+    layers: Layout
+    sides: list[int]
+    on_face: Array
+    within_layers: Array
+
+
+@cache
+def face_layout(lower: Position, upper: Position, side: int, both: bool) -> FaceLayout:
+    """The layer inside a side of the box from ``lower`` to ``upper``; or ``both`` layers."""
+    axis, end = divmod(side, 2)
+    plane = upper[axis] if end else lower[axis]
+    start, stop = plane - (both or end), plane + (both or not end)
+    shape = layout(
+        (*lower[:axis], start, *lower[axis + 1 :]), (*upper[:axis], stop, *upper[axis + 1 :])
+    )
+    is_upper = shape.corners[:, axis] == plane
+    keys = z_codes(np.delete(shape.corners, axis, axis=1)) + (is_upper << 32)
+    order = np.argsort(keys)
+    layers = Layout(shape.corners[order], keys[order], shape.faces[order], shape.sides)
+    sides = 2 * axis + 1 - is_upper[order]
+    on_face = np.isin(np.arange(len(shape.sides)), layers.faces[np.arange(len(order)), sides])
+    return FaceLayout(layers, sides.tolist(), on_face, (shape.sides == INNER) & ~on_face)
+
+
 class Box:
     """Some blocks of a :func:`layout`. ``places`` has ``None`` for each block without fluid.
 
@@ -75,6 +110,11 @@ class Box:
         self.sizes = np.zeros(len(self.sides), dtype=np.int64)
         self.sizes[self.faces] = self.counts
 
+    def with_unknowns(self, sides: Sequence[int]) -> list[int]:
+        """Those of some sides of the box that have unknowns."""
+        present = set(self.sides[self.sizes > 0].tolist())
+        return [side for side in sides if side in present]
+
     def starts(self, *groups: Array, first: int = 0) -> tuple[Array, list[int]]:
         """Number the unknowns of some groups of faces, each given by a mask, from ``first`` on.
 
@@ -89,25 +129,34 @@ class Box:
 
     def unknowns(self, starts: Array) -> Array:
         """The unknown of each row of the blocks' matrices, with all parameters held at zero."""
-        parameters = self.blocks[0].size - self.blocks[0].offsets[-1]
-        counts = np.column_stack([self.counts, np.full(len(self.blocks), parameters)]).ravel()
-        first = np.column_stack([starts[self.faces], np.full(len(self.blocks), -1)]).ravel()
-        return np.maximum(ranges(np.where(first < 0, -counts, first), counts), -1)
+        counts, first = np.empty((2, len(self.blocks), self.counts.shape[1] + 1), dtype=np.int64)
+        counts[:, :-1], counts[:, -1] = (
+            self.counts,
+            self.blocks[0].size - self.blocks[0].offsets[-1],
+        )
+        first[:, :-1], first[:, -1] = starts[self.faces], -1
+        first[first < 0] = _FAR_BELOW_ZERO
+        return np.maximum(ranges(first.ravel(), counts.ravel()), -1)
+
+    def matrices(self, weight: float = 1.0) -> Matrices:
+        """The blocks' matrices, times a weight."""
+        addresses = [block.matrix_address for block in self.blocks]
+        return Matrices.at(addresses, [block.matrix for block in self.blocks], weight)
 
     def leaves(
-        self, unknowns: Array, outflow: Sequence[Array], size: int, kept: int, passive: int = 0
+        self,
+        unknowns: Array,
+        size: int,
+        kept: int,
+        outflow: Sequence[Array] | None = None,
+        passive: int = 0,
     ) -> Leaves:
-        """The blocks as the leaves of an elimination, with the given rows of D."""
-        shapes = np.array([rows.shape for rows in outflow])
+        """The blocks as the leaves of an elimination, with their own rows of D or with others."""
+        if outflow is None:
+            outflow = [block.outflow for block in self.blocks]
+            rows = Matrices.at([block.outflow_address for block in self.blocks], outflow)
+        else:
+            rows = Matrices.of(outflow)
+        parts, sizes = np.array([own.shape for own in outflow]).T
         volumes = np.concatenate([block.volumes for block in self.blocks])
-        return Leaves(
-            self.keys,
-            shapes[:, 1],
-            unknowns,
-            shapes[:, 0],
-            Matrices.of(outflow),
-            volumes,
-            size,
-            kept,
-            passive,
-        )
+        return Leaves(self.keys, sizes, unknowns, parts, rows, volumes, size, kept, passive)

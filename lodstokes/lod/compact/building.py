@@ -6,152 +6,175 @@ ever holds a whole level of first blocks. A cell is joined as soon as its faces 
 """
 
 import math
+import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...linalg.fronts import release_scratch
 from ...support.arrays import Array
-from ...support.parallel import together
+from ...support.memory import release_freed_memory
+from ...support.parallel import Comm, together, total
 from ...support.progress import Progress, phase
 from .hierarchy import Hierarchy
-from .levels import NO_KEY
+from .levels import NO_KEY, are_keys, first_of_each
 from .medium import Position
 
 _CELL_PER_PATCH = 0.12  # The work of joining a cell, beside that of a patch.
 _LAYERS_AT_HAND = 5  # Of blocks across a tile, while it is swept.
+# The ranks meet this often, to tell each other of their progress and of any error. They wait there
+# for up to one job, so a round lasts for several.
+_SECONDS_OF_ROUND, _JOBS_OF_ROUND = 3.0, 60
 
 
-@dataclass(frozen=True, slots=True)
-class _Job:
-    """What is to be done at one position for one of the hierarchies."""
+@dataclass(frozen=True, eq=False)
+class Jobs:
+    """What no rank has yet on one level. Of equal patches or cells, only the first is listed.
 
-    hierarchy: Hierarchy
-    cell: Position
-    solves_patch: bool
-    joins_cell: bool
+    Attributes:
+        solves, joins: For each cell, whether its patch is to be solved, and whether it is to be
+            joined.
+        work: That of all these, in the unit of ``Medium.work``.
+    """
+
+    solves: Array
+    joins: Array
+    work: float
 
 
-def _open_jobs(hierarchies: Sequence[Hierarchy], level: int) -> list[_Job]:
-    """The first position of each patch and each cell whose results no rank has yet."""
-    first: dict[bytes, tuple[int, Position, bool]] = {}
-    for number, hierarchy in enumerate(hierarchies):
-        lattice = hierarchy.lattice(level)
-        for cell in lattice.cells():
-            key = hierarchy.key(level, cell)
-            if key != NO_KEY:
-                first.setdefault(key, (number, cell, False))
-                faces = lattice.faces_of(cell)
-                for side in lattice.patch_sides(cell):
-                    first.setdefault(faces[side], (number, cell, True))
-    holders = hierarchies[0].store.holders(hierarchies[0].medium.comm, list(first))
-    lacking = {
-        job for job, holder in zip(first.values(), holders.tolist(), strict=True) if holder < 0
-    }
-    return [
-        _Job(
-            hierarchies[number],
-            cell,
-            (number, cell, True) in lacking,
-            (number, cell, False) in lacking,
-        )
-        for cell, number in sorted({(cell, number) for number, cell, _ in lacking})
+def _work(hierarchy: Hierarchy, level: int, solves: Array, joins: Array) -> Array:
+    return hierarchy.medium.work(level) * (solves + np.float32(_CELL_PER_PATCH) * joins)
+
+
+def open_jobs(hierarchy: Hierarchy, level: int) -> Jobs:
+    """What is left to do on a level."""
+    lattice = hierarchy.lattice(level)
+
+    def lacking(keys: Array, among: Array) -> Array:
+        keys, result = keys[among], np.zeros(lattice.counts, dtype=bool)
+        first = first_of_each(keys)
+        is_open = hierarchy.store.holders(hierarchy.medium.comm, keys[first]) < 0
+        result.flat[np.flatnonzero(among)[first[is_open]]] = True
+        return result
+
+    joins, solves = lacking(lattice.keys, are_keys(lattice.keys)), np.zeros(lattice.counts, bool)
+    for side in lattice.sides:
+        solves |= lacking(lattice.side_of(lattice.face_keys, side), lattice.gives >> side & 1 > 0)
+    return Jobs(solves, joins, float(_work(hierarchy, level, solves, joins).sum(dtype=float)))
+
+
+def _share(work: Array, tile: int, comm: Comm) -> Array:
+    """This rank's cells among those with work, in their order, (n, d)."""
+    longest, *others = np.argsort(work.shape, kind="stable")[::-1]
+    order = [longest, *others]
+    in_slabs = work.transpose(order).ravel()
+    places = np.flatnonzero(in_slabs)
+    middles = np.cumsum(in_slabs[places], dtype=float) - in_slabs[places] / 2
+    places = places[(middles * comm.size / in_slabs.sum(dtype=float)).astype(int) == comm.rank]
+    along, *across = np.unravel_index(places, [work.shape[axis] for axis in order])
+    # Tiles of equal width, as few as can be.
+    tiles = [
+        index * math.ceil(work.shape[axis] / tile) // work.shape[axis]
+        for index, axis in zip(across, others, strict=True)
     ]
+    cells = np.column_stack([along, *across]).astype(np.int32)[:, np.argsort(order)]
+    return cells[np.lexsort(tiles)]
 
 
-def _cell_sums(values: Array) -> Array:
-    """The sum of a value over the blocks of each cell."""
-    for axis, count in enumerate(values.shape):
-        values = np.add.reduceat(values, np.arange(0, count, 2), axis)
-    return values
+class _Sweep:
+    """One rank's way through its cells of a level."""
 
+    def __init__(self, hierarchy: Hierarchy, level: int) -> None:
+        self._hierarchy, self._level, self._lattice = hierarchy, level, hierarchy.lattice(level)
+        self.waiting: dict[bytes, list[Position]] = defaultdict(list)  # By a face that they lack.
 
-def _share(
-    jobs: list[_Job], sizes: Array, tile: int, rank: int, ranks: int
-) -> tuple[list[_Job], Array]:
-    """This rank's jobs in their order, and the work of each. ``sizes`` is as in the medium."""
-    if not jobs:
-        return [], np.zeros(0)
-    cells = np.array([job.cell for job in jobs])
-    work = np.array([job.solves_patch + _CELL_PER_PATCH * job.joins_cell for job in jobs])
-    work *= (sizes[tuple(cells.T)] / sizes.max()) ** 1.5 + 0.02
-    longest, *others = np.argsort(sizes.shape, kind="stable")[::-1]
-    in_slabs = np.lexsort(cells.T[[*others, longest]])
-    before = np.cumsum(work[in_slabs]) - work[in_slabs] / 2
-    own = in_slabs[(before * ranks / work.sum()).astype(int) == rank]
-    own = own[np.lexsort([*cells[own].T[[*others, longest]], *(cells[own].T[others] // tile)])]
-    return [jobs[index] for index in own], work[own]
-
-
-def _run(jobs: list[_Job], work: Array, level: int, progress: Progress) -> list[_Job]:
-    """Solve the patches, and join the cells that get ready. Returns the jobs that still wait."""
-    waiting: dict[bytes, list[_Job]] = defaultdict(list)
-
-    def join_or_wait(job: _Job) -> None:
-        lattice = job.hierarchy.lattice(level)
-        for side, key in enumerate(lattice.faces_of(job.cell)):
-            if (
-                key != NO_KEY
-                and key not in job.hierarchy.store
-                and not lattice.is_boundary(job.cell, side)
-            ):
-                waiting[key].append(job)
+    def _join_or_wait(self, cell: Position) -> None:
+        lattice, store = self._lattice, self._hierarchy.store
+        for side, key in enumerate(lattice.faces_of(cell)):
+            if key != NO_KEY and not lattice.is_boundary(cell, side) and key not in store:
+                self.waiting[key].append(cell)
                 return
-        job.hierarchy.block(level, job.cell)
+        self._hierarchy.block(self._level, cell)
 
-    for job, done in zip(jobs, work.tolist(), strict=True):
-        if job.solves_patch:
-            job.hierarchy.solve_patch(level, job.cell)
-            for key in job.hierarchy.lattice(level).faces_of(job.cell):
-                for other in waiting.pop(key, ()):
-                    join_or_wait(other)
-        if job.joins_cell:
-            join_or_wait(job)
-        progress.advance(done)
-    return [job for jobs in waiting.values() for job in jobs]
+    def steps(self, cells: Array, jobs: Jobs, work: Array) -> Iterator[float]:
+        """Solve the patches, and join the cells that get ready. Each step yields its work."""
+        for row in cells:
+            cell = tuple(row.tolist())
+            if jobs.solves[cell]:
+                self._hierarchy.solve_patch(self._level, cell)
+                for key in self._lattice.faces_of(cell):
+                    for other in self.waiting.pop(key, ()):
+                        self._join_or_wait(other)
+            if jobs.joins[cell]:
+                self._join_or_wait(cell)
+            yield float(work[cell])
+
+    def last_steps(self) -> Iterator[float]:
+        """Join the cells that waited for other ranks."""
+        for cell in sorted(cell for cells in self.waiting.values() for cell in cells):
+            self._hierarchy.block(self._level, cell)
+            yield 0.0
 
 
-def _get_blocks(hierarchies: Sequence[Hierarchy], level: int, jobs: list[_Job]) -> None:
-    """Make the blocks below a level ready for some jobs."""
-    for hierarchy in hierarchies:
-        lattice = hierarchy.lattice(level)
-        cells = np.zeros(lattice.counts, dtype=bool)
-        for job in jobs:
-            cells[job.cell] |= job.hierarchy is hierarchy
-        near = lattice.blocks_near(cells)
-        if level == 1:
-            hierarchy.medium.prepare(near)
-        else:
-            hierarchy.store.fetch(hierarchy.medium.comm, lattice.block_keys[near].tolist())
+def _in_rounds(comm: Comm, steps: Iterator[float], progress: Progress) -> None:
+    """Take each rank's steps, and add their work to the progress."""
+    seconds, is_busy = _SECONDS_OF_ROUND, True
+    while is_busy:
+        start, count, done, is_busy = time.perf_counter(), 0, 0.0, False
+        with together(comm):
+            for work in steps:
+                count, done = count + 1, done + work
+                if is_busy := time.perf_counter() - start > seconds:
+                    break
+        sums = total(comm, np.array([done, count, is_busy]))
+        progress.advance(float(sums[0]))
+        is_busy = bool(sums[2])
+        if comm.size > 1 and is_busy:
+            seconds = max(_SECONDS_OF_ROUND, seconds * _JOBS_OF_ROUND * sums[2] / sums[1])
+            seconds = min(seconds, 20 * _SECONDS_OF_ROUND)
+
+
+def _get_blocks(hierarchy: Hierarchy, level: int, cells: Array) -> None:
+    """Make the blocks below a level ready for the patches of some cells."""
+    lattice = hierarchy.lattice(level)
+    marked = np.zeros(lattice.counts, dtype=bool)
+    marked[tuple(cells.T)] = True
+    near = lattice.blocks_near(marked)
+    if level == 1:
+        hierarchy.medium.prepare(near)
+    else:
+        hierarchy.store.fetch(hierarchy.medium.comm, lattice.block_keys[near])
 
 
 def build(
-    hierarchies: Sequence[Hierarchy], blocks_at_hand: float, timings: dict[str, float]
+    hierarchy: Hierarchy, blocks_at_hand: float, timings: dict[str, float], name: str = "basis"
 ) -> None:
-    """Compute the modes and the blocks of all levels, for hierarchies that share a store.
+    """Compute the modes and the blocks of all levels, as far as no store has them.
 
-    They must have lattices of one shape. ``blocks_at_hand`` is how many first blocks they can keep.
+    ``blocks_at_hand`` is how many first blocks it can keep, and ``name`` heads the progress bar.
     """
-    medium, store = hierarchies[0].medium, hierarchies[0].store
-    comm, sizes = medium.comm, medium.sizes()
-    across = (blocks_at_hand / _LAYERS_AT_HAND) ** (1 / (sizes.ndim - 1))
+    comm, dim = hierarchy.medium.comm, len(hierarchy.medium.counts)
+    across = (blocks_at_hand / _LAYERS_AT_HAND) ** (1 / (dim - 1))
     tile = max(2, math.floor(across / 2) - 1)
-    for level in range(1, hierarchies[0].top + 1):
-        sizes = _cell_sums(sizes)
-        with phase(f"level {level}", timings):
-            jobs, work = _share(_open_jobs(hierarchies, level), sizes, tile, comm.rank, comm.size)
-            _get_blocks(hierarchies, level, jobs)
-            name = f"level {level} of {hierarchies[0].top}"
-            with together(comm), Progress(name, work.sum(), comm.rank == 0) as progress:
-                waiting = _run(jobs, work, level, progress)
-            store.fetch(
-                comm,
-                [key for job in waiting for key in job.hierarchy.lattice(level).faces_of(job.cell)],
-            )
-            with together(comm):
-                for job in sorted(waiting, key=lambda job: job.cell):
-                    job.hierarchy.block(level, job.cell)
-        hierarchies[0].recent.clear()
-    release_scratch()
+    levels = {level: open_jobs(hierarchy, level) for level in range(1, hierarchy.top + 1)}
+    with Progress(name, sum(jobs.work for jobs in levels.values()), comm.rank == 0) as progress:
+        for level, jobs in levels.items():
+            if not jobs.work:
+                continue
+            with phase(f"level {level}", timings):
+                work, sweep = (
+                    _work(hierarchy, level, jobs.solves, jobs.joins),
+                    _Sweep(hierarchy, level),
+                )
+                cells = _share(work, tile, comm)
+                _get_blocks(hierarchy, level, cells)
+                _in_rounds(comm, sweep.steps(cells, jobs, work), progress)
+                waiting = [cell for cells in sweep.waiting.values() for cell in cells]
+                faces = [key for cell in waiting for key in hierarchy.lattice(level).faces_of(cell)]
+                hierarchy.store.fetch(comm, faces)
+                _in_rounds(comm, sweep.last_steps(), progress)
+            hierarchy.recent.clear()
+            release_scratch()
+            release_freed_memory()

@@ -80,7 +80,7 @@ class Joining:
         ]
         unknowns = np.concatenate([member.unknowns for member in self.members])
         self.plan = Plan(
-            box.leaves(unknowns, outflow, self._passive[-1], self._offsets[-1], sum(passive))
+            box.leaves(unknowns, self._passive[-1], self._offsets[-1], outflow, sum(passive))
         )
 
     def _list_members(self) -> list[Member]:

@@ -17,7 +17,7 @@ from .cells import Joining
 from .kept import Kept
 from .levels import NO_KEY, Level
 from .medium import Medium, Position
-from .modes import boundary_modes, layer, patch_modes
+from .modes import boundary_modes, face_between, patch_modes
 from .patches import Sampling
 from .store import Recent, Store
 
@@ -47,6 +47,8 @@ class Hierarchy:
             salt = np.array(astuple(sampling), dtype=float).tobytes()
             self._levels.append(Level(self.keys[-1], medium.periodic, salt))
             self.keys.append(self._levels[-1].keys)
+        if store.checkpoint is not None:
+            store.checkpoint.discard_outdated(self._levels)
 
     @property
     def top(self) -> int:
@@ -98,25 +100,28 @@ class Hierarchy:
         shape, positions = lattice.cell_blocks(cell)
         box = Box(shape, self.blocks(level - 1, positions))
         modes: list[Modes | None] = []
+        open_sides = box.with_unknowns(lattice.sides)
         for side, key in enumerate(lattice.faces_of(cell)):
-            has_unknowns = box.sizes[box.sides == side].any()
-            if has_unknowns and key not in self.store:
-                assert lattice.is_boundary(cell, side)
-                slab, on_side = lattice.side_blocks(cell, side)
-                self.store[key] = boundary_modes(
-                    layer(slab, self.blocks(level - 1, on_side), side)
-                ).record
+            has_unknowns = side in open_sides
+            if lattice.is_boundary(cell, side) and key not in self.store:
+                found = self._boundary_modes(level, cell, side) if has_unknowns else _NO_MODES
+                self.store[key] = found.record
             modes.append(Modes(self.store[key]) if has_unknowns else None)
         return Joining(self.medium, box, modes)
 
+    def _boundary_modes(self, level: int, cell: Position, side: int) -> Modes:
+        slab, on_side = self.lattice(level).side_blocks(cell, side)
+        return boundary_modes(face_between(slab, self.blocks(level - 1, on_side), by_blocks=False))
+
+    def _sides_with_unknowns(self, level: int, cell: Position, sides: list[int]) -> list[int]:
+        shape, positions = self.lattice(level).cell_blocks(cell)
+        return Box(shape, self.blocks(level - 1, positions)).with_unknowns(sides)
+
     def solve_patch(self, level: int, cell: Position) -> None:
-        """Store the modes that a cell's patch gives."""
+        """Store the modes that a cell's patch gives, as far as they are not stored yet."""
         lattice = self.lattice(level)
-        own = Box(
-            lattice.cell_blocks(cell)[0], self.blocks(level - 1, lattice.cell_blocks(cell)[1])
-        )
         sides, keys = lattice.patch_sides(cell), lattice.faces_of(cell)
-        wanted = [side for side in sides if own.sizes[own.sides == side].any()]
+        wanted = self._sides_with_unknowns(level, cell, sides)
         found = dict.fromkeys(sides, _NO_MODES)
         if wanted:
             places = self.blocks(level - 1, lattice.patch_blocks(cell))
@@ -125,4 +130,5 @@ class Hierarchy:
                 wanted, patch_modes(self.medium, shape, places, wanted, sampling), strict=True
             )
         for side, modes in found.items():
-            self.store[keys[side]] = modes.record
+            if keys[side] not in self.store:
+                self.store[keys[side]] = modes.record

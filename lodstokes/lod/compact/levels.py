@@ -11,10 +11,10 @@ from itertools import product
 
 import numpy as np
 
-from ...support.arrays import Array
-from .boxes import Layout, layout
+from ...support.arrays import Array, chunks
+from .boxes import FaceLayout, Layout, face_layout, layout
 from .medium import Position
-from .modes import PatchShape, side_layers
+from .modes import PatchShape
 
 KEY = np.dtype("V16")
 NO_KEY = bytes(KEY.itemsize)  # Of a block without fluid, or a face without unknowns.
@@ -23,6 +23,37 @@ NO_KEY = bytes(KEY.itemsize)  # Of a block without fluid, or a face without unkn
 def digest(*contents: bytes) -> bytes:
     """The key of some contents."""
     return hashlib.blake2b(b"".join(contents), digest_size=KEY.itemsize).digest()
+
+
+def digests(about: bytes, *tables: Array) -> Array:
+    """A key for each row of some tables, which stand side by side."""
+    rows = np.hstack([np.ascontiguousarray(t).reshape(len(t), -1).view(np.uint8) for t in tables])
+    blake, salt = hashlib.blake2b, digest(about)
+    found = [blake(row, digest_size=KEY.itemsize, salt=salt).digest() for row in rows]
+    return np.frombuffer(bytearray(b"".join(found)), KEY)
+
+
+def are_keys(keys: Array) -> Array:
+    """Which entries are not ``NO_KEY``."""
+    halves = np.ascontiguousarray(keys).view(np.uint64)
+    return (halves[..., 0::2] | halves[..., 1::2]) != 0
+
+
+def first_of_each(keys: Array) -> Array:
+    """Where each distinct key first stands in a list."""
+    halves = np.ascontiguousarray(keys).view(np.uint64).reshape(-1, 2)
+    order = np.lexsort(halves.T)
+    is_first = np.ones(len(keys), dtype=bool)
+    is_first[1:] = (halves[order[1:]] != halves[order[:-1]]).any(axis=1)
+    return order[is_first]
+
+
+def over_cells(operation: np.ufunc, values: Array, skipped: int | None = None) -> Array:
+    """Combine the values of each cell's blocks, along all axes but a ``skipped`` one."""
+    for axis, count in enumerate(values.shape):
+        if axis != skipped:
+            values = operation.reduceat(values, np.arange(0, count, 2), axis)
+    return values
 
 
 @cache
@@ -49,6 +80,7 @@ class Level:
         keys: The keys of the cells, as blocks of the next level.
         face_keys: For each axis, those of the modes across it. There is one more along that axis,
             which for a periodic one repeats the first.
+        gives: For each cell with fluid, a bit for each of its :meth:`patch_sides`.
     """
 
     def __init__(self, block_keys: Array, periodic: tuple[bool, ...], salt: bytes) -> None:
@@ -61,20 +93,45 @@ class Level:
             np.zeros(tuple(step + self.counts), KEY) for step in np.eye(self.dim, dtype=int)
         ]
         self.keys = np.zeros(self.counts, KEY)
-        cells = [cell for cell in self.cells() if any(self._own_keys(cell))]
-        for cell in cells:
-            self._name_faces(cell, salt)
-        for cell in cells:
-            self.keys[cell] = digest(
-                bytes(self.cell_upper(cell)), self._own_keys(cell), *self.faces_of(cell)
-            )
+        self.gives = np.zeros(self.counts, np.uint8)
+        has_fluid = over_cells(np.logical_or, are_keys(block_keys))
+        for cells in self._alike(has_fluid):
+            self._name_faces(cells, salt)
+        for cells in self._alike(has_fluid):
+            first = tuple(cells[0].tolist())
+            own = self._keys_at(cells, self.cell_blocks(first)[1])
+            faces = [self.side_of(self.face_keys, side)[tuple(cells.T)] for side in self.sides]
+            self.keys[tuple(cells.T)] = digests(bytes(self.cell_upper(first)), own, *faces)
 
-    def cells(self) -> Iterator[Position]:
-        """All positions."""
-        return product(*map(range, self.counts))
+    @property
+    def sides(self) -> range:
+        """The sides of a cell: x-, x+, y-, ..."""
+        return range(2 * self.dim)
 
-    def _own_keys(self, cell: Position) -> bytes:
-        return self.block_keys[tuple(slice(2 * i, 2 * i + 2) for i in cell)].tobytes()
+    def side_of(self, on_faces: list[Array], side: int) -> Array:
+        """A view, by cell, of one side's entries in arrays that are shaped like ``face_keys``."""
+        axis, end = divmod(side, 2)
+        return on_faces[axis][(slice(None),) * axis + (slice(end, end + self.counts[axis]),)]
+
+    def _alike(self, marked: Array) -> Iterator[Array]:
+        """The marked cells, (n, d), in groups of one colour and one place towards the boundary."""
+        along = []
+        for ends in self._ends:
+            groups: dict[object, list[int]] = {}
+            for index, own in enumerate(ends):
+                place = own, index % 2, index == 0, index == len(ends) - 1
+                groups.setdefault(place, []).append(index)
+            along.append([np.array(group) for group in groups.values()])
+        for indices in product(*along):
+            chosen = np.nonzero(marked[np.ix_(*indices)])
+            cells = np.column_stack([own[some] for own, some in zip(indices, chosen, strict=True)])
+            for part in chunks(len(cells), 4**self.dim):
+                yield cells[part]
+
+    def _keys_at(self, cells: Array, blocks: Array) -> Array:
+        """For each of some alike cells, the keys of what ``blocks`` are to the first of them."""
+        positions = (blocks + 2 * (cells - cells[0])[:, None]) % self.block_keys.shape
+        return self.block_keys[tuple(np.moveaxis(positions, -1, 0))]
 
     def _patch_ends(self, axis: int, index: int) -> tuple[int, int, int, bool, bool]:
         """The fields of a :class:`PatchShape` along one axis."""
@@ -107,11 +164,10 @@ class Level:
             2 * np.array(cell) - 1 + layout(shape.lower, shape.upper).corners
         ) % self.block_keys.shape
 
-    def side_blocks(self, cell: Position, side: int) -> tuple[Layout, Array]:
+    def side_blocks(self, cell: Position, side: int) -> tuple[FaceLayout, Array]:
         """The layout of a cell's blocks on one of its sides, and their positions."""
-        layers = side_layers((1,) * self.dim, self.patch_shape(cell).cell_upper, side)
-        shape = layers[1 - side % 2]
-        return shape, 2 * np.array(cell) - 1 + shape.corners
+        shape = face_layout((1,) * self.dim, self.patch_shape(cell).cell_upper, side, both=False)
+        return shape, 2 * np.array(cell) - 1 + shape.layers.corners
 
     def is_boundary(self, cell: Position, side: int) -> bool:
         """Whether a cell's side lies on the boundary of the domain."""
@@ -136,27 +192,37 @@ class Level:
             self.face_keys[side // 2][_beside(cell, side)].tobytes() for side in range(2 * self.dim)
         ]
 
-    def _name_faces(self, cell: Position, salt: bytes) -> None:
-        sides = self.patch_sides(cell)
+    def _name_faces(self, cells: Array, salt: bytes) -> None:
+        """Name the modes that the patches of some alike cells give, and those on the boundary."""
+        first, index = tuple(cells[0].tolist()), tuple(cells.T)
+        sides = self.patch_sides(first)
+        self.gives[index] = sum(1 << side for side in sides)
         if sides:
-            blocks = self.block_keys[tuple(self.patch_blocks(cell).T)].tobytes()
-            patch = digest(salt, self._shape_and_name(cell)[1], bytes(sides), blocks)
-        for side in range(2 * self.dim):
-            axis, place = side // 2, _beside(cell, side)
+            about = salt + self._shape_and_name(first)[1] + bytes(sides)
+            patches = digests(about, self._keys_at(cells, self.patch_blocks(first)))
+        for side in self.sides:
+            axis, end = divmod(side, 2)
             if side in sides:
-                self.face_keys[axis][place] = key = digest(patch, bytes([side]))
-                if place[axis] % self.counts[axis] == 0:
-                    other = (*place[:axis], self.counts[axis] - place[axis], *place[axis + 1 :])
-                    self.face_keys[axis][other] = key
-            elif self.is_boundary(cell, side):
-                blocks = self.block_keys[tuple(self.side_blocks(cell, side)[1].T)].tobytes()
-                self.face_keys[axis][place] = digest(bytes([side, *self.cell_upper(cell)]), blocks)
+                keys = patches.copy()
+                keys.view(np.uint8)[:: KEY.itemsize] ^= side
+                if first[axis] == end * (self.counts[axis] - 1):  # On a periodic seam.
+                    twins = (*index[:axis], (1 - end) * self.counts[axis], *index[axis + 1 :])
+                    self.face_keys[axis][twins] = keys
+            elif self.is_boundary(first, side):
+                blocks = self._keys_at(cells, self.side_blocks(first, side)[1])
+                keys = digests(bytes([side, *self.cell_upper(first)]), blocks)
+            else:
+                continue
+            self.side_of(self.face_keys, side)[index] = keys
+
+    def blocks_in(self, cells: Array) -> Array:
+        """Mark the blocks of the marked cells."""
+        return cells[np.ix_(*(np.arange(count) // 2 for count in self.block_keys.shape))]
 
     def blocks_near(self, cells: Array) -> Array:
         """Mark the blocks in the patches of the marked cells."""
-        near = cells
+        near = self.blocks_in(cells)
         for axis, count in enumerate(self.block_keys.shape):
-            near = np.repeat(near, 2, axis).take(np.arange(count), axis)
             mode = "wrap" if self.periodic[axis] else "clip"
             shifted = [near.take(np.arange(count) + step, axis, mode=mode) for step in (-1, 1)]  # type: ignore[call-overload]
             near = near | shifted[0] | shifted[1]

@@ -36,8 +36,8 @@ class Medium(ABC):
         """
 
     @abstractmethod
-    def sizes(self) -> Array:
-        """About how many unknowns each block has, by which work is shared out. Collective."""
+    def work(self, level: int) -> Array:
+        """How long the patch of each cell on a level takes, from level 1 on, in any one unit."""
 
     @abstractmethod
     def prepare(self, wanted: Array) -> None:

@@ -11,93 +11,95 @@ tests and the work of a given pressure are kept, and the rest is eliminated exac
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.blas import dtrmm, dtrsm
 
-from ...linalg.dense import inverse_cholesky
-from ...linalg.fronts import Matrices, Plan
-from ...support.arrays import Array, distinct, ranges
+from ...linalg.dense import cholesky, eigenpairs, orthonormal, principal_directions
+from ...linalg.fronts import Plan
+from ...support.arrays import Array, match_rows, ranges
 from .blocks import DATA, DIAGONAL, IS_GIVEN, TESTS, Block, Modes
-from .boxes import INNER, Box, Layout, layout
+from .boxes import Box, FaceLayout, face_layout, layout
+from .dissection import dissected
 from .medium import Medium, Position
 from .patch_system import PatchSystem
 from .patches import Samples, Sampling
 
 _STARVED = 0.8  # A face that takes a larger share of the tractions' flows needs more of them.
-_FIRST_TRACTIONS = {2: 32, 3: 80}
+_WORTH_ORDERING = 2500  # The unknowns of a patch.
 _ROUGH_PER_TRACTION = 0.5
 _DEPENDENT = 1e-9  # The singular value below which a unit functional adds nothing to others.
 KEEP_ALL = 1e-8  # Below this threshold, rounding would decide. So no mode is dropped.
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
-    """A layer of blocks, as one of its sides sees it while the others are at rest.
+class Face:
+    """A cell's face between its layers of blocks, while all their other faces are at rest.
 
     Attributes:
-        energy: The matrix on the unknowns of that side.
-        parts: For each unknown that carries a flux, the part of the layer that it leaves; else -1.
-        blocks: The same for the blocks of the layer.
-        fluxes: That flux for a unit value, along the axis.
-        notes: The blocks' notes on these unknowns.
+        energy: The matrix on the face's unknowns.
+        flux_rows: A row for each pair of the layers' parts that meet, which gives their flux.
+        block_rows: The same for each pair of blocks.
+        notes: The notes on the unknowns, with the mean diagonal of both sides.
     """
 
     energy: Array
-    parts: Array
-    blocks: Array
-    fluxes: Array
+    flux_rows: Array
+    block_rows: Array
     notes: Array
 
 
-def layer(shape: Layout, places: Sequence[Block | None], side: int) -> Layer:
-    """The layer of the blocks ``places``, seen from one of its two large sides."""
-    box = Box(shape, places)
-    starts, (kept, size) = box.starts(box.sides == side, box.sides == INNER)
-    plan = Plan(box.leaves(box.unknowns(starts), [b.outflow for b in box.blocks], size, kept))
-    energy = np.empty((kept, kept))
-    plan.factorize(Matrices.of([block.matrix for block in box.blocks]), energy)
-    fluxes = plan.outflow.sum(axis=0) * (1 if side % 2 else -1)
-    parts = np.abs(plan.outflow).argmax(axis=0) if len(plan.outflow) else 0
-    blocks = np.repeat(np.arange(len(box.blocks)), box.counts[:, side])
-    notes = np.concatenate([block.notes[block.side(side)] for block in box.blocks])
-    return Layer(
-        energy, np.where(fluxes != 0, parts, -1), np.where(fluxes != 0, blocks, -1), fluxes, notes
+def _flux_rows(fluxes: Array, labels: Array) -> Array:
+    """A row for each distinct label among the unknowns with a flux, which sums their fluxes."""
+    present = np.array(sorted(set(labels[fluxes != 0].tolist())), dtype=np.int64)
+    return (labels == present[:, None]) * fluxes
+
+
+def face_between(shape: FaceLayout, places: Sequence[Block | None], by_blocks: bool) -> Face:
+    """The face of the blocks ``places`` in a layout. ``block_rows`` is empty unless asked for."""
+    box = Box(shape.layers, places)
+    starts, (kept, size) = box.starts(shape.on_face, shape.within_layers)
+    plan, energy = Plan(box.leaves(box.unknowns(starts), size, kept)), np.empty((kept, kept))
+    plan.factorize(box.matrices(), energy)
+
+    # A flux along the axis leaves a part of the lower layer, and enters one of the upper layer.
+    outflow = np.vstack([np.zeros(kept), plan.outflow])
+    fluxes = np.maximum(outflow.max(axis=0), -outflow.min(axis=0))
+    pairs = outflow.argmax(axis=0) * len(outflow) + outflow.argmin(axis=0)
+    sides = [side for side, block in zip(shape.sides, places, strict=True) if block is not None]
+    notes = np.concatenate(
+        [b.notes[b.side(side)] for b, side in zip(box.blocks, sides, strict=True)]
     )
-
-
-def _flux_rows(fluxes: Array, *labels: Array) -> Array:
-    """A row for each distinct combination of labels, which sums the fluxes that have it."""
-    carrying = np.flatnonzero(fluxes)
-    first, group = distinct(label[carrying] for label in labels)
-    rows = np.zeros((len(first), len(fluxes)))
-    rows[group, carrying] = fluxes[carrying]
-    return rows
+    if len(notes) > kept:
+        notes[:kept, DIAGONAL] = (notes[:kept, DIAGONAL] + notes[kept:, DIAGONAL]) / 2
+    block_rows = np.zeros((0, kept))
+    if by_blocks:
+        counts = box.sizes[shape.on_face]
+        block_rows = _flux_rows(fluxes, np.arange(len(counts)).repeat(counts))
+    return Face(energy, _flux_rows(fluxes, pairs), block_rows, notes[:kept])
 
 
 class _InnerFace:
-    """The face between two layers."""
+    """A face between two layers. With its energy L Lᵀ, the coordinates Lᵀu have the usual norm."""
 
-    def __init__(self, lower: Layer, upper: Layer, keeps_block_fluxes: bool) -> None:
-        self._diagonal = (lower.notes[:, DIAGONAL] + upper.notes[:, DIAGONAL]) / 2
-        self._flux_rows = _flux_rows(lower.fluxes, lower.parts, upper.parts)
+    def __init__(self, face: Face) -> None:
+        self._diagonal, self._flux_rows = face.notes[:, DIAGONAL], face.flux_rows
         self.spare = len(self._diagonal) - len(self._flux_rows)  # The dimensions without flux.
-
-        # With the energy L Lᵀ, the coordinates Lᵀu make its norm the Euclidean one.
-        energy = lower.energy + upper.energy
-        self._inverse = inverse_cholesky(energy[None])[0]
-        self._to_euclidean = self._inverse @ energy
-        self._with_flux = np.linalg.qr(self._inverse @ self._flux_rows.T)[0]
-        self._forced = np.empty((len(energy), 0))
-        if keeps_block_fluxes:
-            self._forced = np.linalg.qr(self._inverse @ _flux_rows(lower.fluxes, lower.blocks).T)[0]
+        self._factor = cholesky(face.energy)
+        self._with_flux, self._forced = (
+            orthonormal(dtrsm(1.0, self._factor, rows.T, lower=True)) if len(rows) else rows.T
+            for rows in (face.flux_rows, face.block_rows)
+        )
 
     def principal(self, traces: Array, threshold: float) -> Array:
         """The directions without flux in which some traces exceed a threshold, as columns."""
-        samples = np.hstack([self._to_euclidean @ traces, max(1.0, 4 * threshold) * self._forced])
+        samples = dtrmm(1.0, self._factor, traces.T, side=True, lower=True).T
+        if self._forced.size:
+            samples = np.hstack([samples, max(1.0, 4 * threshold) * self._forced])
         samples -= self._with_flux @ (self._with_flux.T @ samples)
-        directions, values, _ = np.linalg.svd(samples, full_matrices=False)
-        return directions[:, : min(np.count_nonzero(values > threshold), self.spare)]
+        return principal_directions(samples, threshold)[:, : self.spare]
 
     def modes(self, directions: Array | None) -> Modes:
         """The flux modes of least energy, and the :meth:`principal` directions, or else all."""
@@ -106,16 +108,19 @@ class _InnerFace:
             directions = (
                 scipy.linalg.null_space(self._with_flux.T) if len(rows) else np.eye(len(root))
             )
-        carrying = self._inverse.T @ self._with_flux
-        carrying = np.linalg.solve((rows @ carrying).T, carrying.T).T
+        vectors = np.hstack([self._with_flux, directions])
+        if vectors.size:
+            vectors = dtrsm(1.0, self._factor, vectors, lower=True, trans_a=True)
+        carrying, free = vectors[:, : len(rows)], vectors[:, len(rows) :]
+        carrying = root * np.linalg.solve((rows @ carrying).T, carrying.T).T
 
         # The next level's tractions and springs must mean the same as this one's. So the modes are
         # made orthogonal in the fine diagonal, and then orthonormal, which parts stiff from soft.
-        free = np.linalg.qr(root * (self._inverse.T @ directions))[0]
-        carrying = (root * carrying - free @ (free.T @ (root * carrying))) / root
-        free /= root
-        free = free @ np.linalg.eigh(free.T @ free)[1]
-        vectors = np.hstack([carrying, free / np.linalg.norm(free, axis=0)])
+        free = orthonormal(root * free)
+        carrying = (carrying - free @ (free.T @ carrying)) / root
+        free = free / root
+        free = free @ eigenpairs(free.T @ free)[1]
+        vectors = np.hstack([carrying, free / np.sqrt(np.vecdot(free.T, free.T))])
         return _with_exact_fluxes(vectors, rows, self._diagonal, vectors.shape[1])
 
 
@@ -129,7 +134,7 @@ def _with_exact_fluxes(vectors: Array, rows: Array, diagonal: Array, kept: int) 
     return Modes.of(vectors, notes)
 
 
-def boundary_modes(inside: Layer) -> Modes:
+def boundary_modes(inside: Face) -> Modes:
     """The modes of a face on the domain's boundary. Its given velocity, if any, is the first."""
     is_given, data = inside.notes[:, IS_GIVEN] > 0, inside.notes[:, DATA]
     given = np.where(is_given, data, 0)[:, None][:, : int(data[is_given].any())]
@@ -138,7 +143,8 @@ def boundary_modes(inside: Layer) -> Modes:
     if is_given.all():
         return Modes.of(given, notes)
     free = ~is_given
-    rows = _flux_rows(inside.fluxes[free], inside.parts[free])
+    rows = inside.flux_rows[:, free]
+    rows = rows[rows.any(axis=1)]
     others = _open_modes(rows, inside.notes[free, DATA:].T, inside.notes[free, DIAGONAL])
     vectors = np.zeros((len(data), others.vectors.shape[1]))
     vectors[free] = others.vectors
@@ -162,20 +168,6 @@ def _open_modes(rows: Array, functionals: Array, diagonal: Array) -> Modes:
     return _with_exact_fluxes(vectors, rows, diagonal, len(rows) + len(seen))
 
 
-def side_layers(lower: Position, upper: Position, side: int) -> tuple[Layout, Layout]:
-    """The layers of positions below and above one side of the box from ``lower`` to ``upper``."""
-    axis, end = divmod(side, 2)
-    plane = upper[axis] if end else lower[axis]
-
-    def slab(start: int) -> Layout:
-        return layout(
-            (*lower[:axis], start, *lower[axis + 1 :]),
-            (*upper[:axis], start + 1, *upper[axis + 1 :]),
-        )
-
-    return slab(plane - 1), slab(plane)
-
-
 @dataclass(frozen=True)
 class PatchShape:
     """Where a patch's blocks lie. Its cell begins at the position (1, ..., 1).
@@ -192,6 +184,16 @@ class PatchShape:
     is_free: tuple[bool, ...]
 
 
+@cache
+def _face_in_patch(shape: PatchShape, side: int) -> tuple[FaceLayout, list[int], Array]:
+    """The layers at a side of a patch's cell; their blocks in the patch; and its faces between."""
+    whole = layout(shape.lower, shape.upper)
+    around = face_layout((1,) * len(shape.lower), shape.cell_upper, side, both=True)
+    members = match_rows(whole.corners, around.layers.corners)
+    lower = members[: len(members) // 2]
+    return around, members.tolist(), whole.faces[lower, around.sides[0]]
+
+
 def patch_modes(
     medium: Medium,
     shape: PatchShape,
@@ -200,28 +202,26 @@ def patch_modes(
     sampling: Sampling,
 ) -> list[Modes]:
     """The modes on some sides of a patch's cell. ``places`` are the blocks of its layout."""
-    whole, dim = layout(shape.lower, shape.upper), len(shape.lower)
-    index_of = {key: index for index, key in enumerate(whole.keys.tolist())}
-    faces, faces_of_box = [], []
+    whole, faces, faces_of_box = layout(shape.lower, shape.upper), [], []
     for side in sides:
-        seen_from = side // 2 * 2 + 1, side // 2 * 2
-        layers = []
-        for slab, own_side in zip(
-            side_layers((1,) * dim, shape.cell_upper, side), seen_from, strict=True
-        ):
-            members = [index_of[key] for key in slab.keys.tolist()]
-            layers.append(layer(slab, [places[index] for index in members], own_side))
-        faces.append(_InnerFace(layers[0], layers[1], medium.keeps_block_fluxes))
-        faces_of_box.append(whole.faces[members, own_side])
+        around, members, on_face = _face_in_patch(shape, side)
+        blocks = [places[index] for index in members]
+        faces.append(_InnerFace(face_between(around, blocks, medium.keeps_block_fluxes)))
+        faces_of_box.append(on_face)
     if sampling.threshold < KEEP_ALL:
         return [face.modes(None) for face in faces]
 
     box = Box(whole, places)
+    if box.sizes.sum() > _WORTH_ORDERING and box.sizes.min() < box.sizes.max() / 2:
+        cheapest, order = dissected(shape.lower, shape.upper, box.sizes)
+        box = Box(cheapest, [places[index] for index in order])
     patch = Samples(medium, box, PatchSystem(box, np.array(shape.is_free), sampling.may_be_single))
     unknowns = [ranges(patch.system.starts[chosen], box.sizes[chosen]) for chosen in faces_of_box]
-    count = min(_FIRST_TRACTIONS[dim], 8 + max(face.spare for face in faces))
+    count = min(sampling.tractions, 8 + max(face.spare for face in faces))
     while True:
-        patch.draw(count, int(_ROUGH_PER_TRACTION * sampling.roughness * count))
+        patch.draw(
+            count, int(_ROUGH_PER_TRACTION * sampling.roughness * count), sampling.pressure_share
+        )
         combinations = patch.combinations(sampling.roughness)
         found = [
             face.principal(patch.traces(own, combinations), sampling.threshold)

@@ -6,6 +6,7 @@ Energies are counted in a *unit* that keeps them within the range of single prec
 """
 
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -21,16 +22,6 @@ _SPRING, _SPRING_IN_SINGLE = 1e-6, 1e-4  # Times the diagonal.
 # Beyond a mild contrast, a spring would hold a stiff body against the fluid around it. So it is
 # eased there, as far as rounding allows.
 _MOST_EASING = 1e-7
-
-
-def _least_diagonal(box: Box) -> float:
-    """That of the unknowns without a flux. A mode with the flux 1 has small values on a large
-    face."""
-    diagonal = np.concatenate([block.notes[:, DIAGONAL] for block in box.blocks])
-    has_flux = np.concatenate(
-        [block.outflow[:, : len(block.notes)].any(axis=0) for block in box.blocks]
-    )
-    return float(diagonal[~has_flux].min(initial=diagonal.max()))
 
 
 class PatchSystem:
@@ -59,7 +50,9 @@ class PatchSystem:
         self._is_given, self._data = notes[:, IS_GIVEN] > 0, notes[:, DATA]
         self.unit = float(notes[1:, DIAGONAL].mean())
         diagonal = notes[:, DIAGONAL] / self.unit
-        self.diagonal, self.softest = diagonal[self.outer], _least_diagonal(box) / self.unit
+        self.diagonal = diagonal[self.outer]
+        # A mode with the flux 1 has small values on a large face, so it does not count here.
+        self.softest = min(diagonal.max(), min(block.softest for block in box.blocks) / self.unit)
 
         plan, matrices = self._summands()
         eased = np.clip(MILD_CONTRAST * self.softest / self.diagonal, _MOST_EASING, 1)
@@ -78,18 +71,19 @@ class PatchSystem:
     def _summands(self) -> tuple[Plan, Matrices]:
         """The blocks as leaves. Their given unknowns become multiples of unknown 0."""
         box, unknowns = self._box, self._rows
+        if not self._is_given.any():
+            return Plan(box.leaves(unknowns, self.size, kept=1)), box.matrices(1 / self.unit)
         matrices, outflow = [b.matrix for b in box.blocks], [b.outflow for b in box.blocks]
-        if self._is_given.any():
-            unknowns = np.where((unknowns >= 0) & self._is_given[unknowns], 0, unknowns)
-            largest = np.abs(self._data[self._is_given]).max() or 1.0
-            for index, block in enumerate(box.blocks):
-                given = np.flatnonzero(block.notes[:, IS_GIVEN])
-                if len(given):
-                    scales = np.ones(block.size)
-                    scales[given] = block.notes[given, DATA] / largest
-                    matrices[index] = scales[:, None] * block.matrix * scales
-                    outflow[index] = block.outflow * scales
-        plan = Plan(box.leaves(unknowns, outflow, self.size, kept=1))
+        unknowns = np.where((unknowns >= 0) & self._is_given[unknowns], 0, unknowns)
+        largest = np.abs(self._data[self._is_given]).max() or 1.0
+        for index, block in enumerate(box.blocks):
+            given = np.flatnonzero(block.notes[:, IS_GIVEN])
+            if len(given):
+                scales = np.ones(block.size)
+                scales[given] = block.notes[given, DATA] / largest
+                matrices[index] = scales[:, None] * block.matrix * scales
+                outflow[index] = block.outflow * scales
+        plan = Plan(box.leaves(unknowns, self.size, 1, outflow))
         return plan, Matrices.of(matrices, 1 / self.unit)
 
     def _factorize(self, plan: Plan, matrices: Matrices, dtype: type, springs: Array) -> None:
@@ -101,6 +95,19 @@ class PatchSystem:
         self.of_given[0] = energy[0, : self.of_given.shape[1]] ** -0.5
         self.factors.extend(self.of_given)
 
+    @cached_property
+    def outer_outflow(self) -> Array:
+        """A row on the outer faces for each part of a block that reaches them: its outflow."""
+        blocks, stop = self._box.blocks, self.outer.stop
+        outflow = np.zeros((sum(len(block.volumes) for block in blocks), stop + 1), np.float32)
+        columns = np.minimum(self._rows, stop)  # The last column collects all else.
+        part = start = 0
+        for block in blocks:
+            parts = len(block.volumes)
+            outflow[part : part + parts, columns[start : start + block.size]] = block.outflow
+            part, start = part + parts, start + block.size
+        return outflow[outflow[:, self.outer].any(axis=1), self.outer]
+
     def pressure_loads(self) -> Array:
         """The load of the given pressures, as a column if there is one."""
         load = np.where(self._is_given, 0, self._data)
@@ -108,11 +115,16 @@ class PatchSystem:
 
     def force_loads(self, forces: Array) -> Array:
         """The condensed loads of forces that are given as parameters, (blocks, θ, columns)."""
-        loads, start = np.zeros((self.size, forces.shape[2])), 0
-        for block, own in zip(self._box.blocks, forces, strict=True):
-            on_sides = block.offsets[-1]
-            loads[self._rows[start : start + on_sides]] -= block.matrix[:on_sides, on_sides:] @ own
-            start += block.size
+        loads, columns = np.zeros((self.size, forces.shape[2])), forces.shape[2]
+        if columns:
+            # A block's rows for θ are its columns too, and lie together in the memory.
+            on_sides = [
+                own.T @ block.matrix[block.offsets[-1] :, : block.offsets[-1]]
+                for block, own in zip(self._box.blocks, forces, strict=True)
+            ]
+            rows = self._rows[self._rows >= 0]
+            for column, values in enumerate(np.concatenate(on_sides, axis=1)):
+                loads[:, column] = -np.bincount(rows, values, self.size)
         loads[self._is_given] = 0
         return loads
 

@@ -4,12 +4,18 @@ Whatever happens outside, the flow on a patch is the response to some traction o
 and to the force. Random tractions sample these responses, and the layer of blocks around the cell
 damps what varies quickly (Buhr and Smetana, 2018). The forces that the basis shall serve are added:
 the smooth ones, and random *rough* ones that jump between cells.
+
+In a rock, white tractions stir the open pores, but hardly push anything through a tight throat,
+which may yet decide the permeability. So there most tractions are random *pressures*, one for each
+part of a block. They make the error some ten times smaller.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from ...linalg.dense import eigenpairs
 from ...support.arrays import Array
 from .boxes import Box
 from .medium import Medium
@@ -27,16 +33,26 @@ class Sampling:
         threshold: The singular value below which a mode is dropped.
         roughness: The weight of the rough forces, beside the other flows.
         may_be_single: Whether a patch of low contrast is solved in single precision.
+        tractions: How many are drawn at first, at most.
+        pressure_share: The share of these that are pressures.
     """
 
     threshold: float
     roughness: float
-    may_be_single: bool = False
+    may_be_single: bool
+    tractions: int
+    pressure_share: float = 0.0
+
+
+@lru_cache(12)
+def _white_noise(seed: int, bits: int) -> Array:
+    """2^bits random numbers around 0. More of them begin with the same ones."""
+    return np.random.default_rng(seed).random(2**bits, np.float32) - np.float32(0.5)
 
 
 def _whitened(gram: Array, rounding: float) -> Array:
     """Combinations, as columns, that are orthonormal for a Gram matrix with a diagonal near 1."""
-    values, vectors = np.linalg.eigh(gram)
+    values, vectors = eigenpairs(gram)
     is_new = values > rounding * len(gram)
     return vectors[:, is_new] / np.sqrt(values[is_new])
 
@@ -50,7 +66,7 @@ class Samples:
     """
 
     def __init__(self, medium: Medium, box: Box, system: PatchSystem) -> None:
-        self.system, self.tractions = system, 0
+        self.system, self.tractions, self._pressures = system, 0, 0
         self._medium, self._corners = medium, tuple(box.corners.T)
         self._dtype = system.factors.values.dtype
         self._loads: list[Array] = []
@@ -64,7 +80,7 @@ class Samples:
         lacks_forces = 0 < self._is_rough.sum() < self._forces[..., 0].size
         return self.tractions >= 2 * len(self.system.diagonal) and not lacks_forces
 
-    def draw(self, tractions: int, rough: int) -> None:
+    def draw(self, tractions: int, rough: int, pressure_share: float) -> None:
         """Solve for more random tractions and rough forces; the first time, for the others too.
 
         The seeds depend on nothing but the round. So equal patches give equal flows.
@@ -84,6 +100,8 @@ class Samples:
             self._noise(tractions, seed),
             given / sizes,
         )
+        if pressure_share:
+            self._put_pressures(loads[:, : int(pressure_share * tractions)], seed)
         self._loads.append(loads)
         self._flows.append(system.solve(loads))
 
@@ -100,12 +118,20 @@ class Samples:
         Those on stiff bodies would drown all else, so in every other column they are capped.
         """
         diagonal = self.system.diagonal[:, None]
-        noise = np.random.default_rng(seed).random((len(diagonal), count), np.float32) - 0.5
-        noise[:, 0::2] *= np.sqrt(diagonal).astype(np.float32)
-        noise[:, 1::2] *= np.sqrt(np.minimum(diagonal, MILD_CONTRAST * self.system.softest)).astype(
-            np.float32
-        )
+        size, cap = len(diagonal) * count, MILD_CONTRAST * self.system.softest
+        noise = _white_noise(seed, size.bit_length())[:size].reshape(len(diagonal), count)
+        noise = noise * np.sqrt(diagonal, dtype=np.float32)
+        if diagonal.max(initial=0) > cap:
+            noise[:, 1::2] *= np.sqrt(np.minimum(1, cap / diagonal), dtype=np.float32)
         return noise
+
+    def _put_pressures(self, loads: Array, seed: int) -> None:
+        """Replace tractions by random pressures, as far as all rounds' are independent."""
+        of_parts = self.system.outer_outflow
+        count = min(loads.shape[1], len(of_parts) - self._pressures)
+        size, self._pressures = len(of_parts) * count, self._pressures + count
+        noise = _white_noise(seed, size.bit_length())[:size].reshape(len(of_parts), count)
+        loads[self.system.outer, :count] = of_parts.T @ noise
 
     def combinations(self, roughness: float) -> Array:
         """Combinations of the flows that are orthonormal in the patch's energy, as columns.
@@ -124,6 +150,8 @@ class Samples:
             self._is_rough,
         )
         smooth = identity[:, ~is_rough] @ _whitened(gram[~is_rough][:, ~is_rough], rounding)
+        if not is_rough.any():
+            return scales[:, None] * smooth
         rough = identity[:, is_rough] - smooth @ (smooth.T @ gram[:, is_rough])
         rough = rough @ _whitened(rough.T @ gram @ rough, 10 * rounding)
         return scales[:, None] * np.hstack([smooth, roughness * rough])

@@ -1,108 +1,123 @@
-"""Results by their keys: in memory as far as a budget goes, and beyond it in a temporary file."""
+"""Results by their keys: in memory as far as a budget goes, and beyond it in a file."""
 
-import os
 import tempfile
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
 from mpi4py import MPI
 
-from ...support.arrays import Array
+from ...support.arrays import Array, chunks
 from ...support.exceptions import InputError
 from ...support.parallel import Comm, exchange, together
+from .checkpoint import Checkpoint
+from .levels import KEY, first_of_each
+from .records import Index, OnDisk, append
 
 _BYTES_IN_TRANSIT = 2**26  # From one rank at a time.
-
-
-@dataclass(frozen=True, slots=True)
-class OnDisk:
-    """Where a record lies in an open file."""
-
-    file: IO[bytes]
-    offset: int
-    nbytes: int
-
-    def read(self) -> Array:
-        """The record."""
-        record = np.empty(self.nbytes // 8)
-        if os.preadv(self.file.fileno(), [record], self.offset) != self.nbytes:
-            raise InputError("A file of intermediate results was cut short. Run the job again.")
-        return record
-
-
-def append(file: IO[bytes], *contents: bytes | Array) -> int:
-    """Write to the end of an unbuffered file, and return where the last of the contents begins."""
-    offset = 0
-    for content in contents:
-        offset, view = file.seek(0, os.SEEK_END), memoryview(content).cast("B")
-        while view:
-            view = view[file.write(view) :]
-    return offset
+_BYTES_BESIDE_RECORD = 250  # Its array object, its key, and its place in the dictionary.
 
 
 class Store:
     """One rank's records, which are flat arrays that never change.
 
-    At first, it takes over what it is asked for from an ``earlier`` store.
+    At first, it takes over what it is asked for from an ``earlier`` store. While a ``checkpoint``
+    is open, all new results go there.
     """
 
-    def __init__(self, budget: float, earlier: "Store | None" = None) -> None:
-        self._earlier, self._room = earlier, budget
+    def __init__(
+        self, budget: float, earlier: "Store | None" = None, checkpoint: Checkpoint | None = None
+    ) -> None:
+        self._earlier, self._room, self.checkpoint = earlier, budget, checkpoint
         self._records: dict[bytes, Array | OnDisk] = {}
         self._spill: IO[bytes] | None = None
+        self._spilled = Index()
+
+    def find(self, key: bytes) -> Array | OnDisk | None:
+        """A record, or where it lies, if this store has it."""
+        entry = self._records.get(key)
+        if entry is None and self.checkpoint is not None:
+            entry = self.checkpoint.get(key)
+        if entry is None and self._spill is not None:
+            entry = self._spilled.get(key)
+        if entry is None and self._earlier and (entry := self._earlier.find(key)) is not None:
+            self._records[key] = entry
+            self._room -= 0 if isinstance(entry, OnDisk) else entry.nbytes
+        return entry
 
     def __contains__(self, key: bytes) -> bool:
-        if key not in self._records and self._earlier is not None and key in self._earlier:
-            self._records[key] = entry = self._earlier.entry(key)
-            self._room -= 0 if isinstance(entry, OnDisk) else entry.nbytes
-        return key in self._records
+        return self.find(key) is not None
 
     def stop_taking_over(self, wanted: Iterable[bytes]) -> None:
         """Take over some last records, and then let go of the earlier store."""
         for key in wanted:
-            _ = key in self
+            self.find(key)
         self._earlier = None
 
     def entry(self, key: bytes) -> Array | OnDisk:
-        """A record, or where it lies."""
-        return self._records[key]
+        """A record that this store has, or where it lies."""
+        entry = self.find(key)
+        if entry is None:
+            raise KeyError(key)
+        return entry
 
     def __getitem__(self, key: bytes) -> Array:
-        if key not in self:
-            raise KeyError(key)
-        entry = self._records[key]
+        entry = self.entry(key)
         return entry.read() if isinstance(entry, OnDisk) else entry
 
     def __setitem__(self, key: bytes, record: Array) -> None:
+        if self.checkpoint is not None and self.checkpoint.is_open:
+            self.checkpoint.add(key, record)
+        else:
+            self._keep(key, record)
+
+    def _keep(self, key: bytes, record: Array) -> None:
         if record.nbytes <= self._room:
-            self._records[key], self._room = record, self._room - record.nbytes
+            self._records[key] = record
+            self._room -= record.nbytes + _BYTES_BESIDE_RECORD
             return
         try:
-            self._spill = self._spill or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-            self._records[key] = OnDisk(self._spill, append(self._spill, record), record.nbytes)
+            if self._spill is None:
+                self._spill = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+                self._spilled.files.append(self._spill)
+            self._spilled.add(key, 0, append(self._spill, record), record.nbytes)
         except OSError as error:
             raise InputError(
                 f"Cannot write intermediate results to {tempfile.gettempdir()}: {error.strerror}. "
                 "Make room there, or set TMPDIR to a folder on a larger disk."
             ) from None
 
-    def holders(self, comm: Comm, keys: list[bytes]) -> Array:
+    def _holds(self, keys: Array) -> Array:
+        """Which of some keys it has."""
+        if self._earlier is not None:
+            return np.array([key in self for key in keys.tolist()], dtype=bool)
+        found = np.array([key in self._records for key in keys.tolist()], dtype=bool)
+        found |= self._spilled.files_of(keys) >= 0
+        return found if self.checkpoint is None else found | self.checkpoint.holds(keys)
+
+    def holders(self, comm: Comm, keys: Array | list[bytes]) -> Array:
         """For keys that all ranks pass alike, the first rank that has each, or -1. Collective."""
-        ranks = np.array([comm.rank if key in self else comm.size for key in keys], dtype=np.int32)
+        keys, ranks = np.asarray(keys, KEY), np.full(len(keys), comm.size, dtype=np.int32)
+        for part in chunks(len(keys), 1):
+            ranks[part][self._holds(keys[part])] = comm.rank
         comm.Allreduce(MPI.IN_PLACE, ranks, MPI.MIN)
         return np.where(ranks < comm.size, ranks, -1)
 
-    def fetch(self, comm: Comm, wanted: Iterable[bytes]) -> None:
+    def fetch(self, comm: Comm, wanted: Array | list[bytes]) -> None:
         """Get the wanted records that any other rank has. Collective."""
         if comm.size == 1:
             return
-        lacking = comm.allgather([key for key in dict.fromkeys(wanted) if key not in self])
-        asked = [(rank, key) for rank, keys in enumerate(lacking) for key in keys]
-        holders = self.holders(comm, [key for _, key in asked])
-        owed = [pair for pair, holder in zip(asked, holders, strict=True) if holder == comm.rank]
+        wanted = np.asarray(wanted, KEY)
+        wanted = wanted[first_of_each(wanted)]
+        is_held = [self._holds(wanted[part]) for part in chunks(len(wanted), 1)]
+        lacking = comm.allgather(wanted[~np.concatenate([np.zeros(0, bool), *is_held])])
+        askers, asked = (
+            np.repeat(range(comm.size), list(map(len, lacking))),
+            np.concatenate(lacking),
+        )
+        is_owed = self.holders(comm, asked) == comm.rank
+        owed = list(zip(askers[is_owed].tolist(), asked[is_owed].tolist(), strict=True))
         while comm.allreduce(len(owed)):
             outgoing: list[dict[bytes, Array]] = [{} for _ in range(comm.size)]
             with together(comm):
@@ -115,7 +130,7 @@ class Store:
             with together(comm):
                 for records in incoming:
                     for key, record in records.items():
-                        self[key] = record
+                        self._keep(key, record)
 
 
 class Recent[T]:

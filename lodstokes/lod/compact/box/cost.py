@@ -4,15 +4,13 @@ collective."""
 import math
 from dataclasses import dataclass
 
-import psutil
-
 from ....fine import choice
 from ....fine.cost import coarser_remedy
 from ....mesh import polynomials
 from ....mesh.two_scale import TwoScaleMesh
 from ....problem.stokes import StokesProblem
 from ....support.cost import Cost, seconds_for
-from ....support.memory import GIB, INTERPRETER, job_memory
+from ....support.memory import GIB, INTERPRETER, rank_memory
 from ....support.progress import duration, log
 from ...settings import DEFAULT_ACCURACY, Settings
 
@@ -49,8 +47,7 @@ class Budgets:
 def budgets(problem: StokesProblem) -> Budgets:
     """What a rank may keep so as not to compute it, or read it, again."""
     comm = problem.grid.comm
-    memory = job_memory(comm)
-    own = (memory if memory < math.inf else psutil.virtual_memory().total) / comm.size
+    own = rank_memory(comm)
     blocks, store = min(_BLOCKS * own, _MOST_BLOCKS), min(_STORE * own, _MOST_STORE)
     spare = own - blocks - store - 3 * _field_bytes(problem) / comm.size - INTERPRETER
     factors = min(_FACTORS * own, spare)

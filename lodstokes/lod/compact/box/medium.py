@@ -156,8 +156,9 @@ class BoxMedium(Medium):
         self.comm.Allreduce(MPI.IN_PLACE, keys.view(np.uint8), MPI.BOR)
         return keys
 
-    def sizes(self) -> Array:
-        return np.ones(self.counts)
+    def work(self, level: int) -> Array:
+        """Above the first level, all patches take about as long."""
+        return np.full([-(-count // 2**level) for count in self.counts], 1.0 if level == 1 else 0.5)
 
     def plan(self, position: Position, with_parameters: bool) -> BlockPlan:
         """The elimination of a block."""

@@ -23,6 +23,7 @@ from .smoother import Smoother
 # The threshold of the singular values, over the accuracy: on the first level, and on those above,
 # whose modes make the coarse system. docs/method.md says what they are fitted to.
 _FIRST_THRESHOLD, _LATER_THRESHOLD = {2: 0.45, 3: 0.22}, {2: 0.45, 3: 0.28}
+_FIRST_TRACTIONS = {2: 32, 3: 80}
 _ROUGHNESS_PER_LEVEL = 0.5  # A force's jump matters less to a small cell, and meets fewer of them.
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the accuracy.
 
@@ -33,6 +34,7 @@ def _samplings(dim: int, accuracy: float, levels: int) -> list[Sampling]:
             accuracy * (_FIRST_THRESHOLD if level == 1 else _LATER_THRESHOLD)[dim],
             _ROUGHNESS_PER_LEVEL ** (levels - level),
             may_be_single=accuracy >= _LEAST_IN_SINGLE_PRECISION,
+            tractions=_FIRST_TRACTIONS[dim],
         )
         for level in range(1, levels + 1)
     ]
@@ -85,7 +87,7 @@ class CompactSpace:
     def build(self) -> None:
         """Compute all that no store has."""
         build(
-            [self.hierarchy],
+            self.hierarchy,
             self._budgets.blocks / cost.first_block_bytes(self.problem, self.settings),
             self.timings,
         )

@@ -1,0 +1,47 @@
+"""The multiscale method on a scan: against the iterative solver, and on one rank and on two."""
+
+from argparse import Namespace
+
+import lodstokes as ls
+from benchmarks.harness.jobs import Job, measure, ratio
+from benchmarks.harness.timing import Result, timed
+from benchmarks.sections.rock import rock_pores, rock_source
+
+_WHOLE = 400  # Voxels along the edge.
+
+
+def all_axes(edge: int, image: str | None, solid: float, method: str) -> Result:
+    """``permeability`` with its defaults."""
+    pores = rock_pores(image, solid, edge)
+    result, seconds = timed(lambda: ls.permeability(pores, solid=0, method=method))
+    return figures_of(result, seconds)
+
+
+def figures_of(result: ls.Permeability, seconds: float) -> Result:
+    """What a job reports of a result."""
+    return {
+        "seconds": seconds,
+        "k": result.permeability,
+        "multiscale_error": result.multiscale_error,
+        "discretization_error": result.discretization_error,
+        "phases": result.timings,
+    }
+
+
+def own_jobs(options: Namespace) -> list[Job]:
+    """None: an older checkout may lack this method."""
+    return []
+
+
+def compare(options: Namespace) -> None:
+    """Print the gain from a second rank on a crop; and with an image, the ratios for 400³."""
+    crop = rock_source(options) | {"method": "multiscale"}
+    one, two = (measure(Job(all_axes, crop, ranks)) for ranks in (1, 2))
+    ratio("one rank / two", one["seconds"], two["seconds"])
+    source = crop | {"edge": _WHOLE} if options.image else crop
+    ours = measure(Job(all_axes, source, 2)) if options.image else two
+    iterated = measure(Job(all_axes, source | {"method": "iterative"}, 2))
+    ratio("time, multiscale / iterative", ours["seconds"], iterated["seconds"])
+    ratio("memory, multiscale / iterative", sum(ours["peak_gib"]), sum(iterated["peak_gib"]))
+    for axis, k in iterated["k"].items():
+        ratio(f"the loss of k along {axis}, in percent", 100 * (k - ours["k"][axis]), k)

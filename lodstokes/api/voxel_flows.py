@@ -1,0 +1,74 @@
+"""The flows through a sample by the iterative solver, with their k and its error. Collective."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..fine.flow import Flow
+from ..fine.voxels import cost
+from ..fine.voxels.solver import VoxelSolver
+from ..samples.sample import Sample
+from ..support.arrays import Array
+from ..support.memory import job_memory
+from ..support.parallel import Comm
+from ..support.progress import log
+from .sample_method import Method, require_iterative
+
+_LONGEST_JUDGED = 2.01  # The ratio of edges up to which the voxel element judges its own error.
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The flow along one axis, with k[:, axis] and the errors of k[axis, axis] that are known."""
+
+    axis: int
+    flow: Flow
+    column: Array
+    error: float | None
+    multiscale_error: float | None = None
+
+
+def on_voxels(
+    sample: Sample, axes: list[int], method: Method, comm: Comm, timings: dict[str, float]
+) -> Iterator[Solved]:
+    """The flows along one axis; or in a periodic sample, along any."""
+    judges = _on_shorter_voxels(sample, axes, method, comm, timings)
+    with VoxelSolver(sample, axes[0], comm, timings) as solver:
+        require_iterative(sample, method, comm, solver.kinds)
+        for axis in axes:
+            found = solver.measure(axis, method.accuracy, method.tolerance, method.viscosity)
+            if axis in judges:
+                k, error = judges[axis]
+                found.flow.error_of_k = abs(float(found.column[axis]) / k - 1) + error
+            yield Solved(axis, found.flow, found.column, found.flow.error_of_k)
+            del found  # The next axis needs the memory.
+
+
+def parts_of_voxel(sample: Sample) -> Array:
+    """Into how many parts a voxel is cut along each axis, so that they are nearly cubes."""
+    return np.ceil(sample.voxel / sample.voxel.min() / _LONGEST_JUDGED).astype(int)
+
+
+def _on_shorter_voxels(
+    sample: Sample, axes: list[int], method: Method, comm: Comm, timings: dict[str, float]
+) -> dict[int, tuple[float, float]]:
+    """If the voxels are long: k and its error by axis, with each cut into nearly cubic ones.
+
+    All accuracies miss alike how the flow varies along a long voxel, so their distance does not
+    show that error. Shorter voxels take so many fewer steps that they cost less than the long ones.
+    """
+    parts = parts_of_voxel(sample)
+    if parts.max() == 1 or method.accuracy == "draft":
+        return {}
+    if parts.prod() * cost.voxel_bytes(sample, comm, method.accuracy) > job_memory(comm):
+        if comm.rank == 0:
+            log.warning(
+                "The estimate of k's error does not hold for voxels this long: it may be many "
+                "times too small. A check on shorter voxels does not fit into the memory, but "
+                "runs by itself on a crop (--region)."
+            )
+        return {}
+    log.info("Checking on shorter voxels")
+    flows = on_voxels(sample.subdivided(parts), axes, replace(method, keep=False), comm, timings)
+    return {each.axis: (float(each.column[each.axis]), each.error or 0.0) for each in flows}

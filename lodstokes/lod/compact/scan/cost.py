@@ -1,0 +1,167 @@
+"""The time, the memory and the disk that a scan takes, and the budgets of what it keeps.
+
+All follows from the number of pores in each cell. The constants are fitted to sandstone.
+"""
+
+import shutil
+import tempfile
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ....elements.voxel.moments import Moments
+from ....samples.sample import Sample
+from ....support.arrays import Array, crossed
+from ....support.cost import Cost, seconds_for
+from ....support.memory import GIB, INTERPRETER
+from ....support.parallel import Comm
+from ....support.progress import duration
+from ....support.slabs import release
+from ..levels import over_cells
+
+FIRST_EDGE = {2: 32, 3: 4}  # Voxels along a first block.
+
+# A first patch whose voxels are all pores, at standard accuracy: its operations, counted as in
+# double precision and with those of its cells, and the entries of its workspaces. Less porous ones
+# go with powers of their porosity.
+_FULL_FLOPS, _FULL_ENTRIES = {2: 4e9, 3: 1.05e10}, {2: 4e6, 3: 3e7}
+_POWER = {2: 1.5, 3: 2.0}
+_LEAST_FLOPS = 1e8  # Python's share of any patch.
+_LEVEL_RATIO = 0.06  # The work of a level, beside that of the one below.
+_DISK_PER_PORE = {2: 40, 3: 300}
+_PER_VOXEL = 0.8  # The keys and their index, on each rank in 3D.
+_LEAST_BLOCKS = 40  # Full first blocks that must be at hand.
+_BLOCKS, _STORE = 0.5, 0.05  # Shares of the memory that is left.
+_MOST_BLOCKS, _MOST_STORE = 0.6 * GIB, GIB / 32
+_VOXELS_AT_ONCE = 2**22
+
+
+def level_count(sample: Sample) -> int:
+    """The number of levels after which no more than 4^d cells are left."""
+    counts, levels = -(-sample.counts // FIRST_EDGE[sample.dim]), 0
+    while counts.prod() > 4**sample.dim:
+        counts, levels = (counts + 1) // 2, levels + 1
+    return levels
+
+
+@dataclass(frozen=True)
+class Budgets:
+    """Bytes for each rank: for the blocks at hand, and for results before they go to a file."""
+
+    blocks: float
+    store: float
+
+
+class ScanCost:
+    """What the multiscale method takes for a sample at an accuracy. Nothing here communicates."""
+
+    def __init__(self, sample: Sample, accuracy: str) -> None:
+        self._sample, self._dim, self.edge = sample, sample.dim, FIRST_EDGE[sample.dim]
+        per_face = Moments(sample.dim, accuracy).per_face
+        self._growth = per_face / Moments(sample.dim, "standard").per_face
+        self._full_block = 8.0 * (2 * self._dim * self.edge ** (self._dim - 1) * per_face) ** 2
+
+    @cached_property
+    def pores(self) -> Array:
+        """The voxels on a path in each first block, [x, y, z]."""
+        regions, parts = self._sample.paths.regions, []
+        step = self.edge * max(1, _VOXELS_AT_ONCE // (self.edge * regions[0].size))
+        dtype = np.min_scalar_type(self.edge**self._dim)
+        for start in range(0, len(regions), step):
+            counts = regions[start : start + step] > 0
+            for dimension, count in enumerate(counts.shape):
+                counts = np.add.reduceat(counts, range(0, count, self.edge), dimension, dtype)
+            parts.append(counts)
+            release(regions)
+        return np.concatenate(parts).T
+
+    @cached_property
+    def _porosities(self) -> Array:
+        """That of each first cell's patch; 0 if the cell itself has no pores."""
+        sums = self.pores
+        for axis, count in enumerate(sums.shape):
+            widths = [(1, 2) if other == axis else (0, 0) for other in range(self._dim)]
+            padded = np.moveaxis(np.pad(sums, widths), axis, 0)
+            layers = [padded[start : start + count : 2] for start in range(4)]
+            sums = np.moveaxis(np.sum(layers, axis=0, dtype=np.uint16), 0, axis)
+        has_pores = over_cells(np.maximum, self.pores) > 0
+        return sums * has_pores * np.float32((4 * self.edge) ** -self._dim)
+
+    def seconds(self, level: int) -> Array:
+        """The time of each cell's patch on a level, from level 1 on."""
+        porosities = self._porosities
+        flops = _FULL_FLOPS[self._dim] * self._growth**3 * porosities ** _POWER[self._dim]
+        seconds = seconds_for(1) * (flops + np.float32(_LEAST_FLOPS) * (porosities > 0))
+        for _ in range(1, level):
+            seconds = _LEVEL_RATIO * over_cells(np.add, seconds)
+        return seconds
+
+    @cached_property
+    def block_bytes(self) -> float:
+        """The mean size of a first block where there are pores, the empty blocks included."""
+        shares = np.bincount(self.pores[::3, ::3].ravel(), minlength=self.edge**self._dim + 1)
+        sizes = self._full_block * np.linspace(0, 1, len(shares)) ** 2
+        share_of_cells = np.count_nonzero(self._porosities) / self._porosities.size
+        return max(float(shares @ sizes / shares.sum() / max(share_of_cells, 0.5)), 1e4)
+
+    @property
+    def _fixed_memory(self) -> float:
+        """What a rank needs beside its budgets."""
+        fullest = float(self._porosities.max()) ** 2 * self._growth**2
+        keys = _PER_VOXEL * 64 * self.pores.size
+        return INTERPRETER + keys + 8 * _FULL_ENTRIES[self._dim] * fullest
+
+    @property
+    def least_memory(self) -> float:
+        """The bytes that each rank needs."""
+        fullest = float(self._porosities.max())
+        return self._fixed_memory + _LEAST_BLOCKS * self._full_block * fullest
+
+    def budgets(self, memory: float) -> Budgets:
+        """What a rank may keep, if it has so many bytes."""
+        spare = max(memory - self._fixed_memory, 0)
+        least = self.least_memory - self._fixed_memory
+        blocks = min(_BLOCKS * spare, _MOST_BLOCKS * self._growth**2)
+        return Budgets(max(blocks, least), min(_STORE * spare, _MOST_STORE))
+
+    def total_seconds(self) -> float:
+        """The time of all axes on one core, if no two patches are equal."""
+        sample, first = self._sample, self.seconds(1)
+        inner = first[(slice(1, -1),) * self._dim].sum(dtype=float)
+        further = 0 if sample.periodic else min(len(sample.axes) - 1, 1)
+        return (
+            float(first.sum(dtype=float) * (1 + further) - further * inner) / 2 / (1 - _LEVEL_RATIO)
+        )
+
+    def disk_bytes(self) -> float:
+        """The size of all results, if no two patches are equal."""
+        pores = int(self._sample.paths.sizes.sum())
+        return _DISK_PER_PORE[self._dim] * self._growth * pores
+
+    def summary(self, ranks: int) -> str:
+        """The time and the disk, for a message."""
+        return (
+            f"about {duration(self.total_seconds() / ranks)} on {ranks} rank(s), and "
+            f"{self.disk_bytes() / GIB:.2g} GiB of disk; less if the image repeats itself"
+        )
+
+    def lacks_disk(self, checkpoint: Path | None) -> str:
+        """A sentence that says so, if the results may not fit on their disk."""
+        folder = (checkpoint or Path(tempfile.gettempdir())).absolute()
+        free = shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
+        if free >= self.disk_bytes():
+            return ""
+        return (
+            f"The multiscale method may write {self.disk_bytes() / GIB:.2g} GiB to {folder}, where "
+            f"only {free / GIB:.2g} GiB are free. Give a --checkpoint on a larger disk."
+        )
+
+    def require_memory(self, comm: Comm) -> None:
+        """Refuse a sample for which even this method is too large. Collective."""
+        name = f"The multiscale method on {crossed(self._sample.counts)} voxels"
+        remedy = "Use fewer ranks" if comm.size > 1 else "Use more memory"
+        Cost(name, comm.size * self.least_memory).require(
+            comm, (), lambda _: f"{remedy}, a lower --accuracy, or a crop (--region)."
+        )

@@ -1,0 +1,79 @@
+"""A flow through a scan. Its fluxes are at hand, and its voxels are rebuilt on request."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ....fine.voxels.flow import FlowOnVoxels
+from ....fine.voxels.values import VoxelValues
+from ....samples.sample import Box
+from ....support.arrays import Array, ranges
+from ....support.parallel import Comm, exchange, together
+from ..hierarchy import Hierarchy
+from .medium import VoxelMedium
+from .rebuilding import Rebuilder, Rows, joined
+from .top import TopFlows
+
+
+class ScanFlow(FlowOnVoxels):
+    """The flow along an axis, from the flows on the last level of a hierarchy on a ``medium``.
+
+    Its errors are not known to it. Whoever estimates them sets them.
+
+    Attributes:
+        column: The column k[:, axis] of the permeability.
+    """
+
+    def __init__(
+        self, medium: VoxelMedium, hierarchy: Hierarchy, top: TopFlows, axis: int, viscosity: float
+    ) -> None:
+        self.sample, self.axis, self.viscosity = medium.sample, axis, viscosity
+        self.iterations, self.error, self.error_of_k = 0, np.nan, None
+        self._medium, self._top = medium, top
+        self._rebuilder = Rebuilder(medium, hierarchy, top, axis, viscosity)
+        self._length = float(self.sample.voxel.min())
+        volume = self.sample.inside * medium.table.element.volume
+        self.column: Array = top.integrals[:, axis] / volume * self._length**2
+
+    @property
+    def comm(self) -> Comm:
+        return self._medium.comm
+
+    def _outflow(self, face: int) -> float:
+        unit = self._length ** (self.dim + 1) / self.viscosity
+        return float(unit * self._top.outflows[face, self.axis])
+
+    def mean_velocity(self) -> Array:
+        return self.column / self.viscosity * self.sample.inside / self.sample.phases.size
+
+    def _rows_in(self, box: Box | None) -> Iterator[Rows]:
+        edge, wanted = self._medium.edge, np.zeros(self._medium.counts, dtype=bool)
+        wanted.T[tuple(slice(s.start // edge, -(-s.stop // edge)) for s in box or ())] = True
+        return self._rebuilder.rows(wanted)
+
+    def pieces(self, box: Box | None = None) -> Iterator[VoxelValues]:
+        return map(self._rebuilder.values, self._rows_in(box))
+
+    def whole(self) -> VoxelValues:
+        comm, pieces = self.comm, self._rows_in(None)
+        with together(comm):
+            rows = joined([self._rebuilder.no_rows(), *pieces])
+        owners = rows.places * comm.size // self.sample.phases.size
+        shares = [
+            Rows(*(column[owners == rank] for column in vars(rows).values()))
+            for rank in range(comm.size)
+        ]
+        return self._rebuilder.values(joined(exchange(comm, shares)))
+
+    def _pieces_at(self, indices: Array) -> Iterator[tuple[VoxelValues, Array]]:
+        wanted = np.zeros(self._medium.counts, dtype=bool)
+        wanted[tuple(indices.T // self._medium.edge)] = True
+        places = np.ravel_multi_index(tuple(indices.T[::-1]), self.sample.phases.shape)
+        order = np.argsort(places)
+        places = places[order]
+
+        def with_its_points(rows: Rows) -> tuple[VoxelValues, Array]:
+            first, stop = (np.searchsorted(places, rows.places, end) for end in ("left", "right"))
+            return self._rebuilder.values(rows), order[ranges(first, stop - first)]
+
+        return map(with_its_points, self._rebuilder.rows(wanted))

@@ -1,0 +1,154 @@
+"""A sample's voxels as a lattice of first blocks.
+
+The medium has every region that leads through the sample along any axis. So a block's key tells the
+axis of the flow only if the block touches a side, and all other results serve all axes.
+"""
+
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ....fine.voxels.window import Window, side_code
+from ....linalg.fronts import Factors, Matrices, Plan
+from ....samples.labels import SOLID
+from ....samples.sample import Sample
+from ....support.arrays import Array
+from ....support.parallel import Comm, together
+from ..blocks import DIAGONAL, Block
+from ..levels import KEY, digests
+from ..medium import Medium, Position
+from ..store import Recent
+from .cost import ScanCost
+from .leaves import BlockVoxels, KindTable, block_voxels
+
+_VOXELS_AT_ONCE = 2**21  # While the blocks are named.
+_BRICK = {2: 4, 3: 8}  # The blocks along a *brick*, whose voxels get their kinds together.
+_BYTES_OF_BRICKS = 2**23
+
+
+class VoxelMedium(Medium):
+    """The voxels of a sample, with the sides of the flow along ``axis``.
+
+    Attributes:
+        sample, table, axis: As given.
+        edge: The voxels along a first block. The last along an axis may have fewer.
+    """
+
+    def __init__(
+        self, sample: Sample, table: KindTable, axis: int, cost: ScanCost, comm: Comm
+    ) -> None:
+        self.sample, self.table, self.axis, self.comm = sample, table, axis, comm
+        self.edge, self._dim = cost.edge, sample.dim
+        self.counts = tuple((-(-sample.counts // self.edge)).tolist())
+        self.periodic = (sample.periodic,) * sample.dim
+        self.parameters, self.tests, self.keeps_block_fluxes = sample.dim, 0, False
+        self._bricks = Recent[Array](_BYTES_OF_BRICKS, lambda rows: rows.nbytes)
+        self._cost = cost
+
+    def _window(self, lower: Array, upper: Array) -> Window:
+        """The window of the blocks from one position up to another."""
+        starts, stops = self.edge * lower, np.minimum(self.edge * upper, self.sample.counts)
+        box = list(map(slice, starts.tolist(), stops.tolist()))[::-1]
+        return Window(self.sample, self.axis, self.sample.paths.through.any(axis=1), box)
+
+    def keys(self) -> Array:
+        """Each rank names the blocks in some of the slabs across the last axis."""
+        keys, counts = np.zeros(self.counts, KEY), np.array(self.counts)
+        step = max(1, _VOXELS_AT_ONCE // (self.edge**self._dim * int(counts[:-1].prod())))
+        with together(self.comm):
+            for start in range(self.comm.rank * step, self.counts[-1], self.comm.size * step):
+                lower = np.append(0 * counts[:-1], start)
+                window = self._window(lower, np.append(counts[:-1], start + step))
+                positions, found = self._keys_in(window, lower)
+                keys[tuple(positions.T)] = found
+        for layer in keys:  # One message for all could be too long for MPI.
+            self.comm.Allreduce(MPI.IN_PLACE, layer.view(np.uint64), MPI.BOR)
+        return keys
+
+    def _keys_in(self, window: Window, lower: Array) -> tuple[Array, Array]:
+        """The positions and the keys of the blocks with flow in a window that starts at ``lower``.
+
+        A key covers the phases in and around the block, its size, and the sides that it touches.
+        """
+        edge, sample, element = self.edge, self.sample, self.table.element
+        has_flow = window.flowing
+        for dimension, count in enumerate(has_flow.shape):
+            has_flow = np.logical_or.reduceat(has_flow, np.arange(0, count, edge), dimension)
+        index = np.nonzero(has_flow)
+        positions = lower + np.column_stack(index[::-1])
+        if not len(positions):
+            return positions, np.zeros(0, KEY)
+        missing = [(0, (2 - count) % edge) for count in window.phases.shape]
+        padded = np.pad(window.phases, missing, constant_values=SOLID)
+        around = sliding_window_view(padded, (edge + 2,) * self._dim)
+        codes = np.array([side_code(sample, self.axis, normal) for normal in range(self._dim)])
+        places = np.hstack(
+            [
+                np.minimum(edge, sample.counts - edge * positions),
+                codes * (positions == 0),
+                codes * (positions + 1 == self.counts),
+            ]
+        )
+        about = element.spacing.tobytes() + element.drags.tobytes()
+        about += self.table.moments.accuracy.encode()
+        phases = around[tuple(edge * along for along in index)]
+        return positions, digests(about, phases, places.astype(np.int8))
+
+    def work(self, level: int) -> Array:
+        return self._cost.seconds(level)
+
+    def prepare(self, wanted: Array) -> None:
+        """Every rank has the whole sample."""
+
+    def _rows_in_brick(self, brick: Position) -> Array:
+        """Each voxel's row in the table of kinds, or -1, [x, y, z]."""
+        lower = _BRICK[self._dim] * np.array(brick)
+        window = self._window(lower, lower + _BRICK[self._dim])
+        flowing = window.flowing
+        kinds, kind = window.kinds(window.padded_places(np.flatnonzero(flowing)))
+        rows = np.full(flowing.shape, -1, dtype=np.int32)
+        rows[flowing] = self.table.rows_of(kinds)[kind]
+        return rows.T
+
+    def voxels(self, position: Position) -> BlockVoxels:
+        """The voxels of a block that has flow."""
+        edge, per_brick = self.edge, _BRICK[self._dim]
+        brick = tuple(index // per_brick for index in position)
+        self.table.make_room()
+        name = repr((brick, self.table.restarts)).encode()
+        rows = self._bricks.get(name, partial(self._rows_in_brick, brick))
+        starts = [edge * (index % per_brick) for index in position]
+        return block_voxels(self.table, rows[tuple(slice(i, i + edge) for i in starts)])
+
+    def _matrices(self, voxels: BlockVoxels) -> Matrices:
+        return Matrices.from_table(self.table.matrices, voxels.rows[:, None])
+
+    def factors(self, voxels: BlockVoxels) -> Factors:
+        """The factors alone. They last until the next."""
+        return Plan(voxels.leaves).factorize(self._matrices(voxels))
+
+    def block(self, position: Position, scratch: str | None) -> tuple[Block, Factors]:
+        voxels, table = self.voxels(position), self.table
+        plan = Plan(voxels.leaves)
+        block = Block.empty(voxels.counts, self.parameters, len(plan.volumes), self.tests)
+        factors = plan.factorize(self._matrices(voxels), block.matrix, scratch=scratch)
+        block.outflow[:], block.volumes[:], block.notes[:] = plan.outflow, plan.volumes, 0
+        diagonal = np.empty(plan.size + 1)  # An unknown on a side is in one leaf only.
+        diagonal[voxels.unknowns] = table.diagonals[voxels.rows]
+        block.notes[:, DIAGONAL] = diagonal[: len(block.notes)]
+        return block, factors
+
+    def parameter_map(self, corner: Position) -> None:
+        """A constant force is the same on all blocks."""
+
+    def test_map(self, axis: int, corner: Position) -> Array:
+        return np.zeros((0, 0))
+
+    def smooth_forces(self) -> Array:
+        """The constant forces."""
+        return np.broadcast_to(np.eye(self._dim), (*(4,) * self._dim, self._dim, self._dim))
+
+    def rough_forces(self, count: int, seed: int) -> Array:
+        return np.zeros((*(4,) * self._dim, self._dim, 0))

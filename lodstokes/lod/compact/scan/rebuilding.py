@@ -1,0 +1,141 @@
+"""The flow on some first blocks, rebuilt from the last level, cell by cell."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....fine.voxels.numbering import VoxelList
+from ....fine.voxels.values import VoxelValues
+from ....support.arrays import Array, distinct
+from ....support.progress import Progress, one_thread
+from ....support.slabs import values_at
+from ..hierarchy import Hierarchy
+from ..kept import Kept
+from ..levels import are_keys, over_cells
+from ..medium import Position
+from ..passes import Passes, Reached
+from .medium import VoxelMedium
+from .top import TopFlows
+
+_VOXELS_OF_PIECE = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some voxels: their places in the flattened image, kinds, moments and excess pressures."""
+
+    places: Array
+    kinds: Array
+    moments: Array
+    excess: Array
+
+
+class Rebuilder:
+    """Rebuilds the flow along an axis from the last level of a hierarchy on a ``medium``."""
+
+    def __init__(
+        self, medium: VoxelMedium, hierarchy: Hierarchy, top: TopFlows, axis: int, viscosity: float
+    ) -> None:
+        self.medium, self._hierarchy, self._top = medium, hierarchy, top
+        self._axis, self._viscosity = axis, viscosity
+        self._passes = Passes(hierarchy, Kept(0, 0))
+
+    def rows(self, wanted: Array) -> Iterator[Rows]:
+        """This rank's share of the voxels in the first blocks that are marked, in pieces.
+
+        The call is collective, and going through the pieces is not.
+        """
+        hierarchy, comm = self._hierarchy, self.medium.comm
+        marks, needed = [self._share(wanted & are_keys(hierarchy.keys[0]))], []
+        for level in range(1, hierarchy.top + 1):
+            marks.append(over_cells(np.logical_or, marks[-1]))
+            lattice = hierarchy.lattice(level)
+            needed += [
+                lattice.side_of(lattice.face_keys, side)[marks[-1]] for side in lattice.sides
+            ]
+            if level > 1:
+                needed.append(lattice.block_keys[lattice.blocks_in(marks[-1])])
+        if needed:
+            hierarchy.store.fetch(comm, np.concatenate(needed))
+        return self._pieces(marks)
+
+    def _share(self, wanted: Array) -> Array:
+        """This rank's share of some first blocks: a range of their cells."""
+        comm, cells = self.medium.comm, over_cells(np.logical_or, wanted)
+        places = np.flatnonzero(cells)
+        cells.flat[places] = np.arange(len(places)) * comm.size // max(len(places), 1) == comm.rank
+        return wanted & cells[np.ix_(*(np.arange(count) // 2 for count in wanted.shape))]
+
+    def _pieces(self, marks: list[Array]) -> Iterator[Rows]:
+        parts, count = [], 0
+        blocks, speaks = int(marks[0].sum()), self.medium.comm.rank == 0
+        with one_thread(), Progress("rebuilding the flow", blocks, speaks) as progress:
+            for reached in self._reach(marks):
+                parts.append(self._in_block(reached))
+                count += len(parts[-1].places)
+                progress.advance(1)
+                if count >= _VOXELS_OF_PIECE:
+                    yield joined(parts)
+                    parts, count = [], 0
+            if parts:
+                yield joined(parts)
+        self._hierarchy.recent.clear()
+
+    def _reach(self, marks: list[Array]) -> Iterator[Reached]:
+        def is_wanted(level: int, position: Position) -> bool:
+            return bool(marks[level][position])
+
+        top, level, column = self._top, self._hierarchy.top, [self._axis]
+        for position, values in top.values.items():
+            if is_wanted(level, position):
+                pressures = top.pressures[position][:, column]
+                yield from self._passes.down(
+                    level, position, values[:, column], pressures, wanted=is_wanted
+                )
+
+    def _in_block(self, reached: Reached) -> Rows:
+        medium, shape = self.medium, self.medium.sample.phases.shape
+        voxels = medium.voxels(reached.position)
+        factors = medium.factors(voxels)
+        values = np.zeros((factors.plan.size + 1, 1))  # The last is that of no unknown.
+        values[: factors.plan.kept] = reached.values
+        pressures = factors.extend_with_pressures(values[:-1], reached.pressures)
+        indices = medium.edge * np.array(reached.position) + voxels.corners
+        return Rows(
+            np.ravel_multi_index(tuple(indices.T[::-1]), shape),
+            medium.table.kinds[voxels.rows],
+            values[voxels.unknowns[:, : medium.table.moments.per_voxel], 0],
+            pressures[:, 0],
+        )
+
+    def values(self, rows: Rows) -> VoxelValues:
+        """The flow on those of some voxels that take part in it."""
+        sample, table = self.medium.sample, self.medium.table
+        order = np.argsort(rows.places)
+        regions = values_at(sample.paths.regions.reshape(-1), rows.places[order])
+        order = order[sample.flowing_regions(self._axis)[regions]]
+        member, kind = distinct(rows.kinds[order].T)
+        kinds, sides = rows.kinds[order[member]], 2 * sample.dim
+        return VoxelValues(
+            sample,
+            self._axis,
+            VoxelList(self.medium.comm, sample.phases.shape, rows.places[order], kinds, kind),
+            np.arange(len(order) * sides).reshape(-1, sides),
+            table.element,
+            table.moments,
+            rows.moments[order].reshape(-1, table.moments.per_face),
+            rows.excess[order],
+            self._viscosity,
+        )
+
+    def no_rows(self) -> Rows:
+        """An empty list of voxels."""
+        table = self.medium.table
+        moments = np.zeros((0, table.moments.per_voxel))
+        return Rows(np.zeros(0, dtype=np.int64), table.kinds[:0], moments, np.zeros(0))
+
+
+def joined(parts: list[Rows]) -> Rows:
+    """Several lists of voxels as one."""
+    return Rows(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))

@@ -1,0 +1,85 @@
+"""The multiscale solver of a sample: levels for each axis, whose results lie in one store."""
+
+from ....elements.forms import in_turn
+from ....elements.voxel.moments import Moments
+from ....elements.voxel.space import local_forms
+from ....fine.voxels.window import element_of
+from ....linalg import kernels
+from ....mesh.box import AXES
+from ....samples.sample import Sample
+from ....support.parallel import Comm, on_first_rank
+from ....support.progress import phase
+from ..blocks import Block
+from ..building import build
+from ..checkpoint import Checkpoint
+from ..hierarchy import Hierarchy
+from ..patches import Sampling
+from ..store import Recent, Store
+from .cost import ScanCost, level_count
+from .flow import ScanFlow
+from .leaves import KindTable
+from .medium import VoxelMedium
+from .top import solve_top
+
+# The threshold of the singular values over the tolerance, and the tractions that are drawn at
+# first: on the first level, and on those above. docs/scans.md says what they are fitted to.
+_FIRST_THRESHOLD, _LATER_THRESHOLD = 1.0, 0.7
+_FIRST_TRACTIONS, _LATER_TRACTIONS = 20, 40
+_PRESSURE_SHARE = 0.8
+_LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the threshold.
+
+
+def _sampling(dim: int, tolerance: float, level: int) -> Sampling:
+    threshold = tolerance * (_FIRST_THRESHOLD if level == 1 else _LATER_THRESHOLD)
+    tractions = _FIRST_TRACTIONS if level == 1 else _LATER_TRACTIONS
+    may_be_single = threshold >= _LEAST_IN_SINGLE_PRECISION
+    return Sampling(threshold, 0, may_be_single, tractions, _PRESSURE_SHARE)
+
+
+class ScanSolver:
+    """Solves along any axes of a sample. Everything is collective.
+
+    Args:
+        sample, comm: The sample, and the ranks.
+        accuracy: That of the voxel element.
+        tolerance: As for ``permeability``. The thresholds of the modes go with it.
+        cost: The sample's cost at that accuracy.
+        memory: The bytes that each rank may use.
+        checkpoint: Where the results are kept, if anywhere.
+
+    Attributes:
+        store: The results of all axes so far.
+        levels: The number of levels. It may be raised, to see what further ones would lose.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        comm: Comm,
+        accuracy: str,
+        tolerance: float,
+        cost: ScanCost,
+        memory: float,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
+        in_turn(comm, lambda: (kernels.module(), kernels.single_module(), local_forms(sample.dim)))
+        self._sample, self._comm, self._tolerance, self._cost = sample, comm, tolerance, cost
+        self._table = KindTable(element_of(sample), Moments(sample.dim, accuracy))
+        self._budgets = budgets = cost.budgets(memory)
+        self.store, self.levels = Store(budgets.store, checkpoint=checkpoint), level_count(sample)
+        self._recent = Recent[Block](budgets.blocks, lambda block: block.record.nbytes)
+
+    def flows(self, axes: list[int], viscosity: float, timings: dict[str, float]) -> list[ScanFlow]:
+        """The flow along one axis; or in a periodic sample, those along any."""
+        sample, comm = self._sample, self._comm
+        samplings = [_sampling(sample.dim, self._tolerance, n + 1) for n in range(self.levels)]
+        with phase("first blocks", timings):
+            medium = VoxelMedium(sample, self._table, axes[0], self._cost, comm)
+            hierarchy = Hierarchy(medium, samplings, self.store, self._recent)
+        name = f"flow along {', '.join(AXES[axis] for axis in axes)}"
+        build(hierarchy, self._budgets.blocks / self._cost.block_bytes, timings, name)
+        with phase("last level", timings):
+            self.store.fetch(comm, hierarchy.keys[-1].ravel() if comm.rank == 0 else [])
+            top = on_first_rank(comm, lambda: solve_top(hierarchy))
+            self._recent.clear()
+        return [ScanFlow(medium, hierarchy, top, axis, viscosity) for axis in axes]
