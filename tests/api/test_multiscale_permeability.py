@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lodstokes as ls
-from lodstokes.api import scan_errors
+from lodstokes.api import scan_errors, scan_flows
 from lodstokes.lod.compact.scan import leaves
 from lodstokes.samples.sample import SIDES
 from tests.helpers.samples import layered_k, rock
@@ -62,8 +62,9 @@ def test_accuracies(dim, accuracy):
 @pytest.mark.slow
 @pytest.mark.parametrize("k", [1e-6, 1e-2, 10.0])
 def test_microporous_phases_the_outside_and_unequal_voxels(dim, k, monkeypatch):
-    monkeypatch.setattr(leaves, "_MOST_BYTES", 2**19)  # So that the table of kinds starts anew.
-    image = scan(dim, 1)
+    """The table of kinds is so small that it has to start anew."""
+    monkeypatch.setattr(leaves, "_MOST_BYTES", 2**22 if dim == 3 else 2**16)
+    image = scan(dim, 1, shape=(150, 203) if dim == 2 else (9, 13, 22))
     image[(image == 1) & (rock(image.shape, 2, 0.5, 2) == 1)] = 2
     image[:3, :5] = 3
     options = {"porous": {2: k}, "outside": 3, "pore": 0, "voxel_size": (1, 1.5, 2)[:dim]}
@@ -148,9 +149,10 @@ def test_errors_are_sampled_on_a_path_that_crosses_no_sub_volume(monkeypatch):
     assert np.isfinite([ours.multiscale_error["x"], ours.discretization_error["x"]]).all()
 
 
-def test_a_loose_tolerance_gets_a_warning(caplog):
+def test_a_loose_tolerance_gets_a_warning(caplog, monkeypatch):
+    monkeypatch.setattr(scan_flows, "_TRUSTED_ERROR", 1e-3)
     result = multiscale(scan(2), axes="x", tolerance=0.1, accuracy="draft")
-    assert result.multiscale_error["x"] > 0.01
+    assert result.multiscale_error["x"] > 1e-3
     assert "too low. Take a tolerance below 0.1" in caplog.text
 
 

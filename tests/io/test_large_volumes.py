@@ -24,6 +24,7 @@ def described(image, labels):
     return sample.porosity, sample.isolated, sample.specific_surface, through
 
 
+@pytest.mark.filterwarnings("ignore:The voxel size 1")
 @pytest.mark.parametrize("write", writers.ALL)
 def test_every_format_is_read_alike_when_it_counts_as_large(tmp_path, write, monkeypatch):
     path = write(tmp_path, VOLUME, SIZE)
@@ -54,7 +55,7 @@ def test_a_threshold_among_very_many_grey_levels(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["v.npy", "v.tif", "packed.tif", "v_128x128x1024_16bit.raw"])
+@pytest.mark.parametrize("name", ["v.npy", "v.tif", "packed.tif", "v.raw"])
 def test_no_array_of_the_images_size_is_held(tmp_path, name, monkeypatch):
     volume = np.tile(rock((128, 128, 128), 0, 0.7, 3), (8, 1, 1)).astype(np.uint16)
     path = tmp_path / name
@@ -64,8 +65,9 @@ def test_no_array_of_the_images_size_is_held(tmp_path, name, monkeypatch):
         (np.save if path.suffix == ".npy" else lambda to, array: array.tofile(to))(path, volume)
     monkeypatch.setattr(slabs, "_LARGE", 2**20)
     monkeypatch.setattr(paths, "_SLAB", 2**18)
+    options = {"shape": volume.shape, "dtype": "u2"} if path.suffix == ".raw" else {}
     tracemalloc.start()
-    found = described(ls.read_raster(path), Labels(solid=1))
+    found = described(ls.read_raster(path, **options), Labels(solid=1))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert found[0] == pytest.approx(1 - volume.mean())

@@ -111,7 +111,7 @@ class Hierarchy:
 
     def _boundary_modes(self, level: int, cell: Position, side: int) -> Modes:
         slab, on_side = self.lattice(level).side_blocks(cell, side)
-        return boundary_modes(face_between(slab, self.blocks(level - 1, on_side), by_blocks=False))
+        return boundary_modes(face_between(slab, self.blocks(level - 1, on_side), joined=True))
 
     def _sides_with_unknowns(self, level: int, cell: Position, sides: list[int]) -> list[int]:
         shape, positions = self.lattice(level).cell_blocks(cell)

@@ -18,7 +18,8 @@ class Medium(ABC):
         counts: The number of first blocks along each axis.
         periodic: Whether each axis wraps around.
         parameters, tests: How many of each a block has; see ``blocks.py``.
-        keeps_block_fluxes: Whether a face's modes must be able to give each block's face any flux.
+        joins_layers: Whether the norm on a face lets the flow pass between the blocks beside it.
+            That takes an elimination, and pays with fewer modes where all is fluid.
     """
 
     comm: Comm
@@ -26,7 +27,7 @@ class Medium(ABC):
     periodic: tuple[bool, ...]
     parameters: int
     tests: int
-    keeps_block_fluxes: bool
+    joins_layers: bool
 
     @abstractmethod
     def keys(self) -> Array:

@@ -57,10 +57,14 @@ def _flux_rows(fluxes: Array, labels: Array) -> Array:
     return (labels == present[:, None]) * fluxes
 
 
-def face_between(shape: FaceLayout, places: Sequence[Block | None], by_blocks: bool) -> Face:
-    """The face of the blocks ``places`` in a layout. ``block_rows`` is empty unless asked for."""
+def face_between(shape: FaceLayout, places: Sequence[Block | None], joined: bool) -> Face:
+    """The face of the blocks ``places`` in a layout.
+
+    Unless the layers are ``joined``, the faces within them are at rest too. Each block then has
+    parts of its own, and there are no ``block_rows``.
+    """
     box = Box(shape.layers, places)
-    starts, (kept, size) = box.starts(shape.on_face, shape.within_layers)
+    starts, (kept, size) = box.starts(shape.on_face, shape.within_layers & joined)
     plan, energy = Plan(box.leaves(box.unknowns(starts), size, kept)), np.empty((kept, kept))
     plan.factorize(box.matrices(), energy)
 
@@ -75,7 +79,7 @@ def face_between(shape: FaceLayout, places: Sequence[Block | None], by_blocks: b
     if len(notes) > kept:
         notes[:kept, DIAGONAL] = (notes[:kept, DIAGONAL] + notes[kept:, DIAGONAL]) / 2
     block_rows = np.zeros((0, kept))
-    if by_blocks:
+    if joined:
         counts = box.sizes[shape.on_face]
         block_rows = _flux_rows(fluxes, np.arange(len(counts)).repeat(counts))
     return Face(energy, _flux_rows(fluxes, pairs), block_rows, notes[:kept])
@@ -206,7 +210,7 @@ def patch_modes(
     for side in sides:
         around, members, on_face = _face_in_patch(shape, side)
         blocks = [places[index] for index in members]
-        faces.append(_InnerFace(face_between(around, blocks, medium.keeps_block_fluxes)))
+        faces.append(_InnerFace(face_between(around, blocks, medium.joins_layers)))
         faces_of_box.append(on_face)
     if sampling.threshold < KEEP_ALL:
         return [face.modes(None) for face in faces]

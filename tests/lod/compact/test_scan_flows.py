@@ -77,7 +77,7 @@ def test_cells_and_functions_hold_the_same_flow(dim, tmp_path):
     image = scan(dim, 4, 0.3, (8, 160) if dim == 2 else (2, 2, 8))
     image[0] = 0
     ours, theirs = (solve(image, **OPTIONS).solutions["x"] for solve in (multiscale, iterative))
-    assert ls.errors(ours, theirs).velocity < 0.01 * theirs.norms.velocity
+    assert ls.errors(ours, theirs).l2 < 0.01 * theirs.norms.l2
     assert distance(ours.to_pyvista()["velocity"], theirs.to_pyvista()["velocity"]) < 0.01
 
 

@@ -56,7 +56,7 @@ class BoxMedium(Medium):
         leaf_cells: The ``kuhn.leaves_of_cube``.
     """
 
-    keeps_block_fluxes = True
+    joins_layers = True
 
     def __init__(self, problem: StokesProblem, cubes: Cubes, edge: int, degree: int) -> None:
         grid, dim = problem.grid, problem.grid.dim

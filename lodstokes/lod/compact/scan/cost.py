@@ -26,11 +26,11 @@ FIRST_EDGE = {2: 32, 3: 4}  # Voxels along a first block.
 # A first patch whose voxels are all pores, at standard accuracy: its operations, counted as in
 # double precision and with those of its cells, and the entries of its workspaces. Less porous ones
 # go with powers of their porosity.
-_FULL_FLOPS, _FULL_ENTRIES = {2: 4e9, 3: 1.05e10}, {2: 4e6, 3: 3e7}
+_FULL_FLOPS, _FULL_ENTRIES = {2: 3.5e9, 3: 1.7e10}, {2: 4e6, 3: 3e7}
 _POWER = {2: 1.5, 3: 2.0}
-_LEAST_FLOPS = 1e8  # Python's share of any patch.
+_LEAST_FLOPS = 4e8  # Python's share of any patch.
 _LEVEL_RATIO = 0.06  # The work of a level, beside that of the one below.
-_DISK_PER_PORE = {2: 40, 3: 300}
+_DISK_PER_PORE = {2: 20, 3: 450}
 _PER_VOXEL = 0.8  # The keys and their index, on each rank in 3D.
 _LEAST_BLOCKS = 40  # Full first blocks that must be at hand.
 _BLOCKS, _STORE = 0.5, 0.05  # Shares of the memory that is left.
@@ -92,7 +92,7 @@ class ScanCost:
     def seconds(self, level: int) -> Array:
         """The time of each cell's patch on a level, from level 1 on."""
         porosities = self._porosities
-        flops = _FULL_FLOPS[self._dim] * self._growth**3 * porosities ** _POWER[self._dim]
+        flops = _FULL_FLOPS[self._dim] * self._growth**2 * porosities ** _POWER[self._dim]
         seconds = seconds_for(1) * (flops + np.float32(_LEAST_FLOPS) * (porosities > 0))
         for _ in range(1, level):
             seconds = _LEVEL_RATIO * over_cells(np.add, seconds)

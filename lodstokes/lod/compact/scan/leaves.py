@@ -28,7 +28,6 @@ class KindTable:
         matrices: For each, that of a leaf.
         is_unknown: Which of that matrix's rows are unknowns.
         diagonals: Their diagonals.
-        restarts: How often the table has been emptied. Rows from before are void.
     """
 
     def __init__(self, element: VoxelElement, moments: Moments) -> None:
@@ -36,7 +35,7 @@ class KindTable:
         self.size = size = moments.per_voxel + moments.dim
         self.outflow = np.append(element.outflow(moments), np.zeros(moments.dim))[None]
         self._rows: dict[bytes, int] = {}
-        self.restarts = 0
+        self._most = _MOST_BYTES // (8 * size**2)
         self.kinds: Array = np.zeros((_KINDS_AT_FIRST, len(offsets(moments.dim))), dtype=np.int16)
         self.matrices: Array = np.zeros((_KINDS_AT_FIRST, size, size))
         self.is_unknown = np.ones((_KINDS_AT_FIRST, size), dtype=bool)
@@ -45,13 +44,15 @@ class KindTable:
     def __len__(self) -> int:
         return len(self._rows)
 
-    def make_room(self) -> None:
-        """Start anew if the table is large, as it gets with many microporous phases."""
-        if len(self) * self.matrices[0].nbytes > _MOST_BYTES:
-            self._rows, self.restarts = {}, self.restarts + 1
+    def expect(self, kinds: Array) -> None:
+        """Add some distinct kinds if there is room, which is cheaper than adding them in bits."""
+        if len(self) + len(kinds) <= self._most:
+            self.rows_of(kinds)
 
     def rows_of(self, kinds: Array) -> Array:
-        """The rows of some distinct kinds. New ones are added."""
+        """The rows of some distinct kinds, which hold until the next call. New ones are added."""
+        if len(self) > self._most:  # As it gets with microporous phases.
+            self._rows = {}
         known = len(self)
         rows = np.array([self._rows.setdefault(k.tobytes(), len(self)) for k in kinds], np.int32)
         if len(self) > known:

@@ -43,8 +43,10 @@ class VoxelMedium(Medium):
         self.edge, self._dim = cost.edge, sample.dim
         self.counts = tuple((-(-sample.counts // self.edge)).tolist())
         self.periodic = (sample.periodic,) * sample.dim
-        self.parameters, self.tests, self.keeps_block_fluxes = sample.dim, 0, False
-        self._bricks = Recent[Array](_BYTES_OF_BRICKS, lambda rows: rows.nbytes)
+        self.parameters, self.tests, self.joins_layers = sample.dim, 0, False
+        self._bricks = Recent[tuple[Array, Array]](
+            _BYTES_OF_BRICKS, lambda arrays: sum(array.nbytes for array in arrays)
+        )
         self._cost = cost
 
     def _window(self, lower: Array, upper: Array) -> Window:
@@ -102,25 +104,26 @@ class VoxelMedium(Medium):
     def prepare(self, wanted: Array) -> None:
         """Every rank has the whole sample."""
 
-    def _rows_in_brick(self, brick: Position) -> Array:
-        """Each voxel's row in the table of kinds, or -1, [x, y, z]."""
+    def _kinds_in_brick(self, brick: Position) -> tuple[Array, Array]:
+        """The distinct kinds; and each voxel's place among them, or -1, [x, y, z]."""
         lower = _BRICK[self._dim] * np.array(brick)
         window = self._window(lower, lower + _BRICK[self._dim])
         flowing = window.flowing
-        kinds, kind = window.kinds(window.padded_places(np.flatnonzero(flowing)))
-        rows = np.full(flowing.shape, -1, dtype=np.int32)
-        rows[flowing] = self.table.rows_of(kinds)[kind]
-        return rows.T
+        places = np.full(flowing.shape, -1, dtype=np.int32)
+        kinds, places[flowing] = window.kinds(window.padded_places(np.flatnonzero(flowing)))
+        self.table.expect(kinds)
+        return kinds, places.T
 
     def voxels(self, position: Position) -> BlockVoxels:
-        """The voxels of a block that has flow."""
+        """The voxels of a block that has flow. They hold until the next."""
         edge, per_brick = self.edge, _BRICK[self._dim]
         brick = tuple(index // per_brick for index in position)
-        self.table.make_room()
-        name = repr((brick, self.table.restarts)).encode()
-        rows = self._bricks.get(name, partial(self._rows_in_brick, brick))
+        kinds, places = self._bricks.get(repr(brick).encode(), partial(self._kinds_in_brick, brick))
         starts = [edge * (index % per_brick) for index in position]
-        return block_voxels(self.table, rows[tuple(slice(i, i + edge) for i in starts)])
+        places = places[tuple(slice(start, start + edge) for start in starts)]
+        present, rows = np.unique(places[places >= 0]), np.full(len(kinds) + 1, -1)
+        rows[present] = self.table.rows_of(kinds[present])
+        return block_voxels(self.table, rows[places])
 
     def _matrices(self, voxels: BlockVoxels) -> Matrices:
         return Matrices.from_table(self.table.matrices, voxels.rows[:, None])

@@ -23,13 +23,13 @@ from .top import solve_top
 
 # The threshold of the singular values over the tolerance, and the tractions that are drawn at
 # first: on the first level, and on those above. docs/scans.md says what they are fitted to.
-_FIRST_THRESHOLD, _LATER_THRESHOLD = 1.0, 0.7
-_FIRST_TRACTIONS, _LATER_TRACTIONS = 20, 40
+_FIRST_THRESHOLD, _LATER_THRESHOLD = 2.0, 1.0
+_FIRST_TRACTIONS, _LATER_TRACTIONS = 21, 45  # With the forces, they fill whole registers.
 _PRESSURE_SHARE = 0.8
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the threshold.
 
 
-def _sampling(dim: int, tolerance: float, level: int) -> Sampling:
+def _sampling(tolerance: float, level: int) -> Sampling:
     threshold = tolerance * (_FIRST_THRESHOLD if level == 1 else _LATER_THRESHOLD)
     tractions = _FIRST_TRACTIONS if level == 1 else _LATER_TRACTIONS
     may_be_single = threshold >= _LEAST_IN_SINGLE_PRECISION
@@ -72,7 +72,7 @@ class ScanSolver:
     def flows(self, axes: list[int], viscosity: float, timings: dict[str, float]) -> list[ScanFlow]:
         """The flow along one axis; or in a periodic sample, those along any."""
         sample, comm = self._sample, self._comm
-        samplings = [_sampling(sample.dim, self._tolerance, n + 1) for n in range(self.levels)]
+        samplings = [_sampling(self._tolerance, n + 1) for n in range(self.levels)]
         with phase("first blocks", timings):
             medium = VoxelMedium(sample, self._table, axes[0], self._cost, comm)
             hierarchy = Hierarchy(medium, samplings, self.store, self._recent)
