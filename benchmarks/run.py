@@ -20,6 +20,7 @@ SECTIONS = (
     "scaling",
     "coarse",
     "reuse",
+    "questions",
     "image",
     "rock",
     "rock_errors",

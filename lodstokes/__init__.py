@@ -13,7 +13,7 @@ from .io.images import read_raster
 from .io.meshes.reader import read_mesh
 from .mesh.box import box, pixel_box
 from .mesh.two_scale import TwoScaleMesh
-from .problem.boundary import Pressure, Slip, Velocity
+from .problem.conditions import FlowRate, Pressure, Slip, Velocity
 from .problem.raster import Raster
 from .problem.stokes import StokesProblem
 from .problem.tensor import Tensor
@@ -32,6 +32,7 @@ __all__ = [
     "LOD",
     "ElementWarning",
     "FineSolver",
+    "FlowRate",
     "InputError",
     "InputWarning",
     "Norms",

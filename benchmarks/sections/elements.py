@@ -45,7 +45,9 @@ def _conforming_velocity(fine: int, pair: str) -> fem.Function:
     viscosity.interpolate(solcx.viscosity)
     x = ufl.SpatialCoordinate(domain)
     buoyancy = ufl.as_vector([0, ufl.sin(ufl.pi * x[1]) * ufl.cos(ufl.pi * x[0])])
-    return conforming.solve(domain, viscosity, buoyancy, conforming.free_slip, pair)[0]
+    return conforming.linear_problem(
+        domain, viscosity, buoyancy, conforming.free_slip, pair
+    ).solve()[0]
 
 
 def own_jobs(options: Namespace) -> list[Job]:

@@ -1,19 +1,23 @@
 """The solver on the fine mesh."""
 
-from collections.abc import Iterable, Mapping
+import copy
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import ufl
 
-from ..fine.choice import TOLERANCE, ChosenSolver, checked_tolerance
+from ..fine.choice import TOLERANCE, USUAL_LOADS, ChosenSolver, checked_tolerance
+from ..fine.evolution import FineSteps, sampled_force
 from ..fine.judge import Judge
+from ..problem.boundary import Boundary
 from ..problem.forces import check_force
-from ..problem.stokes import StokesProblem
-from ..support.exceptions import InputError
+from ..problem.stokes import NewData, StokesProblem
+from ..support.exceptions import InputError, positive_number, whole_number
+from ..support.progress import one_thread
+from .evolving import BoundaryInTime, Schedule, initial_velocity, judged_steps
 from .solution import Solution
-
-_USUAL_LOADS = 10  # For which a FineSolver chooses its method.
 
 
 def check_problem(problem: StokesProblem) -> None:
@@ -32,8 +36,24 @@ def listed_forces(forces: Iterable[Any]) -> list[Any]:
     return list(forces)
 
 
+def listed_boundaries(
+    problem: StokesProblem, boundaries: Iterable[NewData] | None, count: int
+) -> list[Boundary]:
+    """The other argument of ``solve_many``, for so many forces. Collective."""
+    if boundaries is None:
+        return [problem.boundary] * count
+    is_list = isinstance(boundaries, Iterable) and not isinstance(boundaries, Mapping)
+    batch = list(boundaries) if is_list else None
+    if batch is None or len(batch) != count:
+        raise InputError(
+            f"boundaries must be a list with one dict, or None, for each of the {count} forces. "
+            "For boundary data alone, give None for each force."
+        )
+    return list(map(problem.boundary_for, batch))
+
+
 class FineSolver:
-    """The solver on the fine mesh, set up once for any number of forces. All is collective.
+    """The solver on the fine mesh, set up once for any forces and boundary data. All is collective.
 
     It has no multiscale error. With the direct method, a force that is a polynomial on the coarse
     cells, up to degree 3, costs one back-substitution on the coarse faces.
@@ -57,10 +77,12 @@ class FineSolver:
         self, problem: StokesProblem, method: str = "auto", tolerance: float = TOLERANCE
     ) -> None:
         check_problem(problem)
-        self.problem, self.grid = problem, problem.grid
-        self.tolerance = checked_tolerance(tolerance)
-        self.chosen = ChosenSolver(problem, method, self.tolerance, _USUAL_LOADS)
-        self._judge = Judge(problem)
+        self._take(ChosenSolver(problem, method, checked_tolerance(tolerance), USUAL_LOADS))
+
+    def _take(self, chosen: ChosenSolver) -> None:
+        self.chosen, self.problem, self.grid = chosen, chosen.problem, chosen.problem.grid
+        self.tolerance, self._judge = chosen.tolerance, Judge(chosen.problem)
+        self._steps: FineSteps | None = None
 
     @property
     def method(self) -> str:
@@ -72,16 +94,55 @@ class FineSolver:
         """Seconds spent on each phase, on this rank."""
         return dict(self.chosen.active.timings)
 
-    def solve(self, force: Any = None) -> Solution:
-        """The flow for a force: any vector field, or a list of d coefficients."""
-        return self.solve_many([force])[0]
+    def solve(self, force: Any = None, boundary: NewData = None) -> Solution:
+        """The flow for a force: any vector field, or a list of d coefficients.
 
-    def solve_many(self, forces: Iterable[Any]) -> list[Solution]:
-        """The flows for several forces; with the direct method, by one pass through the factors."""
+        ``boundary`` gives some sides new values, each of the kind that the problem gave it.
+
+        >>> ends = {"xmin": ls.Pressure(0), "xmax": ls.Pressure(0)}
+        >>> solver = ls.FineSolver(ls.StokesProblem(ls.box((2, 2), 4), boundary=ends))
+        >>> round(solver.solve(boundary={"xmin": ls.Pressure(24)}).flux("xmax"), 1)
+        2.0
+        """
+        return self.solve_many([force], [boundary])[0]
+
+    def solve_many(
+        self, forces: Iterable[Any], boundaries: Iterable[NewData] | None = None
+    ) -> list[Solution]:
+        """The flows for several forces, each perhaps with a ``boundary`` of its own.
+
+        With the direct method they take one pass through the factors.
+        """
         batch = listed_forces(forces)
-        flows = self.chosen.solve_many(batch)
+        flows = self.chosen.solve_many(
+            batch, listed_boundaries(self.problem, boundaries, len(batch))
+        )
         self._judge.see(flows, batch)
         return [Solution(flow) for flow in flows]
+
+    @one_thread()
+    def evolve(
+        self,
+        force: Any,
+        dt: float,
+        steps: int,
+        initial: Any = None,
+        boundary: BoundaryInTime = None,
+    ) -> Iterator[Solution]:
+        """Yield the unsteady flow, as :meth:`LOD.evolve` does. Here all of the force acts."""
+        dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
+        schedule = Schedule(self.problem, force, boundary, partial(sampled_force, self.problem))
+        initial = initial_velocity(self.problem, initial)
+        if self._steps is None or self._steps.dt != dt:
+            self._steps = FineSteps(self.chosen, dt)
+        return judged_steps(self._steps.run(schedule, steps, initial), self._judge, force, dt)
+
+    @one_thread()
+    def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
+        """The solver for other coefficients. It shares all that does not depend on them."""
+        other = copy.copy(self)
+        FineSolver._take(other, self.chosen.updated(self.problem.changed(viscosity, drag)))
+        return other
 
 
 def solve_fine(

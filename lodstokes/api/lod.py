@@ -7,11 +7,9 @@ from typing import Any, Self
 import numpy as np
 from mpi4py import MPI
 
-import ufl
 from petsc4py import PETSc
 
 from ..fine.judge import Judge
-from ..fine.simplex_flow import SimplexFlow
 from ..io import stored
 from ..io.atomic import PathLike, as_path
 from ..lod import matrices
@@ -22,21 +20,22 @@ from ..lod.patch_method import PatchMethod
 from ..lod.settings import checked_settings
 from ..mesh.locate import find_face
 from ..mesh.two_scale import TwoScaleMesh
-from ..problem.forces import CoarseForce, projected_force
-from ..problem.stokes import StokesProblem
+from ..problem.boundary import Boundary
+from ..problem.forces import projected_force
+from ..problem.stokes import NewData, StokesProblem
 from ..support.exceptions import InputError, positive_number, whole_number
 from ..support.parallel import Comm
-from ..support.progress import one_thread
-from .fine import check_problem, listed_forces
+from ..support.progress import log, one_thread
+from .evolving import BoundaryInTime, Schedule, initial_velocity, judged_steps
+from .fine import check_problem, listed_boundaries, listed_forces
 from .solution import Solution
 
 
 class LOD:
-    """The Localized Orthogonal Decomposition: a basis, built once, for any number of forces.
+    """The Localized Orthogonal Decomposition: one basis, for any forces and boundary data.
 
-    All methods are collective.
-
-    docs/method.md explains the choices, and docs/reuse.md what a basis is good for.
+    All methods are collective. docs/method.md explains the choices, and docs/reuse.md what a basis
+    is good for.
 
     >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 3), lambda x: 2 + np.sin(40 * x[0])))
     >>> flow = lod.solve(lambda x: (-x[1], x[0]))
@@ -160,25 +159,59 @@ class LOD:
                 self.problem, self.method.skeleton, self.method.cell_functions()
             )
 
-    def solve(self, force: Any = None, tolerance: float | None = None) -> Solution:
+    def _serve_boundary_data(self) -> None:
+        """Add the columns for polynomial data to a basis from a file that lacks them."""
+        if self.method.polynomials.is_complete:
+            return
+        log.info("the stored basis lacks the functions for new boundary data: computing them")
+        with one_thread():
+            self.method, is_tried = self.method.updated(self.problem), self.method.is_tried
+        self.method.is_tried = is_tried
+        for name in ("coarse_matrix", "divergence_matrix", "basis_matrix"):
+            vars(self).pop(name, None)
+
+    def _boundaries(self, given: Iterable[NewData] | None, count: int) -> list[Boundary]:
+        boundaries = listed_boundaries(self.problem, given, count)
+        if any(boundary is not self.problem.boundary for boundary in boundaries):
+            self._serve_boundary_data()
+        return boundaries
+
+    def solve(
+        self, force: Any = None, tolerance: float | None = None, boundary: NewData = None
+    ) -> Solution:
         """The flow for a force: any vector field, or a list of d coefficients.
 
         A polynomial on the coarse cells costs no fine work, up to degree max(1, order). It must
         show that by its form: numbers, a ``Function`` on ``grid.coarse``, or UFL.
         With a ``tolerance`` the solution is iterated to that relative energy error against the
         fine solution, or else ``SolverError`` is raised.
+
+        ``boundary`` gives some sides new values, each of the kind that the problem gave it. In any
+        form, polynomials up to degree 2 on the coarse faces cost no fine work.
+
+        >>> ends = {"xmin": ls.FlowRate(0), "xmax": ls.Pressure(0)}
+        >>> lod = ls.LOD(ls.StokesProblem(ls.box((2, 2), 4), boundary=ends))
+        >>> round(lod.solve(boundary={"xmin": ls.FlowRate(0.5)}).mean_pressure("xmin"), 1)
+        6.0
         """
         if tolerance is None:
-            return self.solve_many([force])[0]
+            return self.solve_many([force], [boundary])[0]
         tolerance = positive_number("tolerance", tolerance)
-        flow = self.method.refined(force, tolerance)
+        [given] = self._boundaries([boundary], 1)
+        flow = self.method.refined(force, given, tolerance)
         self._judge.see([flow], [force])
         return Solution(flow)
 
-    def solve_many(self, forces: Iterable[Any]) -> list[Solution]:
-        """The flows for several forces, by one pass through the coarse factors."""
+    def solve_many(
+        self, forces: Iterable[Any], boundaries: Iterable[NewData] | None = None
+    ) -> list[Solution]:
+        """The flows for several forces, each perhaps with a ``boundary`` of its own.
+
+        They take one pass through the coarse factors.
+        """
         batch = listed_forces(forces)
-        flows = self.method.solve(batch) if batch else []
+        given = self._boundaries(boundaries, len(batch))
+        flows = self.method.solve(batch, given) if batch else []
         self._judge.see(flows, batch)
         return [Solution(flow) for flow in flows]
 
@@ -208,45 +241,39 @@ class LOD:
             )
         return Solution(self.method.basis_function(index, means))
 
-    def _initial_velocity(self, initial: Any) -> Any:
-        if not isinstance(initial, Solution):
-            return initial
-        if not all(self.grid.comm.allgather(initial.grid.matches(self.grid))):
-            raise InputError("initial is a Solution on another grid. Pass its velocity instead.")
-        return initial.flow.fields
-
     @one_thread()
-    def evolve(self, force: Any, dt: float, steps: int, initial: Any = None) -> Iterator[Solution]:
+    def evolve(
+        self,
+        force: Any,
+        dt: float,
+        steps: int,
+        initial: Any = None,
+        boundary: BoundaryInTime = None,
+    ) -> Iterator[Solution]:
         """Yield the unsteady flow at the times dt, 2·dt, ..., by a second-order scheme.
 
+        A ``Constant`` or a ``Function`` in the force or in the boundary data may be changed between
+        the steps. In the viscosity or the drag, that is refused.
+
         Args:
-            force: ``force(x, t)``, or a steady force as numbers or a ``Function``. Only its
-                projection onto the polynomials of each coarse cell acts, up to degree
-                max(1, order).
+            force: ``force(x, t)``, or a force in any other form. Only its projection onto the
+                polynomials of each coarse cell acts, up to degree max(1, order).
             dt: The time step.
             steps: The number of steps.
             initial: The velocity at time 0: a ``Solution``, or anything that a force may be.
-                The fluid is at rest by default. Boundary data do not change in time.
+                The fluid is at rest by default.
+            boundary: A function of t that returns new values for some sides, as for
+                :meth:`solve`.
         """
         dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
-        degree = self.method.settings.degree
-        unsteady = callable(force) and not isinstance(force, ufl.core.expr.Expr)
-
-        def sampled(time: float) -> CoarseForce:
-            return projected_force(lambda x: force(x, time), self.grid, degree, "force(x, t)")
-
-        first = sampled(dt) if unsteady else projected_force(force, self.grid, degree)
-        flows = self.method.steps(
-            sampled if unsteady else lambda _: first, dt, steps, self._initial_velocity(initial)
+        grid, degree = self.grid, self.method.settings.degree
+        schedule = Schedule(
+            self.problem, force, boundary, lambda f, name: projected_force(f, grid, degree, name)
         )
-        return self._judged_steps(flows, force, dt)
-
-    def _judged_steps(
-        self, flows: Iterator[SimplexFlow], force: Any, dt: float
-    ) -> Iterator[Solution]:
-        for step, flow in enumerate(flows, start=1):
-            self._judge.see([flow], [force])
-            yield Solution(flow, time=step * dt)
+        initial = initial_velocity(self.problem, initial)
+        if schedule.changes_boundary:
+            self._serve_boundary_data()
+        return judged_steps(self.method.steps(schedule, dt, steps, initial), self._judge, force, dt)
 
     @one_thread()
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
@@ -286,8 +313,8 @@ def localization_error(lod: LOD, ideal: LOD) -> float:
         raise InputError(
             "The compact variant has no localization error. Use estimate_error instead."
         )
-    difference = lod.problem.difference(ideal.problem)
-    if difference not in (None, "pressure_robust"):
+    difference = lod.problem.difference(ideal.problem, ignored=("pressure_robust",))
+    if difference:
         raise InputError(f"The two bases belong to problems that differ in {difference}.")
     if (lod.variant == "adaptive") != (ideal.variant == "adaptive"):
         raise InputError("An adaptive basis can be compared only with another adaptive one.")

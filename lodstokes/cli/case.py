@@ -1,32 +1,28 @@
 """Case files: from TOML to a problem and a plan. docs/case-files.md lists the keys."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..fine.choice import METHODS, TOLERANCE, checked_tolerance
-from ..io import pictures, results
 from ..io.meshes.reader import read_mesh
 from ..lod.choice import chosen_settings
 from ..lod.settings import Settings
 from ..mesh.box import box, pixel_box
-from ..mesh.locate import locate
 from ..mesh.two_scale import TwoScaleMesh
-from ..problem.sampling import real_array
 from ..problem.stokes import StokesProblem
 from ..samples.checks import chosen_edges
-from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of, positive_number, whole_number
 from ..support.parallel import Comm, on_first_rank
+from .case_boundary import CaseBoundary, read_boundary
 from .case_fields import (
-    read_boundary,
     read_coefficient,
     read_drag,
     read_force,
     read_image,
     read_vector,
 )
+from .case_outputs import OUTPUT_KEYS, Outputs, read_outputs
 from .entries import Entries, read_entries
 
 FORMAT_VERSION = 1
@@ -60,21 +56,12 @@ class Stepping:
 
 
 @dataclass(frozen=True, eq=False)
-class Outputs:
-    """Files to write, and values to report."""
-
-    fields: Path | None
-    picture: Path | None
-    summary: Path | None
-    probes: Array | None
-
-
-@dataclass(frozen=True, eq=False)
 class Case:
     """A checked case.
 
     Attributes:
-        problem: The grid, the coefficients and the boundary conditions.
+        problem: The grid, the coefficients and the boundary conditions at the time 0.
+        boundary: The conditions at any time.
         force: The force, in any form that the solvers take.
         method: ``"lod"``, or the method of the fine solver.
         settings: LOD's settings; ``None`` for the fine solver.
@@ -86,6 +73,7 @@ class Case:
     """
 
     problem: StokesProblem
+    boundary: CaseBoundary
     force: Any
     method: str
     settings: Settings | None
@@ -104,21 +92,21 @@ def read_case(file: Path, comm: Comm) -> Case:
     physics = top.table("problem", _PROBLEM_KEYS)
     solver = top.table("solver", ("method", "tolerance", *_LOD_KEYS))
     time = top.table("time", ("dt", "steps", "every", "initial"))
-    output = top.table("output", ("fields", "picture", "summary", "probes"))
+    output = top.table("output", OUTPUT_KEYS)
     with top.at("grid"):
         grid = _grid(top.table("grid", _GRID_KEYS), comm)
     unsteady = "time" in top
     force = read_force(physics, grid, unsteady)
     stepping = _stepping(time, grid) if unsteady else None
-    outputs = _outputs(output, grid, unsteady)
     viscosity = read_coefficient(physics, "viscosity", 1.0, grid)
     drag = read_drag(physics, grid)
-    boundary = read_boundary(top.table("boundary", None), grid)
+    boundary = read_boundary(top.table("boundary", None), grid, unsteady)
     with top.at("problem"):
         robust = physics.get("pressure_robust", bool, False)
         element = physics.get("element", str)
         stress = physics.get("stress", str)
-        problem = StokesProblem(grid, viscosity, drag, boundary, robust, element, stress)
+        problem = StokesProblem(grid, viscosity, drag, boundary.at(0), robust, element, stress)
+    outputs = read_outputs(output, problem, unsteady)
     with top.at("solver"):
         method = one_of("method", solver.get("method", str, "lod"), ("lod", "fine", *METHODS))
         if method == "lod":
@@ -126,11 +114,12 @@ def read_case(file: Path, comm: Comm) -> Case:
                 problem = problem.with_papers_element()
             settings, tolerance = _lod_settings(solver, problem, unsteady)
         else:
-            settings, tolerance = None, _fine_tolerance(solver, method, unsteady)
+            settings, tolerance = None, _fine_tolerance(solver, method)
     if outputs.fields is None:
         time.forbid(("every",), "without output.fields")
     return Case(
         problem,
+        boundary,
         force,
         "auto" if method == "fine" else method,
         settings,
@@ -166,10 +155,8 @@ def _grid(table: Entries, comm: Comm) -> TwoScaleMesh:
     return pixel_box(pixels, levels, size, periodic, comm)
 
 
-def _fine_tolerance(table: Entries, method: str, unsteady: bool) -> float:
+def _fine_tolerance(table: Entries, method: str) -> float:
     """The tolerance of ``[solver]`` for a method of the fine solver."""
-    if unsteady:
-        raise InputError('[time] needs method = "lod".')
     reason = f'for method = "{method}"'
     table.forbid(_LOD_KEYS, reason)
     if method == "direct":
@@ -198,32 +185,3 @@ def _stepping(table: Entries, grid: TwoScaleMesh) -> Stepping:
         whole_number("time.every", table.get("every", int, 1), 1),
         read_vector(table, "initial", grid) if "initial" in table else None,
     )
-
-
-def _outputs(table: Entries, grid: TwoScaleMesh, unsteady: bool) -> Outputs:
-    def file(key: str, check: Callable[[Path], object]) -> Path | None:
-        path = table.path(key)
-        with table.at(key):
-            if path is not None:
-                check(path)
-        return path
-
-    fields = file("fields", results.check_series if unsteady else results.check_suffix)
-    summary = file("summary", lambda path: one_of("file type", path.suffix.lower(), (".json",)))
-    probes = _probes(table, grid)
-    return Outputs(fields, file("picture", pictures.check_suffix), summary, probes)
-
-
-def _probes(table: Entries, grid: TwoScaleMesh) -> Array | None:
-    """The points (n, d) at which ``[output]`` asks for the velocity, if any."""
-    listed = table.get("probes", list)
-    if listed is None:
-        return None
-    with table.at("probes"):
-        probes = real_array("The list", listed)
-        if probes.shape[1:] != (grid.dim,):
-            raise InputError(f"must be a list of points with {grid.dim} coordinates each.")
-        outside = probes[locate(grid, probes)[0] < 0]
-        if len(outside):
-            raise InputError(f"the point {outside[0].tolist()} lies outside the domain.")
-    return probes

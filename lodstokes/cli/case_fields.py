@@ -1,4 +1,4 @@
-"""The fields of a case file: coefficients, forces and boundary conditions."""
+"""The fields of a case file: coefficients and forces."""
 
 from typing import Any
 
@@ -6,22 +6,20 @@ import numpy as np
 
 from ..io import images
 from ..mesh.box import AXES
-from ..mesh.coarse import Name, Side
+from ..mesh.coarse import Name
 from ..mesh.two_scale import TwoScaleMesh
-from ..problem.boundary import Condition, Pressure, Slip, Velocity
 from ..problem.raster import Raster
 from ..problem.sampling import real_array
 from ..problem.tensor import Tensor
 from ..samples.labels import solid_mask
 from ..support.arrays import Array
-from ..support.exceptions import InputError, one_of
+from ..support.exceptions import InputError
 from ..support.parallel import Comm, together
 from .entries import Entries
 from .formula import Formula
 
 _SEGMENTATION_KEYS = ("solid", "pore", "threshold", "inside", "outside")
 _IMAGE_KEYS = ("file", "shape", "dtype", "array", "origin", *_SEGMENTATION_KEYS)
-_SIDE_KEYS = ("velocity", "pressure", "kind", "where")
 
 
 def read_image(table: Entries, key: str, comm: Comm, is_geometry: bool = False) -> Raster:
@@ -36,7 +34,7 @@ def read_image(table: Entries, key: str, comm: Comm, is_geometry: bool = False) 
     return raster
 
 
-def _scalar(value: Any, grid: TwoScaleMesh, unsteady: bool = False) -> Formula:
+def read_scalar(value: Any, grid: TwoScaleMesh, unsteady: bool = False) -> Formula:
     """The field for a number or a formula, which may use the time t if it is ``unsteady``."""
     if type(value) not in (int, float, str):
         raise InputError(f"must hold numbers or formulas in quotes, not {value!r}.")
@@ -48,21 +46,26 @@ def _scalar(value: Any, grid: TwoScaleMesh, unsteady: bool = False) -> Formula:
     return Formula(str(value), variables)
 
 
-def read_vector(table: Entries, key: str, grid: TwoScaleMesh, unsteady: bool = False) -> Any:
-    """The vector under a key: d numbers if it is constant, or a callable of x and perhaps t."""
+def read_components(table: Entries, key: str, grid: TwoScaleMesh, unsteady: bool) -> list[Formula]:
+    """The d components of the vector under a key."""
     values = table.get(key, list, [0.0] * grid.dim)
     with table.at(key):
         if len(values) != grid.dim:
             raise InputError(
                 f"must have {grid.dim} components, not {len(values)}. Decimals take a point."
             )
-        parts = [_scalar(value, grid, unsteady) for value in values]
+        return [read_scalar(value, grid, unsteady) for value in values]
+
+
+def read_vector(table: Entries, key: str, grid: TwoScaleMesh, unsteady: bool = False) -> Any:
+    """The vector under a key: d numbers if it is constant, or a callable of x and perhaps t."""
+    parts = read_components(table, key, grid, unsteady)
     if not any(part.uses for part in parts):
         return [float(part(np.zeros((3, 1)))[0]) for part in parts]
     return lambda x, time=0.0: [part(x, time) for part in parts]
 
 
-def _tag(key: str, known: dict[Name, Array]) -> Name:
+def read_tag(key: str, known: dict[Name, Array]) -> Name:
     """The name of a side or region for a key. TOML's keys are text even if they mean a number."""
     return int(key) if key not in known and key.isdecimal() and len(key) < 19 else key
 
@@ -72,13 +75,13 @@ def read_coefficient(table: Entries, key: str, default: float, grid: TwoScaleMes
     value = table.get(key, (float, str, dict), default)
     with table.at(key):
         if not isinstance(value, dict):
-            return _scalar(value, grid)
+            return read_scalar(value, grid)
         source = table.table(key, ("regions", *_IMAGE_KEYS))
         if source.choice("file", "regions") == "regions":
             source.forbid(_IMAGE_KEYS, "beside regions")
             regions = source.table("regions", None).values
             return {
-                _tag(name, grid.triangulation.regions): _scalar(v, grid)
+                read_tag(name, grid.triangulation.regions): read_scalar(v, grid)
                 for name, v in regions.items()
             }
         image = read_image(source, "file", grid.comm)
@@ -95,38 +98,6 @@ def _segmented(image: Raster, source: Entries, default: float) -> Raster:
     inside = source.need("inside", float)
     outside = source.get("outside", float, default)
     return Raster(np.where(is_solid, inside, outside), image.origin)
-
-
-def read_boundary(table: Entries, grid: TwoScaleMesh) -> dict[Side, Condition]:
-    """The conditions by side. A side that says ``where`` it lies is added to the mesh."""
-    conditions: dict[Side, Condition] = {}
-    for key in table.values:
-        name = _tag(key, grid.triangulation.sides)
-        value = table.get(key, (str, dict))
-        with table.at(key):
-            entries = {"kind": value} if isinstance(value, str) else value
-            side = Entries(entries, _SIDE_KEYS, table.label(key), table.file)
-            if "where" in side:
-                _add_side(name, _scalar(side.get("where", str), grid), grid)
-            grid.triangulation.side(name)  # Refuses an unknown name.
-            conditions[name] = _condition(side, grid)
-    return conditions
-
-
-def _add_side(name: Name, where: Formula, grid: TwoScaleMesh) -> None:
-    if name in grid.triangulation.sides:
-        raise InputError("is a side of the mesh already. Leave out where, or take a new name.")
-    grid.triangulation.name_side(name, grid.triangulation.side(lambda x: where(x) != 0))
-
-
-def _condition(side: Entries, grid: TwoScaleMesh) -> Condition:
-    match side.choice("velocity", "pressure", "kind"):
-        case "velocity":
-            return Velocity(read_vector(side, "velocity", grid))
-        case "pressure":
-            return Pressure(_scalar(side.get("pressure", (float, str)), grid))
-    slip = one_of("condition", side.get("kind", str), ("wall", "slip")) == "slip"
-    return Slip() if slip else Velocity([0.0] * grid.dim)
 
 
 def _coefficients(table: Entries, key: str, values: list[Any], grid: TwoScaleMesh) -> list[Any]:

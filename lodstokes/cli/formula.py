@@ -99,6 +99,11 @@ class Formula:
             case ast.Name(id=name) if name in _CONSTANTS:
                 return lambda _: _CONSTANTS[name]
             case ast.Name(id=name):
+                if name == "t" and name not in self._variables:
+                    raise self._refusal(
+                        "holds the time t, which only a force and boundary data have, and only "
+                        "beside [time]"
+                    )
                 if name not in self._variables:
                     raise unknown("name in a formula:", name, [*self._variables, *_CONSTANTS])
                 self.uses.add(name)

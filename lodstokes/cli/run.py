@@ -2,13 +2,12 @@
 
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from ..api.fine import solve_fine
+from ..api.fine import FineSolver, solve_fine
 from ..api.lod import LOD
 from ..api.solution import Solution, errors, write_series
 from ..fine.choice import TOLERANCE
@@ -16,11 +15,13 @@ from ..io.atomic import require_writable, write_text
 from ..io.overwriting import require_apart
 from ..io.stored import is_basis
 from ..lod.settings import DEFAULT_ACCURACY, DEFAULT_LAYERS, Settings
+from ..problem.boundary import Boundary
 from ..problem.forces import check_force, projected_force
-from ..support.arrays import Array
+from ..problem.stokes import BOUNDARY_DATA, StokesProblem
 from ..support.exceptions import InputError
 from ..support.parallel import on_first_rank
 from .case import Case, Stepping, read_case
+from .describing import describe, record_step
 from .report import Report
 
 
@@ -42,13 +43,10 @@ def run(arguments: Namespace, report: Report) -> None:
 
     solution = _solve(case, lod, report)
     _describe_error(solution, case, lod, report)
-    _describe_flow(solution, report)
-    _describe_sides(solution, report)
-    if outputs.probes is not None:
-        _describe_probes(solution, outputs.probes, report)
+    describe(solution, outputs, report)
 
     if outputs.fields and case.stepping is None:
-        solution.write(outputs.fields)
+        solution.write(outputs.fields, extra=outputs.extra)
     if outputs.picture:
         solution.plot(outputs.picture)
     report.memory()
@@ -61,12 +59,14 @@ def run(arguments: Namespace, report: Report) -> None:
 def _solve(case: Case, lod: LOD | None, report: Report) -> Solution:
     """Solve by ``lod``, or without one on the fine mesh. Time steps give the last one's flow."""
     start = time.perf_counter()
-    if lod is None:
-        solution = solve_fine(case.problem, case.force, case.method, case.tolerance or TOLERANCE)
-    elif case.stepping is None:
-        solution = lod.solve(case.force, case.tolerance)
+    tolerance = case.tolerance or TOLERANCE
+    if case.stepping is not None:
+        solver = lod or FineSolver(case.problem, case.method, tolerance)
+        solution = _evolve(solver, case, case.stepping, report)
+    elif lod is None:
+        solution = solve_fine(case.problem, case.force, case.method, tolerance)
     else:
-        solution = _evolve(lod, case, case.stepping)
+        solution = lod.solve(case.force, case.tolerance, _boundary_for(lod, case)(0))
     seconds = time.perf_counter() - start
     steps = f", {solution.iterations} iterations" if solution.iterations else ""
     report.say(
@@ -75,6 +75,20 @@ def _solve(case: Case, lod: LOD | None, report: Report) -> Solution:
     if case.stepping is not None:
         report.say("Time", f"{solution.time:g}", time=solution.time)
     return solution
+
+
+def _problem_like(solver: LOD | FineSolver, case: Case) -> StokesProblem:
+    """The case's problem. A stored basis keeps its element, whatever the cells' shape."""
+    return case.problem.with_papers_element() if solver.problem.element == "CR" else case.problem
+
+
+def _boundary_for(solver: LOD | FineSolver, case: Case) -> Callable[[float], Boundary | None]:
+    """The case's boundary at each time, unless it is the solver's. A stored basis has its own."""
+    problem = _problem_like(solver, case)
+    if case.boundary.is_unsteady:
+        return lambda time: problem.boundary_for(case.boundary.at(time))
+    steady = problem.boundary if problem.difference(solver.problem) else None
+    return lambda _: steady
 
 
 def _basis(case: Case, rebuild: bool, report: Report) -> LOD | None:
@@ -99,12 +113,8 @@ def _basis(case: Case, rebuild: bool, report: Report) -> LOD | None:
 
 def _require_current(stored: LOD, case: Case, settings: Settings) -> None:
     """Refuse a stored basis that was built for another problem or with other settings."""
-    problem = case.problem
-    if (
-        stored.problem.element == "CR"
-    ):  # A stored basis keeps its element, whatever the cells' shape.
-        problem = problem.with_papers_element()
-    difference = problem.difference(stored.problem)
+    problem = _problem_like(stored, case)
+    difference = problem.difference(stored.problem, ignored=(BOUNDARY_DATA,))
     # Either default variant serves a case that leaves the choice open, and so does any order.
     is_open = case.stated.isdisjoint(("variant", "layers", "accuracy"))
     dim = problem.grid.dim
@@ -128,7 +138,7 @@ def _require_replaceable(path: Path) -> None:
         raise InputError(f"{path} is not a stored basis. Name another file, or delete it first.")
 
 
-def _evolve(lod: LOD, case: Case, stepping: Stepping) -> Solution:
+def _evolve(solver: LOD | FineSolver, case: Case, stepping: Stepping, report: Report) -> Solution:
     """Take all steps, write the series, and return the last step.
 
     The steps are written as they come, so that they need not all be held.
@@ -137,14 +147,17 @@ def _evolve(lod: LOD, case: Case, stepping: Stepping) -> Solution:
 
     def chosen_steps() -> Iterator[Solution]:
         nonlocal last
-        steps = lod.evolve(case.force, stepping.dt, stepping.steps, stepping.initial)
+        at_time = _boundary_for(solver, case)
+        boundary = at_time if case.boundary.is_unsteady else at_time(0)
+        steps = solver.evolve(case.force, stepping.dt, stepping.steps, stepping.initial, boundary)
         for index, step in enumerate(steps, start=1):
+            record_step(step, case.outputs, report)
             if index % stepping.every == 0 or index == stepping.steps:
                 last = step
                 yield step
 
     if case.outputs.fields:
-        write_series(case.outputs.fields, chosen_steps())
+        write_series(case.outputs.fields, chosen_steps(), case.outputs.extra)
     else:
         for _ in chosen_steps():
             pass
@@ -155,7 +168,7 @@ def _evolve(lod: LOD, case: Case, stepping: Stepping) -> Solution:
 def _describe_error(solution: Solution, case: Case, lod: LOD | None, report: Report) -> None:
     """Report the solver's estimated error with a remedy that suits it, and the mesh's."""
     if lod is not None and case.stepping is not None:
-        estimate = _steady_estimate(lod, case.force, solution.time)
+        estimate = _steady_estimate(lod, case, solution.time)
         remedy = "Raise layers, or use more coarse cells if the force varies within them."
     else:
         estimate = solution.estimate_error()
@@ -170,43 +183,13 @@ def _describe_error(solution: Solution, case: Case, lod: LOD | None, report: Rep
     report.mesh_error(solution.discretization_error)
 
 
-def _steady_estimate(lod: LOD, force: Any, time: float) -> float:
-    """The estimated error of the steady flow for the force at one time.
+def _steady_estimate(lod: LOD, case: Case, time: float) -> float:
+    """The estimated error of the steady flow for the force and the boundary at one time.
 
     Time steps sample the force on the coarse mesh, so the error of that sampling is added.
     """
+    force, boundary = case.force, _boundary_for(lod, case)(time)
     now = (lambda x: force(x, time)) if callable(force) else force
     degree = lod.method.settings.degree
-    exact, sampled = lod.solve_many([now, projected_force(now, lod.grid, degree)])
+    exact, sampled = lod.solve_many([now, projected_force(now, lod.grid, degree)], [boundary] * 2)
     return exact.estimate_error() + errors(sampled, exact).energy / (exact.norms.energy or 1.0)
-
-
-def _describe_flow(solution: Solution, report: Report) -> None:
-    norms = asdict(solution.norms)
-    divergence = solution.max_divergence
-    report.say(
-        "Norms", ", ".join(f"{name} {size:.6g}" for name, size in norms.items()), norms=norms
-    )
-    report.say("Divergence", f"at most {divergence:.1e}", max_divergence=divergence)
-    mean = solution.mean_velocity.tolist()
-    report.say("Mean velocity", ", ".join(f"{part:.6g}" for part in mean), mean_velocity=mean)
-
-
-def _describe_sides(solution: Solution, report: Report) -> None:
-    """Report the flux and the force on each outer side. If some have names, only they are shown."""
-    sides = solution.grid.triangulation.outer_sides
-    fluxes = {str(side): solution.flux(side) for side in sides}
-    shown = [side for side in fluxes if not side.isdecimal()] or list(fluxes)
-    report.say(
-        "Outward flux", ", ".join(f"{side} {fluxes[side]:.10g}" for side in shown), flux=fluxes
-    )
-    forces = {str(side): solution.force_on(side).tolist() for side in sides}
-    texts = [f"{side} ({', '.join(f'{part:.6g}' for part in forces[side])})" for side in shown]
-    report.say("Force on", ", ".join(texts), force=forces)
-
-
-def _describe_probes(solution: Solution, points: Array, report: Report) -> None:
-    report.data["probes"] = []
-    for point, value in zip(points, solution.probe(points), strict=True):
-        report.data["probes"].append({"point": point.tolist(), "velocity": value.tolist()})
-        report.say("Velocity", f"{value} at {point}")

@@ -1,10 +1,12 @@
 """The choice between the direct and the iterative solver on simplices. All is collective."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ..problem.boundary import Boundary
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.cost import Cost
@@ -14,7 +16,7 @@ from ..support.parallel import Comm
 from ..support.progress import log
 from .cost import coarser_remedy
 from .direct.cost import direct_cost
-from .direct.solver import DirectSolver
+from .direct.solver import DirectSolver, Structure
 from .direct.traces import TraceSystem
 from .iterative.cost import iterative_cost, require_numbering
 from .iterative.solver import IterativeSolver
@@ -22,6 +24,7 @@ from .simplex_flow import SimplexFlow
 
 METHODS = ("auto", "direct", "iterative")
 TOLERANCE = 1e-8
+USUAL_LOADS = 10  # For which a solver that is kept chooses its method.
 
 _QUICK = 3.0  # Seconds. Below this, the direct solver's exactness is worth more than any time.
 
@@ -61,9 +64,11 @@ def require_method(problem: StokesProblem, costs: dict[str, Cost], method: str) 
 class ChosenSolver:
     """The solver of the given method; for ``"auto"``, the one that suits so many ``loads``.
 
-    ``solid`` is as for ``DirectSolver``. The iterative solver sees only the drag there.
+    ``solid`` is as for the direct solver's ``Structure``. The iterative solver sees only the drag
+    there.
 
     Attributes:
+        problem, tolerance: As given.
         method: ``"direct"`` or ``"iterative"``.
         active: The solver of that method.
     """
@@ -79,7 +84,7 @@ class ChosenSolver:
         solid: Array | None = None,
     ) -> None:
         self._may_switch = one_of("method", method, METHODS) == "auto"
-        self._problem, self._tolerance, self._solid = problem, tolerance, solid
+        self.problem, self.tolerance, self._solid = problem, tolerance, solid
         self._costs = method_costs(problem, tolerance, solid)
         if self._may_switch:
             method = preferred(problem.grid.comm, self._costs, loads)
@@ -87,35 +92,42 @@ class ChosenSolver:
         self._set_up(method)
 
     def _set_up(self, method: str) -> None:
-        require_method(self._problem, self._costs, method)
+        require_method(self.problem, self._costs, method)
         self.method = method
         if method == "direct":
-            self.active = DirectSolver(TraceSystem(self._problem), self._solid)
+            structure = Structure(self.problem, self._solid)
+            self.active = DirectSolver(TraceSystem(self.problem), structure)
         else:
-            self.active = IterativeSolver(self._problem, self._tolerance)
+            self.active = IterativeSolver(self.problem, self.tolerance)
+
+    def updated(self, problem: StokesProblem) -> "ChosenSolver":
+        """The solver of the same method for a problem with other coefficients."""
+        other = copy.copy(self)
+        other.problem, other.active = problem, self.active.updated(problem)
+        return other
 
     def close(self) -> None:
         """Free PETSc's objects now."""
         if isinstance(self.active, IterativeSolver):
             self.active.destroy()
 
-    def solve(self, force: Any) -> SimplexFlow:
+    def solve(self, force: Any, boundary: Boundary | None = None) -> SimplexFlow:
         """The flow for one force, without any preparation for further ones."""
         if isinstance(self.active, DirectSolver):
-            return self.active.solve(force)
+            return self.active.solve(force, boundary)
         try:
-            return self.active.solve(force)
+            return self.active.solve(force, boundary)
         except SolverError:
-            limit = job_memory(self._problem.grid.comm)
+            limit = job_memory(self.problem.grid.comm)
             if not self._may_switch or self._costs["direct"].memory > limit:
                 raise
         log.info("the iteration does not converge: turning to the direct solver")
         self.close()
         self._set_up("direct")
-        return self.solve(force)
+        return self.solve(force, boundary)
 
-    def solve_many(self, forces: list[Any]) -> Sequence[SimplexFlow]:
+    def solve_many(self, forces: list[Any], boundaries: list[Boundary]) -> Sequence[SimplexFlow]:
         """The flows for several forces."""
         if isinstance(self.active, DirectSolver) and forces:
-            return self.active.solve_many(forces)
-        return [self.solve(force) for force in forces]
+            return self.active.solve_many(forces, boundaries)
+        return list(map(self.solve, forces, boundaries))

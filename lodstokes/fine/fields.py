@@ -1,6 +1,6 @@
 """A flow on the fine simplices, and its values at points, at corners and in voxels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -52,12 +52,14 @@ class Cells:
         corners: Their coordinates, (cells, corners, 3).
         velocity: The velocity at the corners, in the same form.
         data: The pressure, the viscosity and the drag, (cells, 3).
+        tensors: Further fields by their names, each 3 × 3 by rows, (cells, 9).
     """
 
     shape: str
     corners: Array
     velocity: Array
     data: Array
+    tensors: dict[str, Array] = field(default_factory=dict)
 
 
 def simplex_cells(fields: Fields) -> Cells:

@@ -10,6 +10,7 @@ from ..samples.sample import Box, Sample
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import Comm
+from .derived import Obstacle
 from .fields import Cells, Fields, point_values
 from .norms import Norms
 
@@ -52,11 +53,19 @@ class Flow(ABC):
 
     @abstractmethod
     def flux(self, side: Side) -> float:
-        """The outward flux ∫ u·n through a side."""
+        """The flux ∫ u·n through a side: outwards, or inside towards larger coordinates."""
 
     @abstractmethod
     def force_on(self, side: Side) -> Array:
         """The force of the fluid on a side, (d,)."""
+
+    @abstractmethod
+    def force_in(self, region: Obstacle) -> Array:
+        """The force of the fluid on an obstacle made of drag, (d,)."""
+
+    @abstractmethod
+    def mean_pressure(self, side: Side) -> float:
+        """The mean of the pressure on a side."""
 
     @abstractmethod
     def mean_velocity(self) -> Array:
@@ -68,6 +77,10 @@ class Flow(ABC):
 
         Both are NaN outside the domain.
         """
+
+    def transport_at(self, points: Array) -> Array:
+        """The velocity of :meth:`at`, or one like it that crosses no wall."""
+        return self.at(points)[0]
 
     def point_values(self, points: Array) -> tuple[Array, Array]:
         """The ``fields.point_values`` of :attr:`fields`."""

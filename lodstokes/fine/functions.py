@@ -11,6 +11,7 @@ from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.communicators import require_communicators
 from ..support.progress import one_thread
+from .derived import TENSORS
 from .fields import Fields
 
 
@@ -67,6 +68,21 @@ def velocity_function(fields: Fields) -> dolfinx.fem.Function:
 def pressure_function(fields: Fields) -> dolfinx.fem.Function:
     """The post-processed pressure, constant on each fine cell."""
     return _fine_function(fields.problem.grid, ("DG", 0), "pressure", fields.pressure)
+
+
+def tensor_function(fields: Fields, name: str) -> dolfinx.fem.Function:
+    """One of the ``derived.TENSORS``, constant on each fine cell."""
+    grid = fields.problem.grid
+    return _fine_function(grid, ("DG", 0, (grid.dim, grid.dim)), name, TENSORS[name](fields))
+
+
+def transport_function(fields: Fields) -> dolfinx.fem.Function:
+    """The velocity's interpolant with a continuous normal component, and the same fluxes."""
+    family = "BDM" if fields.problem.layout.element.conforming else "RT"
+    function = _new_function(fields.problem.grid, "fine", (family, 1), "transport_velocity")
+    function.interpolate(velocity_function(fields))
+    function.x.scatter_forward()
+    return function
 
 
 def coarse_pressure_function(grid: TwoScaleMesh, pressure: Array) -> dolfinx.fem.Function:

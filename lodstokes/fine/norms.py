@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..problem.matrices import ElementMatrices
+from ..problem.matrices import element_matrices
 from ..support.arrays import Array
 from ..support.parallel import total
 from ..support.progress import one_thread
@@ -50,7 +50,7 @@ def norms(fields: Fields, minus: Fields | None = None) -> Norms:
     problem = fields.problem if minus is None else minus.problem
     grid, matrices = problem.grid, problem.matrices
     if fields.problem.layout.element.per_cell > matrices.element.per_cell:
-        matrices = ElementMatrices(grid, fields.problem.layout.element, problem.stress)
+        matrices = element_matrices(grid, fields.problem.layout.element, problem.stress)
     size, volumes = matrices.element.per_cell, grid.triangulation.volumes[grid.cells]
     squares = np.zeros(5)
     for cells in problem.chunks:

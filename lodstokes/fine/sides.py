@@ -35,8 +35,8 @@ def cell_residuals(problem: StokesProblem, cells: Array | slice, velocity: Array
 
 
 @one_thread()
-def force_on(fields: Fields, half_faces: Array, body_force: Array | None) -> Array:
-    """The force of a flow on some half-faces of the coarse mesh, (d,). Collective.
+def forces_on(fields: Fields, half_faces: Array, body_force: Array | None) -> Array:
+    """The force on each of some coarse half-faces, of the flow in its cell, (n, d). Collective.
 
     ``body_force`` holds the :func:`side_sums` of its load on the owned cells.
     """
@@ -44,7 +44,7 @@ def force_on(fields: Fields, half_faces: Array, body_force: Array | None) -> Arr
     all_cells, all_sides = np.divmod(half_faces, dim + 1)
     is_owned = (all_cells >= grid.cells.start) & (all_cells < grid.cells.stop)
     owned_cells, sides = all_cells[is_owned] - grid.cells.start, all_sides[is_owned]
-    force = np.zeros(dim)
+    forces, rows = np.zeros((len(half_faces), dim)), np.flatnonzero(is_owned)
     for part in chunks(len(owned_cells), grid.fine_per_cell * problem.layout.element.per_cell):
         cells = owned_cells[part]
         loads = cell_residuals(problem, cells, fields.velocity[cells])
@@ -58,5 +58,24 @@ def force_on(fields: Fields, half_faces: Array, body_force: Array | None) -> Arr
         frame_to_flux = problem.matrices.frame_to_flux(cells)[chosen][:, :dim, :dim]
         faces = grid.triangulation.cell_faces[grid.cells][cells][chosen]
         frames = grid.triangulation.frames[faces]
-        force -= np.einsum("ka,kab,kbj->j", residuals[chosen], frame_to_flux, frames)
-    return total(grid.comm, force)
+        forces[rows[part]] = -np.einsum("ka,kab,kbj->kj", residuals[chosen], frame_to_flux, frames)
+    return total(grid.comm, forces)
+
+
+def viscous_normal_stresses(fields: Fields, half_faces: Array) -> Array:
+    """The mean of ν ∂(u·n)/∂n in the fine cells along each of some coarse half-faces; twice that
+    for the symmetric stress. Collective."""
+    problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
+    cells, sides = np.divmod(half_faces, dim + 1)
+    rows = np.flatnonzero((cells >= grid.cells.start) & (cells < grid.cells.stop))
+    own = cells[rows, None] - grid.cells.start
+    fine = refinement.boundary_faces(dim, grid.refinements)[sides[rows]] // (dim + 1)
+    kinds = problem.matrices.first_kind[own] + problem.matrices.fine_shapes[fine]
+    gradients = np.vecdot(problem.matrices.mean_gradient[kinds], fields.velocity[own, fine, None])
+    normals = grid.triangulation.frames[grid.triangulation.cell_faces.ravel()[half_faces[rows]], 0]
+    stretching = np.einsum(
+        "kfij,ki,kj->kf", gradients.reshape(*fine.shape, dim, dim), normals, normals
+    )
+    result = np.zeros(len(half_faces))
+    result[rows] = (problem.viscosity[own, fine] * stretching).mean(axis=1)
+    return total(grid.comm, result) * (2 if problem.stress == "symmetric" else 1)

@@ -4,17 +4,23 @@ from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 
+import numpy as np
+
 from ..mesh.coarse import Side
+from ..mesh.sections import directed_half_faces
+from ..problem.boundary import BoundaryType
 from ..problem.stokes import StokesProblem
 from ..samples.sample import Box, Sample
 from ..support.arrays import Array
-from ..support.exceptions import InputError
 from ..support.parallel import Comm
-from . import norms, sides
+from . import derived, norms, sides
+from .derived import Obstacle
 from .discretization import MeshError, mesh_error
-from .fields import Cells, Fields, simplex_cells, voxel_shares
+from .fields import Cells, Fields, point_values, simplex_cells, voxel_shares
 from .flow import Flow
 from .norms import Norms
+
+_ROUNDING = 1e-12
 
 
 class SimplexFlow(Flow):
@@ -103,22 +109,54 @@ class SimplexFlow(Flow):
     def description(self) -> str:
         return f"on {self.problem.grid!r}"
 
+    def means_on(self, faces: Array) -> Array:
+        """The :attr:`means` of some faces, also if that array lacks those inside the domain."""
+        return self.means[faces]
+
     def flux(self, side: Side) -> float:
-        triangulation, half_faces = self.problem.grid.triangulation, self._outer_half_faces(side)
-        faces = triangulation.cell_faces.ravel()[half_faces]
-        return float(triangulation.signed_areas.ravel()[half_faces] @ self.means[faces, 0])
+        triangulation = self.problem.grid.triangulation
+        half_faces = directed_half_faces(triangulation, side)
+        means = self.means_on(triangulation.cell_faces.ravel()[half_faces])
+        return float(triangulation.signed_areas.ravel()[half_faces] @ means[:, 0])
+
+    def _forces_on(self, half_faces: Array) -> Array:
+        fields, body_force = self.momentum_balance()
+        return sides.forces_on(fields, half_faces, body_force)
 
     def force_on(self, side: Side) -> Array:
-        half_faces = self._outer_half_faces(side)
-        fields, body_force = self.momentum_balance()
-        return sides.force_on(fields, half_faces, body_force)
+        half_faces = directed_half_faces(self.problem.grid.triangulation, side)
+        return self._forces_on(half_faces).sum(axis=0)
 
-    def _outer_half_faces(self, side: Side) -> Array:
-        triangulation = self.problem.grid.triangulation
-        half_faces = triangulation.side(side)
-        if not triangulation.is_outer[half_faces].all():
-            raise InputError(f"The side {side!r} lies inside the domain: no direction is outward.")
-        return half_faces
+    def force_in(self, region: Obstacle) -> Array:
+        return derived.drag_force(self.fine_fields, region)
+
+    def mean_pressure(self, side: Side) -> float:
+        """On an opening it is the pressure that was given or found. Elsewhere it is the normal
+        force, less the viscous part of that."""
+        triangulation, boundary = self.problem.grid.triangulation, self.problem.boundary
+        half_faces = directed_half_faces(triangulation, side)
+        faces = triangulation.cell_faces.ravel()[half_faces]
+        integral = -boundary.on(boundary.load, faces)[:, self.problem.layout.fluxes].sum()
+        others = half_faces[boundary.types[faces] != BoundaryType.PRESSURE]
+        if len(others):
+            normals = triangulation.frames[triangulation.cell_faces.ravel()[others], 0]
+            signs = np.sign(triangulation.signed_areas.ravel()[others])
+            integral += signs @ np.vecdot(self._forces_on(others), normals)
+            integral += self._viscous_normal_force(faces)
+        return float(integral / triangulation.areas[faces].sum())
+
+    def _viscous_normal_force(self, faces: Array) -> float:
+        """Its sum over some faces. It vanishes where the fluid does not move along a face."""
+        triangulation, boundary = self.problem.grid.triangulation, self.problem.boundary
+        along = boundary.on(boundary.velocity, faces)[:, ~self.problem.layout.is_normal]
+        moves = np.abs(along).max(axis=1) > _ROUNDING * np.abs(boundary.velocity).max(initial=0)
+        faces = faces[
+            moves | np.isin(boundary.types[faces], (BoundaryType.INNER, BoundaryType.SLIP))
+        ]
+        halves = triangulation.face_halves[faces]
+        halves = np.where(halves < 0, halves[:, :1], halves)
+        stresses = sides.viscous_normal_stresses(self.fine_fields, halves.ravel())
+        return float(triangulation.areas[faces] @ stresses.reshape(-1, 2).mean(axis=1))
 
     def mean_velocity(self) -> Array:
         return self.integral() / self.problem.grid.triangulation.volumes.sum()
@@ -126,6 +164,13 @@ class SimplexFlow(Flow):
     def at(self, points: Array) -> tuple[Array, Array]:
         velocity, scalars = self.point_values(points)
         return velocity, scalars[:, 0]
+
+    @cached_property
+    def _transported(self) -> Fields:
+        return derived.transported(self.fields)
+
+    def transport_at(self, points: Array) -> Array:
+        return point_values(self._transported, points)[0]
 
     def norms(self) -> Norms:
         return norms.norms(self.fields)

@@ -5,6 +5,7 @@ part is exact.
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
@@ -13,15 +14,17 @@ import numpy as np
 
 import dolfinx
 
-from ..fine.fields import Cells, Fields
+from ..fine.derived import TENSORS
+from ..fine.fields import Cells, Fields, simplex_cells
 from ..fine.flow import Flow
-from ..fine.functions import pressure_function, velocity_function
+from ..fine.functions import pressure_function, tensor_function, velocity_function
 from ..support.exceptions import InputError, one_of
 from ..support.parallel import Comm, gather, on_first_rank, together
 from .atomic import draft_of, writing
 from .overwriting import pieces_folder, refuse_foreign_folder, xdmf_companion
 
 SUFFIXES = (".vtu", ".pvtu", ".pvd", ".xdmf", ".bp")
+Names = tuple[str, ...]
 _CELL_DATA = ("pressure", "viscosity", "drag")
 
 
@@ -33,23 +36,42 @@ def _to_meshio(cells: Cells) -> Any:
         cells.corners.reshape(-1, 3),
         [(cells.shape, np.arange(count * size).reshape(count, size))],
         point_data={"velocity": cells.velocity.reshape(-1, 3)},
-        cell_data={name: [cells.data[:, i].copy()] for i, name in enumerate(_CELL_DATA)},
+        cell_data={name: [cells.data[:, i].copy()] for i, name in enumerate(_CELL_DATA)}
+        | {name: [values] for name, values in cells.tensors.items()},
     )
 
 
-def _all_cells(flow: Flow) -> Cells | None:
-    parts = gather(flow.comm, flow.cells())
+def extra_names(extra: str | Iterable[str]) -> Names:
+    """The further fields that a user asks for."""
+    names = extra if isinstance(extra, Iterable) and not isinstance(extra, str) else [extra]
+    return tuple(dict.fromkeys(one_of("extra field", name, TENSORS) for name in names))
+
+
+def _own_cells(flow: Flow, extra: Names) -> Cells:
+    if not extra:
+        return flow.cells()
+    fields, widths = flow.fields, [(0, 0)] * 2 + [(0, 3 - flow.dim)] * 2
+    tensors = {name: np.pad(TENSORS[name](fields), widths).reshape(-1, 9) for name in extra}
+    return replace(simplex_cells(fields), tensors=tensors)
+
+
+def _all_cells(flow: Flow, extra: Names) -> Cells | None:
+    parts = gather(flow.comm, _own_cells(flow, extra))
     if not parts:
         return None
-    names = ("corners", "velocity", "data")
-    return Cells(parts[0].shape, *(np.concatenate([getattr(p, n) for p in parts]) for n in names))
+    corners, velocity, data = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("corners", "velocity", "data")
+    )
+    tensors = {name: np.concatenate([part.tensors[name] for part in parts]) for name in extra}
+    return Cells(parts[0].shape, corners, velocity, data, tensors)
 
 
-def to_pyvista(flow: Flow) -> Any:
+def to_pyvista(flow: Flow, extra: Names = ()) -> Any:
     """The whole flow as a ``pyvista.UnstructuredGrid`` on rank 0, and ``None`` elsewhere."""
     import pyvista
 
-    cells = _all_cells(flow)
+    cells = _all_cells(flow, extra)
     return None if cells is None else pyvista.from_meshio(_to_meshio(cells))
 
 
@@ -64,23 +86,23 @@ def check_series(path: Path) -> None:
         raise InputError(f"A time series is written as .pvd, not as {path.name}.")
 
 
-def write_flow(flow: Flow, path: Path, time: float = 0.0) -> None:
+def write_flow(flow: Flow, path: Path, time: float = 0.0, extra: Names = ()) -> None:
     """Write one flow. ``.vtu`` and ``.xdmf`` are gathered on rank 0; the others are not."""
     comm, suffix = flow.comm, check_suffix(path)
     if suffix == ".pvd":
-        write_series([(time, flow)], path)
+        write_series([(time, flow)], path, extra)
         return
     if suffix in (".bp", ".pvtu"):
         folder = path if suffix == ".bp" else pieces_folder(path)
         on_first_rank(comm, lambda: refuse_foreign_folder(folder))
     with draft_of(comm, path) as draft:
         if suffix == ".bp":
-            _write_adios(flow.fields, draft, time)
+            _write_adios(flow.fields, draft, time, extra)
         elif suffix == ".pvtu":
-            index = _piece_index(_write_pieces(flow, draft, path, "flow"))
+            index = _piece_index(_write_pieces(flow, draft, path, "flow", extra), extra)
             on_first_rank(comm, lambda: _write_index(draft, path, "PUnstructuredGrid", index))
         else:
-            cells = _all_cells(flow)
+            cells = _all_cells(flow, extra)
             with together(comm), writing(path):
                 if cells is not None:
                     _write_whole(cells, draft, path)
@@ -111,7 +133,7 @@ def write_image(comm: Comm, image: Any, path: Path) -> None:
                 raise OSError("VTK's writer failed")
 
 
-def write_series(flows: Iterable[tuple[float, Flow]], path: Path) -> None:
+def write_series(flows: Iterable[tuple[float, Flow]], path: Path, extra: Names = ()) -> None:
     """Write flows at their times as a ``.pvd`` file, with the data in a folder beside it."""
     check_series(path)
     steps = iter(flows)
@@ -124,12 +146,12 @@ def write_series(flows: Iterable[tuple[float, Flow]], path: Path) -> None:
         while step is not None:
             time, flow = step
             name = f"step{len(lines) - 1:06d}"
-            pieces = [Path(piece).name for piece in _write_pieces(flow, draft, path, name)]
+            pieces = [Path(piece).name for piece in _write_pieces(flow, draft, path, name, extra)]
             index = Path(pieces_folder(path).name, f"{name}.pvtu")
             with together(comm):
                 if comm.rank == 0:
                     _write_index(
-                        draft.parent / index, path, "PUnstructuredGrid", _piece_index(pieces)
+                        draft.parent / index, path, "PUnstructuredGrid", _piece_index(pieces, extra)
                     )
             lines.append(f'<DataSet timestep="{float(time)!r}" file={quoteattr(str(index))}/>')
             step = next(steps, None)
@@ -138,9 +160,9 @@ def write_series(flows: Iterable[tuple[float, Flow]], path: Path) -> None:
         )
 
 
-def _write_pieces(flow: Flow, draft: Path, path: Path, name: str) -> list[str]:
+def _write_pieces(flow: Flow, draft: Path, path: Path, name: str, extra: Names) -> list[str]:
     """Let each rank write its cells, and return the files' paths relative to the draft."""
-    comm, cells = flow.comm, flow.cells()
+    comm, cells = flow.comm, _own_cells(flow, extra)
     piece = f"{pieces_folder(path).name}/{name}_{comm.rank}.vtu" if len(cells.data) else None
     with together(comm), writing(path):
         if piece:
@@ -149,13 +171,14 @@ def _write_pieces(flow: Flow, draft: Path, path: Path, name: str) -> list[str]:
     return [piece for piece in comm.allgather(piece) if piece]
 
 
-def _piece_index(pieces: list[str]) -> list[str]:
+def _piece_index(pieces: list[str], extra: Names) -> list[str]:
     vector = 'type="Float64" NumberOfComponents="3"'
     return [
         '<PUnstructuredGrid GhostLevel="0">',
         f'<PPointData><PDataArray Name="velocity" {vector}/></PPointData>',
         "<PCellData>",
         *(f'<PDataArray Name="{name}" type="Float64"/>' for name in _CELL_DATA),
+        *(f'<PDataArray Name="{name}" type="Float64" NumberOfComponents="9"/>' for name in extra),
         "</PCellData>",
         f"<PPoints><PDataArray {vector}/></PPoints>",
         *(f"<Piece Source={quoteattr(piece)}/>" for piece in pieces),
@@ -169,12 +192,13 @@ def _write_index(draft: Path, path: Path, file_type: str, lines: list[str]) -> N
         draft.write_text("\n".join([*head, *lines, "</VTKFile>\n"]), encoding="utf-8")
 
 
-def _write_adios(fields: Fields, draft: Path, time: float) -> None:
+def _write_adios(fields: Fields, draft: Path, time: float, extra: Names) -> None:
     if not dolfinx.has_adios2:
         raise InputError("This DOLFINx was built without ADIOS2, which .bp needs. Use .pvtu.")
     grid = fields.problem.grid
     space = grid.function_space("fine", ("DG", 1, (grid.dim,)))
     velocity = dolfinx.fem.Function(space, name="velocity")
     velocity.interpolate(velocity_function(fields))
-    with dolfinx.io.VTXWriter(grid.comm, draft, [velocity, pressure_function(fields)]) as writer:
+    on_cells = [pressure_function(fields), *(tensor_function(fields, name) for name in extra)]
+    with dolfinx.io.VTXWriter(grid.comm, draft, [velocity, *on_cells]) as writer:
         writer.write(time)

@@ -78,10 +78,12 @@ def require_output(sample: Sample, box: Box, comm: Comm, path: Path) -> None:
         require_cell_output(sample, comm, f"A {suffix} file of this flow")
 
 
-def write(source: SampleFlow, path: Path) -> None:
+def write(source: SampleFlow, path: Path, extra: results.Names = ()) -> None:
     """Write a ``.vti`` file; or any other result file, if its list of cells fits the memory."""
     require_output(source.sample, source.box, source.flow.comm, path)
-    if path.suffix.lower() == ".vti":
-        results.write_image(source.flow.comm, source.image(), path)
+    if path.suffix.lower() != ".vti":
+        results.write_flow(source.flow, path, extra=extra)
+    elif extra:
+        raise InputError("A .vti file holds no extra fields. Write a .vtu file for them.")
     else:
-        results.write_flow(source.flow, path)
+        results.write_image(source.flow.comm, source.image(), path)

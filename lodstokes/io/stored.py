@@ -8,13 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..lod.compact.box.method import CompactMethod
 from ..lod.method import Method
 from ..lod.patch_method import PatchMethod
 from ..lod.settings import Settings
 from ..mesh.coarse import MeshData
 from ..mesh.two_scale import TwoScaleMesh
-from ..problem.boundary import Boundary
+from ..problem.boundary import NO_RATE, Boundary
 from ..problem.coefficients import Sampled
 from ..problem.stokes import StokesProblem
 from ..support.arrays import offsets_of
@@ -26,10 +28,10 @@ from .overwriting import refuse_companion
 from .stored_contents import Contents
 from .text import reading
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _HEADER_BYTES = 512
 _HEADER = re.compile(rb"lodstokes basis\nformat (\d{1,9})\n")
-# What older formats leave unsaid: three entries in format 1, two more up to 3, and one up to 4.
+# What older formats leave unsaid: docs/reuse.md says which.
 _IMPLIED = {
     "element": "CR",
     "stress": "gradient",
@@ -37,9 +39,12 @@ _IMPLIED = {
     "data_energy": None,
     "is_tried": False,
     "accuracy": None,
+    "polynomial_data": False,
 }
 # For each dataset under boundary/, the attribute of ``Boundary`` that it holds.
-_BOUNDARY = {"kinds": "types", "data_faces": "data_faces", "velocity": "velocity", "load": "load"}
+_BOUNDARY = {"kinds": "types"} | {
+    name: name for name in ("rate_sides", "data_faces", "velocity", "load", "rates")
+}
 
 
 def _header(path: Path, version: int = FORMAT_VERSION) -> bytes:
@@ -99,6 +104,7 @@ def _contents(method: Method) -> Contents:
         "engine": settings.engine,
         "order": settings.order,
         "accuracy": settings.accuracy,
+        "polynomial_data": method.polynomials.is_complete,
     }
     shared = {
         "mesh/points": source.points,
@@ -164,6 +170,12 @@ def save(method: Method, path: Path) -> None:
                     stream.write(header)
 
 
+def _read_boundary(group: Any, dim: int) -> Boundary:
+    found = {"rate_sides": np.full(len(group["kinds"]), NO_RATE), "rates": np.zeros(0)}
+    found |= {key: group[name][...] for name, key in _BOUNDARY.items() if name in group}
+    return Boundary(**found, dim=dim)
+
+
 def load(path: Path, comm: Comm) -> Method:
     """Read a stored basis onto any number of ranks. Collective."""
     import h5py
@@ -185,9 +197,7 @@ def load(path: Path, comm: Comm) -> Method:
         if "mesh/cuts" in file:  # From format 4 on.
             source = replace(source, cuts=file["mesh/cuts"][...])
         grid = TwoScaleMesh.from_data(source, about["refinements"], comm)
-        boundary = Boundary(
-            **{key: file[f"boundary/{name}"][...] for name, key in _BOUNDARY.items()}, dim=grid.dim
-        )
+        boundary = _read_boundary(file["boundary"], grid.dim)
         viscosity, drag = (Sampled(file[name][grid.cells]) for name in ("viscosity", "drag"))
         choices = {name: about[name] for name in ("pressure_robust", "element", "stress")}
         problem = StokesProblem(grid, viscosity, drag, boundary, **choices)

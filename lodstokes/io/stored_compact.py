@@ -55,7 +55,9 @@ def read(
     file: Any, problem: StokesProblem, settings: Settings, about: dict[str, Any]
 ) -> CompactMethod:
     """The method in an open file, whose description is ``about``. Collective."""
-    space = CompactSpace(problem, settings, edge=about["first_edge"])
+    space = CompactSpace(
+        problem, settings, edge=about["first_edge"], polynomials=about["polynomial_data"]
+    )
     store, wanted = space.hierarchy.store, set(space.own_keys())
     with together(space.comm):
         starts, records = offsets_of(file["compact/lengths"][...]), file["compact/records"]

@@ -12,6 +12,7 @@ from ..lod.coarse.data import CoarseData
 from ..lod.patch_method import PatchMethod
 from ..lod.settings import Settings
 from ..lod.space import Built, Space
+from ..problem.polynomial_data import PolynomialData
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, Sparse, offsets_of
 from ..support.parallel import together
@@ -51,7 +52,9 @@ def contents(space: Space) -> Contents:
     for name, matrix in (("stiffness", coarse.stiffness), ("moments", coarse.force_loads)):
         owned |= _rows(name, np.diff(matrix.indptr), matrix.indices, matrix.data)
     shared = {"adaptive_modes": space.unknowns.adaptive, "integrals": coarse.integrals}
-    return Contents({"data_energy": space.data_energy}, shared, owned)
+    given = space.given_block
+    shared |= _rows("data_stiffness", np.diff(given.indptr), given.indices, given.data)
+    return Contents({}, shared, owned)
 
 
 def read(
@@ -67,7 +70,8 @@ def _read_built(
     file: Any, problem: StokesProblem, settings: Settings, about: dict[str, Any]
 ) -> Built:
     grid, width = problem.grid, problem.layout.width
-    unknowns = Unknowns(problem.boundary.free, file["adaptive_modes"][...])
+    polynomials = PolynomialData(problem, about["polynomial_data"])
+    unknowns = Unknowns(problem.boundary.free, file["adaptive_modes"][...], polynomials)
     size, forces = unknowns.columns, file["bubble_integrals"].shape[2]
 
     def matrix(name: str, start: int, stop: int) -> Sparse:
@@ -77,10 +81,15 @@ def _read_built(
         values, columns, starts = _read_rows(file, name, grid.faces)
         return Basis(starts, columns, values, count)
 
+    given = None if about["data_energy"] is None else Sparse([[about["data_energy"]]])
+    if "data_stiffness" in file:  # From format 6 on.
+        rows = _read_rows(file, "data_stiffness", slice(0, polynomials.size))
+        given = Sparse(rows, shape=(polynomials.size,) * 2)
     coarse = CoarseData(
         grid,
         settings.degree,
         matrix("stiffness", *unknowns.offsets[[grid.faces.start, grid.faces.stop]]),
+        given,
         matrix("moments", forces * grid.cells.start, forces * grid.cells.stop),
         file["integrals"][...],
         file["bubble_integrals"][grid.cells],
@@ -92,10 +101,4 @@ def _read_built(
     else:
         loads = file["load_modes"][grid.faces]
         responses = Responses(loads, functions("correctors", len(unknowns.free) * loads.shape[2]))
-    return Built(
-        unknowns,
-        functions("basis", size),
-        responses,
-        coarse,
-        about["data_energy"],
-    )
+    return Built(unknowns, functions("basis", size), responses, coarse)

@@ -7,7 +7,7 @@ from ..support.arrays import NOT_DEFINITE, Array
 from ..support.exceptions import SolverError
 from . import kernels
 
-_ROUNDING_IN_GRAM = 1e-11
+_ROUNDING_IN_GRAM, _ROUNDING_IN_SPAN = 1e-11, 1e-13
 
 
 def inverse_cholesky(matrices: Array) -> Array:
@@ -57,3 +57,13 @@ def principal_directions(samples: Array, threshold: float) -> Array:
     first = np.searchsorted(squares, threshold**2, side="right")
     squares, vectors = squares[first:][::-1], vectors[:, first:][:, ::-1]
     return samples @ (vectors / np.sqrt(squares)) if is_tall else vectors
+
+
+def column_space(columns: Array) -> Array:
+    """An orthonormal basis of the span of some columns, whatever their sizes."""
+    columns = columns[:, columns.any(axis=0)]
+    if not columns.size:
+        return columns
+    scaled = columns / np.abs(columns).max(axis=0)
+    directions, values, _ = np.linalg.svd(scaled, full_matrices=False)
+    return directions[:, values > _ROUNDING_IN_SPAN * values[0]]

@@ -5,7 +5,7 @@ which overshoots when the flow changes faster than W relaxes. With them it follo
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 
 from ..fine.fields import Fields
-from ..fine.norms import widened
+from ..fine.time_steps import Stage, Step, rate_for
 from ..mesh import polynomials
-from ..problem.forces import CoarseForce, fine_force
+from ..problem.forces import CoarseForce
+from ..problem.loads import momentum_loads
+from ..problem.polynomial_data import CoarseBoundary
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, Sparse
 from ..support.exceptions import InputError
@@ -24,11 +26,11 @@ from ..support.progress import phase
 from .basis.functions import LocalBasis
 from .coarse.data import owned_rows
 from .coarse.galerkin import galerkin
-from .coarse.solver import coarse_solver
+from .coarse.solver import CoarseSolution
 from .flow import MultiscaleFlow
 from .method import NOT_STEADY
 from .space import Space
-from .time_steps import StepSystem, time_steps
+from .stepping import BasisSteps
 
 # W's rate of decay, times |K|^(2/d)/ν. These gave the least error against time steps on the fine
 # mesh, which a grid without refinements takes, for a rough ν from 0.01 to 1.
@@ -77,36 +79,19 @@ def mass_matrix(space: Space) -> Sparse:
         return owned_rows(system.grid, space.unknowns, share)
 
 
-def momentum(space: Space, velocity: Any) -> Array:
-    """(u₀, φ) for each column φ. u₀ is fine fields, or anything that a force may be. Collective."""
-    system, matrices = space.system, space.system.problem.matrices
-    if isinstance(velocity, Fields):
-        values = widened(velocity.velocity, matrices.element.per_cell)
-        load = system.condensed(values.__getitem__, matrices.from_fluxes.mT @ matrices.mass)
-    else:
-        field = fine_force(velocity, system.grid, matrices.element, "initial")
-        load = system.condensed(field, matrices.load)
-    return space.project(load.trace)
-
-
 class StepFlow(MultiscaleFlow):
     """The flow at one time step, whose fine scales respond to f - ∂u/∂t.
 
     Args:
-        space, coefficients, coarse_pressure: As for ``MultiscaleFlow``.
+        space, solution: As for ``MultiscaleFlow``.
         force: f at this time.
         rate: The time derivative of the coefficients.
     """
 
     def __init__(
-        self,
-        space: Space,
-        coefficients: Array,
-        coarse_pressure: Array,
-        force: CoarseForce,
-        rate: Array,
+        self, space: Space, solution: CoarseSolution, force: CoarseForce, rate: Array
     ) -> None:
-        super().__init__(space, coefficients, coarse_pressure)
+        super().__init__(space, solution)
         self._applied, self._rate = force, rate
 
     @cached_property
@@ -131,14 +116,11 @@ class LaggingFlow(StepFlow):
     """
 
     def __init__(self, prompt: StepFlow, force: CoarseForce, rate: Array) -> None:
-        super().__init__(prompt.space, prompt.coefficients, prompt.coarse_pressure, force, rate)
+        super().__init__(prompt.space, prompt.solution, force, rate)
         self._prompt = prompt
 
     def build_fields(self) -> Fields:
-        lagging, prompt = (
-            self.system.fields(flow.trace, flow.coarse_pressure, flow.load)
-            for flow in (self, self._prompt)
-        )
+        lagging, prompt = (flow.extension(flow.load) for flow in (self, self._prompt))
         return replace(lagging, pressure=prompt.pressure)
 
     def momentum_balance(self) -> tuple[Fields, Array | None]:
@@ -146,7 +128,7 @@ class LaggingFlow(StepFlow):
         return self.fields, None if load is None else load.on_sides
 
 
-class Stepper(StepSystem):
+class PatchSteps(BasisSteps):
     """Time steps of the length ``dt``. ``mass`` is the :func:`mass_matrix`. Collective."""
 
     def __init__(self, space: Space, mass: Sparse, dt: float) -> None:
@@ -156,32 +138,38 @@ class Stepper(StepSystem):
         self._first = int(space.unknowns.offsets[space.system.grid.faces.start])
         self._diagonal = mass.diagonal(self._first)
         with phase("time step factorization", space.timings):
-            matrix = space.coarse.stiffness + self.rate * mass
-            self._solver = coarse_solver(
-                space.system.problem, space.unknowns, matrix, space.settings
-            )
+            self._solver = space.solver_for(space.coarse.stiffness + rate_for(dt) * mass)
 
-    def momentum(self, coefficients: Array) -> Array:
+    def momentum_of(self, velocity: Any) -> Array:
+        space = self._space
+        if velocity is None:
+            return np.zeros(space.unknowns.columns)
+        return space.project(
+            space.system.condensed(momentum_loads(space.system.problem, velocity)).trace
+        )
+
+    def _momentum(self, coefficients: Array) -> Array:
         """M c on every rank, from each rank's rows of the upper triangle."""
         rows = slice(self._first, self._first + self._mass.shape[0])
         result = self._mass.T @ coefficients[rows]
         result[rows] += self._mass @ coefficients - self._diagonal * coefficients[rows]
         return total(self._space.system.grid.comm, result)
 
-    def implicit(self, force: CoarseForce, history: Array) -> tuple[Array, Array]:
-        load = self._space.coarse.loads([force])[:, 0] + self._space.pressure_load
-        coefficients, pressure = self._solver.solve((load + self.rate * history)[:, None])
-        return coefficients[:, 0], pressure[:, 0]
+    def implicit(self, force: CoarseForce, boundary: CoarseBoundary, history: Array) -> Stage:
+        loads = self._space.coarse.loads([force]) + rate_for(self.dt) * history[:, None]
+        [found] = self._solver.solve(loads, [boundary])
+        momentum = self._momentum(found.coefficients)
+        return Stage(found.coefficients, momentum, found.pressure, found.boundary)
 
-    def run(
-        self, force: Callable[[float], CoarseForce], steps: int, start: Array
-    ) -> Iterator[StepFlow]:
-        """The flows at dt, 2·dt, ..., from the momentum ``start`` at time 0."""
-        force_lag, rate_lag = (_Lag(self._lag_ratio, from_rest=not start.any()) for _ in range(2))
-        for step in time_steps(self, force, steps, start):
-            flow = StepFlow(self._space, step.state, step.pressure, step.force, step.rate)
+    def flows(self, from_rest: bool) -> Callable[[Step], StepFlow]:
+        force_lag, rate_lag = (_Lag(self._lag_ratio, from_rest) for _ in range(2))
+
+        def flow(step: Step) -> StepFlow:
+            solution = CoarseSolution(step.stage.state, step.stage.pressure, step.stage.boundary)
+            prompt = StepFlow(self._space, solution, step.force, step.rate)
             if self._space.settings.order is None:
-                yield flow
-            else:
-                lagging_force = replace(step.force, values=force_lag.step(step.force.values))
-                yield LaggingFlow(flow, lagging_force, rate_lag.step(step.rate))
+                return prompt
+            lagging_force = replace(step.force, values=force_lag.step(step.force.values))
+            return LaggingFlow(prompt, lagging_force, rate_lag.step(step.rate))
+
+        return flow

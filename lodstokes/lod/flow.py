@@ -11,12 +11,13 @@ from petsc4py import PETSc
 from ..fine.direct.flow import TraceFlow
 from ..fine.direct.traces import Load
 from ..problem.forces import CoarseForce, coarse_force
+from ..problem.polynomial_data import CoarseBoundary
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import everywhere
 from ..support.progress import one_thread
 from . import iteration, matrices
-from .basis.lifts import DATA
+from .coarse.solver import CoarseSolution
 from .method import NOT_STEADY
 from .space import Space
 from .trace_iteration import TraceIteration
@@ -29,33 +30,23 @@ class MultiscaleFlow(TraceFlow):
     cell's bubble, and its part on the faces comes from ``Space.respond``.
 
     Attributes:
-        space: The space.
-        coefficients: c, with a last entry for the boundary data.
+        space, solution: The space, and the solution of its coarse system.
     """
 
     def __init__(
-        self,
-        space: Space,
-        coefficients: Array,
-        coarse_pressure: Array,
-        force: CoarseForce | Load | None = None,
-        coarse_load: Array | None = None,
+        self, space: Space, solution: CoarseSolution, force: CoarseForce | Load | None = None
     ) -> None:
-        numbers = space.unknowns.numbers[:, : space.system.grid.dim]
-        given = coefficients[DATA] * space.system.problem.boundary.means
-        means = np.where(numbers >= 0, coefficients[numbers], given)
-        super().__init__(space.system, means, coarse_pressure)
-        self.space, self.coefficients, self._force = space, coefficients, force
-        self._coarse_load = coarse_load
+        numbers, boundary = space.unknowns.numbers[:, : space.system.grid.dim], solution.boundary
+        means = np.where(numbers >= 0, solution.coefficients[numbers], boundary.means)
+        super().__init__(space.system, boundary, means, solution.pressure)
+        self.space, self.solution, self._force = space, solution, force
 
     @property
     def constant_force(self) -> Array | None:
         return self._force.constant if isinstance(self._force, CoarseForce) else None
 
     def coarse_energy(self) -> float:
-        assert self._coarse_load is not None
-        solved = self.coefficients, self.coarse_pressure, self._coarse_load
-        return self.space.data_energy + self.space.solver.energy(*solved)
+        return self.space.solver.energy(self.solution, self.space.given_block)
 
     @property
     def force(self) -> CoarseForce | Load | None:
@@ -73,11 +64,10 @@ class MultiscaleFlow(TraceFlow):
     @cached_property
     @one_thread()
     def trace(self) -> Array:
-        trace = self.space.basis.expand(self.coefficients)
+        trace = self.space.basis.expand(self.solution.coefficients)
         if self.space.settings.face_responses and self.load is not None:
-            # The response to given pressures is in the column of the boundary data already.
-            boundary, faces = self.problem.boundary, self.problem.grid.faces
-            trace += self.space.respond(self.load.trace - boundary.on(boundary.load, faces))
+            # The response to given pressures is in the columns of the boundary data already.
+            trace += self.space.respond(self.load.trace)
         return trace
 
     @one_thread()
@@ -86,7 +76,7 @@ class MultiscaleFlow(TraceFlow):
         force = self.force if self.has_bubbles else None
         if isinstance(force, Load):
             return super().integral()
-        return self.space.coarse.integral(self.coefficients, force)
+        return self.space.coarse.integral(self.solution.coefficients, force)
 
     @one_thread()
     def estimate_error(self) -> float:
@@ -95,7 +85,7 @@ class MultiscaleFlow(TraceFlow):
         return iteration.estimate_error(TraceIteration(self.space.preconditioner, self))
 
     def coefficient_vector(self) -> PETSc.Vec:
-        return matrices.coefficient_vector(self.space.skeleton, self.coefficients)
+        return matrices.coefficient_vector(self.space.skeleton, self.solution.coefficients)
 
 
 class RefinedFlow(TraceFlow):
@@ -103,13 +93,12 @@ class RefinedFlow(TraceFlow):
 
     @one_thread()
     def __init__(self, start: MultiscaleFlow, tolerance: float) -> None:
-        system, self._space, self._start = start.system, start.space, start.coefficients
+        system, self._space, self._start = start.system, start.space, start.solution.coefficients
         self._load = start.load
-        self._trace, pressure, steps = iteration.refine(
-            TraceIteration(self._space.preconditioner, start), tolerance
-        )
+        problem = TraceIteration(self._space.preconditioner, start)
+        self._trace, pressure, steps = iteration.refine(problem, tolerance)
         means = everywhere(system.grid.comm, system.layout.means(self._trace))
-        super().__init__(system, means, pressure, steps)
+        super().__init__(system, problem.boundary_at(self._trace, pressure), means, pressure, steps)
 
     @property
     def trace(self) -> Array:
@@ -129,28 +118,24 @@ class RefinedFlow(TraceFlow):
 
 
 @one_thread()
-def solve(space: Space, forces: Sequence[Any], data: float = 1.0) -> list[MultiscaleFlow]:
-    """The multiscale solutions (5.2). Polynomials of the space's degree cost no fine work.
-
-    ``data`` is the factor of the boundary data; any but 1 serves polynomial forces only.
-    """
+def solve(
+    space: Space, forces: Sequence[Any], boundaries: Sequence[CoarseBoundary]
+) -> list[MultiscaleFlow]:
+    """The multiscale solutions (5.2). Polynomials of the space's degree cost no fine work."""
     system, degree = space.system, space.settings.degree
     known: list[CoarseForce | Load] = [
         coarse_force(force, system.grid, degree) or system.load(force) for force in forces
     ]
-    loads = _coarse_loads(space, known, data)
-    coefficients, pressures = space.solver.solve(loads, data)
-    solved = zip(coefficients.T.copy(), pressures.T.copy(), known, loads.T, strict=True)
-    return [MultiscaleFlow(space, *each) for each in solved]
+    solutions = space.solver.solve(_coarse_loads(space, known), boundaries)
+    return [MultiscaleFlow(space, *each) for each in zip(solutions, known, strict=True)]
 
 
-def _coarse_loads(space: Space, forces: list[CoarseForce | Load], data: float) -> Array:
+def _coarse_loads(space: Space, forces: list[CoarseForce | Load]) -> Array:
     """Φᵀg for each force, (columns, forces). The polynomials among them are taken together."""
     loads = np.empty((space.unknowns.columns, len(forces)))
     polynomials = {i: force for i, force in enumerate(forces) if isinstance(force, CoarseForce)}
     if polynomials:
-        of_polynomials = space.coarse.loads(list(polynomials.values()))
-        loads[:, list(polynomials)] = of_polynomials + data * space.pressure_load[:, None]
+        loads[:, list(polynomials)] = space.coarse.loads(list(polynomials.values()))
     for index, force in enumerate(forces):
         if isinstance(force, Load):
             loads[:, index] = space.project(force.trace)

@@ -15,8 +15,11 @@ from itertools import islice
 import numpy as np
 
 from ..linalg.conjugate_gradients import conjugate_gradients
+from ..problem.boundary import Boundary, combined
+from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.exceptions import SolverError
+from .coarse.solver import CoarseSolution
 
 _MOST_STEPS = 2000
 _LEAST_STEPS = 4
@@ -27,7 +30,7 @@ class Iteration(ABC):
     """The fine problem A u - Dᵀp = f in any unknowns, and a divergence-free flow to start from.
 
     Attributes:
-        start, pressure: That flow.
+        start, pressure, boundary: That flow.
         refinements: Those of the grid.
         settled: The share of the squared error that may still be missing from an estimate.
         left_out: The energy of a part of the flow that the start lacks, and no step would add.
@@ -38,8 +41,23 @@ class Iteration(ABC):
     left_out = 0.0
     remedy: str
 
-    def __init__(self, start: Array, pressure: Array, refinements: int) -> None:
-        self.start, self.pressure, self.refinements = start, pressure, refinements
+    def __init__(self, start: Array, pressure: Array, problem: StokesProblem) -> None:
+        self.start, self.pressure, self.boundary = start, pressure, problem.boundary
+        self.refinements = problem.grid.refinements
+
+    def boundary_at(self, velocity: Array, pressure: Array) -> Boundary:
+        """The boundary of an iterate, with its own pressures on the sides with flow rates.
+
+        The residual keeps the start's pressures there. What it has left over is their error.
+        """
+        if not len(self.boundary.rates):
+            return self.boundary
+        change = self.coarse_correction(self.residual(velocity, pressure)).boundary
+        return combined([1, 1], [self.boundary, change])
+
+    @abstractmethod
+    def coarse_correction(self, residual: Array) -> CoarseSolution:
+        """The solution of the coarse system for a residual."""
 
     @abstractmethod
     def residual(self, velocity: Array, pressure: Array) -> Array:

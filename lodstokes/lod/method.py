@@ -1,20 +1,31 @@
 """What ``LOD`` asks of a multiscale basis, whichever way that was built."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..fine.choice import TOLERANCE, USUAL_LOADS, ChosenSolver
 from ..fine.judge import is_tolerated
 from ..fine.simplex_flow import SimplexFlow
+from ..fine.sums import SumFlow
+from ..fine.time_steps import Drive, Stage, Step, StepSystem, time_steps
 from ..linalg.saddle.skeleton import Skeleton
+from ..problem.boundary import Boundary
 from ..problem.forces import CoarseForce
+from ..problem.loads import LocalVelocity
+from ..problem.polynomial_data import CoarseBoundary, PolynomialData
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, Sparse
+from ..support.progress import log
 from .matrices import CellFunctions
 from .settings import Settings
+from .stepping import BasisSteps
 
+_SHARE_OF_PARTS = 0.2  # Of an error, for each of two flows that are added.
 NOT_STEADY = (
     "Only a steady solution has an error estimate, not a basis function or a time step. Estimate "
     "lod.solve(force) for a typical force instead."
@@ -29,6 +40,9 @@ class Method(ABC):
         timings: Seconds spent on each phase, on this rank.
         is_tried: Whether trial flows have shown the mesh to be fine enough.
     """
+
+    _fine: ChosenSolver | None = None
+    _steps: BasisSteps | None = None
 
     def __init__(
         self, problem: StokesProblem, settings: Settings, timings: dict[str, float], is_tried: bool
@@ -45,13 +59,54 @@ class Method(ABC):
     def skeleton(self) -> Skeleton:
         """The coarse unknowns, and the ranks that own them."""
 
+    @property
     @abstractmethod
-    def solve(self, forces: Sequence[Any], data: float = 1.0) -> Sequence[SimplexFlow]:
-        """The flows for one or more forces, with the boundary data times ``data``."""
+    def polynomials(self) -> PolynomialData:
+        """The boundary data for which the basis has columns."""
 
     @abstractmethod
-    def refined(self, force: Any, tolerance: float) -> SimplexFlow:
+    def solve_in_basis(
+        self, forces: Sequence[Any], boundaries: Sequence[CoarseBoundary]
+    ) -> Sequence[SimplexFlow]:
+        """The flows for one or more forces, each with its boundary."""
+
+    @abstractmethod
+    def refine_from_basis(
+        self, force: Any, boundary: CoarseBoundary, tolerance: float
+    ) -> SimplexFlow:
         """The flow for a force, iterated to a relative energy error against the fine solution."""
+
+    def solve(
+        self, forces: Sequence[Any], boundaries: Sequence[Boundary] | None = None
+    ) -> list[SimplexFlow]:
+        """:meth:`solve_in_basis` for any boundary data, by default the problem's own."""
+        if boundaries is None:
+            return list(self.solve_in_basis(forces, [self.polynomials.of_problem] * len(forces)))
+        within, rests = zip(*map(self.polynomials.split, boundaries), strict=True)
+        return [
+            flow if rest is None else SumFlow([(1, flow), (1, self.flow_of_rest(rest))])
+            for flow, rest in zip(self.solve_in_basis(forces, within), rests, strict=True)
+        ]
+
+    def refined(self, force: Any, boundary: Boundary, tolerance: float) -> SimplexFlow:
+        """:meth:`refine_from_basis` for any boundary data."""
+        within, rest = self.polynomials.split(boundary)
+        if rest is None:
+            return self.refine_from_basis(force, within, tolerance)
+        share = _SHARE_OF_PARTS * tolerance
+        parts = self.refine_from_basis(force, within, share), self.flow_of_rest(rest, share)
+        return SumFlow([(1, part) for part in parts])
+
+    def flow_of_rest(self, rest: Boundary, tolerance: float = math.inf) -> SimplexFlow:
+        """The flow of data for which the basis has no columns. The fine solver finds it."""
+        accuracy = self.settings.accuracy
+        tolerance = min(tolerance, TOLERANCE if accuracy is None else _SHARE_OF_PARTS * accuracy)
+        if self._fine is None or self._fine.tolerance > tolerance:
+            log.info(
+                "the boundary data are no polynomials on the coarse faces: solving for the rest"
+            )
+            self._fine = ChosenSolver(self.problem, "auto", tolerance, USUAL_LOADS)
+        return self._fine.solve_many([None], [rest])[0]
 
     @property
     @abstractmethod
@@ -75,15 +130,25 @@ class Method(ABC):
         """The functions on each owned coarse cell."""
 
     @abstractmethod
-    def steps(
-        self, force: Callable[[float], CoarseForce], dt: float, count: int, initial: Any
-    ) -> Iterator[SimplexFlow]:
-        """The unsteady flows at dt, 2·dt, .... ``initial`` is ``None``, fine fields, or any
-        field."""
+    def basis_steps(self, dt: float) -> BasisSteps:
+        """Factorize the system of the time steps."""
+
+    def steps(self, drive: Drive, dt: float, count: int, initial: Any) -> Iterator[SimplexFlow]:
+        """The unsteady flows at dt, 2·dt, ..., from a velocity that ``momentum_loads`` takes."""
+        if self._steps is None or self._steps.dt != dt:
+            self._steps = self.basis_steps(dt)
+        start = self._steps.momentum_of(initial)
+        flow_in_basis = self._steps.flows(not any(self.problem.grid.comm.allgather(start.any())))
+
+        def flow(step: Step) -> SimplexFlow:
+            within, beyond = flow_in_basis(step), step.stage.beyond
+            return within if beyond is None else SumFlow([(1, within), (1, beyond)])
+
+        return map(flow, time_steps(_StepsForAnyData(self, self._steps), drive, count, start))
 
     @abstractmethod
     def updated(self, problem: StokesProblem) -> "Method":
-        """The method of a problem with other coefficients."""
+        """The method of a problem with other coefficients. It has all :attr:`polynomials`."""
 
     def try_out(self) -> None:
         """Judge the flow of the boundary data, and that of a swirling force, for :attr:`is_tried`.
@@ -93,7 +158,24 @@ class Method(ABC):
         triangulation = self.problem.grid.triangulation
         from_centre = triangulation.points - (triangulation.lower + triangulation.upper) / 2
         turning = np.triu(np.ones((triangulation.dim, triangulation.dim)), 1)
-        trials = [*self.solve([CoarseForce(from_centre @ (turning - turning.T))], data=0.0)]
-        if len(self.problem.boundary.data_faces):
+        swirl, boundary = CoarseForce(from_centre @ (turning - turning.T)), self.problem.boundary
+        trials = self.solve([swirl], [self.problem.boundary_data.at_rest])
+        if boundary.drives:
             trials += self.solve([None])
         self.is_tried = all(map(is_tolerated, trials))
+
+
+class _StepsForAnyData(StepSystem):
+    """Steps in a basis. Data beyond it add their steady flow, whose inertia acts on the basis."""
+
+    def __init__(self, method: Method, steps: BasisSteps) -> None:
+        self.dt, self._method, self._steps = steps.dt, method, steps
+
+    def implicit(self, force: CoarseForce, boundary: Boundary, history: Array) -> Stage:
+        within, rest = self._method.polynomials.split(boundary)
+        if rest is None:
+            return self._steps.implicit(force, within, history)
+        beyond = self._method.flow_of_rest(rest)
+        momentum = self._steps.momentum_of(LocalVelocity(beyond.fields.velocity))
+        stage = self._steps.implicit(force, within, history - momentum)
+        return replace(stage, momentum=stage.momentum + momentum, beyond=beyond)

@@ -1,6 +1,6 @@
 """The bases that are corrected on patches of simplices, as ``LOD`` uses them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -9,11 +9,12 @@ import numpy as np
 from ..fine.direct.traces import TraceSystem
 from ..fine.simplex_flow import SimplexFlow
 from ..linalg.saddle.skeleton import Skeleton
-from ..problem.forces import CoarseForce
+from ..problem.polynomial_data import CoarseBoundary, PolynomialData
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, Sparse
 from . import evolution, flow
 from .basis.functions import LocalBasis
+from .coarse.solver import CoarseSolution
 from .cost import require_space
 from .matrices import CellFunctions
 from .method import Method
@@ -24,8 +25,6 @@ from .update import updated_space
 
 class PatchMethod(Method):
     """The method of a ``space``. All work that does not depend on a force is done now."""
-
-    _stepper: evolution.Stepper | None = None
 
     def __init__(self, space: Space, is_tried: bool = False) -> None:
         super().__init__(space.system.problem, space.settings, space.timings, is_tried)
@@ -42,11 +41,19 @@ class PatchMethod(Method):
     def skeleton(self) -> Skeleton:
         return self.space.skeleton
 
-    def solve(self, forces: Sequence[Any], data: float = 1.0) -> Sequence[SimplexFlow]:
-        return flow.solve(self.space, forces, data)
+    @property
+    def polynomials(self) -> PolynomialData:
+        return self.space.unknowns.polynomials
 
-    def refined(self, force: Any, tolerance: float) -> SimplexFlow:
-        return flow.RefinedFlow(flow.solve(self.space, [force])[0], tolerance)
+    def solve_in_basis(
+        self, forces: Sequence[Any], boundaries: Sequence[CoarseBoundary]
+    ) -> Sequence[SimplexFlow]:
+        return flow.solve(self.space, forces, boundaries)
+
+    def refine_from_basis(
+        self, force: Any, boundary: CoarseBoundary, tolerance: float
+    ) -> SimplexFlow:
+        return flow.RefinedFlow(flow.solve(self.space, [force], [boundary])[0], tolerance)
 
     @property
     def faces_with_functions(self) -> Array:
@@ -56,7 +63,8 @@ class PatchMethod(Method):
         unknowns = self.space.unknowns
         coefficients, free = np.zeros(unknowns.columns), unknowns.free[face]
         coefficients[unknowns.numbers[face, : len(means)][free]] = means[free]
-        return flow.MultiscaleFlow(self.space, coefficients, np.zeros(self.skeleton.num_cells))
+        pressure, boundary = np.zeros(self.skeleton.num_cells), self.problem.boundary_data.at_rest
+        return flow.MultiscaleFlow(self.space, CoarseSolution(coefficients, pressure, boundary))
 
     def stiffness(self) -> Sparse:
         return self.space.coarse.stiffness
@@ -85,17 +93,8 @@ class PatchMethod(Method):
     def _mass(self) -> Sparse:
         return evolution.mass_matrix(self.space)
 
-    def steps(
-        self, force: Callable[[float], CoarseForce], dt: float, count: int, initial: Any
-    ) -> Iterator[SimplexFlow]:
-        start = (
-            np.zeros(self.space.unknowns.columns)
-            if initial is None
-            else evolution.momentum(self.space, initial)
-        )
-        if self._stepper is None or self._stepper.dt != dt:
-            self._stepper = evolution.Stepper(self.space, self._mass, dt)
-        return self._stepper.run(force, count, start)
+    def basis_steps(self, dt: float) -> evolution.PatchSteps:
+        return evolution.PatchSteps(self.space, self._mass, dt)
 
     def updated(self, problem: StokesProblem) -> "PatchMethod":
         return PatchMethod(updated_space(self.space, problem))

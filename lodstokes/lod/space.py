@@ -12,19 +12,24 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..fine.direct.traces import TraceSystem
+from ..linalg.saddle.by_rows import UpperRows
+from ..linalg.saddle.distributed import METIS, MINIMUM_DEGREE
 from ..linalg.saddle.skeleton import Skeleton
-from ..support.arrays import Array
+from ..mesh.skeleton import grid_skeleton
+from ..problem.polynomial_data import PolynomialData
+from ..support.arrays import Array, Sparse
 from ..support.parallel import total
 from ..support.progress import phase
 from .basis.correctors import Correctors
 from .basis.functions import Basis, collect
-from .basis.lifts import DATA, Lifts, Unknowns, lifts
+from .basis.lifts import Lifts, Unknowns, lifts
 from .basis.modes import FaceModes, face_modes
 from .basis.patches import Patches, find_patches
 from .basis.responses import Responses, load_modes
 from .basis.submesh import SubmeshEngine
 from .coarse.data import CoarseData, coarse_data
-from .coarse.solver import CoarseSolver, coarse_solver, patch_skeleton
+from .coarse.given import data_columns
+from .coarse.solver import CoarseSolver, DataColumns, goes_to_mumps
 from .settings import Settings
 
 # Below this face eigenvalue, means alone leave the iteration on long plateaus.
@@ -39,7 +44,6 @@ class Built:
     basis: Basis
     responses: Responses
     coarse: CoarseData
-    data_energy: float | None
 
 
 class Space:
@@ -64,8 +68,6 @@ class Space:
             self.unknowns, self.load_modes = built.unknowns, built.responses.loads
             self.solved = built.basis, built.responses.correctors
             self.coarse = built.coarse
-            if built.data_energy is not None:
-                self.data_energy = built.data_energy
 
     @cached_property
     def modes(self) -> FaceModes:
@@ -78,10 +80,11 @@ class Space:
     @cached_property
     def unknowns(self) -> Unknowns:
         """The numbering of the coarse unknowns."""
-        free = self.system.problem.boundary.free
-        return Unknowns(
-            free, self.modes.adaptive_counts if self.settings.adaptive else np.zeros(len(free), int)
+        problem, free = self.system.problem, self.system.problem.boundary.free
+        adaptive = (
+            self.modes.adaptive_counts if self.settings.adaptive else np.zeros(len(free), int)
         )
+        return Unknowns(free, adaptive, PolynomialData(problem, present=True))
 
     @cached_property
     def load_modes(self) -> Array:
@@ -155,9 +158,18 @@ class Space:
         """The factorized coarse system."""
         coarse = self.coarse
         with phase("coarse factorization", self.timings):
-            return coarse_solver(
-                self.system.problem, self.unknowns, coarse.stiffness, self.settings
-            )
+            return self.solver_for(coarse.stiffness)
+
+    def solver_for(self, rows: Sparse) -> CoarseSolver:
+        """The solver for a coarse matrix, from this rank's ``rows`` of its upper triangle."""
+        # Minimum degree proves faster with adaptive modes, and METIS without.
+        block = UpperRows(rows, MINIMUM_DEGREE if self.unknowns.adaptive.any() else METIS)
+        by_mumps = goes_to_mumps(self.system.grid.comm, self.settings)
+        return CoarseSolver(self.skeleton, block, self._data_columns, by_mumps)
+
+    @cached_property
+    def _data_columns(self) -> DataColumns:
+        return data_columns(self.system.grid, self.unknowns.polynomials, self.basis)
 
     @cached_property
     def _adaptive_companion(self) -> "Space | None":
@@ -176,24 +188,16 @@ class Space:
         return total(self.system.grid.comm, self.basis.project(trace))
 
     @cached_property
-    def pressure_load(self) -> Array:
-        """Φᵀg for the given pressures alone."""
-        boundary = self.system.problem.boundary
-        if not boundary.load.any():
-            return np.zeros(self.unknowns.columns)
-        return self.project(boundary.on(boundary.load, self.system.grid.faces))
-
-    @cached_property
-    def data_energy(self) -> float:
-        """a(φ, φ) for the column of the boundary data, which the coarse matrix leaves out."""
-        if not len(self.system.problem.boundary.data_faces):
-            return 0.0
-        coefficients = np.zeros(self.unknowns.columns)
-        coefficients[DATA] = 1
-        trace = self.basis.expand(coefficients)
-        return self.system.dot(trace, self.system.apply(trace))
+    def given_block(self) -> Sparse:
+        """``CoarseData.given_block``. A file that lacks it has only one such column."""
+        if self.coarse.given_block is not None:
+            return self.coarse.given_block
+        if not self.system.problem.boundary.drives:
+            return Sparse((1, 1))
+        trace = self.basis.expand(np.eye(1, self.basis.size, self.basis.size - 1)[0])
+        return Sparse([[self.system.dot(trace, self.system.apply(trace))]])
 
     @cached_property
     def skeleton(self) -> Skeleton:
         """The coarse cells, faces and unknowns."""
-        return patch_skeleton(self.system.problem, self.unknowns)
+        return grid_skeleton(self.system.grid, self.unknowns.counts, self.unknowns.numbers[:, :1])

@@ -9,7 +9,7 @@ from ..problem.tensor import as_matrices
 from ..support.arrays import Array, Sparse, offsets_of
 from ..support.parallel import everywhere
 from ..support.progress import phase
-from .basis.lifts import DATA, Unknowns
+from .basis.lifts import Unknowns
 from .basis.modes import face_modes
 from .coarse.data import CoarseData
 from .space import Space
@@ -19,7 +19,8 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
     """The space of ``problem``, which differs from the old one in coefficients. Collective.
 
     The changed cells are condensed again. A basis function is computed again if one of its
-    patches holds such a cell, and with it its row of the coarse matrix.
+    patches holds such a cell, and with it its row of the coarse matrix. So are the columns for
+    polynomial boundary data, if the old space lacks them.
     """
     differs = _differing_cells(old.system.problem, problem)
     changed = everywhere(problem.grid.comm, differs)
@@ -30,6 +31,8 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
     # The columns to compute again: first those of the basis, then those of the load correctors.
     lifts, patches = new.patches()
     stale = (patches.cells @ changed) @ patches.columns
+    if not old.unknowns.polynomials.is_complete:
+        stale[new.unknowns.size : new.unknowns.columns - 1] = True
     stale_basis, stale_loads = np.split(stale, [new.unknowns.columns])
     basis, correctors = new.solve_patches(lifts, patches.restricted(stale))
 
@@ -106,7 +109,16 @@ def _updated_coarse_data(old: Space, new: Space, numbers: Array, stale: Array) -
 
     forces = np.arange(added.force_loads.shape[0])
     kept_loads = _moved(old.coarse.force_loads, forces, numbers, added.force_loads.shape)
-    return replace(added, stiffness=stiffness, force_loads=kept_loads + added.force_loads)
+    given = numbers[old.unknowns.size :]
+    given = np.where(given >= 0, given - new.unknowns.size, -1)
+    assert added.given_block is not None
+    return replace(
+        added,
+        stiffness=stiffness,
+        given_block=_moved(old.given_block, given, given, added.given_block.shape)
+        + added.given_block,
+        force_loads=kept_loads + added.force_loads,
+    )
 
 
 def _renumbering(old: Unknowns, new: Unknowns, replaced: Array) -> Array:
@@ -115,7 +127,7 @@ def _renumbering(old: Unknowns, new: Unknowns, replaced: Array) -> Array:
     before, after = old.numbers[:, :width], new.numbers[:, :width]
     renumber = np.full(old.columns, -1, dtype=np.int32)
     renumber[before[before >= 0]] = after[before >= 0]
-    renumber[DATA] = new.size
+    renumber[old.size :] = np.arange(new.columns - old.polynomials.size, new.columns)
     return np.where((renumber >= 0) & ~replaced[renumber], renumber, -1)
 
 

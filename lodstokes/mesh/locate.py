@@ -1,6 +1,7 @@
 """Finding the coarse cell of a point, and the coarse face that a user means."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,20 +15,25 @@ from .two_scale import TwoScaleMesh
 _TOLERANCE = 1e-9
 
 
-def holding_cells(mesh: dolfinx.mesh.Mesh, points: Array) -> tuple[Array, Array]:
+def holding_cells(mesh: dolfinx.mesh.Mesh, points: Array, tree: Any = None) -> tuple[Array, Array]:
     """All pairs of a point (n, d) and a local cell of straight simplices that holds it.
 
-    DOLFINx finds the candidates. Its exact test has an absolute tolerance, which fails on
-    micrometre cells, so barycentric coordinates decide.
+    DOLFINx finds the candidates, in the mesh's :func:`search_tree`. Its exact test has an absolute
+    tolerance, which fails on micrometre cells, so barycentric coordinates decide.
     """
-    dim, nodes = mesh.topology.dim, mesh.geometry.x
-    tree = dolfinx.geometry.bb_tree(mesh, dim, padding=_TOLERANCE * np.ptp(nodes, axis=0).max())
-    padded = np.ascontiguousarray(np.pad(points, ((0, 0), (0, 3 - dim))))
-    hits = dolfinx.geometry.compute_collisions_points(tree, padded)
+    dim, padded = mesh.topology.dim, np.zeros((len(points), 3))
+    padded[:, :dim] = points
+    hits = dolfinx.geometry.compute_collisions_points(tree or search_tree(mesh), padded)
     point, cell = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
-    corners = nodes[mesh.geometry.dofmaps[0][cell], :dim]
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cell], :dim]
     inside = _barycentric(corners, points[point]).min(axis=1) >= -_TOLERANCE
     return point[inside], cell[inside]
+
+
+def search_tree(mesh: dolfinx.mesh.Mesh) -> dolfinx.geometry.BoundingBoxTree:
+    """The bounding boxes of a mesh's local cells."""
+    padding = _TOLERANCE * np.ptp(mesh.geometry.x, axis=0).max()
+    return dolfinx.geometry.bb_tree(mesh, mesh.topology.dim, padding=padding)
 
 
 def _barycentric(corners: Array, points: Array) -> Array:
@@ -43,7 +49,9 @@ def locate(grid: TwoScaleMesh, points: Array) -> tuple[Array, Array]:
     A point on a face goes to the cell with the lowest number. Not collective.
     """
     triangulation, serial = grid.triangulation, grid.serial_coarse
-    point, cell = holding_cells(serial, points)
+    if search_tree not in grid.tables:
+        grid.tables[search_tree] = search_tree(serial)
+    point, cell = holding_cells(serial, points, grid.tables[search_tree])
     holding = triangulation.cell_of_source[serial.topology.original_cell_index[cell]]
     cells = np.full(len(points), len(triangulation.cells))
     np.minimum.at(cells, point, holding)

@@ -4,34 +4,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..support.arrays import Array, components, distinct, match_rows
-from .box import AXES
-from .coarse import MeshData, Name
+from .coarse import MeshData
 from .convert import serial_mesh
+from .facets import all_facets, boundary_facets, place_tolerance
 from .locate import holding_cells
-from .refinement import face_corners
 
-SAME_PLACE = 1e-6  # A share of the mesh's size. Some formats store single precision.
 _JUST_OUTSIDE = 1e-5  # How far beyond a facet another cell is sought, as a share of the height.
-
-
-def all_facets(cells: Array) -> Array:
-    """The ascending vertices of each half-face, (half-faces, d)."""
-    dim = cells.shape[1] - 1
-    return np.sort(cells[:, face_corners(dim)].reshape(-1, dim), axis=1)
-
-
-def boundary_facets(cells: Array) -> tuple[Array, Array]:
-    """The facets that only one cell has, with ascending vertices, and their half-faces."""
-    facets = all_facets(cells)
-    group = distinct(facets.T)[1]
-    half_faces = np.flatnonzero(np.bincount(group)[group] == 1)
-    return facets[half_faces], half_faces
-
-
-def _tolerance(points: Array, facets: Array) -> float:
-    """The distance below which two nodes are in the same place."""
-    shortest = np.linalg.norm(points[facets[:, 1]] - points[facets[:, 0]], axis=1).min()
-    return float(min(SAME_PLACE * np.ptp(points[facets.ravel()], axis=0).max(), shortest / 100))
 
 
 def periodic_links(points: Array, outer: Array, copies: list[Array]) -> tuple[Array, Array, bool]:
@@ -63,7 +41,7 @@ def _group_by_shift(
     Returns the distinct shifts, the entries of ``copies`` that have each, and whether an entity
     that holds an ``outer`` facet is a copy by more than a shift.
     """
-    tolerance = _tolerance(points, outer)
+    tolerance = place_tolerance(points, outer)
     shifts: list[Array] = []
     members: list[list[Array]] = []
     turned = False
@@ -103,7 +81,7 @@ def fused_nodes(data: MeshData) -> tuple[Array, int]:
     # Nodes in the same place get one label. Facets with the same labels coincide, and their nodes
     # correspond once they are sorted by label.
     nodes = np.unique(facets)
-    tolerance = _tolerance(data.points, facets)
+    tolerance = place_tolerance(data.points, facets)
     near = KDTree(data.points[nodes]).query_pairs(tolerance, output_type="ndarray")
     labels = components(nodes[near], count)[facets]
     facets = np.take_along_axis(facets, np.argsort(labels, axis=1), axis=1)
@@ -131,14 +109,3 @@ def unjoined_contact(data: MeshData) -> Array | None:
     serial = serial_mesh(data.points, data.cells)
     beyond, _ = holding_cells(serial, middles + _JUST_OUTSIDE * outward)
     return middles[beyond[0]] if len(beyond) else None
-
-
-def box_sides(data: MeshData) -> dict[Name, Array]:
-    """The boundary facets on each side of the bounding box, where there are any."""
-    facets = boundary_facets(data.cells)[0]
-    tolerance = _tolerance(data.points, facets)
-    sides = {}
-    for name, coordinates in zip(AXES, data.points.T, strict=False):
-        for end, value in (("min", coordinates.min()), ("max", coordinates.max())):
-            sides[name + end] = facets[(np.abs(coordinates[facets] - value) <= tolerance).all(1)]
-    return {name: part for name, part in sides.items() if len(part)}

@@ -19,6 +19,7 @@ from ..support.parallel import Comm, Halo
 from . import refinement
 from .coarse import MeshData, Triangulation
 from .convert import is_same_mesh, placed_mesh, read_dolfinx, serial_mesh
+from .facets import box_sides
 from .lattice import Lattice
 
 
@@ -68,7 +69,8 @@ class TwoScaleMesh:
     Args:
         mesh: The coarse mesh.
         refinements: How often each cell is cut into 2^d.
-        facet_tags: Tags that name sides, for boundary conditions and fluxes.
+        facet_tags: Tags that name sides, for boundary conditions and fluxes. Without any, the flat
+            sides of the bounding box are ``"xmin"`` ... ``"zmax"``.
         cell_tags: Tags that name regions, for coefficients.
     """
 
@@ -80,7 +82,7 @@ class TwoScaleMesh:
         cell_tags: dolfinx.mesh.MeshTags | None = None,
     ) -> None:
         data, numbers = read_dolfinx(mesh, facet_tags, cell_tags)
-        self._set_up(data, refinements, mesh.comm)
+        self._set_up(replace(data, sides=data.sides or box_sides(data)), refinements, mesh.comm)
         self._built.coarse, self._built.node_numbers = mesh, numbers
 
     @classmethod
@@ -97,6 +99,10 @@ class TwoScaleMesh:
         require_fine_cells(comm, self.dim, len(data.cells), self.refinements)
         require_communicators(comm)
         self._built = _Built()
+        # What the layers above have computed for this grid alone: element matrices and a search
+        # tree; and users' compiled expressions.
+        self.tables: dict[Any, Any] = {}
+        self.expressions: dict[Any, Any] = {}
         self.fine_per_cell: int = 2 ** (self.dim * self.refinements)
         self.fine_per_face: int = 2 ** ((self.dim - 1) * self.refinements)
         self.triangulation = Triangulation(data)
@@ -133,6 +139,7 @@ class TwoScaleMesh:
             return self
         cuts = np.concatenate([source.cuts.reshape(-1, self.dim), inner])
         cut = copy.copy(self)
+        cut.tables = {}
         cut.triangulation = Triangulation(
             replace(source, links=source.links[~is_unlinked], cuts=cuts)
         )

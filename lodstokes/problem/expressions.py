@@ -17,6 +17,7 @@ import dolfinx
 import ufl
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.algorithms.signature import compute_expression_signature
 from ufl.corealg.map_dag import map_expr_dag
 
 from ..elements.forms import compile_expression, in_turn
@@ -34,6 +35,7 @@ _LINEAR = (
     ufl.classes.ComponentTensor,
     ufl.classes.ListTensor,
 )
+_formulas: dict[str, dolfinx.fem.Expression] = {}  # All compiled so far, by their signatures.
 
 
 def is_expression(field: Any) -> bool:
@@ -92,6 +94,12 @@ def _values_for_points(shape: tuple[int, ...]) -> dolfinx.fem.FunctionSpace:
     return dolfinx.fem.functionspace(_cells_for_points(), ("DG", 0, shape) if shape else ("DG", 0))
 
 
+@cache
+def _placeholder(shape: tuple[int, ...], number: int) -> dolfinx.fem.Function:
+    """The function that takes the place of a formula's input. It is filled for each evaluation."""
+    return dolfinx.fem.Function(_values_for_points(shape))
+
+
 def _inputs_of(expression: Any) -> list[Any]:
     """The terminals that vary, each with all the derivatives that are taken of it."""
     found: dict[Any, None] = {}
@@ -144,6 +152,27 @@ def _as_field(name: str, node: Any) -> Any:
     return function
 
 
+def require_shape(name: str, expression: Any, size: int) -> None:
+    """Refuse an expression that is not a scalar or a vector of ``size`` components."""
+    shape = expression.ufl_shape
+    if expression.ufl_free_indices or len(shape) > 1 or np.prod(shape) != size:
+        wanted = "a scalar" if size == 1 else f"a vector with {size} components"
+        raise InputError(f"{name} is a UFL expression of shape {shape}, but must be {wanted}.")
+
+
+def compiled_at(name: str, expression: Any, points: Array) -> dolfinx.fem.Expression:
+    """A user's expression, compiled at some points of the reference cell. Not collective."""
+    try:
+        return compile_expression(expression, points)
+    except SolverError:
+        raise
+    except (ValueError, RuntimeError, AssertionError) as error:
+        raise InputError(
+            f"{name} cannot be evaluated at points ({error}). Leave out restrictions such as jump "
+            "and avg, or interpolate it into a Function."
+        ) from error
+
+
 class Formula:
     """A UFL expression with ``size`` components, as a function of its inputs. Collective.
 
@@ -153,31 +182,18 @@ class Formula:
 
     def __init__(self, name: str, expression: Any, size: int, comm: Comm) -> None:
         self._name, self._size = name, size
-        shape = expression.ufl_shape
-        if expression.ufl_free_indices or len(shape) > 1 or np.prod(shape) != size:
-            wanted = "a scalar" if size == 1 else f"a vector with {size} components"
-            raise InputError(f"{name} is a UFL expression of shape {shape}, but must be {wanted}.")
+        require_shape(name, expression, size)
         lowered = _lowered(expression)
         nodes = _inputs_of(lowered)
         self.inputs = [_as_field(name, node) for node in nodes]
-        # In the formula, a cell-wise constant Function takes the place of each input.
-        self._placeholders = [
-            dolfinx.fem.Function(_values_for_points(node.ufl_shape)) for node in nodes
-        ]
+        self._placeholders = [_placeholder(node.ufl_shape, i) for i, node in enumerate(nodes)]
         joined = ufl.replace(lowered, dict(zip(nodes, self._placeholders, strict=True)))
-
-        def compiled() -> dolfinx.fem.Expression:
-            try:
-                return compile_expression(joined, _MIDDLE)
-            except SolverError:
-                raise
-            except (ValueError, RuntimeError, AssertionError) as error:
-                raise InputError(
-                    f"{name} cannot be evaluated at points ({error}). Leave out restrictions such "
-                    "as jump and avg, or interpolate it into a Function."
-                ) from error
-
-        self._compiled = in_turn(comm, compiled)
+        renumbering: dict[Any, int] = {each: i for i, each in enumerate(self._placeholders)}
+        renumbering[_cells_for_points().ufl_domain()] = 0
+        signature = compute_expression_signature(joined, renumbering)
+        if not all(comm.allgather(signature in _formulas)):
+            _formulas[signature] = in_turn(comm, lambda: compiled_at(name, joined, _MIDDLE))
+        self._compiled = _formulas[signature]
 
     def __call__(self, inputs: Sequence[Array], count: int) -> Array:
         """The values (points, size) for the inputs' values (points, components). Not collective."""

@@ -4,6 +4,7 @@ A field is a number, a callable of ``x``, a DOLFINx ``Constant`` or ``Function``
 a ``Raster``, or a dict from regions to fields. A vector field may also list its components.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -16,10 +17,11 @@ from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks
 from ..support.exceptions import InputError, unknown
 from ..support.parallel import together
-from .expressions import Formula, expression_degree, is_expression
-from .functions import check_function, coarse_degree, function_at, sample_function
+from .expressions import Formula, expression_degree, is_expression, require_shape
+from .fine_mesh import lives_on_fine_mesh, sample_on_fine_mesh
+from .functions import check_function, coarse_degree, function_on_faces, sample_function
 from .raster import Raster, sample_raster
-from .sampling import Sites, evaluate, real_array
+from .sampling import FaceSites, Sites, evaluate
 
 # Gives the values on some owned coarse cells, (cells, parts of a cell, points, components). It
 # does not communicate, and may raise on one rank alone.
@@ -72,6 +74,9 @@ def sampler(name: str, field: Any, sites: Sites, size: int) -> Sampler:
         check_function(name, field, size)
         return sample_function(name, field, sites)
     if is_expression(field):
+        require_shape(name, field, size)
+        if lives_on_fine_mesh(field, sites):
+            return sample_on_fine_mesh(name, field, sites)
         return _of_expression(Formula(name, field, size, sites.grid.comm), name, sites)
     if isinstance(field, Mapping):
         return _by_region(name, field, sites, size)
@@ -158,35 +163,30 @@ def _by_region(name: str, field: Mapping[Any, Any], sites: Sites, size: int) -> 
     return lambda cells: values[cells]
 
 
-def values_at(
-    name: str,
-    field: Any,
-    grid: TwoScaleMesh,
-    points: Array,
-    size: int,
-    normals: Array | None = None,
-) -> Array:
-    """A field at ``points`` (n, 3) that all ranks pass alike, as (n, size). Collective.
+def uniform_value(name: str, field: Any, size: int) -> Array:
+    """A field that :func:`is_uniform`, as (size,)."""
+    if size == 1 and isinstance(field, float | int) and math.isfinite(field):
+        return np.array([field], dtype=float)
+    return _at_points(name, field, np.zeros((3, 1)), size)[0]
 
-    On the boundary, ``normals`` (n, d) serve UFL's ``FacetNormal``.
-    """
-    if isinstance(field, ufl.FacetNormal) and normals is not None and size == grid.dim:
-        return normals
+
+def values_on_faces(name: str, field: Any, sites: FaceSites, size: int) -> Array:
+    """A field on the boundary, (sites, size). UFL may use ``FacetNormal`` there. Collective."""
+    comm = sites.grid.comm
+    if isinstance(field, ufl.FacetNormal) and size == sites.grid.dim:
+        return sites.normals
     if is_expression(field):
-        formula = Formula(name, field, size, grid.comm)
+        formula = Formula(name, field, size, comm)
         inputs = [
-            values_at(name, _evaluable(part), grid, points, _components(part), normals)
+            values_on_faces(name, _evaluable(part), sites, _components(part))
             for part in formula.inputs
         ]
-        return formula(inputs, len(points))
+        return formula(inputs, len(sites.points))
     if _lists_components(field, size):
-        return np.hstack([values_at(name, part, grid, points, 1, normals) for part in field])
+        return np.hstack([values_on_faces(name, part, sites, 1) for part in field])
     if isinstance(field, dolfinx.fem.Function):
         check_function(name, field, size)
-        values = function_at(name, field, grid, points)
-        with together(grid.comm):
-            values = real_array(name, values)
-        return values
-    with together(grid.comm):
-        values = _at_points(name, field, points.T.copy(), size)
+        return function_on_faces(name, field, sites)
+    with together(comm):
+        values = _at_points(name, field, sites.points.T.copy(), size)
     return values

@@ -19,7 +19,7 @@ from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks
 from ..support.parallel import everywhere, together, total
 from .expressions import is_expression
-from .fields import is_uniform, polynomial_degree, sample, sampler, values_at
+from .fields import is_uniform, polynomial_degree, sample, sampler, uniform_value
 from .functions import check_function, coarse_degree, coarse_polynomials
 from .sampling import Sites, real_array
 
@@ -79,7 +79,7 @@ def coarse_force(force: Any, grid: TwoScaleMesh, most: int = 1) -> CoarseForce |
         return _from_function(force, grid, degree)
     if is_uniform(force):
         given = np.zeros(grid.dim) if force is None else force
-        value = values_at(_NAME, given, grid, np.zeros((1, 3)), grid.dim)
+        value = uniform_value(_NAME, given, grid.dim)
         return CoarseForce(np.broadcast_to(value, grid.triangulation.points.shape))
     degree = polynomial_degree(force, grid)
     if degree is None or degree > most:

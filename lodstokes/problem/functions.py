@@ -13,7 +13,8 @@ from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import exchange, together, total
-from .sampling import Sites, real_array
+from .fine_mesh import lives_on_fine_mesh, sample_on_fine_mesh
+from .sampling import FaceSites, Sites, real_array
 
 # Two meshes of one curved domain differ by less than this share of a cell's diameter.
 _OVERHANG = 0.05
@@ -63,20 +64,35 @@ def sample_function(
         basis = polynomials.bernstein(sites.in_coarse_cell, degree)
         return lambda cells: (basis @ coefficients[cells]).reshape(-1, *sites.shape, size)
 
-    points = sites.points(slice(None)).reshape(3, -1).T
-    if grid.is_fine(function.function_space.mesh) and sites.refinements == grid.refinements:
-        function.x.scatter_forward()
-        cells = np.arange(len(points)) // len(sites.barycentric)
-        values = function.eval(points, cells.astype(np.int32))
-    else:
-        values = function_at(name, function, grid, points)
+    if lives_on_fine_mesh(function, sites):
+        return sample_on_fine_mesh(name, function, sites)
+    values = _function_at(name, function, grid, sites.points(slice(None)).reshape(3, -1).T)
     with together(grid.comm):
         checked = real_array(name, values)
     by_cell = checked.reshape(grid.owned_cells, *sites.shape, size)
     return lambda cells: by_cell[cells]
 
 
-def function_at(
+def function_on_faces(name: str, function: dolfinx.fem.Function, sites: FaceSites) -> Array:
+    """A function on the boundary, (sites, components)."""
+    grid, (cells, barycentric, fine) = sites.grid, sites.cells()
+    degree = coarse_degree(function, grid)
+    if degree is not None:
+        coefficients = coarse_polynomials(name, function, grid, degree)[cells]
+        return np.einsum("np,npc->nc", polynomials.bernstein(barycentric, degree), coefficients)
+    here = (cells >= grid.cells.start) & (cells < grid.cells.stop)
+    values = np.zeros((len(cells), math.prod(function.ufl_shape)))
+    if grid.is_fine(function.function_space.mesh):
+        function.x.scatter_forward()
+        own = (cells[here] - grid.cells.start) * grid.fine_per_cell + fine[here]
+        found = function.eval(sites.points[here], own.astype(np.int32))
+    else:
+        found = _function_at(name, function, grid, sites.points[here])
+    values[here] = np.reshape(found, values[here].shape)
+    return real_array(name, total(grid.comm, values))
+
+
+def _function_at(
     name: str, function: dolfinx.fem.Function, grid: TwoScaleMesh, points: Array
 ) -> Array:
     """A function on any mesh at this rank's ``points`` (n, 3), as (n, components). Collective."""

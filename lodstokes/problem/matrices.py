@@ -9,6 +9,7 @@ face, the area times the moments, along the outward normal and tangents that bot
 those the divergence does not depend on the geometry.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -36,7 +37,8 @@ class ElementMatrices:
     def __init__(
         self, grid: TwoScaleMesh, element: Element, stress: str, cells: slice | None = None
     ) -> None:
-        self.element, self._grid, self._stress = element, grid, stress
+        self.element, self._stress = element, stress
+        self._triangulation, self._owned = grid.triangulation, grid.cells
         self._forms = forms.in_turn(grid.comm, lambda: cell_forms(element, stress))
 
         # Keep one coarse cell of each class that occurs on this rank, shrunk to the fine size.
@@ -72,7 +74,7 @@ class ElementMatrices:
     @cached_property
     def corners(self) -> Array:
         """The corners of a fine cell of each kind, (kinds, d + 1, d)."""
-        dim = self._grid.dim
+        dim = self.element.dim
         corners = refinement.shapes(dim)[self._shapes] @ self._shrunk[:, None]
         return corners.reshape(-1, dim + 1, dim)
 
@@ -91,12 +93,12 @@ class ElementMatrices:
     @cached_property
     def mass(self) -> Array:
         """(u, v), which is the form a for (ν, σ) = (0, 1)."""
-        return self._forms.assemble("friction", self.corners, np.eye(self._grid.dim))
+        return self._forms.assemble("friction", self.corners, np.eye(self.element.dim))
 
     @cached_property
     def tensor_masses(self) -> list[Array]:
         """(σu, v) for each of the :func:`unit_tensors`, of which a tensor σ is a combination."""
-        units = unit_tensors(self._grid.dim)
+        units = unit_tensors(self.element.dim)
         return [self._forms.assemble("friction", self.corners, unit) for unit in units]
 
     @cached_property
@@ -110,7 +112,7 @@ class ElementMatrices:
 
         By the divergence theorem, these are the outflows of the linear basis functions.
         """
-        dim = self._grid.dim
+        dim = self.element.dim
         return self.outflow[:, : self.element.linear].reshape(-1, dim + 1, dim)
 
     @cached_property
@@ -121,7 +123,7 @@ class ElementMatrices:
     @cached_property
     def frames(self) -> Array:
         """The outward unit normal and the tangents of each face, as rows, (kinds, d + 1, d, d)."""
-        dim = self._grid.dim
+        dim = self.element.dim
         edges = refinement.face_directions(dim)[self._shapes] @ self._shrunk[:, None, None]
         tangents = np.linalg.qr(edges.reshape(-1, dim + 1, dim - 1, dim).mT)[0].mT
         return np.concatenate([(self._normals / self.areas[..., None])[:, :, None], tangents], 2)
@@ -159,22 +161,57 @@ class ElementMatrices:
         result[:, self.element.fluxes] = tested
         return result
 
+    @cached_property
+    def mean_gradient(self) -> Array:
+        """From the local basis to the mean of ∇u, with a row for each component: (kinds, d·d, n).
+
+        By the divergence theorem it follows from the means on the faces, also with bubbles.
+        """
+        dim, element = self.element.dim, self.element
+        means = self.to_fluxes.reshape(-1, dim + 1, element.per_face, element.per_cell)[:, :, :dim]
+        integrals = np.einsum("kfan,kfai,kfj->kijn", means, self.frames, self.frames[:, :, 0])
+        return integrals.reshape(len(means), dim**2, -1) / self._volumes[:, None, None]
+
+    @cached_property
+    def _volumes(self) -> Array:
+        return np.abs(np.linalg.det(np.diff(self.corners, axis=1))) / math.factorial(
+            self.element.dim
+        )
+
+    @cached_property
+    def to_raviart_thomas(self) -> Array:
+        """From the local basis to the linear function of Raviart and Thomas with the same fluxes.
+
+        The one with the flux 1 through the face opposite the corner c is (x - c) / (d·|K|).
+        """
+        dim, corners = self.element.dim, self.corners
+        midpoints = (corners.sum(axis=1, keepdims=True) - corners) / dim
+        units = (midpoints[..., None] - corners.mT[:, None]).reshape(len(corners), -1, dim + 1)
+        return units @ self.to_fluxes[:, self.element.fluxes] / (dim * self._volumes[:, None, None])
+
     def frame_to_flux(self, cells: Array | slice) -> Array:
         """The maps from moments in a coarse face's frame to flux coordinates on its fine faces.
 
         There is one for each face of some owned coarse cells, (cells, d + 1, m, m).
         """
-        grid = self._grid
+        triangulation, dim = self._triangulation, self.element.dim
         kinds = self.first_kind[cells]  # These have the shape of the coarse cell itself.
-        corners = self.corners[kinds][:, refinement.face_corners(grid.dim)]
-        frames = grid.triangulation.frames[grid.triangulation.cell_faces[grid.cells][cells]]
+        corners = self.corners[kinds][:, refinement.face_corners(dim)]
+        frames = triangulation.frames[triangulation.cell_faces[self._owned][cells]]
 
         # Both sets of fields are orthonormal and span the same space, so their products map one to
         # the other.
-        shape = (*frames.shape[:2], self.element.per_face, grid.dim**2)
+        shape = (*frames.shape[:2], self.element.per_face, dim**2)
         fine = self.element.fields(self.frames[kinds], corners).reshape(shape)
         coarse = self.element.fields(frames, corners).reshape(shape)
         return self.areas[kinds, :, None, None] * (fine @ coarse.mT)
+
+
+def element_matrices(grid: TwoScaleMesh, element: Element, stress: str) -> ElementMatrices:
+    """The matrices for the owned cells, which all problems on a grid share. Collective."""
+    if (element, stress) not in grid.tables:
+        grid.tables[element, stress] = ElementMatrices(grid, element, stress)
+    return grid.tables[element, stress]
 
 
 def _congruent(corners: Array) -> tuple[Array, Array]:

@@ -1,11 +1,14 @@
 """Where fields are sampled, and the checked values of numbers and callables there."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+import ufl
 
 from ..mesh import refinement
 from ..mesh.two_scale import TwoScaleMesh
@@ -46,6 +49,49 @@ class Sites:
         return points.reshape(*points.shape[:2], *self.shape)
 
 
+@dataclass(frozen=True, eq=False)
+class FaceSites:
+    """The same points on each of some coarse ``faces``, which all ranks pass alike.
+
+    ``barycentric`` has their coordinates in the coarse face, (fine faces, points, d). The arrays
+    below have a row for each site.
+    """
+
+    grid: TwoScaleMesh
+    faces: Array
+    barycentric: Array
+
+    def _for_each_site(self, of_faces: Array) -> Array:
+        return np.repeat(of_faces, self.barycentric[:, :, 0].size, axis=0)
+
+    @cached_property
+    def points(self) -> Array:
+        """Their coordinates, (n, 3)."""
+        triangulation, dim = self.grid.triangulation, self.grid.dim
+        corners = triangulation.points[triangulation.face_vertices[self.faces]]
+        points = np.zeros((len(corners), self.barycentric[:, :, 0].size, 3))
+        points[:, :, :dim] = self.barycentric.reshape(-1, dim) @ corners
+        return points.reshape(-1, 3)
+
+    @property
+    def normals(self) -> Array:
+        """The outward normals, (n, d)."""
+        return self._for_each_site(self.grid.triangulation.frames[self.faces, 0])
+
+    def cells(self) -> tuple[Array, Array, Array]:
+        """The coarse cells, the coordinates in these, (n, d + 1), and the fine cells in them."""
+        grid, dim = self.grid, self.grid.dim
+        cells, sides = np.divmod(grid.triangulation.face_halves[self.faces, 0], dim + 1)
+        corners = np.eye(dim + 1)[refinement.face_corners(dim)[sides]]
+        in_cell = self.barycentric.reshape(-1, dim) @ corners
+        fine = refinement.boundary_faces(dim, grid.refinements)[sides] // (dim + 1)
+        return (
+            self._for_each_site(cells),
+            in_cell.reshape(-1, dim + 1),
+            fine.repeat(self.barycentric.shape[1]),
+        )
+
+
 def real_array(name: str, value: Any) -> Array:
     """``value`` as an array of finite floats."""
     try:
@@ -78,13 +124,39 @@ def evaluate(name: str, field: Any, points: Array, rows: int | None) -> Array:
 def _call(name: str, function: Callable[[Array], Any], points: Array) -> Any:
     """Call a user's function, and turn what it raises into an error that names the field."""
     try:
-        return function(points)
+        value = function(points)
     except (InputError, MemoryError):
         raise
     except Exception as error:
+        if isinstance(error, TypeError) and _needs_time(function):
+            raise InputError(
+                f"{name} is a function of x and t, but is called with x alone. Only evolve has a "
+                "time: it takes force(x, t), and boundary=lambda t: {side: condition}."
+            ) from None
         raise InputError(
             f"{name} raised {error!r}. It is called with coordinates x of shape (3, n)."
         ) from error
+    parts = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(part, ufl.core.expr.Expr) for part in parts):
+        raise InputError(
+            f"{name} is a Python function that returns UFL, where it must return numbers. Pass the "
+            "UFL expression itself. In evolve, write its time as a Constant and set that before "
+            "each step."
+        )
+    return value
+
+
+def _needs_time(function: Callable[..., Any]) -> bool:
+    """Whether a function takes two arguments, and cannot do with one."""
+
+    def takes(count: int) -> bool:
+        try:
+            inspect.signature(function).bind(*range(count))
+        except (TypeError, ValueError):
+            return False
+        return True
+
+    return takes(2) and not takes(1)
 
 
 def _row(name: str, value: Any, count: int, varies: bool) -> Array:

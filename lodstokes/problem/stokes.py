@@ -1,26 +1,34 @@
 """The problem: a grid, coefficients and boundary conditions."""
 
 import copy
-from collections.abc import Mapping
-from dataclasses import astuple
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ..elements.choice import ELEMENTS, element_name
-from ..mesh.coarse import Side
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks
 from ..support.exceptions import InputError
 from ..support.parallel import everywhere
 from ..support.progress import log, one_thread
-from .boundary import Boundary, BoundaryType, Condition, resolve_boundary
+from .boundary import Boundary, BoundaryType
+from .boundary_data import BoundaryData
 from .coefficients import sample_drag, sample_viscosity
+from .conditions import Conditions
 from .layout import TraceLayout
-from .matrices import ElementMatrices
+from .matrices import ElementMatrices, element_matrices
 from .motions import require_held
+from .resolving import resolve_boundary
 from .side_checks import warn_of_curved_slip
 from .tensor import as_matrices
+from .watching import variables_in
+
+BOUNDARY_DATA = "the boundary data"  # One of the differences between problems.
+
+# What a solve takes for the boundary: new values by side, or the boundary of an equal problem.
+NewData = Conditions | Boundary | None
 
 _LARGEST_CONTRAST = 1e12  # Here rounding costs half a percent, and it grows in proportion.
 _CONSTANT = 1 + 1e-9  # A smaller contrast is rounding.
@@ -44,7 +52,7 @@ class StokesProblem:
     A force is ``None``, a list of d coefficients, a callable that returns d rows, a ``Function``, a
     UFL vector, or a dict of these by region. It is integrated exactly up to degree 2. A
     ``Function`` or UFL expression may live on any mesh that covers the grid, but is sampled fastest
-    on the grid's own. Its value is taken when it is passed.
+    on the grid's own. Its value is taken when it is passed, and in ``evolve`` at each step.
 
     A channel that a pressure drop drives through a fluid whose viscosity grows upwards:
 
@@ -60,7 +68,8 @@ class StokesProblem:
         drag: σ ≥ 0, or a :class:`Tensor`.
         boundary: Conditions by a side's name or tag, or by a predicate of ``x`` that holds at
             the vertices of its coarse facets. The rest of the boundary is a no-slip wall. A
-            ``Velocity`` on inner facets makes them a thin wall.
+            ``Velocity`` on inner facets makes them a thin wall. A solve may give a side new values,
+            but no other kind of condition.
         pressure_robust: Test the force against the Raviart-Thomas interpolant of the test
             function, so that a gradient in the force changes the pressure alone. The element
             MTW does so as it is.
@@ -76,7 +85,7 @@ class StokesProblem:
         grid: TwoScaleMesh,
         viscosity: Any = 1.0,
         drag: Any = 0.0,
-        boundary: Mapping[Side, Condition] | Boundary | None = None,
+        boundary: Conditions | Boundary | None = None,
         pressure_robust: bool = False,
         element: str | None = None,
         stress: str | None = None,
@@ -89,16 +98,18 @@ class StokesProblem:
         if not isinstance(pressure_robust, bool | np.bool_):
             raise InputError(f"pressure_robust must be True or False, not {pressure_robust!r}.")
         self.pressure_robust = bool(pressure_robust)
-        self.stress, self._stress_is_known = (
-            "gradient" if stress is None else stress,
-            stress is not None,
-        )
+        self.stress = "gradient" if stress is None else stress
+        self._stress_is_known = stress is not None
         self.element = _chosen_element(grid, element, self.stress)
         self._element_is_ours = element is None and self.stress == "gradient"
         self.layout = TraceLayout(ELEMENTS[self.element](grid.dim), grid.refinements)
         is_new = not isinstance(boundary, Boundary)
+        # The sides and the coefficients as they were given, for ``evolve`` to see them change.
+        self.conditions: Conditions = {}
+        self.variables = {"viscosity": variables_in(viscosity), "drag": variables_in(drag)}
         if not isinstance(boundary, Boundary):
-            grid, boundary = resolve_boundary(grid, self.layout, boundary)
+            conditions, (grid, boundary) = boundary, resolve_boundary(grid, self.layout, boundary)
+            self.conditions = dict(conditions or {})
         self.grid, self.boundary = grid, boundary
         self.viscosity, self.drag = sample_viscosity(viscosity, grid), sample_drag(drag, grid)
         _require_held(self)
@@ -107,7 +118,7 @@ class StokesProblem:
                 grid.triangulation, np.flatnonzero(boundary.types == BoundaryType.SLIP)
             )
         self._check_viscosity()
-        self.matrices = ElementMatrices(grid, self.layout.element, self.stress)
+        self.matrices = element_matrices(grid, self.layout.element, self.stress)
 
     def _check_viscosity(self) -> None:
         """Say if the viscosity varies under the default stress, or too much for the arithmetic."""
@@ -129,14 +140,34 @@ class StokesProblem:
         """
         if self.element == "CR" or not self._element_is_ours:
             return self
-        other, dim, given = copy.copy(self), self.grid.dim, self.boundary
+        dim = self.grid.dim
+        means = {name: getattr(self.boundary, name)[:, :, :dim] for name in ("velocity", "load")}
+        other = self.with_boundary(replace(self.boundary, **means).trimmed())
+        other.conditions = self.conditions
         other.element, other.layout = "CR", TraceLayout(ELEMENTS["CR"](dim), self.grid.refinements)
-        velocity, load = given.velocity[:, :, :dim], given.load[:, :, :dim]
-        kept = velocity.any(axis=(1, 2)) | load.any(axis=(1, 2))
-        other.boundary = Boundary(
-            given.types, given.data_faces[kept], velocity[kept], load[kept], dim
-        )
-        other.matrices = ElementMatrices(self.grid, other.layout.element, self.stress)
+        other.matrices = element_matrices(self.grid, other.layout.element, self.stress)
+        return other
+
+    @cached_property
+    def boundary_data(self) -> BoundaryData:
+        """The ways in which a solve may change the boundary."""
+        return BoundaryData(self.grid, self.layout, self.boundary)
+
+    def boundary_for(self, conditions: NewData) -> Boundary:
+        """The boundary with new values on some sides. Collective."""
+        if isinstance(conditions, Boundary):
+            return conditions
+        if conditions is None or conditions == {}:
+            return self.boundary
+        return self.boundary_data.changed(conditions)
+
+    def with_boundary(self, boundary: Boundary) -> Self:
+        """The same problem with other boundary data."""
+        if boundary is self.boundary:
+            return self
+        other = copy.copy(self)
+        other.boundary, other.conditions = boundary, {}
+        vars(other).pop("boundary_data", None)
         return other
 
     def changed(self, viscosity: Any = None, drag: Any = None) -> Self:
@@ -144,32 +175,40 @@ class StokesProblem:
         other = copy.copy(self)
         if viscosity is not None:
             other.viscosity = sample_viscosity(viscosity, self.grid)
+            other.variables = other.variables | {"viscosity": variables_in(viscosity)}
         if drag is not None:
             other.drag = sample_drag(drag, self.grid)
-        _require_held(other)
+            other.variables = other.variables | {"drag": variables_in(drag)}
+            _require_held(other)
         StokesProblem._check_viscosity(other)
         return other
 
-    def difference(self, other: "StokesProblem") -> str | None:
+    def difference(self, other: "StokesProblem", ignored: tuple[str, ...] = ()) -> str | None:
         """The first thing in which two problems differ beyond rounding, if any. Collective."""
 
         def same(first: Array, second: Array, noise: float = 0.0) -> bool:
-            if np.shape(first) != np.shape(second):
-                return False
+            if first is second or np.shape(first) != np.shape(second):
+                return first is second
             return np.allclose(first, second, 1e-13, noise * np.abs(first).max(initial=0))
 
-        pairs = zip(astuple(self.boundary), astuple(other.boundary), strict=True)
+        def alike(names: list[str], first: Boundary, second: Boundary) -> bool:
+            return all(same(getattr(first, name), getattr(second, name), 1e-13) for name in names)
+
+        ours, theirs = self.boundary, other.boundary
         agree = {
             "the grid": self.grid.matches(other.grid),
             "the element": self.element == other.element,
             "the stress": self.stress == other.stress,
             "the viscosity": same(self.viscosity, other.viscosity),
             "the drag": same(self.drag, other.drag),
-            "the boundary conditions": all(same(first, second, 1e-13) for first, second in pairs),
+            "the boundary conditions": alike(["types", "rate_sides"], ours, theirs),
+            BOUNDARY_DATA: BOUNDARY_DATA in ignored
+            or alike(["data_faces", "velocity", "load", "rates"], ours.trimmed(), theirs.trimmed()),
             "pressure_robust": self.pressure_robust == other.pressure_robust,
         }
         verdicts = self.grid.comm.allgather(agree)
-        return next((name for name in agree if not all(v[name] for v in verdicts)), None)
+        differing = (name for name in agree if not all(verdict[name] for verdict in verdicts))
+        return next((name for name in differing if name not in ignored), None)
 
     @property
     def chunks(self) -> list[slice]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..mesh.box import AXES, pixel_box
 from ..mesh.coarse import Side
-from ..problem.boundary import Condition, Pressure, Slip
+from ..problem.conditions import Condition, Pressure, Slip
 from ..problem.raster import Raster
 from ..problem.stokes import StokesProblem
 from ..support.parallel import Comm

@@ -17,8 +17,8 @@ from ..fine.fields import Fields
 from ..fine.flow import Flow
 from ..fine.norms import norms
 from ..lod.cost import require_space
-from ..lod.flow import solve
 from ..lod.localization import largest_difference
+from ..lod.patch_method import PatchMethod
 from ..lod.settings import Settings
 from ..lod.space import Space
 from ..mesh.box import box
@@ -134,6 +134,10 @@ def localization(comm: Comm, sizes: Sizes, folder: Path) -> list[Row]:
     return table.select(sizes.key)
 
 
+def _multiscale_solution(space: Space, force: Any) -> Fields:
+    return PatchMethod(space).solve([force])[0].fields
+
+
 def convergence(comm: Comm, sizes: Sizes, folder: Path) -> list[Row]:
     """The errors against the fine solution, for each H, ℓ and variant."""
     columns = (*ERRORS, "relative_energy", "seconds", "peak_gib")
@@ -143,7 +147,7 @@ def convergence(comm: Comm, sizes: Sizes, folder: Path) -> list[Row]:
         reference = _fine_solution(ideal, rotation)
 
         def measure(space: Space) -> Row:
-            found = norms(solve(space, [rotation])[0].fields, reference)
+            found = norms(_multiscale_solution(space, rotation), reference)
             return asdict(found) | {"relative_energy": found.energy / norms(reference).energy}
 
         return measure
@@ -162,10 +166,8 @@ def order(comm: Comm, sizes: Sizes, folder: Path) -> list[Row]:
 
         def error(space: Space, order: int | None) -> float:
             corrected = Space(space.system, replace(space.settings, order=order), space.modes)
-            return (
-                norms(solve(corrected, [waves])[0].fields, reference).energy
-                / norms(reference).energy
-            )
+            found = _multiscale_solution(corrected, waves)
+            return norms(found, reference).energy / norms(reference).energy
 
         columns: dict[str, int | None] = {"order_none": None, **ORDERS}
         return lambda space: {name: error(space, order) for name, order in columns.items()}

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 from mpi4py.util import pkl5
+from scipy.sparse import vstack
 
 from .arrays import Array, Sparse
 from .exceptions import InputError, MissingReadOption, SolverError
@@ -109,6 +110,17 @@ def total(comm: Comm, values: Array | float) -> Array:
 def everywhere(comm: Comm, rows: Array) -> Array:
     """The rows of all ranks, joined in rank order."""
     return rows if comm.size == 1 else np.concatenate(pkl5.Intracomm(comm).allgather(rows))
+
+
+def stacked_rows(comm: Comm, rows: Sparse) -> Sparse:
+    """:func:`everywhere` for a sparse matrix."""
+    return rows if comm.size == 1 else Sparse(vstack(pkl5.Intracomm(comm).allgather(rows)))
+
+
+def sparse_total(comm: Comm, share: Sparse) -> Sparse:
+    """:func:`total` for a sparse matrix."""
+    shares = [share] if comm.size == 1 else pkl5.Intracomm(comm).allgather(share)
+    return Sparse(sum(shares[1:], shares[0]))
 
 
 def gather(comm: Comm, item: Any) -> list[Any]:

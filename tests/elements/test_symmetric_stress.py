@@ -181,7 +181,7 @@ def test_drag_on_a_cylinder_agrees_with_taylor_hood():
         return [fem.dirichletbc(given, held)]
 
     nothing = fem.Constant(grid.fine, np.zeros(2))
-    u, p = conforming.solve(grid.fine, 1, nothing, conditions, closed=False)
+    u, p = conforming.linear_problem(grid.fine, 1, nothing, conditions, closed=False).solve()
     along = fem.Function(u.function_space)
     along.x.array[2 * on(u.function_space, on_cylinder)] = 1
     expected = -integral(ufl.inner(conforming.stress(u, p, 1), ufl.grad(along)))

@@ -31,15 +31,15 @@ def stress(u: Any, p: Any, viscosity: Any) -> Any:
     return 2 * viscosity * ufl.sym(ufl.grad(u)) - p * ufl.Identity(len(u))
 
 
-def solve(
+def linear_problem(
     domain: mesh.Mesh,
     viscosity: Any,
     force: Any,
     conditions: Callable[[fem.FunctionSpace], list[fem.DirichletBC]],
     pair: str = "Taylor-Hood",
     closed: bool = True,
-) -> list[fem.Function]:
-    """The velocity and the pressure, for UFL data. A ``closed`` domain has a pinned pressure."""
+) -> petsc.LinearProblem:
+    """The problem for velocity and pressure, with UFL data. A ``closed`` one pins a pressure."""
     spaces = [
         fem.functionspace(domain, element)
         for element in (("Lagrange", 2, (domain.topology.dim,)), PRESSURES[pair])
@@ -56,7 +56,7 @@ def solve(
         kind="mpi",
         petsc_options_prefix="conforming_",
         petsc_options=_TUNED,
-    ).solve()
+    )
 
 
 def free_slip(space: fem.FunctionSpace) -> list[fem.DirichletBC]:

@@ -51,6 +51,12 @@ def test_errors_and_thin_walls(tmp_path, ranks):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
+def test_new_boundary_data(tmp_path, ranks):
+    succeed("boundary_data", tmp_path, ranks)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_the_compact_basis(tmp_path, ranks):
     succeed("compact", tmp_path, ranks)
 

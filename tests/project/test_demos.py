@@ -33,6 +33,24 @@ def compact_cube(text, folder):
 
 
 @check
+def convection(text, folder):
+    """Blankenbach's values."""
+    (nusselt, thick_nusselt), (speed, thick_speed) = after("Nu", text), after("rms speed", text)
+    assert (nusselt, speed) == pytest.approx((4.884409, 42.8649), rel=1e-3)
+    assert (thick_nusselt, thick_speed) == pytest.approx((10.066, 480.43), rel=1e-2)
+
+
+@check
+def junction(text, folder):
+    """The pressure is Poiseuille's for the channels' lengths, and what the posts add."""
+    assert after("from", text) + after(r"\d to", text) == pytest.approx([2, 2], abs=1e-8)
+    poiseuille = 12e-3 * 2e-7 * (1.5 + 2 * 5) / 200e-6**2
+    added = after("inlet: mean", text)[0] - poiseuille
+    assert 1 < added / (after("posts", text)[0] / 200e-6) < 2
+    assert after("error", text)[0] < 0.1
+
+
+@check
 def cube(text, folder):
     """The fluid holds the lid back, and returns below it in the plane of symmetry."""
     along, across, up = map(float, re.search(r"\[(.*)\]", text)[1].split())

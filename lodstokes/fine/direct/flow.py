@@ -1,10 +1,12 @@
 """Flows that are held as their traces on the coarse faces."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from ...problem.boundary import Boundary
 from ...problem.forces import CoarseForce
 from ...support.arrays import Array
 from ...support.parallel import total
@@ -21,13 +23,19 @@ class TraceFlow(SimplexFlow):
     trace that the force drives.
 
     Attributes:
-        system: The trace system, which the flow solves exactly or approximately.
+        system: The trace system, which the flow solves exactly or approximately, with the data of
+            its ``boundary``.
     """
 
     def __init__(
-        self, system: TraceSystem, means: Array, coarse_pressure: Array, iterations: int = 0
+        self,
+        system: TraceSystem,
+        boundary: Boundary,
+        means: Array,
+        coarse_pressure: Array,
+        iterations: int = 0,
     ) -> None:
-        super().__init__(system.problem, means, coarse_pressure, iterations)
+        super().__init__(system.problem.with_boundary(boundary), means, coarse_pressure, iterations)
         self.system = system
 
     @property
@@ -46,14 +54,16 @@ class TraceFlow(SimplexFlow):
         return True
 
     def build_fields(self) -> Fields:
-        bubbles = self.load if self.has_bubbles else None
-        return self.system.fields(self.trace, self.coarse_pressure, bubbles)
+        return self.extension(self.load if self.has_bubbles else None)
+
+    def extension(self, bubbles: Load | None) -> Fields:
+        """The fields of the trace, with the bubbles of a load."""
+        fields = self.system.fields(self.trace, self.coarse_pressure, bubbles)
+        return replace(fields, problem=self.problem)
 
     @cached_property
     def _fields_with_bubbles(self) -> Fields:
-        if self.has_bubbles:
-            return self.fields
-        return self.system.fields(self.trace, self.coarse_pressure, self.load)
+        return self.fields if self.has_bubbles else self.extension(self.load)
 
     def momentum_balance(self) -> tuple[Fields, Array | None]:
         return self._fields_with_bubbles, None if self.load is None else self.load.on_sides
@@ -63,7 +73,7 @@ class DirectFlow(TraceFlow):
     """The solution of the trace system, which is that of the fine system to rounding.
 
     Args:
-        system: The trace system.
+        system, boundary: The trace system, and the flow's data.
         traces: The flow's traces on the faces of all ranks.
         coarse_pressure: The pressure on the coarse cells of all ranks.
         force: The force. A polynomial is condensed only if fine fields are asked for.
@@ -73,12 +83,13 @@ class DirectFlow(TraceFlow):
     def __init__(
         self,
         system: TraceSystem,
+        boundary: Boundary,
         traces: Array,
         coarse_pressure: Array,
         force: CoarseForce | Load,
         energy: float,
     ) -> None:
-        super().__init__(system, system.layout.means(traces), coarse_pressure)
+        super().__init__(system, boundary, system.layout.means(traces), coarse_pressure)
         self._trace, self._force = traces[system.grid.faces].copy(), force
         self._energy = energy
 

@@ -22,7 +22,8 @@ import numpy as np
 
 from ...elements.forms import in_turn
 from ...linalg import kernels
-from ...problem.forces import CoarseForce, fine_force
+from ...problem.forces import CoarseForce
+from ...problem.loads import Loads, force_loads
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, incidence
 from ...support.memory import zeros
@@ -40,7 +41,7 @@ class Load:
     """A condensed force.
 
     Attributes:
-        trace: The trace vector g, with the load of the pressure boundary conditions.
+        trace: The trace vector g.
         inner: The loads on the unknowns inside the cells, for each chunk of cells and each level
             of the tree. They determine the *bubble*: the flow with zero trace that the force
             drives.
@@ -159,18 +160,14 @@ class TraceSystem:
         """The product of two trace vectors."""
         return float(total(self.grid.comm, float(np.vdot(first, second))))
 
-    def condensed(self, field: Callable[[slice], Array], matrices: Array) -> Load:
-        """Condense the load of a field on the fine cells.
-
-        ``field`` gives its coefficients on a chunk of cells. ``matrices`` map these to a load in
-        flux coordinates, for each kind of fine cell.
-        """
+    def condensed(self, loads_on: Loads) -> Load:
+        """Condense loads on the fine cells."""
         grid, tree = self.grid, self.tree
         traces, inner = np.empty((grid.owned_cells, (grid.dim + 1) * self.width)), []
         on_sides = np.empty((grid.owned_cells, grid.dim + 1, grid.dim))
         with together(grid.comm):
             for cells in self.problem.chunks:
-                loads = self.problem.matrices.apply(matrices, cells, field(cells))
+                loads = loads_on(cells)
                 on_sides[cells] = side_sums(self.layout, loads)
                 traces[cells], parts = tree.condense(cells, loads)
                 inner.append(parts)
@@ -204,15 +201,10 @@ class TraceSystem:
 
     def coarse_load(self, force: CoarseForce) -> Array:
         """The trace vector of :meth:`load`, without fine work after the first force of a degree."""
-        boundary, traces = self.problem.boundary, self.polynomial_loads(force.degree).traces
-        on_cells = (traces @ force.columns(self.grid, force.degree)[:, :, None])[:, :, 0]
-        return self.assemble(on_cells) + boundary.on(boundary.load, self.grid.faces)
+        traces = self.polynomial_loads(force.degree).traces
+        return self.assemble((traces @ force.columns(self.grid, force.degree)[:, :, None])[:, :, 0])
 
     @one_thread()
     def load(self, force: Any) -> Load:
-        """Condense a force, and add the load of given pressures."""
-        problem, boundary = self.problem, self.problem.boundary
-        field = fine_force(force, self.grid, self.layout.element)
-        load = self.condensed(field, problem.load_matrices)
-        load.trace[:] += boundary.on(boundary.load, self.grid.faces)
-        return load
+        """Condense a force."""
+        return self.condensed(force_loads(self.problem, force))

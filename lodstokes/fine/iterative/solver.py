@@ -2,17 +2,20 @@
 
 import math
 from contextlib import ExitStack
+from functools import cached_property
 from typing import Any
 
 from petsc4py import PETSc
 
 from ...linalg.ghosted import Vector
 from ...linalg.minres import minres
-from ...problem.forces import fine_force
+from ...problem.boundary import Boundary
+from ...problem.loads import force_loads
 from ...problem.stokes import StokesProblem
 from ...support.progress import log, phase
 from .flow import IteratedFlow
 from .preconditioner import Preconditioner
+from .rates import RateFlows
 from .system import FineSystem
 
 _SHARE_OF_ITERATION = 0.7  # Of the tolerance. The rest is for the balance of the fluxes.
@@ -20,7 +23,7 @@ _MOST_ROUNDS = 4
 
 
 class IterativeSolver:
-    """Sets up the matrices and the multigrids once, for any number of forces. Collective.
+    """Sets up the matrices and the multigrids once, for any forces and boundary data. Collective.
 
     Attributes:
         system: The saddle point system.
@@ -28,31 +31,49 @@ class IterativeSolver:
         timings: Seconds spent on each phase, on this rank.
     """
 
-    def __init__(self, problem: StokesProblem, tolerance: float) -> None:
+    def __init__(
+        self, problem: StokesProblem, tolerance: float, earlier: FineSystem | None = None
+    ) -> None:
         self.timings: dict[str, float] = {}
         self._tolerance = tolerance
         PETSc.garbage_cleanup(problem.grid.comm)  # Solvers that Python has dropped wait for this.
         with phase("matrices", self.timings):
-            self.system = FineSystem(problem)
+            self.system = FineSystem(problem, earlier)
         with phase("multigrid", self.timings):
             self.preconditioner = Preconditioner(self.system)
+
+    def updated(self, problem: StokesProblem) -> "IterativeSolver":
+        """The solver of a problem with other coefficients."""
+        return IterativeSolver(problem, self._tolerance, self.system)
+
+    @cached_property
+    def _rate_flows(self) -> RateFlows:
+        return RateFlows(self.system, self._iterate)
 
     def destroy(self) -> None:
         """Free PETSc's objects now, which on several ranks only a collective call can."""
         self.preconditioner.destroy()
         self.system.destroy()
 
-    def solve(self, force: Any) -> IteratedFlow:
+    def solve(self, force: Any, boundary: Boundary | None = None) -> IteratedFlow:
         """The flow for one force."""
-        system = self.system
+        system, boundary = self.system, boundary or self.system.problem.boundary
+        rate_flows = self._rate_flows if len(boundary.rates) else None
         with phase("load", self.timings):
-            on_sides = system.take_force(fine_force(force, system.grid, system.element))
+            on_sides = system.take_load(force_loads(system.problem, force), boundary)
         with ExitStack() as stack:
             x = system.new_vector()
             stack.callback(x.destroy)
             steps, error = self._iterate(x)
+            if rate_flows is not None:
+                # The flows that are added may cancel most of x, but not its error. So their sum is
+                # iterated again, and the last change is then too small to matter.
+                pressures = rate_flows.meet(x, boundary.rates)
+                more, error = self._iterate(x)
+                steps, pressures = steps + more, pressures + rate_flows.meet(x, boundary.rates)
+                boundary = system.problem.boundary_data.with_pressures(boundary, pressures)
             with phase("fields", self.timings):
-                flow = IteratedFlow(system.fields(x), on_sides, steps, error)
+                flow = IteratedFlow(system.fields(x, boundary), on_sides, steps, error)
         log.info("  %d steps for %s unknowns", steps, f"{system.size:,}")
         return flow
 

@@ -16,7 +16,8 @@ from petsc4py import PETSc
 from ...linalg.ghosted import IndexMap, Vector, wrapped
 from ...linalg.saddle.pressures import Pressures
 from ...mesh import refinement
-from ...problem.forces import FineForce
+from ...problem.boundary import Boundary
+from ...problem.loads import Loads
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, chunks
 from ...support.parallel import everywhere, together, total
@@ -28,7 +29,9 @@ from .unknowns import unknowns_for
 
 
 class FineSystem:
-    """The matrices of a problem, with the load of the latest force.
+    """The matrices of a problem, with the load of the latest force and boundary.
+
+    It takes the numbering of the faces from an ``earlier`` system with other coefficients.
 
     Attributes:
         viscous: One copy's block of A.
@@ -42,14 +45,15 @@ class FineSystem:
         size: The length of a vector on all ranks together.
     """
 
-    def __init__(self, problem: StokesProblem) -> None:
+    def __init__(self, problem: StokesProblem, earlier: "FineSystem | None" = None) -> None:
         self.problem, self.grid, self.comm = problem, problem.grid, problem.grid.comm
         self.element, self.unknowns = problem.layout.element, unknowns_for(problem)
-        self.faces, self.cells = FineFaces(self.grid), problem.viscosity.size
+        self.faces: FineFaces = earlier.faces if earlier else FineFaces(self.grid)
+        self.cells = problem.viscosity.size
         grid, per_coarse = self.grid, self.grid.fine_per_cell
         self.chunks = list(chunks(grid.owned_cells, per_coarse * self.element.per_cell))
         self.first_cell = int(grid.cell_offsets[self.comm.rank]) * per_coarse
-        self.neighbours = self.faces.neighbours(self.first_cell)
+        self.neighbours: Array = earlier.neighbours if earlier else self.faces.neighbours(self.first_cell)
         self.volumes = np.repeat(grid.triangulation.volumes[grid.cells] / per_coarse, per_coarse)
         self.coarse_pressures = Pressures(
             grid.triangulation.face_cells, grid.triangulation.volumes, problem.boundary.free[:, 0]
@@ -61,7 +65,7 @@ class FineSystem:
         self.viscous = viscous_matrix(self.faces, self.unknowns, self.chunks)
         self.divergence = divergence_matrix(self.faces, self.unknowns, self.chunks)
         self._load, self._reaction, self._image = (self.new_vector() for _ in range(3))
-        self._lift_boundary_data()
+        self._boundary: Boundary | None = None
 
     def destroy(self) -> None:
         """Free the PETSc objects now."""
@@ -160,32 +164,33 @@ class FineSystem:
 
         return self._from_first_cells(unknowns)
 
-    def _on_boundary(self, cells: slice, data: Array, maps: Array) -> Array:
+    def _on_boundary(self, cells: slice, boundary: Boundary, data: Array, maps: Array) -> Array:
         """Data on the coarse faces, taken to the fine cells beside them by a map for each face."""
         grid, layout = self.grid, self.problem.layout
         faces = grid.triangulation.cell_faces[grid.cells][cells]
-        traces = layout.by_fine_face(self.problem.boundary.on(data, faces.ravel()))
+        traces = layout.by_fine_face(boundary.on(data, faces.ravel()))
         result = np.zeros((len(faces), grid.fine_per_cell * (grid.dim + 1), self.element.per_face))
         beside = refinement.boundary_faces(grid.dim, grid.refinements)
         result[:, beside] = traces.reshape(*faces.shape, *traces.shape[1:]) @ maps.mT
         return result.reshape(len(faces), grid.fine_per_cell, self.element.per_cell)
 
-    def _given(self, cells: slice) -> Array:
+    def _given(self, cells: slice, boundary: Boundary) -> Array:
         """The given velocities in flux coordinates."""
-        return self._on_boundary(
-            cells, self.problem.boundary.velocity, self.problem.matrices.frame_to_flux(cells)
-        )
+        maps = self.problem.matrices.frame_to_flux(cells)
+        return self._on_boundary(cells, boundary, boundary.velocity, maps)
 
-    def _lift_boundary_data(self) -> None:
-        """Keep K g for the given velocity g, and its energy."""
-        self._has_velocity, self._given_energy = bool(self.problem.boundary.velocity.any()), 0.0
-        if not self._has_velocity:
+    def _lift(self, boundary: Boundary) -> None:
+        """Keep K g for a boundary's given velocity g, and its energy."""
+        if boundary is self._boundary:
+            return
+        self._boundary, self._given_energy, self._reaction.local[:] = boundary, 0.0, 0
+        if not boundary.velocity.any():
             return
         matrices = self.problem.matrices
         inflow = self.pressures(self._reaction).reshape(self.problem.viscosity.shape)
 
         def reaction(cells: slice) -> Array:
-            given = self._given(cells)
+            given = self._given(cells, boundary)
             velocity = matrices.apply(matrices.from_fluxes, cells, given)
             forces = cell_residuals(self.problem, cells, velocity)
             self._given_energy += float(np.vdot(given, forces))
@@ -195,26 +200,40 @@ class FineSystem:
         self.by_face(self.velocities(self._reaction))[:] = self.assemble(reaction)
         self._given_energy = self.comm.allreduce(self._given_energy)
 
-    def take_force(self, force: FineForce) -> Array:
-        """Make the load that of a force, and return its ``side_sums``."""
-        problem, grid, matrices = self.problem, self.grid, self.problem.matrices
-        on_sides = np.empty((grid.owned_cells, grid.dim + 1, grid.dim))
+    def pressure_load(self, boundary: Boundary) -> Array:
+        """The load of a boundary's pressures on the owned faces, (faces, m)."""
 
         def load(cells: slice) -> Array:
-            loads = matrices.apply(problem.load_matrices, cells, force(cells))
-            on_sides[cells] = side_sums(problem.layout, loads)
-            if problem.boundary.load.any():
-                inverse = np.linalg.inv(matrices.frame_to_flux(cells)).mT
-                loads += self._on_boundary(cells, problem.boundary.load, inverse)
+            inverse = np.linalg.inv(self.problem.matrices.frame_to_flux(cells)).mT
+            return self.unknowns.loads(
+                cells, self._on_boundary(cells, boundary, boundary.load, inverse)
+            )
+
+        return self.assemble(load)
+
+    def take_load(self, force: Loads, boundary: Boundary) -> Array:
+        """Make the load that of a force and a boundary, and return the force's ``side_sums``."""
+        on_sides = np.empty((self.grid.owned_cells, self.grid.dim + 1, self.grid.dim))
+
+        def load(cells: slice) -> Array:
+            loads = force(cells)
+            on_sides[cells] = side_sums(self.problem.layout, loads)
             return self.unknowns.loads(cells, loads)
 
-        self.pressures(self._load)[:] = 0
-        self.by_face(self.velocities(self._load))[:] = self.assemble(load)
-        self._load.local -= self._reaction.local
+        self._lift(boundary)
+        self._load.local[:] = -self._reaction.local
+        self.add_load(self.assemble(load))
+        if boundary.load.any():
+            self.add_load(self.pressure_load(boundary))
         return on_sides
 
-    def fields(self, x: Vector) -> Fields:
-        """The flow of a vector, with the given velocities, and a pressure of mean zero if free."""
+    def add_load(self, on_faces: Array) -> None:
+        """Add to the load on the owned faces, (faces, m)."""
+        self.by_face(self.velocities(self._load))[:] += on_faces
+
+    def fields(self, x: Vector, boundary: Boundary) -> Fields:
+        """A vector's flow, with the given velocities, and a pressure of mean zero if it is free."""
+        has_velocity = boundary.velocity.any()
         matrices, shape = self.problem.matrices, self.problem.viscosity.shape
         on_faces = self.faces.with_ghosts(self.by_face(self.velocities(x)))
         with together(self.comm):
@@ -222,12 +241,12 @@ class FineSystem:
             for cells in self.chunks:
                 values = on_faces[self.faces.of_cells[cells]] * self.unknowns.is_free(cells)
                 fluxes = self.unknowns.to_fluxes(cells, values.reshape(velocity[cells].shape))
-                fluxes += self._given(cells) if self._has_velocity else 0
+                fluxes += self._given(cells, boundary) if has_velocity else 0
                 velocity[cells] = matrices.apply(matrices.from_fluxes, cells, fluxes)
         pressure = self.pressures(x).reshape(shape)
         coarse = everywhere(self.comm, pressure.mean(axis=1))
         shift = (self.coarse_pressures.centred(coarse) - coarse)[self.grid.cells, None]
-        return Fields(self.problem, velocity, pressure + shift)
+        return Fields(self.problem.with_boundary(boundary), velocity, pressure + shift)
 
     @contextmanager
     def parts(self, x: Vector) -> Iterator[tuple[PETSc.Vec, PETSc.Vec, list[PETSc.Vec]]]:

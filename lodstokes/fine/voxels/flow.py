@@ -15,10 +15,11 @@ from ...samples.sample import Box, Sample
 from ...support.arrays import Array
 from ...support.exceptions import InputError, one_of
 from ...support.parallel import Comm, together, total
+from ..derived import Obstacle
 from ..fields import Cells, Fields
 from ..flow import Flow
 from ..norms import Norms
-from . import cost, transfer
+from . import cost, forces, transfer
 from .values import VoxelValues
 
 _ON_SIDE = 1e-9  # Of the sample's size. A point this far beyond a side still counts as inside.
@@ -82,14 +83,36 @@ class FlowOnVoxels(Flow):
         """The mean pressure on the coarse cells of :attr:`problem`."""
         return self.fields.coarse_pressure()
 
+    def _number_of(self, side: Side, *others: str) -> int:
+        sides = [name + end for name in AXES[: self.dim] for end in ("min", "max")] + list(others)
+        return sides.index(one_of("side", side, sides))
+
     def flux(self, side: Side) -> float:
         """The outward flux through one of the sides ``"xmin"`` ... ``"zmax"``."""
-        sides = [name + end for name in AXES[: self.dim] for end in ("min", "max")]
-        return self._outflow(sides.index(one_of("side", side, sides)))
+        return self._outflow(self._number_of(side))
+
+    @cached_property
+    def _side_sums(self) -> Array:
+        pieces = self.pieces()
+        with together(self.comm):
+            sums = sum(map(forces.side_sums, pieces), np.zeros((2 * self.dim + 1, self.dim + 1)))
+        return total(self.comm, sums)
 
     def force_on(self, side: Side) -> Array:
-        """Refused: the voxel element has no unknowns on a wall, and so no residual there."""
-        raise InputError("The voxel element gives no forces on sides. Use element='MTW' for them.")
+        """The force on one of these sides, or on the ``"solid"`` with all microporous phases."""
+        number = self._number_of(side, "solid")
+        return self._side_sums[number, :-1].copy()
+
+    def force_in(self, region: Obstacle) -> Array:
+        return self.force_on(one_of("region of an image", region, ["solid"]))
+
+    def mean_pressure(self, side: Side) -> float:
+        """The normal force on a side, over the area that the flow touches there."""
+        number = self._number_of(side)
+        *force, area = self._side_sums[number]
+        if not area:
+            raise InputError(f"The flow does not touch the side {side!r}, which has no pressure.")
+        return float((1 if number % 2 else -1) * force[number // 2] / area)
 
     def max_divergence(self) -> float:
         pieces = self.pieces()

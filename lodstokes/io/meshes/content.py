@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...mesh.coarse import Name
-from ...mesh.seams import SAME_PLACE
+from ...mesh.facets import SAME_PLACE
 from ...mesh.splitting import SHAPES
 from ...support.arrays import Array
 from ...support.exceptions import InputError

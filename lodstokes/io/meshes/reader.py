@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from ...mesh import seams
 from ...mesh.coarse import MeshData, Triangulation
+from ...mesh.facets import box_sides
 from ...mesh.two_scale import TwoScaleMesh
 from ...support.exceptions import InputError, InputWarning, warn
 from ...support.parallel import Comm, on_first_rank
@@ -87,7 +88,7 @@ def _read(path: Path, tags: Path | None) -> tuple[MeshData, list[str]]:
             "meshing: in Gmsh, with BooleanFragments or Coherence."
         )
     if is_untagged or not data.sides:
-        data = replace(data, sides=seams.box_sides(data) | data.sides)
+        data = replace(data, sides=box_sides(data) | data.sides)
     return data, list(dict.fromkeys(content.caveats))
 
 

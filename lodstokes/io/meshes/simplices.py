@@ -4,6 +4,7 @@ import numpy as np
 
 from ...mesh import seams
 from ...mesh.coarse import MeshData, Name, coordinate_lattice
+from ...mesh.facets import all_facets, boundary_facets
 from ...mesh.splitting import SHAPES, split
 from ...support.arrays import Array, distinct, match_rows
 from ...support.exceptions import InputError
@@ -17,7 +18,7 @@ def mesh_data(content: Content) -> MeshData:
     """
     points = _points(content)
     cells, regions, sides = _simplices_by_name(content, points)
-    outer = seams.boundary_facets(cells)[0]
+    outer = boundary_facets(cells)[0]
     for name, nodes in content.node_sets.items():
         if name not in regions:  # Exporters give each group of cells a set of nodes too.
             sides.setdefault(name, outer[np.isin(outer, nodes).all(axis=1)])
@@ -66,7 +67,7 @@ def _simplices_by_name(
     for name in content.names(dim):
         found = match_rows(cells, simplices(dim, name))
         regions[name] = np.unique(found[found >= 0])
-    facets = seams.all_facets(cells)
+    facets = all_facets(cells)
     sides = {}
     for name in content.names(dim - 1):
         tagged = simplices(dim - 1, name)

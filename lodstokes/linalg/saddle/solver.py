@@ -12,12 +12,37 @@ import numpy as np
 from ...support.arrays import Array, dense_if_small, require_finite
 from ...support.progress import log
 from ..cholesky import Cholesky, IndefiniteError
+from ..pattern import Pattern
 from .distributed import MumpsFactors
 from .matrix import VelocityBlock
 from .pressures import Pressures
 from .skeleton import Skeleton
 
 _MOST_CORRECTIONS = 3
+
+
+class Analysis:
+    """All about a skeleton's system that does not depend on the values in A.
+
+    It serves any velocity blocks that have one pattern.
+
+    Attributes:
+        skeleton, pressures: The cells, the faces and all unknowns.
+        outflow, gross_flow: D for the cells whose pressures are unknown, and its absolute values.
+    """
+
+    def __init__(self, skeleton: Skeleton) -> None:
+        self.skeleton, passable = skeleton, np.diff(skeleton.fluxes.indptr) > 0
+        self.pressures = Pressures(skeleton.face_cells, skeleton.volumes, passable)
+        outflow = skeleton.outflow[self.pressures.cells]
+        self.outflow, self.gross_flow = dense_if_small(outflow), dense_if_small(abs(outflow))
+        self._pattern: tuple[Pattern, Array] | None = None
+
+    def pattern(self, block: VelocityBlock) -> tuple[Pattern, Array]:
+        """``VelocityBlock.pattern``, which is found once."""
+        if self._pattern is None:
+            self._pattern = block.pattern(self.skeleton, self.pressures)
+        return self._pattern
 
 
 class PanelFactors:
@@ -30,8 +55,9 @@ class PanelFactors:
         velocities, pressures: Each unknown's place in the vectors of :meth:`solve`.
     """
 
-    def __init__(self, skeleton: Skeleton, pressures: Pressures, block: VelocityBlock) -> None:
-        pattern, places = block.pattern(skeleton, pressures)
+    def __init__(self, analysis: Analysis, block: VelocityBlock) -> None:
+        skeleton, pressures = analysis.skeleton, analysis.pressures
+        pattern, places = analysis.pattern(block)
         self.velocities, self.pressures = np.split(places, [skeleton.size])
         self._factors = factors = Cholesky(pattern, skeleton.comm)
         block.add_to(factors, skeleton, self.velocities)
@@ -44,23 +70,23 @@ class PanelFactors:
 
 
 def _factorize(
-    skeleton: Skeleton, pressures: Pressures, block: VelocityBlock, by_mumps: bool
+    analysis: Analysis, block: VelocityBlock, by_mumps: bool
 ) -> PanelFactors | MumpsFactors:
     if not by_mumps:
         try:
-            return PanelFactors(skeleton, pressures, block)
+            return PanelFactors(analysis, block)
         except IndefiniteError:
             if not block.is_kept:
                 raise
         log.info("the contrast calls for pivoting: turning to MUMPS")
-    return MumpsFactors(skeleton, pressures, block)
+    return MumpsFactors(analysis.skeleton, analysis.pressures, block)
 
 
 class SaddleSolver:
     """Factorizes the system once, and then solves it for any right-hand sides.
 
     Args:
-        skeleton: The cells, the faces and their unknowns.
+        analysis: The cells, the faces and their unknowns.
         block: The matrix A.
         by_mumps: Whether the system becomes a PETSc matrix for MUMPS.
         rounding: The net outflow that a cell may keep, relative to the largest flow through any.
@@ -70,28 +96,23 @@ class SaddleSolver:
     """
 
     def __init__(
-        self, skeleton: Skeleton, block: VelocityBlock, by_mumps: bool, rounding: float
+        self, analysis: Analysis, block: VelocityBlock, by_mumps: bool, rounding: float
     ) -> None:
-        passable = np.diff(skeleton.fluxes.indptr) > 0
-        self._pressures = Pressures(skeleton.face_cells, skeleton.volumes, passable)
-        outflow = skeleton.outflow[self._pressures.cells]
-        self._outflow, self._gross_flow = dense_if_small(outflow), dense_if_small(abs(outflow))
-        self._rounding = rounding
-        self.factors = None
-        if skeleton.size:
-            self.factors = _factorize(skeleton, self._pressures, block, by_mumps)
+        self._pressures, self._rounding = analysis.pressures, rounding
+        self._outflow, self._gross_flow = analysis.outflow, analysis.gross_flow
+        self.factors = _factorize(analysis, block, by_mumps) if analysis.skeleton.size else None
 
     def solve(self, loads: Array, given_outflow: Array) -> tuple[Array, Array]:
         """The velocities (unknowns, k) and pressures (cells, k), all rows on every rank.
 
-        ``loads`` are the k columns g, and ``given_outflow`` (cells,) is the h that they share. The
+        ``loads`` are the k columns g, and ``given_outflow`` (cells, k or 1) are their h. The
         pressure has the mean zero wherever its level is free.
         """
         pressure = np.zeros((len(given_outflow), loads.shape[1]))
         if self.factors is None:
             return loads, pressure
         cells = self._pressures.cells
-        velocity, pressure[cells] = self._balanced(self.factors, loads, given_outflow[cells, None])
+        velocity, pressure[cells] = self._balanced(self.factors, loads, given_outflow[cells])
         return velocity, self._pressures.centred(pressure)
 
     def _balanced(
@@ -123,13 +144,12 @@ class SaddleSolver:
         return velocity, pressure
 
 
-def solution_energies(
-    velocities: Array, pressures: Array, loads: Array, given_load: Array, given_outflow: Array
-) -> Array:
-    """uᵀA u + 2 uᵀl for k solutions, from their right-hand sides. Not collective.
+def solution_energy(
+    velocity: Array, pressure: Array, load: Array, given_load: Array, given_outflow: Array
+) -> float:
+    """uᵀA u + 2 uᵀl for a solution, from its right-hand side. Not collective.
 
-    ``given_load`` is l, the product of A's couplings with the given velocities, and the ``loads``
-    are g - l. The first equation gives uᵀA u = uᵀ(g - l) + pᵀD u, and the second D u = -h.
+    ``given_load`` is l, the product of A's couplings with the given velocities, and the ``load``
+    is g - l. The first equation gives uᵀA u = uᵀ(g - l) + pᵀD u, and the second D u = -h.
     """
-    work = np.einsum("uk,uk->k", velocities, loads)
-    return work + 2 * (given_load @ velocities) - given_outflow @ pressures
+    return float(velocity @ load + 2 * (velocity @ given_load) - given_outflow @ pressure)

@@ -11,6 +11,8 @@ from itertools import combinations
 import numpy as np
 
 from ...fine.direct.traces import TraceSystem
+from ...problem.boundary import BoundaryType
+from ...problem.polynomial_data import PolynomialData
 from ...support.arrays import Array, chunks
 from .lifts import Lifts, generator_traces
 from .modes import FaceModes
@@ -24,14 +26,16 @@ class FaceBases:
         faces: Their numbers, ascending.
         fine_scale: Each face's block of the matrix W, (faces, width, modes).
         generator_traces: The traces of each face's generators, (faces, width, generators). The
-            first q belong to the load modes, and the last to the boundary data.
+            first q belong to the load modes, and the last ones to the boundary data.
         load_modes: The trace loads of the load modes, (faces, width, q).
+        polynomials: The boundary data.
     """
 
     faces: Array
     fine_scale: Array
     generator_traces: Array
     load_modes: Array
+    polynomials: PolynomialData
 
     def places(self, faces: Array) -> Array:
         """Where some faces stand in these arrays."""
@@ -46,8 +50,8 @@ def face_bases(
     faces = np.unique(grid.triangulation.cell_faces[cells])
     halo = grid.face_halo(faces)
     fine_scale = halo.compute(lambda owned: modes.fine_scale(owned, grid.faces.start))
-    generators = halo.read(generator_traces(system.problem, modes, stabilized, lifts.load_modes))
-    return FaceBases(faces, fine_scale, generators, halo.read(lifts.load_modes))
+    generators = halo.read(generator_traces(system.problem, modes, stabilized, lifts))
+    return FaceBases(faces, fine_scale, generators, halo.read(lifts.load_modes), lifts.polynomials)
 
 
 def coupling_blocks(system: TraceSystem, bases: FaceBases, size: int, cells: Array) -> Array:
@@ -85,7 +89,6 @@ def seed_sources(system: TraceSystem, bases: FaceBases, cells: Array) -> Array:
         return sources
     of_loads, of_lifts = slice(bases.load_modes.shape[2]), slice(bases.load_modes.shape[2], None)
     is_first = grid.triangulation.is_first[grid.cells][cells, :, None, None]
-    has_given_pressures = boundary.load.any()
     for part, places, stiffness in _cell_chunks(system, bases, cells):
         tests = bases.fine_scale[places].mT
         forces = stiffness @ bases.generator_traces[places][:, None, :, :, of_lifts]
@@ -96,11 +99,13 @@ def seed_sources(system: TraceSystem, bases: FaceBases, cells: Array) -> Array:
         for side in range(sides):
             sources[part, side, :, side, of_loads] = loaded[:, side]
 
-        # The load of given pressures belongs to the boundary data, which is the last generator.
-        if has_given_pressures:
-            for side in range(sides):
-                load = boundary.on(boundary.load, bases.faces[places[:, side]])
-                sources[part, side, :, side, -1] -= np.einsum("knt,kt->kn", tests[:, side], load)
+        # The loads of pressures belong to the boundary data, which are the last generators.
+        cell, side = np.nonzero(boundary.types[bases.faces[places]] == BoundaryType.PRESSURE)
+        if len(cell):
+            loads = bases.polynomials.columns_on(bases.faces[places[cell, side]], of_velocity=False)
+            sources[part.start + cell, side, :, side, -loads.shape[2] :] -= (
+                tests[cell, side] @ loads
+            )
     return sources
 
 

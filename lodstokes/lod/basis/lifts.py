@@ -1,8 +1,8 @@
 """The coarse unknowns, and their lifts.
 
-The basis has a column for each coarse unknown and a last one for the boundary data. The *lift* of
-an unknown is a simple trace in which that unknown is 1 and all others are 0. The patch problems
-correct it by a function of W, which makes it a basis function.
+The basis has a column for each coarse unknown, and then one for each entry of a data vector. The
+*lift* of an unknown is a simple trace in which that unknown is 1 and all others are 0. The patch
+problems correct it by a function of W, which makes it a basis function.
 
 A lift is a combination of *generators*, traces that live on few faces: a mean or an adaptive mode
 of one face, the part in W of a vertex's hat function, and the data on one boundary face. Patch
@@ -22,12 +22,11 @@ import numpy as np
 import scipy.sparse
 
 from ...problem.boundary import BoundaryType
+from ...problem.polynomial_data import PolynomialData
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, Sparse, incidence, offsets_of
 from ...support.parallel import everywhere
 from .modes import FaceModes
-
-DATA = -1  # The column of the boundary data, which follows those of the unknowns.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +36,12 @@ class Unknowns:
     Attributes:
         free: Which means of each face are unknown, (faces, d).
         adaptive: The number of each face's adaptive modes, (faces,).
+        polynomials: The boundary data for which there are columns.
     """
 
     free: Array
     adaptive: Array
+    polynomials: PolynomialData
 
     @cached_property
     def counts(self) -> Array:
@@ -59,8 +60,8 @@ class Unknowns:
 
     @property
     def columns(self) -> int:
-        """The number of the basis's columns: one for each unknown, and then ``DATA``."""
-        return self.size + 1
+        """The number of the basis's columns: one for each unknown, and then those of the data."""
+        return self.size + self.polynomials.size
 
     @cached_property
     def numbers(self) -> Array:
@@ -81,12 +82,14 @@ class Lifts:
         load_numbers: The numbers of each face's load modes as generators, or -1, (faces, q).
         weights: The weight of each generator in each column, (generators, columns).
         load_modes: The trace loads of the owned faces' load modes, (owned faces, width, q).
+        polynomials: The boundary data.
     """
 
     lift_numbers: Array
     load_numbers: Array
     weights: Sparse
     load_modes: Array
+    polynomials: PolynomialData
 
     @cached_property
     def all_generators(self) -> Array:
@@ -100,7 +103,7 @@ def lifts(problem: StokesProblem, unknowns: Unknowns, stabilized: bool, load_mod
     present = everywhere(problem.grid.comm, load_modes.any(axis=1))
     numbers = weights.shape[0] + np.arange(present.size).reshape(present.shape)
     both = scipy.sparse.block_diag([weights, scipy.sparse.eye_array(present.size)], format="csr")
-    return Lifts(generators, np.where(present, numbers, -1), both, load_modes)
+    return Lifts(generators, np.where(present, numbers, -1), both, load_modes, unknowns.polynomials)
 
 
 def _lift_generators(
@@ -108,16 +111,19 @@ def _lift_generators(
 ) -> tuple[Array, Sparse]:
     """``Lifts.lift_numbers`` and their weights in the columns of the basis.
 
-    Generators are numbered: one for each unknown, one for each face with boundary data, and, if
-    ``stabilized``, one for each vertex and direction. On a face they stand in another order,
-    that of :func:`generator_traces`.
+    Generators are numbered: one for each unknown and each polynomial of the data, one for each face
+    with the problem's own data, and, if ``stabilized``, one for each vertex and direction. On a
+    face they stand in another order, that of :func:`generator_traces`.
     """
-    triangulation, data_faces = problem.grid.triangulation, problem.boundary.data_faces
-    dim, count = triangulation.dim, unknowns.size + len(data_faces)
-    data = np.full((len(unknowns.free), 1), -1)
-    data[data_faces, 0] = np.arange(unknowns.size, count)
-    # An unknown's generator enters its own column, and the data of all faces enter the last.
-    columns = np.minimum(np.arange(count), unknowns.size)
+    triangulation, data_faces = problem.grid.triangulation, problem.boundary.trimmed().data_faces
+    own_column, dim = unknowns.columns - 1, triangulation.dim
+    count = own_column + len(data_faces)
+    data = unknowns.polynomials.numbers_on(np.arange(len(unknowns.free)))
+    data = np.where(data >= 0, unknowns.size + data, -1)
+    data[:, -1] = -1
+    data[data_faces, -1] = np.arange(own_column, count)
+    # Each generator enters a column of its own, but the problem's data on all faces enter the last.
+    columns = np.minimum(np.arange(count), own_column)
     weights = incidence(columns[:, None], unknowns.columns).astype(np.float64)
     if not stabilized:
         return np.hstack([unknowns.numbers, data]), weights
@@ -139,8 +145,8 @@ def _vertex_values(problem: StokesProblem, unknowns: Unknowns, corners: Array) -
     around = incidence(corners, len(problem.grid.triangulation.points)).T.astype(np.float64)
     fixed_faces = around @ ~unknowns.free.any(axis=1)
     of_means = _values_of_means(problem, unknowns, corners, around, fixed_faces)
-    of_data = _values_of_data(problem, corners, fixed_faces)
-    return scipy.sparse.hstack([of_means, Sparse(of_data.reshape(-1, 1))], format="csr")
+    of_data = _values_of_data(problem, unknowns.polynomials, corners, fixed_faces)
+    return scipy.sparse.hstack([of_means, of_data], format="csr")
 
 
 def _values_of_means(
@@ -170,36 +176,46 @@ def _values_of_means(
     return Sparse((shares[keep], (rows[keep], columns[keep])), shape=(count * dim, unknowns.size))
 
 
-def _values_of_data(problem: StokesProblem, corners: Array, fixed_faces: Array) -> Array:
-    """The vertex values of the boundary data, (vertices, d).
+def _values_of_data(
+    problem: StokesProblem, polynomials: PolynomialData, corners: Array, fixed_faces: Array
+) -> Sparse:
+    """The vertex values of the boundary data, (vertices·d, data).
 
     A linear function is fitted on each face, and its corner values are averaged over the
     ``fixed_faces`` at a vertex. Walls count as 0.
     """
-    triangulation, boundary = problem.grid.triangulation, problem.boundary
-    dim, faces = triangulation.dim, boundary.data_faces
-    fit = np.linalg.pinv(problem.layout.fine_corners.mean(axis=1))
-    at_corners = fit @ boundary.velocity[:, :, :dim] @ triangulation.frames[faces]
-    sums = np.zeros((len(triangulation.points), dim))
-    np.add.at(sums, corners[faces], at_corners)
-    return sums / np.maximum(fixed_faces, 1)[:, None]
+    triangulation, layout, faces = (
+        problem.grid.triangulation,
+        problem.layout,
+        polynomials.data.faces,
+    )
+    dim, fit = triangulation.dim, np.linalg.pinv(layout.fine_corners.mean(axis=1))
+    means = layout.by_fine_face(polynomials.columns_on(faces, of_velocity=True).mT)[..., :dim]
+    at_corners = fit @ means @ triangulation.frames[faces, None]
+    at_corners /= np.maximum(fixed_faces, 1)[corners[faces]][:, None, :, None]
+    rows, columns = np.broadcast_arrays(
+        dim * corners[faces, None, :, None] + np.arange(dim),
+        polynomials.numbers_on(faces)[:, :, None, None],
+    )
+    keep, shape = (columns >= 0) & (at_corners != 0), (triangulation.points.size, polynomials.size)
+    return Sparse((at_corners[keep], (rows[keep], columns[keep])), shape=shape)
 
 
 def generator_traces(
-    problem: StokesProblem, modes: FaceModes, stabilized: bool, load_modes: Array
+    problem: StokesProblem, modes: FaceModes, stabilized: bool, lifts: Lifts
 ) -> Array:
     """The traces of the generators on the owned faces, (faces, width, q + g). Not collective.
 
     They are ordered: load modes, means, adaptive modes, hat functions, boundary data. The corrector
     of a load mode is its true response less the face's own, so its generator is minus the latter.
     """
-    grid, boundary = problem.grid, problem.boundary
+    grid = problem.grid
     traces = [
-        -modes.jacobi(load_modes, grid.faces.start),
+        -modes.jacobi(lifts.load_modes, grid.faces.start),
         np.tile(problem.layout.constants, (grid.owned_faces, 1, 1)),
         modes.vectors[:, :, : modes.adaptive_counts.max()],
     ]
     if stabilized:
         traces.append(modes.hats)
-    traces.append(boundary.on(boundary.velocity, grid.faces)[:, :, None])
+    traces.append(lifts.polynomials.columns_on(np.r_[grid.faces], of_velocity=True))
     return np.concatenate(traces, axis=2)

@@ -17,7 +17,7 @@ from ...mesh import polynomials
 from ...mesh.two_scale import TwoScaleMesh
 from ...problem.forces import CoarseForce
 from ...support.arrays import Array, Sparse, dense_if_small, incidence
-from ...support.parallel import sum_rows, together, total
+from ...support.parallel import sparse_total, sum_rows, together, total
 from ..basis.functions import Basis, LocalBasis
 from ..basis.lifts import Unknowns
 from .galerkin import galerkin
@@ -31,6 +31,7 @@ class CoarseData:
 
     Attributes:
         stiffness: This rank's rows of the upper triangle of Φᵀ S Φ.
+        given_block: All of it on the columns of the boundary data. An old file lacks that.
         force_loads: The load of each force of each owned cell, (cells·k, columns).
         integrals: The integral of each column, (d, columns).
         bubble_integrals: The integral of each force's response in W, (cells, d, k).
@@ -39,6 +40,7 @@ class CoarseData:
     grid: TwoScaleMesh
     degree: int
     stiffness: Sparse
+    given_block: Sparse | None
     force_loads: Sparse
     integrals: Array
     bubble_integrals: Array
@@ -74,8 +76,8 @@ class CoarseData:
 
 def owned_rows(grid: TwoScaleMesh, unknowns: Unknowns, partial: Sparse) -> Sparse:
     """This rank's rows of the sum of all ranks' shares of a Galerkin product. Collective."""
-    end = partial.indptr[-2]  # The row of the boundary data is of no use.
-    parts = (partial.data[:end], partial.indices[:end], partial.indptr[:-1])
+    end = partial.indptr[unknowns.size]  # The rows of the boundary data are left out.
+    parts = (partial.data[:end], partial.indices[:end], partial.indptr[: unknowns.size + 1])
     partial = Sparse(parts, shape=(unknowns.size, unknowns.columns))
     return sum_rows(grid.comm, unknowns.offsets[grid.face_offsets], partial)
 
@@ -109,4 +111,5 @@ def coarse_data(
             on_cells = system.on_cells(respond_transposed(trace))
             bubbles[:, axis] += np.einsum("kt,kth->kh", on_cells, loads.traces)
     rows = owned_rows(grid, unknowns, partial)
-    return CoarseData(grid, degree, rows, force_loads, integrals, bubbles)
+    given_block = sparse_total(grid.comm, partial[unknowns.size :][:, unknowns.size :])
+    return CoarseData(grid, degree, rows, given_block, force_loads, integrals, bubbles)

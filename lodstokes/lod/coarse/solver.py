@@ -1,17 +1,20 @@
 """The coarse saddle point system (5.2), with its boundary data, factorized once."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
+import scipy.sparse
 
 from ...linalg.mumps import uses_mumps
 from ...linalg.saddle.by_rows import UpperRows
-from ...linalg.saddle.distributed import METIS, MINIMUM_DEGREE
+from ...linalg.saddle.rates import RateSides, RateSolver
 from ...linalg.saddle.skeleton import Skeleton
-from ...linalg.saddle.solver import SaddleSolver, solution_energies
-from ...mesh.skeleton import grid_skeleton
-from ...problem.stokes import StokesProblem
-from ...support.arrays import Array, Sparse
-from ...support.parallel import Comm, everywhere
-from ..basis.lifts import DATA, Unknowns
+from ...linalg.saddle.solver import Analysis, SaddleSolver, solution_energy
+from ...problem.boundary import Boundary
+from ...problem.polynomial_data import CoarseBoundary, PolynomialData
+from ...support.arrays import Array, Sparse, dense_if_small
+from ...support.parallel import Comm, stacked_rows
 from ..settings import Settings
 
 # The block factorization shows every rank every row, which is too much for many ranks.
@@ -24,59 +27,95 @@ def goes_to_mumps(comm: Comm, settings: Settings) -> bool:
     return uses_mumps(comm) or comm.size > MOST_RANKS or settings.engine == "submesh"
 
 
+@dataclass(frozen=True, eq=False)
+class DataColumns:
+    """How a data vector enters a coarse system. Every rank holds all of this.
+
+    The basis has *given* columns after those of the unknowns, whose coefficients are known.
+
+    Attributes:
+        polynomials: What a data vector stands for.
+        values: The map from a data vector to these coefficients.
+        outflow: The net outflow of the given columns from each cell.
+        loads: The load of the pressures on the unknowns, (unknowns, data).
+        rate_sides: The sides with flow rates, and the cells.
+    """
+
+    polynomials: PolynomialData
+    values: Sparse
+    outflow: Sparse
+    loads: Sparse
+    rate_sides: RateSides
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseSolution:
+    """One solution of a coarse system.
+
+    Attributes:
+        coefficients: Those of all columns.
+        pressure: The mean on each of its cells.
+        boundary: The data that it meets.
+        load: The right-hand side that it answers; ``None`` for a basis function or a time step.
+    """
+
+    coefficients: Array
+    pressure: Array
+    boundary: Boundary
+    load: Array | None = None
+
+
 class CoarseSolver:
     """Solves A c - Dᵀp = g and D c = 0, where D gives the outflow of each cell. Collective.
 
-    Like the basis, the ``block`` A has a last column for the boundary data, whose coefficient is
-    known and moves to the right-hand side. ``data_outflow`` is that column's outflow.
+    The ``block`` A has the given columns too, which move to the right-hand side.
 
     Attributes:
         saddle: The solver for the other columns.
     """
 
     def __init__(
-        self, skeleton: Skeleton, block: UpperRows, data_outflow: Array, by_mumps: bool
+        self, skeleton: Skeleton, block: UpperRows, data: DataColumns, by_mumps: bool
     ) -> None:
-        self._data_load = everywhere(
-            skeleton.comm, block.rows @ (np.arange(skeleton.size + 1) == skeleton.size)
+        self._size, self._data = skeleton.size, data
+        self._couplings = stacked_rows(skeleton.comm, block.rows[:, skeleton.size :])
+        effects = [
+            data.loads - self._couplings @ data.values,
+            data.outflow @ data.values,
+            data.values,
+        ]
+        self._effects = dense_if_small(Sparse(scipy.sparse.vstack(effects)))
+        self.saddle = SaddleSolver(Analysis(skeleton), block, by_mumps, _ROUNDING)
+        polynomials = data.polynomials
+        units = [polynomials.split(unit)[0].vector for unit in polynomials.data.unit_pressures()]
+        loads = data.loads @ np.reshape(units, (len(units), polynomials.size)).T
+        self._solver = RateSolver(self.saddle, data.rate_sides, loads)
+
+    def solve(self, loads: Array, boundaries: Sequence[CoarseBoundary]) -> list[CoarseSolution]:
+        """The solutions for the loads (columns, k) of k forces, which all ranks pass alike."""
+        size, data = self._size, self._data.polynomials.data
+        cells = size + self._data.outflow.shape[0]
+        effects = self._effects @ np.array([each.vector for each in boundaries]).T
+        right, rates = loads[:size] + effects[:size], [each.boundary.rates for each in boundaries]
+        found, pressures, on_sides = self._solver.solve(
+            right, effects[size:cells], np.array(rates).T
         )
-        self._data_outflow = data_outflow
-        self.saddle = SaddleSolver(skeleton, block, by_mumps, _ROUNDING)
+        coefficients = np.concatenate([found, effects[cells:]]).T.copy()
+        return [
+            CoarseSolution(own, pressure, data.with_pressures(given.boundary, more), load)
+            for own, pressure, given, more, load in zip(
+                coefficients, pressures.T.copy(), boundaries, on_sides.T, right.T, strict=True
+            )
+        ]
 
-    def solve(self, loads: Array, data: float = 1.0) -> tuple[Array, Array]:
-        """Coefficients (columns, k) and coarse pressures (cells, k) for loads (columns, k).
+    def correction(self, load: Array) -> CoarseSolution:
+        """The solution for one load, with no boundary data."""
+        return self.solve(load[:, None], [self._data.polynomials.at_rest])[0]
 
-        ``data`` is the coefficient of the boundary data: 1 for a flow, 0 for a correction. Every
-        rank passes and gets all rows.
-        """
-        coefficients = np.full(loads.shape, data)
-        right = loads[:DATA] - data * self._data_load[:, None]
-        coefficients[:DATA], pressure = self.saddle.solve(right, data * self._data_outflow)
-        return coefficients, pressure
-
-    def energy(self, coefficients: Array, pressure: Array, load: Array) -> float:
-        """cᵀA c for one flow of :meth:`solve`, less the energy of the boundary data's column."""
-        columns = (
-            coefficients[:DATA, None],
-            pressure[:, None],
-            (load[:DATA] - self._data_load)[:, None],
-        )
-        return float(solution_energies(*columns, self._data_load, self._data_outflow)[0])
-
-
-def patch_skeleton(problem: StokesProblem, unknowns: Unknowns) -> Skeleton:
-    """The skeleton of a basis on the coarse simplices."""
-    return grid_skeleton(problem.grid, unknowns.counts, unknowns.numbers[:, :1])
-
-
-def coarse_solver(
-    problem: StokesProblem, unknowns: Unknowns, rows: Sparse, settings: Settings
-) -> CoarseSolver:
-    """The solver for such a basis, from this rank's ``rows`` of the upper triangle of A."""
-    grid = problem.grid
-    # Minimum degree proves faster with adaptive modes, and METIS without.
-    block = UpperRows(rows, MINIMUM_DEGREE if unknowns.adaptive.any() else METIS)
-    data_outflow = grid.triangulation.outflow @ problem.boundary.means[:, 0]
-    return CoarseSolver(
-        patch_skeleton(problem, unknowns), block, data_outflow, goes_to_mumps(grid.comm, settings)
-    )
+    def energy(self, solution: CoarseSolution, given_block: Sparse) -> float:
+        """cᵀA c, with the upper triangle of A on the given columns."""
+        assert solution.load is not None
+        found, given = np.split(solution.coefficients, [self._size])
+        own = 2 * given @ (given_block @ given) - given_block.diagonal() @ given**2
+        lifted = self._couplings @ given, self._data.outflow @ given
+        return float(own) + solution_energy(found, solution.pressure, solution.load, *lifted)

@@ -12,6 +12,7 @@ Its columns for θ are then minus the condensed loads, and its corner minus the 
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
 from typing import Self
@@ -22,17 +23,25 @@ from ...linalg.fronts import address
 from ...support.arrays import Array
 
 # The columns of ``Block.notes``.
-DIAGONAL, IS_GIVEN, DATA, TESTS = 0, 1, 2, 3
+DIAGONAL, IS_GIVEN, DATA = 0, 1, 2
 
 
 def _cut(record: Array, start: int, *shapes: tuple[int, ...]) -> list[Array]:
-    """Views of consecutive arrays in a flat one."""
-    views = []
-    for shape in shapes:
+    """Views of consecutive arrays in a flat one. The last has as many columns as are left."""
+    views, (rows, least) = [], shapes[-1]
+    for shape in shapes[:-1]:
         stop = start + math.prod(shape)
         views.append(record[start:stop].reshape(shape))
         start = stop
-    return views
+    return [*views, record[start:].reshape(rows, -1 if rows else least)]
+
+
+def stacked(tables: Sequence[Array]) -> Array:
+    """Tables one below the other. The narrower ones are filled up with zeros."""
+    width = max(table.shape[1] for table in tables)
+    return np.concatenate(
+        [t if t.shape[1] == width else np.pad(t, ((0, 0), (0, width - t.shape[1]))) for t in tables]
+    )
 
 
 class Block:
@@ -46,9 +55,11 @@ class Block:
         outflow, volumes: For each connected part of its fluid, the net outflow as a row, and the
             volume.
         notes: A row for each unknown on the sides. Its columns are the squared norm in the
-            diagonal of the fine matrix; whether a boundary condition gives its value; that value,
-            or else the load of a given pressure; and the medium's *tests*, which are functionals
-            on a side that must be known on all levels.
+            diagonal of the fine matrix; whether a boundary condition gives its value; the
+            :attr:`data`; and the :attr:`tests`.
+        data: For each of some boundary data, the given value, or else the load of a pressure. The
+            first are the problem's own. At a side that takes data, the medium may add others.
+        tests: The medium's functionals on a side, which must be known on all levels.
     """
 
     def __init__(self, record: Array) -> None:
@@ -57,8 +68,10 @@ class Block:
         self.counts = list(map(int, record[4 : 4 + sides].tolist()))
         self.offsets = list(accumulate(self.counts, initial=0))
         self.size = size = self.offsets[-1] + parameters
-        shapes = (size, size), (parts, size), (parts,), (self.offsets[-1], TESTS + tests)
+        shapes = (size, size), (parts, size), (parts,), (self.offsets[-1], DATA + 1 + tests)
         self.matrix, self.outflow, self.volumes, self.notes = _cut(record, 4 + sides, *shapes)
+        first_test = self.notes.shape[1] - tests
+        self.data, self.tests = self.notes[:, DATA:first_test], self.notes[:, first_test:]
         self.matrix_address = address(record) + record.itemsize * (4 + sides)
         self.outflow_address = self.matrix_address + self.matrix.nbytes
 
@@ -69,11 +82,13 @@ class Block:
         return float(self.notes[~has_flux, DIAGONAL].min(initial=math.inf))
 
     @classmethod
-    def empty(cls, counts: list[int], parameters: int, parts: int, tests: int) -> Self:
+    def empty(
+        cls, counts: list[int], parameters: int, parts: int, tests: int, data: int = 1
+    ) -> Self:
         """A block whose arrays are yet to be filled."""
         header, size = [len(counts), parameters, parts, tests, *counts], sum(counts) + parameters
         record = np.empty(
-            len(header) + (size + parts) * size + parts + sum(counts) * (TESTS + tests)
+            len(header) + (size + parts) * size + parts + sum(counts) * (DATA + data + tests)
         )
         record[: len(header)] = header
         return cls(record)
@@ -96,13 +111,13 @@ class Modes:
             flux 1 between one pair.
         kept: The number of modes that become unknowns. Any further ones lie on the domain's
             boundary, and are eliminated with the cell's inside.
-        notes: The first three columns of ``Block.notes`` for the kept modes.
+        notes: ``Block.notes`` for the kept modes, without the tests.
     """
 
     def __init__(self, record: Array) -> None:
         self.record = record
         size, count, self.kept = map(int, record[:3].tolist())
-        self.vectors, self.notes = _cut(record, 3, (size, count), (self.kept, TESTS))
+        self.vectors, self.notes = _cut(record, 3, (size, count), (self.kept, DATA + 1))
 
     @classmethod
     def of(cls, vectors: Array, notes: Array) -> Self:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...linalg.fronts import Factors, Matrices, Plan
 from ...support.arrays import Array, offsets_of
-from .blocks import IS_GIVEN, TESTS, Block, Modes
+from .blocks import DATA, IS_GIVEN, Block, Modes
 from .boxes import INNER, Box
 from .medium import Medium, Position
 
@@ -123,12 +123,13 @@ class Joining:
     def block(self, scratch: str | None) -> tuple[Block, Cell]:
         """The cell as a block of the next level, and itself; see ``Plan.factorize``."""
         medium, plan = self._medium, self.plan
-        block = Block.empty(self._counts, medium.parameters, len(plan.volumes), medium.tests)
+        data = max((m.notes.shape[1] - DATA for m in self._modes if m is not None), default=1)
+        block = Block.empty(self._counts, medium.parameters, len(plan.volumes), medium.tests, data)
         factors = plan.factorize(self._matrices(), block.matrix, scratch=scratch)
         block.outflow[:], block.volumes[:], block.notes[:] = plan.outflow, plan.volumes, 0
         for side, modes in enumerate(self._modes):
             if modes is not None:
-                block.notes[block.side(side), :TESTS] = modes.notes
+                block.notes[block.side(side), : modes.notes.shape[1]] = modes.notes
         if medium.tests:
             self._add_tests(block)
 
@@ -141,5 +142,5 @@ class Joining:
         for member, own in zip(self.members, self._box.blocks, strict=True):
             for side, (old, _, by) in enumerate(member.pieces[:-1]):
                 if by is not None:
-                    tests = own.notes[old, TESTS:] @ self._medium.test_map(side // 2, member.corner)
-                    block.notes[block.side(side), TESTS:] += by[:, : self._counts[side]].T @ tests
+                    tests = own.tests[old] @ self._medium.test_map(side // 2, member.corner)
+                    block.tests[block.side(side)] += by[:, : self._counts[side]].T @ tests

@@ -126,9 +126,10 @@ class Hierarchy:
         if wanted:
             places = self.blocks(level - 1, lattice.patch_blocks(cell))
             shape, sampling = lattice.patch_shape(cell), self._samplings[level - 1]
-            found |= zip(
-                wanted, patch_modes(self.medium, shape, places, wanted, sampling), strict=True
-            )
+            along = 2 * np.array(cell)[:, None] + np.arange(-1, 3)
+            groups = (along << level - 1) // self.medium.blocks_of_group
+            chosen = patch_modes(self.medium, shape, places, wanted, sampling, groups)
+            found |= zip(wanted, chosen, strict=True)
         for side, modes in found.items():
             if keys[side] not in self.store:
                 self.store[keys[side]] = modes.record

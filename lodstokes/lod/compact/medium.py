@@ -18,6 +18,8 @@ class Medium(ABC):
         counts: The number of first blocks along each axis.
         periodic: Whether each axis wraps around.
         parameters, tests: How many of each a block has; see ``blocks.py``.
+        blocks_of_group: The first blocks along a cube, on each of whose sides a column of
+            ``Block.data`` stands for one datum.
         joins_layers: Whether the norm on a face lets the flow pass between the blocks beside it.
             That takes an elimination, and pays with fewer modes where all is fluid.
     """
@@ -27,6 +29,7 @@ class Medium(ABC):
     periodic: tuple[bool, ...]
     parameters: int
     tests: int
+    blocks_of_group: int = 1
     joins_layers: bool
 
     @abstractmethod

@@ -6,7 +6,8 @@ own energy: that of a flow which is at rest on all other faces of the layer of b
 too, so that the divergence can be exact.
 
 A face on the domain's boundary needs no patch. Where its velocity is free, only its fluxes, its
-tests and the work of a given pressure are kept, and the rest is eliminated exactly.
+tests and the work of the data's pressures are kept, and the rest is eliminated exactly. Where it is
+given, its modes span the data's velocities.
 """
 
 from collections.abc import Sequence
@@ -17,10 +18,10 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.blas import dtrmm, dtrsm
 
-from ...linalg.dense import cholesky, eigenpairs, orthonormal, principal_directions
+from ...linalg.dense import cholesky, column_space, eigenpairs, orthonormal, principal_directions
 from ...linalg.fronts import Plan
 from ...support.arrays import Array, match_rows, ranges
-from .blocks import DATA, DIAGONAL, IS_GIVEN, TESTS, Block, Modes
+from .blocks import DATA, DIAGONAL, IS_GIVEN, Block, Modes, stacked
 from .boxes import Box, FaceLayout, face_layout, layout
 from .dissection import dissected
 from .medium import Medium, Position
@@ -42,13 +43,15 @@ class Face:
         energy: The matrix on the face's unknowns.
         flux_rows: A row for each pair of the layers' parts that meet, which gives their flux.
         block_rows: The same for each pair of blocks.
-        notes: The notes on the unknowns, with the mean diagonal of both sides.
+        notes: The notes on the unknowns up to their data, with the mean diagonal of both sides.
+        pieces: For each block, its unknowns on the face.
     """
 
     energy: Array
     flux_rows: Array
     block_rows: Array
     notes: Array
+    pieces: list[tuple[Block, slice]]
 
 
 def _flux_rows(fluxes: Array, labels: Array) -> Array:
@@ -73,16 +76,15 @@ def face_between(shape: FaceLayout, places: Sequence[Block | None], joined: bool
     fluxes = np.maximum(outflow.max(axis=0), -outflow.min(axis=0))
     pairs = outflow.argmax(axis=0) * len(outflow) + outflow.argmin(axis=0)
     sides = [side for side, block in zip(shape.sides, places, strict=True) if block is not None]
-    notes = np.concatenate(
-        [b.notes[b.side(side)] for b, side in zip(box.blocks, sides, strict=True)]
-    )
+    pieces = [(block, block.side(side)) for block, side in zip(box.blocks, sides, strict=True)]
+    notes = np.concatenate([block.notes[rows, :DATA] for block, rows in pieces])
     if len(notes) > kept:
         notes[:kept, DIAGONAL] = (notes[:kept, DIAGONAL] + notes[kept:, DIAGONAL]) / 2
     block_rows = np.zeros((0, kept))
     if joined:
         counts = box.sizes[shape.on_face]
         block_rows = _flux_rows(fluxes, np.arange(len(counts)).repeat(counts))
-    return Face(energy, _flux_rows(fluxes, pairs), block_rows, notes[:kept])
+    return Face(energy, _flux_rows(fluxes, pairs), block_rows, notes[:kept], pieces)
 
 
 class _InnerFace:
@@ -133,27 +135,27 @@ def _with_exact_fluxes(vectors: Array, rows: Array, diagonal: Array, kept: int) 
     excess = rows @ vectors - np.eye(len(rows), vectors.shape[1])
     softest = rows / diagonal
     vectors -= (softest.T / np.vecdot(rows, softest)) @ excess
-    notes = np.zeros((kept, TESTS))
+    notes = np.zeros((kept, DATA + 1))
     notes[:, DIAGONAL] = diagonal @ np.square(vectors[:, :kept])
     return Modes.of(vectors, notes)
 
 
 def boundary_modes(inside: Face) -> Modes:
-    """The modes of a face on the domain's boundary. Its given velocity, if any, is the first."""
-    is_given, data = inside.notes[:, IS_GIVEN] > 0, inside.notes[:, DATA]
-    given = np.where(is_given, data, 0)[:, None][:, : int(data[is_given].any())]
-    notes = np.ones((given.shape[1], TESTS))
-    notes[:, DIAGONAL] = inside.notes[:, DIAGONAL] @ np.square(given)
+    """The modes of a face on the domain's boundary. Those of given velocities are the first."""
+    is_given, diagonal = inside.notes[:, IS_GIVEN] > 0, inside.notes[:, DIAGONAL]
+    data = stacked([block.data[rows] for block, rows in inside.pieces])
+    data = data if data[:, 1:].any() else data[:, :1]
+    given = column_space(data * is_given[:, None]) * is_given[:, None]
+    notes = np.column_stack([diagonal @ np.square(given), np.ones(given.shape[1]), given.T @ data])
     if is_given.all():
         return Modes.of(given, notes)
-    free = ~is_given
+    free, tests = ~is_given, np.concatenate([block.tests[rows] for block, rows in inside.pieces])
     rows = inside.flux_rows[:, free]
-    rows = rows[rows.any(axis=1)]
-    others = _open_modes(rows, inside.notes[free, DATA:].T, inside.notes[free, DIAGONAL])
+    others = _open_modes(rows[rows.any(axis=1)], np.hstack([data, tests])[free].T, diagonal[free])
     vectors = np.zeros((len(data), others.vectors.shape[1]))
     vectors[free] = others.vectors
-    others.notes[:, DATA] = data[free] @ others.vectors[:, : others.kept]
-    return Modes.of(np.hstack([given, vectors]), np.vstack([notes, others.notes]))
+    free_notes = np.hstack([others.notes[:, :DATA], vectors[:, : others.kept].T @ data])
+    return Modes.of(np.hstack([given, vectors]), np.vstack([notes, free_notes]))
 
 
 def _open_modes(rows: Array, functionals: Array, diagonal: Array) -> Modes:
@@ -204,8 +206,12 @@ def patch_modes(
     places: Sequence[Block | None],
     sides: Sequence[int],
     sampling: Sampling,
+    groups: Array,
 ) -> list[Modes]:
-    """The modes on some sides of a patch's cell. ``places`` are the blocks of its layout."""
+    """The modes on some sides of a patch's cell.
+
+    ``places`` are the blocks of its layout, and ``groups`` is as for ``patch_data``.
+    """
     whole, faces, faces_of_box = layout(shape.lower, shape.upper), [], []
     for side in sides:
         around, members, on_face = _face_in_patch(shape, side)
@@ -219,7 +225,8 @@ def patch_modes(
     if box.sizes.sum() > _WORTH_ORDERING and box.sizes.min() < box.sizes.max() / 2:
         cheapest, order = dissected(shape.lower, shape.upper, box.sizes)
         box = Box(cheapest, [places[index] for index in order])
-    patch = Samples(medium, box, PatchSystem(box, np.array(shape.is_free), sampling.may_be_single))
+    system = PatchSystem(box, np.array(shape.is_free), sampling.may_be_single, groups)
+    patch = Samples(medium, box, system)
     unknowns = [ranges(patch.system.starts[chosen], box.sizes[chosen]) for chosen in faces_of_box]
     count = min(sampling.tractions, 8 + max(face.spare for face in faces))
     while True:

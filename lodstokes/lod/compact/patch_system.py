@@ -1,20 +1,24 @@
 """The flow problem on a patch: a cell and one layer of blocks around it.
 
 Its outer faces are left free, held only by a weak spring. The domain's own walls and openings stay
-as they are. Unknown 0 is the coefficient of all given velocities, and the outer faces follow.
+as they are. The first unknowns are the coefficients of the given velocities, and the outer faces
+follow.
 Energies are counted in a *unit* that keeps them within the range of single precision.
 """
 
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from ...linalg.dense import eigenpairs
 from ...linalg.fronts import Matrices, Plan
 from ...support.arrays import Array
 from ...support.exceptions import SolverError
-from .blocks import DATA, DIAGONAL, IS_GIVEN
+from .blocks import DIAGONAL, IS_GIVEN
 from .boxes import INNER, Box
+from .patch_data import patch_data
 
 # The flows only choose the modes, so single precision suffices while the diagonal varies no more.
 MILD_CONTRAST = 1000
@@ -24,8 +28,22 @@ _SPRING, _SPRING_IN_SINGLE = 1e-6, 1e-4  # Times the diagonal.
 _MOST_EASING = 1e-7
 
 
+class _Substitution(NamedTuple):
+    """A block's ``given`` unknowns are ``values`` times new ones, which precede the ``others``."""
+
+    given: Array
+    others: Array
+    values: Array
+
+    def columns(self, matrix: Array) -> Array:
+        """A matrix with the new columns."""
+        return np.hstack([matrix[:, self.given] @ self.values, matrix[:, self.others]])
+
+
 class PatchSystem:
     """The factorized problem on a box of blocks. ``is_free`` marks the sides that are outer ones.
+
+    ``groups`` is as for ``patch_data``.
 
     Attributes:
         size, outer: The number of unknowns, and the range of those on the outer faces.
@@ -34,22 +52,21 @@ class PatchSystem:
         diagonal: The fine diagonal on the outer faces.
         softest: Its least value anywhere.
         factors: The factors, in single or double precision.
-        of_given: The flow of the given velocities with the energy 1, as a column if there is one.
-            It is orthogonal to all flows of loads.
+        of_given: The flows of the given velocities as columns, orthonormal in energy. They are
+            orthogonal to all flows of loads.
     """
 
-    def __init__(self, box: Box, is_free: Array, may_be_single: bool) -> None:
-        self._box = box
+    def __init__(self, box: Box, is_free: Array, may_be_single: bool, groups: Array) -> None:
+        self._box, self._data = box, patch_data(box, groups)
+        self._kept = kept = max(self._data.velocities.shape[1], 1)
         on_free_side = (box.sides != INNER) & is_free[box.sides]
-        self.starts, (stop, self.size) = box.starts(on_free_side, ~on_free_side, first=1)
-        self.outer, self._rows = slice(1, stop), box.unknowns(self.starts)
-        notes = np.zeros((self.size, DATA + 1))
-        notes[self._rows[self._rows >= 0]] = np.concatenate(
-            [b.notes[:, : DATA + 1] for b in box.blocks]
-        )
-        self._is_given, self._data = notes[:, IS_GIVEN] > 0, notes[:, DATA]
-        self.unit = float(notes[1:, DIAGONAL].mean())
-        diagonal = notes[:, DIAGONAL] / self.unit
+        self.starts, (stop, self.size) = box.starts(on_free_side, ~on_free_side, first=kept)
+        self.outer, self._rows = slice(kept, stop), box.unknowns(self.starts)
+        on_sides, diagonal = self._rows[self._rows >= 0], np.zeros(self.size)
+        diagonal[on_sides] = np.concatenate([block.notes[:, DIAGONAL] for block in box.blocks])
+        self._given = on_sides[self._data.is_given]
+        self.unit = float(diagonal[kept:].mean())
+        diagonal /= self.unit
         self.diagonal = diagonal[self.outer]
         # A mode with the flux 1 has small values on a large face, so it does not count here.
         self.softest = min(diagonal.max(), min(block.softest for block in box.blocks) / self.unit)
@@ -69,30 +86,36 @@ class PatchSystem:
         )
 
     def _summands(self) -> tuple[Plan, Matrices]:
-        """The blocks as leaves. Their given unknowns become multiples of unknown 0."""
-        box, unknowns = self._box, self._rows
-        if not self._is_given.any():
-            return Plan(box.leaves(unknowns, self.size, kept=1)), box.matrices(1 / self.unit)
+        """The blocks as leaves. Their given unknowns make way for the patch's first ones."""
+        box, kept = self._box, self._kept
+        if not len(self._given):
+            return Plan(box.leaves(self._rows, self.size, kept)), box.matrices(1 / self.unit)
         matrices, outflow = [b.matrix for b in box.blocks], [b.outflow for b in box.blocks]
-        unknowns = np.where((unknowns >= 0) & self._is_given[unknowns], 0, unknowns)
-        largest = np.abs(self._data[self._is_given]).max() or 1.0
+        unknowns = np.split(self._rows, np.cumsum([block.size for block in box.blocks])[:-1])
+        velocities = self._data.velocities
         for index, block in enumerate(box.blocks):
             given = np.flatnonzero(block.notes[:, IS_GIVEN])
             if len(given):
-                scales = np.ones(block.size)
-                scales[given] = block.notes[given, DATA] / largest
-                matrices[index] = scales[:, None] * block.matrix * scales
-                outflow[index] = block.outflow * scales
-        plan = Plan(box.leaves(unknowns, self.size, 1, outflow))
+                own, velocities = np.split(velocities, [len(given)])
+                member = _Substitution(given, np.delete(np.arange(block.size), given), own)
+                matrices[index] = member.columns(member.columns(block.matrix).T)
+                outflow[index] = member.columns(block.outflow)
+                unknowns[index] = np.append(np.arange(own.shape[1]), unknowns[index][member.others])
+        plan = Plan(box.leaves(np.concatenate(unknowns), self.size, kept, outflow))
         return plan, Matrices.of(matrices, 1 / self.unit)
 
     def _factorize(self, plan: Plan, matrices: Matrices, dtype: type, springs: Array) -> None:
-        shift: Array = self._is_given.astype(dtype)  # The given unknowns have left dummies behind.
-        shift[self.outer] = springs
-        energy: Array = np.empty((1, 1), dtype)
+        shift: Array = np.zeros(self.size, dtype)
+        shift[self._given], shift[self.outer] = 1, springs  # The given ones have left dummies.
+        energy: Array = np.empty((self._kept, self._kept), dtype)
         self.factors = plan.factorize(matrices, energy, shift, "patch", dtype)
-        self.of_given: Array = np.zeros((self.size, int(energy[0, 0] > 0)), dtype)
-        self.of_given[0] = energy[0, : self.of_given.shape[1]] ** -0.5
+        combinations = np.zeros((self._kept, 0))
+        if self._data.velocities.size:
+            values, vectors = eigenpairs(energy.astype(float))
+            least = max(np.finfo(dtype).eps * values[-1], np.finfo(dtype).tiny)
+            combinations = vectors / np.sqrt(np.maximum(values, least))
+        self.of_given: Array = np.zeros((self.size, combinations.shape[1]), dtype)
+        self.of_given[: self._kept] = combinations
         self.factors.extend(self.of_given)
 
     @cached_property
@@ -109,9 +132,10 @@ class PatchSystem:
         return outflow[outflow[:, self.outer].any(axis=1), self.outer]
 
     def pressure_loads(self) -> Array:
-        """The load of the given pressures, as a column if there is one."""
-        load = np.where(self._is_given, 0, self._data)
-        return load[:, None][:, : int(load.any())]
+        """The loads of the data's pressures, as columns."""
+        loads = np.zeros((self.size, self._data.loads.shape[1]))
+        loads[self._rows[self._rows >= 0][self._data.loaded]] = self._data.loads
+        return loads
 
     def force_loads(self, forces: Array) -> Array:
         """The condensed loads of forces that are given as parameters, (blocks, θ, columns)."""
@@ -125,7 +149,7 @@ class PatchSystem:
             rows = self._rows[self._rows >= 0]
             for column, values in enumerate(np.concatenate(on_sides, axis=1)):
                 loads[:, column] = -np.bincount(rows, values, self.size)
-        loads[self._is_given] = 0
+        loads[self._given] = 0
         return loads
 
     def bubble_products(self, forces: Array) -> Array:
@@ -137,6 +161,6 @@ class PatchSystem:
         """The flows for some loads, in the precision of the factors."""
         flows = loads.copy()
         self.factors.condense(flows)
-        flows[0] = 0
+        flows[: self._kept] = 0
         self.factors.extend(flows)
         return flows

@@ -157,8 +157,7 @@ class Samples:
         return scales[:, None] * np.hstack([smooth, roughness * rough])
 
     def traces(self, unknowns: Array, combinations: Array) -> Array:
-        """Some unknowns' values in the :meth:`combinations`, and in the flow of given
-        velocities."""
+        """Some unknowns' values in the :meth:`combinations`, and in the given velocities' flows."""
         flows = np.hstack([flows[unknowns] for flows in self._flows])
         return np.hstack([flows @ combinations, self.system.of_given[unknowns]]) / np.sqrt(
             self.system.unit

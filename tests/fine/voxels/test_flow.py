@@ -63,3 +63,34 @@ def test_flow_around_a_block_meets_that_of_cr(dim, sides):
     coarser, finer = distance(times), distance(2 * times)
     assert finer < 0.6 * coarser
     assert finer < bound
+
+
+def test_the_solid_of_a_slit_takes_the_pressure_drop(dim):
+    image = np.ones((2, 4, 3)[-dim:])
+    image[..., 1:3, :] = 0
+    options = {"viscosity": 3, "keep_solutions": True, "tolerance": 1e-9}
+    flow = ls.permeability(image, 1, 2, "x", "slip", **options).solutions["x"]
+    assert flow.force_on("solid") == pytest.approx(np.eye(dim)[0] * 24 * 4 ** (dim - 2), abs=1e-6)
+    assert [flow.mean_pressure(side) for side in ("xmin", "xmax")] == pytest.approx([6, 0], abs=1e-6)
+    assert flow.probe([[1, 3, 1][:dim]], "pressure") == pytest.approx([5])
+    with pytest.raises(ls.InputError, match="does not touch"):
+        flow.mean_pressure("ymin")
+
+
+@pytest.mark.parametrize("method", ["iterative", "multiscale"])
+def test_a_grain_takes_the_body_force_on_the_fluid(dim, method):
+    grain = np.pad(np.ones((2,) * dim, np.uint8), 3)
+    options = {"keep_solutions": True, "tolerance": 1e-7, "method": method}
+    flow = ls.permeability(grain, 1, 0.5, "x", "periodic", **options).solutions["x"]
+    fluid = (grain == 0).sum() * 0.5**dim
+    assert flow.force_on(region="solid") == pytest.approx(fluid * np.eye(dim)[0], abs=1e-4 * fluid)
+
+
+def test_the_force_on_a_grain_between_walls_meets_that_on_simplices():
+    grain = np.pad(np.ones((8, 8), np.uint8), 12)
+    options = {"solid": 1, "axes": "x", "keep_solutions": True}
+    voxels = ls.permeability(grain, **options).solutions["x"]
+    simplices = ls.permeability(subdivided(grain, 4), voxel_size=0.25, element="MTW", **options)
+    expected = simplices.solutions["x"].force_on(region=lambda x: x[0] > 0)
+    assert voxels.force_on("solid")[0] == pytest.approx(expected[0], rel=0.02)
+    assert voxels.force_on("ymin") == pytest.approx(simplices.solutions["x"].force_on("ymin"), rel=0.02)

@@ -1,7 +1,8 @@
 """The system on the coarse cubes, and all that follows from its solution without fine work.
 
-The coarse unknowns are the modes of the cubes' faces. As in the other variants, a last column
-stands for the given velocities. Arrays over a cube's unknowns are padded with zeros to one length.
+The coarse unknowns are the modes of the cubes' faces. The modes of given velocities follow as
+further columns. Arrays over a cube's unknowns are padded with zeros to one length, and a last
+column, which stays zero, takes the padding.
 """
 
 from functools import cached_property
@@ -13,12 +14,13 @@ from mpi4py import MPI
 from ....linalg.mumps import uses_mumps
 from ....linalg.saddle.by_rows import UpperRows
 from ....linalg.saddle.distributed import METIS
+from ....linalg.saddle.rates import RateSides
 from ....linalg.saddle.skeleton import Skeleton
 from ....problem.forces import CoarseForce
-from ....support.arrays import Array, Sparse, dense_if_small, distinct, offsets_of
-from ....support.parallel import everywhere, sum_rows, total
-from ...coarse.solver import MOST_RANKS, CoarseSolver
-from ..blocks import DATA, IS_GIVEN, TESTS, Block
+from ....support.arrays import Array, Sparse, dense_if_small, distinct, offsets_of, ranges
+from ....support.parallel import everywhere, sparse_total, sum_rows, total
+from ...coarse.solver import MOST_RANKS, CoarseSolver, DataColumns
+from ..blocks import IS_GIVEN, Block
 from . import kuhn
 from .medium import BoxMedium
 
@@ -41,7 +43,7 @@ class CoarseSystem:
 
     Attributes:
         skeleton: The cubes, their faces and the unknowns.
-        size: The number of unknowns, which is also that of the data's column.
+        size, columns: The number of unknowns, and that of all columns.
         numbers: The column of each unknown on the sides of the owned cubes, (cubes, length).
         faces: The face on each side of all cubes, (cubes, 2d).
     """
@@ -73,21 +75,24 @@ class CoarseSystem:
         )  # By their first cubes.
         self._first_halves = np.sort(first)
 
-        self._counts = np.zeros(len(first), dtype=np.int64)
+        # For each face: its unknowns, and its given modes.
+        counts = np.zeros((2, len(first)), dtype=np.int64)
         for block, faces in zip(self.blocks, self.faces[self._own], strict=True):
-            self._counts[faces] = [
-                np.count_nonzero(block.notes[block.side(s), IS_GIVEN] == 0) for s in range(sides)
-            ]
-        self.comm.Allreduce(MPI.IN_PLACE, self._counts, MPI.MAX)
-        starts = offsets_of(self._counts)
-        self.size = int(starts[-1])
+            given = [np.count_nonzero(block.notes[block.side(s), IS_GIVEN]) for s in range(sides)]
+            counts[:, faces] = np.subtract(block.counts, given), given
+        self.comm.Allreduce(MPI.IN_PLACE, counts, MPI.MAX)
+        starts = offsets_of(counts.ravel())[:-1].reshape(counts.shape)
+        self._counts, self.size, self.columns = (
+            counts[0],
+            int(counts[0].sum()),
+            int(counts.sum()) + 1,
+        )
         length = max((len(block.notes) for block in self.blocks), default=0)
-        self.numbers = np.full((len(self.blocks), length), self.size)
+        self.numbers = np.full((len(self.blocks), length), self.columns - 1)
         for own, block, faces in zip(self.numbers, self.blocks, self.faces[self._own], strict=True):
-            is_free = np.flatnonzero(block.notes[:, IS_GIVEN] == 0)
-            own[is_free] = np.concatenate(
-                [np.arange(starts[face], starts[face + 1]) for face in faces]
-            )
+            for is_given in (0, 1):
+                rows = np.flatnonzero(block.notes[:, IS_GIVEN] == is_given)
+                own[rows] = ranges(starts[is_given, faces], counts[is_given, faces])
 
     def padded(self, rows: list[Array], columns: int) -> Array:
         """A matrix for each owned cube, with a row for each unknown on its sides, as one array."""
@@ -99,7 +104,7 @@ class CoarseSystem:
     @cached_property
     def _scatter(self) -> Sparse:
         entries = np.ones(self.numbers.size), (self.numbers.ravel(), np.arange(self.numbers.size))
-        return Sparse(entries, shape=(self.size + 1, self.numbers.size))
+        return Sparse(entries, shape=(self.columns, self.numbers.size))
 
     def summed(self, loads: Array) -> Array:
         """Loads on the sides of the owned cubes, (cubes, length, k), as loads on all columns."""
@@ -135,19 +140,29 @@ class CoarseSystem:
             curve=triangulation.curve[lowest],
         )
 
-    def upper_rows(self, matrices: list[Array]) -> Sparse:
-        """This rank's rows of the upper triangle of the sum of a matrix on each owned cube."""
+    def _upper_share(self, matrices: list[Array], first: int, stop: int) -> Sparse:
+        """Some rows of the upper triangle of the sum of a matrix on each owned cube."""
         parts = [np.zeros((3, 0))]
         for numbers, matrix in zip(self.numbers, matrices, strict=True):
             own = numbers[: len(matrix)]
-            rows, columns = np.nonzero((own[:, None] <= own) & (own[:, None] < self.size))
-            parts.append(np.array([matrix[rows, columns], own[rows], own[columns]]))
+            rows, columns = np.nonzero(
+                (own[:, None] <= own) & ((first <= own) & (own < stop))[:, None]
+            )
+            parts.append(np.array([matrix[rows, columns], own[rows] - first, own[columns] - first]))
         values, rows, columns = np.hstack(parts)
-        share = Sparse(
-            (values, (rows.astype(np.int32), columns.astype(np.int32))),
-            shape=(self.size, self.size + 1),
+        entries = values, (rows.astype(np.int32), columns.astype(np.int32))
+        return Sparse(entries, shape=(stop - first, self.columns - first))
+
+    def upper_rows(self, matrices: list[Array]) -> Sparse:
+        """This rank's rows of the upper triangle of the sum of a matrix on each cube."""
+        return sum_rows(
+            self.comm, self.skeleton.row_offsets, self._upper_share(matrices, 0, self.size)
         )
-        return sum_rows(self.comm, self.skeleton.row_offsets, share)
+
+    @cached_property
+    def given_block(self) -> Sparse:
+        """The upper triangle of the coarse matrix on the given modes."""
+        return sparse_total(self.comm, self._upper_share(self.stiffnesses, self.size, self.columns))
 
     @property
     def stiffnesses(self) -> list[Array]:
@@ -156,30 +171,46 @@ class CoarseSystem:
 
     def solver(self, rows: Sparse) -> CoarseSolver:
         """Factorize the saddle point system with a matrix that is given as :meth:`upper_rows`."""
-        own = [
-            block.outflow[0, : len(block.notes)] @ block.notes[:, IS_GIVEN] for block in self.blocks
-        ]
         by_mumps = uses_mumps(self.comm) or self.comm.size > MOST_RANKS
-        return CoarseSolver(
-            self.skeleton, UpperRows(rows, METIS), everywhere(self.comm, np.array(own)), by_mumps
-        )
+        return CoarseSolver(self.skeleton, UpperRows(rows, METIS), self._data_columns, by_mumps)
+
+    def _data_share(self) -> Sparse:
+        """The owned cubes' ``Block.data``, as a matrix (columns, data vector)."""
+        medium, polynomials = self.medium, self.medium.polynomials
+        on_sides = {number: side.data_numbers(polynomials) for number, side in medium.sides.items()}
+        parts = [np.zeros((3, 0))]
+        for block, numbers, cube in zip(self.blocks, self.numbers, medium.own_cubes, strict=True):
+            for side, data_numbers in on_sides.items():
+                square = np.delete(medium.cubes.positions[cube], side // 2)
+                places, data = (
+                    np.append(polynomials.size - 1, data_numbers[*square]),
+                    block.data[block.side(side)],
+                )
+                rows, columns = np.nonzero(data)
+                parts.append(
+                    np.array(
+                        [data[rows, columns], numbers[block.side(side)][rows], places[columns]]
+                    )
+                )
+        values, rows, columns = np.hstack(parts)
+        entries = values, (rows.astype(np.int32), columns.astype(np.int32))
+        return Sparse(entries, shape=(self.columns, polynomials.size))
 
     @cached_property
-    def data_energy(self) -> float:
-        """a(φ, φ) for the column of the given velocities."""
-        pairs = zip(self.blocks, self.stiffnesses, strict=True)
-        return float(
-            total(self.comm, sum(b.notes[:, IS_GIVEN] @ s @ b.notes[:, IS_GIVEN] for b, s in pairs))
+    def _data_columns(self) -> DataColumns:
+        polynomials, data = self.medium.polynomials, sparse_total(self.comm, self._data_share())
+        own = self.padded([block.outflow[:1, : len(block.notes)].T for block in self.blocks], 1)
+        cubes = np.repeat(self.medium.own_cubes, self.numbers.shape[1]).astype(np.int32)
+        entries = own.ravel(), (cubes, self.numbers.ravel())
+        outflow = Sparse(entries, shape=(self.skeleton.num_cells, self.columns))[:, self.size :]
+        sides, first_cells = polynomials.data.rate_sides, self.medium.cubes.cells[:, 0]
+        return DataColumns(
+            polynomials,
+            data[self.size :],
+            sparse_total(self.comm, outflow),
+            data[: self.size],
+            RateSides(sides.parts, sides.parts_of_cells[first_cells], self.skeleton.volumes),
         )
-
-    @cached_property
-    def pressure_load(self) -> Array:
-        """The load of the given pressures on all columns."""
-        loads = [
-            block.notes[:, DATA, None] * (block.notes[:, IS_GIVEN, None] == 0)
-            for block in self.blocks
-        ]
-        return self.summed(self.padded(loads, 1))[:, 0]
 
     def parameters(self, forces: list[CoarseForce | None]) -> Array:
         """The parameters of the owned cubes for some forces, (cubes, θ, forces). Not collective."""
@@ -239,6 +270,15 @@ class CoarseSystem:
         return (dim + 1) * self.medium.cubes.cells[:, simplices] + (0 if end else dim)
 
     @cached_property
+    def is_on_cubes(self) -> Array:
+        """Which coarse faces lie in the sides of the cubes."""
+        triangulation = self.medium.problem.grid.triangulation
+        halves = np.concatenate([self.half_faces(side) for side in range(2 * triangulation.dim)])
+        return np.isin(
+            np.arange(len(triangulation.face_cells)), triangulation.cell_faces.ravel()[halves]
+        )
+
+    @cached_property
     def to_means(self) -> Sparse:
         """From the columns to the means on the coarse faces, in their frames: this rank's share.
 
@@ -246,7 +286,7 @@ class CoarseSystem:
         """
         triangulation, dim = self.medium.problem.grid.triangulation, len(self.medium.counts)
         shape = len(triangulation.face_cells) * dim, self.numbers.size
-        tests = self.padded([block.notes[:, TESTS:] for block in self.blocks], self.medium.tests)
+        tests = self.padded([block.tests for block in self.blocks], self.medium.tests)
         sides = self.padded(
             [np.repeat(1 + np.arange(2 * dim), b.counts)[:, None] for b in self.blocks], 1
         )

@@ -1,7 +1,7 @@
 """Solving in the compact basis, and the flows that this gives. Everything here is collective."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,17 +9,19 @@ import numpy as np
 
 from petsc4py import PETSc
 
-from ....fine.field_flow import FieldFlow
+from ....fine.field_flow import FieldFlow, face_means
 from ....fine.fields import Fields, point_values
 from ....fine.simplex_flow import SimplexFlow
 from ....mesh import refinement
 from ....mesh.locate import locate
 from ....problem.forces import CoarseForce, coarse_force, fine_force
+from ....problem.polynomial_data import CoarseBoundary
 from ....support.arrays import Array
 from ....support.exceptions import InputError
 from ....support.parallel import together
 from ....support.progress import one_thread
 from ... import iteration, matrices
+from ...coarse.solver import CoarseSolution
 from ...method import NOT_STEADY
 from ..medium import Position
 from ..passes import Condensed, Filter
@@ -43,21 +45,6 @@ class FineLoad:
     missed: float
 
 
-@dataclass(frozen=True, eq=False)
-class CoarseSolution:
-    """One solution of the coarse system.
-
-    Attributes:
-        coefficients: With a last entry for the given velocities.
-        on_cubes: The mean pressure on each cube.
-        load: The load that it answers; ``None`` for a basis function or a time step.
-    """
-
-    coefficients: Array
-    on_cubes: Array
-    load: Array | None = None
-
-
 class CompactFlow(SimplexFlow):
     """The Galerkin solution: the modes on the cubes' faces, extended through all levels, plus the
     force's exact bubble in each cell."""
@@ -70,7 +57,7 @@ class CompactFlow(SimplexFlow):
         means: Array,
         coarse_pressure: Array,
     ) -> None:
-        super().__init__(space.problem, means, coarse_pressure)
+        super().__init__(space.problem.with_boundary(solution.boundary), means, coarse_pressure)
         self.space, self.solution, self.force = space, solution, force
 
     @cached_property
@@ -84,12 +71,16 @@ class CompactFlow(SimplexFlow):
         force = self.force.condensed if isinstance(self.force, FineLoad) else self._parameters
         with together(self.comm):
             return self.space.interior.extend(
-                self.solution.coefficients, self.solution.on_cubes, force, wanted=wanted
+                self.solution.coefficients, self.solution.pressure, force, wanted=wanted
             )
 
     @one_thread()
     def build_fields(self) -> Fields:
-        return self.space.interior.fields(*self.on_leaves())
+        return replace(self.space.interior.fields(*self.on_leaves()), problem=self.problem)
+
+    def means_on(self, faces: Array) -> Array:
+        is_known = self.space.coarse.is_on_cubes[faces].all()
+        return (self.means if is_known else face_means(self.fields))[faces]
 
     @one_thread()
     def point_values(self, points: Array) -> tuple[Array, Array]:
@@ -138,17 +129,15 @@ class CompactFlow(SimplexFlow):
         return self.force.constant if is_steady and isinstance(self.force, CoarseForce) else None
 
     def coarse_energy(self) -> float:
-        solution = self.solution
-        assert solution.load is not None
-        return self.space.coarse.data_energy + self.space.solver.energy(
-            solution.coefficients, solution.on_cubes, solution.load
-        )
+        return self.space.solver.energy(self.solution, self.space.coarse.given_block)
 
     @one_thread()
     def estimate_error(self) -> float:
         if self.solution.load is None:
             raise InputError(NOT_STEADY)
-        return iteration.estimate_error(LeafIteration(self.space, self.loads(), *self.on_leaves()))
+        return iteration.estimate_error(
+            LeafIteration(self.space, self.problem, self.loads(), *self.on_leaves())
+        )
 
     def coefficient_vector(self) -> PETSc.Vec:
         return matrices.coefficient_vector(self.space.coarse.skeleton, self.solution.coefficients)
@@ -175,11 +164,11 @@ class IteratedCompactFlow(FieldFlow):
     @one_thread()
     def __init__(self, start: CompactFlow, tolerance: float) -> None:
         self._start, space = start, start.space
-        velocity, pressure, steps = iteration.refine(
-            LeafIteration(space, start.loads(), *start.on_leaves()), tolerance
-        )
+        fine = LeafIteration(space, start.problem, start.loads(), *start.on_leaves())
+        velocity, pressure, steps = iteration.refine(fine, tolerance)
         self._on_leaves = velocity, pressure
-        super().__init__(space.interior.fields(*self._on_leaves), steps)
+        problem = space.problem.with_boundary(fine.boundary_at(velocity, pressure))
+        super().__init__(replace(space.interior.fields(velocity, pressure), problem=problem), steps)
 
     def momentum_balance(self) -> tuple[Fields, Array | None]:
         return self.fields, self._start.body_force
@@ -187,7 +176,7 @@ class IteratedCompactFlow(FieldFlow):
     @one_thread()
     def estimate_error(self) -> float:
         return iteration.estimate_error(
-            LeafIteration(self._start.space, self._start.loads(), *self._on_leaves)
+            LeafIteration(self._start.space, self.problem, self._start.loads(), *self._on_leaves)
         )
 
     def coefficient_vector(self) -> PETSc.Vec:
@@ -204,7 +193,7 @@ def polynomial_flows(
     """The flows of some coarse solutions, whose forces have the ``parameters`` (cubes, θ,
     flows)."""
     coefficients = np.column_stack([solution.coefficients for solution in solutions])
-    on_cubes = np.column_stack([solution.on_cubes for solution in solutions])
+    on_cubes = np.column_stack([solution.pressure for solution in solutions])
     means = space.coarse.means(coefficients)
     pressures = space.coarse.cell_pressures(coefficients, parameters, on_cubes).T
     return [
@@ -212,22 +201,14 @@ def polynomial_flows(
     ]
 
 
-def _coarse_solutions(space: CompactSpace, loads: Array, data: float) -> list[CoarseSolution]:
-    loads = loads + data * space.coarse.pressure_load[:, None]
-    coefficients, pressures = space.solver.solve(loads, data)
-    return [
-        CoarseSolution(*each) for each in zip(coefficients.T, pressures.T, loads.T, strict=True)
-    ]
-
-
-def _general_flow(space: CompactSpace, force: Any, data: float) -> CompactFlow:
+def _general_flow(space: CompactSpace, force: Any, boundary: CoarseBoundary) -> CompactFlow:
     """The flow of any force. Its coarse pressures come from its fine fields."""
     problem, interior = space.problem, space.interior
     field = Roughness(problem, fine_force(force, problem.grid, problem.layout.element))
     with together(space.comm):
         loads = interior.loads(field, space.medium.tables.loads)
         condensed = interior.condense(loads)
-    [solution] = _coarse_solutions(space, interior.coarse_load(condensed)[:, None], data)
+    [solution] = space.solver.solve(interior.coarse_load(condensed)[:, None], [boundary])
     means = space.coarse.means(solution.coefficients[:, None])[0]
     flow = CompactFlow(
         space, solution, FineLoad(loads, condensed, field.missed_energy()), means, np.empty(0)
@@ -237,21 +218,22 @@ def _general_flow(space: CompactSpace, force: Any, data: float) -> CompactFlow:
 
 
 @one_thread()
-def solve(space: CompactSpace, forces: Sequence[Any], data: float = 1.0) -> list[CompactFlow]:
-    """The Galerkin solutions. Polynomials of the space's degree cost no fine work.
-
-    ``data`` is the factor of the boundary data.
-    """
+def solve(
+    space: CompactSpace, forces: Sequence[Any], boundaries: Sequence[CoarseBoundary]
+) -> list[CompactFlow]:
+    """The Galerkin solutions. Polynomials of the space's degree cost no fine work."""
     known = [coarse_force(force, space.problem.grid, space.settings.degree) for force in forces]
-    polynomials = [force for force in known if force is not None]
-    flows: Iterator[CompactFlow] = iter(())
-    if polynomials:
-        parameters = space.coarse.parameters(list(polynomials))
-        solutions = _coarse_solutions(
-            space, space.coarse.summed(space.coarse.cube_loads(parameters)), data
+    chosen = [index for index, force in enumerate(known) if force is not None]
+    flows: dict[int, CompactFlow] = {}
+    if chosen:
+        polynomials = [known[index] for index in chosen]
+        parameters = space.coarse.parameters(polynomials)
+        loads = space.coarse.summed(space.coarse.cube_loads(parameters))
+        solutions = space.solver.solve(loads, [boundaries[index] for index in chosen])
+        flows = dict(
+            zip(chosen, polynomial_flows(space, solutions, polynomials, parameters), strict=True)
         )
-        flows = iter(polynomial_flows(space, solutions, polynomials, parameters))
     return [
-        _general_flow(space, force, data) if found is None else next(flows)
-        for force, found in zip(forces, known, strict=True)
+        flows.get(index) or _general_flow(space, force, boundaries[index])
+        for index, force in enumerate(forces)
     ]

@@ -14,6 +14,7 @@ import numpy as np
 from ....fine.fields import Fields
 from ....fine.sides import side_sums
 from ....linalg.fronts import Factors, Matrices
+from ....problem.boundary import Boundary
 from ....problem.forces import FineForce
 from ....support.arrays import Array
 from ..hierarchy import Hierarchy
@@ -107,13 +108,14 @@ class Interior:
             )
         return result
 
-    def add_pressure_loads(self, loads: Array) -> None:
-        """Add the loads of the given pressures to a fine vector."""
+    def add_pressure_loads(self, loads: Array, boundary: Boundary) -> None:
+        """Add the loads of a boundary's pressures to a fine vector."""
+        medium, on_sides = self._medium, self._medium.side_data(boundary)
         for position, (row, plan) in self._blocks.items():
-            states, data = self._medium.conditions(position)
+            data = medium.on_block(position, on_sides).sum(axis=1)
             if data.any():
                 values = np.zeros(plan.plan.size)
-                values[: plan.plan.kept] = np.where(states == FREE, data, 0)[plan.on_sides]
+                values[: plan.plan.kept] = (data * (medium.states(position) == FREE))[plan.on_sides]
                 loads[row] += (plan.assemble.T @ values).reshape(self.shape[1:])
 
     def apply(self, velocity: Array) -> Array:

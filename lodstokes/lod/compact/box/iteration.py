@@ -2,24 +2,38 @@
 
 import numpy as np
 
+from ....problem.stokes import StokesProblem
 from ....support.arrays import Array
 from ....support.parallel import total
+from ...coarse.solver import CoarseSolution
 from ...iteration import Iteration
 from .space import CompactSpace
 
 
 class LeafIteration(Iteration):
     """The preconditioner is one pass up and down the levels, with the coarse solve at the top and
-    the smoother on the way. ``loads`` is the force as a fine vector."""
+    the smoother on the way. ``problem`` has the boundary data, and ``loads`` is the force as a fine
+    vector."""
 
     # A step costs as much as a flow with its fields, so the estimate may miss more than usual.
     settled = 0.2
     remedy = "Build the basis with a smaller accuracy, or use solve_fine."
 
-    def __init__(self, space: CompactSpace, loads: Array, start: Array, pressure: Array) -> None:
-        super().__init__(start, pressure, space.problem.grid.refinements)
+    def __init__(
+        self,
+        space: CompactSpace,
+        problem: StokesProblem,
+        loads: Array,
+        start: Array,
+        pressure: Array,
+    ) -> None:
+        super().__init__(start, pressure, problem)
         self._space, self._interior, self._loads = space, space.interior, loads.copy()
-        self._interior.add_pressure_loads(self._loads)
+        self._interior.add_pressure_loads(self._loads, self.boundary)
+
+    def coarse_correction(self, residual: Array) -> CoarseSolution:
+        interior = self._interior
+        return self._space.solver.correction(interior.coarse_load(interior.condense(residual)))
 
     def residual(self, velocity: Array, pressure: Array) -> Array:
         return (
@@ -35,11 +49,9 @@ class LeafIteration(Iteration):
     def precondition(self, residual: Array, pressure: Array) -> Array:
         interior, (see, solve_on_faces, amend) = self._interior, self._space.smoother.steps()
         condensed = interior.condense(residual, see)
-        coefficients, on_cubes = self._space.solver.solve(
-            interior.coarse_load(condensed)[:, None], data=0.0
-        )
+        found = self._space.solver.correction(interior.coarse_load(condensed))
         solve_on_faces()
-        correction, change = interior.extend(coefficients[:, 0], on_cubes[:, 0], condensed, amend)
+        correction, change = interior.extend(found.coefficients, found.pressure, condensed, amend)
         pressure += change
         residual += interior.pressure_loads(change)
         return correction

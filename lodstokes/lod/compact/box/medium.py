@@ -12,15 +12,17 @@ from ....elements.forms import in_turn
 from ....linalg import kernels
 from ....linalg.fronts import Factors, Leaves, Matrices, Plan
 from ....mesh import polynomials
+from ....problem.boundary import Boundary
+from ....problem.polynomial_data import PolynomialData
 from ....problem.stokes import StokesProblem
 from ....support.arrays import Array, Sparse, incidence
-from ..blocks import DATA, DIAGONAL, IS_GIVEN, TESTS, Block
+from ..blocks import DIAGONAL, IS_GIVEN, Block, stacked
 from ..levels import KEY, digest
 from ..medium import Medium, Position
 from . import kuhn
 from .cubes import Cubes
 from .leaves import LeafTables
-from .sides import FIXED, FREE, GIVEN, side_conditions
+from .sides import FIXED, GIVEN, BoxSide
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,9 @@ class BoxMedium(Medium):
     A side's tests are the integrals of the velocity, in its frame, over each of its Kuhn simplices.
 
     Attributes:
-        problem, cubes: As given.
+        problem, cubes, polynomials: As given. A block's further data are the polynomials of the
+            coarse faces on each side of its cube.
+        sides: The box's sides that are not periodic, by their numbers.
         shape, tables: The leaves of a block, and their matrices.
         per_cube: The number of first blocks along a coarse cube.
         own_cubes: The range of coarse cubes whose cells this rank owns.
@@ -58,7 +62,14 @@ class BoxMedium(Medium):
 
     joins_layers = True
 
-    def __init__(self, problem: StokesProblem, cubes: Cubes, edge: int, degree: int) -> None:
+    def __init__(
+        self,
+        problem: StokesProblem,
+        cubes: Cubes,
+        edge: int,
+        degree: int,
+        polynomials: PolynomialData,
+    ) -> None:
         grid, dim = problem.grid, problem.grid.dim
         in_turn(grid.comm, lambda: (kernels.module(), kernels.single_module()))
         self.problem, self.cubes, self.comm, self.periodic = (
@@ -75,10 +86,18 @@ class BoxMedium(Medium):
             grid.cells.start // math.factorial(dim), grid.cells.stop // math.factorial(dim)
         )
         self.leaf_cells = kuhn.leaves_of_cube(dim, grid.refinements, edge)
-        self._sides = {
-            side: side_conditions(problem, cubes, side)
+        self.blocks_of_group, self.polynomials = self.per_cube, polynomials
+        self.sides = {
+            side: BoxSide(problem, cubes, side)
             for side in range(2 * dim)
             if not self.periodic[side // 2]
+        }
+        self._states = {number: side.states for number, side in self.sides.items()}
+        self._own_data = self.side_data(problem.boundary)
+        self._polynomial_data = {
+            number: side.polynomial_data(polynomials)
+            for number, side in self.sides.items()
+            if side.takes_data and polynomials.per_face
         }
         self._parameter_maps = {
             c: self.tables.parameters.of_child(c) for c in product((0, 1), repeat=dim)
@@ -125,21 +144,34 @@ class BoxMedium(Medium):
         rows = self._rows[cube, simplices]
         return np.stack([term[rows, fine] for term in self._terms], axis=-1)
 
-    def conditions(self, position: Position) -> tuple[Array, Array]:
-        """The states and the data of all unknowns on a block's sides; see ``sides.py``."""
-        edge, count = self.shape.edge, self.shape.per_side * self.problem.layout.element.per_face
-        states, data = (
-            np.full((2 * len(position), count), FREE, np.int8),
-            np.zeros((2 * len(position), count)),
-        )
-        for side, (all_states, all_data) in self._sides.items():
+    def side_data(self, boundary: Boundary) -> dict[int, Array]:
+        """The ``BoxSide.data`` of all sides."""
+        return {number: side.data(boundary) for number, side in self.sides.items()}
+
+    def on_block(self, position: Position, on_sides: dict[int, Array]) -> Array:
+        """Arrays on some sides of the box, as a table with a row for each unknown on a block's
+        sides. It has no columns if the block touches none of them."""
+        edge, dim = self.shape.edge, len(position)
+        count = self.shape.per_side * self.problem.layout.element.per_face
+        tables = [np.zeros((count, 0), np.int8)] * (2 * dim)
+        for side, values in on_sides.items():
             axis, end = divmod(side, 2)
             if position[axis] == end * (self.counts[axis] - 1):
-                part = tuple(
-                    slice(edge * i, edge * (i + 1)) for i in position[:axis] + position[axis + 1 :]
+                along = position[:axis] + position[axis + 1 :]
+                tables[side] = values[*(slice(edge * i, edge * (i + 1)) for i in along)].reshape(
+                    count, -1
                 )
-                states[side], data[side] = all_states[part].ravel(), all_data[part].ravel()
-        return states.ravel(), data.ravel()
+        return stacked(tables)
+
+    def states(self, position: Position) -> Array:
+        """Those of all unknowns on a block's sides; see ``sides.py``."""
+        return self.on_block(position, self._states).sum(axis=1, dtype=np.int8)
+
+    def _data(self, position: Position) -> Array:
+        """``Block.data``, for all unknowns on a block's sides."""
+        own = self.on_block(position, self._own_data).sum(axis=1, dtype=float)
+        others = self.on_block(position, self._polynomial_data)
+        return np.column_stack([own, others]) if others.any() else own[:, None]
 
     def keys(self) -> Array:
         keys, terms = (
@@ -150,9 +182,8 @@ class BoxMedium(Medium):
             about = terms + self.tables.sizes[cube].tobytes()
             values = self.coefficients(cube, self.leaf_cells.reshape(-1, self.leaf_cells.shape[-1]))
             for position, own in zip(self.blocks_of(cube), values, strict=True):
-                keys[position] = digest(
-                    about, own.tobytes(), *map(np.ndarray.tobytes, self.conditions(position))
-                )
+                conditions = self.states(position).tobytes(), self._data(position).tobytes()
+                keys[position] = digest(about, own.tobytes(), *conditions)
         self.comm.Allreduce(MPI.IN_PLACE, keys.view(np.uint8), MPI.BOR)
         return keys
 
@@ -162,7 +193,7 @@ class BoxMedium(Medium):
 
     def plan(self, position: Position, with_parameters: bool) -> BlockPlan:
         """The elimination of a block."""
-        return self._plan((self.conditions(position)[0] != FIXED).tobytes(), with_parameters)
+        return self._plan((self.states(position) != FIXED).tobytes(), with_parameters)
 
     def _new_plan(self, pattern: bytes, with_parameters: bool) -> BlockPlan:
         shape, tables, on_sides = self.shape, self.tables, np.frombuffer(pattern, dtype=bool)
@@ -231,20 +262,17 @@ class BoxMedium(Medium):
         return np.tile(of_side, (2 * dim, 1))
 
     def block(self, position: Position, scratch: str | None) -> tuple[Block, Factors]:
-        plan, (states, data) = self.plan(position, with_parameters=True), self.conditions(position)
+        plan, data = self.plan(position, with_parameters=True), self._data(position)
         counts = plan.on_sides.reshape(2 * len(position), -1).sum(axis=1).tolist()
-        block = Block.empty(counts, self.parameters, parts=1, tests=self.tests)
+        block = Block.empty(counts, self.parameters, parts=1, tests=self.tests, data=data.shape[1])
         factors = self.factorize(position, plan, block.matrix, scratch)
         block.outflow[:], block.volumes[:] = (
             plan.plan.outflow,
             self.tables.volumes[self.locate(position)[0]],
         )
         block.notes[:, DIAGONAL] = np.diagonal(block.matrix)[: len(block.notes)]
-        block.notes[:, IS_GIVEN], block.notes[:, DATA] = (
-            states[plan.on_sides] == GIVEN,
-            data[plan.on_sides],
-        )
-        block.notes[:, TESTS:] = self._tests[plan.on_sides]
+        block.notes[:, IS_GIVEN] = self.states(position)[plan.on_sides] == GIVEN
+        block.data[:], block.tests[:] = data[plan.on_sides], self._tests[plan.on_sides]
         return block, factors
 
     def parameter_map(self, corner: Position) -> Array:

@@ -1,6 +1,6 @@
 """The compact basis of a box, as ``LOD`` uses it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,15 +8,15 @@ import numpy as np
 
 from ....fine.simplex_flow import SimplexFlow
 from ....linalg.saddle.skeleton import Skeleton
-from ....problem.forces import CoarseForce
+from ....problem.polynomial_data import CoarseBoundary, PolynomialData
 from ....problem.stokes import StokesProblem
 from ....support.arrays import Array, Sparse, incidence
 from ....support.parallel import total
 from ....support.progress import log
 from ... import matrices
+from ...coarse.solver import CoarseSolution
 from ...method import Method
 from ...settings import Settings
-from ...time_steps import time_steps
 from . import flow
 from .cost import require_compact
 from .space import CompactSpace
@@ -29,8 +29,6 @@ _LEAST_ITERATED = (
 
 class CompactMethod(Method):
     """The method of a ``space`` that is ready."""
-
-    _steps: CompactSteps | None = None
 
     def __init__(self, space: CompactSpace, is_tried: bool = False) -> None:
         super().__init__(space.problem, space.settings, space.timings, is_tried)
@@ -50,8 +48,14 @@ class CompactMethod(Method):
     def skeleton(self) -> Skeleton:
         return self.space.coarse.skeleton
 
-    def solve(self, forces: Sequence[Any], data: float = 1.0) -> list[SimplexFlow]:
-        return [self._served(each) for each in flow.solve(self.space, forces, data)]
+    @property
+    def polynomials(self) -> PolynomialData:
+        return self.space.medium.polynomials
+
+    def solve_in_basis(
+        self, forces: Sequence[Any], boundaries: Sequence[CoarseBoundary]
+    ) -> list[SimplexFlow]:
+        return [self._served(each) for each in flow.solve(self.space, forces, boundaries)]
 
     def _served(self, found: flow.CompactFlow) -> SimplexFlow:
         """A flow; but iterated to the accuracy if its force is rougher than the modes can serve."""
@@ -64,16 +68,14 @@ class CompactMethod(Method):
         log.info("the force is rough within the coarse cells: iterating to the accuracy")
         return flow.IteratedCompactFlow(found, accuracy)
 
-    def refined(self, force: Any, tolerance: float) -> SimplexFlow:
-        return flow.IteratedCompactFlow(flow.solve(self.space, [force])[0], tolerance)
+    def refine_from_basis(
+        self, force: Any, boundary: CoarseBoundary, tolerance: float
+    ) -> SimplexFlow:
+        return flow.IteratedCompactFlow(flow.solve(self.space, [force], [boundary])[0], tolerance)
 
-    @cached_property
+    @property
     def faces_with_functions(self) -> Array:
-        triangulation, coarse = self.problem.grid.triangulation, self.space.coarse
-        on_cubes = np.zeros(len(triangulation.face_cells), dtype=bool)
-        for side in range(2 * triangulation.dim):
-            on_cubes[triangulation.cell_faces.ravel()[coarse.half_faces(side)]] = True
-        return on_cubes & self.problem.boundary.free.any(axis=1)
+        return self.space.coarse.is_on_cubes & self.problem.boundary.free.any(axis=1)
 
     def basis_function(self, face: int, means: Array) -> SimplexFlow:
         """The combination of least energy of the modes on one side of a cube, which has the given
@@ -94,9 +96,10 @@ class CompactMethod(Method):
                 energy += chosen.T @ matrix @ chosen
         inverse = np.linalg.inv(np.linalg.cholesky(total(self.space.comm, energy))).T
         wanted = np.outer(faces == face, means).ravel()
-        coefficients = np.zeros(coarse.size + 1)
+        coefficients = np.zeros(coarse.columns)
         coefficients[own] = inverse @ np.linalg.lstsq(tests @ inverse, wanted, rcond=1e-10)[0]
-        solution = flow.CoarseSolution(coefficients, np.zeros(self.skeleton.num_cells))
+        pressure, boundary = np.zeros(self.skeleton.num_cells), self.problem.boundary_data.at_rest
+        solution = CoarseSolution(coefficients, pressure, boundary)
         return flow.polynomial_flows(self.space, [solution], [None], coarse.parameters([None]))[0]
 
     def stiffness(self) -> Sparse:
@@ -128,15 +131,8 @@ class CompactMethod(Method):
     def _inertia(self) -> Inertia:
         return Inertia(self.space)
 
-    def steps(
-        self, force: Callable[[float], CoarseForce], dt: float, count: int, initial: Any
-    ) -> Iterator[SimplexFlow]:
-        if self._steps is None or self._steps.dt != dt:
-            self._steps = CompactSteps(self.space, self._inertia, dt)
-        start = (
-            self._steps.at_rest if initial is None else self._inertia.momentum(self.space, initial)
-        )
-        return map(self._steps.flow, time_steps(self._steps, force, count, start))
+    def basis_steps(self, dt: float) -> CompactSteps:
+        return CompactSteps(self.space, self._inertia, dt)
 
     def updated(self, problem: StokesProblem) -> "CompactMethod":
         return self.built(problem, self.settings, self.space)

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+from ....problem.polynomial_data import PolynomialData
 from ....problem.stokes import StokesProblem
 from ....support.parallel import together
 from ....support.progress import phase
@@ -44,7 +45,8 @@ class CompactSpace:
     """The space of a problem, which takes over all that an ``earlier`` one has in common with it.
 
     It is ready after :meth:`build`, or after its store has been filled and :meth:`finish` called.
-    ``edge`` overrides the size of the first blocks. Everything is collective.
+    An old file needs the ``edge`` of its first blocks, and may lack the ``polynomials`` of the
+    boundary data. Everything is collective.
 
     Attributes:
         problem, settings, comm: As given, and the ranks.
@@ -62,6 +64,7 @@ class CompactSpace:
         settings: Settings,
         earlier: "CompactSpace | None" = None,
         edge: int | None = None,
+        polynomials: bool = True,
     ) -> None:
         grid, cubes = problem.grid, find_cubes(problem.grid.triangulation)
         assert cubes is not None and settings.accuracy is not None
@@ -70,7 +73,9 @@ class CompactSpace:
         self._budgets = budgets = cost.budgets(problem)
         with phase("first blocks", self.timings):
             edge = edge or (earlier.medium.shape.edge if earlier else cost.first_edge(grid))
-            self.medium = BoxMedium(problem, cubes, edge, settings.degree)
+            self.medium = BoxMedium(
+                problem, cubes, edge, settings.degree, PolynomialData(problem, polynomials)
+            )
             samplings = _samplings(
                 grid.dim, settings.accuracy, self.medium.per_cube.bit_length() - 1
             )

@@ -5,19 +5,22 @@ steps therefore also has each cube's bubbles for the polynomial forces. A state 
 coefficients, and then the amplitudes of the owned cubes' bubbles, which each step condenses.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ....fine.fields import Fields
-from ....fine.norms import widened
+from ....fine.time_steps import Stage, Step, rate_for
 from ....mesh import polynomials
-from ....problem.forces import CoarseForce, fine_force
+from ....problem.forces import CoarseForce, FineForce, fine_force
+from ....problem.loads import LocalVelocity
+from ....problem.polynomial_data import CoarseBoundary
 from ....support.arrays import Array
 from ....support.parallel import together
 from ....support.progress import phase
-from ...time_steps import Step, StepSystem
-from .flow import CoarseSolution, CompactFlow, polynomial_flows
+from ...coarse.solver import CoarseSolution
+from ...stepping import BasisSteps
+from .flow import CompactFlow, polynomial_flows
 from .space import CompactSpace
 
 _LEAST_BUBBLE = 1e-4  # Of a cube's largest energy. A weaker bubble follows its force at once.
@@ -58,13 +61,16 @@ class Inertia:
         self.of_bubbles = self.bubbles.mT @ corners @ self.bubbles
 
     def momentum(self, space: CompactSpace, velocity: Any) -> Array:
-        """That of fine fields, or of anything that a force may be, as a state."""
+        """That of a velocity that ``momentum_loads`` takes, as a state."""
         problem, tables, interior = space.problem, space.medium.tables, space.interior
-        if isinstance(velocity, Fields):
-            values = widened(velocity.velocity, problem.layout.element.per_cell)
-            field, matrices = values.__getitem__, tables.mass @ np.linalg.inv(tables.to_local)
+        field: FineForce
+        if isinstance(velocity, LocalVelocity):
+            field, matrices = (
+                velocity.values.__getitem__,
+                tables.mass @ np.linalg.inv(tables.to_local),
+            )
         else:
-            field = fine_force(velocity, problem.grid, problem.layout.element, "initial")  # type: ignore[assignment]
+            field = fine_force(velocity, problem.grid, problem.layout.element, "initial")
             matrices = tables.plain_loads
         with together(space.comm):
             condensed = interior.condense(interior.loads(field, matrices), on_bubbles=True)
@@ -74,12 +80,12 @@ class Inertia:
         return np.concatenate([interior.coarse_load(condensed), (self.bubbles.mT @ works).ravel()])
 
 
-class CompactSteps(StepSystem):
+class CompactSteps(BasisSteps):
     """The system of the time steps of length ``dt``."""
 
     def __init__(self, space: CompactSpace, inertia: Inertia, dt: float) -> None:
         self.dt, self._space, self._inertia = dt, space, inertia
-        coarse, rate = space.coarse, self.rate
+        coarse, rate = space.coarse, rate_for(self.dt)
         with phase("time step factorization", space.timings):
             self._inverse = np.linalg.inv(
                 np.eye(inertia.of_bubbles.shape[1]) + rate * inertia.of_bubbles
@@ -93,41 +99,42 @@ class CompactSteps(StepSystem):
             ]
             self._solver = coarse.solver(coarse.upper_rows(matrices))
 
-    @property
-    def at_rest(self) -> Array:
-        """The momentum of a fluid at rest."""
-        return np.zeros(self._space.coarse.size + 1 + self._inertia.of_bubbles[:, 0].size)
+    def momentum_of(self, velocity: Any) -> Array:
+        if velocity is None:
+            return np.zeros(self._space.coarse.columns + self._inertia.of_bubbles[:, 0].size)
+        return self._inertia.momentum(self._space, velocity)
 
     def _split(self, state: Array) -> tuple[Array, Array]:
-        coefficients, amplitudes = np.split(state, [self._space.coarse.size + 1])
+        coefficients, amplitudes = np.split(state, [self._space.coarse.columns])
         return coefficients[:, None], amplitudes.reshape(*self._inertia.of_bubbles.shape[:2], 1)
 
-    def momentum(self, state: Array) -> Array:
+    def _momentum(self, state: Array) -> Array:
         coarse, inertia = self._space.coarse, self._inertia
         coefficients, amplitudes = self._split(state)
         on_sides = coefficients[coarse.numbers]
         of_sides = coarse.summed(inertia.of_sides @ on_sides + inertia.mixed @ amplitudes)
         return np.append(of_sides, inertia.mixed.mT @ on_sides + inertia.of_bubbles @ amplitudes)
 
-    def implicit(self, force: CoarseForce, history: Array) -> tuple[Array, Array]:
-        coarse, inertia, rate = self._space.coarse, self._inertia, self.rate
+    def implicit(self, force: CoarseForce, boundary: CoarseBoundary, history: Array) -> Stage:
+        coarse, inertia, rate = self._space.coarse, self._inertia, rate_for(self.dt)
         parameters, (of_sides, of_bubbles) = coarse.parameters([force]), self._split(rate * history)
         held_still = self._inverse @ (inertia.energies @ parameters + of_bubbles)
         loads = coarse.summed(coarse.cube_loads(parameters) - rate * inertia.mixed @ held_still)
-        coefficients, pressure = self._solver.solve(
-            loads + of_sides + coarse.pressure_load[:, None]
-        )
-        amplitudes = held_still - rate * self._inverse @ (
-            inertia.mixed.mT @ coefficients[coarse.numbers]
-        )
-        return np.append(coefficients, amplitudes), pressure[:, 0]
+        [found] = self._solver.solve(loads + of_sides, [boundary])
+        on_sides = found.coefficients[coarse.numbers, None]
+        amplitudes = held_still - rate * self._inverse @ (inertia.mixed.mT @ on_sides)
+        state = np.append(found.coefficients, amplitudes)
+        return Stage(state, self._momentum(state), found.pressure, found.boundary)
 
-    def flow(self, step: Step) -> CompactFlow:
+    def flows(self, from_rest: bool) -> Callable[[Step], CompactFlow]:
+        return self._flow
+
+    def _flow(self, step: Step) -> CompactFlow:
         """The flow of a step, as the steady flow of f - ∂u/∂t with the step's own bubbles."""
         space, coarse, inertia = self._space, self._space.coarse, self._inertia
         grid, where = space.problem.grid, space.medium.tables.parameters
         (coefficients, amplitudes), (changes, growth) = (
-            self._split(step.state),
+            self._split(step.stage.state),
             self._split(step.rate),
         )
         works = coarse.works(changes, inertia.bubbles @ growth, where.forces)
@@ -141,7 +148,7 @@ class CompactSteps(StepSystem):
         parameters = coarse.parameters([step.force])
         parameters[:, where.forces] -= acceleration / volumes
         parameters += inertia.bubbles @ (amplitudes - inertia.energies @ parameters)
-        solution = CoarseSolution(coefficients[:, 0], step.pressure)
+        solution = CoarseSolution(coefficients[:, 0], step.stage.pressure, step.stage.boundary)
         return polynomial_flows(space, [solution], [coarse.force(parameters[:, :, 0])], parameters)[
             0
         ]

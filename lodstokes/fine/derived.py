@@ -1,0 +1,92 @@
+"""What follows from a flow's fine fields: strain rate, stress, transport, and the drag's force."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..mesh.coarse import Name
+from ..problem.sampling import Sites
+from ..problem.stokes import StokesProblem
+from ..problem.tensor import as_matrices
+from ..support.arrays import Array
+from ..support.exceptions import InputError, unknown
+from ..support.parallel import together, total
+from ..support.progress import one_thread
+from .fields import Fields
+
+Obstacle = Name | Callable[[Array], Any]  # A region's name or tag, or a predicate of x.
+
+
+@one_thread()
+def strain_rate(fields: Fields) -> Array:
+    """The mean of ε(u) on each owned fine cell, (cells, fine cells, d, d). Not collective."""
+    matrices, dim = fields.problem.matrices, fields.problem.grid.dim
+    gradients = matrices.apply(matrices.mean_gradient, slice(None), fields.velocity)
+    gradients = gradients.reshape(*fields.pressure.shape, dim, dim)
+    return (gradients + gradients.mT) / 2
+
+
+def stress(fields: Fields) -> Array:
+    """2ν ε(u) - p I, in the same form."""
+    viscosity, identity = fields.problem.viscosity, np.eye(fields.problem.grid.dim)
+    viscous = 2 * viscosity[..., None, None] * strain_rate(fields)
+    return viscous - fields.pressure[..., None, None] * identity
+
+
+TENSORS = {"strain_rate": strain_rate, "stress": stress}
+
+
+def transported(fields: Fields) -> Fields:
+    """Fields with the same fluxes, whose linear part has a continuous normal component."""
+    matrices = fields.problem.matrices
+    if matrices.element.conforming:
+        return fields
+    with one_thread():
+        velocity = matrices.apply(matrices.to_raviart_thomas, slice(None), fields.velocity)
+    return replace(fields, velocity=velocity)
+
+
+def _fine_cells_of(problem: StokesProblem, region: Obstacle) -> Array:
+    """Mark the owned fine cells of a region; for a predicate, by their midpoints. Collective."""
+    grid, inside = problem.grid, np.zeros(problem.viscosity.shape, dtype=bool)
+    if not callable(region):
+        regions = grid.triangulation.regions
+        if not isinstance(region, str | int | np.integer) or region not in regions:
+            refusal = unknown("region", region, regions)
+            raise InputError(f"{refusal} A predicate of x can choose any other.")
+        inside[np.isin(np.arange(grid.cells.start, grid.cells.stop), regions[region])] = True
+        return inside
+    with together(grid.comm):
+        for cells in problem.chunks:
+            answers = np.asarray(region(Sites.midpoints(grid).points(cells).reshape(3, -1)))
+            if answers.dtype != bool or answers.shape != (inside[cells].size,):
+                raise InputError(
+                    "The predicate of a region must give True or False for each point of x, as "
+                    "lambda x: x[0] < 0.5 does."
+                )
+            inside[cells] = answers.reshape(inside[cells].shape)
+    return inside
+
+
+def obstacle_cells(problem: StokesProblem, region: Obstacle) -> Array:
+    """Mark the owned fine cells of a region, which must have some drag. Collective."""
+    inside = _fine_cells_of(problem, region)
+    if not any(problem.grid.comm.allgather(bool(problem.drag[inside].any()))):
+        raise InputError(
+            "The region has no drag, so nothing in it takes a force. Choose one around an obstacle "
+            "made of drag, or for a wall of the mesh give its side."
+        )
+    return inside
+
+
+@one_thread()
+def drag_force(fields: Fields, region: Obstacle) -> Array:
+    """∫σu over a region, (d,). Collective."""
+    problem, grid = fields.problem, fields.problem.grid
+    inside = obstacle_cells(problem, region)
+    volumes = grid.triangulation.volumes[grid.cells, None] / grid.fine_per_cell
+    weighted = (volumes * inside)[..., None] * fields.at_midpoints.mean(axis=2)
+    products = np.einsum("kfe,kfj->je", problem.drag_entries, weighted)
+    return total(grid.comm, np.einsum("jij->i", as_matrices(products, grid.dim)))

@@ -1,0 +1,92 @@
+"""Linear combinations of flows through one medium. Everything is collective."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from petsc4py import PETSc
+
+from ..problem.boundary import combined
+from ..support.arrays import Array
+from .fields import Fields
+from .simplex_flow import SimplexFlow
+
+Term = tuple[float, SimplexFlow]
+
+
+def flattened(terms: Iterable[Term]) -> list[Term]:
+    """The same combination, of distinct flows that are no sums themselves."""
+    weights: dict[SimplexFlow, float] = {}
+    for weight, flow in terms:
+        for factor, part in flow.terms if isinstance(flow, SumFlow) else [(1.0, flow)]:
+            weights[part] = weights.get(part, 0.0) + weight * factor
+    return [(weight, flow) for flow, weight in weights.items()]
+
+
+class SumFlow(SimplexFlow):
+    """The sum of some ``terms``, each a weight and a flow. It does fine work only where they do."""
+
+    def __init__(self, terms: Iterable[Term]) -> None:
+        self.terms = flattened(terms)
+        self._weights, self._flows = zip(*self.terms, strict=True)
+        boundary = combined(self._weights, [flow.problem.boundary for flow in self._flows])
+        super().__init__(
+            self._flows[0].problem.with_boundary(boundary),
+            self._sum(flow.means for flow in self._flows),
+            self._sum(flow.coarse_pressure for flow in self._flows),
+            max(flow.iterations for flow in self._flows),
+        )
+
+    def _sum(self, values: Iterable[Array]) -> Array:
+        products = (weight * value for weight, value in zip(self._weights, values, strict=True))
+        result = next(products)
+        for product in products:
+            result += product
+        return result
+
+    def _sum_of_fields(self, parts: Sequence[Fields]) -> Fields:
+        velocity = self._sum(fields.velocity for fields in parts)
+        return Fields(self.problem, velocity, self._sum(fields.pressure for fields in parts))
+
+    def build_fields(self) -> Fields:
+        return self._sum_of_fields([flow.fields for flow in self._flows])
+
+    @cached_property
+    def _balance(self) -> tuple[Fields, Array]:
+        parts, forces = zip(*(flow.momentum_balance() for flow in self._flows), strict=True)
+        grid = self.problem.grid
+        no_force = np.zeros((grid.owned_cells, grid.dim + 1, grid.dim))
+        body_force = self._sum(no_force if force is None else force for force in forces)
+        return self._sum_of_fields(parts), body_force
+
+    def momentum_balance(self) -> tuple[Fields, Array | None]:
+        return self._balance
+
+    def means_on(self, faces: Array) -> Array:
+        return self._sum(flow.means_on(faces) for flow in self._flows)
+
+    def integral(self) -> Array:
+        return self._sum(flow.integral() for flow in self._flows)
+
+    def point_values(self, points: Array) -> tuple[Array, Array]:
+        if self.has_fields:
+            return super().point_values(points)
+        velocities, scalars = zip(*(flow.point_values(points) for flow in self._flows), strict=True)
+        result = scalars[0].copy()
+        result[:, 0] = self._sum(values[:, 0] for values in scalars)
+        return self._sum(velocities), result
+
+    def estimate_error(self) -> float:
+        """A bound: the sum of the terms' errors, which need not cancel where the flows do."""
+        errors = [abs(w) * flow.estimate_error() * flow.norms().energy for w, flow in self.terms]
+        energy = self.norms().energy
+        return sum(errors) / energy if energy else math.inf if any(errors) else 0.0
+
+    def coefficient_vector(self) -> PETSc.Vec:
+        result = self._flows[0].coefficient_vector()
+        result.scale(self._weights[0])
+        for weight, flow in self.terms[1:]:
+            result.axpy(weight, flow.coefficient_vector())
+        return result

@@ -1,0 +1,58 @@
+"""The forces of a flow of the voxel element on the sample's sides and on its solid.
+
+As on simplices, the force on a face is the residual of the momentum equation there. But a voxel has
+no unknowns on its solid faces. Together they take what balances all other forces on it, which is
+exact. Where there are several, each takes its own pressure and a share of the rest by its area.
+"""
+
+import numpy as np
+
+from ...elements.voxel import kinds as codes
+from ...samples.labels import FLUID
+from ...support.arrays import Array, chunks
+from .values import VoxelValues
+
+
+def side_sums(values: VoxelValues) -> Array:
+    """For each side of the sample, and last for all else: the force on it, and the area that the
+    flow touches there, (2d + 1, d + 1). Not collective."""
+    sample, dim = values.sample, values.sample.dim
+    sums = np.zeros((2 * dim + 1, dim + 1))
+    if not len(values.voxels):
+        return sums
+    energies = values.element.energies(values.voxels.kinds, values.moments)
+    for rows in chunks(len(values.voxels), energies[0].size // 8):
+        indices = values.indices(rows)
+        on_side = np.stack([indices == 0, indices == sample.counts - 1], axis=2).reshape(
+            -1, 2 * dim
+        )
+        forces, of_others = _forces(values, rows, energies)
+        is_solid = (
+            codes.face_codes(values.voxels.kinds[values.voxels.kind[rows]], dim) == codes.SOLID
+        )
+        on_side &= ~(is_solid & sample.periodic)
+        sums[:-1, :dim] += np.einsum("vf,vfd->fd", on_side, forces)
+        sums[:-1, dim] += on_side.sum(axis=0) * values.element.areas
+        sums[-1, :dim] += of_others.sum(axis=0) + forces[is_solid & ~on_side].sum(axis=0)
+    return sums * values.length ** np.append(np.full(dim, dim), dim - 1)
+
+
+def _forces(values: VoxelValues, rows: slice, energies: Array) -> tuple[Array, Array]:
+    """In the solver's units: the force on each face of some voxels, (voxels, 2d, d); and that on
+    what else they touch, which is microporous matter or an edge of the solid, (voxels, d)."""
+    element, moments, dim = values.element, values.moments, values.sample.dim
+
+    def of_means(on_moments: Array) -> Array:
+        return on_moments.reshape(-1, 2 * dim, moments.per_face)[..., :dim]
+
+    kind = values.voxels.kind[rows]
+    kinds, unknowns = values.voxels.kinds[kind], values.on_faces[values.faces[rows]]
+    viscous = of_means(np.vecdot(energies[kind], unknowns.reshape(len(kind), 1, -1)))
+    forces = values.pressure[rows, None, None] / values.length * of_means(element.outflow(moments))
+    forces += values.sample.periodic * of_means(element.loads(moments)[values.axis]) - viscous
+
+    is_held = ~of_means(codes.free_moments(kinds, moments)) & (kinds[:, :1, None] == FLUID)
+    areas = is_held * element.areas[:, None]
+    shares = areas / np.maximum(areas.sum(axis=1, keepdims=True), element.areas.min())
+    rest = viscous.sum(axis=1)
+    return forces + shares * rest[:, None], rest * ~is_held.any(axis=1)

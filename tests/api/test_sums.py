@@ -1,0 +1,67 @@
+"""Sums and multiples of solutions."""
+
+import numpy as np
+import pytest
+
+import lodstokes as ls
+from tests.helpers.boundary_data import SOLVERS, box, data, medium
+from tests.helpers.comparisons import assert_same, relative
+from tests.helpers.fields import swirl
+
+
+def answers(flow):
+    points = np.full((1, flow.grid.dim), 0.37)
+    return [
+        flow.flux("xmax"),
+        flow.mean_pressure("ymin"),
+        flow.mean_pressure("ymax"),
+        *flow.mean_velocity,
+        *flow.force_on("xmin"),
+        *flow.probe(points)[0],
+        *flow.probe(points, "pressure"),
+        *flow.velocity.x.array,
+        *flow.coarse_pressure.x.array,
+        *flow.stress.x.array,
+        *flow.to_pyvista()["velocity"].ravel(),
+        flow.norms.energy,
+        flow.discretization_error,
+    ]
+
+
+@pytest.mark.parametrize("name", ["direct", "iterative", "adaptive", "compact"])
+def test_a_combination_is_the_flow_of_the_combined_data(dim, name):
+    solver = SOLVERS[name](medium(box(dim), data(dim, "zero")))
+    first, second = solver.solve(swirl(dim)), solver.solve(boundary={"ymin": ls.FlowRate(1)})
+    whole = solver.solve(lambda x: 2 * np.array(swirl(dim)(x)), boundary={"ymin": ls.FlowRate(-3)})
+    combined = np.float64(2) * first + second / 2 - second * 3.5
+    assert answers(combined) == pytest.approx(answers(whole), rel=1e-7, abs=1e-7)
+    assert combined.estimate_error() >= 0.9 * whole.estimate_error() - 1e-10
+    if name in ("adaptive", "compact"):
+        assert combined.coefficients.array == pytest.approx(whole.coefficients.array, abs=1e-9)
+    assert_same(sum([first, -second, second]), first)
+
+
+def test_the_estimate_of_a_difference_does_not_hide_its_error():
+    problem = medium(box(2), {})
+    lod, fine = ls.LOD(problem, 1, "original"), ls.FineSolver(problem)
+    forces = swirl(2), lambda x: (-x[1], x[0] + 0.01 * np.sin(30 * x[0]))
+    ours, theirs = (solver.solve(forces[0]) - solver.solve(forces[1]) for solver in (lod, fine))
+    assert ls.errors(ours, theirs).energy <= ours.estimate_error() * ours.norms.energy
+    assert relative(ours, theirs) > 2 * lod.solve(forces[0]).estimate_error()
+
+
+def test_what_has_no_sum_is_refused():
+    grid = box(2)
+    flow = ls.solve_fine(ls.StokesProblem(grid), swirl(2))
+    for other, difference in (
+        (ls.StokesProblem(grid, 2), "the viscosity"),
+        (ls.StokesProblem(ls.box((2, 2), 1)), "the grid"),
+        (ls.StokesProblem(grid, boundary={"xmin": ls.Slip()}), "the boundary conditions"),
+    ):
+        with pytest.raises(ls.InputError, match=difference):
+            flow + ls.solve_fine(other)
+    with pytest.raises(ls.InputError, match="NaN"):
+        flow * np.nan
+    for attempt in (lambda: flow * flow, lambda: flow + 1, lambda: 1 / flow):
+        with pytest.raises(TypeError):
+            attempt()
