@@ -44,7 +44,9 @@ def read_outputs(table: Entries, problem: StokesProblem, unsteady: bool) -> Outp
                 check(path)
         return path
 
-    def places(key: str, known: dict[Name, Array], check: Callable[[Side], object]) -> dict[str, Side]:
+    def places(
+        key: str, known: dict[Name, Array], check: Callable[[Side], object]
+    ) -> dict[str, Side]:
         with table.at(key):
             found = {str(text): _place(text, known, grid) for text in table.get(key, list, [])}
             for place in found.values():
@@ -62,7 +64,9 @@ def read_outputs(table: Entries, problem: StokesProblem, unsteady: bool) -> Outp
         file("picture", pictures.check_suffix),
         file("summary", lambda path: one_of("file type", path.suffix.lower(), (".json",))),
         _probes(table, grid),
-        places("sections", triangulation.sides, lambda side: directed_half_faces(triangulation, side)),
+        places(
+            "sections", triangulation.sides, lambda side: directed_half_faces(triangulation, side)
+        ),
         places("obstacles", triangulation.regions, lambda region: obstacle_cells(problem, region)),
     )
 

@@ -160,7 +160,10 @@ def test_the_bases_of_every_release_take_new_data(name, side, condition):
 
 @pytest.mark.parametrize(("name", "dim"), [("adaptive", 2), ("compact", 3)])
 def test_format_6_still_opens(name, dim):
-    lod, problem = ls.LOD.load(DATA / f"basis_format_6_{name}.h5"), medium(box(dim), data(dim, "wavy"))
+    lod, problem = (
+        ls.LOD.load(DATA / f"basis_format_6_{name}.h5"),
+        medium(box(dim), data(dim, "wavy")),
+    )
     assert problem.difference(lod.problem) is None
     assert lod.method.polynomials.is_complete
     assert relative(lod.solve(swirl(dim)), ls.solve_fine(problem, swirl(dim))) < 0.02

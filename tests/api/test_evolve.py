@@ -48,7 +48,13 @@ def fluxes(solver, steps):
 
 @pytest.mark.parametrize(
     ("dim", "element"),
-    [(2, "CR"), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(2, "MTW"), (3, "CR"), (3, "MTW")])],
+    [
+        (2, "CR"),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [(2, "MTW"), (3, "CR"), (3, "MTW")]
+        ),
+    ],
 )
 @pytest.mark.parametrize("name", DEFAULTS)
 def test_an_oscillating_pressure_gives_womersleys_flux(dim, name, element):
@@ -56,7 +62,9 @@ def test_an_oscillating_pressure_gives_womersleys_flux(dim, name, element):
     coarse, middle, fine = (fluxes(solver, steps) for steps in (32, 64, 128))
     exact = (AMPLITUDE * np.exp(2j * np.pi * np.arange(1, 129) / 128)).real
     assert np.abs(fine - exact).max() < 0.01 * abs(AMPLITUDE)
-    changes = [np.abs(a[1::2] - b)[len(b) // 4 :].max() for a, b in ((middle, coarse), (fine, middle))]
+    changes = [
+        np.abs(a[1::2] - b)[len(b) // 4 :].max() for a, b in ((middle, coarse), (fine, middle))
+    ]
     assert orders(changes) == pytest.approx([2], abs=0.15)
 
 
@@ -93,12 +101,19 @@ def test_a_moving_wall_drags_the_fluid_as_on_the_fine_mesh(name, kind):
     problem = ls.StokesProblem(ls.box((8, 8), 2), rough, boundary=lid(0), stress="gradient")
     solvers = DEFAULTS[name](problem), ls.FineSolver(problem)
     ours, fine = (list(solver.evolve(None, 0.01, 14, boundary=lid))[-1] for solver in solvers)
-    assert relative(ours, fine, "l2") < 0.01 < relative(solvers[1].solve(boundary=lid(0.14)), fine, "l2") / 10
+    assert (
+        relative(ours, fine, "l2")
+        < 0.01
+        < relative(solvers[1].solve(boundary=lid(0.14)), fine, "l2") / 10
+    )
     assert ours.force_on("ymax")[0] == pytest.approx(fine.force_on("ymax")[0], rel=0.02)
 
 
 def test_the_sides_bear_the_force_less_the_inertia(dim):
-    solver, dt = ls.FineSolver(ls.StokesProblem(ls.box((2,) * dim, 1, periodic="xz"[: dim - 1]))), 0.01
+    solver, dt = (
+        ls.FineSolver(ls.StokesProblem(ls.box((2,) * dim, 1, periodic="xz"[: dim - 1]))),
+        0.01,
+    )
     older, old, flow = solver.evolve(np.eye(dim)[0], dt, 3)
     rate = (1.5 * flow - 2 * old + 0.5 * older).mean_velocity[0] / dt
     assert flow.force_on("ymin")[0] + flow.force_on("ymax")[0] == pytest.approx(1 - rate)

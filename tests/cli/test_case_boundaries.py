@@ -57,7 +57,9 @@ def test_rates_sections_obstacles_and_tensors(case, command, tmp_path, dim):
     assert result["mean_pressure"]["xmin"] == pytest.approx(flow.mean_pressure("xmin"))
     assert section["mean_pressure"] == pytest.approx(flow.mean_pressure(lambda x: x[0] == 0.5))
     assert result["obstacles"]["x > 0.25"]["force"][0] == pytest.approx(50, rel=1e-9)
-    assert result["probes"][0]["pressure"] == pytest.approx(flow.probe([[0.3] * dim], "pressure")[0])
+    assert result["probes"][0]["pressure"] == pytest.approx(
+        flow.probe([[0.3] * dim], "pressure")[0]
+    )
     assert "stress" in read(tmp_path / "flow.vtu").cell_data
 
 

@@ -100,6 +100,8 @@ def test_a_tagged_obstacle_with_a_tensor_drag(dim):
     cells = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
     grid = ls.TwoScaleMesh(mesh, 1, cell_tags=dolfinx.mesh.meshtags(mesh, dim, cells, cells % 2))
     flow = ls.solve_fine(ls.StokesProblem(grid, 1, ls.Tensor(drag), ENDS))
-    assert flow.force_on(region=0) + flow.force_on(region=1) == pytest.approx(drag @ flow.mean_velocity)
+    assert flow.force_on(region=0) + flow.force_on(region=1) == pytest.approx(
+        drag @ flow.mean_velocity
+    )
     with pytest.raises(ls.InputError, match="Unknown region"):
         flow.force_on(region=5)

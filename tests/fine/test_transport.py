@@ -16,7 +16,9 @@ ELEMENTS = pytest.mark.parametrize("element", ["CR", "MTW"])
 
 
 @ELEMENTS
-@pytest.mark.parametrize("name", ["direct", "adaptive", pytest.param("compact", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "name", ["direct", "adaptive", pytest.param("compact", marks=pytest.mark.slow)]
+)
 def test_a_constant_tracer_stays_constant(dim, name, element):
     grid = small_grid(dim, "box" if name == "compact" else "unstructured")
     flow = SOLVERS[name](ls.StokesProblem(grid, rough, element=element)).solve(swirl(dim))

@@ -23,7 +23,11 @@ def constant_tracer_drift(velocity, steps=5):
         c * w * ufl.dx + dt * carried,
         old * w * ufl.dx,
         petsc_options_prefix="tracer_",
-        petsc_options={"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"},
+        petsc_options={
+            "ksp_type": "preonly",
+            "pc_type": "lu",
+            "pc_factor_mat_solver_type": "mumps",
+        },
     )
     for _ in range(steps):
         old.x.array[:] = step.solve().x.array

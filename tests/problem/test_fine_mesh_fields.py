@@ -21,7 +21,11 @@ def test_they_equal_callables_and_are_compiled_once(dim, element):
     rest, x = [0] * (dim - 2), ufl.SpatialCoordinate(grid.fine)
     solver = ls.FineSolver(ls.StokesProblem(grid, element=element))
     viscosity = ufl.exp(-heat) + x[1]
-    forces = [0, heat, *rest], ufl.as_vector([0, heat, *rest]), ufl.as_vector([0, x[0] * heat.dx(0) / 2, *rest])
+    forces = (
+        [0, heat, *rest],
+        ufl.as_vector([0, heat, *rest]),
+        ufl.as_vector([0, x[0] * heat.dx(0) / 2, *rest]),
+    )
     with (
         mock.patch.object(dolfinx.fem.Function, "eval") as search,
         mock.patch.object(fine_mesh, "compiled_at", wraps=fine_mesh.compiled_at) as compiled,
@@ -29,7 +33,9 @@ def test_they_equal_callables_and_are_compiled_once(dim, element):
         for size in (1, 3):
             compiled.reset_mock()
             heat.interpolate(lambda x, size=size: size * x[0] ** 2)
-            fresh = ls.StokesProblem(grid, lambda x, s=size: np.exp(-s * x[0] ** 2) + x[1], element=element)
+            fresh = ls.StokesProblem(
+                grid, lambda x, s=size: np.exp(-s * x[0] ** 2) + x[1], element=element
+            )
             expected = ls.solve_fine(fresh, lambda x, s=size: (0, s * x[0] ** 2, *rest))
             for flow in solver.updated(viscosity).solve_many(forces):
                 assert_same(flow, expected)

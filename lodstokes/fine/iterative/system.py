@@ -53,7 +53,9 @@ class FineSystem:
         grid, per_coarse = self.grid, self.grid.fine_per_cell
         self.chunks = list(chunks(grid.owned_cells, per_coarse * self.element.per_cell))
         self.first_cell = int(grid.cell_offsets[self.comm.rank]) * per_coarse
-        self.neighbours: Array = earlier.neighbours if earlier else self.faces.neighbours(self.first_cell)
+        self.neighbours: Array = (
+            earlier.neighbours if earlier else self.faces.neighbours(self.first_cell)
+        )
         self.volumes = np.repeat(grid.triangulation.volumes[grid.cells] / per_coarse, per_coarse)
         self.coarse_pressures = Pressures(
             grid.triangulation.face_cells, grid.triangulation.volumes, problem.boundary.free[:, 0]

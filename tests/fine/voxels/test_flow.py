@@ -71,7 +71,9 @@ def test_the_solid_of_a_slit_takes_the_pressure_drop(dim):
     options = {"viscosity": 3, "keep_solutions": True, "tolerance": 1e-9}
     flow = ls.permeability(image, 1, 2, "x", "slip", **options).solutions["x"]
     assert flow.force_on("solid") == pytest.approx(np.eye(dim)[0] * 24 * 4 ** (dim - 2), abs=1e-6)
-    assert [flow.mean_pressure(side) for side in ("xmin", "xmax")] == pytest.approx([6, 0], abs=1e-6)
+    assert [flow.mean_pressure(side) for side in ("xmin", "xmax")] == pytest.approx(
+        [6, 0], abs=1e-6
+    )
     assert flow.probe([[1, 3, 1][:dim]], "pressure") == pytest.approx([5])
     with pytest.raises(ls.InputError, match="does not touch"):
         flow.mean_pressure("ymin")
@@ -93,4 +95,6 @@ def test_the_force_on_a_grain_between_walls_meets_that_on_simplices():
     simplices = ls.permeability(subdivided(grain, 4), voxel_size=0.25, element="MTW", **options)
     expected = simplices.solutions["x"].force_on(region=lambda x: x[0] > 0)
     assert voxels.force_on("solid")[0] == pytest.approx(expected[0], rel=0.02)
-    assert voxels.force_on("ymin") == pytest.approx(simplices.solutions["x"].force_on("ymin"), rel=0.02)
+    assert voxels.force_on("ymin") == pytest.approx(
+        simplices.solutions["x"].force_on("ymin"), rel=0.02
+    )

@@ -38,7 +38,9 @@ def flows(dim, name, element, folder, comm):
     solver = SOLVERS[name](medium(grid, data(dim, "numbers"), element))
     heat = dolfinx.fem.Function(dolfinx.fem.functionspace(grid.fine, ("P", 1)))
     heat.interpolate(lambda x: x[0] + x[1])
-    first, second = solver.solve_many([swirl(dim), None], [data(dim, "quadratic"), data(dim, "wavy")])
+    first, second = solver.solve_many(
+        [swirl(dim), None], [data(dim, "quadratic"), data(dim, "wavy")]
+    )
     *_, step = solver.evolve(None, 0.1, 2, boundary=lambda t: {"ymin": ls.FlowRate(t)})
     result = [first, 2 * first - second, step, solver.updated(1 + heat**2).solve([heat] * dim)]
     if isinstance(solver, ls.LOD):
