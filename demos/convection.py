@@ -7,6 +7,7 @@ carries. The two take turns until they agree.
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import lodstokes as ls
@@ -56,7 +57,7 @@ def steady_state(viscosity: ufl.core.expr.Expr | None) -> tuple[ls.Solution, flo
     raise RuntimeError("The temperature has not settled.")
 
 
-def draw(axes, flow: ls.Solution) -> None:
+def draw(axes: Axes, flow: ls.Solution) -> None:
     """The temperature with streamlines."""
     line = np.linspace(0, 1, 100)
     velocity = flow.probe(np.stack(np.meshgrid(line, line), axis=2).reshape(-1, 2))

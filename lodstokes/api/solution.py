@@ -195,7 +195,7 @@ class Solution:
         """The force of the fluid on a side, or on an obstacle made of drag, shape (d,).
 
         On a side it is the residual of the flow there; on inner facets, that of the fluid at the
-        smaller coordinates. The flow through an image also has the side ``"solid"``.
+        smaller coordinates. A flow on voxels also has the side ``"solid"``.
 
         A ``region`` is a cell tag or a predicate of ``x``, and its force is ∫σu over its fine
         cells. It may be larger than the obstacle.

@@ -29,9 +29,11 @@ class SimplexFlow(Flow):
     Attributes:
         means: The mean velocity on every coarse face, in the face's frame, (faces, d).
         judgement: What is to be done, once, when the fine fields have been built.
+        solid: The owned fine cells whose values on the coarse faces were set to zero, if any were.
     """
 
     judgement: Callable[["SimplexFlow"], None] | None = None
+    solid: Array | None = None
     _fields: Fields | None = None
 
     def __init__(
@@ -128,7 +130,12 @@ class SimplexFlow(Flow):
         return self._forces_on(half_faces).sum(axis=0)
 
     def force_in(self, region: Obstacle) -> Array:
-        return derived.drag_force(self.fine_fields, region)
+        force = derived.drag_force(self.fine_fields, region)
+        if self.solid is None:
+            return force
+        # Where the flow is held still, the drag sees nothing: the residual has that force.
+        held = derived.held_half_faces(self.problem, self.solid, region)
+        return force + self._forces_on(held).sum(axis=0)
 
     def mean_pressure(self, side: Side) -> float:
         """On an opening it is the pressure that was given or found. Elsewhere it is the normal

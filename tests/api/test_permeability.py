@@ -33,9 +33,8 @@ def test_refusals(options, message):
         ls.permeability(np.eye(4), **options)
 
 
-def test_another_element_for_the_forces_on_an_image():
-    options = {"image": np.zeros((8, 8)), "solid": 1, "axes": "x", "keep_solutions": True}
-    with pytest.raises(ls.InputError, match="element='MTW'"):
-        ls.permeability(**options).solutions["x"].force_on("ymin")
-    flow = ls.permeability(**options, element="MTW").solutions["x"]
+@pytest.mark.parametrize("element", ["voxel", "MTW"])
+def test_the_walls_of_an_empty_image_share_the_force(element):
+    options = {"solid": 1, "axes": "x", "keep_solutions": True, "element": element}
+    flow = ls.permeability(np.zeros((8, 8)), **options).solutions["x"]
     assert flow.force_on("ymin")[0] == pytest.approx(8 * 8 / 2)

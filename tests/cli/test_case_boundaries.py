@@ -56,7 +56,9 @@ def test_rates_sections_obstacles_and_tensors(case, command, tmp_path, dim):
     assert result["flux"]["xmax"] == pytest.approx(2) == section["flux"]
     assert result["mean_pressure"]["xmin"] == pytest.approx(flow.mean_pressure("xmin"))
     assert section["mean_pressure"] == pytest.approx(flow.mean_pressure(lambda x: x[0] == 0.5))
-    assert result["obstacles"]["x > 0.25"]["force"][0] == pytest.approx(50, rel=1e-9)
+    assert result["obstacles"]["x > 0.25"]["force"] == pytest.approx(
+        -sum(flow.force_on(side) for side in flow.grid.triangulation.sides), abs=1e-9
+    )
     assert result["probes"][0]["pressure"] == pytest.approx(
         flow.probe([[0.3] * dim], "pressure")[0]
     )

@@ -64,7 +64,9 @@ def test_sections_of_poiseuilles_flow(dim, name):
     pressures = [flow.mean_pressure(side) for side in ("xmin", middle, "ymin", "xmax")]
     assert pressures == pytest.approx([3, 2, 2, 1], rel=0.01)
     assert flow.force_on(middle)[0] == pytest.approx(2 * area, rel=0.01)
-    assert flow.probe(np.full((1, dim), 0.26), "pressure") == pytest.approx([2.48], abs=0.15)
+    # The pressure is constant on each fine cell, so it may miss by the drop across one.
+    drop = 2 * 0.5 / 2 ** (5 - dim)
+    assert flow.probe(np.full((1, dim), 0.26), "pressure") == pytest.approx([2.48], abs=drop)
 
 
 def test_a_tagged_section_and_one_that_is_slanted(dim):

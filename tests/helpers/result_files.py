@@ -8,7 +8,8 @@ from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 def read(path):
     if path.suffix != ".xdmf":
-        return pyvista.read(path)
+        data = pyvista.read(path)
+        return data[0] if isinstance(data, pyvista.MultiBlock) and len(data) == 1 else data
     reader = vtkXdmfReader()  # pyvista's wrapper insists on time steps.
     reader.SetFileName(str(path))
     reader.Update()

@@ -6,6 +6,7 @@ import pytest
 import lodstokes as ls
 from lodstokes.linalg.cholesky import Cholesky
 from lodstokes.lod.basis.submesh import SubmeshEngine
+from lodstokes.lod.coarse.solver import CoarseSolution
 from lodstokes.lod.flow import MultiscaleFlow
 from tests.helpers.comparisons import assert_same, relative
 from tests.helpers.fields import patchy, rough, swirl
@@ -25,9 +26,9 @@ def test_engines_give_the_same_basis(dim, grid_type):
     checked = 0
     for job, patch in SubmeshEngine(problem, space.unknowns, space.patches()[1]).solutions():
         for place, column in enumerate(job.generators):
-            fields = MultiscaleFlow(
-                space, 1.0 * (np.arange(space.basis.size) == column), np.zeros(cells)
-            ).fields
+            unit = 1.0 * (np.arange(space.basis.size) == column)
+            solution = CoarseSolution(unit, np.zeros(cells), problem.boundary_data.at_rest)
+            fields = MultiscaleFlow(space, solution).fields
             for ours, theirs in (
                 (fields.velocity, patch.velocity),
                 (fields.pressure, patch.pressure),

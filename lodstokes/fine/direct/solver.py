@@ -10,14 +10,14 @@ from ...linalg.mumps import uses_mumps
 from ...linalg.saddle.by_cells import CellMatrices, Consumer
 from ...linalg.saddle.rates import RateSolver
 from ...linalg.saddle.solver import Analysis, SaddleSolver, solution_energy
-from ...mesh import refinement
 from ...mesh.skeleton import grid_skeleton
 from ...problem.boundary import Boundary, BoundaryType
 from ...problem.forces import MOST_DEGREE, CoarseForce, coarse_force
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array
-from ...support.parallel import everywhere, total
+from ...support.parallel import everywhere
 from ...support.progress import one_thread, phase
+from ..derived import faces_beside
 from .flow import DirectFlow
 from .traces import Load, TraceSystem
 
@@ -32,10 +32,7 @@ def free_traces(problem: StokesProblem, solid: Array | None) -> Array:
     grid, layout = problem.grid, problem.layout
     free = problem.boundary.free[:, layout.components]
     if solid is not None:
-        cells_beside = refinement.boundary_faces(grid.dim, grid.refinements) // (grid.dim + 1)
-        solids_beside = np.zeros((len(free), layout.fine_faces))
-        np.add.at(solids_beside, grid.triangulation.cell_faces[grid.cells], solid[:, cells_beside])
-        free &= np.repeat(total(grid.comm, solids_beside) == 0, layout.element.per_face, axis=1)
+        free &= np.repeat(~faces_beside(grid, solid), layout.element.per_face, axis=1)
     return free
 
 
@@ -49,11 +46,12 @@ class Structure:
         free: The places of the unknowns among the trace values of all faces.
         numbers: The unknown of each trace value, or -1, (faces, width).
         analysis: The pressures and the order of elimination.
+        solid: As given.
     """
 
     def __init__(self, problem: StokesProblem, solid: Array | None = None) -> None:
         free = free_traces(problem, solid)
-        self.free = np.flatnonzero(free)
+        self.free, self.solid = np.flatnonzero(free), solid
         self.numbers = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)
         fluxes = self.numbers[:, problem.layout.fluxes]
         self.analysis = Analysis(grid_skeleton(problem.grid, free.sum(axis=1), fluxes))
@@ -90,6 +88,8 @@ class DirectSolver:
             self.structure = structure = structure or Structure(problem)
             block = CellMatrices(self._eliminate)
             self.saddle = SaddleSolver(structure.analysis, block, uses_mumps(grid.comm), _ROUNDING)
+            if self.saddle.factors is None:  # Nothing is unknown, but the lifts need their rows.
+                self._eliminate(lambda numbers, stiffness: None)
             self._own_lift = self._lift(problem.boundary)
             units = problem.boundary_data.unit_pressures()
             loads = np.reshape(
@@ -182,7 +182,7 @@ class DirectSolver:
             traces.reshape(-1)[free] = velocity
             energy = solution_energy(velocity, pressure, right[:, index], lift.load, lift.outflow)
             boundary = data.with_pressures(given, on_sides[:, index])
-            flows.append(
-                DirectFlow(system, boundary, traces, pressure, force, lift.energy + energy)
-            )
+            flow = DirectFlow(system, boundary, traces, pressure, force, lift.energy + energy)
+            flow.solid = self.structure.solid
+            flows.append(flow)
         return flows
