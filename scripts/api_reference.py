@@ -24,7 +24,7 @@ has the command line and the PETSc options.
 SECTIONS = {
     "Images": "permeability Permeability read_raster Raster",
     "Grids": "box pixel_box read_mesh TwoScaleMesh",
-    "Problems": "StokesProblem Tensor Velocity Pressure Slip",
+    "Problems": "StokesProblem Tensor Velocity Pressure FlowRate Slip",
     "Solvers": "solve_fine FineSolver LOD localization_error estimate_memory",
     "Solutions": "Solution Norms errors write_series",
     "Errors and warnings": "InputError SolverError InputWarning ElementWarning ResolutionWarning",

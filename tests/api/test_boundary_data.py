@@ -112,7 +112,7 @@ def test_another_kind_is_refused_with_the_remedy(name):
         ("xmax", 3.0, "must be Velocity"),
         ("xmax", ls.Pressure(np.nan), "NaN"),
         ("left", ls.Pressure(1), "Unknown side"),
-        (lambda x: (x[1] == 0) & (x[0] <= 0.5), ls.FlowRate(1), "a part"),
+        (lambda x: (x[1] == 0) & (x[0] < 0.34), ls.FlowRate(1), "a part"),
     ):
         with pytest.raises(ls.InputError, match=message):
             solver.solve(boundary={side: condition})

@@ -42,8 +42,8 @@ def test_a_combination_is_the_flow_of_the_combined_data(dim, name):
 
 
 def test_the_estimate_of_a_difference_does_not_hide_its_error():
-    problem = medium(box(2), {})
-    lod, fine = ls.LOD(problem, 1, "adaptive"), ls.FineSolver(problem)
+    problem = medium(box(2), data(2, "numbers"))  # These drive far more than the forces.
+    lod, fine = ls.LOD(problem, 4, "original"), ls.FineSolver(problem)
     forces = swirl(2), lambda x: (-x[1], x[0] + 0.01 * np.sin(30 * x[0]))
     ours, theirs = (solver.solve(forces[0]) - solver.solve(forces[1]) for solver in (lod, fine))
     assert ls.errors(ours, theirs).energy <= ours.estimate_error() * ours.norms.energy

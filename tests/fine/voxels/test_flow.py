@@ -100,16 +100,16 @@ def test_the_force_on_a_grain_between_walls_meets_that_on_simplices():
     )
 
 
-@pytest.mark.parametrize("method", ["direct", "iterative"])
+@pytest.mark.parametrize("method", ["auto", "iterative"])
 def test_on_simplices_a_grain_takes_the_force_that_the_walls_do_not(dim, method):
     grain = np.pad(np.ones((4,) * dim, np.uint8), 2)
     options = {"axes": "x", "keep_solutions": True, "element": "CR", "tolerance": 1e-9}
     flow = ls.permeability(grain, 1, method=method, **options).solutions["x"]
     on_sides = sum(flow.force_on(side) for side in flow.grid.triangulation.sides)
-    assert on_sides[0] < -100
+    assert -on_sides[0] > grain.sum()
     for factor in (1, 3):
         on_grain = (factor * flow).force_on(region=lambda x: x[0] > 1)
         assert on_grain == pytest.approx(-factor * on_sides, abs=1e-5 * abs(on_sides[0]))
-    if method == "direct":
+    if method == "auto":  # That is the direct solver.
         with pytest.raises(ls.InputError, match="method='iterative'"):
             flow.force_on(region=lambda x: x[0] > 3)
