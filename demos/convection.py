@@ -19,7 +19,7 @@ from dolfinx.fem.petsc import LinearProblem
 RAYLEIGH = 1e4
 DAMPING = 0.6  # The share of each new temperature that is taken.
 
-grid = ls.box((4, 4), refinements=4)
+grid = ls.box((4, 4), refinements=5)
 mesh, space = grid.fine, fem.functionspace(grid.fine, ("Lagrange", 2))
 temperature = fem.Function(space)
 buoyancy = (0, RAYLEIGH * temperature)
@@ -34,7 +34,7 @@ heat = LinearProblem(
     fem.Constant(mesh, 0.0) * test * ufl.dx,
     bcs=[
         fem.dirichletbc(
-            1.0 - y, fem.locate_dofs_geometrical(space, lambda x, y=y: x[1] == y), space
+            1.0 - y, fem.locate_dofs_geometrical(space, lambda x, y=y: np.isclose(x[1], y)), space
         )
         for y in (0, 1)
     ],
@@ -72,7 +72,7 @@ cases = {
     "1a, ν = 1": (None, 4.884409, 42.8649),
     "2a, ν = 1000^(-T)": (ufl.exp(-np.log(1000) * temperature), 10.066, 480.43),
 }
-figure = Figure(figsize=(8, 4.2), layout="constrained")
+figure = Figure(figsize=(8, 4.4), layout="constrained")
 for axes, (name, (viscosity, *published)) in zip(figure.subplots(1, 2), cases.items(), strict=True):
     flow, nusselt = steady_state(viscosity)
     speed = flow.norms.l2

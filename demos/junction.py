@@ -31,7 +31,7 @@ def in_post(x: np.ndarray) -> np.ndarray:
 
 
 def pumps(t: float) -> dict[str, ls.FlowRate]:
-    pulse = 3 * np.sin(2 * np.pi * FREQUENCY * t)
+    pulse = np.sin(2 * np.pi * FREQUENCY * t)
     return {"ymax": ls.FlowRate(RATE * (1 + pulse)), "ymin": ls.FlowRate(RATE * (1 - pulse))}
 
 
@@ -50,11 +50,13 @@ for flow in lod.evolve(None, dt, 3 * STEPS, initial=before, boundary=pumps):
     outflows.append(flow.flux("xmax"))
     particles, is_upper = np.vstack([particles, sources]), np.append(is_upper, sources[:, 1] > 0)
     halfway = (before + flow) / 2
-    for _ in range(4):  # The midpoint rule. A particle that has left through an end stays there.
+    for _ in range(4):  # The midpoint rule. A particle that has left through the outlet stays there.
         middle = particles + dt / 8 * halfway.probe(particles, "transport_velocity", outside=0)
         particles += dt / 4 * halfway.probe(middle, "transport_velocity", outside=0)
     before = flow
 
+inside = particles[:, 0] < 6 * WIDTH
+particles, is_upper = particles[inside], is_upper[inside]
 force = 1000 * flow.force_on(region=in_post)[0]
 if grid.comm.rank == 0:
     print(f"{lod}: error {estimate:.2%}")

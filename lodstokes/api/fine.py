@@ -132,6 +132,7 @@ class FineSolver:
         """Yield the unsteady flow, as :meth:`LOD.evolve` does. Here all of the force acts."""
         dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
         schedule = Schedule(self.problem, force, boundary, partial(sampled_force, self.problem))
+        schedule(dt)  # Bad data are refused now, not in the first step.
         initial = initial_velocity(self.problem, initial)
         if self._steps is None or self._steps.dt != dt:
             self._steps = FineSteps(self.chosen, dt)

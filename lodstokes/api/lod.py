@@ -270,6 +270,7 @@ class LOD:
         schedule = Schedule(
             self.problem, force, boundary, lambda f, name: projected_force(f, grid, degree, name)
         )
+        schedule(dt)  # Bad data are refused now, not in the first step.
         initial = initial_velocity(self.problem, initial)
         if schedule.changes_boundary:
             self._serve_boundary_data()
