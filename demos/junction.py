@@ -19,9 +19,9 @@ RATE, FREQUENCY, STEPS = 2e-7, 2.0, 40  # Each inlet's mean rate, in m²/s; Hz; 
 # The T is cut out of a rectangle. Its three ends lie on the sides of the bounding box.
 corners = WIDTH * np.array([[0, -2], [6, 2]])
 whole = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, corners, (12, 8))
-cells = dolfinx.mesh.locate_entities(
-    whole, 2, lambda x: (x[0] < 1.01 * WIDTH) | (abs(x[1]) < 0.51 * WIDTH)
-)
+cells = np.arange(whole.topology.index_map(2).size_local, dtype=np.int32)
+x, y, _ = dolfinx.mesh.compute_midpoints(whole, 2, cells).T
+cells = cells[(x < WIDTH) | (abs(y) < WIDTH / 2)]
 grid = ls.TwoScaleMesh(dolfinx.mesh.create_submesh(whole, 2, cells)[0], refinements=4)
 posts = WIDTH * np.array([[3, -0.2], [3, 0.2], [3.5, 0]])
 
@@ -50,12 +50,14 @@ for flow in lod.evolve(None, dt, 3 * STEPS, initial=before, boundary=pumps):
     outflows.append(flow.flux("xmax"))
     particles, is_upper = np.vstack([particles, sources]), np.append(is_upper, sources[:, 1] > 0)
     halfway = (before + flow) / 2
-    for _ in range(4):  # The midpoint rule. A particle that has left through the outlet stays there.
+    for _ in range(
+        4
+    ):  # The midpoint rule. A particle that has left through the outlet stays there.
         middle = particles + dt / 8 * halfway.probe(particles, "transport_velocity", outside=0)
         particles += dt / 4 * halfway.probe(middle, "transport_velocity", outside=0)
     before = flow
 
-inside = particles[:, 0] < 6 * WIDTH
+inside = particles[:, 0] < 5.9 * WIDTH
 particles, is_upper = particles[inside], is_upper[inside]
 force = 1000 * flow.force_on(region=in_post)[0]
 if grid.comm.rank == 0:

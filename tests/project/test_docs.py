@@ -11,14 +11,21 @@ import lodstokes as ls
 from tests.helpers.paths import ROOT
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
-def test_code_in_the_docs_runs(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("page", "flow"),
+    [
+        ("README.md", "solution"),
+        ("docs/tutorial.md", "solution"),
+        pytest.param("docs/questions.md", "pumped", marks=pytest.mark.slow),
+    ],
+)
+def test_code_in_the_docs_runs(page, flow, tmp_path, monkeypatch):
     blocks = re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text())
     assert blocks
     monkeypatch.chdir(tmp_path)
     Path("page.py").write_text("\n".join(blocks))
     with warnings.catch_warnings(action="error", category=ls.ElementWarning):
-        assert runpy.run_path("page.py")["solution"].estimate_error() < 0.05
+        assert runpy.run_path("page.py")[flow].estimate_error() < 0.05
 
 
 def test_the_api_reference_is_that_of_the_docstrings():
