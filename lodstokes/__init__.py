@@ -6,7 +6,8 @@ from .support import environment as _environment  # First, to explain a missing 
 from .api.estimate import estimate_memory
 from .api.fine import FineSolver, solve_fine
 from .api.lod import LOD, localization_error
-from .api.permeability import Permeability, permeability
+from .api.permeability import permeability
+from .api.sample_result import Permeability
 from .api.solution import Solution, errors, write_series
 from .fine.norms import Norms
 from .io.images import read_raster

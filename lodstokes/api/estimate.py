@@ -24,9 +24,10 @@ def estimate_memory(
     True
     """
     check_problem(problem)
-    if variant == "fine":
+    if isinstance(variant, str) and variant.lower() == "fine":
         costs = choice.method_costs(problem)
-        if one_of("method", method, choice.METHODS) == "auto":
+        method = one_of("method", method, choice.METHODS)
+        if method == "auto":
             method = choice.preferred(problem.grid.comm, costs, loads=1)
         return costs[method].memory
     return method_bytes(

@@ -17,13 +17,13 @@ from ..lod.choice import built_method, chosen_settings
 from ..lod.localization import largest_difference
 from ..lod.method import Method
 from ..lod.patch_method import PatchMethod
-from ..lod.settings import checked_settings
+from ..lod.settings import ENGINES, checked_settings
 from ..mesh.locate import find_face
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.boundary import Boundary
 from ..problem.forces import projected_force
 from ..problem.stokes import NewData, StokesProblem
-from ..support.exceptions import InputError, positive_number, whole_number
+from ..support.exceptions import InputError, one_of, positive_number, whole_number
 from ..support.parallel import Comm
 from ..support.progress import log, one_thread
 from .evolving import BoundaryInTime, Schedule, initial_velocity, judged_steps
@@ -71,7 +71,7 @@ class LOD:
         accuracy: float | None = None,
     ) -> None:
         check_problem(problem)
-        if engine == "submesh":
+        if one_of("engine", engine, ENGINES) == "submesh":
             problem = problem.with_papers_element()
         settings = chosen_settings(problem, layers, variant, engine, order, accuracy)
         self._take(built_method(problem, settings))

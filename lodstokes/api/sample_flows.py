@@ -55,7 +55,7 @@ def _on_simplices(
             excess = float(column[axis] / judge.column[axis] - 1)
             if abs(excess) > _TRUSTED_ERROR and comm.rank == 0:
                 _warn_of_element(method.element, axis, excess)
-            yield Solved(axis, flow, column, abs(excess) + (judge.error or 0.0))
+            yield Solved(axis, flow, judge.on_voxels, column, abs(excess) + (judge.error or 0.0))
             del flow, judge
 
 

@@ -57,10 +57,12 @@ def checked_method(
 ) -> Method:
     """The method for the arguments of ``permeability``, if they go together."""
     layers = None if layers is None else checked_layers(layers)
-    symmetric = one_of("stress", stress, STRESSES) == "symmetric"
+    stress, accuracy = one_of("stress", stress, STRESSES), one_of("accuracy", accuracy, ACCURACIES)
+    symmetric = stress == "symmetric"
     if element is None:
         element = _default_element(dim, symmetric, by_lod=layers is not None)
-    if one_of("element", element, ELEMENTS) != "voxel":
+    element = one_of("element", element, ELEMENTS)
+    if element != "voxel":
         choice.element_name(element, stress)
     elif symmetric:
         raise InputError(
@@ -69,12 +71,11 @@ def checked_method(
         )
     if element == "voxel" and layers is not None:
         raise InputError("LOD runs on simplices, not on voxels. Leave out layers, or the element.")
-    if element != "voxel" and accuracy in ACCURACIES and accuracy != "standard":
+    if element != "voxel" and accuracy != "standard":
         raise InputError(
             f"The accuracy {accuracy!r} is one of the voxel element. Leave it out, or leave out "
             f"{'the element' if layers is None else 'layers and the element'}."
         )
-    accuracy = one_of("accuracy", accuracy, ACCURACIES)
     viscosity = positive_number("viscosity", viscosity)
     tolerance, folder = (
         checked_tolerance(tolerance),

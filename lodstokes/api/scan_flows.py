@@ -36,7 +36,7 @@ def _subject(sample: Sample, method: Method) -> dict[str, Any]:
         "sides": sample.sides,
         "accuracy": method.accuracy,
         "tolerance": method.tolerance,
-    }
+    } | ({} if sample.depth is None else {"depth in voxels": rounded([sample.depth / unit])})
 
 
 def multiscale_flows(
@@ -74,4 +74,4 @@ def _with_errors(flow: ScanFlow, errors: Errors, method: Method, comm: Comm) -> 
             100 * multiscale,
             method.tolerance,
         )
-    return Solved(flow.axis, flow, flow.column, flow.error_of_k, multiscale)
+    return Solved(flow.axis, flow, flow, flow.column, flow.error_of_k, multiscale)

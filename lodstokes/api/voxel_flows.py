@@ -7,6 +7,7 @@ import numpy as np
 
 from ..fine.flow import Flow
 from ..fine.voxels import cost
+from ..fine.voxels.flow import FlowOnVoxels
 from ..fine.voxels.solver import VoxelSolver
 from ..samples.sample import Sample
 from ..support.arrays import Array
@@ -20,10 +21,14 @@ _LONGEST_JUDGED = 2.01  # The ratio of edges up to which the voxel element judge
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """The flow along one axis, with k[:, axis] and the errors of k[axis, axis] that are known."""
+    """The flow along one axis, with k[:, axis] and the errors of k[axis, axis] that are known.
+
+    ``on_voxels`` is the flow itself; or for one on simplices, the voxel element's.
+    """
 
     axis: int
     flow: Flow
+    on_voxels: FlowOnVoxels
     column: Array
     error: float | None
     multiscale_error: float | None = None
@@ -41,7 +46,7 @@ def on_voxels(
             if axis in judges:
                 k, error = judges[axis]
                 found.flow.error_of_k = abs(float(found.column[axis]) / k - 1) + error
-            yield Solved(axis, found.flow, found.column, found.flow.error_of_k)
+            yield Solved(axis, found.flow, found.flow, found.column, found.flow.error_of_k)
             del found  # The next axis needs the memory.
 
 

@@ -40,6 +40,7 @@ _GRID_KEYS = (
     "dtype",
     "array",
     "tags",
+    "scale",
 )
 _PROBLEM_KEYS = ("viscosity", "drag", "force", "pressure_robust", "element", "stress")
 _LOD_KEYS = ("layers", "variant", "engine", "order", "accuracy", "basis")
@@ -110,7 +111,7 @@ def read_case(file: Path, comm: Comm) -> Case:
     with top.at("solver"):
         method = one_of("method", solver.get("method", str, "lod"), ("lod", "fine", *METHODS))
         if method == "lod":
-            if solver.get("engine", str) == "submesh":
+            if solver.get("engine", str, "").lower() == "submesh":
                 problem = problem.with_papers_element()
             settings, tolerance = _lod_settings(solver, problem, unsteady)
         else:
@@ -138,10 +139,11 @@ def _grid(table: Entries, comm: Comm) -> TwoScaleMesh:
     if source != "image":
         table.forbid(("voxel_size", "shape", "dtype", "array"), "without an image")
     if source != "mesh":
-        table.forbid(("tags",), "without a mesh")
+        table.forbid(("tags", "scale"), "without a mesh")
     if source == "mesh":
         table.forbid(("size", "periodic"), "for a mesh file")
-        return read_mesh(table.path("mesh") or "", levels, comm, table.path("tags"))
+        scale = table.get("scale", float, 1.0)
+        return read_mesh(table.path("mesh") or "", levels, comm, table.path("tags"), scale)
     size = table.get("size", list)
     periodic = table.get("periodic", list, [])
     if source == "cells":

@@ -6,6 +6,7 @@ from typing import Any
 from ..io.images import make_request, read_image
 from ..samples.image import Image
 from ..samples.labels import Labels
+from ..samples.sample import Sample, make_sample
 from ..support.exceptions import InputError
 from . import values
 
@@ -23,6 +24,14 @@ def add_arguments(command: ArgumentParser) -> None:
     add("--solid", **listed, help="the stored values of the solid")
     add("--pore", **listed, help="those of the pores; one of the two options is enough")
     add("--outside", **listed, help="not part of the sample, as around a round core")
+    add(
+        "--cylinder",
+        type=values.cylinder,
+        metavar="AXIS[,x=X,y=Y,r=R]",
+        help="a round core: all beyond the inscribed cylinder, or this one, is outside",
+    )
+    add("--depth", type=values.length, metavar="SIZE", help="of a 2D micromodel, such as 20um")
+    add("--mirror", action="store_true", default=None, help="so that periodic sides match")
     add(
         "--porous",
         type=values.phases,
@@ -70,6 +79,13 @@ def labels_of(arguments: Namespace) -> Labels:
     """What the options say that the image's values stand for."""
     porous = by_name("--porous", arguments.porous)
     return Labels(arguments.solid, arguments.pore, porous, arguments.outside, arguments.threshold)
+
+
+def sample_of(image: Image, labels: Labels, size: Any, axes: Any, arguments: Namespace) -> Sample:
+    """The sample that the options cut from an image, for a voxel size and the axes of flow."""
+    shaping = {"cylinder": arguments.cylinder, "depth": arguments.depth}
+    shaping["mirror"] = bool(arguments.mirror)
+    return make_sample(image, labels, size, arguments.sides, axes, region_of(arguments), **shaping)
 
 
 def region_of(arguments: Namespace) -> dict[str, Any]:

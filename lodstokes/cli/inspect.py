@@ -20,16 +20,16 @@ from ..io.volumes.vtk import is_vtk_image
 from ..lod.compact.scan.cost import ScanCost
 from ..mesh.box import AXES
 from ..mesh.coarse import Name, Triangulation
-from ..samples import checks
+from ..samples import artefacts, checks
 from ..samples.image import Image
 from ..samples.labels import Labels, label_text
-from ..samples.sample import SIDES, Sample, cropping, make_sample
+from ..samples.sample import SIDES, Sample, cropping
 from ..support.arrays import Array, crossed
 from ..support.exceptions import InputError
 from ..support.memory import GIB, job_memory
 from ..support.parallel import on_first_rank, together
 from ..support.slabs import value_counts, value_range
-from . import image_options
+from . import image_options, values
 from .report import Report
 
 _MOST_LABELS = 16  # More values are grey levels.
@@ -42,7 +42,9 @@ def add_arguments(command: ArgumentParser) -> None:
     """Add the options of ``inspect`` to its parser."""
     command.add_argument("file", type=Path, metavar="FILE", help="an image or a mesh")
     command.add_argument("--picture", type=Path, metavar="FILE.png", help="draw it")
-    command.add_argument("--sides", choices=SIDES, default="wall", help="for the flow paths")
+    command.add_argument(
+        "--sides", **values.choice(SIDES), default="wall", help="for the flow paths"
+    )
     command.add_argument("--tags", type=Path, metavar="FILE", help="a mesh's second file")
     image_options.add_arguments(command)
 
@@ -86,32 +88,40 @@ def _inspect_image(arguments: Namespace, report: Report) -> _Drawing:
         if arguments.voxel_size is not None or image.voxel_size:
             edges = checks.chosen_edges(arguments.voxel_size, image)
             checks.warn_of_size(edges, in_metres=True)
+        if edges is None and arguments.depth:
+            raise InputError("--depth needs the size of a pixel. Give --voxel-size.")
         region = image_options.region_of(arguments)
         array = image.array[cropping(region, image.array.shape)]
     report.say("File", " ".join(image.notes), kind="image", notes=list(image.notes))
     report.shape(array.shape, image.origin == "upper")
     _describe_voxel(image, edges, arguments.voxel_size is None, report)
-    values = _describe_values(array, report)
+    found = _describe_values(array, report)
 
-    choices = _labels_to_try(image_options.labels_of(arguments), values)
+    choices = _labels_to_try(image_options.labels_of(arguments), found)
     if not choices:
         report.say("Flow paths", "need --pore, --solid or --threshold")
     report.data["segmentations"] = []
     for name, choice in choices.items():
         with together(report.comm), checks.silenced():  # Its warnings were given above.
             size = np.ones(array.ndim) if edges is None else edges
-            sample = make_sample(image, choice, size, arguments.sides, None, region)
+            sample = image_options.sample_of(image, choice, size, None, arguments)
+        if len(choices) == 1:
+            with together(report.comm):
+                artefacts.warn_of_air(sample, report.comm.rank == 0)
+                artefacts.warn_of_seams(sample)
         report.data["segmentations"].append(_describe_paths(name, sample, report))
-    return lambda: previews.draw_image(array, image.origin, edges, values)
+    return lambda: previews.draw_image(array, image.origin, edges, found)
 
 
-def _labels_to_try(given: Labels, values: list[float]) -> dict[str, Labels]:
+def _labels_to_try(given: Labels, found: list[float]) -> dict[str, Labels]:
     """The user's labels, or without any each of a few values as the pore; by their headings."""
     if given != Labels(porous={}):
         return {"as given": given}
-    if len(values) > _MOST_TRIED:
+    if len(found) > _MOST_TRIED:
         return {}
-    return {f"--pore {label_text(value)}": replace(given, pore=value) for value in values}
+    if any(map(math.isnan, found)):
+        given, found = replace(given, outside=math.nan), found[:-1]
+    return {f"--pore {label_text(value)}": replace(given, pore=value) for value in found}
 
 
 def _describe_voxel(image: Image, edges: Array | None, from_file: bool, report: Report) -> None:
@@ -126,6 +136,8 @@ def _describe_values(array: Array, report: Report) -> list[float]:
     """Report the labels with their shares, and return them; none for grey levels."""
     counts = value_counts(array, _MOST_LABELS)
     ends = list(value_range(array))
+    if math.isnan(ends[0]):
+        raise InputError("The image holds nothing but NaN. Check its type and its byte order.")
     report.data |= {"dtype": array.dtype.name, "range": ends}
     if counts is None:
         text = f"more than {_MOST_LABELS} of {array.dtype.name}, from {ends[0]:g} to {ends[1]:g}"

@@ -17,12 +17,11 @@ from ..support.environment import VERSION
 from ..support.exceptions import ElementWarning, InputError, InputWarning, SolverError
 from ..support.parallel import Comm, abort
 from ..support.progress import log
-from . import inspect, permeability
+from . import inspect, permeability, values
 from .demo import demo
 from .report import Report
 from .run import run
 from .study import study
-from .values import integers
 
 _FAILED, _REFUSED, _INTERRUPTED = 1, 2, 130
 
@@ -49,10 +48,12 @@ def _parser() -> argparse.ArgumentParser:
     command.set_defaults(command=run)
 
     command = commands.add_parser("study", parents=[common], help="run a numerical study")
-    command.add_argument("name", choices=QUICK)
+    command.add_argument("name", **values.choice(QUICK))
     command.add_argument("--full", action="store_true", help="use the large sizes, the paper's")
-    command.add_argument("--levels", type=integers, metavar="K,...", help="run these H = 2^-K")
-    command.add_argument("--layers", type=integers, metavar="L,...", help="run these layers")
+    command.add_argument(
+        "--levels", type=values.integers, metavar="K,...", help="run these H = 2^-K"
+    )
+    command.add_argument("--layers", type=values.integers, metavar="L,...", help="run these layers")
     command.add_argument("--seed", type=int, default=0, help="of the random coefficient")
     command.add_argument(
         "--out", type=Path, default=Path("out"), metavar="DIR", help="(default: out)"
@@ -73,6 +74,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _parse(argv: Sequence[str] | None, comm: Comm) -> argparse.Namespace:
     """The arguments. Only rank 0 prints argparse's help and errors."""
+    argv = values.with_signs_attached(sys.argv[1:] if argv is None else argv)
     if comm.rank == 0:
         return _parser().parse_args(argv)
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):

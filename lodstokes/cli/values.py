@@ -2,10 +2,36 @@
 
 import re
 from argparse import ArgumentTypeError
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from ..io.images import parsed_shape
-from ..io.volumes.content import metres_in
+from ..io.volumes.spacings import metres_in
+from ..mesh.box import AXES
 from ..support.exceptions import InputError, positive_number
+
+
+def choice(words: Iterable[str]) -> dict[str, Any]:
+    """The settings of an option that is one of some words, in whatever case of letters."""
+    spelt = {word.lower(): word for word in words}
+    return {"choices": list(spelt.values()), "type": lambda text: spelt.get(text.lower(), text)}
+
+
+def with_signs_attached(words: Sequence[str]) -> list[str]:
+    """The words of a command, with each negative value joined to its option.
+
+    argparse would take all but the plainest for an option.
+
+    >>> with_signs_attached(["--solid", "-1,0", "--threshold", "-1e-3", "--json"])
+    ['--solid=-1,0', '--threshold=-1e-3', '--json']
+    """
+    joined: list[str] = []
+    for word in words:
+        if joined and re.match(r"-\.?\d", word) and re.fullmatch(r"--[a-z-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def integers(text: str) -> list[int]:
@@ -54,6 +80,29 @@ def lengths(text: str) -> float | list[float]:
     # Rounding to 15 digits drops the error of the product, so that 2.5um is 2.5e-6.
     sizes = [float(f"{positive(number) * (metres_in(unit) or 1):.15g}") for number, unit in pairs]
     return sizes[0] if len(sizes) == 1 else sizes
+
+
+def length(text: str) -> float:
+    """One length in metres, from 2e-5 or 20um."""
+    found = lengths(text)
+    if isinstance(found, list):
+        raise ArgumentTypeError(f"{text!r} is not one length, like 20um")
+    return found
+
+
+def cylinder(text: str) -> tuple[str, list[float] | None, float | None]:
+    """An axis, perhaps with a centre and a radius.
+
+    >>> cylinder("z"), cylinder("x,z=40,y=30.5,r=28")
+    (('z', None, None), ('x', [30.5, 40.0], 28.0))
+    """
+    example = "z or z,x=99.5,y=99.5,r=95"
+    axis, _, rest = (part.strip() for part in text.lower().partition(","))
+    pairs = _pairs(rest, example) if rest else []
+    given = {name: labels(value)[0] for name, value in pairs}
+    if axis not in AXES or len(given) < len(pairs) or set(given) - {*AXES, "r"} or axis in given:
+        raise ArgumentTypeError(f"{text!r} is not of the form {example}")
+    return axis, [given[name] for name in AXES if name in given] or None, given.get("r")
 
 
 def _pairs(text: str, example: str) -> list[tuple[str, str]]:

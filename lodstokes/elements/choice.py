@@ -18,7 +18,8 @@ def element_name(name: str | None, stress: str, stretch: float = 1.0) -> str:
     """The element that was asked for; or else the first that suits the stress and the cells."""
     symmetric = one_of("stress", stress, STRESSES) == "symmetric"
     able = [key for key, element in ELEMENTS.items() if element.has_korn or not symmetric]
-    if name is not None and one_of("element", name, ELEMENTS) not in able:
+    name = None if name is None else one_of("element", name, ELEMENTS)
+    if name is not None and name not in able:
         raise InputError(
             f"The element {name} cannot carry the symmetric stress. It has no Korn inequality: "
             "its cells can turn against each other without strain, so the flow would be wrong. "

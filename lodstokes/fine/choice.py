@@ -83,7 +83,8 @@ class ChosenSolver:
         loads: int,
         solid: Array | None = None,
     ) -> None:
-        self._may_switch = one_of("method", method, METHODS) == "auto"
+        method = one_of("method", method, METHODS)
+        self._may_switch = method == "auto"
         self.problem, self.tolerance, self._solid = problem, tolerance, solid
         self._costs = method_costs(problem, tolerance, solid)
         if self._may_switch:

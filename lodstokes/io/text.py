@@ -1,6 +1,7 @@
 """Opening users' files, and decoding text however it was saved."""
 
 import codecs
+import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,11 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_HEADER_BYTES = 2**16
+# What libraries say of files that are cut short or altered. Other failures prove no damage.
+_SIGNS_OF_DAMAGE = re.compile(
+    r"(?i)truncat|corrupt|incomplete|checksum|\bcrc\b|\beof\b|end.of.(file|stream)|cannot identify"
 )
 
 files_read: set[Path] = set()  # So that a command can keep its outputs off them.
@@ -35,10 +41,21 @@ def reading(path: Path, format_name: str = "") -> Iterator[None]:
         if isinstance(error, OSError) and error.strerror and not path.is_file():
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
         attempt = f"{path} as {format_name}" if format_name else str(path)
-        raise InputError(
-            f"Cannot read {attempt}: {str(error) or type(error).__name__}. "
-            "It may be damaged, or of another type than its name says."
-        ) from None
+        cause = str(error).strip(" .") or type(error).__name__
+        if isinstance(error, EOFError) or _SIGNS_OF_DAMAGE.search(cause):
+            advice = "It may be damaged, or of another type than its name says."
+        else:
+            advice = (
+                "If other programs open it, it is of a kind that lodstokes does not support: save "
+                "it from one of them in another format. Otherwise copy it again."
+            )
+        raise InputError(f"Cannot read {attempt}: {cause}. {advice}") from None
+
+
+def start_of(path: Path) -> bytes:
+    """As much of a file as a header can be."""
+    with path.open("rb") as stream:
+        return stream.read(_HEADER_BYTES)
 
 
 def _encoding_of(data: bytes) -> str:

@@ -27,7 +27,7 @@ def chosen_settings(
             "compact" if accuracy is not None else _default_variant(problem, layers, engine, order)
         )
     settings = checked_settings(problem, layers, variant, engine, order, accuracy)
-    if variant != "compact":
+    if settings.variant != "compact":
         return settings
     if find_cubes(problem.grid.triangulation) is None:
         raise InputError(

@@ -81,8 +81,7 @@ def checked_settings(
     accuracy: float | None = None,
 ) -> Settings:
     """A user's choices, with the default filled in."""
-    one_of("variant", variant, VARIANTS)
-    one_of("engine", engine, ENGINES)
+    variant, engine = one_of("variant", variant, VARIANTS), one_of("engine", engine, ENGINES)
     if variant == "compact":
         return _compact_settings(problem, layers, engine, order, accuracy)
     if accuracy is not None:

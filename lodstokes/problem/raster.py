@@ -49,7 +49,15 @@ class Raster:
 
     def _checked_reals(self, array: Any) -> Array:
         """An array that is not of integers, as finite floats. A subclass may spare the copy."""
-        return real_array("The raster", array)
+        try:
+            return real_array("The raster", array)
+        except InputError as error:
+            if "NaN" not in str(error):
+                raise
+            raise InputError(
+                f"{error} If NaN is the outside of a sample, give permeability the array itself, "
+                "with outside=nan."
+            ) from None
 
     def __repr__(self) -> str:
         return f"Raster(shape={self.array.shape}, dtype={self.array.dtype}, origin={self.origin!r})"
@@ -96,6 +104,8 @@ def sample_raster(name: str, raster: Raster, grid: TwoScaleMesh) -> Array:
     pixels, dim = raster.by_axis, grid.dim
     if pixels.ndim != dim:
         raise InputError(f"{name} is a {pixels.ndim}D raster, but the grid is {dim}D.")
+    if pixels.dtype.kind == "f" and np.isnan(pixels.min()):
+        raise InputError(f"The raster of {name} holds NaN. Replace that by finite values.")
     changes = [_changes_along(pixels, axis) for axis in range(dim)]
 
     # Look at each fine cell's midpoint, and just inside each of its corners. The cell is resolved

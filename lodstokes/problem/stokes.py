@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from ..elements.choice import ELEMENTS, element_name
+from ..elements.forms import STRESSES
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks
-from ..support.exceptions import InputError
+from ..support.exceptions import InputError, one_of
 from ..support.parallel import everywhere
 from ..support.progress import log, one_thread
 from .boundary import Boundary, BoundaryType
@@ -98,7 +99,7 @@ class StokesProblem:
         if not isinstance(pressure_robust, bool | np.bool_):
             raise InputError(f"pressure_robust must be True or False, not {pressure_robust!r}.")
         self.pressure_robust = bool(pressure_robust)
-        self.stress = "gradient" if stress is None else stress
+        self.stress = "gradient" if stress is None else one_of("stress", stress, STRESSES)
         self._stress_is_known = stress is not None
         self.element = _chosen_element(grid, element, self.stress)
         self._element_is_ours = element is None and self.stress == "gradient"

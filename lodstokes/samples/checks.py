@@ -38,7 +38,7 @@ def chosen_edges(typed: Any, image: Raster) -> Array:
         return _stated_edges(image, spacing)
     edges = voxel_edges(typed, image.array.ndim)
     if spacing and _disagree(edges, spacing):
-        if image.voxel_size and not spacing.assumption:
+        if image.voxel_size and not spacing.doubt:
             stated = f"{crossed(image.voxel_size)} m"
             remedy = "Leave out --voxel-size, or in Python give voxel_size=None, to use the file's."
         else:
@@ -52,16 +52,16 @@ def chosen_edges(typed: Any, image: Raster) -> Array:
 
 
 def _stated_edges(image: Raster, spacing: Spacing | None) -> Array:
-    """The edges in metres that an image states, with a warning if they rest on an assumption."""
+    """The edges in metres that an image states, with a warning if there is a doubt."""
     if image.voxel_size is None:
         stated = f"the spacing {crossed(spacing.edges)}, but no unit" if spacing else "no size"
         raise InputError(
             f"The image states {stated} of its voxels. Give their size, as with --voxel-size "
             "2um or 2um,2um,6um; in Python and in case files, as voxel_size in metres."
         )
-    if spacing and spacing.assumption:
+    if spacing and spacing.doubt:
         warn(
-            f"{spacing.assumption} That makes a voxel {crossed(image.voxel_size)} m. Confirm or "
+            f"{spacing.doubt} That makes a voxel {crossed(image.voxel_size)} m. Confirm or "
             "correct it with --voxel-size.",
             InputWarning,
         )

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..problem.raster import Raster
 from ..support.arrays import Array
-from ..support.slabs import value_range
+from ..support.exceptions import InputError
+from ..support.slabs import count_where
 
 PLAUSIBLE = (1e-10, 0.02)  # The edges of voxels in metres, from atoms to the coarsest scans.
 
@@ -19,36 +20,40 @@ class Spacing:
     Attributes:
         edges: The voxel's edges along x, y and z.
         metres: The size of their unit in metres, if it is known or assumed.
-        assumption: What had to be assumed, if anything, for a warning when the size is used.
-        unit_is_assumed: Whether the assumption includes the unit.
+        doubt: What had to be assumed, or what else the file says, for a warning when the size is
+            used.
+        unit_is_assumed: Whether that includes the unit.
         stated_axes: How many of the edges the file states, if not all.
     """
 
     edges: tuple[float, ...]
     metres: float | None
-    assumption: str = ""
+    doubt: str = ""
     unit_is_assumed: bool = False
     stated_axes: int | None = None
 
     @property
     def voxel_size(self) -> tuple[float, ...] | None:
-        """The edges in metres, unless the unit is unknown or its assumption makes no sense."""
+        """The edges in metres, unless the unit is unknown, or assumed and absurd."""
         if self.metres is None:
             return None
         size = tuple(float(f"{self.metres * edge:.7g}") for edge in self.edges)  # Often float32.
         absurd = self.unit_is_assumed and not PLAUSIBLE[0] <= min(size) <= PLAUSIBLE[1]
         return None if absurd else size
 
+    def with_doubt(self, doubt: str) -> "Spacing":
+        """A copy with one more doubt."""
+        return replace(self, doubt=f"{self.doubt} {doubt}".strip())
+
     def stacked(self) -> "Spacing":
         """The spacing of a stack of slices that have this one. Its depth is the pixel's width."""
-        depth = "Nothing states the distance of the slices, so the width of a pixel was taken."
+        doubt = "Nothing states the distance of the slices, so the width of a pixel was taken."
         edges = (*self.edges[:2], self.edges[0])
-        assumption = f"{self.assumption} {depth}".strip()
-        return replace(self, edges=edges, assumption=assumption, stated_axes=2)
+        return replace(self, edges=edges, stated_axes=2).with_doubt(doubt)
 
 
 class Image(Raster):
-    """A raster that was read from a file.
+    """A raster that was read from a file, or is to be segmented.
 
     Attributes:
         spacing: The voxel's edges as the file states them, if it does.
@@ -59,26 +64,33 @@ class Image(Raster):
 
     def __init__(
         self,
-        array: Array,
-        origin: str,
-        spacing: Spacing | None,
-        aliases: dict[float, float],
-        notes: tuple[str, ...],
-        is_bare: bool,
+        array: Any,
+        origin: str = "upper",
+        spacing: Spacing | None = None,
+        aliases: dict[float, float] | None = None,
+        notes: tuple[str, ...] = (),
+        is_bare: bool = True,
     ) -> None:
         super().__init__(array, origin, spacing.voxel_size if spacing else None)
         self.spacing = spacing
-        self.aliases = aliases
+        self.aliases = aliases or {}
         self.notes = notes
         self.is_bare = is_bare
 
     def _checked_reals(self, array: Any) -> Array:
-        """The checked values. Nobody else holds them, so floats are neither copied nor widened."""
-        if (
-            array.dtype.kind == "f"
-            and array.size
-            and array.ndim
-            and np.isfinite(value_range(array)).all()
-        ):
-            return array
-        return super()._checked_reals(array)
+        """The checked values. NaN may stand for the outside of a sample, so it passes here.
+
+        Floats are only read, and so neither copied nor widened.
+        """
+        array = np.asarray(array) if is_table_of_numbers(array) else super()._checked_reals(array)
+        if array.dtype.kind == "f" and array.size and array.ndim and count_where(array, np.isinf):
+            raise InputError("The raster holds infinite values. Replace them by finite ones.")
+        return array
+
+
+def is_table_of_numbers(array: Any) -> bool:
+    """Whether NumPy makes a plain array of real numbers of it."""
+    try:
+        return np.asarray(array).dtype.kind in "biuf"
+    except ValueError:
+        return False

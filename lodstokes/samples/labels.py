@@ -28,14 +28,18 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float | np.number | np.bool_) and math.isfinite(value)
 
 
+def _is_nan(value: Any) -> bool:
+    return isinstance(value, float | np.floating) and math.isnan(value)
+
+
 def _numbers(name: str, given: Any) -> list[float]:
-    """A value or several, as a list."""
+    """A value or several, as a list. The outside may be NaN."""
     if given is None:
         return []
     given = given.tolist() if isinstance(given, np.ndarray) else given
     several = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
     values = list(given) if several else [given]
-    if not values or not all(map(_is_number, values)):
+    if not values or not all(_is_number(v) or (name == "outside" and _is_nan(v)) for v in values):
         raise InputError(f"{name} must be a finite number, or a list of them, not {given!r}.")
     return values
 
@@ -92,7 +96,10 @@ class Labels:
             raise InputError(f"threshold must be a finite number, not {self.threshold!r}.")
         solid, pore = _numbers("solid", self.solid), _numbers("pore", self.pore)
         named = self._named(solid, pore)
+        nan_is_outside = any(_is_nan(label.value) for label in named)
+        named = [label for label in named if not _is_nan(label.value)]
         values = distinct_values(image.array, [label.value for label in named])
+        values = _without_nan(values, nan_is_outside)
         placed = _placed(values, image.aliases if isinstance(image, Image) else {}, named)
         unnamed = np.delete(values, [place for place, _ in placed])
         rule = self._rule_for(unnamed, values, solid, pore)
@@ -102,6 +109,8 @@ class Labels:
             phases = np.full(stored.shape, rule(stored), dtype=np.uint8)
             for place, label in placed:
                 phases[stored == values[place]] = label.phase
+            if nan_is_outside:
+                phases[np.isnan(stored)] = OUTSIDE
             return phases
 
         part = image.array if part is None else part
@@ -172,6 +181,21 @@ class Labels:
                 f"The image holds {_listing(values)}."
             )
         return FLUID
+
+
+def _without_nan(values: Array, is_outside: bool) -> Array:
+    """An image's sorted values without NaN, which must be there just if it is the outside."""
+    has_nan = bool(np.isnan(values[-1]))
+    if has_nan and not is_outside:
+        raise InputError(
+            "The image holds NaN. If that is not part of the sample, say so with --outside nan; "
+            "otherwise replace it by a finite value."
+        )
+    if is_outside and not has_nan:
+        raise InputError(f"No pixel is NaN, to be the outside. The image holds {_listing(values)}.")
+    if has_nan and len(values) == 1:
+        raise InputError("The image holds nothing but NaN. Check its type and its byte order.")
+    return values[:-1] if has_nan else values
 
 
 def _placed(

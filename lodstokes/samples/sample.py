@@ -10,10 +10,10 @@ import numpy as np
 from ..mesh.box import AXES
 from ..problem.raster import Raster
 from ..support.arrays import Array
-from ..support.exceptions import InputError, one_of
+from ..support.exceptions import InputError, one_of, positive_number
 from ..support.progress import log
-from ..support.slabs import release
-from . import checks
+from ..support.slabs import copied, release
+from . import checks, micromodel, shaping
 from .labels import Labels
 from .paths import Paths
 from .segmentation import Segmentation
@@ -23,6 +23,7 @@ SIDES = ("wall", "slip", "periodic")
 _EVEN_SECTION = 0.8  # The least share of the largest cross-section that all others should have.
 _LONG_VOXEL = 4.0  # The longest edge over the shortest.
 _LEAST_PERMEABILITY = 1e-24  # In voxel areas. Below it, the preconditioner's numbers overflow.
+_DEPTHS = (1e-3, 1e5)  # In pixels. Beyond these, the units have been mixed up.
 
 Region = Mapping[str, Sequence[int]]
 Box = tuple[slice, ...]  # Of voxels, [z, y, x].
@@ -42,6 +43,8 @@ class Sample:
         axes: The directions of flow.
         crop: The ranges of the image's array that the sample is, [z, y, x].
         upside_down: Whether the image's rows run against y.
+        is_mirrored: Whether the crop is followed along each index by its mirror image.
+        depth: The distance of the plates, if the sample is a 2D micromodel.
     """
 
     segmentation: Segmentation
@@ -51,6 +54,8 @@ class Sample:
     axes: list[int]
     crop: tuple[slice, ...]
     upside_down: bool
+    is_mirrored: bool = False
+    depth: float | None = None
 
     @property
     def phases(self) -> Array:
@@ -74,8 +79,29 @@ class Sample:
 
     @property
     def drags(self) -> Array:
-        """The drag per viscosity, σ/ν = 1/k, of the phases 0, 1, ...; 0 for the fluid."""
+        """The drag per viscosity, σ/ν = 1/k, of the phases 0, 1, ...; 0 for the fluid.
+
+        In a micromodel the plates add theirs, and ν is the fluid's times the :attr:`thickening`.
+        """
+        if self.depth is not None:
+            return micromodel.drags_between_plates(self.permeabilities, self.depth)
         return np.concatenate([[0.0], 1 / self.permeabilities])
+
+    @property
+    def thickening(self) -> float:
+        """The viscosity in the sample's equations, over that of the fluid."""
+        return 1.0 if self.depth is None else micromodel.THICKENING
+
+    @property
+    def rows(self) -> Array:
+        """The phases in the order of the image's array."""
+        return np.flip(self.phases, axis=-2) if self.upside_down else self.phases
+
+    @property
+    def is_held(self) -> bool:
+        """Whether anything resists the flow."""
+        has_walls = self.sides == "wall" or self.depth is not None
+        return has_walls or self.segmentation.fluid < self.phases.size
 
     @property
     def inside(self) -> int:
@@ -157,6 +183,16 @@ class Sample:
         release(self.phases)
         return replace(self, segmentation=Segmentation(phases, periodic=False), sides="wall")
 
+    def with_rows(self, rows: Array, crop: Box, mirror: bool) -> "Sample":
+        """A sample with these settings for other :attr:`rows`, which are a crop of the image."""
+        if mirror:
+            rows = shaping.mirrored(rows)
+            crop = tuple(slice(span.start, 2 * span.stop - span.start) for span in crop)
+        # A mirrored sample is its own mirror image, and so needs no turning over.
+        phases = copied(np.flip(rows, axis=-2)) if self.upside_down and not mirror else rows
+        segmentation = Segmentation(phases, self.periodic)
+        return replace(self, segmentation=segmentation, crop=crop, is_mirrored=mirror)
+
     def box_of(self, region: Region | None) -> Box:
         """The voxels in a region that is given in the indices of the image's array."""
         box = list(cropping(region, self.phases.shape, self.crop))
@@ -176,7 +212,7 @@ class Sample:
 
         ``speaks`` says whether this rank gives the warnings. Not collective.
         """
-        if self.sides != "wall" and self.segmentation.fluid == self.phases.size:
+        if not self.is_held:
             raise InputError(
                 f"Nothing holds the flow: the sample has no solid, and {self.sides} sides have no "
                 "friction. Check which value is solid, or use sides='wall'."
@@ -216,13 +252,20 @@ def make_sample(
     sides: str,
     axes: Iterable[str] | None,
     region: Region | None,
+    *,
+    mirror: bool = False,
+    cylinder: shaping.CylinderArgument = None,
+    depth: float | None = None,
 ) -> Sample:
     """Check the arguments of ``permeability`` that describe the sample, and segment the image."""
     names = AXES[: image.array.ndim]
     if not isinstance(axes, Iterable | None):
         raise InputError(f"axes must name axes, such as ('x', 'y'), not {axes!r}.")
-    chosen = [names.index(one_of("axis", name, names)) for name in dict.fromkeys(axes or names)]
+    chosen = list(dict.fromkeys(names.index(one_of("axis", name, names)) for name in axes or names))
     sides = one_of("kind of sides", sides, SIDES)
+    _check_mirror(mirror, sides)
+    core = None if cylinder is None else shaping.checked_cylinder(cylinder, len(names))
+    depth = _checked_depth(depth, len(names))
     voxel = checks.chosen_edges(voxel_size, image)
     checks.refuse_colours(image, voxel_size)
     crop = cropping(region, image.array.shape)
@@ -230,9 +273,21 @@ def make_sample(
     part = image.array[crop]
     phases = labels.phases(image, np.flip(part, axis=-2) if upside_down else part)
     segmentation = Segmentation(phases, periodic=sides == "periodic")
-    sample = Sample(segmentation, labels.permeabilities, voxel, sides, chosen, crop, upside_down)
+    settings = labels.permeabilities, voxel, sides, chosen, crop, upside_down
+    sample = Sample(segmentation, *settings, depth=depth)
+    if core is not None:
+        shaping.mask_cylinder(sample.rows, core, voxel, crop)
+    if mirror:
+        sample = sample.with_rows(sample.rows, crop, mirror=True)
     if not sample.inside:
-        raise InputError("Every voxel lies outside the sample. Check outside, and the region.")
+        raise InputError(
+            "Every voxel lies outside the sample. Check outside, the cylinder and the region."
+        )
+    if depth is not None and not _DEPTHS[0] < depth / voxel.min() < _DEPTHS[1]:
+        raise InputError(
+            f"The depth {depth:g} is {depth / voxel.min():g} pixels. Give it in the unit of the "
+            "voxel size, as with --voxel-size 2um --depth 20um."
+        )
     if (sample.permeabilities < _LEAST_PERMEABILITY * voxel.min() ** 2).any():
         raise InputError(
             f"A microporous k of {sample.permeabilities.min():g} is below {_LEAST_PERMEABILITY:g} "
@@ -241,6 +296,21 @@ def make_sample(
     if sides == "wall":
         checks.warn_of_one_slice(sample.counts, chosen, voxel_size)
     return sample
+
+
+def _check_mirror(mirror: object, sides: str) -> None:
+    if not isinstance(mirror, bool | np.bool_):
+        raise InputError(f"mirror must be True or False, not {mirror!r}.")
+    if mirror and sides != "periodic":
+        raise InputError(
+            "mirror makes periodic sides match. Add --sides periodic, or leave it out."
+        )
+
+
+def _checked_depth(depth: object, dim: int) -> float | None:
+    if depth is not None and dim == 3:
+        raise InputError("A depth belongs to a 2D image. A volume has its own: leave it out.")
+    return None if depth is None else positive_number("depth", depth)
 
 
 def cropping(
@@ -256,7 +326,8 @@ def cropping(
     crop = dict(zip(names, (slice(0, count) for count in shape), strict=True))
     spans = dict(zip(names, within or crop.values(), strict=True))
     for name, ends in (region or {}).items():
-        span = spans[one_of("axis of the region", name, names[::-1])]
+        name = one_of("axis of the region", name, names[::-1])
+        span = spans[name]
         pair = isinstance(ends, Sequence | np.ndarray) and len(ends) == 2
         if not (pair and all(isinstance(end, Integral | None) for end in ends)):
             raise InputError(f"The region needs two whole numbers along {name}, not {ends!r}.")

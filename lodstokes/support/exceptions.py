@@ -95,11 +95,12 @@ def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
 
 
 def one_of(what: str, name: object, known: Iterable[str]) -> str:
-    """``name``, if it is one of the ``known`` words."""
+    """The one of the ``known`` words that ``name`` is, in whatever case of letters."""
     options = list(known)
-    if not isinstance(name, str) or name not in options:
-        raise unknown(what, name, options)
-    return name
+    for option in options:
+        if isinstance(name, str) and name.lower() == option.lower():
+            return option
+    raise unknown(what, name, options)
 
 
 def whole_number(name: str, value: object, least: int) -> int:

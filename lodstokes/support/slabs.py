@@ -109,9 +109,10 @@ def count_where(array: Array, condition: Callable[[Array], Array]) -> int:
 
 
 def value_range(array: Array) -> tuple[float, float]:
-    """The least value and the largest. Both are NaN if any value is."""
-    ends = np.array([(array[rows].min(), array[rows].max()) for rows in slabs(array)], dtype=float)
-    return float(ends.min()), float(ends.max())
+    """The least value and the largest, apart from NaN."""
+    least, largest = np.fmin.reduce, np.fmax.reduce
+    ends = [(least(array[rows], None), largest(array[rows], None)) for rows in slabs(array)]
+    return float(least(np.array(ends, float), None)), float(largest(np.array(ends, float), None))
 
 
 def values_at(flat: Array, places: Array) -> Array:
@@ -146,7 +147,9 @@ def value_counts(array: Array, most: int) -> dict[float, int] | None:
     counts: Counter[float] = Counter()
     for rows in slabs(array):
         values, found = np.unique(array[rows], return_counts=True)
-        counts.update(dict(zip(values[: most + 1].tolist(), found.tolist(), strict=False)))
+        # NaN equals nothing, but a dict knows the one object math.nan again.
+        keys = [math.nan if math.isnan(value) else value for value in values[: most + 1].tolist()]
+        counts.update(dict(zip(keys, found.tolist(), strict=False)))
         if len(counts) > most:
             return None
-    return dict(sorted(counts.items()))
+    return dict(sorted(counts.items(), key=lambda item: (math.isnan(item[0]), item[0])))

@@ -133,6 +133,8 @@ def require_voxels(
 
 def _remedy(sample: Sample, job: _Job, limit: float) -> str:
     """Name the largest crop around the middle that fits, and a lower accuracy if that does."""
+    if sample.is_mirrored:
+        return f"Slip sides without --mirror give nearly the same k, in 1/{2**sample.dim} of that."
     shape = np.array(sample.phases.shape)
 
     def cropped(edge: int) -> tuple[list[slice], _Job]:

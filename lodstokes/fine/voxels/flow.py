@@ -20,6 +20,7 @@ from ..fields import Cells, Fields
 from ..flow import Flow
 from ..norms import Norms
 from . import cost, forces, transfer
+from .averages import Averages, averages_of, no_sums, sums_of
 from .values import VoxelValues
 
 _ON_SIDE = 1e-9  # Of the sample's size. A point this far beyond a side still counts as inside.
@@ -113,6 +114,18 @@ class FlowOnVoxels(Flow):
         if not area:
             raise InputError(f"The flow does not touch the side {side!r}, which has no pressure.")
         return float((1 if number % 2 else -1) * force[number // 2] / area)
+
+    def averages(self) -> Averages:
+        """The tortuosity and the mean pressure gradient."""
+        return averages_of(self.sample, self.axis, self._sums_for_averages())
+
+    def _sums_for_averages(self) -> Array:
+        return self._sums_over(self.pieces())
+
+    def _sums_over(self, pieces: Iterator[VoxelValues]) -> Array:
+        with together(self.comm):
+            sums = sum(map(sums_of, pieces), no_sums(self.sample))
+        return total(self.comm, sums)
 
     def max_divergence(self) -> float:
         pieces = self.pieces()

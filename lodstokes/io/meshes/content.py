@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from ...mesh.coarse import Name
 from ...mesh.facets import SAME_PLACE
 from ...mesh.splitting import SHAPES
-from ...support.arrays import Array
+from ...support.arrays import Array, match_rows
 from ...support.exceptions import InputError
 
 
@@ -75,10 +75,21 @@ class Content:
             if known == tag and dim in (None, SHAPES[shape].dim):
                 self.groups.setdefault((shape, name), []).extend(self.groups[shape, tag])
 
+    def join(self, other: "Content") -> None:
+        """Add another part of the domain, which numbers its nodes for itself."""
+        first = len(self.points)
+        self.points = np.concatenate([_in_space(self.points), _in_space(other.points)])
+        for key, parts in other.groups.items():
+            self.groups.setdefault(key, []).extend(part + first for part in parts)
+        for name, nodes in other.node_sets.items():
+            self.node_sets[name] = np.append(self.node_sets.get(name, nodes[:0]), nodes + first)
+        self.caveats += other.caveats
+
     def adopt(self, other: "Content") -> bool:
         """Take those tags and names of another file that are new here.
 
-        Returns ``False``, and takes none, if any of them lies on a node that this file lacks.
+        Returns ``False``, and takes none, if any of them lies on a node that this file lacks, or if
+        the other file has cells that this one lacks.
         """
         node_of = self._matching_nodes(other.points)
         taken = {(dim, name) for dim in range(4) for name in self.names(dim)}
@@ -90,7 +101,23 @@ class Content:
         for elements in new.values():
             if elements.max() >= len(node_of) or node_of[elements].min() < 0:
                 return False
+        if other.dim == self.dim and not self._has_cells_of(other, node_of):
+            return False
         self.groups |= {key: [node_of[elements]] for key, elements in new.items()}
+        return True
+
+    def _has_cells_of(self, other: "Content", node_of: Array) -> bool:
+        for (shape, name), parts in other.groups.items():
+            if name is None and SHAPES[shape].dim == self.dim:
+                theirs = np.concatenate(parts)
+                if (shape, None) not in self.groups or theirs.max() >= len(node_of):
+                    return False
+                ours = np.sort(np.concatenate(self.groups[shape, None]), axis=1)
+                if (
+                    node_of[theirs].min() < 0
+                    or match_rows(ours, np.sort(node_of[theirs])).min() < 0
+                ):
+                    return False
         return True
 
     def _matching_nodes(self, points: Array) -> Array:

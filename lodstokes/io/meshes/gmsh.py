@@ -116,6 +116,8 @@ def _tidied(path: Path) -> tuple[bytes, _Style]:
         raise InputError(f"{path} is not a Gmsh file of version 2.2 or 4.1. Export it as one.")
     if b"$PartitionedEntities" in data:
         raise InputError(f"{path} is partitioned. Save it whole: lodstokes partitions it itself.")
+    if len(re.findall(rb"(?m)^\$Elements\r?$", data)) > 1:
+        raise InputError(f"{path} holds several meshes. Merge them in Gmsh, and save that.")
     version, file_type, size_bytes = header.groups()
     return data, _Style(version.startswith(b"4"), file_type == b"1", f"u{int(size_bytes)}")
 

@@ -1,6 +1,7 @@
-"""The formats that meshio reads for us, all but Gmsh's and XDMF, with their tags and sets."""
+"""The formats for which meshio's readers are enough, with their tags and sets."""
 
 import io
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.exceptions import InputError
+from ..text import decode
 from .content import Content
 
 # The cell data in which programs keep their tags, in the order of preference.
@@ -19,6 +21,9 @@ _NO_CELLS = (".stl", ".svg", ".wkt")  # These hold surfaces, or are only written
 # meshio's readers of these wait forever for the rest of a file that is cut short.
 _ENDLESS = {".dat": "text", ".tec": "text", ".mdpa": "bytes", ".ply": "bytes"}
 _MOST_READS_AT_END = 100
+# What starts a zone, in formats of which meshio reads one zone only.
+_ZONES = {".dat": rb"(?im)^\s*ZONE\b", ".tec": rb"(?im)^\s*ZONE\b", ".su2": rb"(?m)^\s*NDIME\b"}
+_NASTRAN = (".bdf", ".fem", ".nas")
 
 
 def meshio_suffixes() -> list[str]:
@@ -43,18 +48,45 @@ class _FiniteFile(io.FileIO):
 
 def _opened(path: Path, suffix: str) -> AbstractContextManager[Any]:
     """What to give meshio: the path, or a stream that ends a reader which would never stop."""
+    if suffix in _NASTRAN:
+        return io.StringIO(_bulk_data(path))
     if suffix not in _ENDLESS:
         return nullcontext(path)
     stream = io.BufferedReader(_FiniteFile(path))
     return io.TextIOWrapper(stream) if _ENDLESS[suffix] == "text" else stream
 
 
+def _bulk_data(path: Path) -> str:
+    """A Nastran file, with the line before its mesh that Gmsh and others leave out."""
+    text = decode(path.read_bytes(), "latin-1")
+    if not re.search(r"(?m)^\s*ENDDATA", text):
+        raise InputError(f"{path} has no line ENDDATA. If it is whole, add one at its end.")
+    return text if re.search(r"(?m)^\s*BEGIN BULK", text) else f"BEGIN BULK\n{text}"
+
+
+def _skipped_cards(path: Path) -> list[str]:
+    """A caveat if a Nastran file has elements, frames or includes that meshio passes over."""
+    from meshio.nastran._nastran import nastran_to_meshio_type
+
+    cards = re.findall(r"(?m)^(C\w{1,7}|INCLUDE)", _bulk_data(path).partition("BEGIN BULK")[2])
+    skipped = {card for card in cards if not card.startswith(tuple(nastran_to_meshio_type))}
+    return [f"Its cards {', '.join(sorted(skipped))} were skipped."] if skipped else []
+
+
 def read_other(path: Path) -> Content:
     """A mesh file's content. Integer cell data become tags, and sets of cells or nodes names."""
-    parsed = _read_by_meshio(path)
+    suffix = max((s for s in meshio_suffixes() if path.name.lower().endswith(s)), key=len)
+    if suffix in _ZONES and len(re.findall(_ZONES[suffix], path.read_bytes())) > 1:
+        raise InputError(f"{path} has several zones. Save the domain as one, or as .vtu.")
+    parsed = _read_by_meshio(path, suffix)
     cells = [(block.type, block.data) for block in parsed.cells]
     content = from_meshio(path, parsed.points, cells, parsed.cell_data)
-    _name_tags(content, parsed)
+    for family, names in getattr(parsed, "cell_tags", {}).items():  # Only MED's reader sets it.
+        for name in names:
+            content.name(None, int(family), name)
+    name_by_field_data(content, parsed.field_data)
+    if suffix in _NASTRAN:
+        content.caveats += _skipped_cards(path)
     for name, members in parsed.cell_sets.items():
         for (cell_type, elements), indices in zip(cells, members, strict=False):
             if indices is not None and not name.startswith("gmsh:"):
@@ -63,10 +95,9 @@ def read_other(path: Path) -> Content:
     return content
 
 
-def _read_by_meshio(path: Path) -> Any:
+def _read_by_meshio(path: Path, suffix: str) -> Any:
     import meshio
 
-    suffix = max((s for s in meshio_suffixes() if path.name.lower().endswith(s)), key=len)
     try:
         with _opened(path, suffix) as source:
             return meshio.read(source, meshio.extension_to_filetypes[suffix][0])
@@ -76,12 +107,9 @@ def _read_by_meshio(path: Path) -> Any:
         raise InputError(f"Reading {path} needs {error.name}: pip install {error.name}.") from None
 
 
-def _name_tags(content: Content, parsed: Any) -> None:
-    """Name tags by MED's groups, and by field data that hold a tag and a dimension, as Gmsh's."""
-    for family, names in getattr(parsed, "cell_tags", {}).items():  # Only MED's reader sets it.
-        for name in names:
-            content.name(None, int(family), name)
-    for name, value in parsed.field_data.items():
+def name_by_field_data(content: Content, field_data: Mapping[str, Any]) -> None:
+    """Name tags by field data that hold a tag and a dimension, as Gmsh's do."""
+    for name, value in field_data.items():
         if np.shape(value) == (2,) and np.asarray(value).dtype.kind in "iu":
             tag, dim = value
             content.name(int(dim), int(tag), name)

@@ -1,6 +1,7 @@
 """Reading a mesh file as the coarse mesh."""
 
 import io
+import re
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import replace
@@ -12,12 +13,14 @@ from ...mesh import seams
 from ...mesh.coarse import MeshData, Triangulation
 from ...mesh.facets import box_sides
 from ...mesh.two_scale import TwoScaleMesh
-from ...support.exceptions import InputError, InputWarning, warn
+from ...support.exceptions import InputError, InputWarning, positive_number, warn
 from ...support.parallel import Comm, on_first_rank
 from ...support.progress import log
 from .. import archives
 from ..atomic import PathLike, as_path
 from ..text import reading
+from . import vtk
+from .abaqus import read_abaqus
 from .content import Content
 from .gmsh import read_gmsh
 from .others import meshio_suffixes, read_other
@@ -28,13 +31,19 @@ _READERS: dict[str, Callable[[Path], Content]] = {
     ".msh": read_gmsh,
     ".xdmf": read_xdmf,
     ".xmf": read_xdmf,
+    ".inp": read_abaqus,
+    **dict.fromkeys(vtk.SUFFIXES, vtk.read_vtk_mesh),
 }
 
 
 def read_mesh(
-    path: PathLike, refinements: int, comm: Comm = MPI.COMM_WORLD, tags: PathLike | None = None
+    path: PathLike,
+    refinements: int,
+    comm: Comm = MPI.COMM_WORLD,
+    tags: PathLike | None = None,
+    scale: float = 1,
 ) -> TwoScaleMesh:
-    """A file of Gmsh, in XDMF, or in another format of meshio, as the coarse mesh. Collective.
+    """A file of Gmsh, VTK, Abaqus, XDMF or another format, as the coarse mesh. Collective.
 
     Physical groups become sides and regions, known by both their names and their numbers. If the
     file tags no facets, the flat sides of its bounding box are ``"xmin"`` ... ``"zmax"``.
@@ -49,13 +58,14 @@ def read_mesh(
         refinements: How often each coarse cell is cut into 2^d.
         comm: The ranks that share the grid.
         tags: A second file, with tags of the facets or the cells.
+        scale: A factor for all coordinates, such as 1e-3 for metres from millimetres.
     """
     if not isinstance(comm, MPI.Comm):
         raise InputError(f"comm must be a communicator, not {comm!r}. Give tags as tags=...")
-    file = as_path(path)
+    file, scale = as_path(path), positive_number("scale", scale)
     tags_file = None if tags is None else as_path(tags)
     data, caveats = on_first_rank(comm, lambda: _read(file, tags_file))
-    grid = TwoScaleMesh.from_data(data, refinements, comm)
+    grid = TwoScaleMesh.from_data(replace(data, points=scale * data.points), refinements, comm)
     if len(data.links):
         log.info("%s has periodic sides. A condition on one, such as a wall, cuts the link.", file)
     for caveat in caveats:
@@ -114,8 +124,8 @@ def _add_tags(content: Content, tags: Content) -> None:
         )
     if not content.adopt(tags):
         raise InputError(
-            f"The tags in {tags.path} lie on other nodes than {content.path} has. Write both "
-            "files from one mesh."
+            f"The tags in {tags.path} lie on other nodes or cells than {content.path} has. Write "
+            "both files from one mesh."
         )
 
 
@@ -124,16 +134,25 @@ def _content(path: Path, depth: int = 0) -> Content:
     if archives.is_archive(path) and not is_mesh(path.name):
         with archives.unpacked(path, depth) as files:
             meshes = [name for name in files if is_mesh(name)]
+            for index in (".pvd", ".pvtu"):  # These stand for the pieces beside them.
+                if indices := [name for name in meshes if name.lower().endswith(index)]:
+                    meshes = indices
+                    break
             if len(meshes) != 1:
                 raise InputError(f"{path} holds {len(meshes)} meshes, not one. Unpack it.")
             return replace(_content(files[meshes[0]], depth + 1), path=path)
-    # meshio prints warnings about what it skips, which we do not need.
-    with reading(path, "a mesh"), redirect_stderr(io.StringIO()), redirect_stdout(io.StringIO()):
+    printed = io.StringIO()
+    with reading(path, "a mesh"), redirect_stderr(printed), redirect_stdout(printed):
         if not is_mesh(path.name):
             is_geometry = path.suffix.lower() in (".geo", ".stl", ".step")
             advice = "Mesh it with Gmsh first. " if is_geometry else ""
             raise InputError(
                 f"{path} is in no format that lodstokes knows for meshes. {advice}Known are "
-                f"{' '.join(meshio_suffixes())}, also in gzip, zip or tar."
+                f"{' '.join(sorted({*_READERS, *meshio_suffixes()}))}, also in gzip, zip or tar."
             )
-        return _READERS.get(path.suffix.lower(), read_other)(path)
+        content = _READERS.get(path.suffix.lower(), read_other)(path)
+    # meshio prints what it skips, in lines that are wrapped and perhaps coloured.
+    text = " ".join(re.sub(r"\x1b\[[\d;]*m", "", printed.getvalue()).split())
+    remarks = (remark.strip() for remark in re.split(r"\bWarning: ", text))
+    content.caveats += [f"Its reader says: {remark}" for remark in remarks if remark]
+    return content

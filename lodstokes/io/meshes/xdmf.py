@@ -35,10 +35,12 @@ def read_xdmf(path: Path) -> Content:
     files_read.add(path.absolute())
     root = ElementTree.parse(path).getroot()
     grids = [grid for grid in root.findall("./Domain/Grid") if grid.find("Topology") is not None]
-    grids = grids or root.findall(".//Grid[Topology]")[:1]
-    if not grids:
+    pieces = grids[:1] or next(filter(None, map(_pieces, root.findall("./Domain/Grid"))), [])
+    if not pieces:
         raise InputError(f"{path} holds no grid with a topology. Write the mesh into it.")
-    content = _read_grid(path, grids[0])
+    content = _read_grid(path, pieces[0])
+    for piece in pieces[1:]:
+        content.join(_read_grid(path, piece))
     for grid in grids[1:]:
         tags = _read_grid(path, grid)
         numbers = tags.names(tags.dim)
@@ -50,6 +52,15 @@ def read_xdmf(path: Path) -> Content:
         if note.get("Value", "").isdigit():
             content.name(None, int(note.get("Value", "")), note.get("Name", ""))
     return content
+
+
+def _pieces(grid: Element) -> list[Element]:
+    """The grids that together are the domain: all of a collection, but of time steps the first."""
+    if grid.find("Topology") is not None:
+        return [grid]
+    members = [pieces for member in grid.findall("Grid") if (pieces := _pieces(member))]
+    is_temporal = grid.get("CollectionType", "").lower() == "temporal"
+    return [piece for pieces in members[: 1 if is_temporal else None] for piece in pieces]
 
 
 def _read_grid(path: Path, grid: Element) -> Content:

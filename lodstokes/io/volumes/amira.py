@@ -13,12 +13,15 @@ from ...samples.image import Spacing
 from ...support.arrays import Array
 from ...support.exceptions import InputError
 from ...support.slabs import from_file
-from .content import Request, Volume, choose, on_grid, require_size, require_whole, spacing_of
+from ..sizes import require_bytes, words_in, wrong_size
+from .content import Request, Volume, choose, on_grid, require_size, require_whole
+from .spacings import spacing_of
 
 _TYPES = {"byte": "u1", "sbyte": "i1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
-_TYPES |= {"float": "f4", "double": "f8"}
+_TYPES |= {"int64": "i8", "uint64": "u8", "float": "f4", "double": "f8"}
 # As in "Lattice { byte Labels } @1(HxByteRLE,5042)".
 _FIELD = re.compile(r"Lattice\s*\{\s*(\w+)\s+(\w+)\s*\}\s*=?\s*@(\d+)(?:\((\w+),\s*(\d+)\))?")
+_SECTION_END = re.compile(rb"\s{0,4}(@\d|#|\Z)")
 _LITERAL = 0x80  # The bit of a run's first byte that says that single values follow.
 
 
@@ -45,6 +48,7 @@ def read_amira(path: Path, request: Request) -> Volume:
         )
         if not section:
             raise ValueError(f"the data of {field.name} are missing")
+        _require_section(path, data, section.end(), header, field, math.prod(counts))
         stream.seek(section.end())
         values = _read_values(path, stream, header, field, math.prod(counts))
     return on_grid(values.reshape(counts[::-1]), _spacing(header, counts))
@@ -66,6 +70,21 @@ def _chosen_field(path: Path, header: str, wanted: str | None) -> _Field:
     return fields[choose(path, {name: field.value_type for name, field in fields.items()}, wanted)]
 
 
+def _require_section(
+    path: Path, data: mmap.mmap, start: int, header: str, field: _Field, count: int
+) -> None:
+    """Refuse a field whose data do not end where the next section starts, or the file ends."""
+    if "ASCII" in header.partition("\n")[0]:
+        stop = data.find(b"@", start)
+        found = words_in(data, start, len(data) if stop < 0 else stop)
+        if found != count:
+            raise wrong_size(path, f"the voxels of {field.name}", count, found, unit="numbers")
+        return
+    size = int(field.coded_bytes or count * np.dtype(_TYPES[field.value_type]).itemsize)
+    if start + size > len(data) or not _SECTION_END.match(data, start + size):
+        raise wrong_size(path, f"the voxels of {field.name}", size, len(data) - start)
+
+
 def _read_values(path: Path, stream: BinaryIO, header: str, field: _Field, count: int) -> Array:
     """The flat values of a field, from a stream that stands at the start of its data."""
     first_line = header.partition("\n")[0]
@@ -74,25 +93,22 @@ def _read_values(path: Path, stream: BinaryIO, header: str, field: _Field, count
         return from_file(path, dtype, count, stream.tell())
     require_whole(path, [count], dtype.itemsize)
     if "ASCII" in first_line:
-        values = np.fromfile(stream, dtype.newbyteorder("="), count, sep=" ")
-    else:
-        coded = stream.read(int(field.coded_bytes))
-        values = _decoded(coded, field.coding, count * dtype.itemsize).view(dtype)
-    if len(values) != count:
-        raise ValueError(f"it holds {len(values)} of its {count} values")
-    return values
+        return np.fromfile(stream, dtype.newbyteorder("="), count, sep=" ")
+    values = _decoded(stream.read(int(field.coded_bytes)), field.coding, count * dtype.itemsize)
+    require_bytes(path, len(values), count, dtype, "it, unpacked as far as needed,")
+    return values.view(dtype)
 
 
 def _decoded(coded: bytes, coding: str, size: int) -> Array:
     """The bytes of a compressed field, which should be ``size`` many."""
     if coding == "HxZip":
-        return np.frombuffer(bytearray(zlib.decompressobj().decompress(coded, size)), np.uint8)
+        return np.frombuffer(bytearray(zlib.decompressobj().decompress(coded, size + 1)), np.uint8)
     if coding != "HxByteRLE":
         raise ValueError(f"its compression {coding} is unknown")
     # Where a run starts depends on all runs before it, so they are taken one by one.
     values = bytearray()
     at = 0
-    while at < len(coded) and len(values) < size:
+    while at < len(coded) and len(values) <= size:
         count = coded[at] & ~_LITERAL
         if coded[at] & _LITERAL:
             values += coded[at + 1 : at + 1 + count]

@@ -1,7 +1,6 @@
 """What every reader of images is asked, and what it returns."""
 
 import math
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,17 +15,6 @@ from ...support.slabs import copied, is_large, slabs
 
 MOST_VALUES = 2**34
 _COPIES_WHILE_READ = 2
-
-_PREFIXES = {"": 1.0, "c": 1e-2, "centi": 1e-2, "m": 1e-3, "milli": 1e-3}
-_PREFIXES |= {"u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
-_METRES = {
-    "micron": 1e-6,
-    "inch": 0.0254,
-    "å": 1e-10,
-    "angstrom": 1e-10,
-    **{prefix + "m": size for prefix, size in _PREFIXES.items() if len(prefix) < 2},
-    **{prefix + name: size for prefix, size in _PREFIXES.items() for name in ("meter", "metre")},
-}
 
 
 @dataclass(frozen=True)
@@ -78,58 +66,6 @@ class Volume:
     def with_caveats(self, *caveats: str) -> "Volume":
         """A copy of the volume with more caveats."""
         return replace(self, caveats=(*self.caveats, *caveats))
-
-
-def metres_in(unit: object) -> float | None:
-    """The size of a unit of length in metres, however it is spelt.
-
-    >>> metres_in("µm"), metres_in(b"Microns"), metres_in("pixel")
-    (1e-06, 1e-06, None)
-    """
-    name = as_text(unit).replace("\\u00B5", "µ").replace("Âµ", "µ")  # ImageJ's, and mojibake.
-    name = unicodedata.normalize("NFKC", name).strip().lower()
-    if name == "ms":  # Milliseconds, and not the plural of m.
-        return None
-    return _METRES.get(name) or _METRES.get(name.removesuffix("s"))
-
-
-def as_text(value: object) -> str:
-    """An attribute of a file as text."""
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
-    if not isinstance(value, bytes):
-        return "" if value is None else str(value)
-    try:
-        return value.decode()
-    except UnicodeDecodeError:
-        return value.decode("latin-1")
-
-
-def spacing_of(edges: Iterable[float], units: Sequence[object], usual: str) -> Spacing | None:
-    """The spacing for the edges that a file states, or ``None`` if they say nothing.
-
-    ``units`` has one unit for all edges, one for each, or none. If the file names none, ``usual``
-    is assumed: the unit that is customary in its format, or ``""`` if there is no custom.
-    """
-    lengths = np.abs(np.array(list(edges), dtype=float))
-    if not (np.isfinite(lengths).all() and lengths.all()):
-        return None
-    sizes = [metres_in(unit) for unit in units]
-    if sizes and set(sizes) == {1e-3} and (lengths == 1).all():
-        assumption = (
-            "The file's spacing of exactly 1 mm is what many programs write when they know none."
-        )
-        return Spacing(tuple(lengths.tolist()), 1e-3, assumption, unit_is_assumed=True)
-    if sizes and all(sizes):
-        return Spacing(tuple((lengths * np.array(sizes)).tolist()), 1.0)
-    if (lengths == 1).all():  # What writers put where nobody has given a size.
-        return None
-    if not usual or any(as_text(unit).strip() not in ("", "unknown") for unit in units):
-        return Spacing(tuple(lengths.tolist()), None)
-    assumption = (
-        f"The file gives its spacing no unit, so {usual} was taken, as is usual in its format."
-    )
-    return Spacing(tuple(lengths.tolist()), metres_in(usual), assumption, unit_is_assumed=True)
 
 
 def require_size(path: Path, shape: Iterable[int]) -> None:

@@ -13,9 +13,12 @@ from ..text import reading
 from .amira import read_amira
 from .arrays import read_mat, read_npy, read_npz
 from .content import Request, Volume
+from .dicom import is_dicom, read_dicom, read_series
 from .hdf5 import read_hdf5, read_netcdf
-from .medical import read_nifti, read_nrrd
 from .metaimage import read_metaimage
+from .mrc import read_mrc
+from .nifti import read_nifti
+from .nrrd import read_nrrd
 from .pictures import PILLOW_FORMATS, read_picture
 from .raw import read_raw, value_type
 from .selection import select
@@ -44,6 +47,7 @@ PICTURE = Format(
 RAW = Format("raw values", (".raw", ".bin", ".vol"), read_raw)
 TABLE = Format("a text table", (".csv", ".tsv", ".txt", ".dat"), read_table)
 NPY = Format("a NumPy array", (".npy",), read_npy, (b"\x93NUMPY",))
+DICOM = Format("DICOM", (".dcm", ".dicom", ".ima"), read_dicom)
 FORMATS = (
     TIFF,
     PICTURE,
@@ -60,10 +64,21 @@ FORMATS = (
     Format("a VTK image", (".vti",), read_vti),
     Format("legacy VTK", (".vtk",), read_vtk, (b"# vtk",)),
     Format("Amira", (".am", ".amiramesh"), read_amira, (b"# AmiraMesh", b"# Avizo")),
+    DICOM,
+    Format("MRC", (".mrc", ".mrcs", ".rec", ".map"), read_mrc),
 )
 _BY_SUFFIX = {suffix: format for format in FORMATS for suffix in format.suffixes}
 _HEADERS = (".mhd", ".nhdr", ".hdr")  # Their data lie in other files.
-_ALSO_RAW = (".dat", ".am", ".mat", ".hdf", ".vtk")  # Files of bare values bear these too.
+_ALSO_RAW = (
+    ".dat",
+    ".am",
+    ".mat",
+    ".hdf",
+    ".vtk",
+    ".rec",
+    ".map",
+    ".ima",
+)  # Files of bare values bear these too.
 _SHORT_TEXT = 2**14  # Bytes.
 _ONE_IMAGE = (PICTURE, RAW, TABLE, NPY)  # All others may hold several arrays or channels.
 
@@ -108,6 +123,8 @@ def _format_of(path: Path, request: Request) -> Format:
         return RAW if is_raw and suffix in _ALSO_RAW else named
     if suffix == ".img" and path.with_suffix(".hdr").exists() and request.shape is None:
         return _BY_SUFFIX[".hdr"]
+    if is_dicom(path):
+        return DICOM
     from PIL import Image, UnidentifiedImageError
 
     for format in FORMATS:
@@ -143,6 +160,9 @@ def _read_among(
     out for its name.
     """
     files = {n: file for n, file in files.items() if file.is_file() and archives.is_content(n)}
+    if series := _dicom_among(files):
+        volume = read_series(place, series, request)
+        return replace(volume, notes=(f"Read as {DICOM.name}.", *volume.notes))
     names = list(files) if take_all or len(files) == 1 else _images_among(files, request)
     if not names:
         raise InputError(f"{place} holds no image. Known are {known_formats()}.")
@@ -157,6 +177,13 @@ def _read_among(
 
 def _suffix(name: str) -> str:
     return PurePath(archives.without_compression(name)).suffix.lower()
+
+
+def _dicom_among(files: dict[str, Path]) -> list[Path]:
+    """The files of DICOM, whatever their names, if they are the most of all that may be images."""
+    others = {name for name in files if _BY_SUFFIX.get(_suffix(name), DICOM) is not DICOM}
+    found = [file for name, file in files.items() if name not in others and is_dicom(file)]
+    return found if len(found) >= len([n for n in others if _suffix(n) != ".txt"]) else []
 
 
 def _images_among(files: dict[str, Path], request: Request) -> list[str]:

@@ -11,20 +11,15 @@ import numpy as np
 
 from ...samples.image import Spacing
 from ...support.arrays import Array
-from ...support.exceptions import InputError
+from ...support.exceptions import InputError, MissingReadOption
 from ...support.slabs import is_large, large_array, release, slabs
-from .content import (
-    Request,
-    Volume,
-    as_text,
-    choose_array,
-    one_plane,
-    require_whole,
-    spacing_of,
-    without_names,
-)
+from ..text import start_of
+from .content import Request, Volume, choose_array, one_plane, require_whole, without_names
+from .hdf5_links import datasets_in, offered, require_sources
+from .spacings import as_text, reconciled, spacing_of
 
 _AXIS_NAME = re.compile(r"(?:.*_|n|dim)?([xyzct])(?:_?dim)?|(t)ime|(c)hannels?", re.IGNORECASE)
+_HDF4 = b"\x0e\x03\x13\x01"
 _EVEN = 1e-3  # Coordinates in single precision are even to about this share of a step.
 
 
@@ -47,23 +42,32 @@ def read_hdf5(path: Path, request: Request) -> Volume:
     """A dataset, by its path. NetCDF 4 is HDF5, with its coordinates as dimension scales."""
     import h5py
 
-    shapes = {}
-
-    def record_shape(name: str, item: Any) -> None:
-        is_array = isinstance(item, h5py.Dataset) and item.dtype.kind in "biuf" and item.shape
-        if is_array and not name.startswith("#") and item.attrs.get("MATLAB_class") != b"char":
-            shapes[name] = item.shape
-
+    if start_of(path).startswith(_HDF4):
+        raise InputError(f"{path} has the older format HDF4. Convert it with h4toh5.")
     with h5py.File(path, "r", locking=False) as file:
-        file.visititems(record_shape)
-        name, plane = _name_and_plane(request.array, shapes)
-        dataset = file[choose_array(path, shapes, name)]
+        datasets, broken = datasets_in(file)
+        name, plane = _name_and_plane(request.array, datasets)
+        if broken and (name is None or name.lstrip("/") in broken):
+            _refuse_link(path, broken, name, has_arrays=bool(datasets))
+        shapes = {key: item.shape for key, item in offered(datasets, name).items()}
+        dataset = datasets[choose_array(path, shapes, name)]
+        require_sources(path, dataset)
         attributes = {**file.attrs, **dataset.attrs}
         dimensions = [_dimension(dimension) for dimension in dataset.dims]
         if "axistags" in attributes:  # ilastik names the axes there.
             axes = json.loads(attributes["axistags"])["axes"]
             dimensions = [_Dimension(axis["key"]) for axis in axes]
         return _volume(path, _values_of(dataset), dimensions, attributes, plane)
+
+
+def _refuse_link(path: Path, broken: dict[str, str], wanted: str | None, has_arrays: bool) -> None:
+    """Refuse a link that leads nowhere, since it may be the image."""
+    name = next(iter(broken)) if wanted is None else wanted.lstrip("/")
+    other = ", or choose another array (--array)" if has_arrays else ""
+    raise MissingReadOption(
+        f"In {path}, {name!r} is a link to {broken[name]}, which is not there. Copy that beside "
+        f"it{other}."
+    )
 
 
 def _values_of(dataset: Any) -> Array:
@@ -85,7 +89,13 @@ def _dimension(dimension: Any) -> _Dimension:
     name = dimension.label or scale.name.rpartition("/")[2]
     if as_text(scale.attrs.get("NAME")).startswith("This is a netCDF dimension"):
         return _Dimension(name)
-    return _Dimension(name, scale[...], scale.attrs.get("units"))
+    return _with_scale(name, scale[...], scale.attrs)
+
+
+def _with_scale(name: str, stored: Array, attributes: Mapping[str, Any]) -> _Dimension:
+    """An axis with coordinates. NetCDF may pack them as integers, with a factor."""
+    factor = float(np.ravel(attributes.get("scale_factor", 1))[0])
+    return _Dimension(name, factor * stored.astype(float), attributes.get("units"))
 
 
 def read_netcdf(path: Path, request: Request) -> Volume:
@@ -115,7 +125,7 @@ def _classic_dimension(file: Any, name: str) -> _Dimension:
     if name not in file.variables:
         return _Dimension(name)
     variable = file.variables[name]
-    return _Dimension(name, variable.data, getattr(variable, "units", None))
+    return _with_scale(name, variable.data, variable._attributes)  # noqa: SLF001
 
 
 def _name_and_plane(wanted: str | None, names: Container[str]) -> tuple[str | None, str | None]:
@@ -167,7 +177,11 @@ def _with_coordinates(path: Path, volume: Volume, dimensions: list[_Dimension]) 
     if not all(steps):
         return volume
     units = [dimension.unit for dimension in dimensions]
-    spacing = spacing_of(steps[::-1], units[::-1], "m") or volume.spacing
+    stated = [
+        ("its coordinates", spacing_of(steps[::-1], units[::-1], "m")),
+        ("its attributes", volume.spacing),
+    ]
+    spacing = reconciled(*stated[:: 1 if any(units) else -1])
     descending = tuple(index for index, step in enumerate(steps) if step < 0)
     return replace(volume, array=np.flip(volume.array, descending), spacing=spacing, origin="lower")
 
@@ -176,7 +190,7 @@ def _step(path: Path, dimension: _Dimension) -> float:
     """The distance between the coordinates, or 0 if there is none."""
     if dimension.coordinates is None or len(dimension.coordinates) < 2:
         return 0.0
-    steps = np.diff(dimension.coordinates.astype(float))
+    steps = np.diff(dimension.coordinates)
     if np.ptp(steps) > _EVEN * abs(steps.mean()) * (1 + len(steps) / 100):
         raise InputError(
             f"{path} has unevenly spaced coordinates along {dimension.name}. Resample the image "

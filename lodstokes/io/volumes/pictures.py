@@ -1,5 +1,7 @@
 """Pictures that Pillow reads, and how colours and palettes become values."""
 
+import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +11,15 @@ from ...samples.image import Spacing
 from ...support.arrays import Array, chunks
 from ...support.exceptions import InputError
 from ...support.slabs import distinct_values, transformed
+from ..sizes import wrong_size
+from ..text import start_of
 from .content import Request, Volume, require_whole
 
 PILLOW_FORMATS = ["PNG", "BMP", "GIF", "JPEG", "PPM", "WEBP", "TGA", "JPEG2000"]
 _LUMINANCE = np.array([0.299, 0.587, 0.114])
 _INCH = 0.0254
+INVERTED = "It is drawn inverted, with 0 as white. Its values are the stored ones, as in ImageJ."
+_INVERTED_PALETTE = f"{INVERTED} So 255 is what looks black."
 _MOST_PRINT_DPI = 2400  # Up to here a resolution is that of a screen or a printer.
 
 
@@ -26,9 +32,15 @@ def read_picture(path: Path, request: Request) -> Volume:
         file_format = image.format
         require_whole(path, (count, image.height, image.width))
         if count > 1 and file_format != "MPO":  # An MPO's further frames are previews.
+            is_inverted = image.mode == "P" and _inverts(np.array(image.getpalette())[::3])
             frames = [_frame(frame) for frame in ImageSequence.Iterator(image)]
             stack = np.stack(frames)
-            return Volume(grey_levels(path, stack) if stack.ndim == 4 else stack)
+            volume = Volume(grey_levels(path, stack) if stack.ndim == 4 else stack)
+            if is_inverted:
+                return replace(volume, array=255 - volume.array, caveats=(_INVERTED_PALETTE,))
+            return volume
+        if file_format == "PPM":
+            _require_pixels(path, image)
         stored_size = image.size
         dots = image.info.get("dpi", (0, 0))
         ImageOps.exif_transpose(image, in_place=True)
@@ -41,6 +53,21 @@ def read_picture(path: Path, request: Request) -> Volume:
     # Pillow stretches a PGM of zeros and ones to full scale.
     aliases: dict[float, float] = {1: 255} if file_format == "PPM" else {}
     return Volume(grey_levels(path, array) if array.ndim == 3 else array, spacing, aliases=aliases)
+
+
+def _require_pixels(path: Path, image: Any) -> None:
+    """Refuse a binary PGM or its kin with more or fewer bytes than its header says."""
+    offset, start = image.tile[0][2], start_of(path)
+    if start[:2] not in (b"P4", b"P5", b"P6"):
+        return
+    if start[:2] == b"P4":
+        expected = math.ceil(image.width / 8) * image.height
+    else:
+        width = 1 if int(start[:offset].split()[-1]) < 256 else 2
+        expected = image.width * image.height * len(image.getbands()) * width
+    found = path.stat().st_size - offset
+    if found not in (expected, expected + 1):  # An editor may add a newline.
+        raise wrong_size(path, f"{image.width} × {image.height} pixels", expected, found)
 
 
 def _frame(frame: Any) -> Array:
@@ -62,14 +89,29 @@ def spacing_of_dots(per_inch: tuple[float, float]) -> Spacing | None:
 
 
 def from_palette(indices: Array, colours: Array, spacing: Spacing | None) -> Volume:
-    """Grey levels if the palette is grey, and otherwise the indices, which are then labels."""
+    """Grey levels if the palette is grey, and otherwise the indices, which are then labels.
+
+    A palette that only inverts keeps its indices too, as a white-is-zero TIFF does.
+    """
     indices = indices.view(np.uint8) if indices.dtype == bool else indices
     used = distinct_values(indices)
     if np.ptp(colours[used], axis=1).any():
         return Volume(indices, spacing, palette=colours.astype(np.uint8).tobytes())
     levels = colours[:, 0].astype(np.uint8)
+    if _inverts(levels):
+        return Volume(indices, spacing, caveats=(_INVERTED_PALETTE,))
     aliases: dict[float, float] = {int(index): int(levels[index]) for index in used}
-    return Volume(transformed(indices, levels.take, np.uint8), spacing, aliases=aliases)
+    volume = Volume(transformed(indices, levels.take, np.uint8), spacing, aliases=aliases)
+    if swapped := [i for i, level in aliases.items() if i != level and i in aliases.values()]:
+        return volume.with_caveats(
+            f"Its values are the grey levels of its palette, so {swapped[0]} is not the index "
+            f"{swapped[0]}, whose level is {aliases[swapped[0]]}. Check the porosity."
+        )
+    return volume
+
+
+def _inverts(levels: Array) -> bool:
+    return np.array_equal(levels, np.arange(255, -1, -1))
 
 
 def grey_levels(path: Path, channels: Array) -> Array:

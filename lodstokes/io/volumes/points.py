@@ -9,7 +9,8 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.exceptions import MissingReadOption
-from .content import Volume, spacing_of
+from .content import Volume
+from .spacings import spacing_of
 
 # A name of an axis and perhaps a unit, as in "x [mm]".
 _TITLE = re.compile(r"\W*([xyz]|row|col(?:umn)?|slice)(?:\b|_)\W*(\w*)\W*", re.IGNORECASE)

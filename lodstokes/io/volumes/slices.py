@@ -4,10 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ...samples.image import Spacing
 from ...support.arrays import crossed
 from ...support.exceptions import InputError
 from ...support.slabs import large_array, release
 from .content import Volume, require_size
+from .spacings import reconciled
+
+_MOST_SIZES = 3  # That a warning lists.
 
 
 def stack(files: Sequence[Path], read: Callable[[Path], Volume]) -> Volume:
@@ -16,14 +20,19 @@ def stack(files: Sequence[Path], read: Callable[[Path], Volume]) -> Volume:
     require_size(files[0].parent, (len(files), *first.array.shape))
     array = large_array((len(files), *first.array.shape), first.array.dtype)
     aliases = dict(first.aliases)
+    caveats: list[str] = []
+    sizes: dict[Spacing | None, str] = {}  # With the first slice that states each.
     for index, file in enumerate(files):
         layer = read(file) if index else first
         _require_alike(file, layer, files[0], first)
         array[index] = layer.array
         release(array)
         aliases |= layer.aliases
-    spacing = first.spacing.stacked() if first.spacing else None
-    volume = replace(first, array=array, spacing=spacing, aliases=aliases)
+        caveats += layer.caveats
+        sizes.setdefault(layer.spacing, file.name)
+    pixel = reconciled(*((name, spacing) for spacing, name in list(sizes.items())[:_MOST_SIZES]))
+    spacing = pixel.stacked() if pixel else None
+    volume = replace(first, array=array, spacing=spacing, aliases=aliases, caveats=tuple(caveats))
     note = f"{len(files)} slices, from {files[0].name} at the lowest z to {files[-1].name}."
     return volume.with_notes(note)
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -19,20 +18,12 @@ from ...samples.image import Spacing
 from ...support.arrays import Array, crossed
 from ...support.exceptions import InputError, reworded
 from ...support.slabs import from_file, is_large, large_array, release
-from .content import (
-    Request,
-    Volume,
-    choose_array,
-    metres_in,
-    one_plane,
-    require_size,
-    require_whole,
-    spacing_of,
-)
-from .pictures import from_palette, grey_levels, spacing_of_dots
+from ..sizes import wrong_size
+from .content import Request, Volume, choose_array, one_plane, require_size, require_whole
+from .pictures import INVERTED, from_palette, grey_levels
+from .tiff_spacing import tiff_spacing
 
 _MOST_CHANNELS = 4  # More "channels" and no slices are a stack whose writer named no axes.
-_INCHES = {2: 1.0, 3: 1 / 2.54, 4: 1 / 25.4, 5: 1 / 25400}  # By the tag ResolutionUnit.
 # By the tag Orientation: the axes that are reversed, after rows and columns have been swapped
 # for the values from 5 on.
 _TURNS = {2: (-1,), 3: (-2, -1), 4: (-2,), 5: (), 6: (-1,), 7: (-2, -1), 8: (-2,)}
@@ -47,7 +38,7 @@ class _Description:
     Attributes:
         axes: tifffile's letter for each axis.
         page: The page whose tags describe the image.
-        index: The number of its series; 0 if it joins several.
+        index: The number of its series in the file; 0 if it joins several.
         plane: The channel or time step that the user chose, if any.
         caveats: What may have been misunderstood.
     """
@@ -71,12 +62,13 @@ def read_tiff(path: Path, request: Request) -> Volume:
         array, axis_caveats = _slices_only(
             path, array, axes, replace(request, array=description.plane)
         )
-        spacing = _spacing(file, page, description.index, array.ndim)
+        spacing = tiff_spacing(file, page, description.index, array.ndim)
         palette = page.colormap if page.photometric == tifffile.PHOTOMETRIC.PALETTE else None
+        is_inverted = page.photometric == tifffile.PHOTOMETRIC.MINISWHITE
         orientation = int(page.tags.valueof("Orientation", 1))
     array, spacing = _upright(array, spacing, orientation)
     if palette is None:
-        volume = Volume(array, spacing)
+        volume = Volume(array, spacing, notes=(INVERTED,) if is_inverted else ())
     else:
         colours = palette.T >> 8 if palette.max() > 255 else palette.T  # From 16 bits to 8.
         volume = from_palette(array, colours, spacing)
@@ -101,8 +93,8 @@ def _read_series(path: Path, file: Any, wanted: str | None) -> tuple[Array, _Des
         name, plane = choose_array(path, shapes, None), wanted
     else:
         name, plane = choose_array(path, shapes, wanted), None
-    index = list(shapes).index(name)
-    chosen = series[index]
+    chosen = series[list(shapes).index(name)]
+    index = next(place for place, part in enumerate(file.series) if part is chosen)
     return _values_of(path, chosen), _Description(
         chosen.axes, chosen.keyframe, index, plane, caveats
     )
@@ -174,7 +166,21 @@ def _in_file_order(path: Path, series: list[Any]) -> Array:
     """The pages of all series as one stack."""
     pages = sorted((page for part in series for page in part.pages), key=lambda page: page.index)
     require_size(path, (len(pages), *pages[0].shape))
+    for part in series:
+        _require_strips(path, part.keyframe)
     return _stacked(pages)
+
+
+def _require_strips(path: Path, page: Any) -> None:
+    """Refuse an uncompressed page whose strips do not have the size that its tags imply."""
+    if page.compression != 1 or page.is_tiled or page.is_subsampled or page.bitspersample % 8:
+        return
+    expected, found = page.size * page.bitspersample // 8, sum(page.databytecounts)
+    # Some writers fill the last strip up. ImageJ may count all slices in the first page.
+    padding = -page.imagelength % page.rowsperstrip * expected // page.imagelength
+    is_stack = page.is_imagej and found % expected == 0 and len(page.parent.pages) == 1
+    if not (expected <= found <= expected + padding + 1 or is_stack):
+        raise wrong_size(path, f"pages of {crossed(page.shape)} pixels", expected, found, "each")
 
 
 def _stacked(pages: Sequence[Any]) -> Array:
@@ -187,6 +193,7 @@ def _stacked(pages: Sequence[Any]) -> Array:
 
 def _values_of(path: Path, series: Any) -> Array:
     """The values of a series. A large one is mapped if it can be, or else read page by page."""
+    _require_strips(path, series.keyframe)
     if is_large(series.nbytes) and not series.is_multifile:
         if series.dataoffset is not None:
             dtype = series.dtype.newbyteorder(series.parent.byteorder)
@@ -257,43 +264,3 @@ def _squeezed(array: Array, axes: str) -> tuple[Array, str]:
     kept = [axis for axis in range(len(axes) - 2) if array.shape[axis] > 1]
     shape = (*(array.shape[axis] for axis in kept), *array.shape[-2:])
     return array.reshape(shape), "".join(axes[axis] for axis in kept)
-
-
-def _spacing(file: Any, page: Any, index: int, dim: int) -> Spacing | None:
-    """The spacing of series ``index``: from OME's metadata, ImageJ's, or the resolution tags."""
-    if file.is_ome:
-        pixels = ElementTree.fromstring(file.ome_metadata).findall(".//{*}Pixels")[index]
-        stated = [axis for axis in "XYZ"[:dim] if pixels.get(f"PhysicalSize{axis}")]
-        if stated[:2] == ["X", "Y"]:
-            edges = [float(pixels.get(f"PhysicalSize{axis}", "")) for axis in stated]
-            units = [pixels.get(f"PhysicalSize{axis}Unit", "µm") for axis in stated]
-            return _with_depth(spacing_of(edges, units, ""), dim)
-
-    ratios = [page.tags.valueof(name, (0, 0)) for name in ("XResolution", "YResolution")]
-    if not all(count and length for count, length in ratios):
-        return None
-    edges = [length / count for count, length in ratios]
-    described: dict[str, Any] = file.imagej_metadata or {}
-    if described.get("unit") == "inch" and not spacing_of_dots((1 / edges[0],) * 2):
-        return None  # ImageJ passes a screen's resolution on as a calibration.
-    if metres_in(described.get("unit")) or "spacing" in described:
-        return _imagej_spacing(described, edges, dim)
-    inches = _INCHES.get(int(page.tags.valueof("ResolutionUnit", 2)))
-    if inches is None:
-        return _with_depth(spacing_of([1.0, edges[1] / edges[0]], [], ""), dim)
-    return _with_depth(spacing_of_dots((1 / (inches * edges[0]), 1 / (inches * edges[1]))), dim)
-
-
-def _imagej_spacing(described: dict[str, Any], edges: list[float], dim: int) -> Spacing | None:
-    """The spacing for a pixel's ``edges``, with the units and the depth that ImageJ records."""
-    units = [described.get(f"{axis}unit", described.get("unit", "")) for axis in ("", "y", "z")]
-    spacing = spacing_of([*edges, described.get("spacing", 1.0)][:dim], units[:dim], "")
-    if spacing and dim == 3 and "spacing" not in described and edges[0] != 1:
-        assumption = "The file gives no distance of its slices, which to ImageJ means one unit."
-        return replace(spacing, assumption=assumption, stated_axes=2)
-    return spacing
-
-
-def _with_depth(spacing: Spacing | None, dim: int) -> Spacing | None:
-    """The spacing with an edge along z, if the image is 3D and the file states none."""
-    return spacing.stacked() if spacing and len(spacing.edges) < dim else spacing

@@ -1,11 +1,6 @@
 """VTK's formats of images, ``.vti`` and ``.vtk``."""
 
-import os
 import re
-import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,25 +8,18 @@ import numpy as np
 
 from ...support.arrays import Array, crossed
 from ...support.exceptions import InputError
-from .content import Request, Volume, choose, on_grid, require_whole, spacing_of
+from ..text import start_of
+from ..vtk_files.reader import read_dataset
+from .content import Request, Volume, choose, on_grid, require_whole
 from .pictures import grey_levels
-
-_HEADER_BYTES = 2**16
+from .spacings import spacing_of
 
 
 def read_vti(path: Path, request: Request) -> Volume:
     """VTK's XML image. The values may belong to its cells or to its points."""
-    from vtkmodules.vtkIOXML import vtkXMLImageDataReader
-
-    reader = vtkXMLImageDataReader()
-    reader.SetFileName(str(path))
-    with raising_messages():
-        reader.UpdateInformation()
-    extent = reader.GetOutputInformation(0).Get(reader.GetExecutive().WHOLE_EXTENT())
-    require_whole(path, np.maximum(np.diff(extent)[::2], 1))
-    with raising_messages():
-        reader.Update()
-    return _from_grid(path, reader.GetOutput(), request.array)
+    if extent := re.search(rb"""WholeExtent\s*=\s*["']([-\d\s]+)""", start_of(path)):
+        require_whole(path, np.maximum(np.diff(np.array(extent[1].split(), int))[::2], 1))
+    return _from_grid(path, read_dataset(path, "ImageData"), request.array)
 
 
 def is_vtk_image(path: Path) -> bool:
@@ -41,22 +29,13 @@ def is_vtk_image(path: Path) -> bool:
 
 def read_vtk(path: Path, request: Request) -> Volume:
     """VTK's legacy file, with structured points or an evenly spaced rectilinear grid."""
-    from vtkmodules.vtkIOLegacy import vtkDataSetReader
-
     counts = re.search(rb"(?i)DIMENSIONS\s+(\d+)\s+(\d+)\s+(\d+)", start_of(path))
     if not (is_vtk_image(path) and counts):
         raise InputError(
             f"{path} holds no STRUCTURED_POINTS. If it is a mesh, use read_mesh or a case file."
         )
     require_whole(path, [max(int(count) - 1, 1) for count in counts.groups()])
-    reader = vtkDataSetReader()
-    reader.SetFileName(str(path))
-    reader.ReadAllScalarsOn()
-    reader.ReadAllColorScalarsOn()
-    reader.ReadAllFieldsOn()
-    with raising_messages():
-        reader.Update()
-    return _from_grid(path, reader.GetOutput(), request.array)
+    return _from_grid(path, read_dataset(path, None), request.array)
 
 
 def _from_grid(path: Path, grid: Any, wanted: str | None) -> Volume:
@@ -94,32 +73,3 @@ def _even_steps(path: Path, grid: Any) -> list[float]:
     if any(len(step) and not np.allclose(step, step.mean(), rtol=1e-3, atol=0) for step in steps):
         raise InputError(f"{path} is unevenly spaced. Resample it on an even grid.")
     return [step.mean() if len(step) else 1.0 for step in steps]
-
-
-def start_of(path: Path) -> bytes:
-    """As much of a file as a header can be."""
-    with path.open("rb") as stream:
-        return stream.read(_HEADER_BYTES)
-
-
-@contextmanager
-def raising_messages() -> Iterator[None]:
-    """Raise what VTK prints in the block.
-
-    Its readers only print that data are missing, some straight to the standard error of C, and
-    then return whatever their memory held.
-    """
-    sys.stderr.flush()
-    with tempfile.TemporaryFile() as capture:
-        original = os.dup(2)
-        os.dup2(capture.fileno(), 2)
-        try:
-            yield
-        finally:
-            os.dup2(original, 2)
-            os.close(original)
-        capture.seek(0)
-        printed = capture.read(_HEADER_BYTES).decode(errors="replace")
-    lines = [line for line in re.sub(r"\x1b\[\d*m", "", printed).splitlines() if line.strip()]
-    if lines:
-        raise ValueError(re.sub(r"^.*\| (vtk\w+ \(0x\w+\): )?", "", lines[0]).strip(" ."))

@@ -10,9 +10,13 @@ from ....samples.sample import Box
 from ....support.arrays import Array, ranges
 from ....support.parallel import Comm, exchange, together
 from ..hierarchy import Hierarchy
+from ..levels import digest
 from .medium import VoxelMedium
 from .rebuilding import Rebuilder, Rows, joined
 from .top import TopFlows
+
+# For the averages: so many pores are rebuilt, but at least this share of all.
+_PORES_REBUILT, _LEAST_SHARE = 2**19, 1 / 32
 
 
 class ScanFlow(FlowOnVoxels):
@@ -29,7 +33,7 @@ class ScanFlow(FlowOnVoxels):
     ) -> None:
         self.sample, self.axis, self.viscosity = medium.sample, axis, viscosity
         self.iterations, self.error, self.error_of_k = 0, np.nan, None
-        self._medium, self._top = medium, top
+        self._medium, self._hierarchy, self._top = medium, hierarchy, top
         self._rebuilder = Rebuilder(medium, hierarchy, top, axis, viscosity)
         self._length = float(self.sample.voxel.min())
         volume = self.sample.inside * medium.table.element.volume
@@ -53,6 +57,24 @@ class ScanFlow(FlowOnVoxels):
 
     def pieces(self, box: Box | None = None) -> Iterator[VoxelValues]:
         return map(self._rebuilder.values, self._rows_in(box))
+
+    def _sums_for_averages(self) -> Array:
+        """Those of a large sample are over cells that are drawn at random. The store keeps them."""
+        hierarchy, comm = self._hierarchy, self.comm
+        about = b"averages", bytes([self.axis]), self.sample.segmentation.digest.encode()
+        key = digest(*about, hierarchy.keys[-1].tobytes())
+        if (holder := int(hierarchy.store.holders(comm, [key])[0])) >= 0:
+            kept = hierarchy.store[key] if comm.rank == holder else None
+            return comm.bcast(kept, holder).reshape(-1, 2)
+        counts, pores = np.array(self._medium.counts), self.sample.paths.sizes.sum()
+        share = max(_LEAST_SHARE, _PORES_REBUILT / pores)
+        is_drawn = np.random.default_rng(0).random((counts + 1) // 2) < share
+        wanted = is_drawn[np.ix_(*(np.arange(count) // 2 for count in counts))]
+        sums = self._sums_over(map(self._rebuilder.values, self._rebuilder.rows(wanted)))
+        with together(comm):
+            if comm.rank == 0:
+                hierarchy.store[key] = sums.ravel()
+        return sums
 
     def whole(self) -> VoxelValues:
         comm, pieces = self.comm, self._rows_in(None)

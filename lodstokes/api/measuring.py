@@ -1,0 +1,112 @@
+"""From the flows through a sample to its permeability, tortuosity and mean tensor. Collective."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..fine.voxels.flow import FlowOnVoxels
+from ..mesh.box import AXES
+from ..samples import artefacts, micromodel
+from ..samples.sample import Sample
+from ..support.arrays import Array
+from ..support.exceptions import InputWarning, warn
+from ..support.parallel import Comm, together
+from ..support.progress import phase
+from .sample_flows import sample_flows
+from .sample_method import Method, chosen
+from .sample_result import Permeability
+from .solution import Solution
+
+_MARGIN = 0.9  # A channel of just the width that is needed must pass, on coarse pixels too.
+
+
+def measure(sample: Sample, method: Method, comm: Comm, is_part: bool = False) -> Permeability:
+    """Solve for the flow along each axis that has a path.
+
+    Of a sample that ``is_part`` of another, only k and its errors are wanted, and no warning.
+    """
+    with together(comm):
+        sample.check_flow(comm.rank == 0 and not is_part)
+        if not is_part:
+            artefacts.warn_of_air(sample, comm.rank == 0)
+            artefacts.warn_of_seams(sample)
+        sample.find_paths()
+    method, on_voxels = chosen(sample, method, comm), method.element == "voxel"
+    method = replace(method, viscosity=method.viscosity * sample.thickening)
+    names = [AXES[axis] for axis in sample.axes]
+    tensor = np.full((sample.dim, sample.dim), np.nan)
+    tensor[:, sample.axes] = 0
+    result = Permeability(
+        sample.porosity,
+        sample.isolated,
+        {AXES[axis]: sample.percolates(axis) for axis in sample.axes},
+        dict.fromkeys(names, 0.0),
+        tensor if sample.periodic else None,
+        discretization_error=dict.fromkeys(names if method.accuracy != "draft" else (), 0.0),
+        iterations=dict.fromkeys(names, 0),
+        specific_surface=sample.specific_surface,
+        method=method.solver if on_voxels else None,
+        multiscale_error=dict.fromkeys(names if on_voxels else (), 0.0),
+    )
+    # Along an axis without a path, a pressure gradient moves nothing.
+    velocities, gradients = np.zeros(tensor.shape), np.eye(sample.dim)
+    for solved in sample_flows(sample, method, comm, result.timings):
+        name, flow, column = AXES[solved.axis], solved.flow, solved.column / sample.thickening
+        # Without a path no net flow crosses, though the elements' mean is not quite 0.
+        tensor[:, solved.axis] = np.where(sample.paths.through.any(axis=0), column, 0.0)
+        result.permeability[name] = float(column[solved.axis])
+        result.flux_balance[name] = abs(flow.flux(name + "max") / flow.flux(name + "min") + 1)
+        result.iterations[name] = flow.iterations
+        if solved.error is not None:
+            result.discretization_error[name] = solved.error
+        if solved.multiscale_error is not None:
+            result.multiscale_error[name] = solved.multiscale_error
+        if method.layers is not None:
+            result.estimated_error[name] = flow.estimate_error()
+        if method.keep:
+            result.solutions[name] = Solution(flow, sample=sample, axis=solved.axis)
+        if not is_part:
+            with phase("averages", result.timings):
+                averages = solved.on_voxels.averages()
+            result.tortuosity[name], gradients[:, solved.axis] = (
+                averages.tortuosity,
+                averages.gradient,
+            )
+            velocities[:, solved.axis] = _superficial_velocity(solved.on_voxels)
+            if sample.depth is not None:
+                _warn_of_narrow_channels(solved.on_voxels)
+        del solved, flow  # The next axis needs the memory.
+    if on_voxels:  # The iteration leaves the tensor slightly unsymmetric.
+        known = np.ix_(sample.axes, sample.axes)
+        tensor[known] = (tensor[known] + tensor[known].T) / 2
+    if is_part or sample.periodic or len(sample.axes) < sample.dim:
+        return result
+    mean = velocities @ np.linalg.pinv(gradients)
+    asymmetry = (
+        float(np.linalg.norm(mean - mean.T) / np.linalg.norm(mean + mean.T)) if mean.any() else 0.0
+    )
+    return replace(result, mean_tensor=mean, asymmetry=asymmetry)
+
+
+def _superficial_velocity(flow: FlowOnVoxels) -> Array:
+    """The mean velocity over the sample, for a fluid with ν = 1."""
+    sample = flow.sample
+    share_inside = sample.inside / sample.phases.size
+    return flow.viscosity / sample.thickening * flow.mean_velocity() / share_inside
+
+
+def _warn_of_narrow_channels(flow: FlowOnVoxels) -> None:
+    """Warn if the side walls of a micromodel take more of the dissipation than in a wide channel.
+
+    That weighs each channel by what it does to k, so a few narrow throats are noticed.
+    """
+    norms = flow.norms()
+    share = flow.viscosity * (norms.h1 / norms.energy) ** 2
+    if share > micromodel.wall_share(_MARGIN * micromodel.WIDE):
+        warn(
+            f"Along {AXES[flow.axis]} the flow passes channels that are narrower than "
+            f"{micromodel.WIDE} depths, so averaging over the depth may put k more than 3 % too "
+            "low. For such narrow ones, repeat the image along z to its depth (numpy.repeat), and "
+            "solve that volume without depth.",
+            InputWarning,
+        )

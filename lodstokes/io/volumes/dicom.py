@@ -1,0 +1,204 @@
+"""DICOM: a series with a file for each slice, or one file with all frames.
+
+The names of the files say nothing of their order. Each slice states where it lies.
+"""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...samples.image import Spacing
+from ...support.arrays import Array, crossed
+from ...support.exceptions import InputError
+from ...support.slabs import large_array, release, value_range
+from ..sizes import wrong_size
+from ..text import reading
+from .content import Request, Volume, choose, require_size
+from .pictures import INVERTED, grey_levels
+from .spacings import reconciled, spacing_of
+
+_MARK, _MARK_AT = b"DICM", 128
+_EVEN = 0.2  # Of a step. Positions are rounded.
+_LARGE_ELEMENT = 1024  # Bytes, from which an element is read only when it is used.
+
+
+@dataclass(frozen=True, eq=False)
+class _Slice:
+    """A frame of a file, with all that the file says of it."""
+
+    file: Path
+    header: Any
+    frame: int
+
+    def get(self, keyword: str, default: Any = None) -> Any:
+        """An attribute: the frame's own, one that all frames share, or the file's."""
+        own = self.header.get("PerFrameFunctionalGroupsSequence", [])[self.frame : self.frame + 1]
+        groups = [*own, *self.header.get("SharedFunctionalGroupsSequence", [])]
+        items = [item for group in groups for part in group if part.VR == "SQ" for item in part]
+        found = (place.get(keyword) for place in [*items, self.header])
+        return next((value for value in found if value not in (None, "")), default)
+
+
+def is_dicom(path: Path) -> bool:
+    """Whether a file bears DICOM's mark, and is not the directory of a disc."""
+    with path.open("rb") as stream:
+        has_mark = stream.read(_MARK_AT + len(_MARK))[_MARK_AT:] == _MARK
+    return has_mark and path.name.upper() != "DICOMDIR"
+
+
+def read_dicom(path: Path, request: Request) -> Volume:
+    """One file."""
+    return read_series(path, [path], request)
+
+
+def read_series(place: Path, files: Sequence[Path], request: Request) -> Volume:
+    """The one series among some files, or the one that the request names."""
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        slices = _one_series(place, files, request.array)
+        slices, step, caveats = _in_order(place, slices)
+        array = _rescaled(_stored_values(place, slices), slices)
+        spacing = _spacing(slices[0], step, len(slices))
+    notes = [f"{len(slices)} slices, from {slices[0].file.name} at the lowest z."]
+    if slices[0].get("PhotometricInterpretation") == "MONOCHROME1":
+        notes.append(INVERTED)
+    # pydicom also remarks on each attribute that breaks a rule, which is of no matter here.
+    caveats += [str(each.message) for each in caught if "Invalid value" not in str(each.message)]
+    array = array[0] if len(slices) == 1 else array
+    return Volume(array, spacing, notes=tuple(notes), caveats=tuple(caveats))
+
+
+def _one_series(place: Path, files: Sequence[Path], wanted: str | None) -> list[_Slice]:
+    import pydicom
+
+    series: dict[str, list[_Slice]] = {}
+    for file in sorted(files):
+        with reading(file, "DICOM"):
+            header = pydicom.dcmread(file, defer_size=_LARGE_ELEMENT, force=True)
+            if "Rows" in header:  # Reports and plans have no image.
+                frames = int(header.get("NumberOfFrames") or 1)
+                require_size(file, (frames, header.Rows, header.Columns))
+                slices = series.setdefault(str(header.get("SeriesInstanceUID")), [])
+                slices += [_Slice(file, header, frame) for frame in range(frames)]
+    # Scripts often give each slice a series of its own.
+    if all(len(slices) == 1 for slices in series.values()):
+        series = {"": [slices[0] for slices in series.values()]} if series else {}
+    named = {f"series{number}": slices for number, slices in enumerate(series.values())}
+    described = {
+        name: f"{slices[0].get('SeriesDescription', '')} {len(slices)} slices".strip()
+        for name, slices in named.items()
+    }
+    return named[choose(place, described, wanted, "series")]
+
+
+def _in_order(place: Path, slices: list[_Slice]) -> tuple[list[_Slice], float, list[str]]:
+    """The slices from the lowest on, their distance in mm or else 0, and the caveats."""
+    positions = [each.get("ImagePositionPatient") for each in slices]
+    if any(position is None for position in positions) or not np.ptp(positions, axis=0).any():
+        numbers = [(int(each.get("InstanceNumber", 0)), each.frame) for each in slices]
+        if len(set(numbers)) < len(slices):
+            raise InputError(
+                f"The slices in {place} state neither their positions nor their numbers, so their "
+                "order is unknown. Export them with these, or as TIFF."
+            )
+        gaps = np.diff(sorted({number for number, _ in numbers})) > 1
+        caveats = ["The slices' numbers jump. Is one missing?"] if gaps.any() else []
+        return [slices[numbers.index(number)] for number in sorted(numbers)], 0.0, caveats
+    rows_and_columns = slices[0].get("ImageOrientationPatient", [1, 0, 0, 0, 1, 0])
+    normal = np.cross(*np.array(rows_and_columns, dtype=float).reshape(2, 3))
+    points = np.array(positions, dtype=float)
+    order = np.argsort(points @ normal, kind="stable")
+    slices, points = [slices[index] for index in order], points[order]
+    steps = np.diff(points @ normal)
+    usual = np.sort(steps)[(len(steps) - 1) // 2]
+    if len(uneven := np.flatnonzero(np.abs(steps - usual) >= _EVEN * usual)):
+        before, after = (slices[uneven[0] + side].file.name for side in (0, 1))
+        raise InputError(
+            f"In {place}, {before} and {after} lie {steps[uneven[0]]:g} mm apart, and others "
+            f"{steps.max() if usual == 0 else usual:g} mm. A slice is missing or doubled: give "
+            "each once, or resample them evenly."
+        )
+    drift = np.linalg.norm(np.cross(points[-1] - points[0], normal)) / steps.sum()
+    tilt = "Its slices are shifted sideways, as by a tilted gantry, and were stacked straight."
+    return slices, float(steps.mean()), [tilt] if drift > 0.01 else []
+
+
+def _stored_values(place: Path, slices: list[_Slice]) -> Array:
+    first = _pixels(slices[0])
+    require_size(place, (len(slices), *first.shape))
+    array = large_array((len(slices), *first.shape), first.dtype)
+    for index, each in enumerate(slices):
+        pixels = _pixels(each) if index else first
+        if (pixels.shape, pixels.dtype) != (first.shape, first.dtype):
+            raise InputError(
+                f"{each.file} has {crossed(pixels.shape)} values of {pixels.dtype.name}, unlike "
+                f"{slices[0].file.name}. Give a pattern that matches the slices alone."
+            )
+        array[index] = pixels
+        release(array)
+    return array
+
+
+def _pixels(one: _Slice) -> Array:
+    """The stored values of a slice, [y, x]. Colours become grey levels."""
+    from pydicom import pixels
+
+    with reading(one.file, "DICOM"):
+        if one.frame == 0:
+            _require_pixel_data(one.file, one.header)
+        has_marks = "TransferSyntaxUID" in one.header.file_meta
+        if not has_marks:
+            raise InputError(f"{one.file} states no transfer syntax. Export it as a DICOM file.")
+        values = pixels.pixel_array(one.file, index=one.frame)
+    return grey_levels(one.file, values) if values.ndim == 3 else values
+
+
+def _require_pixel_data(file: Path, header: Any) -> None:
+    """Refuse uncompressed values that are more or fewer than the attributes say."""
+    from pydicom.pixels.utils import get_expected_length
+
+    element = header.get_item("PixelData", keep_deferred=True)
+    syntax = header.file_meta.get("TransferSyntaxUID")
+    if element is None or syntax is None or syntax.is_compressed or syntax.is_deflated:
+        return
+    expected = get_expected_length(header)
+    found = min(element.length, file.stat().st_size - element.value_tell)
+    if found not in (expected, expected + expected % 2):
+        raise wrong_size(file, f"slices of {header.Rows} × {header.Columns}", expected, found)
+
+
+def _rescaled(stored: Array, slices: list[_Slice]) -> Array:
+    """The values as viewers show them, such as Hounsfield units. Integers stay integers."""
+    lines = [(each.get("RescaleSlope", 1), each.get("RescaleIntercept", 0)) for each in slices]
+    slopes, intercepts = np.array(lines, dtype=float).T
+    if (slopes == 1).all() and not intercepts.any():
+        return stored
+    largest = np.abs(slopes).max() * np.abs(value_range(stored)).max() + np.abs(intercepts).max()
+    is_whole = stored.dtype.kind != "f" and not (slopes % 1).any() and not (intercepts % 1).any()
+    dtype = np.min_scalar_type(-int(largest) - 1) if is_whole else np.dtype(np.float32)
+    array = large_array(stored.shape, dtype)
+    for index, (slope, intercept) in enumerate(zip(slopes, intercepts, strict=True)):
+        array[index] = stored[index] * slope + intercept
+        release(array, stored)
+    return array
+
+
+def _spacing(first: _Slice, step: float, count: int) -> Spacing | None:
+    """The spacing. DICOM lists the distance of the rows first, and has all lengths in mm."""
+    pixel = [float(edge) for edge in first.get("PixelSpacing", [])][::-1]
+    if len(pixel) != 2:
+        return None
+    flat = spacing_of(pixel, ["mm"], "")
+    if count == 1 or flat is None:
+        return flat
+    between = float(first.get("SpacingBetweenSlices", 0))
+    stated = reconciled(
+        ("the slices' positions", spacing_of([*pixel, step], ["mm"], "")),
+        ("SpacingBetweenSlices", spacing_of([*pixel, between], ["mm"], "")),
+    )
+    thick = spacing_of([*pixel, float(first.get("SliceThickness", 0))], ["mm"], "")
+    doubt = "Nothing states the distance of the slices, so their thickness was taken."
+    return stated or (thick.with_doubt(doubt) if thick else flat.stacked())

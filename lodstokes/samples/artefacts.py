@@ -1,0 +1,139 @@
+"""Signs that k would not be the material's: air around a core, and unlike periodic sides.
+
+Both are looked for slab by slab. Nothing is collective.
+"""
+
+import math
+
+import numpy as np
+import scipy.ndimage
+
+from ..mesh.box import AXES
+from ..support.arrays import Array
+from ..support.exceptions import InputWarning, warn
+from ..support.progress import log
+from ..support.slabs import release, slabs
+from .labels import FLUID, OUTSIDE, SOLID
+from .sample import Sample
+
+_CLEAR = 0.9  # The share of a line of voxels that is empty where it passes beside the core.
+_LEAST_DIAMETER = 16  # Voxels.
+_ROUND = (0.85, 1.12)  # A core's section, over that of the ellipse in its box. A square has 1.27.
+_EVEN = 0.55  # The matter in a core's poorer layers, over that in its richer ones. A ball has 0.44.
+_LEAST_GAP = 0.5  # Voxels of air, on average around the core.
+_LEAST_SEAM = 8  # Voxels that change across it.
+_SEAM_OVER_INSIDE, _LEAST_SHARE = 1.5, 0.1
+
+
+def warn_of_air(sample: Sample, speaks: bool) -> None:
+    """Warn of a round, porous core with a gap around it that counts as pore.
+
+    ``speaks`` says whether this rank writes to the log.
+    """
+    for axis in range(3) if sample.dim == 3 and not sample.is_mirrored else ():
+        if (found := _core_along(sample, axis)) is None:
+            continue
+        centre, radius, gap = found
+        across = [name for name in AXES if name != AXES[axis]]
+        option = ",".join(f"{name}={place:.1f}" for name, place in zip(across, centre, strict=True))
+        message = (
+            f"The image looks like a round core along {AXES[axis]}, with a gap of about {gap:.2g} "
+            "voxels around it that counts as pore. The flow then passes around the sample, and the "
+            f"porosity and k are too high. Mask it with --cylinder {AXES[axis]},{option},"
+            f"r={radius:.1f}; in Python, cylinder=({AXES[axis]!r}, ({centre[0]:.1f}, "
+            f"{centre[1]:.1f}), {radius:.1f})."
+        )
+        if sample.inside == sample.phases.size:
+            warn(message, InputWarning)
+        elif speaks:  # The user has said what is outside, and has left a little.
+            log.warning("%s", message)
+
+
+def _core_along(sample: Sample, axis: int) -> tuple[list[float], float, float] | None:
+    """The centre and the radius of a core, as ``cylinder`` takes them, and the width of its gap."""
+    phases, dimension = sample.phases, 2 - axis
+    lines = np.moveaxis(phases, dimension, 0)
+    corners = lines[:, [0, 0, -1, -1], [0, -1, 0, -1]]
+    release(phases)
+    if min(lines.shape[1:]) < _LEAST_DIAMETER or (_is_matter(corners).mean(0) > 1 - _CLEAR).any():
+        return None
+    matter, fluid, by_layer = _projections(phases, dimension)
+    parts, _ = scipy.ndimage.label(matter > (1 - _CLEAR) * len(lines))
+    if not parts.any():
+        return None
+    core = scipy.ndimage.binary_fill_holes(parts == np.bincount(parts[parts > 0]).argmax())
+    places, area = np.argwhere(core), int(core.sum())
+    extents = np.ptp(places, axis=0) + 1
+    is_round = _ROUND[0] < area / (math.pi / 4 * extents.prod()) < _ROUND[1]
+    poorer, richer = np.quantile(by_layer, [0.25, 0.9])
+    is_porous = fluid[scipy.ndimage.binary_erosion(core, iterations=2)].sum() > 0.01 * area * len(
+        lines
+    )
+    is_alone = matter[core].sum() > _CLEAR * matter.sum()
+    gap = fluid[~core].sum() / len(lines) / (2 * math.sqrt(math.pi * area))
+    is_core = is_round and is_porous and is_alone and poorer > _EVEN * richer
+    if not is_core or extents.min() < _LEAST_DIAMETER or gap < _LEAST_GAP:
+        return None
+    across = [other for other in range(3) if other != axis]
+    centre = dict(zip(across, places.mean(axis=0)[::-1], strict=True))
+    if sample.upside_down and 1 in centre:
+        centre[1] = sample.counts[1] - 1 - centre[1]
+    radius = math.sqrt(area / math.pi * sample.voxel[across[1]] / sample.voxel[across[0]])
+    return [centre[each] + sample.crop[2 - each].start for each in across], radius, float(gap)
+
+
+def _is_matter(phases: Array) -> Array:
+    return (phases != FLUID) & (phases != OUTSIDE)
+
+
+def _projections(phases: Array, dimension: int) -> tuple[Array, Array, Array]:
+    """The matter and the fluid in each line along a dimension, and the matter in each layer."""
+    section = np.delete(phases.shape, dimension)
+    matter, fluid, by_layer = (
+        np.zeros(section),
+        np.zeros(section),
+        np.zeros(phases.shape[dimension]),
+    )
+    for rows in slabs(phases):
+        slab = np.moveaxis(phases[rows], dimension, 0)
+        lines, layers = (rows, slice(None)) if dimension else (slice(None), rows)
+        is_matter = _is_matter(slab)
+        matter[lines] += np.count_nonzero(is_matter, axis=0)
+        fluid[lines] += np.count_nonzero(slab == FLUID, axis=0)
+        by_layer[layers] += np.count_nonzero(is_matter, axis=(1, 2))
+    return matter, fluid, by_layer
+
+
+def warn_of_seams(sample: Sample) -> None:
+    """Warn of periodic sides that differ far more than any two neighbouring layers do."""
+    if not sample.periodic or sample.is_mirrored:
+        return
+    shares = {
+        AXES[axis]: _blocked_share(sample.phases, sample.dim - 1 - axis)
+        for axis in range(sample.dim)
+    }
+    if seams := {name: share for name, share in shares.items() if share > _LEAST_SHARE}:
+        warn(
+            f"The sample is not periodic along {', '.join(seams)}: up to "
+            f"{100 * max(seams.values()):.0f} % of the pores on a side meet solid on the opposite "
+            "one. So k is too low, or a path is lost. Mirror the sample (--mirror), or take walls "
+            "or slip sides, with which mean_tensor gives the full tensor.",
+            InputWarning,
+        )
+
+
+def _blocked_share(phases: Array, dimension: int) -> float:
+    """The share of the pores on two opposite sides that meet solid; 0 if that is usual inside."""
+    count = phases.shape[dimension]
+    ends = [np.moveaxis(phases, dimension, 0)[end] < SOLID for end in (0, -1)]
+    release(phases)
+    seam = np.count_nonzero(ends[0] != ends[1])
+    if count < _LEAST_SEAM or seam < _LEAST_SEAM:
+        return 0.0
+    inside, others = np.zeros(count - 1), tuple(range(1, phases.ndim))
+    for rows in slabs(phases):
+        slab = phases[rows.start : rows.stop + (dimension == 0)] < SOLID
+        changes = np.count_nonzero(np.diff(np.moveaxis(slab, dimension, 0), axis=0), axis=others)
+        inside[slice(None) if dimension else rows] += changes
+    is_seam = seam > _SEAM_OVER_INSIDE * inside.max()
+    return seam / (np.count_nonzero(ends[0]) + np.count_nonzero(ends[1])) if is_seam else 0.0
