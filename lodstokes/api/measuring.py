@@ -105,8 +105,8 @@ def _warn_of_narrow_channels(flow: FlowOnVoxels) -> None:
     if share > micromodel.wall_share(_MARGIN * micromodel.WIDE):
         warn(
             f"Along {AXES[flow.axis]} the flow passes channels that are narrower than "
-            f"{micromodel.WIDE} depths, so averaging over the depth may put k more than 3 % too "
-            "low. For such narrow ones, repeat the image along z to its depth (numpy.repeat), and "
-            "solve that volume without depth.",
+            f"{micromodel.WIDE} depths, and averaging over the depth makes k too low: by about 1 % "
+            "at a width of one depth, 3 % at half a depth, and up to 17 % below. Where that "
+            "matters, repeat the image along z (numpy.repeat), and solve that volume.",
             InputWarning,
         )

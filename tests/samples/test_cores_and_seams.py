@@ -1,0 +1,139 @@
+"""Round cores, mirrored samples and NaN as the outside, with the warnings that lead to them."""
+
+import re
+
+import numpy as np
+import pytest
+
+import lodstokes as ls
+from lodstokes.samples import artefacts
+from lodstokes.samples.labels import OUTSIDE, Labels
+from lodstokes.samples.sample import make_sample
+from tests.helpers.smooth_noise import rock
+
+
+def sample_of(image, sides="wall", voxel=1.0, region=None, **options):
+    return make_sample(ls.Raster(image), Labels(solid=1), voxel, sides, None, region, **options)
+
+
+def beyond(axis, centre, radius, shape):
+    across = [
+        index for name, index in zip("xyz", np.indices(shape)[::-1], strict=True) if name != axis
+    ]
+    return np.hypot(across[0] - centre[0], across[1] - centre[1]) > radius
+
+
+def test_an_empty_cylinder_is_poiseuilles_pipe():
+    result = ls.permeability(np.zeros((2, 64, 64)), solid=1, axes="z", cylinder="Z")
+    assert result.porosity == 1
+    assert result.permeability["z"] == pytest.approx(32**2 / 8, rel=0.03)
+
+
+def test_a_2d_image_is_a_section_of_the_cylinder():
+    slit = ls.permeability(np.zeros((10, 4)), solid=1, axes="x", cylinder=("x", 4.5, 3))
+    assert slit.permeability["x"] == pytest.approx(6**2 / 12, rel=1e-4)
+    assert sample_of(np.zeros((200, 200)), cylinder="z").inside == pytest.approx(np.pi * 1e4, 2e-3)
+
+
+@pytest.mark.parametrize("axis", "xyz")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_core_in_air_gets_a_warning_whose_remedy_masks_it(axis, seed):
+    image, centre, radius = rock((36, 40, 44), seed, (0.1, 0.3, 0.5)[seed]), (19, 16.5), 14 + seed
+    air = beyond(axis, centre, radius, image.shape)
+    image[air] = 0
+    region = {"y": (1, 39)}
+    with pytest.warns(ls.InputWarning, match=f"--cylinder {axis},") as caught:
+        artefacts.warn_of_air(sample_of(image, region=region), speaks=True)
+    *found, reach = map(
+        float, re.findall(r"[\d.]*\d", str(caught[0].message).partition("Python")[2])
+    )
+    assert (*found, reach) == pytest.approx((*centre, radius), abs=0.5)
+    masked = sample_of(image, region=region, cylinder=(axis, centre, radius))
+    assert np.array_equal(masked.rows == OUTSIDE, air[:, 1:39])
+    artefacts.warn_of_air(masked, speaks=True)
+
+
+def test_a_masked_core_equals_one_whose_outside_has_a_value(command, tmp_path, caplog):
+    image = rock((6, 24, 24))
+    air = beyond("z", (11.5, 11.5), 10.5, image.shape)
+    options = {"solid": 1, "axes": "z", "voxel_size": 1e-6}
+    expected = ls.permeability(np.where(air, np.nan, image), outside=np.nan, **options)
+    np.save(tmp_path / "air.npy", np.where(air, 0, image))
+    np.save(tmp_path / "nan.npy", np.where(air, np.nan, image).astype("f4"))
+    common = "--solid", "1", "--axis", "Z", "--voxel-size", "1um"
+    for name, *more in (("air", "--cylinder", "z,r=10.5"), ("nan", "--outside", "nan")):
+        found, _ = command("permeability", tmp_path / f"{name}.npy", *common, *more)
+        assert found["permeability"] == pytest.approx(expected.permeability, abs=1e-22)
+        assert found["porosity"] == expected.porosity and "warnings" not in found
+    assert "nan" in command("inspect", tmp_path / "nan.npy")[0]["labels"]
+    ls.permeability(tmp_path / "air.npy", cylinder="z", **options)
+    assert "gap of about 1.5 voxels" in caplog.text
+    with pytest.raises(ls.InputError, match="--outside nan"):
+        ls.permeability(tmp_path / "nan.npy", solid=1)
+    with pytest.raises(ls.InputError, match="holds NaN"):
+        ls.StokesProblem(ls.box((1, 1, 1), 1), ls.read_raster(tmp_path / "nan.npy"))
+
+
+def test_a_cylinder_is_round_on_unequal_voxels():
+    sample = sample_of(np.zeros((2, 60, 200)), voxel=(1, 2, 1), cylinder="z")
+    assert 2 * sample.inside / 2 == pytest.approx(np.pi * 60**2, rel=0.01)
+
+
+def test_obstacles_in_a_fluid_are_no_core():
+    z, y, x = np.indices((32, 32, 32)) - 15.5
+    block = rock((32, 32, 32)) * (np.maximum(abs(x), abs(y)) < 12)
+    for image in (x**2 + y**2 < 200, x**2 + y**2 + z**2 < 15.9**2, block, rock((32,) * 3, 1, 0.95)):
+        artefacts.warn_of_air(sample_of(image), speaks=True)  # A warning would be an error.
+        assert sample_of(image).porosity > 0.3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sides_that_do_not_match_get_a_warning(dim, seed):
+    shape, porosity = (256, 256) if dim == 2 else (24, 26, 28), 0.2 + 0.15 * seed
+    with pytest.warns(ls.InputWarning, match=r"not periodic along x, y.*--mirror"):
+        artefacts.warn_of_seams(sample_of(rock(shape, seed, porosity, 2.5), "periodic"))
+    artefacts.warn_of_seams(sample_of(rock(shape, seed, porosity, 2.5, "wrap"), "periodic"))
+    artefacts.warn_of_seams(sample_of(rock(shape, seed, porosity, 2.5), "periodic", mirror=True))
+
+
+def test_mirror_is_the_mirrored_image_and_nearly_slip_sides(dim):
+    image = rock((40, 36) if dim == 2 else (8, 9, 10), 1, 0.7)
+    options = {"solid": 1, "axes": "x", "keep_solutions": True}
+    ours = ls.permeability(image, sides="periodic", mirror=True, **options)
+    by_hand = np.pad(image, [(0, count) for count in image.shape], "symmetric")
+    theirs = ls.permeability(by_hand, sides="periodic", **options)
+    assert ours.permeability == theirs.permeability
+    slip = ls.permeability(image, sides="slip", **options).permeability["x"]
+    assert 0.85 * slip < ours.permeability["x"] <= slip
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"mirror": True}, "Add --sides periodic"),
+        ({"mirror": "x", "sides": "periodic"}, "True or False"),
+        ({"cylinder": "w"}, "axis of the cylinder"),
+        ({"cylinder": True}, "must be an axis"),
+        ({"cylinder": ("z", 3)}, "each of x, y"),
+        ({"cylinder": {"axis": "z", "radius": 0}}, "radius must be"),
+        ({"cylinder": {"axis": "z", "center": (99, 0), "radius": 1}}, "Every voxel lies outside"),
+        ({"outside": np.nan}, "No pixel is NaN"),
+        ({"depth": 2}, "belongs to a 2D image"),
+        ({"subsamples": [5]}, "edges up to 4"),
+        ({"subsamples": "2"}, "must list edges"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ls.InputError, match=message):
+        ls.permeability(rock((4, 4, 4)), solid=1, **options)
+
+
+def test_negative_labels_on_the_command_line(command, tmp_path):
+    np.save(tmp_path / "v.npy", np.array([[-1], [1], [2], [0]], "i1").repeat(8, axis=1))
+    common = "permeability", tmp_path / "v.npy", "--voxel-size", "7um", "--accuracy", "High"
+    for labels in (
+        ("--solid", "-1,0"),
+        ("--threshold", "-5e-1", "--solid", "-1", "--outside", "0"),
+    ):
+        found, _ = command(*common, *labels)
+        assert found["porosity"] == (0.5 if len(labels) == 2 else 2 / 3)
