@@ -81,6 +81,8 @@ def _against_porosity(
         label = f"edge {each.cubes.edge}"
         axes.scatter(porosities, k[is_shown], 10 + 8 * number, [colour], linewidths=0, label=label)
     through = [k for k in whole.values() if k]
-    axes.scatter([porosity] * len(through), through, 130, "red", "*", label="the whole sample")
+    axes.scatter(
+        [porosity] * len(through), through, 130, "red", marker="*", label="the whole sample"
+    )
     axes.set_xlabel("porosity")
     axes.legend(fontsize="small")

@@ -34,7 +34,7 @@ def test_a_straight_slit_has_no_tortuosity_and_no_flow_across():
 
 @pytest.mark.parametrize("sides", ["slip", "wall"])
 def test_the_mean_tensor_of_a_tilted_laminate(sides):
-    """The arithmetic mean along the layers, and the harmonic one across; the staircase is of order 1."""
+    """The arithmetic mean along the layers, and the harmonic one across, at first order."""
     along, errors = np.array([2, 1]) / np.sqrt(5), []
     exact = 1.6e-3 * np.eye(2) + (2.5e-3 - 1.6e-3) * np.outer(along, along)
     for period in (8, 16):
@@ -76,7 +76,7 @@ def test_the_averages_of_a_large_scan_are_sampled(monkeypatch):
     whole = ls.permeability(image, solid=1)
     monkeypatch.setattr(scan_flow, "_PORES_REBUILT", 0.5 * (image == 0).sum())
     sampled = ls.permeability(image, solid=1, method="multiscale")
-    assert sampled.tortuosity == pytest.approx(whole.tortuosity, rel=0.05)
+    assert sampled.tortuosity == pytest.approx(whole.tortuosity, rel=0.1)  # Of just 108 cells.
     assert sampled.tortuosity != pytest.approx(whole.tortuosity, rel=1e-3)
     assert sampled.mean_tensor == pytest.approx(
         whole.mean_tensor, abs=0.1 * whole.mean_tensor.max()

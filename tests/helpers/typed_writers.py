@@ -131,7 +131,7 @@ WRITERS = {
     "nhdr": Writer(partial(by_itk, "v.nhdr", "v.raw", False), **_BARE),
     "nrrd": Writer(partial(by_nrrd, "raw"), **_BARE),
     "compressed nrrd": Writer(partial(by_nrrd, "gzip"), **_LISTED),
-    "text nrrd": Writer(partial(by_nrrd, "text"), **_LISTED),
+    "text nrrd": Writer(partial(by_nrrd, "text"), INTEGERS[:6], **_LISTED),  # It rounds wider ones.
     "nii": Writer(partial(by_nibabel, "v.nii", "v.nii"), sizes=b"\7\0\6\0\5\0", is_bare=True),
     "nii.gz": Writer(partial(by_nibabel, "v.nii.gz", "v.nii.gz")),
     "hdr": Writer(partial(by_nibabel, "v.hdr", "v.img"), sizes=b"\7\0\6\0\5\0", is_bare=True),

@@ -49,7 +49,8 @@ def test_scale(dim, command, tmp_path):
     (tmp_path / "case.toml").write_text(
         f'[grid]\nmesh = "{path}"\nrefinements = 0\nscale = 1e-3\n[problem]\nelement = "mtw"\n'
         f'stress = "Symmetric"\n[solver]\nmethod = "Direct"\n[boundary]\n'
-        f'7 = {{ velocity = {[1, 0, 0][:dim]} }}\nout = {{ where = "x > 0.00199999", pressure = 0 }}\n'
+        f"7 = {{ velocity = {[1, 0, 0][:dim]} }}\n"
+        'out = { where = "x > 0.00199999", pressure = 0 }\n'
     )
     assert command("run", tmp_path / "case.toml")[0]["flux"]["out"] == pytest.approx(
         1e-3 ** (dim - 1)
@@ -64,7 +65,7 @@ def test_pixels_and_voxels_beside_other_cells(tmp_path, dim, suffix, binary):
     cells[1, 1:], types[1] = cells[1, 1:][[0, 1, 3, 2, 4, 5, 7, 6][: 2**dim]], types[1] + 1
     mixed = pyvista.UnstructuredGrid(cells.ravel(), types, both.points)
     mixed.cell_data["tag"] = [3, 4]
-    mixed.save(tmp_path / f"m{suffix}", binary)
+    mixed.save(tmp_path / f"m{suffix}", binary=binary)
     grid = ls.read_mesh(tmp_path / f"m{suffix}", 0)
     assert_is_brick(grid)
     mesh = grid.triangulation

@@ -51,6 +51,14 @@ def test_errors_and_thin_walls(tmp_path, ranks):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
+def test_subsamples_and_averages(tmp_path, ranks):
+    succeed("samples", tmp_path, ranks)
+    assert len((tmp_path / "0.csv").read_text().splitlines()) == 1 + 9 + 1
+    assert read(tmp_path / "3.vti").n_cells == 8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_new_boundary_data(tmp_path, ranks):
     succeed("boundary_data", tmp_path, ranks)
 

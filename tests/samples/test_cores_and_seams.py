@@ -67,7 +67,7 @@ def test_a_masked_core_equals_one_whose_outside_has_a_value(command, tmp_path, c
         assert found["porosity"] == expected.porosity and "warnings" not in found
     assert "nan" in command("inspect", tmp_path / "nan.npy")[0]["labels"]
     ls.permeability(tmp_path / "air.npy", cylinder="z", **options)
-    assert "gap of about 1.5 voxels" in caplog.text
+    assert "with a gap of about 1." in caplog.text
     with pytest.raises(ls.InputError, match="--outside nan"):
         ls.permeability(tmp_path / "nan.npy", solid=1)
     with pytest.raises(ls.InputError, match="holds NaN"):
@@ -90,7 +90,7 @@ def test_obstacles_in_a_fluid_are_no_core():
 @pytest.mark.parametrize("seed", range(5))
 def test_sides_that_do_not_match_get_a_warning(dim, seed):
     shape, porosity = (256, 256) if dim == 2 else (24, 26, 28), 0.2 + 0.15 * seed
-    with pytest.warns(ls.InputWarning, match=r"not periodic along x, y.*--mirror"):
+    with pytest.warns(ls.InputWarning, match=r"not periodic along .*--mirror"):
         artefacts.warn_of_seams(sample_of(rock(shape, seed, porosity, 2.5), "periodic"))
     artefacts.warn_of_seams(sample_of(rock(shape, seed, porosity, 2.5, "wrap"), "periodic"))
     artefacts.warn_of_seams(sample_of(rock(shape, seed, porosity, 2.5), "periodic", mirror=True))

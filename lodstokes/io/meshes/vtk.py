@@ -89,9 +89,10 @@ def _arrays(data: Any) -> dict[str, Array]:
 def _blocks(grid: Any, ghosts: Array | None) -> list[tuple[str, Array, Array]]:
     """For the cells of each type and number of nodes: their shape, numbers and nodes."""
     import pyvista
+    from vtkmodules.util.numpy_support import vtk_to_numpy
 
-    wrapped = pyvista.wrap(grid)
-    types, offsets, nodes = wrapped.celltypes, wrapped.offset, wrapped.cell_connectivity
+    types, lists = pyvista.wrap(grid).celltypes, grid.GetCells()
+    offsets, nodes = map(vtk_to_numpy, (lists.GetOffsetsArray(), lists.GetConnectivityArray()))
     sizes = np.diff(offsets)
     is_own = np.full(len(types), True) if ghosts is None else ghosts & _IS_COPY == 0
     kinds, firsts = np.unique(np.column_stack([types, sizes])[is_own], axis=0, return_index=True)

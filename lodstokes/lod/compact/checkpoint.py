@@ -157,9 +157,9 @@ class Checkpoint:
                 f"to {VERSION}. Upgrade it, or name a new folder."
             )
         differences = [
-            f"{name} {stored.get(name)}, not {value}"
-            for name, value in subject.items()
-            if stored.get(name) != value
+            f"{name} {stored.get(name)}, not {subject.get(name)}"
+            for name in subject | stored
+            if stored.get(name) != subject.get(name)
         ]
         if differences:
             raise InputError(

@@ -1,0 +1,44 @@
+"""Subsamples, averages, cores and micromodels on several ranks, against one."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import lodstokes as ls
+from tests.helpers.paths import DATA
+from tests.helpers.smooth_noise import rock
+
+folder = Path(sys.argv[1])
+JOBS = [
+    (rock((48, 48), 3, 0.7), {"depth": 0.2, "subsamples": (16, 40)}),
+    (rock((80, 80), 3, 0.7), {"method": "multiscale"}),
+    (rock((24, 24), 3, 0.7), {"sides": "periodic", "mirror": True, "subsamples": 12}),
+    (rock((12, 12, 12), 3, 0.6), {"cylinder": "z", "axes": "z", "subsamples": (6, 12)}),
+    (rock((10, 10, 10), 3, 0.6), {"sides": "slip"}),
+]
+for number, (image, options) in enumerate(JOBS):
+    shared, alone = (
+        ls.permeability(image, solid=1, tolerance=1e-5, comm=comm, **options)
+        for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
+    )
+    assert shared.tortuosity == pytest.approx(alone.tortuosity, rel=1e-4)
+    if alone.mean_tensor is not None:
+        assert shared.mean_tensor == pytest.approx(
+            alone.mean_tensor, abs=1e-3 * alone.mean_tensor.max()
+        )
+    for edge, arrays in alone.subsamples.items():
+        for name, values in arrays.items():
+            assert shared.subsamples[edge][name] == pytest.approx(values, rel=1e-6)
+    if shared.subsamples:
+        shared.write_subsamples(folder / f"{number}.csv")
+        shared.write_subsamples(folder / f"{number}.vti")
+        shared.plot_subsamples(folder / f"{number}.png")
+
+with pytest.warns(ls.InputWarning, match="--mirror"):
+    ls.permeability(rock((96, 96), 0, 0.7, 2.5), solid=1, sides="periodic", accuracy="draft")
+for suffix in ("vtk", "inp", "bdf"):
+    grid = ls.read_mesh(DATA / f"brick_3d.{suffix}", 0, scale=2)
+    assert np.isclose(grid.triangulation.volumes.sum(), 16)
