@@ -3,7 +3,7 @@ export PYTHON
 ENVIRONMENT = bash scripts/environment.sh
 WORKERS = --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-all docs install lint benchmark check-wheel check-kernels
+.PHONY: demo test test-all docs install lint benchmark check-wheel check-kernels check-hosts check-conda
 
 demo:
 	@python=$$($(ENVIRONMENT)) && "$$python" -m lodstokes demo
@@ -34,3 +34,9 @@ check-wheel:
 
 check-kernels:
 	@bash scripts/check-kernels.sh
+
+check-hosts:
+	@bash scripts/check-hosts.sh
+
+check-conda:
+	@bash scripts/check-conda.sh mpich && bash scripts/check-conda.sh openmpi

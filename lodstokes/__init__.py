@@ -6,6 +6,7 @@ from .support import environment as _environment  # First, to explain a missing 
 from .api.estimate import estimate_memory
 from .api.fine import FineSolver, solve_fine
 from .api.lod import LOD, localization_error
+from .api.patch import Patch
 from .api.permeability import permeability
 from .api.sample_result import Permeability
 from .api.solution import Solution, errors, write_series
@@ -37,6 +38,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Norms",
+    "Patch",
     "Permeability",
     "Pressure",
     "Raster",

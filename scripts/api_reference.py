@@ -25,7 +25,7 @@ SECTIONS = {
     "Images": "permeability Permeability read_raster Raster",
     "Grids": "box pixel_box read_mesh TwoScaleMesh",
     "Problems": "StokesProblem Tensor Velocity Pressure FlowRate Slip",
-    "Solvers": "solve_fine FineSolver LOD localization_error estimate_memory",
+    "Solvers": "solve_fine FineSolver LOD Patch localization_error estimate_memory",
     "Solutions": "Solution Norms errors write_series",
     "Errors and warnings": "InputError SolverError InputWarning ElementWarning ResolutionWarning",
 }

@@ -6,6 +6,7 @@
 #
 # PYTHON names the interpreter to try first. PYTHONPATH is left alone: the DOLFINx image needs it.
 set -euo pipefail
+shopt -s inherit_errexit 2>/dev/null || true
 cd "$(dirname "$0")/.."
 
 own_venv=false
@@ -60,4 +61,13 @@ if ! .venv/bin/python -m pip --version >/dev/null 2>&1; then
     echo "Creating .venv with $found" >&2
     "$found" -m venv --clear .venv >&2
 fi
-install .venv/bin/python "binary,$extras"
+python=$(install .venv/bin/python "binary,$extras")
+
+# The wheel does not find MPI's library unless mpi4py has loaded it. With these links it does, and
+# `import dolfinx` may come first.
+for folder in .venv/lib/python3*/site-packages/dolfinx_solver/lib; do
+    for name in libmpi.so.12 mpich; do
+        if [ -d "$folder" ] && [ ! -e "$folder/$name" ]; then ln -sfn "../../../../$name" "$folder/$name"; fi
+    done
+done
+echo "$python"

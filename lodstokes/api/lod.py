@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 from mpi4py import MPI
 
 from petsc4py import PETSc
@@ -28,6 +27,7 @@ from ..support.parallel import Comm
 from ..support.progress import log, one_thread
 from .evolving import BoundaryInTime, Schedule, initial_velocity, judged_steps
 from .fine import check_problem, listed_boundaries, listed_forces
+from .patch import Patch, unit_mean
 from .solution import Solution
 
 
@@ -52,7 +52,8 @@ class LOD:
             contrast needs. ``"compact"``, for boxes, lets the patches choose each face's modes,
             level by level, and is by far the cheapest. The default is the adaptive variant; but the
             compact one if ``accuracy`` is given, and on a 3D box where the other would be costly.
-        engine: ``"condensed"``, or ``"submesh"``, the slow literal form of the original.
+        engine: ``"submesh"`` solves the original variant's patch problems as UFL forms on
+            submeshes, by PETSc. ``"condensed"`` gives the same basis faster, and all others.
         order: Load correctors for forces up to this degree, 0 to 3, which make the error of order
             H^(order + 2). By default 1 for the adaptive and the compact variant, and none for the
             others.
@@ -222,24 +223,32 @@ class LOD:
         that DOLFINx gives it on one rank, or a point, which picks the nearest free face. In the
         compact variant only the sides of cubes have functions, which combine the modes there.
         """
-        dim, allowed = self.grid.dim, self.method.faces_with_functions
-        if whole_number("component", component, 0) >= dim:
-            raise InputError(f"component must be below {dim} in {dim}D, not {component}.")
+        allowed = self.method.faces_with_functions
         index = find_face(self.grid, face, allowed)
-        means, free = (
-            self.grid.triangulation.frames[index, :, component],
-            self.problem.boundary.free[index],
-        )
-        if np.abs(means[~free]).max(initial=0) > 1e-12:
-            raise InputError(
-                f"A boundary condition fixes component {component} on face {face}, so it has no "
-                "basis function. Choose an interior face."
-            )
+        means = unit_mean(self.problem, index, component, face)
         if not allowed[index]:
             raise InputError(
                 f"Face {face} lies inside a cube, and has no function. Give a point instead."
             )
         return Solution(self.method.basis_function(index, means))
+
+    def patch(self, face: int | Sequence[float]) -> Patch:
+        """The paper's patch problem of a face, with these layers, whatever built this basis.
+
+        ``face`` is as for :meth:`basis_function`. In the variant ``"original"``, the patch's φ and
+        ξ are that function.
+        """
+        if self.variant == "compact":
+            raise InputError(
+                "The compact variant has no layers, and so no patch of the paper's. Build "
+                "LOD(problem, variant='original') for that."
+            )
+        if self.problem.element != "CR":
+            raise InputError(
+                "The paper's patch problem has the element CR. Build the problem with "
+                "element='CR' and the gradient stress."
+            )
+        return Patch(self.problem, self.layers, face)
 
     @one_thread()
     def evolve(

@@ -21,6 +21,7 @@ from ..samples.shaping import CylinderArgument
 from ..support.arrays import Array
 from ..support.exceptions import InputError, MissingReadOption
 from ..support.parallel import Comm, together
+from ..support.transport import require_transport
 from .measuring import measure
 from .sample_method import checked_method
 from .sample_result import Permeability
@@ -112,6 +113,7 @@ def permeability(
         depth: Of a 2D micromodel: the distance of its two plates, in the voxel size's unit.
         subsamples: Edges in voxels. The sample is also cut into cubes of each, which are solved.
     """
+    require_transport(comm)
     with together(comm):
         if isinstance(image, str | os.PathLike):
             image = _read(image)

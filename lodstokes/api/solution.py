@@ -10,7 +10,7 @@ import numpy as np
 import dolfinx
 from petsc4py import PETSc
 
-from ..fine import functions
+from ..fine import distances, functions
 from ..fine.derived import Obstacle
 from ..fine.flow import Flow
 from ..fine.norms import Norms, norms
@@ -310,19 +310,33 @@ def _combination(terms: list[tuple[float, Solution]]) -> Solution:
     return Solution(SumFlow(flows), first.time if is_one_time else 0.0)
 
 
-def errors(solution: Solution, reference: Solution) -> Norms:
-    """The absolute norms of the difference, with the reference's coefficients. Collective.
+def errors(solution: Solution, reference: Solution | tuple[Any, Any]) -> Norms:
+    """The absolute norms of the difference from a reference. Collective.
+
+    The ``reference`` is a ``Solution`` on the same fine mesh, whatever its coarse one; the energy
+    then has its coefficients. Or it is a pair of the exact velocity and pressure, as callables,
+    UFL or ``Function``s. Without a ``Pressure`` on any side, that pressure's level does not count.
 
     >>> problem, stirring = ls.StokesProblem(ls.box((4, 4), 2)), lambda x: (-x[1], x[0])
     >>> fine, coarse = ls.solve_fine(problem, stirring), ls.LOD(problem).solve(stirring)
     >>> ls.errors(coarse, fine).energy / fine.norms.energy < 1e-4
     True
+    >>> grid, lid = ls.box((2, 2), 1, periodic="x"), {"ymax": ls.Velocity((1, 0))}
+    >>> sheared = ls.solve_fine(ls.StokesProblem(grid, boundary=lid))
+    >>> ls.errors(sheared, (lambda x: (x[1], 0), 0)).h1 < 1e-10
+    True
     """
-    if not (isinstance(solution, Solution) and isinstance(reference, Solution)):
-        raise InputError("errors compares two Solutions, as solve and solve_fine return them.")
-    if not all(solution.grid.comm.allgather(solution.grid.matches(reference.grid))):
-        raise InputError("The two solutions live on different grids. Solve both on the same one.")
-    return norms(solution.flow.fields, reference.flow.fields)
+    is_pair = isinstance(reference, tuple | list) and len(reference) == 2
+    if not (isinstance(solution, Solution) and (is_pair or isinstance(reference, Solution))):
+        raise InputError(
+            "errors compares a Solution with another, or with a pair (velocity, pressure) of exact "
+            "fields."
+        )
+    if not isinstance(reference, Solution):
+        return distances.from_exact(solution.flow.fields, *reference)
+    if all(solution.grid.comm.allgather(solution.grid.matches(reference.grid))):
+        return norms(solution.flow.fields, reference.flow.fields)
+    return distances.across_grids(solution.flow.fields, reference.flow.fields)
 
 
 def write_series(path: PathLike, solutions: Iterable[Solution], extra: Extra = ()) -> None:

@@ -19,6 +19,7 @@ from ..samples.cubes import cut
 from ..samples.sample import SIDES, Region, Sample
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, together
+from ..support.transport import require_transport
 from . import image_options, values
 from .report import Report
 from .sample_report import describe_result, describe_sample, describe_subsamples
@@ -99,6 +100,7 @@ def _read_sample(arguments: Namespace) -> Sample:
 def permeability(arguments: Namespace, report: Report) -> None:
     """Describe the image, solve along its axes, and report k."""
     comm, picture, fields = report.comm, arguments.picture, arguments.fields
+    require_transport(comm)
     if picture:
         pictures.check_suffix(picture)
         require_writable(comm, picture)

@@ -51,11 +51,6 @@ def load(f: Expression, v: Expression) -> ufl.Form:
     return ufl.inner(f, v) * ufl.dx
 
 
-def face_integrals(v: Expression, multiplier: Expression, faces: ufl.Measure) -> ufl.Form:
-    """c(v, μ) = Σ ∫ μ·v over interior facets, on which both sides of v have the same mean."""
-    return ufl.inner(ufl.avg(v), multiplier("+")) * faces
-
-
 def velocity_element(dim: int) -> Expression:
     """The Crouzeix-Raviart element: linear, and continuous at the midpoints of facets."""
     return basix.ufl.element("CR", CELL_NAMES[dim], 1, shape=(dim,))

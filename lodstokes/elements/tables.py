@@ -110,15 +110,29 @@ def _jacobians(corners: Array) -> Array:
     return (corners[:, 1:] - corners[:, :1]).mT
 
 
+def _reference_values(element: Element, barycentric: Array) -> Array:
+    """The broken functions at points of the reference cell, (points, functions, d)."""
+    broken = element.broken()
+    values = polynomials.tabulate(broken.basix_element, barycentric)
+    if broken.block_size > 1:  # Basix holds one component only.
+        values = np.kron(values, np.eye(element.dim))
+    return values.reshape(len(barycentric), -1, element.dim)
+
+
+def basis_values(element: Element, corners: Array, barycentric: Array) -> Array:
+    """The local basis at points of cells with ``corners``, (cells, points, d, functions)."""
+    values, basis = element.mapping(_jacobians(corners))
+    result = values[:, None] @ _reference_values(element, barycentric).mT @ basis[:, None]
+    return np.broadcast_to(result, (len(corners), *result.shape[1:]))
+
+
 @cache
 def _reference_moments(element: Element) -> Array:
     """The broken functions' means against the face weights, (faces, weights, d, functions)."""
     dim, broken = element.dim, element.broken()
     on_face, to_means = face_quadrature(dim, broken.embedded_superdegree + 1)
     points = (on_face @ np.eye(dim + 1)[face_corners(dim)]).reshape(-1, dim + 1)
-    values = polynomials.tabulate(broken.basix_element, points)
-    if broken.block_size > 1:  # Basix holds one component only.
-        values = np.kron(values, np.eye(dim))
+    values = _reference_values(element, points)
     means = np.einsum("wq,fqia->fwai", to_means, values.reshape(dim + 1, len(on_face), -1, dim))
     return np.where(np.abs(means) > 1e-13, means, 0.0)
 

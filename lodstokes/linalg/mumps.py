@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
-from mpi4py import MPI
 
 from petsc4py import PETSc
 
@@ -12,14 +11,12 @@ from ..support.arrays import Array, Sparse
 from ..support.exceptions import SolverError
 from ..support.parallel import Comm, spans_nodes
 from .indices import require_indices
-from .options import ITERATIVE, PREFIX
+from .options import NOT_FOR_MUMPS, PREFIX
 
-_WORKSPACE_TOO_SMALL = {-8, -9, -14, -15, -17, -20}  # Values of MUMPS's status, INFOG(1).
-_WORKSPACE_CONTROL = 14  # ICNTL(14) is the workspace beyond MUMPS's estimate, in percent.
-_EXTRA_WORKSPACE_PERCENT = (20, 100, 400, 2000)
-_POLLS = 10_000  # A receive that is still open after so many tests counts as lost.
-_LOST: list[tuple[MPI.Request, Array]] = []  # Lost receives. MPI may still write to their arrays.
-_CAUSES = {
+WORKSPACE_TOO_SMALL = {-8, -9, -14, -15, -17, -20}  # Values of MUMPS's status, INFOG(1).
+WORKSPACE_CONTROL = 14  # ICNTL(14) is the workspace beyond MUMPS's estimate, in percent.
+EXTRA_WORKSPACE_PERCENT = (20, 100, 400, 2000)
+CAUSES = {
     -6: "the matrix is singular",
     -10: "the matrix is singular to rounding; lower the contrast of the coefficients",
     -11: "it lacks the workspace for a solve; solve fewer forces at once",
@@ -30,36 +27,13 @@ _CAUSES = {
 def asks_for_mumps() -> bool:
     """Whether the user has set the option ``mumps``, or else any that MUMPS should heed."""
     options = PETSc.Options(PREFIX)
-    others = [name for name in options.getAll() if not name.startswith(ITERATIVE)]
+    others = [name for name in options.getAll() if not name.startswith(NOT_FOR_MUMPS)]
     return bool(options.getBool("mumps", bool(others)))
 
 
 def uses_mumps(comm: Comm) -> bool:
     """Whether MUMPS factorizes in place of our own code, which serves one node only. Collective."""
     return spans_nodes(comm) or any(comm.allgather(asks_for_mumps()))
-
-
-def loses_messages(comm: Comm) -> bool:
-    """Whether this MPI would hang MUMPS. Collective.
-
-    In MPICH 5.0 on UCX, a wildcard receive never completes if its message has come from another
-    node already. MUMPS relies on such receives, so one is tried here.
-    """
-    if not spans_nodes(comm):
-        return False
-    if any(comm.allgather(bool(_LOST))):
-        return True
-    trial = comm.Dup()
-    received = np.zeros(1)
-    sending = trial.Isend(np.ones(1), (trial.rank + 1) % trial.size)
-    trial.Probe((trial.rank - 1) % trial.size)
-    receiving = trial.Irecv(received, MPI.ANY_SOURCE)
-    is_lost = not any(receiving.Test() for _ in range(_POLLS))
-    sending.Wait()
-    if is_lost:
-        _LOST.append((receiving, received))
-    trial.Free()
-    return any(comm.allgather(is_lost))
 
 
 def with_diagonal(matrix: Sparse) -> Sparse:
@@ -79,7 +53,7 @@ def symmetric_matrix(comm: Comm, upper: Sparse) -> PETSc.Mat:
     return PETSc.Mat().createSBAIJ((size, size), bsize=1, csr=csr, comm=comm)
 
 
-def _attempt(call: Callable[[], None]) -> PETSc.Error | None:
+def attempt(call: Callable[[], None]) -> PETSc.Error | None:
     """Make a call, and return the PETSc error that it raises, if any."""
     try:
         call()
@@ -99,11 +73,11 @@ class Factorization:
         self.matrix = matrix
         # Parallel objects that Python has dropped wait for a collective call to be freed.
         PETSc.garbage_cleanup(matrix.comm)
-        for extra in _EXTRA_WORKSPACE_PERCENT:
-            self._create_solver({_WORKSPACE_CONTROL: extra, **controls})
-            failure = _attempt(self._solver.setUp)
+        for extra in EXTRA_WORKSPACE_PERCENT:
+            self._create_solver({WORKSPACE_CONTROL: extra, **controls})
+            failure = attempt(self._solver.setUp)
             status = self._factor.getMumpsInfog(1)
-            if status not in _WORKSPACE_TOO_SMALL or extra == _EXTRA_WORKSPACE_PERCENT[-1]:
+            if status not in WORKSPACE_TOO_SMALL or extra == EXTRA_WORKSPACE_PERCENT[-1]:
                 break
             self._factor.destroy()
             self._solver.destroy()
@@ -126,7 +100,7 @@ class Factorization:
         """Raise if MUMPS has failed. It tells by its status, and PETSc sometimes by an error."""
         status = self._factor.getMumpsInfog(1)
         if status < 0:
-            cause = _CAUSES.get(status, "see the MUMPS manual for this code")
+            cause = CAUSES.get(status, "see the MUMPS manual for this code")
             raise SolverError(f"MUMPS failed with INFOG(1) = {status}: {cause}.")
         if failure is not None:
             raise SolverError(
@@ -143,7 +117,7 @@ class Factorization:
             PETSc.Mat().createDense(size, array=array, comm=self.matrix.comm)
             for array in (source, result)
         ]
-        failure = _attempt(lambda: self._factor.matSolve(*wrapped))
+        failure = attempt(lambda: self._factor.matSolve(*wrapped))
         for matrix in wrapped:
             matrix.destroy()
         self._check(failure)

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from petsc4py import PETSc
 
 PREFIX = "lodstokes_"
-ITERATIVE = ("ksp_", "velocity_", "pressure_")  # After the prefix; all other options are MUMPS's.
+PATCH_PREFIX = PREFIX + "patch_"
+# After the prefix. All other options are those of MUMPS on the coarse and the trace system.
+NOT_FOR_MUMPS = ("ksp_", "velocity_", "pressure_", "patch_")
 
 
 def any_set(start: str) -> bool:

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from ..problem.boundary import BoundaryType
 from ..problem.forces import MOST_DEGREE
 from ..problem.stokes import StokesProblem
 from ..support.exceptions import InputError, one_of, positive_number, whole_number
@@ -136,12 +135,9 @@ def _require_paper_setting(problem: StokesProblem, settings: Settings) -> None:
     """Refuse what goes beyond the paper, since the submesh engine solves only its problem."""
     if settings.variant != "original":
         raise InputError("engine='submesh' serves variant='original' only. Pass that too.")
-    if problem.boundary.types.max() > BoundaryType.WALL or problem.grid.triangulation.wraps.any():
-        raise InputError("engine='submesh' serves walls only. Use engine='condensed'.")
     if settings.order is not None:
         raise InputError("engine='submesh' has no load correctors. Leave out the order.")
-    if problem.element != "CR" or problem.drag.ndim > 2:
+    if problem.element != "CR":
         raise InputError(
-            "engine='submesh' serves the paper's element and a scalar drag only. Use "
-            "engine='condensed'."
+            "engine='submesh' serves the paper's element only. Use engine='condensed'."
         )

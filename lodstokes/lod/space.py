@@ -26,11 +26,11 @@ from .basis.lifts import Lifts, Unknowns, lifts
 from .basis.modes import FaceModes, face_modes
 from .basis.patches import Patches, find_patches
 from .basis.responses import Responses, load_modes
-from .basis.submesh import SubmeshEngine
 from .coarse.data import CoarseData, coarse_data
 from .coarse.given import data_columns
 from .coarse.solver import CoarseSolver, DataColumns, goes_to_mumps
 from .settings import Settings
+from .submesh.engine import SubmeshEngine
 
 # Below this face eigenvalue, means alone leave the iteration on long plateaus.
 _MEANS_SUFFICE = 5e-3
@@ -107,7 +107,7 @@ class Space:
         if self.settings.engine == "condensed":
             build_engine = partial(Correctors, system, self.modes, lifts, patches, self.settings)
         else:
-            build_engine = partial(SubmeshEngine, system.problem, self.unknowns, patches)
+            build_engine = partial(SubmeshEngine, system.problem, lifts, patches)
         with phase("patches", self.timings):
             return collect(
                 system.grid, system.width, patches, build_engine().pieces(), self.unknowns.columns

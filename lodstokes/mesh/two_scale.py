@@ -16,6 +16,7 @@ from ..support.communicators import private, require_communicators
 from ..support.exceptions import whole_number
 from ..support.memory import require_fine_cells
 from ..support.parallel import Comm, Halo
+from ..support.transport import require_transport
 from . import refinement
 from .coarse import MeshData, Triangulation
 from .convert import is_same_mesh, placed_mesh, read_dolfinx, serial_mesh
@@ -96,6 +97,7 @@ class TwoScaleMesh:
         self.comm = comm
         self.refinements = whole_number("refinements", refinements, 0)
         self.dim = int(data.points.shape[1])
+        require_transport(comm)
         require_fine_cells(comm, self.dim, len(data.cells), self.refinements)
         require_communicators(comm)
         self._built = _Built()

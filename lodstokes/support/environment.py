@@ -1,5 +1,7 @@
 """The version, and the check, made on import, that a usable DOLFINx is present."""
 
+from .transport import start_mpi
+
 VERSION = "0.1.0"
 
 _REMEDY = (
@@ -12,6 +14,7 @@ _REMEDY = (
 def require_dolfinx() -> None:
     """Raise ``ImportError``, with the remedy, unless DOLFINx 0.11 with real PETSc imports."""
     try:
+        start_mpi()
         # The binary wheel finds its MPI library only if mpi4py has loaded it first.
         from mpi4py import MPI  # noqa: F401, I001
         import dolfinx

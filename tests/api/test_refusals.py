@@ -69,7 +69,7 @@ REFUSALS = [
     ("layers", lambda: ls.LOD(problem(), math.nan)),
     ("Did you mean 'stabilized'", lambda: ls.LOD(problem(), variant="stabilised")),
     ("'original' only", lambda: ls.LOD(problem(), engine="submesh")),
-    ("walls only", lambda: ls.LOD(problem(boundary={"xmin": ls.Slip()}), 1, "original", "submesh")),
+    ("element only", lambda: ls.LOD(problem(element="MTW"), 1, "original", "submesh")),
     ("2 components", lambda: ls.solve_fine(problem(), (1, 2, 3))),
     ("2 components", lambda: ls.solve_fine(problem(), 1.0)),
     ("2 components", lambda: lod().solve(lambda x: x)),

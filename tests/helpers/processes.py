@@ -19,6 +19,9 @@ def python(*arguments, ranks=1, cwd=None, timeout=240, **options):
         "PYTHONPATH": os.pathsep.join(paths),
         "MPIEXEC_TIMEOUT": str(timeout),
         "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # Ranks outnumber the cores, so waiting ones sleep.
+        "OMPI_MCA_mpi_yield_when_idle": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        "OMPI_MCA_hwloc_base_binding_policy": "none",
     }
     return subprocess.run(
         [*launcher, sys.executable, *map(str, arguments)],

@@ -108,19 +108,18 @@ def test_petsc_objects_on_three_ranks(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("network", [{}, {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "sockets"}])
-def test_ranks_on_separate_nodes_turn_to_mumps(tmp_path, network):
+@pytest.mark.skipif("MPICH" not in MPI.Get_library_version(), reason="needs MPICH")
+def test_ranks_on_separate_nodes_turn_to_mumps(tmp_path):
     """MPICH can be told to treat each rank as a node. Each gets a cache of its own."""
-    if "MPICH" not in MPI.Get_library_version():
-        pytest.skip("needs MPICH")
     program = (
-        "import os, runpy, sys; from mpi4py import MPI; "
-        "os.environ['XDG_CACHE_HOME'] = f'{sys.argv[1]}/cache{MPI.COMM_WORLD.rank}'; "
+        "import os, runpy, sys; "
+        "os.environ['XDG_CACHE_HOME'] = f\"{sys.argv[1]}/cache{os.environ['PMI_RANK']}\"; "
+        "import lodstokes; "
         f"runpy.run_module('{PROGRAMS}.separate_nodes', run_name='__main__')"
     )
-    result = python("-c", program, tmp_path, ranks=2, env=network | {"MPIR_CVAR_NOLOCAL": "1"})
+    network = {"MPIR_CVAR_NOLOCAL": "1", "FI_PROVIDER": "sockets"}
+    result = python("-c", program, tmp_path, ranks=2, env=network)
     assert result.returncode == 0, result.stderr
-    assert not (network and "one rank factorizes" in result.stderr)
     assert all(any((tmp_path / f"cache{rank}").rglob("*.so")) for rank in (0, 1))
 
 

@@ -41,6 +41,14 @@ def convection(text, folder):
 
 
 @check
+def one_patch(text, folder):
+    """The paper's three equations hold, and φ is the basis function."""
+    assert len(after("residual", text)) == 3
+    assert max(after("residual", text) + after("DOLFINx", text)) < 1e-10
+    assert after(r"φ\) =", text) == pytest.approx(after("basis function", text), rel=1e-9)
+
+
+@check
 def junction(text, folder):
     """The pressure is Poiseuille's for the channels' lengths, and what the posts add."""
     assert after("from", text) + after(r"\d to", text) == pytest.approx([2, 2], abs=1e-8)

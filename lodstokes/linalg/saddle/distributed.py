@@ -1,14 +1,11 @@
 """A saddle point system as a distributed PETSc matrix, factorized by MUMPS."""
 
 import numpy as np
-import scipy.sparse
-from mpi4py import MPI
 
 from ...support.arrays import NOT_DEFINITE, Array, Sparse, offsets_of
 from ...support.exceptions import SolverError
-from ...support.parallel import everywhere, gather, on_first_rank, together
-from ...support.progress import log
-from ..mumps import Factorization, loses_messages, symmetric_matrix, with_diagonal
+from ...support.parallel import everywhere
+from ..mumps import Factorization, symmetric_matrix, with_diagonal
 from .matrix import VelocityBlock
 from .pressures import Pressures
 from .skeleton import Skeleton
@@ -17,10 +14,6 @@ from .skeleton import Skeleton
 # (12). The ordering is its control 7.
 _MUMPS = {6: 0, 8: 0, 12: 1}
 MINIMUM_DEGREE, METIS = 0, 5
-_LOST_MESSAGES = (
-    "This MPI loses wildcard messages between nodes, which would hang MUMPS, so one rank "
-    "factorizes alone. With MPICH, set MPIR_CVAR_CH4_NETMOD=ofi to share the work."
-)
 
 
 class MumpsFactors:
@@ -46,7 +39,8 @@ class MumpsFactors:
         self._scale = self._equilibration(rows.diagonal(first_row), outflow)
         upper = self._velocity_rows(rows, first_row) + self._coupling_rows(outflow, rows)
         del rows
-        self._factorize(upper, _MUMPS | {7: block.mumps_ordering})
+        controls = _MUMPS | {7: block.mumps_ordering}
+        self._factors = Factorization(symmetric_matrix(comm, upper), controls)
 
     def _equilibration(self, own_diagonal: Array, outflow: Sparse) -> Array:
         """The scale of each unknown that gives A a unit diagonal, and D rows of unit length."""
@@ -79,22 +73,8 @@ class MumpsFactors:
         coupling = Sparse((values, tuple(in_upper_triangle)), (len(self._scale),) * 2)
         return with_diagonal(coupling)[self._owned]
 
-    def _factorize(self, upper: Sparse, controls: dict[int, int]) -> None:
-        self._on_one_rank = loses_messages(self._comm)
-        if not self._on_one_rank:
-            self._factors = Factorization(symmetric_matrix(self._comm, upper), controls)
-            return
-        parts = gather(self._comm, upper)
-        with together(self._comm):
-            if parts:
-                log.warning(_LOST_MESSAGES)
-                whole = scipy.sparse.vstack(parts, format="csr")
-                self._factors = Factorization(symmetric_matrix(MPI.COMM_SELF, whole), controls)
-
     def solve(self, values: Array) -> Array:
         """The solutions for right-hand sides (unknowns, columns), all rows on every rank."""
         scale = self._scale[:, None]
-        if self._on_one_rank:
-            return on_first_rank(self._comm, lambda: self._factors.solve(values * scale)) * scale
         solved = self._factors.solve(values[self._owned] * scale[self._owned])
         return everywhere(self._comm, solved) * scale

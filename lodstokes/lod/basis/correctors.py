@@ -50,12 +50,12 @@ from functools import partial
 import numpy as np
 
 from ...fine.direct.traces import TraceSystem
-from ...support.arrays import Array, Sparse, chunks, positions, ranges
+from ...support.arrays import Array, chunks, positions
 from ...support.progress import counted
 from ..settings import Settings
 from . import patch_iteration
 from .cell_terms import coupling_blocks, face_bases, seed_sources
-from .functions import Piece
+from .functions import Piece, piece_of
 from .lifts import Lifts
 from .modes import FaceModes, coupled_modes, slow_modes
 from .patch_factors import Couplings, PatchFactors
@@ -181,9 +181,7 @@ class Correctors:
 
     def _piece(self, job: Job, solution: Array) -> Piece:
         """What a job adds to the basis, given its solution x, (faces, modes, generators)."""
-        traces = self._corrected_generators(job, solution)
-        columns, weights = _dense_weights(self._weights, job.generators)
-        return Piece(job.faces, columns, weights @ traces)
+        return piece_of(job, self._weights, self._corrected_generators(job, solution))
 
     def _corrected_generators(self, job: Job, solution: Array) -> Array:
         """A job's share of l - W x for each generator l, (faces, generators, trace).
@@ -202,17 +200,3 @@ class Correctors:
             places = seed.places[sides]
             traces[places] += seed.choice[sides].mT @ bases.generator_traces[local[places]].mT
         return traces
-
-
-def _dense_weights(weights: Sparse, generators: Array) -> tuple[Array, Array]:
-    """The columns of the basis that some generators enter, and the weights (columns, generators).
-
-    This is ``weights[generators]`` without its empty columns, transposed.
-    """
-    starts = weights.indptr[generators]
-    counts = weights.indptr[generators + 1] - starts
-    entries = ranges(starts, counts)
-    columns, places = np.unique(weights.indices[entries], return_inverse=True)
-    dense = np.zeros((len(columns), len(generators)))
-    dense[places, np.repeat(np.arange(len(generators)), counts)] = weights.data[entries]
-    return columns, dense

@@ -10,7 +10,7 @@ from ...mesh.two_scale import TwoScaleMesh
 from ...support.arrays import Array, Sparse, offsets_of, ranges
 from ...support.memory import zeros
 from ...support.parallel import exchange, together
-from .patches import Patches
+from .patches import Job, Patches
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,26 @@ class Piece:
     faces: Array
     columns: Array
     values: Array
+
+
+def piece_of(job: Job, weights: Sparse, traces: Array) -> Piece:
+    """The piece for the traces of a job's generators, (faces, generators, trace)."""
+    columns, dense = _dense_weights(weights, job.generators)
+    return Piece(job.faces, columns, dense @ traces)
+
+
+def _dense_weights(weights: Sparse, generators: Array) -> tuple[Array, Array]:
+    """The columns of the basis that some generators enter, and the weights (columns, generators).
+
+    This is ``weights[generators]`` without its empty columns, transposed.
+    """
+    starts = weights.indptr[generators]
+    counts = weights.indptr[generators + 1] - starts
+    entries = ranges(starts, counts)
+    columns, places = np.unique(weights.indices[entries], return_inverse=True)
+    dense = np.zeros((len(columns), len(generators)))
+    dense[places, np.repeat(np.arange(len(generators)), counts)] = weights.data[entries]
+    return columns, dense
 
 
 @dataclass(frozen=True, eq=False)

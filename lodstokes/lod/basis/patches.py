@@ -115,6 +115,14 @@ def grown(triangulation: Triangulation, cells: Sparse, layers: float) -> Sparse:
     return cells
 
 
+def patch_of_face(problem: StokesProblem, face: int, layers: float) -> tuple[Array, Array]:
+    """The ``cells`` and the ``faces`` of the paper's patch of one face, as in a :class:`Job`."""
+    triangulation = problem.grid.triangulation
+    seeds = incidence(triangulation.face_cells[[face]], len(triangulation.cells)).astype(bool)
+    cells = grown(triangulation, seeds, layers)
+    return np.sort(cells.indices), np.sort(_faces_inside(problem, cells).indices)
+
+
 def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Patches:
     """The patches of a variant. Seeds without any generator get none."""
     triangulation = problem.grid.triangulation

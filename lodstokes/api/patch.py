@@ -1,0 +1,113 @@
+"""One patch problem of the paper's method, to look at."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+import dolfinx
+import ufl
+from petsc4py import PETSc
+
+from ..lod.basis.patches import patch_of_face
+from ..lod.submesh.domain import outline_of
+from ..lod.submesh.engine import Medium
+from ..lod.submesh.forms import patch_forms
+from ..lod.submesh.system import PatchSystem
+from ..mesh.locate import find_face
+from ..problem.stokes import StokesProblem
+from ..support.arrays import Array
+from ..support.communicators import require_communicators
+from ..support.exceptions import InputError, whole_number
+from ..support.parallel import together
+from ..support.progress import one_thread
+
+
+def unit_mean(problem: StokesProblem, face: int, component: int, name: object) -> Array:
+    """The mean of a face's basis function for a Cartesian component, in the face's frame."""
+    dim = problem.grid.dim
+    if whole_number("component", component, 0) >= dim:
+        raise InputError(f"component must be below {dim} in {dim}D, not {component}.")
+    means = problem.grid.triangulation.frames[face, :, component]
+    if np.abs(means[~problem.boundary.free[face]]).max(initial=0) > 1e-12:
+        raise InputError(
+            f"A boundary condition fixes component {component} on face {name}, so it has no "
+            "basis function. Choose an interior face."
+        )
+    return means
+
+
+class Patch:
+    """The problem (4.12) of one coarse face, as ``engine="submesh"`` solves it; see ``LOD.patch``.
+
+    Each rank has a copy of its own, and nothing here is collective. docs/method.md has the system.
+
+    >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 2)), layers=1, variant="original")
+    >>> patch = lod.patch((0.5, 0.4))
+    >>> phi, xi, multipliers = patch.solve(0)
+    >>> multipliers.shape == patch.face_midpoints.shape
+    True
+
+    Attributes:
+        mesh: The DOLFINx submesh of the patch.
+        cell_map: On one rank, the ``EntityMap`` from its cells to those of ``grid.fine``.
+        spaces: The function spaces of φ, ξ, λ, m and τ, in the order of the matrix's blocks.
+        forms: UFL forms by name: the blocked ``"system"``, and its terms ``"a"``, ``"b"``, ``"c"``.
+        viscosity, drag: The ``Function``s in these forms.
+        matrix: The assembled system, a ``PETSc.Mat``.
+        face_midpoints: Those of the coarse faces that have a multiplier λ, (faces, d).
+        face: The row of the patch's own face among these.
+    """
+
+    def __init__(self, problem: StokesProblem, layers: float, face: int | Sequence[float]) -> None:
+        grid, triangulation = problem.grid, problem.grid.triangulation
+        has_functions = problem.boundary.free.any(axis=1)
+        self._problem, self._name = problem, face
+        self._index = find_face(grid, face, has_functions)
+        if not has_functions[self._index]:
+            raise InputError(
+                f"A boundary condition fixes the velocity on face {face}, so it has no patch. "
+                "Choose an interior face."
+            )
+        require_communicators(grid.comm)
+        cells, faces = patch_of_face(problem, self._index, layers)
+        medium, outline = Medium(problem, cells), outline_of(problem, cells, faces)
+        with together(grid.comm), one_thread():
+            self._system = system = PatchSystem(problem, medium.parent(), outline)
+            medium.assemble(system, outline)
+        domain, dim = system.domain, grid.dim
+        self.mesh: dolfinx.mesh.Mesh = domain.mesh
+        self.cell_map = domain.cell_map if grid.comm.size == 1 else None
+        self.spaces, self.viscosity, self.drag = domain.spaces, system.viscosity, system.drag
+        self.forms: dict[str, ufl.Form] = patch_forms(
+            self.spaces, self.viscosity, self.drag, list(domain.facets.items())
+        )
+        self.matrix: PETSc.Mat = system.matrix
+        with_mean = outline.faces[domain.multiplier_dofs >= 0]
+        self.face_midpoints = triangulation.points[triangulation.face_vertices[with_mean]].mean(1)
+        self.face = int(np.flatnonzero(with_mean == self._index)[0])
+        self._shape = len(outline.faces), grid.fine_per_face, dim, 1
+
+    def __repr__(self) -> str:
+        coarse, fine = len(self._system.domain.cells), self._system.domain.cells.size
+        return f"Patch({coarse} coarse cells, {fine} fine cells, {self.matrix.size[0]} unknowns)"
+
+    @property
+    def ksp(self) -> PETSc.KSP:
+        """What solves the system. Its options have the prefix ``lodstokes_patch_``."""
+        return self._system.solver.ksp
+
+    @one_thread()
+    def solve(self, component: int) -> tuple[dolfinx.fem.Function, dolfinx.fem.Function, Array]:
+        """φ, ξ and λ for the mean 1 in a Cartesian component on the face, and 0 on all others.
+
+        λ has a row for each of :attr:`face_midpoints`.
+        """
+        unit_mean(self._problem, self._index, component, self._name)
+        given = np.zeros(self._shape)
+        means = given[:, 0].copy()
+        means[self._system.outline.faces == self._index, component] = 1
+        solution = self._system.solve(means, given)
+        velocity = dolfinx.fem.Function(self.spaces.velocity, name="phi")
+        pressure = dolfinx.fem.Function(self.spaces.pressure, name="xi")
+        velocity.x.array[:], pressure.x.array[:] = solution.velocity.T[0], solution.pressure.T[0]
+        return velocity, pressure, solution.face_multiplier.reshape(self.face_midpoints.shape)
