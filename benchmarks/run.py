@@ -29,6 +29,7 @@ SECTIONS = (
     "iterative",
     "contrast",
     "bfbt",
+    "hypre",
     "cube",
     "compact",
     "compact_scaling",

@@ -103,10 +103,10 @@ class Patch:
         λ has a row for each of :attr:`face_midpoints`.
         """
         unit_mean(self._problem, self._index, component, self._name)
-        given = np.zeros(self._shape)
-        means = given[:, 0].copy()
+        no_data = np.zeros(self._shape)
+        means = no_data[:, 0].copy()
         means[self._system.outline.faces == self._index, component] = 1
-        solution = self._system.solve(means, given)
+        solution = self._system.solve(means, no_data, no_data)
         velocity = dolfinx.fem.Function(self.spaces.velocity, name="phi")
         pressure = dolfinx.fem.Function(self.spaces.pressure, name="xi")
         velocity.x.array[:], pressure.x.array[:] = solution.velocity.T[0], solution.pressure.T[0]

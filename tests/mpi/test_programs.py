@@ -59,6 +59,12 @@ def test_subsamples_and_averages(tmp_path, ranks):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
+def test_patches_and_errors(tmp_path, ranks):
+    succeed("patches", tmp_path, ranks)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_new_boundary_data(tmp_path, ranks):
     succeed("boundary_data", tmp_path, ranks)
 

@@ -71,11 +71,16 @@ class SubmeshEngine:
         grid, faces = self._problem.grid, system.outline.faces
         frames, dim, count = grid.triangulation.frames[faces], grid.dim, len(job.generators)
 
-        # A generator is a mean in a face's frame, or a velocity that is given on a face.
+        # A generator is a mean in a face's frame, or a velocity or a pressure that is given there.
         chosen = (self._lifts.lift_numbers[faces, :, None] == job.generators).astype(float)
-        given = self._lifts.polynomials.columns_on(faces, of_velocity=True) @ chosen[:, dim:]
-        given = frames.mT[:, None] @ given.reshape(len(faces), -1, dim, count)
-        nodal = system.solve(frames.mT @ chosen[:, :dim], given).velocity.reshape(-1, dim, count)
+
+        def data(of_velocity: bool) -> Array:
+            traces = self._lifts.polynomials.columns_on(faces, of_velocity) @ chosen[:, dim:]
+            return frames.mT[:, None] @ traces.reshape(len(faces), -1, dim, count)
+
+        means = frames.mT @ chosen[:, :dim]
+        solution = system.solve(means, data(of_velocity=True), data(of_velocity=False))
+        nodal = solution.velocity.reshape(-1, dim, count)
 
         order = np.argsort(faces)
         places = order[np.searchsorted(faces, job.faces, sorter=order)]

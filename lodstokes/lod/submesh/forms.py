@@ -13,8 +13,8 @@ The paper prescribes integrals over the faces, so its functions are ours over th
 builds the second and the last two lines into its spaces. With multipliers for them, the matrix
 needs no further boundary condition.
 
-On an opening nothing is added, and c prescribes the mean as on an inner face. On a slip side, t
-holds only the normal component. What that leaves idle of λ and τ is set to zero.
+On an opening, c prescribes the mean as on an inner face, and a given pressure is a load on the
+right. On a slip side, t holds only the normal component. What that leaves idle of λ and τ is 0.
 """
 
 from dataclasses import dataclass

@@ -68,17 +68,18 @@ class PatchSystem:
         dolfinx.fem.petsc.assemble_matrix(self.matrix, self._forms)
         self.matrix.assemble()
 
-    def solve(self, means: Array, given: Array) -> Spaces:
+    def solve(self, means: Array, given: Array, loads: Array) -> Spaces:
         """The unknowns of each space, (unknowns, k), for k sets of Cartesian values.
 
-        ``means`` are those on the outline's faces, (faces, d, k), and ``given`` is the velocity on
-        their fine faces, (faces, fine faces, d, k). Each counts only where it is prescribed.
+        ``means`` are those on the outline's faces, (faces, d, k). ``given`` is the velocity on
+        their fine faces, and ``loads`` is that of a pressure, both (faces, fine faces, d, k).
         """
         domain, (_, dim, count) = self.domain, means.shape
         areas = self._grid.triangulation.areas[self.outline.faces, None, None]
         right = np.zeros((self._offsets[-1], count))
         parts = Spaces(*np.split(right, self._offsets[1:-1]))
         for part, nodes, integrals in (
+            (parts.velocity, domain.face_dofs, loads),
             (parts.face_multiplier, domain.multiplier_dofs, areas * means),
             (parts.traction, domain.traction_dofs, areas[:, None] / given.shape[1] * given),
         ):

@@ -5,6 +5,7 @@ import lodstokes as ls  # First, so that it can choose the transport.
 # isort: split
 import socket
 import sys
+import warnings
 from dataclasses import astuple
 from pathlib import Path
 
@@ -86,6 +87,7 @@ def files(folder):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", ls.ElementWarning)
     assert len(set(WORLD.allgather(socket.gethostname()))) == WORLD.size == 2
     assert WORLD.Split_type(MPI.COMM_TYPE_SHARED).size == 1
     for name in sys.argv[2:]:

@@ -37,7 +37,7 @@ def tour(dim, grid_type, comm):
     boundary = {inlet: ls.Velocity(force), outlet: ls.Pressure(foreign)}
     problem = ls.StokesProblem(grid, foreign, drag, boundary)
     lod = ls.LOD(problem, 1)
-    closed = ls.LOD(ls.StokesProblem(grid, rough, patchy), 1, "original", "submesh")
+    closed = ls.LOD(ls.StokesProblem(grid, rough, patchy, boundary), 1, "original", "submesh")
     face = next(n for n in range(99) if is_inner(closed, n))
     return [
         ls.solve_fine(problem, swirl(dim)),

@@ -1,0 +1,27 @@
+"""A patch, and errors against exact fields and across H, on several ranks against one."""
+
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import lodstokes as ls
+from tests.helpers.fields import rough, swirl
+
+
+def figures(dim, comm):
+    def problem(cells, refinements):
+        grid = ls.box((cells,) * dim, refinements, periodic="y", comm=comm)
+        return ls.StokesProblem(grid, rough, boundary={"xmin": ls.Slip()}, stress="gradient")
+
+    lod = ls.LOD(problem(2, 1), 1, "original", "submesh")
+    phi, xi, multipliers = lod.patch(np.full(dim, 0.3)).solve(0)
+    flow, fine = lod.solve(swirl(dim)), ls.solve_fine(problem(4, 0), swirl(dim))
+    distances = ls.errors(flow, fine), ls.errors(flow, (swirl(dim), rough))
+    of_patch = [np.sort(phi.x.array), np.sort(xi.x.array), multipliers.ravel()]
+    return np.concatenate([*of_patch, *map(astuple, distances)])
+
+
+for dim in (2, 3):
+    assert figures(dim, MPI.COMM_WORLD) == pytest.approx(figures(dim, MPI.COMM_SELF), abs=1e-9)
