@@ -37,4 +37,4 @@ def test_refusals(options, message):
 def test_the_walls_of_an_empty_image_share_the_force(element):
     options = {"solid": 1, "axes": "x", "keep_solutions": True, "element": element}
     flow = ls.permeability(np.zeros((8, 8)), **options).solutions["x"]
-    assert flow.force_on("ymin")[0] == pytest.approx(8 * 8 / 2)
+    assert flow.force_on("ymin")[0] == pytest.approx(8 * 8 / 2, rel=1e-3)

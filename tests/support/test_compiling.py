@@ -6,6 +6,7 @@ from tests.helpers.processes import python
 
 SET_UP = "import lodstokes as ls; ls.StokesProblem(ls.box((1, 1), 0))"
 DEMO = ("-m", "lodstokes", "demo", "--quiet")
+OPEN_MPIS_NOTICE = 20 * "-"  # Its mpiexec adds one when a rank fails.
 
 
 @pytest.mark.slow
@@ -25,6 +26,6 @@ def test_a_failed_compilation_gives_one_line_of_advice(tmp_path, fault, ranks):
     variables = {"XDG_CACHE_HOME": str(tmp_path)} | fault
     result = python(*DEMO, env=variables, cwd=tmp_path, ranks=ranks)
     assert result.returncode == 1
-    [line] = result.stderr.splitlines()
+    [line] = result.stderr.partition(OPEN_MPIS_NOTICE)[0].splitlines()
     assert "Install a C compiler" in line
     assert "XDG_CACHE_HOME" in line

@@ -8,10 +8,11 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.exceptions import InputError
-from ..text import reading
+from ..text import reading, start_of
+from ..vtk_files.legacy import check_legacy
 from ..vtk_files.reader import read_dataset
 from .content import Content
-from .others import from_meshio, name_by_field_data
+from .others import from_meshio, name_by_field_data, read_other
 
 _XML_TYPES = {".vtu": "UnstructuredGrid", ".pvtu": "PUnstructuredGrid", ".vtk": None}
 SUFFIXES = (*_XML_TYPES, ".pvd")
@@ -40,6 +41,9 @@ def read_vtk_mesh(path: Path) -> Content:
 
     if path.suffix.lower() == ".pvd":
         return _read_collection(path)
+    if path.suffix.lower() == ".vtk" and b"written by meshio" in start_of(path)[:128]:
+        check_legacy(path)
+        return read_other(path)  # It has names for types that VTK does not know.
     grid = _unstructured(read_dataset(path, _XML_TYPES[path.suffix.lower()]))
     if not grid.GetNumberOfPoints():
         return Content(path, np.zeros((0, 3)))

@@ -103,9 +103,9 @@ def from_palette(indices: Array, colours: Array, spacing: Spacing | None) -> Vol
     aliases: dict[float, float] = {int(index): int(levels[index]) for index in used}
     volume = Volume(transformed(indices, levels.take, np.uint8), spacing, aliases=aliases)
     if swapped := [i for i, level in aliases.items() if i != level and i in aliases.values()]:
-        return volume.with_caveats(
-            f"Its values are the grey levels of its palette, so {swapped[0]} is not the index "
-            f"{swapped[0]}, whose level is {aliases[swapped[0]]}. Check the porosity."
+        return volume.with_notes(
+            f"Its values are the grey levels of its palette, so the index {swapped[0]} counts as "
+            f"{aliases[swapped[0]]}."
         )
     return volume
 

@@ -13,8 +13,8 @@ from ...support.exceptions import InputError
 from ..sizes import words_in, wrong_size
 
 _BITS = {"bit": 1, "char": 8, "short": 16, "int": 32, "long": 64, "float": 32, "double": 64}
-_BITS |= {"vtkidtype": 32, "vtktypeint64": 64, "vtktypeuint64": 64}
-_BITS |= {"vtktypeint32": 32, "vtktypeuint32": 32}
+_BITS |= {"vtkidtype": 32}
+_BITS |= {f"vtktype{kind}{bits}": bits for kind in ("int", "uint") for bits in (8, 16, 32, 64)}
 _COMPONENTS = {"vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6}
 _COMPONENTS |= {"global_ids": 1, "pedigree_ids": 1, "edge_flags": 1}
 _CELL_LISTS = ("cells", "vertices", "lines", "polygons", "triangle_strips")
