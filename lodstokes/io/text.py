@@ -40,6 +40,8 @@ def reading(path: Path, format_name: str = "") -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.strerror and not path.is_file():
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        if path.is_file() and not path.stat().st_size:
+            raise InputError(f"{path} is empty. Copy or save it again.") from None
         attempt = f"{path} as {format_name}" if format_name else str(path)
         cause = str(error).strip(" .") or type(error).__name__
         if isinstance(error, EOFError) or _SIGNS_OF_DAMAGE.search(cause):
