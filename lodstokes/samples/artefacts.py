@@ -18,7 +18,7 @@ from .sample import Sample
 
 _CLEAR = 0.9  # The share of a line of voxels that is empty where it passes beside the core.
 _LEAST_DIAMETER = 16  # Voxels.
-_ROUND = (0.85, 1.12)  # A core's section, over that of the ellipse in its box. A square has 1.27.
+_ROUND = 0.06  # The scatter of a core's radius, over that radius. A square has 0.11.
 _EVEN = 0.55  # The matter in a core's poorer layers, over that in its richer ones. A ball has 0.44.
 _LEAST_GAP = 0.5  # Voxels of air, on average around the core.
 _LEAST_SEAM = 8  # Voxels that change across it.
@@ -52,34 +52,56 @@ def warn_of_air(sample: Sample, speaks: bool) -> None:
 def _core_along(sample: Sample, axis: int) -> tuple[list[float], float, float] | None:
     """The centre and the radius of a core, as ``cylinder`` takes them, and the width of its gap."""
     phases, dimension = sample.phases, 2 - axis
-    lines = np.moveaxis(phases, dimension, 0)
-    corners = lines[:, [0, 0, -1, -1], [0, -1, 0, -1]]
-    release(phases)
-    if min(lines.shape[1:]) < _LEAST_DIAMETER or (_is_matter(corners).mean(0) > 1 - _CLEAR).any():
+    across, length = [other for other in range(3) if other != axis], phases.shape[dimension]
+    if sample.counts[across].min() < _LEAST_DIAMETER:
         return None
     matter, fluid, by_layer = _projections(phases, dimension)
-    parts, _ = scipy.ndimage.label(matter > (1 - _CLEAR) * len(lines))
-    if not parts.any():
+
+    # Seen along the axis, the core is the part with the most pores. A holder around it has none.
+    is_clear = matter <= (1 - _CLEAR) * length
+    parts, count = scipy.ndimage.label(~is_clear)
+    if not count or not is_clear.any():
         return None
-    core = scipy.ndimage.binary_fill_holes(parts == np.bincount(parts[parts > 0]).argmax())
-    places, area = np.argwhere(core), int(core.sum())
-    extents = np.ptp(places, axis=0) + 1
-    is_round = _ROUND[0] < area / (math.pi / 4 * extents.prod()) < _ROUND[1]
-    poorer, richer = np.quantile(by_layer, [0.25, 0.9])
-    is_porous = fluid[scipy.ndimage.binary_erosion(core, iterations=2)].sum() > 0.01 * area * len(
-        lines
+    pores = scipy.ndimage.sum_labels(fluid, parts, range(1, count + 1))
+    core = scipy.ndimage.binary_fill_holes(parts == 1 + pores.argmax())
+    is_porous = (
+        fluid[scipy.ndimage.binary_erosion(core, iterations=2)].sum() > 0.01 * core.sum() * length
     )
-    is_alone = matter[core].sum() > _CLEAR * matter.sum()
-    gap = fluid[~core].sum() / len(lines) / (2 * math.sqrt(math.pi * area))
-    is_core = is_round and is_porous and is_alone and poorer > _EVEN * richer
-    if not is_core or extents.min() < _LEAST_DIAMETER or gap < _LEAST_GAP:
+    poorer, richer = np.quantile(by_layer, [0.25, 0.9])
+    circle = _circle_around(core, sample.voxel[across] / sample.voxel[across[0]])
+    if circle is None or not is_porous or poorer <= _EVEN * richer:
         return None
-    across = [other for other in range(3) if other != axis]
-    centre = dict(zip(across, places.mean(axis=0)[::-1], strict=True))
+    middle, radius, arc = circle
+    around, _ = scipy.ndimage.label(is_clear & ~core, np.ones((3, 3)))
+    beside = np.setdiff1d(around[scipy.ndimage.binary_dilation(core)], [0])
+    gap = fluid[np.isin(around, beside)].sum() / length / arc
+    centre = dict(zip(across, middle.tolist(), strict=True))
     if sample.upside_down and 1 in centre:
         centre[1] = sample.counts[1] - 1 - centre[1]
-    radius = math.sqrt(area / math.pi * sample.voxel[across[1]] / sample.voxel[across[0]])
-    return [centre[each] + sample.crop[2 - each].start for each in across], radius, float(gap)
+    in_image = [centre[each] + sample.crop[2 - each].start for each in across]
+    return (in_image, radius, float(gap)) if gap >= _LEAST_GAP else None
+
+
+def _circle_around(core: Array, edges: Array) -> tuple[Array, float, float] | None:
+    """The centre and the radius of a round outline, and its length within the frame.
+
+    ``edges`` are those of a pixel, along the columns and then along the rows.
+    """
+    halves = np.eye(2) / 2
+    outline = [np.argwhere(np.diff(core, axis=n)) + halves[n] for n in range(2)]
+    points = np.concatenate(outline)[:, ::-1] * edges
+    if len(points) < _LEAST_DIAMETER:
+        return None
+    # |p|² = 2 p·c + const is linear in the centre c.
+    terms = np.column_stack([2 * points, np.ones(len(points))])
+    centre = np.linalg.lstsq(terms, np.square(points).sum(axis=1))[0][:2]
+    distances, arc = np.linalg.norm(points - centre, axis=1), math.pi / 4 * len(points)
+    radius = float(distances.mean())
+    is_round = distances.std() < max(_ROUND * radius, edges.max() / 2)
+    is_inside = (centre > 0).all() and (centre / edges < core.shape[::-1]).all()
+    if not (is_round and is_inside) or radius < _LEAST_DIAMETER / 2 or arc < radius:
+        return None
+    return centre / edges, radius, arc
 
 
 def _is_matter(phases: Array) -> Array:

@@ -115,7 +115,7 @@ def test_each_place_for_the_values_of_a_metaimage(tmp_path):
         (tmp_path / name).write_bytes(content)
     listing = "LIST 2D\n" + "\n".join(f"z {index:02}.raw" for index in range(3, 12, 2))
     for entry in (
-        ("v.raw.gz",),
+        ("v.raw.gz", "#DimSize = 6 7 5\nElementSpacing = 1 1 1 # mm"),
         ("v.zraw", "CompressedData = True"),
         ("v.txt", "BinaryData = False"),
         ("big.raw", "HeaderSize = 4\nElementByteOrderMSB = True"),

@@ -198,3 +198,18 @@ def test_what_a_reader_skips_is_a_warning(tmp_path):
     )
     with pytest.warns(ls.InputWarning, match="Its reader says: .*something else"):
         ls.read_mesh(tmp_path / "m.su2", 0)
+
+
+@pytest.mark.filterwarnings("ignore:.*higher order")
+def test_the_quadratic_lines_of_an_abaqus_file_from_meshio(tmp_path):
+    points = [[0.0, 0], [2, 0], [2, 1], [0, 1], [0, 0.5], [1, 0]]
+    cells = [("quad", [[0, 1, 2, 3]]), ("line3", [[0, 3, 4], [0, 1, 5]])]
+    sets = {"inlet": [np.arange(0), np.arange(2)]}
+    meshio.Mesh(points, cells, cell_sets=sets).write(tmp_path / "m.inp")
+    with open(tmp_path / "m.inp", "a") as file:
+        file.write("*Orientation, name=O, system=RECTANGULAR\n*Amplitude, input=absent.txt\n")
+        file.write("*Nset, nset=again, elset=inlet\n*Surface, name=top\nall, S3\n")
+    with pytest.warns(ls.InputWarning, match="surface 'top' was skipped"):
+        mesh = ls.read_mesh(tmp_path / "m.inp", 0).triangulation
+    for name in ("inlet", "again"):
+        assert mesh.areas[mesh.cell_faces.ravel()[mesh.side(name)]].sum() == pytest.approx(3)

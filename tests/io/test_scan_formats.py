@@ -8,6 +8,7 @@ import mrcfile
 import numpy as np
 import pydicom
 import pytest
+import pyvista
 import tifffile
 from PIL import Image
 
@@ -179,3 +180,30 @@ def test_a_file_that_is_merely_unsupported_is_not_called_damaged(tmp_path):
         with pytest.raises(ls.InputError, match=path.name) as refusal:
             ls.read_raster(path)
         assert "damaged" not in str(refusal.value).replace(str(tmp_path), "")
+
+
+def test_rounded_positions_and_other_pixels_in_a_dicom_series(tmp_path):
+    folder = series(tmp_path / "scan", np.round(2.5 * np.arange(5)) / 4)
+    assert ls.read_raster(folder).voxel_size[2] == pytest.approx(2.5e-6, rel=0.05)
+    series(folder, [0], PixelSpacing=[0.006, 0.004])
+    assert "but 2e-06 × 3e-06" in ls.read_raster(folder).spacing.doubt
+
+
+def test_deflated_dicom_and_nan_in_the_text_of_vtk(tmp_path):
+    dataset = dicom_dataset(VOLUME)
+    dataset.file_meta.TransferSyntaxUID = pydicom.uid.DeflatedExplicitVRLittleEndian
+    dataset.save_as(tmp_path / "v.dcm", enforce_file_format=True)
+    assert np.array_equal(ls.read_raster(tmp_path / "v.dcm").array, VOLUME)
+    grid = pyvista.ImageData(dimensions=(5, 3, 1))
+    grid.cell_data["rock"] = values = np.array([0, 1, 0, np.nan, 1, 0, 0, 1])
+    grid.save(tmp_path / "v.vtk", binary=False)
+    assert np.array_equal(ls.read_raster(tmp_path / "v.vtk").array.ravel(), values, equal_nan=True)
+
+
+def test_hdf5_with_named_channels_and_links_that_lead_nowhere(tmp_path):
+    with h5py.File(tmp_path / "v.h5", "w") as file:
+        file["rock"], file["c"] = VOLUME[None], [b"pore"]
+        file["c"].make_scale("c")
+        file["rock"].dims[0].attach_scale(file["c"])
+        file["gone"], file["itself"] = h5py.SoftLink("/nothing"), h5py.SoftLink("/itself")
+    assert np.array_equal(ls.read_raster(tmp_path / "v.h5").array, VOLUME)

@@ -53,6 +53,16 @@ def test_a_core_in_air_gets_a_warning_whose_remedy_masks_it(axis, seed):
     artefacts.warn_of_air(masked, speaks=True)
 
 
+@pytest.mark.parametrize(("radius", "holder"), [(27, 99), (18, 21)], ids=["cut", "in a holder"])
+def test_a_core_that_the_frame_cuts_or_that_lies_in_a_holder(radius, holder):
+    image = rock((16, 48, 48))
+    image[beyond("z", (23.5, 23.5), radius, image.shape)] = 0
+    image[beyond("z", (23.5, 23.5), holder, image.shape)] = 1
+    with pytest.warns(ls.InputWarning, match=r"--cylinder z,x=23\.\d,y=23\.\d") as caught:
+        artefacts.warn_of_air(sample_of(image), speaks=True)
+    assert float(re.search(r"r=([\d.]+)", str(caught[0].message))[1]) == pytest.approx(radius, 0.02)
+
+
 def test_a_masked_core_equals_one_whose_outside_has_a_value(command, tmp_path, caplog):
     image = rock((6, 24, 24))
     air = beyond("z", (11.5, 11.5), 10.5, image.shape)

@@ -7,6 +7,7 @@ turned. meshio keeps only one part, and knows few types of element, so the file 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,7 @@ _SHAPES = {
 }
 _POINT_LIKE = ("MASS", "ROTARYI", "SPRING", "DASHPOT", "CONN")  # They are no part of a domain.
 _GENERATING = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system")
+_WITH_INPUT = ("include", "node", "element")
 _MOST_INCLUDES = 8  # One within the other.
 
 
@@ -114,7 +116,7 @@ def _lines(path: Path, depth: int = 0) -> Iterator[str]:
         block = _heading(line)
         if block is None or block.keyword != "include":
             yield line
-        if block and "input" in block.parameters:
+        if block and block.keyword in _WITH_INPUT and "input" in block.parameters:
             if depth == _MOST_INCLUDES:
                 raise InputError(f"{path} includes itself. Remove that line.")
             yield from _lines(path.parent / block.parameters["input"].replace("\\", "/"), depth + 1)
@@ -143,7 +145,8 @@ def _blocks(path: Path) -> list[_Block]:
 def _take(content: Content, part: _Part, block: _Block) -> None:
     """Add a block's nodes, elements or set to a part."""
     given = block.parameters
-    if (block.keyword in _GENERATING and block.lines) or given.get("system", "R").upper() != "R":
+    is_curvilinear = block.keyword == "node" and given.get("system", "R").upper() != "R"
+    if (block.keyword in _GENERATING and block.lines) or is_curvilinear:
         raise InputError(
             f"{content.path} computes a part of its mesh, by *{block.keyword.upper()}. Write it "
             "with all nodes and elements listed, in Cartesian coordinates."
@@ -156,13 +159,17 @@ def _take(content: Content, part: _Part, block: _Block) -> None:
         if element_type.startswith(_POINT_LIKE):
             return
         shape, count = _shape_of(content, element_type)
+        if shape == "line":  # Writers disagree on the nodes of these types.
+            count = len(block.lines[0].replace(",", " ").split()) - 1
         rows = np.array(block.words, dtype=np.int64).reshape(-1, 1 + count)
-        if shape == "line":  # A middle node stands between the ends.
-            rows = rows[:, [0, 1, -1]]
         part.elements.append((shape, rows))
         part.add_to_set("elset", given.get("elset"), rows[:, 0])
     elif block.keyword in part.sets:
         part.add_to_set(block.keyword, given.get(block.keyword), _members(content, part, block))
+    elif block.keyword == "surface":
+        content.caveats.append(
+            f"The surface {given.get('name')!r} was skipped. For a side, make a set of its nodes."
+        )
 
 
 def _rows(lines: list[str], width: int) -> Array:
@@ -180,7 +187,7 @@ def _shape_of(content: Content, element_type: str) -> tuple[str, int]:
     for dim, family in _FAMILIES.items():
         named = re.match(rf"(?:{family})(\d+)", element_type.replace("STRI65", "STRI6"))
         if named and int(named[1]) in _SHAPES[dim]:
-            if "AX" in element_type:
+            if "AX" in element_type and element_type != "CAX4P":  # meshio's name for any quad.
                 content.caveats.append("Its elements are axisymmetric, but the flow will be plane.")
             return _SHAPES[dim][int(named[1])], int(named[1])
     raise InputError(
@@ -195,6 +202,13 @@ def _members(content: Content, part: _Part, block: _Block) -> Array:
         ranges = _rows(block.lines, 3).astype(np.int64).tolist()
         runs = [np.arange(first, last + 1, step or 1) for first, last, step in ranges]
         return np.concatenate([np.arange(0), *runs])
+    if block.keyword == "nset" and (
+        name := part.set_named("elset", block.parameters.get("elset", ""))
+    ):
+        chosen = (
+            rows[np.isin(rows[:, 0], part.sets["elset"][name]), 1:] for _, rows in part.elements
+        )
+        return np.concatenate([nodes.ravel() for nodes in chosen])
     words = [word.strip('"') for word in block.words]
     members = [np.array([word for word in words if word.isdecimal()], dtype=np.int64)]
     for word in (word for word in words if not word.isdecimal()):
@@ -221,9 +235,18 @@ def _content_of(path: Path, part: _Part, placement: list[str]) -> Content:
         elements = positions(numbers, rows[:, 1:])
         if elements.min() < 0:
             raise InputError(f"{path} has cells with nodes that it does not list.")
+        if shape == "line":
+            elements = _ends(points, elements)
         content.add(shape, elements)
         for name, members in part.sets["elset"].items():
             content.add(shape, elements[np.isin(rows[:, 0], members)], name)
     for name, members in part.sets["nset"].items():
         content.node_sets[name] = np.flatnonzero(np.isin(numbers, members))
     return content
+
+
+def _ends(points: Array, lines: Array) -> Array:
+    """The two nodes of each line that lie farthest apart. Writers put a middle one anywhere."""
+    pairs = lines[:, list(combinations(range(lines.shape[1]), 2))]
+    lengths = np.linalg.norm(points[pairs[..., 0]] - points[pairs[..., 1]], axis=2)
+    return pairs[np.arange(len(pairs)), lengths.argmax(axis=1)]

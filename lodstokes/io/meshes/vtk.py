@@ -1,5 +1,6 @@
 """VTK's meshes, in any number of pieces. meshio reads only some of these files, or a part."""
 
+import re
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -41,9 +42,10 @@ def read_vtk_mesh(path: Path) -> Content:
 
     if path.suffix.lower() == ".pvd":
         return _read_collection(path)
-    if path.suffix.lower() == ".vtk" and b"written by meshio" in start_of(path)[:128]:
-        check_legacy(path)
-        return read_other(path)  # It has names for types that VTK does not know.
+    if re.search(rb"(written|created) by meshio", start_of(path)[:256]):
+        if path.suffix.lower() == ".vtk":
+            check_legacy(path)
+        return read_other(path)  # Its files may have types and shapes that VTK does not know.
     grid = _unstructured(read_dataset(path, _XML_TYPES[path.suffix.lower()]))
     if not grid.GetNumberOfPoints():
         return Content(path, np.zeros((0, 3)))

@@ -22,7 +22,7 @@ from .pictures import INVERTED, grey_levels
 from .spacings import reconciled, spacing_of
 
 _MARK, _MARK_AT = b"DICM", 128
-_EVEN = 0.2  # Of a step. Positions are rounded.
+_EVEN, _DOUBLE = 0.25, 1.9  # Of a step: positions are rounded, but no step may be twice another.
 _LARGE_ELEMENT = 1024  # Bytes, from which an element is read only when it is used.
 
 
@@ -61,7 +61,9 @@ def read_series(place: Path, files: Sequence[Path], request: Request) -> Volume:
         slices = _one_series(place, files, request.array)
         slices, step, caveats = _in_order(place, slices)
         array = _rescaled(_stored_values(place, slices), slices)
-        spacing = _spacing(slices[0], step, len(slices))
+        sizes = {_spacing(each, step, len(slices)): each.file.name for each in slices[::-1]}
+        first = _spacing(slices[0], step, len(slices))
+        spacing = reconciled((sizes.pop(first), first), *[(n, s) for s, n in sizes.items()][:1])
     notes = [f"{len(slices)} slices, from {slices[0].file.name} at the lowest z."]
     if slices[0].get("PhotometricInterpretation") == "MONOCHROME1":
         notes.append(INVERTED)
@@ -97,6 +99,11 @@ def _one_series(place: Path, files: Sequence[Path], wanted: str | None) -> list[
 def _in_order(place: Path, slices: list[_Slice]) -> tuple[list[_Slice], float, list[str]]:
     """The slices from the lowest on, their distance in mm or else 0, and the caveats."""
     positions = [each.get("ImagePositionPatient") for each in slices]
+    rows_and_columns = slices[0].get("ImageOrientationPatient", [1, 0, 0, 0, 1, 0])
+    normal = np.cross(*np.array(rows_and_columns, dtype=float).reshape(2, 3))
+    heights = [each.get("SliceLocation") for each in slices]
+    if any(position is None for position in positions) and None not in heights:
+        positions = [float(height) * normal for height in heights]
     if any(position is None for position in positions) or not np.ptp(positions, axis=0).any():
         numbers = [(int(each.get("InstanceNumber", 0)), each.frame) for each in slices]
         if len(set(numbers)) < len(slices):
@@ -107,23 +114,23 @@ def _in_order(place: Path, slices: list[_Slice]) -> tuple[list[_Slice], float, l
         gaps = np.diff(sorted({number for number, _ in numbers})) > 1
         caveats = ["The slices' numbers jump. Is one missing?"] if gaps.any() else []
         return [slices[numbers.index(number)] for number in sorted(numbers)], 0.0, caveats
-    rows_and_columns = slices[0].get("ImageOrientationPatient", [1, 0, 0, 0, 1, 0])
-    normal = np.cross(*np.array(rows_and_columns, dtype=float).reshape(2, 3))
     points = np.array(positions, dtype=float)
     order = np.argsort(points @ normal, kind="stable")
     slices, points = [slices[index] for index in order], points[order]
     steps = np.diff(points @ normal)
-    usual = np.sort(steps)[(len(steps) - 1) // 2]
-    if len(uneven := np.flatnonzero(np.abs(steps - usual) >= _EVEN * usual)):
-        before, after = (slices[uneven[0] + side].file.name for side in (0, 1))
+    numbers_up = np.arange(len(slices))
+    step, start = np.polyfit(numbers_up, points @ normal, 1)
+    strays = np.abs(points @ normal - start - step * numbers_up).max() > _EVEN * step
+    if strays or steps.max() >= _DOUBLE * steps.min():
+        odd = int(np.abs(steps - np.median(steps)).argmax())
         raise InputError(
-            f"In {place}, {before} and {after} lie {steps[uneven[0]]:g} mm apart, and others "
-            f"{steps.max() if usual == 0 else usual:g} mm. A slice is missing or doubled: give "
-            "each once, or resample them evenly."
+            f"In {place}, {slices[odd].file.name} and {slices[odd + 1].file.name} lie "
+            f"{steps[odd]:g} mm apart, and on average slices {step:g} mm. A slice is missing or "
+            "doubled: give each once, or resample them evenly."
         )
     drift = np.linalg.norm(np.cross(points[-1] - points[0], normal)) / steps.sum()
     tilt = "Its slices are shifted sideways, as by a tilted gantry, and were stacked straight."
-    return slices, float(steps.mean()), [tilt] if drift > 0.01 else []
+    return slices, float(step), [tilt] if drift > 0.01 else []
 
 
 def _stored_values(place: Path, slices: list[_Slice]) -> Array:
@@ -152,7 +159,9 @@ def _pixels(one: _Slice) -> Array:
         has_marks = "TransferSyntaxUID" in one.header.file_meta
         if not has_marks:
             raise InputError(f"{one.file} states no transfer syntax. Export it as a DICOM file.")
-        values = pixels.pixel_array(one.file, index=one.frame)
+        # From a file, only the one frame is read. A deflated file has been read whole already.
+        is_deflated = one.header.file_meta.TransferSyntaxUID.is_deflated
+        values = pixels.pixel_array(one.header if is_deflated else one.file, index=one.frame)
     return grey_levels(one.file, values) if values.ndim == 3 else values
 
 
@@ -188,7 +197,8 @@ def _rescaled(stored: Array, slices: list[_Slice]) -> Array:
 
 def _spacing(first: _Slice, step: float, count: int) -> Spacing | None:
     """The spacing. DICOM lists the distance of the rows first, and has all lengths in mm."""
-    pixel = [float(edge) for edge in first.get("PixelSpacing", [])][::-1]
+    stated_pixel = first.get("PixelSpacing", first.get("NominalScannedPixelSpacing", []))
+    pixel = [float(edge) for edge in stated_pixel][::-1]
     if len(pixel) != 2:
         return None
     flat = spacing_of(pixel, ["mm"], "")

@@ -94,6 +94,8 @@ def _dimension(dimension: Any) -> _Dimension:
 
 def _with_scale(name: str, stored: Array, attributes: Mapping[str, Any]) -> _Dimension:
     """An axis with coordinates. NetCDF may pack them as integers, with a factor."""
+    if stored.dtype.kind not in "iuf":  # Such as the names of channels.
+        return _Dimension(name)
     factor = float(np.ravel(attributes.get("scale_factor", 1))[0])
     return _Dimension(name, factor * stored.astype(float), attributes.get("units"))
 

@@ -11,7 +11,7 @@ _MOST_NAMES = 2**17  # Links can give a few groups any number of names.
 
 
 def datasets_in(file: Any) -> tuple[dict[str, Any], dict[str, str]]:
-    """The arrays of numbers under all their names, and the targets of links that lead nowhere."""
+    """The arrays of numbers under all their names, and the missing files of external links."""
     import h5py
 
     datasets: dict[str, Any] = {}
@@ -19,15 +19,22 @@ def datasets_in(file: Any) -> tuple[dict[str, Any], dict[str, str]]:
     waiting = [("", file["/"], [file["/"]])]  # Each group with those above it, to end cycles.
     for prefix, group, above in waiting:
         for key in group if len(waiting) + len(datasets) < _MOST_NAMES else ():
-            name, item = prefix + key, group.get(key)
-            if item is None:
-                link = group.get(key, getlink=True)
-                broken[name] = getattr(link, "filename", link.path)
+            name, item = prefix + key, _target(group, key)
+            if item is None and isinstance(link := group.get(key, getlink=True), h5py.ExternalLink):
+                broken[name] = link.filename
             elif isinstance(item, h5py.Group) and item not in above and not name.startswith("#"):
                 waiting.append((name + "/", item, [*above, item]))
             elif isinstance(item, h5py.Dataset) and _holds_numbers(item):
                 datasets[name] = item
     return datasets, broken
+
+
+def _target(group: Any, key: str) -> Any:
+    """What a name stands for; ``None`` for a link that leads nowhere, or to itself."""
+    try:
+        return group.get(key)
+    except RuntimeError:
+        return None
 
 
 def _holds_numbers(dataset: Any) -> bool:

@@ -32,7 +32,7 @@ Header = dict[str, list[str]]
 _TYPES = {"CHAR": "i1", "UCHAR": "u1", "SHORT": "i2", "USHORT": "u2", "INT": "i4", "UINT": "u4"}
 _TYPES |= {"LONG": "i4", "ULONG": "u4", "LONG_LONG": "i8", "ULONG_LONG": "u8"}
 _TYPES |= {"FLOAT": "f4", "DOUBLE": "f8"}
-_LAST_LINE = re.compile(rb"ElementDataFile[ \t]*[=:][ \t]*(.*?)[ \t]*(?:\r?\n|$)")
+_LAST_LINE = re.compile(rb"(?m)^[ \t]*ElementDataFile[ \t]*[=:][ \t]*(.*?)[ \t]*(?:\r?\n|$)")
 _PATTERN = re.compile(r"([^%]*%\d{0,2}[di][^%]*?)((?:\s+\d+){0,3})")  # As "z%03d.raw 1 50 1".
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OWN_FORMATS = (*_TIFF, b"\x89PNG", b"\x93NUMPY", b"\x89HDF", b"# AmiraMesh", b"# Avizo")
@@ -57,7 +57,7 @@ def read_metaimage(path: Path, request: Request) -> Volume:
     last = _LAST_LINE.search(start)
     if not last:
         raise InputError(f"{path} has no line ElementDataFile. End its header with one.")
-    pairs = re.findall(r"(\w+)[ \t]*[=:](.*)", as_text(start[: last.start()]))
+    pairs = re.findall(r"(?m)^[\ufeff \t]*(\w+)[ \t]*[=:]([^#\n]*)", as_text(start[: last.start()]))
     header = {key: value.split() for key, value in pairs}
     counts = [int(count) for count in header.get("DimSize", [])]
     if len(counts) not in (2, 3) or min(counts) < 1:

@@ -21,7 +21,7 @@ _CELL_LISTS = ("cells", "vertices", "lines", "polygons", "triangle_strips")
 _LISTS = ("x_coordinates", "y_coordinates", "z_coordinates")
 _WITHOUT_ARRAY = ("dataset", "spacing", "aspect_ratio", "origin", "direction")
 _HEADING = re.compile(rb"\s*([^\r\n]{0,1024})(?:\r?\n|\Z)")
-_NO_NUMBER = re.compile(rb"(?im)^[ \t]*(?!nan\b|inf\b)[a-z_]|^\S+ \d+ \d+ [a-z]")
+_NO_NUMBER = re.compile(rb"(?im)^[ \t]*(?!nan\b|inf\b)[a-z_]|^\S+ \d+ \d+ (?!nan\b|inf\b)[a-z]")
 
 
 class _UnknownLayoutError(Exception):
@@ -107,7 +107,10 @@ class _Walk:
     def _metadata(self) -> None:
         """Pass over the lines up to an empty one."""
         end = re.compile(rb"\n[ \t]*\r?\n|\Z").search(self._data, self._at - 1)
-        self._at = end.end() if end else self._at
+        start, self._at = self._at, end.end() if end else self._at
+        names_components = self._data.find(b"COMPONENT_NAMES", start, self._at) >= 0
+        if names_components:  # One without a name has an empty line too.
+            raise _UnknownLayoutError
 
     def _heading(self) -> list[str]:
         """The words of the next line that is not empty; none at the end of the file."""
