@@ -7,7 +7,7 @@ import numpy as np
 
 from petsc4py import PETSc
 
-from ..support.arrays import Array
+from ..support.arrays import Array, offsets_of
 from ..support.exceptions import SolverError
 from .mumps import CAUSES, EXTRA_WORKSPACE_PERCENT, WORKSPACE_CONTROL, WORKSPACE_TOO_SMALL, attempt
 from .options import defaults
@@ -22,19 +22,40 @@ _SOLVED = 1e-6  # The largest change in a step of iterative refinement, relative
 class DirectKsp:
     """By default MUMPS factorizes. PETSc options with the ``prefix`` may choose anything else.
 
+    DOLFINx stores every entry of a cell's matrix, and half of them are zeros that would mislead the
+    ordering. So the preconditioner is built from a copy without them.
+
     Attributes:
-        ksp: The ``PETSc.KSP``. When the matrix has new values, it repeats only the numerical part.
+        ksp: The ``PETSc.KSP``, from the first :meth:`take_values` on.
     """
 
     def __init__(self, matrix: PETSc.Mat, prefix: str) -> None:
         self._matrix, self._prefix = matrix, prefix
         self._workspaces = list(EXTRA_WORKSPACE_PERCENT[1:])
+        self._is_kept: Array = np.zeros(0, dtype=bool)
+        self._factor: PETSc.Mat | None = None
+        self.ksp, self._pruned = PETSc.KSP(), PETSc.Mat()
+
+    def take_values(self) -> None:
+        """Follow the matrix's new values. The analysis is kept unless a zero is one no more."""
+        starts, columns, values = self._matrix.getValuesCSR()
+        is_needed = values != 0
+        if len(self._is_kept) and not (is_needed & ~self._is_kept).any():
+            self._pruned.setValuesCSR(*self._pattern, values[self._is_kept])
+            self._pruned.assemble()
+            return
+        self.close()
+        self._is_kept = is_needed | self._is_kept if len(self._is_kept) else is_needed
+        kept_before = offsets_of(self._is_kept).astype(starts.dtype)
+        self._pattern: tuple[Array, Array] = kept_before[starts], columns[self._is_kept]
+        csr = *self._pattern, values[self._is_kept]
+        self._pruned = PETSc.Mat().createAIJ(self._matrix.size, csr=csr, comm=self._matrix.comm)
         self._create()
 
     def _create(self) -> None:
         self.ksp = PETSc.KSP().create(self._matrix.comm)
         self.ksp.setOptionsPrefix(self._prefix)
-        self.ksp.setOperators(self._matrix)
+        self.ksp.setOperators(self._matrix, self._pruned)
         with defaults(self._prefix, _DIRECT):
             self.ksp.setFromOptions()
         self._factor, pc = None, self.ksp.getPC()
@@ -48,7 +69,7 @@ class DirectKsp:
         """The solutions for right-hand sides (rows, columns), with one step of refinement."""
         solution = self._apply(right)
         with _dense(solution) as wrapped, _dense(np.zeros(right.shape, order="F")) as product:
-            self._matrix.matMult(wrapped, product)
+            self._pruned.matMult(wrapped, product)
             change = self._apply(right - product.getDenseArray())
         if not (np.abs(change).max(axis=0) <= _SOLVED * np.abs(solution).max(axis=0)).all():
             raise self._failure("its solution is inaccurate")
@@ -61,7 +82,7 @@ class DirectKsp:
         status = 0 if self._factor is None else self._factor.getMumpsInfog(1)
         if status in WORKSPACE_TOO_SMALL and len(self._workspaces) > 1:
             del self._workspaces[0]
-            self.close()
+            self._free_factors()
             self._create()
             return self._apply(right)
         if status < 0:
@@ -76,7 +97,11 @@ class DirectKsp:
         return SolverError(f"A KSP failed: {cause}. Check any PETSc options -{self._prefix}*.")
 
     def close(self) -> None:
-        """Free the factors now."""
+        """Free PETSc's objects now."""
+        self._free_factors()
+        self._pruned.destroy()
+
+    def _free_factors(self) -> None:
         if self._factor is not None:
             self._factor.destroy()
         self.ksp.destroy()

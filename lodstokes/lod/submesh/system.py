@@ -67,6 +67,7 @@ class PatchSystem:
         self.matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(self.matrix, self._forms)
         self.matrix.assemble()
+        self.solver.take_values()
 
     def solve(self, means: Array, given: Array, loads: Array) -> Spaces:
         """The unknowns of each space, (unknowns, k), for k sets of Cartesian values.
