@@ -22,6 +22,14 @@ for name in ("DISPLAY", "WAYLAND_DISPLAY"):
     os.environ.pop(name, None)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        is_3d = hasattr(item, "callspec") and item.callspec.params.get("dim") == 3
+        if is_3d and item.get_closest_marker("slow_in_3d"):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(params=[2, 3], ids=["2D", "3D"])
 def dim(request):
     return request.param

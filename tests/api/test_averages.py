@@ -17,6 +17,7 @@ def layers(count, period, run, dim=2):
 
 @pytest.mark.parametrize("run", [1, 2, 3])
 @pytest.mark.parametrize("method", ["iterative", "multiscale"])
+@pytest.mark.slow_in_3d
 def test_a_tilted_slit_has_the_tortuosity_of_its_slope(dim, run, method):
     image = layers(24 * run, 24, run, dim)
     result = ls.permeability(image, 1, np.ones(dim), "x", "periodic", method=method)
@@ -49,6 +50,7 @@ def test_the_mean_tensor_of_a_tilted_laminate(sides):
 @pytest.mark.parametrize(
     "method", ["iterative", pytest.param("multiscale", marks=pytest.mark.slow)]
 )
+@pytest.mark.slow_in_3d
 def test_the_mean_tensor_meets_the_periodic_one(dim, method):
     image, options = (
         layers(48, 4, 1, dim),

@@ -25,6 +25,7 @@ ELEMENTS = ["CR", pytest.param("MTW", marks=pytest.mark.slow)]
 
 @pytest.mark.parametrize("element", ELEMENTS)
 @pytest.mark.parametrize("name", SOLVERS)
+@pytest.mark.slow_in_3d
 def test_new_data_equal_a_fresh_problem(dim, name, element):
     grid = box(dim)
     solver = SOLVERS[name](medium(grid, data(dim, "zero"), element))
@@ -57,6 +58,7 @@ def test_sides_that_are_left_out_keep_their_data(dim, name):
 
 
 @pytest.mark.parametrize("name", ["direct", "original", "stabilized", "adaptive", "compact"])
+@pytest.mark.slow_in_3d
 def test_polynomial_data_take_no_fine_work(dim, name):
     solver = SOLVERS[name](medium(box(dim), data(dim, "numbers")))
     solver.solve()  # The first flow is judged on the fine mesh.
@@ -126,6 +128,7 @@ def test_another_kind_is_refused_with_the_remedy(name):
 
 
 @pytest.mark.parametrize("name", ["stabilized", "adaptive", "compact"])
+@pytest.mark.slow_in_3d
 def test_a_loaded_and_an_updated_basis_take_new_data(tmp_path, dim, name):
     built = SOLVERS[name](medium(box(dim), data(dim, "wavy")))
     built.save(tmp_path / "basis.h5")

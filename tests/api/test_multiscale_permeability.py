@@ -116,6 +116,7 @@ def test_only_the_patches_at_the_sides_depend_on_the_axis():
     assert counts == [10**2 // 2, 10**2 // 2 + (10**2 - 8**2) // 2]
 
 
+@pytest.mark.slow_in_3d
 def test_a_repeated_cell_is_solved_once_and_has_its_k(dim):
     cell = mirrored(scan(dim, 3, shape=(32, 32) if dim == 2 else (8, 8, 8), solid_share=0.4))
     with counting() as levels:

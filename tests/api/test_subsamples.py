@@ -18,6 +18,7 @@ def image_of(dim):
     [{}, {"sides": "periodic", "mirror": True, "axes": "y", "accuracy": "draft"}],
     ids=["walls", "mirrored"],
 )
+@pytest.mark.slow_in_3d
 def test_each_cube_equals_its_own_region(dim, options):
     image, edge = image_of(dim), 12 if dim == 2 else 6
     options = options | {"solid": 1, "voxel_size": (2e-6, 3e-6, 2e-6)[:dim]}
@@ -67,6 +68,7 @@ def test_a_darcy_flow_on_the_map_has_the_k_of_layers_in_series(tmp_path):
     assert flow.flux("ymax") == pytest.approx(1 / np.mean(1 / k.array), rel=1e-6)
 
 
+@pytest.mark.slow_in_3d
 def test_the_command_writes_a_table_maps_and_a_picture(command, tmp_path, dim):
     np.save(tmp_path / "v.npy", image_of(dim))
     small, large = (9, 13) if dim == 2 else (6, 7)

@@ -56,6 +56,7 @@ def test_files_hold_the_tensors_on_request(tmp_path, dim, suffix):
 
 
 @pytest.mark.parametrize("name", ["direct", "iterative", "adaptive", "compact"])
+@pytest.mark.slow_in_3d
 def test_sections_of_poiseuilles_flow(dim, name):
     grid = ls.box((2, 2, 1)[:dim], 5 - dim, (1, 1, 0.5)[:dim], periodic="z"[: dim - 2])
     flow, area = SOLVERS[name](ls.StokesProblem(grid, boundary=ENDS)).solve(), 0.5 ** (dim - 2)

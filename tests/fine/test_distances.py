@@ -26,6 +26,7 @@ def test_the_distance_from_rest_is_the_norm(dim, stress):
         assert astuple(found) == pytest.approx(astuple(flow.norms), rel=1e-7)
 
 
+@pytest.mark.slow_in_3d
 def test_the_errors_are_those_that_plain_dolfinx_integrates(dim):
     grid = small_grid(dim, "unstructured")
     sides = {1: ls.Pressure(1), 2: ls.Pressure()}
@@ -55,6 +56,7 @@ def test_poiseuilles_flow_converges_at_the_elements_rates():
 
 
 @CHOICES
+@pytest.mark.slow_in_3d
 def test_the_same_fine_mesh_under_another_coarse_one(dim, stress):
     def flow(cells, refinements, force, stress=stress):
         problem = ls.StokesProblem(

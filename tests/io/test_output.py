@@ -70,6 +70,7 @@ def test_time_series(tmp_path, dim):
     assert_shows(reader.read(), steps[1])
 
 
+@pytest.mark.slow_in_3d
 def test_picture(tmp_path, solution):
     figure = solution.plot(tmp_path / "flow.png")
     speed = next(axes for axes in figure.axes if axes.get_title() == "speed |u|").images[0]
@@ -78,6 +79,7 @@ def test_picture(tmp_path, solution):
     assert np.asarray(Image.open(tmp_path / "flow.png")).std() > 20
 
 
+@pytest.mark.slow_in_3d
 def test_a_notebook_gets_a_picture(solution):
     """IPython asks an object for this method, whether or not pyplot was ever imported."""
     assert np.asarray(Image.open(io.BytesIO(solution.plot()._repr_png_()))).std() > 20

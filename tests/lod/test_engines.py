@@ -48,6 +48,7 @@ def problem_of(dim, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow_in_3d
 def test_the_engines_give_the_same_basis(dim, kind):
     problem = problem_of(dim, kind)
     condensed, submesh = (ls.LOD(problem, 1, "original", name) for name in ("condensed", "submesh"))
@@ -79,6 +80,7 @@ def test_patches_of_one_shape_share_their_system_also_on_a_graded_mesh(monkeypat
 
 
 @pytest.mark.parametrize("kind", ["walls", "slip", "periodic", "tensor"])
+@pytest.mark.slow_in_3d
 def test_the_matrix_of_a_patch_is_what_plain_dolfinx_assembles(dim, kind):
     patch = ls.LOD(problem_of(dim, kind), 1, "original").patch(np.full(dim, 0.1))
     blocks = dolfinx.fem.form(ufl.extract_blocks(patch.forms["system"]))
@@ -90,6 +92,7 @@ def test_the_matrix_of_a_patch_is_what_plain_dolfinx_assembles(dim, kind):
 
 
 @pytest.mark.parametrize("kind", ["walls", "pressure"])
+@pytest.mark.slow_in_3d
 def test_a_patch_solves_the_papers_equations_and_gives_the_basis_function(dim, kind):
     problem, point = problem_of(dim, kind), np.full(dim, 0.1)
     lod = ls.LOD(problem, 1, "original")

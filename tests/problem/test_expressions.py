@@ -16,6 +16,7 @@ from dolfinx import fem
 
 
 @pytest.mark.parametrize("home", ["fine", "coarse", "other"])
+@pytest.mark.slow_in_3d
 def test_ufl_is_evaluated_like_a_callable(dim, home):
     grid = ls.box((2,) * dim, 4 - dim)
     domain = unstructured(dim, 3)[0] if home == "other" else getattr(grid, home)

@@ -22,6 +22,7 @@ def test_tensor_drag_gives_darcys_law(dim, element):
         assert flow.norms.energy**2 == pytest.approx(force @ flow.mean_velocity)
 
 
+@pytest.mark.slow_in_3d
 def test_a_tensor_of_equal_entries_is_the_scalar(dim, tmp_path):
     grid = small_grid(dim, "unstructured")
     rows = [[rough if i == j else 0 for j in range(dim)] for i in range(dim)]

@@ -10,6 +10,7 @@ from tests.helpers.samples import k_along_x, rock
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
+@pytest.mark.slow_in_3d
 def test_the_estimate_has_the_size_of_the_energy_error(image, tolerance):
     """For u free of divergence and the exact u*, ‖u - u*‖² = ‖u‖² - 2 (f, u) + ‖u*‖² in energy.
 

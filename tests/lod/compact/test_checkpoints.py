@@ -58,9 +58,12 @@ def test_a_checkpoint_of_version_1_opens_whole(dim, tmp_path):
         np.load(stored / "image.npz")["image"],
         json.loads((stored / "k.json").read_text()),
     )
-    with counting("joining") as joined:
-        result, levels = run(folder, image, axes="x", accuracy="standard", tolerance=3e-3)
-    assert levels == joined == []
+    result, levels = run(folder, image, axes="x", accuracy="standard", tolerance=3e-3)
+    # It lacks one record: the sums for the averages, a pair for each layer and one more.
+    added = sum(map(len, contents(folder).values())) - sum(
+        map(len, contents(stored / "saved").values())
+    )
+    assert (levels, added) == ([], 40 + 16 * (1 + sum(image.shape)))
     assert result.permeability == pytest.approx(expected, rel=1e-9)
 
 
