@@ -13,6 +13,7 @@ from tests.helpers.processes import python
 from tests.helpers.result_files import assert_shows, read
 
 PROGRAMS = "tests.mpi.programs"
+UNEVEN = 3  # Ranks. Their shares differ, and one has two neighbours.
 RANKS = [2, pytest.param(3, marks=pytest.mark.slow)]
 
 
@@ -28,9 +29,8 @@ def test_ranks_agree_with_one(tmp_path, ranks):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_voxels_agree_with_one_rank(tmp_path, ranks):
-    succeed("voxels", tmp_path, ranks)
+def test_voxels_agree_with_one_rank(tmp_path):
+    succeed("voxels", tmp_path, UNEVEN)
     for dim in (2, 3):
         image, pieces = (read(tmp_path / f"voxels{dim}{suffix}") for suffix in (".vti", ".pvtu"))
         pressure = image["pressure"]
@@ -38,47 +38,40 @@ def test_voxels_agree_with_one_rank(tmp_path, ranks):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_symmetric_stress_agrees_with_one_rank(tmp_path, ranks):
-    succeed("symmetric_stress", tmp_path, ranks)
+def test_symmetric_stress_agrees_with_one_rank(tmp_path):
+    succeed("symmetric_stress", tmp_path, UNEVEN)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_errors_and_thin_walls(tmp_path, ranks):
-    succeed("errors", tmp_path, ranks)
+def test_errors_and_thin_walls(tmp_path):
+    succeed("errors", tmp_path, UNEVEN)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_subsamples_and_averages(tmp_path, ranks):
-    succeed("samples", tmp_path, ranks)
+def test_subsamples_and_averages(tmp_path):
+    succeed("samples", tmp_path, UNEVEN)
     assert len((tmp_path / "0.csv").read_text().splitlines()) == 1 + 9 + 1
     assert read(tmp_path / "3.vti").n_cells == 8
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_patches_and_errors(tmp_path, ranks):
-    succeed("patches", tmp_path, ranks)
+def test_patches_and_errors(tmp_path):
+    succeed("patches", tmp_path, UNEVEN)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_new_boundary_data(tmp_path, ranks):
-    succeed("boundary_data", tmp_path, ranks)
+def test_new_boundary_data(tmp_path):
+    succeed("boundary_data", tmp_path, UNEVEN)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_the_compact_basis(tmp_path, ranks):
-    succeed("compact", tmp_path, ranks)
+def test_the_compact_basis(tmp_path):
+    succeed("compact", tmp_path, UNEVEN)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_the_multiscale_method_on_scans(tmp_path, ranks):
-    succeed("scans", tmp_path, ranks)
+def test_the_multiscale_method_on_scans(tmp_path):
+    succeed("scans", tmp_path, UNEVEN)
     for dim in (2, 3):
         shared, alone = (read(tmp_path / f"{name}{dim}.vti") for name in ("shared", "alone"))
         assert shared["velocity"] == pytest.approx(alone["velocity"], abs=1e-6)
@@ -98,9 +91,8 @@ def test_a_killed_scan_resumes_on_other_ranks(tmp_path, dim):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_iterative_solver(tmp_path, ranks):
-    succeed("iterative", tmp_path, ranks)
+def test_iterative_solver(tmp_path):
+    succeed("iterative", tmp_path, UNEVEN)
 
 
 @pytest.mark.slow
