@@ -3,13 +3,15 @@
 from .support import environment as _environment  # First, to explain a missing DOLFINx.
 
 # isort: split
+from .api.comparing import errors
 from .api.estimate import estimate_memory
+from .api.evolving import write_series
 from .api.fine import FineSolver, solve_fine
 from .api.lod import LOD, localization_error
 from .api.patch import Patch
 from .api.permeability import permeability
 from .api.sample_result import Permeability
-from .api.solution import Solution, errors, write_series
+from .api.solution import Solution
 from .fine.norms import Norms
 from .io.images import read_raster
 from .io.meshes.reader import read_mesh

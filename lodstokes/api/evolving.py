@@ -1,6 +1,6 @@
-"""The arguments of ``evolve``, for ``LOD`` and ``FineSolver`` alike. Everything is collective."""
+"""What goes into ``evolve`` and comes out, for ``LOD`` and ``FineSolver``. All is collective."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import ufl
@@ -8,13 +8,15 @@ import ufl
 from ..fine.judge import Judge
 from ..fine.norms import widened
 from ..fine.simplex_flow import SimplexFlow
+from ..io import results
+from ..io.atomic import PathLike, as_path
 from ..problem.boundary import Boundary
 from ..problem.conditions import Slip
 from ..problem.loads import LocalVelocity
 from ..problem.stokes import NewData, StokesProblem
 from ..problem.watching import Watch, variables_in
 from ..support.exceptions import InputError
-from .solution import Solution
+from .solution import Extra, Solution
 
 BoundaryInTime = Callable[[float], NewData] | NewData
 
@@ -22,7 +24,8 @@ BoundaryInTime = Callable[[float], NewData] | NewData
 class Schedule:
     """A user's force and boundary at each time. It follows their ``Constant``s and ``Function``s.
 
-    ``sample`` turns a force and its name into what the solver takes.
+    ``sample`` turns a force and its name into what the solver takes. Bad data at the ``first_time``
+    are refused at once.
     """
 
     def __init__(
@@ -31,6 +34,7 @@ class Schedule:
         force: Any,
         boundary: BoundaryInTime,
         sample: Callable[[Any, str], Any],
+        first_time: float,
     ) -> None:
         if not (callable(boundary) or isinstance(boundary, Mapping | Boundary | None)):
             raise InputError(
@@ -48,6 +52,7 @@ class Schedule:
             for side, condition in problem.conditions.items()
             if not isinstance(condition, Slip) and variables_in(condition.value)
         }
+        self(first_time)
 
     @property
     def changes_boundary(self) -> bool:
@@ -106,3 +111,19 @@ def judged_steps(
     for step, flow in enumerate(flows, start=1):
         judge.see([flow], [force])
         yield Solution(flow, time=step * dt)
+
+
+def write_series(path: PathLike, solutions: Iterable[Solution], extra: Extra = ()) -> None:
+    """Write the steps of ``evolve`` as a ``.pvd`` time series. Collective.
+
+    ``extra`` is as for :meth:`Solution.write`.
+
+    >>> lod = ls.LOD(ls.StokesProblem(ls.box((2, 2), 2, periodic="x")))
+    >>> ls.write_series("start.pvd", lod.evolve((1, 0), dt=0.1, steps=3))
+    >>> from pathlib import Path
+    >>> Path("start.pvd").read_text().count("timestep")
+    3
+    """
+    results.write_series(
+        ((step.time, step.flow) for step in solutions), as_path(path), results.extra_names(extra)
+    )

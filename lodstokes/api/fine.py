@@ -131,8 +131,7 @@ class FineSolver:
     ) -> Iterator[Solution]:
         """Yield the unsteady flow, as :meth:`LOD.evolve` does. Here all of the force acts."""
         dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
-        schedule = Schedule(self.problem, force, boundary, partial(sampled_force, self.problem))
-        schedule(dt)  # Bad data are refused now, not in the first step.
+        schedule = Schedule(self.problem, force, boundary, partial(sampled_force, self.problem), dt)
         initial = initial_velocity(self.problem, initial)
         if self._steps is None or self._steps.dt != dt:
             self._steps = FineSteps(self.chosen, dt)

@@ -12,17 +12,17 @@ from ..fine.judge import Judge
 from ..io import stored
 from ..io.atomic import PathLike, as_path
 from ..lod import matrices
-from ..lod.choice import built_method, chosen_settings
+from ..lod.choice import built_method, chosen_settings, for_engine
 from ..lod.localization import largest_difference
 from ..lod.method import Method
 from ..lod.patch_method import PatchMethod
-from ..lod.settings import ENGINES, checked_settings
+from ..lod.settings import checked_settings
 from ..mesh.locate import find_face
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.boundary import Boundary
 from ..problem.forces import projected_force
 from ..problem.stokes import NewData, StokesProblem
-from ..support.exceptions import InputError, one_of, positive_number, whole_number
+from ..support.exceptions import InputError, positive_number, whole_number
 from ..support.parallel import Comm
 from ..support.progress import log, one_thread
 from .evolving import BoundaryInTime, Schedule, initial_velocity, judged_steps
@@ -72,8 +72,7 @@ class LOD:
         accuracy: float | None = None,
     ) -> None:
         check_problem(problem)
-        if one_of("engine", engine, ENGINES) == "submesh":
-            problem = problem.with_papers_element()
+        problem = for_engine(problem, engine)
         settings = chosen_settings(problem, layers, variant, engine, order, accuracy)
         self._take(built_method(problem, settings))
 
@@ -277,9 +276,12 @@ class LOD:
         dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
         grid, degree = self.grid, self.method.settings.degree
         schedule = Schedule(
-            self.problem, force, boundary, lambda f, name: projected_force(f, grid, degree, name)
+            self.problem,
+            force,
+            boundary,
+            lambda f, name: projected_force(f, grid, degree, name),
+            dt,
         )
-        schedule(dt)  # Bad data are refused now, not in the first step.
         initial = initial_velocity(self.problem, initial)
         if schedule.changes_boundary:
             self._serve_boundary_data()

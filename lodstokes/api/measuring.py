@@ -1,5 +1,6 @@
 """From the flows through a sample to its permeability, tortuosity and mean tensor. Collective."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,16 +21,44 @@ from .solution import Solution
 _MARGIN = 0.9  # A channel of just the width that is needed must pass, on coarse pixels too.
 
 
-def measure(sample: Sample, method: Method, comm: Comm, is_part: bool = False) -> Permeability:
-    """Solve for the flow along each axis that has a path.
-
-    Of a sample that ``is_part`` of another, only k and its errors are wanted, and no warning.
-    """
+def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
+    """All results for a user's sample, with the warnings that it deserves."""
     with together(comm):
-        sample.check_flow(comm.rank == 0 and not is_part)
-        if not is_part:
-            artefacts.warn_of_air(sample, comm.rank == 0)
-            artefacts.warn_of_seams(sample)
+        sample.check_flow(comm.rank == 0)
+        artefacts.warn_of_air(sample, comm.rank == 0)
+        artefacts.warn_of_seams(sample)
+    # Along an axis without a path, a pressure gradient moves nothing.
+    velocities, gradients = np.zeros((sample.dim, sample.dim)), np.eye(sample.dim)
+
+    def add_averages(result: Permeability, flow: FlowOnVoxels) -> None:
+        with phase("averages", result.timings):
+            averages = flow.averages()
+        result.tortuosity[AXES[flow.axis]] = averages.tortuosity
+        velocities[:, flow.axis] = _superficial_velocity(flow)
+        gradients[:, flow.axis] = averages.gradient
+        if sample.depth is not None:
+            _warn_of_narrow_channels(flow)
+
+    result = _along_axes(sample, method, comm, add_averages)
+    if sample.periodic or len(sample.axes) < sample.dim:
+        return result
+    mean = velocities @ np.linalg.pinv(gradients)
+    asymmetry = np.linalg.norm(mean - mean.T) / np.linalg.norm(mean + mean.T) if mean.any() else 0
+    return replace(result, mean_tensor=mean, asymmetry=float(asymmetry))
+
+
+def measure_part(part: Sample, method: Method, comm: Comm) -> Permeability:
+    """Only k and its errors, for a part of a sample."""
+    with together(comm):
+        part.check_flow(False)
+    return _along_axes(part, method, comm, lambda *_: None)
+
+
+def _along_axes(
+    sample: Sample, method: Method, comm: Comm, see: Callable[[Permeability, FlowOnVoxels], None]
+) -> Permeability:
+    """Solve along each axis that has a path, and let the caller ``see`` each flow."""
+    with together(comm):
         sample.find_paths()
     method, on_voxels = chosen(sample, method, comm), method.element == "voxel"
     method = replace(method, viscosity=method.viscosity * sample.thickening)
@@ -48,8 +77,6 @@ def measure(sample: Sample, method: Method, comm: Comm, is_part: bool = False) -
         method=method.solver if on_voxels else None,
         multiscale_error=dict.fromkeys(names if on_voxels else (), 0.0),
     )
-    # Along an axis without a path, a pressure gradient moves nothing.
-    velocities, gradients = np.zeros(tensor.shape), np.eye(sample.dim)
     for solved in sample_flows(sample, method, comm, result.timings):
         name, flow, column = AXES[solved.axis], solved.flow, solved.column / sample.thickening
         # Without a path no net flow crosses, though the elements' mean is not quite 0.
@@ -65,27 +92,12 @@ def measure(sample: Sample, method: Method, comm: Comm, is_part: bool = False) -
             result.estimated_error[name] = flow.estimate_error()
         if method.keep:
             result.solutions[name] = Solution(flow, sample=sample, axis=solved.axis)
-        if not is_part:
-            with phase("averages", result.timings):
-                averages = solved.on_voxels.averages()
-            result.tortuosity[name], gradients[:, solved.axis] = (
-                averages.tortuosity,
-                averages.gradient,
-            )
-            velocities[:, solved.axis] = _superficial_velocity(solved.on_voxels)
-            if sample.depth is not None:
-                _warn_of_narrow_channels(solved.on_voxels)
+        see(result, solved.on_voxels)
         del solved, flow  # The next axis needs the memory.
     if on_voxels:  # The iteration leaves the tensor slightly unsymmetric.
         known = np.ix_(sample.axes, sample.axes)
         tensor[known] = (tensor[known] + tensor[known].T) / 2
-    if is_part or sample.periodic or len(sample.axes) < sample.dim:
-        return result
-    mean = velocities @ np.linalg.pinv(gradients)
-    asymmetry = (
-        float(np.linalg.norm(mean - mean.T) / np.linalg.norm(mean + mean.T)) if mean.any() else 0.0
-    )
-    return replace(result, mean_tensor=mean, asymmetry=asymmetry)
+    return result
 
 
 def _superficial_velocity(flow: FlowOnVoxels) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 import dolfinx
 from petsc4py import PETSc
 
-from ..fine import distances, functions
+from ..fine import functions
 from ..fine.derived import Obstacle
 from ..fine.flow import Flow
-from ..fine.norms import Norms, norms
+from ..fine.norms import Norms
 from ..fine.simplex_flow import SimplexFlow
 from ..fine.sums import SumFlow
 from ..io import pictures, results, sample_pictures, sample_results
@@ -308,48 +308,3 @@ def _combination(terms: list[tuple[float, Solution]]) -> Solution:
             )
     is_one_time = all(each.time == first.time for _, each in terms)
     return Solution(SumFlow(flows), first.time if is_one_time else 0.0)
-
-
-def errors(solution: Solution, reference: Solution | tuple[Any, Any]) -> Norms:
-    """The absolute norms of the difference from a reference. Collective.
-
-    The ``reference`` is a ``Solution`` on the same fine mesh, whatever its coarse one; the energy
-    then has its coefficients. Or it is a pair of the exact velocity and pressure, as callables,
-    UFL or ``Function``s. Without a ``Pressure`` on any side, that pressure's level does not count.
-
-    >>> problem, stirring = ls.StokesProblem(ls.box((4, 4), 2)), lambda x: (-x[1], x[0])
-    >>> fine, coarse = ls.solve_fine(problem, stirring), ls.LOD(problem).solve(stirring)
-    >>> ls.errors(coarse, fine).energy / fine.norms.energy < 1e-4
-    True
-    >>> grid, lid = ls.box((2, 2), 1, periodic="x"), {"ymax": ls.Velocity((1, 0))}
-    >>> sheared = ls.solve_fine(ls.StokesProblem(grid, boundary=lid))
-    >>> ls.errors(sheared, (lambda x: (x[1], 0), 0)).h1 < 1e-10
-    True
-    """
-    is_pair = isinstance(reference, tuple | list) and len(reference) == 2
-    if not (isinstance(solution, Solution) and (is_pair or isinstance(reference, Solution))):
-        raise InputError(
-            "errors compares a Solution with another, or with a pair (velocity, pressure) of exact "
-            "fields."
-        )
-    if not isinstance(reference, Solution):
-        return distances.from_exact(solution.flow.fields, *reference)
-    if all(solution.grid.comm.allgather(solution.grid.matches(reference.grid))):
-        return norms(solution.flow.fields, reference.flow.fields)
-    return distances.across_grids(solution.flow.fields, reference.flow.fields)
-
-
-def write_series(path: PathLike, solutions: Iterable[Solution], extra: Extra = ()) -> None:
-    """Write the steps of ``evolve`` as a ``.pvd`` time series. Collective.
-
-    ``extra`` is as for :meth:`Solution.write`.
-
-    >>> lod = ls.LOD(ls.StokesProblem(ls.box((2, 2), 2, periodic="x")))
-    >>> ls.write_series("start.pvd", lod.evolve((1, 0), dt=0.1, steps=3))
-    >>> from pathlib import Path
-    >>> Path("start.pvd").read_text().count("timestep")
-    3
-    """
-    results.write_series(
-        ((step.time, step.flow) for step in solutions), as_path(path), results.extra_names(extra)
-    )

@@ -16,7 +16,7 @@ from ..support.memory import rank_memory
 from ..support.parallel import Comm, together, total
 from ..support.progress import Progress, log, quiet
 from ..support.slabs import slabs
-from .measuring import measure
+from .measuring import measure_part
 from .sample_method import Method
 from .sample_result import Permeability
 
@@ -81,7 +81,7 @@ def _row(part: Sample, method: Method, comm: Comm) -> list[float]:
         return [0.0, *[np.nan] * (1 + 2 * axes)]
     if not part.is_held:
         return [inside, part.porosity, *[np.inf, 0.0] * axes]
-    result = measure(part, method, comm, is_part=True)
+    result = measure_part(part, method, comm)
     row = [inside, result.porosity]
     for name, k in result.permeability.items():
         error = result.discretization_error.get(name, np.nan) + result.multiscale_error.get(name, 0)

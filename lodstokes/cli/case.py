@@ -6,7 +6,7 @@ from typing import Any
 
 from ..fine.choice import METHODS, TOLERANCE, checked_tolerance
 from ..io.meshes.reader import read_mesh
-from ..lod.choice import chosen_settings
+from ..lod.choice import chosen_settings, for_engine
 from ..lod.settings import Settings
 from ..mesh.box import box, pixel_box
 from ..mesh.two_scale import TwoScaleMesh
@@ -111,8 +111,7 @@ def read_case(file: Path, comm: Comm) -> Case:
     with top.at("solver"):
         method = one_of("method", solver.get("method", str, "lod"), ("lod", "fine", *METHODS))
         if method == "lod":
-            if solver.get("engine", str, "").lower() == "submesh":
-                problem = problem.with_papers_element()
+            problem = for_engine(problem, solver.get("engine", str, "condensed"))
             settings, tolerance = _lod_settings(solver, problem, unsteady)
         else:
             settings, tolerance = None, _fine_tolerance(solver, method)

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ..mesh.coarse import Name, Side
+from ..mesh.coarse import Side
+from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.conditions import Condition, FlowRate, Pressure, Slip, Velocity
 from ..support.arrays import Array

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..io import images
 from ..mesh.box import AXES
-from ..mesh.coarse import Name
+from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.raster import Raster
 from ..problem.sampling import real_array

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from ..fine.derived import obstacle_cells
 from ..io import pictures, results
-from ..mesh.coarse import Name, Side
+from ..mesh.coarse import Side
 from ..mesh.locate import locate
 from ..mesh.sections import directed_half_faces
+from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import real_array
 from ..problem.stokes import StokesProblem

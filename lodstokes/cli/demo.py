@@ -6,9 +6,10 @@ from dataclasses import asdict
 
 from dolfinx import fem
 
+from ..api.comparing import errors
 from ..api.fine import FineSolver
 from ..api.lod import LOD
-from ..api.solution import Solution, errors
+from ..api.solution import Solution
 from ..io.atomic import require_writable
 from ..mesh.box import box
 from ..problem.stokes import StokesProblem

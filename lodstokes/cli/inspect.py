@@ -19,10 +19,11 @@ from ..io.overwriting import require_apart
 from ..io.volumes.vtk import is_vtk_image
 from ..lod.compact.scan.cost import ScanCost
 from ..mesh.box import AXES
-from ..mesh.coarse import Name, Triangulation
+from ..mesh.coarse import Triangulation
+from ..mesh.source import Name
 from ..samples import artefacts, checks
 from ..samples.image import Image
-from ..samples.labels import Labels, label_text
+from ..samples.labels import ONLY_NAN, Labels, label_text
 from ..samples.sample import SIDES, Sample, cropping
 from ..support.arrays import Array, crossed
 from ..support.exceptions import InputError
@@ -137,7 +138,7 @@ def _describe_values(array: Array, report: Report) -> list[float]:
     counts = value_counts(array, _MOST_LABELS)
     ends = list(value_range(array))
     if math.isnan(ends[0]):
-        raise InputError("The image holds nothing but NaN. Check its type and its byte order.")
+        raise InputError(ONLY_NAN)
     report.data |= {"dtype": array.dtype.name, "range": ends}
     if counts is None:
         text = f"more than {_MOST_LABELS} of {array.dtype.name}, from {ends[0]:g} to {ends[1]:g}"

@@ -7,9 +7,11 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
+from ..api.comparing import errors
+from ..api.evolving import write_series
 from ..api.fine import FineSolver, solve_fine
 from ..api.lod import LOD
-from ..api.solution import Solution, errors, write_series
+from ..api.solution import Solution
 from ..fine.choice import TOLERANCE
 from ..io.atomic import require_writable, write_text
 from ..io.overwriting import require_apart

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..mesh import refinement
-from ..mesh.coarse import Name
+from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import Sites
 from ..problem.stokes import StokesProblem
@@ -84,10 +84,9 @@ def obstacle_cells(problem: StokesProblem, region: Obstacle) -> Array:
 
 
 @one_thread()
-def drag_force(fields: Fields, region: Obstacle) -> Array:
-    """∫σu over a region, (d,). Collective."""
+def drag_force(fields: Fields, inside: Array) -> Array:
+    """∫σu over the :func:`obstacle_cells`, (d,). Collective."""
     problem, grid = fields.problem, fields.problem.grid
-    inside = obstacle_cells(problem, region)
     volumes = grid.triangulation.volumes[grid.cells, None] / grid.fine_per_cell
     weighted = (volumes * inside)[..., None] * fields.at_midpoints.mean(axis=2)
     products = np.einsum("kfe,kfj->je", problem.drag_entries, weighted)
@@ -102,9 +101,8 @@ def faces_beside(grid: TwoScaleMesh, marked: Array) -> Array:
     return total(grid.comm, counts) > 0
 
 
-def held_half_faces(problem: StokesProblem, solid: Array, region: Obstacle) -> Array:
+def held_half_faces(grid: TwoScaleMesh, solid: Array, inside: Array) -> Array:
     """The inner coarse half-faces on which a region's solid holds the flow still. Collective."""
-    grid, inside = problem.grid, obstacle_cells(problem, region)
     held, held_by_others = (
         faces_beside(grid, solid & part).any(axis=1) for part in (inside, ~inside)
     )

@@ -26,7 +26,7 @@ from ..problem.stokes import StokesProblem
 from ..problem.tensor import as_matrices
 from ..support.arrays import Array, chunks, distinct
 from ..support.exceptions import InputError
-from ..support.parallel import everywhere, exchange, together, total
+from ..support.parallel import Halo, everywhere, together, total
 from ..support.progress import one_thread
 from .fields import Fields
 from .norms import Norms
@@ -154,14 +154,10 @@ def _matching_cells(grid: TwoScaleMesh, other: TwoScaleMesh) -> tuple[Array, Arr
 
 def _fetched(fields: Fields, places: Array) -> tuple[Array, Array]:
     """The velocity and the pressure on some fine cells of any ranks."""
-    grid = fields.problem.grid
-    owners, first = grid.owner(places // grid.fine_per_cell), grid.cells.start * grid.fine_per_cell
+    grid, (wanted, order) = fields.problem.grid, np.unique(places, return_inverse=True)
     own = np.concatenate([fields.velocity, fields.pressure[..., None]], axis=2)
-    own = own.reshape(-1, own.shape[2])
-    asked = exchange(grid.comm, [places[owners == rank] for rank in range(grid.comm.size)])
-    found = np.empty((len(places), own.shape[1]))
-    answers = exchange(grid.comm, [own[wanted - first] for wanted in asked])
-    found[np.argsort(owners, kind="stable")] = np.concatenate(answers)
+    halo = Halo(grid.comm, grid.fine_per_cell * grid.cell_offsets, wanted)
+    found = halo.read(own.reshape(-1, own.shape[2]))[order]
     return found[:, :-1], found[:, -1]
 
 

@@ -130,11 +130,12 @@ class SimplexFlow(Flow):
         return self._forces_on(half_faces).sum(axis=0)
 
     def force_in(self, region: Obstacle) -> Array:
-        force = derived.drag_force(self.fine_fields, region)
+        inside = derived.obstacle_cells(self.problem, region)
+        force = derived.drag_force(self.fine_fields, inside)
         if self.solid is None:
             return force
         # Where the flow is held still, the drag sees nothing: the residual has that force.
-        held = derived.held_half_faces(self.problem, self.solid, region)
+        held = derived.held_half_faces(self.problem.grid, self.solid, inside)
         return force + self._forces_on(held).sum(axis=0)
 
     def mean_pressure(self, side: Side) -> float:

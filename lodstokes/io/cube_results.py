@@ -64,17 +64,11 @@ def _map(found: CubeResults) -> Any:
 
     Its values are those of the whole cell, with the outside as solid, as a Darcy model needs them.
     """
-    import pyvista
-
     cubes = found.cubes
     origin = np.zeros(3)
     if cubes.upside_down:  # The remainder lies below the last row of cubes.
         origin[1] = (cubes.rows - cubes.edge * cubes.shape[-2]) * cubes.voxel[1]
-    image = pyvista.ImageData(
-        dimensions=[*(count + 1 for count in cubes.shape[::-1]), 1][:3],
-        spacing=cubes.edge * np.append(cubes.voxel, cubes.voxel[0])[:3],
-        origin=origin,
-    )
+    image = results.empty_image(np.array(cubes.shape[::-1]), cubes.edge * cubes.voxel, origin)
     named = {"porosity": found.porosity} | {f"k{axis}": k for axis, k in found.k.items()}
     in_cells = {name: np.where(found.inside, found.inside * a, 0.0) for name, a in named.items()}
     for name, values in (in_cells | {"inside": found.inside}).items():

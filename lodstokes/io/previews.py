@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..mesh.box import AXES
-from ..mesh.coarse import Name, Triangulation
+from ..mesh.coarse import Triangulation
+from ..mesh.source import Name
 from ..support.arrays import Array
 from .pictures import LENGTHS, length_unit, middle_planes, new_figure
 

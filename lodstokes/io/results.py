@@ -18,6 +18,7 @@ from ..fine.derived import TENSORS
 from ..fine.fields import Cells, Fields, simplex_cells
 from ..fine.flow import Flow
 from ..fine.functions import pressure_function, tensor_function, velocity_function
+from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 from ..support.parallel import Comm, gather, on_first_rank, together
 from .atomic import draft_of, writing
@@ -114,6 +115,15 @@ def _write_whole(cells: Cells, draft: Path, path: Path) -> None:
     stem = xdmf_companion(path).stem if suffix == ".xdmf" else draft.stem
     _to_meshio(cells).write(draft.with_stem(stem), file_format=suffix[1:])
     draft.with_stem(stem).rename(draft)
+
+
+def empty_image(counts: Array, edges: Array, origin: Array) -> Any:
+    """A ``pyvista.ImageData`` of so many cells. It has three axes; in 2D, one layer of points."""
+    import pyvista
+
+    return pyvista.ImageData(
+        dimensions=[*(counts + 1), 1][:3], spacing=[*edges, edges[0]][:3], origin=[*origin, 0.0][:3]
+    )
 
 
 def write_image(comm: Comm, image: Any, path: Path) -> None:

@@ -48,20 +48,13 @@ class SampleFlow:
         parts = gather(self.flow.comm, (places, values[is_shown]))
         if not parts:
             return None
-        import pyvista
-
         velocity, pressure = np.zeros((size, 3)), np.zeros(size)
         for places, values in parts:
             np.add.at(velocity[:, : sample.dim], places, values[:, :-1])
             np.add.at(pressure, places, values[:, -1])
         is_still = ~sample.flowing(self.axis, self.box).ravel()
         velocity[is_still], pressure[is_still] = 0.0, np.nan
-        # VTK's images have three axes. A 2D one has a single layer of points.
-        image = pyvista.ImageData(
-            dimensions=[*(self.counts + 1), 1][:3],
-            spacing=[*sample.voxel, sample.voxel[0]][:3],
-            origin=[*(self.lower * sample.voxel), 0.0][:3],
-        )
+        image = results.empty_image(self.counts, sample.voxel, self.lower * sample.voxel)
         image.cell_data["velocity"], image.cell_data["pressure"] = velocity, pressure
         image.cell_data["solid"] = (sample.phases[self.box] >= SOLID).ravel().astype(np.uint8)
         return image

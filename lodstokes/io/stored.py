@@ -14,7 +14,7 @@ from ..lod.compact.box.method import CompactMethod
 from ..lod.method import Method
 from ..lod.patch_method import PatchMethod
 from ..lod.settings import Settings
-from ..mesh.coarse import MeshData
+from ..mesh.source import MeshData
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.boundary import NO_RATE, Boundary
 from ..problem.coefficients import Sampled

@@ -1,7 +1,7 @@
 """The choice of a variant, and the method that builds it. All is collective."""
 
 from ..problem.stokes import StokesProblem
-from ..support.exceptions import InputError
+from ..support.exceptions import InputError, one_of
 from ..support.memory import job_memory
 from ..support.progress import log
 from . import cost
@@ -10,7 +10,13 @@ from .compact.box.cubes import find_cubes
 from .compact.box.method import CompactMethod
 from .method import Method
 from .patch_method import PatchMethod
-from .settings import Settings, checked_settings
+from .settings import ENGINES, Settings, checked_settings
+
+
+def for_engine(problem: StokesProblem, engine: str) -> StokesProblem:
+    """The problem as an engine takes it: the submesh engine prefers the paper's element."""
+    is_submesh = one_of("engine", engine, ENGINES) == "submesh"
+    return problem.with_papers_element() if is_submesh else problem
 
 
 def chosen_settings(

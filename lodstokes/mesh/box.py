@@ -11,8 +11,8 @@ from ..support.arrays import Array, offsets_of
 from ..support.exceptions import InputError, one_of, positive_number, whole_number
 from ..support.memory import require_fine_cells
 from ..support.parallel import Comm
-from .coarse import MeshData, Name
 from .refinement import face_corners
+from .source import MeshData, Name
 from .two_scale import TwoScaleMesh
 
 AXES = ("x", "y", "z")

@@ -8,45 +8,20 @@ An inner face has two of them and a boundary face one. A face's *first* cell is 
 lower half-face, and the face's normal points out of it.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cached_property
 from math import factorial
-from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..support.arrays import Array, Sparse, components, distinct, incidence, match_rows
-from ..support.exceptions import InputError, InputWarning, unknown, warn
+from ..support.exceptions import InputError, unknown
+from .ordering import coordinate_lattice, z_curve
+from .predicates import Predicate, facets_where
 from .refinement import face_corners
+from .source import MeshData, Name
 
-Name = str | int
-Side = Name | Callable[[Array], Any]  # A name, or a predicate of the coordinates (3, n).
-
-
-@dataclass(frozen=True, eq=False)
-class MeshData:
-    """A simplex mesh in the numbering of its source.
-
-    Attributes:
-        points: Coordinates, (vertices, d).
-        cells: Vertices, (cells, d + 1).
-        sides: For a name or tag, its facets, each given by its d vertices. Sides may overlap.
-        regions: For a name or tag, its cells. Regions may overlap.
-        periodic: The axes along which a box wraps around.
-        links: How any other mesh wraps around, (n, 2, d): the vertices of a boundary facet, and
-            those of the facet of which it is a shifted copy.
-        cuts: The inner facets along which the mesh is cut open, as for ``sides``.
-    """
-
-    points: Array
-    cells: Array
-    sides: dict[Name, Array] = field(default_factory=dict)
-    regions: dict[Name, Array] = field(default_factory=dict)
-    periodic: tuple[int, ...] = ()
-    links: Array = field(default_factory=lambda: np.zeros((0, 2, 0), dtype=np.int64))
-    cuts: Array = field(default_factory=lambda: np.zeros((0, 0), dtype=np.int64))
+Side = Name | Predicate
 
 
 class Triangulation:
@@ -67,7 +42,7 @@ class Triangulation:
     """
 
     def __init__(self, source: MeshData) -> None:
-        _check_arrays(source)
+        source.check()
         self.source = source
         self.dim = source.points.shape[1]
         self.lower, self.upper = source.points.min(axis=0), source.points.max(axis=0)
@@ -88,7 +63,7 @@ class Triangulation:
 
         # A cell stands on the curve where its lowest vertex does, and its vertices break ties.
         cells = np.sort(self.vertex_of_source[self.source.cells], axis=1)
-        curve = _z_curve(lattice[vertex_order] >> 10)  # The curve has room for the highest bits.
+        curve = z_curve(lattice[vertex_order] >> 10)  # The curve has room for the highest bits.
         cell_order = np.lexsort((*cells.T[::-1], curve[cells[:, 0]]))
         self.cells = cells[cell_order]
         self.curve = curve[self.cells[:, 0]]
@@ -181,45 +156,11 @@ class Triangulation:
         A predicate picks outer facets; inner ones only if it holds on none of those.
         """
         if callable(side):
-            return self._half_faces_where(side)
+            groups = map(np.flatnonzero, (self.is_outer, ~self.is_outer & self.is_first.ravel()))
+            return facets_where(side, self.points, self.half_face_vertices, groups)
         if not isinstance(side, str | int | np.integer) or side not in self.sides:
             raise unknown("side", side, self.sides)
         return self.sides[side]
-
-    def _half_faces_where(self, predicate: Callable[[Array], Any]) -> Array:
-        """The half-faces at all of whose vertices a predicate holds."""
-
-        def holds(points: Array) -> Array:
-            x = np.pad(points.reshape(-1, self.dim), ((0, 0), (0, 3 - self.dim))).T
-            answers = np.asarray(predicate(x))
-            if answers.dtype != bool or answers.shape != x.shape[1:]:
-                raise InputError(
-                    "The predicate of a side must give True or False for each point of x, as "
-                    "lambda x: np.isclose(x[0], 0) does."
-                )
-            return answers.reshape(points.shape[:2])
-
-        for candidates in (self.is_outer, ~self.is_outer & self.is_first.ravel()):
-            half_faces = np.flatnonzero(candidates)
-            corners = self.points[self.half_face_vertices[half_faces]]
-            chosen = holds(corners).all(axis=1)
-            if chosen.any():
-                break
-        else:
-            raise InputError(
-                "The predicate of a side holds at all vertices of no coarse facet. "
-                "Compare coordinates with np.isclose, or make the coarse mesh finer there."
-            )
-        inner_points = (corners + corners.mean(axis=1, keepdims=True)) / 2
-        partly = holds(inner_points).any(axis=1) & ~chosen
-        if partly.any():
-            warn(
-                f"The predicate of a side holds on only part of the coarse facet at "
-                f"{corners[partly][0].mean(axis=0)}, which is left out. Let the side end at "
-                "vertices of the coarse mesh, and include them.",
-                InputWarning,
-            )
-        return half_faces[chosen]
 
     def name_side(self, name: Name, half_faces: Array) -> None:
         """Add a side, which is then stored with the mesh."""
@@ -350,29 +291,3 @@ class Triangulation:
         """Label the cells by the part that they belong to, when only ``open_faces`` connect."""
         links = incidence(self.face_cells[open_faces], len(self.cells))
         return connected_components(links.T @ links, directed=False)[1]
-
-
-def coordinate_lattice(points: Array) -> Array:
-    """Coordinates as 30-bit integers, by which vertices are ordered whatever their rounding.
-
-    The odd offset keeps the usual fractions of the extent away from the edges of the bins.
-    """
-    extent = float(np.ptp(points, axis=0).max()) or 1.0
-    return np.floor((points - points.min(axis=0)) / extent * 2**30 + 0.37).astype(np.int64)
-
-
-def _check_arrays(source: MeshData) -> None:
-    dim = source.points.shape[1]
-    if dim not in (2, 3) or source.cells.shape[1:] != (dim + 1,) or len(source.cells) == 0:
-        raise InputError("The mesh must consist of triangles in the plane or of tetrahedra.")
-    if not np.isfinite(source.points).all():
-        raise InputError("The mesh has coordinates that are NaN or infinite.")
-
-
-def _z_curve(lattice: Array) -> Array:
-    """The place of integer points on the Z-curve: their coordinates' 21 low bits, interleaved."""
-    dim = lattice.shape[1]
-    code = np.zeros(len(lattice), dtype=np.int64)
-    for bit in range(21):
-        code |= (((lattice >> bit) & 1) << (dim * bit + np.arange(dim))).sum(axis=1)
-    return code

@@ -16,7 +16,7 @@ from ..support.arrays import Array
 from ..support.communicators import private
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, everywhere, together
-from .coarse import MeshData, Name
+from .source import MeshData, Name
 
 CELL_NAMES = {2: "triangle", 3: "tetrahedron"}
 _BY_FILE = "Write it to an XDMF file: read_mesh makes straight simplices of it."

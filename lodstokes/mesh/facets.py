@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..support.arrays import Array, distinct
-from .coarse import MeshData, Name
 from .refinement import face_corners
+from .source import MeshData, Name
 
 SAME_PLACE = 1e-6  # A share of the mesh's size. Some formats store single precision.
 

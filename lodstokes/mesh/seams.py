@@ -4,10 +4,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..support.arrays import Array, components, distinct, match_rows
-from .coarse import MeshData
 from .convert import serial_mesh
 from .facets import all_facets, boundary_facets, place_tolerance
 from .locate import holding_cells
+from .source import MeshData
 
 _JUST_OUTSIDE = 1e-5  # How far beyond a facet another cell is sought, as a share of the height.
 

@@ -18,10 +18,11 @@ from ..support.memory import require_fine_cells
 from ..support.parallel import Comm, Halo
 from ..support.transport import require_transport
 from . import refinement
-from .coarse import MeshData, Triangulation
+from .coarse import Triangulation
 from .convert import is_same_mesh, placed_mesh, read_dolfinx, serial_mesh
 from .facets import box_sides
 from .lattice import Lattice
+from .source import MeshData
 
 
 @dataclass

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg.saddle.rates import RateSides
-from ..mesh.coarse import Name, Side
+from ..mesh.coarse import Side
+from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, positions
 from ..support.exceptions import InputError

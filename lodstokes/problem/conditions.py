@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..mesh.coarse import Name, Side
+from ..mesh.coarse import Side
+from ..mesh.source import Name
 from ..support.exceptions import InputError
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..elements.simplex import NORMAL, face_quadrature
 from ..mesh import polynomials
-from ..mesh.coarse import Name, Triangulation
+from ..mesh.coarse import Triangulation
+from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array
 from ..support.exceptions import InputError

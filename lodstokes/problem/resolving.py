@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..mesh.coarse import Name, Triangulation
+from ..mesh.coarse import Triangulation
+from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, positions
 from ..support.exceptions import InputError

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..mesh.coarse import Name, Triangulation
+from ..mesh.coarse import Triangulation
 from ..mesh.refinement import face_corners
+from ..mesh.source import Name
 from ..support.arrays import Array, connected, distinct
 from ..support.exceptions import InputWarning, warn
 

@@ -30,8 +30,11 @@ def warn_of_air(sample: Sample, speaks: bool) -> None:
 
     ``speaks`` says whether this rank writes to the log.
     """
-    for axis in range(3) if sample.dim == 3 and not sample.is_mirrored else ():
-        if (found := _core_along(sample, axis)) is None:
+    if sample.dim == 2 or sample.is_mirrored or np.median(sample.counts) < _LEAST_DIAMETER:
+        return
+    matter, fluid = _projections(sample.phases)
+    for axis in range(3):
+        if (found := _core_along(sample, axis, matter, fluid[2 - axis])) is None:
             continue
         centre, radius, gap = found
         across = [name for name in AXES if name != AXES[axis]]
@@ -49,13 +52,18 @@ def warn_of_air(sample: Sample, speaks: bool) -> None:
             log.warning("%s", message)
 
 
-def _core_along(sample: Sample, axis: int) -> tuple[list[float], float, float] | None:
+def _core_along(
+    sample: Sample, axis: int, all_matter: list[Array], fluid: Array
+) -> tuple[list[float], float, float] | None:
     """The centre and the radius of a core, as ``cylinder`` takes them, and the width of its gap."""
     phases, dimension = sample.phases, 2 - axis
     across, length = [other for other in range(3) if other != axis], phases.shape[dimension]
     if sample.counts[across].min() < _LEAST_DIAMETER:
         return None
-    matter, fluid, by_layer = _projections(phases, dimension)
+    matter = all_matter[dimension]
+    by_layer = (
+        all_matter[1].sum(axis=1) if dimension == 0 else all_matter[0].sum(axis=2 - dimension)
+    )
 
     # Seen along the axis, the core is the part with the most pores. A holder around it has none.
     is_clear = matter <= (1 - _CLEAR) * length
@@ -104,26 +112,16 @@ def _circle_around(core: Array, edges: Array) -> tuple[Array, float, float] | No
     return centre / edges, radius, arc
 
 
-def _is_matter(phases: Array) -> Array:
-    return (phases != FLUID) & (phases != OUTSIDE)
-
-
-def _projections(phases: Array, dimension: int) -> tuple[Array, Array, Array]:
-    """The matter and the fluid in each line along a dimension, and the matter in each layer."""
-    section = np.delete(phases.shape, dimension)
-    matter, fluid, by_layer = (
-        np.zeros(section),
-        np.zeros(section),
-        np.zeros(phases.shape[dimension]),
-    )
+def _projections(phases: Array) -> tuple[list[Array], list[Array]]:
+    """For each dimension, the matter and the fluid in each line along it."""
+    matter, fluid = ([np.zeros(np.delete(phases.shape, n)) for n in range(3)] for _ in range(2))
     for rows in slabs(phases):
-        slab = np.moveaxis(phases[rows], dimension, 0)
-        lines, layers = (rows, slice(None)) if dimension else (slice(None), rows)
-        is_matter = _is_matter(slab)
-        matter[lines] += np.count_nonzero(is_matter, axis=0)
-        fluid[lines] += np.count_nonzero(slab == FLUID, axis=0)
-        by_layer[layers] += np.count_nonzero(is_matter, axis=(1, 2))
-    return matter, fluid, by_layer
+        is_fluid = phases[rows] == FLUID
+        for sums, marked in ((fluid, is_fluid), (matter, ~is_fluid & (phases[rows] != OUTSIDE))):
+            sums[0] += marked.sum(axis=0, dtype=np.int32)
+            for dimension in (1, 2):
+                sums[dimension][rows] = marked.sum(axis=dimension, dtype=np.int32)
+    return matter, fluid
 
 
 def warn_of_seams(sample: Sample) -> None:

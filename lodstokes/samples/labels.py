@@ -23,6 +23,8 @@ _MOST_COUNTED = 100_000
 
 Values = float | Iterable[float] | None
 
+ONLY_NAN = "The image holds nothing but NaN. Check its type and its byte order."
+
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float | np.number | np.bool_) and math.isfinite(value)
@@ -194,7 +196,7 @@ def _without_nan(values: Array, is_outside: bool) -> Array:
     if is_outside and not has_nan:
         raise InputError(f"No pixel is NaN, to be the outside. The image holds {_listing(values)}.")
     if has_nan and len(values) == 1:
-        raise InputError("The image holds nothing but NaN. Check its type and its byte order.")
+        raise InputError(ONLY_NAN)
     return values[:-1] if has_nan else values
 
 

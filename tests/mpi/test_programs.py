@@ -29,6 +29,24 @@ def test_ranks_agree_with_one(tmp_path, ranks):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "program",
+    [
+        "boundary_data",
+        "compact",
+        "errors",
+        "input_files",
+        "iterative",
+        "patches",
+        "petsc_objects",
+        "symmetric_stress",
+    ],
+)
+def test_a_program_that_checks_itself(tmp_path, program):
+    succeed(program, tmp_path, UNEVEN)
+
+
+@pytest.mark.slow
 def test_voxels_agree_with_one_rank(tmp_path):
     succeed("voxels", tmp_path, UNEVEN)
     for dim in (2, 3):
@@ -38,35 +56,10 @@ def test_voxels_agree_with_one_rank(tmp_path):
 
 
 @pytest.mark.slow
-def test_symmetric_stress_agrees_with_one_rank(tmp_path):
-    succeed("symmetric_stress", tmp_path, UNEVEN)
-
-
-@pytest.mark.slow
-def test_errors_and_thin_walls(tmp_path):
-    succeed("errors", tmp_path, UNEVEN)
-
-
-@pytest.mark.slow
 def test_subsamples_and_averages(tmp_path):
     succeed("samples", tmp_path, UNEVEN)
     assert len((tmp_path / "0.csv").read_text().splitlines()) == 1 + 9 + 1
     assert read(tmp_path / "3.vti").n_cells == 8
-
-
-@pytest.mark.slow
-def test_patches_and_errors(tmp_path):
-    succeed("patches", tmp_path, UNEVEN)
-
-
-@pytest.mark.slow
-def test_new_boundary_data(tmp_path):
-    succeed("boundary_data", tmp_path, UNEVEN)
-
-
-@pytest.mark.slow
-def test_the_compact_basis(tmp_path):
-    succeed("compact", tmp_path, UNEVEN)
 
 
 @pytest.mark.slow
@@ -88,21 +81,6 @@ def test_a_killed_scan_resumes_on_other_ranks(tmp_path, dim):
     resumed = json.loads(run("killed", 3).stdout)
     assert 0 < resumed["patches"] <= whole["patches"] - 12
     assert resumed["k"] == pytest.approx(whole["k"], rel=1e-10)
-
-
-@pytest.mark.slow
-def test_iterative_solver(tmp_path):
-    succeed("iterative", tmp_path, UNEVEN)
-
-
-@pytest.mark.slow
-def test_input_files_on_three_ranks(tmp_path):
-    succeed("input_files", tmp_path, 3)
-
-
-@pytest.mark.slow
-def test_petsc_objects_on_three_ranks(tmp_path):
-    succeed("petsc_objects", tmp_path, 3)
 
 
 @pytest.mark.slow

@@ -6,6 +6,16 @@ from mpi4py import MPI
 from lodstokes.support.transport import launched_on_nodes
 from tests.helpers.processes import python
 
+# One rank prints for all, since the launcher may interleave the output of several.
+REPORT_CHOICES = """
+import os
+import lodstokes
+from mpi4py import MPI
+choices = MPI.COMM_WORLD.gather(os.environ.get("MPIR_CVAR_CH4_NETMOD"))
+if choices:
+    print(*choices)
+"""
+
 
 @pytest.mark.parametrize(
     ("environment", "expected"),
@@ -33,6 +43,5 @@ def test_what_launchers_say(environment, expected):
     ],
 )
 def test_only_a_job_on_nodes_without_a_choice_gets_one(settings, expected):
-    program = "import lodstokes, os; print(os.environ.get('MPIR_CVAR_CH4_NETMOD'), end=' ')"
-    result = python("-c", program, ranks=2, env=settings)
+    result = python("-c", REPORT_CHOICES, ranks=2, env=settings)
     assert (result.returncode, result.stdout.split()) == (0, [expected] * 2), result.stderr

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...mesh.coarse import Name
 from ...mesh.facets import SAME_PLACE
+from ...mesh.source import Name
 from ...mesh.splitting import SHAPES
 from ...support.arrays import Array, match_rows
 from ...support.exceptions import InputError

@@ -10,8 +10,9 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ...mesh import seams
-from ...mesh.coarse import MeshData, Triangulation
+from ...mesh.coarse import Triangulation
 from ...mesh.facets import box_sides
+from ...mesh.source import MeshData
 from ...mesh.two_scale import TwoScaleMesh
 from ...support.exceptions import InputError, InputWarning, positive_number, warn
 from ...support.parallel import Comm, on_first_rank

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ...mesh import seams
-from ...mesh.coarse import MeshData, Name, coordinate_lattice
 from ...mesh.facets import all_facets, boundary_facets
+from ...mesh.ordering import coordinate_lattice
+from ...mesh.source import MeshData, Name
 from ...mesh.splitting import SHAPES, split
 from ...support.arrays import Array, distinct, match_rows
 from ...support.exceptions import InputError

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....mesh.coarse import Triangulation, coordinate_lattice
+from ....mesh.coarse import Triangulation
+from ....mesh.ordering import coordinate_lattice
 from ....support.arrays import Array, match_rows
 from ..medium import Position
 from . import kuhn

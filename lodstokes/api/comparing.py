@@ -1,0 +1,37 @@
+"""The distance of a solution from another, or from exact fields."""
+
+from typing import Any
+
+from ..fine import distances
+from ..fine.norms import Norms, norms
+from ..support.exceptions import InputError
+from .solution import Solution
+
+
+def errors(solution: Solution, reference: Solution | tuple[Any, Any]) -> Norms:
+    """The absolute norms of the difference from a reference. Collective.
+
+    The ``reference`` is a ``Solution`` on the same fine mesh, whatever its coarse one; the energy
+    then has its coefficients. Or it is a pair of the exact velocity and pressure, as callables,
+    UFL or ``Function``s. Without a ``Pressure`` on any side, that pressure's level does not count.
+
+    >>> problem, stirring = ls.StokesProblem(ls.box((4, 4), 2)), lambda x: (-x[1], x[0])
+    >>> fine, coarse = ls.solve_fine(problem, stirring), ls.LOD(problem).solve(stirring)
+    >>> ls.errors(coarse, fine).energy / fine.norms.energy < 1e-4
+    True
+    >>> grid, lid = ls.box((2, 2), 1, periodic="x"), {"ymax": ls.Velocity((1, 0))}
+    >>> sheared = ls.solve_fine(ls.StokesProblem(grid, boundary=lid))
+    >>> ls.errors(sheared, (lambda x: (x[1], 0), 0)).h1 < 1e-10
+    True
+    """
+    is_pair = isinstance(reference, tuple | list) and len(reference) == 2
+    if not (isinstance(solution, Solution) and (is_pair or isinstance(reference, Solution))):
+        raise InputError(
+            "errors compares a Solution with another, or with a pair (velocity, pressure) of exact "
+            "fields."
+        )
+    if not isinstance(reference, Solution):
+        return distances.from_exact(solution.flow.fields, *reference)
+    if all(solution.grid.comm.allgather(solution.grid.matches(reference.grid))):
+        return norms(solution.flow.fields, reference.flow.fields)
+    return distances.across_grids(solution.flow.fields, reference.flow.fields)
