@@ -3,7 +3,8 @@ export PYTHON
 ENVIRONMENT = bash scripts/environment.sh
 WORKERS = --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-all docs install lint benchmark check-wheel check-kernels check-hosts check-conda
+.PHONY: demo test test-all docs install lint benchmark check-wheel check-kernels check-hosts \
+	check-conda check-conda-mpich check-conda-openmpi
 
 demo:
 	@python=$$($(ENVIRONMENT)) && "$$python" -m lodstokes demo
@@ -38,5 +39,10 @@ check-kernels:
 check-hosts:
 	@bash scripts/check-hosts.sh
 
-check-conda:
-	@bash scripts/check-conda.sh mpich && bash scripts/check-conda.sh openmpi
+check-conda: check-conda-mpich check-conda-openmpi
+
+check-conda-mpich:
+	@bash scripts/check-conda.sh mpich
+
+check-conda-openmpi:
+	@WITH_APT= bash scripts/check-conda.sh openmpi

@@ -15,7 +15,8 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 sed "s/- mpich$/- $mpi/" environment.yml >"$work/environment.yml"
-"$conda" env create --yes --quiet --prefix "$work/env" --file "$work/environment.yml"
+# Two of these checks may run at once, and they share the cache of packages.
+flock "$conda" "$conda" env create --yes --quiet --prefix "$work/env" --file "$work/environment.yml"
 mkdir "$work/checkout"
 tar --create --exclude-from <(sed 's|^\*\*/||' .dockerignore) . | tar --extract --directory "$work/checkout"
 cd "$work/checkout"

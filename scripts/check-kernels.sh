@@ -11,6 +11,7 @@ files=(
     tests/api/test_probe.py
     tests/elements/test_voxel_element.py
     tests/fine/direct
+    tests/fine/iterative/test_solver.py::test_agrees_with_the_direct_solver
     tests/fine/test_discretization_error.py::test_the_true_error_is_that_of_plain_dolfinx
     tests/linalg/test_{cholesky,fronts}.py
     tests/lod/compact/test_flows.py::test_random_boxes
@@ -21,8 +22,17 @@ files=(
 )
 [ $# -gt 0 ] || set -- "${files[@]}" -m "not slow" \
     -k "not (independence or convergence or cylinders or contrast)" --numprocesses 2 --dist worksteal
+
+# The forms are not ours to check, so those that are compiled already are taken as they are.
+forms=$("$python" -c 'from lodstokes.support.compiling import cache_folder; print(cache_folder())')
+mkdir "$cache/fenics"
+[ ! -d "$forms" ] || find "$forms" -name 'libffcx*' -exec cp --target-directory "$cache/fenics" {} +
+export XDG_CACHE_HOME="$cache" CC=gcc CFLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all"
 # Python leaks by design, and DOLFINx throws C++ exceptions, which the runtime must find.
-XDG_CACHE_HOME="$cache" CC=gcc ASAN_OPTIONS=detect_leaks=0 \
-    CFLAGS="-fsanitize=address,undefined -fno-sanitize-recover=all" \
-    LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" \
-    "$python" -m pytest --capture=sys "$@"
+export ASAN_OPTIONS=detect_leaks=0
+runtime="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)"
+
+# The largest modules are compiled side by side, or else each worker would compile them all.
+printf '%s\n' module voxel_module single_module | xargs --max-procs 2 -I NAME \
+    env LD_PRELOAD="$runtime" "$python" -c "from lodstokes.linalg import kernels; kernels.NAME()"
+LD_PRELOAD="$runtime" "$python" -m pytest --capture=sys "$@"

@@ -10,6 +10,7 @@ import numpy as np
 
 from lodstokes.fine.iterative.solver import IterativeSolver
 from lodstokes.linalg.darcy import Darcy, PressureBlock
+from lodstokes.linalg.ghosted import Vector
 from lodstokes.support.arrays import Array
 
 
@@ -21,29 +22,33 @@ class WeightedBFBT:
         sides = system.grid.dim + 1
         shares = np.sqrt(system.problem.viscosity.ravel()) * system.volumes / sides
         self._mass = system.faces.summed([(slice(None), np.repeat(shares, sides))], 1)
-        conductances = system.faces.on_cells((system.face_normals() ** 2 / self._mass).sum(axis=1))
-        alone = np.arange(system.cells)  # No groups: GAMG gets the cells themselves.
-        self._poisson = PressureBlock(
-            Darcy(system.comm, system.neighbours, alone, conductances), 0.0
-        )
-        self._first, self._second = system.new_vector(), system.new_vector()
+        normals = system.on_faces(system.operator.outflows)
+        conductances = system.faces.on_cells((normals**2 / self._mass).sum(axis=1))
+        alone = np.arange(
+            system.cells, dtype=np.int32
+        )  # No groups: GAMG gets the cells themselves.
+        self._poisson = PressureBlock(Darcy(system.neighbours, alone, conductances), 0.0)
         solver.preconditioner.pressure.destroy()
         solver.preconditioner.pressure = self
 
     def apply(self, residual: Array, result: Array) -> None:
         """Set ``result`` to the block times this rank's ``residual``."""
-        system, first, second = self._system, self._first, self._second
-        self._poisson.apply(residual, system.pressures(first))
-        with system.parts(first) as (p, u, [flow]), system.parts(second) as (q, v, [force]):
-            system.divergence.multTranspose(p, u)
-            system.by_face(system.velocities(first))[:] /= self._mass
-            system.viscous.mult(flow, force)
-            system.by_face(system.velocities(second))[:] /= self._mass
-            system.divergence.mult(v, q)
-        system.remove_levels(system.pressures(second))
-        self._poisson.apply(system.pressures(second), result)
+        system = self._system
+        x = system.new_vector()
+        self._poisson.apply(residual, system.pressures(x))
+        for _ in range(2):  # Bᵀ, and then A.
+            x = self._image(x)
+            system.pressures(x)[:] = 0
+            system.velocities(x)[:] /= self._mass
+        inflows = system.pressures(self._image(x))
+        system.remove_levels(inflows)
+        self._poisson.apply(inflows, result)
+
+    def _image(self, x: Vector) -> Vector:
+        image = self._system.new_vector()
+        self._system.add_product(1.0, x, image)
+        return image
 
     def destroy(self) -> None:
         """Free PETSc's objects now."""
-        for item in (self._poisson, self._first, self._second):
-            item.destroy()
+        self._poisson.destroy()

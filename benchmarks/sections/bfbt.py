@@ -7,8 +7,9 @@ import lodstokes as ls
 from benchmarks.harness.jobs import Job, measure
 from benchmarks.harness.timing import Result
 from benchmarks.peers.bfbt import WeightedBFBT
-from benchmarks.sections.contrast import WEIGHT_OF_BALLS, sinking_balls, solver_for_balls
+from benchmarks.sections.contrast import sinking_balls, solver_for_balls
 from benchmarks.sections.iterative import timed_flow
+from tests.helpers.media import WEIGHT_OF_BALLS
 
 
 def sinking_balls_by_bfbt(edge: int, contrast: float) -> Result:

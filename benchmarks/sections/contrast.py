@@ -7,9 +7,7 @@ import lodstokes as ls
 from benchmarks.harness.jobs import Job, measure
 from benchmarks.harness.timing import Result
 from benchmarks.sections.iterative import TOLERANCE, cubes, timed_flow
-from tests.helpers.media import IN_BALLS, balls, force
-
-WEIGHT_OF_BALLS = (0, 0, lambda x: -1.0 * IN_BALLS(x))
+from tests.helpers.media import WEIGHT_OF_BALLS, balls, force
 
 
 def solver_for_balls(edge: int, coefficient: str, contrast: float, **choices: str) -> ls.FineSolver:

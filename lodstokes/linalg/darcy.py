@@ -9,44 +9,22 @@ As a flux correction: a Darcy flow removes the divergence that an iteration has 
 
 import numpy as np
 
-from ..support.arrays import Array, offsets_of
-from ..support.parallel import Comm, Halo
-from .multigrid import Multigrid, diffusion_matrix, on_groups
+from ..support.arrays import Array
+from .diffusion import Diffusion, Neighbours
 
 _SHIFT = 1e-12  # Relative to the diagonal. It fixes the level of the pressure in a closed part.
 _MOST_STEPS = 200
 
 
-def values_across(comm: Comm, neighbours: Array, values: Array) -> Array:
-    """For each face of the owned cells, the value of the cell across it. Collective.
-
-    ``neighbours`` (cells, faces) has the global numbers of those cells. Where it is negative there
-    is no cell, and the value is 0. The ranks own consecutive ranges of cells.
-    """
-    offsets = offsets_of(comm.allgather(len(values)))
-    local = neighbours - neighbours.dtype.type(offsets[comm.rank])
-    is_ghost = (neighbours >= 0) & ((local < 0) | (local >= len(values)))
-    ghosts, places = np.unique(neighbours[is_ghost], return_inverse=True)
-    local[is_ghost] = len(values) + places
-    local[neighbours < 0] = -1
-    of_ghosts = Halo(comm, offsets, ghosts).read(values)
-    return np.concatenate([values, of_ghosts, np.zeros(1, values.dtype)])[local]
-
-
-class Darcy:
+class Darcy(Diffusion):
     """The operator with its multigrid. Collective.
 
-    Args:
-        comm: The ranks.
-        neighbours: The global number of the cell across each face of the owned ones, or -1.
-        groups: The owned cells that the first coarse level joins; see ``on_groups``.
-        conductances: φ·area/distance on each face of each cell; 0 where no flow crosses.
+    ``conductances`` has φ·area/distance on each face of each cell, and 0 where no flow crosses.
     """
 
-    def __init__(self, comm: Comm, neighbours: Array, groups: Array, conductances: Array) -> None:
-        self._comm, self._neighbours = comm, neighbours
-        matrix = diffusion_matrix(comm, neighbours, conductances, _SHIFT * conductances.sum(axis=1))
-        self.multigrid = Multigrid(matrix, on_groups(comm, groups), "pressure")
+    def __init__(self, neighbours: Neighbours, groups: Array, conductances: Array) -> None:
+        shift = _SHIFT * conductances.sum(axis=1, dtype=float)
+        super().__init__(neighbours, conductances, shift, groups, "pressure")
 
     def pressure_drops(self, outflow: Array, reduction: float) -> Array:
         """The flux correction: the Darcy flow that leaves each owned cell at a given net rate.
@@ -55,12 +33,9 @@ class Darcy:
         that is the flux out of the cell. Beyond an opening the pressure is 0. The flow's own
         residual is ``reduction`` times ``outflow``.
         """
-        pressure = self.multigrid.solve(outflow, reduction, _MOST_STEPS)
-        return pressure[:, None] - values_across(self._comm, self._neighbours, pressure)
-
-    def destroy(self) -> None:
-        """Free the multigrid now."""
-        self.multigrid.destroy()
+        pressure = self.solve(outflow, reduction, _MOST_STEPS)
+        drops = self.neighbours.across(pressure)
+        return np.subtract(pressure[:, None], drops, out=drops)
 
 
 class PressureBlock:
@@ -75,9 +50,11 @@ class PressureBlock:
         self.darcy, self._inverse_mass = darcy, inverse_mass
 
     def apply(self, residual: Array, result: Array) -> None:
-        """Set ``result`` to the block times this rank's ``residual``."""
+        """Set ``result`` to the block times this rank's ``residual``, of either precision."""
+        by_darcy = self.darcy.cycle(residual.astype(float, copy=False))
+        by_darcy /= self.darcy.unit
         np.multiply(residual, self._inverse_mass, out=result)
-        result += self.darcy.multigrid.cycle(residual)
+        result += by_darcy
 
     def destroy(self) -> None:
         """Free the multigrid now."""

@@ -1,31 +1,35 @@
 """Distributed vectors whose entries compiled loops read and write in place.
 
-Each rank holds its own entries, and then *ghosts*: copies of entries that other ranks own.
+Each rank holds its own entries, and then *ghosts*: copies of entries that other ranks own. A
+``PETSc.Vec`` has one precision only, so a star forest (``PETSc.SF``) moves them.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from ..support.arrays import Array, offsets_of
+from ..support.arrays import Array
 from ..support.memory import zeros
 from ..support.parallel import Comm
+from . import kernels
+
+_MARGIN = 16  # Entries.
 
 
 @dataclass(frozen=True, eq=False)
-class IndexMap:
-    """How the entries of a vector are distributed, as this rank sees it.
+class Layout:
+    """How some items, such as faces, are distributed, as this rank sees it.
 
     Attributes:
         comm: The ranks.
-        owned: The number of entries that this rank owns.
+        owned: The number of items that this rank owns.
         ghost_owners: The rank that owns each ghost.
-        ghost_places: Each ghost's index among its owner's entries.
+        ghost_places: Each ghost's index among its owner's items.
     """
 
     comm: Comm
@@ -33,73 +37,81 @@ class IndexMap:
     ghost_owners: Array
     ghost_places: Array
 
+    def index_map(self, size: int, before: int = 0) -> "IndexMap":
+        """For ``size`` entries on each item, behind so many other owned ones. Collective."""
+        owners = np.repeat(self.ghost_owners, size)
+        places = (size * self.ghost_places[:, None].astype(np.int64) + np.arange(size)).ravel()
+        places += np.array(self.comm.allgather(before))[owners]
+        return IndexMap(self.comm, before + size * self.owned, np.column_stack([owners, places]))
 
-class Vector:
-    """A ghosted vector, which starts as zeros. Building it and all methods are collective.
+
+class IndexMap:
+    """A vector's ``owned`` entries, and the rank and index of each ghost's original. Collective.
 
     Attributes:
-        vec: The ``PETSc.Vec``.
-        local: Its memory: the owned entries, and then the ghosts.
-        ghosts: A view of the ghosts alone.
+        comm, owned: As given.
+        size: The number of owned entries and ghosts.
+        forest: What moves the ghosts; on one rank, ``None``.
     """
 
-    def __init__(self, index_map: IndexMap) -> None:
-        starts = offsets_of(index_map.comm.allgather(index_map.owned))
-        ghosts = (starts[index_map.ghost_owners] + index_map.ghost_places).astype(PETSc.IntType)
-        self.local = zeros(index_map.owned + len(ghosts))
-        self.ghosts = self.local[index_map.owned :]
-        self.vec = PETSc.Vec().createGhostWithArray(
-            ghosts, self.local, (index_map.owned, None), comm=index_map.comm
-        )
+    def __init__(self, comm: Comm, owned: int, originals: Array) -> None:
+        self.comm, self.owned, self.size = comm, owned, owned + len(originals)
+        self.forest = PETSc.SF().create(comm) if comm.size > 1 else None
+        if self.forest is not None:
+            self.forest.setGraph(owned, None, originals.astype(PETSc.IntType).ravel())
+            self.forest.setUp()
 
-    def send_ghosts(self) -> None:
-        """Add the ghosts to their owners' entries."""
-        self.vec.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-
-    def fetch_ghosts(self) -> None:
-        """Set the ghosts to their owners' entries."""
-        self.vec.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
-
-    def destroy(self) -> None:
-        """Free the PETSc vector now. The array lives on while anything refers to it."""
-        self.vec.destroy()
-
-
-@contextmanager
-def wrapped(comm: Comm, *arrays: tuple[Array, tuple[int, int]]) -> Iterator[list[PETSc.Vec]]:
-    """Arrays as PETSc vectors that share their memory. Each comes with its local and total size."""
-    vectors = [PETSc.Vec().createWithArray(values, sizes, comm=comm) for values, sizes in arrays]
-    try:
-        yield vectors
-    finally:
-        for vector in vectors:
-            vector.destroy()
-
-
-class SingleVector:
-    """A ghosted vector in single precision, for a preconditioner. It is used like :class:`Vector`.
-
-    A ``PETSc.Vec`` has one precision only, so a star forest (``PETSc.SF``) moves the ghosts.
-    """
-
-    def __init__(self, index_map: IndexMap) -> None:
-        self.local = zeros(index_map.owned + len(index_map.ghost_owners), dtype=np.float32)
-        self._owned, self.ghosts = self.local[: index_map.owned], self.local[index_map.owned :]
-        originals = np.column_stack([index_map.ghost_owners, index_map.ghost_places])
-        self._forest = PETSc.SF().create(index_map.comm)
-        self._forest.setGraph(index_map.owned, None, originals.astype(PETSc.IntType).ravel())
-        self._forest.setUp()
-
-    def send_ghosts(self) -> None:
-        """Add the ghosts to their owners' entries."""
-        self._forest.reduceBegin(MPI.FLOAT, self.ghosts, self._owned, MPI.SUM)
-        self._forest.reduceEnd(MPI.FLOAT, self.ghosts, self._owned, MPI.SUM)
-
-    def fetch_ghosts(self) -> None:
-        """Set the ghosts to their owners' entries."""
-        self._forest.bcastBegin(MPI.FLOAT, self._owned, self.ghosts, MPI.REPLACE)
-        self._forest.bcastEnd(MPI.FLOAT, self._owned, self.ghosts, MPI.REPLACE)
-
-    def destroy(self) -> None:
+    def close(self) -> None:
         """Free the star forest now."""
-        self._forest.destroy()
+        if self.forest is not None:
+            self.forest.destroy()
+
+
+class Vector:
+    """A ghosted vector, which starts as zeros.
+
+    A kernel may read a few entries beyond either end, which are zeros too.
+
+    Attributes:
+        local: Its memory: the owned entries, and then the ghosts.
+        owned, ghosts: Views of these two parts.
+        is_single: Whether it is in single precision, and not in double.
+    """
+
+    def __init__(self, index_map: IndexMap, dtype: type = np.float64) -> None:
+        self.comm, self._forest = index_map.comm, index_map.forest
+        self.local = zeros(index_map.size + 2 * _MARGIN, dtype=dtype)[_MARGIN:-_MARGIN]
+        self.owned, self.ghosts = self.local[: index_map.owned], self.local[index_map.owned :]
+        self.is_single = self.local.dtype == np.float32
+        self._unit = MPI.FLOAT if self.is_single else MPI.DOUBLE
+
+    def send_ghosts(self) -> None:
+        """Add the ghosts to their owners' entries. Collective."""
+        if self._forest is not None:
+            self._forest.reduceBegin(self._unit, self.ghosts, self.owned, MPI.SUM)
+            self._forest.reduceEnd(self._unit, self.ghosts, self.owned, MPI.SUM)
+
+    def fetch_ghosts(self) -> None:
+        """Set the ghosts to their owners' entries. Collective."""
+        if self._forest is not None:
+            self._forest.bcastBegin(self._unit, self.owned, self.ghosts, MPI.REPLACE)
+            self._forest.bcastEnd(self._unit, self.owned, self.ghosts, MPI.REPLACE)
+
+    def _kernel(self, name: str, *arguments: Any) -> Any:
+        within = partial(kernels.iterative_module, self.local.dtype)
+        return kernels.call(name, len(self.owned), *arguments, within=within)
+
+    def dot(self, other: "Vector") -> float:
+        """The dot product with a vector of this precision, or of double. Collective."""
+        name = "dot" if other.is_single == self.is_single else "dot_with_double"
+        return float(self.comm.allreduce(self._kernel(name, self.owned, other.owned)))
+
+    def combine(
+        self, a: float, b: float, u: "Vector", c: float = 0, w: "Vector | None" = None
+    ) -> None:
+        """self = a·self + b·u + c·w, all of one precision."""
+        self._kernel("combine", a, self.owned, b, u.owned, c, w and w.owned)
+
+    def add_to(self, other: "Vector", factor: float) -> None:
+        """other += factor·self, where the other is in double precision."""
+        self._kernel("add_multiple", factor, self.owned, other.owned)

@@ -1,12 +1,12 @@
-"""MINRES for the saddle point systems of Stokes flow, on PETSc's distributed vectors.
+"""MINRES for the saddle point systems of Stokes flow, on distributed vectors.
 
-It knows nothing of the mesh or the element. PETSc's own MINRES holds eleven vectors where this
-one holds six, and they are most of a large solve's memory.
+It knows nothing of the mesh or the element. PETSc's own MINRES holds eleven vectors in double
+precision. This one holds six, of which five may be in single, and they are most of a large solve's
+memory.
 """
 
 import math
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -22,7 +22,8 @@ from .options import PREFIX
 
 MOST_STEPS = 5000
 _STEPS_BETWEEN_ENERGIES = 8
-_ROUNDING = 1e-13  # One run of the recurrence cannot lower the true residual by more.
+# One run of the recurrence cannot lower the true residual by more.
+_ROUNDING, _ROUNDING_IN_SINGLE = 1e-13, 1e-5
 _AT_REST = 100.0  # A residual within this factor of the rounding error counts as zero.
 _LEAST_GAIN = 2.0  # A restart that lowers the residual by less has met the limit of rounding.
 
@@ -30,17 +31,21 @@ _LEAST_GAIN = 2.0  # A restart that lowers the residual by less has met the limi
 class System(Protocol):
     """K x = b with a symmetric K. All methods are collective."""
 
-    def new_vector(self) -> Vector:
+    def new_vector(self, dtype: type = np.float64) -> Vector:
         """A vector of zeros."""
 
     def add_product(self, scale: float, x: Vector, y: Vector) -> None:
-        """y += scale·K x."""
+        """y += scale·K x, in the precision of x."""
 
     def set_load(self, y: Vector) -> None:
         """y = b."""
 
     def work(self, x: Vector) -> float:
         """The work b·x of the load, or another functional that at the solution is its energy."""
+
+
+class Stalled(SolverError):
+    """Rounding keeps an iteration from its tolerance."""
 
 
 Preconditioner = Callable[[Vector, Vector], None]  # Sets z = M r, for a positive definite M.
@@ -70,6 +75,7 @@ def minres(
     tolerance: float,
     name: str,
     guarded: bool = False,
+    dtype: type = np.float64,
 ) -> Outcome:
     """Improve ``x`` until √(r·M r) ≤ tolerance·√energy for r = b - K x. Collective.
 
@@ -83,19 +89,19 @@ def minres(
         name: What is solved, for the display of progress.
         guarded: Divide the residual by √|λ| first, where λ is the eigenvalue of M K nearest to 0
             that the iteration has met. This turns the estimate of the error into a bound.
+        dtype: The precision of the recurrence. The true residual is always computed in double.
     """
     options = PETSc.Options(PREFIX)
     most_steps = options.getInt("ksp_max_it", MOST_STEPS)
     monitor = options.hasName("ksp_monitor")
-    with ExitStack() as stack:
-        countdown = stack.enter_context(Countdown(name, tolerance, x.vec.comm.rank == 0))
+    with Countdown(name, tolerance, x.comm.rank == 0) as countdown:
 
         def report(steps: int, error: float) -> None:
             countdown.update(steps, error)
             if monitor:
-                PETSc.Sys.Print(f"{steps:4d} {name}: {error:.3e}", comm=x.vec.comm)
+                PETSc.Sys.Print(f"{steps:4d} {name}: {error:.3e}", comm=x.comm)
 
-        recurrence = _Recurrence(system, precondition, x, stack)
+        recurrence = _Recurrence(system, precondition, x, dtype)
         return _Iteration(recurrence, tolerance, most_steps, guarded, report).solve()
 
 
@@ -143,7 +149,7 @@ class _Iteration:
         recurrence, initial = self._recurrence, self._recurrence.residual
         # A later run follows a false convergence. It must gain enough not to pass for a stall.
         far_enough = initial / _LEAST_GAIN**2 if self._steps else math.inf
-        while self._steps < self._most_steps and recurrence.residual > _ROUNDING * initial:
+        while self._steps < self._most_steps and recurrence.residual > recurrence.reach * initial:
             recurrence.step()
             self._steps += 1
             self._update_estimates()
@@ -183,12 +189,13 @@ class _Iteration:
 
 
 def _failure(steps: int, most_steps: int, reached: float, tolerance: float) -> SolverError:
+    is_stalled, more = steps < most_steps, f"-{PREFIX}ksp_max_it {4 * max(steps, 100)}"
     cause = (
-        f"Allow more steps with PETSC_OPTIONS='-{PREFIX}ksp_max_it {4 * max(steps, 100)}', or raise"
-        if steps >= most_steps
-        else "Rounding stops it there. Lower the contrast of the coefficients, or raise"
+        "Rounding stops it there. Lower the contrast of the coefficients, or raise"
+        if is_stalled
+        else f"Allow more steps with PETSC_OPTIONS='{more}', or raise"
     )
-    return SolverError(
+    return (Stalled if is_stalled else SolverError)(
         f"The iteration did not converge: after {steps} steps its error is about {reached:.1e}, "
         f"and {tolerance:.1e} was asked for. {cause} the tolerance."
     )
@@ -206,12 +213,11 @@ class _Recurrence:
     """
 
     def __init__(
-        self, system: System, precondition: Preconditioner, x: Vector, stack: ExitStack
+        self, system: System, precondition: Preconditioner, x: Vector, dtype: type
     ) -> None:
         self._system, self._precondition, self._x = system, precondition, x
-        vectors = [system.new_vector() for _ in range(5)]
-        for vector in vectors:
-            stack.callback(vector.destroy)
+        self.reach = _ROUNDING if dtype == np.float64 else _ROUNDING_IN_SINGLE
+        vectors = [system.new_vector(dtype) for _ in range(5)]
         self._v, self._v_before, self._w, self._w_before, self._z = vectors
 
     @property
@@ -241,7 +247,7 @@ class _Recurrence:
     def _preconditioned_length(self) -> float:
         """Set z = M v, and return √(v·z)."""
         self._precondition(self._v, self._z)
-        square = self._v.vec.dot(self._z.vec)
+        square = self._v.dot(self._z)
         if not 0 <= square < math.inf:
             raise SolverError(
                 "The preconditioner is not positive definite, or the iteration overflowed. Lower "
@@ -258,13 +264,12 @@ class _Recurrence:
         self._columns: list[tuple[float, float]] = []  # T's entries on and below the diagonal.
         self._rotations = [(1.0, 0.0), (1.0, 0.0)]  # The last two, as cosine and sine.
         self._pivots = [1.0, 1.0]
-        return self.work() + self._x.vec.dot(self._v.vec)
+        return self.work() + self._v.dot(self._x)
 
     def step(self) -> None:
         """Extend the Krylov space by one vector, and move x to its least residual."""
         if not self._columns:  # The vectors still hold what the last run has left.
-            self._v_before.vec.zeroEntries()
-            self._w.vec.zeroEntries()
+            self._v_before.owned[:] = self._w.owned[:] = 0
         diagonal = self._next_lanczos_vector()
         rotated_diagonal = self._next_direction(diagonal)
         self._length_before, self._length = self._length, self._preconditioned_length()
@@ -279,8 +284,8 @@ class _Recurrence:
         length = self._length
         ratio = -length / self._length_before
         self._system.add_product(1 / (length * ratio), self._z, self._v_before)
-        diagonal = ratio * self._z.vec.dot(self._v_before.vec) / length
-        self._v_before.vec.axpby(-diagonal / length, ratio, self._v.vec)
+        diagonal = ratio * self._z.dot(self._v_before) / length
+        self._v_before.combine(ratio, -diagonal / length, self._v)
         self._v, self._v_before = self._v_before, self._v
         return float(diagonal)
 
@@ -293,8 +298,8 @@ class _Recurrence:
         (cos_before, sin_before), (cos, sin) = self._rotations
         top = sin_before * length
         middle = sin * diagonal + cos_before * cos * length
-        self._w_before.vec.axpby(1 / length, -top / self._pivots[0], self._z.vec)
-        self._w_before.vec.axpy(-middle / self._pivots[1], self._w.vec)
+        first, second = self._pivots
+        self._w_before.combine(-top / first, 1 / length, self._z, -middle / second, self._w)
         self._w, self._w_before = self._w_before, self._w
         return cos * diagonal - cos_before * sin * length
 
@@ -303,5 +308,5 @@ class _Recurrence:
         pivot = math.hypot(diagonal, self._length)
         self._rotations = [self._rotations[1], (diagonal / pivot, self._length / pivot)]
         self._pivots = [self._pivots[1], pivot]
-        self._x.vec.axpy(self._remainder * diagonal / pivot**2, self._w.vec)
+        self._w.add_to(self._x, self._remainder * diagonal / pivot**2)
         self._remainder *= -self._length / pivot

@@ -73,6 +73,22 @@ def face_directions(dim: int) -> Array:
     return edges[member[group]].reshape(-1, dim + 1, dim - 1, dim + 1)
 
 
+@cache
+def face_orientations(dim: int) -> tuple[Array, Array]:
+    """For each shape's faces, (d!, d + 1): the parallel face of the coarse cell, or -1; and a sign.
+
+    Times its sign, the outward normal is the same for all parallel faces, and is that of the coarse
+    cell where it has such a face.
+    """
+    # The gradients of a cell's barycentric coordinates are normal to its faces, and whole here.
+    corners = np.concatenate([np.ones((*shapes(dim).shape[:2], 1)), shapes(dim)[:, :, 1:]], axis=2)
+    normals = np.rint(np.linalg.inv(corners).mT[:, :, 1:]).astype(int).reshape(-1, dim)
+    along, against = (match_rows(normals, sign * normals) for sign in (1, -1))
+    first = np.minimum(along, against)
+    sides, signs = np.where(first <= dim, first, -1), np.where(first == along, 1, -1)
+    return sides.reshape(-1, dim + 1), signs.reshape(-1, dim + 1)
+
+
 def _face_centres(dim: int, refinements: int) -> Array:
     """d·2^r times the barycentric coordinates of each fine half-face's centre, (n, d + 1)."""
     corners = fine_cells(dim, refinements)

@@ -31,6 +31,7 @@ class ElementMatrices:
 
     Attributes:
         first_kind: For each owned coarse cell, the first of its consecutive kinds.
+        shapes: The shapes of a coarse cell's kinds, as indices into ``refinement.shapes``.
         fine_shapes: For each fine cell of a coarse cell, its kind, counted from that first one.
     """
 
@@ -49,10 +50,10 @@ class ElementMatrices:
         if len(needed) == 0:  # A rank without cells still needs arrays of the right shapes.
             needed = np.array([0])
         self._shrunk = corners[member[needed]]
-        self._shapes, self.fine_shapes = np.unique(
+        self.shapes, self.fine_shapes = np.unique(
             refinement.fine_shapes(grid.dim, grid.refinements), return_inverse=True
         )
-        self.first_kind = len(self._shapes) * congruent
+        self.first_kind = len(self.shapes) * congruent
 
     def kinds(self, cells: Array | slice) -> Array:
         """The kind of each fine cell in some owned coarse cells, (cells, fine cells)."""
@@ -60,10 +61,14 @@ class ElementMatrices:
 
     def apply(self, matrices: Array, cells: Array | slice, values: Array) -> Array:
         """Multiply ``values`` (cells, fine cells, n) by the matrix of each fine cell's kind."""
+        return self.apply_from(matrices, self.first_kind[cells], values)
+
+    def apply_from(self, matrices: Array, first_kinds: Array, values: Array) -> Array:
+        """:meth:`apply` for a table in which each coarse cell's kinds begin at a given place."""
         result = np.empty((*values.shape[:2], matrices.shape[1]))
-        for shape in range(len(self._shapes)):
+        for shape in range(len(self.shapes)):
             chosen = np.flatnonzero(self.fine_shapes == shape)
-            matrix = matrices[self.first_kind[cells] + shape]
+            matrix = matrices[first_kinds + shape]
             result[:, chosen] = values.take(chosen, axis=1) @ matrix.mT
         return result
 
@@ -75,7 +80,7 @@ class ElementMatrices:
     def corners(self) -> Array:
         """The corners of a fine cell of each kind, (kinds, d + 1, d)."""
         dim = self.element.dim
-        corners = refinement.shapes(dim)[self._shapes] @ self._shrunk[:, None]
+        corners = refinement.shapes(dim)[self.shapes] @ self._shrunk[:, None]
         return corners.reshape(-1, dim + 1, dim)
 
     @cached_property
@@ -124,7 +129,7 @@ class ElementMatrices:
     def frames(self) -> Array:
         """The outward unit normal and the tangents of each face, as rows, (kinds, d + 1, d, d)."""
         dim = self.element.dim
-        edges = refinement.face_directions(dim)[self._shapes] @ self._shrunk[:, None, None]
+        edges = refinement.face_directions(dim)[self.shapes] @ self._shrunk[:, None, None]
         tangents = np.linalg.qr(edges.reshape(-1, dim + 1, dim - 1, dim).mT)[0].mT
         return np.concatenate([(self._normals / self.areas[..., None])[:, :, None], tangents], 2)
 

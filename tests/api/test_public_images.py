@@ -38,6 +38,7 @@ SERIES = stored_series()
 
 
 @public
+@pytest.mark.filterwarnings("ignore:The sample is not periodic")  # The fibres are cut at two sides.
 @pytest.mark.parametrize(("accuracy", "bound"), [("standard", 0.04), ("high", 0.015)])
 @pytest.mark.parametrize("sample", SERIES, ids=" ".join)
 def test_public_images_meet_their_limits(sample, accuracy, bound):
@@ -67,6 +68,7 @@ def test_the_docs_state_the_limits_of_the_series(sample):
 
 
 @public
+@pytest.mark.filterwarnings("ignore:The sample is not periodic")  # The fibres are cut at two sides.
 @pytest.mark.parametrize(
     ("name", "shape", "options", "expected", "tolerance"),
     [
@@ -101,6 +103,7 @@ def test_public_images_against_other_codes(name, shape, options, expected, toler
 
 
 @public
+@pytest.mark.filterwarnings("ignore:The sample is not periodic")  # The fibres are cut at two sides.
 @pytest.mark.timeout(3600)
 @pytest.mark.parametrize(
     ("name", "shape", "options"),

@@ -9,6 +9,7 @@ import lodstokes as ls
 from lodstokes.studies.coefficients import random_balls
 
 IN_BALLS = random_balls(16, (0.08, 0.12), 3)
+WEIGHT_OF_BALLS = (0, 0, lambda x: -1.0 * IN_BALLS(x))
 
 
 def force(dim: int) -> Callable[[Any], Any]:
@@ -31,3 +32,14 @@ def balls(grid: ls.TwoScaleMesh, name: str, value: float, **choices: str) -> ls.
     if name == "ν":
         return ls.StokesProblem(grid, lambda x: np.where(IN_BALLS(x), value, 1.0), **choices)
     return ls.StokesProblem(grid, drag=lambda x: value * IN_BALLS(x), **choices)
+
+
+def crowded_balls(grid: ls.TwoScaleMesh, seed: int) -> tuple[ls.StokesProblem, Any]:
+    """20 balls of ν = 1e5, some of which touch or overlap; and their weight."""
+    centres = 0.1 + 0.8 * np.random.default_rng(seed).random((20, 3))
+
+    def inside(x: Any) -> Any:
+        return np.any([((x.T - centre) ** 2).sum(axis=1) < 0.008 for centre in centres], axis=0)
+
+    problem = ls.StokesProblem(grid, lambda x: 1 + 1e5 * inside(x), stress="gradient")
+    return problem, (0, 0, lambda x: -1.0 * inside(x))

@@ -14,7 +14,7 @@ from tests.helpers.result_files import assert_shows, read
 
 PROGRAMS = "tests.mpi.programs"
 UNEVEN = 3  # Ranks. Their shares differ, and one has two neighbours.
-RANKS = [2, pytest.param(3, marks=pytest.mark.slow)]
+RANKS = [2, pytest.param(UNEVEN, marks=pytest.mark.slow)]
 
 
 def succeed(program, folder, ranks):

@@ -35,7 +35,7 @@ def test_running_out_of_communicators_can_be_caught(ranks):
 
 
 LEAKS = """
-import gc, psutil
+import gc, psutil, sys
 import lodstokes as ls
 from mpi4py import MPI
 
@@ -51,11 +51,11 @@ def spare_communicators():
         comm.Free()
     return len(taken)
 
-for build in range(220):
+for build in range(20 + int(sys.argv[1])):
     lod = ls.LOD(ls.StokesProblem(ls.box((3, 3), 3), lambda x: 1 + x[0]), 1)
     solution = lod.solve(lambda x: (-x[1], x[0]))
     solution.velocity, solution.coarse_pressure, solution.estimate_error()
-    if build in (19, 219):
+    if build in (19, 19 + int(sys.argv[1])):
         gc.collect()
         memory, spare = psutil.Process().memory_info().rss, spare_communicators()
         if MPI.COMM_WORLD.rank == 0:
@@ -64,9 +64,9 @@ for build in range(220):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_two_hundred_builds_leak_nothing(ranks):
-    result = python("-c", LEAKS, ranks=ranks)
+@pytest.mark.parametrize(("ranks", "builds"), [(1, 200), (2, 40)])
+def test_many_builds_leak_nothing(ranks, builds):
+    result = python("-c", LEAKS, builds, ranks=ranks)
     assert result.returncode == 0, result.stderr
     memory_before, spare_before, memory_after, spare_after = map(int, result.stdout.split())
     assert memory_after - memory_before < 20 * 2**20

@@ -15,12 +15,14 @@ from ...support.memory import INTERPRETER
 from ..cost import table_bytes
 from .unknowns import has_separate_components
 
-_BYTES_PER_UNKNOWN = 130  # Nine vectors, B, and the fields.
-_BYTES_PER_ENTRY = 30  # Of A, with its multigrid at the peak of the set-up.
-_BYTES_PER_CELL = 700  # The two multigrids on the cells.
+_BYTES_PER_UNKNOWN = 100  # Nine vectors, the smoother's four, and the fields.
+_BYTES_PER_ENTRY = 40  # Of the matrix on the vertices, with GAMG at the peak of the set-up.
+_BYTES_PER_CELL = 400  # The numbering, and the two multigrids on the cells.
 _BYTES_PER_COARSE_CELL = 700  # On every rank.
-_PASSES_PER_STEP = 1.25  # Over the entries of A, with the share of all else.
-_STEPS_PER_DIGIT, _STEPS_PER_DIGIT_WITH_BUBBLES = 14, 55
+_TABLES = 1.5  # Ours come on top of the element's.
+_LINKS_PER_CELL = {2: 3.5, 3: 2.5}  # Pairs of vertices that share a cell.
+# For each unknown and digit of the tolerance: the steps, times the passes through memory of each.
+_PASSES, _PASSES_WITH_BUBBLES = 14 * 5, 19 * 16
 
 
 def _unknowns(problem: StokesProblem) -> float:
@@ -28,30 +30,29 @@ def _unknowns(problem: StokesProblem) -> float:
 
 
 def _copies(problem: StokesProblem) -> int:
-    """How many equal blocks A consists of. Only one is stored."""
+    """How many equal blocks A consists of."""
     return problem.grid.dim if has_separate_components(problem) else 1
 
 
-def _stored_entries(problem: StokesProblem) -> float:
-    """The entries of the stored block of A, in which a face couples to those of its two cells."""
-    dim, per_face = problem.grid.dim, problem.layout.element.per_face / _copies(problem)
-    faces = problem.grid.num_fine_cells * (dim + 1) / 2
-    return faces * (2 * dim + 1) * per_face**2
+def _coarse_entries(problem: StokesProblem) -> float:
+    """Those of the matrix on the vertices, for one of the copies."""
+    grid = problem.grid
+    return _LINKS_PER_CELL[grid.dim] * grid.num_fine_cells * (grid.dim / _copies(problem)) ** 2
 
 
 def iterative_cost(problem: StokesProblem, tolerance: float) -> Cost:
     """The cost of setting up an ``IterativeSolver``, and of one solve."""
-    grid, entries = problem.grid, _stored_entries(problem)
+    grid, element, unknowns = problem.grid, problem.layout.element, _unknowns(problem)
+    face_blocks = 4 * unknowns * element.per_face / _copies(problem) ** 2  # The smoother's.
     memory = grid.comm.size * (INTERPRETER + _BYTES_PER_COARSE_CELL * grid.num_coarse_cells)
-    memory += table_bytes(problem) + _BYTES_PER_CELL * grid.num_fine_cells
-    memory += _BYTES_PER_UNKNOWN * _unknowns(problem) + _BYTES_PER_ENTRY * entries
+    memory += _TABLES * table_bytes(problem) + _BYTES_PER_CELL * grid.num_fine_cells
+    memory += _BYTES_PER_UNKNOWN * unknowns + _BYTES_PER_ENTRY * _coarse_entries(problem)
 
-    has_bubbles = bool(problem.layout.element.higher_moments)
-    per_digit: float = _STEPS_PER_DIGIT_WITH_BUBBLES if has_bubbles else _STEPS_PER_DIGIT
-    if has_bubbles:  # On stretched cells, the bubbles' steps grow in proportion.
-        per_digit *= max(grid.triangulation.typical_stretch, 1.0)
-    passes = _PASSES_PER_STEP * per_digit * -math.log10(tolerance) * _copies(problem)
-    return Cost("The iterative fine solve", memory, seconds_for(entries=passes * entries))
+    passes: float = _PASSES
+    if element.higher_moments:  # On stretched cells, the bubbles' steps grow in proportion.
+        passes = _PASSES_WITH_BUBBLES * max(grid.triangulation.typical_stretch, 1.0)
+    seconds = seconds_for(entries=passes * -math.log10(tolerance) * unknowns)
+    return Cost("The iterative fine solve", memory + face_blocks, seconds)
 
 
 def require_numbering(problem: StokesProblem) -> None:
@@ -59,4 +60,4 @@ def require_numbering(problem: StokesProblem) -> None:
     grid = problem.grid
     if _unknowns(problem) > np.iinfo(np.int32).max:
         raise InputError("The problem has more unknowns than 32-bit indices number. Refine less.")
-    require_indices(grid.comm, _stored_entries(problem) * grid.owned_cells / grid.num_coarse_cells)
+    require_indices(grid.comm, _coarse_entries(problem) * grid.owned_cells / grid.num_coarse_cells)

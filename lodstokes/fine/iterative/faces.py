@@ -4,11 +4,13 @@ A rank owns the fine faces inside its coarse cells, and those on its coarse face
 cell by cell: first a cell's inner ones, then those on the faces of which it is the first cell.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 
 import numpy as np
 
-from ...linalg.ghosted import IndexMap, Vector
+from ...linalg.diffusion import Neighbours
+from ...linalg.ghosted import Layout, Vector
 from ...mesh import refinement
 from ...mesh.two_scale import TwoScaleMesh
 from ...support.arrays import Array
@@ -35,8 +37,8 @@ class FineFaces:
         of_cells: The local numbers of each fine cell's faces, (cells, fine cells, d + 1). The
             owned faces come first, and then the ghosts.
         owned: The number of owned faces.
-        offsets: The global number of each rank's first face, and their total.
-        global_numbers: The global number of each local face.
+        count: That of all local ones.
+        starts: The first face that is numbered with each owned coarse cell, and their total.
     """
 
     def __init__(self, grid: TwoScaleMesh) -> None:
@@ -44,15 +46,15 @@ class FineFaces:
         on_face = grid.fine_per_face
         inner = refinement.inner_faces(grid.dim, grid.refinements)[0]
         cell_starts, face_starts = _first_numbers(grid, per_cell=int(inner.max()) + 1)
-        self.offsets = cell_starts[grid.cell_offsets]
-        first = int(self.offsets[self.comm.rank])
-        self.owned = int(self.offsets[self.comm.rank + 1]) - first
+        offsets, first = cell_starts[grid.cell_offsets], cell_starts[grid.cells.start]
+        self.starts = cell_starts[grid.cells.start : grid.cells.stop + 1] - first
+        self.owned = int(self.starts[-1])
 
         # The ghosts lie on the coarse faces that lower ranks own.
         coarse = grid.triangulation.cell_faces[grid.cells]
         foreign = np.unique(coarse[coarse < grid.faces.start])
         ghosts = (face_starts[foreign, None] + np.arange(on_face)).ravel()
-        self.global_numbers = np.append(first + np.arange(self.owned), ghosts).astype(np.int32)
+        self.count = self.owned + len(ghosts)
 
         # In local numbers: the first fine face of each coarse cell's sides, and of its interior.
         starts = np.where(
@@ -60,27 +62,25 @@ class FineFaces:
             self.owned + on_face * np.searchsorted(foreign, coarse),
             face_starts[coarse] - first,
         )
-        inner_starts = cell_starts[grid.cells, None] - first
-        numbers = np.add(inner_starts, inner.ravel(), dtype=np.int32)
+        numbers = np.add(self.starts[:-1, None], inner.ravel(), dtype=np.int32)
         on_boundary = refinement.boundary_faces(grid.dim, grid.refinements)
         numbers[:, on_boundary] = starts[:, :, None] + np.arange(on_face)
         self.of_cells = numbers.reshape(grid.owned_cells, *inner.shape)
-        self._owners = np.searchsorted(self.offsets, ghosts, side="right") - 1
-        self._places = ghosts - self.offsets[self._owners]
+        owners = np.searchsorted(offsets, ghosts, side="right") - 1
+        self.layout = Layout(self.comm, self.owned, owners, ghosts - offsets[owners])
 
-    def _vector(self, size: int) -> Vector:
-        """A ghosted vector of zeros with ``size`` entries on each face."""
-        places = (size * self._places[:, None] + np.arange(size)).ravel()
-        return Vector(IndexMap(self.comm, size * self.owned, np.repeat(self._owners, size), places))
+    @contextmanager
+    def vector(self, size: int) -> Iterator[Vector]:
+        """Zeros with ``size`` entries on each face, whose ghosts can be moved within the block."""
+        with closing(self.layout.index_map(size)) as index_map:
+            yield Vector(index_map)
 
     def with_ghosts(self, values: Array) -> Array:
         """Extend values on the owned faces, (owned, k), to all local faces."""
-        vector = self._vector(values.shape[1])
-        result = vector.local.reshape(-1, values.shape[1])
-        result[: self.owned] = values
-        vector.fetch_ghosts()
-        vector.destroy()
-        return result
+        with self.vector(values.shape[1]) as vector:
+            vector.owned[:] = values.ravel()
+            vector.fetch_ghosts()
+        return vector.local.reshape(-1, values.shape[1])
 
     def on_cells(self, values: Array) -> Array:
         """A value of each owned face as the cells see it, (all fine cells, d + 1)."""
@@ -89,21 +89,21 @@ class FineFaces:
 
     def summed(self, parts: Iterable[tuple[slice, Array]], size: int) -> Array:
         """The sum on the owned faces, (owned, size), of what chunks of cells give their faces."""
-        vector = self._vector(size)
-        with together(self.comm):
-            for cells, values in parts:
-                places = size * self.of_cells[cells, :, :, None].astype(np.int64) + np.arange(size)
-                np.add.at(vector.local, places.ravel(), values.ravel())
-        vector.send_ghosts()
-        vector.destroy()
-        return vector.local.reshape(-1, size)[: self.owned]
+        with self.vector(size) as vector:
+            with together(self.comm):
+                for cells, values in parts:
+                    first = size * self.of_cells[cells, :, :, None].astype(np.int64)
+                    np.add.at(vector.local, (first + np.arange(size)).ravel(), values.ravel())
+            vector.send_ghosts()
+        return vector.owned.reshape(-1, size)
 
-    def neighbours(self, first_cell: int) -> Array:
-        """The global number of the cell across each face of the owned ones, or -1, (cells, d + 1).
+    def neighbours(self, first_cell: int) -> Neighbours:
+        """The cells across the faces of the owned ones, whose first has this global number.
 
         A face learns the sum of its cells' numbers, counted from 1, and each subtracts its own.
         """
         count, sides = self.of_cells[:, :, 0].size, self.of_cells.shape[2]
         own = np.repeat(first_cell + 1.0 + np.arange(count), sides).reshape(count, sides)
         sums = self.with_ghosts(self.summed([(slice(None), own)], 1))[:, 0]
-        return (sums[self.of_cells.reshape(count, sides)] - own - 1).astype(np.int32)
+        across = sums[self.of_cells.reshape(count, sides)] - own - 1
+        return Neighbours(self.comm, across.astype(np.int32))

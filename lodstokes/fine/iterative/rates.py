@@ -23,28 +23,24 @@ class RateFlows:
         self._sides, units = data.rate_sides, data.unit_pressures()
         rows = [Sparse(system.pressure_load(unit).reshape(1, -1)) for unit in units]
         self._loads, flows, x = Sparse(vstack(rows)), [], system.new_vector()
-        try:
-            for unit in units:
-                system.take_load(force_loads(system.problem, None), unit)
-                x.local[:] = 0
-                iterate(x)
-                flows.append(x.local.copy())
-        finally:
-            x.destroy()
+        for unit in units:
+            system.take_load(force_loads(system.problem, None), unit)
+            x.owned[:] = 0
+            iterate(x)
+            flows.append(x.owned.copy())
         self._flows = np.array(flows)
         conductances = np.column_stack([self._inflows(flow) for flow in flows])
         self._resistances = self._sides.resistances(conductances)
 
     def _inflows(self, values: Array) -> Array:
-        on_faces = values[self._system.cells :].reshape(self._system.unknowns.copies, -1)
-        return total(self._system.comm, self._loads @ on_faces.T.ravel())
+        return total(self._system.comm, self._loads @ values[self._system.cells :])
 
     def meet(self, x: Vector, rates: Array) -> Array:
         """Add to a flow, and to the system's load, the pressures on the sides that give it these
         rates. Returns them."""
         system = self._system
-        on_sides = self._resistances @ (rates - self._inflows(x.local))
-        x.local[:] += on_sides @ self._flows
+        on_sides = self._resistances @ (rates - self._inflows(x.owned))
+        x.owned[:] += on_sides @ self._flows
 
         fine = system.pressures(x).reshape(system.problem.viscosity.shape)
         before = everywhere(system.comm, fine.mean(axis=1))

@@ -1,12 +1,15 @@
 """The flow on the fine mesh by MINRES, to a relative error in energy."""
 
 import math
-from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from petsc4py import PETSc
 
+from ...elements.forms import in_turn
+from ...linalg import kernels
 from ...linalg.ghosted import Vector
 from ...linalg.minres import minres
 from ...problem.boundary import Boundary
@@ -37,6 +40,7 @@ class IterativeSolver:
         self.timings: dict[str, float] = {}
         self._tolerance = tolerance
         PETSc.garbage_cleanup(problem.grid.comm)  # Solvers that Python has dropped wait for this.
+        in_turn(problem.grid.comm, lambda: kernels.iterative_module(np.dtype(float)))
         with phase("matrices", self.timings):
             self.system = FineSystem(problem, earlier)
         with phase("multigrid", self.timings):
@@ -61,19 +65,17 @@ class IterativeSolver:
         rate_flows = self._rate_flows if len(boundary.rates) else None
         with phase("load", self.timings):
             on_sides = system.take_load(force_loads(system.problem, force), boundary)
-        with ExitStack() as stack:
-            x = system.new_vector()
-            stack.callback(x.destroy)
-            steps, error = self._iterate(x)
-            if rate_flows is not None:
-                # The flows that are added may cancel most of x, but not its error. So their sum is
-                # iterated again, and the last change is then too small to matter.
-                pressures = rate_flows.meet(x, boundary.rates)
-                more, error = self._iterate(x)
-                steps, pressures = steps + more, pressures + rate_flows.meet(x, boundary.rates)
-                boundary = system.problem.boundary_data.with_pressures(boundary, pressures)
-            with phase("fields", self.timings):
-                flow = IteratedFlow(system.fields(x, boundary), on_sides, steps, error)
+        x = system.new_vector()
+        steps, error = self._iterate(x)
+        if rate_flows is not None:
+            # The flows that are added may cancel most of x, but not its error. So their sum is
+            # iterated again, and the last change is then too small to matter.
+            pressures = rate_flows.meet(x, boundary.rates)
+            more, error = self._iterate(x)
+            steps, pressures = steps + more, pressures + rate_flows.meet(x, boundary.rates)
+            boundary = system.problem.boundary_data.with_pressures(boundary, pressures)
+        with phase("fields", self.timings):
+            flow = IteratedFlow(system.fields(x, boundary), on_sides, steps, error)
         log.info("  %d steps for %s unknowns", steps, f"{system.size:,}")
         return flow
 
@@ -96,8 +98,7 @@ class IterativeSolver:
                 added = math.sqrt(system.energy(change) / outcome.energy)
                 error = math.hypot(outcome.error, added)
                 if error <= self._tolerance:
-                    x.vec.axpy(1.0, change.vec)
-                change.destroy()
+                    change.add_to(x, 1.0)
             if error <= self._tolerance:
                 return steps, error
             goal = _SHARE_OF_ITERATION * outcome.error * self._tolerance / error

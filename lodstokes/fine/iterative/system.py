@@ -1,19 +1,16 @@
 """The saddle point system [A Bᵀ; B 0] on the fine mesh. All is collective.
 
-The whole matrix is called K. Where the velocity's components do not couple, A consists of d equal
-blocks, its *copies*, of which one is stored; otherwise there is a single copy. A vector holds a
-pressure for each of this rank's fine cells, and then, copy by copy, the unknowns of its faces.
-Unknowns that a boundary condition fixes stay in it as decoupled zeros.
+The whole matrix is called K. A vector holds a pressure for each of this rank's fine cells, and then
+the unknowns of each of its faces. Those that a boundary condition fixes stay in it as zeros.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from petsc4py import PETSc
-
-from ...linalg.ghosted import IndexMap, Vector, wrapped
+from ...linalg.diffusion import Neighbours
+from ...linalg.ghosted import Vector
 from ...linalg.saddle.pressures import Pressures
 from ...mesh import refinement
 from ...problem.boundary import Boundary
@@ -23,9 +20,9 @@ from ...support.arrays import Array, chunks
 from ...support.parallel import everywhere, together, total
 from ..fields import Fields
 from ..sides import cell_residuals, side_sums
-from .assembly import divergence_matrix, viscous_matrix
 from .faces import FineFaces
-from .unknowns import unknowns_for
+from .operator import Operator
+from .unknowns import FineUnknowns
 
 
 class FineSystem:
@@ -34,12 +31,11 @@ class FineSystem:
     It takes the numbering of the faces from an ``earlier`` system with other coefficients.
 
     Attributes:
-        viscous: One copy's block of A.
-        divergence: B.
+        operator: A and B.
         cells: The number of owned fine cells.
-        first_cell: The global number of the first of them.
-        neighbours: The global number of the cell across each of their faces, or -1.
+        neighbours: The cells across their faces.
         volumes: Their volumes.
+        is_free: Which unknowns of the local faces no condition fixes, (faces, m).
         chunks: Ranges of the owned coarse cells, each of which fits the cache.
         coarse_pressures: The parts of the domain, and which of them are closed.
         size: The length of a vector on all ranks together.
@@ -47,36 +43,36 @@ class FineSystem:
 
     def __init__(self, problem: StokesProblem, earlier: "FineSystem | None" = None) -> None:
         self.problem, self.grid, self.comm = problem, problem.grid, problem.grid.comm
-        self.element, self.unknowns = problem.layout.element, unknowns_for(problem)
+        self.element, self.unknowns = problem.layout.element, FineUnknowns(problem)
         self.faces: FineFaces = earlier.faces if earlier else FineFaces(self.grid)
         self.cells = problem.viscosity.size
         grid, per_coarse = self.grid, self.grid.fine_per_cell
         self.chunks = list(chunks(grid.owned_cells, per_coarse * self.element.per_cell))
-        self.first_cell = int(grid.cell_offsets[self.comm.rank]) * per_coarse
-        self.neighbours: Array = (
-            earlier.neighbours if earlier else self.faces.neighbours(self.first_cell)
+        first_cell = int(grid.cell_offsets[self.comm.rank]) * per_coarse
+        self.neighbours: Neighbours = (
+            earlier.neighbours if earlier else self.faces.neighbours(first_cell)
         )
         self.volumes = np.repeat(grid.triangulation.volumes[grid.cells] / per_coarse, per_coarse)
         self.coarse_pressures = Pressures(
             grid.triangulation.face_cells, grid.triangulation.volumes, problem.boundary.free[:, 0]
         )
-        nothing = np.zeros(0, dtype=np.int64)
-        owned = self.cells + self.faces.owned * self.element.per_face
-        self._index_map = IndexMap(self.comm, owned, nothing, nothing)
-        self.size = self.comm.allreduce(owned)
-        self.viscous = viscous_matrix(self.faces, self.unknowns, self.chunks)
-        self.divergence = divergence_matrix(self.faces, self.unknowns, self.chunks)
-        self._load, self._reaction, self._image = (self.new_vector() for _ in range(3))
+        self._index_map = self.faces.layout.index_map(self.element.per_face, self.cells)
+        self.size = self.comm.allreduce(self._index_map.owned)
+        self.operator = Operator(self.unknowns, self.faces)
+        self.is_free = np.empty((self.faces.count, self.element.per_face), dtype=bool)
+        for cells in self.chunks:
+            self.is_free[self.faces.of_cells[cells]] = self.unknowns.is_free(cells)
+        self._fixed = self.cells + np.flatnonzero(~self.is_free[: self.faces.owned])
+        self._load, self._reaction = self.new_vector(), self.new_vector()
         self._boundary: Boundary | None = None
 
     def destroy(self) -> None:
         """Free the PETSc objects now."""
-        for item in (self.viscous, self.divergence, self._load, self._reaction, self._image):
-            item.destroy()
+        self._index_map.close()
 
-    def new_vector(self) -> Vector:
+    def new_vector(self, dtype: type = np.float64) -> Vector:
         """A vector of zeros."""
-        return Vector(self._index_map)
+        return Vector(self._index_map, dtype)
 
     def pressures(self, x: Vector) -> Array:
         """A vector's part on the cells."""
@@ -93,78 +89,39 @@ class FineSystem:
         rows -= means[own, None]
 
     def velocities(self, x: Vector) -> Array:
-        """A vector's part on the faces, with a row for each copy."""
-        return x.local[self.cells :].reshape(self.unknowns.copies, -1)
+        """A vector's part on the owned faces, (faces, m)."""
+        return x.owned[self.cells :].reshape(-1, self.element.per_face)
 
-    def by_face(self, velocities: Array) -> Array:
-        """A view of :meth:`velocities` with a row for each owned face, (faces, m)."""
-        return velocities.T.reshape(self.faces.owned, self.element.per_face)
+    def hold_fixed(self, x: Vector) -> None:
+        """Set the unknowns that a condition fixes to zero."""
+        x.local[self._fixed] = 0
 
     def assemble(self, on_unknowns: Callable[[slice], Array]) -> Array:
         """Sum what the fine cells give their free unknowns, (faces, m)."""
+        parts = ((cells, on_unknowns(cells)) for cells in self.chunks)
+        return self.faces.summed(parts, self.element.per_face) * self.is_free[: self.faces.owned]
 
-        def free_part(cells: slice) -> tuple[slice, Array]:
-            free = self.unknowns.is_free(cells)
-            return cells, on_unknowns(cells).reshape(free.shape) * free
+    @cached_property
+    def half_faces(self) -> Array:
+        """For each owned face, one of the owned cells at it, as (d + 1)·cell + its local face."""
+        result = np.empty(self.faces.count, dtype=np.int64)
+        result[self.faces.of_cells.ravel()] = np.arange(self.faces.of_cells.size)
+        return result[: self.faces.owned]
 
-        return self.faces.summed(map(free_part, self.chunks), self.element.per_face)
+    @cached_property
+    def face_kinds(self) -> Array:
+        """The same as (d + 1)·kind + local face."""
+        cells, sides = np.divmod(self.half_faces, self.grid.dim + 1)
+        return ((self.grid.dim + 1) * self.operator.kind[cells] + sides).astype(np.int32)
 
-    def is_first(self, cells: slice) -> Array:
-        """Whether a fine cell is the first of each of its faces, (cells, fine cells, d + 1).
-
-        Every face has one first cell, which lies on the rank that owns the face.
-        """
-        per_coarse = self.grid.fine_per_cell
-        rows = np.arange(cells.start * per_coarse, cells.stop * per_coarse)
-        across = self.neighbours[rows]
-        is_first = (across < 0) | (self.first_cell + rows[:, None] < across)
-        return is_first.reshape(-1, per_coarse, self.grid.dim + 1)
-
-    def _from_first_cells(self, on_unknowns: Callable[[slice], Array]) -> Array:
-        """What its first cell gives each owned face's free unknowns, (faces, m)."""
-        result = np.empty((self.faces.owned, self.element.per_face))
-        for cells in self.chunks:
-            free, is_first = self.unknowns.is_free(cells), self.is_first(cells)
-            values = on_unknowns(cells).reshape(free.shape) * free
-            result[self.faces.of_cells[cells][is_first]] = values[is_first]
-        return result
-
-    def is_free(self) -> Array:
-        """1 for the unknowns of the owned faces that no condition fixes, else 0, (faces, m)."""
-        return self._from_first_cells(self.unknowns.is_free)
-
-    def face_normals(self) -> Array:
-        """The flux through each owned face for each of its free unknowns, (faces, m)."""
-        return self._from_first_cells(self.unknowns.outflows)
-
-    def along_normals(self, factors: Array) -> Array:
-        """:meth:`face_normals` times a factor from each face's first cell, (faces, m).
-
-        ``factors`` has one for each face of each owned fine cell, (fine cells, d + 1).
-        """
-        by_cell = factors.reshape(*self.problem.viscosity.shape, self.grid.dim + 1)
-        size = self.element.per_face
-        return self._from_first_cells(
-            lambda cells: self.unknowns.outflows(cells) * by_cell[cells].repeat(size, axis=2)
-        )
+    def on_faces(self, table: Array) -> Array:
+        """The free unknowns of the owned faces from a table (kinds, d + 1, m), as (faces, m)."""
+        rows = table.reshape(-1, self.element.per_face)
+        return rows[self.face_kinds] * self.is_free[: self.faces.owned]
 
     def diagonal(self) -> Array:
-        """The diagonal of A on the owned faces, (faces, m)."""
-        of_one_copy = self.viscous.getDiagonal()
-        values = np.tile(of_one_copy.array, (self.unknowns.copies, 1))
-        of_one_copy.destroy()
-        return self.by_face(values)
-
-    def uniform_flow(self, axis: int) -> Array:
-        """The free unknowns of a unit flow along an axis, (faces, m)."""
-
-        def unknowns(cells: slice) -> Array:
-            shape = (cells.stop - cells.start, self.grid.fine_per_cell, self.element.per_cell)
-            velocity = np.zeros(shape)
-            velocity[..., axis : self.element.linear : self.grid.dim] = 1
-            return self.unknowns.of_velocity(cells, velocity)
-
-        return self._from_first_cells(unknowns)
+        """The diagonal of A on the owned faces: (faces, m), or (faces, 1) for all copies."""
+        return self.operator.face_sums(np.einsum("ktfifi->ktfi", self.operator.by_faces()))
 
     def _on_boundary(self, cells: slice, boundary: Boundary, data: Array, maps: Array) -> Array:
         """Data on the coarse faces, taken to the fine cells beside them by a map for each face."""
@@ -199,7 +156,7 @@ class FineSystem:
             inflow[cells] = -given[:, :, self.element.fluxes].sum(axis=2)
             return self.unknowns.loads(cells, forces)
 
-        self.by_face(self.velocities(self._reaction))[:] = self.assemble(reaction)
+        self.velocities(self._reaction)[:] = self.assemble(reaction)
         self._given_energy = self.comm.allreduce(self._given_energy)
 
     def pressure_load(self, boundary: Boundary) -> Array:
@@ -231,18 +188,19 @@ class FineSystem:
 
     def add_load(self, on_faces: Array) -> None:
         """Add to the load on the owned faces, (faces, m)."""
-        self.by_face(self.velocities(self._load))[:] += on_faces
+        self.velocities(self._load)[:] += on_faces
 
     def fields(self, x: Vector, boundary: Boundary) -> Fields:
         """A vector's flow, with the given velocities, and a pressure of mean zero if it is free."""
         has_velocity = boundary.velocity.any()
         matrices, shape = self.problem.matrices, self.problem.viscosity.shape
-        on_faces = self.faces.with_ghosts(self.by_face(self.velocities(x)))
+        x.fetch_ghosts()
+        on_faces = x.local[self.cells :].reshape(-1, self.element.per_face)
         with together(self.comm):
             velocity = np.empty((*shape, self.element.per_cell))
             for cells in self.chunks:
-                values = on_faces[self.faces.of_cells[cells]] * self.unknowns.is_free(cells)
-                fluxes = self.unknowns.to_fluxes(cells, values.reshape(velocity[cells].shape))
+                values = on_faces[self.faces.of_cells[cells]].reshape(velocity[cells].shape)
+                fluxes = self.unknowns.fluxes(cells, values)
                 fluxes += self._given(cells, boundary) if has_velocity else 0
                 velocity[cells] = matrices.apply(matrices.from_fluxes, cells, fluxes)
         pressure = self.pressures(x).reshape(shape)
@@ -250,41 +208,26 @@ class FineSystem:
         shift = (self.coarse_pressures.centred(coarse) - coarse)[self.grid.cells, None]
         return Fields(self.problem.with_boundary(boundary), velocity, pressure + shift)
 
-    @contextmanager
-    def parts(self, x: Vector) -> Iterator[tuple[PETSc.Vec, PETSc.Vec, list[PETSc.Vec]]]:
-        """PETSc's views of a vector: its pressures, its velocities, and each copy of these."""
-        rows, columns = self.divergence.sizes
-        with wrapped(
-            self.comm,
-            (self.pressures(x), rows),
-            (x.local[self.cells :], columns),
-            *((copy, self.viscous.sizes[0]) for copy in self.velocities(x)),
-        ) as views:
-            yield views[0], views[1], views[2:]
-
-    def apply(self, x: Vector, y: Vector) -> None:
-        """y = K x."""
-        with self.parts(x) as (p, u, copies), self.parts(y) as (q, v, images):
-            for copy, image in zip(copies, images, strict=True):
-                self.viscous.mult(copy, image)
-            self.divergence.multTransposeAdd(p, v, v)
-            self.divergence.mult(u, q)
-
-    def add_product(self, scale: float, x: Vector, y: Vector) -> None:
-        """y += scale·K x."""
-        self.apply(x, self._image)
-        y.vec.axpy(scale, self._image.vec)
+    def add_product(self, scale: float, x: Vector, y: Vector, pressures: bool = True) -> None:
+        """y += scale·K x; or without the ``pressures``, only A's part of it."""
+        x.fetch_ghosts()
+        y.ghosts[:] = 0
+        p, q = (self.pressures(x), self.pressures(y)) if pressures else (None, None)
+        self.operator.kernel(
+            "add_product", scale, p, x.local[self.cells :], q, y.local[self.cells :]
+        )
+        y.send_ghosts()
+        self.hold_fixed(y)
 
     def set_load(self, y: Vector) -> None:
         """y = b."""
-        y.local[:] = self._load.local
+        y.owned[:] = self._load.owned
 
     def energy(self, x: Vector) -> float:
         """a(u, u) for the vector's own velocities."""
-        with self.parts(x) as (*_, copies), self.parts(self._image) as (*_, images):
-            for copy, image in zip(copies, images, strict=True):
-                self.viscous.mult(copy, image)
-            return sum(copy.dot(image) for copy, image in zip(copies, images, strict=True))
+        image = self.new_vector()
+        self.add_product(1.0, x, image, pressures=False)
+        return x.dot(image)
 
     def work(self, x: Vector) -> float:
         """a(u, u) with the given velocities."""
@@ -293,6 +236,6 @@ class FineSystem:
 
     def inflows(self, x: Vector) -> Array:
         """The net flux into each cell."""
-        with self.parts(x) as (_, u, _), self.parts(self._image) as (q, *_):
-            self.divergence.mult(u, q)
-        return self.pressures(self._image) + self.pressures(self._reaction)
+        image = self.new_vector()
+        self.add_product(1.0, x, image)
+        return self.pressures(image) + self.pressures(self._reaction)

@@ -1,56 +1,110 @@
 """What the m unknowns on a fine face stand for, so that both of its cells agree.
 
-Arrays of values have the shape (cells, fine cells, n), for a chunk of owned coarse cells. Nothing
-here communicates.
+The choice is the same for all fine cells of a *kind*, so that one matrix serves them. These kinds
+may divide the element's further. Arrays of values have the shape (cells, fine cells, n), for a
+chunk of owned coarse cells. Nothing here communicates.
 """
-
-from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from ...mesh import refinement
 from ...problem.boundary import BoundaryType
 from ...problem.stokes import StokesProblem
-from ...support.arrays import Array
+from ...support.arrays import Array, distinct
 
 
-class FineUnknowns(ABC):
-    """A choice of unknowns on the fine faces, with the maps to and from the element's own.
+def has_separate_components(problem: StokesProblem) -> bool:
+    """Whether nothing couples the velocity's components in A."""
+    return (
+        not problem.layout.element.higher_moments
+        and problem.stress == "gradient"
+        and problem.drag.ndim == 2
+        and not (problem.boundary.types == BoundaryType.SLIP).any()
+    )
+
+
+class FineUnknowns:
+    """The cheapest choice of unknowns that serves a problem, with the maps to the element's own.
+
+    Where nothing couples the components, they are the Cartesian components of the velocity's mean
+    on a face, and one scalar matrix serves them all. Otherwise they are the element's moments in a
+    frame that parallel faces share. A parallel face of their coarse cell shares it too.
 
     Attributes:
-        copies: The matrix A is block diagonal, with so many equal blocks. Only one is stored.
+        copies: The matrix A is block diagonal, with so many equal blocks.
         per_copy: How many of a face's m unknowns belong to each block.
+        element_kinds: The element's kind for each of ours.
+        to_fluxes: For each kind and face, the map from the unknowns to flux coordinates. It is the
+            face's area times an orthogonal matrix, (kinds, d + 1, m, m).
     """
 
-    copies: int
-
     def __init__(self, problem: StokesProblem) -> None:
-        self.problem, self.element = problem, problem.layout.element
+        self.problem, self.element, matrices = problem, problem.layout.element, problem.matrices
+        self.copies = problem.grid.dim if has_separate_components(problem) else 1
         self.per_copy = self.element.per_face // self.copies
+        if self.copies > 1:
+            self._first_kind, self.element_kinds = (
+                matrices.first_kind,
+                np.arange(len(matrices.areas)),
+            )
+            self.to_fluxes = matrices.areas[:, :, None, None] * matrices.frames
+            return
+        # Congruent coarse cells differ in which of their faces' normals point out of them.
+        is_first = problem.grid.triangulation.is_first[problem.grid.cells]
+        member, group = distinct([matrices.first_kind, *is_first.T.astype(int)])
+        self._first_kind = len(matrices.shapes) * group
+        kinds = matrices.first_kind[member, None] + np.arange(len(matrices.shapes))
+        self.element_kinds, self.to_fluxes = kinds.ravel(), self._in_frames(member, kinds)
 
-    @abstractmethod
-    def of_velocity(self, cells: slice, velocity: Array) -> Array:
-        """The unknowns of a velocity in the local basis."""
+    def _in_frames(self, cells: Array, kinds: Array) -> Array:
+        """:attr:`to_fluxes` for the moments, in some coarse cells with these element's kinds."""
+        matrices, size = self.problem.matrices, self.element.per_face
+        sides, signs = (t[matrices.shapes] for t in refinement.face_orientations(self.element.dim))
+        parallel = matrices.frame_to_flux(cells)[:, sides]
+        own = matrices.areas[kinds][..., None, None] * np.eye(size)
+        maps = np.where(sides[..., None, None] >= 0, parallel, own)
+        maps *= np.where(self.element.is_normal, signs[..., None], 1)[..., None]
+        return maps.reshape(-1, *maps.shape[2:])
 
-    @abstractmethod
-    def to_fluxes(self, cells: slice, values: Array) -> Array:
+    def kinds(self, cells: slice) -> Array:
+        """The kind of each fine cell in some owned coarse cells, (cells, fine cells)."""
+        return self._first_kind[cells, None] + self.problem.matrices.fine_shapes
+
+    def on_cell(self, kinds: slice) -> Array:
+        """:attr:`to_fluxes` for all unknowns of a cell, (kinds, n, n)."""
+        size, faces = self.element.per_cell, np.eye(self.element.dim + 1)
+        return np.einsum("kfij,fg->kfigj", self.to_fluxes[kinds], faces).reshape(-1, size, size)
+
+    def to_local(self, kinds: slice) -> Array:
+        """The map from a cell's unknowns to the local basis, (kinds, n, n)."""
+        return self.problem.matrices.from_fluxes[self.element_kinds[kinds]] @ self.on_cell(kinds)
+
+    def of_linear(self, fields: Array) -> Array:
+        """The unknowns of some linear velocities, (kinds, d + 1, m, fields).
+
+        They are given as columns of their values at the midpoints of the faces.
+        """
+        matrices, (*shape, size, _) = self.problem.matrices, self.to_fluxes.shape
+        fluxes = (matrices.to_fluxes[:, :, : len(fields)] @ fields)[self.element_kinds]
+        squares = matrices.areas[self.element_kinds, :, None, None] ** 2
+        return self.to_fluxes.mT @ fluxes.reshape(*shape, size, fields.shape[1]) / squares
+
+    def _by_face(self, maps: Array, cells: slice, values: Array) -> Array:
+        result = np.empty(values.shape)
+        for face, rows in enumerate(np.split(np.arange(values.shape[2]), maps.shape[1])):
+            part = slice(rows[0], rows[-1] + 1)
+            result[..., part] = self.problem.matrices.apply_from(
+                maps[:, face], self._first_kind[cells], values[..., part]
+            )
+        return result
+
+    def fluxes(self, cells: slice, values: Array) -> Array:
         """The flux coordinates of a velocity with these unknowns."""
+        return self._by_face(self.to_fluxes, cells, values)
 
-    @abstractmethod
     def loads(self, cells: slice, loads: Array) -> Array:
         """The loads on the unknowns for loads in flux coordinates, by the transposed map."""
-
-    @abstractmethod
-    def stiffness(self, cells: slice) -> Array:
-        """The form a on each fine cell, for one copy's unknowns."""
-
-    def outflows(self, cells: slice) -> Array:
-        """The flux out of each fine cell for each of its unknowns."""
-        shape = (cells.stop - cells.start, self.problem.grid.fine_per_cell, self.element.per_cell)
-        fluxes = np.zeros(shape)
-        fluxes[:, :, self.element.fluxes] = 1
-        return self.loads(cells, fluxes)
+        return self._by_face(self.to_fluxes.mT, cells, loads)
 
     def is_free(self, cells: slice) -> Array:
         """Which unknowns no boundary condition fixes, (cells, fine cells, d + 1, m)."""
@@ -61,108 +115,3 @@ class FineUnknowns(ABC):
         beside = refinement.boundary_faces(grid.dim, grid.refinements)
         free[:, beside] = on_coarse[:, :, None, self.element.components]
         return free.reshape(len(free), grid.fine_per_cell, grid.dim + 1, -1)
-
-    def _with_coefficients(
-        self, cells: slice, viscous: Array, frictions: list[tuple[int, Array]]
-    ) -> Array:
-        """The form a on each fine cell: the matrices of its kind, times its ν and its σ."""
-        kinds = self.problem.matrices.kinds(cells)
-        result = self.problem.viscosity[cells, :, None, None] * viscous[kinds]
-        for entry, masses in frictions:
-            result += self.problem.drag_entries[cells, :, entry, None, None] * masses[kinds]
-        return result
-
-
-class Components(FineUnknowns):
-    """The unknowns are the Cartesian components of the velocity's mean on a face.
-
-    Where nothing couples the components, one scalar matrix serves them all.
-    """
-
-    def __init__(self, problem: StokesProblem) -> None:
-        self.copies = problem.grid.dim
-        super().__init__(problem)
-
-    def of_velocity(self, cells: slice, velocity: Array) -> Array:
-        return velocity
-
-    def to_fluxes(self, cells: slice, values: Array) -> Array:
-        return self.problem.matrices.apply(self.problem.matrices.to_fluxes, cells, values)
-
-    def loads(self, cells: slice, loads: Array) -> Array:
-        return self.problem.matrices.apply(self.problem.matrices.to_fluxes.mT, cells, loads)
-
-    def stiffness(self, cells: slice) -> Array:
-        first = np.s_[:, :: self.copies, :: self.copies]
-        frictions = [(entry, masses[first]) for entry, masses in self.problem.frictions(cells)]
-        return self._with_coefficients(cells, self.problem.matrices.viscous[first], frictions)
-
-
-class FaceMoments(FineUnknowns):
-    """The unknowns are the element's moments, in a frame on which both cells of a face agree.
-
-    On a coarse face that is the coarse face's frame, and elsewhere that of the first fine cell.
-    """
-
-    copies = 1
-
-    def _by_face(self, cells: slice) -> Array:
-        """From each face's unknowns to flux coordinates, (cells, fine cells, d + 1, m, m)."""
-        grid, matrices, size = self.problem.grid, self.problem.matrices, self.element.per_face
-        is_second = refinement.inner_faces(grid.dim, grid.refinements)[1]
-        # Inside a coarse cell the frames differ only in the sign of the normal.
-        signs = np.where(is_second[:, :, None] & self.element.is_normal, -1.0, 1.0)
-        maps = (matrices.areas[matrices.kinds(cells), :, None] * signs)[..., None] * np.eye(size)
-        beside = refinement.boundary_faces(grid.dim, grid.refinements)
-        maps.reshape(len(maps), -1, size, size)[:, beside] = matrices.frame_to_flux(cells)[
-            :, :, None
-        ]
-        return maps
-
-    def to_fluxes(self, cells: slice, values: Array) -> Array:
-        maps = self._by_face(cells)
-        return np.vecdot(maps, values.reshape(*maps.shape[:3], 1, -1)).reshape(values.shape)
-
-    def loads(self, cells: slice, loads: Array) -> Array:
-        maps = self._by_face(cells)
-        return np.vecdot(maps.mT, loads.reshape(*maps.shape[:3], 1, -1)).reshape(loads.shape)
-
-    def of_velocity(self, cells: slice, velocity: Array) -> Array:
-        # A face's map to flux coordinates is its area times an orthogonal matrix. So its inverse
-        # is its transpose, divided by the squared area.
-        matrices = self.problem.matrices
-        scaled = self.loads(cells, matrices.apply(matrices.to_fluxes, cells, velocity))
-        areas = matrices.areas[matrices.kinds(cells)].repeat(self.element.per_face, axis=2)
-        return scaled / areas**2
-
-    @cached_property
-    def _in_fluxes(self) -> tuple[Array, list[tuple[int, Array]]]:
-        """The viscous matrices and the friction terms of all kinds, in flux coordinates."""
-        convert = self.problem.matrices.in_flux_coordinates
-        frictions = self.problem.frictions(slice(None))
-        viscous = convert(self.problem.matrices.viscous)
-        return viscous, [(entry, convert(masses)) for entry, masses in frictions]
-
-    def stiffness(self, cells: slice) -> Array:
-        # Tᵀ A T, where A is in flux coordinates and T has one block for each face.
-        result = self._with_coefficients(cells, *self._in_fluxes)
-        transposed = self._by_face(cells).mT
-        for _ in range(2):  # Apply Tᵀ to the rows and transpose, twice.
-            rows = result.reshape(*transposed.shape[:4], -1)
-            result = (transposed @ rows).reshape(result.shape).mT
-        return result
-
-
-def has_separate_components(problem: StokesProblem) -> bool:
-    """Whether nothing couples the velocity's components in A, as :class:`Components` needs."""
-    return (
-        not problem.layout.element.higher_moments
-        and problem.stress == "gradient"
-        and problem.drag.ndim == 2
-        and not (problem.boundary.types == BoundaryType.SLIP).any()
-    )
-
-
-def unknowns_for(problem: StokesProblem) -> FineUnknowns:
-    """The cheapest choice of unknowns that serves a problem."""
-    return Components(problem) if has_separate_components(problem) else FaceMoments(problem)

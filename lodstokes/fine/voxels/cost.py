@@ -24,8 +24,8 @@ from ...support.parallel import Comm, on_first_rank
 from ...support.slabs import count_where, slabs
 
 _PER_IMAGE_VOXEL = 4  # On each rank: the image, its phases and its regions.
-_PER_PORE = 620  # Two multigrids, and the numbering.
-_PER_UNKNOWN = 56  # Six vectors, and two in single precision.
+_PER_PORE = 300  # Two multigrids, and the numbering.
+_PER_UNKNOWN = 64  # Six vectors, and four in single precision. Most tolerances need only 36.
 _PER_KEPT_PORE = 70  # Beside the unknowns of a flow that is kept.
 _TABLES = 4  # Matrices in double precision for each kind, at the peak of the set-up.
 _USUAL_KINDS = {2: 100, 3: 4000}  # On a rank, until they have been counted.

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...elements.voxel import kinds as codes
-from ...linalg.darcy import values_across
+from ...linalg.diffusion import Neighbours
+from ...linalg.ghosted import Layout
 from ...samples import labels
 from ...samples.sample import Sample
 from ...support.arrays import Array, offsets_of
@@ -52,12 +53,10 @@ class Voxels(VoxelList):
     """This rank's share of all voxels with flow.
 
     Attributes:
-        offsets: The number of each rank's first voxel, and their total.
-        neighbours: The number of the voxel across each face, or ``NONE``, (voxels, 2d).
+        neighbours: The voxel across each of the 2d faces, or ``NONE``.
     """
 
-    offsets: Array
-    neighbours: Array
+    neighbours: Neighbours
 
     @property
     def face_codes(self) -> Array:
@@ -91,7 +90,7 @@ def share_voxels(sample: Sample, axis: int, comm: Comm) -> Voxels:
         neighbours = np.column_stack([numbers.take(padded + step) for step in steps])
     signed_integer = np.min_scalar_type(-regions.size)
     places = (own + first * regions[0].size).astype(signed_integer)
-    return Voxels(comm, regions.shape, places, kinds, kind, offsets, neighbours)
+    return Voxels(comm, regions.shape, places, kinds, kind, Neighbours(comm, neighbours))
 
 
 def _numbers(slab: Window, before: Array) -> Array:
@@ -116,23 +115,20 @@ class Faces:
 
     Attributes:
         of_voxel: The faces of each voxel, (voxels, 2d).
-        owned: The number of owned faces.
-        ghost_owners, ghost_numbers: For each ghost, its rank and its number there.
+        layout: Which rank owns them.
     """
 
     of_voxel: Array
-    owned: int
-    ghost_owners: Array
-    ghost_numbers: Array
+    layout: Layout
 
 
 def number_faces(voxels: Voxels) -> Faces:
     """Number the faces that are not solid. Collective."""
-    comm = voxels.comm
+    neighbours = voxels.neighbours
 
     # A voxel owns its lower faces, and those of its upper faces that no voxel above shares.
     upper = slice(1, None, 2)
-    shared = voxels.neighbours[:, upper] != NONE
+    shared = neighbours.local[:, upper] != NONE
     is_owned = voxels.face_codes != codes.SOLID
     is_owned[:, upper] &= ~shared
     faces = np.cumsum(is_owned, dtype=np.int32).reshape(is_owned.shape) * is_owned
@@ -141,15 +137,15 @@ def number_faces(voxels: Voxels) -> Faces:
     # A shared upper face is the lower face of the voxel above, and a ghost if another rank has it.
     ghost_owners, ghost_numbers = [], []
     count = owned
-    start, stop = voxels.offsets[comm.rank : comm.rank + 2]
     for axis in range(voxels.dim):
         face = 2 * axis + 1
-        above = voxels.neighbours[:, face]
-        theirs = values_across(voxels.comm, voxels.neighbours[:, face], faces[:, face - 1])
-        foreign = np.flatnonzero(shared[:, axis] & ((above < start) | (above >= stop)))
-        ghost_owners.append(np.searchsorted(voxels.offsets, above[foreign], side="right") - 1)
+        above, theirs = neighbours.local[:, face], neighbours.across(faces[:, face - 1], face)
+        foreign = np.flatnonzero(above >= len(voxels))
+        ghost_owners.append(neighbours.layout.ghost_owners[above[foreign] - len(voxels)])
         ghost_numbers.append(theirs[foreign])
         theirs[foreign] = count + np.arange(len(foreign))
         count += len(foreign)
         faces[:, face] += theirs * shared[:, axis]
-    return Faces(faces, owned, np.concatenate(ghost_owners), np.concatenate(ghost_numbers))
+    return Faces(
+        faces, Layout(voxels.comm, owned, *map(np.concatenate, (ghost_owners, ghost_numbers)))
+    )

@@ -1,6 +1,7 @@
 """The flow through a sample by the voxel element, with its permeability and the error of that."""
 
-from contextlib import ExitStack
+import math
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,7 +12,7 @@ from ...elements.voxel.moments import Moments
 from ...elements.voxel.space import local_forms
 from ...linalg import kernels
 from ...linalg.ghosted import Vector
-from ...linalg.minres import Outcome, minres
+from ...linalg.minres import Outcome, Stalled, minres
 from ...samples.sample import Sample
 from ...support.arrays import Array
 from ...support.memory import release_freed_memory
@@ -28,6 +29,8 @@ from .window import element_of
 # of that difference are never too little there.
 _SHARE_OF_DIFFERENCE = 2 / 3
 _LOWER_TOLERANCE = 3.0  # Times the tolerance: the lower accuracy only starts and judges the other.
+_STIFFNESS = 30.0  # The usual diagonal entry of A.
+_ROOM = 0.1  # The share that rounding may take.
 _BALANCE = 1e-8  # The share of the divergence that the flux correction may leave.
 
 
@@ -44,6 +47,13 @@ class Measurement:
     column: Array
 
 
+def _compile(dim: int) -> None:
+    local_forms(dim)
+    kernels.voxel_module()
+    for dtype in (np.float32, np.float64):
+        kernels.iterative_module(np.dtype(dtype))
+
+
 class VoxelSolver:
     """Solves on the voxels of the flow along ``axis``; in a periodic sample, along any axis.
 
@@ -57,7 +67,7 @@ class VoxelSolver:
         self._sample, self._timings = sample, timings
         self._element = element_of(sample)
         with phase("voxels", timings):
-            in_turn(comm, lambda: (kernels.iterative_module(), local_forms(sample.dim)))
+            in_turn(comm, lambda: _compile(sample.dim))
             self._voxels = share_voxels(sample, axis, comm)
             self._faces = number_faces(self._voxels)
             self.kinds: int = comm.allreduce(len(self._voxels.kinds))
@@ -121,20 +131,33 @@ class VoxelSolver:
         """The system, and a first guess from the pressures and moments of a lower accuracy."""
         with phase(f"{moments.accuracy} element", self._timings):
             system = VoxelSystem(self._voxels, self._faces, self._element, moments, axis)
-            x = system.new_vector()
-            stack.callback(x.destroy)
+            x = stack.enter_context(closing(system)).new_vector()
             if start:
                 system.pressures(x)[:] = start[0]
                 system.velocities(x)[:, : start[1].shape[1]] = start[1]
         return system, x
 
+    def _allows_single(self, tolerance: float) -> bool:
+        """Whether rounding in single precision stays well below a tolerance.
+
+        It acts like random forces. Those from the pressure go with the sample's length, and are
+        to be held against the force that the least permeable phase leaves to the flow. Those from
+        the viscous terms go with the velocity, and so with the conductivity.
+        """
+        length = float((self._sample.counts * self._element.spacing).max())
+        from_pressure = length * math.sqrt(1 + self._element.drags.max())
+        from_viscosity = _STIFFNESS * self._multigrids.best_conductivity
+        rounding = float(np.finfo(np.float32).eps)
+        return rounding * from_pressure < _ROOM * tolerance and rounding * from_viscosity < _ROOM
+
     def _iterate(self, system: VoxelSystem, x: Vector, tolerance: float) -> Outcome:
-        name = f"{system.moments.accuracy} flow"
-        with phase(name, self._timings), ExitStack() as stack:
-            precondition = Preconditioner(system, self._multigrids)
-            stack.callback(precondition.destroy)
-            outcome = minres(system, precondition, x, tolerance, name)
-        log.info("  %d steps for %s unknowns", outcome.steps, f"{x.vec.size:,}")
+        name, outcome = f"{system.moments.accuracy} flow", None
+        with phase(name, self._timings), closing(Preconditioner(system, self._multigrids)) as block:
+            if self._allows_single(tolerance):
+                with suppress(Stalled):  # Then double precision goes on from there.
+                    outcome = minres(system, block, x, tolerance, name, dtype=np.float32)
+            outcome = outcome or minres(system, block, x, tolerance, name)
+        log.info("  %d steps for %s unknowns", outcome.steps, f"{x.comm.allreduce(len(x.owned)):,}")
         return outcome
 
     def _balance(self, system: VoxelSystem, x: Vector) -> None:
@@ -145,6 +168,7 @@ class VoxelSolver:
         normal_means = velocities[system.faces, normals]
         darcy = self._multigrids.pressure.darcy
         outflows = darcy.pressure_drops(normal_means @ outward, _BALANCE)
-        outflows *= self._multigrids.conductances()
+        outflows *= darcy.weights
+        outflows *= darcy.unit
         normal_means -= outflows / outward
         velocities[system.faces, normals] = normal_means

@@ -13,25 +13,15 @@ from ...elements.voxel.element import VoxelElement
 from ...elements.voxel.kinds import free_moments
 from ...elements.voxel.moments import Moments
 from ...linalg import kernels
-from ...linalg.ghosted import IndexMap, Vector
+from ...linalg.ghosted import Vector
 from ...support.arrays import Array
 from ...support.parallel import together
 from .numbering import Faces, Voxels
 
-_COLUMN_BYTES = 64  # The size of a cache line. It must match voxels.c.
 
-
-def table(matrices: Array, dtype: type) -> Array:
+def _table(matrices: Array, dtype: type) -> Array:
     """Symmetric matrices as the kernels read them: each column starts on a line of the cache."""
-    count, size, _ = matrices.shape
-    per_line = _COLUMN_BYTES // np.dtype(dtype).itemsize
-    height = (size + per_line - 1) // per_line * per_line
-    # NumPy does not align to lines, so take one line more, and skip to where the first begins.
-    memory = np.zeros(count * size * height + per_line, dtype)
-    start = -memory.ctypes.data % _COLUMN_BYTES // memory.itemsize
-    result = memory[start : start + count * size * height].reshape(count, size, height)
-    result[:, :, :size] = matrices
-    return result
+    return kernels.aligned(matrices, kernels.LINE // np.dtype(dtype).itemsize, dtype)
 
 
 class VoxelSystem:
@@ -41,7 +31,8 @@ class VoxelSystem:
         dim, per_face, count, kind, faces: The fields of the kernels' structure ``Voxels``: the
             dimension, the moments on a face, the number of voxels, and each one's kind and faces.
         matrices: For each kind, A of a voxel, with a last row and column for its pressure.
-        face_map: The index map of a vector that holds moments alone.
+        single_matrices: The same in single precision.
+        face_layout: That of the faces.
         free: For each kind, which moments are unknown. The others stay zero.
     """
 
@@ -51,20 +42,17 @@ class VoxelSystem:
         self.comm, self.voxels, self.element, self.moments = voxels.comm, voxels, element, moments
         self.dim, self.per_face, self.count = moments.dim, moments.per_face, len(voxels)
         self.kind, self.faces, self.axis = voxels.kind, faces.of_voxel, axis
-        self._structure = kernels.structure("Voxels", self, kernels.iterative_module)
-
-        # In a whole vector, a ghost stands behind the pressures of the rank that owns it.
-        owners = np.repeat(faces.ghost_owners, self.per_face)
-        places = (self.per_face * faces.ghost_numbers[:, None] + np.arange(self.per_face)).ravel()
-        self.face_map = IndexMap(self.comm, faces.owned * self.per_face, owners, places)
-        behind_pressures = np.diff(voxels.offsets)[owners] + places
-        self._index_map = IndexMap(
-            self.comm, self.count + self.face_map.owned, owners, behind_pressures
-        )
-
+        self._structure = kernels.structure("Voxels", self, kernels.voxel_module)
+        self.face_layout = faces.layout
+        self._index_map = faces.layout.index_map(self.per_face, self.count)
         self.free = free_moments(voxels.kinds, moments)
         with together(self.comm):
-            self.matrices = table(self._voxel_matrices(), np.float64)
+            self.matrices = _table(self._voxel_matrices(), np.float64)
+            self.single_matrices = _table(self.matrices, np.float32)
+
+    def close(self) -> None:
+        """Free PETSc's objects now."""
+        self._index_map.close()
 
     def _voxel_matrices(self) -> Array:
         """[S bᵀ; b 0] for each kind: S is the energy of the moments, and b their net inflow."""
@@ -76,11 +64,11 @@ class VoxelSystem:
 
     def kernel(self, name: str, *arguments: Any) -> Any:
         """Run a loop of voxels.c over this rank's voxels."""
-        return kernels.call(name, self._structure, *arguments, within=kernels.iterative_module)
+        return kernels.call(name, self._structure, *arguments, within=kernels.voxel_module)
 
-    def new_vector(self) -> Vector:
+    def new_vector(self, dtype: type = np.float64) -> Vector:
         """A vector of zeros."""
-        return Vector(self._index_map)
+        return Vector(self._index_map, dtype)
 
     def pressures(self, x: Vector) -> Array:
         """A vector's part on the voxels."""
@@ -91,16 +79,21 @@ class VoxelSystem:
         return x.local[self.count :].reshape(-1, self.per_face)
 
     def add_product(self, scale: float, x: Vector, y: Vector) -> None:
-        """y += scale·K x."""
+        """y += scale·K x, in the precision of x."""
         x.fetch_ghosts()
         y.ghosts[:] = 0
-        self.kernel("add_saddle_product", self.matrices, scale, x.local, y.local)
+        if x.is_single:
+            self.kernel("add_product_in_single", self.single_matrices, scale, x.local, y.local)
+        else:
+            name = "add_product_to_single" if y.is_single else "add_product"
+            self.kernel(name, self.matrices, scale, x.local, y.local)
         y.send_ghosts()
 
     def assemble(self, rows: Array, y: Vector) -> None:
         """Set y to the sum of the voxels' local vectors. ``rows`` has one for each kind."""
         y.local[:] = 0
-        self.kernel("add_by_kind", np.ascontiguousarray(rows), self.velocities(y))
+        name = "add_by_kind_to_single" if y.is_single else "add_by_kind"
+        self.kernel(name, np.ascontiguousarray(rows), self.velocities(y))
         y.send_ghosts()
 
     def _load(self, axis: int) -> Array:

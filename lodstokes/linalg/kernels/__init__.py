@@ -1,14 +1,14 @@
 """The loops that would spend their time in Python's calls, written in C.
 
 They are compiled on first use, like DOLFINx's forms and into their cache. They allocate nothing
-and check no sizes: the Python function that wraps a kernel does both. There are three modules, all
-for the CPU at hand: that of the direct solvers, its nested elimination in single precision, and
-that of the iterative solver.
+and check no sizes: the Python function that wraps a kernel does both. They are compiled for the
+CPU at hand, in a module for each purpose and precision.
 """
 
 import ctypes
 import hashlib
 import importlib.util
+import math
 import os
 import platform
 import sysconfig
@@ -24,10 +24,13 @@ import cffi
 import numpy as np
 from scipy.linalg import cython_blas
 
+from ...support.arrays import Array
 from ...support.compiling import cache_folder, explaining_failure
 from ...support.exceptions import SolverError
 
 STRIP = 1024  # The most rows that go through a workspace at once. It must match dense.c.
+LINE = 64  # The bytes in a line of the cache.
+LANES = 4  # The floats in the smallest register.
 
 _FLAGS = ["-O3", "-g0", "-fvisibility=hidden"]
 _SETTINGS = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS")
@@ -44,12 +47,15 @@ _DIRECT = (
     "fronts_plan.c",
     "fronts.c",
 )
-_ITERATIVE = ("iterative.h", "voxels.c")
+_ITERATIVE = ("iterative.h", "vectors.c", "diffusion.c")
+_VOXELS = ("voxels.h", "voxels.c")
+_SIMPLICES = ("simplices.h", "products.c", "smoothing.c", "vertices.c")
 _TYPES: dict[np.dtype, str] = {
     np.dtype(np.float32): "float[]",
     np.dtype(np.float64): "double[]",
     np.dtype(np.int64): "int64_t[]",
     np.dtype(np.int32): "int32_t[]",
+    np.dtype(np.uint8): "uint8_t[]",
 }
 
 
@@ -91,14 +97,14 @@ def cache_key(code: str, flags: list[str]) -> str:
     return hashlib.sha256(f"{code} {command} {processor}".encode()).hexdigest()[:24]
 
 
-def _load(files: tuple[str, ...], real: str = "double") -> Any:
-    """Import headers with their sources, compiled for this CPU if need be."""
+def _load(files: tuple[str, ...], real: str = "double", **constants: int) -> Any:
+    """Import headers with their sources, compiled for this CPU and some constants if need be."""
     texts = {name: Path(__file__).with_name(name).read_text("utf-8") for name in files}
     header = f"typedef {real} real;\n" + "\n".join(
         texts[name] for name in files if name.endswith(".h")
     )
     source = "\n".join(texts[name] for name in files if name.endswith(".c"))
-    flags = list(_FLAGS)
+    flags = [*_FLAGS, *(f"-D{name}={value}" for name, value in constants.items())]
     if platform.machine() == "x86_64":
         flags.append("-march=native")
     name = f"lodstokes_kernels_{cache_key(header + source, flags)}"
@@ -128,9 +134,37 @@ def _with_blas(loaded: Any, prefix: str) -> Any:
 
 
 @cache
-def iterative_module() -> Any:
-    """The kernels of the iterative solver."""
-    return _load(_ITERATIVE)
+def iterative_module(dtype: np.dtype) -> Any:
+    """MINRES's vector operations, and the multigrid between cells. In single precision, that acts
+    on ``LANES`` components at once."""
+    if dtype == np.float32:
+        return _load(_ITERATIVE, real="float", LANES=LANES)
+    return _load(_ITERATIVE, LANES=1)
+
+
+@cache
+def voxel_module() -> Any:
+    """The operators of the voxel element."""
+    return _load(_VOXELS)
+
+
+@cache
+def simplex_module(dim: int, per_face: int, copies: int) -> Any:
+    """The operators on simplices, for one choice of unknowns."""
+    return _load(_SIMPLICES, DIM=dim, PER_FACE=per_face, COPIES=copies)
+
+
+def aligned(matrices: Array, multiple: int, dtype: type) -> Array:
+    """An array as the kernels read their tables: its last axis is padded with zeros to a
+    ``multiple``, and it begins on a line of the cache."""
+    *outer, size = matrices.shape
+    shape = (*outer, -(-size // multiple) * multiple)
+    # NumPy does not align to lines, so take one line more, and skip to where the first begins.
+    memory = np.zeros(math.prod(shape) + LINE // np.dtype(dtype).itemsize, dtype)
+    start = -memory.ctypes.data % LINE // memory.itemsize
+    result = memory[start : start + math.prod(shape)].reshape(shape)
+    result[..., :size] = matrices
+    return result
 
 
 @cache

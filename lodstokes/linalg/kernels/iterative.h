@@ -1,18 +1,22 @@
-/* What the iterative solver calls. cffi reads this file too, so it holds declarations only. */
+/* What both iterative solvers call. cffi reads this file too, so it holds declarations only. */
 
-/* voxels.c. A voxel has n = 2·dim·per_face moments. The fields are those of VoxelSystem in
- * fine/voxels/system.py, which also describes the vectors and the tables. */
+/* vectors.c */
+
+double dot(int64_t size, real *x, real *y);
+double dot_with_double(int64_t size, real *x, double *y);
+void combine(int64_t size, double a, real *y, double b, real *u, double c, real *w);
+void add_multiple(int64_t size, double factor, real *x, double *y);
+
+/* diffusion.c. The fields are those of Diffusion in linalg/diffusion.py. */
 
 typedef struct {
-    int64_t dim, per_face, count;
-    int32_t *kind, *faces;
-} Voxels;
+    int64_t count, sides;
+    int32_t *across, *groups;
+    float *weights, *own, *inverse_diagonal;
+} Diffusion;
 
-void add_saddle_product(Voxels *voxels, double *matrices, double scale, double *x, double *y);
-void subtract_viscous_product(Voxels *voxels, float *matrices, double *x, float *y);
-void add_by_kind(Voxels *voxels, double *rows, double *y);
-double dot_by_kind(Voxels *voxels, double *rows, double *x);
-void to_centres(Voxels *voxels, double *weights, float *x, double *centres);
-void add_from_centres(Voxels *voxels, double *weights, double *centres, double *y);
-void first_sweep(int64_t size, float *damping, double *r, double *z);
-void last_sweep(int64_t size, float *damping, float *defect, double *z);
+void diffuse(Diffusion *cells, real *x, real *y);
+void sweep(Diffusion *cells, int backward, real *right, real *x);
+void restrict_defect(Diffusion *cells, real *right, real *x, int64_t components, int64_t groups,
+                     double *coarse);
+void add_from_groups(Diffusion *cells, int64_t components, int64_t groups, double *coarse, real *x);

@@ -30,19 +30,19 @@
     case 39: loop(3, 9, voxels, __VA_ARGS__); break;             \
     }
 
-/* y += scale·M x, where M is the sum of the voxels' matrices, with M and y of type `real`. With
- * `pressures` = 1 a matrix has a last row and column for the voxel's pressure, and the vectors
- * begin with the pressures. Even and odd columns have sums of their own, which shortens the chain
- * of additions that wait for each other. Face 0 stands for all solid faces and holds zeros, so its
- * columns are skipped. */
-#define DEFINE_PRODUCT(name, real, pressures)                                                      \
+/* y += scale·M x, where M is the sum of the voxels' matrices. M and x have the type `real`, and y
+ * the type `target`. A matrix has a last row and column for the voxel's pressure, and the vectors
+ * begin with the pressures; unless `pressures` is 0, and they hold moments alone. Even and odd
+ * columns have sums of their own, which shortens the chain of additions that wait for each other.
+ * Face 0 stands for all solid faces and holds zeros, so its columns are skipped. */
+#define DEFINE_PRODUCT(name, real, target, pressures)                                              \
     INLINE void name(const int dim, const int m, Voxels *voxels, real *matrices, real scale,       \
-                     double *restrict x, real *restrict y) {                                       \
+                     real *restrict x, target *restrict y) {                                       \
         typedef real Lanes __attribute__((vector_size(REGISTER_BYTES), aligned(sizeof(real))));    \
-        const int n = 2 * dim * m, size = n + pressures, lanes = REGISTER_BYTES / sizeof(real);    \
+        const int n = 2 * dim * m, size = n + 1, lanes = REGISTER_BYTES / sizeof(real);            \
         const int padding = COLUMN_BYTES / sizeof(real);                                           \
         const int height = (size + padding - 1) / padding * padding;                               \
-        const int registers = (size + lanes - 1) / lanes;                                          \
+        const int registers = (n + pressures + lanes - 1) / lanes;                                 \
         const int64_t count = voxels->count, start = pressures * count;                            \
         for (int64_t voxel = 0; voxel < count; voxel++) {                                          \
             real *matrix = matrices + (int64_t)voxels->kind[voxel] * size * height;                \
@@ -54,50 +54,63 @@
             Lanes sums[2][MOST_ROWS * sizeof(real) / REGISTER_BYTES] = {0};                        \
             UNROLL for (int face = 0; face < 2 * dim; face++) {                                    \
                 if (!faces[face]) continue;                                                        \
-                double *values = x + start + (int64_t)m * faces[face];                             \
+                real *values = x + start + (int64_t)m * faces[face];                               \
                 UNROLL for (int j = 0; j < m; j++) {                                               \
                     Lanes *column = (Lanes *)(matrix + (face * m + j) * height);                   \
                     UNROLL for (int i = 0; i < registers; i++)                                     \
-                        sums[j % 2][i] += column[i] * (real)values[j];                             \
+                        sums[j % 2][i] += column[i] * values[j];                                   \
                 }                                                                                  \
             }                                                                                      \
             real result[MOST_ROWS];                                                                \
             UNROLL for (int i = 0; i < registers; i++) {                                           \
                 Lanes sum = sums[0][i] + sums[1][i];                                               \
-                if (pressures) sum += ((Lanes *)(matrix + n * height))[i] * (real)x[voxel];        \
+                if (pressures) sum += ((Lanes *)(matrix + n * height))[i] * x[voxel];              \
                 memcpy(result + i * lanes, &sum, sizeof sum);                                      \
             }                                                                                      \
             UNROLL for (int face = 0; face < 2 * dim; face++) {                                    \
-                real *values = y + start + (int64_t)m * faces[face];                               \
+                target *values = y + start + (int64_t)m * faces[face];                             \
                 for (int j = 0; j < m; j++) values[j] += scale * result[face * m + j];             \
             }                                                                                      \
             if (pressures) y[voxel] += scale * result[n];                                          \
         }                                                                                          \
     }
 
-DEFINE_PRODUCT(saddle_product, double, 1)
-DEFINE_PRODUCT(viscous_product, float, 0)
+DEFINE_PRODUCT(product, double, double, 1)
+DEFINE_PRODUCT(product_in_single, float, float, 1)
+DEFINE_PRODUCT(product_to_single, double, float, 1)
+DEFINE_PRODUCT(viscous_product, float, float, 0)
 
-void add_saddle_product(Voxels *voxels, double *matrices, double scale, double *x, double *y) {
-    FOR_EACH_SHAPE(saddle_product, voxels, matrices, scale, x, y)
+void add_product(Voxels *voxels, double *matrices, double scale, double *x, double *y) {
+    FOR_EACH_SHAPE(product, voxels, matrices, scale, x, y)
 }
 
-/* The preconditioner's product. Single precision halves the table, most of which then fits the
- * cache. */
-void subtract_viscous_product(Voxels *voxels, float *matrices, double *x, float *y) {
-    FOR_EACH_SHAPE(viscous_product, voxels, matrices, -1.0, x, y)
+/* Single precision also halves the table, most of which then fits the cache. */
+void add_product_in_single(Voxels *voxels, float *matrices, double scale, float *x, float *y) {
+    FOR_EACH_SHAPE(product_in_single, voxels, matrices, scale, x, y)
+}
+
+void add_product_to_single(Voxels *voxels, double *matrices, double scale, double *x, float *y) {
+    FOR_EACH_SHAPE(product_to_single, voxels, matrices, scale, x, y)
+}
+
+void add_viscous_product(Voxels *voxels, float *matrices, float *x, float *y) {
+    FOR_EACH_SHAPE(viscous_product, voxels, matrices, 1.0, x, y)
 }
 
 /* `rows` has one value for each kind and moment. Add to y, for each voxel, the row of its kind. */
-void add_by_kind(Voxels *voxels, double *rows, double *y) {
-    int64_t sides = 2 * voxels->dim, m = voxels->per_face;
-    for (int64_t voxel = 0; voxel < voxels->count; voxel++)
-        for (int64_t face = 0; face < sides; face++) {
-            double *row = rows + (voxels->kind[voxel] * sides + face) * m;
-            double *values = y + m * voxels->faces[sides * voxel + face];
-            for (int64_t j = 0; j < m; j++) values[j] += row[j];
-        }
-}
+#define DEFINE_SUM(name, target)                                                  \
+    void name(Voxels *voxels, double *rows, target *y) {                          \
+        int64_t sides = 2 * voxels->dim, m = voxels->per_face;                    \
+        for (int64_t voxel = 0; voxel < voxels->count; voxel++)                   \
+            for (int64_t face = 0; face < sides; face++) {                        \
+                double *row = rows + (voxels->kind[voxel] * sides + face) * m;    \
+                target *values = y + m * voxels->faces[sides * voxel + face];     \
+                for (int64_t j = 0; j < m; j++) values[j] += row[j];              \
+            }                                                                     \
+    }
+
+DEFINE_SUM(add_by_kind, double)
+DEFINE_SUM(add_by_kind_to_single, float)
 
 /* The transpose of add_by_kind: the sum over the voxels of their kind's row times their moments. */
 double dot_by_kind(Voxels *voxels, double *rows, double *x) {
@@ -113,47 +126,54 @@ double dot_by_kind(Voxels *voxels, double *rows, double *x) {
     return total;
 }
 
-/* The multigrid's transfers between the faces' means and values at the voxels' centres, which are
- * stored as (dim, count). Each kind has a weight for each face and component. */
+/* The multigrid's transfers between the faces' means and values at the voxels' centres. Those have
+ * four lanes, and so have the weights, of which each kind has one for each face and component. The
+ * weights of the further lanes are zero. */
 
-INLINE void gather_means(const int dim, const int m, Voxels *voxels, double *weights,
-                         float *restrict x, double *restrict centres) {
+typedef float Centre __attribute__((vector_size(16), aligned(4)));
+
+INLINE void gather_means(const int dim, const int m, Voxels *voxels, Centre *weights,
+                         float *restrict x, Centre *restrict centres) {
     for (int64_t voxel = 0; voxel < voxels->count; voxel++) {
-        double sums[3] = {0}, *weight = weights + (int64_t)voxels->kind[voxel] * 2 * dim * dim;
-        UNROLL for (int face = 0; face < 2 * dim; face++) {
-            float *means = x + (int64_t)m * voxels->faces[2 * dim * voxel + face];
-            for (int c = 0; c < dim; c++) sums[c] += weight[face * dim + c] * means[c];
-        }
-        for (int c = 0; c < dim; c++) centres[c * voxels->count + voxel] = sums[c];
+        Centre sum = {0}, *weight = weights + (int64_t)voxels->kind[voxel] * 2 * dim;
+        int32_t *faces = voxels->faces + 2 * dim * voxel;
+        UNROLL for (int face = 0; face < 2 * dim; face++)
+            sum += weight[face] * *(Centre *)(x + (int64_t)m * faces[face]);
+        centres[voxel] = sum;
     }
 }
 
-INLINE void spread_means(const int dim, const int m, Voxels *voxels, double *weights,
-                         double *restrict centres, double *restrict y) {
+INLINE void spread_means(const int dim, const int m, Voxels *voxels, Centre *weights, float factor,
+                         Centre *restrict centres, float *restrict y) {
     for (int64_t voxel = 0; voxel < voxels->count; voxel++) {
-        double centre[3], *weight = weights + (int64_t)voxels->kind[voxel] * 2 * dim * dim;
-        for (int c = 0; c < dim; c++) centre[c] = centres[c * voxels->count + voxel];
+        Centre centre = factor * centres[voxel];
+        Centre *weight = weights + (int64_t)voxels->kind[voxel] * 2 * dim;
         UNROLL for (int face = 0; face < 2 * dim; face++) {
-            double *means = y + (int64_t)m * voxels->faces[2 * dim * voxel + face];
-            for (int c = 0; c < dim; c++) means[c] += weight[face * dim + c] * centre[c];
+            float *means = y + (int64_t)m * voxels->faces[2 * dim * voxel + face];
+            Centre share = weight[face] * centre;
+            if (m >= 4)
+                *(Centre *)means += share;
+            else
+                for (int c = 0; c < dim; c++) means[c] += share[c];
         }
     }
 }
 
-void to_centres(Voxels *voxels, double *weights, float *x, double *centres) {
-    FOR_EACH_SHAPE(gather_means, voxels, weights, x, centres)
+void to_centres(Voxels *voxels, float *weights, float *x, float *centres) {
+    FOR_EACH_SHAPE(gather_means, voxels, (Centre *)weights, x, (Centre *)centres)
 }
 
-void add_from_centres(Voxels *voxels, double *weights, double *centres, double *y) {
-    FOR_EACH_SHAPE(spread_means, voxels, weights, centres, y)
+void add_from_centres(Voxels *voxels, float *weights, float factor, float *centres, float *y) {
+    FOR_EACH_SHAPE(spread_means, voxels, (Centre *)weights, factor, (Centre *)centres, y)
 }
 
-/* The damped Jacobi sweeps before the coarse correction, from z = 0, and after it. */
+/* The damped Jacobi sweeps before the coarse correction, from z = 0, and after it. The `excess` is
+ * A z - r, and the first sweep leaves -r in it. */
 
-void first_sweep(int64_t size, float *damping, double *r, double *z) {
-    for (int64_t i = 0; i < size; i++) z[i] = damping[i] * r[i];
+void first_sweep(int64_t size, float *damping, float *r, float *restrict z, float *restrict excess) {
+    for (int64_t i = 0; i < size; i++) z[i] = damping[i] * r[i], excess[i] = -r[i];
 }
 
-void last_sweep(int64_t size, float *damping, float *defect, double *z) {
-    for (int64_t i = 0; i < size; i++) z[i] += damping[i] * defect[i];
+void last_sweep(int64_t size, float *damping, float *excess, float *restrict z) {
+    for (int64_t i = 0; i < size; i++) z[i] -= damping[i] * excess[i];
 }

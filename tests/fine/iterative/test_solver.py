@@ -8,11 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lodstokes as ls
+from lodstokes.fine.iterative.system import FineSystem
+from lodstokes.fine.iterative.velocity import VelocityBlock
 from lodstokes.linalg.options import defaults
 from tests.helpers.comparisons import assert_same, relative
 from tests.helpers.fields import rough, swirl
 from tests.helpers.grids import CORNERS, sides_of, small_grid
-from tests.helpers.media import balls
+from tests.helpers.media import WEIGHT_OF_BALLS, balls, crowded_balls
 from tests.helpers.random_problems import SEEDS, check_iterative, random_problem
 
 
@@ -22,8 +24,8 @@ def test_agrees_with_the_direct_solver(seed, tolerance):
     check_iterative(*random_problem(seed), tolerance)
 
 
-@settings(max_examples=5)
-@given(SEEDS, st.sampled_from([1e-6, 700.0]), st.sampled_from([1e-3, 1e9]))
+@settings(max_examples=8)
+@given(SEEDS, st.sampled_from([1e-6, 700.0]), st.sampled_from([1e-3, 1e9, 1e-45, 1e45]))
 def test_units_do_not_matter(seed, length, viscosity):
     check_iterative(*random_problem(seed, length=length, viscosity=viscosity), 1e-6)
 
@@ -74,6 +76,35 @@ def test_flows_without_energy(dim):
 def test_steps_at_high_contrast(name):
     problem = balls(ls.box((4, 4, 4), 2), name, 1e8)
     assert ls.solve_fine(problem, swirl(3), "iterative", 1e-6).iterations <= 150
+
+
+def test_steps_with_balls_that_nearly_touch():
+    flow = ls.solve_fine(*crowded_balls(ls.box((6, 6, 6), 2), seed=8), "iterative", 1e-6)
+    assert flow.iterations <= 120
+
+
+def test_steps_for_sinking_balls():
+    problem = balls(ls.box((2, 2, 2), 2), "ν", 1e4, stress="symmetric")
+    flow = ls.solve_fine(problem, WEIGHT_OF_BALLS, "iterative", 1e-6)
+    assert flow.iterations <= 200
+    assert relative(flow, ls.solve_fine(problem, WEIGHT_OF_BALLS, "direct")) < 1e-6
+
+
+@settings(max_examples=15)
+@given(SEEDS)
+def test_the_velocity_block_is_symmetric_and_never_overshoots(seed):
+    """MINRES needs the first. The second holds if the smoother's bound on A does."""
+    system = FineSystem(random_problem(seed)[0])
+    block, random = VelocityBlock(system), np.random.default_rng(seed)
+    loads, flows = ([system.new_vector() for _ in range(2)] for _ in range(2))
+    for load, flow in zip(loads, flows, strict=True):
+        forces = system.velocities(load)
+        forces[:] = random.normal(size=forces.shape) * np.sqrt(system.diagonal())
+        system.hold_fixed(load)
+        block.apply(load, flow)
+        assert 0 < system.energy(flow) < 1.001 * load.dot(flow)
+    size = loads[0].dot(flows[0])
+    assert loads[0].dot(flows[1]) == pytest.approx(loads[1].dot(flows[0]), abs=1e-5 * size)
 
 
 def test_failure_to_converge_raises(dim):

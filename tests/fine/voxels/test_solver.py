@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import lodstokes as ls
+from lodstokes.fine.voxels import solver
+from lodstokes.linalg.minres import minres as true_minres
 from lodstokes.linalg.options import defaults
 from tests.helpers.samples import k_along_x, rock
 
@@ -23,6 +26,32 @@ def test_the_estimate_has_the_size_of_the_energy_error(image, tolerance):
     work, size = flow.mean_velocity[0] * image.size, exact.norms.energy
     error = math.sqrt(flow.norms.energy**2 - 2 * work + size**2) / size
     assert error / 3 < flow.estimate_error() < min(3 * error, tolerance)
+
+
+def precisions_and_k(monkeypatch, image, **options):
+    used = []
+
+    def minres(*arguments, dtype=np.float64):
+        used.append(np.dtype(dtype).name)
+        return true_minres(*arguments, dtype=dtype)
+
+    monkeypatch.setattr(solver, "minres", minres)
+    return used, k_along_x(image, **options)
+
+
+def test_single_precision_serves_only_where_the_tolerance_allows(monkeypatch, image):
+    usual, k = precisions_and_k(monkeypatch, image)
+    tight, exact = precisions_and_k(monkeypatch, image, tolerance=1e-10)
+    assert (usual, tight) == (["float32"] * 2, ["float64"] * 2)
+    assert k == pytest.approx(exact, rel=1e-4)
+
+
+def test_double_precision_goes_on_where_single_stalls(monkeypatch, image):
+    exact = k_along_x(image, tolerance=1e-11)
+    monkeypatch.setattr(solver.VoxelSolver, "_allows_single", lambda *_: True)
+    used, k = precisions_and_k(monkeypatch, image, tolerance=1e-11)
+    assert used[-2:] == ["float32", "float64"]
+    assert k == pytest.approx(exact, rel=1e-12)
 
 
 def test_failure_to_converge_raises(image):

@@ -1,0 +1,102 @@
+"""The nodes of the velocity's first coarse level. All is collective.
+
+At a high contrast a node for each vertex is not enough: two stiff cells that share only a vertex or
+an edge move freely against each other, and a common value would weld them. So a vertex is split
+into *nodes*, one for each set of cells of like stiffness that hang together by faces. The softer
+cells between them need no node of their own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...linalg.ghosted import Layout
+from ...mesh.refinement import face_corners
+from ...support.arrays import Array, components, connected, offsets_of, positions
+from ...support.parallel import everywhere, together
+from .system import FineSystem
+
+_ALIKE = 30.0  # The largest ratio of stiffness within a node.
+_DRAG_AS_VISCOSITY = 0.1  # A drag σ is as stiff as the viscosity 0.1·σ·h², for cells of size h.
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """The nodes of this rank's faces. A node belongs to the lowest rank that has it.
+
+    Attributes:
+        of_faces: The local number of the node at each corner of each local face, (faces, d).
+        numbers: The global number of each local node. The owned ones come first.
+        offsets: The global number of each rank's first node, and their total.
+        layout: That of values on the nodes.
+    """
+
+    of_faces: Array
+    numbers: Array
+    offsets: Array
+    layout: Layout
+
+
+def find_nodes(system: FineSystem) -> Nodes:
+    """Each rank finds the sets of its own cells. Then those that meet in a face are united."""
+    problem, comm, faces = system.problem, system.comm, system.faces
+    drag = problem.mean_drag.ravel() * system.volumes ** (2 / system.grid.dim)
+    stiffness = problem.viscosity.ravel() + _DRAG_AS_VISCOSITY * drag
+    across = system.neighbours.across(stiffness)
+    with together(comm):
+        sets = _own_sets(system, stiffness, across)
+    offsets = offsets_of(comm.allgather(int(sets.max(initial=-1)) + 1))
+    first, stop = offsets[comm.rank : comm.rank + 2]
+    theirs = faces.with_ghosts(first + sets[: faces.owned])[faces.owned :].astype(np.int64)
+    pairs = np.column_stack([first + sets[faces.owned :].ravel(), theirs.ravel()])
+    numbers, offsets = _united(
+        np.arange(first, stop), offsets, everywhere(comm, np.unique(pairs, axis=0))
+    )
+
+    first, stop = offsets[comm.rank : comm.rank + 2]
+    ghosts = np.unique(numbers[numbers < first])
+    local = np.where(numbers < first, stop + positions(ghosts, numbers), numbers) - first
+    owners = np.searchsorted(offsets, ghosts, side="right") - 1
+    layout = Layout(comm, int(stop - first), owners, ghosts - offsets[owners])
+    return Nodes(
+        local.astype(np.int32)[sets], np.append(np.arange(first, stop), ghosts), offsets, layout
+    )
+
+
+def _united(numbers: Array, offsets: Array, pairs: Array) -> tuple[Array, Array]:
+    """Give all that ``pairs`` connect the lowest of their numbers, and close the gaps."""
+    shared, places = np.unique(pairs, return_inverse=True)
+    lowest = shared[components(places.reshape(-1, 2), len(shared))]
+    place, gone = positions(shared, numbers), shared[lowest < shared]
+    numbers[place >= 0] = lowest[place[place >= 0]]
+    return numbers - np.searchsorted(gone, numbers), offsets - np.searchsorted(gone, offsets)
+
+
+def _own_sets(system: FineSystem, stiffness: Array, across: Array) -> Array:
+    """The set at each corner of each local face, (faces, d), numbered from 0.
+
+    Take a graph of all faces' corners and all cells' corners. A face *follows* the stiffer of its
+    cells, and the other one too if that is nearly as stiff. Then their corners at the same vertex
+    are joined. Last, each set that lies beside stiffer ones joins just one of them.
+    """
+    dim, faces, of_cells = system.grid.dim, system.faces, system.operator.faces
+    follows, corners = across <= _ALIKE * stiffness[:, None], dim * faces.count
+
+    def corners_of(marked: Array) -> tuple[Array, Array]:
+        """Those of some half-faces, as the face's and as the cell's, which are numbered after."""
+        cells, sides = (index.astype(np.int32) for index in np.nonzero(marked))
+        of_face = dim * of_cells[cells, sides, None] + np.arange(dim, dtype=np.int32)
+        of_cell = corners + (dim + 1) * cells[:, None] + face_corners(dim).astype(np.int32)[sides]
+        return of_face.ravel(), of_cell.ravel()
+
+    labels = connected(*corners_of(follows), corners + of_cells.size)
+    stiff, soft = (labels[each] for each in corners_of(~follows))
+    order = np.argsort(-across[~follows].repeat(dim), kind="stable")
+    # A set that goes on into a lower rank leaves the choice to that.
+    order = order[~np.isin(soft[order], labels[dim * faces.owned : corners])]
+    chosen = order[np.unique(soft[order], return_index=True)[1]]
+    labels = connected(soft[chosen], stiff[chosen], int(labels.max(initial=0)) + 1)[
+        labels[:corners]
+    ]
+    is_used = np.bincount(labels) > 0
+    return (np.cumsum(is_used, dtype=np.int32) - 1)[labels].reshape(-1, dim)

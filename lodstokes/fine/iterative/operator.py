@@ -1,0 +1,84 @@
+"""The matrices A and B on the fine mesh, as a table with one entry for each kind of cell.
+
+Nothing is assembled. Arrays on faces are (faces, m), with the ghosts after the owned ones.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...elements.forms import in_turn
+from ...elements.simplex import NORMAL
+from ...linalg import kernels
+from ...support.arrays import Array, chunks
+from ...support.parallel import together
+from .faces import FineFaces
+from .unknowns import FineUnknowns
+
+_HEIGHT = 4  # A column's length is a multiple of this. It must match products.c.
+
+
+class Operator:
+    """A cell's matrix is a sum of *terms*: the viscous one, and one for each entry of the drag.
+
+    Building it is collective. The attributes are the fields of the kernels' structure.
+
+    Attributes:
+        cells, terms: How many there are of each.
+        kind, faces: Each fine cell's kind, and its faces.
+        coefficients: Each cell's factor for each term, (cells, terms).
+        matrices: The terms for one copy's unknowns, (kinds, terms, n, n), with padded columns.
+        outflows: The flux out of a cell for each of its unknowns, (kinds, d + 1, m).
+    """
+
+    def __init__(self, unknowns: FineUnknowns, faces: FineFaces) -> None:
+        problem, element = unknowns.problem, unknowns.element
+        self._faces, self._per_copy = faces, unknowns.per_copy
+        self.module = partial(
+            kernels.simplex_module, element.dim, element.per_face, unknowns.copies
+        )
+        in_turn(faces.comm, self.module)
+        with together(faces.comm):
+            frictions = problem.frictions(slice(None))
+            self.cells, self.terms = problem.viscosity.size, 1 + len(frictions)
+            self.kind = unknowns.kinds(slice(None)).astype(np.int32).ravel()
+            self.faces = faces.of_cells.reshape(self.cells, element.dim + 1)
+            drags = [problem.drag_entries[:, :, entry].ravel() for entry, _ in frictions]
+            self.coefficients = np.column_stack([problem.viscosity.ravel(), *drags])
+            forms = [problem.matrices.viscous, *(masses for _, masses in frictions)]
+            self.matrices = _table(unknowns, forms)
+            self.outflows = np.ascontiguousarray(unknowns.to_fluxes[:, :, NORMAL])
+        self.structure = kernels.structure("Operator", self, self.module)
+
+    def by_faces(self, kinds: slice = slice(None)) -> Array:
+        """:attr:`matrices` as (kinds, terms, d + 1, unknowns, d + 1, unknowns)."""
+        matrices, shape = self.matrices[kinds], (self.faces.shape[1], self._per_copy)
+        return matrices[..., : matrices.shape[2]].reshape(*matrices.shape[:2], *shape, *shape)
+
+    def kernel(self, name: str, *arguments: Any) -> None:
+        """Run a loop of products.c over this rank's cells."""
+        kernels.call(name, self.structure, *arguments, within=self.module)
+
+    def face_sums(self, table: Array) -> Array:
+        """What the cells give the owned faces from a table (kinds, terms, d + 1, k), each term
+        times its coefficient, (faces, k). Collective."""
+        with self._faces.vector(table.shape[3]) as sums:
+            self.kernel("add_face_blocks", table.shape[3], np.ascontiguousarray(table), sums.local)
+            sums.send_ghosts()
+        return sums.owned.reshape(-1, table.shape[3])
+
+
+def _table(unknowns: FineUnknowns, forms: list[Array]) -> Array:
+    """Some of the element's forms, for one copy's unknowns."""
+    count, size = len(unknowns.element_kinds), unknowns.element.per_cell // unknowns.copies
+    table = kernels.aligned(np.broadcast_to(0.0, (count, len(forms), size, size)), _HEIGHT, float)
+    for kinds in chunks(count, unknowns.element.per_cell**2):
+        for term, form in enumerate(forms):
+            matrices = form[unknowns.element_kinds[kinds]]
+            if unknowns.copies > 1:
+                table[kinds, term, :, :size] = matrices[:, :: unknowns.copies, :: unknowns.copies]
+            else:
+                to_local = unknowns.to_local(kinds)
+                table[kinds, term, :, :size] = to_local.mT @ matrices @ to_local
+    return table

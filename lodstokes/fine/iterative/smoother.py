@@ -1,0 +1,134 @@
+"""The velocity's smoother: Chebyshev's iteration on A, with a block of the diagonal for each face.
+
+It only needs products with A, so it is the same on any number of ranks. It starts from zero and
+makes a few steps, so rounding errors stay in proportion to its result, at any contrast. That is why
+it can run in single precision, while the defects that it is given are computed in double.
+"""
+
+import numpy as np
+from mpi4py import MPI
+from scipy.linalg.blas import idamax
+
+from ...linalg import kernels
+from ...linalg.ghosted import Vector
+from ...linalg.precision import in_single, middle_power
+from ...support.arrays import Array, chunks
+from ...support.parallel import together
+from .system import FineSystem
+
+_CELLS_OF_BLOCK = 384  # Their faces stay in the cache.
+_MARGIN = 1.01  # On the largest eigenvalue, for rounding.
+
+
+def _chebyshev_steps(degree: int, spread: float) -> list[tuple[float, float]]:
+    """The momentum and the weight of each step, for eigenvalues from 1/``spread`` to 1."""
+    centre, radius = (1 + 1 / spread) / 2, (1 - 1 / spread) / 2
+    steps, ratio = [(0.0, 1 / centre)], radius / centre
+    for _ in range(1, degree):
+        before, ratio = ratio, 1 / (2 * centre / radius - ratio)
+        steps.append((ratio * before, 2 * ratio / radius))
+    return steps
+
+
+def _dominant_blocks(system: FineSystem) -> Array:
+    """For each kind and term, blocks on the faces that together exceed its matrix.
+
+    They are its own, times the largest eigenvalue of the matrix over them. That is at most d + 1,
+    which must do for a tensor's terms, since only their sum is definite.
+    """
+    operator, sides = system.operator, system.grid.dim + 1
+    blocks = np.einsum("ktfifj->ktfij", operator.by_faces()).copy()
+    definite = operator.terms if system.problem.drag.ndim == 2 else 1
+    blocks[:, definite:] *= sides
+    for kinds in chunks(len(blocks), operator.matrices[:1].size):
+        roots = np.linalg.inv(np.linalg.cholesky(blocks[kinds, :definite]))
+        matrices = operator.by_faces(kinds)[:, :definite].swapaxes(3, 4)
+        scaled = (roots[:, :, :, None] @ matrices @ roots.mT[:, :, None]).swapaxes(3, 4)
+        size = sides * blocks.shape[-1]
+        largest = np.linalg.eigvalsh(scaled.reshape(-1, definite, size, size))[..., -1]
+        blocks[kinds, :definite] *= largest[..., None, None, None]
+    return _MARGIN * blocks
+
+
+class Smoother:
+    """Damps the eigenvalues from 1/``spread`` to 1 by a polynomial of a ``degree``. Collective.
+
+    The attributes are the fields of the kernels' structure; smoothing.c explains their layout.
+
+    Attributes:
+        terms, kind, faces: As in the operator.
+        coefficients, matrices: Likewise, scaled so that the diagonal of A lies around 1.
+        inverses: Those of the blocks on the ``owned`` faces. Fixed unknowns have zeros.
+        blocks, cell_starts, face_starts: The blocks of cells, with the faces of each.
+        border, border_cells: The cells that have a ghost face, and their number.
+        right, x, direction, sums: The vectors.
+    """
+
+    def __init__(self, system: FineSystem, degree: int, spread: float) -> None:
+        operator, faces, grid = system.operator, system.faces, system.grid
+        self._comm, self._module = system.comm, operator.module
+        self._steps = _chebyshev_steps(degree, spread)
+        self.terms, self.kind, self.faces = operator.terms, operator.kind, operator.faces
+        self.owned, width = faces.owned, 8 if system.element.per_face > 4 else 4
+        self._invert_blocks(system)
+
+        sizes = np.abs(operator.matrices).max(axis=(0, 2, 3), initial=np.finfo(float).tiny)
+        self.coefficients = in_single(operator.coefficients * sizes, self._unit)
+        scaled = in_single(operator.by_faces(), sizes[:, None, None, None, None])
+        self.matrices = kernels.aligned(
+            scaled, 1 if system.unknowns.copies > 1 else width, np.float32
+        )
+        del scaled
+
+        starts = np.arange(0, grid.owned_cells, max(1, _CELLS_OF_BLOCK // grid.fine_per_cell))
+        self.blocks, starts = len(starts), np.append(starts, grid.owned_cells)
+        self.cell_starts, self.face_starts = grid.fine_per_cell * starts, faces.starts[starts]
+        self.border = np.flatnonzero((self.faces >= self.owned).any(axis=1)).astype(np.int32)
+        self.border_cells = len(self.border)
+
+        self._index_map = faces.layout.index_map(width)
+        vectors = [Vector(self._index_map, np.float32) for _ in range(4)]
+        self.x, self.sums, self.right, self.direction = (vector.local for vector in vectors)
+        self._x, self._sums = vectors[:2]
+        self._structure = kernels.structure("Smoother", self, self._module)
+
+    def _invert_blocks(self, system: FineSystem) -> None:
+        size = system.unknowns.per_copy
+        with together(self._comm):
+            table = _dominant_blocks(system)
+        blocks = system.operator.face_sums(table.reshape(*table.shape[:3], size**2))
+        self._unit = middle_power(self._comm, blocks[:, 0])
+        self.inverses = np.zeros(blocks.size + 8, np.float32)  # A whole register is read.
+        inverses = self.inverses[: blocks.size].reshape(-1, size, size)
+        with together(self._comm):
+            for part in chunks(self.owned, size**2):
+                is_free = system.is_free[part, :size]
+                kept = is_free[:, :, None] & is_free[:, None]
+                own = np.where(kept, blocks[part].reshape(kept.shape) / self._unit, np.eye(size))
+                inverse = np.linalg.inv(own) if size > 1 else 1 / own
+                inverses[part] = kept * (inverse + inverse.mT) / 2
+
+    def _kernel(self, name: str, *arguments: object) -> None:
+        kernels.call(name, self._structure, *arguments, within=self._module)
+
+    def scale_for(self, right: Array) -> float:
+        """A factor that brings this right-hand side into the range of single precision."""
+        largest = abs(float(right.flat[idamax(right.ravel())])) if right.size else 0.0
+        return 1 / (self._comm.allreduce(largest, MPI.MAX) or 1.0)
+
+    def add_solution(self, right: Array, scale: float, result: Array) -> None:
+        """Add the approximate solution for ``right`` to ``result``. Both are on the owned faces."""
+        self._kernel("start_smoothing", scale, right, self._steps[0][1])
+        for step, (momentum, weight) in enumerate(self._steps[1:], start=2):
+            self._x.fetch_ghosts()
+            self._sums.ghosts[:] = 0
+            self._kernel("add_to_ghosts")
+            self._sums.send_ghosts()
+            target = result if step == len(self._steps) else None
+            self._kernel(
+                "smoothing_step", step == 2, momentum, weight, 1 / scale / self._unit, target
+            )
+
+    def destroy(self) -> None:
+        """Free PETSc's objects now."""
+        self._index_map.close()

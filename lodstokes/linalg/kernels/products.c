@@ -1,0 +1,108 @@
+/* The fine system on simplices, applied cell by cell from tables with one entry for each kind.
+ *
+ * This file and the two that follow it are compiled for one DIM, with PER_FACE unknowns on a face.
+ * A consists of COPIES equal blocks: one, or one for each component. A cell's matrix is a sum of
+ * terms, each of which is a coefficient times a matrix of its kind. */
+
+#include <string.h>
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 32")
+
+#define SIDES (DIM + 1)
+#define PER_CELL (SIDES * PER_FACE)
+#define PER_COPY (PER_FACE / COPIES)
+#define SIZE (SIDES * PER_COPY)     /* Of a matrix in the table. */
+#define HEIGHT ((SIZE + 3) / 4 * 4) /* Its columns are padded to this. */
+
+typedef double Four __attribute__((vector_size(32), aligned(8)));
+
+/* Both versions set `forces` to a cell's A u. */
+#if COPIES > 1
+/* The components of a face lie side by side in a register, whose further lanes hold what follows
+ * them in the vector, to no effect. */
+#define STRIDE 4
+INLINE void viscous_forces(double *matrix, double *coefficients, int64_t terms, int32_t *faces,
+                           double *u, double *forces) {
+    Four values[SIDES], sums[SIDES] = {0};
+    UNROLL for (int j = 0; j < SIDES; j++) values[j] = *(Four *)(u + (int64_t)PER_FACE * faces[j]);
+    for (int64_t term = 0; term < terms; term++, matrix += SIZE * HEIGHT) {
+        if (!coefficients[term]) continue;
+        UNROLL for (int i = 0; i < SIDES; i++) {
+            Four sum = matrix[i * HEIGHT] * values[0];
+            UNROLL for (int j = 1; j < SIDES; j++) sum += matrix[i * HEIGHT + j] * values[j];
+            sums[i] += coefficients[term] * sum;
+        }
+    }
+    memcpy(forces, sums, sizeof sums);
+}
+#else
+#define STRIDE PER_FACE
+INLINE void viscous_forces(double *matrix, double *coefficients, int64_t terms, int32_t *faces,
+                           double *u, double *forces) {
+    Four sums[HEIGHT / 4] = {0};
+    for (int64_t term = 0; term < terms; term++, matrix += SIZE * HEIGHT) {
+        if (!coefficients[term]) continue;
+        Four sum[HEIGHT / 4] = {0};
+        UNROLL for (int side = 0; side < SIDES; side++) {
+            const double *values = u + (int64_t)PER_FACE * faces[side];
+            UNROLL for (int j = 0; j < PER_FACE; j++)
+                UNROLL for (int i = 0; i < HEIGHT / 4; i++)
+                    sum[i] += ((Four *)matrix)[(side * PER_FACE + j) * HEIGHT / 4 + i] * values[j];
+        }
+        UNROLL for (int i = 0; i < HEIGHT / 4; i++) sums[i] += coefficients[term] * sum[i];
+    }
+    memcpy(forces, sums, sizeof sums);
+}
+#endif
+
+INLINE void products(const int has_pressures, Operator *operator, double scale, double *p,
+                     double *u, double *restrict q, double *restrict v) {
+    const int64_t terms = operator->terms;
+    for (int64_t cell = 0; cell < operator->cells; cell++) {
+        const int64_t kind = operator->kind[cell];
+        int32_t *faces = operator->faces + SIDES * cell;
+        double forces[SIDES * STRIDE + 3], *outflows = operator->outflows + kind * PER_CELL;
+        viscous_forces(operator->matrices + kind * terms * SIZE * HEIGHT,
+                       operator->coefficients + cell * terms, terms, faces, u, forces);
+        double outflow[PER_FACE] = {0}, pressure = has_pressures ? p[cell] : 0;
+        UNROLL for (int side = 0; side < SIDES; side++) {
+            const int64_t first = (int64_t)PER_FACE * faces[side];
+            double *values = u + first, *target = v + first;
+            UNROLL for (int j = 0; j < PER_FACE; j++) {
+                double force = forces[side * STRIDE + j];
+                if (has_pressures) {
+                    force -= outflows[side * PER_FACE + j] * pressure;
+                    outflow[j] += outflows[side * PER_FACE + j] * values[j];
+                }
+                target[j] += scale * force;
+            }
+        }
+        if (has_pressures) {
+            UNROLL for (int j = 1; j < PER_FACE; j++) outflow[0] += outflow[j];
+            q[cell] -= scale * outflow[0];
+        }
+    }
+}
+
+/* v += scale·(A u + Bᵀp) and q += scale·B u; or if p and q are NULL, v += scale·A u. */
+void add_product(Operator *operator, double scale, double *p, double *u, double *q, double *v) {
+    if (p)
+        products(1, operator, scale, p, u, q, v);
+    else
+        products(0, operator, scale, p, u, q, v);
+}
+
+/* Each cell adds `size` values to each of its faces: for each term, the coefficient times a row of
+ * the table (kinds, terms, sides, size). */
+void add_face_blocks(Operator *operator, int64_t size, double *table, double *restrict sums) {
+    const int64_t terms = operator->terms;
+    for (int64_t cell = 0; cell < operator->cells; cell++)
+        for (int64_t term = 0; term < terms; term++)
+            for (int side = 0; side < SIDES; side++) {
+                double coefficient = operator->coefficients[cell * terms + term];
+                double *row = table + ((operator->kind[cell] * terms + term) * SIDES + side) * size;
+                double *sum = sums + size * operator->faces[SIDES * cell + side];
+                for (int64_t j = 0; j < size; j++) sum[j] += coefficient * row[j];
+            }
+}

@@ -1,0 +1,40 @@
+/* What the iterative solver on simplices calls. cffi reads this file too, so it holds declarations
+ * only. The fields of each structure are those of the class of that name in fine/iterative. */
+
+/* products.c */
+
+typedef struct {
+    int64_t cells, terms;
+    int32_t *kind, *faces;
+    double *coefficients, *matrices, *outflows;
+} Operator;
+
+void add_product(Operator *operator, double scale, double *p, double *u, double *q, double *v);
+void add_face_blocks(Operator *operator, int64_t size, double *table, double *sums);
+
+/* smoothing.c */
+
+typedef struct {
+    int64_t terms, owned, blocks, border_cells;
+    int32_t *kind, *faces, *border;
+    int64_t *cell_starts, *face_starts;
+    float *coefficients, *matrices, *inverses, *right, *x, *direction, *sums;
+} Smoother;
+
+void start_smoothing(Smoother *smoother, double scale, double *right, float weight);
+void add_to_ghosts(Smoother *smoother);
+void smoothing_step(Smoother *smoother, int is_first, float momentum, float weight, double scale,
+                    double *result);
+
+/* vertices.c */
+
+typedef struct {
+    int64_t owned, count;
+    int32_t *face_kind, *nodes;
+    double *weights;
+} VertexLevel;
+
+void to_nodes(VertexLevel *level, double *fine, double *coarse);
+void add_from_nodes(VertexLevel *level, double *coarse, double *fine);
+void add_galerkin_product(VertexLevel *level, Operator *operator, uint8_t *is_free,
+                          int64_t *starts, int32_t *columns, double *values);
