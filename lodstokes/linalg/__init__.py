@@ -1,1 +1,1 @@
-"""Linear algebra: block Cholesky, MINRES, multigrid and MUMPS from PETSc, and the C kernels."""
+"""Linear algebra: block Cholesky, MINRES, multigrid, GAMG and MUMPS, and the C kernels."""
