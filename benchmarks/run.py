@@ -28,6 +28,8 @@ SECTIONS = (
     "scan_repeated",
     "iterative",
     "contrast",
+    "sinking",
+    "bandwidth",
     "bfbt",
     "hypre",
     "cube",

@@ -2,13 +2,16 @@
 
 from pathlib import Path
 
-from benchmarks.harness.jobs import TURNS, Job, measure
+from benchmarks.harness.jobs import Job, measure
 from benchmarks.harness.timing import Result
+
+_ANSWERS = ("l2", "k")
 
 
 def compare_checkouts(job: Job, other: Path) -> None:
-    """Print each time that both checkouts report, as the best of three, and the peak memory."""
-    turns = [(measure(job), measure(job, other)) for _ in range(TURNS)]
+    """Print each time that both checkouts report, as the best of the turns; the peak memory; and
+    how far the answers differ."""
+    turns = [(measure(job), measure(job, other)) for _ in range(job.turns)]
     here, there = (
         _least([_figures(job, run) for run in runs]) for runs in zip(*turns, strict=True)
     )
@@ -16,6 +19,10 @@ def compare_checkouts(job: Job, other: Path) -> None:
     for name, ours in here.items():
         if there.get(name):
             print(f"  {name:46}{ours:10.4g}{there[name]:10.4g}{ours / there[name]:14.2f}")
+    mine, theirs = turns[0]
+    for name in _ANSWERS:
+        if isinstance(mine.get(name), float | str):
+            print(f"  {name} differs by {float(mine[name]) / float(theirs[name]) - 1:.1e}")
     print(flush=True)
 
 

@@ -26,12 +26,14 @@ class Job:
         arguments: Its keyword arguments, which must pass through JSON.
         ranks: The number of MPI ranks.
         times: The figures that are seconds, or dicts of seconds.
+        turns: How often it runs beside another checkout.
     """
 
     function: Callable[..., Result]
     arguments: dict[str, Any]
     ranks: int = 1
     times: tuple[str, ...] = ("seconds", "phases")
+    turns: int = TURNS
 
     def __str__(self) -> str:
         return f"{self.function.__name__} {_text(self.arguments)} on {self.ranks}"

@@ -7,8 +7,8 @@ import lodstokes as ls
 from benchmarks.harness.jobs import Job, measure
 from benchmarks.harness.timing import Result
 from benchmarks.peers.bfbt import WeightedBFBT
-from benchmarks.sections.contrast import sinking_balls, solver_for_balls
 from benchmarks.sections.iterative import timed_flow
+from benchmarks.sections.sinking import sinking_balls, sinking_solver
 from tests.helpers.media import WEIGHT_OF_BALLS
 
 
@@ -16,7 +16,7 @@ def sinking_balls_by_bfbt(edge: int, contrast: float) -> Result:
     """Stiff balls that sink, with the weighted BFBT in place of our pressure block."""
 
     def set_up() -> ls.FineSolver:
-        solver = solver_for_balls(edge, "ν", contrast, stress="symmetric")
+        solver = sinking_solver(edge, contrast)
         WeightedBFBT(solver.chosen.active)
         return solver
 

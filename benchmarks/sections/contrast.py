@@ -1,13 +1,14 @@
-"""The steps with 16 balls, and with sinking ones."""
+"""The steps with 16 balls, and with 20 that nearly touch."""
 
+import math
 from argparse import Namespace
 from itertools import product
 
 import lodstokes as ls
-from benchmarks.harness.jobs import Job, measure
+from benchmarks.harness.jobs import Job, measure, ratio
 from benchmarks.harness.timing import Result
-from benchmarks.sections.iterative import TOLERANCE, cubes, timed_flow
-from tests.helpers.media import WEIGHT_OF_BALLS, balls, force
+from benchmarks.sections.iterative import TOLERANCE, cubes, iterative, timed_flow
+from tests.helpers.media import balls, crowded_balls, force
 
 
 def solver_for_balls(edge: int, coefficient: str, contrast: float, **choices: str) -> ls.FineSolver:
@@ -21,24 +22,27 @@ def stirred_balls(edge: int, coefficient: str, contrast: float) -> Result:
     return timed_flow(lambda: solver_for_balls(edge, coefficient, contrast), force(3))
 
 
-def sinking_balls(edge: int, contrast: float) -> Result:
-    """Stiff balls that sink, under the symmetric stress."""
-    return timed_flow(
-        lambda: solver_for_balls(edge, "ν", contrast, stress="symmetric"), WEIGHT_OF_BALLS
-    )
+def touching_balls(edge: int, seed: int) -> Result:
+    """20 stiff balls that sink, some of which nearly touch, with CR elements."""
+    problem, weight = crowded_balls(cubes(edge), seed)
+    return timed_flow(lambda: ls.FineSolver(problem, "iterative", TOLERANCE), weight)
 
 
 def own_jobs(options: Namespace) -> list[Job]:
-    """Both coefficients at four contrasts, and the sinking balls; all on two ranks."""
+    """Both coefficients at four contrasts, on two ranks."""
     edge = 2 ** (options.fine - 4)
-    stirred = [
+    return [
         Job(stirred_balls, {"edge": edge, "coefficient": name, "contrast": contrast}, ranks=2)
         for name, contrast in product("νσ", (1e2, 1e4, 1e6, 1e8))
     ]
-    return [*stirred, Job(sinking_balls, {"edge": edge, "contrast": 1e4}, ranks=2)]
 
 
 def compare(options: Namespace) -> None:
-    """Print the steps of each job."""
+    """Print the steps of each job; and on 40³ cubes, those of the worst of ten arrangements."""
     for job in own_jobs(options):
         measure(job)
+    size = {"edge": 4 * math.ceil(10 * 2 ** (options.fine - 9))}
+    steps = [measure(Job(touching_balls, size | {"seed": n}, 2))["steps"] for n in range(10)]
+    ratio(
+        "most steps / those for a random ν", max(steps), measure(Job(iterative, size, 2))["steps"]
+    )

@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 import lodstokes as ls
@@ -48,19 +49,33 @@ def _flow_or_error(solver: ls.FineSolver, load: Any) -> ls.Solution | ls.SolverE
         return error
 
 
-def iterative(edge: int, method: str = "iterative", apart: bool = False) -> Result:
+def iterative(
+    edge: int, method: str = "iterative", apart: bool = False, element: str = "CR"
+) -> Result:
     """A random ν on ``edge``³ cubes, from the mesh to the flow.
 
-    If ``apart``, each rank solves it all.
+    If ``apart``, each rank solves it all. MTW has the symmetric stress.
     """
 
     def set_up() -> ls.FineSolver:
         grid = cubes(edge, MPI.COMM_SELF if apart else COMM)
-        return ls.FineSolver(
-            ls.StokesProblem(grid, random_voxels(edge // 2), stress="gradient"), method, TOLERANCE
-        )
+        stress = "gradient" if element == "CR" else "symmetric"
+        problem = ls.StokesProblem(grid, random_voxels(edge // 2), stress=stress, element=element)
+        return ls.FineSolver(problem, method, TOLERANCE)
 
     return timed_flow(set_up, force(3), method)
+
+
+def unstructured(edge: int, element: str) -> Result:
+    """The same on a mesh whose vertices are shifted at random, so that all its cells differ."""
+    domain = mesh.create_unit_cube(COMM, edge, edge, edge)
+    inner = np.all((domain.geometry.x > 0) & (domain.geometry.x < 1), axis=1)
+    shifts = np.random.default_rng(0).uniform(-0.15, 0.15, (np.count_nonzero(inner), 3))
+    domain.geometry.x[inner] += shifts / edge
+    stress = "gradient" if element == "CR" else "symmetric"
+    grid = ls.TwoScaleMesh(domain, 0)
+    problem = ls.StokesProblem(grid, random_voxels(edge // 2), stress=stress, element=element)
+    return timed_flow(lambda: ls.FineSolver(problem, "iterative", TOLERANCE), force(3))
 
 
 def iterative_peer(edge: int, setting: str) -> Result:
@@ -75,20 +90,28 @@ def iterative_peer(edge: int, setting: str) -> Result:
 
 
 def own_jobs(options: Namespace) -> list[Job]:
-    """The iterative method and the direct one."""
-    size = {"edge": 2 ** (options.fine - 4)}
-    return [Job(iterative, size), Job(iterative, size | {"method": "direct"})]
+    """CR on equal cells, and both elements on cells that all differ."""
+    edge = 2 ** (options.fine - 4)
+    return [
+        Job(iterative, {"edge": edge}),
+        Job(unstructured, {"edge": edge // 2, "element": "CR"}),
+        Job(unstructured, {"edge": edge // 4, "element": "MTW"}),
+    ]
 
 
 def compare(options: Namespace) -> None:
     """Print the ratios of time to the other solvers, to two ranks, and to larger meshes."""
-    job, direct_job = own_jobs(options)
+    job = own_jobs(options)[0]
     edge = job.arguments["edge"]
-    ours, default, shared, apart = fastest(
-        job, Job(iterative_peer, {"edge": edge, "setting": "default"}), *on_two_ranks(job)
+    ours, mtw, default, shared, apart = fastest(
+        job,
+        Job(iterative, {"edge": edge, "element": "MTW"}),
+        Job(iterative_peer, {"edge": edge, "setting": "default"}),
+        *on_two_ranks(job),
     )
     others = {
-        "direct": measure(direct_job),
+        "MTW": mtw,
+        "direct": measure(Job(iterative, {"edge": edge, "method": "direct"})),
         "fieldsplit": default,
         "fieldsplit with SOR": measure(Job(iterative_peer, {"edge": edge, "setting": "sor"})),
     }

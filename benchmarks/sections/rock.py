@@ -15,6 +15,8 @@ from benchmarks.peers import staggered
 from lodstokes.support.memory import GIB, peak_memory
 from tests.helpers.samples import subdivided
 
+WHOLE = 400  # Voxels along the edge of a whole scan.
+
 
 def rock_pores(image: str | None, solid: float, edge: int) -> np.ndarray:
     """The pores in the first ``edge``³ voxels of an image, or of smoothed noise."""
@@ -62,12 +64,13 @@ def voxels(
 
 def _estimated_bytes(pores: np.ndarray, comm: MPI.Comm, accuracy: str) -> float:
     # These names are not public, so another checkout may lack them.
+    from lodstokes.api.permeability import TOLERANCE
     from lodstokes.fine.voxels import cost
     from lodstokes.samples.labels import Labels
     from lodstokes.samples.sample import make_sample
 
     sample = make_sample(ls.Raster(pores), Labels(solid=0), 1.0, "wall", "x", None)
-    return cost.voxel_bytes(sample, comm, accuracy)
+    return cost.voxel_bytes(sample, comm, accuracy, TOLERANCE)
 
 
 def differences(edge: int, image: str | None, solid: float, parts: int = 1) -> Result:
@@ -83,8 +86,10 @@ def rock_source(options: Namespace) -> dict[str, Any]:
 
 
 def own_jobs(options: Namespace) -> list[Job]:
-    """The voxel element at standard accuracy."""
-    return [Job(voxels, rock_source(options) | {"estimate_memory": False})]
+    """The voxel element at standard accuracy; and with an image, on 400³ voxels and two ranks."""
+    source = rock_source(options) | {"estimate_memory": False}
+    whole = [Job(voxels, source | {"edge": WHOLE}, ranks=2, turns=1)] if options.image else []
+    return [Job(voxels, source), *whole]
 
 
 def compare(options: Namespace) -> None:

@@ -5,9 +5,7 @@ from argparse import Namespace
 import lodstokes as ls
 from benchmarks.harness.jobs import Job, measure, ratio
 from benchmarks.harness.timing import Result, timed
-from benchmarks.sections.rock import rock_pores, rock_source
-
-_WHOLE = 400  # Voxels along the edge.
+from benchmarks.sections.rock import WHOLE, rock_pores, rock_source
 
 
 def all_axes(edge: int, image: str | None, solid: float, method: str) -> Result:
@@ -38,7 +36,7 @@ def compare(options: Namespace) -> None:
     crop = rock_source(options) | {"method": "multiscale"}
     one, two = (measure(Job(all_axes, crop, ranks)) for ranks in (1, 2))
     ratio("one rank / two", one["seconds"], two["seconds"])
-    source = crop | {"edge": _WHOLE} if options.image else crop
+    source = crop | {"edge": WHOLE} if options.image else crop
     ours = measure(Job(all_axes, source, 2)) if options.image else two
     iterated = measure(Job(all_axes, source | {"method": "iterative"}, 2))
     ratio("time, multiscale / iterative", ours["seconds"], iterated["seconds"])

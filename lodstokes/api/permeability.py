@@ -99,8 +99,8 @@ def permeability(
         outside: The value of what is not part of the sample, as around a round core; it may be
             NaN. It is impermeable, and counts in neither the porosity nor the area.
         region: A crop in array indices, such as ``{"x": (0, 64)}``.
-        tolerance: Where the iteration stops: about the relative energy error of the flow. That of
-            k is of the order of its square. The multiscale method aims at ten times this.
+        tolerance: Where the iteration stops: its relative residual. The flow's energy error is a
+            few times that, and k's its square. The multiscale method aims at ten times this.
         stress: ``"gradient"``, or with MTW ``"symmetric"``. They differ at the openings only.
         method: Of the voxel element: ``"iterative"``; or ``"multiscale"``, whose memory does not
             grow with the pores. ``"auto"`` takes that where the iterative solver does not fit, and

@@ -106,7 +106,9 @@ def chosen(sample: Sample, method: Method, comm: Comm) -> Method:
     # The iterative solver also judges the flows on simplices.
     must_iterate = method.solver == "iterative" or method.element != "voxel"
     is_auto = method.solver == "auto"
-    if must_iterate or (is_auto and cost.fits(sample, comm, method.accuracy, method.keep)):
+    if must_iterate or (
+        is_auto and cost.fits(sample, comm, method.accuracy, method.tolerance, method.keep)
+    ):
         require_iterative(sample, method, comm)
         return replace(method, solver="iterative")
     scan = ScanCost(sample, method.accuracy)
@@ -132,4 +134,4 @@ def require_iterative(sample: Sample, method: Method, comm: Comm, kinds: int = 0
         fits = comm.size * ScanCost(sample, method.accuracy).least_memory <= limit
         return "The voxel element with --method multiscale would fit." if fits else ""
 
-    cost.require_voxels(sample, comm, method.accuracy, method.keep, other, kinds)
+    cost.require_voxels(sample, comm, method.accuracy, method.tolerance, method.keep, other, kinds)

@@ -86,7 +86,8 @@ class Errors:
         self._dim, self._method, self._memory = sample.dim, method, memory
         room = max(cost.budgets(memory).blocks, memory - cost.least_memory)
         per_voxel = (
-            voxel_bytes(sample, comm, method.accuracy) - comm.size * INTERPRETER
+            voxel_bytes(sample, comm, method.accuracy, _TIGHTER * method.tolerance)
+            - comm.size * INTERPRETER
         ) / sample.phases.size
         per_voxel *= parts_of_voxel(sample).prod()
         edges = _EDGES[sample.dim]

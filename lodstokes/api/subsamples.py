@@ -45,7 +45,9 @@ def _solved(sample: Sample, cubes: Cubes, method: Method, comm: Comm) -> CubeRes
     order = sorted(cubes, key=lambda index: -pores[index])
     log.info("%d subsamples of the edge %d ...", len(order), cubes.edge)
     with together(comm):
-        needed = voxel_bytes(cubes.part(sample, order[0]), MPI.COMM_SELF, method.accuracy)
+        needed = voxel_bytes(
+            cubes.part(sample, order[0]), MPI.COMM_SELF, method.accuracy, method.tolerance
+        )
     is_dealt = _HEADROOM * needed < rank_memory(comm) and len(order) >= comm.size
     team, dealt_to = (MPI.COMM_SELF, comm) if is_dealt else (comm, MPI.COMM_SELF)
     turn = [*range(dealt_to.size), *reversed(range(dealt_to.size))]  # That evens out the pores.

@@ -66,7 +66,9 @@ def _on_shorter_voxels(
     parts = parts_of_voxel(sample)
     if parts.max() == 1 or method.accuracy == "draft":
         return {}
-    if parts.prod() * cost.voxel_bytes(sample, comm, method.accuracy) > job_memory(comm):
+    if parts.prod() * cost.voxel_bytes(
+        sample, comm, method.accuracy, method.tolerance
+    ) > job_memory(comm):
         if comm.rank == 0:
             log.warning(
                 "The estimate of k's error does not hold for voxels this long: it may be many "

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..api.permeability import TOLERANCE
 from ..elements.voxel.moments import ACCURACIES
 from ..fine.voxels import cost
 from ..io import pictures, previews
@@ -158,12 +159,15 @@ def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]
     text = f"paths along {', '.join(through)}" if through else "no flow path"
     text += f"; {100 * sample.isolated:.3g} % isolated"
     report.say(name.capitalize(), f"porosity {sample.porosity:.5f}; {text}")
-    needed = {accuracy: cost.voxel_bytes(sample, comm, accuracy) / GIB for accuracy in ACCURACIES}
+    needed = {
+        accuracy: cost.voxel_bytes(sample, comm, accuracy, TOLERANCE) / GIB
+        for accuracy in ACCURACIES
+    }
     if through:
         limit = job_memory(comm) / GIB
         text = ", ".join(f"{gib:.3g} GiB ({accuracy})" for accuracy, gib in needed.items())
         report.say("  Memory", text + (f"; {limit:.3g} GiB at hand" if limit < math.inf else ""))
-        if not cost.fits(sample, comm, "standard", keep=False):
+        if not cost.fits(sample, comm, "standard", TOLERANCE, keep=False):
             report.say("  Multiscale", ScanCost(sample, "standard").summary(comm.size))
     return {
         "labels": name,

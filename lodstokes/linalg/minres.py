@@ -58,13 +58,15 @@ class Outcome:
     Attributes:
         steps: The number of iterations.
         energy: The energy of the solution. Without given velocities it is exact to second order.
-        error: The relative error that is left.
+        error: What was held against the tolerance.
+        least_eigenvalue: The eigenvalue of M K nearest to 0 that the iteration has met, in size.
         at_rest: Whether the solution has no energy beyond rounding, and so no relative error.
     """
 
     steps: int
     energy: float
     error: float
+    least_eigenvalue: float = 1.0
     at_rest: bool = False
 
 
@@ -139,10 +141,11 @@ class _Iteration:
                 raise _failure(self._steps, self._most_steps, self._error(), self._tolerance)
             before_run = self._recurrence.residual
             self._run()
+            self._note_eigenvalue()
             self._energy = self._recurrence.restart()
             if self._guarded:
                 self._energy = self._recurrence.work()
-        return Outcome(self._steps, self._energy, self._error())
+        return Outcome(self._steps, self._energy, self._error(), self._least_eigenvalue)
 
     def _run(self) -> None:
         """Step until the tracked residual meets the tolerance, or rounding or the limit ends it."""
@@ -163,14 +166,17 @@ class _Iteration:
         if is_due or self._meets_tolerance():
             self._energy = self._recurrence.work()
         if self._guarded and self._meets_tolerance():
-            found = self._recurrence.least_eigenvalue()
-            self._least_eigenvalue = min(self._least_eigenvalue, found)
+            self._note_eigenvalue()
+
+    def _note_eigenvalue(self) -> None:
+        self._least_eigenvalue = min(self._least_eigenvalue, self._recurrence.least_eigenvalue())
 
     def _error(self) -> float:
         """The estimate of the relative error in energy."""
         if self._energy == 0:
             return math.inf
-        return self._recurrence.residual / math.sqrt(self._least_eigenvalue * abs(self._energy))
+        guard = self._least_eigenvalue if self._guarded else 1.0
+        return self._recurrence.residual / math.sqrt(guard * abs(self._energy))
 
     def _meets_tolerance(self) -> bool:
         return self._error() <= self._tolerance
@@ -231,6 +237,8 @@ class _Recurrence:
 
     def least_eigenvalue(self) -> float:
         """An estimate from above of the least |λ| of M K: the least singular value of T."""
+        if not self._columns:
+            return 1.0
         diagonal, below = np.array(self._columns).T
         above = np.append(0, below[:-1])
         # The diagonal of TᵀT, and the two bands below it.

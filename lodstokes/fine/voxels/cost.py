@@ -22,10 +22,12 @@ from ...support.exceptions import InputError
 from ...support.memory import INTERPRETER, TooLarge, job_memory, node_memory
 from ...support.parallel import Comm, on_first_rank
 from ...support.slabs import count_where, slabs
+from .precision import allows_single
 
 _PER_IMAGE_VOXEL = 4  # On each rank: the image, its phases and its regions.
 _PER_PORE = 300  # Two multigrids, and the numbering.
-_PER_UNKNOWN = 64  # Six vectors, and four in single precision. Most tolerances need only 36.
+_PER_UNKNOWN = 66  # Six vectors, and four in single precision.
+_PER_UNKNOWN_IN_SINGLE = 38  # One vector, and seven in single precision.
 _PER_KEPT_PORE = 70  # Beside the unknowns of a flow that is kept.
 _TABLES = 4  # Matrices in double precision for each kind, at the peak of the set-up.
 _USUAL_KINDS = {2: 100, 3: 4000}  # On a rank, until they have been counted.
@@ -42,6 +44,7 @@ class _Job:
         voxels: The voxels of the image, which every rank holds.
         pores: The voxels that take part in the flow.
         faces_per_pore: How many faces with unknowns there are for each of these.
+        is_single: Whether the iteration runs in single precision.
         kept: The flows along other axes that are kept meanwhile.
         kinds: The kinds of voxels, summed over the ranks; 0 until they have been counted.
     """
@@ -52,6 +55,7 @@ class _Job:
     pores: int
     faces_per_pore: float
     accuracy: str
+    is_single: bool
     kept: int
     kinds: int
 
@@ -61,7 +65,8 @@ class _Job:
 
     @property
     def needed(self) -> float:
-        solving = _PER_UNKNOWN * self.unknowns + _PER_PORE * self.pores
+        per_unknown = _PER_UNKNOWN_IN_SINGLE if self.is_single else _PER_UNKNOWN
+        solving = per_unknown * self.unknowns + _PER_PORE * self.pores
         solving += _PER_IMAGE_VOXEL * self.ranks * self.voxels
         solving += self.kept * (8 * self.unknowns + _PER_KEPT_PORE * self.pores)
         solving += self.kinds * _TABLES * 8 * (Moments(self.dim, self.accuracy).per_voxel + 1) ** 2
@@ -75,7 +80,9 @@ class _Job:
         return self.needed <= _HEADROOM * limit and self.can_be_numbered
 
 
-def _job(sample: Sample, comm: Comm, accuracy: str, keep: bool, pores: int, kinds: int = 0) -> _Job:
+def _job(
+    sample: Sample, comm: Comm, accuracy: str, tolerance: float, keep: bool, kinds: int = 0
+) -> _Job:
     # The share of open faces is counted on at most 64 slices.
     some, pairs = sample.phases[:: 1 + len(sample.phases) // 64], 0
     for rows in slabs(some):
@@ -84,7 +91,8 @@ def _job(sample: Sample, comm: Comm, accuracy: str, keep: bool, pores: int, kind
         pairs += int(np.count_nonzero(permeable[..., -1]))
     per_pore = sample.dim * pairs / max(count_where(some, lambda phases: phases < SOLID), 1)
     kept = len(sample.axes) - 1 if keep else 0
-    return _Job(sample.dim, comm.size, sample.phases.size, pores, per_pore, accuracy, kept, kinds)
+    sizes = sample.dim, comm.size, sample.phases.size, _flowing(sample), per_pore
+    return _Job(*sizes, accuracy, allows_single(sample, tolerance), kept, kinds)
 
 
 def _flowing(sample: Sample) -> int:
@@ -92,14 +100,14 @@ def _flowing(sample: Sample) -> int:
     return max(int(sample.paths.sizes @ sample.flowing_regions(axis)) for axis in sample.axes)
 
 
-def voxel_bytes(sample: Sample, comm: Comm, accuracy: str, keep: bool = False) -> float:
+def voxel_bytes(sample: Sample, comm: Comm, accuracy: str, tolerance: float) -> float:
     """The peak bytes of ``permeability`` with the voxel element."""
-    return _job(sample, comm, accuracy, keep, _flowing(sample)).needed
+    return _job(sample, comm, accuracy, tolerance, keep=False).needed
 
 
-def fits(sample: Sample, comm: Comm, accuracy: str, keep: bool) -> bool:
+def fits(sample: Sample, comm: Comm, accuracy: str, tolerance: float, keep: bool) -> bool:
     """Whether the iterative solver can be expected to solve a sample."""
-    job = _job(sample, comm, accuracy, keep, _flowing(sample))
+    job = _job(sample, comm, accuracy, tolerance, keep)
     job = replace(job, kinds=min(comm.size * _USUAL_KINDS[job.dim], job.pores // 4))
     return job.needed <= job_memory(comm) and job.can_be_numbered
 
@@ -108,6 +116,7 @@ def require_voxels(
     sample: Sample,
     comm: Comm,
     accuracy: str,
+    tolerance: float,
     keep: bool,
     other: Callable[[float], str],
     kinds: int = 0,
@@ -117,7 +126,7 @@ def require_voxels(
     ``other`` names another method that fits into some bytes, if any does. ``kinds`` is as in
     ``_Job``.
     """
-    job = _job(sample, comm, accuracy, keep, _flowing(sample), kinds)
+    job = _job(sample, comm, accuracy, tolerance, keep, kinds)
     if not kinds:
         Cost("The voxel element", job.needed).announce()
 

@@ -1,6 +1,5 @@
 """The flow through a sample by the voxel element, with its permeability and the error of that."""
 
-import math
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from typing import Self
@@ -20,6 +19,7 @@ from ...support.parallel import Comm, total
 from ...support.progress import log, phase
 from .flow import VoxelFlow
 from .numbering import number_faces, share_voxels
+from .precision import allows_single
 from .preconditioner import Multigrids, Preconditioner
 from .system import VoxelSystem
 from .values import VoxelValues
@@ -29,8 +29,6 @@ from .window import element_of
 # of that difference are never too little there.
 _SHARE_OF_DIFFERENCE = 2 / 3
 _LOWER_TOLERANCE = 3.0  # Times the tolerance: the lower accuracy only starts and judges the other.
-_STIFFNESS = 30.0  # The usual diagonal entry of A.
-_ROOM = 0.1  # The share that rounding may take.
 _BALANCE = 1e-8  # The share of the divergence that the flux correction may leave.
 
 
@@ -114,7 +112,9 @@ class VoxelSolver:
         error = None if lower is None else _SHARE_OF_DIFFERENCE * abs(lower / outcome.energy - 1)
         volume = self._sample.inside * self._element.volume
         column = integrals / volume * self._sample.voxel.min() ** 2
-        return Measurement(VoxelFlow(values, outcome.steps, outcome.error, error), column)
+        # The error is at most the residual over the least eigenvalue.
+        bound = outcome.error / outcome.least_eigenvalue
+        return Measurement(VoxelFlow(values, outcome.steps, bound, error), column)
 
     def _centred(self, pressures: Array) -> Array:
         """Pressures with the mean zero in each region, if the sample is periodic."""
@@ -137,23 +137,10 @@ class VoxelSolver:
                 system.velocities(x)[:, : start[1].shape[1]] = start[1]
         return system, x
 
-    def _allows_single(self, tolerance: float) -> bool:
-        """Whether rounding in single precision stays well below a tolerance.
-
-        It acts like random forces. Those from the pressure go with the sample's length, and are
-        to be held against the force that the least permeable phase leaves to the flow. Those from
-        the viscous terms go with the velocity, and so with the conductivity.
-        """
-        length = float((self._sample.counts * self._element.spacing).max())
-        from_pressure = length * math.sqrt(1 + self._element.drags.max())
-        from_viscosity = _STIFFNESS * self._multigrids.best_conductivity
-        rounding = float(np.finfo(np.float32).eps)
-        return rounding * from_pressure < _ROOM * tolerance and rounding * from_viscosity < _ROOM
-
     def _iterate(self, system: VoxelSystem, x: Vector, tolerance: float) -> Outcome:
         name, outcome = f"{system.moments.accuracy} flow", None
         with phase(name, self._timings), closing(Preconditioner(system, self._multigrids)) as block:
-            if self._allows_single(tolerance):
+            if allows_single(self._sample, tolerance, self._multigrids.best_conductivity):
                 with suppress(Stalled):  # Then double precision goes on from there.
                     outcome = minres(system, block, x, tolerance, name, dtype=np.float32)
             outcome = outcome or minres(system, block, x, tolerance, name)

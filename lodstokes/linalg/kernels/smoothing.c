@@ -3,7 +3,7 @@
  * The unknowns of a face fill one register, and the vectors and tables are padded to match. A step
  * makes one pass through memory. It goes down through blocks of cells, and adds each cell's forces
  * to `sums`. Faces are numbered by the first of their cells, so after a block, its own faces have
- * their whole sums, and no cell will read them again. They take the step while they are in cache. */
+ * their whole sums, and no cell will read them again. They step while they are in cache. */
 
 #define WIDTH (PER_FACE > 4 ? 8 : 4)
 

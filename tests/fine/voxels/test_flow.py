@@ -27,7 +27,7 @@ def test_members_of_a_poiseuille_flow(dim):
     assert flow.norms.energy**2 == pytest.approx(6 * flux)
     assert flow.norms.l2**2 == pytest.approx(6 * depth * 4**5 / 30 / 36)
     assert flow.max_divergence < 1e-10
-    assert flow.estimate_error() < 1e-9
+    assert flow.estimate_error() < 1e-8
     assert "problem" not in vars(flow)
     assert integral(flow.velocity[0]) == pytest.approx(6 * flux)
     assert integral(flow.pressure) == pytest.approx(3 * 24 * depth)

@@ -9,23 +9,24 @@ import lodstokes as ls
 from lodstokes.fine.voxels import solver
 from lodstokes.linalg.minres import minres as true_minres
 from lodstokes.linalg.options import defaults
+from tests.helpers import smooth_noise
 from tests.helpers.samples import k_along_x, rock
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
+@pytest.mark.parametrize("is_smooth", [False, True])
 @pytest.mark.slow_in_3d
-def test_the_estimate_has_the_size_of_the_energy_error(image, tolerance):
-    """For u free of divergence and the exact u*, ‖u - u*‖² = ‖u‖² - 2 (f, u) + ‖u*‖² in energy.
-
-    The estimate is no bound: on these rough images it is about half of the error.
-    """
+def test_the_estimate_bounds_the_energy_error(image, is_smooth, tolerance):
+    """For u free of divergence and the exact u*, ‖u - u*‖² = ‖u‖² - 2 (f, u) + ‖u*‖² in energy."""
+    if is_smooth:
+        image = smooth_noise.rock(image.shape, porosity=0.7, width=2.0)
     flow, exact = (
         ls.permeability(image, 1, axes="x", tolerance=goal, keep_solutions=True).solutions["x"]
         for goal in (tolerance, 1e-10)
     )
     work, size = flow.mean_velocity[0] * image.size, exact.norms.energy
     error = math.sqrt(flow.norms.energy**2 - 2 * work + size**2) / size
-    assert error / 3 < flow.estimate_error() < min(3 * error, tolerance)
+    assert error < flow.estimate_error() < 6 * error
 
 
 def precisions_and_k(monkeypatch, image, **options):
@@ -48,7 +49,7 @@ def test_single_precision_serves_only_where_the_tolerance_allows(monkeypatch, im
 
 def test_double_precision_goes_on_where_single_stalls(monkeypatch, image):
     exact = k_along_x(image, tolerance=1e-11)
-    monkeypatch.setattr(solver.VoxelSolver, "_allows_single", lambda *_: True)
+    monkeypatch.setattr(solver, "allows_single", lambda *_: True)
     used, k = precisions_and_k(monkeypatch, image, tolerance=1e-11)
     assert used[-2:] == ["float32", "float64"]
     assert k == pytest.approx(exact, rel=1e-12)

@@ -1,0 +1,26 @@
+"""When the iteration on voxels may run in single precision."""
+
+import math
+
+import numpy as np
+
+from ...samples.sample import Sample
+
+_STIFFNESS = 30.0  # The usual diagonal entry of A.
+_ROOM = 0.1  # The share that rounding may take.
+
+
+def allows_single(sample: Sample, tolerance: float, conductivity: float = 0.0) -> bool:
+    """Whether rounding in single precision stays well below a tolerance.
+
+    It acts like random forces. Those from the pressure go with the sample's length, and are to be
+    held against the force that the least permeable phase leaves to the flow. Those from the viscous
+    terms go with the velocity, and so with the best ``conductivity``, in voxel areas. That is known
+    only after the set-up, and counts only in pores that are hundreds of voxels wide.
+    """
+    unit = sample.voxel.min()
+    length = float((sample.counts * sample.voxel).max() / unit)
+    from_pressure = length * math.sqrt(1 + sample.drags.max() * unit**2)
+    from_viscosity = _STIFFNESS * conductivity
+    rounding = float(np.finfo(np.float32).eps)
+    return rounding * from_pressure < _ROOM * tolerance and rounding * from_viscosity < _ROOM
