@@ -12,6 +12,7 @@
 #define DEPTH 96   /* Tiles beat BLAS for sums of up to so many terms, */
 #define NARROW 48  /* and for products with up to so many rows. */
 #define CHUNK 12   /* A CPU foresees the reads from only so many columns of a matrix. */
+#define TINY 4096  /* Up to so many entries, our product with one vector beats that of BLAS. */
 #define STRIP 1024 /* The rows of one product that goes through a workspace. */
 
 static void (*blas_gemm)(char *, char *, int *, int *, int *, real *, real *, int *, real *, int *,
@@ -73,11 +74,13 @@ static void product(char *op, int m, int n, int k, real alpha, real *a, int lda,
 }
 
 /* X = alpha·Y·op(B) + beta·X for k vectors, stored as k × n values X and k × m values Y.
- * With m = 0, beta must be 1. */
+ * With m = 0, beta must be 1; and with the op "T", it must be 0 or 1. */
 static void apply(char *op, int k, int n, int m, real alpha, real *y, real *b, int ld,
                   real beta, real *x) {
     if (!n || !m) return;
     if (k > 1) product(op, k, n, m, alpha, y, k, b, ld, beta, x, k);
+    else if ((int64_t)n * m <= TINY && *op == 'T') add_columns(n, m, alpha, b, ld, y, beta, x);
+    else if ((int64_t)n * m <= TINY) dot_columns(m, n, alpha, b, ld, y, beta, x);
     else if (*op == 'T') blas_gemv("N", &n, &m, &alpha, b, &ld, y, &k, &beta, x, &k);
     else blas_gemv("T", &m, &n, &alpha, b, &ld, y, &k, &beta, x, &k);
 }
@@ -107,7 +110,10 @@ static void subtract_lower(int m, int n, int k, real *a, int lda, real *b, int l
 static void times_triangle(char *op, int m, int n, real *t, int ldt, real *x, int ldx,
                            real *work) {
     real one = 1;
-    if (m == 1)
+    if (m == 1 && ldx == 1 && n * n <= TINY) {
+        memcpy(work, x, n * sizeof *x);
+        apply(op, 1, n, n, 1, work, t, ldt, 0, x);
+    } else if (m == 1)
         blas_trmv("L", *op == 'T' ? "N" : "T", "N", &n, t, &ldt, x, &ldx);
     else if (suits_tiles(m, n))
         in_tiles(*op == 'T' ? UPPER_FACTOR : LOWER_FACTOR, op, m, n, n, 1, x, ldx, t, ldt, 0, x, ldx);

@@ -98,3 +98,59 @@ static void tiled_product(const Product *p) {
         else row_of_tiles(1, 8, p, top, rows);
     }
 }
+
+/* Products with one vector. A call of BLAS costs as much as a matrix of some thousand entries. */
+
+typedef real Few __attribute__((vector_size(4 * sizeof(real)), aligned(sizeof(real))));
+
+/* x += alpha·B·y for an n × `width` matrix B. */
+INLINE void add_some_columns(const int width, int64_t n, real alpha, const real *b, int64_t ld,
+                             const real *y, real *restrict x) {
+    real factors[3];
+    UNROLL for (int j = 0; j < width; j++) factors[j] = alpha * y[j];
+    int64_t i = 0;
+    for (; i + 4 <= n; i += 4) {
+        Few sum = *(Few *)(x + i);
+        UNROLL for (int j = 0; j < width; j++) sum += factors[j] * *(const Few *)(b + j * ld + i);
+        *(Few *)(x + i) = sum;
+    }
+    UNROLL for (int more = 0; more < 3; more++, i++) {
+        if (i == n) break;
+        UNROLL for (int j = 0; j < width; j++) x[i] += factors[j] * b[j * ld + i];
+    }
+}
+
+/* x = alpha·Bᵀy + beta·x for an m × `width` matrix B. */
+INLINE void dot_some_columns(const int width, int64_t m, real alpha, const real *b, int64_t ld,
+                             const real *y, real beta, real *restrict x) {
+    Few sums[3] = {0};
+    int64_t i = 0;
+    for (; i + 4 <= m; i += 4)
+        UNROLL for (int j = 0; j < width; j++)
+            sums[j] += *(const Few *)(b + j * ld + i) * *(const Few *)(y + i);
+    real totals[3];
+    UNROLL for (int j = 0; j < width; j++)
+        totals[j] = (sums[j][0] + sums[j][2]) + (sums[j][1] + sums[j][3]);
+    UNROLL for (int more = 0; more < 3; more++, i++) {
+        if (i == m) break;
+        UNROLL for (int j = 0; j < width; j++) totals[j] += b[j * ld + i] * y[i];
+    }
+    UNROLL for (int j = 0; j < width; j++) x[j] = alpha * totals[j] + (beta ? beta * x[j] : 0);
+}
+
+/* x = alpha·B·y + beta·x for an n × m matrix B, where beta is 0 or 1. */
+static void add_columns(int64_t n, int64_t m, real alpha, const real *b, int64_t ld, const real *y,
+                        real beta, real *x) {
+    for (int64_t i = 0; !beta && i < n; i++) x[i] = 0;
+    int64_t j = 0;
+    for (; j + 3 <= m; j += 3) add_some_columns(3, n, alpha, b + j * ld, ld, y + j, x);
+    for (; j < m; j++) add_some_columns(1, n, alpha, b + j * ld, ld, y + j, x);
+}
+
+/* x = alpha·Bᵀy + beta·x for an m × n matrix B. */
+static void dot_columns(int64_t m, int64_t n, real alpha, const real *b, int64_t ld, const real *y,
+                        real beta, real *x) {
+    int64_t j = 0;
+    for (; j + 3 <= n; j += 3) dot_some_columns(3, m, alpha, b + j * ld, ld, y, beta, x + j);
+    for (; j < n; j++) dot_some_columns(1, m, alpha, b + j * ld, ld, y, beta, x + j);
+}

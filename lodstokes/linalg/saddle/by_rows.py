@@ -2,6 +2,7 @@
 
 The cells that share their point, in a box those of one square or cube, form a *cluster*. Its
 unknowns couple to nearly the same others, so the factorization treats them as one dense block.
+Where only the faces of one cell couple, each face is a cluster, which makes the separators thinner.
 """
 
 from dataclasses import dataclass
@@ -23,11 +24,13 @@ class UpperRows:
 
     Attributes:
         rows: This rank's rows. Any columns beyond the skeleton's unknowns are ignored.
+        face_points: If each face is a cluster, their positions, (faces, d).
     """
 
     rows: Sparse
     mumps_ordering: int
     is_kept: bool = True
+    face_points: Array | None = None
 
     def pattern(self, skeleton: Skeleton, pressures: Pressures) -> tuple[Pattern, Array]:
         """The pattern with two nodes for each cluster, and the unknowns' places.
@@ -35,8 +38,8 @@ class UpperRows:
         The first node has the velocities of the cluster's faces. The second has the pressures
         whose parent faces these are.
         """
-        _, first_cells, cluster_of_cell = np.unique(skeleton.curve, True, True)
-        clusters, cluster_of_face = len(first_cells), cluster_of_cell[skeleton.face_cells[:, 0]]
+        points, cluster_of_face = self._clusters(skeleton)
+        clusters = len(points)
         velocity_nodes = np.repeat(cluster_of_face, skeleton.counts)
         pressure_nodes = clusters + cluster_of_face[pressures.parent_faces[pressures.cells]]
         nodes = np.concatenate([velocity_nodes, pressure_nodes])
@@ -45,12 +48,18 @@ class UpperRows:
         outflow = skeleton.outflow[pressures.cells]
         graph = self._coupled_nodes(skeleton, velocity_nodes, len(sizes))
         graph = graph + _coarsened(outflow, pressure_nodes, velocity_nodes, len(sizes))
-        points = skeleton.points[first_cells]
         pattern = _dissected(Sparse(graph + graph.T), sizes, points, skeleton.comm.size)
 
         places = np.empty(len(nodes), dtype=np.int64)
         places[np.argsort(nodes, kind="stable")] = ranges(pattern.first, sizes)
         return pattern, places
+
+    def _clusters(self, skeleton: Skeleton) -> tuple[Array, Array]:
+        """The position of each cluster, and the cluster of each face."""
+        if self.face_points is not None:
+            return self.face_points, np.arange(len(self.face_points))
+        _, first_cells, cluster_of_cell = np.unique(skeleton.curve, True, True)
+        return skeleton.points[first_cells], cluster_of_cell[skeleton.face_cells[:, 0]]
 
     def _coupled_nodes(self, skeleton: Skeleton, nodes: Array, count: int) -> Sparse:
         """Which of ``count`` nodes the rows of all ranks couple, given each velocity's node."""

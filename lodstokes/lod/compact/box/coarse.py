@@ -172,7 +172,15 @@ class CoarseSystem:
     def solver(self, rows: Sparse) -> CoarseSolver:
         """Factorize the saddle point system with a matrix that is given as :meth:`upper_rows`."""
         by_mumps = uses_mumps(self.comm) or self.comm.size > MOST_RANKS
-        return CoarseSolver(self.skeleton, UpperRows(rows, METIS), self._data_columns, by_mumps)
+        block = UpperRows(rows, METIS, face_points=self._face_centres())
+        return CoarseSolver(self.skeleton, block, self._data_columns, by_mumps)
+
+    def _face_centres(self) -> Array:
+        """Their positions on the lattice of the cubes."""
+        cubes, sides = np.divmod(self._first_halves, self.faces.shape[1])
+        centres = self.medium.cubes.positions[cubes] + 0.5
+        centres[np.arange(len(sides)), sides // 2] += sides % 2 - 0.5
+        return centres
 
     def _data_share(self) -> Sparse:
         """The owned cubes' ``Block.data``, as a matrix (columns, data vector)."""
@@ -235,7 +243,7 @@ class CoarseSystem:
 
     def cube_loads(self, parameters: Array) -> Array:
         """The condensed loads of some :meth:`parameters` on each owned cube. Not collective."""
-        return -self._couplings @ parameters
+        return -(self._couplings @ parameters)
 
     def works(self, coefficients: Array, parameters: Array, rows: slice = slice(None)) -> Array:
         """For k flows, the work of some of the owned cubes' parameters, (cubes, rows, k).
@@ -243,9 +251,9 @@ class CoarseSystem:
         That of a source is minus the pressure on its simplex, less that on the cube. Not
         collective.
         """
-        return (
-            -self._couplings[:, :, rows].mT @ coefficients[self.numbers]
-            - self._corners[:, rows] @ parameters
+        return -(
+            self._couplings[:, :, rows].mT @ coefficients[self.numbers]
+            + self._corners[:, rows] @ parameters
         )
 
     def cell_pressures(self, coefficients: Array, parameters: Array, on_cubes: Array) -> Array:

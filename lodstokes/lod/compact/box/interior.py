@@ -150,7 +150,7 @@ class Interior:
             key, lambda: self._medium.factorize(position, plan, None, scratch=None)
         )
         if factors.plan.kept > plan.plan.kept:
-            plan = self._medium.plan(position, with_parameters=True)
+            plan = self._medium.with_parameters(plan)
         return plan, factors
 
     def _tops(self) -> list[Position]:

@@ -195,6 +195,10 @@ class BoxMedium(Medium):
         """The elimination of a block."""
         return self._plan((self.states(position) != FIXED).tobytes(), with_parameters)
 
+    def with_parameters(self, plan: BlockPlan) -> BlockPlan:
+        """The elimination of the same blocks, with the parameters as unknowns."""
+        return self._plan(plan.on_sides.tobytes(), True)
+
     def _new_plan(self, pattern: bytes, with_parameters: bool) -> BlockPlan:
         shape, tables, on_sides = self.shape, self.tables, np.frombuffer(pattern, dtype=bool)
         per_face, count = self.problem.layout.element.per_face, len(self.shape.keys)
