@@ -20,8 +20,8 @@ WHOLE = 400  # Voxels along the edge of a whole scan.
 
 def rock_pores(image: str | None, solid: float, edge: int) -> np.ndarray:
     """The pores in the first ``edge``³ voxels of an image, or of smoothed noise."""
-    if edge < 8:
-        return np.ones((edge,) * 3, dtype=bool)
+    if edge < 8:  # For the warm-up. One solid voxel holds the flow between periodic sides.
+        return np.arange(edge**3).reshape((edge,) * 3) > 0
     if image:
         return ls.read_raster(image).array[:edge, :edge, :edge] != solid
     noise = np.random.default_rng(0).standard_normal((edge,) * 3, dtype=np.float32)

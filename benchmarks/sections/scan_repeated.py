@@ -44,7 +44,7 @@ def compare(options: Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder:
         source = {"image": options.image, "solid": options.solid, "folder": folder}
         cell, whole = (
-            measure(Job(periodic, source | {"edge": edge}, 2))
+            measure(Job(periodic, source | {"edge": edge}))
             for edge in (2 * _CROP, 2 ** (options.fine + 1))
         )
     for axis, k in cell["k"].items():
