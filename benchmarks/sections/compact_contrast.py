@@ -13,7 +13,7 @@ from tests.helpers.media import force
 
 
 def among_balls(fine: int, case: str, seed: int) -> Result:
-    """The true error, against the basis's own iteration to 1e-4, and the estimate."""
+    """The true error, against the iterative solver at 1e-4, and the estimate."""
     grid, inside = ls.box((4, 4, 4), fine - 2), random_balls(16, (0.08, 0.12), 3, seed)
     stress, load = (
         ("symmetric", lambda x: (0, 0, -1.0 * inside(x)))
@@ -25,14 +25,9 @@ def among_balls(fine: int, case: str, seed: int) -> Result:
     else:
         problem = ls.StokesProblem(grid, lambda x: np.where(inside(x), 1e4, 1.0), stress=stress)
     lod, seconds = timed(lambda: ls.LOD(problem, variant="compact"))
-    solution, refined = lod.solve(load), lod.solve(load, tolerance=1e-4)
+    solution, reference = lod.solve(load), ls.solve_fine(problem, load, "iterative", 1e-4)
     result = {"seconds": seconds, "unknowns": lod.num_unknowns, "steps": solution.iterations}
-    result |= {"error": relative(solution, refined), "estimate": solution.estimate_error()}
-    if case != "sinking":  # There the iterative solver takes a quarter of an hour.
-        result["against_solve_fine"] = relative(
-            solution, ls.solve_fine(problem, load, tolerance=1e-4)
-        )
-    return result | {"steps_to_1e-4": refined.iterations}
+    return result | {"error": relative(solution, reference), "estimate": solution.estimate_error()}
 
 
 def own_jobs(options: Namespace) -> list[Job]:

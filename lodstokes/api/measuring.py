@@ -43,6 +43,7 @@ def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
     if sample.periodic or len(sample.axes) < sample.dim:
         return result
     mean = velocities @ np.linalg.pinv(gradients)
+    mean[:, ~velocities.any(axis=0)] = 0  # Without a path, these hold nothing but rounding.
     asymmetry = np.linalg.norm(mean - mean.T) / np.linalg.norm(mean + mean.T) if mean.any() else 0
     return replace(result, mean_tensor=mean, asymmetry=float(asymmetry))
 

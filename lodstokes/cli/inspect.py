@@ -28,7 +28,7 @@ from ..samples.labels import ONLY_NAN, Labels, label_text
 from ..samples.sample import SIDES, Sample, cropping
 from ..support.arrays import Array, crossed
 from ..support.exceptions import InputError
-from ..support.memory import GIB, job_memory
+from ..support.memory import GIB, gibibytes, job_memory
 from ..support.parallel import on_first_rank, together
 from ..support.slabs import value_counts, value_range
 from . import image_options, values
@@ -164,9 +164,10 @@ def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]
         for accuracy in ACCURACIES
     }
     if through:
-        limit = job_memory(comm) / GIB
-        text = ", ".join(f"{gib:.3g} GiB ({accuracy})" for accuracy, gib in needed.items())
-        report.say("  Memory", text + (f"; {limit:.3g} GiB at hand" if limit < math.inf else ""))
+        text = ", ".join(f"{gibibytes(gib * GIB, 3)} ({level})" for level, gib in needed.items())
+        if (limit := job_memory(comm)) < math.inf:
+            text += f"; {gibibytes(limit, 3)} at hand"
+        report.say("  Memory", text)
         if not cost.fits(sample, comm, "standard", TOLERANCE, keep=False):
             report.say("  Multiscale", ScanCost(sample, "standard").summary(comm.size))
     return {

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from .memory import GIB, require
+from .memory import gibibytes, require
 from .parallel import Comm
 from .progress import log
 
@@ -38,7 +38,7 @@ class Cost:
 
     def announce(self) -> None:
         """Log the memory."""
-        log.info("%s needs about %.2g GiB", self.job[0].lower() + self.job[1:], self.memory / GIB)
+        log.info("%s needs about %s", self.job[0].lower() + self.job[1:], gibibytes(self.memory))
 
     def require(
         self, comm: Comm, alternatives: Iterable["Cost"], last_resort: Callable[[float], str]

@@ -29,6 +29,15 @@ _LARGE_ARRAY = 2**22
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
+def gibibytes(size: float, digits: int = 2) -> str:
+    """So many bytes, for a message.
+
+    >>> gibibytes(0.164 * GIB), gibibytes(223 * GIB), gibibytes(12345 * GIB, digits=3)
+    ('0.16 GiB', '220 GiB', '12300 GiB')
+    """
+    return f"{float(f'{size / GIB:.{digits}g}'):g} GiB"
+
+
 class TooLarge(InputError):
     """The refusal of a job that needs more bytes than the limit."""
 
@@ -39,7 +48,7 @@ class TooLarge(InputError):
     def __str__(self) -> str:
         job, needed, limit, remedy = self.args
         return (
-            f"{job} needs about {needed / GIB:.3g} GiB, but only {limit / GIB:.3g} GiB are at "
+            f"{job} needs about {gibibytes(needed, 3)}, but only {gibibytes(limit, 3)} are at "
             f"hand. {remedy} To try it all the same, set {LIMIT_VARIABLE}=inf."
         )
 

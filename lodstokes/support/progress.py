@@ -122,12 +122,14 @@ class Progress:
 def duration(seconds: float) -> str:
     """A time, for a message.
 
-    >>> duration(12.3), duration(600), duration(20000)
-    ('12 s', '10 minutes', '5.6 hours')
+    >>> duration(12.3), duration(600), duration(20000), duration(5e5)
+    ('12 s', '10 minutes', '5.6 hours', '139 hours')
     """
     if seconds < 120:
         return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:.2g} hours"
+    if seconds < 7200:
+        return f"{seconds / 60:.0f} minutes"
+    return f"{seconds / 3600:.2g} hours" if seconds < 36000 else f"{seconds / 3600:.0f} hours"
 
 
 class Countdown(Progress):

@@ -33,6 +33,15 @@ def test_a_straight_slit_has_no_tortuosity_and_no_flow_across():
         assert result.mean_tensor == pytest.approx(np.diag([0.45, 0]), abs=1e-3)
 
 
+def test_the_mean_tensor_has_no_rounding_along_an_axis_without_a_path():
+    bent = layers(12, 12, 3, dim=2).array.copy()
+    bent[[0, -1]] = 1
+    result = ls.permeability(bent, solid=1)
+    assert result.percolates == {"x": True, "y": False}
+    assert result.mean_tensor[0, 0] > 0
+    assert not result.mean_tensor[:, 1].any()
+
+
 @pytest.mark.parametrize("sides", ["slip", "wall"])
 def test_the_mean_tensor_of_a_tilted_laminate(sides):
     """The arithmetic mean along the layers, and the harmonic one across, at first order."""

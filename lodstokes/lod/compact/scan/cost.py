@@ -15,7 +15,7 @@ from ....elements.voxel.moments import Moments
 from ....samples.sample import Sample
 from ....support.arrays import Array, crossed
 from ....support.cost import Cost, seconds_for
-from ....support.memory import GIB, INTERPRETER
+from ....support.memory import GIB, INTERPRETER, gibibytes
 from ....support.parallel import Comm
 from ....support.progress import duration
 from ....support.slabs import release
@@ -144,7 +144,7 @@ class ScanCost:
         """The time and the disk, for a message."""
         return (
             f"about {duration(self.total_seconds() / ranks)} on {ranks} rank(s), and "
-            f"{self.disk_bytes() / GIB:.2g} GiB of disk; less if the image repeats itself"
+            f"{gibibytes(self.disk_bytes())} of disk; less if the image repeats itself"
         )
 
     def lacks_disk(self, checkpoint: Path | None) -> str:
@@ -154,8 +154,8 @@ class ScanCost:
         if free >= self.disk_bytes():
             return ""
         return (
-            f"The multiscale method may write {self.disk_bytes() / GIB:.2g} GiB to {folder}, where "
-            f"only {free / GIB:.2g} GiB are free. Give a --checkpoint on a larger disk."
+            f"The multiscale method may write {gibibytes(self.disk_bytes())} to {folder}, where "
+            f"only {gibibytes(free)} are free. Give a --checkpoint on a larger disk."
         )
 
     def require_memory(self, comm: Comm) -> None:
