@@ -26,7 +26,10 @@ class FieldFlow(SimplexFlow):
 
 
 def face_means(fields: Fields) -> Array:
-    """The mean velocity on every coarse face, in its frame, as its first cell sees it."""
+    """The mean velocity on every coarse face, in its frame, as its first cell sees it.
+
+    Where the boundary gives it, it is free of the fields' rounding: no flux at all crosses a wall.
+    """
     problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
     matrices, triangulation = problem.matrices, grid.triangulation
     means = np.zeros((len(triangulation.face_cells), dim))
@@ -37,4 +40,4 @@ def face_means(fields: Fields) -> Array:
         is_first = triangulation.is_first[grid.cells][cells]
         faces = triangulation.cell_faces[grid.cells][cells][is_first]
         means[faces] = sums[is_first] / grid.fine_per_face
-    return total(grid.comm, means)
+    return np.where(problem.boundary.free, total(grid.comm, means), problem.boundary.means)

@@ -39,6 +39,14 @@ def test_a_plate_along_a_channel_makes_two_channels(dim, element, speed):
 
 
 @pytest.mark.parametrize("element", ["CR", "MTW"])
+def test_an_iteration_lets_no_flux_at_all_through_a_wall(dim, element):
+    problem = with_wall(dim, baffle, 4 - dim, element=element)
+    compact = ls.LOD(with_wall(dim, "ymin", 4 - dim, element=element), variant="compact")
+    assert ls.solve_fine(problem, method="iterative").flux(baffle) == 0
+    assert compact.solve(tolerance=1e-6).flux("ymin") == 0
+
+
+@pytest.mark.parametrize("element", ["CR", "MTW"])
 def test_all_solvers_agree_at_a_baffle(dim, element, tmp_path):
     problem = with_wall(dim, baffle, 4 - dim, element=element)
     direct, lod = ls.solve_fine(problem), ls.LOD(problem)
