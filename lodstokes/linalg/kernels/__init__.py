@@ -34,7 +34,7 @@ LANES = 4  # The floats in the smallest register.
 
 _FLAGS = ["-O3", "-g0", "-fvisibility=hidden"]
 _SETTINGS = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS")
-_ROUTINES = ("gemm", "gemv", "trmm", "trmv")
+_ROUTINES = ("gemm", "trmm")
 _SINGLE = ("fronts.h", "tiles.c", "dense.c", "fronts.c")
 _DIRECT = (
     "fronts.h",

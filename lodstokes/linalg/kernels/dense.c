@@ -12,22 +12,16 @@
 #define DEPTH 96   /* Tiles beat BLAS for sums of up to so many terms, */
 #define NARROW 48  /* and for products with up to so many rows. */
 #define CHUNK 12   /* A CPU foresees the reads from only so many columns of a matrix. */
-#define TINY 4096  /* Up to so many entries, our product with one vector beats that of BLAS. */
 #define STRIP 1024 /* The rows of one product that goes through a workspace. */
 
 static void (*blas_gemm)(char *, char *, int *, int *, int *, real *, real *, int *, real *, int *,
                          real *, real *, int *);
-static void (*blas_gemv)(char *, int *, int *, real *, real *, int *, real *, int *, real *, real *,
-                         int *);
 static void (*blas_trmm)(char *, char *, char *, char *, int *, int *, real *, real *, int *,
                          real *, int *);
-static void (*blas_trmv)(char *, char *, char *, int *, real *, int *, real *, int *);
 
-void use_routines(void *gemm, void *gemv, void *trmm, void *trmv) {
+void use_routines(void *gemm, void *trmm) {
     blas_gemm = gemm;
-    blas_gemv = gemv;
     blas_trmm = trmm;
-    blas_trmv = trmv;
 }
 
 static int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
@@ -79,10 +73,8 @@ static void apply(char *op, int k, int n, int m, real alpha, real *y, real *b, i
                   real beta, real *x) {
     if (!n || !m) return;
     if (k > 1) product(op, k, n, m, alpha, y, k, b, ld, beta, x, k);
-    else if ((int64_t)n * m <= TINY && *op == 'T') add_columns(n, m, alpha, b, ld, y, beta, x);
-    else if ((int64_t)n * m <= TINY) dot_columns(m, n, alpha, b, ld, y, beta, x);
-    else if (*op == 'T') blas_gemv("N", &n, &m, &alpha, b, &ld, y, &k, &beta, x, &k);
-    else blas_gemv("T", &m, &n, &alpha, b, &ld, y, &k, &beta, x, &k);
+    else if (*op == 'T') add_columns(n, m, alpha, b, ld, y, beta, x);
+    else dot_columns(m, n, alpha, b, ld, y, beta, x);
 }
 
 /* C = beta·C - A·Bᵀ for m ≥ n, skipping most of what lies above the diagonal. */
@@ -105,16 +97,26 @@ static void subtract_lower(int m, int n, int k, real *a, int lda, real *b, int l
     lower_product(m, n, k, a, lda, b, ldb, 1, c, ldc);
 }
 
+/* times_triangle for one vector. It takes CHUNK columns at a time, from their diagonal down. */
+static void vector_times_triangle(char *op, int64_t n, real *t, int64_t ld, real *x, real *old) {
+    memcpy(old, x, n * sizeof *x);
+    if (*op == 'T')
+        for (int64_t j = 0; j < n; j += CHUNK)
+            add_columns(n - j, least(CHUNK, n - j), 1, t + j * (ld + 1), ld, old + j, j > 0, x + j);
+    else
+        for (int64_t stop = n, j; stop > 0; stop = j) {
+            j = most(stop - CHUNK, 0);
+            dot_columns(n - j, stop - j, 1, t + j * (ld + 1), ld, old + j, 0, x + j);
+        }
+}
+
 /* X = X·op(T) for m × n values X and a lower triangle T with zeros above. The workspace has
  * min(m, STRIP)·n entries. */
 static void times_triangle(char *op, int m, int n, real *t, int ldt, real *x, int ldx,
                            real *work) {
     real one = 1;
-    if (m == 1 && ldx == 1 && n * n <= TINY) {
-        memcpy(work, x, n * sizeof *x);
-        apply(op, 1, n, n, 1, work, t, ldt, 0, x);
-    } else if (m == 1)
-        blas_trmv("L", *op == 'T' ? "N" : "T", "N", &n, t, &ldt, x, &ldx);
+    if (m == 1 && ldx == 1)
+        vector_times_triangle(op, n, t, ldt, x, work);
     else if (suits_tiles(m, n))
         in_tiles(*op == 'T' ? UPPER_FACTOR : LOWER_FACTOR, op, m, n, n, 1, x, ldx, t, ldt, 0, x, ldx);
     else if (n > SMALL && m)

@@ -2,7 +2,7 @@
 
 /* dense.c */
 
-void use_routines(void *gemm, void *gemv, void *trmm, void *trmv);
+void use_routines(void *gemm, void *trmm);
 int invert_factors(int64_t count, int64_t n, real *matrices, real *work);
 
 /* fronts.c. The fields are those of Plan in linalg/fronts.py. */

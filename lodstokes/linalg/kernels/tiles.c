@@ -99,7 +99,15 @@ static void tiled_product(const Product *p) {
     }
 }
 
-/* Products with one vector. A call of BLAS costs as much as a matrix of some thousand entries. */
+/* Products with one vector. A call of BLAS costs as much as a matrix of some thousand entries.
+ *
+ * They read each factor once, so their pace is the memory's. A forward substitution goes up through
+ * its factors and a backward one down, by short columns that the CPU cannot foresee. So B·y takes
+ * the columns upwards and Bᵀy downwards, and each asks for what lies ahead on its way. */
+
+#define AHEAD 768 /* Entries, at least. */
+
+static int64_t look_ahead(int64_t ld) { return 3 * ld > AHEAD ? 3 * ld : AHEAD; }
 
 typedef real Few __attribute__((vector_size(4 * sizeof(real)), aligned(sizeof(real))));
 
@@ -108,9 +116,10 @@ INLINE void add_some_columns(const int width, int64_t n, real alpha, const real 
                              const real *y, real *restrict x) {
     real factors[3];
     UNROLL for (int j = 0; j < width; j++) factors[j] = alpha * y[j];
-    int64_t i = 0;
+    int64_t i = 0, ahead = look_ahead(ld);
     for (; i + 4 <= n; i += 4) {
         Few sum = *(Few *)(x + i);
+        UNROLL for (int j = 0; j < width; j++) __builtin_prefetch(b + j * ld + i + ahead);
         UNROLL for (int j = 0; j < width; j++) sum += factors[j] * *(const Few *)(b + j * ld + i);
         *(Few *)(x + i) = sum;
     }
@@ -124,10 +133,12 @@ INLINE void add_some_columns(const int width, int64_t n, real alpha, const real 
 INLINE void dot_some_columns(const int width, int64_t m, real alpha, const real *b, int64_t ld,
                              const real *y, real beta, real *restrict x) {
     Few sums[3] = {0};
-    int64_t i = 0;
+    int64_t i = 0, ahead = look_ahead(ld);
     for (; i + 4 <= m; i += 4)
-        UNROLL for (int j = 0; j < width; j++)
+        UNROLL for (int j = 0; j < width; j++) {
+            __builtin_prefetch(b + j * ld + i - ahead);
             sums[j] += *(const Few *)(b + j * ld + i) * *(const Few *)(y + i);
+        }
     real totals[3];
     UNROLL for (int j = 0; j < width; j++)
         totals[j] = (sums[j][0] + sums[j][2]) + (sums[j][1] + sums[j][3]);
@@ -150,7 +161,6 @@ static void add_columns(int64_t n, int64_t m, real alpha, const real *b, int64_t
 /* x = alpha·Bᵀy + beta·x for an m × n matrix B. */
 static void dot_columns(int64_t m, int64_t n, real alpha, const real *b, int64_t ld, const real *y,
                         real beta, real *x) {
-    int64_t j = 0;
-    for (; j + 3 <= n; j += 3) dot_some_columns(3, m, alpha, b + j * ld, ld, y, beta, x + j);
-    for (; j < n; j++) dot_some_columns(1, m, alpha, b + j * ld, ld, y, beta, x + j);
+    for (; n >= 3; n -= 3) dot_some_columns(3, m, alpha, b + (n - 3) * ld, ld, y, beta, x + n - 3);
+    while (n--) dot_some_columns(1, m, alpha, b + n * ld, ld, y, beta, x + n);
 }
