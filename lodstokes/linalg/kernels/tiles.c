@@ -99,7 +99,7 @@ static void tiled_product(const Product *p) {
     }
 }
 
-/* Products with one vector. A call of BLAS costs as much as a matrix of some thousand entries.
+/* Products with one vector. For most, a call of BLAS would cost as much as the arithmetic.
  *
  * They read each factor once, so their pace is the memory's. A forward substitution goes up through
  * its factors and a backward one down, by short columns that the CPU cannot foresee. So B·y takes

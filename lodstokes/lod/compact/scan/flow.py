@@ -15,7 +15,8 @@ from .medium import VoxelMedium
 from .rebuilding import Rebuilder, Rows, joined
 from .top import TopFlows
 
-# For the averages: so many pores are rebuilt, but at least this share of all.
+# For the averages: so many pores are rebuilt. The mean tensor needs the pressures in the outer
+# layers, and so at least a share of all. A periodic sample has none.
 _PORES_REBUILT, _LEAST_SHARE = 2**19, 1 / 32
 
 
@@ -67,7 +68,7 @@ class ScanFlow(FlowOnVoxels):
             kept = hierarchy.store[key] if comm.rank == holder else None
             return comm.bcast(kept, holder).reshape(-1, 2)
         counts, pores = np.array(self._medium.counts), self.sample.paths.sizes.sum()
-        share = max(_LEAST_SHARE, _PORES_REBUILT / pores)
+        share = max(_PORES_REBUILT / pores, 0 if self.sample.periodic else _LEAST_SHARE)
         is_drawn = np.random.default_rng(0).random((counts + 1) // 2) < share
         wanted = is_drawn[np.ix_(*(np.arange(count) // 2 for count in counts))]
         sums = self._sums_over(map(self._rebuilder.values, self._rebuilder.rows(wanted)))
