@@ -29,10 +29,10 @@ def touching_balls(edge: int, seed: int) -> Result:
 
 
 def own_jobs(options: Namespace) -> list[Job]:
-    """Both coefficients at four contrasts, on two ranks."""
+    """Both coefficients at four contrasts."""
     edge = 2 ** (options.fine - 4)
     return [
-        Job(stirred_balls, {"edge": edge, "coefficient": name, "contrast": contrast}, ranks=2)
+        Job(stirred_balls, {"edge": edge, "coefficient": name, "contrast": contrast})
         for name, contrast in product("νσ", (1e2, 1e4, 1e6, 1e8))
     ]
 
@@ -42,7 +42,5 @@ def compare(options: Namespace) -> None:
     for job in own_jobs(options):
         measure(job)
     size = {"edge": 4 * math.ceil(10 * 2 ** (options.fine - 9))}
-    steps = [measure(Job(touching_balls, size | {"seed": n}, 2))["steps"] for n in range(10)]
-    ratio(
-        "most steps / those for a random ν", max(steps), measure(Job(iterative, size, 2))["steps"]
-    )
+    steps = [measure(Job(touching_balls, size | {"seed": n}))["steps"] for n in range(10)]
+    ratio("most steps / those for a random ν", max(steps), measure(Job(iterative, size))["steps"])

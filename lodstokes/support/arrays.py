@@ -112,6 +112,16 @@ def _ordered_codes(column: Array) -> Array:
     return np.unique(column, return_inverse=True)[1]
 
 
+def distinct_in_order(columns: Iterable[Array]) -> tuple[Array, Array]:
+    """:func:`distinct`, with the groups numbered in the order of their first rows.
+
+    >>> distinct_in_order([np.array([7, 3, 7, 5])])
+    (array([0, 1, 3]), array([0, 1, 0, 2]))
+    """
+    first, group = distinct(columns)
+    return np.sort(first), np.argsort(np.argsort(first))[group]
+
+
 def _without_gaps(keys: Array, size: int) -> Array:
     """Keys below ``size``, renumbered as 0, 1, ... in their order. Dense keys need no sorting."""
     if size > 4 * len(keys):

@@ -10,7 +10,7 @@ import numpy as np
 from ...mesh import refinement
 from ...problem.boundary import BoundaryType
 from ...problem.stokes import StokesProblem
-from ...support.arrays import Array, distinct
+from ...support.arrays import Array, distinct_in_order
 
 
 def has_separate_components(problem: StokesProblem) -> bool:
@@ -42,19 +42,19 @@ class FineUnknowns:
         self.problem, self.element, matrices = problem, problem.layout.element, problem.matrices
         self.copies = problem.grid.dim if has_separate_components(problem) else 1
         self.per_copy = self.element.per_face // self.copies
-        if self.copies > 1:
-            self._first_kind, self.element_kinds = (
-                matrices.first_kind,
-                np.arange(len(matrices.areas)),
-            )
-            self.to_fluxes = matrices.areas[:, :, None, None] * matrices.frames
-            return
-        # Congruent coarse cells differ in which of their faces' normals point out of them.
-        is_first = problem.grid.triangulation.is_first[problem.grid.cells]
-        member, group = distinct([matrices.first_kind, *is_first.T.astype(int)])
-        self._first_kind = len(matrices.shapes) * group
+        labels = [matrices.first_kind]
+        if self.copies == 1:
+            # Congruent coarse cells differ in which of their faces' normals point out of them.
+            labels += [*problem.grid.triangulation.is_first[problem.grid.cells].T.astype(int)]
+        # Kinds follow the order of the cells. Where all differ, a loop then reads its tables in
+        # order, which is three times as fast.
+        member, group = distinct_in_order(labels)
         kinds = matrices.first_kind[member, None] + np.arange(len(matrices.shapes))
-        self.element_kinds, self.to_fluxes = kinds.ravel(), self._in_frames(member, kinds)
+        self._first_kind, self.element_kinds = len(matrices.shapes) * group, kinds.ravel()
+        if self.copies == 1:
+            self.to_fluxes = self._in_frames(member, kinds)
+        else:
+            self.to_fluxes = (matrices.areas[..., None, None] * matrices.frames)[self.element_kinds]
 
     def _in_frames(self, cells: Array, kinds: Array) -> Array:
         """:attr:`to_fluxes` for the moments, in some coarse cells with these element's kinds."""

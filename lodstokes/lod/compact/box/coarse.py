@@ -17,7 +17,7 @@ from ....linalg.saddle.distributed import METIS
 from ....linalg.saddle.rates import RateSides
 from ....linalg.saddle.skeleton import Skeleton
 from ....problem.forces import CoarseForce
-from ....support.arrays import Array, Sparse, dense_if_small, distinct, offsets_of, ranges
+from ....support.arrays import Array, Sparse, dense_if_small, distinct_in_order, offsets_of, ranges
 from ....support.parallel import everywhere, sparse_total, sum_rows, total
 from ...coarse.solver import MOST_RANKS, CoarseSolver, DataColumns
 from ..blocks import IS_GIVEN, Block
@@ -67,16 +67,12 @@ class CoarseSystem:
 
     def _number_unknowns(self) -> None:
         cubes, sides = self.medium.cubes, 2 * len(self.medium.counts)
-        first, group = distinct(
-            [lattice_faces(cubes.positions, cubes.counts, cubes.periodic).ravel()]
-        )
-        self.faces = np.argsort(np.argsort(first))[group].reshape(
-            -1, sides
-        )  # By their first cubes.
-        self._first_halves = np.sort(first)
+        on_lattice = lattice_faces(cubes.positions, cubes.counts, cubes.periodic)
+        self._first_halves, faces = distinct_in_order([on_lattice.ravel()])
+        self.faces = faces.reshape(-1, sides)
 
         # For each face: its unknowns, and its given modes.
-        counts = np.zeros((2, len(first)), dtype=np.int64)
+        counts = np.zeros((2, len(self._first_halves)), dtype=np.int64)
         for block, faces in zip(self.blocks, self.faces[self._own], strict=True):
             given = [np.count_nonzero(block.notes[block.side(s), IS_GIVEN]) for s in range(sides)]
             counts[:, faces] = np.subtract(block.counts, given), given
