@@ -21,7 +21,7 @@ class WeightedBFBT:
         system = self._system = solver.system
         sides = system.grid.dim + 1
         shares = np.sqrt(system.problem.viscosity.ravel()) * system.volumes / sides
-        self._mass = system.faces.summed([(slice(None), np.repeat(shares, sides))], 1)
+        self._mass = system.faces.summed(np.repeat(shares, sides))
         normals = system.on_faces(system.operator.outflows)
         conductances = system.faces.on_cells((normals**2 / self._mass).sum(axis=1))
         alone = np.arange(

@@ -61,14 +61,10 @@ class ElementMatrices:
 
     def apply(self, matrices: Array, cells: Array | slice, values: Array) -> Array:
         """Multiply ``values`` (cells, fine cells, n) by the matrix of each fine cell's kind."""
-        return self.apply_from(matrices, self.first_kind[cells], values)
-
-    def apply_from(self, matrices: Array, first_kinds: Array, values: Array) -> Array:
-        """:meth:`apply` for a table in which each coarse cell's kinds begin at a given place."""
         result = np.empty((*values.shape[:2], matrices.shape[1]))
         for shape in range(len(self.shapes)):
             chosen = np.flatnonzero(self.fine_shapes == shape)
-            matrix = matrices[first_kinds + shape]
+            matrix = matrices[self.first_kind[cells] + shape]
             result[:, chosen] = values.take(chosen, axis=1) @ matrix.mT
         return result
 

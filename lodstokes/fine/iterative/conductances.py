@@ -47,7 +47,7 @@ def conductances(system: FineSystem, least: Array, groups: Array) -> Array:
     conductance is capped by the gain of φ in its tighter cell.
     """
     sides = system.grid.dim + 1
-    shares = system.faces.summed([(slice(None), np.repeat(system.volumes / sides, sides))], 1)
+    shares = system.faces.summed(np.repeat(system.volumes / sides, sides))
     squared_areas = np.square(system.operator.outflows).sum(axis=2).ravel()[system.face_kinds]
     shapes = system.faces.on_cells(squared_areas / shares[:, 0])
     conductivity, gain = _conductivity(system, shapes / system.grid.dim, groups)

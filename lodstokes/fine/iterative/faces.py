@@ -4,7 +4,7 @@ A rank owns the fine faces inside its coarse cells, and those on its coarse face
 cell by cell: first a cell's inner ones, then those on the faces of which it is the first cell.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 import numpy as np
@@ -14,7 +14,6 @@ from ...linalg.ghosted import Layout, Vector
 from ...mesh import refinement
 from ...mesh.two_scale import TwoScaleMesh
 from ...support.arrays import Array
-from ...support.parallel import together
 
 
 def _first_numbers(grid: TwoScaleMesh, per_cell: int) -> tuple[Array, Array]:
@@ -87,15 +86,12 @@ class FineFaces:
         local = self.with_ghosts(values[:, None])[:, 0]
         return local[self.of_cells.reshape(-1, self.of_cells.shape[2])]
 
-    def summed(self, parts: Iterable[tuple[slice, Array]], size: int) -> Array:
-        """The sum on the owned faces, (owned, size), of what chunks of cells give their faces."""
-        with self.vector(size) as vector:
-            with together(self.comm):
-                for cells, values in parts:
-                    first = size * self.of_cells[cells, :, :, None].astype(np.int64)
-                    np.add.at(vector.local, (first + np.arange(size)).ravel(), values.ravel())
+    def summed(self, values: Array) -> Array:
+        """The sum on the owned faces, (owned, 1), of a value from each fine cell's each face."""
+        with self.vector(1) as vector:
+            vector.local[:] = np.bincount(self.of_cells.ravel(), values.ravel(), self.count)
             vector.send_ghosts()
-        return vector.owned.reshape(-1, size)
+        return vector.owned[:, None]
 
     def neighbours(self, first_cell: int) -> Neighbours:
         """The cells across the faces of the owned ones, whose first has this global number.
@@ -104,6 +100,6 @@ class FineFaces:
         """
         count, sides = self.of_cells[:, :, 0].size, self.of_cells.shape[2]
         own = np.repeat(first_cell + 1.0 + np.arange(count), sides).reshape(count, sides)
-        sums = self.with_ghosts(self.summed([(slice(None), own)], 1))[:, 0]
+        sums = self.with_ghosts(self.summed(own))[:, 0]
         across = sums[self.of_cells.reshape(count, sides)] - own - 1
         return Neighbours(self.comm, across.astype(np.int32))

@@ -30,6 +30,7 @@ class Operator:
         coefficients: Each cell's factor for each term, (cells, terms).
         matrices: The terms for one copy's unknowns, (kinds, terms, n, n), with padded columns.
         outflows: The flux out of a cell for each of its unknowns, (kinds, d + 1, m).
+        to_fluxes: As in ``FineUnknowns``.
     """
 
     def __init__(self, unknowns: FineUnknowns, faces: FineFaces) -> None:
@@ -48,6 +49,7 @@ class Operator:
             self.coefficients = np.column_stack([problem.viscosity.ravel(), *drags])
             forms = [problem.matrices.viscous, *(masses for _, masses in frictions)]
             self.matrices = _table(unknowns, forms)
+            self.to_fluxes = np.ascontiguousarray(unknowns.to_fluxes)
             self.outflows = np.ascontiguousarray(unknowns.to_fluxes[:, :, NORMAL])
         self.structure = kernels.structure("Operator", self, self.module)
 
@@ -59,6 +61,21 @@ class Operator:
     def kernel(self, name: str, *arguments: Any) -> None:
         """Run a loop of products.c over this rank's cells."""
         kernels.call(name, self.structure, *arguments, within=self.module)
+
+    def _fine_range(self, cells: slice, values: Array) -> tuple[int, int]:
+        """The first fine cell of some coarse ones, and their number, if ``values`` fit them."""
+        count, per_coarse, sides = self._faces.of_cells[cells].shape
+        assert values.shape == (count, per_coarse, sides * self.outflows.shape[2])
+        return cells.start * per_coarse, count * per_coarse
+
+    def add_loads(self, cells: slice, loads: Array, on_faces: Array) -> None:
+        """Add the loads of some coarse cells, in flux coordinates, to those on the local faces."""
+        span = self._fine_range(cells, loads)
+        self.kernel("add_loads", *span, np.ascontiguousarray(loads), on_faces)
+
+    def add_fluxes(self, cells: slice, on_faces: Array, fluxes: Array) -> None:
+        """Add a velocity on the local faces to ``fluxes``, as some coarse cells see it."""
+        self.kernel("add_fluxes", *self._fine_range(cells, fluxes), on_faces, fluxes)
 
     def face_sums(self, table: Array) -> Array:
         """What the cells give the owned faces from a table (kinds, terms, d + 1, k), each term

@@ -4,7 +4,6 @@ The whole matrix is called K. A vector holds a pressure for each of this rank's 
 the unknowns of each of its faces. Those that a boundary condition fixes stay in it as zeros.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +73,11 @@ class FineSystem:
         """A vector of zeros."""
         return Vector(self._index_map, dtype)
 
+    @cached_property
+    def scratch(self) -> Vector:
+        """A vector that any step may overwrite. Fresh memory would cost as much as a product."""
+        return self.new_vector()
+
     def pressures(self, x: Vector) -> Array:
         """A vector's part on the cells."""
         return x.local[: self.cells]
@@ -96,10 +100,14 @@ class FineSystem:
         """Set the unknowns that a condition fixes to zero."""
         x.local[self._fixed] = 0
 
-    def assemble(self, on_unknowns: Callable[[slice], Array]) -> Array:
-        """Sum what the fine cells give their free unknowns, (faces, m)."""
-        parts = ((cells, on_unknowns(cells)) for cells in self.chunks)
-        return self.faces.summed(parts, self.element.per_face) * self.is_free[: self.faces.owned]
+    def assemble(self, loads: Loads) -> Array:
+        """Sum the fine cells' loads on the free unknowns of the owned faces, (faces, m)."""
+        with self.faces.vector(self.element.per_face) as sums:
+            with together(self.comm):
+                for cells in self.chunks:
+                    self.operator.add_loads(cells, loads(cells), sums.local)
+            sums.send_ghosts()
+        return sums.owned.reshape(-1, self.element.per_face) * self.is_free[: self.faces.owned]
 
     @cached_property
     def half_faces(self) -> Array:
@@ -154,7 +162,7 @@ class FineSystem:
             forces = cell_residuals(self.problem, cells, velocity)
             self._given_energy += float(np.vdot(given, forces))
             inflow[cells] = -given[:, :, self.element.fluxes].sum(axis=2)
-            return self.unknowns.loads(cells, forces)
+            return forces
 
         self.velocities(self._reaction)[:] = self.assemble(reaction)
         self._given_energy = self.comm.allreduce(self._given_energy)
@@ -164,9 +172,7 @@ class FineSystem:
 
         def load(cells: slice) -> Array:
             inverse = np.linalg.inv(self.problem.matrices.frame_to_flux(cells)).mT
-            return self.unknowns.loads(
-                cells, self._on_boundary(cells, boundary, boundary.load, inverse)
-            )
+            return self._on_boundary(cells, boundary, boundary.load, inverse)
 
         return self.assemble(load)
 
@@ -177,7 +183,7 @@ class FineSystem:
         def load(cells: slice) -> Array:
             loads = force(cells)
             on_sides[cells] = side_sums(self.problem.layout, loads)
-            return self.unknowns.loads(cells, loads)
+            return loads
 
         self._lift(boundary)
         self._load.local[:] = -self._reaction.local
@@ -195,13 +201,13 @@ class FineSystem:
         has_velocity = boundary.velocity.any()
         matrices, shape = self.problem.matrices, self.problem.viscosity.shape
         x.fetch_ghosts()
-        on_faces = x.local[self.cells :].reshape(-1, self.element.per_face)
         with together(self.comm):
             velocity = np.empty((*shape, self.element.per_cell))
             for cells in self.chunks:
-                values = on_faces[self.faces.of_cells[cells]].reshape(velocity[cells].shape)
-                fluxes = self.unknowns.fluxes(cells, values)
-                fluxes += self._given(cells, boundary) if has_velocity else 0
+                fluxes = np.zeros(velocity[cells].shape)
+                if has_velocity:
+                    fluxes += self._given(cells, boundary)
+                self.operator.add_fluxes(cells, x.local[self.cells :], fluxes)
                 velocity[cells] = matrices.apply(matrices.from_fluxes, cells, fluxes)
         pressure = self.pressures(x).reshape(shape)
         coarse = everywhere(self.comm, pressure.mean(axis=1))
@@ -225,9 +231,9 @@ class FineSystem:
 
     def energy(self, x: Vector) -> float:
         """a(u, u) for the vector's own velocities."""
-        image = self.new_vector()
-        self.add_product(1.0, x, image, pressures=False)
-        return x.dot(image)
+        self.scratch.owned[:] = 0
+        self.add_product(1.0, x, self.scratch, pressures=False)
+        return x.dot(self.scratch)
 
     def work(self, x: Vector) -> float:
         """a(u, u) with the given velocities."""
@@ -236,6 +242,6 @@ class FineSystem:
 
     def inflows(self, x: Vector) -> Array:
         """The net flux into each cell."""
-        image = self.new_vector()
-        self.add_product(1.0, x, image)
-        return self.pressures(image) + self.pressures(self._reaction)
+        self.scratch.owned[:] = 0
+        self.add_product(1.0, x, self.scratch)
+        return self.pressures(self.scratch) + self.pressures(self._reaction)

@@ -89,23 +89,6 @@ class FineUnknowns:
         squares = matrices.areas[self.element_kinds, :, None, None] ** 2
         return self.to_fluxes.mT @ fluxes.reshape(*shape, size, fields.shape[1]) / squares
 
-    def _by_face(self, maps: Array, cells: slice, values: Array) -> Array:
-        result = np.empty(values.shape)
-        for face, rows in enumerate(np.split(np.arange(values.shape[2]), maps.shape[1])):
-            part = slice(rows[0], rows[-1] + 1)
-            result[..., part] = self.problem.matrices.apply_from(
-                maps[:, face], self._first_kind[cells], values[..., part]
-            )
-        return result
-
-    def fluxes(self, cells: slice, values: Array) -> Array:
-        """The flux coordinates of a velocity with these unknowns."""
-        return self._by_face(self.to_fluxes, cells, values)
-
-    def loads(self, cells: slice, loads: Array) -> Array:
-        """The loads on the unknowns for loads in flux coordinates, by the transposed map."""
-        return self._by_face(self.to_fluxes.mT, cells, loads)
-
     def is_free(self, cells: slice) -> Array:
         """Which unknowns no boundary condition fixes, (cells, fine cells, d + 1, m)."""
         grid = self.problem.grid

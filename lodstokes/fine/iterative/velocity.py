@@ -14,16 +14,15 @@ class VelocityBlock:
         self._system, self._vertices = system, VertexLevel(system)
         tuning = TUNINGS[system.element.name]
         self._smoother = Smoother(system, tuning.degree, tuning.spread)
-        self._defect = system.new_vector()
 
     def apply(self, r: Vector, z: Vector) -> None:
         """Set the velocities of z to the cycle's solution for those of r."""
         system = self._system
-        right, result, defect = map(system.velocities, (r, z, self._defect))
+        right, result, defect = map(system.velocities, (r, z, system.scratch))
 
         def find_defect() -> None:
             defect[:] = right
-            system.add_product(-1.0, z, self._defect, pressures=False)
+            system.add_product(-1.0, z, system.scratch, pressures=False)
 
         scale, result[:] = self._smoother.scale_for(right), 0
         self._smoother.add_solution(right, scale, result)

@@ -106,3 +106,31 @@ void add_face_blocks(Operator *operator, int64_t size, double *table, double *re
                 for (int64_t j = 0; j < size; j++) sum[j] += coefficient * row[j];
             }
 }
+
+typedef double FaceMap[PER_FACE][PER_FACE]; /* From a face's unknowns to its flux coordinates. */
+
+/* `count` cells from `first` on add their loads, in flux coordinates, to those on the unknowns. */
+void add_loads(Operator *operator, int64_t first, int64_t count, double *loads,
+               double *restrict sums) {
+    for (int64_t cell = first; cell < first + count; cell++) {
+        FaceMap *maps = (FaceMap *)operator->to_fluxes + (int64_t)SIDES * operator->kind[cell];
+        for (int side = 0; side < SIDES; side++, loads += PER_FACE) {
+            double *sum = sums + (int64_t)PER_FACE * operator->faces[SIDES * cell + side];
+            for (int i = 0; i < PER_FACE; i++)
+                for (int j = 0; j < PER_FACE; j++) sum[j] += maps[side][i][j] * loads[i];
+        }
+    }
+}
+
+/* Add the flux coordinates of u on such cells to `fluxes`. */
+void add_fluxes(Operator *operator, int64_t first, int64_t count, double *u,
+                double *restrict fluxes) {
+    for (int64_t cell = first; cell < first + count; cell++) {
+        FaceMap *maps = (FaceMap *)operator->to_fluxes + (int64_t)SIDES * operator->kind[cell];
+        for (int side = 0; side < SIDES; side++, fluxes += PER_FACE) {
+            double *values = u + (int64_t)PER_FACE * operator->faces[SIDES * cell + side];
+            for (int i = 0; i < PER_FACE; i++)
+                for (int j = 0; j < PER_FACE; j++) fluxes[i] += maps[side][i][j] * values[j];
+        }
+    }
+}

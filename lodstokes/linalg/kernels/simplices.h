@@ -6,11 +6,13 @@
 typedef struct {
     int64_t cells, terms;
     int32_t *kind, *faces;
-    double *coefficients, *matrices, *outflows;
+    double *coefficients, *matrices, *outflows, *to_fluxes;
 } Operator;
 
 void add_product(Operator *operator, double scale, double *p, double *u, double *q, double *v);
 void add_face_blocks(Operator *operator, int64_t size, double *table, double *sums);
+void add_loads(Operator *operator, int64_t first, int64_t count, double *loads, double *sums);
+void add_fluxes(Operator *operator, int64_t first, int64_t count, double *u, double *fluxes);
 
 /* smoothing.c */
 
