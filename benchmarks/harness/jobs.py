@@ -72,4 +72,4 @@ def _text(value: Any) -> str:
         return "(" + ", ".join(f"{key} {_text(item)}" for key, item in value.items()) + ")"
     if isinstance(value, list):
         return " + ".join(map(_text, value))
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    return f"{value:.5g}" if isinstance(value, float) else str(value)

@@ -1,6 +1,7 @@
 """The multiscale method on a scan: against the iterative solver, and on one rank and on two."""
 
 from argparse import Namespace
+from inspect import signature
 
 import lodstokes as ls
 from benchmarks.harness.jobs import Job, measure, ratio
@@ -9,9 +10,10 @@ from benchmarks.sections.rock import WHOLE, rock_pores, rock_source
 
 
 def all_axes(edge: int, image: str | None, solid: float, method: str) -> Result:
-    """``permeability`` with its defaults."""
+    """``permeability`` with its defaults. A checkout without a choice of method iterates."""
     pores = rock_pores(image, solid, edge)
-    result, seconds = timed(lambda: ls.permeability(pores, solid=0, method=method))
+    choice = {"method": method} if "method" in signature(ls.permeability).parameters else {}
+    result, seconds = timed(lambda: ls.permeability(pores, solid=0, **choice))
     return figures_of(result, seconds)
 
 
@@ -20,15 +22,16 @@ def figures_of(result: ls.Permeability, seconds: float) -> Result:
     return {
         "seconds": seconds,
         "k": result.permeability,
-        "multiscale_error": result.multiscale_error,
+        "multiscale_error": getattr(result, "multiscale_error", None),
         "discretization_error": result.discretization_error,
         "phases": result.timings,
     }
 
 
 def own_jobs(options: Namespace) -> list[Job]:
-    """None: an older checkout may lack this method."""
-    return []
+    """All axes on two ranks: of the crop, or with an image of 400³ voxels."""
+    whole = {"edge": WHOLE} if options.image else {}
+    return [Job(all_axes, rock_source(options) | {"method": "multiscale"} | whole, 2, turns=1)]
 
 
 def compare(options: Namespace) -> None:

@@ -22,7 +22,6 @@ unknowns:
 The loops are in ``kernels/fronts_plan.c`` and ``kernels/fronts.c``.
 """
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,49 +31,13 @@ import numpy as np
 
 from ..support.arrays import NOT_DEFINITE, Array, offsets_of
 from ..support.exceptions import SolverError
-from ..support.memory import zeros
 from . import kernels
+from .scratch import address, workspace
 
 # The entries of the kernels' ``sizes``, and the fields of their ``Front`` that are read here.
 _INTEGERS, _REALS, _REAL_WORK, _FACTORS, _STACK, _WORK, _PANEL, _WIDEST, _PARTS = range(9)
 _FRONT_FIELDS, _FRONT_PARTS, _FRONT_OUTFLOW = 16, 5, 13
 _SINGULAR, _NO_ROOM, _OUT_OF_RANGE = 1, 2, 3
-
-
-class _Scratch:
-    """Memory that is used again and again. Touching fresh pages would cost as much as the work."""
-
-    def __init__(self) -> None:
-        self._arrays: dict[str, Array] = {}
-        self._views: dict[tuple[str, type], Array] = {}
-
-    def get(self, name: str, size: int, dtype: type = np.float64) -> Array:
-        """At least ``size`` entries, which stay valid until this name is asked for again."""
-        view = self._views.get((name, dtype))
-        if view is None or len(view) < size:
-            words = size * np.dtype(dtype).itemsize // 8 + 1
-            if name not in self._arrays or len(self._arrays[name]) < words:
-                self._views = {key: old for key, old in self._views.items() if key[0] != name}
-                self._arrays.pop(name, None)
-                del view
-                self._arrays[name] = zeros(int(1.2 * words) + 1024)
-            view = self._views[name, dtype] = self._arrays[name].view(dtype)
-        return view
-
-
-_scratch = _Scratch()
-
-
-def release_scratch() -> None:
-    """Free the workspaces, and with them the factors that were not kept."""
-    global _scratch
-    _scratch = _Scratch()
-
-
-def address(array: Array) -> int:
-    """Where an array of doubles in C order begins."""
-    assert array.flags.c_contiguous and array.dtype == np.float64
-    return int(array.ctypes.data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,25 +48,30 @@ class Matrices:
         addresses, weights: (leaves, terms).
         entries: The number of entries in each leaf's matrix.
         owners: The arrays into which the addresses point.
+        are_single: For each leaf, 1 if its matrix is in single precision; ``None`` if none is.
     """
 
     addresses: Array
     weights: Array
     entries: list[int] | int
     owners: Sequence[Array]
+    are_single: Array | None = None
 
     @classmethod
     def of(cls, matrices: Sequence[Array], weight: float = 1.0) -> Self:
-        """One array for each leaf, all with one weight."""
-        owners = [np.ascontiguousarray(matrix, dtype=np.float64) for matrix in matrices]
-        return cls.at([address(matrix) for matrix in owners], owners, weight)
+        """One array of either precision for each leaf, all with one weight."""
+        owners = [np.ascontiguousarray(matrix) for matrix in matrices]
+        addresses = [address(m, np.float32 if m.itemsize == 4 else np.float64) for m in owners]
+        return cls.at(addresses, owners, weight)
 
     @classmethod
     def at(cls, addresses: list[int], owners: Sequence[Array], weight: float = 1.0) -> Self:
         """The same for arrays whose :func:`address` is known."""
         weights = np.empty((len(owners), 1))
         weights.fill(weight)
-        return cls(np.array(addresses)[:, None], weights, [m.size for m in owners], owners)
+        are_single = [matrix.itemsize == 4 for matrix in owners]
+        marks = np.array(are_single, dtype=np.uint8) if any(are_single) else None
+        return cls(np.array(addresses)[:, None], weights, [m.size for m in owners], owners, marks)
 
     @classmethod
     def repeated(cls, matrix: Array, count: int) -> Self:
@@ -115,7 +83,7 @@ class Matrices:
     def from_table(cls, table: Array, rows: Array, weights: Array | None = None) -> Self:
         """The matrices ``table[rows]``, for ``rows`` and ``weights`` (leaves, terms)."""
         assert rows.min() >= 0 and rows.max() < len(table)
-        addresses = address(table) + table[0].nbytes * rows.astype(np.int64)
+        addresses = np.multiply(rows, table.strides[0], dtype=np.int64) + address(table)
         weights = np.ones(rows.shape) if weights is None else np.ascontiguousarray(weights)
         assert weights.shape == rows.shape
         return cls(np.ascontiguousarray(addresses), weights, table[0].size, [table])
@@ -166,6 +134,7 @@ class _LeavesForC:
         assert self.count == len(leaves.sizes) == len(leaves.parts) == self.outflows.size > 0
         assert (len(self.unknowns), len(self.volumes)) == (self.starts[-1], self.part_starts[-1])
         assert leaves.outflow.have(leaves.parts * leaves.sizes)
+        assert leaves.outflow.are_single is None
 
 
 class Plan:
@@ -193,9 +162,10 @@ class Plan:
         self.fronts = self.fronts[: self.nodes]
         self.integers = self.integers[: self._sizes[_INTEGERS]].copy()
         self.reals = self.reals[: self._sizes[_REALS]].copy()
-        self.for_kernels = kernels.structure("Plan", self)
+        kernels.point(self.for_kernels, integers=self.integers, reals=self.reals)
 
-        parts, start = self.fronts[-1, [_FRONT_PARTS, _FRONT_OUTFLOW]].tolist()
+        root = self.fronts[-1].tolist()
+        parts, start = root[_FRONT_PARTS], root[_FRONT_OUTFLOW]
         stop = start + parts * self.kept
         self.outflow = self.reals[start:stop].reshape(parts, self.kept)
         self.volumes = self.reals[stop : stop + parts]
@@ -203,23 +173,23 @@ class Plan:
     def _analyse(self, given: _LeavesForC) -> list[int]:
         """Fill the arrays, in more and more room until that suffices. Returns the ``sizes``."""
         entries = 13 * given.count + 4 * given.size + 3 * len(given.volumes) + 2
-        work, leaves = _scratch.get("tree", entries, np.int64), kernels.structure("Leaves", given)
+        work, leaves = workspace("tree", entries, np.int64), kernels.structure("Leaves", given)
         needs = [0, 0, 0]
         while True:
             self.nodes = 0
-            self.integers = _scratch.get("integers", needs[_INTEGERS], np.int64)
-            self.reals = _scratch.get("reals", needs[_REALS])
-            real_work = _scratch.get("work", needs[_REAL_WORK])
-            sizes = np.zeros(_PARTS + 1, dtype=np.int64)
-            sizes[:3] = len(self.integers), len(self.reals), len(real_work)
-            plan = kernels.structure("Plan", self)
-            outcome = kernels.call("plan_fronts", leaves, plan, sizes, work, real_work)
+            self.integers = workspace("integers", needs[_INTEGERS], np.int64)
+            self.reals = workspace("reals", needs[_REALS])
+            real_work = workspace("work", needs[_REAL_WORK])
+            rooms = [len(self.integers), len(self.reals), len(real_work)]
+            sizes = np.array(rooms + [0] * (_PARTS - _REAL_WORK), dtype=np.int64)
+            self.for_kernels = kernels.structure("Plan", self)
+            outcome = kernels.call("plan_fronts", leaves, self.for_kernels, sizes, work, real_work)
             assert outcome != _OUT_OF_RANGE
             if outcome == _SINGULAR:
                 raise SolverError("The constraints on the divergence are singular.")
             needs = sizes.tolist()
             if outcome != _NO_ROOM:
-                self.nodes = plan.nodes
+                self.nodes = self.for_kernels.nodes
                 return needs
 
     @property
@@ -227,22 +197,24 @@ class Plan:
         """The memory of one set of factors."""
         return 8 * self._sizes[_FACTORS]
 
-    def _sources(self, matrices: Matrices) -> tuple[int, Array, Array]:
+    def _sources(self, matrices: Matrices) -> tuple[int, Array, Array, Array | None]:
         assert matrices.have(self._entries)
-        return matrices.addresses.shape[1], matrices.addresses, matrices.weights
+        return (
+            matrices.addresses.shape[1],
+            matrices.addresses,
+            matrices.weights,
+            matrices.are_single,
+        )
 
     def _workspaces(self, dtype: type = np.float64) -> tuple[Array, Array]:
         sizes = self._sizes
-        return _scratch.get("stack", sizes[_STACK], dtype), _scratch.get(
-            "work", sizes[_WORK], dtype
-        )
+        return workspace("stack", sizes[_STACK], dtype), workspace("work", sizes[_WORK], dtype)
 
     @cached_property
-    def _in_single_precision(self) -> tuple[Any, Any]:
-        """The structure for the other module, and the owner of its arrays."""
-        owner = copy.copy(self)
-        owner.reals = self.reals.astype(np.float32)
-        return kernels.structure("Plan", owner, kernels.single_module), owner
+    def _in_single_precision(self) -> tuple[Any, Array]:
+        """The structure for the other module, and the array that it does not share."""
+        reals = self.reals.astype(np.float32)
+        return kernels.twin_in_single("Plan", self.for_kernels, reals=reals), reals
 
     def _call(self, kernel: str, factors: Array, *arguments: Any) -> Any:
         """Run a kernel in the precision of some factors."""
@@ -270,7 +242,7 @@ class Plan:
         assert shift is None or shift.shape == (self.size,)
         size, (stack, work) = self._sizes[_FACTORS], self._workspaces(dtype)
         values: Array = (
-            np.empty(size, dtype) if scratch is None else _scratch.get(scratch, size, dtype)
+            np.empty(size, dtype) if scratch is None else workspace(scratch, size, dtype)
         )
         arguments = *self._sources(matrices), shift, values, stack, root, work
         if self._call("factorize_fronts", values, *arguments):
@@ -280,7 +252,7 @@ class Plan:
     def restricted(self, factors: Array, matrices: Matrices) -> Array:
         """See :meth:`Factors.restricted`."""
         root, (stack, work) = np.empty((self.kept, self.kept)), self._workspaces()
-        panel = _scratch.get("panel", self._sizes[_PANEL])
+        panel = workspace("panel", self._sizes[_PANEL])
         arguments = *self._sources(matrices), factors, stack, root, panel, work
         kernels.call("restrict_form", self.for_kernels, *arguments)
         return root
@@ -289,7 +261,7 @@ class Plan:
         """Run a kernel that goes through the factors with ``values`` (unknowns, columns)."""
         assert values.ndim == 2 and len(values) == self.size
         columns = values.shape[1]
-        work = _scratch.get("work", self._sizes[_WIDEST] * columns, factors.dtype.type)
+        work = workspace("work", self._sizes[_WIDEST] * columns, factors.dtype.type)
         if columns:
             self._call(kernel, factors, factors, columns, values, *pressures, work)
 

@@ -83,6 +83,19 @@ def test_the_root_has_the_least_energy_of_the_flows_with_its_values(seed, kept):
     assert factors.restricted(Matrices.of(matrices, 2.0)) == pytest.approx(2 * root)
 
 
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.sampled_from([np.float32, np.float64]))
+def test_leaves_may_differ_in_precision(seed, dtype):
+    leaves, matrices, *_ = network(seed, kept=3)
+    rounded = [matrix.astype(np.float32) for matrix in matrices]
+    doubled = [matrix.astype(float) for matrix in rounded]
+    mixed = [pair[leaf % 2] for leaf, pair in enumerate(zip(rounded, doubled, strict=True))]
+    roots = np.empty((2, 3, 3), dtype)
+    for own, root in zip((doubled, mixed), roots, strict=True):
+        Plan(leaves).factorize(Matrices.of(own), root, dtype=dtype)
+    assert roots[1] == pytest.approx(roots[0], abs=float(100 * np.spacing(roots[0].max())))
+
+
 def test_an_indefinite_matrix_is_refused():
     leaves, matrices, *_ = network(3, kept=0)
     with pytest.raises(SolverError, match="positive definiteness"):

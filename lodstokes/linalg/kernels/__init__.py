@@ -35,7 +35,7 @@ LANES = 4  # The floats in the smallest register.
 _FLAGS = ["-O3", "-g0", "-fvisibility=hidden"]
 _SETTINGS = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS")
 _ROUTINES = ("gemm", "trmm")
-_SINGLE = ("fronts.h", "tiles.c", "dense.c", "fronts.c")
+_SINGLE = ("fronts.h", "tiles.c", "dense.c", "fronts.c", "pieces.c")
 _DIRECT = (
     "fronts.h",
     "direct.h",
@@ -46,6 +46,7 @@ _DIRECT = (
     "cells.c",
     "fronts_plan.c",
     "fronts.c",
+    "pieces.c",
 )
 _ITERATIVE = ("iterative.h", "vectors.c", "diffusion.c")
 _VOXELS = ("voxels.h", "voxels.c")
@@ -198,6 +199,21 @@ def structure(name: str, owner: object, within: Callable[[], Any] = module) -> A
     compiled = within()
     pointer_type, fields_of = _fields(compiled, name)
     return compiled.ffi.new(pointer_type, _for_c(compiled, fields_of(owner)))
+
+
+def point(of_structure: Any, within: Callable[[], Any] = module, **arrays: Array) -> None:
+    """Let some fields of a :func:`structure` point to other arrays."""
+    for field, pointer in zip(arrays, _for_c(within(), arrays.values()), strict=True):
+        setattr(of_structure, field, pointer)
+
+
+def twin_in_single(name: str, of_structure: Any, **arrays: Array) -> Any:
+    """A copy of a :func:`structure` for the :func:`single_module`, with some other arrays."""
+    compiled = single_module()
+    twin = compiled.ffi.new(_fields(compiled, name)[0])
+    compiled.ffi.memmove(twin, of_structure, compiled.ffi.sizeof(twin[0]))
+    point(twin, single_module, **arrays)
+    return twin
 
 
 def call(name: str, *arguments: Any, within: Callable[[], Any] = module) -> Any:

@@ -3,52 +3,106 @@
  * A node has e eliminated unknowns, k of them dependent, and t remaining ones; n = e + t. Matrices
  * are column-major. Its factors are the *panel* [L⁻¹; Rᵀ], n × e, and then the columns d of A. */
 
-/* Add to `target` the lower triangle of a child's matrix, in the front's columns [first, last).
- * The target begins at the entry (first, first). A leaf's matrix is always of doubles. */
-static inline void add_child(int64_t *runs, int64_t count, double weight, void *matrix, int is_leaf,
-                             int64_t size, int64_t first, int64_t last, real *target, int64_t ld) {
-    for (int64_t *across = runs; across < runs + 3 * count; across += 3) {
-        int64_t stop = least(across[1] + across[2], last);
-        for (int64_t column = most(across[1], first); column < stop; column++) {
-            int64_t from = (across[0] + column - across[1]) * size;
-            real *to = target + (column - first) * ld;
-            for (int64_t *run = runs; run < runs + 3 * count; run += 3) {
+#define SHORT_RUN 12  /* Runs of a lower mean length are added entry by entry, */
+#define MOST_ROWS 640 /* if the child has no more rows than this. */
+
+/* A child's matrix, and the runs of its rows: their start, their place in the front, and their
+ * length. The places ascend. */
+typedef struct {
+    void *matrix;
+    int64_t size, count, *runs;
+    double weight;
+} Child;
+
+/* The columns [first, last) of a front's lower triangle, from the entry (first, first) on. */
+typedef struct {
+    int64_t first, last, ld;
+    real *entries;
+} Target;
+
+INLINE real entry_of(const int is_single, void *matrix, int64_t index) {
+    return is_single ? ((float *)matrix)[index] : ((double *)matrix)[index];
+}
+
+INLINE void add_by_runs(const int is_single, Child child, Target target) {
+    const real weight = child.weight;
+    int64_t *end = child.runs + 3 * child.count, *highest = child.runs;
+    for (int64_t *across = child.runs; across < end; across += 3) {
+        while (highest[1] + highest[2] <= across[1]) highest += 3;
+        int64_t stop = least(across[1] + across[2], target.last);
+        for (int64_t column = most(across[1], target.first); column < stop; column++) {
+            int64_t from = (across[0] + column - across[1]) * child.size;
+            real *to = target.entries + (column - target.first) * target.ld;
+            for (int64_t *run = highest; run < end; run += 3) {
                 int64_t above = most(column - run[1], 0), length = run[2] - above;
-                if (length <= 0) continue;
-                double *restrict of_leaf = (double *)matrix + from + run[0] + above;
-                real *restrict of_node = (real *)matrix + from + run[0] + above;
-                real *restrict sum = to + (run[1] + above - first);
-                if (is_leaf)
-                    for (int64_t i = 0; i < length; i++) sum[i] += weight * of_leaf[i];
-                else
-                    for (int64_t i = 0; i < length; i++) sum[i] += of_node[i];
+                int64_t start = from + run[0] + above;
+                real *restrict sum = to + (run[1] + above - target.first);
+                for (int64_t i = 0; i < length; i++)
+                    sum[i] += weight * entry_of(is_single, child.matrix, start + i);
             }
         }
     }
 }
 
-/* The leaves' matrices: for each leaf and term, an address and a weight. */
+/* `rows` and `places` list the child's `count` rows from the target's first on, by their places. */
+INLINE void add_by_entries(const int is_single, Child child, Target target, int count,
+                           const int32_t *rows, const int32_t *places) {
+    const real weight = child.weight;
+    for (int j = 0; j < count && places[j] < target.last - target.first; j++) {
+        real *restrict to = target.entries + places[j] * target.ld;
+        int64_t from = rows[j] * child.size;
+        _Pragma("GCC unroll 4") for (int i = j; i < count; i++)
+            to[places[i]] += weight * entry_of(is_single, child.matrix, from + rows[i]);
+    }
+}
+
+/* List the rows for add_by_entries. Returns their number; or -1 if the runs are long enough, or if
+ * two rows share a place. */
+static int list_rows(Child child, int64_t first, int32_t *rows, int32_t *places) {
+    if (child.size > MOST_ROWS || child.size >= SHORT_RUN * child.count) return -1;
+    int count = 0;
+    for (int64_t *run = child.runs; run < child.runs + 3 * child.count; run += 3) {
+        if (run > child.runs && run[1] < run[-2] + run[-1]) return -1;
+        for (int64_t i = most(first - run[1], 0); i < run[2]; i++, count++)
+            rows[count] = run[0] + i, places[count] = run[1] + i - first;
+    }
+    return count;
+}
+
+/* Add a child's matrix, of either precision, to the target. */
+static void add_child(int is_single, Child child, Target target) {
+    int32_t rows[MOST_ROWS], places[MOST_ROWS];
+    int count = list_rows(child, target.first, rows, places);
+    if (count < 0 && is_single) add_by_runs(1, child, target);
+    else if (count < 0) add_by_runs(0, child, target);
+    else if (is_single) add_by_entries(1, child, target, count, rows, places);
+    else add_by_entries(0, child, target, count, rows, places);
+}
+
+/* The leaves' matrices: for each leaf and term, an address and a weight; and for each leaf, whether
+ * they are in single precision, or NULL if none is. */
 typedef struct {
     int64_t terms, *matrices;
     double *weights;
+    uint8_t *are_single;
     real *stack;
 } Sources;
 
-static void add_children_to(Plan *plan, Front *f, Sources *s, int64_t first, int64_t last,
-                            real *target, int64_t ld) {
+static void add_children_to(Plan *plan, Front *f, Sources *s, Target target) {
     for (int64_t c = 0; c < f->children; c++) {
         int64_t *entry = plan->integers + f->child_list + 3 * c, item = entry[0];
-        int64_t *runs = plan->integers + entry[1];
+        Child child = {.count = entry[2], .runs = plan->integers + entry[1], .weight = 1};
         if (item >= plan->leaves) {
-            Front *child = (Front *)plan->fronts + item - plan->leaves;
-            add_child(runs, entry[2], 1, s->stack + child->update, 0, child->remaining, first,
-                      last, target, ld);
+            Front *node = (Front *)plan->fronts + item - plan->leaves;
+            child.matrix = s->stack + node->update, child.size = node->remaining;
+            add_child(sizeof(real) == sizeof(float), child, target);
             continue;
         }
-        for (int64_t term = item * s->terms; term < (item + 1) * s->terms; term++)
-            if (s->weights[term] != 0)
-                add_child(runs, entry[2], s->weights[term], (void *)s->matrices[term], 1,
-                          plan->starts[item + 1] - plan->starts[item], first, last, target, ld);
+        child.size = plan->starts[item + 1] - plan->starts[item];
+        for (int64_t term = item * s->terms; term < (item + 1) * s->terms; term++) {
+            child.matrix = (void *)s->matrices[term], child.weight = s->weights[term];
+            if (child.weight != 0) add_child(s->are_single && s->are_single[item], child, target);
+        }
     }
 }
 
@@ -80,16 +134,17 @@ static void substitute(Plan *plan, Front *f, real *panel, real *left, real *righ
 
 /* Compute all factors, and the root's matrix unless `root` is NULL. `shift` is added to the
  * diagonal of the eliminated unknowns, if it is given. Returns 1 if a pivot is not positive. */
-int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weights, real *shift,
-                     real *factors, real *stack, real *root, real *work) {
-    Sources sources = {terms, matrices, weights, stack};
+int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weights,
+                     uint8_t *are_single, real *shift, real *factors, real *stack, real *root,
+                     real *work) {
+    Sources sources = {terms, matrices, weights, are_single, stack};
     for (int64_t node = 0; node < plan->nodes; node++) {
         Front *f = (Front *)plan->fronts + node;
         int64_t e = f->eliminated, t = f->remaining, n = e + t, k = f->dependent, rank = e + 2 * k;
         real *panel = factors + f->factors, *left = work, *right = left + 2 * n * k;
         real *spare = right + 2 * n * k;
         memset(panel, 0, n * e * sizeof *panel);
-        add_children_to(plan, f, &sources, 0, e, panel, n);
+        add_children_to(plan, f, &sources, (Target){0, e, n, panel});
         for (int64_t j = 0; shift && j < e; j++)
             panel[j * n + j] += shift[plan->integers[f->unknowns + j]];
         if (k) substitute(plan, f, panel, left, right);
@@ -106,7 +161,7 @@ int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weigh
         copy(t, 2 * k, 1, right + e, n, second + t * e, t);
         if (rank) lower_product(t, t, rank, first, t, second, t, 0, update, t);
         else memset(update, 0, t * t * sizeof *update);
-        add_children_to(plan, f, &sources, e, n, update, t);
+        add_children_to(plan, f, &sources, (Target){e, n, t, update});
         if (update == root) mirror(t, root, t, root, t);
     }
     return 0;
@@ -114,9 +169,10 @@ int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weigh
 
 /* Another form M, on the extensions of the root's unknowns. A node's eliminated unknowns are X t,
  * so with Y = M_et + M_ee X / 2 its form is M_tt + XᵀY + YᵀX. */
-void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights, real *factors,
-                   real *stack, real *root, real *panel, real *work) {
-    Sources sources = {terms, matrices, weights, stack};
+void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights,
+                   uint8_t *are_single, real *factors, real *stack, real *root, real *panel,
+                   real *work) {
+    Sources sources = {terms, matrices, weights, are_single, stack};
     for (int64_t node = 0; node < plan->nodes; node++) {
         Front *f = (Front *)plan->fronts + node;
         int64_t e = f->eliminated, t = f->remaining, n = e + t;
@@ -125,7 +181,7 @@ void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights
         real *own = factors + f->factors, *x = work, *y = x + t * e, *x_again = y + t * e;
         real *update = node < plan->nodes - 1 ? stack + f->update : root;
         memset(panel, 0, n * e * sizeof *panel);
-        add_children_to(plan, f, &sources, 0, e, panel, n);
+        add_children_to(plan, f, &sources, (Target){0, e, n, panel});
         mirror(e, panel, n, panel, n);
 
         /* x and y hold the transposes. X = -L⁻ᵀR, but for its rows d, which are G (X; I). */
@@ -143,7 +199,7 @@ void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights
         /* -[X -Y]·[-Y X]ᵀ, as they are stored. */
         if (e) lower_product(t, t, 2 * e, x, t, y, t, 0, update, t);
         else memset(update, 0, t * t * sizeof *update);
-        add_children_to(plan, f, &sources, e, n, update, t);
+        add_children_to(plan, f, &sources, (Target){e, n, t, update});
         if (update == root) mirror(t, root, t, root, t);
     }
 }

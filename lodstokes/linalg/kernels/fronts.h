@@ -27,10 +27,18 @@ typedef struct {
     real *reals;
 } Plan;
 
-int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weights, real *shift,
-                     real *factors, real *stack, real *root, real *work);
-void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights, real *factors,
-                   real *stack, real *root, real *panel, real *work);
+int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weights,
+                     uint8_t *are_single, real *shift, real *factors, real *stack, real *root,
+                     real *work);
+void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights,
+                   uint8_t *are_single, real *factors, real *stack, real *root, real *panel,
+                   real *work);
 void condense_fronts(Plan *plan, real *factors, int64_t k, real *values, real *work);
 void extend_fronts(Plan *plan, real *factors, int64_t k, real *values, real *pressures,
                    real *work);
+
+/* pieces.c */
+
+void restrict_columns(int64_t count, int64_t *pieces, int64_t columns, real *from, real *to,
+                      real *work);
+void restrict_matrix(int64_t count, int64_t *pieces, real *from, real *to, real *work);

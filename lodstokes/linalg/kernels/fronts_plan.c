@@ -109,6 +109,16 @@ static int64_t list_front(Planner *p, int64_t *children, int64_t count, int is_r
     return size;
 }
 
+/* Sort runs by their places. They are few, or nearly in order. */
+static void sort_runs(int64_t count, int64_t (*runs)[3]) {
+    for (int64_t i = 1; i < count; i++) {
+        int64_t run[3], j = i;
+        memcpy(run, runs[i], sizeof run);
+        for (; j > 0 && runs[j - 1][1] > run[1]; j--) memcpy(runs[j], runs[j - 1], sizeof run);
+        memcpy(runs[j], run, sizeof run);
+    }
+}
+
 /* Cut a child's unknowns into runs that stay consecutive: their start, place and length. */
 static int64_t list_runs(Planner *p, Item child, int64_t *runs) {
     int64_t *run = runs - 3;
@@ -118,7 +128,9 @@ static int64_t list_runs(Planner *p, Item child, int64_t *runs) {
         if (run >= runs && run[0] + run[2] == i && run[1] + run[2] == place) run[2]++;
         else run += 3, run[0] = i, run[1] = place, run[2] = 1;
     }
-    return (run + 3 - runs) / 3;
+    int64_t count = (run + 3 - runs) / 3;
+    sort_runs(count, (int64_t(*)[3])runs);
+    return count;
 }
 
 static int64_t leader(int64_t *joined, int64_t part) {

@@ -12,7 +12,8 @@ In the order in which they are best read:
     boxes.py       how the unknowns of a few neighbouring blocks are numbered;
     patches.py     the sample flows on a patch, whose problem is in patch_system.py;
     dissection.py  the order in which a patch is eliminated;
-    modes.py       a face's modes, from those flows;
+    ring.py        what a patch can do without;
+    faces.py       a face's modes, from those flows, and modes.py all that a patch gives;
     cells.py       2^d blocks become one;
     levels.py      the lattice of one level, and the keys by which equal work is done once;
     store.py       results by their keys, and kept.py their factors;

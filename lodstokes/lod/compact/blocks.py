@@ -19,11 +19,13 @@ from typing import Self
 
 import numpy as np
 
-from ...linalg.fronts import address
+from ...linalg.scratch import address
 from ...support.arrays import Array
 
 # The columns of ``Block.notes``.
 DIAGONAL, IS_GIVEN, DATA = 0, 1, 2
+# The rows of ``Block.summary``, after the diagonal.
+PART, OUTFLOW = 1, 2
 
 
 def _cut(record: Array, start: int, *shapes: tuple[int, ...]) -> list[Array]:
@@ -47,11 +49,14 @@ def stacked(tables: Sequence[Array]) -> Array:
 class Block:
     """A cube whose inside has been eliminated. All its arrays are views of one flat ``record``.
 
+    Only a first block, which no store holds, may have a ``matrix`` apart, in single precision.
+
     Attributes:
         counts: The number of unknowns on each side.
         offsets: The first unknown of each side, and the first parameter.
         matrix: The symmetric matrix on all unknowns.
         matrix_address, outflow_address: Where these two arrays begin.
+        nbytes: Its memory.
         outflow, volumes: For each connected part of its fluid, the net outflow as a row, and the
             volume.
         notes: A row for each unknown on the sides. Its columns are the squared norm in the
@@ -60,38 +65,63 @@ class Block:
         data: For each of some boundary data, the given value, or else the load of a pressure. The
             first are the problem's own. At a side that takes data, the medium may add others.
         tests: The medium's functionals on a side, which must be known on all levels.
+        near: If a patch may leave out some unknowns on the sides; see ``ring.py``.
     """
 
-    def __init__(self, record: Array) -> None:
+    near: Array | None = None
+
+    def __init__(self, record: Array, matrix: Array | None = None) -> None:
         self.record = record
         sides, parameters, parts, tests = map(int, record[:4].tolist())
         self.counts = list(map(int, record[4 : 4 + sides].tolist()))
         self.offsets = list(accumulate(self.counts, initial=0))
         self.size = size = self.offsets[-1] + parameters
-        shapes = (size, size), (parts, size), (parts,), (self.offsets[-1], DATA + 1 + tests)
+        rows = size if matrix is None else 0
+        shapes = (rows, size), (parts, size), (parts,), (self.offsets[-1], DATA + 1 + tests)
         self.matrix, self.outflow, self.volumes, self.notes = _cut(record, 4 + sides, *shapes)
         first_test = self.notes.shape[1] - tests
         self.data, self.tests = self.notes[:, DATA:first_test], self.notes[:, first_test:]
         self.matrix_address = address(record) + record.itemsize * (4 + sides)
         self.outflow_address = self.matrix_address + self.matrix.nbytes
+        self.nbytes = record.nbytes
+        if matrix is not None:
+            self.matrix, self.matrix_address = matrix, address(matrix, np.float32)
+            self.nbytes += matrix.nbytes
 
     @cached_property
-    def softest(self) -> float:
-        """The least diagonal of the unknowns on the sides that have no flux, if there are any."""
-        has_flux = self.outflow[:, : len(self.notes)].any(axis=0)
-        return float(self.notes[~has_flux, DIAGONAL].min(initial=math.inf))
+    def summary(self) -> Array:
+        """A column for each unknown on the sides: its diagonal; the part out of which it carries
+        most flux, counted from 1, or else 0; and that outflow."""
+        count, parts = len(self.notes), len(self.volumes)
+        summary = np.zeros((3, count))
+        summary[DIAGONAL] = self.notes[:, DIAGONAL]
+        if parts:
+            part = np.abs(self.outflow[:, :count]).argmax(axis=0)
+            summary[OUTFLOW] = self.outflow[part, np.arange(count)]
+            summary[PART] = (part + 1) * (summary[OUTFLOW] != 0)
+        return summary
+
+    @cached_property
+    def has_data(self) -> bool:
+        """Whether a boundary condition gives any of its unknowns a value or a load."""
+        return bool(self.notes[:, IS_GIVEN : DATA + self.data.shape[1]].any())
 
     @classmethod
     def empty(
-        cls, counts: list[int], parameters: int, parts: int, tests: int, data: int = 1
+        cls,
+        counts: list[int],
+        parameters: int,
+        parts: int,
+        tests: int,
+        data: int = 1,
+        in_single: bool = False,
     ) -> Self:
         """A block whose arrays are yet to be filled."""
         header, size = [len(counts), parameters, parts, tests, *counts], sum(counts) + parameters
-        record = np.empty(
-            len(header) + (size + parts) * size + parts + sum(counts) * (DATA + data + tests)
-        )
+        rows = parts if in_single else size + parts
+        record = np.empty(len(header) + rows * size + parts + sum(counts) * (DATA + data + tests))
         record[: len(header)] = header
-        return cls(record)
+        return cls(record, np.empty((size, size), np.float32) if in_single else None)
 
     def side(self, side: int) -> slice:
         """The unknowns of a side."""

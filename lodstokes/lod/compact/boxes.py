@@ -1,7 +1,7 @@
 """A few neighbouring blocks, and the numbering of the unknowns on their faces."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -109,6 +109,11 @@ class Box:
         self.counts = np.array([block.counts for block in self.blocks])
         self.sizes = np.zeros(len(self.sides), dtype=np.int64)
         self.sizes[self.faces] = self.counts
+
+    @cached_property
+    def is_shared(self) -> Array:
+        """Which faces of the layout lie between two of its blocks."""
+        return np.bincount(self.faces.ravel(), minlength=len(self.sides)) == 2
 
     def with_unknowns(self, sides: Sequence[int]) -> list[int]:
         """Those of some sides of the box that have unknowns."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...linalg.fronts import release_scratch
+from ...linalg.scratch import release_scratch
 from ...support.arrays import Array
 from ...support.memory import release_freed_memory
 from ...support.parallel import Comm, together, total

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...linalg.fronts import Factors, Matrices, Plan
+from ...linalg.pieces import BlockDiagonal, Piece
 from ...support.arrays import Array, offsets_of
 from .blocks import DATA, IS_GIVEN, Block, Modes
 from .boxes import INNER, Box
@@ -23,36 +24,15 @@ class Member:
     Attributes:
         corner: Its position in the cell.
         unknowns: The unknowns of the cell on which it depends.
-        pieces: For each side, and for the parameters: the range among the block's unknowns, the
-            range among ``unknowns``, and the matrix between the two; ``None`` for the identity.
+        map: The matrix T that gives the block's unknowns from these. It has a piece for each side,
+            and one for the parameters.
         parts: Its range among the parts of all members.
     """
 
     corner: Position
     unknowns: Array
-    pieces: list[tuple[slice, slice, Array | None]]
+    map: BlockDiagonal
     parts: slice
-
-    def values(self, of_cell: Array) -> Array:
-        """T x: the block's values from the cell's, both (unknowns, columns)."""
-        own = of_cell[self.unknowns]
-        return np.concatenate(
-            [own[new] if by is None else by @ own[new] for _, new, by in self.pieces]
-        )
-
-    def transposed(self, rows: Array) -> Array:
-        """Tᵀb: rows that go with the block's unknowns, as rows that go with :attr:`unknowns`."""
-        result = np.empty((len(self.unknowns), rows.shape[1]))
-        for old, new, by in self.pieces:
-            if by is None:
-                result[new] = rows[old]
-            else:
-                np.matmul(by.T, rows[old], out=result[new])
-        return result
-
-    def restricted(self, matrix: Array) -> Array:
-        """TᵀA T."""
-        return self.transposed(self.transposed(matrix).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +55,7 @@ class Joining:
         self._passive = (active + offsets_of(passive)).tolist()
         self.members = self._list_members()
 
-        outflow = [
-            m.transposed(b.outflow.T).T for m, b in zip(self.members, box.blocks, strict=True)
-        ]
+        outflow = [m.map.on_rows(b.outflow) for m, b in zip(self.members, box.blocks, strict=True)]
         unknowns = np.concatenate([member.unknowns for member in self.members])
         self.plan = Plan(
             box.leaves(unknowns, self._passive[-1], self._offsets[-1], outflow, sum(passive))
@@ -90,7 +68,7 @@ class Joining:
             box.blocks, box.corners.tolist(), box.faces.tolist(), strict=True
         ):
             unknowns: list[int] = []
-            pieces: list[tuple[slice, slice, Array | None]] = []
+            pieces: list[Piece] = []
             for side, (face, modes) in enumerate(zip(faces, self._modes, strict=True)):
                 old, start, by = block.side(side), len(unknowns), None
                 count = old.stop - old.start
@@ -103,29 +81,38 @@ class Joining:
                     )
                     unknowns += range(*self._offsets[side : side + 2])
                     unknowns += range(*self._passive[side : side + 2])
-                pieces.append((old, slice(start, len(unknowns)), by))
+                pieces.append(Piece(old, slice(start, len(unknowns)), by))
             new = slice(len(unknowns), len(unknowns) + self._medium.parameters)
-            pieces.append((block.parameters, new, self._medium.parameter_map(tuple(corner))))
+            pieces.append(Piece(block.parameters, new, self._medium.parameter_map(tuple(corner))))
             unknowns += range(*self._offsets[-2:])
             parts = slice(first_part, first_part + len(block.volumes))
-            members.append(Member(tuple(corner), np.array(unknowns), pieces, parts))
+            members.append(Member(tuple(corner), np.array(unknowns), BlockDiagonal(pieces), parts))
             first_part = parts.stop
         return members
 
     def _matrices(self) -> Matrices:
         pairs = zip(self.members, self._box.blocks, strict=True)
-        return Matrices.of([member.restricted(block.matrix) for member, block in pairs])
+        return Matrices.of([member.map.restricted(block.matrix) for member, block in pairs])
 
     def cell(self) -> Cell:
         """The cell with its factors."""
         return Cell(self.members, self.plan.factorize(self._matrices(), scratch=None))
 
     def block(self, scratch: str | None) -> tuple[Block, Cell]:
-        """The cell as a block of the next level, and itself; see ``Plan.factorize``."""
+        """The cell as a block of the next level, and itself; see ``Plan.factorize``.
+
+        Factors that are not kept have no more precision than the blocks.
+        """
         medium, plan = self._medium, self.plan
         data = max((m.notes.shape[1] - DATA for m in self._modes if m is not None), default=1)
         block = Block.empty(self._counts, medium.parameters, len(plan.volumes), medium.tests, data)
-        factors = plan.factorize(self._matrices(), block.matrix, scratch=scratch)
+        matrices = self._matrices()
+        if scratch and matrices.are_single is not None and matrices.are_single.all():
+            matrix = np.empty(block.matrix.shape, np.float32)
+            factors = plan.factorize(matrices, matrix, scratch=scratch, dtype=np.float32)
+            block.matrix[:] = matrix
+        else:
+            factors = plan.factorize(matrices, block.matrix, scratch=scratch)
         block.outflow[:], block.volumes[:], block.notes[:] = plan.outflow, plan.volumes, 0
         for side, modes in enumerate(self._modes):
             if modes is not None:
@@ -140,7 +127,7 @@ class Joining:
 
     def _add_tests(self, block: Block) -> None:
         for member, own in zip(self.members, self._box.blocks, strict=True):
-            for side, (old, _, by) in enumerate(member.pieces[:-1]):
+            for side, (old, _, by) in enumerate(member.map.pieces[:-1]):
                 if by is not None:
                     tests = own.tests[old] @ self._medium.test_map(side // 2, member.corner)
                     block.tests[block.side(side)] += by[:, : self._counts[side]].T @ tests

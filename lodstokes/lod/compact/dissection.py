@@ -94,7 +94,7 @@ def dissected(lower: Position, upper: Position, sizes: Array) -> tuple[Layout, l
         least[boxes], best[boxes] = totals.min(axis=1), own[:, 0] + totals.argmin(axis=1)
 
     # A block's key has a bit for each cut above it, which says on which side it lies.
-    halves, order, keys = cuts.halves[:, best].T.tolist(), [], []
+    order, keys = [], []
     pending = [(len(least) - 1, 0, 1 << _DEEPEST)]
     while pending:
         box, key, bit = pending.pop()
@@ -102,5 +102,6 @@ def dissected(lower: Position, upper: Position, sizes: Array) -> tuple[Layout, l
             order.append(box)
             keys.append(key)
         else:
-            pending += [(halves[box][1], key | bit, bit >> 1), (halves[box][0], key, bit >> 1)]
+            first, second = cuts.halves[:, best[box]].tolist()
+            pending += [(second, key | bit, bit >> 1), (first, key, bit >> 1)]
     return Layout(shape.corners[order], np.array(keys), shape.faces[order], shape.sides), order

@@ -14,10 +14,11 @@ from ...support.arrays import Array
 from .blocks import Block, Modes
 from .boxes import Box
 from .cells import Joining
+from .faces import boundary_modes, face_between
 from .kept import Kept
 from .levels import NO_KEY, Level
 from .medium import Medium, Position
-from .modes import boundary_modes, face_between, patch_modes
+from .modes import patch_modes
 from .patches import Sampling
 from .store import Recent, Store
 
@@ -111,7 +112,7 @@ class Hierarchy:
 
     def _boundary_modes(self, level: int, cell: Position, side: int) -> Modes:
         slab, on_side = self.lattice(level).side_blocks(cell, side)
-        return boundary_modes(face_between(slab, self.blocks(level - 1, on_side), joined=True))
+        return boundary_modes(face_between(slab, self.blocks(level - 1, on_side)))
 
     def _sides_with_unknowns(self, level: int, cell: Position, sides: list[int]) -> list[int]:
         shape, positions = self.lattice(level).cell_blocks(cell)

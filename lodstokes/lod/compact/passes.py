@@ -78,7 +78,7 @@ class Passes:
                 see(level - 1, below, members[-1].load)
             if loads is None:
                 loads = np.zeros((cell.factors.plan.size, members[-1].load.shape[1]))
-            loads[member.unknowns] += member.transposed(members[-1].load)
+            loads[member.unknowns] += member.map.transposed_times(members[-1].load)
         assert loads is not None
         cell.factors.condense(loads)
         return Condensed(loads[: cell.factors.plan.kept], loads, members)
@@ -111,7 +111,7 @@ class Passes:
         for index, member in enumerate(cell.members):
             below = _inside(position, member.corner)
             if wanted is None or wanted(level - 1, below):
-                own = member.values(inside)
+                own = member.map.times(inside[member.unknowns])
                 if amend is not None:
                     amend(level - 1, below, own)
                 load = None if condensed is None else condensed.members[index]
@@ -127,7 +127,7 @@ class Passes:
             return first(position)
         cell = self.cell(level, position)
         forms = [
-            m.restricted(self.restricted(level - 1, _inside(position, m.corner), first))
+            m.map.restricted(self.restricted(level - 1, _inside(position, m.corner), first))
             for m in cell.members
         ]
         return cell.factors.restricted(Matrices.of(forms))

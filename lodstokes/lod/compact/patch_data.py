@@ -33,6 +33,9 @@ def patch_data(box: Box, groups: Array) -> PatchData:
     Any other column stands for one datum only on one side of a *group* of blocks. Along each axis,
     ``groups`` (d, 4) has the same number for the blocks of a group.
     """
+    if not any(block.has_data for block in box.blocks):
+        nothing, no_rows = np.zeros((0, 0)), np.zeros(0, dtype=np.int64)
+        return PatchData(np.zeros(box.counts.sum(), dtype=bool), nothing, no_rows, nothing)
     is_given = np.concatenate([block.notes[:, IS_GIVEN] for block in box.blocks]) > 0
     data = stacked([block.data for block in box.blocks])
     rows = np.flatnonzero(is_given | data.any(axis=1))

@@ -7,16 +7,15 @@ Energies are counted in a *unit* that keeps them within the range of single prec
 """
 
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...linalg.dense import eigenpairs
 from ...linalg.fronts import Matrices, Plan
-from ...support.arrays import Array
+from ...support.arrays import Array, offsets_of
 from ...support.exceptions import SolverError
-from .blocks import DIAGONAL, IS_GIVEN
+from .blocks import DIAGONAL, IS_GIVEN, OUTFLOW, PART
 from .boxes import INNER, Box
 from .patch_data import patch_data
 
@@ -43,7 +42,8 @@ class _Substitution(NamedTuple):
 class PatchSystem:
     """The factorized problem on a box of blocks. ``is_free`` marks the sides that are outer ones.
 
-    ``groups`` is as for ``patch_data``.
+    ``groups`` is as for ``patch_data``. The unknowns that no block lists as ``needed`` are held at
+    zero; see ``ring.py``.
 
     Attributes:
         size, outer: The number of unknowns, and the range of those on the outer faces.
@@ -56,20 +56,21 @@ class PatchSystem:
             orthogonal to all flows of loads.
     """
 
-    def __init__(self, box: Box, is_free: Array, may_be_single: bool, groups: Array) -> None:
+    def __init__(
+        self, box: Box, is_free: Array, may_be_single: bool, groups: Array, needed: Array | None
+    ) -> None:
         self._box, self._data = box, patch_data(box, groups)
         self._kept = kept = max(self._data.velocities.shape[1], 1)
-        on_free_side = (box.sides != INNER) & is_free[box.sides]
-        self.starts, (stop, self.size) = box.starts(on_free_side, ~on_free_side, first=kept)
-        self.outer, self._rows = slice(kept, stop), box.unknowns(self.starts)
-        on_sides, diagonal = self._rows[self._rows >= 0], np.zeros(self.size)
-        diagonal[on_sides] = np.concatenate([block.notes[:, DIAGONAL] for block in box.blocks])
-        self._given = on_sides[self._data.is_given]
+        self._number_unknowns(is_free, needed)
+        self._given = self._on_sides[self._data.is_given]
+        self._summary = np.concatenate([block.summary for block in box.blocks], axis=1)
+        diagonal = self._from_sides(self._summary[DIAGONAL])
         self.unit = float(diagonal[kept:].mean())
         diagonal /= self.unit
         self.diagonal = diagonal[self.outer]
         # A mode with the flux 1 has small values on a large face, so it does not count here.
-        self.softest = min(diagonal.max(), min(block.softest for block in box.blocks) / self.unit)
+        without_flux = self._summary[DIAGONAL][self._summary[OUTFLOW] == 0]
+        self.softest = float(min(diagonal.max(), without_flux.min(initial=np.inf) / self.unit))
 
         plan, matrices = self._summands()
         eased = np.clip(MILD_CONTRAST * self.softest / self.diagonal, _MOST_EASING, 1)
@@ -84,6 +85,28 @@ class PatchSystem:
         self._factorize(
             plan, matrices, np.float64, _SPRING * (self.diagonal + _SPRING * diagonal.max())
         )
+
+    def _number_unknowns(self, is_free: Array, needed: Array | None) -> None:
+        """Find the unknown of each row of the blocks' matrices, and of each on their sides."""
+        box = self._box
+        on_free_side = np.where(box.sides == INNER, ~box.is_shared, is_free[box.sides])
+        self.starts, (stop, self.size) = box.starts(on_free_side, ~on_free_side, first=self._kept)
+        self._rows = box.unknowns(self.starts)
+        self._on_sides = self._rows[self._rows >= 0]
+        if needed is not None:
+            stays = np.zeros(self.size + 1, dtype=bool)  # The last stands for -1.
+            stays[: self._kept] = stays[self._on_sides[needed]] = True
+            before = offsets_of(stays)
+            numbers = np.where(stays, before[:-1], -1)
+            self._rows, self._on_sides = numbers[self._rows], numbers[self._on_sides]
+            self.starts, stop, self.size = before[self.starts], int(before[stop]), int(before[-1])
+        self.outer = slice(self._kept, stop)
+
+    def _from_sides(self, values: Array) -> Array:
+        """For each unknown, one of the values that the blocks have for it on their sides, or 0."""
+        result = np.zeros(self.size + 1, values.dtype)
+        result[self._on_sides] = values
+        return result[:-1]
 
     def _summands(self) -> tuple[Plan, Matrices]:
         """The blocks as leaves. Their given unknowns make way for the patch's first ones."""
@@ -116,25 +139,27 @@ class PatchSystem:
             combinations = vectors / np.sqrt(np.maximum(values, least))
         self.of_given: Array = np.zeros((self.size, combinations.shape[1]), dtype)
         self.of_given[: self._kept] = combinations
-        self.factors.extend(self.of_given)
+        if combinations.size:
+            self.factors.extend(self.of_given)
 
-    @cached_property
-    def outer_outflow(self) -> Array:
-        """A row on the outer faces for each part of a block that reaches them: its outflow."""
-        blocks, stop = self._box.blocks, self.outer.stop
-        outflow = np.zeros((sum(len(block.volumes) for block in blocks), stop + 1), np.float32)
-        columns = np.minimum(self._rows, stop)  # The last column collects all else.
-        part = start = 0
-        for block in blocks:
-            parts = len(block.volumes)
-            outflow[part : part + parts, columns[start : start + block.size]] = block.outflow
-            part, start = part + parts, start + block.size
-        return outflow[outflow[:, self.outer].any(axis=1), self.outer]
+    def outer_parts(self) -> tuple[Array, Array]:
+        """For each unknown on the outer faces: the part that it leaves, and its outflow from there.
+
+        The parts that reach these faces are numbered from 0. An unknown without flux has -1.
+        """
+        box = self._box
+        before = offsets_of([len(block.volumes) for block in box.blocks])
+        parts = before[:-1].repeat(box.counts.sum(axis=1)) + self._summary[PART].astype(np.int64)
+        outflow = self._from_sides(self._summary[OUTFLOW])[self.outer]
+        parts = self._from_sides(parts)[self.outer] * (outflow != 0)
+        is_reached = np.zeros(before[-1] + 1, dtype=bool)
+        is_reached[parts], is_reached[0] = True, False
+        return np.cumsum(is_reached)[parts] - 1, outflow
 
     def pressure_loads(self) -> Array:
         """The loads of the data's pressures, as columns."""
         loads = np.zeros((self.size, self._data.loads.shape[1]))
-        loads[self._rows[self._rows >= 0][self._data.loaded]] = self._data.loads
+        loads[self._on_sides[self._data.loaded]] = self._data.loads
         return loads
 
     def force_loads(self, forces: Array) -> Array:
@@ -146,9 +171,9 @@ class PatchSystem:
                 own.T @ block.matrix[block.offsets[-1] :, : block.offsets[-1]]
                 for block, own in zip(self._box.blocks, forces, strict=True)
             ]
-            rows = self._rows[self._rows >= 0]
+            rows = self._on_sides + 1
             for column, values in enumerate(np.concatenate(on_sides, axis=1)):
-                loads[:, column] = -np.bincount(rows, values, self.size)
+                loads[:, column] = -np.bincount(rows, values, self.size + 1)[1:]
         loads[self._given] = 0
         return loads
 

@@ -10,6 +10,7 @@ which may yet decide the permeability. So there most tractions are random *press
 part of a block. They make the error some ten times smaller.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -69,8 +70,8 @@ class Samples:
         self.system, self.tractions, self._pressures = system, 0, 0
         self._medium, self._corners = medium, tuple(box.corners.T)
         self._dtype = system.factors.values.dtype
-        self._loads: list[Array] = []
-        self._flows: list[Array] = []
+        self._rounds = 0
+        self._loads = self._flows = np.empty((system.size, 0), self._dtype)
         self._forces = np.empty((len(box.blocks), medium.parameters, 0))
         self._is_rough = np.zeros(0, dtype=bool)
 
@@ -85,14 +86,14 @@ class Samples:
 
         The seeds depend on nothing but the round. So equal patches give equal flows.
         """
-        system, seed = self.system, len(self._flows)
+        system, seed = self.system, self._rounds
         forces = self._medium.rough_forces(rough, seed)[self._corners]
         rough, pressures = forces.shape[2], np.empty((system.size, 0))
         if seed == 0:
             forces = np.concatenate([self._medium.smooth_forces()[self._corners], forces], axis=2)
             pressures = system.pressure_loads()
         given = np.hstack([pressures, system.force_loads(forces)])
-        sizes = np.linalg.norm(given, axis=0)
+        sizes = np.sqrt(np.einsum("ij,ij->j", given, given))
         sizes[sizes == 0] = 1
 
         loads = np.zeros((system.size, tractions + len(sizes)), self._dtype)
@@ -102,15 +103,16 @@ class Samples:
         )
         if pressure_share:
             self._put_pressures(loads[:, : int(pressure_share * tractions)], seed)
-        self._loads.append(loads)
-        self._flows.append(system.solve(loads))
+        flows = system.solve(loads)
+        self._loads = np.hstack([self._loads, loads]) if seed else loads
+        self._flows = np.hstack([self._flows, flows]) if seed else flows
 
         unforced = np.zeros((*forces.shape[:2], tractions + pressures.shape[1]))
         self._forces = np.concatenate(
             [self._forces, unforced, forces / sizes[pressures.shape[1] :]], axis=2
         )
         self._is_rough = np.append(self._is_rough, np.arange(loads.shape[1])[::-1] < rough)
-        self.tractions += tractions
+        self.tractions, self._rounds = self.tractions + tractions, seed + 1
 
     def _noise(self, count: int, seed: int) -> Array:
         """White tractions, scaled by the root of the diagonal.
@@ -127,11 +129,13 @@ class Samples:
 
     def _put_pressures(self, loads: Array, seed: int) -> None:
         """Replace tractions by random pressures, as far as all rounds' are independent."""
-        of_parts = self.system.outer_outflow
-        count = min(loads.shape[1], len(of_parts) - self._pressures)
-        size, self._pressures = len(of_parts) * count, self._pressures + count
-        noise = _white_noise(seed, size.bit_length())[:size].reshape(len(of_parts), count)
-        loads[self.system.outer, :count] = of_parts.T @ noise
+        parts, outflow = self.system.outer_parts()
+        reached = int(parts.max(initial=-1)) + 1
+        count = min(loads.shape[1], reached - self._pressures)
+        size, self._pressures = reached * count, self._pressures + count
+        if count:
+            noise = _white_noise(seed, size.bit_length())[:size].reshape(reached, count)
+            loads[self.system.outer, :count] = outflow.astype(np.float32)[:, None] * noise[parts]
 
     def combinations(self, roughness: float) -> Array:
         """Combinations of the flows that are orthonormal in the patch's energy, as columns.
@@ -139,26 +143,23 @@ class Samples:
         What the rough forces add to the other flows comes last, times ``roughness``.
         """
         gram = self.system.bubble_products(self._forces)
-        gram += np.block([[loads.T @ flows for flows in self._flows] for loads in self._loads])
+        gram += self._loads.T @ self._flows
         energies = np.diag(gram)
         scales = np.divide(1, np.sqrt(np.abs(energies)), np.zeros(len(gram)), where=energies > 0)
         gram = scales[:, None] * (gram + gram.T) / 2 * scales
 
-        identity, rounding, is_rough = (
-            np.eye(len(gram)),
-            _ROUNDING[self._dtype.itemsize],
-            self._is_rough,
-        )
-        smooth = identity[:, ~is_rough] @ _whitened(gram[~is_rough][:, ~is_rough], rounding)
+        rounding, is_rough = _ROUNDING[self._dtype.itemsize], self._is_rough
         if not is_rough.any():
-            return scales[:, None] * smooth
+            return scales[:, None] * _whitened(gram, rounding)
+        identity = np.eye(len(gram))
+        smooth = identity[:, ~is_rough] @ _whitened(gram[~is_rough][:, ~is_rough], rounding)
         rough = identity[:, is_rough] - smooth @ (smooth.T @ gram[:, is_rough])
         rough = rough @ _whitened(rough.T @ gram @ rough, 10 * rounding)
         return scales[:, None] * np.hstack([smooth, roughness * rough])
 
     def traces(self, unknowns: Array, combinations: Array) -> Array:
         """Some unknowns' values in the :meth:`combinations`, and in the given velocities' flows."""
-        flows = np.hstack([flows[unknowns] for flows in self._flows])
-        return np.hstack([flows @ combinations, self.system.of_given[unknowns]]) / np.sqrt(
-            self.system.unit
-        )
+        traces = self._flows.take(unknowns, axis=0) @ combinations
+        if self.system.of_given.size:
+            traces = np.hstack([traces, self.system.of_given[unknowns]])
+        return traces / math.sqrt(self.system.unit)

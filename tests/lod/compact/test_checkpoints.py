@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
-from lodstokes.lod.compact import checkpoint, modes
+from lodstokes.lod.compact import checkpoint, faces
 from tests.helpers.paths import ROOT
 from tests.helpers.scans import counting, multiscale, scan
 
@@ -124,13 +124,13 @@ def test_damage_is_computed_again_even_in_another_basis(
     data[start : start + count] = bytes(count)
     journal.write_bytes(data)
 
-    original = modes._with_exact_fluxes  # noqa: SLF001
+    original = faces._with_exact_fluxes  # noqa: SLF001
 
     def in_another_basis(vectors, rows, diagonal, kept):
         vectors[:, len(rows) :] *= -1
         return original(vectors, rows, diagonal, kept)
 
-    monkeypatch.setattr(modes, "_with_exact_fluxes", in_another_basis)
+    monkeypatch.setattr(faces, "_with_exact_fluxes", in_another_basis)
     for is_repaired in (False, True):
         again, levels = run(folder, keep_solutions=True)
         assert len(levels) <= (0 if is_repaired else len(all_levels) / 2)

@@ -100,7 +100,8 @@ class BoxMedium(Medium):
             if side.takes_data and polynomials.per_face
         }
         self._parameter_maps = {
-            c: self.tables.parameters.of_child(c) for c in product((0, 1), repeat=dim)
+            c: np.ascontiguousarray(self.tables.parameters.of_child(c))
+            for c in product((0, 1), repeat=dim)
         }
         self._plan = cache(self._new_plan)
         self._rough_forces = cache(self._new_rough_forces)

@@ -80,7 +80,7 @@ class CompactSpace:
                 grid.dim, settings.accuracy, self.medium.per_cube.bit_length() - 1
             )
             store = Store(budgets.store, earlier.hierarchy.store if earlier else None)
-            recent = Recent[Block](budgets.blocks, lambda block: block.record.nbytes)
+            recent = Recent[Block](budgets.blocks, lambda block: block.nbytes)
             self.hierarchy = Hierarchy(self.medium, samplings, store, recent)
         self.kept = Kept(budgets.factors, budgets.ceiling)
         if budgets.keeps_from_build:

@@ -26,9 +26,9 @@ FIRST_EDGE = {2: 32, 3: 4}  # Voxels along a first block.
 # A first patch whose voxels are all pores, at standard accuracy: its operations, counted as in
 # double precision and with those of its cells, and the entries of its workspaces. Less porous ones
 # go with powers of their porosity.
-_FULL_FLOPS, _FULL_ENTRIES = {2: 3.5e9, 3: 1.7e10}, {2: 4e6, 3: 3e7}
-_POWER = {2: 1.5, 3: 2.0}
-_LEAST_FLOPS = 4e8  # Python's share of any patch.
+_FULL_FLOPS, _FULL_ENTRIES = {2: 3.5e9, 3: 8e9}, {2: 4e6, 3: 3e7}
+_POWER = {2: 1.5, 3: 1.6}
+_LEAST_FLOPS = 3e8  # Python's share of any patch.
 _LEVEL_RATIO = 0.06  # The work of a level, beside that of the one below.
 _DISK_PER_PORE = {2: 20, 3: 1200}  # In 3D, three whole scans took 940 to 1530.
 _PER_VOXEL = 0.8  # The keys and their index, on each rank in 3D.
@@ -98,11 +98,10 @@ class ScanCost:
             seconds = _LEVEL_RATIO * over_cells(np.add, seconds)
         return seconds
 
-    @cached_property
-    def block_bytes(self) -> float:
+    def block_bytes(self, in_single: bool) -> float:
         """The mean size of a first block where there are pores, the empty blocks included."""
         shares = np.bincount(self.pores[::3, ::3].ravel(), minlength=self.edge**self._dim + 1)
-        sizes = self._full_block * np.linspace(0, 1, len(shares)) ** 2
+        sizes = self._full_block / (1 + in_single) * np.linspace(0, 1, len(shares)) ** 2
         share_of_cells = np.count_nonzero(self._porosities) / self._porosities.size
         return max(float(shares @ sizes / shares.sum() / max(share_of_cells, 0.5)), 1e4)
 

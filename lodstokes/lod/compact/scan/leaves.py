@@ -9,12 +9,13 @@ from functools import cache
 import numpy as np
 
 from ....elements.voxel.element import VoxelElement
-from ....elements.voxel.kinds import free_moments, offsets
-from ....elements.voxel.moments import Moments
+from ....elements.voxel.kinds import SOLID, free_moments, offsets
+from ....elements.voxel.moments import MEAN, Moments
 from ....linalg.fronts import Leaves, Matrices
 from ....support.arrays import Array, offsets_of
 from ..boxes import INNER, layout
 from ..medium import Position
+from ..ring import EVERYWHERE
 
 _KINDS_AT_FIRST = 256
 _MOST_BYTES = 2**27
@@ -26,8 +27,10 @@ class KindTable:
     Attributes:
         kinds: The kinds, as rows. There is room for more behind the :func:`len` known ones.
         matrices: For each, that of a leaf.
-        is_unknown: Which of that matrix's rows are unknowns.
+        held: For each of that matrix's rows, -1 if it is held at zero, and 0 if it is an unknown.
         diagonals: Their diagonals.
+        touches_solid: Whether a face or an edge of that kind lies on the solid.
+        epoch: It rises whenever the table is emptied.
     """
 
     def __init__(self, element: VoxelElement, moments: Moments) -> None:
@@ -35,24 +38,25 @@ class KindTable:
         self.size = size = moments.per_voxel + moments.dim
         self.outflow = np.append(element.outflow(moments), np.zeros(moments.dim))[None]
         self._rows: dict[bytes, int] = {}
+        self.epoch = 0
         self._most = _MOST_BYTES // (8 * size**2)
         self.kinds: Array = np.zeros((_KINDS_AT_FIRST, len(offsets(moments.dim))), dtype=np.int16)
         self.matrices: Array = np.zeros((_KINDS_AT_FIRST, size, size))
-        self.is_unknown = np.ones((_KINDS_AT_FIRST, size), dtype=bool)
+        self.held = np.zeros((_KINDS_AT_FIRST, size), dtype=np.int64)
         self.diagonals: Array = np.zeros((_KINDS_AT_FIRST, size))
+        self.touches_solid = np.zeros(0, dtype=bool)
 
     def __len__(self) -> int:
         return len(self._rows)
 
-    def expect(self, kinds: Array) -> None:
-        """Add some distinct kinds if there is room, which is cheaper than adding them in bits."""
-        if len(self) + len(kinds) <= self._most:
-            self.rows_of(kinds)
+    def has_room(self, count: int) -> bool:
+        """Whether so many more kinds would fit."""
+        return len(self) + count <= self._most
 
     def rows_of(self, kinds: Array) -> Array:
-        """The rows of some distinct kinds, which hold until the next call. New ones are added."""
+        """The rows of some distinct kinds, which hold within an epoch. New ones are added."""
         if len(self) > self._most:  # As it gets with microporous phases.
-            self._rows = {}
+            self._rows, self.epoch = {}, self.epoch + 1
         known = len(self)
         rows = np.array([self._rows.setdefault(k.tobytes(), len(self)) for k in kinds], np.int32)
         if len(self) > known:
@@ -61,16 +65,18 @@ class KindTable:
 
     def _add(self, kinds: Array, rows: slice) -> None:
         if rows.stop > len(self.kinds):
-            self.kinds, self.matrices, self.is_unknown, self.diagonals = (
+            self.kinds, self.matrices, self.held, self.diagonals = (
                 np.concatenate([table, table.take([0] * (rows.stop // 2 + len(kinds)), axis=0)])
-                for table in (self.kinds, self.matrices, self.is_unknown, self.diagonals)
+                for table in (self.kinds, self.matrices, self.held, self.diagonals)
             )
         count, loads = self.moments.per_voxel, self.element.loads(self.moments)
         self.kinds[rows], matrices = kinds, self.matrices[rows]
         matrices[:, :count, :count] = self.element.energies(kinds, self.moments)
         matrices[:, count:, :count], matrices[:, :count, count:] = -loads, -loads.T
-        self.is_unknown[rows, :count] = free_moments(kinds, self.moments)
+        self.held[rows, :count] = free_moments(kinds, self.moments) - 1
         self.diagonals[rows] = matrices.diagonal(axis1=1, axis2=2)
+        touching = (kinds[:, 1:] == SOLID).any(axis=1)
+        self.touches_solid = np.append(self.touches_solid[: rows.start], touching)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,20 +85,24 @@ class Template:
 
     Attributes:
         corners, keys: The voxels' positions along x, y and z, and their places on the Z-curve.
+        places: Their places in the flattened block, [x, y, z].
         slots: The slot of each row of each leaf. Those on the sides come first, then θ.
         ends: Where the slots of each side end, then those of θ, and then all.
+        near: ``Block.near`` for the slots on the sides.
     """
 
     corners: Array
     keys: Array
+    places: Array
     slots: Array
     ends: Array
+    near: Array
 
 
 @cache
-def template(counts: Position, per_face: int) -> Template:
+def template(counts: Position, moments: Moments) -> Template:
     """The template for a block of so many voxels along x, y and z."""
-    dim, shape = len(counts), layout((0,) * len(counts), counts)
+    dim, shape, per_face = len(counts), layout((0,) * len(counts), counts), moments.per_face
     group = np.where(shape.sides == INNER, 2 * dim + 1, shape.sides)
     sizes = per_face * np.bincount(group, minlength=2 * dim + 2)
     sizes[2 * dim] = dim
@@ -102,7 +112,14 @@ def template(counts: Position, per_face: int) -> Template:
     first[shape.sides == INNER] += dim
     on_faces = (first[shape.faces, None] + np.arange(per_face)).reshape(len(shape.keys), -1)
     parameters = np.tile(starts[2 * dim] + np.arange(dim), (len(on_faces), 1))
-    return Template(shape.corners, shape.keys, np.hstack([on_faces, parameters]), starts[1:])
+    to_sides = np.stack([shape.corners, np.array(counts) - 1 - shape.corners], axis=2)
+    bits = (to_sides.reshape(-1, 2 * dim) == 0) @ 2 ** np.arange(2 * dim)
+    is_mean = np.array([moment.slope == MEAN for moment in moments.of_voxel])
+    near = np.zeros(starts[-1], dtype=np.uint8)
+    near[on_faces] = np.where(is_mean, EVERYWHERE, bits[:, None])
+    slots = np.hstack([on_faces, parameters])
+    places = np.ravel_multi_index(tuple(shape.corners.T), counts)
+    return Template(shape.corners, shape.keys, places, slots, starts[1:], near[: starts[2 * dim]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +132,7 @@ class BlockVoxels:
         unknowns: The unknown of each row of their matrices, or -1.
         counts: The number of unknowns on each side.
         leaves: The voxels as leaves.
+        near: ``Block.near``.
     """
 
     corners: Array
@@ -122,21 +140,23 @@ class BlockVoxels:
     unknowns: Array
     counts: list[int]
     leaves: Leaves
+    near: Array
 
 
 def block_voxels(table: KindTable, rows: Array) -> BlockVoxels:
     """Number a block's unknowns. ``rows`` has each voxel's row in the table, or -1, [x, y, z]."""
-    full = template(rows.shape, table.moments.per_face)
-    rows = rows[tuple(full.corners.T)]
-    present = np.flatnonzero(rows >= 0)
+    full = template(rows.shape, table.moments)
+    rows = rows.take(full.places)
+    (present,) = (rows >= 0).nonzero()
     rows, count = rows[present], len(present)
-    slots = np.where(table.is_unknown[rows], full.slots[present], -1)
-    numbers = np.zeros(full.ends[-1] + 1, dtype=np.int64)  # The last stands for slot -1.
-    numbers[slots] = 1
-    np.cumsum(numbers, out=numbers)
-    *ends, kept, size = numbers[full.ends - 1].tolist()
-    numbers[-1] = 0
-    unknowns = numbers[slots] - 1
+    slots = full.slots.take(present, axis=0) | table.held.take(rows, axis=0)
+    is_used = np.zeros(full.ends[-1] + 1, dtype=bool)  # The last stands for slot -1.
+    is_used[slots], is_used[-1] = True, False
+    (used,) = is_used.nonzero()
+    *ends, kept, size = used.searchsorted(full.ends).tolist()
+    numbers = np.empty(len(is_used), dtype=np.int64)
+    numbers[used], numbers[-1] = np.arange(size), -1
+    unknowns, near = numbers.take(slots), full.near.take(used[: ends[-1]])
     ones = np.ones(count, dtype=np.int64)
     leaves = Leaves(
         full.keys[present],
@@ -149,4 +169,4 @@ def block_voxels(table: KindTable, rows: Array) -> BlockVoxels:
         kept,
     )
     counts = [stop - start for start, stop in zip([0, *ends], ends, strict=False)]
-    return BlockVoxels(full.corners[present], rows, unknowns, counts, leaves)
+    return BlockVoxels(full.corners.take(present, axis=0), rows, unknowns, counts, leaves, near)

@@ -4,6 +4,7 @@ The medium has every region that leads through the sample along any axis. So a b
 axis of the flow only if the block touches a side, and all other results serve all axes.
 """
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -26,28 +27,57 @@ from .leaves import BlockVoxels, KindTable, block_voxels
 _VOXELS_AT_ONCE = 2**21  # While the blocks are named.
 _BRICK = {2: 4, 3: 8}  # The blocks along a *brick*, whose voxels get their kinds together.
 _BYTES_OF_BRICKS = 2**23
+_LONGEST_IN_SINGLE = 2.0  # The ratio of a voxel's edges.
+
+
+@dataclass(frozen=True, eq=False)
+class _Brick:
+    """The voxels of a brick.
+
+    Attributes:
+        kinds: Their distinct kinds.
+        places: Each voxel's place among them, or -1, [x, y, z].
+        rows, epoch: The kinds' rows in the table in that epoch, and then -1. If the table had no
+            room for all, the epoch is -1.
+    """
+
+    kinds: Array
+    places: Array
+    rows: Array
+    epoch: int
 
 
 class VoxelMedium(Medium):
     """The voxels of a sample, with the sides of the flow along ``axis``.
 
+    If it ``economizes``, its patches have a thinner ring, and those of its blocks that are
+    well conditioned are in single precision.
+
     Attributes:
         sample, table, axis: As given.
         edge: The voxels along a first block. The last along an axis may have fewer.
+        may_be_single: Whether the blocks that touch the solid are in single precision.
     """
 
     def __init__(
-        self, sample: Sample, table: KindTable, axis: int, cost: ScanCost, comm: Comm
+        self,
+        sample: Sample,
+        table: KindTable,
+        axis: int,
+        cost: ScanCost,
+        comm: Comm,
+        economizes: bool,
     ) -> None:
         self.sample, self.table, self.axis, self.comm = sample, table, axis, comm
         self.edge, self._dim = cost.edge, sample.dim
         self.counts = tuple((-(-sample.counts // self.edge)).tolist())
         self.periodic = (sample.periodic,) * sample.dim
         self.parameters, self.tests, self.joins_layers = sample.dim, 0, False
-        self._bricks = Recent[tuple[Array, Array]](
-            _BYTES_OF_BRICKS, lambda arrays: sum(array.nbytes for array in arrays)
-        )
-        self._cost = cost
+        self._bricks = Recent[_Brick](_BYTES_OF_BRICKS, lambda b: b.kinds.nbytes + b.places.nbytes)
+        self._cost, self._economizes = cost, economizes
+        element = table.element
+        is_mild = not element.drags.any() and element.spacing.max() <= _LONGEST_IN_SINGLE
+        self.may_be_single = economizes and is_mild
 
     def _window(self, lower: Array, upper: Array) -> Window:
         """The window of the blocks from one position up to another."""
@@ -104,25 +134,27 @@ class VoxelMedium(Medium):
     def prepare(self, wanted: Array) -> None:
         """Every rank has the whole sample."""
 
-    def _kinds_in_brick(self, brick: Position) -> tuple[Array, Array]:
-        """The distinct kinds; and each voxel's place among them, or -1, [x, y, z]."""
+    def _new_brick(self, brick: Position) -> _Brick:
         lower = _BRICK[self._dim] * np.array(brick)
         window = self._window(lower, lower + _BRICK[self._dim])
         flowing = window.flowing
         places = np.full(flowing.shape, -1, dtype=np.int32)
         kinds, places[flowing] = window.kinds(window.padded_places(np.flatnonzero(flowing)))
-        self.table.expect(kinds)
-        return kinds, places.T
+        if not self.table.has_room(len(kinds)):
+            return _Brick(kinds, places.T, np.zeros(0, dtype=np.int32), -1)
+        rows = np.append(self.table.rows_of(kinds), -1)
+        return _Brick(kinds, places.T, rows, self.table.epoch)
 
     def voxels(self, position: Position) -> BlockVoxels:
         """The voxels of a block that has flow. They hold until the next."""
         edge, per_brick = self.edge, _BRICK[self._dim]
-        brick = tuple(index // per_brick for index in position)
-        kinds, places = self._bricks.get(repr(brick).encode(), partial(self._kinds_in_brick, brick))
+        place = tuple(index // per_brick for index in position)
+        brick = self._bricks.get(repr(place).encode(), partial(self._new_brick, place))
         starts = [edge * (index % per_brick) for index in position]
-        places = places[tuple(slice(start, start + edge) for start in starts)]
-        present, rows = np.unique(places[places >= 0]), np.full(len(kinds) + 1, -1)
-        rows[present] = self.table.rows_of(kinds[present])
+        places, rows = brick.places[tuple(slice(at, at + edge) for at in starts)], brick.rows
+        if brick.epoch != self.table.epoch:
+            present, rows = np.unique(places[places >= 0]), np.full(len(brick.kinds) + 1, -1)
+            rows[present] = self.table.rows_of(brick.kinds[present])
         return block_voxels(self.table, rows[places])
 
     def _matrices(self, voxels: BlockVoxels) -> Matrices:
@@ -135,8 +167,13 @@ class VoxelMedium(Medium):
     def block(self, position: Position, scratch: str | None) -> tuple[Block, Factors]:
         voxels, table = self.voxels(position), self.table
         plan = Plan(voxels.leaves)
-        block = Block.empty(voxels.counts, self.parameters, len(plan.volumes), self.tests)
-        factors = plan.factorize(self._matrices(voxels), block.matrix, scratch=scratch)
+        # Away from the solid a uniform flow has no energy, but rounding would give it some.
+        in_single = self.may_be_single and bool(table.touches_solid[voxels.rows].any())
+        parts = len(plan.volumes)
+        block = Block.empty(voxels.counts, self.parameters, parts, self.tests, in_single=in_single)
+        dtype = block.matrix.dtype.type
+        factors = plan.factorize(self._matrices(voxels), block.matrix, None, scratch, dtype)
+        block.near = voxels.near if self._economizes else None
         block.outflow[:], block.volumes[:], block.notes[:] = plan.outflow, plan.volumes, 0
         diagonal = np.empty(plan.size + 1)  # An unknown on a side is in one leaf only.
         diagonal[voxels.unknowns] = table.diagonals[voxels.rows]

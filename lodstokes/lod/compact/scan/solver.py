@@ -67,17 +67,19 @@ class ScanSolver:
         self._table = KindTable(element_of(sample), Moments(sample.dim, accuracy))
         self._budgets = budgets = cost.budgets(memory)
         self.store, self.levels = Store(budgets.store, checkpoint=checkpoint), level_count(sample)
-        self._recent = Recent[Block](budgets.blocks, lambda block: block.record.nbytes)
+        self._recent = Recent[Block](budgets.blocks, lambda block: block.nbytes)
 
     def flows(self, axes: list[int], viscosity: float, timings: dict[str, float]) -> list[ScanFlow]:
         """The flow along one axis; or in a periodic sample, those along any."""
         sample, comm = self._sample, self._comm
         samplings = [_sampling(self._tolerance, n + 1) for n in range(self.levels)]
         with phase("first blocks", timings):
-            medium = VoxelMedium(sample, self._table, axes[0], self._cost, comm)
+            economizes = sample.dim == 3 and _sampling(self._tolerance, 1).may_be_single
+            medium = VoxelMedium(sample, self._table, axes[0], self._cost, comm, economizes)
             hierarchy = Hierarchy(medium, samplings, self.store, self._recent)
         name = f"flow along {', '.join(AXES[axis] for axis in axes)}"
-        build(hierarchy, self._budgets.blocks / self._cost.block_bytes, timings, name)
+        at_hand = self._budgets.blocks / self._cost.block_bytes(medium.may_be_single)
+        build(hierarchy, at_hand, timings, name)
         with phase("last level", timings):
             self.store.fetch(comm, hierarchy.keys[-1].ravel() if comm.rank == 0 else [])
             top = on_first_rank(comm, lambda: solve_top(hierarchy))

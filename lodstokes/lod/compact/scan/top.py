@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....linalg.fronts import Plan, release_scratch
+from ....linalg.fronts import Plan
+from ....linalg.scratch import release_scratch
 from ....support.arrays import Array
 from ..boxes import Box, Layout, layout
 from ..hierarchy import Hierarchy
