@@ -104,10 +104,10 @@ class Preconditioner:
     """The preconditioner M of MINRES. Calling it sets z = M r. All methods are collective."""
 
     def __init__(self, system: VoxelSystem, multigrids: Multigrids) -> None:
-        self._system, self._multigrids, size = system, multigrids, system.moments.per_voxel
+        self._system, self._multigrids = system, multigrids
         self._face_map = system.face_layout.index_map(system.per_face)
         summed = system.new_vector(np.float32)
-        system.assemble(_dominant_diagonals(system.matrices[:, :size, :size]), summed)
+        system.assemble(_dominant_diagonals(system.energies()), summed)
         self._damping = self._moments(summed)
         np.divide(_DAMPING, self._damping, out=self._damping, where=self._damping > 0)
         self._excess = Vector(self._face_map, np.float32)  # A z - r
@@ -122,7 +122,7 @@ class Preconditioner:
         z.fetch_ghosts()
         excess.ghosts[:] = 0
         system.kernel(
-            "add_viscous_product", system.single_matrices, system.velocities(z), excess.local
+            "add_viscous_product", system.single_table, system.velocities(z), excess.local
         )
         excess.send_ghosts()
 

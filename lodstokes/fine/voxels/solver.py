@@ -18,7 +18,7 @@ from ...support.memory import release_freed_memory
 from ...support.parallel import Comm, total
 from ...support.progress import log, phase
 from .flow import VoxelFlow
-from .numbering import number_faces, share_voxels
+from .numbering import NONE, number_faces, share_voxels
 from .precision import allows_single
 from .preconditioner import Multigrids, Preconditioner
 from .system import VoxelSystem
@@ -29,6 +29,7 @@ from .window import element_of
 # of that difference are never too little there.
 _SHARE_OF_DIFFERENCE = 2 / 3
 _LOWER_TOLERANCE = 3.0  # Times the tolerance: the lower accuracy only starts and judges the other.
+_GUESS, _MOST_STEPS_OF_GUESS = 1e-2, 8  # Each such step costs a sixth of one of MINRES.
 _BALANCE = 1e-8  # The share of the divergence that the flux correction may leave.
 
 
@@ -128,14 +129,26 @@ class VoxelSolver:
     def _system(
         self, moments: Moments, axis: int, start: list[Array] | None, stack: ExitStack
     ) -> tuple[VoxelSystem, Vector]:
-        """The system, and a first guess from the pressures and moments of a lower accuracy."""
+        """The system, and a first guess: the pressures and moments of a lower accuracy, or else
+        Darcy's pressures."""
         with phase(f"{moments.accuracy} element", self._timings):
             system = VoxelSystem(self._voxels, self._faces, self._element, moments, axis)
             x = stack.enter_context(closing(system)).new_vector()
             if start:
                 system.pressures(x)[:] = start[0]
                 system.velocities(x)[:, : start[1].shape[1]] = start[1]
+                system.complete(x, start[1].shape[1])
+            else:
+                system.pressures(x)[:] = self._darcy_pressures(axis)
         return system, x
+
+    def _darcy_pressures(self, axis: int) -> Array:
+        """Roughly, the pressures with which the force drives a Darcy flow without divergence."""
+        darcy, faces = self._multigrids.pressure.darcy, slice(2 * axis, 2 * axis + 2)
+        # The force acts like a drop of pressure from centre to centre, or to an opening.
+        drops = np.where(darcy.across[:, faces] == NONE, 0.5, 1) * self._element.spacing[axis]
+        inflow, outflow = (darcy.weights[:, faces] * drops).T
+        return darcy.solve(darcy.unit * (inflow - outflow), _GUESS, _MOST_STEPS_OF_GUESS)
 
     def _iterate(self, system: VoxelSystem, x: Vector, tolerance: float) -> Outcome:
         name, outcome = f"{system.moments.accuracy} flow", None

@@ -19,9 +19,10 @@ from ...support.parallel import together
 from .numbering import Faces, Voxels
 
 
-def _table(matrices: Array, dtype: type) -> Array:
-    """Symmetric matrices as the kernels read them: each column starts on a line of the cache."""
-    return kernels.aligned(matrices, kernels.LINE // np.dtype(dtype).itemsize, dtype)
+def _order_of_rows(moments: Moments) -> Array:
+    """The order in which voxels.c wants the rows of a voxel's matrix; the pressure stays last."""
+    is_rest = np.arange(moments.per_voxel) % moments.per_face >= moments.per_face // 4 * 4
+    return np.argsort(np.append(is_rest, True), kind="stable")
 
 
 class VoxelSystem:
@@ -30,8 +31,8 @@ class VoxelSystem:
     Attributes:
         dim, per_face, count, kind, faces: The fields of the kernels' structure ``Voxels``: the
             dimension, the moments on a face, the number of voxels, and each one's kind and faces.
-        matrices: For each kind, A of a voxel, with a last row and column for its pressure.
-        single_matrices: The same in single precision.
+        single_table: For each kind, A of a voxel with a last row and column for its pressure, in
+            single precision and as the kernels read it.
         face_layout: That of the faces.
         free: For each kind, which moments are unknown. The others stay zero.
     """
@@ -47,8 +48,9 @@ class VoxelSystem:
         self._index_map = faces.layout.index_map(self.per_face, self.count)
         self.free = free_moments(voxels.kinds, moments)
         with together(self.comm):
-            self.matrices = _table(self._voxel_matrices(), np.float64)
-            self.single_matrices = _table(self.matrices, np.float32)
+            matrices = self._voxel_matrices()
+            self._table = self._for_kernels(matrices, np.float64)
+            self.single_table = self._for_kernels(matrices, np.float32)
 
     def close(self) -> None:
         """Free PETSc's objects now."""
@@ -61,6 +63,15 @@ class VoxelSystem:
         saddle[:, :size, :size] = self.element.energies(kinds, moments)
         saddle[:, size, :size] = saddle[:, :size, size] = self.free * -self.element.outflow(moments)
         return saddle
+
+    def _for_kernels(self, transposed: Array, dtype: type) -> Array:
+        """A table of matrices, in which each column starts on a line of the cache."""
+        ordered = transposed.take(_order_of_rows(self.moments), axis=2)
+        return kernels.aligned(ordered, kernels.LINE // np.dtype(dtype).itemsize, dtype)
+
+    def energies(self) -> Array:
+        """For each kind, A of a voxel."""
+        return self._table[:, :-1].take(np.argsort(_order_of_rows(self.moments))[:-1], axis=2)
 
     def kernel(self, name: str, *arguments: Any) -> Any:
         """Run a loop of voxels.c over this rank's voxels."""
@@ -83,10 +94,10 @@ class VoxelSystem:
         x.fetch_ghosts()
         y.ghosts[:] = 0
         if x.is_single:
-            self.kernel("add_product_in_single", self.single_matrices, scale, x.local, y.local)
+            self.kernel("add_product_in_single", self.single_table, scale, x.local, y.local)
         else:
             name = "add_product_to_single" if y.is_single else "add_product"
-            self.kernel(name, self.matrices, scale, x.local, y.local)
+            self.kernel(name, self._table, scale, x.local, y.local)
         y.send_ghosts()
 
     def assemble(self, rows: Array, y: Vector) -> None:
@@ -95,6 +106,31 @@ class VoxelSystem:
         name = "add_by_kind_to_single" if y.is_single else "add_by_kind"
         self.kernel(name, np.ascontiguousarray(rows), self.velocities(y))
         y.send_ghosts()
+
+    def complete(self, x: Vector, known: int) -> None:
+        """Guess the moments that follow the first ``known`` ones on each face, where x has zeros.
+
+        Each voxel proposes the values of least energy for its known moments. A face takes the mean
+        of its two proposals, weighted by their stiffness.
+        """
+        size = self.moments.per_voxel
+        is_known = np.arange(size) % self.per_face < known
+        old, new = np.flatnonzero(is_known)[:, None], np.flatnonzero(~is_known)
+        with together(self.comm):
+            energies = self.energies()
+            stiffness = np.einsum("kii->ki", energies) * ~is_known
+            among_new = energies[:, new[:, None], new] + np.eye(len(new)) * ~self.free[:, None, new]
+            least = -np.linalg.solve(among_new, energies[:, old, new].mT)
+            del energies, among_new
+            proposals = np.zeros((len(least), size + 1, size + 1))
+            proposals[:, old, new] = (stiffness[:, new, None] * least).mT
+            proposals = self._for_kernels(proposals, np.float64)
+        sums, weights = self.new_vector(np.float32), self.new_vector(np.float32)
+        x.fetch_ghosts()
+        self.kernel("add_product_to_single", proposals, 1.0, x.local, sums.local)
+        sums.send_ghosts()
+        self.assemble(stiffness, weights)
+        np.divide(sums.owned, weights.owned, out=x.owned, where=weights.owned > 0)
 
     def _load(self, axis: int) -> Array:
         return np.multiply(self.element.loads(self.moments)[axis], self.free, order="C")

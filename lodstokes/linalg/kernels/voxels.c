@@ -34,13 +34,16 @@
  * the type `target`. A matrix has a last row and column for the voxel's pressure, and the vectors
  * begin with the pressures; unless `pressures` is 0, and they hold moments alone. Even and odd
  * columns have sums of their own, which shortens the chain of additions that wait for each other.
- * Face 0 stands for all solid faces and holds zeros, so its columns are skipped. */
+ * A table's rows begin with each face's moments as far as they make `whole` sets of four, so that
+ * these are added at once. The rest of each face follows. */
 #define DEFINE_PRODUCT(name, real, target, pressures)                                              \
     INLINE void name(const int dim, const int m, Voxels *voxels, real *matrices, real scale,       \
                      real *restrict x, target *restrict y) {                                       \
         typedef real Lanes __attribute__((vector_size(REGISTER_BYTES), aligned(sizeof(real))));    \
+        typedef real Four __attribute__((vector_size(4 * sizeof(real)), aligned(4), may_alias));   \
+        typedef target TargetFour __attribute__((vector_size(4 * sizeof(target)), aligned(4)));    \
         const int n = 2 * dim * m, size = n + 1, lanes = REGISTER_BYTES / sizeof(real);            \
-        const int padding = COLUMN_BYTES / sizeof(real);                                           \
+        const int padding = COLUMN_BYTES / sizeof(real), whole = m / 4 * 4;                        \
         const int height = (size + padding - 1) / padding * padding;                               \
         const int registers = (n + pressures + lanes - 1) / lanes;                                 \
         const int64_t count = voxels->count, start = pressures * count;                            \
@@ -53,7 +56,6 @@
             }                                                                                      \
             Lanes sums[2][MOST_ROWS * sizeof(real) / REGISTER_BYTES] = {0};                        \
             UNROLL for (int face = 0; face < 2 * dim; face++) {                                    \
-                if (!faces[face]) continue;                                                        \
                 real *values = x + start + (int64_t)m * faces[face];                               \
                 UNROLL for (int j = 0; j < m; j++) {                                               \
                     Lanes *column = (Lanes *)(matrix + (face * m + j) * height);                   \
@@ -69,7 +71,12 @@
             }                                                                                      \
             UNROLL for (int face = 0; face < 2 * dim; face++) {                                    \
                 target *values = y + start + (int64_t)m * faces[face];                             \
-                for (int j = 0; j < m; j++) values[j] += scale * result[face * m + j];             \
+                UNROLL for (int j = 0; j < whole; j += 4) {                                        \
+                    Four four = scale * *(Four *)(result + face * whole + j);                      \
+                    *(TargetFour *)(values + j) += __builtin_convertvector(four, TargetFour);      \
+                }                                                                                  \
+                real *rest = result + 2 * dim * whole + face * (m - whole);                        \
+                UNROLL for (int j = whole; j < m; j++) values[j] += scale * rest[j - whole];       \
             }                                                                                      \
             if (pressures) y[voxel] += scale * result[n];                                          \
         }                                                                                          \
@@ -112,17 +119,22 @@ void add_viscous_product(Voxels *voxels, float *matrices, float *x, float *y) {
 DEFINE_SUM(add_by_kind, double)
 DEFINE_SUM(add_by_kind_to_single, float)
 
-/* The transpose of add_by_kind: the sum over the voxels of their kind's row times their moments. */
-double dot_by_kind(Voxels *voxels, double *rows, double *x) {
-    int64_t sides = 2 * voxels->dim, m = voxels->per_face;
-    double total = 0;
+INLINE void sum_products(const int dim, const int m, Voxels *voxels, double *rows, double *x,
+                         double *total) {
+    double sums[6] = {0}; /* One for each face, so that they do not wait for each other. */
     for (int64_t voxel = 0; voxel < voxels->count; voxel++)
-        for (int64_t face = 0; face < sides; face++) {
-            double *row = rows + (voxels->kind[voxel] * sides + face) * m, sum = 0;
-            double *values = x + m * voxels->faces[sides * voxel + face];
-            for (int64_t j = 0; j < m; j++) sum += row[j] * values[j];
-            total += sum;
+        UNROLL for (int face = 0; face < 2 * dim; face++) {
+            double *row = rows + ((int64_t)voxels->kind[voxel] * 2 * dim + face) * m;
+            double *values = x + (int64_t)m * voxels->faces[2 * dim * voxel + face];
+            sums[face] += row[face / 2] * values[face / 2];
         }
+    for (int face = 0; face < 2 * dim; face++) *total += sums[face];
+}
+
+/* The transpose of add_by_kind, for rows that act on the means of the normal components alone. */
+double dot_by_kind(Voxels *voxels, double *rows, double *x) {
+    double total = 0;
+    FOR_EACH_SHAPE(sum_products, voxels, rows, x, &total)
     return total;
 }
 
