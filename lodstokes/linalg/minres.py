@@ -76,7 +76,7 @@ def minres(
     x: Vector,
     tolerance: float,
     name: str,
-    guarded: bool = False,
+    guard: float | None = None,
     dtype: type = np.float64,
 ) -> Outcome:
     """Improve ``x`` until √(r·M r) ≤ tolerance·√energy for r = b - K x. Collective.
@@ -89,8 +89,9 @@ def minres(
         x: The first guess, which becomes the solution.
         tolerance: The relative error to reach.
         name: What is solved, for the display of progress.
-        guarded: Divide the residual by √|λ| first, where λ is the eigenvalue of M K nearest to 0
-            that the iteration has met. This turns the estimate of the error into a bound.
+        guard: If given, the residual is divided by √|λ| first, where λ is the eigenvalue of M K
+            nearest to 0 that has been met. This turns the estimate of the error into a bound. It
+            is the |λ| of an earlier iteration, or else 1.
         dtype: The precision of the recurrence. The true residual is always computed in double.
     """
     options = PETSc.Options(PREFIX)
@@ -104,7 +105,7 @@ def minres(
                 PETSc.Sys.Print(f"{steps:4d} {name}: {error:.3e}", comm=x.comm)
 
         recurrence = _Recurrence(system, precondition, x, dtype)
-        return _Iteration(recurrence, tolerance, most_steps, guarded, report).solve()
+        return _Iteration(recurrence, tolerance, most_steps, guard, report).solve()
 
 
 class _Iteration:
@@ -120,13 +121,13 @@ class _Iteration:
         recurrence: "_Recurrence",
         tolerance: float,
         most_steps: int,
-        guarded: bool,
+        guard: float | None,
         report: Callable[[int, float], None],
     ) -> None:
         self._recurrence, self._report = recurrence, report
-        self._tolerance, self._most_steps, self._guarded = tolerance, most_steps, guarded
+        self._tolerance, self._most_steps = tolerance, most_steps
+        self._guarded, self._least_eigenvalue = guard is not None, guard or 1.0
         self._steps = 0
-        self._least_eigenvalue = 1.0
         self._energy = recurrence.restart()
         self._noise = _ROUNDING * recurrence.residual
 

@@ -17,7 +17,7 @@ import numpy.typing as npt
 
 from .arrays import Array
 from .exceptions import InputError
-from .memory import GIB, node_memory
+from .memory import gibibytes, node_memory
 
 _LARGE = 2**25  # The bytes from which an array lies in a file.
 _SLAB = 2**18  # Values.
@@ -44,7 +44,7 @@ def large_array(shape: Sequence[int], dtype: npt.DTypeLike) -> Array:
         if size < _SHARE_WITHOUT_FILE * node_memory():
             return np.empty(shape, dtype)
         raise InputError(
-            f"Cannot keep {size / GIB:.3g} GiB of an image in {tempfile.gettempdir()}: "
+            f"Cannot keep {gibibytes(size, 3)} of an image in {tempfile.gettempdir()}: "
             f"{error.strerror}. Make room there, or set TMPDIR to a folder on a larger disk."
         ) from None
 

@@ -15,7 +15,7 @@ from ...support.memory import INTERPRETER
 from ..cost import table_bytes
 from .unknowns import has_separate_components
 
-_BYTES_PER_UNKNOWN = 100  # Nine vectors, the smoother's four, and the fields.
+_BYTES_PER_UNKNOWN = 95  # Nine vectors, the smoother's three, and the fields.
 _BYTES_PER_ENTRY = 40  # Of the matrix on the vertices, with GAMG at the peak of the set-up.
 _BYTES_PER_CELL = 400  # The numbering, and the two multigrids on the cells.
 _BYTES_PER_COARSE_CELL = 700  # On every rank.
@@ -43,7 +43,8 @@ def _coarse_entries(problem: StokesProblem) -> float:
 def iterative_cost(problem: StokesProblem, tolerance: float) -> Cost:
     """The cost of setting up an ``IterativeSolver``, and of one solve."""
     grid, element, unknowns = problem.grid, problem.layout.element, _unknowns(problem)
-    face_blocks = 4 * unknowns * element.per_face / _copies(problem) ** 2  # The smoother's.
+    diagonals = element.per_face // _copies(problem) // 2 + 1
+    face_blocks = 4 * unknowns * diagonals / _copies(problem)  # The smoother's.
     memory = grid.comm.size * (INTERPRETER + _BYTES_PER_COARSE_CELL * grid.num_coarse_cells)
     memory += _TABLES * table_bytes(problem) + _BYTES_PER_CELL * grid.num_fine_cells
     memory += _BYTES_PER_UNKNOWN * unknowns + _BYTES_PER_ENTRY * _coarse_entries(problem)

@@ -58,10 +58,11 @@ class Smoother:
     Attributes:
         terms, kind, faces: As in the operator.
         coefficients, matrices: Likewise, scaled so that the diagonal of A lies around 1.
-        inverses: Those of the blocks on the ``owned`` faces. Fixed unknowns have zeros.
+        inverses: Those of the blocks on the ``owned`` faces, by their cyclic diagonals. Fixed
+            unknowns have zeros.
         blocks, cell_starts, face_starts: The blocks of cells, with the faces of each.
         border, border_cells: The cells that have a ghost face, and their number.
-        right, x, direction, sums: The vectors.
+        residual, direction, x: The vectors.
     """
 
     def __init__(self, system: FineSystem, degree: int, spread: float) -> None:
@@ -87,9 +88,9 @@ class Smoother:
         self.border_cells = len(self.border)
 
         self._index_map = faces.layout.index_map(width)
-        vectors = [Vector(self._index_map, np.float32) for _ in range(4)]
-        self.x, self.sums, self.right, self.direction = (vector.local for vector in vectors)
-        self._x, self._sums = vectors[:2]
+        vectors = [Vector(self._index_map, np.float32) for _ in range(3)]
+        self.residual, self.direction, self.x = (vector.local for vector in vectors)
+        self._residual, self._direction = vectors[:2]
         self._structure = kernels.structure("Smoother", self, self._module)
 
     def _invert_blocks(self, system: FineSystem) -> None:
@@ -98,15 +99,18 @@ class Smoother:
             table = _dominant_blocks(system)
         blocks = system.operator.face_sums(table.reshape(*table.shape[:3], size**2))
         self._unit = middle_power(self._comm, blocks[:, 0])
-        self.inverses = np.zeros(blocks.size + 8, np.float32)  # A whole register is read.
-        inverses = self.inverses[: blocks.size].reshape(-1, size, size)
+        rows = np.arange(size)
+        columns = (rows + np.arange(size // 2 + 1)[:, None]) % size
+        count = self.owned * columns.size
+        self.inverses = np.zeros(count + 8, np.float32)  # A whole register is read.
+        inverses = self.inverses[:count].reshape(-1, *columns.shape)
         with together(self._comm):
             for part in chunks(self.owned, size**2):
                 is_free = system.is_free[part, :size]
                 kept = is_free[:, :, None] & is_free[:, None]
                 own = np.where(kept, blocks[part].reshape(kept.shape) / self._unit, np.eye(size))
                 inverse = np.linalg.inv(own) if size > 1 else 1 / own
-                inverses[part] = kept * (inverse + inverse.mT) / 2
+                inverses[part] = (kept * (inverse + inverse.mT) / 2)[:, rows, columns]
 
     def _kernel(self, name: str, *arguments: object) -> None:
         kernels.call(name, self._structure, *arguments, within=self._module)
@@ -120,14 +124,12 @@ class Smoother:
         """Add the approximate solution for ``right`` to ``result``. Both are on the owned faces."""
         self._kernel("start_smoothing", scale, right, self._steps[0][1])
         for step, (momentum, weight) in enumerate(self._steps[1:], start=2):
-            self._x.fetch_ghosts()
-            self._sums.ghosts[:] = 0
-            self._kernel("add_to_ghosts")
-            self._sums.send_ghosts()
+            self._direction.fetch_ghosts()
+            self._residual.ghosts[:] = 0
+            self._kernel("subtract_from_ghosts")
+            self._residual.send_ghosts()
             target = result if step == len(self._steps) else None
-            self._kernel(
-                "smoothing_step", step == 2, momentum, weight, 1 / scale / self._unit, target
-            )
+            self._kernel("smoothing_step", step, momentum, weight, 1 / scale / self._unit, target)
 
     def destroy(self) -> None:
         """Free PETSc's objects now."""

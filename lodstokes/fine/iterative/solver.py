@@ -20,8 +20,9 @@ from .flow import IteratedFlow
 from .preconditioner import Preconditioner
 from .rates import RateFlows
 from .system import FineSystem
+from .tuning import TUNINGS
 
-_SHARE_OF_ITERATION = 0.7  # Of the tolerance. The rest is for the balance of the fluxes.
+_ROOM = 0.8  # A further round aims at this share of the tolerance.
 _MOST_ROUNDS = 4
 
 
@@ -85,11 +86,12 @@ class IterativeSolver:
         MINRES leaves a small divergence, which a flux correction removes. The correction adds to
         the error, so if the sum exceeds the tolerance, MINRES goes on to a smaller goal.
         """
-        system, steps, goal = self.system, 0, _SHARE_OF_ITERATION * self._tolerance
+        system, share = self.system, TUNINGS[self.system.element.name].share
+        steps, goal, least = 0, share * self._tolerance, 1.0
         for _ in range(_MOST_ROUNDS):
             with phase("iteration", self.timings):
-                outcome = minres(system, self.preconditioner, x, goal, "flow", guarded=True)
-            steps += outcome.steps
+                outcome = minres(system, self.preconditioner, x, goal, "flow", guard=least)
+            steps, least = steps + outcome.steps, outcome.least_eigenvalue
             if outcome.at_rest:
                 return steps, 0.0
             with phase("balance of fluxes", self.timings):
@@ -101,5 +103,5 @@ class IterativeSolver:
                     change.add_to(x, 1.0)
             if error <= self._tolerance:
                 return steps, error
-            goal = _SHARE_OF_ITERATION * outcome.error * self._tolerance / error
+            goal = _ROOM * outcome.error * self._tolerance / error
         return steps, outcome.error  # Its divergence is within the tolerance without the balance.

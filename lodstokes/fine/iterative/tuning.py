@@ -16,6 +16,7 @@ class Tuning:
         degree, spread: The smoother's degree, and the ratio of the eigenvalues that it damps.
         mass, darcy: The factors on the inverse mass matrix, and on Darcy's operator.
         cap, power: A face conducts at most cap·gain^power times its least; see ``conductances``.
+        share: That of the tolerance which is left to MINRES. The rest is for the balance of fluxes.
     """
 
     degree: int
@@ -24,9 +25,10 @@ class Tuning:
     darcy: float
     cap: float
     power: float
+    share: float
 
 
 TUNINGS = {
-    "CR": Tuning(degree=2, spread=10, mass=0.5, darcy=0.4, cap=2, power=1),
-    "MTW": Tuning(degree=7, spread=100, mass=0.8, darcy=0.4, cap=3, power=1.3),
+    "CR": Tuning(degree=2, spread=10, mass=0.5, darcy=0.4, cap=2, power=1, share=0.7),
+    "MTW": Tuning(degree=7, spread=100, mass=0.8, darcy=0.4, cap=10, power=1.1, share=0.55),
 }

@@ -20,12 +20,12 @@ typedef struct {
     int64_t terms, owned, blocks, border_cells;
     int32_t *kind, *faces, *border;
     int64_t *cell_starts, *face_starts;
-    float *coefficients, *matrices, *inverses, *right, *x, *direction, *sums;
+    float *coefficients, *matrices, *inverses, *residual, *direction, *x;
 } Smoother;
 
 void start_smoothing(Smoother *smoother, double scale, double *right, float weight);
-void add_to_ghosts(Smoother *smoother);
-void smoothing_step(Smoother *smoother, int is_first, float momentum, float weight, double scale,
+void subtract_from_ghosts(Smoother *smoother);
+void smoothing_step(Smoother *smoother, int number, float momentum, float weight, double scale,
                     double *result);
 
 /* vertices.c */
