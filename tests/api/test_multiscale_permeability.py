@@ -53,6 +53,13 @@ def test_open_and_tight_rocks(dim, seed, solid_share):
 
 
 @pytest.mark.slow
+def test_a_wide_open_sample_with_blocks_of_both_precisions():
+    """Its flows shear strongly far from the solid, so a patch needs tangential tractions."""
+    points = np.moveaxis(np.indices((24, 24, 32)), 0, -1)
+    assert_agrees(np.linalg.norm(points - (9, 13, 14), axis=-1) < 5, axes="x")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("accuracy", ["draft", "high"])
 def test_accuracies(dim, accuracy):
     ours, _ = assert_agrees(scan(dim), axes="x", accuracy=accuracy)

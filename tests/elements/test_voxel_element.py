@@ -145,7 +145,8 @@ def test_long_voxels_give_the_k_of_repeated_ones(dim):
     assert long == pytest.approx(k_along_x(image.repeat(2, axis=0), accuracy="high"), rel=0.01)
 
 
-def test_steps_do_not_grow_with_the_sample(dim):
+def test_steps_hardly_grow_with_the_sample(dim):
+    """Without the first guesses, the small samples alone take more than 20."""
     sizes = (48, 384) if dim == 2 else (12, 40)
     small, large = (ls.permeability(rock((n,) * dim, 0, grain=2), 1, axes="x") for n in sizes)
-    assert 0 < large.iterations["x"] < 1.5 * small.iterations["x"] < 45
+    assert 0 < large.iterations["x"] < small.iterations["x"] + 8 < 25
