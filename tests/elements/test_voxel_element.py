@@ -146,7 +146,7 @@ def test_long_voxels_give_the_k_of_repeated_ones(dim):
 
 
 def test_steps_hardly_grow_with_the_sample(dim):
-    """Without the first guesses, the small samples alone take more than 20."""
+    """Without the first guesses, the small samples take 18 to 21."""
     sizes = (48, 384) if dim == 2 else (12, 40)
     small, large = (ls.permeability(rock((n,) * dim, 0, grain=2), 1, axes="x") for n in sizes)
     assert 0 < large.iterations["x"] < small.iterations["x"] + 8 < 25

@@ -30,6 +30,8 @@ _FULL_FLOPS, _FULL_ENTRIES = {2: 3.5e9, 3: 8e9}, {2: 4e6, 3: 3e7}
 _POWER = {2: 1.5, 3: 1.6}
 _LEAST_FLOPS = 3e8  # Python's share of any patch.
 _LEVEL_RATIO = 0.06  # The work of a level, beside that of the one below.
+# A whole run over its patches: with the blocks that tiles repeat, the errors, and the averages.
+_WHOLE_RUN = {2: 1.0, 3: 1.6}
 _DISK_PER_PORE = {2: 20, 3: 1200}  # In 3D, three whole scans took 940 to 1530.
 _PER_VOXEL = 0.8  # The keys and their index, on each rank in 3D.
 _LEAST_BLOCKS = 40  # Full first blocks that must be at hand.
@@ -130,9 +132,8 @@ class ScanCost:
         sample, first = self._sample, self.seconds(1)
         inner = first[(slice(1, -1),) * self._dim].sum(dtype=float)
         further = 0 if sample.periodic else min(len(sample.axes) - 1, 1)
-        return (
-            float(first.sum(dtype=float) * (1 + further) - further * inner) / 2 / (1 - _LEVEL_RATIO)
-        )
+        of_black_cells = float(first.sum(dtype=float) * (1 + further) - further * inner) / 2
+        return _WHOLE_RUN[self._dim] * of_black_cells / (1 - _LEVEL_RATIO)
 
     def disk_bytes(self) -> float:
         """The size of all results, if no two patches are equal."""

@@ -27,7 +27,6 @@ from .leaves import BlockVoxels, KindTable, block_voxels
 _VOXELS_AT_ONCE = 2**21  # While the blocks are named.
 _BRICK = {2: 4, 3: 8}  # The blocks along a *brick*, whose voxels get their kinds together.
 _BYTES_OF_BRICKS = 2**23
-_LONGEST_IN_SINGLE = 2.0  # The ratio of a voxel's edges.
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +74,7 @@ class VoxelMedium(Medium):
         self.parameters, self.tests, self.joins_layers = sample.dim, 0, False
         self._bricks = Recent[_Brick](_BYTES_OF_BRICKS, lambda b: b.kinds.nbytes + b.places.nbytes)
         self._cost, self._economizes = cost, economizes
-        element = table.element
-        is_mild = not element.drags.any() and element.spacing.max() <= _LONGEST_IN_SINGLE
-        self.may_be_single = economizes and is_mild
+        self.may_be_single = economizes and not table.element.drags.any()
 
     def _window(self, lower: Array, upper: Array) -> Window:
         """The window of the blocks from one position up to another."""

@@ -27,6 +27,7 @@ _FIRST_THRESHOLD, _LATER_THRESHOLD = 2.0, 1.0
 _FIRST_TRACTIONS, _LATER_TRACTIONS = 21, 45  # With the forces, they fill whole registers.
 _PRESSURE_SHARE = 0.8
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the threshold.
+_LONGEST_ECONOMIZED = 2.0  # The ratio of a voxel's edges.
 
 
 def _sampling(tolerance: float, level: int) -> Sampling:
@@ -34,6 +35,12 @@ def _sampling(tolerance: float, level: int) -> Sampling:
     tractions = _FIRST_TRACTIONS if level == 1 else _LATER_TRACTIONS
     may_be_single = threshold >= _LEAST_IN_SINGLE_PRECISION
     return Sampling(threshold, 0, may_be_single, tractions, _PRESSURE_SHARE)
+
+
+def _may_economize(sample: Sample, tolerance: float) -> bool:
+    """Whether a ``VoxelMedium`` may. In 2D that gains little, and long voxels need their slopes."""
+    is_stout = sample.voxel.max() <= _LONGEST_ECONOMIZED * sample.voxel.min()
+    return sample.dim == 3 and bool(is_stout) and _sampling(tolerance, 1).may_be_single
 
 
 class ScanSolver:
@@ -74,7 +81,7 @@ class ScanSolver:
         sample, comm = self._sample, self._comm
         samplings = [_sampling(self._tolerance, n + 1) for n in range(self.levels)]
         with phase("first blocks", timings):
-            economizes = sample.dim == 3 and _sampling(self._tolerance, 1).may_be_single
+            economizes = _may_economize(sample, self._tolerance)
             medium = VoxelMedium(sample, self._table, axes[0], self._cost, comm, economizes)
             hierarchy = Hierarchy(medium, samplings, self.store, self._recent)
         name = f"flow along {', '.join(AXES[axis] for axis in axes)}"
