@@ -5,7 +5,6 @@ it.
 """
 
 from collections.abc import Sequence
-from dataclasses import astuple
 from functools import partial
 
 import numpy as np
@@ -45,8 +44,7 @@ class Hierarchy:
         self.medium, self.store, self.recent, self._samplings = medium, store, recent, samplings
         self.keys, self._levels = [medium.keys()], []
         for sampling in samplings:
-            salt = np.array(astuple(sampling), dtype=float).tobytes()
-            self._levels.append(Level(self.keys[-1], medium.periodic, salt))
+            self._levels.append(Level(self.keys[-1], medium.periodic, sampling.salt))
             self.keys.append(self._levels[-1].keys)
         if store.checkpoint is not None:
             store.checkpoint.discard_outdated(self._levels)

@@ -80,7 +80,7 @@ def patch_modes(
     system = PatchSystem(box, np.array(shape.is_free), sampling.may_be_single, groups, needed)
     patch = Samples(medium, box, system)
     unknowns = [ranges(patch.system.starts[chosen], box.sizes[chosen]) for chosen in faces_of_box]
-    count = min(sampling.tractions, 8 + max(face.spare for face in faces))
+    count = sampling.first_count(max(face.spare for face in faces))
     while True:
         patch.draw(
             count, int(_ROUGH_PER_TRACTION * sampling.roughness * count), sampling.pressure_share

@@ -11,7 +11,7 @@ part of a block. They make the error some ten times smaller.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -24,6 +24,7 @@ from .patch_system import MILD_CONTRAST, PatchSystem
 
 # By the bytes of a number: the share of the largest energy below which a combination is rounding.
 _ROUNDING = {8: 1e-13, 4: 1e-7}
+_REGISTER = 8  # So many columns are solved for the price of one.
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,10 @@ class Sampling:
         threshold: The singular value below which a mode is dropped.
         roughness: The weight of the rough forces, beside the other flows.
         may_be_single: Whether a patch of low contrast is solved in single precision.
-        tractions: How many are drawn at first, at most.
+        tractions: How many are drawn at first. A small face takes fewer.
         pressure_share: The share of these that are pressures.
+        per_unknown: A large face takes so many for each of its unknowns, if that is more. Its patch
+            would need them anyway, and each further round reads all its factors again.
     """
 
     threshold: float
@@ -43,6 +46,17 @@ class Sampling:
     may_be_single: bool
     tractions: int
     pressure_share: float = 0.0
+    per_unknown: float = 0.0
+
+    @property
+    def salt(self) -> bytes:
+        """What the keys of the modes cover. Modes are as good whichever round drew their flows."""
+        return np.array(astuple(self)[:-1], dtype=float).tobytes()
+
+    def first_count(self, unknowns: int) -> int:
+        """The tractions of the first round, if the largest face has so many unknowns."""
+        more = max(math.ceil((self.per_unknown * unknowns - self.tractions) / _REGISTER), 0)
+        return min(self.tractions + _REGISTER * more, 8 + unknowns)
 
 
 @lru_cache(12)
