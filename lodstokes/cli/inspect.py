@@ -159,12 +159,9 @@ def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]
     text = f"paths along {', '.join(through)}" if through else "no flow path"
     text += f"; {100 * sample.isolated:.3g} % isolated"
     report.say(name.capitalize(), f"porosity {sample.porosity:.5f}; {text}")
-    needed = {
-        accuracy: cost.voxel_bytes(sample, comm, accuracy, TOLERANCE) / GIB
-        for accuracy in ACCURACIES
-    }
+    needed = {level: cost.voxel_bytes(sample, comm, level, TOLERANCE) for level in ACCURACIES}
     if through:
-        text = ", ".join(f"{gibibytes(gib * GIB, 3)} ({level})" for level, gib in needed.items())
+        text = ", ".join(f"{gibibytes(size, 3)} ({level})" for level, size in needed.items())
         if (limit := job_memory(comm)) < math.inf:
             text += f"; {gibibytes(limit, 3)} at hand"
         report.say("  Memory", text)
@@ -175,7 +172,7 @@ def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]
         "porosity": sample.porosity,
         "isolated": sample.isolated,
         "percolates": paths,
-        "memory_gib": needed,
+        "memory_gib": {level: size / GIB for level, size in needed.items()},
     }
 
 

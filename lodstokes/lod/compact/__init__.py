@@ -19,7 +19,7 @@ In the order in which they are best read:
     store.py       results by their keys, and kept.py their factors;
     records.py     results in files, and checkpoint.py in files that outlast a run;
     hierarchy.py   all levels, with their results in a store;
-    building.py    the order of the work, and its shares among the ranks;
+    building.py    the order of the work, and shares.py its shares among the ranks;
     passes.py      loads go up the levels, and flows come down;
     box/           all this for a box of simplices, with its coarse system;
     scan/          all this for the voxels of an image.

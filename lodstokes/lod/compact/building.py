@@ -21,6 +21,7 @@ from ...support.progress import Progress, phase
 from .hierarchy import Hierarchy
 from .levels import NO_KEY, are_keys, first_of_each
 from .medium import Position
+from .shares import in_tiles, own_slab
 
 _CELL_PER_PATCH = 0.12  # The work of joining a cell, beside that of a patch.
 _LAYERS_AT_HAND = 5  # Of blocks across a tile, while it is swept.
@@ -63,24 +64,6 @@ def open_jobs(hierarchy: Hierarchy, level: int) -> Jobs:
     for side in lattice.sides:
         solves |= lacking(lattice.side_of(lattice.face_keys, side), lattice.gives >> side & 1 > 0)
     return Jobs(solves, joins, float(_work(hierarchy, level, solves, joins).sum(dtype=float)))
-
-
-def _share(work: Array, tile: int, comm: Comm) -> Array:
-    """This rank's cells among those with work, in their order, (n, d)."""
-    longest, *others = np.argsort(work.shape, kind="stable")[::-1]
-    order = [longest, *others]
-    in_slabs = work.transpose(order).ravel()
-    places = np.flatnonzero(in_slabs)
-    middles = np.cumsum(in_slabs[places], dtype=float) - in_slabs[places] / 2
-    places = places[(middles * comm.size / in_slabs.sum(dtype=float)).astype(int) == comm.rank]
-    along, *across = np.unravel_index(places, [work.shape[axis] for axis in order])
-    # Tiles of equal width, as few as can be.
-    tiles = [
-        index * math.ceil(work.shape[axis] / tile) // work.shape[axis]
-        for index, axis in zip(across, others, strict=True)
-    ]
-    cells = np.column_stack([along, *across]).astype(np.int32)[:, np.argsort(order)]
-    return cells[np.lexsort(tiles)]
 
 
 class _Sweep:
@@ -168,7 +151,7 @@ def build(
                     _work(hierarchy, level, jobs.solves, jobs.joins),
                     _Sweep(hierarchy, level),
                 )
-                cells = _share(work, tile, comm)
+                cells = in_tiles(own_slab(work, comm), work.shape, tile)
                 _get_blocks(hierarchy, level, cells)
                 _in_rounds(comm, sweep.steps(cells, jobs, work), progress)
                 waiting = [cell for cells in sweep.waiting.values() for cell in cells]

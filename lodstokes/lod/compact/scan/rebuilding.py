@@ -15,6 +15,7 @@ from ..kept import Kept
 from ..levels import are_keys, over_cells
 from ..medium import Position
 from ..passes import Passes, Reached
+from ..shares import own_slab
 from .medium import VoxelMedium
 from .top import TopFlows
 
@@ -61,10 +62,11 @@ class Rebuilder:
         return self._pieces(marks)
 
     def _share(self, wanted: Array) -> Array:
-        """This rank's share of some first blocks: a range of their cells."""
-        comm, cells = self.medium.comm, over_cells(np.logical_or, wanted)
-        places = np.flatnonzero(cells)
-        cells.flat[places] = np.arange(len(places)) * comm.size // max(len(places), 1) == comm.rank
+        """This rank's share of some first blocks. If they lie all over the sample, that is about
+        the slab which it has built."""
+        work = self.medium.work(1) * over_cells(np.logical_or, wanted)
+        cells = np.zeros(work.shape, dtype=bool)
+        cells[tuple(own_slab(work, self.medium.comm).T)] = True
         return wanted & cells[np.ix_(*(np.arange(count) // 2 for count in wanted.shape))]
 
     def _pieces(self, marks: list[Array]) -> Iterator[Rows]:
