@@ -65,11 +65,18 @@ def counting() -> Iterator[Traffic]:
         if name in _LOOPS:
             traffic.seconds += time.perf_counter() - start
             traffic.bytes += sum(map(_bytes, arguments))
-            traffic.bytes += sum(sizes[id(arguments[0])].get(field, 0) for field in _LOOPS[name])
+            fields = _fields(name, arguments)
+            traffic.bytes += sum(sizes[id(arguments[0])].get(field, 0) for field in fields)
         return result
 
     with patch.multiple(kernels, structure=structure, call=call):
         yield traffic
+
+
+def _fields(name: str, arguments: tuple[Any, ...]) -> tuple[str, ...]:
+    """What a call takes from its structure. The smoother adds to x in every other step."""
+    adds_to_x = name == "smoothing_step" and arguments[1] % 2 == 0
+    return (*_LOOPS[name], "x") if adds_to_x else _LOOPS[name]
 
 
 def _bytes(value: Any) -> int:

@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[2]
 IMAGES = Path(os.environ.get("LODSTOKES_IMAGES", "absent"))
 
 SANDPACK, BEREA = "segmented_sandpack.tif", "berea_sub0_128.npy"
+KETTON = "ketton_512.raw.tar.gz"
 SMALL_CROP = {"x": (96, 128), "y": (64, 96), "z": (0, 32)}
 public = pytest.mark.skipif(not IMAGES.is_dir(), reason="LODSTOKES_IMAGES names no folder")
 
@@ -115,6 +116,8 @@ def test_public_images_against_other_codes(name, shape, options, expected, toler
         ("rect_channel_24_14_50_vs_5e-05.raw", (50, 14, 24), {"solid": 1}),
         ("deepore_sample.png", None, {"solid": 255}),
         ("deepore_sample.png", None, {"solid": 0}),
+        ("electrode.tiff", None, {"pore": 0, "region": dict.fromkeys("xyz", (0, 64))}),
+        (KETTON, (512,) * 3, {"solid": 0, "region": dict.fromkeys("xyz", (192, 288))}),
     ],
 )
 def test_public_images_by_the_multiscale_method(name, shape, options):
