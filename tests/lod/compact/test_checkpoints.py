@@ -6,9 +6,13 @@ import shutil
 
 import numpy as np
 import pytest
+import scipy.ndimage
 
 import lodstokes as ls
 from lodstokes.lod.compact import checkpoint, faces
+from lodstokes.lod.compact.scan.cost import ScanCost
+from lodstokes.samples.labels import Labels
+from lodstokes.samples.sample import make_sample
 from tests.helpers.paths import ROOT
 from tests.helpers.scans import counting, multiscale, scan
 
@@ -160,3 +164,16 @@ def test_a_full_disk_harms_nothing(finished, tmp_path, monkeypatch, caplog):
     assert 0 < len(levels) < 0.7 * len(all_levels)
     assert again.permeability == first.permeability
     assert "damaged" not in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [2, 6])
+def test_the_forecast_of_the_disk_follows_the_pores_width(width, tmp_path):
+    noise = np.random.default_rng(0).standard_normal((48, 48, 48))
+    smooth = scipy.ndimage.gaussian_filter(noise, width, mode="wrap")
+    image = smooth < np.median(smooth)
+    sample = make_sample(ls.Raster(image), Labels(solid=1), 1.0, "wall", "x", None)
+    sample.find_paths()
+    multiscale(image, axes="x", checkpoint=tmp_path)
+    written = sum(path.stat().st_size for path in tmp_path.iterdir())
+    assert written < ScanCost(sample, "standard").disk_bytes() < 1.5 * written

@@ -32,7 +32,9 @@ _LEAST_FLOPS = 3e8  # Python's share of any patch.
 _LEVEL_RATIO = 0.06  # The work of a level, beside that of the one below.
 # A whole run over its patches: with the blocks that tiles repeat, the errors, and the averages.
 _WHOLE_RUN = {2: 1.0, 3: 1.6}
-_DISK_PER_PORE = {2: 20, 3: 1200}  # In 3D, three whole scans took 940 to 1530.
+# Wide pores have more modes. So in 3D, a pore's bytes go with the porosity of its patch; but the
+# forecast never takes that as lower than the least on which it was checked.
+_DISK_PER_PORE, _LEAST_POROSITY = {2: 20, 3: 3400}, 0.4
 _PER_VOXEL = 0.8  # The keys and their index, on each rank in 3D.
 _LEAST_BLOCKS = 40  # Full first blocks that must be at hand.
 _BLOCKS, _STORE = 0.5, 0.05  # Shares of the memory that is left.
@@ -137,8 +139,11 @@ class ScanCost:
 
     def disk_bytes(self) -> float:
         """The size of all results, if no two patches are equal."""
-        pores = int(self._sample.paths.sizes.sum())
-        return _DISK_PER_PORE[self._dim] * self._growth * pores
+        pores = over_cells(np.add, self.pores)
+        count = float(pores.sum())
+        if self._dim == 3:
+            count = max(float(np.vdot(pores, self._porosities)), _LEAST_POROSITY * count)
+        return _DISK_PER_PORE[self._dim] * self._growth * count
 
     def summary(self, ranks: int) -> str:
         """The time and the disk, for a message."""
