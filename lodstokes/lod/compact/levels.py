@@ -56,6 +56,11 @@ def over_cells(operation: np.ufunc, values: Array, skipped: int | None = None) -
     return values
 
 
+def on_blocks(values: Array, counts: Position) -> Array:
+    """For each block of a lattice with these ``counts``, the value of its cell."""
+    return values[np.ix_(*(np.arange(count) // 2 for count in counts))]
+
+
 @cache
 def _patch_shape(ends: tuple[tuple[int, int, int, bool, bool], ...]) -> tuple[PatchShape, bytes]:
     lower, upper, cell_upper, *free = zip(*ends, strict=True)
@@ -217,7 +222,7 @@ class Level:
 
     def blocks_in(self, cells: Array) -> Array:
         """Mark the blocks of the marked cells."""
-        return cells[np.ix_(*(np.arange(count) // 2 for count in self.block_keys.shape))]
+        return on_blocks(cells, self.block_keys.shape)
 
     def blocks_near(self, cells: Array) -> Array:
         """Mark the blocks in the patches of the marked cells."""

@@ -11,7 +11,7 @@ part of a block. They make the error some ten times smaller.
 """
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -51,7 +51,8 @@ class Sampling:
     @property
     def salt(self) -> bytes:
         """What the keys of the modes cover. Modes are as good whichever round drew their flows."""
-        return np.array(astuple(self)[:-1], dtype=float).tobytes()
+        settings = self.threshold, self.roughness, self.may_be_single
+        return np.array([*settings, self.tractions, self.pressure_share], dtype=float).tobytes()
 
     def first_count(self, unknowns: int) -> int:
         """The tractions of the first round, if the largest face has so many unknowns."""

@@ -6,7 +6,6 @@ import shutil
 
 import numpy as np
 import pytest
-import scipy.ndimage
 
 import lodstokes as ls
 from lodstokes.lod.compact import checkpoint, faces
@@ -14,6 +13,7 @@ from lodstokes.lod.compact.scan.cost import ScanCost
 from lodstokes.samples.labels import Labels
 from lodstokes.samples.sample import make_sample
 from tests.helpers.paths import ROOT
+from tests.helpers.samples import rock
 from tests.helpers.scans import counting, multiscale, scan
 
 IMAGE = scan(2, 5, 0.35, (150, 700))
@@ -169,9 +169,7 @@ def test_a_full_disk_harms_nothing(finished, tmp_path, monkeypatch, caplog):
 @pytest.mark.slow
 @pytest.mark.parametrize("width", [2, 6])
 def test_the_forecast_of_the_disk_follows_the_pores_width(width, tmp_path):
-    noise = np.random.default_rng(0).standard_normal((48, 48, 48))
-    smooth = scipy.ndimage.gaussian_filter(noise, width, mode="wrap")
-    image = smooth < np.median(smooth)
+    image = rock((48, 48, 48), 0, 0.5, width)
     sample = make_sample(ls.Raster(image), Labels(solid=1), 1.0, "wall", "x", None)
     sample.find_paths()
     multiscale(image, axes="x", checkpoint=tmp_path)

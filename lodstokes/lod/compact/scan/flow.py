@@ -10,7 +10,7 @@ from ....samples.sample import Box
 from ....support.arrays import Array, ranges
 from ....support.parallel import Comm, exchange, together
 from ..hierarchy import Hierarchy
-from ..levels import digest
+from ..levels import digest, on_blocks
 from .medium import VoxelMedium
 from .rebuilding import Rebuilder, Rows, joined
 from .top import TopFlows
@@ -70,7 +70,7 @@ class ScanFlow(FlowOnVoxels):
         counts, pores = np.array(self._medium.counts), self.sample.paths.sizes.sum()
         share = max(_PORES_REBUILT / pores, 0 if self.sample.periodic else _LEAST_SHARE)
         is_drawn = np.random.default_rng(0).random((counts + 1) // 2) < share
-        wanted = is_drawn[np.ix_(*(np.arange(count) // 2 for count in counts))]
+        wanted = on_blocks(is_drawn, self._medium.counts)
         sums = self._sums_over(map(self._rebuilder.values, self._rebuilder.rows(wanted)))
         with together(comm):
             if comm.rank == 0:

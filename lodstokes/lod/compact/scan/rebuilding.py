@@ -12,7 +12,7 @@ from ....support.progress import Progress, one_thread
 from ....support.slabs import values_at
 from ..hierarchy import Hierarchy
 from ..kept import Kept
-from ..levels import are_keys, over_cells
+from ..levels import are_keys, on_blocks, over_cells
 from ..medium import Position
 from ..passes import Passes, Reached
 from ..shares import own_slab
@@ -67,7 +67,7 @@ class Rebuilder:
         work = self.medium.work(1) * over_cells(np.logical_or, wanted)
         cells = np.zeros(work.shape, dtype=bool)
         cells[tuple(own_slab(work, self.medium.comm).T)] = True
-        return wanted & cells[np.ix_(*(np.arange(count) // 2 for count in wanted.shape))]
+        return wanted & on_blocks(cells, wanted.shape)
 
     def _pieces(self, marks: list[Array]) -> Iterator[Rows]:
         parts, count = [], 0
