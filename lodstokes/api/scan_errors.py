@@ -1,23 +1,24 @@
 """The errors of a multiscale k, from sub-volumes that are solved both ways.
 
 k is the flow's dissipation, and each of its errors is a sum over the sample. So the relative error
-of the whole is a mean of those of its parts. A few cubes between walls stand for these parts. In a
-random medium, k is about the power mean of theirs with the exponent 1 - 2/d, which gives them their
-weights. A sample that is hardly larger than one of them is simply solved whole.
+of the whole is the mean of those of its parts, weighted by their dissipation. A few cubes between
+walls stand for these parts. They are drawn where the flow dissipates, so each counts alike, and a
+throat or a membrane that decides k is found however few pores it has. A sample that is hardly
+larger than one cube is simply solved whole.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 
 from ..fine.voxels.cost import voxel_bytes
-from ..lod.compact.levels import digest, over_cells
-from ..lod.compact.scan.cost import ScanCost
+from ..lod.compact.levels import digest
+from ..lod.compact.scan.cost import FIRST_EDGE, ScanCost
+from ..lod.compact.scan.flow import ScanFlow
 from ..lod.compact.scan.solver import ScanSolver
 from ..lod.compact.store import Store
-from ..samples.sample import Box, Sample
+from ..samples.sample import Sample
 from ..support.arrays import Array
 from ..support.memory import INTERPRETER, release_freed_memory
 from ..support.parallel import Comm, together, total
@@ -28,48 +29,35 @@ from .voxel_flows import on_voxels, parts_of_voxel
 _EDGES = {2: (512, 256, 128), 3: (64, 48, 32)}  # The first that fits the memory is taken.
 _SOLVED_WHOLE = 4  # Up to so many sub-volumes in size.
 _FEWEST, _MOST, _SHARE = 2, 16, 1 / 64  # Of sub-volumes for each axis; and of the sample in them.
-_CANDIDATES = 100
+_CANDIDATES = 4  # For each sub-volume, since some have no path along the axis.
 _TIGHTER = 1 / 3  # The iterative solver's tolerance, so that its own error does not count.
-# A sub-volume has a smaller share of inner faces than the sample, and lacks its last levels.
-_WHOLE_OVER_PART = 1.25
 
 
-def _boxes_around_pores(sample: Sample, cost: ScanCost, edge: int) -> Iterator[Box]:
-    """Boxes around voxels on the paths, which are drawn with a fixed seed."""
-    random, shape = np.random.default_rng(0), np.array(sample.phases.shape)
-    in_cells = over_cells(np.add, cost.pores).T
-    before, size = np.cumsum(in_cells), 2 * cost.edge
-    for pore in random.integers(before[-1], size=_CANDIDATES):
-        start = size * np.array(
-            np.unravel_index(np.searchsorted(before, pore, "right"), in_cells.shape)
-        )
-        centre = (
-            start + np.argwhere(sample.paths.regions[tuple(map(slice, start, start + size))])[0]
-        )
-        lower = np.clip(centre - edge // 2, 0, np.maximum(shape - edge, 0))
-        yield tuple(map(slice, lower.tolist(), (lower + edge).tolist()))
+def _share_of_loss(counts: Array) -> float:
+    """What the method loses in a box of so many voxels, over what it would in an endless medium.
+
+    The box has a smaller share of inner faces, and some of their patches end at its walls, where
+    nothing is cut off. The power is fitted to noise in 2D and 3D, and to sandstone.
+    """
+    cells = np.maximum(counts / (2 * FIRST_EDGE[len(counts)]), 2)
+    return float(np.prod(1 - 1 / cells) ** (2 / len(counts)))
 
 
-def _sub_volumes(sample: Sample, cost: ScanCost, edge: int) -> list[Sample]:
-    """Enough sub-volumes with a path along each of the sample's axes, as far as there are such."""
-    count = int(np.clip(round(_SHARE * sample.phases.size / edge**sample.dim), _FEWEST, _MOST))
-    lacking = {axis: count for axis in sample.axes if sample.percolates(axis)}
-    parts = []
-    for box in _boxes_around_pores(sample, cost, edge):
-        part = sample.part(box)
-        if axes := [axis for axis, left in lacking.items() if left and part.percolates(axis)]:
-            parts.append(replace(part, axes=axes))
-            lacking |= {axis: lacking[axis] - 1 for axis in axes}
-        if not any(lacking.values()):
-            return parts
-    # Along an axis without any, the paths wind too much. They are straighter on a smaller scale.
-    if without := [axis for axis, left in lacking.items() if left == count]:
-        parts += _sub_volumes(replace(sample, axes=without), cost, edge // 2)
-    return parts
+def _sub_volumes(sample: Sample, axis: int, pores: Array, edge: int, count: int) -> list[Sample]:
+    """Up to ``count`` cubes with a path along an axis, around the first pores that give one."""
+    shape, parts = np.array(sample.phases.shape), []
+    for lower in np.clip(pores - edge // 2, 0, np.maximum(shape - edge, 0)):
+        part = sample.part(tuple(map(slice, lower.tolist(), (lower + edge).tolist())))
+        if part.percolates(axis):
+            parts.append(replace(part, axes=[axis]))
+        if len(parts) == count:
+            break
+    # If there is none, the paths wind too much. They are straighter on a smaller scale.
+    return parts or _sub_volumes(sample, axis, pores, edge // 2, count)
 
 
 class Errors:
-    """The errors of a sample's multiscale k. Building it is collective, and does all solves.
+    """The errors of a sample's multiscale k. Everything is collective.
 
     ``memory`` is what each rank may use, and a ``store`` keeps the results for a later run.
     """
@@ -83,7 +71,7 @@ class Errors:
         memory: float,
         store: Store,
     ) -> None:
-        self._dim, self._method, self._memory = sample.dim, method, memory
+        self._method, self._comm, self._memory, self._store = method, comm, memory, store
         room = max(cost.budgets(memory).blocks, memory - cost.least_memory)
         per_voxel = (
             voxel_bytes(sample, comm, method.accuracy, _TIGHTER * method.tolerance)
@@ -91,67 +79,67 @@ class Errors:
         ) / sample.phases.size
         per_voxel *= parts_of_voxel(sample).prod()
         edges = _EDGES[sample.dim]
-        edge = next((edge for edge in edges if 2 * per_voxel * edge**sample.dim < room), edges[-1])
-        size = sample.phases.size
-        self._is_whole = (
-            size <= _SOLVED_WHOLE * edge**sample.dim and per_voxel * size < comm.size * room
+        self._edge = next(
+            (edge for edge in edges if 2 * per_voxel * edge**sample.dim < room), edges[-1]
         )
-        # For each axis, rows of: k by the iterative solver, its error, and the multiscale k.
-        self._found: dict[int, Array] = {}
-        with quiet():
-            if self._is_whole:
-                self._found = {
-                    axis: row[None] for axis, row in self._iterated(sample, comm).items()
-                }
-            else:
-                self._sample(_sub_volumes(sample, cost, edge), comm, store)
-        release_freed_memory()
+        size = sample.phases.size
+        cubes = size / self._edge**sample.dim
+        self._count = int(np.clip(round(_SHARE * cubes), _FEWEST, _MOST))
+        self._of_whole: dict[int, tuple[float, float]] = {}
+        if cubes <= _SOLVED_WHOLE and per_voxel * size < comm.size * room:
+            with quiet():
+                self._of_whole = self._iterated(sample, comm)
+            release_freed_memory()
 
-    def _iterated(self, sample: Sample, comm: Comm) -> dict[int, Array]:
+    def _iterated(self, sample: Sample, comm: Comm) -> dict[int, tuple[float, float]]:
+        """By axis, the iterative solver's k and its error, which is NaN if it is unknown."""
         method = replace(
             self._method, tolerance=max(_TIGHTER * self._method.tolerance, 1e-5), keep=False
         )
         return {
-            each.axis: np.array(
-                [each.column[each.axis], np.nan if each.error is None else each.error, 0]
-            )
+            each.axis: (each.column[each.axis], np.nan if each.error is None else each.error)
             for batch in sample.batches
             for each in on_voxels(sample, batch, method, comm, {})
         }
 
     def _both_ways(self, part: Sample) -> Array:
-        """The rows of a sub-volume's axes, solved on this rank alone."""
-        method, rows = self._method, self._iterated(part, MPI.COMM_SELF)
+        """What :meth:`_iterated` gives for a sub-volume, and its multiscale k; on this rank."""
+        method, (axis,) = self._method, part.axes
+        iterated = self._iterated(part, MPI.COMM_SELF)[axis]
         cost = ScanCost(part, method.accuracy)
         solver = ScanSolver(
             part, MPI.COMM_SELF, method.accuracy, method.tolerance, cost, self._memory
         )
         solver.levels += 1
-        for axis, row in rows.items():
-            row[-1] = solver.flows([axis], 1.0, {})[0].column[axis]
-        return np.array(list(rows.values()))
+        return np.array([*iterated, solver.flows([axis], 1.0, {})[0].column[axis]])
 
-    def _sample(self, parts: list[Sample], comm: Comm, store: Store) -> None:
-        """Deal the sub-volumes out to the ranks."""
-        rows = np.zeros((len(parts), self._dim, 3))
-        with together(comm):
+    def _sampled(self, flow: ScanFlow) -> Array:
+        """A row of :meth:`_both_ways` for each sub-volume. They are dealt out to the ranks."""
+        comm, store = self._comm, self._store
+        pores = flow.pores_by_dissipation(_CANDIDATES * self._count)
+        parts = _sub_volumes(flow.sample, flow.axis, pores, self._edge, self._count)
+        rows = np.zeros((len(parts), 3))
+        with quiet(), together(comm):
             for index in range(comm.rank, len(parts), comm.size):
                 part = parts[index]
                 about = part.segmentation.digest, part.axes, (part.voxel, part.permeabilities)
                 key = digest(repr((about, self._method.accuracy, self._method.tolerance)).encode())
                 if key not in store:
-                    store[key] = self._both_ways(part).ravel()
-                rows[index, part.axes] = store[key].reshape(-1, 3)
-        rows = total(comm, rows)
-        self._found = {axis: own[own[:, 0] > 0] for axis, own in enumerate(rows.swapaxes(0, 1))}
+                    store[key] = self._both_ways(part)
+                rows[index] = store[key]
+        release_freed_memory()
+        return total(comm, rows)
 
-    def of(self, axis: int, k: float) -> tuple[float, float | None]:
-        """The relative errors of the multiscale ``k`` along an axis: its own, and the element's."""
-        iterated, errors, multiscale = self._found[axis].T
-        weights = iterated ** (1 - 2 / self._dim)
-        if self._is_whole:
-            own = abs(k / iterated[0] - 1)
+    def of(self, flow: ScanFlow) -> tuple[float, float | None]:
+        """The relative errors of a flow's k: that of the method, and that of the element."""
+        if self._of_whole:
+            k, of_element = self._of_whole[flow.axis]
+            own = abs(flow.column[flow.axis] / k - 1)
         else:
-            own = _WHOLE_OVER_PART * np.average(np.abs(multiscale / iterated - 1), weights=weights)
-        of_element = float(np.average(errors, weights=weights))
-        return float(own), None if np.isnan(of_element) else of_element
+            iterated, errors, multiscale = self._sampled(flow).T
+            counts = flow.sample.counts
+            in_whole = 1.0 if flow.sample.periodic else _share_of_loss(counts)
+            in_cube = _share_of_loss(np.minimum(counts, self._edge))
+            own = in_whole / in_cube * np.abs(multiscale / iterated - 1).mean()
+            of_element = errors.mean()
+        return float(own), None if np.isnan(of_element) else float(of_element)

@@ -61,13 +61,16 @@ def multiscale_flows(
             log.info("Flow along %s", ", ".join(AXES[axis] for axis in batch))
             flows = solver.flows(batch, method.viscosity, timings)
             while flows:  # None is held here any longer, since the next axis needs the memory.
-                yield _with_errors(flows.pop(0), errors, method, comm)
+                yield _with_errors(flows.pop(0), errors, method, timings)
 
 
-def _with_errors(flow: ScanFlow, errors: Errors, method: Method, comm: Comm) -> Solved:
-    multiscale, flow.error_of_k = errors.of(flow.axis, float(flow.column[flow.axis]))
+def _with_errors(
+    flow: ScanFlow, errors: Errors, method: Method, timings: dict[str, float]
+) -> Solved:
+    with phase("sub-volumes", timings):
+        multiscale, flow.error_of_k = errors.of(flow)
     flow.error = math.sqrt(multiscale)
-    if multiscale > max(_TRUSTED_ERROR, flow.error_of_k or 0) and comm.rank == 0:
+    if multiscale > max(_TRUSTED_ERROR, flow.error_of_k or 0) and flow.comm.rank == 0:
         log.warning(
             "Along %s the multiscale k is about %.2g %% too low. Take a tolerance below %g.",
             AXES[flow.axis],

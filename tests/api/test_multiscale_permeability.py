@@ -146,6 +146,21 @@ def test_sampled_errors_are_near_the_true_ones(dim, seed, monkeypatch):
     assert 0.6 < ours.discretization_error["x"] / theirs.discretization_error["x"] < 1.6
 
 
+@pytest.mark.slow_in_3d
+@pytest.mark.parametrize("seed", range(3))
+def test_sampled_errors_are_those_of_a_membrane_that_decides_k(dim, seed, monkeypatch):
+    """It has few of the pores, and the wide ones around it have a much smaller error."""
+    monkeypatch.setattr(scan_errors, "_EDGES", {2: (64,), 3: (12,)})
+    if dim == 2:
+        image = rock((192, 384), seed, 0.12, grain=8)
+        image[:, 128:144] = rock((192, 16), seed, 0.4)
+    else:
+        image = rock((20, 20, 72), seed, 0.12, grain=4)
+        image[..., 24:30] = rock((20, 20, 6), seed, 0.6)
+    ours, theirs = assert_agrees(image, axes="x")
+    assert 0.7 < ours.discretization_error["x"] / theirs.discretization_error["x"] < 1.4
+
+
 def test_errors_are_sampled_on_a_path_that_crosses_no_sub_volume(monkeypatch):
     monkeypatch.setattr(scan_errors, "_EDGES", {2: (16,)})
     image = np.ones((200, 40), dtype=np.uint8)

@@ -34,6 +34,10 @@ class Member:
     map: BlockDiagonal
     parts: slice
 
+    def position_in(self, cell: Position) -> Position:
+        """Its position on its own level, if its cell has this one."""
+        return tuple(2 * index + offset for index, offset in zip(cell, self.corner, strict=True))
+
 
 @dataclass(frozen=True, eq=False)
 class Cell:

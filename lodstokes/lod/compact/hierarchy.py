@@ -93,6 +93,14 @@ class Hierarchy:
             for key, position in zip(keys, positions.tolist(), strict=True)
         ]
 
+    def keys_to_join(self, level: int, cells: Array) -> Array:
+        """The results that the :meth:`joining` of some marked cells reads from the store."""
+        lattice = self.lattice(level)
+        keys = [lattice.side_of(lattice.face_keys, side)[cells] for side in lattice.sides]
+        if level > 1:
+            keys.append(lattice.block_keys[lattice.blocks_in(cells)])
+        return np.concatenate(keys)
+
     def joining(self, level: int, cell: Position) -> Joining:
         """The step that makes a block above level 0. The modes of its inner faces must be known."""
         lattice = self.lattice(level)

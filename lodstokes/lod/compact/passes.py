@@ -72,7 +72,7 @@ class Passes:
             return first(position)
         cell, members, loads = self.cell(level, position), [], None
         for member in cell.members:
-            below = _inside(position, member.corner)
+            below = member.position_in(position)
             members.append(self.up(level - 1, below, first, see))
             if see is not None:
                 see(level - 1, below, members[-1].load)
@@ -109,7 +109,7 @@ class Passes:
         inside[: plan.kept] = values
         of_parts = cell.factors.extend_with_pressures(inside, pressures)
         for index, member in enumerate(cell.members):
-            below = _inside(position, member.corner)
+            below = member.position_in(position)
             if wanted is None or wanted(level - 1, below):
                 own = member.map.times(inside[member.unknowns])
                 if amend is not None:
@@ -127,11 +127,7 @@ class Passes:
             return first(position)
         cell = self.cell(level, position)
         forms = [
-            m.map.restricted(self.restricted(level - 1, _inside(position, m.corner), first))
+            m.map.restricted(self.restricted(level - 1, m.position_in(position), first))
             for m in cell.members
         ]
         return cell.factors.restricted(Matrices.of(forms))
-
-
-def _inside(position: Position, corner: Position) -> Position:
-    return tuple(2 * index + offset for index, offset in zip(position, corner, strict=True))

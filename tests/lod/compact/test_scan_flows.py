@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
+from lodstokes.api import scan_flows
 from tests.helpers.result_files import read
 from tests.helpers.scans import counting, iterative, multiscale, scan
 
@@ -21,6 +22,26 @@ def flows(request):
 
 def distance(first, second):
     return np.sqrt(np.nansum((first - second) ** 2) / np.nansum(second**2))
+
+
+@pytest.mark.slow_in_3d
+@pytest.mark.parametrize("in_series", [False, True])
+def test_pores_are_drawn_where_the_flow_dissipates(dim, in_series, monkeypatch):
+    """Slits of the widths 2 and 4 dissipate as w³ side by side, and as 1/w³ one after the other."""
+    image = np.ones((70, 320), dtype=np.uint8)
+    if in_series:
+        image[41:43, :160], image[40:44, 160:] = 0, 0
+    else:
+        image[9:11], image[40:44] = 0, 0
+    flows = []
+    monkeypatch.setattr(scan_flows.Errors, "of", lambda _, flow: flows.append(flow) or (0.0, None))
+    multiscale(image if dim == 2 else np.stack([image] * 4), axes="x", sides="slip")
+    pores = flows[0].pores_by_dissipation(200)
+    assert flows[0].sample.paths.regions[tuple(pores.T)].all()
+    if flows[0].sample.upside_down:
+        pores[:, -2] = len(image) - 1 - pores[:, -2]
+    in_narrow = pores[:, -1] < 160 if in_series else pores[:, -2] < 20
+    assert in_narrow.mean() == pytest.approx(8 / 9 if in_series else 1 / 9, abs=0.02)
 
 
 def test_numbers_agree_with_the_iterated_flow(flows):

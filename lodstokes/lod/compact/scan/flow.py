@@ -11,6 +11,7 @@ from ....support.arrays import Array, ranges
 from ....support.parallel import Comm, exchange, together
 from ..hierarchy import Hierarchy
 from ..levels import digest, on_blocks
+from .dissipation import drawn_blocks
 from .medium import VoxelMedium
 from .rebuilding import Rebuilder, Rows, joined
 from .top import TopFlows
@@ -50,6 +51,17 @@ class ScanFlow(FlowOnVoxels):
 
     def mean_velocity(self) -> Array:
         return self.column / self.viscosity * self.sample.inside / self.sample.phases.size
+
+    def pores_by_dissipation(self, count: int) -> Array:
+        """Pores that are drawn in proportion to the dissipation around them, as indices into the
+        sample's phases, (count, d). Collective."""
+        values = {position: own[:, self.axis] for position, own in self._top.values.items()}
+        edge, pores = self._medium.edge, []
+        for start in edge * drawn_blocks(self._hierarchy, values, count)[:, ::-1]:
+            regions = self.sample.paths.regions[tuple(map(slice, start, start + edge))]
+            on_paths = np.argwhere(regions)
+            pores.append(start + on_paths[len(on_paths) // 2])
+        return np.array(pores)
 
     def _rows_in(self, box: Box | None) -> Iterator[Rows]:
         edge, wanted = self._medium.edge, np.zeros(self._medium.counts, dtype=bool)

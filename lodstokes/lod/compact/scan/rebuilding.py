@@ -51,12 +51,7 @@ class Rebuilder:
         marks, needed = [self._share(wanted & are_keys(hierarchy.keys[0]))], []
         for level in range(1, hierarchy.top + 1):
             marks.append(over_cells(np.logical_or, marks[-1]))
-            lattice = hierarchy.lattice(level)
-            needed += [
-                lattice.side_of(lattice.face_keys, side)[marks[-1]] for side in lattice.sides
-            ]
-            if level > 1:
-                needed.append(lattice.block_keys[lattice.blocks_in(marks[-1])])
+            needed.append(hierarchy.keys_to_join(level, marks[-1]))
         if needed:
             hierarchy.store.fetch(comm, np.concatenate(needed))
         return self._pieces(marks)
