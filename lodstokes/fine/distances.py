@@ -94,7 +94,8 @@ def from_exact(fields: Fields, velocity: Any, pressure: Any) -> Norms:
         sampler("The exact pressure", pressure, sites, 1),
     )
     boundary = problem.boundary
-    has_level = ((boundary.types == BoundaryType.PRESSURE) & (boundary.rate_sides == NO_RATE)).any()
+    is_open = (boundary.types == BoundaryType.PRESSURE) & (boundary.rate_sides == NO_RATE)
+    has_level = bool(is_open.any())
     return _norms(
         problem, _own_values(fields), lambda cells: (exact[0](cells), exact[1](cells)), has_level
     )

@@ -65,7 +65,7 @@ def _against_edge(axes: Any, found: Sequence[CubeResults], whole: dict[str, floa
 
 def _closed_share(found: CubeResults) -> float:
     k = np.array(list(found.k.values()))
-    return float((k == 0).sum() / max((k >= 0).sum(), 1))
+    return int((k == 0).sum()) / max(int((k >= 0).sum()), 1)
 
 
 def _against_porosity(

@@ -114,7 +114,8 @@ def _circle_around(core: Array, edges: Array) -> tuple[Array, float, float] | No
 
 def _projections(phases: Array) -> tuple[list[Array], list[Array]]:
     """For each dimension, the matter and the fluid in each line along it."""
-    matter, fluid = ([np.zeros(np.delete(phases.shape, n)) for n in range(3)] for _ in range(2))
+    shapes = [phases.shape[:n] + phases.shape[n + 1 :] for n in range(3)]
+    matter, fluid = ([np.zeros(shape) for shape in shapes] for _ in range(2))
     for rows in slabs(phases):
         is_fluid = phases[rows] == FLUID
         for sums, marked in ((fluid, is_fluid), (matter, ~is_fluid & (phases[rows] != OUTSIDE))):

@@ -121,8 +121,8 @@ class _MatrixBuffer:
         shared_before = offsets_of(is_shared)[:-1]
         temporary_before = offsets_of(~is_shared)[:-1]
         place_in_chunk = temporary_before - temporary_before[self._first_of_chunk[chunk_of_node]]
-        self.places = np.where(is_shared, shared_before, is_shared.sum() + place_in_chunk)
-        self.matrices = np.empty((self.places.max(initial=-1) + 1, size, size))
+        self.places: Array = np.where(is_shared, shared_before, is_shared.sum() + place_in_chunk)
+        self.matrices = np.empty((int(self.places.max(initial=-1)) + 1, size, size))
 
     def new_nodes(self, chunk: int) -> slice:
         """The nodes that a chunk is the first to need."""

@@ -153,7 +153,7 @@ def _volume(
     axes = [dimension.axis for dimension in dimensions]
     if sorted(axes) != list("xyz"[: array.ndim]):
         return without_names(array, spacing)
-    order = np.argsort(axes)[::-1]
+    order = np.argsort(axes)[::-1].tolist()
     volume = Volume(array.transpose(order), spacing)
     return _with_coordinates(path, volume, [dimensions[index] for index in order])
 

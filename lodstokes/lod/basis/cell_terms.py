@@ -96,8 +96,8 @@ def seed_sources(system: TraceSystem, bases: FaceBases, cells: Array) -> Array:
 
         # A load mode acts on its own face only, and only the face's first cell counts it.
         loaded = -(tests @ bases.load_modes[places]) * is_first[part]
-        for side in range(sides):
-            sources[part, side, :, side, of_loads] = loaded[:, side]
+        for own in range(sides):
+            sources[part, own, :, own, of_loads] = loaded[:, own]
 
         # The loads of pressures belong to the boundary data, which are the last generators.
         cell, side = np.nonzero(boundary.types[bases.faces[places]] == BoundaryType.PRESSURE)

@@ -239,7 +239,7 @@ class Checkpoint:
 
     def _runs_at_least(self, keys: Array, needed: Array) -> Array:
         """The run of each key, after those from before the ``needed`` run have been discarded."""
-        runs = np.append(self._runs, self._run)[self._earlier.files_of(keys)]
+        runs = np.append(self._runs, [self._run])[self._earlier.files_of(keys)]
         self._earlier.discard(keys[runs < needed])
         return np.where(runs < needed, self._run, runs) * are_keys(keys)
 

@@ -6,7 +6,7 @@ A *record* is a flat array of doubles that never changes.
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -93,7 +93,7 @@ class Index:
 
     def get(self, key: bytes) -> OnDisk | None:
         """Where a record lies, if anywhere."""
-        place = self._latest.get(key)
+        place: Any = self._latest.get(key)
         if place is None:
             row = self._keys.searchsorted(key)
             if self._keys[row : row + 1].tobytes() != key:

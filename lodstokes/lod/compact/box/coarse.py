@@ -145,8 +145,8 @@ class CoarseSystem:
                 (own[:, None] <= own) & ((first <= own) & (own < stop))[:, None]
             )
             parts.append(np.array([matrix[rows, columns], own[rows] - first, own[columns] - first]))
-        values, rows, columns = np.hstack(parts)
-        entries = values, (rows.astype(np.int32), columns.astype(np.int32))
+        table = np.hstack(parts)
+        entries = table[0], tuple(table[1:].astype(np.int32))
         return Sparse(entries, shape=(stop - first, self.columns - first))
 
     def upper_rows(self, matrices: list[Array]) -> Sparse:
@@ -196,8 +196,8 @@ class CoarseSystem:
                         [data[rows, columns], numbers[block.side(side)][rows], places[columns]]
                     )
                 )
-        values, rows, columns = np.hstack(parts)
-        entries = values, (rows.astype(np.int32), columns.astype(np.int32))
+        table = np.hstack(parts)
+        entries = table[0], tuple(table[1:].astype(np.int32))
         return Sparse(entries, shape=(self.columns, polynomials.size))
 
     @cached_property

@@ -139,7 +139,7 @@ class VoxelMedium(Medium):
         kinds, places[flowing] = window.kinds(window.padded_places(np.flatnonzero(flowing)))
         if not self.table.has_room(len(kinds)):
             return _Brick(kinds, places.T, np.zeros(0, dtype=np.int32), -1)
-        rows = np.append(self.table.rows_of(kinds), -1)
+        rows = np.append(self.table.rows_of(kinds), [-1])
         return _Brick(kinds, places.T, rows, self.table.epoch)
 
     def voxels(self, position: Position) -> BlockVoxels:
