@@ -28,7 +28,8 @@ def unit_mean(problem: StokesProblem, face: int, component: int, name: object) -
     if whole_number("component", component, 0) >= dim:
         raise InputError(f"component must be below {dim} in {dim}D, not {component}.")
     means = problem.grid.triangulation.frames[face, :, component]
-    if np.abs(means[~problem.boundary.free[face]]).max(initial=0) > 1e-12:
+    fixed_means = means[~problem.boundary.free[face]]
+    if np.abs(fixed_means).max(initial=0) > 1e-12:
         raise InputError(
             f"A boundary condition fixes component {component} on face {name}, so it has no "
             "basis function. Choose an interior face."

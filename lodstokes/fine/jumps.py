@@ -56,9 +56,9 @@ def _diameters(corners: Array) -> Array:
 def heights(problem: StokesProblem) -> Array:
     """The height of each kind of fine cell above each of its faces, (kinds, d + 1)."""
     corners = problem.matrices.corners
-    return np.abs(
-        np.vecdot(corners - np.roll(corners, 1, axis=1), problem.matrices.frames[:, :, 0])
-    )
+    edges = corners - np.roll(corners, 1, axis=1)
+    normals = problem.matrices.frames[:, :, 0]
+    return np.abs(np.vecdot(edges, normals))
 
 
 def _fine_volumes(problem: StokesProblem) -> Array:

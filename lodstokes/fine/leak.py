@@ -47,7 +47,8 @@ def leaked_energy(fields: Fields) -> float:
         at_vertices = fields.pressure @ np.linalg.pinv(centres / 2**grid.refinements).T
         corners = triangulation.points[triangulation.cells[grid.cells]]
         rises = at_vertices[:, 1:] - at_vertices[:, :1]
-        gradients = np.linalg.solve(corners[:, 1:] - corners[:, :1], rises[..., None])[..., 0]
+        edges = corners[:, 1:] - corners[:, :1]
+        gradients = np.linalg.solve(edges, rises[..., None])[..., 0]
     else:
         mean = gradient_fit(triangulation)[0] @ fields.coarse_pressure()
         gradients = np.broadcast_to(mean, (grid.owned_cells, grid.dim))

@@ -77,5 +77,7 @@ def max_divergence(fields: Fields) -> float:
     largest = 0.0
     for cells in fields.problem.chunks:
         outflow = matrices.apply(matrices.outflow[:, None], cells, fields.velocity[cells])[:, :, 0]
-        largest = max(largest, float(np.abs(outflow / volumes[cells, None]).max()))
+        divergence = outflow / volumes[cells, None]
+        in_chunk = np.abs(divergence).max()
+        largest = max(largest, float(in_chunk))
     return float(max(grid.comm.allgather(largest)))

@@ -70,7 +70,8 @@ class Triangulation:
         self.cell_of_source = np.argsort(cell_order)
 
     def _check_cells(self) -> None:
-        edges = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
+        corners = self.points[self.cells]
+        edges = corners[:, 1:] - corners[:, :1]
         flat = self.volumes <= 1e-13 * np.linalg.norm(edges, axis=2).prod(axis=1)
         if flat.any():
             where = self.points[self.cells[np.argmax(flat)]].mean(axis=0)
@@ -206,14 +207,16 @@ class Triangulation:
     @cached_property
     def volumes(self) -> Array:
         """Volume of each cell."""
-        edges = self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
+        corners = self.points[self.cells]
+        edges = corners[:, 1:] - corners[:, :1]
         return np.abs(np.linalg.det(edges)) / factorial(self.dim)
 
     @cached_property
     def stretch(self) -> Array:
         """Each cell's longest edge over its least height; 1 for the simplices of a cube."""
         corners = self.points[self.cells]
-        longest = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
+        edges = corners[:, :, None] - corners[:, None]
+        longest = np.linalg.norm(edges, axis=3).max(axis=(1, 2))
         least_height = self.dim * self.volumes / self.areas[self.cell_faces].max(axis=1)
         return longest / least_height / np.sqrt(2 * self.dim)
 
@@ -230,7 +233,8 @@ class Triangulation:
         cell, gives the tangents and then the inward normal.
         """
         corners = self.points[self.face_vertices]
-        opposite = self.points[self.cells.ravel()[self.face_halves[:, 0]]]
+        opposite_vertices = self.cells.ravel()[self.face_halves[:, 0]]
+        opposite = self.points[opposite_vertices]
         edges = np.concatenate([corners[:, 1:], opposite[:, None]], axis=1) - corners[:, :1]
         axes, triangle = np.linalg.qr(edges.mT)
         lengths = np.diagonal(triangle, axis1=1, axis2=2)

@@ -110,4 +110,5 @@ class Lattice:
             corners = self._triangulation.points[entities.vertices[index[here]]]
             points = entities.weights / self._scale @ corners
             table.append(points.reshape(-1, self._triangulation.dim))
-        return np.concatenate(table)[first_row[place] + vertices - self._starts[place]]
+        rows = first_row[place] + vertices - self._starts[place]
+        return np.concatenate(table)[rows]

@@ -56,7 +56,8 @@ def locate(grid: TwoScaleMesh, points: Array) -> tuple[Array, Array]:
     cells = np.full(len(points), len(triangulation.cells))
     np.minimum.at(cells, point, holding)
     found = cells < len(triangulation.cells)
-    corners = triangulation.points[triangulation.cells[cells[found]]]
+    vertices = triangulation.cells[cells[found]]
+    corners = triangulation.points[vertices]
     barycentric = np.zeros((len(points), grid.dim + 1))
     barycentric[found] = _barycentric(corners, points[found])
     return np.where(found, cells, -1), barycentric

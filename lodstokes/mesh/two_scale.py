@@ -287,9 +287,11 @@ class TwoScaleMesh:
         pairs = np.concatenate([triangulation.face_halves[is_inner], triangulation.cut_halves])
         ours = self.owner(pairs // (dim + 1)) == self.comm.rank
         between = ours[:, 0] != ours[:, 1]
-        cell, side = np.divmod(pairs[between][~ours[between]], dim + 1)
+        their_halves = pairs[between[:, None] & ~ours]
+        cell, side = np.divmod(their_halves, dim + 1)
         on_side = refinement.boundary_faces(dim, self.refinements) // (dim + 1)
-        return np.unique(self.fine_per_cell * cell[:, None] + on_side[side])
+        fine_cells = self.fine_per_cell * cell[:, None] + on_side[side]
+        return np.unique(fine_cells)
 
     def function_space(self, level: str, element: tuple[Any, ...]) -> dolfinx.fem.FunctionSpace:
         """A space on the ``"coarse"`` or ``"fine"`` mesh. Collective on first use.

@@ -93,9 +93,11 @@ def _without_drag_or_jump(
     triangulation: Triangulation, motions: Array, cells: Array, drags: Array, faces: Array
 ) -> Array:
     """The combinations of ``motions`` that meet no drag and are periodic, as columns."""
-    dragged = drags[:, None] @ motions[triangulation.cells[cells]]
+    cell_vertices = triangulation.cells[cells]
+    dragged = drags[:, None] @ motions[cell_vertices]
     half_faces = triangulation.face_halves[faces][triangulation.face_halves[faces, 1] >= 0]
-    jumps = np.diff(motions[triangulation.half_face_vertices[half_faces, 0]], axis=1)
+    facing_vertices = triangulation.half_face_vertices[half_faces, 0]
+    jumps = np.diff(motions[facing_vertices], axis=1)
     rows = np.concatenate([part.reshape(-1, motions.shape[2]) for part in (dragged, jumps)])
     strengths, directions = np.linalg.eigh(rows.T @ rows)
     return directions[:, strengths <= _ROUNDING * max(strengths[-1], 1)]

@@ -141,8 +141,9 @@ def _face_energies(system: TraceSystem, wanted: Array) -> Array:
     grid, size = system.grid, system.width - system.grid.dim
     cell_faces = grid.triangulation.cell_faces[grid.cells]
     stiffness, free = system.stiffness, system.problem.boundary.free
-    cells = np.flatnonzero(wanted[cell_faces].any(axis=1))
-    faces = np.unique(cell_faces[wanted[cell_faces]])
+    is_wanted = wanted[cell_faces]
+    cells = np.flatnonzero(is_wanted.any(axis=1))
+    faces = np.unique(cell_faces[is_wanted])
     with together(grid.comm):
         energies = zeros(len(faces), 2, size, size)
         if size > 0:

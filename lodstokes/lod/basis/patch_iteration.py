@@ -138,7 +138,8 @@ class _Batch:
         result = np.empty((len(block_numbers), size, block_numbers.shape[1] * size))
         for part in self._chunks:
             is_present = self._neighbours[part] >= 0
-            blocks = couplings.numbered_blocks[np.where(is_present, block_numbers[part], 0)]
+            numbers = np.where(is_present, block_numbers[part], 0)
+            blocks = couplings.numbered_blocks[numbers]
             blocks[~is_present] = 0
             result[part] = blocks.reshape(len(blocks), -1, size).mT
         return result

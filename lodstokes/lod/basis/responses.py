@@ -60,7 +60,8 @@ def _principal_loads(fine_scale: Array, loads: Array, order: int) -> Array:
     whole = np.linalg.norm(fine_scale, axis=(1, 2)) * np.linalg.norm(loads, axis=(1, 2))
     least = np.maximum(_WEAKEST / 10**order * strengths[:, 0], _ROUNDING * whole)
     kept = strengths > least[:, None]
-    return loads @ mixes.mT * (kept / np.where(kept, strengths, 1))[:, None]
+    scales = kept / np.where(kept, strengths, 1)
+    return loads @ mixes.mT * scales[:, None]
 
 
 @dataclass(frozen=True, eq=False)

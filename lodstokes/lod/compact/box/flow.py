@@ -150,9 +150,10 @@ def _own_blocks_at(space: CompactSpace, points: Array) -> list[Position]:
     here = (cells >= grid.cells.start) & (cells < grid.cells.stop)
     fine = refinement.descend(barycentric[here], grid.refinements)[0]
     centres = refinement.fine_cells(grid.dim, grid.refinements)[fine].mean(axis=1)
-    on_lattice = np.einsum(
-        "nv,nvd->nd", centres, medium.cubes.vertices[grid.triangulation.cells[cells[here]]]
-    )
+    holding = cells[here]
+    vertices = grid.triangulation.cells[holding]
+    corners = medium.cubes.vertices[vertices]
+    on_lattice = np.einsum("nv,nvd->nd", centres, corners)
     return list(
         map(tuple, np.unique((on_lattice // medium.shape.edge).astype(int), axis=0).tolist())
     )
