@@ -113,6 +113,18 @@ def _messages(report: Report, progress: bool) -> Iterator[None]:
         log.setLevel(level)
 
 
+def _prepare_streams() -> None:
+    """Write whole lines, and escape what a terminal lacks, such as ℓ or ².
+
+    Under ``PYTHONUNBUFFERED`` a line and its end are written apart. The launcher of Open MPI 5.0
+    holds the unfinished line back and puts it before the rank's next output on either stream, so
+    a message could land in the JSON.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace", line_buffering=True, write_through=False)
+
+
 def _stop(comm: Comm, cause: str, status: int) -> int:
     """Say why a command stops, and end all ranks, since the cause may have struck only this one."""
     print(f"lodstokes: {cause}. Files from before are whole.", file=sys.stderr, flush=True)
@@ -124,9 +136,7 @@ def _stop(comm: Comm, cause: str, status: int) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command: 0 on success, 2 for bad input, 1 for a failed solve, 130 after Ctrl-C."""
     comm = MPI.COMM_WORLD
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # Terminals that lack ℓ or ².
+    _prepare_streams()
     arguments = _parse(argv, comm)
     files_read.clear()
     report = Report(comm, arguments.json)

@@ -17,6 +17,7 @@ def python(*arguments, ranks=1, cwd=None, timeout=240, **options):
     paths = [str(ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(paths),
+        "PYTHONUNBUFFERED": "",  # Open MPI can move half a line to the other stream.
         "MPIEXEC_TIMEOUT": str(timeout),
         "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # Ranks outnumber the cores, so waiting ones sleep.
         "OMPI_MCA_mpi_yield_when_idle": "1",

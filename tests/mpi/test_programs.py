@@ -134,6 +134,6 @@ def test_no_rank_is_left_waiting(tmp_path, program):
 def test_an_error_on_one_rank_ends_all(tmp_path):
     result = python("-m", f"{PROGRAMS}.errors_on_one_rank", tmp_path, ranks=3, timeout=60)
     assert result.returncode != 0
-    assert result.stdout.count("refused on this rank") == 3
+    assert {path.name for path in tmp_path.iterdir()} == {"refused0", "refused1", "refused2"}
     assert "the user's own fault" in result.stderr
     assert "TIMED OUT" not in result.stdout + result.stderr

@@ -1,5 +1,8 @@
 """Bad input on one rank is refused on all. Then an uncaught error must end the job."""
 
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -18,7 +21,6 @@ def check_refusals():
             ls.StokesProblem(grid, on_last_rank(bad))
     with pytest.raises(ls.InputError):
         ls.LOD(ls.StokesProblem(grid)).solve(lambda x: (on_last_rank(lambda x: np.inf)(x), 0))
-    print("refused on this rank", flush=True)
 
 
 def fail_on_one_rank():
@@ -30,4 +32,5 @@ def fail_on_one_rank():
 
 if __name__ == "__main__":
     check_refusals()
+    Path(sys.argv[1], f"refused{WORLD.rank}").touch()  # An abort can overtake printed text.
     fail_on_one_rank()
