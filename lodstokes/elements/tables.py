@@ -62,7 +62,8 @@ class CellForms:
         """A form's matrices on some cells as DOLFINx assembles them, in its own basis."""
         compiled, *names = self.compiled[name]
         mesh = loose_cells(corners)
-        test, trial = (dolfinx.fem.functionspace(mesh, self.spaces[name]) for name in names)
+        spaces = {name: dolfinx.fem.functionspace(mesh, self.spaces[name]) for name in set(names)}
+        test, trial = (spaces[name] for name in names)
         constants = {} if drag is None else {self.drag: dolfinx.fem.Constant(mesh, drag)}
         form = dolfinx.fem.create_form(compiled, [test, trial], mesh, {}, {}, constants)
 
