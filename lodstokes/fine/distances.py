@@ -115,7 +115,8 @@ def across_grids(fields: Fields, reference: Fields) -> Norms:
     table = np.empty((len(member), len(nodes), dim, element.per_cell))
     for order in np.unique(orders, axis=0):
         chosen = (orders[member] == order).all(axis=1)
-        corners = problem.matrices.corners[kinds[member[chosen]]][:, order]
+        chosen_kinds = kinds[member[chosen]]
+        corners = problem.matrices.corners[chosen_kinds][:, order]
         table[chosen] = basis_values(element, corners, nodes[:, order])
     shape = reference.pressure.shape
     variant, velocity = variant.reshape(shape), velocity.reshape(*shape, 1, 1, element.per_cell)

@@ -72,7 +72,8 @@ def viscous_normal_stresses(fields: Fields, half_faces: Array) -> Array:
     fine = refinement.boundary_faces(dim, grid.refinements)[sides[rows]] // (dim + 1)
     kinds = problem.matrices.first_kind[own] + problem.matrices.fine_shapes[fine]
     gradients = np.vecdot(problem.matrices.mean_gradient[kinds], fields.velocity[own, fine, None])
-    normals = grid.triangulation.frames[grid.triangulation.cell_faces.ravel()[half_faces[rows]], 0]
+    faces = grid.triangulation.cell_faces.ravel()[half_faces[rows]]
+    normals = grid.triangulation.frames[faces, 0]
     stretching = np.einsum(
         "kfij,ki,kj->kf", gradients.reshape(*fine.shape, dim, dim), normals, normals
     )

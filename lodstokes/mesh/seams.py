@@ -29,7 +29,8 @@ def periodic_links(points: Array, outer: Array, copies: list[Array]) -> tuple[Ar
         is_copy = match_rows(outer, np.sort(original_of[outer], axis=1)) >= 0
         if is_copy.any() and shift.any():
             points[images] = points[originals] + shift
-            links.append(np.stack([outer[is_copy], original_of[outer[is_copy]]], axis=1))
+            facets = outer[is_copy]
+            links.append(np.stack([facets, original_of[facets]], axis=1))
     return points, np.concatenate(links), turned
 
 

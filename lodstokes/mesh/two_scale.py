@@ -195,7 +195,8 @@ class TwoScaleMesh:
 
     def cell_points(self, barycentric: Array, cells: Array | slice) -> Array:
         """Points, given in barycentric coordinates, of some owned cells, (3, cells, points)."""
-        corners = self.triangulation.points[self.triangulation.cells[self.cells][cells]]
+        vertices = self.triangulation.cells[self.cells][cells]
+        corners = self.triangulation.points[vertices]
         points = np.zeros((3, len(corners), len(barycentric)))
         points[: self.dim] = corners.transpose(2, 0, 1) @ barycentric.T
         return points
@@ -285,8 +286,8 @@ class TwoScaleMesh:
         triangulation, dim = self.triangulation, self.dim
         is_inner = (triangulation.face_cells[:, 1] >= 0) & ~triangulation.wraps
         pairs = np.concatenate([triangulation.face_halves[is_inner], triangulation.cut_halves])
-        ours = self.owner(pairs // (dim + 1)) == self.comm.rank
-        between = ours[:, 0] != ours[:, 1]
+        ours: Array = self.owner(pairs // (dim + 1)) == self.comm.rank
+        between: Array = ours[:, 0] != ours[:, 1]
         their_halves = pairs[between[:, None] & ~ours]
         cell, side = np.divmod(their_halves, dim + 1)
         on_side = refinement.boundary_faces(dim, self.refinements) // (dim + 1)

@@ -198,7 +198,8 @@ class ElementMatrices:
         triangulation, dim = self._triangulation, self.element.dim
         kinds = self.first_kind[cells]  # These have the shape of the coarse cell itself.
         corners = self.corners[kinds][:, refinement.face_corners(dim)]
-        frames = triangulation.frames[triangulation.cell_faces[self._owned][cells]]
+        faces = triangulation.cell_faces[self._owned][cells]
+        frames = triangulation.frames[faces]
 
         # Both sets of fields are orthonormal and span the same space, so their products map one to
         # the other.

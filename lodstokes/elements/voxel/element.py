@@ -113,7 +113,8 @@ class VoxelElement:
         neighbour closes, the trace becomes the polynomial of the moments, and they vanish.
         """
         across = np.minimum(self.drags_across(kind), _MOST_PENALTY_DRAG)
-        excess = np.maximum(np.sqrt(across) - np.sqrt(self.drags[kind[0]]), 0)
+        own = self.drags[kind[0]]
+        excess = np.maximum(np.sqrt(across) - np.sqrt(own), 0)
         is_face = np.abs(codes.offsets(self.dim)).sum(axis=1) == 1
         return np.where(is_face, excess, excess**2 / _CORNER_DRAG)
 

@@ -82,16 +82,18 @@ def face_between_blocks(shape: FaceLayout, places: Sequence[Block | None]) -> Fa
     pieces = [(b, b.side(side)) for b, side in zip(places, shape.sides, strict=True) if b]
     pieces = [(block, rows) for block, rows in pieces if rows.stop > rows.start]
     half = len(pieces) // 2
+    of_blocks = [block.matrix[rows, rows] for block, rows in pieces]
     energies = [
-        np.add(below.matrix[lower, lower], above.matrix[upper, upper], dtype=float)
-        for (below, lower), (above, upper) in zip(pieces[:half], pieces[half:], strict=True)
+        np.add(below, above, dtype=float)
+        for below, above in zip(of_blocks[:half], of_blocks[half:], strict=True)
     ]
     both = np.concatenate([block.summary[:, rows] for block, rows in pieces], axis=1)
     size = both.shape[1] // 2
     lower, upper = both[:, :size], both[:, size:]
     piece = np.arange(half).repeat([len(energy) for energy in energies])
     pairs = (piece * _MOST_PARTS + lower[PART]) * _MOST_PARTS + upper[PART]
-    flux_rows = _flux_rows(np.maximum(lower[OUTFLOW], -upper[OUTFLOW]), pairs)
+    outflow_below, inflow_above = lower[OUTFLOW], -upper[OUTFLOW]
+    flux_rows = _flux_rows(np.maximum(outflow_below, inflow_above), pairs)
     notes = np.zeros((size, DATA))
     notes[:, DIAGONAL] = (lower[DIAGONAL] + upper[DIAGONAL]) / 2
     return Face(energies, flux_rows, flux_rows[:0], notes, pieces)

@@ -139,7 +139,8 @@ class Samples:
         noise = _white_noise(seed, size.bit_length())[:size].reshape(len(diagonal), count)
         noise = noise * np.sqrt(diagonal, dtype=np.float32)
         if diagonal.max(initial=0) > cap:
-            noise[:, 1::2] *= np.sqrt(np.minimum(1, cap / diagonal), dtype=np.float32)
+            shares = np.minimum(1, cap / diagonal)
+            noise[:, 1::2] *= np.sqrt(shares, dtype=np.float32)
         return noise
 
     def _put_pressures(self, loads: Array, seed: int) -> None:

@@ -49,7 +49,8 @@ class Inertia:
         values, vectors = np.linalg.eigh(products[:, forces, forces])
         is_kept = values > _LEAST_BUBBLE * values[:, -1:]
         self.bubbles = np.zeros((len(masses), size, forces.stop))
-        scales = is_kept / np.sqrt(np.where(is_kept, values, 1))
+        kept_values: Array = np.where(is_kept, values, 1)
+        scales: Array = is_kept / np.sqrt(kept_values)
         self.bubbles[:, forces] = vectors * scales[:, None]
         self.energies = self.bubbles.mT @ products
         self.of_sides = np.zeros((*coarse.numbers.shape, coarse.numbers.shape[1]))
