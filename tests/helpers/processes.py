@@ -19,7 +19,10 @@ def python(*arguments, ranks=1, cwd=None, timeout=240, **options):
         "PYTHONPATH": os.pathsep.join(paths),
         "PYTHONUNBUFFERED": "",  # Open MPI can move half a line to the other stream.
         "MPIEXEC_TIMEOUT": str(timeout),
-        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # Ranks outnumber the cores, so waiting ones sleep.
+        # Ranks outnumber the cores, so waiting ones soon sleep.
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+        "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "8",
         "OMPI_MCA_mpi_yield_when_idle": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         "OMPI_MCA_hwloc_base_binding_policy": "none",

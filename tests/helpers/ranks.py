@@ -39,7 +39,17 @@ def assert_close(ours, theirs, tolerance=1e-9):
         )
 
 
-def compare(solve):
+def on_one_rank(task):
+    """The result of ``task(MPI.COMM_SELF)``, for all. Only the last rank spends time on it."""
+    last = WORLD.size - 1
+    return WORLD.bcast(task(MPI.COMM_SELF) if WORLD.rank == last else None, root=last)
+
+
+def compare(solve, describe=numbers, tolerance=1e-9):
     """``solve(comm)`` gives a list of solutions, which must be the same on all ranks as on one."""
-    for ours, theirs in zip(solve(WORLD), solve(MPI.COMM_SELF), strict=True):
-        assert_close(numbers(ours), numbers(theirs))
+
+    def described(comm):
+        return [describe(solution) for solution in solve(comm)]
+
+    for ours, theirs in zip(described(WORLD), on_one_rank(described), strict=True):
+        assert_close(ours, theirs, tolerance)

@@ -1,16 +1,16 @@
 """New boundary data, flow rates, sums and derived values do not depend on the ranks."""
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
 
 import lodstokes as ls
 from tests.helpers.boundary_data import SOLVERS, box, data, medium
 from tests.helpers.fields import patchy, swirl
 from tests.helpers.monolithic import integral
-from tests.helpers.ranks import WORLD, assert_close, numbers
+from tests.helpers.ranks import WORLD, compare, numbers
 from tests.helpers.tracer import constant_tracer_drift
 
 import dolfinx
@@ -70,7 +70,6 @@ if __name__ == "__main__":
     for dim in (2, 3):
         for index, name in enumerate(SOLVERS):
             case = dim, name, ("CR", "MTW")[(index + dim) % 2], Path(sys.argv[1])
-            for ours, theirs in zip(flows(*case, WORLD), flows(*case, MPI.COMM_SELF), strict=True):
-                assert_close(numbers(ours) + derived(ours), numbers(theirs) + derived(theirs), 1e-7)
+            compare(partial(flows, *case), lambda flow: numbers(flow) + derived(flow), 1e-7)
         stirred = ls.solve_fine(medium(box(dim), {}), swirl(dim))
         assert constant_tracer_drift(stirred.transport_velocity) < 1e-10

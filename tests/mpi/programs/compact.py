@@ -1,15 +1,15 @@
 """The compact basis does not depend on the ranks, of which some may own no cube."""
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
 
 import lodstokes as ls
 from tests.helpers.compact import compact, counted_patches, every_kind_of_side
 from tests.helpers.fields import patchy, rough, swirl
-from tests.helpers.ranks import WORLD, assert_close, compare
+from tests.helpers.ranks import WORLD, assert_close, compare, on_one_rank
 from tests.helpers.solvers import mumps
 
 
@@ -49,20 +49,21 @@ def further_numbers(cells, comm):
 
 
 def check_that_the_patches_are_shared_out():
-    counts = []
-    for comm in (WORLD, MPI.COMM_SELF):
+    def patches(comm):
         with counted_patches() as counter:
             compact(
                 ls.StokesProblem(ls.box((1, 1), 5, comm=comm), rough, stress="gradient"),
                 first_edge=2,
             )
-        counts.append(counter.call_count)
-    assert WORLD.allreduce(counts[0]) == counts[1]
-    assert counts[0] < 1.3 * counts[1] / WORLD.size
+        return counter.call_count
+
+    own, every = patches(WORLD), on_one_rank(patches)
+    assert WORLD.allreduce(own) == every
+    assert own < 1.3 * every / WORLD.size
 
 
 if __name__ == "__main__":
     for cells in ((3, 2), (1, 1), (2, 1, 2)):
-        compare(lambda comm, cells=cells: flows(cells, Path(sys.argv[1]), comm))
-        assert_close(further_numbers(cells, WORLD), further_numbers(cells, MPI.COMM_SELF))
+        compare(partial(flows, cells, Path(sys.argv[1])))
+        assert_close(further_numbers(cells, WORLD), on_one_rank(partial(further_numbers, cells)))
     check_that_the_patches_are_shared_out()

@@ -3,14 +3,13 @@
 import warnings
 
 import pytest
-from mpi4py import MPI
 
 import lodstokes as ls
 from lodstokes.linalg.options import defaults
 from tests.helpers.fields import rough, swirl
 from tests.helpers.media import WEIGHT_OF_BALLS, balls
 from tests.helpers.random_problems import check_iterative, random_problem
-from tests.helpers.ranks import WORLD
+from tests.helpers.ranks import WORLD, on_one_rank
 
 
 def check_against_the_direct_solver():
@@ -34,7 +33,7 @@ def check_that_the_ranks_do_not_weaken_the_smoother():
         with warnings.catch_warnings(action="ignore", category=ls.ElementWarning):
             return ls.solve_fine(problem, WEIGHT_OF_BALLS, "iterative", 1e-3).iterations
 
-    assert steps(WORLD) <= 1.2 * steps(MPI.COMM_SELF)
+    assert steps(WORLD) <= 1.2 * on_one_rank(steps)
 
 
 if __name__ == "__main__":

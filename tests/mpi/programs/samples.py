@@ -1,14 +1,15 @@
 """Subsamples, averages, cores and micromodels on several ranks, against one."""
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 import lodstokes as ls
 from tests.helpers.paths import DATA
+from tests.helpers.ranks import on_one_rank
 from tests.helpers.smooth_noise import rock
 
 folder = Path(sys.argv[1])
@@ -19,17 +20,20 @@ JOBS = [
     (rock((12, 12, 12), 3, 0.6), {"cylinder": "z", "axes": "z", "subsamples": (6, 12)}),
     (rock((10, 10, 10), 3, 0.6), {"sides": "slip"}),
 ]
+
+
+def averages(image, options, comm):
+    result = ls.permeability(image, solid=1, tolerance=1e-5, comm=comm, **options)
+    return result.tortuosity, result.mean_tensor, result.subsamples
+
+
 for number, (image, options) in enumerate(JOBS):
-    shared, alone = (
-        ls.permeability(image, solid=1, tolerance=1e-5, comm=comm, **options)
-        for comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
-    )
-    assert shared.tortuosity == pytest.approx(alone.tortuosity, rel=1e-4)
-    if alone.mean_tensor is not None:
-        assert shared.mean_tensor == pytest.approx(
-            alone.mean_tensor, abs=1e-3 * alone.mean_tensor.max()
-        )
-    for edge, arrays in alone.subsamples.items():
+    shared = ls.permeability(image, solid=1, tolerance=1e-5, **options)
+    tortuosity, mean_tensor, subsamples = on_one_rank(partial(averages, image, options))
+    assert shared.tortuosity == pytest.approx(tortuosity, rel=1e-4)
+    if mean_tensor is not None:
+        assert shared.mean_tensor == pytest.approx(mean_tensor, abs=1e-3 * mean_tensor.max())
+    for edge, arrays in subsamples.items():
         for name, values in arrays.items():
             assert shared.subsamples[edge][name] == pytest.approx(values, rel=1e-6)
     if shared.subsamples:

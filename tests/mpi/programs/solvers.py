@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 import lodstokes as ls
 from tests.helpers.fields import patchy, rough, swirl
@@ -16,7 +15,7 @@ from tests.helpers.media import force as benchmark_force
 from tests.helpers.monolithic import Monolithic, rotation_load
 from tests.helpers.paths import DATA
 from tests.helpers.random_problems import check_invariants, random_problem
-from tests.helpers.ranks import WORLD, compare
+from tests.helpers.ranks import WORLD, compare, on_one_rank
 from tests.helpers.solvers import VARIANTS
 
 import ufl
@@ -114,7 +113,7 @@ def check_scalar_results():
             ).permeability.values(),
         ]
 
-    assert scalars(WORLD) == pytest.approx(scalars(MPI.COMM_SELF), rel=1e-9)
+    assert scalars(WORLD) == pytest.approx(on_one_rank(scalars), rel=1e-9)
 
 
 if __name__ == "__main__":
