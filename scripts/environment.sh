@@ -27,6 +27,9 @@ install() {
         echo "Installing lodstokes[$2] for $1" >&2
         "$1" -m pip install --quiet --editable ".[$2]" >&2
     fi
+    # pip leaves an editable package uncompiled. Where Python may not cache its bytecode, as in many
+    # containers, each new process would compile it again.
+    "$1" -m compileall -qq lodstokes || true
     "$1" -c 'import sys; print(sys.executable)'
 }
 
