@@ -20,7 +20,7 @@ files=(
     tests/mesh/test_refinement.py
     tests/problem/test_sampling.py
 )
-[ $# -gt 0 ] || set -- "${files[@]}" -m "not slow" \
+[ $# -gt 0 ] || set -- "${files[@]}" -m "not slow or slow_in_3d" \
     -k "not (independence or convergence or cylinders or contrast)" --numprocesses 2 --dist worksteal
 
 # The forms are not ours to check, so those that are compiled already are taken as they are.

@@ -5,6 +5,7 @@ import pytest
 
 import lodstokes as ls
 from lodstokes.lod.compact.scan import flow as scan_flow
+from tests.helpers.marks import slow
 from tests.helpers.smooth_noise import rock
 
 
@@ -56,9 +57,7 @@ def test_the_mean_tensor_of_a_tilted_laminate(sides):
     assert errors[1] < min(0.03, 0.62 * errors[0])
 
 
-@pytest.mark.parametrize(
-    "method", ["iterative", pytest.param("multiscale", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("method", ["iterative", *slow("multiscale")])
 @pytest.mark.slow_in_3d
 def test_the_mean_tensor_meets_the_periodic_one(dim, method):
     image, options = (

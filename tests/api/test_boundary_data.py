@@ -14,13 +14,14 @@ from tests.helpers.boundary_data import FINE, SOLVERS, box, data, medium
 from tests.helpers.comparisons import assert_same, relative
 from tests.helpers.fields import rough, swirl
 from tests.helpers.grids import small_grid
+from tests.helpers.marks import slow
 from tests.helpers.paths import DATA
 
 import dolfinx
 import ufl
 
 KINDS = ("numbers", "quadratic", "wavy")
-ELEMENTS = ["CR", pytest.param("MTW", marks=pytest.mark.slow)]
+ELEMENTS = ["CR", *slow("MTW")]
 
 
 @pytest.mark.parametrize("element", ELEMENTS)

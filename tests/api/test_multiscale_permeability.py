@@ -11,6 +11,7 @@ import lodstokes as ls
 from lodstokes.api import scan_errors, scan_flows
 from lodstokes.lod.compact.scan import leaves
 from lodstokes.samples.sample import SIDES
+from tests.helpers.marks import slow
 from tests.helpers.samples import layered_k, rock
 from tests.helpers.scans import counting, iterative, mirrored, multiscale, scan
 
@@ -26,9 +27,7 @@ def assert_agrees(image, **options):
     return ours, theirs
 
 
-@pytest.mark.parametrize(
-    "sides", ["wall", pytest.param("slip", marks=pytest.mark.slow), "periodic"]
-)
+@pytest.mark.parametrize("sides", ["wall", *slow("slip"), "periodic"])
 def test_k_agrees_with_the_iterative_solver(dim, sides):
     image = scan(dim, shape=(150, 203) if dim == 2 else (13, 18, 23))
     ours, theirs = assert_agrees(image, sides=sides)
@@ -147,7 +146,7 @@ def test_sampled_errors_are_near_the_true_ones(dim, seed, monkeypatch):
 
 
 @pytest.mark.slow_in_3d
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *slow(1, 2)])
 def test_sampled_errors_are_those_of_a_membrane_that_decides_k(dim, seed, monkeypatch):
     """It has few of the pores, and the wide ones around it have a much smaller error."""
     monkeypatch.setattr(scan_errors, "_EDGES", {2: (64,), 3: (12,)})

@@ -73,6 +73,7 @@ def test_spheres_converge_to_zick_and_homsy():
     assert 2 * found[1:] - found[:-1] == pytest.approx(0.01915, rel=0.015)
 
 
+@pytest.mark.slow_in_3d
 @pytest.mark.parametrize("k", [10, 0.1, 1e-2, 1e-4, 1e-8])
 def test_fluid_beside_a_microporous_layer(dim, k):
     image = np.zeros((2, 6, 3)[-dim:])
@@ -84,6 +85,7 @@ def test_fluid_beside_a_microporous_layer(dim, k):
     assert found == pytest.approx(layered_k(2, 4, k), rel=1e-3)
 
 
+@pytest.mark.slow_in_3d
 @pytest.mark.parametrize("k", [1, 1e-6, 1e-14])
 def test_microporous_layers_in_series(dim, k):
     image = np.broadcast_to([0, 0, 2, 2, 3, 0, 0], (2, 3, 7)[-dim:])

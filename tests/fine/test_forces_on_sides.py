@@ -19,6 +19,7 @@ def test_walls_of_a_channel_bear_the_pressure_drop(dim, element):
     assert flow.force_on("xmin") == pytest.approx(-np.eye(dim)[0], abs=1e-12)
 
 
+@pytest.mark.slow_in_3d
 @pytest.mark.parametrize("choices", [{}, {"stress": "symmetric"}], ids=["CR", "MTW"])
 def test_forces_on_all_sides_balance_the_body_force(dim, choices):
     grid, force = small_grid(dim), np.arange(1.0, dim + 1)

@@ -7,6 +7,7 @@ import lodstokes as ls
 from tests.helpers.boundary_data import SOLVERS
 from tests.helpers.fields import rough, swirl
 from tests.helpers.grids import small_grid
+from tests.helpers.marks import slow
 from tests.helpers.tracer import constant_tracer_drift
 
 import dolfinx
@@ -16,9 +17,7 @@ ELEMENTS = pytest.mark.parametrize("element", ["CR", "MTW"])
 
 
 @ELEMENTS
-@pytest.mark.parametrize(
-    "name", ["direct", "adaptive", pytest.param("compact", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("name", ["direct", "adaptive", *slow("compact")])
 def test_a_constant_tracer_stays_constant(dim, name, element):
     grid = small_grid(dim, "box" if name == "compact" else "unstructured")
     flow = SOLVERS[name](ls.StokesProblem(grid, rough, element=element)).solve(swirl(dim))

@@ -55,6 +55,7 @@ def test_with_whole_patches_polynomial_forces_are_exact(dim, variant, element, o
     assert relative(solution, ls.solve_fine(problem, force)) < 1e-3 / 10**order
 
 
+@pytest.mark.slow_in_3d
 @pytest.mark.parametrize(("element", "order"), [("CR", 2), ("MTW", 1), ("MTW", 3)])
 def test_polynomials_cost_no_fine_work(dim, element, order, monkeypatch):
     grid = small_grid(dim, "unstructured")
@@ -95,6 +96,7 @@ def test_rough_forces_lose_nothing(name, value):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("viscosity", [1, 0.1, 0.01])
 def test_time_stepping_loses_nothing(viscosity):
     """Without any refinement, the multiscale space is the fine one."""

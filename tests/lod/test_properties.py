@@ -69,6 +69,7 @@ def test_engines_agree(seed):
     assert ls.errors(condensed, submesh).energy <= 1e-9 * submesh.norms.energy + 1e-14
 
 
+@pytest.mark.slow_in_3d
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("name", CORNERS)
 def test_corner_cases(dim, name, variant, tmp_path):
@@ -88,6 +89,7 @@ def test_a_cell_without_unknowns_is_at_rest(dim):
         assert solution.norms.energy == 0
 
 
+@pytest.mark.slow_in_3d
 @pytest.mark.parametrize("name", ["viscosity", "drag"])
 @pytest.mark.parametrize("share", [0.3, 1.0], ids=["inclusions", "all solid"])
 def test_contrast_1e10(dim, name, share):

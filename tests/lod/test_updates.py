@@ -11,6 +11,7 @@ from tests.helpers.fields import patchy, rough, swirl
 from tests.helpers.solvers import VARIANTS
 
 
+@pytest.mark.slow_in_3d
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_update_equals_a_fresh_build(dim, variant, monkeypatch):
     grid = ls.box((12, 8), 2, (1.5, 1)) if dim == 2 else ls.box((9, 2, 1), 1, (4.5, 1, 0.5))

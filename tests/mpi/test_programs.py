@@ -9,12 +9,13 @@ from mpi4py import MPI
 import lodstokes as ls
 from tests.helpers.fields import patchy, rough, swirl
 from tests.helpers.grids import small_grid
+from tests.helpers.marks import slow
 from tests.helpers.processes import python
 from tests.helpers.result_files import assert_shows, read
 
 PROGRAMS = "tests.mpi.programs"
 UNEVEN = 3  # Ranks. Their shares differ, and one has two neighbours.
-RANKS = [2, pytest.param(UNEVEN, marks=pytest.mark.slow)]
+RANKS = [2, *slow(UNEVEN)]
 
 
 def succeed(program, folder, ranks):

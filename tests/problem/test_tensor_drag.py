@@ -10,6 +10,7 @@ from tests.helpers.fields import rough, swirl
 from tests.helpers.grids import small_grid
 
 
+@pytest.mark.slow_in_3d
 @pytest.mark.parametrize("element", ["CR", "MTW"])
 def test_tensor_drag_gives_darcys_law(dim, element):
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(dim, dim)))[0]

@@ -9,6 +9,7 @@ import pytest
 from PIL import Image
 
 import lodstokes as ls
+from tests.helpers.marks import slow
 from tests.helpers.paths import ROOT
 from tests.helpers.processes import python
 
@@ -178,7 +179,7 @@ def test_demo_script(demo, tmp_path):
     CHECKS[demo.stem](result.stdout, tmp_path / "out")
 
 
-@pytest.mark.parametrize("name", ["cylinder", pytest.param("start_up", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["cylinder", *slow("start_up")])
 def test_demo_case(name, tmp_path, command):
     shutil.copytree(ROOT / "demos", tmp_path / "demos")
     result, _ = command("run", tmp_path / "demos" / f"{name}.toml")

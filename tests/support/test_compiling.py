@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.helpers.marks import slow
 from tests.helpers.processes import python
 
 SET_UP = "import lodstokes as ls; ls.StokesProblem(ls.box((1, 1), 0))"
@@ -20,7 +21,7 @@ def test_a_run_recovers_from_an_interrupted_compilation(tmp_path, end):
     assert (result.returncode, result.stderr) == (0, "")
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, *slow(2)])
 @pytest.mark.parametrize("fault", [{"CC": "absent"}, {"XDG_CACHE_HOME": "/dev/null/cache"}])
 def test_a_failed_compilation_gives_one_line_of_advice(tmp_path, fault, ranks):
     variables = {"XDG_CACHE_HOME": str(tmp_path)} | fault

@@ -12,6 +12,7 @@ from lodstokes.lod.compact import checkpoint, faces
 from lodstokes.lod.compact.scan.cost import ScanCost
 from lodstokes.samples.labels import Labels
 from lodstokes.samples.sample import make_sample
+from tests.helpers.marks import slow
 from tests.helpers.paths import ROOT
 from tests.helpers.samples import rock
 from tests.helpers.scans import counting, multiscale, scan
@@ -116,7 +117,7 @@ def test_a_damaged_description_is_written_anew(folder, caplog):
     assert json.loads((folder / "checkpoint.json").read_text())["version"] == 1
 
 
-@pytest.mark.parametrize("share", [0.0, 0.3, 0.62, 0.97])
+@pytest.mark.parametrize("share", [0.3, *slow(0.0, 0.62, 0.97)])
 def test_damage_is_computed_again_even_in_another_basis(
     finished, folder, share, monkeypatch, caplog
 ):

@@ -49,6 +49,7 @@ def assert_all_the_same(ours, fine):
     assert_same(ours, fine)
 
 
+@pytest.mark.slow_in_3d
 @pytest.mark.parametrize("physics", PHYSICS, ids=str)
 def test_with_no_mode_dropped_it_is_the_fine_solution(dim, physics):
     grid = ls.box(

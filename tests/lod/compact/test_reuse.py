@@ -107,6 +107,7 @@ def test_format_5_still_opens(dim):
         assert_same(lod.solve(force), ls.solve_fine(problem, force))
 
 
+@pytest.mark.slow_in_3d
 def test_the_matrices_are_those_of_plain_dolfinx(dim):
     lod = compact(open_problem(dim), 0.1, first_edge=1)
     space, basis = lod.solve().velocity.function_space, lod.basis_matrix

@@ -5,13 +5,14 @@ import pytest
 
 import lodstokes as ls
 from lodstokes.api import scan_flows
+from tests.helpers.marks import slow
 from tests.helpers.result_files import read
 from tests.helpers.scans import counting, iterative, multiscale, scan
 
 OPTIONS = {"axes": "x", "keep_solutions": True, "voxel_size": 2e-6, "viscosity": 1e-3}
 
 
-@pytest.fixture(scope="module", params=[(2, "wall"), (3, "wall"), (2, "periodic")], ids=str)
+@pytest.fixture(scope="module", params=[(2, "wall"), *slow((3, "wall"), (2, "periodic"))], ids=str)
 def flows(request):
     """The image, its multiscale flow, and its iterated one."""
     dim, sides = request.param
