@@ -73,6 +73,11 @@ class Sample:
         return np.array(self.phases.shape[::-1])
 
     @property
+    def elongation(self) -> float:
+        """A voxel's longest edge over its shortest."""
+        return float(self.voxel.max() / self.voxel.min())
+
+    @property
     def periodic(self) -> bool:
         """Whether all sides are periodic."""
         return self.sides == "periodic"
@@ -222,12 +227,12 @@ class Sample:
             self._warn_of_uneven_sections()
 
     def _warn_of_long_voxels(self) -> None:
-        if self.voxel.max() > _LONG_VOXEL * self.voxel.min():
+        if self.elongation > _LONG_VOXEL:
             log.warning(
                 "The voxels are %.3g times as long as wide, and the solver's steps grow with the "
                 "square of that. Repeating each along its long edge (numpy.repeat), with a "
                 "shorter voxel size, is faster and more accurate.",
-                self.voxel.max() / self.voxel.min(),
+                self.elongation,
             )
 
     def _warn_of_uneven_sections(self) -> None:

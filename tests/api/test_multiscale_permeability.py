@@ -77,6 +77,16 @@ def test_microporous_phases_the_outside_and_unequal_voxels(dim, k, monkeypatch):
     assert_agrees(image, axes="x", **options)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("voxel_size", [(10, 1, 1), (1, 10, 10)], ids=["needles", "plates"])
+def test_long_voxels_cost_neither_method_its_accuracy(voxel_size):
+    image, options = scan(3, 1, 0.6, (18, 19, 22)), {"axes": "x", "voxel_size": voxel_size}
+    exact = multiscale(image, tolerance=1e-9, **options).permeability["x"]
+    for method in ("iterative", "multiscale"):
+        k = ls.permeability(image, solid=1, method=method, **options).permeability["x"]
+        assert k / exact == pytest.approx(1, abs=1e-3), method
+
+
 @settings(max_examples=12)
 @given(
     st.permutations([1, 2, 5, 9, 21, 39, 70])

@@ -22,7 +22,7 @@ from ...support.exceptions import InputError
 from ...support.memory import INTERPRETER, TooLarge, job_memory, node_memory
 from ...support.parallel import Comm, on_first_rank
 from ...support.slabs import count_where, slabs
-from .precision import allows_single
+from .precision import allows_single, residual_for
 
 _PER_IMAGE_VOXEL = 4  # On each rank: the image, its phases and its regions.
 _PER_PORE = 300  # Two multigrids, and the numbering.
@@ -92,7 +92,8 @@ def _job(
     per_pore = sample.dim * pairs / max(count_where(some, lambda phases: phases < SOLID), 1)
     kept = len(sample.axes) - 1 if keep else 0
     sizes = sample.dim, comm.size, sample.phases.size, _flowing(sample), per_pore
-    return _Job(*sizes, accuracy, allows_single(sample, tolerance), kept, kinds)
+    in_single = allows_single(sample, residual_for(sample, tolerance))
+    return _Job(*sizes, accuracy, in_single, kept, kinds)
 
 
 def _flowing(sample: Sample) -> int:

@@ -1,4 +1,4 @@
-"""When the iteration on voxels may run in single precision."""
+"""How precise the iteration on voxels must be: where it stops, and in which precision."""
 
 import math
 
@@ -8,6 +8,14 @@ from ...samples.sample import Sample
 
 _STIFFNESS = 30.0  # The usual diagonal entry of A.
 _ROOM = 0.1  # The share that rounding may take.
+_STOUT = 2.0  # Up to this elongation of the voxels, the residual tells the error equally well.
+_TIGHTEST_FOR_LONG_VOXELS = 1e-4
+
+
+def residual_for(sample: Sample, tolerance: float) -> float:
+    """Where to stop. Between long voxels the same residual leaves a larger error."""
+    tightened = max(tolerance * _STOUT / sample.elongation, _TIGHTEST_FOR_LONG_VOXELS)
+    return min(tolerance, tightened)
 
 
 def allows_single(sample: Sample, tolerance: float, conductivity: float = 0.0) -> bool:

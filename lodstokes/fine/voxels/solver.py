@@ -19,7 +19,7 @@ from ...support.parallel import Comm, total
 from ...support.progress import log, phase
 from .flow import VoxelFlow
 from .numbering import NONE, number_faces, share_voxels
-from .precision import allows_single
+from .precision import allows_single, residual_for
 from .preconditioner import Multigrids, Preconditioner
 from .system import VoxelSystem
 from .values import VoxelValues
@@ -83,6 +83,7 @@ class VoxelSolver:
     def measure(self, axis: int, accuracy: str, tolerance: float, viscosity: float) -> Measurement:
         """Solve at the next lower accuracy, and from there at the one asked for."""
         moments, start, lower = Moments(self._sample.dim, accuracy), None, None
+        tolerance = residual_for(self._sample, tolerance)
         with ExitStack() as stack:
             if moments.lower:
                 system, x = self._system(moments.lower, axis, None, stack)

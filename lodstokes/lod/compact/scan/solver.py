@@ -28,22 +28,23 @@ _FIRST_TRACTIONS, _LATER_TRACTIONS = 21, 45  # With the forces, they fill whole 
 _TRACTIONS_PER_PORE = 0.95  # On a first cell's face in 3D. Wide open faces need about so many.
 _PRESSURE_SHARE = 0.8
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the threshold.
-_LONGEST_ECONOMIZED = 2.0  # The ratio of a voxel's edges.
+_STOUT = 2.0  # The largest elongation of the voxels that all of these were fitted to.
 
 
-def _sampling(tolerance: float, level: int, moments: Moments) -> Sampling:
+def _sampling(tolerance: float, level: int, moments: Moments, elongation: float) -> Sampling:
+    """Between long voxels, a few random loads miss modes that matter, so more are drawn."""
     threshold = tolerance * (_FIRST_THRESHOLD if level == 1 else _LATER_THRESHOLD)
     tractions = _FIRST_TRACTIONS if level == 1 else _LATER_TRACTIONS
     may_be_single = threshold >= _LEAST_IN_SINGLE_PRECISION
-    per_unknown = _TRACTIONS_PER_PORE / moments.per_face if level == 1 and moments.dim == 3 else 0
+    per_pore = _TRACTIONS_PER_PORE * max(elongation / _STOUT, 1)
+    per_unknown = per_pore / moments.per_face if level == 1 and moments.dim == 3 else 0
     return Sampling(threshold, 0, may_be_single, tractions, _PRESSURE_SHARE, per_unknown)
 
 
 def _may_economize(sample: Sample, tolerance: float) -> bool:
-    """Whether a ``VoxelMedium`` may. In 2D that gains little, and long voxels need their slopes."""
-    is_stout = sample.voxel.max() <= _LONGEST_ECONOMIZED * sample.voxel.min()
+    """Whether a ``VoxelMedium`` may. In 2D that gains little, and long voxels can lose more."""
     is_loose = _FIRST_THRESHOLD * tolerance >= _LEAST_IN_SINGLE_PRECISION
-    return sample.dim == 3 and bool(is_stout) and is_loose
+    return sample.dim == 3 and sample.elongation <= _STOUT and is_loose
 
 
 class ScanSolver:
@@ -82,7 +83,10 @@ class ScanSolver:
     def flows(self, axes: list[int], viscosity: float, timings: dict[str, float]) -> list[ScanFlow]:
         """The flow along one axis; or in a periodic sample, those along any."""
         sample, comm, moments = self._sample, self._comm, self._table.moments
-        samplings = [_sampling(self._tolerance, n + 1, moments) for n in range(self.levels)]
+        samplings = [
+            _sampling(self._tolerance, level, moments, sample.elongation)
+            for level in range(1, self.levels + 1)
+        ]
         with phase("first blocks", timings):
             economizes = _may_economize(sample, self._tolerance)
             medium = VoxelMedium(sample, self._table, axes[0], self._cost, comm, economizes)
