@@ -40,7 +40,10 @@ def assert_close(ours, theirs, tolerance=1e-9):
 
 
 def on_one_rank(task):
-    """The result of ``task(MPI.COMM_SELF)``, for all. Only the last rank spends time on it."""
+    """The result of ``task(MPI.COMM_SELF)``, for all.
+
+    The last rank computes it, so that work on a rank other than the world's first is tested too.
+    """
     last = WORLD.size - 1
     return WORLD.bcast(task(MPI.COMM_SELF) if WORLD.rank == last else None, root=last)
 

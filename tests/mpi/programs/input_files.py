@@ -13,7 +13,11 @@ from tests.helpers import volume_writers
 from tests.helpers.fields import rough
 from tests.helpers.monolithic import integral
 from tests.helpers.paths import DATA
-from tests.helpers.ranks import WORLD, assert_close
+from tests.helpers.ranks import WORLD, compare
+
+
+def figures(flow):
+    return [np.array([flow.norms.energy, flow.flux(2), integral(flow.velocity[0])])]
 
 
 def check_meshes():
@@ -29,13 +33,7 @@ def check_meshes():
                 ls.solve_fine(ls.StokesProblem(grid, boundary=ends)),
             ]
 
-        for ours, theirs in zip(flows(WORLD), flows(MPI.COMM_SELF), strict=True):
-            assert_close(
-                *(
-                    [np.array([f.norms.energy, f.flux(2), integral(f.velocity[0])])]
-                    for f in (ours, theirs)
-                )
-            )
+        compare(flows, figures)
     with pytest.raises(ls.InputError, match="no format"):
         ls.read_mesh(DATA / "plate.geo", 1)
 

@@ -1,13 +1,14 @@
 """A patch, and errors against exact fields and across H, on several ranks against one."""
 
 from dataclasses import astuple
+from functools import partial
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 import lodstokes as ls
 from tests.helpers.fields import rough, swirl
+from tests.helpers.ranks import WORLD, on_one_rank
 
 
 def figures(dim, comm):
@@ -24,4 +25,4 @@ def figures(dim, comm):
 
 
 for dim in (2, 3):
-    assert figures(dim, MPI.COMM_WORLD) == pytest.approx(figures(dim, MPI.COMM_SELF), abs=1e-9)
+    assert figures(dim, WORLD) == pytest.approx(on_one_rank(partial(figures, dim)), abs=1e-9)
