@@ -28,7 +28,7 @@ _FIRST_TRACTIONS, _LATER_TRACTIONS = 21, 45  # With the forces, they fill whole 
 _TRACTIONS_PER_PORE = 0.95  # On a first cell's face in 3D. Wide open faces need about so many.
 _PRESSURE_SHARE = 0.8
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the threshold.
-_STOUT = 2.0  # The largest elongation of the voxels that all of these were fitted to.
+_STOUT = 2.0  # Up to this elongation, voxels are treated like cubes.
 
 
 def _sampling(tolerance: float, level: int, moments: Moments, elongation: float) -> Sampling:
