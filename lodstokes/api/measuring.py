@@ -1,46 +1,51 @@
 """From the flows through a sample to its permeability, tortuosity and mean tensor. Collective."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 import numpy as np
 
 from ..fine.voxels.flow import FlowOnVoxels
+from ..fine.voxels.solver import Measurement
 from ..mesh.box import AXES
-from ..samples import artefacts, micromodel
-from ..samples.sample import Sample
-from ..support.arrays import Array
+from ..samples import micromodel
+from ..samples.specimen import Specimen
 from ..support.exceptions import InputWarning, warn
 from ..support.parallel import Comm, together
-from ..support.progress import phase
-from .sample_flows import sample_flows
+from ..support.progress import log, phase
 from .sample_method import Method, chosen
 from .sample_result import Permeability
+from .scan_flows import multiscale_flows, open_checkpoint
 from .solution import Solution
+from .voxel_flows import on_voxels
 
 _MARGIN = 0.9  # A channel of just the width that is needed must pass, on coarse pixels too.
 
 
-def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
-    """All results for a user's sample, with the warnings that it deserves."""
+def measure(specimen: Specimen, method: Method, comm: Comm) -> Permeability:
+    """All results for a user's specimen, with the warnings that it deserves."""
+    material = specimen.material
     with together(comm):
-        sample.check_flow(comm.rank == 0)
-        artefacts.warn_of_air(sample, comm.rank == 0)
-        artefacts.warn_of_seams(sample)
+        specimen.warn_of_surroundings()
+        for sample in specimen.samples:
+            sample.check_flow(comm.rank == 0)
     # Along an axis without a path, a pressure gradient moves nothing.
-    velocities, gradients = np.zeros((sample.dim, sample.dim)), np.eye(sample.dim)
+    velocities, gradients = np.zeros((material.dim, material.dim)), np.eye(material.dim)
 
-    def add_averages(result: Permeability, flow: FlowOnVoxels) -> None:
+    def add_averages(result: Permeability, flow: FlowOnVoxels, k: float) -> None:
         with phase("averages", result.timings):
             averages = flow.averages()
         result.tortuosity[AXES[flow.axis]] = averages.tortuosity
-        velocities[:, flow.axis] = _superficial_velocity(flow)
+        velocities[:, flow.axis] = k * averages.direction
         gradients[:, flow.axis] = averages.gradient
-        if sample.depth is not None:
+        if material.depth is not None:
             _warn_of_narrow_channels(flow)
 
-    result = _along_axes(sample, method, comm, add_averages)
-    if sample.periodic or len(sample.axes) < sample.dim:
+    result = _along_axes(specimen, method, comm, add_averages)
+    with together(comm):
+        result = replace(result, specific_surface=material.specific_surface)
+    if material.periodic or len(material.axes) < material.dim:
         return result
     mean = velocities @ np.linalg.pinv(gradients)
     mean[:, ~velocities.any(axis=0)] = 0  # Without a path, these hold nothing but rounding.
@@ -48,64 +53,77 @@ def measure(sample: Sample, method: Method, comm: Comm) -> Permeability:
     return replace(result, mean_tensor=mean, asymmetry=float(asymmetry))
 
 
-def measure_part(part: Sample, method: Method, comm: Comm) -> Permeability:
+def measure_part(part: Specimen, method: Method, comm: Comm) -> Permeability:
     """Only k and its errors, for a part of a sample."""
-    with together(comm):
-        part.check_flow(False)
     return _along_axes(part, method, comm, lambda *_: None)
 
 
 def _along_axes(
-    sample: Sample, method: Method, comm: Comm, see: Callable[[Permeability, FlowOnVoxels], None]
+    specimen: Specimen,
+    method: Method,
+    comm: Comm,
+    see: Callable[[Permeability, FlowOnVoxels, float], None],
 ) -> Permeability:
-    """Solve along each axis that has a path, and let the caller ``see`` each flow."""
+    """Solve along each axis that has a path, and let the caller ``see`` each flow with its k."""
     with together(comm):
-        sample.find_paths()
-    method, on_voxels = chosen(sample, method, comm), method.element == "voxel"
-    method = replace(method, viscosity=method.viscosity * sample.thickening)
-    names = [AXES[axis] for axis in sample.axes]
-    tensor = np.full((sample.dim, sample.dim), np.nan)
-    tensor[:, sample.axes] = 0
+        specimen.find_paths()
+    method, material = chosen(specimen, method, comm), specimen.material
+    names = [AXES[axis] for axis in material.axes]
+    tensor = np.full((material.dim, material.dim), np.nan)
+    tensor[:, material.axes] = 0
+    has_estimate = material.is_smooth or method.accuracy != "draft"
     result = Permeability(
-        sample.porosity,
-        sample.isolated,
-        {AXES[axis]: sample.percolates(axis) for axis in sample.axes},
-        dict.fromkeys(names, 0.0),
-        tensor if sample.periodic else None,
-        discretization_error=dict.fromkeys(names if method.accuracy != "draft" else (), 0.0),
+        porosity=material.porosity,
+        isolated=material.isolated,
+        percolates={AXES[axis]: specimen.along(axis).percolates(axis) for axis in material.axes},
+        permeability=dict.fromkeys(names, 0.0),
+        tensor=tensor if material.periodic else None,
+        discretization_error=dict.fromkeys(names if has_estimate else (), 0.0),
         iterations=dict.fromkeys(names, 0),
-        specific_surface=sample.specific_surface,
-        method=method.solver if on_voxels else None,
-        multiscale_error=dict.fromkeys(names if on_voxels else (), 0.0),
+        method=method.solver,
+        multiscale_error=dict.fromkeys(names, 0.0),
+        surface_sensitivity=dict.fromkeys(names, 0.0),
+        left_out=specimen.left_out,
     )
-    for solved in sample_flows(sample, method, comm, result.timings):
-        name, flow, column = AXES[solved.axis], solved.flow, solved.column / sample.thickening
+    for solved in _flows(specimen, method, comm, result.timings):
+        flow, sample, name = solved.flow, solved.flow.sample, AXES[solved.flow.axis]
+        column = solved.column / sample.thickening / flow.gradient_in_material
         # Without a path no net flow crosses, though the elements' mean is not quite 0.
-        tensor[:, solved.axis] = np.where(sample.paths.through.any(axis=0), column, 0.0)
-        result.permeability[name] = float(column[solved.axis])
+        tensor[:, flow.axis] = np.where(sample.paths.through.any(axis=0), column, 0.0)
+        result.permeability[name] = float(column[flow.axis])
         result.flux_balance[name] = abs(flow.flux(name + "max") / flow.flux(name + "min") + 1)
         result.iterations[name] = flow.iterations
-        if solved.error is not None:
-            result.discretization_error[name] = solved.error
-        if solved.multiscale_error is not None:
-            result.multiscale_error[name] = solved.multiscale_error
-        if method.layers is not None:
-            result.estimated_error[name] = flow.estimate_error()
+        flow.error_of_k = solved.walls.error_with(solved.element_error)
+        if flow.error_of_k is not None:
+            result.discretization_error[name] = flow.error_of_k
+        result.multiscale_error[name] = solved.multiscale_error
+        result.surface_sensitivity[name] = solved.walls.sensitivity
         if method.keep:
-            result.solutions[name] = Solution(flow, sample=sample, axis=solved.axis)
-        see(result, solved.on_voxels)
+            result.solutions[name] = Solution(flow)
+        see(result, flow, result.permeability[name])
         del solved, flow  # The next axis needs the memory.
-    if on_voxels:  # The iteration leaves the tensor slightly unsymmetric.
-        known = np.ix_(sample.axes, sample.axes)
-        tensor[known] = (tensor[known] + tensor[known].T) / 2
+    known = np.ix_(material.axes, material.axes)  # The iteration leaves it slightly unsymmetric.
+    tensor[known] = (tensor[known] + tensor[known].T) / 2
     return result
 
 
-def _superficial_velocity(flow: FlowOnVoxels) -> Array:
-    """The mean velocity over the sample, for a fluid with ν = 1."""
-    sample = flow.sample
-    share_inside = sample.inside / sample.phases.size
-    return flow.viscosity / sample.thickening * flow.mean_velocity() / share_inside
+def _flows(
+    specimen: Specimen, method: Method, comm: Comm, timings: dict[str, float]
+) -> Iterator[Measurement]:
+    """The flow along each axis that has a path."""
+    with ExitStack() as stack:
+        checkpoint = None
+        if method.checkpoint is not None:
+            with phase("checkpoint", timings):
+                checkpoint = stack.enter_context(closing(open_checkpoint(specimen, method, comm)))
+        for sample in specimen.samples:
+            thickened = replace(method, viscosity=method.viscosity * sample.thickening)
+            if method.solver == "multiscale":
+                yield from multiscale_flows(sample, thickened, checkpoint, comm, timings)
+                continue
+            for batch in sample.batches:
+                log.info("Flow along %s", ", ".join(AXES[axis] for axis in batch))
+                yield from on_voxels(sample, batch, thickened, comm, timings)
 
 
 def _warn_of_narrow_channels(flow: FlowOnVoxels) -> None:

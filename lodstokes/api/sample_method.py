@@ -3,20 +3,17 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..elements import choice
-from ..elements.forms import STRESSES
 from ..elements.voxel.moments import ACCURACIES
 from ..fine.choice import checked_tolerance
 from ..fine.voxels import cost
 from ..io.atomic import PathLike, as_path
 from ..lod.compact.scan.cost import ScanCost
-from ..lod.settings import checked_layers
 from ..samples.sample import Sample
+from ..samples.specimen import Specimen
 from ..support.exceptions import InputError, one_of, positive_number
 from ..support.parallel import Comm
 from ..support.progress import log
 
-ELEMENTS = ("voxel", *choice.ELEMENTS)
 SOLVERS = ("auto", "iterative", "multiscale")
 
 
@@ -24,89 +21,55 @@ SOLVERS = ("auto", "iterative", "multiscale")
 class Method:
     """How a sample is solved; see ``permeability``. Build it with :func:`checked_method`."""
 
-    element: str
-    stress: str
     accuracy: str
     tolerance: float
-    layers: float | None
     viscosity: float
     keep: bool
     solver: str
     checkpoint: Path | None
 
 
-def _default_element(dim: int, symmetric: bool, by_lod: bool) -> str:
-    if symmetric:
-        return "MTW"
-    if by_lod:
-        return "MTW" if dim == 2 else "CR"
-    return "voxel"
+def default_accuracy(sample: Sample) -> str:
+    """The cheapest accuracy whose own error stays below that of the image's resolution."""
+    is_plain = sample.is_smooth and not sample.drags.any()
+    return "draft" if is_plain else "standard"
 
 
 def checked_method(
-    dim: int,
-    element: str | None,
-    stress: str,
-    accuracy: str,
+    sample: Sample,
+    *,
+    accuracy: str | None,
     tolerance: float,
-    layers: float | None,
     viscosity: float,
     keep: bool,
     solver: str,
     checkpoint: PathLike | None,
 ) -> Method:
     """The method for the arguments of ``permeability``, if they go together."""
-    layers = None if layers is None else checked_layers(layers)
-    stress, accuracy = one_of("stress", stress, STRESSES), one_of("accuracy", accuracy, ACCURACIES)
-    symmetric = stress == "symmetric"
-    if element is None:
-        element = _default_element(dim, symmetric, by_lod=layers is not None)
-    element = one_of("element", element, ELEMENTS)
-    if element != "voxel":
-        choice.element_name(element, stress)
-    elif symmetric:
-        raise InputError(
-            "The voxel element has the gradient stress, which for one viscosity differs from the "
-            "symmetric one only at the openings. Leave out the stress, or the element."
-        )
-    if element == "voxel" and layers is not None:
-        raise InputError("LOD runs on simplices, not on voxels. Leave out layers, or the element.")
-    if element != "voxel" and accuracy != "standard":
-        raise InputError(
-            f"The accuracy {accuracy!r} is one of the voxel element. Leave it out, or leave out "
-            f"{'the element' if layers is None else 'layers and the element'}."
-        )
-    viscosity = positive_number("viscosity", viscosity)
-    tolerance, folder = (
-        checked_tolerance(tolerance),
-        None if checkpoint is None else as_path(checkpoint),
-    )
-    solver = _checked_solver(solver, folder is not None, element)
-    return Method(
-        element, stress, accuracy, tolerance, layers, viscosity, bool(keep), solver, folder
-    )
-
-
-def _checked_solver(solver: str, has_checkpoint: bool, element: str) -> str:
     solver = one_of("method", solver, SOLVERS)
-    if element != "voxel" and (solver == "multiscale" or has_checkpoint):
-        raise InputError(
-            "The multiscale method and its checkpoints run on the voxel element. Leave out the "
-            "element, the stress and layers."
-        )
-    if solver == "iterative" and has_checkpoint:
+    if solver == "iterative" and checkpoint is not None:
         raise InputError(
             "The iterative solver keeps no checkpoint. Leave out the method, or the checkpoint."
         )
-    return "multiscale" if has_checkpoint else solver
+    if accuracy is None:
+        accuracy = default_accuracy(sample)
+    return Method(
+        accuracy=one_of("accuracy", accuracy, ACCURACIES),
+        tolerance=checked_tolerance(tolerance),
+        viscosity=positive_number("viscosity", viscosity),
+        keep=bool(keep),
+        solver=solver if checkpoint is None else "multiscale",
+        checkpoint=None if checkpoint is None else as_path(checkpoint),
+    )
 
 
-def chosen(sample: Sample, method: Method, comm: Comm) -> Method:
+def chosen(specimen: Specimen, method: Method, comm: Comm) -> Method:
     """The method with a solver that fits into the memory, or else its refusal. Collective."""
-    # The iterative solver also judges the flows on simplices.
-    must_iterate = method.solver == "iterative" or method.element != "voxel"
+    # The largest of the samples stands for all.
+    sample = max(specimen.samples, key=lambda each: each.permeable)
+    sample = replace(sample, axes=specimen.material.axes)
     is_auto = method.solver == "auto"
-    if must_iterate or (
+    if method.solver == "iterative" or (
         is_auto and cost.fits(sample, comm, method.accuracy, method.tolerance, method.keep)
     ):
         require_iterative(sample, method, comm)
@@ -132,6 +95,6 @@ def require_iterative(sample: Sample, method: Method, comm: Comm, kinds: int = 0
 
     def other(limit: float) -> str:
         fits = comm.size * ScanCost(sample, method.accuracy).least_memory <= limit
-        return "The voxel element with --method multiscale would fit." if fits else ""
+        return "With --method multiscale it would fit." if fits else ""
 
     cost.require_voxels(sample, comm, method.accuracy, method.tolerance, method.keep, other, kinds)

@@ -1,5 +1,6 @@
 """What ``permeability`` returns."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -34,19 +35,18 @@ class Permeability:
         tensor: With periodic sides, k[i, j] for flow along i and a force along j. The columns of
             axes that were not asked for are NaN.
         flux_balance: |outflow - inflow| / inflow, for the axes that were solved.
-        estimated_error: With ``layers``, the estimated relative energy error of these flows.
         solutions: The flows for a unit pressure gradient, if they were kept.
-        discretization_error: The estimated relative error of k against the exact flow through the
-            voxel geometry. The accuracy ``"draft"`` gives none.
+        discretization_error: The estimated relative error of k against the exact flow past the
+            smooth surface. With ``surface="voxels"`` it is against that through the stack of boxes,
+            and the accuracy ``"draft"`` gives none.
         iterations: The steps of the iterative solver; 0 where it did not run.
-        timings: The voxel solver's seconds by phase.
-        specific_surface: The area of the voxel faces between pore and solid, per volume of the
-            sample, in the inverse of the voxel size's unit. Microporous voxels count as solid.
-            The voxels' staircase overrates a smooth surface.
-        method: ``"iterative"`` or ``"multiscale"``; ``None`` on simplices.
+        timings: The solver's seconds by phase; 0 for one that did not run.
+        specific_surface: The area of the surface between pore and solid, per volume of the sample,
+            in the inverse of the voxel size's unit. Microporous voxels count as solid.
+        method: ``"iterative"`` or ``"multiscale"``.
         multiscale_error: The estimated relative error of k against the iterative solver's; 0 if
-            that solver ran. The multiscale k is never the larger one. For it, both errors are
-            sampled, by solving a few sub-volumes both ways.
+            that solver ran. The multiscale k is never the larger one. Its errors and its
+            sensitivity are sampled.
         tortuosity: ∫|u| over the integral of its component along the axis, where there is a path.
         mean_tensor: Without periodic sides, and with all axes: the k[i, j] that maps the mean
             pressure gradients of their flows to the mean velocities.
@@ -54,6 +54,9 @@ class Permeability:
         subsamples: For each edge, arrays with an entry for each cube, indexed like the image:
             ``"porosity"``, and k under each axis's name. A cube that lies outside has NaN.
         subsample_errors: Likewise, the estimated relative error of each k.
+        surface_sensitivity: The relative change of k if the whole surface moves into the solid by a
+            tenth of a voxel, as it would with another threshold.
+        left_out: In words, what was found around the sample and counts in none of these results.
     """
 
     porosity: float
@@ -62,11 +65,10 @@ class Permeability:
     permeability: dict[str, float]
     tensor: Array | None = None
     flux_balance: dict[str, float] = field(default_factory=dict)
-    estimated_error: dict[str, float] = field(default_factory=dict)
     solutions: dict[str, Solution] = field(default_factory=dict)
     discretization_error: dict[str, float] = field(default_factory=dict)
     iterations: dict[str, int] = field(default_factory=dict)
-    timings: dict[str, float] = field(default_factory=dict)
+    timings: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     specific_surface: float = np.nan
     method: str | None = None
     multiscale_error: dict[str, float] = field(default_factory=dict)
@@ -75,6 +77,8 @@ class Permeability:
     asymmetry: float | None = None
     subsamples: dict[int, dict[str, Array]] = field(default_factory=dict)
     subsample_errors: dict[int, dict[str, Array]] = field(default_factory=dict)
+    surface_sensitivity: dict[str, float] = field(default_factory=dict)
+    left_out: tuple[str, ...] = ()
     _cubes: list[CubeResults] = field(default_factory=list, repr=False)
     _comm: Comm = field(default_factory=lambda: MPI.COMM_WORLD, repr=False)
 

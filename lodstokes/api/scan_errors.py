@@ -97,9 +97,9 @@ class Errors:
             self._method, tolerance=max(_TIGHTER * self._method.tolerance, 1e-5), keep=False
         )
         return {
-            each.axis: (each.column[each.axis], np.nan if each.error is None else each.error)
+            axis: (each.column[axis], np.nan if each.element_error is None else each.element_error)
             for batch in sample.batches
-            for each in on_voxels(sample, batch, method, comm, {})
+            for axis, each in zip(batch, on_voxels(sample, batch, method, comm, {}), strict=True)
         }
 
     def _both_ways(self, part: Sample) -> Array:
@@ -123,7 +123,8 @@ class Errors:
             for index in range(comm.rank, len(parts), comm.size):
                 part = parts[index]
                 about = part.segmentation.digest, part.axes, (part.voxel, part.permeabilities)
-                key = digest(repr((about, self._method.accuracy, self._method.tolerance)).encode())
+                how = self._method.accuracy, self._method.tolerance, part.surface, part.easing
+                key = digest(repr((about, how)).encode())
                 if key not in store:
                     store[key] = self._both_ways(part)
                 rows[index] = store[key]

@@ -2,79 +2,84 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
 from typing import Any
 
+from ..fine.voxels.solver import Measurement
 from ..lod.compact.checkpoint import Checkpoint
 from ..lod.compact.scan.cost import ScanCost
 from ..lod.compact.scan.flow import ScanFlow
 from ..lod.compact.scan.solver import ScanSolver
 from ..mesh.box import AXES
 from ..samples.sample import Sample
+from ..samples.specimen import Specimen
 from ..support.memory import rank_memory
 from ..support.parallel import Comm
 from ..support.progress import log, phase
 from .sample_method import Method
 from .scan_errors import Errors
-from .voxel_flows import Solved
 
 _TRUSTED_ERROR = 0.01  # Of k.
 
 
-def _subject(sample: Sample, method: Method) -> dict[str, Any]:
-    """What a checkpoint belongs to. The axes, the viscosity and the unit of length may change."""
+def open_checkpoint(specimen: Specimen, method: Method, comm: Comm) -> Checkpoint:
+    """The method's checkpoint. The axes, the viscosity and the unit of length may have changed."""
 
     def rounded(values: Any) -> list[float]:
         return [float(f"{value:.9g}") for value in values]
 
-    unit = sample.voxel.min()
-    return {
-        "shape": sample.phases.shape,
-        "segmented image": sample.segmentation.digest[:16],
-        "voxel proportions": rounded(sample.voxel / unit),
-        "porous permeabilities in voxel areas": rounded(sample.permeabilities / unit**2),
-        "sides": sample.sides,
+    material = specimen.material
+    unit = material.voxel.min()
+    subject = {
+        "shape": material.phases.shape,
+        "segmented image": material.segmentation.digest[:16],
+        "voxel proportions": rounded(material.voxel / unit),
+        "porous permeabilities in voxel areas": rounded(material.permeabilities / unit**2),
+        "sides": material.sides,
+        "surface": material.surface,
+        "sample": "auto" if specimen.left_out else "whole",
         "accuracy": method.accuracy,
         "tolerance": method.tolerance,
-    } | ({} if sample.depth is None else {"depth in voxels": rounded([sample.depth / unit])})
+    }
+    if material.depth is not None:
+        subject["depth in voxels"] = rounded([material.depth / unit])
+    assert method.checkpoint is not None
+    return Checkpoint(method.checkpoint, comm, subject)
 
 
 def multiscale_flows(
-    sample: Sample, method: Method, comm: Comm, timings: dict[str, float]
-) -> Iterator[Solved]:
+    sample: Sample,
+    method: Method,
+    checkpoint: Checkpoint | None,
+    comm: Comm,
+    timings: dict[str, float],
+) -> Iterator[Measurement]:
     """The flow along each axis that has a path."""
-    with ExitStack() as stack:
-        checkpoint = None
-        if method.checkpoint is not None:
-            with phase("checkpoint", timings):
-                checkpoint = Checkpoint(method.checkpoint, comm, _subject(sample, method))
-            stack.enter_context(closing(checkpoint))
-        if not sample.batches:
-            return
-        cost, memory = ScanCost(sample, method.accuracy), rank_memory(comm)
-        solver = ScanSolver(
-            sample, comm, method.accuracy, method.tolerance, cost, memory, checkpoint
-        )
-        with phase("sub-volumes", timings):
-            errors = Errors(sample, method, comm, cost, memory, solver.store)
-        for batch in sample.batches:
-            log.info("Flow along %s", ", ".join(AXES[axis] for axis in batch))
-            flows = solver.flows(batch, method.viscosity, timings)
-            while flows:  # None is held here any longer, since the next axis needs the memory.
-                yield _with_errors(flows.pop(0), errors, method, timings)
+    if not sample.batches:
+        return
+    cost, memory = ScanCost(sample, method.accuracy), rank_memory(comm)
+    solver = ScanSolver(sample, comm, method.accuracy, method.tolerance, cost, memory, checkpoint)
+    with phase("sub-volumes", timings):
+        errors = Errors(sample, method, comm, cost, memory, solver.store)
+    for batch in sample.batches:
+        log.info("Flow along %s", ", ".join(AXES[axis] for axis in batch))
+        flows = solver.flows(batch, method.viscosity, timings)
+        while flows:  # None is held here any longer, since the next axis needs the memory.
+            yield _with_errors(flows.pop(0), errors, method, timings)
 
 
 def _with_errors(
     flow: ScanFlow, errors: Errors, method: Method, timings: dict[str, float]
-) -> Solved:
+) -> Measurement:
     with phase("sub-volumes", timings):
-        multiscale, flow.error_of_k = errors.of(flow)
+        multiscale, of_element = errors.of(flow)
+    with phase("averages", timings):
+        walls = flow.walls()
     flow.error = math.sqrt(multiscale)
-    if multiscale > max(_TRUSTED_ERROR, flow.error_of_k or 0) and flow.comm.rank == 0:
+    if multiscale > max(_TRUSTED_ERROR, walls.error_with(of_element) or 0) and flow.comm.rank == 0:
         log.warning(
             "Along %s the multiscale k is about %.2g %% too low. Take a tolerance below %g.",
             AXES[flow.axis],
             100 * multiscale,
             method.tolerance,
         )
-    return Solved(flow.axis, flow, flow, flow.column, flow.error_of_k, multiscale)
+    return Measurement(flow, flow.column, walls, of_element, multiscale)

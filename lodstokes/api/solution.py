@@ -16,13 +16,14 @@ from ..fine.flow import Flow
 from ..fine.norms import Norms
 from ..fine.simplex_flow import SimplexFlow
 from ..fine.sums import SumFlow
+from ..fine.voxels.flow import FlowOnVoxels
 from ..io import pictures, results, sample_pictures, sample_results
 from ..io.atomic import PathLike, as_path
 from ..mesh.coarse import Side
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import real_array
 from ..problem.stokes import BOUNDARY_DATA, StokesProblem
-from ..samples.sample import Region, Sample
+from ..samples.sample import Region
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 
@@ -54,12 +55,9 @@ class Solution:
 
     __array_ufunc__ = None  # So that NumPy's numbers leave their products with a solution to it.
 
-    def __init__(
-        self, flow: Flow, time: float = 0.0, sample: Sample | None = None, axis: int = 0
-    ) -> None:
-        """Any solver's ``flow``. One through an image comes with its ``sample`` and ``axis``."""
+    def __init__(self, flow: Flow, time: float = 0.0) -> None:
+        """Any solver's ``flow``."""
         self.flow, self.iterations, self.time = flow, flow.iterations, time
-        self._sample, self._axis = sample, axis
 
     def __repr__(self) -> str:
         return f"Solution({self.flow.description})"
@@ -244,9 +242,8 @@ class Solution:
 
     def _in_sample(self, region: Region | None) -> sample_results.SampleFlow | None:
         """The flow in a region of its image, if it passes one."""
-        if self._sample is not None:
-            box = self._sample.box_of(region)
-            return sample_results.SampleFlow(self.flow, self._sample, self._axis, box)
+        if isinstance(self.flow, FlowOnVoxels):
+            return sample_results.SampleFlow(self.flow, self.flow.sample.box_of(region))
         if region is not None:
             raise InputError("Only the flow through an image has regions. Leave out the region.")
         return None

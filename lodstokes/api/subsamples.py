@@ -8,9 +8,11 @@ from mpi4py import MPI
 from ..fine.voxels.cost import voxel_bytes
 from ..io.cube_results import CubeResults
 from ..mesh.box import AXES
+from ..samples.contrast import eased
 from ..samples.cubes import Cubes
 from ..samples.labels import SOLID
 from ..samples.sample import Sample
+from ..samples.specimen import Specimen
 from ..support.arrays import Array
 from ..support.memory import rank_memory
 from ..support.parallel import Comm, together, total
@@ -83,7 +85,7 @@ def _row(part: Sample, method: Method, comm: Comm) -> list[float]:
         return [0.0, *[np.nan] * (1 + 2 * axes)]
     if not part.is_held:
         return [inside, part.porosity, *[np.inf, 0.0] * axes]
-    result = measure_part(part, method, comm)
+    result = measure_part(Specimen(part.phases.shape, part, eased(part)), method, comm)
     row = [inside, result.porosity]
     for name, k in result.permeability.items():
         error = result.discretization_error.get(name, np.nan) + result.multiscale_error.get(name, 0)

@@ -1,14 +1,12 @@
 """The flows through a sample by the iterative solver, with their k and its error. Collective."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..fine.flow import Flow
 from ..fine.voxels import cost
-from ..fine.voxels.flow import FlowOnVoxels
-from ..fine.voxels.solver import VoxelSolver
+from ..fine.voxels.solver import Measurement, VoxelSolver
 from ..samples.sample import Sample
 from ..support.arrays import Array
 from ..support.memory import job_memory
@@ -19,24 +17,9 @@ from .sample_method import Method, require_iterative
 _LONGEST_JUDGED = 2.01  # The ratio of edges up to which the voxel element judges its own error.
 
 
-@dataclass(frozen=True, eq=False)
-class Solved:
-    """The flow along one axis, with k[:, axis] and the errors of k[axis, axis] that are known.
-
-    ``on_voxels`` is the flow itself; or for one on simplices, the voxel element's.
-    """
-
-    axis: int
-    flow: Flow
-    on_voxels: FlowOnVoxels
-    column: Array
-    error: float | None
-    multiscale_error: float | None = None
-
-
 def on_voxels(
     sample: Sample, axes: list[int], method: Method, comm: Comm, timings: dict[str, float]
-) -> Iterator[Solved]:
+) -> Iterator[Measurement]:
     """The flows along one axis; or in a periodic sample, along any."""
     judges = _on_shorter_voxels(sample, axes, method, comm, timings)
     with VoxelSolver(sample, axes[0], comm, timings) as solver:
@@ -45,14 +28,18 @@ def on_voxels(
             found = solver.measure(axis, method.accuracy, method.tolerance, method.viscosity)
             if axis in judges:
                 k, error = judges[axis]
-                found.flow.error_of_k = abs(float(found.column[axis]) / k - 1) + error
-            yield Solved(axis, found.flow, found.flow, found.column, found.flow.error_of_k)
+                found = replace(found, element_error=abs(float(found.column[axis]) / k - 1) + error)
+            yield found
             del found  # The next axis needs the memory.
 
 
 def parts_of_voxel(sample: Sample) -> Array:
-    """Into how many parts a voxel is cut along each axis, so that they are nearly cubes."""
-    return np.ceil(sample.voxel / sample.voxel.min() / _LONGEST_JUDGED).astype(int)
+    """Into how many parts a voxel is cut along each axis, so that they are nearly cubes.
+
+    Those of a smooth surface stay whole, since cutting would turn its steps into true corners.
+    """
+    parts = np.ceil(sample.voxel / sample.voxel.min() / _LONGEST_JUDGED).astype(int)
+    return np.ones_like(parts) if sample.is_smooth else parts
 
 
 def _on_shorter_voxels(
@@ -78,4 +65,7 @@ def _on_shorter_voxels(
         return {}
     log.info("Checking on shorter voxels")
     flows = on_voxels(sample.subdivided(parts), axes, replace(method, keep=False), comm, timings)
-    return {each.axis: (float(each.column[each.axis]), each.error or 0.0) for each in flows}
+    return {
+        each.flow.axis: (float(each.column[each.flow.axis]), each.element_error or 0.0)
+        for each in flows
+    }

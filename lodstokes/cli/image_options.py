@@ -1,12 +1,14 @@
 """The options that say how to read an image, which ``permeability`` and ``inspect`` share."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from typing import Any
 
 from ..io.images import make_request, read_image
 from ..samples.image import Image
 from ..samples.labels import Labels
-from ..samples.sample import Sample, make_sample
+from ..samples.making import Setting, make_specimen
+from ..samples.specimen import EXTENTS, Specimen
+from ..samples.steps import SURFACES
 from ..support.exceptions import InputError
 from . import values
 
@@ -31,7 +33,21 @@ def add_arguments(command: ArgumentParser) -> None:
         help="a round core: all beyond the inscribed cylinder, or this one, is outside",
     )
     add("--depth", type=values.length, metavar="SIZE", help="of a 2D micromodel, such as 20um")
-    add("--mirror", action="store_true", default=None, help="so that periodic sides match")
+    add(
+        "--mirror",
+        action=BooleanOptionalAction,
+        help="for periodic sides that do not match: mirror the sample, or join them as they are",
+    )
+    add(
+        "--surface",
+        **values.choice(SURFACES),
+        help="the smooth one that the voxels show (default), or the stack of boxes itself",
+    )
+    add(
+        "--sample",
+        **values.choice(EXTENTS),
+        help="auto (default) leaves out air, a frame and empty layers around a porous sample",
+    )
     add(
         "--porous",
         type=values.phases,
@@ -81,11 +97,21 @@ def labels_of(arguments: Namespace) -> Labels:
     return Labels(arguments.solid, arguments.pore, porous, arguments.outside, arguments.threshold)
 
 
-def sample_of(image: Image, labels: Labels, size: Any, axes: Any, arguments: Namespace) -> Sample:
-    """The sample that the options cut from an image, for a voxel size and the axes of flow."""
-    shaping = {"cylinder": arguments.cylinder, "depth": arguments.depth}
-    shaping["mirror"] = bool(arguments.mirror)
-    return make_sample(image, labels, size, arguments.sides, axes, region_of(arguments), **shaping)
+def specimen_of(
+    image: Image, labels: Labels, size: Any, axes: Any, arguments: Namespace
+) -> Specimen:
+    """What the options cut from an image, for a voxel size and the axes of flow."""
+    setting = Setting(
+        axes=axes,
+        sides=arguments.sides,
+        surface=arguments.surface or Setting.surface,
+        extent=arguments.sample or Setting.extent,
+        region=region_of(arguments),
+        mirror=arguments.mirror,
+        cylinder=arguments.cylinder,
+        depth=arguments.depth,
+    )
+    return make_specimen(image, labels, size, setting)
 
 
 def region_of(arguments: Namespace) -> dict[str, Any]:

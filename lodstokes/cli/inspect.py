@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..api.permeability import TOLERANCE
+from ..api.sample_method import default_accuracy
 from ..elements.voxel.moments import ACCURACIES
 from ..fine.voxels import cost
 from ..io import pictures, previews
@@ -22,10 +23,11 @@ from ..lod.compact.scan.cost import ScanCost
 from ..mesh.box import AXES
 from ..mesh.coarse import Triangulation
 from ..mesh.source import Name
-from ..samples import artefacts, checks
+from ..samples import checks
 from ..samples.image import Image
 from ..samples.labels import ONLY_NAN, Labels, label_text
-from ..samples.sample import SIDES, Sample, cropping
+from ..samples.sample import SIDES, cropping
+from ..samples.specimen import Specimen
 from ..support.arrays import Array, crossed
 from ..support.exceptions import InputError
 from ..support.memory import GIB, gibibytes, job_memory
@@ -45,7 +47,7 @@ def add_arguments(command: ArgumentParser) -> None:
     command.add_argument("file", type=Path, metavar="FILE", help="an image or a mesh")
     command.add_argument("--picture", type=Path, metavar="FILE.png", help="draw it")
     command.add_argument(
-        "--sides", **values.choice(SIDES), default="wall", help="for the flow paths"
+        "--sides", **values.choice(SIDES), help="for the flow paths"
     )
     command.add_argument("--tags", type=Path, metavar="FILE", help="a mesh's second file")
     image_options.add_arguments(command)
@@ -106,12 +108,8 @@ def _inspect_image(arguments: Namespace, report: Report) -> _Drawing:
     for name, choice in choices.items():
         with together(report.comm), checks.silenced():  # Its warnings were given above.
             size = np.ones(array.ndim) if edges is None else edges
-            sample = image_options.sample_of(image, choice, size, None, arguments)
-        if len(choices) == 1:
-            with together(report.comm):
-                artefacts.warn_of_air(sample, report.comm.rank == 0)
-                artefacts.warn_of_seams(sample)
-        report.data["segmentations"].append(_describe_paths(name, sample, report))
+            specimen = image_options.specimen_of(image, choice, size, None, arguments)
+        report.data["segmentations"].append(_describe_paths(name, specimen, report))
     return lambda: previews.draw_image(array, image.origin, edges, found)
 
 
@@ -151,27 +149,31 @@ def _describe_values(array: Array, report: Report) -> list[float]:
     return list(counts)
 
 
-def _describe_paths(name: str, sample: Sample, report: Report) -> dict[str, Any]:
+def _describe_paths(name: str, specimen: Specimen, report: Report) -> dict[str, Any]:
     """Report a sample's flow paths and the memory of a solve, and return them for the JSON."""
-    comm = report.comm
-    paths = {AXES[axis]: sample.percolates(axis) for axis in sample.axes}
+    comm, sample = report.comm, specimen.material
+    paths = {AXES[axis]: specimen.along(axis).percolates(axis) for axis in sample.axes}
     through = [axis for axis, is_open in paths.items() if is_open]
     text = f"paths along {', '.join(through)}" if through else "no flow path"
     text += f"; {100 * sample.isolated:.3g} % isolated"
     report.say(name.capitalize(), f"porosity {sample.porosity:.5f}; {text}")
+    for text in specimen.left_out:
+        report.say("  Left out", text)
     needed = {level: cost.voxel_bytes(sample, comm, level, TOLERANCE) for level in ACCURACIES}
     if through:
         text = ", ".join(f"{gibibytes(size, 3)} ({level})" for level, size in needed.items())
         if (limit := job_memory(comm)) < math.inf:
             text += f"; {gibibytes(limit, 3)} at hand"
         report.say("  Memory", text)
-        if not cost.fits(sample, comm, "standard", TOLERANCE, keep=False):
-            report.say("  Multiscale", ScanCost(sample, "standard").summary(comm.size))
+        accuracy = default_accuracy(sample)
+        if not cost.fits(sample, comm, accuracy, TOLERANCE, keep=False):
+            report.say("  Multiscale", ScanCost(sample, accuracy).summary(comm.size))
     return {
         "labels": name,
         "porosity": sample.porosity,
         "isolated": sample.isolated,
         "percolates": paths,
+        "left_out": list(specimen.left_out),
         "memory_gib": {level: size / GIB for level, size in needed.items()},
     }
 

@@ -5,10 +5,9 @@ from pathlib import Path
 
 from ..api.measuring import measure
 from ..api.permeability import TOLERANCE
-from ..api.sample_method import ELEMENTS, SOLVERS, checked_method
+from ..api.sample_method import SOLVERS, checked_method
 from ..api.sample_result import Permeability
 from ..api.subsamples import with_subsamples
-from ..elements.forms import STRESSES
 from ..elements.voxel.moments import ACCURACIES
 from ..io import pictures, results, sample_results
 from ..io.atomic import require_writable
@@ -16,13 +15,14 @@ from ..io.overwriting import require_apart
 from ..mesh.box import AXES
 from ..samples import checks
 from ..samples.cubes import cut
-from ..samples.sample import SIDES, Region, Sample
+from ..samples.sample import SIDES, Region
+from ..samples.specimen import Specimen
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, together
 from ..support.transport import require_transport
 from . import image_options, values
 from .report import Report
-from .sample_report import describe_result, describe_sample, describe_subsamples
+from .sample_report import describe_result, describe_specimen, describe_subsamples
 
 _SUBSAMPLE_FILES = {"table": (".csv",), "picture": pictures.SUFFIXES, "map": (".vti",)}
 
@@ -38,7 +38,7 @@ def add_arguments(command: ArgumentParser) -> None:
         action="append",
         help="the direction of flow (default: all)",
     )
-    add("--sides", **values.choice(SIDES), default="wall", help="beside the flow (default: wall)")
+    add("--sides", **values.choice(SIDES), help="beside the flow (default: slip; walls with --depth or --cylinder)")
     add(
         "--viscosity",
         type=values.positive,
@@ -47,7 +47,7 @@ def add_arguments(command: ArgumentParser) -> None:
         help="scales the flow, not k (default: 1e-3)",
     )
     add = command.add_argument_group("the solver").add_argument
-    add("--accuracy", **values.choice(ACCURACIES), default="standard", help="(default: standard)")
+    add("--accuracy", **values.choice(ACCURACIES), help="(default: draft for a smooth surface without microporous phases, else standard)")
     add(
         "--method",
         **values.choice(SOLVERS),
@@ -56,16 +56,11 @@ def add_arguments(command: ArgumentParser) -> None:
     )
     add("--checkpoint", type=Path, metavar="DIR", help="keep a multiscale run's work, and resume")
     add(
-        "--element", **values.choice(ELEMENTS), help="(default: voxel; with --layers MTW, in 3D CR)"
-    )
-    add("--stress", **values.choice(STRESSES), default="gradient", help="(default: gradient)")
-    add(
         "--tolerance",
         type=values.positive,
         default=TOLERANCE,
         help=f"of the iteration (default: {TOLERANCE})",
     )
-    add("--layers", type=float, metavar="L", help="use LOD, and estimate its error")
     add = command.add_argument_group("the output").add_argument
     add("--picture", type=Path, metavar="FILE.png", help="draw the flow")
     add("--fields", type=Path, metavar="FILE.vti", help="write the flow for ParaView")
@@ -89,12 +84,12 @@ def add_arguments(command: ArgumentParser) -> None:
     add("--subsample-picture", type=Path, metavar="FILE.png", help="draw k by edge and porosity")
 
 
-def _read_sample(arguments: Namespace) -> Sample:
+def _read_specimen(arguments: Namespace) -> Specimen:
     image = image_options.image_of(arguments.image, arguments)
-    labels = image_options.labels_of(arguments)
-    sample = image_options.sample_of(image, labels, arguments.voxel_size, arguments.axis, arguments)
-    checks.warn_of_size(sample.voxel, in_metres=True)
-    return sample
+    labels, size = image_options.labels_of(arguments), arguments.voxel_size
+    specimen = image_options.specimen_of(image, labels, size, arguments.axis, arguments)
+    checks.warn_of_size(specimen.material.voxel, in_metres=True)
+    return specimen
 
 
 def permeability(arguments: Namespace, report: Report) -> None:
@@ -109,16 +104,14 @@ def permeability(arguments: Namespace, report: Report) -> None:
         require_writable(comm, fields)
     _check_subsample_files(arguments, comm)
     with together(comm):
-        sample = _read_sample(arguments)
-        cubes = cut(sample, arguments.subsamples)
+        specimen = _read_specimen(arguments)
+        material = specimen.material
+        cubes = cut(material, arguments.subsamples)
         method = checked_method(
-            sample.dim,
-            arguments.element,
-            arguments.stress,
-            arguments.accuracy,
-            arguments.tolerance,
-            arguments.layers,
-            arguments.viscosity,
+            material,
+            accuracy=arguments.accuracy,
+            tolerance=arguments.tolerance,
+            viscosity=arguments.viscosity,
             keep=bool(picture or fields),
             solver=arguments.method,
             checkpoint=arguments.checkpoint,
@@ -126,29 +119,27 @@ def permeability(arguments: Namespace, report: Report) -> None:
         view = image_options.by_name("--view", arguments.view) or None
         if view and not method.keep:
             raise InputError("--view says what --picture and --fields show. Give one of them.")
-        box = sample.box_of(view)
+        boxes = [sample.box_of(view) for sample in specimen.samples]
     paths = [path for path in (picture, fields) if path]
-    axes = sample.axes
+    axes = material.axes
     outputs = [_output(path, AXES[axis], len(axes)) for path in paths for axis in axes]
     require_apart(comm, [*outputs, *_subsample_files(arguments)])
-    report.shape(sample.phases.shape, sample.upside_down)
-    report.voxel(sample.voxel, from_file=arguments.voxel_size is None)
+    report.shape(specimen.shape, material.upside_down)
+    report.voxel(material.voxel, from_file=arguments.voxel_size is None)
     with together(comm):
-        sample.find_paths()
-    describe_sample(sample, report)
+        specimen.find_paths()
+    describe_specimen(specimen, report)
     if fields:
-        sample_results.require_output(sample, box, comm, fields)
+        for sample, box in zip(specimen.samples, boxes, strict=True):
+            sample_results.require_output(sample, box, comm, fields)
 
-    on_voxels = method.element == "voxel"
-    text = f"voxel, at {method.accuracy} accuracy" if on_voxels else method.element
-    report.say(
-        "Element", text, element=method.element, accuracy=method.accuracy if on_voxels else None
-    )
-    result = measure(sample, method, comm)
+    text = f"voxel, at {method.accuracy} accuracy"
+    report.say("Element", text, element="voxel", accuracy=method.accuracy)
+    result = measure(specimen, method, comm)
     describe_result(result, report)
     written = _write(result, picture, fields, view)
     result.solutions.clear()  # The subsamples need the memory.
-    result = with_subsamples(result, sample, cubes, method, comm)
+    result = with_subsamples(result, material, cubes, method, comm)
     describe_subsamples(result, report)
     written += _write_subsamples(result, arguments)
     if method.keep or written:

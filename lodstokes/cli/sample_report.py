@@ -8,7 +8,7 @@ import numpy as np
 from ..api.permeability import DARCY
 from ..api.sample_result import Permeability
 from ..mesh.box import AXES
-from ..samples.sample import Sample
+from ..samples.specimen import Specimen
 from ..support.arrays import Array
 from .report import Report
 
@@ -16,11 +16,15 @@ _DRAFT_ERROR = 0.1  # For the number of digits only: about what the lowest accur
 _MOST_DIGITS = 4  # The default tolerance supports no more.
 
 
-def describe_sample(sample: Sample, report: Report) -> None:
+def describe_specimen(specimen: Specimen, report: Report) -> None:
     """Report what needs no solve."""
+    sample = specimen.material
     axes = [AXES[axis] for axis in sample.axes]
     report.say("Axes", f"{', '.join(axes)}; sides: {sample.sides}", axes=axes, sides=sample.sides)
     report.data |= {"mirror": sample.is_mirrored, "depth": sample.depth}
+    report.data |= {"surface": sample.surface, "left_out": list(specimen.left_out)}
+    for index, text in enumerate(specimen.left_out):
+        report.say("" if index else "Left out", text)
     if sample.is_mirrored:
         report.say("Mirrored", "along each axis, so the tensor has no entries off its diagonal")
     if sample.depth is not None:
@@ -33,7 +37,8 @@ def describe_sample(sample: Sample, report: Report) -> None:
     whole = "pores and microporous voxels" if len(sample.permeabilities) else "pore volume"
     report.say("Isolated pores", f"{100 * share:.3g} % of the {whole}", isolated=share)
     surface = sample.specific_surface
-    report.say("Specific surface", f"{surface:.4g} 1/m, of voxel faces", specific_surface=surface)
+    text = f"{surface:.4g} 1/m, of {'the smooth surface' if sample.is_smooth else 'voxel faces'}"
+    report.say("Specific surface", text, specific_surface=surface)
 
 
 def rounded(value: float, error: float) -> str:
@@ -62,6 +67,7 @@ def describe_result(result: Permeability, report: Report) -> None:
         "permeability_darcy": {axis: k / DARCY for axis, k in result.permeability.items()},
         "flux_balance": result.flux_balance,
         "discretization_error": result.discretization_error,
+        "surface_sensitivity": result.surface_sensitivity,
         "iterations": result.iterations,
         "method": result.method,
         "multiscale_error": result.multiscale_error,
@@ -70,7 +76,7 @@ def describe_result(result: Permeability, report: Report) -> None:
         "asymmetry": result.asymmetry,
     }
     if result.method == "multiscale":
-        report.say("Method", "multiscale; its errors are sampled on sub-volumes")
+        report.say("Method", "multiscale; its errors are sampled")
     for axis, k in result.permeability.items():
         if not result.percolates[axis]:
             report.say(f"k along {axis}", "0: there is no flow path along this axis")
@@ -84,11 +90,13 @@ def describe_result(result: Permeability, report: Report) -> None:
         if result.method == "multiscale":
             text += f"; multiscale error about {_percent(result.multiscale_error[axis])}"
         report.say(f"k along {axis}", text)
-        if result.estimated_error:
-            remedy = "Raise --layers, or leave it out to use the voxel element."
-            report.estimate(
-                result.estimated_error[axis], remedy, estimated_error=result.estimated_error
-            )
+    changes = [
+        f"{_percent(change)} along {axis}"
+        for axis, change in result.surface_sensitivity.items()
+        if change
+    ]
+    if changes:
+        report.say("Sensitivity", f"a tenth of a voxel off the solid adds {', '.join(changes)}")
     if result.tortuosity:
         texts = (f"{value:.3f} along {axis}" for axis, value in result.tortuosity.items())
         report.say("Tortuosity", ", ".join(texts))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..io.images import parsed_shape
-from ..io.volumes.spacings import metres_in
+from ..io.volumes.spacings import lengths_in_metres
 from ..mesh.box import AXES
 from ..support.exceptions import InputError, positive_number
 
@@ -68,18 +68,10 @@ def labels(text: str) -> list[float]:
 
 def lengths(text: str) -> float | list[float]:
     """One length or several in metres, from 2e-6, 2um or 2um,2um,6um."""
-    # Each part is a number, and then the letters of its unit if it has one.
-    parts = [re.fullmatch(r"(?s)(.*?)\s*([^\W\d]*)", part.strip()) for part in text.split(",")]
-    pairs = [part.groups() for part in parts if part]
-    units = [unit for _, unit in pairs if unit]
-    if len(units) not in (0, len(pairs)) or not all(map(metres_in, units)):
-        raise ArgumentTypeError(
-            f"{text!r} is not a number above 0 in metres, like 2.5e-6, nor lengths that each have "
-            "a unit (m, cm, mm, um, nm), like 2.5um or 2um,2um,6um"
-        )
-    # Rounding to 15 digits drops the error of the product, so that 2.5um is 2.5e-6.
-    sizes = [float(f"{positive(number) * (metres_in(unit) or 1):.15g}") for number, unit in pairs]
-    return sizes[0] if len(sizes) == 1 else sizes
+    try:
+        return lengths_in_metres(text)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def length(text: str) -> float:

@@ -36,11 +36,9 @@ def checked_tolerance(tolerance: float) -> float:
     return float(tolerance)
 
 
-def method_costs(
-    problem: StokesProblem, tolerance: float = TOLERANCE, solid: Array | None = None
-) -> dict[str, Cost]:
+def method_costs(problem: StokesProblem, tolerance: float = TOLERANCE) -> dict[str, Cost]:
     """The costs of the ``"direct"`` and the ``"iterative"`` method."""
-    return {"direct": direct_cost(problem, solid), "iterative": iterative_cost(problem, tolerance)}
+    return {"direct": direct_cost(problem), "iterative": iterative_cost(problem, tolerance)}
 
 
 def preferred(comm: Comm, costs: dict[str, Cost], loads: int) -> str:
@@ -64,9 +62,6 @@ def require_method(problem: StokesProblem, costs: dict[str, Cost], method: str) 
 class ChosenSolver:
     """The solver of the given method; for ``"auto"``, the one that suits so many ``loads``.
 
-    ``solid`` is as for the direct solver's ``Structure``. The iterative solver sees only the drag
-    there.
-
     Attributes:
         problem, tolerance: As given.
         method: ``"direct"`` or ``"iterative"``.
@@ -80,13 +75,12 @@ class ChosenSolver:
         problem: StokesProblem,
         method: str,
         tolerance: float,
-        loads: int,
-        solid: Array | None = None,
+        loads: int
     ) -> None:
         method = one_of("method", method, METHODS)
         self._may_switch = method == "auto"
-        self.problem, self.tolerance, self._solid = problem, tolerance, solid
-        self._costs = method_costs(problem, tolerance, solid)
+        self.problem, self.tolerance = problem, tolerance
+        self._costs = method_costs(problem, tolerance)
         if self._may_switch:
             method = preferred(problem.grid.comm, self._costs, loads)
             log.info("method='auto' takes the %s solver", method)
@@ -96,8 +90,7 @@ class ChosenSolver:
         require_method(self.problem, self._costs, method)
         self.method = method
         if method == "direct":
-            structure = Structure(self.problem, self._solid)
-            self.active = DirectSolver(TraceSystem(self.problem), structure)
+            self.active = DirectSolver(TraceSystem(self.problem), Structure(self.problem))
         else:
             self.active = IterativeSolver(self.problem, self.tolerance)
 

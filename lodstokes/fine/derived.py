@@ -91,27 +91,3 @@ def drag_force(fields: Fields, inside: Array) -> Array:
     weighted = (volumes * inside)[..., None] * fields.at_midpoints.mean(axis=2)
     products = np.einsum("kfe,kfj->je", problem.drag_entries, weighted)
     return total(grid.comm, np.einsum("jij->i", as_matrices(products, grid.dim)))
-
-
-def faces_beside(grid: TwoScaleMesh, marked: Array) -> Array:
-    """Which fine faces on the coarse faces of all ranks touch a marked fine cell. Collective."""
-    beside = refinement.boundary_faces(grid.dim, grid.refinements) // (grid.dim + 1)
-    counts = np.zeros((len(grid.triangulation.frames), beside.shape[1]))
-    np.add.at(counts, grid.triangulation.cell_faces[grid.cells], marked[:, beside])
-    return total(grid.comm, counts) > 0
-
-
-def held_half_faces(grid: TwoScaleMesh, solid: Array, inside: Array) -> Array:
-    """The inner coarse half-faces on which a region's solid holds the flow still. Collective."""
-    held, held_by_others = (
-        faces_beside(grid, solid & part).any(axis=1) for part in (inside, ~inside)
-    )
-    faces = grid.triangulation.cell_faces.ravel()
-    held &= np.bincount(faces) == 2
-    if (held & held_by_others).any():
-        raise InputError(
-            "The direct solver knows the force on an image's solid only coarse facet by coarse "
-            "facet, and this region has just a part of the solid on one. Take a region around "
-            "all that solid, or method='iterative'."
-        )
-    return np.flatnonzero(held[faces])

@@ -7,7 +7,6 @@ import numpy as np
 from ..mesh import refinement
 from ..mesh.locate import locate
 from ..problem.stokes import StokesProblem
-from ..samples.sample import Sample
 from ..support.arrays import Array
 from ..support.parallel import everywhere, total
 from ..support.progress import one_thread
@@ -96,16 +95,3 @@ def point_values(fields: Fields, points: Array) -> tuple[Array, Array]:
     values = total(grid.comm, values)
     values[cells < 0] = np.nan
     return values[:, :dim], values[:, dim:]
-
-
-def voxel_shares(fields: Fields, sample: Sample) -> tuple[Array, Array]:
-    """For each owned fine cell: its voxel in the flattened image, and its share of that voxel's
-    mean velocity and pressure, (fine cells, d + 1). Not collective."""
-    grid, dim = fields.problem.grid, sample.dim
-    centres = grid.fine_points(np.full((1, dim + 1), 1 / (dim + 1)), slice(None))
-    indices = sample.locate(centres[:dim].reshape(dim, -1).T)[0]
-    places = np.ravel_multi_index(tuple(indices.T[::-1]), sample.phases.shape)
-    velocity = fields.at_midpoints.mean(axis=2).reshape(-1, dim)
-    volumes = grid.triangulation.volumes[grid.cells] / grid.fine_per_cell
-    shares = np.repeat(volumes / sample.voxel.prod(), grid.fine_per_cell)
-    return places, shares[:, None] * np.column_stack([velocity, fields.pressure.ravel()])

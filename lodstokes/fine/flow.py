@@ -6,7 +6,6 @@ from petsc4py import PETSc
 
 from ..mesh.coarse import Side
 from ..problem.stokes import StokesProblem
-from ..samples.sample import Box, Sample
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import Comm
@@ -105,14 +104,6 @@ class Flow(ABC):
     @abstractmethod
     def cells(self) -> Cells:
         """This rank's cells with their values, for a result file."""
-
-    @abstractmethod
-    def voxel_means(self, sample: Sample, box: Box) -> tuple[Array, Array]:
-        """This rank's share of the means over the voxels of the sample that the flow passes.
-
-        Returns places in the flattened image (n,), and what is to be added there to the velocity
-        and the pressure, (n, d + 1). Voxels outside the box may be left out.
-        """
 
     def coefficient_vector(self) -> PETSc.Vec:
         """The coefficients in a multiscale basis, for a flow that has one."""

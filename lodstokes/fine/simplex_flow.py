@@ -10,13 +10,12 @@ from ..mesh.coarse import Side
 from ..mesh.sections import directed_half_faces
 from ..problem.boundary import BoundaryType
 from ..problem.stokes import StokesProblem
-from ..samples.sample import Box, Sample
 from ..support.arrays import Array
 from ..support.parallel import Comm
 from . import derived, norms, sides
 from .derived import Obstacle
 from .discretization import MeshError, mesh_error
-from .fields import Cells, Fields, point_values, simplex_cells, voxel_shares
+from .fields import Cells, Fields, point_values, simplex_cells
 from .flow import Flow
 from .norms import Norms
 
@@ -29,11 +28,9 @@ class SimplexFlow(Flow):
     Attributes:
         means: The mean velocity on every coarse face, in the face's frame, (faces, d).
         judgement: What is to be done, once, when the fine fields have been built.
-        solid: The owned fine cells whose values on the coarse faces were set to zero, if any were.
     """
 
     judgement: Callable[["SimplexFlow"], None] | None = None
-    solid: Array | None = None
     _fields: Fields | None = None
 
     def __init__(
@@ -121,22 +118,14 @@ class SimplexFlow(Flow):
         means = self.means_on(triangulation.cell_faces.ravel()[half_faces])
         return float(triangulation.signed_areas.ravel()[half_faces] @ means[:, 0])
 
-    def _forces_on(self, half_faces: Array) -> Array:
-        fields, body_force = self.momentum_balance()
-        return sides.forces_on(fields, half_faces, body_force)
-
     def force_on(self, side: Side) -> Array:
         half_faces = directed_half_faces(self.problem.grid.triangulation, side)
-        return self._forces_on(half_faces).sum(axis=0)
+        fields, body_force = self.momentum_balance()
+        return sides.forces_on(fields, half_faces, body_force).sum(axis=0)
 
     def force_in(self, region: Obstacle) -> Array:
         inside = derived.obstacle_cells(self.problem, region)
-        force = derived.drag_force(self.fine_fields, inside)
-        if self.solid is None:
-            return force
-        # Where the flow is held still, the drag sees nothing: the residual has that force.
-        held = derived.held_half_faces(self.problem.grid, self.solid, inside)
-        return force + self._forces_on(held).sum(axis=0)
+        return derived.drag_force(self.fine_fields, inside)
 
     def mean_pressure(self, side: Side) -> float:
         """On an opening it is the pressure that was given or found. Elsewhere it is the normal
@@ -188,6 +177,3 @@ class SimplexFlow(Flow):
 
     def cells(self) -> Cells:
         return simplex_cells(self.fields)
-
-    def voxel_means(self, sample: Sample, box: Box) -> tuple[Array, Array]:
-        return voxel_shares(self.fields, sample)

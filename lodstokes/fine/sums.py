@@ -38,7 +38,6 @@ class SumFlow(SimplexFlow):
             self._sum(flow.coarse_pressure for flow in self._flows),
             max(flow.iterations for flow in self._flows),
         )
-        self.solid = next((flow.solid for flow in self._flows if flow.solid is not None), None)
 
     def _sum(self, values: Iterable[Array]) -> Array:
         products = (weight * value for weight, value in zip(self._weights, values, strict=True))

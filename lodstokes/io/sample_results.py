@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..fine.flow import Flow
 from ..fine.voxels.cost import require_cell_output, require_image_output
+from ..fine.voxels.flow import FlowOnVoxels
 from ..samples.labels import SOLID
 from ..samples.sample import Box, Sample
 from ..support.arrays import Array
@@ -20,12 +20,20 @@ SUFFIXES = (".vti", *results.SUFFIXES)
 
 @dataclass(frozen=True, eq=False)
 class SampleFlow:
-    """A flow of any element, with its sample and its axis, and the box of voxels to be shown."""
+    """A flow through a sample, and the box of voxels to be shown."""
 
-    flow: Flow
-    sample: Sample
-    axis: int
+    flow: FlowOnVoxels
     box: Box
+
+    @property
+    def sample(self) -> Sample:
+        """The flow's sample."""
+        return self.flow.sample
+
+    @property
+    def axis(self) -> int:
+        """The direction of the flow."""
+        return self.flow.axis
 
     @property
     def lower(self) -> Array:
@@ -41,19 +49,17 @@ class SampleFlow:
         """The voxels' means as a ``pyvista.ImageData`` on rank 0, and ``None`` elsewhere."""
         sample, size = self.sample, int(self.counts.prod())
         require_image_output(sample, self.box, self.flow.comm)
-        places, values = self.flow.voxel_means(sample, self.box)
+        places, values = self.flow.voxel_means(self.box)
         indices = np.column_stack(np.unravel_index(places, sample.phases.shape)) - self.lower[::-1]
         is_shown = ((indices >= 0) & (indices < self.counts[::-1])).all(axis=1)
         places = np.ravel_multi_index(tuple(indices[is_shown].T), tuple(self.counts[::-1]))
         parts = gather(self.flow.comm, (places, values[is_shown]))
         if not parts:
             return None
-        velocity, pressure = np.zeros((size, 3)), np.zeros(size)
+        velocity, pressure = np.zeros((size, 3)), np.full(size, np.nan)
         for places, values in parts:
-            np.add.at(velocity[:, : sample.dim], places, values[:, :-1])
-            np.add.at(pressure, places, values[:, -1])
-        is_still = ~sample.flowing(self.axis, self.box).ravel()
-        velocity[is_still], pressure[is_still] = 0.0, np.nan
+            velocity[places, : sample.dim] = values[:, :-1]
+            pressure[places] = values[:, -1]
         image = results.empty_image(self.counts, sample.voxel, self.lower * sample.voxel)
         image.cell_data["velocity"], image.cell_data["pressure"] = velocity, pressure
         image.cell_data["solid"] = (sample.phases[self.box] >= SOLID).ravel().astype(np.uint8)

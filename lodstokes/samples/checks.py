@@ -11,6 +11,7 @@ from ..problem.raster import Raster, voxel_edges
 from ..support.arrays import Array, crossed
 from ..support.exceptions import InputError, InputWarning, warn
 from .image import PLAUSIBLE, Image, Spacing
+from .sample import Sample
 
 _SAME_SIZE = 0.01  # Sizes are typed with about three digits.
 _LEAST_PICTURE = 16  # Along each edge. Smaller arrays are hardly pictures.
@@ -40,7 +41,7 @@ def chosen_edges(typed: Any, image: Raster) -> Array:
     if spacing and _disagree(edges, spacing):
         if image.voxel_size and not spacing.doubt:
             stated = f"{crossed(image.voxel_size)} m"
-            remedy = "Leave out --voxel-size, or in Python give voxel_size=None, to use the file's."
+            remedy = "Leave out the voxel size to use the file's."
         else:
             stated = crossed(spacing.edges)
             remedy = "If that is right, give one size for each axis."
@@ -49,6 +50,17 @@ def chosen_edges(typed: Any, image: Raster) -> Array:
             InputWarning,
         )
     return edges
+
+
+def size_by_default(image: Raster) -> Array | float | None:
+    """The voxel size for a user who gives none: ``None`` for the file's, or else the length 1.
+
+    Of edges without a unit, the file's proportions are kept.
+    """
+    if image.voxel_size is not None:
+        return None
+    spacing = _spacing(image)
+    return np.array(spacing.edges) / min(spacing.edges) if spacing else 1.0
 
 
 def _stated_edges(image: Raster, spacing: Spacing | None) -> Array:
@@ -123,10 +135,11 @@ def _looks_like_colours(array: Array) -> bool:
     return bool(is_bright and (array.shape[2] == 3 or has_alpha))
 
 
-def warn_of_one_slice(counts: Array, axes: list[int], typed_size: Any) -> None:
+def warn_of_one_slice(sample: Sample, typed_size: Any) -> None:
     """Warn of walls on both faces of a sample that is one voxel thin."""
-    thin = [axis for axis in np.flatnonzero(counts == 1) if set(axes) - {axis}]
-    if len(counts) == 3 and len(thin) == 1 and np.size(typed_size) != 3:
+    counts = sample.counts
+    thin = [axis for axis in np.flatnonzero(counts == 1) if set(sample.axes) - {axis}]
+    if sample.sides == "wall" and sample.dim == 3 and len(thin) == 1 and np.size(typed_size) != 3:
         plane = ",".join(map(str, np.delete(counts, thin)[::-1]))
         warn(
             f"The sample is one voxel thin along {AXES[thin[0]]}, so it is solved as a gap between "

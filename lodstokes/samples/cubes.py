@@ -7,9 +7,9 @@ from numbers import Integral
 
 import numpy as np
 
+from ..mesh.box import AXES
 from ..support.arrays import Array, crossed
 from ..support.exceptions import InputError, whole_number
-from ..support.slabs import copied, release
 from .sample import Sample
 
 _MOST_CUBES = 10**6
@@ -40,14 +40,11 @@ class Cubes:
 
     def part(self, sample: Sample, index: tuple[int, ...]) -> Sample:
         """One cube as a sample of its own, just as a region would give it."""
-        box = tuple(slice(self.edge * n, self.edge * (n + 1)) for n in index)
-        crop = tuple(
-            slice(first + span.start, first + span.stop)
-            for first, span in zip(self.first, box, strict=True)
-        )
-        part = sample.with_rows(copied(sample.rows[box]), crop, sample.is_mirrored)
-        release(sample.phases)
-        return part
+        names = AXES[: sample.dim][::-1]
+        starts = [first + self.edge * n for first, n in zip(self.first, index, strict=True)]
+        region = {name: (at, at + self.edge) for name, at in zip(names, starts, strict=True)}
+        part = sample.cropped(sample.box_of(region))
+        return part.mirrored() if sample.is_mirrored else part
 
 
 def cut(sample: Sample, edges: int | Iterable[int] | None) -> list[Cubes]:

@@ -48,7 +48,8 @@ def _numbers(name: str, given: Any) -> list[float]:
 
 def label_text(value: float) -> str:
     """A value of an image, with all the digits that it takes to name it."""
-    return str(int(value)) if float(value).is_integer() and abs(value) < 2**63 else f"{value:.7g}"
+    is_whole = float(value).is_integer() and abs(float(value)) < 2**63
+    return str(int(value)) if is_whole else f"{value:.7g}"
 
 
 def _listing(values: Array) -> str:

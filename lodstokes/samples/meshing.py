@@ -12,29 +12,15 @@ from ..problem.stokes import StokesProblem
 from ..support.parallel import Comm
 from .sample import Sample
 
-# σh²/ν in the solid. Leaks through it add about h² over this to k, and rounding errors grow with
-# it: at 1e8 they make ranks differ by 1e-9. LOD's localization error grows too, so it gets less.
-RESOLVED_DRAG, MULTISCALE_DRAG = 1e7, 1e6
+# σh²/ν in the solid. Leaks through it add about h² over this to k, and rounding errors grow with it.
+_SOLID_DRAG = 1e7
 
 
-def solid_drag(sample: Sample, viscosity: float, strength: float) -> float:
-    """σ in the solid, for σh²/ν = ``strength``."""
-    return float(strength * viscosity / sample.voxel.min() ** 2)
-
-
-def stokes_problem(
-    sample: Sample,
-    axis: int,
-    viscosity: float,
-    in_solid: float,
-    comm: Comm,
-    element: str,
-    stress: str = "gradient",
-) -> StokesProblem:
+def stokes_problem(sample: Sample, axis: int, viscosity: float, comm: Comm) -> StokesProblem:
     """The flow along an axis, on a grid that resolves the voxels. Collective.
 
-    ``in_solid`` is the drag of the solid. A unit pressure gradient drives the flow, unless the
-    sample is periodic and so needs a body force.
+    A unit pressure gradient drives the flow, unless the sample is periodic and so needs a body
+    force.
     """
     names, size = AXES[: sample.dim], (sample.voxel * sample.counts).tolist()
     levels = min(4 if sample.dim == 2 else 2, int(math.log2(sample.counts.min())))
@@ -47,5 +33,6 @@ def stokes_problem(
         boundary[names[axis] + "max"] = Pressure(0.0)
     # Pores off the flow paths are filled: no flow passes them, and they only cost time.
     in_phase = viscosity * sample.drags.take(sample.phases, mode="clip")
+    in_solid = _SOLID_DRAG * viscosity / sample.voxel.min() ** 2
     drag = Raster(np.where(sample.flowing(axis), in_phase, in_solid), origin="lower")
-    return StokesProblem(grid, viscosity, drag, boundary, element=element, stress=stress)
+    return StokesProblem(grid, viscosity, drag, boundary, element="MTW", stress="gradient")

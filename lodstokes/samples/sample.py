@@ -1,29 +1,27 @@
 """A segmented sample, and what can be said of it before any solve."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
 from ..mesh.box import AXES
-from ..problem.raster import Raster
 from ..support.arrays import Array
-from ..support.exceptions import InputError, one_of, positive_number
+from ..support.exceptions import InputError, one_of
 from ..support.progress import log
 from ..support.slabs import copied, release
-from . import checks, micromodel, shaping
-from .labels import Labels
+from . import micromodel, shaping
 from .paths import Paths
 from .segmentation import Segmentation
+from .surface_area import surface_area
 
 SIDES = ("wall", "slip", "periodic")
 
 _EVEN_SECTION = 0.8  # The least share of the largest cross-section that all others should have.
 _LONG_VOXEL = 4.0  # The longest edge over the shortest.
-_LEAST_PERMEABILITY = 1e-24  # In voxel areas. Below it, the preconditioner's numbers overflow.
-_DEPTHS = (1e-3, 1e5)  # In pixels. Beyond these, the units have been mixed up.
+_UNEASED_DRAG = 1e4  # σh²/ν. Easing lowers no drag below this, so that it stays apart from the fluid.
 
 Region = Mapping[str, Sequence[int]]
 Box = tuple[slice, ...]  # Of voxels, [z, y, x].
@@ -45,6 +43,9 @@ class Sample:
         upside_down: Whether the image's rows run against y.
         is_mirrored: Whether the crop is followed along each index by its mirror image.
         depth: The distance of the plates, if the sample is a 2D micromodel.
+        surface: One of ``steps.SURFACES``.
+        inlets: The empty layers before and behind the material, along the sample's only axis.
+        easing: The factor by which the fluid is made more viscous; see ``contrast.py``.
     """
 
     segmentation: Segmentation
@@ -56,6 +57,14 @@ class Sample:
     upside_down: bool
     is_mirrored: bool = False
     depth: float | None = None
+    surface: str = "smooth"
+    inlets: tuple[int, int] = (0, 0)
+    easing: float = 1.0
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the voxels stand for a smooth surface, and not for a stack of boxes."""
+        return self.surface == "smooth"
 
     @property
     def phases(self) -> Array:
@@ -86,16 +95,19 @@ class Sample:
     def drags(self) -> Array:
         """The drag per viscosity, σ/ν = 1/k, of the phases 0, 1, ...; 0 for the fluid.
 
-        In a micromodel the plates add theirs, and ν is the fluid's times the :attr:`thickening`.
+        In a micromodel the plates add theirs. ν is the fluid's times the :attr:`thickening`.
         """
-        if self.depth is not None:
-            return micromodel.drags_between_plates(self.permeabilities, self.depth)
-        return np.concatenate([[0.0], 1 / self.permeabilities])
+        if self.depth is None:
+            drags = np.concatenate([[0.0], 1 / self.permeabilities])
+        else:
+            drags = micromodel.drags_between_plates(self.permeabilities, self.depth)
+        uneased = np.minimum(drags, _UNEASED_DRAG / self.voxel.min() ** 2)
+        return np.maximum(drags / self.easing, uneased)
 
     @property
     def thickening(self) -> float:
         """The viscosity in the sample's equations, over that of the fluid."""
-        return 1.0 if self.depth is None else micromodel.THICKENING
+        return self.easing * (1.0 if self.depth is None else micromodel.THICKENING)
 
     @property
     def rows(self) -> Array:
@@ -128,14 +140,11 @@ class Sample:
         """The microporous voxels' share of the sample."""
         return self.permeable / self.inside - self.porosity
 
-    @property
+    @cached_property
     def specific_surface(self) -> float:
-        """S = Σ nᵢ/hᵢ / N, the pores' wall area per volume of the sample. Not collective.
-
-        nᵢ counts the faces across axis i between a fluid voxel and a solid or microporous one, hᵢ
-        is the voxel's edge along that axis, and N counts the voxels inside the sample.
-        """
-        return float((self.segmentation.wall_faces / self.voxel).sum()) / self.inside
+        """The pores' wall area per volume of the sample. Not collective."""
+        area = surface_area(self.segmentation, self.voxel, self.is_smooth)
+        return area / (self.inside * float(self.voxel.prod()))
 
     @property
     def paths(self) -> Paths:
@@ -165,13 +174,9 @@ class Sample:
         """Which regions take part in the flow along an axis. In a periodic sample all do."""
         return self.paths.through.any(axis=1) if self.periodic else self.paths.through[:, axis]
 
-    def flowing(self, axis: int, box: Box = ()) -> Array:
-        """Which voxels, of all or of a box, take part in the flow along an axis, [z, y, x]."""
-        return self.flowing_regions(axis)[self.paths.regions[box]]
-
-    def along(self, axis: int) -> "Sample":
-        """This sample with one direction of flow. It shares the segmentation, and so the paths."""
-        return replace(self, axes=[axis])
+    def flowing(self, axis: int) -> Array:
+        """Which voxels take part in the flow along an axis, [z, y, x]."""
+        return self.flowing_regions(axis)[self.paths.regions]
 
     def subdivided(self, parts: Array) -> "Sample":
         """The same geometry, with each voxel cut into so many parts along x, y and z."""
@@ -186,25 +191,36 @@ class Sample:
         """A box of the voxels as a sample of its own between walls."""
         phases = np.array(self.phases[box])
         release(self.phases)
-        return replace(self, segmentation=Segmentation(phases, periodic=False), sides="wall")
+        segmentation = Segmentation(phases, periodic=False)
+        return replace(self, segmentation=segmentation, sides="wall", inlets=(0, 0))
 
-    def with_rows(self, rows: Array, crop: Box, mirror: bool) -> "Sample":
-        """A sample with these settings for other :attr:`rows`, which are a crop of the image."""
-        if mirror:
-            rows = shaping.mirrored(rows)
-            crop = tuple(slice(span.start, 2 * span.stop - span.start) for span in crop)
-        # A mirrored sample is its own mirror image, and so needs no turning over.
-        phases = copied(np.flip(rows, axis=-2)) if self.upside_down and not mirror else rows
-        segmentation = Segmentation(phases, self.periodic)
-        return replace(self, segmentation=segmentation, crop=crop, is_mirrored=mirror)
+    def cropped(self, box: Box) -> "Sample":
+        """A box of the voxels as a sample with these settings. Its counts are taken anew."""
+        part = self.phases[box]
+        phases = self.phases if part.shape == self.phases.shape else copied(part)
+        crop = tuple(
+            slice(whole.start + span.start, whole.start + span.stop)
+            for whole, span in zip(self.crop, self._turned_over(box), strict=True)
+        )
+        return replace(self, segmentation=Segmentation(phases, self.periodic), crop=crop)
+
+    def mirrored(self) -> "Sample":
+        """The sample, followed along each index of the image by its mirror image."""
+        # The result is its own mirror image, and so needs no turning over.
+        segmentation = Segmentation(shaping.mirrored(self.rows), self.periodic)
+        crop = tuple(slice(span.start, 2 * span.stop - span.start) for span in self.crop)
+        return replace(self, segmentation=segmentation, crop=crop, is_mirrored=True)
 
     def box_of(self, region: Region | None) -> Box:
         """The voxels in a region that is given in the indices of the image's array."""
-        box = list(cropping(region, self.phases.shape, self.crop))
-        if self.upside_down:
-            count = self.phases.shape[-2]
-            box[-2] = slice(count - box[-2].stop, count - box[-2].start)
-        return tuple(box)
+        return self._turned_over(cropping(region, self.phases.shape, self.crop))
+
+    def _turned_over(self, box: Box) -> Box:
+        """A box of the :attr:`rows` as one of the phases, or the other way round."""
+        if not self.upside_down:
+            return box
+        count = self.phases.shape[-2]
+        return (*box[:-2], slice(count - box[-2].stop, count - box[-2].start), box[-1])
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         """The voxel of each point (n, d), counted along x, y and z, and its place in the voxel."""
@@ -248,74 +264,6 @@ class Sample:
                     areas.min(),
                     areas.max(),
                 )
-
-
-def make_sample(
-    image: Raster,
-    labels: Labels,
-    voxel_size: Any,
-    sides: str,
-    axes: Iterable[str] | None,
-    region: Region | None,
-    *,
-    mirror: bool = False,
-    cylinder: shaping.CylinderArgument = None,
-    depth: float | None = None,
-) -> Sample:
-    """Check the arguments of ``permeability`` that describe the sample, and segment the image."""
-    names = AXES[: image.array.ndim]
-    if not isinstance(axes, Iterable | None):
-        raise InputError(f"axes must name axes, such as ('x', 'y'), not {axes!r}.")
-    chosen = list(dict.fromkeys(names.index(one_of("axis", name, names)) for name in axes or names))
-    sides = one_of("kind of sides", sides, SIDES)
-    _check_mirror(mirror, sides)
-    core = None if cylinder is None else shaping.checked_cylinder(cylinder, len(names))
-    depth = _checked_depth(depth, len(names))
-    voxel = checks.chosen_edges(voxel_size, image)
-    checks.refuse_colours(image, voxel_size)
-    crop = cropping(region, image.array.shape)
-    upside_down = image.origin == "upper"
-    part = image.array[crop]
-    phases = labels.phases(image, np.flip(part, axis=-2) if upside_down else part)
-    segmentation = Segmentation(phases, periodic=sides == "periodic")
-    settings = labels.permeabilities, voxel, sides, chosen, crop, upside_down
-    sample = Sample(segmentation, *settings, depth=depth)
-    if core is not None:
-        shaping.mask_cylinder(sample.rows, core, voxel, crop)
-    if mirror:
-        sample = sample.with_rows(sample.rows, crop, mirror=True)
-    if not sample.inside:
-        raise InputError(
-            "Every voxel lies outside the sample. Check outside, the cylinder and the region."
-        )
-    if depth is not None and not _DEPTHS[0] < depth / voxel.min() < _DEPTHS[1]:
-        raise InputError(
-            f"The depth {depth:g} is {depth / voxel.min():g} pixels. Give it in the unit of the "
-            "voxel size, as with --voxel-size 2um --depth 20um."
-        )
-    if (sample.permeabilities < _LEAST_PERMEABILITY * voxel.min() ** 2).any():
-        raise InputError(
-            f"A microporous k of {sample.permeabilities.min():g} is below {_LEAST_PERMEABILITY:g} "
-            "voxel areas. Give it in the square of the voxel size's unit, or name the label solid."
-        )
-    if sides == "wall":
-        checks.warn_of_one_slice(sample.counts, chosen, voxel_size)
-    return sample
-
-
-def _check_mirror(mirror: object, sides: str) -> None:
-    if not isinstance(mirror, bool | np.bool_):
-        raise InputError(f"mirror must be True or False, not {mirror!r}.")
-    if mirror and sides != "periodic":
-        raise InputError(
-            "mirror makes periodic sides match. Add --sides periodic, or leave it out."
-        )
-
-
-def _checked_depth(depth: object, dim: int) -> float | None:
-    if depth is not None and dim == 3:
-        raise InputError("A depth belongs to a 2D image. A volume has its own: leave it out.")
-    return None if depth is None else positive_number("depth", depth)
 
 
 def cropping(

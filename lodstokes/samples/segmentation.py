@@ -63,26 +63,3 @@ class Segmentation:
     def paths(self) -> Paths:
         """The flow paths through the fluid and microporous voxels."""
         return find_paths(self.phases, self.periodic)
-
-    @cached_property
-    def wall_faces(self) -> Array:
-        """The number of the pores' wall faces across x, y and z, (d,)."""
-        phases = self.phases
-        faces = np.zeros(phases.ndim, dtype=np.int64)
-        for rows in slabs(phases):
-            for axis in range(phases.ndim):
-                # Along the first axis, a slab also takes the faces that it shares with the next.
-                stop = rows.stop + 1 if axis == 0 else rows.stop
-                slab = np.moveaxis(phases[rows.start : stop], axis, 0)
-                faces[axis] += _walls_between(slab[:-1], slab[1:])
-                if self.periodic and axis:
-                    faces[axis] += _walls_between(slab[-1], slab[0])
-        if self.periodic:
-            faces[0] += _walls_between(phases[-1], phases[0])
-        return faces[::-1]
-
-
-def _walls_between(one: Array, other: Array) -> int:
-    """How many pairs of neighbours are one fluid voxel and one solid or microporous voxel."""
-    one_is_fluid = (one == FLUID) != (other == FLUID)
-    return int(np.count_nonzero(one_is_fluid & (one != OUTSIDE) & (other != OUTSIDE)))

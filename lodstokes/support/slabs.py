@@ -103,6 +103,30 @@ def detached(array: Array) -> Array:
     return copied(array) if mapping is not None and mapping.mode == "r" else array
 
 
+def padded_range(span: slice, margin: int, count: int, periodic: bool) -> Array:
+    """A range of indices with a margin. Beyond 0 and ``count`` they wrap around, or are mirrored.
+
+    >>> padded_range(slice(0, 3), 2, 4, periodic=False).tolist()
+    [1, 0, 0, 1, 2, 3, 3]
+    """
+    indices = np.arange(span.start - margin, span.stop + margin)
+    if periodic:
+        return indices % count
+    indices %= 2 * count
+    return np.minimum(indices, 2 * count - 1 - indices)
+
+
+def padded_part(array: Array, indices: Sequence[Array]) -> Array:
+    """A copy of the values at a :func:`padded_range` in each dimension."""
+    part = array[tuple(slice(index.min(), index.max() + 1) for index in indices)]
+    for dimension, index in enumerate(indices):
+        if len(index) != part.shape[dimension] or (np.diff(index) != 1).any():
+            part = part[(slice(None),) * dimension + (index - index.min(),)]
+    part = np.array(part, order="C")
+    release(array)
+    return part
+
+
 def count_where(array: Array, condition: Callable[[Array], Array]) -> int:
     """How many values meet a condition."""
     return sum(int(np.count_nonzero(condition(array[rows]))) for rows in slabs(array))

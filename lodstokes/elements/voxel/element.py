@@ -1,29 +1,30 @@
-"""The local problem of the voxel element, and the matrices that come from it.
+"""The matrices of the voxel element, for each kind of voxel and each accuracy.
 
-Given the moments m on its faces, the flow in a voxel is the one of least energy a(u, u) that has
-these moments and a constant divergence. With A the matrix of a, and C that of these constraints:
+They come from the local problem in three steps:
 
-    [ A  Cᵀ ] [  u ]   [    0   ]
-    [ C  0  ] [ -λ ] = [ (m, 0) ]
+1. The local problem is solved for all moments, with each face that has steps left open.
+2. Springs tie the flow on those faces to what lies behind them. That is the slip of ``slip.py``.
+3. The moments that an accuracy lacks take the values of least energy.
 
-So λ = G⁻¹ (m, 0) for G = C A⁻¹Cᵀ, and u = A⁻¹Cᵀ λ. The energy is mᵀ S m, where S is the block of
-G⁻¹ that belongs to the moments.
+Only the first step is costly, and many kinds share it.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
-from ...support.arrays import NOT_DEFINITE, Array
-from ...support.exceptions import SolverError
+from ...support.arrays import Array, chunks
 from . import kinds as codes
-from .line import SIZE, Line
-from .moments import Moments
-from .space import LocalSpace, tensor
+from . import slip
+from .local_problem import LocalFlow, least_energy
+from .moments import MEAN, Moments, all_moments
+from .space import LocalSpace
 
-_REMEMBERED_KINDS = 512  # An image of solid and fluid has fewer, up to symmetry.
+_REMEMBERED_ELEMENTS = 4
+_REMEMBERED_FLOWS = 256  # Each takes 200 kB in 3D.
+_REMEMBERED_BYTES = 2**25  # For each table of matrices.
 
 # Beside a microporous voxel with the drag σ, a corner is held with the stiffness σ/_CORNER_DRAG.
 _CORNER_DRAG = 100.0
@@ -32,54 +33,56 @@ _MOST_PENALTY_DRAG = 1e9  # A penalty from a larger drag holds no better, and co
 # the penalty σ²/_LEAK_DRAG, but at most _MOST_LEAK·σ.
 _LEAK_DRAG = 10.0
 _MOST_LEAK = 100.0
+_TIE = 1e3  # A penalty that acts as a constraint.
+# A microporous wall with this √σ has half the slip of a solid one. And in a voxel with this drag,
+# the springs on the slopes are half as soft as in a fluid. Both are fitted to discs and to noise.
+_HALF_SLIP, _HALF_LOOSE = 2.0, 0.5
 
 
-def _solve(matrix: Array, right: Array) -> Array:
-    """Solve with a positive definite matrix."""
-    _, solution, failure = dposv(matrix, right)
-    if failure:
-        raise SolverError(NOT_DEFINITE)
-    return solution
-
-
-@cache
-def _touching(dim: int) -> Array:
-    """For each face and edge, the basis functions that do not vanish on it."""
-
-    def along(step: int) -> Array:
-        return Line.end(int(step > 0)) if step else np.ones(SIZE)
-
-    return np.array([tensor(map(along, offset)) for offset in codes.offsets(dim)[1:]]) > 0
-
-
-@dataclass(frozen=True, eq=False)
-class LocalFlow:
-    """The solution of the local problem for one kind of voxel, with n moments.
+class _Reduction(NamedTuple):
+    """Some kinds at one accuracy, with n moments out of all N.
 
     Attributes:
-        energy: S, (n, n). Its rows and columns vanish for moments that are not unknown.
-        extension: From the moments to the coefficients in the :class:`LocalSpace`, (d, 5^d, n).
+        flows: For each kind, the local problem with its steps left open.
+        to_all: From the n moments to those which that problem is given, (kinds, N, n).
+        energies: The matrices S, (kinds, n, n).
     """
 
-    energy: Array
-    extension: Array
+    flows: list[LocalFlow]
+    to_all: Array
+    energies: Array
+
+
+@lru_cache(_REMEMBERED_ELEMENTS)
+def voxel_element(
+    spacing: tuple[float, ...], drags: tuple[float, ...], is_smooth: bool
+) -> "VoxelElement":
+    """The element, with all the matrices that this process has computed for it so far."""
+    return VoxelElement(np.array(spacing), np.array(drags), is_smooth)
 
 
 class VoxelElement:
-    """The element for voxels with the edges ``spacing``, and phases with the given ``drags``."""
+    """The element for voxels with the edges ``spacing``, and phases with the given ``drags``.
 
-    def __init__(self, spacing: Array, drags: Array) -> None:
-        self.spacing, self.drags, self.dim = spacing, drags, len(spacing)
+    ``is_smooth`` says whether the voxels stand for a smooth surface.
+    """
+
+    def __init__(self, spacing: Array, drags: Array, is_smooth: bool) -> None:
+        self.spacing = spacing
+        self.drags = drags
+        self.is_smooth = is_smooth
+        self.dim = len(spacing)
         self.volume = float(spacing.prod())
         self.areas = np.repeat(self.volume / spacing, 2)
-        self._all = Moments(self.dim, "high")
+        self._all = all_moments(self.dim)
         self._symmetries = codes.symmetries(spacing)
         # A grade of tightness acts on its neighbours with the largest of its drags.
         self._drag_of_grade = np.zeros(codes.SOLID)
         np.maximum.at(self._drag_of_grade, codes.tightness(drags), drags)
-        # Both caches are this element's own, so that they go when it does.
+        # The caches are this element's own, so that they go when it does.
         self.space = cache(self._space)
-        self._with_all_moments = lru_cache(_REMEMBERED_KINDS)(self._least_energy)
+        self._local_flow = lru_cache(_REMEMBERED_FLOWS)(self._solved)
+        self._tables: dict[tuple[str, str], dict[bytes, Array]] = {}
 
     def _space(self, phase: int) -> LocalSpace:
         return LocalSpace(self.spacing, float(self.drags[phase]))
@@ -100,94 +103,162 @@ class VoxelElement:
         return rows
 
     def drags_across(self, kinds: Array) -> Array:
-        """For each column of some kinds, the drag of a tighter microporous neighbour, or 0."""
-        microporous = (kinds > codes.FREE) & (kinds < codes.SOLID)
+        """For each code of some kinds, the drag of a tighter microporous neighbour, or 0."""
+        grades = codes.without_shapes(kinds, self.dim)
+        microporous = (grades > codes.FREE) & (grades < codes.SOLID)
         microporous[..., 0] = False
-        return microporous * self._drag_of_grade[np.where(microporous, kinds, 0)]
+        return microporous * self._drag_of_grade[np.where(microporous, grades, 0)]
 
-    def _penalties(self, kind: Array) -> Array:
-        """How stiffly a tighter microporous neighbour holds each face and edge of a kind.
+    def energies(self, kinds: Array, moments: Moments) -> Array:
+        """The matrices S of the energy mᵀ S m in a voxel with the moments m, (kinds, n, n)."""
+        return self._matrices(kinds, moments, self._energies)
+
+    def masses(self, kinds: Array, moments: Moments) -> Array:
+        """Likewise, the matrices of ∫|u|² over a voxel."""
+        return self._matrices(kinds, moments, self._masses)
+
+    def shears(self, kinds: Array, moments: Moments) -> Array:
+        """Likewise, the matrices of ∫|∂u/∂n|² over the solid's surface beside a voxel.
+
+        If that surface recedes by δ, the flow of a given force dissipates δ times this more.
+        """
+        return self._matrices(kinds, moments, self._shears)
+
+    def extension(self, kind: Array, moments: Moments) -> Array:
+        """From a voxel's moments to the coefficients in its :class:`LocalSpace`, (d, 5^d, n)."""
+        reduction = self._reduced(kind[None], moments)
+        return reduction.flows[0].extension @ reduction.to_all[0]
+
+    def _matrices(
+        self, kinds: Array, moments: Moments, compute: Callable[[Array, Moments], Array]
+    ) -> Array:
+        """A matrix for each kind. Of symmetric kinds only one is computed, and only once."""
+        table = self._tables.setdefault((compute.__name__, moments.accuracy), {})
+        if 8 * moments.per_voxel**2 * len(table) > _REMEMBERED_BYTES:
+            table.clear()
+        chosen, representative, mapping = codes.representatives(kinds, self._symmetries)
+        new = chosen[[kind.tobytes() not in table for kind in chosen]]
+        for part in chunks(len(new), self._all.per_voxel**2):
+            table.update(zip(map(bytes, new[part]), compute(new[part], moments), strict=True))
+        matrices = np.array([table[kind.tobytes()] for kind in chosen])
+
+        result = np.empty((len(kinds), moments.per_voxel, moments.per_voxel))
+        for index in np.unique(mapping):
+            places, signs = self._symmetries[index].of_moments(moments)
+            members = mapping == index
+            mapped = matrices[representative[members]].take(places, axis=1).take(places, axis=2)
+            result[members] = mapped * np.outer(signs, signs)
+        return result
+
+    def _energies(self, kinds: Array, moments: Moments) -> Array:
+        return self._reduced(kinds, moments).energies
+
+    def _masses(self, kinds: Array, moments: Moments) -> Array:
+        flows, to_all, _ = self._reduced(kinds, moments)
+        extensions = np.array([flow.extension for flow in flows]) @ to_all[:, None]
+        masses = np.array([self.space(phase).mass for phase in kinds[:, 0].tolist()])
+        return (extensions.mT @ masses @ extensions).sum(axis=1)
+
+    def _shears(self, kinds: Array, moments: Moments) -> Array:
+        flows, to_all, _ = self._reduced(kinds, moments)
+        shears = np.array([flow.shear for flow in flows])
+        energies = np.array([flow.energy for flow in flows])
+        shears += slip.shears(kinds, self.spacing, self.drags[kinds[:, 0]], energies)
+        return to_all.mT @ shears @ to_all
+
+    def _penalties(self, kinds: Array) -> Array:
+        """How stiffly a tighter microporous neighbour holds each face and edge of some kinds.
 
         Its boundary layer resists a velocity on the common face with the stiffness √σ. That
         neighbour sees only the moments, so this voxel is charged for the rest of the trace. As the
         neighbour closes, the trace becomes the polynomial of the moments, and they vanish.
         """
-        across = np.minimum(self.drags_across(kind), _MOST_PENALTY_DRAG)
-        own = self.drags[kind[0]]
+        across = np.minimum(self.drags_across(kinds), _MOST_PENALTY_DRAG)
+        own = self.drags[kinds[..., :1]]
         excess = np.maximum(np.sqrt(across) - np.sqrt(own), 0)
         is_face = np.abs(codes.offsets(self.dim)).sum(axis=1) == 1
         return np.where(is_face, excess, excess**2 / _CORNER_DRAG)
 
-    def _least_energy(self, key: tuple[int, ...]) -> LocalFlow:
-        """The local problem of the kind ``key``, with the moments of the highest accuracy."""
-        kind, dim = np.array(key), self.dim
-        space, penalties = self.space(key[0]), self._penalties(kind)
-        present = np.flatnonzero(codes.face_codes(kind, dim)[self._all.faces] != codes.SOLID)
-        count, areas = len(present), self.areas[self._all.faces[present]]
+    def _solved(self, key: tuple[int, ...]) -> LocalFlow:
+        """The local problem of the kind ``key``, which has no steps."""
+        kind = np.array(key)
+        return least_energy(self.space(key[0]), kind, self._penalties(kind))
 
-        constraints = np.concatenate([space.moments[:, present], space.divergence], axis=1)
-        responses = self._responses(kind, constraints, areas, penalties)
-        gram = (constraints @ responses).sum(axis=0)
-        multipliers = _solve(gram, np.eye(constraints.shape[1], count))
+    def _reduced(self, kinds: Array, moments: Moments) -> _Reduction:
+        """The three steps of this module's description, for some kinds."""
+        opened = codes.with_steps_open(kinds, self.dim)
+        flows = [self._local_flow(tuple(kind)) for kind in opened.tolist()]
+        energies = np.array([flow.energy for flow in flows])
+        penalties = codes.face_codes(self._penalties(kinds), self.dim)
+        is_kept = np.arange(self._all.per_voxel) % self._all.per_face < moments.per_face
 
-        # Take off the squared moments that were added to A, and the part of each trace's penalty
-        # that the moments see: the neighbour pays for that.
-        added = areas * (1 + codes.face_codes(penalties, dim)[self._all.faces[present]])
-        energy = np.zeros((self._all.per_voxel,) * 2)
-        energy[np.ix_(present, present)] = multipliers[:count] - np.diag(added)
-        extension = np.zeros((dim, SIZE**dim, self._all.per_voxel))
-        extension[:, :, present] = responses @ multipliers
-        return LocalFlow((energy + energy.T) / 2, extension)
+        # A face's moments m are then those behind its spring. With the compliance D, the voxel's
+        # own moments are m - D S (own moments), since S times them is the force on the spring.
+        through_springs = np.eye(self._all.per_voxel)
+        if codes.has_steps(kinds, self.dim).any():
+            compliances = self._compliances(kinds, is_kept, penalties)
+            through_springs = np.linalg.inv(through_springs + compliances @ energies)
+            energies = energies @ through_springs
+            energies = (energies + energies.mT) / 2
 
-    def _responses(self, kind: Array, constraints: Array, areas: Array, penalties: Array) -> Array:
-        """A⁻¹Cᵀ by component, (d, 5^d, constraints). Only the constraints couple the components.
+        energies += self._restraints(kinds, moments, ~is_kept, penalties)
+        to_all = self._completed(kinds, moments, is_kept, energies)
+        return _Reduction(flows, through_springs @ to_all, to_all.mT @ energies @ to_all)
 
-        The first constraints are moments, on faces with these ``areas``. Their squares are added
-        to the energy, which makes A definite and leaves the minimizer as it is. A also takes the
-        ``penalties``, and leaves out the basis functions that do not vanish on the solid.
+    def _compliances(self, kinds: Array, is_kept: Array, penalties: Array) -> Array:
+        """The matrices D of the springs beside the steps, (kinds, N, N).
+
+        A microporous wall with the ``penalties`` slips the less, the less it holds the flow back.
         """
-        space, offsets = self.space(int(kind[0])), codes.offsets(self.dim)
-        free = np.flatnonzero(~_touching(self.dim)[kind[1:] == codes.SOLID].any(axis=0))
-        responses = np.zeros(constraints.mT.shape)
-        for component, rows in enumerate(constraints):
-            active = np.flatnonzero(rows.any(axis=1))
-            moments = active[active < len(areas)]
-            squares = rows[moments].T @ (areas[moments, None] * rows[moments])
-            matrix = space.energy[component] + squares
-            for column in np.flatnonzero(penalties):
-                matrix += penalties[column] * space.trace_mass(component, offsets[column])
-            solved = _solve(matrix[free][:, free], rows[active][:, free].T)
-            responses[component][np.ix_(free, active)] = solved
-        return responses
+        is_solid = codes.face_codes(kinds, self.dim) == codes.SOLID
+        shares = np.where(is_solid, 1, penalties / (penalties + _HALF_SLIP))
+        tensors = shares[..., None, None] * slip.slip_tensors(kinds, self.spacing)
+        loose = slip.loose_slopes(kinds, self.spacing) * is_kept
+        loose /= 1 + self.drags[kinds[:, :1]] / _HALF_LOOSE
+        return slip.of_moments(tensors, self.areas) + loose[:, None] * np.eye(len(is_kept))
 
-    def local_flow(self, kind: Array, moments: Moments) -> LocalFlow:
-        """The local problem for one kind. A lower accuracy minimizes over the moments it lacks."""
-        full = self._with_all_moments(tuple(kind.tolist()))
-        faces = self._all.faces
-        kept = np.arange(self._all.per_voxel) % self._all.per_face < moments.per_face
-        lacking = np.flatnonzero(~kept & (codes.face_codes(kind, self.dim)[faces] != codes.SOLID))
+    def _restraints(
+        self, kinds: Array, moments: Moments, is_lacking: Array, penalties: Array
+    ) -> Array:
+        """Penalties on the moments that an accuracy lacks, (kinds, N, N).
 
-        # What the neighbour does not see is held by its penalty. And under a strong drag, flow must
-        # not take a short cut through the slopes of the normal component.
-        drag = self.drags[kind[0]]
-        leak = self.volume * drag * min(drag / _LEAK_DRAG, _MOST_LEAK)
-        penalties = codes.face_codes(self._penalties(kind), self.dim) * self.areas
-        energy = full.energy + np.diag(~kept * (penalties[faces] + leak * self._all.is_normal))
+        What a microporous neighbour does not see is held by its penalty on that face. And the flow
+        must not take a short cut, out of a face and back in, by a slope of the normal component.
+        """
+        drags = self.drags[kinds[:, :1]]
+        leaks = self.volume * drags * np.minimum(drags / _LEAK_DRAG, _MOST_LEAK)
+        diagonals = (penalties * self.areas)[:, self._all.faces] + leaks * self._all.is_normal
+        restraints = (diagonals * is_lacking)[:, None] * np.eye(len(is_lacking))
+        if self.is_smooth and moments.accuracy == "draft":
+            # Beside a step that short cut is real: it passes where the corner of the solid is not.
+            is_tied = ~codes.has_steps(kinds, self.dim)
+            restraints[is_tied] += _TIE * self.areas.max() ** 2 * _unequal_slopes(self.dim)
+        return restraints
 
-        # The map from the kept moments to all: the lacking ones take the values of least energy.
-        to_all = np.eye(len(kept))[:, kept] * codes.free_moments(kind, moments)
-        if len(lacking):
-            to_all[lacking] = -_solve(energy[np.ix_(lacking, lacking)], energy[lacking] @ to_all)
-        return LocalFlow(to_all.T @ energy @ to_all, full.extension @ to_all)
+    def _completed(self, kinds: Array, moments: Moments, is_kept: Array, energies: Array) -> Array:
+        """The map from the kept moments to all, (kinds, N, n).
 
-    def energies(self, kinds: Array, moments: Moments) -> Array:
-        """The matrices S of many kinds, (kinds, n, n). Symmetric kinds share one local problem."""
-        solved, representative, mapping = codes.representatives(kinds, self._symmetries)
-        matrices = np.array([self.local_flow(kind, moments).energy for kind in solved])
-        result = np.empty((len(kinds), moments.per_voxel, moments.per_voxel))
-        for index in np.unique(mapping):
-            places, signs = self._symmetries[index].of_moments(moments)
-            chosen = mapping == index
-            mapped = matrices[np.ix_(representative[chosen], places, places)]
-            result[chosen] = mapped * np.outer(signs, signs)
-        return result
+        The lacking ones take the values of least energy, but vanish on a solid face.
+        """
+        is_free = codes.free_moments(kinds, moments)
+        to_all = np.eye(len(is_kept))[:, is_kept] * is_free[:, None]
+        lacking = np.flatnonzero(~is_kept)
+        is_open = codes.face_codes(kinds, self.dim)[:, self._all.faces[lacking]] != codes.SOLID
+        rows = energies[:, lacking] * is_open[:, :, None]
+        among_lacking = rows[:, :, lacking] + np.eye(len(lacking)) * ~is_open[:, None]
+        to_all[:, lacking] = -np.linalg.solve(among_lacking, rows @ to_all)
+        return to_all
+
+
+@cache
+def _unequal_slopes(dim: int) -> Array:
+    """The squared differences between the normal component's slopes on opposite faces, (N, N).
+
+    If they vanish, a voxel's mean velocity is the mean of its fluxes, as the loads assume. That
+    makes the accuracy "draft" exact for a slit.
+    """
+    moments = all_moments(dim)
+    faces, _, slopes = np.array(moments.of_voxel).T
+    signs = (2 * (faces % 2) - 1) * (moments.is_normal & (slopes != MEAN))
+    is_pair = (faces[:, None] // 2 == faces // 2) & (slopes[:, None] == slopes)
+    return np.outer(signs, signs) * is_pair

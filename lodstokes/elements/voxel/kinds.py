@@ -1,9 +1,14 @@
 """Kinds of voxels: all that a voxel's matrix depends on.
 
-A kind is a row of small integers: the voxel's phase, a code for each face, and a code for each
-edge (in 2D, corner). A code tells what lies across. It is ``FREE`` unless that is tighter than
-the voxel itself, and for an edge also tighter than what lies across both of its faces. Then it is
-the neighbour's *grade* of tightness.
+A kind is a row of small integers: the voxel's phase, a code for each face, a code for each edge
+(in 2D, corner), and the shape of each face.
+
+A *code* tells what lies across. It is ``FREE`` unless that is tighter than the voxel itself, and
+for an edge also tighter than what lies across both of its faces. Then it is the neighbour's *grade*
+of tightness. An edge that is a step of a smooth surface is always ``FREE``.
+
+A face's *shape* has the bit 2^f if the wall on that face ends in a step towards the face f; see
+``samples/steps.py``.
 """
 
 from functools import cache
@@ -21,6 +26,9 @@ FREE = 0
 # Microporous phases are graded 1, 2, ... by the decade of their drag, and then comes the solid.
 MOST_DECADES = 25
 SOLID = MOST_DECADES + 1
+# Shapes of walls without steps: a side of the sample, which is no part of its surface; and a face
+# of a solid that is one voxel thin across that face.
+SIDE_WALL, THIN_WALL = 64, 128
 
 
 def tightness(drags: Array) -> Array:
@@ -34,7 +42,7 @@ def tightness(drags: Array) -> Array:
 
 @cache
 def offsets(dim: int) -> Array:
-    """For each column of a kind, the step from the voxel to the neighbour that it describes."""
+    """For a kind's phase and each of its codes, the offset of the voxel that it describes."""
     axes, signs = np.eye(dim, dtype=int), (-1, 1)
     faces = [sign * axis for axis in axes for sign in signs]
     edges = [
@@ -48,6 +56,44 @@ def offsets(dim: int) -> Array:
 def face_codes(kinds: Array, dim: int) -> Array:
     """The codes of the 2d faces, for one kind or for many."""
     return kinds[..., 1 : 1 + 2 * dim]
+
+
+def kind_length(dim: int) -> int:
+    """The number of columns of a kind."""
+    return len(offsets(dim)) + 2 * dim
+
+
+def without_shapes(kinds: Array, dim: int) -> Array:
+    """The columns that :func:`offsets` describes: the phase and all codes."""
+    return kinds[..., : -2 * dim]
+
+
+def edge_codes(kinds: Array, dim: int) -> Array:
+    """The codes of the edges."""
+    return without_shapes(kinds, dim)[..., 1 + 2 * dim :]
+
+
+def face_shapes(kinds: Array, dim: int) -> Array:
+    """The shapes of the 2d faces."""
+    return kinds[..., -2 * dim :]
+
+
+def steps(kinds: Array, dim: int) -> Array:
+    """Whether the wall on each face ends in a step towards each other face, (..., 2d, 2d)."""
+    return face_shapes(kinds, dim)[..., None] >> np.arange(2 * dim) & 1 == 1
+
+
+def has_steps(kinds: Array, dim: int) -> Array:
+    """Whether a kind has any step."""
+    return steps(kinds, dim).any(axis=(-2, -1))
+
+
+def with_steps_open(kinds: Array, dim: int) -> Array:
+    """The kinds that have nothing on the faces where these have a wall with steps."""
+    opened, is_stepped = kinds.copy(), steps(kinds, dim).any(axis=-1)
+    face_codes(opened, dim)[is_stepped] = FREE
+    face_shapes(opened, dim)[:] &= SIDE_WALL  # No other shape matters to the local problem.
+    return opened
 
 
 def free_moments(kinds: Array, moments: Moments) -> Array:
@@ -64,11 +110,13 @@ class Symmetry(NamedTuple):
 
     def of_kinds(self, kinds: Array) -> Array:
         """The kinds of the mapped voxels."""
-        steps = offsets(len(self.axes))
-        mapped = np.empty_like(steps)
-        mapped[:, self.axes] = steps * self.signs
-        return kinds[:, match_rows(mapped, steps)]
+        columns, new_shapes = _action_on_kinds(self)
+        mapped = kinds[:, columns]
+        shapes = face_shapes(mapped, len(self.axes))
+        shapes[:] = new_shapes[shapes]
+        return mapped
 
+    @cache  # noqa: B019 - there are only 56 symmetries
     def of_moments(self, moments: Moments) -> tuple[Array, Array]:
         """For each moment, which moment of the mapped flow equals it, and with which sign."""
         place_of = {moment: place for place, moment in enumerate(moments.of_voxel)}
@@ -80,6 +128,19 @@ class Symmetry(NamedTuple):
             places.append(place_of[Moment(new_face, self.axes[component], new_slope)])
             signs.append(self.signs[component] * (1 if slope == MEAN else self.signs[slope]))
         return np.array(places), np.array(signs)
+
+
+@cache
+def _action_on_kinds(symmetry: Symmetry) -> tuple[Array, Array]:
+    """The column from which each one of a mapped kind comes, and what becomes of each shape."""
+    dim = len(symmetry.axes)
+    mapped = np.empty_like(offsets(dim))
+    mapped[:, symmetry.axes] = offsets(dim) * symmetry.signs
+    columns = match_rows(mapped, offsets(dim))
+    old_faces = face_codes(columns, dim) - 1
+    bits = np.arange(SIDE_WALL)[:, None] >> old_faces & 1
+    new_shapes = np.append(bits @ 2 ** np.arange(2 * dim), np.arange(SIDE_WALL, THIN_WALL + 1))
+    return np.concatenate([columns, len(columns) + old_faces]), new_shapes
 
 
 def symmetries(spacing: Array) -> list[Symmetry]:
@@ -98,9 +159,14 @@ def representatives(kinds: Array, maps: list[Symmetry]) -> tuple[Array, Array, A
 
     Returns these kinds; and for each given kind, its representative and the map that leads there.
     """
-    # Of all images of a kind, the first in lexicographic order stands for it.
-    images = np.concatenate([symmetry.of_kinds(kinds) for symmetry in maps])
-    member, position = distinct(images.T)
-    position = position.reshape(len(maps), len(kinds))
-    least, representative = np.unique(position.min(axis=0), return_inverse=True)
-    return images[member[least]], representative, position.argmin(axis=0)
+    # Of all images of a kind, the first in lexicographic order stands for it. Codes and shapes fit
+    # into a byte, so NumPy can compare whole rows as strings.
+    def as_strings(rows: Array) -> Array:
+        return np.ascontiguousarray(rows - SLIP + 1, np.uint8).view(f"S{rows.shape[1]}")[:, 0]
+
+    images = np.array([symmetry.of_kinds(kinds) for symmetry in maps])
+    strings = as_strings(images[:, :, 1:].reshape(-1, kinds.shape[1] - 1))
+    mapping = strings.reshape(len(maps), len(kinds)).argmin(axis=0)
+    least = images[mapping, np.arange(len(kinds))]
+    member, representative = distinct(least.T)
+    return least[member], representative, mapping

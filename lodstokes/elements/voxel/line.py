@@ -61,6 +61,12 @@ class Line:
         """The integrals of the functions against the weight of a linear moment."""
         return (self._weights * slope_weight(self._points)) @ self.values(self._points)
 
+    def end_derivatives(self, side: int) -> Array:
+        """The functions' derivatives at t = 0 or 1, in the direction that leads into the line."""
+        steepness = DEGREE / self.layer
+        at_zero = np.array([-steepness, steepness - 2, 1, 0, 0])
+        return (at_zero[::-1] if side else at_zero) @ self._mixing
+
     @staticmethod
     def end(side: int) -> Array:
         """The functions at t = 0 or 1."""

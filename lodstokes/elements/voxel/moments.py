@@ -1,7 +1,7 @@
 """The unknowns on a face of a voxel."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -84,3 +84,9 @@ class Moments:
         """The moments of the next lower accuracy, if there is one."""
         index = ACCURACIES.index(self.accuracy)
         return Moments(self.dim, ACCURACIES[index - 1]) if index else None
+
+
+@cache
+def all_moments(dim: int) -> Moments:
+    """The moments of the highest accuracy."""
+    return Moments(dim, ACCURACIES[-1])

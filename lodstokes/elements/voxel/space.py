@@ -1,7 +1,7 @@
 """The velocities inside one voxel, with the matrices of the UFL forms on them."""
 
 from collections.abc import Iterable
-from functools import cache, reduce
+from functools import cache, cached_property, reduce
 from itertools import product
 from typing import Any
 
@@ -15,7 +15,7 @@ import ufl
 
 from ...support.arrays import Array, Sparse
 from .. import forms
-from .line import DEGREE, Line
+from .line import DEGREE, SIZE, Line
 from .moments import MEAN, Moment, Moments
 
 _CELL_NAMES = {2: "quadrilateral", 3: "hexahedron"}
@@ -129,6 +129,7 @@ class LocalSpace:
         self.moments = np.zeros((dim, len(every), self.mass.shape[1]))
         for row, moment in enumerate(every):
             self.moments[moment.component, row] = self._moment(moment)
+        self._traces: dict[tuple[int, ...], Array] = {}
 
     def _nodes(self, space: dolfinx.fem.FunctionSpace) -> Array:
         """The nodes of a Lagrange space on the voxel, as points of the unit cube."""
@@ -170,10 +171,34 @@ class LocalSpace:
 
     def trace_mass(self, component: int, offset: Array) -> Array:
         """∫uv over the face or edge that the voxel shares with its neighbour at ``offset``."""
-        factors = []
-        for line, step, length in zip(self.lines[component], offset, self.spacing, strict=True):
-            factors.append(np.diag(Line.end(int(step > 0))) if step else length * line.mass)
-        return tensor(factors)
+        key = (component, *offset.tolist())
+        if key not in self._traces:
+            factors = []
+            for line, step, length in zip(self.lines[component], offset, self.spacing, strict=True):
+                factors.append(np.diag(Line.end(int(step > 0))) if step else length * line.mass)
+            self._traces[key] = tensor(factors)
+        return self._traces[key]
+
+    @cached_property
+    def wall_shear(self) -> Array:
+        """Rows whose squares sum to ∫ (∂u/∂n)² + σu² over a face, (d, 2d, rows, 5^d).
+
+        They are there for each component and face, and vanish for the normal component.
+        """
+        dim = len(self.spacing)
+        rows = np.zeros((dim, 2 * dim, 2 * SIZE ** (dim - 1), SIZE**dim))
+        for component, face in product(range(dim), range(2 * dim)):
+            normal, side = divmod(face, 2)
+            if normal != component:
+                lines = self.lines[component]
+                factors = [
+                    np.linalg.cholesky(length * line.mass).T
+                    for line, length in zip(lines, self.spacing, strict=True)
+                ]
+                derivative = lines[normal].end_derivatives(side) / self.spacing[normal]
+                factors[normal] = np.array([derivative, np.sqrt(self.drag) * Line.end(side)])
+                rows[component, face] = tensor(factors)
+        return rows
 
 
 def _mean_free_polynomials(points: Array) -> Array:

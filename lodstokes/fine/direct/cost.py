@@ -93,15 +93,15 @@ def condensation_seconds(problem: StokesProblem) -> float:
     return seconds_for(flops, _ENTRIES_PER_FINE_UNKNOWN * unknowns)
 
 
-def direct_seconds(problem: StokesProblem, solid: Array | None = None) -> float:
-    """The time of a direct solve. ``solid`` is as for ``DirectSolver``."""
-    entries, flops = _dissected(problem.grid.triangulation, free_traces(problem, solid).sum(axis=1))
+def direct_seconds(problem: StokesProblem) -> float:
+    """The time of a direct solve."""
+    entries, flops = _dissected(problem.grid.triangulation, free_traces(problem).sum(axis=1))
     return condensation_seconds(problem) + seconds_for(flops, entries)
 
 
-def direct_cost(problem: StokesProblem, solid: Array | None = None) -> Cost:
+def direct_cost(problem: StokesProblem) -> Cost:
     """The cost of setting up a ``DirectSolver``, and of one solve."""
-    entries, _ = _dissected(problem.grid.triangulation, free_traces(problem, solid).sum(axis=1))
+    entries, _ = _dissected(problem.grid.triangulation, free_traces(problem).sum(axis=1))
     passing = max(work_bytes(problem), field_bytes(problem))
     memory = tree_bytes(problem) + _BYTES_PER_FACTOR * entries + passing
-    return Cost("The direct fine solve", memory, direct_seconds(problem, solid))
+    return Cost("The direct fine solve", memory, direct_seconds(problem))

@@ -17,41 +17,29 @@ from ...problem.stokes import StokesProblem
 from ...support.arrays import Array
 from ...support.parallel import everywhere
 from ...support.progress import one_thread, phase
-from ..derived import faces_beside
 from .flow import DirectFlow
 from .traces import Load, TraceSystem
 
 _ROUNDING = 1e-14  # The net outflow that a coarse cell may keep, against the largest flow.
 
 
-def free_traces(problem: StokesProblem, solid: Array | None) -> Array:
-    """Which trace values of all faces are unknown, (faces, width). Collective.
-
-    A value is fixed by a boundary condition, or to zero by a ``solid`` fine cell beside it.
-    """
-    grid, layout = problem.grid, problem.layout
-    free = problem.boundary.free[:, layout.components]
-    if solid is not None:
-        free &= np.repeat(~faces_beside(grid, solid), layout.element.per_face, axis=1)
-    return free
+def free_traces(problem: StokesProblem) -> Array:
+    """Which trace values of all faces no boundary condition fixes, (faces, width)."""
+    return problem.boundary.free[:, problem.layout.components]
 
 
 class Structure:
     """What the direct solver needs of a problem that its coefficients do not change. Collective.
 
-    ``solid`` marks owned fine cells whose drag is so large that they stand still. Trace values
-    that touch them are set to zero, which shrinks the system.
-
     Attributes:
         free: The places of the unknowns among the trace values of all faces.
         numbers: The unknown of each trace value, or -1, (faces, width).
         analysis: The pressures and the order of elimination.
-        solid: As given.
     """
 
-    def __init__(self, problem: StokesProblem, solid: Array | None = None) -> None:
-        free = free_traces(problem, solid)
-        self.free, self.solid = np.flatnonzero(free), solid
+    def __init__(self, problem: StokesProblem) -> None:
+        free = free_traces(problem)
+        self.free = np.flatnonzero(free)
         self.numbers = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)
         fluxes = self.numbers[:, problem.layout.fluxes]
         self.analysis = Analysis(grid_skeleton(problem.grid, free.sum(axis=1), fluxes))
@@ -183,6 +171,5 @@ class DirectSolver:
             energy = solution_energy(velocity, pressure, right[:, index], lift.load, lift.outflow)
             boundary = data.with_pressures(given, on_sides[:, index])
             flow = DirectFlow(system, boundary, traces, pressure, force, lift.energy + energy)
-            flow.solid = self.structure.solid
             flows.append(flow)
         return flows

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -42,7 +43,7 @@ class FlowOnVoxels(Flow):
     axis: int
     viscosity: float
     error: float
-    error_of_k: float | None
+    error_of_k: float | None = None
 
     @abstractmethod
     def pieces(self, box: Box | None = None) -> Iterator[VoxelValues]:
@@ -68,11 +69,8 @@ class FlowOnVoxels(Flow):
     @cached_property
     def problem(self) -> StokesProblem:  # type: ignore[override]
         """The same problem on simplices, with the solid as a large drag."""
-        drag = meshing.solid_drag(self.sample, self.viscosity, meshing.RESOLVED_DRAG)
         with cost.advising("Write a .vti file, or use probe, which need no mesh."):
-            return meshing.stokes_problem(
-                self.sample, self.axis, self.viscosity, drag, self.comm, element="MTW"
-            )
+            return meshing.stokes_problem(self.sample, self.axis, self.viscosity, self.comm)
 
     @cached_property
     def fields(self) -> Fields:
@@ -97,7 +95,13 @@ class FlowOnVoxels(Flow):
         pieces = self.pieces()
         with together(self.comm):
             sums = sum(map(forces.side_sums, pieces), np.zeros((2 * self.dim + 1, self.dim + 1)))
-        return total(self.comm, sums)
+        sums = total(self.comm, sums)
+        if not self.sample.periodic:
+            # The traction on the openings is given. Their residuals hold the iteration's error too.
+            inlet, outlet = sums[2 * self.axis : 2 * self.axis + 2]
+            inlet[:-1] = outlet[:-1] = 0
+            inlet[self.axis] = -inlet[-1] * (self.sample.voxel * self.sample.counts)[self.axis]
+        return sums
 
     def force_on(self, side: Side) -> Array:
         """The force on one of these sides, or on the ``"solid"`` with all microporous phases."""
@@ -116,8 +120,46 @@ class FlowOnVoxels(Flow):
         return float((1 if number % 2 else -1) * force[number // 2] / area)
 
     def averages(self) -> Averages:
-        """The tortuosity and the mean pressure gradient."""
-        return averages_of(self.sample, self.axis, self._sums_for_averages())
+        """The tortuosity, and the directions of the mean velocity and pressure gradient."""
+        averages = averages_of(self.sample, self.axis, self._sums_for_averages())
+        gradient = averages.gradient / self.gradient_in_material
+        gradient[self.axis] = 1
+        if any(self.sample.inlets):
+            return replace(averages, gradient=gradient)
+        velocity = self.mean_velocity()  # It is exact even where the sums are sampled.
+        return replace(averages, direction=velocity / velocity[self.axis])
+
+    @cached_property
+    def gradient_in_material(self) -> float:
+        """The drop of the pressure across the material, over its length.
+
+        That is 1, unless the sample has inlets. Then the pressures are those of the two layers next
+        to the material.
+        """
+        sample, (before, behind) = self.sample, self.sample.inlets
+        if not before and not behind:
+            return 1.0
+        count = int(sample.counts[self.axis])
+        length = count - before - behind
+        drop = float(length)
+        for sign, layer in ((1, before - 1), (-1, count - behind)):
+            if sample.periodic or 0 <= layer < count:
+                # The line of the unit gradient goes on for half a voxel, to the layer's centres.
+                drop += sign * self._excess_in_layer(layer % count) + 0.5
+        return drop / length
+
+    def _excess_in_layer(self, layer: int) -> float:
+        """The mean of ``VoxelValues.excess`` in a layer across the axis, in voxels along that."""
+        sample = self.sample
+        box = [slice(0, count) for count in sample.phases.shape]
+        box[sample.dim - 1 - self.axis] = slice(layer, layer + 1)
+        pieces, sums = self.pieces(tuple(box)), np.zeros(2)
+        with together(self.comm):
+            for piece in pieces:
+                excess = piece.excess[piece.layers(self.axis) == layer]
+                sums += excess.sum(), len(excess)
+        excess, voxels = total(self.comm, sums)
+        return float(excess / voxels * sample.voxel.min() / sample.voxel[self.axis])
 
     def _sums_for_averages(self) -> Array:
         return self._sums_over(self.pieces())
@@ -139,14 +181,19 @@ class FlowOnVoxels(Flow):
     def discretization_error(self) -> float:
         """k is the flow's dissipation, so its error is the square of that in the energy norm."""
         if self.error_of_k is None:
-            raise InputError("The accuracy 'draft' has no error estimate. Use accuracy='standard'.")
+            raise InputError(
+                "With surface='voxels', the accuracy 'draft' has no error estimate. Use "
+                "accuracy='standard'."
+            )
         return math.sqrt(self.error_of_k)
 
     def cells(self) -> Cells:
         cost.require_cell_output(self.sample, self.comm, "A list of this flow's cells")
         return transfer.voxel_cells(self.whole())
 
-    def voxel_means(self, sample: Sample, box: Box) -> tuple[Array, Array]:
+    def voxel_means(self, box: Box) -> tuple[Array, Array]:
+        """This rank's voxels with flow, as places in the flattened image (n,); and their mean
+        velocity and pressure, (n, d + 1). Voxels outside the box may be left out."""
         places, means = [np.zeros(0, dtype=np.int64)], [np.zeros((0, self.dim + 1))]
         pieces = self.pieces(box)
         with together(self.comm):
@@ -184,12 +231,10 @@ class FlowOnVoxels(Flow):
 class VoxelFlow(FlowOnVoxels):
     """A flow whose unknowns are all at hand, as the iterative solver leaves them."""
 
-    def __init__(
-        self, values: VoxelValues, iterations: int, error: float, error_of_k: float | None
-    ) -> None:
+    def __init__(self, values: VoxelValues, iterations: int, error: float) -> None:
         self.values, self.iterations = values, iterations
         self.sample, self.axis, self.viscosity = values.sample, values.axis, values.viscosity
-        self.error, self.error_of_k = error, error_of_k
+        self.error = error
 
     @property
     def comm(self) -> Comm:
@@ -207,9 +252,8 @@ class VoxelFlow(FlowOnVoxels):
     def _outflow(self, face: int) -> float:
         values, sample = self.values, self.sample
         axis, is_upper = divmod(face, 2)
-        layer = values.voxels.places // sample.counts[:axis].prod() % sample.counts[axis]
         last_layer, outward = (sample.counts[axis] - 1, 1) if is_upper else (0, -1)
-        normal_means = values.on_faces[values.faces[layer == last_layer, face], axis]
+        normal_means = values.on_faces[values.faces[values.layers(axis) == last_layer, face], axis]
         area = sample.voxel.prod() / sample.voxel[axis]
         return float(total(self.comm, outward * values.speed * area * normal_means.sum()))
 

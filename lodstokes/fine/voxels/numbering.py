@@ -11,7 +11,6 @@ import numpy as np
 from ...elements.voxel import kinds as codes
 from ...linalg.diffusion import Neighbours
 from ...linalg.ghosted import Layout
-from ...samples import labels
 from ...samples.sample import Sample
 from ...support.arrays import Array, offsets_of
 from ...support.parallel import Comm, together
@@ -86,7 +85,8 @@ def share_voxels(sample: Sample, axis: int, comm: Comm) -> Voxels:
         own = np.flatnonzero(slab.flowing)[start - before[first] : stop - before[first]]
         padded = slab.padded_places(own)
         kinds, kind = slab.kinds(padded)
-        numbers, steps = _numbers(slab, before), codes.face_codes(slab.steps, sample.dim)
+        numbers = _numbers(slab, before)
+        steps = codes.face_codes(codes.offsets(sample.dim) @ slab.strides, sample.dim)
         neighbours = np.column_stack([numbers.take(padded + step) for step in steps])
     signed_integer = np.min_scalar_type(-regions.size)
     places = (own + first * regions[0].size).astype(signed_integer)
@@ -95,12 +95,12 @@ def share_voxels(sample: Sample, axis: int, comm: Comm) -> Voxels:
 
 def _numbers(slab: Window, before: Array) -> Array:
     """The global number of each voxel in a window of whole slices, or ``NONE``."""
-    dim = slab.phases.ndim
-    flowing = slab.phases[(slice(None), *(slice(1, -1),) * (dim - 1))] != labels.SOLID
+    dim, margin = slab.phases.ndim, slab.margin
+    flowing = slab.has_flow[(slice(None), *(slice(margin, -margin),) * (dim - 1))]
     numbers = np.cumsum(flowing.reshape(len(flowing), -1), axis=1, dtype=np.int32)
     numbers += (before[slab.indices[0], None] - 1).astype(np.int32)
     numbers = np.where(flowing, numbers.reshape(flowing.shape), NONE)
-    numbers = np.pad(numbers, [(0, 0)] + [(1, 1)] * (dim - 1), "wrap")
+    numbers = np.pad(numbers, [(0, 0)] + [(margin, margin)] * (dim - 1), "wrap")
     for dimension in range(dim):
         numbers[slab.outside(dimension)] = NONE
     return numbers

@@ -10,12 +10,24 @@ _STIFFNESS = 30.0  # The usual diagonal entry of A.
 _ROOM = 0.1  # The share that rounding may take.
 _STOUT = 2.0  # Up to this elongation of the voxels, the residual tells the error equally well.
 _TIGHTEST_FOR_LONG_VOXELS = 1e-4
+_HARMLESS_CONTRAST = 2000.0  # Up to here the eddies stay below the usual error of the velocity.
+_TIGHTEST_FOR_OPEN_PORES = 1e-7
 
 
 def residual_for(sample: Sample, tolerance: float) -> float:
     """Where to stop. Between long voxels the same residual leaves a larger error."""
     tightened = max(tolerance * _STOUT / sample.elongation, _TIGHTEST_FOR_LONG_VOXELS)
     return min(tolerance, tightened)
+
+
+def residual_for_open_pores(residual: float, contrast: float) -> float:
+    """Where to stop if the most open pores conduct so many times as well as the sample does.
+
+    An eddy there costs little energy, so the residual hardly sees it. Its speed, beside that of the
+    flow, goes with the residual times the root of the ``contrast``.
+    """
+    tightened = residual * math.sqrt(_HARMLESS_CONTRAST / max(contrast, _HARMLESS_CONTRAST))
+    return max(tightened, min(residual, _TIGHTEST_FOR_OPEN_PORES))
 
 
 def allows_single(sample: Sample, tolerance: float, conductivity: float = 0.0) -> bool:

@@ -1,7 +1,7 @@
 """The flow through a sample by the voxel element, with its permeability and the error of that."""
 
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -15,14 +15,15 @@ from ...linalg.minres import Outcome, Stalled, minres
 from ...samples.sample import Sample
 from ...support.arrays import Array
 from ...support.memory import release_freed_memory
-from ...support.parallel import Comm, total
+from ...support.parallel import Comm, together, total
 from ...support.progress import log, phase
-from .flow import VoxelFlow
+from .flow import FlowOnVoxels, VoxelFlow
 from .numbering import NONE, number_faces, share_voxels
-from .precision import allows_single, residual_for
+from .precision import allows_single, residual_for, residual_for_open_pores
 from .preconditioner import Multigrids, Preconditioner
 from .system import VoxelSystem
 from .values import VoxelValues
+from .walls import Walls, wall_sums, walls_of
 from .window import element_of
 
 # On real rock, k of the next lower accuracy differs by 1.5 to 2.4 times the true error. Two thirds
@@ -39,11 +40,17 @@ class Measurement:
 
     Attributes:
         flow: The flow.
-        column: The column k[:, axis] of the permeability, for the flow's axis.
+        column: k[:, axis] of the sample that was solved, for the viscosity of its equations.
+        walls: What the shear on the walls says of k.
+        element_error: The relative error of k that a lower accuracy shows, if there is one.
+        multiscale_error: The relative error of k that the multiscale method adds.
     """
 
-    flow: VoxelFlow
+    flow: FlowOnVoxels
     column: Array
+    walls: Walls
+    element_error: float | None
+    multiscale_error: float = 0.0
 
 
 def _compile(dim: int) -> None:
@@ -93,7 +100,7 @@ class VoxelSolver:
         with ExitStack() as stack:
             system, x = self._system(moments, axis, start, stack)
             del start
-            outcome = self._iterate(system, x, tolerance)
+            outcome = self._without_eddies(system, x, tolerance)
             with phase("balance of fluxes", self._timings):
                 self._balance(system, x)
                 # The energy is exact to second order in the iteration's error, and the flux only
@@ -111,12 +118,16 @@ class VoxelSolver:
                 self._centred(system.pressures(x)),
                 viscosity,
             )
+        with phase("walls", self._timings):
+            with together(self._voxels.comm):
+                sums = wall_sums(values)
+            walls = walls_of(self._sample, total(self._voxels.comm, sums), outcome.energy)
         error = None if lower is None else _SHARE_OF_DIFFERENCE * abs(lower / outcome.energy - 1)
         volume = self._sample.inside * self._element.volume
         column = integrals / volume * self._sample.voxel.min() ** 2
         # The error is at most the residual over the least eigenvalue.
         bound = outcome.error / outcome.least_eigenvalue
-        return Measurement(VoxelFlow(values, outcome.steps, bound, error), column)
+        return Measurement(VoxelFlow(values, outcome.steps, bound), column, walls, error)
 
     def _centred(self, pressures: Array) -> Array:
         """Pressures with the mean zero in each region, if the sample is periodic."""
@@ -160,6 +171,16 @@ class VoxelSolver:
             outcome = outcome or minres(system, block, x, tolerance, name)
         log.info("  %d steps for %s unknowns", outcome.steps, f"{x.comm.allreduce(len(x.owned)):,}")
         return outcome
+
+    def _without_eddies(self, system: VoxelSystem, x: Vector, tolerance: float) -> Outcome:
+        """Iterate; and go on if the flow turns out to be far slower than open pores would allow."""
+        outcome = self._iterate(system, x, tolerance)
+        volume = self._voxels.comm.allreduce(len(self._voxels)) * self._element.volume
+        contrast = self._multigrids.best_conductivity / (outcome.energy / volume)
+        if outcome.error <= (tightened := residual_for_open_pores(tolerance, contrast)):
+            return outcome
+        further = self._iterate(system, x, tightened)
+        return replace(further, steps=outcome.steps + further.steps)
 
     def _balance(self, system: VoxelSystem, x: Vector) -> None:
         """Take away the divergence that the iteration left, by subtracting a Darcy flow."""

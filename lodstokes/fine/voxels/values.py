@@ -1,14 +1,16 @@
 """The unknowns of a flow of the voxel element, in the sample's units."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from types import SimpleNamespace
 
 import numpy as np
 
 from ...elements.voxel.element import VoxelElement
 from ...elements.voxel.moments import Moments
 from ...elements.voxel.space import LocalSpace
+from ...linalg import kernels
 from ...samples.sample import Sample
 from ...support.arrays import Array, chunks, positions
 from .numbering import VoxelList
@@ -53,6 +55,11 @@ class VoxelValues:
         """Where some voxels lie in the image, as counts along x, y and z, (voxels, d)."""
         return np.column_stack(np.unravel_index(self.voxels.places[rows], self.voxels.shape)[::-1])
 
+    def layers(self, axis: int) -> Array:
+        """The :meth:`indices` of all voxels along one axis."""
+        counts = self.sample.counts
+        return self.voxels.places // counts[:axis].prod() % counts[axis]
+
     def rows_of(self, indices: Array) -> Array:
         """This rank's rows of the voxels at some :meth:`indices`, or -1."""
         places = np.ravel_multi_index(tuple(indices.T[::-1]), self.voxels.shape)
@@ -92,7 +99,7 @@ class VoxelValues:
         order = np.argsort(voxels.kind[rows], kind="stable")
         present, starts = np.unique(voxels.kind[rows][order], return_index=True)
         for kind, members in zip(voxels.kinds[present], np.split(order, starts[1:]), strict=False):
-            extension = element.local_flow(kind, self.moments).extension
+            extension = element.extension(kind, self.moments)
             yield members, element.space(int(kind[0])), extension
 
     def at(self, indices: Array, within: Array) -> Array:
@@ -110,14 +117,39 @@ class VoxelValues:
                 result[chosen, :-1] = np.vecdot(space.values(within[chosen]) @ extension, moments).T
         return result
 
+    def squares(
+        self, matrices_of: Callable[[Array, Moments], Array], is_wanted: Array | None = None
+    ) -> Array:
+        """mᵀ Q m for each voxel's moments m, in the solver's units.
+
+        ``matrices_of`` gives the Q of some kinds, as ``VoxelElement.energies`` does. Voxels get 0
+        if their kind is not marked as wanted.
+        """
+        voxels, result = self.voxels, np.zeros(len(self.voxels))
+        is_wanted = np.ones(len(voxels.kinds), dtype=bool) if is_wanted is None else is_wanted
+        if is_wanted.any():
+            rows = np.where(is_wanted, np.cumsum(is_wanted) - 1, -1).astype(np.int32)
+            fields = SimpleNamespace(
+                dim=voxels.dim,
+                per_face=self.moments.per_face,
+                count=len(voxels),
+                kind=rows[voxels.kind],
+                faces=self.faces.astype(np.int32, copy=False),
+            )
+            structure = kernels.structure("Voxels", fields, kernels.voxel_module)
+            matrices = matrices_of(voxels.kinds[is_wanted], self.moments)
+            arguments = structure, matrices, self.on_faces, result
+            kernels.call("quadratic_forms", *arguments, within=kernels.voxel_module)
+        return result
+
     def squared_norms(self) -> Array:
-        """Those of the energy, the velocity's gradient, the velocity and the pressure."""
-        squares = np.zeros(3)
-        for members, space, extension in self._by_kind(np.arange(len(self.voxels))):
-            moments = self.face_moments(members).reshape(len(members), -1)
-            products = moments.T @ moments
-            for index, form in enumerate((space.energy, space.viscous, space.mass)):
-                squares[index] += np.vdot(products, (extension.mT @ form @ extension).sum(axis=0))
-        squares *= self.length ** (self.sample.dim - 2)
+        """Those of the energy, the velocity's gradient, the velocity and the pressure.
+
+        The first two include the friction of the slip on a smooth surface.
+        """
+        energies, masses = self.squares(self.element.energies), self.squares(self.element.masses)
+        of_drag = self.element.drags[self.voxels.kinds[self.voxels.kind, 0]] @ masses
+        squares = np.array([energies.sum(), energies.sum() - of_drag, masses.sum()])
+        squares *= self.speed**2 * self.length ** (self.sample.dim - 2)
         squares *= [self.viscosity, 1, self.length**2]
         return np.append(squares, self.sample.voxel.prod() * self.pressure @ self.pressure)

@@ -5,17 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...elements.voxel import kinds as codes
-from ...elements.voxel.element import VoxelElement
+from ...elements.voxel.element import VoxelElement, voxel_element
 from ...samples import labels
 from ...samples.sample import Sample
+from ...samples.steps import REACH, Neighbourhood, Offset
 from ...support.arrays import Array, distinct
-from ...support.slabs import release
+from ...support.slabs import padded_part, padded_range
 
 
 def element_of(sample: Sample) -> VoxelElement:
     """The element for a sample, with the shortest edge of a voxel as the unit of length."""
     unit = sample.voxel.min()
-    return VoxelElement(sample.voxel / unit, sample.drags * unit**2)
+    spacing, drags = sample.voxel / unit, sample.drags * unit**2
+    return voxel_element(tuple(spacing.tolist()), tuple(drags.tolist()), sample.is_smooth)
 
 
 def side_code(sample: Sample, axis: int, normal: int) -> int:
@@ -28,43 +30,40 @@ def side_code(sample: Sample, axis: int, normal: int) -> int:
 
 
 class Window:
-    """A ``box`` of voxels, [z, y, x], padded on all sides by one voxel of what lies beyond.
+    """A ``box`` of voxels, [z, y, x], padded on all sides by a margin of what lies beyond.
 
     Beyond a wall lies solid, beyond a periodic side the other end, and beyond an opening or a slip
     side the mirror image. The flow is along ``axis``, in the regions that ``is_flowing`` marks.
     Nothing here communicates.
 
     Attributes:
-        phases: The padded phases. A voxel without flow counts as solid.
+        margin: The voxels of padding: as many as a voxel's kind depends on.
+        phases: The padded phases. The outside counts as solid. So does a voxel without flow, unless
+            the surface is smooth: whether a solid is thin also depends on closed pores behind it.
+        has_flow: Which of the padded voxels have flow.
         indices: For each dimension, the image's index that each padded position stands for.
         beyond: For each dimension, which padded positions lie beyond a side that is not periodic.
+        strides: The step in the flattened window to the next voxel along x, y and z.
     """
 
     def __init__(self, sample: Sample, axis: int, is_flowing: Array, box: Sequence[slice]) -> None:
         self._sample, self._dim = sample, sample.dim
         self._side_codes = [side_code(sample, axis, normal) for normal in range(sample.dim)][::-1]
+        self.margin = REACH if sample.is_smooth else 1
         self.indices: list[Array] = []
         self.beyond: list[Array] = []
         for part, count in zip(box, sample.phases.shape, strict=True):
-            index = np.arange(part.start - 1, part.stop + 1)
-            self.indices.append(index % count if sample.periodic else index.clip(0, count - 1))
-            self.beyond.append((index != self.indices[-1]) & (not sample.periodic))
-        flowing = is_flowing[self._cut(sample.paths.regions)]
-        self.phases = np.where(flowing, self._cut(sample.phases), np.uint8(labels.SOLID))
+            self.indices.append(padded_range(part, self.margin, count, sample.periodic))
+            straight = np.arange(part.start - self.margin, part.stop + self.margin)
+            self.beyond.append((straight != self.indices[-1]) & (not sample.periodic))
+        self.has_flow = is_flowing[padded_part(sample.paths.regions, self.indices)]
+        self.phases = np.minimum(padded_part(sample.phases, self.indices), labels.SOLID)
+        if not sample.is_smooth:
+            self.phases[~self.has_flow] = labels.SOLID
         for dimension, code in enumerate(self._side_codes):
             if code == codes.SOLID:
                 self.phases[self.outside(dimension)] = labels.SOLID
-        # The step in the flattened window to each neighbour. A phase is one byte, so strides serve.
-        self.steps = codes.offsets(self._dim) @ np.array(self.phases.strides[::-1])
-
-    def _cut(self, image: Array) -> Array:
-        part = image[tuple(slice(index.min(), index.max() + 1) for index in self.indices)]
-        for dimension, index in enumerate(self.indices):
-            if len(index) != part.shape[dimension] or (np.diff(index) != 1).any():
-                part = part[(slice(None),) * dimension + (index - index.min(),)]
-        part = np.array(part, order="C")
-        release(image)
-        return part
+        self.strides = np.array(self.phases.strides[::-1])  # A phase is one byte.
 
     def outside(self, dimension: int) -> tuple[slice | Array, ...]:
         """The index of the padding beyond the sample's two sides across a dimension."""
@@ -73,39 +72,80 @@ class Window:
     @property
     def flowing(self) -> Array:
         """Which voxels of the box itself have flow."""
-        return self.phases[(slice(1, -1),) * self._dim] != labels.SOLID
+        return self.has_flow[(slice(self.margin, -self.margin),) * self._dim]
 
     def padded_places(self, places: Array) -> Array:
         """Turn flat indices into the box into flat indices into the padded window."""
-        index = np.unravel_index(places, [count - 2 for count in self.phases.shape])
-        return np.ravel_multi_index(tuple(part + 1 for part in index), self.phases.shape)
+        index = np.unravel_index(places, self.flowing.shape)
+        return np.ravel_multi_index(tuple(part + self.margin for part in index), self.phases.shape)
 
     def kinds(self, places: Array) -> tuple[Array, Array]:
         """The distinct kinds of the voxels at some padded places, as rows, and each voxel's row.
 
-        A kind is the voxel's phase and a code for each neighbour. That is the neighbour's grade if
-        it is tighter than the voxel itself, and for an edge also than the two faces beside it;
-        otherwise it is 0. On a side of the sample, the side's own code is added.
+        ``elements/voxel/kinds.py`` describes the columns.
         """
-        sample, offsets, faces = self._sample, codes.offsets(self._dim), range(1, 1 + 2 * self._dim)
+        sample = self._sample
         grade_of = np.full(labels.SOLID + 1, codes.SOLID, dtype=np.int8)
         grade_of[: len(sample.drags)] = codes.tightness(sample.drags * sample.voxel.min() ** 2)
-        sides = np.zeros(self.phases.shape, dtype=np.int8)
-        for dimension, side in enumerate(self._side_codes):
-            if side in (codes.OPENING, codes.SLIP):
-                sides[self.outside(dimension)] = side
+        grades = _Lookup(self, grade_of[self.phases], places)
+        own = grades((0,) * self._dim)
+        tighter = Neighbourhood(lambda offset: grades(offset) > own)
 
-        grades = [grade_of[self.phases.take(places + step)] for step in self.steps]
-        columns = [self.phases.take(places)]
-        for column in range(1, len(offsets)):
-            tightest = grades[0]
-            for face in faces:
-                if face != column and offsets[face] @ offsets[column] > 0:  # Beside an edge.
-                    tightest = np.maximum(tightest, grades[face])
-            code = grades[column] * (grades[column] > tightest)
-            if column in faces:
-                code += sides.take(places + self.steps[column])
-            columns.append(code)
+        face_codes, shapes = self._faces(places, grades, tighter)
+        columns = [self.phases.take(places), *face_codes, *self._edges(grades, tighter), *shapes]
         member, kind = distinct(columns)
         kinds = np.column_stack([column[member] for column in columns])
         return kinds.astype(np.int16), kind.astype(np.int32)
+
+    def _faces(
+        self, places: Array, grades: "_Lookup", tighter: Neighbourhood
+    ) -> tuple[list[Array], list[Array]]:
+        """The code and the shape of each face. On a side of the sample, they are the side's."""
+        sides = np.zeros(self.phases.shape, dtype=np.int8)
+        for dimension, side in enumerate(self._side_codes):
+            sides[self.outside(dimension)] = side
+        side_at = _Lookup(self, sides, places)
+
+        face_codes, shapes = [], []
+        faces = codes.offsets(self._dim)[1 : 1 + 2 * self._dim]
+        for offset in faces:
+            side = side_at(tuple(offset))
+            face_codes.append(grades(tuple(offset)) * tighter.is_solid(offset) + np.minimum(side, 0))
+            shape = np.uint8(codes.SIDE_WALL) * (side == codes.SOLID)
+            if self._sample.is_smooth:
+                is_thin = tighter.is_solid(offset) & ~tighter.is_solid(2 * offset)
+                shape += np.uint8(codes.THIN_WALL) * is_thin
+                for other, towards in enumerate(faces):
+                    if towards @ offset == 0:
+                        shape += np.uint8(2**other) * tighter.is_step(offset, -offset, towards)
+            shapes.append(shape)
+        return face_codes, shapes
+
+    def _edges(self, grades: "_Lookup", tighter: Neighbourhood) -> list[Array]:
+        """The code of each edge: the grade across it, if the two faces beside it are less tight."""
+        edge_codes = []
+        for offset in codes.offsets(self._dim)[1 + 2 * self._dim :]:
+            first, second = np.diag(offset)[offset != 0]
+            grade, beside = grades(tuple(offset)), (grades(tuple(first)), grades(tuple(second)))
+            holds = tighter.is_solid(offset) & (grade > np.maximum(*beside))
+            if self._sample.is_smooth:
+                holds &= ~tighter.is_step(offset, -first, -second)
+            edge_codes.append(grade * holds)
+        return edge_codes
+
+
+class _Lookup:
+    """The values of an array on a window at any offset from some places. Each is read once."""
+
+    def __init__(self, window: Window, values: Array, places: Array) -> None:
+        self._values, self._strides = values.ravel(), window.strides
+        self._reach = window.margin * int(window.strides.sum())
+        self._places = places - self._reach
+        self._found: dict[Offset, Array] = {}
+
+    def __call__(self, offset: Offset) -> Array:
+        if offset not in self._found:
+            # Shifting the values saves an addition for each place.
+            shifted = self._values[self._reach + self._strides @ offset :]
+            self._found[offset] = shifted.take(self._places)
+        return self._found[offset]

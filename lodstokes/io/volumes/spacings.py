@@ -9,6 +9,7 @@ import numpy as np
 
 from ...samples.image import Spacing
 from ...support.arrays import crossed
+from ...support.exceptions import InputError, positive_number
 
 _SAME = 0.01  # Files state sizes with as few as three digits.
 
@@ -42,6 +43,31 @@ def metres_in(unit: object) -> float | None:
     if name in _TIMES:
         return None
     return _METRES.get(name) or _METRES.get(name.removesuffix("s"))
+
+
+def lengths_in_metres(text: str) -> float | list[float]:
+    """One length or several, from what a user types.
+
+    >>> lengths_in_metres("2e-6"), lengths_in_metres("2um, 2.5 µm")
+    (2e-06, [2e-06, 2.5e-06])
+    """
+    refusal = InputError(
+        f"{text!r} is not a number above 0 in metres, like 2.5e-6, nor lengths that each have "
+        "a unit (m, cm, mm, um, nm), like 2.5um or 2um,2um,6um"
+    )
+    # Each part is a number, and then the letters of its unit if it has one.
+    parts = [re.fullmatch(r"(?s)(.*?)\s*([^\W\d]*)", part.strip()) for part in text.split(",")]
+    pairs = [part.groups() for part in parts if part]
+    units = [unit for _, unit in pairs if unit]
+    if len(units) not in (0, len(pairs)) or not all(map(metres_in, units)):
+        raise refusal
+    try:
+        sizes = [positive_number("", float(size)) * (metres_in(unit) or 1) for size, unit in pairs]
+    except ValueError:
+        raise refusal from None
+    # Rounding to 15 digits drops the error of the product, so that 2.5um is 2.5e-6.
+    sizes = [float(f"{size:.15g}") for size in sizes]
+    return sizes[0] if len(sizes) == 1 else sizes
 
 
 def as_text(value: object) -> str:

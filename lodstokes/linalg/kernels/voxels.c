@@ -138,6 +138,30 @@ double dot_by_kind(Voxels *voxels, double *rows, double *x) {
     return total;
 }
 
+INLINE void each_form(const int dim, const int m, Voxels *voxels, double *matrices, double *x,
+                      double *restrict result) {
+    const int n = 2 * dim * m;
+    for (int64_t voxel = 0; voxel < voxels->count; voxel++) {
+        if (voxels->kind[voxel] < 0) continue;
+        double *matrix = matrices + (int64_t)voxels->kind[voxel] * n * n;
+        double own[MOST_ROWS], product[MOST_ROWS], sum = 0;
+        for (int i = 0; i < n; i++) {
+            own[i] = x[(int64_t)m * voxels->faces[2 * dim * voxel + i / m] + i % m];
+            product[i] = 0;
+        }
+        for (int j = 0; j < n; j++)
+            for (int i = 0; i < n; i++) product[i] += matrix[j * n + i] * own[j];
+        for (int i = 0; i < n; i++) sum += product[i] * own[i];
+        result[voxel] = sum;
+    }
+}
+
+/* For each voxel, xᵀ Q x on its moments. `matrices` has a plain n × n matrix Q for each kind.
+ * Voxels of the kind -1 are skipped. */
+void quadratic_forms(Voxels *voxels, double *matrices, double *x, double *result) {
+    FOR_EACH_SHAPE(each_form, voxels, matrices, x, result)
+}
+
 /* The multigrid's transfers between the faces' means and values at the voxels' centres. Those have
  * four lanes, and so have the weights, of which each kind has one for each face and component. The
  * weights of the further lanes are zero. */

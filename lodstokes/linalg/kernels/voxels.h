@@ -15,6 +15,7 @@ void add_viscous_product(Voxels *voxels, float *matrices, float *x, float *y);
 void add_by_kind(Voxels *voxels, double *rows, double *y);
 void add_by_kind_to_single(Voxels *voxels, double *rows, float *y);
 double dot_by_kind(Voxels *voxels, double *rows, double *x);
+void quadratic_forms(Voxels *voxels, double *matrices, double *x, double *result);
 void to_centres(Voxels *voxels, float *weights, float *x, float *centres);
 void add_from_centres(Voxels *voxels, float *weights, float factor, float *centres, float *y);
 void first_sweep(int64_t size, float *damping, float *r, float *z, float *excess);

@@ -34,6 +34,9 @@ _JOURNAL = re.compile(r"run(\d+)-rank\d+\.journal")
 _MARK = b"\x89LODrec\n"
 _HEADER = struct.Struct("<8s16sQII")  # The mark, the key, the bytes, the run, and the checksum.
 _SECONDS_BETWEEN_SYNCS = 60
+# What a subject without these entries has; and the entries that are arguments of ``permeability``.
+_UNSTATED = {"surface": "voxels", "sample": "whole"}
+_OPTIONS = ("surface", "sides", "sample", "accuracy", "tolerance")
 _FOUND = np.dtype([("key", KEY), ("place", PLACE)])
 
 
@@ -141,7 +144,7 @@ class Checkpoint:
         description = self.folder / _DESCRIPTION
         try:
             about = json.loads(description.read_bytes())
-            version, stored = int(about["version"]), dict(about["subject"])
+            version, stored = int(about["version"]), _UNSTATED | dict(about["subject"])
             is_readable = about["format"] == _FORMAT
         except (FileNotFoundError, ValueError, TypeError, KeyError, RecursionError):
             is_readable = False
@@ -156,17 +159,23 @@ class Checkpoint:
                 f"The checkpoint {self.folder} has version {version}, and this lodstokes reads up "
                 f"to {VERSION}. Upgrade it, or name a new folder."
             )
-        differences = [
-            f"{name} {stored.get(name)}, not {subject.get(name)}"
-            for name in subject | stored
-            if stored.get(name) != subject.get(name)
-        ]
-        if differences:
-            raise InputError(
-                f"The checkpoint {self.folder} belongs to another job: it has the "
-                f"{'; the '.join(differences)}. Repeat that job, or name a new folder."
-            )
+        if differing := [name for name in subject | stored if stored.get(name) != subject.get(name)]:
+            raise self._other_job(stored, subject, differing)
         return True
+
+    def _other_job(
+        self, stored: dict[str, Any], subject: dict[str, Any], differing: list[str]
+    ) -> InputError:
+        """The refusal of a checkpoint with another subject. It names the options that would do."""
+        facts = [f"the {name} {stored.get(name)}, not {subject.get(name)}" for name in differing]
+        options = {name: stored.get(name) for name in _OPTIONS if name in differing}
+        in_python = ", ".join(f"{name}={value!r}" for name, value in options.items())
+        in_command = " ".join(f"--{name} {value}" for name, value in options.items())
+        how = f" with {in_python} ({in_command})" if options else ""
+        return InputError(
+            f"The checkpoint {self.folder} belongs to another job: it has {'; '.join(facts)}. "
+            f"Repeat that job{how}, or name a new folder."
+        )
 
     def _read(self, journals: list[Path]) -> None:
         """Check the journals, of which each rank takes some, and index all their records."""

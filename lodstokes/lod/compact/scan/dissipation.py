@@ -21,11 +21,12 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2  # However few of its multiples one takes, they
 
 @dataclass(frozen=True, eq=False)
 class _Hit:
-    """A block with the flow's values; the numbers of the draws in it; and their places in its own
-    range from 0 to 1."""
+    """A block with the flow's values and its dissipation; the numbers of the draws in it; and their
+    places in its own range from 0 to 1."""
 
     position: Position
     values: Array
+    dissipation: float
     numbers: Array
     draws: Array
 
@@ -48,7 +49,7 @@ def _share_out(
     for index, (position, own) in enumerate(values.items()):
         if (falls := chosen == index).any():
             within = np.interp(draws[falls], ends[index : index + 2], (0, 1))
-            hits.append(_Hit(position, own, numbers[falls], within))
+            hits.append(_Hit(position, own, float(energies[index]), numbers[falls], within))
     return hits
 
 
@@ -67,10 +68,12 @@ def _one_level_down(hierarchy: Hierarchy, level: int, hits: list[_Hit]) -> list[
     return below
 
 
-def drawn_blocks(hierarchy: Hierarchy, values: dict[Position, Array], count: int) -> Array:
-    """The positions (count, d) for a flow with these ``values`` on the last level. Collective.
+def drawn_blocks(
+    hierarchy: Hierarchy, values: dict[Position, Array], count: int
+) -> tuple[Array, Array]:
+    """The positions (count, d) and the dissipations of first blocks that are drawn. Collective.
 
-    The first few of them are a fair sample too.
+    The flow has these ``values`` on the last level. The first few draws are a fair sample too.
     """
     comm, numbers = hierarchy.medium.comm, np.arange(count)
     draws = (numbers + 1) * _GOLDEN_RATIO % 1
@@ -84,6 +87,8 @@ def drawn_blocks(hierarchy: Hierarchy, values: dict[Position, Array], count: int
         hits = on_first_rank(comm, partial(_one_level_down, hierarchy, level, hits))
     hierarchy.recent.clear()
     positions = np.empty((count, len(hierarchy.medium.counts)), dtype=np.int64)
+    dissipations = np.empty(count)
     for hit in hits:
         positions[hit.numbers] = hit.position
-    return positions
+        dissipations[hit.numbers] = hit.dissipation
+    return positions, dissipations

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from ....elements.voxel.element import VoxelElement
-from ....elements.voxel.kinds import SOLID, free_moments, offsets
+from ....elements.voxel.kinds import SOLID, free_moments, kind_length, without_shapes
 from ....elements.voxel.moments import MEAN, Moments
 from ....linalg.fronts import Leaves, Matrices
 from ....support.arrays import Array, offsets_of
@@ -40,7 +40,7 @@ class KindTable:
         self._rows: dict[bytes, int] = {}
         self.epoch = 0
         self._most = _MOST_BYTES // (8 * size**2)
-        self.kinds: Array = np.zeros((_KINDS_AT_FIRST, len(offsets(moments.dim))), dtype=np.int16)
+        self.kinds: Array = np.zeros((_KINDS_AT_FIRST, kind_length(moments.dim)), dtype=np.int16)
         self.matrices: Array = np.zeros((_KINDS_AT_FIRST, size, size))
         self.held = np.zeros((_KINDS_AT_FIRST, size), dtype=np.int64)
         self.diagonals: Array = np.zeros((_KINDS_AT_FIRST, size))
@@ -75,7 +75,7 @@ class KindTable:
         matrices[:, count:, :count], matrices[:, :count, count:] = -loads, -loads.T
         self.held[rows, :count] = free_moments(kinds, self.moments) - 1
         self.diagonals[rows] = matrices.diagonal(axis1=1, axis2=2)
-        touching = (kinds[:, 1:] == SOLID).any(axis=1)
+        touching = (without_shapes(kinds, self.moments.dim)[:, 1:] == SOLID).any(axis=1)
         self.touches_solid = np.append(self.touches_solid[: rows.start], touching)
 
 

@@ -109,9 +109,9 @@ class VoxelMedium(Medium):
         positions = lower + np.column_stack(index[::-1])
         if not len(positions):
             return positions, np.zeros(0, KEY)
-        missing = [(0, (2 - count) % edge) for count in window.phases.shape]
+        missing = [(0, (2 * window.margin - count) % edge) for count in window.phases.shape]
         padded = np.pad(window.phases, missing, constant_values=SOLID)
-        around = sliding_window_view(padded, (edge + 2,) * self._dim)
+        around = sliding_window_view(padded, (edge + 2 * window.margin,) * self._dim)
         codes = np.array([side_code(sample, self.axis, normal) for normal in range(self._dim)])
         places = np.hstack(
             [
@@ -122,6 +122,7 @@ class VoxelMedium(Medium):
         )
         about = element.spacing.tobytes() + element.drags.tobytes()
         about += self.table.moments.accuracy.encode()
+        about += b"smooth" * sample.is_smooth
         phases = around[tuple(edge * along for along in index)]
         return positions, digests(about, phases, places.astype(np.int8))
 

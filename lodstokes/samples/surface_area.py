@@ -1,0 +1,94 @@
+"""The area of the walls between the pores and the rest of a sample. Nothing is collective.
+
+A staircase of voxels has more area than the smooth surface for which it stands: 4/π times as much
+for a circle, and 1.5 times for a sphere. The excess goes with the number of its steps; see
+``steps.py``. So a fixed area is taken off for each step, and a fixed area is given back for each
+face that has two. These amounts make the result exact for every round cylinder along an axis, and
+for every sphere. A box has no steps, and keeps its area.
+"""
+
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.slabs import padded_part, padded_range, slabs
+from .labels import FLUID, OUTSIDE
+from .segmentation import Segmentation
+from .steps import REACH, Neighbourhood, Offset
+
+_SLAB = 2**19  # Voxels.
+_DIRECTIONS = 128  # Along each angle, for a mean over all normals.
+
+
+def surface_area(segmentation: Segmentation, voxel: Array, is_smooth: bool) -> float:
+    """The area between fluid voxels and solid or microporous ones; in 2D, a length.
+
+    ``voxel`` has the edges along x, y and z.
+    """
+    faces, steps, double_steps = _counts(segmentation, is_smooth)
+    areas = voxel.prod() / voxel
+    per_step, per_double_step = _corrections(areas)
+    return float(faces @ areas - np.vdot(steps, per_step) + double_steps * per_double_step)
+
+
+def _counts(segmentation: Segmentation, is_smooth: bool) -> tuple[Array, Array, int]:
+    """The wall faces across each axis; their steps along each, (d, d); and the faces with two."""
+    phases, dim = segmentation.phases, segmentation.phases.ndim
+    faces, steps, double_steps = np.zeros(dim), np.zeros((dim, dim)), 0
+    axes = np.eye(dim, dtype=int)
+    for rows in slabs(phases, values=max(_SLAB, 8 * phases[0].size)):
+        box = rows, *(slice(0, count) for count in phases.shape[1:])
+        ranges = zip(box, phases.shape, strict=True)
+        padded = padded_part(
+            phases, [padded_range(span, REACH, n, segmentation.periodic) for span, n in ranges]
+        )
+        around = Neighbourhood(partial(_shifted, padded != FLUID))
+        is_fluid = ~around.is_solid(0 * axes[0])
+        for face in (*axes, *-axes):
+            normal = int(np.flatnonzero(face)[0])
+            is_wall = is_fluid & around.is_solid(face) & (_shifted(padded, tuple(face)) != OUTSIDE)
+            faces[normal] += np.count_nonzero(is_wall)
+            if is_smooth:
+                is_double = is_wall & (dim == 3)
+                for axis in np.flatnonzero(face == 0):
+                    has_step = around.is_step(face, -face, axes[axis])
+                    has_step |= around.is_step(face, -face, -axes[axis])
+                    steps[normal, axis] += np.count_nonzero(is_wall & has_step)
+                    is_double &= has_step
+                double_steps += int(np.count_nonzero(is_double))
+    return faces, steps, double_steps
+
+
+def _shifted(padded: Array, offset: Offset) -> Array:
+    """For each voxel of a padded array's inside, the value at an offset along x, y and z."""
+    spans = zip(offset[::-1], padded.shape, strict=True)
+    return padded[tuple(slice(REACH + step, count - REACH + step) for step, count in spans)]
+
+
+def _corrections(areas: Array) -> tuple[Array, float]:
+    """What to take off for a face across one axis with a step along another, (d, d); and what to
+    give back for a face with two steps. ``areas`` are those of a voxel's faces across each axis.
+
+    A unit area with the normal n has |nᵢ|/areasᵢ faces across the axis i. Of the two counts for a
+    pair of axes, the lesser one is that of the steps between them, each of which has two faces.
+    The least of all three counts is that of the faces across any one axis that have two steps.
+    """
+    dim = len(areas)
+    angles = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS * np.pi / 2
+    on_circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    per_step = np.zeros((dim, dim))
+    for pair in map(list, combinations(range(dim), 2)):
+        steps = (on_circle / areas[pair]).min(axis=1).mean()
+        per_step[pair, pair[::-1]] = (4 / np.pi - 1) / (2 * steps)
+    if dim == 2:
+        return per_step, 0.0
+
+    # Equal ranges of the height have equal areas on a sphere.
+    heights = angles[:, None] / (np.pi / 2)
+    across = np.sqrt(1 - heights**2)[..., None] * on_circle
+    on_sphere = np.dstack([across, np.broadcast_to(heights, across.shape[:2])]).reshape(-1, 3)
+    faces = on_sphere / areas
+    taken_off = np.vdot(np.minimum(faces[:, :, None], faces[:, None]).mean(axis=0), per_step)
+    return per_step, float((taken_off - 0.5) / (3 * faces.min(axis=1).mean()))
