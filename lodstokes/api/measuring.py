@@ -87,7 +87,7 @@ def _along_axes(
     )
     for solved in _flows(specimen, method, comm, result.timings):
         flow, sample, name = solved.flow, solved.flow.sample, AXES[solved.flow.axis]
-        column = solved.column / sample.thickening / flow.gradient_in_material
+        column = flow.column / sample.thickening / flow.gradient_in_material
         # Without a path no net flow crosses, though the elements' mean is not quite 0.
         tensor[:, flow.axis] = np.where(sample.paths.through.any(axis=0), column, 0.0)
         result.permeability[name] = float(column[flow.axis])

@@ -31,7 +31,6 @@ from .sample_result import Permeability
 from .subsamples import with_subsamples
 
 DARCY = 9.869233e-13  # m²
-TOLERANCE = 3e-3  # It leaves about 1e-4 of k, far less than any discretization does.
 
 
 def _read(path: PathLike) -> Raster:
@@ -76,7 +75,7 @@ def permeability(
     viscosity: float = 1.0,
     keep_solutions: bool = False,
     accuracy: str | None = None,
-    tolerance: float = TOLERANCE,
+    tolerance: float | None = None,
     method: str = "auto",
     checkpoint: PathLike | None = None,
     comm: Comm = MPI.COMM_WORLD,
@@ -123,7 +122,8 @@ def permeability(
         accuracy: Of the voxel element: ``"draft"``, ``"standard"`` or ``"high"``. The default is
             draft for a smooth surface between solid and fluid, and otherwise standard.
         tolerance: Where the iteration stops: its relative residual. The flow's energy error is a
-            few times that, and k's its square. The multiscale method aims at ten times this.
+            few times that, and k's its square. The multiscale method aims at ten times this. The
+            default is 3e-3, or 2e-2 if the iteration is to give only k of a large, smooth sample.
         method: ``"iterative"``; or ``"multiscale"``, whose memory does not grow with the pores.
             ``"auto"`` takes that where the iterative solver does not fit, and with a checkpoint.
         checkpoint: A folder in which the multiscale method keeps finished work, and from which it

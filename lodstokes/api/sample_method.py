@@ -15,6 +15,10 @@ from ..support.parallel import Comm
 from ..support.progress import log
 
 SOLVERS = ("auto", "iterative", "multiscale")
+TOLERANCE = 3e-3  # It leaves about 1e-4 of k, and 1 % of the flow.
+# This leaves up to 1e-3 of k, still far less than a smooth surface does, and takes half the steps.
+# They count only from so many pore voxels on.
+_ROUGH_TOLERANCE, _MANY_PORES = 2e-2, 200_000
 
 
 @dataclass(frozen=True)
@@ -27,19 +31,24 @@ class Method:
     keep: bool
     solver: str
     checkpoint: Path | None
+    may_be_rough: bool = False  # Whether the user has asked for neither a tolerance nor the flows.
+
+
+def _is_plain(sample: Sample) -> bool:
+    """Whether a sample is nothing but fluid and a solid with a smooth surface."""
+    return sample.is_smooth and not sample.drags.any()
 
 
 def default_accuracy(sample: Sample) -> str:
     """The cheapest accuracy whose own error stays below that of the image's resolution."""
-    is_plain = sample.is_smooth and not sample.drags.any()
-    return "draft" if is_plain else "standard"
+    return "draft" if _is_plain(sample) else "standard"
 
 
 def checked_method(
     sample: Sample,
     *,
     accuracy: str | None,
-    tolerance: float,
+    tolerance: float | None,
     viscosity: float,
     keep: bool,
     solver: str,
@@ -55,11 +64,12 @@ def checked_method(
         accuracy = default_accuracy(sample)
     return Method(
         accuracy=one_of("accuracy", accuracy, ACCURACIES),
-        tolerance=checked_tolerance(tolerance),
+        tolerance=TOLERANCE if tolerance is None else checked_tolerance(tolerance),
         viscosity=positive_number("viscosity", viscosity),
         keep=bool(keep),
         solver=solver if checkpoint is None else "multiscale",
         checkpoint=None if checkpoint is None else as_path(checkpoint),
+        may_be_rough=tolerance is None and not keep,
     )
 
 
@@ -72,6 +82,8 @@ def chosen(specimen: Specimen, method: Method, comm: Comm) -> Method:
     if method.solver == "iterative" or (
         is_auto and cost.fits(sample, comm, method.accuracy, method.tolerance, method.keep)
     ):
+        if method.may_be_rough and _is_plain(sample) and sample.permeable >= _MANY_PORES:
+            method = replace(method, tolerance=_ROUGH_TOLERANCE)
         require_iterative(sample, method, comm)
         return replace(method, solver="iterative")
     scan = ScanCost(sample, method.accuracy)

@@ -97,7 +97,10 @@ class Errors:
             self._method, tolerance=max(_TIGHTER * self._method.tolerance, 1e-5), keep=False
         )
         return {
-            axis: (each.column[axis], np.nan if each.element_error is None else each.element_error)
+            axis: (
+                each.flow.column[axis],
+                np.nan if each.element_error is None else each.element_error,
+            )
             for batch in sample.batches
             for axis, each in zip(batch, on_voxels(sample, batch, method, comm, {}), strict=True)
         }

@@ -82,4 +82,4 @@ def _with_errors(
             100 * multiscale,
             method.tolerance,
         )
-    return Measurement(flow, flow.column, walls, of_element, multiscale)
+    return Measurement(flow, walls, of_element, multiscale)

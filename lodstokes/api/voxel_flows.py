@@ -28,7 +28,9 @@ def on_voxels(
             found = solver.measure(axis, method.accuracy, method.tolerance, method.viscosity)
             if axis in judges:
                 k, error = judges[axis]
-                found = replace(found, element_error=abs(float(found.column[axis]) / k - 1) + error)
+                found = replace(
+                    found, element_error=abs(float(found.flow.column[axis]) / k - 1) + error
+                )
             yield found
             del found  # The next axis needs the memory.
 
@@ -66,6 +68,6 @@ def _on_shorter_voxels(
     log.info("Checking on shorter voxels")
     flows = on_voxels(sample.subdivided(parts), axes, replace(method, keep=False), comm, timings)
     return {
-        each.flow.axis: (float(each.column[each.flow.axis]), each.element_error or 0.0)
+        each.flow.axis: (float(each.flow.column[each.flow.axis]), each.element_error or 0.0)
         for each in flows
     }

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..api.permeability import TOLERANCE
-from ..api.sample_method import default_accuracy
+from ..api.sample_method import TOLERANCE, default_accuracy
 from ..elements.voxel.moments import ACCURACIES
 from ..fine.voxels import cost
 from ..io import pictures, previews
@@ -46,9 +45,7 @@ def add_arguments(command: ArgumentParser) -> None:
     """Add the options of ``inspect`` to its parser."""
     command.add_argument("file", type=Path, metavar="FILE", help="an image or a mesh")
     command.add_argument("--picture", type=Path, metavar="FILE.png", help="draw it")
-    command.add_argument(
-        "--sides", **values.choice(SIDES), help="for the flow paths"
-    )
+    command.add_argument("--sides", **values.choice(SIDES), help="for the flow paths")
     command.add_argument("--tags", type=Path, metavar="FILE", help="a mesh's second file")
     image_options.add_arguments(command)
 

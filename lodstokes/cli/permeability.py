@@ -4,8 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from ..api.measuring import measure
-from ..api.permeability import TOLERANCE
-from ..api.sample_method import SOLVERS, checked_method
+from ..api.sample_method import SOLVERS, TOLERANCE, checked_method
 from ..api.sample_result import Permeability
 from ..api.subsamples import with_subsamples
 from ..elements.voxel.moments import ACCURACIES
@@ -38,7 +37,11 @@ def add_arguments(command: ArgumentParser) -> None:
         action="append",
         help="the direction of flow (default: all)",
     )
-    add("--sides", **values.choice(SIDES), help="beside the flow (default: slip; walls with --depth or --cylinder)")
+    add(
+        "--sides",
+        **values.choice(SIDES),
+        help="beside the flow (default: slip; walls with --depth or --cylinder)",
+    )
     add(
         "--viscosity",
         type=values.positive,
@@ -47,7 +50,11 @@ def add_arguments(command: ArgumentParser) -> None:
         help="scales the flow, not k (default: 1e-3)",
     )
     add = command.add_argument_group("the solver").add_argument
-    add("--accuracy", **values.choice(ACCURACIES), help="(default: draft for a smooth surface without microporous phases, else standard)")
+    add(
+        "--accuracy",
+        **values.choice(ACCURACIES),
+        help="(default: draft for a smooth surface without microporous phases, else standard)",
+    )
     add(
         "--method",
         **values.choice(SOLVERS),
@@ -58,8 +65,7 @@ def add_arguments(command: ArgumentParser) -> None:
     add(
         "--tolerance",
         type=values.positive,
-        default=TOLERANCE,
-        help=f"of the iteration (default: {TOLERANCE})",
+        help=f"of the iteration (default: {TOLERANCE}, or looser if only k is asked for)",
     )
     add = command.add_argument_group("the output").add_argument
     add("--picture", type=Path, metavar="FILE.png", help="draw the flow")

@@ -70,13 +70,7 @@ class ChosenSolver:
 
     active: DirectSolver | IterativeSolver
 
-    def __init__(
-        self,
-        problem: StokesProblem,
-        method: str,
-        tolerance: float,
-        loads: int
-    ) -> None:
+    def __init__(self, problem: StokesProblem, method: str, tolerance: float, loads: int) -> None:
         method = one_of("method", method, METHODS)
         self._may_switch = method == "auto"
         self.problem, self.tolerance = problem, tolerance

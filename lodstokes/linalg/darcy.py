@@ -10,6 +10,7 @@ As a flux correction: a Darcy flow removes the divergence that an iteration has 
 import numpy as np
 
 from ..support.arrays import Array
+from ..support.parallel import total
 from .diffusion import Diffusion, Neighbours
 
 _SHIFT = 1e-12  # Relative to the diagonal. It fixes the level of the pressure in a closed part.
@@ -31,9 +32,15 @@ class Darcy(Diffusion):
 
         Returns the drop of its pressure across each face, (cells, faces). Times the conductance,
         that is the flux out of the cell. Beyond an opening the pressure is 0. The flow's own
-        residual is ``reduction`` times ``outflow``.
+        residual is ``reduction`` times ``outflow``. But if there are openings, its sum is 0.
         """
         pressure = self.solve(outflow, reduction, _MOST_STEPS)
+        # A constant pressure moves fluid through the openings alone, and so can set that sum.
+        to_openings = self.unit * np.einsum("cf,cf->c", self.weights, self.across < 0)
+        sums = np.array([outflow.sum() - to_openings @ pressure, to_openings.sum(dtype=float)])
+        missing, conductance = total(self.neighbours.comm, sums)
+        if conductance:
+            pressure += missing / conductance
         drops = self.neighbours.across(pressure)
         return np.subtract(pressure[:, None], drops, out=drops)
 

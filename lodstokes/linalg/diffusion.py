@@ -67,6 +67,7 @@ class Diffusion:
         name: What is solved for, as for ``CoarseLevels``.
         components: If there are several, each has this operator, and the cycle acts on all at
             once, in single precision.
+        are_equal: Whether all faces between cells have about the same weight.
 
     Attributes:
         unit, weights, own: The given values are the ``unit`` times these, in single precision.
@@ -81,6 +82,7 @@ class Diffusion:
         groups: Array,
         name: str,
         components: int = 1,
+        are_equal: bool = False,
     ) -> None:
         self.neighbours, self.across, self.groups = neighbours, neighbours.local, groups
         self.count, self.sides = self.across.shape
@@ -91,7 +93,8 @@ class Diffusion:
         del weights, diagonal
 
         self._coarse_values = np.empty((components, int(groups.max(initial=-1)) + 1))
-        self._coarse = CoarseLevels(neighbours.comm, self._on_groups(), name, on_cells=True)
+        nodes = "equal cells" if are_equal else "cells"
+        self._coarse = CoarseLevels(neighbours.comm, self._on_groups(), name, nodes)
         lanes, dtype = (kernels.LANES, np.float32) if components > 1 else (1, np.float64)
         self._module = partial(kernels.iterative_module, np.dtype(dtype))
         self._structure = kernels.structure("Diffusion", self, self._module)

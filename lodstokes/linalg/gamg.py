@@ -25,8 +25,12 @@ _COARSENING = {
 # Weaker links than the threshold keep apart the pores at a narrow throat, and stiff inclusions.
 # Between cells it falls from level to level, or those would shrink slowly and grow dense. A vertex
 # has more links, and so weaker ones.
-_BETWEEN_CELLS = {"pc_gamg_threshold": 0.05, "pc_gamg_threshold_scale": 0.45}
-_BETWEEN_VERTICES = {"pc_gamg_threshold": 0.02, "pc_gamg_threshold_scale": 1.0}
+# Between cells that are all alike there are no weak links, and looking for them only costs time.
+_THRESHOLDS = {
+    "cells": {"pc_gamg_threshold": 0.05, "pc_gamg_threshold_scale": 0.45},
+    "equal cells": {"pc_gamg_threshold": -1.0},
+    "vertices": {"pc_gamg_threshold": 0.02, "pc_gamg_threshold_scale": 1.0},
+}
 # A forward sweep before the coarse correction and a backward one after it make a symmetric cycle,
 # at half the cost of PETSc's default.
 _SMOOTHING = {
@@ -77,7 +81,8 @@ class CoarseLevels:
     Args:
         comm, rows: The ranks, and this one's rows of the matrix.
         name: What is solved for. PETSc options with the prefix ``lodstokes_<name>_`` go to GAMG.
-        on_cells: Whether the unknowns lie on groups of cells, and not on vertices.
+        nodes: Where the unknowns lie: on ``"vertices"``, or on groups of ``"cells"`` or of
+            ``"equal cells"``.
         block_size: The unknowns of a node.
         motions: The vectors of little energy, unless they are just the constants.
     """
@@ -87,7 +92,7 @@ class CoarseLevels:
         comm: Comm,
         rows: Sparse,
         name: str,
-        on_cells: bool,
+        nodes: str,
         block_size: int = 1,
         motions: Sequence[Array] = (),
     ) -> None:
@@ -101,8 +106,8 @@ class CoarseLevels:
             _set_near_null_space(self._matrix, motions)
         # Each rank sweeps on its own. On coarse levels, where most unknowns are near another rank,
         # that diverges unless the diagonal dominates, as between cells. Chebyshev takes over there.
-        thresholds = _BETWEEN_CELLS if on_cells else _BETWEEN_VERTICES
-        self._cycle = _gamg(self._matrix, name, thresholds, on_cells or comm.size == 1)
+        may_sweep = nodes != "vertices" or comm.size == 1
+        self._cycle = _gamg(self._matrix, name, _THRESHOLDS[nodes], may_sweep)
         self._left, self._right = self._matrix.createVecs()
 
     def apply(self, values: Array) -> None:

@@ -64,7 +64,9 @@ def _whole_sample(image: Raster, labels: Labels, voxel_size: Any, setting: Setti
     part = image.array[crop]
     phases = labels.phases(image, np.flip(part, axis=-2) if upside_down else part)
     if core is not None:
-        shaping.mask_cylinder(np.flip(phases, axis=-2) if upside_down else phases, core, voxel, crop)
+        shaping.mask_cylinder(
+            np.flip(phases, axis=-2) if upside_down else phases, core, voxel, crop
+        )
     segmentation = Segmentation(phases, periodic=sides == "periodic")
     sample = Sample(segmentation, labels.permeabilities, voxel, sides, axes, crop, upside_down)
     sample = replace(sample, surface=surface, depth=depth)

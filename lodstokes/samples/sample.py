@@ -21,7 +21,9 @@ SIDES = ("wall", "slip", "periodic")
 
 _EVEN_SECTION = 0.8  # The least share of the largest cross-section that all others should have.
 _LONG_VOXEL = 4.0  # The longest edge over the shortest.
-_UNEASED_DRAG = 1e4  # σh²/ν. Easing lowers no drag below this, so that it stays apart from the fluid.
+_UNEASED_DRAG = (
+    1e4  # σh²/ν. Easing lowers no drag below this, so that it stays apart from the fluid.
+)
 
 Region = Mapping[str, Sequence[int]]
 Box = tuple[slice, ...]  # Of voxels, [z, y, x].

@@ -68,7 +68,9 @@ def field(dim, seed, waves, cut):
 
     def level(counts):
         spectrum = np.zeros(counts[::-1], np.complex64)
-        spectrum[tuple(numbers.T[::-1])] = weights * np.exp(1j * np.pi * numbers @ (1 / np.array(counts)))
+        spectrum[tuple(numbers.T[::-1])] = weights * np.exp(
+            1j * np.pi * numbers @ (1 / np.array(counts))
+        )
         return (np.fft.ifftn(spectrum, norm="forward").real - cut) / slope
 
     return level
@@ -124,7 +126,9 @@ def gyroid(cut):
     """A triply periodic surface, shifted off the lattice of the voxels."""
 
     def level(counts):
-        x, y, z = (2 * np.pi * (t + s) for t, s in zip(centres(counts), (0.013, 0.171, 0.377), strict=True))
+        x, y, z = (
+            2 * np.pi * (t + s) for t, s in zip(centres(counts), (0.013, 0.171, 0.377), strict=True)
+        )
         return (np.sin(x) * np.cos(y) + np.sin(y) * np.cos(z) + np.sin(z) * np.cos(x) - cut) / 9
 
     return level

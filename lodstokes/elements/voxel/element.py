@@ -9,7 +9,6 @@ They come from the local problem in three steps:
 Only the first step is costly, and many kinds share it.
 """
 
-from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -82,10 +81,14 @@ class VoxelElement:
         # The caches are this element's own, so that they go when it does.
         self.space = cache(self._space)
         self._local_flow = lru_cache(_REMEMBERED_FLOWS)(self._solved)
-        self._tables: dict[tuple[str, str], dict[bytes, Array]] = {}
+        self._tables: dict[tuple[bool, str], dict[bytes, dict[str, Array]]] = {}
 
     def _space(self, phase: int) -> LocalSpace:
         return LocalSpace(self.spacing, float(self.drags[phase]))
+
+    def ties_slopes(self, moments: Moments) -> bool:
+        """Whether the normal component has equal slopes on opposite faces, away from any step."""
+        return self.is_smooth and moments.accuracy == "draft"
 
     def outflow(self, moments: Moments) -> Array:
         """A voxel's net outflow, as a row on its moments. An axis enters by its lower face."""
@@ -111,60 +114,57 @@ class VoxelElement:
 
     def energies(self, kinds: Array, moments: Moments) -> Array:
         """The matrices S of the energy mᵀ S m in a voxel with the moments m, (kinds, n, n)."""
-        return self._matrices(kinds, moments, self._energies)
+        return self._matrices(kinds, moments, "energy")
 
     def masses(self, kinds: Array, moments: Moments) -> Array:
         """Likewise, the matrices of ∫|u|² over a voxel."""
-        return self._matrices(kinds, moments, self._masses)
+        return self._matrices(kinds, moments, "mass")
 
     def shears(self, kinds: Array, moments: Moments) -> Array:
         """Likewise, the matrices of ∫|∂u/∂n|² over the solid's surface beside a voxel.
 
         If that surface recedes by δ, the flow of a given force dissipates δ times this more.
         """
-        return self._matrices(kinds, moments, self._shears)
+        return self._matrices(kinds, moments, "shear")
 
     def extension(self, kind: Array, moments: Moments) -> Array:
         """From a voxel's moments to the coefficients in its :class:`LocalSpace`, (d, 5^d, n)."""
         reduction = self._reduced(kind[None], moments)
         return reduction.flows[0].extension @ reduction.to_all[0]
 
-    def _matrices(
-        self, kinds: Array, moments: Moments, compute: Callable[[Array, Moments], Array]
-    ) -> Array:
+    def _matrices(self, kinds: Array, moments: Moments, form: str) -> Array:
         """A matrix for each kind. Of symmetric kinds only one is computed, and only once."""
-        table = self._tables.setdefault((compute.__name__, moments.accuracy), {})
-        if 8 * moments.per_voxel**2 * len(table) > _REMEMBERED_BYTES:
-            table.clear()
         chosen, representative, mapping = codes.representatives(kinds, self._symmetries)
+        table = self._tables.setdefault((form == "mass", moments.accuracy), {})
+        if 16 * moments.per_voxel**2 * len(table) > _REMEMBERED_BYTES:
+            table.clear()
         new = chosen[[kind.tobytes() not in table for kind in chosen]]
         for part in chunks(len(new), self._all.per_voxel**2):
-            table.update(zip(map(bytes, new[part]), compute(new[part], moments), strict=True))
-        matrices = np.array([table[kind.tobytes()] for kind in chosen])
+            computed = self._computed(new[part], moments, form)
+            table.update(zip(map(bytes, new[part]), computed, strict=True))
+        matrices = np.array([table[kind.tobytes()][form] for kind in chosen])
 
-        result = np.empty((len(kinds), moments.per_voxel, moments.per_voxel))
-        for index in np.unique(mapping):
-            places, signs = self._symmetries[index].of_moments(moments)
-            members = mapping == index
-            mapped = matrices[representative[members]].take(places, axis=1).take(places, axis=2)
-            result[members] = mapped * np.outer(signs, signs)
+        size = moments.per_voxel
+        places, signs = _actions_on_moments(self._symmetries, moments)
+        result = np.empty((len(kinds), size, size))
+        for part in chunks(len(kinds), size**2):
+            own, first = places[mapping[part]], size**2 * representative[part, None, None]
+            entries = matrices.take(first + size * own[:, :, None] + own[:, None])
+            result[part] = entries * signs[mapping[part], :, None] * signs[mapping[part], None]
         return result
 
-    def _energies(self, kinds: Array, moments: Moments) -> Array:
-        return self._reduced(kinds, moments).energies
-
-    def _masses(self, kinds: Array, moments: Moments) -> Array:
-        flows, to_all, _ = self._reduced(kinds, moments)
-        extensions = np.array([flow.extension for flow in flows]) @ to_all[:, None]
-        masses = np.array([self.space(phase).mass for phase in kinds[:, 0].tolist()])
-        return (extensions.mT @ masses @ extensions).sum(axis=1)
-
-    def _shears(self, kinds: Array, moments: Moments) -> Array:
-        flows, to_all, _ = self._reduced(kinds, moments)
+    def _computed(self, kinds: Array, moments: Moments, form: str) -> list[dict[str, Array]]:
+        """The matrices of some kinds by form. Every solve needs both the energy and the shear."""
+        flows, to_all, energies = self._reduced(kinds, moments)
+        if form == "mass":
+            extensions = np.array([flow.extension for flow in flows]) @ to_all[:, None]
+            masses = np.array([self.space(phase).mass for phase in kinds[:, 0].tolist()])
+            return [{"mass": mass} for mass in (extensions.mT @ masses @ extensions).sum(axis=1)]
         shears = np.array([flow.shear for flow in flows])
-        energies = np.array([flow.energy for flow in flows])
-        shears += slip.shears(kinds, self.spacing, self.drags[kinds[:, 0]], energies)
-        return to_all.mT @ shears @ to_all
+        opened = np.array([flow.energy for flow in flows])
+        shears += slip.shears(kinds, self.spacing, self.drags[kinds[:, 0]], opened)
+        pairs = zip(energies, to_all.mT @ shears @ to_all, strict=True)
+        return [{"energy": energy, "shear": shear} for energy, shear in pairs]
 
     def _penalties(self, kinds: Array) -> Array:
         """How stiffly a tighter microporous neighbour holds each face and edge of some kinds.
@@ -229,7 +229,7 @@ class VoxelElement:
         leaks = self.volume * drags * np.minimum(drags / _LEAK_DRAG, _MOST_LEAK)
         diagonals = (penalties * self.areas)[:, self._all.faces] + leaks * self._all.is_normal
         restraints = (diagonals * is_lacking)[:, None] * np.eye(len(is_lacking))
-        if self.is_smooth and moments.accuracy == "draft":
+        if self.ties_slopes(moments):
             # Beside a step that short cut is real: it passes where the corner of the solid is not.
             is_tied = ~codes.has_steps(kinds, self.dim)
             restraints[is_tied] += _TIE * self.areas.max() ** 2 * _unequal_slopes(self.dim)
@@ -248,6 +248,13 @@ class VoxelElement:
         among_lacking = rows[:, :, lacking] + np.eye(len(lacking)) * ~is_open[:, None]
         to_all[:, lacking] = -np.linalg.solve(among_lacking, rows @ to_all)
         return to_all
+
+
+@cache
+def _actions_on_moments(maps: tuple[codes.Symmetry, ...], moments: Moments) -> tuple[Array, Array]:
+    """The places and the signs of ``Symmetry.of_moments`` for each map, (maps, n)."""
+    places, signs = zip(*(symmetry.of_moments(moments) for symmetry in maps), strict=True)
+    return np.array(places), np.array(signs, dtype=float)
 
 
 @cache

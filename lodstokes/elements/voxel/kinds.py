@@ -108,15 +108,6 @@ class Symmetry(NamedTuple):
     axes: tuple[int, ...]
     signs: tuple[int, ...]
 
-    def of_kinds(self, kinds: Array) -> Array:
-        """The kinds of the mapped voxels."""
-        columns, new_shapes = _action_on_kinds(self)
-        mapped = kinds[:, columns]
-        shapes = face_shapes(mapped, len(self.axes))
-        shapes[:] = new_shapes[shapes]
-        return mapped
-
-    @cache  # noqa: B019 - there are only 56 symmetries
     def of_moments(self, moments: Moments) -> tuple[Array, Array]:
         """For each moment, which moment of the mapped flow equals it, and with which sign."""
         place_of = {moment: place for place, moment in enumerate(moments.of_voxel)}
@@ -143,30 +134,50 @@ def _action_on_kinds(symmetry: Symmetry) -> tuple[Array, Array]:
     return np.concatenate([columns, len(columns) + old_faces]), new_shapes
 
 
-def symmetries(spacing: Array) -> list[Symmetry]:
+def symmetries(spacing: Array) -> tuple[Symmetry, ...]:
     """All mirrorings, with the exchanges of equally long edges: 48 for a cube."""
     dim = len(spacing)
-    return [
+    return tuple(
         Symmetry(axes, signs)
         for axes in permutations(range(dim))
         if np.array_equal(spacing[list(axes)], spacing)
         for signs in product((1, -1), repeat=dim)
-    ]
+    )
 
 
-def representatives(kinds: Array, maps: list[Symmetry]) -> tuple[Array, Array, Array]:
+@cache
+def _fingerprints(maps: tuple[Symmetry, ...]) -> tuple[Array, Array]:
+    """Random weights whose sum over a kind is the fingerprint of its image under each map.
+
+    They are a factor for each code, (codes, maps), and a term for each shape on each face,
+    (2d, shapes, maps). All are whole numbers, so the sums are exact.
+    """
+    dim, random = len(maps[0].axes), np.random.default_rng(0)
+    count = len(offsets(dim))
+    of_columns = random.integers(2**36, size=kind_length(dim))
+    of_shapes = random.integers(2**44, size=(kind_length(dim), THIN_WALL + 1))
+    factors, terms = [], []
+    for columns, new_shapes in map(_action_on_kinds, maps):
+        new_columns = np.argsort(columns)
+        factors.append(of_columns[new_columns[:count]])
+        terms.append(of_shapes[new_columns[count:]][:, new_shapes])
+    return np.stack(factors, axis=-1, dtype=float), np.stack(terms, axis=-1, dtype=float)
+
+
+def representatives(kinds: Array, maps: tuple[Symmetry, ...]) -> tuple[Array, Array, Array]:
     """One kind for each set of kinds that the maps turn into each other.
 
     Returns these kinds; and for each given kind, its representative and the map that leads there.
     """
-    # Of all images of a kind, the first in lexicographic order stands for it. Codes and shapes fit
-    # into a byte, so NumPy can compare whole rows as strings.
-    def as_strings(rows: Array) -> Array:
-        return np.ascontiguousarray(rows - SLIP + 1, np.uint8).view(f"S{rows.shape[1]}")[:, 0]
-
-    images = np.array([symmetry.of_kinds(kinds) for symmetry in maps])
-    strings = as_strings(images[:, :, 1:].reshape(-1, kinds.shape[1] - 1))
-    mapping = strings.reshape(len(maps), len(kinds)).argmin(axis=0)
-    least = images[mapping, np.arange(len(kinds))]
-    member, representative = distinct(least.T)
-    return least[member], representative, mapping
+    # Of all images of a kind, the one with the least fingerprint stands for it.
+    dim = len(maps[0].axes)
+    factors, terms = _fingerprints(maps)
+    fingerprints = without_shapes(kinds, dim) @ factors
+    for of_face, shapes in zip(terms, face_shapes(kinds, dim).T, strict=True):
+        fingerprints += of_face[shapes]
+    mapping = fingerprints.argmin(axis=1)
+    columns, new_shapes = map(np.array, zip(*map(_action_on_kinds, maps), strict=True))
+    images = np.take_along_axis(kinds, columns[mapping], axis=1)
+    face_shapes(images, dim)[:] = new_shapes[mapping[:, None], face_shapes(images, dim)]
+    member, representative = distinct(images.T)
+    return images[member], representative, mapping

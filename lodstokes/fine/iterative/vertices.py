@@ -46,7 +46,7 @@ class VertexLevel:
             motions = _motions(system, nodes) if components > 1 else []
         rows = summed_block_rows(system.comm, nodes.offsets, nodes.numbers, share)
         del share
-        self._coarse = CoarseLevels(system.comm, rows, "velocity", False, components, motions)
+        self._coarse = CoarseLevels(system.comm, rows, "velocity", "vertices", components, motions)
         self._index_map = nodes.layout.index_map(dim)
         self._values = Vector(self._index_map)
         self._by_copy = self._values.owned.reshape(-1, copies).T

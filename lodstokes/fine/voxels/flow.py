@@ -35,6 +35,8 @@ class FlowOnVoxels(Flow):
 
     Attributes:
         sample, axis, viscosity: The flow is that of a unit pressure gradient along this axis.
+        column: The mean velocity in the sample, times that viscosity. Without inlets or a
+            thickened fluid, that is the column k[:, axis] of the permeability.
         error: The relative energy error that the solver left.
         error_of_k: The estimated relative error of the permeability, if there is one.
     """
@@ -42,6 +44,7 @@ class FlowOnVoxels(Flow):
     sample: Sample
     axis: int
     viscosity: float
+    column: Array
     error: float
     error_of_k: float | None = None
 
@@ -119,6 +122,9 @@ class FlowOnVoxels(Flow):
             raise InputError(f"The flow does not touch the side {side!r}, which has no pressure.")
         return float((1 if number % 2 else -1) * force[number // 2] / area)
 
+    def mean_velocity(self) -> Array:
+        return self.column / self.viscosity * self.sample.inside / self.sample.phases.size
+
     def averages(self) -> Averages:
         """The tortuosity, and the directions of the mean velocity and pressure gradient."""
         averages = averages_of(self.sample, self.axis, self._sums_for_averages())
@@ -126,8 +132,8 @@ class FlowOnVoxels(Flow):
         gradient[self.axis] = 1
         if any(self.sample.inlets):
             return replace(averages, gradient=gradient)
-        velocity = self.mean_velocity()  # It is exact even where the sums are sampled.
-        return replace(averages, direction=velocity / velocity[self.axis])
+        # The column is exact even where the sums are sampled.
+        return replace(averages, direction=self.column / self.column[self.axis])
 
     @cached_property
     def gradient_in_material(self) -> float:
@@ -231,8 +237,10 @@ class FlowOnVoxels(Flow):
 class VoxelFlow(FlowOnVoxels):
     """A flow whose unknowns are all at hand, as the iterative solver leaves them."""
 
-    def __init__(self, values: VoxelValues, iterations: int, error: float) -> None:
-        self.values, self.iterations = values, iterations
+    def __init__(self, values: VoxelValues, column: Array, iterations: int, error: float) -> None:
+        self.values = values
+        self.column = column
+        self.iterations = iterations
         self.sample, self.axis, self.viscosity = values.sample, values.axis, values.viscosity
         self.error = error
 
@@ -256,7 +264,3 @@ class VoxelFlow(FlowOnVoxels):
         normal_means = values.on_faces[values.faces[values.layers(axis) == last_layer, face], axis]
         area = sample.voxel.prod() / sample.voxel[axis]
         return float(total(self.comm, outward * values.speed * area * normal_means.sum()))
-
-    def mean_velocity(self) -> Array:
-        sums = self.values.normal_means.mean(axis=2).sum(axis=0)
-        return total(self.comm, sums) / self.sample.phases.size

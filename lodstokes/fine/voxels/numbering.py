@@ -82,8 +82,8 @@ def share_voxels(sample: Sample, axis: int, comm: Comm) -> Voxels:
         box = slice(first, end), *(slice(0, count) for count in regions.shape[1:])
         slab = Window(sample, axis, is_flowing, box)
 
-        own = np.flatnonzero(slab.flowing)[start - before[first] : stop - before[first]]
-        padded = slab.padded_places(own)
+        share = slice(start - before[first], stop - before[first])
+        own, padded = np.flatnonzero(slab.flowing)[share], slab.places_with_flow()[share]
         kinds, kind = slab.kinds(padded)
         numbers = _numbers(slab, before)
         steps = codes.face_codes(codes.offsets(sample.dim) @ slab.strides, sample.dim)

@@ -25,6 +25,8 @@ from .system import VoxelSystem
 
 # Any damping below 2 keeps the block definite. These took the fewest steps on rock and on spheres.
 _DAMPING, _CORRECTION, _MASS_WEIGHT = 1.75, 0.4, 0.35
+_DAMPING_IF_TIED, _CORRECTION_IF_TIED = 1.25, 0.28  # Where the element ties the slopes.
+_WALL, _WALL_WITH_STEPS = 2.0, 1.5  # Their friction, beside that of a neighbour.
 _VISCOUS_DRAG = 20.0  # The drag that holds a face as stiffly as the viscosity does.
 _LONG_EDGE = 2.0  # Times the shortest. Along such an edge, voxels are only weakly coupled.
 
@@ -70,7 +72,8 @@ class Multigrids:
         face_codes = codes.face_codes(voxels.kinds, voxels.dim)
         # A wall is half as far away as a neighbour's centre. Openings and slip sides, whose codes
         # are negative, hold nothing back.
-        counts = np.select([face_codes == codes.SOLID, face_codes < 0], [2, 0], 1)
+        walls = np.where(codes.steps(voxels.kinds, voxels.dim).any(axis=2), _WALL_WITH_STEPS, _WALL)
+        counts = np.select([face_codes == codes.SOLID, face_codes < 0], [walls, 0], 1)
         weights = area_over_distance * counts.astype(np.float32)
         drags = element.volume * element.drags[voxels.kinds[:, 0]]
         self.velocity = Diffusion(
@@ -80,6 +83,7 @@ class Multigrids:
             groups,
             "velocity",
             voxels.dim,
+            are_equal=element.spacing.max() < _LONG_EDGE and len(element.drags) == 1,
         )
 
         # The conductivity φ is the flow that a unit force drives against friction alone.
@@ -106,10 +110,13 @@ class Preconditioner:
     def __init__(self, system: VoxelSystem, multigrids: Multigrids) -> None:
         self._system, self._multigrids = system, multigrids
         self._face_map = system.face_layout.index_map(system.per_face)
+        is_tied = system.element.ties_slopes(system.moments)
+        damping = _DAMPING_IF_TIED if is_tied else _DAMPING
+        self._correction = _CORRECTION_IF_TIED if is_tied else _CORRECTION
         summed = system.new_vector(np.float32)
-        system.assemble(_dominant_diagonals(system.energies()), summed)
+        system.assemble(_dominant_diagonals(system.energies), summed)
         self._damping = self._moments(summed)
-        np.divide(_DAMPING, self._damping, out=self._damping, where=self._damping > 0)
+        np.divide(damping, self._damping, out=self._damping, where=self._damping > 0)
         self._excess = Vector(self._face_map, np.float32)  # A z - r
         self._centres = zeros(system.count, kernels.LANES, dtype=np.float32)
         self._weights = kernels.aligned(_shares_of_centres(system), kernels.LANES, np.float32)
@@ -133,7 +140,7 @@ class Preconditioner:
         system.kernel("to_centres", self._weights, self._excess.local, self._centres)
         centres, z.ghosts[:] = self._multigrids.velocity.cycle(self._centres), 0
         system.kernel(
-            "add_from_centres", self._weights, -_CORRECTION, centres, system.velocities(z)
+            "add_from_centres", self._weights, -self._correction, centres, system.velocities(z)
         )
         z.send_ghosts()
 

@@ -13,8 +13,8 @@ from ...linalg import kernels
 from ...linalg.ghosted import Vector
 from ...linalg.minres import Outcome, Stalled, minres
 from ...samples.sample import Sample
-from ...support.arrays import Array
-from ...support.memory import release_freed_memory
+from ...support.arrays import Array, chunks
+from ...support.memory import release_freed_memory, zeros
 from ...support.parallel import Comm, together, total
 from ...support.progress import log, phase
 from .flow import FlowOnVoxels, VoxelFlow
@@ -31,7 +31,9 @@ from .window import element_of
 _SHARE_OF_DIFFERENCE = 2 / 3
 _LOWER_TOLERANCE = 3.0  # Times the tolerance: the lower accuracy only starts and judges the other.
 _GUESS, _MOST_STEPS_OF_GUESS = 1e-2, 8  # Each such step costs a sixth of one of MINRES.
-_BALANCE = 1e-8  # The share of the divergence that the flux correction may leave.
+# The share of the divergence that the flux correction may leave; and that share from the tolerance
+# on which serves only for k.
+_BALANCE, _ROUGH_BALANCE, _ROUGH_TOLERANCE = 1e-8, 0.1, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +42,12 @@ class Measurement:
 
     Attributes:
         flow: The flow.
-        column: k[:, axis] of the sample that was solved, for the viscosity of its equations.
         walls: What the shear on the walls says of k.
         element_error: The relative error of k that a lower accuracy shows, if there is one.
         multiscale_error: The relative error of k that the multiscale method adds.
     """
 
     flow: FlowOnVoxels
-    column: Array
     walls: Walls
     element_error: float | None
     multiscale_error: float = 0.0
@@ -102,7 +102,7 @@ class VoxelSolver:
             del start
             outcome = self._without_eddies(system, x, tolerance)
             with phase("balance of fluxes", self._timings):
-                self._balance(system, x)
+                self._balance(system, x, tolerance)
                 # The energy is exact to second order in the iteration's error, and the flux only
                 # to first order. For the exact flow the two are equal, so scale it to make them so.
                 system.velocities(x)[:] *= outcome.energy / system.work(x)
@@ -127,7 +127,7 @@ class VoxelSolver:
         column = integrals / volume * self._sample.voxel.min() ** 2
         # The error is at most the residual over the least eigenvalue.
         bound = outcome.error / outcome.least_eigenvalue
-        return Measurement(VoxelFlow(values, outcome.steps, bound), column, walls, error)
+        return Measurement(VoxelFlow(values, column, outcome.steps, bound), walls, error)
 
     def _centred(self, pressures: Array) -> Array:
         """Pressures with the mean zero in each region, if the sample is periodic."""
@@ -182,15 +182,20 @@ class VoxelSolver:
         further = self._iterate(system, x, tightened)
         return replace(further, steps=outcome.steps + further.steps)
 
-    def _balance(self, system: VoxelSystem, x: Vector) -> None:
+    def _balance(self, system: VoxelSystem, x: Vector, tolerance: float) -> None:
         """Take away the divergence that the iteration left, by subtracting a Darcy flow."""
         x.fetch_ghosts()
         outward = np.tile([-1.0, 1.0], system.dim) * self._element.areas
-        velocities, normals = system.velocities(x), np.arange(2 * system.dim) // 2
-        normal_means = velocities[system.faces, normals]
+        velocities, normals = system.velocities(x).reshape(-1), np.arange(2 * system.dim) // 2
+        parts = list(chunks(system.count, 2 * system.dim))
+        normal_means = zeros(*system.faces.shape)
+        for part in parts:
+            normal_means[part] = velocities.take(system.per_face * system.faces[part] + normals)
         darcy = self._multigrids.pressure.darcy
-        outflows = darcy.pressure_drops(normal_means @ outward, _BALANCE)
+        reduction = _BALANCE if tolerance < _ROUGH_TOLERANCE else _ROUGH_BALANCE
+        outflows = darcy.pressure_drops(normal_means @ outward, reduction)
         outflows *= darcy.weights
-        outflows *= darcy.unit
-        normal_means -= outflows / outward
-        velocities[system.faces, normals] = normal_means
+        outflows *= darcy.unit / outward
+        normal_means -= outflows
+        for part in parts:
+            velocities[system.per_face * system.faces[part] + normals] = normal_means[part]

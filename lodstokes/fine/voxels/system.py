@@ -14,7 +14,7 @@ from ...elements.voxel.kinds import free_moments
 from ...elements.voxel.moments import Moments
 from ...linalg import kernels
 from ...linalg.ghosted import Vector
-from ...support.arrays import Array
+from ...support.arrays import Array, chunks
 from ...support.parallel import together
 from .numbering import Faces, Voxels
 
@@ -33,6 +33,7 @@ class VoxelSystem:
             dimension, the moments on a face, the number of voxels, and each one's kind and faces.
         single_table: For each kind, A of a voxel with a last row and column for its pressure, in
             single precision and as the kernels read it.
+        energies: For each kind, A of a voxel.
         face_layout: That of the faces.
         free: For each kind, which moments are unknown. The others stay zero.
     """
@@ -48,6 +49,7 @@ class VoxelSystem:
         self._index_map = faces.layout.index_map(self.per_face, self.count)
         self.free = free_moments(voxels.kinds, moments)
         with together(self.comm):
+            self.energies = element.energies(voxels.kinds, moments)
             matrices = self._voxel_matrices()
             self._table = self._for_kernels(matrices, np.float64)
             self.single_table = self._for_kernels(matrices, np.float32)
@@ -60,18 +62,18 @@ class VoxelSystem:
         """[S bᵀ; b 0] for each kind: S is the energy of the moments, and b their net inflow."""
         kinds, moments, size = self.voxels.kinds, self.moments, self.moments.per_voxel
         saddle = np.zeros((len(kinds), size + 1, size + 1))
-        saddle[:, :size, :size] = self.element.energies(kinds, moments)
+        saddle[:, :size, :size] = self.energies
         saddle[:, size, :size] = saddle[:, :size, size] = self.free * -self.element.outflow(moments)
         return saddle
 
     def _for_kernels(self, transposed: Array, dtype: type) -> Array:
         """A table of matrices, in which each column starts on a line of the cache."""
-        ordered = transposed.take(_order_of_rows(self.moments), axis=2)
-        return kernels.aligned(ordered, kernels.LINE // np.dtype(dtype).itemsize, dtype)
-
-    def energies(self) -> Array:
-        """For each kind, A of a voxel."""
-        return self._table[:, :-1].take(np.argsort(_order_of_rows(self.moments))[:-1], axis=2)
+        table = kernels.aligned(transposed, kernels.LINE // np.dtype(dtype).itemsize, dtype)
+        order = _order_of_rows(self.moments)
+        if (np.diff(order) != 1).any():
+            for part in chunks(len(table), table[:1].size):
+                table[part, :, : len(order)] = transposed[part].take(order, axis=2)
+        return table
 
     def kernel(self, name: str, *arguments: Any) -> Any:
         """Run a loop of voxels.c over this rank's voxels."""
@@ -117,11 +119,11 @@ class VoxelSystem:
         is_known = np.arange(size) % self.per_face < known
         old, new = np.flatnonzero(is_known)[:, None], np.flatnonzero(~is_known)
         with together(self.comm):
-            energies = self.energies()
+            energies = self.energies
             stiffness = np.einsum("kii->ki", energies) * ~is_known
             among_new = energies[:, new[:, None], new] + np.eye(len(new)) * ~self.free[:, None, new]
             least = -np.linalg.solve(among_new, energies[:, old, new].mT)
-            del energies, among_new
+            del among_new
             proposals = np.zeros((len(least), size + 1, size + 1))
             proposals[:, old, new] = (stiffness[:, new, None] * least).mT
             proposals = self._for_kernels(proposals, np.float64)

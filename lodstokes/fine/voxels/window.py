@@ -1,6 +1,7 @@
 """A box of a sample's voxels with what lies around it, and the kinds of these voxels."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -74,10 +75,9 @@ class Window:
         """Which voxels of the box itself have flow."""
         return self.has_flow[(slice(self.margin, -self.margin),) * self._dim]
 
-    def padded_places(self, places: Array) -> Array:
-        """Turn flat indices into the box into flat indices into the padded window."""
-        index = np.unravel_index(places, self.flowing.shape)
-        return np.ravel_multi_index(tuple(part + self.margin for part in index), self.phases.shape)
+    def places_with_flow(self) -> Array:
+        """The voxels of the box that have flow, as indices into the flattened, padded window."""
+        return np.flatnonzero(np.pad(self.flowing, self.margin))
 
     def kinds(self, places: Array) -> tuple[Array, Array]:
         """The distinct kinds of the voxels at some padded places, as rows, and each voxel's row.
@@ -93,9 +93,16 @@ class Window:
 
         face_codes, shapes = self._faces(places, grades, tighter)
         columns = [self.phases.take(places), *face_codes, *self._edges(grades, tighter), *shapes]
-        member, kind = distinct(columns)
-        kinds = np.column_stack([column[member] for column in columns])
-        return kinds.astype(np.int16), kind.astype(np.int32)
+
+        # Most voxels are fluid amid fluid, with nothing but zeros. One of them stands for all.
+        is_listed = reduce(np.logical_or, columns)
+        is_listed[np.flatnonzero(~is_listed)[:1]] = True
+        listed = np.flatnonzero(is_listed)
+        member, of_listed = distinct(column.take(listed) for column in columns)
+        kinds = np.column_stack([column[listed[member]] for column in columns])
+        kind = np.full(len(places), np.argmin(kinds.any(axis=1)) if len(kinds) else 0, np.int32)
+        kind[listed] = of_listed
+        return kinds.astype(np.int16), kind
 
     def _faces(
         self, places: Array, grades: "_Lookup", tighter: Neighbourhood
@@ -110,7 +117,9 @@ class Window:
         faces = codes.offsets(self._dim)[1 : 1 + 2 * self._dim]
         for offset in faces:
             side = side_at(tuple(offset))
-            face_codes.append(grades(tuple(offset)) * tighter.is_solid(offset) + np.minimum(side, 0))
+            face_codes.append(
+                grades(tuple(offset)) * tighter.is_solid(offset) + np.minimum(side, 0)
+            )
             shape = np.uint8(codes.SIDE_WALL) * (side == codes.SOLID)
             if self._sample.is_smooth:
                 is_thin = tighter.is_solid(offset) & ~tighter.is_solid(2 * offset)

@@ -27,6 +27,7 @@ from scipy.linalg import cython_blas
 from ...support.arrays import Array
 from ...support.compiling import cache_folder, explaining_failure
 from ...support.exceptions import SolverError
+from ...support.memory import zeros
 
 STRIP = 1024  # The most rows that go through a workspace at once. It must match dense.c.
 LINE = 64  # The bytes in a line of the cache.
@@ -161,7 +162,7 @@ def aligned(matrices: Array, multiple: int, dtype: type) -> Array:
     *outer, size = matrices.shape
     shape = (*outer, -(-size // multiple) * multiple)
     # NumPy does not align to lines, so take one line more, and skip to where the first begins.
-    memory = np.zeros(math.prod(shape) + LINE // np.dtype(dtype).itemsize, dtype)
+    memory = zeros(math.prod(shape) + LINE // np.dtype(dtype).itemsize, dtype=dtype)
     start = -memory.ctypes.data % LINE // memory.itemsize
     result = memory[start : start + math.prod(shape)].reshape(shape)
     result[..., :size] = matrices

@@ -159,7 +159,9 @@ class Checkpoint:
                 f"The checkpoint {self.folder} has version {version}, and this lodstokes reads up "
                 f"to {VERSION}. Upgrade it, or name a new folder."
             )
-        if differing := [name for name in subject | stored if stored.get(name) != subject.get(name)]:
+        if differing := [
+            name for name in subject | stored if stored.get(name) != subject.get(name)
+        ]:
             raise self._other_job(stored, subject, differing)
         return True
 

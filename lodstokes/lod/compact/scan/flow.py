@@ -28,9 +28,6 @@ class ScanFlow(FlowOnVoxels):
     """The flow along an axis, from the flows on the last level of a hierarchy on a ``medium``.
 
     Its errors are not known to it. Whoever estimates them sets them.
-
-    Attributes:
-        column: The column k[:, axis] of the permeability.
     """
 
     def __init__(
@@ -42,7 +39,7 @@ class ScanFlow(FlowOnVoxels):
         self._rebuilder = Rebuilder(medium, hierarchy, top, axis, viscosity)
         self._length = float(self.sample.voxel.min())
         volume = self.sample.inside * medium.table.element.volume
-        self.column: Array = top.integrals[:, axis] / volume * self._length**2
+        self.column = top.integrals[:, axis] / volume * self._length**2
 
     @property
     def comm(self) -> Comm:
@@ -51,9 +48,6 @@ class ScanFlow(FlowOnVoxels):
     def _outflow(self, face: int) -> float:
         unit = self._length ** (self.dim + 1) / self.viscosity
         return float(unit * self._top.outflows[face, self.axis])
-
-    def mean_velocity(self) -> Array:
-        return self.column / self.viscosity * self.sample.inside / self.sample.phases.size
 
     @cached_property
     def _drawn(self) -> tuple[Array, Array]:

@@ -137,7 +137,7 @@ class VoxelMedium(Medium):
         window = self._window(lower, lower + _BRICK[self._dim])
         flowing = window.flowing
         places = np.full(flowing.shape, -1, dtype=np.int32)
-        kinds, places[flowing] = window.kinds(window.padded_places(np.flatnonzero(flowing)))
+        kinds, places[flowing] = window.kinds(window.places_with_flow())
         if not self.table.has_room(len(kinds)):
             return _Brick(kinds, places.T, np.zeros(0, dtype=np.int32), -1)
         rows = np.append(self.table.rows_of(kinds), [-1])

@@ -73,7 +73,15 @@ class ScanSolver:
         memory: float,
         checkpoint: Checkpoint | None = None,
     ) -> None:
-        in_turn(comm, lambda: (kernels.module(), kernels.single_module(), kernels.voxel_module(), local_forms(sample.dim)))
+        in_turn(
+            comm,
+            lambda: (
+                kernels.module(),
+                kernels.single_module(),
+                kernels.voxel_module(),
+                local_forms(sample.dim),
+            ),
+        )
         self._sample, self._comm, self._tolerance, self._cost = sample, comm, tolerance, cost
         self._table = KindTable(element_of(sample), Moments(sample.dim, accuracy))
         self._budgets = budgets = cost.budgets(memory)
