@@ -29,6 +29,7 @@ from .voxel_flows import on_voxels, parts_of_voxel
 _EDGES = {2: (512, 256, 128), 3: (64, 48, 32)}  # The first that fits the memory is taken.
 _SOLVED_WHOLE = 4  # Up to so many sub-volumes in size.
 _FEWEST, _MOST, _SHARE = 2, 16, 1 / 64  # Of sub-volumes for each axis; and of the sample in them.
+_LARGEST_SHARE = 1 / 32  # The fewest sub-volumes are made smaller if they would take more.
 _CANDIDATES = 4  # For each sub-volume, since some have no path along the axis.
 _TIGHTER = 1 / 3  # The iterative solver's tolerance, so that its own error does not count.
 
@@ -41,6 +42,11 @@ def _share_of_loss(counts: Array) -> float:
     """
     cells = np.maximum(counts / (2 * FIRST_EDGE[len(counts)]), 2)
     return float(np.prod(1 - 1 / cells) ** (2 / len(counts)))
+
+
+def _is_modest(edge: int, sample: Sample) -> bool:
+    """Whether the fewest sub-volumes of some edge are only a small share of a sample."""
+    return bool(_FEWEST * edge**sample.dim <= _LARGEST_SHARE * sample.phases.size)
 
 
 def _sub_volumes(sample: Sample, axis: int, pores: Array, edge: int, count: int) -> list[Sample]:
@@ -84,9 +90,11 @@ class Errors:
         )
         size = sample.phases.size
         cubes = size / self._edge**sample.dim
+        is_small = cubes <= _SOLVED_WHOLE
+        self._edge = min(self._edge, next((e for e in edges if _is_modest(e, sample)), edges[-1]))
         self._count = int(np.clip(round(_SHARE * cubes), _FEWEST, _MOST))
         self._of_whole: dict[int, tuple[float, float]] = {}
-        if cubes <= _SOLVED_WHOLE and per_voxel * size < comm.size * room:
+        if is_small and per_voxel * size < comm.size * room:
             with quiet():
                 self._of_whole = self._iterated(sample, comm)
             release_freed_memory()

@@ -70,10 +70,10 @@ def multiscale_flows(
 def _with_errors(
     flow: ScanFlow, errors: Errors, method: Method, timings: dict[str, float]
 ) -> Measurement:
-    with phase("sub-volumes", timings):
-        multiscale, of_element = errors.of(flow)
     with phase("averages", timings):
         walls = flow.walls()
+    with phase("sub-volumes", timings):
+        multiscale, of_element = errors.of(flow)
     flow.error = math.sqrt(multiscale)
     if multiscale > max(_TRUSTED_ERROR, walls.error_with(of_element) or 0) and flow.comm.rank == 0:
         log.warning(

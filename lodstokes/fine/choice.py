@@ -8,7 +8,6 @@ from typing import Any
 
 from ..problem.boundary import Boundary
 from ..problem.stokes import StokesProblem
-from ..support.arrays import Array
 from ..support.cost import Cost
 from ..support.exceptions import InputError, SolverError, one_of, positive_number
 from ..support.memory import job_memory

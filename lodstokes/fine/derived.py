@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..mesh import refinement
 from ..mesh.source import Name
-from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import Sites
 from ..problem.stokes import StokesProblem
 from ..problem.tensor import as_matrices

@@ -30,22 +30,38 @@ def no_sums(sample: Sample) -> Array:
     return np.zeros((sample.dim + sample.counts.sum(), 2))
 
 
-def sums_of(values: VoxelValues) -> Array:
-    """By axis, the voxels' speeds and velocities; and each layer's pressures and voxels."""
-    sample, dim = values.sample, values.sample.dim
-    sums, starts = no_sums(sample), dim + np.cumsum(sample.counts) - sample.counts
-    first, stop = sample.inlets[0], sample.counts[values.axis] - sample.inlets[1]
+def is_in_material(sample: Sample, axis: int, indices: Array) -> Array:
+    """Which of some voxels (n, d) do not lie in the inlets of the flow along an axis."""
+    before, behind = sample.inlets
+    return (before <= indices[:, axis]) & (indices[:, axis] < sample.counts[axis] - behind)
+
+
+def layer_sums(sample: Sample, indices: Array, pressures: Array, volumes: Array) -> Array:
+    """The sums for the layers, of the pressures times the volumes and of the volumes at (n, d)."""
+    sums = np.zeros((sample.counts.sum(), 2))
+    for layers in (indices + np.cumsum(sample.counts) - sample.counts).T:
+        sums[:, 0] += np.bincount(layers, pressures, len(sums))
+        sums[:, 1] += np.bincount(layers, volumes, len(sums))
+    return sums
+
+
+def sums_of(values: VoxelValues, weights: Array | None = None) -> Array:
+    """By axis, the voxels' speeds and velocities; and each layer's pressures and voxels.
+
+    Each voxel counts once, or so often as its weight says.
+    """
+    sample, dim, sums = values.sample, values.sample.dim, no_sums(values.sample)
     for rows in chunks(len(values.voxels), 8 * dim):
         indices = values.indices(rows)
-        counts = (first <= indices[:, values.axis]) & (indices[:, values.axis] < stop)
+        counts = is_in_material(sample, values.axis, indices).astype(float)
+        if weights is not None:
+            counts *= weights[rows]
         normal_means = values.on_faces[values.faces[rows], np.arange(2 * dim) // 2]
         velocities = (normal_means[:, 0::2] + normal_means[:, 1::2]) / 2
         sums[:dim, 0] += counts @ np.linalg.norm(velocities, axis=1)
         sums[:dim, 1] += counts @ velocities
         # The pressures lack the straight line along the axis, which an uneven side would pick up.
-        for layers in (indices + starts).T:
-            sums[:, 0] += np.bincount(layers, counts * values.excess[rows], len(sums))
-            sums[:, 1] += np.bincount(layers, counts, len(sums))
+        sums[dim:] += layer_sums(sample, indices, counts * values.excess[rows], counts)
     return sums
 
 

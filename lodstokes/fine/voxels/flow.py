@@ -21,7 +21,7 @@ from ..fields import Cells, Fields
 from ..flow import Flow
 from ..norms import Norms
 from . import cost, forces, transfer
-from .averages import Averages, averages_of, no_sums, sums_of
+from .averages import Averages, averages_of, sums_of
 from .values import VoxelValues
 
 _ON_SIDE = 1e-9  # Of the sample's size. A point this far beyond a side still counts as inside.
@@ -167,13 +167,9 @@ class FlowOnVoxels(Flow):
         excess, voxels = total(self.comm, sums)
         return float(excess / voxels * sample.voxel.min() / sample.voxel[self.axis])
 
+    @abstractmethod
     def _sums_for_averages(self) -> Array:
-        return self._sums_over(self.pieces())
-
-    def _sums_over(self, pieces: Iterator[VoxelValues]) -> Array:
-        with together(self.comm):
-            sums = sum(map(sums_of, pieces), no_sums(self.sample))
-        return total(self.comm, sums)
+        """Those of ``averages.sums_of`` for the whole flow."""
 
     def max_divergence(self) -> float:
         pieces = self.pieces()
@@ -256,6 +252,11 @@ class VoxelFlow(FlowOnVoxels):
 
     def _pieces_at(self, indices: Array) -> Iterator[tuple[VoxelValues, Array]]:
         yield self.values, np.arange(len(indices))
+
+    def _sums_for_averages(self) -> Array:
+        with together(self.comm):
+            sums = sums_of(self.values)
+        return total(self.comm, sums)
 
     def _outflow(self, face: int) -> float:
         values, sample = self.values, self.sample

@@ -126,7 +126,7 @@ class ScanCost:
         """What a rank may keep, if it has so many bytes."""
         spare = max(memory - self._fixed_memory, 0)
         least = self.least_memory - self._fixed_memory
-        blocks = min(_BLOCKS * spare, _MOST_BLOCKS * self._growth**2)
+        blocks = min(_BLOCKS * spare, _MOST_BLOCKS * max(self._growth, 1) ** 2)
         return Budgets(max(blocks, least), min(_STORE * spare, _MOST_STORE))
 
     def total_seconds(self) -> float:

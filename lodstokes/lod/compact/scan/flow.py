@@ -1,27 +1,22 @@
 """A flow through a scan. Its fluxes are at hand, and its voxels are rebuilt on request."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from ....fine.voxels.flow import FlowOnVoxels
 from ....fine.voxels.values import VoxelValues
-from ....fine.voxels.walls import Walls, no_wall_sums, wall_sums, walls_of
+from ....fine.voxels.walls import Walls, walls_of
 from ....samples.sample import Box
 from ....support.arrays import Array, ranges
-from ....support.parallel import Comm, exchange, together, total
+from ....support.parallel import Comm, exchange, together
 from ..hierarchy import Hierarchy
-from ..levels import digest, on_blocks
-from .dissipation import drawn_blocks
+from ..levels import digest
 from .medium import VoxelMedium
 from .rebuilding import Rebuilder, Rows, joined
+from .survey import Survey, survey
 from .top import TopFlows
-
-# For the averages: so many pores are rebuilt. The mean tensor needs the pressures in the outer
-# layers, and so at least a share of all. A periodic sample has none.
-_PORES_REBUILT, _LEAST_SHARE = 2**19, 1 / 32
-_DRAWS = 128  # Of first blocks, for the walls and for the sub-volumes.
 
 
 class ScanFlow(FlowOnVoxels):
@@ -50,16 +45,34 @@ class ScanFlow(FlowOnVoxels):
         return float(unit * self._top.outflows[face, self.axis])
 
     @cached_property
-    def _drawn(self) -> tuple[Array, Array]:
-        """First blocks that are drawn by their dissipation, and that dissipation. Collective."""
-        values = {position: own[:, self.axis] for position, own in self._top.values.items()}
-        return drawn_blocks(self._hierarchy, values, _DRAWS)
+    def _survey(self) -> Survey:
+        """The sums over the voxels. The store keeps them for a later run. Collective."""
+        hierarchy, comm = self._hierarchy, self.comm
+        about = repr(("survey", self.axis, self.sample.segmentation.digest, self.sample.inlets))
+        key = digest(about.encode(), hierarchy.keys[-1].tobytes())
+        if (holder := int(hierarchy.store.holders(comm, [key])[0])) >= 0:
+            record = hierarchy.store[key] if comm.rank == holder else None
+            return Survey.of_record(comm.bcast(record, holder))
+        found = survey(self._rebuilder, hierarchy, self._top, self.axis)
+        with together(comm):
+            if comm.rank == 0:
+                hierarchy.store[key] = found.record
+        return found
+
+    def _sums_for_averages(self) -> Array:
+        return self._survey.averages
+
+    def walls(self) -> Walls:
+        """What the shear on the walls says of k. Collective."""
+        dissipation = float(self._top.integrals[self.axis, self.axis])
+        return walls_of(self.sample, self._survey.walls, dissipation)
 
     def pores_by_dissipation(self, count: int) -> Array:
         """Pores that are drawn in proportion to the dissipation around them, as indices into the
         sample's phases, (count, d). Collective."""
         edge, pores = self._medium.edge, []
-        for start in edge * self._drawn[0][:count, ::-1]:
+        blocks = np.unravel_index(self._survey.places[:count], self._medium.counts)
+        for start in edge * np.column_stack(blocks[::-1]):
             regions = self.sample.paths.regions[tuple(map(slice, start, start + edge))]
             on_paths = np.argwhere(regions)
             pores.append(start + on_paths[len(on_paths) // 2])
@@ -72,55 +85,6 @@ class ScanFlow(FlowOnVoxels):
 
     def pieces(self, box: Box | None = None) -> Iterator[VoxelValues]:
         return map(self._rebuilder.values, self._rows_in(box))
-
-    def _stored(self, name: bytes, compute: Callable[[], Array]) -> Array:
-        """Some sums over this flow, which are computed unless the store has them."""
-        hierarchy, comm = self._hierarchy, self.comm
-        about = name, bytes([self.axis]), self.sample.segmentation.digest.encode()
-        key = digest(*about, hierarchy.keys[-1].tobytes())
-        if (holder := int(hierarchy.store.holders(comm, [key])[0])) >= 0:
-            return comm.bcast(hierarchy.store[key] if comm.rank == holder else None, holder)
-        sums = compute().ravel()
-        with together(comm):
-            if comm.rank == 0:
-                hierarchy.store[key] = sums
-        return sums
-
-    def _sums_for_averages(self) -> Array:
-        return self._stored(b"averages in the material", self._sampled_sums).reshape(-1, 2)
-
-    def _sampled_sums(self) -> Array:
-        """The sums for the averages. Those of a large sample are over cells drawn at random."""
-        counts, pores = np.array(self._medium.counts), self.sample.paths.sizes.sum()
-        share = max(_PORES_REBUILT / pores, 0 if self.sample.periodic else _LEAST_SHARE)
-        is_drawn = np.random.default_rng(0).random((counts + 1) // 2) < share
-        wanted = on_blocks(is_drawn, self._medium.counts)
-        return self._sums_over(map(self._rebuilder.values, self._rebuilder.rows(wanted)))
-
-    def walls(self) -> Walls:
-        """What the shear on the walls says of k. Collective."""
-        dissipation = float(self._top.integrals[self.axis, self.axis])
-        return walls_of(self.sample, self._stored(b"walls", self._wall_sums), dissipation)
-
-    def _wall_sums(self) -> Array:
-        """The sums over the walls, estimated from blocks that are drawn by their dissipation.
-
-        Each draw stands for an equal share of the whole dissipation.
-        """
-        positions, dissipations = self._drawn
-        share = self._top.integrals[self.axis, self.axis] / len(positions)
-        places = np.ravel_multi_index(tuple(positions.T), self._medium.counts)
-        places, block = np.unique(places, return_inverse=True)
-        weights = np.bincount(block, share / dissipations)
-        wanted = np.zeros(self._medium.counts, dtype=bool)
-        wanted.flat[places] = True
-        pieces, sums = map(self._rebuilder.values, self._rebuilder.rows(wanted)), no_wall_sums()
-        with together(self.comm):
-            for piece in pieces:
-                blocks = tuple(piece.indices().T // self._medium.edge)
-                own = np.ravel_multi_index(blocks, self._medium.counts)
-                sums += wall_sums(piece, weights[places.searchsorted(own)])
-        return total(self.comm, sums)
 
     def whole(self) -> VoxelValues:
         comm, pieces = self.comm, self._rows_in(None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -54,7 +55,21 @@ class Rebuilder:
             needed.append(hierarchy.keys_to_join(level, marks[-1]))
         if needed:
             hierarchy.store.fetch(comm, np.concatenate(needed))
-        return self._pieces(marks)
+        return self._pieces(self._reach(marks), int(marks[0].sum()))
+
+    def rows_in(self, cells: dict[Position, tuple[Array, Array]]) -> Iterator[Rows]:
+        """The same for some blocks of level 1, which are given with their values and pressures."""
+        hierarchy, comm = self._hierarchy, self.medium.comm
+        own = list(cells)[comm.rank :: comm.size]
+        marks = np.zeros(hierarchy.keys[1].shape, dtype=bool)
+        for position in own:
+            marks[position] = True
+        hierarchy.store.fetch(comm, hierarchy.keys_to_join(1, marks))
+        blocks = on_blocks(marks, self.medium.counts) & are_keys(hierarchy.keys[0])
+        reached = chain.from_iterable(
+            self._passes.down(1, at, cells[at][0][:, None], cells[at][1][:, None]) for at in own
+        )
+        return self._pieces(reached, int(blocks.sum()))
 
     def _share(self, wanted: Array) -> Array:
         """This rank's share of some first blocks. If they lie all over the sample, that is about
@@ -64,11 +79,11 @@ class Rebuilder:
         cells[tuple(own_slab(work, self.medium.comm).T)] = True
         return wanted & on_blocks(cells, wanted.shape)
 
-    def _pieces(self, marks: list[Array]) -> Iterator[Rows]:
-        parts, count = [], 0
-        blocks, speaks = int(marks[0].sum()), self.medium.comm.rank == 0
+    def _pieces(self, all_reached: Iterator[Reached], blocks: int) -> Iterator[Rows]:
+        """The voxels of so many first blocks, in pieces."""
+        parts, count, speaks = [], 0, self.medium.comm.rank == 0
         with one_thread(), Progress("rebuilding the flow", blocks, speaks) as progress:
-            for reached in self._reach(marks):
+            for reached in all_reached:
                 parts.append(self._in_block(reached))
                 count += len(parts[-1].places)
                 progress.advance(1)

@@ -1,5 +1,7 @@
 """The multiscale solver of a sample: levels for each axis, whose results lie in one store."""
 
+from typing import NamedTuple
+
 from ....elements.forms import in_turn
 from ....elements.voxel.moments import Moments
 from ....elements.voxel.space import local_forms
@@ -21,29 +23,45 @@ from .leaves import KindTable
 from .medium import VoxelMedium
 from .top import solve_top
 
-# The threshold of the singular values over the tolerance, and the tractions that are drawn at
-# first: on the first level, and on those above. docs/scans.md says what they are fitted to.
-_FIRST_THRESHOLD, _LATER_THRESHOLD = 2.0, 1.0
-_FIRST_TRACTIONS, _LATER_TRACTIONS = 21, 45  # With the forces, they fill whole registers.
-_TRACTIONS_PER_PORE = 0.95  # On a first cell's face in 3D. Wide open faces need about so many.
+
+class _Loads(NamedTuple):
+    """How the modes of one level are found. docs/scans.md says what the numbers are fitted to.
+
+    Attributes:
+        threshold: That of the singular values, over the tolerance.
+        tractions: How many are drawn at first. With the forces, they fill whole registers.
+        per_pore: In 3D, a wide face starts with so many for each of its pore voxels.
+    """
+
+    threshold: float
+    tractions: int
+    per_pore: float
+
+
+_FIRST_LEVEL, _LATER_LEVELS = _Loads(2.0, 21, 0.95), _Loads(1.0, 45, 0.0)
+# Where the element ties its slopes, a face has fewer unknowns, and the same threshold loses far less.
+_FIRST_LEVEL_IF_TIED, _LATER_LEVELS_IF_TIED = _Loads(6.0, 13, 0.55), _Loads(3.0, 29, 0.0)
 _PRESSURE_SHARE = 0.8
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the threshold.
 _STOUT = 2.0  # Up to this elongation, voxels are treated like cubes.
 
 
-def _sampling(tolerance: float, level: int, moments: Moments, elongation: float) -> Sampling:
+def _sampling(tolerance: float, level: int, table: KindTable, elongation: float) -> Sampling:
     """Between long voxels, a few random loads miss modes that matter, so more are drawn."""
-    threshold = tolerance * (_FIRST_THRESHOLD if level == 1 else _LATER_THRESHOLD)
-    tractions = _FIRST_TRACTIONS if level == 1 else _LATER_TRACTIONS
-    may_be_single = threshold >= _LEAST_IN_SINGLE_PRECISION
-    per_pore = _TRACTIONS_PER_PORE * max(elongation / _STOUT, 1)
-    per_unknown = per_pore / moments.per_face if level == 1 and moments.dim == 3 else 0
-    return Sampling(threshold, 0, may_be_single, tractions, _PRESSURE_SHARE, per_unknown)
+    moments = table.moments
+    loads = _FIRST_LEVEL if level == 1 else _LATER_LEVELS
+    may_be_single = tolerance * loads.threshold >= _LEAST_IN_SINGLE_PRECISION
+    if table.element.ties_slopes(moments) and elongation <= _STOUT:
+        loads = _FIRST_LEVEL_IF_TIED if level == 1 else _LATER_LEVELS_IF_TIED
+    per_pore = loads.per_pore * max(elongation / _STOUT, 1)
+    per_unknown = per_pore / moments.per_face if moments.dim == 3 else 0
+    threshold = tolerance * loads.threshold
+    return Sampling(threshold, 0, may_be_single, loads.tractions, _PRESSURE_SHARE, per_unknown)
 
 
 def _may_economize(sample: Sample, tolerance: float) -> bool:
     """Whether a ``VoxelMedium`` may. In 2D that gains little, and long voxels can lose more."""
-    is_loose = _FIRST_THRESHOLD * tolerance >= _LEAST_IN_SINGLE_PRECISION
+    is_loose = _FIRST_LEVEL.threshold * tolerance >= _LEAST_IN_SINGLE_PRECISION
     return sample.dim == 3 and sample.elongation <= _STOUT and is_loose
 
 
@@ -90,9 +108,9 @@ class ScanSolver:
 
     def flows(self, axes: list[int], viscosity: float, timings: dict[str, float]) -> list[ScanFlow]:
         """The flow along one axis; or in a periodic sample, those along any."""
-        sample, comm, moments = self._sample, self._comm, self._table.moments
+        sample, comm = self._sample, self._comm
         samplings = [
-            _sampling(self._tolerance, level, moments, sample.elongation)
+            _sampling(self._tolerance, level, self._table, sample.elongation)
             for level in range(1, self.levels + 1)
         ]
         with phase("first blocks", timings):
