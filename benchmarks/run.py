@@ -1,6 +1,6 @@
 """The benchmarks: times by phase, peak memory, and ratios to the peer from the same run.
 
-    python -m benchmarks.run [SECTION ...] [--fine 9] [--image FILE --solid VALUE --limit K]
+    python -m benchmarks.run [SECTION ...] [--fine 9] [--image FILE --solid VALUE]
     python -m benchmarks.run [SECTION ...] --beside CHECKOUT
 
 Jobs run one after the other, on one core unless said. Keep the machine idle meanwhile.
@@ -21,9 +21,7 @@ SECTIONS = (
     "coarse",
     "reuse",
     "questions",
-    "image",
     "rock",
-    "rock_errors",
     "scan",
     "scan_repeated",
     "iterative",
@@ -55,13 +53,8 @@ def parse_options() -> argparse.Namespace:
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--fine", type=int, default=9, help="h = 2^-FINE, at least 7")
-    parser.add_argument("--image", help="in place of a generated one: 2D for image, 3D for rock")
+    parser.add_argument("--image", help="in place of a generated one, for the sections on rock")
     parser.add_argument("--solid", type=float, default=1, help="the image's value of the solid")
-    parser.add_argument(
-        "--limit",
-        type=float,
-        help="the 3D image's exact k, in voxel areas; by default rock_errors extrapolates it",
-    )
     parser.add_argument(
         "--beside",
         type=checkout,

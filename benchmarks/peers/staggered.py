@@ -2,7 +2,7 @@
 
 It shares no code with lodstokes. The preconditioner is built like ours: one multigrid
 cycle for the velocities, and for the pressures the identity plus a cycle on Darcy's operator.
-The flow runs along x between walls, with ν = 1 and voxels of size 1.
+The flow runs along x, between walls or with periodic sides, with ν = 1 and voxels of size 1.
 """
 
 from typing import Any
@@ -63,6 +63,26 @@ def _component(pores: Array, cells: Array, axis: int) -> tuple[Any, Any, Array]:
     return laplacian.tocsr(), picking(above) - picking(below), volumes
 
 
+def _periodic_component(pores: Array, cells: Array, axis: int) -> tuple[Any, Any, Array]:
+    """The same as :func:`_component` for periodic sides. Each voxel has its lower face."""
+    beside = pores.astype(np.int8) + np.roll(pores, 1, axis)
+    is_face, count = beside == 2, int(np.count_nonzero(beside == 2))
+    faces = _numbered(is_face)
+
+    def picking(numbers: Array, size: int) -> Any:
+        found = np.flatnonzero(numbers >= 0).astype(np.int32)
+        return scipy.sparse.csr_array((np.ones(len(found)), (found, numbers[found])), (count, size))
+
+    laplacian = scipy.sparse.csr_array((count, count))
+    for direction in range(pores.ndim):
+        for step in (-1, 1):
+            wall = (direction != axis) & (np.roll(beside, step, direction)[is_face] == 0)
+            others = picking(np.roll(faces, step, direction)[is_face], count)
+            laplacian += scipy.sparse.diags_array(1.0 + wall) - others
+    above, below = (picking(np.roll(cells, n, axis)[is_face], int(pores.sum())) for n in (0, 1))
+    return laplacian.tocsr(), above - below, np.ones(count)
+
+
 def _cycle(matrix: Any, coarsening: str) -> Any:
     sweeps = {
         "presmoother": ("gauss_seidel", {"sweep": "forward"}),
@@ -77,13 +97,14 @@ def _cycle(matrix: Any, coarsening: str) -> Any:
 
 
 def permeability(
-    pores: Array, residual: float = 1e-4, coarsening: str = "classical"
+    pores: Array, residual: float = 1e-4, coarsening: str = "classical", periodic: bool = False
 ) -> tuple[float, int]:
     """k along x of a [z, y, x] mask, in voxel areas, and the steps to a relative ``residual``."""
-    labels = scipy.ndimage.label(pores)[0]
-    pores = pores & np.isin(labels, np.intersect1d(labels[..., 0], labels[..., -1]))
-    cells = _numbered(pores)
-    parts = [_component(pores, cells, axis) for axis in range(pores.ndim)]
+    if not periodic:
+        labels = scipy.ndimage.label(pores)[0]
+        pores = pores & np.isin(labels, np.intersect1d(labels[..., 0], labels[..., -1]))
+    cells, component = _numbered(pores), _periodic_component if periodic else _component
+    parts = [component(pores, cells, axis) for axis in range(pores.ndim)]
     viscous = scipy.sparse.block_diag([part[0] for part in parts], format="csr")
     gradient = scipy.sparse.vstack([part[1] for part in parts], format="csr")
     volumes = np.concatenate([part[2] for part in parts])
@@ -93,6 +114,8 @@ def permeability(
     conductivity = cg(viscous, volumes, rtol=0.1, M=velocities)[0] / volumes
     conductivity = np.maximum(conductivity, 1 / viscous.diagonal())
     darcy = (gradient.T @ scipy.sparse.diags_array(conductivity) @ gradient).tocsr()
+    if periodic:  # Nothing fixes the level of the pressure in any pore.
+        darcy += 1e-6 * scipy.sparse.eye_array(darcy.shape[0], format="csr")
     pressures = _cycle(darcy, coarsening)
 
     def precondition(vector: Array) -> Array:

@@ -1,6 +1,7 @@
-"""The voxel element on 128³ voxels by default: against the baseline, and its scaling."""
+"""The voxel element on 128³ voxels by default: against the peers, and its scaling."""
 
 from argparse import Namespace
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,8 @@ import lodstokes as ls
 from benchmarks.harness.growth import compare_doubled_edge, on_two_ranks, print_speed_up
 from benchmarks.harness.jobs import Job, fastest, ratio
 from benchmarks.harness.timing import Result, timed
-from benchmarks.peers import staggered
+from benchmarks.peers import lattice_boltzmann, staggered
 from lodstokes.support.memory import GIB, peak_memory
-from tests.helpers.samples import subdivided
 
 WHOLE = 400  # Voxels along the edge of a whole scan.
 
@@ -30,27 +30,19 @@ def rock_pores(image: str | None, solid: float, edge: int) -> np.ndarray:
 
 
 def voxels(
-    edge: int,
-    image: str | None,
-    solid: float,
-    accuracy: str = "standard",
-    parts: int = 1,
-    apart: bool = False,
-    estimate_memory: bool = True,
+    edge: int, image: str | None, solid: float, apart: bool = False, estimate_memory: bool = True
 ) -> Result:
-    """``permeability`` along x, with its estimated error.
+    """``permeability`` along x between walls, which the peers have too; else with the defaults.
 
-    Each voxel is cut into ``parts`` along each axis. If ``apart``, each rank solves it all.
+    If ``apart``, each rank solves it all.
     """
-    pores = subdivided(rock_pores(image, solid, edge), parts)
+    pores = rock_pores(image, solid, edge)
     comm = MPI.COMM_SELF if apart else MPI.COMM_WORLD
-    result, seconds = timed(
-        lambda: ls.permeability(pores, solid=0, axes="x", accuracy=accuracy, comm=comm)
-    )
+    result, seconds = timed(lambda: ls.permeability(pores, 0, axes="x", sides="wall", comm=comm))
     peaks = comm.allgather(peak_memory())
     figures = {
         "seconds": seconds,
-        "k": result.permeability["x"] / parts**2,
+        "k": result.permeability["x"],
         "estimated_error": result.discretization_error.get("x"),
         "steps": result.iterations["x"],
         "phases": result.timings,
@@ -58,26 +50,32 @@ def voxels(
         "bytes_per_pore": sum(peaks) / int(pores.sum()),
     }
     if estimate_memory:
-        figures["estimated_gib"] = _estimated_bytes(pores, comm, accuracy) / GIB
+        figures["estimated_gib"] = _estimated_bytes(pores, comm) / GIB
     return figures
 
 
-def _estimated_bytes(pores: np.ndarray, comm: MPI.Comm, accuracy: str) -> float:
+def _estimated_bytes(pores: np.ndarray, comm: MPI.Comm) -> float:
     # These names are not public, so another checkout may lack them.
-    from lodstokes.api.permeability import TOLERANCE
+    from lodstokes.api.sample_method import TOLERANCE, default_accuracy
     from lodstokes.fine.voxels import cost
     from lodstokes.samples.labels import Labels
-    from lodstokes.samples.sample import make_sample
+    from lodstokes.samples.making import Setting, make_specimen
 
-    sample = make_sample(ls.Raster(pores), Labels(solid=0), 1.0, "wall", "x", None)
-    return cost.voxel_bytes(sample, comm, accuracy, TOLERANCE)
+    sample = make_specimen(ls.Raster(pores), Labels(solid=0), 1.0, Setting(axes="x")).material
+    return cost.voxel_bytes(sample, comm, default_accuracy(sample), TOLERANCE)
 
 
-def differences(edge: int, image: str | None, solid: float, parts: int = 1) -> Result:
-    """The baseline, with each voxel cut into ``parts`` along each axis."""
-    pores = subdivided(rock_pores(image, solid, edge), parts)
+def differences(edge: int, image: str | None, solid: float) -> Result:
+    """The baseline of staggered differences."""
+    pores = rock_pores(image, solid, edge)
     (k, steps), seconds = timed(lambda: staggered.permeability(pores))
-    return {"seconds": seconds, "k": k / parts**2, "steps": steps}
+    return {"seconds": seconds, "k": k, "steps": steps}
+
+
+def boltzmann(edge: int, image: str | None, solid: float) -> Result:
+    """lbmpy's kernel, until its k has settled to 0.1 %."""
+    k, steps, seconds = lattice_boltzmann.permeability(rock_pores(image, solid, edge))
+    return {"seconds": seconds, "k": k, "steps": steps}
 
 
 def rock_source(options: Namespace) -> dict[str, Any]:
@@ -86,17 +84,20 @@ def rock_source(options: Namespace) -> dict[str, Any]:
 
 
 def own_jobs(options: Namespace) -> list[Job]:
-    """The voxel element at standard accuracy; and with an image, on 400³ voxels and two ranks."""
+    """The voxel element; and with an image, on 400³ voxels and two ranks."""
     source = rock_source(options) | {"estimate_memory": False}
     whole = [Job(voxels, source | {"edge": WHOLE}, ranks=2, turns=1)] if options.image else []
     return [Job(voxels, source), *whole]
 
 
 def compare(options: Namespace) -> None:
-    """Print the ratios of time to the baseline, to two ranks, and to eight times the voxels."""
+    """Print the ratios of time to the peers, to two ranks, and to eight times the voxels."""
     source = rock_source(options)
     job = Job(voxels, source)
     ours, baseline, shared, apart = fastest(job, Job(differences, source), *on_two_ranks(job))
     ratio("time, permeability / staggered differences", ours["seconds"], baseline["seconds"])
+    if find_spec("lbmpy"):
+        ours_again, peer = fastest(job, Job(boltzmann, source))
+        ratio("time, lbmpy / permeability", peer["seconds"], ours_again["seconds"])
     print_speed_up(ours, shared, apart)
     compare_doubled_edge(job)

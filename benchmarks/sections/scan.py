@@ -4,7 +4,7 @@ from argparse import Namespace
 from inspect import signature
 
 import lodstokes as ls
-from benchmarks.harness.jobs import Job, measure, ratio
+from benchmarks.harness.jobs import Job, fastest, measure, ratio
 from benchmarks.harness.timing import Result, timed
 from benchmarks.sections.rock import WHOLE, rock_pores, rock_source
 
@@ -35,14 +35,11 @@ def own_jobs(options: Namespace) -> list[Job]:
 
 
 def compare(options: Namespace) -> None:
-    """Print the gain from a second rank on a crop; and with an image, the ratios for 400³."""
-    crop = rock_source(options) | {"method": "multiscale"}
-    one, two = (measure(Job(all_axes, crop, ranks)) for ranks in (1, 2))
-    ratio("one rank / two", one["seconds"], two["seconds"])
-    source = crop | {"edge": WHOLE} if options.image else crop
-    ours = measure(Job(all_axes, source, 2)) if options.image else two
-    iterated = measure(Job(all_axes, source | {"method": "iterative"}, 2))
+    """Print the ratios to the iterative solver and to two ranks, by default for 160³ voxels."""
+    crop = rock_source(options) | {"method": "multiscale", "edge": 5 * 2 ** (options.fine - 4)}
+    ours, iterated = fastest(Job(all_axes, crop), Job(all_axes, crop | {"method": "iterative"}))
     ratio("time, multiscale / iterative", ours["seconds"], iterated["seconds"])
+    ratio("one rank / two", ours["seconds"], measure(Job(all_axes, crop, 2))["seconds"])
     ratio("memory, multiscale / iterative", sum(ours["peak_gib"]), sum(iterated["peak_gib"]))
     for axis, k in iterated["k"].items():
         ratio(f"the loss of k along {axis}, in percent", 100 * (k - ours["k"][axis]), k)

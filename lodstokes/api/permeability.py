@@ -120,7 +120,7 @@ def permeability(
         viscosity: It scales the flows, but not k.
         keep_solutions: Return the flows too.
         accuracy: Of the voxel element: ``"draft"``, ``"standard"`` or ``"high"``. The default is
-            draft for a smooth surface between solid and fluid, and otherwise standard.
+            draft; but standard for ``"voxels"``, microporous phases, a depth, or long voxels.
         tolerance: Where the iteration stops: its relative residual. The flow's energy error is a
             few times that, and k's its square. The multiscale method aims at ten times this. The
             default is 3e-3, or 2e-2 if the iteration is to give only k of a large, smooth sample.

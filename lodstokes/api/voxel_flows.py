@@ -12,9 +12,7 @@ from ..support.arrays import Array
 from ..support.memory import job_memory
 from ..support.parallel import Comm
 from ..support.progress import log
-from .sample_method import Method, require_iterative
-
-_LONGEST_JUDGED = 2.01  # The ratio of edges up to which the voxel element judges its own error.
+from .sample_method import LONGEST_JUDGED, Method, require_iterative
 
 
 def on_voxels(
@@ -28,20 +26,17 @@ def on_voxels(
             found = solver.measure(axis, method.accuracy, method.tolerance, method.viscosity)
             if axis in judges:
                 k, error = judges[axis]
-                found = replace(
-                    found, element_error=abs(float(found.flow.column[axis]) / k - 1) + error
-                )
+                # Cutting turns steps into corners, so at those the distance is no error.
+                share = (1 - found.walls.share_at_steps) ** 2
+                distance = abs(float(found.flow.column[axis]) / k - 1)
+                found = replace(found, element_error=share * (distance + error))
             yield found
             del found  # The next axis needs the memory.
 
 
 def parts_of_voxel(sample: Sample) -> Array:
-    """Into how many parts a voxel is cut along each axis, so that they are nearly cubes.
-
-    Those of a smooth surface stay whole, since cutting would turn its steps into true corners.
-    """
-    parts = np.ceil(sample.voxel / sample.voxel.min() / _LONGEST_JUDGED).astype(int)
-    return np.ones_like(parts) if sample.is_smooth else parts
+    """Into how many parts a voxel is cut along each axis, so that they are nearly cubes."""
+    return np.ceil(sample.voxel / sample.voxel.min() / LONGEST_JUDGED).astype(int)
 
 
 def _on_shorter_voxels(
@@ -53,7 +48,7 @@ def _on_shorter_voxels(
     show that error. Shorter voxels take so many fewer steps that they cost less than the long ones.
     """
     parts = parts_of_voxel(sample)
-    if parts.max() == 1 or method.accuracy == "draft":
+    if parts.max() == 1 or (method.accuracy == "draft" and not sample.is_smooth):
         return {}
     if parts.prod() * cost.voxel_bytes(
         sample, comm, method.accuracy, method.tolerance

@@ -118,10 +118,13 @@ class SimplexFlow(Flow):
         means = self.means_on(triangulation.cell_faces.ravel()[half_faces])
         return float(triangulation.signed_areas.ravel()[half_faces] @ means[:, 0])
 
+    def _forces_on(self, half_faces: Array) -> Array:
+        fields, body_force = self.momentum_balance()
+        return sides.forces_on(fields, half_faces, body_force)
+
     def force_on(self, side: Side) -> Array:
         half_faces = directed_half_faces(self.problem.grid.triangulation, side)
-        fields, body_force = self.momentum_balance()
-        return sides.forces_on(fields, half_faces, body_force).sum(axis=0)
+        return self._forces_on(half_faces).sum(axis=0)
 
     def force_in(self, region: Obstacle) -> Array:
         inside = derived.obstacle_cells(self.problem, region)

@@ -24,7 +24,7 @@ class Texture:
         inside, around: The voxels within the hull, and those that it leaves out.
         share: The body's share of the voxels within.
         share_at_rim: The same for those that touch a voxel which is left out.
-        changes: For each dimension, how often the phase changes on an average line through the hull.
+        changes: For each dimension, how often the phase changes along a line through the hull.
         densities: Likewise, how often it changes from one voxel to the next.
     """
 
@@ -106,7 +106,7 @@ class Body:
     def texture(self, hull: Hull, within: Hull | None = None) -> Texture:
         """The texture in a hull. Only what lies ``within`` a larger one counts as around it."""
         dim = self.phases.ndim
-        inside = around = in_body = at_rim = in_body_at_rim = 0
+        inside = around = in_body = at_rim = in_body_at_rim = np.int64(0)
         pairs, changes = np.zeros((2, dim))
         for rows in slabs(self.phases):
             # With the next slice, so that each pair of neighbours is in one slab.
@@ -133,7 +133,7 @@ class Body:
             inside=int(inside),
             around=int(around),
             share=float(in_body / inside),
-            share_at_rim=float(in_body_at_rim / max(at_rim, 1)),
+            share_at_rim=float(in_body_at_rim / max(int(at_rim), 1)),
             changes=changes / (inside - pairs),
             densities=changes / np.maximum(pairs, 1),
         )

@@ -1,6 +1,5 @@
 """Convex hulls of voxels. Positions are the indices of an array, and nothing is collective."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,7 +43,7 @@ class Hull:
         shape = (*self.shape[:dimension], count, *self.shape[dimension:])
         return Hull(shape, np.insert(self.planes, dimension, 0, axis=1))
 
-    def moved(self, shift: Sequence[int], shape: tuple[int, ...]) -> "Hull":
+    def moved(self, shift: Array, shape: tuple[int, ...]) -> "Hull":
         """The same hull in another array, in which each voxel's indices are larger by a shift."""
         normals, constants = self.planes[:, :-1], self.planes[:, -1]
         return Hull(shape, np.column_stack([normals, constants - normals @ shift]))

@@ -12,7 +12,7 @@ from ..problem.stokes import StokesProblem
 from ..support.parallel import Comm
 from .sample import Sample
 
-# σh²/ν in the solid. Leaks through it add about h² over this to k, and rounding errors grow with it.
+# σh²/ν in the solid. Leaks through it add about h² over this to k.
 _SOLID_DRAG = 1e7
 
 

@@ -21,9 +21,9 @@ SIDES = ("wall", "slip", "periodic")
 
 _EVEN_SECTION = 0.8  # The least share of the largest cross-section that all others should have.
 _LONG_VOXEL = 4.0  # The longest edge over the shortest.
-_UNEASED_DRAG = (
-    1e4  # σh²/ν. Easing lowers no drag below this, so that it stays apart from the fluid.
-)
+# Easing lowers no σh²/ν below the first, so that each phase stays apart from the fluid. A phase
+# beyond the second carries none of the flow that is left, and would only cost digits.
+_UNEASED_DRAG, _CLOSING_DRAG = 1e4, 1e13
 
 Region = Mapping[str, Sequence[int]]
 Box = tuple[slice, ...]  # Of voxels, [z, y, x].
@@ -97,14 +97,17 @@ class Sample:
     def drags(self) -> Array:
         """The drag per viscosity, σ/ν = 1/k, of the phases 0, 1, ...; 0 for the fluid.
 
-        In a micromodel the plates add theirs. ν is the fluid's times the :attr:`thickening`.
+        In a micromodel the plates add theirs, and ν is the fluid's times ``micromodel.THICKENING``.
         """
-        if self.depth is None:
-            drags = np.concatenate([[0.0], 1 / self.permeabilities])
-        else:
-            drags = micromodel.drags_between_plates(self.permeabilities, self.depth)
-        uneased = np.minimum(drags, _UNEASED_DRAG / self.voxel.min() ** 2)
-        return np.maximum(drags / self.easing, uneased)
+        if self.depth is not None:
+            return micromodel.drags_between_plates(self.permeabilities, self.depth)
+        return np.concatenate([[0.0], 1 / self.permeabilities])
+
+    @property
+    def eased_drags(self) -> Array:
+        """σh²/ν of each phase in the equations that are solved, for the shortest edge h."""
+        drags = self.drags * self.voxel.min() ** 2
+        return np.clip(drags / self.easing, np.minimum(drags, _UNEASED_DRAG), _CLOSING_DRAG)
 
     @property
     def thickening(self) -> float:

@@ -11,7 +11,7 @@ The rule looks no further than ``REACH`` voxels from a pore voxel that touches t
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -28,6 +28,7 @@ class Neighbourhood:
 
     Args:
         is_solid: For an offset, whether there is solid at that offset from each of the voxels.
+            The answers may be packed into bits, and so are all that follow from them.
     """
 
     def __init__(self, is_solid: Callable[[Offset], Array]) -> None:
@@ -58,5 +59,5 @@ class Neighbourhood:
         if key not in self._thin:
             axes = np.eye(len(solid), dtype=int)
             is_backed = [self.is_solid(solid + axis) | self.is_solid(solid - axis) for axis in axes]
-            self._thin[key] = ~np.logical_and.reduce(is_backed)
+            self._thin[key] = ~reduce(np.bitwise_and, is_backed)
         return self._thin[key]

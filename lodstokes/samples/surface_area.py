@@ -7,7 +7,6 @@ face that has two. These amounts make the result exact for every round cylinder 
 for every sphere. A box has no steps, and keeps its area.
 """
 
-from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -18,7 +17,7 @@ from .labels import FLUID, OUTSIDE
 from .segmentation import Segmentation
 from .steps import REACH, Neighbourhood, Offset
 
-_SLAB = 2**19  # Voxels.
+_SLAB = 2**17  # Voxels.
 _DIRECTIONS = 128  # Along each angle, for a mean over all normals.
 
 
@@ -33,38 +32,56 @@ def surface_area(segmentation: Segmentation, voxel: Array, is_smooth: bool) -> f
     return float(faces @ areas - np.vdot(steps, per_step) + double_steps * per_double_step)
 
 
-def _counts(segmentation: Segmentation, is_smooth: bool) -> tuple[Array, Array, int]:
-    """The wall faces across each axis; their steps along each, (d, d); and the faces with two."""
+def _counts(segmentation: Segmentation, is_smooth: bool) -> tuple[Array, Array, float]:
+    """The wall faces across each axis; their steps along each, (d, d); and the faces with two.
+
+    A convex solid has more steps than the pore around it, and a convex pore likewise. So each count
+    is the mean of that for the solid and that for the fluid.
+    """
     phases, dim = segmentation.phases, segmentation.phases.ndim
-    faces, steps, double_steps = np.zeros(dim), np.zeros((dim, dim)), 0
+    faces, steps, double_steps = np.zeros(dim), np.zeros((dim, dim)), 0.0
     axes = np.eye(dim, dtype=int)
-    for rows in slabs(phases, values=max(_SLAB, 8 * phases[0].size)):
+    for rows in slabs(phases, values=_SLAB):
         box = rows, *(slice(0, count) for count in phases.shape[1:])
         ranges = zip(box, phases.shape, strict=True)
         padded = padded_part(
             phases, [padded_range(span, REACH, n, segmentation.periodic) for span, n in ranges]
         )
-        around = Neighbourhood(partial(_shifted, padded != FLUID))
-        is_fluid = ~around.is_solid(0 * axes[0])
-        for face in (*axes, *-axes):
-            normal = int(np.flatnonzero(face)[0])
-            is_wall = is_fluid & around.is_solid(face) & (_shifted(padded, tuple(face)) != OUTSIDE)
-            faces[normal] += np.count_nonzero(is_wall)
-            if is_smooth:
-                is_double = is_wall & (dim == 3)
-                for axis in np.flatnonzero(face == 0):
+        is_inside = _Bits(padded != OUTSIDE)
+        for marks in (padded != FLUID, padded == FLUID):
+            around = Neighbourhood(_Bits(marks))
+            is_before = is_inside((0,) * dim) & ~around.is_solid(0 * axes[0])
+            for face in (*axes, *-axes):
+                normal = int(np.flatnonzero(face)[0])
+                is_wall = is_before & around.is_solid(face) & is_inside(tuple(face))
+                faces[normal] += _count(is_wall)
+                with_steps = []
+                for axis in np.flatnonzero(face == 0) if is_smooth else ():
                     has_step = around.is_step(face, -face, axes[axis])
                     has_step |= around.is_step(face, -face, -axes[axis])
-                    steps[normal, axis] += np.count_nonzero(is_wall & has_step)
-                    is_double &= has_step
-                double_steps += int(np.count_nonzero(is_double))
-    return faces, steps, double_steps
+                    with_steps.append(is_wall & has_step)
+                    steps[normal, axis] += _count(with_steps[-1])
+                if len(with_steps) == 2:
+                    double_steps += _count(with_steps[0] & with_steps[1])
+    return faces / 2, steps / 2, double_steps / 2
 
 
-def _shifted(padded: Array, offset: Offset) -> Array:
-    """For each voxel of a padded array's inside, the value at an offset along x, y and z."""
-    spans = zip(offset[::-1], padded.shape, strict=True)
-    return padded[tuple(slice(REACH + step, count - REACH + step) for step, count in spans)]
+class _Bits:
+    """The marks of a padded array at any offset from its inner voxels, packed into bits along x."""
+
+    def __init__(self, marks: Array) -> None:
+        count = marks.shape[-1] - 2 * REACH
+        starts = range(2 * REACH + 1)
+        self._by_x = [np.packbits(marks[..., start : start + count], axis=-1) for start in starts]
+
+    def __call__(self, offset: Offset) -> Array:
+        bits = self._by_x[REACH + offset[0]]
+        spans = zip(offset[:0:-1], bits.shape, strict=False)
+        return bits[tuple(slice(REACH + step, count - REACH + step) for step, count in spans)]
+
+
+def _count(bits: Array) -> int:
+    return int(np.bitwise_count(bits).sum())
 
 
 def _corrections(areas: Array) -> tuple[Array, float]:

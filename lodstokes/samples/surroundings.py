@@ -13,7 +13,7 @@ import scipy.ndimage
 
 from ..mesh.box import AXES
 from ..support.arrays import Array
-from ..support.slabs import slabs
+from ..support.slabs import count_where, slabs
 from .bodies import Body, Texture
 from .hulls import Hull
 from .labels import FLUID, OUTSIDE, SOLID
@@ -75,7 +75,7 @@ class Surroundings:
 def find_surroundings(phases: Array, crops_outside: bool) -> Surroundings:
     """Peel off one surrounding after the other. Curved ones become ``OUTSIDE`` in the ``phases``.
 
-    With ``crops_outside``, a porous box also loses the margins that are ``OUTSIDE`` already.
+    With ``crops_outside``, a box also loses the margins that are ``OUTSIDE`` already.
     """
     found = Surroundings.none(phases.shape)
     if crops_outside:
@@ -110,16 +110,14 @@ def _margins_of_box(body: Body) -> Array:
 
 
 def _crop_outside(phases: Array, found: Surroundings) -> None:
-    """Cut off the margins that are outside, if what remains is a porous box."""
+    """Cut off the margins that are outside, if what remains is a box, and no bare duct."""
     sample = Body(phases, OUTSIDE)
     if not sample.shadows[0].any() or sample.tight is sample:
         return
-    matter = Body(sample.tight.phases, FLUID)
-    texture = matter.texture(Hull.of_box(matter.phases.shape))
-    margins = _margins_of_box(sample)
-    across = np.flatnonzero(margins.any(axis=1))
-    if texture.inside == matter.phases.size and all(_is_porous(matter, texture, n) for n in across):
-        found.cut_off(margins, OUTSIDE)
+    inside = sample.tight.phases
+    is_box = not count_where(inside, lambda phases: phases == OUTSIDE)
+    if is_box and count_where(inside, lambda phases: phases != FLUID):
+        found.cut_off(_margins_of_box(sample), OUTSIDE)
 
 
 def _is_porous(body: Body, texture: Texture, dimension: int) -> bool:

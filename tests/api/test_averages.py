@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
-from lodstokes.lod.compact.scan import flow as scan_flow
+from lodstokes.lod.compact.scan import survey
 from tests.helpers.marks import slow
 from tests.helpers.smooth_noise import rock
 
@@ -28,8 +28,8 @@ def test_a_tilted_slit_has_the_tortuosity_of_its_slope(dim, run, method):
 
 def test_a_straight_slit_has_no_tortuosity_and_no_flow_across():
     slit = np.array([[1], [0], [0], [0], [1]]).repeat(8, axis=1)
-    for element in ("voxel", "MTW"):
-        result = ls.permeability(slit, solid=1, element=element)
+    for surface in ("smooth", "voxels"):
+        result = ls.permeability(slit, solid=1, surface=surface)
         assert result.tortuosity == pytest.approx({"x": 1}, abs=1e-5)
         assert result.mean_tensor == pytest.approx(np.diag([0.45, 0]), abs=1e-3)
 
@@ -81,13 +81,15 @@ def test_the_asymmetry_is_that_of_the_tensor(command, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_averages_of_a_large_scan_are_sampled(monkeypatch):
-    image = rock((48, 48, 48), 0, 0.3)
+def test_the_averages_of_a_large_scan_are_sampled(dim, monkeypatch):
+    image = rock((48, 48, 48), 0, 0.3) if dim == 3 else rock((768, 768), 0, 0.7)
     whole = ls.permeability(image, solid=1)
-    monkeypatch.setattr(scan_flow, "_PORES_REBUILT", 0.5 * (image == 0).sum())
+    monkeypatch.setattr(survey, "_MOST_REBUILT_WHOLE", 0)
     sampled = ls.permeability(image, solid=1, method="multiscale")
-    assert sampled.tortuosity == pytest.approx(whole.tortuosity, rel=0.1)  # Of just 108 cells.
-    assert sampled.tortuosity != pytest.approx(whole.tortuosity, rel=1e-3)
+    assert sampled.tortuosity == pytest.approx(whole.tortuosity, rel=0.03)
+    assert sampled.surface_sensitivity == pytest.approx(whole.surface_sensitivity, rel=0.1)
+    assert sampled.discretization_error == pytest.approx(whole.discretization_error, rel=0.15)
+    assert sampled.tortuosity != pytest.approx(whole.tortuosity, rel=1e-4)
     assert sampled.mean_tensor == pytest.approx(
         whole.mean_tensor, abs=0.1 * whole.mean_tensor.max()
     )

@@ -27,7 +27,7 @@ def test_problems_and_solvers():
     "options",
     [
         {"sides": "slip", "accuracy": "draft", "method": "multiscale", "axes": ("x", "x")},
-        {"element": "MTW", "stress": "symmetric", "accuracy": "standard", "axes": ("x",)},
+        {"surface": "voxels", "sample": "whole", "accuracy": "standard", "axes": ("x",)},
     ],
 )
 def test_permeability(options):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import lodstokes as ls
 from lodstokes.api import scan_errors, scan_flows
-from lodstokes.lod.compact.scan import leaves
+from lodstokes.lod.compact.scan import leaves, survey
 from lodstokes.samples.sample import SIDES
 from tests.helpers.marks import slow
 from tests.helpers.samples import layered_k, rock
@@ -39,6 +39,7 @@ def test_k_agrees_with_the_iterative_solver(dim, sides):
             assert ours.multiscale_error[axis] == pytest.approx(true_error, abs=3e-5)
             estimate = theirs.discretization_error[axis]
             assert ours.discretization_error[axis] == pytest.approx(estimate, rel=0.02)
+    assert ours.surface_sensitivity == pytest.approx(theirs.surface_sensitivity, rel=0.02)
     if sides == "periodic":
         assert ours.tensor == pytest.approx(theirs.tensor, abs=3e-3 * theirs.tensor.max())
 
@@ -59,9 +60,11 @@ def test_a_wide_open_sample_with_blocks_of_both_precisions():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("accuracy", ["draft", "high"])
-def test_accuracies(dim, accuracy):
-    ours, _ = assert_agrees(scan(dim), axes="x", accuracy=accuracy)
+@pytest.mark.parametrize(
+    ("surface", "accuracy"), [("voxels", "draft"), ("voxels", "standard"), ("smooth", "high")]
+)
+def test_accuracies(dim, surface, accuracy):
+    ours, _ = assert_agrees(scan(dim), axes="x", surface=surface, accuracy=accuracy)
     assert ("x" in ours.discretization_error) == (accuracy != "draft")
 
 
@@ -99,7 +102,7 @@ def test_noise_of_any_shape(shape, sides, seed):
     """White noise has many parts in a block, and thin samples have blocks that touch themselves."""
     image = np.random.default_rng(seed).uniform(size=shape) < 0.55
     image[0, 0, 0] = True
-    assert_agrees(image, sides=sides, voxel_size=(1, 1, 1), axes="y")
+    assert_agrees(image, sides=sides, voxel_size=(1, 1, 1), axes="y", sample="whole", mirror=False)
 
 
 def test_with_no_mode_dropped_it_is_the_iterative_solvers_k(dim):
@@ -112,7 +115,7 @@ def test_with_no_mode_dropped_it_is_the_iterative_solvers_k(dim):
 def test_a_slit_and_a_microporous_layer_have_their_exact_k(dim):
     image = np.ones((75, 270) if dim == 2 else (21, 5, 50), dtype=np.uint8)
     image[3:16] = 0
-    k = multiscale(image, axes="x", sides="slip").permeability["x"]
+    k = multiscale(image, axes="x", sides="slip", accuracy="standard").permeability["x"]
     assert k == pytest.approx(13**3 / 12 / len(image), rel=1e-4)
     image[16:20] = 2
     result = multiscale(image, axes="x", sides="slip", pore=0, porous={2: 0.5})
@@ -157,16 +160,18 @@ def test_sampled_errors_are_near_the_true_ones(dim, seed, monkeypatch):
 
 @pytest.mark.slow_in_3d
 @pytest.mark.parametrize("seed", [0, *slow(1, 2)])
-def test_sampled_errors_are_those_of_a_membrane_that_decides_k(dim, seed, monkeypatch):
+@pytest.mark.parametrize("surface", ["smooth", "voxels"])
+def test_sampled_errors_are_those_of_a_membrane_that_decides_k(dim, seed, surface, monkeypatch):
     """It has few of the pores, and the wide ones around it have a much smaller error."""
     monkeypatch.setattr(scan_errors, "_EDGES", {2: (64,), 3: (12,)})
+    monkeypatch.setattr(survey, "_MOST_REBUILT_WHOLE", 0)
     if dim == 2:
         image = rock((192, 384), seed, 0.12, grain=8)
         image[:, 128:144] = rock((192, 16), seed, 0.4)
     else:
         image = rock((20, 20, 72), seed, 0.12, grain=4)
         image[..., 24:30] = rock((20, 20, 6), seed, 0.6)
-    ours, theirs = assert_agrees(image, axes="x")
+    ours, theirs = assert_agrees(image, axes="x", surface=surface)
     assert 0.7 < ours.discretization_error["x"] / theirs.discretization_error["x"] < 1.4
 
 
@@ -183,7 +188,7 @@ def test_errors_are_sampled_on_a_path_that_crosses_no_sub_volume(monkeypatch):
 
 def test_a_loose_tolerance_gets_a_warning(caplog, monkeypatch):
     monkeypatch.setattr(scan_flows, "_TRUSTED_ERROR", 1e-3)
-    result = multiscale(scan(2), axes="x", tolerance=0.1, accuracy="draft")
+    result = multiscale(scan(2), axes="x", tolerance=0.1, accuracy="draft", surface="voxels")
     assert result.multiscale_error["x"] > 1e-3
     assert "too low. Take a tolerance below 0.1" in caplog.text
 
@@ -210,8 +215,6 @@ def test_auto_takes_it_where_the_iterative_solver_does_not_fit(monkeypatch, capl
     ("options", "message"),
     [
         ({"method": "direct"}, "iterative"),
-        ({"method": "multiscale", "element": "CR"}, "run on the voxel element"),
-        ({"checkpoint": "saved", "layers": 1}, "run on the voxel element"),
         ({"checkpoint": "saved", "method": "iterative"}, "keeps no checkpoint"),
         ({"checkpoint": 3}, "path must be"),
     ],

@@ -13,13 +13,14 @@ import pytest
 import lodstokes as ls
 from lodstokes.cli.values import ranges
 from tests.helpers.extrapolation import ACCURACIES, extrapolate
+from tests.helpers.samples import BOXES
 
 ROOT = Path(__file__).parents[2]
 IMAGES = Path(os.environ.get("LODSTOKES_IMAGES", "absent"))
 
 SANDPACK, BEREA = "segmented_sandpack.tif", "berea_sub0_128.npy"
 KETTON = "ketton_512.raw.tar.gz"
-SMALL_CROP = {"x": (96, 128), "y": (64, 96), "z": (0, 32)}
+PERIODIC_BOXES = {"solid": 255, "sides": "periodic", "surface": "voxels", "mirror": False}
 public = pytest.mark.skipif(not IMAGES.is_dir(), reason="LODSTOKES_IMAGES names no folder")
 
 
@@ -39,13 +40,14 @@ SERIES = stored_series()
 
 
 @public
-@pytest.mark.filterwarnings("ignore:The sample is not periodic")  # The fibres are cut at two sides.
 @pytest.mark.parametrize(("accuracy", "bound"), [("standard", 0.04), ("high", 0.015)])
 @pytest.mark.parametrize("sample", SERIES, ids=" ".join)
 def test_public_images_meet_their_limits(sample, accuracy, bound):
     name, solid, region, axis = sample
     crop = dict(ranges(region)) if region else None
-    result = ls.permeability(IMAGES / name, float(solid), axes=axis, region=crop, accuracy=accuracy)
+    result = ls.permeability(
+        IMAGES / name, float(solid), axes=axis, region=crop, accuracy=accuracy, **BOXES
+    )
     k, estimate = result.permeability[axis], result.discretization_error[axis]
     limit = extrapolate(SERIES[sample])
     error = k / limit.k - 1
@@ -69,20 +71,15 @@ def test_the_docs_state_the_limits_of_the_series(sample):
 
 
 @public
-@pytest.mark.filterwarnings("ignore:The sample is not periodic")  # The fibres are cut at two sides.
 @pytest.mark.parametrize(
     ("name", "shape", "options", "expected", "tolerance"),
     [
-        (SANDPACK, None, {"solid": 1, "element": "CR"}, 0.166044, 1e-5),
-        (SANDPACK, None, {"solid": 1, "element": "CR", "axes": "y"}, 0.203151, 1e-5),
-        (SANDPACK, None, {"solid": 1, "element": "CR", "sides": "slip"}, 0.171148, 1e-5),
-        (SANDPACK, None, {"solid": 1, "element": "CR", "layers": 3}, 0.166044, 1e-2),
-        (BEREA, None, {"solid": 255, "element": "CR", "region": SMALL_CROP}, 0.539774, 1e-5),
-        ("chfem_100x100.raw", (100, 100), {"solid": 255, "sides": "periodic"}, 200.031, 0.01),
+        (BEREA, None, {"solid": 255, "sides": "wall"}, 0.0812, 0.04),  # By lbmpy.
+        ("chfem_100x100.raw", (100, 100), PERIODIC_BOXES, 200.031, 0.01),
         (
             "chfem_fibers_100x100x10.raw",
             (10, 100, 100),
-            {"solid": 255, "sides": "periodic", "axes": "z", "voxel_size": 1.0989e-6},
+            PERIODIC_BOXES | {"axes": "z", "voxel_size": 1.0989e-6},
             2.55794e-12,
             0.03,
         ),
@@ -104,7 +101,6 @@ def test_public_images_against_other_codes(name, shape, options, expected, toler
 
 
 @public
-@pytest.mark.filterwarnings("ignore:The sample is not periodic")  # The fibres are cut at two sides.
 @pytest.mark.timeout(3600)
 @pytest.mark.parametrize(
     ("name", "shape", "options"),
@@ -112,7 +108,11 @@ def test_public_images_against_other_codes(name, shape, options, expected, toler
         (SANDPACK, None, {"solid": 1}),
         (BEREA, None, {"solid": 255}),
         ("chfem_100x100.raw", (100, 100), {"solid": 255, "sides": "periodic"}),
-        ("chfem_fibers_100x100x10.raw", (10, 100, 100), {"solid": 255, "sides": "periodic"}),
+        (
+            "chfem_fibers_100x100x10.raw",
+            (10, 100, 100),
+            {"solid": 255, "sides": "periodic", "mirror": False},
+        ),
         ("rect_channel_24_14_50_vs_5e-05.raw", (50, 14, 24), {"solid": 1}),
         ("deepore_sample.png", None, {"solid": 255}),
         ("deepore_sample.png", None, {"solid": 0}),

@@ -48,16 +48,19 @@ def test_command(tmp_path, command):
     assert (tmp_path / "flow_x.png").exists()
     assert (tmp_path / "flow_x.vti").exists()
 
-    result, text = command(*arguments, "--voxel-size", "5um,4um", "--accuracy", "draft")
+    result, text = command(
+        *arguments, "--voxel-size", "5um,4um", "--accuracy", "draft", "--surface", "voxels"
+    )
     assert result["permeability"]["x"] == pytest.approx(4 * exact, rel=0.02, abs=0)
     assert result["discretization_error"] == {}
     result, _ = command(
         *arguments[:2], "--voxel-size=2um", "--porous=255=1e-15", "--region=y=0:2", "--pore=0"
     )
     assert result["permeability"]["y"] == pytest.approx(1e-15, rel=0.01, abs=0)
-    result, text = command(*arguments, "--sides", "periodic", "--layers", 1)
+    result, text = command(*arguments, "--sides", "periodic")
     assert result["tensor"][1] == [0, 0]
-    assert "Estimated error" in text
+    assert result["surface_sensitivity"] == {"x": pytest.approx(0.6 / 5, rel=1e-2), "y": 0}
+    assert "adds 12 % along x" in text
 
 
 @pytest.fixture
@@ -85,9 +88,9 @@ def test_voxel_size_of_the_file(tmp_path, k_by_command):
     k, warning = k_by_command(path, "--voxel-size", "2um")
     assert "the file says 2e-06 × 2e-06 × 6e-06 m" in warning
     assert k == pytest.approx(4 * ls.permeability(DUCT, 255, axes="x").permeability["x"])
-    with pytest.warns(ls.InputWarning, match="voxel_size=None"):
-        ls.permeability(path, 255, axes="x")
-    ls.permeability(writers.imagej(tmp_path, DUCT, np.full(3, 2e-6)), 255, axes="x")  # No warning.
+    with pytest.warns(ls.InputWarning, match="Leave out the voxel size"):
+        ls.permeability(path, 255, 1, "x")
+    assert 1e12 * ls.permeability(path, 255, axes="x").permeability["x"] == k_by_command(path)[0]
 
 
 def test_implausible_voxel_size(tmp_path, k_by_command):
@@ -112,8 +115,9 @@ def test_sizes_in_the_wrong_order(tmp_path, k_by_command, name):
 
 def test_one_slice_between_walls(tmp_path, k_by_command):
     np.save(tmp_path / "a.npy", SLIT[None])
-    gap, warning = k_by_command(tmp_path / "a.npy", "--voxel-size", "1um")
+    walls = "--sides", "wall"
+    gap, warning = k_by_command(tmp_path / "a.npy", "--voxel-size", "1um", *walls)
     assert "one voxel thin along z" in warning
     flat = k_by_command(tmp_path / "a.npy", "--voxel-size", "1um", *advised("--shape", warning))
     assert flat == (pytest.approx(SLIT_K, 1e-3), "")
-    assert k_by_command(tmp_path / "a.npy", "--voxel-size", "1um,1um,1um") == (gap, "")
+    assert k_by_command(tmp_path / "a.npy", "--voxel-size", "1um,1um,1um", *walls) == (gap, "")

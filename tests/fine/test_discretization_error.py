@@ -75,7 +75,9 @@ def test_a_flow_through_voxels_has_the_root_of_the_error_of_k(image):
     assert result.solutions["x"].discretization_error ** 2 == pytest.approx(
         result.discretization_error["x"]
     )
-    draft = ls.permeability(image, solid=1, axes="x", keep_solutions=True, accuracy="draft")
+    draft = ls.permeability(
+        image, solid=1, axes="x", keep_solutions=True, accuracy="draft", surface="voxels"
+    )
     with pytest.raises(ls.InputError, match="accuracy='standard'"):
         _ = draft.solutions["x"].discretization_error
 
@@ -87,7 +89,7 @@ def duct_error(depth):
     (low, wide), odd = sorted((depth, 20)), np.arange(1, 199, 2)
     series = (np.tanh(odd * np.pi * wide / 2 / low) / odd**5).sum()
     exact = low**2 / 12 * (1 - 192 * low / np.pi**5 / wide * series) * 20 / 22
-    result = ls.permeability(image, solid=1, voxel_size=(1, 1, depth), axes="x")
+    result = ls.permeability(image, solid=1, voxel_size=(1, 1, depth), axes="x", sides="wall")
     return result.permeability["x"] / exact - 1, result.discretization_error["x"]
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.optimize
 
 import lodstokes as ls
-from tests.helpers.samples import subdivided
+from tests.helpers.samples import BOXES, subdivided
 
 CORNER_ORDER = 2 * 0.5445
 ACCURACIES = ("standard", "high")
@@ -48,7 +48,9 @@ class Limit:
 
 def subdivided_k(solid: np.ndarray, parts: int, accuracy: str, axis: str = "x") -> float:
     """k_n for n = ``parts``, between walls and in the areas of the whole voxels."""
-    result = ls.permeability(subdivided(solid, parts), pore=0, axes=axis, accuracy=accuracy)
+    result = ls.permeability(
+        subdivided(solid, parts), pore=0, axes=axis, accuracy=accuracy, **BOXES
+    )
     return result.permeability[axis] / parts**2
 
 

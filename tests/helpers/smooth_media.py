@@ -4,10 +4,15 @@ Each is a function of the number of voxels along x, y and z that returns its *le
 about the distance from the surface, positive in the pores. The solid is where that is negative.
 """
 
+import json
 import math
 
 import numpy as np
 import scipy.ndimage
+
+from tests.helpers.paths import DATA
+
+CONVERGED = DATA / "smooth_media.json"  # Written by python -m benchmarks.smooth --converge.
 
 
 def centres(counts):
@@ -50,9 +55,8 @@ def grains(dim, seed, count, share, gap=0.0):
     return lambda counts: _to_balls(counts, middles, radii)
 
 
-def foam(dim, seed, count, share):
-    """Overlapping bubbles, whose windows have knife edges."""
-    bubbles = grains(dim, seed, count, share)
+def foam(bubbles):
+    """The space between some overlapping bubbles. Its windows have knife edges."""
     return lambda counts: -bubbles(counts)
 
 
@@ -164,3 +168,25 @@ def tilted_slits(normal, width, spacing=(1, 1, 1)):
     counts = [period if number else 1 for number in normal]
     height = np.tensordot(normal[::-1], np.indices(counts[::-1]), 1) % period
     return height >= pores, pores / period * (pores / length) ** 2 / 12
+
+
+def medium_of(family, seed):
+    """One of the media of docs/validation.md, and its dimension. No constant is fitted to them."""
+    make, dim = {
+        "touching grains": (lambda: grains(3, seed, 60, 0.68), 3),
+        "compacted grains": (lambda: grains(3, seed, 60, 0.78), 3),
+        "open fibres": (lambda: fibres(seed, 24, 0.04), 3),
+        "dense fibres": (lambda: fibres(seed, 60, 0.05), 3),
+        "ellipsoids": (lambda: ellipsoids(3, seed, 90, (0.25, 0.15, 0.08)), 3),
+        "gyroid": (lambda: gyroid(0.5 + seed % 10 / 10), 3),
+        "foam": (lambda: foam(overlapping_balls(3, seed, 30, 0.21)), 3),
+        "packed foam": (lambda: foam(grains(3, seed, 14, 0.85)), 3),
+        "discs": (lambda: grains(2, seed, 400, 0.5, 0.009), 2),
+        "ellipses": (lambda: ellipsoids(2, seed, 400, (0.025, 0.011)), 2),
+    }[family]
+    return make(), dim
+
+
+def converged_k(family, seed):
+    """The k of such a medium along x, in the unit cube with periodic sides."""
+    return json.loads(CONVERGED.read_text())[f"{family} {seed}"]["k"]

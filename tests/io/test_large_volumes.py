@@ -9,16 +9,15 @@ import tifffile
 import lodstokes as ls
 from lodstokes.samples import paths
 from lodstokes.samples.labels import Labels
-from lodstokes.samples.sample import make_sample
 from lodstokes.support import slabs
 from tests.helpers import volume_writers as writers
 from tests.helpers.images import SIZE, VOLUME
-from tests.helpers.samples import rock
+from tests.helpers.samples import rock, specimen_of
 
 
 def described(image, labels):
     """All that a sample says without a solve."""
-    sample = make_sample(image, labels, 1.0, "wall", None, None)
+    sample = specimen_of(image, labels).material
     sample.find_paths()
     through = [sample.percolates(axis) for axis in sample.axes]
     return sample.porosity, sample.isolated, sample.specific_surface, through

@@ -10,9 +10,9 @@ from lodstokes.io import rendering
 from tests.helpers.result_files import read
 
 
-@pytest.mark.parametrize("element", ["voxel", "CR"])
-def test_files(image, element, tmp_path):
-    result = ls.permeability(image, 1, 2e-6, "x", keep_solutions=True, element=element)
+@pytest.mark.parametrize("surface", ["smooth", "voxels"])
+def test_files(image, surface, tmp_path):
+    result = ls.permeability(image, 1, 2e-6, "x", keep_solutions=True, surface=surface)
     flow, k = result.solutions["x"], result.permeability["x"]
     for suffix in (".vti", ".vtu", ".pvtu", ".pvd", ".xdmf", ".bp"):
         flow.write(tmp_path / f"flow{suffix}")
@@ -22,8 +22,7 @@ def test_files(image, element, tmp_path):
     assert np.isnan(voxels["pressure"][voxels["solid"] == 1]).all()
     mean = flow.mean_velocity[0]
     assert voxels["velocity"][:, 0].mean() == pytest.approx(mean, rel=1e-4, abs=0)
-    if element == "voxel":
-        assert mean == pytest.approx(k, rel=1e-6, abs=0)
+    assert mean == pytest.approx(k, rel=1e-6, abs=0)
     for suffix in (".vtu", ".pvtu", ".xdmf"):
         summed = read(tmp_path / f"flow{suffix}").integrate_data()["velocity"][0, 0]
         assert summed / image.size / 2e-6**image.ndim == pytest.approx(mean, rel=0.05, abs=0)

@@ -34,8 +34,7 @@ def test_every_format_gives_one_k(tmp_path, write):
     assert np.array_equal(raster.array, VOLUME)
     if write in writers.WITHOUT_SIZE:
         assert raster.voxel_size is None
-        with pytest.raises(ls.InputError, match="states no size"):
-            k_of(path, voxel_size=None)
+        assert k_of(path) == pytest.approx(k_of(VOLUME, voxel_size=1), rel=3e-4)
         k = k_of(path, voxel_size=SIZE)
     else:
         assert raster.voxel_size == pytest.approx(SIZE, rel=1e-6, abs=0)

@@ -37,8 +37,7 @@ def test_sizes_that_programs_make_up(tmp_path):
 def test_a_spacing_in_an_unknown_unit_is_not_taken_for_metres(tmp_path):
     raster = ls.read_raster(writers.vti(tmp_path, VOLUME, 1e6 * SIZE))
     assert raster.voxel_size is None
-    with pytest.raises(ls.InputError, match="2 × 3 × 4, but no unit"):
-        k_of(raster, voxel_size=None)
+    assert k_of(raster) == pytest.approx(k_of(VOLUME, voxel_size=(1, 1.5, 2)), rel=3e-4)
     with pytest.warns(ls.InputWarning, match="says 2 × 3 × 4"):
         k_of(raster, voxel_size=2e-6)
     assert k_of(raster, voxel_size=SIZE) / k_of(VOLUME, voxel_size=SIZE) == pytest.approx(1, 3e-4)

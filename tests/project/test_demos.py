@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.ndimage
 from PIL import Image
 
 import lodstokes as ls
@@ -103,8 +104,11 @@ def porous_bed(text, folder):
 def porous_image(text, folder):
     solid = np.asarray(Image.open(folder / "porous.png")) > 0
     assert after("porosity", text) == pytest.approx([1 - solid.mean()], abs=1e-3)
-    by_simplices = ls.permeability(solid, 1, axes="y", element="MTW").permeability["y"]
-    assert after("'y':", text)[0] / 4e-12 == pytest.approx(by_simplices, rel=0.1)
+    # The same surface, with four pixels for each: the demo's noise is interpolated between them.
+    noise = scipy.ndimage.gaussian_filter(np.random.default_rng(3).normal(size=solid.shape), 3)
+    finer = scipy.ndimage.zoom(noise, 4, mode="reflect", grid_mode=True) > 0.03
+    expected = ls.permeability(finer, 1, 0.5e-6, "y").permeability["y"]
+    assert after("'y':", text)[0] / expected == pytest.approx(1, rel=0.1)
 
 
 @check

@@ -51,4 +51,7 @@ def test_colour_arrays_are_no_volumes(scale, alpha):
     with complaint((ls.InputError, ls.InputWarning)[complaint is pytest.warns], match="colour"):
         ls.permeability(picture, pore=0, axes="z")
     assert ls.permeability(picture[..., 0], pore=0).permeability["x"] == pytest.approx(SLIT_K, 1e-3)
-    assert ls.permeability(picture, None, (1, 1, 1), "y", pore=0).permeability["y"] < SLIT_K / 5
+    assert (
+        ls.permeability(picture, None, (1, 1, 1), "y", "wall", pore=0).permeability["y"]
+        < SLIT_K / 5
+    )

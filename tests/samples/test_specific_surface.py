@@ -8,7 +8,8 @@ import pytest
 
 import lodstokes as ls
 from lodstokes.samples.labels import Labels
-from lodstokes.samples.sample import make_sample
+from tests.helpers import smooth_media
+from tests.helpers.samples import specimen_of
 
 EDGES = np.array([2.0, 3.0, 5.0])
 
@@ -16,7 +17,8 @@ EDGES = np.array([2.0, 3.0, 5.0])
 def sample(image, sides="wall", region=None, **labels):
     """The tests that use this need no solve."""
     labels = Labels(solid=1, pore=0, **labels)
-    return make_sample(ls.Raster(image), labels, EDGES[: image.ndim], sides, None, region)
+    setting = {"sides": sides, "region": region, "extent": "whole", "mirror": False}
+    return specimen_of(image, labels, EDGES[: image.ndim], **setting).material
 
 
 def exactly(value):
@@ -85,8 +87,19 @@ def test_a_staircase_overrates_a_ball(dim):
     centres = (np.indices((44,) * dim) - 21.5).T
     image = np.linalg.norm(centres, axis=-1) > 20
     smooth, factor = (2 * math.pi * 20, 4 / math.pi) if dim == 2 else (4 * math.pi * 20**2, 1.5)
-    surface = ls.permeability(image, 1).specific_surface
+    surface = ls.permeability(image, 1, surface="voxels").specific_surface
     assert surface * image.size == pytest.approx(factor * smooth, rel=0.01)
+
+
+@pytest.mark.parametrize("radius", [7.3, 12, 20.6])
+@pytest.mark.parametrize("edges", [(1, 1, 1), (0.5, 1, 1), (1, 1 / 3, 0.5)])
+@pytest.mark.parametrize("solid", [0, 1])
+def test_a_ball_has_its_smooth_area(dim, radius, edges, solid):
+    counts = np.round(44 / np.array(edges[:dim])).astype(int)
+    squares = sum((44 * x - 21.83) ** 2 for x in smooth_media.centres(counts))
+    ball = specimen_of(squares < radius**2, Labels(solid), 44 / counts).material
+    exact = 2 * math.pi * radius if dim == 2 else 4 * math.pi * radius**2
+    assert ball.specific_surface * 44**dim == pytest.approx(exact, rel=0.03)
 
 
 def test_a_large_chequerboard_is_counted_whole_in_little_memory(dim):

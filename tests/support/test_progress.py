@@ -28,7 +28,7 @@ def test_progress_bar_on_a_terminal(tmp_path):
         [sys.executable, "-c", script], stderr=terminal, cwd=tmp_path, env=environment, check=True
     )
     os.close(terminal)
-    assert re.search(r"standard flow: +\d+ %\|", os.read(screen, 2**16).decode())
+    assert re.search(r"draft flow: +\d+ %\|", os.read(screen, 2**16).decode())
     os.close(screen)
 
 

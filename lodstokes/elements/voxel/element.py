@@ -32,7 +32,6 @@ _MOST_PENALTY_DRAG = 1e9  # A penalty from a larger drag holds no better, and co
 # the penalty σ²/_LEAK_DRAG, but at most _MOST_LEAK·σ.
 _LEAK_DRAG = 10.0
 _MOST_LEAK = 100.0
-_TIE = 1e3  # A penalty that acts as a constraint.
 # A microporous wall with this √σ has half the slip of a solid one. And in a voxel with this drag,
 # the springs on the slopes are half as soft as in a fluid. Both are fitted to discs and to noise.
 _HALF_SLIP, _HALF_LOOSE = 2.0, 0.5
@@ -201,7 +200,7 @@ class VoxelElement:
             energies = energies @ through_springs
             energies = (energies + energies.mT) / 2
 
-        energies += self._restraints(kinds, moments, ~is_kept, penalties)
+        energies += self._restraints(kinds, ~is_kept, penalties)
         to_all = self._completed(kinds, moments, is_kept, energies)
         return _Reduction(flows, through_springs @ to_all, to_all.mT @ energies @ to_all)
 
@@ -217,9 +216,7 @@ class VoxelElement:
         loose /= 1 + self.drags[kinds[:, :1]] / _HALF_LOOSE
         return slip.of_moments(tensors, self.areas) + loose[:, None] * np.eye(len(is_kept))
 
-    def _restraints(
-        self, kinds: Array, moments: Moments, is_lacking: Array, penalties: Array
-    ) -> Array:
+    def _restraints(self, kinds: Array, is_lacking: Array, penalties: Array) -> Array:
         """Penalties on the moments that an accuracy lacks, (kinds, N, N).
 
         What a microporous neighbour does not see is held by its penalty on that face. And the flow
@@ -228,26 +225,39 @@ class VoxelElement:
         drags = self.drags[kinds[:, :1]]
         leaks = self.volume * drags * np.minimum(drags / _LEAK_DRAG, _MOST_LEAK)
         diagonals = (penalties * self.areas)[:, self._all.faces] + leaks * self._all.is_normal
-        restraints = (diagonals * is_lacking)[:, None] * np.eye(len(is_lacking))
-        if self.ties_slopes(moments):
-            # Beside a step that short cut is real: it passes where the corner of the solid is not.
-            is_tied = ~codes.has_steps(kinds, self.dim)
-            restraints[is_tied] += _TIE * self.areas.max() ** 2 * _unequal_slopes(self.dim)
-        return restraints
+        return (diagonals * is_lacking)[:, None] * np.eye(len(is_lacking))
 
     def _completed(self, kinds: Array, moments: Moments, is_kept: Array, energies: Array) -> Array:
         """The map from the kept moments to all, (kinds, N, n).
 
-        The lacking ones take the values of least energy, but vanish on a solid face.
+        The lacking ones take the values of least energy among those that are allowed.
         """
         is_free = codes.free_moments(kinds, moments)
         to_all = np.eye(len(is_kept))[:, is_kept] * is_free[:, None]
         lacking = np.flatnonzero(~is_kept)
-        is_open = codes.face_codes(kinds, self.dim)[:, self._all.faces[lacking]] != codes.SOLID
-        rows = energies[:, lacking] * is_open[:, :, None]
-        among_lacking = rows[:, :, lacking] + np.eye(len(lacking)) * ~is_open[:, None]
-        to_all[:, lacking] = -np.linalg.solve(among_lacking, rows @ to_all)
+        allowed = self._allowed(kinds, moments)[:, lacking[:, None], lacking]
+        rows = allowed @ energies[:, lacking]
+        # What is not allowed gets an equation of its own, of the size of the others.
+        forbidden = np.eye(len(lacking)) - allowed
+        sizes = 1 + np.abs(energies[:, lacking, lacking])
+        among_lacking = rows[:, :, lacking] @ allowed + forbidden * sizes[:, None] @ forbidden
+        to_all[:, lacking] = -allowed @ np.linalg.solve(among_lacking, rows @ to_all)
         return to_all
+
+    def _allowed(self, kinds: Array, moments: Moments) -> Array:
+        """The projections onto the moments that may occur, (kinds, N, N). A solid face has none.
+
+        If the slopes are tied, those of the normal component are equal on opposite faces. Then a
+        voxel's mean velocity is the mean of its fluxes, as the loads assume, and a slit is exact.
+        Beside a step they stay apart, so that the flow can cut the corner of the solid.
+        """
+        is_open = codes.face_codes(kinds, self.dim)[:, self._all.faces] != codes.SOLID
+        allowed = is_open[:, None] * np.eye(self._all.per_voxel)
+        if self.ties_slopes(moments):
+            is_tied, means = ~codes.has_steps(kinds, self.dim), _means_of_opposites(self.dim)
+            is_pair_open = ~is_open[is_tied] @ means == 0
+            allowed[is_tied] = is_pair_open[:, None] * means
+        return allowed
 
 
 @cache
@@ -258,14 +268,10 @@ def _actions_on_moments(maps: tuple[codes.Symmetry, ...], moments: Moments) -> t
 
 
 @cache
-def _unequal_slopes(dim: int) -> Array:
-    """The squared differences between the normal component's slopes on opposite faces, (N, N).
-
-    If they vanish, a voxel's mean velocity is the mean of its fluxes, as the loads assume. That
-    makes the accuracy "draft" exact for a slit.
-    """
+def _means_of_opposites(dim: int) -> Array:
+    """The map that averages the normal component's slopes over opposite faces, (N, N)."""
     moments = all_moments(dim)
     faces, _, slopes = np.array(moments.of_voxel).T
-    signs = (2 * (faces % 2) - 1) * (moments.is_normal & (slopes != MEAN))
-    is_pair = (faces[:, None] // 2 == faces // 2) & (slopes[:, None] == slopes)
-    return np.outer(signs, signs) * is_pair
+    is_averaged = moments.is_normal & (slopes != MEAN)
+    is_pair = (faces[:, None] // 2 == faces // 2) & (slopes[:, None] == slopes) & is_averaged
+    return np.where(is_averaged[:, None], is_pair / 2, np.eye(len(faces)))

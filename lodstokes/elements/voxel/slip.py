@@ -5,7 +5,7 @@ Navier's condition in place of no slip: it has no normal component, and its tang
 slip length times the shear stress. That length is large *downhill*, towards the face's steps, and
 small along the *contour* at right angles to that.
 
-The lengths are fitted to tilted slits, overlapping balls and Gaussian fields.
+The lengths are fitted to tilted slits, overlapping balls, Gaussian fields and arrays of spheres.
 """
 
 import numpy as np
@@ -19,11 +19,11 @@ from .moments import MEAN, all_moments
 _AFTER_ONE_STEP = np.array(
     [
         # Without and with a wall at an end of the contour:
-        [(1.2, 0.22), (0.8, 0.24)],  # The face goes on uphill.
-        [(1.4, 0.095), (5.0, 0.13)],  # It ends at a wall.
+        [(1.22, 0.185), (0.93, 0.24)],  # The face goes on uphill.
+        [(1.43, 0.075), (6.0, 0.17)],  # It ends at a wall.
     ]
 )
-_AFTER_TWO_STEPS = np.array([(5.0, 0.34), (5.0, 0.3), (2.2, 0.68)])  # For 0, 1 and 2 walls uphill.
+_AFTER_TWO_STEPS = np.array([(2.6, 0.33), (4.5, 0.18), (1.9, 0.82)])  # For 0, 1 and 2 walls uphill.
 _IN_A_GAP = 0.6  # The factor where the opposite face is a wall too.
 
 # The lengths are fitted with the accuracy "draft", which does not tie the slopes of a voxel's flow
@@ -33,6 +33,7 @@ _LOOSE_SLOPES = 5.0
 # The squared shear on the smooth surface, for the squares of the slip and of the traction on a face
 # with steps. These are fitted to the change of k with the radii of balls, discs and fibres.
 _SHEAR_OF_SLIP, _SHEAR_OF_TRACTION = 7.6, 1.3
+_SHEAR_OF_DRAG = 1.8  # Times σ and the square of the slip; fitted to a micromodel of discs.
 
 
 def slip_tensors(kinds: Array, spacing: Array) -> Array:
@@ -89,7 +90,7 @@ def shears(kinds: Array, spacing: Array, drags: Array, energies: Array) -> Array
     heights = spacing[faces // 2]
     areas, drags = spacing.prod() / heights, drags[:, None]
     counts = codes.steps(kinds, dim).any(axis=2)[:, faces] & (slopes == MEAN)
-    of_slip = counts * areas * (_SHEAR_OF_SLIP / heights**2 / (1 + drags) + drags)
+    of_slip = counts * areas * (_SHEAR_OF_SLIP / heights**2 + _SHEAR_OF_DRAG * drags)
     # Under a strong drag, the traction is mostly the pressure that drives the flow through it.
     of_force = counts / areas * _SHEAR_OF_TRACTION / (1 + drags) ** 2
     return of_slip[:, None] * np.eye(len(faces)) + energies * of_force[:, None] @ energies

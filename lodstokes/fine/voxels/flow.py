@@ -73,7 +73,9 @@ class FlowOnVoxels(Flow):
     def problem(self) -> StokesProblem:  # type: ignore[override]
         """The same problem on simplices, with the solid as a large drag."""
         with cost.advising("Write a .vti file, or use probe, which need no mesh."):
-            return meshing.stokes_problem(self.sample, self.axis, self.viscosity, self.comm)
+            return meshing.stokes_problem(
+                self.sample, self.axis, self.viscosity / self.sample.easing, self.comm
+            )
 
     @cached_property
     def fields(self) -> Fields:

@@ -40,7 +40,7 @@ def allows_single(sample: Sample, tolerance: float, conductivity: float = 0.0) -
     """
     unit = sample.voxel.min()
     length = float((sample.counts * sample.voxel).max() / unit)
-    from_pressure = length * math.sqrt(1 + sample.drags.max() * unit**2)
+    from_pressure = length * math.sqrt(1 + sample.eased_drags.max())
     from_viscosity = _STIFFNESS * conductivity
     rounding = float(np.finfo(np.float32).eps)
     return rounding * from_pressure < _ROOM * tolerance and rounding * from_viscosity < _ROOM

@@ -58,8 +58,9 @@ def voxel_cells(flow: VoxelValues) -> Cells:
         velocity[rows, :, :dim] = np.tensordot(
             flow.face_moments(rows), at_corners, ([1, 2], [2, 3])
         )
-    drag = flow.viscosity * sample.drags[sample.phases.take(flow.voxels.places)]
-    data = np.column_stack([flow.pressure, np.full(count, flow.viscosity), drag])
+    viscosity = flow.viscosity / sample.easing
+    drag = viscosity * sample.drags[sample.phases.take(flow.voxels.places)]
+    data = np.column_stack([flow.pressure, np.full(count, viscosity), drag])
     return Cells("quad" if dim == 2 else "hexahedron", corners, velocity, data)
 
 

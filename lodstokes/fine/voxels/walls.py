@@ -16,13 +16,17 @@ from ...support.arrays import Array
 from .values import VoxelValues
 
 _DISPLACEMENT = 0.1  # Of the shortest edge of a voxel, for the sensitivity.
+# The shear at steps is read off half a voxel from the wall, where a narrow pore or a micromodel's
+# thin boundary layer has much less of it. So it gets a factor, which is fitted to balls, discs and
+# fibres.
+_IN_WIDE_PORES, _FOR_NARROWNESS, _IN_NARROWEST_PORES = 0.58, 0.25, 1.3
 
 # The parts of the error against a smooth surface, which add like independent ones. They are fitted
 # so that their sum covers the errors on the media of docs/validation.md, at other seeds.
 _OF_ALL_STEPS = 0.031  # Voxels by which the whole staircase may stand for the wrong surface.
 _OF_EACH_STEP = 0.65  # Voxels by which each piece of it may, on its own.
 _OF_CORNERS = 0.3  # Times the share of D beside the corners that hold the flow.
-_OF_ELEMENT = 0.007  # What is left in a duct, which has none of these.
+_OF_ELEMENT = 0.007  # What is left in a duct, which has none of these. Long voxels add to it.
 # Where solids of one voxel take a large share of the shear, the image has lost their thinner rims.
 _OF_LOST_RIMS, _SHARE_ON_RIMS, _MOST_OF_LOST_RIMS = 0.11, 0.1, 0.35
 
@@ -34,10 +38,12 @@ class Walls:
     Attributes:
         sensitivity: Its relative change if the surface recedes by a tenth of a voxel.
         error: Its relative error from the image's resolution; ``None`` for a stack of boxes.
+        share_at_steps: The share of the shear that is beside steps.
     """
 
     sensitivity: float
     error: float | None
+    share_at_steps: float = 0.0
 
     def error_with(self, of_element: float | None) -> float | None:
         """The whole error of k, given the part that two accuracies of the element show, if any."""
@@ -78,6 +84,9 @@ def walls_of(sample: Sample, sums: Array, dissipation: float) -> Walls:
         _OF_EACH_STEP * sample.elongation * math.sqrt(squares / dissipation),
         _OF_CORNERS * at_corners,
         min(of_lost_rims, _MOST_OF_LOST_RIMS, 2 * at_corners),  # A plate without end has no rim.
-        _OF_ELEMENT,
+        _OF_ELEMENT * min(sample.elongation, 2) ** 2,
     )
-    return Walls(_DISPLACEMENT * shear, error)
+    narrowness = shear + 2 * math.sqrt(sample.eased_drags[0])
+    factor = min(_IN_WIDE_PORES + _FOR_NARROWNESS * narrowness, _IN_NARROWEST_PORES)
+    sensitivity = _DISPLACEMENT * (shear + (factor - 1) * at_steps)
+    return Walls(sensitivity, error, at_steps / (shear or 1))

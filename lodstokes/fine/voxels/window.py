@@ -16,8 +16,7 @@ from ...support.slabs import padded_part, padded_range
 
 def element_of(sample: Sample) -> VoxelElement:
     """The element for a sample, with the shortest edge of a voxel as the unit of length."""
-    unit = sample.voxel.min()
-    spacing, drags = sample.voxel / unit, sample.drags * unit**2
+    spacing, drags = sample.voxel / sample.voxel.min(), sample.eased_drags
     return voxel_element(tuple(spacing.tolist()), tuple(drags.tolist()), sample.is_smooth)
 
 
@@ -86,7 +85,7 @@ class Window:
         """
         sample = self._sample
         grade_of = np.full(labels.SOLID + 1, codes.SOLID, dtype=np.int8)
-        grade_of[: len(sample.drags)] = codes.tightness(sample.drags * sample.voxel.min() ** 2)
+        grade_of[: len(sample.drags)] = codes.tightness(sample.eased_drags)
         grades = _Lookup(self, grade_of[self.phases], places)
         own = grades((0,) * self._dim)
         tighter = Neighbourhood(lambda offset: grades(offset) > own)
@@ -109,8 +108,8 @@ class Window:
     ) -> tuple[list[Array], list[Array]]:
         """The code and the shape of each face. On a side of the sample, they are the side's."""
         sides = np.zeros(self.phases.shape, dtype=np.int8)
-        for dimension, side in enumerate(self._side_codes):
-            sides[self.outside(dimension)] = side
+        for dimension, code in enumerate(self._side_codes):
+            sides[self.outside(dimension)] = code
         side_at = _Lookup(self, sides, places)
 
         face_codes, shapes = [], []
@@ -120,7 +119,7 @@ class Window:
             face_codes.append(
                 grades(tuple(offset)) * tighter.is_solid(offset) + np.minimum(side, 0)
             )
-            shape = np.uint8(codes.SIDE_WALL) * (side == codes.SOLID)
+            shape: Array = np.uint8(codes.SIDE_WALL) * (side == codes.SOLID)
             if self._sample.is_smooth:
                 is_thin = tighter.is_solid(offset) & ~tighter.is_solid(2 * offset)
                 shape += np.uint8(codes.THIN_WALL) * is_thin

@@ -47,17 +47,15 @@ def test_flow_on_simplices(image, sides):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sides", ["wall", "periodic"])
-def test_flow_around_a_block_meets_that_of_cr(dim, sides):
+def test_flow_around_a_block_meets_that_on_simplices(dim, sides):
     """The two elements approach one flow, so their distance about halves with the voxels."""
     block = np.pad(np.ones((1,) * dim, np.uint8), 1)
     options = {"solid": 1, "axes": "x", "sides": sides, "keep_solutions": True}
 
     def distance(times):
-        on_voxels, on_simplices = (
-            ls.permeability(subdivided(block, times), element=element, **options).solutions["x"]
-            for element in ("voxel", "CR")
-        )
-        return relative(on_voxels, on_simplices, "l2")
+        flow = ls.permeability(subdivided(block, times), **options).solutions["x"]
+        on_simplices = ls.solve_fine(flow.problem, (sides == "periodic") * np.eye(dim)[0])
+        return relative(flow, on_simplices, "l2")
 
     times, bound = (8, 0.03) if dim == 2 else (2, 0.2)
     coarser, finer = distance(times), distance(2 * times)
@@ -90,26 +88,32 @@ def test_a_grain_takes_the_body_force_on_the_fluid(dim, method):
 
 def test_the_force_on_a_grain_between_walls_meets_that_on_simplices():
     grain = np.pad(np.ones((8, 8), np.uint8), 12)
-    options = {"solid": 1, "axes": "x", "keep_solutions": True}
+    options = {"solid": 1, "axes": "x", "sides": "wall", "keep_solutions": True}
     voxels = ls.permeability(grain, **options).solutions["x"]
-    simplices = ls.permeability(subdivided(grain, 4), voxel_size=0.25, element="MTW", **options)
-    expected = simplices.solutions["x"].force_on(region=lambda x: x[0] > 0)
+    finer = ls.permeability(subdivided(grain, 4), voxel_size=0.25, **options).solutions["x"]
+    simplices = ls.solve_fine(finer.problem)
+    expected = simplices.force_on(region=lambda x: x[0] > 0)
     assert voxels.force_on("solid")[0] == pytest.approx(expected[0], rel=0.02)
-    assert voxels.force_on("ymin") == pytest.approx(
-        simplices.solutions["x"].force_on("ymin"), rel=0.02
-    )
+    assert voxels.force_on("ymin") == pytest.approx(simplices.force_on("ymin"), rel=0.02)
 
 
-@pytest.mark.parametrize("method", ["auto", "iterative"])
+@pytest.mark.parametrize("method", ["direct", "iterative"])
 def test_on_simplices_a_grain_takes_the_force_that_the_walls_do_not(dim, method):
-    grain = np.pad(np.ones((4,) * dim, np.uint8), 2)
-    options = {"axes": "x", "keep_solutions": True, "element": "CR", "tolerance": 1e-9}
-    flow = ls.permeability(grain, 1, method=method, **options).solutions["x"]
+    drag = ls.Raster(1e5 * np.pad(np.ones((4,) * dim), 2))
+    ends = {"xmin": ls.Pressure(8), "xmax": ls.Pressure(0)}
+    problem = ls.StokesProblem(ls.pixel_box((8,) * dim, 2, (8,) * dim), 1, drag, ends, element="CR")
+    flow = ls.solve_fine(problem, method=method, tolerance=1e-9)
     on_sides = sum(flow.force_on(side) for side in flow.grid.triangulation.sides)
-    assert -on_sides[0] > grain.sum()
+    assert -on_sides[0] > 4**dim
     for factor in (1, 3):
         on_grain = (factor * flow).force_on(region=lambda x: x[0] > 1)
         assert on_grain == pytest.approx(-factor * on_sides, abs=1e-5 * abs(on_sides[0]))
-    if method == "auto":  # That is the direct solver.
-        with pytest.raises(ls.InputError, match="method='iterative'"):
-            flow.force_on(region=lambda x: x[0] > 3)
+
+
+@pytest.mark.parametrize("method", ["iterative", "multiscale"])
+def test_the_pressure_on_an_opening_is_the_given_one(dim, method):
+    image = np.zeros((6, 12, 24)[-dim:])
+    image[..., 4:7, 10:13] = 1
+    flow = ls.permeability(image, 1, 2e-6, "x", keep_solutions=True, method=method).solutions["x"]
+    assert flow.mean_pressure("xmin") == pytest.approx(48e-6, rel=1e-12, abs=0)
+    assert flow.mean_pressure("xmax") == 0

@@ -21,7 +21,9 @@ def test_the_estimate_bounds_the_energy_error(image, is_smooth, tolerance):
     if is_smooth:
         image = smooth_noise.rock(image.shape, porosity=0.7, width=2.0)
     flow, exact = (
-        ls.permeability(image, 1, axes="x", tolerance=goal, keep_solutions=True).solutions["x"]
+        ls.permeability(
+            image, 1, axes="x", tolerance=goal, keep_solutions=True, sample="whole"
+        ).solutions["x"]
         for goal in (tolerance, 1e-10)
     )
     work, size = flow.mean_velocity[0] * image.size, exact.norms.energy
@@ -41,8 +43,8 @@ def precisions_and_k(monkeypatch, image, **options):
 
 
 def test_single_precision_serves_only_where_the_tolerance_allows(monkeypatch, image):
-    usual, k = precisions_and_k(monkeypatch, image)
-    tight, exact = precisions_and_k(monkeypatch, image, tolerance=1e-10)
+    usual, k = precisions_and_k(monkeypatch, image, accuracy="standard")
+    tight, exact = precisions_and_k(monkeypatch, image, accuracy="standard", tolerance=1e-10)
     assert (usual, tight) == (["float32"] * 2, ["float64"] * 2)
     assert k == pytest.approx(exact, rel=1e-4)
 

@@ -3,6 +3,7 @@
 import errno
 import json
 import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -10,11 +11,9 @@ import pytest
 import lodstokes as ls
 from lodstokes.lod.compact import checkpoint, faces
 from lodstokes.lod.compact.scan.cost import ScanCost
-from lodstokes.samples.labels import Labels
-from lodstokes.samples.sample import make_sample
 from tests.helpers.marks import slow
 from tests.helpers.paths import ROOT
-from tests.helpers.samples import rock
+from tests.helpers.samples import BOXES, rock, specimen_of
 from tests.helpers.scans import counting, multiscale, scan
 
 IMAGE = scan(2, 5, 0.35, (150, 700))
@@ -63,12 +62,19 @@ def test_a_checkpoint_of_version_1_opens_whole(dim, tmp_path):
         np.load(stored / "image.npz")["image"],
         json.loads((stored / "k.json").read_text()),
     )
-    result, levels = run(folder, image, axes="x", accuracy="standard", tolerance=3e-3)
-    # It lacks one record: the sums for the averages, a pair for each layer and one more.
+    options = {"axes": "x", "accuracy": None, "tolerance": None}
+    # The first row of the 2D image is empty, and is now left out by default.
+    named = (
+        "surface='voxels', sides='wall', " + "sample='whole', " * (dim == 2) + "accuracy='standard'"
+    )
+    with warnings.catch_warnings(action="ignore"), pytest.raises(ls.InputError, match=named):
+        run(folder, image, **options)
+    result, levels = run(folder, image, **options, **BOXES)
+    # It lacks one record, the survey of the flow. That has a pair of sums for each axis and layer.
     added = sum(map(len, contents(folder).values())) - sum(
         map(len, contents(stored / "saved").values())
     )
-    assert (levels, added) == ([], 40 + 16 * (1 + sum(image.shape)))
+    assert (levels, added) == ([], 40 + 8 * (2 * (dim + sum(image.shape)) + 5 + 64))
     assert result.permeability == pytest.approx(expected, rel=1e-9)
 
 
@@ -78,7 +84,8 @@ def test_a_checkpoint_of_version_1_opens_whole(dim, tmp_path):
         ({"image": IMAGE[::-1]}, "segmented image"),
         ({"solid": 0}, "segmented image"),
         ({"region": {"x": (0, 300)}}, r"shape \[150, 700\], not \[150, 300\]"),
-        ({"sides": "slip"}, "sides wall, not slip"),
+        ({"sides": "wall"}, "sides slip, not wall.* with sides='slip'"),
+        ({"surface": "voxels"}, "surface smooth, not voxels.*--surface smooth"),
         ({"accuracy": "high"}, "accuracy draft, not high"),
         ({"tolerance": 0.01}, "tolerance 0.03, not 0.01"),
         ({"voxel_size": (1, 2)}, "voxel proportions"),
@@ -171,8 +178,8 @@ def test_a_full_disk_harms_nothing(finished, tmp_path, monkeypatch, caplog):
 @pytest.mark.parametrize("width", [2, 6])
 def test_the_forecast_of_the_disk_follows_the_pores_width(width, tmp_path):
     image = rock((48, 48, 48), 0, 0.5, width)
-    sample = make_sample(ls.Raster(image), Labels(solid=1), 1.0, "wall", "x", None)
+    sample = specimen_of(image, axes="x").material
     sample.find_paths()
     multiscale(image, axes="x", checkpoint=tmp_path)
     written = sum(path.stat().st_size for path in tmp_path.iterdir())
-    assert written < ScanCost(sample, "standard").disk_bytes() < 1.5 * written
+    assert written < ScanCost(sample, "draft").disk_bytes() < 1.5 * written

@@ -37,7 +37,7 @@ def test_pores_are_drawn_where_the_flow_dissipates(dim, in_series, monkeypatch):
     flows = []
     monkeypatch.setattr(scan_flows.Errors, "of", lambda _, flow: flows.append(flow) or (0.0, None))
     multiscale(image if dim == 2 else np.stack([image] * 4), axes="x", sides="slip")
-    pores = flows[0].pores_by_dissipation(200)
+    pores = flows[0].pores_by_dissipation(64)
     assert flows[0].sample.paths.regions[tuple(pores.T)].all()
     if flows[0].sample.upside_down:
         pores[:, -2] = len(image) - 1 - pores[:, -2]

@@ -41,7 +41,7 @@ for number, (image, options) in enumerate(JOBS):
         shared.write_subsamples(folder / f"{number}.vti")
         shared.plot_subsamples(folder / f"{number}.png")
 
-with pytest.warns(ls.InputWarning, match="--mirror"):
+with pytest.raises(ls.InputError, match="--mirror"):
     ls.permeability(rock((96, 96), 0, 0.7, 2.5), solid=1, sides="periodic", accuracy="draft")
 for suffix in ("vtk", "inp", "bdf"):
     grid = ls.read_mesh(DATA / f"brick_3d.{suffix}", 0, scale=2)

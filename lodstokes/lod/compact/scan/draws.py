@@ -156,8 +156,8 @@ def draw(hierarchy: Hierarchy, top: TopFlows, axis: int, counts: tuple[int, int]
         if level > 1:
             cells = np.zeros(hierarchy.keys[level].shape, dtype=bool)
             cells[tuple(np.transpose([hit.position for hit in hits]))] = True
-            needed = hierarchy.keys_to_join(level, cells) if comm.rank == 0 else []
-            hierarchy.store.fetch(comm, needed)
+            needed = hierarchy.keys_to_join(level, cells)
+            hierarchy.store.fetch(comm, needed if comm.rank == 0 else [])
             hits = on_first_rank(comm, partial(_one_level_down, hierarchy, level, hits))
     hierarchy.recent.clear()
     return Drawn(hits, visited, positions, pressures)

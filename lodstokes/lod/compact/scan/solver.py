@@ -31,16 +31,18 @@ class _Loads(NamedTuple):
         threshold: That of the singular values, over the tolerance.
         tractions: How many are drawn at first. With the forces, they fill whole registers.
         per_pore: In 3D, a wide face starts with so many for each of its pore voxels.
+        least_spare: As for ``Sampling``.
     """
 
     threshold: float
     tractions: int
     per_pore: float
+    least_spare: int = 0
 
 
 _FIRST_LEVEL, _LATER_LEVELS = _Loads(2.0, 21, 0.95), _Loads(1.0, 45, 0.0)
-# Where the element ties its slopes, a face has fewer unknowns, and the same threshold loses far less.
-_FIRST_LEVEL_IF_TIED, _LATER_LEVELS_IF_TIED = _Loads(6.0, 13, 0.55), _Loads(3.0, 29, 0.0)
+# Where the element ties its slopes, faces have few unknowns, and a threshold loses far less.
+_FIRST_LEVEL_IF_TIED, _LATER_LEVELS_IF_TIED = _Loads(7.0, 13, 0.55, 48), _Loads(3.0, 29, 0.0)
 _PRESSURE_SHARE = 0.8
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the threshold.
 _STOUT = 2.0  # Up to this elongation, voxels are treated like cubes.
@@ -51,12 +53,20 @@ def _sampling(tolerance: float, level: int, table: KindTable, elongation: float)
     moments = table.moments
     loads = _FIRST_LEVEL if level == 1 else _LATER_LEVELS
     may_be_single = tolerance * loads.threshold >= _LEAST_IN_SINGLE_PRECISION
-    if table.element.ties_slopes(moments) and elongation <= _STOUT:
+    if table.element.ties_slopes(moments) and moments.dim == 3 and elongation <= _STOUT:
         loads = _FIRST_LEVEL_IF_TIED if level == 1 else _LATER_LEVELS_IF_TIED
     per_pore = loads.per_pore * max(elongation / _STOUT, 1)
     per_unknown = per_pore / moments.per_face if moments.dim == 3 else 0
     threshold = tolerance * loads.threshold
-    return Sampling(threshold, 0, may_be_single, loads.tractions, _PRESSURE_SHARE, per_unknown)
+    return Sampling(
+        threshold,
+        0,
+        may_be_single,
+        loads.tractions,
+        _PRESSURE_SHARE,
+        per_unknown,
+        loads.least_spare,
+    )
 
 
 def _may_economize(sample: Sample, tolerance: float) -> bool:

@@ -1,7 +1,7 @@
 """The sums over a flow's voxels from which its averages and its errors follow. All is collective.
 
-A small sample is rebuilt whole. Of a large one, only some cells that are drawn are rebuilt, and each
-stands for as many as its chance to be drawn says.
+A small sample is rebuilt whole. Of a large one, only some cells that are drawn are rebuilt, and
+each stands for as many as its chance to be drawn says.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from .rebuilding import Rebuilder
 from .top import TopFlows
 
 _MOST_REBUILT_WHOLE = 2**17  # Pore voxels.
-_DRAWS = {2: (32, 64), 3: (80, 240)}  # By dissipation and by speed, for up to 2²⁰ pore voxels.
+_DRAWS = {2: (32, 64), 3: (64, 176)}  # By dissipation and by speed, for up to 2²⁰ pore voxels.
 _MOST_DRAWS = 8  # Times these. They grow with the root of the pore voxels.
 _PLACES = 64
 

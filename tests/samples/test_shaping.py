@@ -1,4 +1,4 @@
-"""Round cores, mirrored samples and NaN as the outside, with the warnings that lead to them."""
+"""Round cores, mirrored samples and NaN as the outside."""
 
 import re
 
@@ -6,14 +6,12 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
-from lodstokes.samples import artefacts
-from lodstokes.samples.labels import OUTSIDE, Labels
-from lodstokes.samples.sample import make_sample
+from tests.helpers.samples import specimen_of
 from tests.helpers.smooth_noise import rock
 
 
-def sample_of(image, sides="wall", voxel=1.0, region=None, **options):
-    return make_sample(ls.Raster(image), Labels(solid=1), voxel, sides, None, region, **options)
+def sample_of(image, sides="wall", voxel=1.0, **setting):
+    return specimen_of(image, voxel_size=voxel, sides=sides, **setting).material
 
 
 def beyond(axis, centre, radius, shape):
@@ -26,7 +24,7 @@ def beyond(axis, centre, radius, shape):
 def test_an_empty_cylinder_is_poiseuilles_pipe():
     result = ls.permeability(np.zeros((2, 64, 64)), solid=1, axes="z", cylinder="Z")
     assert result.porosity == 1
-    assert result.permeability["z"] == pytest.approx(32**2 / 8, rel=0.03)
+    assert result.permeability["z"] == pytest.approx(32**2 / 8, rel=0.015)
 
 
 def test_a_2d_image_is_a_section_of_the_cylinder():
@@ -35,35 +33,7 @@ def test_a_2d_image_is_a_section_of_the_cylinder():
     assert sample_of(np.zeros((200, 200)), cylinder="z").inside == pytest.approx(np.pi * 1e4, 2e-3)
 
 
-@pytest.mark.parametrize("axis", "xyz")
-@pytest.mark.parametrize("seed", range(3))
-def test_a_core_in_air_gets_a_warning_whose_remedy_masks_it(axis, seed):
-    image, centre, radius = rock((36, 40, 44), seed, (0.1, 0.3, 0.5)[seed]), (19, 16.5), 14 + seed
-    air = beyond(axis, centre, radius, image.shape)
-    image[air] = 0
-    region = {"y": (1, 39)}
-    with pytest.warns(ls.InputWarning, match=f"--cylinder {axis},") as caught:
-        artefacts.warn_of_air(sample_of(image, region=region), speaks=True)
-    *found, reach = map(
-        float, re.findall(r"[\d.]*\d", str(caught[0].message).partition("Python")[2])
-    )
-    assert (*found, reach) == pytest.approx((*centre, radius), abs=0.5)
-    masked = sample_of(image, region=region, cylinder=(axis, centre, radius))
-    assert np.array_equal(masked.rows == OUTSIDE, air[:, 1:39])
-    artefacts.warn_of_air(masked, speaks=True)
-
-
-@pytest.mark.parametrize(("radius", "holder"), [(27, 99), (18, 21)], ids=["cut", "in a holder"])
-def test_a_core_that_the_frame_cuts_or_that_lies_in_a_holder(radius, holder):
-    image = rock((16, 48, 48))
-    image[beyond("z", (23.5, 23.5), radius, image.shape)] = 0
-    image[beyond("z", (23.5, 23.5), holder, image.shape)] = 1
-    with pytest.warns(ls.InputWarning, match=r"--cylinder z,x=23\.\d,y=23\.\d") as caught:
-        artefacts.warn_of_air(sample_of(image), speaks=True)
-    assert float(re.search(r"r=([\d.]+)", str(caught[0].message))[1]) == pytest.approx(radius, 0.02)
-
-
-def test_a_masked_core_equals_one_whose_outside_has_a_value(command, tmp_path, caplog):
+def test_a_masked_core_equals_one_whose_outside_has_a_value(command, tmp_path):
     image = rock((6, 24, 24))
     air = beyond("z", (11.5, 11.5), 10.5, image.shape)
     options = {"solid": 1, "axes": "z", "voxel_size": 1e-6}
@@ -76,8 +46,6 @@ def test_a_masked_core_equals_one_whose_outside_has_a_value(command, tmp_path, c
         assert found["permeability"] == pytest.approx(expected.permeability, abs=1e-22)
         assert found["porosity"] == expected.porosity and "warnings" not in found
     assert "nan" in command("inspect", tmp_path / "nan.npy")[0]["labels"]
-    ls.permeability(tmp_path / "air.npy", cylinder="z", **options)
-    assert "with a gap of about 1." in caplog.text
     with pytest.raises(ls.InputError, match="--outside nan"):
         ls.permeability(tmp_path / "nan.npy", solid=1)
     with pytest.raises(ls.InputError, match="holds NaN"):
@@ -89,21 +57,22 @@ def test_a_cylinder_is_round_on_unequal_voxels():
     assert 2 * sample.inside / 2 == pytest.approx(np.pi * 60**2, rel=0.01)
 
 
-def test_obstacles_in_a_fluid_are_no_core():
-    z, y, x = np.indices((32, 32, 32)) - 15.5
-    block = rock((32, 32, 32)) * (np.maximum(abs(x), abs(y)) < 12)
-    for image in (x**2 + y**2 < 200, x**2 + y**2 + z**2 < 15.9**2, block, rock((32,) * 3, 1, 0.95)):
-        artefacts.warn_of_air(sample_of(image), speaks=True)  # A warning would be an error.
-        assert sample_of(image).porosity > 0.3
-
-
 @pytest.mark.parametrize("seed", range(5))
-def test_sides_that_do_not_match_get_a_warning(dim, seed):
+def test_sides_that_do_not_match_are_refused(dim, seed):
     shape, porosity = (256, 256) if dim == 2 else (24, 26, 28), 0.2 + 0.15 * seed
-    with pytest.warns(ls.InputWarning, match=r"not periodic along .*--mirror"):
-        artefacts.warn_of_seams(sample_of(rock(shape, seed, porosity, 2.5), "periodic"))
-    artefacts.warn_of_seams(sample_of(rock(shape, seed, porosity, 2.5, "wrap"), "periodic"))
-    artefacts.warn_of_seams(sample_of(rock(shape, seed, porosity, 2.5), "periodic", mirror=True))
+    with pytest.raises(ls.InputError, match=r"not periodic along .*mirror=True.*mirror=False"):
+        sample_of(rock(shape, seed, porosity, 2.5), "periodic")
+    assert sample_of(rock(shape, seed, porosity, 2.5, "wrap"), "periodic").phases.shape == shape
+    for mirror, factor in ((False, 1), (True, 2)):
+        sample = sample_of(rock(shape, seed, porosity, 2.5), "periodic", mirror=mirror)
+        assert sample.phases.size == factor**dim * np.prod(shape)
+
+
+def test_the_remedies_for_sides_that_do_not_match_on_the_command_line(command, tmp_path):
+    np.save(tmp_path / "v.npy", rock((96, 96), 0, 0.7, 2.5))
+    words = "permeability", tmp_path / "v.npy", "--solid=1", "--voxel-size=1um", "--sides=periodic"
+    remedies = re.findall(r"\((--[a-z-]+)\)", command(*words, status=2)[1])
+    assert [command(*words, remedy)[0]["mirror"] for remedy in remedies] == [True, False]
 
 
 def test_mirror_is_the_mirrored_image_and_nearly_slip_sides(dim):
@@ -121,7 +90,7 @@ def test_mirror_is_the_mirrored_image_and_nearly_slip_sides(dim):
     ("options", "message"),
     [
         ({"mirror": True}, "Add --sides periodic"),
-        ({"mirror": "x", "sides": "periodic"}, "True or False"),
+        ({"mirror": "x", "sides": "periodic"}, "True, False or None"),
         ({"cylinder": "w"}, "axis of the cylinder"),
         ({"cylinder": True}, "must be an axis"),
         ({"cylinder": ("z", 3)}, "each of x, y"),
