@@ -15,7 +15,6 @@ from ..support.parallel import Comm
 from ..support.progress import log
 
 SOLVERS = ("auto", "iterative", "multiscale")
-LONGEST_JUDGED = 2.01  # The ratio of edges up to which the voxel element judges its own error.
 TOLERANCE = 3e-3  # It leaves about 1e-4 of k, and 1 % of the flow.
 # This leaves up to 1e-3 of k, still far less than a smooth surface does, and takes half the steps.
 # They count only from so many pore voxels on.
@@ -37,7 +36,7 @@ class Method:
 
 def _is_plain(sample: Sample) -> bool:
     """Whether a sample is nothing but fluid and a smooth solid, on voxels that are nearly cubes."""
-    return sample.is_smooth and not sample.drags.any() and sample.elongation <= LONGEST_JUDGED
+    return sample.is_smooth and not sample.drags.any() and sample.is_stout
 
 
 def default_accuracy(sample: Sample) -> str:

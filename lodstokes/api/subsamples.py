@@ -8,7 +8,6 @@ from mpi4py import MPI
 from ..fine.voxels.cost import voxel_bytes
 from ..io.cube_results import CubeResults
 from ..mesh.box import AXES
-from ..samples.contrast import eased
 from ..samples.cubes import Cubes
 from ..samples.labels import SOLID
 from ..samples.sample import Sample
@@ -85,7 +84,7 @@ def _row(part: Sample, method: Method, comm: Comm) -> list[float]:
         return [0.0, *[np.nan] * (1 + 2 * axes)]
     if not part.is_held:
         return [inside, part.porosity, *[np.inf, 0.0] * axes]
-    result = measure_part(Specimen(part.phases.shape, part, eased(part)), method, comm)
+    result = measure_part(Specimen(part.phases.shape, part, part.eased()), method, comm)
     row = [inside, result.porosity]
     for name, k in result.permeability.items():
         error = result.discretization_error.get(name, np.nan) + result.multiscale_error.get(name, 0)

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..fine.voxels import cost
 from ..fine.voxels.solver import Measurement, VoxelSolver
-from ..samples.sample import Sample
+from ..samples.sample import STOUT, Sample
 from ..support.arrays import Array
 from ..support.memory import job_memory
 from ..support.parallel import Comm
 from ..support.progress import log
-from .sample_method import LONGEST_JUDGED, Method, require_iterative
+from .sample_method import Method, require_iterative
 
 
 def on_voxels(
@@ -36,7 +36,7 @@ def on_voxels(
 
 def parts_of_voxel(sample: Sample) -> Array:
     """Into how many parts a voxel is cut along each axis, so that they are nearly cubes."""
-    return np.ceil(sample.voxel / sample.voxel.min() / LONGEST_JUDGED).astype(int)
+    return np.ceil(sample.voxel / sample.voxel.min() / STOUT).astype(int)
 
 
 def _on_shorter_voxels(

@@ -36,8 +36,8 @@ class Darcy(Diffusion):
         """
         pressure = self.solve(outflow, reduction, _MOST_STEPS)
         # A constant pressure moves fluid through the openings alone, and so can set that sum.
-        to_openings = self.unit * np.einsum("cf,cf->c", self.weights, self.across < 0)
-        sums = np.array([outflow.sum() - to_openings @ pressure, to_openings.sum(dtype=float)])
+        to_openings = self.unit * np.einsum("cf,cf->c", self.weights, self.across < 0, dtype=float)
+        sums = np.array([outflow.sum() - to_openings @ pressure, to_openings.sum()])
         missing, conductance = total(self.neighbours.comm, sums)
         if conductance:
             pressure += missing / conductance

@@ -1,7 +1,7 @@
 """A segmented sample, and what can be said of it before any solve."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 
@@ -13,17 +13,16 @@ from ..support.exceptions import InputError, one_of
 from ..support.progress import log
 from ..support.slabs import copied, release
 from . import micromodel, shaping
+from .contrast import Easing, easings
 from .paths import Paths
 from .segmentation import Segmentation
 from .surface_area import surface_area
 
 SIDES = ("wall", "slip", "periodic")
+STOUT = 2.01  # The longest edge of a stout voxel, over the shortest.
 
 _EVEN_SECTION = 0.8  # The least share of the largest cross-section that all others should have.
 _LONG_VOXEL = 4.0  # The longest edge over the shortest.
-# Easing lowers no σh²/ν below the first, so that each phase stays apart from the fluid. A phase
-# beyond the second carries none of the flow that is left, and would only cost digits.
-_UNEASED_DRAG, _CLOSING_DRAG = 1e4, 1e13
 
 Region = Mapping[str, Sequence[int]]
 Box = tuple[slice, ...]  # Of voxels, [z, y, x].
@@ -47,7 +46,7 @@ class Sample:
         depth: The distance of the plates, if the sample is a 2D micromodel.
         surface: One of ``steps.SURFACES``.
         inlets: The empty layers before and behind the material, along the sample's only axis.
-        easing: The factor by which the fluid is made more viscous; see ``contrast.py``.
+        easing: How its drags are lowered for the solvers.
     """
 
     segmentation: Segmentation
@@ -61,7 +60,7 @@ class Sample:
     depth: float | None = None
     surface: str = "smooth"
     inlets: tuple[int, int] = (0, 0)
-    easing: float = 1.0
+    easing: Easing = field(default_factory=Easing)
 
     @property
     def is_smooth(self) -> bool:
@@ -89,6 +88,11 @@ class Sample:
         return float(self.voxel.max() / self.voxel.min())
 
     @property
+    def is_stout(self) -> bool:
+        """Whether the voxels are near enough to cubes for the element to judge its own error."""
+        return self.elongation <= STOUT
+
+    @property
     def periodic(self) -> bool:
         """Whether all sides are periodic."""
         return self.sides == "periodic"
@@ -106,13 +110,12 @@ class Sample:
     @property
     def eased_drags(self) -> Array:
         """σh²/ν of each phase in the equations that are solved, for the shortest edge h."""
-        drags = self.drags * self.voxel.min() ** 2
-        return np.clip(drags / self.easing, np.minimum(drags, _UNEASED_DRAG), _CLOSING_DRAG)
+        return self.easing.of(self.drags * self.voxel.min() ** 2)
 
     @property
     def thickening(self) -> float:
         """The viscosity in the sample's equations, over that of the fluid."""
-        return self.easing * (1.0 if self.depth is None else micromodel.THICKENING)
+        return self.easing.factor * (1.0 if self.depth is None else micromodel.THICKENING)
 
     @property
     def rows(self) -> Array:
@@ -182,6 +185,11 @@ class Sample:
     def flowing(self, axis: int) -> Array:
         """Which voxels take part in the flow along an axis, [z, y, x]."""
         return self.flowing_regions(axis)[self.paths.regions]
+
+    def eased(self) -> list["Sample"]:
+        """This sample with the easing that each of its axes needs; one for each easing."""
+        found = easings(self.segmentation, self.drags * self.voxel.min() ** 2, self.axes)
+        return [replace(self, axes=axes, easing=easing) for easing, axes in found.items()]
 
     def subdivided(self, parts: Array) -> "Sample":
         """The same geometry, with each voxel cut into so many parts along x, y and z."""

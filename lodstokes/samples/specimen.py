@@ -12,7 +12,7 @@ import numpy as np
 from ..mesh.box import AXES
 from ..support.arrays import crossed
 from ..support.exceptions import InputWarning, warn
-from . import contrast, seams
+from . import seams
 from .bodies import Body
 from .labels import OUTSIDE
 from .sample import Sample
@@ -96,7 +96,7 @@ def take_apart(whole: Sample, extent: str, mirror: bool | None) -> Specimen:
         for sample in samples:
             seams.refuse_seams(sample)
     shape = tuple((2 if mirror else 1) * count for count in whole.phases.shape)
-    samples = [eased for sample in samples for eased in contrast.eased(sample)]
+    samples = [eased for sample in samples for eased in sample.eased()]
     return Specimen(shape, material, samples, tuple(found.left_out))
 
 

@@ -74,7 +74,7 @@ class FlowOnVoxels(Flow):
         """The same problem on simplices, with the solid as a large drag."""
         with cost.advising("Write a .vti file, or use probe, which need no mesh."):
             return meshing.stokes_problem(
-                self.sample, self.axis, self.viscosity / self.sample.easing, self.comm
+                self.sample, self.axis, self.viscosity / self.sample.easing.factor, self.comm
             )
 
     @cached_property

@@ -58,7 +58,7 @@ def voxel_cells(flow: VoxelValues) -> Cells:
         velocity[rows, :, :dim] = np.tensordot(
             flow.face_moments(rows), at_corners, ([1, 2], [2, 3])
         )
-    viscosity = flow.viscosity / sample.easing
+    viscosity = flow.viscosity / sample.easing.factor
     drag = viscosity * sample.drags[sample.phases.take(flow.voxels.places)]
     data = np.column_stack([flow.pressure, np.full(count, viscosity), drag])
     return Cells("quad" if dim == 2 else "hexahedron", corners, velocity, data)

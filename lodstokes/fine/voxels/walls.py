@@ -26,7 +26,8 @@ _IN_WIDE_PORES, _FOR_NARROWNESS, _IN_NARROWEST_PORES = 0.58, 0.25, 1.3
 _OF_ALL_STEPS = 0.031  # Voxels by which the whole staircase may stand for the wrong surface.
 _OF_EACH_STEP = 0.65  # Voxels by which each piece of it may, on its own.
 _OF_CORNERS = 0.3  # Times the share of D beside the corners that hold the flow.
-_OF_ELEMENT = 0.007  # What is left in a duct, which has none of these. Long voxels add to it.
+# What is left in a duct. It grows with the voxels' length, until they are checked on shorter ones.
+_OF_ELEMENT = 0.007
 # Where solids of one voxel take a large share of the shear, the image has lost their thinner rims.
 _OF_LOST_RIMS, _SHARE_ON_RIMS, _MOST_OF_LOST_RIMS = 0.11, 0.1, 0.35
 
@@ -84,7 +85,7 @@ def walls_of(sample: Sample, sums: Array, dissipation: float) -> Walls:
         _OF_EACH_STEP * sample.elongation * math.sqrt(squares / dissipation),
         _OF_CORNERS * at_corners,
         min(of_lost_rims, _MOST_OF_LOST_RIMS, 2 * at_corners),  # A plate without end has no rim.
-        _OF_ELEMENT * min(sample.elongation, 2) ** 2,
+        _OF_ELEMENT * (sample.elongation**2 if sample.is_stout else 1),
     )
     narrowness = shear + 2 * math.sqrt(sample.eased_drags[0])
     factor = min(_IN_WIDE_PORES + _FOR_NARROWNESS * narrowness, _IN_NARROWEST_PORES)

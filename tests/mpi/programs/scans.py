@@ -9,6 +9,7 @@ import pytest
 
 import lodstokes as ls
 from lodstokes.api import scan_errors
+from lodstokes.lod.compact.scan import survey
 from tests.helpers.ranks import WORLD, assert_close, on_one_rank
 from tests.helpers.scans import multiscale, scan
 
@@ -19,13 +20,18 @@ def solve(image, sides, path, comm):
     flow = result.solutions["x"]
     flow.write(path, {"y": (3, 9)})
     points = np.random.default_rng(0).uniform(size=(20, image.ndim)) * image.shape[::-1]
-    parts = result.permeability.values(), vars(flow.norms).values(), flow.probe(points).ravel()
+    parts = (
+        [*result.permeability.values(), *result.tortuosity.values()],
+        vars(flow.norms).values(),
+        flow.probe(points).ravel(),
+    )
     numbers = [np.array(list(part)) for part in parts]
     return numbers, dict(result.multiscale_error), dict(result.discretization_error)
 
 
 def main(folder):
     scan_errors._EDGES = {2: (64,), 3: (10,)}  # noqa: SLF001  So that they are sampled.
+    survey._MOST_REBUILT_WHOLE = 0  # noqa: SLF001
     for dim, sides in ((2, "periodic"), (3, "wall")):
         image = scan(dim, 4, 0.3 if dim == 2 else 0.7, (270, 140) if dim == 2 else (17, 18, 35))
         numbers, loss, mesh_error = solve(image, sides, folder / f"shared{dim}.vti", WORLD)

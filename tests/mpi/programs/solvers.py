@@ -109,7 +109,7 @@ def check_scalar_results():
             ls.localization_error(ls.LOD(problem, 1, "original"), ls.LOD(problem, 3, "original")),
             ls.LOD(problem, 1, "original").solve(swirl(2)).estimate_error(),
             *ls.permeability(
-                solid, 1, sides="periodic", comm=comm, element="CR"
+                solid, 1, sides="periodic", comm=comm, tolerance=1e-10
             ).permeability.values(),
         ]
 
