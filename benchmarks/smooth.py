@@ -2,8 +2,8 @@
 
     python -m benchmarks.smooth [--converge]
 
-With --converge the true values are first computed again, from far finer images. That takes a
-quarter of an hour. The lattice Boltzmann method is left out unless lbmpy is installed.
+With --converge the true values are first computed again, from far finer images. That takes
+20 minutes. The lattice Boltzmann method is left out unless lbmpy is installed.
 """
 
 import argparse

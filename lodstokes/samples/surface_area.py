@@ -18,7 +18,7 @@ from .segmentation import Segmentation
 from .steps import REACH, Neighbourhood, Offset
 
 _SLAB = 2**17  # Voxels.
-_DIRECTIONS = 128  # Along each angle, for a mean over all normals.
+_DIRECTIONS = 64  # Along each angle, for a mean over all normals.
 
 
 def surface_area(segmentation: Segmentation, voxel: Array, is_smooth: bool) -> float:

@@ -18,16 +18,18 @@ from .bodies import Body, Texture
 from .hulls import Hull
 from .labels import FLUID, OUTSIDE, SOLID
 
-# A body is porous if the phase changes so often on an average line between two flat margins, or
-# through a hull; and if its middle layer falls into so many patches. A round pipe has three.
-_CHANGES_IN_BOX, _CHANGES_IN_HULL = 1.5, 2.0
+# A body is porous if the phase changes so often on an average line through it along some
+# dimensions, and if a layer of it falls into so many patches. That of a round pipe has three.
+_CHANGES_ALONG_ALL, _CHANGES_ALONG_TWO, _CHANGES_BETWEEN_MARGINS = 1.2, 2.0, 1.5
 _LEAST_PATCHES = {2: 5, 3: 4}
 # A body has been cut if its rim holds this much of it, beside its inside.
 _CUT_RIM = 0.6
-# How unlikely a margin must be to have come about by chance; see ``Texture.surprise``.
-_SURPRISE_IF_CUT, _SURPRISE_IN_BOX, _SURPRISE_IN_HULL = 6.0, 8.0, 30.0
+# How unlikely a margin must be to have come about by chance; see ``Texture.surprise``. The outline
+# of a 2D image is a single line, and looks cut by chance more often.
+_SURPRISE_IF_CUT = {(2, FLUID): 12.0, (2, SOLID): 12.0, (3, FLUID): 2.0, (3, SOLID): 8.0}
+_SURPRISE_IN_BOX, _SURPRISE_IN_HULL = 12.0, 30.0
 # The least share of its box that a hull must leave out.
-_SHARE_IF_CUT, _SHARE_IF_UNCUT = 0.01, 0.1
+_SHARE_IF_CUT, _SHARE_IF_UNCUT = {2: 0.08, 3: 0.01}, 0.1
 # A thin filter has so many holes, and margins of so many times the thickness of its fibres.
 _LEAST_HOLES, _MARGIN_OF_FILTER = 3, 1.0
 _MOST_ROUNDS = 6  # Enough for air, a holder and a gap, each flat or curved.
@@ -122,14 +124,16 @@ def _crop_outside(phases: Array, found: Surroundings) -> None:
 
 def _is_porous(body: Body, texture: Texture, dimension: int) -> bool:
     """Whether a body has many pores or grains, both along a dimension and across it."""
-    if texture.changes[dimension] < _CHANGES_IN_BOX:
+    if texture.changes[dimension] < _CHANGES_BETWEEN_MARGINS:
         return False
     layers = np.moveaxis(body.phases, dimension, 0)
-    patches = [
-        scipy.ndimage.label(marks)[1] + scipy.ndimage.label(~marks)[1]
-        for marks in body.marks(layers[len(layers) * np.arange(1, 6) // 6])
-    ]
-    return max(patches) >= _LEAST_PATCHES[body.phases.ndim]
+    return any(map(_has_many_patches, body.marks(layers[len(layers) * np.arange(1, 6) // 6])))
+
+
+def _has_many_patches(marks: Array) -> bool:
+    """Whether a layer of a body and its filler falls into many connected parts."""
+    patches = scipy.ndimage.label(marks)[1] + scipy.ndimage.label(~marks)[1]
+    return bool(patches >= _LEAST_PATCHES[marks.ndim + 1])
 
 
 def _flat_margins(body: Body, dimension: int) -> Array:
@@ -148,6 +152,8 @@ def _flat_margins(body: Body, dimension: int) -> Array:
     if _is_porous(tight, texture, dimension):
         ends = np.moveaxis(tight.phases, dimension, 0)[[0, -1]][margins > 0]
         is_cut = tight.marks(ends).sum() >= _CUT_RIM * texture.share * (ends != OUTSIDE).sum()
+        if len(counts) == 2 and len(ends) == 1:  # One line may be clear by chance.
+            is_cut &= _has_many_patches(tight.marks(ends[0]))
         voxels = excess.sum() * texture.inside // counts[dimension]
         # A solid that ends unevenly is the wall of a rough fracture, and no frame.
         if is_cut or (body.filler == FLUID and texture.surprise(voxels, counts) > _SURPRISE_IN_BOX):
@@ -180,7 +186,7 @@ def _curved_hull(body: Body) -> Hull | None:
         return hull if not is_full and _is_apart(body, hull := body.hull()) else None
     outlines = [_outline(shadow) for shadow in body.shadows]
     shares = [outline.holds(slice(None)).mean() for outline in outlines]
-    if min(shares) > 1 - _SHARE_IF_CUT:
+    if min(shares) > 1 - _SHARE_IF_CUT[3]:
         return None
     dimension = int(np.argmin(shares))
     prism, hull = outlines[dimension].extruded(dimension, shape[dimension]), body.hull()
@@ -199,12 +205,13 @@ def _outline(shadow: Array) -> Hull:
 def _is_apart(body: Body, hull: Hull, within: Hull | None = None) -> bool:
     """Whether the body in a hull is porous, and the filler around the hull is no part of it."""
     texture = body.texture(hull, within)
-    if np.sort(texture.changes)[-2] < _CHANGES_IN_HULL:
+    dim, changes = body.phases.ndim, np.sort(texture.changes)
+    if changes[-2] < _CHANGES_ALONG_TWO and (dim == 2 or changes[0] < _CHANGES_ALONG_ALL):
         return False
     share = texture.around / (texture.around + texture.inside)
     surprise = texture.surprise(texture.around, body.phases.shape)
     if texture.share_at_rim >= _CUT_RIM * texture.share:
-        return share > _SHARE_IF_CUT and surprise > _SURPRISE_IF_CUT
+        return share > _SHARE_IF_CUT[dim] and surprise > _SURPRISE_IF_CUT[dim, body.filler]
     return body.filler == FLUID and share > _SHARE_IF_UNCUT and surprise > _SURPRISE_IN_HULL
 
 

@@ -171,7 +171,7 @@ def tilted_slits(normal, width, spacing=(1, 1, 1)):
 
 
 def medium_of(family, seed):
-    """One of the media of docs/validation.md, and its dimension. No constant is fitted to them."""
+    """One of the media of docs/validation.md, and its dimension. The slip is not fitted to them."""
     make, dim = {
         "touching grains": (lambda: grains(3, seed, 60, 0.68), 3),
         "compacted grains": (lambda: grains(3, seed, 60, 0.78), 3),

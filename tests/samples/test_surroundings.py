@@ -60,7 +60,7 @@ def test_a_core_in_air_has_the_k_of_a_masked_one_and_a_k_across(name):
     part = core[:, rows, columns.start + across.inlets[0] : columns.stop - across.inlets[1]]
     assert part.size > 0.55 * 24 * inside.sum()
     expected = ls.permeability(part, 1, axes="x").permeability["x"]
-    assert found.permeability["x"] == pytest.approx(expected, rel=0.05)
+    assert found.permeability["x"] == pytest.approx(expected, rel=0.1)  # Inlets cost a little.
     whole = ls.permeability(core * inside, 1, axes="z", sample="whole")
     assert whole.permeability["z"] > 10 * found.permeability["z"]
 

@@ -32,6 +32,7 @@ _MOST_PENALTY_DRAG = 1e9  # A penalty from a larger drag holds no better, and co
 # the penalty σ²/_LEAK_DRAG, but at most _MOST_LEAK·σ.
 _LEAK_DRAG = 10.0
 _MOST_LEAK = 100.0
+_CORNER_LEAK = 0.2  # Likewise beside a true corner, where it keeps staggered pillars within 3 %.
 # A microporous wall with this √σ has half the slip of a solid one. And in a voxel with this drag,
 # the springs on the slopes are half as soft as in a fluid. Both are fitted to discs and to noise.
 _HALF_SLIP, _HALF_LOOSE = 2.0, 0.5
@@ -224,6 +225,8 @@ class VoxelElement:
         """
         drags = self.drags[kinds[:, :1]]
         leaks = self.volume * drags * np.minimum(drags / _LEAK_DRAG, _MOST_LEAK)
+        if self.is_smooth:
+            leaks[codes.edge_codes(kinds, self.dim).any(axis=1)] += _CORNER_LEAK * self.volume
         diagonals = (penalties * self.areas)[:, self._all.faces] + leaks * self._all.is_normal
         return (diagonals * is_lacking)[:, None] * np.eye(len(is_lacking))
 

@@ -23,7 +23,9 @@ _AFTER_ONE_STEP = np.array(
         [(1.43, 0.075), (6.0, 0.17)],  # It ends at a wall.
     ]
 )
-_AFTER_TWO_STEPS = np.array([(2.6, 0.33), (4.5, 0.18), (1.9, 0.82)])  # For 0, 1 and 2 walls uphill.
+_AFTER_TWO_STEPS = np.array(
+    [(2.6, 0.33), (4.5, 0.205), (1.9, 0.82)]
+)  # For 0, 1 and 2 walls uphill.
 _IN_A_GAP = 0.6  # The factor where the opposite face is a wall too.
 
 # The lengths are fitted with the accuracy "draft", which does not tie the slopes of a voxel's flow

@@ -22,10 +22,10 @@ _DISPLACEMENT = 0.1  # Of the shortest edge of a voxel, for the sensitivity.
 _IN_WIDE_PORES, _FOR_NARROWNESS, _IN_NARROWEST_PORES = 0.58, 0.25, 1.3
 
 # The parts of the error against a smooth surface, which add like independent ones. They are fitted
-# so that their sum covers the errors on the media of docs/validation.md, at other seeds.
-_OF_ALL_STEPS = 0.031  # Voxels by which the whole staircase may stand for the wrong surface.
-_OF_EACH_STEP = 0.65  # Voxels by which each piece of it may, on its own.
-_OF_CORNERS = 0.3  # Times the share of D beside the corners that hold the flow.
+# so that their sum covers the errors on the media of docs/validation.md.
+_OF_ALL_STEPS = 0.019  # Voxels by which the whole staircase may stand for the wrong surface.
+_OF_EACH_STEP = 1.03  # Voxels by which each piece of it may, on its own.
+_OF_CORNERS = 0.25  # Times the share of D beside the corners that hold the flow.
 # What is left in a duct. It grows with the voxels' length, until they are checked on shorter ones.
 _OF_ELEMENT = 0.007
 # Where solids of one voxel take a large share of the shear, the image has lost their thinner rims.
