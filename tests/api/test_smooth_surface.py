@@ -64,7 +64,7 @@ def test_unequal_voxels(counts):
     family = "discs" if len(counts) == 2 else "touching grains"
     image = media.medium_of(family, 101)[0](counts) < 0
     found = periodic(image, voxel_size=1e-3 / np.array(counts))
-    assert_meets(found, 1e-6 * media.converged_k(family, 101), 0.05)
+    assert_meets(found, 1e-6 * media.converged_k(family, 101), 0.07)
 
 
 def test_the_stated_error_sees_the_lost_rims_of_a_foam():

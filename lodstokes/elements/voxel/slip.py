@@ -26,6 +26,7 @@ _AFTER_ONE_STEP = np.array(
 _AFTER_TWO_STEPS = np.array(
     [(2.6, 0.33), (4.5, 0.205), (1.9, 0.82)]
 )  # For 0, 1 and 2 walls uphill.
+_POWERS_OF_STEEPNESS = np.array([1.0, 0.4])  # On unequal voxels, for both lengths.
 _IN_A_GAP = 0.6  # The factor where the opposite face is a wall too.
 
 # The lengths are fitted with the accuracy "draft", which does not tie the slopes of a voxel's flow
@@ -58,6 +59,8 @@ def slip_tensors(kinds: Array, spacing: Array) -> Array:
 
     slopes = towards / spacing
     squares = np.square(slopes).sum(axis=2) + ~has_step.any(axis=2)
+    steepness = heights * np.sqrt(squares / np.maximum(has_step.sum(axis=2), 1))  # 1 on cubes.
+    lengths *= steepness[..., None] ** _POWERS_OF_STEEPNESS
     downhill = slopes[..., :, None] * slopes[..., None, :] / squares[..., None, None]
     contour = np.eye(dim) * is_tangent[:, None] - downhill
     return lengths[..., 0, None, None] * downhill + lengths[..., 1, None, None] * contour

@@ -23,8 +23,8 @@ _IN_WIDE_PORES, _FOR_NARROWNESS, _IN_NARROWEST_PORES = 0.58, 0.25, 1.3
 
 # The parts of the error against a smooth surface, which add like independent ones. They are fitted
 # so that their sum covers the errors on the media of docs/validation.md.
-_OF_ALL_STEPS = 0.019  # Voxels by which the whole staircase may stand for the wrong surface.
-_OF_EACH_STEP = 1.03  # Voxels by which each piece of it may, on its own.
+_OF_ALL_STEPS, _POWER = 0.021, 0.7  # For the whole staircase, times a power of its shear.
+_OF_EACH_STEP = 1.03  # Voxels by which each piece of it may be misplaced, on its own.
 _OF_CORNERS = 0.25  # Times the share of D beside the corners that hold the flow.
 # What is left in a duct. It grows with the voxels' length, until they are checked on shorter ones.
 _OF_ELEMENT = 0.007
@@ -81,7 +81,7 @@ def walls_of(sample: Sample, sums: Array, dissipation: float) -> Walls:
         return Walls(_DISPLACEMENT * shear, None)
     of_lost_rims = _OF_LOST_RIMS * (on_thin / (shear or 1) / _SHARE_ON_RIMS) ** 4
     error = math.hypot(
-        _OF_ALL_STEPS * sample.elongation * at_steps,
+        _OF_ALL_STEPS * (sample.elongation * at_steps) ** _POWER,
         _OF_EACH_STEP * sample.elongation * math.sqrt(squares / dissipation),
         _OF_CORNERS * at_corners,
         min(of_lost_rims, _MOST_OF_LOST_RIMS, 2 * at_corners),  # A plate without end has no rim.
