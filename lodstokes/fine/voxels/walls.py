@@ -25,6 +25,7 @@ _IN_WIDE_PORES, _FOR_NARROWNESS, _IN_NARROWEST_PORES = 0.58, 0.25, 1.3
 # so that their sum covers the errors on the media of docs/validation.md.
 _OF_ALL_STEPS, _POWER = 0.021, 0.7  # For the whole staircase, times a power of its shear.
 _OF_EACH_STEP = 1.03  # Voxels by which each piece of it may be misplaced, on its own.
+_OF_UNEQUAL_STEPS = 0.08  # At most, since the slip is fitted to cubes.
 _OF_CORNERS = 0.25  # Times the share of D beside the corners that hold the flow.
 # What is left in a duct. It grows with the voxels' length, until they are checked on shorter ones.
 _OF_ELEMENT = 0.007
@@ -83,6 +84,7 @@ def walls_of(sample: Sample, sums: Array, dissipation: float) -> Walls:
     error = math.hypot(
         _OF_ALL_STEPS * (sample.elongation * at_steps) ** _POWER,
         _OF_EACH_STEP * sample.elongation * math.sqrt(squares / dissipation),
+        _OF_UNEQUAL_STEPS * min(sample.elongation - 1, 1) * min(sample.elongation * at_steps, 1),
         _OF_CORNERS * at_corners,
         min(of_lost_rims, _MOST_OF_LOST_RIMS, 2 * at_corners),  # A plate without end has no rim.
         _OF_ELEMENT * (sample.elongation**2 if sample.is_stout else 1),

@@ -60,36 +60,16 @@ def patch_modes(
 
     ``places`` are the blocks of its layout, and ``groups`` is as for ``patch_data``.
     """
-    faces, faces_of_box = [], []
+    whole, faces, faces_of_box = layout(shape.lower, shape.upper), [], []
     face_of = face_between if medium.joins_layers else face_between_blocks
     for side in sides:
         around, members, on_face = _face_in_patch(shape, side)
         blocks = [places[index] for index in members]
         faces.append(InnerFace(face_of(around, blocks)))
         faces_of_box.append(on_face)
-    directions: dict[InnerFace, Array] = {}
-    sampled = {
-        face: on_face
-        for face, on_face in zip(faces, faces_of_box, strict=True)
-        if face.spare >= sampling.least_spare
-    }
-    if sampled and sampling.threshold >= KEEP_ALL:
-        found = _principal_directions(medium, shape, places, sampled, sampling, groups)
-        directions = dict(zip(sampled, found, strict=True))
-    return [face.modes(directions.get(face)) for face in faces]
+    if sampling.threshold < KEEP_ALL:
+        return [face.modes(None) for face in faces]
 
-
-def _principal_directions(
-    medium: Medium,
-    shape: PatchShape,
-    places: Sequence[Block | None],
-    sampled: dict[InnerFace, Array],
-    sampling: Sampling,
-    groups: Array,
-) -> list[Array]:
-    """The directions that matter on some faces, each given with its faces of the patch's box."""
-    whole = layout(shape.lower, shape.upper)
-    faces, faces_of_box = list(sampled), list(sampled.values())
     if is_thinned := all(block is None or block.near is not None for block in places):
         places = needed_blocks(whole, places, np.concatenate(faces_of_box))
     box = Box(whole, places)
@@ -116,5 +96,5 @@ def _principal_directions(
             if kept.shape[1] < face.spare
         ]
         if max(sizes, default=0) <= _STARVED * patch.tractions or patch.is_exhausted:
-            return found
+            return [face.modes(kept) for face, kept in zip(faces, found, strict=True)]
         count = max(patch.tractions // 2, 8)

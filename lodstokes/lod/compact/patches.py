@@ -39,7 +39,6 @@ class Sampling:
         pressure_share: The share of these that are pressures.
         per_unknown: A large face takes so many for each of its unknowns, if that is more. Its patch
             would need them anyway, and each further round reads all its factors again.
-        least_spare: A face with fewer unknowns beside its fluxes keeps all, and needs no flows.
     """
 
     threshold: float
@@ -48,7 +47,6 @@ class Sampling:
     tractions: int
     pressure_share: float = 0.0
     per_unknown: float = 0.0
-    least_spare: int = 0
 
     @property
     def salt(self) -> bytes:

@@ -31,18 +31,16 @@ class _Loads(NamedTuple):
         threshold: That of the singular values, over the tolerance.
         tractions: How many are drawn at first. With the forces, they fill whole registers.
         per_pore: In 3D, a wide face starts with so many for each of its pore voxels.
-        least_spare: As for ``Sampling``.
     """
 
     threshold: float
     tractions: int
     per_pore: float
-    least_spare: int = 0
 
 
 _FIRST_LEVEL, _LATER_LEVELS = _Loads(2.0, 21, 0.95), _Loads(1.0, 45, 0.0)
 # Where the element ties its slopes, faces have few unknowns, and a threshold loses far less.
-_FIRST_LEVEL_IF_TIED, _LATER_LEVELS_IF_TIED = _Loads(7.0, 13, 0.55, 48), _Loads(3.0, 29, 0.0)
+_FIRST_LEVEL_IF_TIED, _LATER_LEVELS_IF_TIED = _Loads(7.0, 13, 0.5), _Loads(3.0, 29, 0.0)
 _PRESSURE_SHARE = 0.8
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the threshold.
 _STOUT = 2.0  # Up to this elongation, voxels are treated like cubes.
@@ -65,7 +63,6 @@ def _sampling(tolerance: float, level: int, table: KindTable, elongation: float)
         loads.tractions,
         _PRESSURE_SHARE,
         per_unknown,
-        loads.least_spare,
     )
 
 

@@ -22,7 +22,7 @@ from .rebuilding import Rebuilder
 from .top import TopFlows
 
 _MOST_REBUILT_WHOLE = 2**17  # Pore voxels.
-_DRAWS = {2: (32, 64), 3: (64, 176)}  # By dissipation and by speed, for up to 2²⁰ pore voxels.
+_DRAWS = {2: (32, 64), 3: (48, 128)}  # By dissipation and by speed, for up to 2²⁰ pore voxels.
 _MOST_DRAWS = 8  # Times these. They grow with the root of the pore voxels.
 _PLACES = 64
 
