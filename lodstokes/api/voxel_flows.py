@@ -23,7 +23,9 @@ def on_voxels(
     with VoxelSolver(sample, axes[0], comm, timings) as solver:
         require_iterative(sample, method, comm, solver.kinds)
         for axis in axes:
-            found = solver.measure(axis, method.accuracy, method.tolerance, method.viscosity)
+            found = solver.measure(
+                axis, method.accuracy, method.tolerance, method.viscosity, method.keep
+            )
             if axis in judges:
                 k, error = judges[axis]
                 # Cutting turns steps into corners, so at those the distance is no error.

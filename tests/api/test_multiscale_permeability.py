@@ -197,8 +197,8 @@ def test_a_loose_tolerance_gets_a_warning(caplog, monkeypatch):
 def test_auto_takes_it_where_the_iterative_solver_does_not_fit(monkeypatch, caplog):
     image = np.tile(mirrored(scan(3, shape=(8, 8, 8), solid_share=0.6)), (6, 6, 6))
     assert ls.permeability(image[:16, :16, :16], 1, axes="x").method == "iterative"
-    monkeypatch.setenv("LODSTOKES_MEMORY_GIB", "0.4")
-    with pytest.raises(ls.InputError, match="--method multiscale would fit"):
+    monkeypatch.setenv("LODSTOKES_MEMORY_GIB", "0.32")
+    with pytest.raises(ls.InputError, match="--method multiscale it would fit"):
         iterative(image, axes="x")
     with caplog.at_level(logging.WARNING):
         result = ls.permeability(image, 1, axes="x")

@@ -132,7 +132,7 @@ def sinking_blocks(text, folder):
 def sphere_pack(text, folder):
     [rule], ks = after("gives", text), after("k along .:", text)
     assert len(ks) == 3
-    assert all(rule / 2 < k < 1.2 * rule for k in ks)
+    assert all(rule / 1.3 < k < 1.3 * rule for k in ks)
 
 
 @check

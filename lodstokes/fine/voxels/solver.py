@@ -31,8 +31,8 @@ from .window import element_of
 _SHARE_OF_DIFFERENCE = 2 / 3
 _LOWER_TOLERANCE = 3.0  # Times the tolerance: the lower accuracy only starts and judges the other.
 _GUESS, _MOST_STEPS_OF_GUESS = 1e-2, 8  # Each such step costs a sixth of one of MINRES.
-# The share of the divergence that the flux correction may leave; and that share from the tolerance
-# on which serves only for k.
+# The share of the divergence that the flux correction may leave; and that share for a flow that is
+# not kept, from the tolerance on which serves only for k.
 _BALANCE, _ROUGH_BALANCE, _ROUGH_TOLERANCE = 1e-8, 0.1, 1e-2
 
 
@@ -87,7 +87,9 @@ class VoxelSolver:
     def __exit__(self, *_: object) -> None:
         self._multigrids.destroy()
 
-    def measure(self, axis: int, accuracy: str, tolerance: float, viscosity: float) -> Measurement:
+    def measure(
+        self, axis: int, accuracy: str, tolerance: float, viscosity: float, keep: bool
+    ) -> Measurement:
         """Solve at the next lower accuracy, and from there at the one asked for."""
         moments, start, lower = Moments(self._sample.dim, accuracy), None, None
         tolerance = residual_for(self._sample, tolerance)
@@ -102,7 +104,8 @@ class VoxelSolver:
             del start
             outcome = self._without_eddies(system, x, tolerance)
             with phase("balance of fluxes", self._timings):
-                self._balance(system, x, tolerance)
+                is_rough = tolerance >= _ROUGH_TOLERANCE and not keep
+                self._balance(system, x, _ROUGH_BALANCE if is_rough else _BALANCE)
                 # The energy is exact to second order in the iteration's error, and the flux only
                 # to first order. For the exact flow the two are equal, so scale it to make them so.
                 system.velocities(x)[:] *= outcome.energy / system.work(x)
@@ -182,7 +185,7 @@ class VoxelSolver:
         further = self._iterate(system, x, tightened)
         return replace(further, steps=outcome.steps + further.steps)
 
-    def _balance(self, system: VoxelSystem, x: Vector, tolerance: float) -> None:
+    def _balance(self, system: VoxelSystem, x: Vector, reduction: float) -> None:
         """Take away the divergence that the iteration left, by subtracting a Darcy flow."""
         x.fetch_ghosts()
         outward = np.tile([-1.0, 1.0], system.dim) * self._element.areas
@@ -192,7 +195,6 @@ class VoxelSolver:
         for part in parts:
             normal_means[part] = velocities.take(system.per_face * system.faces[part] + normals)
         darcy = self._multigrids.pressure.darcy
-        reduction = _BALANCE if tolerance < _ROUGH_TOLERANCE else _ROUGH_BALANCE
         outflows = darcy.pressure_drops(normal_means @ outward, reduction)
         outflows *= darcy.weights
         outflows *= darcy.unit / outward

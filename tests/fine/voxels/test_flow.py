@@ -6,7 +6,7 @@ import pytest
 import lodstokes as ls
 from tests.helpers.comparisons import relative
 from tests.helpers.monolithic import integral
-from tests.helpers.samples import subdivided
+from tests.helpers.samples import BOXES, subdivided
 
 import ufl
 
@@ -50,7 +50,7 @@ def test_flow_on_simplices(image, sides):
 def test_flow_around_a_block_meets_that_on_simplices(dim, sides):
     """The two elements approach one flow, so their distance about halves with the voxels."""
     block = np.pad(np.ones((1,) * dim, np.uint8), 1)
-    options = {"solid": 1, "axes": "x", "sides": sides, "keep_solutions": True}
+    options = BOXES | {"solid": 1, "axes": "x", "sides": sides, "keep_solutions": True}
 
     def distance(times):
         flow = ls.permeability(subdivided(block, times), **options).solutions["x"]
