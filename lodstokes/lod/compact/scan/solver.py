@@ -40,7 +40,7 @@ class _Loads(NamedTuple):
 
 _FIRST_LEVEL, _LATER_LEVELS = _Loads(2.0, 21, 0.95), _Loads(1.0, 45, 0.0)
 # Where the element ties its slopes, faces have few unknowns, and a threshold loses less.
-_FIRST_LEVEL_IF_TIED, _LATER_LEVELS_IF_TIED = _Loads(3.5, 13, 0.5), _Loads(2.0, 29, 0.0)
+_FIRST_LEVEL_IF_TIED, _LATER_LEVELS_IF_TIED = _Loads(3.0, 13, 0.5), _Loads(1.0, 29, 0.0)
 _PRESSURE_SHARE = 0.8
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the threshold.
 _STOUT = 2.0  # Up to this elongation, voxels are treated like cubes.
