@@ -108,9 +108,14 @@ class Sample:
         return np.concatenate([[0.0], 1 / self.permeabilities])
 
     @property
+    def _scaled_drags(self) -> Array:
+        """σh²/ν of each phase, for the shortest edge h."""
+        return self.drags * self.voxel.min() ** 2
+
+    @property
     def eased_drags(self) -> Array:
         """σh²/ν of each phase in the equations that are solved, for the shortest edge h."""
-        return self.easing.of(self.drags * self.voxel.min() ** 2)
+        return self.easing.of(self._scaled_drags)
 
     @property
     def thickening(self) -> float:
@@ -188,7 +193,7 @@ class Sample:
 
     def eased(self) -> list["Sample"]:
         """This sample with the easing that each of its axes needs; one for each easing."""
-        found = easings(self.segmentation, self.drags * self.voxel.min() ** 2, self.axes)
+        found = easings(self.segmentation, self._scaled_drags, self.axes)
         return [replace(self, axes=axes, easing=easing) for easing, axes in found.items()]
 
     def subdivided(self, parts: Array) -> "Sample":

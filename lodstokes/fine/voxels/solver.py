@@ -31,9 +31,10 @@ from .window import element_of
 _SHARE_OF_DIFFERENCE = 2 / 3
 _LOWER_TOLERANCE = 3.0  # Times the tolerance: the lower accuracy only starts and judges the other.
 _GUESS, _MOST_STEPS_OF_GUESS = 1e-2, 8  # Each such step costs a sixth of one of MINRES.
-# The share of the divergence that the flux correction may leave; and that share for a flow that is
-# not kept, from the tolerance on which serves only for k.
-_BALANCE, _ROUGH_BALANCE, _ROUGH_TOLERANCE = 1e-8, 0.1, 1e-2
+# The share of the divergence that the flux correction may leave. A rough flow serves only for k:
+# it is not kept, and its tolerance is loose.
+_BALANCE, _ROUGH_BALANCE = 1e-8, 0.1
+_LEAST_ROUGH_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ class VoxelSolver:
             del start
             outcome = self._without_eddies(system, x, tolerance)
             with phase("balance of fluxes", self._timings):
-                is_rough = tolerance >= _ROUGH_TOLERANCE and not keep
+                is_rough = tolerance >= _LEAST_ROUGH_TOLERANCE and not keep
                 self._balance(system, x, _ROUGH_BALANCE if is_rough else _BALANCE)
                 # The energy is exact to second order in the iteration's error, and the flux only
                 # to first order. For the exact flow the two are equal, so scale it to make them so.
