@@ -3,6 +3,9 @@
 python -m benchmarks.accuracy
 """
 
+import warnings
+from itertools import product
+
 import lodstokes as ls
 from lodstokes.lod.settings import VARIANTS
 from tests.helpers.media import force, obstacles
@@ -44,18 +47,20 @@ def print_variants(square: ls.TwoScaleMesh, cube: ls.TwoScaleMesh) -> None:
         row(f"3D, {symbol} = 1e{power}", obstacles(cube, symbol, 10.0**power), 1)
 
 
-def print_stresses(square: ls.TwoScaleMesh) -> None:
-    """Print the table of the two stresses, with MTW elements and the default variant."""
-    print("\n| In the obstacles | MTW, gradient | MTW, symmetric |\n|---|---|---|")
+def print_elements(square: ls.TwoScaleMesh) -> None:
+    """Print the table of the other elements and both stresses, with the default variant."""
+    choices = list(product(("quadratic", "MTW"), ("gradient", "symmetric")))
+    print(f"\n| In the obstacles | {' | '.join(map(', '.join, choices))} |\n|{'---|' * 5}")
     for symbol, power in (("ν", 0), ("ν", 2), ("ν", 4), ("ν", 6), ("σ", 4), ("σ", 8)):
         errors = [
-            default_error(obstacles(square, symbol, 10.0**power, element="MTW", stress=stress))
-            for stress in ("gradient", "symmetric")
+            default_error(obstacles(square, symbol, 10.0**power, element=element, stress=stress))
+            for element, stress in choices
         ]
-        print(f"| {symbol} = 1e{power} | {errors[0]:.2g} | {errors[1]:.2g} |", flush=True)
+        print(f"| {symbol} = 1e{power} | {' | '.join(f'{e:.2g}' for e in errors)} |", flush=True)
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", ls.MultiscaleWarning)
     unit_square = ls.box((16, 16), 3)
     print_variants(unit_square, ls.box((3, 3, 3), 2))
-    print_stresses(unit_square)
+    print_elements(unit_square)

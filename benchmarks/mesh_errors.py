@@ -14,39 +14,42 @@ from tests.helpers import known_flows
 from tests.helpers.media import force
 
 _REFINEMENTS = {2: 4, 3: 2}
+_EXACT = 1e-8
 
 
 def print_estimates() -> None:
     """A row for each known flow: the estimate and the true error in percent, and their ratio."""
-    print("| Flow | CR, 2D | MTW, 2D | CR, 3D | MTW, 3D |\n|---|---|---|---|---|")
+    columns = [f"{element}, {dim}D" for dim in _REFINEMENTS for element in known_flows.ELEMENTS]
+    print(f"| Flow | {' | '.join(columns)} |\n|{'---|' * (1 + len(columns))}")
     for case in known_flows.EXACT + known_flows.CONVERGED:
         cells = []
         for dim, refinements in _REFINEMENTS.items():
-            further = 3 if dim == 2 else 2
             if dim == 3 and case in known_flows.CONVERGED:
-                refinements = 1  # MTW on 32³ cubes would take an hour.
-            found = known_flows.estimates_and_errors(case, dim, refinements, further)
-            for element in ("CR", "MTW"):
-                estimate, error = found.get(element, (0, 0))
-                cells.append(
-                    f"{float(f'{100 * error:.2g}'):g} (× {estimate / error:.2f})" if error else ""
-                )
-        print(
-            f"| {case.__name__.replace('_', ' ').capitalize()} | {' | '.join(cells)} |", flush=True
-        )
+                refinements = 1
+            found = known_flows.estimates_and_errors(case, dim, refinements, further=5 - dim)
+            cells += [_cell(*found[name]) if name in found else "" for name in known_flows.ELEMENTS]
+        name = case.__name__.replace("_", " ").capitalize()
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def print_sweep(dim: int, seeds: int, least_refinements: int) -> None:
+def _cell(estimate: float, error: float) -> str:
+    if max(estimate, error) < _EXACT:
+        return "exact"
+    return f"{float(f'{100 * error:.2g}'):g} (× {estimate / error:.2f})"
+
+
+def print_sweep(dim: int, seeds: int, element: str) -> None:
     """How far off the fluxes of random channels are, with and without a warning."""
     errors: dict[bool, list[float]] = {True: [], False: []}
     for seed in range(seeds):
-        problem, weight, exact = known_flows.random_channel(dim, seed, least_refinements)
+        problem, weight, exact = known_flows.random_channel(dim, seed, 1, element)
         with warnings.catch_warnings(record=True, action="always") as caught:
             flux = ls.solve_fine(problem, weight).flux("xmax")
         errors[bool(caught)].append(abs(flux / exact - 1))
     needless = sum(error < 0.02 for error in errors[True])
     print(
-        f"{dim}D: {len(errors[False])} quiet flows, the worst {max(errors[False]):.1%} off, "
+        f"{element}, {dim}D: {len(errors[False])} quiet flows, "
+        f"the worst {max(errors[False]):.1%} off, "
         f"{sum(error > 0.2 for error in errors[False])} by more than 20 %; "
         f"{len(errors[True])} warnings, {needless} of them with a flux within 2 %",
         flush=True,
@@ -77,15 +80,8 @@ if __name__ == "__main__":
     count = parser.parse_args().seeds
     warnings.simplefilter("ignore", ls.ElementWarning)
     print_estimates()
-    for least in (2, 1):
-        print(f"Layers of {2 ** (least - 1)} cells or more:")
+    for name in known_flows.ELEMENTS:
         for dimension in (2, 3):
-            print_sweep(dimension, count, least)
-    for size in (
-        (2, 9, 5, "CR"),
-        (2, 9, 2, "CR"),
-        (2, 8, 4, "MTW"),
-        (3, 4, 2, "CR"),
-        (3, 5, 2, "CR"),
-    ):
+            print_sweep(dimension, count, name)
+    for size in ((2, 8, 4, "quadratic"), (2, 9, 5, "CR"), (2, 8, 4, "MTW"), (3, 3, 1, "quadratic")):
         print_cost(*size)

@@ -32,7 +32,8 @@ def coefficient(fine: int, dim: int = 2, unique: bool = False) -> Callable[[Any]
 def make_problem(
     fine: int, coarse: int, dim: int = 2, unique: bool = False, **choices: str
 ) -> ls.StokesProblem:
-    """The problem for h = 2^-fine and H = 2^-coarse."""
+    """The problem for h = 2^-fine and H = 2^-coarse, by default with the paper's element."""
     grid = ls.box((2**coarse,) * dim, fine - coarse)
     choices.setdefault("stress", "gradient")
+    choices.setdefault("element", "CR")
     return ls.StokesProblem(grid, coefficient(fine, dim, unique), **choices)

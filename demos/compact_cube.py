@@ -10,10 +10,10 @@ import lodstokes as ls
 
 # A viscosity that varies by a factor of some hundred, in streaks along x.
 noise = scipy.ndimage.gaussian_filter(
-    np.random.default_rng(0).normal(size=(24, 24, 24)), (1, 1, 4), mode="wrap"
+    np.random.default_rng(0).normal(size=(12, 12, 12)), (0.7, 0.7, 2), mode="wrap"
 )
 viscosity = ls.Raster(np.exp(0.8 * noise / noise.std()))
-grid = ls.box((3, 3, 3), refinements=3)
+grid = ls.box((3, 3, 3), refinements=2)
 outlets = {side: ls.Pressure(0) for side in ("xmin", "xmax", "ymin", "ymax")}
 problem = ls.StokesProblem(grid, viscosity, boundary=outlets, stress="gradient")
 

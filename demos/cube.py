@@ -9,7 +9,7 @@ problem = ls.StokesProblem(
     grid,
     viscosity=lambda x: np.where(np.linalg.norm(x - 0.5, axis=0) < 0.25, 100.0, 1.0),
     boundary={"zmax": ls.Velocity((1, 0, 0))},
-    stress="gradient",
+    stress="symmetric",
 )
 solution = ls.solve_fine(problem)
 

@@ -22,7 +22,7 @@ whole = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, corners, (12, 8))
 cells = np.arange(whole.topology.index_map(2).size_local, dtype=np.int32)
 x, y, _ = dolfinx.mesh.compute_midpoints(whole, 2, cells).T
 cells = cells[(x < WIDTH) | (abs(y) < WIDTH / 2)]
-grid = ls.TwoScaleMesh(dolfinx.mesh.create_submesh(whole, 2, cells)[0], refinements=4)
+grid = ls.TwoScaleMesh(dolfinx.mesh.create_submesh(whole, 2, cells)[0], refinements=3)
 posts = WIDTH * np.array([[3, -0.2], [3, 0.2], [3.5, 0]])
 
 

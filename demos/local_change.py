@@ -8,7 +8,7 @@ drag = 1e3 * np.random.default_rng(0).uniform(0, 1, (64, 64)) ** 4
 clogged = drag.copy()
 clogged[29:32, 32:35] = 1e8
 
-grid = ls.box((16, 16), refinements=3)
+grid = ls.box((16, 16), refinements=2)
 ends = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
 before = ls.LOD(ls.StokesProblem(grid, drag=ls.Raster(drag), boundary=ends), layers=1)
 after = before.updated(drag=ls.Raster(clogged))

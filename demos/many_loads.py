@@ -8,7 +8,7 @@ import lodstokes as ls
 
 from dolfinx import fem
 
-grid = ls.box((4, 4), refinements=6)
+grid = ls.box((4, 4), refinements=5)
 viscosity = ls.Raster(np.random.default_rng(0).uniform(0.1, 1, (32, 32)))
 ends = {"xmin": ls.Pressure(0), "xmax": ls.Pressure(0)}
 problem = ls.StokesProblem(grid, viscosity, boundary=ends, stress="gradient")

@@ -8,7 +8,8 @@ N^ℓ(F), and a multiplier λ on each of its coarse faces, such that for all v, 
     c(φ, μ)                     = μ_F,j |F|  (4.12c)
 
 Here a(u, v) = (ν∇u, ∇v) + (σu, v), b(v, χ) = -(χ, div v), and c(v, μ) = Σ μ_E · ∫_E v over the
-faces E. The paper leaves out the factor |F|, which makes the mean of φ on F equal to 1.
+faces E. The paper leaves out the factor |F|, which makes the mean of φ on F equal to 1. Its
+element is that of Crouzeix and Raviart.
 """
 
 from pathlib import Path
@@ -33,7 +34,9 @@ def assembled(form: ufl.Form) -> scipy.sparse.csr_array:
 
 
 viscosity = ls.Raster(np.random.default_rng(0).uniform(0.1, 1, (32, 32)))
-problem = ls.StokesProblem(ls.box((8, 8), refinements=3), viscosity, stress="gradient")
+problem = ls.StokesProblem(
+    ls.box((8, 8), refinements=3), viscosity, element="CR", stress="gradient"
+)
 lod = ls.LOD(problem, layers=2, variant="original", engine="submesh")
 
 # 1. The patch: a DOLFINx submesh of two layers of coarse cells around the face at this point.

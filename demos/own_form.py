@@ -14,7 +14,7 @@ from dolfinx import fem
 from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
-grid = ls.box((4, 4), refinements=3)
+grid = ls.box((4, 4), refinements=2)
 lod = ls.LOD(ls.StokesProblem(grid, viscosity=1.0))
 
 space = lod.solve().velocity.function_space

@@ -1,6 +1,7 @@
-"""A channel over a layered porous bed, by both elements. In the bed, drag dominates.
+"""A channel over a layered porous bed, by the paper's element and by the default one.
 
-There Darcy's law gives the speed: the pressure gradient over the drag along the layers.
+In the bed, drag dominates. There Darcy's law gives the speed: the pressure gradient over the drag
+along the layers.
 """
 
 import warnings
@@ -21,7 +22,7 @@ drag = ls.Tensor([[lambda x: ALONG * in_bed(x), 0], [0, lambda x: ACROSS * in_be
 ends = {"xmin": ls.Pressure(2), "xmax": ls.Pressure(0)}
 points = np.column_stack([np.linspace(0.9, 1.1, 200), np.linspace(0.2, 0.4, 200)])
 
-for element in ("CR", "MTW"):
+for element in ("CR", "quadratic"):
     with warnings.catch_warnings(action="ignore", category=ls.ElementWarning):
         flow = ls.solve_fine(ls.StokesProblem(grid, 1, drag, ends, element=element))
     speed, flux, wall = flow.probe(points)[:, 0].mean(), flow.flux("xmax"), flow.force_on("ymax")

@@ -1,4 +1,7 @@
-"""The paper's problem: a stirred box whose viscosity is random, with a stiff parabola."""
+"""The paper's problem: a stirred box whose viscosity is random, with a stiff parabola.
+
+It has the paper's element too, that of Crouzeix and Raviart.
+"""
 
 import numpy as np
 
@@ -9,7 +12,9 @@ y, x = (np.indices(pixels.shape) + 0.5) / 32
 pixels[(x > 0.2) & (np.abs(y - 3 * x * (1 - x)) < 2 / 32)] = 10
 
 grid = ls.box((4, 4), refinements=5)
-problem = ls.StokesProblem(grid, viscosity=ls.Raster(pixels, origin="lower"), stress="gradient")
+problem = ls.StokesProblem(
+    grid, viscosity=ls.Raster(pixels, origin="lower"), element="CR", stress="gradient"
+)
 reference = ls.solve_fine(problem, lambda x: (-x[1], x[0]))
 
 for variant in ("original", "stabilized", "adaptive"):

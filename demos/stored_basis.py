@@ -9,7 +9,7 @@ import lodstokes as ls
 path = Path("out/stored_basis.h5")
 if not path.exists():
     viscosity = ls.Raster(np.random.default_rng(0).uniform(0.1, 1, (32, 32)))
-    problem = ls.StokesProblem(ls.box((4, 4), refinements=5), viscosity, stress="gradient")
+    problem = ls.StokesProblem(ls.box((4, 4), refinements=4), viscosity, stress="gradient")
     ls.LOD(problem).save(path)
 
 lod = ls.LOD.load(path)

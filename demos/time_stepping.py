@@ -4,7 +4,7 @@ import numpy as np
 
 import lodstokes as ls
 
-grid = ls.box((8, 8), refinements=4)
+grid = ls.box((8, 8), refinements=3)
 viscosity = ls.Raster(np.random.default_rng(0).uniform(0.01, 0.1, (32, 32)))
 lod = ls.LOD(ls.StokesProblem(grid, viscosity, stress="gradient"))
 

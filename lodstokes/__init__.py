@@ -25,6 +25,7 @@ from .support.exceptions import (
     ElementWarning,
     InputError,
     InputWarning,
+    MultiscaleWarning,
     ResolutionWarning,
     SolverError,
 )
@@ -39,6 +40,7 @@ __all__ = [
     "FlowRate",
     "InputError",
     "InputWarning",
+    "MultiscaleWarning",
     "Norms",
     "Patch",
     "Permeability",

@@ -27,7 +27,8 @@ SECTIONS = {
     "Problems": "StokesProblem Tensor Velocity Pressure FlowRate Slip",
     "Solvers": "solve_fine FineSolver LOD Patch localization_error estimate_memory",
     "Solutions": "Solution Norms errors write_series",
-    "Errors and warnings": "InputError SolverError InputWarning ElementWarning ResolutionWarning",
+    "Errors and warnings": "InputError SolverError InputWarning ElementWarning MultiscaleWarning "
+    "ResolutionWarning",
 }
 # Of these classes only some members are public. Of all others, each without an underscore is.
 MEMBERS = {

@@ -21,9 +21,12 @@ def among_balls(fine: int, case: str, seed: int) -> Result:
         else ("gradient", force(3))
     )
     if case == "drag":
-        problem = ls.StokesProblem(grid, drag=lambda x: 1e8 * inside(x))
+        problem = ls.StokesProblem(grid, drag=lambda x: 1e8 * inside(x), element="CR")
     else:
-        problem = ls.StokesProblem(grid, lambda x: np.where(inside(x), 1e4, 1.0), stress=stress)
+        element = "MTW" if case == "sinking" else "CR"
+        problem = ls.StokesProblem(
+            grid, lambda x: np.where(inside(x), 1e4, 1.0), element=element, stress=stress
+        )
     lod, seconds = timed(lambda: ls.LOD(problem, variant="compact"))
     solution, reference = lod.solve(load), ls.solve_fine(problem, load, "iterative", 1e-4)
     result = {"seconds": seconds, "unknowns": lod.num_unknowns, "steps": solution.iterations}

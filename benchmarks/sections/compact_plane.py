@@ -45,7 +45,7 @@ def pillars(count: int, all_differ: bool) -> Result:
         return 1e9 * (np.hypot(*(x[:2] % 1 - 0.5)) < radii[tuple(x[:2].astype(int))])
 
     problem = ls.StokesProblem(
-        grid, drag=drag, boundary={"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
+        grid, drag=drag, boundary={"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}, element="CR"
     )
     lod, seconds = timed(lambda: ls.LOD(problem, variant="compact"))
     return {"seconds": seconds, "phases": lod.timings, "estimate": lod.solve().estimate_error()}

@@ -1,41 +1,50 @@
-"""MTW against CR; and on SolCx, the time to an L² error against conforming elements."""
+"""The time to a true L² error: against CR on a rough viscosity, and against peers on SolCx."""
 
+import tempfile
 from argparse import Namespace
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 import lodstokes as ls
-from benchmarks.harness.jobs import Job, fastest, ratio
+from benchmarks.harness.jobs import Job, fastest, measure, ratio
 from benchmarks.harness.timing import COMM, Result, timed
-from benchmarks.problems import levels
-from benchmarks.sections.solve import resolved
+from lodstokes.studies.coefficients import paper_viscosity, rotation
 from tests.helpers import conforming, solcx
 from tests.helpers.monolithic import integral
 
 import ufl
 from dolfinx import fem, mesh
 
-# The meshes of each pair of elements, as the levels by which they are coarser than --fine.
-_COARSER_BY = {"MTW": (4, 3, 2, 1, 0), "Taylor-Hood": (5, 4, 3, 2), "P2-P0": (4, 3, 2, 1)}
+# The meshes of each element, as the levels by which they are coarser than --fine.
+_ON_SOLCX = {"quadratic": (4, 3, 2, 1), "MTW": (2, 1, 0), "Taylor-Hood": (4, 3, 2)}
+_ON_ROUGH = {"quadratic": (4, 3, 2), "MTW": (3, 2, 1, 0), "CR": (2, 1, 0, -1)}
+_SOLCX_GOAL = 3e-5
+_ROUGHNESS = 4  # The levels by which the viscosity is coarser than --fine.
+_POINTS = 200_000  # At which a rough flow is compared with the converged one.
 
 
-def solcx_run(fine: int, pair: str) -> Result:
-    """SolCx from the mesh to the fields, with the relative L² error of the velocity."""
-    if pair == "MTW":
-        velocity, seconds = timed(lambda: _mtw_velocity(fine))
-    else:
-        velocity, seconds = timed(lambda: _conforming_velocity(fine, pair))
-    exact = fem.Function(fem.functionspace(velocity.function_space.mesh, ("Lagrange", 3, (2,))))
+def _square(fine: int) -> ls.TwoScaleMesh:
+    """The unit square with h = 2^-fine, and H = 16 h if it is large enough."""
+    return ls.box((2 ** max(fine - 4, 1),) * 2, min(fine - 1, 4))
+
+
+def solcx_run(fine: int, element: str) -> Result:
+    """SolCx from the mesh to the velocity, with its relative L² error."""
+    solve = _conforming_velocity if element in conforming.PRESSURES else _our_velocity
+    velocity, seconds = timed(lambda: solve(fine, element))
+    exact = fem.Function(fem.functionspace(velocity.function_space.mesh, ("Lagrange", 4, (2,))))
     exact.interpolate(lambda x: solcx.exact(x)[0])
     error = integral((velocity - exact) ** 2) / integral(exact**2)
     return {"seconds": seconds, "error": error**0.5}
 
 
-def _mtw_velocity(fine: int) -> fem.Function:
-    grid = ls.box((2 ** max(fine - 4, 1),) * 2, min(fine - 1, 4))
+def _our_velocity(fine: int, element: str) -> fem.Function:
     sides = dict.fromkeys(("xmin", "xmax", "ymin", "ymax"), ls.Slip())
-    problem = ls.StokesProblem(grid, solcx.viscosity, boundary=sides, stress="symmetric")
+    problem = ls.StokesProblem(
+        _square(fine), solcx.viscosity, boundary=sides, element=element, stress="symmetric"
+    )
     return ls.solve_fine(problem, solcx.force).velocity
 
 
@@ -50,31 +59,69 @@ def _conforming_velocity(fine: int, pair: str) -> fem.Function:
     ).solve()[0]
 
 
+def rough_run(
+    fine: int, element: str, roughness: int, truth: str, is_truth: bool = False
+) -> Result:
+    """The paper's problem with ε = 2^-roughness, from the mesh to the velocity.
+
+    The relative L² error is taken at random points, against the values in the file ``truth``.
+    """
+
+    def solve() -> ls.Solution:
+        viscosity = paper_viscosity(roughness, seed=11)
+        problem = ls.StokesProblem(_square(fine), viscosity, element=element, stress="gradient")
+        solution = ls.solve_fine(problem, rotation)
+        _ = solution.velocity
+        return solution
+
+    solution, seconds = timed(solve)
+    values = solution.probe(np.random.default_rng(0).random((_POINTS, 2)))
+    if is_truth:
+        np.save(truth, values)
+    converged = np.load(truth)
+    error = np.linalg.norm(values - converged) / np.linalg.norm(converged)
+    return {"seconds": seconds, "error": float(error)}
+
+
 def own_jobs(options: Namespace) -> list[Job]:
-    """MTW with the symmetric stress: on the stirred box, and on the finest mesh of SolCx."""
-    finest = _solcx_jobs(options.fine, "MTW")[-1]
-    return [_symmetric_job(options.fine), replace(finest, times=("seconds",))]
+    """The finest mesh of SolCx with MTW."""
+    return [replace(_solcx_jobs(options.fine, "MTW")[-1], times=("seconds",))]
 
 
 def compare(options: Namespace) -> None:
-    """Print the cost of MTW, and what conforming elements need for each error that it reaches."""
-    plain, symmetric = fastest(Job(resolved, levels(options.fine)), _symmetric_job(options.fine))
-    ratio("time, MTW / CR", symmetric["seconds"], plain["seconds"])
-    runs = {pair: fastest(*_solcx_jobs(options.fine, pair)) for pair in _COARSER_BY}
-    for ours in runs.pop("MTW"):
-        for pair, theirs in runs.items():
-            needed = _seconds_for_error(theirs, ours["error"])
-            if needed is not None:
-                label = f"time to an error of {ours['error']:.1e}, {pair} / MTW"
-                ratio(label, needed, ours["seconds"])
+    """Print what the other elements need for each error that the default one reaches."""
+    runs = {element: fastest(*_solcx_jobs(options.fine, element)) for element in _ON_SOLCX}
+    _print_ratios("SolCx", runs, [_SOLCX_GOAL, *(run["error"] for run in runs["quadratic"])])
+
+    with tempfile.TemporaryDirectory() as folder:
+        shared = {"roughness": options.fine - _ROUGHNESS, "truth": str(Path(folder, "truth.npy"))}
+
+        def job(element: str, coarser_by: int, **more: bool) -> Job:
+            own = {"fine": options.fine - coarser_by, "element": element}
+            return Job(rough_run, own | shared | more)
+
+        measure(job("quadratic", 0, is_truth=True))
+        measure(job("quadratic", 1))  # This shows how far the truth has converged.
+        runs = {
+            element: fastest(*(job(element, step) for step in steps))
+            for element, steps in _ON_ROUGH.items()
+        }
+    _print_ratios("rough viscosity", runs, [run["error"] for run in runs["quadratic"]])
 
 
-def _symmetric_job(fine: int) -> Job:
-    return Job(resolved, levels(fine) | {"stress": "symmetric"})
+def _solcx_jobs(fine: int, element: str) -> list[Job]:
+    sizes = [fine - step for step in _ON_SOLCX[element]]
+    return [Job(solcx_run, {"fine": size, "element": element}) for size in sizes]
 
 
-def _solcx_jobs(fine: int, pair: str) -> list[Job]:
-    return [Job(solcx_run, {"fine": fine - step, "pair": pair}) for step in _COARSER_BY[pair]]
+def _print_ratios(name: str, runs: dict[str, list[Result]], errors: list[float]) -> None:
+    for error in errors:
+        needed = {element: _seconds_for_error(own, error) for element, own in runs.items()}
+        ours = needed.pop("quadratic")
+        for element, theirs in needed.items():
+            if ours is not None and theirs is not None:
+                label = f"{name}, time to an error of {error:.1e}, {element} / quadratic"
+                ratio(label, theirs, ours)
 
 
 def _seconds_for_error(runs: list[Result], error: float) -> float | None:

@@ -54,7 +54,7 @@ def iterative(
 ) -> Result:
     """A random ν on ``edge``³ cubes, from the mesh to the flow.
 
-    If ``apart``, each rank solves it all. MTW has the symmetric stress.
+    If ``apart``, each rank solves it all. All elements but CR have the symmetric stress.
     """
 
     def set_up() -> ls.FineSolver:
@@ -106,6 +106,7 @@ def compare(options: Namespace) -> None:
     ours, mtw, default, shared, apart = fastest(
         job,
         Job(iterative, {"edge": edge, "element": "MTW"}),
+        Job(iterative, {"edge": edge // 2, "element": "quadratic"}),
         Job(iterative_peer, {"edge": edge, "setting": "default"}),
         *on_two_ranks(job),
     )

@@ -31,7 +31,11 @@ def new_data(dim: int, fine: int, variant: str) -> Result:
     grid, along = ls.box((4,) * dim, fine - 2), np.eye(dim)[0]
     sides = {"xmin": ls.Pressure(1), "ymin": ls.FlowRate(1), "ymax": ls.Velocity(along)}
     problem = ls.StokesProblem(
-        grid, coefficient(fine, dim), boundary=sides | {"xmax": ls.Pressure()}, stress="gradient"
+        grid,
+        coefficient(fine, dim),
+        boundary=sides | {"xmax": ls.Pressure()},
+        element="CR",
+        stress="gradient",
     )
     solver = (
         ls.FineSolver(problem, "direct") if variant == "fine" else ls.LOD(problem, variant=variant)
@@ -56,7 +60,7 @@ def coupled_step(refinements: int) -> Result:
     """The flow step of thermal convection, up to its velocity as a ``Function``."""
     grid = ls.box((4, 4), refinements)
     slip = {side: ls.Slip() for side in ("xmin", "xmax", "ymin", "ymax")}
-    solver = ls.FineSolver(ls.StokesProblem(grid, boundary=slip, stress="symmetric"))
+    solver = ls.FineSolver(ls.StokesProblem(grid, boundary=slip, element="MTW", stress="symmetric"))
     heat = fem.Function(fem.functionspace(grid.fine, ("Lagrange", 2)))
     heat.interpolate(lambda x: x[0] * x[1])
     buoyancy, viscosity = ufl.as_vector((0, heat)), ufl.exp(-np.log(1000) * heat)

@@ -11,9 +11,11 @@ from .solution import Solution
 def errors(solution: Solution, reference: Solution | tuple[Any, Any]) -> Norms:
     """The absolute norms of the difference from a reference. Collective.
 
-    The ``reference`` is a ``Solution`` on the same fine mesh, whatever its coarse one; the energy
-    then has its coefficients. Or it is a pair of the exact velocity and pressure, as callables,
-    UFL or ``Function``s. Without a ``Pressure`` on any side, that pressure's level does not count.
+    The ``reference`` is a ``Solution`` on the same fine mesh, whatever its coarse one and its
+    element; the energy then has its coefficients. Or it is a pair of the exact velocity and
+    pressure, as callables, UFL or ``Function``s. Without a ``Pressure`` on any side, that
+    pressure's level does not count. ``coarse_pressure`` is taken on the coarse cells of the
+    ``solution``.
 
     >>> problem, stirring = ls.StokesProblem(ls.box((4, 4), 2)), lambda x: (-x[1], x[0])
     >>> fine, coarse = ls.solve_fine(problem, stirring), ls.LOD(problem).solve(stirring)
@@ -32,6 +34,7 @@ def errors(solution: Solution, reference: Solution | tuple[Any, Any]) -> Norms:
         )
     if not isinstance(reference, Solution):
         return distances.from_exact(solution.flow.fields, *reference)
-    if all(solution.grid.comm.allgather(solution.grid.matches(reference.grid))):
+    is_alike = solution.problem.element == reference.problem.element
+    if all(solution.grid.comm.allgather(is_alike and solution.grid.matches(reference.grid))):
         return norms(solution.flow.fields, reference.flow.fields)
-    return distances.across_grids(solution.flow.fields, reference.flow.fields)
+    return distances.between(solution.flow.fields, reference.flow.fields)

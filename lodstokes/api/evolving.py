@@ -5,8 +5,8 @@ from typing import Any
 
 import ufl
 
+from ..fine.conversion import in_element_of
 from ..fine.judge import Judge
-from ..fine.norms import widened
 from ..fine.simplex_flow import SimplexFlow
 from ..io import results
 from ..io.atomic import PathLike, as_path
@@ -101,15 +101,13 @@ def initial_velocity(problem: StokesProblem, initial: Any) -> Any:
         return initial
     if not all(problem.grid.comm.allgather(initial.grid.matches(problem.grid))):
         raise InputError("initial is a Solution on another grid. Pass its velocity instead.")
-    return LocalVelocity(widened(initial.flow.fields.velocity, problem.layout.element.per_cell))
+    return LocalVelocity(in_element_of(problem, initial.flow.fields))
 
 
-def judged_steps(
-    flows: Iterator[SimplexFlow], judge: Judge, force: Any, dt: float
-) -> Iterator[Solution]:
+def judged_steps(flows: Iterator[SimplexFlow], judge: Judge, dt: float) -> Iterator[Solution]:
     """The solutions at dt, 2·dt, ..."""
     for step, flow in enumerate(flows, start=1):
-        judge.see([flow], [force])
+        judge.see([flow])
         yield Solution(flow, time=step * dt)
 
 

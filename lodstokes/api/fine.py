@@ -81,7 +81,7 @@ class FineSolver:
 
     def _take(self, chosen: ChosenSolver) -> None:
         self.chosen, self.problem, self.grid = chosen, chosen.problem, chosen.problem.grid
-        self.tolerance, self._judge = chosen.tolerance, Judge(chosen.problem)
+        self.tolerance, self._judge = chosen.tolerance, Judge()
         self._steps: FineSteps | None = None
 
     @property
@@ -117,7 +117,7 @@ class FineSolver:
         flows = self.chosen.solve_many(
             batch, listed_boundaries(self.problem, boundaries, len(batch))
         )
-        self._judge.see(flows, batch)
+        self._judge.see(flows)
         return [Solution(flow) for flow in flows]
 
     @one_thread()
@@ -135,7 +135,7 @@ class FineSolver:
         initial = initial_velocity(self.problem, initial)
         if self._steps is None or self._steps.dt != dt:
             self._steps = FineSteps(self.chosen, dt)
-        return judged_steps(self._steps.run(schedule, steps, initial), self._judge, force, dt)
+        return judged_steps(self._steps.run(schedule, steps, initial), self._judge, dt)
 
     @one_thread()
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
@@ -152,7 +152,7 @@ def solve_fine(
 
     A constant force in a closed box only builds up a pressure:
 
-    >>> flow = ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2), element="MTW"), force=(0, -1))
+    >>> flow = ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2)), force=(0, -1))
     >>> round(flow.norms.l2, 12), round(flow.norms.pressure, 2)
     (0.0, 0.29)
     """
@@ -160,5 +160,5 @@ def solve_fine(
     check_force(force, problem.grid)
     with closing(ChosenSolver(problem, method, checked_tolerance(tolerance), loads=1)) as solver:
         flow = solver.solve(force)
-    Judge(problem).see([flow], [force])
+    Judge().see([flow])
     return Solution(flow)

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
+from ..elements.choice import PAPERS_ELEMENT
 from ..fine.judge import Judge
 from ..io import stored
 from ..io.atomic import PathLike, as_path
@@ -37,7 +38,8 @@ class LOD:
     All methods are collective. docs/method.md explains the choices, and docs/reuse.md what a basis
     is good for.
 
-    >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 3), lambda x: 2 + np.sin(40 * x[0])))
+    >>> viscosity = lambda x: 2 + np.sin(40 * x[0])
+    >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 3), viscosity, stress="symmetric"))
     >>> flow = lod.solve(lambda x: (-x[1], x[0]))
     >>> flow.estimate_error() < 1e-4
     True
@@ -53,7 +55,8 @@ class LOD:
             level by level, and is by far the cheapest. The default is the adaptive variant; but the
             compact one if ``accuracy`` is given, and on a 3D box where the other would be costly.
         engine: ``"submesh"`` solves the original variant's patch problems as UFL forms on
-            submeshes, by PETSc. ``"condensed"`` gives the same basis faster, and all others.
+            submeshes, by PETSc, with the paper's element CR. ``"condensed"`` gives the same basis
+            faster, and all others.
         order: Load correctors for forces up to this degree, 0 to 3, which make the error of order
             H^(order + 2). By default 1 for the adaptive and the compact variant, and none for the
             others.
@@ -77,7 +80,7 @@ class LOD:
         self._take(built_method(problem, settings))
 
     def _take(self, method: Method) -> None:
-        self.method, self._judge = method, Judge(method.problem, is_due=not method.is_tried)
+        self.method, self._judge = method, Judge(is_due=not method.is_tried)
 
     @classmethod
     def from_method(cls, method: Method) -> Self:
@@ -199,7 +202,7 @@ class LOD:
         tolerance = positive_number("tolerance", tolerance)
         [given] = self._boundaries([boundary], 1)
         flow = self.method.refined(force, given, tolerance)
-        self._judge.see([flow], [force])
+        self._judge.see([flow])
         return Solution(flow)
 
     def solve_many(
@@ -212,7 +215,7 @@ class LOD:
         batch = listed_forces(forces)
         given = self._boundaries(boundaries, len(batch))
         flows = self.method.solve(batch, given) if batch else []
-        self._judge.see(flows, batch)
+        self._judge.see(flows)
         return [Solution(flow) for flow in flows]
 
     def basis_function(self, face: int | Sequence[float], component: int) -> Solution:
@@ -234,20 +237,21 @@ class LOD:
     def patch(self, face: int | Sequence[float]) -> Patch:
         """The paper's patch problem of a face, with these layers, whatever built this basis.
 
-        ``face`` is as for :meth:`basis_function`. In the variant ``"original"``, the patch's φ and
-        ξ are that function.
+        ``face`` is as for :meth:`basis_function`. The patch has the paper's element, CR. For a
+        problem with that element and the variant ``"original"``, its φ and ξ are that function.
         """
         if self.variant == "compact":
             raise InputError(
                 "The compact variant has no layers, and so no patch of the paper's. Build "
                 "LOD(problem, variant='original') for that."
             )
-        if self.problem.element != "CR":
+        problem = for_engine(self.problem, "submesh")
+        if problem.element != PAPERS_ELEMENT:
             raise InputError(
                 "The paper's patch problem has the element CR. Build the problem with "
                 "element='CR' and the gradient stress."
             )
-        return Patch(self.problem, self.layers, face)
+        return Patch(problem, self.layers, face)
 
     @one_thread()
     def evolve(
@@ -285,7 +289,7 @@ class LOD:
         initial = initial_velocity(self.problem, initial)
         if schedule.changes_boundary:
             self._serve_boundary_data()
-        return judged_steps(self.method.steps(schedule, dt, steps, initial), self._judge, force, dt)
+        return judged_steps(self.method.steps(schedule, dt, steps, initial), self._judge, dt)
 
     @one_thread()
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:

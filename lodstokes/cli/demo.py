@@ -10,6 +10,7 @@ from ..api.comparing import errors
 from ..api.fine import FineSolver
 from ..api.lod import LOD
 from ..api.solution import Solution
+from ..elements.choice import PAPERS_ELEMENT
 from ..io.atomic import require_writable
 from ..mesh.box import box
 from ..problem.stokes import StokesProblem
@@ -29,8 +30,9 @@ def demo(arguments: Namespace, report: Report) -> None:
     picture, fields = arguments.out / "demo.png", arguments.out / "demo.vtu"
     require_writable(report.comm, picture)
     grid = box((4, 4), 6, comm=report.comm)
-    problem = StokesProblem(grid, paper_viscosity(6), stress="gradient")
+    problem = StokesProblem(grid, paper_viscosity(6), element=PAPERS_ELEMENT, stress="gradient")
     report.grid(problem.grid)
+    report.say("Element", f"{PAPERS_ELEMENT}, as in the paper", element=PAPERS_ELEMENT)
 
     start = time.perf_counter()
     lod = LOD(problem)

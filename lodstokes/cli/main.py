@@ -14,7 +14,13 @@ from mpi4py import MPI
 from ..io.text import files_read
 from ..studies.experiments import QUICK
 from ..support.environment import VERSION
-from ..support.exceptions import ElementWarning, InputError, InputWarning, SolverError
+from ..support.exceptions import (
+    ElementWarning,
+    InputError,
+    InputWarning,
+    MultiscaleWarning,
+    SolverError,
+)
 from ..support.parallel import Comm, abort
 from ..support.progress import log
 from . import inspect, permeability, values
@@ -107,6 +113,7 @@ def _messages(report: Report, progress: bool) -> Iterator[None]:
             warnings.showwarning = lambda message, *_, **__: report.warn(str(message))
             warnings.simplefilter("always", InputWarning)
             warnings.simplefilter("default", ElementWarning)
+            warnings.simplefilter("ignore", MultiscaleWarning)  # The report has its own.
             yield
     finally:
         log.removeHandler(handler)

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from dataclasses import replace
 
+from ..elements.choice import PAPERS_ELEMENT
 from ..io.atomic import require_writable
 from ..studies import experiments, figures
 from ..studies.table import Row
@@ -18,6 +19,7 @@ def study(arguments: Namespace, report: Report) -> None:
     report.say(
         "Study", f"{name}, h = 2^-{sizes.fine_level}, ε = 2^-{sizes.coefficient_level}", study=name
     )
+    report.say("Element", f"{PAPERS_ELEMENT}, as in the paper", element=PAPERS_ELEMENT)
     if name == "decay":
         files = figures.decay_figures(comm, experiments.basis_functions(comm, sizes), folder)
     elif name == "localization":

@@ -1,12 +1,13 @@
 """What an element on triangles or tetrahedra declares, for the rest of the package to ask.
 
-All unknowns of the velocity sit on faces, and its divergence is constant on a cell, like the
-pressure. An unknown is a *moment*: the mean over the face of w·u, for a linear vector field w.
+All unknowns of the velocity sit on faces, and its divergence is constant on a cell, which has one
+pressure. An unknown is a *moment*: the mean over the face of w·u, for a polynomial vector field w.
 The first d moments are the means along the face's normal and its tangents.
 
-Inside a cell, a velocity is given in the *local basis*: the Cartesian values of its linear part
-at the midpoints of the faces, and then the element's bubbles. These have no flux through any face
-and no mean, so the linear part has the velocity's normal traces, divergence and mean.
+Inside a cell, a velocity is given in the *local basis*. That begins with the Cartesian values of
+the velocity's linear part at the midpoints of the faces. All further functions have no flux through
+any face and no mean, so the linear part has the velocity's fluxes, divergence and mean. The basis
+ends with the element's bubbles. All before them is the *polynomial part*, which users get to see.
 """
 
 from abc import ABC, abstractmethod
@@ -16,27 +17,35 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..mesh.polynomials import quadrature
+import basix.ufl
+
+from ..mesh import polynomials
 from ..support.arrays import Array
 
 NORMAL, TANGENTIAL = 0, 1
 
 
 @cache
-def face_weights(dim: int) -> Array:
-    """d orthonormal linear functions on a face, by their values at its corners, (d, corners).
+def face_weights(dim: int, degree: int = 1) -> Array:
+    """Orthonormal polynomials on a face as rows, in Bernstein's basis of a degree.
 
-    The first is 1. Two cells order the corners of their common face alike, so they agree on these.
+    The first is 1, and the next d - 1 are linear. For degree 1, a row has the values at the face's
+    corners. Two cells order the corners of their common face alike, so they agree on the weights.
     """
-    mass = (np.eye(dim) + 1) / (dim * (dim + 1))
-    plain = np.vstack([np.ones(dim), np.eye(dim)[1:]])
+    linear = np.vstack([np.ones(dim), np.eye(dim)[1:]])
+    plain = linear @ polynomials.elevation(dim - 1, 1, degree).T
+    # Products of the coordinates beyond the first complete the basis.
+    plain = np.vstack([plain, np.eye(plain.shape[1])[dim:]])
+    mass = polynomials.mass(dim - 1, degree)
     return np.linalg.solve(np.linalg.cholesky(plain @ mass @ plain.T), plain)
 
 
-def face_quadrature(dim: int, degree: int) -> tuple[Array, Array]:
-    """Points on a face, and the map from values there to the means against the face weights."""
-    points, weights = quadrature(dim - 1, degree)
-    return points, face_weights(dim) @ points.T * weights
+def linear_functions(points: Array) -> Array:
+    """The start of every local basis at points (n, d) of the reference cell, (functions, d, n)."""
+    dim = points.shape[1]
+    barycentric = np.column_stack([1 - points.sum(axis=1), points])
+    # 1 - d·λᵢ is 1 at the midpoint of face i, and 0 at those of the other faces.
+    return np.kron((1 - dim * barycentric).T[:, None], np.eye(dim)[:, :, None])
 
 
 @dataclass(frozen=True)
@@ -48,19 +57,21 @@ class Element(ABC):
         has_korn: Whether only rigid motions are free of strain, as the symmetric stress needs.
         conforming: Whether the normal component is continuous. Then a gradient in the force moves
             only the pressure, and the element holds where drag dominates.
-        plotted: The DOLFINx element of ``Solution.velocity``, which holds the linear part.
+        degree: That of the polynomial part and of the moments. The pressure has one less.
+        plotted: The DOLFINx element of ``Solution.velocity``, which holds the polynomial part.
     """
 
     dim: int
     name: ClassVar[str]
     has_korn: ClassVar[bool]
     conforming: ClassVar[bool]
+    degree: ClassVar[int] = 1
     plotted: ClassVar[tuple[str, int]]
 
     @property
     @abstractmethod
     def higher_moments(self) -> tuple[int, ...]:
-        """For each moment of a face beyond the means, ``NORMAL`` or ``TANGENTIAL``."""
+        """For each moment of a face beyond the means, its component in the face's frame."""
 
     @abstractmethod
     def higher_fields(self, frames: Array, corners: Array) -> Array:
@@ -68,14 +79,18 @@ class Element(ABC):
 
     @abstractmethod
     def broken(self) -> Any:
-        """The space on one cell, as a UFL element without any continuity."""
+        """The functions on one cell, as a UFL element without any continuity.
+
+        Those of the local basis come first, then the :attr:`pressure_tests`, then the
+        :attr:`hidden` ones.
+        """
 
     @abstractmethod
     def mapping(self, jacobians: Array) -> tuple[Array, Array]:
         """How cells with ``jacobians`` (cells, d, d) derive from the reference cell.
 
-        Returns the map that the values of :meth:`broken` undergo, (cells, d, d), and the local
-        basis in terms of the mapped functions, (cells, n, n).
+        Returns the map that the values of :meth:`broken` undergo, (cells, d, d), and the cell's
+        functions in terms of the mapped ones, as columns of a square matrix for each cell.
         """
 
     @abstractmethod
@@ -84,6 +99,19 @@ class Element(ABC):
 
         With it come the barycentric points and the weights of the projection's quadrature.
         """
+
+    @property
+    def hidden(self) -> int:
+        """How many functions of :meth:`broken` serve only to correct the others on each cell."""
+        return 0
+
+    def corrections(self, stiffness: Array) -> Array:
+        """Their multiples on each cell, from (∇u, ∇v) on the functions of :meth:`mapping`."""
+        return stiffness[:, :0]
+
+    def corrected(self, basis: Array, corrections: Array) -> Array:
+        """The columns of :meth:`mapping` with their :meth:`corrections`, less the hidden ones."""
+        return basis
 
     @cached_property
     def components(self) -> Array:
@@ -118,6 +146,30 @@ class Element(ABC):
         """The number of linear functions, with which the local basis begins."""
         return (self.dim + 1) * self.dim
 
+    @property
+    def polynomial(self) -> int:
+        """The number of functions in the polynomial part. The bubbles follow them."""
+        return self.linear
+
+    @property
+    def pressure_tests(self) -> int:
+        """How many functions find the gradient of a cell's pressure; none if that is constant."""
+        return self.dim if self.degree > 1 else 0
+
+    @property
+    def weights_per_face(self) -> int:
+        """The number of the :func:`face_weights`, of which the moments' fields are made."""
+        return polynomials.count(self.dim - 1, self.degree)
+
+    def face_quadrature(self, degree: int) -> tuple[Array, Array]:
+        """Points on a face, and the map from values there to the means against the face weights.
+
+        It is exact for the values of a polynomial up to a ``degree``.
+        """
+        points, weights = polynomials.quadrature(self.dim - 1, degree + self.degree)
+        at_points = polynomials.bernstein(points, self.degree).T
+        return points, face_weights(self.dim, self.degree) @ at_points * weights
+
     def fields(self, frames: Array, corners: Array) -> Array:
         """The fields w of all moments, as vectors times the face weights, (..., m, weights, d).
 
@@ -125,6 +177,29 @@ class Element(ABC):
         Both have the shape (..., d, d).
         """
         frames, corners = np.broadcast_arrays(frames, corners)
-        means = np.zeros((*frames.shape[:-1], self.dim, self.dim))
+        means = np.zeros((*frames.shape[:-1], self.weights_per_face, self.dim))
         means[..., 0, :] = frames
         return np.concatenate([means, self.higher_fields(frames, corners)], axis=-3)
+
+
+class PiolaElement(Element):
+    """An element with a continuous normal component, whose functions Piola's map carries over."""
+
+    has_korn = conforming = True
+
+    def mapping(self, jacobians: Array) -> tuple[Array, Array]:
+        """The linear functions become Cartesian again, and the others are scaled to size 1."""
+        size, determinants = self.broken().dim, np.linalg.det(jacobians)
+        piola = jacobians / determinants[:, None, None]
+        basis = np.zeros((len(piola), size, size))
+        basis[:, : self.linear, : self.linear] = np.kron(np.eye(self.dim + 1), np.linalg.inv(piola))
+        others = np.arange(self.linear, size)
+        basis[:, others, others] = np.abs(determinants[:, None]) ** (1 - 1 / self.dim)
+        return piola, basis
+
+    def force_space(self) -> tuple[Any, Array, Array]:
+        """Cubics in 2D, and quadratics in 3D."""
+        degree, exactness = (3, 6) if self.dim == 2 else (2, 5)
+        cell, variant = polynomials.CELL_TYPES[self.dim], basix.LagrangeVariant.legendre
+        element = basix.ufl.element("DG", cell, degree, lagrange_variant=variant)
+        return element, *polynomials.quadrature(self.dim, exactness, "xiao_gimbutas")

@@ -1,13 +1,17 @@
-"""The matrices of the UFL forms on single cells, in an element's local basis.
+"""The matrices of the UFL forms on single cells, as DOLFINx gives them.
 
-DOLFINx assembles them on a mesh of disconnected cells that lives on this rank alone.
+DOLFINx assembles them on a mesh of disconnected cells that lives on this rank alone. For the
+element of second order that is slow. But under Piola's map, a form's matrix is linear in a few
+*geometric factors* of the cell. So DOLFINx assembles some sample cells, and the matrix of any other
+cell is a combination of theirs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 import basix.ufl
 import dolfinx
@@ -15,13 +19,12 @@ import ufl
 
 from ..mesh import polynomials
 from ..mesh.convert import abstract_domain, loose_cells
-from ..mesh.refinement import face_corners
-from ..support.arrays import Array, chunks
+from ..support.arrays import Array
 from . import forms
-from .simplex import Element, face_quadrature
+from .simplex import Element
 
-# Each chunk of cells costs a mesh and its spaces, so chunks are this much larger than usual.
-_CHUNK_FACTOR = 16
+_CANDIDATES = 200  # For the sample cells.
+_DISTORTION = 0.2  # The most by which a coordinate of their corners leaves the reference cell's.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,27 +42,34 @@ class CellForms:
     spaces: dict[str, Any]
     compiled: dict[str, tuple[Any, str, str]]
     drag: ufl.Constant
+    _sampled: dict[str, Array] = field(default_factory=dict)
 
-    def assemble(self, name: str, corners: Array, drag: Array | None = None) -> Array:
-        """A form's matrices on cells with ``corners`` (cells, d + 1, d).
+    def matrices(self, name: str, corners: Array, drag: Array | None = None) -> Array:
+        """A form's matrices on cells with ``corners`` (cells, d + 1, d), in DOLFINx's own basis.
 
         The shape is (cells, test functions, trial functions). ``drag`` is the tensor σ of the form
         ``"friction"``.
         """
-        _, test, trial = self.compiled[name]
-        result = np.empty((len(corners), self.spaces[test].dim, self.spaces[trial].dim))
-        for part in chunks(len(corners), result[0].size // _CHUNK_FACTOR):
-            blocks = self._blocks(name, corners[part], drag)
-            basis = self.element.mapping(_jacobians(corners[part]))[1]
-            if test == "velocity":
-                blocks = basis.mT @ blocks
-            if trial == "velocity":
-                blocks = blocks @ basis
-            result[part] = blocks
-        return result
+        if self.element.degree == 1:
+            return self.assembled(name, corners, drag)
+        if name not in self._sampled:
+            self._sampled[name] = self._of_unit_factors(name)
+        return np.tensordot(_geometric_factors(name, corners, drag), self._sampled[name], 1)
 
-    def _blocks(self, name: str, corners: Array, drag: Array | None) -> Array:
-        """A form's matrices on some cells as DOLFINx assembles them, in its own basis."""
+    def _of_unit_factors(self, name: str) -> Array:
+        """What each geometric factor contributes to a form's matrix, from the sample cells."""
+        dim = self.element.dim
+        drag = np.eye(dim) if name == "friction" else None
+        candidates = np.eye(dim + 1, dim, -1) + _candidate_distortions(dim)
+        factors = _geometric_factors(name, candidates, drag)
+        # Pivoting finds the fewest cells whose factors span those of all cells.
+        order = scipy.linalg.qr(factors.T, mode="r", pivoting=True)[1]
+        samples = order[: np.linalg.matrix_rank(factors, rtol=1e-9)]
+        blocks = self.assembled(name, candidates[samples], drag)
+        return np.tensordot(np.linalg.pinv(factors[samples]), blocks, 1)
+
+    def assembled(self, name: str, corners: Array, drag: Array | None) -> Array:
+        """A form's matrices on some cells as DOLFINx assembles them, one by one."""
         compiled, *names = self.compiled[name]
         mesh = loose_cells(corners)
         spaces = {name: dolfinx.fem.functionspace(mesh, self.spaces[name]) for name in set(names)}
@@ -107,43 +117,32 @@ def cell_forms(element: Element, stress: str) -> CellForms:
     return CellForms(element, spaces, compiled, drag)
 
 
-def _jacobians(corners: Array) -> Array:
+def jacobians(corners: Array) -> Array:
+    """The derivatives of the maps from the reference cell to cells with ``corners``."""
     return (corners[:, 1:] - corners[:, :1]).mT
 
 
-def _reference_values(element: Element, barycentric: Array) -> Array:
-    """The broken functions at points of the reference cell, (points, functions, d)."""
-    broken = element.broken()
-    values = polynomials.tabulate(broken.basix_element, barycentric)
-    if broken.block_size > 1:  # Basix holds one component only.
-        values = np.kron(values, np.eye(element.dim))
-    return values.reshape(len(barycentric), -1, element.dim)
+def _candidate_distortions(dim: int) -> Array:
+    shape = (_CANDIDATES, dim + 1, dim)
+    return np.random.default_rng(0).uniform(-_DISTORTION, _DISTORTION, shape)
 
 
-def basis_values(element: Element, corners: Array, barycentric: Array) -> Array:
-    """The local basis at points of cells with ``corners``, (cells, points, d, functions)."""
-    values, basis = element.mapping(_jacobians(corners))
-    result = values[:, None] @ _reference_values(element, barycentric).mT @ basis[:, None]
-    return np.broadcast_to(result, (len(corners), *result.shape[1:]))
+def _geometric_factors(name: str, corners: Array, drag: Array | None) -> Array:
+    """The numbers in which a form's matrix is linear under Piola's map, (cells, factors).
 
-
-@cache
-def _reference_moments(element: Element) -> Array:
-    """The broken functions' means against the face weights, (faces, weights, d, functions)."""
-    dim, broken = element.dim, element.broken()
-    on_face, to_means = face_quadrature(dim, broken.embedded_superdegree + 1)
-    points = (on_face @ np.eye(dim + 1)[face_corners(dim)]).reshape(-1, dim + 1)
-    values = _reference_values(element, points)
-    means = np.einsum("wq,fqia->fwai", to_means, values.reshape(dim + 1, len(on_face), -1, dim))
-    return np.where(np.abs(means) > 1e-13, means, 0.0)
-
-
-def face_moments(element: Element, corners: Array, frames: Array) -> Array:
-    """The moments of the local basis on cells with ``corners``, (cells, d + 1, m, functions).
-
-    ``frames`` are the unit normals and tangents of their faces, (cells, d + 1, d, d).
+    With the Jacobian J, a velocity is J·û/det J, its gradient is J·∇û·J⁻¹/det J, and the cell's
+    volume is in proportion to |det J|.
     """
-    values, basis = element.mapping(_jacobians(corners))
-    fields = element.fields(frames, corners[:, face_corners(element.dim)]) @ values[:, None, None]
-    reference = _reference_moments(element).reshape(element.dim + 1, -1, element.per_cell)
-    return fields.reshape(*fields.shape[:3], element.dim**2) @ reference @ basis[:, None]
+    jacobian = jacobians(corners)
+    determinant = np.linalg.det(jacobian)[:, None, None]
+    if name == "divergence":
+        factors = np.sign(determinant)
+    elif name == "load":
+        factors = np.sign(determinant) * jacobian
+    elif drag is not None:
+        factors = jacobian.mT @ drag @ jacobian / np.abs(determinant)
+    else:  # The symmetric stress adds a term in 1/|det J|, which is a combination of these.
+        inverse = np.linalg.inv(jacobian)
+        of_values = jacobian.mT @ jacobian / np.abs(determinant)
+        factors = np.einsum("kab,kcd->kabcd", of_values, inverse @ inverse.mT)
+    return factors.reshape(len(corners), -1)

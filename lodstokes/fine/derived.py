@@ -21,18 +21,21 @@ Obstacle = Name | Callable[[Array], Any]  # A region's name or tag, or a predica
 
 @one_thread()
 def strain_rate(fields: Fields) -> Array:
-    """The mean of ε(u) on each owned fine cell, (cells, fine cells, d, d). Not collective."""
+    """ε(u), projected onto the polynomials of the pressure's degree. Not collective.
+
+    It is given at their ``polynomials.nodes``, (cells, fine cells, nodes, d, d).
+    """
     matrices, dim = fields.problem.matrices, fields.problem.grid.dim
-    gradients = matrices.apply(matrices.mean_gradient, slice(None), fields.velocity)
-    gradients = gradients.reshape(*fields.pressure.shape, dim, dim)
+    gradients = matrices.apply(matrices.gradient_at_nodes, slice(None), fields.velocity)
+    gradients = gradients.reshape(*fields.pressure.shape, gradients.shape[2] // dim**2, dim, dim)
     return (gradients + gradients.mT) / 2
 
 
 def stress(fields: Fields) -> Array:
     """2ν ε(u) - p I, in the same form."""
     viscosity, identity = fields.problem.viscosity, np.eye(fields.problem.grid.dim)
-    viscous = 2 * viscosity[..., None, None] * strain_rate(fields)
-    return viscous - fields.pressure[..., None, None] * identity
+    viscous = 2 * viscosity[..., None, None, None] * strain_rate(fields)
+    return viscous - fields.pressure_at_nodes()[..., None, None] * identity
 
 
 TENSORS = {"strain_rate": strain_rate, "stress": stress}

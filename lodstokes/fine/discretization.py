@@ -7,6 +7,7 @@ import numpy as np
 
 from ..elements.forms import in_turn
 from ..linalg import kernels
+from ..problem.averaging import lost_energy, sliding_drag
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.parallel import total
@@ -14,7 +15,7 @@ from ..support.progress import one_thread
 from .cell_sums import FineCells
 from .fields import Fields
 from .jumps import jump_energies
-from .kinks import kink_energies
+from .kinks import bubble_traction_energies, kink_energies
 
 # A flow whose energy norm is below this share of what its pressure or its speed could cause is
 # rounding: a fluid at rest under gravity, or one that moves as a rigid body.
@@ -23,6 +24,8 @@ _ROUNDING = 1e-11
 # The weights of the sums in η². docs/errors.md has the flows to which they are fitted, and others.
 _WEIGHT = {2: 1.0, 3: 1.7}
 _FRICTION_WEIGHT = 1.5
+_WEIGHT_OF_BUBBLES = 3.0  # Where they are all of the estimate.
+_WEIGHT_OF_TRACTIONS = 0.2  # So that they count only where all else fails.
 _JUMP = 0.6  # Of the largest given velocity. Smooth data differ by less between two fine faces.
 
 
@@ -48,24 +51,32 @@ class MeshError:
 
     def relative(self, part: float) -> float:
         """The root of a part of η², over the flow's energy norm."""
-        return math.sqrt(part / self.energy) if self.energy else 0.0
+        return math.sqrt(max(part, 0) / self.energy) if self.energy else 0.0
 
 
 @one_thread()
 def mesh_error(fields: Fields) -> MeshError:
     """Estimate the energy error of a flow's discretization. Collective.
 
-    η² is the sum of ``jumps.py``. An element with bubbles adds their energy, since they are what
-    keeps its linear part from being the whole flow. Where they lock, ``kinks.py`` takes over.
+    For an element of first order, η² is the sum of ``jumps.py``. An element with bubbles adds their
+    energy, since they are what keeps its polynomial part from being the whole flow. Where they
+    lock, ``kinks.py`` takes over. Last comes what the averages of the coefficients have lost.
     """
     problem, grid, element = fields.problem, fields.problem.grid, fields.problem.layout.element
     in_turn(grid.comm, kernels.module)
-    cells = FineCells(problem.matrices, slice(None), fields.velocity)
-    viscous, friction = (_WEIGHT[grid.dim] * jump_energies(fields) * [1, _FRICTION_WEIGHT]).T
-    errors = viscous + friction
+    cells, weight = FineCells(problem.matrices, slice(None), fields.velocity), _WEIGHT[grid.dim]
+    errors = friction = np.zeros(grid.owned_cells)
+    if element.degree == 1:
+        viscous, friction = (weight * jump_energies(fields) * [1, _FRICTION_WEIGHT]).T
+        errors = viscous + friction
+    else:
+        weight = _WEIGHT_OF_BUBBLES
     if element.higher_moments:
-        errors += _WEIGHT[grid.dim] * cells.energy(problem, first=element.linear)
+        errors = errors + weight * cells.energy(problem, first=element.polynomial)
         errors = np.maximum(errors, kink_energies(fields))
+    if element.higher_moments and element.degree == 1:
+        errors = np.maximum(errors, _WEIGHT_OF_TRACTIONS * bubble_traction_energies(fields))
+    errors += _lost_by_averages(problem, cells)
     regular = np.where(_at_jumps_of_data(problem)[grid.cells], 0, errors)
     own = [errors, regular, friction, cells.viscous_energy(problem), cells.drag_energy(problem)]
     sums = total(grid.comm, np.array([*map(np.sum, own), _scale(fields)])).tolist()
@@ -75,6 +86,19 @@ def mesh_error(fields: Fields) -> MeshError:
         return MeshError(squared, of_regular, of_friction, 0.0, regular)
     of_drag = of_friction + max(of_regular - of_friction, 0) * (by_drag / energy) ** 2
     return MeshError(squared, of_regular, 0.0 if element.conforming else of_drag, energy, regular)
+
+
+def _lost_by_averages(problem: StokesProblem, cells: FineCells) -> Array:
+    """The squared error that the coefficients' variation inside the fine cells adds, on each owned
+    coarse cell."""
+    matrices, result = problem.matrices, np.zeros(problem.grid.owned_cells)
+    if (variation := problem.sampled_viscosity.variation) is not None:
+        weights = lost_energy(variation, problem.viscosity)
+        result += cells.sum_of(matrices.viscous, weights, centred=True)
+    if (variation := problem.sampled_drag.variation) is not None:
+        floor = sliding_drag(problem.grid, problem.viscosity)
+        result += cells.sum_of(matrices.mass, lost_energy(variation, problem.mean_drag, floor))
+    return result
 
 
 def _at_jumps_of_data(problem: StokesProblem) -> Array:

@@ -1,8 +1,8 @@
-"""The distance of a flow from exact fields, or from a flow on the same fine mesh under another H.
+"""The distance of a flow from exact fields, or from a flow of another element or another H.
 
-Both sides are sampled at the nodes of a polynomial of degree 4 on each fine cell, which holds the
-velocity of either element exactly. The norms of their difference are then those of a polynomial.
-The nodes lie inside the cells, so an exact field may jump between them. All is collective.
+Both sides are sampled on each fine cell, at the nodes of a polynomial that holds the velocities
+exactly. The norms of their difference are then those of a polynomial. The nodes lie inside the
+cells, so an exact field may jump between them. All is collective.
 """
 
 import math
@@ -14,10 +14,8 @@ import numpy as np
 
 import basix
 
-from ..elements.tables import basis_values
-from ..mesh import refinement
+from ..mesh import polynomials, refinement
 from ..mesh.locate import locate
-from ..mesh.polynomials import CELL_TYPES
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.boundary import NO_RATE, BoundaryType
 from ..problem.fields import sampler
@@ -31,15 +29,29 @@ from ..support.progress import one_thread
 from .fields import Fields
 from .norms import Norms
 
-_DEGREE = 4
+_LEAST_DEGREE = 4  # At which exact fields are sampled.
 _SAME_PLACE = 1e-6  # Of a fine cell's size.
 DIFFERENT_GRIDS = (
     "The two solutions live on different grids. Solve both on the same fine mesh and the same "
     "ranks; only the coarse one may differ."
 )
 
-# The velocity and the pressure at the nodes of some owned cells, (cells, fine cells, nodes, d|1).
-_Values = Callable[[slice], tuple[Array, Array]]
+# The velocity and then the pressure at the nodes of some owned cells, (cells, fine cells, nodes,
+# d + 1).
+_Values = Callable[[slice], Array]
+
+
+class _Energy(NamedTuple):
+    """The stress, and on the owned fine cells ν and the entries of σ, that define the energy."""
+
+    stress: str
+    viscosity: Array
+    drag_entries: Array
+
+    @classmethod
+    def of(cls, problem: StokesProblem) -> "_Energy":
+        """That of a problem, on its own grid."""
+        return cls(problem.stress, problem.viscosity, problem.drag_entries)
 
 
 class _Polynomials(NamedTuple):
@@ -52,13 +64,13 @@ class _Polynomials(NamedTuple):
 
 
 @cache
-def _polynomials(dim: int) -> _Polynomials:
-    cell, variant = CELL_TYPES[dim], basix.LagrangeVariant.gl_centroid
+def _polynomials(dim: int, degree: int) -> _Polynomials:
+    cell, variant = polynomials.CELL_TYPES[dim], basix.LagrangeVariant.gl_centroid
     lagrange = basix.create_element(
-        basix.ElementFamily.P, cell, _DEGREE, variant, discontinuous=True
+        basix.ElementFamily.P, cell, degree, variant, discontinuous=True
     )
-    points, weights = basix.make_quadrature(cell, 2 * _DEGREE)
-    orthonormal = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, _DEGREE, points)
+    points, weights = basix.make_quadrature(cell, 2 * degree)
+    orthonormal = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, degree, points)
     maps = (
         math.sqrt(math.factorial(dim))
         * orthonormal
@@ -69,17 +81,21 @@ def _polynomials(dim: int) -> _Polynomials:
     return _Polynomials(nodes, maps[0], maps[1:])
 
 
-def _own_values(fields: Fields) -> _Values:
-    matrices, nodes = fields.problem.matrices, _polynomials(fields.problem.grid.dim).nodes
-    table = basis_values(matrices.element, matrices.corners, nodes)
+def _degree(fields: Fields) -> int:
+    return int(fields.problem.layout.element.broken().embedded_superdegree)
 
-    def values(cells: slice) -> tuple[Array, Array]:
-        flat = matrices.apply(
-            table.reshape(len(table), -1, table.shape[-1]), cells, fields.velocity[cells]
-        )
-        return flat.reshape(*flat.shape[:2], *table.shape[1:3]), fields.pressure[
-            cells, :, None, None
-        ]
+
+def _own_values(fields: Fields, nodes: Array) -> _Values:
+    matrices = fields.problem.matrices
+    table = matrices.bases.values(nodes)
+    flat_table = table.reshape(len(table), -1, table.shape[-1])
+    of_pressure = polynomials.lagrange(nodes, matrices.element.degree - 1).T
+
+    def values(cells: slice) -> Array:
+        velocity = matrices.apply(flat_table, cells, fields.velocity[cells])
+        velocity = velocity.reshape(*velocity.shape[:2], *table.shape[1:3])
+        pressure = fields.pressure_at_nodes(cells) @ of_pressure
+        return np.concatenate([velocity, pressure[..., None]], axis=3)
 
     return values
 
@@ -88,44 +104,32 @@ def _own_values(fields: Fields) -> _Values:
 def from_exact(fields: Fields, velocity: Any, pressure: Any) -> Norms:
     """The norms of the error. The pressure's level counts only if the problem fixes it."""
     problem, grid = fields.problem, fields.problem.grid
-    sites = Sites(grid, _polynomials(grid.dim).nodes, grid.refinements)
-    exact = (
-        sampler("The exact velocity", velocity, sites, grid.dim),
-        sampler("The exact pressure", pressure, sites, 1),
-    )
+    basis = _polynomials(grid.dim, max(_degree(fields), _LEAST_DEGREE))
+    sites = Sites(grid, basis.nodes, grid.refinements)
+    exact_velocity = sampler("The exact velocity", velocity, sites, grid.dim)
+    exact_pressure = sampler("The exact pressure", pressure, sites, 1)
+    own = _own_values(fields, basis.nodes)
+
+    def error(cells: slice) -> Array:
+        return own(cells) - np.concatenate([exact_velocity(cells), exact_pressure(cells)], axis=3)
+
     boundary = problem.boundary
     is_open = (boundary.types == BoundaryType.PRESSURE) & (boundary.rate_sides == NO_RATE)
-    has_level = bool(is_open.any())
-    return _norms(
-        problem, _own_values(fields), lambda cells: (exact[0](cells), exact[1](cells)), has_level
-    )
+    return _norms(problem, _Energy.of(problem), basis, error, has_level=bool(is_open.any()))
 
 
 @one_thread()
-def across_grids(fields: Fields, reference: Fields) -> Norms:
-    """The norms of ``fields - reference``, with the latter's coefficients and coarse cells."""
-    problem, grid, dim = reference.problem, reference.problem.grid, reference.problem.grid.dim
-    places, orders = _matching_cells(grid, fields.problem.grid)
-    velocity, pressure = _fetched(fields, places)
-
-    # A cell has the same corners in both grids, but perhaps in another order, and so another basis.
-    kinds, nodes = problem.matrices.kinds(slice(None)).ravel(), _polynomials(dim).nodes
-    member, variant = distinct([kinds, *orders.T])
-    element = fields.problem.layout.element
-    table = np.empty((len(member), len(nodes), dim, element.per_cell))
-    for order in np.unique(orders, axis=0):
-        chosen = (orders[member] == order).all(axis=1)
-        chosen_kinds = kinds[member[chosen]]
-        corners = problem.matrices.corners[chosen_kinds][:, order]
-        table[chosen] = basis_values(element, corners, nodes[:, order])
-    shape = reference.pressure.shape
-    variant, velocity = variant.reshape(shape), velocity.reshape(*shape, 1, 1, element.per_cell)
-
-    def values(cells: slice) -> tuple[Array, Array]:
-        at_nodes = np.vecdot(table[variant[cells]], velocity[cells])
-        return at_nodes, pressure.reshape(*shape, 1, 1)[cells]
-
-    return _norms(problem, values, _own_values(reference), has_level=True)
+def between(fields: Fields, reference: Fields) -> Norms:
+    """The norms of ``fields - reference``, with the latter's coefficients and the former's coarse
+    cells."""
+    grid = fields.problem.grid
+    basis = _polynomials(grid.dim, max(_degree(fields), _degree(reference)))
+    own = _own_values(fields, basis.nodes)
+    if all(grid.comm.allgather(grid.matches(reference.problem.grid))):
+        energy, theirs = _Energy.of(reference.problem), _own_values(reference, basis.nodes)
+    else:
+        energy, theirs = _fetched(reference, grid, basis.nodes)
+    return _norms(fields.problem, energy, basis, lambda cells: own(cells) - theirs(cells), True)
 
 
 def _matching_cells(grid: TwoScaleMesh, other: TwoScaleMesh) -> tuple[Array, Array]:
@@ -154,40 +158,57 @@ def _matching_cells(grid: TwoScaleMesh, other: TwoScaleMesh) -> tuple[Array, Arr
     return places, orders
 
 
-def _fetched(fields: Fields, places: Array) -> tuple[Array, Array]:
-    """The velocity and the pressure on some fine cells of any ranks."""
-    grid, (wanted, order) = fields.problem.grid, np.unique(places, return_inverse=True)
-    own = np.concatenate([fields.velocity, fields.pressure[..., None]], axis=2)
-    halo = Halo(grid.comm, grid.fine_per_cell * grid.cell_offsets, wanted)
-    found = halo.read(own.reshape(-1, own.shape[2]))[order]
-    return found[:, :-1], found[:, -1]
+def _fetched(fields: Fields, grid: TwoScaleMesh, nodes: Array) -> tuple[_Energy, _Values]:
+    """A flow's coefficients and values on this rank's fine cells of another grid."""
+    problem, source = fields.problem, fields.problem.grid
+    places, orders = _matching_cells(grid, source)
+    wanted, rows = np.unique(places, return_inverse=True)
+    halo = Halo(source.comm, source.fine_per_cell * source.cell_offsets, wanted)
+
+    def fetch(values: Array) -> Array:
+        by_fine_cell = values.reshape(problem.viscosity.size, *values.shape[2:])
+        found = halo.read(by_fine_cell)[rows]
+        return found.reshape(grid.owned_cells, grid.fine_per_cell, *values.shape[2:])
+
+    # A cell has the same corners in both grids, but perhaps in another order. The nodes are
+    # symmetric, so they too only change their order.
+    member, variant = distinct(orders.T)
+    in_their_corners = nodes[:, orders[member]].swapaxes(0, 1)
+    their_nodes = np.abs(in_their_corners[:, :, None] - nodes).sum(axis=3).argmin(axis=2)
+    variant = variant.reshape(grid.owned_cells, grid.fine_per_cell)
+    at_nodes = fetch(_own_values(fields, nodes)(slice(None)))
+
+    def values(cells: slice) -> Array:
+        return np.take_along_axis(at_nodes[cells], their_nodes[variant[cells], :, None], axis=2)
+
+    return _Energy(problem.stress, fetch(problem.viscosity), fetch(problem.drag_entries)), values
 
 
-def _norms(problem: StokesProblem, first: _Values, second: _Values, has_level: bool) -> Norms:
-    grid, dim, basis = problem.grid, problem.grid.dim, _polynomials(problem.grid.dim)
+def _norms(
+    problem: StokesProblem, energy_of: _Energy, basis: _Polynomials, error: _Values, has_level: bool
+) -> Norms:
+    grid, dim = problem.grid, problem.grid.dim
     volumes = grid.triangulation.volumes
     inverses = np.linalg.inv(problem.matrices.corners[:, 1:] - problem.matrices.corners[:, :1])
     # Each coarse cell's mean energy, |∇u|² and |u|², and its pressure's variance and mean.
     means = np.zeros((grid.owned_cells, 5))
     with together(grid.comm):
         for cells in chunks(grid.owned_cells, grid.fine_per_cell * len(basis.nodes) * dim**2):
-            velocity, pressure = map(np.subtract, first(cells), second(cells))
+            velocity, pressure = np.split(error(cells), [dim], axis=3)
             along_axes = basis.to_derivatives @ velocity[:, :, None]
             gradient = np.einsum(
                 "kfja,kfani->kfnij", inverses[problem.matrices.kinds(cells)], along_axes
             )
             strain = (
                 (gradient + gradient.mT) / math.sqrt(2)
-                if problem.stress == "symmetric"
+                if energy_of.stress == "symmetric"
                 else gradient
             )
             velocity = basis.to_coefficients @ velocity
-            products, drag = velocity.mT @ velocity, as_matrices(problem.drag_entries[cells], dim)
-            energy = problem.viscosity[cells] * np.square(strain).sum(axis=(2, 3, 4))
+            products, drag = velocity.mT @ velocity, as_matrices(energy_of.drag_entries[cells], dim)
+            energy = energy_of.viscosity[cells] * np.square(strain).sum(axis=(2, 3, 4))
             energy += (drag * products).sum(axis=(2, 3))
-            pressure = (
-                np.broadcast_to(pressure[..., 0], velocity.shape[:3]) @ basis.to_coefficients.T
-            )
+            pressure = pressure[..., 0] @ basis.to_coefficients.T
             level = pressure[..., 0].mean(axis=1)
             pressure[..., 0] -= level[:, None]
             squares = [

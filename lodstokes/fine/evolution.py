@@ -1,7 +1,8 @@
 """Unsteady flow on the fine mesh. Everything is collective.
 
 An implicit step is a steady problem with more drag, whose force also holds the earlier momentum.
-A state is the velocity in the local basis, and a momentum its load on each fine cell.
+A state is the velocity in the local basis, and a momentum its load on each fine cell. A stage's
+pressure lists each fine cell's mean, and then its tilts.
 """
 
 from collections.abc import Iterator
@@ -59,7 +60,8 @@ class FineSteps(StepSystem):
     def implicit(self, force: Array, boundary: Boundary, history: Array) -> Stage:
         flow = self._solver.solve(KnownLoads(force + rate_for(self.dt) * history), boundary)
         self._iterations, self._error = flow.iterations, flow.estimate_error()
-        velocity, pressure = flow.fields.velocity, flow.fields.pressure
+        velocity = flow.fields.velocity
+        pressure = np.concatenate([flow.fields.pressure[:, :, None], flow.fields.tilts], axis=2)
         momentum = self._momentum(LocalVelocity(velocity))
         return Stage(velocity, momentum, pressure, flow.problem.boundary)
 
@@ -73,5 +75,6 @@ class FineSteps(StepSystem):
         body_force = side_sums(
             problem.layout, step.force - self._momentum(LocalVelocity(step.rate))
         )
-        fields = Fields(problem.with_boundary(stage.boundary), stage.state, stage.pressure)
+        means, tilts = stage.pressure[:, :, 0], stage.pressure[:, :, 1:]
+        fields = Fields(problem.with_boundary(stage.boundary), stage.state, means, tilts)
         return IteratedFlow(fields, body_force, self._iterations, self._error)

@@ -1,13 +1,14 @@
-"""A flow on the fine simplices, and its values at points, at corners and in voxels."""
+"""A flow on the fine simplices, and its values at points."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..mesh import refinement
+from ..mesh import polynomials, refinement
 from ..mesh.locate import locate
 from ..problem.stokes import StokesProblem
-from ..support.arrays import Array
+from ..support.arrays import Array, chunks
 from ..support.parallel import everywhere, total
 from ..support.progress import one_thread
 
@@ -19,12 +20,22 @@ class Fields:
     Attributes:
         problem: The problem, with its grid and element.
         velocity: In the element's local basis, (cells, fine cells, n).
-        pressure: The post-processed pressure (5.3), (cells, fine cells).
+        pressure: The post-processed pressure (5.3), by its means, (cells, fine cells).
+        tilts: Its linear part, as ``linear_pressure.py`` holds it.
     """
 
     problem: StokesProblem
     velocity: Array
     pressure: Array
+    tilts: Array
+
+    def pressure_at_nodes(self, cells: Any = slice(None)) -> Array:
+        """The pressure at the ``polynomials.nodes`` of its degree, (cells, fine cells, nodes).
+
+        ``cells`` may be any index into the first two axes.
+        """
+        means = self.pressure[cells][..., None]
+        return means + self.tilts[cells] if self.tilts.shape[2] else means
 
     @property
     def at_midpoints(self) -> Array:
@@ -44,54 +55,56 @@ class Fields:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Cells that each have their own corners, as result files hold them.
+    """Cells that each have their own points, as result files hold them.
 
     Attributes:
         shape: meshio's name for them.
-        corners: Their coordinates, (cells, corners, 3).
-        velocity: The velocity at the corners, in the same form.
-        data: The pressure, the viscosity and the drag, (cells, 3).
-        tensors: Further fields by their names, each 3 × 3 by rows, (cells, 9).
+        points: The coordinates of their points, (cells, points, 3).
+        at_points: Fields by their names, (cells, points) or (cells, points, components).
+        on_cells: The means of fields, (cells,) or (cells, components).
     """
 
     shape: str
-    corners: Array
-    velocity: Array
-    data: Array
-    tensors: dict[str, Array] = field(default_factory=dict)
+    points: Array
+    at_points: dict[str, Array]
+    on_cells: dict[str, Array]
 
 
-def simplex_cells(fields: Fields) -> Cells:
-    """This rank's fine cells, with the velocity's linear part. Not collective."""
-    problem, dim = fields.problem, fields.problem.grid.dim
-    corners = np.moveaxis(problem.grid.fine_points(np.eye(dim + 1), slice(None)), 0, -1)
-    corners = corners.reshape(-1, dim + 1, 3)
-    at_faces = fields.at_midpoints.reshape(-1, dim + 1, dim)
-    velocity = np.zeros(corners.shape)
-    velocity[:, :, :dim] = at_faces.sum(axis=1, keepdims=True) - dim * at_faces
-    is_mirrored = np.linalg.det((corners[:, 1:] - corners[:, :1])[:, :, :dim]) < 0
-    for values in (corners, velocity):  # VTK's filters expect a positive orientation.
-        values[is_mirrored, :2] = values[is_mirrored, 1::-1]
-    data = [fields.pressure, problem.viscosity, problem.mean_drag]
-    shape = "triangle" if dim == 2 else "tetra"
-    return Cells(shape, corners, velocity, np.column_stack([part.ravel() for part in data]))
+def velocity_at_nodes(problem: StokesProblem, cells: Array | slice, velocity: Array) -> Array:
+    """The polynomial part of a velocity on some owned cells, at the ``polynomials.nodes``.
+
+    ``velocity`` is in the local basis, and the result has the shape (cells, fine cells, nodes, d).
+    """
+    matrices, part = problem.matrices, velocity[:, :, : problem.layout.element.polynomial]
+    values = matrices.apply(matrices.velocity_at_nodes, cells, part)
+    return values.reshape(*values.shape[:2], values.shape[2] // problem.grid.dim, problem.grid.dim)
 
 
 @one_thread()
 def point_values(fields: Fields, points: Array) -> tuple[Array, Array]:
-    """The velocity's linear part (n, d), and pressure, viscosity and drag (n, 3), at points (n, d).
+    """The velocity (n, d), and pressure, viscosity and drag (n, 3), at points (n, d). Collective.
 
-    All ranks pass the same points and get all values, which are NaN outside the domain. Collective.
+    All ranks pass the same points and get all values, which are NaN outside the domain. Of the
+    velocity, the polynomial part is taken.
     """
     problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
     cells, barycentric = locate(grid, points)
     here = np.flatnonzero((cells >= grid.cells.start) & (cells < grid.cells.stop))
     fine, local = refinement.descend(barycentric[here], grid.refinements)
-    place = (cells[here] - grid.cells.start, fine)
+    owned, element = cells[here] - grid.cells.start, problem.layout.element
+    table = problem.matrices.velocity_at_nodes
+    kinds = problem.matrices.first_kind[owned] + problem.matrices.fine_shapes[fine]
     values = np.zeros((len(points), dim + 3))
-    values[here, :dim] = np.einsum("nf,nfd->nd", 1 - dim * local, fields.at_midpoints[place])
-    for column, scalar in enumerate((fields.pressure, problem.viscosity, problem.mean_drag), dim):
-        values[here, column] = scalar[place]
+    for part in chunks(len(here), table[0].size):
+        place = owned[part], fine[part]
+        at_nodes = table[kinds[part]] @ fields.velocity[*place, : element.polynomial, None]
+        weights = polynomials.lagrange(local[part], element.degree)
+        velocity = np.einsum("pn,pnd->pd", weights, at_nodes.reshape(*weights.shape, dim))
+        weights = polynomials.lagrange(local[part], element.degree - 1)
+        pressure = np.vecdot(weights, fields.pressure_at_nodes(place))
+        values[here[part], : dim + 1] = np.column_stack([velocity, pressure])
+    values[here, -2] = problem.viscosity[owned, fine]
+    values[here, -1] = problem.mean_drag[owned, fine]
     values = total(grid.comm, values)
     values[cells < 0] = np.nan
     return values[:, :dim], values[:, dim:]

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 import dolfinx
 
 from ..mesh.two_scale import TwoScaleMesh
@@ -12,7 +10,7 @@ from ..support.arrays import Array
 from ..support.communicators import require_communicators
 from ..support.progress import one_thread
 from .derived import TENSORS
-from .fields import Fields
+from .fields import Fields, velocity_at_nodes
 
 
 def _new_function(
@@ -40,49 +38,56 @@ def _velocity_element(problem: StokesProblem) -> tuple[Any, ...]:
 
 
 def velocity_space(problem: StokesProblem) -> dolfinx.fem.FunctionSpace:
-    """The space on the fine mesh that holds a velocity's linear part."""
+    """The space on the fine mesh that holds a velocity's polynomial part."""
     return problem.grid.function_space("fine", _velocity_element(problem))
 
 
-def at_nodes(problem: StokesProblem, velocity: Array) -> Array:
-    """A velocity in the local basis (..., n) at the nodes of :func:`velocity_space`.
+def unknowns_of(problem: StokesProblem, cells: Array | slice, velocity: Array) -> Array:
+    """A velocity in the local basis of some owned cells, as the unknowns of :func:`velocity_space`.
 
-    The shape is (..., (d + 1)·d).
+    The shape is (cells, fine cells, nodes, d).
     """
-    dim, nodes = problem.grid.dim, velocity_space(problem).element.interpolation_points
-    linear_part = velocity[..., : (dim + 1) * dim]
-    # The local basis function of face i is 1 - d·λᵢ, with the barycentric coordinate λᵢ.
-    basis_at_nodes = np.rint(1 - dim * np.column_stack([1 - nodes.sum(axis=1), nodes]))
-    if np.array_equal(basis_at_nodes, np.eye(dim + 1)):
-        return linear_part
-    return linear_part @ np.kron(basis_at_nodes, np.eye(dim)).T
+    if problem.layout.element.plotted[0] == "CR":  # Its unknowns are those of the local basis.
+        return velocity.reshape(*velocity.shape[:2], problem.grid.dim + 1, problem.grid.dim)
+    return velocity_at_nodes(problem, cells, velocity)
 
 
 @one_thread()
 def velocity_function(fields: Fields) -> dolfinx.fem.Function:
-    """The velocity's linear part on the fine mesh."""
-    problem, values = fields.problem, at_nodes(fields.problem, fields.velocity)
+    """The velocity's polynomial part on the fine mesh."""
+    problem, values = fields.problem, unknowns_of(fields.problem, slice(None), fields.velocity)
     return _fine_function(problem.grid, _velocity_element(problem), "velocity", values)
 
 
 def pressure_function(fields: Fields) -> dolfinx.fem.Function:
-    """The post-processed pressure, constant on each fine cell."""
-    return _fine_function(fields.problem.grid, ("DG", 0), "pressure", fields.pressure)
+    """The post-processed pressure, which is constant or linear on each fine cell."""
+    element = ("DG", fields.problem.layout.element.degree - 1)
+    return _fine_function(fields.problem.grid, element, "pressure", fields.pressure_at_nodes())
 
 
 def tensor_function(fields: Fields, name: str) -> dolfinx.fem.Function:
-    """One of the ``derived.TENSORS``, constant on each fine cell."""
+    """One of the ``derived.TENSORS``, with the degree of the pressure."""
     grid = fields.problem.grid
-    return _fine_function(grid, ("DG", 0, (grid.dim, grid.dim)), name, TENSORS[name](fields))
+    element = ("DG", fields.problem.layout.element.degree - 1, (grid.dim, grid.dim))
+    return _fine_function(grid, element, name, TENSORS[name](fields))
 
 
 def transport_function(fields: Fields) -> dolfinx.fem.Function:
     """The velocity's interpolant with a continuous normal component, and the same fluxes."""
-    family = "BDM" if fields.problem.layout.element.conforming else "RT"
-    function = _new_function(fields.problem.grid, "fine", (family, 1), "transport_velocity")
+    element = fields.problem.layout.element
+    space = ("BDM" if element.conforming else "RT", element.degree)
+    function = _new_function(fields.problem.grid, "fine", space, "transport_velocity")
     function.interpolate(velocity_function(fields))
     function.x.scatter_forward()
     return function
+
+
+def raised(grid: TwoScaleMesh, function: dolfinx.fem.Function, degree: int) -> dolfinx.fem.Function:
+    """A function on the fine mesh, in the discontinuous Lagrange space of at least its degree."""
+    element = ("DG", degree, function.ufl_shape) if function.ufl_shape else ("DG", degree)
+    result = _new_function(grid, "fine", element, function.name)
+    result.interpolate(function)
+    return result
 
 
 def coarse_pressure_function(grid: TwoScaleMesh, pressure: Array) -> dolfinx.fem.Function:

@@ -1,8 +1,9 @@
 """The jumps of the shear stress across the fine faces, in the norm of the energy.
 
-The bubbles of MTW take up the curvature of a flow, and so measure the error. But they lock on cells
-that are much longer across the flow than along it, and where a drag confines the shear to a layer
-thinner than a cell. The velocity is then continuous and linear, and its error shows in its kinks:
+The bubbles of an element take up what its polynomial part lacks, and so measure the error. But they
+lock on cells that are much longer across the flow than along it, and where a drag confines the
+shear to a layer thinner than a cell. The velocity is then a continuous polynomial on each cell, and
+its error shows in its kinks:
 
     kinks = Σ |F| · |jump of the tangential traction|² / k
 
@@ -12,28 +13,38 @@ the two cells' viscosity, or √(νσ) of a boundary layer that they cannot reso
 
 import numpy as np
 
-from ..mesh import refinement
+from ..mesh import polynomials, refinement
 from ..problem.boundary import BoundaryType
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from .fields import Fields
 from .jumps import heights, inner_pairs
 
-_THINNER = 6  # A parabola between kinks is as stiff as plain shear in a cell this much thinner.
+# By the element's degree: the lowest polynomial that it lacks is, between kinks, as stiff as plain
+# shear in a cell this much thinner.
+_THINNER = {1: 6, 2: 20}
 
 
 def _traction_maps(problem: StokesProblem) -> Array:
-    """From a kind's local basis to the tangential traction of the linear part on each face, for
-    ν = 1 and times the face's area: (kinds, (d + 1)·d, n)."""
-    matrices, dim = problem.matrices, problem.grid.dim
-    normals, linear = matrices.frames[:, :, 0], matrices.element.linear
+    """From a kind's local basis to the tangential traction of the polynomial part on each face.
+
+    It is that for ν = 1, times the face's area, by its moments against the face's weights:
+    (kinds, (d + 1)·weights·d, functions of the polynomial part).
+    """
+    matrices, element, dim = problem.matrices, problem.layout.element, problem.grid.dim
+    on_face, to_means = element.face_quadrature(element.degree - 1)
+    to_means = to_means[: polynomials.count(dim - 1, element.degree - 1)]
+    points = (on_face @ np.eye(dim + 1)[refinement.face_corners(dim)]).reshape(-1, dim + 1)
+    gradients = matrices.bases.gradients(
+        points, np.kron(np.eye(dim + 1), to_means), element.polynomial
+    )
+    if problem.stress == "symmetric":
+        gradients = gradients + gradients.swapaxes(2, 3)
+    gradients = gradients.reshape(len(gradients), dim + 1, len(to_means), dim, dim, -1)
+    normals = matrices.frames[:, :, 0]
+    tractions = np.einsum("kfwijn,kfj,kf->kfwin", gradients, normals, matrices.areas)
     along = np.eye(dim) - normals[..., None] * normals[..., None, :]
-    # The linear function of face F has the mean 1 there and 0 on the others. So by the divergence
-    # theorem, its row of the viscous matrix is the integral of the traction over F.
-    rows = matrices.viscous[:, :linear, :linear].reshape(-1, dim + 1, dim, linear)
-    maps = np.zeros((len(rows), linear, matrices.element.per_cell))
-    maps[:, :, :linear] = (along @ rows).reshape(-1, linear, linear)
-    return maps
+    return (along[:, :, None] @ tractions).reshape(len(tractions), -1, element.polynomial)
 
 
 def _energies(sums: Array) -> Array:
@@ -46,28 +57,53 @@ def _energies(sums: Array) -> Array:
 def kink_energies(fields: Fields) -> Array:
     """The sum on each owned coarse cell; a coarse face counts for its first one. Collective."""
     problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
-    matrices, maps, thickness = (
-        problem.matrices,
-        _traction_maps(problem),
-        heights(problem) / _THINNER,
-    )
+    matrices, element = problem.matrices, problem.layout.element
+    maps, thinner = _traction_maps(problem), _THINNER[element.degree]
+    stiffnesses = thinner * matrices.areas / heights(problem)
     pairs = inner_pairs(dim, grid.refinements) @ np.kron(np.eye(2, dtype=int), [[dim + 1], [1]])
     outer = refinement.boundary_faces(dim, grid.refinements)
-    on_coarse_faces = np.empty((grid.owned_cells, *outer.shape, dim + 2))
+    size = maps.shape[1] // (dim + 1) + 2  # A face's traction, and then its two stiffnesses.
+    on_coarse_faces = np.empty((grid.owned_cells, *outer.shape, size))
     energies, drag = np.empty(grid.owned_cells), problem.mean_drag
     for cells in problem.chunks:
         kinds, viscosity = matrices.kinds(cells), problem.viscosity[cells, :, None]
-        sides = np.zeros((*kinds.shape, dim + 1, dim + 2))
-        tractions = viscosity * matrices.apply(maps, cells, fields.velocity[cells])
-        sides[..., :dim] = tractions.reshape(*kinds.shape, dim + 1, dim)
-        sides[..., dim] = viscosity * (matrices.areas / thickness)[kinds]
+        sides = np.zeros((*kinds.shape, dim + 1, size))
+        velocity = fields.velocity[cells, :, : element.polynomial]
+        tractions = viscosity * matrices.apply(maps, cells, velocity)
+        sides[..., :-2] = tractions.reshape(*kinds.shape, dim + 1, -1)
+        sides[..., -2] = viscosity * stiffnesses[kinds]
         if drag[cells].any():
             of_layers = np.sqrt(viscosity * drag[cells, :, None]) * matrices.areas[kinds]
-            sides[..., -1] = np.where(_THINNER * of_layers > 2 * sides[..., dim], of_layers, 0)
-        sides = sides.reshape(len(kinds), -1, dim + 2)
+            sides[..., -1] = np.where(thinner * of_layers > 2 * sides[..., -2], of_layers, 0)
+        sides = sides.reshape(len(kinds), -1, size)
         energies[cells] = _energies(sides[:, pairs[:, 0]] + sides[:, pairs[:, 1]])
         on_coarse_faces[cells] = sides[:, outer]
     is_inner = problem.boundary.types[grid.faces] == BoundaryType.INNER
     first_cells = grid.triangulation.face_cells[grid.faces, 0] - grid.cells.start
     of_faces = _energies(grid.sum_on_faces(on_coarse_faces)) * is_inner
     return energies + np.bincount(first_cells, of_faces, grid.owned_cells)
+
+
+def bubble_traction_energies(fields: Fields) -> Array:
+    """The same sum for the tangential traction with which a cell's bubbles pull on its own faces.
+
+    A linear velocity cannot move at all in a layer of one cell between far stiffer ones, and so has
+    no kinks. But its locked bubbles still pass on the force that should drive it. The stiffness k
+    is that of the cell alone. Not collective.
+    """
+    problem, dim = fields.problem, fields.problem.grid.dim
+    matrices, element = problem.matrices, problem.layout.element
+    loads = matrices.from_fluxes.mT @ matrices.viscous[:, :, element.polynomial :]
+    on_means = loads.reshape(len(loads), dim + 1, element.per_face, -1)[:, :, 1:dim]
+    maps = (matrices.areas[:, :, None, None] * on_means).reshape(len(loads), -1, loads.shape[2])
+    stiffnesses = _THINNER[element.degree] * matrices.areas / heights(problem)
+    energies, drag = np.empty(problem.grid.owned_cells), problem.mean_drag
+    for cells in problem.chunks:
+        kinds, viscosity = matrices.kinds(cells), problem.viscosity[cells, :, None]
+        bubbles = fields.velocity[cells, :, element.polynomial :]
+        tractions = viscosity * matrices.apply(maps, cells, bubbles)
+        squares = np.square(tractions).reshape(*kinds.shape, dim + 1, -1).sum(axis=3)
+        of_layers = np.sqrt(viscosity * drag[cells, :, None]) * matrices.areas[kinds]
+        stiffness = np.maximum(viscosity * stiffnesses[kinds], of_layers)
+        energies[cells] = (squares / stiffness).sum(axis=(1, 2))
+    return energies

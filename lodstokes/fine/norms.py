@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..problem.matrices import element_matrices
-from ..support.arrays import Array
 from ..support.parallel import total
 from ..support.progress import one_thread
 from .cell_sums import FineCells
@@ -38,32 +36,30 @@ class Norms:
     coarse_pressure: float
 
 
-def widened(velocity: Array, size: int) -> Array:
-    """A velocity in a local basis of another size, with bubbles added or left out."""
-    missing = size - velocity.shape[2]
-    return np.pad(velocity, [(0, 0), (0, 0), (0, missing)]) if missing > 0 else velocity[..., :size]
-
-
 @one_thread()
 def norms(fields: Fields, minus: Fields | None = None) -> Norms:
-    """The norms of ``fields - minus``, with the coefficients of ``minus`` if it is given."""
+    """The norms of ``fields - minus``, with the coefficients of ``minus`` if it is given.
+
+    Both must have the same grid and the same element.
+    """
     problem = fields.problem if minus is None else minus.problem
     grid, matrices = problem.grid, problem.matrices
-    if fields.problem.layout.element.per_cell > matrices.element.per_cell:
-        matrices = element_matrices(grid, fields.problem.layout.element, problem.stress)
-    size, volumes = matrices.element.per_cell, grid.triangulation.volumes[grid.cells]
+    volumes = grid.triangulation.volumes[grid.cells]
     squares = np.zeros(5)
     for cells in problem.chunks:
-        velocity, pressure = widened(fields.velocity[cells], size), fields.pressure[cells]
+        velocity, pressure = fields.velocity[cells], fields.pressure[cells]
+        tilts = fields.tilts[cells]
         if minus is not None:
-            velocity = velocity - widened(minus.velocity[cells], size)
+            velocity = velocity - minus.velocity[cells]
             pressure = pressure - minus.pressure[cells]
+            tilts = tilts - minus.tilts[cells]
         on_cells = FineCells(matrices, cells, velocity)
+        variances = np.square(tilts).sum(axis=2) / ((grid.dim + 1) * (grid.dim + 2))
         squares += [
             on_cells.energy(problem).sum(),
             on_cells.sum_of(matrices.gradient, centred=True).sum(),
             on_cells.sum_of(matrices.mass).sum(),
-            float(volumes[cells] @ np.square(pressure).mean(axis=1)),
+            float(volumes[cells] @ (np.square(pressure) + variances).mean(axis=1)),
             float(volumes[cells] @ np.square(pressure.mean(axis=1))),
         ]
     return Norms(*np.sqrt(np.maximum(total(grid.comm, squares), 0)).tolist())

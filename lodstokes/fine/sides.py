@@ -7,7 +7,7 @@ than the integral of the discrete stress, and balances all other forces exactly.
 
 import numpy as np
 
-from ..mesh import refinement
+from ..mesh import polynomials, refinement
 from ..problem.layout import TraceLayout
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, chunks
@@ -63,15 +63,21 @@ def forces_on(fields: Fields, half_faces: Array, body_force: Array | None) -> Ar
 
 
 def viscous_normal_stresses(fields: Fields, half_faces: Array) -> Array:
-    """The mean of ν ∂(u·n)/∂n in the fine cells along each of some coarse half-faces; twice that
+    """The mean of ν ∂(u·n)/∂n on each of some coarse half-faces; twice that
     for the symmetric stress. Collective."""
     problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
     cells, sides = np.divmod(half_faces, dim + 1)
     rows = np.flatnonzero((cells >= grid.cells.start) & (cells < grid.cells.stop))
     own = cells[rows, None] - grid.cells.start
-    fine = refinement.boundary_faces(dim, grid.refinements)[sides[rows]] // (dim + 1)
+    fine, fine_faces = np.divmod(
+        refinement.boundary_faces(dim, grid.refinements)[sides[rows]], dim + 1
+    )
     kinds = problem.matrices.first_kind[own] + problem.matrices.fine_shapes[fine]
-    gradients = np.vecdot(problem.matrices.mean_gradient[kinds], fields.velocity[own, fine, None])
+    table = problem.matrices.gradient_at_nodes
+    centres = polynomials.lagrange((1 - np.eye(dim + 1)) / dim, problem.layout.element.degree - 1)
+    at_centres = centres @ table.reshape(len(table), centres.shape[1], -1)
+    at_centres = at_centres.reshape(len(table), dim + 1, dim**2, -1)
+    gradients = np.vecdot(at_centres[kinds, fine_faces], fields.velocity[own, fine, None])
     faces = grid.triangulation.cell_faces.ravel()[half_faces[rows]]
     normals = grid.triangulation.frames[faces, 0]
     stretching = np.einsum(

@@ -1,5 +1,6 @@
 """What the flows on simplices have in common, whichever solver found them."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -11,15 +12,39 @@ from ..mesh.sections import directed_half_faces
 from ..problem.boundary import BoundaryType
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
+from ..support.exceptions import MultiscaleWarning, SolverError, warn
 from ..support.parallel import Comm
 from . import derived, norms, sides
 from .derived import Obstacle
 from .discretization import MeshError, mesh_error
-from .fields import Cells, Fields, point_values, simplex_cells
+from .fields import Cells, Fields, point_values
+from .file_cells import simplex_cells
 from .flow import Flow
 from .norms import Norms
 
+LARGE_BASIS_ERROR = 0.2
+
 _ROUNDING = 1e-12
+_SMALL_SHARE = 0.4  # Of the mesh's error. Errors add as squares, so half of this hardly counts.
+_NEGLIGIBLE = 1e-6
+_POOR_BASIS = (
+    "In the energy norm, {} of this flow is error of the multiscale basis, which no refinement "
+    "mends. Give LOD more layers or variant='adaptive' (a compact basis: a smaller accuracy), or "
+    "give solve a tolerance."
+)
+
+
+def percentage(error: float) -> str:
+    """An estimated error in a warning.
+
+    One digit is all that an estimate has. It also lets Python show equal warnings only once.
+    """
+    return f"roughly {float(f'{100 * error:.1g}'):.0f} %" if error < 0.95 else "about all"
+
+
+def _allowed_beside(error: MeshError) -> float:
+    """The relative error of a basis that leaves an estimate of the mesh's error as it is."""
+    return max(_SMALL_SHARE * error.relative(error.squared), _NEGLIGIBLE)
 
 
 class SimplexFlow(Flow):
@@ -32,6 +57,7 @@ class SimplexFlow(Flow):
 
     judgement: Callable[["SimplexFlow"], None] | None = None
     _fields: Fields | None = None
+    _basis_is_blamed = False
 
     def __init__(
         self, problem: StokesProblem, means: Array, coarse_pressure: Array, iterations: int = 0
@@ -66,23 +92,49 @@ class SimplexFlow(Flow):
         """The fields that come closest to the fine solution."""
         return self.momentum_balance()[0]
 
+    def basis_error(self) -> float:
+        """The relative energy error of a steady flow that is due to a multiscale basis, if any."""
+        return 0.0
+
+    def least_basis_error(self) -> float:
+        """A lower bound for the :meth:`basis_error` that costs little beside building the basis."""
+        return 0.0
+
+    def closer_to_fine(self, tolerance: float) -> "SimplexFlow":
+        """This flow if its :meth:`basis_error` is within a tolerance, or else an iterated one."""
+        return self
+
+    def judge_basis(self, error: float) -> None:
+        """Warn, once for this flow, if the error that its basis causes is large."""
+        if error > LARGE_BASIS_ERROR and not self._basis_is_blamed:
+            self._basis_is_blamed = True
+            warn(_POOR_BASIS.format(percentage(error)), MultiscaleWarning)
+
+    @cached_property
+    def apparent_error(self) -> MeshError:
+        """The error that the fine fields show: that of the mesh, and some of that of a basis."""
+        return mesh_error(self.fine_fields)
+
     @cached_property
     def mesh_error(self) -> MeshError:
-        """The estimated error of the discretization, by its parts."""
-        return mesh_error(self.fine_fields)
+        """The estimated error of the discretization alone, by its parts.
+
+        A multiscale flow is iterated until its own error is small beside this one.
+        """
+        self.judge_basis(self.basis_error())
+        error, reached = self.apparent_error, math.inf
+        while reached > (allowed := _allowed_beside(error)):
+            reached = allowed / 2
+            try:
+                closer = self.closer_to_fine(reached)
+            except SolverError:  # Rounding ends the iteration, so the last flow must do.
+                break
+            error = closer.apparent_error
+        return error
 
     def discretization_error(self) -> float:
         _ = self.fields  # They are judged first, which needs the estimate too.
         return self.mesh_error.relative(self.mesh_error.squared)
-
-    @property
-    def constant_force(self) -> Array | None:
-        """The force (d,), if it is constant and the flow has a :meth:`coarse_energy`."""
-        return None
-
-    def coarse_energy(self) -> float:
-        """a(u, u) as far as the coarse system knows it: without the bubbles."""
-        return self.mesh_error.energy
 
     @abstractmethod
     def momentum_balance(self) -> tuple[Fields, Array | None]:

@@ -48,7 +48,8 @@ class SumFlow(SimplexFlow):
 
     def _sum_of_fields(self, parts: Sequence[Fields]) -> Fields:
         velocity = self._sum(fields.velocity for fields in parts)
-        return Fields(self.problem, velocity, self._sum(fields.pressure for fields in parts))
+        pressure = self._sum(fields.pressure for fields in parts)
+        return Fields(self.problem, velocity, pressure, self._sum(fields.tilts for fields in parts))
 
     def build_fields(self) -> Fields:
         return self._sum_of_fields([flow.fields for flow in self._flows])
@@ -63,6 +64,14 @@ class SumFlow(SimplexFlow):
 
     def momentum_balance(self) -> tuple[Fields, Array | None]:
         return self._balance
+
+    def least_basis_error(self) -> float:
+        """That of the first term, where the others are the flows of rough boundary data."""
+        return self._flows[0].least_basis_error()
+
+    def closer_to_fine(self, tolerance: float) -> SimplexFlow:
+        closer = [(weight, flow.closer_to_fine(tolerance)) for weight, flow in self.terms]
+        return self if closer == self.terms else SumFlow(closer)
 
     def means_on(self, faces: Array) -> Array:
         return self._sum(flow.means_on(faces) for flow in self._flows)

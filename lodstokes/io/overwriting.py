@@ -9,7 +9,7 @@ from ..support.exceptions import InputError
 from ..support.parallel import Comm, on_first_rank
 from .text import files_read
 
-_RESULT_DATASETS = {f"data{index}" for index in range(6)}  # meshio's names for a flow's arrays.
+_LEAST_DATASETS = 6  # A flow's points, cells and fields. meshio calls them data0, data1, ...
 _RESULT_PIECES = ("*.vtu", "*.pvtu", "md.*", "mmd.*", "data.*", "profiling.json", ".*")
 
 
@@ -75,7 +75,8 @@ def _holds_result(companion: Path, path: Path) -> bool:
 
     with suppress(OSError), h5py.File(companion, "r", locking=False) as file:
         is_ours = not path.exists() or b'Name="viscosity"' in path.read_bytes()
-        return is_ours and set(file) == _RESULT_DATASETS
+        names = {f"data{index}" for index in range(max(len(file), _LEAST_DATASETS))}
+        return is_ours and set(file) == names
     return False
 
 

@@ -1,13 +1,13 @@
 """Flows as files for ParaView. All functions are collective.
 
-No viewer knows our elements. So each fine cell gets its own corners, at which the velocity's linear
-part is exact.
+No viewer knows our elements. So each fine cell gets points of its own; see
+``fine/file_cells.py``.
 """
 
+import math
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -15,9 +15,10 @@ import numpy as np
 import dolfinx
 
 from ..fine.derived import TENSORS
-from ..fine.fields import Cells, Fields, simplex_cells
+from ..fine.fields import Cells, Fields
+from ..fine.file_cells import simplex_cells
 from ..fine.flow import Flow
-from ..fine.functions import pressure_function, tensor_function, velocity_function
+from ..fine.functions import pressure_function, raised, tensor_function, velocity_function
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 from ..support.parallel import Comm, gather, on_first_rank, together
@@ -26,19 +27,27 @@ from .overwriting import pieces_folder, refuse_foreign_folder, xdmf_companion
 
 SUFFIXES = (".vtu", ".pvtu", ".pvd", ".xdmf", ".bp")
 Names = tuple[str, ...]
-_CELL_DATA = ("pressure", "viscosity", "drag")
+
+
+class _Pieces(NamedTuple):
+    """The paths of the ranks' files, and the lines that declare their fields in an index."""
+
+    paths: list[str]
+    layout: list[str]
 
 
 def _to_meshio(cells: Cells) -> Any:
     import meshio
 
-    count, size, _ = cells.corners.shape
+    count, size, _ = cells.points.shape
     return meshio.Mesh(
-        cells.corners.reshape(-1, 3),
+        cells.points.reshape(-1, 3),
         [(cells.shape, np.arange(count * size).reshape(count, size))],
-        point_data={"velocity": cells.velocity.reshape(-1, 3)},
-        cell_data={name: [cells.data[:, i].copy()] for i, name in enumerate(_CELL_DATA)}
-        | {name: [values] for name, values in cells.tensors.items()},
+        point_data={
+            name: values.reshape(count * size, *values.shape[2:])
+            for name, values in cells.at_points.items()
+        },
+        cell_data={name: [values.astype(float)] for name, values in cells.on_cells.items()},
     )
 
 
@@ -49,23 +58,23 @@ def extra_names(extra: str | Iterable[str]) -> Names:
 
 
 def _own_cells(flow: Flow, extra: Names) -> Cells:
-    if not extra:
-        return flow.cells()
-    fields, widths = flow.fields, [(0, 0)] * 2 + [(0, 3 - flow.dim)] * 2
-    tensors = {name: np.pad(TENSORS[name](fields), widths).reshape(-1, 9) for name in extra}
-    return replace(simplex_cells(fields), tensors=tensors)
+    return simplex_cells(flow.fields, extra) if extra else flow.cells()
 
 
 def _all_cells(flow: Flow, extra: Names) -> Cells | None:
     parts = gather(flow.comm, _own_cells(flow, extra))
     if not parts:
         return None
-    corners, velocity, data = (
-        np.concatenate([getattr(part, name) for part in parts])
-        for name in ("corners", "velocity", "data")
+
+    def joined(fields: list[dict[str, Array]]) -> dict[str, Array]:
+        return {name: np.concatenate([own[name] for own in fields]) for name in fields[0]}
+
+    return Cells(
+        parts[0].shape,
+        np.concatenate([part.points for part in parts]),
+        joined([part.at_points for part in parts]),
+        joined([part.on_cells for part in parts]),
     )
-    tensors = {name: np.concatenate([part.tensors[name] for part in parts]) for name in extra}
-    return Cells(parts[0].shape, corners, velocity, data, tensors)
 
 
 def to_pyvista(flow: Flow, extra: Names = ()) -> Any:
@@ -100,7 +109,7 @@ def write_flow(flow: Flow, path: Path, time: float = 0.0, extra: Names = ()) -> 
         if suffix == ".bp":
             _write_adios(flow.fields, draft, time, extra)
         elif suffix == ".pvtu":
-            index = _piece_index(_write_pieces(flow, draft, path, "flow", extra), extra)
+            index = _piece_index(_write_pieces(flow, draft, path, "flow", extra))
             on_first_rank(comm, lambda: _write_index(draft, path, "PUnstructuredGrid", index))
         else:
             cells = _all_cells(flow, extra)
@@ -156,12 +165,13 @@ def write_series(flows: Iterable[tuple[float, Flow]], path: Path, extra: Names =
         while step is not None:
             time, flow = step
             name = f"step{len(lines) - 1:06d}"
-            pieces = [Path(piece).name for piece in _write_pieces(flow, draft, path, name, extra)]
+            pieces = _write_pieces(flow, draft, path, name, extra)
+            pieces = pieces._replace(paths=[Path(piece).name for piece in pieces.paths])
             index = Path(pieces_folder(path).name, f"{name}.pvtu")
             with together(comm):
                 if comm.rank == 0:
                     _write_index(
-                        draft.parent / index, path, "PUnstructuredGrid", _piece_index(pieces, extra)
+                        draft.parent / index, path, "PUnstructuredGrid", _piece_index(pieces)
                     )
             lines.append(f'<DataSet timestep="{float(time)!r}" file={quoteattr(str(index))}/>')
             step = next(steps, None)
@@ -170,28 +180,35 @@ def write_series(flows: Iterable[tuple[float, Flow]], path: Path, extra: Names =
         )
 
 
-def _write_pieces(flow: Flow, draft: Path, path: Path, name: str, extra: Names) -> list[str]:
-    """Let each rank write its cells, and return the files' paths relative to the draft."""
+def _write_pieces(flow: Flow, draft: Path, path: Path, name: str, extra: Names) -> _Pieces:
+    """Let each rank write its cells, in a folder beside the draft."""
     comm, cells = flow.comm, _own_cells(flow, extra)
-    piece = f"{pieces_folder(path).name}/{name}_{comm.rank}.vtu" if len(cells.data) else None
+    piece = f"{pieces_folder(path).name}/{name}_{comm.rank}.vtu" if len(cells.points) else None
     with together(comm), writing(path):
         if piece:
             (draft.parent / piece).parent.mkdir(exist_ok=True)
             _to_meshio(cells).write(draft.parent / piece)
-    return [piece for piece in comm.allgather(piece) if piece]
+    layout = [
+        "<PPointData>",
+        *(_declared(name, values.shape[2:]) for name, values in cells.at_points.items()),
+        "</PPointData>",
+        "<PCellData>",
+        *(_declared(name, values.shape[1:]) for name, values in cells.on_cells.items()),
+        "</PCellData>",
+        f"<PPoints>{_declared('Points', (3,))}</PPoints>",
+    ]
+    return _Pieces([piece for piece in comm.allgather(piece) if piece], layout)
 
 
-def _piece_index(pieces: list[str], extra: Names) -> list[str]:
-    vector = 'type="Float64" NumberOfComponents="3"'
+def _declared(name: str, shape: tuple[int, ...]) -> str:
+    return f'<PDataArray Name="{name}" type="Float64" NumberOfComponents="{math.prod(shape)}"/>'
+
+
+def _piece_index(pieces: _Pieces) -> list[str]:
     return [
         '<PUnstructuredGrid GhostLevel="0">',
-        f'<PPointData><PDataArray Name="velocity" {vector}/></PPointData>',
-        "<PCellData>",
-        *(f'<PDataArray Name="{name}" type="Float64"/>' for name in _CELL_DATA),
-        *(f'<PDataArray Name="{name}" type="Float64" NumberOfComponents="9"/>' for name in extra),
-        "</PCellData>",
-        f"<PPoints><PDataArray {vector}/></PPoints>",
-        *(f"<Piece Source={quoteattr(piece)}/>" for piece in pieces),
+        *pieces.layout,
+        *(f"<Piece Source={quoteattr(piece)}/>" for piece in pieces.paths),
         "</PUnstructuredGrid>",
     ]
 
@@ -205,10 +222,11 @@ def _write_index(draft: Path, path: Path, file_type: str, lines: list[str]) -> N
 def _write_adios(fields: Fields, draft: Path, time: float, extra: Names) -> None:
     if not dolfinx.has_adios2:
         raise InputError("This DOLFINx was built without ADIOS2, which .bp needs. Use .pvtu.")
-    grid = fields.problem.grid
-    space = grid.function_space("fine", ("DG", 1, (grid.dim,)))
-    velocity = dolfinx.fem.Function(space, name="velocity")
-    velocity.interpolate(velocity_function(fields))
-    on_cells = [pressure_function(fields), *(tensor_function(fields, name) for name in extra)]
-    with dolfinx.io.VTXWriter(grid.comm, draft, [velocity, *on_cells]) as writer:
+    grid, degree = fields.problem.grid, fields.problem.layout.element.degree
+    others = [pressure_function(fields), *(tensor_function(fields, name) for name in extra)]
+    # The writer takes constants on the cells, and beside these only functions of one element.
+    if degree > 1:
+        others = [raised(grid, function, degree) for function in others]
+    velocity = raised(grid, velocity_function(fields), degree)
+    with dolfinx.io.VTXWriter(grid.comm, draft, [velocity, *others]) as writer:
         writer.write(time)

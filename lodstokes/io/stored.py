@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import re
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,11 @@ from ..lod.patch_method import PatchMethod
 from ..lod.settings import Settings
 from ..mesh.source import MeshData
 from ..mesh.two_scale import TwoScaleMesh
+from ..problem.averaging import Variation
 from ..problem.boundary import NO_RATE, Boundary
 from ..problem.coefficients import Sampled
 from ..problem.stokes import StokesProblem
-from ..support.arrays import offsets_of
+from ..support.arrays import Array, offsets_of
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, on_first_rank, together
 from . import stored_compact, stored_patches
@@ -28,7 +29,7 @@ from .overwriting import refuse_companion
 from .stored_contents import Contents
 from .text import reading
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _HEADER_BYTES = 512
 _HEADER = re.compile(rb"lodstokes basis\nformat (\d{1,9})\n")
 # What older formats leave unsaid: docs/reuse.md says which.
@@ -36,7 +37,6 @@ _IMPLIED = {
     "element": "CR",
     "stress": "gradient",
     "order": None,
-    "data_energy": None,
     "is_tried": False,
     "accuracy": None,
     "polynomial_data": False,
@@ -81,6 +81,21 @@ def _verify(path: Path) -> None:
         raise InputError(f"{path} {fault}. Restore it from a copy, or build the basis again.")
 
 
+def _datasets(name: str, coefficient: Sampled) -> dict[str, Array]:
+    """This rank's rows of all that is stored of a coefficient."""
+    parts = {} if coefficient.variation is None else vars(coefficient.variation)
+    of_variation = {f"variation/{name}/{key}": part for key, part in parts.items()}
+    return {name: coefficient.values} | of_variation
+
+
+def _read_coefficient(file: Any, name: str, grid: TwoScaleMesh) -> Sampled:
+    variation = None
+    if f"variation/{name}" in file:
+        group = file[f"variation/{name}"]
+        variation = Variation(*(group[part.name][grid.cells] for part in fields(Variation)))
+    return Sampled(file[name][grid.cells], variation)
+
+
 def _contents(method: Method) -> Contents:
     """All that is stored of a method. Collective."""
     if isinstance(method, CompactMethod):
@@ -115,7 +130,8 @@ def _contents(method: Method) -> Contents:
         **{f"mesh/regions/{i}": cells for i, cells in enumerate(source.regions.values())},
         **{f"boundary/{name}": getattr(problem.boundary, key) for name, key in _BOUNDARY.items()},
     }
-    owned = {"viscosity": problem.viscosity, "drag": problem.drag}
+    owned = _datasets("viscosity", problem.sampled_viscosity)
+    owned |= _datasets("drag", problem.sampled_drag)
     return Contents(
         description | basis.description, shared | basis.shared, owned | basis.owned, basis.streams
     )
@@ -198,7 +214,7 @@ def load(path: Path, comm: Comm) -> Method:
             source = replace(source, cuts=file["mesh/cuts"][...])
         grid = TwoScaleMesh.from_data(source, about["refinements"], comm)
         boundary = _read_boundary(file["boundary"], grid.dim)
-        viscosity, drag = (Sampled(file[name][grid.cells]) for name in ("viscosity", "drag"))
+        viscosity, drag = (_read_coefficient(file, name, grid) for name in ("viscosity", "drag"))
         choices = {name: about[name] for name in ("pressure_robust", "element", "stress")}
         problem = StokesProblem(grid, viscosity, drag, boundary, **choices)
         layers = math.inf if about["layers"] is None else about["layers"]

@@ -52,8 +52,6 @@ def contents(space: Space) -> Contents:
     for name, matrix in (("stiffness", coarse.stiffness), ("moments", coarse.force_loads)):
         owned |= _rows(name, np.diff(matrix.indptr), matrix.indices, matrix.data)
     shared = {"adaptive_modes": space.unknowns.adaptive, "integrals": coarse.integrals}
-    given = space.given_block
-    shared |= _rows("data_stiffness", np.diff(given.indptr), given.indices, given.data)
     return Contents({}, shared, owned)
 
 
@@ -81,15 +79,10 @@ def _read_built(
         values, columns, starts = _read_rows(file, name, grid.faces)
         return Basis(starts, columns, values, count)
 
-    given = None if about["data_energy"] is None else Sparse([[about["data_energy"]]])
-    if "data_stiffness" in file:  # From format 6 on.
-        rows = _read_rows(file, "data_stiffness", slice(0, polynomials.size))
-        given = Sparse(rows, shape=(polynomials.size,) * 2)
     coarse = CoarseData(
         grid,
         settings.degree,
         matrix("stiffness", *unknowns.offsets[[grid.faces.start, grid.faces.stop]]),
-        given,
         matrix("moments", forces * grid.cells.start, forces * grid.cells.stop),
         file["integrals"][...],
         file["bubble_integrals"][grid.cells],

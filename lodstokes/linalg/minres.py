@@ -37,8 +37,8 @@ class System(Protocol):
     def add_product(self, scale: float, x: Vector, y: Vector) -> None:
         """y += scale·K x, in the precision of x."""
 
-    def set_load(self, y: Vector) -> None:
-        """y = b."""
+    def set_residual(self, x: Vector, y: Vector) -> None:
+        """y = b - K x, as precisely as the system can."""
 
     def work(self, x: Vector) -> float:
         """The work b·x of the load, or another functional that at the solution is its energy."""
@@ -78,6 +78,7 @@ def minres(
     name: str,
     guard: float | None = None,
     dtype: type = np.float64,
+    acceptable: float = 0.0,
 ) -> Outcome:
     """Improve ``x`` until √(r·M r) ≤ tolerance·√energy for r = b - K x. Collective.
 
@@ -93,6 +94,7 @@ def minres(
             nearest to 0 that has been met. This turns the estimate of the error into a bound. It
             is the |λ| of an earlier iteration, or else 1.
         dtype: The precision of the recurrence. The true residual is always computed in double.
+        acceptable: A larger error that will do if the iteration cannot reach the tolerance.
     """
     options = PETSc.Options(PREFIX)
     most_steps = options.getInt("ksp_max_it", MOST_STEPS)
@@ -105,7 +107,9 @@ def minres(
                 PETSc.Sys.Print(f"{steps:4d} {name}: {error:.3e}", comm=x.comm)
 
         recurrence = _Recurrence(system, precondition, x, dtype)
-        return _Iteration(recurrence, tolerance, most_steps, guard, report).solve()
+        return _Iteration(recurrence, tolerance, most_steps, guard, report).solve(
+            max(acceptable, tolerance)
+        )
 
 
 class _Iteration:
@@ -131,15 +135,20 @@ class _Iteration:
         self._energy = recurrence.restart()
         self._noise = _ROUNDING * recurrence.residual
 
-    def solve(self) -> Outcome:
-        """Run the recurrence until the true residual meets the tolerance, or raise."""
+    def solve(self, acceptable: float) -> Outcome:
+        """Run the recurrence until the true residual meets the tolerance.
+
+        If it cannot, raise unless the error is ``acceptable``.
+        """
         before_run = math.inf
         while not self._has_converged():
             if self._is_at_rest():
                 return Outcome(self._steps, 0.0, 0.0, at_rest=True)
             has_stalled = self._recurrence.residual * _LEAST_GAIN > before_run
             if self._steps >= self._most_steps or has_stalled:
-                raise _failure(self._steps, self._most_steps, self._error(), self._tolerance)
+                if self._error() <= acceptable:
+                    break
+                raise _failure(self._steps, self._most_steps, self._error(), acceptable)
             before_run = self._recurrence.residual
             self._run()
             self._note_eigenvalue()
@@ -266,8 +275,7 @@ class _Recurrence:
 
     def restart(self) -> float:
         """Begin at the true residual of x, and return the energy 2 b·x - x·K x."""
-        self._system.set_load(self._v)
-        self._system.add_product(-1.0, self._x, self._v)
+        self._system.set_residual(self._x, self._v)
         self._remainder = self._length = self._preconditioned_length()
         self._length_before = 1.0
         self._columns: list[tuple[float, float]] = []  # T's entries on and below the diagonal.

@@ -14,9 +14,16 @@ from .settings import ENGINES, Settings, checked_settings
 
 
 def for_engine(problem: StokesProblem, engine: str) -> StokesProblem:
-    """The problem as an engine takes it: the submesh engine prefers the paper's element."""
-    is_submesh = one_of("engine", engine, ENGINES) == "submesh"
-    return problem.with_papers_element() if is_submesh else problem
+    """The problem as an engine takes it: the submesh engine has the paper's element."""
+    if one_of("engine", engine, ENGINES) != "submesh":
+        return problem
+    taken = problem.with_papers_element()
+    if taken is not problem and problem.grid.comm.rank == 0:
+        log.warning(
+            "The patch problems on submeshes have the paper's element, CR, so that takes the place "
+            "of the default. To compare with other solvers, give the problem element='CR'."
+        )
+    return taken
 
 
 def chosen_settings(

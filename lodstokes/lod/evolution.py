@@ -20,7 +20,6 @@ from ..problem.loads import momentum_loads
 from ..problem.polynomial_data import CoarseBoundary
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, Sparse
-from ..support.exceptions import InputError
 from ..support.parallel import everywhere, together, total
 from ..support.progress import phase
 from .basis.functions import LocalBasis
@@ -28,7 +27,6 @@ from .coarse.data import owned_rows
 from .coarse.galerkin import galerkin
 from .coarse.solver import CoarseSolution
 from .flow import MultiscaleFlow
-from .method import NOT_STEADY
 from .space import Space
 from .stepping import BasisSteps
 
@@ -105,8 +103,9 @@ class StepFlow(MultiscaleFlow):
         unbalanced = self._applied.on_cells(grid, degree) - inertia
         return CoarseForce(everywhere(grid.comm, unbalanced), degree)
 
-    def estimate_error(self) -> float:
-        raise InputError(NOT_STEADY)
+    @property
+    def is_steady(self) -> bool:
+        return False
 
 
 class LaggingFlow(StepFlow):
@@ -121,7 +120,7 @@ class LaggingFlow(StepFlow):
 
     def build_fields(self) -> Fields:
         lagging, prompt = (flow.extension(flow.load) for flow in (self, self._prompt))
-        return replace(lagging, pressure=prompt.pressure)
+        return replace(lagging, pressure=prompt.pressure, tilts=prompt.tilts)
 
     def momentum_balance(self) -> tuple[Fields, Array | None]:
         load = self._prompt.load

@@ -13,17 +13,16 @@ from ..fine.direct.traces import Load
 from ..problem.forces import CoarseForce, coarse_force
 from ..problem.polynomial_data import CoarseBoundary
 from ..support.arrays import Array
-from ..support.exceptions import InputError
 from ..support.parallel import everywhere
 from ..support.progress import one_thread
 from . import iteration, matrices
+from .basis_flow import BasisFlow
 from .coarse.solver import CoarseSolution
-from .method import NOT_STEADY
 from .space import Space
 from .trace_iteration import TraceIteration
 
 
-class MultiscaleFlow(TraceFlow):
+class MultiscaleFlow(TraceFlow, BasisFlow):
     """The flow Φc, with as much of the force's response in W as the space's settings give.
 
     That response is what a combination of basis functions misses. Its part inside each cell is the
@@ -40,13 +39,6 @@ class MultiscaleFlow(TraceFlow):
         means = np.where(numbers >= 0, solution.coefficients[numbers], boundary.means)
         super().__init__(space.system, boundary, means, solution.pressure)
         self.space, self.solution, self._force = space, solution, force
-
-    @property
-    def constant_force(self) -> Array | None:
-        return self._force.constant if isinstance(self._force, CoarseForce) else None
-
-    def coarse_energy(self) -> float:
-        return self.space.solver.energy(self.solution, self.space.given_block)
 
     @property
     def force(self) -> CoarseForce | Load | None:
@@ -78,24 +70,32 @@ class MultiscaleFlow(TraceFlow):
             return super().integral()
         return self.space.coarse.integral(self.solution.coefficients, force)
 
+    @property
+    def is_steady(self) -> bool:
+        return self._force is not None
+
+    def iteration(self) -> TraceIteration:
+        return TraceIteration(self.space.preconditioner, self)
+
+    def iterated(self, tolerance: float) -> "RefinedFlow":
+        return RefinedFlow(self, tolerance)
+
     @one_thread()
-    def estimate_error(self) -> float:
-        if self.force is None:
-            raise InputError(NOT_STEADY)
-        return iteration.estimate_error(TraceIteration(self.space.preconditioner, self))
+    def least_basis_error(self) -> float:
+        """The space itself preconditions these steps, even where a better one would be built."""
+        return iteration.least_error(TraceIteration(self.space, self)) if self.is_steady else 0.0
 
     def coefficient_vector(self) -> PETSc.Vec:
         return matrices.coefficient_vector(self.space.skeleton, self.solution.coefficients)
 
 
-class RefinedFlow(TraceFlow):
+class RefinedFlow(TraceFlow, BasisFlow):
     """The flow that an iteration reaches from a multiscale one, to a relative energy error."""
 
     @one_thread()
     def __init__(self, start: MultiscaleFlow, tolerance: float) -> None:
-        system, self._space, self._start = start.system, start.space, start.solution.coefficients
-        self._load = start.load
-        problem = TraceIteration(self._space.preconditioner, start)
+        self._start = start
+        system, problem = start.system, start.iteration()
         self._trace, pressure, steps = iteration.refine(problem, tolerance)
         means = everywhere(system.grid.comm, system.layout.means(self._trace))
         super().__init__(system, problem.boundary_at(self._trace, pressure), means, pressure, steps)
@@ -106,15 +106,17 @@ class RefinedFlow(TraceFlow):
 
     @property
     def load(self) -> Load | None:
-        return self._load
+        return self._start.load
 
-    @one_thread()
-    def estimate_error(self) -> float:
-        return iteration.estimate_error(TraceIteration(self._space.preconditioner, self))
+    def iteration(self) -> TraceIteration:
+        return TraceIteration(self._start.space.preconditioner, self)
+
+    def iterated(self, tolerance: float) -> "RefinedFlow":
+        return RefinedFlow(self._start, tolerance)
 
     def coefficient_vector(self) -> PETSc.Vec:
         """The coefficients of the flow from which the iteration started."""
-        return matrices.coefficient_vector(self._space.skeleton, self._start)
+        return self._start.coefficient_vector()
 
 
 @one_thread()

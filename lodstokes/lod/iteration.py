@@ -23,6 +23,7 @@ from .coarse.solver import CoarseSolution
 
 _MOST_STEPS = 2000
 _LEAST_STEPS = 4
+_FEW_STEPS = 6
 _ROUNDING = 1e-15
 
 
@@ -138,6 +139,16 @@ def estimate_error(problem: Iteration) -> float:
             )
     energy = problem.energy(state.velocity)
     return math.sqrt(found / energy) if energy > noise else 0.0
+
+
+def least_error(problem: Iteration) -> float:
+    """A lower bound for :func:`estimate_error`, from a few steps."""
+    noise = problem.noise()
+    for state in islice(_iterate(problem, problem.start, problem.pressure), _FEW_STEPS + 1):
+        if state.remaining <= noise:
+            break
+    energy = problem.energy(state.velocity)
+    return math.sqrt((sum(state.drops) + problem.left_out) / energy) if energy > noise else 0.0
 
 
 def refine(problem: Iteration, tolerance: float) -> tuple[Array, Array, int]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from petsc4py import PETSc
 
-from ..fine.functions import at_nodes, velocity_space
+from ..fine.functions import unknowns_of, velocity_space
 from ..linalg.indices import require_indices
 from ..linalg.saddle.skeleton import Skeleton
 from ..mesh.two_scale import TwoScaleMesh
@@ -91,6 +91,7 @@ def _require_room(comm: Comm, entries: int) -> None:
 def basis_matrix(problem: StokesProblem, skeleton: Skeleton, functions: CellFunctions) -> PETSc.Mat:
     """The basis functions as columns, by the unknowns of ``Solution.velocity``."""
     grid, dim = problem.grid, problem.grid.dim
+    per_cell = problem.layout.element.per_cell
     cell_of_node, place_of_node = _owned_nodes(problem)
 
     # The d rows of a node have an entry for each function that does not vanish on its cell.
@@ -105,8 +106,9 @@ def basis_matrix(problem: StokesProblem, skeleton: Skeleton, functions: CellFunc
         for cell, columns in enumerate(functions.supports):
             nodes = row(cell_nodes, cell)
             row_starts = starts[dim * nodes[:, None] + np.arange(dim)]
-            for part in chunks(len(columns), grid.fine_per_cell * (dim + 1) // 8):
-                nodal = at_nodes(problem, functions.velocities(cell, part))
+            for part in chunks(len(columns), grid.fine_per_cell * per_cell // 16):
+                velocities = functions.velocities(cell, part)
+                nodal = unknowns_of(problem, np.full(len(velocities), cell), velocities)
                 nodal = nodal.reshape(len(nodal), -1, dim)[:, place_of_node[nodes]]
                 entries = row_starts[:, :, None] + np.arange(part.start, part.stop)
                 values[entries] = np.moveaxis(nodal, 0, -1)
@@ -121,4 +123,4 @@ def _owned_nodes(problem: StokesProblem) -> tuple[Array, Array]:
     grid, dofmap = problem.grid, velocity_space(problem).dofmap
     nodes = dofmap.list[: grid.owned_cells * grid.fine_per_cell].ravel()
     first = np.unique(nodes, return_index=True)[1][: dofmap.index_map.size_local]
-    return np.divmod(first, grid.fine_per_cell * (grid.dim + 1))
+    return np.divmod(first, grid.fine_per_cell * dofmap.list.shape[1])

@@ -26,10 +26,6 @@ from .settings import Settings
 from .stepping import BasisSteps
 
 _SHARE_OF_PARTS = 0.2  # Of an error, for each of two flows that are added.
-NOT_STEADY = (
-    "Only a steady solution has an error estimate, not a basis function or a time step. Estimate "
-    "lod.solve(force) for a typical force instead."
-)
 
 
 class Method(ABC):

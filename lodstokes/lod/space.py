@@ -188,16 +188,6 @@ class Space:
         return total(self.system.grid.comm, self.basis.project(trace))
 
     @cached_property
-    def given_block(self) -> Sparse:
-        """``CoarseData.given_block``. A file that lacks it has only one such column."""
-        if self.coarse.given_block is not None:
-            return self.coarse.given_block
-        if not self.system.problem.boundary.drives:
-            return Sparse((1, 1))
-        trace = self.basis.expand(np.eye(1, self.basis.size, self.basis.size - 1)[0])
-        return Sparse([[self.system.dot(trace, self.system.apply(trace))]])
-
-    @cached_property
     def skeleton(self) -> Skeleton:
         """The coarse cells, faces and unknowns."""
         return grid_skeleton(self.system.grid, self.unknowns.counts, self.unknowns.numbers[:, :1])

@@ -109,16 +109,7 @@ def _updated_coarse_data(old: Space, new: Space, numbers: Array, stale: Array) -
 
     forces = np.arange(added.force_loads.shape[0])
     kept_loads = _moved(old.coarse.force_loads, forces, numbers, added.force_loads.shape)
-    given = numbers[old.unknowns.size :]
-    given = np.where(given >= 0, given - new.unknowns.size, -1)
-    assert added.given_block is not None
-    return replace(
-        added,
-        stiffness=stiffness,
-        given_block=_moved(old.given_block, given, given, added.given_block.shape)
-        + added.given_block,
-        force_loads=kept_loads + added.force_loads,
-    )
+    return replace(added, stiffness=stiffness, force_loads=kept_loads + added.force_loads)
 
 
 def _renumbering(old: Unknowns, new: Unknowns, replaced: Array) -> Array:

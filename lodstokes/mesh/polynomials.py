@@ -54,10 +54,30 @@ def bernstein(barycentric: Array, degree: int) -> Array:
 
 
 @cache
+def nodes(dim: int, degree: int) -> Array:
+    """The barycentric nodes of Lagrange's element, as DOLFINx orders them. Degree 0 has the centre.
+
+    Up to degree 2 they are the corners, and then the midpoints of the edges.
+    """
+    variant = basix.LagrangeVariant.equispaced
+    element = basix.create_element(
+        basix.ElementFamily.P, CELL_TYPES[dim], degree, variant, discontinuous=True
+    )
+    points = np.asarray(element.points)
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
+def lagrange(barycentric: Array, degree: int) -> Array:
+    """Lagrange's basis for these :func:`nodes` at points (..., d + 1), as (..., nodes)."""
+    at_nodes = bernstein(nodes(barycentric.shape[-1] - 1, degree), degree)
+    return bernstein(barycentric, degree) @ np.linalg.inv(at_nodes)
+
+
+@cache
 def interpolation(dim: int, degree: int) -> tuple[Array, Array]:
     """Points inside the simplex, and the map from a polynomial's values there to the basis."""
-    nodes = (_exponents(dim, degree) + 0.25) / (degree + 0.25 * (dim + 1))
-    return nodes, np.linalg.inv(bernstein(nodes, degree))
+    points = (_exponents(dim, degree) + 0.25) / (degree + 0.25 * (dim + 1))
+    return points, np.linalg.inv(bernstein(points, degree))
 
 
 def projection(values: Array, weights: Array) -> Array:
@@ -76,8 +96,8 @@ def mass(dim: int, degree: int) -> Array:
 @cache
 def elevation(dim: int, degree: int, higher: int) -> Array:
     """The matrix that takes a polynomial's coefficients to the basis of a ``higher`` degree."""
-    nodes, to_basis = interpolation(dim, higher)
-    return np.eye(len(nodes)) if degree == higher else to_basis @ bernstein(nodes, degree)
+    points, to_basis = interpolation(dim, higher)
+    return np.eye(len(points)) if degree == higher else to_basis @ bernstein(points, degree)
 
 
 def restriction(corners: Array, degree: int) -> Array:
@@ -87,5 +107,5 @@ def restriction(corners: Array, degree: int) -> Array:
     """
     if degree == 1:
         return corners
-    nodes, to_basis = interpolation(corners.shape[-1] - 1, degree)
-    return to_basis @ bernstein(nodes @ corners, degree)
+    points, to_basis = interpolation(corners.shape[-1] - 1, degree)
+    return to_basis @ bernstein(points @ corners, degree)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..elements.simplex import NORMAL, face_quadrature
+from ..elements.simplex import NORMAL
 from ..mesh import polynomials
 from ..mesh.coarse import Triangulation
 from ..mesh.source import Name
@@ -15,7 +15,7 @@ from .fields import is_uniform, uniform_value, values_on_faces
 from .layout import TraceLayout
 from .sampling import FaceSites
 
-_QUADRATURE_DEGREE = 7
+_QUADRATURE_DEGREE = 6  # Of the data, for which the moments are exact.
 TYPES = {
     Velocity: BoundaryType.VELOCITY,
     Pressure: BoundaryType.PRESSURE,
@@ -53,7 +53,7 @@ def face_data(
     if not isinstance(condition, Velocity | Pressure):
         return np.zeros((len(faces), layout.fine_faces, layout.element.per_face))
     dim, triangulation = grid.dim, grid.triangulation
-    barycentric, to_means = face_quadrature(dim, _QUADRATURE_DEGREE)
+    barycentric, to_means = layout.element.face_quadrature(_QUADRATURE_DEGREE)
     sites = FaceSites(grid, faces, barycentric @ layout.fine_corners)
     size = dim if isinstance(condition, Velocity) else 1
     values = values_on_faces(label_of(name, condition), condition.value, sites, size)
@@ -79,7 +79,7 @@ def polynomial_data(
     Returns that of the velocities, (faces, fine faces, m, polynomials, d), and that of the
     pressures, which lacks the last axis.
     """
-    barycentric, to_means = face_quadrature(triangulation.dim, degree + 1)
+    barycentric, to_means = layout.element.face_quadrature(degree)
     weighted = to_means @ polynomials.bernstein(barycentric @ layout.fine_corners, degree)
     velocities = weighted.mT[:, None] @ layout.fields(triangulation, faces)
     along_normals = np.einsum("fsmpd,fd->fsmp", velocities, triangulation.frames[faces, NORMAL])

@@ -86,8 +86,7 @@ def sampler(name: str, field: Any, sites: Sites, size: int) -> Sampler:
     if isinstance(field, Raster):
         if size > 1:
             raise InputError(f"{name} needs {size} components. List them, as in (0, raster).")
-        pixels = sample_raster(name, field, sites.grid)[:, :, None, None]
-        return lambda cells: pixels[cells].repeat(len(sites.barycentric), axis=2)
+        return sample_raster(name, field, sites)
     return lambda cells: _at_points(name, field, sites.points(cells), size)
 
 

@@ -46,11 +46,6 @@ class CoarseForce:
         """Whether the values are those at the vertices."""
         return self.values.ndim == 2
 
-    @property
-    def constant(self) -> Array | None:
-        """The value (d,) of a force that was given as numbers."""
-        return self.values[0] if self.at_vertices and self.values.strides[0] == 0 else None
-
     def on_cells(self, grid: TwoScaleMesh, degree: int) -> Array:
         """The coefficients on the owned cells in the basis of a degree, (cells, polynomials, d)."""
         if self.at_vertices:

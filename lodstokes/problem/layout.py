@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ..elements.simplex import Element, face_quadrature
+from ..elements.simplex import Element
 from ..mesh import refinement
 from ..mesh.coarse import Triangulation
 from ..support.arrays import Array
@@ -92,7 +92,7 @@ class TraceLayout:
     def hats(self, triangulation: Triangulation, faces: Array) -> Array:
         """The traces of each corner's hat function in each direction, (faces, width, d·d)."""
         dim = self.element.dim
-        points, to_means = face_quadrature(dim, 2)
+        points, to_means = self.element.face_quadrature(1)
         weighted = to_means @ points @ self.fine_corners
         traces = weighted.mT[:, None] @ self.fields(triangulation, faces)
         return traces.reshape(len(faces), self.width, dim**2)

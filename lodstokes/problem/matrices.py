@@ -10,17 +10,35 @@ those the divergence does not depend on the geometry.
 """
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..elements import forms
+from ..elements.local_bases import LocalBases
 from ..elements.simplex import Element
-from ..elements.tables import cell_forms, face_moments
-from ..mesh import refinement
+from ..elements.tables import cell_forms
+from ..mesh import polynomials, refinement
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks, distinct
+from .motions import free_motions
 from .tensor import unit_tensors
+
+
+@dataclass(frozen=True, eq=False)
+class TiltMaps:
+    """Maps to the pressure at a cell's corners less its mean, each (kinds, d + 1, arguments).
+
+    Attributes:
+        of_linear_load: From a force's load on the linear functions of the local basis.
+        of_load: From its load in flux coordinates.
+        of_viscosity: From νu in the local basis.
+    """
+
+    of_linear_load: Array
+    of_load: Array
+    of_viscosity: Array
 
 
 class ElementMatrices:
@@ -40,7 +58,7 @@ class ElementMatrices:
     ) -> None:
         self.element, self._stress = element, stress
         self._triangulation, self._owned = grid.triangulation, grid.cells
-        self._forms = forms.in_turn(grid.comm, lambda: cell_forms(element, stress))
+        forms.in_turn(grid.comm, lambda: cell_forms(element, stress))
 
         # Keep one coarse cell of each class that occurs on this rank, shrunk to the fine size.
         corners = grid.triangulation.points[grid.triangulation.cells]
@@ -80,32 +98,53 @@ class ElementMatrices:
         return corners.reshape(-1, dim + 1, dim)
 
     @cached_property
+    def bases(self) -> LocalBases:
+        """The local basis of each kind."""
+        return LocalBases(self.element, self.corners, self._stress)
+
+    @cached_property
     def gradient(self) -> Array:
         """(∇u, ∇v)."""
-        return self._forms.assemble("gradient", self.corners)
+        return self._viscous_form("gradient")
 
     @cached_property
     def viscous(self) -> Array:
         """The form a for (ν, σ) = (1, 0)."""
         if self._stress == "gradient":
             return self.gradient
-        return self._forms.assemble(self._stress, self.corners)
+        return self._viscous_form(self._stress)
+
+    def _viscous_form(self, stress: str) -> Array:
+        """The form of a stress, without the rounding errors that would resist a rigid motion.
+
+        In a body of a high viscosity, these would be multiplied by the contrast.
+        """
+        matrices, dim, linear = self.bases.matrices(stress), self.element.dim, self.element.linear
+        if self.element.degree == 1:  # DOLFINx has assembled these very cells, with less rounding.
+            return matrices
+        centres = self.corners.mean(axis=1, keepdims=True)
+        midpoints = (centres - self.corners) / dim
+        motions = free_motions(midpoints, rotations=stress == "symmetric")
+        rigid = np.linalg.qr(motions.reshape(len(matrices), linear, -1))[0]
+        matrices[:, :linear] -= rigid @ (rigid.mT @ matrices[:, :linear])
+        matrices[:, :, :linear] -= matrices[:, :, :linear] @ rigid @ rigid.mT
+        return matrices
 
     @cached_property
     def mass(self) -> Array:
         """(u, v), which is the form a for (ν, σ) = (0, 1)."""
-        return self._forms.assemble("friction", self.corners, np.eye(self.element.dim))
+        return self.bases.matrices("friction", np.eye(self.element.dim))
 
     @cached_property
     def tensor_masses(self) -> list[Array]:
         """(σu, v) for each of the :func:`unit_tensors`, of which a tensor σ is a combination."""
         units = unit_tensors(self.element.dim)
-        return [self._forms.assemble("friction", self.corners, unit) for unit in units]
+        return [self.bases.matrices("friction", unit) for unit in units]
 
     @cached_property
     def outflow(self) -> Array:
         """The integral of the divergence, (kinds, n)."""
-        return -self._forms.assemble("divergence", self.corners)[:, 0]
+        return -self.bases.matrices("divergence")[:, 0]
 
     @cached_property
     def _normals(self) -> Array:
@@ -135,7 +174,7 @@ class ElementMatrices:
         size = self.element.per_cell
         result = np.empty((len(self.corners), size, size))
         for part in chunks(len(result), size**2):
-            moments = face_moments(self.element, self.corners[part], self.frames[part])
+            moments = self.bases[part].moments(self.frames[part])
             fluxes = self.areas[part, :, None, None] * moments
             result[part] = np.linalg.inv(fluxes.reshape(-1, size, size))
         return result
@@ -148,7 +187,7 @@ class ElementMatrices:
     @cached_property
     def load(self) -> Array:
         """(f, v) for a force in the element's force space. Rows are in flux coordinates."""
-        return self.from_fluxes.mT @ self._forms.assemble("load", self.corners)
+        return self.from_fluxes.mT @ self.bases.matrices("load")
 
     @cached_property
     def robust_load(self) -> Array:
@@ -156,25 +195,59 @@ class ElementMatrices:
         if self.element.conforming:
             return self.load
         # The Raviart-Thomas interpolant keeps each face's flux, and its functions have only one.
-        outflows = -self._forms.assemble("flux", self.corners).mT
-        tested = self._forms.assemble("flux load", self.corners) / outflows
+        outflows = -self.bases.matrices("flux").mT
+        tested = self.bases.matrices("flux load") / outflows
         result = np.zeros((len(tested), self.element.per_cell, tested.shape[2]))
         result[:, self.element.fluxes] = tested
         return result
 
     @cached_property
-    def mean_gradient(self) -> Array:
-        """From the local basis to the mean of ∇u, with a row for each component: (kinds, d·d, n).
+    def gradient_at_nodes(self) -> Array:
+        """From the local basis to ∇u, projected onto the polynomials of the pressure's degree.
 
-        By the divergence theorem it follows from the means on the faces, also with bubbles.
+        The projection is given at the ``polynomials.nodes``, with a row for each component of u:
+        (kinds, nodes·d·d, n).
         """
-        dim, element = self.element.dim, self.element
-        means = self.to_fluxes.reshape(-1, dim + 1, element.per_face, element.per_cell)[:, :, :dim]
-        integrals = np.einsum("kfan,kfai,kfj->kijn", means, self.frames, self.frames[:, :, 0])
-        return integrals.reshape(len(means), dim**2, -1) / self._volumes[:, None, None]
+        dim, degree = self.element.dim, self.element.degree - 1
+        exactness = self.element.broken().embedded_superdegree
+        points, weights = polynomials.quadrature(dim, exactness)
+        to_nodes = polynomials.projection(polynomials.lagrange(points, degree), weights)
+        gradients = self.bases.gradients(points, to_nodes)
+        return gradients.reshape(len(gradients), -1, self.element.per_cell)
 
     @cached_property
-    def _volumes(self) -> Array:
+    def velocity_at_nodes(self) -> Array:
+        """From the polynomial part to its values at the ``polynomials.nodes``.
+
+        The shape is (kinds, nodes·d, functions of the polynomial part).
+        """
+        nodes = polynomials.nodes(self.element.dim, self.element.degree)
+        values = self.bases.values(nodes, self.element.polynomial)
+        return values.reshape(len(values), -1, self.element.polynomial)
+
+    @cached_property
+    def pressure_tilts(self) -> TiltMaps:
+        """The linear part of a cell's pressure, from the cell's own balance of momentum.
+
+        A pressure test t has no moments, so the neighbours do not act on it. That leaves
+        ∇p·∫t = (f - σu, t) - (ν∇u, ∇t), in which f - σu is taken as linear.
+        """
+        dim, linear = self.element.dim, self.element.linear
+        with_linear = self.bases.matrices("friction", np.eye(dim), on_tests=True)[:, :, :linear]
+        integrals = with_linear.reshape(-1, dim, dim + 1, dim).sum(axis=2)
+        arms = self.corners - self.corners.mean(axis=1, keepdims=True)
+        to_tilts = arms @ np.linalg.inv(integrals)
+        linear_parts = np.linalg.solve(self.mass[:, :linear, :linear], with_linear.mT)
+        of_linear_load = to_tilts @ linear_parts.mT
+        return TiltMaps(
+            of_linear_load,
+            of_load=of_linear_load @ self.to_fluxes[:, :, :linear].mT,
+            of_viscosity=-to_tilts @ self.bases.matrices(self._stress, on_tests=True),
+        )
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The volume of each kind."""
         return np.abs(np.linalg.det(np.diff(self.corners, axis=1))) / math.factorial(
             self.element.dim
         )
@@ -188,7 +261,7 @@ class ElementMatrices:
         dim, corners = self.element.dim, self.corners
         midpoints = (corners.sum(axis=1, keepdims=True) - corners) / dim
         units = (midpoints[..., None] - corners.mT[:, None]).reshape(len(corners), -1, dim + 1)
-        return units @ self.to_fluxes[:, self.element.fluxes] / (dim * self._volumes[:, None, None])
+        return units @ self.to_fluxes[:, self.element.fluxes] / (dim * self.volumes[:, None, None])
 
     def frame_to_flux(self, cells: Array | slice) -> Array:
         """The maps from moments in a coarse face's frame to flux coordinates on its fine faces.
@@ -203,7 +276,7 @@ class ElementMatrices:
 
         # Both sets of fields are orthonormal and span the same space, so their products map one to
         # the other.
-        shape = (*frames.shape[:2], self.element.per_face, dim**2)
+        shape = (*frames.shape[:2], self.element.per_face, self.element.weights_per_face * dim)
         fine = self.element.fields(self.frames[kinds], corners).reshape(shape)
         coarse = self.element.fields(frames, corners).reshape(shape)
         return self.areas[kinds, :, None, None] * (fine @ coarse.mT)

@@ -1,6 +1,6 @@
 """Images as coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from ..mesh.box import AXES
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks, crossed, offsets_of
 from ..support.exceptions import InputError, ResolutionWarning, one_of, positive_number, warn
-from .sampling import real_array
+from .sampling import Sites, real_array
 
 _INSET = 1e-6  # The share of the way to a cell's midpoint by which its corners are moved inside.
 
@@ -23,7 +23,8 @@ class Raster:
     Under a moving lid, the soft upper half takes nine tenths of the shear:
 
     >>> grid, lid = ls.box((2, 2), 2, periodic="x"), {"ymax": ls.Velocity((1, 0))}
-    >>> flow = ls.solve_fine(ls.StokesProblem(grid, ls.Raster([[1], [9]]), boundary=lid))
+    >>> problem = ls.StokesProblem(grid, ls.Raster([[1], [9]]), boundary=lid, stress="symmetric")
+    >>> flow = ls.solve_fine(problem)
     >>> print(flow.probe([[0.3, 0.5]])[0, 0].round(6))
     0.1
 
@@ -96,12 +97,12 @@ def _pixel_indices(grid: TwoScaleMesh, shape: tuple[int, ...], points: Array) ->
     ]
 
 
-def sample_raster(name: str, raster: Raster, grid: TwoScaleMesh) -> Array:
-    """The pixel at the midpoint of each owned fine cell, (cells, fine cells). Collective.
+def sample_raster(name: str, raster: Raster, sites: Sites) -> Callable[[slice], Array]:
+    """A raster on some owned cells, (cells, fine cells, points, 1). Collective.
 
     Warns if a fine cell reaches across a line on which the image changes.
     """
-    pixels, dim = raster.by_axis, grid.dim
+    pixels, grid, dim = raster.by_axis, sites.grid, sites.grid.dim
     if pixels.ndim != dim:
         raise InputError(f"{name} is a {pixels.ndim}D raster, but the grid is {dim}D.")
     if pixels.dtype.kind == "f" and np.isnan(pixels.min()):
@@ -123,10 +124,19 @@ def sample_raster(name: str, raster: Raster, grid: TwoScaleMesh) -> Array:
                 for count, along in zip(changes, index, strict=True)
             )
     if not all(grid.comm.allgather(resolved)):
+        taken = "their average" if sites.for_averages else "the value at its midpoint"
         warn(
             f"The fine mesh does not resolve the {crossed(pixels.shape)} raster of "
-            f"{name}: fine cells reach across pixels, and each takes the value at its midpoint. "
+            f"{name}: fine cells reach across pixels, and each takes {taken}. "
             "Refine further, or build the grid with pixel_box.",
             ResolutionWarning,
         )
-    return values
+
+    def at_midpoints(cells: slice) -> Array:
+        return values[cells, :, None, None].repeat(len(sites.barycentric), axis=2)
+
+    def at_sites(cells: slice) -> Array:
+        index = _pixel_indices(grid, pixels.shape, sites.points(cells))
+        return pixels[tuple(index)][..., None].astype(float)
+
+    return at_sites if sites.for_averages and not resolved else at_midpoints

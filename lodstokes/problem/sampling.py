@@ -20,12 +20,14 @@ from ..support.exceptions import InputError
 class Sites:
     """The same ``barycentric`` points in each part of the coarse cells, cut ``refinements`` times.
 
-    The parts are the fine cells, or with no refinement the coarse cells themselves.
+    The parts are the fine cells, or with no refinement the coarse cells themselves. A raster is
+    constant on each fine cell, unless the values at the sites are ``for_averages``.
     """
 
     grid: TwoScaleMesh
     barycentric: Array
     refinements: int
+    for_averages: bool = False
 
     @classmethod
     def midpoints(cls, grid: TwoScaleMesh) -> "Sites":

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..elements.choice import ELEMENTS, element_name
+from ..elements.choice import ELEMENTS, PAPERS_ELEMENT, element_name
 from ..elements.forms import STRESSES
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks
@@ -16,14 +16,14 @@ from ..support.parallel import everywhere
 from ..support.progress import log, one_thread
 from .boundary import Boundary, BoundaryType
 from .boundary_data import BoundaryData
-from .coefficients import sample_drag, sample_viscosity
+from .coefficients import Sampled, beside_viscosity, sample_drag, sample_viscosity
 from .conditions import Conditions
 from .layout import TraceLayout
 from .matrices import ElementMatrices, element_matrices
 from .motions import require_held
 from .resolving import resolve_boundary
 from .side_checks import warn_of_curved_slip
-from .tensor import as_matrices
+from .tensor import as_matrices, mean_of_diagonal
 from .watching import variables_in
 
 BOUNDARY_DATA = "the boundary data"  # One of the differences between problems.
@@ -31,24 +31,29 @@ BOUNDARY_DATA = "the boundary data"  # One of the differences between problems.
 # What a solve takes for the boundary: new values by side, or the boundary of an equal problem.
 NewData = Conditions | Boundary | None
 
-_LARGEST_CONTRAST = 1e12  # Here rounding costs half a percent, and it grows in proportion.
+_LARGEST_CONTRAST = 1e11  # Here rounding costs up to a percent, and it grows in proportion.
 _CONSTANT = 1 + 1e-9  # A smaller contrast is rounding.
 _ROUNDING_NOTICE = (
     "The viscosity varies by a factor of %.0e, so rounding may spoil the solution. Limit it to "
     "1e8, at which an inclusion is rigid already."
 )
 _STRESS_NOTICE = (
-    "The viscosity varies, and the stress is the paper's ν∇u by default. A fluid needs "
-    "stress='symmetric'; to keep the paper's model without this notice, give stress='gradient'."
+    "The viscosity varies, and the element CR has only the paper's stress ν∇u. A fluid needs "
+    "stress='symmetric' and another element; to drop this notice, give stress='gradient'."
+)
+_STRESS_NEEDED = (
+    "The viscosity varies, so the problem must state its stress. stress='symmetric' is the "
+    "2ν ε(u) of a real fluid, in which a stiff body turns freely. stress='gradient' is the ν∇u of "
+    "Hauck and Lozinski's paper and of Brinkman's equation, in which a stiff body resists turning."
 )
 
 
 class StokesProblem:
     """-div(ν∇u) + σu + ∇p = f and div u = 0, on a two-scale mesh. Collective.
 
-    A coefficient is constant on each fine cell, and sampled at its midpoint now. It is a number,
-    a callable of ``x`` with shape (3, n), a DOLFINx ``Function``, a UFL expression, a
-    :class:`Raster`, or a dict from cell tag to any of these.
+    A coefficient is a number, a callable of ``x`` with shape (3, n), a DOLFINx ``Function``, a UFL
+    expression, a :class:`Raster`, or a dict from cell tag to any of these. It is evaluated now, and
+    averaged over each fine cell. The elements CR and MTW take its value at the cell's midpoint.
 
     A force is ``None``, a list of d coefficients, a callable that returns d rows, a ``Function``, a
     UFL vector, or a dict of these by region. It is integrated exactly up to degree 2. A
@@ -61,7 +66,7 @@ class StokesProblem:
     >>> grid = ls.box((2, 2), 3)
     >>> problem = ls.StokesProblem(grid, lambda x: 1 + x[1], boundary=ends, stress="symmetric")
     >>> problem.element
-    'MTW'
+    'quadratic'
 
     Args:
         grid: The mesh.
@@ -72,12 +77,13 @@ class StokesProblem:
             ``Velocity`` on inner facets makes them a thin wall. A solve may give a side new values,
             but no other kind of condition.
         pressure_robust: Test the force against the Raviart-Thomas interpolant of the test
-            function, so that a gradient in the force changes the pressure alone. The element
-            MTW does so as it is.
-        element: ``"CR"``, the paper's; or ``"MTW"``, which also holds where drag dominates. By
-            default CR, unless the stress needs MTW or most cells are too stretched for CR.
+            function, so that a gradient in the force changes the pressure alone. Only CR
+            needs that; the other elements do so as they are.
+        element: ``"quadratic"``, the default, which is of second order; ``"CR"``, the paper's; or
+            ``"MTW"``. docs/elements.md compares them.
         stress: ``"symmetric"`` for a fluid's viscous term -div(2ν ε(u)), or ``"gradient"`` for the
-            paper's. The latter is the default, with a logged notice if the viscosity varies.
+            paper's. A viscosity that varies needs one of them, unless the element is CR. With a
+            constant one, the default is ``"gradient"``.
     """
 
     @one_thread()
@@ -101,7 +107,7 @@ class StokesProblem:
         self.pressure_robust = bool(pressure_robust)
         self.stress = "gradient" if stress is None else one_of("stress", stress, STRESSES)
         self._stress_is_known = stress is not None
-        self.element = _chosen_element(grid, element, self.stress)
+        self.element = element_name(element, self.stress)
         self._element_is_ours = element is None and self.stress == "gradient"
         self.layout = TraceLayout(ELEMENTS[self.element](grid.dim), grid.refinements)
         is_new = not isinstance(boundary, Boundary)
@@ -112,7 +118,8 @@ class StokesProblem:
             conditions, (grid, boundary) = boundary, resolve_boundary(grid, self.layout, boundary)
             self.conditions = dict(conditions or {})
         self.grid, self.boundary = grid, boundary
-        self.viscosity, self.drag = sample_viscosity(viscosity, grid), sample_drag(drag, grid)
+        self.sampled_viscosity = sample_viscosity(viscosity, grid, self._is_averaged)
+        self.sampled_drag = sample_drag(drag, grid, self._is_averaged, self.viscosity)
         _require_held(self)
         if is_new:
             warn_of_curved_slip(
@@ -121,31 +128,51 @@ class StokesProblem:
         self._check_viscosity()
         self.matrices = element_matrices(grid, self.layout.element, self.stress)
 
+    @property
+    def _is_averaged(self) -> bool:
+        return self.layout.element.degree > 1
+
+    @property
+    def viscosity(self) -> Array:
+        """ν on the owned fine cells, (cells, fine cells)."""
+        return self.sampled_viscosity.values
+
+    @property
+    def drag(self) -> Array:
+        """σ in the same form. A tensor has a further axis, for its entries."""
+        return self.sampled_drag.values
+
     def _check_viscosity(self) -> None:
-        """Say if the viscosity varies under the default stress, or too much for the arithmetic."""
+        """Refuse a viscosity that varies without a stated stress, and note too large a contrast."""
         comm, viscosity = self.grid.comm, self.viscosity
         ends = float(viscosity.min(initial=np.inf)), float(viscosity.max(initial=0))
         least, most = zip(*comm.allgather(ends), strict=True)
         contrast = max(most) / min(least)
         if contrast > _LARGEST_CONTRAST and comm.rank == 0:
             log.warning(_ROUNDING_NOTICE, contrast)
-        if contrast > _CONSTANT and not self._stress_is_known:
+        varies = contrast > _CONSTANT or self.sampled_viscosity.variation is not None
+        if varies and not self._stress_is_known:
+            if self.element != PAPERS_ELEMENT:
+                raise InputError(_STRESS_NEEDED)
             self._stress_is_known = True
             if comm.rank == 0:
                 log.warning(_STRESS_NOTICE)
 
     def with_papers_element(self) -> Self:
-        """This problem with CR, if only the cells' shape made it take another element. Collective.
+        """This problem with CR, unless the user chose another element or stress. Collective.
 
         The means are the first moments of every element, so the boundary data carry over.
         """
-        if self.element == "CR" or not self._element_is_ours:
+        if self.element == PAPERS_ELEMENT or not self._element_is_ours:
             return self
         dim = self.grid.dim
         means = {name: getattr(self.boundary, name)[:, :, :dim] for name in ("velocity", "load")}
         other = self.with_boundary(replace(self.boundary, **means).trimmed())
+        other.sampled_viscosity = Sampled(self.sampled_viscosity.at_midpoints)
+        other.sampled_drag = Sampled(self.sampled_drag.at_midpoints)
         other.conditions = self.conditions
-        other.element, other.layout = "CR", TraceLayout(ELEMENTS["CR"](dim), self.grid.refinements)
+        other.element = PAPERS_ELEMENT
+        other.layout = TraceLayout(ELEMENTS[PAPERS_ELEMENT](dim), self.grid.refinements)
         other.matrices = element_matrices(self.grid, other.layout.element, self.stress)
         return other
 
@@ -175,10 +202,11 @@ class StokesProblem:
         """The same problem with other coefficients; ``None`` keeps one. Collective."""
         other = copy.copy(self)
         if viscosity is not None:
-            other.viscosity = sample_viscosity(viscosity, self.grid)
+            other.sampled_viscosity = sample_viscosity(viscosity, self.grid, self._is_averaged)
+            other.sampled_drag = beside_viscosity(self.sampled_drag, self.grid, other.viscosity)
             other.variables = other.variables | {"viscosity": variables_in(viscosity)}
         if drag is not None:
-            other.drag = sample_drag(drag, self.grid)
+            other.sampled_drag = sample_drag(drag, self.grid, self._is_averaged, other.viscosity)
             other.variables = other.variables | {"drag": variables_in(drag)}
             _require_held(other)
         StokesProblem._check_viscosity(other)
@@ -232,7 +260,7 @@ class StokesProblem:
         """σ averaged over the directions, (cells, fine cells)."""
         if self.drag.ndim == 2:
             return self.drag
-        return np.trace(as_matrices(self.drag, self.grid.dim), axis1=2, axis2=3) / self.grid.dim
+        return mean_of_diagonal(self.drag, self.grid.dim)
 
     def frictions(
         self, cells: Array | slice, matrices: ElementMatrices | None = None
@@ -248,16 +276,6 @@ class StokesProblem:
         if self.drag.ndim == 2:
             return [(0, matrices.mass)] if present else []
         return [(entry, matrices.tensor_masses[entry]) for entry in present]
-
-
-def _chosen_element(grid: TwoScaleMesh, element: str | None, stress: str) -> str:
-    """The user's element, or the default for the stress and the cells."""
-    if element is not None:
-        return element_name(element, stress)
-    chosen = element_name(None, stress, grid.triangulation.typical_stretch)
-    if chosen != element_name(None, stress) and grid.comm.rank == 0:
-        log.info("The cells are too stretched for the element CR, so %s is taken.", chosen)
-    return chosen
 
 
 def _require_held(problem: StokesProblem) -> None:

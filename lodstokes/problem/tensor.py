@@ -55,3 +55,8 @@ def as_matrices(entries: Array, dim: int) -> Array:
     """Drags (..., entries) as (..., d, d). A single entry is a scalar drag."""
     units = np.eye(dim)[None] if entries.shape[-1] == 1 else unit_tensors(dim)
     return np.tensordot(entries, units, 1)
+
+
+def mean_of_diagonal(entries: Array, dim: int) -> Array:
+    """Tensors (..., entries), averaged over the directions."""
+    return entries @ np.trace(unit_tensors(dim), axis1=1, axis2=2) / dim

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..api.lod import LOD
+from ..elements.choice import PAPERS_ELEMENT
 from ..fine.choice import method_costs, require_method
 from ..fine.direct.solver import DirectSolver
 from ..fine.direct.traces import TraceSystem
@@ -50,11 +51,10 @@ class Sizes:
         return {name: getattr(self, name) for name in ("fine_level", "coefficient_level", "seed")}
 
     def problem(self, comm: Comm, coarse_level: int) -> StokesProblem:
-        """The paper's problem on one coarse mesh."""
+        """The paper's problem, with its element CR, on one coarse mesh."""
         grid = box((2**coarse_level,) * 2, self.fine_level - coarse_level, comm=comm)
-        return StokesProblem(
-            grid, paper_viscosity(self.coefficient_level, self.seed), stress="gradient"
-        )
+        viscosity = paper_viscosity(self.coefficient_level, self.seed)
+        return StokesProblem(grid, viscosity, element=PAPERS_ELEMENT, stress="gradient")
 
 
 QUICK = {

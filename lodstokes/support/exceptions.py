@@ -47,7 +47,7 @@ class ResolutionWarning(UserWarning):
     """The fine mesh does not resolve a coefficient.
 
     >>> with warnings.catch_warnings(action="error"):
-    ...     ls.StokesProblem(ls.box((1, 1), 1), ls.Raster([[1, 2, 3]]))
+    ...     ls.StokesProblem(ls.box((1, 1), 1), drag=ls.Raster([[1, 2, 3]]))
     Traceback (most recent call last):
     lodstokes.support.exceptions.ResolutionWarning: The fine mesh does not resolve ...
     """
@@ -66,10 +66,22 @@ class InputWarning(UserWarning):
 class ElementWarning(UserWarning):
     """The fine mesh, with its element, gets a flow badly wrong; see docs/errors.md.
 
+    >>> problem = ls.StokesProblem(ls.box((2, 2), 2, periodic="x"), drag=1e4, element="CR")
     >>> with warnings.catch_warnings(action="error"):
-    ...     ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2, periodic="x"), drag=1e4), (1, 0))
+    ...     ls.solve_fine(problem, (1, 0))
     Traceback (most recent call last):
-    lodstokes.support.exceptions.ElementWarning: In the energy norm, roughly ... drag dominates ...
+    lodstokes.support.exceptions.ElementWarning: In the energy norm, roughly ... drag dominates...
+    """
+
+
+class MultiscaleWarning(UserWarning):
+    """A multiscale flow is far from the solution on the fine mesh; see docs/errors.md.
+
+    >>> lod = ls.LOD(ls.StokesProblem(ls.box((8, 8), 2)), layers=1, variant="original")
+    >>> with warnings.catch_warnings(action="error"):
+    ...     lod.solve(lambda x: (-x[1], x[0]))
+    Traceback (most recent call last):
+    lodstokes.support.exceptions.MultiscaleWarning: In the energy norm, roughly ... basis...
     """
 
 

@@ -184,12 +184,15 @@ class Halo:
             return owned
         return np.concatenate(exchange(self.comm, [owned[rows] for rows in self.served]))
 
-    def add(self, values: Array) -> Array:
-        """The owned rows of the sum of all ranks' ``values``, given on their wanted rows."""
+    def add(self, values: Array, operation: np.ufunc = np.add) -> Array:
+        """The owned rows of the sum of all ranks' ``values``, given on their wanted rows.
+
+        Another ``operation`` may take the place of the sum. It starts from zero too.
+        """
         if self.comm.size == 1 and len(values) == self._owned:
             return values
         result = np.zeros((self._owned, *values.shape[1:]))
         parts = exchange(self.comm, np.split(values, self._cuts))
         for rows, part in zip(self.served, parts, strict=True):
-            result[rows] += part
+            result[rows] = operation(result[rows], part)
         return result

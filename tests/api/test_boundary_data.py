@@ -21,7 +21,7 @@ import dolfinx
 import ufl
 
 KINDS = ("numbers", "quadratic", "wavy")
-ELEMENTS = ["CR", *slow("MTW")]
+ELEMENTS = ["quadratic", *slow("CR", "MTW")]
 
 
 @pytest.mark.parametrize("element", ELEMENTS)

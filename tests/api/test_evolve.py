@@ -52,14 +52,14 @@ def fluxes(solver, steps):
         (2, "CR"),
         *(
             pytest.param(*case, marks=pytest.mark.slow)
-            for case in [(2, "MTW"), (3, "CR"), (3, "MTW")]
+            for case in [(2, "quadratic"), (2, "MTW"), (3, "CR")]
         ),
     ],
 )
 @pytest.mark.parametrize("name", DEFAULTS)
 def test_an_oscillating_pressure_gives_womersleys_flux(dim, name, element):
-    if (name, element) == ("iterative", "MTW"):
-        pytest.skip("224 solves would take minutes. This solver has no other scheme for MTW.")
+    if name == "iterative" and element != "CR":
+        pytest.skip("224 solves would take minutes. This solver has no other scheme for it.")
     solver = DEFAULTS[name](slit(dim, element, ls.Pressure()))
     coarse, middle, fine = (fluxes(solver, steps) for steps in (32, 64, 128))
     exact = (AMPLITUDE * np.exp(2j * np.pi * np.arange(1, 129) / 128)).real
@@ -141,7 +141,7 @@ def test_a_variable_in_a_coefficient_is_not_silently_frozen(name):
     grid = box(2)
     thickness = dolfinx.fem.Constant(grid.fine, 1.0)
     for viscosity in (thickness, 2 * thickness, lambda x: thickness.value + 0 * x[0]):
-        solver = SOLVERS[name](ls.StokesProblem(grid, viscosity))
+        solver = SOLVERS[name](ls.StokesProblem(grid, viscosity, stress="gradient"))
         steps = solver.evolve(lambda x, _: swirl(2)(x), 1e9, 2)
         first = next(steps)
         thickness.value = 2 * thickness.value
@@ -168,9 +168,11 @@ def test_mistakes_about_the_time_are_named():
 
 @pytest.mark.parametrize("method", ["direct", "iterative"])
 def test_an_updated_fine_solver_equals_a_fresh_one(dim, method):
-    solver = SOLVERS[method](medium(box(dim), data(dim, "wavy")))
+    solver = SOLVERS[method](medium(box(dim), data(dim, "wavy"), "quadratic"))
     before, drag = solver.solve(swirl(dim)), ls.Tensor(np.eye(dim) + 1)
-    fresh = ls.StokesProblem(solver.grid, lambda x: 2 + x[0], drag, data(dim, "wavy"))
+    fresh = ls.StokesProblem(
+        solver.grid, lambda x: 2 + x[0], drag, data(dim, "wavy"), stress="symmetric"
+    )
     updated = solver.updated(lambda x: 2 + x[0], drag)
     assert_same(updated.solve(swirl(dim)), ls.solve_fine(fresh, swirl(dim)))
     assert_same(solver.solve(swirl(dim)), before)

@@ -18,7 +18,9 @@ from dolfinx import fem
 @pytest.mark.parametrize("by_mumps", [False, True])
 def test_fine_solver_equals_solve_fine(dim, by_mumps):
     sides = {1: ls.Velocity(np.eye(dim)[0]), 2: ls.Pressure(1)}
-    problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, patchy, sides)
+    problem = ls.StokesProblem(
+        small_grid(dim, "unstructured"), rough, patchy, sides, stress="gradient"
+    )
     forces = [swirl(dim), None, np.ones(dim)]
     with mumps(by_mumps):
         solver = ls.FineSolver(problem)
@@ -42,13 +44,17 @@ def energy_error_against_dolfinx(flow):
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-7])
 def test_the_iterative_estimate_is_a_close_bound(dim, tolerance):
-    problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, patchy)
+    problem = ls.StokesProblem(
+        small_grid(dim, "unstructured"), rough, patchy, element="CR", stress="gradient"
+    )
     flow = ls.FineSolver(problem, "iterative", tolerance).solve(rotation(dim))
     error = energy_error_against_dolfinx(flow)
     assert error <= flow.estimate_error() <= min(3 * error, tolerance)
 
 
 def test_the_direct_estimate_misses_only_rounding(dim):
-    problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, patchy)
+    problem = ls.StokesProblem(
+        small_grid(dim, "unstructured"), rough, patchy, element="CR", stress="gradient"
+    )
     flow = ls.FineSolver(problem, "direct").solve(rotation(dim))
     assert flow.estimate_error() == pytest.approx(energy_error_against_dolfinx(flow), abs=1e-11)

@@ -9,7 +9,9 @@ from tests.helpers.grids import small_grid
 
 
 def test_probe_evaluates_the_velocity_function(dim):
-    solution = ls.solve_fine(ls.StokesProblem(small_grid(dim, "unstructured"), rough), swirl(dim))
+    solution = ls.solve_fine(
+        ls.StokesProblem(small_grid(dim, "unstructured"), rough, stress="gradient"), swirl(dim)
+    )
     mesh = solution.grid.fine
     cells = np.arange(0, mesh.topology.index_map(dim).size_local, 7, dtype=np.int32)
     weights = np.random.default_rng(0).dirichlet(np.ones(dim + 1), len(cells))

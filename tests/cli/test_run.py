@@ -33,7 +33,9 @@ def test_case_equals_the_same_in_python(case, command, tmp_path, encoding):
         "ymax": ls.Slip(),
     }
     drag = ls.Raster([[0, 50], [2.5, 0]])
-    problem = ls.StokesProblem(ls.box((4, 2), 2, (2, 1)), lambda x: 1 + x[0] ** 2, drag, boundary)
+    problem = ls.StokesProblem(
+        ls.box((4, 2), 2, (2, 1)), lambda x: 1 + x[0] ** 2, drag, boundary, stress="gradient"
+    )
     expected = ls.LOD(problem).solve(lambda x: (-x[1], 0.5))
     assert result["probes"][0]["velocity"] == pytest.approx(expected.probe([[1.01, 0.47]])[0])
     assert result["estimated_error"] == pytest.approx(expected.estimate_error())
@@ -82,6 +84,7 @@ def test_mesh_regions_and_the_resolved_solver(case, command, tmp_path):
     text = """
     grid = { mesh = "plate_22_binary.msh", refinements = 1 }
     problem.viscosity.regions = { all = "2 + y" }
+    problem.stress = "symmetric"
     boundary = { "in let" = { velocity = ["6*y*(1 - y)", 0] }, 12 = { pressure = 0 } }
     solver.method = "fine"
     """
@@ -165,5 +168,5 @@ def test_a_stored_basis_keeps_its_element_on_stretched_cells(case, command):
     loaded, _ = command("run", unstated)
     assert (loaded["basis"], loaded["element"]) == ("loaded", "CR")
     assert loaded["flux"] == pytest.approx(built["flux"])
-    assert "too stretched" in loaded["warnings"][0]
-    assert command("run", unstated, "--rebuild")[0]["element"] == "MTW"
+    assert "stretched cells" in loaded["warnings"][0]
+    assert command("run", unstated, "--rebuild")[0]["element"] == "quadratic"

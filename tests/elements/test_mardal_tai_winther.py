@@ -41,7 +41,7 @@ def test_a_gradient_force_moves_only_the_pressure(dim, grid_type):
     grid = small_grid(dim, grid_type)
     x = ufl.SpatialCoordinate(grid.fine)
     potential = 1e3 * (x[0] ** 3 - x[0] * x[1] * x[dim - 1] + x[1])
-    problem = ls.StokesProblem(grid, rough, stress="symmetric")
+    problem = ls.StokesProblem(grid, rough, element="MTW", stress="symmetric")
     for flow in (
         ls.solve_fine(problem, ufl.grad(potential)),
         ls.LOD(problem).solve(ufl.grad(potential)),

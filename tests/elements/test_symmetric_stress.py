@@ -198,10 +198,10 @@ def test_lod_is_as_accurate_as_with_the_gradient(name, value):
     assert errors[1] < 2 * errors[0] < 0.1
 
 
-def test_cr_is_refused_and_mtw_is_chosen(dim):
-    with pytest.raises(ls.InputError, match=r"Korn.*'MTW'"):
+def test_cr_is_refused_and_the_default_is_named(dim):
+    with pytest.raises(ls.InputError, match=r"Korn.*'quadratic'"):
         ls.StokesProblem(small_grid(dim), element="CR", stress="symmetric")
-    chosen = ls.StokesProblem(small_grid(dim), element="MTW", stress="symmetric")
+    chosen = ls.StokesProblem(small_grid(dim), element="quadratic", stress="symmetric")
     assert_same(*(ls.solve_fine(p, swirl(dim)) for p in (chosen, symmetric(small_grid(dim)))))
 
 
@@ -217,6 +217,6 @@ def test_a_loose_rotation_is_refused(dim):
         symmetric(grid, boundary={1: ls.Slip()})
     with pytest.warns(ls.InputWarning, match="polygon"):
         assert ls.solve_fine(symmetric(grid, 1, 1e3, {1: ls.Slip()}), swirl(dim)).norms.l2 > 0
-        assert ls.StokesProblem(grid, boundary={1: ls.Slip()}).element == "CR"
+        assert ls.StokesProblem(grid, boundary={1: ls.Slip()}).stress == "gradient"
     with pytest.raises(ls.InputError, match="Nothing holds"):
         symmetric(grid, boundary={1: ls.Pressure()})

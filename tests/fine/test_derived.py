@@ -14,7 +14,9 @@ import dolfinx
 import ufl
 
 ENDS = {"xmin": ls.Pressure(3), "xmax": ls.Pressure(1)}
-CHOICES = pytest.mark.parametrize("choices", [{}, {"stress": "symmetric"}], ids=["CR", "MTW"])
+CHOICES = pytest.mark.parametrize(
+    "choices", [{"element": "CR"}, {"element": "MTW", "stress": "symmetric"}], ids=["CR", "MTW"]
+)
 
 
 def middle(x):

@@ -13,12 +13,13 @@ from tests.helpers.monolithic import integral
 
 import ufl
 
-LARGEST_RATIO = {"CR": 2, "MTW": 3.5}
+LARGEST_RATIO = {"quadratic": 3, "CR": 2, "MTW": 3.5}
 
 
 def assert_estimates(found):
     for element, (estimate, error) in found.items():
-        assert 0.7 < estimate / error < LARGEST_RATIO[element], element
+        is_exact = max(estimate, error) < 1e-9
+        assert is_exact or 0.7 < estimate / error < LARGEST_RATIO[element], element
 
 
 @pytest.mark.parametrize("case", known_flows.EXACT)
@@ -48,7 +49,7 @@ def test_mtw_on_cells_that_are_long_across_the_flow(dim, length):
     assert_estimates({"MTW": (flow.discretization_error, known_flows.energy_error(flow, exact))})
 
 
-@pytest.mark.parametrize("element", ["CR", "MTW"])
+@pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
 def test_a_flow_that_the_element_holds_has_no_error(dim, element):
     grid = ls.box((2,) * dim, 1, periodic="xz"[: dim - 1])
     sheared = ls.StokesProblem(
@@ -61,7 +62,7 @@ def test_a_flow_that_the_element_holds_has_no_error(dim, element):
 
 
 def test_all_solvers_give_the_estimate_of_the_fine_solution(dim):
-    problem = ls.StokesProblem(small_grid(dim), rough)
+    problem = ls.StokesProblem(small_grid(dim), rough, stress="gradient")
     expected = ls.solve_fine(problem, swirl(dim), "direct").discretization_error
     for flow in (
         ls.solve_fine(problem, swirl(dim), "iterative"),

@@ -13,13 +13,19 @@ from tests.helpers.monolithic import integral
 import dolfinx
 import ufl
 
-CHOICES = pytest.mark.parametrize("stress", ["gradient", "symmetric"], ids=["CR", "MTW"])
+
+def stress_for(element):
+    return "gradient" if element == "CR" else "symmetric"
 
 
-@CHOICES
-def test_the_distance_from_rest_is_the_norm(dim, stress):
-    drag = ls.Tensor((np.eye(dim) + 1).tolist())
-    problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, drag, stress=stress)
+ELEMENTS = pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
+
+
+@ELEMENTS
+def test_the_distance_from_rest_is_the_norm(dim, element):
+    drag, stress = ls.Tensor((np.eye(dim) + 1).tolist()), stress_for(element)
+    grid = small_grid(dim, "unstructured")
+    problem = ls.StokesProblem(grid, rough, drag, element=element, stress=stress)
     flow = ls.solve_fine(problem, swirl(dim))
     for level in (0, 1e6):  # In a closed box, the pressure's level does not count.
         found = ls.errors(flow, (np.zeros(dim), level))
@@ -30,7 +36,7 @@ def test_the_distance_from_rest_is_the_norm(dim, stress):
 def test_the_errors_are_those_that_plain_dolfinx_integrates(dim):
     grid = small_grid(dim, "unstructured")
     sides = {1: ls.Pressure(1), 2: ls.Pressure()}
-    flow = ls.solve_fine(ls.StokesProblem(grid, 3, 2, sides), swirl(dim))
+    flow = ls.solve_fine(ls.StokesProblem(grid, 3, 2, sides, element="CR"), swirl(dim))
     x = ufl.SpatialCoordinate(grid.fine)
     velocity, pressure = ufl.as_vector([x[1] ** 3, x[0] * x[1], 1][:dim]), x[0] ** 2
     gap = flow.velocity - velocity
@@ -47,7 +53,9 @@ def test_poiseuilles_flow_converges_at_the_elements_rates():
         (lambda x: (x[1] * (1 - x[1]), 0), lambda x: 2 - 2 * x[0]),
     )
     coarse, fine = (
-        ls.errors(ls.solve_fine(ls.StokesProblem(ls.box((2, 2), n), boundary=sides)), exact)
+        ls.errors(
+            ls.solve_fine(ls.StokesProblem(ls.box((2, 2), n), boundary=sides, element="CR")), exact
+        )
         for n in (3, 4)
     )
     assert np.log2(np.divide(astuple(coarse), astuple(fine)))[1:4] == pytest.approx(
@@ -55,30 +63,39 @@ def test_poiseuilles_flow_converges_at_the_elements_rates():
     )
 
 
-@CHOICES
+@ELEMENTS
 @pytest.mark.slow_in_3d
-def test_the_same_fine_mesh_under_another_coarse_one(dim, stress):
-    def flow(cells, refinements, force, stress=stress):
-        problem = ls.StokesProblem(
-            ls.box((cells,) * dim, refinements), rough, patchy, stress=stress
-        )
-        return ls.solve_fine(problem, force)
+def test_the_same_fine_mesh_under_another_coarse_one(dim, element):
+    """All norms are the same, and the coarse pressure is that on the first solution's cells."""
+
+    def flow(cells, refinements, force, element=element):
+        grid, stress = ls.box((cells,) * dim, refinements), stress_for(element)
+        problem = ls.StokesProblem(grid, rough, patchy, element=element, stress=stress)
+        return ls.solve_fine(problem, force, "direct")
 
     other_force = lambda x: (x[1] ** 2, 1, 0)[:dim]  # noqa: E731
-    reference = flow(2, 1, swirl(dim))
-    assert ls.errors(flow(1, 2, swirl(dim)), reference).energy < 1e-10 * reference.norms.energy
-    for element in ("gradient", "symmetric"):
-        expected = ls.errors(flow(2, 1, other_force, element), reference)
-        found = ls.errors(flow(4, 0, other_force, element), reference)
-        assert astuple(found) == pytest.approx(astuple(expected), rel=1e-8)
+    references = [flow(*mesh, swirl(dim)) for mesh in ((2, 1), (1, 2), (4, 0))]
+    assert ls.errors(references[1], references[0]).energy < 1e-10 * references[0].norms.energy
+    for other_element in ("quadratic", "CR"):
+        solution = flow(2, 1, other_force, other_element)
+        expected, *others = (ls.errors(solution, reference) for reference in references)
+        gap = solution.flow.coarse_pressure - references[0].flow.coarse_pressure
+        assert expected.coarse_pressure == pytest.approx(np.sqrt(np.mean(gap**2)))
+        for found in others:
+            assert astuple(found) == pytest.approx(astuple(expected), rel=1e-8)
 
 
-@CHOICES
-def test_cells_whose_corners_come_in_another_order(dim, stress):
+@ELEMENTS
+def test_cells_whose_corners_come_in_another_order(dim, element):
     """As a coarse mesh of its own, a fine mesh has the corners of each cell sorted anew."""
     grid = small_grid(dim, "unstructured")
+    viscosity = dolfinx.fem.Function(dolfinx.fem.functionspace(grid.fine, ("DG", 0)))
+    viscosity.interpolate(rough)
     flows = [
-        ls.solve_fine(ls.StokesProblem(each, rough, stress=stress), swirl(dim))
+        ls.solve_fine(
+            ls.StokesProblem(each, viscosity, element=element, stress=stress_for(element)),
+            swirl(dim),
+        )
         for each in (grid, ls.TwoScaleMesh(grid.fine, 0))
     ]
     for found in (ls.errors(*flows), ls.errors(*flows[::-1])):

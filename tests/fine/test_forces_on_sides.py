@@ -9,7 +9,7 @@ from tests.helpers.grids import sides_of, small_grid
 from tests.helpers.solvers import VARIANTS
 
 
-@pytest.mark.parametrize("element", ["CR", "MTW"])
+@pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
 def test_walls_of_a_channel_bear_the_pressure_drop(dim, element):
     grid = small_grid(dim)
     sides = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
@@ -20,7 +20,9 @@ def test_walls_of_a_channel_bear_the_pressure_drop(dim, element):
 
 
 @pytest.mark.slow_in_3d
-@pytest.mark.parametrize("choices", [{}, {"stress": "symmetric"}], ids=["CR", "MTW"])
+@pytest.mark.parametrize(
+    "choices", [{"element": "CR"}, {"stress": "symmetric"}], ids=["CR", "quadratic"]
+)
 def test_forces_on_all_sides_balance_the_body_force(dim, choices):
     grid, force = small_grid(dim), np.arange(1.0, dim + 1)
     sides = {"xmin": ls.Slip(), "ymax": ls.Pressure(lambda x: x[0])}

@@ -13,14 +13,16 @@ from tests.helpers.tracer import constant_tracer_drift
 import dolfinx
 import ufl
 
-ELEMENTS = pytest.mark.parametrize("element", ["CR", "MTW"])
+ELEMENTS = pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
 
 
 @ELEMENTS
 @pytest.mark.parametrize("name", ["direct", "adaptive", *slow("compact")])
 def test_a_constant_tracer_stays_constant(dim, name, element):
     grid = small_grid(dim, "box" if name == "compact" else "unstructured")
-    flow = SOLVERS[name](ls.StokesProblem(grid, rough, element=element)).solve(swirl(dim))
+    flow = SOLVERS[name](ls.StokesProblem(grid, rough, element=element, stress="gradient")).solve(
+        swirl(dim)
+    )
     assert constant_tracer_drift(flow.transport_velocity) < 1e-10
     if element == "CR":
         assert constant_tracer_drift(flow.velocity) > 1e-2
@@ -30,7 +32,9 @@ def test_a_constant_tracer_stays_constant(dim, name, element):
 def test_it_has_the_same_fluxes_and_is_what_probe_gives(dim, element):
     sides = {1: ls.Pressure(1), 2: ls.Pressure(0)}
     grid = small_grid(dim, "unstructured")
-    flow = ls.solve_fine(ls.StokesProblem(grid, rough, boundary=sides, element=element))
+    flow = ls.solve_fine(
+        ls.StokesProblem(grid, rough, boundary=sides, element=element, stress="gradient")
+    )
     mesh, carried = grid.fine, flow.transport_velocity
     outlet = ufl.conditional(ufl.SpatialCoordinate(mesh)[0] > 1 - 1e-9, 1, 0)
     form = dolfinx.fem.form(outlet * ufl.dot(carried, ufl.FacetNormal(mesh)) * ufl.ds)

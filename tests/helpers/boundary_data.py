@@ -42,7 +42,7 @@ def data(dim, kind):
 
 
 def medium(grid, boundary, element="CR"):
-    stress = "symmetric" if element == "MTW" else "gradient"
+    stress = "gradient" if element == "CR" else "symmetric"
     return ls.StokesProblem(grid, rough, patchy, boundary, element=element, stress=stress)
 
 

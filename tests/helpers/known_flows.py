@@ -12,6 +12,7 @@ from tests.helpers.fields import swirl
 from tests.helpers.grids import sides_of, unstructured
 from tests.helpers.true_errors import energy_error
 
+ELEMENTS = ("quadratic", "CR", "MTW")
 ENDS = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
 
 
@@ -137,16 +138,19 @@ def solved(case, dim, refinements, element):
     problem.setdefault("stress", "gradient")
     if element == "CR" and problem["stress"] == "symmetric":
         return None, exact
-    return ls.solve_fine(ls.StokesProblem(**problem, element=element), force, tolerance=1e-5), exact
+    tolerance = 1e-5 if exact is None else 1e-10
+    return ls.solve_fine(
+        ls.StokesProblem(**problem, element=element), force, "auto", tolerance
+    ), exact
 
 
-def estimates_and_errors(case, dim, refinements, further=2):
+def estimates_and_errors(case, dim, refinements, further=2, elements=ELEMENTS):
     """For each element, the estimated and the true relative energy error."""
-    flows = {element: solved(case, dim, refinements, element) for element in ("CR", "MTW")}
-    truth = flows["MTW"][1] or solved(case, dim, refinements + further, "MTW")[0]
+    flows = {element: solved(case, dim, refinements, element)[0] for element in elements}
+    truth = case(dim, refinements)[2] or solved(case, dim, refinements + further, "quadratic")[0]
     return {
         element: (flow.discretization_error, energy_error(flow, truth))
-        for element, (flow, _) in flows.items()
+        for element, flow in flows.items()
         if flow is not None
     }
 
@@ -169,7 +173,7 @@ def layered_flux(viscosity, drag, height):
     return inside.sum() + loads @ scipy.linalg.solve(matrix, loads)
 
 
-def random_channel(dim, seed, least_refinements=2):
+def random_channel(dim, seed, least_refinements=2, element=None):
     """A layered channel with random cell shapes, gravity, drags and contrasts.
 
     With two refinements, a layer is two cells thick. Returns the problem, the force and the exact
@@ -192,7 +196,6 @@ def random_channel(dim, seed, least_refinements=2):
     def layers(values):
         return lambda x: values[(4 * x[1]).astype(int)]
 
-    element = [None, "CR", "MTW"][random.integers(3)]
     is_robust = bool(random.uniform() < 0.2)
     problem = ls.StokesProblem(
         grid, layers(viscosity), layers(drag), boundary, is_robust, element, "gradient"

@@ -17,8 +17,15 @@ def force(dim: int) -> Callable[[Any], Any]:
     return lambda x: (-x[1], x[0], 0)[:dim]
 
 
+def _with_first_order(choices: dict[str, str]) -> dict[str, str]:
+    """Unless an element is named, CR; or MTW for the symmetric stress."""
+    element = "MTW" if choices.get("stress") == "symmetric" else "CR"
+    return {"element": element, "stress": "gradient"} | choices
+
+
 def obstacles(grid: ls.TwoScaleMesh, name: str, value: float, **choices: str) -> ls.StokesProblem:
     """ν or σ raised in 60 random discs, or in 20 balls."""
+    choices = _with_first_order(choices)
     inside = (
         random_balls(60, (0.015, 0.045)) if grid.dim == 2 else random_balls(20, (0.06, 0.14), 3)
     )
@@ -29,6 +36,7 @@ def obstacles(grid: ls.TwoScaleMesh, name: str, value: float, **choices: str) ->
 
 def balls(grid: ls.TwoScaleMesh, name: str, value: float, **choices: str) -> ls.StokesProblem:
     """ν or σ raised in 16 balls."""
+    choices = _with_first_order(choices)
     if name == "ν":
         return ls.StokesProblem(grid, lambda x: np.where(IN_BALLS(x), value, 1.0), **choices)
     return ls.StokesProblem(grid, drag=lambda x: value * IN_BALLS(x), **choices)
@@ -41,5 +49,5 @@ def crowded_balls(grid: ls.TwoScaleMesh, seed: int) -> tuple[ls.StokesProblem, A
     def inside(x: Any) -> Any:
         return np.any([((x.T - centre) ** 2).sum(axis=1) < 0.008 for centre in centres], axis=0)
 
-    problem = ls.StokesProblem(grid, lambda x: 1 + 1e5 * inside(x), stress="gradient")
+    problem = ls.StokesProblem(grid, lambda x: 1 + 1e5 * inside(x), element="CR", stress="gradient")
     return problem, (0, 0, lambda x: -1.0 * inside(x))

@@ -20,9 +20,14 @@ def assembled(integrand):
 def check_matrices(dim, variant, element="CR"):
     grid = small_grid(dim, "unstructured")
     sides = None if variant == "original" else {1: ls.Slip(), 2: ls.Pressure(0)}
-    lod = ls.LOD(ls.StokesProblem(grid, rough, patchy, sides, element=element), 1, variant)
+    lod = ls.LOD(
+        ls.StokesProblem(grid, rough, patchy, sides, element=element, stress="gradient"), 1, variant
+    )
     solution, basis = lod.solve(swirl(dim)), lod.basis_matrix
-    velocities, constants = solution.velocity.function_space, solution.pressure.function_space
+    velocities, constants = (
+        solution.velocity.function_space,
+        fem.functionspace(grid.fine, ("DG", 0)),
+    )
     u, v = ufl.TrialFunction(velocities), ufl.TestFunction(velocities)
     assert lod.coarse_matrix.size == (lod.num_unknowns,) * 2
 

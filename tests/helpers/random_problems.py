@@ -8,6 +8,12 @@ import lodstokes as ls
 from tests.helpers.grids import unstructured
 
 SEEDS = st.integers(0, 10**6)
+PHYSICS = [
+    ("CR", "gradient"),
+    ("quadratic", "gradient"),
+    ("MTW", "symmetric"),
+    ("quadratic", "symmetric"),
+]
 
 
 def random_problem(seed, shuffle=None, length=1.0, viscosity=1.0, walls=False, comm=MPI.COMM_WORLD):
@@ -40,6 +46,8 @@ def random_problem(seed, shuffle=None, length=1.0, viscosity=1.0, walls=False, c
     if inflow in boundary.values() and opening not in boundary.values():
         boundary[names[0]] = opening
     robust, physics, layered = bool(generator.integers(2)), *generator.integers((4, 3))
+    if grid.num_fine_cells > 200 and dim == 3:  # There a basis of second order would take long.
+        physics -= physics % 2
 
     def drag(share):
         return lambda x: share * viscosity / length**2 * (0.1 + contrast[1] * (wave(1, x) > 0))
@@ -51,7 +59,7 @@ def random_problem(seed, shuffle=None, length=1.0, viscosity=1.0, walls=False, c
         tensor if layered == 0 and not walls else drag(1),
         {name: condition for name, condition in boundary.items() if condition},
         robust,
-        **({} if walls else [{}, {}, {"element": "MTW"}, {"stress": "symmetric"}][physics]),
+        *(PHYSICS[0] if walls else PHYSICS[physics]),
     )
     return problem, lambda x: viscosity / length**2 * np.cos(slopes @ x * (3 / length))
 

@@ -22,9 +22,23 @@ def assert_shows(data, solution):
     assert data.n_cells == solution.grid.num_fine_cells
     sizes = data.compute_cell_sizes()["Area" if dim == 2 else "Volume"]
     assert sizes.sum() == pytest.approx(1)
-    assert np.sqrt(sizes @ data["pressure"] ** 2) == pytest.approx(solution.norms.pressure)
-    weights = np.arange(1, dim + 2) / np.arange(1, dim + 2).sum()
-    points, velocity = (
-        weights @ np.reshape(a, (-1, dim + 1, 3)) for a in (data.points, data["velocity"])
-    )
-    assert solution.probe(points[:, :dim]) == pytest.approx(velocity[:, :dim])
+
+    # VTK interpolates each cell's own points, at a point inside the cell.
+    inside = np.arange(1, dim + 2) / np.arange(1, dim + 2).sum()
+    cell = data.GetCell(0)
+    weights = np.zeros(cell.GetNumberOfPoints())
+    cell.InterpolateFunctions([*inside[1:], 0][:3], weights)
+
+    def interpolated(values):
+        return np.tensordot(weights, values.reshape(data.n_cells, len(weights), -1), (0, 1))
+
+    points = interpolated(np.array(data.points))[:, :dim]
+    velocity = interpolated(np.array(data.point_data["velocity"]))
+    assert solution.probe(points) == pytest.approx(velocity[:, :dim])
+    if solution.problem.element == "quadratic":
+        pressure = interpolated(np.array(data.point_data["pressure"]))[:, 0]
+    else:
+        pressure = data.cell_data["pressure"]
+    assert solution.probe(points, "pressure") == pytest.approx(pressure)
+    means = solution.probe(np.array(data.cell_centers().points)[:, :dim], "pressure")
+    assert data.cell_data["pressure"] == pytest.approx(means)

@@ -6,24 +6,25 @@ from lodstokes.mesh import polynomials, refinement
 
 
 def _values_and_gradients(solution, cell, points):
-    """The whole velocity, with MTW's bubbles, at barycentric points of a coarse cell's fine cells.
+    """The whole velocity, with its bubbles, at barycentric points of a coarse cell's fine cells.
 
     The shapes are (fine cells, points, d) and (fine cells, points, d, d).
     """
     problem, dim = solution.problem, solution.grid.dim
-    element, matrices = problem.layout.element, problem.matrices
-    table = element.broken().basix_element.tabulate(1, points[:, 1:].copy())
-    if table.shape[3] == 1:  # Basix holds one component only.
-        table = np.kron(table, np.eye(dim))
-    kinds, velocity = matrices.kinds(slice(cell, cell + 1))[0], solution.flow.fields.velocity[cell]
-    result = np.empty((len(kinds), 1 + dim, len(points), dim))
+    matrices, velocity = problem.matrices, solution.flow.fields.velocity[cell]
+    kinds = matrices.kinds(slice(cell, cell + 1))[0]
+    values = np.empty((len(kinds), len(points), dim))
+    gradients = np.empty((*values.shape, dim))
     for kind in np.unique(kinds):
-        jacobian = (matrices.corners[kind, 1:] - matrices.corners[kind, 0]).T
-        [piola], [basis] = element.mapping(jacobian[None])
-        functions = np.einsum("kqna,ba,nm->mkqb", table, piola, basis, optimize=True)
-        functions[:, 1:] = np.einsum("mkqb,kj->mjqb", functions[:, 1:], np.linalg.inv(jacobian))
-        result[kinds == kind] = np.tensordot(velocity[kinds == kind], functions, 1)
-    return result[:, 0], np.moveaxis(result[:, 1:], 1, 3)
+        bases, chosen = matrices.bases[[kind]], kinds == kind
+        values[chosen] = np.inner(velocity[chosen], bases.values(points)[0])
+        at_points = [bases.gradients(part, np.eye(len(part)))[0] for part in _in_parts(points)]
+        gradients[chosen] = np.inner(velocity[chosen], np.concatenate(at_points))
+    return values, gradients
+
+
+def _in_parts(points):
+    return np.array_split(points, -(-len(points) // 64))
 
 
 def _exact(velocity, x, dim, step):
@@ -43,7 +44,7 @@ def energy_error(solution, truth):
     """
     problem, grid, dim = solution.problem, solution.grid, solution.grid.dim
     further = 0 if callable(truth) else truth.grid.refinements - grid.refinements
-    points, weights = polynomials.quadrature(dim, 2 * dim)
+    points, weights = polynomials.quadrature(dim, 8, "xiao_gimbutas")
     in_parent = (points @ refinement.fine_cells(dim, further) / 2**further).reshape(-1, dim + 1)
     weights = np.tile(weights / weights.sum(), 2 ** (dim * further)) / 2 ** (dim * further)
     squared = 0.0

@@ -30,7 +30,7 @@ def test_gmsh(form):
     grid = solution.grid
     assert (grid.dim, grid.triangulation.volumes.sum()) == (2, pytest.approx(2))
     assert grid.triangulation.volumes[grid.triangulation.regions["left"]].sum() == pytest.approx(1)
-    assert (ls.StokesProblem(grid, {"all": 3}).viscosity == 3).all()
+    assert (ls.StokesProblem(grid, {"all": 3}, stress="gradient").viscosity == 3).all()
     for arguments, message in (
         ({"viscosity": {"left": 1}}, "no value for"),
         ({"viscosity": {"left": 1, "all": 2}}, "two values"),

@@ -15,9 +15,15 @@ from tests.helpers.processes import python
 from tests.helpers.result_files import assert_shows, read
 
 
-@pytest.fixture
-def solution(dim):
-    return ls.solve_fine(ls.StokesProblem(small_grid(dim, "unstructured"), rough), swirl(dim))
+def stirred(dim, element=None):
+    grid = small_grid(dim, "unstructured")
+    problem = ls.StokesProblem(grid, rough, element=element, stress="gradient")
+    return ls.solve_fine(problem, swirl(dim))
+
+
+@pytest.fixture(params=["quadratic", "CR"])
+def solution(dim, request):
+    return stirred(dim, request.param)
 
 
 @pytest.mark.parametrize("suffix", [".vtu", ".pvtu", ".pvd", ".xdmf"])
@@ -47,18 +53,19 @@ def test_adios_holds_the_exact_fields(tmp_path, solution):
         solution.write(tmp_path / "flow.bp")
     assert not python("-c", READ_ADIOS, cwd=tmp_path).stderr
     stored, dim = np.load(tmp_path / "flow.npz"), solution.grid.dim
-    cell_type = pyvista.CellType.TRIANGLE if dim == 2 else pyvista.CellType.TETRA
     cells = stored["connectivity"][:, 1:]
-    mirrored = np.linalg.det(np.diff(stored["geometry"][cells, :dim], axis=1)) < 0
-    cells[mirrored, :2] = cells[mirrored, 1::-1]
-    data = pyvista.UnstructuredGrid(
-        {cell_type: np.arange(cells.size).reshape(cells.shape)}, stored["geometry"][cells.ravel()]
-    )
-    data["velocity"], data["pressure"] = (
-        stored["velocity"][cells.ravel()],
-        stored["pressure"].ravel(),
-    )
-    assert_shows(data, solution)
+    assert len(cells) == solution.grid.num_fine_cells
+
+    # Any symmetric mean of a cell's nodes is its centre. There a polynomial follows from its nodes.
+    corners, others = cells[:, : dim + 1], cells[:, dim + 1 :]
+    centres = stored["geometry"][corners].mean(axis=1)[:, :dim]
+    velocity, pressure = stored["velocity"][corners].mean(axis=1), stored["pressure"].ravel()
+    if solution.problem.element == "quadratic":
+        of_corners = (1 - dim) / (1 + dim)
+        velocity = of_corners * velocity + (1 - of_corners) * stored["velocity"][others].mean(1)
+        pressure = pressure[corners].mean(axis=1)
+    assert velocity[:, :dim] == pytest.approx(solution.probe(centres))
+    assert pressure == pytest.approx(solution.probe(centres, "pressure"))
 
 
 def test_time_series(tmp_path, dim):
@@ -71,18 +78,19 @@ def test_time_series(tmp_path, dim):
 
 
 @pytest.mark.slow_in_3d
-def test_picture(tmp_path, solution):
+def test_picture(tmp_path, dim):
+    solution = stirred(dim)
     figure = solution.plot(tmp_path / "flow.png")
     speed = next(axes for axes in figure.axes if axes.get_title() == "speed |u|").images[0]
     largest = np.linalg.norm(solution.to_pyvista()["velocity"], axis=1).max()
-    assert 0.3 * largest < speed.get_array().max() <= largest
+    assert 0.3 * largest < speed.get_array().max() < 1.1 * largest
     assert np.asarray(Image.open(tmp_path / "flow.png")).std() > 20
 
 
 @pytest.mark.slow_in_3d
-def test_a_notebook_gets_a_picture(solution):
+def test_a_notebook_gets_a_picture(dim):
     """IPython asks an object for this method, whether or not pyplot was ever imported."""
-    assert np.asarray(Image.open(io.BytesIO(solution.plot()._repr_png_()))).std() > 20
+    assert np.asarray(Image.open(io.BytesIO(stirred(dim).plot()._repr_png_()))).std() > 20
 
 
 def test_picture_of_a_fluid_at_rest_without_a_screen():

@@ -82,8 +82,8 @@ def test_a_basis_and_a_result_of_one_name_both_stay_whole(tmp_path, dim):
     assert_same(ls.LOD.load(tmp_path / "flow.h5").solve(swirl(dim)), flow)
     assert_shows(read(tmp_path / "flow.xdmf"), flow)
 
-    for _ in range(2):
-        flow.write(tmp_path / "other.xdmf")
+    for extra in ("stress", (), "stress"):
+        flow.write(tmp_path / "other.xdmf", extra=extra)
     for name in ("other.h5", "flow.xdmf.h5"):
         with pytest.raises(ls.InputError, match="holds the data of"):
             lod.save(tmp_path / name)

@@ -21,13 +21,22 @@ def format_1_problem():
         "in let": ls.Velocity(lambda x: (x[1] * (1 - x[1]), 0)),
         "outlet": ls.Pressure(lambda x: x[1]),
     }
-    return ls.StokesProblem(ls.read_mesh(DATA / "plate_41_text.msh", 1), rough, patchy, boundary)
+    return ls.StokesProblem(
+        ls.read_mesh(DATA / "plate_41_text.msh", 1),
+        rough,
+        patchy,
+        boundary,
+        element="CR",
+        stress="gradient",
+    )
 
 
 def test_format_2_still_opens():
     """data/basis_format_2.h5 must never be written again either."""
     grid, drag = ls.box((2, 2), 1, periodic="x"), ls.Tensor([[2, 1], [1, 3]])
-    problem = ls.StokesProblem(grid, lambda x: 1 + x[0] + x[1] ** 2, drag, stress="symmetric")
+    problem = ls.StokesProblem(
+        grid, lambda x: 1 + x[0] + x[1] ** 2, drag, element="MTW", stress="symmetric"
+    )
     lod = ls.LOD.load(DATA / "basis_format_2.h5")
     assert problem.difference(lod.problem) is None
     assert_same(lod.solve(swirl(2)), ls.LOD(problem, 1).solve(swirl(2)))
@@ -37,7 +46,14 @@ def test_format_3_still_opens():
     """data/basis_format_3.h5 must never be written again either."""
     lod, problem = (
         ls.LOD.load(DATA / "basis_format_3.h5"),
-        ls.StokesProblem(ls.box((2, 2), 1), rough, 0, {"ymax": ls.Velocity((1, 0))}),
+        ls.StokesProblem(
+            ls.box((2, 2), 1),
+            rough,
+            0,
+            {"ymax": ls.Velocity((1, 0))},
+            element="CR",
+            stress="gradient",
+        ),
     )
     assert problem.difference(lod.problem) is None
     for force in (swirl(2), (1, 2)):
@@ -58,8 +74,10 @@ def test_format_1_still_opens():
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_a_loaded_basis_does_all_that_a_built_one_does(tmp_path, dim, variant):
-    grid = ls.box((3,) * 2 + (1,) * (dim - 2), 4 - dim, periodic="x")
-    problem = ls.StokesProblem(grid, rough, patchy, {"ymax": ls.Slip()}, pressure_robust=True)
+    grid = ls.box((3, 3) if dim == 2 else (2, 1, 1), 4 - dim, periodic="x")
+    problem = ls.StokesProblem(
+        grid, rough, patchy, {"ymax": ls.Slip()}, pressure_robust=True, stress="gradient"
+    )
     built = ls.LOD(problem, math.inf if variant == "original" else 1, variant)
     built.save(tmp_path / "basis.h5")
     loaded = ls.LOD.load(tmp_path / "basis.h5")
@@ -106,7 +124,7 @@ lod.save("basis.h5")
 @pytest.mark.slow
 @pytest.mark.parametrize("fate", ["full", int(signal.SIGKILL), int(signal.SIGINT)])
 def test_a_failed_save_leaves_the_earlier_file_whole(tmp_path, fate):
-    ls.LOD(ls.StokesProblem(small_grid(2), rough)).save(tmp_path / "basis.h5")
+    ls.LOD(ls.StokesProblem(small_grid(2), rough, stress="gradient")).save(tmp_path / "basis.h5")
     earlier = (tmp_path / "basis.h5").read_bytes()
     result = python("-c", SAVE, fate, cwd=tmp_path)
     assert result.returncode != 0

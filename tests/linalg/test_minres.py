@@ -19,8 +19,9 @@ class Diagonal:
     def add_product(self, scale, x, y):
         y.owned[:] += scale * EIGENVALUES * x.owned
 
-    def set_load(self, y):
+    def set_residual(self, x, y):
         y.owned[:] = 1
+        self.add_product(-1.0, x, y)
 
     def work(self, x):
         return float(x.owned.sum())

@@ -25,7 +25,10 @@ LOCALIZATION = {
 @cache
 def fine_solution(fine, coarse):
     grid = ls.box((2**coarse,) * 2, fine - coarse)
-    return ls.solve_fine(ls.StokesProblem(grid, reference_viscosity(fine - 2)), rotation)
+    return ls.solve_fine(
+        ls.StokesProblem(grid, reference_viscosity(fine - 2), element="CR", stress="gradient"),
+        rotation,
+    )
 
 
 @pytest.mark.parametrize("fine", NORMS)

@@ -17,7 +17,10 @@ import dolfinx
 @pytest.mark.parametrize("variant", ["original", "stabilized", "adaptive"])
 def test_basis_function_has_a_unit_mean_on_its_facet_alone(dim, variant):
     grid = small_grid(dim, "unstructured")
-    mesh, lod = grid.coarse, ls.LOD(ls.StokesProblem(grid, rough), 1, variant)
+    mesh, lod = (
+        grid.coarse,
+        ls.LOD(ls.StokesProblem(grid, rough, element="CR", stress="gradient"), 1, variant),
+    )
     mesh.topology.create_connectivity(dim - 1, dim)
     facets = np.arange(mesh.topology.index_map(dim - 1).size_local, dtype=np.int32)
     inner = np.setdiff1d(facets, dolfinx.mesh.exterior_facet_indices(mesh.topology))
@@ -37,7 +40,7 @@ def test_basis_function_has_a_unit_mean_on_its_facet_alone(dim, variant):
 
 @pytest.mark.parametrize("variant", ["original", "stabilized", "adaptive"])
 def test_prototypical_method_has_the_fine_means_and_coarse_pressure(dim, variant):
-    problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, patchy)
+    problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, patchy, stress="gradient")
     ideal = without_correctors(ls.LOD(problem, math.inf, variant)).solve(swirl(dim))
     fine = ls.solve_fine(problem, swirl(dim))
     assert np.abs(ideal.flow.means - fine.flow.means).max() < 1e-10 * np.abs(fine.flow.means).max()

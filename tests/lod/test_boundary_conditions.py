@@ -38,7 +38,7 @@ def test_lod_converges_to_the_fine_solution_in_the_layers(dim, name, variant):
         if dim == 2
         else ls.box((6, 2, 1), 1, (3, 1, 0.5), periodic)
     )
-    problem = ls.StokesProblem(grid, rough, 3.0, boundary)
+    problem = ls.StokesProblem(grid, rough, 3.0, boundary, stress="gradient")
     reference = ls.solve_fine(problem)
     solutions = [ls.LOD(problem, layers, variant).solve() for layers in (1, 2, 3, math.inf)]
     errors = [relative(solution, reference) for solution in solutions]

@@ -28,7 +28,7 @@ def test_coarse_solution_equals_that_by_mumps(seed, variant):
 
 
 def test_mumps_takes_over_where_pivoting_is_needed(monkeypatch):
-    problem = ls.StokesProblem(ls.box((4, 4), 2), rough)
+    problem = ls.StokesProblem(ls.box((4, 4), 2), rough, stress="gradient")
     expected = ls.LOD(problem).solve(swirl(2))
     add = Cholesky.add_entries
     monkeypatch.setattr(Cholesky, "add_entries", lambda self, m, *numbers: add(self, -m, *numbers))

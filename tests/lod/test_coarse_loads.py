@@ -18,7 +18,7 @@ import dolfinx
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_coarse_path_equals_the_general_one(dim, variant, robust, monkeypatch):
     grid = small_grid(dim, "unstructured")
-    lod = ls.LOD(ls.StokesProblem(grid, rough, patchy, OPEN, robust), 1, variant)
+    lod = ls.LOD(ls.StokesProblem(grid, rough, patchy, OPEN, robust, stress="gradient"), 1, variant)
     forces = [np.arange(1.0, dim + 1)]
     for family in ("Lagrange", "DG"):
         forces.append(

@@ -44,7 +44,7 @@ def problem_of(dim, kind):
     if kind == "tensor":
         rows = [[lambda x: 9 + patchy(x), 4, 0], [4, 7, 1], [0, 1, 3]]
         drag = ls.Tensor([row[:dim] for row in rows[:dim]])
-    return ls.StokesProblem(grid, rough, drag, sides, stress="gradient")
+    return ls.StokesProblem(grid, rough, drag, sides, element="CR", stress="gradient")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -64,7 +64,7 @@ def test_slip_on_a_tilted_side_in_micrometres(dim):
     mesh, *tags = unstructured(dim, 5 - dim)
     mesh.geometry.x[:, :dim] = mesh.geometry.x[:, :dim] @ turn
     grid = ls.TwoScaleMesh(mesh, 1, *tags)
-    problem = ls.StokesProblem(grid, 1e-3, 1e9, {1: ls.Slip(), 2: ls.Pressure()})
+    problem = ls.StokesProblem(grid, 1e-3, 1e9, {1: ls.Slip(), 2: ls.Pressure()}, element="CR")
     ours, theirs = (ls.LOD(problem, 1, "original", name) for name in ("condensed", "submesh"))
     assert_same(ours.solve(np.ones(dim)), theirs.solve(np.ones(dim)), 1e-9)
 
@@ -72,7 +72,10 @@ def test_slip_on_a_tilted_side_in_micrometres(dim):
 def test_patches_of_one_shape_share_their_system_also_on_a_graded_mesh(monkeypatch):
     mesh, made = ls.box((12, 12), 0).coarse, []
     mesh.geometry.x[:] **= 1.2
-    problem, build = ls.StokesProblem(ls.TwoScaleMesh(mesh, 1), rough), engine.PatchSystem
+    problem, build = (
+        ls.StokesProblem(ls.TwoScaleMesh(mesh, 1), rough, element="CR", stress="gradient"),
+        engine.PatchSystem,
+    )
     monkeypatch.setattr(engine, "PatchSystem", lambda *given: made.append(1) or build(*given))
     submesh = ls.LOD(problem, 1, "original", "submesh")
     assert 0 < len(made) < submesh.num_unknowns / 2 / 10
@@ -120,7 +123,10 @@ def test_a_patch_solves_the_papers_equations_and_gives_the_basis_function(dim, k
 
 
 def test_options_reach_the_ksp_of_the_patches():
-    problem, options = ls.StokesProblem(ls.box((3, 3), 1), rough), PETSc.Options("lodstokes_patch_")
+    problem, options = (
+        ls.StokesProblem(ls.box((3, 3), 1), rough, element="CR", stress="gradient"),
+        PETSc.Options("lodstokes_patch_"),
+    )
     expected = ls.LOD(problem, 1, "original")
     try:
         options["ksp_type"], options["pc_type"] = "gmres", "lu"
@@ -154,15 +160,24 @@ def test_what_has_no_patch_is_refused():
 def test_the_submesh_engine_outlasts_the_communicators():
     mesh = ls.box((16, 16), 0).coarse
     mesh.geometry.x[:, :2] += np.random.default_rng(0).uniform(0, 0.01, (17**2, 2))
-    problem = ls.StokesProblem(ls.TwoScaleMesh(mesh, 1), rough)  # Hardly two patches are alike.
+    problem = ls.StokesProblem(
+        ls.TwoScaleMesh(mesh, 1), rough, element="CR", stress="gradient"
+    )  # Hardly two patches are alike.
     submesh = ls.LOD(problem, 1, "original", "submesh")
     assert_same(submesh.solve(swirl(2)), ls.LOD(problem, 1, "original").solve(swirl(2)))
 
 
 def test_submesh_engine_leaves_all_sparse_solves_to_petsc(dim, monkeypatch):
-    fine = ls.solve_fine(ls.StokesProblem(small_grid(dim), rough, 1.0), swirl(dim))
+    fine = ls.solve_fine(
+        ls.StokesProblem(small_grid(dim), rough, 1.0, element="CR", stress="gradient"), swirl(dim)
+    )
     monkeypatch.delattr(Cholesky, "factorize")
-    lod = ls.LOD(ls.StokesProblem(small_grid(dim), rough), 1, "original", "submesh")
+    lod = ls.LOD(
+        ls.StokesProblem(small_grid(dim), rough, element="CR", stress="gradient"),
+        1,
+        "original",
+        "submesh",
+    )
     flow = lod.updated(drag=1.0).solve(swirl(dim))
     assert flow.estimate_error() == pytest.approx(relative(flow, fine), rel=0.05)
     assert next(lod.evolve(np.ones(dim), 0.1, 1)).max_divergence < 1e-10

@@ -11,7 +11,7 @@ from tests.helpers.solvers import VARIANTS
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_estimate_and_tolerance(dim, variant):
-    problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, patchy)
+    problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, patchy, stress="gradient")
     reference, lod = ls.solve_fine(problem, swirl(dim)), ls.LOD(problem, 1, variant)
     solution = lod.solve(swirl(dim))
     assert solution.iterations == 0
@@ -22,13 +22,13 @@ def test_estimate_and_tolerance(dim, variant):
 
 
 def test_a_tolerance_below_rounding_is_an_error():
-    lod = ls.LOD(ls.StokesProblem(small_grid(2), rough))
+    lod = ls.LOD(ls.StokesProblem(small_grid(2), rough, stress="gradient"))
     with pytest.raises(ls.SolverError, match="short of tolerance"):
         lod.solve(swirl(2), tolerance=1e-19)
 
 
 @pytest.mark.parametrize("force", [None, (1.0, 2.0)])
 def test_fluid_at_rest_has_no_error(force):
-    lod = ls.LOD(ls.StokesProblem(small_grid(2), rough, pressure_robust=True))
+    lod = ls.LOD(ls.StokesProblem(small_grid(2), rough, pressure_robust=True, stress="gradient"))
     assert lod.solve(force).estimate_error() == 0
     assert lod.solve(force, 1e-8).norms.energy < 1e-14

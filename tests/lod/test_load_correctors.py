@@ -39,27 +39,31 @@ def test_energy_order(element, order):
     errors = []
     for coarse in (1, 2, 3):
         grid = ls.box((2**coarse,) * 2, 7 - coarse - (element == "MTW"))
-        problem = ls.StokesProblem(grid, reference_viscosity(5), 0, None, True, element)
+        problem = ls.StokesProblem(
+            grid, reference_viscosity(5), 0, None, True, element, stress="gradient"
+        )
         solution = ls.LOD(problem, math.inf, order=order).solve(waves)
         errors.append(relative(solution, ls.solve_fine(problem, waves)))
     assert orders(errors).mean() == pytest.approx(order + 2.2, abs=0.6), orders(errors)
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize(("element", "order"), [("CR", 1), ("MTW", 0), ("MTW", 2), ("CR", 3)])
+@pytest.mark.parametrize(("element", "order"), [("CR", 1), ("MTW", 0), ("quadratic", 2), ("CR", 3)])
 def test_with_whole_patches_polynomial_forces_are_exact(dim, variant, element, order):
     grid = ls.box((2, 2), 4) if dim == 2 else ls.box((1, 1, 1), 2)
-    problem = ls.StokesProblem(grid, rough, patchy, {"xmin": ls.Slip()}, element=element)
+    problem = ls.StokesProblem(
+        grid, rough, patchy, {"xmin": ls.Slip()}, element=element, stress="gradient"
+    )
     force = polynomial(dim, order) if order else lambda x: [1.0 * (x[0] > x[1]), 0, 0][:dim]
     solution = ls.LOD(problem, math.inf, variant, order=order).solve(force)
     assert relative(solution, ls.solve_fine(problem, force)) < 1e-3 / 10**order
 
 
 @pytest.mark.slow_in_3d
-@pytest.mark.parametrize(("element", "order"), [("CR", 2), ("MTW", 1), ("MTW", 3)])
+@pytest.mark.parametrize(("element", "order"), [("CR", 2), ("quadratic", 1), ("MTW", 3)])
 def test_polynomials_cost_no_fine_work(dim, element, order, monkeypatch):
     grid = small_grid(dim, "unstructured")
-    problem = ls.StokesProblem(grid, rough, 1.0, OPEN, element=element)
+    problem = ls.StokesProblem(grid, rough, 1.0, OPEN, element=element, stress="gradient")
     force = polynomial(dim, order)
     function = fem.Function(fem.functionspace(grid.coarse, ("Lagrange", order, (dim,))))
     function.interpolate(lambda x: np.array(force(x)))
@@ -106,7 +110,7 @@ def test_time_stepping_loses_nothing(viscosity):
         return flow.probe(np.random.default_rng(0).uniform(size=(500, 2)))
 
     def problem(grid):
-        return ls.StokesProblem(grid, lambda x: viscosity * rough(x))
+        return ls.StokesProblem(grid, lambda x: viscosity * rough(x), stress="gradient")
 
     exact, lod = last(ls.LOD(problem(ls.box((32, 32), 0)), 1)), ls.LOD(problem(ls.box((4, 4), 3)))
     errors = [np.linalg.norm(last(each) - exact) for each in (lod, without_correctors(lod))]
@@ -120,9 +124,13 @@ def test_orders_survive_updates_and_storage(dim, order, tmp_path):
     def drag(x):
         return 1e4 * (x[0] < 0.1)
 
-    ls.LOD(ls.StokesProblem(grid, rough, element="MTW"), 1, order=order).save(tmp_path / "a.h5")
+    ls.LOD(ls.StokesProblem(grid, rough, element="MTW", stress="gradient"), 1, order=order).save(
+        tmp_path / "a.h5"
+    )
     updated = ls.LOD.load(tmp_path / "a.h5").updated(drag=drag)
-    fresh = ls.LOD(ls.StokesProblem(grid, rough, drag, element="MTW"), 1, order=order)
+    fresh = ls.LOD(
+        ls.StokesProblem(grid, rough, drag, element="MTW", stress="gradient"), 1, order=order
+    )
     assert updated.order == order
     assert_same(updated.solve(swirl(dim)), fresh.solve(swirl(dim)))
 

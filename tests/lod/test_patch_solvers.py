@@ -24,7 +24,9 @@ def converged(monkeypatch):
 
 def channel(dim):
     grid = ls.box((4, 4), 4) if dim == 2 else ls.box((2, 2, 1), 1)
-    return ls.StokesProblem(grid, rough, patchy, {"xmin": ls.Slip(), "xmax": ls.Pressure(1)})
+    return ls.StokesProblem(
+        grid, rough, patchy, {"xmin": ls.Slip(), "xmax": ls.Pressure(1)}, stress="gradient"
+    )
 
 
 def solution(problem, variant, monkeypatch, iterate):
@@ -67,5 +69,9 @@ def test_iteration_converges_without_room_for_the_slow_modes(converged, monkeypa
 def test_only_wide_faces_with_few_generators_are_iterated(
     variant, refinements, outcomes, converged
 ):
-    ls.LOD(ls.StokesProblem(ls.box((4, 4), refinements), rough), 1, variant)
+    ls.LOD(
+        ls.StokesProblem(ls.box((4, 4), refinements), rough, element="CR", stress="gradient"),
+        1,
+        variant,
+    )
     assert set(converged) == outcomes

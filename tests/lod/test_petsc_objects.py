@@ -14,9 +14,10 @@ def test_matrices_agree_with_dolfinx(dim, variant):
     check_matrices(dim, variant)
 
 
-def test_matrices_of_mtw(dim):
+@pytest.mark.parametrize("element", ["quadratic", "MTW"])
+def test_matrices_of_the_elements_with_bubbles(dim, element):
     """DOLFINx sees the linear part, which has the divergence but not all the energy."""
-    check_matrices(dim, "adaptive", "MTW")
+    check_matrices(dim, "adaptive", element)
     lod = ls.LOD(ls.StokesProblem(small_grid(dim), rough, stress="symmetric"), 1, "original")
     for flow in (lod.solve(swirl(dim)), lod.basis_function([0.4] * dim, 0)):
         energy = flow.coefficients.dot(lod.coarse_matrix * flow.coefficients)

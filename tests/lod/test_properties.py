@@ -73,7 +73,7 @@ def test_engines_agree(seed):
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("name", CORNERS)
 def test_corner_cases(dim, name, variant, tmp_path):
-    problem = ls.StokesProblem(CORNERS[name](dim), rough, 1.0)
+    problem = ls.StokesProblem(CORNERS[name](dim), rough, 1.0, stress="gradient")
     lod = check_invariants(problem, swirl(dim), variant)
     lod.save(tmp_path / "basis.h5")
     assert_same(
@@ -96,7 +96,9 @@ def test_contrast_1e10(dim, name, share):
     grid = ls.box((4, 4), 3) if dim == 2 else ls.box((2, 2, 1), 2)
     solid = np.random.default_rng(0).uniform(size=(8, 8) if dim == 2 else (2, 4, 4)) < share
     ends = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
-    problem = ls.StokesProblem(grid, **{name: ls.Raster(np.where(solid, 1e10, 1))}, boundary=ends)
+    problem = ls.StokesProblem(
+        grid, **{name: ls.Raster(np.where(solid, 1e10, 1))}, boundary=ends, stress="gradient"
+    )
     reference, ideal = ls.solve_fine(problem), ls.LOD(problem, math.inf).solve()
     assert relative(ideal, reference) < 1e-3
     for solution in (reference, ideal, ls.LOD(problem).solve()):

@@ -19,7 +19,7 @@ def pulsing(x, t):
 
 
 def test_time_stepping_has_order_two(dim):
-    lod = ls.LOD(ls.StokesProblem(small_grid(dim), lambda x: 0.05 * rough(x)), 1)
+    lod = ls.LOD(ls.StokesProblem(small_grid(dim), lambda x: 0.05 * rough(x), stress="gradient"), 1)
 
     def last(steps):
         return list(lod.evolve(lambda x, t: pulsing(x, t)[:dim], 0.5 / steps, steps))[-1]
@@ -37,7 +37,7 @@ def test_time_stepping_follows_plain_dolfinx(dim):
     def viscosity(x):
         return 0.3 * rough(x)
 
-    lod = ls.LOD(ls.StokesProblem(grid, viscosity), 2)
+    lod = ls.LOD(ls.StokesProblem(grid, viscosity, stress="gradient"), 2)
     *_, solution = lod.evolve(lambda x, t: pulsing(x, t)[:dim], dt, steps)
 
     # The implicit midpoint rule on the fine mesh.
@@ -54,14 +54,22 @@ def test_time_stepping_follows_plain_dolfinx(dim):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_time_stepping_settles_on_the_steady_flow(dim, variant):
+@pytest.mark.parametrize("element", ["quadratic", "CR"])
+def test_time_stepping_settles_on_the_steady_flow(dim, variant, element):
     boundary = {"xmin": ls.Velocity(np.eye(dim)[0]), "xmax": ls.Pressure(2)}
-    lod = ls.LOD(ls.StokesProblem(small_grid(dim), rough, boundary=boundary), 1, variant)
+    lod = ls.LOD(
+        ls.StokesProblem(
+            small_grid(dim), rough, boundary=boundary, element=element, stress="gradient"
+        ),
+        1,
+        variant,
+    )
     *_, last = lod.evolve(lambda x, t: linear(dim)(x), 1.0, 25)
     assert_same(last, lod.solve(linear(dim)))
     steady = lod.solve()
-    for initial in (steady, steady.velocity):
-        assert_same(next(lod.evolve(None, 0.01, 1, initial)), steady, 1e-8)
+    assert_same(next(lod.evolve(None, 0.01, 1, steady)), steady, 1e-8)
+    if element == "CR":  # The function holds all of this element's velocity.
+        assert_same(next(lod.evolve(None, 0.01, 1, steady.velocity)), steady, 1e-8)
 
 
 def test_time_stepping_sees_a_force_between_the_coarse_vertices():

@@ -16,7 +16,9 @@ from tests.helpers.solvers import VARIANTS
 
 def paper_problem(fine, coarse, robust=False):
     grid = ls.box((2**coarse,) * 2, fine - coarse)
-    return ls.StokesProblem(grid, reference_viscosity(fine - 2), pressure_robust=robust)
+    return ls.StokesProblem(
+        grid, reference_viscosity(fine - 2), pressure_robust=robust, stress="gradient"
+    )
 
 
 @pytest.mark.slow
@@ -67,7 +69,15 @@ def test_a_gradient_moves_only_the_pressure(dim, variant):
 
     changes = []
     for robust in (True, False):
-        problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, patchy, None, robust)
+        problem = ls.StokesProblem(
+            small_grid(dim, "unstructured"),
+            rough,
+            patchy,
+            None,
+            robust,
+            element="CR",
+            stress="gradient",
+        )
         lod = variant != "fine" and ls.LOD(problem, 1, variant)
         flows = [lod.solve(f) if lod else ls.solve_fine(problem, f) for f in (pushed, swirl(dim))]
         changes.append(relative(*flows))

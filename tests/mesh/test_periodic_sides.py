@@ -26,7 +26,7 @@ def test_periodic_channel_converges_to_poiseuille(form):
     flows = []
     for refinements in (1, 2):
         grid = channel(form, refinements)
-        flows.append(ls.solve_fine(ls.StokesProblem(grid), (1, 0, 0)[: grid.dim]))
+        flows.append(ls.solve_fine(ls.StokesProblem(grid, element="CR"), (1, 0, 0)[: grid.dim]))
     errors = [abs(12 * flow.mean_velocity[0] - 1) for flow in flows]
     assert errors[-1] < 0.05
     assert orders(errors) > 1.7
@@ -39,7 +39,7 @@ def test_all_solvers_cross_periodic_sides(tmp_path, form):
     grid = channel(form, 1)
     force = (1, 0.5, 0.2)[: grid.dim]
     for stress in ("symmetric", "gradient"):
-        problem = ls.StokesProblem(grid, rough, stress=stress)
+        problem = ls.StokesProblem(grid, rough, element="CR", stress=stress)
         direct = ls.solve_fine(problem, force, "direct")
         assert relative(ls.solve_fine(problem, force, "iterative", 1e-6), direct) < 1e-6
     assert relative(ls.LOD(problem, 3, "stabilized").solve(force), direct) < 0.1

@@ -119,9 +119,9 @@ def test_files_from_two_ranks(tmp_path):
     succeed("load_bases", tmp_path, 3)
     boundary = {"xmin": ls.Pressure(1), "ymax": ls.Pressure(0)}
     for dim in (2, 3):
-        expected = ls.LOD(ls.StokesProblem(small_grid(dim), rough, patchy, boundary)).solve(
-            swirl(dim)
-        )
+        expected = ls.LOD(
+            ls.StokesProblem(small_grid(dim), rough, patchy, boundary, stress="gradient")
+        ).solve(swirl(dim))
         for suffix in (".vtu", ".pvtu", ".pvd", ".xdmf"):
             assert_shows(read(tmp_path / f"flow{dim}{suffix}"), expected)
 

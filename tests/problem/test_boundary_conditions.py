@@ -41,7 +41,9 @@ def test_channel_converges_at_the_optimal_rates(dim, drag):
     boundary["xmax"] = ls.Pressure(1 - size[0])
     errors = []
     for level in levels:
-        solution = ls.solve_fine(ls.StokesProblem(ls.box(cells, level, size), 1, drag, boundary))
+        solution = ls.solve_fine(
+            ls.StokesProblem(ls.box(cells, level, size), 1, drag, boundary, element="CR")
+        )
         errors.append(exact_errors(solution, velocity, lambda x: 1 - x[0]))
     assert (orders(errors) > (0.93, 1.85, 0.93)).all(), orders(errors)
 
@@ -70,7 +72,9 @@ def test_manufactured_solution_with_an_oscillating_viscosity():
         sides = dict.fromkeys(
             ("xmin", "xmax", "ymin", "ymax"), ls.Velocity(lambda x: velocity(x, np))
         )
-        solution = ls.solve_fine(ls.StokesProblem(grid, viscosity, 2.0, sides), force)
+        solution = ls.solve_fine(
+            ls.StokesProblem(grid, viscosity, 2.0, sides, stress="gradient"), force
+        )
         errors.append(exact_errors(solution, velocity, pressure))
     assert (orders(errors) > (0.93, 1.85, 0.93)).all(), orders(errors)
 
@@ -79,7 +83,7 @@ def test_jump_in_viscosity_gives_the_exact_couette_flow(dim):
     grid = ls.box((2,) * dim, 2, periodic=("x", "z")[: dim - 1])
     lid = {"ymax": ls.Velocity(np.eye(dim)[0])}
     solution = ls.solve_fine(
-        ls.StokesProblem(grid, lambda x: np.where(x[1] < 0.375, 1, 1e3), 0, lid)
+        ls.StokesProblem(grid, lambda x: np.where(x[1] < 0.375, 1, 1e3), 0, lid, stress="gradient")
     )
     points = np.random.default_rng(0).uniform(size=(20, dim))
     resistance = np.minimum(points[:, 1], 0.375) + np.maximum(points[:, 1] - 0.375, 0) / 1e3
@@ -102,7 +106,7 @@ def test_slip_holds_on_a_tilted_channel(dim):
     mesh.geometry.x[:, :dim] = mesh.geometry.x[:, :dim] @ rotation.T
     grid = ls.TwoScaleMesh(mesh, 1, dolfinx.mesh.meshtags(mesh, dim - 1, facets, values))
     boundary = {1: ls.Velocity(rotation[:, 0]), 2: ls.Pressure(0), 3: ls.Slip()}
-    problem = ls.StokesProblem(grid, rough, 0, boundary)
+    problem = ls.StokesProblem(grid, rough, 0, boundary, stress="gradient")
     for solution in (ls.solve_fine(problem), ls.LOD(problem, math.inf).solve()):
         assert solution.norms.h1 < 1e-10
         assert solution.mean_velocity == pytest.approx(rotation[:, 0])

@@ -28,12 +28,14 @@ def test_ufl_is_evaluated_like_a_callable(dim, home):
         2 + ufl.sin(20 * x[0]) * square,
         ufl.conditional(x[1] > 0.3, scale, 0),
         {"xmin": ls.Velocity(-x[1] * ufl.FacetNormal(domain)), "xmax": ls.Pressure(square.dx(0))},
+        stress="gradient",
     )
     called = ls.StokesProblem(
         grid,
         lambda x: 2 + np.sin(20 * x[0]) * x[0] * x[1],
         lambda x: 3.0 * (x[1] > 0.3),
         {"xmin": ls.Velocity(lambda x: (x[1], 0, 0)[:dim]), "xmax": ls.Pressure(lambda x: x[1])},
+        stress="gradient",
     )
     force = ufl.as_vector([-x[1], square.dx(1), square][:dim])
     expected = ls.solve_fine(called, swirl(dim))
@@ -60,7 +62,7 @@ def test_bad_expressions():
         (ufl.TestFunction(fem.functionspace(grid.fine, ("DG", 0))), "no value at a point"),
     ):
         with pytest.raises(ls.InputError, match=message):
-            ls.StokesProblem(grid, viscosity)
+            ls.StokesProblem(grid, viscosity, stress="gradient")
     with pytest.raises(ls.InputError, match="2 components"):
         ls.solve_fine(ls.StokesProblem(grid), x[0])
     with pytest.raises(ls.InputError, match=r"\(0, raster\)"):
@@ -79,6 +81,8 @@ def test_a_function_must_cover_the_grid(dim, scale):
     function.interpolate(lambda x: 1 + x[0] / scale)
     for viscosity in (function, 2 * function):
         with pytest.raises(ls.InputError, match="does not cover"):
-            ls.StokesProblem(ls.box((2,) * dim, 1, (scale,) * dim), viscosity)
+            ls.StokesProblem(ls.box((2,) * dim, 1, (scale,) * dim), viscosity, stress="gradient")
     inside = ls.box((2,) * dim, 1, (scale / dim,) * dim)
-    assert ls.StokesProblem(inside, function).viscosity.mean() == pytest.approx(1 + 0.5 / dim)
+    assert ls.StokesProblem(
+        inside, function, element="CR", stress="gradient"
+    ).viscosity.mean() == pytest.approx(1 + 0.5 / dim)

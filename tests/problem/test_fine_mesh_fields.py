@@ -14,12 +14,12 @@ import dolfinx
 import ufl
 
 
-@pytest.mark.parametrize("element", ["CR", "MTW"])
+@pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
 def test_they_equal_callables_and_are_compiled_once(dim, element):
     grid = small_grid(dim, "unstructured")
     heat = dolfinx.fem.Function(dolfinx.fem.functionspace(grid.fine, ("P", 2)))
     rest, x = [0] * (dim - 2), ufl.SpatialCoordinate(grid.fine)
-    solver = ls.FineSolver(ls.StokesProblem(grid, element=element))
+    solver = ls.FineSolver(ls.StokesProblem(grid, element=element, stress="gradient"))
     viscosity = ufl.exp(-heat) + x[1]
     forces = (
         [0, heat, *rest],
@@ -34,7 +34,10 @@ def test_they_equal_callables_and_are_compiled_once(dim, element):
             compiled.reset_mock()
             heat.interpolate(lambda x, size=size: size * x[0] ** 2)
             fresh = ls.StokesProblem(
-                grid, lambda x, s=size: np.exp(-s * x[0] ** 2) + x[1], element=element
+                grid,
+                lambda x, s=size: np.exp(-s * x[0] ** 2) + x[1],
+                element=element,
+                stress="gradient",
             )
             expected = ls.solve_fine(fresh, lambda x, s=size: (0, s * x[0] ** 2, *rest))
             for flow in solver.updated(viscosity).solve_many(forces):

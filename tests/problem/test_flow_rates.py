@@ -60,5 +60,7 @@ def test_a_rate_must_reach_its_outlet(dim):
         ls.StokesProblem(grid, boundary={"xmin": ls.FlowRate(1), "xmax": ls.Pressure(0)})
     # A side on both parts shares its rate between them, as a manifold does.
     sides = {"ymin": ls.FlowRate(1), "ymax": ls.FlowRate(-1)}
-    flow = ls.solve_fine(ls.StokesProblem(grid, lambda x: 1 + 2 * (x[0] > 0.5), boundary=sides))
+    flow = ls.solve_fine(
+        ls.StokesProblem(grid, lambda x: 1 + 2 * (x[0] > 0.5), boundary=sides, stress="gradient")
+    )
     assert flow.flux(lambda x: (x[1] == 1) & (x[0] < 0.5)) == pytest.approx(0.75, abs=0.01)

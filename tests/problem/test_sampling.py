@@ -27,19 +27,21 @@ def test_every_form_of_a_coefficient(dim):
 
     lower = 1.0 + np.arange(2**dim).reshape((2,) * dim)
     other, _ = unstructured(dim, 3)
-    expected = ls.StokesProblem(grid, steps).viscosity
+    expected = ls.StokesProblem(grid, steps, stress="gradient").viscosity
     for form in (
         ls.Raster(lower, origin="lower"),
         ls.Raster(np.flip(lower, axis=-2)),
         interpolated(grid.fine, ("DG", 0), steps),
         interpolated(grid.coarse, ("DG", 0), steps),
     ):
-        problem = ls.StokesProblem(grid, form, form)
+        problem = ls.StokesProblem(grid, form, form, stress="gradient")
         assert np.array_equal(problem.viscosity, expected)
         assert np.array_equal(problem.drag, expected)
-    smooth = ls.StokesProblem(grid, interpolated(other, ("Lagrange", 2), lambda x: 1 + x[0] * x[1]))
+    smooth = ls.StokesProblem(
+        grid, interpolated(other, ("Lagrange", 2), lambda x: 1 + x[0] * x[1]), stress="gradient"
+    )
     assert smooth.viscosity == pytest.approx(
-        ls.StokesProblem(grid, lambda x: 1 + x[0] * x[1]).viscosity
+        ls.StokesProblem(grid, lambda x: 1 + x[0] * x[1], stress="gradient").viscosity
     )
 
     cells = np.arange(grid.num_coarse_cells, dtype=np.int32)
@@ -48,7 +50,7 @@ def test_every_form_of_a_coefficient(dim):
         grid.coarse, 1, cell_tags=dolfinx.mesh.meshtags(grid.coarse, dim, cells, values)
     )
     by_tag = {tag: float(tag) for tag in range(1, 2**dim + 1)}
-    assert np.array_equal(ls.StokesProblem(tagged, by_tag).viscosity, expected)
+    assert np.array_equal(ls.StokesProblem(tagged, by_tag, stress="gradient").viscosity, expected)
 
 
 @pytest.mark.parametrize("size", [1e-9, 1e-6, 1e6])
@@ -60,13 +62,13 @@ def test_functions_are_sampled_at_any_scale(dim, size):
         grid.triangulation.points[grid.triangulation.cells].mean(axis=1), ((0, 0), (0, 3 - dim))
     )
     expected = np.tile(rough(midpoints.T / size)[:, None], 2**dim)
-    assert ls.StokesProblem(grid, function).viscosity == pytest.approx(expected)
+    assert ls.StokesProblem(grid, function, stress="gradient").viscosity == pytest.approx(expected)
     assert np.array_equal(grid.coarse.geometry.x, before)
 
 
 def test_every_form_of_a_force(dim):
     grid = small_grid(dim, "unstructured")
-    problem = ls.StokesProblem(grid, rough)
+    problem = ls.StokesProblem(grid, rough, stress="gradient")
 
     def linear(x):
         return np.array([1 - x[1], 2 * x[0], x[1]][:dim])

@@ -25,7 +25,7 @@ def with_wall(dim, wall, refinements=2, velocity=None, **choices):
     return ls.StokesProblem(grid, boundary=sides, **choices)
 
 
-@pytest.mark.parametrize("element", ["CR", "MTW"])
+@pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
 @pytest.mark.parametrize("speed", [0, 0.1])
 @pytest.mark.slow
 def test_a_plate_along_a_channel_makes_two_channels(dim, element, speed):
@@ -38,7 +38,7 @@ def test_a_plate_along_a_channel_makes_two_channels(dim, element, speed):
     assert flow.flux(plate) == 0
 
 
-@pytest.mark.parametrize("element", ["CR", "MTW"])
+@pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
 def test_an_iteration_lets_no_flux_at_all_through_a_wall(dim, element):
     problem = with_wall(dim, baffle, 4 - dim, element=element)
     compact = ls.LOD(with_wall(dim, "ymin", 4 - dim, element=element), variant="compact")
@@ -46,7 +46,7 @@ def test_an_iteration_lets_no_flux_at_all_through_a_wall(dim, element):
     assert compact.solve(tolerance=1e-6).flux("ymin") == 0
 
 
-@pytest.mark.parametrize("element", ["CR", "MTW"])
+@pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
 def test_all_solvers_agree_at_a_baffle(dim, element, tmp_path):
     problem = with_wall(dim, baffle, 4 - dim, element=element)
     direct, lod = ls.solve_fine(problem), ls.LOD(problem)
@@ -59,7 +59,7 @@ def test_all_solvers_agree_at_a_baffle(dim, element, tmp_path):
 
 def test_format_4_still_opens():
     """data/basis_format_4.h5 must never be written again."""
-    problem, lod = with_wall(2, baffle, 1), ls.LOD.load(DATA / "basis_format_4.h5")
+    problem, lod = with_wall(2, baffle, 1, element="CR"), ls.LOD.load(DATA / "basis_format_4.h5")
     assert problem.difference(lod.problem) is None
     assert_same(lod.solve((1, 2)), ls.LOD(problem, 1).solve((1, 2)))
 

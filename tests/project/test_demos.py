@@ -95,8 +95,8 @@ def own_form(text, folder):
 
 @check
 def porous_bed(text, folder):
-    by_cr, by_mtw = after("in the bed", text)
-    assert by_mtw == pytest.approx(1, abs=2e-3)
+    by_cr, by_default = after("in the bed", text)
+    assert by_default == pytest.approx(1, abs=2e-3)
     assert by_cr > 1.01
 
 

@@ -49,7 +49,9 @@ def test_a_masked_core_equals_one_whose_outside_has_a_value(command, tmp_path):
     with pytest.raises(ls.InputError, match="--outside nan"):
         ls.permeability(tmp_path / "nan.npy", solid=1)
     with pytest.raises(ls.InputError, match="holds NaN"):
-        ls.StokesProblem(ls.box((1, 1, 1), 1), ls.read_raster(tmp_path / "nan.npy"))
+        ls.StokesProblem(
+            ls.box((1, 1, 1), 1), ls.read_raster(tmp_path / "nan.npy"), stress="gradient"
+        )
 
 
 def test_a_cylinder_is_round_on_unequal_voxels():

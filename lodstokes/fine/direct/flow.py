@@ -77,7 +77,6 @@ class DirectFlow(TraceFlow):
         traces: The flow's traces on the faces of all ranks.
         coarse_pressure: The pressure on the coarse cells of all ranks.
         force: The force. A polynomial is condensed only if fine fields are asked for.
-        energy: uᵀS u.
     """
 
     def __init__(
@@ -87,18 +86,9 @@ class DirectFlow(TraceFlow):
         traces: Array,
         coarse_pressure: Array,
         force: CoarseForce | Load,
-        energy: float,
     ) -> None:
         super().__init__(system, boundary, system.layout.means(traces), coarse_pressure)
         self._trace, self._force = traces[system.grid.faces].copy(), force
-        self._energy = energy
-
-    @property
-    def constant_force(self) -> Array | None:
-        return self._force.constant if isinstance(self._force, CoarseForce) else None
-
-    def coarse_energy(self) -> float:
-        return self._energy
 
     @property
     def trace(self) -> Array:

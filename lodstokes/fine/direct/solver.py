@@ -9,7 +9,7 @@ import numpy as np
 from ...linalg.mumps import uses_mumps
 from ...linalg.saddle.by_cells import CellMatrices, Consumer
 from ...linalg.saddle.rates import RateSolver
-from ...linalg.saddle.solver import Analysis, SaddleSolver, solution_energy
+from ...linalg.saddle.solver import Analysis, SaddleSolver
 from ...mesh.skeleton import grid_skeleton
 from ...problem.boundary import Boundary, BoundaryType
 from ...problem.forces import MOST_DEGREE, CoarseForce, coarse_force
@@ -51,13 +51,12 @@ class _Lift:
 
     Attributes:
         traces: g on the faces of all ranks.
-        load, outflow, energy: S g on the unknowns, the outflow of each cell, and gᵀS g.
+        load, outflow: S g on the unknowns, and the outflow of each cell.
     """
 
     traces: Array
     load: Array
     outflow: Array
-    energy: float
 
 
 class DirectSolver:
@@ -120,7 +119,7 @@ class DirectSolver:
         np.add.at(on_cells, self._given_cells, of_faces)
         load = everywhere(grid.comm, system.assemble(on_cells)).reshape(-1)
         outflow = grid.triangulation.outflow @ boundary.means[:, 0]
-        return _Lift(traces, load[self.structure.free], outflow, float(traces.reshape(-1) @ load))
+        return _Lift(traces, load[self.structure.free], outflow)
 
     def _lift_of(self, boundary: Boundary) -> _Lift:
         own = self.system.problem.boundary
@@ -168,8 +167,6 @@ class DirectSolver:
             velocity, pressure = velocities[:, index].copy(), pressures[:, index].copy()
             traces = lift.traces.copy()
             traces.reshape(-1)[free] = velocity
-            energy = solution_energy(velocity, pressure, right[:, index], lift.load, lift.outflow)
             boundary = data.with_pressures(given, on_sides[:, index])
-            flow = DirectFlow(system, boundary, traces, pressure, force, lift.energy + energy)
-            flows.append(flow)
+            flows.append(DirectFlow(system, boundary, traces, pressure, force))
         return flows

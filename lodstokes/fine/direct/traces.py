@@ -30,6 +30,7 @@ from ...support.memory import zeros
 from ...support.parallel import together, total
 from ...support.progress import one_thread
 from ..fields import Fields
+from ..linear_pressure import tilts_of_force, tilts_of_velocity, zero_tilts
 from ..sides import side_sums
 from .condensation import eliminate_interiors
 from .polynomial_loads import PolynomialLoads, polynomial_loads
@@ -47,12 +48,14 @@ class Load:
             drives.
         bubble_energy: The squared energy norm of the bubble.
         on_sides: The ``sides.side_sums`` of the force's load, which the forces on sides need.
+        tilts: What the force adds to the linear part of the pressure.
     """
 
     trace: Array
     inner: list[list[Array]]
     bubble_energy: float
     on_sides: Array
+    tilts: Array
 
 
 class TraceSystem:
@@ -165,14 +168,16 @@ class TraceSystem:
         grid, tree = self.grid, self.tree
         traces, inner = np.empty((grid.owned_cells, (grid.dim + 1) * self.width)), []
         on_sides = np.empty((grid.owned_cells, grid.dim + 1, grid.dim))
+        tilts = zero_tilts(self.problem)
         with together(grid.comm):
             for cells in self.problem.chunks:
                 loads = loads_on(cells)
+                tilts[cells] = tilts_of_force(self.problem, cells, loads)
                 on_sides[cells] = side_sums(self.layout, loads)
                 traces[cells], parts = tree.condense(cells, loads)
                 inner.append(parts)
         energy = float(total(grid.comm, sum(map(tree.bubble_energy, inner))))
-        return Load(self.assemble(traces), inner, energy, on_sides)
+        return Load(self.assemble(traces), inner, energy, on_sides, tilts)
 
     @one_thread()
     def fields(self, trace: Array, coarse_pressure: Array, bubbles: Load | None) -> Fields:
@@ -184,12 +189,14 @@ class TraceSystem:
         tree, traces = self.tree, self.on_cells(trace)
         pressure = np.empty((grid.owned_cells, grid.fine_per_cell))
         velocity = np.empty((*pressure.shape, self.layout.element.per_cell))
+        tilts = zero_tilts(self.problem) if bubbles is None else bubbles.tilts.copy()
         for index, cells in enumerate(self.problem.chunks):
             inner = None if bubbles is None else bubbles.inner[index]
             fluxes, pressure[cells] = tree.extend(cells, traces[cells], inner)
             velocity[cells] = matrices.apply(matrices.from_fluxes, cells, fluxes)
+            tilts[cells] += tilts_of_velocity(self.problem, cells, velocity[cells])
         pressure += coarse_pressure[grid.cells, None]
-        return Fields(self.problem, velocity, pressure)
+        return Fields(self.problem, velocity, pressure, tilts)
 
     def polynomial_loads(self, degree: int) -> PolynomialLoads:
         """The loads of the polynomial forces up to a degree, on the owned cells."""

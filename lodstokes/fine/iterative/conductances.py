@@ -57,7 +57,13 @@ def conductances(system: FineSystem, least: Array, groups: Array) -> Array:
         system.neighbours.local < 0, own, np.minimum(own, system.neighbours.across(gain))
     )
     tuning = TUNINGS[system.element.name]
-    return np.clip(free, least, tuning.cap * gain**tuning.power * least)
+    cap = tuning.cap * gain**tuning.power
+    if system.element.higher_moments:
+        # On a stretched cell the higher moments, while they are held still, lock a face.
+        stretch = system.grid.triangulation.stretch[system.grid.cells]
+        own = np.maximum(stretch, 1).repeat(system.grid.fine_per_cell)
+        cap *= np.maximum(own[:, None], system.neighbours.across(own)) ** 2
+    return np.clip(free, least, cap * least)
 
 
 def _on_faces(system: FineSystem, values: Array) -> Array:

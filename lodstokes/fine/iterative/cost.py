@@ -50,8 +50,8 @@ def iterative_cost(problem: StokesProblem, tolerance: float) -> Cost:
     memory += _BYTES_PER_UNKNOWN * unknowns + _BYTES_PER_ENTRY * _coarse_entries(problem)
 
     passes: float = _PASSES
-    if element.higher_moments:  # On stretched cells, the bubbles' steps grow in proportion.
-        passes = _PASSES_WITH_BUBBLES * max(grid.triangulation.typical_stretch, 1.0)
+    if element.higher_moments:  # On stretched cells, both the steps and the smoothing grow.
+        passes = _PASSES_WITH_BUBBLES * max(grid.triangulation.typical_stretch, 1.0) ** 1.5
     seconds = seconds_for(entries=passes * -math.log10(tolerance) * unknowns)
     return Cost("The iterative fine solve", memory + face_blocks, seconds)
 

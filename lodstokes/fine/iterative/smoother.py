@@ -17,6 +17,7 @@ from ...support.parallel import together
 from .system import FineSystem
 
 _CELLS_OF_BLOCK = 384  # Their faces stay in the cache.
+_WIDTHS = (4, 8, 16)  # Of the register that holds a face's unknowns. They must match smoothing.c.
 _MARGIN = 1.01  # On the largest eigenvalue, for rounding.
 
 
@@ -70,7 +71,8 @@ class Smoother:
         self._comm, self._module = system.comm, operator.module
         self._steps = _chebyshev_steps(degree, spread)
         self.terms, self.kind, self.faces = operator.terms, operator.kind, operator.faces
-        self.owned, width = faces.owned, 8 if system.element.per_face > 4 else 4
+        self.owned = faces.owned
+        width = next(lanes for lanes in _WIDTHS if lanes >= system.element.per_face)
         self._invert_blocks(system)
 
         sizes = np.abs(operator.matrices).max(axis=(0, 2, 3), initial=np.finfo(float).tiny)
@@ -102,7 +104,7 @@ class Smoother:
         rows = np.arange(size)
         columns = (rows + np.arange(size // 2 + 1)[:, None]) % size
         count = self.owned * columns.size
-        self.inverses = np.zeros(count + 8, np.float32)  # A whole register is read.
+        self.inverses = np.zeros(count + max(_WIDTHS), np.float32)  # A whole register is read.
         inverses = self.inverses[:count].reshape(-1, *columns.shape)
         with together(self._comm):
             for part in chunks(self.owned, size**2):

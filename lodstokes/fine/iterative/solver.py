@@ -90,7 +90,9 @@ class IterativeSolver:
         steps, goal, least = 0, share * self._tolerance, 1.0
         for _ in range(_MOST_ROUNDS):
             with phase("iteration", self.timings):
-                outcome = minres(system, self.preconditioner, x, goal, "flow", guard=least)
+                outcome = minres(
+                    system, self.preconditioner, x, goal, "flow", least, acceptable=self._tolerance
+                )
             steps, least = steps + outcome.steps, outcome.least_eigenvalue
             if outcome.at_rest:
                 return steps, 0.0

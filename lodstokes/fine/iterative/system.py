@@ -18,6 +18,7 @@ from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, chunks
 from ...support.parallel import everywhere, together, total
 from ..fields import Fields
+from ..linear_pressure import tilts_of_force, tilts_of_velocity, zero_tilts
 from ..sides import cell_residuals, side_sums
 from .faces import FineFaces
 from .operator import Operator
@@ -64,6 +65,7 @@ class FineSystem:
         self._fixed = self.cells + np.flatnonzero(~self.is_free[: self.faces.owned])
         self._load, self._reaction = self.new_vector(), self.new_vector()
         self._boundary: Boundary | None = None
+        self._force_tilts = zero_tilts(problem)
 
     def destroy(self) -> None:
         """Free the PETSc objects now."""
@@ -183,6 +185,7 @@ class FineSystem:
         def load(cells: slice) -> Array:
             loads = force(cells)
             on_sides[cells] = side_sums(self.problem.layout, loads)
+            self._force_tilts[cells] = tilts_of_force(self.problem, cells, loads)
             return loads
 
         self._lift(boundary)
@@ -203,16 +206,18 @@ class FineSystem:
         x.fetch_ghosts()
         with together(self.comm):
             velocity = np.empty((*shape, self.element.per_cell))
+            tilts = self._force_tilts.copy()
             for cells in self.chunks:
                 fluxes = np.zeros(velocity[cells].shape)
                 if has_velocity:
                     fluxes += self._given(cells, boundary)
                 self.operator.add_fluxes(cells, x.local[self.cells :], fluxes)
                 velocity[cells] = matrices.apply(matrices.from_fluxes, cells, fluxes)
+                tilts[cells] += tilts_of_velocity(self.problem, cells, velocity[cells])
         pressure = self.pressures(x).reshape(shape)
         coarse = everywhere(self.comm, pressure.mean(axis=1))
         shift = (self.coarse_pressures.centred(coarse) - coarse)[self.grid.cells, None]
-        return Fields(self.problem.with_boundary(boundary), velocity, pressure + shift)
+        return Fields(self.problem.with_boundary(boundary), velocity, pressure + shift, tilts)
 
     def add_product(self, scale: float, x: Vector, y: Vector, pressures: bool = True) -> None:
         """y += scale·K x; or without the ``pressures``, only A's part of it."""
@@ -225,9 +230,19 @@ class FineSystem:
         y.send_ghosts()
         self.hold_fixed(y)
 
-    def set_load(self, y: Vector) -> None:
-        """y = b."""
+    def set_residual(self, x: Vector, y: Vector) -> None:
+        """y = b - K x, in extended precision."""
+        x.fetch_ghosts()
         y.owned[:] = self._load.owned
+        y.ghosts[:] = 0
+        if x.local.any():
+            self.operator.kernel(
+                "subtract_precise_product",
+                *np.split(x.local, [self.cells]),
+                *np.split(y.local, [self.cells]),
+            )
+        y.send_ghosts()
+        self.hold_fixed(y)
 
     def energy(self, x: Vector) -> float:
         """a(u, u) for the vector's own velocities."""

@@ -3,7 +3,7 @@
 from ...linalg.ghosted import Vector
 from .smoother import Smoother
 from .system import FineSystem
-from .tuning import TUNINGS
+from .tuning import smoothing_for
 from .vertices import VertexLevel
 
 
@@ -12,8 +12,7 @@ class VelocityBlock:
 
     def __init__(self, system: FineSystem) -> None:
         self._system, self._vertices = system, VertexLevel(system)
-        tuning = TUNINGS[system.element.name]
-        self._smoother = Smoother(system, tuning.degree, tuning.spread)
+        self._smoother = Smoother(system, *smoothing_for(system.problem))
 
     def apply(self, r: Vector, z: Vector) -> None:
         """Set the velocities of z to the cycle's solution for those of r."""

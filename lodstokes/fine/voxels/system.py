@@ -137,9 +137,10 @@ class VoxelSystem:
     def _load(self, axis: int) -> Array:
         return np.multiply(self.element.loads(self.moments)[axis], self.free, order="C")
 
-    def set_load(self, y: Vector) -> None:
-        """y = b."""
+    def set_residual(self, x: Vector, y: Vector) -> None:
+        """y = b - K x."""
         self.assemble(self._load(self.axis), y)
+        self.add_product(-1.0, x, y)
 
     def integral(self, x: Vector, axis: int) -> float:
         """∫u over the sample, along an axis."""

@@ -6,14 +6,15 @@ of the Brezzi-Douglas-Marini element on a box, whose field has the same fluxes a
 
 import numpy as np
 
-from ...elements.simplex import Element, face_quadrature
-from ...elements.tables import face_moments
+from ...elements.local_bases import LocalBases
+from ...elements.simplex import Element
 from ...elements.voxel.moments import MEAN, slope_weight
 from ...mesh import refinement
 from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, chunks, distinct
 from ...support.parallel import Halo
 from ..fields import Cells, Fields
+from ..linear_pressure import zero_tilts
 from .numbering import VoxelList
 from .values import VoxelValues
 
@@ -60,8 +61,8 @@ def voxel_cells(flow: VoxelValues) -> Cells:
         )
     viscosity = flow.viscosity / sample.easing.factor
     drag = viscosity * sample.drags[sample.phases.take(flow.voxels.places)]
-    data = np.column_stack([flow.pressure, np.full(count, viscosity), drag])
-    return Cells("quad" if dim == 2 else "hexahedron", corners, velocity, data)
+    data = {"pressure": flow.pressure, "viscosity": np.full(count, float(viscosity)), "drag": drag}
+    return Cells("quad" if dim == 2 else "hexahedron", corners, {"velocity": velocity}, data)
 
 
 def _to_local_basis(flow: VoxelValues, element: Element, simplices: Array) -> Array:
@@ -71,7 +72,7 @@ def _to_local_basis(flow: VoxelValues, element: Element, simplices: Array) -> Ar
     is (simplices, local basis, moments of a voxel).
     """
     dim, size = flow.sample.dim, element.per_cell
-    barycentric, to_means = face_quadrature(dim, 3)
+    barycentric, to_means = element.face_quadrature(2)
     facets = simplices[:, refinement.face_corners(dim)]
     points = barycentric @ facets
     values = _inside(flow, points)
@@ -86,7 +87,7 @@ def _to_local_basis(flow: VoxelValues, element: Element, simplices: Array) -> Ar
     frames = np.roll(axes.mT, 1, axis=2)
     fields = element.fields(frames, facets * edges)
     moments = np.einsum("sfmwa,wq,sfqaij->sfmij", fields, to_means, values, optimize=True)
-    of_basis = face_moments(element, simplices * edges, frames).reshape(-1, size, size)
+    of_basis = LocalBases(element, simplices * edges).moments(frames).reshape(-1, size, size)
     return np.linalg.solve(of_basis, moments.reshape(-1, size, flow.moments.per_voxel))
 
 
@@ -123,7 +124,8 @@ def on_simplices(flow: VoxelValues, problem: StokesProblem) -> Fields:
         velocity[flowing[part]] = np.vecdot(maps[position[part]], fetched[voxel[part], None, :-1])
     on_cells[flowing] = fetched[voxel, -1]
     shape = (grid.owned_cells, grid.fine_per_cell)
-    return Fields(problem, velocity.reshape(*shape, element.per_cell), on_cells.reshape(shape))
+    by_cell = velocity.reshape(*shape, element.per_cell)
+    return Fields(problem, by_cell, on_cells.reshape(shape), zero_tilts(problem))
 
 
 def _first_places(voxels: VoxelList) -> Array:

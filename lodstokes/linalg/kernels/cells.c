@@ -3,7 +3,7 @@
  * A fine cell has `size` velocity values in the element's local basis. They begin with the dim
  * Cartesian components at the midpoint of each of its dim + 1 faces. */
 
-#define MOST_VALUES 24
+#define MOST_VALUES 48
 
 static inline double quadratic_form(int64_t size, int64_t first, const double *matrix,
                                     const double *values) {

@@ -93,6 +93,34 @@ void add_product(Operator *operator, double scale, double *p, double *u, double 
         products(0, operator, scale, p, u, q, v);
 }
 
+/* Take A u + Bᵀp from v, and B u from q, with each cell's sums in extended precision.
+ *
+ * In a stiff body that moves rigidly, a cell's forces are small differences of large products. In
+ * double precision their rounding errors would push the body, and limit the accuracy of a solve. */
+void subtract_precise_product(Operator *operator, double *p, double *u, double *q, double *v) {
+    const int64_t terms = operator->terms;
+    for (int64_t cell = 0; cell < operator->cells; cell++) {
+        const int64_t kind = operator->kind[cell];
+        const double *outflows = operator->outflows + kind * PER_CELL;
+        int64_t places[PER_CELL];
+        const int32_t *faces = operator->faces + SIDES * cell;
+        for (int i = 0; i < PER_CELL; i++)
+            places[i] = (int64_t)PER_FACE * faces[i / PER_FACE] + i % PER_FACE;
+        for (int i = 0; i < PER_CELL; i++) {
+            long double force = -(long double)outflows[i] * p[cell];
+            for (int64_t term = 0; term < terms; term++) {
+                const double *column = operator->matrices + ((kind * terms + term) * SIZE) * HEIGHT;
+                long double sum = 0;
+                for (int j = 0; j < SIZE; j++, column += HEIGHT)
+                    sum += (long double)column[i / COPIES] * u[places[j * COPIES + i % COPIES]];
+                force += operator->coefficients[cell * terms + term] * sum;
+            }
+            v[places[i]] -= (double)force;
+            q[cell] += outflows[i] * u[places[i]];
+        }
+    }
+}
+
 /* Each cell adds `size` values to each of its faces: for each term, the coefficient times a row of
  * the table (kinds, terms, sides, size). */
 void add_face_blocks(Operator *operator, int64_t size, double *table, double *restrict sums) {

@@ -10,6 +10,7 @@ typedef struct {
 } Operator;
 
 void add_product(Operator *operator, double scale, double *p, double *u, double *q, double *v);
+void subtract_precise_product(Operator *operator, double *p, double *u, double *q, double *v);
 void add_face_blocks(Operator *operator, int64_t size, double *table, double *sums);
 void add_loads(Operator *operator, int64_t first, int64_t count, double *loads, double *sums);
 void add_fluxes(Operator *operator, int64_t first, int64_t count, double *u, double *fluxes);

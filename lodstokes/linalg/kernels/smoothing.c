@@ -6,7 +6,7 @@
  * a block, its own faces have their whole residual, and no cell will read them again. They step
  * while they are in cache. */
 
-#define WIDTH (PER_FACE > 4 ? 8 : 4)
+#define WIDTH (PER_FACE > 8 ? 16 : PER_FACE > 4 ? 8 : 4)
 #define DIAGONALS (PER_COPY / 2 + 1) /* Those that are stored of a face's inverse. */
 
 typedef float Face __attribute__((vector_size(4 * WIDTH), aligned(4)));

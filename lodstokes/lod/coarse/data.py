@@ -17,7 +17,7 @@ from ...mesh import polynomials
 from ...mesh.two_scale import TwoScaleMesh
 from ...problem.forces import CoarseForce
 from ...support.arrays import Array, Sparse, dense_if_small, incidence
-from ...support.parallel import sparse_total, sum_rows, together, total
+from ...support.parallel import sum_rows, together, total
 from ..basis.functions import Basis, LocalBasis
 from ..basis.lifts import Unknowns
 from .galerkin import galerkin
@@ -31,7 +31,6 @@ class CoarseData:
 
     Attributes:
         stiffness: This rank's rows of the upper triangle of Φᵀ S Φ.
-        given_block: All of it on the columns of the boundary data. An old file lacks that.
         force_loads: The load of each force of each owned cell, (cells·k, columns).
         integrals: The integral of each column, (d, columns).
         bubble_integrals: The integral of each force's response in W, (cells, d, k).
@@ -40,7 +39,6 @@ class CoarseData:
     grid: TwoScaleMesh
     degree: int
     stiffness: Sparse
-    given_block: Sparse | None
     force_loads: Sparse
     integrals: Array
     bubble_integrals: Array
@@ -111,5 +109,4 @@ def coarse_data(
             on_cells = system.on_cells(respond_transposed(trace))
             bubbles[:, axis] += np.einsum("kt,kth->kh", on_cells, loads.traces)
     rows = owned_rows(grid, unknowns, partial)
-    given_block = sparse_total(grid.comm, partial[unknowns.size :][:, unknowns.size :])
-    return CoarseData(grid, degree, rows, given_block, force_loads, integrals, bubbles)
+    return CoarseData(grid, degree, rows, force_loads, integrals, bubbles)

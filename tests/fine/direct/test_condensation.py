@@ -22,7 +22,9 @@ def test_nodes_that_differ_by_a_factor_are_one(dim, drag):
         centres[:dim] = (np.floor(x[:dim].T * pixels) / pixels).T
         return 10 ** rough(centres)
 
-    problem = ls.StokesProblem(grid, viscosity, lambda x: drag * viscosity(x))
+    problem = ls.StokesProblem(
+        grid, viscosity, lambda x: drag * viscosity(x), element="CR", stress="gradient"
+    )
     assert len(distinct_nodes(problem, slice(None))[0][2].parts) <= (4 if dim == 2 else 6)
     ours = ls.solve_fine(problem, rotation(dim))
     theirs = Monolithic(grid.fine, viscosity, lambda x: drag * viscosity(x)).solve(rotation_load)
@@ -42,7 +44,10 @@ def test_rounding_grows_only_with_the_contrast(seed):
             distances = np.linalg.norm(x[:2].T[:, None] - centres, axis=2)
             return np.where((distances < 0.07).any(axis=1), contrast, 1)
 
-        found = ls.solve_fine(ls.StokesProblem(ls.box((8, 8), 3), viscosity), rotation(2)).norms
+        found = ls.solve_fine(
+            ls.StokesProblem(ls.box((8, 8), 3), viscosity, element="CR", stress="gradient"),
+            rotation(2),
+        ).norms
         return found.l2, found.pressure
 
     assert norms(1e12) == pytest.approx(norms(1e7), rel=50 * 1e12 * np.finfo(float).eps)

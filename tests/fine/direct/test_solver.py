@@ -24,7 +24,9 @@ def assert_matches(solution, fields):
 @pytest.mark.parametrize("grid_type", ["box", "unstructured"])
 def test_matches_a_monolithic_solve(dim, grid_type):
     grid = small_grid(dim, grid_type)
-    solution = ls.solve_fine(ls.StokesProblem(grid, rough, patchy), swirl(dim))
+    solution = ls.solve_fine(
+        ls.StokesProblem(grid, rough, patchy, element="CR", stress="gradient"), swirl(dim)
+    )
     u, p = Monolithic(grid.fine, rough, patchy).solve(swirl_load)
     assert_matches(solution, (u, p))
 
@@ -46,7 +48,9 @@ def test_matches_a_monolithic_solve_with_an_inlet_and_an_outlet(dim):
         return np.array([1 + x[1], 0.3 + 0 * x[0], x[1] - x[2]][:dim])
 
     boundary = {"xmin": ls.Velocity(inflow), "xmax": ls.Pressure(3.0)}
-    solution = ls.solve_fine(ls.StokesProblem(grid, rough, patchy, boundary), swirl(dim))
+    solution = ls.solve_fine(
+        ls.StokesProblem(grid, rough, patchy, boundary, element="CR", stress="gradient"), swirl(dim)
+    )
     peer = Monolithic(
         grid.fine, rough, patchy, lambda x: x[0] > 1 - 1e-9, lambda x: inflow(x) * (x[0] < 1e-9)
     )

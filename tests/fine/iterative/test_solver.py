@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lodstokes as ls
+from lodstokes.fine import choice
 from lodstokes.fine.iterative.system import FineSystem
 from lodstokes.fine.iterative.velocity import VelocityBlock
 from lodstokes.linalg.options import defaults
@@ -32,13 +33,15 @@ def test_units_do_not_matter(seed, length, viscosity):
 
 @pytest.mark.parametrize("name", CORNERS)
 def test_corner_cases(dim, name):
-    problem = ls.StokesProblem(CORNERS[name](dim), rough, 1.0, element="CR")
+    problem = ls.StokesProblem(CORNERS[name](dim), rough, 1.0, element="CR", stress="gradient")
     check_iterative(problem, swirl(dim), 1e-7)
 
 
 def test_the_result_is_an_ordinary_solution(dim, tmp_path):
     sides = {1: ls.Velocity(np.eye(dim)[0]), 2: ls.Pressure(1)}
-    problem = ls.StokesProblem(small_grid(dim, "unstructured"), rough, boundary=sides)
+    problem = ls.StokesProblem(
+        small_grid(dim, "unstructured"), rough, boundary=sides, stress="gradient"
+    )
     solver = ls.FineSolver(problem, "iterative", 1e-10)
     for flow, force in zip(solver.solve_many([swirl(dim), None]), [swirl(dim), None], strict=True):
         direct = ls.solve_fine(problem, force, "direct")
@@ -60,9 +63,11 @@ def test_flows_without_energy(dim):
     grid = small_grid(dim)
     for problem, force, speed in (
         (ls.StokesProblem(grid), None, 0),
-        (ls.StokesProblem(grid, rough, pressure_robust=True), np.ones(dim), 0),
+        (ls.StokesProblem(grid, rough, pressure_robust=True, stress="gradient"), np.ones(dim), 0),
         (
-            ls.StokesProblem(grid, rough, boundary=sides_of(grid, ls.Velocity(np.eye(dim)[0]))),
+            ls.StokesProblem(
+                grid, rough, boundary=sides_of(grid, ls.Velocity(np.eye(dim)[0])), stress="gradient"
+            ),
             None,
             1,
         ),
@@ -108,7 +113,7 @@ def test_the_velocity_block_is_symmetric_and_never_overshoots(seed):
 
 
 def test_failure_to_converge_raises(dim):
-    problem = ls.StokesProblem(small_grid(dim), rough)
+    problem = ls.StokesProblem(small_grid(dim), rough, stress="gradient")
     with defaults("lodstokes_", {"ksp_max_it": 5}), pytest.raises(ls.SolverError, match="5 steps"):
         ls.solve_fine(problem, swirl(dim), "iterative")
     with pytest.raises(ls.SolverError, match="raise the tolerance"):
@@ -116,10 +121,45 @@ def test_failure_to_converge_raises(dim):
 
 
 def test_more_steps_for_an_iteration():
-    problem = ls.StokesProblem(small_grid(2), rough)
+    problem = ls.StokesProblem(small_grid(2), rough, stress="gradient")
     with defaults("", {"lodstokes_ksp_max_it": 5}), pytest.raises(ls.SolverError) as refusal:
         ls.solve_fine(problem, swirl(2), "iterative")
     name, steps = re.search(r"'-(\w+) (\d+)'", str(refusal.value)).groups()
     with defaults("", {name: steps}):
         flow = ls.solve_fine(problem, swirl(2), "iterative")
     assert relative(flow, ls.solve_fine(problem, swirl(2), "direct")) < 1e-8
+
+
+def test_steps_of_the_default_element(dim):
+    grid = ls.box((4, 4), 3) if dim == 2 else ls.box((2, 2, 2), 1)
+    problem = ls.StokesProblem(grid, rough, stress="symmetric")
+    assert ls.solve_fine(problem, swirl(dim), "iterative", 1e-6).iterations <= 150
+
+
+@pytest.mark.parametrize("element", ["quadratic", "MTW"])
+def test_stretched_cells_take_few_more_steps_or_the_direct_solver(dim, element):
+    def problem(length, refinements):
+        grid = ls.box((2,) * dim, refinements, (length, 1, 1)[:dim])
+        ends = {"xmin": ls.Pressure(length), "xmax": ls.Pressure(0)}
+        return ls.StokesProblem(grid, boundary=ends, element=element)
+
+    steps = [ls.solve_fine(problem(n, 7 - 2 * dim), None, "iterative").iterations for n in (1, 10)]
+    assert steps[1] < 5 * steps[0]
+    costs = choice.method_costs(problem(100, 7 - 2 * dim + 1))
+    assert costs["iterative"].seconds > 10 * costs["direct"].seconds
+
+
+@pytest.mark.parametrize("element", ["quadratic", "MTW"])
+def test_a_stiff_block_in_the_mantle_meets_the_default_tolerance(element):
+    size = 5e5
+    block = lambda x: (abs(x[0] - size / 2) < size / 8) & (abs(x[1] - 0.75 * size) < size / 8)  # noqa: E731
+    grid = ls.box((4, 4), 3, (size, size))
+    viscosity = lambda x: np.where(block(x), 1e27, 1e21)  # noqa: E731
+    sides = sides_of(grid, ls.Slip())
+    problem = ls.StokesProblem(grid, viscosity, 0, sides, element=element, stress="symmetric")
+    weight = lambda x: (0, -9.81 * (3200 + 8 * block(x)))  # noqa: E731
+    flow = ls.solve_fine(problem, weight, "iterative")
+    assert flow.estimate_error() <= 1e-8
+    assert relative(flow, ls.solve_fine(problem, weight, "direct")) < 1e-6
+    with pytest.raises(ls.SolverError, match=r"1\.0e-14 was asked for"):
+        ls.solve_fine(problem, weight, "iterative", 1e-14)

@@ -100,7 +100,7 @@ def test_random_boxes(seed):
     ["one square or cube", "narrow and periodic", "one periodic square or cube", "no refinement"],
 )
 def test_corner_cases(dim, name):
-    problem = ls.StokesProblem(CORNERS[name](dim), rough, 1.0)
+    problem = ls.StokesProblem(CORNERS[name](dim), rough, 1.0, element="CR", stress="gradient")
     assert_same(compact(problem, EXACT).solve(swirl(dim)), ls.solve_fine(problem, swirl(dim)))
 
 
@@ -182,7 +182,9 @@ def test_a_rough_force_is_iterated_to_the_accuracy():
 def test_polynomial_forces_cost_no_fine_work(dim, order, monkeypatch):
     grid = ls.box((2, 2, 1)[:dim], 5 - dim)
     lod = compact(
-        ls.StokesProblem(grid, rough, patchy, every_kind_of_side(dim), True), 0.1, order=order
+        ls.StokesProblem(grid, rough, patchy, every_kind_of_side(dim), True, stress="gradient"),
+        0.1,
+        order=order,
     )
 
     def force(x):
@@ -205,7 +207,10 @@ def test_polynomial_forces_cost_no_fine_work(dim, order, monkeypatch):
 @pytest.mark.slow
 def test_a_probe_touches_only_its_own_blocks_and_factors_need_not_be_kept(dim, monkeypatch):
     problem = ls.StokesProblem(
-        ls.box((2,) * dim, 4 - (dim == 3) * 2), rough, boundary=every_kind_of_side(dim)
+        ls.box((2,) * dim, 4 - (dim == 3) * 2),
+        rough,
+        boundary=every_kind_of_side(dim),
+        stress="gradient",
     )
     points = np.random.default_rng(0).uniform(size=(3, dim))
     points[0] = 0.5

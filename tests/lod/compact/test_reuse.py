@@ -20,7 +20,9 @@ import ufl
 
 def open_problem(dim, **choices):
     grid = ls.box((2, 2, 1)[:dim], 5 - dim, periodic="z"[: dim - 2])
-    return ls.StokesProblem(grid, rough, patchy, every_kind_of_side(dim), **choices)
+    return ls.StokesProblem(
+        grid, rough, patchy, every_kind_of_side(dim), stress="gradient", **choices
+    )
 
 
 def test_the_default_is_compact_only_on_a_costly_3d_box(caplog):
@@ -62,7 +64,7 @@ def test_an_update_redoes_only_the_patches_of_a_change():
 
 
 def test_an_update_may_bring_a_drag(dim):
-    problem = ls.StokesProblem(ls.box((2,) * dim, 4 - dim), rough)
+    problem = ls.StokesProblem(ls.box((2,) * dim, 4 - dim), rough, stress="gradient")
     updated = compact(problem, EXACT).updated(drag=patchy)
     assert_same(updated.solve(swirl(dim)), ls.solve_fine(problem.changed(drag=patchy), swirl(dim)))
 
@@ -100,7 +102,14 @@ def test_a_stored_basis_does_all_that_a_built_one_does(dim, tmp_path):
 
 def test_format_5_still_opens(dim):
     """data/basis_format_5_2d.h5 and its twin must never be written again."""
-    problem = ls.StokesProblem(ls.box((2, 1, 1)[:dim], 4 - dim), rough, 0, every_kind_of_side(dim))
+    problem = ls.StokesProblem(
+        ls.box((2, 1, 1)[:dim], 4 - dim),
+        rough,
+        0,
+        every_kind_of_side(dim),
+        element="CR",
+        stress="gradient",
+    )
     lod = ls.LOD.load(DATA / f"basis_format_5_{dim}d.h5")
     assert problem.difference(lod.problem) is None
     for force in (np.ones(dim), swirl(dim)):
@@ -109,7 +118,7 @@ def test_format_5_still_opens(dim):
 
 @pytest.mark.slow_in_3d
 def test_the_matrices_are_those_of_plain_dolfinx(dim):
-    lod = compact(open_problem(dim), 0.1, first_edge=1)
+    lod = compact(open_problem(dim, element="CR"), 0.1, first_edge=1)
     space, basis = lod.solve().velocity.function_space, lod.basis_matrix
     coefficients = dolfinx.fem.functionspace(lod.grid.fine, ("DG", 0))
     viscosity, drag = dolfinx.fem.Function(coefficients), dolfinx.fem.Function(coefficients)
@@ -130,7 +139,7 @@ def test_the_matrices_are_those_of_plain_dolfinx(dim):
 
 
 def test_a_basis_function_has_its_mean_and_ends_at_its_two_cubes(dim):
-    lod = compact(ls.StokesProblem(ls.box((3, 1, 1)[:dim], 4 - dim), rough), 0.1)
+    lod = compact(ls.StokesProblem(ls.box((3, 1, 1)[:dim], 4 - dim), rough, stress="gradient"), 0.1)
     function = lod.basis_function((1 / 3, 0.6, 0.3)[:dim], 1)
     triangulation = lod.grid.triangulation
     means = np.einsum("fa,fad->fd", function.flow.means, triangulation.frames)
@@ -141,7 +150,7 @@ def test_a_basis_function_has_its_mean_and_ends_at_its_two_cubes(dim):
         function.estimate_error()
 
 
-@pytest.mark.parametrize("element", ["CR", "MTW"])
+@pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
 @pytest.mark.slow
 def test_a_channel_starts_as_its_fourier_series_says(dim, element):
     grid = ls.box((1, 2, 1)[:dim], {2: 4, 3: 2}[dim], (0.5, 1, 0.5)[:dim], "xz"[: dim - 1])

@@ -54,7 +54,9 @@ def check_that_a_change_on_one_rank_is_seen_by_all():
     grid = box(2)
     viscosity = dolfinx.fem.Function(dolfinx.fem.functionspace(grid.fine, ("DG", 0)))
     viscosity.x.array[:] = 1
-    steps = ls.FineSolver(ls.StokesProblem(grid, viscosity)).evolve((1, 0), 0.1, 2)
+    steps = ls.FineSolver(ls.StokesProblem(grid, viscosity, stress="gradient")).evolve(
+        (1, 0), 0.1, 2
+    )
     next(steps)
     viscosity.x.array[:] += WORLD.rank == 0
     try:
@@ -69,7 +71,7 @@ if __name__ == "__main__":
     check_that_a_change_on_one_rank_is_seen_by_all()
     for dim in (2, 3):
         for index, name in enumerate(SOLVERS):
-            case = dim, name, ("CR", "MTW")[(index + dim) % 2], Path(sys.argv[1])
+            case = dim, name, ("quadratic", "CR", "MTW")[(index + dim) % 3], Path(sys.argv[1])
             compare(partial(flows, *case), lambda flow: numbers(flow) + derived(flow), 1e-7)
         stirred = ls.solve_fine(medium(box(dim), {}), swirl(dim))
         assert constant_tracer_drift(stirred.transport_velocity) < 1e-10

@@ -18,7 +18,7 @@ def check_refusals():
     grid = small_grid(2)
     for bad in (lambda x: -x[0], lambda x: np.nan * x[0], lambda x: x, lambda x: 1 / 0):
         with pytest.raises(ls.InputError):
-            ls.StokesProblem(grid, on_last_rank(bad))
+            ls.StokesProblem(grid, on_last_rank(bad), stress="gradient")
     with pytest.raises(ls.InputError):
         ls.LOD(ls.StokesProblem(grid)).solve(lambda x: (on_last_rank(lambda x: np.inf)(x), 0))
 

@@ -25,7 +25,9 @@ def check_flows():
 
         def solve(comm, cells=cells, periodic=periodic):
             grid = ls.box(cells, 1, periodic=periodic, comm=comm)
-            problem = ls.StokesProblem(grid, rough, patchy, {"ymax": ls.Pressure(1)})
+            problem = ls.StokesProblem(
+                grid, rough, patchy, {"ymax": ls.Pressure(1)}, stress="gradient"
+            )
             force = swirl(grid.dim)
             with mumps(comm is WORLD):
                 by_mumps = [ls.LOD(problem, 1).solve(force), ls.solve_fine(problem, force)]

@@ -25,7 +25,7 @@ def check_meshes():
 
         def flows(comm, path=DATA / name):
             grid = ls.read_mesh(path, 1, comm)
-            problem, force = ls.StokesProblem(grid, rough), (1, 0, 0)[: grid.dim]
+            problem, force = ls.StokesProblem(grid, rough, stress="gradient"), (1, 0, 0)[: grid.dim]
             ends = {"inlet": ls.Pressure(1), lambda x: x[0] - 0.3 * x[1] > 1.99: ls.Pressure(0)}
             return [
                 ls.solve_fine(problem, force, "iterative", 1e-11),

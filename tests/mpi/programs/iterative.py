@@ -15,11 +15,17 @@ from tests.helpers.ranks import WORLD, on_one_rank
 def check_against_the_direct_solver():
     for seed in (*range(8), 12, 19, 21, 23):  # The last ones have MTW and few cells on a rank.
         check_iterative(*random_problem(seed), 1e-6)
-    check_iterative(ls.StokesProblem(ls.box((1, 1), 2), rough), swirl(2), 1e-6)  # An idle rank.
+    check_iterative(
+        ls.StokesProblem(ls.box((1, 1), 2), rough, stress="gradient"), swirl(2), 1e-6
+    )  # An idle rank.
 
 
 def check_steps_and_shares_of_rows():
-    solver = ls.FineSolver(ls.StokesProblem(ls.box((4, 4, 3), 1), rough), "iterative", 1e-5)
+    solver = ls.FineSolver(
+        ls.StokesProblem(ls.box((4, 4, 3), 1), rough, element="CR", stress="gradient"),
+        "iterative",
+        1e-5,
+    )
     assert solver.solve(swirl(3)).iterations < 100
     own_rows = solver.chosen.active.system.cells
     assert own_rows < 0.6 * solver.grid.num_fine_cells

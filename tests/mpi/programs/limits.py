@@ -11,7 +11,7 @@ from tests.helpers.solvers import mumps
 
 
 def check_too_many_indices():
-    problem = ls.StokesProblem(small_grid(2), rough)
+    problem = ls.StokesProblem(small_grid(2), rough, stress="gradient")
     lod = ls.LOD(problem)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(indices, "MOST", 10)

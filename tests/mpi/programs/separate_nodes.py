@@ -13,7 +13,9 @@ def check_mumps_takes_over():
     sides = {"xmin": ls.Velocity((1, 0)), "xmax": ls.Pressure(0)}
 
     def solve(comm):
-        problem = ls.StokesProblem(small_grid(2, comm=comm), rough, patchy, sides)
+        problem = ls.StokesProblem(
+            small_grid(2, comm=comm), rough, patchy, sides, stress="gradient"
+        )
         fine, lod = ls.FineSolver(problem), ls.LOD(problem, 1)
         by_mumps = [fine.chosen.active.saddle.factors, lod.method.space.solver.saddle.factors]
         names = [type(factors).__name__ for factors in by_mumps]

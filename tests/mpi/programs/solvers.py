@@ -34,9 +34,11 @@ def tour(dim, grid_type, comm):
     drag = fem.Function(fem.functionspace(grid.fine, ("DG", 0)))
     drag.interpolate(patchy)
     boundary = {inlet: ls.Velocity(force), outlet: ls.Pressure(foreign)}
-    problem = ls.StokesProblem(grid, foreign, drag, boundary)
+    problem = ls.StokesProblem(grid, foreign, drag, boundary, stress="gradient")
     lod = ls.LOD(problem, 1)
-    closed = ls.LOD(ls.StokesProblem(grid, rough, patchy, boundary), 1, "original", "submesh")
+    closed = ls.LOD(
+        ls.StokesProblem(grid, rough, patchy, boundary, stress="gradient"), 1, "original", "submesh"
+    )
     face = next(n for n in range(99) if is_inner(closed, n))
     return [
         ls.solve_fine(problem, swirl(dim)),
@@ -65,7 +67,9 @@ def check_every_feature():
 def check_against_dolfinx():
     for dim, grid_type in GRIDS:
         grid = small_grid(dim, grid_type)
-        ours = ls.solve_fine(ls.StokesProblem(grid, rough), benchmark_force(dim))
+        ours = ls.solve_fine(
+            ls.StokesProblem(grid, rough, element="CR", stress="gradient"), benchmark_force(dim)
+        )
         theirs, _ = Monolithic(grid.fine, rough).solve(rotation_load)
         assert np.abs(ours.velocity.x.array - theirs.x.array).max() < 1e-12
         jumps = fem.assemble_scalar(
@@ -77,7 +81,7 @@ def check_against_dolfinx():
 
 def check_fewer_cells_than_ranks(folder):
     def few_cells(comm):
-        problem = ls.StokesProblem(ls.box((1, 1), 3, comm=comm), rough)
+        problem = ls.StokesProblem(ls.box((1, 1), 3, comm=comm), rough, stress="gradient")
         lods = [ls.LOD(problem), ls.LOD(problem, 1, "original", "submesh")]
         steps = [next(lods[0].updated(drag=1).evolve((1, 0), 0.1, 1))]
         return [
@@ -102,7 +106,7 @@ def check_random_problems():
 def check_scalar_results():
     def scalars(comm):
         problem = ls.StokesProblem(
-            ls.read_mesh(DATA / "plate_22_text.msh", 2, comm), {"all": rough}
+            ls.read_mesh(DATA / "plate_22_text.msh", 2, comm), {"all": rough}, stress="gradient"
         )
         solid = np.random.default_rng(0).uniform(size=(37, 41)) < 0.2
         return [

@@ -1,4 +1,4 @@
-"""MTW with the symmetric stress, a tensor drag, UFL and rasters, through every solver."""
+"""The symmetric stress, a tensor drag, UFL and rasters, through every solver."""
 
 import sys
 from pathlib import Path
@@ -26,7 +26,7 @@ def check_every_solver(folder):
         problem = ls.StokesProblem(grid, 1 + known, drag, sides, stress="symmetric")
         force = [x[1], ls.Raster(np.arange(2.0**dim).reshape((2,) * dim)), 1][:dim]
         lod = ls.LOD(problem, 1, order=2)
-        path = folder / f"mtw{comm.size}_{comm is not WORLD and WORLD.rank}.h5"
+        path = folder / f"basis{comm.size}_{comm is not WORLD and WORLD.rank}.h5"
         lod.save(path)
         return [
             ls.solve_fine(problem, force),
@@ -41,7 +41,7 @@ def check_every_solver(folder):
 def check_the_warning_of_drag():
     ends = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
     with pytest.warns(ls.ElementWarning):
-        ls.solve_fine(ls.StokesProblem(ls.box((1, 1), 2), 1, 1e6, ends))
+        ls.solve_fine(ls.StokesProblem(ls.box((1, 1), 2), 1, 1e6, ends, element="CR"))
 
 
 if __name__ == "__main__":

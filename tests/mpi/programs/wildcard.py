@@ -19,7 +19,7 @@ def check_no_message_is_taken(folder):
     received = np.zeros(1)
     waiting = WORLD.Irecv(received, MPI.ANY_SOURCE, MPI.ANY_TAG)
     for dim in (2, 3):
-        problem = ls.StokesProblem(small_grid(dim), rough)
+        problem = ls.StokesProblem(small_grid(dim), rough, stress="gradient")
         flows = [ls.solve_fine(problem, swirl(dim), method) for method in ("direct", "iterative")]
         flows.append(ls.LOD(problem, 1).solve(swirl(dim)))
         for flow in flows:

@@ -14,7 +14,11 @@ from tests.helpers.ranks import WORLD, numbers
 def stored_lod(dim):
     return ls.LOD(
         ls.StokesProblem(
-            small_grid(dim), rough, patchy, {"xmin": ls.Pressure(1), "ymax": ls.Pressure(0)}
+            small_grid(dim),
+            rough,
+            patchy,
+            {"xmin": ls.Pressure(1), "ymax": ls.Pressure(0)},
+            stress="gradient",
         )
     )
 

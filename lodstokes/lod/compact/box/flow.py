@@ -11,18 +11,16 @@ from petsc4py import PETSc
 
 from ....fine.field_flow import FieldFlow, face_means
 from ....fine.fields import Fields, point_values
-from ....fine.simplex_flow import SimplexFlow
 from ....mesh import refinement
 from ....mesh.locate import locate
 from ....problem.forces import CoarseForce, coarse_force, fine_force
 from ....problem.polynomial_data import CoarseBoundary
 from ....support.arrays import Array
-from ....support.exceptions import InputError
 from ....support.parallel import together
 from ....support.progress import one_thread
 from ... import iteration, matrices
+from ...basis_flow import BasisFlow
 from ...coarse.solver import CoarseSolution
-from ...method import NOT_STEADY
 from ..medium import Position
 from ..passes import Condensed, Filter
 from .iteration import LeafIteration
@@ -45,7 +43,7 @@ class FineLoad:
     missed: float
 
 
-class CompactFlow(SimplexFlow):
+class CompactFlow(BasisFlow):
     """The Galerkin solution: the modes on the cubes' faces, extended through all levels, plus the
     force's exact bubble in each cell."""
 
@@ -76,7 +74,15 @@ class CompactFlow(SimplexFlow):
 
     @one_thread()
     def build_fields(self) -> Fields:
-        return replace(self.space.interior.fields(*self.on_leaves()), problem=self.problem)
+        return replace(self.fields_of(*self.on_leaves()), problem=self.problem)
+
+    def fields_of(
+        self, velocity: Array, pressure: Array, blocks: list[Position] | None = None
+    ) -> Fields:
+        """Fine vectors that this flow's force drives, as fields; or only those in some blocks."""
+        has_linear_pressure = self.problem.layout.element.pressure_tests
+        loads = self.loads(blocks) if has_linear_pressure else None
+        return self.space.interior.fields(velocity, pressure, loads, blocks)
 
     def means_on(self, faces: Array) -> Array:
         is_known = self.space.coarse.is_on_cubes[faces].all()
@@ -95,15 +101,15 @@ class CompactFlow(SimplexFlow):
             for level in levels
         }
         found = self.on_leaves(lambda level, position: (level, position) in wanted)
-        return point_values(self.space.interior.fields(*found, blocks), points)
+        return point_values(self.fields_of(*found, blocks), points)
 
     @one_thread()
-    def loads(self) -> Array:
-        """The force as a fine vector."""
+    def loads(self, blocks: list[Position] | None = None) -> Array:
+        """The force as a fine vector, at least in some blocks."""
         if isinstance(self.force, FineLoad):
             return self.force.loads
         field = fine_force(self.force, self.problem.grid, self.problem.layout.element)
-        return self.space.interior.loads(field, self.space.medium.tables.loads)
+        return self.space.interior.loads(field, self.space.medium.tables.loads, blocks)
 
     @cached_property
     def body_force(self) -> Array:
@@ -124,20 +130,18 @@ class CompactFlow(SimplexFlow):
         return self.space.coarse.integral(self.solution.coefficients, self._parameters)
 
     @property
-    def constant_force(self) -> Array | None:
-        is_steady = self.solution.load is not None
-        return self.force.constant if is_steady and isinstance(self.force, CoarseForce) else None
+    def is_steady(self) -> bool:
+        return self.solution.load is not None
+
+    def iterated(self, tolerance: float) -> "IteratedCompactFlow":
+        return IteratedCompactFlow(self, tolerance)
 
     def coarse_energy(self) -> float:
+        """a(u, u) as far as the coarse system knows it: without the bubbles."""
         return self.space.solver.energy(self.solution, self.space.coarse.given_block)
 
-    @one_thread()
-    def estimate_error(self) -> float:
-        if self.solution.load is None:
-            raise InputError(NOT_STEADY)
-        return iteration.estimate_error(
-            LeafIteration(self.space, self.problem, self.loads(), *self.on_leaves())
-        )
+    def iteration(self) -> LeafIteration:
+        return LeafIteration(self.space, self.problem, self.loads(), *self.on_leaves())
 
     def coefficient_vector(self) -> PETSc.Vec:
         return matrices.coefficient_vector(self.space.coarse.skeleton, self.solution.coefficients)
@@ -159,26 +163,26 @@ def _own_blocks_at(space: CompactSpace, points: Array) -> list[Position]:
     )
 
 
-class IteratedCompactFlow(FieldFlow):
+class IteratedCompactFlow(FieldFlow, BasisFlow):
     """The flow that the iteration reaches from a Galerkin solution, to a relative energy error."""
 
     @one_thread()
     def __init__(self, start: CompactFlow, tolerance: float) -> None:
         self._start, space = start, start.space
-        fine = LeafIteration(space, start.problem, start.loads(), *start.on_leaves())
+        fine = start.iteration()
         velocity, pressure, steps = iteration.refine(fine, tolerance)
         self._on_leaves = velocity, pressure
         problem = space.problem.with_boundary(fine.boundary_at(velocity, pressure))
-        super().__init__(replace(space.interior.fields(velocity, pressure), problem=problem), steps)
+        super().__init__(replace(start.fields_of(velocity, pressure), problem=problem), steps)
 
     def momentum_balance(self) -> tuple[Fields, Array | None]:
         return self.fields, self._start.body_force
 
-    @one_thread()
-    def estimate_error(self) -> float:
-        return iteration.estimate_error(
-            LeafIteration(self._start.space, self.problem, self._start.loads(), *self._on_leaves)
-        )
+    def iteration(self) -> LeafIteration:
+        return LeafIteration(self._start.space, self.problem, self._start.loads(), *self._on_leaves)
+
+    def iterated(self, tolerance: float) -> "IteratedCompactFlow":
+        return IteratedCompactFlow(self._start, tolerance)
 
     def coefficient_vector(self) -> PETSc.Vec:
         """The coefficients of the flow from which the iteration started."""

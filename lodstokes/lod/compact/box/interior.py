@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ....fine.fields import Fields
+from ....fine.linear_pressure import tilts_of_force, tilts_of_velocity, zero_tilts
 from ....fine.sides import side_sums
 from ....linalg.fronts import Factors, Matrices
 from ....problem.boundary import Boundary
@@ -78,10 +79,23 @@ class Interior:
         first = int(self._medium.cubes.cells[cube].min()) - self._problem.grid.cells.start
         return slice(first, first + self._medium.cubes.cells.shape[1])
 
-    def loads(self, field: FineForce, matrices: Array) -> Array:
-        """The fine vector of a field's loads. ``matrices`` (sizes, d!, n, m) take its m values."""
-        result = np.empty(self.shape)
+    def _cubes_with(self, blocks: list[Position] | None) -> Iterator[tuple[int, int, slice, Array]]:
+        """The :meth:`_cubes` that hold one of some blocks, or all; each with its own of these."""
+        is_wanted = np.full(self.shape[0], blocks is None)
+        is_wanted[[self._blocks[position][0] for position in blocks or ()]] = True
         for cube, size, rows in self._cubes():
+            if is_wanted[rows].any():
+                yield cube, size, rows, np.flatnonzero(is_wanted[rows])
+
+    def loads(
+        self, field: FineForce, matrices: Array, blocks: list[Position] | None = None
+    ) -> Array:
+        """The fine vector of a field's loads; or only those in the cubes that hold some blocks.
+
+        ``matrices`` (sizes, d!, n, m) take the field's m values.
+        """
+        result = np.zeros(self.shape)
+        for cube, size, rows, _ in self._cubes_with(blocks):
             cells = self._cells_of(cube)
             values = np.concatenate(
                 [field(slice(c, c + 1))[0] for c in range(cells.start, cells.stop)]
@@ -89,23 +103,23 @@ class Interior:
             result[rows] = self._by_simplex(matrices[size], values[self._fine_cells(cube)])
         return result
 
+    def _in_flux_coordinates(self, cube: int, size: int, loads: Array) -> Array:
+        """A cube's rows of a fine vector of loads, on its cells: (cells, fine cells, n)."""
+        matrices, cells = self._problem.matrices, self._cells_of(cube)
+        local = np.empty(
+            (cells.stop - cells.start, self._problem.grid.fine_per_cell, self.shape[2])
+        )
+        to_local = np.linalg.inv(self._tables.to_local[size]).mT
+        local.reshape(-1, self.shape[2])[self._fine_cells(cube)] = self._by_simplex(to_local, loads)
+        return matrices.apply(matrices.from_fluxes.mT, cells, local)
+
     def side_sums(self, loads: Array) -> Array:
         """The ``sides.side_sums`` of a fine vector of loads."""
         problem, dim = self._problem, self._problem.grid.dim
         result = np.empty((problem.grid.owned_cells, dim + 1, dim))
         for cube, size, rows in self._cubes():
-            cells, local = (
-                self._cells_of(cube),
-                np.empty((loads[rows][:, :, 0].size, self.shape[2])),
-            )
-            local[self._fine_cells(cube)] = self._by_simplex(
-                np.linalg.inv(self._tables.to_local[size]).mT, loads[rows]
-            )
-            by_cell = local.reshape(cells.stop - cells.start, -1, self.shape[2])
-            result[cells] = side_sums(
-                problem.layout,
-                problem.matrices.apply(problem.matrices.from_fluxes.mT, cells, by_cell),
-            )
+            on_cells = self._in_flux_coordinates(cube, size, loads[rows])
+            result[self._cells_of(cube)] = side_sums(problem.layout, on_cells)
         return result
 
     def add_pressure_loads(self, loads: Array, boundary: Boundary) -> None:
@@ -276,21 +290,29 @@ class Interior:
         )
 
     def fields(
-        self, velocity: Array, pressure: Array, blocks: list[Position] | None = None
+        self,
+        velocity: Array,
+        pressure: Array,
+        loads: Array | None,
+        blocks: list[Position] | None = None,
     ) -> Fields:
-        """A flow on the leaves as fields; or only that in some blocks, with zeros elsewhere."""
-        grid = self._problem.grid
+        """A flow on the leaves as fields; or only that in some blocks.
+
+        The ``loads`` of its force serve the linear part of the pressure, if there is any.
+        """
+        problem, grid = self._problem, self._problem.grid
         local = np.zeros((grid.owned_cells, grid.fine_per_cell, self.shape[2]))
-        on_cells, is_wanted = np.zeros(local.shape[:2]), np.full(self.shape[0], blocks is None)
-        is_wanted[[self._blocks[position][0] for position in blocks or ()]] = True
-        for cube, size, rows in self._cubes():
-            chosen = np.flatnonzero(is_wanted[rows])
-            if len(chosen):
-                cells, places = self._cells_of(cube), self._fine_cells(cube, chosen)
-                values = self._by_simplex(self._tables.to_local[size], velocity[rows][chosen])
-                local[cells].reshape(-1, self.shape[2])[places] = values
-                on_cells[cells].reshape(-1)[places] = pressure[rows][chosen]
-        return Fields(self._problem, local, on_cells)
+        on_cells, tilts = np.zeros(local.shape[:2]), zero_tilts(problem)
+        for cube, size, rows, chosen in self._cubes_with(blocks):
+            cells, places = self._cells_of(cube), self._fine_cells(cube, chosen)
+            values = self._by_simplex(self._tables.to_local[size], velocity[rows][chosen])
+            local[cells].reshape(-1, self.shape[2])[places] = values
+            on_cells[cells].reshape(-1)[places] = pressure[rows][chosen]
+            tilts[cells] = tilts_of_velocity(problem, cells, local[cells])
+            if loads is not None:
+                in_fluxes = self._in_flux_coordinates(cube, size, loads[rows])
+                tilts[cells] += tilts_of_force(problem, cells, in_fluxes)
+        return Fields(problem, local, on_cells, tilts)
 
     def masses(self) -> list[Array]:
         """The mass matrix of each owned cube, on the extensions of all its unknowns."""

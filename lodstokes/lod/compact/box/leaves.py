@@ -15,7 +15,6 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ....elements.tables import face_moments
 from ....mesh import polynomials, refinement
 from ....problem.forces import polynomial_forces
 from ....problem.matrices import ElementMatrices
@@ -124,11 +123,9 @@ class LeafTables:
 
         self.volumes = grid.triangulation.volumes[cubes.cells[first, 0]][self.sizes]
 
-        corners = matrices.corners[kinds.ravel()]
-        frames = face_frames(corners[:, refinement.face_corners(grid.dim)])
-        moments = matrices.areas[kinds.ravel(), :, None, None] * face_moments(
-            self._element, corners, frames
-        )
+        bases = matrices.bases[kinds.ravel()]
+        frames = face_frames(bases.corners[:, refinement.face_corners(grid.dim)])
+        moments = matrices.areas[kinds.ravel(), :, None, None] * bases.moments(frames)
         self.to_local = np.linalg.inv(moments.reshape(*kinds.shape, *matrices.viscous.shape[1:]))
 
         present = grid.comm.allreduce(problem.drag_entries.any(axis=(0, 1)).astype(int))

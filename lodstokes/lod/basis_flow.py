@@ -1,0 +1,47 @@
+"""What the flows of all multiscale bases share: their distance from the fine solution."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+from ..fine.simplex_flow import SimplexFlow
+from ..support.exceptions import InputError
+from ..support.progress import one_thread
+from . import iteration
+
+_NOT_STEADY = (
+    "Only a steady solution has an error estimate, not a basis function or a time step. Estimate "
+    "lod.solve(force) for a typical force instead."
+)
+
+
+class BasisFlow(SimplexFlow):
+    """A flow that a multiscale basis gave, perhaps with some iteration. All is collective."""
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the flow stands for a steady fine solution, unlike a basis function or a step."""
+        return True
+
+    @abstractmethod
+    def iteration(self) -> iteration.Iteration:
+        """The fine problem, with this flow as the start."""
+
+    @abstractmethod
+    def iterated(self, tolerance: float) -> SimplexFlow:
+        """The flow that an iteration reaches, to a relative energy error against the fine one."""
+
+    @cached_property
+    @one_thread()
+    def _error(self) -> float:
+        return iteration.estimate_error(self.iteration())
+
+    def estimate_error(self) -> float:
+        if not self.is_steady:
+            raise InputError(_NOT_STEADY)
+        return self._error
+
+    def basis_error(self) -> float:
+        return self._error if self.is_steady else 0.0
+
+    def closer_to_fine(self, tolerance: float) -> SimplexFlow:
+        return self.iterated(tolerance) if self.basis_error() > tolerance else self

@@ -1,0 +1,187 @@
+"""One value for each fine cell, from a coefficient that varies inside it.
+
+No single mean serves all cases, so a cell's neighbours help to choose. A *body* is a value that
+fills all cells around some vertex, and its *rim* consists of the cells that it fills in part.
+
+    viscosity  between two bodies   harmonic: the shear gathers in the soft part of the cell;
+               elsewhere            geometric: right for a medium without a preferred direction;
+    drag       at a body's rim      see :func:`drag_at_rims`: the body keeps its true size;
+               elsewhere            arithmetic: a wall that is thinner than a cell still holds.
+
+What the means lose is kept as a :class:`Variation`, which the estimate of the error counts.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from ..mesh import refinement
+from ..mesh.two_scale import TwoScaleMesh
+from ..support.arrays import Array
+from ..support.parallel import Halo
+
+_CUTS = 2  # A fine cell is refined so often, and sampled at the midpoint of each part.
+_ROUNDING = 1e-12
+_SAME_BODY = 2.0  # The factor by which the values of one body may differ.
+_SHARP = 10.0  # The least ratio of the viscosities of two bodies.
+# σ₀ in units of ν/|K|^(2/d). This puts a flat wall within a tenth of a cell of its true place.
+_SLIDING = 2.5
+
+
+@cache
+def sample_points(dim: int) -> Array:
+    """The barycentric points of a fine cell: its midpoint, then those of 4^d equal parts."""
+    parts = refinement.fine_cells(dim, _CUTS).mean(axis=1) / 2**_CUTS
+    return np.vstack([np.full(dim + 1, 1 / (dim + 1)), parts])
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """A coefficient inside the owned fine cells, as two phases. The arrays are (cells, fine cells).
+
+    Attributes:
+        low, high: The means of the samples below and above the cell's arithmetic mean.
+        share: The part of the cell that has the high value.
+        is_rim: Whether the cell takes the mean of a rim.
+        at_midpoints: The coefficient there, which is what CR and MTW take. That of a tensor has a
+            further axis.
+    """
+
+    low: Array
+    high: Array
+    share: Array
+    is_rim: Array
+    at_midpoints: Array
+
+
+class _Vertices:
+    """Compares the owned fine cells with those that share a vertex with them. Collective."""
+
+    def __init__(self, grid: TwoScaleMesh) -> None:
+        vertices, corners = np.unique(grid.lattice.cells(grid.cells), return_inverse=True)
+        self._corners = corners.reshape(grid.owned_cells, grid.fine_per_cell, grid.dim + 1)
+        self._halo = Halo(grid.comm, grid.lattice.offsets[grid.cell_offsets], vertices)
+
+    def most_around(self, values: Array) -> Array:
+        """At the corners of each cell, the largest value ≥ 0 of the cells that meet there."""
+        at_vertices = np.zeros(len(self._halo.wanted))
+        np.maximum.at(at_vertices, self._corners.ravel(), values.repeat(self._corners.shape[2]))
+        return self._halo.read(self._halo.add(at_vertices, np.maximum))[self._corners]
+
+    def highest_body(self, least: Array) -> Array:
+        """The largest value of a body that touches each cell, from each cell's ``least`` value."""
+        with np.errstate(divide="ignore", over="ignore"):
+            least_around = 1 / self.most_around(1 / np.abs(least))
+        return self.most_around(least_around.max(axis=2)).max(axis=2)
+
+
+class Summary:
+    """Collects what the means need of the samples of a scalar, chunk by chunk.
+
+    All arrays are (cells, fine cells). In a cell without variation, each mean is exactly its value.
+
+    Attributes:
+        at_midpoints, least: Two of the samples of each owned fine cell.
+        arithmetic: Their mean.
+    """
+
+    def __init__(self, grid: TwoScaleMesh) -> None:
+        self._grid = grid
+        shape = (grid.owned_cells, grid.fine_per_cell)
+        self._statistics = np.empty((8, *shape))
+        self.at_midpoints, self.least, self._most = self._statistics[:3]
+        self.arithmetic, self._geometric, self._harmonic = self._statistics[3:6]
+        self._low, self._high = self._statistics[6:]
+        self._share = np.zeros(shape)
+        self._varies = np.empty(shape, dtype=bool)
+
+    def take(self, cells: slice, samples: Array) -> None:
+        """Take the values at the ``sample_points`` of some cells, (cells, fine cells, points)."""
+        self._statistics[:, cells] = samples[:, :, 0]
+        differs = np.abs(samples - samples[:, :, :1]) > _ROUNDING * np.abs(samples[:, :, :1])
+        varies = self._varies[cells] = differs.any(axis=2)
+        if not varies.any():
+            return
+        samples = samples[varies]
+        self.least[cells][varies] = samples.min(axis=1)
+        self._most[cells][varies] = samples.max(axis=1)
+
+        parts = samples[:, 1:]
+        mean = self.arithmetic[cells][varies] = parts.mean(axis=1)
+        with np.errstate(all="ignore"):  # Only a viscosity takes these, and that is positive.
+            self._geometric[cells][varies] = np.exp(np.log(parts).mean(axis=1))
+            self._harmonic[cells][varies] = 1 / (1 / parts).mean(axis=1)
+
+        is_high = parts > mean[:, None]
+        self._share[cells][varies] = is_high.mean(axis=1)
+        for phase, is_in_it in ((self._high, is_high), (self._low, ~is_high)):
+            counts, sums = is_in_it.sum(axis=1), (parts * is_in_it).sum(axis=1)
+            phase[cells][varies] = np.divide(sums, counts, out=mean.copy(), where=counts > 0)
+
+    @cached_property
+    def _varies_anywhere(self) -> bool:
+        return any(self._grid.comm.allgather(bool(self._varies.any())))
+
+    def _variation(self, is_rim: Array, at_midpoints: Array) -> Variation:
+        low, high = self._low.copy(), self._high.copy()
+        return Variation(low, high, self._share, is_rim & self._varies, at_midpoints.copy())
+
+    def as_viscosity(self) -> tuple[Array, Variation | None]:
+        """The means of a viscosity, and its variation if there is any. Collective."""
+        if not self._varies_anywhere:
+            return self.at_midpoints.copy(), None
+        vertices = _Vertices(self._grid)
+        is_rim = self._is_rim_of_high(vertices) & (self._high > _SHARP * self._low)
+        is_rim &= _SAME_BODY * vertices.highest_body(1 / self._most) >= 1 / self._low
+        means = np.where(is_rim, self._harmonic, self._geometric)
+        return means, self._variation(is_rim, self.at_midpoints)
+
+    def variation_of_drag(self, at_midpoints: Array) -> Variation | None:
+        """That of a drag with these values ``at_midpoints``, if there is any. Collective."""
+        if not self._varies_anywhere:
+            return None
+        return self._variation(self._is_rim_of_high(_Vertices(self._grid)), at_midpoints)
+
+    def _is_rim_of_high(self, vertices: _Vertices) -> Array:
+        """Which cells lie at the rim of something that has their high value.
+
+        The cells of a rim give way to the fluid, so they must not be all that a wall consists of. A
+        body is closed without them. An obstacle that fills only single cells is closed by those
+        whose midpoints lie in it, so the others may still count as its rim.
+        """
+        is_beside_body = _SAME_BODY * vertices.highest_body(self.least) >= self._high
+        is_beside_full = _SAME_BODY * vertices.most_around(self.least).max(axis=2) >= self._high
+        return is_beside_body | (is_beside_full & (self.at_midpoints < self.arithmetic))
+
+
+def sliding_drag(grid: TwoScaleMesh, viscosity: Array) -> Array:
+    """The drag σ₀ that resists a flow within one fine cell as much as the viscosity does."""
+    volumes = grid.triangulation.volumes[grid.cells, None] / grid.fine_per_cell
+    return _SLIDING * viscosity / volumes ** (2 / grid.dim)
+
+
+def drag_at_rims(variation: Variation, sliding: Array) -> Array:
+    """The harmonic mean of σ + σ₀, less σ₀, for the ``sliding`` drag σ₀.
+
+    For a weak drag that is the arithmetic mean. A cell that is part solid gets a drag of the order
+    of σ₀, whatever that of the solid, and so the fluid comes to rest near the true surface.
+    """
+    of_high = variation.share / (variation.high + sliding)
+    of_low = (1 - variation.share) / (variation.low + sliding)
+    return (of_high * variation.high + of_low * variation.low) / (of_high + of_low)
+
+
+def lost_energy(variation: Variation, taken: Array, floor: Array | float = 0.0) -> Array:
+    """The energy of the error that a mean causes, for each unit of |∇u|² or of |u|².
+
+    A phase with the value a, where b was ``taken``, is left with the residual (b - a)·u. Where it
+    is softer, that drives a flow of the energy (b - a)²/a·|u|². Where it is stiffer, the error is
+    the flow that should not be there, and so at most b·|u|². The ``floor`` is added to a and to b:
+    the viscosity bounds the flow even where the drag vanishes.
+    """
+    result = np.zeros(taken.shape)
+    for value, share in ((variation.low, 1 - variation.share), (variation.high, variation.share)):
+        true = value + floor
+        result += share * np.square((taken - value) / true) * np.minimum(true, taken + floor)
+    return result
