@@ -1,6 +1,8 @@
 """Case files: from TOML to a problem and a plan. docs/case-files.md lists the keys."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +64,7 @@ class Case:
 
     Attributes:
         problem: The grid, the coefficients and the boundary conditions at the time 0.
+        with_element: Gives that problem with an element that stands for the default one.
         boundary: The conditions at any time.
         force: The force, in any form that the solvers take.
         method: ``"lod"``, or the method of the fine solver.
@@ -74,6 +77,7 @@ class Case:
     """
 
     problem: StokesProblem
+    with_element: Callable[[str], StokesProblem]
     boundary: CaseBoundary
     force: Any
     method: str
@@ -106,6 +110,12 @@ def read_case(file: Path, comm: Comm) -> Case:
         robust = physics.get("pressure_robust", bool, False)
         element = physics.get("element", str)
         stress = physics.get("stress", str)
+
+        @cache
+        def with_element(default: str) -> StokesProblem:
+            chosen = default if element is None else element
+            return StokesProblem(grid, viscosity, drag, boundary.at(0), robust, chosen, stress)
+
         problem = StokesProblem(grid, viscosity, drag, boundary.at(0), robust, element, stress)
     outputs = read_outputs(output, problem, unsteady)
     with top.at("solver"):
@@ -119,6 +129,7 @@ def read_case(file: Path, comm: Comm) -> Case:
         time.forbid(("every",), "without output.fields")
     return Case(
         problem,
+        with_element,
         boundary,
         force,
         "auto" if method == "fine" else method,

@@ -80,8 +80,11 @@ def _solve(case: Case, lod: LOD | None, report: Report) -> Solution:
 
 
 def _problem_like(solver: LOD | FineSolver, case: Case) -> StokesProblem:
-    """The case's problem. A stored basis keeps its element, whatever the cells' shape."""
-    return case.problem.with_papers_element() if solver.problem.element == "CR" else case.problem
+    """The case's problem. Unless the case names an element, a stored basis keeps its own."""
+    ours, theirs = case.problem, solver.problem
+    if ours.element == theirs.element or ours.stress != theirs.stress:
+        return ours
+    return case.with_element(theirs.element)
 
 
 def _boundary_for(solver: LOD | FineSolver, case: Case) -> Callable[[float], Boundary | None]:

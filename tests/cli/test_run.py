@@ -162,11 +162,12 @@ basis = "basis.h5"
 """
 
 
-def test_a_stored_basis_keeps_its_element_on_stretched_cells(case, command):
-    built, _ = command("run", case(STRETCHED))
+@pytest.mark.parametrize("element", ["CR", "MTW"])
+def test_a_stored_basis_keeps_its_element(case, command, element):
+    built, _ = command("run", case(STRETCHED.replace('"CR"', f'"{element}"')))
     unstated = case(STRETCHED.replace('element = "CR"', ""))
     loaded, _ = command("run", unstated)
-    assert (loaded["basis"], loaded["element"]) == ("loaded", "CR")
+    assert (loaded["basis"], loaded["element"]) == ("loaded", element)
     assert loaded["flux"] == pytest.approx(built["flux"])
-    assert "stretched cells" in loaded["warnings"][0]
+    assert ("stretched cells" in str(loaded.get("warnings"))) == (element == "CR")
     assert command("run", unstated, "--rebuild")[0]["element"] == "quadratic"
