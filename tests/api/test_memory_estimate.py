@@ -10,25 +10,31 @@ PEAK = """
 import lodstokes as ls
 from lodstokes.support.memory import peak_memory
 from tests.helpers.fields import rough
-problem = ls.StokesProblem(ls.box({grid}), rough)
+problem = ls.StokesProblem(ls.box({grid}), rough, element="{element}", stress="gradient")
 estimate = ls.estimate_memory(problem, {options})
 {solver}.norms
 print(estimate / peak_memory())
 """
+DIRECT = "variant='fine'", "ls.solve_fine(problem, (0, rough))"
+MULTISCALE = "", "ls.LOD(problem).solve((0, rough))"
+ITERATIVE = "variant='fine'", "ls.solve_fine(problem, (0, 0, rough), 'auto', 1e-2)"
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("grid", "options", "solver"),
+    ("element", "grid", "options", "solver"),
     [
-        ("(8, 8), 6", "variant='fine'", "ls.solve_fine(problem, (0, rough))"),
-        ("(16, 16), 4", "", "ls.LOD(problem).solve((0, rough))"),
-        ("(8, 8, 8), 2", "variant='fine'", "ls.solve_fine(problem, (0, 0, rough), 'auto', 1e-2)"),
+        ("quadratic", "(8, 8), 5", *DIRECT),
+        ("quadratic", "(8, 8), 4", *MULTISCALE),
+        ("quadratic", "(5, 5, 5), 2", *ITERATIVE),
+        ("CR", "(8, 8), 6", *DIRECT),
+        ("CR", "(16, 16), 4", *MULTISCALE),
+        ("CR", "(8, 8, 8), 2", *ITERATIVE),
     ],
 )
-def test_estimated_memory_is_near_what_the_system_counts(grid, options, solver):
+def test_estimated_memory_is_near_what_the_system_counts(element, grid, options, solver):
     """Each job needs several times what Python and the libraries do."""
-    program = PEAK.format(grid=grid, options=options, solver=solver)
+    program = PEAK.format(element=element, grid=grid, options=options, solver=solver)
     result = python("-c", program, env={"OPENBLAS_NUM_THREADS": "1"})
     assert 0.7 < float(result.stdout) < 1.4
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
-from tests.helpers.comparisons import assert_same
+from tests.helpers.comparisons import assert_same, relative
 from tests.helpers.fields import patchy, rough, swirl
 from tests.helpers.grids import small_grid
 from tests.helpers.paths import DATA
@@ -58,6 +58,21 @@ def test_format_3_still_opens():
     assert problem.difference(lod.problem) is None
     for force in (swirl(2), (1, 2)):
         assert_same(lod.solve(force), ls.LOD(problem, 1).solve(force))
+
+
+def format_7_problem(dim):
+    """That of data/basis_format_7_2d.h5 and its twin, which must never be written again."""
+    grid = ls.box((3, 2), 2) if dim == 2 else ls.box((1, 1, 1), 1)
+    ends = {"xmin": ls.Velocity(lambda x: (np.sin(3 * x[1]), x[2], 0)[:dim]), "xmax": ls.Pressure()}
+    return ls.StokesProblem(grid, rough, patchy, ends, stress="symmetric")
+
+
+def test_format_7_still_opens(dim):
+    problem, lod = format_7_problem(dim), ls.LOD.load(DATA / f"basis_format_7_{dim}d.h5")
+    assert problem.difference(lod.problem) is None
+    flow, fine = lod.solve(swirl(dim)), ls.solve_fine(problem, swirl(dim))
+    assert relative(flow, fine) < 0.02
+    assert flow.discretization_error == pytest.approx(fine.discretization_error, rel=0.05)
 
 
 def test_format_1_still_opens():

@@ -1,4 +1,6 @@
-"""The discretization error and its warnings, and thin walls between ranks."""
+"""The discretization error and its warnings, and thin walls and rims between ranks."""
+
+from functools import partial
 
 import numpy as np
 import pytest
@@ -20,15 +22,29 @@ def flows(dim, element, comm):
     ]
 
 
+def flows_around_bodies(dim, comm):
+    """A stiff and a solid ball, whose rims are found across the ranks."""
+
+    def ball(centre):
+        return lambda x: np.linalg.norm(x[:dim] - centre, axis=0) < 0.33
+
+    grid, stiff, solid = ls.box((5 - dim,) * dim, 2, comm=comm), ball(0.3), ball(0.72)
+    viscosity, drag = lambda x: 1 + 100.0 * stiff(x), lambda x: 1e6 * solid(x)
+    problem = ls.StokesProblem(grid, viscosity, drag, ENDS, stress="symmetric")
+    for sampled in (problem.sampled_viscosity, problem.sampled_drag):
+        assert any(comm.allgather(sampled.variation.is_rim.any()))
+    return [ls.solve_fine(problem, method="direct")]
+
+
 def check_warnings(cells):
     """With one square, a rank owns nothing."""
     grid = ls.box((cells, cells), 4, periodic="x")
     for solver in (ls.LOD, ls.FineSolver):
-        solve = solver(ls.StokesProblem(grid)).solve
+        solve = solver(ls.StokesProblem(grid, element="CR")).solve
         solve((1, 0))
         with pytest.warns(ls.ElementWarning, match="gradient in the force"):
-            solve((1, 1e4))
-    with pytest.warns(ls.ElementWarning, match="too stretched"):
+            _ = solve((1, 1e4)).velocity
+    with pytest.warns(ls.ElementWarning, match="stretched cells"):
         ls.solve_fine(
             ls.StokesProblem(ls.box((cells, cells), 2, (50, 1)), 1, 0, ENDS, element="CR")
         )
@@ -38,7 +54,8 @@ def check_warnings(cells):
 
 if __name__ == "__main__":
     for dim in (2, 3):
-        for element in ("CR", "MTW"):
-            compare(lambda comm, dim=dim, element=element: flows(dim, element, comm))
+        for element in ("quadratic", "CR", "MTW"):
+            compare(partial(flows, dim, element))
+        compare(partial(flows_around_bodies, dim))
     for cells in (1, 2):
         check_warnings(cells)
