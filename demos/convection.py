@@ -19,7 +19,7 @@ from dolfinx.fem.petsc import LinearProblem
 RAYLEIGH = 1e4
 DAMPING = 0.6  # The share of each new temperature that is taken.
 
-grid = ls.box((4, 4), refinements=4)
+grid = ls.box((4, 4), refinements=5)
 mesh, space = grid.fine, fem.functionspace(grid.fine, ("Lagrange", 2))
 temperature = fem.Function(space)
 buoyancy = (0, RAYLEIGH * temperature)

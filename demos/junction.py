@@ -22,7 +22,7 @@ whole = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, corners, (12, 8))
 cells = np.arange(whole.topology.index_map(2).size_local, dtype=np.int32)
 x, y, _ = dolfinx.mesh.compute_midpoints(whole, 2, cells).T
 cells = cells[(x < WIDTH) | (abs(y) < WIDTH / 2)]
-grid = ls.TwoScaleMesh(dolfinx.mesh.create_submesh(whole, 2, cells)[0], refinements=3)
+grid = ls.TwoScaleMesh(dolfinx.mesh.create_submesh(whole, 2, cells)[0], refinements=4)
 posts = WIDTH * np.array([[3, -0.2], [3, 0.2], [3.5, 0]])
 
 
@@ -50,9 +50,8 @@ for flow in lod.evolve(None, dt, 3 * STEPS, initial=before, boundary=pumps):
     outflows.append(flow.flux("xmax"))
     particles, is_upper = np.vstack([particles, sources]), np.append(is_upper, sources[:, 1] > 0)
     halfway = (before + flow) / 2
-    for _ in range(
-        4
-    ):  # The midpoint rule. A particle that has left through the outlet stays there.
+    # The midpoint rule. A particle that has left through the outlet stays there.
+    for _ in range(4):
         middle = particles + dt / 8 * halfway.probe(particles, "transport_velocity", outside=0)
         particles += dt / 4 * halfway.probe(middle, "transport_velocity", outside=0)
     before = flow

@@ -14,7 +14,7 @@ def drag(x: np.ndarray) -> np.ndarray:
     return 1e9 * (distances < radii).any(axis=1)
 
 
-grid = ls.box((12, 4), refinements=3, size=(3, 1))
+grid = ls.box((9, 3), refinements=5, size=(3, 1))
 boundary = {"xmin": ls.Velocity(lambda x: (6 * x[1] * (1 - x[1]), 0)), "xmax": ls.Pressure(0)}
 solution = ls.LOD(ls.StokesProblem(grid, drag=drag, boundary=boundary)).solve()
 

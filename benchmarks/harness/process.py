@@ -40,9 +40,8 @@ def main(checkout: str, module: str, function: str, arguments_as_json: str) -> N
     arguments = json.loads(arguments_as_json)
     tiny = {name: size for name, size in _TINY.items() if name in arguments}
     with threadpool_limits(1):
-        with warnings.catch_warnings(
-            action="ignore"
-        ):  # So small a mesh is too coarse for any flow.
+        # So small a mesh is too coarse for any flow.
+        with warnings.catch_warnings(action="ignore"):
             job(**arguments | tiny)
         figures = job(**arguments)
     require_one_checkout(checkout)

@@ -24,9 +24,8 @@ class WeightedBFBT:
         self._mass = system.faces.summed(np.repeat(shares, sides))
         normals = system.on_faces(system.operator.outflows)
         conductances = system.faces.on_cells((normals**2 / self._mass).sum(axis=1))
-        alone = np.arange(
-            system.cells, dtype=np.int32
-        )  # No groups: GAMG gets the cells themselves.
+        # No groups: GAMG gets the cells themselves.
+        alone = np.arange(system.cells, dtype=np.int32)
         self._poisson = PressureBlock(Darcy(system.neighbours, alone, conductances), 0.0)
         solver.preconditioner.pressure.destroy()
         solver.preconditioner.pressure = self

@@ -90,12 +90,13 @@ def iterative_peer(edge: int, setting: str) -> Result:
 
 
 def own_jobs(options: Namespace) -> list[Job]:
-    """CR on equal cells, and both elements on cells that all differ."""
+    """CR on equal cells, and every element on cells that all differ."""
     edge = 2 ** (options.fine - 4)
     return [
         Job(iterative, {"edge": edge}),
         Job(unstructured, {"edge": edge // 2, "element": "CR"}),
         Job(unstructured, {"edge": edge // 4, "element": "MTW"}),
+        Job(unstructured, {"edge": edge // 4, "element": "quadratic"}),
     ]
 
 
@@ -103,7 +104,7 @@ def compare(options: Namespace) -> None:
     """Print the ratios of time to the other solvers, to two ranks, and to larger meshes."""
     job = own_jobs(options)[0]
     edge = job.arguments["edge"]
-    ours, mtw, default, shared, apart = fastest(
+    ours, mtw, quadratic, default, shared, apart = fastest(
         job,
         Job(iterative, {"edge": edge, "element": "MTW"}),
         Job(iterative, {"edge": edge // 2, "element": "quadratic"}),
@@ -112,6 +113,7 @@ def compare(options: Namespace) -> None:
     )
     others = {
         "MTW": mtw,
+        "quadratic on cells of twice the edge": quadratic,
         "direct": measure(Job(iterative, {"edge": edge, "method": "direct"})),
         "fieldsplit": default,
         "fieldsplit with SOR": measure(Job(iterative_peer, {"edge": edge, "setting": "sor"})),

@@ -106,7 +106,7 @@ class LocalBases:
         derivatives = _reference_values(self.element, barycentric)[1:]
         table = np.tensordot(weights, derivatives, (1, 1))
         along_edges = self._of_reference(table.reshape(-1, *table.shape[2:]), size)
-        along_edges = along_edges.reshape(len(self.corners), len(weights), dim, dim, -1)
+        along_edges = along_edges.reshape(-1, len(weights), dim, *along_edges.shape[2:])
         return np.einsum("ksain,kaj->ksijn", along_edges, np.linalg.inv(jacobians(self.corners)))
 
     def moments(self, frames: Array) -> Array:
@@ -117,8 +117,9 @@ class LocalBases:
         element, faces = self.element, self.element.dim + 1
         fields = element.fields(frames, self.corners[:, face_corners(element.dim)])
         means = self._of_reference(_reference_means(element))
-        by_face = means.reshape(len(means), faces, -1, element.per_cell)
-        return fields.reshape(*fields.shape[:3], -1) @ by_face
+        entries = element.weights_per_face * element.dim
+        by_face = means.reshape(len(means), faces, entries, element.per_cell)
+        return fields.reshape(*fields.shape[:3], entries) @ by_face
 
 
 def _reference_values(element: Element, barycentric: Array) -> Array:

@@ -106,9 +106,8 @@ def _at_jumps_of_data(problem: StokesProblem) -> Array:
     triangulation, boundary, dim = problem.grid.triangulation, problem.boundary, problem.grid.dim
     if not boundary.velocity.any():
         return np.zeros(len(triangulation.cells), dtype=bool)
-    at_corners = problem.layout.fine_corners.max(axis=1).argmax(
-        axis=0
-    )  # Of a face: its fine faces.
+    # The fine faces at the corners of a coarse face.
+    at_corners = problem.layout.fine_corners.max(axis=1).argmax(axis=0)
     given = np.zeros((len(boundary.types), dim, dim))
     given[boundary.data_faces] = boundary.velocity[:, at_corners, :dim]
     held = ~boundary.free.any(axis=1)

@@ -30,5 +30,5 @@ def test_cr_warns_of_a_thin_filter_but_not_of_solids(dim):
             ls.LOD(channel(grid, lambda x, drag=drag: drag * (x[1] < 0.5), element="CR")).solve()
         ls.solve_fine(channel(grid, 1.0, element="CR"))
     for drag in (1e7, 1e10):  # These obstacles are too small for the mesh, whatever the element.
-        with pytest.warns(ls.ElementWarning, match="too coarse"):
+        with pytest.warns(ls.ElementWarning, match="raise the refinements"):
             ls.solve_fine(obstacles(grid, "σ", drag), swirl(dim))

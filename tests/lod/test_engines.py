@@ -159,10 +159,9 @@ def test_what_has_no_patch_is_refused():
 @pytest.mark.slow
 def test_the_submesh_engine_outlasts_the_communicators():
     mesh = ls.box((16, 16), 0).coarse
+    # Hardly two patches are alike.
     mesh.geometry.x[:, :2] += np.random.default_rng(0).uniform(0, 0.01, (17**2, 2))
-    problem = ls.StokesProblem(
-        ls.TwoScaleMesh(mesh, 1), rough, element="CR", stress="gradient"
-    )  # Hardly two patches are alike.
+    problem = ls.StokesProblem(ls.TwoScaleMesh(mesh, 1), rough, element="CR", stress="gradient")
     submesh = ls.LOD(problem, 1, "original", "submesh")
     assert_same(submesh.solve(swirl(2)), ls.LOD(problem, 1, "original").solve(swirl(2)))
 

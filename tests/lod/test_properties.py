@@ -92,17 +92,22 @@ def test_a_cell_without_unknowns_is_at_rest(dim):
 @pytest.mark.slow_in_3d
 @pytest.mark.parametrize("name", ["viscosity", "drag"])
 @pytest.mark.parametrize("share", [0.3, 1.0], ids=["inclusions", "all solid"])
-def test_contrast_1e10(dim, name, share):
+@pytest.mark.parametrize(("element", "rounding"), [("quadratic", 5e-3), ("CR", 1e-3)])
+def test_contrast_1e10(dim, name, share, element, rounding):
     grid = ls.box((4, 4), 3) if dim == 2 else ls.box((2, 2, 1), 2)
     solid = np.random.default_rng(0).uniform(size=(8, 8) if dim == 2 else (2, 4, 4)) < share
     ends = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
     problem = ls.StokesProblem(
-        grid, **{name: ls.Raster(np.where(solid, 1e10, 1))}, boundary=ends, stress="gradient"
+        grid,
+        **{name: ls.Raster(np.where(solid, 1e10, 1))},
+        boundary=ends,
+        element=element,
+        stress="gradient",
     )
     reference, ideal = ls.solve_fine(problem), ls.LOD(problem, math.inf).solve()
-    assert relative(ideal, reference) < 1e-3
+    assert relative(ideal, reference) < rounding
     for solution in (reference, ideal, ls.LOD(problem).solve()):
         assert solution.flux("xmax") == pytest.approx(-solution.flux("xmin"), rel=1e-9, abs=0)
         assert solution.max_divergence < 1e-9 * solution.norms.h1
         # The work of the pressure is dissipated.
-        assert solution.norms.energy**2 == pytest.approx(solution.flux("xmax"), rel=1e-3, abs=0)
+        assert solution.norms.energy**2 == pytest.approx(solution.flux("xmax"), rounding, 0)

@@ -37,7 +37,7 @@ def test_time_stepping_follows_plain_dolfinx(dim):
     def viscosity(x):
         return 0.3 * rough(x)
 
-    lod = ls.LOD(ls.StokesProblem(grid, viscosity, stress="gradient"), 2)
+    lod = ls.LOD(ls.StokesProblem(grid, viscosity, element="CR", stress="gradient"), 2)
     *_, solution = lod.evolve(lambda x, t: pulsing(x, t)[:dim], dt, steps)
 
     # The implicit midpoint rule on the fine mesh.

@@ -17,7 +17,7 @@ from tests.helpers.solvers import VARIANTS
 def paper_problem(fine, coarse, robust=False):
     grid = ls.box((2**coarse,) * 2, fine - coarse)
     return ls.StokesProblem(
-        grid, reference_viscosity(fine - 2), pressure_robust=robust, stress="gradient"
+        grid, reference_viscosity(fine - 2), pressure_robust=robust, element="CR", stress="gradient"
     )
 
 

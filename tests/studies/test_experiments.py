@@ -27,7 +27,7 @@ def test_an_interrupted_study_resumes(tmp_path, command, monkeypatch):
     assert (len(rows), len(solved)) == (4, 5)
     assert np.asarray(Image.open(tmp_path / "velocity_errors.png")).std() > 10
 
-    problem = ls.StokesProblem(ls.box((8, 8), 4), paper_viscosity(5), stress="gradient")
+    problem = ls.StokesProblem(ls.box((8, 8), 4), paper_viscosity(5), element="CR")
     solutions = ls.LOD(problem, 1, "original").solve, lambda f: ls.solve_fine(problem, f)
     expected = ls.errors(*(solve(lambda x: (-x[1], x[0])) for solve in solutions))
     assert rows[1]["energy"] == pytest.approx(expected.energy, rel=1e-9)

@@ -52,7 +52,7 @@ def spare_communicators():
     return len(taken)
 
 for build in range(20 + int(sys.argv[1])):
-    lod = ls.LOD(ls.StokesProblem(ls.box((3, 3), 3), lambda x: 1 + x[0]), 1)
+    lod = ls.LOD(ls.StokesProblem(ls.box((3, 3), 3), lambda x: 1 + x[0], stress="gradient"), 1)
     solution = lod.solve(lambda x: (-x[1], x[0]))
     solution.velocity, solution.coarse_pressure, solution.estimate_error()
     if build in (19, 19 + int(sys.argv[1])):

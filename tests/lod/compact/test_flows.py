@@ -151,11 +151,15 @@ def test_the_accuracy_holds_at_high_contrast(name, value, stress, seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("contrast", [10, 1e4])
-def test_the_accuracy_holds_in_3d(contrast):
+@pytest.mark.parametrize(("element", "refinements"), [("quadratic", 2), ("CR", 3)])
+def test_the_accuracy_holds_in_3d(contrast, element, refinements):
     """The lower contrast is solved in single precision."""
     inside = random_balls(8, (0.1, 0.2), 3)
     problem = ls.StokesProblem(
-        ls.box((2, 2, 2), 3), lambda x: np.where(inside(x), contrast, 1.0), stress="gradient"
+        ls.box((2, 2, 2), refinements),
+        lambda x: np.where(inside(x), contrast, 1.0),
+        element=element,
+        stress="gradient",
     )
     flow, fine = compact(problem).solve(swirl(3)), ls.solve_fine(problem, swirl(3), "direct")
     assert 1e-3 < relative(flow, fine) < 0.015

@@ -26,7 +26,7 @@ def check_flows():
         def solve(comm, cells=cells, periodic=periodic):
             grid = ls.box(cells, 1, periodic=periodic, comm=comm)
             problem = ls.StokesProblem(
-                grid, rough, patchy, {"ymax": ls.Pressure(1)}, stress="gradient"
+                grid, rough, patchy, {"ymax": ls.Pressure(1)}, element="CR", stress="gradient"
             )
             force = swirl(grid.dim)
             with mumps(comm is WORLD):

@@ -15,9 +15,8 @@ from tests.helpers.ranks import WORLD, on_one_rank
 def check_against_the_direct_solver():
     for seed in (*range(8), 12, 19, 21, 23):  # The last ones have MTW and few cells on a rank.
         check_iterative(*random_problem(seed), 1e-6)
-    check_iterative(
-        ls.StokesProblem(ls.box((1, 1), 2), rough, stress="gradient"), swirl(2), 1e-6
-    )  # An idle rank.
+    # A rank is idle.
+    check_iterative(ls.StokesProblem(ls.box((1, 1), 2), rough, stress="gradient"), swirl(2), 1e-6)
 
 
 def check_steps_and_shares_of_rows():
