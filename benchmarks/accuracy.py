@@ -7,8 +7,8 @@ import warnings
 from itertools import product
 
 import lodstokes as ls
-from lodstokes.lod.settings import VARIANTS
 from tests.helpers.media import force, obstacles
+from tests.helpers.solvers import VARIANTS
 
 
 def row(name: str, problem: ls.StokesProblem, layers: int) -> None:
