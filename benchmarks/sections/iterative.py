@@ -95,31 +95,35 @@ def own_jobs(options: Namespace) -> list[Job]:
     return [
         Job(iterative, {"edge": edge}),
         Job(unstructured, {"edge": edge // 2, "element": "CR"}),
-        Job(unstructured, {"edge": edge // 4, "element": "MTW"}),
-        Job(unstructured, {"edge": edge // 4, "element": "quadratic"}),
+        Job(unstructured, {"edge": edge // 2, "element": "MTW"}),
+        Job(unstructured, {"edge": edge // 2, "element": "quadratic"}),
     ]
 
 
 def compare(options: Namespace) -> None:
     """Print the ratios of time to the other solvers, to two ranks, and to larger meshes."""
-    job = own_jobs(options)[0]
+    job, *on_unequal_cells = own_jobs(options)
     edge = job.arguments["edge"]
-    ours, mtw, quadratic, default, shared, apart = fastest(
+    ours, mtw, quadratic, coarser, default, shared, apart = fastest(
         job,
         Job(iterative, {"edge": edge, "element": "MTW"}),
+        Job(iterative, {"edge": edge, "element": "quadratic"}),
         Job(iterative, {"edge": edge // 2, "element": "quadratic"}),
         Job(iterative_peer, {"edge": edge, "setting": "default"}),
         *on_two_ranks(job),
     )
     others = {
         "MTW": mtw,
-        "quadratic on cells of twice the edge": quadratic,
+        "quadratic": quadratic,
+        "quadratic on cells of twice the edge": coarser,
         "direct": measure(Job(iterative, {"edge": edge, "method": "direct"})),
         "fieldsplit": default,
         "fieldsplit with SOR": measure(Job(iterative_peer, {"edge": edge, "setting": "sor"})),
     }
     for name, other in others.items():
         ratio(f"time, {name} / iterative", other["seconds"], ours["seconds"])
+    for each in on_unequal_cells:
+        measure(each)
     print_speed_up(ours, shared, apart)
     compare_doubled_edge(job)
     measure(Job(iterative, {"edge": 3 * edge}, ranks=2))

@@ -16,7 +16,7 @@ import numpy as np
 from ..mesh import polynomials, refinement
 from ..problem.boundary import BoundaryType
 from ..problem.stokes import StokesProblem
-from ..support.arrays import Array
+from ..support.arrays import Array, chunks
 from .fields import Fields
 from .jumps import heights, inner_pairs
 
@@ -35,16 +35,18 @@ def _traction_maps(problem: StokesProblem) -> Array:
     on_face, to_means = element.face_quadrature(element.degree - 1)
     to_means = to_means[: polynomials.count(dim - 1, element.degree - 1)]
     points = (on_face @ np.eye(dim + 1)[refinement.face_corners(dim)]).reshape(-1, dim + 1)
-    gradients = matrices.bases.gradients(
-        points, np.kron(np.eye(dim + 1), to_means), element.polynomial
-    )
-    if problem.stress == "symmetric":
-        gradients = gradients + gradients.swapaxes(2, 3)
-    gradients = gradients.reshape(len(gradients), dim + 1, len(to_means), dim, dim, -1)
-    normals = matrices.frames[:, :, 0]
-    tractions = np.einsum("kfwijn,kfj,kf->kfwin", gradients, normals, matrices.areas)
-    along = np.eye(dim) - normals[..., None] * normals[..., None, :]
-    return (along[:, :, None] @ tractions).reshape(len(tractions), -1, element.polynomial)
+    weights = np.kron(np.eye(dim + 1), to_means)
+    maps = np.empty((len(matrices.corners), dim + 1, len(to_means), dim, element.polynomial))
+    for kinds in chunks(len(maps), maps[0].size):
+        gradients = matrices.bases[kinds].gradients(points, weights, element.polynomial)
+        if problem.stress == "symmetric":
+            gradients = gradients + gradients.swapaxes(2, 3)
+        gradients = gradients.reshape(len(gradients), dim + 1, len(to_means), dim, dim, -1)
+        normals, areas = matrices.frames[kinds, :, 0], matrices.areas[kinds]
+        tractions = np.einsum("kfwijn,kfj,kf->kfwin", gradients, normals, areas)
+        along = np.eye(dim) - normals[..., None] * normals[..., None, :]
+        maps[kinds] = along[:, :, None] @ tractions
+    return maps.reshape(len(maps), -1, element.polynomial)
 
 
 def _energies(sums: Array) -> Array:
