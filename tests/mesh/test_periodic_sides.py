@@ -30,6 +30,8 @@ def test_periodic_channel_converges_to_poiseuille(form):
     errors = [abs(12 * flow.mean_velocity[0] - 1) for flow in flows]
     assert errors[-1] < 0.05
     assert orders(errors) > 1.7
+    by_default = ls.solve_fine(ls.StokesProblem(channel(form, 0)), (1, 0, 0)[: grid.dim])
+    assert by_default.mean_velocity[0] == pytest.approx(1 / 12, rel=1e-8)
     assert flows[0].flux("outlet") == pytest.approx(-flows[0].flux("inlet"))
     assert flows[0].flux("outlet") > 0
 
@@ -38,8 +40,8 @@ def test_periodic_channel_converges_to_poiseuille(form):
 def test_all_solvers_cross_periodic_sides(tmp_path, form):
     grid = channel(form, 1)
     force = (1, 0.5, 0.2)[: grid.dim]
-    for stress in ("symmetric", "gradient"):
-        problem = ls.StokesProblem(grid, rough, element="CR", stress=stress)
+    for element, stress in (("quadratic", "symmetric"), ("MTW", "symmetric"), ("CR", "gradient")):
+        problem = ls.StokesProblem(grid, rough, element=element, stress=stress)
         direct = ls.solve_fine(problem, force, "direct")
         assert relative(ls.solve_fine(problem, force, "iterative", 1e-6), direct) < 1e-6
     assert relative(ls.LOD(problem, 3, "stabilized").solve(force), direct) < 0.1
