@@ -64,7 +64,7 @@ class Case:
 
     Attributes:
         problem: The grid, the coefficients and the boundary conditions at the time 0.
-        with_element: Gives that problem with an element that stands for the default one.
+        with_element: Gives that problem with some element, unless the file names its own.
         boundary: The conditions at any time.
         force: The force, in any form that the solvers take.
         method: ``"lod"``, or the method of the fine solver.
@@ -112,11 +112,11 @@ def read_case(file: Path, comm: Comm) -> Case:
         stress = physics.get("stress", str)
 
         @cache
-        def with_element(default: str) -> StokesProblem:
+        def with_element(default: str | None) -> StokesProblem:
             chosen = default if element is None else element
             return StokesProblem(grid, viscosity, drag, boundary.at(0), robust, chosen, stress)
 
-        problem = StokesProblem(grid, viscosity, drag, boundary.at(0), robust, element, stress)
+        problem = with_element(None)
     outputs = read_outputs(output, problem, unsteady)
     with top.at("solver"):
         method = one_of("method", solver.get("method", str, "lod"), ("lod", "fine", *METHODS))
