@@ -12,10 +12,10 @@ import numpy as np
 import lodstokes as ls
 from lodstokes.problem.coefficients import Sampled
 from lodstokes.studies.coefficients import rotation
+from tests.helpers.samples import CYLINDER_RESISTANCES, SPHERE_ARRAYS
 
-# L²/k of a square array of cylinders by solid fraction (Sangani and Acrivos 1982), and of a cubic
-# array of spheres (Zick and Homsy 1982).
-_ARRAYS = {2: {0.1: 24.83, 0.3: 102.90, 0.5: 532.55}, 3: {0.216: 1 / 0.01915}}
+# 1/k of arrays of cylinders and of spheres, by their solid fraction.
+_ARRAYS = {2: CYLINDER_RESISTANCES, 3: {0.216: 1 / SPHERE_ARRAYS[0.216]}}
 _SEEDS = range(3)
 
 

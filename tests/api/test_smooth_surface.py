@@ -6,7 +6,7 @@ import pytest
 import lodstokes as ls
 from tests.helpers import smooth_media as media
 from tests.helpers.marks import slow
-from tests.helpers.samples import SPHERE_ARRAYS, ball, k_along_x, subdivided
+from tests.helpers.samples import CYLINDER_RESISTANCES, SPHERE_ARRAYS, ball, k_along_x, subdivided
 
 
 def periodic(image, **options):
@@ -24,7 +24,7 @@ def test_zick_and_homsys_spheres(fraction):
     assert_meets(periodic(ball(24, 3, fraction)), SPHERE_ARRAYS[fraction] * 24**2)
 
 
-@pytest.mark.parametrize(("fraction", "resistance"), [(0.1, 24.83), (0.3, 102.90), (0.5, 532.55)])
+@pytest.mark.parametrize(("fraction", "resistance"), list(CYLINDER_RESISTANCES.items()))
 @pytest.mark.parametrize("accuracy", ["draft", "standard", "high"])
 def test_sangani_and_acrivos_cylinders(fraction, resistance, accuracy):
     """The circle lies anywhere among the pixels, and has its true area."""

@@ -8,7 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lodstokes as ls
-from tests.helpers.samples import BOXES, ball, conforming_k, k_along_x, layered_k, rock, subdivided
+from tests.helpers.samples import (
+    BOXES,
+    CYLINDER_RESISTANCES,
+    ball,
+    conforming_k,
+    k_along_x,
+    layered_k,
+    rock,
+    subdivided,
+)
 
 TIGHT = {"tolerance": 1e-7}
 ACCURACIES = ("draft", "standard", "high")
@@ -55,7 +64,7 @@ def test_rough_sample_is_bracketed(dim):
     assert 0.5 * (standard / finer - 1) < estimate < 0.15  # Noise is rougher than rock.
 
 
-@pytest.mark.parametrize(("fraction", "resistance"), [(0.1, 24.83), (0.3, 102.90), (0.5, 532.55)])
+@pytest.mark.parametrize(("fraction", "resistance"), list(CYLINDER_RESISTANCES.items()))
 def test_square_array_of_cylinders(fraction, resistance):
     """Sangani and Acrivos (1982). The staircase is 1 to 2 % tighter than the circle."""
     result = ls.permeability(ball(256, 2, fraction), 1, 1 / 256, sides="periodic", surface="voxels")

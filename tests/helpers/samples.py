@@ -34,6 +34,10 @@ SPHERE_ARRAYS = {
     for fraction, drag in _DRAGS.items()
 }
 
+# Sangani and Acrivos (1982): by the solid fraction of a square array of cylinders, 1/k in the unit
+# square.
+CYLINDER_RESISTANCES = {0.1: 24.83, 0.3: 102.90, 0.5: 532.55}
+
 
 def specimen_of(image, labels=None, voxel_size=1.0, **setting):
     """What ``permeability`` makes of an image before any solve. By default 1 is solid."""

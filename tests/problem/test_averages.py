@@ -9,6 +9,7 @@ import lodstokes as ls
 from tests.helpers.comparisons import assert_same
 from tests.helpers.fields import rough, swirl
 from tests.helpers.grids import small_grid
+from tests.helpers.samples import CYLINDER_RESISTANCES
 
 ENDS = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
 
@@ -43,7 +44,7 @@ def test_a_solid_keeps_its_size_and_the_estimate_sees_its_rim(dim, share):
     assert abs((found / width) ** 3 - 1) < flow.discretization_error**2 < 0.3
 
 
-@pytest.mark.parametrize(("fraction", "resistance"), [(0.1, 24.83), (0.3, 102.90), (0.5, 532.55)])
+@pytest.mark.parametrize(("fraction", "resistance"), list(CYLINDER_RESISTANCES.items()))
 def test_cylinders_of_drag_have_the_permeability_of_sangani_and_acrivos(fraction, resistance):
     def drag(x):
         return 1e9 * (np.pi * ((x[0] - 0.49) ** 2 + (x[1] - 0.52) ** 2) < fraction)
