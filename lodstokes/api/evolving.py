@@ -1,86 +1,97 @@
 """What goes into ``evolve`` and comes out, for ``LOD`` and ``FineSolver``. All is collective."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import ufl
+from petsc4py import PETSc
 
 from ..fine.conversion import in_element_of
+from ..fine.fields import Fields
 from ..fine.judge import Judge
-from ..fine.simplex_flow import SimplexFlow
+from ..fine.sums import flattened
+from ..fine.unsteady.scheme import Force, Initial
+from ..fine.unsteady.stepper import Stepper
 from ..io import results
 from ..io.atomic import PathLike, as_path
 from ..problem.boundary import Boundary
 from ..problem.conditions import Slip
-from ..problem.loads import LocalVelocity
+from ..problem.fields import uniform_result
+from ..problem.forces import MOST_DEGREE, coarse_force
+from ..problem.loads import KnownLoads, all_loads, force_loads, projected_velocity
 from ..problem.stokes import NewData, StokesProblem
-from ..problem.watching import Watch, variables_in
-from ..support.exceptions import InputError
+from ..problem.watching import Variable, Watch, sources_in
+from ..support.exceptions import InputError, positive_number, whole_number
+from ..support.progress import one_thread
 from .solution import Extra, Solution
 
 BoundaryInTime = Callable[[float], NewData] | NewData
 
 
-class Schedule:
-    """A user's force and boundary at each time. It follows their ``Constant``s and ``Function``s.
+@dataclass(frozen=True)
+class ForceInTime:
+    """A force that is given by a function of the time, which returns any form of a steady one."""
 
-    ``sample`` turns a force and its name into what the solver takes. Bad data at the ``first_time``
-    are refused at once.
-    """
+    at: Callable[[float], Any]
 
-    def __init__(
-        self,
-        problem: StokesProblem,
-        force: Any,
-        boundary: BoundaryInTime,
-        sample: Callable[[Any, str], Any],
-        first_time: float,
-    ) -> None:
+
+@one_thread()
+def sampled_force(problem: StokesProblem, force: Any, name: str = "force") -> Force:
+    """A steady force as the steps take it: on the coarse cells if its form allows that."""
+    if isinstance(force, Force):
+        return force
+    polynomial = coarse_force(force, problem.grid, MOST_DEGREE)
+    return polynomial or KnownLoads(all_loads(problem, force_loads(problem, force, name)))
+
+
+class _ForceSchedule:
+    """A user's force at each time. Callables are called again, and variables are watched."""
+
+    def __init__(self, problem: StokesProblem, force: Any) -> None:
+        self._problem = problem
+        self._force = force
+        self._sources = list(sources_in(force))
+        self._latest: tuple[Force, Watch] | None = None
+
+    def at(self, time: float) -> Force:
+        problem, force = self._problem, self._force
+        if isinstance(force, ForceInTime):
+            return sampled_force(problem, force.at(time))
+        if callable(force) and not isinstance(force, ufl.core.expr.Expr):
+            name = "force(x, t)"
+
+            def now(x: Any) -> Any:
+                return force(x, time)
+
+            return sampled_force(problem, uniform_result(name, now, problem.grid) or now, name)
+        if not all(isinstance(source, Variable) for source in self._sources):
+            return sampled_force(problem, force)
+        if self._latest is None or self._latest[1].has_changed():
+            watch = Watch("force", self._sources, problem.grid)
+            self._latest = sampled_force(problem, force), watch
+        return self._latest[0]
+
+
+class _BoundarySchedule:
+    """A user's boundary at each time. The problem's own data are taken again if they may change."""
+
+    def __init__(self, problem: StokesProblem, boundary: BoundaryInTime) -> None:
         if not (callable(boundary) or isinstance(boundary, Mapping | Boundary | None)):
             raise InputError(
                 "boundary must be a function of the time that returns a dict, such as "
                 "lambda t: {'xmin': Pressure(sin(t))}."
             )
-        comm = problem.grid.comm
-        self._problem, self._force, self._boundary, self._sample = problem, force, boundary, sample
-        self._is_unsteady = callable(force) and not isinstance(force, ufl.core.expr.Expr)
-        self._force_watch = Watch(comm, [] if self._is_unsteady else variables_in(force))
-        self._steady_force = None if self._is_unsteady else sample(force, "force")
-        self._watches = {name: Watch(comm, found) for name, found in problem.variables.items()}
+        self._problem = problem
+        self._boundary = boundary
         self._live_sides = {
             side: condition
             for side, condition in problem.conditions.items()
-            if not isinstance(condition, Slip) and variables_in(condition.value)
+            if not isinstance(condition, Slip) and list(sources_in(condition.value))
         }
-        self(first_time)
 
-    @property
-    def changes_boundary(self) -> bool:
-        """Whether the boundary data may differ from the problem's."""
-        return bool(self._live_sides) or self._boundary is not None
-
-    def __call__(self, time: float) -> tuple[Any, Boundary]:
-        """The force and the boundary."""
-        for name, watch in self._watches.items():
-            if watch.has_changed():
-                raise InputError(
-                    f"A Constant or a Function in the {name} has changed between two steps, but "
-                    f"the solver was set up for its old values. Take solver.updated({name}=...), "
-                    "and evolve that with the last step as initial."
-                )
-        return self._force_at(time), self._boundary_at(time)
-
-    def _force_at(self, time: float) -> Any:
-        if self._is_unsteady:
-            return self._sample(lambda x: self._force(x, time), "force(x, t)")
-        if self._force_watch.has_changed():
-            self._steady_force = self._sample(self._force, "force")
-        return self._steady_force
-
-    def _boundary_at(self, time: float) -> Boundary:
-        given = self._boundary
-        if callable(given):
-            given = _called(given, time)
+    def at(self, time: float) -> Boundary:
+        given = _called(self._boundary, time) if callable(self._boundary) else self._boundary
         if not self._live_sides or isinstance(given, Boundary):
             return self._problem.boundary_for(given)
         return self._problem.boundary_data.changed(given, self._live_sides)
@@ -95,20 +106,64 @@ def _called(boundary: Callable[[float], NewData], time: float) -> NewData:
         raise InputError(f"boundary raised {error!r}. It is called with the time alone.") from error
 
 
-def initial_velocity(problem: StokesProblem, initial: Any) -> Any:
-    """The argument ``initial``, as ``momentum_loads`` takes it."""
+def _require_unchanged(coefficients: dict[str, Watch]) -> None:
+    for name, watch in coefficients.items():
+        if watch.has_changed():
+            raise InputError(
+                f"The {name} has changed between two steps, but the solver was set up for its old "
+                f"values. Take solver.updated({name}=...), and evolve that with the last step as "
+                "initial."
+            )
+
+
+def _initial(problem: StokesProblem, initial: Any) -> Initial | None:
+    """The argument ``initial``, on the fine cells."""
+    if initial is None:
+        return None
     if not isinstance(initial, Solution):
-        return initial
+        return Initial(projected_velocity(problem, initial, "initial"))
     if not all(problem.grid.comm.allgather(initial.grid.matches(problem.grid))):
         raise InputError("initial is a Solution on another grid. Pass its velocity instead.")
-    return LocalVelocity(in_element_of(problem, initial.flow.fields))
+    return Initial(in_element_of(problem, initial.flow.fields))
 
 
-def judged_steps(flows: Iterator[SimplexFlow], judge: Judge, dt: float) -> Iterator[Solution]:
-    """The solutions at dt, 2·dt, ..."""
-    for step, flow in enumerate(flows, start=1):
-        judge.see([flow])
-        yield Solution(flow, time=step * dt)
+@one_thread()
+def evolved(
+    stepper: Stepper,
+    judge: Judge,
+    force: Any,
+    dt: float,
+    steps: int,
+    initial: Any,
+    boundary: BoundaryInTime,
+    coefficients_of: Callable[[Fields], PETSc.Vec] | None = None,
+) -> Iterator[Solution]:
+    """The result of ``evolve``, for its arguments. Bad ones are refused at once.
+
+    ``coefficients_of`` gives the coefficients of a step in a multiscale basis, if there is one.
+    """
+    problem = stepper.problem
+    dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
+    forces, boundaries = _ForceSchedule(problem, force), _BoundarySchedule(problem, boundary)
+    coefficients = {
+        name: Watch(name, sources, problem.grid) for name, sources in problem.sources.items()
+    }
+
+    def drive(time: float) -> tuple[Force, Boundary]:
+        _require_unchanged(coefficients)
+        return forces.at(time), boundaries.at(time)
+
+    drive(dt)
+    flows = stepper.run(drive, dt, steps, _initial(problem, initial))
+
+    def solutions() -> Iterator[Solution]:
+        for step, flow in enumerate(flows, start=1):
+            for _, part in flattened([(1, flow)]):
+                part.coefficients_of = coefficients_of
+            judge.see([flow])
+            yield Solution(flow, time=step * dt)
+
+    return solutions()
 
 
 def write_series(path: PathLike, solutions: Iterable[Solution], extra: Extra = ()) -> None:

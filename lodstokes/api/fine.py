@@ -3,20 +3,19 @@
 import copy
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
-from functools import partial
 from typing import Any, Self
 
 import ufl
 
 from ..fine.choice import TOLERANCE, USUAL_LOADS, ChosenSolver, checked_tolerance
-from ..fine.evolution import FineSteps, sampled_force
 from ..fine.judge import Judge
+from ..fine.unsteady.stepper import Stepper
 from ..problem.boundary import Boundary
 from ..problem.forces import check_force
 from ..problem.stokes import NewData, StokesProblem
-from ..support.exceptions import InputError, positive_number, whole_number
+from ..support.exceptions import InputError
 from ..support.progress import one_thread
-from .evolving import BoundaryInTime, Schedule, initial_velocity, judged_steps
+from .evolving import BoundaryInTime, evolved
 from .solution import Solution
 
 
@@ -82,7 +81,7 @@ class FineSolver:
     def _take(self, chosen: ChosenSolver) -> None:
         self.chosen, self.problem, self.grid = chosen, chosen.problem, chosen.problem.grid
         self.tolerance, self._judge = chosen.tolerance, Judge()
-        self._steps: FineSteps | None = None
+        self._stepper = Stepper(chosen.problem, chosen.requested, chosen.tolerance)
 
     @property
     def method(self) -> str:
@@ -120,7 +119,6 @@ class FineSolver:
         self._judge.see(flows)
         return [Solution(flow) for flow in flows]
 
-    @one_thread()
     def evolve(
         self,
         force: Any,
@@ -129,13 +127,11 @@ class FineSolver:
         initial: Any = None,
         boundary: BoundaryInTime = None,
     ) -> Iterator[Solution]:
-        """Yield the unsteady flow, as :meth:`LOD.evolve` does. Here all of the force acts."""
-        dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
-        schedule = Schedule(self.problem, force, boundary, partial(sampled_force, self.problem), dt)
-        initial = initial_velocity(self.problem, initial)
-        if self._steps is None or self._steps.dt != dt:
-            self._steps = FineSteps(self.chosen, dt)
-        return judged_steps(self._steps.run(schedule, steps, initial), self._judge, dt)
+        """Yield the unsteady flow, as :meth:`LOD.evolve` does, with the ``tolerance`` as accuracy.
+
+        Below a tolerance of 1e-6, as by default, each step is solved on the fine mesh.
+        """
+        return evolved(self._stepper, self._judge, force, dt, steps, initial, boundary)
 
     @one_thread()
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:

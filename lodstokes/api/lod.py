@@ -9,7 +9,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..elements.choice import PAPERS_ELEMENT
+from ..fine.fields import Fields
 from ..fine.judge import Judge
+from ..fine.unsteady.stepper import Stepper
 from ..io import stored
 from ..io.atomic import PathLike, as_path
 from ..lod import matrices
@@ -17,16 +19,15 @@ from ..lod.choice import built_method, chosen_settings, for_engine
 from ..lod.localization import largest_difference
 from ..lod.method import Method
 from ..lod.patch_method import PatchMethod
-from ..lod.settings import checked_settings
+from ..lod.settings import ACCURACY_OF_STEPS, checked_settings
 from ..mesh.locate import find_face
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.boundary import Boundary
-from ..problem.forces import projected_force
 from ..problem.stokes import NewData, StokesProblem
-from ..support.exceptions import InputError, positive_number, whole_number
+from ..support.exceptions import InputError, positive_number
 from ..support.parallel import Comm
 from ..support.progress import log, one_thread
-from .evolving import BoundaryInTime, Schedule, initial_velocity, judged_steps
+from .evolving import BoundaryInTime, evolved
 from .fine import check_problem, listed_boundaries, listed_forces
 from .patch import Patch, unit_mean
 from .solution import Solution
@@ -81,6 +82,9 @@ class LOD:
 
     def _take(self, method: Method) -> None:
         self.method, self._judge = method, Judge(is_due=not method.is_tried)
+        accuracy = method.settings.accuracy or ACCURACY_OF_STEPS
+        by_mumps = method.settings.engine == "submesh"
+        self._stepper = Stepper(method.problem, "auto", accuracy, by_mumps)
 
     @classmethod
     def from_method(cls, method: Method) -> Self:
@@ -253,7 +257,6 @@ class LOD:
             )
         return Patch(problem, self.layers, face)
 
-    @one_thread()
     def evolve(
         self,
         force: Any,
@@ -264,12 +267,18 @@ class LOD:
     ) -> Iterator[Solution]:
         """Yield the unsteady flow at the times dt, 2·dt, ..., by a second-order scheme.
 
-        A ``Constant`` or a ``Function`` in the force or in the boundary data may be changed between
-        the steps. In the viscosity or the drag, that is refused.
+        Each step is within the ``accuracy`` of that of :meth:`FineSolver.evolve`; for the variants
+        with layers, within 1e-5. The steady basis cannot follow a flow's inertia that closely. So
+        the steps get a small basis of their own, of flows that are solved on the fine mesh as the
+        run needs them. All other steps cost no fine work, if the force is a polynomial on the
+        coarse cells as for :meth:`solve`, or a function that returns d numbers.
+
+        The force and the boundary data may change between the steps: functions are called again,
+        and ``Constant``s and ``Function``s are read again. A change of the viscosity or the drag is
+        refused.
 
         Args:
-            force: ``force(x, t)``, or a force in any other form. Only its projection onto the
-                polynomials of each coarse cell acts, up to degree max(1, order).
+            force: ``force(x, t)``, or a force in any other form.
             dt: The time step.
             steps: The number of steps.
             initial: The velocity at time 0: a ``Solution``, or anything that a force may be.
@@ -277,19 +286,14 @@ class LOD:
             boundary: A function of t that returns new values for some sides, as for
                 :meth:`solve`.
         """
-        dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
-        grid, degree = self.grid, self.method.settings.degree
-        schedule = Schedule(
-            self.problem,
-            force,
-            boundary,
-            lambda f, name: projected_force(f, grid, degree, name),
-            dt,
+        return evolved(
+            self._stepper, self._judge, force, dt, steps, initial, boundary, self._coefficients_of
         )
-        initial = initial_velocity(self.problem, initial)
-        if schedule.changes_boundary:
-            self._serve_boundary_data()
-        return judged_steps(self.method.steps(schedule, dt, steps, initial), self._judge, dt)
+
+    @one_thread()
+    def _coefficients_of(self, fields: Fields) -> PETSc.Vec:
+        self._serve_boundary_data()
+        return self.method.nearest_coefficients(fields)
 
     @one_thread()
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:

@@ -139,7 +139,10 @@ class Solution:
 
     @cached_property
     def coefficients(self) -> PETSc.Vec:
-        """The coefficients of a multiscale solution in its basis, or of an iteration's start."""
+        """The coefficients of a multiscale solution in its basis, or of an iteration's start.
+
+        For a time step they are those of the steady flow under the force f - ∂u/∂t.
+        """
         return self.flow.coefficient_vector()
 
     @cached_property
@@ -169,7 +172,8 @@ class Solution:
         """The relative energy error against the fine solution, without computing that.
 
         This is the error of the multiscale basis or of an iteration. That of the mesh comes on top.
-        For a sum of solutions it is a bound, in which their errors do not cancel.
+        For a sum of solutions it is a bound, in which their errors do not cancel. For a time step
+        it is the error against exactly solved steps of the same length, over the whole run so far.
         """
         return self._estimate
 

@@ -9,7 +9,7 @@ from typing import Any
 from ..fine.choice import METHODS, TOLERANCE, checked_tolerance
 from ..io.meshes.reader import read_mesh
 from ..lod.choice import chosen_settings, for_engine
-from ..lod.settings import Settings
+from ..lod.settings import DEFAULT_ACCURACY, Settings
 from ..mesh.box import box, pixel_box
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.stokes import StokesProblem
@@ -50,12 +50,17 @@ _LOD_KEYS = ("layers", "variant", "engine", "order", "accuracy", "basis")
 
 @dataclass(frozen=True)
 class Stepping:
-    """Time steps, of which every ``every``-th is written."""
+    """Time steps, of which every ``every``-th is written.
+
+    ``method`` and ``accuracy`` are those of the ``Stepper``.
+    """
 
     dt: float
     steps: int
     every: int
     initial: Any
+    method: str
+    accuracy: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +73,7 @@ class Case:
         boundary: The conditions at any time.
         force: The force, in any form that the solvers take.
         method: ``"lod"``, or the method of the fine solver.
-        settings: LOD's settings; ``None`` for the fine solver.
+        settings: Those of the multiscale basis; ``None`` if the case needs none.
         stated: The keys that the file gives under ``[solver]``.
         tolerance: Where the iteration stops, if there is one.
         basis: The file in which the basis is stored, if any.
@@ -102,7 +107,6 @@ def read_case(file: Path, comm: Comm) -> Case:
         grid = _grid(top.table("grid", _GRID_KEYS), comm)
     unsteady = "time" in top
     force = read_force(physics, grid, unsteady)
-    stepping = _stepping(time, grid) if unsteady else None
     viscosity = read_coefficient(physics, "viscosity", 1.0, grid)
     drag = read_drag(physics, grid)
     boundary = read_boundary(top.table("boundary", None), grid, unsteady)
@@ -120,11 +124,18 @@ def read_case(file: Path, comm: Comm) -> Case:
     outputs = read_outputs(output, problem, unsteady)
     with top.at("solver"):
         method = one_of("method", solver.get("method", str, "lod"), ("lod", "fine", *METHODS))
+        method = "auto" if method == "fine" else method
         if method == "lod":
             problem = for_engine(problem, solver.get("engine", str, "condensed"))
-            settings, tolerance = _lod_settings(solver, problem, unsteady)
+            settings, tolerance = _lod_settings(solver, problem)
         else:
             settings, tolerance = None, _fine_tolerance(solver, method)
+    stepping = None
+    if unsteady:
+        accuracy = tolerance or (settings and settings.accuracy) or DEFAULT_ACCURACY[grid.dim]
+        stepping = _stepping(time, grid, "auto" if method == "lod" else method, accuracy)
+        if "basis" not in solver:  # Time steps make no use of the steady basis.
+            settings = None
     if outputs.fields is None:
         time.forbid(("every",), "without output.fields")
     return Case(
@@ -132,7 +143,7 @@ def read_case(file: Path, comm: Comm) -> Case:
         with_element,
         boundary,
         force,
-        "auto" if method == "fine" else method,
+        method,
         settings,
         frozenset(solver.values),
         tolerance,
@@ -176,12 +187,8 @@ def _fine_tolerance(table: Entries, method: str) -> float:
     return checked_tolerance(table.get("tolerance", float, TOLERANCE))
 
 
-def _lod_settings(
-    table: Entries, problem: StokesProblem, unsteady: bool
-) -> tuple[Settings, float | None]:
+def _lod_settings(table: Entries, problem: StokesProblem) -> tuple[Settings, float | None]:
     """LOD's settings in ``[solver]``, and the tolerance if one is given."""
-    if unsteady:
-        table.forbid(("tolerance",), "beside [time]")
     variant, accuracy = table.get("variant", str), table.get("accuracy", float)
     engine = table.get("engine", str, "condensed")
     tolerance = table.get("tolerance", float)
@@ -190,10 +197,12 @@ def _lod_settings(
     return settings, None if tolerance is None else positive_number("tolerance", tolerance)
 
 
-def _stepping(table: Entries, grid: TwoScaleMesh) -> Stepping:
+def _stepping(table: Entries, grid: TwoScaleMesh, method: str, accuracy: float) -> Stepping:
     return Stepping(
         positive_number("time.dt", table.need("dt", float)),
         whole_number("time.steps", table.need("steps", int), 1),
         whole_number("time.every", table.get("every", int, 1), 1),
         read_vector(table, "initial", grid) if "initial" in table else None,
+        method,
+        accuracy,
     )

@@ -2,15 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-
-import numpy as np
 
 from ..mesh.coarse import Side
 from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.conditions import Condition, FlowRate, Pressure, Slip, Velocity
-from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 from .case_fields import read_components, read_scalar, read_tag
 from .entries import Entries
@@ -65,20 +61,13 @@ def _condition(side: Entries, grid: TwoScaleMesh, unsteady: bool) -> tuple[_InTi
         return lambda _: Slip() if slip else Velocity([0.0] * grid.dim), []
     if key == "velocity":
         parts = read_components(side, key, grid, unsteady)
-        return lambda time: Velocity([_at_time(part, time) for part in parts]), parts
+        return lambda time: Velocity([part.at_time(time) for part in parts]), parts
     formula = read_scalar(side.get(key, (float, str)), grid, unsteady)
     if key == "pressure":
-        return lambda time: Pressure(_at_time(formula, time)), [formula]
+        return lambda time: Pressure(formula.at_time(time)), [formula]
     if formula.uses - {"t"}:
         raise InputError(
             "A flow_rate holds for the whole side, so it may depend on t alone. For a profile give "
             "a velocity."
         )
-    return lambda time: FlowRate(_at_time(formula, time)), [formula]
-
-
-def _at_time(formula: Formula, time: float) -> float | Callable[[Array], Array]:
-    """A number, unless the formula depends on the place."""
-    if formula.uses - {"t"}:
-        return partial(formula, time=time)
-    return float(formula(np.zeros((3, 1)), time)[0])
+    return lambda time: FlowRate(formula.at_time(time)), [formula]

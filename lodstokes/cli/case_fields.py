@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..api.evolving import ForceInTime
 from ..io import images
 from ..mesh.box import AXES
 from ..mesh.source import Name
@@ -58,11 +59,11 @@ def read_components(table: Entries, key: str, grid: TwoScaleMesh, unsteady: bool
 
 
 def read_vector(table: Entries, key: str, grid: TwoScaleMesh, unsteady: bool = False) -> Any:
-    """The vector under a key: d numbers if it is constant, or a callable of x and perhaps t."""
+    """The vector under a key: d numbers or functions of x, perhaps for each time."""
     parts = read_components(table, key, grid, unsteady)
-    if not any(part.uses for part in parts):
-        return [float(part(np.zeros((3, 1)))[0]) for part in parts]
-    return lambda x, time=0.0: [part(x, time) for part in parts]
+    if any("t" in part.uses for part in parts):
+        return ForceInTime(lambda time: [part.at_time(time) for part in parts])
+    return [part.at_time(0.0) for part in parts]
 
 
 def read_tag(key: str, known: dict[Name, Array]) -> Name:

@@ -141,6 +141,12 @@ class Formula:
             )
         return values
 
+    def at_time(self, time: float) -> float | Callable[[Array], Array]:
+        """The field at one time: a number, unless the formula depends on the place."""
+        if self.uses - {"t"}:
+            return functools.partial(self, time=time)
+        return float(self(np.zeros((3, 1)), time)[0])
+
 
 def _chain(operators: list[ast.cmpop], *values: Array) -> Array:
     """Where a chain of comparisons, such as 0 < x < 1, holds."""

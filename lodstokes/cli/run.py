@@ -7,18 +7,19 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from ..api.comparing import errors
-from ..api.evolving import write_series
-from ..api.fine import FineSolver, solve_fine
+from ..api.evolving import ForceInTime, evolved, sampled_force, write_series
+from ..api.fine import solve_fine
 from ..api.lod import LOD
 from ..api.solution import Solution
 from ..fine.choice import TOLERANCE
+from ..fine.judge import Judge
+from ..fine.unsteady.stepper import Stepper
 from ..io.atomic import require_writable, write_text
 from ..io.overwriting import require_apart
 from ..io.stored import is_basis
 from ..lod.settings import DEFAULT_ACCURACY, DEFAULT_LAYERS, Settings
 from ..problem.boundary import Boundary
-from ..problem.forces import check_force, projected_force
+from ..problem.forces import check_force
 from ..problem.stokes import BOUNDARY_DATA, StokesProblem
 from ..support.exceptions import InputError
 from ..support.parallel import on_first_rank
@@ -36,7 +37,8 @@ def run(arguments: Namespace, report: Report) -> None:
     require_apart(comm, [*files, case.basis] if case.basis else files)
     for path in files:
         require_writable(comm, path)
-    check_force(case.force, case.problem.grid)
+    if case.stepping is None:  # Time steps check their force before their set-up.
+        check_force(case.force, case.problem.grid)
     report.grid(case.problem.grid)
     lod = _basis(case, arguments.rebuild, report)
     problem = case.problem if lod is None else lod.problem
@@ -61,14 +63,12 @@ def run(arguments: Namespace, report: Report) -> None:
 def _solve(case: Case, lod: LOD | None, report: Report) -> Solution:
     """Solve by ``lod``, or without one on the fine mesh. Time steps give the last one's flow."""
     start = time.perf_counter()
-    tolerance = case.tolerance or TOLERANCE
     if case.stepping is not None:
-        solver = lod or FineSolver(case.problem, case.method, tolerance)
-        solution = _evolve(solver, case, case.stepping, report)
+        solution = _evolve(case, case.stepping, lod, report)
     elif lod is None:
-        solution = solve_fine(case.problem, case.force, case.method, tolerance)
+        solution = solve_fine(case.problem, case.force, case.method, case.tolerance or TOLERANCE)
     else:
-        solution = lod.solve(case.force, case.tolerance, _boundary_for(lod, case)(0))
+        solution = lod.solve(case.force, case.tolerance, _boundary_for(lod.problem, case)(0))
     seconds = time.perf_counter() - start
     steps = f", {solution.iterations} iterations" if solution.iterations else ""
     report.say(
@@ -79,20 +79,19 @@ def _solve(case: Case, lod: LOD | None, report: Report) -> Solution:
     return solution
 
 
-def _problem_like(solver: LOD | FineSolver, case: Case) -> StokesProblem:
-    """The case's problem. Unless the case names an element, a stored basis keeps its own."""
-    ours, theirs = case.problem, solver.problem
-    if ours.element == theirs.element or ours.stress != theirs.stress:
-        return ours
-    return case.with_element(theirs.element)
+def _problem_like(solved: StokesProblem, case: Case) -> StokesProblem:
+    """The case's problem. Unless the case names an element, that of a stored basis is kept."""
+    if case.problem.element == solved.element or case.problem.stress != solved.stress:
+        return case.problem
+    return case.with_element(solved.element)
 
 
-def _boundary_for(solver: LOD | FineSolver, case: Case) -> Callable[[float], Boundary | None]:
-    """The case's boundary at each time, unless it is the solver's. A stored basis has its own."""
-    problem = _problem_like(solver, case)
+def _boundary_for(solved: StokesProblem, case: Case) -> Callable[[float], Boundary]:
+    """The case's boundary at each time, for a solver's problem. A stored basis has its own."""
+    problem = _problem_like(solved, case)
     if case.boundary.is_unsteady:
         return lambda time: problem.boundary_for(case.boundary.at(time))
-    steady = problem.boundary if problem.difference(solver.problem) else None
+    steady = problem.boundary if problem.difference(solved) else solved.boundary
     return lambda _: steady
 
 
@@ -118,7 +117,7 @@ def _basis(case: Case, rebuild: bool, report: Report) -> LOD | None:
 
 def _require_current(stored: LOD, case: Case, settings: Settings) -> None:
     """Refuse a stored basis that was built for another problem or with other settings."""
-    problem = _problem_like(stored, case)
+    problem = _problem_like(stored.problem, case)
     difference = problem.difference(stored.problem, ignored=(BOUNDARY_DATA,))
     # Either default variant serves a case that leaves the choice open, and so does any order.
     is_open = case.stated.isdisjoint(("variant", "layers", "accuracy"))
@@ -143,18 +142,24 @@ def _require_replaceable(path: Path) -> None:
         raise InputError(f"{path} is not a stored basis. Name another file, or delete it first.")
 
 
-def _evolve(solver: LOD | FineSolver, case: Case, stepping: Stepping, report: Report) -> Solution:
+def _evolve(case: Case, stepping: Stepping, lod: LOD | None, report: Report) -> Solution:
     """Take all steps, write the series, and return the last step.
 
     The steps are written as they come, so that they need not all be held.
     """
+    problem = case.problem if lod is None else lod.problem
+    stepper = Stepper(problem, stepping.method, stepping.accuracy)
+    force = case.force
+    if not isinstance(force, ForceInTime):
+        force = sampled_force(problem, force)  # Unlike a user's functions, formulas cannot change.
     last: Solution | None = None
 
     def chosen_steps() -> Iterator[Solution]:
         nonlocal last
-        at_time = _boundary_for(solver, case)
-        boundary = at_time if case.boundary.is_unsteady else at_time(0)
-        steps = solver.evolve(case.force, stepping.dt, stepping.steps, stepping.initial, boundary)
+        boundary = _boundary_for(problem, case)
+        steps = evolved(
+            stepper, Judge(), force, stepping.dt, stepping.steps, stepping.initial, boundary
+        )
         for index, step in enumerate(steps, start=1):
             record_step(step, case.outputs, report)
             if index % stepping.every == 0 or index == stepping.steps:
@@ -172,29 +177,16 @@ def _evolve(solver: LOD | FineSolver, case: Case, stepping: Stepping, report: Re
 
 def _describe_error(solution: Solution, case: Case, lod: LOD | None, report: Report) -> None:
     """Report the solver's estimated error with a remedy that suits it, and the mesh's."""
-    if lod is not None and case.stepping is not None:
-        estimate = _steady_estimate(lod, case, solution.time)
-        remedy = "Raise layers, or use more coarse cells if the force varies within them."
+    is_multiscale = lod is not None and case.stepping is None
+    if lod is None or not is_multiscale:
+        remedy = "Under [solver], lower the tolerance."
+    elif lod.variant == "compact":
+        remedy = "Under [solver], lower accuracy or set a tolerance."
+    elif lod.variant == "adaptive":
+        remedy = "Under [solver], raise layers or set a tolerance."
     else:
-        estimate = solution.estimate_error()
-        if lod is not None and lod.variant == "compact":
-            remedy = "Under [solver], lower accuracy or set a tolerance."
-        elif lod is None or lod.variant == "adaptive":
-            remedy = "Under [solver], raise layers or set a tolerance."
-        else:
-            remedy = 'Under [solver], raise layers or set a tolerance, or use variant = "adaptive".'
-    source = "the solver" if lod is None else "the multiscale basis"
+        remedy = 'Under [solver], raise layers or set a tolerance, or use variant = "adaptive".'
+    estimate = solution.estimate_error()
+    source = "the multiscale basis" if is_multiscale else "the solver"
     report.estimate(estimate, remedy, source, estimated_error=estimate)
     report.mesh_error(solution.discretization_error)
-
-
-def _steady_estimate(lod: LOD, case: Case, time: float) -> float:
-    """The estimated error of the steady flow for the force and the boundary at one time.
-
-    Time steps sample the force on the coarse mesh, so the error of that sampling is added.
-    """
-    force, boundary = case.force, _boundary_for(lod, case)(time)
-    now = (lambda x: force(x, time)) if callable(force) else force
-    degree = lod.method.settings.degree
-    exact, sampled = lod.solve_many([now, projected_force(now, lod.grid, degree)], [boundary] * 2)
-    return exact.estimate_error() + errors(sampled, exact).energy / (exact.norms.energy or 1.0)

@@ -15,7 +15,7 @@ from ..support.parallel import Comm
 from ..support.progress import log
 from .cost import coarser_remedy
 from .direct.cost import direct_cost
-from .direct.solver import DirectSolver, Structure
+from .direct.solver import DirectSolver
 from .direct.traces import TraceSystem
 from .iterative.cost import iterative_cost, require_numbering
 from .iterative.solver import IterativeSolver
@@ -61,20 +61,31 @@ def require_method(problem: StokesProblem, costs: dict[str, Cost], method: str) 
 class ChosenSolver:
     """The solver of the given method; for ``"auto"``, the one that suits so many ``loads``.
 
+    ``by_mumps`` is as for ``DirectSolver``.
+
     Attributes:
         problem, tolerance: As given.
+        requested: The method that was given.
         method: ``"direct"`` or ``"iterative"``.
         active: The solver of that method.
     """
 
     active: DirectSolver | IterativeSolver
 
-    def __init__(self, problem: StokesProblem, method: str, tolerance: float, loads: int) -> None:
+    def __init__(
+        self,
+        problem: StokesProblem,
+        method: str,
+        tolerance: float,
+        loads: int,
+        by_mumps: bool = False,
+    ) -> None:
+        self._by_mumps = by_mumps
         method = one_of("method", method, METHODS)
-        self._may_switch = method == "auto"
+        self.requested = method
         self.problem, self.tolerance = problem, tolerance
         self._costs = method_costs(problem, tolerance)
-        if self._may_switch:
+        if method == "auto":
             method = preferred(problem.grid.comm, self._costs, loads)
             log.info("method='auto' takes the %s solver", method)
         self._set_up(method)
@@ -83,7 +94,7 @@ class ChosenSolver:
         require_method(self.problem, self._costs, method)
         self.method = method
         if method == "direct":
-            self.active = DirectSolver(TraceSystem(self.problem), Structure(self.problem))
+            self.active = DirectSolver(TraceSystem(self.problem), by_mumps=self._by_mumps)
         else:
             self.active = IterativeSolver(self.problem, self.tolerance)
 
@@ -106,7 +117,7 @@ class ChosenSolver:
             return self.active.solve(force, boundary)
         except SolverError:
             limit = job_memory(self.problem.grid.comm)
-            if not self._may_switch or self._costs["direct"].memory > limit:
+            if self.requested != "auto" or self._costs["direct"].memory > limit:
                 raise
         log.info("the iteration does not converge: turning to the direct solver")
         self.close()

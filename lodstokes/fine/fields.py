@@ -1,5 +1,6 @@
 """A flow on the fine simplices, and its values at points."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,11 @@ from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, chunks
 from ..support.parallel import everywhere, total
 from ..support.progress import one_thread
+
+
+def _at_nodes(means: Array, tilts: Array) -> Array:
+    """A pressure at the nodes of its cells, from its means and its linear part, if it has one."""
+    return means[..., None] + tilts if tilts.shape[-1] else means[..., None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +40,7 @@ class Fields:
 
         ``cells`` may be any index into the first two axes.
         """
-        means = self.pressure[cells][..., None]
-        return means + self.tilts[cells] if self.tilts.shape[2] else means
+        return _at_nodes(self.pressure[cells], self.tilts[cells])
 
     @property
     def at_midpoints(self) -> Array:
@@ -80,14 +85,30 @@ def velocity_at_nodes(problem: StokesProblem, cells: Array | slice, velocity: Ar
     return values.reshape(*values.shape[:2], values.shape[2] // problem.grid.dim, problem.grid.dim)
 
 
-@one_thread()
 def point_values(fields: Fields, points: Array) -> tuple[Array, Array]:
     """The velocity (n, d), and pressure, viscosity and drag (n, 3), at points (n, d). Collective.
 
     All ranks pass the same points and get all values, which are NaN outside the domain. Of the
     velocity, the polynomial part is taken.
     """
-    problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
+
+    def on_cells(where: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+        return fields.velocity[where], fields.pressure[where], fields.tilts[where]
+
+    return values_at_points(fields.problem, on_cells, points)
+
+
+@one_thread()
+def values_at_points(
+    problem: StokesProblem,
+    on_cells: Callable[[tuple[Array, ...]], tuple[Array, Array, Array]],
+    points: Array,
+) -> tuple[Array, Array]:
+    """:func:`point_values` for a flow whose fields need not be built. Collective.
+
+    ``on_cells`` gives its velocity, pressure and tilts at an index (cells, fine cells).
+    """
+    grid, dim = problem.grid, problem.grid.dim
     cells, barycentric = locate(grid, points)
     here = np.flatnonzero((cells >= grid.cells.start) & (cells < grid.cells.stop))
     fine, local = refinement.descend(barycentric[here], grid.refinements)
@@ -96,12 +117,12 @@ def point_values(fields: Fields, points: Array) -> tuple[Array, Array]:
     kinds = problem.matrices.first_kind[owned] + problem.matrices.fine_shapes[fine]
     values = np.zeros((len(points), dim + 3))
     for part in chunks(len(here), table[0].size):
-        place = owned[part], fine[part]
-        at_nodes = table[kinds[part]] @ fields.velocity[*place, : element.polynomial, None]
+        in_local_basis, means, tilts = on_cells((owned[part], fine[part]))
+        at_nodes = table[kinds[part]] @ in_local_basis[:, : element.polynomial, None]
         weights = polynomials.lagrange(local[part], element.degree)
         velocity = np.einsum("pn,pnd->pd", weights, at_nodes.reshape(*weights.shape, dim))
         weights = polynomials.lagrange(local[part], element.degree - 1)
-        pressure = np.vecdot(weights, fields.pressure_at_nodes(place))
+        pressure = np.vecdot(weights, _at_nodes(means, tilts))
         values[here[part], : dim + 1] = np.column_stack([velocity, pressure])
     values[here, -2] = problem.viscosity[owned, fine]
     values[here, -1] = problem.mean_drag[owned, fine]

@@ -24,14 +24,20 @@ def side_sums(layout: TraceLayout, loads: Array) -> Array:
     return by_face[:, refinement.boundary_faces(dim, layout.refinements), :dim].sum(axis=2)
 
 
-def cell_residuals(problem: StokesProblem, cells: Array | slice, velocity: Array) -> Array:
-    """a(u, ·) on each fine cell of some owned cells, as a load in flux coordinates."""
+def stiffness_times(problem: StokesProblem, cells: Array | slice, velocity: Array) -> Array:
+    """a(u, ·) on each fine cell of some owned cells, as a load on the local basis."""
     matrices = problem.matrices
     result = problem.viscosity[cells, :, None] * matrices.apply(matrices.viscous, cells, velocity)
     for entry, masses in problem.frictions(cells):
         drag = problem.drag_entries[cells, :, entry, None]
         result += drag * matrices.apply(masses, cells, velocity)
-    return matrices.apply(matrices.from_fluxes.mT, cells, result)
+    return result
+
+
+def cell_residuals(problem: StokesProblem, cells: Array | slice, velocity: Array) -> Array:
+    """:func:`stiffness_times`, in flux coordinates."""
+    matrices = problem.matrices
+    return matrices.apply(matrices.from_fluxes.mT, cells, stiffness_times(problem, cells, velocity))
 
 
 @one_thread()

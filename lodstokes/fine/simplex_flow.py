@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from petsc4py import PETSc
+
 from ..mesh.coarse import Side
 from ..mesh.sections import directed_half_faces
 from ..problem.boundary import BoundaryType
@@ -53,8 +55,10 @@ class SimplexFlow(Flow):
     Attributes:
         means: The mean velocity on every coarse face, in the face's frame, (faces, d).
         judgement: What is to be done, once, when the fine fields have been built.
+        coefficients_of: For a time step of a multiscale solver, what gives its coefficients.
     """
 
+    coefficients_of: Callable[[Fields], PETSc.Vec] | None = None
     judgement: Callable[["SimplexFlow"], None] | None = None
     _fields: Fields | None = None
     _basis_is_blamed = False
@@ -232,3 +236,8 @@ class SimplexFlow(Flow):
 
     def cells(self) -> Cells:
         return simplex_cells(self.fields)
+
+    def coefficient_vector(self) -> PETSc.Vec:
+        if self.coefficients_of is None:
+            return super().coefficient_vector()
+        return self.coefficients_of(self.fields)

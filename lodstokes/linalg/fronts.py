@@ -35,7 +35,7 @@ from . import kernels
 from .scratch import address, workspace
 
 # The entries of the kernels' ``sizes``, and the fields of their ``Front`` that are read here.
-_INTEGERS, _REALS, _REAL_WORK, _FACTORS, _STACK, _WORK, _PANEL, _WIDEST, _PARTS = range(9)
+_INTEGERS, _REALS, _REAL_WORK, _FACTORS, _STACK, _WORK, _WIDEST, _PARTS = range(8)
 _FRONT_FIELDS, _FRONT_PARTS, _FRONT_OUTFLOW = 16, 5, 13
 _SINGULAR, _NO_ROOM, _OUT_OF_RANGE = 1, 2, 3
 
@@ -249,14 +249,6 @@ class Plan:
             raise SolverError(NOT_DEFINITE)
         return Factors(self, values)
 
-    def restricted(self, factors: Array, matrices: Matrices) -> Array:
-        """See :meth:`Factors.restricted`."""
-        root, (stack, work) = np.empty((self.kept, self.kept)), self._workspaces()
-        panel = workspace("panel", self._sizes[_PANEL])
-        arguments = *self._sources(matrices), factors, stack, root, panel, work
-        kernels.call("restrict_form", self.for_kernels, *arguments)
-        return root
-
     def sweep(self, kernel: str, factors: Array, values: Array, *pressures: Array | None) -> None:
         """Run a kernel that goes through the factors with ``values`` (unknowns, columns)."""
         assert values.ndim == 2 and len(values) == self.size
@@ -293,7 +285,3 @@ class Factors:
         pressures, of_leaves = self.plan.pressures_from(of_root)
         self.plan.sweep("extend_fronts", self.values, values, pressures)
         return of_leaves
-
-    def restricted(self, matrices: Matrices) -> Array:
-        """Another symmetric form, such as the mass, on the extensions of the kept unknowns."""
-        return self.plan.restricted(self.values, matrices)

@@ -1,1 +1,1 @@
-"""The multiscale basis, its coarse system, iteration and time stepping."""
+"""The multiscale basis, its coarse system, and the iteration towards the fine solution."""

@@ -9,8 +9,7 @@ from ..support.progress import one_thread
 from . import iteration
 
 _NOT_STEADY = (
-    "Only a steady solution has an error estimate, not a basis function or a time step. Estimate "
-    "lod.solve(force) for a typical force instead."
+    "A basis function has no error estimate. Estimate lod.solve(force) for a typical force instead."
 )
 
 
@@ -19,7 +18,7 @@ class BasisFlow(SimplexFlow):
 
     @property
     def is_steady(self) -> bool:
-        """Whether the flow stands for a steady fine solution, unlike a basis function or a step."""
+        """Whether the flow stands for a steady fine solution, unlike a basis function."""
         return True
 
     @abstractmethod

@@ -2,28 +2,30 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from petsc4py import PETSc
+
 from ..fine.choice import TOLERANCE, USUAL_LOADS, ChosenSolver
+from ..fine.fields import Fields
 from ..fine.judge import is_tolerated
+from ..fine.sides import stiffness_times
 from ..fine.simplex_flow import SimplexFlow
 from ..fine.sums import SumFlow
-from ..fine.time_steps import Drive, Stage, Step, StepSystem, time_steps
 from ..linalg.saddle.skeleton import Skeleton
 from ..problem.boundary import Boundary
 from ..problem.forces import CoarseForce
-from ..problem.loads import LocalVelocity
+from ..problem.loads import all_loads
 from ..problem.polynomial_data import CoarseBoundary, PolynomialData
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, Sparse
 from ..support.progress import log
-from .matrices import CellFunctions
+from .coarse.solver import CoarseSolver
+from .matrices import CellFunctions, coefficient_vector
 from .settings import Settings
-from .stepping import BasisSteps
 
 _SHARE_OF_PARTS = 0.2  # Of an error, for each of two flows that are added.
 
@@ -38,7 +40,6 @@ class Method(ABC):
     """
 
     _fine: ChosenSolver | None = None
-    _steps: BasisSteps | None = None
 
     def __init__(
         self, problem: StokesProblem, settings: Settings, timings: dict[str, float], is_tried: bool
@@ -126,21 +127,25 @@ class Method(ABC):
         """The functions on each owned coarse cell."""
 
     @abstractmethod
-    def basis_steps(self, dt: float) -> BasisSteps:
-        """Factorize the system of the time steps."""
+    def coarse_load(self, loads: Array) -> Array:
+        """Loads on the local basis of the owned fine cells, as a load on the basis's columns."""
 
-    def steps(self, drive: Drive, dt: float, count: int, initial: Any) -> Iterator[SimplexFlow]:
-        """The unsteady flows at dt, 2·dt, ..., from a velocity that ``momentum_loads`` takes."""
-        if self._steps is None or self._steps.dt != dt:
-            self._steps = self.basis_steps(dt)
-        start = self._steps.momentum_of(initial)
-        flow_in_basis = self._steps.flows(not any(self.problem.grid.comm.allgather(start.any())))
+    @property
+    @abstractmethod
+    def coarse_solver(self) -> CoarseSolver:
+        """The factorized coarse system."""
 
-        def flow(step: Step) -> SimplexFlow:
-            within, beyond = flow_in_basis(step), step.stage.beyond
-            return within if beyond is None else SumFlow([(1, within), (1, beyond)])
-
-        return map(flow, time_steps(_StepsForAnyData(self, self._steps), drive, count, start))
+    def nearest_coefficients(self, fields: Fields) -> PETSc.Vec:
+        """The coefficients that the basis gives for the steady problem that some fields solve."""
+        problem, solver = self.problem, self.coarse_solver
+        boundary, _ = self.polynomials.split(fields.problem.boundary)
+        # On flows without divergence, a(u, ·) is the work of the force and of the given pressures.
+        works = all_loads(
+            problem, lambda cells: stiffness_times(problem, cells, fields.velocity[cells])
+        )
+        of_force = self.coarse_load(works)[: self.skeleton.size] - solver.pressure_load(boundary)
+        [solution] = solver.solve(of_force[:, None], [boundary])
+        return coefficient_vector(self.skeleton, solution.coefficients)
 
     @abstractmethod
     def updated(self, problem: StokesProblem) -> "Method":
@@ -159,19 +164,3 @@ class Method(ABC):
         if boundary.drives:
             trials += self.solve([None])
         self.is_tried = all(map(is_tolerated, trials))
-
-
-class _StepsForAnyData(StepSystem):
-    """Steps in a basis. Data beyond it add their steady flow, whose inertia acts on the basis."""
-
-    def __init__(self, method: Method, steps: BasisSteps) -> None:
-        self.dt, self._method, self._steps = steps.dt, method, steps
-
-    def implicit(self, force: CoarseForce, boundary: Boundary, history: Array) -> Stage:
-        within, rest = self._method.polynomials.split(boundary)
-        if rest is None:
-            return self._steps.implicit(force, within, history)
-        beyond = self._method.flow_of_rest(rest)
-        momentum = self._steps.momentum_of(LocalVelocity(beyond.fields.velocity))
-        stage = self._steps.implicit(force, within, history - momentum)
-        return replace(stage, momentum=stage.momentum + momentum, beyond=beyond)

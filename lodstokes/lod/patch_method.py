@@ -1,7 +1,7 @@
 """The bases that are corrected on patches of simplices, as ``LOD`` uses them."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ from ..linalg.saddle.skeleton import Skeleton
 from ..problem.polynomial_data import CoarseBoundary, PolynomialData
 from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, Sparse
-from . import evolution, flow
+from . import flow
 from .basis.functions import LocalBasis
-from .coarse.solver import CoarseSolution
+from .coarse.solver import CoarseSolution, CoarseSolver
 from .cost import require_space
 from .matrices import CellFunctions
 from .method import Method
@@ -89,12 +89,16 @@ class PatchMethod(Method):
 
         return CellFunctions([own[own < self.skeleton.size] for own in supports], velocities)
 
-    @cached_property
-    def _mass(self) -> Sparse:
-        return evolution.mass_matrix(self.space)
+    def coarse_load(self, loads: Array) -> Array:
+        matrices = self.problem.matrices
+        load = self.space.system.condensed(
+            lambda cells: matrices.apply(matrices.from_fluxes.mT, cells, loads[cells])
+        )
+        return self.space.project(load.trace)
 
-    def basis_steps(self, dt: float) -> evolution.PatchSteps:
-        return evolution.PatchSteps(self.space, self._mass, dt)
+    @property
+    def coarse_solver(self) -> CoarseSolver:
+        return self.space.solver
 
     def updated(self, problem: StokesProblem) -> "PatchMethod":
         return PatchMethod(updated_space(self.space, problem))

@@ -14,6 +14,7 @@ ENGINES = ("condensed", "submesh")
 DEFAULT_LAYERS = {2: 2, 3: 1}
 DEFAULT_ACCURACY = {2: 1e-3, 3: 0.015}
 DEFAULT_ORDER = 1
+ACCURACY_OF_STEPS = 1e-5  # For the variants with layers, whose steady flows may be that accurate.
 _MOST_ACCURACY = 0.5
 
 

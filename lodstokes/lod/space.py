@@ -17,7 +17,7 @@ from ..linalg.saddle.distributed import METIS, MINIMUM_DEGREE
 from ..linalg.saddle.skeleton import Skeleton
 from ..mesh.skeleton import grid_skeleton
 from ..problem.polynomial_data import PolynomialData
-from ..support.arrays import Array, Sparse
+from ..support.arrays import Array
 from ..support.parallel import total
 from ..support.progress import phase
 from .basis.correctors import Correctors
@@ -28,7 +28,7 @@ from .basis.patches import Patches, find_patches
 from .basis.responses import Responses, load_modes
 from .coarse.data import CoarseData, coarse_data
 from .coarse.given import data_columns
-from .coarse.solver import CoarseSolver, DataColumns, goes_to_mumps
+from .coarse.solver import CoarseSolver, goes_to_mumps
 from .settings import Settings
 from .submesh.engine import SubmeshEngine
 
@@ -158,18 +158,12 @@ class Space:
         """The factorized coarse system."""
         coarse = self.coarse
         with phase("coarse factorization", self.timings):
-            return self.solver_for(coarse.stiffness)
-
-    def solver_for(self, rows: Sparse) -> CoarseSolver:
-        """The solver for a coarse matrix, from this rank's ``rows`` of its upper triangle."""
-        # Minimum degree proves faster with adaptive modes, and METIS without.
-        block = UpperRows(rows, MINIMUM_DEGREE if self.unknowns.adaptive.any() else METIS)
-        by_mumps = goes_to_mumps(self.system.grid.comm, self.settings)
-        return CoarseSolver(self.skeleton, block, self._data_columns, by_mumps)
-
-    @cached_property
-    def _data_columns(self) -> DataColumns:
-        return data_columns(self.system.grid, self.unknowns.polynomials, self.basis)
+            # Minimum degree proves faster with adaptive modes, and METIS without.
+            ordering = MINIMUM_DEGREE if self.unknowns.adaptive.any() else METIS
+            block = UpperRows(coarse.stiffness, ordering)
+            data = data_columns(self.system.grid, self.unknowns.polynomials, self.basis)
+            by_mumps = goes_to_mumps(self.system.grid.comm, self.settings)
+            return CoarseSolver(self.skeleton, block, data, by_mumps)
 
     @cached_property
     def _adaptive_companion(self) -> "Space | None":

@@ -21,7 +21,7 @@ from .expressions import Formula, expression_degree, is_expression, require_shap
 from .fine_mesh import lives_on_fine_mesh, sample_on_fine_mesh
 from .functions import check_function, coarse_degree, function_on_faces, sample_function
 from .raster import Raster, sample_raster
-from .sampling import FaceSites, Sites, evaluate
+from .sampling import FaceSites, Sites, called, evaluate
 
 # Gives the values on some owned coarse cells, (cells, parts of a cell, points, components). It
 # does not communicate, and may raise on one rank alone.
@@ -167,6 +167,27 @@ def uniform_value(name: str, field: Any, size: int) -> Array:
     if size == 1 and isinstance(field, float | int) and math.isfinite(field):
         return np.array([field], dtype=float)
     return _at_points(name, field, np.zeros((3, 1)), size)[0]
+
+
+def uniform_result(
+    name: str, function: Callable[[Array], Any], grid: TwoScaleMesh
+) -> list[float] | None:
+    """The value of a vector function of x, if it returns one number for each axis. Collective.
+
+    A function that depends on x returns arrays instead, and so gives ``None``.
+    """
+    triangulation, dim = grid.triangulation, grid.dim
+    inner = (1 + np.eye(dim + 1)) / (dim + 2)  # Some points inside the first cell.
+    points = np.zeros((3, dim + 1))
+    points[:dim] = (inner @ triangulation.points[triangulation.cells[0]]).T
+    with together(grid.comm):
+        value = called(name, function, points)
+        is_vector = isinstance(value, list | tuple) or np.ndim(value) == 1
+        is_numbers = is_vector and all(np.ndim(part) == 0 for part in value)
+        result = (
+            uniform_value(name, value, dim).tolist() if is_numbers and len(value) == dim else None
+        )
+    return result if all(grid.comm.allgather(result is not None)) else None
 
 
 def values_on_faces(name: str, field: Any, sites: FaceSites, size: int) -> Array:

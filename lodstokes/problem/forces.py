@@ -16,9 +16,8 @@ import dolfinx
 from ..elements.simplex import Element
 from ..mesh import polynomials
 from ..mesh.two_scale import TwoScaleMesh
-from ..support.arrays import Array, chunks
+from ..support.arrays import Array
 from ..support.parallel import everywhere, together, total
-from .expressions import is_expression
 from .fields import is_uniform, polynomial_degree, sample, sampler, uniform_value
 from .functions import check_function, coarse_degree, coarse_polynomials
 from .sampling import Sites, real_array
@@ -106,32 +105,6 @@ def _vertex_values(function: dolfinx.fem.Function, grid: TwoScaleMesh) -> Array:
     values = np.zeros(grid.triangulation.points.shape)
     values[is_owned] = nodal_values[node_of_vertex[is_owned]]
     return total(grid.comm, values)
-
-
-def projected_force(
-    force: Any, grid: TwoScaleMesh, degree: int = 1, name: str = _NAME
-) -> CoarseForce:
-    """Any force, projected onto the polynomials of each coarse cell. Collective.
-
-    A callable or a ``Function`` is sampled at a few points a cell, and all else on the fine mesh.
-    """
-    exact = coarse_force(force, grid, degree)
-    if exact is not None:
-        return exact
-    if callable(force) and not is_expression(force):
-        exactness, refinements = 2 * degree + 3, 0
-    else:
-        exactness, refinements = 2 * degree, grid.refinements
-    points, weights = polynomials.quadrature(grid.dim, exactness)
-    sites = Sites(grid, points, refinements)
-    basis = polynomials.bernstein(sites.in_coarse_cell, degree)
-    projection = polynomials.projection(basis, np.resize(weights, len(basis)))
-    values_on = sampler(name, force, sites, grid.dim)
-    result = np.empty((grid.owned_cells, len(projection), grid.dim))
-    with together(grid.comm):
-        for cells in chunks(grid.owned_cells, len(basis)):
-            result[cells] = projection @ values_on(cells).reshape(-1, len(basis), grid.dim)
-    return CoarseForce(everywhere(grid.comm, result), degree)
 
 
 @cache

@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..support.arrays import Array
+from ..support.parallel import together
 from .forces import fine_force
 from .stokes import StokesProblem
 
@@ -18,13 +21,6 @@ class KnownLoads:
     values: Array
 
 
-@dataclass(frozen=True, eq=False)
-class LocalVelocity:
-    """A velocity on all owned cells, in the local basis of the problem's element."""
-
-    values: Array
-
-
 def force_loads(problem: StokesProblem, force: Any, name: str = "force") -> Loads:
     """Prepare to compute a force's loads. Collective."""
     if isinstance(force, KnownLoads):
@@ -33,11 +29,25 @@ def force_loads(problem: StokesProblem, force: Any, name: str = "force") -> Load
     return lambda cells: problem.matrices.apply(problem.load_matrices, cells, field(cells))
 
 
-def momentum_loads(problem: StokesProblem, velocity: Any) -> Loads:
-    """(u, v), for a velocity in the local basis or anything that a force may be. Collective."""
+def all_loads(problem: StokesProblem, loads: Loads) -> Array:
+    """Some loads on all owned cells, computed chunk by chunk. Collective."""
+    result = np.empty((*problem.viscosity.shape, problem.layout.element.per_cell))
+    with together(problem.grid.comm):
+        for cells in problem.chunks:
+            result[cells] = loads(cells)
+    return result
+
+
+def momentum_loads(problem: StokesProblem, velocity: Array) -> Array:
+    """The loads (u, v) of a velocity u in the local basis. Collective."""
     matrices = problem.matrices
-    if isinstance(velocity, LocalVelocity):
-        masses = matrices.from_fluxes.mT @ matrices.mass
-        return lambda cells: matrices.apply(masses, cells, velocity.values[cells])
-    field = fine_force(velocity, problem.grid, matrices.element, "initial")
-    return lambda cells: matrices.apply(matrices.load, cells, field(cells))
+    masses = matrices.from_fluxes.mT @ matrices.mass
+    return all_loads(problem, lambda cells: matrices.apply(masses, cells, velocity[cells]))
+
+
+def projected_velocity(problem: StokesProblem, field: Any, name: str) -> Array:
+    """The L² projection of any vector field onto the local basis of each fine cell. Collective."""
+    matrices = problem.matrices
+    values = fine_force(field, problem.grid, matrices.element, name)
+    projection = np.linalg.solve(matrices.from_fluxes.mT @ matrices.mass, matrices.load)
+    return all_loads(problem, lambda cells: matrices.apply(projection, cells, values(cells)))

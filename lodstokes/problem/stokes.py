@@ -24,7 +24,7 @@ from .motions import require_held
 from .resolving import resolve_boundary
 from .side_checks import warn_of_curved_slip
 from .tensor import as_matrices, mean_of_diagonal
-from .watching import variables_in
+from .watching import sources_in
 
 BOUNDARY_DATA = "the boundary data"  # One of the differences between problems.
 
@@ -113,7 +113,7 @@ class StokesProblem:
         is_new = not isinstance(boundary, Boundary)
         # The sides and the coefficients as they were given, for ``evolve`` to see them change.
         self.conditions: Conditions = {}
-        self.variables = {"viscosity": variables_in(viscosity), "drag": variables_in(drag)}
+        self.sources = {"viscosity": list(sources_in(viscosity)), "drag": list(sources_in(drag))}
         if not isinstance(boundary, Boundary):
             conditions, (grid, boundary) = boundary, resolve_boundary(grid, self.layout, boundary)
             self.conditions = dict(conditions or {})
@@ -204,10 +204,10 @@ class StokesProblem:
         if viscosity is not None:
             other.sampled_viscosity = sample_viscosity(viscosity, self.grid, self._is_averaged)
             other.sampled_drag = beside_viscosity(self.sampled_drag, self.grid, other.viscosity)
-            other.variables = other.variables | {"viscosity": variables_in(viscosity)}
+            other.sources = other.sources | {"viscosity": list(sources_in(viscosity))}
         if drag is not None:
             other.sampled_drag = sample_drag(drag, self.grid, self._is_averaged, other.viscosity)
-            other.variables = other.variables | {"drag": variables_in(drag)}
+            other.sources = other.sources | {"drag": list(sources_in(drag))}
             _require_held(other)
         StokesProblem._check_viscosity(other)
         return other

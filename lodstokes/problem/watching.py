@@ -1,7 +1,6 @@
-"""The ``Constant``s and ``Function``s in users' fields, which may change between time steps."""
+"""Telling whether users' fields have changed between two time steps."""
 
-import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,54 +9,96 @@ import dolfinx
 import ufl
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array
-from ..support.parallel import Comm
+from ..support.parallel import together
+from .fields import sample
+from .sampling import Sites, evaluate
 from .tensor import Tensor
 
 Variable: TypeAlias = dolfinx.fem.Constant | dolfinx.fem.Function  # noqa: UP040 - for isinstance
+Source: TypeAlias = Variable | Callable[[Array], Any]  # noqa: UP040
+
+_POINTS_AT_ONCE = 2**13
+_ROUNDING = 1e-12
 
 
-def variables_in(field: Any) -> list[Variable]:
-    """Those that a field holds, or that a Python function reads by their names."""
+def sources_in(field: Any) -> Iterator[Source]:
+    """The parts of a field whose values may change: ``Constant``s, ``Function``s and callables."""
     if isinstance(field, ufl.core.expr.Expr):
-        return [each for each in traverse_unique_terminals(field) if isinstance(each, Variable)]
-    if inspect.isfunction(field):
-        return [each for each in _read_by(field) if isinstance(each, Variable)]
-    parts = field.rows if isinstance(field, Tensor) else field
-    parts = list(parts.values()) if isinstance(parts, Mapping) else parts
-    if isinstance(parts, list | tuple):
-        return [each for part in parts for each in variables_in(part)]
-    return []
+        yield from (part for part in traverse_unique_terminals(field) if isinstance(part, Variable))
+    elif isinstance(field, Tensor):
+        yield from sources_in(field.rows)
+    elif isinstance(field, Mapping | list | tuple):
+        for part in field.values() if isinstance(field, Mapping) else field:
+            yield from sources_in(part)
+    elif callable(field):
+        yield field
 
 
-def _read_by(function: Any) -> list[Any]:
-    try:
-        named = inspect.getclosurevars(function)
-    except ValueError:  # One of its variables has no value yet.
-        return []
-    return [*named.nonlocals.values(), *named.globals.values(), *(function.__defaults__ or ())]
+class _VariableWatch:
+    """Compares a variable's owned values with those that it had at first."""
+
+    def __init__(self, variable: Variable) -> None:
+        self._variable = variable
+        self._seen = self._values().copy()
+
+    def _values(self) -> Array:
+        variable = self._variable
+        if isinstance(variable, dolfinx.fem.Constant):
+            return variable.value
+        return variable.x.array[: variable.x.block_size * variable.x.index_map.size_local]
+
+    def has_changed(self) -> bool:
+        return not np.array_equal(self._values(), self._seen, equal_nan=True)
 
 
-def _owned_values(variable: Variable) -> Array:
-    if isinstance(variable, dolfinx.fem.Constant):
-        return variable.value
-    return variable.x.array[: variable.x.block_size * variable.x.index_map.size_local]
+class _CallableWatch:
+    """Calls a scalar function of x again, and compares that with its first values.
+
+    So that a time step needs no fine work, each call takes only a few thousand of the fine cells'
+    midpoints, spread over the whole domain. The calls go through all of them in turn.
+    """
+
+    def __init__(self, name: str, function: Callable[[Array], Any], grid: TwoScaleMesh) -> None:
+        self._name = name
+        self._function = function
+        self._sites = Sites.midpoints(grid)
+        self._seen = sample(name, function, self._sites, 1)[:, :, 0, 0]
+        self._stride = min(grid.fine_per_cell, -(-grid.num_fine_cells // _POINTS_AT_ONCE))
+        self._calls = 0
+
+    def has_changed(self) -> bool:
+        chosen = slice(self._calls % self._stride, None, self._stride)
+        self._calls += 1
+        points = self._sites.grid.cell_points(self._sites.in_coarse_cell[chosen], slice(None))
+        values = evaluate(self._name, self._function, points.reshape(3, -1), None)
+        seen = self._seen[:, chosen].ravel()
+        return bool((np.abs(values - seen) > _ROUNDING * np.abs(seen)).any())
 
 
 class Watch:
-    """Tells whether any of some variables has changed. Every rank must have the same ones."""
+    """Tells whether a field has changed since now, by its ``sources``. All is collective.
 
-    def __init__(self, comm: Comm, variables: list[Variable]) -> None:
-        self._comm, self._variables = comm, variables
-        self._seen = [_owned_values(variable).copy() for variable in variables]
+    Callables among them must be scalar.
+    """
+
+    def __init__(self, name: str, sources: list[Source], grid: TwoScaleMesh) -> None:
+        self._comm = grid.comm
+        watches = [
+            _VariableWatch(source)
+            if isinstance(source, Variable)
+            else _CallableWatch(name, source, grid)
+            for source in sources
+        ]
+        # A callable that draws random numbers differs at once, and so can tell of no change.
+        self._watches = [watch for watch in watches if not self._tells_of_change(watch)]
+
+    def _tells_of_change(self, watch: _VariableWatch | _CallableWatch) -> bool:
+        with together(self._comm):
+            has_changed = watch.has_changed()
+        return any(self._comm.allgather(has_changed))
 
     def has_changed(self) -> bool:
-        """Whether one has, since the last call or the start. Collective."""
-        if not self._variables:
-            return False
-        now = list(map(_owned_values, self._variables))
-        pairs = zip(now, self._seen, strict=True)
-        is_same = all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
-        if not is_same:
-            self._seen = [values.copy() for values in now]
-        return not all(self._comm.allgather(is_same))
+        """Whether any source has."""
+        return any(map(self._tells_of_change, self._watches))

@@ -88,8 +88,8 @@ def test_an_oscillating_rate_gives_womersleys_pressure(name):
 def test_steps_with_new_data_settle_on_their_steady_flow(dim, name, kind):
     solver = SOLVERS[name](medium(box(dim), data(dim, "numbers")))
     *_, last = solver.evolve(np.ones(dim), 2.0, 15, boundary=lambda _: data(dim, kind))
-    steady = solver.solve(np.ones(dim), boundary=data(dim, kind))
-    assert relative(last, steady) < (0.02 if name == "compact" else 1e-8)
+    steady = ls.FineSolver(solver.problem).solve(np.ones(dim), boundary=data(dim, kind))
+    assert relative(last, steady) < {"direct": 1e-8, "compact": 0.01}.get(name, 1e-5)
     assert last.mean_pressure("ymin") == pytest.approx(steady.mean_pressure("ymin"), rel=0.01)
 
 
@@ -128,19 +128,24 @@ def test_variables_in_the_data_and_the_force_take_effect(dim, name):
     profile = dolfinx.fem.Function(dolfinx.fem.functionspace(grid.fine, ("P", 1, (dim,))))
     live = {"xmin": ls.Velocity(profile), "xmax": ls.Pressure(level), "ymin": ls.FlowRate(rate)}
     solver = SOLVERS[name](medium(grid, live))
+    fine = ls.FineSolver(solver.problem)
     steps = solver.evolve(strength * ufl.as_vector(np.ones(dim)), 1e9, 3)
     for value in (1.0, 2.0, -3.0):
         level.value = rate.value = strength.value = profile.x.array[:] = value
         sides = {"xmin": ls.Velocity([value] * dim), "xmax": ls.Pressure(value)}
-        expected = solver.solve([value] * dim, boundary=sides | {"ymin": ls.FlowRate(value)})
-        assert relative(next(steps), expected) < (0.02 if name == "compact" else 1e-7)
+        expected = fine.solve([value] * dim, boundary=sides | {"ymin": ls.FlowRate(value)})
+        assert relative(next(steps), expected) < 1e-7
 
 
 @pytest.mark.parametrize("name", ["direct", "adaptive"])
 def test_a_variable_in_a_coefficient_is_not_silently_frozen(name):
     grid = box(2)
     thickness = dolfinx.fem.Constant(grid.fine, 1.0)
-    for viscosity in (thickness, 2 * thickness, lambda x: thickness.value + 0 * x[0]):
+
+    def through_a_helper():
+        return thickness.value
+
+    for viscosity in (thickness, 2 * thickness, lambda x: through_a_helper() + 0 * x[0]):
         solver = SOLVERS[name](ls.StokesProblem(grid, viscosity, stress="gradient"))
         steps = solver.evolve(lambda x, _: swirl(2)(x), 1e9, 2)
         first = next(steps)
@@ -149,6 +154,48 @@ def test_a_variable_in_a_coefficient_is_not_silently_frozen(name):
             next(steps)
         [second] = solver.updated(viscosity).evolve(lambda x, _: swirl(2)(x), 1e9, 1, first)
         assert ls.errors(2 * second, first).l2 < 1e-6 * first.norms.l2
+
+
+@pytest.mark.parametrize("name", ["direct", "compact"])
+def test_functions_are_called_again_whatever_they_read(dim, name):
+    state = {"size": 1.0}
+
+    def size(x):
+        return state["size"] + 0 * x[0]
+
+    along = [size, 0, 0][:dim]
+    sides = {"xmin": ls.Velocity(along), "xmax": ls.Pressure(size), "ymax": ls.Slip()}
+    solver = SOLVERS[name](medium(box(dim), sides))
+    steps = solver.evolve(along[::-1], 1e9, 3)
+    first = next(steps)
+    for state["size"] in (2.0, -3.0):
+        step = next(steps)
+        assert step.flux("xmax") == pytest.approx(state["size"])
+        assert relative(step, state["size"] * first, "pressure") < 1e-6
+
+
+def test_a_change_of_the_drag_in_a_few_fine_cells_is_noticed():
+    spot = {"drag": 0.0}
+
+    def drag(x):
+        return spot["drag"] * (np.hypot(x[0] - 0.3, x[1] - 0.6) < 0.005)
+
+    problem = ls.StokesProblem(ls.box((2, 2), 6, periodic="x"), drag=drag, element="CR")
+    steps = ls.FineSolver(problem, tolerance=1e-2).evolve((1, 0), 1.0, 6)
+    next(steps)
+    spot["drag"] = 1e6
+    with pytest.raises(ls.InputError, match="drag has changed"):
+        list(steps)
+
+
+def test_a_coefficient_that_draws_random_numbers_is_not_taken_for_a_change():
+    draws = np.random.default_rng(0)
+    problem = ls.StokesProblem(
+        box(2), lambda x: draws.uniform(1, 2, x.shape[1]), stress="symmetric"
+    )
+    solver = ls.FineSolver(problem)
+    *_, last = solver.evolve(lambda x, _: swirl(2)(x), 1e9, 2)
+    assert_same(last, solver.solve(swirl(2)), 1e-7)
 
 
 def test_mistakes_about_the_time_are_named():

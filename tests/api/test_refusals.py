@@ -82,7 +82,7 @@ REFUSALS = [
     ("interior face", lambda: [lod().basis_function(face, 0) for face in range(16)]),
     ("dt", lambda: lod().evolve(None, -1, 1)),
     (r"force\(x, t\) raised", lambda: lod().evolve(lambda x, t: x[3], 0.1, 1)),
-    ("steady", lambda: next(lod().evolve(None, 0.1, 1)).estimate_error()),
+    ("no error estimate", lambda: lod().basis_function((0.5, 0.5), 0).estimate_error()),
     ("Known: 'xmin', 'xmax', 'ymin', 'ymax'", lambda: problem(boundary={"left": ls.Slip()})),
     ("Velocity", lambda: problem(boundary={"xmin": (1, 0)})),
     ("net inflow of 1", lambda: problem(boundary={"xmin": ls.Velocity((1, 0))})),

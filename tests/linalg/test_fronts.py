@@ -80,7 +80,6 @@ def test_the_root_has_the_least_energy_of_the_flows_with_its_values(seed, kept):
     assert balanced.T @ root @ balanced == pytest.approx(flows.T @ whole @ flows)
     inner = scipy.linalg.null_space(outflow[:, kept:])
     assert inner.T @ (whole @ flows)[kept:] == pytest.approx(0, abs=1e-9)
-    assert factors.restricted(Matrices.of(matrices, 2.0)) == pytest.approx(2 * root)
 
 
 @settings(max_examples=20)

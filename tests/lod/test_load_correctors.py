@@ -100,23 +100,6 @@ def test_rough_forces_lose_nothing(name, value):
     )
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("viscosity", [1, 0.1, 0.01])
-def test_time_stepping_loses_nothing(viscosity):
-    """Without any refinement, the multiscale space is the fine one."""
-
-    def last(lod):
-        *_, flow = lod.evolve(lambda x, t: np.cos(6 * t) * np.array(waves(x)), 0.02, 10)
-        return flow.probe(np.random.default_rng(0).uniform(size=(500, 2)))
-
-    def problem(grid):
-        return ls.StokesProblem(grid, lambda x: viscosity * rough(x), stress="gradient")
-
-    exact, lod = last(ls.LOD(problem(ls.box((32, 32), 0)), 1)), ls.LOD(problem(ls.box((4, 4), 3)))
-    errors = [np.linalg.norm(last(each) - exact) for each in (lod, without_correctors(lod))]
-    assert errors[0] <= errors[1]
-
-
 @pytest.mark.parametrize("order", [0, 2])
 def test_orders_survive_updates_and_storage(dim, order, tmp_path):
     grid = ls.box((8, 3), 3, (2, 1)) if dim == 2 else ls.box((6, 1, 1), 1, (4, 1, 1))

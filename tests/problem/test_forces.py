@@ -19,10 +19,7 @@ def test_buoyancy_from_a_raster(dim, element):
 
     assert_same(ls.solve_fine(lod.problem, up), ls.solve_fine(lod.problem, called))
     assert_same(lod.solve(up), lod.solve(called))
-
-    # A time step sees the force as a polynomial on each coarse cell, which this one is.
-    by_cell = [0, ls.Raster(density[(slice(2),) * dim], "lower"), 0][:dim]
-    assert_same(next(lod.evolve(by_cell, 1e6, 1)), lod.solve(by_cell), 1e-7)
+    assert_same(next(lod.evolve(up, 1e9, 1)), ls.solve_fine(lod.problem, up), 1e-7)
 
 
 def test_forces_by_region():

@@ -62,19 +62,24 @@ class _Lift:
 class DirectSolver:
     """Factorizes once, then solves for any number of forces and boundary data. Collective.
 
+    With ``by_mumps`` the trace system goes to PETSc and MUMPS, whatever the options say.
+
     Attributes:
         system, structure: As given.
         saddle: The factorized trace system.
         timings: Seconds spent on each phase, on this rank.
     """
 
-    def __init__(self, system: TraceSystem, structure: Structure | None = None) -> None:
-        problem, grid, self.system = system.problem, system.grid, system
+    def __init__(
+        self, system: TraceSystem, structure: Structure | None = None, by_mumps: bool = False
+    ) -> None:
+        by_mumps = by_mumps or uses_mumps(system.grid.comm)
+        problem, self.system = system.problem, system
         self.timings = {"trace system": 0.0, "condensation": 0.0}
         with phase("trace system", self.timings):
             self.structure = structure = structure or Structure(problem)
             block = CellMatrices(self._eliminate)
-            self.saddle = SaddleSolver(structure.analysis, block, uses_mumps(grid.comm), _ROUNDING)
+            self.saddle = SaddleSolver(structure.analysis, block, by_mumps, _ROUNDING)
             if self.saddle.factors is None:  # Nothing is unknown, but the lifts need their rows.
                 self._eliminate(lambda numbers, stiffness: None)
             self._own_lift = self._lift(problem.boundary)

@@ -167,43 +167,6 @@ int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weigh
     return 0;
 }
 
-/* Another form M, on the extensions of the root's unknowns. A node's eliminated unknowns are X t,
- * so with Y = M_et + M_ee X / 2 its form is M_tt + XᵀY + YᵀX. */
-void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights,
-                   uint8_t *are_single, real *factors, real *stack, real *root, real *panel,
-                   real *work) {
-    Sources sources = {terms, matrices, weights, are_single, stack};
-    for (int64_t node = 0; node < plan->nodes; node++) {
-        Front *f = (Front *)plan->fronts + node;
-        int64_t e = f->eliminated, t = f->remaining, n = e + t;
-        int64_t *places = plan->integers + f->places;
-        if (!t) continue;
-        real *own = factors + f->factors, *x = work, *y = x + t * e, *x_again = y + t * e;
-        real *update = node < plan->nodes - 1 ? stack + f->update : root;
-        memset(panel, 0, n * e * sizeof *panel);
-        add_children_to(plan, f, &sources, (Target){0, e, n, panel});
-        mirror(e, panel, n, panel, n);
-
-        /* x and y hold the transposes. X = -L⁻ᵀR, but for its rows d, which are G (X; I). */
-        copy(t, e, -1, own + e, n, x, t);
-        if (e) times_triangle("N", t, e, own, n, x, t, y);
-        for (int64_t r = 0; r < f->dependent; r++) {
-            real *map = plan->reals + f->map + r * n;
-            memcpy(y, map + e, t * sizeof *y);
-            product("N", t, 1, e, 1, x, t, map, n, 1, y, t);
-            memcpy(x + places[r] * t, y, t * sizeof *y);
-        }
-        copy(t, e, -1, panel + e, n, y, t);
-        product("N", t, e, e, -0.5, x, t, panel, n, 1, y, t);
-        memcpy(x_again, x, t * e * sizeof *x);
-        /* -[X -Y]·[-Y X]ᵀ, as they are stored. */
-        if (e) lower_product(t, t, 2 * e, x, t, y, t, 0, update, t);
-        else memset(update, 0, t * t * sizeof *update);
-        add_children_to(plan, f, &sources, (Target){e, n, t, update});
-        if (update == root) mirror(t, root, t, root, t);
-    }
-}
-
 static void gather_rows(int64_t count, int64_t *rows, int64_t k, real *from, real *to) {
     for (int64_t i = 0; i < count; i++)
         for (int64_t j = 0; j < k; j++) to[i * k + j] = from[rows[i] * k + j];

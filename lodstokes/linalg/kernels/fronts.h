@@ -30,9 +30,6 @@ typedef struct {
 int factorize_fronts(Plan *plan, int64_t terms, int64_t *matrices, double *weights,
                      uint8_t *are_single, real *shift, real *factors, real *stack, real *root,
                      real *work);
-void restrict_form(Plan *plan, int64_t terms, int64_t *matrices, double *weights,
-                   uint8_t *are_single, real *factors, real *stack, real *root, real *panel,
-                   real *work);
 void condense_fronts(Plan *plan, real *factors, int64_t k, real *values, real *work);
 void extend_fronts(Plan *plan, real *factors, int64_t k, real *values, real *pressures,
                    real *work);

@@ -3,7 +3,7 @@
  * An *item* is a leaf, or a node, which has the number leaves + its own. Nodes are in postorder. */
 
 /* The entries of `sizes`. The first three are capacities on entry, and needs on return. */
-enum { INTEGERS, REALS, REAL_WORK, FACTORS, STACK, WORK, LARGEST_PANEL, WIDEST, PARTS };
+enum { INTEGERS, REALS, REAL_WORK, FACTORS, STACK, WORK, WIDEST, PARTS };
 
 typedef struct {
     Leaves *leaves;
@@ -295,7 +295,6 @@ static void place_matrices(Plan *plan, int64_t *sizes, int64_t *side) {
             if (child >= 0) top[side[child]] = fronts[child].update;
         }
         sizes[WORK] = most(sizes[WORK], n * (3 * e + 8 * k));
-        sizes[LARGEST_PANEL] = most(sizes[LARGEST_PANEL], n * e);
         sizes[WIDEST] = most(sizes[WIDEST], n + e + 2 * k);
     }
     for (int64_t node = 0; node < plan->nodes; node++) fronts[node].update += side[node] * peak[0];

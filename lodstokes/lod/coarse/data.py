@@ -72,7 +72,7 @@ class CoarseData:
         return self.integrals @ coefficients + total(self.grid.comm, bubble)
 
 
-def owned_rows(grid: TwoScaleMesh, unknowns: Unknowns, partial: Sparse) -> Sparse:
+def _owned_rows(grid: TwoScaleMesh, unknowns: Unknowns, partial: Sparse) -> Sparse:
     """This rank's rows of the sum of all ranks' shares of a Galerkin product. Collective."""
     end = partial.indptr[unknowns.size]  # The rows of the boundary data are left out.
     parts = (partial.data[:end], partial.indices[:end], partial.indptr[: unknowns.size + 1])
@@ -108,5 +108,5 @@ def coarse_data(
         for axis, trace in enumerate(to_integrals):
             on_cells = system.on_cells(respond_transposed(trace))
             bubbles[:, axis] += np.einsum("kt,kth->kh", on_cells, loads.traces)
-    rows = owned_rows(grid, unknowns, partial)
+    rows = _owned_rows(grid, unknowns, partial)
     return CoarseData(grid, degree, rows, force_loads, integrals, bubbles)

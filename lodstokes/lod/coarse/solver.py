@@ -56,7 +56,7 @@ class CoarseSolution:
         coefficients: Those of all columns.
         pressure: The mean on each of its cells.
         boundary: The data that it meets.
-        load: The right-hand side that it answers; ``None`` for a basis function or a time step.
+        load: The right-hand side that it answers; ``None`` for a basis function.
     """
 
     coefficients: Array
@@ -107,6 +107,10 @@ class CoarseSolver:
                 coefficients, pressures.T.copy(), boundaries, on_sides.T, right.T, strict=True
             )
         ]
+
+    def pressure_load(self, boundary: CoarseBoundary) -> Array:
+        """The load of a boundary's pressures on the unknowns, which :meth:`solve` adds."""
+        return self._data.loads @ boundary.vector
 
     def correction(self, load: Array) -> CoarseSolution:
         """The solution for one load, with no boundary data."""

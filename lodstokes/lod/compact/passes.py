@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...linalg.fronts import Matrices
 from ...support.arrays import Array
 from .cells import Cell
 from .hierarchy import Hierarchy
@@ -118,16 +117,3 @@ class Passes:
                 yield from self.down(
                     level - 1, below, own, of_parts[member.parts], load, amend, wanted
                 )
-
-    def restricted(
-        self, level: int, position: Position, first: Callable[[Position], Array]
-    ) -> Array:
-        """Another form on the extensions of a block's unknowns, given that of the first blocks."""
-        if level == 0:
-            return first(position)
-        cell = self.cell(level, position)
-        forms = [
-            m.map.restricted(self.restricted(level - 1, m.position_in(position), first))
-            for m in cell.members
-        ]
-        return cell.factors.restricted(Matrices.of(forms))

@@ -146,7 +146,7 @@ def test_a_basis_function_has_its_mean_and_ends_at_its_two_cubes(dim):
     assert means.sum(axis=0) == pytest.approx(np.eye(dim)[1], abs=1e-10)
     assert np.abs(function.probe([(0.3, 0.6, 0.3)[:dim]])).max() > 0.1
     assert not function.probe([(0.7, 0.5, 0.5)[:dim]]).any()
-    with pytest.raises(ls.InputError, match="Only a steady"):
+    with pytest.raises(ls.InputError, match="no error estimate"):
         function.estimate_error()
 
 
@@ -165,12 +165,6 @@ def test_a_channel_starts_as_its_fourier_series_says(dim, element):
     for initial in (steps[9], steps[9].velocity):
         *_, resumed = lod.evolve(np.eye(dim)[0], 0.005, 10, initial)
         assert relative(resumed, steps[-1], "l2") < 2e-3
-
-
-def test_time_steps_reach_the_steady_flow(dim):
-    lod = compact(open_problem(dim), 0.05)
-    *_, last = lod.evolve(np.ones(dim), 2.0, 12)
-    assert_same(last, lod.solve(np.ones(dim)), 1e-7)
 
 
 CASE = """

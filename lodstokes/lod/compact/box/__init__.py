@@ -10,7 +10,6 @@ interior.py    the fine work: loads go in, and fields come out;
 smoother.py    the solves on single faces, which precondition the iteration;
 flow.py        the flows;
 iteration.py   their errors against the fine solution;
-stepping.py    time steps;
 cost.py        memory and time;
 method.py      all that ``LOD`` asks for.
 """

@@ -228,15 +228,6 @@ class CoarseSystem:
                 )
         return result
 
-    def force(self, parameters: Array) -> CoarseForce:
-        """The force that has some :meth:`parameters` (cubes, θ)."""
-        cubes, where = self.medium.cubes, self._parameters
-        values = np.empty((cubes.cells.size, where.per_simplex // where.dim, where.dim))
-        values[cubes.cells.ravel()] = everywhere(self.comm, parameters[:, where.forces]).reshape(
-            values.shape
-        )
-        return CoarseForce(values, where.degree)
-
     def cube_loads(self, parameters: Array) -> Array:
         """The condensed loads of some :meth:`parameters` on each owned cube. Not collective."""
         return -(self._couplings @ parameters)

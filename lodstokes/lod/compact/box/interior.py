@@ -14,7 +14,7 @@ import numpy as np
 from ....fine.fields import Fields
 from ....fine.linear_pressure import tilts_of_force, tilts_of_velocity, zero_tilts
 from ....fine.sides import side_sums
-from ....linalg.fronts import Factors, Matrices
+from ....linalg.fronts import Factors
 from ....problem.boundary import Boundary
 from ....problem.forces import FineForce
 from ....support.arrays import Array
@@ -172,22 +172,12 @@ class Interior:
             tuple(self._medium.cubes.positions[cube].tolist()) for cube in self._medium.own_cubes
         ]
 
-    def condense(
-        self, loads: Array, see: Visit | None = None, on_bubbles: bool = False
-    ) -> list[Condensed]:
-        """Condense a fine vector on each owned cube.
-
-        With ``on_bubbles``, the results also have its work on the bubble of each parameter, but
-        cannot be extended.
-        """
+    def condense(self, loads: Array, see: Visit | None = None) -> list[Condensed]:
+        """Condense a fine vector on each owned cube."""
 
         def first(position: Position) -> Condensed:
             row = self._blocks[position][0]
-            if on_bubbles:
-                plan = self._medium.plan(position, with_parameters=True)
-                factors = self._medium.factorize(position, plan, None)
-            else:
-                plan, factors = self._factors(position)
+            plan, factors = self._factors(position)
             values = plan.assemble @ loads[row].reshape(-1, 1)
             factors.condense(values)
             load = np.zeros((np.count_nonzero(plan.on_sides) + self._medium.parameters, 1))
@@ -313,15 +303,3 @@ class Interior:
                 in_fluxes = self._in_flux_coordinates(cube, size, loads[rows])
                 tilts[cells] += tilts_of_force(problem, cells, in_fluxes)
         return Fields(problem, local, on_cells, tilts)
-
-    def masses(self) -> list[Array]:
-        """The mass matrix of each owned cube, on the extensions of all its unknowns."""
-        medium = self._medium
-
-        def first(position: Position) -> Array:
-            factors = medium.factorize(position, medium.plan(position, with_parameters=True), None)
-            return factors.restricted(
-                Matrices.from_table(medium.table(position), self._tables.mass_rows)
-            )
-
-        return [self.passes.restricted(self._hierarchy.top, top, first) for top in self._tops()]

@@ -105,7 +105,6 @@ class LeafTables:
         volumes: That of a first block in each coarse cube, up to a common factor.
         to_local: From a leaf's unknowns to the element's local basis, (sizes, d!, n, n).
         forms: The viscous form, and that of each of the ``drag_entries``, (sizes, terms, d!, n, n).
-        mass: The mass matrices, (sizes, d!, n, n).
         loads: The loads of the element's force space, (sizes, d!, n, forces).
         plain_loads: The same, but never tested in the pressure-robust way.
         outflow: The net outflow, (d!, n).
@@ -135,7 +134,6 @@ class LeafTables:
         self.forms = np.stack(
             [self.to_local.mT @ form[kinds] @ self.to_local for form in forms], axis=1
         )
-        self.mass = self.to_local.mT @ matrices.mass[kinds] @ self.to_local
         self.outflow = np.rint(matrices.outflow[kinds[0], None] @ self.to_local[0])[:, 0]
         from_fluxes = (matrices.to_fluxes[kinds] @ self.to_local).mT
         self.plain_loads = from_fluxes @ matrices.load[kinds]
@@ -158,7 +156,7 @@ class LeafTables:
 
     def _table(self, size: int) -> Array:
         """The matrices of a block, padded for the ``leaf_parameters``: first the coupling of each
-        leaf to these, and then the mass and the ``forms`` of each simplex."""
+        leaf to these, and then the ``forms`` of each simplex."""
         element, degree, count = self._element, self.parameters.degree, self._element.per_cell
         restrictions = np.kron(
             polynomials.restriction(self._in_block[1], degree), np.eye(element.dim)
@@ -170,19 +168,15 @@ class LeafTables:
         loads = np.concatenate([forces, 0 * plain[:, :, :1], plain], axis=2)[
             :, :, : self.leaf_parameters.shape[1]
         ]
-        forms = np.concatenate([self.mass[size], *self.forms[size]])
+        forms = np.concatenate(self.forms[size])
         table = np.zeros((len(loads) + len(forms), count + loads.shape[2], count + loads.shape[2]))
         table[: len(loads), :count, count:], table[: len(loads), count:, :count] = -loads, -loads.mT
         table[len(loads) :, :count, :count] = forms
         return table
 
     @cached_property
-    def mass_rows(self) -> Array:
-        """The row of a :attr:`table` that is each leaf's mass matrix, (leaves, 1)."""
-        return len(self.simplices) + self.simplices[:, None]
-
-    @cached_property
     def term_rows(self) -> Array:
         """The rows of each leaf's ``forms``, and then that of its coupling to the parameters."""
-        forms = self.mass_rows + len(self.outflow) * (1 + np.arange(self.forms.shape[1]))
+        first_form = len(self.simplices) + self.simplices[:, None]
+        forms = first_form + len(self.outflow) * np.arange(self.forms.shape[1])
         return np.column_stack([forms, np.arange(len(forms))])

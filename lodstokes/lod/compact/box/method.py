@@ -1,7 +1,6 @@
 """The compact basis of a box, as ``LOD`` uses it."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,15 @@ from ....linalg.saddle.skeleton import Skeleton
 from ....problem.polynomial_data import CoarseBoundary, PolynomialData
 from ....problem.stokes import StokesProblem
 from ....support.arrays import Array, Sparse, incidence
-from ....support.parallel import total
+from ....support.parallel import together, total
 from ....support.progress import log
 from ... import matrices
-from ...coarse.solver import CoarseSolution
+from ...coarse.solver import CoarseSolution, CoarseSolver
 from ...method import Method
 from ...settings import Settings
 from . import flow
 from .cost import require_compact
 from .space import CompactSpace
-from .stepping import CompactSteps, Inertia
 
 _LEAST_ITERATED = (
     1e-7  # At a smaller accuracy the faces keep all their modes, and so serve any force.
@@ -127,12 +125,16 @@ class CompactMethod(Method):
             [support for support in supports for _ in range(per_cube)], velocities
         )
 
-    @cached_property
-    def _inertia(self) -> Inertia:
-        return Inertia(self.space)
+    def coarse_load(self, loads: Array) -> Array:
+        interior = self.space.interior
+        with together(self.space.comm):
+            on_leaves = interior.loads(loads.__getitem__, self.space.medium.tables.to_local.mT)
+            condensed = interior.condense(on_leaves)
+        return interior.coarse_load(condensed)
 
-    def basis_steps(self, dt: float) -> CompactSteps:
-        return CompactSteps(self.space, self._inertia, dt)
+    @property
+    def coarse_solver(self) -> CoarseSolver:
+        return self.space.solver
 
     def updated(self, problem: StokesProblem) -> "CompactMethod":
         return self.built(problem, self.settings, self.space)

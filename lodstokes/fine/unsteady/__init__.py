@@ -1,0 +1,8 @@
+"""Time steps for ∂u/∂t - div(ν∇u) + σu + ∇p = f, div u = 0.
+
+scheme.py        the scheme in time, which asks for one implicit step after another;
+solved_steps.py  takes such a step by a solve on the fine mesh;
+step_basis.py    takes it as a combination of a few flows that were solved before;
+combined.py      holds those flows, and answers questions about their combinations;
+stepper.py       decides between the two ways.
+"""
