@@ -15,7 +15,7 @@ from ..fine.derived import Obstacle
 from ..fine.flow import Flow
 from ..fine.norms import Norms
 from ..fine.simplex_flow import SimplexFlow
-from ..fine.sums import SumFlow
+from ..fine.sums import short_sum
 from ..fine.voxels.flow import FlowOnVoxels
 from ..io import pictures, results, sample_pictures, sample_results
 from ..io.atomic import PathLike, as_path
@@ -308,4 +308,4 @@ def _combination(terms: list[tuple[float, Solution]]) -> Solution:
                 "would solve none. Add the arrays of their velocity Functions instead."
             )
     is_one_time = all(each.time == first.time for _, each in terms)
-    return Solution(SumFlow(flows), first.time if is_one_time else 0.0)
+    return Solution(short_sum(flows), first.time if is_one_time else 0.0)

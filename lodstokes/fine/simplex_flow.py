@@ -2,8 +2,9 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -147,6 +148,16 @@ class SimplexFlow(Flow):
         These are fields that satisfy the momentum equation inside the coarse cells, and the
         ``sides.side_sums`` of the body force, if there is one.
         """
+
+    @property
+    def family(self) -> Hashable | None:
+        """What this flow shares with those that :meth:`merged` can combine with it, if any."""
+        return None
+
+    @classmethod
+    def merged(cls, weights: Sequence[float], flows: Sequence[Self]) -> "SimplexFlow":
+        """A linear combination of flows of one :attr:`family`, as one more of them."""
+        raise NotImplementedError
 
     def integral(self) -> Array:
         """∫u over the domain, (d,)."""

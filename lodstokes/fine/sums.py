@@ -1,7 +1,8 @@
 """Linear combinations of flows through one medium. Everything is collective."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +10,15 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..problem.boundary import combined
-from ..support.arrays import Array
+from ..support.arrays import Array, weighted_sum
+from ..support.exceptions import InputError
 from .fields import Fields
+from .iterative.flow import IteratedFlow
 from .simplex_flow import SimplexFlow
 
 Term = tuple[float, SimplexFlow]
+
+_MOST_TERMS = 16
 
 
 def flattened(terms: Iterable[Term]) -> list[Term]:
@@ -40,11 +45,7 @@ class SumFlow(SimplexFlow):
         )
 
     def _sum(self, values: Iterable[Array]) -> Array:
-        products = (weight * value for weight, value in zip(self._weights, values, strict=True))
-        result = next(products)
-        for product in products:
-            result += product
-        return result
+        return weighted_sum(self._weights, values)
 
     def _sum_of_fields(self, parts: Sequence[Fields]) -> Fields:
         velocity = self._sum(fields.velocity for fields in parts)
@@ -62,7 +63,7 @@ class SumFlow(SimplexFlow):
         body_force = self._sum(no_force if force is None else force for force in forces)
         return self._sum_of_fields(parts), body_force
 
-    def momentum_balance(self) -> tuple[Fields, Array | None]:
+    def momentum_balance(self) -> tuple[Fields, Array]:
         return self._balance
 
     def least_basis_error(self) -> float:
@@ -99,3 +100,47 @@ class SumFlow(SimplexFlow):
         for weight, flow in self.terms[1:]:
             result.axpy(weight, flow.coefficient_vector())
         return result
+
+
+def short_sum(terms: Iterable[Term]) -> SumFlow:
+    """A sum that holds only a few flows, so that a running sum takes linear time and fixed memory.
+
+    Where there are too many, those of each family are merged, which takes no fine work. If that is
+    not enough, all give way to their fine fields.
+    """
+    terms = flattened(terms)
+    if len(terms) <= _MOST_TERMS:
+        return SumFlow(terms)
+    families: dict[Hashable, list[Term]] = {}
+    for weight, flow in terms:
+        families.setdefault(flow.family, []).append((weight, flow))
+    without_family = families.pop(None, [])
+    shorter = [*map(_merged, families.values()), *without_family]
+    if len(shorter) > _MOST_TERMS // 2:
+        shorter = [(1.0, _SummedFields(SumFlow(shorter)))]
+    return SumFlow(shorter)
+
+
+def _merged(terms: list[Term]) -> Term:
+    """The terms of one family as a single one."""
+    weights, flows = zip(*terms, strict=True)
+    merged = flows[0].merged(weights, flows)
+    merged.coefficients_of = flows[0].coefficients_of
+    merged.judgement = flows[-1].judgement
+    return 1.0, merged
+
+
+class _SummedFields(IteratedFlow):
+    """A sum by its fine fields, with its error and its coefficients, but without its terms."""
+
+    def __init__(self, whole: SumFlow) -> None:
+        super().__init__(*whole.momentum_balance(), whole.iterations, whole.estimate_error())
+        self._fields = whole.fields  # The paper's own variant leaves the bubbles out of these.
+        self._coefficients: PETSc.Vec | None = None
+        with suppress(InputError):  # Only multiscale flows have any.
+            self._coefficients = whole.coefficient_vector()
+
+    def coefficient_vector(self) -> PETSc.Vec:
+        if self._coefficients is None:
+            return super().coefficient_vector()
+        return self._coefficients.copy()

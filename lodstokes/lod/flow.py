@@ -1,8 +1,8 @@
 """Solving in the multiscale space, and the flows that this gives. Everything here is collective."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..support.parallel import everywhere
 from ..support.progress import one_thread
 from . import iteration, matrices
 from .basis_flow import BasisFlow
-from .coarse.solver import CoarseSolution
+from .coarse.solver import CoarseSolution, combined_solution
 from .space import Space
 from .trace_iteration import TraceIteration
 
@@ -30,6 +30,7 @@ class MultiscaleFlow(TraceFlow, BasisFlow):
 
     Attributes:
         space, solution: The space, and the solution of its coarse system.
+        force: What drives the flow beside the boundary data; ``None`` for a basis function.
     """
 
     def __init__(
@@ -38,12 +39,20 @@ class MultiscaleFlow(TraceFlow, BasisFlow):
         numbers, boundary = space.unknowns.numbers[:, : space.system.grid.dim], solution.boundary
         means = np.where(numbers >= 0, solution.coefficients[numbers], boundary.means)
         super().__init__(space.system, boundary, means, solution.pressure)
-        self.space, self.solution, self._force = space, solution, force
+        self.space, self.solution, self.force = space, solution, force
 
     @property
-    def force(self) -> CoarseForce | Load | None:
-        """What drives the flow beside the boundary data; ``None`` for a basis function."""
-        return self._force
+    def family(self) -> Hashable:
+        return self.space, self.is_steady
+
+    @classmethod
+    def merged(cls, weights: Sequence[float], flows: Sequence[Self]) -> Self:
+        space = flows[0].space
+        solution = combined_solution(weights, [flow.solution for flow in flows])
+        forces = [flow.force for flow in flows if flow.force is not None]
+        return cls(
+            space, solution, space.system.combined_force(weights, forces) if forces else None
+        )
 
     @property
     def has_bubbles(self) -> bool:
@@ -72,7 +81,7 @@ class MultiscaleFlow(TraceFlow, BasisFlow):
 
     @property
     def is_steady(self) -> bool:
-        return self._force is not None
+        return self.force is not None
 
     def iteration(self) -> TraceIteration:
         return TraceIteration(self.space.preconditioner, self)

@@ -3,7 +3,7 @@
 A force acts through its L² projection onto the element's force space, on each fine cell.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -16,7 +16,7 @@ import dolfinx
 from ..elements.simplex import Element
 from ..mesh import polynomials
 from ..mesh.two_scale import TwoScaleMesh
-from ..support.arrays import Array
+from ..support.arrays import Array, weighted_sum
 from ..support.parallel import everywhere, together, total
 from .fields import is_uniform, polynomial_degree, sample, sampler, uniform_value
 from .functions import check_function, coarse_degree, coarse_polynomials
@@ -59,6 +59,15 @@ class CoarseForce:
         """The coefficients of :meth:`on_cells`, flattened to (cells, polynomials·d)."""
         size = polynomials.count(grid.dim, degree) * grid.dim
         return self.on_cells(grid, degree).reshape(grid.owned_cells, size)
+
+
+def combined_force(
+    grid: TwoScaleMesh, weights: Sequence[float], forces: Sequence[CoarseForce]
+) -> CoarseForce:
+    """A linear combination of forces. Collective."""
+    degree = max(force.degree for force in forces)
+    on_cells = weighted_sum(weights, (force.on_cells(grid, degree) for force in forces))
+    return CoarseForce(everywhere(grid.comm, on_cells), degree)
 
 
 def coarse_force(force: Any, grid: TwoScaleMesh, most: int = 1) -> CoarseForce | None:

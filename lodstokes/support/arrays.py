@@ -28,6 +28,15 @@ def require_finite(solution: Array) -> None:
         raise SolverError("The solution overflowed. Rescale the force or the coefficients.")
 
 
+def weighted_sum(weights: Iterable[float], arrays: Iterable[Array]) -> Array:
+    """Σ weight·array, for one or more arrays, of which only one need exist at a time."""
+    products = (weight * array for weight, array in zip(weights, arrays, strict=True))
+    result = next(products)
+    for product in products:
+        result += product
+    return result
+
+
 def chunks(count: int, weight: int) -> Iterator[slice]:
     """Slices of ``range(count)`` whose items, of ``weight`` doubles each, fit the cache."""
     step = max(1, _WORKING_SET // max(weight, 1))

@@ -1,9 +1,12 @@
 """Sums and multiples of solutions."""
 
+import weakref
+
 import numpy as np
 import pytest
 
 import lodstokes as ls
+from lodstokes.fine.sums import SumFlow
 from tests.helpers.boundary_data import SOLVERS, box, data, medium
 from tests.helpers.comparisons import assert_same, relative
 from tests.helpers.fields import swirl
@@ -65,3 +68,34 @@ def test_what_has_no_sum_is_refused():
     for attempt in (lambda: flow * flow, lambda: flow + 1, lambda: 1 / flow):
         with pytest.raises(TypeError):
             attempt()
+
+
+@pytest.mark.parametrize("kind", ["coarse", "fine", "iterated", "steps"])
+@pytest.mark.parametrize("name", ["direct", "original", "adaptive", "compact"])
+def test_a_running_sum_holds_few_terms_and_loses_nothing(dim, name, kind):
+    solver = SOLVERS[name](medium(box(dim), data(dim, "numbers")))
+    draws = np.random.default_rng(0).normal(size=(20, dim))
+
+    def solved(force, size):
+        how = {"tolerance": 1e-9} if kind == "iterated" and name != "direct" else {}
+        field = force if kind == "coarse" else lambda x: force[:, None] * x[:dim] ** 2
+        return solver.solve(field, boundary={"ymin": ls.FlowRate(size)}, **how)
+
+    def flows():
+        if kind == "steps":
+            return solver.evolve(np.ones(dim), 0.01, len(draws))
+        return (solved(force, force[0]) for force in draws)
+
+    mean, alive = 0, weakref.WeakSet()
+    for flow in flows():
+        mean = mean + flow / len(draws)
+        alive.add(flow.flow)
+    assert len(alive) <= 8
+    if kind == "coarse":
+        assert not any(flow.has_fields for _, flow in mean.flow.terms[:1])
+    terms = [(1 / len(draws), flow.flow) for flow in flows()]
+    unmerged = ls.Solution(SumFlow(terms))
+    assert answers(mean)[:-1] == pytest.approx(answers(unmerged)[:-1], rel=1e-6, abs=1e-6)
+    assert mean.estimate_error() <= 1.1 * unmerged.estimate_error() + 1e-8
+    if name != "direct":
+        assert mean.coefficients.array == pytest.approx(unmerged.coefficients.array, abs=1e-6)

@@ -1,15 +1,17 @@
 """Flows that are held as their traces on the coarse faces."""
 
 from abc import abstractmethod
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from ...problem.boundary import Boundary
+from ...problem.boundary import Boundary, combined
 from ...problem.forces import CoarseForce
-from ...support.arrays import Array
-from ...support.parallel import total
+from ...support.arrays import Array, weighted_sum
+from ...support.parallel import everywhere, total
 from ...support.progress import one_thread
 from ..fields import Fields
 from ..simplex_flow import SimplexFlow
@@ -88,7 +90,7 @@ class DirectFlow(TraceFlow):
         force: CoarseForce | Load,
     ) -> None:
         super().__init__(system, boundary, system.layout.means(traces), coarse_pressure)
-        self._trace, self._force = traces[system.grid.faces].copy(), force
+        self._trace, self.force = traces[system.grid.faces].copy(), force
 
     @property
     def trace(self) -> Array:
@@ -96,12 +98,12 @@ class DirectFlow(TraceFlow):
 
     @cached_property
     def load(self) -> Load:
-        return self._force if isinstance(self._force, Load) else self.system.load(self._force)
+        return self.force if isinstance(self.force, Load) else self.system.load(self.force)
 
     @one_thread()
     def integral(self) -> Array:
         """∫u over the domain; for a polynomial force, without fine work."""
-        system, force = self.system, self._force
+        system, force = self.system, self.force
         if isinstance(force, Load):
             return super().integral()
         loads = system.polynomial_loads(force.degree)
@@ -109,6 +111,21 @@ class DirectFlow(TraceFlow):
         of_extensions = np.einsum("kt,ktd->d", system.on_cells(self.trace), loads.integrals)
         of_bubbles = np.einsum("kdh,kh->d", loads.bubble_integrals, coefficients)
         return total(self.comm, of_extensions + of_bubbles)
+
+    @property
+    def family(self) -> Hashable:
+        return DirectFlow, self.system
+
+    @classmethod
+    def merged(cls, weights: Sequence[float], flows: Sequence[Self]) -> Self:
+        system = flows[0].system
+        return cls(
+            system,
+            combined(weights, [flow.problem.boundary for flow in flows]),
+            everywhere(system.grid.comm, weighted_sum(weights, (flow.trace for flow in flows))),
+            weighted_sum(weights, (flow.coarse_pressure for flow in flows)),
+            system.combined_force(weights, [flow.force for flow in flows]),
+        )
 
     def estimate_error(self) -> float:
         return 0.0

@@ -13,7 +13,7 @@ flux out of each coarse cell. ``condensation.py`` computes S_K. The direct solve
 system, and the multiscale method solves it in a small subspace.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -22,10 +22,10 @@ import numpy as np
 
 from ...elements.forms import in_turn
 from ...linalg import kernels
-from ...problem.forces import CoarseForce
+from ...problem.forces import CoarseForce, combined_force
 from ...problem.loads import Loads, force_loads
 from ...problem.stokes import StokesProblem
-from ...support.arrays import Array, incidence
+from ...support.arrays import Array, incidence, weighted_sum
 from ...support.memory import zeros
 from ...support.parallel import together, total
 from ...support.progress import one_thread
@@ -176,8 +176,30 @@ class TraceSystem:
                 on_sides[cells] = side_sums(self.layout, loads)
                 traces[cells], parts = tree.condense(cells, loads)
                 inner.append(parts)
-        energy = float(total(grid.comm, sum(map(tree.bubble_energy, inner))))
-        return Load(self.assemble(traces), inner, energy, on_sides, tilts)
+        return Load(self.assemble(traces), inner, self._bubble_energy(inner), on_sides, tilts)
+
+    def combined_force(
+        self, weights: Sequence[float], forces: Sequence[CoarseForce | Load]
+    ) -> CoarseForce | Load:
+        """A linear combination of forces. It is condensed, unless they are all polynomials."""
+        polynomials = [force for force in forces if isinstance(force, CoarseForce)]
+        if len(polynomials) == len(forces):
+            return combined_force(self.grid, weights, polynomials)
+        loads = [force if isinstance(force, Load) else self.load(force) for force in forces]
+        inner = [
+            [weighted_sum(weights, of_level) for of_level in zip(*of_chunk, strict=True)]
+            for of_chunk in zip(*(load.inner for load in loads), strict=True)
+        ]
+        return Load(
+            weighted_sum(weights, (load.trace for load in loads)),
+            inner,
+            self._bubble_energy(inner),
+            weighted_sum(weights, (load.on_sides for load in loads)),
+            weighted_sum(weights, (load.tilts for load in loads)),
+        )
+
+    def _bubble_energy(self, inner: list[list[Array]]) -> float:
+        return float(total(self.grid.comm, sum(map(self.tree.bubble_energy, inner))))
 
     @one_thread()
     def fields(self, trace: Array, coarse_pressure: Array, bubbles: Load | None) -> Fields:

@@ -3,15 +3,17 @@
 A combination answers for its fluxes, its mean velocity and its probes without fine work.
 """
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
 from ...linalg.span import Span, Stack
-from ...problem.boundary import Boundary
+from ...problem.boundary import Boundary, combined
 from ...problem.loads import all_loads
 from ...problem.stokes import StokesProblem
-from ...support.arrays import Array
+from ...support.arrays import Array, weighted_sum
 from ...support.progress import one_thread
 from ..fields import Fields, values_at_points
 from ..iterative.flow import IteratedFlow
@@ -106,7 +108,7 @@ class CombinedFlow(SimplexFlow):
         error: Its estimated error, by its coordinates in ``kept.velocities``.
 
     Attributes:
-        kept, error: As given.
+        kept, weights, error: As given.
         coordinates: Those of its velocity.
     """
 
@@ -120,13 +122,26 @@ class CombinedFlow(SimplexFlow):
         self.kept = kept
         self.error = error
         self.coordinates = kept.coordinates.combination(weights)
-        self._weights = weights
+        self.weights = weights
+
+    @property
+    def family(self) -> Hashable:
+        return self.kept
+
+    @classmethod
+    def merged(cls, weights: Sequence[float], flows: Sequence[Self]) -> Self:
+        return cls(
+            flows[0].kept,
+            weighted_sum(weights, (flow.weights for flow in flows)),
+            combined(weights, [flow.problem.boundary for flow in flows]),
+            weighted_sum(weights, (flow.error for flow in flows)),
+        )
 
     def _on_cells(self, where: tuple[Array, ...] = ()) -> tuple[Array, Array, Array]:
         """The velocity, the pressure and its tilts, on the fine cells at an index or on all."""
         kept = self.kept
-        pressure = kept.pressures.combination(self._weights, where)
-        tilts = kept.tilts.combination(self._weights, where)
+        pressure = kept.pressures.combination(self.weights, where)
+        tilts = kept.tilts.combination(self.weights, where)
         if not len(kept.velocities.span.basis):  # All kept flows are at rest.
             return (
                 np.zeros((*pressure.shape, self.problem.layout.element.per_cell)),
@@ -143,10 +158,10 @@ class CombinedFlow(SimplexFlow):
         return values_at_points(self.problem, self._on_cells, points)
 
     def momentum_balance(self) -> tuple[Fields, Array]:
-        return self.fields, self.kept.body_forces.combination(self._weights)
+        return self.fields, self.kept.body_forces.combination(self.weights)
 
     def integral(self) -> Array:
-        return self.kept.integrals.combination(self._weights)
+        return self.kept.integrals.combination(self.weights)
 
     def estimate_error(self) -> float:
         velocities = self.kept.velocities

@@ -9,7 +9,7 @@ from ...problem.coefficients import Sampled
 from ...problem.loads import KnownLoads, all_loads, force_loads, momentum_loads
 from ...problem.stokes import StokesProblem
 from ...problem.tensor import unit_tensors
-from ...support.arrays import Array
+from ...support.arrays import Array, weighted_sum
 from ..choice import USUAL_LOADS, ChosenSolver
 from ..iterative.flow import IteratedFlow
 from ..sides import side_sums
@@ -62,7 +62,9 @@ class SolvedSteps:
 
     def step(self, force: Force, boundary: Boundary, history: History) -> IteratedFlow:
         """:meth:`solve` for a history as the scheme gives it."""
-        terms = [weight * velocity_of(state) for weight, state in history]
-        errors = [state.estimate_error() for _, state in history if not isinstance(state, Initial)]
-        velocity = sum(terms[1:], terms[0]) if terms else None
+        if not history:
+            return self.solve(force, boundary, None)
+        weights, states = zip(*history, strict=True)
+        errors = [state.estimate_error() for state in states if not isinstance(state, Initial)]
+        velocity = weighted_sum(weights, map(velocity_of, states))
         return self.solve(force, boundary, velocity, max(errors, default=0.0))

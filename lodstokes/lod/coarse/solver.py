@@ -11,9 +11,9 @@ from ...linalg.saddle.by_rows import UpperRows
 from ...linalg.saddle.rates import RateSides, RateSolver
 from ...linalg.saddle.skeleton import Skeleton
 from ...linalg.saddle.solver import Analysis, SaddleSolver, solution_energy
-from ...problem.boundary import Boundary
+from ...problem.boundary import Boundary, combined
 from ...problem.polynomial_data import CoarseBoundary, PolynomialData
-from ...support.arrays import Array, Sparse, dense_if_small
+from ...support.arrays import Array, Sparse, dense_if_small, weighted_sum
 from ...support.parallel import Comm, stacked_rows
 from ..settings import Settings
 
@@ -63,6 +63,19 @@ class CoarseSolution:
     pressure: Array
     boundary: Boundary
     load: Array | None = None
+
+
+def combined_solution(
+    weights: Sequence[float], solutions: Sequence[CoarseSolution]
+) -> CoarseSolution:
+    """A linear combination of solutions. It has a load if all of them do."""
+    loads = [solution.load for solution in solutions if solution.load is not None]
+    return CoarseSolution(
+        weighted_sum(weights, (solution.coefficients for solution in solutions)),
+        weighted_sum(weights, (solution.pressure for solution in solutions)),
+        combined(weights, [solution.boundary for solution in solutions]),
+        weighted_sum(weights, loads) if len(loads) == len(solutions) else None,
+    )
 
 
 class CoarseSolver:

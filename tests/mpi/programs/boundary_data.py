@@ -41,8 +41,16 @@ def flows(dim, name, element, folder, comm):
     first, second = solver.solve_many(
         [swirl(dim), None], [data(dim, "quadratic"), data(dim, "wavy")]
     )
-    *_, step = solver.evolve(None, 0.1, 2, boundary=lambda t: {"ymin": ls.FlowRate(t)})
-    result = [first, 2 * first - second, step, solver.updated(1 + heat**2).solve([heat] * dim)]
+    steps = list(solver.evolve(np.ones(dim), 0.1, 18, boundary=lambda t: {"ymin": ls.FlowRate(t)}))
+    many = solver.solve_many([np.full(dim, size) for size in range(16)] + [swirl(dim)] * 2)
+    result = [
+        first,
+        2 * first - second,
+        steps[-1],
+        sum(steps),
+        sum(many),
+        solver.updated(1 + heat**2).solve([heat] * dim),
+    ]
     if isinstance(solver, ls.LOD):
         if comm is WORLD:
             solver.save(folder / "basis.h5")

@@ -1,9 +1,9 @@
 """Solving in the compact basis, and the flows that this gives. Everything here is collective."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,14 +13,14 @@ from ....fine.field_flow import FieldFlow, face_means
 from ....fine.fields import Fields, point_values
 from ....mesh import refinement
 from ....mesh.locate import locate
-from ....problem.forces import CoarseForce, coarse_force, fine_force
+from ....problem.forces import CoarseForce, coarse_force, combined_force, fine_force
 from ....problem.polynomial_data import CoarseBoundary
-from ....support.arrays import Array
+from ....support.arrays import Array, weighted_sum
 from ....support.parallel import together
 from ....support.progress import one_thread
 from ... import iteration, matrices
 from ...basis_flow import BasisFlow
-from ...coarse.solver import CoarseSolution
+from ...coarse.solver import CoarseSolution, combined_solution
 from ..medium import Position
 from ..passes import Condensed, Filter
 from .iteration import LeafIteration
@@ -57,6 +57,30 @@ class CompactFlow(BasisFlow):
     ) -> None:
         super().__init__(space.problem.with_boundary(solution.boundary), means, coarse_pressure)
         self.space, self.solution, self.force = space, solution, force
+
+    @property
+    def family(self) -> Hashable:
+        return self.space, type(self.force)
+
+    @classmethod
+    @one_thread()
+    def merged(cls, weights: Sequence[float], flows: Sequence[Self]) -> Self:
+        space, forces = flows[0].space, [flow.force for flow in flows]
+        force: CoarseForce | FineLoad | None = None
+        if polynomials := [each for each in forces if isinstance(each, CoarseForce)]:
+            force = combined_force(space.problem.grid, weights, polynomials)
+        elif rough := [each for each in forces if isinstance(each, FineLoad)]:
+            loads = weighted_sum(weights, (each.loads for each in rough))
+            missed = float(np.abs(weights) @ np.sqrt([each.missed for each in rough])) ** 2
+            with together(space.comm):
+                force = FineLoad(loads, space.interior.condense(loads), missed)
+        return cls(
+            space,
+            combined_solution(weights, [flow.solution for flow in flows]),
+            force,
+            weighted_sum(weights, (flow.means for flow in flows)),
+            weighted_sum(weights, (flow.coarse_pressure for flow in flows)),
+        )
 
     @cached_property
     def _parameters(self) -> Array:
