@@ -150,6 +150,7 @@ def evolved(
     }
 
     def drive(time: float) -> tuple[Force, Boundary]:
+        problem.grid.require_unmoved(quickly=True)
         _require_unchanged(coefficients)
         return forces.at(time), boundaries.at(time)
 

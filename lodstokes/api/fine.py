@@ -20,12 +20,13 @@ from .solution import Solution
 
 
 def check_problem(problem: StokesProblem) -> None:
-    """Refuse anything but a problem."""
+    """Refuse anything but a problem whose mesh is still where it was."""
     if not isinstance(problem, StokesProblem):
         raise InputError(
             f"problem must be a StokesProblem, not {type(problem).__name__}. "
             "Build one with StokesProblem(grid, ...)."
         )
+    problem.grid.require_unmoved()
 
 
 def listed_forces(forces: Iterable[Any]) -> list[Any]:
@@ -39,6 +40,7 @@ def listed_boundaries(
     problem: StokesProblem, boundaries: Iterable[NewData] | None, count: int
 ) -> list[Boundary]:
     """The other argument of ``solve_many``, for so many forces. Collective."""
+    problem.grid.require_unmoved(quickly=True)
     if boundaries is None:
         return [problem.boundary] * count
     is_list = isinstance(boundaries, Iterable) and not isinstance(boundaries, Mapping)

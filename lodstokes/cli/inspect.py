@@ -16,6 +16,7 @@ from ..io import pictures, previews
 from ..io.archives import is_archive, unpacked
 from ..io.atomic import require_writable
 from ..io.meshes.reader import is_mesh, read_mesh
+from ..io.meshes.unread import is_netgen
 from ..io.overwriting import require_apart
 from ..io.volumes.vtk import is_vtk_image
 from ..lod.compact.scan.cost import ScanCost
@@ -77,7 +78,9 @@ def _holds_mesh(path: Path, depth: int = 0) -> bool:
             return any(_holds_mesh(file, depth + 1) for file in files.values())
     if path.suffix.lower() == ".vtk" and path.is_file():
         return not is_vtk_image(path)
-    return is_mesh(path.name) and path.suffix.lower() not in (".vol", ".dat")
+    if path.suffix.lower() == ".vol":
+        return path.is_file() and is_netgen(path)
+    return is_mesh(path.name) and path.suffix.lower() != ".dat"
 
 
 def _inspect_image(arguments: Namespace, report: Report) -> _Drawing:

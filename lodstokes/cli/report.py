@@ -20,7 +20,7 @@ class Report:
 
     def __init__(self, comm: Comm, as_json: bool) -> None:
         self.comm, self.as_json = comm, as_json
-        self.data: dict[str, Any] = {"version": FORMAT_VERSION}
+        self.data: dict[str, Any] = {"version": FORMAT_VERSION, "warnings": []}
 
     def say(self, label: str, text: str, **data: Any) -> None:
         """Print a line, and record its data."""
@@ -52,7 +52,7 @@ class Report:
 
     def warn(self, text: str) -> None:
         """Print a warning, and record it."""
-        self.data.setdefault("warnings", []).append(text)
+        self.data["warnings"].append(text)
         if self.comm.rank == 0:
             print(f"lodstokes: warning: {text}", file=sys.stderr, flush=True)
 

@@ -11,7 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from ..support.disks import require_temporary_room
 from ..support.exceptions import InputError, reworded
+from ..support.slabs import is_large
 from .atomic import writing
 from .text import reading
 
@@ -99,6 +101,8 @@ def _unpack(path: Path, scratch: Path) -> dict[str, Path]:
                 total += len(block)
                 if total > MOST_BYTES:
                     raise _too_large(path)
+                if is_large(total):
+                    require_temporary_room(total, f"the contents of {path}")
                 with writing(scratch), copy.open("ab") as target:
                     target.write(block)
         files[str(name)] = copy

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from ..support.disks import sync_folder
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, on_first_rank
 
@@ -59,6 +60,7 @@ def _publish(draft: Path, path: Path) -> None:
             if item.is_dir() and target.is_dir():
                 target.rename(draft.parent / f"{item.name}.old")
             item.replace(target)
+        sync_folder(path.parent)
 
 
 @contextmanager

@@ -1,12 +1,15 @@
 """Keeping outputs, and the companion files that come with them, off inputs and off each other."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import combinations
 from pathlib import Path
+from urllib.parse import quote, unquote
 
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, on_first_rank
+from .hdf5_files import open_hdf5
 from .text import files_read
 
 _LEAST_DATASETS = 6  # A flow's points, cells and fields. meshio calls them data0, data1, ...
@@ -18,11 +21,20 @@ def pieces_folder(path: Path) -> Path:
     return path.with_name(f"{path.name}.data")
 
 
+def _companions(path: Path) -> tuple[Path, Path]:
+    """The first and the second choice for the HDF5 file of an XDMF result.
+
+    XDMF ends that file's name at a colon, and strips blanks before it. So these are escaped.
+    """
+    name = re.sub(r":|^\s", lambda match: quote(match[0]), path.name)
+    return path.with_name(name).with_suffix(".h5"), path.with_name(f"{name}.h5")
+
+
 def _footprint(path: Path) -> list[Path]:
     """The paths that writing an output replaces: the file itself, and its companion if any."""
     suffix = path.suffix.lower()
     if suffix == ".xdmf":
-        return [path, path.with_suffix(".h5")]
+        return [path, _companions(path)[0]]
     if suffix in (".pvtu", ".pvd"):
         return [path, pieces_folder(path)]
     return [path]
@@ -63,7 +75,7 @@ def require_apart(comm: Comm, outputs: Iterable[Path]) -> None:
 
 def xdmf_companion(path: Path) -> Path:
     """The HDF5 file for an XDMF result: ``flow.h5``, unless that holds something else."""
-    for companion in (path.with_suffix(".h5"), path.with_name(f"{path.name}.h5")):
+    for companion in _companions(path):
         if not companion.exists() or _holds_result(companion, path):
             return companion
     raise InputError(f"{path} would overwrite {companion} with its data. Give it another name.")
@@ -71,9 +83,7 @@ def xdmf_companion(path: Path) -> Path:
 
 def _holds_result(companion: Path, path: Path) -> bool:
     """Whether an HDF5 file holds the data of an earlier result of ours at ``path``."""
-    import h5py
-
-    with suppress(OSError), h5py.File(companion, "r", locking=False) as file:
+    with suppress(OSError), open_hdf5(companion)[0] as file:
         is_ours = not path.exists() or b'Name="viscosity"' in path.read_bytes()
         names = {f"data{index}" for index in range(max(len(file), _LEAST_DATASETS))}
         return is_ours and set(file) == names
@@ -82,7 +92,8 @@ def _holds_result(companion: Path, path: Path) -> bool:
 
 def refuse_companion(path: Path) -> None:
     """Refuse to replace a file in which an XDMF file beside it keeps its data."""
-    for index in (path.with_suffix(".xdmf"), path.with_suffix("")):
+    unescaped = path.with_name(unquote(path.name).replace("/", "%2F"))
+    for index in (each.with_suffix(end) for each in (path, unescaped) for end in (".xdmf", "")):
         is_xdmf = index.suffix == ".xdmf" and index.is_file() and path.exists()
         if is_xdmf and f"{path.name}:".encode() in index.read_bytes():
             raise InputError(f"{path} holds the data of {index.name}. Choose another name.")

@@ -12,16 +12,14 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-import dolfinx
-
 from ..fine.derived import TENSORS
-from ..fine.fields import Cells, Fields
+from ..fine.fields import Cells
 from ..fine.file_cells import simplex_cells
 from ..fine.flow import Flow
-from ..fine.functions import pressure_function, raised, tensor_function, velocity_function
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 from ..support.parallel import Comm, gather, on_first_rank, together
+from .adios import write_adios
 from .atomic import draft_of, writing
 from .overwriting import pieces_folder, refuse_foreign_folder, xdmf_companion
 
@@ -107,7 +105,7 @@ def write_flow(flow: Flow, path: Path, time: float = 0.0, extra: Names = ()) -> 
         on_first_rank(comm, lambda: refuse_foreign_folder(folder))
     with draft_of(comm, path) as draft:
         if suffix == ".bp":
-            _write_adios(flow.fields, draft, time, extra)
+            write_adios(flow.fields, draft, path, time, extra)
         elif suffix == ".pvtu":
             index = _piece_index(_write_pieces(flow, draft, path, "flow", extra))
             on_first_rank(comm, lambda: _write_index(draft, path, "PUnstructuredGrid", index))
@@ -217,16 +215,3 @@ def _write_index(draft: Path, path: Path, file_type: str, lines: list[str]) -> N
     head = ['<?xml version="1.0"?>', f'<VTKFile type="{file_type}" version="0.1">']
     with writing(path):
         draft.write_text("\n".join([*head, *lines, "</VTKFile>\n"]), encoding="utf-8")
-
-
-def _write_adios(fields: Fields, draft: Path, time: float, extra: Names) -> None:
-    if not dolfinx.has_adios2:
-        raise InputError("This DOLFINx was built without ADIOS2, which .bp needs. Use .pvtu.")
-    grid, degree = fields.problem.grid, fields.problem.layout.element.degree
-    others = [pressure_function(fields), *(tensor_function(fields, name) for name in extra)]
-    # The writer takes constants on the cells, and beside these only functions of one element.
-    if degree > 1:
-        others = [raised(grid, function, degree) for function in others]
-    velocity = raised(grid, velocity_function(fields), degree)
-    with dolfinx.io.VTXWriter(grid.comm, draft, [velocity, *others]) as writer:
-        writer.write(time)

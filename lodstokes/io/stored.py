@@ -25,6 +25,7 @@ from ..support.exceptions import InputError
 from ..support.parallel import Comm, on_first_rank, together
 from . import stored_compact, stored_patches
 from .atomic import draft_of, writing
+from .hdf5_files import open_hdf5
 from .overwriting import refuse_companion
 from .stored_contents import Contents
 from .text import reading
@@ -194,11 +195,9 @@ def _read_boundary(group: Any, dim: int) -> Boundary:
 
 def load(path: Path, comm: Comm) -> Method:
     """Read a stored basis onto any number of ranks. Collective."""
-    import h5py
-
     on_first_rank(comm, lambda: _verify(path))
     with together(comm), reading(path):
-        file = h5py.File(path, "r", locking=False)
+        file, _ = open_hdf5(path)
     with file:
         about = _IMPLIED | json.loads(file.attrs["description"])
         source = MeshData(

@@ -1,25 +1,19 @@
 """Opening users' files, and decoding text however it was saved."""
 
-import codecs
-import re
+import math
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from ..support.exceptions import InputError
+from ..support.memory import TooLarge, node_memory
+from ..support.slabs import is_large
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _HEADER_BYTES = 2**16
-# What libraries say of files that are cut short or altered. Other failures prove no damage.
-_SIGNS_OF_DAMAGE = re.compile(
-    r"(?i)truncat|corrupt|incomplete|checksum|\bcrc\b|\beof\b|end.of.(file|stream)|cannot identify"
-)
+# For text without a byte order mark: the first in which it is valid. Any bytes are, in the last.
+_ENCODINGS = ["utf-8", "cp1252", "latin-1"]
+_COPIES_OF_TEXT = 3
 
 files_read: set[Path] = set()  # So that a command can keep its outputs off them.
 
@@ -44,14 +38,10 @@ def reading(path: Path, format_name: str = "") -> Iterator[None]:
             raise InputError(f"{path} is empty. Copy or save it again.") from None
         attempt = f"{path} as {format_name}" if format_name else str(path)
         cause = str(error).strip(" .") or type(error).__name__
-        if isinstance(error, EOFError) or _SIGNS_OF_DAMAGE.search(cause):
-            advice = "It may be damaged, or of another type than its name says."
-        else:
-            advice = (
-                "If other programs open it, it is of a kind that lodstokes does not support: save "
-                "it from one of them in another format. Otherwise copy it again."
-            )
-        raise InputError(f"Cannot read {attempt}: {cause}. {advice}") from None
+        raise InputError(
+            f"Cannot read {attempt}: {cause}. If other programs open it, save it from one of them "
+            "in another format. If not, it is incomplete or of another type than its name says."
+        ) from None
 
 
 def start_of(path: Path) -> bytes:
@@ -60,37 +50,29 @@ def start_of(path: Path) -> bytes:
         return stream.read(_HEADER_BYTES)
 
 
-def _encoding_of(data: bytes) -> str:
-    """The encoding that a byte order mark names. Without one, an early zero byte shows UTF-16."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    if b"\0" in data[:2]:
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8"
+def decode(data: bytes) -> str:
+    """Text with Unix line ends, from Unicode or from a Western code page."""
+    from bs4.dammit import UnicodeDammit
+
+    if not data:
+        return ""
+    text = UnicodeDammit(data, user_encodings=_ENCODINGS).unicode_markup or ""
+    return text.rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def decode(data: bytes, fallback: str | None = None) -> str:
-    """Text with Unix line ends from UTF-8, UTF-16 or UTF-32, or else from ``fallback``."""
-    try:
-        text = data.decode(_encoding_of(data))
-    except UnicodeDecodeError:
-        if fallback is None:
-            raise
-        text = data.decode(fallback)
-    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def read_text(path: Path, most_bytes: int, fallback: str | None = None) -> str:
+def read_text(path: Path, most_bytes: float = math.inf) -> str:
     """A text file of limited size."""
     with reading(path, "text"):
-        if path.stat().st_size > most_bytes:
+        size = path.stat().st_size
+        if size > most_bytes:
             raise InputError(f"{path} is larger than the limit of {most_bytes // 1024} KiB.")
-        data = path.read_bytes()
-        try:
-            return decode(data, fallback)
-        except UnicodeDecodeError as error:
-            line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{path}, line {line}: the text is neither UTF-8 nor UTF-16. Save it as UTF-8."
-            ) from None
+        if is_large(size) and _COPIES_OF_TEXT * size > node_memory():
+            remedy = "Save it in a binary format."
+            raise TooLarge(f"Reading {path}", _COPIES_OF_TEXT * size, node_memory(), remedy)
+        text = decode(path.read_bytes())
+    if "\0" in text:
+        raise InputError(
+            f"{path} holds zero bytes. So it is no text, or it is UTF-16 without a byte order "
+            "mark. Save it as UTF-8."
+        )
+    return text

@@ -79,6 +79,21 @@ class Triangulation:
         if len(distinct(self.cells.T)[0]) < len(self.cells):
             raise InputError("The mesh holds a cell twice. Remove the copy.")
 
+    def require_unfolded(self) -> None:
+        """Refuse a mesh in which two cells lie on the same side of their common face."""
+        inner = np.flatnonzero((self.face_halves[:, 1] >= 0) & ~self.wraps)
+        # A face's normal points out of its first cell, and so towards the second one's far vertex.
+        far_vertices = self.points[self.cells.ravel()[self.face_halves[inner, 1]]]
+        corners = self.points[self.face_vertices[inner]]
+        is_folded = np.vecdot(far_vertices - corners[:, 0], self.frames[inner, 0]) < 0
+        if is_folded.any():
+            where = corners[is_folded][0].mean(axis=0).round(12).tolist()
+            raise InputError(
+                f"The mesh is folded: at {is_folded.sum()} facets, the first near {where}, both "
+                "cells lie on the same side and overlap. Move the nodes there back between their "
+                "neighbours, or mesh the domain again."
+            )
+
     def _find_faces(self) -> None:
         """Join into a face the half-faces that have the same vertices, up to periodicity."""
         keys, self.vertex_class = self._identify_periodic_sides()

@@ -13,7 +13,7 @@ import dolfinx
 
 from ..support.arrays import Array, incidence, match_rows
 from ..support.communicators import private, require_communicators
-from ..support.exceptions import whole_number
+from ..support.exceptions import InputError, whole_number
 from ..support.memory import require_fine_cells
 from ..support.parallel import Comm, Halo
 from ..support.transport import require_transport
@@ -24,17 +24,21 @@ from .facets import box_sides
 from .lattice import Lattice
 from .source import MeshData
 
+_POINTS_AT_A_GLANCE = 2**12
+
 
 @dataclass
 class _Built:
     """The DOLFINx objects that a grid has made so far, each on first use.
 
     ``node_numbers`` are the input numbers of the coarse nodes, if the user brought that mesh.
+    ``points`` are the coordinates that the meshes ``"coarse"`` and ``"fine"`` had at first.
     """
 
     coarse: dolfinx.mesh.Mesh | None = None
     node_numbers: Array | None = None
     fine: dolfinx.mesh.Mesh | None = None
+    points: dict[str, Array] = field(default_factory=dict)
     spaces: dict[tuple[str, tuple[Any, ...]], dolfinx.fem.FunctionSpace] = field(
         default_factory=dict
     )
@@ -85,7 +89,9 @@ class TwoScaleMesh:
     ) -> None:
         data, numbers = read_dolfinx(mesh, facet_tags, cell_tags)
         self._set_up(replace(data, sides=data.sides or box_sides(data)), refinements, mesh.comm)
+        self.triangulation.require_unfolded()
         self._built.coarse, self._built.node_numbers = mesh, numbers
+        self._built.points["coarse"] = mesh.geometry.x.copy()
 
     @classmethod
     def from_data(cls, data: MeshData, refinements: int, comm: Comm) -> Self:
@@ -209,6 +215,28 @@ class TwoScaleMesh:
         """Whether a mesh is :attr:`fine`. Asking does not build that mesh."""
         return self._built.fine is not None and is_same_mesh(mesh, self._built.fine)
 
+    def require_unmoved(self, *levels: str, quickly: bool = False) -> None:
+        """Refuse to go on if the user has moved the points of :attr:`coarse` or :attr:`fine`.
+
+        The solvers would not follow them. ``levels`` may name one of the two, and ``quickly`` looks
+        at a few thousand points only. Collective.
+        """
+        triangulation = self.triangulation
+        rounding = 1e-12 * np.abs([triangulation.lower, triangulation.upper]).max()
+        for level, before in self._built.points.items():
+            if levels and level not in levels:
+                continue
+            stride = 1 + len(before) // _POINTS_AT_A_GLANCE if quickly else 1
+            now, before = getattr(self._built, level).geometry.x[::stride], before[::stride]
+            is_moved = np.abs(now - before).max(initial=0) > rounding
+            if any(self.comm.allgather(is_moved)):
+                raise InputError(
+                    f"The points of grid.{level} have been moved, which the solvers cannot follow. "
+                    f"Build a new grid from the moved mesh, TwoScaleMesh(grid.{level}, "
+                    f"{0 if level == 'fine' else self.refinements}), and a new problem on that; it "
+                    "has no periodic sides. To go on with the old shape, move the points back."
+                )
+
     @cached_property
     def lattice(self) -> Lattice:
         """The numbering of the fine vertices."""
@@ -239,6 +267,7 @@ class TwoScaleMesh:
         if self._built.coarse is None:
             require_communicators(self.comm)
             self._built.coarse = self._build_coarse()
+            self._built.points["coarse"] = self._built.coarse.geometry.x.copy()
         return self._built.coarse
 
     def vertices_of_nodes(self, nodes: Array) -> Array:
@@ -263,6 +292,7 @@ class TwoScaleMesh:
         if self._built.fine is None:
             require_communicators(self.comm)
             self._built.fine = self._build_fine()
+            self._built.points["fine"] = self._built.fine.geometry.x.copy()
         return self._built.fine
 
     def _build_fine(self) -> dolfinx.mesh.Mesh:
@@ -299,6 +329,7 @@ class TwoScaleMesh:
 
         Spaces are kept, because each one takes several of MPI's few thousand communicators.
         """
+        self.require_unmoved(level)
         spaces = self._built.spaces
         if (level, element) not in spaces:
             require_communicators(self.comm)

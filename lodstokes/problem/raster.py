@@ -1,5 +1,6 @@
 """Images as coefficients."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +13,8 @@ from ..support.exceptions import InputError, ResolutionWarning, one_of, positive
 from .sampling import Sites, real_array
 
 _INSET = 1e-6  # The share of the way to a cell's midpoint by which its corners are moved inside.
+
+MOST_VALUES = 2**34
 
 
 class Raster:
@@ -37,6 +40,10 @@ class Raster:
 
     def __init__(self, array: Any, origin: str = "upper", voxel_size: Any = None) -> None:
         self.origin = one_of("origin", origin, ("upper", "lower"))
+        if math.prod(shape := getattr(array, "shape", ())) > MOST_VALUES:
+            raise InputError(
+                f"The raster has the shape {shape}, more than the limit of 2^34 values. Crop it."
+            )
         if np.ma.is_masked(array):
             raise InputError("The raster has masked pixels. Give them a value with array.filled().")
         if not (isinstance(array, np.ndarray) and array.dtype.kind in "biu"):

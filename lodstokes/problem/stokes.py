@@ -102,6 +102,7 @@ class StokesProblem:
                 f"grid must be a TwoScaleMesh, not {type(grid).__name__}. Build one with box, "
                 "read_mesh or TwoScaleMesh(mesh, refinements)."
             )
+        grid.require_unmoved()
         if not isinstance(pressure_robust, bool | np.bool_):
             raise InputError(f"pressure_robust must be True or False, not {pressure_robust!r}.")
         self.pressure_robust = bool(pressure_robust)
@@ -200,6 +201,7 @@ class StokesProblem:
 
     def changed(self, viscosity: Any = None, drag: Any = None) -> Self:
         """The same problem with other coefficients; ``None`` keeps one. Collective."""
+        self.grid.require_unmoved()
         other = copy.copy(self)
         if viscosity is not None:
             other.sampled_viscosity = sample_viscosity(viscosity, self.grid, self._is_averaged)

@@ -2,13 +2,12 @@
 
 FFCx marks a form as being compiled by creating its C file, and whoever finds that file waits for
 the result. After Ctrl-C or a kill the file stays, and all later runs would wait in vain. So each of
-our compilations holds a shared lock on the cache, which the system drops when its process ends.
-Whoever gets the lock alone knows that such a file is stale.
+our compilations holds a shared lock on a file in the cache, which the system drops when its process
+ends. Whoever gets the lock alone knows that such a file is stale.
 """
 
 import fcntl
 import logging
-import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -24,6 +23,7 @@ from .exceptions import SolverError
 # Seconds that FFCx waits for the compilation of another process.
 _TIMEOUT_WITH_LOCK = 1
 _TIMEOUT_WITHOUT_LOCK = 60
+_LOCK = "lodstokes.lock"
 
 
 def cache_folder() -> Path:
@@ -55,9 +55,8 @@ def _locked(mode: int) -> Iterator[dict[str, Any]]:
         timeout = _TIMEOUT_WITHOUT_LOCK
         with suppress(OSError):
             cache_folder().mkdir(parents=True, exist_ok=True)
-            folder = os.open(cache_folder(), os.O_RDONLY)
-            stack.callback(os.close, folder)
-            fcntl.flock(folder, mode)
+            # Across nodes, NFS locks only files, and only those that are open in a fitting mode.
+            fcntl.flock(stack.enter_context((cache_folder() / _LOCK).open("a+b")), mode)
             timeout = _TIMEOUT_WITH_LOCK
         yield {"timeout": timeout}
 

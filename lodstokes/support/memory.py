@@ -25,6 +25,7 @@ INTERPRETER = 0.16 * GIB  # Python with the libraries, on each rank.
 _BYTES_PER_FINE_CELL = 100
 _BYTES_PER_COARSE_CELL = 1500
 _MOST_FINE_CELLS_LOG2 = 40
+_ADDRESSES_TO_COME = 2**27  # For the libraries and the buffers of BLAS that a solve maps later.
 _LARGE_ARRAY = 2**22
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -81,15 +82,27 @@ def _cgroup_limits() -> Iterator[float]:
                 yield float((_CGROUPS / controller / folder / name).read_text())
 
 
+def _memory_under_caps() -> float:
+    """The bytes that this process can hold under ``ulimit -v`` and ``ulimit -d``.
+
+    These count addresses, of which libraries and threads take many that they never use.
+    """
+    memory = math.inf
+    for kind, name in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        cap = resource.getrlimit(kind)[0]
+        if cap != resource.RLIM_INFINITY:
+            usage = psutil.Process().memory_info()
+            unused = max(getattr(usage, name, usage.vms) - usage.rss, 0)
+            memory = min(memory, max(cap - unused - _ADDRESSES_TO_COME, 0))
+    return memory
+
+
 def job_memory(comm: Comm) -> float:
     """Bytes that all ranks together may use. Collective."""
     with together(comm):
         limit = node_memory()
-    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    is_capped = cap != resource.RLIM_INFINITY and limit < math.inf
-    nodes, limits, caps = zip(
-        *comm.allgather((os.uname().nodename, limit, cap if is_capped else math.inf)), strict=True
-    )
+    cap = _memory_under_caps() if limit < math.inf else math.inf
+    nodes, limits, caps = zip(*comm.allgather((os.uname().nodename, limit, cap)), strict=True)
     return float(min(len(set(nodes)) * min(limits), sum(caps)))
 
 

@@ -16,6 +16,7 @@ import numpy as np
 import numpy.typing as npt
 
 from .arrays import Array
+from .disks import require_temporary_room, temporary_files_take_memory
 from .exceptions import InputError
 from .memory import gibibytes, node_memory
 
@@ -34,6 +35,9 @@ def large_array(shape: Sequence[int], dtype: npt.DTypeLike) -> Array:
     """An array to be filled. A large one lies in a temporary file, which goes when it does."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if not is_large(size):
+        return np.empty(shape, dtype)
+    if temporary_files_take_memory():  # A file would save nothing, and hide what it takes.
+        require_temporary_room(size, "an image")
         return np.empty(shape, dtype)
     try:
         with tempfile.TemporaryFile() as file:

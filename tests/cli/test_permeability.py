@@ -69,7 +69,7 @@ def k_by_command(command):
 
     def run(path, *options):
         result, _ = command("permeability", path, "--solid", 255, "--axis", "x", *options)
-        return 1e12 * result["permeability"]["x"], " ".join(result.get("warnings", []))
+        return 1e12 * result["permeability"]["x"], " ".join(result["warnings"])
 
     return run
 

@@ -24,7 +24,7 @@ def case(tmp_path):
     return write
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_case_equals_the_same_in_python(case, command, tmp_path, encoding):
     result, text = command("run", case(CASE.replace("\n", "\r\n"), encoding))
     boundary = {
@@ -75,8 +75,8 @@ def test_faults_in_a_case_are_named(case, command, old, new, message):
     assert message in command("run", case(CASE.replace(old, new)), status=2)[1]
 
 
-def test_a_code_page_is_not_guessed(case, command):
-    assert "line 2" in command("run", case(encoding="cp1252"), status=2)[1]
+def test_utf_16_without_its_mark_is_named(case, command):
+    assert "byte order mark" in command("run", case(encoding="utf-16-le"), status=2)[1]
 
 
 def test_mesh_regions_and_the_resolved_solver(case, command, tmp_path):
@@ -140,6 +140,29 @@ def test_unsteady_case(case, command, tmp_path):
     assert (tmp_path / "flow.pvd").read_text().count("<DataSet") == 3
 
 
+@pytest.mark.parametrize("solver", ["", 'method = "lod"\ntolerance = 1e-5', 'basis = "b.h5"'])
+def test_a_lid_that_starts_at_once_gives_stokes_flux(case, command, solver):
+    text = f"""
+        [grid]
+        cells = [1, 4]
+        size = [0.25, 1]
+        refinements = 5
+        periodic = ["x"]
+        [boundary]
+        ymax = {{ velocity = [1, 0] }}
+        [solver]
+        {solver}
+        [time]
+        dt = 1e-5
+        steps = 10
+    """
+    result, _ = command("run", case(text))
+    assert result["flux"]["xmax"] == pytest.approx(2 * (1e-4 / np.pi) ** 0.5, rel=1e-3)
+    assert result["estimated_error"] < (1e-5 if "tolerance" in solver else 1e-3)
+    assert ("basis" in result) == ("basis" in solver)
+    assert result["warnings"] == []
+
+
 def test_an_unwritable_folder_is_noticed_before_the_solve(case, command, tmp_path, monkeypatch):
     (tmp_path / "results").write_text("a file where the folder should be")
     monkeypatch.delattr(run, "LOD")
@@ -169,5 +192,5 @@ def test_a_stored_basis_keeps_its_element(case, command, element):
     loaded, _ = command("run", unstated)
     assert (loaded["basis"], loaded["element"]) == ("loaded", element)
     assert loaded["flux"] == pytest.approx(built["flux"])
-    assert ("stretched cells" in str(loaded.get("warnings"))) == (element == "CR")
+    assert ("stretched cells" in str(loaded["warnings"])) == (element == "CR")
     assert command("run", unstated, "--rebuild")[0]["element"] == "quadratic"

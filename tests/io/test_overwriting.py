@@ -100,3 +100,14 @@ def test_a_folder_of_pieces_is_replaced_only_with_its_own(tmp_path, name, folder
     with pytest.raises(ls.InputError, match=r"notes\.txt"):
         flow.write(tmp_path / name)
     assert (tmp_path / folder / "notes.txt").exists()
+
+
+@pytest.mark.parametrize("name", ["run 12:30.xdmf", " run.xdmf"])
+def test_an_xdmf_file_finds_its_data_whatever_its_name(tmp_path, name):
+    problem = ls.StokesProblem(ls.box((2, 2), 1, periodic="x"))
+    for _ in range(2):
+        ls.solve_fine(problem, (1, 0)).write(tmp_path / name)
+    [companion] = tmp_path.glob("*.h5")
+    assert meshio.read(tmp_path / name).point_data["velocity"].max() == pytest.approx(1 / 8)
+    with pytest.raises(ls.InputError, match="holds the data of"):
+        ls.LOD(problem).save(companion)

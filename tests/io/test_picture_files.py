@@ -63,7 +63,7 @@ def test_unreadable_images(tmp_path):
     for name, shape, message in (
         ("short.raw", None, "give its shape"),
         ("short.raw", (3, 4), "has 10 bytes"),
-        ("text.png", None, "may be damaged"),
+        ("text.png", None, "another type than its name says"),
         ("objects.npy", None, "objects"),
         ("alpha.png", None, "transparency"),
         ("absent.tif", None, "No such file"),

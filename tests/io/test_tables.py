@@ -4,12 +4,15 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import lodstokes as ls
+from lodstokes.io.volumes import table_text
 from tests.helpers.images import DUCT, RAMP, SLIT
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize(
     "text",
     [
@@ -21,6 +24,8 @@ from tests.helpers.images import DUCT, RAMP, SLIT
         "# made by hand\n0,5\t2\t-0,03\n4\t1,25\t6\n",
         "Sample 2\n0,5 2 -0,03\n4 1,25 6\n",
         "0.5, 2, -0.03\n4, 1.25, 6\n",
+        "% From MATLAB\n5.0D-1 2 -3d-2 # The first row\n% 1 2 3\n4 1.25 6\n",
+        ";;;;\n;;a;b;c\n;;0,5;2;-0,03\n;;;;\n;;4;1,25;6\n",
     ],
 )
 def test_text_tables(tmp_path, text, encoding):
@@ -43,6 +48,12 @@ def test_text_tables(tmp_path, text, encoding):
         ("0,1,2\n0.5,0.7,0.1\n", "labels"),
         ("NA,NA,1\n1,2,3\n", "line 1"),
         ("\n\n", "no numbers"),
+        ("1.234;2\n3;4.567\n", "line 1: '1.234' is ambiguous"),
+        ('"1,234",2\n3,4\n', "line 1: '1,234' is ambiguous"),
+        ("1 234,5;2\n3;4\n", "line 1: '1 234,5' is not"),
+        ("1,2\n50%,4\n5,6\n", "line 2: '50%' is not"),
+        ("1,2\n3,1e999\n", "line 2: '1e999' is not a finite"),
+        ("1\0,\x002\0\n\0", "byte order mark"),
     ],
 )
 def test_doubtful_tables_are_refused(tmp_path, text, message):
@@ -89,3 +100,44 @@ def test_titles_say_the_order_and_the_unit(tmp_path, header, delimiter):
     np.savetxt(tmp_path / "a.txt", table, "%d", delimiter, header=header)
     raster = ls.read_raster(tmp_path / "a.txt")
     assert (raster.array.tolist(), raster.voxel_size) == (RAMP.tolist(), (2e-6, 2e-6))
+
+
+@pytest.mark.parametrize(
+    ("head", "delimiter", "size"),
+    [
+        ("# POINTS: 4 3\n# Columns: x y viscosity\n", " ", None),
+        ("% Dimension:   2\n% Length unit:  mm\n% x    y    mu (Pa*s) @ t=0\n", " ", (2e-3, 2e-3)),
+        ("% Nodes,12\n% Length unit,µm\n% X,Y,spf.mu (Pa*s)\n", ",", (2e-6, 2e-6)),
+    ],
+    ids=["ASPECT", "COMSOL", "COMSOL's CSV"],
+)
+def test_lists_of_points_under_comments(tmp_path, head, delimiter, size):
+    values = np.arange(12.0).reshape(3, 4) % 5 + 0.5
+    y, x = 2 * np.indices(values.shape).reshape(2, -1)
+    rows = (delimiter.join(map(str, row)) for row in zip(x, y, values.ravel(), strict=True))
+    (tmp_path / "nu.txt").write_text(head + "\n".join(rows), encoding="utf-8")
+    raster = ls.read_raster(tmp_path / "nu.txt")
+    assert (raster.array.tolist(), raster.voxel_size) == (values.tolist(), size)
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,", "|.", ",,"]),
+    quote=st.sampled_from(["", '"']),
+    line_end=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
+    title=st.sampled_from(["", "Zähigkeit in µPa·s", "# 3 × 4", "sep=;"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]),
+    part=st.sampled_from([1, 40, 2**20]),
+)
+def test_a_table_is_read_however_it_was_saved(
+    tmp_path_factory, seed, marks, quote, line_end, title, encoding, part
+):
+    draws, (delimiter, decimal) = np.random.default_rng(seed), marks
+    values = draws.normal(size=draws.integers(2, 6, 2)) * 10.0 ** draws.integers(-8, 8)
+    quote = '"' if delimiter == decimal else quote
+    cells = [[quote + str(v).replace(".", decimal) + quote for v in row] for row in values]
+    path = tmp_path_factory.getbasetemp() / "saved.csv"
+    path.write_bytes(line_end.join([title, *map(delimiter.join, cells)]).encode(encoding))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(table_text, "_PART", part)
+        assert np.array_equal(ls.read_raster(path).array, values)

@@ -188,7 +188,7 @@ def test_demo_case(name, tmp_path, command):
     shutil.copytree(ROOT / "demos", tmp_path / "demos")
     result, _ = command("run", tmp_path / "demos" / f"{name}.toml")
     assert result["estimated_error"] < 0.05
-    assert "warnings" not in result
+    assert result["warnings"] == []
     assert result["files"]
     assert all(Path(file).exists() for file in result["files"])
 
@@ -197,6 +197,6 @@ def test_demo_command(tmp_path, command):
     result, progress = command("demo", "--out", tmp_path)
     assert result["relative_errors"]["energy"] < 0.01
     assert result["estimated_error"] == pytest.approx(result["relative_errors"]["energy"], rel=0.1)
-    assert "warnings" not in result
+    assert result["warnings"] == []
     assert "patches" in progress
     assert {path.name for path in tmp_path.iterdir()} == {"demo.png", "demo.vtu"}

@@ -44,7 +44,7 @@ def test_a_masked_core_equals_one_whose_outside_has_a_value(command, tmp_path):
     for name, *more in (("air", "--cylinder", "z,r=10.5"), ("nan", "--outside", "nan")):
         found, _ = command("permeability", tmp_path / f"{name}.npy", *common, *more)
         assert found["permeability"] == pytest.approx(expected.permeability, abs=1e-22)
-        assert found["porosity"] == expected.porosity and "warnings" not in found
+        assert found["porosity"] == expected.porosity and not found["warnings"]
     assert "nan" in command("inspect", tmp_path / "nan.npy")[0]["labels"]
     with pytest.raises(ls.InputError, match="--outside nan"):
         ls.permeability(tmp_path / "nan.npy", solid=1)

@@ -16,7 +16,7 @@ def test_a_run_recovers_from_an_interrupted_compilation(tmp_path, end):
     cache = {"XDG_CACHE_HOME": str(tmp_path)}
     fault = f"import cffi, os\ndef stop(*_, **__): {end}\ncffi.FFI.compile = stop\n"
     assert python("-c", fault + SET_UP, env=cache).returncode != 0
-    assert [path.suffix for path in (tmp_path / "fenics").iterdir()] == [".c"]
+    assert sorted(path.suffix for path in (tmp_path / "fenics").iterdir()) == [".c", ".lock"]
     result = python("-c", SET_UP, env=cache, ranks=2)
     assert (result.returncode, result.stderr) == (0, "")
 

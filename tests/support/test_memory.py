@@ -3,6 +3,7 @@
 import math
 import resource
 
+import psutil
 import pytest
 from mpi4py import MPI
 
@@ -35,3 +36,15 @@ def test_inf_lifts_the_limit_of_the_address_space(monkeypatch):
     monkeypatch.setenv(memory.LIMIT_VARIABLE, "inf")
     assert memory.job_memory(MPI.COMM_SELF) == math.inf
     assert ls.box((8, 8), 4).num_fine_cells == 2**15
+
+
+def test_addresses_that_are_taken_already_count_against_their_limit(monkeypatch):
+    usage = psutil.Process().memory_info()
+    cap = usage.vms + memory.GIB
+
+    def limits(kind):
+        return (cap if kind == resource.RLIMIT_AS else resource.RLIM_INFINITY,) * 2
+
+    monkeypatch.setattr(resource, "getrlimit", limits)
+    monkeypatch.setenv(memory.LIMIT_VARIABLE, "1000")
+    assert 0.8 * memory.GIB < memory.job_memory(MPI.COMM_SELF) - usage.rss < memory.GIB

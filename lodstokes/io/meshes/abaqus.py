@@ -4,9 +4,10 @@ Each part numbers its nodes and elements for itself, and each instance of it may
 turned. meshio keeps only one part, and knows few types of element, so the file is read here.
 """
 
+import copy
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from ...support.arrays import Array, positions
 from ...support.exceptions import InputError
-from ..text import decode, reading
+from .abaqus_text import GENERATING, Block, read_blocks
 from .content import Content
 
 # The families of elements by their dimension. The number of nodes follows the name, as in CPE3.
@@ -31,73 +32,129 @@ _SHAPES = {
     3: {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 15: "wedge"}
     | dict.fromkeys((8, 20, 27), "hexahedron"),
 }
+_SETS = ("nset", "elset")
 _POINT_LIKE = ("MASS", "ROTARYI", "SPRING", "DASHPOT", "CONN")  # They are no part of a domain.
-_GENERATING = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system")
-_WITH_INPUT = ("include", "node", "element")
-_MOST_INCLUDES = 8  # One within the other.
 
 
-@dataclass
-class _Block:
-    """A keyword in lower case, with its parameters and its lines of data."""
+class _Sets:
+    """The sets of one scope: a part or the assembly. Abaqus ignores the case of their names.
 
-    keyword: str
-    parameters: dict[str, str]
-    lines: list[str] = field(default_factory=list)
+    Attributes:
+        of_kind: For ``"nset"`` and ``"elset"``, the numbers in each set.
+    """
+
+    def __init__(self) -> None:
+        self.of_kind: dict[str, dict[str, Array]] = {"nset": {}, "elset": {}}
+        self._spellings: dict[str, str] = {}
+
+    def add(self, kind: str, name: str | None, numbers: Array) -> None:
+        if name:
+            name, known = self._spellings.setdefault(name.lower(), name), self.of_kind[kind]
+            known[name] = np.append(known.get(name, numbers[:0]), numbers)
+
+    def get(self, kind: str, name: str) -> Array | None:
+        return self.of_kind[kind].get(self._spellings.get(name.lower(), name))
 
     @property
-    def words(self) -> list[str]:
-        return " ".join(self.lines).replace(",", " ").split()
+    def names(self) -> set[str]:
+        """Those of all sets, in lower case."""
+        return set(self._spellings)
 
 
 @dataclass
 class _Part:
-    """Nodes, elements and sets by the file's own numbers. A row starts with its number."""
+    """A part, or an instance of one, by the file's own numbers. A row starts with its number.
 
+    Attributes:
+        name, source: Its own name, and that of the part of which it is an instance.
+        placement: The lines that shift and turn it.
+        sets, outer_sets: Its own sets, and its share in those of the assembly.
+    """
+
+    name: str = ""
+    source: str = ""
+    placement: list[str] = field(default_factory=list)
     nodes: list[Array] = field(default_factory=list)
     elements: list[tuple[str, Array]] = field(default_factory=list)
-    sets: dict[str, dict[str, Array]] = field(default_factory=lambda: {"nset": {}, "elset": {}})
+    sets: _Sets = field(default_factory=_Sets)
+    outer_sets: _Sets = field(default_factory=_Sets)
 
-    def copy(self) -> "_Part":
-        sets = {kind: dict(named) for kind, named in self.sets.items()}
-        return _Part(list(self.nodes), list(self.elements), sets)
+    def instance(self, name: str, placement: list[str]) -> "_Part":
+        nodes, elements = list(self.nodes), list(self.elements)
+        return _Part(name, self.source, placement, nodes, elements, copy.deepcopy(self.sets))
 
-    def add_to_set(self, kind: str, name: str | None, numbers: Array) -> None:
-        if name:
-            name = self.set_named(kind, name) or name
-            self.sets[kind][name] = np.append(self.sets[kind].get(name, numbers[:0]), numbers)
-
-    def set_named(self, kind: str, name: str) -> str | None:
-        """The spelling under which a set is known. Abaqus ignores the case of letters."""
-        return next((known for known in self.sets[kind] if known.lower() == name.lower()), None)
+    def set_named(self, kind: str, name: str) -> Array | None:
+        """One of its own sets, or else its share in one of the assembly."""
+        own = self.sets.get(kind, name)
+        return self.outer_sets.get(kind, name) if own is None else own
 
 
 def read_abaqus(path: Path) -> Content:
     """All instances, or all parts if there is no assembly. Sets become sides and regions."""
     content, top = Content(path, np.zeros((0, 3))), _Part()
     parts: dict[str, _Part] = {}
-    instances: dict[str, tuple[_Part, list[str]]] = {}  # Each with the lines that place it.
+    instances: dict[str, _Part] = {}
     current = top
-    for block in _blocks(path):
-        name = block.parameters.get("name", "").lower()
+    for block in read_blocks(path):
+        given, name = block.parameters, block.parameters.get("name", "")
         if block.keyword == "part":
-            current = parts[name] = _Part()
+            current = parts[name.lower()] = _Part(name, source=name)
         elif block.keyword == "instance":
-            current = _named(path, parts, block.parameters.get("part", ""), "part").copy()
-            instances[name] = current, block.lines
+            part = _named(path, parts, given.get("part", ""), "part")
+            current = instances[name.lower()] = part.instance(name, block.lines)
         elif block.keyword in ("endpart", "endinstance"):
             current = top
-        elif "instance" in block.parameters:
-            _take(
-                content, _named(path, instances, block.parameters["instance"], "instance")[0], block
-            )
+        elif block.keyword in _SETS and "instance" in given:
+            instance = _named(path, instances, given["instance"], "instance")
+            members = _members(content, instance, block)
+            instance.outer_sets.add(block.keyword, given.get(block.keyword), members)
+        elif block.keyword in _SETS and current is top and instances:
+            _take(content, top, _shared_out(content, instances, block))
         else:
             _take(content, current, block)
-    placed = list(instances.values()) or [(part, []) for part in parts.values()]
-    for part, lines in [*placed, (top, [])]:
-        if part.elements:
-            content.join(_content_of(path, part, lines))
+
+    placed = [part for part in (*(instances or parts).values(), top) if part.elements]
+    unclear = _unclear_names(placed)
+    for part in placed:
+        content.join(_content_of(path, part, unclear))
     return content
+
+
+def _shared_out(content: Content, instances: dict[str, _Part], block: Block) -> Block:
+    """Give the instances their shares in a set of the assembly, and return the rest of it.
+
+    Such a set may list "instance.member", and earlier sets of the assembly.
+    """
+    if "generate" in block.parameters:
+        return block
+    kind, name, rest = block.keyword, block.parameters.get(block.keyword), []
+    listed: dict[str, list[str]] = {}
+    for word in block.words:
+        owner, _, member = word.strip('"').partition(".")
+        shares = [(part, part.outer_sets.get(kind, owner)) for part in instances.values()]
+        if member and owner.lower() in instances:
+            listed.setdefault(owner.lower(), []).append(member)
+        elif any(numbers is not None for _, numbers in shares):
+            for part, numbers in shares:
+                if numbers is not None:
+                    part.outer_sets.add(kind, name, numbers)
+        else:
+            rest.append(word)
+    for owner, members in listed.items():
+        numbers = _members(content, instances[owner], replace(block, lines=members))
+        instances[owner].outer_sets.add(kind, name, numbers)
+    return replace(block, lines=rest)
+
+
+def _unclear_names(parts: list[_Part]) -> set[str]:
+    """The names, in lower case, that several scopes use: different parts, or the assembly."""
+    scopes: dict[str, set[str]] = {}
+    for part in parts:
+        for name in part.sets.names:
+            scopes.setdefault(name, set()).add(part.source)
+        for name in part.outer_sets.names:
+            scopes.setdefault(name, set()).add("")
+    return {name for name, found in scopes.items() if len(found) > 1}
 
 
 def _named[T](path: Path, known: dict[str, T], name: str, what: str) -> T:
@@ -106,54 +163,18 @@ def _named[T](path: Path, known: dict[str, T], name: str, what: str) -> T:
     return known[name.lower()]
 
 
-def _lines(path: Path, depth: int = 0) -> Iterator[str]:
-    """The lines without comments, and with the files that are included or named as input."""
-    with reading(path, "a mesh"):
-        text = decode(path.read_bytes(), "latin-1")
-    for line in re.sub(r"(?m)^(\s*\*[^*\n].*,)\s*\n(?=[^*\n]*=)", r"\1", text).splitlines():
-        if not line.strip() or line.lstrip().startswith("**"):
-            continue
-        block = _heading(line)
-        if block is None or block.keyword != "include":
-            yield line
-        if block and block.keyword in _WITH_INPUT and "input" in block.parameters:
-            if depth == _MOST_INCLUDES:
-                raise InputError(f"{path} includes itself. Remove that line.")
-            yield from _lines(path.parent / block.parameters["input"].replace("\\", "/"), depth + 1)
-
-
-def _heading(line: str) -> _Block | None:
-    """The block that a line starts, unless the line is data."""
-    if not line.lstrip().startswith("*"):
-        return None
-    keyword, *entries = line.strip()[1:].split(",")
-    pairs = (entry.partition("=") for entry in entries)
-    parameters = {key.strip().lower(): value.strip().strip('"') for key, _, value in pairs}
-    return _Block("".join(keyword.lower().split()), parameters)
-
-
-def _blocks(path: Path) -> list[_Block]:
-    blocks = [_Block("", {})]
-    for line in _lines(path):
-        if heading := _heading(line):
-            blocks.append(heading)
-        else:
-            blocks[-1].lines.append(line)
-    return blocks
-
-
-def _take(content: Content, part: _Part, block: _Block) -> None:
+def _take(content: Content, part: _Part, block: Block) -> None:
     """Add a block's nodes, elements or set to a part."""
     given = block.parameters
     is_curvilinear = block.keyword == "node" and given.get("system", "R").upper() != "R"
-    if (block.keyword in _GENERATING and block.lines) or is_curvilinear:
+    if (block.keyword in GENERATING and block.lines) or is_curvilinear:
         raise InputError(
             f"{content.path} computes a part of its mesh, by *{block.keyword.upper()}. Write it "
             "with all nodes and elements listed, in Cartesian coordinates."
         )
     if block.keyword == "node" and block.lines:
         part.nodes.append(_rows(block.lines, 4))
-        part.add_to_set("nset", given.get("nset"), part.nodes[-1][:, 0].astype(np.int64))
+        part.sets.add("nset", given.get("nset"), part.nodes[-1][:, 0].astype(np.int64))
     elif block.keyword == "element" and block.lines:
         element_type = given.get("type", "").upper()
         if element_type.startswith(_POINT_LIKE):
@@ -163,9 +184,9 @@ def _take(content: Content, part: _Part, block: _Block) -> None:
             count = len(block.lines[0].replace(",", " ").split()) - 1
         rows = np.array(block.words, dtype=np.int64).reshape(-1, 1 + count)
         part.elements.append((shape, rows))
-        part.add_to_set("elset", given.get("elset"), rows[:, 0])
-    elif block.keyword in part.sets:
-        part.add_to_set(block.keyword, given.get(block.keyword), _members(content, part, block))
+        part.sets.add("elset", given.get("elset"), rows[:, 0])
+    elif block.keyword in _SETS:
+        part.sets.add(block.keyword, given.get(block.keyword), _members(content, part, block))
     elif block.keyword == "surface":
         content.caveats.append(
             f"The surface {given.get('name')!r} was skipped. For a side, make a set of its nodes."
@@ -196,31 +217,29 @@ def _shape_of(content: Content, element_type: str) -> tuple[str, int]:
     )
 
 
-def _members(content: Content, part: _Part, block: _Block) -> Array:
+def _members(content: Content, part: _Part, block: Block) -> Array:
     """The numbers in a set, which lists numbers and other sets, or ranges."""
     if "generate" in block.parameters:
         ranges = _rows(block.lines, 3).astype(np.int64).tolist()
         runs = [np.arange(first, last + 1, step or 1) for first, last, step in ranges]
         return np.concatenate([np.arange(0), *runs])
-    if block.keyword == "nset" and (
-        name := part.set_named("elset", block.parameters.get("elset", ""))
-    ):
-        chosen = (
-            rows[np.isin(rows[:, 0], part.sets["elset"][name]), 1:] for _, rows in part.elements
-        )
+    cells = part.set_named("elset", block.parameters.get("elset", ""))
+    if block.keyword == "nset" and cells is not None:
+        chosen = (rows[np.isin(rows[:, 0], cells), 1:] for _, rows in part.elements)
         return np.concatenate([nodes.ravel() for nodes in chosen])
     words = [word.strip('"') for word in block.words]
     members = [np.array([word for word in words if word.isdecimal()], dtype=np.int64)]
     for word in (word for word in words if not word.isdecimal()):
-        if name := part.set_named(block.keyword, word):
-            members.append(part.sets[block.keyword][name])
+        if (named := part.set_named(block.keyword, word)) is not None:
+            members.append(named)
         else:
             content.caveats.append(f"The member {word!r} of a set is unknown, and was skipped.")
     return np.concatenate(members)
 
 
-def _content_of(path: Path, part: _Part, placement: list[str]) -> Content:
+def _content_of(path: Path, part: _Part, unclear: set[str]) -> Content:
     """A part's mesh: shifted by a first line of its placement, and turned by a second."""
+    placement = part.placement
     nodes = np.concatenate(part.nodes or [np.zeros((0, 4))])
     nodes = nodes[np.argsort(nodes[:, 0])]
     numbers, points = nodes[:, 0].astype(np.int64), nodes[:, 1:]
@@ -238,11 +257,19 @@ def _content_of(path: Path, part: _Part, placement: list[str]) -> Content:
         if shape == "line":
             elements = _ends(points, elements)
         content.add(shape, elements)
-        for name, members in part.sets["elset"].items():
+        for name, members in _named_sets(part, "elset", unclear):
             content.add(shape, elements[np.isin(rows[:, 0], members)], name)
-    for name, members in part.sets["nset"].items():
+    for name, members in _named_sets(part, "nset", unclear):
         content.node_sets[name] = np.flatnonzero(np.isin(numbers, members))
     return content
+
+
+def _named_sets(part: _Part, kind: str, unclear: set[str]) -> Iterator[tuple[str, Array]]:
+    """A part's sets of a kind. Its own are called "instance.set" if their name is ``unclear``."""
+    yield from part.outer_sets.of_kind[kind].items()
+    for name, members in part.sets.of_kind[kind].items():
+        is_local = name.lower() in unclear and part.name
+        yield f"{part.name}.{name}" if is_local else name, members
 
 
 def _ends(points: Array, lines: Array) -> Array:

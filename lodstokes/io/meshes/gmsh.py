@@ -15,7 +15,7 @@ import numpy as np
 
 from ...support.arrays import Array, positions
 from ...support.exceptions import InputError
-from ..text import decode
+from ..text import decode, read_text
 from .content import Content
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+(\d)")
@@ -68,7 +68,7 @@ def read_gmsh(path: Path) -> Content:
 
     content = Content(path, parsed.points)
     _add_elements(content, parsed, _entity_tags(entities, style), style)
-    for dim, number, name in re.findall(r'(\d) +(\d+) +"(.*)"', decode(names, "latin-1")):
+    for dim, number, name in re.findall(r'(\d) +(\d+) +"(.*)"', decode(names)):
         content.name(int(dim), int(number), name)
     content.copies = _periodic_copies(parsed, node_tags)
     return content
@@ -109,7 +109,7 @@ def _tidied(path: Path) -> tuple[bytes, _Style]:
     data = path.read_bytes()
     header = _HEADER.search(data)
     if not header or header[2] == b"0":
-        data = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", decode(data, "latin-1")).encode()
+        data = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", read_text(path)).encode()
         data = re.sub(rb"\n{2,}", b"\n", data.strip() + b"\n")
         header = _HEADER.search(data)
     if not header or not header[1].startswith((b"2", b"4.1")):

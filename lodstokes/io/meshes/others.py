@@ -11,8 +11,9 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.exceptions import InputError
-from ..text import decode
+from ..text import read_text
 from .content import Content
+from .unread import netgen_refusal
 
 # The cell data in which programs keep their tags, in the order of preference.
 _TAGS = ("gmsh:physical", "cell_tags", "CellEntityIds", "medit:ref", "su2:tag")
@@ -58,7 +59,7 @@ def _opened(path: Path, suffix: str) -> AbstractContextManager[Any]:
 
 def _bulk_data(path: Path) -> str:
     """A Nastran file, with the line before its mesh that Gmsh and others leave out."""
-    text = decode(path.read_bytes(), "latin-1")
+    text = read_text(path)
     if not re.search(r"(?m)^\s*ENDDATA", text):
         raise InputError(f"{path} has no line ENDDATA. If it is whole, add one at its end.")
     return text if re.search(r"(?m)^\s*BEGIN BULK", text) else f"BEGIN BULK\n{text}"
@@ -103,6 +104,10 @@ def _read_by_meshio(path: Path, suffix: str) -> Any:
             return meshio.read(source, meshio.extension_to_filetypes[suffix][0])
     except SystemExit:  # That is how meshio gives up.
         raise ValueError("meshio cannot make sense of it") from None
+    except RuntimeError:
+        if suffix.startswith(".vol"):  # That is how it meets the sections of newer versions.
+            raise netgen_refusal(path) from None
+        raise
     except ImportError as error:
         raise InputError(f"Reading {path} needs {error.name}: pip install {error.name}.") from None
 

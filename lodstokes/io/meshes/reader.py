@@ -20,7 +20,7 @@ from ...support.progress import log
 from .. import archives
 from ..atomic import PathLike, as_path
 from ..text import reading
-from . import vtk
+from . import exodus, unread, vtk
 from .abaqus import read_abaqus
 from .content import Content
 from .gmsh import read_gmsh
@@ -33,6 +33,7 @@ _READERS: dict[str, Callable[[Path], Content]] = {
     ".xdmf": read_xdmf,
     ".xmf": read_xdmf,
     ".inp": read_abaqus,
+    **dict.fromkeys(exodus.SUFFIXES, exodus.read_exodus),
     **dict.fromkeys(vtk.SUFFIXES, vtk.read_vtk_mesh),
 }
 
@@ -76,7 +77,7 @@ def read_mesh(
 
 def is_mesh(name: str) -> bool:
     """Whether a file's name is that of a mesh."""
-    return name.lower().endswith((*_READERS, *meshio_suffixes()))
+    return name.lower().endswith((*_READERS, *meshio_suffixes(), *unread.SUFFIXES))
 
 
 def _read(path: Path, tags: Path | None) -> tuple[MeshData, list[str]]:
@@ -90,7 +91,7 @@ def _read(path: Path, tags: Path | None) -> tuple[MeshData, list[str]]:
     data = mesh_data(content)
     if tags is not None and content.names(content.dim - 1) and not data.sides:
         raise InputError(f"The facets in {tags} are not those of {path}. Write both together.")
-    Triangulation(data)  # It refuses flat and repeated cells, which the next step cannot bear.
+    Triangulation(data).require_unfolded()  # The next step cannot bear flat or repeated cells.
     place = seams.unjoined_contact(data)
     if place is not None:
         content.caveats.append(
@@ -144,6 +145,7 @@ def _content(path: Path, depth: int = 0) -> Content:
             return replace(_content(files[meshes[0]], depth + 1), path=path)
     printed = io.StringIO()
     with reading(path, "a mesh"), redirect_stderr(printed), redirect_stdout(printed):
+        unread.refuse_unread(path)
         if not is_mesh(path.name):
             is_geometry = path.suffix.lower() in (".geo", ".stl", ".step")
             advice = "Mesh it with Gmsh first. " if is_geometry else ""

@@ -21,7 +21,8 @@ def mesh_data(content: Content) -> MeshData:
     cells, regions, sides = _simplices_by_name(content, points)
     outer = boundary_facets(cells)[0]
     for name, nodes in content.node_sets.items():
-        if name not in regions:  # Exporters give each group of cells a set of nodes too.
+        # Exporters give each group of cells a set of all its nodes too.
+        if name not in regions or not np.isin(cells[regions[name]], nodes).all():
             sides.setdefault(name, outer[np.isin(outer, nodes).all(axis=1)])
     sides = {name: part for name, part in sides.items() if len(part)}
 

@@ -50,7 +50,7 @@ def read_vtk_mesh(path: Path) -> Content:
     if not grid.GetNumberOfPoints():
         return Content(path, np.zeros((0, 3)))
     data = _arrays(grid.GetCellData())
-    blocks = _blocks(grid, data.get("vtkGhostType"))
+    blocks = cell_blocks(grid, data.get("vtkGhostType"))
     content = from_meshio(
         path,
         np.array(vtk_to_numpy(grid.GetPoints().GetData())),
@@ -92,7 +92,7 @@ def _arrays(data: Any) -> dict[str, Array]:
     return {array.GetName() or "": np.array(vtk_to_numpy(array)) for array in arrays}
 
 
-def _blocks(grid: Any, ghosts: Array | None) -> list[tuple[str, Array, Array]]:
+def cell_blocks(grid: Any, ghosts: Array | None) -> list[tuple[str, Array, Array]]:
     """For the cells of each type and number of nodes: their shape, numbers and nodes."""
     import pyvista
     from vtkmodules.util.numpy_support import vtk_to_numpy

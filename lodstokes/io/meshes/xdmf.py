@@ -12,6 +12,7 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.exceptions import InputError
+from ..hdf5_files import open_hdf5
 from ..text import files_read
 from .content import Content
 from .others import from_meshio
@@ -115,10 +116,8 @@ def _values(path: Path, item: Element) -> Array:
     if storage == "Binary":
         dtype = f"{letter}{item.get('Precision', 4)}"
         return np.fromfile(_companion(path, text, None), dtype).reshape(shape)
-    import h5py
-
     name, _, dataset = text.rpartition(":")
-    with h5py.File(_companion(path, name, ".h5"), "r", locking=False) as file:
+    with open_hdf5(_companion(path, name, ".h5"))[0] as file:
         values: Any = file[dataset][...]
     return values.reshape(shape)
 

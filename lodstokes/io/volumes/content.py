@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ...problem.raster import MOST_VALUES
 from ...samples.image import Spacing
 from ...support.arrays import Array, crossed
 from ...support.exceptions import InputError, MissingReadOption
 from ...support.memory import TooLarge, node_memory
 from ...support.slabs import copied, is_large, slabs
 
-MOST_VALUES = 2**34
 _COPIES_WHILE_READ = 2
 
 

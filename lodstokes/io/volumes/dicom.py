@@ -4,8 +4,9 @@ The names of the files say nothing of their order. Each slice states where it li
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from .spacings import reconciled, spacing_of
 
 _MARK, _MARK_AT = b"DICM", 128
 _EVEN, _DOUBLE = 0.25, 1.9  # Of a step: positions are rounded, but no step may be twice another.
+_SAME_DIRECTION = 1e-3  # Of cosines, which are rounded.
 _LARGE_ELEMENT = 1024  # Bytes, from which an element is read only when it is used.
 
 
@@ -33,6 +35,12 @@ class _Slice:
     file: Path
     header: Any
     frame: int
+
+    @property
+    def name(self) -> str:
+        """The slice, for a message."""
+        is_alone = _frame_count(self.header) == 1
+        return self.file.name if is_alone else f"frame {self.frame + 1} of {self.file.name}"
 
     def get(self, keyword: str, default: Any = None) -> Any:
         """An attribute: the frame's own, one that all frames share, or the file's."""
@@ -59,6 +67,7 @@ def read_series(place: Path, files: Sequence[Path], request: Request) -> Volume:
     """The one series among some files, or the one that the request names."""
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         slices = _one_series(place, files, request.array)
+        _require_one_orientation(place, slices)
         slices, step, caveats = _in_order(place, slices)
         array = _rescaled(_stored_values(place, slices), slices)
         sizes = {_spacing(each, step, len(slices)): each.file.name for each in slices[::-1]}
@@ -81,7 +90,7 @@ def _one_series(place: Path, files: Sequence[Path], wanted: str | None) -> list[
         with reading(file, "DICOM"):
             header = pydicom.dcmread(file, defer_size=_LARGE_ELEMENT, force=True)
             if "Rows" in header:  # Reports and plans have no image.
-                frames = int(header.get("NumberOfFrames") or 1)
+                frames = _frame_count(header)
                 require_size(file, (frames, header.Rows, header.Columns))
                 slices = series.setdefault(str(header.get("SeriesInstanceUID")), [])
                 slices += [_Slice(file, header, frame) for frame in range(frames)]
@@ -113,7 +122,11 @@ def _in_order(place: Path, slices: list[_Slice]) -> tuple[list[_Slice], float, l
             )
         gaps = np.diff(sorted({number for number, _ in numbers})) > 1
         caveats = ["The slices' numbers jump. Is one missing?"] if gaps.any() else []
-        return [slices[numbers.index(number)] for number in sorted(numbers)], 0.0, caveats
+        return (
+            [slices[index] for index in sorted(range(len(slices)), key=numbers.__getitem__)],
+            0.0,
+            caveats,
+        )
     points = np.array(positions, dtype=float)
     order = np.argsort(points @ normal, kind="stable")
     slices, points = [slices[index] for index in order], points[order]
@@ -124,7 +137,7 @@ def _in_order(place: Path, slices: list[_Slice]) -> tuple[list[_Slice], float, l
     if strays or steps.max() >= _DOUBLE * steps.min():
         odd = int(np.abs(steps - np.median(steps)).argmax())
         raise InputError(
-            f"In {place}, {slices[odd].file.name} and {slices[odd + 1].file.name} lie "
+            f"In {place}, {slices[odd].name} and {slices[odd + 1].name} lie "
             f"{steps[odd]:g} mm apart, and on average slices {step:g} mm. A slice is missing or "
             "doubled: give each once, or resample them evenly."
         )
@@ -133,36 +146,68 @@ def _in_order(place: Path, slices: list[_Slice]) -> tuple[list[_Slice], float, l
     return slices, float(step), [tilt] if drift > 0.01 else []
 
 
-def _stored_values(place: Path, slices: list[_Slice]) -> Array:
-    first = _pixels(slices[0])
-    require_size(place, (len(slices), *first.shape))
-    array = large_array((len(slices), *first.shape), first.dtype)
-    for index, each in enumerate(slices):
-        pixels = _pixels(each) if index else first
-        if (pixels.shape, pixels.dtype) != (first.shape, first.dtype):
+def _require_one_orientation(place: Path, slices: list[_Slice]) -> None:
+    """Refuse slices whose rows or columns run in different directions."""
+    stated = [(each, each.get("ImageOrientationPatient")) for each in slices]
+    known = [(each, np.array(cosines, float)) for each, cosines in stated if cosines is not None]
+    for each, cosines in known:
+        if np.abs(cosines - known[0][1]).max() > _SAME_DIRECTION:
             raise InputError(
-                f"{each.file} has {crossed(pixels.shape)} values of {pixels.dtype.name}, unlike "
-                f"{slices[0].file.name}. Give a pattern that matches the slices alone."
+                f"In {place}, {each.name} is turned against {known[0][0].name}, so they make no "
+                "volume. Give a pattern that matches the slices of one orientation, or resample "
+                "them on one grid."
             )
-        array[index] = pixels
-        release(array)
+
+
+def _stored_values(place: Path, slices: list[_Slice]) -> Array:
+    """The slices' values, [z, y, x]. Each file is read once, frame by frame."""
+    index_of = {(each.file, each.frame): index for index, each in enumerate(slices)}
+    array = np.empty(0)
+    for file, header in {each.file: each.header for each in slices}.items():
+        for frame, pixels in enumerate(_frames(file, header)):
+            if not array.size:
+                require_size(place, (len(slices), *pixels.shape))
+                array = large_array((len(slices), *pixels.shape), pixels.dtype)
+            if (pixels.shape, pixels.dtype) != (array.shape[1:], array.dtype):
+                raise InputError(
+                    f"{file} has {crossed(pixels.shape)} values of {pixels.dtype.name}, unlike "
+                    f"{slices[0].file.name}. Give a pattern that matches the slices alone."
+                )
+            array[index_of.pop((file, frame))] = pixels
+            release(array)
+    if index_of:
+        file, frame = min(index_of)
+        raise InputError(f"{file} ends before its frame {frame + 1}. Copy it again.")
     return array
 
 
-def _pixels(one: _Slice) -> Array:
-    """The stored values of a slice, [y, x]. Colours become grey levels."""
+def _frames(file: Path, header: Any) -> Iterator[Array]:
+    """The frames of a file, [y, x], through its modality's table if it has one.
+
+    Colours become grey levels.
+    """
     from pydicom import pixels
 
-    with reading(one.file, "DICOM"):
-        if one.frame == 0:
-            _require_pixel_data(one.file, one.header)
-        has_marks = "TransferSyntaxUID" in one.header.file_meta
-        if not has_marks:
-            raise InputError(f"{one.file} states no transfer syntax. Export it as a DICOM file.")
-        # From a file, only the one frame is read. A deflated file has been read whole already.
-        is_deflated = one.header.file_meta.TransferSyntaxUID.is_deflated
-        values = pixels.pixel_array(one.header if is_deflated else one.file, index=one.frame)
-    return grey_levels(one.file, values) if values.ndim == 3 else values
+    with reading(file, "DICOM"):
+        _require_pixel_data(file, header)
+        if "TransferSyntaxUID" not in header.file_meta:
+            raise InputError(f"{file} states no transfer syntax. Export it as a DICOM file.")
+        # From a file, one frame is read at a time. A deflated file has been read whole already.
+        source = header if header.file_meta.TransferSyntaxUID.is_deflated else file
+        for values in islice(pixels.iter_pixels(source), _frame_count(header)):
+            if values.ndim == 3:
+                yield grey_levels(file, values)
+            else:
+                yield pixels.apply_modality_lut(values, header) if _has_table(header) else values
+
+
+def _frame_count(header: Any) -> int:
+    return int(header.get("NumberOfFrames") or 1)
+
+
+def _has_table(header: Any) -> bool:
+    """Whether a file maps its values by a table, in place of a slope and an intercept."""
+    return bool(header.get("ModalityLUTSequence"))
 
 
 def _require_pixel_data(file: Path, header: Any) -> None:
@@ -181,7 +226,12 @@ def _require_pixel_data(file: Path, header: Any) -> None:
 
 def _rescaled(stored: Array, slices: list[_Slice]) -> Array:
     """The values as viewers show them, such as Hounsfield units. Integers stay integers."""
-    lines = [(each.get("RescaleSlope", 1), each.get("RescaleIntercept", 0)) for each in slices]
+    lines = [
+        (1, 0)
+        if _has_table(each.header)
+        else (each.get("RescaleSlope", 1), each.get("RescaleIntercept", 0))
+        for each in slices
+    ]
     slopes, intercepts = np.array(lines, dtype=float).T
     if (slopes == 1).all() and not intercepts.any():
         return stored

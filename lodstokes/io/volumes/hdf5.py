@@ -13,6 +13,7 @@ from ...samples.image import Spacing
 from ...support.arrays import Array
 from ...support.exceptions import InputError, MissingReadOption
 from ...support.slabs import is_large, large_array, release, slabs
+from ..hdf5_files import open_hdf5
 from ..text import start_of
 from .content import Request, Volume, choose_array, one_plane, require_whole, without_names
 from .hdf5_links import datasets_in, offered, require_sources
@@ -40,18 +41,17 @@ class _Dimension:
 
 def read_hdf5(path: Path, request: Request) -> Volume:
     """A dataset, by its path. NetCDF 4 is HDF5, with its coordinates as dimension scales."""
-    import h5py
-
     if start_of(path).startswith(_HDF4):
         raise InputError(f"{path} has the older format HDF4. Convert it with h4toh5.")
-    with h5py.File(path, "r", locking=False) as file:
+    file, locking = open_hdf5(path)
+    with file:
         datasets, broken = datasets_in(file)
         name, plane = _name_and_plane(request.array, datasets)
         if broken and (name is None or name.lstrip("/") in broken):
             _refuse_link(path, broken, name, has_arrays=bool(datasets))
         shapes = {key: item.shape for key, item in offered(datasets, name).items()}
         dataset = datasets[choose_array(path, shapes, name)]
-        require_sources(path, dataset)
+        require_sources(path, dataset, locking)
         attributes = {**file.attrs, **dataset.attrs}
         dimensions = [_dimension(dimension) for dimension in dataset.dims]
         if "axistags" in attributes:  # ilastik names the axes there.

@@ -48,6 +48,8 @@ def read_picture(path: Path, request: Request) -> Volume:
         array = np.asarray(image.convert("RGB") if image.mode == "CMYK" else image)
         if image.mode == "P":
             return from_palette(array, np.reshape(image.getpalette() or [], (-1, 3)), spacing)
+        if image.mode == "1" and file_format == "PPM":  # Pillow has swapped PBM's zeros and ones.
+            return Volume(array == 0, spacing, aliases={255: 0}, notes=(INVERTED,))
         if image.mode == "1":
             return Volume(array != 0, spacing)
     # Pillow stretches a PGM of zeros and ones to full scale.

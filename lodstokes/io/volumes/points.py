@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,13 +12,13 @@ from ...support.arrays import Array
 from ...support.exceptions import MissingReadOption
 from .content import Volume
 from .spacings import spacing_of
+from .table_text import Titles
 
 # A name of an axis and perhaps a unit, as in "x [mm]".
 _TITLE = re.compile(r"\W*([xyz]|row|col(?:umn)?|slice)(?:\b|_)\W*(\w*)\W*", re.IGNORECASE)
+_LENGTH_UNIT = re.compile(r"(?i)length unit\W+(\w+)")  # In the head of COMSOL's tables.
 _AXES = {"row": "y", "col": "x", "column": "x", "slice": "z"}
 _LONG_LIST = 32  # Without titles, a shorter table may well be a narrow picture.
-
-Titles = list[list[str]]  # The cells of the rows above the numbers.
 
 
 class _Column(NamedTuple):
@@ -52,6 +53,9 @@ def from_points(path: Path, table: Array, titles: Titles) -> Volume | None:
     steps = [np.diff(tick) if len(tick) > 1 else np.ones(1) for tick in ticks]
     is_even = all(np.allclose(step, step.mean(), rtol=0.01, atol=0) for step in steps)
     if not (is_full and is_even and len(columns) + 1 == width):
+        # A comment may mention x and y without being a row of titles.
+        if named and not is_full and (untitled := _untitled(path, table)):
+            return untitled
         raise MissingReadOption(
             f"{path} looks like a list of points, but not of one value for each point of an even "
             "grid. List them all, or save the image with one row of pixels to a line. If it is a "
@@ -73,6 +77,13 @@ def from_points(path: Path, table: Array, titles: Titles) -> Volume | None:
     )
 
 
+def _untitled(path: Path, table: Array) -> Volume | None:
+    """The image of a list of points whose titles are ignored, if it then fills one."""
+    with suppress(MissingReadOption):
+        return from_points(path, table, [])
+    return None
+
+
 def _looks_like_points(table: Array, shape: list[int], is_full: bool) -> bool:
     """Whether a table without titles lists points, and is not a narrow picture.
 
@@ -86,13 +97,18 @@ def _looks_like_points(table: Array, shape: list[int], is_full: bool) -> bool:
 
 
 def _named_columns(titles: Titles, width: int) -> dict[str, _Column]:
-    """The column of each axis, from the first row of titles that names both x and y."""
-    for row in titles:
+    """The column of each axis, from the last row of titles that names both x and y.
+
+    Such a row may start with a label, as in "Columns: x y value".
+    """
+    stated = _LENGTH_UNIT.search("\n".join(" ".join(row) for row in titles))
+    for row in reversed(titles):
+        names = re.sub(r"^[^\n:]*:\s*", "", "\n".join(row)).split("\n")
         named = {}
-        for place, title in enumerate(row[:width]):
+        for place, title in enumerate(names[:width]):
             if match := _TITLE.fullmatch(title):
-                name = match[1].lower()
-                named[_AXES.get(name, name)] = _Column(place, name, unit=match[2])
+                name, unit = match[1].lower(), match[2] or (stated[1] if stated else "")
+                named[_AXES.get(name, name)] = _Column(place, name, unit)
         if "x" in named and "y" in named:
             return named
     return {}

@@ -10,6 +10,7 @@ import numpy as np
 from ...samples.image import Spacing
 from ...support.arrays import crossed
 from ...support.exceptions import InputError, positive_number
+from ..text import decode
 
 _SAME = 0.01  # Files state sizes with as few as three digits.
 
@@ -74,12 +75,9 @@ def as_text(value: object) -> str:
     """An attribute of a file as text."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if not isinstance(value, bytes):
-        return "" if value is None else str(value)
-    try:
-        return value.decode()
-    except UnicodeDecodeError:
-        return value.decode("latin-1")
+    if isinstance(value, bytes):
+        return decode(bytes(value))
+    return "" if value is None else str(value)
 
 
 def spacing_of(edges: Iterable[float], units: Sequence[object], usual: str) -> Spacing | None:

@@ -29,13 +29,13 @@ def read_dataset(path: Path, xml_type: str | None) -> Any:
         check_xml(path, xml_type)
         reader = getattr(vtkIOXML, f"vtkXML{xml_type}Reader")()
     reader.SetFileName(str(path))
-    with _raising_messages():
+    with raising_messages():
         reader.Update()
     return reader.GetOutput()
 
 
 @contextmanager
-def _raising_messages() -> Iterator[None]:
+def raising_messages() -> Iterator[None]:
     """Raise what VTK reports in the block, also where the user has switched its reports off."""
     from vtkmodules.vtkCommonCore import vtkObject, vtkOutputWindow, vtkStringOutputWindow
 

@@ -21,6 +21,7 @@ from typing import IO, Any
 import numpy as np
 
 from ...support.arrays import Array
+from ...support.disks import sync_folder
 from ...support.exceptions import InputError
 from ...support.parallel import Comm, everywhere, on_first_rank, together
 from ...support.progress import log
@@ -125,6 +126,8 @@ class Checkpoint:
                     file.flush()
                     os.fsync(file.fileno())
                 draft.replace(description)
+                sync_folder(folder)
+                sync_folder(folder.parent)
         return sorted(journals)
 
     def _take_lock(self) -> None:
@@ -221,6 +224,7 @@ class Checkpoint:
         with self._writing():
             if self._journal is None:
                 self._journal = self._path.open("xb", buffering=0)
+                sync_folder(self.folder)
             self._own.add(key, 0, append(self._journal, header, record), record.nbytes)
             if time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:
                 os.fsync(self._journal.fileno())  # Against the loss of the whole node.
@@ -256,6 +260,11 @@ class Checkpoint:
 
     def close(self) -> None:
         """Stop writing, and leave the folder to other jobs. The records can still be read."""
+        if self._journal is not None and not self._journal.closed:
+            try:
+                os.fsync(self._journal.fileno())
+            except OSError as error:
+                log.warning("%s may lack its latest results: %s.", self._path, error.strerror)
         for file in (self._journal, self._lock):
             if file is not None:
                 file.close()

@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ...support.arrays import Array, chunks
+from ...support.disks import require_temporary_room
 from ...support.exceptions import InputError
 from ...support.parallel import Comm, exchange, together
 from .checkpoint import Checkpoint
@@ -16,6 +17,7 @@ from .levels import KEY, first_of_each
 from .records import Index, OnDisk, append
 
 _BYTES_IN_TRANSIT = 2**26  # From one rank at a time.
+_BETWEEN_CHECKS = 2**24  # Bytes of the temporary file.
 _BYTES_BESIDE_RECORD = 250  # Its array object, its key, and its place in the dictionary.
 
 
@@ -81,12 +83,15 @@ class Store:
             if self._spill is None:
                 self._spill = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
                 self._spilled.files.append(self._spill)
-            self._spilled.add(key, 0, append(self._spill, record), record.nbytes)
+            offset = append(self._spill, record)
+            self._spilled.add(key, 0, offset, record.nbytes)
         except OSError as error:
             raise InputError(
                 f"Cannot write intermediate results to {tempfile.gettempdir()}: {error.strerror}. "
                 "Make room there, or set TMPDIR to a folder on a larger disk."
             ) from None
+        if offset // _BETWEEN_CHECKS < (offset + record.nbytes) // _BETWEEN_CHECKS:
+            require_temporary_room(offset + record.nbytes, "intermediate results")
 
     def _holds(self, keys: Array) -> Array:
         """Which of some keys it has."""

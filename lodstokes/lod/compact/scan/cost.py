@@ -15,7 +15,8 @@ from ....elements.voxel.moments import Moments
 from ....samples.sample import Sample
 from ....support.arrays import Array, crossed
 from ....support.cost import Cost, seconds_for
-from ....support.memory import GIB, INTERPRETER, gibibytes
+from ....support.disks import temporary_files_take_memory
+from ....support.memory import GIB, INTERPRETER, gibibytes, node_memory
 from ....support.parallel import Comm
 from ....support.progress import duration
 from ....support.slabs import release
@@ -156,6 +157,8 @@ class ScanCost:
         """A sentence that says so, if the results may not fit on their disk."""
         folder = (checkpoint or Path(tempfile.gettempdir())).absolute()
         free = shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
+        if checkpoint is None and temporary_files_take_memory():
+            free = min(free, int(max(min(node_memory(), 2**62) - self.least_memory, 0)))
         if free >= self.disk_bytes():
             return ""
         return (
