@@ -4,7 +4,7 @@ ENVIRONMENT = bash scripts/environment.sh
 WORKERS = --numprocesses 2 --dist worksteal
 
 .PHONY: demo test test-all docs install lint benchmark check-wheel check-kernels check-hosts \
-	check-conda check-conda-mpich check-conda-openmpi
+	check-oldest check-conda check-conda-mpich check-conda-openmpi
 
 demo:
 	@python=$$($(ENVIRONMENT)) && "$$python" -m lodstokes demo
@@ -32,6 +32,9 @@ benchmark:
 
 check-wheel:
 	@bash scripts/check-wheel.sh
+
+check-oldest:
+	@bash scripts/check-oldest.sh
 
 check-kernels:
 	@bash scripts/check-kernels.sh

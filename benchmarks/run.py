@@ -21,6 +21,7 @@ SECTIONS = (
     "coarse",
     "reuse",
     "questions",
+    "time_steps",
     "rock",
     "scan",
     "scan_repeated",

@@ -26,8 +26,6 @@ _TIMES = (
     "build_phases",
     *_LOADS,
     "FineSolver",
-    "evolve_set_up",
-    "time_step",
     "update",
     "update_phases",
     "save",
@@ -37,15 +35,13 @@ _TIMES = (
 
 
 def reuse(fine: int, coarse: int) -> Result:
-    """Coarse loads, time steps, a local change, and storing."""
+    """Coarse loads, a local change, and storing."""
     problem = make_problem(fine, coarse)
     lod, building = timed(lambda: ls.LOD(problem))
     built_peak = peak_memory()
     direct, factorizing = timed(lambda: ls.FineSolver(problem, "direct"))
     loads, fine_loads = _load_times(lod, direct)
     del direct
-    steps, preparing = timed(lambda: lod.evolve(lambda x, t: (-x[1] * t, x[0]), 0.01, 100))
-    next(steps)
     result = {
         "build": building,
         "error": lod.solve(force(2)).estimate_error(),
@@ -53,8 +49,6 @@ def reuse(fine: int, coarse: int) -> Result:
         "built_gib": built_peak / GIB,
         **loads,
         "FineSolver": {"build": factorizing} | fine_loads,
-        "evolve_set_up": preparing,
-        "time_step": median_seconds(lambda: next(steps), 21),
     }
     changed = _changed_in_one_cell(fine, coarse)
     updated, updating = timed(lambda: lod.updated(viscosity=changed))

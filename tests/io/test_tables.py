@@ -48,6 +48,8 @@ def test_text_tables(tmp_path, text, encoding):
         ("0,1,2\n0.5,0.7,0.1\n", "labels"),
         ("NA,NA,1\n1,2,3\n", "line 1"),
         ("\n\n", "no numbers"),
+        ("x,y\n0,0\n1,0\n0,1\n1,1\n", "list of points"),
+        ("x,y,u,v,p\n0,0,1,2,3\n1,0,4,5,6\n", "list of points"),
         ("1.234;2\n3;4.567\n", "line 1: '1.234' is ambiguous"),
         ('"1,234",2\n3,4\n', "line 1: '1,234' is ambiguous"),
         ("1 234,5;2\n3;4\n", "line 1: '1 234,5' is not"),

@@ -19,6 +19,7 @@ LEAST_ACCURACY = 1e-6  # Below this, a basis would need so many flows that every
 _MOST_FLOWS = 96
 _FEWEST_FLOWS = 8
 _STEPS_AHEAD = 200
+_FLOWS_AHEAD = 16  # Short steps need more, of which a trial run would guess too many wrongly.
 _SHARE_OF_MEMORY = 0.5  # Of what is free, for the flows of a basis.
 _SHARE_OF_ACCURACY = 0.5  # For the part of the history that a basis drops.
 
@@ -70,7 +71,8 @@ class Stepper:
         steps = min(count, _STEPS_AHEAD)
         with suppress(NoRoom):
             for _ in time_steps(self._basis.step, lambda _: (force, boundary), dt, steps, initial):
-                pass
+                if len(self._basis.kept) >= _FLOWS_AHEAD:
+                    break
 
     def new_basis(self, solver: SolvedSteps) -> StepBasis | None:
         """An empty basis, unless the accuracy or the memory allows none. Later runs inherit it."""

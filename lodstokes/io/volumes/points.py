@@ -32,9 +32,10 @@ class _Column(NamedTuple):
 def from_points(path: Path, table: Array, titles: Titles) -> Volume | None:
     """The image that a list of points fills, or ``None`` if the table is no such list."""
     count, width = table.shape
-    if width not in (3, 4):
-        return None
     named = _named_columns(titles, width)
+    # Titles that start with x and y show a list, whatever else its rows hold.
+    if width not in (3, 4) and not (named and named["x"].place + named["y"].place == 1):
+        return None
     if named:
         axes = [axis for axis in "xyz" if axis in named]
         columns = [named[axis].place for axis in axes]
@@ -58,8 +59,8 @@ def from_points(path: Path, table: Array, titles: Titles) -> Volume | None:
             return untitled
         raise MissingReadOption(
             f"{path} looks like a list of points, but not of one value for each point of an even "
-            "grid. List them all, or save the image with one row of pixels to a line. If it is a "
-            f"picture as it stands, give --shape {count},{width}."
+            "grid. List them all, with one value each, or save the image with one row of pixels to "
+            f"a line. If it is a picture as it stands, give --shape {count},{width}."
         )
 
     array = np.empty(shape)
