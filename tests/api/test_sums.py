@@ -83,7 +83,7 @@ def test_a_running_sum_holds_few_terms_and_loses_nothing(dim, name, kind):
 
     def flows():
         if kind == "steps":
-            return solver.evolve(np.ones(dim), 0.01, len(draws))
+            return solver.updated().evolve(np.ones(dim), 0.01, len(draws))
         return (solved(force, force[0]) for force in draws)
 
     mean, alive = 0, weakref.WeakSet()

@@ -60,10 +60,10 @@ def _boundary(draws, dim, period):
     return boundaries[draws.integers(len(boundaries))]
 
 
-def random_run(dim, seed, steps=30, refinements=None):
+def random_run(dim, seed, steps=30):
     """A rough medium with any element and variant, and a dt from 1e-6 to 1."""
     draws = np.random.default_rng([dim, seed])
-    grid = ls.box((2,) * dim, refinements or 4 - dim)
+    grid = ls.box((2,) * dim, 4 - dim)
     viscosity = ls.Raster(10 ** draws.uniform(-2, 0, (4,) * dim))
     drag = ls.Raster(draws.choice([0, 1e4]) * (draws.uniform(size=(4,) * dim) < 0.2))
     element = draws.choice(["quadratic", "CR", "MTW"])

@@ -122,7 +122,7 @@ def test_the_side_sets_and_blocks_of_exodus(tmp_path, dim):
     [
         ("a.unv", "    -1\n  2411\n", 'I-DEAS.*gmsh ".*a.unv" -save -o ".*a.msh"'),
         ("a.msh", '(0 "GAMBIT to Fluent File")\n(2 2)\n', "Fluent.*fluentMeshToFoam"),
-        ("a.msh.h5", "\x89HDF", "Fluent"),
+        ("a.msh.h5", "HDF", "Fluent"),
         ("a.mphtxt", "# Created by COMSOL Multiphysics.\n", "COMSOL.*NASTRAN"),
         ("a.vol", "mesh3d\ndimension\n3\nfacedescriptors\n0\nendmesh\n", "Netgen.*Gmsh2 Format"),
     ],

@@ -65,7 +65,9 @@ def _compile(name: str, header: str, source: str, flags: list[str], target: Path
     """Build the extension module ``name`` with cffi, and store it as ``target``."""
     builder = cffi.FFI()
     builder.cdef(header)
-    builder.set_source(name, header + source, extra_compile_args=flags)
+    # cffi writes in the locale's encoding, which may lack the symbols in our comments.
+    in_ascii = (header + source).encode("ascii", "replace").decode()
+    builder.set_source(name, in_ascii, extra_compile_args=flags)
     with explaining_failure("The solver's kernels"):
         target.parent.mkdir(parents=True, exist_ok=True)
         # Several processes may get here at once. Each builds apart and renames, which is atomic.
