@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,8 @@ class Stack:
 
         There may be more weights than arrays.
         """
-        parts = self.arrays[:, *where]
+        index: tuple[Any, ...] = (slice(None), *where)
+        parts = self.arrays[index]
         rows = parts.reshape(self._count, math.prod(parts.shape[1:]))
         return (weights[: self._count] @ rows).reshape(parts.shape[1:])
 

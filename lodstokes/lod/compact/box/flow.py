@@ -60,7 +60,7 @@ class CompactFlow(BasisFlow):
 
     @property
     def family(self) -> Hashable:
-        return self.space, type(self.force)
+        return self.space, self.force is None, isinstance(self.force, FineLoad)
 
     @classmethod
     @one_thread()
