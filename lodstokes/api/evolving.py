@@ -17,7 +17,7 @@ from ..io import results
 from ..io.atomic import PathLike, as_path
 from ..problem.boundary import Boundary
 from ..problem.conditions import Slip
-from ..problem.fields import uniform_result
+from ..problem.fields import is_uniform, uniform_result
 from ..problem.forces import MOST_DEGREE, coarse_force
 from ..problem.loads import KnownLoads, all_loads, force_loads, projected_velocity
 from ..problem.stokes import NewData, StokesProblem
@@ -59,13 +59,12 @@ class _ForceSchedule:
         if isinstance(force, ForceInTime):
             return sampled_force(problem, force.at(time))
         if callable(force) and not isinstance(force, ufl.core.expr.Expr):
-            name = "force(x, t)"
 
             def now(x: Any) -> Any:
                 return force(x, time)
 
-            return sampled_force(problem, uniform_result(name, now, problem.grid) or now, name)
-        if not all(isinstance(source, Variable) for source in self._sources):
+            return sampled_force(problem, uniform_result(now, problem.grid) or now, "force(x, t)")
+        if is_uniform(force) or not all(isinstance(each, Variable) for each in self._sources):
             return sampled_force(problem, force)
         if self._latest is None or self._latest[1].has_changed():
             watch = Watch("force", self._sources, problem.grid)

@@ -271,7 +271,7 @@ class LOD:
         with layers, within 1e-5. The steady basis cannot follow a flow's inertia that closely. So
         the steps get a small basis of their own, of flows that are solved on the fine mesh as the
         run needs them. All other steps cost no fine work, if the force is a polynomial on the
-        coarse cells as for :meth:`solve`, or a function that returns d numbers.
+        coarse cells as for :meth:`solve`, or a function that makes no use of x.
 
         The force and the boundary data may change between the steps: functions are called again,
         and ``Constant``s and ``Function``s are read again. A change of the viscosity or the drag is

@@ -130,6 +130,8 @@ def read_case(file: Path, comm: Comm) -> Case:
             settings, tolerance = _lod_settings(solver, problem)
         else:
             settings, tolerance = None, _fine_tolerance(solver, method)
+        if unsteady and tolerance is not None:
+            checked_tolerance(tolerance)
     stepping = None
     if unsteady:
         accuracy = tolerance or (settings and settings.accuracy) or DEFAULT_ACCURACY[grid.dim]

@@ -177,8 +177,9 @@ def _evolve(case: Case, stepping: Stepping, lod: LOD | None, report: Report) -> 
 
 def _describe_error(solution: Solution, case: Case, lod: LOD | None, report: Report) -> None:
     """Report the solver's estimated error with a remedy that suits it, and the mesh's."""
-    is_multiscale = lod is not None and case.stepping is None
-    if lod is None or not is_multiscale:
+    if case.stepping is not None:  # Time steps make no use of the basis.
+        lod = None
+    if lod is None:
         remedy = "Under [solver], lower the tolerance."
     elif lod.variant == "compact":
         remedy = "Under [solver], lower accuracy or set a tolerance."
@@ -187,6 +188,6 @@ def _describe_error(solution: Solution, case: Case, lod: LOD | None, report: Rep
     else:
         remedy = 'Under [solver], raise layers or set a tolerance, or use variant = "adaptive".'
     estimate = solution.estimate_error()
-    source = "the multiscale basis" if is_multiscale else "the solver"
+    source = "the solver" if lod is None else "the multiscale basis"
     report.estimate(estimate, remedy, source, estimated_error=estimate)
     report.mesh_error(solution.discretization_error)

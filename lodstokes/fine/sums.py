@@ -134,11 +134,18 @@ class _SummedFields(IteratedFlow):
     """A sum by its fine fields, with its error and its coefficients, but without its terms."""
 
     def __init__(self, whole: SumFlow) -> None:
-        super().__init__(*whole.momentum_balance(), whole.iterations, whole.estimate_error())
+        super().__init__(*whole.momentum_balance(), whole.iterations, math.nan)
         self._fields = whole.fields  # The paper's own variant leaves the bubbles out of these.
+        with suppress(InputError):  # A basis function has no estimate.
+            self._error = whole.estimate_error()
         self._coefficients: PETSc.Vec | None = None
         with suppress(InputError):  # Only multiscale flows have any.
             self._coefficients = whole.coefficient_vector()
+
+    def estimate_error(self) -> float:
+        if math.isnan(self._error):
+            raise InputError("A sum that holds a basis function has no error estimate.")
+        return self._error
 
     def coefficient_vector(self) -> PETSc.Vec:
         if self._coefficients is None:

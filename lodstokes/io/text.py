@@ -57,7 +57,7 @@ def decode(data: bytes) -> str:
     if not data:
         return ""
     text = UnicodeDammit(data, user_encodings=_ENCODINGS).unicode_markup or ""
-    return text.rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: Path, most_bytes: float = math.inf) -> str:

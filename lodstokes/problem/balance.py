@@ -51,6 +51,19 @@ class ClosedParts:
             if share:  # Each fine face gives up a part of the net flux in proportion to its own.
                 velocity[here, :, NORMAL] -= share * np.abs(velocity[here, :, NORMAL])
 
+    def remove_net_flux(self, boundary: Boundary) -> None:
+        """Take a net flux that is known to be rounding out of the given velocities and rates."""
+        triangulation, faces, velocity = self._triangulation, boundary.data_faces, boundary.velocity
+        part_of_face = self.of_cells[triangulation.face_cells[faces, 0]]
+        fluxes = velocity[:, :, NORMAL] * triangulation.areas[faces, None] / velocity.shape[1]
+        for part in range(self._count):
+            here, sides = part_of_face == part, self.of_rates == part
+            outflows = np.append(fluxes[here], -boundary.rates[sides])
+            if outflows.any():
+                share = outflows.sum() / np.abs(outflows).sum()
+                velocity[here, :, NORMAL] -= share * np.abs(velocity[here, :, NORMAL])
+                boundary.rates[sides] += share * np.abs(boundary.rates[sides])
+
 
 def _net_share(weighted: Array, rates: Array, dim: int) -> float:
     """The net outflow from a closed part, over the gross flow of its given velocities.

@@ -6,6 +6,7 @@ a ``Raster``, or a dict from regions to fields. A vector field may also list its
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from .expressions import Formula, expression_degree, is_expression, require_shap
 from .fine_mesh import lives_on_fine_mesh, sample_on_fine_mesh
 from .functions import check_function, coarse_degree, function_on_faces, sample_function
 from .raster import Raster, sample_raster
-from .sampling import FaceSites, Sites, called, evaluate
+from .sampling import FaceSites, Sites, evaluate
 
 # Gives the values on some owned coarse cells, (cells, parts of a cell, points, components). It
 # does not communicate, and may raise on one rank alone.
@@ -169,24 +170,14 @@ def uniform_value(name: str, field: Any, size: int) -> Array:
     return _at_points(name, field, np.zeros((3, 1)), size)[0]
 
 
-def uniform_result(
-    name: str, function: Callable[[Array], Any], grid: TwoScaleMesh
-) -> list[float] | None:
-    """The value of a vector function of x, if it returns one number for each axis. Collective.
+def uniform_result(function: Callable[[Any], Any], grid: TwoScaleMesh) -> list[float] | None:
+    """The value of a vector function of x, if it makes no use of x. Collective.
 
-    A function that depends on x returns arrays instead, and so gives ``None``.
+    It is called with an object in place of x, on which any use fails.
     """
-    triangulation, dim = grid.triangulation, grid.dim
-    inner = (1 + np.eye(dim + 1)) / (dim + 2)  # Some points inside the first cell.
-    points = np.zeros((3, dim + 1))
-    points[:dim] = (inner @ triangulation.points[triangulation.cells[0]]).T
-    with together(grid.comm):
-        value = called(name, function, points)
-        is_vector = isinstance(value, list | tuple) or np.ndim(value) == 1
-        is_numbers = is_vector and all(np.ndim(part) == 0 for part in value)
-        result = (
-            uniform_value(name, value, dim).tolist() if is_numbers and len(value) == dim else None
-        )
+    result = None
+    with suppress(Exception):  # If the function is at fault, calling it with points will tell.
+        result = uniform_value("", list(map(float, function(object()))), grid.dim).tolist()
     return result if all(grid.comm.allgather(result is not None)) else None
 
 

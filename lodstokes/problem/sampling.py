@@ -113,7 +113,7 @@ def evaluate(name: str, field: Any, points: Array, rows: int | None) -> Array:
     count = points.shape[1]
     if count == 0:
         return np.zeros((0,) if rows is None else (rows, 0))
-    value = called(name, field, points) if callable(field) else field
+    value = _call(name, field, points) if callable(field) else field
     if rows is None:
         return _row(name, value, count, callable(field))
     is_scalar = not isinstance(value, list | tuple) and np.ndim(value) == 0
@@ -123,7 +123,7 @@ def evaluate(name: str, field: Any, points: Array, rows: int | None) -> Array:
     return np.stack([_row(name, part, count, callable(field)) for part in value])
 
 
-def called(name: str, function: Callable[[Array], Any], points: Array) -> Any:
+def _call(name: str, function: Callable[[Array], Any], points: Array) -> Any:
     """Call a user's function, and turn what it raises into an error that names the field."""
     try:
         value = function(points)

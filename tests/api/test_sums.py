@@ -99,3 +99,12 @@ def test_a_running_sum_holds_few_terms_and_loses_nothing(dim, name, kind):
     assert mean.estimate_error() <= 1.1 * unmerged.estimate_error() + 1e-8
     if name != "direct":
         assert mean.coefficients.array == pytest.approx(unmerged.coefficients.array, abs=1e-6)
+
+
+def test_a_long_sum_of_flows_of_many_solvers_may_hold_a_basis_function():
+    lod = ls.LOD(ls.StokesProblem(box(2, periodic="x")))
+    function = lod.basis_function((0.5, 0.5), 0)
+    whole = sum([function, *(ls.solve_fine(lod.problem, (1, 0)) for _ in range(18))])
+    assert whole.flux("xmax") == pytest.approx(function.flux("xmax") + 18 / 12)
+    with pytest.raises(ls.InputError, match="no error estimate"):
+        whole.estimate_error()

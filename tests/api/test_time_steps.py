@@ -14,7 +14,7 @@ from tests.helpers.comparisons import assert_same, orders, relative
 from tests.helpers.fields import linear, rough, swirl
 from tests.helpers.grids import small_grid
 from tests.helpers.monolithic import Monolithic, integral
-from tests.helpers.time_steps import compared_steps, random_run
+from tests.helpers.time_steps import Run, compared_steps, random_run
 
 import dolfinx
 import ufl
@@ -157,6 +157,44 @@ def test_a_full_basis_is_replaced_or_given_up_without_harm(monkeypatch):
         assert 12 < solves.call_count <= most_solves
         solved = ls.FineSolver(problem).evolve(force, 0.02, 100)
         assert max(map(relative, ours, solved)) < 1e-2
+
+
+def test_a_flow_that_dies_down_keeps_its_relative_accuracy(dim):
+    pump = ls.StokesProblem(box(dim), boundary={"xmin": ls.FlowRate(1), "xmax": ls.Pressure(0)})
+    stopping = None, 0.01, 40, None, lambda t: {"xmin": ls.FlowRate(float(t < 0.1))}
+    left_alone = None, 0.005, 150, lambda x: np.sin(5 * x[:dim][::-1])
+    for problem, arguments in ((pump, stopping), (ls.StokesProblem(box(dim)), left_alone)):
+        run = Run(ls.LOD(problem, accuracy=1e-3), arguments, 1e-3)
+        sizes = np.array([step.norms.energy for step in run.lod.evolve(*arguments)])
+        assert sizes[-1] < 1e-6 * sizes.max()
+        errors, estimates = compared_steps(run)
+        assert max(errors.max(), estimates.max()) < run.accuracy
+
+
+@pytest.mark.parametrize("method", ["direct", "iterative"])
+def test_rates_that_balance_and_data_that_move_nothing(dim, method):
+    def valve(t):
+        rates = np.sin(9 * t), t - np.sin(9 * t), -t
+        return dict(zip(("xmin", "xmax", "ymax"), map(ls.FlowRate, rates), strict=True))
+
+    def outlet(t):
+        return {"xmin": ls.FlowRate(1), "xmax": ls.Pressure(5 + t)}
+
+    for sides in (valve, outlet):
+        problem = ls.StokesProblem(box(dim), boundary=sides(0), element="MTW")
+        solvers = ls.FineSolver(problem, method, 1e-3), ls.FineSolver(problem)
+        ours, solved = (list(s.evolve(np.eye(dim)[0], 0.02, 6, None, sides))[-1] for s in solvers)
+        assert relative(ours, solved) < 1e-3
+        assert ours.mean_pressure("xmin") == pytest.approx(solved.mean_pressure("xmin"), rel=1e-3)
+
+
+def test_a_force_may_return_numbers_where_it_vanishes():
+    def blob(x, t=0):
+        inside = np.hypot(x[0] - 0.7, x[1] - 0.7) < 0.2
+        return (1.0 * inside, 0) if inside.any() else (0.0, 0.0)
+
+    solver = ls.FineSolver(ls.StokesProblem(box(2)))
+    assert_same(next(solver.evolve(blob, 1e9, 1)), solver.solve(blob), 1e-7)
 
 
 def test_without_memory_for_a_basis_every_step_is_solved(monkeypatch):

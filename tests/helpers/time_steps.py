@@ -7,6 +7,8 @@ import numpy as np
 
 import lodstokes as ls
 
+DIED_DOWN = 1e-6  # Of a run's largest flow. The error of a smaller one counts against this size.
+
 
 @dataclass(frozen=True)
 class Run:
@@ -54,6 +56,7 @@ def _boundary(draws, dim, period):
         ({"ymax": ls.Velocity((1, *rest))}, None),
         (lid(0), lid),
         (pump(0) | outlet, pump),
+        (pump(0) | outlet, lambda t: {"xmin": ls.FlowRate(float(t < period))}),
         (pressure(0) | outlet | {"ymin": ls.Slip()}, pressure),
         ({"xmin": ls.Pressure(0)} | outlet, lambda t: {"xmin": ls.Pressure(1e-2)}),
     ]
@@ -82,8 +85,10 @@ def random_run(dim, seed, steps=30):
 def compared_steps(run):
     """The relative energy error of each step against ``FineSolver.evolve``, and its estimate."""
     solved = ls.FineSolver(run.lod.problem, "direct").evolve(*run.arguments)
-    errors, estimates = [], []
+    errors, estimates, largest = [], [], 0.0
     for ours, exact in zip(run.lod.evolve(*run.arguments), solved, strict=True):
-        errors.append(ls.errors(ours, exact).energy / (exact.norms.energy or 1))
-        estimates.append(ours.estimate_error())
+        largest = max(largest, exact.norms.energy)
+        size = max(exact.norms.energy, DIED_DOWN * largest)
+        errors.append(ls.errors(ours, exact).energy / (size or 1))
+        estimates.append(ours.estimate_error() * exact.norms.energy / (size or 1))
     return np.array(errors), np.array(estimates)

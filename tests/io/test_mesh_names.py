@@ -21,7 +21,7 @@ STRIP = """*Node
 # As Abaqus/CAE writes them: each set of geometry is both a set of nodes and one of elements.
 SECTION = "*Nset, nset=Set-1, generate\n1, 6, 1\n*Elset, elset=Set-1\n1, 2\n"
 ASSEMBLY = f"""*Part, name=P
-{STRIP}{SECTION}*Nset, nset=End
+{STRIP}{SECTION}*Nset, nset="Far end"
 3, 6
 *End Part
 *Assembly, name=A
@@ -34,7 +34,8 @@ ASSEMBLY = f"""*Part, name=P
 *Nset, nset=Corner
 P-1.1, P-1.2, SET-1
 *Nset, nset=Outlet
-P-1.End
+P-1."Far end"
+*Nset, nset=Half, elset=Set-1
 *End Assembly
 """
 
@@ -50,7 +51,7 @@ def sizes(tmp_path, text):
 
 def test_the_sets_of_a_part_and_of_the_assembly_stay_apart(tmp_path):
     assert sizes(tmp_path, ASSEMBLY) == [
-        {"Set-1": 1, "Corner": 2, "Outlet": 1, "End": 1},
+        {"Set-1": 1, "Corner": 2, "Outlet": 1, "Far end": 1, "Half": 3},
         {"Set-1": 2, "P-1.Set-1": 4},
     ]
 

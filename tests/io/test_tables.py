@@ -25,6 +25,7 @@ from tests.helpers.images import DUCT, RAMP, SLIT
         "Sample 2\n0,5 2 -0,03\n4 1,25 6\n",
         "0.5, 2, -0.03\n4, 1.25, 6\n",
         "% From MATLAB\n5.0D-1 2 -3d-2 # The first row\n% 1 2 3\n4 1.25 6\n",
+        "#### A table ####\n0.5\u00a02\u00a0-0.03\n#1 2 3\n4\u00a01.25\u00a06\n",
         ";;;;\n;;a;b;c\n;;0,5;2;-0,03\n;;;;\n;;4;1,25;6\n",
     ],
 )
@@ -50,6 +51,11 @@ def test_text_tables(tmp_path, text, encoding):
         ("\n\n", "no numbers"),
         ("x,y\n0,0\n1,0\n0,1\n1,1\n", "list of points"),
         ("x,y,u,v,p\n0,0,1,2,3\n1,0,4,5,6\n", "list of points"),
+        ("1 2 3 % top row of cells\n4 9 6\n7 8 2\n", "line 1 has 8 values"),
+        ("1;2;3\n#¡DIV/0!;5;6\n7;8;9\n", "line 2: '#¡DIV/0!' is not"),
+        ("1;2;3\n#Н/Д;5;6\n7;8;9\n", "line 2: '#Н/Д' is not"),
+        ("1;2;3\n####;5;6\n7;8;9\n", "line 2: '####' is not"),
+        ("1\u00a0234,5\n2\u00a0345,5\n", "line 1: .1.234. is not"),
         ("1.234;2\n3;4.567\n", "line 1: '1.234' is ambiguous"),
         ('"1,234",2\n3,4\n', "line 1: '1,234' is ambiguous"),
         ("1 234,5;2\n3;4\n", "line 1: '1 234,5' is not"),
@@ -59,7 +65,7 @@ def test_text_tables(tmp_path, text, encoding):
     ],
 )
 def test_doubtful_tables_are_refused(tmp_path, text, message):
-    (tmp_path / "table.csv").write_text(text)
+    (tmp_path / "table.csv").write_text(text, encoding="utf-8")
     with pytest.raises(ls.InputError, match=message):
         ls.read_raster(tmp_path / "table.csv")
 

@@ -11,10 +11,11 @@ from petsc4py import PETSc
 from ...elements.forms import in_turn
 from ...linalg import kernels
 from ...linalg.ghosted import Vector
-from ...linalg.minres import minres
+from ...linalg.minres import Stalled, minres
 from ...problem.boundary import Boundary
 from ...problem.loads import force_loads
 from ...problem.stokes import StokesProblem
+from ...support.arrays import Array
 from ...support.progress import log, phase
 from .flow import IteratedFlow
 from .preconditioner import Preconditioner
@@ -24,6 +25,7 @@ from .tuning import TUNINGS
 
 _ROOM = 0.8  # A further round aims at this share of the tolerance.
 _MOST_ROUNDS = 4
+_AT_REST = 1e-11  # What rounding leaves of a flow that is cancelled.
 
 
 class IterativeSolver:
@@ -69,16 +71,32 @@ class IterativeSolver:
         x = system.new_vector()
         steps, error = self._iterate(x)
         if rate_flows is not None:
-            # The flows that are added may cancel most of x, but not its error. So their sum is
-            # iterated again, and the last change is then too small to matter.
-            pressures = rate_flows.meet(x, boundary.rates)
-            more, error = self._iterate(x)
-            steps, pressures = steps + more, pressures + rate_flows.meet(x, boundary.rates)
+            pressures, more, error = self._meet_rates(x, rate_flows, boundary.rates)
+            steps += more
             boundary = system.problem.boundary_data.with_pressures(boundary, pressures)
         with phase("fields", self.timings):
             flow = IteratedFlow(system.fields(x, boundary), on_sides, steps, error)
         log.info("  %d steps for %s unknowns", steps, f"{system.size:,}")
         return flow
+
+    def _meet_rates(
+        self, x: Vector, rate_flows: RateFlows, rates: Array
+    ) -> tuple[Array, int, float]:
+        """Give a solved flow its rates. Returns the sides' pressures, the steps and the error.
+
+        The flows that are added may cancel most of x, but not its error. So their sum is iterated
+        again, and the last change is then too small to matter.
+        """
+        energy_before = self.system.energy(x)
+        pressures = rate_flows.meet(x, rates)
+        try:
+            steps, error = self._iterate(x)
+        except Stalled:  # So it must be if they cancel all of x, as under gravity in a closed pipe.
+            pressures = pressures + rate_flows.meet(x, rates)
+            if self.system.energy(x) > _AT_REST**2 * energy_before:
+                raise
+            return pressures, 0, 0.0
+        return pressures + rate_flows.meet(x, rates), steps, error
 
     def _iterate(self, x: Vector) -> tuple[int, float]:
         """Solve for ``x``, and return the steps and the estimated relative error in energy.

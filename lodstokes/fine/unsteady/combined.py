@@ -3,6 +3,7 @@
 A combination answers for its fluxes, its mean velocity and its probes without fine work.
 """
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Self
@@ -21,6 +22,10 @@ from ..sides import stiffness_times
 from ..simplex_flow import SimplexFlow
 
 _ROUNDING = 1e-14
+
+
+class NoRoom(Exception):
+    """A step needs more flows than may be kept."""
 
 
 class Velocities:
@@ -50,16 +55,16 @@ class Velocities:
             self.energies[index] = self.energies[:, index] = self.span.products(image)
         return coordinates[:-1]
 
-    def energy(self, coordinates: Array) -> float:
-        """a(u, u) of the velocity with some coordinates."""
-        return max(float(coordinates @ self.energies @ coordinates), 0.0)
+    def size(self, coordinates: Array) -> float:
+        """The energy norm of the velocity with some coordinates."""
+        return math.sqrt(max(float(coordinates @ self.energies @ coordinates), 0.0))
 
 
 class KeptFlows:
     """Up to ``capacity`` flows of a problem, with any forces and boundary data.
 
     Attributes:
-        problem: As given.
+        problem, capacity: As given.
         velocities: A basis that holds their velocities.
         coordinates: Each flow's velocity in that basis.
         pressures, tilts, coarse_pressures, means, integrals, body_forces, boundary_loads: The other
@@ -69,6 +74,7 @@ class KeptFlows:
 
     def __init__(self, problem: StokesProblem, capacity: int) -> None:
         self.problem = problem
+        self.capacity = capacity
         self.velocities = Velocities(problem, capacity)
         self.coordinates = Stack(capacity)
         self.pressures = Stack(capacity)
@@ -82,6 +88,11 @@ class KeptFlows:
 
     def __len__(self) -> int:
         return len(self.coordinates)
+
+    def require_room(self) -> None:
+        """Raise :class:`NoRoom` unless one more flow or velocity fits."""
+        if max(len(self), len(self.velocities.span.basis)) == self.capacity:
+            raise NoRoom
 
     def append(self, flow: IteratedFlow) -> None:
         """Keep one more flow."""
@@ -165,6 +176,6 @@ class CombinedFlow(SimplexFlow):
 
     def estimate_error(self) -> float:
         velocities = self.kept.velocities
-        energy = velocities.energy(self.coordinates)
-        share = velocities.energy(self.error) / energy if energy else 0.0
-        return float(np.hypot(np.sqrt(share), self.kept.solver_error))
+        size = velocities.size(self.coordinates)
+        share = velocities.size(self.error) / size if size else 0.0
+        return math.hypot(share, self.kept.solver_error)

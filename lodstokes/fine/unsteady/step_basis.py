@@ -1,212 +1,176 @@
 """A basis for the implicit steps of one length, which grows with them. Everything is collective.
 
-An implicit step is linear in its four *inputs*: the force, the given velocities and rates, the
-given pressures, and the history. Each input is expanded in orthonormal *shapes*. The flow that a
-shape drives on its own is solved once, on the fine mesh, and kept. A step is then a combination of
-kept flows, and costs no fine work.
+An implicit step is linear in its force, its boundary data and its history. The first two seldom
+have more than a few shapes, and are expanded exactly. The history would have a new shape at each
+step, but the part of it that the old shapes miss soon becomes small enough to be dropped. This is
+Lanczos's method for the step's operator. A step is then a combination of kept flows, and costs no
+fine work.
 
-Forces and boundary data seldom have more than a few shapes, and are expanded exactly. The history
-would have a new shape at each step, but the part of it that the old shapes miss soon becomes small
-enough to be dropped. This is Lanczos's method for the step's operator.
+What was small when it was dropped may not be so later, once the flow has died down. Then all steps
+of the run are taken again within the basis, and drop less.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...linalg.span import Span
 from ...problem.boundary import Boundary
-from ...problem.forces import MOST_DEGREE, CoarseForce
-from ...problem.loads import KnownLoads
 from ...support.arrays import Array
-from ...support.parallel import everywhere
 from ..iterative.flow import IteratedFlow
+from ..simplex_flow import SimplexFlow
 from .combined import CombinedFlow, KeptFlows
 from .scheme import Force, History, velocity_of
+from .shapes import DataShapes, Shapes
 from .solved_steps import SolvedSteps
 
-# An input with more shapes than these is likely to have a new one at every step.
-_MOST_SHAPES = 12
-MOST_FINE_FORCES = 6
-
-# The share of an input that counts as rounding. A new shape is scaled up from what the others miss,
-# and so is its rounding, which for given velocities must not upset the balance of their fluxes.
-_ROUNDING = 1e-13
-_ROUNDING_OF_VELOCITIES = 1e-9
+_MOST_DECAY = (
+    30  # A dropped part may grow by this factor beside the flow, since little of it lasts.
+)
+_ROUNDING = 1e-12  # Of a run's largest flow. A smaller error is not pursued.
 
 
-class NoRoom(Exception):
-    """A step needs more flows than the basis may keep."""
+@dataclass(eq=False)
+class _Step:
+    """An implicit step, with all that is needed to take it again.
+
+    Velocities are given by their coordinates in the kept flows' basis.
+
+    Attributes:
+        of_data: The weights for its force and its boundary.
+        given, earlier: Its history: a given velocity, plus a combination of earlier steps.
+        weights, velocity, error: The result, and an estimate of its error.
+    """
+
+    time: float
+    of_data: Array
+    given: Array | float
+    earlier: list[tuple[float, "_Step"]]
+    weights: Array = field(init=False)
+    velocity: Array = field(init=False)
+    error: Array = field(init=False)
 
 
-class _Input:
-    """The shapes of one input. ``solve`` gives the flow of a shape, for ``kept``."""
+@dataclass(eq=False)
+class _Course:
+    """The steps of one run so far. All sizes are in the energy norm.
 
-    def __init__(
-        self,
-        kept: KeptFlows,
-        solve: Callable[[Array], IteratedFlow],
-        capacity: int = _MOST_SHAPES,
-        rounding: float = _ROUNDING,
-    ) -> None:
-        self._kept = kept
-        self._solve = solve
-        self._rounding = rounding
-        self._shapes = Span(kept.problem.grid.comm, capacity)
-        self._flows: list[int] = []  # The number of each shape's flow among the kept ones.
+    Attributes:
+        largest_flow: The size of its largest flow.
+        largest_drop: The largest change that a dropped part may cause.
+        most_drop: A limit for that, beside the relative one.
+    """
 
-    def _weights(self, coordinates: Array) -> Array:
-        weights = np.zeros(self._kept.coordinates.capacity)
-        weights[self._flows] = coordinates[: len(self._flows)]
-        return weights
-
-    def nearest(self, values: Array) -> tuple[Array, Array]:
-        """The weights of the kept flows for the part of an input that the shapes hold, and the
-        rest of it."""
-        coordinates = self._shapes.products(values)
-        held = self._shapes.basis.combination(coordinates) if self._flows else 0
-        return self._weights(coordinates), values - held
-
-    def exactly(self, values: Array) -> Array:
-        """The weights of the kept flows for all of an input, which may take one more solve."""
-        coordinates, shape = self._shapes.split(values, self._rounding)
-        if shape is not None:
-            if len(self._flows) == self._shapes.basis.capacity:
-                raise NoRoom
-            _require_room(self._kept)
-            self._kept.append(self._solve(shape))
-            self._shapes.basis.append(shape)
-            self._flows.append(len(self._kept) - 1)
-        return self._weights(coordinates)
-
-
-def _require_room(kept: KeptFlows) -> None:
-    if max(len(kept), len(kept.velocities.span.basis)) == kept.coordinates.capacity:
-        raise NoRoom
+    steps: list[_Step] = field(default_factory=list)
+    largest_flow: float = 0.0
+    largest_drop: float = 0.0
+    most_drop: float = math.inf
 
 
 class StepBasis:
     """Takes the implicit steps of a solver, to a relative energy ``tolerance``.
 
-    It keeps at most ``capacity`` flows.
-
     Attributes:
-        kept: The flows of its shapes.
+        kept: The flows of its shapes, at most ``capacity``.
         steps: How many steps it has taken.
     """
 
     def __init__(self, solver: SolvedSteps, tolerance: float, capacity: int) -> None:
         self._solver = solver
         self._tolerance = tolerance
-        self._problem = solver.problem
         self._at_rest = solver.problem.boundary_data.at_rest
-        self.kept = kept = KeptFlows(solver.problem, capacity)
+        self.kept = KeptFlows(solver.problem, capacity)
         self.steps = 0
+        self._data = DataShapes(solver, self.kept)
+        self._history = Shapes(self.kept, self._solve_history, capacity)
+        self._origins: WeakKeyDictionary[SimplexFlow, tuple[_Course, _Step]] = WeakKeyDictionary()
 
-        self._coarse_force = _Input(kept, self._solve_coarse_force)
-        self._fine_force = _Input(kept, self._solve_fine_force, MOST_FINE_FORCES)
-        self._pressures = _Input(kept, self._solve_pressures)
-        self._velocities = _Input(kept, self._solve_velocities, rounding=_ROUNDING_OF_VELOCITIES)
-        self._history = _Input(kept, self._solve_history, capacity)
-        self._latest_force: tuple[Force, Array] | None = None
+    def step(self, force: Force, boundary: Boundary, history: History, time: float) -> CombinedFlow:
+        """An ``ImplicitStep``; or else ``NoRoom`` is raised."""
+        course, step = self._new_step(self._data.weights(force, boundary), history, time)
+        if not len(self.kept):  # Nothing drives the flow, but a combination needs a flow.
+            self.kept.append(self._solver.solve(None, self._at_rest, None))
+        self._take(course, step)
+        course.steps.append(step)
+        if self._has_outgrown_tolerance(course, step):
+            course.most_drop = self._tolerance * self.kept.velocities.size(step.velocity) / 3
+            course.largest_drop = 0.0
+            for each in course.steps:
+                self._take(course, each)
 
-    def _solve_coarse_force(self, on_own_cells: Array) -> IteratedFlow:
-        force = CoarseForce(everywhere(self._problem.grid.comm, on_own_cells), MOST_DEGREE)
-        return self._solver.solve(force, self._at_rest, None)
+        flow = CombinedFlow(self.kept, step.weights, boundary, step.error)
+        self._origins[flow] = course, step
+        self.steps += 1
+        return flow
 
-    def _solve_fine_force(self, loads: Array) -> IteratedFlow:
-        return self._solver.solve(KnownLoads(loads), self._at_rest, None)
-
-    def _solve_pressures(self, load: Array) -> IteratedFlow:
-        return self._solver.solve(None, replace(self._at_rest, load=load), None)
-
-    def _solve_velocities(self, fluxes: Array) -> IteratedFlow:
-        """The flow for a shape of :meth:`_as_fluxes`."""
-        at_rest = self._at_rest
-        moments, rates = np.split(fluxes, [at_rest.velocity.size])
-        velocity = moments.reshape(at_rest.velocity.shape) / self._areas()
-        boundary = replace(at_rest, velocity=velocity, rates=rates)
-        self._problem.boundary_data.closed_parts.balance(boundary)
-        return self._solver.solve(None, boundary, None)
+    def _new_step(self, of_data: Array, history: History, time: float) -> tuple[_Course, _Step]:
+        """A step that is yet to be taken, and the run that its history belongs to."""
+        course, step = _Course(), _Step(time, of_data, given=0.0, earlier=[])
+        for weight, state in history:
+            if isinstance(state, CombinedFlow) and state in self._origins:
+                course, before = self._origins[state]
+                step.earlier.append((weight, before))
+            else:
+                self.kept.require_room()
+                step.given += weight * self.kept.velocities.take(velocity_of(state))
+        return course, step
 
     def _solve_history(self, coordinates: Array) -> IteratedFlow:
         velocity = self.kept.velocities.span.basis.combination(coordinates)
         return self._solver.solve(None, self._at_rest, velocity)
 
-    def _areas(self) -> Array:
-        return self._problem.grid.triangulation.areas[self._at_rest.data_faces, None, None]
+    def _take(self, course: _Course, step: _Step) -> None:
+        """Compute a step. What the shapes miss of its history is dropped, or joins them."""
+        kept = self.kept
+        history, error = np.zeros((2, kept.capacity))
+        history += step.given
+        for weight, before in step.earlier:
+            history += weight * before.velocity
+            error += weight * before.error
 
-    def _as_fluxes(self, boundary: Boundary) -> Array:
-        """The given velocities and rates in one unit. They are one input, since they balance."""
-        return np.append(boundary.velocity * self._areas(), boundary.rates)
+        of_history, rest = self._history.nearest(history)
+        velocity = kept.coordinates.combination(step.of_data + of_history)
+        size = kept.velocities.size(velocity)
+        change = self._change_without(rest, velocity, size, step.time)
+        if self._on_all_ranks(change <= min(self._tolerance * size, course.most_drop)):
+            course.largest_drop = max(course.largest_drop, change)
+            error += rest
+        else:
+            of_history = self._history.exactly(history)
 
-    def _weights_for_force(self, force: Force) -> Array:
-        if self._latest_force is None or self._latest_force[0] is not force:
-            if isinstance(force, KnownLoads):
-                weights = self._fine_force.exactly(force.values)
-            else:
-                weights = self._coarse_force.exactly(
-                    force.on_cells(self._problem.grid, MOST_DEGREE)
-                )
-            self._latest_force = force, weights
-        return self._latest_force[1]
+        step.weights = step.of_data + of_history
+        step.velocity = kept.coordinates.combination(step.weights)
+        step.error = self._carried(error)
+        course.largest_flow = max(course.largest_flow, size)
 
-    def _weights_for_boundary(self, boundary: Boundary) -> Array:
-        boundary = boundary.listing(self._at_rest.data_faces)
-        of_pressures = self._pressures.exactly(boundary.load)
-        return of_pressures + self._velocities.exactly(self._as_fluxes(boundary))
-
-    def _coordinates(self, history: History) -> tuple[Array, Array]:
-        """The coordinates of a history, and those of the error that earlier steps left in it."""
-        coordinates, error = np.zeros((2, self.kept.coordinates.capacity))
-        for weight, state in history:
-            if isinstance(state, CombinedFlow) and state.kept is self.kept:
-                coordinates += weight * state.coordinates
-                error += weight * state.error
-            else:
-                _require_room(self.kept)
-                coordinates += weight * self.kept.velocities.take(velocity_of(state))
-        return coordinates, error
-
-    def _may_drop(self, rest: Array, weights: Array, time: float) -> bool:
-        """Whether the flow with some weights is accurate without the ``rest`` of its history.
+    def _change_without(self, rest: Array, velocity: Array, size: float, time: float) -> float:
+        """About the most by which a flow of some size changes if its history lacks a ``rest``.
 
         Dropping that is like adding the force -rate·rest. A force g that acts for a time t changes
         the flow by at most about ‖g‖·√t in the energy norm, whatever the coefficients. For t we
         take at least the time ‖u‖²/a(u, u) in which the flow would decay. That also protects the
         pressure, and runs that go on from this one.
         """
-        if not len(self.kept):
-            return False
-        velocity = self.kept.coordinates.combination(weights)
-        energy = self.kept.velocities.energy(velocity)
-        if not energy:
-            return False
-        duration = max(time, velocity @ velocity / energy)
-        change = self._solver.rate * np.linalg.norm(rest) * math.sqrt(duration)
-        is_small = change <= self._tolerance * math.sqrt(energy)
-        return all(self._problem.grid.comm.allgather(is_small))
+        duration = max(time, velocity @ velocity / size**2) if size else time
+        return self._solver.rate * float(np.linalg.norm(rest)) * math.sqrt(duration)
+
+    def _has_outgrown_tolerance(self, course: _Course, step: _Step) -> bool:
+        """Whether what the run has dropped may be too much for its latest flow."""
+        allowed = self._tolerance * self.kept.velocities.size(step.velocity)
+        left = max(self.kept.velocities.size(step.error), course.largest_drop / _MOST_DECAY)
+        can_drop_less = _ROUNDING * course.largest_flow < allowed < course.most_drop
+        return self._on_all_ranks(left > allowed and can_drop_less)
+
+    def _on_all_ranks(self, holds: bool) -> bool:
+        """All ranks compute alike, but must agree even if their processors round differently."""
+        return all(self._solver.problem.grid.comm.allgather(holds))
 
     def _carried(self, error: Array) -> Array:
-        """What an error in the history leaves in the step, by Galerkin's method on the basis."""
-        count, rate = len(self.kept.velocities.span.basis), self._solver.rate
-        matrix = self.kept.velocities.energies[:count, :count] + rate * np.eye(count)
+        """What an error in a history leaves in its step, by Galerkin's method on all velocities."""
+        velocities, rate = self.kept.velocities, self._solver.rate
+        count = len(velocities.span.basis)
+        matrix = velocities.energies[:count, :count] + rate * np.eye(count)
         result = np.zeros(len(error))
         result[:count] = np.linalg.solve(matrix, rate * error[:count])
         return result
-
-    def step(self, force: Force, boundary: Boundary, history: History, time: float) -> CombinedFlow:
-        """An ``ImplicitStep``; or else :class:`NoRoom` is raised."""
-        of_data = self._weights_for_force(force) + self._weights_for_boundary(boundary)
-        coordinates, error = self._coordinates(history)
-        of_history, rest = self._history.nearest(coordinates)
-        if self._may_drop(rest, of_data + of_history, time):
-            error += rest
-        else:
-            of_history = self._history.exactly(coordinates)
-        if not len(self.kept):  # Nothing has moved yet.
-            self.kept.append(self._solver.solve(None, self._at_rest, None))
-        self.steps += 1
-        return CombinedFlow(self.kept, of_data + of_history, boundary, self._carried(error))

@@ -128,18 +128,22 @@ def _shared_out(content: Content, instances: dict[str, _Part], block: Block) -> 
     if "generate" in block.parameters:
         return block
     kind, name, rest = block.keyword, block.parameters.get(block.keyword), []
+    if kind == "nset" and (of_cells := block.parameters.get("elset")):
+        for part in instances.values():
+            if (elements := part.outer_sets.get("elset", of_cells)) is not None:
+                part.outer_sets.add(kind, name, _nodes_of(part, elements))
     listed: dict[str, list[str]] = {}
     for word in block.words:
-        owner, _, member = word.strip('"').partition(".")
+        owner, _, member = word.partition(".")
         shares = [(part, part.outer_sets.get(kind, owner)) for part in instances.values()]
         if member and owner.lower() in instances:
-            listed.setdefault(owner.lower(), []).append(member)
+            listed.setdefault(owner.lower(), []).append(f'"{member}"')
         elif any(numbers is not None for _, numbers in shares):
             for part, numbers in shares:
                 if numbers is not None:
                     part.outer_sets.add(kind, name, numbers)
         else:
-            rest.append(word)
+            rest.append(f'"{word}"')
     for owner, members in listed.items():
         numbers = _members(content, instances[owner], replace(block, lines=members))
         instances[owner].outer_sets.add(kind, name, numbers)
@@ -225,9 +229,8 @@ def _members(content: Content, part: _Part, block: Block) -> Array:
         return np.concatenate([np.arange(0), *runs])
     cells = part.set_named("elset", block.parameters.get("elset", ""))
     if block.keyword == "nset" and cells is not None:
-        chosen = (rows[np.isin(rows[:, 0], cells), 1:] for _, rows in part.elements)
-        return np.concatenate([nodes.ravel() for nodes in chosen])
-    words = [word.strip('"') for word in block.words]
+        return _nodes_of(part, cells)
+    words = block.words
     members = [np.array([word for word in words if word.isdecimal()], dtype=np.int64)]
     for word in (word for word in words if not word.isdecimal()):
         if (named := part.set_named(block.keyword, word)) is not None:
@@ -235,6 +238,12 @@ def _members(content: Content, part: _Part, block: Block) -> Array:
         else:
             content.caveats.append(f"The member {word!r} of a set is unknown, and was skipped.")
     return np.concatenate(members)
+
+
+def _nodes_of(part: _Part, elements: Array) -> Array:
+    """The nodes of the elements with some numbers."""
+    chosen = (rows[np.isin(rows[:, 0], elements), 1:] for _, rows in part.elements)
+    return np.concatenate([nodes.ravel() for nodes in chosen])
 
 
 def _content_of(path: Path, part: _Part, unclear: set[str]) -> Content:

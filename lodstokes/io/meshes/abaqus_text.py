@@ -35,7 +35,11 @@ class Block:
 
     @property
     def words(self) -> list[str]:
-        return " ".join(self.lines).replace(",", " ").split()
+        """The entries of its lines, without quotes. Those in quotes may hold blanks."""
+        text = " ".join(self.lines)
+        if '"' not in text:
+            return text.replace(",", " ").split()
+        return [word.replace('"', "") for word in re.findall(r'(?:"[^"]*"|[^,\s"])+', text)]
 
 
 def read_blocks(path: Path) -> list[Block]:

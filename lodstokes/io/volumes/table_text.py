@@ -24,8 +24,14 @@ Titles = list[list[str]]  # The cells of the rows above the numbers.
 
 _PART = 2**20  # Characters that are parsed at once.
 _NUMBER = re.compile(r"(?i)[+-]?(\d[\d.,]*|[.,]\d+)([ed][+-]?\d+)?|[+-]?(nan|inf)")
-# A spreadsheet's #DIV/0! is no comment. COMSOL and MATLAB start their comment lines with %.
-_COMMENT = re.compile(r'(?m)#(?!N/A|[A-ZÄÖÜ/0]+[!?]|NV\b).*|^[ \t"]*%.*')
+# What follows the # of a spreadsheet's errors in any language: #DIV/0!, #N/A, #NV and ####.
+_ERROR_CELL = r"[^\s\d#]\S{0,20}?[!?]|[^\W\d]/[^\W\d]\b|NV\b|#{2,}[,;\t|]"
+# COMSOL and MATLAB start their comment lines with %.
+_COMMENT = re.compile(rf'(?m)(?<!#)#(?!{_ERROR_CELL}).*|^[ \t"]*%.*')
+_NO_BREAK_SPACE = re.compile(r"(?<=\d)[\u00a0\u202f](?=\d)")
+_NO_GROUPING = re.compile(
+    r"(?:[.,]\d+|\d{4}|\b0)[\u00a0\u202f]\d|\d[\u00a0\u202f](?!\d{3}(?!\d))[-\d]"
+)
 _FILLED_LINE = re.compile(r"(?m)^.+")
 _QUOTED_OR_COMMA = re.compile(r'("[^"\n]*")|,')
 # A point that cannot part thousands: not three digits after it, or not one to three before it.
@@ -62,7 +68,7 @@ class _Layout:
 def read_numbers(path: Path) -> tuple[Array, Titles]:
     """The numbers of a table, (rows, columns), and the cells of the lines above them."""
     text = read_text(path)
-    text = text if text.isascii() else text.translate(_TYPOGRAPHY)
+    text = text if text.isascii() else _in_plain_marks(text)
     first, layout = _first_row_and_layout(path, text)
     above = text[: first.start].splitlines()
     titles = [_title_cells(line, layout.delimiter)[layout.margin :] for line in above]
@@ -80,6 +86,13 @@ def read_numbers(path: Path) -> tuple[Array, Titles]:
     if not marks.are_clear(layout.delimiter):
         _refuse_marks(path, _filled_lines(text, slice(first.start, len(text))), layout, marks)
     return table[:count], titles
+
+
+def _in_plain_marks(text: str) -> str:
+    """A text without typography. No-break spaces that may all part thousands do not part values."""
+    if not _NO_GROUPING.search(text):
+        text = _NO_BREAK_SPACE.sub("'", text)
+    return text.translate(_TYPOGRAPHY)
 
 
 def _filled_lines(text: str, part: slice) -> Iterator[_Line]:
@@ -158,7 +171,8 @@ def _is_data(cells: list[str], width: int) -> bool:
     """Whether a row looks like numbers: one with faulty entries must not pass as a title."""
     filled = [cell for cell in cells if cell]
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in filled)
-    return 2 * numbers > len(filled) or (numbers > 0 and len(cells) == width)
+    starts_as_row = len(filled) >= width > 1 and all(map(_NUMBER.fullmatch, filled[:width]))
+    return 2 * numbers > len(filled) or (numbers > 0 and len(cells) == width) or starts_as_row
 
 
 def _parts(text: str, start: int) -> Iterator[slice]:
