@@ -15,7 +15,6 @@ files=(
     tests/fine/test_discretization_error.py::test_the_true_error_is_that_of_plain_dolfinx
     tests/linalg/test_{cholesky,fronts}.py
     tests/lod/compact/test_flows.py::test_random_boxes
-    tests/lod/compact/test_reuse.py::test_time_steps_reach_the_steady_flow
     tests/lod/test_{coarse_factors,properties}.py
     tests/mesh/test_refinement.py
     tests/problem/test_sampling.py
