@@ -153,7 +153,6 @@ def evolved(
         _require_unchanged(coefficients)
         return forces.at(time), boundaries.at(time)
 
-    drive(dt)
     flows = stepper.run(drive, dt, steps, _initial(problem, initial))
 
     def solutions() -> Iterator[Solution]:

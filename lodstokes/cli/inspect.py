@@ -25,7 +25,7 @@ from ..mesh.coarse import Triangulation
 from ..mesh.source import Name
 from ..samples import checks
 from ..samples.image import Image
-from ..samples.labels import ONLY_NAN, Labels, label_text
+from ..samples.labels import MOST_LABELS, ONLY_NAN, Labels, label_text
 from ..samples.sample import SIDES, cropping
 from ..samples.specimen import Specimen
 from ..support.arrays import Array, crossed
@@ -36,7 +36,6 @@ from ..support.slabs import value_counts, value_range
 from . import image_options, values
 from .report import Report
 
-_MOST_LABELS = 16  # More values are grey levels.
 _MOST_TRIED = 4  # Up to here, each label is tried as the pore.
 
 _Drawing = Callable[[], Any]  # Makes the figure, if one is asked for.
@@ -134,13 +133,13 @@ def _describe_voxel(image: Image, edges: Array | None, from_file: bool, report: 
 
 def _describe_values(array: Array, report: Report) -> list[float]:
     """Report the labels with their shares, and return them; none for grey levels."""
-    counts = value_counts(array, _MOST_LABELS)
+    counts = value_counts(array, MOST_LABELS)
     ends = list(value_range(array))
     if math.isnan(ends[0]):
         raise InputError(ONLY_NAN)
     report.data |= {"dtype": array.dtype.name, "range": ends}
     if counts is None:
-        text = f"more than {_MOST_LABELS} of {array.dtype.name}, from {ends[0]:g} to {ends[1]:g}"
+        text = f"more than {MOST_LABELS} of {array.dtype.name}, from {ends[0]:g} to {ends[1]:g}"
         report.say("Values", f"{text}: grey levels?", labels=None)
         return []
     shares = {label_text(value): count / array.size for value, count in counts.items()}

@@ -1,7 +1,6 @@
 """Flows as ``.bp`` files, through DOLFINx's writer for ADIOS2. Everything is collective."""
 
 import ctypes
-import re
 from pathlib import Path
 
 import dolfinx
@@ -12,6 +11,7 @@ from ..support.disks import require_space
 from ..support.exceptions import InputError
 from ..support.parallel import on_first_rank
 from .atomic import writing
+from .text import uncoloured
 
 _BYTES_A_NODE = 41  # Its coordinates, its number, its mark as a ghost, and its entry in a cell.
 _BYTES_OF_METADATA = 2**15  # For each rank.
@@ -49,7 +49,7 @@ def write_adios(
             ctypes.pythonapi.Py_IncRef(ctypes.py_object(writer))
             if grid.comm.size > 1:  # The others may be waiting, so this must end the job.
                 raise
-            raise OSError(re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()[0]) from None
+            raise OSError(uncoloured(str(error)).splitlines()[0]) from None
 
 
 def _bytes_of(functions: list[dolfinx.fem.Function]) -> int:

@@ -1,6 +1,7 @@
 """Opening users' files, and decoding text however it was saved."""
 
 import math
+import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -42,6 +43,11 @@ def reading(path: Path, format_name: str = "") -> Iterator[None]:
             f"Cannot read {attempt}: {cause}. If other programs open it, save it from one of them "
             "in another format. If not, it is incomplete or of another type than its name says."
         ) from None
+
+
+def uncoloured(message: str) -> str:
+    """A library's message without the escapes that colour it on a terminal."""
+    return re.sub(r"\x1b\[[\d;]*m", "", message)
 
 
 def start_of(path: Path) -> bytes:

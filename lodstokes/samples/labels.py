@@ -18,7 +18,7 @@ from .image import Image
 # The phase of a voxel is one byte: 0 for the fluid, 1, 2, ... for the microporous ones, or these.
 FLUID, SOLID, OUTSIDE = 0, 254, 255
 
-_MANY_VALUES = 16  # More unnamed values than this look like grey levels.
+MOST_LABELS = 16  # More unnamed values than this look like grey levels.
 _MOST_COUNTED = 100_000
 
 Values = float | Iterable[float] | None
@@ -158,7 +158,7 @@ class Labels:
                 "Add them to one of the lists, or leave one list out."
             )
         if pore:
-            if len(unnamed) > _MANY_VALUES:
+            if len(unnamed) > MOST_LABELS:
                 log.warning(
                     "All %s values but the pore's count as solid. If they are grey levels, give a "
                     "threshold (--threshold).",
@@ -167,7 +167,7 @@ class Labels:
             return SOLID
         # A forgotten label would silently become a pore. So beside a single solid, only one value
         # may be unnamed.
-        if len(values) > 2 and len(unnamed) > (_MANY_VALUES if len(solid) > 1 else 1):
+        if len(values) > 2 and len(unnamed) > (MOST_LABELS if len(solid) > 1 else 1):
             raise InputError(
                 f"The image holds {_how_many(values)} values ({_listing(values)}), not two. If "
                 "they are labels, list those of the pores (--pore), and name any that is --outside "

@@ -25,9 +25,8 @@ from .scheme import Force, History, velocity_of
 from .shapes import DataShapes, Shapes
 from .solved_steps import SolvedSteps
 
-_MOST_DECAY = (
-    30  # A dropped part may grow by this factor beside the flow, since little of it lasts.
-)
+# A dropped part may grow by this factor beside the flow, since little of it lasts.
+_MOST_DECAY = 30
 _ROUNDING = 1e-12  # Of a run's largest flow. A smaller error is not pursued.
 
 

@@ -49,13 +49,14 @@ class Stepper:
         self, drive: Drive, dt: float, count: int, initial: Initial | None
     ) -> Iterator[SimplexFlow]:
         """The flows at dt, 2·dt, ..., from an initial velocity or from rest."""
+        first_data = drive(dt)  # Bad ones are refused before the set-up.
         if self._set_up is None or self._set_up.solver.dt != dt:
             self._set_up = None  # Its memory is free for the new one.
             # The solver's errors add up over the steps, so its tolerance is never a loose one.
             tolerance = min(self._accuracy, TOLERANCE)
             solver = SolvedSteps(self.problem, dt, self._method, tolerance, self._by_mumps)
             self._set_up = _SetUp(solver, self._accuracy)
-            self._set_up.look_ahead(*drive(dt), count, initial)
+            self._set_up.look_ahead(*first_data, count, initial)
         return time_steps(_Run(self._set_up).step, drive, dt, count, initial)
 
 

@@ -19,7 +19,7 @@ from ...support.parallel import Comm, on_first_rank
 from ...support.progress import log
 from .. import archives
 from ..atomic import PathLike, as_path
-from ..text import reading
+from ..text import reading, uncoloured
 from . import exodus, unread, vtk
 from .abaqus import read_abaqus
 from .content import Content
@@ -155,7 +155,7 @@ def _content(path: Path, depth: int = 0) -> Content:
             )
         content = _READERS.get(path.suffix.lower(), read_other)(path)
     # meshio prints what it skips, in lines that are wrapped and perhaps coloured.
-    text = " ".join(re.sub(r"\x1b\[[\d;]*m", "", printed.getvalue()).split())
+    text = " ".join(uncoloured(printed.getvalue()).split())
     remarks = (remark.strip() for remark in re.split(r"\bWarning: ", text))
     content.caveats += [f"Its reader says: {remark}" for remark in remarks if remark]
     return content

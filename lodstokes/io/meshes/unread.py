@@ -30,8 +30,10 @@ _BY_SUFFIX = {
     ".mphtxt": _FROM_COMSOL,
     ".mphbin": _FROM_COMSOL,
     ".cas": _FROM_FLUENT,
+    ".cas.h5": _FROM_FLUENT,
+    ".msh.h5": _FROM_FLUENT,
 }
-SUFFIXES = (*_BY_SUFFIX, ".msh.h5", ".cas.h5")
+SUFFIXES = tuple(_BY_SUFFIX)
 
 
 def is_netgen(path: Path) -> bool:
@@ -41,12 +43,11 @@ def is_netgen(path: Path) -> bool:
 
 def refuse_unread(path: Path) -> None:
     """Refuse a file whose name or first bytes show one of these formats."""
-    suffix = path.suffix.lower()
-    is_fluent = suffix == ".msh" and start_of(path).lstrip().startswith(b"(")
-    if is_fluent or path.name.lower().endswith((".msh.h5", ".cas.h5")):
+    if path.suffix.lower() == ".msh" and start_of(path).lstrip().startswith(b"("):
         raise _refusal(path, *_FROM_FLUENT)
-    if suffix in _BY_SUFFIX:
-        raise _refusal(path, *_BY_SUFFIX[suffix])
+    for suffix, conversion in _BY_SUFFIX.items():
+        if path.name.lower().endswith(suffix):
+            raise _refusal(path, *conversion)
 
 
 def netgen_refusal(path: Path) -> InputError:

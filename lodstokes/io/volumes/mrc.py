@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...samples.image import Spacing
+from ...samples.labels import MOST_LABELS
 from ...support.arrays import Array
 from ...support.exceptions import InputError, MissingReadOption
 from ...support.slabs import from_file, value_counts, value_range
@@ -18,7 +19,6 @@ from .raw import value_type
 from .spacings import spacing_of
 
 _IMOD_STAMP, _STAMP_AT = 1146047817, 152  # IMOD's flags follow it; the first means signed bytes.
-_MOST_LABELS = 16
 _MRC2014 = range(20140, 30000)  # Of the field nversion. These versions have signed bytes.
 _STACKS_OF_VOLUMES = range(401, 631)  # Of the field ispg.
 
@@ -79,7 +79,7 @@ def _value_type(header: Any, request: Request) -> tuple[np.dtype, bool]:
 
 def _refuse_grey_bytes(path: Path, values: Array) -> None:
     """Refuse grey levels whose order depends on whether the bytes are signed."""
-    if value_range(values)[0] < 0 and value_counts(values, _MOST_LABELS) is None:
+    if value_range(values)[0] < 0 and value_counts(values, MOST_LABELS) is None:
         raise MissingReadOption(
             f"{path} does not say whether its bytes run from 0 to 255 or from -128 to 127. Give "
             "--dtype uint8 or --dtype int8."

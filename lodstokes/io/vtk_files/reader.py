@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..text import uncoloured
 from .legacy import check_legacy
 from .xml import check_xml
 
@@ -71,4 +72,4 @@ def _held_back() -> Iterator[list[str]]:
             os.close(original)
         capture.seek(0)
         printed = capture.read(_MOST_PRINTED).decode(errors="replace")
-    lines += re.sub(r"\x1b\[\d*m", "", printed).splitlines()
+    lines += uncoloured(printed).splitlines()
