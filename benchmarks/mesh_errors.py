@@ -9,7 +9,7 @@ import warnings
 
 import lodstokes as ls
 from benchmarks.problems import make_problem
-from lodstokes.fine.discretization import mesh_error
+from lodstokes.flow.discretization import mesh_error
 from tests.helpers import known_flows
 from tests.helpers.media import force
 

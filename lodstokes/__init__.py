@@ -12,14 +12,14 @@ from .api.patch import Patch
 from .api.permeability import permeability
 from .api.sample_result import Permeability
 from .api.solution import Solution
-from .fine.norms import Norms
+from .discrete.stokes import StokesProblem
+from .flow.norms import Norms
 from .io.images import read_raster
 from .io.meshes.reader import read_mesh
 from .mesh.box import box, pixel_box
 from .mesh.two_scale import TwoScaleMesh
 from .problem.conditions import FlowRate, Pressure, Slip, Velocity
 from .problem.raster import Raster
-from .problem.stokes import StokesProblem
 from .problem.tensor import Tensor
 from .support.exceptions import (
     ElementWarning,

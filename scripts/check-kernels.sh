@@ -10,9 +10,9 @@ trap 'rm -rf "$cache"' EXIT
 files=(
     tests/api/test_probe.py
     tests/elements/test_voxel_element.py
-    tests/fine/direct
-    tests/fine/iterative/test_solver.py::test_agrees_with_the_direct_solver
-    tests/fine/test_discretization_error.py::test_the_true_error_is_that_of_plain_dolfinx
+    tests/solvers/direct
+    tests/solvers/iterative/test_solver.py::test_agrees_with_the_direct_solver
+    tests/flow/test_discretization_error.py::test_the_true_error_is_that_of_plain_dolfinx
     tests/linalg/test_{cholesky,fronts}.py
     tests/lod/compact/test_flows.py::test_random_boxes
     tests/lod/test_{coarse_factors,properties}.py

@@ -8,9 +8,9 @@ inverse. It is here to be measured against the default block, which beats it.
 
 import numpy as np
 
-from lodstokes.fine.iterative.solver import IterativeSolver
 from lodstokes.linalg.darcy import Darcy, PressureBlock
 from lodstokes.linalg.ghosted import Vector
+from lodstokes.solvers.iterative.solver import IterativeSolver
 from lodstokes.support.arrays import Array
 
 

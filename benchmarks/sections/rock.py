@@ -57,9 +57,9 @@ def voxels(
 def _estimated_bytes(pores: np.ndarray, comm: MPI.Comm) -> float:
     # These names are not public, so another checkout may lack them.
     from lodstokes.api.sample_method import TOLERANCE, default_accuracy
-    from lodstokes.fine.voxels import cost
     from lodstokes.samples.labels import Labels
     from lodstokes.samples.making import Setting, make_specimen
+    from lodstokes.solvers.voxels import cost
 
     sample = make_specimen(ls.Raster(pores), Labels(solid=0), 1.0, Setting(axes="x")).material
     return cost.voxel_bytes(sample, comm, default_accuracy(sample), TOLERANCE)

@@ -11,7 +11,7 @@ import lodstokes as ls
 from benchmarks.harness.jobs import Job, measure, ratio
 from benchmarks.harness.timing import Result, timed
 from benchmarks.problems import coefficient
-from lodstokes.fine.unsteady.solved_steps import SolvedSteps
+from lodstokes.solvers.unsteady.solved_steps import SolvedSteps
 from lodstokes.support.memory import GIB, peak_memory
 
 import ufl

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..fine import distances
-from ..fine.norms import Norms, norms
+from ..flow import distances
+from ..flow.norms import Norms, norms
 from ..support.exceptions import InputError
 from .solution import Solution
 

@@ -1,8 +1,8 @@
 """The memory that a job will need."""
 
-from ..fine import choice
+from ..discrete.stokes import StokesProblem
 from ..lod.choice import chosen_settings, method_bytes
-from ..problem.stokes import StokesProblem
+from ..solvers import choice
 from ..support.exceptions import one_of
 from .fine import check_problem
 

@@ -7,21 +7,21 @@ from typing import Any
 import ufl
 from petsc4py import PETSc
 
-from ..fine.conversion import in_element_of
-from ..fine.fields import Fields
-from ..fine.judge import Judge
-from ..fine.sums import flattened
-from ..fine.unsteady.scheme import Force, Initial
-from ..fine.unsteady.stepper import Stepper
+from ..discrete.loads import KnownLoads, all_loads, force_loads, projected_velocity
+from ..discrete.stokes import NewData, StokesProblem
+from ..flow.conversion import in_element_of
+from ..flow.fields import Fields
+from ..flow.judge import Judge
+from ..flow.sums import flattened
 from ..io import results
 from ..io.atomic import PathLike, as_path
 from ..problem.boundary import Boundary
 from ..problem.conditions import Slip
 from ..problem.fields import is_uniform, uniform_result
 from ..problem.forces import MOST_DEGREE, coarse_force
-from ..problem.loads import KnownLoads, all_loads, force_loads, projected_velocity
-from ..problem.stokes import NewData, StokesProblem
 from ..problem.watching import Variable, Watch, sources_in
+from ..solvers.unsteady.scheme import Force, Initial
+from ..solvers.unsteady.stepper import Stepper
 from ..support.exceptions import InputError, positive_number, whole_number
 from ..support.progress import one_thread
 from .solution import Extra, Solution

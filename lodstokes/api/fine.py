@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import ufl
 
-from ..fine.choice import TOLERANCE, USUAL_LOADS, ChosenSolver, checked_tolerance
-from ..fine.judge import Judge
-from ..fine.unsteady.stepper import Stepper
+from ..discrete.stokes import NewData, StokesProblem
+from ..flow.judge import Judge
 from ..problem.boundary import Boundary
 from ..problem.forces import check_force
-from ..problem.stokes import NewData, StokesProblem
+from ..solvers.choice import TOLERANCE, USUAL_LOADS, ChosenSolver, checked_tolerance
+from ..solvers.unsteady.stepper import Stepper
 from ..support.exceptions import InputError
 from ..support.progress import one_thread
 from .evolving import BoundaryInTime, evolved

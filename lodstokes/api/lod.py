@@ -8,22 +8,22 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
+from ..discrete.stokes import NewData, StokesProblem
 from ..elements.choice import PAPERS_ELEMENT
-from ..fine.fields import Fields
-from ..fine.judge import Judge
-from ..fine.unsteady.stepper import Stepper
+from ..flow.fields import Fields
+from ..flow.judge import Judge
 from ..io import stored
 from ..io.atomic import PathLike, as_path
 from ..lod import matrices
 from ..lod.choice import built_method, chosen_settings, for_engine
-from ..lod.localization import largest_difference
 from ..lod.method import Method
-from ..lod.patch_method import PatchMethod
+from ..lod.patches.localization import largest_difference
+from ..lod.patches.method import PatchMethod
 from ..lod.settings import ACCURACY_OF_STEPS, checked_settings
 from ..mesh.locate import find_face
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.boundary import Boundary
-from ..problem.stokes import NewData, StokesProblem
+from ..solvers.unsteady.stepper import Stepper
 from ..support.exceptions import InputError, positive_number
 from ..support.parallel import Comm
 from ..support.progress import log, one_thread

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fine.voxels.flow import FlowOnVoxels
-from ..fine.voxels.solver import Measurement
 from ..mesh.box import AXES
 from ..samples import micromodel
 from ..samples.specimen import Specimen
+from ..solvers.voxels.flow import FlowOnVoxels
+from ..solvers.voxels.solver import Measurement
 from ..support.exceptions import InputWarning, warn
 from ..support.parallel import Comm, together
 from ..support.progress import log, phase

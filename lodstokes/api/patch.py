@@ -8,13 +8,13 @@ import dolfinx
 import ufl
 from petsc4py import PETSc
 
+from ..discrete.stokes import StokesProblem
 from ..lod.basis.patches import patch_of_face
-from ..lod.submesh.domain import outline_of
-from ..lod.submesh.engine import Medium
-from ..lod.submesh.forms import patch_forms
-from ..lod.submesh.system import PatchSystem
+from ..lod.paper.domain import outline_of
+from ..lod.paper.engine import Medium
+from ..lod.paper.forms import patch_forms
+from ..lod.paper.system import PatchSystem
 from ..mesh.locate import find_face
-from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.communicators import require_communicators
 from ..support.exceptions import InputError, whole_number
@@ -27,7 +27,7 @@ def unit_mean(problem: StokesProblem, face: int, component: int, name: object) -
     dim = problem.grid.dim
     if whole_number("component", component, 0) >= dim:
         raise InputError(f"component must be below {dim} in {dim}D, not {component}.")
-    means = problem.grid.triangulation.frames[face, :, component]
+    means = problem.grid.tessellation.frames[face, :, component]
     fixed_means = means[~problem.boundary.free[face]]
     if np.abs(fixed_means).max(initial=0) > 1e-12:
         raise InputError(
@@ -60,7 +60,7 @@ class Patch:
     """
 
     def __init__(self, problem: StokesProblem, layers: float, face: int | Sequence[float]) -> None:
-        grid, triangulation = problem.grid, problem.grid.triangulation
+        grid, tessellation = problem.grid, problem.grid.tessellation
         has_functions = problem.boundary.free.any(axis=1)
         self._problem, self._name = problem, face
         self._index = find_face(grid, face, has_functions)
@@ -84,7 +84,7 @@ class Patch:
         )
         self.matrix: PETSc.Mat = system.matrix
         with_mean = outline.faces[domain.multiplier_dofs >= 0]
-        self.face_midpoints = triangulation.points[triangulation.face_vertices[with_mean]].mean(1)
+        self.face_midpoints = tessellation.points[tessellation.face_vertices[with_mean]].mean(1)
         self.face = int(np.flatnonzero(with_mean == self._index)[0])
         self._shape = len(outline.faces), grid.fine_per_face, dim, 1
 

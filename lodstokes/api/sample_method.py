@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..elements.voxel.moments import ACCURACIES
-from ..fine.choice import checked_tolerance
-from ..fine.voxels import cost
 from ..io.atomic import PathLike, as_path
 from ..lod.compact.scan.cost import ScanCost
 from ..samples.sample import Sample
 from ..samples.specimen import Specimen
+from ..solvers.choice import checked_tolerance
+from ..solvers.voxels import cost
 from ..support.exceptions import InputError, one_of, positive_number
 from ..support.parallel import Comm
 from ..support.progress import log

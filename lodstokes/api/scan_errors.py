@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from ..fine.voxels.cost import voxel_bytes
 from ..lod.compact.levels import digest
 from ..lod.compact.scan.cost import FIRST_EDGE, ScanCost
 from ..lod.compact.scan.flow import ScanFlow
 from ..lod.compact.scan.solver import ScanSolver
 from ..lod.compact.store import Store
 from ..samples.sample import Sample
+from ..solvers.voxels.cost import voxel_bytes
 from ..support.arrays import Array
 from ..support.memory import INTERPRETER, release_freed_memory
 from ..support.parallel import Comm, together, total

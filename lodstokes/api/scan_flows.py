@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from ..fine.voxels.solver import Measurement
 from ..lod.compact.checkpoint import Checkpoint
 from ..lod.compact.scan.cost import ScanCost
 from ..lod.compact.scan.flow import ScanFlow
@@ -12,6 +11,7 @@ from ..lod.compact.scan.solver import ScanSolver
 from ..mesh.box import AXES
 from ..samples.sample import Sample
 from ..samples.specimen import Specimen
+from ..solvers.voxels.solver import Measurement
 from ..support.memory import rank_memory
 from ..support.parallel import Comm
 from ..support.progress import log, phase

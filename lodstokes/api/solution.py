@@ -10,20 +10,20 @@ import numpy as np
 import dolfinx
 from petsc4py import PETSc
 
-from ..fine import functions
-from ..fine.derived import Obstacle
-from ..fine.flow import Flow
-from ..fine.norms import Norms
-from ..fine.simplex_flow import SimplexFlow
-from ..fine.sums import short_sum
-from ..fine.voxels.flow import FlowOnVoxels
+from ..discrete.stokes import BOUNDARY_DATA, StokesProblem
+from ..flow import functions
+from ..flow.derived import Obstacle
+from ..flow.flow import Flow
+from ..flow.norms import Norms
+from ..flow.simplex_flow import SimplexFlow
+from ..flow.sums import short_sum
 from ..io import pictures, results, sample_pictures, sample_results
 from ..io.atomic import PathLike, as_path
 from ..mesh.coarse import Side
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import real_array
-from ..problem.stokes import BOUNDARY_DATA, StokesProblem
 from ..samples.sample import Region
+from ..solvers.voxels.flow import FlowOnVoxels
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from ..fine.voxels.cost import voxel_bytes
 from ..io.cube_results import CubeResults
 from ..mesh.box import AXES
 from ..samples.cubes import Cubes
 from ..samples.labels import SOLID
 from ..samples.sample import Sample
 from ..samples.specimen import Specimen
+from ..solvers.voxels.cost import voxel_bytes
 from ..support.arrays import Array
 from ..support.memory import rank_memory
 from ..support.parallel import Comm, together, total

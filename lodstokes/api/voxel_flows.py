@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..fine.voxels import cost
-from ..fine.voxels.solver import Measurement, VoxelSolver
 from ..samples.sample import STOUT, Sample
+from ..solvers.voxels import cost
+from ..solvers.voxels.solver import Measurement, VoxelSolver
 from ..support.arrays import Array
 from ..support.memory import job_memory
 from ..support.parallel import Comm

@@ -6,14 +6,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ..fine.choice import METHODS, TOLERANCE, checked_tolerance
+from ..discrete.stokes import StokesProblem
 from ..io.meshes.reader import read_mesh
 from ..lod.choice import chosen_settings, for_engine
 from ..lod.settings import DEFAULT_ACCURACY, Settings
 from ..mesh.box import box, pixel_box
 from ..mesh.two_scale import TwoScaleMesh
-from ..problem.stokes import StokesProblem
 from ..samples.checks import chosen_edges
+from ..solvers.choice import METHODS, TOLERANCE, checked_tolerance
 from ..support.exceptions import InputError, one_of, positive_number, whole_number
 from ..support.parallel import Comm, on_first_rank
 from .case_boundary import CaseBoundary, read_boundary

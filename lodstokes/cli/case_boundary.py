@@ -34,23 +34,23 @@ def read_boundary(table: Entries, grid: TwoScaleMesh, unsteady: bool) -> CaseBou
     sides: dict[Side, _InTime] = {}
     uses_time = False
     for key in table.values:
-        name = read_tag(key, grid.triangulation.sides)
+        name = read_tag(key, grid.tessellation.sides)
         value = table.get(key, (str, dict))
         with table.at(key):
             entries = {"kind": value} if isinstance(value, str) else value
             side = Entries(entries, _SIDE_KEYS, table.label(key), table.file)
             if "where" in side:
                 _add_side(name, read_scalar(side.get("where", str), grid), grid)
-            grid.triangulation.side(name)  # Refuses an unknown name.
+            grid.tessellation.side(name)  # Refuses an unknown name.
             sides[name], formulas = _condition(side, grid, unsteady)
             uses_time |= any("t" in formula.uses for formula in formulas)
     return CaseBoundary(sides, uses_time)
 
 
 def _add_side(name: Name, where: Formula, grid: TwoScaleMesh) -> None:
-    if name in grid.triangulation.sides:
+    if name in grid.tessellation.sides:
         raise InputError("is a side of the mesh already. Leave out where, or take a new name.")
-    grid.triangulation.name_side(name, grid.triangulation.side(lambda x: where(x) != 0))
+    grid.tessellation.name_side(name, grid.tessellation.side(lambda x: where(x) != 0))
 
 
 def _condition(side: Entries, grid: TwoScaleMesh, unsteady: bool) -> tuple[_InTime, list[Formula]]:

@@ -82,7 +82,7 @@ def read_coefficient(table: Entries, key: str, default: float, grid: TwoScaleMes
             source.forbid(_IMAGE_KEYS, "beside regions")
             regions = source.table("regions", None).values
             return {
-                read_tag(name, grid.triangulation.regions): read_scalar(v, grid)
+                read_tag(name, grid.tessellation.regions): read_scalar(v, grid)
                 for name, v in regions.items()
             }
         image = read_image(source, "file", grid.comm)

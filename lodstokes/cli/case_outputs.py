@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..fine.derived import obstacle_cells
+from ..discrete.stokes import StokesProblem
+from ..flow.derived import obstacle_cells
 from ..io import pictures, results
 from ..mesh.coarse import Side
 from ..mesh.locate import locate
@@ -12,7 +13,6 @@ from ..mesh.sections import directed_half_faces
 from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import real_array
-from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of, unknown
 from .case_fields import read_scalar, read_tag
@@ -36,7 +36,7 @@ class Outputs:
 
 def read_outputs(table: Entries, problem: StokesProblem, unsteady: bool) -> Outputs:
     """The outputs, checked so that none can fail after the solve. Collective."""
-    grid, triangulation = problem.grid, problem.grid.triangulation
+    grid, tessellation = problem.grid, problem.grid.tessellation
 
     def file(key: str, check: Callable[[Path], object]) -> Path | None:
         path = table.path(key)
@@ -66,9 +66,9 @@ def read_outputs(table: Entries, problem: StokesProblem, unsteady: bool) -> Outp
         file("summary", lambda path: one_of("file type", path.suffix.lower(), (".json",))),
         _probes(table, grid),
         places(
-            "sections", triangulation.sides, lambda side: directed_half_faces(triangulation, side)
+            "sections", tessellation.sides, lambda side: directed_half_faces(tessellation, side)
         ),
-        places("obstacles", triangulation.regions, lambda region: obstacle_cells(problem, region)),
+        places("obstacles", tessellation.regions, lambda region: obstacle_cells(problem, region)),
     )
 
 

@@ -29,7 +29,7 @@ def describe(solution: Solution, outputs: Outputs, report: Report) -> None:
 
 def record_step(step: Solution, outputs: Outputs, report: Report) -> None:
     """Add a time step's fluxes through the sides and the sections to the history."""
-    sides = {str(side): side for side in step.grid.triangulation.outer_sides}
+    sides = {str(side): side for side in step.grid.tessellation.outer_sides}
     fluxes = {text: step.flux(side) for text, side in (sides | outputs.sections).items()}
     report.data.setdefault("history", []).append({"time": step.time, "flux": fluxes})
 
@@ -51,7 +51,7 @@ def _describe_sizes(solution: Solution, report: Report) -> None:
 
 def _describe_sides(solution: Solution, report: Report) -> None:
     """Report the values on each outer side. If some have names, only they are shown."""
-    sides = solution.grid.triangulation.outer_sides
+    sides = solution.grid.tessellation.outer_sides
     fluxes = {str(side): solution.flux(side) for side in sides}
     shown = [side for side in fluxes if not side.isdecimal()] or list(fluxes)
     report.say(

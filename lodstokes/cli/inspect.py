@@ -11,7 +11,6 @@ import numpy as np
 
 from ..api.sample_method import TOLERANCE, default_accuracy
 from ..elements.voxel.moments import ACCURACIES
-from ..fine.voxels import cost
 from ..io import pictures, previews
 from ..io.archives import is_archive, unpacked
 from ..io.atomic import require_writable
@@ -21,13 +20,14 @@ from ..io.overwriting import require_apart
 from ..io.volumes.vtk import is_vtk_image
 from ..lod.compact.scan.cost import ScanCost
 from ..mesh.box import AXES
-from ..mesh.coarse import Triangulation
+from ..mesh.coarse import Tessellation
 from ..mesh.source import Name
 from ..samples import checks
 from ..samples.image import Image
 from ..samples.labels import MOST_LABELS, ONLY_NAN, Labels, label_text
 from ..samples.sample import SIDES, cropping
 from ..samples.specimen import Specimen
+from ..solvers.voxels import cost
 from ..support.arrays import Array, crossed
 from ..support.exceptions import InputError
 from ..support.memory import GIB, gibibytes, job_memory
@@ -181,69 +181,67 @@ def _inspect_mesh(arguments: Namespace, report: Report) -> _Drawing:
     """Report a mesh's cells, sides and regions."""
     if given := image_options.given(arguments):
         raise InputError(f"{arguments.file} is a mesh, and {given[0]} is for images. Leave it out.")
-    triangulation = read_mesh(arguments.file, 0, report.comm, arguments.tags).triangulation
-    sides, regions = _with_aliases(triangulation.sides), _with_aliases(triangulation.regions)
-    _describe_cells(triangulation, report)
-    _describe_sides(triangulation, sides, report)
-    _describe_regions(triangulation, regions, report)
-    return lambda: previews.draw_mesh(triangulation, sides, regions)
+    tessellation = read_mesh(arguments.file, 0, report.comm, arguments.tags).tessellation
+    sides, regions = _with_aliases(tessellation.sides), _with_aliases(tessellation.regions)
+    _describe_cells(tessellation, report)
+    _describe_sides(tessellation, sides, report)
+    _describe_regions(tessellation, regions, report)
+    return lambda: previews.draw_mesh(tessellation, sides, regions)
 
 
-def _describe_cells(triangulation: Triangulation, report: Report) -> None:
+def _describe_cells(tessellation: Tessellation, report: Report) -> None:
     """Report the number of cells, their extent, and how they hang together."""
-    cells, vertices = len(triangulation.cells), len(triangulation.points)
-    shape = "triangles" if triangulation.dim == 2 else "tetrahedra"
+    cells, vertices = len(tessellation.cells), len(tessellation.points)
+    shape = "triangles" if tessellation.dim == 2 else "tetrahedra"
     text = f"{cells:,} {shape}, {vertices:,} vertices"
-    report.say("Cells", text, kind="mesh", dim=triangulation.dim, cells=cells, vertices=vertices)
-    spans = np.column_stack([triangulation.lower, triangulation.upper]).tolist()
+    report.say("Cells", text, kind="mesh", dim=tessellation.dim, cells=cells, vertices=vertices)
+    spans = np.column_stack([tessellation.lower, tessellation.upper]).tolist()
     text = ", ".join(
         f"{axis} {a:.6g} to {b:.6g}" for axis, (a, b) in zip(AXES, spans, strict=False)
     )
-    volume = float(triangulation.volumes.sum())
+    volume = float(tessellation.volumes.sum())
     report.say("Extent", f"{text}; volume {volume:.6g}", extent=spans, volume=volume)
-    is_inner = triangulation.face_cells[:, 1] >= 0
-    parts = len(np.unique(triangulation.parts(is_inner)))
-    wrapped = int(triangulation.wraps.sum())
+    is_inner = tessellation.face_cells[:, 1] >= 0
+    parts = len(np.unique(tessellation.parts(is_inner)))
+    wrapped = int(tessellation.wraps.sum())
     text = f"{parts} connected" + (f"; {wrapped} pairs of periodic facets" if wrapped else "")
     report.say("Parts", text, parts=parts, periodic_facets=wrapped)
 
 
-def _describe_sides(triangulation: Triangulation, sides: dict[str, Name], report: Report) -> None:
+def _describe_sides(tessellation: Tessellation, sides: dict[str, Name], report: Report) -> None:
     """Report the facets and the area of each side, and the boundary facets that belong to none."""
     faces = {
-        name: np.unique(triangulation.cell_faces.ravel()[half_faces])
-        for name, half_faces in triangulation.sides.items()
+        name: np.unique(tessellation.cell_faces.ravel()[half_faces])
+        for name, half_faces in tessellation.sides.items()
     }
     report.data["sides"] = {
-        str(name): {"facets": len(part), "area": float(triangulation.areas[part].sum())}
+        str(name): {"facets": len(part), "area": float(tessellation.areas[part].sum())}
         for name, part in faces.items()
     }
     for label, name in sides.items():
         text = "{facets:,} facets, area {area:.6g}".format(**report.data["sides"][str(name)])
-        report.say("Side", f"{label}: {text}{_placement(triangulation, faces[name])}")
-    boundary = np.flatnonzero(triangulation.face_cells[:, 1] < 0)
+        report.say("Side", f"{label}: {text}{_placement(tessellation, faces[name])}")
+    boundary = np.flatnonzero(tessellation.face_cells[:, 1] < 0)
     unnamed = len(np.setdiff1d(boundary, np.concatenate([[], *faces.values()])))
     report.say("Unnamed", f"{unnamed:,} boundary facets, which are walls", unnamed_facets=unnamed)
 
 
-def _describe_regions(
-    triangulation: Triangulation, regions: dict[str, Name], report: Report
-) -> None:
+def _describe_regions(tessellation: Tessellation, regions: dict[str, Name], report: Report) -> None:
     """Report the cells and the volume of each region."""
     report.data["regions"] = {
-        str(name): {"cells": len(part), "volume": float(triangulation.volumes[part].sum())}
-        for name, part in triangulation.regions.items()
+        str(name): {"cells": len(part), "volume": float(tessellation.volumes[part].sum())}
+        for name, part in tessellation.regions.items()
     }
     for label, name in regions.items():
         text = "{cells:,} cells, volume {volume:.6g}".format(**report.data["regions"][str(name)])
         report.say("Region", f"{label}: {text}")
 
 
-def _placement(triangulation: Triangulation, faces: Array) -> str:
+def _placement(tessellation: Tessellation, faces: Array) -> str:
     """A remark on the faces of a side, unless they all lie on the boundary."""
-    if triangulation.wraps[faces].any():
+    if tessellation.wraps[faces].any():
         return ", periodic"
-    return ", inside the domain" if (triangulation.face_cells[faces, 1] >= 0).any() else ""
+    return ", inside the domain" if (tessellation.face_cells[faces, 1] >= 0).any() else ""
 
 
 def _with_aliases(groups: dict[Name, Array]) -> dict[str, Name]:

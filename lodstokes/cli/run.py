@@ -11,16 +11,16 @@ from ..api.evolving import ForceInTime, evolved, sampled_force, write_series
 from ..api.fine import solve_fine
 from ..api.lod import LOD
 from ..api.solution import Solution
-from ..fine.choice import TOLERANCE
-from ..fine.judge import Judge
-from ..fine.unsteady.stepper import Stepper
+from ..discrete.stokes import BOUNDARY_DATA, StokesProblem
+from ..flow.judge import Judge
 from ..io.atomic import require_writable, write_text
 from ..io.overwriting import require_apart
 from ..io.stored import is_basis
 from ..lod.settings import DEFAULT_ACCURACY, DEFAULT_LAYERS, Settings
 from ..problem.boundary import Boundary
 from ..problem.forces import check_force
-from ..problem.stokes import BOUNDARY_DATA, StokesProblem
+from ..solvers.choice import TOLERANCE
+from ..solvers.unsteady.stepper import Stepper
 from ..support.exceptions import InputError
 from ..support.parallel import on_first_rank
 from .case import Case, Stepping, read_case

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import dolfinx
 
-from ..fine.fields import Fields
-from ..fine.functions import pressure_function, raised, tensor_function, velocity_function
+from ..flow.fields import Fields
+from ..flow.functions import pressure_function, raised, tensor_function, velocity_function
 from ..support.disks import require_space
 from ..support.exceptions import InputError
 from ..support.parallel import on_first_rank

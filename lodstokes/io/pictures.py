@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..fine.flow import Flow
+from ..flow.flow import Flow
 from ..support.arrays import Array
 from ..support.exceptions import one_of
 from ..support.parallel import Comm, on_first_rank, together
@@ -44,19 +44,19 @@ class Section:
 
 def section(flow: Flow, axes: tuple[int, int] = (0, 1)) -> Section:
     """Sample the flow in the plane of two axes, in 3D through the middle. Collective."""
-    triangulation = flow.problem.grid.triangulation
-    size = triangulation.upper - triangulation.lower
+    tessellation = flow.problem.grid.tessellation
+    size = tessellation.upper - tessellation.lower
     ticks = []
     for axis in axes:
         count = max(
-            16, round(_PIXELS / (triangulation.dim - 1) * size[axis] / size[list(axes)].max())
+            16, round(_PIXELS / (tessellation.dim - 1) * size[axis] / size[list(axes)].max())
         )
-        ticks.append(triangulation.lower[axis] + size[axis] * (np.arange(count) + 0.5) / count)
-    points = np.tile(triangulation.lower + 0.500001 * size, (len(ticks[1]), len(ticks[0]), 1))
+        ticks.append(tessellation.lower[axis] + size[axis] * (np.arange(count) + 0.5) / count)
+    points = np.tile(tessellation.lower + 0.500001 * size, (len(ticks[1]), len(ticks[0]), 1))
     points[..., axes[0]], points[..., axes[1]] = np.meshgrid(*ticks)
     velocity, scalars = (
         part.reshape(*points.shape[:2], -1)
-        for part in flow.point_values(points.reshape(-1, triangulation.dim))
+        for part in flow.point_values(points.reshape(-1, tessellation.dim))
     )
     return Section(axes, (ticks[0], ticks[1]), velocity, *np.moveaxis(scalars, 2, 0))
 

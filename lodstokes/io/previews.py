@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..mesh.box import AXES
-from ..mesh.coarse import Triangulation
+from ..mesh.coarse import Tessellation
 from ..mesh.source import Name
 from ..support.arrays import Array
 from .pictures import LENGTHS, length_unit, middle_planes, new_figure
@@ -66,30 +66,30 @@ def _axis_label(axis: int, counts: tuple[int, ...], edges: Array | None) -> str:
 
 
 def draw_mesh(
-    triangulation: Triangulation, sides: dict[str, Name], regions: dict[str, Name]
+    tessellation: Tessellation, sides: dict[str, Name], regions: dict[str, Name]
 ) -> "Figure":
     """Draw the sides of a mesh, and in 2D its regions too.
 
-    ``sides`` and ``regions`` give, for each text in the legend, the name in the triangulation.
+    ``sides`` and ``regions`` give, for each text in the legend, the name in the tessellation.
     """
     side_colours = _colours_by_label(sides, "tab10")
     half_face_colours = _painted(
-        triangulation.cell_faces.size,
-        [(triangulation.sides[name], side_colours[label]) for label, name in sides.items()],
+        tessellation.cell_faces.size,
+        [(tessellation.sides[name], side_colours[label]) for label, name in sides.items()],
     )
     keys = _legend_keys("side", side_colours)
-    if triangulation.dim == 3:
-        figure = _draw_boundary(triangulation, half_face_colours)
+    if tessellation.dim == 3:
+        figure = _draw_boundary(tessellation, half_face_colours)
     else:
         region_colours = _colours_by_label(regions, "Pastel1")
         cell_colours = _painted(
-            len(triangulation.cells),
+            len(tessellation.cells),
             [
-                (triangulation.regions[name], region_colours[label])
+                (tessellation.regions[name], region_colours[label])
                 for label, name in regions.items()
             ],
         )
-        figure = _draw_triangles(triangulation, cell_colours, half_face_colours)
+        figure = _draw_triangles(tessellation, cell_colours, half_face_colours)
         keys += _legend_keys("region", region_colours)
     figure.legend(handles=keys, loc="outside right center", frameon=False)
     return figure
@@ -123,20 +123,20 @@ def _painted(count: int, groups: list[tuple[Array, Any]]) -> Array:
 
 
 def _draw_triangles(
-    triangulation: Triangulation, cell_colours: Array, half_face_colours: Array
+    tessellation: Tessellation, cell_colours: Array, half_face_colours: Array
 ) -> "Figure":
     """Draw the cells of a 2D mesh, with its boundary and its inner sides as thick lines."""
     from matplotlib.collections import LineCollection, PolyCollection
 
-    width, height = triangulation.upper - triangulation.lower
+    width, height = tessellation.upper - tessellation.lower
     figure = new_figure(10, float(np.clip(7 * height / width, 2, 8)) + 1)
     panel = figure.subplots()
-    corners = triangulation.points[triangulation.cells]
+    corners = tessellation.points[tessellation.cells]
     panel.add_collection(PolyCollection(list(corners), fc=cell_colours, ec="0.45", linewidths=0.3))
-    is_shown = triangulation.is_outer.copy()
-    for half_faces in triangulation.sides.values():
+    is_shown = tessellation.is_outer.copy()
+    for half_faces in tessellation.sides.values():
         is_shown[half_faces] = True
-    lines = triangulation.points[triangulation.half_face_vertices[is_shown]]
+    lines = tessellation.points[tessellation.half_face_vertices[is_shown]]
     panel.add_collection(
         LineCollection(list(lines), colors=half_face_colours[is_shown], linewidths=3)
     )
@@ -145,21 +145,21 @@ def _draw_triangles(
     return figure
 
 
-def _draw_boundary(triangulation: Triangulation, half_face_colours: Array) -> "Figure":
+def _draw_boundary(tessellation: Tessellation, half_face_colours: Array) -> "Figure":
     """Draw the boundary of a 3D mesh, seen from two opposite corners."""
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    triangles = triangulation.points[triangulation.half_face_vertices[triangulation.is_outer]]
-    colours = half_face_colours[triangulation.is_outer]
+    triangles = tessellation.points[tessellation.half_face_vertices[tessellation.is_outer]]
+    colours = half_face_colours[tessellation.is_outer]
     figure = new_figure(14, 6)
     limits = {
         f"{axis}lim": ends
-        for axis, *ends in zip(AXES, triangulation.lower, triangulation.upper, strict=True)
+        for axis, *ends in zip(AXES, tessellation.lower, tessellation.upper, strict=True)
     }
     for column, (elevation, azimuth) in enumerate(((25, -55), (-25, 125)), start=1):
         panel: Any = figure.add_subplot(1, 2, column, projection="3d", elev=elevation, azim=azimuth)
         panel.add_collection3d(Poly3DCollection(triangles, fc=colours, ec="0.3", linewidths=0.15))
         panel.set(xlabel="x", ylabel="y", zlabel="z", **limits)
         panel.set(**{f"{axis}ticks": limits[f"{axis}lim"] for axis in AXES})
-        panel.set_box_aspect(triangulation.upper - triangulation.lower, zoom=0.85)
+        panel.set_box_aspect(tessellation.upper - tessellation.lower, zoom=0.85)
     return figure

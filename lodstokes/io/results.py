@@ -1,7 +1,7 @@
 """Flows as files for ParaView. All functions are collective.
 
 No viewer knows our elements. So each fine cell gets points of its own; see
-``fine/file_cells.py``.
+``flow/file_cells.py``.
 """
 
 import math
@@ -12,10 +12,10 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from ..fine.derived import TENSORS
-from ..fine.fields import Cells
-from ..fine.file_cells import simplex_cells
-from ..fine.flow import Flow
+from ..flow.derived import TENSORS
+from ..flow.fields import Cells
+from ..flow.file_cells import simplex_cells
+from ..flow.flow import Flow
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 from ..support.parallel import Comm, gather, on_first_rank, together

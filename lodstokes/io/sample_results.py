@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..fine.voxels.cost import require_cell_output, require_image_output
-from ..fine.voxels.flow import FlowOnVoxels
 from ..samples.labels import SOLID
 from ..samples.sample import Box, Sample
+from ..solvers.voxels.cost import require_cell_output, require_image_output
+from ..solvers.voxels.flow import FlowOnVoxels
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, gather

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from ..discrete.stokes import StokesProblem
 from ..lod.compact.box.method import CompactMethod
 from ..lod.method import Method
-from ..lod.patch_method import PatchMethod
+from ..lod.patches.method import PatchMethod
 from ..lod.settings import Settings
 from ..mesh.source import MeshData
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.averaging import Variation
 from ..problem.boundary import NO_RATE, Boundary
 from ..problem.coefficients import Sampled
-from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, offsets_of
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, on_first_rank, together
@@ -105,7 +105,7 @@ def _contents(method: Method) -> Contents:
         assert isinstance(method, PatchMethod)
         basis = stored_patches.contents(method.space)
     problem, settings = method.problem, method.settings
-    source = problem.grid.triangulation.source
+    source = problem.grid.tessellation.source
     description = {
         "refinements": problem.grid.refinements,
         "periodic": source.periodic,

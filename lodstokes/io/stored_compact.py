@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ..discrete.stokes import StokesProblem
 from ..lod.compact.box.method import CompactMethod
 from ..lod.compact.box.space import CompactSpace
 from ..lod.compact.hierarchy import Hierarchy
 from ..lod.settings import Settings
-from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, offsets_of
 from ..support.parallel import together
 from .stored_contents import Contents, Stream

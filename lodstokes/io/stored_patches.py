@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ..fine.direct.traces import TraceSystem
+from ..discrete.polynomial_data import PolynomialData
+from ..discrete.stokes import StokesProblem
 from ..lod.basis.functions import Basis
 from ..lod.basis.lifts import Unknowns
 from ..lod.basis.responses import Responses
-from ..lod.coarse.data import CoarseData
-from ..lod.patch_method import PatchMethod
+from ..lod.patches.coarse_data import CoarseData
+from ..lod.patches.method import PatchMethod
+from ..lod.patches.space import Built, Space
 from ..lod.settings import Settings
-from ..lod.space import Built, Space
-from ..problem.polynomial_data import PolynomialData
-from ..problem.stokes import StokesProblem
+from ..solvers.direct.traces import TraceSystem
 from ..support.arrays import Array, Sparse, offsets_of
 from ..support.parallel import together
 from .stored_contents import Contents

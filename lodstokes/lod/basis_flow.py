@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from functools import cached_property
 
-from ..fine.simplex_flow import SimplexFlow
+from ..flow.simplex_flow import SimplexFlow
 from ..support.exceptions import InputError
 from ..support.progress import one_thread
 from . import iteration

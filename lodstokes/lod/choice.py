@@ -1,15 +1,15 @@
 """The choice of a variant, and the method that builds it. All is collective."""
 
-from ..problem.stokes import StokesProblem
+from ..discrete.stokes import StokesProblem
 from ..support.exceptions import InputError, one_of
 from ..support.memory import job_memory
 from ..support.progress import log
-from . import cost
 from .compact.box.cost import peak_bytes
 from .compact.box.cubes import find_cubes
 from .compact.box.method import CompactMethod
 from .method import Method
-from .patch_method import PatchMethod
+from .patches import cost
+from .patches.method import PatchMethod
 from .settings import ENGINES, Settings, checked_settings
 
 
@@ -42,7 +42,7 @@ def chosen_settings(
     settings = checked_settings(problem, layers, variant, engine, order, accuracy)
     if settings.variant != "compact":
         return settings
-    if find_cubes(problem.grid.triangulation) is None:
+    if find_cubes(problem.grid.tessellation) is None:
         raise InputError(
             "The compact variant needs the mesh of box or pixel_box, without thin walls. For any "
             "other mesh, use variant='adaptive'."
@@ -65,7 +65,7 @@ def _default_variant(
         grid.dim == 2
         or not grid.refinements
         or layers is not None
-        or find_cubes(grid.triangulation) is None
+        or find_cubes(grid.tessellation) is None
     ):
         return "adaptive"
     adaptive = checked_settings(problem, layers, "adaptive", engine, order)

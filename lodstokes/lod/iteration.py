@@ -14,12 +14,12 @@ from itertools import islice
 
 import numpy as np
 
+from ..discrete.stokes import StokesProblem
 from ..linalg.conjugate_gradients import conjugate_gradients
 from ..problem.boundary import Boundary, combined
-from ..problem.stokes import StokesProblem
 from ..support.arrays import Array
 from ..support.exceptions import SolverError
-from .coarse.solver import CoarseSolution
+from .coarse_solver import CoarseSolution
 
 _MOST_STEPS = 2000
 _LEAST_STEPS = 4

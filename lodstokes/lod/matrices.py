@@ -11,11 +11,11 @@ import numpy as np
 
 from petsc4py import PETSc
 
-from ..fine.functions import unknowns_of, velocity_space
+from ..discrete.stokes import StokesProblem
+from ..flow.functions import unknowns_of, velocity_space
 from ..linalg.indices import require_indices
 from ..linalg.saddle.skeleton import Skeleton
 from ..mesh.two_scale import TwoScaleMesh
-from ..problem.stokes import StokesProblem
 from ..support.arrays import Array, Sparse, chunks, incidence, offsets_of, row
 from ..support.memory import require
 from ..support.parallel import Comm, together

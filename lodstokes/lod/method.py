@@ -9,21 +9,21 @@ import numpy as np
 
 from petsc4py import PETSc
 
-from ..fine.choice import TOLERANCE, USUAL_LOADS, ChosenSolver
-from ..fine.fields import Fields
-from ..fine.judge import is_tolerated
-from ..fine.sides import stiffness_times
-from ..fine.simplex_flow import SimplexFlow
-from ..fine.sums import SumFlow
+from ..discrete.loads import all_loads
+from ..discrete.polynomial_data import CoarseBoundary, PolynomialData
+from ..discrete.stokes import StokesProblem
+from ..flow.fields import Fields
+from ..flow.judge import is_tolerated
+from ..flow.sides import stiffness_times
+from ..flow.simplex_flow import SimplexFlow
+from ..flow.sums import SumFlow
 from ..linalg.saddle.skeleton import Skeleton
 from ..problem.boundary import Boundary
 from ..problem.forces import CoarseForce
-from ..problem.loads import all_loads
-from ..problem.polynomial_data import CoarseBoundary, PolynomialData
-from ..problem.stokes import StokesProblem
+from ..solvers.choice import TOLERANCE, USUAL_LOADS, ChosenSolver
 from ..support.arrays import Array, Sparse
 from ..support.progress import log
-from .coarse.solver import CoarseSolver
+from .coarse_solver import CoarseSolver
 from .matrices import CellFunctions, coefficient_vector
 from .settings import Settings
 
@@ -156,9 +156,9 @@ class Method(ABC):
 
         A stored basis records this, so that it need not condense its cells to judge its first flow.
         """
-        triangulation = self.problem.grid.triangulation
-        from_centre = triangulation.points - (triangulation.lower + triangulation.upper) / 2
-        turning = np.triu(np.ones((triangulation.dim, triangulation.dim)), 1)
+        tessellation = self.problem.grid.tessellation
+        from_centre = tessellation.points - (tessellation.lower + tessellation.upper) / 2
+        turning = np.triu(np.ones((tessellation.dim, tessellation.dim)), 1)
         swirl, boundary = CoarseForce(from_centre @ (turning - turning.T)), self.problem.boundary
         trials = self.solve([swirl], [self.problem.boundary_data.at_rest])
         if boundary.drives:

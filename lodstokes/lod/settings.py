@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from ..discrete.stokes import StokesProblem
 from ..problem.forces import MOST_DEGREE
-from ..problem.stokes import StokesProblem
 from ..support.exceptions import InputError, one_of, positive_number, whole_number
 
 VARIANTS = ("original", "stabilized", "adaptive", "compact")

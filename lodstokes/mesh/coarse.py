@@ -24,7 +24,7 @@ from .source import MeshData, Name
 Side = Name | Predicate
 
 
-class Triangulation:
+class Tessellation:
     """Topology and geometry of the coarse mesh.
 
     Attributes:

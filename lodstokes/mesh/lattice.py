@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ..support.arrays import Array, distinct, offsets_of
-from .coarse import Triangulation
+from .coarse import Tessellation
 from .refinement import fine_cells
 
 
@@ -39,10 +39,10 @@ class Lattice:
         offsets: The first vertex that each coarse cell is the first to hold, and their total.
     """
 
-    def __init__(self, triangulation: Triangulation, refinements: int) -> None:
-        self._triangulation = triangulation
+    def __init__(self, tessellation: Tessellation, refinements: int) -> None:
+        self._tessellation = tessellation
         self._scale = 2**refinements
-        dim = triangulation.dim
+        dim = tessellation.dim
 
         # Within one coarse cell: the fine vertices' barycentric coordinates, and the fine cells.
         corners = fine_cells(dim, refinements).reshape(-1, dim + 1)
@@ -61,11 +61,11 @@ class Lattice:
         sizes = np.repeat([len(entities.weights) for entities in self._entities], counts)
         self._starts = offsets_of(sizes[self._order])
         self._first = np.split(self._starts[np.argsort(self._order)], self._dimension_offsets[1:-1])
-        cuts = np.searchsorted(first_cells[self._order], np.arange(len(triangulation.cells) + 1))
+        cuts = np.searchsorted(first_cells[self._order], np.arange(len(tessellation.cells) + 1))
         self.offsets = self._starts[cuts]
 
     def _find_entities(self, k: int) -> _Entities:
-        cells = self._triangulation.cells
+        cells = self._tessellation.cells
         in_cell = list(combinations(range(cells.shape[1]), k + 1))
         vertices = cells[:, in_cell].reshape(-1, k + 1)
         member, group = distinct(vertices.T)
@@ -79,19 +79,19 @@ class Lattice:
 
     def _inside(self, corners: tuple[int, ...]) -> Array:
         """The local fine vertices inside the entity that some corners of a coarse cell span."""
-        support = np.isin(np.arange(self._triangulation.dim + 1), corners)
+        support = np.isin(np.arange(self._tessellation.dim + 1), corners)
         return np.flatnonzero(((self._local_vertices > 0) == support).all(axis=1))
 
     def cells(self, coarse_cells: Array | slice) -> Array:
         """The vertices of the fine cells inside some coarse cells, (n, d + 1)."""
-        count = len(self._triangulation.cells[coarse_cells])
+        count = len(self._tessellation.cells[coarse_cells])
         numbers = np.empty((count, len(self._local_vertices)), np.int64)
         for entities, first_of_entity in zip(self._entities, self._first, strict=True):
             first = first_of_entity[entities.of_cells[coarse_cells]]
             within = np.arange(len(entities.weights))
             for index, corners in enumerate(entities.in_cell):
                 numbers[:, self._inside(corners)] = first[:, index, None] + within
-        return numbers[:, self._local_cells].reshape(-1, self._triangulation.dim + 1)
+        return numbers[:, self._local_cells].reshape(-1, self._tessellation.dim + 1)
 
     def points(self, vertices: Array) -> Array:
         """The coordinates of some fine vertices, (n, d).
@@ -107,8 +107,8 @@ class Lattice:
             here = (index >= 0) & (index < len(entities.vertices))
             rows_so_far = sum(len(part) for part in table)
             first_row[needed[here]] = rows_so_far + len(entities.weights) * np.arange(here.sum())
-            corners = self._triangulation.points[entities.vertices[index[here]]]
+            corners = self._tessellation.points[entities.vertices[index[here]]]
             points = entities.weights / self._scale @ corners
-            table.append(points.reshape(-1, self._triangulation.dim))
+            table.append(points.reshape(-1, self._tessellation.dim))
         rows = first_row[place] + vertices - self._starts[place]
         return np.concatenate(table)[rows]

@@ -48,16 +48,16 @@ def locate(grid: TwoScaleMesh, points: Array) -> tuple[Array, Array]:
 
     A point on a face goes to the cell with the lowest number. Not collective.
     """
-    triangulation, serial = grid.triangulation, grid.serial_coarse
+    tessellation, serial = grid.tessellation, grid.serial_coarse
     if search_tree not in grid.tables:
         grid.tables[search_tree] = search_tree(serial)
     point, cell = holding_cells(serial, points, grid.tables[search_tree])
-    holding = triangulation.cell_of_source[serial.topology.original_cell_index[cell]]
-    cells = np.full(len(points), len(triangulation.cells))
+    holding = tessellation.cell_of_source[serial.topology.original_cell_index[cell]]
+    cells = np.full(len(points), len(tessellation.cells))
     np.minimum.at(cells, point, holding)
-    found = cells < len(triangulation.cells)
-    vertices = triangulation.cells[cells[found]]
-    corners = triangulation.points[vertices]
+    found = cells < len(tessellation.cells)
+    vertices = tessellation.cells[cells[found]]
+    corners = tessellation.points[vertices]
     barycentric = np.zeros((len(points), grid.dim + 1))
     barycentric[found] = _barycentric(corners, points[found])
     return np.where(found, cells, -1), barycentric
@@ -74,20 +74,20 @@ def find_face(grid: TwoScaleMesh, face: int | Sequence[float], allowed: Array) -
     point = np.asarray(face)
     if point.shape != (grid.dim,) or point.dtype.kind not in "iuf" or not np.isfinite(point).all():
         raise InputError(f"face must be a facet index or a point in {grid.dim}D, not {face!r}.")
-    midpoints = grid.triangulation.points[grid.triangulation.face_vertices].mean(axis=1)
+    midpoints = grid.tessellation.points[grid.tessellation.face_vertices].mean(axis=1)
     distance = np.linalg.norm(midpoints - point, axis=1)
     return int(np.argmin(np.where(allowed, distance, np.inf)))
 
 
 def _face_of_facet(grid: TwoScaleMesh, facet: int) -> int:
     """Our number of a facet of the coarse DOLFINx mesh on one rank."""
-    triangulation, is_serial = grid.triangulation, grid.comm.size == 1
+    tessellation, is_serial = grid.tessellation, grid.comm.size == 1
     mesh = grid.coarse if is_serial else grid.serial_coarse
     mesh.topology.create_entities(grid.dim - 1)
     count = mesh.topology.index_map(grid.dim - 1).size_local
     if not 0 <= facet < count:
         raise InputError(f"There is no face {facet}: the coarse faces are 0 to {count - 1}.")
     nodes = entity_nodes(mesh, grid.dim - 1, np.array([facet]))
-    vertices = grid.vertices_of_nodes(nodes) if is_serial else triangulation.vertex_of_source[nodes]
-    half_face = match_rows(triangulation.half_face_vertices, np.sort(vertices, axis=1))[0]
-    return int(triangulation.cell_faces.ravel()[half_face])
+    vertices = grid.vertices_of_nodes(nodes) if is_serial else tessellation.vertex_of_source[nodes]
+    half_face = match_rows(tessellation.half_face_vertices, np.sort(vertices, axis=1))[0]
+    return int(tessellation.cell_faces.ravel()[half_face])

@@ -11,15 +11,15 @@ def grid_skeleton(grid: TwoScaleMesh, counts: Array, normal_means: Array) -> Ske
     ``normal_means`` (faces, parts) cuts each face into equal parts, and gives for each the unknown
     that is its mean normal velocity, or -1 if that is fixed.
     """
-    triangulation = grid.triangulation
-    part_areas = triangulation.areas[:, None] / normal_means.shape[1]
+    tessellation = grid.tessellation
+    part_areas = tessellation.areas[:, None] / normal_means.shape[1]
     return Skeleton(
         grid.comm,
-        triangulation.face_cells,
+        tessellation.face_cells,
         counts,
         Sparse(incidence(normal_means, int(counts.sum())) * part_areas),
         grid.cell_offsets,
-        triangulation.volumes,
-        points=triangulation.points[triangulation.cells[:, 0]],
-        curve=triangulation.curve,
+        tessellation.volumes,
+        points=tessellation.points[tessellation.cells[:, 0]],
+        curve=tessellation.curve,
     )

@@ -18,7 +18,7 @@ from ..support.memory import require_fine_cells
 from ..support.parallel import Comm, Halo
 from ..support.transport import require_transport
 from . import refinement
-from .coarse import Triangulation
+from .coarse import Tessellation
 from .convert import is_same_mesh, placed_mesh, read_dolfinx, serial_mesh
 from .facets import box_sides
 from .lattice import Lattice
@@ -44,16 +44,16 @@ class _Built:
     )
 
 
-def _partition_cells(triangulation: Triangulation, ranks: int) -> Array:
+def _partition_cells(tessellation: Tessellation, ranks: int) -> Array:
     """Each rank's first cell, and the total: equal shares, as nearly as whole clusters allow."""
-    starts = triangulation.clusters
-    even = np.arange(ranks + 1) * len(triangulation.cells) / ranks
+    starts = tessellation.clusters
+    even = np.arange(ranks + 1) * len(tessellation.cells) / ranks
     return starts[np.abs(starts - even[:, None]).argmin(axis=1)]
 
 
-def _partition_faces(triangulation: Triangulation, cell_offsets: Array) -> Array:
+def _partition_faces(tessellation: Tessellation, cell_offsets: Array) -> Array:
     """Each rank's first face, and the total. A face goes with its first cell."""
-    return np.searchsorted(triangulation.face_cells[:, 0], cell_offsets)
+    return np.searchsorted(tessellation.face_cells[:, 0], cell_offsets)
 
 
 def _owned_range(offsets: Array, comm: Comm) -> slice:
@@ -89,7 +89,7 @@ class TwoScaleMesh:
     ) -> None:
         data, numbers = read_dolfinx(mesh, facet_tags, cell_tags)
         self._set_up(replace(data, sides=data.sides or box_sides(data)), refinements, mesh.comm)
-        self.triangulation.require_unfolded()
+        self.tessellation.require_unfolded()
         self._built.coarse, self._built.node_numbers = mesh, numbers
         self._built.points["coarse"] = mesh.geometry.x.copy()
 
@@ -114,9 +114,9 @@ class TwoScaleMesh:
         self.expressions: dict[Any, Any] = {}
         self.fine_per_cell: int = 2 ** (self.dim * self.refinements)
         self.fine_per_face: int = 2 ** ((self.dim - 1) * self.refinements)
-        self.triangulation = Triangulation(data)
-        self.cell_offsets = _partition_cells(self.triangulation, comm.size)
-        self.face_offsets = _partition_faces(self.triangulation, self.cell_offsets)
+        self.tessellation = Tessellation(data)
+        self.cell_offsets = _partition_cells(self.tessellation, comm.size)
+        self.face_offsets = _partition_faces(self.tessellation, self.cell_offsets)
         self.cells = _owned_range(self.cell_offsets, comm)
         self.faces = _owned_range(self.face_offsets, comm)
 
@@ -136,23 +136,23 @@ class TwoScaleMesh:
         If there are none, the result is this grid itself. Otherwise the two have the same cells
         and share their DOLFINx meshes, so that functions on one are functions on the other.
         """
-        triangulation, source = self.triangulation, self.triangulation.source
+        tessellation, source = self.tessellation, self.tessellation.source
         is_unlinked = np.zeros(len(source.links), dtype=bool)
         if len(source.links):
-            facets = np.sort(triangulation.vertex_of_source[source.links], axis=2)
-            named = triangulation.half_face_vertices[half_faces]
+            facets = np.sort(tessellation.vertex_of_source[source.links], axis=2)
+            named = tessellation.half_face_vertices[half_faces]
             is_named = match_rows(named, facets.reshape(-1, self.dim)) >= 0
             is_unlinked = is_named.reshape(-1, 2).any(axis=1)
-        inner = triangulation.source_facets(half_faces[~triangulation.is_outer[half_faces]])
+        inner = tessellation.source_facets(half_faces[~tessellation.is_outer[half_faces]])
         if not (is_unlinked.any() or len(inner)):
             return self
         cuts = np.concatenate([source.cuts.reshape(-1, self.dim), inner])
         cut = copy.copy(self)
         cut.tables = {}
-        cut.triangulation = Triangulation(
+        cut.tessellation = Tessellation(
             replace(source, links=source.links[~is_unlinked], cuts=cuts)
         )
-        cut.face_offsets = _partition_faces(cut.triangulation, self.cell_offsets)
+        cut.face_offsets = _partition_faces(cut.tessellation, self.cell_offsets)
         cut.faces = _owned_range(cut.face_offsets, self.comm)
         return cut
 
@@ -165,7 +165,7 @@ class TwoScaleMesh:
     @property
     def num_coarse_cells(self) -> int:
         """The number of coarse cells on all ranks together."""
-        return len(self.triangulation.cells)
+        return len(self.tessellation.cells)
 
     @property
     def num_fine_cells(self) -> int:
@@ -176,7 +176,7 @@ class TwoScaleMesh:
         """Whether both grids have the same cells on the same ranks."""
         if self is other:
             return True
-        ours, theirs = self.triangulation, other.triangulation
+        ours, theirs = self.tessellation, other.tessellation
         return (
             self.refinements == other.refinements
             and (self.cells, self.comm.size) == (other.cells, other.comm.size)
@@ -201,8 +201,8 @@ class TwoScaleMesh:
 
     def cell_points(self, barycentric: Array, cells: Array | slice) -> Array:
         """Points, given in barycentric coordinates, of some owned cells, (3, cells, points)."""
-        vertices = self.triangulation.cells[self.cells][cells]
-        corners = self.triangulation.points[vertices]
+        vertices = self.tessellation.cells[self.cells][cells]
+        corners = self.tessellation.points[vertices]
         points = np.zeros((3, len(corners), len(barycentric)))
         points[: self.dim] = corners.transpose(2, 0, 1) @ barycentric.T
         return points
@@ -221,8 +221,8 @@ class TwoScaleMesh:
         The solvers would not follow them. ``levels`` may name one of the two, and ``quickly`` looks
         at a few thousand points only. Collective.
         """
-        triangulation = self.triangulation
-        rounding = 1e-12 * np.abs([triangulation.lower, triangulation.upper]).max()
+        tessellation = self.tessellation
+        rounding = 1e-12 * np.abs([tessellation.lower, tessellation.upper]).max()
         for level, before in self._built.points.items():
             if levels and level not in levels:
                 continue
@@ -240,16 +240,16 @@ class TwoScaleMesh:
     @cached_property
     def lattice(self) -> Lattice:
         """The numbering of the fine vertices."""
-        return Lattice(self.triangulation, self.refinements)
+        return Lattice(self.tessellation, self.refinements)
 
     @cached_property
     def serial_coarse(self) -> dolfinx.mesh.Mesh:
         """A copy of the coarse mesh on this rank alone."""
         require_communicators(MPI.COMM_SELF)
-        return serial_mesh(self.triangulation.source.points, self.triangulation.source.cells)
+        return serial_mesh(self.tessellation.source.points, self.tessellation.source.cells)
 
     def _build_coarse(self) -> dolfinx.mesh.Mesh:
-        source, comm = self.triangulation.source, self.comm
+        source, comm = self.tessellation.source, self.comm
         given = slice(None) if comm.rank == 0 else slice(0)  # DOLFINx distributes rank 0's arrays.
         domain = self.serial_coarse.ufl_domain().ufl_coordinate_element()
         partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
@@ -274,14 +274,14 @@ class TwoScaleMesh:
         """Our vertex numbers for input numbers of the nodes of :attr:`coarse`."""
         numbers = self._built.node_numbers
         in_source = nodes if numbers is None else numbers.searchsorted(nodes)
-        return self.triangulation.vertex_of_source[in_source]
+        return self.tessellation.vertex_of_source[in_source]
 
     @cached_property
     def coarse_cell_map(self) -> tuple[Array, Array]:
         """Our cell and vertex numbers for the local cells of :attr:`coarse`, ghosts included."""
         geometry = self.coarse.geometry
         vertices = self.vertices_of_nodes(geometry.input_global_indices[geometry.dofmaps[0]])
-        return match_rows(self.triangulation.cells, np.sort(vertices, axis=1)), vertices
+        return match_rows(self.tessellation.cells, np.sort(vertices, axis=1)), vertices
 
     @property
     def fine(self) -> dolfinx.mesh.Mesh:
@@ -313,9 +313,9 @@ class TwoScaleMesh:
 
         The DOLFINx mesh is neither periodic nor cut, so periodic faces do not count and cuts do.
         """
-        triangulation, dim = self.triangulation, self.dim
-        is_inner = (triangulation.face_cells[:, 1] >= 0) & ~triangulation.wraps
-        pairs = np.concatenate([triangulation.face_halves[is_inner], triangulation.cut_halves])
+        tessellation, dim = self.tessellation, self.dim
+        is_inner = (tessellation.face_cells[:, 1] >= 0) & ~tessellation.wraps
+        pairs = np.concatenate([tessellation.face_halves[is_inner], tessellation.cut_halves])
         ours: Array = self.owner(pairs // (dim + 1)) == self.comm.rank
         between: Array = ours[:, 0] != ours[:, 1]
         their_halves = pairs[between[:, None] & ~ours]
@@ -341,7 +341,7 @@ class TwoScaleMesh:
 
         ``values`` has the shape (owned cells, d + 1, ...), and the result (owned faces, ...).
         """
-        faces, local = np.unique(self.triangulation.cell_faces[self.cells], return_inverse=True)
+        faces, local = np.unique(self.tessellation.cell_faces[self.cells], return_inverse=True)
         by_half_face = values.reshape(local.size, math.prod(values.shape[2:]))
         shares = incidence(local.reshape(-1, 1), len(faces)).T @ by_half_face
         return self.face_halo(faces).add(shares).reshape(self.owned_faces, *values.shape[2:])

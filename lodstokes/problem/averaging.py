@@ -157,7 +157,7 @@ class Summary:
 
 def sliding_drag(grid: TwoScaleMesh, viscosity: Array) -> Array:
     """The drag σ₀ that resists a flow within one fine cell as much as the viscosity does."""
-    volumes = grid.triangulation.volumes[grid.cells, None] / grid.fine_per_cell
+    volumes = grid.tessellation.volumes[grid.cells, None] / grid.fine_per_cell
     return _SLIDING * viscosity / volumes ** (2 / grid.dim)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..elements.simplex import NORMAL
-from ..mesh.coarse import Triangulation
+from ..mesh.coarse import Tessellation
 from ..support.arrays import Array, connected
 from ..support.exceptions import InputError, InputWarning, warn
 from .boundary import NO_RATE, Boundary, BoundaryType
@@ -24,10 +24,10 @@ class ClosedParts:
             a flow rate; or -1.
     """
 
-    def __init__(self, triangulation: Triangulation, boundary: Boundary) -> None:
-        self._triangulation = triangulation
-        first, second = triangulation.face_cells.T
-        cells, has_rate = len(triangulation.cells), boundary.rate_sides != NO_RATE
+    def __init__(self, tessellation: Tessellation, boundary: Boundary) -> None:
+        self._tessellation = tessellation
+        first, second = tessellation.face_cells.T
+        cells, has_rate = len(tessellation.cells), boundary.rate_sides != NO_RATE
         joins = has_rate | (boundary.types == BoundaryType.INNER)
         beyond = np.where(has_rate, cells + boundary.rate_sides, second)
         part = connected(first[joins], beyond[joins], cells + len(boundary.rates))
@@ -42,9 +42,9 @@ class ClosedParts:
         """Change the given velocity so that exactly no net flux is left, or refuse the data."""
         if not self._count:
             return
-        triangulation, faces, velocity = self._triangulation, boundary.data_faces, boundary.velocity
-        part_of_face = self.of_cells[triangulation.face_cells[faces, 0]]
-        weighted = velocity * (triangulation.areas[faces, None, None] / velocity.shape[1])
+        tessellation, faces, velocity = self._tessellation, boundary.data_faces, boundary.velocity
+        part_of_face = self.of_cells[tessellation.face_cells[faces, 0]]
+        weighted = velocity * (tessellation.areas[faces, None, None] / velocity.shape[1])
         for part in sorted({*part_of_face.tolist(), *self.of_rates.tolist()} - {-1}):
             here = part_of_face == part
             share = _net_share(weighted[here], boundary.rates[self.of_rates == part], boundary.dim)
@@ -53,9 +53,9 @@ class ClosedParts:
 
     def remove_net_flux(self, boundary: Boundary) -> None:
         """Take a net flux that is known to be rounding out of the given velocities and rates."""
-        triangulation, faces, velocity = self._triangulation, boundary.data_faces, boundary.velocity
-        part_of_face = self.of_cells[triangulation.face_cells[faces, 0]]
-        fluxes = velocity[:, :, NORMAL] * triangulation.areas[faces, None] / velocity.shape[1]
+        tessellation, faces, velocity = self._tessellation, boundary.data_faces, boundary.velocity
+        part_of_face = self.of_cells[tessellation.face_cells[faces, 0]]
+        fluxes = velocity[:, :, NORMAL] * tessellation.areas[faces, None] / velocity.shape[1]
         for part in range(self._count):
             here, sides = part_of_face == part, self.of_rates == part
             outflows = np.append(fluxes[here], -boundary.rates[sides])

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..elements.simplex import NORMAL
 from ..mesh import polynomials
-from ..mesh.coarse import Triangulation
+from ..mesh.coarse import Tessellation
 from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array
@@ -52,27 +52,27 @@ def face_data(
     """A condition's velocity or load on some faces, (faces, fine faces, m). Collective."""
     if not isinstance(condition, Velocity | Pressure):
         return np.zeros((len(faces), layout.fine_faces, layout.element.per_face))
-    dim, triangulation = grid.dim, grid.triangulation
+    dim, tessellation = grid.dim, grid.tessellation
     barycentric, to_means = layout.element.face_quadrature(_QUADRATURE_DEGREE)
     sites = FaceSites(grid, faces, barycentric @ layout.fine_corners)
     size = dim if isinstance(condition, Velocity) else 1
     values = values_on_faces(label_of(name, condition), condition.value, sites, size)
     vectors = values if isinstance(condition, Velocity) else values * sites.normals
     weighted = to_means @ vectors.reshape(len(faces), layout.fine_faces, len(barycentric), dim)
-    moments = np.einsum("fsmwd,fswd->fsm", layout.fields(triangulation, faces), weighted)
+    moments = np.einsum("fsmwd,fswd->fsm", layout.fields(tessellation, faces), weighted)
     if isinstance(condition, Velocity):
         return moments
-    return _load_factors(triangulation, layout, faces) * moments
+    return _load_factors(tessellation, layout, faces) * moments
 
 
-def _load_factors(triangulation: Triangulation, layout: TraceLayout, faces: Array) -> Array:
+def _load_factors(tessellation: Tessellation, layout: TraceLayout, faces: Array) -> Array:
     """From the moments of p₀·n to the load. The moments' fields are orthonormal, so a traction's
     load is its moments times the area."""
-    return -triangulation.areas[faces, None, None] / layout.fine_faces * layout.element.is_normal
+    return -tessellation.areas[faces, None, None] / layout.fine_faces * layout.element.is_normal
 
 
 def polynomial_data(
-    triangulation: Triangulation, layout: TraceLayout, faces: Array, degree: int
+    tessellation: Tessellation, layout: TraceLayout, faces: Array, degree: int
 ) -> tuple[Array, Array]:
     """The :func:`face_data` of each Bernstein polynomial on some faces.
 
@@ -81,6 +81,6 @@ def polynomial_data(
     """
     barycentric, to_means = layout.element.face_quadrature(degree)
     weighted = to_means @ polynomials.bernstein(barycentric @ layout.fine_corners, degree)
-    velocities = weighted.mT[:, None] @ layout.fields(triangulation, faces)
-    along_normals = np.einsum("fsmpd,fd->fsmp", velocities, triangulation.frames[faces, NORMAL])
-    return velocities, _load_factors(triangulation, layout, faces)[..., None] * along_normals
+    velocities = weighted.mT[:, None] @ layout.fields(tessellation, faces)
+    along_normals = np.einsum("fsmpd,fd->fsmp", velocities, tessellation.frames[faces, NORMAL])
+    return velocities, _load_factors(tessellation, layout, faces)[..., None] * along_normals

@@ -138,7 +138,7 @@ def _evaluable(field: Any) -> Any:
 
 def _by_region(name: str, field: Mapping[Any, Any], sites: Sites, size: int) -> Sampler:
     """Sample a dict from regions to fields. It must give every cell exactly one value."""
-    grid, regions = sites.grid, sites.grid.triangulation.regions
+    grid, regions = sites.grid, sites.grid.tessellation.regions
     values = np.empty((grid.owned_cells, *sites.shape, size))
     covered = np.zeros(grid.num_coarse_cells, dtype=bool)
     for tag, value in field.items():

@@ -48,7 +48,7 @@ class CoarseForce:
     def on_cells(self, grid: TwoScaleMesh, degree: int) -> Array:
         """The coefficients on the owned cells in the basis of a degree, (cells, polynomials, d)."""
         if self.at_vertices:
-            own = self.values[grid.triangulation.cells[grid.cells]]
+            own = self.values[grid.tessellation.cells[grid.cells]]
         else:
             own = self.values[grid.cells]
         if degree == self.degree:
@@ -83,7 +83,7 @@ def coarse_force(force: Any, grid: TwoScaleMesh, most: int = 1) -> CoarseForce |
     if is_uniform(force):
         given = np.zeros(grid.dim) if force is None else force
         value = uniform_value(_NAME, given, grid.dim)
-        return CoarseForce(np.broadcast_to(value, grid.triangulation.points.shape))
+        return CoarseForce(np.broadcast_to(value, grid.tessellation.points.shape))
     degree = polynomial_degree(force, grid)
     if degree is None or degree > most:
         return None
@@ -105,13 +105,13 @@ def _from_function(function: dolfinx.fem.Function, grid: TwoScaleMesh, degree: i
 def _vertex_values(function: dolfinx.fem.Function, grid: TwoScaleMesh) -> Array:
     """A continuous linear vector function at all coarse vertices, (vertices, d). Collective."""
     dofmap, dim = function.function_space.dofmap, grid.dim
-    node_of_vertex = np.full(len(grid.triangulation.points), -1)
+    node_of_vertex = np.full(len(grid.tessellation.points), -1)
     node_of_vertex[grid.coarse_cell_map[1]] = dofmap.list
     nodal_values = function.x.array.reshape(-1, dim)
     if grid.comm.size == 1:
         return nodal_values[node_of_vertex]
     is_owned = (node_of_vertex >= 0) & (node_of_vertex < dofmap.index_map.size_local)
-    values = np.zeros(grid.triangulation.points.shape)
+    values = np.zeros(grid.tessellation.points.shape)
     values[is_owned] = nodal_values[node_of_vertex[is_owned]]
     return total(grid.comm, values)
 

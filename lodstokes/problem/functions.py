@@ -44,7 +44,7 @@ def coarse_polynomials(
     owned = grid.coarse.topology.index_map(grid.dim).size_local
     cells = grid.coarse_cell_map[0][:owned]
     size = int(np.prod(function.ufl_shape))
-    corners = grid.triangulation.points[grid.triangulation.cells[cells]]
+    corners = grid.tessellation.points[grid.tessellation.cells[cells]]
     points = (nodes @ corners).reshape(-1, grid.dim)
     points = np.pad(points, ((0, 0), (0, 3 - grid.dim))).astype(grid.coarse.geometry.x.dtype)
     values = function.eval(points, np.arange(owned, dtype=np.int32).repeat(len(nodes)))
@@ -117,7 +117,7 @@ def _find_points(
     mesh and the points are scaled to unit size meanwhile, by a power of two, which is undone
     exactly. The points in the result are still scaled.
     """
-    extent = (grid.triangulation.upper - grid.triangulation.lower).max()
+    extent = (grid.tessellation.upper - grid.tessellation.lower).max()
     scale = np.exp2(-np.round(np.log2(extent)))
     mesh.geometry.x[:] *= scale
     try:

@@ -13,7 +13,7 @@ import scipy.linalg
 
 from ..elements.simplex import Element
 from ..mesh import refinement
-from ..mesh.coarse import Triangulation
+from ..mesh.coarse import Tessellation
 from ..support.arrays import Array
 
 
@@ -83,16 +83,16 @@ class TraceLayout:
         """The corners of the fine faces in the coarse one's coordinates, (fine faces, d, d)."""
         return refinement.fine_cells(self.element.dim - 1, self.refinements) / 2**self.refinements
 
-    def fields(self, triangulation: Triangulation, faces: Array) -> Array:
+    def fields(self, tessellation: Tessellation, faces: Array) -> Array:
         """The fields of all moments on some coarse faces, (faces, fine faces, m, weights, d)."""
-        corners = triangulation.points[triangulation.face_vertices[faces]]
+        corners = tessellation.points[tessellation.face_vertices[faces]]
         fine_corners = self.fine_corners @ corners[:, None]
-        return self.element.fields(triangulation.frames[faces, None], fine_corners)
+        return self.element.fields(tessellation.frames[faces, None], fine_corners)
 
-    def hats(self, triangulation: Triangulation, faces: Array) -> Array:
+    def hats(self, tessellation: Tessellation, faces: Array) -> Array:
         """The traces of each corner's hat function in each direction, (faces, width, d·d)."""
         dim = self.element.dim
         points, to_means = self.element.face_quadrature(1)
         weighted = to_means @ points @ self.fine_corners
-        traces = weighted.mT[:, None] @ self.fields(triangulation, faces)
+        traces = weighted.mT[:, None] @ self.fields(tessellation, faces)
         return traces.reshape(len(faces), self.width, dim**2)

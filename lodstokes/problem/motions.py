@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..mesh.coarse import Triangulation
+from ..mesh.coarse import Tessellation
 from ..support.arrays import Array
 from ..support.exceptions import InputError
 from .boundary import Boundary, BoundaryType
@@ -32,19 +32,19 @@ def free_motions(points: Array, rotations: bool) -> Array:
 
 
 def require_held(
-    triangulation: Triangulation, boundary: Boundary, drags: Array, rotations: bool
+    tessellation: Tessellation, boundary: Boundary, drags: Array, rotations: bool
 ) -> None:
     """Refuse a part of the domain in which some flow costs no energy.
 
     ``drags`` (cells, d, d) is positive in the directions in which a coarse cell has any drag.
     """
-    part = triangulation.parts(boundary.types == BoundaryType.INNER)
-    of_face = part[triangulation.face_cells[:, 0]]
+    part = tessellation.parts(boundary.types == BoundaryType.INNER)
+    of_face = part[tessellation.face_cells[:, 0]]
     held = of_face[~boundary.free.any(axis=1)]  # One wall or given velocity holds a whole part.
     for label in np.setdiff1d(part, held):
         cells, faces = np.flatnonzero(part == label), np.flatnonzero(of_face == label)
         slipping = faces[boundary.types[faces] == BoundaryType.SLIP]
-        loose = _loose_motion(triangulation, cells, drags[cells], faces, slipping, rotations=False)
+        loose = _loose_motion(tessellation, cells, drags[cells], faces, slipping, rotations=False)
         if loose is not None:
             raise InputError(
                 f"Nothing holds the velocity: a uniform flow along {np.round(loose, 3) + 0.0} "
@@ -52,7 +52,7 @@ def require_held(
             )
         if not rotations:
             continue
-        loose = _loose_motion(triangulation, cells, drags[cells], faces, slipping, rotations=True)
+        loose = _loose_motion(tessellation, cells, drags[cells], faces, slipping, rotations=True)
         if loose is not None:
             raise InputError(
                 "Nothing holds a rigid rotation: with the symmetric stress it costs no energy, "
@@ -62,7 +62,7 @@ def require_held(
 
 
 def _loose_motion(
-    triangulation: Triangulation,
+    tessellation: Tessellation,
     cells: Array,
     drags: Array,
     faces: Array,
@@ -74,29 +74,29 @@ def _loose_motion(
     It is returned as a combination of the :func:`free_motions`. ``faces`` are all faces of the
     cells, and ``slipping`` those with slip.
     """
-    corners = triangulation.points[triangulation.cells[cells]]
+    corners = tessellation.points[tessellation.cells[cells]]
     centre = corners.mean(axis=(0, 1))
     size = np.abs(corners - centre).max()
-    motions = free_motions((triangulation.points - centre) / size, rotations)
+    motions = free_motions((tessellation.points - centre) / size, rotations)
 
-    kept = _without_drag_or_jump(triangulation, motions, cells, drags, faces)
+    kept = _without_drag_or_jump(tessellation, motions, cells, drags, faces)
     if not kept.size:
         return None
     if not len(slipping):
         return kept[:, 0]
-    speeds = motions[triangulation.face_vertices[slipping]] @ kept
-    sliding = _sliding_motion(triangulation, speeds, slipping, rotations)
+    speeds = motions[tessellation.face_vertices[slipping]] @ kept
+    sliding = _sliding_motion(tessellation, speeds, slipping, rotations)
     return None if sliding is None else kept @ sliding
 
 
 def _without_drag_or_jump(
-    triangulation: Triangulation, motions: Array, cells: Array, drags: Array, faces: Array
+    tessellation: Tessellation, motions: Array, cells: Array, drags: Array, faces: Array
 ) -> Array:
     """The combinations of ``motions`` that meet no drag and are periodic, as columns."""
-    cell_vertices = triangulation.cells[cells]
+    cell_vertices = tessellation.cells[cells]
     dragged = drags[:, None] @ motions[cell_vertices]
-    half_faces = triangulation.face_halves[faces][triangulation.face_halves[faces, 1] >= 0]
-    facing_vertices = triangulation.half_face_vertices[half_faces, 0]
+    half_faces = tessellation.face_halves[faces][tessellation.face_halves[faces, 1] >= 0]
+    facing_vertices = tessellation.half_face_vertices[half_faces, 0]
     jumps = np.diff(motions[facing_vertices], axis=1)
     rows = np.concatenate([part.reshape(-1, motions.shape[2]) for part in (dragged, jumps)])
     strengths, directions = np.linalg.eigh(rows.T @ rows)
@@ -104,15 +104,15 @@ def _without_drag_or_jump(
 
 
 def _sliding_motion(
-    triangulation: Triangulation, speeds: Array, slipping: Array, rotations: bool
+    tessellation: Tessellation, speeds: Array, slipping: Array, rotations: bool
 ) -> Array | None:
     """The combination of some motions that runs along all slip faces, if there is one.
 
     ``speeds`` are the motions at the corners of these faces, (faces, corners, d, motions).
     """
     # The candidate is the combination with the least mean square of its normal component.
-    shares = np.sqrt(triangulation.areas[slipping] / triangulation.areas[slipping].sum())
-    crossing = np.einsum("f,fa,fvak->fvk", shares, triangulation.frames[slipping, 0], speeds)
+    shares = np.sqrt(tessellation.areas[slipping] / tessellation.areas[slipping].sum())
+    crossing = np.einsum("f,fa,fvak->fvk", shares, tessellation.frames[slipping, 0], speeds)
     crossing = crossing.reshape(-1, speeds.shape[-1])
     strengths, directions = np.linalg.eigh(crossing.T @ crossing)
     candidate = directions[:, 0]

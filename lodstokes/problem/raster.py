@@ -96,8 +96,8 @@ def _changes_along(pixels: Array, axis: int) -> Array:
 
 def _pixel_indices(grid: TwoScaleMesh, shape: tuple[int, ...], points: Array) -> list[Array]:
     """For each axis, the pixel index of ``points`` (3, ...) in an image that spans the grid."""
-    lower = grid.triangulation.lower
-    scale = np.array(shape) / (grid.triangulation.upper - lower)
+    lower = grid.tessellation.lower
+    scale = np.array(shape) / (grid.tessellation.upper - lower)
     return [
         np.clip(((points[axis] - lower[axis]) * scale[axis]).astype(int), 0, count - 1)
         for axis, count in enumerate(shape)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..mesh.coarse import Triangulation
+from ..mesh.coarse import Tessellation
 from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, positions
@@ -28,35 +28,35 @@ def resolve_boundary(
     link, as a velocity on inner facets cuts the mesh. The grid that is returned is then a new one.
     """
     sides = [
-        (name, grid.triangulation.side(side), given) for name, side, given in listed(conditions)
+        (name, grid.tessellation.side(side), given) for name, side, given in listed(conditions)
     ]
-    _require_walls_inside(grid.triangulation, sides)
+    _require_walls_inside(grid.tessellation, sides)
     if sides:
         grid = grid.cut_at(np.concatenate([halves for _, halves, _ in sides]))
-    triangulation = grid.triangulation
-    sides = [(name, triangulation.with_twins(halves), given) for name, halves, given in sides]
+    tessellation = grid.tessellation
+    sides = [(name, tessellation.with_twins(halves), given) for name, halves, given in sides]
     boundary = _apply_conditions(grid, layout, sides).trimmed()
-    ClosedParts(triangulation, boundary).balance(boundary)
+    ClosedParts(tessellation, boundary).balance(boundary)
 
     openings = [halves for _, halves, given in sides if isinstance(given, Pressure)]
     if len(openings) > 1 and not (boundary.velocity.any() or len(boundary.rates)):
-        side_checks.warn_if_apart(triangulation, boundary.types == BoundaryType.INNER, openings)
-    side_checks.warn_of_ignored_walls(triangulation)
-    require_one_velocity(triangulation, boundary)
+        side_checks.warn_if_apart(tessellation, boundary.types == BoundaryType.INNER, openings)
+    side_checks.warn_of_ignored_walls(tessellation)
+    require_one_velocity(tessellation, boundary)
     return grid, boundary
 
 
 def _apply_conditions(grid: TwoScaleMesh, layout: TraceLayout, sides: list[_Side]) -> Boundary:
     """The boundary of some sides, which may overlap only where their conditions agree."""
-    triangulation = grid.triangulation
-    outer = np.flatnonzero(triangulation.face_cells[:, 1] < 0)
-    types = np.full(len(triangulation.face_cells), BoundaryType.INNER, dtype=np.int8)
+    tessellation = grid.tessellation
+    outer = np.flatnonzero(tessellation.face_cells[:, 1] < 0)
+    types = np.full(len(tessellation.face_cells), BoundaryType.INNER, dtype=np.int8)
     types[outer] = BoundaryType.WALL
     data = np.zeros((len(outer), layout.fine_faces, layout.element.per_face))
     rate_sides = np.full(len(types), NO_RATE, dtype=np.int32)
     rates: list[float] = []
     for name, half_faces, condition in sides:
-        faces = triangulation.cell_faces.ravel()[half_faces]
+        faces = tessellation.cell_faces.ravel()[half_faces]
         place = positions(outer, faces)
         if (place < 0).any():
             raise InputError(
@@ -90,22 +90,22 @@ def overlap(name: Name) -> InputError:
     )
 
 
-def _require_walls_inside(triangulation: Triangulation, sides: list[_Side]) -> None:
+def _require_walls_inside(tessellation: Tessellation, sides: list[_Side]) -> None:
     """Refuse any condition but a velocity on inner facets."""
     for name, half_faces, condition in sides:
-        if not (isinstance(condition, Velocity) or triangulation.is_outer[half_faces].all()):
+        if not (isinstance(condition, Velocity) or tessellation.is_outer[half_faces].all()):
             raise InputError(
                 f"The side {name!r} lies inside the domain, where it takes only a "
                 "Velocity, which makes it a thin wall. For any other condition, mesh a slit."
             )
 
 
-def require_one_velocity(triangulation: Triangulation, boundary: Boundary) -> None:
+def require_one_velocity(tessellation: Tessellation, boundary: Boundary) -> None:
     """Refuse a thin wall whose two faces move differently, which the fine mesh could not show."""
-    if not len(triangulation.cut_halves):
+    if not len(tessellation.cut_halves):
         return
-    faces = triangulation.cell_faces.ravel()[triangulation.cut_halves]
-    velocities = np.einsum("cha,chad->chd", boundary.means[faces], triangulation.frames[faces])
+    faces = tessellation.cell_faces.ravel()[tessellation.cut_halves]
+    velocities = np.einsum("cha,chad->chd", boundary.means[faces], tessellation.frames[faces])
     if np.abs(np.diff(velocities, axis=1)).max() > _SAME * np.abs(velocities).max():
         raise InputError(
             "The velocity on inner facets differs between their two faces, as with FacetNormal. "

@@ -69,8 +69,8 @@ class FaceSites:
     @cached_property
     def points(self) -> Array:
         """Their coordinates, (n, 3)."""
-        triangulation, dim = self.grid.triangulation, self.grid.dim
-        corners = triangulation.points[triangulation.face_vertices[self.faces]]
+        tessellation, dim = self.grid.tessellation, self.grid.dim
+        corners = tessellation.points[tessellation.face_vertices[self.faces]]
         points = np.zeros((len(corners), self.barycentric[:, :, 0].size, 3))
         points[:, :, :dim] = self.barycentric.reshape(-1, dim) @ corners
         return points.reshape(-1, 3)
@@ -78,12 +78,12 @@ class FaceSites:
     @property
     def normals(self) -> Array:
         """The outward normals, (n, d)."""
-        return self._for_each_site(self.grid.triangulation.frames[self.faces, 0])
+        return self._for_each_site(self.grid.tessellation.frames[self.faces, 0])
 
     def cells(self) -> tuple[Array, Array, Array]:
         """The coarse cells, the coordinates in these, (n, d + 1), and the fine cells in them."""
         grid, dim = self.grid, self.grid.dim
-        cells, sides = np.divmod(grid.triangulation.face_halves[self.faces, 0], dim + 1)
+        cells, sides = np.divmod(grid.tessellation.face_halves[self.faces, 0], dim + 1)
         corners = np.eye(dim + 1)[refinement.face_corners(dim)[sides]]
         in_cell = self.barycentric.reshape(-1, dim) @ corners
         fine = refinement.boundary_faces(dim, grid.refinements)[sides] // (dim + 1)

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from ..discrete.stokes import StokesProblem
 from ..mesh.box import AXES, pixel_box
 from ..mesh.coarse import Side
 from ..problem.conditions import Condition, Pressure, Slip
 from ..problem.raster import Raster
-from ..problem.stokes import StokesProblem
 from ..support.parallel import Comm
 from .sample import Sample
 

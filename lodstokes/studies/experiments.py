@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 
 from ..api.lod import LOD
+from ..discrete.stokes import StokesProblem
 from ..elements.choice import PAPERS_ELEMENT
-from ..fine.choice import method_costs, require_method
-from ..fine.direct.solver import DirectSolver
-from ..fine.direct.traces import TraceSystem
-from ..fine.fields import Fields
-from ..fine.flow import Flow
-from ..fine.norms import norms
-from ..lod.cost import require_space
-from ..lod.localization import largest_difference
-from ..lod.patch_method import PatchMethod
+from ..flow.fields import Fields
+from ..flow.flow import Flow
+from ..flow.norms import norms
+from ..lod.patches.cost import require_space
+from ..lod.patches.localization import largest_difference
+from ..lod.patches.method import PatchMethod
+from ..lod.patches.space import Space
 from ..lod.settings import Settings
-from ..lod.space import Space
 from ..mesh.box import box
-from ..problem.stokes import StokesProblem
+from ..solvers.choice import method_costs, require_method
+from ..solvers.direct.solver import DirectSolver
+from ..solvers.direct.traces import TraceSystem
 from ..support.memory import GIB, peak_memory, reset_peak_memory
 from ..support.parallel import Comm
 from ..support.progress import log, one_thread

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fine.flow import Flow
+from ..flow.flow import Flow
 from ..io.pictures import new_figure, save_figure, section, show_coefficient, show_field
 from ..support.parallel import Comm
 from .experiments import ORDERS, VARIANTS
@@ -25,11 +25,11 @@ _CONVERGENCE = {
 def decay_figures(comm: Comm, flows: Iterable[tuple[str, Flow]], folder: Path) -> list[Path]:
     """The mesh and the coefficient; and the modulus of basis functions on a log scale."""
     named = list(flows)
-    triangulation = named[0][1].problem.grid.triangulation
+    tessellation = named[0][1].problem.grid.tessellation
     cuts = [section(flow) for _, flow in named]
 
     def draw_mesh(axes: Any, colour: str) -> None:
-        axes.triplot(*triangulation.points.T, triangulation.cells, color=colour, linewidth=0.3)
+        axes.triplot(*tessellation.points.T, tessellation.cells, color=colour, linewidth=0.3)
         axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
 
     setting = new_figure(10, 4.4)

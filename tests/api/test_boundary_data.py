@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lodstokes as ls
-from lodstokes.fine.direct.traces import TraceSystem
 from lodstokes.lod import method
+from lodstokes.solvers.direct.traces import TraceSystem
 from tests.helpers.boundary_data import FINE, SOLVERS, box, data, medium
 from tests.helpers.comparisons import assert_same, relative
 from tests.helpers.fields import rough, swirl

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
-from lodstokes.fine.sums import SumFlow
+from lodstokes.flow.sums import SumFlow
 from tests.helpers.boundary_data import SOLVERS, box, data, medium
 from tests.helpers.comparisons import assert_same, relative
 from tests.helpers.fields import swirl

@@ -7,8 +7,8 @@ import pytest
 import scipy.special
 
 import lodstokes as ls
-from lodstokes.fine.unsteady import stepper
-from lodstokes.fine.unsteady.solved_steps import SolvedSteps
+from lodstokes.solvers.unsteady import stepper
+from lodstokes.solvers.unsteady.solved_steps import SolvedSteps
 from tests.helpers.boundary_data import SOLVERS, box, data, medium
 from tests.helpers.comparisons import assert_same, orders, relative
 from tests.helpers.fields import linear, rough, swirl

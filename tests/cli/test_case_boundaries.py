@@ -57,7 +57,7 @@ def test_rates_sections_obstacles_and_tensors(case, command, tmp_path, dim):
     assert result["mean_pressure"]["xmin"] == pytest.approx(flow.mean_pressure("xmin"))
     assert section["mean_pressure"] == pytest.approx(flow.mean_pressure(lambda x: x[0] == 0.5))
     assert result["obstacles"]["x > 0.25"]["force"] == pytest.approx(
-        -sum(flow.force_on(side) for side in flow.grid.triangulation.sides), abs=1e-9
+        -sum(flow.force_on(side) for side in flow.grid.tessellation.sides), abs=1e-9
     )
     assert result["probes"][0]["pressure"] == pytest.approx(
         flow.probe([[0.3] * dim], "pressure")[0]

@@ -157,7 +157,7 @@ def test_pressure_around_an_inclusion_converges():
 @pytest.mark.slow
 def test_drag_on_a_cylinder_agrees_with_taylor_hood():
     grid = ls.read_mesh(ROOT / "demos" / "cylinder.msh", 2)
-    (left, bottom), (right, top) = grid.triangulation.lower, grid.triangulation.upper
+    (left, bottom), (right, top) = grid.tessellation.lower, grid.tessellation.upper
 
     def inflow(x):
         return np.array([(x[1] - bottom) * (top - x[1]) * np.isclose(x[0], left), 0 * x[0]])

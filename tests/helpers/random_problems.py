@@ -71,7 +71,7 @@ def check_invariants(problem, force, variant):
     for flow in (fine, solution, refined):
         scale = flow.norms.h1 + flow.norms.l2 + 1e-5
         assert flow.max_divergence < 1e-9 * scale
-        assert abs(sum(flow.flux(side) for side in problem.grid.triangulation.sides)) < 1e-9 * scale
+        assert abs(sum(flow.flux(side) for side in problem.grid.tessellation.sides)) < 1e-9 * scale
     error, size = ls.errors(solution, fine).energy, fine.norms.energy
     assert abs(solution.estimate_error() * size - error) <= 0.1 * error + 1e-9 * size + 1e-14
     assert ls.errors(refined, fine).energy <= 1e-7 * size + 1e-14
@@ -82,9 +82,9 @@ def check_iterative(problem, force, tolerance):
     """The energy error, the divergence and the balance of fluxes are all within the tolerance."""
     direct = ls.solve_fine(problem, force, "direct")
     flow, norms = ls.solve_fine(problem, force, "iterative", tolerance), direct.norms
-    errors, size = ls.errors(flow, direct), problem.grid.triangulation.volumes.sum() ** 0.5
+    errors, size = ls.errors(flow, direct), problem.grid.tessellation.volumes.sum() ** 0.5
     assert errors.energy <= tolerance * norms.energy + 1e-14
     assert errors.pressure <= 100 * tolerance * norms.pressure + 1e-14
     assert flow.max_divergence * size <= tolerance * norms.h1 + 1e-12
-    fluxes = np.array([flow.flux(side) for side in problem.grid.triangulation.sides])
+    fluxes = np.array([flow.flux(side) for side in problem.grid.tessellation.sides])
     assert abs(fluxes.sum()) <= tolerance * np.abs(fluxes).sum() + 1e-12 * norms.h1 * size

@@ -13,11 +13,11 @@ WORLD = MPI.COMM_WORLD
 def numbers(solution):
     """Arrays of norms, forces, integrals and values, none of which depends on the partition."""
     grid = solution.grid
-    points = grid.triangulation.upper * np.random.default_rng(0).uniform(size=(5, grid.dim))
+    points = grid.tessellation.upper * np.random.default_rng(0).uniform(size=(5, grid.dim))
     fields = (solution.velocity, solution.pressure, solution.coarse_pressure)
     weighted = [integral(f**2 * ufl.SpatialCoordinate(f.function_space.mesh)[0]) for f in fields]
-    fluxes = [solution.flux(side) for side in grid.triangulation.sides]
-    forces = np.ravel([solution.force_on(side) for side in grid.triangulation.sides])
+    fluxes = [solution.flux(side) for side in grid.tessellation.sides]
+    forces = np.ravel([solution.force_on(side) for side in grid.tessellation.sides])
     norms = list(vars(solution.norms).values())
     return [
         np.array(part)

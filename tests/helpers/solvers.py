@@ -3,9 +3,9 @@
 from contextlib import contextmanager
 
 import lodstokes as ls
-from lodstokes.lod.patch_method import PatchMethod
+from lodstokes.lod.patches.method import PatchMethod
+from lodstokes.lod.patches.space import Space
 from lodstokes.lod.settings import Settings
-from lodstokes.lod.space import Space
 
 from petsc4py import PETSc
 

@@ -48,7 +48,7 @@ def energy_error(solution, truth):
     in_parent = (points @ refinement.fine_cells(dim, further) / 2**further).reshape(-1, dim + 1)
     weights = np.tile(weights / weights.sum(), 2 ** (dim * further)) / 2 ** (dim * further)
     squared = 0.0
-    for cell, volume in enumerate(grid.triangulation.volumes / grid.fine_per_cell):
+    for cell, volume in enumerate(grid.tessellation.volumes / grid.fine_per_cell):
         values, gradients = _values_and_gradients(solution, cell, in_parent)
         if callable(truth):
             x = grid.fine_points(points, slice(cell, cell + 1))[:, 0]

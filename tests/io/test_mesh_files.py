@@ -28,8 +28,8 @@ def test_gmsh(form):
     assert_same(solution, plate_flow(DATA / "plate_41_text.msh", 11, 12))
     assert [solution.flux(side) for side in (11, "outlet", "ends")] == pytest.approx([-1, 1, 0])
     grid = solution.grid
-    assert (grid.dim, grid.triangulation.volumes.sum()) == (2, pytest.approx(2))
-    assert grid.triangulation.volumes[grid.triangulation.regions["left"]].sum() == pytest.approx(1)
+    assert (grid.dim, grid.tessellation.volumes.sum()) == (2, pytest.approx(2))
+    assert grid.tessellation.volumes[grid.tessellation.regions["left"]].sum() == pytest.approx(1)
     assert (ls.StokesProblem(grid, {"all": 3}, stress="gradient").viscosity == 3).all()
     for arguments, message in (
         ({"viscosity": {"left": 1}}, "no value for"),
@@ -45,7 +45,7 @@ def test_untagged_and_resaved_gmsh(tmp_path):
     expected = plate_flow(DATA / "plate_41_text.msh")
     untagged = ls.read_mesh(DATA / "plate_untagged.msh", 1)
     assert untagged.matches(expected.grid)
-    assert list(untagged.triangulation.sides) == ["xmin", "xmax", "ymin", "ymax"]
+    assert list(untagged.tessellation.sides) == ["xmin", "xmax", "ymin", "ymax"]
     assert_same(plate_flow(DATA / "plate_untagged.msh", "xmin", "xmax"), expected)
     text = (DATA / "plate_22_text.msh").read_text().replace("\n", " \r\n")
     for encoding in ("utf-8-sig", "utf-16"):
@@ -129,7 +129,7 @@ def test_other_formats(tmp_path, suffix):
 def test_a_file_that_is_cut_short_does_not_hang(tmp_path, suffix):
     content, path = plate("triangle"), tmp_path / f"m{suffix}"
     meshio.Mesh(content.points, content.cells).write(path)
-    assert ls.read_mesh(path, 0).triangulation.volumes.sum() == pytest.approx(2)
+    assert ls.read_mesh(path, 0).tessellation.volumes.sum() == pytest.approx(2)
     path.write_bytes(path.read_bytes()[: 94 if suffix == ".ply" else 450])
     with pytest.raises(ls.InputError, match=path.name):
         ls.read_mesh(path, 0)
@@ -153,7 +153,7 @@ def test_tags_in_a_second_file(tmp_path):
     for grid in grids:
         assert grid.matches(expected.grid)
         assert all(
-            np.array_equal(grid.triangulation.sides[n], expected.grid.triangulation.sides[n])
+            np.array_equal(grid.tessellation.sides[n], expected.grid.tessellation.sides[n])
             for n in (11, 12)
         )
     pruned.points += 0.01
@@ -178,7 +178,7 @@ def test_renamed_xdmf_with_its_tags_apart(tmp_path, dim, encoding, renamed):
     expected = ls.TwoScaleMesh(mesh, 1, tags)
     assert grid.matches(expected)
     assert all(
-        np.array_equal(grid.triangulation.sides[n], expected.triangulation.sides[n]) for n in (1, 2)
+        np.array_equal(grid.tessellation.sides[n], expected.tessellation.sides[n]) for n in (1, 2)
     )
 
 
@@ -190,8 +190,8 @@ def test_bricks_from_dolfinx_become_the_cells_of_a_box(tmp_path, dim):
     grid, expected = ls.read_mesh(tmp_path / "m.xdmf", 1), ls.box((2, 3, 4)[:dim], 1)
     assert grid.matches(expected)
     assert all(
-        np.array_equal(grid.triangulation.sides[n], s)
-        for n, s in expected.triangulation.sides.items()
+        np.array_equal(grid.tessellation.sides[n], s)
+        for n, s in expected.tessellation.sides.items()
     )
 
 

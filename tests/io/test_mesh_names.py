@@ -43,7 +43,7 @@ P-1."Far end"
 def sizes(tmp_path, text):
     """The number of facets in each side, and of triangles in each region."""
     (tmp_path / "m.inp").write_text(text)
-    mesh = ls.read_mesh(tmp_path / "m.inp", 0).triangulation
+    mesh = ls.read_mesh(tmp_path / "m.inp", 0).tessellation
     return [
         {name: len(part) for name, part in named.items()} for named in (mesh.sides, mesh.regions)
     ]
@@ -103,7 +103,7 @@ def test_the_side_sets_and_blocks_of_exodus(tmp_path, dim):
             file.createDimension(f"num_side_ss{number}", 1)
             file.createVariable(f"elem_ss{number}", "i4", f"num_side_ss{number}")[:] = 1
             file.createVariable(f"side_ss{number}", "i4", f"num_side_ss{number}")[:] = side
-    mesh = ls.read_mesh(path, 0).triangulation
+    mesh = ls.read_mesh(path, 0).tessellation
     assert list(mesh.regions) == [7]
     for name, axis, place in (
         (10, 0, 1 / 3),

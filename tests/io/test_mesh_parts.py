@@ -18,7 +18,7 @@ FUSED = pytest.mark.filterwarnings("ignore:.*were fused")
 
 
 def assert_is_brick(grid, scale=1):
-    mesh = grid.triangulation
+    mesh = grid.tessellation
     assert mesh.volumes.sum() == pytest.approx(2 * scale**grid.dim)
     assert mesh.upper - mesh.lower == pytest.approx(scale * np.array([2, 1, 1][: grid.dim]))
     assert mesh.areas[mesh.face_cells[:, 1] < 0].sum() == pytest.approx(
@@ -37,8 +37,8 @@ def test_what_gmsh_exports(dim, suffix):
     grid = ls.read_mesh(DATA / f"brick_{dim}d.{suffix}", 0)
     assert_is_brick(grid)
     if name := {"vtk": 7, "inp": "inlet"}.get(suffix):
-        faces = grid.triangulation.cell_faces.ravel()[grid.triangulation.side(name)]
-        assert grid.triangulation.areas[faces].sum() == pytest.approx(1)
+        faces = grid.tessellation.cell_faces.ravel()[grid.tessellation.side(name)]
+        assert grid.tessellation.areas[faces].sum() == pytest.approx(1)
 
 
 def test_scale(dim, command, tmp_path):
@@ -68,7 +68,7 @@ def test_pixels_and_voxels_beside_other_cells(tmp_path, dim, suffix, binary):
     mixed.save(tmp_path / f"m{suffix}", binary=binary)
     grid = ls.read_mesh(tmp_path / f"m{suffix}", 0)
     assert_is_brick(grid)
-    mesh = grid.triangulation
+    mesh = grid.tessellation
     assert mesh.points[mesh.cells[mesh.regions[4]]][..., 0].min() == 1
     whole = (tmp_path / f"m{suffix}").read_bytes()
     (tmp_path / f"m{suffix}").write_bytes(whole[:-4] if suffix == ".vtk" else whole[:-200])
@@ -97,7 +97,7 @@ def test_what_dolfinx_writes_for_paraview(tmp_path, dim, name):
             file.write_mesh(mesh)
         grid = ls.read_mesh(tmp_path / cell / name, 0)
         assert_is_brick(grid)
-        assert "xmax" in grid.triangulation.sides and not grid.triangulation.regions
+        assert "xmax" in grid.tessellation.sides and not grid.tessellation.regions
 
 
 PART = """*Part, name=Cell
@@ -141,7 +141,7 @@ def test_parts_and_instances_of_abaqus(tmp_path, dim):
     path.write_text("*Heading\nA title, with commas\n*INCLUDE, INPUT=part.txt\n" + ASSEMBLY)
     grid = ls.read_mesh(path, 0)
     assert_is_brick(grid)
-    mesh = grid.triangulation
+    mesh = grid.tessellation
     assert mesh.points[mesh.cells[mesh.regions["Rock"]]][..., 0].min() == pytest.approx(1)
     assert mesh.areas[mesh.cell_faces.ravel()[mesh.side("Inlet")]].sum() == pytest.approx(1)
 
@@ -210,6 +210,6 @@ def test_the_quadratic_lines_of_an_abaqus_file_from_meshio(tmp_path):
         file.write("*Orientation, name=O, system=RECTANGULAR\n*Amplitude, input=absent.txt\n")
         file.write("*Nset, nset=again, elset=inlet\n*Surface, name=top\nall, S3\n")
     with pytest.warns(ls.InputWarning, match="surface 'top' was skipped"):
-        mesh = ls.read_mesh(tmp_path / "m.inp", 0).triangulation
+        mesh = ls.read_mesh(tmp_path / "m.inp", 0).tessellation
     for name in ("inlet", "again"):
         assert mesh.areas[mesh.cell_faces.ravel()[mesh.side(name)]].sum() == pytest.approx(3)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
-from lodstokes.fine.direct.tree import Tree
+from lodstokes.solvers.direct.tree import Tree
 from tests.helpers.comparisons import assert_same
 from tests.helpers.fields import OPEN, linear, patchy, rough
 from tests.helpers.grids import small_grid

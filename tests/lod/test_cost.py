@@ -3,7 +3,7 @@
 import pytest
 
 import lodstokes as ls
-from lodstokes.lod.space import Space
+from lodstokes.lod.patches.space import Space
 
 
 def test_a_costly_build_says_so_first(caplog, monkeypatch):

@@ -6,7 +6,7 @@ import scipy.sparse
 
 import lodstokes as ls
 from lodstokes.linalg.cholesky import Cholesky
-from lodstokes.lod.submesh import engine
+from lodstokes.lod.paper import engine
 from tests.helpers.comparisons import assert_same, relative
 from tests.helpers.fields import patchy, rough, swirl
 from tests.helpers.grids import small_grid, unstructured

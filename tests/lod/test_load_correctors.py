@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
-from lodstokes.fine.direct.tree import Tree
+from lodstokes.solvers.direct.tree import Tree
 from lodstokes.studies.coefficients import random_balls, reference_viscosity, waves
 from tests.helpers.comparisons import assert_same, orders, relative
 from tests.helpers.fields import OPEN, patchy, rough, swirl

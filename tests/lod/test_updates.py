@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
-from lodstokes.fine.direct import traces
 from lodstokes.lod.basis.patches import Patches
+from lodstokes.solvers.direct import traces
 from tests.helpers.comparisons import assert_same
 from tests.helpers.fields import patchy, rough, swirl
 from tests.helpers.solvers import VARIANTS

@@ -24,7 +24,7 @@ def test_a_folded_mesh_is_refused_with_the_place(dim, shift, tmp_path):
     meshio.Mesh(points, cells).write(tmp_path / "m.vtu")
     for build in (lambda: ls.TwoScaleMesh(mesh, 0), lambda: ls.read_mesh(tmp_path / "m.vtu", 0)):
         if shift < 0.25:
-            assert build().triangulation.volumes.sum() == pytest.approx(1)
+            assert build().tessellation.volumes.sum() == pytest.approx(1)
         else:
             with pytest.raises(ls.InputError, match=r"folded.* near \[0\.[3-7]\d*, 0\.[5-9]"):
                 build()

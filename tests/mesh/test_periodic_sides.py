@@ -66,4 +66,4 @@ def test_turned_periodic_sides_are_walls(tmp_path):
     with open(tmp_path / "m.msh", "a") as stream:
         stream.write("$Periodic\n1\n1 2 1\n2\n1 1\n3 2\n$EndPeriodic\n")
     with pytest.warns(ls.InputWarning, match="turned"):
-        assert not ls.read_mesh(tmp_path / "m.msh", 1).triangulation.wraps.any()
+        assert not ls.read_mesh(tmp_path / "m.msh", 1).tessellation.wraps.any()

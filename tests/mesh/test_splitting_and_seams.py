@@ -53,16 +53,16 @@ def test_mixed_cells_are_split_so_that_neighbours_match(tmp_path_factory, seed):
     blocks = [("hexahedron", cells[cell_types == 0]), ("wedge", wedges), ("pyramid", pyramids)]
     path = tmp_path_factory.mktemp("mixed") / "m.vtu"
     meshio.Mesh(points @ rotation, blocks).write(path)
-    triangulation = ls.read_mesh(path, 0).triangulation
-    assert triangulation.volumes.sum() == pytest.approx(1)
-    assert triangulation.areas[triangulation.face_cells[:, 1] < 0].sum() == pytest.approx(6)
+    tessellation = ls.read_mesh(path, 0).tessellation
+    assert tessellation.volumes.sum() == pytest.approx(1)
+    assert tessellation.areas[tessellation.face_cells[:, 1] < 0].sum() == pytest.approx(6)
 
 
 def test_quadrilaterals_that_are_not_convex(tmp_path):
     dart = np.array([[0, 0], [2, 0.5], [0, 1], [1, 0.5]])
     assert ls.read_mesh(
         write(tmp_path / "m.vtu", (dart, np.arange(4)[None])), 0
-    ).triangulation.volumes.sum() == pytest.approx(0.5)
+    ).tessellation.volumes.sum() == pytest.approx(0.5)
     with pytest.raises(ls.InputError, match="twisted"):
         ls.read_mesh(
             write(tmp_path / "m.vtu", (CORNERS[[0, 1, 3, 2], :2] * 1.0, np.arange(4)[None])), 0

@@ -59,7 +59,7 @@ def test_functions_are_sampled_at_any_scale(dim, size):
     function = interpolated(grid.coarse, ("DG", 0), lambda x: rough(x / size))
     before = grid.coarse.geometry.x.copy()
     midpoints = np.pad(
-        grid.triangulation.points[grid.triangulation.cells].mean(axis=1), ((0, 0), (0, 3 - dim))
+        grid.tessellation.points[grid.tessellation.cells].mean(axis=1), ((0, 0), (0, 3 - dim))
     )
     expected = np.tile(rough(midpoints.T / size)[:, None], 2**dim)
     assert ls.StokesProblem(grid, function, stress="gradient").viscosity == pytest.approx(expected)

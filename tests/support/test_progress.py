@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import lodstokes as ls
-from lodstokes.fine.direct.merge import Merge
+from lodstokes.solvers.direct.merge import Merge
 from tests.helpers.fields import rough
 from tests.helpers.grids import small_grid
 from tests.helpers.samples import rock

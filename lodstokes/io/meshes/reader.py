@@ -10,7 +10,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from ...mesh import seams
-from ...mesh.coarse import Triangulation
+from ...mesh.coarse import Tessellation
 from ...mesh.facets import box_sides
 from ...mesh.source import MeshData
 from ...mesh.two_scale import TwoScaleMesh
@@ -91,7 +91,7 @@ def _read(path: Path, tags: Path | None) -> tuple[MeshData, list[str]]:
     data = mesh_data(content)
     if tags is not None and content.names(content.dim - 1) and not data.sides:
         raise InputError(f"The facets in {tags} are not those of {path}. Write both together.")
-    Triangulation(data).require_unfolded()  # The next step cannot bear flat or repeated cells.
+    Tessellation(data).require_unfolded()  # The next step cannot bear flat or repeated cells.
     place = seams.unjoined_contact(data)
     if place is not None:
         content.caveats.append(

@@ -97,7 +97,7 @@ static inline void inner_jumps(const int64_t dim, FineCells *cells, int64_t coun
     }
 }
 
-/* For each coarse cell, the two sums of fine/jumps.py over its `count` inner fine faces, without
+/* For each coarse cell, the two sums of flow/jumps.py over its `count` inner fine faces, without
  * the fine cells' volume. Each pair lists a fine cell and its face, and the other two. */
 void sum_inner_jumps(FineCells *cells, int64_t count, int64_t *pairs, double *metrics,
                      double *normals, double *viscosity, double *drag, double *sums) {

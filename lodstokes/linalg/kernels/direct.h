@@ -1,6 +1,6 @@
 /* What the direct solvers call, beside fronts.h. It holds declarations only, for cffi. */
 
-/* merge.c. The fields are those of Merge and Factors in fine/direct/merge.py. */
+/* merge.c. The fields are those of Merge and Factors in solvers/direct/merge.py. */
 
 typedef struct {
     int64_t children, child_size, trace, free, merged, *place;
@@ -43,7 +43,7 @@ void forward(Pattern *pattern, double **panels, int64_t start, int64_t stop, dou
 void backward(Pattern *pattern, double **panels, int64_t start, int64_t stop, double *values,
               int64_t columns, double *work);
 
-/* cells.c. The fields are those of FineCells in fine/cell_sums.py. */
+/* cells.c. The fields are those of FineCells in flow/cell_sums.py. */
 
 typedef struct {
     int64_t dim, count, per_coarse, size, *first_kind, *shapes;

@@ -1,4 +1,4 @@
-/* One step of the condensation. fine/direct/merge.py shows the system, and defines the arguments
+/* One step of the condensation. solvers/direct/merge.py shows the system, and defines the arguments
  * and the symbols: x = (t, f, d), A, b, G, E, L, R and y. As there, Ã = EᵀA E and b̃ = Eᵀb.
  *
  * Its arrays are row-major, so the column-major routines of dense.c see them transposed. Rows,

@@ -1,5 +1,5 @@
 /* What the iterative solver on simplices calls. cffi reads this file too, so it holds declarations
- * only. The fields of each structure are those of the class of that name in fine/iterative. */
+ * only. The fields of each structure are those of the class of that name in solvers/iterative. */
 
 /* products.c */
 

@@ -1,7 +1,7 @@
 /* What the iterative solver on voxels calls. cffi reads this file too: declarations only. */
 
 /* voxels.c. A voxel has n = 2·dim·per_face moments. The fields are those of VoxelSystem in
- * fine/voxels/system.py, which also describes the vectors and the tables. */
+ * solvers/voxels/system.py, which also describes the vectors and the tables. */
 
 typedef struct {
     int64_t dim, per_face, count;

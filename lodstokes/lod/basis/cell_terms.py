@@ -10,9 +10,9 @@ from itertools import combinations
 
 import numpy as np
 
-from ...fine.direct.traces import TraceSystem
+from ...discrete.polynomial_data import PolynomialData
 from ...problem.boundary import BoundaryType
-from ...problem.polynomial_data import PolynomialData
+from ...solvers.direct.traces import TraceSystem
 from ...support.arrays import Array, chunks
 from .lifts import Lifts, generator_traces
 from .modes import FaceModes
@@ -47,7 +47,7 @@ def face_bases(
 ) -> FaceBases:
     """Fetch the bases on all faces of some cells from the faces' owners. Collective."""
     grid = system.grid
-    faces = np.unique(grid.triangulation.cell_faces[cells])
+    faces = np.unique(grid.tessellation.cell_faces[cells])
     halo = grid.face_halo(faces)
     fine_scale = halo.compute(lambda owned: modes.fine_scale(owned, grid.faces.start))
     generators = halo.read(generator_traces(system.problem, modes, stabilized, lifts))
@@ -88,7 +88,7 @@ def seed_sources(system: TraceSystem, bases: FaceBases, cells: Array) -> Array:
     if size == 0:
         return sources
     of_loads, of_lifts = slice(bases.load_modes.shape[2]), slice(bases.load_modes.shape[2], None)
-    is_first = grid.triangulation.is_first[grid.cells][cells, :, None, None]
+    is_first = grid.tessellation.is_first[grid.cells][cells, :, None, None]
     for part, places, stiffness in _cell_chunks(system, bases, cells):
         tests = bases.fine_scale[places].mT
         forces = stiffness @ bases.generator_traces[places][:, None, :, :, of_lifts]
@@ -118,7 +118,7 @@ def _cell_chunks(
     pairs of sides, (cells, d + 1, d + 1, trace, trace).
     """
     grid, width, sides = system.grid, system.width, system.grid.dim + 1
-    cell_faces = grid.triangulation.cell_faces[grid.cells]
+    cell_faces = grid.tessellation.cell_faces[grid.cells]
     for part in chunks(len(cells), (sides * width) ** 2):
         stiffness = system.stiffness[cells[part]].reshape(-1, sides, width, sides, width)
         yield part, bases.places(cell_faces[cells[part]]), stiffness.swapaxes(2, 3)

@@ -14,7 +14,7 @@ We build both constraints into the unknowns, so that ξ and λ are never solved 
 
 1. **The condensation removes ξ.** By (4.12b), φ lies in the space Z of (3.1), and for v in Z the
    term b(v, ξ) is zero. Inside each coarse cell K, φ is then the extension of least energy of its
-   *trace* t, its fine values on the coarse faces; ``fine/direct/merge.py`` shows why. On traces,
+   *trace* t, its fine values on the coarse faces; ``solvers/direct/merge.py`` shows why. On traces,
    the form a is the matrix S = Σ_K S_K.
 2. **A change of basis removes λ.** On each face, a trace is its means plus a fluctuation of mean
    zero. Let the columns of the matrix W span the fluctuations on the faces inside the patch. They
@@ -49,7 +49,7 @@ from functools import partial
 
 import numpy as np
 
-from ...fine.direct.traces import TraceSystem
+from ...solvers.direct.traces import TraceSystem
 from ...support.arrays import Array, chunks, positions
 from ...support.progress import counted
 from ..settings import Settings
@@ -96,7 +96,7 @@ class Correctors:
         settings: Settings,
     ) -> None:
         grid = system.grid
-        self._triangulation, self._width = grid.triangulation, system.width
+        self._tessellation, self._width = grid.tessellation, system.width
         self._lifts, self._weights = lifts, patches.weights
         self._jobs = patches.jobs(grid)
         self._coupled = coupled_modes(grid.comm, modes, settings.adaptive)
@@ -110,7 +110,7 @@ class Correctors:
         cells = np.union1d(cell_halo.wanted, served)
         self._bases = face_bases(system, modes, lifts, settings.stabilized, cells)
         blocks = cell_halo.compute(partial(coupling_blocks, system, self._bases, self._coupled))
-        self._couplings = Couplings(grid.triangulation, cell_halo.wanted, blocks)
+        self._couplings = Couplings(grid.tessellation, cell_halo.wanted, blocks)
         self._source_cells = seed_halo.wanted
         self._sources = seed_halo.compute(partial(seed_sources, system, self._bases))
 
@@ -160,7 +160,7 @@ class Correctors:
 
     def _seeds(self, job: Job) -> Iterator[_Seed]:
         """The seeds of a job on whose faces any of its generators lives."""
-        faces = self._triangulation.cell_faces[job.seeds]
+        faces = self._tessellation.cell_faces[job.seeds]
         in_job = positions(job.generators, self._lifts.all_generators[faces])
         places = positions(job.faces, faces)
         for index in np.flatnonzero((in_job >= 0).any(axis=(1, 2))):
@@ -189,13 +189,13 @@ class Correctors:
         Several jobs may correct one generator. So that their sum holds l only once, its trace on
         a face is added by the job that has the face's first cell as a seed.
         """
-        triangulation, bases = self._triangulation, self._bases
+        tessellation, bases = self._tessellation, self._bases
         local = bases.places(job.faces)
         traces = np.empty((len(local), len(job.generators), self._width))
         for part in chunks(len(local), bases.fine_scale[0].size):
             traces[part] = -solution[part].mT @ bases.fine_scale[local[part]].mT
         for seed in self._seeds(job):
-            first_cells = triangulation.face_cells[triangulation.cell_faces[seed.cell], 0]
+            first_cells = tessellation.face_cells[tessellation.cell_faces[seed.cell], 0]
             sides = (seed.places >= 0) & (first_cells == seed.cell)
             places = seed.places[sides]
             traces[places] += seed.choice[sides].mT @ bases.generator_traces[local[places]].mT

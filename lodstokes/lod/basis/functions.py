@@ -127,7 +127,7 @@ class LocalBasis:
     """
 
     def __init__(self, grid: TwoScaleMesh, basis: Basis) -> None:
-        faces = np.unique(grid.triangulation.cell_faces[grid.cells])
+        faces = np.unique(grid.tessellation.cell_faces[grid.cells])
         ghosts = faces[faces < grid.faces.start]  # A face belongs to its cell of lowest number.
         parts = grid.face_halo(ghosts).ask(basis.on_faces)
         rows = [(part, i) for part in [*parts, basis] for i in range(len(part.starts) - 1)]

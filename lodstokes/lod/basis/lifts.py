@@ -21,9 +21,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
+from ...discrete.polynomial_data import PolynomialData
+from ...discrete.stokes import StokesProblem
 from ...problem.boundary import BoundaryType
-from ...problem.polynomial_data import PolynomialData
-from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, Sparse, incidence, offsets_of
 from ...support.parallel import everywhere
 from .modes import FaceModes
@@ -115,8 +115,8 @@ def _lift_generators(
     with the problem's own data, and, if ``stabilized``, one for each vertex and direction. On a
     face they stand in another order, that of :func:`generator_traces`.
     """
-    triangulation, data_faces = problem.grid.triangulation, problem.boundary.trimmed().data_faces
-    own_column, dim = unknowns.columns - 1, triangulation.dim
+    tessellation, data_faces = problem.grid.tessellation, problem.boundary.trimmed().data_faces
+    own_column, dim = unknowns.columns - 1, tessellation.dim
     count = own_column + len(data_faces)
     data = unknowns.polynomials.numbers_on(np.arange(len(unknowns.free)))
     data = np.where(data >= 0, unknowns.size + data, -1)
@@ -129,7 +129,7 @@ def _lift_generators(
         return np.hstack([unknowns.numbers, data]), weights
 
     # A hat function's weight in a lift is the lift's value at its vertex.
-    corners = triangulation.vertex_class[triangulation.face_vertices]
+    corners = tessellation.vertex_class[tessellation.face_vertices]
     hats = (dim * corners[:, :, None] + np.arange(dim)).reshape(len(corners), -1)
     values = _vertex_values(problem, unknowns, corners)
     used = (np.diff(values.indptr)[hats] > 0) & unknowns.free.any(axis=1)[:, None]
@@ -142,7 +142,7 @@ def _vertex_values(problem: StokesProblem, unknowns: Unknowns, corners: Array) -
 
     ``corners`` are the vertices of each face, (faces, d).
     """
-    around = incidence(corners, len(problem.grid.triangulation.points)).T.astype(np.float64)
+    around = incidence(corners, len(problem.grid.tessellation.points)).T.astype(np.float64)
     fixed_faces = around @ ~unknowns.free.any(axis=1)
     of_means = _values_of_means(problem, unknowns, corners, around, fixed_faces)
     of_data = _values_of_data(problem, unknowns.polynomials, corners, fixed_faces)
@@ -157,17 +157,17 @@ def _values_of_means(
     ``around`` marks these faces, (vertices, faces), and ``fixed_faces`` counts those without
     unknowns.
     """
-    triangulation, boundary = problem.grid.triangulation, problem.boundary
-    dim, count = triangulation.dim, len(triangulation.points)
+    tessellation, boundary = problem.grid.tessellation, problem.boundary
+    dim, count = tessellation.dim, len(tessellation.points)
 
     # A vertex on slip faces keeps the directions along all of them; one on a wall keeps none.
-    normals = triangulation.frames[:, 0] * (boundary.types == BoundaryType.SLIP)[:, None]
+    normals = tessellation.frames[:, 0] * (boundary.types == BoundaryType.SLIP)[:, None]
     blocked = around @ (normals[:, :, None] * normals[:, None]).reshape(len(normals), -1)
     strengths, axes = np.linalg.eigh(blocked.reshape(count, dim, dim))
     allowed = (axes * (strengths < 1e-12)[:, None]) @ axes.mT
     allowed *= ((fixed_faces == 0) / np.maximum(around.sum(axis=1), 1))[:, None, None]
 
-    shares = allowed[corners] @ triangulation.frames.mT[:, None]
+    shares = allowed[corners] @ tessellation.frames.mT[:, None]
     rows, columns = np.broadcast_arrays(
         dim * corners[:, :, None, None] + np.arange(dim)[:, None],
         unknowns.numbers[:, None, None, :dim],
@@ -184,20 +184,20 @@ def _values_of_data(
     A linear function is fitted on each face, and its corner values are averaged over the
     ``fixed_faces`` at a vertex. Walls count as 0.
     """
-    triangulation, layout, faces = (
-        problem.grid.triangulation,
+    tessellation, layout, faces = (
+        problem.grid.tessellation,
         problem.layout,
         polynomials.data.faces,
     )
-    dim, fit = triangulation.dim, np.linalg.pinv(layout.fine_corners.mean(axis=1))
+    dim, fit = tessellation.dim, np.linalg.pinv(layout.fine_corners.mean(axis=1))
     means = layout.by_fine_face(polynomials.columns_on(faces, of_velocity=True).mT)[..., :dim]
-    at_corners = fit @ means @ triangulation.frames[faces, None]
+    at_corners = fit @ means @ tessellation.frames[faces, None]
     at_corners /= np.maximum(fixed_faces, 1)[corners[faces]][:, None, :, None]
     rows, columns = np.broadcast_arrays(
         dim * corners[faces, None, :, None] + np.arange(dim),
         polynomials.numbers_on(faces)[:, :, None, None],
     )
-    keep, shape = (columns >= 0) & (at_corners != 0), (triangulation.points.size, polynomials.size)
+    keep, shape = (columns >= 0) & (at_corners != 0), (tessellation.points.size, polynomials.size)
     return Sparse((at_corners[keep], (rows[keep], columns[keep])), shape=shape)
 
 

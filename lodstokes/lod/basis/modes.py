@@ -22,9 +22,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...fine.direct.traces import TraceSystem
 from ...linalg.dense import inverse_cholesky
 from ...problem.layout import TraceLayout
+from ...solvers.direct.traces import TraceSystem
 from ...support.arrays import Array, chunks, offsets_of
 from ...support.memory import zeros
 from ...support.parallel import Comm, Halo, everywhere, together
@@ -98,7 +98,7 @@ def face_modes(
     """
     grid, layout = system.grid, system.layout
     if reuse is None:
-        wanted = np.ones(len(grid.triangulation.face_cells), dtype=bool)
+        wanted = np.ones(len(grid.tessellation.face_cells), dtype=bool)
         vectors = np.empty((grid.owned_faces, *layout.fluctuations.shape))
         values = np.empty((grid.owned_faces, layout.fluctuations.shape[1]))
         hats = np.empty((grid.owned_faces, layout.width, grid.dim**2))
@@ -131,7 +131,7 @@ def _solve_eigenproblems(
     # Take the means out of the hats, and then the adaptive modes, orthogonally in energy.
     is_free = system.problem.boundary.free[faces][:, layout.fluctuation_components, None]
     is_adaptive = values[:, :, None] < threshold
-    hats = basis.T @ layout.hats(system.grid.triangulation, faces) * is_free
+    hats = basis.T @ layout.hats(system.grid.tessellation, faces) * is_free
     hats -= modes @ (is_adaptive * (modes.mT @ (alone @ hats)))
     return values, basis @ (modes * is_free), basis @ (hats * is_free)
 
@@ -139,7 +139,7 @@ def _solve_eigenproblems(
 def _face_energies(system: TraceSystem, wanted: Array) -> Array:
     """A and B of the owned faces among the ``wanted``, (faces, 2, n, n). Collective."""
     grid, size = system.grid, system.width - system.grid.dim
-    cell_faces = grid.triangulation.cell_faces[grid.cells]
+    cell_faces = grid.tessellation.cell_faces[grid.cells]
     stiffness, free = system.stiffness, system.problem.boundary.free
     is_wanted = wanted[cell_faces]
     cells = np.flatnonzero(is_wanted.any(axis=1))

@@ -14,7 +14,7 @@ import numpy as np
 from ...linalg.cholesky import Cholesky
 from ...linalg.ordering import minimum_degree
 from ...linalg.pattern import Pattern
-from ...mesh.coarse import Triangulation
+from ...mesh.coarse import Tessellation
 from ...mesh.refinement import face_corners
 from ...support.arrays import Array, Sparse, incidence, positions
 
@@ -52,13 +52,13 @@ class Couplings:
     """The off-diagonal blocks of WᵀS_K W for the cells of this rank's patches.
 
     Attributes:
-        triangulation: The coarse mesh.
+        tessellation: The coarse mesh.
         cells: The cells' numbers, ascending.
         blocks: Of shape (cells, d + 1, d, modes, modes). ``blocks[k, i, j]`` has the columns of
             face i of the cell, and the rows of the j-th of its other faces.
     """
 
-    triangulation: Triangulation
+    tessellation: Tessellation
     cells: Array
     blocks: Array
 
@@ -73,11 +73,11 @@ class Couplings:
         The first has each face's neighbours by their places in ``faces``, or -1 where one is not
         among them. The second has the numbers of their blocks.
         """
-        dim = self.triangulation.dim
+        dim = self.tessellation.dim
         # A face has two cells, and in each of them d other faces.
-        cell, side = np.divmod(self.triangulation.face_halves[faces], dim + 1)
+        cell, side = np.divmod(self.tessellation.face_halves[faces], dim + 1)
         other_sides = face_corners(dim)[side]
-        others = self.triangulation.cell_faces[cell[:, :, None], other_sides]
+        others = self.tessellation.cell_faces[cell[:, :, None], other_sides]
         neighbours = np.where(cell[:, :, None] >= 0, positions(faces, others), -1)
         local_half_faces = (dim + 1) * np.searchsorted(self.cells, cell) + side
         numbers = dim * local_half_faces[:, :, None] + np.arange(dim)
@@ -90,7 +90,7 @@ class Couplings:
     def shape_of(self, faces: Array, size: int) -> tuple[_Shape, Array, Array]:
         """A patch's shape, the shape's order of its faces, and in that order their blocks."""
         neighbours, block_numbers = self.around(faces)
-        order = np.argsort(self.triangulation.face_ranks[faces])
+        order = np.argsort(self.tessellation.face_ranks[faces])
         new_number = np.append(np.argsort(order), -1)  # No neighbour, -1, stays so.
         links = new_number[neighbours[order]]
         return self._shapes(links.tobytes(), len(faces), size), order, block_numbers[order]

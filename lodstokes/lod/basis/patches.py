@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...mesh.coarse import Triangulation
+from ...discrete.stokes import StokesProblem
+from ...mesh.coarse import Tessellation
 from ...mesh.two_scale import TwoScaleMesh
 from ...problem.boundary import BoundaryType
-from ...problem.stokes import StokesProblem
 from ...support.arrays import Array, Sparse, incidence, row
 from ..settings import Settings
 from .lifts import Lifts
@@ -100,16 +100,16 @@ def _masked(matrix: Sparse, columns: Array) -> Sparse:
     return result
 
 
-def grown(triangulation: Triangulation, cells: Sparse, layers: float) -> Sparse:
+def grown(tessellation: Tessellation, cells: Sparse, layers: float) -> Sparse:
     """N^ℓ of the set of cells in each row."""
-    count = len(triangulation.cells)
+    count = len(tessellation.cells)
     if layers >= count:  # The patch is all of the connected parts that it starts in.
-        part_of_cell = triangulation.parts(triangulation.face_cells[:, 1] >= 0)
+        part_of_cell = tessellation.parts(tessellation.face_cells[:, 1] >= 0)
         parts = incidence(part_of_cell[:, None], count).astype(bool)
         return cells @ parts @ parts.T
     for _ in range(int(layers)):
         before = cells.nnz
-        cells = cells @ triangulation.neighbours
+        cells = cells @ tessellation.neighbours
         if cells.nnz == before:
             break
     return cells
@@ -117,19 +117,19 @@ def grown(triangulation: Triangulation, cells: Sparse, layers: float) -> Sparse:
 
 def patch_of_face(problem: StokesProblem, face: int, layers: float) -> tuple[Array, Array]:
     """The ``cells`` and the ``faces`` of the paper's patch of one face, as in a :class:`Job`."""
-    triangulation = problem.grid.triangulation
-    seeds = incidence(triangulation.face_cells[[face]], len(triangulation.cells)).astype(bool)
-    cells = grown(triangulation, seeds, layers)
+    tessellation = problem.grid.tessellation
+    seeds = incidence(tessellation.face_cells[[face]], len(tessellation.cells)).astype(bool)
+    cells = grown(tessellation, seeds, layers)
     return np.sort(cells.indices), np.sort(_faces_inside(problem, cells).indices)
 
 
 def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Patches:
     """The patches of a variant. Seeds without any generator get none."""
-    triangulation = problem.grid.triangulation
-    seeds, generators = _seeds_and_generators(triangulation, lifts, settings.stabilized)
+    tessellation = problem.grid.tessellation
+    seeds, generators = _seeds_and_generators(tessellation, lifts, settings.stabilized)
     needed = np.flatnonzero(np.diff(generators.indptr))
     seeds, generators = seeds[needed], generators[needed]
-    cells = grown(triangulation, seeds, settings.layers)
+    cells = grown(tessellation, seeds, settings.layers)
     return Patches(
         seeds=Sparse(seeds).sorted_indices(),
         cells=Sparse(cells).sorted_indices(),
@@ -140,28 +140,28 @@ def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Pa
 
 
 def _seeds_and_generators(
-    triangulation: Triangulation, lifts: Lifts, stabilized: bool
+    tessellation: Tessellation, lifts: Lifts, stabilized: bool
 ) -> tuple[Sparse, Sparse]:
     """The seeds and the generators of each face or, if ``stabilized``, of each cluster."""
-    count = len(triangulation.cells)
+    count = len(tessellation.cells)
     of_lifts = incidence(lifts.lift_numbers, lifts.weights.shape[0]).astype(bool)
     of_loads = incidence(lifts.load_numbers, lifts.weights.shape[0]).astype(bool)
     if not stabilized:
-        return incidence(triangulation.face_cells, count).astype(bool), of_lifts + of_loads
+        return incidence(tessellation.face_cells, count).astype(bool), of_lifts + of_loads
 
     # A face's lifts are corrected from both its cells, and its load modes from the first alone.
-    seeds = triangulation.cluster_cells
-    cell_faces = incidence(triangulation.cell_faces, len(triangulation.face_cells)).astype(bool)
-    first_cell_faces = incidence(triangulation.face_cells[:, :1], count).T.astype(bool)
+    seeds = tessellation.cluster_cells
+    cell_faces = incidence(tessellation.cell_faces, len(tessellation.face_cells)).astype(bool)
+    first_cell_faces = incidence(tessellation.face_cells[:, :1], count).T.astype(bool)
     return seeds, seeds @ cell_faces @ of_lifts + seeds @ first_cell_faces @ of_loads
 
 
 def _faces_inside(problem: StokesProblem, cells: Sparse) -> Sparse:
     """For each row of cells, the faces that are no walls and have all their cells in it."""
-    triangulation = problem.grid.triangulation
-    cell_faces = incidence(triangulation.cell_faces, len(triangulation.face_cells))
+    tessellation = problem.grid.tessellation
+    cell_faces = incidence(tessellation.cell_faces, len(tessellation.face_cells))
     faces = Sparse(cells.astype(np.float32) @ cell_faces)  # Counts each face's cells in the row.
-    cells_of_face = 1 + (triangulation.face_cells[:, 1] >= 0)
+    cells_of_face = 1 + (tessellation.face_cells[:, 1] >= 0)
     cells_needed = np.where(problem.boundary.types == BoundaryType.WALL, 0, cells_of_face)
     faces.data = faces.data == cells_needed[faces.indices]
     faces.eliminate_zeros()

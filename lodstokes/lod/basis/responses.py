@@ -16,9 +16,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...fine.direct.traces import TraceSystem
 from ...mesh import polynomials
 from ...mesh.two_scale import TwoScaleMesh
+from ...solvers.direct.traces import TraceSystem
 from ...support.arrays import Array, chunks
 from ...support.parallel import everywhere, together, total
 from .functions import Basis
@@ -50,7 +50,7 @@ def _polynomial_face_loads(system: TraceSystem, order: int) -> Array:
     grid, degree = system.grid, max(order, 1)
     lowered = np.kron(polynomials.elevation(grid.dim, order, degree), np.eye(grid.dim))
     traces = system.polynomial_loads(degree).traces @ lowered
-    is_first = np.repeat(grid.triangulation.is_first[grid.cells], system.width, axis=1)[:, :, None]
+    is_first = np.repeat(grid.tessellation.is_first[grid.cells], system.width, axis=1)[:, :, None]
     return system.assemble(np.concatenate([traces * is_first, traces * ~is_first], axis=2))
 
 
@@ -84,5 +84,5 @@ class Responses:
     def transposed(self, grid: TwoScaleMesh, trace: Array) -> Array:
         """The transpose of :meth:`correction`, applied to a trace vector (faces, width)."""
         shares = total(grid.comm, self.correctors.project(trace))
-        by_face = shares.reshape(len(grid.triangulation.face_cells), self.loads.shape[2])
+        by_face = shares.reshape(len(grid.tessellation.face_cells), self.loads.shape[2])
         return np.einsum("ftq,fq->ft", self.loads, by_face[grid.faces])

@@ -37,7 +37,7 @@ def coarse_function(grid, values, degree=1):
 def assert_all_the_same(ours, fine):
     """Also what comes from the coarse system alone."""
     scale = fine.norms.l2 + np.abs(fine.mean_velocity).max()
-    for side in ours.grid.triangulation.sides:
+    for side in ours.grid.tessellation.sides:
         assert ours.flux(side) == pytest.approx(fine.flux(side), abs=1e-9 * scale)
         assert ours.force_on(side) == pytest.approx(
             fine.force_on(side), abs=1e-8 * fine.norms.pressure
@@ -81,8 +81,8 @@ def test_random_boxes(seed):
         "xmax": [ls.Slip(), ls.Velocity(random.normal(size=dim))][seed % 2],
     }
     if dim == 3 and seed % 3 == 0:
-        first = grid.triangulation.sides["xmax"][:1]
-        grid.triangulation.name_side("one", first)
+        first = grid.tessellation.sides["xmax"][:1]
+        grid.tessellation.name_side("one", first)
         sides["one"] = sides.pop("xmax")
     problem = ls.StokesProblem(grid, lambda x: rough(x / scale), 0, sides, **PHYSICS[seed % 4])
     force = random.normal(size=dim) / scale**2

@@ -133,7 +133,7 @@ def test_the_matrices_are_those_of_plain_dolfinx(dim):
     weights.array[:] = np.random.default_rng(0).normal(size=lod.num_unknowns)
     basis.mult(weights, function.x.petsc_vec)
     inflows = (lod.divergence_matrix @ weights).array
-    volume = lod.grid.triangulation.volumes[0]
+    volume = lod.grid.tessellation.volumes[0]
     assert integral(ufl.div(function) ** 2) == pytest.approx(inflows @ inflows / volume)
     assert lod.solve().coefficients.size == lod.num_unknowns
 
@@ -141,8 +141,8 @@ def test_the_matrices_are_those_of_plain_dolfinx(dim):
 def test_a_basis_function_has_its_mean_and_ends_at_its_two_cubes(dim):
     lod = compact(ls.StokesProblem(ls.box((3, 1, 1)[:dim], 4 - dim), rough, stress="gradient"), 0.1)
     function = lod.basis_function((1 / 3, 0.6, 0.3)[:dim], 1)
-    triangulation = lod.grid.triangulation
-    means = np.einsum("fa,fad->fd", function.flow.means, triangulation.frames)
+    tessellation = lod.grid.tessellation
+    means = np.einsum("fa,fad->fd", function.flow.means, tessellation.frames)
     assert means.sum(axis=0) == pytest.approx(np.eye(dim)[1], abs=1e-10)
     assert np.abs(function.probe([(0.3, 0.6, 0.3)[:dim]])).max() > 0.1
     assert not function.probe([(0.7, 0.5, 0.5)[:dim]]).any()

@@ -54,4 +54,4 @@ with pytest.raises(ls.InputError, match="--mirror"):
     ls.permeability(rock((96, 96), 0, 0.7, 2.5), solid=1, sides="periodic", accuracy="draft")
 for suffix in ("vtk", "inp", "bdf"):
     grid = ls.read_mesh(DATA / f"brick_3d.{suffix}", 0, scale=2)
-    assert np.isclose(grid.triangulation.volumes.sum(), 16)
+    assert np.isclose(grid.tessellation.volumes.sum(), 16)

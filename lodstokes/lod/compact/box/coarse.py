@@ -19,7 +19,7 @@ from ....linalg.saddle.skeleton import Skeleton
 from ....problem.forces import CoarseForce
 from ....support.arrays import Array, Sparse, dense_if_small, distinct_in_order, offsets_of, ranges
 from ....support.parallel import everywhere, sparse_total, sum_rows, total
-from ...coarse.solver import MOST_RANKS, CoarseSolver, DataColumns
+from ...coarse_solver import MOST_RANKS, CoarseSolver, DataColumns
 from ..blocks import IS_GIVEN, Block
 from . import kuhn
 from .medium import BoxMedium
@@ -107,8 +107,8 @@ class CoarseSystem:
         return total(self.comm, self._scatter @ loads.reshape(-1, loads.shape[2]))
 
     def _skeleton(self) -> Skeleton:
-        triangulation, cubes, sides = (
-            self.medium.problem.grid.triangulation,
+        tessellation, cubes, sides = (
+            self.medium.problem.grid.tessellation,
             self.medium.cubes,
             self.faces.shape[1],
         )
@@ -131,9 +131,9 @@ class CoarseSystem:
             self._counts,
             Sparse(entries, shape=(len(face_cubes), self.size)),
             self.medium.problem.grid.cell_offsets // per_cube,
-            per_cube * triangulation.volumes[lowest],
-            points=triangulation.points[triangulation.cells[lowest, 0]],
-            curve=triangulation.curve[lowest],
+            per_cube * tessellation.volumes[lowest],
+            points=tessellation.points[tessellation.cells[lowest, 0]],
+            curve=tessellation.curve[lowest],
         )
 
     def _upper_share(self, matrices: list[Array], first: int, stop: int) -> Sparse:
@@ -267,10 +267,10 @@ class CoarseSystem:
     @cached_property
     def is_on_cubes(self) -> Array:
         """Which coarse faces lie in the sides of the cubes."""
-        triangulation = self.medium.problem.grid.triangulation
-        halves = np.concatenate([self.half_faces(side) for side in range(2 * triangulation.dim)])
+        tessellation = self.medium.problem.grid.tessellation
+        halves = np.concatenate([self.half_faces(side) for side in range(2 * tessellation.dim)])
         return np.isin(
-            np.arange(len(triangulation.face_cells)), triangulation.cell_faces.ravel()[halves]
+            np.arange(len(tessellation.face_cells)), tessellation.cell_faces.ravel()[halves]
         )
 
     @cached_property
@@ -279,8 +279,8 @@ class CoarseSystem:
 
         The rows of the faces inside a cube are empty.
         """
-        triangulation, dim = self.medium.problem.grid.triangulation, len(self.medium.counts)
-        shape = len(triangulation.face_cells) * dim, self.numbers.size
+        tessellation, dim = self.medium.problem.grid.tessellation, len(self.medium.counts)
+        shape = len(tessellation.face_cells) * dim, self.numbers.size
         tests = self.padded([block.tests for block in self.blocks], self.medium.tests)
         sides = self.padded(
             [np.repeat(1 + np.arange(2 * dim), b.counts)[:, None] for b in self.blocks], 1
@@ -288,9 +288,9 @@ class CoarseSystem:
         parts = []
         for side in range(2 * dim):
             halves = self.half_faces(side)[self._own]
-            faces = triangulation.cell_faces.ravel()[halves]
-            turn = triangulation.frames[faces][..., [side // 2, *kuhn.tangents(dim, side // 2)]]
-            turn *= (triangulation.is_first.ravel()[halves] / triangulation.areas[faces])[
+            faces = tessellation.cell_faces.ravel()[halves]
+            turn = tessellation.frames[faces][..., [side // 2, *kuhn.tangents(dim, side // 2)]]
+            turn *= (tessellation.is_first.ravel()[halves] / tessellation.areas[faces])[
                 ..., None, None
             ]
             cube, place = np.nonzero(sides[:, :, 0] == 1 + side)

@@ -4,11 +4,11 @@ collective."""
 import math
 from dataclasses import dataclass
 
-from ....fine import choice
-from ....fine.cost import coarser_remedy
+from ....discrete.stokes import StokesProblem
 from ....mesh import polynomials
 from ....mesh.two_scale import TwoScaleMesh
-from ....problem.stokes import StokesProblem
+from ....solvers import choice
+from ....solvers.cost import coarser_remedy
 from ....support.cost import Cost, seconds_for
 from ....support.memory import GIB, INTERPRETER, rank_memory
 from ....support.progress import duration, log

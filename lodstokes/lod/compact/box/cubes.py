@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....mesh.coarse import Triangulation
+from ....mesh.coarse import Tessellation
 from ....mesh.ordering import coordinate_lattice
 from ....support.arrays import Array, match_rows
 from ..medium import Position
@@ -32,22 +32,22 @@ class Cubes:
     cells: Array
 
 
-def find_cubes(triangulation: Triangulation) -> Cubes | None:
+def find_cubes(tessellation: Tessellation) -> Cubes | None:
     """The cubes of a mesh that ``box`` or ``pixel_box`` could have made, and otherwise ``None``."""
-    dim, source = triangulation.dim, triangulation.source
+    dim, source = tessellation.dim, tessellation.source
     if len(source.links) or len(source.cuts):
         return None
     vertices = np.column_stack(
         [
             np.unique(along, return_inverse=True)[1]
-            for along in coordinate_lattice(triangulation.points).T
+            for along in coordinate_lattice(tessellation.points).T
         ]
     )
     counts = tuple(vertices.max(axis=0).tolist())
     per_cube = math.factorial(dim)
-    if len(triangulation.cells) != per_cube * math.prod(counts):
+    if len(tessellation.cells) != per_cube * math.prod(counts):
         return None
-    corners = vertices[triangulation.cells]
+    corners = vertices[tessellation.cells]
     steps = (corners - corners[:, :1]).reshape(len(corners), -1)
     simplices = match_rows(kuhn.paths(dim).reshape(per_cube, -1), steps)
     if (simplices < 0).any():

@@ -9,18 +9,18 @@ import numpy as np
 
 from petsc4py import PETSc
 
-from ....fine.field_flow import FieldFlow, face_means
-from ....fine.fields import Fields, point_values
+from ....discrete.polynomial_data import CoarseBoundary
+from ....flow.field_flow import FieldFlow, face_means
+from ....flow.fields import Fields, point_values
 from ....mesh import refinement
 from ....mesh.locate import locate
 from ....problem.forces import CoarseForce, coarse_force, combined_force, fine_force
-from ....problem.polynomial_data import CoarseBoundary
 from ....support.arrays import Array, weighted_sum
 from ....support.parallel import together
 from ....support.progress import one_thread
 from ... import iteration, matrices
 from ...basis_flow import BasisFlow
-from ...coarse.solver import CoarseSolution, combined_solution
+from ...coarse_solver import CoarseSolution, combined_solution
 from ..medium import Position
 from ..passes import Condensed, Filter
 from .iteration import LeafIteration
@@ -179,7 +179,7 @@ def _own_blocks_at(space: CompactSpace, points: Array) -> list[Position]:
     fine = refinement.descend(barycentric[here], grid.refinements)[0]
     centres = refinement.fine_cells(grid.dim, grid.refinements)[fine].mean(axis=1)
     holding = cells[here]
-    vertices = grid.triangulation.cells[holding]
+    vertices = grid.tessellation.cells[holding]
     corners = medium.cubes.vertices[vertices]
     on_lattice = np.einsum("nv,nvd->nd", centres, corners)
     return list(

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ....fine.fields import Fields
-from ....fine.linear_pressure import tilts_of_force, tilts_of_velocity, zero_tilts
-from ....fine.sides import side_sums
+from ....flow.fields import Fields
+from ....flow.linear_pressure import tilts_of_force, tilts_of_velocity, zero_tilts
+from ....flow.sides import side_sums
 from ....linalg.fronts import Factors
 from ....problem.boundary import Boundary
 from ....problem.forces import FineForce

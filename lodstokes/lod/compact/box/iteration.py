@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ....problem.stokes import StokesProblem
+from ....discrete.stokes import StokesProblem
 from ....support.arrays import Array
 from ....support.parallel import total
-from ...coarse.solver import CoarseSolution
+from ...coarse_solver import CoarseSolution
 from ...iteration import Iteration
 from .space import CompactSpace
 

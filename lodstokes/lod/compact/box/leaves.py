@@ -15,10 +15,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ....discrete.matrices import ElementMatrices
+from ....discrete.stokes import StokesProblem
 from ....mesh import polynomials, refinement
 from ....problem.forces import polynomial_forces
-from ....problem.matrices import ElementMatrices
-from ....problem.stokes import StokesProblem
 from ....support.arrays import Array, distinct
 from ..medium import Position
 from . import kuhn
@@ -120,7 +120,7 @@ class LeafTables:
         first, self.sizes = distinct(matrices.first_kind[cubes.cells].T)
         kinds = matrices.first_kind[cubes.cells[first]]  # These have the shape of the coarse cell.
 
-        self.volumes = grid.triangulation.volumes[cubes.cells[first, 0]][self.sizes]
+        self.volumes = grid.tessellation.volumes[cubes.cells[first, 0]][self.sizes]
 
         bases = matrices.bases[kinds.ravel()]
         frames = face_frames(bases.corners[:, refinement.face_corners(grid.dim)])

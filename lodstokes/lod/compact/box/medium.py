@@ -8,13 +8,13 @@ from itertools import product
 import numpy as np
 from mpi4py import MPI
 
+from ....discrete.polynomial_data import PolynomialData
+from ....discrete.stokes import StokesProblem
 from ....elements.forms import in_turn
 from ....linalg import kernels
 from ....linalg.fronts import Factors, Leaves, Matrices, Plan
 from ....mesh import polynomials
 from ....problem.boundary import Boundary
-from ....problem.polynomial_data import PolynomialData
-from ....problem.stokes import StokesProblem
 from ....support.arrays import Array, Sparse, incidence
 from ..blocks import DIAGONAL, IS_GIVEN, Block, stacked
 from ..levels import KEY, digest

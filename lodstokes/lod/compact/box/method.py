@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ....fine.simplex_flow import SimplexFlow
+from ....discrete.polynomial_data import CoarseBoundary, PolynomialData
+from ....discrete.stokes import StokesProblem
+from ....flow.simplex_flow import SimplexFlow
 from ....linalg.saddle.skeleton import Skeleton
-from ....problem.polynomial_data import CoarseBoundary, PolynomialData
-from ....problem.stokes import StokesProblem
 from ....support.arrays import Array, Sparse, incidence
 from ....support.parallel import together, total
 from ....support.progress import log
 from ... import matrices
-from ...coarse.solver import CoarseSolution, CoarseSolver
+from ...coarse_solver import CoarseSolution, CoarseSolver
 from ...method import Method
 from ...settings import Settings
 from . import flow
@@ -78,13 +78,11 @@ class CompactMethod(Method):
     def basis_function(self, face: int, means: Array) -> SimplexFlow:
         """The combination of least energy of the modes on one side of a cube, which has the given
         means on one of its coarse faces and none on the other."""
-        coarse, triangulation = self.space.coarse, self.problem.grid.triangulation
-        halves = np.stack(
-            [coarse.half_faces(side) for side in range(2 * triangulation.dim)], axis=1
-        )
-        cube, side, _ = np.argwhere(halves == triangulation.face_halves[face, 0])[0]
+        coarse, tessellation = self.space.coarse, self.problem.grid.tessellation
+        halves = np.stack([coarse.half_faces(side) for side in range(2 * tessellation.dim)], axis=1)
+        cube, side, _ = np.argwhere(halves == tessellation.face_halves[face, 0])[0]
         own = slice(*self.skeleton.offsets[coarse.faces[cube, side] :][:2])
-        faces = triangulation.cell_faces.ravel()[halves[cube, side]]
+        faces = tessellation.cell_faces.ravel()[halves[cube, side]]
         rows = (len(means) * faces[:, None] + np.arange(len(means))).ravel()
         tests = total(self.space.comm, coarse.to_means[rows][:, own].toarray())
         energy = np.zeros((own.stop - own.start,) * 2)

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from ....discrete.stokes import StokesProblem
 from ....mesh import polynomials, refinement
 from ....problem.forces import FineForce
-from ....problem.stokes import StokesProblem
 from ....support.arrays import Array
 from ....support.parallel import total
 
@@ -37,7 +37,7 @@ class Roughness:
         problem, values = self._problem, self._field(cells)
         grid, rest = problem.grid, values @ self._to_means
         rest -= self._smooth @ (self._smooth.T @ rest)
-        volumes = grid.triangulation.volumes[grid.cells][cells, None]
+        volumes = grid.tessellation.volumes[grid.cells][cells, None]
         squared_edges = (volumes * math.factorial(grid.dim)) ** (2 / grid.dim)
         drag = problem.drag_entries[cells].max(axis=2)
         stiffness = _STIFFNESS[grid.dim] * problem.viscosity[cells] / squared_edges + drag

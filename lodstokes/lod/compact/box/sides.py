@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
+from ....discrete.polynomial_data import PolynomialData
+from ....discrete.stokes import StokesProblem
 from ....problem.boundary import Boundary, BoundaryType
-from ....problem.polynomial_data import PolynomialData
-from ....problem.stokes import StokesProblem
 from ....support.arrays import Array
 from . import kuhn
 from .cubes import Cubes
@@ -26,16 +26,16 @@ class BoxSide:
     """
 
     def __init__(self, problem: StokesProblem, cubes: Cubes, side: int) -> None:
-        triangulation, boundary, layout = (
-            problem.grid.triangulation,
+        tessellation, boundary, layout = (
+            problem.grid.tessellation,
             problem.boundary,
             problem.layout,
         )
-        dim, scale, (axis, end) = triangulation.dim, 2**layout.refinements, divmod(side, 2)
-        others, vertices = kuhn.tangents(dim, axis), cubes.vertices[triangulation.face_vertices]
+        dim, scale, (axis, end) = tessellation.dim, 2**layout.refinements, divmod(side, 2)
+        others, vertices = kuhn.tangents(dim, axis), cubes.vertices[tessellation.face_vertices]
         faces = np.flatnonzero((vertices[:, :, axis] == end * cubes.counts[axis]).all(axis=1))
         centres = layout.fine_corners.mean(axis=1) @ (scale * vertices[faces][:, :, others])
-        self._triangulation, self._layout, self._faces = triangulation, layout, faces
+        self._tessellation, self._layout, self._faces = tessellation, layout, faces
         self._fine = kuhn.on_side(centres.reshape(-1, dim - 1))
         self._coarse = kuhn.on_side(vertices[faces][:, :, others].mean(axis=1))
         self._counts, self._simplices = np.array(cubes.counts)[others], math.factorial(dim - 1)
@@ -58,15 +58,15 @@ class BoxSide:
 
     def _in_our_unknowns(self, velocities: Array, loads: Array) -> Array:
         """Traces (coarse faces, width, k) as given values or as loads, (..., fine faces, m, k)."""
-        triangulation, layout, faces = self._triangulation, self._layout, self._faces
-        corners = triangulation.points[triangulation.face_vertices[faces]]
+        tessellation, layout, faces = self._tessellation, self._layout, self._faces
+        corners = tessellation.points[tessellation.face_vertices[faces]]
         ours = layout.element.fields(
             face_frames(corners)[:, None], layout.fine_corners @ corners[:, None]
         )
         # Both sets of fields are orthonormal and span one space, so their products map one to the
         # other.
-        turn = np.einsum("fsmwd,fsnwd->fsmn", ours, layout.fields(triangulation, faces))
-        areas = triangulation.areas[faces, None, None] / layout.fine_faces
+        turn = np.einsum("fsmwd,fsnwd->fsmn", ours, layout.fields(tessellation, faces))
+        areas = tessellation.areas[faces, None, None] / layout.fine_faces
         return turn @ (areas * velocities + loads / areas).reshape(*turn.shape[:3], -1)
 
     def data(self, boundary: Boundary) -> Array:

@@ -2,8 +2,8 @@
 
 from functools import cached_property
 
-from ....problem.polynomial_data import PolynomialData
-from ....problem.stokes import StokesProblem
+from ....discrete.polynomial_data import PolynomialData
+from ....discrete.stokes import StokesProblem
 from ....support.parallel import together
 from ....support.progress import phase
 from ...settings import Settings
@@ -66,7 +66,7 @@ class CompactSpace:
         edge: int | None = None,
         polynomials: bool = True,
     ) -> None:
-        grid, cubes = problem.grid, find_cubes(problem.grid.triangulation)
+        grid, cubes = problem.grid, find_cubes(problem.grid.tessellation)
         assert cubes is not None and settings.accuracy is not None
         self.problem, self.settings, self.comm = problem, settings, grid.comm
         self.timings: dict[str, float] = {}

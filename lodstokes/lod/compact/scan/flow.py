@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ....fine.voxels.flow import FlowOnVoxels
-from ....fine.voxels.values import VoxelValues
-from ....fine.voxels.walls import Walls, walls_of
 from ....samples.sample import Box
+from ....solvers.voxels.flow import FlowOnVoxels
+from ....solvers.voxels.values import VoxelValues
+from ....solvers.voxels.walls import Walls, walls_of
 from ....support.arrays import Array, ranges
 from ....support.parallel import Comm, exchange, together
 from ..hierarchy import Hierarchy

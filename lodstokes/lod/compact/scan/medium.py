@@ -11,10 +11,10 @@ import numpy as np
 from mpi4py import MPI
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ....fine.voxels.window import Window, side_code
 from ....linalg.fronts import Factors, Matrices, Plan
 from ....samples.labels import SOLID
 from ....samples.sample import Sample
+from ....solvers.voxels.window import Window, side_code
 from ....support.arrays import Array
 from ....support.parallel import Comm, together
 from ..blocks import DIAGONAL, Block

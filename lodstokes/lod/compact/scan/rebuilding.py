@@ -6,8 +6,8 @@ from itertools import chain
 
 import numpy as np
 
-from ....fine.voxels.numbering import VoxelList
-from ....fine.voxels.values import VoxelValues
+from ....solvers.voxels.numbering import VoxelList
+from ....solvers.voxels.values import VoxelValues
 from ....support.arrays import Array, distinct
 from ....support.progress import Progress, one_thread
 from ....support.slabs import values_at

@@ -5,10 +5,10 @@ from typing import NamedTuple
 from ....elements.forms import in_turn
 from ....elements.voxel.moments import Moments
 from ....elements.voxel.space import local_forms
-from ....fine.voxels.window import element_of
 from ....linalg import kernels
 from ....mesh.box import AXES
 from ....samples.sample import Sample
+from ....solvers.voxels.window import element_of
 from ....support.parallel import Comm, on_first_rank
 from ....support.progress import phase
 from ..blocks import Block

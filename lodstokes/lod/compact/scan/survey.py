@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....fine.voxels import averages
-from ....fine.voxels.values import VoxelValues
-from ....fine.voxels.walls import no_wall_sums, wall_sums
 from ....samples.sample import Sample
+from ....solvers.voxels import averages
+from ....solvers.voxels.values import VoxelValues
+from ....solvers.voxels.walls import no_wall_sums, wall_sums
 from ....support.arrays import Array
 from ....support.parallel import everywhere, together, total
 from ..hierarchy import Hierarchy

@@ -1,0 +1,1 @@
+"""The system of cells and faces that every solver and every basis takes."""

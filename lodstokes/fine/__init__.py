@@ -1,1 +1,0 @@
-"""The solvers on the fine mesh, and what every flow offers."""

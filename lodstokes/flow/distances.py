@@ -1,0 +1,224 @@
+"""The distance of a flow from exact fields, or from a flow of another element or another H.
+
+Both sides are sampled on each fine cell, at the nodes of a polynomial that holds the velocities
+exactly. The norms of their difference are then those of a polynomial. The nodes lie inside the
+cells, so an exact field may jump between them. All is collective.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import basix
+
+from ..discrete.stokes import StokesProblem
+from ..mesh import polynomials, refinement
+from ..mesh.locate import locate
+from ..mesh.two_scale import TwoScaleMesh
+from ..problem.boundary import NO_RATE, BoundaryType
+from ..problem.fields import sampler
+from ..problem.sampling import Sites
+from ..problem.tensor import as_matrices
+from ..support.arrays import Array, chunks, distinct
+from ..support.exceptions import InputError
+from ..support.parallel import Halo, everywhere, together, total
+from ..support.progress import one_thread
+from .fields import Fields
+from .norms import Norms
+
+_LEAST_DEGREE = 4  # At which exact fields are sampled.
+_SAME_PLACE = 1e-6  # Of a fine cell's size.
+DIFFERENT_GRIDS = (
+    "The two solutions live on different grids. Solve both on the same fine mesh and the same "
+    "ranks; only the coarse one may differ."
+)
+
+# The velocity and then the pressure at the nodes of some owned cells, (cells, fine cells, nodes,
+# d + 1).
+_Values = Callable[[slice], Array]
+
+
+class _Energy(NamedTuple):
+    """The stress, and on the owned fine cells ν and the entries of σ, that define the energy."""
+
+    stress: str
+    viscosity: Array
+    drag_entries: Array
+
+    @classmethod
+    def of(cls, problem: StokesProblem) -> "_Energy":
+        """That of a problem, on its own grid."""
+        return cls(problem.stress, problem.viscosity, problem.drag_entries)
+
+
+class _Polynomials(NamedTuple):
+    """The barycentric nodes; the map from values there to coefficients in a basis that is
+    orthonormal in the mean; and those maps for the derivatives along the reference axes."""
+
+    nodes: Array
+    to_coefficients: Array
+    to_derivatives: Array
+
+
+@cache
+def _polynomials(dim: int, degree: int) -> _Polynomials:
+    cell, variant = polynomials.CELL_TYPES[dim], basix.LagrangeVariant.gl_centroid
+    lagrange = basix.create_element(
+        basix.ElementFamily.P, cell, degree, variant, discontinuous=True
+    )
+    points, weights = basix.make_quadrature(cell, 2 * degree)
+    orthonormal = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, degree, points)
+    maps = (
+        math.sqrt(math.factorial(dim))
+        * orthonormal
+        * weights
+        @ lagrange.tabulate(1, points)[..., 0]
+    )
+    nodes = np.column_stack([1 - lagrange.points.sum(axis=1), lagrange.points])
+    return _Polynomials(nodes, maps[0], maps[1:])
+
+
+def _degree(fields: Fields) -> int:
+    return int(fields.problem.layout.element.broken().embedded_superdegree)
+
+
+def _own_values(fields: Fields, nodes: Array) -> _Values:
+    matrices = fields.problem.matrices
+    table = matrices.bases.values(nodes)
+    flat_table = table.reshape(len(table), -1, table.shape[-1])
+    of_pressure = polynomials.lagrange(nodes, matrices.element.degree - 1).T
+
+    def values(cells: slice) -> Array:
+        velocity = matrices.apply(flat_table, cells, fields.velocity[cells])
+        velocity = velocity.reshape(*velocity.shape[:2], *table.shape[1:3])
+        pressure = fields.pressure_at_nodes(cells) @ of_pressure
+        return np.concatenate([velocity, pressure[..., None]], axis=3)
+
+    return values
+
+
+@one_thread()
+def from_exact(fields: Fields, velocity: Any, pressure: Any) -> Norms:
+    """The norms of the error. The pressure's level counts only if the problem fixes it."""
+    problem, grid = fields.problem, fields.problem.grid
+    basis = _polynomials(grid.dim, max(_degree(fields), _LEAST_DEGREE))
+    sites = Sites(grid, basis.nodes, grid.refinements)
+    exact_velocity = sampler("The exact velocity", velocity, sites, grid.dim)
+    exact_pressure = sampler("The exact pressure", pressure, sites, 1)
+    own = _own_values(fields, basis.nodes)
+
+    def error(cells: slice) -> Array:
+        return own(cells) - np.concatenate([exact_velocity(cells), exact_pressure(cells)], axis=3)
+
+    boundary = problem.boundary
+    is_open = (boundary.types == BoundaryType.PRESSURE) & (boundary.rate_sides == NO_RATE)
+    return _norms(problem, _Energy.of(problem), basis, error, has_level=bool(is_open.any()))
+
+
+@one_thread()
+def between(fields: Fields, reference: Fields) -> Norms:
+    """The norms of ``fields - reference``, with the latter's coefficients and the former's coarse
+    cells."""
+    grid = fields.problem.grid
+    basis = _polynomials(grid.dim, max(_degree(fields), _degree(reference)))
+    own = _own_values(fields, basis.nodes)
+    if all(grid.comm.allgather(grid.matches(reference.problem.grid))):
+        energy, theirs = _Energy.of(reference.problem), _own_values(reference, basis.nodes)
+    else:
+        energy, theirs = _fetched(reference, grid, basis.nodes)
+    return _norms(fields.problem, energy, basis, lambda cells: own(cells) - theirs(cells), True)
+
+
+def _matching_cells(grid: TwoScaleMesh, other: TwoScaleMesh) -> tuple[Array, Array]:
+    """For each owned fine cell: its number in the other grid, and which of its corners is the
+    first, the second, ... there."""
+    dim = grid.dim
+    if (dim, grid.num_fine_cells, grid.comm.size) != (
+        other.dim,
+        other.num_fine_cells,
+        other.comm.size,
+    ):
+        raise InputError(DIFFERENT_GRIDS)
+    ours = np.moveaxis(grid.fine_points(np.eye(dim + 1), slice(None))[:dim], 0, -1)
+    ours = ours.reshape(-1, dim + 1, dim)
+    places, orders = np.empty(len(ours), np.int64), np.empty((len(ours), dim + 1), np.int64)
+    weights = refinement.fine_cells(dim, other.refinements) / 2**other.refinements
+    with together(grid.comm):
+        for part in chunks(len(ours), 64):
+            cells, barycentric = locate(other, ours[part].mean(axis=1))
+            fine = refinement.descend(barycentric, other.refinements)[0]
+            theirs = weights[fine] @ other.tessellation.points[other.tessellation.cells[cells]]
+            gaps = np.linalg.norm(theirs[:, :, None] - ours[part, None], axis=3)
+            if (gaps.min(axis=2) > _SAME_PLACE * gaps.max(axis=2)).any() or cells.min() < 0:
+                raise InputError(DIFFERENT_GRIDS)
+            places[part], orders[part] = cells * other.fine_per_cell + fine, gaps.argmin(axis=2)
+    return places, orders
+
+
+def _fetched(fields: Fields, grid: TwoScaleMesh, nodes: Array) -> tuple[_Energy, _Values]:
+    """A flow's coefficients and values on this rank's fine cells of another grid."""
+    problem, source = fields.problem, fields.problem.grid
+    places, orders = _matching_cells(grid, source)
+    wanted, rows = np.unique(places, return_inverse=True)
+    halo = Halo(source.comm, source.fine_per_cell * source.cell_offsets, wanted)
+
+    def fetch(values: Array) -> Array:
+        by_fine_cell = values.reshape(problem.viscosity.size, *values.shape[2:])
+        found = halo.read(by_fine_cell)[rows]
+        return found.reshape(grid.owned_cells, grid.fine_per_cell, *values.shape[2:])
+
+    # A cell has the same corners in both grids, but perhaps in another order. The nodes are
+    # symmetric, so they too only change their order.
+    member, variant = distinct(orders.T)
+    in_their_corners = nodes[:, orders[member]].swapaxes(0, 1)
+    their_nodes = np.abs(in_their_corners[:, :, None] - nodes).sum(axis=3).argmin(axis=2)
+    variant = variant.reshape(grid.owned_cells, grid.fine_per_cell)
+    at_nodes = fetch(_own_values(fields, nodes)(slice(None)))
+
+    def values(cells: slice) -> Array:
+        return np.take_along_axis(at_nodes[cells], their_nodes[variant[cells], :, None], axis=2)
+
+    return _Energy(problem.stress, fetch(problem.viscosity), fetch(problem.drag_entries)), values
+
+
+def _norms(
+    problem: StokesProblem, energy_of: _Energy, basis: _Polynomials, error: _Values, has_level: bool
+) -> Norms:
+    grid, dim = problem.grid, problem.grid.dim
+    volumes = grid.tessellation.volumes
+    inverses = np.linalg.inv(problem.matrices.corners[:, 1:] - problem.matrices.corners[:, :1])
+    # Each coarse cell's mean energy, |∇u|² and |u|², and its pressure's variance and mean.
+    means = np.zeros((grid.owned_cells, 5))
+    with together(grid.comm):
+        for cells in chunks(grid.owned_cells, grid.fine_per_cell * len(basis.nodes) * dim**2):
+            velocity, pressure = np.split(error(cells), [dim], axis=3)
+            along_axes = basis.to_derivatives @ velocity[:, :, None]
+            gradient = np.einsum(
+                "kfja,kfani->kfnij", inverses[problem.matrices.kinds(cells)], along_axes
+            )
+            strain = (
+                (gradient + gradient.mT) / math.sqrt(2)
+                if energy_of.stress == "symmetric"
+                else gradient
+            )
+            velocity = basis.to_coefficients @ velocity
+            products, drag = velocity.mT @ velocity, as_matrices(energy_of.drag_entries[cells], dim)
+            energy = energy_of.viscosity[cells] * np.square(strain).sum(axis=(2, 3, 4))
+            energy += (drag * products).sum(axis=(2, 3))
+            pressure = pressure[..., 0] @ basis.to_coefficients.T
+            level = pressure[..., 0].mean(axis=1)
+            pressure[..., 0] -= level[:, None]
+            squares = [
+                np.square(a).reshape(*energy.shape, -1).sum(axis=2)
+                for a in (gradient, velocity, pressure)
+            ]
+            means[cells] = np.column_stack(
+                [*(part.mean(axis=1) for part in (energy, *squares)), level]
+            )
+    *squares, within = total(grid.comm, volumes[grid.cells] @ means[:, :4])
+    levels = everywhere(grid.comm, means[:, 4].copy())
+    coarse = volumes @ (levels - (0 if has_level else np.average(levels, weights=volumes))) ** 2
+    return Norms(*np.sqrt([*squares, within + coarse, coarse]).tolist())

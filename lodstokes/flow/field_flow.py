@@ -1,0 +1,64 @@
+"""A flow that is held as its fine fields, as an iteration leaves it."""
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.parallel import total
+from .fields import Fields
+from .sides import side_sums
+from .simplex_flow import SimplexFlow
+
+
+class FieldFlow(SimplexFlow):
+    """The flow with some ``fields``, which took so many ``iterations``. Building it is
+    collective."""
+
+    def __init__(self, fields: Fields, iterations: int) -> None:
+        super().__init__(fields.problem, face_means(fields), fields.coarse_pressure(), iterations)
+        self._fields = self._found = fields
+
+    def build_fields(self) -> Fields:
+        return self._found
+
+    @property
+    def fine_fields(self) -> Fields:
+        return self._found
+
+
+class IteratedFlow(FieldFlow):
+    """The flow that MINRES found. Building it is collective.
+
+    Args:
+        fields: The velocity and the pressure.
+        body_force: The ``sides.side_sums`` of the force's load.
+        iterations: The steps of MINRES.
+        error: The relative energy error that they left.
+    """
+
+    def __init__(self, fields: Fields, body_force: Array, iterations: int, error: float) -> None:
+        super().__init__(fields, iterations)
+        self._body_force, self._error = body_force, error
+
+    def momentum_balance(self) -> tuple[Fields, Array]:
+        return self._found, self._body_force
+
+    def estimate_error(self) -> float:
+        return self._error
+
+
+def face_means(fields: Fields) -> Array:
+    """The mean velocity on every coarse face, in its frame, as its first cell sees it.
+
+    Where the boundary gives it, it is free of the fields' rounding: no flux at all crosses a wall.
+    """
+    problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
+    matrices, tessellation = problem.matrices, grid.tessellation
+    means = np.zeros((len(tessellation.face_cells), dim))
+    for cells in problem.chunks:
+        fluxes = matrices.apply(matrices.to_fluxes, cells, fields.velocity[cells])
+        frame_to_flux = matrices.frame_to_flux(cells)[:, :, :dim, :dim]
+        sums = np.linalg.solve(frame_to_flux, side_sums(problem.layout, fluxes)[..., None])[..., 0]
+        is_first = tessellation.is_first[grid.cells][cells]
+        faces = tessellation.cell_faces[grid.cells][cells][is_first]
+        means[faces] = sums[is_first] / grid.fine_per_face
+    return np.where(problem.boundary.free, total(grid.comm, means), problem.boundary.means)

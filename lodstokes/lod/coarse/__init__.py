@@ -1,1 +1,0 @@
-"""The coarse system: its assembly and its solvers."""

@@ -1,0 +1,1 @@
+"""The variants whose basis functions are corrected on patches of several layers."""

@@ -1,0 +1,216 @@
+"""The memory and the time of a multiscale space, estimated beforehand. All is collective.
+
+Supports and couplings are counted for a sample of faces, so that even a hopeless job is judged
+within seconds. To fit the constants again, compare each of ``_Sizes`` with the arrays of a built
+space. ``python -m benchmarks.run scaling coarse cube`` then prints the estimate beside the peak.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...discrete.stokes import StokesProblem
+from ...mesh import polynomials
+from ...mesh.coarse import Tessellation
+from ...solvers import choice
+from ...solvers.cost import coarser_remedy
+from ...solvers.direct import cost
+from ...support.arrays import incidence
+from ...support.cost import Cost, seconds_for
+from ...support.progress import log
+from ..basis.patches import grown
+from ..coarse_solver import goes_to_mumps
+from ..settings import Settings
+from .space import Space
+
+_SAMPLE = 48
+# Bytes for an entry of the coarse matrix, and for one of its factors. We hold an entry in a dense
+# panel and then in compressed rows; PETSc and MUMPS add two copies and a stack of fronts.
+_BYTES, _BYTES_WITH_MUMPS = (28, 9), (44, 10)
+_MANY_SOLVES, _LONG_WAIT = 10, 5.0  # A build beyond both, the second in seconds, gets a warning.
+_PATCH_STEPS = 12  # Products with a patch's matrix that its solve is worth.
+_ENTRIES_PER_ACCESS = 1500  # In the Galerkin products: operations for each access to the memory.
+
+# Adaptive modes on a face, for the paper's coefficient: in 2D a line in the refinements, in 3D so
+# many for each fine line that crosses the face.
+_MODES_SLOPE_2D, _MODES_OFFSET_2D, _MODES_PER_LINE_3D = 1.6, -1.3, 4.2
+_LOADED_SHARE = 0.7  # Of a face's fluctuations, the most that polynomial forces can load.
+_KEPT_LOAD_MODES = 0.75  # The share of the possible load modes that prove independent.
+_SEPARATOR_FILL = 0.4  # The factor's density, over the share of an edge that couplings span.
+_STORED_SHARE = 0.95  # Of the supports that the sample suggests.
+_SPARSE_BYTES = 12  # A value and its index.
+
+
+def _usual_modes(dim: int, refinements: int) -> float:
+    """Adaptive modes on a face, until they have been counted."""
+    if dim == 2:
+        return max(0.0, _MODES_SLOPE_2D * refinements + _MODES_OFFSET_2D)
+    return _MODES_PER_LINE_3D * (2**refinements - 1)
+
+
+def _load_modes(problem: StokesProblem, settings: Settings) -> float:
+    """The most load modes that a face can have."""
+    if settings.order is None:
+        return 0
+    dim = problem.grid.dim
+    forces_of_both_cells = 2 * dim * polynomials.count(dim, settings.order)
+    return min(forces_of_both_cells, _LOADED_SHARE * (problem.layout.width - dim))
+
+
+def _reach(
+    tessellation: Tessellation, layers: float, stabilized: bool
+) -> tuple[float, float, float]:
+    """Three shares of the coarse cells, averaged over a sample of faces.
+
+    They are the cells on which a face's adaptive modes live; those on which the basis functions of
+    its means live, which in the stabilized variants reach a layer further; and those whose basis
+    functions overlap these.
+    """
+    count = len(tessellation.cells)
+    faces = np.random.default_rng(0).permutation(len(tessellation.face_cells))[:_SAMPLE]
+    seeds = incidence(tessellation.face_cells[faces], count).astype(bool)
+    if stabilized:
+        seeds = seeds @ tessellation.cluster_cells.T @ tessellation.cluster_cells
+    own = grown(tessellation, seeds, layers)
+    mean = grown(tessellation, own, 1) if stabilized else own
+    reached = grown(tessellation, mean, layers)
+    farther = grown(tessellation, reached, 1) if stabilized else reached
+    shares = [cells.nnz / (len(faces) * count) for cells in (own, mean, reached, farther)]
+    return shares[0], (shares[0] + 2 * shares[1]) / 3, (shares[2] + shares[3]) / 2
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    """The expected sizes of a space.
+
+    Attributes:
+        faces: The number of faces with unknowns.
+        patch: The share of the cells in a patch.
+        on_cell, correctors: The basis functions and the load correctors that live on one cell.
+        entries, fill: The entries of the coarse matrix's triangle, and of its factor.
+    """
+
+    faces: int
+    patch: float
+    on_cell: float
+    correctors: float
+    entries: float
+    fill: float
+
+
+def _sizes(problem: StokesProblem, settings: Settings, modes: float | None) -> _Sizes:
+    grid, dim = problem.grid, problem.grid.dim
+    faces = int(problem.boundary.free.any(axis=1).sum())
+    if modes is None:
+        modes = _usual_modes(dim, grid.refinements) if settings.adaptive else 0.0
+    own, mean, coupled = _reach(grid.tessellation, settings.layers, settings.stabilized)
+    size, on_cell = faces * (dim + modes), faces * (dim * mean + modes * own)
+    entries = size**2 / 2 * coupled * (on_cell / max(size * mean, 1)) ** 0.5
+    fill = (size + grid.num_coarse_cells) ** 2 * min(0.5, _SEPARATOR_FILL * coupled ** (1 / dim))
+    correctors = _KEPT_LOAD_MODES * faces * own * _load_modes(problem, settings)
+    return _Sizes(faces, mean, on_cell, correctors, entries, fill)
+
+
+def space_seconds(problem: StokesProblem, settings: Settings) -> float:
+    """The time of building a space on one core, within a factor of about two."""
+    grid, width, sizes = problem.grid, problem.layout.width, _sizes(problem, settings, None)
+    cells, trace = grid.num_coarse_cells, (grid.dim + 1) * width
+    columns = sizes.faces * (sizes.on_cell + sizes.correctors)
+    flops = (
+        3 * cells * trace**3,  # The face modes.
+        columns * _PATCH_STEPS * 4 * grid.dim * width**2,
+        cells * sizes.on_cell * trace * (sizes.on_cell + 2 * trace),  # The coarse matrix.
+        sizes.fill**1.5,
+    )
+    in_products = cells * trace * sizes.on_cell**2 / _ENTRIES_PER_ACCESS
+    touched = 2 * columns * width + in_products + 4 * sizes.entries
+    return cost.condensation_seconds(problem) + seconds_for(sum(flops), touched)
+
+
+def is_costly(problem: StokesProblem, settings: Settings) -> bool:
+    """Whether the build is long, and worth many direct solves."""
+    return space_seconds(problem, settings) >= max(
+        _LONG_WAIT, _MANY_SOLVES * cost.direct_seconds(problem)
+    )
+
+
+def announce_time(problem: StokesProblem, settings: Settings) -> None:
+    """Say how many direct solves the build is worth, as a warning if that is many."""
+    seconds = space_seconds(problem, settings)
+    solves = seconds / cost.direct_seconds(problem)
+    if not is_costly(problem, settings):
+        log.info("the basis will cost about %.0f direct solves", solves)
+    elif problem.grid.comm.rank == 0:
+        log.warning(
+            "This basis will cost about %.0f direct solves, or %.0f s on one core. FineSolver "
+            "costs one, has no multiscale error, and keeps its factors for further loads. %s",
+            *(float(f"{number:.1g}") for number in (solves, seconds)),
+            "Fewer coarse cells with more refinements make a basis cheaper."
+            if problem.grid.dim == 2
+            else "In 3D, only variant='compact' pays, which needs a box.",
+        )
+
+
+def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None = None) -> float:
+    """The peak bytes of building a space and solving once.
+
+    ``modes`` is the mean number of adaptive modes on a face, once these have been counted.
+    """
+    grid, width, sizes = problem.grid, problem.layout.width, _sizes(problem, settings, modes)
+    faces, mean, entries, fill = sizes.faces, sizes.patch, sizes.entries, sizes.fill
+    basis = _STORED_SHARE * (sizes.on_cell + sizes.correctors) * faces * (8 * width + 4)
+    forces = polynomials.count(grid.dim, settings.degree) * grid.dim
+    force_loads = _SPARSE_BYTES * sizes.on_cell * grid.num_coarse_cells * forces
+    stiffness, on_faces = cost.stiffness_bytes(problem), 8.0 * faces * width**2
+    in_transit = basis * min(1.0, mean**0.5) if grid.comm.size > 1 else 0.0
+    patches = stiffness + on_faces + basis + in_transit
+    per_entry, per_fill = _BYTES_WITH_MUMPS if goes_to_mumps(grid.comm, settings) else _BYTES
+    solver = per_entry * entries + per_fill * fill
+    stages = (
+        3 * on_faces + stiffness / 2,  # The face modes.
+        patches,
+        basis + force_loads + solver + cost.field_bytes(problem),  # The first solve.
+    )
+    held = cost.tree_bytes(problem) + cost.work_bytes(problem) + stiffness + on_faces
+    return float(held + max(stages))
+
+
+def _smaller_spaces(
+    problem: StokesProblem, settings: Settings, modes: float | None
+) -> Iterator[Cost]:
+    """The memory with fewer layers; and then, for an adaptive space, without adaptive modes."""
+    variants = [settings]
+    if settings.adaptive:
+        variants.append(replace(settings, variant="stabilized", order=None))
+    for variant in variants:
+        for layers in range(int(min(settings.layers, 4)), 0, -1):
+            memory = space_bytes(
+                problem, replace(variant, layers=layers), modes if variant.adaptive else 0
+            )
+            yield Cost(f"layers={layers} with variant={variant.variant!r}", memory)
+
+
+def _require(problem: StokesProblem, settings: Settings, modes: float | None) -> None:
+    layers = "math.inf" if settings.layers == math.inf else settings.layers
+    basis = Cost(f"The basis with layers={layers}", space_bytes(problem, settings, modes))
+
+    def without_a_basis(limit: float) -> str:
+        if any(fine.memory <= limit for fine in choice.method_costs(problem).values()):
+            return "No basis would fit, but solve_fine would."
+        return coarser_remedy(problem, basis.memory, limit)
+
+    basis.announce()
+    basis.require(problem.grid.comm, _smaller_spaces(problem, settings, modes), without_a_basis)
+
+
+def require_space(space: Space, announce: bool = False) -> None:
+    """Refuse a space that cannot fit; again once its adaptive modes are counted."""
+    problem, settings = space.system.problem, space.settings
+    _require(problem, settings, None)
+    if announce:
+        announce_time(problem, settings)
+    if settings.adaptive:
+        faces = max(space.unknowns.free.any(axis=1).sum(), 1)
+        _require(problem, settings, float(space.unknowns.adaptive.sum() / faces))

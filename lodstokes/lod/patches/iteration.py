@@ -1,0 +1,54 @@
+"""The trace system S u - Dᵀp = g, as conjugate gradients see it. All is collective."""
+
+import numpy as np
+
+from ...solvers.direct.flow import TraceFlow
+from ...support.arrays import Array
+from ..coarse_solver import CoarseSolution
+from ..iteration import Iteration
+from .space import Space
+
+
+class TraceIteration(Iteration):
+    """The iteration from a ``flow``, preconditioned by a space's coarse solve and by block Jacobi
+    on W."""
+
+    remedy = "Use more layers, or solve_fine."
+
+    def __init__(self, space: Space, flow: TraceFlow) -> None:
+        super().__init__(flow.trace, flow.coarse_pressure, flow.problem)
+        assert flow.load is not None
+        self._space, self._system, self._load = space, space.system, flow.load
+        self.left_out = 0.0 if flow.has_bubbles else flow.load.bubble_energy
+        self._right = flow.load.trace + self.boundary.on(
+            self.boundary.load, space.system.grid.faces
+        )
+
+    def residual(self, velocity: Array, pressure: Array) -> Array:
+        system = self._system
+        return (self._right - system.apply(velocity) + system.pressure_load(pressure)) * system.free
+
+    def coarse_correction(self, residual: Array) -> CoarseSolution:
+        return self._space.solver.correction(self._space.project(residual))
+
+    def apply(self, velocity: Array) -> Array:
+        return self._system.apply(velocity) * self._system.free
+
+    def dot(self, first: Array, second: Array) -> float:
+        return self._system.dot(first, second)
+
+    def precondition(self, residual: Array, pressure: Array) -> Array:
+        space, system, change = self._space, self._system, self.coarse_correction(residual)
+        pressure += change.pressure
+        residual += system.pressure_load(change.pressure) * system.free
+        return space.basis.expand(change.coefficients) + space.respond_on_each_face(residual)
+
+    def energy(self, velocity: Array) -> float:
+        """That of a trace's extension plus the load's bubble, which are orthogonal in it."""
+        return self.dot(velocity, self._system.apply(velocity)) + self._load.bubble_energy
+
+    def magnitude(self) -> float:
+        system = self._system
+        diagonal = system.assemble(np.diagonal(system.stiffness, axis1=1, axis2=2))
+        forces = (np.abs(self._right) + np.abs(system.pressure_load(self.pressure))) * system.free
+        return self.dot(forces, forces / diagonal) + self.dot(self.start, self.start * diagonal)

@@ -1,0 +1,1 @@
+"""The solvers on the fine mesh, the choice between them, and time steps."""

@@ -1,0 +1,107 @@
+"""The memory and the time of the condensation and of the direct solver, estimated beforehand.
+
+Figures are bytes on all ranks together, or seconds on one core, and all functions are collective.
+To fit the constants again, compare with what ``python -m benchmarks.run solve cube`` prints.
+"""
+
+import math
+
+import numpy as np
+
+from ...discrete.stokes import StokesProblem
+from ...mesh.coarse import Tessellation
+from ...support.arrays import Array
+from ...support.cost import Cost, seconds_for
+from ...support.memory import INTERPRETER
+from ...support.parallel import total
+from ..cost import table_bytes
+from .nodes import distinct_nodes
+from .solver import free_traces
+
+_BYTES_PER_FACTOR = 9  # Panels hold the zeros above their diagonal too.
+_ENTRIES_PER_FINE_UNKNOWN = 15  # Passes over memory, to sample a cell and to condense one load.
+_SAMPLE_CELLS = 2**17 + 1  # With more fine cells, equal nodes are counted in a sample.
+_WORKING_MATRICES = 6  # Of the size of one S_K, on each rank.
+_FIELD_COPIES = 1.5  # The fine fields, and what a load leaves of its bubbles.
+_ELIMINATION = {2: 2.5, 3: 1.2}  # By dimension: operations for a cell, over its trace's cube.
+
+
+def tree_bytes(problem: StokesProblem) -> float:
+    """The bytes of the interpreter, the coefficients and the eliminated interiors.
+
+    Each distinct node of the tree keeps a factor of its inner unknowns, with their coupling to its
+    trace.
+    """
+    grid, dim = problem.grid, problem.grid.dim
+    doubles = float(problem.viscosity.size + problem.drag.size)
+    sample = np.arange(0, grid.owned_cells, 1 + 2 * (problem.viscosity.size // _SAMPLE_CELLS))
+    for level, nodes in enumerate(distinct_nodes(problem, sample)[0][1:]):
+        width = problem.layout.element.per_face * 2 ** ((dim - 1) * level)
+        trace, inner = 2 ** (dim - 1) * (dim + 1) * width, (dim + 1) * 2 ** (dim - 2) * width
+        doubles += (
+            len(nodes.parts) * inner * (trace + inner) * grid.owned_cells / max(len(sample), 1)
+        )
+    return float(total(grid.comm, 8 * doubles + INTERPRETER)) + table_bytes(problem)
+
+
+def stiffness_bytes(problem: StokesProblem) -> float:
+    """The bytes of the matrices S_K."""
+    grid = problem.grid
+    return 8.0 * grid.num_coarse_cells * ((grid.dim + 1) * problem.layout.width) ** 2
+
+
+def work_bytes(problem: StokesProblem) -> float:
+    """The bytes of the few cells' matrices that each rank works on at a time."""
+    return (
+        _WORKING_MATRICES
+        * problem.grid.comm.size
+        * stiffness_bytes(problem)
+        / problem.grid.num_coarse_cells
+    )
+
+
+def field_bytes(problem: StokesProblem) -> float:
+    """The bytes of one load and one solution on the fine cells."""
+    per_cell = problem.layout.element.per_cell + problem.grid.dim + 1
+    return 8.0 * problem.grid.num_fine_cells * per_cell * _FIELD_COPIES
+
+
+def _dissected(tessellation: Tessellation, counts: Array) -> tuple[float, float]:
+    """The entries of the factor and the operations, for ``counts`` unknowns on the faces.
+
+    Nested dissection is followed from the leaves up. On each level, the cells form equal ranges.
+    The faces inside a range are eliminated as one dense block, which couples to those on its rim.
+    """
+    face_cells, cell_count = tessellation.face_cells, len(tessellation.cells)
+    both_cells = np.where(face_cells < 0, face_cells[:, :1], face_cells)
+    entries, flops, remaining = 0.0, 0.0, counts.astype(float)
+    for level in range(math.ceil(math.log2(cell_count)), -1, -1):
+        first, second = (both_cells * 2**level // cell_count).T
+        inner = np.bincount(first, remaining * (first == second), 2**level)
+        remaining = remaining * (first != second)
+        rim = np.bincount(first, remaining, 2**level) + np.bincount(second, remaining, 2**level)
+        entries += float(inner @ (inner / 2 + rim))
+        flops += float(inner @ (inner**2 / 3 + inner * rim + rim**2))
+    return entries, flops
+
+
+def condensation_seconds(problem: StokesProblem) -> float:
+    """The time of eliminating all interiors, which the top level of the tree dominates."""
+    grid, trace = problem.grid, (problem.grid.dim + 1) * problem.layout.width
+    flops = grid.num_coarse_cells * _ELIMINATION[grid.dim] * trace**3 if grid.refinements else 0
+    unknowns = grid.num_fine_cells * problem.layout.element.per_cell
+    return seconds_for(flops, _ENTRIES_PER_FINE_UNKNOWN * unknowns)
+
+
+def direct_seconds(problem: StokesProblem) -> float:
+    """The time of a direct solve."""
+    entries, flops = _dissected(problem.grid.tessellation, free_traces(problem).sum(axis=1))
+    return condensation_seconds(problem) + seconds_for(flops, entries)
+
+
+def direct_cost(problem: StokesProblem) -> Cost:
+    """The cost of setting up a ``DirectSolver``, and of one solve."""
+    entries, _ = _dissected(problem.grid.tessellation, free_traces(problem).sum(axis=1))
+    passing = max(work_bytes(problem), field_bytes(problem))
+    memory = tree_bytes(problem) + _BYTES_PER_FACTOR * entries + passing
+    return Cost("The direct fine solve", memory, direct_seconds(problem))

@@ -1,0 +1,64 @@
+"""The memory and the time of the iterative solver, estimated beforehand. All is collective.
+
+The constants are fitted to ``python -m benchmarks.run iterative``.
+"""
+
+import math
+
+import numpy as np
+
+from ...discrete.stokes import StokesProblem
+from ...linalg.indices import require_indices
+from ...support.cost import Cost, seconds_for
+from ...support.exceptions import InputError
+from ...support.memory import INTERPRETER
+from ..cost import table_bytes
+from .unknowns import has_separate_components
+
+_BYTES_PER_UNKNOWN = 95  # Nine vectors, the smoother's three, and the fields.
+_BYTES_PER_ENTRY = 40  # Of the matrix on the vertices, with GAMG at the peak of the set-up.
+_BYTES_PER_CELL = 400  # The numbering, and the two multigrids on the cells.
+_BYTES_PER_COARSE_CELL = 700  # On every rank.
+_TABLES = 1.5  # Ours come on top of the element's.
+_LINKS_PER_CELL = {2: 3.5, 3: 2.5}  # Pairs of vertices that share a cell.
+# For each unknown and digit of the tolerance: the steps, times the passes through memory of each.
+_PASSES, _PASSES_WITH_BUBBLES = 14 * 5, 19 * 16
+
+
+def _unknowns(problem: StokesProblem) -> float:
+    return problem.grid.num_fine_cells * (1 + problem.layout.element.per_cell / 2)
+
+
+def _copies(problem: StokesProblem) -> int:
+    """How many equal blocks A consists of."""
+    return problem.grid.dim if has_separate_components(problem) else 1
+
+
+def _coarse_entries(problem: StokesProblem) -> float:
+    """Those of the matrix on the vertices, for one of the copies."""
+    grid = problem.grid
+    return _LINKS_PER_CELL[grid.dim] * grid.num_fine_cells * (grid.dim / _copies(problem)) ** 2
+
+
+def iterative_cost(problem: StokesProblem, tolerance: float) -> Cost:
+    """The cost of setting up an ``IterativeSolver``, and of one solve."""
+    grid, element, unknowns = problem.grid, problem.layout.element, _unknowns(problem)
+    diagonals = element.per_face // _copies(problem) // 2 + 1
+    face_blocks = 4 * unknowns * diagonals / _copies(problem)  # The smoother's.
+    memory = grid.comm.size * (INTERPRETER + _BYTES_PER_COARSE_CELL * grid.num_coarse_cells)
+    memory += _TABLES * table_bytes(problem) + _BYTES_PER_CELL * grid.num_fine_cells
+    memory += _BYTES_PER_UNKNOWN * unknowns + _BYTES_PER_ENTRY * _coarse_entries(problem)
+
+    passes: float = _PASSES
+    if element.higher_moments:  # On stretched cells, both the steps and the smoothing grow.
+        passes = _PASSES_WITH_BUBBLES * max(grid.tessellation.typical_stretch, 1.0) ** 1.5
+    seconds = seconds_for(entries=passes * -math.log10(tolerance) * unknowns)
+    return Cost("The iterative fine solve", memory + face_blocks, seconds)
+
+
+def require_numbering(problem: StokesProblem) -> None:
+    """Refuse a problem whose unknowns or matrix entries PETSc's indices cannot number."""
+    grid = problem.grid
+    if _unknowns(problem) > np.iinfo(np.int32).max:
+        raise InputError("The problem has more unknowns than 32-bit indices number. Refine less.")
+    require_indices(grid.comm, _coarse_entries(problem) * grid.owned_cells / grid.num_coarse_cells)

@@ -1,0 +1,105 @@
+"""The numbering of the fine faces. A rank knows it for its own cells only.
+
+A rank owns the fine faces inside its coarse cells, and those on its coarse faces. They are numbered
+cell by cell: first a cell's inner ones, then those on the faces of which it is the first cell.
+"""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+import numpy as np
+
+from ...linalg.diffusion import Neighbours
+from ...linalg.ghosted import Layout, Vector
+from ...mesh import refinement
+from ...mesh.two_scale import TwoScaleMesh
+from ...support.arrays import Array
+
+
+def _first_numbers(grid: TwoScaleMesh, per_cell: int) -> tuple[Array, Array]:
+    """The first global fine face inside each coarse cell, and the first on each coarse face.
+
+    The former end with the total. ``per_cell`` counts the fine faces inside one cell. Coarse faces
+    are numbered in the order of their first cells, so counting what comes before is enough.
+    """
+    first_cells = grid.tessellation.face_cells[:, 0]
+    cells, faces = np.arange(grid.num_coarse_cells + 1), np.arange(len(first_cells))
+    cell_starts = per_cell * cells + grid.fine_per_face * np.searchsorted(first_cells, cells)
+    face_starts = per_cell * (first_cells + 1) + grid.fine_per_face * faces
+    return cell_starts, face_starts
+
+
+class FineFaces:
+    """The faces of this rank's fine cells. Building it and all methods are collective.
+
+    Attributes:
+        of_cells: The local numbers of each fine cell's faces, (cells, fine cells, d + 1). The
+            owned faces come first, and then the ghosts.
+        owned: The number of owned faces.
+        count: That of all local ones.
+        starts: The first face that is numbered with each owned coarse cell, and their total.
+    """
+
+    def __init__(self, grid: TwoScaleMesh) -> None:
+        self.comm = grid.comm
+        on_face = grid.fine_per_face
+        inner = refinement.inner_faces(grid.dim, grid.refinements)[0]
+        cell_starts, face_starts = _first_numbers(grid, per_cell=int(inner.max()) + 1)
+        offsets, first = cell_starts[grid.cell_offsets], cell_starts[grid.cells.start]
+        self.starts = cell_starts[grid.cells.start : grid.cells.stop + 1] - first
+        self.owned = int(self.starts[-1])
+
+        # The ghosts lie on the coarse faces that lower ranks own.
+        coarse = grid.tessellation.cell_faces[grid.cells]
+        foreign = np.unique(coarse[coarse < grid.faces.start])
+        ghosts = (face_starts[foreign, None] + np.arange(on_face)).ravel()
+        self.count = self.owned + len(ghosts)
+
+        # In local numbers: the first fine face of each coarse cell's sides, and of its interior.
+        starts = np.where(
+            coarse < grid.faces.start,
+            self.owned + on_face * np.searchsorted(foreign, coarse),
+            face_starts[coarse] - first,
+        )
+        numbers = np.add(self.starts[:-1, None], inner.ravel(), dtype=np.int32)
+        on_boundary = refinement.boundary_faces(grid.dim, grid.refinements)
+        numbers[:, on_boundary] = starts[:, :, None] + np.arange(on_face)
+        self.of_cells = numbers.reshape(grid.owned_cells, *inner.shape)
+        owners = np.searchsorted(offsets, ghosts, side="right") - 1
+        self.layout = Layout(self.comm, self.owned, owners, ghosts - offsets[owners])
+
+    @contextmanager
+    def vector(self, size: int) -> Iterator[Vector]:
+        """Zeros with ``size`` entries on each face, whose ghosts can be moved within the block."""
+        with closing(self.layout.index_map(size)) as index_map:
+            yield Vector(index_map)
+
+    def with_ghosts(self, values: Array) -> Array:
+        """Extend values on the owned faces, (owned, k), to all local faces."""
+        with self.vector(values.shape[1]) as vector:
+            vector.owned[:] = values.ravel()
+            vector.fetch_ghosts()
+        return vector.local.reshape(-1, values.shape[1])
+
+    def on_cells(self, values: Array) -> Array:
+        """A value of each owned face as the cells see it, (all fine cells, d + 1)."""
+        local = self.with_ghosts(values[:, None])[:, 0]
+        return local[self.of_cells.reshape(-1, self.of_cells.shape[2])]
+
+    def summed(self, values: Array) -> Array:
+        """The sum on the owned faces, (owned, 1), of a value from each fine cell's each face."""
+        with self.vector(1) as vector:
+            vector.local[:] = np.bincount(self.of_cells.ravel(), values.ravel(), self.count)
+            vector.send_ghosts()
+        return vector.owned[:, None]
+
+    def neighbours(self, first_cell: int) -> Neighbours:
+        """The cells across the faces of the owned ones, whose first has this global number.
+
+        A face learns the sum of its cells' numbers, counted from 1, and each subtracts its own.
+        """
+        count, sides = self.of_cells[:, :, 0].size, self.of_cells.shape[2]
+        own = np.repeat(first_cell + 1.0 + np.arange(count), sides).reshape(count, sides)
+        sums = self.with_ghosts(self.summed(own))[:, 0]
+        across = sums[self.of_cells.reshape(count, sides)] - own - 1
+        return Neighbours(self.comm, across.astype(np.int32))

@@ -1,0 +1,262 @@
+"""The saddle point system [A Bᵀ; B 0] on the fine mesh. All is collective.
+
+The whole matrix is called K. A vector holds a pressure for each of this rank's fine cells, and then
+the unknowns of each of its faces. Those that a boundary condition fixes stay in it as zeros.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ...discrete.loads import Loads
+from ...discrete.stokes import StokesProblem
+from ...flow.fields import Fields
+from ...flow.linear_pressure import tilts_of_force, tilts_of_velocity, zero_tilts
+from ...flow.sides import cell_residuals, side_sums
+from ...linalg.diffusion import Neighbours
+from ...linalg.ghosted import Vector
+from ...linalg.saddle.pressures import Pressures
+from ...mesh import refinement
+from ...problem.boundary import Boundary
+from ...support.arrays import Array, chunks
+from ...support.parallel import everywhere, together, total
+from .faces import FineFaces
+from .operator import Operator
+from .unknowns import FineUnknowns
+
+
+class FineSystem:
+    """The matrices of a problem, with the load of the latest force and boundary.
+
+    It takes the numbering of the faces from an ``earlier`` system with other coefficients.
+
+    Attributes:
+        operator: A and B.
+        cells: The number of owned fine cells.
+        neighbours: The cells across their faces.
+        volumes: Their volumes.
+        is_free: Which unknowns of the local faces no condition fixes, (faces, m).
+        chunks: Ranges of the owned coarse cells, each of which fits the cache.
+        coarse_pressures: The parts of the domain, and which of them are closed.
+        size: The length of a vector on all ranks together.
+    """
+
+    def __init__(self, problem: StokesProblem, earlier: "FineSystem | None" = None) -> None:
+        self.problem, self.grid, self.comm = problem, problem.grid, problem.grid.comm
+        self.element, self.unknowns = problem.layout.element, FineUnknowns(problem)
+        self.faces: FineFaces = earlier.faces if earlier else FineFaces(self.grid)
+        self.cells = problem.viscosity.size
+        grid, per_coarse = self.grid, self.grid.fine_per_cell
+        self.chunks = list(chunks(grid.owned_cells, per_coarse * self.element.per_cell))
+        first_cell = int(grid.cell_offsets[self.comm.rank]) * per_coarse
+        self.neighbours: Neighbours = (
+            earlier.neighbours if earlier else self.faces.neighbours(first_cell)
+        )
+        self.volumes = np.repeat(grid.tessellation.volumes[grid.cells] / per_coarse, per_coarse)
+        self.coarse_pressures = Pressures(
+            grid.tessellation.face_cells, grid.tessellation.volumes, problem.boundary.free[:, 0]
+        )
+        self._index_map = self.faces.layout.index_map(self.element.per_face, self.cells)
+        self.size = self.comm.allreduce(self._index_map.owned)
+        self.operator = Operator(self.unknowns, self.faces)
+        self.is_free = np.empty((self.faces.count, self.element.per_face), dtype=bool)
+        for cells in self.chunks:
+            self.is_free[self.faces.of_cells[cells]] = self.unknowns.is_free(cells)
+        self._fixed = self.cells + np.flatnonzero(~self.is_free[: self.faces.owned])
+        self._load, self._reaction = self.new_vector(), self.new_vector()
+        self._boundary: Boundary | None = None
+        self._force_tilts = zero_tilts(problem)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects now."""
+        self._index_map.close()
+
+    def new_vector(self, dtype: type = np.float64) -> Vector:
+        """A vector of zeros."""
+        return Vector(self._index_map, dtype)
+
+    @cached_property
+    def scratch(self) -> Vector:
+        """A vector that any step may overwrite. Fresh memory would cost as much as a product."""
+        return self.new_vector()
+
+    def pressures(self, x: Vector) -> Array:
+        """A vector's part on the cells."""
+        return x.local[: self.cells]
+
+    def remove_levels(self, values: Array) -> None:
+        """Take from values on the cells their mean on each closed part, which K does not see."""
+        parts = self.coarse_pressures.closed_parts + 1
+        if not parts.any():
+            return
+        own, rows = parts[self.grid.cells], values.reshape(-1, self.grid.fine_per_cell)
+        sums = total(self.comm, np.bincount(own, rows.sum(axis=1), parts.max() + 1))
+        means = np.append(0, sums[1:] / np.bincount(parts)[1:]) / self.grid.fine_per_cell
+        rows -= means[own, None]
+
+    def velocities(self, x: Vector) -> Array:
+        """A vector's part on the owned faces, (faces, m)."""
+        return x.owned[self.cells :].reshape(-1, self.element.per_face)
+
+    def hold_fixed(self, x: Vector) -> None:
+        """Set the unknowns that a condition fixes to zero."""
+        x.local[self._fixed] = 0
+
+    def assemble(self, loads: Loads) -> Array:
+        """Sum the fine cells' loads on the free unknowns of the owned faces, (faces, m)."""
+        with self.faces.vector(self.element.per_face) as sums:
+            with together(self.comm):
+                for cells in self.chunks:
+                    self.operator.add_loads(cells, loads(cells), sums.local)
+            sums.send_ghosts()
+        return sums.owned.reshape(-1, self.element.per_face) * self.is_free[: self.faces.owned]
+
+    @cached_property
+    def half_faces(self) -> Array:
+        """For each owned face, one of the owned cells at it, as (d + 1)·cell + its local face."""
+        result = np.empty(self.faces.count, dtype=np.int64)
+        result[self.faces.of_cells.ravel()] = np.arange(self.faces.of_cells.size)
+        return result[: self.faces.owned]
+
+    @cached_property
+    def face_kinds(self) -> Array:
+        """The same as (d + 1)·kind + local face."""
+        cells, sides = np.divmod(self.half_faces, self.grid.dim + 1)
+        return ((self.grid.dim + 1) * self.operator.kind[cells] + sides).astype(np.int32)
+
+    def on_faces(self, table: Array) -> Array:
+        """The free unknowns of the owned faces from a table (kinds, d + 1, m), as (faces, m)."""
+        rows = table.reshape(-1, self.element.per_face)
+        return rows[self.face_kinds] * self.is_free[: self.faces.owned]
+
+    def diagonal(self) -> Array:
+        """The diagonal of A on the owned faces: (faces, m), or (faces, 1) for all copies."""
+        return self.operator.face_sums(np.einsum("ktfifi->ktfi", self.operator.by_faces()))
+
+    def _on_boundary(self, cells: slice, boundary: Boundary, data: Array, maps: Array) -> Array:
+        """Data on the coarse faces, taken to the fine cells beside them by a map for each face."""
+        grid, layout = self.grid, self.problem.layout
+        faces = grid.tessellation.cell_faces[grid.cells][cells]
+        traces = layout.by_fine_face(boundary.on(data, faces.ravel()))
+        result = np.zeros((len(faces), grid.fine_per_cell * (grid.dim + 1), self.element.per_face))
+        beside = refinement.boundary_faces(grid.dim, grid.refinements)
+        result[:, beside] = traces.reshape(*faces.shape, *traces.shape[1:]) @ maps.mT
+        return result.reshape(len(faces), grid.fine_per_cell, self.element.per_cell)
+
+    def _given(self, cells: slice, boundary: Boundary) -> Array:
+        """The given velocities in flux coordinates."""
+        maps = self.problem.matrices.frame_to_flux(cells)
+        return self._on_boundary(cells, boundary, boundary.velocity, maps)
+
+    def _lift(self, boundary: Boundary) -> None:
+        """Keep K g for a boundary's given velocity g, and its energy."""
+        if boundary is self._boundary:
+            return
+        self._boundary, self._given_energy, self._reaction.local[:] = boundary, 0.0, 0
+        if not boundary.velocity.any():
+            return
+        matrices = self.problem.matrices
+        inflow = self.pressures(self._reaction).reshape(self.problem.viscosity.shape)
+
+        def reaction(cells: slice) -> Array:
+            given = self._given(cells, boundary)
+            velocity = matrices.apply(matrices.from_fluxes, cells, given)
+            forces = cell_residuals(self.problem, cells, velocity)
+            self._given_energy += float(np.vdot(given, forces))
+            inflow[cells] = -given[:, :, self.element.fluxes].sum(axis=2)
+            return forces
+
+        self.velocities(self._reaction)[:] = self.assemble(reaction)
+        self._given_energy = self.comm.allreduce(self._given_energy)
+
+    def pressure_load(self, boundary: Boundary) -> Array:
+        """The load of a boundary's pressures on the owned faces, (faces, m)."""
+
+        def load(cells: slice) -> Array:
+            inverse = np.linalg.inv(self.problem.matrices.frame_to_flux(cells)).mT
+            return self._on_boundary(cells, boundary, boundary.load, inverse)
+
+        return self.assemble(load)
+
+    def take_load(self, force: Loads, boundary: Boundary) -> Array:
+        """Make the load that of a force and a boundary, and return the force's ``side_sums``."""
+        on_sides = np.empty((self.grid.owned_cells, self.grid.dim + 1, self.grid.dim))
+
+        def load(cells: slice) -> Array:
+            loads = force(cells)
+            on_sides[cells] = side_sums(self.problem.layout, loads)
+            self._force_tilts[cells] = tilts_of_force(self.problem, cells, loads)
+            return loads
+
+        self._lift(boundary)
+        self._load.local[:] = -self._reaction.local
+        self.add_load(self.assemble(load))
+        if boundary.load.any():
+            self.add_load(self.pressure_load(boundary))
+        return on_sides
+
+    def add_load(self, on_faces: Array) -> None:
+        """Add to the load on the owned faces, (faces, m)."""
+        self.velocities(self._load)[:] += on_faces
+
+    def fields(self, x: Vector, boundary: Boundary) -> Fields:
+        """A vector's flow, with the given velocities, and a pressure of mean zero if it is free."""
+        has_velocity = boundary.velocity.any()
+        matrices, shape = self.problem.matrices, self.problem.viscosity.shape
+        x.fetch_ghosts()
+        with together(self.comm):
+            velocity = np.empty((*shape, self.element.per_cell))
+            tilts = self._force_tilts.copy()
+            for cells in self.chunks:
+                fluxes = np.zeros(velocity[cells].shape)
+                if has_velocity:
+                    fluxes += self._given(cells, boundary)
+                self.operator.add_fluxes(cells, x.local[self.cells :], fluxes)
+                velocity[cells] = matrices.apply(matrices.from_fluxes, cells, fluxes)
+                tilts[cells] += tilts_of_velocity(self.problem, cells, velocity[cells])
+        pressure = self.pressures(x).reshape(shape)
+        coarse = everywhere(self.comm, pressure.mean(axis=1))
+        shift = (self.coarse_pressures.centred(coarse) - coarse)[self.grid.cells, None]
+        return Fields(self.problem.with_boundary(boundary), velocity, pressure + shift, tilts)
+
+    def add_product(self, scale: float, x: Vector, y: Vector, pressures: bool = True) -> None:
+        """y += scale·K x; or without the ``pressures``, only A's part of it."""
+        x.fetch_ghosts()
+        y.ghosts[:] = 0
+        p, q = (self.pressures(x), self.pressures(y)) if pressures else (None, None)
+        self.operator.kernel(
+            "add_product", scale, p, x.local[self.cells :], q, y.local[self.cells :]
+        )
+        y.send_ghosts()
+        self.hold_fixed(y)
+
+    def set_residual(self, x: Vector, y: Vector) -> None:
+        """y = b - K x, in extended precision."""
+        x.fetch_ghosts()
+        y.owned[:] = self._load.owned
+        y.ghosts[:] = 0
+        if x.local.any():
+            self.operator.kernel(
+                "subtract_precise_product",
+                *np.split(x.local, [self.cells]),
+                *np.split(y.local, [self.cells]),
+            )
+        y.send_ghosts()
+        self.hold_fixed(y)
+
+    def energy(self, x: Vector) -> float:
+        """a(u, u) for the vector's own velocities."""
+        self.scratch.owned[:] = 0
+        self.add_product(1.0, x, self.scratch, pressures=False)
+        return x.dot(self.scratch)
+
+    def work(self, x: Vector) -> float:
+        """a(u, u) with the given velocities."""
+        mixed = float(np.vdot(self.velocities(x), self.velocities(self._reaction)))
+        return self.energy(x) + 2 * self.comm.allreduce(mixed) + self._given_energy
+
+    def inflows(self, x: Vector) -> Array:
+        """The net flux into each cell."""
+        self.scratch.owned[:] = 0
+        self.add_product(1.0, x, self.scratch)
+        return self.pressures(self.scratch) + self.pressures(self._reaction)
