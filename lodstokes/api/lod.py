@@ -152,7 +152,7 @@ class LOD:
     @cached_property
     def divergence_matrix(self) -> PETSc.Mat:
         """b(φⱼ, 1_K) = -∫_K div φⱼ, with a row for each unknown of ``coarse_pressure``."""
-        return matrices.divergence_matrix(self.grid, self.method.skeleton, self.method.outflow())
+        return matrices.divergence_matrix(self.problem, self.method.skeleton)
 
     @cached_property
     def basis_matrix(self) -> PETSc.Mat:
@@ -230,7 +230,7 @@ class LOD:
         compact variant only the sides of cubes have functions, which combine the modes there.
         """
         allowed = self.method.faces_with_functions
-        index = find_face(self.grid, face, allowed)
+        index = find_face(self.grid, self.problem.mesh, face, allowed)
         means = unit_mean(self.problem, index, component, face)
         if not allowed[index]:
             raise InputError(

@@ -27,7 +27,7 @@ def unit_mean(problem: StokesProblem, face: int, component: int, name: object) -
     dim = problem.grid.dim
     if whole_number("component", component, 0) >= dim:
         raise InputError(f"component must be below {dim} in {dim}D, not {component}.")
-    means = problem.grid.tessellation.frames[face, :, component]
+    means = problem.mesh.tessellation.frames[face, :, component]
     fixed_means = means[~problem.boundary.free[face]]
     if np.abs(fixed_means).max(initial=0) > 1e-12:
         raise InputError(
@@ -63,7 +63,7 @@ class Patch:
         grid, tessellation = problem.grid, problem.grid.tessellation
         has_functions = problem.boundary.free.any(axis=1)
         self._problem, self._name = problem, face
-        self._index = find_face(grid, face, has_functions)
+        self._index = find_face(grid, grid, face, has_functions)
         if not has_functions[self._index]:
             raise InputError(
                 f"A boundary condition fixes the velocity on face {face}, so it has no patch. "

@@ -135,7 +135,7 @@ class Solution:
     @cached_property
     def coarse_pressure(self) -> dolfinx.fem.Function:
         """The piecewise constant pressure on ``grid.coarse``."""
-        return functions.coarse_pressure_function(self.grid, self.flow.coarse_pressure)
+        return functions.coarse_pressure_function(self.problem, self.flow.coarse_pressure)
 
     @cached_property
     def coefficients(self) -> PETSc.Vec:

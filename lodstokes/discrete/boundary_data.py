@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg.saddle.rates import RateSides
+from ..mesh.cell_mesh import CellMesh
 from ..mesh.coarse import Side
 from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
@@ -15,7 +16,7 @@ from ..problem.conditions import Condition, Conditions, FlowRate, Pressure, Slip
 from ..problem.face_data import face_data, label_of, polynomial_data, rate_of
 from ..problem.fields import is_uniform, uniform_value
 from ..problem.layout import TraceLayout
-from ..problem.resolving import overlap, require_one_velocity
+from ..problem.resolving import overlap, require_one_velocity, whole_faces
 from ..support.arrays import Array, positions
 from ..support.exceptions import InputError
 
@@ -46,13 +47,17 @@ class BoundaryData:
     """The changes of a problem's boundary.
 
     Attributes:
-        grid, layout: The problem's.
+        grid, mesh, layout: The problem's.
         faces: The faces that take data: those with a given velocity, and the openings.
         own: The problem's boundary, with these as its ``data_faces``. So are all that come of it.
     """
 
-    def __init__(self, grid: TwoScaleMesh, layout: TraceLayout, boundary: Boundary) -> None:
-        self.grid, self.layout = grid, layout
+    def __init__(
+        self, grid: TwoScaleMesh, mesh: CellMesh, layout: TraceLayout, boundary: Boundary
+    ) -> None:
+        self.grid = grid
+        self.mesh = mesh
+        self.layout = layout
         takes_data = np.isin(boundary.types, (BoundaryType.VELOCITY, BoundaryType.PRESSURE))
         self.faces = np.flatnonzero(takes_data)
         self.own = boundary.listing(self.faces)
@@ -61,13 +66,13 @@ class BoundaryData:
     @cached_property
     def closed_parts(self) -> ClosedParts:
         """The parts of the domain whose pressure has a free level."""
-        return ClosedParts(self.grid.tessellation, self.own)
+        return ClosedParts(self.mesh.tessellation, self.own)
 
     @cached_property
     def rate_sides(self) -> RateSides:
         """The sides with flow rates, as a solver on the coarse cells needs them."""
         parts = self.closed_parts
-        return RateSides(parts.of_rates, parts.of_cells, self.grid.tessellation.volumes)
+        return RateSides(parts.of_rates, parts.of_cells, self.mesh.tessellation.volumes)
 
     @cached_property
     def at_rest(self) -> Boundary:
@@ -78,7 +83,7 @@ class BoundaryData:
     @cached_property
     def _unit_loads(self) -> Array:
         """The load of the pressure 1 on each face with a flow rate, and zeros on the others."""
-        loads = polynomial_data(self.grid.tessellation, self.layout, self.faces, 0)[1][..., 0]
+        loads = polynomial_data(self.mesh.tessellation, self.layout, self.faces, 0)[1][..., 0]
         return loads * (self.own.rate_sides[self.faces, None, None] != NO_RATE)
 
     def with_pressures(self, boundary: Boundary, pressures: Array) -> Boundary:
@@ -106,7 +111,7 @@ class BoundaryData:
             self._overwrite(new, before)
         self._overwrite(new, conditions)
         self.closed_parts.balance(new)
-        require_one_velocity(self.grid.tessellation, new)
+        require_one_velocity(self.mesh.tessellation, new)
         return new
 
     def _overwrite(self, new: Boundary, conditions: Conditions | None) -> None:
@@ -128,7 +133,7 @@ class BoundaryData:
 
     def _values(self, name: Name, condition: Velocity | Pressure, side: _Side) -> Array:
         if not is_uniform(condition.value):
-            return face_data(self.grid, self.layout, name, condition, side.faces)
+            return face_data(self.grid, self.mesh, self.layout, name, condition, side.faces)
         size = side.of_numbers.shape[-1]
         numbers = uniform_value(label_of(name, condition), condition.value, size)
         return (side.of_numbers.reshape(-1, size) @ numbers).reshape(side.of_numbers.shape[:-1])
@@ -142,8 +147,9 @@ class BoundaryData:
         return self._named[side, type(condition)]
 
     def _checked_side(self, name: Name, side: Side, condition: Condition) -> _Side:
-        tessellation, own = self.grid.tessellation, self.own
-        faces = np.unique(tessellation.cell_faces.ravel()[tessellation.side(side)])
+        tessellation, own = self.mesh.tessellation, self.own
+        half_faces = whole_faces(self.mesh, name, self.grid.tessellation.side(side))
+        faces = np.unique(tessellation.cell_faces.ravel()[half_faces])
         rate_sides, kind = own.rate_sides[faces], type(condition).__name__
         kinds = {
             "a FlowRate" if rate_side != NO_RATE else _KINDS[face_type]

@@ -1,6 +1,6 @@
-"""Element matrices of the UFL forms, assembled once for each kind of fine cell.
+"""The element matrices, computed once for each kind of fine cell.
 
-A coarse cell holds only d! shapes of fine cells, congruent coarse cells hold the same ones, and
+A coarse cell holds at most d! shapes of fine cells, congruent coarse cells hold the same ones, and
 the forms are linear in the cell-wise constant coefficients. So a few cells stand for all: a
 *kind* is the fine cells of one shape in one class of congruent coarse cells.
 
@@ -9,21 +9,19 @@ face, the area times the moments, along the outward normal and tangents that bot
 those the divergence does not depend on the geometry.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..elements import forms
-from ..elements.local_bases import LocalBases
-from ..elements.simplex import Element
-from ..elements.tables import cell_forms
+from ..elements.element import Element, linear_functions
+from ..elements.local_bases import LocalBases, interpolants_on_pieces
 from ..mesh import polynomials, refinement
-from ..mesh.two_scale import TwoScaleMesh
+from ..mesh.cell_mesh import CellMesh
+from ..mesh.cell_types import Simplex
 from ..problem.motions import free_motions
 from ..problem.tensor import unit_tensors
-from ..support.arrays import Array, chunks, distinct
+from ..support.arrays import Array, distinct
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,32 +42,31 @@ class TiltMaps:
 class ElementMatrices:
     """The matrices for this rank's kinds of fine cells, (kinds, n, n), in the local basis.
 
-    Building this is collective. Each matrix is assembled on first use, which is not. ``cells`` are
-    the coarse cells to serve, by default the owned ones.
+    Each is computed on first use, and nothing is collective. ``cells`` are the coarse cells to
+    serve, by default the owned ones.
 
     Attributes:
         first_kind: For each owned coarse cell, the first of its consecutive kinds.
-        shapes: The shapes of a coarse cell's kinds, as indices into ``refinement.shapes``.
+        shapes: The shapes of a coarse cell's kinds, as indices into ``CellType.fine_shapes``.
         fine_shapes: For each fine cell of a coarse cell, its kind, counted from that first one.
     """
 
     def __init__(
-        self, grid: TwoScaleMesh, element: Element, stress: str, cells: slice | None = None
+        self, mesh: CellMesh, element: Element, stress: str, cells: slice | None = None
     ) -> None:
         self.element, self._stress = element, stress
-        self._tessellation, self._owned = grid.tessellation, grid.cells
-        forms.in_turn(grid.comm, lambda: cell_forms(element, stress))
+        self._tessellation, self._owned = mesh.tessellation, mesh.cells
 
         # Keep one coarse cell of each class that occurs on this rank, shrunk to the fine size.
-        corners = grid.tessellation.points[grid.tessellation.cells]
-        corners = (corners - corners[:, :1]) / 2**grid.refinements
+        corners = mesh.tessellation.corners
+        corners = (corners - corners[:, :1]) / 2**mesh.refinements
         member, group = _congruent(corners)
-        needed, congruent = np.unique(group[cells or grid.cells], return_inverse=True)
+        needed, congruent = np.unique(group[cells or mesh.cells], return_inverse=True)
         if len(needed) == 0:  # A rank without cells still needs arrays of the right shapes.
             needed = np.array([0])
         self._shrunk = corners[member[needed]]
         self.shapes, self.fine_shapes = np.unique(
-            refinement.fine_shapes(grid.dim, grid.refinements), return_inverse=True
+            refinement.shapes_of_cells(mesh.cell_type, mesh.refinements), return_inverse=True
         )
         self.first_kind = len(self.shapes) * congruent
 
@@ -79,10 +76,14 @@ class ElementMatrices:
 
     def apply(self, matrices: Array, cells: Array | slice, values: Array) -> Array:
         """Multiply ``values`` (cells, fine cells, n) by the matrix of each fine cell's kind."""
+        first_kinds = self.first_kind[cells]
+        if len(self.shapes) == 1 and len(first_kinds) and not np.ptp(first_kinds):
+            rows = values.reshape(-1, values.shape[2]) @ matrices[first_kinds[0]].T
+            return rows.reshape(*values.shape[:2], matrices.shape[1])
         result = np.empty((*values.shape[:2], matrices.shape[1]))
         for shape in range(len(self.shapes)):
             chosen = np.flatnonzero(self.fine_shapes == shape)
-            matrix = matrices[self.first_kind[cells] + shape]
+            matrix = matrices[first_kinds + shape]
             result[:, chosen] = values.take(chosen, axis=1) @ matrix.mT
         return result
 
@@ -93,14 +94,13 @@ class ElementMatrices:
     @cached_property
     def corners(self) -> Array:
         """The corners of a fine cell of each kind, (kinds, d + 1, d)."""
-        dim = self.element.dim
-        corners = refinement.shapes(dim)[self.shapes] @ self._shrunk[:, None]
-        return corners.reshape(-1, dim + 1, dim)
+        corners = self.element.cell_type.fine_shapes[self.shapes] @ self._shrunk[:, None]
+        return corners.reshape(-1, *corners.shape[2:])
 
     @cached_property
     def bases(self) -> LocalBases:
         """The local basis of each kind."""
-        return LocalBases(self.element, self.corners, self._stress)
+        return LocalBases(self.element, self.corners)
 
     @cached_property
     def gradient(self) -> Array:
@@ -119,9 +119,7 @@ class ElementMatrices:
 
         In a body of a high viscosity, these would be multiplied by the contrast.
         """
-        matrices, dim, linear = self.bases.matrices(stress), self.element.dim, self.element.linear
-        if self.element.degree == 1:  # DOLFINx has assembled these very cells, with less rounding.
-            return matrices
+        matrices, dim, linear = self.bases.viscous(stress), self.element.dim, self.element.linear
         centres = self.corners.mean(axis=1, keepdims=True)
         midpoints = (centres - self.corners) / dim
         motions = free_motions(midpoints, rotations=stress == "symmetric")
@@ -133,97 +131,102 @@ class ElementMatrices:
     @cached_property
     def mass(self) -> Array:
         """(u, v), which is the form a for (ν, σ) = (0, 1)."""
-        return self.bases.matrices("friction", np.eye(self.element.dim))
+        return self.bases.friction(np.eye(self.element.dim))
 
     @cached_property
     def tensor_masses(self) -> list[Array]:
         """(σu, v) for each of the :func:`unit_tensors`, of which a tensor σ is a combination."""
         units = unit_tensors(self.element.dim)
-        return [self.bases.matrices("friction", unit) for unit in units]
+        return [self.bases.friction(unit) for unit in units]
 
     @cached_property
-    def outflow(self) -> Array:
-        """The integral of the divergence, (kinds, n)."""
-        return -self.bases.matrices("divergence")[:, 0]
+    def _level_gradients(self) -> Array:
+        """Each face's inward normal over the cell's height above it, (kinds, sides, d)."""
+        levels = self.element.cell_type.levels
+        return np.linalg.solve(self.bases.jacobians.mT, levels[1:] - levels[0]).mT
 
     @cached_property
-    def _normals(self) -> Array:
-        """The faces' outward normals times their areas, (kinds, d + 1, d).
-
-        By the divergence theorem, these are the outflows of the linear basis functions.
-        """
-        dim = self.element.dim
-        return self.outflow[:, : self.element.linear].reshape(-1, dim + 1, dim)
+    def heights(self) -> Array:
+        """The height of each kind above each of its faces, (kinds, sides)."""
+        return 1 / np.linalg.norm(self._level_gradients, axis=2)
 
     @cached_property
     def areas(self) -> Array:
-        """The areas of each kind's faces, (kinds, d + 1)."""
-        return np.linalg.norm(self._normals, axis=2)
+        """The areas of each kind's faces, (kinds, sides)."""
+        cell_type = self.element.cell_type
+        return cell_type.face_type.volume / cell_type.volume * self.volumes[:, None] / self.heights
 
     @cached_property
     def frames(self) -> Array:
-        """The outward unit normal and the tangents of each face, as rows, (kinds, d + 1, d, d)."""
-        dim = self.element.dim
-        edges = refinement.face_directions(dim)[self.shapes] @ self._shrunk[:, None, None]
-        tangents = np.linalg.qr(edges.reshape(-1, dim + 1, dim - 1, dim).mT)[0].mT
-        return np.concatenate([(self._normals / self.areas[..., None])[:, :, None], tangents], 2)
-
-    @cached_property
-    def from_fluxes(self) -> Array:
-        """The map from flux coordinates to the local basis."""
-        size = self.element.per_cell
-        result = np.empty((len(self.corners), size, size))
-        for part in chunks(len(result), size**2):
-            moments = self.bases[part].moments(self.frames[part])
-            fluxes = self.areas[part, :, None, None] * moments
-            result[part] = np.linalg.inv(fluxes.reshape(-1, size, size))
-        return result
+        """The outward unit normal and the tangents of each face, as rows, (kinds, sides, d, d)."""
+        directions = refinement.face_directions(self.element.cell_type)[self.shapes]
+        edges = directions @ self._shrunk[:, None, None]
+        tangents = np.linalg.qr(edges.reshape(-1, *edges.shape[2:]).mT)[0].mT
+        normals = -self.heights[..., None] * self._level_gradients
+        return np.concatenate([normals[:, :, None], tangents], axis=2)
 
     @cached_property
     def to_fluxes(self) -> Array:
         """The map from the local basis to flux coordinates."""
-        return np.linalg.inv(self.from_fluxes)
+        fluxes = self.bases.moments(self.frames)
+        fluxes *= self.areas[:, :, None, None]
+        return fluxes.reshape(len(fluxes), self.element.per_cell, -1)
+
+    @cached_property
+    def from_fluxes(self) -> Array:
+        """The map from flux coordinates to the local basis."""
+        return np.linalg.inv(self.to_fluxes)
+
+    @cached_property
+    def outflow(self) -> Array:
+        """The integral of the divergence, (kinds, n)."""
+        return self.to_fluxes[:, self.element.fluxes].sum(axis=1)
 
     @cached_property
     def load(self) -> Array:
         """(f, v) for a force in the element's force space. Rows are in flux coordinates."""
-        return self.from_fluxes.mT @ self.bases.matrices("load")
+        return self.from_fluxes.mT @ self.bases.load()
 
     @cached_property
     def robust_load(self) -> Array:
         """The pressure-robust :attr:`load` (f, Πv), where Πv has a continuous normal component."""
         if self.element.conforming:
             return self.load
-        # The Raviart-Thomas interpolant keeps each face's flux, and its functions have only one.
-        outflows = -self.bases.matrices("flux").mT
-        tested = self.bases.matrices("flux load") / outflows
-        result = np.zeros((len(tested), self.element.per_cell, tested.shape[2]))
-        result[:, self.element.fluxes] = tested
-        return result
+        return (self.to_raviart_thomas @ self.from_fluxes).mT @ self.bases.load()
 
     @cached_property
     def gradient_at_nodes(self) -> Array:
         """From the local basis to ∇u, projected onto the polynomials of the pressure's degree.
 
-        The projection is given at the ``polynomials.nodes``, with a row for each component of u:
-        (kinds, nodes·d·d, n).
+        The projection is that on each piece, and is given at its ``polynomials.nodes``, with a row
+        for each component of u: (kinds, pieces·nodes·d·d, n).
         """
-        dim, degree = self.element.dim, self.element.degree - 1
-        exactness = self.element.broken().embedded_superdegree
-        points, weights = polynomials.quadrature(dim, exactness)
-        to_nodes = polynomials.projection(polynomials.lagrange(points, degree), weights)
-        gradients = self.bases.gradients(points, to_nodes)
-        return gradients.reshape(len(gradients), -1, self.element.per_cell)
+        element = self.element
+        points, weights = Simplex(element.dim).quadrature(element.total_degree)
+        to_nodes = polynomials.projection(polynomials.lagrange(points, element.degree - 1), weights)
+        pieces = element.cell_type.pieces
+        gradients = np.hstack([self.bases.gradients(points @ each, to_nodes) for each in pieces])
+        return gradients.reshape(len(gradients), -1, element.per_cell)
 
     @cached_property
     def velocity_at_nodes(self) -> Array:
-        """From the polynomial part to its values at the ``polynomials.nodes``.
+        """From the local basis to the velocity that users see, at the ``polynomials.nodes``.
 
-        The shape is (kinds, nodes·d, functions of the polynomial part).
+        On each piece that is the interpolant of Brezzi, Douglas and Marini, which on a simplex is
+        the polynomial part. The shape is (kinds, pieces·nodes·d, the first functions that count).
         """
-        nodes = polynomials.nodes(self.element.dim, self.element.degree)
-        values = self.bases.values(nodes, self.element.polynomial)
-        return values.reshape(len(values), -1, self.element.polynomial)
+        element = self.element
+        nodes = polynomials.nodes(element.dim, element.degree)
+        if isinstance(element.cell_type, Simplex):
+            values = self.bases.values(nodes, element.polynomial)
+        else:
+            values = interpolants_on_pieces(self.bases, nodes)
+        return values.reshape(len(values), -1, values.shape[-1])
+
+    @cached_property
+    def mean_of_linear(self) -> Array:
+        """From the first functions of the local basis to the mean velocity, (d, linear)."""
+        return linear_functions(self.element.cell_type.centre[None])[:, :, 0].T
 
     @cached_property
     def pressure_tilts(self) -> TiltMaps:
@@ -233,24 +236,22 @@ class ElementMatrices:
         ∇p·∫t = (f - σu, t) - (ν∇u, ∇t), in which f - σu is taken as linear.
         """
         dim, linear = self.element.dim, self.element.linear
-        with_linear = self.bases.matrices("friction", np.eye(dim), on_tests=True)[:, :, :linear]
+        with_linear = self.bases.friction(np.eye(dim), on_tests=True)[:, :, :linear]
         integrals = with_linear.reshape(-1, dim, dim + 1, dim).sum(axis=2)
-        arms = self.corners - self.corners.mean(axis=1, keepdims=True)
+        arms = self.corners - (self.element.cell_type.centre @ self.corners)[:, None]
         to_tilts = arms @ np.linalg.inv(integrals)
         linear_parts = np.linalg.solve(self.mass[:, :linear, :linear], with_linear.mT)
         of_linear_load = to_tilts @ linear_parts.mT
         return TiltMaps(
             of_linear_load,
             of_load=of_linear_load @ self.to_fluxes[:, :, :linear].mT,
-            of_viscosity=-to_tilts @ self.bases.matrices(self._stress, on_tests=True),
+            of_viscosity=-to_tilts @ self.bases.viscous(self._stress, on_tests=True),
         )
 
     @cached_property
     def volumes(self) -> Array:
         """The volume of each kind."""
-        return np.abs(np.linalg.det(np.diff(self.corners, axis=1))) / math.factorial(
-            self.element.dim
-        )
+        return self.element.cell_type.volume * np.abs(np.linalg.det(self.bases.jacobians))
 
     @cached_property
     def to_raviart_thomas(self) -> Array:
@@ -266,11 +267,11 @@ class ElementMatrices:
     def frame_to_flux(self, cells: Array | slice) -> Array:
         """The maps from moments in a coarse face's frame to flux coordinates on its fine faces.
 
-        There is one for each face of some owned coarse cells, (cells, d + 1, m, m).
+        There is one for each face of some owned coarse cells, (cells, sides, m, m).
         """
         tessellation, dim = self._tessellation, self.element.dim
         kinds = self.first_kind[cells]  # These have the shape of the coarse cell itself.
-        corners = self.corners[kinds][:, refinement.face_corners(dim)]
+        corners = self.element.cell_type.face_corners @ self.corners[kinds, None]
         faces = tessellation.cell_faces[self._owned][cells]
         frames = tessellation.frames[faces]
 
@@ -282,11 +283,11 @@ class ElementMatrices:
         return self.areas[kinds, :, None, None] * (fine @ coarse.mT)
 
 
-def element_matrices(grid: TwoScaleMesh, element: Element, stress: str) -> ElementMatrices:
-    """The matrices for the owned cells, which all problems on a grid share. Collective."""
-    if (element, stress) not in grid.tables:
-        grid.tables[element, stress] = ElementMatrices(grid, element, stress)
-    return grid.tables[element, stress]
+def element_matrices(mesh: CellMesh, element: Element, stress: str) -> ElementMatrices:
+    """The matrices for the owned cells, which all problems on a mesh share."""
+    if (element, stress) not in mesh.tables:
+        mesh.tables[element, stress] = ElementMatrices(mesh, element, stress)
+    return mesh.tables[element, stress]
 
 
 def _congruent(corners: Array) -> tuple[Array, Array]:

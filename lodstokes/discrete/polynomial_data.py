@@ -40,7 +40,8 @@ class PolynomialData:
     def __init__(self, problem: StokesProblem, present: bool) -> None:
         data, own = problem.boundary_data, problem.boundary
         self.data, self._own, dim = data, own, own.dim
-        count = polynomials.count(dim - 1, DEGREE) if present and len(data.faces) else 0
+        on_face = len(data.mesh.cell_type.face_type.pieces) * polynomials.count(dim - 1, DEGREE)
+        count = on_face if present and len(data.faces) else 0
         self.per_face = dim * count
         self._has_velocity = own.types[data.faces] == BoundaryType.VELOCITY
         is_used = self._has_velocity[:, None] | (np.arange(self.per_face) < count)
@@ -59,7 +60,7 @@ class PolynomialData:
         result = np.zeros((len(data.faces), data.layout.width, self.per_face))
         if self.per_face:
             velocities, loads = polynomial_data(
-                data.grid.tessellation, data.layout, data.faces, DEGREE
+                data.mesh.tessellation, data.layout, data.faces, DEGREE
             )
             result[..., : loads.shape[-1]] = loads.reshape(*result.shape[:2], -1)
             result[self._has_velocity] = velocities.reshape(result.shape)[self._has_velocity]

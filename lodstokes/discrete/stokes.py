@@ -1,21 +1,24 @@
 """The problem: a grid, coefficients and boundary conditions."""
 
 import copy
-from dataclasses import replace
+import os
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from ..elements.choice import ELEMENTS, PAPERS_ELEMENT, element_name
-from ..elements.forms import STRESSES
+from ..elements.choice import CUBE, ELEMENTS, PAPERS_ELEMENT, QUADRATIC, element_name
+from ..elements.tables import STRESSES
+from ..mesh.cell_mesh import CellMesh
+from ..mesh.cubes import find_cubes, required_cubes
 from ..mesh.two_scale import TwoScaleMesh
-from ..problem.boundary import Boundary, BoundaryType
-from ..problem.coefficients import Sampled, beside_viscosity, sample_drag, sample_viscosity
+from ..problem.boundary import Boundary
+from ..problem.coefficients import CoefficientSampler
 from ..problem.conditions import Conditions
+from ..problem.face_data import means_on_simplices
 from ..problem.layout import TraceLayout
 from ..problem.motions import require_held
-from ..problem.resolving import resolve_boundary
+from ..problem.resolving import Sides, find_sides, resolve_boundary
 from ..problem.side_checks import warn_of_curved_slip
 from ..problem.tensor import as_matrices, mean_of_diagonal
 from ..problem.watching import sources_in
@@ -26,6 +29,7 @@ from ..support.progress import log, one_thread
 from .boundary_data import BoundaryData
 from .matrices import ElementMatrices, element_matrices
 
+_CUBES = os.environ.get("CUBES")
 BOUNDARY_DATA = "the boundary data"  # One of the differences between problems.
 
 # What a solve takes for the boundary: new values by side, or the boundary of an equal problem.
@@ -108,30 +112,56 @@ class StokesProblem:
         self.pressure_robust = bool(pressure_robust)
         self.stress = "gradient" if stress is None else one_of("stress", stress, STRESSES)
         self._stress_is_known = stress is not None
-        self.element = element_name(element, self.stress)
         self._element_is_ours = element is None and self.stress == "gradient"
-        self.layout = TraceLayout(ELEMENTS[self.element](grid.dim), grid.refinements)
-        is_new = not isinstance(boundary, Boundary)
+        name = element_name(element, self.stress)
+
         # The sides and the coefficients as they were given, for ``evolve`` to see them change.
         self.conditions: Conditions = {}
         self.sources = {"viscosity": list(sources_in(viscosity)), "drag": list(sources_in(drag))}
+        sides: Sides = []
         if not isinstance(boundary, Boundary):
-            conditions, (grid, boundary) = boundary, resolve_boundary(grid, self.layout, boundary)
-            self.conditions = dict(conditions or {})
-        self.grid, self.boundary = grid, boundary
-        self.sampled_viscosity = sample_viscosity(viscosity, grid, self._is_averaged)
-        self.sampled_drag = sample_drag(drag, grid, self._is_averaged, self.viscosity)
-        _require_held(self)
-        if is_new:
-            warn_of_curved_slip(
-                grid.tessellation, np.flatnonzero(boundary.types == BoundaryType.SLIP)
-            )
-        self._check_viscosity()
-        self.matrices = element_matrices(grid, self.layout.element, self.stress)
+            grid, sides = find_sides(grid, boundary)
+            self.conditions = dict(boundary or {})
+        self.grid = grid
 
-    @property
-    def _is_averaged(self) -> bool:
-        return self.layout.element.degree > 1
+        if name is not None:
+            self._discretize(name, viscosity, drag)
+        else:
+            self._discretize_by_default(sides, viscosity, drag)
+        if not isinstance(boundary, Boundary):
+            boundary = resolve_boundary(grid, self.mesh, self.layout, sides)
+        self.boundary = boundary
+        _require_held(self)
+        if sides and self.mesh is grid:
+            warn_of_curved_slip(grid.tessellation, boundary.types == BoundaryType.SLIP)
+        self._check_viscosity()
+
+    def _take_element(self, name: str) -> None:
+        """Set the element, with the cells that it lives on."""
+        element = ELEMENTS[name](self.grid.dim)
+        self.element = name
+        self.mesh: CellMesh = self.grid if name != CUBE else required_cubes(self.grid)
+        self.layout = TraceLayout(element, self.grid.refinements)
+        self.matrices = element_matrices(self.mesh, element, self.stress)
+        self._sampler = CoefficientSampler(self.grid, self.mesh, averaged=element.degree > 1)
+
+    def _discretize(self, element: str, viscosity: Any, drag: Any) -> None:
+        self._take_element(element)
+        self.sampled_viscosity = self._sampler.viscosity(viscosity)
+        self.sampled_drag = self._sampler.drag(drag, self.viscosity)
+
+    def _discretize_by_default(self, sides: Sides, viscosity: Any, drag: Any) -> None:
+        """Take cubes on a box whose conditions fit them, and otherwise the simplices.
+
+        In 2D, triangles are more accurate than squares if a coefficient varies inside those.
+        """
+        cubes = find_cubes(self.grid) if _CUBES else None
+        if cubes and all(cubes.made_of(pieces) is not None for _, pieces, _ in sides):
+            self._discretize(CUBE, viscosity, drag)
+            varies = self.sampled_viscosity.variation or self.sampled_drag.variation
+            if self.grid.dim == 3 or not varies:
+                return
+        self._discretize(QUADRATIC, viscosity, drag)
 
     @property
     def viscosity(self) -> Array:
@@ -160,27 +190,21 @@ class StokesProblem:
                 log.warning(_STRESS_NOTICE)
 
     def with_papers_element(self) -> Self:
-        """This problem with CR, unless the user chose another element or stress. Collective.
-
-        The means are the first moments of every element, so the boundary data carry over.
-        """
+        """This problem with CR, unless the user chose another element or stress."""
         if self.element == PAPERS_ELEMENT or not self._element_is_ours:
             return self
-        dim = self.grid.dim
-        means = {name: getattr(self.boundary, name)[:, :, :dim] for name in ("velocity", "load")}
-        other = self.with_boundary(replace(self.boundary, **means).trimmed())
-        other.sampled_viscosity = Sampled(self.sampled_viscosity.at_midpoints)
-        other.sampled_drag = Sampled(self.sampled_drag.at_midpoints)
-        other.conditions = self.conditions
-        other.element = PAPERS_ELEMENT
-        other.layout = TraceLayout(ELEMENTS[PAPERS_ELEMENT](dim), self.grid.refinements)
-        other.matrices = element_matrices(self.grid, other.layout.element, self.stress)
+        other = copy.copy(self)
+        vars(other).pop("boundary_data", None)
+        StokesProblem._take_element(other, PAPERS_ELEMENT)
+        other.sampled_viscosity = self.sampled_viscosity.for_first_order(self.mesh)
+        other.sampled_drag = self.sampled_drag.for_first_order(self.mesh)
+        other.boundary = means_on_simplices(self.mesh, self.layout, self.boundary)
         return other
 
     @cached_property
     def boundary_data(self) -> BoundaryData:
         """The ways in which a solve may change the boundary."""
-        return BoundaryData(self.grid, self.layout, self.boundary)
+        return BoundaryData(self.grid, self.mesh, self.layout, self.boundary)
 
     def boundary_for(self, conditions: NewData) -> Boundary:
         """The boundary with new values on some sides. Collective."""
@@ -204,11 +228,11 @@ class StokesProblem:
         self.grid.require_unmoved()
         other = copy.copy(self)
         if viscosity is not None:
-            other.sampled_viscosity = sample_viscosity(viscosity, self.grid, self._is_averaged)
-            other.sampled_drag = beside_viscosity(self.sampled_drag, self.grid, other.viscosity)
+            other.sampled_viscosity = self._sampler.viscosity(viscosity)
+            other.sampled_drag = self._sampler.beside_viscosity(self.sampled_drag, other.viscosity)
             other.sources = other.sources | {"viscosity": list(sources_in(viscosity))}
         if drag is not None:
-            other.sampled_drag = sample_drag(drag, self.grid, self._is_averaged, other.viscosity)
+            other.sampled_drag = self._sampler.drag(drag, other.viscosity)
             other.sources = other.sources | {"drag": list(sources_in(drag))}
             _require_held(other)
         StokesProblem._check_viscosity(other)
@@ -244,8 +268,10 @@ class StokesProblem:
     @property
     def chunks(self) -> list[slice]:
         """Ranges of the owned coarse cells, so small that the work on each fits the cache."""
-        values_per_cell = self.grid.fine_per_cell * self.grid.dim * self.layout.element.per_face
-        return list(chunks(self.grid.owned_cells, values_per_cell))
+        values_per_cell = (
+            self.mesh.fine_per_cell * (self.mesh.sides - 1) * self.layout.element.per_face
+        )
+        return list(chunks(self.mesh.owned_cells, values_per_cell))
 
     @property
     def load_matrices(self) -> Array:
@@ -282,12 +308,12 @@ class StokesProblem:
 
 def _require_held(problem: StokesProblem) -> None:
     """Refuse a problem in which some flow costs no energy. Collective."""
-    grid, drag = problem.grid, problem.drag
+    mesh, drag = problem.mesh, problem.drag
     # Only the directions of the drag matter here. So each fine cell's is scaled to size 1.
     if drag.ndim == 2:
         directions = drag.any(axis=1)[:, None].astype(float)
     else:
         sizes = problem.mean_drag[:, :, None]
         directions = (drag / np.where(sizes > 0, sizes, 1)).mean(axis=1)
-    drags = as_matrices(everywhere(grid.comm, directions), grid.dim)
-    require_held(grid.tessellation, problem.boundary, drags, problem.stress == "symmetric")
+    drags = as_matrices(everywhere(mesh.comm, directions), mesh.dim)
+    require_held(mesh.tessellation, problem.boundary, drags, problem.stress == "symmetric")

@@ -1,7 +1,7 @@
-"""The physics, as UFL forms. Every element and every solver takes it from here.
+"""The paper's forms in UFL, and the compilation of forms and expressions.
 
 For -div(ν∇u) + σu + ∇p = f and div u = 0, equation (2.2) of Hauck and Lozinski reads
-a(u, v) + b(v, p) = (f, v) and b(u, q) = 0. The symmetric stress has 2ν ε(u) in place of ν∇u.
+a(u, v) + b(v, p) = (f, v) and b(u, q) = 0.
 """
 
 from collections.abc import Callable
@@ -21,34 +21,16 @@ from ..support.parallel import Comm, rank_on_node, together
 
 Expression = Any  # UFL ships no usable type information.
 
-STRESSES = ("gradient", "symmetric")
-
-
-def viscous(u: Expression, v: Expression, viscosity: Expression, stress: str) -> ufl.Form:
-    """(ν∇u, ∇v), or (2ν ε(u), ε(v)), with the derivatives taken cell by cell."""
-    if stress == "symmetric":
-        return 2 * viscosity * ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v))) * ufl.dx
-    return viscosity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
-
-
-def friction(u: Expression, v: Expression, drag: Expression) -> ufl.Form:
-    """(σu, v), for a scalar or a tensor σ."""
-    return ufl.inner(drag * u, v) * ufl.dx
-
 
 def energy(u: Expression, v: Expression, viscosity: Expression, drag: Expression) -> ufl.Form:
-    """The paper's a(u, v) = (ν∇u, ∇v) + (σu, v)."""
-    return viscous(u, v, viscosity, "gradient") + friction(u, v, drag)
+    """a(u, v) = (ν∇u, ∇v) + (σu, v), for a scalar or a tensor σ."""
+    viscous = viscosity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
+    return viscous + ufl.inner(drag * u, v) * ufl.dx
 
 
 def divergence(v: Expression, q: Expression) -> ufl.Form:
     """b(v, q) = -(q, div v)."""
     return -q * ufl.div(v) * ufl.dx
-
-
-def load(f: Expression, v: Expression) -> ufl.Form:
-    """(f, v)."""
-    return ufl.inner(f, v) * ufl.dx
 
 
 def velocity_element(dim: int) -> Expression:

@@ -1,101 +1,108 @@
 """An element's local basis on some cells: its matrices, its values and its moments."""
 
-import copy
-from collections.abc import Iterator
-from functools import cache, cached_property
-from typing import Self
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ..mesh.refinement import face_corners
 from ..support.arrays import Array, chunks
-from .simplex import Element
-from .tables import cell_forms, jacobians
+from . import tables
+from .element import Element, reference_coefficients, reference_values
+from .quadratic import Quadratic
 
-# Each chunk of cells may cost a mesh and its spaces, so chunks are this much larger than usual.
-_CHUNK_FACTOR = 16
+_CHUNK_FACTOR = 4  # Products of small matrices pay for chunks that are larger than the cache.
 
 
 class LocalBases:
     """The local bases of cells with ``corners`` (cells, d + 1, d). Nothing here communicates.
 
-    The element's forms for this ``stress`` must have been compiled; see ``tables.cell_forms``.
+    Matrices have the shape (cells, test functions, trial functions). With ``on_tests``, the test
+    functions are the element's pressure tests in place of its local basis.
     """
 
-    def __init__(self, element: Element, corners: Array, stress: str = "gradient") -> None:
+    def __init__(self, element: Element, corners: Array) -> None:
         self.element = element
         self.corners = corners
-        self._stress = stress
+        self.jacobians = tables.jacobians_of(corners)
 
-    def __getitem__(self, cells: Array | slice) -> Self:
+    def __getitem__(self, cells: Array | slice) -> "LocalBases":
         """Those of some of the cells."""
-        some = copy.copy(self)
-        vars(some).update(corners=self.corners[cells], _corrections=self._corrections[cells])
+        some = LocalBases(self.element, self.corners[cells])
+        some._corrections = self._corrections[cells]
         return some
 
     def _chunks(self) -> Iterator[slice]:
-        return chunks(len(self.corners), self.element.broken().dim ** 2 // _CHUNK_FACTOR)
+        functions = len(reference_coefficients(self.element))
+        return chunks(len(self.corners), functions**2 // _CHUNK_FACTOR)
 
     @cached_property
     def _corrections(self) -> Array:
         """The solutions of the cells' local problems, for an element that has one."""
         if not self.element.hidden:
             return np.empty((len(self.corners), 0))
-        forms, parts = cell_forms(self.element, self._stress), []
+        parts = []
         for part in self._chunks():
-            basis = self.element.mapping(jacobians(self.corners[part]))[1]
-            stiffness = basis.mT @ forms.matrices("gradient", self.corners[part]) @ basis
-            parts.append(self.element.corrections(stiffness))
+            value_maps, basis = self.element.mapping(self.jacobians[part])
+            stiffness = tables.viscous(self.element, self.jacobians[part], value_maps, "gradient")
+            parts.append(self.element.corrections(basis.mT @ stiffness @ basis))
         return np.concatenate(parts)
 
-    def _functions(self, part: slice) -> tuple[Array, Array, Array]:
-        """For some cells: the map of the broken functions' values, and in terms of the mapped
-        functions the local basis and the pressure tests."""
-        value_map, basis = self.element.mapping(jacobians(self.corners[part]))
-        basis = self.element.corrected(basis, self._corrections[part])
-        size = self.element.per_cell
-        return value_map, basis[:, :, :size], basis[:, :, size:]
-
-    def matrices(self, name: str, drag: Array | None = None, on_tests: bool = False) -> Array:
-        """A form's matrices, (cells, test functions, trial functions).
-
-        Args:
-            name: One of the forms of ``tables.cell_forms``.
-            drag: The tensor σ of the form ``"friction"``.
-            on_tests: Whether to test with the element's pressure tests, not with its local basis.
-        """
-        forms = cell_forms(self.element, self._stress)
-        _, test_space, trial_space = forms.compiled[name]
-        result = np.empty(0)
+    def _by_chunks(self, compute: Callable[[Array, Array, Array, Array], Array]) -> Array:
+        """Join what ``compute`` gives for chunks of the cells. It gets their Jacobians, the maps of
+        the functions' values, and in terms of the mapped functions the basis and the tests."""
+        result, size = np.empty(0), self.element.per_cell
         for part in self._chunks():
-            blocks = forms.matrices(name, self.corners[part], drag)
-            _, basis, tests = self._functions(part)
-            if test_space == "velocity":
-                blocks = (tests if on_tests else basis).mT @ blocks
-            if trial_space == "velocity":
-                blocks = blocks @ basis
+            value_maps, basis = self.element.mapping(self.jacobians[part])
+            basis = self.element.corrected(basis, self._corrections[part])
+            found = compute(self.jacobians[part], value_maps, basis[..., :size], basis[..., size:])
             if part.start == 0:
-                result = np.empty((len(self.corners), *blocks.shape[1:]))
-            result[part] = blocks
+                result = np.empty((len(self.corners), *found.shape[1:]))
+            result[part] = found
         return result
+
+    def _form(self, matrices: Callable[[Element, Array, Array], Array], on_tests: bool) -> Array:
+        def compute(jacobians: Array, value_maps: Array, basis: Array, tests: Array) -> Array:
+            mapped = matrices(self.element, jacobians, value_maps)
+            return (tests if on_tests else basis).mT @ mapped @ basis
+
+        return self._by_chunks(compute)
+
+    def viscous(self, stress: str, on_tests: bool = False) -> Array:
+        """(∇u, ∇v), or for the symmetric stress 2(ε(u), ε(v))."""
+        return self._form(partial(tables.viscous, stress=stress), on_tests)
+
+    def friction(self, drag: Array, on_tests: bool = False) -> Array:
+        """(σu, v) for a tensor σ."""
+        return self._form(partial(tables.friction, drag=drag), on_tests)
+
+    def load(self) -> Array:
+        """(f, v) for the forces of ``Element.force_space``."""
+
+        def compute(jacobians: Array, value_maps: Array, basis: Array, _: Array) -> Array:
+            return basis.mT @ tables.load(self.element, jacobians, value_maps)
+
+        return self._by_chunks(compute)
 
     def _of_reference(self, table: Array, size: int | None = None) -> Array:
         """Vectors that are linear in a velocity, for the first ``size`` functions of each basis.
 
-        ``table`` has them for the broken functions on the reference cell, (vectors, d, functions).
-        The result has the shape (cells, vectors, d, size).
+        ``table`` has them for the functions on the reference cell, (vectors, d, functions). The
+        result has the shape (cells, vectors, d, size).
         """
-        size = size or self.element.per_cell
-        result = np.empty((len(self.corners), *table.shape[:2], size))
-        for part in self._chunks():
-            value_map, basis, _ = self._functions(part)
+
+        def compute(_: Array, value_maps: Array, basis: Array, __: Array) -> Array:
             combined = table.reshape(-1, table.shape[2]) @ basis[:, :, :size]
-            result[part] = value_map[:, None] @ combined.reshape(-1, *result.shape[1:])
-        return result
+            return value_maps[:, None] @ combined.reshape(len(basis), *table.shape[:2], -1)
+
+        return self._by_chunks(compute)
 
     def values(self, barycentric: Array, size: int | None = None) -> Array:
         """The first ``size`` functions at points, by default all: (cells, points, d, size)."""
-        return self._of_reference(_reference_values(self.element, barycentric)[0], size)
+        return self._of_reference(reference_values(self.element, barycentric)[0], size)
+
+    def means(self, barycentric: Array, weights: Array) -> Array:
+        """Sums of the functions at points, with ``weights`` (sums, points): (cells, sums, d, n)."""
+        return self._of_reference(reference_values(self.element, barycentric, weights)[0])
 
     def gradients(self, barycentric: Array, weights: Array, size: int | None = None) -> Array:
         """Weighted sums of the first functions' gradients at points, (cells, sums, d, d, size).
@@ -103,43 +110,63 @@ class LocalBases:
         ``weights`` has the shape (sums, points). A gradient has a row for each component.
         """
         dim = self.element.dim
-        derivatives = _reference_values(self.element, barycentric)[1:]
-        table = np.tensordot(weights, derivatives, (1, 1))
-        along_edges = self._of_reference(table.reshape(-1, *table.shape[2:]), size)
+        derivatives = reference_values(self.element, barycentric, weights)[1:]
+        table = derivatives.swapaxes(0, 1).reshape(-1, *derivatives.shape[2:])
+        along_edges = self._of_reference(table, size)
         along_edges = along_edges.reshape(-1, len(weights), dim, *along_edges.shape[2:])
-        return np.einsum("ksain,kaj->ksijn", along_edges, np.linalg.inv(jacobians(self.corners)))
+        return np.einsum("ksain,kaj->ksijn", along_edges, np.linalg.inv(self.jacobians))
 
-    def moments(self, frames: Array) -> Array:
-        """The moments of the functions, (cells, d + 1, m, functions).
+    def moments(self, frames: Array, means: Array | None = None) -> Array:
+        """The moments of the functions, (cells, sides, m, functions).
 
-        ``frames`` are the unit normals and tangents of the cells' faces, (cells, d + 1, d, d).
+        ``frames`` are the unit normals and tangents of the cells' faces, (cells, sides, d, d). Any
+        other velocities may be given by their ``means`` against the face weights, (cells,
+        sides·weights, d, velocities).
         """
-        element, faces = self.element, self.element.dim + 1
-        fields = element.fields(frames, self.corners[:, face_corners(element.dim)])
-        means = self._of_reference(_reference_means(element))
+        element, cell_type = self.element, self.element.cell_type
+        fields = element.fields(frames, cell_type.face_corners @ self.corners[:, None])
+        if means is None:
+            means = self._of_reference(_means_on_faces(element))
         entries = element.weights_per_face * element.dim
-        by_face = means.reshape(len(means), faces, entries, element.per_cell)
+        by_face = means.reshape(len(means), cell_type.sides, entries, means.shape[-1])
         return fields.reshape(*fields.shape[:3], entries) @ by_face
 
-
-def _reference_values(element: Element, barycentric: Array) -> Array:
-    """The broken functions at points of the reference cell, and their derivatives along its axes.
-
-    The shape is (1 + d, points, d, functions).
-    """
-    broken = element.broken()
-    values = broken.basix_element.tabulate(1, np.ascontiguousarray(barycentric[:, 1:]))
-    if broken.block_size > 1:  # Basix holds one component only.
-        values = np.kron(values, np.eye(element.dim))
-    return values.mT
+    def interpolants(self, means: Array) -> Array:
+        """The functions with the :meth:`moments` of some velocities, (cells, n, velocities)."""
+        corners = self.element.cell_type.face_corners @ self.corners[:, None]
+        # Any frames will do. The last column of Q is normal to the edges.
+        axes = np.linalg.qr(np.diff(corners, axis=2).mT, "complete")[0]
+        frames = np.roll(axes.mT, 1, axis=2)
+        shape = len(frames), self.element.per_cell
+        of_basis = self.moments(frames).reshape(*shape, shape[1])
+        return np.linalg.solve(
+            of_basis, self.moments(frames, means).reshape(*shape, means.shape[-1])
+        )
 
 
 @cache
-def _reference_means(element: Element) -> Array:
-    """The broken functions' means against the face weights, (faces·weights, d, functions)."""
-    dim = element.dim
-    on_face, to_means = element.face_quadrature(element.broken().embedded_superdegree)
-    points = (on_face @ np.eye(dim + 1)[face_corners(dim)]).reshape(-1, dim + 1)
-    values = _reference_values(element, points)[0].reshape(dim + 1, len(on_face), dim, -1)
-    means = np.einsum("wq,fqan->fwan", to_means, values).reshape(-1, *values.shape[2:])
+def _means_on_faces(element: Element) -> Array:
+    """The reference functions' means against the face weights, (sides·weights, d, functions)."""
+    on_face, to_means = element.face_quadrature(element.total_degree)
+    faces = on_face @ element.cell_type.face_corners
+    means = np.concatenate([reference_values(element, face, to_means)[0] for face in faces])
     return np.where(np.abs(means) > 1e-13, means, 0.0)
+
+
+def interpolants_on_pieces(bases: LocalBases, barycentric: Array) -> Array:
+    """The functions' interpolants of Brezzi, Douglas and Marini on each piece of the cells.
+
+    They have the functions' normal traces and divergence, and are given at some points of each
+    piece: (cells, pieces, points, d, n).
+    """
+    element, on_simplices = bases.element, Quadratic(bases.element.dim)
+    on_face, to_means = on_simplices.face_quadrature(element.total_degree)
+    faces, size = on_face @ on_simplices.cell_type.face_corners, on_simplices.polynomial
+    interpolants = []
+    for piece in element.cell_type.pieces:
+        # The element of second order on the piece has that interpolant as its polynomial part.
+        of_piece = LocalBases(on_simplices, piece @ bases.corners)
+        means = np.hstack([bases.means(face @ piece, to_means) for face in faces])
+        coefficients = of_piece.interpolants(means)[:, None, :size]
+        interpolants.append(of_piece.values(barycentric, size) @ coefficients)
+    return np.stack(interpolants, axis=1)

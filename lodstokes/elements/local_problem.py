@@ -27,10 +27,10 @@ from functools import cache
 import numpy as np
 import scipy.linalg
 
-import basix
-
+from ..mesh import polynomials
+from ..mesh.cell_types import CellType, Cube
 from ..support.arrays import Array
-from .simplex import NORMAL
+from .element import NORMAL
 
 DEGREE = 5
 NORMAL_DEGREE = 2
@@ -55,56 +55,42 @@ class LocalSpaces:
     pressure_tests: Array
 
 
-def orthonormal_values(cell: basix.CellType, points: Array) -> Array:
-    """Basix's orthonormal polynomials at points of a reference cell, (polynomials, points)."""
-    kind, points = basix.PolynomialType.legendre, np.ascontiguousarray(points)
-    return np.asarray(basix.tabulate_polynomials(kind, cell, DEGREE, points))
+def orthonormal_values(cell_type: CellType, barycentric: Array) -> Array:
+    """The orthonormal polynomials at points of a reference cell, (polynomials, points)."""
+    return polynomials.orthonormal(cell_type, DEGREE, barycentric)
 
 
-def total_degrees(cell: basix.CellType) -> Array:
+def quadrature(cell_type: CellType) -> tuple[Array, Array]:
+    """Points of a reference cell, and the map from values there to a polynomial's coefficients."""
+    points, weights = cell_type.quadrature(2 * DEGREE)
+    return points, cell_type.volume * weights * orthonormal_values(cell_type, points)
+
+
+def total_degrees(cell_type: CellType) -> Array:
     """The total degree of each of the orthonormal polynomials."""
-    dim = len(basix.topology(cell)) - 1
-    degrees = np.indices((DEGREE + 1,) * dim).sum(axis=0).ravel()
-    is_simplex = len(basix.geometry(cell)) == dim + 1
-    return np.sort(degrees[degrees <= DEGREE]) if is_simplex else degrees
+    degrees = np.indices((DEGREE + 1,) * cell_type.dim).sum(axis=0).ravel()
+    return degrees if isinstance(cell_type, Cube) else np.sort(degrees[degrees <= DEGREE])
 
 
-def _face_type(cell: basix.CellType) -> basix.CellType:
-    return basix.cell.subentity_types(cell)[-2][0]
-
-
-def _quadrature(cell: basix.CellType) -> tuple[Array, Array]:
-    points, weights = basix.make_quadrature(cell, 2 * DEGREE)
-    return np.asarray(points), np.asarray(weights)
-
-
-def divergences(cell: basix.CellType) -> Array:
+def divergences(cell_type: CellType) -> Array:
     """The map from a vector polynomial to the coefficients of its divergence."""
-    points, weights = _quadrature(cell)
-    table = basix.polynomials.tabulate_polynomial_set(
-        cell, basix.PolysetType.standard, DEGREE, 1, points
-    )
-    values, *derivatives = np.asarray(table)
-    return np.hstack([values * weights @ along_axis.T for along_axis in derivatives])
+    points, to_coefficients = quadrature(cell_type)
+    derivatives = polynomials.orthonormal(cell_type, DEGREE, points, derivatives=1)[1:]
+    return np.hstack([to_coefficients @ along_axis.T for along_axis in derivatives])
 
 
-def face_moments(cell: basix.CellType) -> Array:
+def face_moments(cell_type: CellType) -> Array:
     """The moments of vector polynomials on the faces, (faces, d, weights, coefficients).
 
     The second axis has the normal component first, and then the tangential ones. The weights are
     all orthonormal polynomials of the face.
     """
-    corners = np.asarray(basix.geometry(cell))
-    dim = corners.shape[1]
-    face_type = _face_type(cell)
-    on_face, weights = _quadrature(face_type)
-    to_moments = orthonormal_values(face_type, on_face) * weights
+    on_face, to_moments = quadrature(cell_type.face_type)
     moments = []
-    for face in basix.topology(cell)[dim - 1]:
-        origin = corners[face[0]]
-        edges = corners[face[1:dim]] - origin
+    for corners in cell_type.face_corners:
+        edges = corners[1:, 1:] - corners[0, 1:]
         frame = np.vstack([scipy.linalg.null_space(edges).T, edges])
-        of_scalars = to_moments @ orthonormal_values(cell, origin + on_face @ edges).T
+        of_scalars = to_moments @ orthonormal_values(cell_type, on_face @ corners).T
         moments.append([np.kron(direction, of_scalars) for direction in frame])
     return np.array(moments)
 
@@ -124,10 +110,12 @@ def meeting(basis: Array, *conditions: Array) -> Array:
 
 
 @cache
-def local_spaces(cell: basix.CellType) -> LocalSpaces:
+def local_spaces(cell_type: CellType) -> LocalSpaces:
     """The spaces on a reference cell: a triangle, a tetrahedron, a square or a cube."""
-    divergence, moments = divergences(cell), face_moments(cell)
-    in_cell, on_face = total_degrees(cell), total_degrees(_face_type(cell))
+    divergence = divergences(cell_type)
+    moments = face_moments(cell_type)
+    in_cell = total_degrees(cell_type)
+    on_face = total_degrees(cell_type.face_type)
     normal, tangential = moments[:, NORMAL], moments[:, NORMAL + 1 :]
     unknowns = normal[:, on_face <= NORMAL_DEGREE], tangential[:, :, on_face <= TANGENTIAL_DEGREE]
     beyond_traces = normal[:, on_face > NORMAL_DEGREE]

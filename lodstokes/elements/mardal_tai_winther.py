@@ -5,15 +5,10 @@ coordinates and q is linear. On a face, the unknowns are the normal component's 
 the tangential moments against the face's rigid motions.
 """
 
-from functools import cache
-from typing import Any
-
 import numpy as np
 
-from ..mesh.polynomials import CELL_TYPES
 from ..support.arrays import Array
-from .broken import broken_element
-from .simplex import NORMAL, TANGENTIAL, PiolaElement, face_weights, linear_functions
+from .element import NORMAL, TANGENTIAL, PiolaElement, face_weights, linear_functions
 
 
 class MardalTaiWinther(PiolaElement):
@@ -34,31 +29,24 @@ class MardalTaiWinther(PiolaElement):
             result[..., slope - 1, slope, :] = frames[..., 0, :]
         if dim == 3:
             # The position, counted from the face's centre, is Σ arm·weight. Turn it by 90°.
-            arms = np.linalg.inv(face_weights(dim)).T[1:] @ corners
+            arms = np.linalg.inv(face_weights(self.cell_type.face_type)).T[1:] @ corners
             turned = np.cross(np.cross(frames[..., 1, :], frames[..., 2, :])[..., None, :], arms)
             result[..., 2, 1:, :] = turned / np.linalg.norm(arms, axis=(-2, -1), keepdims=True)
         return result
 
-    def broken(self) -> Any:
-        return _broken(self.dim)
+    @property
+    def highest_degree(self) -> int:
+        return self.dim + 1
 
-
-def _reference_basis(points: Array) -> Array:
-    """The local basis at points (n, d) of the reference cell, (functions, d, n)."""
-    dim = points.shape[1]
-    barycentric = np.column_stack([1 - points.sum(axis=1), points])
-
-    # ∇(b·λᵢ) = b·λᵢ·(Σⱼ ∇λⱼ/λⱼ + ∇λᵢ/λᵢ), for points inside the cell.
-    ratios = np.vstack([-np.ones(dim), np.eye(dim)]) / barycentric[:, :, None]
-    bubble = ((dim + 1) * barycentric).prod(axis=1)
-    gradients = (bubble[:, None] * barycentric)[..., None] * (ratios.sum(axis=1)[:, None] + ratios)
-    if dim == 2:
-        curls = gradients[..., ::-1] * [1, -1]
-    else:
-        curls = np.cross(gradients[:, :, None], np.eye(3)).reshape(len(barycentric), -1, 3)
-    return np.concatenate([linear_functions(points), curls.transpose(1, 2, 0)])
-
-
-@cache
-def _broken(dim: int) -> Any:
-    return broken_element(CELL_TYPES[dim], dim + 1, _reference_basis)
+    def functions(self, barycentric: Array) -> Array:
+        dim = self.dim
+        # ∇(b·λᵢ) = b·λᵢ·(Σⱼ ∇λⱼ/λⱼ + ∇λᵢ/λᵢ), for points inside the cell.
+        ratios = np.vstack([-np.ones(dim), np.eye(dim)]) / barycentric[:, :, None]
+        bubble = ((dim + 1) * barycentric).prod(axis=1)
+        products = bubble[:, None] * barycentric
+        gradients = products[..., None] * (ratios.sum(axis=1)[:, None] + ratios)
+        if dim == 2:
+            curls = gradients[..., ::-1] * [1, -1]
+        else:
+            curls = np.cross(gradients[:, :, None], np.eye(3)).reshape(len(barycentric), -1, 3)
+        return np.concatenate([linear_functions(barycentric), curls.transpose(1, 2, 0)])

@@ -1,30 +1,27 @@
-"""The element of second order on triangles and tetrahedra. ``local_problem.py`` defines it.
+"""The element of second order, on simplices and on cubes. ``local_problem.py`` defines it.
 
 Its local basis has three groups of functions:
 
     linear     as for every element;
-    quadratic  free of divergence, and without linear moments of the normal component;
+    quadratic  with a constant divergence, and without a linear part;
     bubbles    of degree 5, and without a quadratic part.
 
-The *quadratic part* of a velocity is its interpolant of Brezzi, Douglas and Marini. That has the
-same normal traces, divergence and mean.
+On a simplex, the *quadratic part* of a velocity is its interpolant of Brezzi, Douglas and Marini.
+That has the same normal traces, divergence and mean. On a cube no quadratic has all these, and the
+part is the L² projection.
 """
 
 from dataclasses import dataclass
 from functools import cache
 from math import comb
-from typing import Any
 
 import numpy as np
 
-import basix
-
-from ..mesh.polynomials import CELL_TYPES
+from ..mesh.cell_types import CellType, Cube
 from ..support.arrays import Array
 from . import local_problem
-from .broken import broken_element
+from .element import NORMAL, PiolaElement, linear_functions
 from .local_problem import meeting, orthonormal_values
-from .simplex import NORMAL, PiolaElement, linear_functions
 
 
 class Quadratic(PiolaElement):
@@ -33,6 +30,7 @@ class Quadratic(PiolaElement):
     name = "quadratic"
     degree = 2
     plotted = ("DG", 2)
+    highest_degree = local_problem.DEGREE
 
     @property
     def _component_and_weight(self) -> list[tuple[int, int]]:
@@ -60,10 +58,12 @@ class Quadratic(PiolaElement):
 
     @property
     def hidden(self) -> int:
-        return local_problem.local_spaces(CELL_TYPES[self.dim]).hidden.shape[1]
+        return local_problem.local_spaces(self.cell_type).hidden.shape[1]
 
-    def broken(self) -> Any:
-        return _broken(self.dim)
+    def functions(self, barycentric: Array) -> Array:
+        columns = _reference(self.cell_type).functions
+        by_component = columns.T.reshape(columns.shape[1], self.dim, -1)
+        return by_component @ orthonormal_values(self.cell_type, barycentric)
 
     def corrections(self, stiffness: Array) -> Array:
         hidden = slice(-self.hidden, None)
@@ -81,19 +81,26 @@ class Quadratic(PiolaElement):
         basis[:, -self.hidden :, self.polynomial :] = added
         bubbles = slice(self.polynomial, self.per_cell)
         of_bubbles = added[:, :, : self.per_cell - self.polynomial]
-        parts = _reference(self.dim).quadratic_parts
-        basis[:, self.linear : self.polynomial, bubbles] = -parts @ of_bubbles
+        parts = _reference(self.cell_type).quadratic_parts
+        basis[:, : self.polynomial, bubbles] = -parts @ of_bubbles
         return basis
+
+
+class QuadraticOnCubes(Quadratic):
+    """The same element, with 20 unknowns on a square and 72 on a cube."""
+
+    name = "cube"
+    cell_class = Cube
 
 
 @dataclass(frozen=True, eq=False)
 class _Reference:
-    """The broken space on the reference cell.
+    """The functions on the reference cell.
 
     Attributes:
         functions: As columns: the linear and the quadratic functions, the bubbles before their
             correction, the pressure tests, and the hidden functions.
-        quadratic_parts: Those of the hidden functions, in terms of the quadratic functions.
+        quadratic_parts: Those of the hidden functions, in terms of the linear and quadratic ones.
     """
 
     functions: Array
@@ -101,38 +108,40 @@ class _Reference:
 
 
 @cache
-def _reference(dim: int) -> _Reference:
-    cell = CELL_TYPES[dim]
-    spaces = local_problem.local_spaces(cell)
-    normal_moments = local_problem.face_moments(cell)[:, NORMAL]
+def _reference(cell_type: CellType) -> _Reference:
+    dim, spaces = cell_type.dim, local_problem.local_spaces(cell_type)
+    points, to_coefficients = local_problem.quadrature(cell_type)
+    linear = (linear_functions(points) @ to_coefficients.T).reshape(dim * (dim + 1), -1).T
+    degrees = np.tile(local_problem.total_degrees(cell_type), dim)
+    coefficients = np.eye(len(degrees))
+    beyond_degree_two = coefficients[degrees > 2]
 
-    points, weights = map(np.asarray, basix.make_quadrature(cell, 2 * local_problem.DEGREE))
-    to_coefficients = (orthonormal_values(cell, points) * weights).T
-    linear = (linear_functions(points) @ to_coefficients).reshape(dim * (dim + 1), -1).T
-    by_component = np.eye(len(linear)).reshape(dim, -1, len(linear))
-    beyond_degree_two = by_component[:, comb(dim + 2, 2) :]
-    quadratic = meeting(spaces.admissible, beyond_degree_two, normal_moments[:, :dim])
+    # A velocity shares some functionals with its quadratic part, and fewer with its linear part.
+    if isinstance(cell_type, Cube):
+        quadratic = meeting(spaces.admissible, beyond_degree_two, linear.T)
+        shared = np.hstack([linear, quadratic]).T
+    else:
+        normal_moments = local_problem.face_moments(cell_type)[:, NORMAL]
+        quadratic = meeting(spaces.admissible, beyond_degree_two, normal_moments[:, :dim])
+        shared = np.vstack([normal_moments.reshape(-1, len(degrees)), _spins(cell_type)])
 
-    # The unknowns of Brezzi, Douglas and Marini are the normal moments, the mean, and the moments
-    # against rigid rotations. Without divergence, the mean follows from the normal moments.
-    rotations = np.zeros((comb(dim, 2), dim, len(points)))
+    polynomial = np.hstack([linear, quadratic])
+    parts = np.linalg.lstsq(shared @ polynomial, shared @ spaces.hidden)[0]
+    rests_of_hidden = spaces.hidden - polynomial @ parts
+    bubbles = meeting(spaces.admissible, shared, rests_of_hidden.T)
+    return _Reference(np.hstack([polynomial, bubbles, spaces.pressure_tests, spaces.hidden]), parts)
+
+
+def _spins(cell_type: CellType) -> Array:
+    """The moments of vector polynomials against the rigid rotations, as rows.
+
+    With the normal moments and the mean, these are the unknowns of Brezzi, Douglas and Marini.
+    Without divergence, the mean follows from the normal moments.
+    """
+    points, to_coefficients = local_problem.quadrature(cell_type)
+    dim, x = cell_type.dim, points[:, 1:].T
+    rotations = np.zeros((comb(dim, 2), *x.shape))
     for rotation, first, second in zip(rotations, *np.triu_indices(dim, 1), strict=True):
-        rotation[first] = -points[:, second]
-        rotation[second] = points[:, first]
-    spins = (rotations @ to_coefficients).reshape(len(rotations), -1)
-    interpolated = np.vstack([normal_moments.reshape(-1, len(linear)), spins])
-    parts = np.linalg.lstsq(interpolated @ quadratic, interpolated @ spaces.hidden)[0]
-
-    rests_of_hidden = spaces.hidden - quadratic @ parts
-    bubbles = meeting(spaces.admissible, interpolated, rests_of_hidden.T)
-    higher = np.hstack([quadratic, bubbles, spaces.pressure_tests, spaces.hidden])
-    return _Reference(np.hstack([linear, higher]), parts)
-
-
-@cache
-def _broken(dim: int) -> Any:
-    cell, functions = CELL_TYPES[dim], _reference(dim).functions
-    by_component = functions.T.reshape(functions.shape[1], dim, -1)
-    return broken_element(
-        cell, local_problem.DEGREE, lambda points: by_component @ orthonormal_values(cell, points)
-    )
+        rotation[first] = -x[second]
+        rotation[second] = x[first]
+    return (rotations @ to_coefficients.T).reshape(len(rotations), -1)

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..discrete.stokes import StokesProblem
-from ..mesh import polynomials
 from ..support.arrays import Array
-from .fields import Fields
+from .fields import Fields, velocity_sampler
 
 
 def in_element_of(problem: StokesProblem, fields: Fields) -> Array:
@@ -16,9 +15,18 @@ def in_element_of(problem: StokesProblem, fields: Fields) -> Array:
     source, target = fields.problem.matrices, problem.matrices
     if source.element == target.element:
         return fields.velocity
-    exactness = sum(each.element.broken().embedded_superdegree for each in (source, target))
-    points, weights = polynomials.quadrature(problem.grid.dim, exactness)
-    tests, trials = target.bases.values(points), source.bases.values(points)
-    means = np.einsum("q,kqdm,kqdn->kmn", weights, tests, trials, optimize=True)
-    projections = np.linalg.solve(target.mass, target.volumes[:, None, None] * means)
-    return target.apply(projections, slice(None), fields.velocity)
+    mesh = problem.mesh
+    exactness = source.element.highest_degree + target.element.highest_degree
+    points, weights = problem.grid.cell_type.quadrature(exactness)
+    tests = target.bases.values(mesh.cell_type.on_all_pieces(points))
+    weighted = np.tile(weights / mesh.pieces, mesh.pieces)[:, None, None] * tests
+    loads = target.volumes[:, None, None] * weighted.reshape(len(tests), -1, tests.shape[3]).mT
+    projections = np.linalg.solve(target.mass, loads)
+
+    values_on = velocity_sampler(fields, points)
+    result = np.empty((*problem.viscosity.shape, target.element.per_cell))
+    for cells in mesh.whole_chunks(fields.problem.mesh, points.size):
+        values = mesh.by_cell(values_on(cells))
+        own = mesh.cells_of(cells)
+        result[own] = target.apply(projections, own, values.reshape(*values.shape[:2], -1))
+    return result

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..discrete.stokes import StokesProblem
 from ..mesh.source import Name
+from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import Sites
 from ..problem.tensor import as_matrices
-from ..support.arrays import Array
+from ..support.arrays import Array, chunks
 from ..support.exceptions import InputError, unknown
 from ..support.parallel import together, total
 from ..support.progress import one_thread
@@ -19,21 +20,29 @@ from .fields import Fields
 Obstacle = Name | Callable[[Array], Any]  # A region's name or tag, or a predicate of x.
 
 
-@one_thread()
 def strain_rate(fields: Fields) -> Array:
     """ε(u), projected onto the polynomials of the pressure's degree. Not collective.
 
-    It is given at their ``polynomials.nodes``, (cells, fine cells, nodes, d, d).
+    It is given at the ``polynomials.nodes`` of the simplices, (cells, fine cells, nodes, d, d).
     """
-    matrices, dim = fields.problem.matrices, fields.problem.grid.dim
-    gradients = matrices.apply(matrices.gradient_at_nodes, slice(None), fields.velocity)
-    gradients = gradients.reshape(*fields.pressure.shape, gradients.shape[2] // dim**2, dim, dim)
+    gradients = gradient(fields)
     return (gradients + gradients.mT) / 2
+
+
+@one_thread()
+def gradient(fields: Fields) -> Array:
+    """∇u in the same form, with a row for each component."""
+    matrices, mesh = fields.problem.matrices, fields.problem.mesh
+    gradients = matrices.apply(matrices.gradient_at_nodes, slice(None), fields.velocity)
+    nodes = gradients.shape[2] // (mesh.pieces * mesh.dim**2)
+    shape = (*fields.pressure.shape, mesh.pieces, nodes, mesh.dim, mesh.dim)
+    return mesh.by_simplex(gradients.reshape(shape))
 
 
 def stress(fields: Fields) -> Array:
     """2ν ε(u) - p I, in the same form."""
-    viscosity, identity = fields.problem.viscosity, np.eye(fields.problem.grid.dim)
+    mesh = fields.problem.mesh
+    viscosity, identity = mesh.by_simplex(fields.problem.viscosity[:, :, None]), np.eye(mesh.dim)
     viscous = 2 * viscosity[..., None, None, None] * strain_rate(fields)
     return viscous - fields.pressure_at_nodes()[..., None, None] * identity
 
@@ -51,9 +60,9 @@ def transported(fields: Fields) -> Fields:
     return replace(fields, velocity=velocity)
 
 
-def _fine_cells_of(problem: StokesProblem, region: Obstacle) -> Array:
-    """Mark the owned fine cells of a region; for a predicate, by their midpoints. Collective."""
-    grid, inside = problem.grid, np.zeros(problem.viscosity.shape, dtype=bool)
+def _fine_simplices_of(grid: TwoScaleMesh, region: Obstacle) -> Array:
+    """Mark a region's owned fine simplices; for a predicate, by their midpoints. Collective."""
+    inside = np.zeros((grid.owned_cells, grid.fine_per_cell), dtype=bool)
     if not callable(region):
         regions = grid.tessellation.regions
         if not isinstance(region, str | int | np.integer) or region not in regions:
@@ -62,7 +71,7 @@ def _fine_cells_of(problem: StokesProblem, region: Obstacle) -> Array:
         inside[np.isin(np.arange(grid.cells.start, grid.cells.stop), regions[region])] = True
         return inside
     with together(grid.comm):
-        for cells in problem.chunks:
+        for cells in chunks(grid.owned_cells, 3 * grid.fine_per_cell):
             answers = np.asarray(region(Sites.midpoints(grid).points(cells).reshape(3, -1)))
             if answers.dtype != bool or answers.shape != (inside[cells].size,):
                 raise InputError(
@@ -74,9 +83,12 @@ def _fine_cells_of(problem: StokesProblem, region: Obstacle) -> Array:
 
 
 def obstacle_cells(problem: StokesProblem, region: Obstacle) -> Array:
-    """Mark the owned fine cells of a region, which must have some drag. Collective."""
-    inside = _fine_cells_of(problem, region)
-    if not any(problem.grid.comm.allgather(bool(problem.drag[inside].any()))):
+    """The share of each owned fine cell that lies in a region, which must have some drag.
+
+    Collective.
+    """
+    inside = problem.mesh.by_cell(_fine_simplices_of(problem.grid, region)).mean(axis=2)
+    if not any(problem.mesh.comm.allgather(bool(problem.drag[inside > 0].any()))):
         raise InputError(
             "The region has no drag, so nothing in it takes a force. Choose one around an obstacle "
             "made of drag, or for a wall of the mesh give its side."
@@ -87,8 +99,7 @@ def obstacle_cells(problem: StokesProblem, region: Obstacle) -> Array:
 @one_thread()
 def drag_force(fields: Fields, inside: Array) -> Array:
     """∫σu over the :func:`obstacle_cells`, (d,). Collective."""
-    problem, grid = fields.problem, fields.problem.grid
-    volumes = grid.tessellation.volumes[grid.cells, None] / grid.fine_per_cell
-    weighted = (volumes * inside)[..., None] * fields.at_midpoints.mean(axis=2)
+    problem, mesh = fields.problem, fields.problem.mesh
+    weighted = (mesh.fine_volumes[:, None] * inside)[..., None] * fields.mean_velocities()
     products = np.einsum("kfe,kfj->je", problem.drag_entries, weighted)
-    return total(grid.comm, np.einsum("jij->i", as_matrices(products, grid.dim)))
+    return total(mesh.comm, np.einsum("jij->i", as_matrices(products, mesh.dim)))

@@ -62,10 +62,10 @@ def mesh_error(fields: Fields) -> MeshError:
     energy, since they are what keeps its polynomial part from being the whole flow. Where they
     lock, ``kinks.py`` takes over. Last comes what the averages of the coefficients have lost.
     """
-    problem, grid, element = fields.problem, fields.problem.grid, fields.problem.layout.element
-    in_turn(grid.comm, kernels.module)
-    cells, weight = FineCells(problem.matrices, slice(None), fields.velocity), _WEIGHT[grid.dim]
-    errors = friction = np.zeros(grid.owned_cells)
+    problem, mesh, element = fields.problem, fields.problem.mesh, fields.problem.layout.element
+    in_turn(mesh.comm, kernels.module)
+    cells, weight = FineCells(problem.matrices, slice(None), fields.velocity), _WEIGHT[mesh.dim]
+    errors = friction = np.zeros(mesh.owned_cells)
     if element.degree == 1:
         viscous, friction = (weight * jump_energies(fields) * [1, _FRICTION_WEIGHT]).T
         errors = viscous + friction
@@ -77,9 +77,9 @@ def mesh_error(fields: Fields) -> MeshError:
     if element.higher_moments and element.degree == 1:
         errors = np.maximum(errors, _WEIGHT_OF_TRACTIONS * bubble_traction_energies(fields))
     errors += _lost_by_averages(problem, cells)
-    regular = np.where(_at_jumps_of_data(problem)[grid.cells], 0, errors)
+    regular = np.where(_at_jumps_of_data(problem)[mesh.cells], 0, errors)
     own = [errors, regular, friction, cells.viscous_energy(problem), cells.drag_energy(problem)]
-    sums = total(grid.comm, np.array([*map(np.sum, own), _scale(fields)])).tolist()
+    sums = total(mesh.comm, np.array([*map(np.sum, own), _scale(fields)])).tolist()
     squared, of_regular, of_friction, by_viscosity, by_drag, scale = sums
     energy = by_viscosity + by_drag
     if energy <= _ROUNDING**2 * scale:
@@ -91,24 +91,24 @@ def mesh_error(fields: Fields) -> MeshError:
 def _lost_by_averages(problem: StokesProblem, cells: FineCells) -> Array:
     """The squared error that the coefficients' variation inside the fine cells adds, on each owned
     coarse cell."""
-    matrices, result = problem.matrices, np.zeros(problem.grid.owned_cells)
+    matrices, result = problem.matrices, np.zeros(problem.mesh.owned_cells)
     if (variation := problem.sampled_viscosity.variation) is not None:
         weights = lost_energy(variation, problem.viscosity)
         result += cells.sum_of(matrices.viscous, weights, centred=True)
     if (variation := problem.sampled_drag.variation) is not None:
-        floor = sliding_drag(problem.grid, problem.viscosity)
+        floor = sliding_drag(problem.mesh, problem.viscosity)
         result += cells.sum_of(matrices.mass, lost_energy(variation, problem.mean_drag, floor))
     return result
 
 
 def _at_jumps_of_data(problem: StokesProblem) -> Array:
     """Mark the coarse cells with a vertex at which the given velocity jumps."""
-    tessellation, boundary, dim = problem.grid.tessellation, problem.boundary, problem.grid.dim
+    tessellation, boundary, dim = problem.mesh.tessellation, problem.boundary, problem.mesh.dim
     if not boundary.velocity.any():
         return np.zeros(len(tessellation.cells), dtype=bool)
     # The fine faces at the corners of a coarse face.
-    at_corners = problem.layout.fine_corners.max(axis=1).argmax(axis=0)
-    given = np.zeros((len(boundary.types), dim, dim))
+    at_corners = tessellation.cell_type.face_type.hats(problem.layout.fine_centres).argmax(axis=0)
+    given = np.zeros((len(boundary.types), len(at_corners), dim))
     given[boundary.data_faces] = boundary.velocity[:, at_corners, :dim]
     held = ~boundary.free.any(axis=1)
     values, vertices = (given @ tessellation.frames)[held], tessellation.face_vertices[held]
@@ -122,10 +122,10 @@ def _at_jumps_of_data(problem: StokesProblem) -> Array:
 def _scale(fields: Fields) -> float:
     """The energy of a flow that varies from cell to cell with all of this one's speed, and of one
     that all of its pressure drives. The first fine cell stands for each owned coarse cell."""
-    problem, grid = fields.problem, fields.problem.grid
-    volumes = grid.tessellation.volumes[grid.cells]
-    squared_sizes = (volumes / grid.fine_per_cell) ** (2 / grid.dim)
+    problem, mesh = fields.problem, fields.problem.mesh
+    volumes = mesh.tessellation.volumes[mesh.cells]
+    squared_sizes = (volumes / mesh.fine_per_cell) ** (2 / mesh.dim)
     viscosity = problem.viscosity[:, 0]
-    by_speed = viscosity * np.square(fields.at_midpoints[:, 0, 0]).sum(axis=1) / squared_sizes
+    by_speed = viscosity * np.square(fields.velocity[:, 0, : mesh.dim]).sum(axis=1) / squared_sizes
     stiffness = viscosity + np.abs(problem.drag_entries[:, 0]).max(axis=1) * squared_sizes
     return float(volumes @ (by_speed + fields.pressure[:, 0] ** 2 / stiffness))

@@ -1,8 +1,8 @@
 """The distance of a flow from exact fields, or from a flow of another element or another H.
 
-Both sides are sampled on each fine cell, at the nodes of a polynomial that holds the velocities
-exactly. The norms of their difference are then those of a polynomial. The nodes lie inside the
-cells, so an exact field may jump between them. All is collective.
+Both sides are sampled on each fine simplex, at the nodes of a polynomial that holds the velocities:
+exactly, or for cubes up to degree 5. The norms of their difference are then those of a polynomial.
+The nodes lie inside the cells, so an exact field may jump between them. All is collective.
 """
 
 import math
@@ -16,6 +16,8 @@ import basix
 
 from ..discrete.stokes import StokesProblem
 from ..mesh import polynomials, refinement
+from ..mesh.cell_mesh import CellMesh
+from ..mesh.cell_types import Simplex
 from ..mesh.locate import locate
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.boundary import NO_RATE, BoundaryType
@@ -26,7 +28,7 @@ from ..support.arrays import Array, chunks, distinct
 from ..support.exceptions import InputError
 from ..support.parallel import Halo, everywhere, together, total
 from ..support.progress import one_thread
-from .fields import Fields
+from .fields import Fields, velocity_sampler
 from .norms import Norms
 
 _LEAST_DEGREE = 4  # At which exact fields are sampled.
@@ -42,7 +44,7 @@ _Values = Callable[[slice], Array]
 
 
 class _Energy(NamedTuple):
-    """The stress, and on the owned fine cells ν and the entries of σ, that define the energy."""
+    """What defines the energy: the stress, and ν and σ's entries on the owned fine simplices."""
 
     stress: str
     viscosity: Array
@@ -51,7 +53,8 @@ class _Energy(NamedTuple):
     @classmethod
     def of(cls, problem: StokesProblem) -> "_Energy":
         """That of a problem, on its own grid."""
-        return cls(problem.stress, problem.viscosity, problem.drag_entries)
+        coefficients = problem.viscosity[:, :, None], problem.drag_entries[:, :, None]
+        return cls(problem.stress, *map(problem.mesh.by_simplex, coefficients))
 
 
 class _Polynomials(NamedTuple):
@@ -65,7 +68,7 @@ class _Polynomials(NamedTuple):
 
 @cache
 def _polynomials(dim: int, degree: int) -> _Polynomials:
-    cell, variant = polynomials.CELL_TYPES[dim], basix.LagrangeVariant.gl_centroid
+    cell, variant = Simplex(dim).basix_type, basix.LagrangeVariant.gl_centroid
     lagrange = basix.create_element(
         basix.ElementFamily.P, cell, degree, variant, discontinuous=True
     )
@@ -82,20 +85,16 @@ def _polynomials(dim: int, degree: int) -> _Polynomials:
 
 
 def _degree(fields: Fields) -> int:
-    return int(fields.problem.layout.element.broken().embedded_superdegree)
+    return fields.problem.layout.element.highest_degree
 
 
 def _own_values(fields: Fields, nodes: Array) -> _Values:
-    matrices = fields.problem.matrices
-    table = matrices.bases.values(nodes)
-    flat_table = table.reshape(len(table), -1, table.shape[-1])
-    of_pressure = polynomials.lagrange(nodes, matrices.element.degree - 1).T
+    mesh, velocity_on = fields.problem.mesh, velocity_sampler(fields, nodes)
+    of_pressure = polynomials.lagrange(nodes, fields.problem.layout.element.degree - 1).T
 
-    def values(cells: slice) -> Array:
-        velocity = matrices.apply(flat_table, cells, fields.velocity[cells])
-        velocity = velocity.reshape(*velocity.shape[:2], *table.shape[1:3])
-        pressure = fields.pressure_at_nodes(cells) @ of_pressure
-        return np.concatenate([velocity, pressure[..., None]], axis=3)
+    def values(simplices: slice) -> Array:
+        pressure = fields.pressure_at_nodes(mesh.cells_of(simplices)) @ of_pressure
+        return np.concatenate([velocity_on(simplices), pressure[..., None]], axis=3)
 
     return values
 
@@ -115,7 +114,9 @@ def from_exact(fields: Fields, velocity: Any, pressure: Any) -> Norms:
 
     boundary = problem.boundary
     is_open = (boundary.types == BoundaryType.PRESSURE) & (boundary.rate_sides == NO_RATE)
-    return _norms(problem, _Energy.of(problem), basis, error, has_level=bool(is_open.any()))
+    return _norms(
+        problem.mesh, problem.mesh, _Energy.of(problem), basis, error, bool(is_open.any())
+    )
 
 
 @one_thread()
@@ -127,9 +128,12 @@ def between(fields: Fields, reference: Fields) -> Norms:
     own = _own_values(fields, basis.nodes)
     if all(grid.comm.allgather(grid.matches(reference.problem.grid))):
         energy, theirs = _Energy.of(reference.problem), _own_values(reference, basis.nodes)
+        other = reference.problem.mesh
     else:
         energy, theirs = _fetched(reference, grid, basis.nodes)
-    return _norms(fields.problem, energy, basis, lambda cells: own(cells) - theirs(cells), True)
+        other = grid
+    mesh = fields.problem.mesh
+    return _norms(mesh, other, energy, basis, lambda cells: own(cells) - theirs(cells), True)
 
 
 def _matching_cells(grid: TwoScaleMesh, other: TwoScaleMesh) -> tuple[Array, Array]:
@@ -145,11 +149,11 @@ def _matching_cells(grid: TwoScaleMesh, other: TwoScaleMesh) -> tuple[Array, Arr
     ours = np.moveaxis(grid.fine_points(np.eye(dim + 1), slice(None))[:dim], 0, -1)
     ours = ours.reshape(-1, dim + 1, dim)
     places, orders = np.empty(len(ours), np.int64), np.empty((len(ours), dim + 1), np.int64)
-    weights = refinement.fine_cells(dim, other.refinements) / 2**other.refinements
+    weights = refinement.fine_cells(other.cell_type, other.refinements) / 2**other.refinements
     with together(grid.comm):
         for part in chunks(len(ours), 64):
             cells, barycentric = locate(other, ours[part].mean(axis=1))
-            fine = refinement.descend(barycentric, other.refinements)[0]
+            fine = refinement.descend(other.cell_type, barycentric, other.refinements)[0]
             theirs = weights[fine] @ other.tessellation.points[other.tessellation.cells[cells]]
             gaps = np.linalg.norm(theirs[:, :, None] - ours[part, None], axis=3)
             if (gaps.min(axis=2) > _SAME_PLACE * gaps.max(axis=2)).any() or cells.min() < 0:
@@ -166,7 +170,7 @@ def _fetched(fields: Fields, grid: TwoScaleMesh, nodes: Array) -> tuple[_Energy,
     halo = Halo(source.comm, source.fine_per_cell * source.cell_offsets, wanted)
 
     def fetch(values: Array) -> Array:
-        by_fine_cell = values.reshape(problem.viscosity.size, *values.shape[2:])
+        by_fine_cell = values.reshape(source.owned_cells * source.fine_per_cell, *values.shape[2:])
         found = halo.read(by_fine_cell)[rows]
         return found.reshape(grid.owned_cells, grid.fine_per_cell, *values.shape[2:])
 
@@ -176,29 +180,36 @@ def _fetched(fields: Fields, grid: TwoScaleMesh, nodes: Array) -> tuple[_Energy,
     in_their_corners = nodes[:, orders[member]].swapaxes(0, 1)
     their_nodes = np.abs(in_their_corners[:, :, None] - nodes).sum(axis=3).argmin(axis=2)
     variant = variant.reshape(grid.owned_cells, grid.fine_per_cell)
-    at_nodes = fetch(_own_values(fields, nodes)(slice(None)))
+    at_nodes = fetch(_own_values(fields, nodes)(slice(0, source.owned_cells)))
 
     def values(cells: slice) -> Array:
         return np.take_along_axis(at_nodes[cells], their_nodes[variant[cells], :, None], axis=2)
 
-    return _Energy(problem.stress, fetch(problem.viscosity), fetch(problem.drag_entries)), values
+    stress, viscosity, drag_entries = _Energy.of(problem)
+    return _Energy(stress, fetch(viscosity), fetch(drag_entries)), values
 
 
 def _norms(
-    problem: StokesProblem, energy_of: _Energy, basis: _Polynomials, error: _Values, has_level: bool
+    mesh: CellMesh,
+    other: CellMesh,
+    energy_of: _Energy,
+    basis: _Polynomials,
+    error: _Values,
+    has_level: bool,
 ) -> Norms:
-    grid, dim = problem.grid, problem.grid.dim
+    """The norms on the cells of a ``mesh``, of an ``error`` that also involves an ``other``'s."""
+    grid, dim = mesh.simplices, mesh.dim
     volumes = grid.tessellation.volumes
-    inverses = np.linalg.inv(problem.matrices.corners[:, 1:] - problem.matrices.corners[:, :1])
+    edges = grid.cell_type.fine_shapes[:, 1:] @ grid.tessellation.corners[grid.cells, None]
+    inverses = np.linalg.inv(edges / 2**grid.refinements)
+    shapes = refinement.shapes_of_cells(grid.cell_type, grid.refinements)
     # Each coarse cell's mean energy, |∇u|² and |u|², and its pressure's variance and mean.
     means = np.zeros((grid.owned_cells, 5))
     with together(grid.comm):
-        for cells in chunks(grid.owned_cells, grid.fine_per_cell * len(basis.nodes) * dim**2):
+        for cells in mesh.whole_chunks(other, len(basis.nodes) * dim**2):
             velocity, pressure = np.split(error(cells), [dim], axis=3)
             along_axes = basis.to_derivatives @ velocity[:, :, None]
-            gradient = np.einsum(
-                "kfja,kfani->kfnij", inverses[problem.matrices.kinds(cells)], along_axes
-            )
+            gradient = np.einsum("kfja,kfani->kfnij", inverses[cells][:, shapes], along_axes)
             strain = (
                 (gradient + gradient.mT) / math.sqrt(2)
                 if energy_of.stress == "symmetric"
@@ -220,5 +231,6 @@ def _norms(
             )
     *squares, within = total(grid.comm, volumes[grid.cells] @ means[:, :4])
     levels = everywhere(grid.comm, means[:, 4].copy())
-    coarse = volumes @ (levels - (0 if has_level else np.average(levels, weights=volumes))) ** 2
-    return Norms(*np.sqrt([*squares, within + coarse, coarse]).tolist())
+    levels -= 0 if has_level else np.average(levels, weights=volumes)
+    coarse = mesh.tessellation.volumes @ levels.reshape(-1, mesh.pieces).mean(axis=1) ** 2
+    return Norms(*np.sqrt([*squares, within + volumes @ levels**2, coarse]).tolist())

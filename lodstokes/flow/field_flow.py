@@ -51,14 +51,14 @@ def face_means(fields: Fields) -> Array:
 
     Where the boundary gives it, it is free of the fields' rounding: no flux at all crosses a wall.
     """
-    problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
-    matrices, tessellation = problem.matrices, grid.tessellation
+    problem, mesh, dim = fields.problem, fields.problem.mesh, fields.problem.mesh.dim
+    matrices, tessellation = problem.matrices, mesh.tessellation
     means = np.zeros((len(tessellation.face_cells), dim))
     for cells in problem.chunks:
         fluxes = matrices.apply(matrices.to_fluxes, cells, fields.velocity[cells])
         frame_to_flux = matrices.frame_to_flux(cells)[:, :, :dim, :dim]
         sums = np.linalg.solve(frame_to_flux, side_sums(problem.layout, fluxes)[..., None])[..., 0]
-        is_first = tessellation.is_first[grid.cells][cells]
-        faces = tessellation.cell_faces[grid.cells][cells][is_first]
-        means[faces] = sums[is_first] / grid.fine_per_face
-    return np.where(problem.boundary.free, total(grid.comm, means), problem.boundary.means)
+        is_first = tessellation.is_first[mesh.cells][cells]
+        faces = tessellation.cell_faces[mesh.cells][cells][is_first]
+        means[faces] = sums[is_first] / mesh.fine_per_face
+    return np.where(problem.boundary.free, total(mesh.comm, means), problem.boundary.means)

@@ -46,14 +46,15 @@ def simplex_cells(fields: Fields, tensors: Iterable[str] = ()) -> Cells:
         return values
 
     velocity = velocity_at_nodes(problem, slice(None), fields.velocity)
+    pressure = fields.pressure_at_nodes()
     of_points = {"velocity": at_points(_in_three_dimensions(velocity), degree)}
     of_cells: dict[str, Array] = {
-        "pressure": fields.pressure.ravel(),
-        "viscosity": problem.viscosity.ravel(),
-        "drag": problem.mean_drag.ravel(),
+        "pressure": pressure.mean(axis=2).ravel(),
+        "viscosity": problem.mesh.by_simplex(problem.viscosity[:, :, None]).ravel(),
+        "drag": problem.mesh.by_simplex(problem.mean_drag[:, :, None]).ravel(),
     }
     if degree == 2:
-        of_points["pressure"] = at_points(fields.pressure_at_nodes()[..., None], 1)[..., 0]
+        of_points["pressure"] = at_points(pressure[..., None], 1)[..., 0]
     for name in tensors:
         tensor = _in_three_dimensions(_in_three_dimensions(TENSORS[name](fields)).mT).mT
         by_rows = tensor.reshape(*tensor.shape[:3], 9)

@@ -45,7 +45,7 @@ def velocity_space(problem: StokesProblem) -> dolfinx.fem.FunctionSpace:
 def unknowns_of(problem: StokesProblem, cells: Array | slice, velocity: Array) -> Array:
     """A velocity in the local basis of some owned cells, as the unknowns of :func:`velocity_space`.
 
-    The shape is (cells, fine cells, nodes, d).
+    The shape is (simplices, fine simplices, nodes, d).
     """
     if problem.layout.element.plotted[0] == "CR":  # Its unknowns are those of the local basis.
         return velocity.reshape(*velocity.shape[:2], problem.grid.dim + 1, problem.grid.dim)
@@ -90,9 +90,10 @@ def raised(grid: TwoScaleMesh, function: dolfinx.fem.Function, degree: int) -> d
     return result
 
 
-def coarse_pressure_function(grid: TwoScaleMesh, pressure: Array) -> dolfinx.fem.Function:
-    """A pressure that is given on all coarse cells, as a function on the coarse mesh."""
+def coarse_pressure_function(problem: StokesProblem, pressure: Array) -> dolfinx.fem.Function:
+    """A pressure that is given on all coarse cells, as a function on the coarse simplices."""
+    grid = problem.grid
     function = _new_function(grid, "coarse", ("DG", 0), "coarse_pressure")
     dofs = function.function_space.dofmap.list[:, 0]
-    function.x.array[dofs] = pressure[grid.coarse_cell_map[0]]
+    function.x.array[dofs] = pressure[grid.coarse_cell_map[0] // problem.mesh.pieces]
     return function

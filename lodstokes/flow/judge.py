@@ -14,7 +14,7 @@ from .rounding import rounding_of_flat_cells
 from .simplex_flow import LARGE_BASIS_ERROR, SimplexFlow, percentage
 
 # The η at which a flux may be 20 % off. CR's estimate has more to spare than the others'.
-_TOLERATED = {"CR": 0.48, "MTW": 0.33, "quadratic": 0.33}
+_TOLERATED = {"CR": 0.48, "MTW": 0.33, "quadratic": 0.33, "cube": 0.33}
 _TOLERATED_OF_DRAG = 0.21  # This is 2.5 % of a flux, all of which another element would remove.
 _TOLERATED_ROUNDING = 5e-3
 

@@ -23,6 +23,7 @@ import numpy as np
 from ..discrete.stokes import StokesProblem
 from ..linalg import kernels
 from ..mesh import refinement
+from ..mesh.cell_types import CellType
 from ..problem.boundary import BoundaryType
 from ..support.arrays import Array, incidence
 from .cell_sums import FineCells
@@ -36,12 +37,12 @@ def jump_energies(fields: Fields) -> Array:
     is continuous, the friction sum is zero.
     """
     problem = fields.problem
-    corners = problem.matrices.corners[:, refinement.face_corners(problem.grid.dim)]
+    corners = problem.matrices.corners[:, problem.mesh.cell_type.face_vertices]
     edges = corners[:, :, 1:] - corners[:, :, :1]
     # The inverse Gram matrix of a face's edges turns changes along them into a squared gradient.
     metrics = np.ascontiguousarray(np.linalg.inv(edges @ edges.mT))
     slenderness = np.maximum(
-        _diameters(corners) / heights(problem) / np.sqrt(2 * problem.grid.dim), 1
+        _diameters(corners) / problem.matrices.heights / np.sqrt(2 * problem.mesh.dim), 1
     )
     inside = _inside_coarse_cells(fields, metrics, slenderness)
     return inside + _on_coarse_faces(fields, metrics, slenderness)
@@ -53,19 +54,6 @@ def _diameters(corners: Array) -> Array:
     )
 
 
-def heights(problem: StokesProblem) -> Array:
-    """The height of each kind of fine cell above each of its faces, (kinds, d + 1)."""
-    corners = problem.matrices.corners
-    edges = corners - np.roll(corners, 1, axis=1)
-    normals = problem.matrices.frames[:, :, 0]
-    return np.abs(np.vecdot(edges, normals))
-
-
-def _fine_volumes(problem: StokesProblem) -> Array:
-    """The volume of a fine cell in each owned coarse cell."""
-    return problem.grid.tessellation.volumes[problem.grid.cells] / problem.grid.fine_per_cell
-
-
 def _felt_drag(problem: StokesProblem) -> Array | None:
     """σ on the owned fine cells, unless no jump can feel it."""
     if problem.layout.element.conforming or not problem.drag.any():
@@ -74,18 +62,22 @@ def _felt_drag(problem: StokesProblem) -> Array | None:
 
 
 @lru_cache(maxsize=4)
-def inner_pairs(dim: int, refinements: int) -> Array:
+def inner_pairs(cell_type: CellType, refinements: int) -> Array:
     """For each fine face inside a coarse cell: a fine cell and its face, and then the other two."""
-    numbers = refinement.inner_faces(dim, refinements)[0].ravel()
+    numbers = refinement.inner_faces(cell_type, refinements)[0].ravel()
     half_faces = np.flatnonzero(numbers >= 0)
     in_pairs = half_faces[np.argsort(numbers[half_faces], kind="stable")]
-    return np.column_stack(np.divmod(in_pairs, dim + 1)).reshape(-1, 4).astype(np.int64, order="C")
+    return (
+        np.column_stack(np.divmod(in_pairs, cell_type.sides))
+        .reshape(-1, 4)
+        .astype(np.int64, order="C")
+    )
 
 
 def _inside_coarse_cells(fields: Fields, metrics: Array, slenderness: Array) -> Array:
-    problem, grid = fields.problem, fields.problem.grid
+    problem, mesh = fields.problem, fields.problem.mesh
     cells = FineCells(problem.matrices, slice(None), fields.velocity)
-    pairs, sums = inner_pairs(grid.dim, grid.refinements), np.empty((grid.owned_cells, 2))
+    pairs, sums = inner_pairs(mesh.cell_type, mesh.refinements), np.empty((mesh.owned_cells, 2))
     geometry = (
         metrics,
         np.ascontiguousarray(problem.matrices.frames[:, :, 0] * slenderness[..., None]),
@@ -94,46 +86,46 @@ def _inside_coarse_cells(fields: Fields, metrics: Array, slenderness: Array) -> 
     kernels.call(
         "sum_inner_jumps", cells.for_kernels, len(pairs), pairs, *geometry, *coefficients, sums
     )
-    return sums * _fine_volumes(problem)[:, None]
+    return sums * problem.mesh.fine_volumes[:, None]
 
 
 def _on_coarse_faces(fields: Fields, metrics: Array, slenderness: Array) -> Array:
-    problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
-    tessellation = grid.tessellation
+    problem, mesh, dim = fields.problem, fields.problem.mesh, fields.problem.mesh.dim
+    tessellation = mesh.tessellation
     changes, weights = _seen_from_both_sides(fields)
     jumps = changes - _given_changes(problem)
 
     # Keep the components that a neighbour or a boundary condition holds.
-    types, normals = problem.boundary.types[grid.faces], tessellation.frames[grid.faces, 0]
+    types, normals = problem.boundary.types[mesh.faces], tessellation.frames[mesh.faces, 0]
     across = np.einsum("fskd,fd->fsk", jumps, normals)
     slips = types == BoundaryType.SLIP
     jumps[slips] = across[slips, :, :, None] * normals[slips, None, None]
     weights[types == BoundaryType.PRESSURE] = 0
-    if grid.refinements == 0:  # A single mean says nothing of the given velocity's slope.
+    if mesh.refinements == 0:  # A single mean says nothing of the given velocity's slope.
         weights[types == BoundaryType.VELOCITY] = 0
 
     # The faces' geometry is that of the fine cells on their first side, which this rank owns.
-    cells, sides = np.divmod(tessellation.face_halves[grid.faces, 0], dim + 1)
-    cells = cells - grid.cells.start
-    fine, faces = np.divmod(refinement.boundary_faces(dim, grid.refinements)[sides], dim + 1)
+    cells, sides = np.divmod(tessellation.face_halves[mesh.faces, 0], dim + 1)
+    cells = cells - mesh.cells.start
+    fine, faces = np.divmod(mesh.boundary_faces[sides], dim + 1)
     kinds = problem.matrices.first_kind[cells, None] + problem.matrices.fine_shapes[fine]
     slopes = np.einsum("fskl,fskd,fsld->fs", metrics[kinds, faces], jumps, jumps)
     variances = (dim * np.square(across).sum(axis=2) - across.sum(axis=2) ** 2) / (dim**3 + dim**2)
     variances *= slenderness[kinds, faces] ** 2
 
     by_face = (weights * np.stack([slopes, variances], axis=2)).sum(axis=1)
-    return incidence(cells[:, None], grid.owned_cells).T @ by_face
+    return incidence(cells[:, None], mesh.owned_cells).T @ by_face
 
 
 def _seen_from_both_sides(fields: Fields) -> tuple[Array, Array]:
     """For the fine faces on the owned coarse faces: the changes in the first cell less those in the
     second, (faces, fine faces, d - 1, d); and w(ν|K|) and w(σ|K|), (faces, fine faces, 2)."""
-    problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
-    fine, faces = np.divmod(refinement.boundary_faces(dim, grid.refinements), dim + 1)
+    problem, mesh, dim = fields.problem, fields.problem.mesh, fields.problem.mesh.dim
+    fine, faces = np.divmod(mesh.boundary_faces, dim + 1)
 
     # At a vertex, the linear part is a constant less d times its value at the opposite midpoint.
-    opposite = fields.at_midpoints[:, fine[:, :, None], refinement.face_corners(dim)[faces]]
-    signs = np.where(grid.tessellation.is_first[grid.cells], 1.0, -1.0)
+    opposite = fields.at_midpoints[:, fine[:, :, None], mesh.cell_type.face_vertices[faces]]
+    signs = np.where(mesh.tessellation.is_first[mesh.cells], 1.0, -1.0)
     changes = dim * (opposite[:, :, :, :1] - opposite[:, :, :, 1:]) * signs[..., None, None, None]
 
     # The inverse of w is the sum of the two cells' inverses, so it can be summed like the changes.
@@ -142,8 +134,8 @@ def _seen_from_both_sides(fields: Fields) -> tuple[Array, Array]:
     if drag is not None:
         stiffness[..., 1] = drag[:, fine]
     with np.errstate(divide="ignore", over="ignore"):
-        inverses = 1 / (stiffness * _fine_volumes(problem)[:, None, None, None])
-    return grid.sum_on_faces(changes), 1 / grid.sum_on_faces(inverses)
+        inverses = 1 / (stiffness * problem.mesh.fine_volumes[:, None, None, None])
+    return mesh.sum_on_faces(changes), 1 / mesh.sum_on_faces(inverses)
 
 
 def _given_changes(problem: StokesProblem) -> Array:
@@ -152,12 +144,12 @@ def _given_changes(problem: StokesProblem) -> Array:
     The data are known by their means on the fine faces. Their slope is that of the linear function
     which fits the means on the 2^(d - 1) children of one parent face.
     """
-    grid, layout, boundary, dim = problem.grid, problem.layout, problem.boundary, problem.grid.dim
-    changes = np.zeros((grid.owned_faces, layout.fine_faces, dim - 1, dim))
-    faces = np.flatnonzero(boundary.types[grid.faces] == BoundaryType.VELOCITY)
-    if grid.refinements and len(faces):
-        given = layout.by_fine_face(boundary.on(boundary.velocity, grid.faces.start + faces))
-        means = given[:, :, :dim] @ grid.tessellation.frames[grid.faces][faces]
+    mesh, layout, boundary, dim = problem.mesh, problem.layout, problem.boundary, problem.mesh.dim
+    changes = np.zeros((mesh.owned_faces, layout.fine_faces, dim - 1, dim))
+    faces = np.flatnonzero(boundary.types[mesh.faces] == BoundaryType.VELOCITY)
+    if mesh.refinements and len(faces):
+        given = layout.by_fine_face(boundary.on(boundary.velocity, mesh.faces.start + faces))
+        means = given[:, :, :dim] @ mesh.tessellation.frames[mesh.faces][faces]
         children = layout.fine_corners.reshape(-1, 2 ** (dim - 1), dim, dim)
         fit = np.linalg.pinv(children.mean(axis=2)) @ means.reshape(len(faces), *children.shape[:3])
         edges = children[:, :, 1:] - children[:, :, :1]

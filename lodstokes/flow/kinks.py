@@ -14,11 +14,11 @@ the two cells' viscosity, or √(νσ) of a boundary layer that they cannot reso
 import numpy as np
 
 from ..discrete.stokes import StokesProblem
-from ..mesh import polynomials, refinement
+from ..mesh import polynomials
 from ..problem.boundary import BoundaryType
 from ..support.arrays import Array, chunks
 from .fields import Fields
-from .jumps import heights, inner_pairs
+from .jumps import inner_pairs
 
 # By the element's degree: the lowest polynomial that it lacks is, between kinks, as stiff as plain
 # shear in a cell this much thinner.
@@ -29,19 +29,19 @@ def _traction_maps(problem: StokesProblem) -> Array:
     """From a kind's local basis to the tangential traction of the polynomial part on each face.
 
     It is that for ν = 1, times the face's area, by its moments against the face's weights:
-    (kinds, (d + 1)·weights·d, functions of the polynomial part).
+    (kinds, sides·weights·d, functions of the polynomial part).
     """
-    matrices, element, dim = problem.matrices, problem.layout.element, problem.grid.dim
+    matrices, element, dim = problem.matrices, problem.layout.element, problem.mesh.dim
     on_face, to_means = element.face_quadrature(element.degree - 1)
     to_means = to_means[: polynomials.count(dim - 1, element.degree - 1)]
-    points = (on_face @ np.eye(dim + 1)[refinement.face_corners(dim)]).reshape(-1, dim + 1)
-    weights = np.kron(np.eye(dim + 1), to_means)
-    maps = np.empty((len(matrices.corners), dim + 1, len(to_means), dim, element.polynomial))
+    points, sides = np.vstack(on_face @ element.cell_type.face_corners), element.cell_type.sides
+    weights = np.kron(np.eye(sides), to_means)
+    maps = np.empty((len(matrices.corners), sides, len(to_means), dim, element.polynomial))
     for kinds in chunks(len(maps), maps[0].size):
         gradients = matrices.bases[kinds].gradients(points, weights, element.polynomial)
         if problem.stress == "symmetric":
             gradients = gradients + gradients.swapaxes(2, 3)
-        gradients = gradients.reshape(len(gradients), dim + 1, len(to_means), dim, dim, -1)
+        gradients = gradients.reshape(len(gradients), sides, len(to_means), dim, dim, -1)
         normals, areas = matrices.frames[kinds, :, 0], matrices.areas[kinds]
         tractions = np.einsum("kfwijn,kfj,kf->kfwin", gradients, normals, areas)
         along = np.eye(dim) - normals[..., None] * normals[..., None, :]
@@ -58,21 +58,23 @@ def _energies(sums: Array) -> Array:
 
 def kink_energies(fields: Fields) -> Array:
     """The sum on each owned coarse cell; a coarse face counts for its first one. Collective."""
-    problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
+    problem, mesh = fields.problem, fields.problem.mesh
     matrices, element = problem.matrices, problem.layout.element
     maps, thinner = _traction_maps(problem), _THINNER[element.degree]
-    stiffnesses = thinner * matrices.areas / heights(problem)
-    pairs = inner_pairs(dim, grid.refinements) @ np.kron(np.eye(2, dtype=int), [[dim + 1], [1]])
-    outer = refinement.boundary_faces(dim, grid.refinements)
-    size = maps.shape[1] // (dim + 1) + 2  # A face's traction, and then its two stiffnesses.
-    on_coarse_faces = np.empty((grid.owned_cells, *outer.shape, size))
-    energies, drag = np.empty(grid.owned_cells), problem.mean_drag
+    stiffnesses = thinner * matrices.areas / matrices.heights
+    pairs = inner_pairs(mesh.cell_type, mesh.refinements) @ np.kron(
+        np.eye(2, dtype=int), [[mesh.sides], [1]]
+    )
+    outer = mesh.boundary_faces
+    size = maps.shape[1] // mesh.sides + 2  # A face's traction, and then its two stiffnesses.
+    on_coarse_faces = np.empty((mesh.owned_cells, *outer.shape, size))
+    energies, drag = np.empty(mesh.owned_cells), problem.mean_drag
     for cells in problem.chunks:
         kinds, viscosity = matrices.kinds(cells), problem.viscosity[cells, :, None]
-        sides = np.zeros((*kinds.shape, dim + 1, size))
+        sides = np.zeros((*kinds.shape, mesh.sides, size))
         velocity = fields.velocity[cells, :, : element.polynomial]
         tractions = viscosity * matrices.apply(maps, cells, velocity)
-        sides[..., :-2] = tractions.reshape(*kinds.shape, dim + 1, -1)
+        sides[..., :-2] = tractions.reshape(*kinds.shape, mesh.sides, -1)
         sides[..., -2] = viscosity * stiffnesses[kinds]
         if drag[cells].any():
             of_layers = np.sqrt(viscosity * drag[cells, :, None]) * matrices.areas[kinds]
@@ -80,10 +82,10 @@ def kink_energies(fields: Fields) -> Array:
         sides = sides.reshape(len(kinds), -1, size)
         energies[cells] = _energies(sides[:, pairs[:, 0]] + sides[:, pairs[:, 1]])
         on_coarse_faces[cells] = sides[:, outer]
-    is_inner = problem.boundary.types[grid.faces] == BoundaryType.INNER
-    first_cells = grid.tessellation.face_cells[grid.faces, 0] - grid.cells.start
-    of_faces = _energies(grid.sum_on_faces(on_coarse_faces)) * is_inner
-    return energies + np.bincount(first_cells, of_faces, grid.owned_cells)
+    is_inner = problem.boundary.types[mesh.faces] == BoundaryType.INNER
+    first_cells = mesh.tessellation.face_cells[mesh.faces, 0] - mesh.cells.start
+    of_faces = _energies(mesh.sum_on_faces(on_coarse_faces)) * is_inner
+    return energies + np.bincount(first_cells, of_faces, mesh.owned_cells)
 
 
 def bubble_traction_energies(fields: Fields) -> Array:
@@ -93,13 +95,13 @@ def bubble_traction_energies(fields: Fields) -> Array:
     no kinks. But its locked bubbles still pass on the force that should drive it. The stiffness k
     is that of the cell alone. Not collective.
     """
-    problem, dim = fields.problem, fields.problem.grid.dim
+    problem, dim = fields.problem, fields.problem.mesh.dim
     matrices, element = problem.matrices, problem.layout.element
     loads = matrices.from_fluxes.mT @ matrices.viscous[:, :, element.polynomial :]
     on_means = loads.reshape(len(loads), dim + 1, element.per_face, -1)[:, :, 1:dim]
     maps = (matrices.areas[:, :, None, None] * on_means).reshape(len(loads), -1, loads.shape[2])
-    stiffnesses = _THINNER[element.degree] * matrices.areas / heights(problem)
-    energies, drag = np.empty(problem.grid.owned_cells), problem.mean_drag
+    stiffnesses = _THINNER[element.degree] * matrices.areas / matrices.heights
+    energies, drag = np.empty(problem.mesh.owned_cells), problem.mean_drag
     for cells in problem.chunks:
         kinds, viscosity = matrices.kinds(cells), problem.viscosity[cells, :, None]
         bubbles = fields.velocity[cells, :, element.polynomial :]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..mesh import polynomials
 from ..support.parallel import total
 from ..support.progress import one_thread
 from .cell_sums import FineCells
@@ -16,8 +17,8 @@ class Norms:
 
     The norms of the shear flow u = (y, 0) with ν = 4:
 
-    >>> grid, lid = ls.box((2, 2), 1, periodic="x"), {"ymax": ls.Velocity((1, 0))}
-    >>> norms = ls.solve_fine(ls.StokesProblem(grid, 4, boundary=lid)).norms
+    >>> mesh, lid = ls.box((2, 2), 1, periodic="x"), {"ymax": ls.Velocity((1, 0))}
+    >>> norms = ls.solve_fine(ls.StokesProblem(mesh, 4, boundary=lid)).norms
     >>> round(norms.energy, 6), round(norms.h1, 6), round(norms.l2**2, 6)
     (2.0, 1.0, 0.333333)
 
@@ -40,11 +41,12 @@ class Norms:
 def norms(fields: Fields, minus: Fields | None = None) -> Norms:
     """The norms of ``fields - minus``, with the coefficients of ``minus`` if it is given.
 
-    Both must have the same grid and the same element.
+    Both must have the same mesh and the same element.
     """
     problem = fields.problem if minus is None else minus.problem
-    grid, matrices = problem.grid, problem.matrices
-    volumes = grid.tessellation.volumes[grid.cells]
+    mesh, matrices = problem.mesh, problem.matrices
+    volumes = mesh.tessellation.volumes[mesh.cells]
+    of_tilts = polynomials.mass(mesh.cell_type, 1)
     squares = np.zeros(5)
     for cells in problem.chunks:
         velocity, pressure = fields.velocity[cells], fields.pressure[cells]
@@ -54,7 +56,7 @@ def norms(fields: Fields, minus: Fields | None = None) -> Norms:
             pressure = pressure - minus.pressure[cells]
             tilts = tilts - minus.tilts[cells]
         on_cells = FineCells(matrices, cells, velocity)
-        variances = np.square(tilts).sum(axis=2) / ((grid.dim + 1) * (grid.dim + 2))
+        variances = np.vecdot(tilts @ of_tilts[: tilts.shape[2], : tilts.shape[2]], tilts)
         squares += [
             on_cells.energy(problem).sum(),
             on_cells.sum_of(matrices.gradient, centred=True).sum(),
@@ -62,18 +64,18 @@ def norms(fields: Fields, minus: Fields | None = None) -> Norms:
             float(volumes[cells] @ (np.square(pressure) + variances).mean(axis=1)),
             float(volumes[cells] @ np.square(pressure.mean(axis=1))),
         ]
-    return Norms(*np.sqrt(np.maximum(total(grid.comm, squares), 0)).tolist())
+    return Norms(*np.sqrt(np.maximum(total(mesh.comm, squares), 0)).tolist())
 
 
 @one_thread()
 def max_divergence(fields: Fields) -> float:
     """The largest absolute divergence on a fine cell."""
-    grid, matrices = fields.problem.grid, fields.problem.matrices
-    volumes = grid.tessellation.volumes[grid.cells] / grid.fine_per_cell
+    mesh, matrices = fields.problem.mesh, fields.problem.matrices
+    volumes = mesh.tessellation.volumes[mesh.cells] / mesh.fine_per_cell
     largest = 0.0
     for cells in fields.problem.chunks:
         outflow = matrices.apply(matrices.outflow[:, None], cells, fields.velocity[cells])[:, :, 0]
         divergence = outflow / volumes[cells, None]
         in_chunk = np.abs(divergence).max()
         largest = max(largest, float(in_chunk))
-    return float(max(grid.comm.allgather(largest)))
+    return float(max(mesh.comm.allgather(largest)))

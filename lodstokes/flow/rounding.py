@@ -21,7 +21,7 @@ def rounding_of_flat_cells(fields: Fields) -> float:
     It is the machine's precision times the energy that the unknowns would have if each acted alone.
     """
     problem, matrices = fields.problem, fields.problem.matrices
-    is_flat = problem.grid.tessellation.stretch > _HARMLESS_STRETCH
+    is_flat = problem.mesh.tessellation.stretch > _HARMLESS_STRETCH
     if not (matrices.element.higher_moments and is_flat.any()):
         return 0.0
     diagonals = np.diagonal(matrices.in_flux_coordinates(matrices.viscous), axis1=1, axis2=2)
@@ -29,5 +29,5 @@ def rounding_of_flat_cells(fields: Fields) -> float:
     energy = 0.0
     for cells in problem.chunks:
         alone = np.square(matrices.apply(to_roots, cells, fields.velocity[cells])).sum(axis=2)
-        energy += is_flat[problem.grid.cells][cells] @ np.vecdot(problem.viscosity[cells], alone)
-    return float(np.finfo(float).eps * total(problem.grid.comm, energy))
+        energy += is_flat[problem.mesh.cells][cells] @ np.vecdot(problem.viscosity[cells], alone)
+    return float(np.finfo(float).eps * total(problem.mesh.comm, energy))

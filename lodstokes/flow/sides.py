@@ -18,10 +18,11 @@ from .fields import Fields
 
 def side_sums(layout: TraceLayout, loads: Array) -> Array:
     """Loads in flux coordinates (cells, fine cells, n), summed over the means on each face of
-    their coarse cell: (cells, d + 1, d)."""
-    dim, per_face = layout.element.dim, layout.element.per_face
-    by_face = loads.reshape(len(loads), loads.shape[1] * (dim + 1), per_face)
-    return by_face[:, refinement.boundary_faces(dim, layout.refinements), :dim].sum(axis=2)
+    their coarse cell: (cells, sides, d)."""
+    element, cell_type = layout.element, layout.element.cell_type
+    by_face = loads.reshape(len(loads), loads.shape[1] * cell_type.sides, element.per_face)
+    on_sides = refinement.boundary_faces(cell_type, layout.refinements)
+    return by_face[:, on_sides, : element.dim].sum(axis=2)
 
 
 def stiffness_times(problem: StokesProblem, cells: Array | slice, velocity: Array) -> Array:
@@ -46,12 +47,12 @@ def forces_on(fields: Fields, half_faces: Array, body_force: Array | None) -> Ar
 
     ``body_force`` holds the :func:`side_sums` of its load on the owned cells.
     """
-    problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
-    all_cells, all_sides = np.divmod(half_faces, dim + 1)
-    is_owned = (all_cells >= grid.cells.start) & (all_cells < grid.cells.stop)
-    owned_cells, sides = all_cells[is_owned] - grid.cells.start, all_sides[is_owned]
+    problem, mesh, dim = fields.problem, fields.problem.mesh, fields.problem.mesh.dim
+    all_cells, all_sides = np.divmod(half_faces, mesh.sides)
+    is_owned = (all_cells >= mesh.cells.start) & (all_cells < mesh.cells.stop)
+    owned_cells, sides = all_cells[is_owned] - mesh.cells.start, all_sides[is_owned]
     forces, rows = np.zeros((len(half_faces), dim)), np.flatnonzero(is_owned)
-    for part in chunks(len(owned_cells), grid.fine_per_cell * problem.layout.element.per_cell):
+    for part in chunks(len(owned_cells), mesh.fine_per_cell * problem.layout.element.per_cell):
         cells = owned_cells[part]
         loads = cell_residuals(problem, cells, fields.velocity[cells])
         loads[:, :, problem.layout.element.fluxes] -= fields.pressure[cells, :, None]
@@ -62,33 +63,34 @@ def forces_on(fields: Fields, half_faces: Array, body_force: Array | None) -> Ar
         # From flux coordinates to each face's frame, and on to Cartesian components.
         chosen = np.arange(len(cells)), sides[part]
         frame_to_flux = problem.matrices.frame_to_flux(cells)[chosen][:, :dim, :dim]
-        faces = grid.tessellation.cell_faces[grid.cells][cells][chosen]
-        frames = grid.tessellation.frames[faces]
+        faces = mesh.tessellation.cell_faces[mesh.cells][cells][chosen]
+        frames = mesh.tessellation.frames[faces]
         forces[rows[part]] = -np.einsum("ka,kab,kbj->kj", residuals[chosen], frame_to_flux, frames)
-    return total(grid.comm, forces)
+    return total(mesh.comm, forces)
 
 
 def viscous_normal_stresses(fields: Fields, half_faces: Array) -> Array:
     """The mean of ν ∂(u·n)/∂n on each of some coarse half-faces; twice that
     for the symmetric stress. Collective."""
-    problem, grid, dim = fields.problem, fields.problem.grid, fields.problem.grid.dim
-    cells, sides = np.divmod(half_faces, dim + 1)
-    rows = np.flatnonzero((cells >= grid.cells.start) & (cells < grid.cells.stop))
-    own = cells[rows, None] - grid.cells.start
-    fine, fine_faces = np.divmod(
-        refinement.boundary_faces(dim, grid.refinements)[sides[rows]], dim + 1
-    )
+    problem, mesh, dim = fields.problem, fields.problem.mesh, fields.problem.mesh.dim
+    cells, sides = np.divmod(half_faces, mesh.sides)
+    rows = np.flatnonzero((cells >= mesh.cells.start) & (cells < mesh.cells.stop))
+    own = cells[rows, None] - mesh.cells.start
+    fine, fine_faces = np.divmod(mesh.boundary_faces[sides[rows]], mesh.sides)
     kinds = problem.matrices.first_kind[own] + problem.matrices.fine_shapes[fine]
+
+    # The mean over a face is that of the values at the centres of its pieces.
     table = problem.matrices.gradient_at_nodes
     centres = polynomials.lagrange((1 - np.eye(dim + 1)) / dim, problem.layout.element.degree - 1)
-    at_centres = centres @ table.reshape(len(table), centres.shape[1], -1)
-    at_centres = at_centres.reshape(len(table), dim + 1, dim**2, -1)
+    at_centres = centres @ table.reshape(len(table), mesh.pieces, centres.shape[1], -1)
+    at_centres = at_centres.reshape(len(table), mesh.pieces * (dim + 1), dim**2, -1)
+    at_centres = at_centres[:, mesh.cell_type.side_pieces].mean(axis=2)
     gradients = np.vecdot(at_centres[kinds, fine_faces], fields.velocity[own, fine, None])
-    faces = grid.tessellation.cell_faces.ravel()[half_faces[rows]]
-    normals = grid.tessellation.frames[faces, 0]
+    faces = mesh.tessellation.cell_faces.ravel()[half_faces[rows]]
+    normals = mesh.tessellation.frames[faces, 0]
     stretching = np.einsum(
         "kfij,ki,kj->kf", gradients.reshape(*fine.shape, dim, dim), normals, normals
     )
     result = np.zeros(len(half_faces))
     result[rows] = (problem.viscosity[own, fine] * stretching).mean(axis=1)
-    return total(grid.comm, result) * (2 if problem.stress == "symmetric" else 1)
+    return total(mesh.comm, result) * (2 if problem.stress == "symmetric" else 1)

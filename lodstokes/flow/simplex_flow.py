@@ -17,7 +17,7 @@ from ..problem.boundary import BoundaryType
 from ..support.arrays import Array
 from ..support.exceptions import MultiscaleWarning, SolverError, warn
 from ..support.parallel import Comm
-from . import derived, norms, sides
+from . import across_cubes, derived, norms, sides
 from .derived import Obstacle
 from .discretization import MeshError, mesh_error
 from .fields import Cells, Fields, point_values
@@ -165,11 +165,11 @@ class SimplexFlow(Flow):
 
     @property
     def comm(self) -> Comm:
-        return self.problem.grid.comm
+        return self.problem.mesh.comm
 
     @property
     def dim(self) -> int:
-        return self.problem.grid.dim
+        return self.problem.mesh.dim
 
     @property
     def description(self) -> str:
@@ -179,9 +179,16 @@ class SimplexFlow(Flow):
         """The :attr:`means` of some faces, also if that array lacks those inside the domain."""
         return self.means[faces]
 
+    def _half_faces(self, side: Side) -> tuple[Array, Array | None]:
+        """Those out of which a side is crossed: the simplices', and ours if it consists of such."""
+        pieces = directed_half_faces(self.problem.grid.tessellation, side)
+        return pieces, self.problem.mesh.made_of(pieces)
+
     def flux(self, side: Side) -> float:
-        tessellation = self.problem.grid.tessellation
-        half_faces = directed_half_faces(tessellation, side)
+        tessellation = self.problem.mesh.tessellation
+        pieces, half_faces = self._half_faces(side)
+        if half_faces is None:
+            return across_cubes.flux(self.fields, pieces)
         means = self.means_on(tessellation.cell_faces.ravel()[half_faces])
         return float(tessellation.signed_areas.ravel()[half_faces] @ means[:, 0])
 
@@ -190,7 +197,9 @@ class SimplexFlow(Flow):
         return sides.forces_on(fields, half_faces, body_force)
 
     def force_on(self, side: Side) -> Array:
-        half_faces = directed_half_faces(self.problem.grid.tessellation, side)
+        pieces, half_faces = self._half_faces(side)
+        if half_faces is None:
+            return across_cubes.force(self.fine_fields, pieces)
         return self._forces_on(half_faces).sum(axis=0)
 
     def force_in(self, region: Obstacle) -> Array:
@@ -200,8 +209,10 @@ class SimplexFlow(Flow):
     def mean_pressure(self, side: Side) -> float:
         """On an opening it is the pressure that was given or found. Elsewhere it is the normal
         force, less the viscous part of that."""
-        tessellation, boundary = self.problem.grid.tessellation, self.problem.boundary
-        half_faces = directed_half_faces(tessellation, side)
+        tessellation, boundary = self.problem.mesh.tessellation, self.problem.boundary
+        pieces, half_faces = self._half_faces(side)
+        if half_faces is None:
+            return across_cubes.mean_pressure(self.fine_fields, pieces)
         faces = tessellation.cell_faces.ravel()[half_faces]
         integral = -boundary.on(boundary.load, faces)[:, self.problem.layout.fluxes].sum()
         others = half_faces[boundary.types[faces] != BoundaryType.PRESSURE]
@@ -214,7 +225,7 @@ class SimplexFlow(Flow):
 
     def _viscous_normal_force(self, faces: Array) -> float:
         """Its sum over some faces. It vanishes where the fluid does not move along a face."""
-        tessellation, boundary = self.problem.grid.tessellation, self.problem.boundary
+        tessellation, boundary = self.problem.mesh.tessellation, self.problem.boundary
         along = boundary.on(boundary.velocity, faces)[:, ~self.problem.layout.is_normal]
         moves = np.abs(along).max(axis=1) > _ROUNDING * np.abs(boundary.velocity).max(initial=0)
         faces = faces[
@@ -226,7 +237,7 @@ class SimplexFlow(Flow):
         return float(tessellation.areas[faces] @ stresses.reshape(-1, 2).mean(axis=1))
 
     def mean_velocity(self) -> Array:
-        return self.integral() / self.problem.grid.tessellation.volumes.sum()
+        return self.integral() / self.problem.mesh.tessellation.volumes.sum()
 
     def at(self, points: Array) -> tuple[Array, Array]:
         velocity, scalars = self.point_values(points)

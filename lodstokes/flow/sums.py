@@ -58,8 +58,8 @@ class SumFlow(SimplexFlow):
     @cached_property
     def _balance(self) -> tuple[Fields, Array]:
         parts, forces = zip(*(flow.momentum_balance() for flow in self._flows), strict=True)
-        grid = self.problem.grid
-        no_force = np.zeros((grid.owned_cells, grid.dim + 1, grid.dim))
+        mesh = self.problem.mesh
+        no_force = np.zeros((mesh.owned_cells, mesh.sides, mesh.dim))
         body_force = self._sum(no_force if force is None else force for force in forces)
         return self._sum_of_fields(parts), body_force
 

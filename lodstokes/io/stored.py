@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..discrete.stokes import StokesProblem
+from ..elements.choice import CUBE
 from ..lod.compact.box.method import CompactMethod
 from ..lod.method import Method
 from ..lod.patches.method import PatchMethod
 from ..lod.settings import Settings
+from ..mesh.cubes import required_cubes
 from ..mesh.source import MeshData
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.averaging import Variation
@@ -30,7 +32,7 @@ from .overwriting import refuse_companion
 from .stored_contents import Contents
 from .text import reading
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 _HEADER_BYTES = 512
 _HEADER = re.compile(rb"lodstokes basis\nformat (\d{1,9})\n")
 # What older formats leave unsaid: docs/reuse.md says which.
@@ -89,12 +91,12 @@ def _datasets(name: str, coefficient: Sampled) -> dict[str, Array]:
     return {name: coefficient.values} | of_variation
 
 
-def _read_coefficient(file: Any, name: str, grid: TwoScaleMesh) -> Sampled:
+def _read_coefficient(file: Any, name: str, cells: slice) -> Sampled:
     variation = None
     if f"variation/{name}" in file:
         group = file[f"variation/{name}"]
-        variation = Variation(*(group[part.name][grid.cells] for part in fields(Variation)))
-    return Sampled(file[name][grid.cells], variation)
+        variation = Variation(*(group[part.name][cells] for part in fields(Variation)))
+    return Sampled(file[name][cells], variation)
 
 
 def _contents(method: Method) -> Contents:
@@ -213,7 +215,8 @@ def load(path: Path, comm: Comm) -> Method:
             source = replace(source, cuts=file["mesh/cuts"][...])
         grid = TwoScaleMesh.from_data(source, about["refinements"], comm)
         boundary = _read_boundary(file["boundary"], grid.dim)
-        viscosity, drag = (_read_coefficient(file, name, grid) for name in ("viscosity", "drag"))
+        cells = (required_cubes(grid) if about["element"] == CUBE else grid).cells
+        viscosity, drag = (_read_coefficient(file, name, cells) for name in ("viscosity", "drag"))
         choices = {name: about[name] for name in ("pressure_robust", "element", "stress")}
         problem = StokesProblem(grid, viscosity, drag, boundary, **choices)
         layers = math.inf if about["layers"] is None else about["layers"]

@@ -59,7 +59,7 @@ def read(
     file: Any, problem: StokesProblem, settings: Settings, about: dict[str, Any]
 ) -> PatchMethod:
     """The method in an open file, whose description is ``about``. Collective."""
-    with together(problem.grid.comm):
+    with together(problem.mesh.comm):
         built = _read_built(file, problem, settings, about)
     return PatchMethod(Space(TraceSystem(problem), settings, built=built), about["is_tried"])
 
@@ -67,7 +67,7 @@ def read(
 def _read_built(
     file: Any, problem: StokesProblem, settings: Settings, about: dict[str, Any]
 ) -> Built:
-    grid, width = problem.grid, problem.layout.width
+    mesh, width = problem.mesh, problem.layout.width
     polynomials = PolynomialData(problem, about["polynomial_data"])
     unknowns = Unknowns(problem.boundary.free, file["adaptive_modes"][...], polynomials)
     size, forces = unknowns.columns, file["bubble_integrals"].shape[2]
@@ -76,22 +76,22 @@ def _read_built(
         return Sparse(_read_rows(file, name, slice(start, stop)), shape=(stop - start, size))
 
     def functions(name: str, count: int) -> Basis:
-        values, columns, starts = _read_rows(file, name, grid.faces)
+        values, columns, starts = _read_rows(file, name, mesh.faces)
         return Basis(starts, columns, values, count)
 
     coarse = CoarseData(
-        grid,
+        mesh,
         settings.degree,
-        matrix("stiffness", *unknowns.offsets[[grid.faces.start, grid.faces.stop]]),
-        matrix("moments", forces * grid.cells.start, forces * grid.cells.stop),
+        matrix("stiffness", *unknowns.offsets[[mesh.faces.start, mesh.faces.stop]]),
+        matrix("moments", forces * mesh.cells.start, forces * mesh.cells.stop),
         file["integrals"][...],
-        file["bubble_integrals"][grid.cells],
+        file["bubble_integrals"][mesh.cells],
     )
     if settings.order is None:
         responses = Responses(
-            np.zeros((grid.owned_faces, width, 0)), Basis.empty(grid.owned_faces, width)
+            np.zeros((mesh.owned_faces, width, 0)), Basis.empty(mesh.owned_faces, width)
         )
     else:
-        loads = file["load_modes"][grid.faces]
+        loads = file["load_modes"][mesh.faces]
         responses = Responses(loads, functions("correctors", len(unknowns.free) * loads.shape[2]))
     return Built(unknowns, functions("basis", size), responses, coarse)

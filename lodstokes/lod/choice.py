@@ -1,11 +1,11 @@
 """The choice of a variant, and the method that builds it. All is collective."""
 
 from ..discrete.stokes import StokesProblem
+from ..mesh.cubes import find_cubes
 from ..support.exceptions import InputError, one_of
 from ..support.memory import job_memory
 from ..support.progress import log
 from .compact.box.cost import peak_bytes
-from .compact.box.cubes import find_cubes
 from .compact.box.method import CompactMethod
 from .method import Method
 from .patches import cost
@@ -42,7 +42,7 @@ def chosen_settings(
     settings = checked_settings(problem, layers, variant, engine, order, accuracy)
     if settings.variant != "compact":
         return settings
-    if find_cubes(problem.grid.tessellation) is None:
+    if find_cubes(problem.grid) is None:
         raise InputError(
             "The compact variant needs the mesh of box or pixel_box, without thin walls. For any "
             "other mesh, use variant='adaptive'."
@@ -61,12 +61,7 @@ def _default_variant(
     Layers belong to the adaptive variant, so whoever gives them gets it.
     """
     grid = problem.grid
-    if (
-        grid.dim == 2
-        or not grid.refinements
-        or layers is not None
-        or find_cubes(grid.tessellation) is None
-    ):
+    if grid.dim == 2 or not grid.refinements or layers is not None or find_cubes(grid) is None:
         return "adaptive"
     adaptive = checked_settings(problem, layers, "adaptive", engine, order)
     if cost.is_costly(problem, adaptive) or cost.space_bytes(problem, adaptive) > job_memory(

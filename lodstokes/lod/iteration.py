@@ -32,7 +32,7 @@ class Iteration(ABC):
 
     Attributes:
         start, pressure, boundary: That flow.
-        refinements: Those of the grid.
+        refinements: Those of the mesh.
         settled: The share of the squared error that may still be missing from an estimate.
         left_out: The energy of a part of the flow that the start lacks, and no step would add.
         remedy: What a user can do if the iteration stalls.
@@ -44,7 +44,7 @@ class Iteration(ABC):
 
     def __init__(self, start: Array, pressure: Array, problem: StokesProblem) -> None:
         self.start, self.pressure, self.boundary = start, pressure, problem.boundary
-        self.refinements = problem.grid.refinements
+        self.refinements = problem.mesh.refinements
 
     def boundary_at(self, velocity: Array, pressure: Array) -> Boundary:
         """The boundary of an iterate, with its own pressures on the sides with flow rates.

@@ -15,7 +15,6 @@ from ..discrete.stokes import StokesProblem
 from ..flow.functions import unknowns_of, velocity_space
 from ..linalg.indices import require_indices
 from ..linalg.saddle.skeleton import Skeleton
-from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, Sparse, chunks, incidence, offsets_of, row
 from ..support.memory import require
 from ..support.parallel import Comm, together
@@ -74,11 +73,16 @@ def coarse_matrix(skeleton: Skeleton, upper_rows: Sparse) -> PETSc.Mat:
     return whole
 
 
-def divergence_matrix(grid: TwoScaleMesh, skeleton: Skeleton, outflow: Sparse) -> PETSc.Mat:
-    """The matrix b(φⱼ, 1_K), which is the inflow of φⱼ into the coarse cell K."""
+def divergence_matrix(problem: StokesProblem, skeleton: Skeleton) -> PETSc.Mat:
+    """The matrix b(φⱼ, 1_K), which is the inflow of φⱼ into the coarse simplex K.
+
+    A function's divergence is constant on a cube, so each of its simplices has an equal share.
+    """
+    grid = problem.grid
+    pieces = grid.num_coarse_cells // skeleton.num_cells
     dofmap = grid.function_space("coarse", ("DG", 0)).dofmap
-    cell_of_row = grid.coarse_cell_map[0][np.argsort(dofmap.list[:, 0])]
-    return _matrix(skeleton, -outflow[cell_of_row[: dofmap.index_map.size_local]])
+    cell_of_row = grid.coarse_cell_map[0][np.argsort(dofmap.list[:, 0])] // pieces
+    return _matrix(skeleton, -skeleton.outflow[cell_of_row[: dofmap.index_map.size_local]] / pieces)
 
 
 def _require_room(comm: Comm, entries: int) -> None:
@@ -90,26 +94,26 @@ def _require_room(comm: Comm, entries: int) -> None:
 
 def basis_matrix(problem: StokesProblem, skeleton: Skeleton, functions: CellFunctions) -> PETSc.Mat:
     """The basis functions as columns, by the unknowns of ``Solution.velocity``."""
-    grid, dim = problem.grid, problem.grid.dim
+    mesh, dim = problem.mesh, problem.mesh.dim
     per_cell = problem.layout.element.per_cell
     cell_of_node, place_of_node = _owned_nodes(problem)
 
     # The d rows of a node have an entry for each function that does not vanish on its cell.
     widths = np.array([len(columns) for columns in functions.supports], dtype=np.int64)
     starts = offsets_of(np.repeat(widths[cell_of_node], dim))
-    _require_room(grid.comm, int(starts[-1]))
+    _require_room(mesh.comm, int(starts[-1]))
 
-    with together(grid.comm):
+    with together(mesh.comm):
         values = np.empty(starts[-1])
         indices = np.empty(starts[-1], dtype=np.int32)
-        cell_nodes = Sparse(incidence(cell_of_node[:, None], grid.owned_cells).T)
+        cell_nodes = Sparse(incidence(cell_of_node[:, None], mesh.owned_cells).T)
         for cell, columns in enumerate(functions.supports):
             nodes = row(cell_nodes, cell)
             row_starts = starts[dim * nodes[:, None] + np.arange(dim)]
-            for part in chunks(len(columns), grid.fine_per_cell * per_cell // 16):
+            for part in chunks(len(columns), mesh.fine_per_cell * per_cell // 16):
                 velocities = functions.velocities(cell, part)
                 nodal = unknowns_of(problem, np.full(len(velocities), cell), velocities)
-                nodal = nodal.reshape(len(nodal), -1, dim)[:, place_of_node[nodes]]
+                nodal = nodal.reshape(len(velocities), -1, dim)[:, place_of_node[nodes]]
                 entries = row_starts[:, :, None] + np.arange(part.start, part.stop)
                 values[entries] = np.moveaxis(nodal, 0, -1)
                 indices[entries] = columns[part]
@@ -123,4 +127,4 @@ def _owned_nodes(problem: StokesProblem) -> tuple[Array, Array]:
     grid, dofmap = problem.grid, velocity_space(problem).dofmap
     nodes = dofmap.list[: grid.owned_cells * grid.fine_per_cell].ravel()
     first = np.unique(nodes, return_index=True)[1][: dofmap.index_map.size_local]
-    return np.divmod(first, grid.fine_per_cell * dofmap.list.shape[1])
+    return np.divmod(first, problem.mesh.pieces * grid.fine_per_cell * dofmap.list.shape[1])

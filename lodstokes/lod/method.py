@@ -119,10 +119,6 @@ class Method(ABC):
         """This rank's rows of the upper triangle of the coarse matrix."""
 
     @abstractmethod
-    def outflow(self) -> Sparse:
-        """The net outflow of each function from each coarse cell, (cells, unknowns)."""
-
-    @abstractmethod
     def cell_functions(self) -> CellFunctions:
         """The functions on each owned coarse cell."""
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import permutations
 
 import numpy as np
 from mpi4py import MPI
@@ -11,7 +10,7 @@ from ..support.arrays import Array, offsets_of
 from ..support.exceptions import InputError, one_of, positive_number, whole_number
 from ..support.memory import require_fine_cells
 from ..support.parallel import Comm
-from .refinement import face_corners
+from .cell_types import Simplex, kuhn_paths
 from .source import MeshData, Name
 from .two_scale import TwoScaleMesh
 
@@ -119,13 +118,12 @@ def _tensor_mesh(ticks: list[Array], periodic: Iterable[str]) -> MeshData:
     index = np.indices(shape[::-1].tolist()).reshape(dim, -1)[::-1].T
     points = np.column_stack([ticks[axis][index[:, axis]] for axis in range(dim)])
 
-    # A simplex is a path from a cube's lowest corner to its highest, one step along each axis.
     strides = np.cumprod([1, *shape[:-1]])
-    paths = np.array([offsets_of(strides[list(order)]) for order in permutations(range(dim))])
+    paths = kuhn_paths(dim) @ strides
     origins = np.flatnonzero((index < shape - 1).all(axis=1))
     cells = (origins[:, None, None] + paths).reshape(-1, dim + 1)
 
-    facets = cells[:, face_corners(dim)].reshape(-1, dim)
+    facets = cells[:, Simplex(dim).face_vertices].reshape(-1, dim)
     sides: dict[Name, Array] = {}
     for axis in range(dim):
         for end, value in (("min", 0), ("max", shape[axis] - 1)):

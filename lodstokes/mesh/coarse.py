@@ -3,37 +3,36 @@
 Vertices are numbered by their coordinates and cells along a Z-curve. So nothing depends on the
 numbering of the input or on the number of ranks, and consecutive cells lie close together.
 
-A *half-face* is a face seen from one of its cells, and has the number (d + 1)·cell + local face.
+A *half-face* is a face seen from one of its cells, and has the number sides·cell + local face.
 An inner face has two of them and a boundary face one. A face's *first* cell is the one with the
 lower half-face, and the face's normal points out of it.
 """
 
 from functools import cached_property
-from math import factorial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..support.arrays import Array, Sparse, components, distinct, incidence, match_rows
 from ..support.exceptions import InputError, unknown
+from .cell_types import CellType, Simplex
 from .ordering import coordinate_lattice, z_curve
 from .predicates import Predicate, facets_where
-from .refinement import face_corners
 from .source import MeshData, Name
 
 Side = Name | Predicate
 
 
 class Tessellation:
-    """Topology and geometry of the coarse mesh.
+    """Topology and geometry of the coarse mesh, whose cells are simplices by default.
 
     Attributes:
         points: Coordinates, (vertices, d).
-        cells: Vertices in ascending order, (cells, d + 1).
+        cells: Vertices in ascending order, (cells, vertices of a cell).
         curve: Each cell's place on the Z-curve, ascending.
         vertex_of_source, cell_of_source: Our number of each vertex and cell of ``source``.
         vertex_class: A number that periodic images of a vertex share.
-        cell_faces: The faces of each cell, (cells, d + 1). Faces are numbered in the order of
+        cell_faces: The faces of each cell, (cells, sides). Faces are numbered in the order of
             their first half-faces.
         face_halves: The half-faces of each face, (faces, 2); the second is -1 on the boundary.
         cut_halves: The two half-faces of each cut facet, (cuts, 2). Each is a boundary face.
@@ -41,10 +40,12 @@ class Tessellation:
         regions: The cells of each named region.
     """
 
-    def __init__(self, source: MeshData) -> None:
-        source.check()
+    def __init__(self, source: MeshData, cell_type: CellType | None = None) -> None:
+        if cell_type is None:
+            source.check()
         self.source = source
         self.dim = source.points.shape[1]
+        self.cell_type = cell_type or Simplex(self.dim)
         self.lower, self.upper = source.points.min(axis=0), source.points.max(axis=0)
         self._renumber()
         self._check_cells()
@@ -70,8 +71,7 @@ class Tessellation:
         self.cell_of_source = np.argsort(cell_order)
 
     def _check_cells(self) -> None:
-        corners = self.points[self.cells]
-        edges = corners[:, 1:] - corners[:, :1]
+        edges = self.corners[:, 1:] - self.corners[:, :1]
         flat = self.volumes <= 1e-13 * np.linalg.norm(edges, axis=2).prod(axis=1)
         if flat.any():
             where = self.points[self.cells[np.argmax(flat)]].mean(axis=0)
@@ -104,7 +104,7 @@ class Tessellation:
         group[self.cut_halves[:, 1]] = len(first) + np.arange(len(self.cut_halves))
         first = np.concatenate([first, self.cut_halves[:, 1]])
         face = np.argsort(np.argsort(first))[group]  # Numbered in the order of the first halves.
-        self.cell_faces = face.reshape(self.cells.shape)
+        self.cell_faces = face.reshape(len(self.cells), -1)
         self.face_halves = np.full((len(first), 2), -1)
         self.face_halves[:, 0] = np.sort(first)
         second = np.setdiff1d(np.arange(len(face)), first)
@@ -201,13 +201,24 @@ class Tessellation:
 
     @cached_property
     def half_face_vertices(self) -> Array:
-        """Vertices of each half-face in ascending order, (half-faces, d)."""
-        return self.cells[:, face_corners(self.dim)].reshape(-1, self.dim)
+        """Vertices of each half-face in ascending order, (half-faces, vertices of a face)."""
+        local = self.cell_type.face_vertices
+        return self.cells[:, local].reshape(-1, local.shape[1])
 
     @cached_property
     def face_vertices(self) -> Array:
-        """Vertices of each face in ascending order, (faces, d)."""
+        """Vertices of each face in ascending order, (faces, vertices of a face)."""
         return self.half_face_vertices[self.face_halves[:, 0]]
+
+    @cached_property
+    def corners(self) -> Array:
+        """The coordinates of each cell's corners, (cells, d + 1, d)."""
+        return self.points[self.cells[:, self.cell_type.corner_vertices]]
+
+    @cached_property
+    def face_corners(self) -> Array:
+        """The coordinates of each face's corners, (faces, d, d)."""
+        return self.points[self.face_vertices[:, self.cell_type.face_type.corner_vertices]]
 
     @cached_property
     def face_ranks(self) -> Array:
@@ -217,23 +228,25 @@ class Tessellation:
     @cached_property
     def face_cells(self) -> Array:
         """Cells of each face, (faces, 2); the second is -1 on the boundary."""
-        return self.face_halves // (self.dim + 1)
+        return self.face_halves // self.cell_type.sides
 
     @cached_property
     def volumes(self) -> Array:
         """Volume of each cell."""
-        corners = self.points[self.cells]
-        edges = corners[:, 1:] - corners[:, :1]
-        return np.abs(np.linalg.det(edges)) / factorial(self.dim)
+        edges = self.corners[:, 1:] - self.corners[:, :1]
+        return np.abs(np.linalg.det(edges)) * self.cell_type.volume
 
     @cached_property
     def stretch(self) -> Array:
-        """Each cell's longest edge over its least height; 1 for the simplices of a cube."""
-        corners = self.points[self.cells]
-        edges = corners[:, :, None] - corners[:, None]
-        longest = np.linalg.norm(edges, axis=3).max(axis=(1, 2))
-        least_height = self.dim * self.volumes / self.areas[self.cell_faces].max(axis=1)
-        return longest / least_height / np.sqrt(2 * self.dim)
+        """Each cell's diameter over its least height; 1 for a cube and for its simplices."""
+        vertices, cell_type = self.points[self.cells], self.cell_type
+        diameters = np.linalg.norm(vertices[:, :, None] - vertices[:, None], axis=3).max(
+            axis=(1, 2)
+        )
+        largest_faces = self.areas[self.cell_faces].max(axis=1) / cell_type.face_type.volume
+        least_heights = self.volumes / cell_type.volume / largest_faces
+        in_unit_cube = np.sqrt(2 * self.dim if isinstance(cell_type, Simplex) else self.dim)
+        return diameters / least_heights / in_unit_cube
 
     @cached_property
     def typical_stretch(self) -> float:
@@ -247,15 +260,15 @@ class Tessellation:
         Gram-Schmidt on a face's edges, and then on an edge to the opposite vertex of its first
         cell, gives the tangents and then the inward normal.
         """
-        corners = self.points[self.face_vertices]
-        opposite_vertices = self.cells.ravel()[self.face_halves[:, 0]]
-        opposite = self.points[opposite_vertices]
+        corners = self.face_corners
+        cells, sides = np.divmod(self.face_halves[:, 0], self.cell_type.sides)
+        opposite = self.points[self.cells[cells, self.cell_type.opposite_vertices[sides]]]
         edges = np.concatenate([corners[:, 1:], opposite[:, None]], axis=1) - corners[:, :1]
         axes, triangle = np.linalg.qr(edges.mT)
         lengths = np.diagonal(triangle, axis1=1, axis2=2)
         frames = np.roll((axes * np.sign(lengths)[:, None]).mT, 1, axis=1)
         frames[:, 0] *= -1
-        return frames, np.abs(lengths[:, :-1]).prod(axis=1) / factorial(self.dim - 1)
+        return frames, np.abs(lengths[:, :-1]).prod(axis=1) * self.cell_type.face_type.volume
 
     @property
     def frames(self) -> Array:
@@ -269,21 +282,23 @@ class Tessellation:
 
     @cached_property
     def is_first(self) -> Array:
-        """Whether a cell is the first one of each of its faces, (cells, d + 1)."""
+        """Whether a cell is the first one of each of its faces, (cells, sides)."""
         half_faces = np.arange(self.cell_faces.size).reshape(self.cell_faces.shape)
         return self.face_halves[self.cell_faces, 0] == half_faces
 
     @cached_property
     def signed_areas(self) -> Array:
-        """The faces' areas, negative where the normal points into the cell, (cells, d + 1)."""
+        """The faces' areas, negative where the normal points into the cell, (cells, sides)."""
         return np.where(self.is_first, 1, -1) * self.areas[self.cell_faces]
 
     @cached_property
     def outflow(self) -> Sparse:
         """The flux out of each cell for a unit normal velocity on each face, (cells, faces)."""
-        starts = (self.dim + 1) * np.arange(len(self.cells) + 1)
+        starts = self.cell_type.sides * np.arange(len(self.cells) + 1)
         parts = (self.signed_areas.flatten(), self.cell_faces.flatten(), starts)
-        return Sparse(parts, shape=(len(self.cells), len(self.face_halves)))
+        outflow = Sparse(parts, shape=(len(self.cells), len(self.face_halves)))
+        outflow.sum_duplicates()  # A periodic face may have the same cube on both sides.
+        return outflow
 
     @cached_property
     def neighbours(self) -> Sparse:

@@ -85,20 +85,6 @@ def placed_mesh(
     return dolfinx.mesh.Mesh(cpp.mesh.Mesh_float64(comm, topology, geometry), abstract_domain(dim))
 
 
-def loose_cells(corners: Array) -> dolfinx.mesh.Mesh:
-    """A mesh on this rank alone, of cells with ``corners`` (cells, d + 1, d) that share nothing."""
-    count, size, dim = corners.shape
-    cells, points = np.arange(count * size).reshape(count, size), corners.reshape(-1, dim)
-    return placed_mesh(
-        MPI.COMM_SELF,
-        cells,
-        ghost_cells=np.zeros(0, dtype=cells.dtype),
-        cell_offsets=np.array([0, count]),
-        vertex_offsets=np.array([0, count * size]),
-        points_of=lambda vertices: points[vertices],
-    )
-
-
 def entity_nodes(mesh: dolfinx.mesh.Mesh, dim: int, entities: Array) -> Array:
     """The input numbers of the vertices of local entities. Collective."""
     mesh.topology.create_connectivity(dim, mesh.topology.dim)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..support.arrays import Array, distinct
-from .refinement import face_corners
+from .cell_types import Simplex
 from .source import MeshData, Name
 
 SAME_PLACE = 1e-6  # A share of the mesh's size. Some formats store single precision.
@@ -12,7 +12,7 @@ SAME_PLACE = 1e-6  # A share of the mesh's size. Some formats store single preci
 def all_facets(cells: Array) -> Array:
     """The ascending vertices of each half-face, (half-faces, d)."""
     dim = cells.shape[1] - 1
-    return np.sort(cells[:, face_corners(dim)].reshape(-1, dim), axis=1)
+    return np.sort(cells[:, Simplex(dim).face_vertices].reshape(-1, dim), axis=1)
 
 
 def boundary_facets(cells: Array) -> tuple[Array, Array]:

@@ -1,11 +1,13 @@
 """Global numbers and coordinates of the fine vertices, computed without communication."""
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
+import basix
+
 from ..support.arrays import Array, distinct, offsets_of
+from .cell_types import Simplex
 from .coarse import Tessellation
 from .refinement import fine_cells
 
@@ -16,13 +18,13 @@ class _Entities:
 
     Attributes:
         in_cell: The local vertices of each of a cell's entities.
-        vertices: The coarse vertices of each entity, (entities, k + 1).
+        vertices: The coarse vertices of each entity, (entities, vertices of an entity).
         of_cells: The entities of each cell, (cells, entities of a cell).
         first_cells: The first cell that holds each entity.
-        weights: 2^r times the barycentric coordinates of the fine vertices inside an entity.
+        weights: For each fine vertex inside an entity, the weights of the entity's vertices.
     """
 
-    in_cell: list[tuple[int, ...]]
+    in_cell: list[list[int]]
     vertices: Array
     of_cells: Array
     first_cells: Array
@@ -41,14 +43,13 @@ class Lattice:
 
     def __init__(self, tessellation: Tessellation, refinements: int) -> None:
         self._tessellation = tessellation
-        self._scale = 2**refinements
-        dim = tessellation.dim
+        dim, cell_type = tessellation.dim, tessellation.cell_type
 
-        # Within one coarse cell: the fine vertices' barycentric coordinates, and the fine cells.
-        corners = fine_cells(dim, refinements).reshape(-1, dim + 1)
-        member, group = distinct(corners.T)
-        self._local_vertices = corners[member]
-        self._local_cells = group.reshape(-1, dim + 1)
+        # Within one coarse cell: the weights of its vertices in each fine one, and the fine cells.
+        vertices = (cell_type.vertices @ fine_cells(cell_type, refinements)).reshape(-1, dim + 1)
+        member, group = distinct(vertices.T if isinstance(cell_type, Simplex) else vertices.T[1:])
+        self._local_vertices = cell_type.hats(vertices[member] / 2**refinements)
+        self._local_cells = group.reshape(-1, len(cell_type.vertices))
 
         # List all entities, dimension by dimension, and sort them by their first cells.
         self._entities = [self._find_entities(k) for k in range(dim + 1)]
@@ -66,24 +67,24 @@ class Lattice:
 
     def _find_entities(self, k: int) -> _Entities:
         cells = self._tessellation.cells
-        in_cell = list(combinations(range(cells.shape[1]), k + 1))
-        vertices = cells[:, in_cell].reshape(-1, k + 1)
+        in_cell = sorted(basix.topology(self._tessellation.cell_type.basix_type)[k])
+        vertices = cells[:, in_cell].reshape(-1, len(in_cell[0]))
         member, group = distinct(vertices.T)
         return _Entities(
             in_cell,
             vertices[member],
             of_cells=group.reshape(len(cells), -1),
             first_cells=member // len(in_cell),
-            weights=self._local_vertices[self._inside(in_cell[0]), : k + 1],
+            weights=self._local_vertices[self._inside(in_cell[0])][:, in_cell[0]],
         )
 
-    def _inside(self, corners: tuple[int, ...]) -> Array:
+    def _inside(self, corners: list[int]) -> Array:
         """The local fine vertices inside the entity that some corners of a coarse cell span."""
-        support = np.isin(np.arange(self._tessellation.dim + 1), corners)
+        support = np.isin(np.arange(self._local_vertices.shape[1]), corners)
         return np.flatnonzero(((self._local_vertices > 0) == support).all(axis=1))
 
     def cells(self, coarse_cells: Array | slice) -> Array:
-        """The vertices of the fine cells inside some coarse cells, (n, d + 1)."""
+        """The vertices of the fine cells inside some coarse cells, (n, vertices of a cell)."""
         count = len(self._tessellation.cells[coarse_cells])
         numbers = np.empty((count, len(self._local_vertices)), np.int64)
         for entities, first_of_entity in zip(self._entities, self._first, strict=True):
@@ -91,7 +92,7 @@ class Lattice:
             within = np.arange(len(entities.weights))
             for index, corners in enumerate(entities.in_cell):
                 numbers[:, self._inside(corners)] = first[:, index, None] + within
-        return numbers[:, self._local_cells].reshape(-1, self._tessellation.dim + 1)
+        return numbers[:, self._local_cells].reshape(-1, self._local_cells.shape[1])
 
     def points(self, vertices: Array) -> Array:
         """The coordinates of some fine vertices, (n, d).
@@ -108,7 +109,7 @@ class Lattice:
             rows_so_far = sum(len(part) for part in table)
             first_row[needed[here]] = rows_so_far + len(entities.weights) * np.arange(here.sum())
             corners = self._tessellation.points[entities.vertices[index[here]]]
-            points = entities.weights / self._scale @ corners
+            points = entities.weights @ corners
             table.append(points.reshape(-1, self._tessellation.dim))
         rows = first_row[place] + vertices - self._starts[place]
         return np.concatenate(table)[rows]

@@ -1,7 +1,7 @@
 """Finding the coarse cell of a point, and the coarse face that a user means."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,8 @@ import dolfinx
 
 from ..support.arrays import Array, match_rows
 from ..support.exceptions import InputError
+from . import refinement
+from .cell_mesh import CellMesh
 from .convert import entity_nodes
 from .two_scale import TwoScaleMesh
 
@@ -63,18 +65,47 @@ def locate(grid: TwoScaleMesh, points: Array) -> tuple[Array, Array]:
     return np.where(found, cells, -1), barycentric
 
 
-def find_face(grid: TwoScaleMesh, face: int | Sequence[float], allowed: Array) -> int:
-    """Our number of the face that a user names; of an ``allowed`` one, if named by a point.
+class FinePlaces(NamedTuple):
+    """Where points lie: each one's coarse cell, or -1; its fine cell in that; its piece of the fine
+    cell; and its barycentric coordinates in the piece."""
+
+    cells: Array
+    fine: Array
+    pieces: Array
+    barycentric: Array
+
+
+def locate_fine(grid: TwoScaleMesh, mesh: CellMesh, points: Array) -> FinePlaces:
+    """Where points (n, d) lie among the cells of a grid's ``mesh``. Not collective."""
+    simplices, barycentric = locate(grid, points)
+    fine, barycentric = refinement.descend(grid.cell_type, barycentric, grid.refinements)
+    cells, coarse_pieces = np.divmod(simplices, mesh.pieces)
+    places = np.argsort(refinement.fine_pieces(mesh.cell_type, mesh.refinements).ravel())
+    fine, pieces = np.divmod(places[mesh.fine_per_cell * coarse_pieces + fine], mesh.pieces)
+    return FinePlaces(cells, fine, pieces, barycentric)
+
+
+def find_face(
+    grid: TwoScaleMesh, mesh: CellMesh, face: int | Sequence[float], allowed: Array
+) -> int:
+    """The coarse face of a grid's ``mesh`` that a user names; an ``allowed`` one, if by a point.
 
     A number is the facet's index in ``grid.coarse`` as DOLFINx numbers it on one rank. A point
     picks the face with the nearest midpoint.
     """
+    tessellation = mesh.tessellation
     if isinstance(face, int | np.integer) and not isinstance(face, bool):
-        return _face_of_facet(grid, face)
+        pieces = mesh.face_pieces(np.arange(len(allowed)))
+        holding = np.flatnonzero((pieces == _face_of_facet(grid, face)).any(axis=1))
+        if not len(holding):
+            raise InputError(
+                f"Face {face} lies inside a cube, and has no function. Give a point instead."
+            )
+        return int(holding[0])
     point = np.asarray(face)
     if point.shape != (grid.dim,) or point.dtype.kind not in "iuf" or not np.isfinite(point).all():
         raise InputError(f"face must be a facet index or a point in {grid.dim}D, not {face!r}.")
-    midpoints = grid.tessellation.points[grid.tessellation.face_vertices].mean(axis=1)
+    midpoints = tessellation.points[tessellation.face_vertices].mean(axis=1)
     distance = np.linalg.norm(midpoints - point, axis=1)
     return int(np.argmin(np.where(allowed, distance, np.inf)))
 

@@ -1,4 +1,4 @@
-"""Quadrature and polynomials on a simplex, in barycentric coordinates.
+"""Polynomials on a cell, in barycentric coordinates.
 
 Polynomials are given in Bernstein's basis. Its functions sum to 1, and for degree 1 they are the
 hat functions of the corners, in the corners' order.
@@ -12,22 +12,23 @@ import numpy as np
 import scipy.special
 
 import basix
+from basix.polynomials import tabulate_polynomial_set
 
 from ..support.arrays import Array
-
-CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
-
-
-def quadrature(dim: int, degree: int, rule: str = "gauss_jacobi") -> tuple[Array, Array]:
-    """Barycentric points inside a simplex of dimension 1 to 3, and weights that sum to 1."""
-    found = basix.make_quadrature(CELL_TYPES[dim], degree, basix.QuadratureType[rule])
-    points, weights = map(np.asarray, found)
-    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+from .cell_types import CellType, Simplex, barycentric_of
 
 
-def tabulate(element: basix.finite_element.FiniteElement, barycentric: Array) -> Array:
-    """A Basix element's functions at points of its reference cell, (points, functions, values)."""
-    return np.asarray(element.tabulate(0, np.ascontiguousarray(barycentric[:, 1:])))[0]
+def orthonormal(
+    cell_type: CellType, degree: int, barycentric: Array, derivatives: int = 0
+) -> Array:
+    """Basix's polynomials that are orthonormal on a reference cell, at points (n, d + 1).
+
+    The shape is (polynomials, n). With ``derivatives=1`` a first axis has the values, and then the
+    derivatives along each axis. On a cube, the degree is that in each variable.
+    """
+    points, kind = np.ascontiguousarray(barycentric[:, 1:], float), basix.PolysetType.standard
+    table = tabulate_polynomial_set(cell_type.basix_type, kind, degree, derivatives, points)
+    return np.asarray(table) if derivatives else np.asarray(table)[0]
 
 
 def count(dim: int, degree: int) -> int:
@@ -61,10 +62,9 @@ def nodes(dim: int, degree: int) -> Array:
     """
     variant = basix.LagrangeVariant.equispaced
     element = basix.create_element(
-        basix.ElementFamily.P, CELL_TYPES[dim], degree, variant, discontinuous=True
+        basix.ElementFamily.P, Simplex(dim).basix_type, degree, variant, discontinuous=True
     )
-    points = np.asarray(element.points)
-    return np.column_stack([1 - points.sum(axis=1), points])
+    return barycentric_of(np.asarray(element.points))
 
 
 def lagrange(barycentric: Array, degree: int) -> Array:
@@ -86,9 +86,9 @@ def projection(values: Array, weights: Array) -> Array:
 
 
 @cache
-def mass(dim: int, degree: int) -> Array:
-    """The mass matrix of the basis on a simplex of volume 1."""
-    points, weights = quadrature(dim, 2 * degree)
+def mass(cell_type: CellType, degree: int) -> Array:
+    """The mass matrix of the basis on a cell of volume 1."""
+    points, weights = cell_type.quadrature(2 * degree)
     values = bernstein(points, degree)
     return values.T * weights @ values
 
@@ -109,3 +109,30 @@ def restriction(corners: Array, degree: int) -> Array:
         return corners
     points, to_basis = interpolation(corners.shape[-1] - 1, degree)
     return to_basis @ bernstein(points @ corners, degree)
+
+
+def piecewise_bernstein(cell_type: CellType, barycentric: Array, degree: int) -> Array:
+    """The basis of the functions that are a polynomial on each piece of a cell, piece by piece.
+
+    For points (..., d + 1), the shape is (..., pieces·polynomials). A constant is one polynomial.
+    """
+    if degree == 0:
+        return bernstein(barycentric, 0)
+    holding, in_each = cell_type.in_pieces(barycentric)
+    values = np.eye(len(cell_type.pieces))[holding][..., None] * bernstein(in_each, degree)
+    return values.reshape(*holding.shape, -1)
+
+
+def piecewise_restriction(cell_type: CellType, corners: Array, degree: int) -> Array:
+    """:func:`restriction` for functions that are a polynomial on each piece of a cell.
+
+    ``corners`` (n, d + 1, d + 1) are those of fine cells in it. The coefficients go piece by piece,
+    so the shape is (n, pieces·polynomials, pieces·polynomials).
+    """
+    small_pieces = cell_type.pieces @ corners[:, None]
+    holding = cell_type.in_pieces(small_pieces.mean(axis=2))[0]
+    within = small_pieces @ np.linalg.inv(cell_type.pieces)[holding]
+    is_holding = np.eye(len(cell_type.pieces))[holding]
+    matrices = np.einsum("nsl,nsij->nsilj", is_holding, restriction(within, degree))
+    size = len(cell_type.pieces) * count(cell_type.dim, degree)
+    return matrices.reshape(len(corners), size, size)

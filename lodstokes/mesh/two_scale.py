@@ -1,7 +1,6 @@
 """The two-scale mesh: a partitioned coarse mesh and its uniform refinement."""
 
 import copy
-import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,13 +10,13 @@ from mpi4py import MPI
 
 import dolfinx
 
-from ..support.arrays import Array, incidence, match_rows
+from ..support.arrays import Array, match_rows
 from ..support.communicators import private, require_communicators
 from ..support.exceptions import InputError, whole_number
 from ..support.memory import require_fine_cells
-from ..support.parallel import Comm, Halo
+from ..support.parallel import Comm
 from ..support.transport import require_transport
-from . import refinement
+from .cell_mesh import CellMesh
 from .coarse import Tessellation
 from .convert import is_same_mesh, placed_mesh, read_dolfinx, serial_mesh
 from .facets import box_sides
@@ -51,20 +50,11 @@ def _partition_cells(tessellation: Tessellation, ranks: int) -> Array:
     return starts[np.abs(starts - even[:, None]).argmin(axis=1)]
 
 
-def _partition_faces(tessellation: Tessellation, cell_offsets: Array) -> Array:
-    """Each rank's first face, and the total. A face goes with its first cell."""
-    return np.searchsorted(tessellation.face_cells[:, 0], cell_offsets)
-
-
-def _owned_range(offsets: Array, comm: Comm) -> slice:
-    return slice(int(offsets[comm.rank]), int(offsets[comm.rank + 1]))
-
-
-class TwoScaleMesh:
+class TwoScaleMesh(CellMesh):
     """A coarse triangle or tetrahedron mesh, refined ``refinements`` times: H/h = 2^r.
 
-    Each rank owns a consecutive range of coarse cells with all their fine cells, and the faces
-    whose first cell it owns. Collective over the mesh's communicator.
+    Each rank owns a consecutive range of coarse cells with all their fine cells. Collective over
+    the mesh's communicator.
 
     It has the attributes ``comm``, ``dim`` and ``refinements``.
 
@@ -101,34 +91,14 @@ class TwoScaleMesh:
         return grid
 
     def _set_up(self, data: MeshData, refinements: int, comm: Comm) -> None:
-        self.comm = comm
-        self.refinements = whole_number("refinements", refinements, 0)
-        self.dim = int(data.points.shape[1])
+        refinements = whole_number("refinements", refinements, 0)
         require_transport(comm)
-        require_fine_cells(comm, self.dim, len(data.cells), self.refinements)
+        require_fine_cells(comm, data.points.shape[1], len(data.cells), refinements)
         require_communicators(comm)
+        tessellation = Tessellation(data)
+        super().__init__(comm, tessellation, refinements, _partition_cells(tessellation, comm.size))
         self._built = _Built()
-        # What the layers above have computed for this grid alone: element matrices and a search
-        # tree; and users' compiled expressions.
-        self.tables: dict[Any, Any] = {}
-        self.expressions: dict[Any, Any] = {}
-        self.fine_per_cell: int = 2 ** (self.dim * self.refinements)
-        self.fine_per_face: int = 2 ** ((self.dim - 1) * self.refinements)
-        self.tessellation = Tessellation(data)
-        self.cell_offsets = _partition_cells(self.tessellation, comm.size)
-        self.face_offsets = _partition_faces(self.tessellation, self.cell_offsets)
-        self.cells = _owned_range(self.cell_offsets, comm)
-        self.faces = _owned_range(self.face_offsets, comm)
-
-    @property
-    def owned_cells(self) -> int:
-        """The number of coarse cells that this rank owns. ``cells`` is their range."""
-        return int(self.cells.stop - self.cells.start)
-
-    @property
-    def owned_faces(self) -> int:
-        """The number of coarse faces that this rank owns. ``faces`` is their range."""
-        return int(self.faces.stop - self.faces.start)
+        self.expressions: dict[Any, Any] = {}  # Those of users, as they have been compiled.
 
     def cut_at(self, half_faces: Array) -> Self:
         """This grid, cut open at some half-faces: inner ones, and a mesh file's periodic ones.
@@ -147,13 +117,9 @@ class TwoScaleMesh:
         if not (is_unlinked.any() or len(inner)):
             return self
         cuts = np.concatenate([source.cuts.reshape(-1, self.dim), inner])
+        opened = Tessellation(replace(source, links=source.links[~is_unlinked], cuts=cuts))
         cut = copy.copy(self)
-        cut.tables = {}
-        cut.tessellation = Tessellation(
-            replace(source, links=source.links[~is_unlinked], cuts=cuts)
-        )
-        cut.face_offsets = _partition_faces(cut.tessellation, self.cell_offsets)
-        cut.faces = _owned_range(cut.face_offsets, self.comm)
+        CellMesh.__init__(cut, self.comm, opened, self.refinements, self.cell_offsets)
         return cut
 
     def __repr__(self) -> str:
@@ -161,51 +127,6 @@ class TwoScaleMesh:
             f"TwoScaleMesh({self.dim}D, {self.num_coarse_cells} coarse cells, "
             f"{self.num_fine_cells} fine cells)"
         )
-
-    @property
-    def num_coarse_cells(self) -> int:
-        """The number of coarse cells on all ranks together."""
-        return len(self.tessellation.cells)
-
-    @property
-    def num_fine_cells(self) -> int:
-        """The number of fine cells on all ranks together."""
-        return self.num_coarse_cells * self.fine_per_cell
-
-    def matches(self, other: "TwoScaleMesh") -> bool:
-        """Whether both grids have the same cells on the same ranks."""
-        if self is other:
-            return True
-        ours, theirs = self.tessellation, other.tessellation
-        return (
-            self.refinements == other.refinements
-            and (self.cells, self.comm.size) == (other.cells, other.comm.size)
-            and np.array_equal(ours.face_halves, theirs.face_halves)
-            and np.array_equal(ours.cells, theirs.cells)
-            and np.allclose(ours.points, theirs.points, 0, 1e-13 * np.abs(ours.points).max())
-        )
-
-    def owner(self, cells: Array) -> Array:
-        """The rank that owns each coarse cell."""
-        return np.searchsorted(self.cell_offsets, cells, side="right") - 1
-
-    def fine_points(self, barycentric: Array, cells: Array | slice) -> Array:
-        """Points, given in barycentric coordinates, of each fine cell in some owned cells.
-
-        The shape is (3, cells, fine cells, points), as DOLFINx passes coordinates.
-        """
-        weights = barycentric @ refinement.fine_cells(self.dim, self.refinements)
-        weights = weights.reshape(-1, self.dim + 1) / 2**self.refinements
-        points = self.cell_points(weights, cells)
-        return points.reshape(*points.shape[:2], self.fine_per_cell, len(barycentric))
-
-    def cell_points(self, barycentric: Array, cells: Array | slice) -> Array:
-        """Points, given in barycentric coordinates, of some owned cells, (3, cells, points)."""
-        vertices = self.tessellation.cells[self.cells][cells]
-        corners = self.tessellation.points[vertices]
-        points = np.zeros((3, len(corners), len(barycentric)))
-        points[: self.dim] = corners.transpose(2, 0, 1) @ barycentric.T
-        return points
 
     def is_coarse(self, mesh: dolfinx.mesh.Mesh) -> bool:
         """Whether a mesh is :attr:`coarse`. Asking does not build that mesh."""
@@ -320,7 +241,7 @@ class TwoScaleMesh:
         between: Array = ours[:, 0] != ours[:, 1]
         their_halves = pairs[between[:, None] & ~ours]
         cell, side = np.divmod(their_halves, dim + 1)
-        on_side = refinement.boundary_faces(dim, self.refinements) // (dim + 1)
+        on_side = self.boundary_faces // (dim + 1)
         fine_cells = self.fine_per_cell * cell[:, None] + on_side[side]
         return np.unique(fine_cells)
 
@@ -335,21 +256,3 @@ class TwoScaleMesh:
             require_communicators(self.comm)
             spaces[level, element] = dolfinx.fem.functionspace(getattr(self, level), element)
         return spaces[level, element]
-
-    def sum_on_faces(self, values: Array) -> Array:
-        """Sum what the two cells of each coarse face give it. Collective.
-
-        ``values`` has the shape (owned cells, d + 1, ...), and the result (owned faces, ...).
-        """
-        faces, local = np.unique(self.tessellation.cell_faces[self.cells], return_inverse=True)
-        by_half_face = values.reshape(local.size, math.prod(values.shape[2:]))
-        shares = incidence(local.reshape(-1, 1), len(faces)).T @ by_half_face
-        return self.face_halo(faces).add(shares).reshape(self.owned_faces, *values.shape[2:])
-
-    def cell_halo(self, cells: Array) -> Halo:
-        """Access to the data of some coarse cells, in ascending order. Collective."""
-        return Halo(self.comm, self.cell_offsets, cells)
-
-    def face_halo(self, faces: Array) -> Halo:
-        """Access to the data of some coarse faces, in ascending order. Collective."""
-        return Halo(self.comm, self.face_offsets, faces)

@@ -17,11 +17,12 @@ from functools import cache, cached_property
 import numpy as np
 
 from ..mesh import refinement
-from ..mesh.two_scale import TwoScaleMesh
+from ..mesh.cell_mesh import CellMesh
+from ..mesh.cell_types import CellType, Cube, Simplex
+from ..mesh.lattice import Lattice
 from ..support.arrays import Array
 from ..support.parallel import Halo
 
-_CUTS = 2  # A fine cell is refined so often, and sampled at the midpoint of each part.
 _ROUNDING = 1e-12
 _SAME_BODY = 2.0  # The factor by which the values of one body may differ.
 _SHARP = 10.0  # The least ratio of the viscosities of two bodies.
@@ -30,10 +31,24 @@ _SLIDING = 2.5
 
 
 @cache
-def sample_points(dim: int) -> Array:
-    """The barycentric points of a fine cell: its midpoint, then those of 4^d equal parts."""
-    parts = refinement.fine_cells(dim, _CUTS).mean(axis=1) / 2**_CUTS
-    return np.vstack([np.full(dim + 1, 1 / (dim + 1)), parts])
+def sample_points(cell_type: CellType) -> Array:
+    """The barycentric points of each piece of a fine cell: its midpoint, then those of equal parts.
+
+    A triangle has 16 parts and a tetrahedron 64; the six pieces of a cube have 8 each.
+    """
+    piece, cuts = Simplex(cell_type.dim), 1 if cell_type == Cube(3) else 2
+    return np.vstack([piece.centre, piece.centre @ refinement.fine_cells(piece, cuts) / 2**cuts])
+
+
+def _of_parts(samples: Array, axis: int) -> Array:
+    """The samples of the equal parts; or of the pieces, if only their midpoints are sampled."""
+    return samples if samples.shape[axis] == 1 else np.delete(samples, 0, axis)
+
+
+def arithmetic_mean(samples: Array) -> Array:
+    """That of samples (cells, fine cells, pieces, points, entries). It keeps a constant exactly."""
+    first = samples[:, :, :1, :1]
+    return first[:, :, 0, 0] + (_of_parts(samples, axis=3) - first).mean(axis=(2, 3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,24 +59,23 @@ class Variation:
         low, high: The means of the samples below and above the cell's arithmetic mean.
         share: The part of the cell that has the high value.
         is_rim: Whether the cell takes the mean of a rim.
-        at_midpoints: The coefficient there, which is what CR and MTW take. That of a tensor has a
-            further axis.
     """
 
     low: Array
     high: Array
     share: Array
     is_rim: Array
-    at_midpoints: Array
 
 
 class _Vertices:
     """Compares the owned fine cells with those that share a vertex with them. Collective."""
 
-    def __init__(self, grid: TwoScaleMesh) -> None:
-        vertices, corners = np.unique(grid.lattice.cells(grid.cells), return_inverse=True)
-        self._corners = corners.reshape(grid.owned_cells, grid.fine_per_cell, grid.dim + 1)
-        self._halo = Halo(grid.comm, grid.lattice.offsets[grid.cell_offsets], vertices)
+    def __init__(self, mesh: CellMesh) -> None:
+        lattice = Lattice(mesh.tessellation, mesh.refinements)
+        vertices, corners = np.unique(lattice.cells(mesh.cells), return_inverse=True)
+        per_cell = len(mesh.cell_type.vertices)
+        self._corners = corners.reshape(mesh.owned_cells, mesh.fine_per_cell, per_cell)
+        self._halo = Halo(mesh.comm, lattice.offsets[mesh.cell_offsets], vertices)
 
     def most_around(self, values: Array) -> Array:
         """At the corners of each cell, the largest value ≥ 0 of the cells that meet there."""
@@ -86,9 +100,9 @@ class Summary:
         arithmetic: Their mean.
     """
 
-    def __init__(self, grid: TwoScaleMesh) -> None:
-        self._grid = grid
-        shape = (grid.owned_cells, grid.fine_per_cell)
+    def __init__(self, mesh: CellMesh) -> None:
+        self._mesh = mesh
+        shape = (mesh.owned_cells, mesh.fine_per_cell)
         self._statistics = np.empty((8, *shape))
         self.at_midpoints, self.least, self._most = self._statistics[:3]
         self.arithmetic, self._geometric, self._harmonic = self._statistics[3:6]
@@ -97,17 +111,20 @@ class Summary:
         self._varies = np.empty(shape, dtype=bool)
 
     def take(self, cells: slice, samples: Array) -> None:
-        """Take the values at the ``sample_points`` of some cells, (cells, fine cells, points)."""
-        self._statistics[:, cells] = samples[:, :, 0]
-        differs = np.abs(samples - samples[:, :, :1]) > _ROUNDING * np.abs(samples[:, :, :1])
-        varies = self._varies[cells] = differs.any(axis=2)
+        """Take the values at the ``sample_points``, (cells, fine cells, pieces, points)."""
+        # A cube's value at its midpoint is taken to be the median of its pieces'.
+        at_midpoints = np.sort(samples[..., 0])[:, :, samples.shape[2] // 2]
+        self._statistics[:, cells] = at_midpoints
+
+        differences = np.abs(samples - at_midpoints[..., None, None]).max(axis=(2, 3))
+        varies = self._varies[cells] = differences > _ROUNDING * np.abs(at_midpoints)
         if not varies.any():
             return
         samples = samples[varies]
-        self.least[cells][varies] = samples.min(axis=1)
-        self._most[cells][varies] = samples.max(axis=1)
+        self.least[cells][varies] = samples.min(axis=(1, 2))
+        self._most[cells][varies] = samples.max(axis=(1, 2))
 
-        parts = samples[:, 1:]
+        parts = _of_parts(samples, axis=2).reshape(len(samples), -1)
         mean = self.arithmetic[cells][varies] = parts.mean(axis=1)
         with np.errstate(all="ignore"):  # Only a viscosity takes these, and that is positive.
             self._geometric[cells][varies] = np.exp(np.log(parts).mean(axis=1))
@@ -121,27 +138,26 @@ class Summary:
 
     @cached_property
     def _varies_anywhere(self) -> bool:
-        return any(self._grid.comm.allgather(bool(self._varies.any())))
+        return any(self._mesh.comm.allgather(bool(self._varies.any())))
 
-    def _variation(self, is_rim: Array, at_midpoints: Array) -> Variation:
-        low, high = self._low.copy(), self._high.copy()
-        return Variation(low, high, self._share, is_rim & self._varies, at_midpoints.copy())
+    def _variation(self, is_rim: Array) -> Variation:
+        return Variation(self._low.copy(), self._high.copy(), self._share, is_rim & self._varies)
 
     def as_viscosity(self) -> tuple[Array, Variation | None]:
         """The means of a viscosity, and its variation if there is any. Collective."""
         if not self._varies_anywhere:
             return self.at_midpoints.copy(), None
-        vertices = _Vertices(self._grid)
+        vertices = _Vertices(self._mesh)
         is_rim = self._is_rim_of_high(vertices) & (self._high > _SHARP * self._low)
         is_rim &= _SAME_BODY * vertices.highest_body(1 / self._most) >= 1 / self._low
         means = np.where(is_rim, self._harmonic, self._geometric)
-        return means, self._variation(is_rim, self.at_midpoints)
+        return means, self._variation(is_rim)
 
-    def variation_of_drag(self, at_midpoints: Array) -> Variation | None:
-        """That of a drag with these values ``at_midpoints``, if there is any. Collective."""
+    def as_drag(self) -> tuple[Array, Variation | None]:
+        """The arithmetic means of a drag, and its variation if there is any. Collective."""
         if not self._varies_anywhere:
-            return None
-        return self._variation(self._is_rim_of_high(_Vertices(self._grid)), at_midpoints)
+            return self.arithmetic.copy(), None
+        return self.arithmetic.copy(), self._variation(self._is_rim_of_high(_Vertices(self._mesh)))
 
     def _is_rim_of_high(self, vertices: _Vertices) -> Array:
         """Which cells lie at the rim of something that has their high value.
@@ -155,10 +171,9 @@ class Summary:
         return is_beside_body | (is_beside_full & (self.at_midpoints < self.arithmetic))
 
 
-def sliding_drag(grid: TwoScaleMesh, viscosity: Array) -> Array:
+def sliding_drag(mesh: CellMesh, viscosity: Array) -> Array:
     """The drag σ₀ that resists a flow within one fine cell as much as the viscosity does."""
-    volumes = grid.tessellation.volumes[grid.cells, None] / grid.fine_per_cell
-    return _SLIDING * viscosity / volumes ** (2 / grid.dim)
+    return _SLIDING * viscosity / mesh.fine_volumes[:, None] ** (2 / mesh.dim)
 
 
 def drag_at_rims(variation: Variation, sliding: Array) -> Array:

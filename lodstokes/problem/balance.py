@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..elements.simplex import NORMAL
+from ..elements.element import NORMAL
 from ..mesh.coarse import Tessellation
 from ..support.arrays import Array, connected
 from ..support.exceptions import InputError, InputWarning, warn

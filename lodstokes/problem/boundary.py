@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..elements.simplex import NORMAL
+from ..elements.element import NORMAL
 from ..support.arrays import Array, positions
 
 NO_RATE = -1

@@ -1,6 +1,7 @@
 """Forces, as polynomials on the fine cells or, where that is exact, on the coarse cells.
 
-A force acts through its L² projection onto the element's force space, on each fine cell.
+A force acts through its L² projection onto the element's force space, on each fine simplex. A
+cube takes the forces of all its pieces, one after the other.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,8 +14,9 @@ import numpy as np
 import basix
 import dolfinx
 
-from ..elements.simplex import Element
+from ..elements.element import Element
 from ..mesh import polynomials
+from ..mesh.cell_mesh import CellMesh
 from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, weighted_sum
 from ..support.parallel import everywhere, together, total
@@ -31,7 +33,7 @@ FineForce = Callable[[slice], Array]
 
 @dataclass(frozen=True, eq=False)
 class CoarseForce:
-    """A force that is a polynomial on each coarse cell. Every rank holds all of it.
+    """A force that is a polynomial on each coarse simplex. Every rank holds all of it.
 
     ``values`` are its coefficients in Bernstein's basis, (cells, polynomials, d). A continuous
     linear force has only those at the vertices, (vertices, d).
@@ -45,8 +47,9 @@ class CoarseForce:
         """Whether the values are those at the vertices."""
         return self.values.ndim == 2
 
-    def on_cells(self, grid: TwoScaleMesh, degree: int) -> Array:
-        """The coefficients on the owned cells in the basis of a degree, (cells, polynomials, d)."""
+    def on_simplices(self, mesh: CellMesh, degree: int) -> Array:
+        """The coefficients on the owned simplices for a degree, (simplices, polynomials, d)."""
+        grid = mesh.simplices
         if self.at_vertices:
             own = self.values[grid.tessellation.cells[grid.cells]]
         else:
@@ -55,19 +58,24 @@ class CoarseForce:
             return own
         return polynomials.elevation(grid.dim, self.degree, degree) @ own
 
-    def columns(self, grid: TwoScaleMesh, degree: int) -> Array:
-        """The coefficients of :meth:`on_cells`, flattened to (cells, polynomials·d)."""
-        size = polynomials.count(grid.dim, degree) * grid.dim
-        return self.on_cells(grid, degree).reshape(grid.owned_cells, size)
+    def columns(self, mesh: CellMesh, degree: int) -> Array:
+        """The same as a row for each owned cell, (cells, :func:`forces_per_cell`)."""
+        shape = mesh.owned_cells, forces_per_cell(mesh, degree)
+        return self.on_simplices(mesh, degree).reshape(shape)
+
+
+def forces_per_cell(mesh: CellMesh, degree: int) -> int:
+    """The number of polynomials up to a degree on all pieces of a cell, in all directions."""
+    return mesh.pieces * polynomials.count(mesh.dim, degree) * mesh.dim
 
 
 def combined_force(
-    grid: TwoScaleMesh, weights: Sequence[float], forces: Sequence[CoarseForce]
+    mesh: CellMesh, weights: Sequence[float], forces: Sequence[CoarseForce]
 ) -> CoarseForce:
     """A linear combination of forces. Collective."""
     degree = max(force.degree for force in forces)
-    on_cells = weighted_sum(weights, (force.on_cells(grid, degree) for force in forces))
-    return CoarseForce(everywhere(grid.comm, on_cells), degree)
+    on_cells = weighted_sum(weights, (force.on_simplices(mesh, degree) for force in forces))
+    return CoarseForce(everywhere(mesh.comm, on_cells), degree)
 
 
 def coarse_force(force: Any, grid: TwoScaleMesh, most: int = 1) -> CoarseForce | None:
@@ -119,20 +127,28 @@ def _vertex_values(function: dolfinx.fem.Function, grid: TwoScaleMesh) -> Array:
 @cache
 def _projection(element: Element) -> tuple[Array, Array]:
     """Barycentric points, and the map from values there to the force space."""
-    space, points, weights = element.force_space()
-    values = polynomials.tabulate(space.basix_element, points)[:, :, 0]
-    return points, polynomials.projection(values, weights)
+    degree, points, weights = element.force_space()
+    return points, polynomials.projection(polynomials.bernstein(points, degree), weights)
 
 
 @cache
 def polynomial_forces(element: Element, degree: int) -> Array:
-    """The Bernstein polynomials of a fine cell, in each direction, as forces in the columns."""
+    """The Bernstein polynomials on each piece of a fine cell, in each direction, as forces in the
+    columns."""
     points, projection = _projection(element)
-    return np.kron(projection @ polynomials.bernstein(points, degree), np.eye(element.dim))
+    on_piece = np.kron(projection @ polynomials.bernstein(points, degree), np.eye(element.dim))
+    return np.kron(np.eye(len(element.cell_type.pieces)), on_piece)
 
 
-def fine_force(force: Any, grid: TwoScaleMesh, element: Element, name: str = _NAME) -> FineForce:
-    """Prepare to project a force on the fine cells. Collective."""
+def constant_forces(element: Element) -> Array:
+    """The unit vectors, as forces in the columns."""
+    return polynomial_forces(element, 0) @ np.tile(
+        np.eye(element.dim), (len(element.cell_type.pieces), 1)
+    )
+
+
+def force_on_simplices(force: Any, grid: TwoScaleMesh, element: Element, name: str) -> FineForce:
+    """Prepare to project a force on the fine simplices. Collective."""
     points, projection = _projection(element)
     sites = Sites(grid, points, grid.refinements)
     shape = (-1, grid.fine_per_cell, len(projection) * grid.dim)
@@ -140,7 +156,7 @@ def fine_force(force: Any, grid: TwoScaleMesh, element: Element, name: str = _NA
     if coarse is not None:  # Project the coarse basis once, which serves every cell.
         basis = polynomials.bernstein(sites.in_coarse_cell, coarse.degree)
         projected = (projection @ basis.reshape(*sites.shape, -1)).reshape(-1, basis.shape[1])
-        coefficients = coarse.on_cells(grid, coarse.degree)
+        coefficients = coarse.on_simplices(grid, coarse.degree)
         return lambda cells: (projected @ coefficients[cells]).reshape(shape)
 
     values_on = sampler(name, force, sites, grid.dim)

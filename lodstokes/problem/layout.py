@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ..elements.simplex import Element
+from ..elements.element import Element
 from ..mesh import refinement
 from ..mesh.coarse import Tessellation
 from ..support.arrays import Array
@@ -81,18 +81,23 @@ class TraceLayout:
     @cached_property
     def fine_corners(self) -> Array:
         """The corners of the fine faces in the coarse one's coordinates, (fine faces, d, d)."""
-        return refinement.fine_cells(self.element.dim - 1, self.refinements) / 2**self.refinements
+        face_type = self.element.cell_type.face_type
+        return refinement.fine_cells(face_type, self.refinements) / 2**self.refinements
+
+    @property
+    def fine_centres(self) -> Array:
+        """The centres of the fine faces in the same coordinates, (fine faces, d)."""
+        return self.element.cell_type.face_type.centre @ self.fine_corners
 
     def fields(self, tessellation: Tessellation, faces: Array) -> Array:
         """The fields of all moments on some coarse faces, (faces, fine faces, m, weights, d)."""
-        corners = tessellation.points[tessellation.face_vertices[faces]]
-        fine_corners = self.fine_corners @ corners[:, None]
+        fine_corners = self.fine_corners @ tessellation.face_corners[faces, None]
         return self.element.fields(tessellation.frames[faces, None], fine_corners)
 
     def hats(self, tessellation: Tessellation, faces: Array) -> Array:
-        """The traces of each corner's hat function in each direction, (faces, width, d·d)."""
-        dim = self.element.dim
-        points, to_means = self.element.face_quadrature(1)
-        weighted = to_means @ points @ self.fine_corners
+        """The traces of each vertex's hat function in each direction, (faces, width, hats·d)."""
+        face_type = self.element.cell_type.face_type
+        points, to_means = self.element.face_quadrature(face_type.dim)
+        weighted = to_means @ face_type.hats(points @ self.fine_corners)
         traces = weighted.mT[:, None] @ self.fields(tessellation, faces)
-        return traces.reshape(len(faces), self.width, dim**2)
+        return traces.reshape(len(faces), self.width, len(face_type.vertices) * self.element.dim)

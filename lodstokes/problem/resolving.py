@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..mesh.cell_mesh import CellMesh
 from ..mesh.coarse import Tessellation
 from ..mesh.source import Name
 from ..mesh.two_scale import TwoScaleMesh
@@ -16,13 +17,11 @@ from .layout import TraceLayout
 
 _SAME = 0.2  # Two faces of a thin wall may differ by this share, through the balance of fluxes.
 
-_Side = tuple[Name, Array, Condition]  # With its half-faces.
+Sides = list[tuple[Name, Array, Condition]]  # Each with its half-faces among a grid's simplices.
 
 
-def resolve_boundary(
-    grid: TwoScaleMesh, layout: TraceLayout, conditions: Conditions | None
-) -> tuple[TwoScaleMesh, Boundary]:
-    """Apply conditions by side; the rest of the boundary is a wall. Collective.
+def find_sides(grid: TwoScaleMesh, conditions: Conditions | None) -> tuple[TwoScaleMesh, Sides]:
+    """The sides that have conditions. Collective.
 
     Gmsh's periodic sides also serve just to mesh two sides alike. So a condition on one cuts the
     link, as a velocity on inner facets cuts the mesh. The grid that is returned is then a new one.
@@ -33,22 +32,44 @@ def resolve_boundary(
     _require_walls_inside(grid.tessellation, sides)
     if sides:
         grid = grid.cut_at(np.concatenate([halves for _, halves, _ in sides]))
-    tessellation = grid.tessellation
-    sides = [(name, tessellation.with_twins(halves), given) for name, halves, given in sides]
-    boundary = _apply_conditions(grid, layout, sides).trimmed()
+    with_twins = grid.tessellation.with_twins
+    return grid, [(name, with_twins(halves), given) for name, halves, given in sides]
+
+
+def whole_faces(mesh: CellMesh, name: Name, pieces: Array) -> Array:
+    """The half-faces of a mesh that make up a side, which is given by those of the simplices."""
+    half_faces = mesh.made_of(pieces)
+    if half_faces is None:
+        raise InputError(
+            f"The side {name!r} covers only half of a coarse square, but the element 'cube' has "
+            "one condition on each. Let the side follow the edges of the squares, or give the "
+            "problem element='quadratic'."
+        )
+    return half_faces
+
+
+def resolve_boundary(
+    grid: TwoScaleMesh, mesh: CellMesh, layout: TraceLayout, sides: Sides
+) -> Boundary:
+    """Apply conditions to the faces of a grid's cells; the rest is a wall. Collective."""
+    tessellation = mesh.tessellation
+    sides = [(name, whole_faces(mesh, name, pieces), given) for name, pieces, given in sides]
+    boundary = _apply_conditions(grid, mesh, layout, sides).trimmed()
     ClosedParts(tessellation, boundary).balance(boundary)
 
     openings = [halves for _, halves, given in sides if isinstance(given, Pressure)]
     if len(openings) > 1 and not (boundary.velocity.any() or len(boundary.rates)):
         side_checks.warn_if_apart(tessellation, boundary.types == BoundaryType.INNER, openings)
-    side_checks.warn_of_ignored_walls(tessellation)
+    side_checks.warn_of_ignored_walls(grid.tessellation)
     require_one_velocity(tessellation, boundary)
-    return grid, boundary
+    return boundary
 
 
-def _apply_conditions(grid: TwoScaleMesh, layout: TraceLayout, sides: list[_Side]) -> Boundary:
+def _apply_conditions(
+    grid: TwoScaleMesh, mesh: CellMesh, layout: TraceLayout, sides: Sides
+) -> Boundary:
     """The boundary of some sides, which may overlap only where their conditions agree."""
-    tessellation = grid.tessellation
+    tessellation = mesh.tessellation
     outer = np.flatnonzero(tessellation.face_cells[:, 1] < 0)
     types = np.full(len(tessellation.face_cells), BoundaryType.INNER, dtype=np.int8)
     types[outer] = BoundaryType.WALL
@@ -63,7 +84,8 @@ def _apply_conditions(grid: TwoScaleMesh, layout: TraceLayout, sides: list[_Side
                 f"The side {name!r} is periodic, so it takes no boundary condition. Leave out the "
                 "condition, or that axis from periodic."
             )
-        new_type, values = type_of(condition), face_data(grid, layout, name, condition, faces)
+        new_type = type_of(condition)
+        values = face_data(grid, mesh, layout, name, condition, faces)
         rate_side = NO_RATE
         if isinstance(condition, FlowRate):
             rate_side = len(rates)
@@ -90,7 +112,7 @@ def overlap(name: Name) -> InputError:
     )
 
 
-def _require_walls_inside(tessellation: Tessellation, sides: list[_Side]) -> None:
+def _require_walls_inside(tessellation: Tessellation, sides: Sides) -> None:
     """Refuse any condition but a velocity on inner facets."""
     for name, half_faces, condition in sides:
         if not (isinstance(condition, Velocity) or tessellation.is_outer[half_faces].all()):

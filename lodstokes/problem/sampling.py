@@ -42,7 +42,7 @@ class Sites:
     @cached_property
     def in_coarse_cell(self) -> Array:
         """All sites of a coarse cell, in its barycentric coordinates."""
-        sites = self.barycentric @ refinement.fine_cells(self.grid.dim, self.refinements)
+        sites = self.barycentric @ refinement.fine_cells(self.grid.cell_type, self.refinements)
         return sites.reshape(-1, self.grid.dim + 1) / 2**self.refinements
 
     def points(self, cells: slice) -> Array:
@@ -70,7 +70,7 @@ class FaceSites:
     def points(self) -> Array:
         """Their coordinates, (n, 3)."""
         tessellation, dim = self.grid.tessellation, self.grid.dim
-        corners = tessellation.points[tessellation.face_vertices[self.faces]]
+        corners = tessellation.face_corners[self.faces]
         points = np.zeros((len(corners), self.barycentric[:, :, 0].size, 3))
         points[:, :, :dim] = self.barycentric.reshape(-1, dim) @ corners
         return points.reshape(-1, 3)
@@ -84,9 +84,8 @@ class FaceSites:
         """The coarse cells, the coordinates in these, (n, d + 1), and the fine cells in them."""
         grid, dim = self.grid, self.grid.dim
         cells, sides = np.divmod(grid.tessellation.face_halves[self.faces, 0], dim + 1)
-        corners = np.eye(dim + 1)[refinement.face_corners(dim)[sides]]
-        in_cell = self.barycentric.reshape(-1, dim) @ corners
-        fine = refinement.boundary_faces(dim, grid.refinements)[sides] // (dim + 1)
+        in_cell = self.barycentric.reshape(-1, dim) @ grid.cell_type.face_corners[sides]
+        fine = grid.boundary_faces[sides] // (dim + 1)
         return (
             self._for_each_site(cells),
             in_cell.reshape(-1, dim + 1),

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..mesh.coarse import Tessellation
-from ..mesh.refinement import face_corners
 from ..mesh.source import Name
 from ..support.arrays import Array, connected, distinct
 from ..support.exceptions import InputWarning, warn
@@ -15,7 +14,7 @@ _LEAST_DIRECTIONS = 4  # A ramp or a roof on a flat side has fewer.
 
 def warn_if_apart(tessellation: Tessellation, inner: Array, openings: list[Array]) -> None:
     """Warn if the ``inner`` faces join no two of the openings, given by their half-faces."""
-    part_of_half_face = np.repeat(tessellation.parts(inner), tessellation.dim + 1)
+    part_of_half_face = np.repeat(tessellation.parts(inner), tessellation.cell_type.sides)
     touched = np.concatenate([np.unique(part_of_half_face[opening]) for opening in openings])
     if len(np.unique(touched)) == len(touched):
         warn(
@@ -32,7 +31,7 @@ def _ridges(tessellation: Tessellation, faces: Array) -> Array:
         tessellation.dim,
         tessellation.vertex_class[tessellation.face_vertices[faces]],
     )
-    ridges = np.sort(vertices[:, face_corners(dim - 1)], axis=2)
+    ridges = np.sort(vertices[:, tessellation.cell_type.face_type.face_vertices], axis=2)
     return distinct(ridges.reshape(-1, dim - 1).T)[1].reshape(-1, dim)
 
 
@@ -70,11 +69,12 @@ def warn_of_ignored_walls(tessellation: Tessellation) -> None:
         )
 
 
-def warn_of_curved_slip(tessellation: Tessellation, slipping: Array) -> None:
-    """Warn if some of the ``slipping`` faces form a polygon that stands for a curve.
+def warn_of_curved_slip(tessellation: Tessellation, is_slip: Array) -> None:
+    """Warn if some of the faces with slip form a polygon that stands for a curve.
 
     The flow along a polygon does not tend to that along the curve: this is Babuška's paradox.
     """
+    slipping = np.flatnonzero(is_slip)
     normals = tessellation.frames[slipping, 0]
     directions = distinct(np.rint(normals / _FLAT + 0.37).astype(np.int64).T)[1]
     if directions.max(initial=0) + 1 < _LEAST_DIRECTIONS:

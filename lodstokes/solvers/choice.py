@@ -53,7 +53,7 @@ def require_method(problem: StokesProblem, costs: dict[str, Cost], method: str) 
     cost = costs[method]
     others = [replace(costs[name], job=f"method={name!r}") for name in costs if name != method]
     cost.announce()
-    cost.require(problem.grid.comm, others, partial(coarser_remedy, problem, cost.memory))
+    cost.require(problem.mesh.comm, others, partial(coarser_remedy, problem, cost.memory))
     if method == "iterative":
         require_numbering(problem)
 
@@ -86,7 +86,7 @@ class ChosenSolver:
         self.problem, self.tolerance = problem, tolerance
         self._costs = method_costs(problem, tolerance)
         if method == "auto":
-            method = preferred(problem.grid.comm, self._costs, loads)
+            method = preferred(problem.mesh.comm, self._costs, loads)
             log.info("method='auto' takes the %s solver", method)
         self._set_up(method)
 
@@ -116,7 +116,7 @@ class ChosenSolver:
         try:
             return self.active.solve(force, boundary)
         except SolverError:
-            limit = job_memory(self.problem.grid.comm)
+            limit = job_memory(self.problem.mesh.comm)
             if self.requested != "auto" or self._costs["direct"].memory > limit:
                 raise
         log.info("the iteration does not converge: turning to the direct solver")

@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mpi4py import MPI
 
 import lodstokes as ls
 from lodstokes.elements import local_problem, tables
-from lodstokes.elements.quadratic import Quadratic
+from lodstokes.elements.choice import ELEMENTS
+from lodstokes.mesh.cell_types import Cube, Simplex
 from tests.helpers.boundary_data import SOLVERS
+from tests.helpers.broken_element import broken_element
 from tests.helpers.channels import channel
 from tests.helpers.comparisons import orders
 from tests.helpers.fields import rough, swirl
@@ -19,6 +22,8 @@ from tests.helpers.grids import sides_of, small_grid, unstructured
 from tests.helpers.monolithic import integral
 
 import basix
+import basix.ufl
+import dolfinx
 import ufl
 
 STRESSES = pytest.mark.parametrize("stress", ["gradient", "symmetric"])
@@ -42,29 +47,42 @@ def quadratic_flow(grid):
     return ufl.as_vector(velocity[:dim]), 3 * x[0] - x[1] + 2 * z
 
 
-@pytest.mark.parametrize("shape", ["triangle", "tetrahedron", "quadrilateral", "hexahedron"])
-def test_the_local_problem_has_one_solution_on_any_shape(shape):
+@pytest.mark.parametrize("cell_class", [Simplex, Cube])
+def test_the_local_problem_has_one_solution_on_any_shape(cell_class, dim):
     """The admissible polynomials reach all moments, and only the hidden ones have none."""
-    cell = basix.CellType[shape]
-    spaces, dim = local_problem.local_spaces(cell), len(basix.topology(cell)) - 1
-    moments = {2: 5, 3: 12}[dim] * len(basix.topology(cell)[dim - 1])
+    spaces = local_problem.local_spaces(cell_class(dim))
+    moments = {2: 5, 3: 12}[dim] * cell_class(dim).sides
     assert spaces.admissible.shape[1] - spaces.hidden.shape[1] == moments
     assert spaces.pressure_tests.shape[1] == dim
 
 
-@STRESSES
-def test_the_combined_matrices_are_those_that_dolfinx_assembles(dim, stress):
-    forms, random = tables.cell_forms(Quadratic(dim), stress), np.random.default_rng(0)
-    corners = random.normal(size=(4, dim + 1, dim)) * [30, 1, 0.1][:dim]
-    root = random.normal(size=(dim, dim))
-    for name in forms.compiled:
-        drag = root @ root.T if name == "friction" else None
-        combined, assembled = (
-            forms.matrices(name, corners, drag),
-            forms.assembled(name, corners, drag),
-        )
-        sizes = np.abs(assembled).max(axis=(1, 2), keepdims=True)
-        assert np.abs((combined - assembled) / sizes).max() < 1e-11
+@pytest.mark.parametrize(
+    ("name", "dim"), [("quadratic", 2), ("quadratic", 3), ("cube", 2), ("MTW", 2), ("MTW", 3)]
+)
+def test_the_combined_matrices_are_those_that_dolfinx_assembles(name, dim):
+    element, random = ELEMENTS[name](dim), np.random.default_rng(0)
+    root, cell = random.normal(size=(dim, dim)), element.cell_type.basix_type.name
+    domain = basix.ufl.element("Lagrange", cell, 1, shape=(dim,))
+    for _ in range(3):
+        corners = random.normal(size=(dim + 1, dim)) * [30, 1, 0.1][:dim]
+        vertices = element.cell_type.vertices @ corners
+        mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, [range(len(vertices))], domain, vertices)
+        piola = broken_element(element, basix.MapType.contravariantPiola)
+        space = dolfinx.fem.functionspace(mesh, piola)
+        u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+        drag = dolfinx.fem.Constant(mesh, root @ root.T)
+
+        jacobians = tables.jacobians_of(corners[None])
+        arguments = element, jacobians, element.mapping(jacobians)[0]
+        strains = ufl.inner(ufl.sym(ufl.grad(u)), ufl.sym(ufl.grad(v)))
+        for combined, integrand in [
+            (tables.viscous(*arguments, "gradient"), ufl.inner(ufl.grad(u), ufl.grad(v))),
+            (tables.viscous(*arguments, "symmetric"), 2 * strains),
+            (tables.friction(*arguments, root @ root.T), ufl.inner(drag * u, v)),
+        ]:
+            form = dolfinx.fem.form(integrand * ufl.dx(degree=2 * element.highest_degree))
+            assembled = dolfinx.fem.assemble_matrix(form).to_dense()
+            assert np.abs(combined[0] - assembled).max() < 1e-11 * np.abs(assembled).max()
 
 
 @STRESSES

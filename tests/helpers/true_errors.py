@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lodstokes.mesh import polynomials, refinement
+from lodstokes.mesh import refinement
 
 
 def _values_and_gradients(solution, cell, points):
@@ -44,8 +44,10 @@ def energy_error(solution, truth):
     """
     problem, grid, dim = solution.problem, solution.grid, solution.grid.dim
     further = 0 if callable(truth) else truth.grid.refinements - grid.refinements
-    points, weights = polynomials.quadrature(dim, 8, "xiao_gimbutas")
-    in_parent = (points @ refinement.fine_cells(dim, further) / 2**further).reshape(-1, dim + 1)
+    points, weights = grid.cell_type.quadrature(8)
+    in_parent = (points @ refinement.fine_cells(grid.cell_type, further) / 2**further).reshape(
+        -1, dim + 1
+    )
     weights = np.tile(weights / weights.sum(), 2 ** (dim * further)) / 2 ** (dim * further)
     squared = 0.0
     for cell, volume in enumerate(grid.tessellation.volumes / grid.fine_per_cell):

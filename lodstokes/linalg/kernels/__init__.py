@@ -153,9 +153,11 @@ def voxel_module() -> Any:
 
 
 @cache
-def simplex_module(dim: int, per_face: int, copies: int) -> Any:
-    """The operators on simplices, for one choice of unknowns."""
-    return _load(_SIMPLICES, DIM=dim, PER_FACE=per_face, COPIES=copies)
+def cell_module(dim: int, sides: int, corners: int, per_face: int, copies: int) -> Any:
+    """The operators on cells whose ``sides`` have so many ``corners`` and unknowns."""
+    return _load(
+        _SIMPLICES, DIM=dim, SIDES=sides, CORNERS=corners, PER_FACE=per_face, COPIES=copies
+    )
 
 
 def aligned(matrices: Array, multiple: int, dtype: type) -> Array:

@@ -1,9 +1,9 @@
 /* Sums over the fine cells of some coarse cells, and over the fine faces between them.
  *
  * A fine cell has `size` velocity values in the element's local basis. They begin with the dim
- * Cartesian components at the midpoint of each of its dim + 1 faces. */
+ * Cartesian components at dim + 1 points: in a simplex, the midpoints of its faces. */
 
-#define MOST_VALUES 48
+#define MOST_VALUES 72
 
 static inline double quadratic_form(int64_t size, int64_t first, const double *matrix,
                                     const double *values) {

@@ -1,6 +1,7 @@
 /* The fine system on simplices, applied cell by cell from tables with one entry for each kind.
  *
- * This file and the two that follow it are compiled for one DIM, with PER_FACE unknowns on a face.
+ * This file and the two that follow it are compiled for cells of one DIM with so many SIDES, each
+ * with so many CORNERS and PER_FACE unknowns.
  * A consists of COPIES equal blocks: one, or one for each component. A cell's matrix is a sum of
  * terms, each of which is a coefficient times a matrix of its kind. */
 
@@ -9,7 +10,6 @@
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 32")
 
-#define SIDES (DIM + 1)
 #define PER_CELL (SIDES * PER_FACE)
 #define PER_COPY (PER_FACE / COPIES)
 #define SIZE (SIDES * PER_COPY)     /* Of a matrix in the table. */

@@ -4,16 +4,16 @@
  * For each kind of face the weights are (corners, components, unknowns of a copy). */
 
 #define COMPONENTS (DIM / COPIES)
-#define WEIGHTS (DIM * COMPONENTS * PER_COPY)
-#define MOST_NODES (SIDES * DIM) /* Of a cell, if no two of its faces share one. */
+#define WEIGHTS (CORNERS * COMPONENTS * PER_COPY)
+#define MOST_NODES (SIDES * CORNERS) /* Of a cell, if no two of its faces share one. */
 
 /* coarse = Pᵀ fine. */
 void to_nodes(VertexLevel *level, double *restrict fine, double *restrict coarse) {
     memset(coarse, 0, level->count * DIM * sizeof(double));
     int32_t *nodes = level->nodes;
-    for (int64_t face = 0; face < level->owned; face++, fine += PER_FACE, nodes += DIM) {
+    for (int64_t face = 0; face < level->owned; face++, fine += PER_FACE, nodes += CORNERS) {
         double *weights = level->weights + (int64_t)level->face_kind[face] * WEIGHTS;
-        UNROLL for (int corner = 0; corner < DIM; corner++, weights += COMPONENTS * PER_COPY)
+        UNROLL for (int corner = 0; corner < CORNERS; corner++, weights += COMPONENTS * PER_COPY)
             UNROLL for (int copy = 0; copy < COPIES; copy++) {
                 double *values = coarse + (int64_t)DIM * nodes[corner] + copy;
                 UNROLL for (int c = 0; c < COMPONENTS; c++) {
@@ -29,10 +29,10 @@ void to_nodes(VertexLevel *level, double *restrict fine, double *restrict coarse
 /* fine += P coarse. */
 void add_from_nodes(VertexLevel *level, double *restrict coarse, double *restrict fine) {
     int32_t *nodes = level->nodes;
-    for (int64_t face = 0; face < level->owned; face++, fine += PER_FACE, nodes += DIM) {
+    for (int64_t face = 0; face < level->owned; face++, fine += PER_FACE, nodes += CORNERS) {
         double sums[PER_FACE] = {0};
         double *weights = level->weights + (int64_t)level->face_kind[face] * WEIGHTS;
-        UNROLL for (int corner = 0; corner < DIM; corner++, weights += COMPONENTS * PER_COPY)
+        UNROLL for (int corner = 0; corner < CORNERS; corner++, weights += COMPONENTS * PER_COPY)
             UNROLL for (int copy = 0; copy < COPIES; copy++) {
                 double *values = coarse + (int64_t)DIM * nodes[corner] + copy;
                 UNROLL for (int c = 0; c < COMPONENTS; c++)
@@ -52,9 +52,9 @@ static int cell_interpolation(VertexLevel *level, Operator *operator, int64_t ce
     for (int side = 0; side < SIDES; side++) {
         const int64_t face = operator->faces[SIDES * cell + side];
         double *weights = level->weights + ((int64_t)operator->kind[cell] * SIDES + side) * WEIGHTS;
-        for (int corner = 0; corner < DIM; corner++) {
+        for (int corner = 0; corner < CORNERS; corner++) {
             int n = 0;
-            nodes[count] = level->nodes[DIM * face + corner];
+            nodes[count] = level->nodes[CORNERS * face + corner];
             while (nodes[n] != nodes[count]) n++;
             if (n == count) memset(p[COMPONENTS * count++], 0, COMPONENTS * sizeof p[0]);
             for (int c = 0; c < COMPONENTS; c++)

@@ -1,7 +1,7 @@
 """Each cell's share of the patch systems WᵀS W x = Σ_K WᵀS_K l of ``correctors.py``.
 
 A cell lies in many patches, so its products with W are computed once: its *coupling blocks* for
-the matrix, and its *sources* for the right-hand sides. A *side* is one of a cell's d + 1 faces.
+the matrix, and its *sources* for the right-hand sides. A *side* is one of a cell's faces.
 """
 
 from collections.abc import Iterator
@@ -46,10 +46,10 @@ def face_bases(
     system: TraceSystem, modes: FaceModes, lifts: Lifts, stabilized: bool, cells: Array
 ) -> FaceBases:
     """Fetch the bases on all faces of some cells from the faces' owners. Collective."""
-    grid = system.grid
-    faces = np.unique(grid.tessellation.cell_faces[cells])
-    halo = grid.face_halo(faces)
-    fine_scale = halo.compute(lambda owned: modes.fine_scale(owned, grid.faces.start))
+    mesh = system.mesh
+    faces = np.unique(mesh.tessellation.cell_faces[cells])
+    halo = mesh.face_halo(faces)
+    fine_scale = halo.compute(lambda owned: modes.fine_scale(owned, mesh.faces.start))
     generators = halo.read(generator_traces(system.problem, modes, stabilized, lifts))
     return FaceBases(faces, fine_scale, generators, halo.read(lifts.load_modes), lifts.polynomials)
 
@@ -57,38 +57,38 @@ def face_bases(
 def coupling_blocks(system: TraceSystem, bases: FaceBases, size: int, cells: Array) -> Array:
     """The off-diagonal blocks of WᵀS_K W for the first ``size`` modes of each face.
 
-    ``cells`` index the owned cells. The result has the shape (cells, d + 1, d, size, size), as
-    ``Couplings`` describes it. The diagonal blocks are not needed: those of a face's two cells sum
-    to the identity. A zero column of W, for an adaptive or a fixed mode, gets a unit diagonal too,
-    and solves to zero. Not collective.
+    ``cells`` index the owned cells. The result has the shape (cells, sides, sides - 1, size, size),
+    as ``Couplings`` describes it. The diagonal blocks are not needed: those of a face's two cells
+    sum to the identity. A zero column of W, for an adaptive or a fixed mode, gets a unit diagonal
+    too, and solves to zero. Not collective.
     """
-    dim = system.grid.dim
-    blocks = np.empty((len(cells), dim + 1, dim, size, size))
+    sides = system.mesh.sides
+    blocks = np.empty((len(cells), sides, sides - 1, size, size))
     if size == 0:
         return blocks
     for part, places, stiffness in _cell_chunks(system, bases, cells):
         modes = bases.fine_scale[places, :, :size]
         # For i < j, side i is the i-th of the other sides of j, and side j the (j - 1)-th of i's.
-        for i, j in combinations(range(dim + 1), 2):
+        for i, j in combinations(range(sides), 2):
             blocks[part, j, i] = modes[:, i].mT @ stiffness[:, i, j] @ modes[:, j]
             blocks[part, i, j - 1] = blocks[part, j, i].mT
     return blocks
 
 
 def seed_sources(system: TraceSystem, bases: FaceBases, cells: Array) -> Array:
-    """WᵀS_K l for the generators l on each side, (cells, d + 1, modes, d + 1, generators).
+    """WᵀS_K l for the generators l on each side, (cells, sides, modes, sides, generators).
 
     ``cells`` index the owned cells. The axes are: the cell, the tested side, its mode of W, the
     side of the generator, and the generator. A load g enters with -Wᵀg, because correctors are
     subtracted. Not collective.
     """
-    grid, boundary = system.grid, system.problem.boundary
-    sides, size = grid.dim + 1, bases.fine_scale.shape[2]
+    mesh, boundary = system.mesh, system.problem.boundary
+    sides, size = mesh.sides, bases.fine_scale.shape[2]
     sources = np.zeros((len(cells), sides, size, sides, bases.generator_traces.shape[2]))
     if size == 0:
         return sources
     of_loads, of_lifts = slice(bases.load_modes.shape[2]), slice(bases.load_modes.shape[2], None)
-    is_first = grid.tessellation.is_first[grid.cells][cells, :, None, None]
+    is_first = mesh.tessellation.is_first[mesh.cells][cells, :, None, None]
     for part, places, stiffness in _cell_chunks(system, bases, cells):
         tests = bases.fine_scale[places].mT
         forces = stiffness @ bases.generator_traces[places][:, None, :, :, of_lifts]
@@ -115,10 +115,10 @@ def _cell_chunks(
     """Go through some owned cells in chunks that fit the cache.
 
     Yields a range within ``cells``, the places of these cells' faces in ``bases``, and their S_K by
-    pairs of sides, (cells, d + 1, d + 1, trace, trace).
+    pairs of sides, (cells, sides, sides, trace, trace).
     """
-    grid, width, sides = system.grid, system.width, system.grid.dim + 1
-    cell_faces = grid.tessellation.cell_faces[grid.cells]
+    mesh, width, sides = system.mesh, system.width, system.mesh.sides
+    cell_faces = mesh.tessellation.cell_faces[mesh.cells]
     for part in chunks(len(cells), (sides * width) ** 2):
         stiffness = system.stiffness[cells[part]].reshape(-1, sides, width, sides, width)
         yield part, bases.places(cell_faces[cells[part]]), stiffness.swapaxes(2, 3)

@@ -95,22 +95,22 @@ class Correctors:
         patches: Patches,
         settings: Settings,
     ) -> None:
-        grid = system.grid
-        self._tessellation, self._width = grid.tessellation, system.width
+        mesh = system.mesh
+        self._tessellation, self._width = mesh.tessellation, system.width
         self._lifts, self._weights = lifts, patches.weights
-        self._jobs = patches.jobs(grid)
-        self._coupled = coupled_modes(grid.comm, modes, settings.adaptive)
-        self._slow = slow_modes(grid.comm, modes)
+        self._jobs = patches.jobs(mesh)
+        self._coupled = coupled_modes(mesh.comm, modes, settings.adaptive)
+        self._slow = slow_modes(mesh.comm, modes)
 
         # Only a cell's owner has S_K. It computes the cell's terms for every rank that asks.
-        owned = patches.owned(grid)
-        cell_halo = grid.cell_halo(np.unique(patches.cells[owned].indices))
-        seed_halo = grid.cell_halo(np.unique(patches.seeds[owned].indices))
-        served = np.concatenate(cell_halo.served) + grid.cells.start
+        owned = patches.owned(mesh)
+        cell_halo = mesh.cell_halo(np.unique(patches.cells[owned].indices))
+        seed_halo = mesh.cell_halo(np.unique(patches.seeds[owned].indices))
+        served = np.concatenate(cell_halo.served) + mesh.cells.start
         cells = np.union1d(cell_halo.wanted, served)
         self._bases = face_bases(system, modes, lifts, settings.stabilized, cells)
         blocks = cell_halo.compute(partial(coupling_blocks, system, self._bases, self._coupled))
-        self._couplings = Couplings(grid.tessellation, cell_halo.wanted, blocks)
+        self._couplings = Couplings(mesh.tessellation, cell_halo.wanted, blocks)
         self._source_cells = seed_halo.wanted
         self._sources = seed_halo.compute(partial(seed_sources, system, self._bases))
 
@@ -175,8 +175,11 @@ class Correctors:
         right = np.zeros((len(job.faces), self._bases.fine_scale.shape[2], len(job.generators)))
         for seed in self._seeds(job):
             source = self._sources[np.searchsorted(self._source_cells, seed.cell)]
-            inside = seed.places >= 0
-            right[seed.places[inside]] += np.tensordot(source, seed.choice, 2)[inside]
+            for place, on_side in zip(
+                seed.places, np.tensordot(source, seed.choice, 2), strict=True
+            ):
+                if place >= 0:
+                    right[place] += on_side
         return right
 
     def _piece(self, job: Job, solution: Array) -> Piece:
@@ -195,8 +198,7 @@ class Correctors:
         for part in chunks(len(local), bases.fine_scale[0].size):
             traces[part] = -solution[part].mT @ bases.fine_scale[local[part]].mT
         for seed in self._seeds(job):
-            first_cells = tessellation.face_cells[tessellation.cell_faces[seed.cell], 0]
-            sides = (seed.places >= 0) & (first_cells == seed.cell)
+            sides = (seed.places >= 0) & tessellation.is_first[seed.cell]
             places = seed.places[sides]
             traces[places] += seed.choice[sides].mT @ bases.generator_traces[local[places]].mT
         return traces

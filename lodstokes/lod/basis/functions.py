@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...mesh.two_scale import TwoScaleMesh
+from ...mesh.cell_mesh import CellMesh
 from ...support.arrays import Array, Sparse, offsets_of, ranges
 from ...support.memory import zeros
 from ...support.parallel import exchange, together
@@ -126,10 +126,10 @@ class LocalBasis:
         values: For each face, their traces, (columns, trace).
     """
 
-    def __init__(self, grid: TwoScaleMesh, basis: Basis) -> None:
-        faces = np.unique(grid.tessellation.cell_faces[grid.cells])
-        ghosts = faces[faces < grid.faces.start]  # A face belongs to its cell of lowest number.
-        parts = grid.face_halo(ghosts).ask(basis.on_faces)
+    def __init__(self, mesh: CellMesh, basis: Basis) -> None:
+        faces = np.unique(mesh.tessellation.cell_faces[mesh.cells])
+        ghosts = faces[faces < mesh.faces.start]  # A face belongs to its cell of lowest number.
+        parts = mesh.face_halo(ghosts).ask(basis.on_faces)
         rows = [(part, i) for part in [*parts, basis] for i in range(len(part.starts) - 1)]
         self.columns = [part.columns[part.entries(i)] for part, i in rows]
         self.values = [part.values[part.entries(i)] for part, i in rows]
@@ -151,17 +151,17 @@ class LocalBasis:
 class _Collector:
     """Sums the patches' pieces for a range of columns, which are then numbered from 0."""
 
-    def __init__(self, grid: TwoScaleMesh, width: int, patches: Patches, wanted: slice) -> None:
-        self._grid, self._wanted = grid, wanted
+    def __init__(self, mesh: CellMesh, width: int, patches: Patches, wanted: slice) -> None:
+        self._mesh, self._wanted = mesh, wanted
         self._size = wanted.stop - wanted.start
         columns = patches.columns[:, wanted]
-        owned = patches.owned(grid)
+        owned = patches.owned(mesh)
 
         # Our own faces get entries for all ranks' patches; other faces for our patches only.
         ours, inside = patches.faces[owned].T.tocsr(), patches.faces.T.tocsr()
         self._keys = []
-        for rank, (start, stop) in enumerate(pairwise(grid.face_offsets)):
-            if rank == grid.comm.rank:
+        for rank, (start, stop) in enumerate(pairwise(mesh.face_offsets)):
+            if rank == mesh.comm.rank:
                 pattern = inside[start:stop] @ columns
             else:
                 pattern = ours[start:stop] @ columns[owned]
@@ -179,7 +179,7 @@ class _Collector:
         columns = piece.columns[chosen] - self._wanted.start
         if len(columns) == 0:
             return
-        cuts = np.searchsorted(piece.faces, self._grid.face_offsets)
+        cuts = np.searchsorted(piece.faces, self._mesh.face_offsets)
         for rank in np.flatnonzero(np.diff(cuts)):
             here = slice(cuts[rank], cuts[rank + 1])
             entries = np.searchsorted(self._keys[rank], self._key(piece.faces[here, None], columns))
@@ -187,7 +187,7 @@ class _Collector:
 
     def finish(self) -> Basis:
         """Send the sums to the faces' owners. Collective."""
-        comm, faces = self._grid.comm, self._grid.faces
+        comm, faces = self._mesh.comm, self._mesh.faces
         keys, values = self._keys[comm.rank], self._sums[comm.rank]
         for their_keys, theirs in exchange(comm, list(zip(self._keys, self._sums, strict=True))):
             if theirs is not values:
@@ -197,16 +197,16 @@ class _Collector:
 
 
 def collect(
-    grid: TwoScaleMesh, width: int, patches: Patches, pieces: Iterable[Piece], size: int
+    mesh: CellMesh, width: int, patches: Patches, pieces: Iterable[Piece], size: int
 ) -> tuple[Basis, Basis]:
     """Sum the pieces of all ranks on the owned faces. Collective.
 
     Returns the first ``size`` columns, which are the basis, and the others, which are the load
     correctors.
     """
-    with together(grid.comm):
-        basis = _Collector(grid, width, patches, slice(0, size))
-        load_correctors = _Collector(grid, width, patches, slice(size, patches.weights.shape[1]))
+    with together(mesh.comm):
+        basis = _Collector(mesh, width, patches, slice(0, size))
+        load_correctors = _Collector(mesh, width, patches, slice(size, patches.weights.shape[1]))
         for piece in pieces:
             basis.add(piece)
             load_correctors.add(piece)

@@ -100,7 +100,7 @@ class Lifts:
 def lifts(problem: StokesProblem, unknowns: Unknowns, stabilized: bool, load_modes: Array) -> Lifts:
     """How lifts are made of generators, and the numbers of the load modes. Collective."""
     generators, weights = _lift_generators(problem, unknowns, stabilized)
-    present = everywhere(problem.grid.comm, load_modes.any(axis=1))
+    present = everywhere(problem.mesh.comm, load_modes.any(axis=1))
     numbers = weights.shape[0] + np.arange(present.size).reshape(present.shape)
     both = scipy.sparse.block_diag([weights, scipy.sparse.eye_array(present.size)], format="csr")
     return Lifts(generators, np.where(present, numbers, -1), both, load_modes, unknowns.polynomials)
@@ -115,7 +115,7 @@ def _lift_generators(
     with the problem's own data, and, if ``stabilized``, one for each vertex and direction. On a
     face they stand in another order, that of :func:`generator_traces`.
     """
-    tessellation, data_faces = problem.grid.tessellation, problem.boundary.trimmed().data_faces
+    tessellation, data_faces = problem.mesh.tessellation, problem.boundary.trimmed().data_faces
     own_column, dim = unknowns.columns - 1, tessellation.dim
     count = own_column + len(data_faces)
     data = unknowns.polynomials.numbers_on(np.arange(len(unknowns.free)))
@@ -140,9 +140,9 @@ def _lift_generators(
 def _vertex_values(problem: StokesProblem, unknowns: Unknowns, corners: Array) -> Sparse:
     """The Cartesian vertex values of every lift, (vertices·d, columns).
 
-    ``corners`` are the vertices of each face, (faces, d).
+    ``corners`` are the vertices of each face, (faces, vertices of a face).
     """
-    around = incidence(corners, len(problem.grid.tessellation.points)).T.astype(np.float64)
+    around = incidence(corners, len(problem.mesh.tessellation.points)).T.astype(np.float64)
     fixed_faces = around @ ~unknowns.free.any(axis=1)
     of_means = _values_of_means(problem, unknowns, corners, around, fixed_faces)
     of_data = _values_of_data(problem, unknowns.polynomials, corners, fixed_faces)
@@ -157,7 +157,7 @@ def _values_of_means(
     ``around`` marks these faces, (vertices, faces), and ``fixed_faces`` counts those without
     unknowns.
     """
-    tessellation, boundary = problem.grid.tessellation, problem.boundary
+    tessellation, boundary = problem.mesh.tessellation, problem.boundary
     dim, count = tessellation.dim, len(tessellation.points)
 
     # A vertex on slip faces keeps the directions along all of them; one on a wall keeps none.
@@ -185,11 +185,12 @@ def _values_of_data(
     ``fixed_faces`` at a vertex. Walls count as 0.
     """
     tessellation, layout, faces = (
-        problem.grid.tessellation,
+        problem.mesh.tessellation,
         problem.layout,
         polynomials.data.faces,
     )
-    dim, fit = tessellation.dim, np.linalg.pinv(layout.fine_corners.mean(axis=1))
+    dim = tessellation.dim
+    fit = tessellation.cell_type.face_type.vertices @ np.linalg.pinv(layout.fine_centres)
     means = layout.by_fine_face(polynomials.columns_on(faces, of_velocity=True).mT)[..., :dim]
     at_corners = fit @ means @ tessellation.frames[faces, None]
     at_corners /= np.maximum(fixed_faces, 1)[corners[faces]][:, None, :, None]
@@ -209,13 +210,13 @@ def generator_traces(
     They are ordered: load modes, means, adaptive modes, hat functions, boundary data. The corrector
     of a load mode is its true response less the face's own, so its generator is minus the latter.
     """
-    grid = problem.grid
+    mesh = problem.mesh
     traces = [
-        -modes.jacobi(lifts.load_modes, grid.faces.start),
-        np.tile(problem.layout.constants, (grid.owned_faces, 1, 1)),
+        -modes.jacobi(lifts.load_modes, mesh.faces.start),
+        np.tile(problem.layout.constants, (mesh.owned_faces, 1, 1)),
         modes.vectors[:, :, : modes.adaptive_counts.max()],
     ]
     if stabilized:
         traces.append(modes.hats)
-    traces.append(lifts.polynomials.columns_on(np.r_[grid.faces], of_velocity=True))
+    traces.append(lifts.polynomials.columns_on(np.r_[mesh.faces], of_velocity=True))
     return np.concatenate(traces, axis=2)

@@ -43,7 +43,7 @@ class FaceModes:
         values: Their eigenvalues θ, ascending, (faces, fluctuations).
         adaptive_counts: How many of a face's modes are coarse unknowns, on all ranks' faces.
         hats: The part in W of each corner's hat function in each Cartesian direction,
-            (faces, width, d·d).
+            (faces, width, corners·d).
     """
 
     vectors: Array
@@ -96,26 +96,27 @@ def face_modes(
 
     With ``reuse = (modes, changed)``, only the faces marked as changed are computed.
     """
-    grid, layout = system.grid, system.layout
+    mesh, layout = system.mesh, system.layout
     if reuse is None:
-        wanted = np.ones(len(grid.tessellation.face_cells), dtype=bool)
-        vectors = np.empty((grid.owned_faces, *layout.fluctuations.shape))
-        values = np.empty((grid.owned_faces, layout.fluctuations.shape[1]))
-        hats = np.empty((grid.owned_faces, layout.width, grid.dim**2))
+        wanted = np.ones(len(mesh.tessellation.face_cells), dtype=bool)
+        vectors = np.empty((mesh.owned_faces, *layout.fluctuations.shape))
+        values = np.empty((mesh.owned_faces, layout.fluctuations.shape[1]))
+        corners = len(mesh.cell_type.face_type.vertices)
+        hats = np.empty((mesh.owned_faces, layout.width, corners * mesh.dim))
     else:
         old, wanted = reuse
         vectors, values, hats = old.vectors.copy(), old.values.copy(), old.hats.copy()
 
-    faces = np.flatnonzero(wanted[grid.faces])
+    faces = np.flatnonzero(wanted[mesh.faces])
     energies = _face_energies(system, wanted)
     threshold = THRESHOLD if adaptive else -np.inf
-    with together(grid.comm):
+    with together(mesh.comm):
         for part in chunks(len(faces), layout.fluctuations.size // 4):
             here = faces[part]
             values[here], vectors[here], hats[here] = _solve_eigenproblems(
-                system, grid.faces.start + here, energies[part], threshold
+                system, mesh.faces.start + here, energies[part], threshold
             )
-    return FaceModes(vectors, values, everywhere(grid.comm, (values < threshold).sum(axis=1)), hats)
+    return FaceModes(vectors, values, everywhere(mesh.comm, (values < threshold).sum(axis=1)), hats)
 
 
 def _solve_eigenproblems(
@@ -131,34 +132,50 @@ def _solve_eigenproblems(
     # Take the means out of the hats, and then the adaptive modes, orthogonally in energy.
     is_free = system.problem.boundary.free[faces][:, layout.fluctuation_components, None]
     is_adaptive = values[:, :, None] < threshold
-    hats = basis.T @ layout.hats(system.grid.tessellation, faces) * is_free
+    hats = basis.T @ layout.hats(system.mesh.tessellation, faces) * is_free
     hats -= modes @ (is_adaptive * (modes.mT @ (alone @ hats)))
     return values, basis @ (modes * is_free), basis @ (hats * is_free)
 
 
 def _face_energies(system: TraceSystem, wanted: Array) -> Array:
     """A and B of the owned faces among the ``wanted``, (faces, 2, n, n). Collective."""
-    grid, size = system.grid, system.width - system.grid.dim
-    cell_faces = grid.tessellation.cell_faces[grid.cells]
+    mesh, size = system.mesh, system.width - system.mesh.dim
+    cell_faces = mesh.tessellation.cell_faces[mesh.cells]
     stiffness, free = system.stiffness, system.problem.boundary.free
     is_wanted = wanted[cell_faces]
     cells = np.flatnonzero(is_wanted.any(axis=1))
     faces = np.unique(cell_faces[is_wanted])
-    with together(grid.comm):
+    with together(mesh.comm):
         energies = zeros(len(faces), 2, size, size)
         if size > 0:
             for part in chunks(len(cells), stiffness.shape[1] ** 2):
                 here = cell_faces[cells[part]]
-                shares = _cell_energies(system.layout, stiffness[cells[part]], free[here])
-                for cell, side in np.argwhere(wanted[here]).tolist():
+                matrices, is_repeat = _with_each_face_once(stiffness[cells[part]], here)
+                shares = _cell_energies(system.layout, matrices, free[here] & ~is_repeat[..., None])
+                for cell, side in np.argwhere(wanted[here] & ~is_repeat).tolist():
                     energies[faces.searchsorted(here[cell, side])] += shares[cell, side]
     # The halo numbers the wanted faces only.
     numbers = offsets_of(wanted)
-    return Halo(grid.comm, numbers[grid.face_offsets], numbers[faces]).add(energies)
+    return Halo(mesh.comm, numbers[mesh.face_offsets], numbers[faces]).add(energies)
+
+
+def _with_each_face_once(stiffness: Array, faces: Array) -> tuple[Array, Array]:
+    """Some cells' S_K, and which of their sides repeat the face before.
+
+    A cube that is its own periodic neighbour has one face on two sides. The rows and columns of
+    the second are added to those of the first.
+    """
+    is_repeat = np.diff(faces, axis=1, prepend=-1) == 0
+    width = stiffness.shape[1] // faces.shape[1]
+    by_side = stiffness.reshape(len(faces), *(faces.shape[1], width) * 2)
+    cells, sides = np.nonzero(is_repeat)
+    by_side[cells, sides - 1] += by_side[cells, sides]
+    by_side[cells, :, :, sides - 1] += by_side[cells, :, :, sides]
+    return stiffness, is_repeat
 
 
 def _cell_energies(layout: TraceLayout, stiffness: Array, free: Array) -> Array:
-    """Some cells' shares of A and of B, (cells, d + 1, 2, n, n), given their free components."""
+    """Some cells' shares of A and of B, (cells, sides, 2, n, n), given their free components."""
     count, sides, _ = free.shape
     size = layout.fluctuations.shape[1]
     whole = _on_fluctuations(layout, stiffness, free)

@@ -15,7 +15,6 @@ from ...linalg.cholesky import Cholesky
 from ...linalg.ordering import minimum_degree
 from ...linalg.pattern import Pattern
 from ...mesh.coarse import Tessellation
-from ...mesh.refinement import face_corners
 from ...support.arrays import Array, Sparse, incidence, positions
 
 
@@ -54,8 +53,8 @@ class Couplings:
     Attributes:
         tessellation: The coarse mesh.
         cells: The cells' numbers, ascending.
-        blocks: Of shape (cells, d + 1, d, modes, modes). ``blocks[k, i, j]`` has the columns of
-            face i of the cell, and the rows of the j-th of its other faces.
+        blocks: Of shape (cells, sides, sides - 1, modes, modes). ``blocks[k, i, j]`` has the
+            columns of face i of the cell, and the rows of the j-th of its other faces.
     """
 
     tessellation: Tessellation
@@ -68,19 +67,23 @@ class Couplings:
         return self.blocks.reshape(-1, *self.blocks.shape[3:])
 
     def around(self, faces: Array) -> tuple[Array, Array]:
-        """The couplings among some ascending faces, as two arrays (faces, 2d).
+        """The couplings among some ascending faces, as two arrays (faces, 2·(sides - 1)).
 
         The first has each face's neighbours by their places in ``faces``, or -1 where one is not
         among them. The second has the numbers of their blocks.
         """
-        dim = self.tessellation.dim
-        # A face has two cells, and in each of them d other faces.
-        cell, side = np.divmod(self.tessellation.face_halves[faces], dim + 1)
-        other_sides = face_corners(dim)[side]
-        others = self.tessellation.cell_faces[cell[:, :, None], other_sides]
-        neighbours = np.where(cell[:, :, None] >= 0, positions(faces, others), -1)
-        local_half_faces = (dim + 1) * np.searchsorted(self.cells, cell) + side
-        numbers = dim * local_half_faces[:, :, None] + np.arange(dim)
+        sides = self.tessellation.cell_type.sides
+        cell, side = np.divmod(self.tessellation.face_halves[faces], sides)
+        others = np.arange(sides - 1)
+        other_faces = self.tessellation.cell_faces[
+            cell[..., None], others + (others >= side[..., None])
+        ]
+
+        # A cube that is its own periodic neighbour meets a face twice, which the modes cover.
+        is_coupled = (cell[..., None] >= 0) & (other_faces != faces[:, None, None])
+        neighbours = np.where(is_coupled, positions(faces, other_faces), -1)
+        local_half_faces = sides * np.searchsorted(self.cells, cell) + side
+        numbers = len(others) * local_half_faces[:, :, None] + others
         return neighbours.reshape(len(faces), -1), numbers.reshape(len(faces), -1)
 
     @cached_property

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...discrete.stokes import StokesProblem
+from ...mesh.cell_mesh import CellMesh
 from ...mesh.coarse import Tessellation
-from ...mesh.two_scale import TwoScaleMesh
 from ...problem.boundary import BoundaryType
 from ...support.arrays import Array, Sparse, incidence, row
 from ..settings import Settings
@@ -67,15 +67,15 @@ class Patches:
             self.seeds[rows], self.cells[rows], self.faces[rows], generators[rows], weights
         )
 
-    def owned(self, grid: TwoScaleMesh) -> Array:
+    def owned(self, mesh: CellMesh) -> Array:
         """The patches that this rank solves: those whose first seed it owns."""
         first = self.seeds.indices[self.seeds.indptr[:-1]]
-        return np.flatnonzero(grid.owner(first) == grid.comm.rank)
+        return np.flatnonzero(mesh.owner(first) == mesh.comm.rank)
 
-    def jobs(self, grid: TwoScaleMesh) -> list[Job]:
+    def jobs(self, mesh: CellMesh) -> list[Job]:
         """This rank's patch problems. Equal patches make one job."""
         groups: dict[bytes, list[int]] = {}
-        for patch in self.owned(grid):
+        for patch in self.owned(mesh):
             groups.setdefault(row(self.cells, patch).tobytes(), []).append(patch)
 
         def union(matrix: Sparse, members: list[int]) -> Array:
@@ -117,7 +117,7 @@ def grown(tessellation: Tessellation, cells: Sparse, layers: float) -> Sparse:
 
 def patch_of_face(problem: StokesProblem, face: int, layers: float) -> tuple[Array, Array]:
     """The ``cells`` and the ``faces`` of the paper's patch of one face, as in a :class:`Job`."""
-    tessellation = problem.grid.tessellation
+    tessellation = problem.mesh.tessellation
     seeds = incidence(tessellation.face_cells[[face]], len(tessellation.cells)).astype(bool)
     cells = grown(tessellation, seeds, layers)
     return np.sort(cells.indices), np.sort(_faces_inside(problem, cells).indices)
@@ -125,7 +125,7 @@ def patch_of_face(problem: StokesProblem, face: int, layers: float) -> tuple[Arr
 
 def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Patches:
     """The patches of a variant. Seeds without any generator get none."""
-    tessellation = problem.grid.tessellation
+    tessellation = problem.mesh.tessellation
     seeds, generators = _seeds_and_generators(tessellation, lifts, settings.stabilized)
     needed = np.flatnonzero(np.diff(generators.indptr))
     seeds, generators = seeds[needed], generators[needed]
@@ -158,7 +158,7 @@ def _seeds_and_generators(
 
 def _faces_inside(problem: StokesProblem, cells: Sparse) -> Sparse:
     """For each row of cells, the faces that are no walls and have all their cells in it."""
-    tessellation = problem.grid.tessellation
+    tessellation = problem.mesh.tessellation
     cell_faces = incidence(tessellation.cell_faces, len(tessellation.face_cells))
     faces = Sparse(cells.astype(np.float32) @ cell_faces)  # Counts each face's cells in the row.
     cells_of_face = 1 + (tessellation.face_cells[:, 1] >= 0)

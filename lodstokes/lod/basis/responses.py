@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...mesh import polynomials
-from ...mesh.two_scale import TwoScaleMesh
+from ...mesh.cell_mesh import CellMesh
 from ...solvers.direct.traces import TraceSystem
 from ...support.arrays import Array, chunks
 from ...support.parallel import everywhere, together, total
@@ -35,22 +35,23 @@ def load_modes(system: TraceSystem, modes: FaceModes, order: int) -> Array:
 
     Their responses J g are orthonormal in energy. A face with fewer than q has columns of zeros.
     """
-    grid, loads = system.grid, _polynomial_face_loads(system, order)
+    mesh, loads = system.mesh, _polynomial_face_loads(system, order)
     result = np.zeros((*loads.shape[:2], min(loads.shape[2], modes.vectors.shape[2])))
-    with together(grid.comm):
+    with together(mesh.comm):
         if result.size > 0:
             for part in chunks(len(loads), system.width**2):
-                fine_scale = modes.fine_scale(np.arange(part.start, part.stop), grid.faces.start)
+                fine_scale = modes.fine_scale(np.arange(part.start, part.stop), mesh.faces.start)
                 result[part] = _principal_loads(fine_scale, loads[part], order)
     return result
 
 
 def _polynomial_face_loads(system: TraceSystem, order: int) -> Array:
     """The loads on each owned face of the k forces of both its cells, (faces, width, 2k)."""
-    grid, degree = system.grid, max(order, 1)
-    lowered = np.kron(polynomials.elevation(grid.dim, order, degree), np.eye(grid.dim))
+    mesh, degree = system.mesh, max(order, 1)
+    on_piece = np.kron(polynomials.elevation(mesh.dim, order, degree), np.eye(mesh.dim))
+    lowered = np.kron(np.eye(mesh.pieces), on_piece)
     traces = system.polynomial_loads(degree).traces @ lowered
-    is_first = np.repeat(grid.tessellation.is_first[grid.cells], system.width, axis=1)[:, :, None]
+    is_first = np.repeat(mesh.tessellation.is_first[mesh.cells], system.width, axis=1)[:, :, None]
     return system.assemble(np.concatenate([traces * is_first, traces * ~is_first], axis=2))
 
 
@@ -76,13 +77,13 @@ class Responses:
     loads: Array
     correctors: Basis
 
-    def correction(self, grid: TwoScaleMesh, first_guess: Array) -> Array:
+    def correction(self, mesh: CellMesh, first_guess: Array) -> Array:
         """What the true response adds to the ``first_guess`` J g. Both are (faces, width)."""
         shares = np.einsum("ftq,ft->fq", self.loads, first_guess)
-        return self.correctors.expand(everywhere(grid.comm, shares).ravel())
+        return self.correctors.expand(everywhere(mesh.comm, shares).ravel())
 
-    def transposed(self, grid: TwoScaleMesh, trace: Array) -> Array:
+    def transposed(self, mesh: CellMesh, trace: Array) -> Array:
         """The transpose of :meth:`correction`, applied to a trace vector (faces, width)."""
-        shares = total(grid.comm, self.correctors.project(trace))
-        by_face = shares.reshape(len(grid.tessellation.face_cells), self.loads.shape[2])
-        return np.einsum("ftq,fq->ft", self.loads, by_face[grid.faces])
+        shares = total(mesh.comm, self.correctors.project(trace))
+        by_face = shares.reshape(len(mesh.tessellation.face_cells), self.loads.shape[2])
+        return np.einsum("ftq,fq->ft", self.loads, by_face[mesh.faces])

@@ -8,6 +8,7 @@ from ...support.parallel import Comm
 from .blocks import Block
 
 Position = tuple[int, ...]  # On a lattice, along x, y and z.
+PATCH_EDGE = 4  # The blocks along a patch: two of its cell, and one on either side.
 
 
 class Medium(ABC):

@@ -9,7 +9,6 @@ from mpi4py import MPI
 import dolfinx
 
 from ...discrete.stokes import StokesProblem
-from ...mesh import refinement
 from ...mesh.convert import serial_mesh
 from ...mesh.two_scale import TwoScaleMesh
 from ...problem.boundary import BoundaryType
@@ -100,7 +99,7 @@ class Domain:
         self.mesh.topology.create_connectivity(dim, dim - 1)
 
         # The fine facets of each side of each coarse cell, and of each face from its first side.
-        fine_cell, facet = np.divmod(refinement.boundary_faces(dim, grid.refinements), dim + 1)
+        fine_cell, facet = np.divmod(grid.boundary_faces, dim + 1)
         on_sides = self.cells[:, fine_cell], np.broadcast_to(facet, (len(self.cells), *facet.shape))
         first = np.unique(outline.cell_faces, return_index=True)[1]
         self._on_faces = tuple(part.reshape(-1, grid.fine_per_face)[first] for part in on_sides)

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from ...mesh import polynomials
-from ...mesh.two_scale import TwoScaleMesh
+from ...mesh.cell_mesh import CellMesh
 from ...problem.forces import CoarseForce
 from ...solvers.direct.traces import TraceSystem
 from ...support.arrays import Array, Sparse, dense_if_small, incidence
@@ -27,7 +27,8 @@ from .galerkin import galerkin
 class CoarseData:
     """All that a coarse solve needs. Columns are the unknowns and then the boundary data.
 
-    A cell's *forces* are its k Bernstein polynomials up to ``degree``, in each direction.
+    A cell's *forces* are its k Bernstein polynomials up to ``degree``, on each piece and in each
+    direction.
 
     Attributes:
         stiffness: This rank's rows of the upper triangle of Φᵀ S Φ.
@@ -36,7 +37,7 @@ class CoarseData:
         bubble_integrals: The integral of each force's response in W, (cells, d, k).
     """
 
-    grid: TwoScaleMesh
+    mesh: CellMesh
     degree: int
     stiffness: Sparse
     force_loads: Sparse
@@ -46,11 +47,11 @@ class CoarseData:
     @cached_property
     def _from_vertices(self) -> Any:
         """The loads of a continuous linear force, (columns, vertices·d)."""
-        grid, dim = self.grid, self.grid.dim
-        places = dim * grid.tessellation.cells[grid.cells, :, None] + np.arange(dim)
-        to_corners = incidence(places.reshape(-1, 1), grid.tessellation.points.size)
+        mesh, dim = self.mesh.simplices, self.mesh.dim
+        places = dim * mesh.tessellation.cells[mesh.cells, :, None] + np.arange(dim)
+        to_corners = incidence(places.reshape(-1, 1), mesh.tessellation.points.size)
         raised = np.kron(polynomials.elevation(dim, 1, self.degree), np.eye(dim))
-        to_forces = scipy.sparse.kron(scipy.sparse.eye_array(grid.owned_cells), raised) @ to_corners
+        to_forces = scipy.sparse.kron(scipy.sparse.eye_array(mesh.owned_cells), raised) @ to_corners
         return dense_if_small(Sparse((to_forces.T.tocsr() @ self.force_loads).T))
 
     def loads(self, forces: Sequence[CoarseForce]) -> Array:
@@ -60,24 +61,24 @@ class CoarseData:
             values = [force.values for force in forces]
         else:
             matrix = self.force_loads.T
-            values = [force.columns(self.grid, self.degree) for force in forces]
-        return total(self.grid.comm, matrix @ np.array([v.ravel() for v in values]).T)
+            values = [force.columns(self.mesh, self.degree) for force in forces]
+        return total(self.mesh.comm, matrix @ np.array([v.ravel() for v in values]).T)
 
     def integral(self, coefficients: Array, force: CoarseForce | None) -> Array:
         """∫u for a combination of the columns and the response to a force. Collective."""
-        bubble = np.zeros(self.grid.dim)
+        bubble = np.zeros(self.mesh.dim)
         if force is not None:
-            own = force.columns(self.grid, self.degree)
+            own = force.columns(self.mesh, self.degree)
             bubble = np.einsum("kdh,kh->d", self.bubble_integrals, own)
-        return self.integrals @ coefficients + total(self.grid.comm, bubble)
+        return self.integrals @ coefficients + total(self.mesh.comm, bubble)
 
 
-def _owned_rows(grid: TwoScaleMesh, unknowns: Unknowns, partial: Sparse) -> Sparse:
+def _owned_rows(mesh: CellMesh, unknowns: Unknowns, partial: Sparse) -> Sparse:
     """This rank's rows of the sum of all ranks' shares of a Galerkin product. Collective."""
     end = partial.indptr[unknowns.size]  # The rows of the boundary data are left out.
     parts = (partial.data[:end], partial.indices[:end], partial.indptr[: unknowns.size + 1])
     partial = Sparse(parts, shape=(unknowns.size, unknowns.columns))
-    return sum_rows(grid.comm, unknowns.offsets[grid.face_offsets], partial)
+    return sum_rows(mesh.comm, unknowns.offsets[mesh.face_offsets], partial)
 
 
 def coarse_data(
@@ -93,20 +94,20 @@ def coarse_data(
     ``respond_transposed`` is the transpose of the map from a trace load to its response on the
     faces, if solutions include that.
     """
-    grid = system.grid
+    mesh = system.mesh
     stiffness = system.stiffness
     loads = system.polynomial_loads(degree)
-    local = LocalBasis(grid, basis)
-    with together(grid.comm):
+    local = LocalBasis(mesh, basis)
+    with together(mesh.comm):
         partial, force_loads = galerkin(system, local, wanted, stiffness, loads.traces)
 
     # For each axis, the trace vector whose product with a trace is the integral of its extension.
     to_integrals = np.moveaxis(system.assemble(loads.integrals), 2, 0)
-    integrals = total(grid.comm, np.array([basis.project(trace) for trace in to_integrals]))
+    integrals = total(mesh.comm, np.array([basis.project(trace) for trace in to_integrals]))
     bubbles = loads.bubble_integrals.copy()
     if respond_transposed is not None:
         for axis, trace in enumerate(to_integrals):
             on_cells = system.on_cells(respond_transposed(trace))
             bubbles[:, axis] += np.einsum("kt,kth->kh", on_cells, loads.traces)
-    rows = _owned_rows(grid, unknowns, partial)
-    return CoarseData(grid, degree, rows, force_loads, integrals, bubbles)
+    rows = _owned_rows(mesh, unknowns, partial)
+    return CoarseData(mesh, degree, rows, force_loads, integrals, bubbles)

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...discrete.stokes import StokesProblem
-from ...mesh import polynomials
 from ...mesh.coarse import Tessellation
+from ...problem.forces import forces_per_cell
 from ...solvers import choice
 from ...solvers.cost import coarser_remedy
 from ...solvers.direct import cost
@@ -54,8 +54,8 @@ def _load_modes(problem: StokesProblem, settings: Settings) -> float:
     """The most load modes that a face can have."""
     if settings.order is None:
         return 0
-    dim = problem.grid.dim
-    forces_of_both_cells = 2 * dim * polynomials.count(dim, settings.order)
+    dim = problem.mesh.dim
+    forces_of_both_cells = 2 * forces_per_cell(problem.mesh, settings.order)
     return min(forces_of_both_cells, _LOADED_SHARE * (problem.layout.width - dim))
 
 
@@ -101,26 +101,26 @@ class _Sizes:
 
 
 def _sizes(problem: StokesProblem, settings: Settings, modes: float | None) -> _Sizes:
-    grid, dim = problem.grid, problem.grid.dim
+    mesh, dim = problem.mesh, problem.mesh.dim
     faces = int(problem.boundary.free.any(axis=1).sum())
     if modes is None:
-        modes = _usual_modes(dim, grid.refinements) if settings.adaptive else 0.0
-    own, mean, coupled = _reach(grid.tessellation, settings.layers, settings.stabilized)
+        modes = _usual_modes(dim, mesh.refinements) if settings.adaptive else 0.0
+    own, mean, coupled = _reach(mesh.tessellation, settings.layers, settings.stabilized)
     size, on_cell = faces * (dim + modes), faces * (dim * mean + modes * own)
     entries = size**2 / 2 * coupled * (on_cell / max(size * mean, 1)) ** 0.5
-    fill = (size + grid.num_coarse_cells) ** 2 * min(0.5, _SEPARATOR_FILL * coupled ** (1 / dim))
+    fill = (size + mesh.num_coarse_cells) ** 2 * min(0.5, _SEPARATOR_FILL * coupled ** (1 / dim))
     correctors = _KEPT_LOAD_MODES * faces * own * _load_modes(problem, settings)
     return _Sizes(faces, mean, on_cell, correctors, entries, fill)
 
 
 def space_seconds(problem: StokesProblem, settings: Settings) -> float:
     """The time of building a space on one core, within a factor of about two."""
-    grid, width, sizes = problem.grid, problem.layout.width, _sizes(problem, settings, None)
-    cells, trace = grid.num_coarse_cells, (grid.dim + 1) * width
+    mesh, width, sizes = problem.mesh, problem.layout.width, _sizes(problem, settings, None)
+    cells, trace = mesh.num_coarse_cells, mesh.sides * width
     columns = sizes.faces * (sizes.on_cell + sizes.correctors)
     flops = (
         3 * cells * trace**3,  # The face modes.
-        columns * _PATCH_STEPS * 4 * grid.dim * width**2,
+        columns * _PATCH_STEPS * 4 * mesh.dim * width**2,
         cells * sizes.on_cell * trace * (sizes.on_cell + 2 * trace),  # The coarse matrix.
         sizes.fill**1.5,
     )
@@ -142,13 +142,13 @@ def announce_time(problem: StokesProblem, settings: Settings) -> None:
     solves = seconds / cost.direct_seconds(problem)
     if not is_costly(problem, settings):
         log.info("the basis will cost about %.0f direct solves", solves)
-    elif problem.grid.comm.rank == 0:
+    elif problem.mesh.comm.rank == 0:
         log.warning(
             "This basis will cost about %.0f direct solves, or %.0f s on one core. FineSolver "
             "costs one, has no multiscale error, and keeps its factors for further loads. %s",
             *(float(f"{number:.1g}") for number in (solves, seconds)),
             "Fewer coarse cells with more refinements make a basis cheaper."
-            if problem.grid.dim == 2
+            if problem.mesh.dim == 2
             else "In 3D, only variant='compact' pays, which needs a box.",
         )
 
@@ -158,15 +158,15 @@ def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None 
 
     ``modes`` is the mean number of adaptive modes on a face, once these have been counted.
     """
-    grid, width, sizes = problem.grid, problem.layout.width, _sizes(problem, settings, modes)
+    mesh, width, sizes = problem.mesh, problem.layout.width, _sizes(problem, settings, modes)
     faces, mean, entries, fill = sizes.faces, sizes.patch, sizes.entries, sizes.fill
     basis = _STORED_SHARE * (sizes.on_cell + sizes.correctors) * faces * (8 * width + 4)
-    forces = polynomials.count(grid.dim, settings.degree) * grid.dim
-    force_loads = _SPARSE_BYTES * sizes.on_cell * grid.num_coarse_cells * forces
+    forces = forces_per_cell(mesh, settings.degree)
+    force_loads = _SPARSE_BYTES * sizes.on_cell * mesh.num_coarse_cells * forces
     stiffness, on_faces = cost.stiffness_bytes(problem), 8.0 * faces * width**2
-    in_transit = basis * min(1.0, mean**0.5) if grid.comm.size > 1 else 0.0
+    in_transit = basis * min(1.0, mean**0.5) if mesh.comm.size > 1 else 0.0
     patches = stiffness + on_faces + basis + in_transit
-    per_entry, per_fill = _BYTES_WITH_MUMPS if goes_to_mumps(grid.comm, settings) else _BYTES
+    per_entry, per_fill = _BYTES_WITH_MUMPS if goes_to_mumps(mesh.comm, settings) else _BYTES
     solver = per_entry * entries + per_fill * fill
     stages = (
         3 * on_faces + stiffness / 2,  # The face modes.
@@ -202,7 +202,7 @@ def _require(problem: StokesProblem, settings: Settings, modes: float | None) ->
         return coarser_remedy(problem, basis.memory, limit)
 
     basis.announce()
-    basis.require(problem.grid.comm, _smaller_spaces(problem, settings, modes), without_a_basis)
+    basis.require(problem.mesh.comm, _smaller_spaces(problem, settings, modes), without_a_basis)
 
 
 def require_space(space: Space, announce: bool = False) -> None:

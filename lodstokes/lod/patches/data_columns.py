@@ -5,7 +5,7 @@ import numpy as np
 import scipy.sparse
 
 from ...discrete.polynomial_data import PolynomialData
-from ...mesh.two_scale import TwoScaleMesh
+from ...mesh.cell_mesh import CellMesh
 from ...support.arrays import Array, Sparse, ranges
 from ...support.parallel import sparse_total
 from ..basis.functions import Basis
@@ -18,9 +18,9 @@ def _scattered(values: Array, rows: Array, columns: Array, shape: tuple[int, int
     return Sparse((values[kept], (rows[np.nonzero(kept)[0]], columns[kept])), shape=shape)
 
 
-def data_columns(grid: TwoScaleMesh, polynomials: PolynomialData, basis: Basis) -> DataColumns:
+def data_columns(mesh: CellMesh, polynomials: PolynomialData, basis: Basis) -> DataColumns:
     """How the data enter the coarse system of a basis. Collective."""
-    faces, size, tessellation = polynomials.data.faces, polynomials.size, grid.tessellation
+    faces, size, tessellation = polynomials.data.faces, polynomials.size, mesh.tessellation
     velocities = polynomials.columns_on(faces, of_velocity=True)
     normal_means = velocities[:, polynomials.data.layout.fluxes].mean(axis=1)
     shape = len(tessellation.face_cells), size
@@ -29,8 +29,8 @@ def data_columns(grid: TwoScaleMesh, polynomials: PolynomialData, basis: Basis) 
     )
 
     # Each trace of the basis on an owned face, against the loads of that face's pressures.
-    owned = faces[(faces >= grid.faces.start) & (faces < grid.faces.stop)]
-    local, loads = owned - grid.faces.start, polynomials.columns_on(owned, of_velocity=False)
+    owned = faces[(faces >= mesh.faces.start) & (faces < mesh.faces.stop)]
+    local, loads = owned - mesh.faces.start, polynomials.columns_on(owned, of_velocity=False)
     products = [
         basis.values[basis.entries(face)] @ own for face, own in zip(local, loads, strict=True)
     ]
@@ -45,6 +45,6 @@ def data_columns(grid: TwoScaleMesh, polynomials: PolynomialData, basis: Basis) 
         polynomials,
         Sparse(scipy.sparse.eye_array(size)),
         Sparse(outflow),
-        sparse_total(grid.comm, share)[: basis.size - size],
+        sparse_total(mesh.comm, share)[: basis.size - size],
         polynomials.data.rate_sides,
     )

@@ -36,7 +36,7 @@ class MultiscaleFlow(TraceFlow, BasisFlow):
     def __init__(
         self, space: Space, solution: CoarseSolution, force: CoarseForce | Load | None = None
     ) -> None:
-        numbers, boundary = space.unknowns.numbers[:, : space.system.grid.dim], solution.boundary
+        numbers, boundary = space.unknowns.numbers[:, : space.system.mesh.dim], solution.boundary
         means = np.where(numbers >= 0, solution.coefficients[numbers], boundary.means)
         super().__init__(space.system, boundary, means, solution.pressure)
         self.space, self.solution, self.force = space, solution, force
@@ -106,7 +106,7 @@ class RefinedFlow(TraceFlow, BasisFlow):
         self._start = start
         system, problem = start.system, start.iteration()
         self._trace, pressure, steps = iteration.refine(problem, tolerance)
-        means = everywhere(system.grid.comm, system.layout.means(self._trace))
+        means = everywhere(system.mesh.comm, system.layout.means(self._trace))
         super().__init__(system, problem.boundary_at(self._trace, pressure), means, pressure, steps)
 
     @property
@@ -135,7 +135,7 @@ def solve(
     """The multiscale solutions (5.2). Polynomials of the space's degree cost no fine work."""
     system, degree = space.system, space.settings.degree
     known: list[CoarseForce | Load] = [
-        coarse_force(force, system.grid, degree) or system.load(force) for force in forces
+        coarse_force(force, system.problem.grid, degree) or system.load(force) for force in forces
     ]
     solutions = space.solver.solve(_coarse_loads(space, known), boundaries)
     return [MultiscaleFlow(space, *each) for each in zip(solutions, known, strict=True)]

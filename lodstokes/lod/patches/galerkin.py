@@ -29,7 +29,7 @@ class _Tile:
     Attributes:
         first_cell: The first of them.
         faces: Their faces, in the numbering of ``LocalBasis``.
-        cell_faces: Where each cell's faces stand among these, (cells, d + 1).
+        cell_faces: Where each cell's faces stand among these, (cells, sides).
         support: The columns of the basis that do not vanish on the tile, the wanted ones first.
     """
 
@@ -98,9 +98,9 @@ def _tiles(
     system: TraceSystem, basis: LocalBasis, wanted: Array, new_number: Array
 ) -> Iterator[_Tile]:
     """The tiles that meet a wanted column, with their supports in the order of ``new_number``."""
-    sides = system.grid.dim + 1
+    sides = system.mesh.sides
     step = max(1, _TILE_VALUES // (sides * system.width))
-    for start in range(0, system.grid.owned_cells, step):
+    for start in range(0, system.mesh.owned_cells, step):
         faces, places = np.unique(system.local_faces[start : start + step], return_inverse=True)
         support = basis.support(faces)
         if wanted[support].any():
@@ -125,7 +125,8 @@ def _weighted(cells: list[_OnCell], matrices: Array, shape: tuple[int, ...]) -> 
     for each in cells:
         product = each.traces @ matrices[each.cell]
         by_face = product.reshape(len(each.present), len(each.places), -1)
-        result[each.present[:, None], each.places] += by_face
+        for side, place in enumerate(each.places):  # A periodic cube may have one face twice.
+            result[each.present, place] += by_face[:, side]
     return result.reshape(len(result), -1)
 
 

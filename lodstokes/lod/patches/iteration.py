@@ -21,7 +21,7 @@ class TraceIteration(Iteration):
         self._space, self._system, self._load = space, space.system, flow.load
         self.left_out = 0.0 if flow.has_bubbles else flow.load.bubble_energy
         self._right = flow.load.trace + self.boundary.on(
-            self.boundary.load, space.system.grid.faces
+            self.boundary.load, space.system.mesh.faces
         )
 
     def residual(self, velocity: Array, pressure: Array) -> Array:

@@ -17,19 +17,19 @@ def largest_difference(first: Space, second: Space) -> float:
 
     The functions are those with a unit Cartesian mean on one face.
     """
-    system, dim = second.system, second.system.grid.dim
+    system, dim = second.system, second.system.mesh.dim
     stiffness = system.stiffness
     functions = _MeanFunctions(first), _MeanFunctions(second)
 
     # For each face, the energy products of the differences of its d functions, in its frame.
-    frames = system.grid.tessellation.frames
+    frames = system.mesh.tessellation.frames
     products = np.zeros((len(frames), dim, dim))
     for cell, sides in enumerate(system.local_faces):
         faces = np.union1d(functions[0].faces_reaching(sides), functions[1].faces_reaching(sides))
         difference = functions[0].traces(faces, sides) - functions[1].traces(faces, sides)
         weighted = difference.reshape(-1, stiffness.shape[1]) @ stiffness[cell]
         products[faces] += weighted.reshape(difference.shape) @ difference.mT
-    cartesian = np.einsum("faj,fab,fbj->fj", frames, total(system.grid.comm, products), frames)
+    cartesian = np.einsum("faj,fab,fbj->fj", frames, total(system.mesh.comm, products), frames)
     return float(np.sqrt(max(cartesian.max(), 0.0)))
 
 
@@ -40,8 +40,8 @@ class _MeanFunctions:
     """
 
     def __init__(self, space: Space) -> None:
-        self._basis = LocalBasis(space.system.grid, space.basis)
-        self._numbers = space.unknowns.numbers[:, : space.system.grid.dim]
+        self._basis = LocalBasis(space.system.mesh, space.basis)
+        self._numbers = space.unknowns.numbers[:, : space.system.mesh.dim]
         is_free = self._numbers >= 0
         self._face_of_column = np.full(space.unknowns.columns, -1)
         self._face_of_column[self._numbers[is_free]] = np.nonzero(is_free)[0]

@@ -69,12 +69,9 @@ class PatchMethod(Method):
     def stiffness(self) -> Sparse:
         return self.space.coarse.stiffness
 
-    def outflow(self) -> Sparse:
-        return self.skeleton.outflow
-
     def cell_functions(self) -> CellFunctions:
         system, matrices = self.space.system, self.problem.matrices
-        tree, basis = system.tree, LocalBasis(system.grid, self.space.basis)
+        tree, basis = system.tree, LocalBasis(system.mesh, self.space.basis)
         supports = [basis.support(faces) for faces in system.local_faces]
 
         @lru_cache(maxsize=1)

@@ -15,7 +15,7 @@ from ...discrete.polynomial_data import PolynomialData
 from ...linalg.saddle.by_rows import UpperRows
 from ...linalg.saddle.distributed import METIS, MINIMUM_DEGREE
 from ...linalg.saddle.skeleton import Skeleton
-from ...mesh.skeleton import grid_skeleton
+from ...mesh.skeleton import skeleton_of_means
 from ...solvers.direct.traces import TraceSystem
 from ...support.arrays import Array
 from ...support.parallel import total
@@ -90,7 +90,7 @@ class Space:
     def load_modes(self) -> Array:
         """The load modes of the owned faces, (faces, width, q). Without an order, q is 0."""
         if self.settings.order is None:
-            return np.zeros((self.system.grid.owned_faces, self.system.width, 0))
+            return np.zeros((self.system.mesh.owned_faces, self.system.width, 0))
         modes = self.modes
         with phase("load modes", self.timings):
             return load_modes(self.system, modes, self.settings.order)
@@ -110,7 +110,7 @@ class Space:
             build_engine = partial(SubmeshEngine, system.problem, lifts, patches)
         with phase("patches", self.timings):
             return collect(
-                system.grid, system.width, patches, build_engine().pieces(), self.unknowns.columns
+                system.mesh, system.width, patches, build_engine().pieces(), self.unknowns.columns
             )
 
     @cached_property
@@ -143,15 +143,15 @@ class Space:
 
     def respond_on_each_face(self, trace: Array) -> Array:
         """J g, the block Jacobi solve on W: each face's response with all others held still."""
-        return self.modes.jacobi(trace[:, :, None], self.system.grid.faces.start)[:, :, 0]
+        return self.modes.jacobi(trace[:, :, None], self.system.mesh.faces.start)[:, :, 0]
 
     def respond(self, load: Array) -> Array:
         """The response of W to a trace load; see ``basis.responses``."""
         guess = self.respond_on_each_face(load)
-        return guess + self.responses.correction(self.system.grid, guess)
+        return guess + self.responses.correction(self.system.mesh, guess)
 
     def _respond_transposed(self, trace: Array) -> Array:
-        return self.respond_on_each_face(trace + self.responses.transposed(self.system.grid, trace))
+        return self.respond_on_each_face(trace + self.responses.transposed(self.system.mesh, trace))
 
     @cached_property
     def solver(self) -> CoarseSolver:
@@ -161,13 +161,13 @@ class Space:
             # Minimum degree proves faster with adaptive modes, and METIS without.
             ordering = MINIMUM_DEGREE if self.unknowns.adaptive.any() else METIS
             block = UpperRows(coarse.stiffness, ordering)
-            data = data_columns(self.system.grid, self.unknowns.polynomials, self.basis)
-            by_mumps = goes_to_mumps(self.system.grid.comm, self.settings)
+            data = data_columns(self.system.mesh, self.unknowns.polynomials, self.basis)
+            by_mumps = goes_to_mumps(self.system.mesh.comm, self.settings)
             return CoarseSolver(self.skeleton, block, data, by_mumps)
 
     @cached_property
     def _adaptive_companion(self) -> "Space | None":
-        least = min(self.system.grid.comm.allgather(self.modes.values.min(initial=1.0)))
+        least = min(self.system.mesh.comm.allgather(self.modes.values.min(initial=1.0)))
         if self.settings.adaptive or least >= _MEANS_SUFFICE:
             return None
         return Space(self.system, Settings(min(self.settings.layers, 2), "adaptive"))
@@ -179,9 +179,11 @@ class Space:
 
     def project(self, trace: Array) -> Array:
         """Φᵀg, on every rank."""
-        return total(self.system.grid.comm, self.basis.project(trace))
+        return total(self.system.mesh.comm, self.basis.project(trace))
 
     @cached_property
     def skeleton(self) -> Skeleton:
         """The coarse cells, faces and unknowns."""
-        return grid_skeleton(self.system.grid, self.unknowns.counts, self.unknowns.numbers[:, :1])
+        return skeleton_of_means(
+            self.system.mesh, self.unknowns.counts, self.unknowns.numbers[:, :1]
+        )

@@ -23,7 +23,7 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
     polynomial boundary data, if the old space lacks them.
     """
     differs = _differing_cells(old.system.problem, problem)
-    changed = everywhere(problem.grid.comm, differs)
+    changed = everywhere(problem.mesh.comm, differs)
     new = _condensed_again(old, problem, np.flatnonzero(differs), changed)
     changed = changed | _cells_with_other_unknowns(old, new)
     _keep_unchanged_load_modes(old, new, changed)
@@ -52,8 +52,8 @@ def _differing_cells(old: StokesProblem, new: StokesProblem) -> Array:
     """Mark the owned coarse cells in which ν or σ differ."""
     old_drag, new_drag = old.drag, new.drag
     if old_drag.ndim != new_drag.ndim:  # One is a scalar, and the other a tensor.
-        old_drag = as_matrices(old.drag_entries, old.grid.dim)
-        new_drag = as_matrices(new.drag_entries, new.grid.dim)
+        old_drag = as_matrices(old.drag_entries, old.mesh.dim)
+        new_drag = as_matrices(new.drag_entries, new.mesh.dim)
     in_drag = (old_drag != new_drag).any(axis=tuple(range(1, new_drag.ndim)))
     return (old.viscosity != new.viscosity).any(axis=1) | in_drag
 
@@ -63,7 +63,7 @@ def _condensed_again(old: Space, problem: StokesProblem, owned: Array, changed: 
 
     ``changed`` marks these cells among all, and ``owned`` lists those of this rank.
     """
-    tessellation = problem.grid.tessellation
+    tessellation = problem.mesh.tessellation
     faces = np.zeros(len(tessellation.face_cells), dtype=bool)
     faces[tessellation.cell_faces[changed]] = True
     old_modes = old.modes  # A stored basis computes them now, which is not timed as the update.
@@ -84,13 +84,13 @@ def _cells_with_other_unknowns(old: Space, new: Space) -> Array:
     threshold differently from this machine.
     """
     differs = new.unknowns.adaptive != old.unknowns.adaptive
-    return differs[new.system.grid.tessellation.cell_faces].any(axis=1)
+    return differs[new.system.mesh.tessellation.cell_faces].any(axis=1)
 
 
 def _keep_unchanged_load_modes(old: Space, new: Space, changed: Array) -> None:
     """Away from the changed cells, take over the load modes to which the old correctors belong."""
-    grid = new.system.grid
-    face_cells = grid.tessellation.face_cells[grid.faces]
+    mesh = new.system.mesh
+    face_cells = mesh.tessellation.face_cells[mesh.faces]
     is_new = (changed[face_cells] & (face_cells >= 0)).any(axis=1)
     new.load_modes = np.where(is_new[:, None, None], new.load_modes, old.load_modes)
 
@@ -101,7 +101,7 @@ def _updated_coarse_data(old: Space, new: Space, numbers: Array, stale: Array) -
     ``numbers`` has the new number of each old column, or -1.
     """
     added = new.coarse_entries(stale)
-    first_face = new.system.grid.faces.start
+    first_face = new.system.mesh.faces.start
     old_first, new_first = old.unknowns.offsets[first_face], new.unknowns.offsets[first_face]
     rows = numbers[old_first : old_first + old.coarse.stiffness.shape[0]]
     rows = np.where(rows >= 0, rows - new_first, -1)

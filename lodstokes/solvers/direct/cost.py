@@ -32,38 +32,38 @@ def tree_bytes(problem: StokesProblem) -> float:
     Each distinct node of the tree keeps a factor of its inner unknowns, with their coupling to its
     trace.
     """
-    grid, dim = problem.grid, problem.grid.dim
+    mesh, dim = problem.mesh, problem.mesh.dim
     doubles = float(problem.viscosity.size + problem.drag.size)
-    sample = np.arange(0, grid.owned_cells, 1 + 2 * (problem.viscosity.size // _SAMPLE_CELLS))
+    sample = np.arange(0, mesh.owned_cells, 1 + 2 * (problem.viscosity.size // _SAMPLE_CELLS))
     for level, nodes in enumerate(distinct_nodes(problem, sample)[0][1:]):
         width = problem.layout.element.per_face * 2 ** ((dim - 1) * level)
-        trace, inner = 2 ** (dim - 1) * (dim + 1) * width, (dim + 1) * 2 ** (dim - 2) * width
+        trace, inner = 2 ** (dim - 1) * mesh.sides * width, mesh.sides * 2 ** (dim - 2) * width
         doubles += (
-            len(nodes.parts) * inner * (trace + inner) * grid.owned_cells / max(len(sample), 1)
+            len(nodes.parts) * inner * (trace + inner) * mesh.owned_cells / max(len(sample), 1)
         )
-    return float(total(grid.comm, 8 * doubles + INTERPRETER)) + table_bytes(problem)
+    return float(total(mesh.comm, 8 * doubles + INTERPRETER)) + table_bytes(problem)
 
 
 def stiffness_bytes(problem: StokesProblem) -> float:
     """The bytes of the matrices S_K."""
-    grid = problem.grid
-    return 8.0 * grid.num_coarse_cells * ((grid.dim + 1) * problem.layout.width) ** 2
+    mesh = problem.mesh
+    return 8.0 * mesh.num_coarse_cells * (mesh.sides * problem.layout.width) ** 2
 
 
 def work_bytes(problem: StokesProblem) -> float:
     """The bytes of the few cells' matrices that each rank works on at a time."""
     return (
         _WORKING_MATRICES
-        * problem.grid.comm.size
+        * problem.mesh.comm.size
         * stiffness_bytes(problem)
-        / problem.grid.num_coarse_cells
+        / problem.mesh.num_coarse_cells
     )
 
 
 def field_bytes(problem: StokesProblem) -> float:
     """The bytes of one load and one solution on the fine cells."""
-    per_cell = problem.layout.element.per_cell + problem.grid.dim + 1
-    return 8.0 * problem.grid.num_fine_cells * per_cell * _FIELD_COPIES
+    per_cell = problem.layout.element.per_cell + problem.mesh.sides
+    return 8.0 * problem.mesh.num_fine_cells * per_cell * _FIELD_COPIES
 
 
 def _dissected(tessellation: Tessellation, counts: Array) -> tuple[float, float]:
@@ -87,21 +87,21 @@ def _dissected(tessellation: Tessellation, counts: Array) -> tuple[float, float]
 
 def condensation_seconds(problem: StokesProblem) -> float:
     """The time of eliminating all interiors, which the top level of the tree dominates."""
-    grid, trace = problem.grid, (problem.grid.dim + 1) * problem.layout.width
-    flops = grid.num_coarse_cells * _ELIMINATION[grid.dim] * trace**3 if grid.refinements else 0
-    unknowns = grid.num_fine_cells * problem.layout.element.per_cell
+    mesh, trace = problem.mesh, problem.mesh.sides * problem.layout.width
+    flops = mesh.num_coarse_cells * _ELIMINATION[mesh.dim] * trace**3 if mesh.refinements else 0
+    unknowns = mesh.num_fine_cells * problem.layout.element.per_cell
     return seconds_for(flops, _ENTRIES_PER_FINE_UNKNOWN * unknowns)
 
 
 def direct_seconds(problem: StokesProblem) -> float:
     """The time of a direct solve."""
-    entries, flops = _dissected(problem.grid.tessellation, free_traces(problem).sum(axis=1))
+    entries, flops = _dissected(problem.mesh.tessellation, free_traces(problem).sum(axis=1))
     return condensation_seconds(problem) + seconds_for(flops, entries)
 
 
 def direct_cost(problem: StokesProblem) -> Cost:
     """The cost of setting up a ``DirectSolver``, and of one solve."""
-    entries, _ = _dissected(problem.grid.tessellation, free_traces(problem).sum(axis=1))
+    entries, _ = _dissected(problem.mesh.tessellation, free_traces(problem).sum(axis=1))
     passing = max(work_bytes(problem), field_bytes(problem))
     memory = tree_bytes(problem) + _BYTES_PER_FACTOR * entries + passing
     return Cost("The direct fine solve", memory, direct_seconds(problem))

@@ -90,7 +90,7 @@ class DirectFlow(TraceFlow):
         force: CoarseForce | Load,
     ) -> None:
         super().__init__(system, boundary, system.layout.means(traces), coarse_pressure)
-        self._trace, self.force = traces[system.grid.faces].copy(), force
+        self._trace, self.force = traces[system.mesh.faces].copy(), force
 
     @property
     def trace(self) -> Array:
@@ -107,7 +107,7 @@ class DirectFlow(TraceFlow):
         if isinstance(force, Load):
             return super().integral()
         loads = system.polynomial_loads(force.degree)
-        coefficients = force.columns(system.grid, force.degree)
+        coefficients = force.columns(system.mesh, force.degree)
         of_extensions = np.einsum("kt,ktd->d", system.on_cells(self.trace), loads.integrals)
         of_bubbles = np.einsum("kdh,kh->d", loads.bubble_integrals, coefficients)
         return total(self.comm, of_extensions + of_bubbles)
@@ -122,7 +122,7 @@ class DirectFlow(TraceFlow):
         return cls(
             system,
             combined(weights, [flow.problem.boundary for flow in flows]),
-            everywhere(system.grid.comm, weighted_sum(weights, (flow.trace for flow in flows))),
+            everywhere(system.mesh.comm, weighted_sum(weights, (flow.trace for flow in flows))),
             weighted_sum(weights, (flow.coarse_pressure for flow in flows)),
             system.combined_force(weights, [flow.force for flow in flows]),
         )

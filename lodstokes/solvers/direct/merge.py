@@ -1,11 +1,11 @@
 """One step of the condensation: 2^dim children become their parent. Nothing here communicates.
 
-A *node* of the refinement tree is a simplex: a fine cell, a coarse cell, or one in between. Its
-*trace* is the velocity on the fine faces of its boundary, in the flux coordinates of
+A *node* of the refinement tree is a simplex or a cube: a fine cell, a coarse cell, or one in
+between. Its *trace* is the velocity on the fine faces of its boundary, in the flux coordinates of
 ``problem.matrices``. Its *extension* is the velocity inside that has this trace, a constant
 divergence and the least energy; its *matrix* gives that energy as a quadratic form of the trace.
-All unknowns of a fine cell lie on its faces, so its matrix is the element matrix of the form a.
-A merge computes a parent's matrix from those of its children.
+All unknowns of a fine cell lie on its faces, so its matrix is the element matrix of the form a. A
+merge computes a parent's matrix from those of its children.
 
 **The system.** The children's traces together are the *merged* unknowns x = (t, f, d): the
 parent's trace t, and the values on the faces between the children, split into f and d below. Let
@@ -49,7 +49,7 @@ from functools import cache
 
 import numpy as np
 
-from ...elements.simplex import Element
+from ...elements.element import Element
 from ...linalg import kernels
 from ...mesh import refinement
 from ...problem.layout import TraceLayout
@@ -203,7 +203,7 @@ class Merge:
 def merge_at(element: Element, level: int) -> Merge:
     """The merge whose parents span 2^level fine cells along an edge. This is step 1."""
     dim, layout = element.dim, TraceLayout(element, level - 1)
-    children, child_size = 2**dim, (dim + 1) * layout.width
+    children, child_size = 2**dim, element.cell_type.sides * layout.width
     trace = 2 ** (dim - 1) * child_size
     place, sign = _merged_numbering(layout)
     outflow = _outflow_matrix(layout, place, sign)
@@ -228,14 +228,13 @@ def merge_at(element: Element, level: int) -> Merge:
 
 
 def _merged_numbering(layout: TraceLayout) -> tuple[Array, Array]:
-    """The place in x and the sign of each entry of the children's traces, (2^d, d + 1, width).
+    """The place in x and the sign of each entry of the children's traces, (2^d, sides, width).
 
     The faces on the parent's boundary come first, in the order of its trace. A face between two
     children has the outward normal of the first, so the second sees its normal entries negated.
     """
-    dim = layout.element.dim
-    inner, is_second = refinement.inner_faces(dim, 1)
-    outer = refinement.boundary_faces(dim, 1).ravel()
+    inner, is_second = refinement.inner_faces(layout.element.cell_type, 1)
+    outer = refinement.boundary_faces(layout.element.cell_type, 1).ravel()
     faces = len(outer) + inner
     faces.flat[outer] = np.arange(len(outer))
     place = faces[:, :, None] * layout.width + np.arange(layout.width)

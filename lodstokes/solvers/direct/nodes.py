@@ -35,15 +35,15 @@ class Nodes:
 
 def distinct_nodes(problem: StokesProblem, cells: Array | slice) -> tuple[list[Nodes], Array]:
     """The levels of some owned cells from the fine cells upwards, and each cell's top node."""
-    grid, children = problem.grid, 2**problem.grid.dim
+    mesh, children = problem.mesh, 2**problem.mesh.dim
     scales = problem.viscosity[cells].reshape(-1, 1)
     kinds = problem.matrices.kinds(cells).reshape(-1, 1)
     drags = problem.drag_entries[cells]
-    per_cell = grid.fine_per_cell
+    per_cell = mesh.fine_per_cell
     leaves, numbers = _without_repeats(kinds, drags.reshape(-1, drags.shape[2]) / scales, per_cell)
 
     levels = [leaves]
-    for _ in range(grid.refinements):
+    for _ in range(mesh.refinements):
         # Siblings are consecutive, and a parent has the scale of its first child.
         child_scales = scales.reshape(-1, children)
         scales = child_scales[:, :1]

@@ -1,8 +1,8 @@
 """The condensed loads of all forces that are polynomials on the coarse cells.
 
-With these, such a force needs no fine work. A cell has k of them: each Bernstein polynomial in
-each direction. On a child of a node they are combinations of the child's own k forces, so their
-loads go up the tree once for each distinct node.
+With these, such a force needs no fine work. A cell has k of them: each Bernstein polynomial of
+each piece, in each direction. On a child of a node they are combinations of the child's own k
+forces, so their loads go up the tree once for each distinct node.
 """
 
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg
 
 from ...discrete.stokes import StokesProblem
-from ...mesh import polynomials, refinement
-from ...problem.forces import polynomial_forces
+from ...mesh import polynomials
+from ...problem.forces import constant_forces, polynomial_forces
 from ...support.arrays import Array, chunks
 from .tree import Level, Tree, face_by_face
 
@@ -35,11 +35,11 @@ class PolynomialLoads:
 
 def polynomial_loads(problem: StokesProblem, tree: Tree, degree: int) -> PolynomialLoads:
     """Condense the forces up to a degree. Not collective."""
-    dim, element = problem.grid.dim, problem.layout.element
+    dim, cell_type, element = problem.mesh.dim, problem.mesh.cell_type, problem.layout.element
     # The load of a constant force gives integrals, if it is not the pressure-robust one.
     forces = problem.load_matrices @ polynomial_forces(element, degree)
-    constants = problem.matrices.load @ polynomial_forces(element, 0)
-    on_children = polynomials.restriction(refinement.children(dim) / 2, degree)
+    constants = problem.matrices.load @ constant_forces(element)
+    on_children = polynomials.piecewise_restriction(cell_type, cell_type.children / 2, degree)
     restrict = np.array([np.kron(scipy.linalg.block_diag(r, 1), np.eye(dim)) for r in on_children])
     loads, bubbles = _condense_all(tree, np.concatenate([forces, constants], axis=2), restrict)
     return PolynomialLoads(

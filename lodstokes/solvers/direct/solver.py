@@ -11,7 +11,7 @@ from ...linalg.mumps import uses_mumps
 from ...linalg.saddle.by_cells import CellMatrices, Consumer
 from ...linalg.saddle.rates import RateSolver
 from ...linalg.saddle.solver import Analysis, SaddleSolver
-from ...mesh.skeleton import grid_skeleton
+from ...mesh.skeleton import skeleton_of_means
 from ...problem.boundary import Boundary, BoundaryType
 from ...problem.forces import MOST_DEGREE, CoarseForce, coarse_force
 from ...support.arrays import Array
@@ -42,7 +42,7 @@ class Structure:
         self.free = np.flatnonzero(free)
         self.numbers = np.where(free, np.cumsum(free).reshape(free.shape) - 1, -1)
         fluxes = self.numbers[:, problem.layout.fluxes]
-        self.analysis = Analysis(grid_skeleton(problem.grid, free.sum(axis=1), fluxes))
+        self.analysis = Analysis(skeleton_of_means(problem.mesh, free.sum(axis=1), fluxes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class DirectSolver:
     def __init__(
         self, system: TraceSystem, structure: Structure | None = None, by_mumps: bool = False
     ) -> None:
-        by_mumps = by_mumps or uses_mumps(system.grid.comm)
+        by_mumps = by_mumps or uses_mumps(system.mesh.comm)
         problem, self.system = system.problem, system
         self.timings = {"trace system": 0.0, "condensation": 0.0}
         with phase("trace system", self.timings):
@@ -96,34 +96,34 @@ class DirectSolver:
 
     def _eliminate(self, consume: Consumer) -> None:
         """Pass on each S_K as soon as it is computed. Keep only its rows for given velocities."""
-        system, grid, width = self.system, self.system.grid, self.system.width
-        cell_faces = grid.tessellation.cell_faces[grid.cells]
+        system, mesh, width = self.system, self.system.mesh, self.system.width
+        cell_faces = mesh.tessellation.cell_faces[mesh.cells]
         cells, sides = np.nonzero(
             system.problem.boundary.types[cell_faces] == BoundaryType.VELOCITY
         )
         self._given_cells, self._given_faces = cells, cell_faces[cells, sides]
-        self._given_rows = np.empty((len(cells), width, (grid.dim + 1) * width))
+        self._given_rows = np.empty((len(cells), width, mesh.sides * width))
 
         def take(part: slice, stiffness: Array) -> None:
             consume(
                 self.structure.numbers[cell_faces[part]].reshape(stiffness.shape[:2]), stiffness
             )
-            start, stop, _ = part.indices(grid.owned_cells)
+            start, stop, _ = part.indices(mesh.owned_cells)
             here = slice(*np.searchsorted(cells, [start, stop]))
-            by_side = stiffness.reshape(stop - start, grid.dim + 1, *self._given_rows.shape[1:])
+            by_side = stiffness.reshape(stop - start, mesh.sides, *self._given_rows.shape[1:])
             self._given_rows[here] = by_side[cells[here] - start, sides[here]]
 
         with phase("condensation", self.timings):
             system.hand_over(take)
 
     def _lift(self, boundary: Boundary) -> _Lift:
-        system, grid = self.system, self.system.grid
+        system, mesh = self.system, self.system.mesh
         traces = boundary.on(boundary.velocity, slice(None))
         of_faces = (traces[self._given_faces, None] @ self._given_rows)[:, 0]
-        on_cells = np.zeros((grid.owned_cells, of_faces.shape[1]))
+        on_cells = np.zeros((mesh.owned_cells, of_faces.shape[1]))
         np.add.at(on_cells, self._given_cells, of_faces)
-        load = everywhere(grid.comm, system.assemble(on_cells)).reshape(-1)
-        outflow = grid.tessellation.outflow @ boundary.means[:, 0]
+        load = everywhere(mesh.comm, system.assemble(on_cells)).reshape(-1)
+        outflow = mesh.tessellation.outflow @ boundary.means[:, 0]
         return _Lift(traces, load[self.structure.free], outflow)
 
     def _lift_of(self, boundary: Boundary) -> _Lift:
@@ -149,7 +149,9 @@ class DirectSolver:
     def solve_many(self, forces: Sequence[Any], boundaries: Sequence[Boundary]) -> list[DirectFlow]:
         """The flows for several forces. Polynomials on the coarse cells need no fine work."""
         system = self.system
-        known = [coarse_force(f, system.grid, MOST_DEGREE) or system.load(f) for f in forces]
+        known = [
+            coarse_force(f, system.problem.grid, MOST_DEGREE) or system.load(f) for f in forces
+        ]
         return self._flows(known, boundaries)
 
     def _flows(
@@ -157,7 +159,7 @@ class DirectSolver:
     ) -> list[DirectFlow]:
         system, free, data = self.system, self.structure.free, self.system.problem.boundary_data
         loads = [f.trace if isinstance(f, Load) else system.coarse_load(f) for f in forces]
-        right = everywhere(system.grid.comm, np.stack(loads, axis=2)).reshape(-1, len(forces))[free]
+        right = everywhere(system.mesh.comm, np.stack(loads, axis=2)).reshape(-1, len(forces))[free]
         lifts = list(map(self._lift_of, boundaries))
         for column, boundary, lift in zip(right.T, boundaries, lifts, strict=True):
             if boundary.drives:

@@ -67,20 +67,20 @@ class TraceSystem:
 
     Attributes:
         width: The length of a trace.
-        local_faces: The faces of the owned cells, numbered among themselves, (cells, d + 1).
+        local_faces: The faces of the owned cells, numbered among themselves, (cells, sides).
         halo: Access to the traces on these faces, of which other ranks own a few.
     """
 
     def __init__(
         self, problem: StokesProblem, tree: Tree | None = None, stiffness: Array | None = None
     ) -> None:
-        in_turn(problem.grid.comm, kernels.module)
+        in_turn(problem.mesh.comm, kernels.module)
         self.problem = problem
-        self.grid = grid = problem.grid
+        self.mesh = mesh = problem.mesh
         self.layout, self.width = problem.layout, problem.layout.width
-        faces, local = np.unique(grid.tessellation.cell_faces[grid.cells], return_inverse=True)
-        self.halo = grid.face_halo(faces)
-        self.local_faces = local.reshape(-1, grid.dim + 1)
+        faces, local = np.unique(mesh.tessellation.cell_faces[mesh.cells], return_inverse=True)
+        self.halo = mesh.face_halo(faces)
+        self.local_faces = local.reshape(-1, mesh.sides)
         self._sum_half_faces = (
             incidence(local.reshape(-1, 1), len(faces)).T.tocsr().astype(np.float64)
         )
@@ -90,9 +90,9 @@ class TraceSystem:
     def eliminate(self) -> tuple[Tree, Array]:
         """The tree and the matrices S_K of the owned cells."""
         if self._tree is None or self._stiffness is None:
-            size = (self.grid.dim + 1) * self.width
-            with together(self.grid.comm):
-                stiffness = zeros(self.grid.owned_cells, size, size)
+            size = self.mesh.sides * self.width
+            with together(self.mesh.comm):
+                stiffness = zeros(self.mesh.owned_cells, size, size)
                 self._tree = eliminate_interiors(self.problem, slice(None), stiffness.__setitem__)
             self._stiffness = stiffness
         return self._tree, self._stiffness
@@ -109,7 +109,7 @@ class TraceSystem:
 
     def hand_over(self, take: Callable[[slice, Array], None]) -> None:
         """Give S_K to ``take`` in chunks of cells, without keeping what is not kept already."""
-        with together(self.grid.comm):
+        with together(self.mesh.comm):
             if self._stiffness is None:
                 self._tree = eliminate_interiors(self.problem, slice(None), take)
             else:
@@ -118,7 +118,7 @@ class TraceSystem:
     def changed(self, problem: StokesProblem, cells: Array) -> "TraceSystem":
         """The system of a problem that differs in some owned cells; only those are redone."""
         tree, stiffness = self.eliminate()
-        with together(self.grid.comm):
+        with together(self.mesh.comm):
             new_stiffness = zeros(*stiffness.shape)
             new_stiffness[:] = stiffness
 
@@ -132,19 +132,19 @@ class TraceSystem:
     @cached_property
     def free(self) -> Array:
         """Which entries of a trace vector are unknown."""
-        return self.problem.boundary.free[self.grid.faces][:, self.layout.components]
+        return self.problem.boundary.free[self.mesh.faces][:, self.layout.components]
 
     def on_cells(self, trace: Array) -> Array:
         """A trace vector as seen from the owned cells, (cells, cell trace)."""
-        size = (self.grid.dim + 1) * self.width
-        return self.halo.read(trace)[self.local_faces].reshape(self.grid.owned_cells, size)
+        size = self.mesh.sides * self.width
+        return self.halo.read(trace)[self.local_faces].reshape(self.mesh.owned_cells, size)
 
     def assemble(self, values: Array) -> Array:
         """Sum what the two cells of each face give it, from (cells, cell trace, ...)."""
         shape = (self.width, *values.shape[2:])
         half_faces = values.reshape(self.local_faces.size, int(np.prod(shape)))
         return self.halo.add(self._sum_half_faces @ half_faces).reshape(
-            self.grid.owned_faces, *shape
+            self.mesh.owned_faces, *shape
         )
 
     def apply(self, trace: Array) -> Array:
@@ -153,23 +153,23 @@ class TraceSystem:
 
     def pressure_load(self, pressure: Array) -> Array:
         """Dᵀp, for a coarse pressure that every rank holds."""
-        grid = self.grid
-        result = np.zeros((grid.owned_faces, self.width))
-        jumps = (grid.tessellation.outflow.T @ pressure)[grid.faces]
-        result[:, self.layout.fluxes] = jumps[:, None] / grid.fine_per_face
+        mesh = self.mesh
+        result = np.zeros((mesh.owned_faces, self.width))
+        jumps = (mesh.tessellation.outflow.T @ pressure)[mesh.faces]
+        result[:, self.layout.fluxes] = jumps[:, None] / mesh.fine_per_face
         return result
 
     def dot(self, first: Array, second: Array) -> float:
         """The product of two trace vectors."""
-        return float(total(self.grid.comm, float(np.vdot(first, second))))
+        return float(total(self.mesh.comm, float(np.vdot(first, second))))
 
     def condensed(self, loads_on: Loads) -> Load:
         """Condense loads on the fine cells."""
-        grid, tree = self.grid, self.tree
-        traces, inner = np.empty((grid.owned_cells, (grid.dim + 1) * self.width)), []
-        on_sides = np.empty((grid.owned_cells, grid.dim + 1, grid.dim))
+        mesh, tree = self.mesh, self.tree
+        traces, inner = np.empty((mesh.owned_cells, mesh.sides * self.width)), []
+        on_sides = np.empty((mesh.owned_cells, mesh.sides, mesh.dim))
         tilts = zero_tilts(self.problem)
-        with together(grid.comm):
+        with together(mesh.comm):
             for cells in self.problem.chunks:
                 loads = loads_on(cells)
                 tilts[cells] = tilts_of_force(self.problem, cells, loads)
@@ -184,7 +184,7 @@ class TraceSystem:
         """A linear combination of forces. It is condensed, unless they are all polynomials."""
         polynomials = [force for force in forces if isinstance(force, CoarseForce)]
         if len(polynomials) == len(forces):
-            return combined_force(self.grid, weights, polynomials)
+            return combined_force(self.mesh, weights, polynomials)
         loads = [force if isinstance(force, Load) else self.load(force) for force in forces]
         inner = [
             [weighted_sum(weights, of_level) for of_level in zip(*of_chunk, strict=True)]
@@ -199,7 +199,7 @@ class TraceSystem:
         )
 
     def _bubble_energy(self, inner: list[list[Array]]) -> float:
-        return float(total(self.grid.comm, sum(map(self.tree.bubble_energy, inner))))
+        return float(total(self.mesh.comm, sum(map(self.tree.bubble_energy, inner))))
 
     @one_thread()
     def fields(self, trace: Array, coarse_pressure: Array, bubbles: Load | None) -> Fields:
@@ -207,9 +207,9 @@ class TraceSystem:
 
         The pressure is that of the coarse cell plus that of the extension, as in (5.3).
         """
-        grid, matrices = self.grid, self.problem.matrices
+        mesh, matrices = self.mesh, self.problem.matrices
         tree, traces = self.tree, self.on_cells(trace)
-        pressure = np.empty((grid.owned_cells, grid.fine_per_cell))
+        pressure = np.empty((mesh.owned_cells, mesh.fine_per_cell))
         velocity = np.empty((*pressure.shape, self.layout.element.per_cell))
         tilts = zero_tilts(self.problem) if bubbles is None else bubbles.tilts.copy()
         for index, cells in enumerate(self.problem.chunks):
@@ -217,21 +217,21 @@ class TraceSystem:
             fluxes, pressure[cells] = tree.extend(cells, traces[cells], inner)
             velocity[cells] = matrices.apply(matrices.from_fluxes, cells, fluxes)
             tilts[cells] += tilts_of_velocity(self.problem, cells, velocity[cells])
-        pressure += coarse_pressure[grid.cells, None]
+        pressure += coarse_pressure[mesh.cells, None]
         return Fields(self.problem, velocity, pressure, tilts)
 
     def polynomial_loads(self, degree: int) -> PolynomialLoads:
         """The loads of the polynomial forces up to a degree, on the owned cells."""
         if degree not in self._polynomial_loads:
             tree = self.tree
-            with together(self.grid.comm):
+            with together(self.mesh.comm):
                 self._polynomial_loads[degree] = polynomial_loads(self.problem, tree, degree)
         return self._polynomial_loads[degree]
 
     def coarse_load(self, force: CoarseForce) -> Array:
         """The trace vector of :meth:`load`, without fine work after the first force of a degree."""
         traces = self.polynomial_loads(force.degree).traces
-        return self.assemble((traces @ force.columns(self.grid, force.degree)[:, :, None])[:, :, 0])
+        return self.assemble((traces @ force.columns(self.mesh, force.degree)[:, :, None])[:, :, 0])
 
     @one_thread()
     def load(self, force: Any) -> Load:

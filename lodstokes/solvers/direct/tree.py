@@ -53,7 +53,7 @@ class Tree:
         leaf_kinds: The kind of each distinct fine cell.
         levels: The levels above the fine cells, from the lowest upwards.
         roots: Each coarse cell's node in the top level.
-        frame_to_flux: The map from each face's frame to flux coordinates, (cells, d + 1, m, m).
+        frame_to_flux: The map from each face's frame to flux coordinates, (cells, sides, m, m).
             It includes the area, so it is not orthogonal. Loads go back by its transpose.
         viscosity: ν on the fine cells, which gives the nodes' scales, (cells, fine cells).
     """

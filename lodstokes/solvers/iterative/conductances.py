@@ -23,14 +23,14 @@ _REDUCTION, _MOST_STEPS = 1e-2, 50  # Of the solve for φ.
 
 
 def least_conductances(system: FineSystem) -> Array:
-    """That of each face of each cell, (cells, d + 1)."""
+    """That of each face of each cell, (cells, sides)."""
     normals = system.on_faces(system.operator.outflows)
     return system.faces.on_cells((normals**2 / system.diagonal()).sum(axis=1))
 
 
 def cell_groups(system: FineSystem, least: Array) -> Array:
     """Sets of 2ᵈ consecutive cells, as the children of one parent are, cut at shut faces."""
-    others, size = system.neighbours.local, 2**system.grid.dim
+    others, size = system.neighbours.local, 2**system.mesh.dim
     cells = np.arange(system.cells, dtype=np.int32)
     is_sibling = (others // size == cells[:, None] // size) & (others < system.cells)
     first, sides = np.nonzero(is_sibling & (others > cells[:, None]))
@@ -40,17 +40,17 @@ def cell_groups(system: FineSystem, least: Array) -> Array:
 
 
 def conductances(system: FineSystem, least: Array, groups: Array) -> Array:
-    """Those with all other faces free, (cells, d + 1).
+    """Those with all other faces free, (cells, sides).
 
     They are φ·area²/w, where w is the face's share of the volume. But fluid that a stiff inclusion
     shuts in can only leave by pushing the nearest faces. So a face's gain over its least
     conductance is capped by the gain of φ in its tighter cell.
     """
-    sides = system.grid.dim + 1
+    sides = system.mesh.sides
     shares = system.faces.summed(np.repeat(system.volumes / sides, sides))
     squared_areas = np.square(system.operator.outflows).sum(axis=2).ravel()[system.face_kinds]
     shapes = system.faces.on_cells(squared_areas / shares[:, 0])
-    conductivity, gain = _conductivity(system, shapes / system.grid.dim, groups)
+    conductivity, gain = _conductivity(system, shapes / system.mesh.dim, groups)
     free = shapes * _on_faces(system, conductivity)
     own = gain[:, None]
     gain = np.where(
@@ -60,8 +60,8 @@ def conductances(system: FineSystem, least: Array, groups: Array) -> Array:
     cap = tuning.cap * gain**tuning.power
     if system.element.higher_moments:
         # On a stretched cell the higher moments, while they are held still, lock a face.
-        stretch = system.grid.tessellation.stretch[system.grid.cells]
-        own = np.maximum(stretch, 1).repeat(system.grid.fine_per_cell)
+        stretch = system.mesh.tessellation.stretch[system.mesh.cells]
+        own = np.maximum(stretch, 1).repeat(system.mesh.fine_per_cell)
         cap *= np.maximum(own[:, None], system.neighbours.across(own)) ** 2
     return np.clip(free, least, cap * least)
 
@@ -77,7 +77,7 @@ def _conductivity(system: FineSystem, shapes: Array, groups: Array) -> tuple[Arr
 
     ``shapes`` has each face's area over the distance of its cells' centres.
     """
-    problem, tessellation = system.problem, system.grid.tessellation
+    problem, tessellation = system.problem, system.mesh.tessellation
     viscosity, size = problem.viscosity.ravel(), (tessellation.upper - tessellation.lower).max()
     is_wall = ~system.is_free.any(axis=1)[system.operator.faces]
     weights = shapes * _on_faces(system, viscosity) * (is_wall | (system.neighbours.local >= 0))

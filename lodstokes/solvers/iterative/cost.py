@@ -26,39 +26,39 @@ _PASSES, _PASSES_WITH_BUBBLES = 14 * 5, 19 * 16
 
 
 def _unknowns(problem: StokesProblem) -> float:
-    return problem.grid.num_fine_cells * (1 + problem.layout.element.per_cell / 2)
+    return problem.mesh.num_fine_cells * (1 + problem.layout.element.per_cell / 2)
 
 
 def _copies(problem: StokesProblem) -> int:
     """How many equal blocks A consists of."""
-    return problem.grid.dim if has_separate_components(problem) else 1
+    return problem.mesh.dim if has_separate_components(problem) else 1
 
 
 def _coarse_entries(problem: StokesProblem) -> float:
     """Those of the matrix on the vertices, for one of the copies."""
-    grid = problem.grid
-    return _LINKS_PER_CELL[grid.dim] * grid.num_fine_cells * (grid.dim / _copies(problem)) ** 2
+    mesh = problem.mesh
+    return _LINKS_PER_CELL[mesh.dim] * mesh.num_fine_cells * (mesh.dim / _copies(problem)) ** 2
 
 
 def iterative_cost(problem: StokesProblem, tolerance: float) -> Cost:
     """The cost of setting up an ``IterativeSolver``, and of one solve."""
-    grid, element, unknowns = problem.grid, problem.layout.element, _unknowns(problem)
+    mesh, element, unknowns = problem.mesh, problem.layout.element, _unknowns(problem)
     diagonals = element.per_face // _copies(problem) // 2 + 1
     face_blocks = 4 * unknowns * diagonals / _copies(problem)  # The smoother's.
-    memory = grid.comm.size * (INTERPRETER + _BYTES_PER_COARSE_CELL * grid.num_coarse_cells)
-    memory += _TABLES * table_bytes(problem) + _BYTES_PER_CELL * grid.num_fine_cells
+    memory = mesh.comm.size * (INTERPRETER + _BYTES_PER_COARSE_CELL * mesh.num_coarse_cells)
+    memory += _TABLES * table_bytes(problem) + _BYTES_PER_CELL * mesh.num_fine_cells
     memory += _BYTES_PER_UNKNOWN * unknowns + _BYTES_PER_ENTRY * _coarse_entries(problem)
 
     passes: float = _PASSES
     if element.higher_moments:  # On stretched cells, both the steps and the smoothing grow.
-        passes = _PASSES_WITH_BUBBLES * max(grid.tessellation.typical_stretch, 1.0) ** 1.5
+        passes = _PASSES_WITH_BUBBLES * max(mesh.tessellation.typical_stretch, 1.0) ** 1.5
     seconds = seconds_for(entries=passes * -math.log10(tolerance) * unknowns)
     return Cost("The iterative fine solve", memory + face_blocks, seconds)
 
 
 def require_numbering(problem: StokesProblem) -> None:
     """Refuse a problem whose unknowns or matrix entries PETSc's indices cannot number."""
-    grid = problem.grid
+    mesh = problem.mesh
     if _unknowns(problem) > np.iinfo(np.int32).max:
         raise InputError("The problem has more unknowns than 32-bit indices number. Refine less.")
-    require_indices(grid.comm, _coarse_entries(problem) * grid.owned_cells / grid.num_coarse_cells)
+    require_indices(mesh.comm, _coarse_entries(problem) * mesh.owned_cells / mesh.num_coarse_cells)

@@ -12,20 +12,20 @@ import numpy as np
 from ...linalg.diffusion import Neighbours
 from ...linalg.ghosted import Layout, Vector
 from ...mesh import refinement
-from ...mesh.two_scale import TwoScaleMesh
+from ...mesh.cell_mesh import CellMesh
 from ...support.arrays import Array
 
 
-def _first_numbers(grid: TwoScaleMesh, per_cell: int) -> tuple[Array, Array]:
+def _first_numbers(mesh: CellMesh, per_cell: int) -> tuple[Array, Array]:
     """The first global fine face inside each coarse cell, and the first on each coarse face.
 
     The former end with the total. ``per_cell`` counts the fine faces inside one cell. Coarse faces
     are numbered in the order of their first cells, so counting what comes before is enough.
     """
-    first_cells = grid.tessellation.face_cells[:, 0]
-    cells, faces = np.arange(grid.num_coarse_cells + 1), np.arange(len(first_cells))
-    cell_starts = per_cell * cells + grid.fine_per_face * np.searchsorted(first_cells, cells)
-    face_starts = per_cell * (first_cells + 1) + grid.fine_per_face * faces
+    first_cells = mesh.tessellation.face_cells[:, 0]
+    cells, faces = np.arange(mesh.num_coarse_cells + 1), np.arange(len(first_cells))
+    cell_starts = per_cell * cells + mesh.fine_per_face * np.searchsorted(first_cells, cells)
+    face_starts = per_cell * (first_cells + 1) + mesh.fine_per_face * faces
     return cell_starts, face_starts
 
 
@@ -33,38 +33,38 @@ class FineFaces:
     """The faces of this rank's fine cells. Building it and all methods are collective.
 
     Attributes:
-        of_cells: The local numbers of each fine cell's faces, (cells, fine cells, d + 1). The
+        of_cells: The local numbers of each fine cell's faces, (cells, fine cells, sides). The
             owned faces come first, and then the ghosts.
         owned: The number of owned faces.
         count: That of all local ones.
         starts: The first face that is numbered with each owned coarse cell, and their total.
     """
 
-    def __init__(self, grid: TwoScaleMesh) -> None:
-        self.comm = grid.comm
-        on_face = grid.fine_per_face
-        inner = refinement.inner_faces(grid.dim, grid.refinements)[0]
-        cell_starts, face_starts = _first_numbers(grid, per_cell=int(inner.max()) + 1)
-        offsets, first = cell_starts[grid.cell_offsets], cell_starts[grid.cells.start]
-        self.starts = cell_starts[grid.cells.start : grid.cells.stop + 1] - first
+    def __init__(self, mesh: CellMesh) -> None:
+        self.comm = mesh.comm
+        on_face = mesh.fine_per_face
+        inner = refinement.inner_faces(mesh.cell_type, mesh.refinements)[0]
+        cell_starts, face_starts = _first_numbers(mesh, per_cell=int(inner.max()) + 1)
+        offsets, first = cell_starts[mesh.cell_offsets], cell_starts[mesh.cells.start]
+        self.starts = cell_starts[mesh.cells.start : mesh.cells.stop + 1] - first
         self.owned = int(self.starts[-1])
 
         # The ghosts lie on the coarse faces that lower ranks own.
-        coarse = grid.tessellation.cell_faces[grid.cells]
-        foreign = np.unique(coarse[coarse < grid.faces.start])
+        coarse = mesh.tessellation.cell_faces[mesh.cells]
+        foreign = np.unique(coarse[coarse < mesh.faces.start])
         ghosts = (face_starts[foreign, None] + np.arange(on_face)).ravel()
         self.count = self.owned + len(ghosts)
 
         # In local numbers: the first fine face of each coarse cell's sides, and of its interior.
         starts = np.where(
-            coarse < grid.faces.start,
+            coarse < mesh.faces.start,
             self.owned + on_face * np.searchsorted(foreign, coarse),
             face_starts[coarse] - first,
         )
         numbers = np.add(self.starts[:-1, None], inner.ravel(), dtype=np.int32)
-        on_boundary = refinement.boundary_faces(grid.dim, grid.refinements)
+        on_boundary = mesh.boundary_faces
         numbers[:, on_boundary] = starts[:, :, None] + np.arange(on_face)
-        self.of_cells = numbers.reshape(grid.owned_cells, *inner.shape)
+        self.of_cells = numbers.reshape(mesh.owned_cells, *inner.shape)
         owners = np.searchsorted(offsets, ghosts, side="right") - 1
         self.layout = Layout(self.comm, self.owned, owners, ghosts - offsets[owners])
 
@@ -82,7 +82,7 @@ class FineFaces:
         return vector.local.reshape(-1, values.shape[1])
 
     def on_cells(self, values: Array) -> Array:
-        """A value of each owned face as the cells see it, (all fine cells, d + 1)."""
+        """A value of each owned face as the cells see it, (all fine cells, sides)."""
         local = self.with_ghosts(values[:, None])[:, 0]
         return local[self.of_cells.reshape(-1, self.of_cells.shape[2])]
 

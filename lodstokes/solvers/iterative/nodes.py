@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...linalg.ghosted import Layout
-from ...mesh.refinement import face_corners
 from ...support.arrays import Array, components, connected, offsets_of, positions
 from ...support.parallel import everywhere, together
 from .system import FineSystem
@@ -40,7 +39,7 @@ class Nodes:
 def find_nodes(system: FineSystem) -> Nodes:
     """Each rank finds the sets of its own cells. Then those that meet in a face are united."""
     problem, comm, faces = system.problem, system.comm, system.faces
-    drag = problem.mean_drag.ravel() * system.volumes ** (2 / system.grid.dim)
+    drag = problem.mean_drag.ravel() * system.volumes ** (2 / system.mesh.dim)
     stiffness = problem.viscosity.ravel() + _DRAG_AS_VISCOSITY * drag
     across = system.neighbours.across(stiffness)
     with together(comm):
@@ -79,24 +78,28 @@ def _own_sets(system: FineSystem, stiffness: Array, across: Array) -> Array:
     cells, and the other one too if that is nearly as stiff. Then their corners at the same vertex
     are joined. Last, each set that lies beside stiffer ones joins just one of them.
     """
-    dim, faces, of_cells = system.grid.dim, system.faces, system.operator.faces
-    follows, corners = across <= _ALIKE * stiffness[:, None], dim * faces.count
+    cell_type, faces, of_cells = system.mesh.cell_type, system.faces, system.operator.faces
+    per_cell, per_face = len(cell_type.vertices), len(cell_type.face_type.vertices)
+    follows = across <= _ALIKE * stiffness[:, None]
+    corners = per_face * faces.count
 
     def corners_of(marked: Array) -> tuple[Array, Array]:
         """Those of some half-faces, as the face's and as the cell's, which are numbered after."""
         cells, sides = (index.astype(np.int32) for index in np.nonzero(marked))
-        of_face = dim * of_cells[cells, sides, None] + np.arange(dim, dtype=np.int32)
-        of_cell = corners + (dim + 1) * cells[:, None] + face_corners(dim).astype(np.int32)[sides]
+        of_face = per_face * of_cells[cells, sides, None] + np.arange(per_face, dtype=np.int32)
+        of_cell = (
+            corners + per_cell * cells[:, None] + cell_type.face_vertices.astype(np.int32)[sides]
+        )
         return of_face.ravel(), of_cell.ravel()
 
-    labels = connected(*corners_of(follows), corners + of_cells.size)
+    labels = connected(*corners_of(follows), corners + per_cell * system.cells)
     stiff, soft = (labels[each] for each in corners_of(~follows))
-    order = np.argsort(-across[~follows].repeat(dim), kind="stable")
+    order = np.argsort(-across[~follows].repeat(per_face), kind="stable")
     # A set that goes on into a lower rank leaves the choice to that.
-    order = order[~np.isin(soft[order], labels[dim * faces.owned : corners])]
+    order = order[~np.isin(soft[order], labels[per_face * faces.owned : corners])]
     chosen = order[np.unique(soft[order], return_index=True)[1]]
     labels = connected(soft[chosen], stiff[chosen], int(labels.max(initial=0)) + 1)[
         labels[:corners]
     ]
     is_used = np.bincount(labels) > 0
-    return (np.cumsum(is_used, dtype=np.int32) - 1)[labels].reshape(-1, dim)
+    return (np.cumsum(is_used, dtype=np.int32) - 1)[labels].reshape(-1, per_face)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...elements.element import NORMAL
 from ...elements.forms import in_turn
-from ...elements.simplex import NORMAL
 from ...linalg import kernels
 from ...support.arrays import Array, chunks
 from ...support.parallel import together
@@ -29,7 +29,7 @@ class Operator:
         kind, faces: Each fine cell's kind, and its faces.
         coefficients: Each cell's factor for each term, (cells, terms).
         matrices: The terms for one copy's unknowns, (kinds, terms, n, n), with padded columns.
-        outflows: The flux out of a cell for each of its unknowns, (kinds, d + 1, m).
+        outflows: The flux out of a cell for each of its unknowns, (kinds, sides, m).
         to_fluxes: As in ``FineUnknowns``.
     """
 
@@ -37,14 +37,19 @@ class Operator:
         problem, element = unknowns.problem, unknowns.element
         self._faces, self._per_copy = faces, unknowns.per_copy
         self.module = partial(
-            kernels.simplex_module, element.dim, element.per_face, unknowns.copies
+            kernels.cell_module,
+            element.dim,
+            element.cell_type.sides,
+            element.cell_type.face_vertices.shape[1],
+            element.per_face,
+            unknowns.copies,
         )
         in_turn(faces.comm, self.module)
         with together(faces.comm):
             frictions = problem.frictions(slice(None))
             self.cells, self.terms = problem.viscosity.size, 1 + len(frictions)
             self.kind = unknowns.kinds(slice(None)).astype(np.int32).ravel()
-            self.faces = faces.of_cells.reshape(self.cells, element.dim + 1)
+            self.faces = faces.of_cells.reshape(self.cells, element.cell_type.sides)
             drags = [problem.drag_entries[:, :, entry].ravel() for entry, _ in frictions]
             self.coefficients = np.column_stack([problem.viscosity.ravel(), *drags])
             forms = [problem.matrices.viscous, *(masses for _, masses in frictions)]
@@ -54,7 +59,7 @@ class Operator:
         self.structure = kernels.structure("Operator", self, self.module)
 
     def by_faces(self, kinds: slice = slice(None)) -> Array:
-        """:attr:`matrices` as (kinds, terms, d + 1, unknowns, d + 1, unknowns)."""
+        """:attr:`matrices` as (kinds, terms, sides, unknowns, sides, unknowns)."""
         matrices, shape = self.matrices[kinds], (self.faces.shape[1], self._per_copy)
         return matrices[..., : matrices.shape[2]].reshape(*matrices.shape[:2], *shape, *shape)
 
@@ -78,7 +83,7 @@ class Operator:
         self.kernel("add_fluxes", *self._fine_range(cells, fluxes), on_faces, fluxes)
 
     def face_sums(self, table: Array) -> Array:
-        """What the cells give the owned faces from a table (kinds, terms, d + 1, k), each term
+        """What the cells give the owned faces from a table (kinds, terms, sides, k), each term
         times its coefficient, (faces, k). Collective."""
         with self._faces.vector(table.shape[3]) as sums:
             self.kernel("add_face_blocks", table.shape[3], np.ascontiguousarray(table), sums.local)

@@ -46,6 +46,6 @@ class RateFlows:
         before = everywhere(system.comm, fine.mean(axis=1))
         centred = before.copy()
         self._sides.centre(centred, on_sides)
-        fine += (centred - before)[system.grid.cells, None]
+        fine += (centred - before)[system.mesh.cells, None]
         system.add_load((on_sides @ self._loads).reshape(-1, system.element.per_face))
         return on_sides

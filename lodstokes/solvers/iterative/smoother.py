@@ -37,7 +37,7 @@ def _dominant_blocks(system: FineSystem) -> Array:
     They are its own, times the largest eigenvalue of the matrix over them. That is at most d + 1,
     which must do for a tensor's terms, since only their sum is definite.
     """
-    operator, sides = system.operator, system.grid.dim + 1
+    operator, sides = system.operator, system.mesh.sides
     blocks = np.einsum("ktfifj->ktfij", operator.by_faces()).copy()
     definite = operator.terms if system.problem.drag.ndim == 2 else 1
     blocks[:, definite:] *= sides
@@ -67,7 +67,7 @@ class Smoother:
     """
 
     def __init__(self, system: FineSystem, degree: int, spread: float) -> None:
-        operator, faces, grid = system.operator, system.faces, system.grid
+        operator, faces, mesh = system.operator, system.faces, system.mesh
         self._comm, self._module = system.comm, operator.module
         self._steps = _chebyshev_steps(degree, spread)
         self.terms, self.kind, self.faces = operator.terms, operator.kind, operator.faces
@@ -83,9 +83,9 @@ class Smoother:
         )
         del scaled
 
-        starts = np.arange(0, grid.owned_cells, max(1, _CELLS_OF_BLOCK // grid.fine_per_cell))
-        self.blocks, starts = len(starts), np.append(starts, grid.owned_cells)
-        self.cell_starts, self.face_starts = grid.fine_per_cell * starts, faces.starts[starts]
+        starts = np.arange(0, mesh.owned_cells, max(1, _CELLS_OF_BLOCK // mesh.fine_per_cell))
+        self.blocks, starts = len(starts), np.append(starts, mesh.owned_cells)
+        self.cell_starts, self.face_starts = mesh.fine_per_cell * starts, faces.starts[starts]
         self.border = np.flatnonzero((self.faces >= self.owned).any(axis=1)).astype(np.int32)
         self.border_cells = len(self.border)
 

@@ -42,8 +42,8 @@ class IterativeSolver:
     ) -> None:
         self.timings: dict[str, float] = {}
         self._tolerance = tolerance
-        PETSc.garbage_cleanup(problem.grid.comm)  # Solvers that Python has dropped wait for this.
-        in_turn(problem.grid.comm, lambda: kernels.iterative_module(np.dtype(float)))
+        PETSc.garbage_cleanup(problem.mesh.comm)  # Solvers that Python has dropped wait for this.
+        in_turn(problem.mesh.comm, lambda: kernels.iterative_module(np.dtype(float)))
         with phase("matrices", self.timings):
             self.system = FineSystem(problem, earlier)
         with phase("multigrid", self.timings):

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...discrete.loads import Loads
+from ...discrete.loads import Loads, given_fluxes, pressure_loads
 from ...discrete.stokes import StokesProblem
 from ...flow.fields import Fields
 from ...flow.linear_pressure import tilts_of_force, tilts_of_velocity, zero_tilts
@@ -16,7 +16,6 @@ from ...flow.sides import cell_residuals, side_sums
 from ...linalg.diffusion import Neighbours
 from ...linalg.ghosted import Vector
 from ...linalg.saddle.pressures import Pressures
-from ...mesh import refinement
 from ...problem.boundary import Boundary
 from ...support.arrays import Array, chunks
 from ...support.parallel import everywhere, together, total
@@ -42,19 +41,19 @@ class FineSystem:
     """
 
     def __init__(self, problem: StokesProblem, earlier: "FineSystem | None" = None) -> None:
-        self.problem, self.grid, self.comm = problem, problem.grid, problem.grid.comm
+        self.problem, self.mesh, self.comm = problem, problem.mesh, problem.mesh.comm
         self.element, self.unknowns = problem.layout.element, FineUnknowns(problem)
-        self.faces: FineFaces = earlier.faces if earlier else FineFaces(self.grid)
+        self.faces: FineFaces = earlier.faces if earlier else FineFaces(self.mesh)
         self.cells = problem.viscosity.size
-        grid, per_coarse = self.grid, self.grid.fine_per_cell
-        self.chunks = list(chunks(grid.owned_cells, per_coarse * self.element.per_cell))
-        first_cell = int(grid.cell_offsets[self.comm.rank]) * per_coarse
+        mesh, per_coarse = self.mesh, self.mesh.fine_per_cell
+        self.chunks = list(chunks(mesh.owned_cells, per_coarse * self.element.per_cell))
+        first_cell = int(mesh.cell_offsets[self.comm.rank]) * per_coarse
         self.neighbours: Neighbours = (
             earlier.neighbours if earlier else self.faces.neighbours(first_cell)
         )
-        self.volumes = np.repeat(grid.tessellation.volumes[grid.cells] / per_coarse, per_coarse)
+        self.volumes = np.repeat(mesh.tessellation.volumes[mesh.cells] / per_coarse, per_coarse)
         self.coarse_pressures = Pressures(
-            grid.tessellation.face_cells, grid.tessellation.volumes, problem.boundary.free[:, 0]
+            mesh.tessellation.face_cells, mesh.tessellation.volumes, problem.boundary.free[:, 0]
         )
         self._index_map = self.faces.layout.index_map(self.element.per_face, self.cells)
         self.size = self.comm.allreduce(self._index_map.owned)
@@ -89,9 +88,9 @@ class FineSystem:
         parts = self.coarse_pressures.closed_parts + 1
         if not parts.any():
             return
-        own, rows = parts[self.grid.cells], values.reshape(-1, self.grid.fine_per_cell)
+        own, rows = parts[self.mesh.cells], values.reshape(-1, self.mesh.fine_per_cell)
         sums = total(self.comm, np.bincount(own, rows.sum(axis=1), parts.max() + 1))
-        means = np.append(0, sums[1:] / np.bincount(parts)[1:]) / self.grid.fine_per_cell
+        means = np.append(0, sums[1:] / np.bincount(parts)[1:]) / self.mesh.fine_per_cell
         rows -= means[own, None]
 
     def velocities(self, x: Vector) -> Array:
@@ -113,40 +112,25 @@ class FineSystem:
 
     @cached_property
     def half_faces(self) -> Array:
-        """For each owned face, one of the owned cells at it, as (d + 1)·cell + its local face."""
+        """For each owned face, one of the owned cells at it, as sides·cell + its local face."""
         result = np.empty(self.faces.count, dtype=np.int64)
         result[self.faces.of_cells.ravel()] = np.arange(self.faces.of_cells.size)
         return result[: self.faces.owned]
 
     @cached_property
     def face_kinds(self) -> Array:
-        """The same as (d + 1)·kind + local face."""
-        cells, sides = np.divmod(self.half_faces, self.grid.dim + 1)
-        return ((self.grid.dim + 1) * self.operator.kind[cells] + sides).astype(np.int32)
+        """The same as sides·kind + local face."""
+        cells, sides = np.divmod(self.half_faces, self.mesh.sides)
+        return (self.mesh.sides * self.operator.kind[cells] + sides).astype(np.int32)
 
     def on_faces(self, table: Array) -> Array:
-        """The free unknowns of the owned faces from a table (kinds, d + 1, m), as (faces, m)."""
+        """The free unknowns of the owned faces from a table (kinds, sides, m), as (faces, m)."""
         rows = table.reshape(-1, self.element.per_face)
         return rows[self.face_kinds] * self.is_free[: self.faces.owned]
 
     def diagonal(self) -> Array:
         """The diagonal of A on the owned faces: (faces, m), or (faces, 1) for all copies."""
         return self.operator.face_sums(np.einsum("ktfifi->ktfi", self.operator.by_faces()))
-
-    def _on_boundary(self, cells: slice, boundary: Boundary, data: Array, maps: Array) -> Array:
-        """Data on the coarse faces, taken to the fine cells beside them by a map for each face."""
-        grid, layout = self.grid, self.problem.layout
-        faces = grid.tessellation.cell_faces[grid.cells][cells]
-        traces = layout.by_fine_face(boundary.on(data, faces.ravel()))
-        result = np.zeros((len(faces), grid.fine_per_cell * (grid.dim + 1), self.element.per_face))
-        beside = refinement.boundary_faces(grid.dim, grid.refinements)
-        result[:, beside] = traces.reshape(*faces.shape, *traces.shape[1:]) @ maps.mT
-        return result.reshape(len(faces), grid.fine_per_cell, self.element.per_cell)
-
-    def _given(self, cells: slice, boundary: Boundary) -> Array:
-        """The given velocities in flux coordinates."""
-        maps = self.problem.matrices.frame_to_flux(cells)
-        return self._on_boundary(cells, boundary, boundary.velocity, maps)
 
     def _lift(self, boundary: Boundary) -> None:
         """Keep K g for a boundary's given velocity g, and its energy."""
@@ -159,7 +143,7 @@ class FineSystem:
         inflow = self.pressures(self._reaction).reshape(self.problem.viscosity.shape)
 
         def reaction(cells: slice) -> Array:
-            given = self._given(cells, boundary)
+            given = given_fluxes(self.problem, boundary)(cells)
             velocity = matrices.apply(matrices.from_fluxes, cells, given)
             forces = cell_residuals(self.problem, cells, velocity)
             self._given_energy += float(np.vdot(given, forces))
@@ -171,16 +155,11 @@ class FineSystem:
 
     def pressure_load(self, boundary: Boundary) -> Array:
         """The load of a boundary's pressures on the owned faces, (faces, m)."""
-
-        def load(cells: slice) -> Array:
-            inverse = np.linalg.inv(self.problem.matrices.frame_to_flux(cells)).mT
-            return self._on_boundary(cells, boundary, boundary.load, inverse)
-
-        return self.assemble(load)
+        return self.assemble(pressure_loads(self.problem, boundary))
 
     def take_load(self, force: Loads, boundary: Boundary) -> Array:
         """Make the load that of a force and a boundary, and return the force's ``side_sums``."""
-        on_sides = np.empty((self.grid.owned_cells, self.grid.dim + 1, self.grid.dim))
+        on_sides = np.empty((self.mesh.owned_cells, self.mesh.sides, self.mesh.dim))
 
         def load(cells: slice) -> Array:
             loads = force(cells)
@@ -210,13 +189,13 @@ class FineSystem:
             for cells in self.chunks:
                 fluxes = np.zeros(velocity[cells].shape)
                 if has_velocity:
-                    fluxes += self._given(cells, boundary)
+                    fluxes += given_fluxes(self.problem, boundary)(cells)
                 self.operator.add_fluxes(cells, x.local[self.cells :], fluxes)
                 velocity[cells] = matrices.apply(matrices.from_fluxes, cells, fluxes)
                 tilts[cells] += tilts_of_velocity(self.problem, cells, velocity[cells])
         pressure = self.pressures(x).reshape(shape)
         coarse = everywhere(self.comm, pressure.mean(axis=1))
-        shift = (self.coarse_pressures.centred(coarse) - coarse)[self.grid.cells, None]
+        shift = (self.coarse_pressures.centred(coarse) - coarse)[self.mesh.cells, None]
         return Fields(self.problem.with_boundary(boundary), velocity, pressure + shift, tilts)
 
     def add_product(self, scale: float, x: Vector, y: Vector, pressures: bool = True) -> None:

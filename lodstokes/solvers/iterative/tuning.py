@@ -35,6 +35,7 @@ class Tuning:
 TUNINGS = {
     "CR": Tuning(degree=2, spread=10, mass=0.5, darcy=0.4, cap=2, power=1, share=0.7),
     "quadratic": Tuning(degree=8, spread=160, mass=0.8, darcy=0.7, cap=7, power=1.1, share=0.55),
+    "cube": Tuning(degree=8, spread=160, mass=0.8, darcy=0.7, cap=7, power=1.1, share=0.55),
     "MTW": Tuning(degree=7, spread=100, mass=0.8, darcy=0.4, cap=10, power=1.1, share=0.55),
 }
 
@@ -48,5 +49,5 @@ def smoothing_for(problem: StokesProblem) -> tuple[int, float]:
     """
     tuning, stretch = TUNINGS[problem.element], 1.0
     if problem.layout.element.higher_moments:
-        stretch = min(max(problem.grid.tessellation.typical_stretch, 1.0), _MOST_STRETCH)
+        stretch = min(max(problem.mesh.tessellation.typical_stretch, 1.0), _MOST_STRETCH)
     return round(tuning.degree * stretch), tuning.spread * stretch**2

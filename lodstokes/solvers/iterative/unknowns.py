@@ -9,6 +9,7 @@ import numpy as np
 
 from ...discrete.stokes import StokesProblem
 from ...mesh import refinement
+from ...mesh.cell_types import Cube
 from ...problem.boundary import BoundaryType
 from ...support.arrays import Array, distinct_in_order
 
@@ -28,24 +29,26 @@ class FineUnknowns:
 
     Where nothing couples the components, they are the Cartesian components of the velocity's mean
     on a face, and one scalar matrix serves them all. Otherwise they are the element's moments in a
-    frame that parallel faces share. A parallel face of their coarse cell shares it too.
+    frame that parallel faces share. A parallel face of a coarse simplex shares it too.
 
     Attributes:
         copies: The matrix A is block diagonal, with so many equal blocks.
         per_copy: How many of a face's m unknowns belong to each block.
         element_kinds: The element's kind for each of ours.
         to_fluxes: For each kind and face, the map from the unknowns to flux coordinates. It is the
-            face's area times an orthogonal matrix, (kinds, d + 1, m, m).
+            face's area times an orthogonal matrix, (kinds, sides, m, m).
     """
 
     def __init__(self, problem: StokesProblem) -> None:
         self.problem, self.element, matrices = problem, problem.layout.element, problem.matrices
-        self.copies = problem.grid.dim if has_separate_components(problem) else 1
+        self.copies = problem.mesh.dim if has_separate_components(problem) else 1
         self.per_copy = self.element.per_face // self.copies
+        self._is_cube = isinstance(self.element.cell_type, Cube)
+
         labels = [matrices.first_kind]
-        if self.copies == 1:
+        if self.copies == 1 and not self._is_cube:
             # Congruent coarse cells differ in which of their faces' normals point out of them.
-            labels += [*problem.grid.tessellation.is_first[problem.grid.cells].T.astype(int)]
+            labels += [*problem.mesh.tessellation.is_first[problem.mesh.cells].T.astype(int)]
         # Kinds follow the order of the cells. Where all differ, a loop then reads its tables in
         # order, which is three times as fast.
         member, group = distinct_in_order(labels)
@@ -59,10 +62,12 @@ class FineUnknowns:
     def _in_frames(self, cells: Array, kinds: Array) -> Array:
         """:attr:`to_fluxes` for the moments, in some coarse cells with these element's kinds."""
         matrices, size = self.problem.matrices, self.element.per_face
-        sides, signs = (t[matrices.shapes] for t in refinement.face_orientations(self.element.dim))
+        sides, signs = (
+            t[matrices.shapes] for t in refinement.face_orientations(self.element.cell_type)
+        )
         parallel = matrices.frame_to_flux(cells)[:, sides]
         own = matrices.areas[kinds][..., None, None] * np.eye(size)
-        maps = np.where(sides[..., None, None] >= 0, parallel, own)
+        maps = np.where((sides[..., None, None] < 0) | self._is_cube, own, parallel)
         maps *= np.where(self.element.is_normal, signs[..., None], 1)[..., None]
         return maps.reshape(-1, *maps.shape[2:])
 
@@ -72,29 +77,32 @@ class FineUnknowns:
 
     def on_cell(self, kinds: slice) -> Array:
         """:attr:`to_fluxes` for all unknowns of a cell, (kinds, n, n)."""
-        size, faces = self.element.per_cell, np.eye(self.element.dim + 1)
+        size, faces = self.element.per_cell, np.eye(self.element.cell_type.sides)
         return np.einsum("kfij,fg->kfigj", self.to_fluxes[kinds], faces).reshape(-1, size, size)
 
     def to_local(self, kinds: slice) -> Array:
         """The map from a cell's unknowns to the local basis, (kinds, n, n)."""
         return self.problem.matrices.from_fluxes[self.element_kinds[kinds]] @ self.on_cell(kinds)
 
-    def of_linear(self, fields: Array) -> Array:
-        """The unknowns of some linear velocities, (kinds, d + 1, m, fields).
+    def of_hats(self) -> Array:
+        """The unknowns of a face for the hat function of each of its vertices, in each direction.
 
-        They are given as columns of their values at the midpoints of the faces.
+        The shape is (kinds, sides, vertices of a face, d, m).
         """
-        matrices, (*shape, size, _) = self.problem.matrices, self.to_fluxes.shape
-        fluxes = (matrices.to_fluxes[:, :, : len(fields)] @ fields)[self.element_kinds]
-        squares = matrices.areas[self.element_kinds, :, None, None] ** 2
-        return self.to_fluxes.mT @ fluxes.reshape(*shape, size, fields.shape[1]) / squares
+        matrices, cell_type = self.problem.matrices, self.element.cell_type
+        points, to_means = self.element.face_quadrature(cell_type.face_type.dim)
+        hats = to_means @ cell_type.face_type.hats(points)
+        corners = cell_type.face_corners @ matrices.corners[:, None]
+        moments = np.einsum("kfmwa,wv->kfvam", self.element.fields(matrices.frames, corners), hats)
+        from_moments = self.to_fluxes / matrices.areas[self.element_kinds, :, None, None]
+        return moments[self.element_kinds] @ from_moments[:, :, None]
 
     def is_free(self, cells: slice) -> Array:
-        """Which unknowns no boundary condition fixes, (cells, fine cells, d + 1, m)."""
-        grid = self.problem.grid
-        on_coarse = self.problem.boundary.free[grid.tessellation.cell_faces[grid.cells][cells]]
-        shape = (len(on_coarse), grid.fine_per_cell * (grid.dim + 1), self.element.per_face)
+        """Which unknowns no boundary condition fixes, (cells, fine cells, sides, m)."""
+        mesh = self.problem.mesh
+        on_coarse = self.problem.boundary.free[mesh.tessellation.cell_faces[mesh.cells][cells]]
+        shape = (len(on_coarse), mesh.fine_per_cell * mesh.sides, self.element.per_face)
         free = np.ones(shape, dtype=bool)
-        beside = refinement.boundary_faces(grid.dim, grid.refinements)
+        beside = mesh.boundary_faces
         free[:, beside] = on_coarse[:, :, None, self.element.components]
-        return free.reshape(len(free), grid.fine_per_cell, grid.dim + 1, -1)
+        return free.reshape(len(free), mesh.fine_per_cell, mesh.sides, -1)

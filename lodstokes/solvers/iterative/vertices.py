@@ -10,7 +10,6 @@ from scipy.sparse import bsr_array
 from ...linalg import kernels
 from ...linalg.gamg import CoarseLevels, summed_block_rows
 from ...linalg.ghosted import Vector
-from ...mesh.refinement import face_corners
 from ...problem.motions import free_motions
 from ...support.arrays import Array, Sparse
 from ...support.parallel import together
@@ -29,12 +28,12 @@ class VertexLevel:
         owned, count: The numbers of owned faces and of local nodes.
         nodes: The node at each corner of each local face.
         face_kind: Each owned face's place in the weights.
-        weights: The unknowns of one copy for a unit value at a corner, (kinds, d + 1, corners,
+        weights: The unknowns of one copy for a unit value at a corner, (kinds, sides, corners,
             components, unknowns).
     """
 
     def __init__(self, system: FineSystem) -> None:
-        self._system, copies, dim = system, system.unknowns.copies, system.grid.dim
+        self._system, copies, dim = system, system.unknowns.copies, system.mesh.dim
         self.owned, self.face_kind = system.faces.owned, system.face_kinds
         nodes, components = find_nodes(system), dim // copies
         self.nodes, self.count = nodes.of_faces, len(nodes.numbers)
@@ -58,7 +57,7 @@ class VertexLevel:
         """What the owned cells give to PᵀA P, on all local nodes."""
         system, operator, count = self._system, self._system.operator, self.count
         of_cells = self.nodes[operator.faces].reshape(
-            system.cells, operator.faces.shape[1] * system.grid.dim
+            system.cells, operator.faces.shape[1] * self.nodes.shape[1]
         )
         starts = of_cells.shape[1] * np.arange(system.cells + 1)
         touching = Sparse(
@@ -102,24 +101,20 @@ def _drop_negligible(matrix: Sparse) -> None:
 
 def _weights(system: FineSystem) -> Array:
     """``VertexLevel.weights``: the unknowns of a cell's hat functions, on the faces at them."""
-    dim, unknowns = system.grid.dim, system.unknowns
-    shape = (len(unknowns.element_kinds), dim + 1, dim)
-    if unknowns.copies > 1:  # The mean over a face is the mean of the values at its corners.
-        return np.full((*shape, 1, 1), 1 / dim)
-    # A vertex's hat function is 1/d at the midpoints of the faces that touch it.
-    hats = np.kron((1 - np.eye(dim + 1)) / dim, np.eye(dim))
-    by_vertex = unknowns.of_linear(hats).mT.reshape(*shape[:2], dim + 1, dim, unknowns.per_copy)
-    return np.ascontiguousarray(by_vertex[:, np.arange(dim + 1)[:, None], face_corners(dim)])
+    weights = system.unknowns.of_hats()
+    return np.ascontiguousarray(weights[..., :1, :1] if system.unknowns.copies > 1 else weights)
 
 
 def _motions(system: FineSystem, nodes: Nodes) -> list[Array]:
     """The flows without viscous energy, as vectors on the owned nodes."""
-    grid, dim, count = system.grid, system.grid.dim, nodes.layout.owned
+    mesh, dim, count = system.mesh, system.mesh.dim, nodes.layout.owned
     points = np.zeros((len(nodes.numbers), dim))
     for cells in system.chunks:
-        vertices = np.moveaxis(grid.fine_points(np.eye(dim + 1), cells)[:dim], 0, -1)
-        points[nodes.of_faces[system.faces.of_cells[cells]]] = vertices[:, :, face_corners(dim)]
-    centre = (grid.tessellation.lower + grid.tessellation.upper) / 2
-    scaled = (points[:count] - centre) / (grid.tessellation.upper - centre).max()
+        vertices = np.moveaxis(mesh.fine_points(mesh.cell_type.vertices, cells)[:dim], 0, -1)
+        points[nodes.of_faces[system.faces.of_cells[cells]]] = vertices[
+            :, :, mesh.cell_type.face_vertices
+        ]
+    centre = (mesh.tessellation.lower + mesh.tessellation.upper) / 2
+    scaled = (points[:count] - centre) / (mesh.tessellation.upper - centre).max()
     motions = free_motions(scaled, system.problem.stress == "symmetric")
     return list(motions.reshape(count * dim, motions.shape[2]).T)

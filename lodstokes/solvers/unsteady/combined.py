@@ -38,7 +38,7 @@ class Velocities:
 
     def __init__(self, problem: StokesProblem, capacity: int) -> None:
         self._problem = problem
-        self.span = Span(problem.grid.comm, capacity, self._mass_times)
+        self.span = Span(problem.mesh.comm, capacity, self._mass_times)
         self.energies = np.zeros((capacity, capacity))
 
     def _mass_times(self, velocity: Array) -> Array:

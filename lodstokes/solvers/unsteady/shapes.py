@@ -35,7 +35,7 @@ class Shapes:
     ) -> None:
         self._kept = kept
         self._solve = solve
-        self._span = Span(kept.problem.grid.comm, capacity)
+        self._span = Span(kept.problem.mesh.comm, capacity)
         self._flows: list[int] = []  # The number of each shape's flow among the kept ones.
 
     def _weights(self, coordinates: Array) -> Array:
@@ -67,9 +67,9 @@ class DataShapes:
 
     def __init__(self, solver: SolvedSteps, kept: KeptFlows) -> None:
         self._solver = solver
-        self._grid = solver.problem.grid
+        self._mesh = solver.problem.mesh
         self._at_rest = solver.problem.boundary_data.at_rest
-        self._areas = self._grid.tessellation.areas[self._at_rest.data_faces, None, None]
+        self._areas = self._mesh.tessellation.areas[self._at_rest.data_faces, None, None]
         self._coarse_force = Shapes(kept, self._solve_coarse_force)
         self._fine_force = Shapes(kept, self._solve_fine_force, MOST_FINE_FORCES)
         self._pressures = Shapes(kept, self._solve_pressures)
@@ -89,12 +89,12 @@ class DataShapes:
             if isinstance(force, KnownLoads):
                 weights = self._fine_force.exactly(force.values)
             else:
-                weights = self._coarse_force.exactly(force.on_cells(self._grid, MOST_DEGREE))
+                weights = self._coarse_force.exactly(force.on_simplices(self._mesh, MOST_DEGREE))
             self._latest_force = force, weights
         return self._latest_force[1]
 
     def _solve_coarse_force(self, on_own_cells: Array) -> IteratedFlow:
-        force = CoarseForce(everywhere(self._grid.comm, on_own_cells), MOST_DEGREE)
+        force = CoarseForce(everywhere(self._mesh.comm, on_own_cells), MOST_DEGREE)
         return self._solver.solve(force, self._at_rest, None)
 
     def _solve_fine_force(self, loads: Array) -> IteratedFlow:

@@ -18,7 +18,7 @@ from .scheme import Force, History, Initial, rate_for, velocity_of
 
 def _with_more_drag(problem: StokesProblem, added: float) -> StokesProblem:
     is_tensor = problem.drag.ndim > 2
-    identity = np.trace(unit_tensors(problem.grid.dim), axis1=1, axis2=2) if is_tensor else 1
+    identity = np.trace(unit_tensors(problem.mesh.dim), axis1=1, axis2=2) if is_tensor else 1
     return problem.changed(drag=Sampled(problem.drag + added * identity))
 
 

@@ -163,7 +163,7 @@ class StepBasis:
 
     def _on_all_ranks(self, holds: bool) -> bool:
         """All ranks compute alike, but must agree even if their processors round differently."""
-        return all(self._solver.problem.grid.comm.allgather(holds))
+        return all(self._solver.problem.mesh.comm.allgather(holds))
 
     def _carried(self, error: Array) -> Array:
         """What an error in a history leaves in its step, by Galerkin's method on all velocities."""

@@ -103,8 +103,8 @@ class _SetUp:
 
 def _flows_that_fit(problem: StokesProblem) -> int:
     """How many flows a basis may keep."""
-    comm = problem.grid.comm
-    values = problem.layout.element.per_cell + problem.grid.dim + 2
+    comm = problem.mesh.comm
+    values = problem.layout.element.per_cell + problem.mesh.dim + 2
     flow_bytes = 8 * values * max(problem.viscosity.size, 1)
     fitting = _SHARE_OF_MEMORY * (rank_memory(comm) - present_memory()) / flow_bytes
     # Each shape of a force may take as much memory again.

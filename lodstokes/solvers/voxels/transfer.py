@@ -7,12 +7,11 @@ of the Brezzi-Douglas-Marini element on a box, whose field has the same fluxes a
 import numpy as np
 
 from ...discrete.stokes import StokesProblem
+from ...elements.element import Element
 from ...elements.local_bases import LocalBases
-from ...elements.simplex import Element
 from ...elements.voxel.moments import MEAN, slope_weight
 from ...flow.fields import Cells, Fields
 from ...flow.linear_pressure import zero_tilts
-from ...mesh import refinement
 from ...support.arrays import Array, chunks, distinct
 from ...support.parallel import Halo
 from .numbering import VoxelList
@@ -71,9 +70,9 @@ def _to_local_basis(flow: VoxelValues, element: Element, simplices: Array) -> Ar
     On a face of the voxel the face's own polynomial is taken, on which both sides agree. The shape
     is (simplices, local basis, moments of a voxel).
     """
-    dim, size = flow.sample.dim, element.per_cell
+    dim = flow.sample.dim
     barycentric, to_means = element.face_quadrature(2)
-    facets = simplices[:, refinement.face_corners(dim)]
+    facets = element.cell_type.face_corners @ simplices[:, None]
     points = barycentric @ facets
     values = _inside(flow, points)
     for face in range(2 * dim):
@@ -81,14 +80,10 @@ def _to_local_basis(flow: VoxelValues, element: Element, simplices: Array) -> Ar
         values[lies_on] = 0
         values[lies_on, :, :, face] = _on_face(flow, face, points[lies_on])
 
-    # Any frames will do. The last column of Q is normal to the edges.
     edges = flow.sample.voxel / flow.sample.voxel.min()
-    axes = np.linalg.qr((np.diff(facets, axis=2) * edges).mT, "complete")[0]
-    frames = np.roll(axes.mT, 1, axis=2)
-    fields = element.fields(frames, facets * edges)
-    moments = np.einsum("sfmwa,wq,sfqaij->sfmij", fields, to_means, values, optimize=True)
-    of_basis = LocalBases(element, simplices * edges).moments(frames).reshape(-1, size, size)
-    return np.linalg.solve(of_basis, moments.reshape(-1, size, flow.moments.per_voxel))
+    means = np.einsum("wq,sfqaij->sfwaij", to_means, values, optimize=True)
+    shape = (dim + 1) * len(to_means), dim, flow.moments.per_voxel
+    return LocalBases(element, simplices * edges).interpolants(means.reshape(len(means), *shape))
 
 
 def on_simplices(flow: VoxelValues, problem: StokesProblem) -> Fields:

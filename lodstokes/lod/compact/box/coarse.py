@@ -16,26 +16,14 @@ from ....linalg.saddle.by_rows import UpperRows
 from ....linalg.saddle.distributed import METIS
 from ....linalg.saddle.rates import RateSides
 from ....linalg.saddle.skeleton import Skeleton
+from ....mesh.skeleton import mesh_skeleton
 from ....problem.forces import CoarseForce
-from ....support.arrays import Array, Sparse, dense_if_small, distinct_in_order, offsets_of, ranges
+from ....support.arrays import Array, Sparse, dense_if_small, offsets_of, ranges
 from ....support.parallel import everywhere, sparse_total, sum_rows, total
 from ...coarse_solver import MOST_RANKS, CoarseSolver, DataColumns
 from ..blocks import IS_GIVEN, Block
-from . import kuhn
+from .block_shape import other_axes
 from .medium import BoxMedium
-
-
-def lattice_faces(positions: Array, counts: tuple[int, ...], periodic: tuple[bool, ...]) -> Array:
-    """A number for the face on each side of some cells of a lattice, (cells, 2d)."""
-    dim, shape = len(counts), np.array(counts) + 1
-    faces = np.empty((len(positions), 2 * dim), dtype=np.int64)
-    for side in range(2 * dim):
-        axis, end = divmod(side, 2)
-        places = positions + end * np.eye(dim, dtype=int)[axis]
-        if periodic[axis]:
-            places[:, axis] %= counts[axis]
-        faces[:, side] = np.ravel_multi_index((axis, *places.T), (dim, *shape))
-    return faces
 
 
 class CoarseSystem:
@@ -52,6 +40,7 @@ class CoarseSystem:
         self.medium, self.blocks, self.comm = medium, blocks, medium.comm
         self._own = slice(medium.own_cubes.start, medium.own_cubes.stop)
         self._parameters = medium.tables.parameters
+        self.faces = medium.cubes.tessellation.cell_faces
         self._number_unknowns()
         self.skeleton = self._skeleton()
 
@@ -66,23 +55,18 @@ class CoarseSystem:
         self._corners = self._corners.reshape(len(blocks), medium.parameters, medium.parameters)
 
     def _number_unknowns(self) -> None:
-        cubes, sides = self.medium.cubes, 2 * len(self.medium.counts)
-        on_lattice = lattice_faces(cubes.positions, cubes.counts, cubes.periodic)
-        self._first_halves, faces = distinct_in_order([on_lattice.ravel()])
-        self.faces = faces.reshape(-1, sides)
+        sides = self.medium.cubes.sides
 
         # For each face: its unknowns, and its given modes.
-        counts = np.zeros((2, len(self._first_halves)), dtype=np.int64)
+        counts = np.zeros((2, len(self.medium.cubes.tessellation.face_halves)), dtype=np.int64)
         for block, faces in zip(self.blocks, self.faces[self._own], strict=True):
             given = [np.count_nonzero(block.notes[block.side(s), IS_GIVEN]) for s in range(sides)]
             counts[:, faces] = np.subtract(block.counts, given), given
         self.comm.Allreduce(MPI.IN_PLACE, counts, MPI.MAX)
         starts = offsets_of(counts.ravel())[:-1].reshape(counts.shape)
-        self._counts, self.size, self.columns = (
-            counts[0],
-            int(counts[0].sum()),
-            int(counts.sum()) + 1,
-        )
+        self._counts = counts[0]
+        self.size = int(counts[0].sum())
+        self.columns = int(counts.sum()) + 1
         length = max((len(block.notes) for block in self.blocks), default=0)
         self.numbers = np.full((len(self.blocks), length), self.columns - 1)
         for own, block, faces in zip(self.numbers, self.blocks, self.faces[self._own], strict=True):
@@ -107,34 +91,17 @@ class CoarseSystem:
         return total(self.comm, self._scatter @ loads.reshape(-1, loads.shape[2]))
 
     def _skeleton(self) -> Skeleton:
-        tessellation, cubes, sides = (
-            self.medium.problem.grid.tessellation,
-            self.medium.cubes,
-            self.faces.shape[1],
-        )
-        face_cubes = np.full((len(self._counts), 2), -1)
-        face_cubes[:, 0], first_sides = np.divmod(self._first_halves, sides)
-        second = np.setdiff1d(np.arange(self.faces.size), self._first_halves)
-        face_cubes[self.faces.ravel()[second], 1] = second // sides
+        cubes, tessellation = self.medium.cubes, self.medium.cubes.tessellation
 
         # A face's first unknown carries its flux along the axis, unless it has none.
-        has_flux = np.zeros(len(face_cubes))
+        has_flux = np.zeros(len(self._counts))
         for block, faces in zip(self.blocks, self.faces[self._own], strict=True):
             fluxes = block.outflow[0, : len(block.notes)] * (block.notes[:, IS_GIVEN] == 0)
-            has_flux[faces] = [fluxes[block.side(side)].any() for side in range(sides)]
+            has_flux[faces] = [fluxes[block.side(side)].any() for side in range(cubes.sides)]
         faces = np.flatnonzero(total(self.comm, has_flux))
-        entries = 2.0 * (first_sides[faces] % 2) - 1, (faces, offsets_of(self._counts)[faces])
-        per_cube, lowest = cubes.cells.shape[1], cubes.cells[:, 0]
-        return Skeleton(
-            self.comm,
-            face_cubes,
-            self._counts,
-            Sparse(entries, shape=(len(face_cubes), self.size)),
-            self.medium.problem.grid.cell_offsets // per_cube,
-            per_cube * tessellation.volumes[lowest],
-            points=tessellation.points[tessellation.cells[lowest, 0]],
-            curve=tessellation.curve[lowest],
-        )
+        is_upper_side = tessellation.face_halves[faces, 0] % 2
+        entries = 2.0 * is_upper_side - 1, (faces, offsets_of(self._counts)[faces])
+        return mesh_skeleton(cubes, self._counts, Sparse(entries, (len(has_flux), self.size)))
 
     def _upper_share(self, matrices: list[Array], first: int, stop: int) -> Sparse:
         """Some rows of the upper triangle of the sum of a matrix on each owned cube."""
@@ -173,7 +140,9 @@ class CoarseSystem:
 
     def _face_centres(self) -> Array:
         """Their positions on the lattice of the cubes."""
-        cubes, sides = np.divmod(self._first_halves, self.faces.shape[1])
+        cubes, sides = np.divmod(
+            self.medium.cubes.tessellation.face_halves[:, 0], self.faces.shape[1]
+        )
         centres = self.medium.cubes.positions[cubes] + 0.5
         centres[np.arange(len(sides)), sides // 2] += sides % 2 - 0.5
         return centres
@@ -207,25 +176,23 @@ class CoarseSystem:
         cubes = np.repeat(self.medium.own_cubes, self.numbers.shape[1]).astype(np.int32)
         entries = own.ravel(), (cubes, self.numbers.ravel())
         outflow = Sparse(entries, shape=(self.skeleton.num_cells, self.columns))[:, self.size :]
-        sides, first_cells = polynomials.data.rate_sides, self.medium.cubes.cells[:, 0]
+        sides = polynomials.data.rate_sides
+        parts_of_cubes = sides.parts_of_cells[:: self.medium.cells_per_cube]
         return DataColumns(
             polynomials,
             data[self.size :],
             sparse_total(self.comm, outflow),
             data[: self.size],
-            RateSides(sides.parts, sides.parts_of_cells[first_cells], self.skeleton.volumes),
+            RateSides(sides.parts, parts_of_cubes, self.skeleton.volumes),
         )
 
     def parameters(self, forces: list[CoarseForce | None]) -> Array:
         """The parameters of the owned cubes for some forces, (cubes, θ, forces). Not collective."""
-        grid, where = self.medium.problem.grid, self._parameters
-        cells = self.medium.cubes.cells[self._own] - grid.cells.start
-        result = np.zeros((len(cells), where.size, len(forces)))
+        where = self._parameters
+        result = np.zeros((len(self.blocks), where.size, len(forces)))
         for index, force in enumerate(forces):
             if force is not None:
-                result[:, where.forces, index] = force.columns(grid, where.degree)[cells].reshape(
-                    len(cells), where.forces.stop
-                )
+                result[:, where.forces, index] = force.columns(self.medium.cubes, where.degree)
         return result
 
     def cube_loads(self, parameters: Array) -> Array:
@@ -235,7 +202,7 @@ class CoarseSystem:
     def works(self, coefficients: Array, parameters: Array, rows: slice = slice(None)) -> Array:
         """For k flows, the work of some of the owned cubes' parameters, (cubes, rows, k).
 
-        That of a source is minus the pressure on its simplex, less that on the cube. Not
+        That of a source is minus the pressure on its cell, less that on the cube. Not
         collective.
         """
         return -(
@@ -245,13 +212,8 @@ class CoarseSystem:
 
     def cell_pressures(self, coefficients: Array, parameters: Array, on_cubes: Array) -> Array:
         """The mean pressures on all coarse cells, (cells, k)."""
-        cells = self.medium.cubes.cells
-        result = np.empty((cells.size, on_cubes.shape[1]))
-        works = everywhere(
-            self.comm, self.works(coefficients, parameters, self._parameters.sources)
-        )
-        result[cells] = on_cubes[:, None] - works
-        return result
+        works = self.works(coefficients, parameters, self._parameters.sources)
+        return (on_cubes[:, None] - everywhere(self.comm, works)).reshape(-1, on_cubes.shape[1])
 
     def integral(self, coefficients: Array, parameters: Array) -> Array:
         """∫u over the domain for one flow, (d,)."""
@@ -259,15 +221,16 @@ class CoarseSystem:
         return total(self.comm, works.sum(axis=0) @ self._parameters.constant_forces())
 
     def half_faces(self, side: int) -> Array:
-        """The coarse half-faces on a side of all cubes, in the order of its Kuhn simplices."""
-        dim, (axis, end) = len(self.medium.counts), divmod(side, 2)
-        simplices = np.flatnonzero(kuhn.orders(dim)[:, 0 if end else -1] == axis)
-        return (dim + 1) * self.medium.cubes.cells[:, simplices] + (0 if end else dim)
+        """The coarse half-faces that make up a side of each cube, (cubes, faces of a square)."""
+        cubes = self.medium.cubes
+        of_cubes = cubes.sides * np.arange(cubes.num_coarse_cells) + side
+        is_cut = self.medium.cells_per_cube > 1
+        return cubes.half_face_pieces(of_cubes) if is_cut else of_cubes[:, None]
 
     @cached_property
     def is_on_cubes(self) -> Array:
         """Which coarse faces lie in the sides of the cubes."""
-        tessellation = self.medium.problem.grid.tessellation
+        tessellation = self.medium.problem.mesh.tessellation
         halves = np.concatenate([self.half_faces(side) for side in range(2 * tessellation.dim)])
         return np.isin(
             np.arange(len(tessellation.face_cells)), tessellation.cell_faces.ravel()[halves]
@@ -279,7 +242,7 @@ class CoarseSystem:
 
         The rows of the faces inside a cube are empty.
         """
-        tessellation, dim = self.medium.problem.grid.tessellation, len(self.medium.counts)
+        tessellation, dim = self.medium.problem.mesh.tessellation, len(self.medium.counts)
         shape = len(tessellation.face_cells) * dim, self.numbers.size
         tests = self.padded([block.tests for block in self.blocks], self.medium.tests)
         sides = self.padded(
@@ -289,7 +252,7 @@ class CoarseSystem:
         for side in range(2 * dim):
             halves = self.half_faces(side)[self._own]
             faces = tessellation.cell_faces.ravel()[halves]
-            turn = tessellation.frames[faces][..., [side // 2, *kuhn.tangents(dim, side // 2)]]
+            turn = tessellation.frames[faces][..., [side // 2, *other_axes(dim, side // 2)]]
             turn *= (tessellation.is_first.ravel()[halves] / tessellation.areas[faces])[
                 ..., None, None
             ]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from ....discrete.stokes import StokesProblem
 from ....mesh import polynomials
-from ....mesh.two_scale import TwoScaleMesh
 from ....solvers import choice
 from ....solvers.cost import coarser_remedy
 from ....support.cost import Cost, seconds_for
@@ -46,7 +45,7 @@ class Budgets:
 
 def budgets(problem: StokesProblem) -> Budgets:
     """What a rank may keep so as not to compute it, or read it, again."""
-    comm = problem.grid.comm
+    comm = problem.mesh.comm
     own = rank_memory(comm)
     blocks, store = min(_BLOCKS * own, _MOST_BLOCKS), min(_STORE * own, _MOST_STORE)
     spare = own - blocks - store - 3 * _field_bytes(problem) / comm.size - INTERPRETER
@@ -61,65 +60,70 @@ def budgets(problem: StokesProblem) -> Budgets:
 
 
 def _factor_bytes(problem: StokesProblem) -> float:
-    grid = problem.grid
-    return _FACTOR_BYTES[grid.dim] * grid.num_fine_cells * problem.layout.element.per_face**2
+    mesh = problem.mesh
+    return _FACTOR_BYTES[mesh.dim] * mesh.num_fine_cells * problem.layout.element.per_face**2
 
 
-def first_edge(grid: TwoScaleMesh) -> int:
+def first_edge(problem: StokesProblem) -> int:
     """The fine cubes along a first block. If there is any refinement, there is a level above it."""
-    return int(min(FIRST_EDGE[grid.dim], 2 ** max(grid.refinements - 1, 0)))
+    mesh = problem.mesh
+    return int(min(FIRST_EDGE[mesh.dim], 2 ** max(mesh.refinements - 1, 0)))
 
 
 def _face_unknowns(problem: StokesProblem, edge: int) -> int:
-    dim = problem.grid.dim
-    return int(edge ** (dim - 1) * math.factorial(dim - 1) * problem.layout.element.per_face)
+    dim = problem.mesh.dim
+    return int(
+        edge ** (dim - 1)
+        / problem.mesh.cell_type.face_type.volume
+        * problem.layout.element.per_face
+    )
 
 
 def _parameters(problem: StokesProblem, settings: Settings) -> int:
-    dim = problem.grid.dim
+    dim = problem.mesh.dim
     return math.factorial(dim) * (polynomials.count(dim, settings.degree) * dim + 1)
 
 
 def first_block_bytes(problem: StokesProblem, settings: Settings) -> float:
     """The size of a first block."""
-    on_sides = 2 * problem.grid.dim * _face_unknowns(problem, first_edge(problem.grid))
+    on_sides = 2 * problem.mesh.dim * _face_unknowns(problem, first_edge(problem))
     return 8.0 * (on_sides + _parameters(problem, settings)) ** 2
 
 
 def _field_bytes(problem: StokesProblem) -> float:
-    return _FINE_VECTORS * 8.0 * problem.grid.num_fine_cells * (problem.layout.element.per_cell + 1)
+    return _FINE_VECTORS * 8.0 * problem.mesh.num_fine_cells * (problem.layout.element.per_cell + 1)
 
 
 def compact_cost(problem: StokesProblem, settings: Settings) -> Cost:
     """The least memory of a build and its first flow, and the time of the build."""
-    grid, dim = problem.grid, problem.grid.dim
+    mesh, dim = problem.mesh, problem.mesh.dim
     assert settings.accuracy is not None
     digits = math.log(settings.accuracy) / math.log(DEFAULT_ACCURACY[dim])
     usual = (
         _USUAL_MODES[dim] * digits ** (dim - 1) * math.sqrt(problem.layout.element.per_face / dim)
     )
-    cubes, edge = grid.num_coarse_cells / math.factorial(dim), first_edge(grid)
+    cubes, edge = mesh.num_coarse_cells * mesh.cell_type.volume, first_edge(problem)
     width, flops, patch = float(_face_unknowns(problem, edge)), 0.0, 0.0
-    while edge < 2**grid.refinements:
+    while edge < 2**mesh.refinements:
         edge *= 2
-        flops += cubes * (2**grid.refinements / edge) ** dim / 2 * _PATCH_FLOPS[dim] * width**3
+        flops += cubes * (2**mesh.refinements / edge) ** dim / 2 * _PATCH_FLOPS[dim] * width**3
         patch = max(patch, 8 * _PATCH_ENTRIES[dim] * width**2)
         width = min(usual, 2 ** (dim - 1) * width)
     fill = width**2 * (2.5 * cubes ** (4 / 3) if dim == 3 else 4 * cubes * math.log2(2 * cubes))
     entries = cubes * (2 * dim * width + _parameters(problem, settings)) ** 2 / 2
-    memory = grid.comm.size * INTERPRETER + _BYTES_PER_COARSE_ENTRY * entries + 9 * fill
-    memory += max(grid.comm.size * patch, _field_bytes(problem))
-    seconds = seconds_for(flops + fill**1.5, entries=30 * grid.num_fine_cells)
+    memory = mesh.comm.size * INTERPRETER + _BYTES_PER_COARSE_ENTRY * entries + 9 * fill
+    memory += max(mesh.comm.size * patch, _field_bytes(problem))
+    seconds = seconds_for(flops + fill**1.5, entries=30 * mesh.num_fine_cells)
     return Cost("The compact basis", memory, seconds)
 
 
 def peak_bytes(problem: StokesProblem, settings: Settings) -> float:
     """The peak of a build, with what it keeps for the sake of speed."""
-    grid, allowed = problem.grid, budgets(problem)
-    first_blocks = grid.num_fine_cells / math.factorial(grid.dim) / first_edge(grid) ** grid.dim
+    mesh, allowed = problem.mesh, budgets(problem)
+    first_blocks = mesh.num_fine_cells * mesh.cell_type.volume / first_edge(problem) ** mesh.dim
     blocks = first_blocks * first_block_bytes(problem, settings)
-    kept = min(blocks, grid.comm.size * allowed.blocks) + min(
-        blocks / 8, grid.comm.size * allowed.store
+    kept = min(blocks, mesh.comm.size * allowed.blocks) + min(
+        blocks / 8, mesh.comm.size * allowed.store
     )
     return (
         compact_cost(problem, settings).memory
@@ -130,17 +134,18 @@ def peak_bytes(problem: StokesProblem, settings: Settings) -> float:
 
 def require_compact(problem: StokesProblem, settings: Settings) -> None:
     """Announce a build, and refuse it if it cannot fit."""
-    grid, cost = problem.grid, compact_cost(problem, settings)
+    mesh, cost = problem.mesh, compact_cost(problem, settings)
 
     def remedy(limit: float) -> str:
-        if _field_bytes(
-            problem
-        ) < cost.memory / 2 and grid.num_coarse_cells > 4**grid.dim * math.factorial(grid.dim):
+        if (
+            _field_bytes(problem) < cost.memory / 2
+            and mesh.num_coarse_cells > 4**mesh.dim / mesh.cell_type.volume
+        ):
             return "Take fewer coarse cubes with more refinements."
         if any(fine.memory <= limit for fine in choice.method_costs(problem).values()):
             return "No basis would fit, but solve_fine would."
         return coarser_remedy(problem, cost.memory, limit)
 
     cost.announce()
-    cost.require(grid.comm, (), remedy)
+    cost.require(mesh.comm, (), remedy)
     log.info("it will take about %s on one core", duration(cost.seconds))

@@ -1,7 +1,7 @@
 """Solving in the compact basis, and the flows that this gives. Everything here is collective."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,12 +9,14 @@ import numpy as np
 
 from petsc4py import PETSc
 
+from ....discrete.loads import Loads, all_loads, fine_force, local_loads
 from ....discrete.polynomial_data import CoarseBoundary
 from ....flow.field_flow import FieldFlow, face_means
-from ....flow.fields import Fields, point_values
+from ....flow.fields import Fields, fields_of, point_values
+from ....flow.sides import side_sums
 from ....mesh import refinement
-from ....mesh.locate import locate
-from ....problem.forces import CoarseForce, coarse_force, combined_force, fine_force
+from ....mesh.locate import locate_fine
+from ....problem.forces import CoarseForce, coarse_force, combined_force
 from ....support.arrays import Array, weighted_sum
 from ....support.parallel import together
 from ....support.progress import one_thread
@@ -33,7 +35,7 @@ class FineLoad:
     """A force that is no polynomial on the coarse cells.
 
     Attributes:
-        loads: As a fine vector.
+        loads: On the local basis of the fine cells.
         condensed: On each owned cube.
         missed: About how much of its flow's energy the modes may miss.
     """
@@ -68,7 +70,7 @@ class CompactFlow(BasisFlow):
         space, forces = flows[0].space, [flow.force for flow in flows]
         force: CoarseForce | FineLoad | None = None
         if polynomials := [each for each in forces if isinstance(each, CoarseForce)]:
-            force = combined_force(space.problem.grid, weights, polynomials)
+            force = combined_force(space.problem.mesh, weights, polynomials)
         elif rough := [each for each in forces if isinstance(each, FineLoad)]:
             loads = weighted_sum(weights, (each.loads for each in rough))
             missed = float(np.abs(weights) @ np.sqrt([each.missed for each in rough])) ** 2
@@ -89,7 +91,7 @@ class CompactFlow(BasisFlow):
 
     @one_thread()
     def on_leaves(self, wanted: Filter | None = None) -> tuple[Array, Array]:
-        """The velocity and the pressure as fine vectors, in the ``wanted`` blocks or in all."""
+        """The velocity and the pressure on the fine cells, in the ``wanted`` blocks or in all."""
         force = self.force.condensed if isinstance(self.force, FineLoad) else self._parameters
         with together(self.comm):
             return self.space.interior.extend(
@@ -98,15 +100,7 @@ class CompactFlow(BasisFlow):
 
     @one_thread()
     def build_fields(self) -> Fields:
-        return replace(self.fields_of(*self.on_leaves()), problem=self.problem)
-
-    def fields_of(
-        self, velocity: Array, pressure: Array, blocks: list[Position] | None = None
-    ) -> Fields:
-        """Fine vectors that this flow's force drives, as fields; or only those in some blocks."""
-        has_linear_pressure = self.problem.layout.element.pressure_tests
-        loads = self.loads(blocks) if has_linear_pressure else None
-        return self.space.interior.fields(velocity, pressure, loads, blocks)
+        return fields_of(self.problem, *self.on_leaves(), self.loads)
 
     def means_on(self, faces: Array) -> Array:
         is_known = self.space.coarse.is_on_cubes[faces].all()
@@ -117,28 +111,32 @@ class CompactFlow(BasisFlow):
         """Unless there are fields already, only the blocks that hold a point are extended."""
         if self.has_fields:
             return super().point_values(points)
-        blocks = _own_blocks_at(self.space, points)
-        levels = range(self.space.hierarchy.top + 1)
+        cells, blocks = _own_blocks_at(self.space, points)
         wanted = {
             (level, tuple(index >> level for index in block))
             for block in blocks
-            for level in levels
+            for level in range(self.space.hierarchy.top + 1)
         }
         found = self.on_leaves(lambda level, position: (level, position) in wanted)
-        return point_values(self.fields_of(*found, blocks), points)
-
-    @one_thread()
-    def loads(self, blocks: list[Position] | None = None) -> Array:
-        """The force as a fine vector, at least in some blocks."""
-        if isinstance(self.force, FineLoad):
-            return self.force.loads
-        field = fine_force(self.force, self.problem.grid, self.problem.layout.element)
-        return self.space.interior.loads(field, self.space.medium.tables.loads, blocks)
+        return point_values(fields_of(self.problem, *found, self.loads, cells), points)
 
     @cached_property
+    def loads(self) -> Loads:
+        """Those of the force, on the local basis."""
+        if isinstance(self.force, FineLoad):
+            return self.force.loads.__getitem__
+        return local_loads(self.problem, fine_force(self.problem, self.force))
+
+    @cached_property
+    @one_thread()
     def body_force(self) -> Array:
         """The ``sides.side_sums`` of the force."""
-        return self.space.interior.side_sums(self.loads())
+        problem, matrices = self.problem, self.problem.matrices
+        sums = np.empty((problem.mesh.owned_cells, problem.mesh.sides, problem.mesh.dim))
+        for cells in problem.chunks:
+            loads = matrices.apply(matrices.from_fluxes.mT, cells, self.loads(cells))
+            sums[cells] = side_sums(problem.layout, loads)
+        return sums
 
     def momentum_balance(self) -> tuple[Fields, Array | None]:
         return self.fields, self.body_force
@@ -165,26 +163,24 @@ class CompactFlow(BasisFlow):
         return self.space.solver.energy(self.solution, self.space.coarse.given_block)
 
     def iteration(self) -> LeafIteration:
-        return LeafIteration(self.space, self.problem, self.loads(), *self.on_leaves())
+        return LeafIteration(self.space, self.problem, self.loads, *self.on_leaves())
 
     def coefficient_vector(self) -> PETSc.Vec:
         return matrices.coefficient_vector(self.space.coarse.skeleton, self.solution.coefficients)
 
 
-def _own_blocks_at(space: CompactSpace, points: Array) -> list[Position]:
-    """The owned first blocks in which ``point_values`` will look for some points."""
-    grid, medium = space.problem.grid, space.medium
-    cells, barycentric = locate(grid, points)
-    here = (cells >= grid.cells.start) & (cells < grid.cells.stop)
-    fine = refinement.descend(barycentric[here], grid.refinements)[0]
-    centres = refinement.fine_cells(grid.dim, grid.refinements)[fine].mean(axis=1)
-    holding = cells[here]
-    vertices = grid.tessellation.cells[holding]
-    corners = medium.cubes.vertices[vertices]
-    on_lattice = np.einsum("nv,nvd->nd", centres, corners)
-    return list(
-        map(tuple, np.unique((on_lattice // medium.shape.edge).astype(int), axis=0).tolist())
-    )
+def _own_blocks_at(space: CompactSpace, points: Array) -> tuple[list[slice], list[Position]]:
+    """The owned coarse cells and first blocks in which ``point_values`` will look for points."""
+    mesh, medium = space.problem.mesh, space.medium
+    places = locate_fine(space.problem.grid, mesh, points)
+    is_owned = (places.cells >= mesh.cells.start) & (places.cells < mesh.cells.stop)
+    cells = places.cells[is_owned]
+    fine_corners = refinement.fine_cells(mesh.cell_type, mesh.refinements)[places.fine[is_owned]]
+    corners = mesh.tessellation.cells[cells][:, mesh.cell_type.corner_vertices]
+    centres = mesh.cell_type.centre @ (fine_corners @ medium.cubes.vertex_positions[corners])
+    blocks = np.unique((centres // medium.shape.edge).astype(int), axis=0)
+    owned = (np.unique(cells) - mesh.cells.start).tolist()
+    return [slice(cell, cell + 1) for cell in owned], list(map(tuple, blocks.tolist()))
 
 
 class IteratedCompactFlow(FieldFlow, BasisFlow):
@@ -197,13 +193,13 @@ class IteratedCompactFlow(FieldFlow, BasisFlow):
         velocity, pressure, steps = iteration.refine(fine, tolerance)
         self._on_leaves = velocity, pressure
         problem = space.problem.with_boundary(fine.boundary_at(velocity, pressure))
-        super().__init__(replace(start.fields_of(velocity, pressure), problem=problem), steps)
+        super().__init__(fields_of(problem, velocity, pressure, start.loads), steps)
 
     def momentum_balance(self) -> tuple[Fields, Array | None]:
         return self.fields, self._start.body_force
 
     def iteration(self) -> LeafIteration:
-        return LeafIteration(self._start.space, self.problem, self._start.loads(), *self._on_leaves)
+        return LeafIteration(self._start.space, self.problem, self._start.loads, *self._on_leaves)
 
     def iterated(self, tolerance: float) -> "IteratedCompactFlow":
         return IteratedCompactFlow(self._start, tolerance)
@@ -233,9 +229,9 @@ def polynomial_flows(
 def _general_flow(space: CompactSpace, force: Any, boundary: CoarseBoundary) -> CompactFlow:
     """The flow of any force. Its coarse pressures come from its fine fields."""
     problem, interior = space.problem, space.interior
-    field = Roughness(problem, fine_force(force, problem.grid, problem.layout.element))
+    field = Roughness(problem, fine_force(problem, force))
+    loads = all_loads(problem, local_loads(problem, field))
     with together(space.comm):
-        loads = interior.loads(field, space.medium.tables.loads)
         condensed = interior.condense(loads)
     [solution] = space.solver.solve(interior.coarse_load(condensed)[:, None], [boundary])
     means = space.coarse.means(solution.coefficients[:, None])[0]

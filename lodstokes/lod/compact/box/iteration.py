@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ....discrete.loads import Loads, all_loads, pressure_loads
 from ....discrete.stokes import StokesProblem
+from ....flow.sides import stiffness_times
 from ....support.arrays import Array
 from ....support.parallel import total
 from ...coarse_solver import CoarseSolution
@@ -12,8 +14,8 @@ from .space import CompactSpace
 
 class LeafIteration(Iteration):
     """The preconditioner is one pass up and down the levels, with the coarse solve at the top and
-    the smoother on the way. ``problem`` has the boundary data, and ``loads`` is the force as a fine
-    vector."""
+    the smoother on the way. ``problem`` has the boundary data, and ``loads`` are those of the force
+    on the local basis."""
 
     # A step costs as much as a flow with its fields, so the estimate may miss more than usual.
     settled = 0.2
@@ -23,43 +25,58 @@ class LeafIteration(Iteration):
         self,
         space: CompactSpace,
         problem: StokesProblem,
-        loads: Array,
+        loads: Loads,
         start: Array,
         pressure: Array,
     ) -> None:
         super().__init__(start, pressure, problem)
-        self._space, self._interior, self._loads = space, space.interior, loads.copy()
-        self._interior.add_pressure_loads(self._loads, self.boundary)
+        self._space = space
+        self._problem = problem
+        matrices, of_pressures = problem.matrices, pressure_loads(problem, self.boundary)
+        self._loads = all_loads(
+            problem,
+            lambda cells: (
+                loads(cells) + matrices.apply(matrices.to_fluxes.mT, cells, of_pressures(cells))
+            ),
+        )
+
+    def _pressure_loads(self, pressure: Array) -> Array:
+        """Dᵀp for a pressure on the fine cells."""
+        matrices = self._problem.matrices
+        return matrices.apply(matrices.outflow[:, :, None], slice(None), pressure[:, :, None])
 
     def coarse_correction(self, residual: Array) -> CoarseSolution:
-        interior = self._interior
+        interior = self._space.interior
         return self._space.solver.correction(interior.coarse_load(interior.condense(residual)))
 
     def residual(self, velocity: Array, pressure: Array) -> Array:
-        return (
-            self._loads - self._interior.apply(velocity) + self._interior.pressure_loads(pressure)
-        )
+        return self._loads - self.apply(velocity) + self._pressure_loads(pressure)
 
     def apply(self, velocity: Array) -> Array:
-        return self._interior.apply(velocity)
+        problem = self._problem
+        return all_loads(problem, lambda cells: stiffness_times(problem, cells, velocity[cells]))
 
     def dot(self, first: Array, second: Array) -> float:
         return float(total(self._space.comm, float(np.vdot(first, second))))
 
     def precondition(self, residual: Array, pressure: Array) -> Array:
-        interior, (see, solve_on_faces, amend) = self._interior, self._space.smoother.steps()
+        interior = self._space.interior
+        see, solve_on_faces, amend = self._space.smoother.steps()
         condensed = interior.condense(residual, see)
         found = self._space.solver.correction(interior.coarse_load(condensed))
         solve_on_faces()
         correction, change = interior.extend(found.coefficients, found.pressure, condensed, amend)
         pressure += change
-        residual += interior.pressure_loads(change)
+        residual += self._pressure_loads(change)
         return correction
 
     def energy(self, velocity: Array) -> float:
         return self.dot(velocity, self.apply(velocity))
 
     def magnitude(self) -> float:
-        diagonal = self._interior.diagonal()
-        forces = np.abs(self._loads) + np.abs(self._interior.pressure_loads(self.pressure))
+        problem, matrices = self._problem, self._problem.matrices
+        kinds = matrices.kinds(slice(None))
+        diagonal = problem.viscosity[:, :, None] * np.einsum("kii->ki", matrices.viscous)[kinds]
+        diagonal += problem.mean_drag[:, :, None] * np.einsum("kii->ki", matrices.mass)[kinds]
+        forces = np.abs(self._loads) + np.abs(self._pressure_loads(self.pressure))
         return self.dot(forces, forces / diagonal) + self.dot(self.start, self.start * diagonal)

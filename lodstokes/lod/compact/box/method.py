@@ -9,7 +9,7 @@ from ....discrete.polynomial_data import CoarseBoundary, PolynomialData
 from ....discrete.stokes import StokesProblem
 from ....flow.simplex_flow import SimplexFlow
 from ....linalg.saddle.skeleton import Skeleton
-from ....support.arrays import Array, Sparse, incidence
+from ....support.arrays import Array, Sparse
 from ....support.parallel import together, total
 from ....support.progress import log
 from ... import matrices
@@ -20,9 +20,8 @@ from . import flow
 from .cost import require_compact
 from .space import CompactSpace
 
-_LEAST_ITERATED = (
-    1e-7  # At a smaller accuracy the faces keep all their modes, and so serve any force.
-)
+# At a smaller accuracy the faces keep all their modes, and so serve any force.
+_LEAST_ITERATED = 1e-7
 
 
 class CompactMethod(Method):
@@ -78,7 +77,7 @@ class CompactMethod(Method):
     def basis_function(self, face: int, means: Array) -> SimplexFlow:
         """The combination of least energy of the modes on one side of a cube, which has the given
         means on one of its coarse faces and none on the other."""
-        coarse, tessellation = self.space.coarse, self.problem.grid.tessellation
+        coarse, tessellation = self.space.coarse, self.problem.mesh.tessellation
         halves = np.stack([coarse.half_faces(side) for side in range(2 * tessellation.dim)], axis=1)
         cube, side, _ = np.argwhere(halves == tessellation.face_halves[face, 0])[0]
         own = slice(*self.skeleton.offsets[coarse.faces[cube, side] :][:2])
@@ -101,17 +100,8 @@ class CompactMethod(Method):
     def stiffness(self) -> Sparse:
         return self.space.coarse.upper_rows(self.space.coarse.stiffnesses)
 
-    def outflow(self) -> Sparse:
-        """A function's divergence is constant on a cube, so each of its cells has an equal
-        share."""
-        per_cube = self.space.medium.cubes.cells.shape[1]
-        cube_of_cell = np.arange(self.problem.grid.num_coarse_cells)[:, None] // per_cube
-        return Sparse(
-            incidence(cube_of_cell, self.skeleton.num_cells) @ self.skeleton.outflow / per_cube
-        )
-
     def cell_functions(self) -> matrices.CellFunctions:
-        coarse, per_cube = self.space.coarse, self.space.medium.cubes.cells.shape[1]
+        coarse, per_cube = self.space.coarse, self.space.medium.cells_per_cube
         supports = [np.unique(numbers[numbers < coarse.size]) for numbers in coarse.numbers]
 
         def velocities(cell: int, part: slice) -> Array:
@@ -126,8 +116,7 @@ class CompactMethod(Method):
     def coarse_load(self, loads: Array) -> Array:
         interior = self.space.interior
         with together(self.space.comm):
-            on_leaves = interior.loads(loads.__getitem__, self.space.medium.tables.to_local.mT)
-            condensed = interior.condense(on_leaves)
+            condensed = interior.condense(loads)
         return interior.coarse_load(condensed)
 
     @property

@@ -5,8 +5,6 @@ polynomial of low degree there drives a flow of about the energy ∫ |rest|² / 
 answers that exactly inside, but its faces do not.
 """
 
-import math
-
 import numpy as np
 
 from ....discrete.stokes import StokesProblem
@@ -24,28 +22,27 @@ class Roughness:
 
     def __init__(self, problem: StokesProblem, field: FineForce) -> None:
         self._problem, self._field, self._energy = problem, field, 0.0
-        grid = problem.grid
-        space, points, weights = problem.layout.element.force_space()
-        means = weights @ polynomials.tabulate(space.basix_element, points)[:, :, 0]
-        self._to_means = np.kron(means[:, None], np.eye(grid.dim))
-        centres = (
-            refinement.fine_cells(grid.dim, grid.refinements).mean(axis=1) / 2**grid.refinements
-        )
-        self._smooth = np.linalg.qr(polynomials.bernstein(centres, _DEGREE[grid.dim]))[0]
+        mesh = problem.mesh
+        # The coefficients of a polynomial in Bernstein's basis have the polynomial's mean.
+        count = mesh.pieces * polynomials.count(mesh.dim, problem.layout.element.force_space()[0])
+        self._to_means = np.tile(np.eye(mesh.dim), (count, 1)) / count
+        fine_cells = refinement.fine_cells(mesh.cell_type, mesh.refinements) / 2**mesh.refinements
+        centres = mesh.cell_type.centre @ fine_cells
+        self._smooth = np.linalg.qr(polynomials.bernstein(centres, _DEGREE[mesh.dim]))[0]
 
     def __call__(self, cells: slice) -> Array:
         problem, values = self._problem, self._field(cells)
-        grid, rest = problem.grid, values @ self._to_means
+        mesh, rest = problem.mesh, values @ self._to_means
         rest -= self._smooth @ (self._smooth.T @ rest)
-        volumes = grid.tessellation.volumes[grid.cells][cells, None]
-        squared_edges = (volumes * math.factorial(grid.dim)) ** (2 / grid.dim)
+        volumes = mesh.tessellation.volumes[mesh.cells][cells, None]
+        squared_edges = (volumes / mesh.cell_type.volume) ** (2 / mesh.dim)
         drag = problem.drag_entries[cells].max(axis=2)
-        stiffness = _STIFFNESS[grid.dim] * problem.viscosity[cells] / squared_edges + drag
+        stiffness = _STIFFNESS[mesh.dim] * problem.viscosity[cells] / squared_edges + drag
         self._energy += (
-            float(np.vdot(np.vecdot(rest, rest), volumes / stiffness)) / grid.fine_per_cell
+            float(np.vdot(np.vecdot(rest, rest), volumes / stiffness)) / mesh.fine_per_cell
         )
         return values
 
     def missed_energy(self) -> float:
         """That energy, once all owned cells have passed. Collective."""
-        return float(total(self._problem.grid.comm, self._energy))
+        return float(total(self._problem.mesh.comm, self._energy))

@@ -78,7 +78,7 @@ class Smoother:
             self._add_half(face, energy, np.abs(block.outflow[0, unknowns]), halves)
             cube = medium.cubes.numbers[tuple(i >> (self._hierarchy.top - level) for i in other)]
             if cube not in medium.own_cubes:
-                outgoing[int(medium.problem.grid.owner(medium.cubes.cells[cube, 0]))][face] = energy
+                outgoing[int(medium.cubes.owner(cube))][face] = energy
 
     def _add_half(
         self, face: Face, energy: Array, fluxes: Array, halves: dict[Face, tuple[Array, Array]]

@@ -16,7 +16,6 @@ from ..patches import Sampling
 from ..store import Recent, Store
 from . import cost
 from .coarse import CoarseSystem
-from .cubes import find_cubes
 from .interior import Interior
 from .medium import BoxMedium
 from .smoother import Smoother
@@ -66,18 +65,18 @@ class CompactSpace:
         edge: int | None = None,
         polynomials: bool = True,
     ) -> None:
-        grid, cubes = problem.grid, find_cubes(problem.grid.tessellation)
-        assert cubes is not None and settings.accuracy is not None
-        self.problem, self.settings, self.comm = problem, settings, grid.comm
+        mesh = problem.mesh
+        assert settings.accuracy is not None
+        self.problem, self.settings, self.comm = problem, settings, mesh.comm
         self.timings: dict[str, float] = {}
         self._budgets = budgets = cost.budgets(problem)
         with phase("first blocks", self.timings):
-            edge = edge or (earlier.medium.shape.edge if earlier else cost.first_edge(grid))
+            edge = edge or (earlier.medium.shape.edge if earlier else cost.first_edge(problem))
             self.medium = BoxMedium(
-                problem, cubes, edge, settings.degree, PolynomialData(problem, polynomials)
+                problem, edge, settings.degree, PolynomialData(problem, polynomials)
             )
             samplings = _samplings(
-                grid.dim, settings.accuracy, self.medium.per_cube.bit_length() - 1
+                mesh.dim, settings.accuracy, self.medium.per_cube.bit_length() - 1
             )
             store = Store(budgets.store, earlier.hierarchy.store if earlier else None)
             recent = Recent[Block](budgets.blocks, lambda block: block.nbytes)

@@ -1,26 +1,18 @@
-"""Given vector polynomials as a UFL element without continuity, for those that Basix lacks."""
-
-from collections.abc import Callable
-from typing import Any
+"""An element's functions as a UFL element without continuity, so that DOLFINx can assemble them."""
 
 import numpy as np
+
+from lodstokes.mesh.cell_types import barycentric_of
 
 import basix
 import basix.ufl
 
-from ..support.arrays import Array
 
-
-def broken_element(cell: basix.CellType, degree: int, functions: Callable[[Array], Array]) -> Any:
-    """The element whose basis is some polynomials on the reference cell, under Piola's map.
-
-    Args:
-        cell: The reference cell.
-        degree: The highest degree of the polynomials. They must include the linear ones.
-        functions: Gives their values at points (n, d), as (functions, d, n).
-    """
+def broken_element(element, map_type):
+    """The UFL element whose basis is ``element.functions``, under a map of Basix."""
+    cell, degree, dim = element.cell_type.basix_type, element.highest_degree, element.dim
     points, weights = map(np.asarray, basix.make_quadrature(cell, 2 * degree))
-    values, dim = functions(points), points.shape[1]
+    values = element.functions(barycentric_of(points))
 
     # Basix takes the space as an orthonormal basis, expanded in its Legendre polynomials.
     legendre = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, degree, points)
@@ -38,9 +30,9 @@ def broken_element(cell: basix.CellType, degree: int, functions: Callable[[Array
         [*at, [points]],
         [*functionals, [np.ascontiguousarray(dual)]],
         interpolation_nderivs=0,
-        map_type=basix.MapType.contravariantPiola,
+        map_type=map_type,
         sobolev_space=basix.SobolevSpace.L2,
         discontinuous=True,
-        embedded_subdegree=1,
+        embedded_subdegree=0,
         embedded_superdegree=degree,
     )

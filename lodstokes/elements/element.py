@@ -1,50 +1,51 @@
-"""What an element on triangles or tetrahedra declares, for the rest of the package to ask.
+"""What an element on simplices or cubes declares, for the rest of the package to ask.
 
 All unknowns of the velocity sit on faces, and its divergence is constant on a cell, which has one
 pressure. An unknown is a *moment*: the mean over the face of w·u, for a polynomial vector field w.
 The first d moments are the means along the face's normal and its tangents.
 
 Inside a cell, a velocity is given in the *local basis*. That begins with the Cartesian values of
-the velocity's linear part at the midpoints of the faces. All further functions have no flux through
-any face and no mean, so the linear part has the velocity's fluxes, divergence and mean. The basis
-ends with the element's bubbles. All before them is the *polynomial part*, which users get to see.
+the velocity's linear part at d + 1 points, which in a simplex are the midpoints of the faces. All
+further functions have the mean zero. The basis ends with the element's *bubbles*, and all before
+them is the *polynomial part*.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-import basix.ufl
+import basix
 
 from ..mesh import polynomials
+from ..mesh.cell_types import CellType, Simplex, barycentric_of
 from ..support.arrays import Array
 
 NORMAL, TANGENTIAL = 0, 1
 
 
 @cache
-def face_weights(dim: int, degree: int = 1) -> Array:
+def face_weights(face_type: CellType, degree: int = 1) -> Array:
     """Orthonormal polynomials on a face as rows, in Bernstein's basis of a degree.
 
     The first is 1, and the next d - 1 are linear. For degree 1, a row has the values at the face's
     corners. Two cells order the corners of their common face alike, so they agree on the weights.
     """
+    dim = face_type.dim + 1
     linear = np.vstack([np.ones(dim), np.eye(dim)[1:]])
     plain = linear @ polynomials.elevation(dim - 1, 1, degree).T
     # Products of the coordinates beyond the first complete the basis.
     plain = np.vstack([plain, np.eye(plain.shape[1])[dim:]])
-    mass = polynomials.mass(dim - 1, degree)
+    mass = polynomials.mass(face_type, degree)
     return np.linalg.solve(np.linalg.cholesky(plain @ mass @ plain.T), plain)
 
 
-def linear_functions(points: Array) -> Array:
-    """The start of every local basis at points (n, d) of the reference cell, (functions, d, n)."""
-    dim = points.shape[1]
-    barycentric = np.column_stack([1 - points.sum(axis=1), points])
-    # 1 - d·λᵢ is 1 at the midpoint of face i, and 0 at those of the other faces.
+def linear_functions(barycentric: Array) -> Array:
+    """The start of every local basis at points (n, d + 1), as (functions, d, n)."""
+    dim = barycentric.shape[1] - 1
+    # In a simplex, 1 - d·λᵢ is 1 at the midpoint of face i, and 0 at those of the other faces.
     return np.kron((1 - dim * barycentric).T[:, None], np.eye(dim)[:, :, None])
 
 
@@ -59,6 +60,7 @@ class Element(ABC):
             only the pressure, and the element holds where drag dominates.
         degree: That of the polynomial part and of the moments. The pressure has one less.
         plotted: The DOLFINx element of ``Solution.velocity``, which holds the polynomial part.
+        cell_class: The class of its cells.
     """
 
     dim: int
@@ -67,6 +69,12 @@ class Element(ABC):
     conforming: ClassVar[bool]
     degree: ClassVar[int] = 1
     plotted: ClassVar[tuple[str, int]]
+    cell_class: ClassVar[type[CellType]] = Simplex
+
+    @cached_property
+    def cell_type(self) -> CellType:
+        """The type of its cells."""
+        return self.cell_class(self.dim)
 
     @property
     @abstractmethod
@@ -77,9 +85,19 @@ class Element(ABC):
     def higher_fields(self, frames: Array, corners: Array) -> Array:
         """The fields w of the higher moments; the arguments and shape are as for :meth:`fields`."""
 
+    @property
     @abstractmethod
-    def broken(self) -> Any:
-        """The functions on one cell, as a UFL element without any continuity.
+    def highest_degree(self) -> int:
+        """That of the :meth:`functions`; on a cube, in each variable."""
+
+    @property
+    def total_degree(self) -> int:
+        """A bound for the degree of the functions in all variables together."""
+        return self.highest_degree * (1 if isinstance(self.cell_type, Simplex) else self.dim)
+
+    @abstractmethod
+    def functions(self, barycentric: Array) -> Array:
+        """The element's functions at points inside the reference cell, (functions, d, points).
 
         Those of the local basis come first, then the :attr:`pressure_tests`, then the
         :attr:`hidden` ones.
@@ -89,20 +107,20 @@ class Element(ABC):
     def mapping(self, jacobians: Array) -> tuple[Array, Array]:
         """How cells with ``jacobians`` (cells, d, d) derive from the reference cell.
 
-        Returns the map that the values of :meth:`broken` undergo, (cells, d, d), and the cell's
-        functions in terms of the mapped ones, as columns of a square matrix for each cell.
+        Returns the map that the values of the :meth:`functions` undergo, (cells, d, d), and the
+        cell's functions in terms of the mapped ones, as columns of a square matrix for each cell.
         """
 
     @abstractmethod
-    def force_space(self) -> tuple[Any, Array, Array]:
-        """The scalar UFL element onto which each component of a force is projected.
+    def force_space(self) -> tuple[int, Array, Array]:
+        """The degree of the polynomials onto which a force is projected, on each piece of a cell.
 
         With it come the barycentric points and the weights of the projection's quadrature.
         """
 
     @property
     def hidden(self) -> int:
-        """How many functions of :meth:`broken` serve only to correct the others on each cell."""
+        """How many of the :meth:`functions` serve only to correct the others on each cell."""
         return 0
 
     def corrections(self, stiffness: Array) -> Array:
@@ -139,7 +157,7 @@ class Element(ABC):
     @property
     def per_cell(self) -> int:
         """n, the number of unknowns of a cell."""
-        return (self.dim + 1) * self.per_face
+        return self.cell_type.sides * self.per_face
 
     @property
     def linear(self) -> int:
@@ -164,11 +182,15 @@ class Element(ABC):
     def face_quadrature(self, degree: int) -> tuple[Array, Array]:
         """Points on a face, and the map from values there to the means against the face weights.
 
-        It is exact for the values of a polynomial up to a ``degree``.
+        It is exact for values that are a polynomial up to a ``degree`` on each piece of the face.
+        The points go piece by piece.
         """
-        points, weights = polynomials.quadrature(self.dim - 1, degree + self.degree)
+        face_type = self.cell_type.face_type
+        on_piece, weights = Simplex(face_type.dim).quadrature(degree + self.degree)
+        points = face_type.on_all_pieces(on_piece)
+        weights = np.tile(weights, len(face_type.pieces)) / len(face_type.pieces)
         at_points = polynomials.bernstein(points, self.degree).T
-        return points, face_weights(self.dim, self.degree) @ at_points * weights
+        return points, face_weights(face_type, self.degree) @ at_points * weights
 
     def fields(self, frames: Array, corners: Array) -> Array:
         """The fields w of all moments, as vectors times the face weights, (..., m, weights, d).
@@ -189,7 +211,8 @@ class PiolaElement(Element):
 
     def mapping(self, jacobians: Array) -> tuple[Array, Array]:
         """The linear functions become Cartesian again, and the others are scaled to size 1."""
-        size, determinants = self.broken().dim, np.linalg.det(jacobians)
+        size = len(reference_coefficients(self))
+        determinants = np.linalg.det(jacobians)
         piola = jacobians / determinants[:, None, None]
         basis = np.zeros((len(piola), size, size))
         basis[:, : self.linear, : self.linear] = np.kron(np.eye(self.dim + 1), np.linalg.inv(piola))
@@ -197,9 +220,31 @@ class PiolaElement(Element):
         basis[:, others, others] = np.abs(determinants[:, None]) ** (1 - 1 / self.dim)
         return piola, basis
 
-    def force_space(self) -> tuple[Any, Array, Array]:
+    def force_space(self) -> tuple[int, Array, Array]:
         """Cubics in 2D, and quadratics in 3D."""
         degree, exactness = (3, 6) if self.dim == 2 else (2, 5)
-        cell, variant = polynomials.CELL_TYPES[self.dim], basix.LagrangeVariant.legendre
-        element = basix.ufl.element("DG", cell, degree, lagrange_variant=variant)
-        return element, *polynomials.quadrature(self.dim, exactness, "xiao_gimbutas")
+        rule = basix.QuadratureType.xiao_gimbutas
+        found = basix.make_quadrature(Simplex(self.dim).basix_type, exactness, rule)
+        points, weights = map(np.asarray, found)
+        return degree, barycentric_of(points), weights / weights.sum()
+
+
+@cache
+def reference_coefficients(element: Element) -> Array:
+    """An element's functions in the ``polynomials.orthonormal`` basis, (functions, d, basis)."""
+    cell_type, degree = element.cell_type, element.highest_degree
+    points, weights = cell_type.quadrature(2 * degree)
+    orthonormal = polynomials.orthonormal(cell_type, degree, points)
+    return element.functions(points) @ (cell_type.volume * weights * orthonormal).T
+
+
+def reference_values(element: Element, barycentric: Array, weights: Array | None = None) -> Array:
+    """An element's functions at any points, and their derivatives along the reference axes.
+
+    The shape is (1 + d, points, d, functions). With ``weights`` (sums, points), weighted sums take
+    the place of the points.
+    """
+    table = polynomials.orthonormal(element.cell_type, element.highest_degree, barycentric, 1)
+    if weights is not None:
+        table = table @ weights.T
+    return np.tensordot(table, reference_coefficients(element).T, (1, 0))
