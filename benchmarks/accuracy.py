@@ -29,8 +29,8 @@ def row(name: str, problem: ls.StokesProblem, layers: int) -> None:
 
 
 def default_error(problem: ls.StokesProblem) -> float:
-    """The relative energy error of ``LOD(problem)``, in percent."""
-    solution = ls.LOD(problem).solve(force(2))
+    """The relative energy error of the adaptive variant's defaults, in percent."""
+    solution = ls.LOD(problem, variant="adaptive").solve(force(2))
     reference = ls.solve_fine(problem, force(2))
     return 100 * ls.errors(solution, reference).energy / reference.norms.energy
 

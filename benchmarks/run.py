@@ -15,6 +15,8 @@ from benchmarks.harness.beside import compare_checkouts
 # The modules of benchmarks.sections, in the order in which they run.
 SECTIONS = (
     "solve",
+    "rasters",
+    "duct",
     "elements",
     "engines",
     "scaling",

@@ -10,8 +10,6 @@ from .api.fine import FineSolver, solve_fine
 from .api.lod import LOD, localization_error
 from .api.patch import Patch
 from .api.permeability import permeability
-from .api.sample_result import Permeability
-from .api.solution import Solution
 from .discrete.stokes import StokesProblem
 from .flow.norms import Norms
 from .io.images import read_raster
@@ -21,6 +19,8 @@ from .mesh.two_scale import TwoScaleMesh
 from .problem.conditions import FlowRate, Pressure, Slip, Velocity
 from .problem.raster import Raster
 from .problem.tensor import Tensor
+from .results.permeability import Permeability
+from .results.solution import Solution
 from .support.exceptions import (
     ElementWarning,
     InputError,

@@ -11,6 +11,7 @@ files=(
     tests/api/test_probe.py
     tests/elements/test_voxel_element.py
     tests/solvers/direct
+    tests/solvers/iterative/test_cubes.py
     tests/solvers/iterative/test_solver.py::test_agrees_with_the_direct_solver
     tests/flow/test_discretization_error.py::test_the_true_error_is_that_of_plain_dolfinx
     tests/linalg/test_{cholesky,fronts}.py

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import lodstokes as ls
+from benchmarks.harness.equal_error import seconds_for_error
 from benchmarks.harness.jobs import Job, fastest, measure, ratio
 from benchmarks.harness.timing import COMM, Result, timed
 from lodstokes.studies.coefficients import paper_viscosity, rotation
@@ -116,18 +117,9 @@ def _solcx_jobs(fine: int, element: str) -> list[Job]:
 
 def _print_ratios(name: str, runs: dict[str, list[Result]], errors: list[float]) -> None:
     for error in errors:
-        needed = {element: _seconds_for_error(own, error) for element, own in runs.items()}
+        needed = {element: seconds_for_error(own, error) for element, own in runs.items()}
         ours = needed.pop("quadratic")
         for element, theirs in needed.items():
             if ours is not None and theirs is not None:
                 label = f"{name}, time to an error of {error:.1e}, {element} / quadratic"
                 ratio(label, theirs, ours)
-
-
-def _seconds_for_error(runs: list[Result], error: float) -> float | None:
-    """Interpolate in log-log between runs on ever finer meshes. None outside their errors."""
-    errors = [run["error"] for run in reversed(runs)]
-    seconds = [run["seconds"] for run in reversed(runs)]
-    if not errors[0] <= error <= errors[-1]:
-        return None
-    return np.exp(np.interp(np.log(error), np.log(errors), np.log(seconds)))

@@ -37,7 +37,7 @@ _TIMES = (
 def reuse(fine: int, coarse: int) -> Result:
     """Coarse loads, a local change, and storing."""
     problem = make_problem(fine, coarse)
-    lod, building = timed(lambda: ls.LOD(problem))
+    lod, building = timed(lambda: ls.LOD(problem, variant="adaptive"))
     built_peak = peak_memory()
     direct, factorizing = timed(lambda: ls.FineSolver(problem, "direct"))
     loads, fine_loads = _load_times(lod, direct)

@@ -56,9 +56,9 @@ def voxels(
 
 def _estimated_bytes(pores: np.ndarray, comm: MPI.Comm) -> float:
     # These names are not public, so another checkout may lack them.
-    from lodstokes.api.sample_method import TOLERANCE, default_accuracy
     from lodstokes.samples.labels import Labels
     from lodstokes.samples.making import Setting, make_specimen
+    from lodstokes.scans.sample_method import TOLERANCE, default_accuracy
     from lodstokes.solvers.voxels import cost
 
     sample = make_specimen(ls.Raster(pores), Labels(solid=0), 1.0, Setting(axes="x")).material

@@ -4,8 +4,8 @@ from typing import Any
 
 from ..flow import distances
 from ..flow.norms import Norms, norms
+from ..results.solution import Solution
 from ..support.exceptions import InputError
-from .solution import Solution
 
 
 def errors(solution: Solution, reference: Solution | tuple[Any, Any]) -> Norms:

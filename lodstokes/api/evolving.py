@@ -20,11 +20,11 @@ from ..problem.conditions import Slip
 from ..problem.fields import is_uniform, uniform_result
 from ..problem.forces import MOST_DEGREE, coarse_force
 from ..problem.watching import Variable, Watch, sources_in
+from ..results.solution import Extra, Solution
 from ..solvers.unsteady.scheme import Force, Initial
 from ..solvers.unsteady.stepper import Stepper
 from ..support.exceptions import InputError, positive_number, whole_number
 from ..support.progress import one_thread
-from .solution import Extra, Solution
 
 BoundaryInTime = Callable[[float], NewData] | NewData
 

@@ -11,12 +11,12 @@ from ..discrete.stokes import NewData, StokesProblem
 from ..flow.judge import Judge
 from ..problem.boundary import Boundary
 from ..problem.forces import check_force
+from ..results.solution import Solution
 from ..solvers.choice import TOLERANCE, USUAL_LOADS, ChosenSolver, checked_tolerance
 from ..solvers.unsteady.stepper import Stepper
 from ..support.exceptions import InputError
 from ..support.progress import one_thread
 from .evolving import BoundaryInTime, evolved
-from .solution import Solution
 
 
 def check_problem(problem: StokesProblem) -> None:

@@ -23,6 +23,7 @@ from ..lod.settings import ACCURACY_OF_STEPS, checked_settings
 from ..mesh.locate import find_face
 from ..mesh.two_scale import TwoScaleMesh
 from ..problem.boundary import Boundary
+from ..results.solution import Solution
 from ..solvers.unsteady.stepper import Stepper
 from ..support.exceptions import InputError, positive_number
 from ..support.parallel import Comm
@@ -30,7 +31,6 @@ from ..support.progress import log, one_thread
 from .evolving import BoundaryInTime, evolved
 from .fine import check_problem, listed_boundaries, listed_forces
 from .patch import Patch, unit_mean
-from .solution import Solution
 
 
 class LOD:
@@ -42,19 +42,19 @@ class LOD:
     >>> viscosity = lambda x: 2 + np.sin(40 * x[0])
     >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 3), viscosity, stress="symmetric"))
     >>> flow = lod.solve(lambda x: (-x[1], x[0]))
-    >>> flow.estimate_error() < 1e-4
+    >>> flow.estimate_error() < 1e-3
     True
 
     Args:
         problem: The problem.
         layers: The layers ℓ of coarse cells in a patch: by default 2 in 2D and 1 in 3D.
             ``math.inf`` gives the prototypical method, whose patches are the whole domain. The
-            compact variant has none.
+            compact variant does not use ``layers``.
         variant: ``"original"`` is the method of the paper. ``"stabilized"`` corrects each square
             or cube apart, and adds bubbles. ``"adaptive"`` also adds the face modes that high
             contrast needs. ``"compact"``, for boxes, lets the patches choose each face's modes,
-            level by level, and is by far the cheapest. The default is the adaptive variant; but the
-            compact one if ``accuracy`` is given, and on a 3D box where the other would be costly.
+            level by level, and is by far the cheapest. The default is the compact variant on a
+            refined box, unless ``layers`` is given, and otherwise the adaptive one.
         engine: ``"submesh"`` solves the original variant's patch problems as UFL forms on
             submeshes, by PETSc, with the paper's element CR. ``"condensed"`` gives the same basis
             faster, and all others.

@@ -14,6 +14,7 @@ from ..io.images import read_image
 from ..io.volumes.content import Request
 from ..io.volumes.spacings import lengths_in_metres
 from ..problem.raster import Raster
+from ..results.permeability import Permeability
 from ..samples import checks
 from ..samples.cubes import cut
 from ..samples.image import Image
@@ -21,14 +22,13 @@ from ..samples.labels import Labels, Values
 from ..samples.making import Setting, make_specimen
 from ..samples.sample import Region
 from ..samples.shaping import CylinderArgument
+from ..scans.measuring import measure
+from ..scans.sample_method import checked_method
+from ..scans.subsamples import with_subsamples
 from ..support.arrays import Array
 from ..support.exceptions import InputError, MissingReadOption
 from ..support.parallel import Comm, together
 from ..support.transport import require_transport
-from .measuring import measure
-from .sample_method import checked_method
-from .sample_result import Permeability
-from .subsamples import with_subsamples
 
 DARCY = 9.869233e-13  # m²
 

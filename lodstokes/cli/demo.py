@@ -9,11 +9,11 @@ from dolfinx import fem
 from ..api.comparing import errors
 from ..api.fine import FineSolver
 from ..api.lod import LOD
-from ..api.solution import Solution
 from ..discrete.stokes import StokesProblem
 from ..elements.choice import PAPERS_ELEMENT
 from ..io.atomic import require_writable
 from ..mesh.box import box
+from ..results.solution import Solution
 from ..studies.coefficients import paper_viscosity, rotation
 from .report import Report
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import asdict
 
-from ..api.solution import Solution
+from ..results.solution import Solution
 from ..support.arrays import Array
 from .case_outputs import Outputs
 from .report import Report

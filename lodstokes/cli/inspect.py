@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..api.sample_method import TOLERANCE, default_accuracy
 from ..elements.voxel.moments import ACCURACIES
 from ..io import pictures, previews
 from ..io.archives import is_archive, unpacked
@@ -27,6 +26,7 @@ from ..samples.image import Image
 from ..samples.labels import MOST_LABELS, ONLY_NAN, Labels, label_text
 from ..samples.sample import SIDES, cropping
 from ..samples.specimen import Specimen
+from ..scans.sample_method import TOLERANCE, default_accuracy
 from ..solvers.voxels import cost
 from ..support.arrays import Array, crossed
 from ..support.exceptions import InputError

@@ -3,19 +3,19 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..api.measuring import measure
-from ..api.sample_method import SOLVERS, TOLERANCE, checked_method
-from ..api.sample_result import Permeability
-from ..api.subsamples import with_subsamples
 from ..elements.voxel.moments import ACCURACIES
 from ..io import pictures, results, sample_results
 from ..io.atomic import require_writable
 from ..io.overwriting import require_apart
 from ..mesh.box import AXES
+from ..results.permeability import Permeability
 from ..samples import checks
 from ..samples.cubes import cut
 from ..samples.sample import SIDES, Region
 from ..samples.specimen import Specimen
+from ..scans.measuring import measure
+from ..scans.sample_method import SOLVERS, TOLERANCE, checked_method
+from ..scans.subsamples import with_subsamples
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, together
 from ..support.transport import require_transport

@@ -10,7 +10,6 @@ from pathlib import Path
 from ..api.evolving import ForceInTime, evolved, sampled_force, write_series
 from ..api.fine import solve_fine
 from ..api.lod import LOD
-from ..api.solution import Solution
 from ..discrete.stokes import BOUNDARY_DATA, StokesProblem
 from ..flow.judge import Judge
 from ..io.atomic import require_writable, write_text
@@ -19,6 +18,7 @@ from ..io.stored import is_basis
 from ..lod.settings import DEFAULT_ACCURACY, DEFAULT_LAYERS, Settings
 from ..problem.boundary import Boundary
 from ..problem.forces import check_force
+from ..results.solution import Solution
 from ..solvers.choice import TOLERANCE
 from ..solvers.unsteady.stepper import Stepper
 from ..support.exceptions import InputError

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..api.permeability import DARCY
-from ..api.sample_result import Permeability
 from ..mesh.box import AXES
+from ..results.permeability import Permeability
 from ..samples.specimen import Specimen
 from ..support.arrays import Array
 from .report import Report

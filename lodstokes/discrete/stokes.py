@@ -1,7 +1,6 @@
 """The problem: a grid, coefficients and boundary conditions."""
 
 import copy
-import os
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,7 +11,7 @@ from ..elements.tables import STRESSES
 from ..mesh.cell_mesh import CellMesh
 from ..mesh.cubes import find_cubes, required_cubes
 from ..mesh.two_scale import TwoScaleMesh
-from ..problem.boundary import Boundary
+from ..problem.boundary import Boundary, BoundaryType
 from ..problem.coefficients import CoefficientSampler
 from ..problem.conditions import Conditions
 from ..problem.face_data import means_on_simplices
@@ -29,7 +28,6 @@ from ..support.progress import log, one_thread
 from .boundary_data import BoundaryData
 from .matrices import ElementMatrices, element_matrices
 
-_CUBES = os.environ.get("CUBES")
 BOUNDARY_DATA = "the boundary data"  # One of the differences between problems.
 
 # What a solve takes for the boundary: new values by side, or the boundary of an equal problem.
@@ -71,6 +69,8 @@ class StokesProblem:
     >>> problem = ls.StokesProblem(grid, lambda x: 1 + x[1], boundary=ends, stress="symmetric")
     >>> problem.element
     'quadratic'
+    >>> ls.StokesProblem(grid, ls.Raster([[2], [1]]), stress="symmetric").element
+    'cube'
 
     Args:
         grid: The mesh.
@@ -83,8 +83,10 @@ class StokesProblem:
         pressure_robust: Test the force against the Raviart-Thomas interpolant of the test
             function, so that a gradient in the force changes the pressure alone. Only CR
             needs that; the other elements do so as they are.
-        element: ``"quadratic"``, the default, which is of second order; ``"CR"``, the paper's; or
-            ``"MTW"``. docs/elements.md compares them.
+        element: ``"cube"`` or ``"quadratic"``, the element of second order on the squares or cubes
+            of a box, or on simplices; ``"CR"``, the paper's; or ``"MTW"``. The default is
+            ``"cube"`` on a box, but in 2D only if no coefficient varies inside a square. Otherwise
+            it is ``"quadratic"``. docs/elements.md compares them.
         stress: ``"symmetric"`` for a fluid's viscous term -div(2ν ε(u)), or ``"gradient"`` for the
             paper's. A viscosity that varies needs one of them, unless the element is CR. With a
             constant one, the default is ``"gradient"``.
@@ -155,8 +157,9 @@ class StokesProblem:
 
         In 2D, triangles are more accurate than squares if a coefficient varies inside those.
         """
-        cubes = find_cubes(self.grid) if _CUBES else None
-        if cubes and all(cubes.made_of(pieces) is not None for _, pieces, _ in sides):
+        cubes = find_cubes(self.grid)
+        has_inner_faces = cubes is not None and cubes.num_fine_cells > 1
+        if cubes and has_inner_faces and all(cubes.made_of(on) is not None for _, on, _ in sides):
             self._discretize(CUBE, viscosity, drag)
             varies = self.sampled_viscosity.variation or self.sampled_drag.variation
             if self.grid.dim == 3 or not varies:

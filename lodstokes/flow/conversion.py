@@ -16,7 +16,7 @@ def in_element_of(problem: StokesProblem, fields: Fields) -> Array:
     if source.element == target.element:
         return fields.velocity
     mesh = problem.mesh
-    exactness = source.element.highest_degree + target.element.highest_degree
+    exactness = source.element.total_degree + target.element.total_degree
     points, weights = problem.grid.cell_type.quadrature(exactness)
     tests = target.bases.values(mesh.cell_type.on_all_pieces(points))
     weighted = np.tile(weights / mesh.pieces, mesh.pieces)[:, None, None] * tests

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..discrete.stokes import StokesProblem
+from ..elements.choice import CUBE, QUADRATIC
 from ..elements.forms import in_turn
 from ..linalg import kernels
 from ..problem.averaging import lost_energy, sliding_drag
@@ -24,7 +25,7 @@ _ROUNDING = 1e-11
 # The weights of the sums in η². docs/errors.md has the flows to which they are fitted, and others.
 _WEIGHT = {2: 1.0, 3: 1.7}
 _FRICTION_WEIGHT = 1.5
-_WEIGHT_OF_BUBBLES = 3.0  # Where they are all of the estimate.
+_WEIGHT_OF_BUBBLES = {QUADRATIC: 3.0, CUBE: 1.0}  # Where they are all of the estimate.
 _WEIGHT_OF_TRACTIONS = 0.2  # So that they count only where all else fails.
 _JUMP = 0.6  # Of the largest given velocity. Smooth data differ by less between two fine faces.
 
@@ -70,7 +71,7 @@ def mesh_error(fields: Fields) -> MeshError:
         viscous, friction = (weight * jump_energies(fields) * [1, _FRICTION_WEIGHT]).T
         errors = viscous + friction
     else:
-        weight = _WEIGHT_OF_BUBBLES
+        weight = _WEIGHT_OF_BUBBLES[problem.element]
     if element.higher_moments:
         errors = errors + weight * cells.energy(problem, first=element.polynomial)
         errors = np.maximum(errors, kink_energies(fields))

@@ -32,6 +32,7 @@ from .fields import Fields, velocity_sampler
 from .norms import Norms
 
 _LEAST_DEGREE = 4  # At which exact fields are sampled.
+_MOST_DEGREE = 8  # What a cube's bubbles have beyond it changes an error by less than 0.5 %.
 _SAME_PLACE = 1e-6  # Of a fine cell's size.
 DIFFERENT_GRIDS = (
     "The two solutions live on different grids. Solve both on the same fine mesh and the same "
@@ -85,7 +86,7 @@ def _polynomials(dim: int, degree: int) -> _Polynomials:
 
 
 def _degree(fields: Fields) -> int:
-    return fields.problem.layout.element.highest_degree
+    return min(fields.problem.layout.element.total_degree, _MOST_DEGREE)
 
 
 def _own_values(fields: Fields, nodes: Array) -> _Values:

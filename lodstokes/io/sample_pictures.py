@@ -9,6 +9,7 @@ import numpy as np
 from ..mesh.box import AXES
 from ..samples.labels import FLUID, OUTSIDE, SOLID
 from ..samples.sample import Sample
+from ..solvers.voxels.sums import VoxelSum
 from ..support.arrays import Array
 from ..support.parallel import on_first_rank, together
 from ..support.slabs import values_at
@@ -137,6 +138,9 @@ def _draw(source: SampleFlow, planes: list[_Plane], scene: rendering.Scene | Non
     for row, plane in zip(panels, planes, strict=True):
         _draw_plane(row, plane, units, ends)
     title = f"Flow along {AXES[source.axis]} under {units.gradient}"
+    if isinstance(source.flow, VoxelSum):
+        factors = ", ".join(f"{factor:g}" for factor in source.flow.gradient)
+        title = f"Flow under ({factors}) times {units.gradient}"
     if scene is None and sample.dim == 3:
         (normal,) = {0, 1, 2} - set(planes[0].axes)
         title += f", at {AXES[normal]} = {ends[normal].mean() / units.size:.4g} {units.length}"

@@ -14,9 +14,10 @@ from ..support.parallel import Comm, exchange
 from . import options
 from .indices import require_indices
 
+_LARGEST_FACTORIZED = 4000
 _SHIFT = 1e-13  # The relative rise of the coarse diagonal, which keeps the matrix definite.
 
-_COARSENING = {
+_COARSENING: dict[str, object] = {
     "pc_type": "gamg",
     "pc_gamg_aggressive_coarsening": 1,
     "pc_gamg_coarse_eq_limit": 400,
@@ -99,6 +100,9 @@ class CoarseLevels:
         require_indices(comm, rows.nnz)
         rows.sum_duplicates()
         _keep_definite(rows, comm.exscan(rows.shape[0]) or 0)  # Rank 0 gets None.
+        settings = _COARSENING | _THRESHOLDS[nodes]
+        if motions:
+            settings["pc_gamg_coarse_eq_limit"] = _size_to_factorize(comm.allreduce(rows.nnz))
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
         self._matrix = PETSc.Mat().createAIJ((rows.shape,) * 2, block_size, csr=csr, comm=comm)
         del rows, csr
@@ -107,7 +111,7 @@ class CoarseLevels:
         # Each rank sweeps on its own. On coarse levels, where most unknowns are near another rank,
         # that diverges unless the diagonal dominates, as between cells. Chebyshev takes over there.
         may_sweep = nodes != "vertices" or comm.size == 1
-        self._cycle = _gamg(self._matrix, name, _THRESHOLDS[nodes], may_sweep)
+        self._cycle = _gamg(self._matrix, name, settings, may_sweep)
         self._left, self._right = self._matrix.createVecs()
 
     def apply(self, values: Array) -> None:
@@ -121,6 +125,14 @@ class CoarseLevels:
         """Free the hierarchy and the matrix now."""
         for item in (self._cycle, self._left, self._right, self._matrix):
             item.destroy()
+
+
+def _size_to_factorize(entries: int) -> int:
+    """That of the last level, at which its factors cost about as much as the rest of the set-up.
+
+    The levels that this spares are the ones that lose the motions of small stiff bodies.
+    """
+    return min(round(15 * entries ** (1 / 3)), _LARGEST_FACTORIZED)
 
 
 def _keep_definite(rows: Sparse, first: int) -> None:
@@ -147,17 +159,16 @@ def _set_near_null_space(matrix: PETSc.Mat, motions: Sequence[Array]) -> None:
         item.destroy()
 
 
-def _gamg(matrix: PETSc.Mat, name: str, thresholds: dict[str, float], may_sweep: bool) -> PETSc.PC:
+def _gamg(matrix: PETSc.Mat, name: str, settings: dict[str, object], may_sweep: bool) -> PETSc.PC:
     """GAMG, set up with our defaults under the user's options ``lodstokes_<name>_*``.
 
     It smooths by Gauss-Seidel sweeps if ``may_sweep``, and otherwise by PETSc's default.
     """
     prefix = f"{options.PREFIX}{name}_"
-    settings = _COARSENING | thresholds
     # Our sweeps would not be symmetric together with a user's smoother, or in another cycle.
     user_shapes_cycle = options.any_set(f"{name}_mg_levels_") or options.any_set(f"{name}_pc_mg_")
     if may_sweep and not user_shapes_cycle:
-        settings |= _SMOOTHING
+        settings = settings | _SMOOTHING
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
     cycle = PETSc.PC().create(matrix.comm)

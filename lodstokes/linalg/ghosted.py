@@ -4,8 +4,9 @@ Each rank holds its own entries, and then *ghosts*: copies of entries that other
 ``PETSc.Vec`` has one precision only, so a star forest (``PETSc.SF``) moves them.
 """
 
+from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from ..support.arrays import Array
+from ..support.arrays import Array, offsets_of
 from ..support.memory import zeros
 from ..support.parallel import Comm
 from . import kernels
@@ -42,20 +43,65 @@ class Layout:
         owners = np.repeat(self.ghost_owners, size)
         places = (size * self.ghost_places[:, None].astype(np.int64) + np.arange(size)).ravel()
         places += np.array(self.comm.allgather(before))[owners]
-        return IndexMap(self.comm, before + size * self.owned, np.column_stack([owners, places]))
+        return IndexMap(
+            self.comm, before + size * self.owned, np.column_stack([owners, places]), before
+        )
+
+    def summed(self, values: Array) -> Array:
+        """For one value on each owned item and ghost, the sum of all its copies. Collective."""
+        with closing(self.index_map(1)) as index_map:
+            vector = Vector(index_map)
+            vector.local[:] = values
+            vector.send_ghosts()
+            vector.fetch_ghosts()
+        return vector.local
+
+
+@dataclass(frozen=True, eq=False)
+class Numbering:
+    """Items that are numbered rank by rank, as this rank sees them.
+
+    Attributes:
+        comm: The ranks.
+        numbers: The global number of each local item: the owned ones, and then the ghosts.
+        offsets: The first number of each rank, and their total.
+    """
+
+    comm: Comm
+    numbers: Array
+    offsets: Array
+
+    @cached_property
+    def layout(self) -> Layout:
+        """That of values on the items."""
+        owned = int(self.offsets[self.comm.rank + 1] - self.offsets[self.comm.rank])
+        ghosts = self.numbers[owned:]
+        owners = np.searchsorted(self.offsets, ghosts, side="right") - 1
+        return Layout(self.comm, owned, owners, ghosts - self.offsets[owners])
+
+    def subset(self, is_kept: Array) -> "Numbering":
+        """Some of the items, which all ranks mark alike, numbered without gaps. Collective."""
+        owned = self.layout.owned
+        offsets = offsets_of(self.comm.allgather(int(is_kept[:owned].sum())))
+        numbers = np.zeros(len(is_kept))
+        numbers[:owned] = offsets[self.comm.rank] + np.cumsum(is_kept[:owned]) - 1
+        return Numbering(self.comm, self.layout.summed(numbers)[is_kept].astype(np.int64), offsets)
 
 
 class IndexMap:
     """A vector's ``owned`` entries, and the rank and index of each ghost's original. Collective.
 
     Attributes:
-        comm, owned: As given.
+        comm, owned, before: As given. The items' entries begin after the first ``before``.
         size: The number of owned entries and ghosts.
         forest: What moves the ghosts; on one rank, ``None``.
     """
 
-    def __init__(self, comm: Comm, owned: int, originals: Array) -> None:
-        self.comm, self.owned, self.size = comm, owned, owned + len(originals)
+    def __init__(self, comm: Comm, owned: int, originals: Array, before: int = 0) -> None:
+        self.comm = comm
+        self.owned = owned
+        self.before = before
+        self.size = owned + len(originals)
         self.forest = PETSc.SF().create(comm) if comm.size > 1 else None
         if self.forest is not None:
             self.forest.setGraph(owned, None, originals.astype(PETSc.IntType).ravel())
@@ -80,7 +126,11 @@ class Vector:
 
     def __init__(self, index_map: IndexMap, dtype: type = np.float64) -> None:
         self.comm, self._forest = index_map.comm, index_map.forest
-        self.local = zeros(index_map.size + 2 * _MARGIN, dtype=dtype)[_MARGIN:-_MARGIN]
+        memory = zeros(index_map.size + 3 * _MARGIN, dtype=dtype)
+        # The items begin on a line of the cache, which makes the loops over cubes twice as fast.
+        first_item = memory[_MARGIN + index_map.before :].ctypes.data
+        start = _MARGIN + -first_item % kernels.LINE // memory.itemsize
+        self.local = memory[start : start + index_map.size]
         self.owned, self.ghosts = self.local[: index_map.owned], self.local[index_map.owned :]
         self.is_single = self.local.dtype == np.float32
         self._unit = MPI.FLOAT if self.is_single else MPI.DOUBLE

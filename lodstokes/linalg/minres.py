@@ -37,8 +37,8 @@ class System(Protocol):
     def add_product(self, scale: float, x: Vector, y: Vector) -> None:
         """y += scale·K x, in the precision of x."""
 
-    def set_residual(self, x: Vector, y: Vector) -> None:
-        """y = b - K x, as precisely as the system can."""
+    def set_residual(self, x: Vector, y: Vector) -> float:
+        """unit·y = b - K x, as precisely as the system can. Returns the unit."""
 
     def work(self, x: Vector) -> float:
         """The work b·x of the load, or another functional that at the solution is its energy."""
@@ -275,13 +275,14 @@ class _Recurrence:
 
     def restart(self) -> float:
         """Begin at the true residual of x, and return the energy 2 b·x - x·K x."""
-        self._system.set_residual(self._x, self._v)
-        self._remainder = self._length = self._preconditioned_length()
+        unit = self._system.set_residual(self._x, self._v)
+        self._length = self._preconditioned_length()
+        self._remainder = unit * self._length
         self._length_before = 1.0
         self._columns: list[tuple[float, float]] = []  # T's entries on and below the diagonal.
         self._rotations = [(1.0, 0.0), (1.0, 0.0)]  # The last two, as cosine and sine.
         self._pivots = [1.0, 1.0]
-        return self.work() + self._v.dot(self._x)
+        return self.work() + unit * self._v.dot(self._x)
 
     def step(self) -> None:
         """Extend the Krylov space by one vector, and move x to its least residual."""

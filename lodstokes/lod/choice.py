@@ -3,7 +3,6 @@
 from ..discrete.stokes import StokesProblem
 from ..mesh.cubes import find_cubes
 from ..support.exceptions import InputError, one_of
-from ..support.memory import job_memory
 from ..support.progress import log
 from .compact.box.cost import peak_bytes
 from .compact.box.method import CompactMethod
@@ -36,9 +35,10 @@ def chosen_settings(
 ) -> Settings:
     """A user's choices, with a variant that suits the problem if none is given."""
     if variant is None:
-        variant = (
-            "compact" if accuracy is not None else _default_variant(problem, layers, engine, order)
-        )
+        # Layers belong to the adaptive variant, so whoever gives them gets it.
+        is_refined_box = problem.grid.refinements > 0 and find_cubes(problem.grid) is not None
+        suits_compact = is_refined_box and layers is None and engine == "condensed"
+        variant = "compact" if suits_compact or accuracy is not None else "adaptive"
     settings = checked_settings(problem, layers, variant, engine, order, accuracy)
     if settings.variant != "compact":
         return settings
@@ -51,26 +51,6 @@ def chosen_settings(
         log.info("Without refinements there is nothing to compress: the adaptive variant is taken.")
         return checked_settings(problem, None, "adaptive", engine, order)
     return settings
-
-
-def _default_variant(
-    problem: StokesProblem, layers: float | None, engine: str, order: int | None
-) -> str:
-    """The adaptive variant; but the compact one on a 3D box where that would be costly.
-
-    Layers belong to the adaptive variant, so whoever gives them gets it.
-    """
-    grid = problem.grid
-    if grid.dim == 2 or not grid.refinements or layers is not None or find_cubes(grid) is None:
-        return "adaptive"
-    adaptive = checked_settings(problem, layers, "adaptive", engine, order)
-    if cost.is_costly(problem, adaptive) or cost.space_bytes(problem, adaptive) > job_memory(
-        grid.comm
-    ):
-        log.info("The adaptive basis would be costly here, so variant='compact' is taken.")
-        return "compact"
-    log.info("variant='adaptive' is taken")
-    return "adaptive"
 
 
 def built_method(problem: StokesProblem, settings: Settings) -> Method:

@@ -37,7 +37,7 @@ def count(dim: int, degree: int) -> int:
 
 
 @cache
-def _exponents(dim: int, degree: int) -> Array:
+def exponents(dim: int, degree: int) -> Array:
     """The powers of the barycentric coordinates in each basis function, (polynomials, d + 1)."""
     every = product(range(degree, -1, -1), repeat=dim + 1)
     return np.array([powers for powers in every if sum(powers) == degree])
@@ -49,7 +49,7 @@ def bernstein(barycentric: Array, degree: int) -> Array:
     >>> bernstein(np.array([0.5, 0.5]), 2).tolist()
     [0.25, 0.5, 0.25]
     """
-    powers = _exponents(barycentric.shape[-1] - 1, degree)
+    powers = exponents(barycentric.shape[-1] - 1, degree)
     factors = factorial(degree) / scipy.special.factorial(powers).prod(axis=1)
     return factors * (barycentric[..., None, :] ** powers).prod(axis=-1)
 
@@ -76,7 +76,7 @@ def lagrange(barycentric: Array, degree: int) -> Array:
 @cache
 def interpolation(dim: int, degree: int) -> tuple[Array, Array]:
     """Points inside the simplex, and the map from a polynomial's values there to the basis."""
-    points = (_exponents(dim, degree) + 0.25) / (degree + 0.25 * (dim + 1))
+    points = (exponents(dim, degree) + 0.25) / (degree + 0.25 * (dim + 1))
     return points, np.linalg.inv(bernstein(points, degree))
 
 

@@ -17,7 +17,7 @@ def facets_where(
     """The facets at all of whose ``vertices`` it holds, from the first group that has any."""
     for facets in groups:
         corners = points[vertices[facets]]
-        chosen = _holds(predicate, corners).all(axis=1)
+        chosen = holds(predicate, corners).all(axis=1)
         if chosen.any():
             break
     else:
@@ -26,7 +26,7 @@ def facets_where(
             "Compare coordinates with np.isclose, or make the coarse mesh finer there."
         )
     inner_points = (corners + corners.mean(axis=1, keepdims=True)) / 2
-    partly = _holds(predicate, inner_points).any(axis=1) & ~chosen
+    partly = holds(predicate, inner_points).any(axis=1) & ~chosen
     if partly.any():
         warn(
             f"The predicate of a side holds on only part of the coarse facet at "
@@ -37,8 +37,8 @@ def facets_where(
     return facets[chosen]
 
 
-def _holds(predicate: Predicate, points: Array) -> Array:
-    """Its answers at points (facets, corners, d)."""
+def holds(predicate: Predicate, points: Array) -> Array:
+    """A predicate's answers at points (facets, corners, d)."""
     dim = points.shape[2]
     x = np.pad(points.reshape(-1, dim), ((0, 0), (0, 3 - dim))).T
     answers = np.asarray(predicate(x))

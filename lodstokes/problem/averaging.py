@@ -27,16 +27,16 @@ _ROUNDING = 1e-12
 _SAME_BODY = 2.0  # The factor by which the values of one body may differ.
 _SHARP = 10.0  # The least ratio of the viscosities of two bodies.
 # σ₀ in units of ν/|K|^(2/d). This puts a flat wall within a tenth of a cell of its true place.
-_SLIDING = 2.5
+_SLIDING = {Simplex: 2.5, Cube: 5.0}
 
 
 @cache
 def sample_points(cell_type: CellType) -> Array:
     """The barycentric points of each piece of a fine cell: its midpoint, then those of equal parts.
 
-    A triangle has 16 parts and a tetrahedron 64; the six pieces of a cube have 8 each.
+    A triangle has 16 parts and a tetrahedron 64.
     """
-    piece, cuts = Simplex(cell_type.dim), 1 if cell_type == Cube(3) else 2
+    piece, cuts = Simplex(cell_type.dim), 2
     return np.vstack([piece.centre, piece.centre @ refinement.fine_cells(piece, cuts) / 2**cuts])
 
 
@@ -167,13 +167,16 @@ class Summary:
         whose midpoints lie in it, so the others may still count as its rim.
         """
         is_beside_body = _SAME_BODY * vertices.highest_body(self.least) >= self._high
-        is_beside_full = _SAME_BODY * vertices.most_around(self.least).max(axis=2) >= self._high
+        nearby = vertices.most_around(self.least).max(axis=2)
+        if isinstance(self._mesh.cell_type, Cube):  # A round obstacle fills fewer of these.
+            nearby = vertices.most_around(nearby).max(axis=2)
+        is_beside_full = _SAME_BODY * nearby >= self._high
         return is_beside_body | (is_beside_full & (self.at_midpoints < self.arithmetic))
 
 
 def sliding_drag(mesh: CellMesh, viscosity: Array) -> Array:
     """The drag σ₀ that resists a flow within one fine cell as much as the viscosity does."""
-    return _SLIDING * viscosity / mesh.fine_volumes[:, None] ** (2 / mesh.dim)
+    return _SLIDING[type(mesh.cell_type)] * viscosity / mesh.fine_volumes[:, None] ** (2 / mesh.dim)
 
 
 def drag_at_rims(variation: Variation, sliding: Array) -> Array:

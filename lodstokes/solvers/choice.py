@@ -1,4 +1,4 @@
-"""The choice between the direct and the iterative solver on simplices. All is collective."""
+"""The choice between the direct and the iterative solver on a mesh. All is collective."""
 
 import copy
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ METHODS = ("auto", "direct", "iterative")
 TOLERANCE = 1e-8
 USUAL_LOADS = 10  # For which a solver that is kept chooses its method.
 
-_QUICK = 3.0  # Seconds. Below this, the direct solver's exactness is worth more than any time.
+_QUICK = 0.5  # Seconds. Below this, the direct solver's exactness is worth more than any time.
 
 
 def checked_tolerance(tolerance: float) -> float:

@@ -77,7 +77,8 @@ class ElementWarning(UserWarning):
 class MultiscaleWarning(UserWarning):
     """A multiscale flow is far from the solution on the fine mesh; see docs/errors.md.
 
-    >>> lod = ls.LOD(ls.StokesProblem(ls.box((8, 8), 2)), layers=1, variant="original")
+    >>> problem = ls.StokesProblem(ls.box((8, 8), 2), element="CR")
+    >>> lod = ls.LOD(problem, layers=1, variant="original")
     >>> with warnings.catch_warnings(action="error"):
     ...     lod.solve(lambda x: (-x[1], x[0]))
     Traceback (most recent call last):

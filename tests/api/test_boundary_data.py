@@ -21,7 +21,7 @@ import dolfinx
 import ufl
 
 KINDS = ("numbers", "quadratic", "wavy")
-ELEMENTS = ["quadratic", *slow("CR", "MTW")]
+ELEMENTS = ["cube", *slow("quadratic", "CR", "MTW")]
 
 
 @pytest.mark.parametrize("element", ELEMENTS)

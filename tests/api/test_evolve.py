@@ -214,11 +214,17 @@ def test_mistakes_about_the_time_are_named():
 
 
 @pytest.mark.parametrize("method", ["direct", "iterative"])
-def test_an_updated_fine_solver_equals_a_fresh_one(dim, method):
-    solver = SOLVERS[method](medium(box(dim), data(dim, "wavy"), "quadratic"))
+@pytest.mark.parametrize("element", ["quadratic", "cube"])
+def test_an_updated_fine_solver_equals_a_fresh_one(dim, method, element):
+    solver = SOLVERS[method](medium(box(dim), data(dim, "wavy"), element))
     before, drag = solver.solve(swirl(dim)), ls.Tensor(np.eye(dim) + 1)
     fresh = ls.StokesProblem(
-        solver.grid, lambda x: 2 + x[0], drag, data(dim, "wavy"), stress="symmetric"
+        solver.grid,
+        lambda x: 2 + x[0],
+        drag,
+        data(dim, "wavy"),
+        element=element,
+        stress="symmetric",
     )
     updated = solver.updated(lambda x: 2 + x[0], drag)
     assert_same(updated.solve(swirl(dim)), ls.solve_fine(fresh, swirl(dim)))

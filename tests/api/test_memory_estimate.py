@@ -16,7 +16,7 @@ estimate = ls.estimate_memory(problem, {options})
 print(estimate / peak_memory())
 """
 DIRECT = "variant='fine'", "ls.solve_fine(problem, (0, rough))"
-MULTISCALE = "", "ls.LOD(problem).solve((0, rough))"
+MULTISCALE = "variant='adaptive'", "ls.LOD(problem, variant='adaptive').solve((0, rough))"
 ITERATIVE = "variant='fine'", "ls.solve_fine(problem, (0, 0, rough), 'auto', 1e-2)"
 
 
@@ -27,6 +27,8 @@ ITERATIVE = "variant='fine'", "ls.solve_fine(problem, (0, 0, rough), 'auto', 1e-
         ("quadratic", "(8, 8), 5", *DIRECT),
         ("quadratic", "(8, 8), 4", *MULTISCALE),
         ("quadratic", "(5, 5, 5), 2", *ITERATIVE),
+        ("cube", "(8, 8), 5", *DIRECT),
+        ("cube", "(6, 6, 6), 3", *ITERATIVE),
         ("CR", "(8, 8), 6", *DIRECT),
         ("CR", "(16, 16), 4", *MULTISCALE),
         ("CR", "(8, 8, 8), 2", *ITERATIVE),

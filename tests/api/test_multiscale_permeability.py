@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lodstokes as ls
-from lodstokes.api import scan_errors, scan_flows
 from lodstokes.lod.compact.scan import leaves, survey
 from lodstokes.samples.sample import SIDES
+from lodstokes.scans import scan_errors, scan_flows
 from tests.helpers.marks import slow
 from tests.helpers.samples import layered_k, rock
 from tests.helpers.scans import counting, iterative, mirrored, multiscale, scan

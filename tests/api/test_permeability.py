@@ -5,8 +5,8 @@ import pytest
 import tifffile
 
 import lodstokes as ls
-from lodstokes.api import sample_method
 from lodstokes.elements.voxel.element import VoxelElement
+from lodstokes.scans import sample_method
 from tests.helpers.images import SLIT, SLIT_K
 
 

@@ -99,7 +99,10 @@ REFUSALS = [
         "different grids",
         lambda: ls.errors(lod().solve(), ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2)))),
     ),
-    ("differ in the viscosity", lambda: ls.localization_error(lod(), ls.LOD(problem(viscosity=2)))),
+    (
+        "differ in the viscosity",
+        lambda: ls.localization_error(ls.LOD(problem(), 1), ls.LOD(problem(viscosity=2), 1)),
+    ),
 ]
 
 

@@ -32,7 +32,7 @@ def test_case_file_with_the_new_physics(tmp_path, command):
     expected = ls.solve_fine(problem, (lambda x: x[1], ls.Raster(np.eye(4))))
     for how in ("built", "loaded"):
         result, text = command("run", tmp_path / "case.toml")
-        assert (result["basis"], result["element"]) == (how, "quadratic")
+        assert (result["basis"], result["element"]) == (how, "cube")
         assert result["force"]["ymin"] == pytest.approx(expected.force_on("ymin"))
         assert "Force on" in text
     case = tmp_path / "case.toml"

@@ -95,8 +95,11 @@ def test_image_case_in_3d_and_the_warning(case, command, tmp_path):
     np.save(tmp_path / "rock.npy", np.random.default_rng(0).uniform(size=(4, 4, 9)) < 0.3)
     text = """
     grid = { image = "rock.npy", voxel_size = 1e-6, refinements = 1 }
-    problem = { viscosity = 1e-3, drag = { file = "rock.npy", solid = 1, inside = 1e15 } }
     boundary = { xmin = { pressure = 1 }, xmax = { pressure = 0 } }
+    [problem]
+    element = "quadratic"
+    viscosity = 1e-3
+    drag = { file = "rock.npy", solid = 1, inside = 1e15 }
     [solver]
     """
     rough, messages = command("run", case(text + 'variant = "original"'))
@@ -111,7 +114,7 @@ def test_image_case_in_3d_and_the_warning(case, command, tmp_path):
 
 
 def test_a_stored_basis_is_reused_unless_stale(case, command, tmp_path):
-    text = CASE + '[solver]\nbasis = "basis.h5"\n'
+    text = CASE + '[solver]\nvariant = "adaptive"\nbasis = "basis.h5"\n'
     built, loaded = (command("run", case(text))[0] for _ in range(2))
     assert (built["basis"], loaded["basis"]) == ("built", "loaded")
     assert loaded["norms"] == pytest.approx(built["norms"], rel=1e-12)

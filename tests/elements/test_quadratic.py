@@ -121,16 +121,18 @@ def test_poiseuilles_flow_is_exact_on_any_mesh(seed, dim, length):
     assert flow.discretization_error < 1e-6
 
 
-def test_a_flow_across_flat_cells_loses_digits_and_says_so(dim):
+@pytest.mark.parametrize("element", ["quadratic", "cube"])
+def test_a_flow_across_flat_cells_loses_digits_and_says_so(dim, element):
     def error(length):
         grid = ls.box((3,) * dim, 1, (length, 1, 1)[:dim], "z"[: dim - 2])
         ends = {"xmin": ls.Pressure(length), "xmax": ls.Pressure(0)}
-        return abs(12 * ls.solve_fine(ls.StokesProblem(grid, boundary=ends)).flux("xmax") - 1)
+        problem = ls.StokesProblem(grid, boundary=ends, element=element)
+        return abs(12 * ls.solve_fine(problem).flux("xmax") - 1)
 
     with warnings.catch_warnings(action="error"):
         assert error(1e4) < 1e-9 and error(0.1) < 1e-7 and error(0.01) < 1e-3
     with pytest.warns(ls.ElementWarning, match="so flat"):
-        error({2: 1e-3, 3: 2.2e-3}[dim])
+        error(4e-4 if element == "cube" else {2: 1e-3, 3: 2.2e-3}[dim])
 
 
 @STRESSES
@@ -222,7 +224,7 @@ def test_the_mean_pressure_on_a_slip_side_leaves_out_the_viscous_stress(dim):
     assert ls.solve_fine(problem).mean_pressure("ymin") == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize("source", ["CR", "MTW"])
+@pytest.mark.parametrize("source", ["CR", "MTW", "quadratic"])
 def test_a_flow_of_another_element_starts_the_steps(dim, source):
     def solver(element):
         grid = ls.box((2,) * dim, 1, periodic="xz"[: dim - 1])

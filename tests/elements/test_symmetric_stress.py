@@ -201,7 +201,7 @@ def test_lod_is_as_accurate_as_with_the_gradient(name, value):
 def test_cr_is_refused_and_the_default_is_named(dim):
     with pytest.raises(ls.InputError, match=r"Korn.*'quadratic'"):
         ls.StokesProblem(small_grid(dim), element="CR", stress="symmetric")
-    chosen = ls.StokesProblem(small_grid(dim), element="quadratic", stress="symmetric")
+    chosen = ls.StokesProblem(small_grid(dim), element="cube", stress="symmetric")
     assert_same(*(ls.solve_fine(p, swirl(dim)) for p in (chosen, symmetric(small_grid(dim)))))
 
 

@@ -13,7 +13,7 @@ from tests.helpers.monolithic import integral
 
 import ufl
 
-LARGEST_RATIO = {"quadratic": 3, "CR": 2, "MTW": 3.5}
+LARGEST_RATIO = {"cube": 3, "quadratic": 3, "CR": 2, "MTW": 3.5}
 
 
 def assert_estimates(found):
@@ -24,7 +24,11 @@ def assert_estimates(found):
 
 @pytest.mark.parametrize("case", known_flows.EXACT)
 def test_the_estimate_is_near_the_true_error(dim, case):
-    assert_estimates(known_flows.estimates_and_errors(case, dim, {2: 3, 3: 1}[dim]))
+    found = known_flows.estimates_and_errors(case, dim, {2: 3, 3: 1}[dim])
+    if case is known_flows.darcy_flow:  # There the bubbles of a cube mend nearly all of the error.
+        estimate, error = found.pop("cube")
+        assert error < estimate < found["quadratic"][0] * 2
+    assert_estimates(found)
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from tests.helpers.grids import sides_of, small_grid
 from tests.helpers.solvers import VARIANTS
 
 
-@pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
+@pytest.mark.parametrize("element", ["cube", "quadratic", "CR", "MTW"])
 def test_walls_of_a_channel_bear_the_pressure_drop(dim, element):
     grid = small_grid(dim)
     sides = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}

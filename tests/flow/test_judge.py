@@ -1,6 +1,7 @@
 """The warning of a large discretization error: when it comes, and that its remedy works."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -106,7 +107,7 @@ def test_a_compact_flow_has_the_error_of_the_mesh_alone(dim):
     assert (2 * flow).discretization_error == pytest.approx(fine.discretization_error, rel=0.05)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", [partial(ls.LOD, variant="adaptive"), ls.FineSolver])
 def test_a_later_flow_is_judged_once_its_fields_are_built(solver):
     solve = solver(ls.StokesProblem(ls.box((2, 2), 3), element="CR")).solve
     with quiet():

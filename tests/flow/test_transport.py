@@ -13,13 +13,13 @@ from tests.helpers.tracer import constant_tracer_drift
 import dolfinx
 import ufl
 
-ELEMENTS = pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
+ELEMENTS = pytest.mark.parametrize("element", ["cube", "quadratic", "CR", "MTW"])
 
 
 @ELEMENTS
 @pytest.mark.parametrize("name", ["direct", "adaptive", *slow("compact")])
 def test_a_constant_tracer_stays_constant(dim, name, element):
-    grid = small_grid(dim, "box" if name == "compact" else "unstructured")
+    grid = small_grid(dim, "box" if name == "compact" or element == "cube" else "unstructured")
     flow = SOLVERS[name](ls.StokesProblem(grid, rough, element=element, stress="gradient")).solve(
         swirl(dim)
     )
@@ -31,7 +31,7 @@ def test_a_constant_tracer_stays_constant(dim, name, element):
 @ELEMENTS
 def test_it_has_the_same_fluxes_and_is_what_probe_gives(dim, element):
     sides = {1: ls.Pressure(1), 2: ls.Pressure(0)}
-    grid = small_grid(dim, "unstructured")
+    grid = small_grid(dim, "box" if element == "cube" else "unstructured")
     flow = ls.solve_fine(
         ls.StokesProblem(grid, rough, boundary=sides, element=element, stress="gradient")
     )

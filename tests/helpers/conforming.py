@@ -38,6 +38,7 @@ def linear_problem(
     conditions: Callable[[fem.FunctionSpace], list[fem.DirichletBC]],
     pair: str = "Taylor-Hood",
     closed: bool = True,
+    symmetric: bool = True,
 ) -> petsc.LinearProblem:
     """The problem for velocity and pressure, with UFL data. A ``closed`` one pins a pressure."""
     spaces = [
@@ -46,7 +47,9 @@ def linear_problem(
     ]
     (u, p), (v, q) = (map(argument, spaces) for argument in (ufl.TrialFunction, ufl.TestFunction))
     zero = fem.Constant(domain, 0.0)
-    viscous = ufl.inner(stress(u, 0, viscosity), ufl.grad(v))
+    viscous = ufl.inner(
+        stress(u, 0, viscosity) if symmetric else viscosity * ufl.grad(u), ufl.grad(v)
+    )
     matrix = [[viscous, -p * ufl.div(v)], [-q * ufl.div(u), zero * p * q]]
     pinned = np.zeros(int(closed and domain.comm.rank == 0), dtype=np.int32)
     return petsc.LinearProblem(

@@ -12,7 +12,7 @@ from tests.helpers.fields import swirl
 from tests.helpers.grids import sides_of, unstructured
 from tests.helpers.true_errors import energy_error
 
-ELEMENTS = ("quadratic", "CR", "MTW")
+ELEMENTS = ("cube", "quadratic", "CR", "MTW")
 ENDS = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
 
 
@@ -133,10 +133,12 @@ CONVERGED = (rough_viscosity, stiff_blocks, solid_blocks)
 
 
 def solved(case, dim, refinements, element):
-    """A case's flow and its exact velocity; no flow if the element cannot carry the stress."""
+    """A case's flow and its exact velocity; no flow if the element does not suit the case."""
     problem, force, exact = case(dim, refinements)
     problem.setdefault("stress", "gradient")
     if element == "CR" and problem["stress"] == "symmetric":
+        return None, exact
+    if element == "cube" and case is unstructured_vortex:
         return None, exact
     tolerance = 1e-5 if exact is None else 1e-10
     return ls.solve_fine(

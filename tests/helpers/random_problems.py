@@ -88,3 +88,26 @@ def check_iterative(problem, force, tolerance):
     assert flow.max_divergence * size <= tolerance * norms.h1 + 1e-12
     fluxes = np.array([flow.flux(side) for side in problem.grid.tessellation.sides])
     assert abs(fluxes.sum()) <= tolerance * np.abs(fluxes).sum() + 1e-12 * norms.h1 * size
+
+
+def random_raster(seed):
+    """A problem on unequal or periodic cubes with a scalar drag or none, and a force."""
+    generator = np.random.default_rng([1, seed])
+    dim = int(generator.choice([2, 3]))
+    counts = generator.integers(2, {2: 14, 3: 6}[dim], dim)
+    size = counts * generator.choice([1, 1, 1.3, 4], dim) / counts.max()
+    periodic = [axis for axis in "yz"[: dim - 1] if generator.uniform() < 0.3]
+    grid = ls.pixel_box(counts.tolist(), int(generator.integers(3)), size.tolist(), periodic)
+    viscosity = 10 ** (generator.choice([1, 5]) * generator.uniform(size=counts[::-1]))
+    drag = generator.choice([0, 1, 1e4]) * generator.uniform(size=counts[::-1])
+    boundary = {"xmin": ls.Velocity(lambda x: np.cos(x[::-1][:dim])), "xmax": ls.Pressure(1)}
+    problem = ls.StokesProblem(
+        grid,
+        ls.Raster(viscosity),
+        ls.Raster(drag),
+        boundary if generator.integers(2) else None,
+        element="cube",
+        stress=generator.choice(["gradient", "symmetric"]),
+    )
+    slopes = generator.normal(size=(dim, 3))
+    return problem, lambda x: np.cos(3 * slopes @ x)

@@ -35,7 +35,7 @@ def assert_shows(data, solution):
     points = interpolated(np.array(data.points))[:, :dim]
     velocity = interpolated(np.array(data.point_data["velocity"]))
     assert solution.probe(points) == pytest.approx(velocity[:, :dim])
-    if solution.problem.element == "quadratic":
+    if solution.problem.element in ("quadratic", "cube"):
         pressure = interpolated(np.array(data.point_data["pressure"]))[:, 0]
     else:
         pressure = data.cell_data["pressure"]

@@ -5,12 +5,18 @@ import numpy as np
 from lodstokes.mesh import refinement
 
 
-def _values_and_gradients(solution, cell, points):
-    """The whole velocity, with its bubbles, at barycentric points of a coarse cell's fine cells.
+def _on_simplex(mesh, simplex, values):
+    """From values (fine cells, pieces, ...) on a solver's coarse cell to one of its simplices."""
+    return mesh.by_simplex(values[None])[simplex % mesh.pieces]
+
+
+def _values_and_gradients(solution, simplex, points):
+    """The whole velocity, with its bubbles, at barycentric points of a coarse simplex's fine ones.
 
     The shapes are (fine cells, points, d) and (fine cells, points, d, d).
     """
-    problem, dim = solution.problem, solution.grid.dim
+    problem, dim, mesh = solution.problem, solution.grid.dim, solution.problem.mesh
+    cell, points = simplex // mesh.pieces, mesh.cell_type.on_all_pieces(points)
     matrices, velocity = problem.matrices, solution.flow.fields.velocity[cell]
     kinds = matrices.kinds(slice(cell, cell + 1))[0]
     values = np.empty((len(kinds), len(points), dim))
@@ -20,7 +26,10 @@ def _values_and_gradients(solution, cell, points):
         values[chosen] = np.inner(velocity[chosen], bases.values(points)[0])
         at_points = [bases.gradients(part, np.eye(len(part)))[0] for part in _in_parts(points)]
         gradients[chosen] = np.inner(velocity[chosen], np.concatenate(at_points))
-    return values, gradients
+    return tuple(
+        _on_simplex(mesh, simplex, each.reshape(len(kinds), mesh.pieces, -1, *each.shape[2:]))
+        for each in (values, gradients)
+    )
 
 
 def _in_parts(points):
@@ -61,6 +70,10 @@ def energy_error(solution, truth):
         gradients -= true_gradients.reshape(gradients.shape)
         if problem.stress == "symmetric":
             gradients = (gradients + gradients.mT) / np.sqrt(2)
-        squared += volume * problem.viscosity[cell] @ np.square(gradients).sum((2, 3)) @ weights
-        squared += volume * problem.drag[cell] @ np.square(values).sum(2) @ weights
+        viscosity, drag = (
+            _on_simplex(problem.mesh, cell, each[cell // problem.mesh.pieces, :, None])
+            for each in (problem.viscosity, problem.drag)
+        )
+        squared += volume * viscosity @ np.square(gradients).sum((2, 3)) @ weights
+        squared += volume * drag @ np.square(values).sum(2) @ weights
     return np.sqrt(squared) / solution.norms.energy

@@ -60,15 +60,17 @@ def test_format_3_still_opens():
         assert_same(lod.solve(force), ls.LOD(problem, 1).solve(force))
 
 
-def format_7_problem(dim):
-    """That of data/basis_format_7_2d.h5 and its twin, which must never be written again."""
+def stored_problem(dim, element):
+    """That of the files of the formats 7 and 8, which must never be written again."""
     grid = ls.box((3, 2), 2) if dim == 2 else ls.box((1, 1, 1), 1)
     ends = {"xmin": ls.Velocity(lambda x: (np.sin(3 * x[1]), x[2], 0)[:dim]), "xmax": ls.Pressure()}
-    return ls.StokesProblem(grid, rough, patchy, ends, stress="symmetric")
+    return ls.StokesProblem(grid, rough, patchy, ends, element=element, stress="symmetric")
 
 
-def test_format_7_still_opens(dim):
-    problem, lod = format_7_problem(dim), ls.LOD.load(DATA / f"basis_format_7_{dim}d.h5")
+@pytest.mark.parametrize(("version", "element"), [(7, "quadratic"), (8, "cube")])
+def test_the_formats_of_second_order_still_open(dim, version, element):
+    problem = stored_problem(dim, element)
+    lod = ls.LOD.load(DATA / f"basis_format_{version}_{dim}d.h5")
     assert problem.difference(lod.problem) is None
     flow, fine = lod.solve(swirl(dim)), ls.solve_fine(problem, swirl(dim))
     assert relative(flow, fine) < 0.02

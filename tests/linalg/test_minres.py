@@ -22,6 +22,7 @@ class Diagonal:
     def set_residual(self, x, y):
         y.owned[:] = 1
         self.add_product(-1.0, x, y)
+        return 1.0
 
     def work(self, x):
         return float(x.owned.sum())

@@ -150,7 +150,7 @@ def test_what_has_no_patch_is_refused():
         ("fixes component 0", lambda: slipping.patch((0, 0.25)).solve(0)),
         ("below 2", lambda: slipping.patch((0, 0.25)).solve(2)),
         ("variant='original'", lambda: ls.LOD(slipping.problem, variant="compact").patch(0)),
-        ("element='CR'", lambda: ls.LOD(ls.StokesProblem(grid, element="MTW")).patch(0)),
+        ("element='CR'", lambda: ls.LOD(ls.StokesProblem(grid, element="MTW"), 1).patch(0)),
     ):
         with pytest.raises(ls.InputError, match=message):
             call()

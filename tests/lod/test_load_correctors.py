@@ -83,7 +83,7 @@ def test_polynomials_cost_no_fine_work(dim, element, order, monkeypatch):
 @pytest.mark.parametrize(("name", "value"), [("ν", 1e4), ("σ", 1e8)])
 def test_rough_forces_lose_nothing(name, value):
     problem = obstacles(ls.box((8, 8), 3), name, value)
-    lod, fine = ls.LOD(problem), ls.FineSolver(problem)
+    lod, fine = ls.LOD(problem, variant="adaptive"), ls.FineSolver(problem)
     plain = without_correctors(lod)
     noise = ls.Raster(np.random.default_rng(0).normal(size=(64, 64)))
     forces = [

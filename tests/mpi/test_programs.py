@@ -35,6 +35,7 @@ def test_ranks_agree_with_one(tmp_path, ranks):
     [
         "boundary_data",
         "compact",
+        "cubes",
         "errors",
         "input_files",
         "iterative",

@@ -16,7 +16,7 @@ def test_unresolved_raster_warns(dim):
         fitted = ls.StokesProblem(
             ls.pixel_box(image.array.shape[::-1], 2), image, stress="gradient"
         )
-    volumes = fitted.grid.tessellation.volumes / fitted.grid.fine_per_cell
+    volumes = fitted.mesh.tessellation.volumes / fitted.mesh.fine_per_cell
     assert volumes @ fitted.viscosity.sum(axis=1) == pytest.approx(image.array.sum())
 
 
@@ -34,4 +34,4 @@ def test_a_pixel_box_for_an_unresolved_raster():
     with pytest.warns(ls.ResolutionWarning, match="pixel_box"):
         ls.StokesProblem(ls.box((2, 2), 1), raster, stress="gradient")
     problem = ls.StokesProblem(ls.pixel_box((5, 3), 1), raster, stress="gradient")
-    assert problem.grid.tessellation.volumes @ problem.viscosity.mean(axis=1) == pytest.approx(120)
+    assert problem.mesh.tessellation.volumes @ problem.viscosity.mean(axis=1) == pytest.approx(120)

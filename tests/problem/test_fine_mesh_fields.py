@@ -14,9 +14,9 @@ import dolfinx
 import ufl
 
 
-@pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
+@pytest.mark.parametrize("element", ["cube", "quadratic", "CR", "MTW"])
 def test_they_equal_callables_and_are_compiled_once(dim, element):
-    grid = small_grid(dim, "unstructured")
+    grid = small_grid(dim, "box" if element == "cube" else "unstructured")
     heat = dolfinx.fem.Function(dolfinx.fem.functionspace(grid.fine, ("P", 2)))
     rest, x = [0] * (dim - 2), ufl.SpatialCoordinate(grid.fine)
     solver = ls.FineSolver(ls.StokesProblem(grid, element=element, stress="gradient"))

@@ -8,7 +8,7 @@ from tests.helpers.comparisons import assert_same
 from tests.helpers.paths import DATA
 
 
-@pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
+@pytest.mark.parametrize("element", ["cube", "quadratic", "CR", "MTW"])
 def test_buoyancy_from_a_raster(dim, element):
     density = np.random.default_rng(0).uniform(size=(4,) * dim)
     lod = ls.LOD(ls.StokesProblem(ls.box((2,) * dim, 1), element=element))

@@ -62,7 +62,8 @@ def test_functions_are_sampled_at_any_scale(dim, size):
         grid.tessellation.points[grid.tessellation.cells].mean(axis=1), ((0, 0), (0, 3 - dim))
     )
     expected = np.tile(rough(midpoints.T / size)[:, None], 2**dim)
-    assert ls.StokesProblem(grid, function, stress="gradient").viscosity == pytest.approx(expected)
+    problem = ls.StokesProblem(grid, function, element="quadratic", stress="gradient")
+    assert problem.viscosity == pytest.approx(expected)
     assert np.array_equal(grid.coarse.geometry.x, before)
 
 

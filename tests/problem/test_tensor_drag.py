@@ -11,7 +11,7 @@ from tests.helpers.grids import small_grid
 
 
 @pytest.mark.slow_in_3d
-@pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
+@pytest.mark.parametrize("element", ["cube", "quadratic", "CR", "MTW"])
 def test_tensor_drag_gives_darcys_law(dim, element):
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(dim, dim)))[0]
     drag, force = turn @ np.diag([1.0, 30.0, 4.0][:dim]) @ turn.T, np.arange(1.0, dim + 1)

@@ -198,5 +198,5 @@ def test_demo_command(tmp_path, command):
     assert result["relative_errors"]["energy"] < 0.01
     assert result["estimated_error"] == pytest.approx(result["relative_errors"]["energy"], rel=0.1)
     assert result["warnings"] == []
-    assert "patches" in progress
+    assert "first blocks" in progress
     assert {path.name for path in tmp_path.iterdir()} == {"demo.png", "demo.vtu"}

@@ -38,7 +38,7 @@ def test_case_file_and_study(tmp_path, command):
     text = '[grid]\ncells = [2, 2]\nrefinements = 4\n[problem]\nforce = ["y^2", "x^2"]\n'
     estimates = []
     for order in (0, 2):
-        case.write_text(f'{text}[solver]\norder = {order}\nbasis = "basis.h5"')
+        case.write_text(f'{text}[solver]\nlayers = 2\norder = {order}\nbasis = "basis.h5"')
         if order:
             assert "order" in command("run", case, status=2)[1]
         estimates.append(command("run", case, "--rebuild")[0]["estimated_error"])

@@ -37,7 +37,7 @@ def test_fine_fields_are_rebuilt_on_one_thread(monkeypatch):
         return {info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas"}
 
     seen, extend = set(), Merge.extend
-    flow = ls.LOD(ls.StokesProblem(small_grid(2), rough, stress="gradient")).solve_many(
+    flow = ls.LOD(ls.StokesProblem(small_grid(2), rough, stress="gradient"), 2).solve_many(
         [lambda x: (x[1], 0), (2, 1)]
     )[1]
     monkeypatch.setattr(Merge, "extend", lambda *given: seen.update(threads()) or extend(*given))

@@ -51,7 +51,8 @@ _DIRECT = (
 )
 _ITERATIVE = ("iterative.h", "vectors.c", "diffusion.c")
 _VOXELS = ("voxels.h", "voxels.c")
-_SIMPLICES = ("simplices.h", "products.c", "smoothing.c", "vertices.c")
+_OPERATORS = ("operators.h", "products.c", "smoothing.c", "vertices.c")
+_CUBES = ("cubes.h", "cubes.c")
 _TYPES: dict[np.dtype, str] = {
     np.dtype(np.float32): "float[]",
     np.dtype(np.float64): "double[]",
@@ -101,7 +102,7 @@ def cache_key(code: str, flags: list[str]) -> str:
     return hashlib.sha256(f"{code} {command} {processor}".encode()).hexdigest()[:24]
 
 
-def _load(files: tuple[str, ...], real: str = "double", **constants: int) -> Any:
+def _load(files: tuple[str, ...], real: str = "double", **constants: int | str) -> Any:
     """Import headers with their sources, compiled for this CPU and some constants if need be."""
     texts = {name: Path(__file__).with_name(name).read_text("utf-8") for name in files}
     header = f"typedef {real} real;\n" + "\n".join(
@@ -156,7 +157,23 @@ def voxel_module() -> Any:
 def cell_module(dim: int, sides: int, corners: int, per_face: int, copies: int) -> Any:
     """The operators on cells whose ``sides`` have so many ``corners`` and unknowns."""
     return _load(
-        _SIMPLICES, DIM=dim, SIDES=sides, CORNERS=corners, PER_FACE=per_face, COPIES=copies
+        _OPERATORS, DIM=dim, SIDES=sides, CORNERS=corners, PER_FACE=per_face, COPIES=copies
+    )
+
+
+@cache
+def cube_module(dtype: np.dtype, places: tuple[int, ...], class_starts: tuple[int, ...]) -> Any:
+    """The loops over cubes in one precision, for the classes of ``mirrors.Mirrors``."""
+    dim = (len(class_starts) - 1).bit_length() - 1
+    return _load(
+        _CUBES,
+        real="float" if dtype == np.float32 else "double",
+        REAL_BYTES=dtype.itemsize,
+        DIM=dim,
+        PER_FACE=len(places) // (2 * dim),
+        PLACES=",".join(map(str, places)),
+        CLASS_STARTS=",".join(map(str, class_starts)),
+        BLOCK_ENTRIES=int(np.square(np.diff(class_starts)).sum()),
     )
 
 

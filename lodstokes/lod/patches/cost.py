@@ -1,4 +1,4 @@
-"""The memory and the time of a multiscale space, estimated beforehand. All is collective.
+"""The memory of a multiscale space, estimated beforehand. All is collective.
 
 Supports and couplings are counted for a sample of faces, so that even a hopeless job is judged
 within seconds. To fit the constants again, compare each of ``_Sizes`` with the arrays of a built
@@ -18,8 +18,7 @@ from ...solvers import choice
 from ...solvers.cost import coarser_remedy
 from ...solvers.direct import cost
 from ...support.arrays import incidence
-from ...support.cost import Cost, seconds_for
-from ...support.progress import log
+from ...support.cost import Cost
 from ..basis.patches import grown
 from ..coarse_solver import goes_to_mumps
 from ..settings import Settings
@@ -29,9 +28,6 @@ _SAMPLE = 48
 # Bytes for an entry of the coarse matrix, and for one of its factors. We hold an entry in a dense
 # panel and then in compressed rows; PETSc and MUMPS add two copies and a stack of fronts.
 _BYTES, _BYTES_WITH_MUMPS = (28, 9), (44, 10)
-_MANY_SOLVES, _LONG_WAIT = 10, 5.0  # A build beyond both, the second in seconds, gets a warning.
-_PATCH_STEPS = 12  # Products with a patch's matrix that its solve is worth.
-_ENTRIES_PER_ACCESS = 1500  # In the Galerkin products: operations for each access to the memory.
 
 # Adaptive modes on a face, for the paper's coefficient: in 2D a line in the refinements, in 3D so
 # many for each fine line that crosses the face.
@@ -113,46 +109,6 @@ def _sizes(problem: StokesProblem, settings: Settings, modes: float | None) -> _
     return _Sizes(faces, mean, on_cell, correctors, entries, fill)
 
 
-def space_seconds(problem: StokesProblem, settings: Settings) -> float:
-    """The time of building a space on one core, within a factor of about two."""
-    mesh, width, sizes = problem.mesh, problem.layout.width, _sizes(problem, settings, None)
-    cells, trace = mesh.num_coarse_cells, mesh.sides * width
-    columns = sizes.faces * (sizes.on_cell + sizes.correctors)
-    flops = (
-        3 * cells * trace**3,  # The face modes.
-        columns * _PATCH_STEPS * 4 * mesh.dim * width**2,
-        cells * sizes.on_cell * trace * (sizes.on_cell + 2 * trace),  # The coarse matrix.
-        sizes.fill**1.5,
-    )
-    in_products = cells * trace * sizes.on_cell**2 / _ENTRIES_PER_ACCESS
-    touched = 2 * columns * width + in_products + 4 * sizes.entries
-    return cost.condensation_seconds(problem) + seconds_for(sum(flops), touched)
-
-
-def is_costly(problem: StokesProblem, settings: Settings) -> bool:
-    """Whether the build is long, and worth many direct solves."""
-    return space_seconds(problem, settings) >= max(
-        _LONG_WAIT, _MANY_SOLVES * cost.direct_seconds(problem)
-    )
-
-
-def announce_time(problem: StokesProblem, settings: Settings) -> None:
-    """Say how many direct solves the build is worth, as a warning if that is many."""
-    seconds = space_seconds(problem, settings)
-    solves = seconds / cost.direct_seconds(problem)
-    if not is_costly(problem, settings):
-        log.info("the basis will cost about %.0f direct solves", solves)
-    elif problem.mesh.comm.rank == 0:
-        log.warning(
-            "This basis will cost about %.0f direct solves, or %.0f s on one core. FineSolver "
-            "costs one, has no multiscale error, and keeps its factors for further loads. %s",
-            *(float(f"{number:.1g}") for number in (solves, seconds)),
-            "Fewer coarse cells with more refinements make a basis cheaper."
-            if problem.mesh.dim == 2
-            else "In 3D, only variant='compact' pays, which needs a box.",
-        )
-
-
 def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None = None) -> float:
     """The peak bytes of building a space and solving once.
 
@@ -205,12 +161,10 @@ def _require(problem: StokesProblem, settings: Settings, modes: float | None) ->
     basis.require(problem.mesh.comm, _smaller_spaces(problem, settings, modes), without_a_basis)
 
 
-def require_space(space: Space, announce: bool = False) -> None:
+def require_space(space: Space) -> None:
     """Refuse a space that cannot fit; again once its adaptive modes are counted."""
     problem, settings = space.system.problem, space.settings
     _require(problem, settings, None)
-    if announce:
-        announce_time(problem, settings)
     if settings.adaptive:
         faces = max(space.unknowns.free.any(axis=1).sum(), 1)
         _require(problem, settings, float(space.unknowns.adaptive.sum() / faces))

@@ -34,7 +34,7 @@ class PatchMethod(Method):
     def built(cls, problem: StokesProblem, settings: Settings) -> "PatchMethod":
         """Build the basis, unless it cannot fit."""
         space = Space(TraceSystem(problem), settings)
-        require_space(space, announce=True)
+        require_space(space)
         return cls(space)
 
     @property

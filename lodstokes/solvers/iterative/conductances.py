@@ -25,7 +25,9 @@ _REDUCTION, _MOST_STEPS = 1e-2, 50  # Of the solve for φ.
 def least_conductances(system: FineSystem) -> Array:
     """That of each face of each cell, (cells, sides)."""
     normals = system.on_faces(system.operator.outflows)
-    return system.faces.on_cells((normals**2 / system.diagonal()).sum(axis=1))
+    normals *= normals
+    normals /= system.diagonal()
+    return system.faces.on_cells(normals.sum(axis=1))
 
 
 def cell_groups(system: FineSystem, least: Array) -> Array:

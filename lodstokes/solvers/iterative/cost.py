@@ -13,16 +13,19 @@ from ...support.cost import Cost, seconds_for
 from ...support.exceptions import InputError
 from ...support.memory import INTERPRETER
 from ..cost import table_bytes
-from .unknowns import has_separate_components
+from .unknowns import has_cube_loops, has_separate_components
 
 _BYTES_PER_UNKNOWN = 95  # Nine vectors, the smoother's three, and the fields.
+_BYTES_PER_UNKNOWN_ON_CUBES = 65.0
 _BYTES_PER_ENTRY = 40  # Of the matrix on the vertices, with GAMG at the peak of the set-up.
 _BYTES_PER_CELL = 400  # The numbering, and the two multigrids on the cells.
 _BYTES_PER_COARSE_CELL = 700  # On every rank.
 _TABLES = 1.5  # Ours come on top of the element's.
 _LINKS_PER_CELL = {2: 3.5, 3: 2.5}  # Pairs of vertices that share a cell.
 # For each unknown and digit of the tolerance: the steps, times the passes through memory of each.
-_PASSES, _PASSES_WITH_BUBBLES = 14 * 5, 19 * 16
+_PASSES = 70.0
+_PASSES_WITH_BUBBLES = 300.0
+_PASSES_ON_CUBES = 50.0
 
 
 def _unknowns(problem: StokesProblem) -> float:
@@ -43,17 +46,20 @@ def _coarse_entries(problem: StokesProblem) -> float:
 def iterative_cost(problem: StokesProblem, tolerance: float) -> Cost:
     """The cost of setting up an ``IterativeSolver``, and of one solve."""
     mesh, element, unknowns = problem.mesh, problem.layout.element, _unknowns(problem)
-    diagonals = element.per_face // _copies(problem) // 2 + 1
-    face_blocks = 4 * unknowns * diagonals / _copies(problem)  # The smoother's.
+    if has_cube_loops(problem):
+        per_unknown, passes = _BYTES_PER_UNKNOWN_ON_CUBES, _PASSES_ON_CUBES
+    else:
+        face_block = 4 * (element.per_face // _copies(problem) // 2 + 1) / _copies(problem)
+        per_unknown = _BYTES_PER_UNKNOWN + face_block
+        passes = _PASSES_WITH_BUBBLES if element.higher_moments else _PASSES
+    if element.higher_moments:  # On stretched cells, both the steps and the smoothing grow.
+        passes *= max(mesh.tessellation.typical_stretch, 1.0) ** 1.5
+
     memory = mesh.comm.size * (INTERPRETER + _BYTES_PER_COARSE_CELL * mesh.num_coarse_cells)
     memory += _TABLES * table_bytes(problem) + _BYTES_PER_CELL * mesh.num_fine_cells
-    memory += _BYTES_PER_UNKNOWN * unknowns + _BYTES_PER_ENTRY * _coarse_entries(problem)
-
-    passes: float = _PASSES
-    if element.higher_moments:  # On stretched cells, both the steps and the smoothing grow.
-        passes = _PASSES_WITH_BUBBLES * max(mesh.tessellation.typical_stretch, 1.0) ** 1.5
+    memory += per_unknown * unknowns + _BYTES_PER_ENTRY * _coarse_entries(problem)
     seconds = seconds_for(entries=passes * -math.log10(tolerance) * unknowns)
-    return Cost("The iterative fine solve", memory + face_blocks, seconds)
+    return Cost("The iterative fine solve", memory, seconds)
 
 
 def require_numbering(problem: StokesProblem) -> None:

@@ -15,6 +15,8 @@ from ...mesh import refinement
 from ...mesh.cell_mesh import CellMesh
 from ...support.arrays import Array
 
+_CELLS_OF_BLOCK = 384
+
 
 def _first_numbers(mesh: CellMesh, per_cell: int) -> tuple[Array, Array]:
     """The first global fine face inside each coarse cell, and the first on each coarse face.
@@ -37,7 +39,8 @@ class FineFaces:
             owned faces come first, and then the ghosts.
         owned: The number of owned faces.
         count: That of all local ones.
-        starts: The first face that is numbered with each owned coarse cell, and their total.
+        cell_starts, face_starts: The cells in *blocks* whose faces stay in the cache: the first
+            fine cell of each, and the first face that is numbered with it. Both end with totals.
     """
 
     def __init__(self, mesh: CellMesh) -> None:
@@ -46,8 +49,12 @@ class FineFaces:
         inner = refinement.inner_faces(mesh.cell_type, mesh.refinements)[0]
         cell_starts, face_starts = _first_numbers(mesh, per_cell=int(inner.max()) + 1)
         offsets, first = cell_starts[mesh.cell_offsets], cell_starts[mesh.cells.start]
-        self.starts = cell_starts[mesh.cells.start : mesh.cells.stop + 1] - first
-        self.owned = int(self.starts[-1])
+        first_faces = cell_starts[mesh.cells.start : mesh.cells.stop + 1] - first
+        self.owned = int(first_faces[-1])
+        blocks = np.arange(0, mesh.owned_cells, max(1, _CELLS_OF_BLOCK // mesh.fine_per_cell))
+        blocks = np.append(blocks, mesh.owned_cells)
+        self.cell_starts = mesh.fine_per_cell * blocks
+        self.face_starts = first_faces[blocks]
 
         # The ghosts lie on the coarse faces that lower ranks own.
         coarse = mesh.tessellation.cell_faces[mesh.cells]
@@ -61,7 +68,7 @@ class FineFaces:
             self.owned + on_face * np.searchsorted(foreign, coarse),
             face_starts[coarse] - first,
         )
-        numbers = np.add(self.starts[:-1, None], inner.ravel(), dtype=np.int32)
+        numbers = np.add(first_faces[:-1, None], inner.ravel(), dtype=np.int32)
         on_boundary = mesh.boundary_faces
         numbers[:, on_boundary] = starts[:, :, None] + np.arange(on_face)
         self.of_cells = numbers.reshape(mesh.owned_cells, *inner.shape)

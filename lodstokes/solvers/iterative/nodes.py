@@ -10,13 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...linalg.ghosted import Layout
+from ...linalg.ghosted import Numbering
 from ...support.arrays import Array, components, connected, offsets_of, positions
 from ...support.parallel import everywhere, together
 from .system import FineSystem
 
 _ALIKE = 30.0  # The largest ratio of stiffness within a node.
-_DRAG_AS_VISCOSITY = 0.1  # A drag σ is as stiff as the viscosity 0.1·σ·h², for cells of size h.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,22 +24,16 @@ class Nodes:
 
     Attributes:
         of_faces: The local number of the node at each corner of each local face, (faces, d).
-        numbers: The global number of each local node. The owned ones come first.
-        offsets: The global number of each rank's first node, and their total.
-        layout: That of values on the nodes.
+        numbering: Their global numbers.
     """
 
     of_faces: Array
-    numbers: Array
-    offsets: Array
-    layout: Layout
+    numbering: Numbering
 
 
 def find_nodes(system: FineSystem) -> Nodes:
     """Each rank finds the sets of its own cells. Then those that meet in a face are united."""
-    problem, comm, faces = system.problem, system.comm, system.faces
-    drag = problem.mean_drag.ravel() * system.volumes ** (2 / system.mesh.dim)
-    stiffness = problem.viscosity.ravel() + _DRAG_AS_VISCOSITY * drag
+    comm, faces, stiffness = system.comm, system.faces, system.stiffness()
     across = system.neighbours.across(stiffness)
     with together(comm):
         sets = _own_sets(system, stiffness, across)
@@ -55,11 +48,8 @@ def find_nodes(system: FineSystem) -> Nodes:
     first, stop = offsets[comm.rank : comm.rank + 2]
     ghosts = np.unique(numbers[numbers < first])
     local = np.where(numbers < first, stop + positions(ghosts, numbers), numbers) - first
-    owners = np.searchsorted(offsets, ghosts, side="right") - 1
-    layout = Layout(comm, int(stop - first), owners, ghosts - offsets[owners])
-    return Nodes(
-        local.astype(np.int32)[sets], np.append(np.arange(first, stop), ghosts), offsets, layout
-    )
+    numbering = Numbering(comm, np.append(np.arange(first, stop), ghosts), offsets)
+    return Nodes(local.astype(np.int32)[sets], numbering)
 
 
 def _united(numbers: Array, offsets: Array, pairs: Array) -> tuple[Array, Array]:

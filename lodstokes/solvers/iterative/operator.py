@@ -35,7 +35,9 @@ class Operator:
 
     def __init__(self, unknowns: FineUnknowns, faces: FineFaces) -> None:
         problem, element = unknowns.problem, unknowns.element
-        self._faces, self._per_copy = faces, unknowns.per_copy
+        self.element = element
+        self._faces = faces
+        self._per_copy = unknowns.per_copy
         self.module = partial(
             kernels.cell_module,
             element.dim,

@@ -1,4 +1,4 @@
-"""The block-diagonal preconditioner on simplices. All is collective.
+"""The block-diagonal preconditioner on a mesh. All is collective.
 
 The velocity block is one multigrid cycle on A. The pressure block is that of ``linalg.darcy``, as
 for images.
@@ -46,10 +46,14 @@ class Preconditioner:
     def __call__(self, r: Vector, z: Vector) -> None:
         self._velocity.apply(r, z)
         # Darcy's part would blow up the level that rounding leaves in a closed part.
-        residual, result = self._system.pressures(r), self._system.pressures(z)
+        residual = self._system.pressures(r).astype(float, copy=False)
+        result = self._system.pressures(z).astype(float, copy=False)
         self._system.remove_levels(residual)
         self.pressure.apply(residual, result)
         self._system.remove_levels(result)
+        if z.is_single:
+            self._system.pressures(r)[:] = residual
+            self._system.pressures(z)[:] = result
 
     def balancing_flow(self, inflows: Array, result: Vector) -> None:
         """Set ``result`` to a flow that carries the given net inflows out of the cells.
@@ -63,5 +67,7 @@ class Preconditioner:
         drops = self._balancing.pressure_drops(inflows, _BALANCE)
         system.pressures(result)[:] = 0
         # Each unknown moves by the force of the pressure drop on it, over its own stiffness.
-        forces = system.on_faces(system.operator.outflows) * drops.flat[system.half_faces][:, None]
-        system.velocities(result)[:] = forces / system.diagonal()
+        velocities = system.velocities(result)
+        velocities[:] = system.on_faces(system.operator.outflows)
+        velocities *= drops.flat[system.half_faces][:, None]
+        velocities /= system.diagonal()

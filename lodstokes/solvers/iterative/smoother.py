@@ -16,7 +16,6 @@ from ...support.arrays import Array, chunks
 from ...support.parallel import together
 from .system import FineSystem
 
-_CELLS_OF_BLOCK = 384  # Their faces stay in the cache.
 _WIDTHS = (4, 8, 16)  # Of the register that holds a face's unknowns. They must match smoothing.c.
 _MARGIN = 1.01  # On the largest eigenvalue, for rounding.
 
@@ -67,7 +66,9 @@ class Smoother:
     """
 
     def __init__(self, system: FineSystem, degree: int, spread: float) -> None:
-        operator, faces, mesh = system.operator, system.faces, system.mesh
+        operator, faces = system.operator, system.faces
+        self._system = system
+        self._scale = 1.0
         self._comm, self._module = system.comm, operator.module
         self._steps = _chebyshev_steps(degree, spread)
         self.terms, self.kind, self.faces = operator.terms, operator.kind, operator.faces
@@ -83,9 +84,9 @@ class Smoother:
         )
         del scaled
 
-        starts = np.arange(0, mesh.owned_cells, max(1, _CELLS_OF_BLOCK // mesh.fine_per_cell))
-        self.blocks, starts = len(starts), np.append(starts, mesh.owned_cells)
-        self.cell_starts, self.face_starts = mesh.fine_per_cell * starts, faces.starts[starts]
+        self.cell_starts = faces.cell_starts
+        self.face_starts = faces.face_starts
+        self.blocks = len(faces.cell_starts) - 1
         self.border = np.flatnonzero((self.faces >= self.owned).any(axis=1)).astype(np.int32)
         self.border_cells = len(self.border)
 
@@ -117,13 +118,19 @@ class Smoother:
     def _kernel(self, name: str, *arguments: object) -> None:
         kernels.call(name, self._structure, *arguments, within=self._module)
 
-    def scale_for(self, right: Array) -> float:
+    def _scale_for(self, right: Array) -> float:
         """A factor that brings this right-hand side into the range of single precision."""
         largest = abs(float(right.flat[idamax(right.ravel())])) if right.size else 0.0
         return 1 / (self._comm.allreduce(largest, MPI.MAX) or 1.0)
 
-    def add_solution(self, right: Array, scale: float, result: Array) -> None:
-        """Add the approximate solution for ``right`` to ``result``. Both are on the owned faces."""
+    def smooth(self, r: Vector, z: Vector, from_zero: bool) -> None:
+        """Improve the velocities of z as a solution of A z = r; or start them from zero."""
+        system, result = self._system, self._system.velocities(z)
+        right = system.velocities(r if from_zero else system.defect(r, z))
+        if from_zero:
+            self._scale = self._scale_for(right)
+            result[:] = 0
+        scale = self._scale
         self._kernel("start_smoothing", scale, right, self._steps[0][1])
         for step, (momentum, weight) in enumerate(self._steps[1:], start=2):
             self._direction.fetch_ghosts()

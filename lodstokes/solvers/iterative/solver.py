@@ -109,7 +109,14 @@ class IterativeSolver:
         for _ in range(_MOST_ROUNDS):
             with phase("iteration", self.timings):
                 outcome = minres(
-                    system, self.preconditioner, x, goal, "flow", least, acceptable=self._tolerance
+                    system,
+                    self.preconditioner,
+                    x,
+                    goal,
+                    "flow",
+                    least,
+                    system.precision,
+                    acceptable=self._tolerance,
                 )
             steps, least = steps + outcome.steps, outcome.least_eigenvalue
             if outcome.at_rest:

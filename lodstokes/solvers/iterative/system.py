@@ -4,6 +4,7 @@ The whole matrix is called K. A vector holds a pressure for each of this rank's 
 the unknowns of each of its faces. Those that a boundary condition fixes stay in it as zeros.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -19,9 +20,13 @@ from ...linalg.saddle.pressures import Pressures
 from ...problem.boundary import Boundary
 from ...support.arrays import Array, chunks
 from ...support.parallel import everywhere, together, total
+from .cubes import CubeLoops
 from .faces import FineFaces
 from .operator import Operator
-from .unknowns import FineUnknowns
+from .precision import precision_for
+from .unknowns import FineUnknowns, has_cube_loops
+
+_DRAG_AS_VISCOSITY = 0.1  # A drag σ is as stiff as the viscosity 0.1·σ·h², for cells of size h.
 
 
 class FineSystem:
@@ -37,6 +42,8 @@ class FineSystem:
         is_free: Which unknowns of the local faces no condition fixes, (faces, m).
         chunks: Ranges of the owned coarse cells, each of which fits the cache.
         coarse_pressures: The parts of the domain, and which of them are closed.
+        precision: That of the iteration. True residuals are always in double precision.
+        cube_loops: The loops over cubes by precision, or none where ``operator`` has to serve.
         size: The length of a vector on all ranks together.
     """
 
@@ -58,11 +65,18 @@ class FineSystem:
         self._index_map = self.faces.layout.index_map(self.element.per_face, self.cells)
         self.size = self.comm.allreduce(self._index_map.owned)
         self.operator = Operator(self.unknowns, self.faces)
+        self.precision: type = np.float64
+        self.cube_loops: dict[type, CubeLoops] = {}
+        if has_cube_loops(problem):
+            self.precision = precision_for(problem, self.stiffness())
+            for dtype in dict.fromkeys([np.float64, self.precision]):
+                self.cube_loops[dtype] = CubeLoops(self.operator, self.faces, dtype)
         self.is_free = np.empty((self.faces.count, self.element.per_face), dtype=bool)
         for cells in self.chunks:
             self.is_free[self.faces.of_cells[cells]] = self.unknowns.is_free(cells)
         self._fixed = self.cells + np.flatnonzero(~self.is_free[: self.faces.owned])
-        self._load, self._reaction = self.new_vector(), self.new_vector()
+        self._load = self.new_vector()
+        self._reaction: Vector | None = None
         self._boundary: Boundary | None = None
         self._force_tilts = zero_tilts(problem)
 
@@ -78,6 +92,10 @@ class FineSystem:
     def scratch(self) -> Vector:
         """A vector that any step may overwrite. Fresh memory would cost as much as a product."""
         return self.new_vector()
+
+    @cached_property
+    def _defect(self) -> Vector:
+        return self.scratch if self.precision == np.float64 else self.new_vector(self.precision)
 
     def pressures(self, x: Vector) -> Array:
         """A vector's part on the cells."""
@@ -125,8 +143,14 @@ class FineSystem:
 
     def on_faces(self, table: Array) -> Array:
         """The free unknowns of the owned faces from a table (kinds, sides, m), as (faces, m)."""
-        rows = table.reshape(-1, self.element.per_face)
-        return rows[self.face_kinds] * self.is_free[: self.faces.owned]
+        result = table.reshape(-1, self.element.per_face)[self.face_kinds]
+        result *= self.is_free[: self.faces.owned]
+        return result
+
+    def stiffness(self) -> Array:
+        """Each cell's viscosity, plus the viscosity that is as stiff there as its drag."""
+        drag = self.problem.mean_drag.ravel() * self.volumes ** (2 / self.mesh.dim)
+        return self.problem.viscosity.ravel() + _DRAG_AS_VISCOSITY * drag
 
     def diagonal(self) -> Array:
         """The diagonal of A on the owned faces: (faces, m), or (faces, 1) for all copies."""
@@ -136,8 +160,10 @@ class FineSystem:
         """Keep K g for a boundary's given velocity g, and its energy."""
         if boundary is self._boundary:
             return
-        self._boundary, self._given_energy, self._reaction.local[:] = boundary, 0.0, 0
-        if not boundary.velocity.any():
+        self._boundary = boundary
+        self._given_energy = 0.0
+        self._reaction = self.new_vector() if boundary.velocity.any() else None
+        if self._reaction is None:
             return
         matrices = self.problem.matrices
         inflow = self.pressures(self._reaction).reshape(self.problem.viscosity.shape)
@@ -168,7 +194,9 @@ class FineSystem:
             return loads
 
         self._lift(boundary)
-        self._load.local[:] = -self._reaction.local
+        self._load.local[:] = 0
+        if self._reaction is not None:
+            self._reaction.add_to(self._load, -1.0)
         self.add_load(self.assemble(load))
         if boundary.load.any():
             self.add_load(self.pressure_load(boundary))
@@ -203,25 +231,46 @@ class FineSystem:
         x.fetch_ghosts()
         y.ghosts[:] = 0
         p, q = (self.pressures(x), self.pressures(y)) if pressures else (None, None)
-        self.operator.kernel(
-            "add_product", scale, p, x.local[self.cells :], q, y.local[self.cells :]
-        )
+        u, v = x.local[self.cells :], y.local[self.cells :]
+        if self.cube_loops:
+            self.cube_loops[u.dtype.type].kernel("add_cube_product", scale, p, u, q, None, v)
+        else:
+            self.operator.kernel("add_product", scale, p, u, q, v)
         y.send_ghosts()
         self.hold_fixed(y)
 
-    def set_residual(self, x: Vector, y: Vector) -> None:
-        """y = b - K x, in extended precision."""
+    def defect(self, r: Vector, z: Vector) -> Vector:
+        """A vector whose velocities are r - A z. The next call overwrites it."""
+        result = self._defect
+        if not self.cube_loops:
+            self.velocities(result)[:] = self.velocities(r)
+            self.add_product(-1.0, z, result, pressures=False)
+            return result
+        z.fetch_ghosts()
+        result.ghosts[:] = 0
+        u, start, v = (vector.local[self.cells :] for vector in (z, r, result))
+        self.cube_loops[self.precision].kernel("add_cube_product", -1.0, None, u, None, start, v)
+        result.send_ghosts()
+        self.hold_fixed(result)
+        return result
+
+    def set_residual(self, x: Vector, y: Vector) -> float:
+        """unit·y = b - K x. Returns the unit, which keeps y within the range of its precision."""
+        residual = self.scratch if y.is_single else y
+        residual.owned[:] = self._load.owned
+        if y.is_single:
+            self.add_product(-1.0, x, residual)
+            unit = math.sqrt(residual.dot(residual)) or 1.0
+            np.divide(residual.owned, unit, out=y.owned)
+            return unit
         x.fetch_ghosts()
-        y.owned[:] = self._load.owned
         y.ghosts[:] = 0
-        if x.local.any():
-            self.operator.kernel(
-                "subtract_precise_product",
-                *np.split(x.local, [self.cells]),
-                *np.split(y.local, [self.cells]),
-            )
+        if x.local.any():  # A stiff body needs sums in extended precision.
+            parts = *np.split(x.local, [self.cells]), *np.split(y.local, [self.cells])
+            self.operator.kernel("subtract_precise_product", *parts)
         y.send_ghosts()
         self.hold_fixed(y)
+        return 1.0
 
     def energy(self, x: Vector) -> float:
         """a(u, u) for the vector's own velocities."""
@@ -231,6 +280,8 @@ class FineSystem:
 
     def work(self, x: Vector) -> float:
         """a(u, u) with the given velocities."""
+        if self._reaction is None:
+            return self.energy(x)
         mixed = float(np.vdot(self.velocities(x), self.velocities(self._reaction)))
         return self.energy(x) + 2 * self.comm.allreduce(mixed) + self._given_energy
 
@@ -238,4 +289,5 @@ class FineSystem:
         """The net flux into each cell."""
         self.scratch.owned[:] = 0
         self.add_product(1.0, x, self.scratch)
-        return self.pressures(self.scratch) + self.pressures(self._reaction)
+        given = 0 if self._reaction is None else self.pressures(self._reaction)
+        return self.pressures(self.scratch) + given

@@ -7,7 +7,8 @@ they need far more smoothing, and a face gains more when those are set free.
 
 from dataclasses import dataclass
 
-from ...discrete.stokes import StokesProblem
+from ...elements.choice import CUBE, QUADRATIC
+from .system import FineSystem
 
 _MOST_STRETCH = 30.0  # Beyond this, single precision no longer sees the least eigenvalues.
 
@@ -35,19 +36,20 @@ class Tuning:
 TUNINGS = {
     "CR": Tuning(degree=2, spread=10, mass=0.5, darcy=0.4, cap=2, power=1, share=0.7),
     "quadratic": Tuning(degree=8, spread=160, mass=0.8, darcy=0.7, cap=7, power=1.1, share=0.55),
-    "cube": Tuning(degree=8, spread=160, mass=0.8, darcy=0.7, cap=7, power=1.1, share=0.55),
+    "cube": Tuning(degree=3, spread=40, mass=0.3, darcy=0.7, cap=5, power=1.1, share=0.55),
     "MTW": Tuning(degree=7, spread=100, mass=0.8, darcy=0.4, cap=10, power=1.1, share=0.55),
 }
 
 
-def smoothing_for(problem: StokesProblem) -> tuple[int, float]:
+def smoothing_for(system: FineSystem) -> tuple[int, float]:
     """The smoother's degree and spread.
 
     On stretched cells, the flows that the vertices miss reach down to eigenvalues of 1/stretch².
     For an element with bubbles the smoother follows them there, which costs less than the steps of
     MINRES that it saves. Those still grow, since such cells hold the pressure only weakly.
     """
-    tuning, stretch = TUNINGS[problem.element], 1.0
+    problem, stretch = system.problem, 1.0
+    tuning = TUNINGS[problem.element if system.cube_loops or problem.element != CUBE else QUADRATIC]
     if problem.layout.element.higher_moments:
         stretch = min(max(problem.mesh.tessellation.typical_stretch, 1.0), _MOST_STRETCH)
     return round(tuning.degree * stretch), tuning.spread * stretch**2

@@ -8,10 +8,16 @@ chunk of owned coarse cells. Nothing here communicates.
 import numpy as np
 
 from ...discrete.stokes import StokesProblem
+from ...elements.choice import CUBE
 from ...mesh import refinement
 from ...mesh.cell_types import Cube
 from ...problem.boundary import BoundaryType
 from ...support.arrays import Array, distinct_in_order
+
+
+def has_cube_loops(problem: StokesProblem) -> bool:
+    """Whether the matrices have a cube's mirror symmetries, which a tensor of drag breaks."""
+    return problem.element == CUBE and problem.drag.ndim == 2
 
 
 def has_separate_components(problem: StokesProblem) -> bool:

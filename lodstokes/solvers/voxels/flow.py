@@ -22,6 +22,7 @@ from ...support.exceptions import InputError, one_of
 from ...support.parallel import Comm, together, total
 from . import cost, forces, transfer
 from .averages import Averages, averages_of, sums_of
+from .sections import section
 from .values import VoxelValues
 
 _ON_SIDE = 1e-9  # Of the sample's size. A point this far beyond a side still counts as inside.
@@ -34,7 +35,7 @@ class FlowOnVoxels(Flow):
     use, and hold the flow's interpolant in the element MTW.
 
     Attributes:
-        sample, axis, viscosity: The flow is that of a unit pressure gradient along this axis.
+        sample, axis, viscosity: A solver's flow is that of a unit pressure gradient along the axis.
         column: The mean velocity in the sample, times that viscosity. Without inlets or a
             thickened fluid, that is the column k[:, axis] of the permeability.
         error: The relative energy error that the solver left.
@@ -57,12 +58,17 @@ class FlowOnVoxels(Flow):
         """All voxels at once. The ranks have ranges of the flattened image, in their order."""
 
     @abstractmethod
-    def _outflow(self, face: int) -> float:
+    def outflow(self, face: int) -> float:
         """The flux through one of the sides x-, x+, y-, ..."""
 
     @property
     def dim(self) -> int:
         return self.sample.dim
+
+    @property
+    def gradient(self) -> Array:
+        """The mean drop of the pressure per length, (d,)."""
+        return np.eye(self.dim)[self.axis]
 
     @property
     def description(self) -> str:
@@ -92,8 +98,10 @@ class FlowOnVoxels(Flow):
         return sides.index(one_of("side", side, sides))
 
     def flux(self, side: Side) -> float:
-        """The outward flux through one of the sides ``"xmin"`` ... ``"zmax"``."""
-        return self._outflow(self._number_of(side))
+        """The flux through one of the sides ``"xmin"`` ... ``"zmax"``, or through a section."""
+        if callable(side):
+            return section(self.comm, self.pieces(), side, self.dim).flux
+        return self.outflow(self._number_of(side))
 
     @cached_property
     def _side_sums(self) -> Array:
@@ -105,11 +113,14 @@ class FlowOnVoxels(Flow):
             # The traction on the openings is given. Their residuals hold the iteration's error too.
             inlet, outlet = sums[2 * self.axis : 2 * self.axis + 2]
             inlet[:-1] = outlet[:-1] = 0
-            inlet[self.axis] = -inlet[-1] * (self.sample.voxel * self.sample.counts)[self.axis]
+            drop = self.gradient @ (self.sample.voxel * self.sample.counts)
+            inlet[self.axis] = -inlet[-1] * drop
         return sums
 
     def force_on(self, side: Side) -> Array:
         """The force on one of these sides, or on the ``"solid"`` with all microporous phases."""
+        if callable(side):
+            return section(self.comm, self.pieces(), side, self.dim).force
         number = self._number_of(side, "solid")
         return self._side_sums[number, :-1].copy()
 
@@ -118,6 +129,8 @@ class FlowOnVoxels(Flow):
 
     def mean_pressure(self, side: Side) -> float:
         """The normal force on a side, over the area that the flow touches there."""
+        if callable(side):
+            return section(self.comm, self.pieces(), side, self.dim).mean_pressure
         number = self._number_of(side)
         *force, area = self._side_sums[number]
         if not area:
@@ -169,9 +182,12 @@ class FlowOnVoxels(Flow):
         excess, voxels = total(self.comm, sums)
         return float(excess / voxels * sample.voxel.min() / sample.voxel[self.axis])
 
-    @abstractmethod
     def _sums_for_averages(self) -> Array:
         """Those of ``averages.sums_of`` for the whole flow."""
+        whole = self.whole()
+        with together(self.comm):
+            sums = sums_of(whole)
+        return total(self.comm, sums)
 
     def max_divergence(self) -> float:
         pieces = self.pieces()
@@ -207,14 +223,14 @@ class FlowOnVoxels(Flow):
         return np.concatenate(places), np.concatenate(means)
 
     @abstractmethod
-    def _pieces_at(self, indices: Array) -> Iterator[tuple[VoxelValues, Array]]:
+    def pieces_at(self, indices: Array) -> Iterator[tuple[VoxelValues, Array]]:
         """This rank's pieces that hold some voxels (n, d), each with the rows that it may hold."""
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """The velocity and the pressure at points. Both are 0 where nothing flows."""
         sample, result = self.sample, np.zeros((len(points), self.dim + 1))
         indices, within = sample.locate(points)
-        pieces = self._pieces_at(indices)
+        pieces = self.pieces_at(indices)
         with together(self.comm):
             for piece, rows in pieces:
                 result[rows] += piece.at(indices[rows], within[rows])
@@ -252,15 +268,10 @@ class VoxelFlow(FlowOnVoxels):
     def whole(self) -> VoxelValues:
         return self.values
 
-    def _pieces_at(self, indices: Array) -> Iterator[tuple[VoxelValues, Array]]:
+    def pieces_at(self, indices: Array) -> Iterator[tuple[VoxelValues, Array]]:
         yield self.values, np.arange(len(indices))
 
-    def _sums_for_averages(self) -> Array:
-        with together(self.comm):
-            sums = sums_of(self.values)
-        return total(self.comm, sums)
-
-    def _outflow(self, face: int) -> float:
+    def outflow(self, face: int) -> float:
         values, sample = self.values, self.sample
         axis, is_upper = divmod(face, 2)
         last_layer, outward = (sample.counts[axis] - 1, 1) if is_upper else (0, -1)

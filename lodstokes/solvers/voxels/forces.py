@@ -26,7 +26,7 @@ def side_sums(values: VoxelValues) -> Array:
         on_side = np.stack([indices == 0, indices == sample.counts - 1], axis=2).reshape(
             -1, 2 * dim
         )
-        forces, of_others = _forces(values, rows, energies)
+        forces, of_others = forces_on_faces(values, rows, energies)
         is_solid = (
             codes.face_codes(values.voxels.kinds[values.voxels.kind[rows]], dim) == codes.SOLID
         )
@@ -37,7 +37,7 @@ def side_sums(values: VoxelValues) -> Array:
     return sums * values.length ** np.append(np.full(dim, dim), dim - 1)
 
 
-def _forces(values: VoxelValues, rows: slice, energies: Array) -> tuple[Array, Array]:
+def forces_on_faces(values: VoxelValues, rows: slice, energies: Array) -> tuple[Array, Array]:
     """In the solver's units: the force on each face of some voxels, (voxels, 2d, d); and that on
     what else they touch, which is microporous matter or an edge of the solid, (voxels, d)."""
     element, moments, dim = values.element, values.moments, values.sample.dim
@@ -49,7 +49,9 @@ def _forces(values: VoxelValues, rows: slice, energies: Array) -> tuple[Array, A
     kinds, unknowns = values.voxels.kinds[kind], values.on_faces[values.faces[rows]]
     viscous = of_means(np.vecdot(energies[kind], unknowns.reshape(len(kind), 1, -1)))
     forces = values.pressure[rows, None, None] / values.length * of_means(element.outflow(moments))
-    forces += values.sample.periodic * of_means(element.loads(moments)[values.axis]) - viscous
+    forces -= viscous
+    if values.sample.periodic:
+        forces += of_means(np.tensordot(values.gradient, element.loads(moments), 1))
 
     is_held = ~of_means(codes.free_moments(kinds, moments)) & (kinds[:, :1, None] == FLUID)
     areas = is_held * element.areas[:, None]

@@ -114,6 +114,7 @@ class VoxelSolver:
             values = VoxelValues(
                 self._sample,
                 axis,
+                np.eye(self._sample.dim)[axis],
                 self._voxels,
                 self._faces.of_voxel,
                 self._element,

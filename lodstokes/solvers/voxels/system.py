@@ -137,10 +137,11 @@ class VoxelSystem:
     def _load(self, axis: int) -> Array:
         return np.multiply(self.element.loads(self.moments)[axis], self.free, order="C")
 
-    def set_residual(self, x: Vector, y: Vector) -> None:
-        """y = b - K x."""
+    def set_residual(self, x: Vector, y: Vector) -> float:
+        """y = b - K x, in the unit 1."""
         self.assemble(self._load(self.axis), y)
         self.add_product(-1.0, x, y)
+        return 1.0
 
     def integral(self, x: Vector, axis: int) -> float:
         """∫u over the sample, along an axis."""

@@ -1,7 +1,7 @@
 """The unknowns of a flow of the voxel element, in the sample's units."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
 
@@ -12,18 +12,20 @@ from ...elements.voxel.moments import Moments
 from ...elements.voxel.space import LocalSpace
 from ...linalg import kernels
 from ...samples.sample import Sample
-from ...support.arrays import Array, chunks, positions
+from ...support.arrays import Array, chunks, positions, weighted_sum
 from .numbering import VoxelList
 
 
 @dataclass(frozen=True, eq=False)
 class VoxelValues:
-    """The flow along ``axis`` under a unit pressure gradient, on some voxels. Not collective.
+    """The flow under a mean pressure ``gradient``, on some voxels. Not collective.
 
     The stored numbers are those of the solver: for ν = 1, and with the shortest edge of a voxel as
     the unit of length. The methods give the sample's own units.
 
     Attributes:
+        axis: The direction between the openings, or one in which a periodic sample has a path.
+        gradient: The mean drop of the pressure per length, (d,).
         faces: The faces of each voxel, (voxels, 2d).
         on_faces: The moments of each face, (faces, moments on a face).
         excess: The pressure in each voxel, less the straight line that a pressure drop makes. In
@@ -33,6 +35,7 @@ class VoxelValues:
 
     sample: Sample
     axis: int
+    gradient: Array
     voxels: VoxelList
     faces: Array
     element: VoxelElement
@@ -82,7 +85,8 @@ class VoxelValues:
         if sample.periodic:
             return self.length * self.excess
         to_outlet = sample.counts[self.axis] - self.indices()[:, self.axis] - 0.5
-        return self.length * self.excess + sample.voxel[self.axis] * to_outlet
+        drop_per_voxel = self.gradient[self.axis] * sample.voxel[self.axis]
+        return self.length * self.excess + drop_per_voxel * to_outlet
 
     def max_divergence(self) -> float:
         """The largest absolute divergence on a voxel."""
@@ -153,3 +157,12 @@ class VoxelValues:
         squares *= self.speed**2 * self.length ** (self.sample.dim - 2)
         squares *= [self.viscosity, 1, self.length**2]
         return np.append(squares, self.sample.voxel.prod() * self.pressure @ self.pressure)
+
+
+def combined(weights: Sequence[float], parts: Sequence[VoxelValues]) -> VoxelValues:
+    """A linear combination of flows on the same voxels."""
+    sums = {
+        name: weighted_sum(weights, (getattr(part, name) for part in parts))
+        for name in ("gradient", "on_faces", "excess")
+    }
+    return replace(parts[0], **sums)  # type: ignore[arg-type]

@@ -1,7 +1,5 @@
 """What a compact basis offers beside flows: updates, files, matrices and time steps."""
 
-import logging
-
 import numpy as np
 import pytest
 
@@ -25,20 +23,13 @@ def open_problem(dim, **choices):
     )
 
 
-def test_the_default_is_compact_only_on_a_costly_3d_box(caplog):
+def test_the_default_is_compact_on_every_refined_box():
     def default(cells, refinements, **choices):
         problem = ls.StokesProblem(ls.box(cells, refinements))
         return chosen_settings(problem, choices.pop("layers", None), None, **choices).variant
 
-    with caplog.at_level(logging.INFO, "lodstokes"):
-        assert default((4, 4, 4), 3) == "compact"
-    assert "variant='compact' is taken" in caplog.text
-    assert (
-        default((2, 2, 2), 1)
-        == default((32, 32), 4)
-        == default((4, 4, 4), 3, layers=1)
-        == "adaptive"
-    )
+    assert default((4, 4, 4), 3) == default((2, 2, 2), 1) == default((32, 32), 4) == "compact"
+    assert default((4, 4), 0) == default((4, 4, 4), 3, layers=1) == "adaptive"
     assert default((2, 2), 2, accuracy=0.01) == "compact"
 
 
@@ -141,7 +132,7 @@ def test_the_matrices_are_those_of_plain_dolfinx(dim):
 def test_a_basis_function_has_its_mean_and_ends_at_its_two_cubes(dim):
     lod = compact(ls.StokesProblem(ls.box((3, 1, 1)[:dim], 4 - dim), rough, stress="gradient"), 0.1)
     function = lod.basis_function((1 / 3, 0.6, 0.3)[:dim], 1)
-    tessellation = lod.grid.tessellation
+    tessellation = lod.problem.mesh.tessellation
     means = np.einsum("fa,fad->fd", function.flow.means, tessellation.frames)
     assert means.sum(axis=0) == pytest.approx(np.eye(dim)[1], abs=1e-10)
     assert np.abs(function.probe([(0.3, 0.6, 0.3)[:dim]])).max() > 0.1
@@ -150,7 +141,7 @@ def test_a_basis_function_has_its_mean_and_ends_at_its_two_cubes(dim):
         function.estimate_error()
 
 
-@pytest.mark.parametrize("element", ["quadratic", "CR", "MTW"])
+@pytest.mark.parametrize("element", ["cube", "quadratic", "CR", "MTW"])
 @pytest.mark.slow
 def test_a_channel_starts_as_its_fourier_series_says(dim, element):
     grid = ls.box((1, 2, 1)[:dim], {2: 4, 3: 2}[dim], (0.5, 1, 0.5)[:dim], "xz"[: dim - 1])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
-from lodstokes.api import scan_flows
+from lodstokes.scans import scan_flows
 from tests.helpers.marks import slow
 from tests.helpers.result_files import read
 from tests.helpers.scans import counting, iterative, multiscale, scan

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
-from lodstokes.api import scan_errors
 from lodstokes.lod.compact.scan import survey
+from lodstokes.scans import scan_errors
 from tests.helpers.ranks import WORLD, assert_close, on_one_rank
 from tests.helpers.scans import multiscale, scan
 

@@ -1,5 +1,4 @@
-"""The memory and the time of a compact basis, and the budgets of what it keeps. All is
-collective."""
+"""The memory of a compact basis, and the budgets of what it keeps. All is collective."""
 
 import math
 from dataclasses import dataclass
@@ -8,9 +7,8 @@ from ....discrete.stokes import StokesProblem
 from ....mesh import polynomials
 from ....solvers import choice
 from ....solvers.cost import coarser_remedy
-from ....support.cost import Cost, seconds_for
+from ....support.cost import Cost
 from ....support.memory import GIB, INTERPRETER, rank_memory
-from ....support.progress import duration, log
 from ...settings import DEFAULT_ACCURACY, Settings
 
 FIRST_EDGE = {2: 32, 3: 4}  # Fine cubes along a first block. The layer around a cell is this thick.
@@ -23,8 +21,7 @@ _CEILING = 0.8  # No further factors are kept once a rank holds this share, for 
 _MOST_FROM_BUILD = 3 * GIB
 _FACTOR_BYTES = {2: 500.0, 3: 1400.0}  # For a fine cell, over the squared unknowns of its face.
 _USUAL_MODES = {2: 25, 3: 110}  # On a coarse face, for CR and the default accuracy.
-# For a patch, in powers of the unknowns on a block's face: its operations, and its peak entries.
-_PATCH_FLOPS, _PATCH_ENTRIES = {2: 6e3, 3: 4.5e4}, {2: 400, 3: 6000}
+_PATCH_ENTRIES = {2: 400, 3: 6000}  # At the peak, over the squared unknowns on a block's face.
 _BYTES_PER_COARSE_ENTRY = 60  # In the cubes' matrices, and on their way into the factors.
 _FINE_VECTORS = 3.5  # At the peak of building a flow's fields and judging them.
 
@@ -95,7 +92,7 @@ def _field_bytes(problem: StokesProblem) -> float:
 
 
 def compact_cost(problem: StokesProblem, settings: Settings) -> Cost:
-    """The least memory of a build and its first flow, and the time of the build."""
+    """The least memory of a build and its first flow."""
     mesh, dim = problem.mesh, problem.mesh.dim
     assert settings.accuracy is not None
     digits = math.log(settings.accuracy) / math.log(DEFAULT_ACCURACY[dim])
@@ -103,18 +100,17 @@ def compact_cost(problem: StokesProblem, settings: Settings) -> Cost:
         _USUAL_MODES[dim] * digits ** (dim - 1) * math.sqrt(problem.layout.element.per_face / dim)
     )
     cubes, edge = mesh.num_coarse_cells * mesh.cell_type.volume, first_edge(problem)
-    width, flops, patch = float(_face_unknowns(problem, edge)), 0.0, 0.0
+    width = float(_face_unknowns(problem, edge))
+    patch = 0.0
     while edge < 2**mesh.refinements:
         edge *= 2
-        flops += cubes * (2**mesh.refinements / edge) ** dim / 2 * _PATCH_FLOPS[dim] * width**3
         patch = max(patch, 8 * _PATCH_ENTRIES[dim] * width**2)
         width = min(usual, 2 ** (dim - 1) * width)
     fill = width**2 * (2.5 * cubes ** (4 / 3) if dim == 3 else 4 * cubes * math.log2(2 * cubes))
     entries = cubes * (2 * dim * width + _parameters(problem, settings)) ** 2 / 2
     memory = mesh.comm.size * INTERPRETER + _BYTES_PER_COARSE_ENTRY * entries + 9 * fill
     memory += max(mesh.comm.size * patch, _field_bytes(problem))
-    seconds = seconds_for(flops + fill**1.5, entries=30 * mesh.num_fine_cells)
-    return Cost("The compact basis", memory, seconds)
+    return Cost("The compact basis", memory)
 
 
 def peak_bytes(problem: StokesProblem, settings: Settings) -> float:
@@ -148,4 +144,3 @@ def require_compact(problem: StokesProblem, settings: Settings) -> None:
 
     cost.announce()
     cost.require(mesh.comm, (), remedy)
-    log.info("it will take about %s on one core", duration(cost.seconds))

@@ -40,7 +40,7 @@ class ScanFlow(FlowOnVoxels):
     def comm(self) -> Comm:
         return self._medium.comm
 
-    def _outflow(self, face: int) -> float:
+    def outflow(self, face: int) -> float:
         unit = self._length ** (self.dim + 1) / self.viscosity
         return float(unit * self._top.outflows[face, self.axis])
 
@@ -97,7 +97,7 @@ class ScanFlow(FlowOnVoxels):
         ]
         return self._rebuilder.values(joined(exchange(comm, shares)))
 
-    def _pieces_at(self, indices: Array) -> Iterator[tuple[VoxelValues, Array]]:
+    def pieces_at(self, indices: Array) -> Iterator[tuple[VoxelValues, Array]]:
         wanted = np.zeros(self._medium.counts, dtype=bool)
         wanted[tuple(indices.T // self._medium.edge)] = True
         places = np.ravel_multi_index(tuple(indices.T[::-1]), self.sample.phases.shape)

@@ -132,6 +132,7 @@ class Rebuilder:
         return VoxelValues(
             sample,
             self._axis,
+            np.eye(sample.dim)[self._axis],
             VoxelList(self.medium.comm, sample.phases.shape, rows.places[order], kinds, kind),
             np.arange(len(order) * sides).reshape(-1, sides),
             table.element,

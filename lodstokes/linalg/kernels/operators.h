@@ -1,4 +1,4 @@
-/* What the iterative solver on simplices calls. cffi reads this file too, so it holds declarations
+/* What the iterative solver on simplices and cubes calls. cffi reads this file too, so it holds declarations
  * only. The fields of each structure are those of the class of that name in solvers/iterative. */
 
 /* products.c */
@@ -39,5 +39,12 @@ typedef struct {
 
 void to_nodes(VertexLevel *level, double *fine, double *coarse);
 void add_from_nodes(VertexLevel *level, double *coarse, double *fine);
+
+typedef struct {
+    int32_t *indptr, *indices;
+    double *data;
+} Rows; /* Compressed rows, as SciPy names their arrays. */
+
+int64_t galerkin_workspace(int64_t terms);
 void add_galerkin_product(VertexLevel *level, Operator *operator, uint8_t *is_free,
-                          int64_t *starts, int32_t *columns, double *values);
+                          Rows *from_kept, Rows *product, double *work);

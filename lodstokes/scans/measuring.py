@@ -7,6 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..mesh.box import AXES
+from ..results.permeability import Permeability
+from ..results.solution import Solution
 from ..samples import micromodel
 from ..samples.specimen import Specimen
 from ..solvers.voxels.flow import FlowOnVoxels
@@ -15,9 +17,7 @@ from ..support.exceptions import InputWarning, warn
 from ..support.parallel import Comm, together
 from ..support.progress import log, phase
 from .sample_method import Method, chosen
-from .sample_result import Permeability
 from .scan_flows import multiscale_flows, open_checkpoint
-from .solution import Solution
 from .voxel_flows import on_voxels
 
 _MARGIN = 0.9  # A channel of just the width that is needed must pass, on coarse pixels too.

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from ..io.cube_results import CubeResults
 from ..mesh.box import AXES
+from ..results.permeability import Permeability
 from ..samples.cubes import Cubes
 from ..samples.labels import SOLID
 from ..samples.sample import Sample
@@ -19,7 +20,6 @@ from ..support.progress import Progress, log, quiet
 from ..support.slabs import slabs
 from .measuring import measure_part
 from .sample_method import Method
-from .sample_result import Permeability
 
 _HEADROOM = 1.25  # The cube with the most pores need not take the most memory.
 

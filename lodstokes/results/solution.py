@@ -24,6 +24,7 @@ from ..mesh.two_scale import TwoScaleMesh
 from ..problem.sampling import real_array
 from ..samples.sample import Region
 from ..solvers.voxels.flow import FlowOnVoxels
+from ..solvers.voxels.sums import VoxelSum
 from ..support.arrays import Array
 from ..support.exceptions import InputError, one_of
 
@@ -189,7 +190,8 @@ class Solution:
     def flux(self, side: Side) -> float:
         """The flux ∫ u·n through a side, given by its name, its tag or a predicate.
 
-        It counts outwards, and through inner coarse facets towards larger coordinates.
+        It counts outwards, and through inner coarse facets towards larger coordinates. In an image,
+        a predicate may choose any faces of voxels.
         """
         return self.flow.flux(side)
 
@@ -209,7 +211,7 @@ class Solution:
         raise InputError("force_on takes a side, or else region=... for an obstacle made of drag.")
 
     def mean_pressure(self, side: Side) -> float:
-        """The mean pressure on a side, or on inner coarse facets.
+        """The mean pressure on a side, or on inner coarse facets or faces of voxels.
 
         On an opening it is the one that was given, or that was found for its flow rate.
         """
@@ -293,11 +295,14 @@ class Solution:
 
 def _combination(terms: list[tuple[float, Solution]]) -> Solution:
     """A linear combination of solutions. It has their time, if they agree in that."""
+    on_voxels = [(w, each.flow) for w, each in terms if isinstance(each.flow, FlowOnVoxels)]
+    if len(on_voxels) == len(terms):
+        return Solution(VoxelSum(on_voxels))
     flows = [(w, each.flow) for w, each in terms if isinstance(each.flow, SimplexFlow)]
     if len(flows) < len(terms):
         raise InputError(
-            "Flows of the voxel element cannot be added or scaled. They are linear in the pressure "
-            "gradient, so combine the arrays that probe or to_pyvista give."
+            "A flow through an image and one on a mesh cannot be added. Combine the arrays that "
+            "probe gives."
         )
     first = terms[0][1]
     for _, other in terms[1:]:
