@@ -72,7 +72,7 @@ def solve(
 
     if method == "mumps":
         pinned = np.zeros(int(domain.comm.rank == 0), dtype=np.int32)
-        shared["bcs"].append(fem.dirichletbc(0.0, pinned, spaces[1]))
+        shared["bcs"].append(fem.dirichletbc(fem.Function(spaces[1]), pinned))
         matrix = [[viscous, gradient], [divergence, fem.Constant(domain, 0.0) * p * q * dx]]
         options = _MUMPS | {"mat_mumps_icntl_7": _ORDERINGS[dim]}
         problem = petsc.LinearProblem(matrix, loads, kind="mpi", petsc_options=options, **shared)

@@ -54,12 +54,12 @@ def taylor_hood(edge: int, along: int) -> Result:
 
 def own_jobs(options: Namespace) -> list[Job]:
     """Cells that are 10 times as long as wide, and cubes."""
-    return [Job(ours, {"edge": 8, "along": along}, times=("seconds",)) for along in (5, 50)]
+    return [Job(ours, {"edge": 4, "along": along}, times=("seconds",)) for along in (5, 50)]
 
 
 def compare(options: Namespace) -> None:
     """Print the ratios of time on the same mesh, and at equal error."""
-    for along, edges in ((5, (4, 8, 12)), (50, (4, 8))):
+    for along, edges in ((5, (4, 6, 8)), (50, (4,))):
         jobs = [
             Job(each, {"edge": n, "along": along}) for each in (ours, taylor_hood) for n in edges
         ]

@@ -30,7 +30,8 @@ def test_a_constant_tracer_stays_constant(dim, name, element):
 
 @ELEMENTS
 def test_it_has_the_same_fluxes_and_is_what_probe_gives(dim, element):
-    sides = {1: ls.Pressure(1), 2: ls.Pressure(0)}
+    ends = ("xmin", "xmax") if element == "cube" else (1, 2)
+    sides = dict(zip(ends, (ls.Pressure(1), ls.Pressure(0)), strict=True))
     grid = small_grid(dim, "box" if element == "cube" else "unstructured")
     flow = ls.solve_fine(
         ls.StokesProblem(grid, rough, boundary=sides, element=element, stress="gradient")
@@ -38,7 +39,7 @@ def test_it_has_the_same_fluxes_and_is_what_probe_gives(dim, element):
     mesh, carried = grid.fine, flow.transport_velocity
     outlet = ufl.conditional(ufl.SpatialCoordinate(mesh)[0] > 1 - 1e-9, 1, 0)
     form = dolfinx.fem.form(outlet * ufl.dot(carried, ufl.FacetNormal(mesh)) * ufl.ds)
-    assert dolfinx.fem.assemble_scalar(form) == pytest.approx(flow.flux(2))
+    assert dolfinx.fem.assemble_scalar(form) == pytest.approx(flow.flux(ends[1]))
     cells = np.arange(0, grid.num_fine_cells, 5, dtype=np.int32)
     weights = np.random.default_rng(0).dirichlet(np.ones(dim + 1), len(cells))
     points = np.einsum("nk,nkd->nd", weights, mesh.geometry.x[mesh.geometry.dofmaps[0][cells]])

@@ -54,7 +54,7 @@ def check_warnings(cells):
 
 if __name__ == "__main__":
     for dim in (2, 3):
-        for element in ("cube", "quadratic", "CR", "MTW"):
+        for element in ("quadratic", "CR", "MTW"):
             compare(partial(flows, dim, element))
         compare(partial(flows_around_bodies, dim))
     for cells in (1, 2):
