@@ -55,7 +55,8 @@ class _ForceSchedule:
         self._latest: tuple[Force, Watch] | None = None
 
     def at(self, time: float) -> Force:
-        problem, force = self._problem, self._force
+        problem = self._problem
+        force = self._force
         if isinstance(force, ForceInTime):
             return sampled_force(problem, force.at(time))
         if callable(force) and not isinstance(force, ufl.core.expr.Expr):
@@ -142,8 +143,10 @@ def evolved(
     ``coefficients_of`` gives the coefficients of a step in a multiscale basis, if there is one.
     """
     problem = stepper.problem
-    dt, steps = positive_number("dt", dt), whole_number("steps", steps, 0)
-    forces, boundaries = _ForceSchedule(problem, force), _BoundarySchedule(problem, boundary)
+    dt = positive_number("dt", dt)
+    steps = whole_number("steps", steps, 0)
+    forces = _ForceSchedule(problem, force)
+    boundaries = _BoundarySchedule(problem, boundary)
     coefficients = {
         name: Watch(name, sources, problem.grid) for name, sources in problem.sources.items()
     }

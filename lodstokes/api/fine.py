@@ -81,8 +81,11 @@ class FineSolver:
         self._take(ChosenSolver(problem, method, checked_tolerance(tolerance), USUAL_LOADS))
 
     def _take(self, chosen: ChosenSolver) -> None:
-        self.chosen, self.problem, self.grid = chosen, chosen.problem, chosen.problem.grid
-        self.tolerance, self._judge = chosen.tolerance, Judge()
+        self.chosen = chosen
+        self.problem = chosen.problem
+        self.grid = chosen.problem.grid
+        self.tolerance = chosen.tolerance
+        self._judge = Judge()
         self._stepper = Stepper(chosen.problem, chosen.requested, chosen.tolerance)
 
     @property

@@ -81,7 +81,8 @@ class LOD:
         self._take(built_method(problem, settings))
 
     def _take(self, method: Method) -> None:
-        self.method, self._judge = method, Judge(is_due=not method.is_tried)
+        self.method = method
+        self._judge = Judge(is_due=not method.is_tried)
         accuracy = method.settings.accuracy or ACCURACY_OF_STEPS
         by_mumps = method.settings.engine == "submesh"
         self._stepper = Stepper(method.problem, "auto", accuracy, by_mumps)

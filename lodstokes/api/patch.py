@@ -60,9 +60,11 @@ class Patch:
     """
 
     def __init__(self, problem: StokesProblem, layers: float, face: int | Sequence[float]) -> None:
-        grid, tessellation = problem.grid, problem.grid.tessellation
+        grid = problem.grid
+        tessellation = problem.grid.tessellation
         has_functions = problem.boundary.free.any(axis=1)
-        self._problem, self._name = problem, face
+        self._problem = problem
+        self._name = face
         self._index = find_face(grid, grid, face, has_functions)
         if not has_functions[self._index]:
             raise InputError(
@@ -71,14 +73,18 @@ class Patch:
             )
         require_communicators(grid.comm)
         cells, faces = patch_of_face(problem, self._index, layers)
-        medium, outline = Medium(problem, cells), outline_of(problem, cells, faces)
+        medium = Medium(problem, cells)
+        outline = outline_of(problem, cells, faces)
         with together(grid.comm), one_thread():
             self._system = system = PatchSystem(problem, medium.parent(), outline)
             medium.assemble(system, outline)
-        domain, dim = system.domain, grid.dim
+        domain = system.domain
+        dim = grid.dim
         self.mesh: dolfinx.mesh.Mesh = domain.mesh
         self.cell_map = domain.cell_map if grid.comm.size == 1 else None
-        self.spaces, self.viscosity, self.drag = domain.spaces, system.viscosity, system.drag
+        self.spaces = domain.spaces
+        self.viscosity = system.viscosity
+        self.drag = system.drag
         self.forms: dict[str, ufl.Form] = patch_forms(
             self.spaces, self.viscosity, self.drag, list(domain.facets.items())
         )
@@ -89,7 +95,8 @@ class Patch:
         self._shape = len(outline.faces), grid.fine_per_face, dim, 1
 
     def __repr__(self) -> str:
-        coarse, fine = len(self._system.domain.cells), self._system.domain.cells.size
+        coarse = len(self._system.domain.cells)
+        fine = self._system.domain.cells.size
         return f"Patch({coarse} coarse cells, {fine} fine cells, {self.matrix.size[0]} unknowns)"
 
     @property
@@ -110,5 +117,6 @@ class Patch:
         solution = self._system.solve(means, no_data, no_data)
         velocity = dolfinx.fem.Function(self.spaces.velocity, name="phi")
         pressure = dolfinx.fem.Function(self.spaces.pressure, name="xi")
-        velocity.x.array[:], pressure.x.array[:] = solution.velocity.T[0], solution.pressure.T[0]
+        velocity.x.array[:] = solution.velocity.T[0]
+        pressure.x.array[:] = solution.pressure.T[0]
         return velocity, pressure, solution.face_multiplier.reshape(self.face_midpoints.shape)

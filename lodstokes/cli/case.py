@@ -129,7 +129,8 @@ def read_case(file: Path, comm: Comm) -> Case:
             problem = for_engine(problem, solver.get("engine", str, "condensed"))
             settings, tolerance = _lod_settings(solver, problem)
         else:
-            settings, tolerance = None, _fine_tolerance(solver, method)
+            settings = None
+            tolerance = _fine_tolerance(solver, method)
         if unsteady and tolerance is not None:
             checked_tolerance(tolerance)
     stepping = None
@@ -191,7 +192,8 @@ def _fine_tolerance(table: Entries, method: str) -> float:
 
 def _lod_settings(table: Entries, problem: StokesProblem) -> tuple[Settings, float | None]:
     """LOD's settings in ``[solver]``, and the tolerance if one is given."""
-    variant, accuracy = table.get("variant", str), table.get("accuracy", float)
+    variant = table.get("variant", str)
+    accuracy = table.get("accuracy", float)
     engine = table.get("engine", str, "condensed")
     tolerance = table.get("tolerance", float)
     layers = table.get("layers", float)

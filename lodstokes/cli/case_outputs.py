@@ -36,7 +36,8 @@ class Outputs:
 
 def read_outputs(table: Entries, problem: StokesProblem, unsteady: bool) -> Outputs:
     """The outputs, checked so that none can fail after the solve. Collective."""
-    grid, tessellation = problem.grid, problem.grid.tessellation
+    grid = problem.grid
+    tessellation = problem.grid.tessellation
 
     def file(key: str, check: Callable[[Path], object]) -> Path | None:
         path = table.path(key)

@@ -27,7 +27,8 @@ def _timed_load(solver: LOD | FineSolver, force: fem.Function) -> tuple[Solution
 
 def demo(arguments: Namespace, report: Report) -> None:
     """Solve by LOD and on the fine mesh, compare, and write a picture and a ParaView file."""
-    picture, fields = arguments.out / "demo.png", arguments.out / "demo.vtu"
+    picture = arguments.out / "demo.png"
+    fields = arguments.out / "demo.vtu"
     require_writable(report.comm, picture)
     grid = box((4, 4), 6, comm=report.comm)
     problem = StokesProblem(grid, paper_viscosity(6), element=PAPERS_ELEMENT, stress="gradient")

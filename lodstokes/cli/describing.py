@@ -14,7 +14,8 @@ def describe(solution: Solution, outputs: Outputs, report: Report) -> None:
     _describe_sizes(solution, report)
     _describe_sides(solution, report)
     for text, section in outputs.sections.items():
-        flux, pressure = solution.flux(section), solution.mean_pressure(section)
+        flux = solution.flux(section)
+        pressure = solution.mean_pressure(section)
         force = solution.force_on(section).tolist()
         found = {"flux": flux, "mean_pressure": pressure, "force": force}
         report.data.setdefault("sections", {})[text] = found

@@ -34,7 +34,9 @@ class Entries:
     def __init__(
         self, values: dict[str, Any], keys: Iterable[str] | None, name: str, file: Path
     ) -> None:
-        self.values, self.name, self.file = values, name, file
+        self.values = values
+        self.name = name
+        self.file = file
         if keys is not None:
             self._refuse_unknown(tuple(keys))
 

@@ -63,7 +63,8 @@ class Formula:
     def __init__(self, text: str, variables: Sequence[str]) -> None:
         if len(text) > MOST_CHARACTERS:
             raise InputError(f"A formula may have {MOST_CHARACTERS} characters, not {len(text)}.")
-        self.text, self._variables = text, variables
+        self.text = text
+        self._variables = variables
         self.uses: set[str] = set()
         plain = " ".join(text.translate(str.maketrans(_TYPOGRAPHY)).split())
         try:

@@ -52,7 +52,8 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def inspect(arguments: Namespace, report: Report) -> None:
     """Describe an image or a mesh, and perhaps draw it."""
-    path, picture = arguments.file, arguments.picture
+    path = arguments.file
+    picture = arguments.picture
     if picture:
         pictures.check_suffix(picture)
         require_writable(report.comm, picture)
@@ -119,7 +120,8 @@ def _labels_to_try(given: Labels, found: list[float]) -> dict[str, Labels]:
     if len(found) > _MOST_TRIED:
         return {}
     if any(map(math.isnan, found)):
-        given, found = replace(given, outside=math.nan), found[:-1]
+        given = replace(given, outside=math.nan)
+        found = found[:-1]
     return {f"--pore {label_text(value)}": replace(given, pore=value) for value in found}
 
 
@@ -150,7 +152,8 @@ def _describe_values(array: Array, report: Report) -> list[float]:
 
 def _describe_paths(name: str, specimen: Specimen, report: Report) -> dict[str, Any]:
     """Report a sample's flow paths and the memory of a solve, and return them for the JSON."""
-    comm, sample = report.comm, specimen.material
+    comm = report.comm
+    sample = specimen.material
     paths = {AXES[axis]: specimen.along(axis).percolates(axis) for axis in sample.axes}
     through = [axis for axis, is_open in paths.items() if is_open]
     text = f"paths along {', '.join(through)}" if through else "no flow path"
@@ -182,7 +185,8 @@ def _inspect_mesh(arguments: Namespace, report: Report) -> _Drawing:
     if given := image_options.given(arguments):
         raise InputError(f"{arguments.file} is a mesh, and {given[0]} is for images. Leave it out.")
     tessellation = read_mesh(arguments.file, 0, report.comm, arguments.tags).tessellation
-    sides, regions = _with_aliases(tessellation.sides), _with_aliases(tessellation.regions)
+    sides = _with_aliases(tessellation.sides)
+    regions = _with_aliases(tessellation.regions)
     _describe_cells(tessellation, report)
     _describe_sides(tessellation, sides, report)
     _describe_regions(tessellation, regions, report)
@@ -191,7 +195,8 @@ def _inspect_mesh(arguments: Namespace, report: Report) -> _Drawing:
 
 def _describe_cells(tessellation: Tessellation, report: Report) -> None:
     """Report the number of cells, their extent, and how they hang together."""
-    cells, vertices = len(tessellation.cells), len(tessellation.points)
+    cells = len(tessellation.cells)
+    vertices = len(tessellation.points)
     shape = "triangles" if tessellation.dim == 2 else "tetrahedra"
     text = f"{cells:,} {shape}, {vertices:,} vertices"
     report.say("Cells", text, kind="mesh", dim=tessellation.dim, cells=cells, vertices=vertices)

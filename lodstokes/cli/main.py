@@ -29,7 +29,9 @@ from .report import Report
 from .run import run
 from .study import study
 
-_FAILED, _REFUSED, _INTERRUPTED = 1, 2, 130
+_FAILED = 1
+_REFUSED = 2
+_INTERRUPTED = 130
 
 
 def _parser() -> argparse.ArgumentParser:

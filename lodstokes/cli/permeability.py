@@ -92,7 +92,8 @@ def add_arguments(command: ArgumentParser) -> None:
 
 def _read_specimen(arguments: Namespace) -> Specimen:
     image = image_options.image_of(arguments.image, arguments)
-    labels, size = image_options.labels_of(arguments), arguments.voxel_size
+    labels = image_options.labels_of(arguments)
+    size = arguments.voxel_size
     specimen = image_options.specimen_of(image, labels, size, arguments.axis, arguments)
     checks.warn_of_size(specimen.material.voxel, in_metres=True)
     return specimen
@@ -100,7 +101,9 @@ def _read_specimen(arguments: Namespace) -> Specimen:
 
 def permeability(arguments: Namespace, report: Report) -> None:
     """Describe the image, solve along its axes, and report k."""
-    comm, picture, fields = report.comm, arguments.picture, arguments.fields
+    comm = report.comm
+    picture = arguments.picture
+    fields = arguments.fields
     require_transport(comm)
     if picture:
         pictures.check_suffix(picture)

@@ -19,7 +19,8 @@ class Report:
     """Collects results. With ``as_json`` the lines for people go to standard error."""
 
     def __init__(self, comm: Comm, as_json: bool) -> None:
-        self.comm, self.as_json = comm, as_json
+        self.comm = comm
+        self.as_json = as_json
         self.data: dict[str, Any] = {"version": FORMAT_VERSION, "warnings": []}
 
     def say(self, label: str, text: str, **data: Any) -> None:
@@ -32,7 +33,9 @@ class Report:
 
     def grid(self, grid: TwoScaleMesh) -> None:
         """Report the sizes of the mesh."""
-        coarse, fine, ranks = grid.num_coarse_cells, grid.num_fine_cells, self.comm.size
+        coarse = grid.num_coarse_cells
+        fine = grid.num_fine_cells
+        ranks = self.comm.size
         text = f"{grid.dim}D, {coarse:,} coarse and {fine:,} fine cells, on {ranks} rank(s)"
         self.say("Mesh", text, coarse_cells=coarse, fine_cells=fine, ranks=ranks)
 

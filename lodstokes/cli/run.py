@@ -42,7 +42,8 @@ def run(arguments: Namespace, report: Report) -> None:
     report.grid(case.problem.grid)
     lod = _basis(case, arguments.rebuild, report)
     problem = case.problem if lod is None else lod.problem
-    element, stress = problem.element, problem.stress
+    element = problem.element
+    stress = problem.stress
     report.say("Element", f"{element}, with the {stress} stress", element=element, stress=stress)
 
     solution = _solve(case, lod, report)

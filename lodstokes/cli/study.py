@@ -13,7 +13,9 @@ from .report import Report
 
 def study(arguments: Namespace, report: Report) -> None:
     """Run the missing rows of a study, then print and draw all of them."""
-    comm, folder, name = report.comm, arguments.out, arguments.name
+    comm = report.comm
+    folder = arguments.out
+    name = arguments.name
     sizes = _sizes(arguments)
     require_writable(comm, folder / f"{name}.png")
     report.say(

@@ -115,21 +115,25 @@ class BoundaryData:
         return new
 
     def _overwrite(self, new: Boundary, conditions: Conditions | None) -> None:
-        own, is_set = self.own, np.zeros(len(self.faces), dtype=bool)
+        own = self.own
+        is_set = np.zeros(len(self.faces), dtype=bool)
         for name, side, condition in listed(conditions):
             found = self._side(name, side, condition)
             if isinstance(condition, Slip):
                 continue
             if isinstance(condition, FlowRate):
-                target, places = new.rates, own.rate_sides[found.faces]
+                target = new.rates
+                places = own.rate_sides[found.faces]
                 values = np.full(len(places), rate_of(name, condition))
             else:
                 target = new.velocity if isinstance(condition, Velocity) else new.load
-                places, values = found.places, self._values(name, condition, found)
+                places = found.places
+                values = self._values(name, condition, found)
             taken = is_set[found.places]
             if taken.any() and not np.allclose(target[places[taken]], values[taken], 1e-12, 0):
                 raise overlap(name)
-            target[places], is_set[found.places] = values, True
+            target[places] = values
+            is_set[found.places] = True
 
     def _values(self, name: Name, condition: Velocity | Pressure, side: _Side) -> Array:
         if not is_uniform(condition.value):
@@ -147,10 +151,12 @@ class BoundaryData:
         return self._named[side, type(condition)]
 
     def _checked_side(self, name: Name, side: Side, condition: Condition) -> _Side:
-        tessellation, own = self.mesh.tessellation, self.own
+        tessellation = self.mesh.tessellation
+        own = self.own
         half_faces = whole_faces(self.mesh, name, self.grid.tessellation.side(side))
         faces = np.unique(tessellation.cell_faces.ravel()[half_faces])
-        rate_sides, kind = own.rate_sides[faces], type(condition).__name__
+        rate_sides = own.rate_sides[faces]
+        kind = type(condition).__name__
         kinds = {
             "a FlowRate" if rate_side != NO_RATE else _KINDS[face_type]
             for face_type, rate_side in zip(own.types[faces], rate_sides, strict=True)

@@ -70,7 +70,8 @@ def _from_boundary(
     problem: StokesProblem, cells: slice, boundary: Boundary, data: Array, maps: Array
 ) -> Array:
     """Data on the coarse faces, taken to the fine cells beside them by a map for each face."""
-    mesh, element = problem.mesh, problem.layout.element
+    mesh = problem.mesh
+    element = problem.layout.element
     faces = mesh.tessellation.cell_faces[mesh.cells][cells]
     traces = problem.layout.by_fine_face(boundary.on(data, faces.ravel()))
     result = np.zeros((len(faces), mesh.fine_per_cell * mesh.sides, element.per_face))

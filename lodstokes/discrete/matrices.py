@@ -54,8 +54,10 @@ class ElementMatrices:
     def __init__(
         self, mesh: CellMesh, element: Element, stress: str, cells: slice | None = None
     ) -> None:
-        self.element, self._stress = element, stress
-        self._tessellation, self._owned = mesh.tessellation, mesh.cells
+        self.element = element
+        self._stress = stress
+        self._tessellation = mesh.tessellation
+        self._owned = mesh.cells
 
         # Keep one coarse cell of each class that occurs on this rank, shrunk to the fine size.
         corners = mesh.tessellation.corners
@@ -119,7 +121,9 @@ class ElementMatrices:
 
         In a body of a high viscosity, these would be multiplied by the contrast.
         """
-        matrices, dim, linear = self.bases.viscous(stress), self.element.dim, self.element.linear
+        matrices = self.bases.viscous(stress)
+        dim = self.element.dim
+        linear = self.element.linear
         centres = self.corners.mean(axis=1, keepdims=True)
         midpoints = (centres - self.corners) / dim
         motions = free_motions(midpoints, rotations=stress == "symmetric")
@@ -235,7 +239,8 @@ class ElementMatrices:
         A pressure test t has no moments, so the neighbours do not act on it. That leaves
         ∇p·∫t = (f - σu, t) - (ν∇u, ∇t), in which f - σu is taken as linear.
         """
-        dim, linear = self.element.dim, self.element.linear
+        dim = self.element.dim
+        linear = self.element.linear
         with_linear = self.bases.friction(np.eye(dim), on_tests=True)[:, :, :linear]
         integrals = with_linear.reshape(-1, dim, dim + 1, dim).sum(axis=2)
         arms = self.corners - (self.element.cell_type.centre @ self.corners)[:, None]
@@ -259,7 +264,8 @@ class ElementMatrices:
 
         The one with the flux 1 through the face opposite the corner c is (x - c) / (d·|K|).
         """
-        dim, corners = self.element.dim, self.corners
+        dim = self.element.dim
+        corners = self.corners
         midpoints = (corners.sum(axis=1, keepdims=True) - corners) / dim
         units = (midpoints[..., None] - corners.mT[:, None]).reshape(len(corners), -1, dim + 1)
         return units @ self.to_fluxes[:, self.element.fluxes] / (dim * self.volumes[:, None, None])
@@ -269,7 +275,8 @@ class ElementMatrices:
 
         There is one for each face of some owned coarse cells, (cells, sides, m, m).
         """
-        tessellation, dim = self._tessellation, self.element.dim
+        tessellation = self._tessellation
+        dim = self.element.dim
         kinds = self.first_kind[cells]  # These have the shape of the coarse cell itself.
         corners = self.element.cell_type.face_corners @ self.corners[kinds, None]
         faces = tessellation.cell_faces[self._owned][cells]

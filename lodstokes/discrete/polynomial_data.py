@@ -38,15 +38,19 @@ class PolynomialData:
     """
 
     def __init__(self, problem: StokesProblem, present: bool) -> None:
-        data, own = problem.boundary_data, problem.boundary
-        self.data, self._own, dim = data, own, own.dim
+        data = problem.boundary_data
+        own = problem.boundary
+        self.data = data
+        self._own = own
+        dim = own.dim
         on_face = len(data.mesh.cell_type.face_type.pieces) * polynomials.count(dim - 1, DEGREE)
         count = on_face if present and len(data.faces) else 0
         self.per_face = dim * count
         self._has_velocity = own.types[data.faces] == BoundaryType.VELOCITY
         is_used = self._has_velocity[:, None] | (np.arange(self.per_face) < count)
         self.numbers = np.where(is_used, np.cumsum(is_used).reshape(is_used.shape) - 1, -1)
-        self.size, self._is_used = int(is_used.sum()) + 1, is_used
+        self.size = int(is_used.sum()) + 1
+        self._is_used = is_used
 
     @property
     def is_complete(self) -> bool:
@@ -69,7 +73,8 @@ class PolynomialData:
     def columns_on(self, faces: Array, of_velocity: bool) -> Array:
         """The velocities, or the loads, of the polynomials and then of the problem's own data on
         any faces, (faces, width, ``per_face`` + 1)."""
-        own, places = self._own, positions(self.data.faces, faces)
+        own = self._own
+        places = positions(self.data.faces, faces)
         result = np.zeros((len(faces), self.data.layout.width, self.per_face + 1))
         chosen = np.append(self._has_velocity == of_velocity, False)[places]
         result[chosen, :, :-1] = self.traces[places[chosen]]

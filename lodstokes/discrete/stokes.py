@@ -178,7 +178,8 @@ class StokesProblem:
 
     def _check_viscosity(self) -> None:
         """Refuse a viscosity that varies without a stated stress, and note too large a contrast."""
-        comm, viscosity = self.grid.comm, self.viscosity
+        comm = self.grid.comm
+        viscosity = self.viscosity
         ends = float(viscosity.min(initial=np.inf)), float(viscosity.max(initial=0))
         least, most = zip(*comm.allgather(ends), strict=True)
         contrast = max(most) / min(least)
@@ -222,7 +223,8 @@ class StokesProblem:
         if boundary is self.boundary:
             return self
         other = copy.copy(self)
-        other.boundary, other.conditions = boundary, {}
+        other.boundary = boundary
+        other.conditions = {}
         vars(other).pop("boundary_data", None)
         return other
 
@@ -252,7 +254,8 @@ class StokesProblem:
         def alike(names: list[str], first: Boundary, second: Boundary) -> bool:
             return all(same(getattr(first, name), getattr(second, name), 1e-13) for name in names)
 
-        ours, theirs = self.boundary, other.boundary
+        ours = self.boundary
+        theirs = other.boundary
         agree = {
             "the grid": self.grid.matches(other.grid),
             "the element": self.element == other.element,
@@ -311,7 +314,8 @@ class StokesProblem:
 
 def _require_held(problem: StokesProblem) -> None:
     """Refuse a problem in which some flow costs no energy. Collective."""
-    mesh, drag = problem.mesh, problem.drag
+    mesh = problem.mesh
+    drag = problem.drag
     # Only the directions of the drag matter here. So each fine cell's is scaled to size 1.
     if drag.ndim == 2:
         directions = drag.any(axis=1)[:, None].astype(float)

@@ -23,7 +23,8 @@ from ..mesh import polynomials
 from ..mesh.cell_types import CellType, Simplex, barycentric_of
 from ..support.arrays import Array
 
-NORMAL, TANGENTIAL = 0, 1
+NORMAL = 0
+TANGENTIAL = 1
 
 
 @cache
@@ -232,7 +233,8 @@ class PiolaElement(Element):
 @cache
 def reference_coefficients(element: Element) -> Array:
     """An element's functions in the ``polynomials.orthonormal`` basis, (functions, d, basis)."""
-    cell_type, degree = element.cell_type, element.highest_degree
+    cell_type = element.cell_type
+    degree = element.highest_degree
     points, weights = cell_type.quadrature(2 * degree)
     orthonormal = polynomials.orthonormal(cell_type, degree, points)
     return element.functions(points) @ (cell_type.volume * weights * orthonormal).T

@@ -50,7 +50,8 @@ class LocalBases:
     def _by_chunks(self, compute: Callable[[Array, Array, Array, Array], Array]) -> Array:
         """Join what ``compute`` gives for chunks of the cells. It gets their Jacobians, the maps of
         the functions' values, and in terms of the mapped functions the basis and the tests."""
-        result, size = np.empty(0), self.element.per_cell
+        result = np.empty(0)
+        size = self.element.per_cell
         for part in self._chunks():
             value_maps, basis = self.element.mapping(self.jacobians[part])
             basis = self.element.corrected(basis, self._corrections[part])
@@ -123,7 +124,8 @@ class LocalBases:
         other velocities may be given by their ``means`` against the face weights, (cells,
         sides·weights, d, velocities).
         """
-        element, cell_type = self.element, self.element.cell_type
+        element = self.element
+        cell_type = self.element.cell_type
         fields = element.fields(frames, cell_type.face_corners @ self.corners[:, None])
         if means is None:
             means = self._of_reference(_means_on_faces(element))
@@ -159,9 +161,11 @@ def interpolants_on_pieces(bases: LocalBases, barycentric: Array) -> Array:
     They have the functions' normal traces and divergence, and are given at some points of each
     piece: (cells, pieces, points, d, n).
     """
-    element, on_simplices = bases.element, Quadratic(bases.element.dim)
+    element = bases.element
+    on_simplices = Quadratic(bases.element.dim)
     on_face, to_means = on_simplices.face_quadrature(element.total_degree)
-    faces, size = on_face @ on_simplices.cell_type.face_corners, on_simplices.polynomial
+    faces = on_face @ on_simplices.cell_type.face_corners
+    size = on_simplices.polynomial
     interpolants = []
     for piece in element.cell_type.pieces:
         # The element of second order on the piece has that interpolant as its polynomial part.

@@ -116,7 +116,8 @@ def local_spaces(cell_type: CellType) -> LocalSpaces:
     moments = face_moments(cell_type)
     in_cell = total_degrees(cell_type)
     on_face = total_degrees(cell_type.face_type)
-    normal, tangential = moments[:, NORMAL], moments[:, NORMAL + 1 :]
+    normal = moments[:, NORMAL]
+    tangential = moments[:, NORMAL + 1 :]
     unknowns = normal[:, on_face <= NORMAL_DEGREE], tangential[:, :, on_face <= TANGENTIAL_DEGREE]
     beyond_traces = normal[:, on_face > NORMAL_DEGREE]
 

@@ -109,7 +109,8 @@ class _Reference:
 
 @cache
 def _reference(cell_type: CellType) -> _Reference:
-    dim, spaces = cell_type.dim, local_problem.local_spaces(cell_type)
+    dim = cell_type.dim
+    spaces = local_problem.local_spaces(cell_type)
     points, to_coefficients = local_problem.quadrature(cell_type)
     linear = (linear_functions(points) @ to_coefficients.T).reshape(dim * (dim + 1), -1).T
     degrees = np.tile(local_problem.total_degrees(cell_type), dim)
@@ -139,7 +140,8 @@ def _spins(cell_type: CellType) -> Array:
     Without divergence, the mean follows from the normal moments.
     """
     points, to_coefficients = local_problem.quadrature(cell_type)
-    dim, x = cell_type.dim, points[:, 1:].T
+    dim = cell_type.dim
+    x = points[:, 1:].T
     rotations = np.zeros((comb(dim, 2), *x.shape))
     for rotation, first, second in zip(rotations, *np.triu_indices(dim, 1), strict=True):
         rotation[first] = -x[second]

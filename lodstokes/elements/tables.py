@@ -80,7 +80,8 @@ def _weighted_values(element: Element) -> Array:
 @cache
 def _products_with_forces(element: Element) -> Array:
     """The mean of each component of each function times each scalar polynomial of each piece."""
-    cell_type, degree = element.cell_type, element.force_space()[0]
+    cell_type = element.cell_type
+    degree = element.force_space()[0]
     points, weights = Simplex(element.dim).quadrature(element.total_degree + degree)
     forces = weights[:, None] * polynomials.bernstein(points, degree) / len(cell_type.pieces)
     moments = [reference_values(element, points @ each, forces.T)[0] for each in cell_type.pieces]

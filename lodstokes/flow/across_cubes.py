@@ -23,7 +23,8 @@ def flux(fields: Fields, half_faces: Array) -> float:
 
 def force(fields: Fields, half_faces: Array) -> Array:
     """Minus the integral of the traction, (d,)."""
-    problem, gradients = fields.problem, gradient(fields)
+    problem = fields.problem
+    gradients = gradient(fields)
     if problem.stress == "symmetric":
         gradients = gradients + gradients.mT
     viscosity = problem.mesh.by_simplex(problem.viscosity[:, :, None])

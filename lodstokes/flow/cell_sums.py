@@ -15,7 +15,9 @@ class FineCells:
     """
 
     def __init__(self, matrices: ElementMatrices, cells: slice, velocity: Array) -> None:
-        self._matrices, self._cells, self.dim = matrices, cells, matrices.element.dim
+        self._matrices = matrices
+        self._cells = cells
+        self.dim = matrices.element.dim
         self.velocity = np.ascontiguousarray(velocity, dtype=np.float64)
         self.count, self.per_coarse, self.size = velocity.shape
         self.first_kind = np.ascontiguousarray(matrices.first_kind[cells], dtype=np.int64)
@@ -35,7 +37,8 @@ class FineCells:
         if weights is not None:
             assert weights.shape == self.velocity.shape[:2]
             weights = np.ascontiguousarray(weights, dtype=np.float64)
-        table, sums = np.ascontiguousarray(table), np.empty(self.count)
+        table = np.ascontiguousarray(table)
+        sums = np.empty(self.count)
         kernels.call("sum_of_form", self.for_kernels, table, weights, first, centred, sums)
         return sums
 

@@ -12,7 +12,8 @@ def in_element_of(problem: StokesProblem, fields: Fields) -> Array:
 
     It is not collective. The shape is (cells, fine cells, n).
     """
-    source, target = fields.problem.matrices, problem.matrices
+    source = fields.problem.matrices
+    target = problem.matrices
     if source.element == target.element:
         return fields.velocity
     mesh = problem.mesh

@@ -32,7 +32,8 @@ def strain_rate(fields: Fields) -> Array:
 @one_thread()
 def gradient(fields: Fields) -> Array:
     """∇u in the same form, with a row for each component."""
-    matrices, mesh = fields.problem.matrices, fields.problem.mesh
+    matrices = fields.problem.matrices
+    mesh = fields.problem.mesh
     gradients = matrices.apply(matrices.gradient_at_nodes, slice(None), fields.velocity)
     nodes = gradients.shape[2] // (mesh.pieces * mesh.dim**2)
     shape = (*fields.pressure.shape, mesh.pieces, nodes, mesh.dim, mesh.dim)
@@ -42,7 +43,8 @@ def gradient(fields: Fields) -> Array:
 def stress(fields: Fields) -> Array:
     """2ν ε(u) - p I, in the same form."""
     mesh = fields.problem.mesh
-    viscosity, identity = mesh.by_simplex(fields.problem.viscosity[:, :, None]), np.eye(mesh.dim)
+    viscosity = mesh.by_simplex(fields.problem.viscosity[:, :, None])
+    identity = np.eye(mesh.dim)
     viscous = 2 * viscosity[..., None, None, None] * strain_rate(fields)
     return viscous - fields.pressure_at_nodes()[..., None, None] * identity
 
@@ -99,7 +101,8 @@ def obstacle_cells(problem: StokesProblem, region: Obstacle) -> Array:
 @one_thread()
 def drag_force(fields: Fields, inside: Array) -> Array:
     """∫σu over the :func:`obstacle_cells`, (d,). Collective."""
-    problem, mesh = fields.problem, fields.problem.mesh
+    problem = fields.problem
+    mesh = fields.problem.mesh
     weighted = (mesh.fine_volumes[:, None] * inside)[..., None] * fields.mean_velocities()
     products = np.einsum("kfe,kfj->je", problem.drag_entries, weighted)
     return total(mesh.comm, np.einsum("jij->i", as_matrices(products, mesh.dim)))

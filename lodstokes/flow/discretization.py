@@ -63,9 +63,12 @@ def mesh_error(fields: Fields) -> MeshError:
     energy, since they are what keeps its polynomial part from being the whole flow. Where they
     lock, ``kinks.py`` takes over. Last comes what the averages of the coefficients have lost.
     """
-    problem, mesh, element = fields.problem, fields.problem.mesh, fields.problem.layout.element
+    problem = fields.problem
+    mesh = fields.problem.mesh
+    element = fields.problem.layout.element
     in_turn(mesh.comm, kernels.module)
-    cells, weight = FineCells(problem.matrices, slice(None), fields.velocity), _WEIGHT[mesh.dim]
+    cells = FineCells(problem.matrices, slice(None), fields.velocity)
+    weight = _WEIGHT[mesh.dim]
     errors = friction = np.zeros(mesh.owned_cells)
     if element.degree == 1:
         viscous, friction = (weight * jump_energies(fields) * [1, _FRICTION_WEIGHT]).T
@@ -92,7 +95,8 @@ def mesh_error(fields: Fields) -> MeshError:
 def _lost_by_averages(problem: StokesProblem, cells: FineCells) -> Array:
     """The squared error that the coefficients' variation inside the fine cells adds, on each owned
     coarse cell."""
-    matrices, result = problem.matrices, np.zeros(problem.mesh.owned_cells)
+    matrices = problem.matrices
+    result = np.zeros(problem.mesh.owned_cells)
     if (variation := problem.sampled_viscosity.variation) is not None:
         weights = lost_energy(variation, problem.viscosity)
         result += cells.sum_of(matrices.viscous, weights, centred=True)
@@ -104,7 +108,9 @@ def _lost_by_averages(problem: StokesProblem, cells: FineCells) -> Array:
 
 def _at_jumps_of_data(problem: StokesProblem) -> Array:
     """Mark the coarse cells with a vertex at which the given velocity jumps."""
-    tessellation, boundary, dim = problem.mesh.tessellation, problem.boundary, problem.mesh.dim
+    tessellation = problem.mesh.tessellation
+    boundary = problem.boundary
+    dim = problem.mesh.dim
     if not boundary.velocity.any():
         return np.zeros(len(tessellation.cells), dtype=bool)
     # The fine faces at the corners of a coarse face.
@@ -112,7 +118,8 @@ def _at_jumps_of_data(problem: StokesProblem) -> Array:
     given = np.zeros((len(boundary.types), len(at_corners), dim))
     given[boundary.data_faces] = boundary.velocity[:, at_corners, :dim]
     held = ~boundary.free.any(axis=1)
-    values, vertices = (given @ tessellation.frames)[held], tessellation.face_vertices[held]
+    values = (given @ tessellation.frames)[held]
+    vertices = tessellation.face_vertices[held]
     least, most = (np.full(tessellation.points.shape, end) for end in (np.inf, -np.inf))
     np.minimum.at(least, vertices, values)
     np.maximum.at(most, vertices, values)
@@ -123,7 +130,8 @@ def _at_jumps_of_data(problem: StokesProblem) -> Array:
 def _scale(fields: Fields) -> float:
     """The energy of a flow that varies from cell to cell with all of this one's speed, and of one
     that all of its pressure drives. The first fine cell stands for each owned coarse cell."""
-    problem, mesh = fields.problem, fields.problem.mesh
+    problem = fields.problem
+    mesh = fields.problem.mesh
     volumes = mesh.tessellation.volumes[mesh.cells]
     squared_sizes = (volumes / mesh.fine_per_cell) ** (2 / mesh.dim)
     viscosity = problem.viscosity[:, 0]

@@ -69,7 +69,8 @@ class _Polynomials(NamedTuple):
 
 @cache
 def _polynomials(dim: int, degree: int) -> _Polynomials:
-    cell, variant = Simplex(dim).basix_type, basix.LagrangeVariant.gl_centroid
+    cell = Simplex(dim).basix_type
+    variant = basix.LagrangeVariant.gl_centroid
     lagrange = basix.create_element(
         basix.ElementFamily.P, cell, degree, variant, discontinuous=True
     )
@@ -90,7 +91,8 @@ def _degree(fields: Fields) -> int:
 
 
 def _own_values(fields: Fields, nodes: Array) -> _Values:
-    mesh, velocity_on = fields.problem.mesh, velocity_sampler(fields, nodes)
+    mesh = fields.problem.mesh
+    velocity_on = velocity_sampler(fields, nodes)
     of_pressure = polynomials.lagrange(nodes, fields.problem.layout.element.degree - 1).T
 
     def values(simplices: slice) -> Array:
@@ -103,7 +105,8 @@ def _own_values(fields: Fields, nodes: Array) -> _Values:
 @one_thread()
 def from_exact(fields: Fields, velocity: Any, pressure: Any) -> Norms:
     """The norms of the error. The pressure's level counts only if the problem fixes it."""
-    problem, grid = fields.problem, fields.problem.grid
+    problem = fields.problem
+    grid = fields.problem.grid
     basis = _polynomials(grid.dim, max(_degree(fields), _LEAST_DEGREE))
     sites = Sites(grid, basis.nodes, grid.refinements)
     exact_velocity = sampler("The exact velocity", velocity, sites, grid.dim)
@@ -128,7 +131,8 @@ def between(fields: Fields, reference: Fields) -> Norms:
     basis = _polynomials(grid.dim, max(_degree(fields), _degree(reference)))
     own = _own_values(fields, basis.nodes)
     if all(grid.comm.allgather(grid.matches(reference.problem.grid))):
-        energy, theirs = _Energy.of(reference.problem), _own_values(reference, basis.nodes)
+        energy = _Energy.of(reference.problem)
+        theirs = _own_values(reference, basis.nodes)
         other = reference.problem.mesh
     else:
         energy, theirs = _fetched(reference, grid, basis.nodes)
@@ -149,7 +153,8 @@ def _matching_cells(grid: TwoScaleMesh, other: TwoScaleMesh) -> tuple[Array, Arr
         raise InputError(DIFFERENT_GRIDS)
     ours = np.moveaxis(grid.fine_points(np.eye(dim + 1), slice(None))[:dim], 0, -1)
     ours = ours.reshape(-1, dim + 1, dim)
-    places, orders = np.empty(len(ours), np.int64), np.empty((len(ours), dim + 1), np.int64)
+    places = np.empty(len(ours), np.int64)
+    orders = np.empty((len(ours), dim + 1), np.int64)
     weights = refinement.fine_cells(other.cell_type, other.refinements) / 2**other.refinements
     with together(grid.comm):
         for part in chunks(len(ours), 64):
@@ -159,13 +164,15 @@ def _matching_cells(grid: TwoScaleMesh, other: TwoScaleMesh) -> tuple[Array, Arr
             gaps = np.linalg.norm(theirs[:, :, None] - ours[part, None], axis=3)
             if (gaps.min(axis=2) > _SAME_PLACE * gaps.max(axis=2)).any() or cells.min() < 0:
                 raise InputError(DIFFERENT_GRIDS)
-            places[part], orders[part] = cells * other.fine_per_cell + fine, gaps.argmin(axis=2)
+            places[part] = cells * other.fine_per_cell + fine
+            orders[part] = gaps.argmin(axis=2)
     return places, orders
 
 
 def _fetched(fields: Fields, grid: TwoScaleMesh, nodes: Array) -> tuple[_Energy, _Values]:
     """A flow's coefficients and values on this rank's fine cells of another grid."""
-    problem, source = fields.problem, fields.problem.grid
+    problem = fields.problem
+    source = fields.problem.grid
     places, orders = _matching_cells(grid, source)
     wanted, rows = np.unique(places, return_inverse=True)
     halo = Halo(source.comm, source.fine_per_cell * source.cell_offsets, wanted)
@@ -199,7 +206,8 @@ def _norms(
     has_level: bool,
 ) -> Norms:
     """The norms on the cells of a ``mesh``, of an ``error`` that also involves an ``other``'s."""
-    grid, dim = mesh.simplices, mesh.dim
+    grid = mesh.simplices
+    dim = mesh.dim
     volumes = grid.tessellation.volumes
     edges = grid.cell_type.fine_shapes[:, 1:] @ grid.tessellation.corners[grid.cells, None]
     inverses = np.linalg.inv(edges / 2**grid.refinements)
@@ -217,7 +225,8 @@ def _norms(
                 else gradient
             )
             velocity = basis.to_coefficients @ velocity
-            products, drag = velocity.mT @ velocity, as_matrices(energy_of.drag_entries[cells], dim)
+            products = velocity.mT @ velocity
+            drag = as_matrices(energy_of.drag_entries[cells], dim)
             energy = energy_of.viscosity[cells] * np.square(strain).sum(axis=(2, 3, 4))
             energy += (drag * products).sum(axis=(2, 3))
             pressure = pressure[..., 0] @ basis.to_coefficients.T

@@ -37,7 +37,8 @@ class IteratedFlow(FieldFlow):
 
     def __init__(self, fields: Fields, body_force: Array, iterations: int, error: float) -> None:
         super().__init__(fields, iterations)
-        self._body_force, self._error = body_force, error
+        self._body_force = body_force
+        self._error = error
 
     def momentum_balance(self) -> tuple[Fields, Array]:
         return self._found, self._body_force
@@ -51,8 +52,11 @@ def face_means(fields: Fields) -> Array:
 
     Where the boundary gives it, it is free of the fields' rounding: no flux at all crosses a wall.
     """
-    problem, mesh, dim = fields.problem, fields.problem.mesh, fields.problem.mesh.dim
-    matrices, tessellation = problem.matrices, mesh.tessellation
+    problem = fields.problem
+    mesh = fields.problem.mesh
+    dim = fields.problem.mesh.dim
+    matrices = problem.matrices
+    tessellation = mesh.tessellation
     means = np.zeros((len(tessellation.face_cells), dim))
     for cells in problem.chunks:
         fluxes = matrices.apply(matrices.to_fluxes, cells, fields.velocity[cells])

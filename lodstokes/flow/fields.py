@@ -36,7 +36,8 @@ class Fields:
 
         The shape is (simplices, fine simplices, nodes).
         """
-        mesh, values = self.problem.mesh, self.pressure[cells, :, None, None]
+        mesh = self.problem.mesh
+        values = self.pressure[cells, :, None, None]
         if self.tilts.shape[-1]:
             values = values + np.tensordot(self.tilts[cells], mesh.cell_type.pieces, (2, 2))
         return mesh.by_simplex(values)
@@ -58,7 +59,8 @@ class Fields:
 
     def integral(self) -> Array:
         """∫u over the domain, (d,). Collective."""
-        mesh, means = self.problem.mesh, self.mean_velocities().mean(axis=1)
+        mesh = self.problem.mesh
+        means = self.mean_velocities().mean(axis=1)
         return total(mesh.comm, mesh.tessellation.volumes[mesh.cells] @ means)
 
 
@@ -73,7 +75,8 @@ def fields_of(
 
     The pressure's linear part is found in all cells, or only in some ``chunks`` of them.
     """
-    matrices, tilts = problem.matrices, zero_tilts(problem)
+    matrices = problem.matrices
+    tilts = zero_tilts(problem)
     for cells in (problem.chunks if chunks is None else chunks) if tilts.size else ():
         on_linear = loads(cells)[:, :, : matrices.element.linear]
         tilts[cells] = matrices.apply(matrices.pressure_tilts.of_linear_load, cells, on_linear)
@@ -103,7 +106,8 @@ def velocity_at_nodes(problem: StokesProblem, cells: Array | slice, velocity: Ar
 
     ``velocity`` is in the local basis. The result is (simplices, fine simplices, nodes, d).
     """
-    mesh, table = problem.mesh, problem.matrices.velocity_at_nodes
+    mesh = problem.mesh
+    table = problem.matrices.velocity_at_nodes
     values = problem.matrices.apply(table, cells, velocity[:, :, : table.shape[2]])
     nodes = table.shape[1] // (mesh.pieces * mesh.dim)
     return mesh.by_simplex(values.reshape(*values.shape[:2], mesh.pieces, nodes, mesh.dim))
@@ -115,7 +119,8 @@ def velocity_sampler(fields: Fields, barycentric: Array) -> Callable[[slice], Ar
     The function takes a range of the owned simplices that are whole cells, and gives (simplices,
     fine simplices, points, d).
     """
-    mesh, matrices = fields.problem.mesh, fields.problem.matrices
+    mesh = fields.problem.mesh
+    matrices = fields.problem.matrices
     table = matrices.bases.values(mesh.cell_type.on_all_pieces(barycentric))
     table = table.reshape(len(table), -1, table.shape[-1])
 
@@ -151,11 +156,15 @@ def values_at_points(
 
     ``on_cells`` gives its velocity, pressure and tilts at an index (cells, fine cells).
     """
-    mesh, dim, degree = problem.mesh, problem.mesh.dim, problem.layout.element.degree
+    mesh = problem.mesh
+    dim = problem.mesh.dim
+    degree = problem.layout.element.degree
     cells, fine, pieces, local = locate_fine(problem.grid, mesh, points)
     here = np.flatnonzero((cells >= mesh.cells.start) & (cells < mesh.cells.stop))
     owned = cells[here] - mesh.cells.start
-    fine, pieces, local = fine[here], pieces[here], local[here]
+    fine = fine[here]
+    pieces = pieces[here]
+    local = local[here]
     table = problem.matrices.velocity_at_nodes
     table = table.reshape(len(table), mesh.pieces, -1, table.shape[2])
     kinds = problem.matrices.first_kind[owned] + problem.matrices.fine_shapes[fine]

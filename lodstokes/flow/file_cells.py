@@ -24,7 +24,8 @@ def simplex_cells(fields: Fields, tensors: Iterable[str] = ()) -> Cells:
     The pressure and the tensors have their means on the cells. Where they are linear on a cell,
     they also have values at its points.
     """
-    problem, dim = fields.problem, fields.problem.grid.dim
+    problem = fields.problem
+    dim = fields.problem.grid.dim
     degree = problem.layout.element.degree
     corners = np.moveaxis(problem.grid.fine_points(np.eye(dim + 1), slice(None)), 0, -1)
     edges = corners[:, :, 1:, :dim] - corners[:, :, :1, :dim]

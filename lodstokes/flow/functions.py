@@ -55,7 +55,8 @@ def unknowns_of(problem: StokesProblem, cells: Array | slice, velocity: Array) -
 @one_thread()
 def velocity_function(fields: Fields) -> dolfinx.fem.Function:
     """The velocity's polynomial part on the fine mesh."""
-    problem, values = fields.problem, unknowns_of(fields.problem, slice(None), fields.velocity)
+    problem = fields.problem
+    values = unknowns_of(fields.problem, slice(None), fields.velocity)
     return _fine_function(problem.grid, _velocity_element(problem), "velocity", values)
 
 

@@ -75,9 +75,11 @@ def inner_pairs(cell_type: CellType, refinements: int) -> Array:
 
 
 def _inside_coarse_cells(fields: Fields, metrics: Array, slenderness: Array) -> Array:
-    problem, mesh = fields.problem, fields.problem.mesh
+    problem = fields.problem
+    mesh = fields.problem.mesh
     cells = FineCells(problem.matrices, slice(None), fields.velocity)
-    pairs, sums = inner_pairs(mesh.cell_type, mesh.refinements), np.empty((mesh.owned_cells, 2))
+    pairs = inner_pairs(mesh.cell_type, mesh.refinements)
+    sums = np.empty((mesh.owned_cells, 2))
     geometry = (
         metrics,
         np.ascontiguousarray(problem.matrices.frames[:, :, 0] * slenderness[..., None]),
@@ -90,13 +92,16 @@ def _inside_coarse_cells(fields: Fields, metrics: Array, slenderness: Array) -> 
 
 
 def _on_coarse_faces(fields: Fields, metrics: Array, slenderness: Array) -> Array:
-    problem, mesh, dim = fields.problem, fields.problem.mesh, fields.problem.mesh.dim
+    problem = fields.problem
+    mesh = fields.problem.mesh
+    dim = fields.problem.mesh.dim
     tessellation = mesh.tessellation
     changes, weights = _seen_from_both_sides(fields)
     jumps = changes - _given_changes(problem)
 
     # Keep the components that a neighbour or a boundary condition holds.
-    types, normals = problem.boundary.types[mesh.faces], tessellation.frames[mesh.faces, 0]
+    types = problem.boundary.types[mesh.faces]
+    normals = tessellation.frames[mesh.faces, 0]
     across = np.einsum("fskd,fd->fsk", jumps, normals)
     slips = types == BoundaryType.SLIP
     jumps[slips] = across[slips, :, :, None] * normals[slips, None, None]
@@ -120,7 +125,9 @@ def _on_coarse_faces(fields: Fields, metrics: Array, slenderness: Array) -> Arra
 def _seen_from_both_sides(fields: Fields) -> tuple[Array, Array]:
     """For the fine faces on the owned coarse faces: the changes in the first cell less those in the
     second, (faces, fine faces, d - 1, d); and w(ν|K|) and w(σ|K|), (faces, fine faces, 2)."""
-    problem, mesh, dim = fields.problem, fields.problem.mesh, fields.problem.mesh.dim
+    problem = fields.problem
+    mesh = fields.problem.mesh
+    dim = fields.problem.mesh.dim
     fine, faces = np.divmod(mesh.boundary_faces, dim + 1)
 
     # At a vertex, the linear part is a constant less d times its value at the opposite midpoint.
@@ -129,7 +136,8 @@ def _seen_from_both_sides(fields: Fields) -> tuple[Array, Array]:
     changes = dim * (opposite[:, :, :, :1] - opposite[:, :, :, 1:]) * signs[..., None, None, None]
 
     # The inverse of w is the sum of the two cells' inverses, so it can be summed like the changes.
-    drag, stiffness = _felt_drag(problem), np.zeros((*changes.shape[:3], 2))
+    drag = _felt_drag(problem)
+    stiffness = np.zeros((*changes.shape[:3], 2))
     stiffness[..., 0] = problem.viscosity[:, fine]
     if drag is not None:
         stiffness[..., 1] = drag[:, fine]
@@ -144,7 +152,10 @@ def _given_changes(problem: StokesProblem) -> Array:
     The data are known by their means on the fine faces. Their slope is that of the linear function
     which fits the means on the 2^(d - 1) children of one parent face.
     """
-    mesh, layout, boundary, dim = problem.mesh, problem.layout, problem.boundary, problem.mesh.dim
+    mesh = problem.mesh
+    layout = problem.layout
+    boundary = problem.boundary
+    dim = problem.mesh.dim
     changes = np.zeros((mesh.owned_faces, layout.fine_faces, dim - 1, dim))
     faces = np.flatnonzero(boundary.types[mesh.faces] == BoundaryType.VELOCITY)
     if mesh.refinements and len(faces):

@@ -31,10 +31,13 @@ def _traction_maps(problem: StokesProblem) -> Array:
     It is that for ν = 1, times the face's area, by its moments against the face's weights:
     (kinds, sides·weights·d, functions of the polynomial part).
     """
-    matrices, element, dim = problem.matrices, problem.layout.element, problem.mesh.dim
+    matrices = problem.matrices
+    element = problem.layout.element
+    dim = problem.mesh.dim
     on_face, to_means = element.face_quadrature(element.degree - 1)
     to_means = to_means[: polynomials.count(dim - 1, element.degree - 1)]
-    points, sides = np.vstack(on_face @ element.cell_type.face_corners), element.cell_type.sides
+    points = np.vstack(on_face @ element.cell_type.face_corners)
+    sides = element.cell_type.sides
     weights = np.kron(np.eye(sides), to_means)
     maps = np.empty((len(matrices.corners), sides, len(to_means), dim, element.polynomial))
     for kinds in chunks(len(maps), maps[0].size):
@@ -42,7 +45,8 @@ def _traction_maps(problem: StokesProblem) -> Array:
         if problem.stress == "symmetric":
             gradients = gradients + gradients.swapaxes(2, 3)
         gradients = gradients.reshape(len(gradients), sides, len(to_means), dim, dim, -1)
-        normals, areas = matrices.frames[kinds, :, 0], matrices.areas[kinds]
+        normals = matrices.frames[kinds, :, 0]
+        areas = matrices.areas[kinds]
         tractions = np.einsum("kfwijn,kfj,kf->kfwin", gradients, normals, areas)
         along = np.eye(dim) - normals[..., None] * normals[..., None, :]
         maps[kinds] = along[:, :, None] @ tractions
@@ -51,16 +55,20 @@ def _traction_maps(problem: StokesProblem) -> Array:
 
 def _energies(sums: Array) -> Array:
     """The energy of each row of fine faces, from the sums of their two sides' values."""
-    viscous, of_layers = sums[..., -2], sums[..., -1]
+    viscous = sums[..., -2]
+    of_layers = sums[..., -1]
     stiffness = np.where(of_layers > 0, of_layers, viscous)
     return (np.square(sums[..., :-2]).sum(axis=-1) / stiffness).sum(axis=-1)
 
 
 def kink_energies(fields: Fields) -> Array:
     """The sum on each owned coarse cell; a coarse face counts for its first one. Collective."""
-    problem, mesh = fields.problem, fields.problem.mesh
-    matrices, element = problem.matrices, problem.layout.element
-    maps, thinner = _traction_maps(problem), _THINNER[element.degree]
+    problem = fields.problem
+    mesh = fields.problem.mesh
+    matrices = problem.matrices
+    element = problem.layout.element
+    maps = _traction_maps(problem)
+    thinner = _THINNER[element.degree]
     stiffnesses = thinner * matrices.areas / matrices.heights
     pairs = inner_pairs(mesh.cell_type, mesh.refinements) @ np.kron(
         np.eye(2, dtype=int), [[mesh.sides], [1]]
@@ -68,9 +76,11 @@ def kink_energies(fields: Fields) -> Array:
     outer = mesh.boundary_faces
     size = maps.shape[1] // mesh.sides + 2  # A face's traction, and then its two stiffnesses.
     on_coarse_faces = np.empty((mesh.owned_cells, *outer.shape, size))
-    energies, drag = np.empty(mesh.owned_cells), problem.mean_drag
+    energies = np.empty(mesh.owned_cells)
+    drag = problem.mean_drag
     for cells in problem.chunks:
-        kinds, viscosity = matrices.kinds(cells), problem.viscosity[cells, :, None]
+        kinds = matrices.kinds(cells)
+        viscosity = problem.viscosity[cells, :, None]
         sides = np.zeros((*kinds.shape, mesh.sides, size))
         velocity = fields.velocity[cells, :, : element.polynomial]
         tractions = viscosity * matrices.apply(maps, cells, velocity)
@@ -95,15 +105,19 @@ def bubble_traction_energies(fields: Fields) -> Array:
     no kinks. But its locked bubbles still pass on the force that should drive it. The stiffness k
     is that of the cell alone. Not collective.
     """
-    problem, dim = fields.problem, fields.problem.mesh.dim
-    matrices, element = problem.matrices, problem.layout.element
+    problem = fields.problem
+    dim = fields.problem.mesh.dim
+    matrices = problem.matrices
+    element = problem.layout.element
     loads = matrices.from_fluxes.mT @ matrices.viscous[:, :, element.polynomial :]
     on_means = loads.reshape(len(loads), dim + 1, element.per_face, -1)[:, :, 1:dim]
     maps = (matrices.areas[:, :, None, None] * on_means).reshape(len(loads), -1, loads.shape[2])
     stiffnesses = _THINNER[element.degree] * matrices.areas / matrices.heights
-    energies, drag = np.empty(problem.mesh.owned_cells), problem.mean_drag
+    energies = np.empty(problem.mesh.owned_cells)
+    drag = problem.mean_drag
     for cells in problem.chunks:
-        kinds, viscosity = matrices.kinds(cells), problem.viscosity[cells, :, None]
+        kinds = matrices.kinds(cells)
+        viscosity = problem.viscosity[cells, :, None]
         bubbles = fields.velocity[cells, :, element.polynomial :]
         tractions = viscosity * matrices.apply(maps, cells, bubbles)
         squares = np.square(tractions).reshape(*kinds.shape, dim + 1, -1).sum(axis=3)

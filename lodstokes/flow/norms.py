@@ -44,12 +44,14 @@ def norms(fields: Fields, minus: Fields | None = None) -> Norms:
     Both must have the same mesh and the same element.
     """
     problem = fields.problem if minus is None else minus.problem
-    mesh, matrices = problem.mesh, problem.matrices
+    mesh = problem.mesh
+    matrices = problem.matrices
     volumes = mesh.tessellation.volumes[mesh.cells]
     of_tilts = polynomials.mass(mesh.cell_type, 1)
     squares = np.zeros(5)
     for cells in problem.chunks:
-        velocity, pressure = fields.velocity[cells], fields.pressure[cells]
+        velocity = fields.velocity[cells]
+        pressure = fields.pressure[cells]
         tilts = fields.tilts[cells]
         if minus is not None:
             velocity = velocity - minus.velocity[cells]
@@ -70,7 +72,8 @@ def norms(fields: Fields, minus: Fields | None = None) -> Norms:
 @one_thread()
 def max_divergence(fields: Fields) -> float:
     """The largest absolute divergence on a fine cell."""
-    mesh, matrices = fields.problem.mesh, fields.problem.matrices
+    mesh = fields.problem.mesh
+    matrices = fields.problem.matrices
     volumes = mesh.tessellation.volumes[mesh.cells] / mesh.fine_per_cell
     largest = 0.0
     for cells in fields.problem.chunks:

@@ -20,7 +20,8 @@ def rounding_of_flat_cells(fields: Fields) -> float:
 
     It is the machine's precision times the energy that the unknowns would have if each acted alone.
     """
-    problem, matrices = fields.problem, fields.problem.matrices
+    problem = fields.problem
+    matrices = fields.problem.matrices
     is_flat = problem.mesh.tessellation.stretch > _HARMLESS_STRETCH
     if not (matrices.element.higher_moments and is_flat.any()):
         return 0.0

@@ -19,7 +19,8 @@ from .fields import Fields
 def side_sums(layout: TraceLayout, loads: Array) -> Array:
     """Loads in flux coordinates (cells, fine cells, n), summed over the means on each face of
     their coarse cell: (cells, sides, d)."""
-    element, cell_type = layout.element, layout.element.cell_type
+    element = layout.element
+    cell_type = layout.element.cell_type
     by_face = loads.reshape(len(loads), loads.shape[1] * cell_type.sides, element.per_face)
     on_sides = refinement.boundary_faces(cell_type, layout.refinements)
     return by_face[:, on_sides, : element.dim].sum(axis=2)
@@ -47,11 +48,15 @@ def forces_on(fields: Fields, half_faces: Array, body_force: Array | None) -> Ar
 
     ``body_force`` holds the :func:`side_sums` of its load on the owned cells.
     """
-    problem, mesh, dim = fields.problem, fields.problem.mesh, fields.problem.mesh.dim
+    problem = fields.problem
+    mesh = fields.problem.mesh
+    dim = fields.problem.mesh.dim
     all_cells, all_sides = np.divmod(half_faces, mesh.sides)
     is_owned = (all_cells >= mesh.cells.start) & (all_cells < mesh.cells.stop)
-    owned_cells, sides = all_cells[is_owned] - mesh.cells.start, all_sides[is_owned]
-    forces, rows = np.zeros((len(half_faces), dim)), np.flatnonzero(is_owned)
+    owned_cells = all_cells[is_owned] - mesh.cells.start
+    sides = all_sides[is_owned]
+    forces = np.zeros((len(half_faces), dim))
+    rows = np.flatnonzero(is_owned)
     for part in chunks(len(owned_cells), mesh.fine_per_cell * problem.layout.element.per_cell):
         cells = owned_cells[part]
         loads = cell_residuals(problem, cells, fields.velocity[cells])
@@ -72,7 +77,9 @@ def forces_on(fields: Fields, half_faces: Array, body_force: Array | None) -> Ar
 def viscous_normal_stresses(fields: Fields, half_faces: Array) -> Array:
     """The mean of ν ∂(u·n)/∂n on each of some coarse half-faces; twice that
     for the symmetric stress. Collective."""
-    problem, mesh, dim = fields.problem, fields.problem.mesh, fields.problem.mesh.dim
+    problem = fields.problem
+    mesh = fields.problem.mesh
+    dim = fields.problem.mesh.dim
     cells, sides = np.divmod(half_faces, mesh.sides)
     rows = np.flatnonzero((cells >= mesh.cells.start) & (cells < mesh.cells.stop))
     own = cells[rows, None] - mesh.cells.start

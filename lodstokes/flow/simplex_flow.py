@@ -67,7 +67,9 @@ class SimplexFlow(Flow):
     def __init__(
         self, problem: StokesProblem, means: Array, coarse_pressure: Array, iterations: int = 0
     ) -> None:
-        self.problem, self.means, self.coarse_pressure = problem, means, coarse_pressure
+        self.problem = problem
+        self.means = means
+        self.coarse_pressure = coarse_pressure
         self.iterations = iterations
 
     @abstractmethod
@@ -88,7 +90,8 @@ class SimplexFlow(Flow):
 
     def pass_judgement(self) -> None:
         """Carry out the :attr:`judgement`, unless that has been done."""
-        judgement, self.judgement = self.judgement, None
+        judgement = self.judgement
+        self.judgement = None
         if judgement is not None:
             judgement(self)
 
@@ -127,7 +130,8 @@ class SimplexFlow(Flow):
         A multiscale flow is iterated until its own error is small beside this one.
         """
         self.judge_basis(self.basis_error())
-        error, reached = self.apparent_error, math.inf
+        error = self.apparent_error
+        reached = math.inf
         while reached > (allowed := _allowed_beside(error)):
             reached = allowed / 2
             try:
@@ -209,7 +213,8 @@ class SimplexFlow(Flow):
     def mean_pressure(self, side: Side) -> float:
         """On an opening it is the pressure that was given or found. Elsewhere it is the normal
         force, less the viscous part of that."""
-        tessellation, boundary = self.problem.mesh.tessellation, self.problem.boundary
+        tessellation = self.problem.mesh.tessellation
+        boundary = self.problem.boundary
         pieces, half_faces = self._half_faces(side)
         if half_faces is None:
             return across_cubes.mean_pressure(self.fine_fields, pieces)
@@ -225,7 +230,8 @@ class SimplexFlow(Flow):
 
     def _viscous_normal_force(self, faces: Array) -> float:
         """Its sum over some faces. It vanishes where the fluid does not move along a face."""
-        tessellation, boundary = self.problem.mesh.tessellation, self.problem.boundary
+        tessellation = self.problem.mesh.tessellation
+        boundary = self.problem.boundary
         along = boundary.on(boundary.velocity, faces)[:, ~self.problem.layout.is_normal]
         moves = np.abs(along).max(axis=1) > _ROUNDING * np.abs(boundary.velocity).max(initial=0)
         faces = faces[

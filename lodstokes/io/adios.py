@@ -23,7 +23,8 @@ def write_adios(
     """Write the draft of the result at ``path``, with some ``extra`` fields."""
     if not dolfinx.has_adios2:
         raise InputError("This DOLFINx was built without ADIOS2, which .bp needs. Use .pvtu.")
-    grid, degree = fields.problem.grid, fields.problem.layout.element.degree
+    grid = fields.problem.grid
+    degree = fields.problem.layout.element.degree
     others = [pressure_function(fields), *(tensor_function(fields, name) for name in extra)]
     # The writer takes constants on the cells, and beside these only functions of one element.
     if degree > 1:

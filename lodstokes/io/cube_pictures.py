@@ -42,7 +42,8 @@ def _against_edge(axes: Any, found: Sequence[CubeResults], whole: dict[str, floa
     """Each cube and the median, by axis. The scale cannot show k = 0, so that is counted."""
     edges = np.array([each.cubes.edge for each in found])
     for number, (name, k) in enumerate(whole.items()):
-        places, colour = edges * _SHIFT ** (number - (len(whole) - 1) / 2), f"C{number}"
+        places = edges * _SHIFT ** (number - (len(whole) - 1) / 2)
+        colour = f"C{number}"
         medians = []
         for place, each in zip(places, found, strict=True):
             known = each.k[name][each.inside > 0]

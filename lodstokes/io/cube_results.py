@@ -45,13 +45,15 @@ def write(comm: Comm, found: Sequence[CubeResults], path: Path) -> None:
 
 def _table(found: Sequence[CubeResults]) -> str:
     """A row for each cube. Its x, y and z are the image's indices at which it starts."""
-    dim, axes = found[0].inside.ndim, found[0].k
+    dim = found[0].inside.ndim
+    axes = found[0].k
     titles = ["edge", *AXES[:dim], "inside", "porosity"]
     titles += [f"k{axis}" for axis in axes] + [f"error_k{axis}" for axis in axes]
     text = io.StringIO()
     text.write(",".join(titles) + "\n")
     for each in found:
-        edge, indices = each.cubes.edge, np.indices(each.cubes.shape)
+        edge = each.cubes.edge
+        indices = np.indices(each.cubes.shape)
         starts = [first + edge * n for first, n in zip(each.cubes.first, indices, strict=True)]
         columns = [np.full(each.cubes.shape, edge), *starts[::-1], each.inside, each.porosity]
         columns += [*each.k.values(), *each.errors.values()]

@@ -121,7 +121,8 @@ def _in_shape(path: Path, volume: Volume, shape: tuple[int, ...] | None) -> Volu
 
 def _as_image(volume: Volume, origin: str | None) -> Image:
     """The image of a file's content. In a 1-bit or 16-bit image, 255 stands for full scale."""
-    array, aliases = volume.array, volume.aliases
+    array = volume.array
+    aliases = volume.aliases
     if array.dtype == bool:
         array = array.view(np.uint8)
         aliases = {255: 1, **aliases}

@@ -85,7 +85,8 @@ def show_coefficient(axes: Any, cut: Section) -> None:
     """Draw the drag if it varies, and otherwise the viscosity."""
     drag_varies = len(np.unique(cut.drag[~np.isnan(cut.drag)])) > 1
     name, values = ("drag σ", cut.drag) if drag_varies else ("viscosity ν", cut.viscosity)
-    low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    low = np.fmin.reduce(values, axis=None)
+    high = np.fmax.reduce(values, axis=None)
     show_field(axes, cut, values, name, cmap="cividis", norm="log" if 0 < 20 * low < high else None)
 
 

@@ -26,7 +26,8 @@ def draw_image(array: Array, origin: str, edges: Array | None, labels: list[floa
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
-    planes, counts = middle_planes(array.ndim), array.shape[::-1]
+    planes = middle_planes(array.ndim)
+    counts = array.shape[::-1]
     figure = new_figure(5 * len(planes) + 1.5, 5)
     panels = np.atleast_1d(figure.subplots(1, len(planes)))
     colours = colormaps["cividis"](np.linspace(0, 1, len(labels)))

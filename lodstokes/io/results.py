@@ -96,7 +96,8 @@ def check_series(path: Path) -> None:
 
 def write_flow(flow: Flow, path: Path, time: float = 0.0, extra: Names = ()) -> None:
     """Write one flow. ``.vtu`` and ``.xdmf`` are gathered on rank 0; the others are not."""
-    comm, suffix = flow.comm, check_suffix(path)
+    comm = flow.comm
+    suffix = check_suffix(path)
     if suffix == ".pvd":
         write_series([(time, flow)], path, extra)
         return
@@ -157,7 +158,8 @@ def write_series(flows: Iterable[tuple[float, Flow]], path: Path, extra: Names =
     step = next(steps, None)
     if step is None:
         raise InputError("The time series has no step to write.")
-    comm, lines = step[1].comm, ["<Collection>"]
+    comm = step[1].comm
+    lines = ["<Collection>"]
     on_first_rank(comm, lambda: refuse_foreign_folder(pieces_folder(path)))
     with draft_of(comm, path) as draft:
         while step is not None:
@@ -180,7 +182,8 @@ def write_series(flows: Iterable[tuple[float, Flow]], path: Path, extra: Names =
 
 def _write_pieces(flow: Flow, draft: Path, path: Path, name: str, extra: Names) -> _Pieces:
     """Let each rank write its cells, in a folder beside the draft."""
-    comm, cells = flow.comm, _own_cells(flow, extra)
+    comm = flow.comm
+    cells = _own_cells(flow, extra)
     piece = f"{pieces_folder(path).name}/{name}_{comm.rank}.vtu" if len(cells.points) else None
     with together(comm), writing(path):
         if piece:

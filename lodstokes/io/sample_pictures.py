@@ -62,7 +62,9 @@ class _Plane:
 
 
 def _plane(source: SampleFlow, axes: tuple[int, int]) -> _Plane:
-    sample, counts, ticks = source.sample, source.counts, []
+    sample = source.sample
+    counts = source.counts
+    ticks = []
     for axis in axes:
         count = int(counts[axis])
         pixels = min(count * max(2, _PIXELS // counts[list(axes)].max()), 4 * _PIXELS)
@@ -71,14 +73,16 @@ def _plane(source: SampleFlow, axes: tuple[int, int]) -> _Plane:
     middle = (source.lower + counts // 2 + 0.5) * sample.voxel
     points = np.tile(middle, (len(ticks[1]), len(ticks[0]), 1))
     points[..., axes[0]], points[..., axes[1]] = np.meshgrid(*ticks)
-    shape, points = points.shape[:2], points.reshape(-1, sample.dim)
+    shape = points.shape[:2]
+    points = points.reshape(-1, sample.dim)
 
     places = np.ravel_multi_index(tuple(sample.locate(points)[0].T[::-1]), sample.phases.shape)
     phase = values_at(sample.phases.reshape(-1), places)
     flowing = sample.flowing_regions(source.axis)[
         values_at(sample.paths.regions.reshape(-1), places)
     ]
-    velocity, pressure = np.full(points.shape, np.nan), np.full(len(points), np.nan)
+    velocity = np.full(points.shape, np.nan)
+    pressure = np.full(len(points), np.nan)
     if flowing.any():
         velocity[flowing], pressure[flowing] = source.flow.at(points[flowing])
     shown = np.select([phase == OUTSIDE, phase == SOLID, phase != FLUID, ~flowing], [4, 3, 2, 1], 0)
@@ -124,7 +128,8 @@ def _draw_plane(panels: Any, plane: _Plane, units: _Units, ends: Array) -> None:
 
 
 def _draw(source: SampleFlow, planes: list[_Plane], scene: rendering.Scene | None) -> "Figure":
-    sample, units = source.sample, _Units.of(source.sample)
+    sample = source.sample
+    units = _Units.of(source.sample)
     ends = (sample.voxel * [source.lower, source.lower + source.counts]).T
     if scene is None:
         width, height = np.diff(ends)[list(planes[0].axes), 0]
@@ -132,7 +137,8 @@ def _draw(source: SampleFlow, planes: list[_Plane], scene: rendering.Scene | Non
     else:
         figure = pictures.new_figure(21, 10)
         halves = figure.add_gridspec(1, 2, width_ratios=(13, 8))
-        left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+        left = figure.add_subfigure(halves[0])
+        right = figure.add_subfigure(halves[1])
         panels = left.subplots(3, 3)
         rendering.draw(scene, right, f"speed |u| in {units.speed}", units.length)
     for row, plane in zip(panels, planes, strict=True):
@@ -159,7 +165,8 @@ def _rendered_part(source: SampleFlow) -> SampleFlow:
 
 def plot_sample(source: SampleFlow, path: Path | None) -> "Figure | None":
     """The picture of ``Solution.plot`` for the flow through an image. Collective."""
-    comm, sample = source.flow.comm, source.sample
+    comm = source.flow.comm
+    sample = source.sample
     if path is not None:
         pictures.check_suffix(path)
     shown = pictures.middle_planes(sample.dim)

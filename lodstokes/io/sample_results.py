@@ -47,7 +47,8 @@ class SampleFlow:
 
     def image(self) -> Any:
         """The voxels' means as a ``pyvista.ImageData`` on rank 0, and ``None`` elsewhere."""
-        sample, size = self.sample, int(self.counts.prod())
+        sample = self.sample
+        size = int(self.counts.prod())
         require_image_output(sample, self.box, self.flow.comm)
         places, values = self.flow.voxel_means(self.box)
         indices = np.column_stack(np.unravel_index(places, sample.phases.shape)) - self.lower[::-1]
@@ -56,12 +57,14 @@ class SampleFlow:
         parts = gather(self.flow.comm, (places, values[is_shown]))
         if not parts:
             return None
-        velocity, pressure = np.zeros((size, 3)), np.full(size, np.nan)
+        velocity = np.zeros((size, 3))
+        pressure = np.full(size, np.nan)
         for places, values in parts:
             velocity[places, : sample.dim] = values[:, :-1]
             pressure[places] = values[:, -1]
         image = results.empty_image(self.counts, sample.voxel, self.lower * sample.voxel)
-        image.cell_data["velocity"], image.cell_data["pressure"] = velocity, pressure
+        image.cell_data["velocity"] = velocity
+        image.cell_data["pressure"] = pressure
         image.cell_data["solid"] = (sample.phases[self.box] >= SOLID).ravel().astype(np.uint8)
         return image
 

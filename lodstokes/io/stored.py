@@ -106,7 +106,8 @@ def _contents(method: Method) -> Contents:
     else:
         assert isinstance(method, PatchMethod)
         basis = stored_patches.contents(method.space)
-    problem, settings = method.problem, method.settings
+    problem = method.problem
+    settings = method.settings
     source = problem.grid.tessellation.source
     description = {
         "refinements": problem.grid.refinements,
@@ -144,7 +145,8 @@ def save(method: Method, path: Path) -> None:
     """Write a basis and its problem. The ranks append their rows in turn. Collective."""
     import h5py
 
-    comm, contents = method.problem.grid.comm, _contents(method)
+    comm = method.problem.grid.comm
+    contents = _contents(method)
     on_first_rank(comm, lambda: refuse_companion(path))
     lengths = {name: len(part) for name, part in contents.owned.items()}
     by_rank = comm.allgather(
@@ -162,12 +164,11 @@ def save(method: Method, path: Path) -> None:
             if part.size:
                 target[starts[name][comm.rank] : starts[name][comm.rank + 1]] = part
         for name, stream in contents.streams.items():
-            target, start = (
-                file.require_dataset(name, (starts[name][-1],), float),
-                starts[name][comm.rank],
-            )
+            target = file.require_dataset(name, (starts[name][-1],), float)
+            start = starts[name][comm.rank]
             for piece in stream.pieces():
-                target[start : start + len(piece)], start = piece, start + len(piece)
+                target[start : start + len(piece)] = piece
+                start = start + len(piece)
 
     with draft_of(comm, path) as draft:
         for rank in range(comm.size):

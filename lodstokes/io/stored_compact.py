@@ -30,7 +30,9 @@ def _places(hierarchy: Hierarchy) -> dict[str, Array]:
 
 def contents(space: CompactSpace) -> Contents:
     """What is stored of a space. Collective."""
-    comm, store, places = space.comm, space.hierarchy.store, _places(space.hierarchy)
+    comm = space.comm
+    store = space.hierarchy.store
+    places = _places(space.hierarchy)
     keys = list(dict.fromkeys(key for part in places.values() for key in part.ravel().tolist()))
     holders = store.holders(comm, keys)
     in_file = [keys[index] for index in np.argsort(holders, kind="stable") if holders[index] >= 0]
@@ -58,9 +60,11 @@ def read(
     space = CompactSpace(
         problem, settings, edge=about["first_edge"], polynomials=about["polynomial_data"]
     )
-    store, wanted = space.hierarchy.store, set(space.own_keys())
+    store = space.hierarchy.store
+    wanted = set(space.own_keys())
     with together(space.comm):
-        starts, records = offsets_of(file["compact/lengths"][...]), file["compact/records"]
+        starts = offsets_of(file["compact/lengths"][...])
+        records = file["compact/records"]
         for name, keys in _places(space.hierarchy).items():
             for key, number in zip(
                 keys.ravel().tolist(), file[name][...].ravel().tolist(), strict=True

@@ -38,7 +38,8 @@ def _read_rows(file: Any, name: str, rows: slice) -> tuple[Array, Array, Array]:
 
 def contents(space: Space) -> Contents:
     """What is stored of a space. Collective."""
-    basis, coarse = space.basis, space.coarse
+    basis = space.basis
+    coarse = space.coarse
     owned = {
         "bubble_integrals": coarse.bubble_integrals,
         **_rows("basis", np.diff(basis.starts), basis.columns, basis.values),
@@ -67,10 +68,12 @@ def read(
 def _read_built(
     file: Any, problem: StokesProblem, settings: Settings, about: dict[str, Any]
 ) -> Built:
-    mesh, width = problem.mesh, problem.layout.width
+    mesh = problem.mesh
+    width = problem.layout.width
     polynomials = PolynomialData(problem, about["polynomial_data"])
     unknowns = Unknowns(problem.boundary.free, file["adaptive_modes"][...], polynomials)
-    size, forces = unknowns.columns, file["bubble_integrals"].shape[2]
+    size = unknowns.columns
+    forces = file["bubble_integrals"].shape[2]
 
     def matrix(name: str, start: int, stop: int) -> Sparse:
         return Sparse(_read_rows(file, name, slice(start, stop)), shape=(stop - start, size))

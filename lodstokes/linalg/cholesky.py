@@ -59,10 +59,12 @@ class Cholesky:
     def __init__(
         self, pattern: Pattern, comm: Comm = MPI.COMM_SELF, memory: Array | None = None
     ) -> None:
-        self.pattern, self._comm = pattern, private(comm)
+        self.pattern = pattern
+        self._comm = private(comm)
         low, high = pattern.rank_ranges.T
         self._owners = low + np.arange(len(low)) % (high - low)
-        owned, is_shared = self._owners == comm.rank, high - low > 1
+        owned = self._owners == comm.rank
+        is_shared = high - low > 1
         self._shared = np.flatnonzero(is_shared & (low <= comm.rank) & (comm.rank < high))
         self._local_ranges = _true_ranges(owned & ~is_shared)
 
@@ -124,7 +126,8 @@ class Cholesky:
         indptr, rows, columns = (
             np.ascontiguousarray(a, np.int64) for a in (matrix.indptr, rows, columns)
         )
-        indices, values = matrix.indices.astype(np.int32, copy=False), matrix.data
+        indices = matrix.indices.astype(np.int32, copy=False)
+        values = matrix.data
         outside = self._call("add_entries", len(rows), indptr, indices, values, rows, columns)
         assert not outside, "An entry lies outside the pattern."
 

@@ -54,7 +54,8 @@ class PressureBlock:
     """
 
     def __init__(self, darcy: Darcy, inverse_mass: Array | float) -> None:
-        self.darcy, self._inverse_mass = darcy, inverse_mass
+        self.darcy = darcy
+        self._inverse_mass = inverse_mass
 
     def apply(self, residual: Array, result: Array) -> None:
         """Set ``result`` to the block times this rank's ``residual``, of either precision."""

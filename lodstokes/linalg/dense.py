@@ -7,7 +7,8 @@ from ..support.arrays import NOT_DEFINITE, Array
 from ..support.exceptions import SolverError
 from . import kernels
 
-_ROUNDING_IN_GRAM, _ROUNDING_IN_SPAN = 1e-11, 1e-13
+_ROUNDING_IN_GRAM = 1e-11
+_ROUNDING_IN_SPAN = 1e-13
 
 
 def inverse_cholesky(matrices: Array) -> Array:
@@ -55,7 +56,8 @@ def principal_directions(samples: Array, threshold: float) -> Array:
     is_tall = samples.shape[0] > samples.shape[1]
     squares, vectors = eigenpairs(samples.T @ samples if is_tall else samples @ samples.T)
     first = np.searchsorted(squares, threshold**2, side="right")
-    squares, vectors = squares[first:][::-1], vectors[:, first:][:, ::-1]
+    squares = squares[first:][::-1]
+    vectors = vectors[:, first:][:, ::-1]
     return samples @ (vectors / np.sqrt(squares)) if is_tall else vectors
 
 

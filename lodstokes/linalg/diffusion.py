@@ -37,7 +37,8 @@ class Neighbours:
     """
 
     def __init__(self, comm: Comm, numbers: Array) -> None:
-        self.comm, self.count = comm, len(numbers)
+        self.comm = comm
+        self.count = len(numbers)
         offsets = offsets_of(comm.allgather(self.count))
         first, stop = offsets[comm.rank : comm.rank + 2].tolist()
         is_ghost = (numbers >= stop) | ((numbers >= 0) & (numbers < first))
@@ -84,7 +85,9 @@ class Diffusion:
         components: int = 1,
         are_equal: bool = False,
     ) -> None:
-        self.neighbours, self.across, self.groups = neighbours, neighbours.local, groups
+        self.neighbours = neighbours
+        self.across = neighbours.local
+        self.groups = groups
         self.count, self.sides = self.across.shape
         diagonal = weights.sum(axis=1, dtype=float) + own
         self.unit = 1.0 if components > 1 else middle_power(neighbours.comm, diagonal)
@@ -103,9 +106,11 @@ class Diffusion:
 
     def _on_groups(self) -> Sparse:
         """This rank's rows of the operator on the groups, weakened for the overcorrection."""
-        comm, count = self.neighbours.comm, self._coarse_values.shape[1]
+        comm = self.neighbours.comm
+        count = self._coarse_values.shape[1]
         first, shape = comm.exscan(count) or 0, (count, comm.allreduce(count))  # Rank 0 gets None.
-        numbers, diagonal = self.groups + np.int32(first), self.own.astype(float)
+        numbers = self.groups + np.int32(first)
+        diagonal = self.own.astype(float)
         rows = Sparse(shape)
         for face in range(self.sides):
             others = self.neighbours.across(numbers + np.int32(1), face) - np.int32(1)
@@ -127,7 +132,8 @@ class Diffusion:
 
         With several components, both arrays are (cells, ``LANES``).
         """
-        x, coarse = self._x, self._coarse_values
+        x = self._x
+        coarse = self._coarse_values
         x.local[:] = 0
         self._kernel("sweep", False, right, x.local)
         x.fetch_ghosts()
@@ -149,7 +155,8 @@ class Diffusion:
         def precondition(_: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
             result.array_w[:] = self.cycle(residual.array_r)
 
-        comm, sizes = self.neighbours.comm, ((self.count, None),) * 2
+        comm = self.neighbours.comm
+        sizes = ((self.count, None),) * 2
         matrix = PETSc.Mat().createPython(sizes, SimpleNamespace(mult=multiply), comm)
         left, load = matrix.createVecs()
         load.array_w[:] = right

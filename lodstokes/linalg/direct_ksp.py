@@ -30,11 +30,13 @@ class DirectKsp:
     """
 
     def __init__(self, matrix: PETSc.Mat, prefix: str) -> None:
-        self._matrix, self._prefix = matrix, prefix
+        self._matrix = matrix
+        self._prefix = prefix
         self._workspaces = list(EXTRA_WORKSPACE_PERCENT[1:])
         self._is_kept: Array = np.zeros(0, dtype=bool)
         self._factor: PETSc.Mat | None = None
-        self.ksp, self._pruned = PETSc.KSP(), PETSc.Mat()
+        self.ksp = PETSc.KSP()
+        self._pruned = PETSc.Mat()
 
     def take_values(self) -> None:
         """Follow the matrix's new values. The analysis is kept unless a zero is one no more."""

@@ -36,8 +36,12 @@ from .scratch import address, workspace
 
 # The entries of the kernels' ``sizes``, and the fields of their ``Front`` that are read here.
 _INTEGERS, _REALS, _REAL_WORK, _FACTORS, _STACK, _WORK, _WIDEST, _PARTS = range(8)
-_FRONT_FIELDS, _FRONT_PARTS, _FRONT_OUTFLOW = 16, 5, 13
-_SINGULAR, _NO_ROOM, _OUT_OF_RANGE = 1, 2, 3
+_FRONT_FIELDS = 16
+_FRONT_PARTS = 5
+_FRONT_OUTFLOW = 13
+_SINGULAR = 1
+_NO_ROOM = 2
+_OUT_OF_RANGE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,10 +130,15 @@ class _LeavesForC:
     """The fields of the kernels' structure ``Leaves``, with their sizes checked."""
 
     def __init__(self, leaves: Leaves) -> None:
-        self.count, self.size, self.kept = len(leaves.keys), leaves.size, leaves.kept
+        self.count = len(leaves.keys)
+        self.size = leaves.size
+        self.kept = leaves.kept
         self.active = leaves.size - leaves.passive
-        self.keys, self.unknowns, self.volumes = leaves.keys, leaves.unknowns, leaves.volumes
-        self.starts, self.part_starts = offsets_of(leaves.sizes), offsets_of(leaves.parts)
+        self.keys = leaves.keys
+        self.unknowns = leaves.unknowns
+        self.volumes = leaves.volumes
+        self.starts = offsets_of(leaves.sizes)
+        self.part_starts = offsets_of(leaves.parts)
         self.outflows = leaves.outflow.addresses
         assert self.count == len(leaves.sizes) == len(leaves.parts) == self.outflows.size > 0
         assert (len(self.unknowns), len(self.volumes)) == (self.starts[-1], self.part_starts[-1])
@@ -150,13 +159,12 @@ class Plan:
 
     def __init__(self, leaves: Leaves) -> None:
         given = _LeavesForC(leaves)
-        self.size, self.kept, self.leaves, self.starts = (
-            given.size,
-            given.kept,
-            given.count,
-            given.starts,
-        )
-        self._entries, self._leaf_parts = leaves.sizes**2, len(leaves.volumes)
+        self.size = given.size
+        self.kept = given.kept
+        self.leaves = given.count
+        self.starts = given.starts
+        self._entries = leaves.sizes**2
+        self._leaf_parts = len(leaves.volumes)
         self.fronts = np.empty((2 * self.leaves, _FRONT_FIELDS), dtype=np.int64)
         self._sizes = self._analyse(given)
         self.fronts = self.fronts[: self.nodes]
@@ -165,7 +173,8 @@ class Plan:
         kernels.point(self.for_kernels, integers=self.integers, reals=self.reals)
 
         root = self.fronts[-1].tolist()
-        parts, start = root[_FRONT_PARTS], root[_FRONT_OUTFLOW]
+        parts = root[_FRONT_PARTS]
+        start = root[_FRONT_OUTFLOW]
         stop = start + parts * self.kept
         self.outflow = self.reals[start:stop].reshape(parts, self.kept)
         self.volumes = self.reals[stop : stop + parts]
@@ -173,7 +182,8 @@ class Plan:
     def _analyse(self, given: _LeavesForC) -> list[int]:
         """Fill the arrays, in more and more room until that suffices. Returns the ``sizes``."""
         entries = 13 * given.count + 4 * given.size + 3 * len(given.volumes) + 2
-        work, leaves = workspace("tree", entries, np.int64), kernels.structure("Leaves", given)
+        work = workspace("tree", entries, np.int64)
+        leaves = kernels.structure("Leaves", given)
         needs = [0, 0, 0]
         while True:
             self.nodes = 0
@@ -240,7 +250,8 @@ class Plan:
         """
         assert root is None or root.shape == (self.kept, self.kept)
         assert shift is None or shift.shape == (self.size,)
-        size, (stack, work) = self._sizes[_FACTORS], self._workspaces(dtype)
+        size = self._sizes[_FACTORS]
+        (stack, work) = self._workspaces(dtype)
         values: Array = (
             np.empty(size, dtype) if scratch is None else workspace(scratch, size, dtype)
         )

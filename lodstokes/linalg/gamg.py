@@ -56,8 +56,10 @@ def summed_block_rows(comm: Comm, offsets: Array, numbers: Array, share: bsr_arr
     ``numbers`` are their global ones: the owned nodes, which ``offsets`` deals out, and then others
     in ascending order. Collective.
     """
-    owned, size = int(offsets[comm.rank + 1] - offsets[comm.rank]), share.blocksize[0]
-    shape, end = (size * owned, size * int(offsets[-1])), share.indptr[owned]
+    owned = int(offsets[comm.rank + 1] - offsets[comm.rank])
+    size = share.blocksize[0]
+    shape = (size * owned, size * int(offsets[-1]))
+    end = share.indptr[owned]
     columns = numbers[share.indices]
     own = bsr_array((share.data[:end], columns[:end], share.indptr[: owned + 1]), shape)
     if comm.size == 1:

@@ -125,13 +125,15 @@ class Vector:
     """
 
     def __init__(self, index_map: IndexMap, dtype: type = np.float64) -> None:
-        self.comm, self._forest = index_map.comm, index_map.forest
+        self.comm = index_map.comm
+        self._forest = index_map.forest
         memory = zeros(index_map.size + 3 * _MARGIN, dtype=dtype)
         # The items begin on a line of the cache, which makes the loops over cubes twice as fast.
         first_item = memory[_MARGIN + index_map.before :].ctypes.data
         start = _MARGIN + -first_item % kernels.LINE // memory.itemsize
         self.local = memory[start : start + index_map.size]
-        self.owned, self.ghosts = self.local[: index_map.owned], self.local[index_map.owned :]
+        self.owned = self.local[: index_map.owned]
+        self.ghosts = self.local[index_map.owned :]
         self.is_single = self.local.dtype == np.float32
         self._unit = MPI.FLOAT if self.is_single else MPI.DOUBLE
 

@@ -23,7 +23,8 @@ from .options import PREFIX
 MOST_STEPS = 5000
 _STEPS_BETWEEN_ENERGIES = 8
 # One run of the recurrence cannot lower the true residual by more.
-_ROUNDING, _ROUNDING_IN_SINGLE = 1e-13, 1e-5
+_ROUNDING = 1e-13
+_ROUNDING_IN_SINGLE = 1e-5
 _AT_REST = 100.0  # A residual within this factor of the rounding error counts as zero.
 _LEAST_GAIN = 2.0  # A restart that lowers the residual by less has met the limit of rounding.
 
@@ -128,9 +129,12 @@ class _Iteration:
         guard: float | None,
         report: Callable[[int, float], None],
     ) -> None:
-        self._recurrence, self._report = recurrence, report
-        self._tolerance, self._most_steps = tolerance, most_steps
-        self._guarded, self._least_eigenvalue = guard is not None, guard or 1.0
+        self._recurrence = recurrence
+        self._report = report
+        self._tolerance = tolerance
+        self._most_steps = most_steps
+        self._guarded = guard is not None
+        self._least_eigenvalue = guard or 1.0
         self._steps = 0
         self._energy = recurrence.restart()
         self._noise = _ROUNDING * recurrence.residual
@@ -159,7 +163,8 @@ class _Iteration:
 
     def _run(self) -> None:
         """Step until the tracked residual meets the tolerance, or rounding or the limit ends it."""
-        recurrence, initial = self._recurrence, self._recurrence.residual
+        recurrence = self._recurrence
+        initial = self._recurrence.residual
         # A later run follows a false convergence. It must gain enough not to pass for a stall.
         far_enough = initial / _LEAST_GAIN**2 if self._steps else math.inf
         while self._steps < self._most_steps and recurrence.residual > recurrence.reach * initial:
@@ -205,7 +210,8 @@ class _Iteration:
 
 
 def _failure(steps: int, most_steps: int, reached: float, tolerance: float) -> SolverError:
-    is_stalled, more = steps < most_steps, f"-{PREFIX}ksp_max_it {4 * max(steps, 100)}"
+    is_stalled = steps < most_steps
+    more = f"-{PREFIX}ksp_max_it {4 * max(steps, 100)}"
     cause = (
         "Rounding stops it there. Lower the contrast of the coefficients, or raise"
         if is_stalled
@@ -231,7 +237,9 @@ class _Recurrence:
     def __init__(
         self, system: System, precondition: Preconditioner, x: Vector, dtype: type
     ) -> None:
-        self._system, self._precondition, self._x = system, precondition, x
+        self._system = system
+        self._precondition = precondition
+        self._x = x
         self.reach = _ROUNDING if dtype == np.float64 else _ROUNDING_IN_SINGLE
         vectors = [system.new_vector(dtype) for _ in range(5)]
         self._v, self._v_before, self._w, self._w_before, self._z = vectors

@@ -13,7 +13,9 @@ from scipy.sparse.linalg import splu
 from ..support.arrays import Array, Sparse, distinct
 from .pattern import PANEL_WIDTH, Ordering
 
-_FIRST, _SECOND, _SEPARATOR = 0, 1, 2
+_FIRST = 0
+_SECOND = 1
+_SEPARATOR = 2
 _GROUP_WIDTH = 0.9 * PANEL_WIDTH  # It leaves room for a node that straddles the end.
 _RANK_LEVEL = 128  # Above all levels of the Z-curve.
 
@@ -42,7 +44,8 @@ def _best_cut(graph: Sparse, points: Array, sizes: Array, shares: Array) -> Arra
     the fewest unknowns in the separator for each one in the smaller part, where the parts are
     measured against their ``shares``.
     """
-    best, sides = np.inf, None
+    best = np.inf
+    sides = None
     for coordinates in points.T:
         # A node's place is the index of its coordinate, and its reach the last place that it
         # couples to. The arrays of counts have one entry for the plane after each place.

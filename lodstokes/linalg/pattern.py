@@ -105,7 +105,8 @@ class Pattern:
 
     def _store_runs(self, starts: Array, stops: Array, run_panels: Array) -> None:
         """Store the panels' runs. Each is cut so that it updates one panel only, its *target*."""
-        first_target, last_target = self.panel_of[starts], self.panel_of[stops - 1]
+        first_target = self.panel_of[starts]
+        last_target = self.panel_of[stops - 1]
         pieces = last_target + 1 - first_target
         targets = ranges(first_target, pieces)
         panels = np.arange(len(self.starts))
@@ -133,7 +134,8 @@ class Pattern:
     @property
     def flops(self) -> float:
         """The number of floating-point operations in a factorization."""
-        width, rest = self.widths.astype(float), self.heights - self.widths
+        width = self.widths.astype(float)
+        rest = self.heights - self.widths
         return float(width @ (rest * (rest + width) + 2 * width**2 / 3))
 
     @cached_property
@@ -147,7 +149,8 @@ def _filled_rows(graph: Sparse, first_nodes: Array) -> tuple[Array, Array]:
 
     Returns ``offsets`` and ``rows``. Group g reaches ``rows[offsets[g] : offsets[g + 1]]``.
     """
-    groups, nodes = len(first_nodes) - 1, graph.shape[0]
+    groups = len(first_nodes) - 1
+    nodes = graph.shape[0]
     links = [part.astype(np.int64) for part in (graph.indptr, graph.indices)]
     offsets = np.empty(groups + 1, np.int64)
     work = np.empty(2 * (nodes + groups), np.int64)

@@ -22,7 +22,8 @@ class BlockDiagonal:
     """The matrix T of some ``pieces``, whose rows and whose columns follow each other."""
 
     def __init__(self, pieces: list[Piece]) -> None:
-        self.pieces, self.shape = pieces, (pieces[-1].rows.stop, pieces[-1].columns.stop)
+        self.pieces = pieces
+        self.shape = (pieces[-1].rows.stop, pieces[-1].columns.stop)
 
     def times(self, values: Array) -> Array:
         """T x, for x with any number of columns."""
@@ -59,7 +60,8 @@ class BlockDiagonal:
         return np.array(table, dtype=np.int64)
 
     def _call(self, kernel: str, result: Array, *arguments: Array | int) -> None:
-        table, dtype = self._for_kernels, result.dtype.type
+        table = self._for_kernels
+        dtype = result.dtype.type
         work = workspace("work", 2 * self.shape[0] * self.shape[1], dtype)
         within = kernels.single_module if dtype is np.float32 else kernels.module
         kernels.call(kernel, len(table), table, *arguments, work, within=within)

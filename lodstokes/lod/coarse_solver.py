@@ -90,7 +90,8 @@ class CoarseSolver:
     def __init__(
         self, skeleton: Skeleton, block: UpperRows, data: DataColumns, by_mumps: bool
     ) -> None:
-        self._size, self._data = skeleton.size, data
+        self._size = skeleton.size
+        self._data = data
         self._couplings = stacked_rows(skeleton.comm, block.rows[:, skeleton.size :])
         effects = [
             data.loads - self._couplings @ data.values,
@@ -106,10 +107,12 @@ class CoarseSolver:
 
     def solve(self, loads: Array, boundaries: Sequence[CoarseBoundary]) -> list[CoarseSolution]:
         """The solutions for the loads (columns, k) of k forces, which all ranks pass alike."""
-        size, data = self._size, self._data.polynomials.data
+        size = self._size
+        data = self._data.polynomials.data
         cells = size + self._data.outflow.shape[0]
         effects = self._effects @ np.array([each.vector for each in boundaries]).T
-        right, rates = loads[:size] + effects[:size], [each.boundary.rates for each in boundaries]
+        right = loads[:size] + effects[:size]
+        rates = [each.boundary.rates for each in boundaries]
         found, pressures, on_sides = self._solver.solve(
             right, effects[size:cells], np.array(rates).T
         )

@@ -43,7 +43,9 @@ class Iteration(ABC):
     remedy: str
 
     def __init__(self, start: Array, pressure: Array, problem: StokesProblem) -> None:
-        self.start, self.pressure, self.boundary = start, pressure, problem.boundary
+        self.start = start
+        self.pressure = pressure
+        self.boundary = problem.boundary
         self.refinements = problem.mesh.refinements
 
     def boundary_at(self, velocity: Array, pressure: Array) -> Boundary:
@@ -112,7 +114,8 @@ class _State:
 
 
 def _iterate(problem: Iteration, velocity: Array, pressure: Array) -> Iterator[_State]:
-    velocity, pressure = velocity.copy(), pressure.copy()
+    velocity = velocity.copy()
+    pressure = pressure.copy()
     residual = problem.residual(velocity, pressure)
     precondition = partial(problem.precondition, pressure=pressure)
     steps = conjugate_gradients(problem.apply, precondition, problem.dot, velocity, residual)
@@ -156,8 +159,11 @@ def refine(problem: Iteration, tolerance: float) -> tuple[Array, Array, int]:
 
     Returns the velocity, the pressure and the number of steps.
     """
-    velocity, pressure, steps = problem.start, problem.pressure, 0
-    noise, best = problem.noise(), math.inf
+    velocity = problem.start
+    pressure = problem.pressure
+    steps = 0
+    noise = problem.noise()
+    best = math.inf
     if problem.energy(velocity) <= noise:
         return velocity, pressure, 0
     while steps < _MOST_STEPS:
@@ -166,7 +172,9 @@ def refine(problem: Iteration, tolerance: float) -> tuple[Array, Array, int]:
             settled = len(state.drops) >= _LEAST_STEPS or state.remaining <= noise
             if settled and state.remaining <= max(goal, _ROUNDING**2 * noise):
                 break
-        velocity, pressure, steps = state.velocity, state.pressure, steps + len(state.drops)
+        velocity = state.velocity
+        pressure = state.pressure
+        steps = steps + len(state.drops)
         # The residual that the iteration updates drifts from the true one, so check with that.
         actual = next(_iterate(problem, velocity, pressure)).remaining
         if max(actual, state.remaining) <= 4 * goal:

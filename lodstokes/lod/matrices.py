@@ -43,7 +43,8 @@ def _owned(skeleton: Skeleton) -> slice:
 
 def _matrix(skeleton: Skeleton, rows: Sparse) -> PETSc.Mat:
     """A PETSc matrix from this rank's rows, less any column for the boundary data."""
-    owned, size = _owned(skeleton), skeleton.size
+    owned = _owned(skeleton)
+    size = skeleton.size
     rows = Sparse(rows[:, :size] if rows.shape[1] > size else rows)
     require_indices(skeleton.comm, rows.nnz)
     rows.sort_indices()
@@ -65,7 +66,8 @@ def coefficient_vector(skeleton: Skeleton, coefficients: Array) -> PETSc.Vec:
 def coarse_matrix(skeleton: Skeleton, upper_rows: Sparse) -> PETSc.Mat:
     """The matrix a(φᵢ, φⱼ) of the coarse unknowns, with both its triangles."""
     upper = _matrix(skeleton, upper_rows)
-    whole, diagonal = upper.transpose(PETSc.Mat()), upper.getDiagonal()
+    whole = upper.transpose(PETSc.Mat())
+    diagonal = upper.getDiagonal()
     whole.axpy(1.0, upper, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
     whole.setDiagonal(diagonal)
     upper.destroy()
@@ -94,7 +96,8 @@ def _require_room(comm: Comm, entries: int) -> None:
 
 def basis_matrix(problem: StokesProblem, skeleton: Skeleton, functions: CellFunctions) -> PETSc.Mat:
     """The basis functions as columns, by the unknowns of ``Solution.velocity``."""
-    mesh, dim = problem.mesh, problem.mesh.dim
+    mesh = problem.mesh
+    dim = problem.mesh.dim
     per_cell = problem.layout.element.per_cell
     cell_of_node, place_of_node = _owned_nodes(problem)
 
@@ -124,7 +127,8 @@ def basis_matrix(problem: StokesProblem, skeleton: Skeleton, functions: CellFunc
 
 def _owned_nodes(problem: StokesProblem) -> tuple[Array, Array]:
     """For each owned velocity node, the first coarse cell that has it, and its place there."""
-    grid, dofmap = problem.grid, velocity_space(problem).dofmap
+    grid = problem.grid
+    dofmap = velocity_space(problem).dofmap
     nodes = dofmap.list[: grid.owned_cells * grid.fine_per_cell].ravel()
     first = np.unique(nodes, return_index=True)[1][: dofmap.index_map.size_local]
     return np.divmod(first, problem.mesh.pieces * grid.fine_per_cell * dofmap.list.shape[1])

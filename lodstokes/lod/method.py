@@ -44,12 +44,10 @@ class Method(ABC):
     def __init__(
         self, problem: StokesProblem, settings: Settings, timings: dict[str, float], is_tried: bool
     ) -> None:
-        self.problem, self.settings, self.timings, self.is_tried = (
-            problem,
-            settings,
-            timings,
-            is_tried,
-        )
+        self.problem = problem
+        self.settings = settings
+        self.timings = timings
+        self.is_tried = is_tried
 
     @property
     @abstractmethod
@@ -133,7 +131,8 @@ class Method(ABC):
 
     def nearest_coefficients(self, fields: Fields) -> PETSc.Vec:
         """The coefficients that the basis gives for the steady problem that some fields solve."""
-        problem, solver = self.problem, self.coarse_solver
+        problem = self.problem
+        solver = self.coarse_solver
         boundary, _ = self.polynomials.split(fields.problem.boundary)
         # On flows without divergence, a(u, ·) is the work of the force and of the given pressures.
         works = all_loads(
@@ -155,7 +154,8 @@ class Method(ABC):
         tessellation = self.problem.grid.tessellation
         from_centre = tessellation.points - (tessellation.lower + tessellation.upper) / 2
         turning = np.triu(np.ones((tessellation.dim, tessellation.dim)), 1)
-        swirl, boundary = CoarseForce(from_centre @ (turning - turning.T)), self.problem.boundary
+        swirl = CoarseForce(from_centre @ (turning - turning.T))
+        boundary = self.problem.boundary
         trials = self.solve([swirl], [self.problem.boundary_data.at_rest])
         if boundary.drives:
             trials += self.solve([None])

@@ -81,7 +81,8 @@ def checked_settings(
     accuracy: float | None = None,
 ) -> Settings:
     """A user's choices, with the default filled in."""
-    variant, engine = one_of("variant", variant, VARIANTS), one_of("engine", engine, ENGINES)
+    variant = one_of("variant", variant, VARIANTS)
+    engine = one_of("engine", engine, ENGINES)
     if variant == "compact":
         return _compact_settings(problem, layers, engine, order, accuracy)
     if accuracy is not None:

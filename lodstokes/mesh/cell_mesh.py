@@ -86,7 +86,8 @@ class CellMesh:
         """Whether both meshes have the same cells on the same ranks."""
         if self is other:
             return True
-        ours, theirs = self.tessellation, other.tessellation
+        ours = self.tessellation
+        theirs = other.tessellation
         return (
             self.refinements == other.refinements
             and (self.cells, self.comm.size) == (other.cells, other.comm.size)
@@ -167,7 +168,8 @@ class CellMesh:
         """The inverse of :meth:`by_cell`. A third axis of length 1 stands for all pieces."""
         if self.pieces == 1:
             return values[:, :, 0]
-        count, rest = len(values), values.shape[3:]
+        count = len(values)
+        rest = values.shape[3:]
         result = np.empty((count, self.pieces * self.fine_per_cell, *rest), values.dtype)
         result[:, refinement.fine_pieces(self.cell_type, self.refinements)] = values
         return result.reshape(self.pieces * count, self.fine_per_cell, *rest)

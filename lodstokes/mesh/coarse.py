@@ -46,7 +46,8 @@ class Tessellation:
         self.source = source
         self.dim = source.points.shape[1]
         self.cell_type = cell_type or Simplex(self.dim)
-        self.lower, self.upper = source.points.min(axis=0), source.points.max(axis=0)
+        self.lower = source.points.min(axis=0)
+        self.upper = source.points.max(axis=0)
         self._renumber()
         self._check_cells()
         self._find_faces()
@@ -239,7 +240,8 @@ class Tessellation:
     @cached_property
     def stretch(self) -> Array:
         """Each cell's diameter over its least height; 1 for a cube and for its simplices."""
-        vertices, cell_type = self.points[self.cells], self.cell_type
+        vertices = self.points[self.cells]
+        cell_type = self.cell_type
         diameters = np.linalg.norm(vertices[:, :, None] - vertices[:, None], axis=3).max(
             axis=(1, 2)
         )

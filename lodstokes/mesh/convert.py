@@ -99,7 +99,8 @@ def read_dolfinx(
 ) -> tuple[MeshData, Array]:
     """The whole mesh on every rank, and the input number of each of its points. Collective."""
     _check(mesh, (facet_tags, cell_tags))
-    comm, dim = mesh.comm, mesh.topology.dim
+    comm = mesh.comm
+    dim = mesh.topology.dim
     numbers, points = _all_points(mesh)
     nodes, order = _all_cells(mesh)
     cells = np.searchsorted(numbers, nodes[order])
@@ -130,7 +131,9 @@ def _all_cells(mesh: dolfinx.mesh.Mesh) -> tuple[Array, Array]:
 
     Collective.
     """
-    comm, geometry, topology = mesh.comm, mesh.geometry, mesh.topology
+    comm = mesh.comm
+    geometry = mesh.geometry
+    topology = mesh.topology
     owned = topology.index_map(topology.dim).size_local
     nodes = everywhere(comm, geometry.input_global_indices[geometry.dofmaps[0][:owned]])
     if not topology._cpp_object.original_cell_indices:  # A submesh has no input order.
@@ -148,7 +151,8 @@ def _check(mesh: dolfinx.mesh.Mesh, tags: Sequence[dolfinx.mesh.MeshTags | None]
             f"TwoScaleMesh needs a DOLFINx mesh, not {type(mesh).__name__}. "
             "For a file use read_mesh, for a rectangle or cuboid use box."
         )
-    dim, cell_type = mesh.topology.dim, mesh.topology.cell_type.name
+    dim = mesh.topology.dim
+    cell_type = mesh.topology.cell_type.name
     if cell_type not in CELL_NAMES.values():
         raise InputError(f"The mesh has {cell_type} cells, not triangles or tetrahedra. {_BY_FILE}")
     if mesh.geometry.cmaps[0].degree != 1:

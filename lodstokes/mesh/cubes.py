@@ -24,7 +24,8 @@ class CubeMesh(CellMesh):
     """
 
     def __init__(self, simplices: CellMesh, vertex_positions: Array) -> None:
-        source, cube = simplices.tessellation.source, Cube(simplices.dim)
+        source = simplices.tessellation.source
+        cube = Cube(simplices.dim)
         self._simplices = simplices
         self.vertex_positions = vertex_positions
         self.counts: tuple[int, ...] = tuple(vertex_positions.max(axis=0).tolist())

@@ -43,7 +43,8 @@ class Lattice:
 
     def __init__(self, tessellation: Tessellation, refinements: int) -> None:
         self._tessellation = tessellation
-        dim, cell_type = tessellation.dim, tessellation.cell_type
+        dim = tessellation.dim
+        cell_type = tessellation.cell_type
 
         # Within one coarse cell: the weights of its vertices in each fine one, and the fine cells.
         vertices = (cell_type.vertices @ fine_cells(cell_type, refinements)).reshape(-1, dim + 1)

@@ -23,10 +23,12 @@ def holding_cells(mesh: dolfinx.mesh.Mesh, points: Array, tree: Any = None) -> t
     DOLFINx finds the candidates, in the mesh's :func:`search_tree`. Its exact test has an absolute
     tolerance, which fails on micrometre cells, so barycentric coordinates decide.
     """
-    dim, padded = mesh.topology.dim, np.zeros((len(points), 3))
+    dim = mesh.topology.dim
+    padded = np.zeros((len(points), 3))
     padded[:, :dim] = points
     hits = dolfinx.geometry.compute_collisions_points(tree or search_tree(mesh), padded)
-    point, cell = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
+    point = np.repeat(np.arange(len(points)), np.diff(hits.offsets))
+    cell = hits.array
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cell], :dim]
     inside = _barycentric(corners, points[point]).min(axis=1) >= -_TOLERANCE
     return point[inside], cell[inside]
@@ -40,7 +42,8 @@ def search_tree(mesh: dolfinx.mesh.Mesh) -> dolfinx.geometry.BoundingBoxTree:
 
 def _barycentric(corners: Array, points: Array) -> Array:
     """The barycentric coordinates of each point (n, d) in its simplex (n, d + 1, d)."""
-    edges, offsets = corners[:, 1:] - corners[:, :1], points - corners[:, 0]
+    edges = corners[:, 1:] - corners[:, :1]
+    offsets = points - corners[:, 0]
     local = np.linalg.solve(edges.mT, offsets[:, :, None])[:, :, 0]
     return np.column_stack([1 - local.sum(axis=1), local])
 
@@ -50,7 +53,8 @@ def locate(grid: TwoScaleMesh, points: Array) -> tuple[Array, Array]:
 
     A point on a face goes to the cell with the lowest number. Not collective.
     """
-    tessellation, serial = grid.tessellation, grid.serial_coarse
+    tessellation = grid.tessellation
+    serial = grid.serial_coarse
     if search_tree not in grid.tables:
         grid.tables[search_tree] = search_tree(serial)
     point, cell = holding_cells(serial, points, grid.tables[search_tree])
@@ -112,7 +116,8 @@ def find_face(
 
 def _face_of_facet(grid: TwoScaleMesh, facet: int) -> int:
     """Our number of a facet of the coarse DOLFINx mesh on one rank."""
-    tessellation, is_serial = grid.tessellation, grid.comm.size == 1
+    tessellation = grid.tessellation
+    is_serial = grid.comm.size == 1
     mesh = grid.coarse if is_serial else grid.serial_coarse
     mesh.topology.create_entities(grid.dim - 1)
     count = mesh.topology.index_map(grid.dim - 1).size_local

@@ -26,7 +26,8 @@ def orthonormal(
     The shape is (polynomials, n). With ``derivatives=1`` a first axis has the values, and then the
     derivatives along each axis. On a cube, the degree is that in each variable.
     """
-    points, kind = np.ascontiguousarray(barycentric[:, 1:], float), basix.PolysetType.standard
+    points = np.ascontiguousarray(barycentric[:, 1:], float)
+    kind = basix.PolysetType.standard
     table = tabulate_polynomial_set(cell_type.basix_type, kind, degree, derivatives, points)
     return np.asarray(table) if derivatives else np.asarray(table)[0]
 

@@ -80,7 +80,8 @@ class TwoScaleMesh(CellMesh):
         data, numbers = read_dolfinx(mesh, facet_tags, cell_tags)
         self._set_up(replace(data, sides=data.sides or box_sides(data)), refinements, mesh.comm)
         self.tessellation.require_unfolded()
-        self._built.coarse, self._built.node_numbers = mesh, numbers
+        self._built.coarse = mesh
+        self._built.node_numbers = numbers
         self._built.points["coarse"] = mesh.geometry.x.copy()
 
     @classmethod
@@ -106,7 +107,8 @@ class TwoScaleMesh(CellMesh):
         If there are none, the result is this grid itself. Otherwise the two have the same cells
         and share their DOLFINx meshes, so that functions on one are functions on the other.
         """
-        tessellation, source = self.tessellation, self.tessellation.source
+        tessellation = self.tessellation
+        source = self.tessellation.source
         is_unlinked = np.zeros(len(source.links), dtype=bool)
         if len(source.links):
             facets = np.sort(tessellation.vertex_of_source[source.links], axis=2)
@@ -148,7 +150,8 @@ class TwoScaleMesh(CellMesh):
             if levels and level not in levels:
                 continue
             stride = 1 + len(before) // _POINTS_AT_A_GLANCE if quickly else 1
-            now, before = getattr(self._built, level).geometry.x[::stride], before[::stride]
+            now = getattr(self._built, level).geometry.x[::stride]
+            before = before[::stride]
             is_moved = np.abs(now - before).max(initial=0) > rounding
             if any(self.comm.allgather(is_moved)):
                 raise InputError(
@@ -170,7 +173,8 @@ class TwoScaleMesh(CellMesh):
         return serial_mesh(self.tessellation.source.points, self.tessellation.source.cells)
 
     def _build_coarse(self) -> dolfinx.mesh.Mesh:
-        source, comm = self.tessellation.source, self.comm
+        source = self.tessellation.source
+        comm = self.comm
         given = slice(None) if comm.rank == 0 else slice(0)  # DOLFINx distributes rank 0's arrays.
         domain = self.serial_coarse.ufl_domain().ufl_coordinate_element()
         partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
@@ -217,7 +221,8 @@ class TwoScaleMesh(CellMesh):
         return self._built.fine
 
     def _build_fine(self) -> dolfinx.mesh.Mesh:
-        count, ghosts = self.fine_per_cell, self._fine_ghost_cells()
+        count = self.fine_per_cell
+        ghosts = self._fine_ghost_cells()
         beside, place = np.unique(ghosts // count, return_inverse=True)
         ghost_vertices = self.lattice.cells(beside)[count * place + ghosts % count]
         return placed_mesh(
@@ -234,7 +239,8 @@ class TwoScaleMesh(CellMesh):
 
         The DOLFINx mesh is neither periodic nor cut, so periodic faces do not count and cuts do.
         """
-        tessellation, dim = self.tessellation, self.dim
+        tessellation = self.tessellation
+        dim = self.dim
         is_inner = (tessellation.face_cells[:, 1] >= 0) & ~tessellation.wraps
         pairs = np.concatenate([tessellation.face_halves[is_inner], tessellation.cut_halves])
         ours: Array = self.owner(pairs // (dim + 1)) == self.comm.rank

@@ -36,7 +36,8 @@ def sample_points(cell_type: CellType) -> Array:
 
     A triangle has 16 parts and a tetrahedron 64.
     """
-    piece, cuts = Simplex(cell_type.dim), 2
+    piece = Simplex(cell_type.dim)
+    cuts = 2
     return np.vstack([piece.centre, piece.centre @ refinement.fine_cells(piece, cuts) / 2**cuts])
 
 
@@ -133,7 +134,8 @@ class Summary:
         is_high = parts > mean[:, None]
         self._share[cells][varies] = is_high.mean(axis=1)
         for phase, is_in_it in ((self._high, is_high), (self._low, ~is_high)):
-            counts, sums = is_in_it.sum(axis=1), (parts * is_in_it).sum(axis=1)
+            counts = is_in_it.sum(axis=1)
+            sums = (parts * is_in_it).sum(axis=1)
             phase[cells][varies] = np.divide(sums, counts, out=mean.copy(), where=counts > 0)
 
     @cached_property

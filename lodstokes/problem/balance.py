@@ -10,7 +10,8 @@ from .boundary import NO_RATE, Boundary, BoundaryType
 
 # A net inflow is taken out of the data: silently, up to the share of the gross flow that quadrature
 # may leave, and with a warning up to the share that a polygon in place of a curve may.
-_QUADRATURE_IMBALANCE, _MESH_IMBALANCE = 1e-6, 0.03
+_QUADRATURE_IMBALANCE = 1e-6
+_MESH_IMBALANCE = 0.03
 _ROUNDING = 1e-13
 
 
@@ -27,7 +28,8 @@ class ClosedParts:
     def __init__(self, tessellation: Tessellation, boundary: Boundary) -> None:
         self._tessellation = tessellation
         first, second = tessellation.face_cells.T
-        cells, has_rate = len(tessellation.cells), boundary.rate_sides != NO_RATE
+        cells = len(tessellation.cells)
+        has_rate = boundary.rate_sides != NO_RATE
         joins = has_rate | (boundary.types == BoundaryType.INNER)
         beyond = np.where(has_rate, cells + boundary.rate_sides, second)
         part = connected(first[joins], beyond[joins], cells + len(boundary.rates))
@@ -42,7 +44,9 @@ class ClosedParts:
         """Change the given velocity so that exactly no net flux is left, or refuse the data."""
         if not self._count:
             return
-        tessellation, faces, velocity = self._tessellation, boundary.data_faces, boundary.velocity
+        tessellation = self._tessellation
+        faces = boundary.data_faces
+        velocity = boundary.velocity
         part_of_face = self.of_cells[tessellation.face_cells[faces, 0]]
         weighted = velocity * (tessellation.areas[faces, None, None] / velocity.shape[1])
         for part in sorted({*part_of_face.tolist(), *self.of_rates.tolist()} - {-1}):
@@ -53,11 +57,14 @@ class ClosedParts:
 
     def remove_net_flux(self, boundary: Boundary) -> None:
         """Take a net flux that is known to be rounding out of the given velocities and rates."""
-        tessellation, faces, velocity = self._tessellation, boundary.data_faces, boundary.velocity
+        tessellation = self._tessellation
+        faces = boundary.data_faces
+        velocity = boundary.velocity
         part_of_face = self.of_cells[tessellation.face_cells[faces, 0]]
         fluxes = velocity[:, :, NORMAL] * tessellation.areas[faces, None] / velocity.shape[1]
         for part in range(self._count):
-            here, sides = part_of_face == part, self.of_rates == part
+            here = part_of_face == part
+            sides = self.of_rates == part
             outflows = np.append(fluxes[here], -boundary.rates[sides])
             if outflows.any():
                 share = outflows.sum() / np.abs(outflows).sum()
@@ -71,7 +78,8 @@ def _net_share(weighted: Array, rates: Array, dim: int) -> float:
     ``weighted`` are their moments times the fine faces' areas.
     """
     fluxes = weighted[:, :, NORMAL]
-    net, gross = fluxes.sum() - rates.sum(), np.abs(fluxes).sum()
+    net = fluxes.sum() - rates.sum()
+    gross = np.abs(fluxes).sum()
     excess = abs(net) - _ROUNDING * (np.abs(weighted).sum() + np.abs(rates).sum())
     if excess > _QUADRATURE_IMBALANCE * gross:
         # A polygon turns a share of the speed along a curve into a flux. A flat lid has none.

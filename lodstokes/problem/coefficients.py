@@ -107,7 +107,8 @@ class CoefficientSampler:
         """A drag whose averages at the rims suit a viscosity. A tensor keeps its directions."""
         if drag.variation is None:
             return drag
-        values, is_rim = drag.values.copy(), drag.variation.is_rim
+        values = drag.values.copy()
+        is_rim = drag.variation.is_rim
         wanted = drag_at_rims(drag.variation, sliding_drag(self._mesh, viscosity))[is_rim]
         if values.ndim == 2:
             values[is_rim] = wanted
@@ -131,7 +132,9 @@ class CoefficientSampler:
 
     def _scalar(self, name: str, field: Any) -> Sampled:
         """The viscosity or a scalar drag. The latter still has its arithmetic mean at the rims."""
-        grid, mesh, is_drag = self._grid, self._mesh, name == "drag"
+        grid = self._grid
+        mesh = self._mesh
+        is_drag = name == "drag"
         _require_scalar(name, field, grid)
         sites = self._sites(field)
         if not sites.for_averages and (mesh is grid or is_uniform(field)):
@@ -139,7 +142,8 @@ class CoefficientSampler:
             _require_positive(name, values, grid, allow_zero=is_drag)
             return Sampled(np.ascontiguousarray(values))
 
-        values_on, summary = sampler(name, field, sites, 1), Summary(mesh)
+        values_on = sampler(name, field, sites, 1)
+        summary = Summary(mesh)
         at_midpoints = np.empty((grid.owned_cells, grid.fine_per_cell))
         with together(grid.comm):
             for cells, simplices in self._chunks(sites, 1):
@@ -152,7 +156,10 @@ class CoefficientSampler:
 
     def _tensor(self, tensor: Tensor) -> Sampled:
         """The entries on and above the diagonal of a tensor, which must be symmetric."""
-        grid, mesh, dim, rows = self._grid, self._mesh, self._grid.dim, tensor.rows
+        grid = self._grid
+        mesh = self._mesh
+        dim = self._grid.dim
+        rows = tensor.rows
         if len(rows) != dim:
             raise InputError(f"The drag is {len(rows)} × {len(rows)}, but the grid is {dim}D.")
         sites = self._sites(rows)

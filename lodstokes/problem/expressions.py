@@ -134,10 +134,12 @@ def _as_field(name: str, node: Any) -> Any:
     while isinstance(base, ufl.classes.Grad):
         base = base.ufl_operands[0]
     if isinstance(base, dolfinx.fem.Function):
-        mesh, degree = base.function_space.mesh, base.ufl_element().embedded_superdegree
+        mesh = base.function_space.mesh
+        degree = base.ufl_element().embedded_superdegree
     elif isinstance(base, ufl.classes.GeometricCellQuantity) and base.is_cellwise_constant():
         domain = ufl.domain.extract_unique_domain(base)
-        mesh, degree = dolfinx.mesh.Mesh(domain.ufl_cargo(), domain), 0
+        mesh = dolfinx.mesh.Mesh(domain.ufl_cargo(), domain)
+        degree = 0
     else:
         raise InputError(
             f"{name} holds the {type(base).__name__} {base}, which has no value at a point. Build "
@@ -181,7 +183,8 @@ class Formula:
     """
 
     def __init__(self, name: str, expression: Any, size: int, comm: Comm) -> None:
-        self._name, self._size = name, size
+        self._name = name
+        self._size = size
         require_shape(name, expression, size)
         lowered = _lowered(expression)
         nodes = _inputs_of(lowered)

@@ -61,7 +61,8 @@ def face_data(
     """
     if not isinstance(condition, Velocity | Pressure):
         return np.zeros((len(faces), layout.fine_faces, layout.element.per_face))
-    dim, tessellation = mesh.dim, mesh.tessellation
+    dim = mesh.dim
+    tessellation = mesh.tessellation
     barycentric, to_means = layout.element.face_quadrature(_QUADRATURE_DEGREE)
     piece_type = grid.cell_type.face_type
     on_piece = piece_type.quadrature(_QUADRATURE_DEGREE + layout.element.degree)[0]
@@ -93,7 +94,8 @@ def polynomial_data(
     pressures, which lacks the last axis.
     """
     barycentric, to_means = layout.element.face_quadrature(degree)
-    face_type, points = tessellation.cell_type.face_type, barycentric @ layout.fine_corners
+    face_type = tessellation.cell_type.face_type
+    points = barycentric @ layout.fine_corners
     weighted = to_means @ polynomials.piecewise_bernstein(face_type, points, degree)
     velocities = weighted.mT[:, None] @ layout.fields(tessellation, faces)
     along_normals = np.einsum("fsmpd,fd->fsmp", velocities, tessellation.frames[faces, NORMAL])
@@ -102,8 +104,10 @@ def polynomial_data(
 
 def means_on_simplices(mesh: CellMesh, layout: TraceLayout, boundary: Boundary) -> Boundary:
     """The boundary of a mesh as that of its simplices, for an element that has only the means."""
-    grid, dim = mesh.simplices, mesh.dim
-    face_type, element = mesh.cell_type.face_type, layout.element
+    grid = mesh.simplices
+    dim = mesh.dim
+    face_type = mesh.cell_type.face_type
+    element = layout.element
     pieces = mesh.face_pieces(np.arange(len(boundary.types)))
     types = np.full(len(grid.tessellation.face_cells), BoundaryType.INNER, dtype=np.int8)
     types[pieces] = boundary.types[:, None]

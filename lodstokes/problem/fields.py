@@ -93,7 +93,8 @@ def sampler(name: str, field: Any, sites: Sites, size: int) -> Sampler:
 
 def sample(name: str, field: Any, sites: Sites, size: int) -> Array:
     """A field on all owned cells, (cells, parts of a cell, points, components). Collective."""
-    grid, values_on = sites.grid, sampler(name, field, sites, size)
+    grid = sites.grid
+    values_on = sampler(name, field, sites, size)
     result = np.empty((grid.owned_cells, *sites.shape, size))
     with together(grid.comm):
         for cells in chunks(grid.owned_cells, int(np.prod(sites.shape))):
@@ -138,7 +139,8 @@ def _evaluable(field: Any) -> Any:
 
 def _by_region(name: str, field: Mapping[Any, Any], sites: Sites, size: int) -> Sampler:
     """Sample a dict from regions to fields. It must give every cell exactly one value."""
-    grid, regions = sites.grid, sites.grid.tessellation.regions
+    grid = sites.grid
+    regions = sites.grid.tessellation.regions
     values = np.empty((grid.owned_cells, *sites.shape, size))
     covered = np.zeros(grid.num_coarse_cells, dtype=bool)
     for tag, value in field.items():
@@ -146,7 +148,8 @@ def _by_region(name: str, field: Mapping[Any, Any], sites: Sites, size: int) -> 
             raise unknown(f"cell tag in {name}:", tag, regions)
         inside = np.zeros_like(covered)
         inside[regions[tag]] = True
-        here, shared = inside[grid.cells], (inside & covered)[grid.cells]
+        here = inside[grid.cells]
+        shared = (inside & covered)[grid.cells]
         sampled = sample(f"{name}[{tag!r}]", value, sites, size)
         with together(grid.comm):
             if not np.array_equal(values[shared], sampled[shared]):

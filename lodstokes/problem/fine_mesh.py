@@ -25,7 +25,8 @@ _CELLS_AT_ONCE = 2**15
 
 def lives_on_fine_mesh(expression: Any, sites: Sites) -> bool:
     """Whether an expression has a function, and all that varies in it is on the sites' cells."""
-    grid, terminals = sites.grid, list(traverse_unique_terminals(expression))
+    grid = sites.grid
+    terminals = list(traverse_unique_terminals(expression))
     functions = [each for each in terminals if isinstance(each, dolfinx.fem.Function)]
     if sites.refinements != grid.refinements or not functions:
         return False
@@ -45,8 +46,10 @@ def lives_on_fine_mesh(expression: Any, sites: Sites) -> bool:
 
 def sample_on_fine_mesh(name: str, expression: Any, sites: Sites) -> Callable[[slice], Array]:
     """Its values on some owned cells, (cells, fine cells, points, components). Collective."""
-    grid, size = sites.grid, math.prod(expression.ufl_shape)
-    remembered, key = grid.expressions, (expression, sites.barycentric.tobytes())
+    grid = sites.grid
+    size = math.prod(expression.ufl_shape)
+    remembered = grid.expressions
+    key = (expression, sites.barycentric.tobytes())
     compiled = remembered.pop(key, None)
     if compiled is None:
         points = np.ascontiguousarray(sites.barycentric[:, 1:])

@@ -112,7 +112,8 @@ def _from_function(function: dolfinx.fem.Function, grid: TwoScaleMesh, degree: i
 
 def _vertex_values(function: dolfinx.fem.Function, grid: TwoScaleMesh) -> Array:
     """A continuous linear vector function at all coarse vertices, (vertices, d). Collective."""
-    dofmap, dim = function.function_space.dofmap, grid.dim
+    dofmap = function.function_space.dofmap
+    dim = grid.dim
     node_of_vertex = np.full(len(grid.tessellation.points), -1)
     node_of_vertex[grid.coarse_cell_map[1]] = dofmap.list
     nodal_values = function.x.array.reshape(-1, dim)

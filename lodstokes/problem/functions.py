@@ -57,7 +57,8 @@ def sample_function(
     name: str, function: dolfinx.fem.Function, sites: Sites
 ) -> Callable[[slice], Array]:
     """A function at the sites of some owned cells, (cells, parts of a cell, points, components)."""
-    grid, size = sites.grid, int(np.prod(function.ufl_shape))
+    grid = sites.grid
+    size = int(np.prod(function.ufl_shape))
     degree = coarse_degree(function, grid)
     if degree is not None:
         coefficients = coarse_polynomials(name, function, grid, degree)[grid.cells]
@@ -75,7 +76,8 @@ def sample_function(
 
 def function_on_faces(name: str, function: dolfinx.fem.Function, sites: FaceSites) -> Array:
     """A function on the boundary, (sites, components)."""
-    grid, (cells, barycentric, fine) = sites.grid, sites.cells()
+    grid = sites.grid
+    (cells, barycentric, fine) = sites.cells()
     degree = coarse_degree(function, grid)
     if degree is not None:
         coefficients = coarse_polynomials(name, function, grid, degree)[cells]
@@ -96,7 +98,8 @@ def _function_at(
     name: str, function: dolfinx.fem.Function, grid: TwoScaleMesh, points: Array
 ) -> Array:
     """A function on any mesh at this rank's ``points`` (n, 3), as (n, components). Collective."""
-    mesh, size = function.function_space.mesh, int(np.prod(function.ufl_shape))
+    mesh = function.function_space.mesh
+    size = int(np.prod(function.ufl_shape))
     function.x.scatter_forward()
     found, scale = _find_points(name, mesh, grid, points)
 
@@ -142,6 +145,7 @@ def _are_inside(mesh: dolfinx.mesh.Mesh, found: Any) -> bool:
     """
     if not len(found.dest_cells):
         return True
-    dim, cells = mesh.topology.dim, np.asarray(found.dest_cells, dtype=np.int32)
+    dim = mesh.topology.dim
+    cells = np.asarray(found.dest_cells, dtype=np.int32)
     squares = dolfinx.geometry.squared_distance(mesh, dim, cells, found.dest_points)
     return bool((np.sqrt(squares) <= _OVERHANG * mesh.h(dim, cells)).all())

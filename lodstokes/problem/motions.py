@@ -42,7 +42,8 @@ def require_held(
     of_face = part[tessellation.face_cells[:, 0]]
     held = of_face[~boundary.free.any(axis=1)]  # One wall or given velocity holds a whole part.
     for label in np.setdiff1d(part, held):
-        cells, faces = np.flatnonzero(part == label), np.flatnonzero(of_face == label)
+        cells = np.flatnonzero(part == label)
+        faces = np.flatnonzero(of_face == label)
         slipping = faces[boundary.types[faces] == BoundaryType.SLIP]
         loose = _loose_motion(tessellation, cells, drags[cells], faces, slipping, rotations=False)
         if loose is not None:

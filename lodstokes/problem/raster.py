@@ -109,7 +109,9 @@ def sample_raster(name: str, raster: Raster, sites: Sites) -> Callable[[slice], 
 
     Warns if a fine cell reaches across a line on which the image changes.
     """
-    pixels, grid, dim = raster.by_axis, sites.grid, sites.grid.dim
+    pixels = raster.by_axis
+    grid = sites.grid
+    dim = sites.grid.dim
     if pixels.ndim != dim:
         raise InputError(f"{name} is a {pixels.ndim}D raster, but the grid is {dim}D.")
     if pixels.dtype.kind == "f" and np.isnan(pixels.min()):

@@ -94,13 +94,16 @@ def _apply_conditions(
         differs |= (data[place] != values).any(axis=(1, 2))
         if (differs & (types[faces] != BoundaryType.WALL)).any():
             raise overlap(name)
-        types[faces], rate_sides[faces], data[place] = new_type, rate_side, values
+        types[faces] = new_type
+        rate_sides[faces] = rate_side
+        data[place] = values
 
     # The rates are numbered by their first faces, so that the order of the sides does not count.
     order = np.argsort([np.argmax(rate_sides == side) for side in range(len(rates))])
     rate_sides = np.append(np.argsort(order), NO_RATE).astype(np.int32)[rate_sides]
     has_velocity = types[outer, None, None] == BoundaryType.VELOCITY
-    velocity, load = np.where(has_velocity, data, 0.0), np.where(has_velocity, 0.0, data)
+    velocity = np.where(has_velocity, data, 0.0)
+    load = np.where(has_velocity, 0.0, data)
     return Boundary(types, rate_sides, outer, velocity, load, np.array(rates)[order], grid.dim)
 
 

@@ -69,7 +69,8 @@ class FaceSites:
     @cached_property
     def points(self) -> Array:
         """Their coordinates, (n, 3)."""
-        tessellation, dim = self.grid.tessellation, self.grid.dim
+        tessellation = self.grid.tessellation
+        dim = self.grid.dim
         corners = tessellation.face_corners[self.faces]
         points = np.zeros((len(corners), self.barycentric[:, :, 0].size, 3))
         points[:, :, :dim] = self.barycentric.reshape(-1, dim) @ corners
@@ -82,7 +83,8 @@ class FaceSites:
 
     def cells(self) -> tuple[Array, Array, Array]:
         """The coarse cells, the coordinates in these, (n, d + 1), and the fine cells in them."""
-        grid, dim = self.grid, self.grid.dim
+        grid = self.grid
+        dim = self.grid.dim
         cells, sides = np.divmod(grid.tessellation.face_halves[self.faces, 0], dim + 1)
         in_cell = self.barycentric.reshape(-1, dim) @ grid.cell_type.face_corners[sides]
         fine = grid.boundary_faces[sides] // (dim + 1)

@@ -27,10 +27,8 @@ def warn_if_apart(tessellation: Tessellation, inner: Array, openings: list[Array
 
 def _ridges(tessellation: Tessellation, faces: Array) -> Array:
     """Numbers for the ends of some faces in 2D, or for their edges in 3D, (faces, d)."""
-    dim, vertices = (
-        tessellation.dim,
-        tessellation.vertex_class[tessellation.face_vertices[faces]],
-    )
+    dim = tessellation.dim
+    vertices = tessellation.vertex_class[tessellation.face_vertices[faces]]
     ridges = np.sort(vertices[:, tessellation.cell_type.face_type.face_vertices], axis=2)
     return distinct(ridges.reshape(-1, dim - 1).T)[1].reshape(-1, dim)
 
@@ -41,7 +39,8 @@ def warn_of_ignored_walls(tessellation: Tessellation) -> None:
     Interfaces and measuring sections are named too. But those lie wholly inside, and they end on
     the boundary or on each other.
     """
-    face_of, is_outer = tessellation.cell_faces.ravel(), tessellation.is_outer
+    face_of = tessellation.cell_faces.ravel()
+    is_outer = tessellation.is_outer
     inside = {
         name: face_of[halves[~is_outer[halves]]]
         for name, halves in tessellation.sides.items()
@@ -60,7 +59,8 @@ def warn_of_ignored_walls(tessellation: Tessellation) -> None:
 
     suspects = sorted(filter(is_suspect, inside), key=lambda name: not isinstance(name, str))
     if suspects:
-        name, zero = suspects[0], (0,) * tessellation.dim
+        name = suspects[0]
+        zero = (0,) * tessellation.dim
         warn(
             f"The side {name!r} has {len(inside[name])} facets inside the domain and no condition, "
             f"so the fluid passes through them. For a thin wall, give {{{name!r}: "
@@ -82,7 +82,8 @@ def warn_of_curved_slip(tessellation: Tessellation, is_slip: Array) -> None:
     ridges = _ridges(tessellation, slipping).ravel()
     order = np.argsort(ridges, kind="stable")
     meet = np.flatnonzero(np.diff(ridges[order]) == 0)
-    first, second = order[meet] // tessellation.dim, order[meet + 1] // tessellation.dim
+    first = order[meet] // tessellation.dim
+    second = order[meet + 1] // tessellation.dim
     is_gentle = np.vecdot(normals[first], normals[second]) > np.cos(_SHARPEST_KINK)
     sheet = connected(first[is_gentle], second[is_gentle], len(slipping))
     counts = np.bincount(sheet[distinct([sheet, directions])[0]])

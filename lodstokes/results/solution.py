@@ -58,7 +58,9 @@ class Solution:
 
     def __init__(self, flow: Flow, time: float = 0.0) -> None:
         """Any solver's ``flow``."""
-        self.flow, self.iterations, self.time = flow, flow.iterations, time
+        self.flow = flow
+        self.iterations = flow.iterations
+        self.time = time
 
     def __repr__(self) -> str:
         return f"Solution({self.flow.description})"
@@ -226,7 +228,8 @@ class Solution:
                 particles should follow.
             outside: The value for a point outside the domain, such as NaN; or else a refusal.
         """
-        points, dim = real_array("points", points), self.flow.dim
+        points = real_array("points", points)
+        dim = self.flow.dim
         field = one_of("field", field, _PROBED)
         if points.ndim != 2 or points.shape[1] != dim:
             raise InputError(f"points must have the shape (n, {dim}), not {points.shape}.")
@@ -265,7 +268,8 @@ class Solution:
         the plane ``{"z": (200, 201)}``. Any other may hold ``extra`` fields: ``"strain_rate"``
         and ``"stress"``.
         """
-        source, names = self._in_sample(region), results.extra_names(extra)
+        source = self._in_sample(region)
+        names = results.extra_names(extra)
         if source is None:
             results.write_flow(self.flow, as_path(path), self.time, names)
         else:

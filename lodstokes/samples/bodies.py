@@ -110,9 +110,11 @@ class Body:
         pairs, changes = np.zeros((2, dim))
         for rows in slabs(self.phases):
             # With the next slice, so that each pair of neighbours is in one slab.
-            own, rows = slice(rows.stop - rows.start), slice(rows.start, rows.stop + 1)
+            own = slice(rows.stop - rows.start)
+            rows = slice(rows.start, rows.stop + 1)
             phases = self.phases[rows]
-            marks, is_sample = self.marks(phases), phases != OUTSIDE
+            marks = self.marks(phases)
+            is_sample = phases != OUTSIDE
             is_inside = is_sample & hull.holds(rows)
             is_around = is_sample & ~is_inside & (within is None or within.holds(rows))
             inside += np.count_nonzero(is_inside[own])

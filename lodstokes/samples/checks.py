@@ -127,7 +127,8 @@ def _looks_like_colours(array: Array) -> bool:
     """Whether the last axis seems to hold red, green and blue, or to end with a constant alpha."""
     if array.ndim != 3 or array.shape[2] > 4 or min(array.shape[:2]) < _LEAST_PICTURE:
         return False
-    first, last = array[..., 0], array[..., -1]
+    first = array[..., 0]
+    last = array[..., -1]
     has_alpha = last.min() == last.max() != 0 and (first != last).any()
     is_bright = array.dtype.kind == "f" or (
         array.dtype.kind in "iu" and array.max() > _LARGEST_LABEL

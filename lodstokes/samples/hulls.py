@@ -45,14 +45,16 @@ class Hull:
 
     def moved(self, shift: Array, shape: tuple[int, ...]) -> "Hull":
         """The same hull in another array, in which each voxel's indices are larger by a shift."""
-        normals, constants = self.planes[:, :-1], self.planes[:, -1]
+        normals = self.planes[:, :-1]
+        constants = self.planes[:, -1]
         return Hull(shape, np.column_stack([normals, constants - normals @ shift]))
 
     @cached_property
     def _ends(self) -> tuple[Array, Array]:
         """Where each line along the last dimension enters the hull, and where it leaves it."""
         lines = np.indices(self.shape[:-1], sparse=True)
-        enters, leaves = np.zeros(self.shape[:-1]), np.full(self.shape[:-1], np.inf)
+        enters = np.zeros(self.shape[:-1])
+        leaves = np.full(self.shape[:-1], np.inf)
         for *across, along, constant in self.planes:
             room = _ROUNDING - constant - sum(map(np.multiply, across, lines))
             if along > 0:
@@ -71,7 +73,8 @@ class Hull:
 
     def largest_box(self) -> tuple[slice, ...]:
         """The box of the largest volume that lies within the hull."""
-        dim, normals = len(self.shape), self.planes[:, :-1]
+        dim = len(self.shape)
+        normals = self.planes[:, :-1]
         # The unknowns are the lower corner and the upper one, as shares of the array's edges. Each
         # plane restricts the one corner of the box that comes nearest to it.
         scales = np.tile(np.array(self.shape) - 1.0, 2)

@@ -16,7 +16,9 @@ from ..support.slabs import distinct_values, transformed
 from .image import Image
 
 # The phase of a voxel is one byte: 0 for the fluid, 1, 2, ... for the microporous ones, or these.
-FLUID, SOLID, OUTSIDE = 0, 254, 255
+FLUID = 0
+SOLID = 254
+OUTSIDE = 255
 
 MOST_LABELS = 16  # More unnamed values than this look like grey levels.
 _MOST_COUNTED = 100_000
@@ -97,7 +99,8 @@ class Labels:
         """The phase of each voxel in a part of an image. Labels are checked against all of it."""
         if self.threshold is not None and not _is_number(self.threshold):
             raise InputError(f"threshold must be a finite number, not {self.threshold!r}.")
-        solid, pore = _numbers("solid", self.solid), _numbers("pore", self.pore)
+        solid = _numbers("solid", self.solid)
+        pore = _numbers("pore", self.pore)
         named = self._named(solid, pore)
         nan_is_outside = any(_is_nan(label.value) for label in named)
         named = [label for label in named if not _is_nan(label.value)]

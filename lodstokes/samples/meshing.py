@@ -22,7 +22,8 @@ def stokes_problem(sample: Sample, axis: int, viscosity: float, comm: Comm) -> S
     A unit pressure gradient drives the flow, unless the sample is periodic and so needs a body
     force.
     """
-    names, size = AXES[: sample.dim], (sample.voxel * sample.counts).tolist()
+    names = AXES[: sample.dim]
+    size = (sample.voxel * sample.counts).tolist()
     levels = min(4 if sample.dim == 2 else 2, int(math.log2(sample.counts.min())))
     grid = pixel_box(sample.counts.tolist(), levels, size, names if sample.periodic else (), comm)
     boundary: dict[Side, Condition] = {}

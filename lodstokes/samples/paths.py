@@ -50,12 +50,14 @@ def find_paths(phases: Array, periodic: bool) -> Paths:
     kept, region_of = np.unique(np.where(through.any(axis=1), leader, 0), return_inverse=True)
 
     regions = large_array(phases.shape, np.min_scalar_type(len(kept)))
-    sizes, first = np.zeros(len(kept), dtype=np.int64), 1
+    sizes = np.zeros(len(kept), dtype=np.int64)
+    first = 1
     for rows in slabs(phases, regions, values=_SLAB):
         labels, on_rim = _labelled(phases[rows])
         stop = first + int(on_rim.sum())
         region_of_label = np.zeros(len(on_rim), regions.dtype)
-        region_of_label[on_rim], first = region_of[cluster_of[first:stop]], stop
+        region_of_label[on_rim] = region_of[cluster_of[first:stop]]
+        first = stop
         regions[rows] = found = region_of_label[labels]
         sizes += np.bincount(found[found > 0], minlength=len(kept))
     return Paths(regions, through[kept], sizes)
@@ -77,7 +79,8 @@ def _join_slabs(phases: Array) -> tuple[Array, list[tuple[Array, Array]]]:
     Returns the cluster of each number; and for each of x, y and z, the clusters that face each
     other on the lower side and on the upper one.
     """
-    dim, count = phases.ndim, 1
+    dim = phases.ndim
+    count = 1
     links = [np.zeros((0, 2), dtype=np.int64)]
     facing: list[list[Array]] = [[] for _ in range(dim)]
     for rows in slabs(phases, values=_SLAB):

@@ -10,7 +10,8 @@ from .labels import SOLID
 from .sample import Sample
 
 _LEAST_SEAM = 8  # Voxels that change across it.
-_SEAM_OVER_INSIDE, _LEAST_SHARE = 1.5, 0.1
+_SEAM_OVER_INSIDE = 1.5
+_LEAST_SHARE = 0.1
 
 
 def refuse_seams(sample: Sample) -> None:
@@ -39,7 +40,8 @@ def _blocked_share(phases: Array, dimension: int) -> float:
     seam = np.count_nonzero(ends[0] != ends[1])
     if count < _LEAST_SEAM or seam < _LEAST_SEAM:
         return 0.0
-    inside, others = np.zeros(count - 1), tuple(range(1, phases.ndim))
+    inside = np.zeros(count - 1)
+    others = tuple(range(1, phases.ndim))
     for rows in slabs(phases):
         slab = phases[rows.start : rows.stop + (dimension == 0)] < SOLID
         changes = np.count_nonzero(np.diff(np.moveaxis(slab, dimension, 0), axis=0), axis=others)

@@ -46,7 +46,8 @@ class Segmentation:
 
     def sections(self, axis: int) -> Array:
         """How many voxels of each layer across x, y or z are part of the sample."""
-        phases, dimension = self.phases, self.phases.ndim - 1 - axis
+        phases = self.phases
+        dimension = self.phases.ndim - 1 - axis
         across = tuple(np.delete(np.arange(phases.ndim), dimension))
         parts = [np.count_nonzero(phases[rows] != OUTSIDE, axis=across) for rows in slabs(phases)]
         return np.sum(parts, axis=0) if dimension else np.concatenate(parts)

@@ -68,7 +68,8 @@ def mask_cylinder(rows: Array, cylinder: Cylinder, voxel: Array, crop: Sequence[
     ``rows`` are phases in the image's order, and ``crop`` is their place in it.
     """
     across = [axis for axis in range(rows.ndim) if axis != cylinder.axis]
-    spans, indices = crop[::-1], np.ogrid[tuple(crop)][::-1]
+    spans = crop[::-1]
+    indices = np.ogrid[tuple(crop)][::-1]
     centre = cylinder.centre or [(spans[axis].start + spans[axis].stop - 1) / 2 for axis in across]
     room = min(
         voxel[axis] * min(middle - spans[axis].start + 0.5, spans[axis].stop - 0.5 - middle)

@@ -22,7 +22,8 @@ EXTENTS = ("auto", "whole")
 
 # A curved sample is solved whole along an axis if it fills so much of the prism over its outline,
 # and if its ends have so much of that outline's area.
-_STRAIGHT, _OPEN_END = 0.85, 0.5
+_STRAIGHT = 0.85
+_OPEN_END = 0.5
 
 
 @dataclass(frozen=True, eq=False)

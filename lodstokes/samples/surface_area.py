@@ -38,8 +38,11 @@ def _counts(segmentation: Segmentation, is_smooth: bool) -> tuple[Array, Array, 
     A convex solid has more steps than the pore around it, and a convex pore likewise. So each count
     is the mean of that for the solid and that for the fluid.
     """
-    phases, dim = segmentation.phases, segmentation.phases.ndim
-    faces, steps, double_steps = np.zeros(dim), np.zeros((dim, dim)), 0.0
+    phases = segmentation.phases
+    dim = segmentation.phases.ndim
+    faces = np.zeros(dim)
+    steps = np.zeros((dim, dim))
+    double_steps = 0.0
     axes = np.eye(dim, dtype=int)
     for rows in slabs(phases, values=_SLAB):
         box = rows, *(slice(0, count) for count in phases.shape[1:])

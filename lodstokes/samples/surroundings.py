@@ -20,18 +20,23 @@ from .labels import FLUID, OUTSIDE, SOLID
 
 # A body is porous if the phase changes so often on an average line through it along some
 # dimensions, and if a layer of it falls into so many patches. That of a round pipe has three.
-_CHANGES_ALONG_ALL, _CHANGES_ALONG_TWO, _CHANGES_BETWEEN_MARGINS = 1.2, 2.0, 1.5
+_CHANGES_ALONG_ALL = 1.2
+_CHANGES_ALONG_TWO = 2.0
+_CHANGES_BETWEEN_MARGINS = 1.5
 _LEAST_PATCHES = {2: 5, 3: 4}
 # A body has been cut if its rim holds this much of it, beside its inside.
 _CUT_RIM = 0.6
 # How unlikely a margin must be to have come about by chance; see ``Texture.surprise``. The outline
 # of a 2D image is a single line, and looks cut by chance more often.
 _SURPRISE_IF_CUT = {(2, FLUID): 12.0, (2, SOLID): 12.0, (3, FLUID): 2.0, (3, SOLID): 8.0}
-_SURPRISE_IN_BOX, _SURPRISE_IN_HULL = 12.0, 30.0
+_SURPRISE_IN_BOX = 12.0
+_SURPRISE_IN_HULL = 30.0
 # The least share of its box that a hull must leave out.
-_SHARE_IF_CUT, _SHARE_IF_UNCUT = {2: 0.08, 3: 0.01}, 0.1
+_SHARE_IF_CUT = {2: 0.08, 3: 0.01}
+_SHARE_IF_UNCUT = 0.1
 # A thin filter has so many holes, and margins of so many times the thickness of its fibres.
-_LEAST_HOLES, _MARGIN_OF_FILTER = 3, 1.0
+_LEAST_HOLES = 3
+_MARGIN_OF_FILTER = 1.0
 _MOST_ROUNDS = 6  # Enough for air, a holder and a gap, each flat or curved.
 
 _NAMES = {FLUID: "air", SOLID: "solid frame"}
@@ -138,7 +143,8 @@ def _has_many_patches(marks: Array) -> bool:
 
 def _flat_margins(body: Body, dimension: int) -> Array:
     """The layers of filler to be left out before and behind a body, along a dimension."""
-    margins, tight = _margins_of_box(body)[dimension], body.tight
+    margins = _margins_of_box(body)[dimension]
+    tight = body.tight
     # In a regular array, half a gap at each end is part of the pattern.
     gap = int(np.diff(body.layers(dimension)).max(initial=1)) - 1
     if margins.sum() <= 2 * gap:
@@ -189,7 +195,8 @@ def _curved_hull(body: Body) -> Hull | None:
     if min(shares) > 1 - _SHARE_IF_CUT[3]:
         return None
     dimension = int(np.argmin(shares))
-    prism, hull = outlines[dimension].extruded(dimension, shape[dimension]), body.hull()
+    prism = outlines[dimension].extruded(dimension, shape[dimension])
+    hull = body.hull()
     if _is_apart(body, hull, within=prism):
         return hull
     return prism if _is_apart(body, prism) else None
@@ -205,7 +212,8 @@ def _outline(shadow: Array) -> Hull:
 def _is_apart(body: Body, hull: Hull, within: Hull | None = None) -> bool:
     """Whether the body in a hull is porous, and the filler around the hull is no part of it."""
     texture = body.texture(hull, within)
-    dim, changes = body.phases.ndim, np.sort(texture.changes)
+    dim = body.phases.ndim
+    changes = np.sort(texture.changes)
     if changes[-2] < _CHANGES_ALONG_TWO and (dim == 2 or changes[0] < _CHANGES_ALONG_ALL):
         return False
     share = texture.around / (texture.around + texture.inside)
@@ -217,7 +225,8 @@ def _is_apart(body: Body, hull: Hull, within: Hull | None = None) -> bool:
 
 def _mask(body: Body, hull: Hull, found: Surroundings) -> None:
     """Make all ``OUTSIDE`` that lies beyond the hull of a body, which is given within its box."""
-    phases, margins = body.phases, _margins_of_box(body)
+    phases = body.phases
+    margins = _margins_of_box(body)
     is_prism = not hull.planes[:, :-1].any(axis=0).all()
     hull = hull.moved(margins[:, 0], phases.shape)
     count = 0

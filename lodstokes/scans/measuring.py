@@ -31,7 +31,8 @@ def measure(specimen: Specimen, method: Method, comm: Comm) -> Permeability:
         for sample in specimen.samples:
             sample.check_flow(comm.rank == 0)
     # Along an axis without a path, a pressure gradient moves nothing.
-    velocities, gradients = np.zeros((material.dim, material.dim)), np.eye(material.dim)
+    velocities = np.zeros((material.dim, material.dim))
+    gradients = np.eye(material.dim)
 
     def add_averages(result: Permeability, flow: FlowOnVoxels, k: float) -> None:
         with phase("averages", result.timings):
@@ -67,7 +68,8 @@ def _along_axes(
     """Solve along each axis that has a path, and let the caller ``see`` each flow with its k."""
     with together(comm):
         specimen.find_paths()
-    method, material = chosen(specimen, method, comm), specimen.material
+    method = chosen(specimen, method, comm)
+    material = specimen.material
     names = [AXES[axis] for axis in material.axes]
     tensor = np.full((material.dim, material.dim), np.nan)
     tensor[:, material.axes] = 0
@@ -86,7 +88,9 @@ def _along_axes(
         left_out=specimen.left_out,
     )
     for solved in _flows(specimen, method, comm, result.timings):
-        flow, sample, name = solved.flow, solved.flow.sample, AXES[solved.flow.axis]
+        flow = solved.flow
+        sample = solved.flow.sample
+        name = AXES[solved.flow.axis]
         column = flow.column / sample.thickening / flow.gradient_in_material
         # Without a path no net flow crosses, though the elements' mean is not quite 0.
         tensor[:, flow.axis] = np.where(sample.paths.through.any(axis=0), column, 0.0)

@@ -18,7 +18,8 @@ SOLVERS = ("auto", "iterative", "multiscale")
 TOLERANCE = 3e-3  # It leaves about 1e-4 of k, and 1 % of the flow.
 # This leaves up to 1e-3 of k, still far less than a smooth surface does, and takes half the steps.
 # They count only from so many pore voxels on.
-_ROUGH_TOLERANCE, _MANY_PORES = 2e-2, 200_000
+_ROUGH_TOLERANCE = 2e-2
+_MANY_PORES = 200_000
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,8 @@ def _is_modest(edge: int, sample: Sample) -> bool:
 
 def _sub_volumes(sample: Sample, axis: int, pores: Array, edge: int, count: int) -> list[Sample]:
     """Up to ``count`` cubes with a path along an axis, around the first pores that give one."""
-    shape, parts = np.array(sample.phases.shape), []
+    shape = np.array(sample.phases.shape)
+    parts = []
     for lower in np.clip(pores - edge // 2, 0, np.maximum(shape - edge, 0)):
         part = sample.part(tuple(map(slice, lower.tolist(), (lower + edge).tolist())))
         if part.percolates(axis):
@@ -77,7 +78,10 @@ class Errors:
         memory: float,
         store: Store,
     ) -> None:
-        self._method, self._comm, self._memory, self._store = method, comm, memory, store
+        self._method = method
+        self._comm = comm
+        self._memory = memory
+        self._store = store
         room = max(cost.budgets(memory).blocks, memory - cost.least_memory)
         per_voxel = (
             voxel_bytes(sample, comm, method.accuracy, _TIGHTER * method.tolerance)
@@ -115,7 +119,8 @@ class Errors:
 
     def _both_ways(self, part: Sample) -> Array:
         """What :meth:`_iterated` gives for a sub-volume, and its multiscale k; on this rank."""
-        method, (axis,) = self._method, part.axes
+        method = self._method
+        (axis,) = part.axes
         iterated = self._iterated(part, MPI.COMM_SELF)[axis]
         cost = ScanCost(part, method.accuracy)
         solver = ScanSolver(
@@ -126,7 +131,8 @@ class Errors:
 
     def _sampled(self, flow: ScanFlow) -> Array:
         """A row of :meth:`_both_ways` for each sub-volume. They are dealt out to the ranks."""
-        comm, store = self._comm, self._store
+        comm = self._comm
+        store = self._store
         pores = flow.pores_by_dissipation(_CANDIDATES * self._count)
         parts = _sub_volumes(flow.sample, flow.axis, pores, self._edge, self._count)
         rows = np.zeros((len(parts), 3))

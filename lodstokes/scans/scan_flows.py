@@ -56,7 +56,8 @@ def multiscale_flows(
     """The flow along each axis that has a path."""
     if not sample.batches:
         return
-    cost, memory = ScanCost(sample, method.accuracy), rank_memory(comm)
+    cost = ScanCost(sample, method.accuracy)
+    memory = rank_memory(comm)
     solver = ScanSolver(sample, comm, method.accuracy, method.tolerance, cost, memory, checkpoint)
     with phase("sub-volumes", timings):
         errors = Errors(sample, method, comm, cost, memory, solver.store)

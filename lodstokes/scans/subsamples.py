@@ -79,7 +79,8 @@ def _pores(sample: Sample, cubes: Cubes) -> Array:
 
 def _row(part: Sample, method: Method, comm: Comm) -> list[float]:
     """A cube's share inside the sample, its porosity, and along each axis k and its error."""
-    inside, axes = part.inside / part.phases.size, len(part.axes)
+    inside = part.inside / part.phases.size
+    axes = len(part.axes)
     if not inside:
         return [0.0, *[np.nan] * (1 + 2 * axes)]
     if not part.is_held:

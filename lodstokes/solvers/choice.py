@@ -42,7 +42,8 @@ def method_costs(problem: StokesProblem, tolerance: float = TOLERANCE) -> dict[s
 
 def preferred(comm: Comm, costs: dict[str, Cost], loads: int) -> str:
     """The method that is expected to be faster for so many loads, among those that fit."""
-    direct, iterative = costs["direct"], costs["iterative"]
+    direct = costs["direct"]
+    iterative = costs["iterative"]
     if max(direct.memory, iterative.memory) > job_memory(comm):
         return "direct" if direct.memory <= iterative.memory else "iterative"
     return "direct" if direct.seconds < max(_QUICK, loads * iterative.seconds) else "iterative"
@@ -83,7 +84,8 @@ class ChosenSolver:
         self._by_mumps = by_mumps
         method = one_of("method", method, METHODS)
         self.requested = method
-        self.problem, self.tolerance = problem, tolerance
+        self.problem = problem
+        self.tolerance = tolerance
         self._costs = method_costs(problem, tolerance)
         if method == "auto":
             method = preferred(problem.mesh.comm, self._costs, loads)
@@ -101,7 +103,8 @@ class ChosenSolver:
     def updated(self, problem: StokesProblem) -> "ChosenSolver":
         """The solver of the same method for a problem with other coefficients."""
         other = copy.copy(self)
-        other.problem, other.active = problem, self.active.updated(problem)
+        other.problem = problem
+        other.active = self.active.updated(problem)
         return other
 
     def close(self) -> None:

@@ -95,7 +95,8 @@ def _run(
 def _run_level(
     problem: StokesProblem, keys: list[Row], table: Table, prepare: Callable[[Space], Measure]
 ) -> None:
-    comm, system = problem.grid.comm, TraceSystem(problem)
+    comm = problem.grid.comm
+    system = TraceSystem(problem)
     settings = [Settings(int(key["layers"]), str(key["variant"])) for key in keys]
     require_space(Space(system, settings[-1]))
     reset_peak_memory()
@@ -109,7 +110,8 @@ def _run_level(
             log.info("H = 2^-%d, %s, ℓ = %d", key["coarse_level"], key["variant"], key["layers"])
             start = time.perf_counter()
             results = measure(Space(system, setting, modes=modes))
-            seconds, memory = time.perf_counter() - start, comm.allreduce(peak_memory()) / GIB
+            seconds = time.perf_counter() - start
+            memory = comm.allreduce(peak_memory()) / GIB
             table.add(key | results | {"seconds": round(seconds, 1), "peak_gib": round(memory, 2)})
             reset_peak_memory()
 

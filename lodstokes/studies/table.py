@@ -23,7 +23,9 @@ class Table:
     """
 
     def __init__(self, comm: Comm, path: Path, results: Sequence[str]) -> None:
-        self._comm, self.path, self._columns = comm, path, [*KEYS, *results]
+        self._comm = comm
+        self.path = path
+        self._columns = [*KEYS, *results]
         require_writable(comm, path)
         self.rows = on_first_rank(comm, self._read)
 

@@ -113,7 +113,8 @@ def distinct(columns: Iterable[Array]) -> tuple[Array, Array]:
 
 def _ordered_codes(column: Array) -> Array:
     """Integers from 0 on that compare as the column's entries do."""
-    low, high = column.min(), column.max()
+    low = column.min()
+    high = column.max()
     if low == high:
         return np.zeros(len(column), dtype=np.int64)
     if column.dtype.kind in "iu" and int(high) - int(low) < 2**31:

@@ -27,7 +27,8 @@ _BYTES_PER_COARSE_CELL = 1500
 _MOST_FINE_CELLS_LOG2 = 40
 _ADDRESSES_TO_COME = 2**27  # For the libraries and the buffers of BLAS that a solve maps later.
 _LARGE_ARRAY = 2**22
-_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def gibibytes(size: float, digits: int = 2) -> str:
@@ -44,7 +45,8 @@ class TooLarge(InputError):
 
     def __init__(self, job: str, needed: float, limit: float, remedy: str) -> None:
         super().__init__(job, needed, limit, remedy)
-        self.needed, self.limit = needed, limit
+        self.needed = needed
+        self.limit = limit
 
     def __str__(self) -> str:
         job, needed, limit, remedy = self.args

@@ -78,7 +78,10 @@ class Progress:
     """
 
     def __init__(self, name: str, total: float, speaks: bool) -> None:
-        self._name, self._total, self._speaks, self._done = name, total, speaks, 0.0
+        self._name = name
+        self._total = total
+        self._speaks = speaks
+        self._done = 0.0
         self._started = self._reported = time.perf_counter()
         self._bar: Any = None
 

@@ -138,7 +138,8 @@ def count_where(array: Array, condition: Callable[[Array], Array]) -> int:
 
 def value_range(array: Array) -> tuple[float, float]:
     """The least value and the largest, apart from NaN."""
-    least, largest = np.fmin.reduce, np.fmax.reduce
+    least = np.fmin.reduce
+    largest = np.fmax.reduce
     ends = [(least(array[rows], None), largest(array[rows], None)) for rows in slabs(array)]
     return float(least(np.array(ends, float), None)), float(largest(np.array(ends, float), None))
 

@@ -80,7 +80,8 @@ def _loses_a_message(comm: "MPI.Intracomm") -> bool:
     """Each rank waits until a message has come from the one before, and then asks for any."""
     from mpi4py import MPI
 
-    trial, received = comm.Dup(), bytearray(8)
+    trial = comm.Dup()
+    received = bytearray(8)
     sending = trial.Isend(bytes(8), (trial.rank + 1) % trial.size)
     trial.Probe((trial.rank - 1) % trial.size)
     receiving = trial.Irecv(received, MPI.ANY_SOURCE)

@@ -35,7 +35,8 @@ _MOST_LEAK = 100.0
 _CORNER_LEAK = 0.2  # Likewise beside a true corner, where it keeps staggered pillars within 3 %.
 # A microporous wall with this √σ has half the slip of a solid one. And in a voxel with this drag,
 # the springs on the slopes are half as soft as in a fluid. Both are fitted to discs and to noise.
-_HALF_SLIP, _HALF_LOOSE = 2.0, 0.5
+_HALF_SLIP = 2.0
+_HALF_LOOSE = 0.5
 
 
 class _Reduction(NamedTuple):
@@ -148,7 +149,8 @@ class VoxelElement:
         places, signs = _actions_on_moments(self._symmetries, moments)
         result = np.empty((len(kinds), size, size))
         for part in chunks(len(kinds), size**2):
-            own, first = places[mapping[part]], size**2 * representative[part, None, None]
+            own = places[mapping[part]]
+            first = size**2 * representative[part, None, None]
             entries = matrices.take(first + size * own[:, :, None] + own[:, None])
             result[part] = entries * signs[mapping[part], :, None] * signs[mapping[part], None]
         return result
@@ -257,7 +259,8 @@ class VoxelElement:
         is_open = codes.face_codes(kinds, self.dim)[:, self._all.faces] != codes.SOLID
         allowed = is_open[:, None] * np.eye(self._all.per_voxel)
         if self.ties_slopes(moments):
-            is_tied, means = ~codes.has_steps(kinds, self.dim), _means_of_opposites(self.dim)
+            is_tied = ~codes.has_steps(kinds, self.dim)
+            means = _means_of_opposites(self.dim)
             is_pair_open = ~is_open[is_tied] @ means == 0
             allowed[is_tied] = is_pair_open[:, None] * means
         return allowed

@@ -21,14 +21,16 @@ from ...support.arrays import Array, distinct, match_rows
 from .moments import MEAN, Moment, Moments
 
 # Codes of faces on the sample's sides, which lie below all grades of tightness.
-SLIP, OPENING = -2, -1
+SLIP = -2
+OPENING = -1
 FREE = 0
 # Microporous phases are graded 1, 2, ... by the decade of their drag, and then comes the solid.
 MOST_DECADES = 25
 SOLID = MOST_DECADES + 1
 # Shapes of walls without steps: a side of the sample, which is no part of its surface; and a face
 # of a solid that is one voxel thin across that face.
-SIDE_WALL, THIN_WALL = 64, 128
+SIDE_WALL = 64
+THIN_WALL = 128
 
 
 def tightness(drags: Array) -> Array:
@@ -43,7 +45,8 @@ def tightness(drags: Array) -> Array:
 @cache
 def offsets(dim: int) -> Array:
     """For a kind's phase and each of its codes, the offset of the voxel that it describes."""
-    axes, signs = np.eye(dim, dtype=int), (-1, 1)
+    axes = np.eye(dim, dtype=int)
+    signs = (-1, 1)
     faces = [sign * axis for axis in axes for sign in signs]
     edges = [
         s * first + t * second
@@ -90,7 +93,8 @@ def has_steps(kinds: Array, dim: int) -> Array:
 
 def with_steps_open(kinds: Array, dim: int) -> Array:
     """The kinds that have nothing on the faces where these have a wall with steps."""
-    opened, is_stepped = kinds.copy(), steps(kinds, dim).any(axis=-1)
+    opened = kinds.copy()
+    is_stepped = steps(kinds, dim).any(axis=-1)
     face_codes(opened, dim)[is_stepped] = FREE
     face_shapes(opened, dim)[:] &= SIDE_WALL  # No other shape matters to the local problem.
     return opened
@@ -111,7 +115,8 @@ class Symmetry(NamedTuple):
     def of_moments(self, moments: Moments) -> tuple[Array, Array]:
         """For each moment, which moment of the mapped flow equals it, and with which sign."""
         place_of = {moment: place for place, moment in enumerate(moments.of_voxel)}
-        places, signs = [], []
+        places = []
+        signs = []
         for face, component, slope in moments.of_voxel:
             normal, side = divmod(face, 2)
             new_face = 2 * self.axes[normal] + (side if self.signs[normal] > 0 else 1 - side)
@@ -152,11 +157,13 @@ def _fingerprints(maps: tuple[Symmetry, ...]) -> tuple[Array, Array]:
     They are a factor for each code, (codes, maps), and a term for each shape on each face,
     (2d, shapes, maps). All are whole numbers, so the sums are exact.
     """
-    dim, random = len(maps[0].axes), np.random.default_rng(0)
+    dim = len(maps[0].axes)
+    random = np.random.default_rng(0)
     count = len(offsets(dim))
     of_columns = random.integers(2**36, size=kind_length(dim))
     of_shapes = random.integers(2**44, size=(kind_length(dim), THIN_WALL + 1))
-    factors, terms = [], []
+    factors = []
+    terms = []
     for columns, new_shapes in map(_action_on_kinds, maps):
         new_columns = np.argsort(columns)
         factors.append(of_columns[new_columns[:count]])

@@ -31,7 +31,8 @@ class Line:
         # are made orthonormal, and the two at the ends orthogonal to them.
         plain = self._plain(self._points)
         gram = plain.T @ (self._weights[:, None] * plain)
-        inner, ends = slice(1, -1), slice(None, None, DEGREE)
+        inner = slice(1, -1)
+        ends = slice(None, None, DEGREE)
         self._mixing = np.eye(SIZE)
         self._mixing[inner, inner] = np.linalg.inv(np.linalg.cholesky(gram[inner, inner])).T
         self._mixing[inner, ends] = -np.linalg.solve(gram[inner, inner], gram[inner, ends])

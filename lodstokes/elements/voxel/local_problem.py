@@ -65,7 +65,8 @@ def least_energy(space: LocalSpace, kind: Array, penalties: Array) -> LocalFlow:
     edge which the moments do not see.
     """
     dim = len(space.spacing)
-    moments, face_codes = all_moments(dim), codes.face_codes(kind, dim)
+    moments = all_moments(dim)
+    face_codes = codes.face_codes(kind, dim)
     present = np.flatnonzero(face_codes[moments.faces] != codes.SOLID)
     faces = moments.faces[present]
     areas = space.spacing.prod() / space.spacing[faces // 2]

@@ -35,7 +35,8 @@ _LOOSE_SLOPES = 5.0
 
 # The squared shear on the smooth surface, for the squares of the slip and of the traction on a face
 # with steps. These are fitted to the change of k with the radii of balls, discs and fibres.
-_SHEAR_OF_SLIP, _SHEAR_OF_TRACTION = 7.6, 1.3
+_SHEAR_OF_SLIP = 7.6
+_SHEAR_OF_TRACTION = 1.3
 _SHEAR_OF_DRAG = 1.8  # Times σ and the square of the slip; fitted to a micromodel of discs.
 
 
@@ -51,7 +52,8 @@ def slip_tensors(kinds: Array, spacing: Array) -> Array:
     walls_uphill = (is_wall.any(axis=3) & has_step).sum(axis=2)
     walls_beside = (is_wall.any(axis=3) & is_tangent & ~has_step).sum(axis=2)
     lengths = np.zeros((len(kinds), 2 * dim, 2))
-    one, two = has_step.sum(axis=2) == 1, has_step.sum(axis=2) == 2
+    one = has_step.sum(axis=2) == 1
+    two = has_step.sum(axis=2) == 2
     lengths[one] = _AFTER_ONE_STEP[walls_uphill[one], walls_beside[one]]
     lengths[two] = _AFTER_TWO_STEPS[walls_uphill[two]]
     lengths[is_wall.all(axis=3)[:, 0].repeat(2, axis=1)] *= _IN_A_GAP
@@ -93,7 +95,8 @@ def shears(kinds: Array, spacing: Array, drags: Array, energies: Array) -> Array
     dim = len(spacing)
     faces, _, slopes = np.array(all_moments(dim).of_voxel).T
     heights = spacing[faces // 2]
-    areas, drags = spacing.prod() / heights, drags[:, None]
+    areas = spacing.prod() / heights
+    drags = drags[:, None]
     counts = codes.steps(kinds, dim).any(axis=2)[:, faces] & (slopes == MEAN)
     of_slip = counts * areas * (_SHEAR_OF_SLIP / heights**2 + _SHEAR_OF_DRAG * drags)
     # Under a strong drag, the traction is mostly the pressure that drives the flow through it.

@@ -44,8 +44,10 @@ class LocalForms:
         component, velocity, pressure = (
             ufl.FunctionSpace(domain, element) for element in self.elements.values()
         )
-        self.viscosity, self.drag = ufl.Constant(domain), ufl.Constant(domain)
-        u, v = ufl.TrialFunction(component), ufl.TestFunction(component)
+        self.viscosity = ufl.Constant(domain)
+        self.drag = ufl.Constant(domain)
+        u = ufl.TrialFunction(component)
+        v = ufl.TestFunction(component)
         self.energy = forms.compile_form(forms.energy(u, v, self.viscosity, self.drag))
         self.divergence = forms.compile_form(
             forms.divergence(ufl.TrialFunction(velocity), ufl.TestFunction(pressure))
@@ -71,7 +73,8 @@ def _layer(drag: float, length: float) -> float:
 
 def _cut_box(breaks: list[Array], spacing: Array) -> dolfinx.mesh.Mesh:
     """The voxel, cut along each axis at the given shares of its edge."""
-    dim, counts = len(breaks), [len(cuts) - 1 for cuts in breaks]
+    dim = len(breaks)
+    counts = [len(cuts) - 1 for cuts in breaks]
     create: Any = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
     corners = [np.zeros(dim), np.array(counts, dtype=float)]
     mesh = create(MPI.COMM_SELF, corners, counts, dolfinx.mesh.CellType[_CELL_NAMES[dim]])
@@ -106,7 +109,8 @@ class LocalSpace:
 
     def __init__(self, spacing: Array, drag: float) -> None:
         dim = len(spacing)
-        self.spacing, self.drag = spacing, drag
+        self.spacing = spacing
+        self.drag = drag
         layered = [Line(_layer(drag, length)) for length in spacing]
         self.lines = [
             [Line(1.0) if axis == component else layered[axis] for axis in range(dim)]

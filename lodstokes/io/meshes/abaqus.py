@@ -49,7 +49,8 @@ class _Sets:
 
     def add(self, kind: str, name: str | None, numbers: Array) -> None:
         if name:
-            name, known = self._spellings.setdefault(name.lower(), name), self.of_kind[kind]
+            name = self._spellings.setdefault(name.lower(), name)
+            known = self.of_kind[kind]
             known[name] = np.append(known.get(name, numbers[:0]), numbers)
 
     def get(self, kind: str, name: str) -> Array | None:
@@ -80,7 +81,8 @@ class _Part:
     outer_sets: _Sets = field(default_factory=_Sets)
 
     def instance(self, name: str, placement: list[str]) -> "_Part":
-        nodes, elements = list(self.nodes), list(self.elements)
+        nodes = list(self.nodes)
+        elements = list(self.elements)
         return _Part(name, self.source, placement, nodes, elements, copy.deepcopy(self.sets))
 
     def set_named(self, kind: str, name: str) -> Array | None:
@@ -91,12 +93,14 @@ class _Part:
 
 def read_abaqus(path: Path) -> Content:
     """All instances, or all parts if there is no assembly. Sets become sides and regions."""
-    content, top = Content(path, np.zeros((0, 3))), _Part()
+    content = Content(path, np.zeros((0, 3)))
+    top = _Part()
     parts: dict[str, _Part] = {}
     instances: dict[str, _Part] = {}
     current = top
     for block in read_blocks(path):
-        given, name = block.parameters, block.parameters.get("name", "")
+        given = block.parameters
+        name = block.parameters.get("name", "")
         if block.keyword == "part":
             current = parts[name.lower()] = _Part(name, source=name)
         elif block.keyword == "instance":
@@ -127,7 +131,9 @@ def _shared_out(content: Content, instances: dict[str, _Part], block: Block) -> 
     """
     if "generate" in block.parameters:
         return block
-    kind, name, rest = block.keyword, block.parameters.get(block.keyword), []
+    kind = block.keyword
+    name = block.parameters.get(block.keyword)
+    rest = []
     if kind == "nset" and (of_cells := block.parameters.get("elset")):
         for part in instances.values():
             if (elements := part.outer_sets.get("elset", of_cells)) is not None:
@@ -251,7 +257,8 @@ def _content_of(path: Path, part: _Part, unclear: set[str]) -> Content:
     placement = part.placement
     nodes = np.concatenate(part.nodes or [np.zeros((0, 4))])
     nodes = nodes[np.argsort(nodes[:, 0])]
-    numbers, points = nodes[:, 0].astype(np.int64), nodes[:, 1:]
+    numbers = nodes[:, 0].astype(np.int64)
+    points = nodes[:, 1:]
     if placement:
         points = points + _rows(placement[:1], 3)
     if len(placement) > 1:

@@ -52,6 +52,7 @@ def _parts(reader: Any, kind: int, title: str) -> Iterator[tuple[list[Name], Any
 
     for index, part in enumerate(pyvista.wrap(reader.GetOutput())[title]):
         if part is not None and part.n_cells:
-            number, name = reader.GetObjectId(kind, index), reader.GetObjectName(kind, index)
+            number = reader.GetObjectId(kind, index)
+            name = reader.GetObjectName(kind, index)
             is_unnamed = re.match(r"Unnamed \w+ ID: ", name)
             yield [number] if is_unnamed else [number, name], part

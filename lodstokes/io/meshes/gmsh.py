@@ -195,7 +195,8 @@ def _plain_section_of_version_2(
 
 def _nodes_of_version_4(numbers: _Numbers, style: _Style) -> tuple[Array, Array]:
     """The tags (n,) and the points (n, 3), from one block for each entity."""
-    tags, points = [], []
+    tags = []
+    points = []
     for _ in range(numbers.take(style.size_type, 4)[0]):
         dim, _entity, has_parameters = numbers.take("i4", 3).tolist()
         count = int(numbers.take(style.size_type)[0])

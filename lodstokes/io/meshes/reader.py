@@ -64,7 +64,8 @@ def read_mesh(
     """
     if not isinstance(comm, MPI.Comm):
         raise InputError(f"comm must be a communicator, not {comm!r}. Give tags as tags=...")
-    file, scale = as_path(path), positive_number("scale", scale)
+    file = as_path(path)
+    scale = positive_number("scale", scale)
     tags_file = None if tags is None else as_path(tags)
     data, caveats = on_first_rank(comm, lambda: _read(file, tags_file))
     grid = TwoScaleMesh.from_data(replace(data, points=scale * data.points), refinements, comm)

@@ -79,7 +79,8 @@ def _simplices_by_name(
 
 def _points(content: Content) -> Array:
     """The nodes with as many coordinates as the cells have dimensions."""
-    path, dim = content.path, content.dim
+    path = content.path
+    dim = content.dim
     points = np.array(content.points, dtype=np.float64)
     if dim < 2:
         raise InputError(

@@ -30,7 +30,8 @@ _CELL_TYPES = {
     "pyramid": (14, 27, 37, 74),
 }
 _SHAPES = {number: shape for shape, numbers in _CELL_TYPES.items() for number in numbers}
-_POLYGON, _POLYGONS = 7, {3: "triangle", 4: "quad"}
+_POLYGON = 7
+_POLYGONS = {3: "triangle", 4: "quad"}
 # Pixels and voxels list their corners row by row, where all other cells go round.
 _ROUND = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 _IS_COPY = 1  # The bit of vtkGhostType for a cell that belongs to another piece.
@@ -97,7 +98,8 @@ def cell_blocks(grid: Any, ghosts: Array | None) -> list[tuple[str, Array, Array
     import pyvista
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
-    types, lists = pyvista.wrap(grid).celltypes, grid.GetCells()
+    types = pyvista.wrap(grid).celltypes
+    lists = grid.GetCells()
     offsets, nodes = map(vtk_to_numpy, (lists.GetOffsetsArray(), lists.GetConnectivityArray()))
     sizes = np.diff(offsets)
     is_own = np.full(len(types), True) if ghosts is None else ghosts & _IS_COPY == 0

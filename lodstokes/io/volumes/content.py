@@ -81,7 +81,8 @@ def require_whole(path: Path, shape: Iterable[int], itemsize: int = 1) -> None:
     """The same for a format that is read in one piece, and so has to fit into the memory."""
     counts = tuple(map(int, shape))
     require_size(path, counts)
-    needed, limit = _COPIES_WHILE_READ * itemsize * math.prod(counts), node_memory()
+    needed = _COPIES_WHILE_READ * itemsize * math.prod(counts)
+    limit = node_memory()
     if needed > limit and is_large(needed):
         raise TooLarge(
             f"Reading {path}, which claims the shape {counts},",

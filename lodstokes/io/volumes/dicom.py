@@ -22,7 +22,8 @@ from .content import Request, Volume, choose, require_size
 from .pictures import INVERTED, grey_levels
 from .spacings import reconciled, spacing_of
 
-_MARK, _MARK_AT = b"DICM", 128
+_MARK = b"DICM"
+_MARK_AT = 128
 _EVEN, _DOUBLE = 0.25, 1.9  # Of a step: positions are rounded, but no step may be twice another.
 _SAME_DIRECTION = 1e-3  # Of cosines, which are rounded.
 _LARGE_ELEMENT = 1024  # Bytes, from which an element is read only when it is used.
@@ -129,7 +130,8 @@ def _in_order(place: Path, slices: list[_Slice]) -> tuple[list[_Slice], float, l
         )
     points = np.array(positions, dtype=float)
     order = np.argsort(points @ normal, kind="stable")
-    slices, points = [slices[index] for index in order], points[order]
+    slices = [slices[index] for index in order]
+    points = points[order]
     steps = np.diff(points @ normal)
     numbers_up = np.arange(len(slices))
     step, start = np.polyfit(numbers_up, points @ normal, 1)

@@ -164,7 +164,8 @@ def _spatial_part(
     """One channel and time step of an array, without surplus axes of length 1, and its axes."""
     kept = list(dimensions)
     for index in reversed(range(len(dimensions))):
-        axis, count = dimensions[index].axis, array.shape[index]
+        axis = dimensions[index].axis
+        count = array.shape[index]
         if axis in ("c", "t") or (count == 1 and array.ndim > 3):
             names = [f"{axis}{step}" for step in range(count)]
             wanted = plane if count > 1 else None

@@ -22,7 +22,8 @@ def datasets_in(file: Any) -> tuple[dict[str, Any], dict[str, str]]:
     waiting = [("", file["/"], [file["/"]])]  # Each group with those above it, to end cycles.
     for prefix, group, above in waiting:
         for key in group if len(waiting) + len(datasets) < _MOST_NAMES else ():
-            name, item = prefix + key, _target(group, key)
+            name = prefix + key
+            item = _target(group, key)
             if item is None and isinstance(link := group.get(key, getlink=True), h5py.ExternalLink):
                 broken[name] = link.filename
             elif isinstance(item, h5py.Group) and item not in above and not name.startswith("#"):
@@ -74,7 +75,8 @@ def _require_values(path: Path, dataset: Any, locking: Any, seen: set[tuple[Path
     for name, inside in sorted({(part.file_name, part.dset_name) for part in parts}):
         if "%b" in name + inside:  # A pattern, of which HDF5 takes as many files as there are.
             continue
-        name, inside = name.replace("%%", "%"), inside.replace("%%", "%")
+        name = name.replace("%%", "%")
+        inside = inside.replace("%%", "%")
         source = home if name == "." else _found(path, name, _virtual_places(home, Path(name)))
         if (source.resolve(), inside) in seen:
             continue
@@ -114,7 +116,8 @@ def _require_bare_files(path: Path, dataset: Any) -> None:
     remaining = dataset.nbytes
     for name, offset, size in dataset.external or ():
         folders = _folders_in("HDF5_EXTFILE_PREFIX", Path(dataset.file.filename)) or [Path.cwd()]
-        source, needed = _found(path, name, [folders[0] / name]), min(size, remaining)
+        source = _found(path, name, [folders[0] / name])
+        needed = min(size, remaining)
         if (present := source.stat().st_size - offset) < needed:
             raise wrong_size(path, f"the values of {dataset.name}", needed, present, source.name)
         remaining -= needed

@@ -36,7 +36,8 @@ _LAST_LINE = re.compile(rb"(?m)^[ \t]*ElementDataFile[ \t]*[=:][ \t]*(.*?)[ \t]*
 _PATTERN = re.compile(r"([^%]*%\d{0,2}[di][^%]*?)((?:\s+\d+){0,3})")  # As "z%03d.raw 1 50 1".
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OWN_FORMATS = (*_TIFF, b"\x89PNG", b"\x93NUMPY", b"\x89HDF", b"# AmiraMesh", b"# Avizo")
-_GZIP, _ZLIB_OR_GZIP = b"\x1f\x8b", 32 + zlib.MAX_WBITS
+_GZIP = b"\x1f\x8b"
+_ZLIB_OR_GZIP = 32 + zlib.MAX_WBITS
 _BLOCK = 2**22  # Bytes.
 
 
@@ -65,7 +66,8 @@ def read_metaimage(path: Path, request: Request) -> Volume:
     channels = int(header.get("ElementNumberOfChannels", [1])[0])
     require_size(path, [*counts, channels])
 
-    storage, count = _storage(path, header), math.prod(counts) * channels
+    storage = _storage(path, header)
+    count = math.prod(counts) * channels
     if last[1].upper() == b"LOCAL":
         values = _values(storage, path, count, last.end())
     else:
@@ -137,7 +139,8 @@ def _joined(storage: _Storage, files: list[Path], count: int) -> Array:
 def _values(storage: _Storage, file: Path, count: int, offset: int = 0) -> Array:
     """So many values of one file, whose data start at a byte. Many bare ones are mapped."""
     with reading(file, f"the data of {storage.path.name}"):
-        size, start = file.stat().st_size, start_of(file)
+        size = file.stat().st_size
+        start = start_of(file)
         if start.startswith(_OWN_FORMATS) and storage.skipped <= 0:
             raise InputError(
                 f"{storage.path} describes bare values, but {file.name} has a format of its own. "
@@ -161,8 +164,10 @@ def _values(storage: _Storage, file: Path, count: int, offset: int = 0) -> Array
 def _inflated(storage: _Storage, file: Path, count: int, offset: int) -> Array:
     """The values of a stream of zlib, or of one or several of gzip, block by block."""
     values = large_array([count], storage.dtype)
-    target, filled = values.view(np.uint8), 0
-    inflater, pending = zlib.decompressobj(_ZLIB_OR_GZIP), b""
+    target = values.view(np.uint8)
+    filled = 0
+    inflater = zlib.decompressobj(_ZLIB_OR_GZIP)
+    pending = b""
     with file.open("rb") as stream:
         stream.seek(offset)
         while filled <= len(target) and (pending := pending or stream.read(_BLOCK)):

@@ -70,7 +70,8 @@ def _value_type(header: Any, request: Request) -> tuple[np.dtype, bool]:
         return value_type(request.dtype), True
     if is_bytes and stamp == _IMOD_STAMP:
         return signed if flags & 1 else unsigned, True
-    least, largest = float(header.dmin), float(header.dmax)
+    least = float(header.dmin)
+    largest = float(header.dmax)
     if least >= 0 and np.iinfo(signed).max < largest <= np.iinfo(unsigned).max:
         return unsigned, True
     states_negatives = np.iinfo(signed).min <= least < min(0, largest)

@@ -41,7 +41,8 @@ def read_nifti(path: Path, request: Request) -> Volume:
 
 def _nifti_values(path: Path, proxy: Any) -> Array:
     """The values for nibabel's description of them, [x, y, ...]. Many are mapped."""
-    count, file = math.prod(proxy.shape), Path(proxy.file_like)
+    count = math.prod(proxy.shape)
+    file = Path(proxy.file_like)
     if file.suffix.lower() != ".gz":
         require_bytes(path, file.stat().st_size - proxy.offset, count, proxy.dtype, file.name)
     if (

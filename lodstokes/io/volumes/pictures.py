@@ -59,7 +59,8 @@ def read_picture(path: Path, request: Request) -> Volume:
 
 def _require_pixels(path: Path, image: Any) -> None:
     """Refuse a binary PGM or its kin with more or fewer bytes than its header says."""
-    offset, start = image.tile[0][2], start_of(path)
+    offset = image.tile[0][2]
+    start = start_of(path)
     if start[:2] not in (b"P4", b"P5", b"P6"):
         return
     if start[:2] == b"P4":

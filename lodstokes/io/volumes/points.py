@@ -108,7 +108,8 @@ def _named_columns(titles: Titles, width: int) -> dict[str, _Column]:
         named = {}
         for place, title in enumerate(names[:width]):
             if match := _TITLE.fullmatch(title):
-                name, unit = match[1].lower(), match[2] or (stated[1] if stated else "")
+                name = match[1].lower()
+                unit = match[2] or (stated[1] if stated else "")
                 named[_AXES.get(name, name)] = _Column(place, name, unit)
         if "x" in named and "y" in named:
             return named

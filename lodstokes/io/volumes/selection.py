@@ -132,11 +132,13 @@ def in_order(names: list[str]) -> tuple[list[str], tuple[str, ...]]:
         ordered = sorted(names, key=_natural_key)
         if not _are_several_series(names):
             return ordered, ()
-        first, last = ordered[0], ordered[-1]
+        first = ordered[0]
+        last = ordered[-1]
         return ordered, (f"More than one number varies from {first} to {last}. Is this one stack?",)
     ordered = [names[index] for index in np.argsort(counts)]
     gaps = _uneven_steps(np.sort(counts))
     if len(gaps) == 0:
         return ordered, ()
-    before, after = ordered[gaps[0]], ordered[gaps[0] + 1]
+    before = ordered[gaps[0]]
+    after = ordered[gaps[0] + 1]
     return ordered, (f"The slices' numbers jump from {before} to {after}. Is one missing?",)

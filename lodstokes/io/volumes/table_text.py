@@ -75,7 +75,8 @@ def read_numbers(path: Path) -> tuple[Array, Titles]:
 
     most_rows = layout.last.number - first.number + 1
     require_whole(path, (most_rows, layout.width), itemsize=8)
-    table, count = np.empty((most_rows, layout.width)), 0
+    table = np.empty((most_rows, layout.width))
+    count = 0
     marks = _DecimalMarks()
     for part in _parts(text, first.start):
         rows = _parsed(text[part], layout, marks)
@@ -97,7 +98,8 @@ def _in_plain_marks(text: str) -> str:
 
 def _filled_lines(text: str, part: slice) -> Iterator[_Line]:
     """The lines in a part of a text that hold more than comments and delimiters."""
-    number, counted = 1, 0
+    number = 1
+    counted = 0
     for match in _FILLED_LINE.finditer(text, part.start, part.stop):
         number += text.count("\n", counted, match.start())
         counted = match.start()

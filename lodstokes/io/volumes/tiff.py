@@ -56,7 +56,8 @@ def read_tiff(path: Path, request: Request) -> Volume:
 
     with _refusing_damage(path), tifffile.TiffFile(path) as file:
         array, description = _read_series(path, file, request.array)
-        axes, page = description.axes, description.page
+        axes = description.axes
+        page = description.page
         if "S" in axes:
             array, axes = _without_colours(path, array, axes, page, file.is_shaped)
         array, axis_caveats = _slices_only(
@@ -90,9 +91,11 @@ def _read_series(path: Path, file: Any, wanted: str | None) -> tuple[Array, _Des
 
     shapes = {f"image{index}": part.shape for index, part in enumerate(series)}
     if len(series) == 1:
-        name, plane = choose_array(path, shapes, None), wanted
+        name = choose_array(path, shapes, None)
+        plane = wanted
     else:
-        name, plane = choose_array(path, shapes, wanted), None
+        name = choose_array(path, shapes, wanted)
+        plane = None
     chosen = series[list(shapes).index(name)]
     index = next(place for place, part in enumerate(file.series) if part is chosen)
     return _values_of(path, chosen), _Description(
@@ -175,7 +178,8 @@ def _require_strips(path: Path, page: Any) -> None:
     """Refuse an uncompressed page whose strips do not have the size that its tags imply."""
     if page.compression != 1 or page.is_tiled or page.is_subsampled or page.bitspersample % 8:
         return
-    expected, found = page.size * page.bitspersample // 8, sum(page.databytecounts)
+    expected = page.size * page.bitspersample // 8
+    found = sum(page.databytecounts)
     # Some writers fill the last strip up. ImageJ may count all slices in the first page.
     padding = -page.imagelength % page.rowsperstrip * expected // page.imagelength
     is_stack = page.is_imagej and found % expected == 0 and len(page.parent.pages) == 1

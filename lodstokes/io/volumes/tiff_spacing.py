@@ -9,7 +9,8 @@ from .pictures import spacing_of_dots
 from .spacings import metres_in, reconciled, spacing_of
 
 _INCHES = {2: 1.0, 3: 1 / 2.54, 4: 1 / 25.4, 5: 1 / 25400}  # By the tag ResolutionUnit.
-_TAGS, _IMAGEJ = "its resolution tags", "ImageJ's description"
+_TAGS = "its resolution tags"
+_IMAGEJ = "ImageJ's description"
 
 
 def tiff_spacing(file: Any, page: Any, index: int, dim: int) -> Spacing | None:

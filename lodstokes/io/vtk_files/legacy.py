@@ -41,8 +41,10 @@ class _Walk:
     """A walk from heading to heading."""
 
     def __init__(self, path: Path, data: mmap.mmap) -> None:
-        self._path, self._data = path, data
-        version, _title = data.readline(), data.readline()
+        self._path = path
+        self._data = data
+        version = data.readline()
+        _title = data.readline()
         if not version.lower().startswith(b"# vtk"):
             raise InputError(f"{path} does not start as a file of VTK. Give it its true suffix.")
         self._at = data.tell()
@@ -107,7 +109,8 @@ class _Walk:
     def _metadata(self) -> None:
         """Pass over the lines up to an empty one."""
         end = re.compile(rb"\n[ \t]*\r?\n|\Z").search(self._data, self._at - 1)
-        start, self._at = self._at, end.end() if end else self._at
+        start = self._at
+        self._at = end.end() if end else self._at
         names_components = self._data.find(b"COMPONENT_NAMES", start, self._at) >= 0
         if names_components:  # One without a name has an empty line too.
             raise _UnknownLayoutError
@@ -129,10 +132,13 @@ class _Walk:
         bits = _BITS.get(value_type.removeprefix("un").removeprefix("signed_"))
         if bits is None:
             raise _UnknownLayoutError
-        what, start = f"{count} values of {value_type} in {name}", self._at
+        what = f"{count} values of {value_type} in {name}"
+        start = self._at
         if self._is_binary:
-            size, present = math.ceil(count * bits / 8), len(self._data) - start
-            self._last, self._at = (what, size, start), start + size
+            size = math.ceil(count * bits / 8)
+            present = len(self._data) - start
+            self._last = (what, size, start)
+            self._at = start + size
             if present < size:
                 raise wrong_size(self._path, what, size, present)
             # A writer may end the array with a newline. What follows that must be a heading.

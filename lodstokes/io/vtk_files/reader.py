@@ -40,7 +40,8 @@ def raising_messages() -> Iterator[None]:
     """Raise what VTK reports in the block, also where the user has switched its reports off."""
     from vtkmodules.vtkCommonCore import vtkObject, vtkOutputWindow, vtkStringOutputWindow
 
-    users_window, users_choice = vtkOutputWindow.GetInstance(), vtkObject.GetGlobalWarningDisplay()
+    users_window = vtkOutputWindow.GetInstance()
+    users_choice = vtkObject.GetGlobalWarningDisplay()
     window = vtkStringOutputWindow()
     vtkOutputWindow.SetInstance(window)
     vtkObject.GlobalWarningDisplayOn()

@@ -57,7 +57,8 @@ def _with_tuples(piece: Element) -> Iterator[tuple[Element, int]]:
     points, cells = (int(piece.get(f"NumberOf{name}", 0)) for name in ("Points", "Cells"))
     if extent := piece.get("Extent"):
         along = _cells_along(extent).tolist()
-        points, cells = math.prod(n + 1 for n in along), math.prod(max(n, 1) for n in along)
+        points = math.prod(n + 1 for n in along)
+        cells = math.prod(max(n, 1) for n in along)
     for group, tuples in (("PointData", points), ("Points", points), ("CellData", cells)):
         for array in piece.findall(f"{group}/DataArray"):
             yield array, tuples
@@ -82,7 +83,9 @@ class _Arrays:
     """The arrays of one file, whose appended data start at a byte."""
 
     def __init__(self, path: Path, root: Element, data: mmap.mmap, start: int) -> None:
-        self._path, self._data, self._start = path, data, start
+        self._path = path
+        self._data = data
+        self._start = start
         order = ">" if root.get("byte_order") == "BigEndian" else "<"
         self._entry = np.dtype(order + ("u8" if root.get("header_type") == "UInt64" else "u4"))
         self._is_compressed = bool(root.get("compressor"))
@@ -90,7 +93,8 @@ class _Arrays:
         self._end = data.rfind(b"</AppendedData>") if start else 0
 
     def check(self, array: Element, tuples: int) -> None:
-        value_type, name = array.get("type", ""), array.get("Name", "its points")
+        value_type = array.get("type", "")
+        name = array.get("Name", "its points")
         width = re.fullmatch(r"(?:U?Int|Float)(\d+)|Bit", value_type)
         if width is None or not tuples:
             return
@@ -98,16 +102,20 @@ class _Arrays:
         what = f"{count} values of {value_type} in {name}"
         text = "".join([array.text or "", *(child.tail or "" for child in array)])
         if array.get("format") == "ascii":
-            expected, found, unit = count, len(text.split()), "numbers"
+            expected = count
+            found = len(text.split())
+            unit = "numbers"
         else:
-            expected, unit = math.ceil(count * int(width[1] or 1) / 8), "bytes"
+            expected = math.ceil(count * int(width[1] or 1) / 8)
+            unit = "bytes"
             found = self._bytes_of(array, "".join(text.split()).encode())
         if found != expected:
             raise wrong_size(self._path, what, expected, found, unit=unit)
 
     def _bytes_of(self, array: Element, inline: bytes) -> int:
         """The size of an array's values: as its header says, or as far as they are there."""
-        size, entries = self._entry.itemsize, 3 if self._is_compressed else 1
+        size = self._entry.itemsize
+        entries = 3 if self._is_compressed else 1
         is_appended = array.get("format") == "appended"
         first = self._start + int(array.get("offset", 0))
         room = self._end - first if is_appended else len(inline)

@@ -197,7 +197,9 @@ def _pointer_types(compiled: Any) -> dict[np.dtype, Any]:
 
 def _for_c(compiled: Any, values: Iterable[Any]) -> list[Any]:
     """Pointers for arrays and ``None``. cffi refuses a wrong type, and any but C order."""
-    types, pointer, null = _pointer_types(compiled), compiled.ffi.from_buffer, compiled.ffi.NULL
+    types = _pointer_types(compiled)
+    pointer = compiled.ffi.from_buffer
+    null = compiled.ffi.NULL
     return [
         pointer(types[value.dtype], value)
         if isinstance(value, np.ndarray)

@@ -41,7 +41,8 @@ class CellMatrices:
 
     def pattern(self, skeleton: Skeleton, pressures: Pressures) -> tuple[Pattern, Array]:
         """The pattern whose nodes are all faces and then all cells, and the unknowns' places."""
-        faces, by_face = len(skeleton.counts), _face_ordering(skeleton)
+        faces = len(skeleton.counts)
+        by_face = _face_ordering(skeleton)
         own_pressure = scipy.sparse.eye_array(skeleton.num_cells, dtype=np.float32)
         cell_nodes = scipy.sparse.hstack([skeleton.cell_faces, own_pressure], format="csr")
         sizes = np.concatenate([skeleton.counts, pressures.parent_faces >= 0])

@@ -63,7 +63,8 @@ class UpperRows:
 
     def _coupled_nodes(self, skeleton: Skeleton, nodes: Array, count: int) -> Sparse:
         """Which of ``count`` nodes the rows of all ranks couple, given each velocity's node."""
-        comm, starts = skeleton.comm, skeleton.row_offsets
+        comm = skeleton.comm
+        starts = skeleton.row_offsets
         of_rows = nodes[starts[comm.rank] : starts[comm.rank + 1]]
         # The ignored columns go to one more node, which is then cut off.
         of_columns = self._padded(nodes, count)
@@ -76,7 +77,8 @@ class UpperRows:
 
     def add_to(self, factors: Cholesky, skeleton: Skeleton, places: Array) -> None:
         """Show every rank all rows in turn, from which each takes the entries of its panels."""
-        comm, starts = skeleton.comm, skeleton.row_offsets
+        comm = skeleton.comm
+        starts = skeleton.row_offsets
         columns = self._padded(places, -1)
         for rank in range(comm.size):
             rows = pkl5.Intracomm(comm).bcast(self.rows, rank) if comm.size > 1 else self.rows

@@ -13,7 +13,8 @@ from .skeleton import Skeleton
 # The system is scaled here, so MUMPS needs no matching (6), scaling (8) or constrained ordering
 # (12). The ordering is its control 7.
 _MUMPS = {6: 0, 8: 0, 12: 1}
-MINIMUM_DEGREE, METIS = 0, 5
+MINIMUM_DEGREE = 0
+METIS = 5
 
 
 class MumpsFactors:
@@ -27,14 +28,16 @@ class MumpsFactors:
 
     def __init__(self, skeleton: Skeleton, pressures: Pressures, block: VelocityBlock) -> None:
         self._comm = comm = skeleton.comm
-        counts, parent_faces = skeleton.counts, pressures.parent_faces[pressures.cells]
+        counts = skeleton.counts
+        parent_faces = pressures.parent_faces[pressures.cells]
         first_rows = offsets_of(counts + np.bincount(parent_faces, minlength=len(counts)))
         pressures_before = np.repeat((first_rows - skeleton.offsets)[:-1], counts)
         self.velocities = np.arange(skeleton.size) + pressures_before
         self.pressures = first_rows[parent_faces + 1] - 1
         self._owned = slice(*first_rows[skeleton.face_offsets[comm.rank : comm.rank + 2]])
 
-        rows, first_row = block.upper_rows(skeleton), int(skeleton.row_offsets[comm.rank])
+        rows = block.upper_rows(skeleton)
+        first_row = int(skeleton.row_offsets[comm.rank])
         outflow = skeleton.outflow[pressures.cells]
         self._scale = self._equilibration(rows.diagonal(first_row), outflow)
         upper = self._velocity_rows(rows, first_row) + self._coupling_rows(outflow, rows)
@@ -54,7 +57,8 @@ class MumpsFactors:
 
     def _velocity_rows(self, rows: Sparse, first_row: int) -> Sparse:
         """This rank's rows of A, scaled in place and renumbered as rows of the system."""
-        index_type, row_lengths = rows.indices.dtype, np.diff(rows.indptr)
+        index_type = rows.indices.dtype
+        row_lengths = np.diff(rows.indptr)
         own = self.velocities[first_row : first_row + rows.shape[0]]
         rows.data *= self._scale[self.velocities][rows.indices]
         rows.data *= np.repeat(self._scale[own], row_lengths)
@@ -67,7 +71,8 @@ class MumpsFactors:
     def _coupling_rows(self, outflow: Sparse, rows: Sparse) -> Sparse:
         """The scaled entries of -D in this rank's rows, with indices of the type of ``rows``."""
         entries = outflow.tocoo()
-        pressures, velocities = self.pressures[entries.row], self.velocities[entries.col]
+        pressures = self.pressures[entries.row]
+        velocities = self.velocities[entries.col]
         values = -entries.data * self._scale[pressures] * self._scale[velocities]
         in_upper_triangle = np.sort([pressures, velocities], axis=0).astype(rows.indices.dtype)
         coupling = Sparse((values, tuple(in_upper_triangle)), (len(self._scale),) * 2)

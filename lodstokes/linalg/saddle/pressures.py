@@ -30,7 +30,8 @@ class Pressures:
 
     def __init__(self, face_cells: Array, volumes: Array, passable: Array) -> None:
         is_outer = face_cells[:, 1] < 0
-        openings, joins = np.flatnonzero(passable & is_outer), face_cells[passable & ~is_outer]
+        openings = np.flatnonzero(passable & is_outer)
+        joins = face_cells[passable & ~is_outer]
         self._part = part = connected(joins[:, 0], joins[:, 1], len(volumes))
         is_closed = ~np.isin(part, part[face_cells[openings, 0]])
         number_among_closed = np.searchsorted(np.unique(part[is_closed]), part)

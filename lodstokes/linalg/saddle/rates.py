@@ -48,7 +48,9 @@ class RateSolver:
     """A saddle point solver that also meets flow rates. ``loads`` is L. All is collective."""
 
     def __init__(self, saddle: SaddleSolver, sides: RateSides, loads: Array) -> None:
-        self._saddle, self._sides, self._loads = saddle, sides, loads
+        self._saddle = saddle
+        self._sides = sides
+        self._loads = loads
         if len(sides.parts):
             no_outflow = np.zeros((len(sides.volumes), 1))
             self._velocities, self._pressures = saddle.solve(loads, no_outflow)

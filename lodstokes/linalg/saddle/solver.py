@@ -32,10 +32,12 @@ class Analysis:
     """
 
     def __init__(self, skeleton: Skeleton) -> None:
-        self.skeleton, passable = skeleton, np.diff(skeleton.fluxes.indptr) > 0
+        self.skeleton = skeleton
+        passable = np.diff(skeleton.fluxes.indptr) > 0
         self.pressures = Pressures(skeleton.face_cells, skeleton.volumes, passable)
         outflow = skeleton.outflow[self.pressures.cells]
-        self.outflow, self.gross_flow = dense_if_small(outflow), dense_if_small(abs(outflow))
+        self.outflow = dense_if_small(outflow)
+        self.gross_flow = dense_if_small(abs(outflow))
         self._pattern: tuple[Pattern, Array] | None = None
 
     def pattern(self, block: VelocityBlock) -> tuple[Pattern, Array]:
@@ -56,7 +58,8 @@ class PanelFactors:
     """
 
     def __init__(self, analysis: Analysis, block: VelocityBlock) -> None:
-        skeleton, pressures = analysis.skeleton, analysis.pressures
+        skeleton = analysis.skeleton
+        pressures = analysis.pressures
         pattern, places = analysis.pattern(block)
         self.velocities, self.pressures = np.split(places, [skeleton.size])
         self._factors = factors = Cholesky(pattern, skeleton.comm)
@@ -98,8 +101,10 @@ class SaddleSolver:
     def __init__(
         self, analysis: Analysis, block: VelocityBlock, by_mumps: bool, rounding: float
     ) -> None:
-        self._pressures, self._rounding = analysis.pressures, rounding
-        self._outflow, self._gross_flow = analysis.outflow, analysis.gross_flow
+        self._pressures = analysis.pressures
+        self._rounding = rounding
+        self._outflow = analysis.outflow
+        self._gross_flow = analysis.gross_flow
         self.factors = _factorize(analysis, block, by_mumps) if analysis.skeleton.size else None
 
     def solve(self, loads: Array, given_outflow: Array) -> tuple[Array, Array]:
@@ -127,7 +132,8 @@ class SaddleSolver:
 
         def one_pass(momentum: Array | float, outflow: Array) -> tuple[Array, Array]:
             values = np.empty(values_shape)
-            values[factors.velocities], values[factors.pressures] = momentum, outflow
+            values[factors.velocities] = momentum
+            values[factors.pressures] = outflow
             values = factors.solve(values)
             return values[factors.velocities], values[factors.pressures]
 
@@ -139,7 +145,8 @@ class SaddleSolver:
             if (np.abs(imbalance) <= self._rounding * largest_flow).all():
                 break
             velocity_change, pressure_change = one_pass(0.0, imbalance)
-            velocity, pressure = velocity + velocity_change, pressure + pressure_change
+            velocity = velocity + velocity_change
+            pressure = pressure + pressure_change
         require_finite(pressure)
         return velocity, pressure
 

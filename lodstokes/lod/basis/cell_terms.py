@@ -82,12 +82,15 @@ def seed_sources(system: TraceSystem, bases: FaceBases, cells: Array) -> Array:
     side of the generator, and the generator. A load g enters with -Wᵀg, because correctors are
     subtracted. Not collective.
     """
-    mesh, boundary = system.mesh, system.problem.boundary
-    sides, size = mesh.sides, bases.fine_scale.shape[2]
+    mesh = system.mesh
+    boundary = system.problem.boundary
+    sides = mesh.sides
+    size = bases.fine_scale.shape[2]
     sources = np.zeros((len(cells), sides, size, sides, bases.generator_traces.shape[2]))
     if size == 0:
         return sources
-    of_loads, of_lifts = slice(bases.load_modes.shape[2]), slice(bases.load_modes.shape[2], None)
+    of_loads = slice(bases.load_modes.shape[2])
+    of_lifts = slice(bases.load_modes.shape[2], None)
     is_first = mesh.tessellation.is_first[mesh.cells][cells, :, None, None]
     for part, places, stiffness in _cell_chunks(system, bases, cells):
         tests = bases.fine_scale[places].mT
@@ -117,7 +120,9 @@ def _cell_chunks(
     Yields a range within ``cells``, the places of these cells' faces in ``bases``, and their S_K by
     pairs of sides, (cells, sides, sides, trace, trace).
     """
-    mesh, width, sides = system.mesh, system.width, system.mesh.sides
+    mesh = system.mesh
+    width = system.width
+    sides = system.mesh.sides
     cell_faces = mesh.tessellation.cell_faces[mesh.cells]
     for part in chunks(len(cells), (sides * width) ** 2):
         stiffness = system.stiffness[cells[part]].reshape(-1, sides, width, sides, width)

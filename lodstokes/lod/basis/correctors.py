@@ -96,8 +96,10 @@ class Correctors:
         settings: Settings,
     ) -> None:
         mesh = system.mesh
-        self._tessellation, self._width = mesh.tessellation, system.width
-        self._lifts, self._weights = lifts, patches.weights
+        self._tessellation = mesh.tessellation
+        self._width = system.width
+        self._lifts = lifts
+        self._weights = patches.weights
         self._jobs = patches.jobs(mesh)
         self._coupled = coupled_modes(mesh.comm, modes, settings.adaptive)
         self._slow = slow_modes(mesh.comm, modes)
@@ -192,7 +194,8 @@ class Correctors:
         Several jobs may correct one generator. So that their sum holds l only once, its trace on
         a face is added by the job that has the face's first cell as a seed.
         """
-        tessellation, bases = self._tessellation, self._bases
+        tessellation = self._tessellation
+        bases = self._bases
         local = bases.places(job.faces)
         traces = np.empty((len(local), len(job.generators), self._width))
         for part in chunks(len(local), bases.fine_scale[0].size):

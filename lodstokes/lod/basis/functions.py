@@ -152,13 +152,15 @@ class _Collector:
     """Sums the patches' pieces for a range of columns, which are then numbered from 0."""
 
     def __init__(self, mesh: CellMesh, width: int, patches: Patches, wanted: slice) -> None:
-        self._mesh, self._wanted = mesh, wanted
+        self._mesh = mesh
+        self._wanted = wanted
         self._size = wanted.stop - wanted.start
         columns = patches.columns[:, wanted]
         owned = patches.owned(mesh)
 
         # Our own faces get entries for all ranks' patches; other faces for our patches only.
-        ours, inside = patches.faces[owned].T.tocsr(), patches.faces.T.tocsr()
+        ours = patches.faces[owned].T.tocsr()
+        inside = patches.faces.T.tocsr()
         self._keys = []
         for rank, (start, stop) in enumerate(pairwise(mesh.face_offsets)):
             if rank == mesh.comm.rank:
@@ -187,8 +189,10 @@ class _Collector:
 
     def finish(self) -> Basis:
         """Send the sums to the faces' owners. Collective."""
-        comm, faces = self._mesh.comm, self._mesh.faces
-        keys, values = self._keys[comm.rank], self._sums[comm.rank]
+        comm = self._mesh.comm
+        faces = self._mesh.faces
+        keys = self._keys[comm.rank]
+        values = self._sums[comm.rank]
         for their_keys, theirs in exchange(comm, list(zip(self._keys, self._sums, strict=True))):
             if theirs is not values:
                 values[np.searchsorted(keys, their_keys)] += theirs

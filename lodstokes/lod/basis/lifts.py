@@ -115,8 +115,10 @@ def _lift_generators(
     with the problem's own data, and, if ``stabilized``, one for each vertex and direction. On a
     face they stand in another order, that of :func:`generator_traces`.
     """
-    tessellation, data_faces = problem.mesh.tessellation, problem.boundary.trimmed().data_faces
-    own_column, dim = unknowns.columns - 1, tessellation.dim
+    tessellation = problem.mesh.tessellation
+    data_faces = problem.boundary.trimmed().data_faces
+    own_column = unknowns.columns - 1
+    dim = tessellation.dim
     count = own_column + len(data_faces)
     data = unknowns.polynomials.numbers_on(np.arange(len(unknowns.free)))
     data = np.where(data >= 0, unknowns.size + data, -1)
@@ -157,8 +159,10 @@ def _values_of_means(
     ``around`` marks these faces, (vertices, faces), and ``fixed_faces`` counts those without
     unknowns.
     """
-    tessellation, boundary = problem.mesh.tessellation, problem.boundary
-    dim, count = tessellation.dim, len(tessellation.points)
+    tessellation = problem.mesh.tessellation
+    boundary = problem.boundary
+    dim = tessellation.dim
+    count = len(tessellation.points)
 
     # A vertex on slip faces keeps the directions along all of them; one on a wall keeps none.
     normals = tessellation.frames[:, 0] * (boundary.types == BoundaryType.SLIP)[:, None]
@@ -184,11 +188,9 @@ def _values_of_data(
     A linear function is fitted on each face, and its corner values are averaged over the
     ``fixed_faces`` at a vertex. Walls count as 0.
     """
-    tessellation, layout, faces = (
-        problem.mesh.tessellation,
-        problem.layout,
-        polynomials.data.faces,
-    )
+    tessellation = problem.mesh.tessellation
+    layout = problem.layout
+    faces = polynomials.data.faces
     dim = tessellation.dim
     fit = tessellation.cell_type.face_type.vertices @ np.linalg.pinv(layout.fine_centres)
     means = layout.by_fine_face(polynomials.columns_on(faces, of_velocity=True).mT)[..., :dim]
@@ -198,7 +200,8 @@ def _values_of_data(
         dim * corners[faces, None, :, None] + np.arange(dim),
         polynomials.numbers_on(faces)[:, :, None, None],
     )
-    keep, shape = (columns >= 0) & (at_corners != 0), (tessellation.points.size, polynomials.size)
+    keep = (columns >= 0) & (at_corners != 0)
+    shape = (tessellation.points.size, polynomials.size)
     return Sparse((at_corners[keep], (rows[keep], columns[keep])), shape=shape)
 
 

@@ -96,7 +96,8 @@ def face_modes(
 
     With ``reuse = (modes, changed)``, only the faces marked as changed are computed.
     """
-    mesh, layout = system.mesh, system.layout
+    mesh = system.mesh
+    layout = system.layout
     if reuse is None:
         wanted = np.ones(len(mesh.tessellation.face_cells), dtype=bool)
         vectors = np.empty((mesh.owned_faces, *layout.fluctuations.shape))
@@ -105,7 +106,9 @@ def face_modes(
         hats = np.empty((mesh.owned_faces, layout.width, corners * mesh.dim))
     else:
         old, wanted = reuse
-        vectors, values, hats = old.vectors.copy(), old.values.copy(), old.hats.copy()
+        vectors = old.vectors.copy()
+        values = old.values.copy()
+        hats = old.hats.copy()
 
     faces = np.flatnonzero(wanted[mesh.faces])
     energies = _face_energies(system, wanted)
@@ -123,8 +126,10 @@ def _solve_eigenproblems(
     system: TraceSystem, faces: Array, energies: Array, threshold: float
 ) -> tuple[Array, Array, Array]:
     """The ``values``, ``vectors`` and ``hats`` of some faces, from their A and B."""
-    layout, basis = system.layout, system.layout.fluctuations
-    alone, followed = energies[:, 0], energies[:, 1]
+    layout = system.layout
+    basis = system.layout.fluctuations
+    alone = energies[:, 0]
+    followed = energies[:, 1]
     orthonormal = inverse_cholesky(alone).mT
     values, rotation = np.linalg.eigh(orthonormal.mT @ followed @ orthonormal)
     modes = orthonormal @ rotation
@@ -139,9 +144,11 @@ def _solve_eigenproblems(
 
 def _face_energies(system: TraceSystem, wanted: Array) -> Array:
     """A and B of the owned faces among the ``wanted``, (faces, 2, n, n). Collective."""
-    mesh, size = system.mesh, system.width - system.mesh.dim
+    mesh = system.mesh
+    size = system.width - system.mesh.dim
     cell_faces = mesh.tessellation.cell_faces[mesh.cells]
-    stiffness, free = system.stiffness, system.problem.boundary.free
+    stiffness = system.stiffness
+    free = system.problem.boundary.free
     is_wanted = wanted[cell_faces]
     cells = np.flatnonzero(is_wanted.any(axis=1))
     faces = np.unique(cell_faces[is_wanted])

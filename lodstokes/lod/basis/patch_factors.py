@@ -42,7 +42,8 @@ def _shape(neighbours: bytes, count: int, size: int) -> _Shape:
     graph = Sparse(incidence(links, count))
     pattern = Pattern(graph, np.full(count, size), minimum_degree(graph))
     earlier = (links >= 0) & (pattern.first[links] < pattern.first[:, None])
-    columns, rows = pattern.first[links[earlier]], pattern.first[np.nonzero(earlier)[0]]
+    columns = pattern.first[links[earlier]]
+    rows = pattern.first[np.nonzero(earlier)[0]]
     return _Shape(pattern, np.argsort(pattern.first), earlier, columns, rows)
 
 

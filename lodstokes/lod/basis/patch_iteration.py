@@ -58,7 +58,8 @@ def pays(batch: list[Job], coupled: int, slow: int) -> bool:
     holds from five refinements for the paper's variant and from six for the stabilized one, where
     it is up to 15 times as fast. The adaptive variant has too many right-hand sides.
     """
-    fast, columns = coupled - slow, _columns(batch)
+    fast = coupled - slow
+    columns = _columns(batch)
     if fast < max(_LEAST_FAST_MODES, _FAST_MODES_PER_COLUMN * columns / len(batch)):
         return False
     faces = np.unique(np.concatenate([job.faces for job in batch]))
@@ -79,7 +80,8 @@ def solve_together(
     """
     blocks = len(patches) * couplings.factor_blocks(patches[0])
     batch = _Batch(couplings, min(slow, math.isqrt(_MOST_ENTRIES // blocks)), patches, rights)
-    solution, residual = np.zeros(batch.right.shape), batch.right
+    solution = np.zeros(batch.right.shape)
+    residual = batch.right
     goal = _TOLERANCE**2 * _column_products(residual, residual)
     steps = conjugate_gradients(
         batch.apply, batch.precondition, _column_products, solution, residual

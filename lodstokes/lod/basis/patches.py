@@ -128,7 +128,8 @@ def find_patches(problem: StokesProblem, lifts: Lifts, settings: Settings) -> Pa
     tessellation = problem.mesh.tessellation
     seeds, generators = _seeds_and_generators(tessellation, lifts, settings.stabilized)
     needed = np.flatnonzero(np.diff(generators.indptr))
-    seeds, generators = seeds[needed], generators[needed]
+    seeds = seeds[needed]
+    generators = generators[needed]
     cells = grown(tessellation, seeds, settings.layers)
     return Patches(
         seeds=Sparse(seeds).sorted_indices(),

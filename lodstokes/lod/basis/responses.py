@@ -35,7 +35,8 @@ def load_modes(system: TraceSystem, modes: FaceModes, order: int) -> Array:
 
     Their responses J g are orthonormal in energy. A face with fewer than q has columns of zeros.
     """
-    mesh, loads = system.mesh, _polynomial_face_loads(system, order)
+    mesh = system.mesh
+    loads = _polynomial_face_loads(system, order)
     result = np.zeros((*loads.shape[:2], min(loads.shape[2], modes.vectors.shape[2])))
     with together(mesh.comm):
         if result.size > 0:
@@ -47,7 +48,8 @@ def load_modes(system: TraceSystem, modes: FaceModes, order: int) -> Array:
 
 def _polynomial_face_loads(system: TraceSystem, order: int) -> Array:
     """The loads on each owned face of the k forces of both its cells, (faces, width, 2k)."""
-    mesh, degree = system.mesh, max(order, 1)
+    mesh = system.mesh
+    degree = max(order, 1)
     on_piece = np.kron(polynomials.elevation(mesh.dim, order, degree), np.eye(mesh.dim))
     lowered = np.kron(np.eye(mesh.pieces), on_piece)
     traces = system.polynomial_loads(degree).traces @ lowered

@@ -23,14 +23,18 @@ from ...linalg.scratch import address
 from ...support.arrays import Array
 
 # The columns of ``Block.notes``.
-DIAGONAL, IS_GIVEN, DATA = 0, 1, 2
+DIAGONAL = 0
+IS_GIVEN = 1
+DATA = 2
 # The rows of ``Block.summary``, after the diagonal.
-PART, OUTFLOW = 1, 2
+PART = 1
+OUTFLOW = 2
 
 
 def _cut(record: Array, start: int, *shapes: tuple[int, ...]) -> list[Array]:
     """Views of consecutive arrays in a flat one. The last has as many columns as are left."""
-    views, (rows, least) = [], shapes[-1]
+    views = []
+    (rows, least) = shapes[-1]
     for shape in shapes[:-1]:
         stop = start + math.prod(shape)
         views.append(record[start:stop].reshape(shape))
@@ -80,19 +84,22 @@ class Block:
         shapes = (rows, size), (parts, size), (parts,), (self.offsets[-1], DATA + 1 + tests)
         self.matrix, self.outflow, self.volumes, self.notes = _cut(record, 4 + sides, *shapes)
         first_test = self.notes.shape[1] - tests
-        self.data, self.tests = self.notes[:, DATA:first_test], self.notes[:, first_test:]
+        self.data = self.notes[:, DATA:first_test]
+        self.tests = self.notes[:, first_test:]
         self.matrix_address = address(record) + record.itemsize * (4 + sides)
         self.outflow_address = self.matrix_address + self.matrix.nbytes
         self.nbytes = record.nbytes
         if matrix is not None:
-            self.matrix, self.matrix_address = matrix, address(matrix, np.float32)
+            self.matrix = matrix
+            self.matrix_address = address(matrix, np.float32)
             self.nbytes += matrix.nbytes
 
     @cached_property
     def summary(self) -> Array:
         """A column for each unknown on the sides: its diagonal; the part out of which it carries
         most flux, counted from 1, or else 0; and that outflow."""
-        count, parts = len(self.notes), len(self.volumes)
+        count = len(self.notes)
+        parts = len(self.volumes)
         summary = np.zeros((3, count))
         summary[DIAGONAL] = self.notes[:, DIAGONAL]
         if parts:
@@ -117,7 +124,8 @@ class Block:
         in_single: bool = False,
     ) -> Self:
         """A block whose arrays are yet to be filled."""
-        header, size = [len(counts), parameters, parts, tests, *counts], sum(counts) + parameters
+        header = [len(counts), parameters, parts, tests, *counts]
+        size = sum(counts) + parameters
         rows = parts if in_single else size + parts
         record = np.empty(len(header) + rows * size + parts + sum(counts) * (DATA + data + tests))
         record[: len(header)] = header

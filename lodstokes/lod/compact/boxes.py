@@ -79,7 +79,8 @@ def face_layout(lower: Position, upper: Position, side: int, both: bool) -> Face
     """The layer inside a side of the box from ``lower`` to ``upper``; or ``both`` layers."""
     axis, end = divmod(side, 2)
     plane = upper[axis] if end else lower[axis]
-    start, stop = plane - (both or end), plane + (both or not end)
+    start = plane - (both or end)
+    stop = plane + (both or not end)
     shape = layout(
         (*lower[:axis], start, *lower[axis + 1 :]), (*upper[:axis], stop, *upper[axis + 1 :])
     )
@@ -104,8 +105,10 @@ class Box:
     def __init__(self, shape: Layout, places: Sequence[Block | None]) -> None:
         present = [index for index, block in enumerate(places) if block is not None]
         self.blocks = [block for block in places if block is not None]
-        self.corners, self.keys = shape.corners[present], shape.keys[present]
-        self.faces, self.sides = shape.faces[present], shape.sides
+        self.corners = shape.corners[present]
+        self.keys = shape.keys[present]
+        self.faces = shape.faces[present]
+        self.sides = shape.sides
         self.counts = np.array([block.counts for block in self.blocks])
         self.sizes = np.zeros(len(self.sides), dtype=np.int64)
         self.sizes[self.faces] = self.counts
@@ -125,21 +128,22 @@ class Box:
 
         Returns each face's first unknown, or -1 if it is in no group, and the end of each group.
         """
-        starts, ends = np.full(len(self.sizes), -1), []
+        starts = np.full(len(self.sizes), -1)
+        ends = []
         for group in groups:
             offsets = first + offsets_of(self.sizes[group])
-            starts[group], first = offsets[:-1], int(offsets[-1])
+            starts[group] = offsets[:-1]
+            first = int(offsets[-1])
             ends.append(first)
         return starts, ends
 
     def unknowns(self, starts: Array) -> Array:
         """The unknown of each row of the blocks' matrices, with all parameters held at zero."""
         counts, first = np.empty((2, len(self.blocks), self.counts.shape[1] + 1), dtype=np.int64)
-        counts[:, :-1], counts[:, -1] = (
-            self.counts,
-            self.blocks[0].size - self.blocks[0].offsets[-1],
-        )
-        first[:, :-1], first[:, -1] = starts[self.faces], -1
+        counts[:, :-1] = self.counts
+        counts[:, -1] = self.blocks[0].size - self.blocks[0].offsets[-1]
+        first[:, :-1] = starts[self.faces]
+        first[:, -1] = -1
         first[first < 0] = _FAR_BELOW_ZERO
         return np.maximum(ranges(first.ravel(), counts.ravel()), -1)
 

@@ -27,7 +27,8 @@ _CELL_PER_PATCH = 0.12  # The work of joining a cell, beside that of a patch.
 _LAYERS_AT_HAND = 5  # Of blocks across a tile, while it is swept.
 # The ranks meet this often, to tell each other of their progress and of any error. They wait there
 # for up to one job, so a round lasts for several.
-_SECONDS_OF_ROUND, _JOBS_OF_ROUND = 3.0, 60
+_SECONDS_OF_ROUND = 3.0
+_JOBS_OF_ROUND = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +55,15 @@ def open_jobs(hierarchy: Hierarchy, level: int) -> Jobs:
     lattice = hierarchy.lattice(level)
 
     def lacking(keys: Array, among: Array) -> Array:
-        keys, result = keys[among], np.zeros(lattice.counts, dtype=bool)
+        keys = keys[among]
+        result = np.zeros(lattice.counts, dtype=bool)
         first = first_of_each(keys)
         is_open = hierarchy.store.holders(hierarchy.medium.comm, keys[first]) < 0
         result.flat[np.flatnonzero(among)[first[is_open]]] = True
         return result
 
-    joins, solves = lacking(lattice.keys, are_keys(lattice.keys)), np.zeros(lattice.counts, bool)
+    joins = lacking(lattice.keys, are_keys(lattice.keys))
+    solves = np.zeros(lattice.counts, bool)
     for side in lattice.sides:
         solves |= lacking(lattice.side_of(lattice.face_keys, side), lattice.gives >> side & 1 > 0)
     return Jobs(solves, joins, float(_work(hierarchy, level, solves, joins).sum(dtype=float)))
@@ -70,11 +73,14 @@ class _Sweep:
     """One rank's way through its cells of a level."""
 
     def __init__(self, hierarchy: Hierarchy, level: int) -> None:
-        self._hierarchy, self._level, self._lattice = hierarchy, level, hierarchy.lattice(level)
+        self._hierarchy = hierarchy
+        self._level = level
+        self._lattice = hierarchy.lattice(level)
         self.waiting: dict[bytes, list[Position]] = defaultdict(list)  # By a face that they lack.
 
     def _join_or_wait(self, cell: Position) -> None:
-        lattice, store = self._lattice, self._hierarchy.store
+        lattice = self._lattice
+        store = self._hierarchy.store
         for side, key in enumerate(lattice.faces_of(cell)):
             if key != NO_KEY and not lattice.is_boundary(cell, side) and key not in store:
                 self.waiting[key].append(cell)
@@ -103,12 +109,17 @@ class _Sweep:
 
 def _in_rounds(comm: Comm, steps: Iterator[float], progress: Progress) -> None:
     """Take each rank's steps, and add their work to the progress."""
-    seconds, is_busy = _SECONDS_OF_ROUND, True
+    seconds = _SECONDS_OF_ROUND
+    is_busy = True
     while is_busy:
-        start, count, done, is_busy = time.perf_counter(), 0, 0.0, False
+        start = time.perf_counter()
+        count = 0
+        done = 0.0
+        is_busy = False
         with together(comm):
             for work in steps:
-                count, done = count + 1, done + work
+                count = count + 1
+                done = done + work
                 if is_busy := time.perf_counter() - start > seconds:
                     break
         sums = total(comm, np.array([done, count, is_busy]))
@@ -138,7 +149,8 @@ def build(
 
     ``blocks_at_hand`` is how many first blocks it can keep, and ``name`` heads the progress bar.
     """
-    comm, dim = hierarchy.medium.comm, len(hierarchy.medium.counts)
+    comm = hierarchy.medium.comm
+    dim = len(hierarchy.medium.counts)
     across = (blocks_at_hand / _LAYERS_AT_HAND) ** (1 / (dim - 1))
     tile = max(2, math.floor(across / 2) - 1)
     levels = {level: open_jobs(hierarchy, level) for level in range(1, hierarchy.top + 1)}
@@ -147,10 +159,8 @@ def build(
             if not jobs.work:
                 continue
             with phase(f"level {level}", timings):
-                work, sweep = (
-                    _work(hierarchy, level, jobs.solves, jobs.joins),
-                    _Sweep(hierarchy, level),
-                )
+                work = _work(hierarchy, level, jobs.solves, jobs.joins)
+                sweep = _Sweep(hierarchy, level)
                 cells = in_tiles(own_slab(work, comm), work.shape, tile)
                 _get_blocks(hierarchy, level, cells)
                 _in_rounds(comm, sweep.steps(cells, jobs, work), progress)

@@ -51,7 +51,9 @@ class Joining:
     """The numbering of a cell's unknowns. ``modes`` has ``None`` for each side without unknowns."""
 
     def __init__(self, medium: Medium, box: Box, modes: Sequence[Modes | None]) -> None:
-        self._medium, self._box, self._modes = medium, box, modes
+        self._medium = medium
+        self._box = box
+        self._modes = modes
         self._counts = [0 if side is None else side.kept for side in modes]
         passive = [0 if side is None else side.vectors.shape[1] - side.kept for side in modes]
         self._offsets = offsets_of([*self._counts, medium.parameters]).tolist()
@@ -66,7 +68,9 @@ class Joining:
         )
 
     def _list_members(self) -> list[Member]:
-        box, members, first_part = self._box, [], 0
+        box = self._box
+        members = []
+        first_part = 0
         used = [0] * len(self._modes)  # The rows of each side's modes that earlier blocks have.
         for block, corner, faces in zip(
             box.blocks, box.corners.tolist(), box.faces.tolist(), strict=True
@@ -74,15 +78,15 @@ class Joining:
             unknowns: list[int] = []
             pieces: list[Piece] = []
             for side, (face, modes) in enumerate(zip(faces, self._modes, strict=True)):
-                old, start, by = block.side(side), len(unknowns), None
+                old = block.side(side)
+                start = len(unknowns)
+                by = None
                 count = old.stop - old.start
                 if count and box.sides[face] == INNER:
                     unknowns += range(self._starts[face], self._starts[face] + count)
                 elif count and modes is not None:
-                    by, used[side] = (
-                        modes.vectors[used[side] : used[side] + count],
-                        used[side] + count,
-                    )
+                    by = modes.vectors[used[side] : used[side] + count]
+                    used[side] = used[side] + count
                     unknowns += range(*self._offsets[side : side + 2])
                     unknowns += range(*self._passive[side : side + 2])
                 pieces.append(Piece(old, slice(start, len(unknowns)), by))
@@ -107,7 +111,8 @@ class Joining:
 
         Factors that are not kept have no more precision than the blocks.
         """
-        medium, plan = self._medium, self.plan
+        medium = self._medium
+        plan = self.plan
         data = max((m.notes.shape[1] - DATA for m in self._modes if m is not None), default=1)
         block = Block.empty(self._counts, medium.parameters, len(plan.volumes), medium.tests, data)
         matrices = self._matrices()
@@ -117,7 +122,9 @@ class Joining:
             block.matrix[:] = matrix
         else:
             factors = plan.factorize(matrices, block.matrix, scratch=scratch)
-        block.outflow[:], block.volumes[:], block.notes[:] = plan.outflow, plan.volumes, 0
+        block.outflow[:] = plan.outflow
+        block.volumes[:] = plan.volumes
+        block.notes[:] = 0
         for side, modes in enumerate(self._modes):
             if modes is not None:
                 block.notes[block.side(side), : modes.notes.shape[1]] = modes.notes

@@ -30,7 +30,8 @@ from .records import PLACE, Index, OnDisk, append
 
 VERSION = 1
 _FORMAT = "lodstokes checkpoint"
-_DESCRIPTION, _LOCK = "checkpoint.json", "lock"
+_DESCRIPTION = "checkpoint.json"
+_LOCK = "lock"
 _JOURNAL = re.compile(r"run(\d+)-rank\d+\.journal")
 _MARK = b"\x89LODrec\n"
 _HEADER = struct.Struct("<8s16sQII")  # The mark, the key, the bytes, the run, and the checksum.
@@ -47,7 +48,9 @@ def _checksum(key: bytes, run: int, record: Any) -> int:
 
 def _read_journal(path: Path, number: int, run: int) -> tuple[Array, bool]:
     """The whole records of a journal; and whether there are damaged ones, beside a cut end."""
-    found, is_damaged, offset = bytearray(), False, 0
+    found = bytearray()
+    is_damaged = False
+    offset = 0
     with path.open("rb") as file:
         size = os.fstat(file.fileno()).st_size
         while (start := offset + _HEADER.size) <= size:
@@ -78,10 +81,13 @@ class Checkpoint:
     """
 
     def __init__(self, folder: Path, comm: Comm, subject: Mapping[str, Any]) -> None:
-        self.folder, self._comm, self.is_open = folder, comm, True
+        self.folder = folder
+        self._comm = comm
+        self.is_open = True
         self._lock: IO[bytes] | None = None
         self._journal: IO[bytes] | None = None
-        self._earlier, self._own = Index(), Index()
+        self._earlier = Index()
+        self._own = Index()
         try:
             journals = on_first_rank(comm, lambda: self._claim(json.loads(json.dumps(subject))))
             self._runs = np.array([run for run, _ in journals], dtype=np.int32)
@@ -107,7 +113,8 @@ class Checkpoint:
 
     def _claim(self, subject: dict[str, Any]) -> list[tuple[int, Path]]:
         """Lock the folder and check or start its description. Returns the journals by run."""
-        folder, description = self.folder, self.folder / _DESCRIPTION
+        folder = self.folder
+        description = self.folder / _DESCRIPTION
         draft = description.with_suffix(".tmp")
         with self._writing():
             names = {path.name for path in folder.iterdir()} if folder.is_dir() else set()
@@ -147,7 +154,8 @@ class Checkpoint:
         description = self.folder / _DESCRIPTION
         try:
             about = json.loads(description.read_bytes())
-            version, stored = int(about["version"]), _UNSTATED | dict(about["subject"])
+            version = int(about["version"])
+            stored = _UNSTATED | dict(about["subject"])
             is_readable = about["format"] == _FORMAT
         except (FileNotFoundError, ValueError, TypeError, KeyError, RecursionError):
             is_readable = False
@@ -184,7 +192,8 @@ class Checkpoint:
 
     def _read(self, journals: list[Path]) -> None:
         """Check the journals, of which each rank takes some, and index all their records."""
-        comm, found = self._comm, [np.zeros(0, _FOUND)]
+        comm = self._comm
+        found = [np.zeros(0, _FOUND)]
         with together(comm):
             if not (self.folder / _DESCRIPTION).exists():
                 raise InputError(

@@ -68,7 +68,8 @@ def _cuts(lower: Position, upper: Position) -> _Cuts:
     np.put_along_axis(touches, shape.faces, 1, axis=1)
     surfaces = (holds @ touches == 1) & (shape.sides == INNER)
 
-    stages, counts = [], np.array(list(map(cut_count, ranges)))
+    stages = []
+    counts = np.array(list(map(cut_count, ranges)))
     for count in range(1, counts.max() + 1):
         members = np.flatnonzero(counts == count)
         own = np.flatnonzero(counts[boxes] == count).reshape(len(members), count)
@@ -82,19 +83,24 @@ def dissected(lower: Position, upper: Position, sizes: Array) -> tuple[Layout, l
 
     Also returns where each of its blocks stands in the usual layout.
     """
-    shape, cuts = layout(lower, upper), _cuts(lower, upper)
-    eliminated, remaining = cuts.planes @ sizes, (cuts.surfaces @ sizes)[cuts.boxes]
+    shape = layout(lower, upper)
+    cuts = _cuts(lower, upper)
+    eliminated = cuts.planes @ sizes
+    remaining = (cuts.surfaces @ sizes)[cuts.boxes]
     front = eliminated + remaining
     work = eliminated * (2 / 3 * eliminated**2 + front * (remaining + 4 * _COLUMNS))
     work += _PER_ENTRY * front**2 * (eliminated > 0)
 
-    least, best = np.zeros(cuts.surfaces.shape[0]), np.zeros(cuts.surfaces.shape[0], dtype=int)
+    least = np.zeros(cuts.surfaces.shape[0])
+    best = np.zeros(cuts.surfaces.shape[0], dtype=int)
     for boxes, own in cuts.stages:
         totals = work[own] + least[cuts.halves[:, own]].sum(axis=0)
-        least[boxes], best[boxes] = totals.min(axis=1), own[:, 0] + totals.argmin(axis=1)
+        least[boxes] = totals.min(axis=1)
+        best[boxes] = own[:, 0] + totals.argmin(axis=1)
 
     # A block's key has a bit for each cut above it, which says on which side it lies.
-    order, keys = [], []
+    order = []
+    keys = []
     pending = [(len(least) - 1, 0, 1 << _DEEPEST)]
     while pending:
         box, key, bit = pending.pop()

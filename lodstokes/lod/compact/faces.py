@@ -57,7 +57,8 @@ def face_between(shape: FaceLayout, places: Sequence[Block | None]) -> Face:
     """The face of the blocks ``places`` in a layout. The flow may pass within each layer."""
     box = Box(shape.layers, places)
     starts, (kept, size) = box.starts(shape.on_face, shape.within_layers)
-    plan, energy = Plan(box.leaves(box.unknowns(starts), size, kept)), np.empty((kept, kept))
+    plan = Plan(box.leaves(box.unknowns(starts), size, kept))
+    energy = np.empty((kept, kept))
     plan.factorize(box.matrices(), energy)
 
     # A flux along the axis leaves a part of the lower layer, and enters one of the upper layer.
@@ -89,10 +90,12 @@ def face_between_blocks(shape: FaceLayout, places: Sequence[Block | None]) -> Fa
     ]
     both = np.concatenate([block.summary[:, rows] for block, rows in pieces], axis=1)
     size = both.shape[1] // 2
-    lower, upper = both[:, :size], both[:, size:]
+    lower = both[:, :size]
+    upper = both[:, size:]
     piece = np.arange(half).repeat([len(energy) for energy in energies])
     pairs = (piece * _MOST_PARTS + lower[PART]) * _MOST_PARTS + upper[PART]
-    outflow_below, inflow_above = lower[OUTFLOW], -upper[OUTFLOW]
+    outflow_below = lower[OUTFLOW]
+    inflow_above = -upper[OUTFLOW]
     flux_rows = _flux_rows(np.maximum(outflow_below, inflow_above), pairs)
     notes = np.zeros((size, DATA))
     notes[:, DIAGONAL] = (lower[DIAGONAL] + upper[DIAGONAL]) / 2
@@ -107,7 +110,8 @@ class InnerFace:
     """
 
     def __init__(self, face: Face) -> None:
-        self._diagonal, self._flux_rows = face.notes[:, DIAGONAL], face.flux_rows
+        self._diagonal = face.notes[:, DIAGONAL]
+        self._flux_rows = face.flux_rows
         self.spare = len(self._diagonal) - len(self._flux_rows)
         self._factors = [cholesky(energy) for energy in face.energies]
         self._with_flux, self._forced = (
@@ -117,7 +121,8 @@ class InnerFace:
 
     def _apply(self, routine: Callable[..., Array], columns: Array, transposed: bool) -> Array:
         """Multiply by L or by Lᵀ with ``dtrmm``, or solve with ``dtrsm``."""
-        rows, start = np.array(columns.T, dtype=float, order="F"), 0
+        rows = np.array(columns.T, dtype=float, order="F")
+        start = 0
         for factor in self._factors if rows.size else ():
             own = rows[:, start : start + len(factor)]
             routine(
@@ -136,14 +141,16 @@ class InnerFace:
 
     def modes(self, directions: Array | None) -> Modes:
         """The flux modes of least energy, and the :meth:`principal` directions, or else all."""
-        rows, root = self._flux_rows, np.sqrt(self._diagonal)[:, None]
+        rows = self._flux_rows
+        root = np.sqrt(self._diagonal)[:, None]
         if directions is None:
             directions = (
                 scipy.linalg.null_space(self._with_flux.T) if len(rows) else np.eye(len(root))
             )
         vectors = np.concatenate([self._with_flux, directions], axis=1)
         vectors = self._apply(dtrsm, vectors, transposed=True)
-        carrying, free = vectors[:, : len(rows)], vectors[:, len(rows) :]
+        carrying = vectors[:, : len(rows)]
+        free = vectors[:, len(rows) :]
         carrying = root * np.linalg.solve((rows @ carrying).T, carrying.T).T
 
         # The next level's tractions and springs must mean the same as this one's. So the modes are
@@ -168,14 +175,16 @@ def _with_exact_fluxes(vectors: Array, rows: Array, diagonal: Array, kept: int) 
 
 def boundary_modes(inside: Face) -> Modes:
     """The modes of a face on the domain's boundary. Those of given velocities are the first."""
-    is_given, diagonal = inside.notes[:, IS_GIVEN] > 0, inside.notes[:, DIAGONAL]
+    is_given = inside.notes[:, IS_GIVEN] > 0
+    diagonal = inside.notes[:, DIAGONAL]
     data = stacked([block.data[rows] for block, rows in inside.pieces])
     data = data if data[:, 1:].any() else data[:, :1]
     given = column_space(data * is_given[:, None]) * is_given[:, None]
     notes = np.column_stack([diagonal @ np.square(given), np.ones(given.shape[1]), given.T @ data])
     if is_given.all():
         return Modes.of(given, notes)
-    free, tests = ~is_given, np.concatenate([block.tests[rows] for block, rows in inside.pieces])
+    free = ~is_given
+    tests = np.concatenate([block.tests[rows] for block, rows in inside.pieces])
     rows = inside.flux_rows[:, free]
     others = _open_modes(rows[rows.any(axis=1)], np.hstack([data, tests])[free].T, diagonal[free])
     vectors = np.zeros((len(data), others.vectors.shape[1]))

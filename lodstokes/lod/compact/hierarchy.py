@@ -41,8 +41,12 @@ class Hierarchy:
     def __init__(
         self, medium: Medium, samplings: Sequence[Sampling], store: Store, recent: Recent[Block]
     ) -> None:
-        self.medium, self.store, self.recent, self._samplings = medium, store, recent, samplings
-        self.keys, self._levels = [medium.keys()], []
+        self.medium = medium
+        self.store = store
+        self.recent = recent
+        self._samplings = samplings
+        self.keys = [medium.keys()]
+        self._levels = []
         for sampling in samplings:
             self._levels.append(Level(self.keys[-1], medium.periodic, sampling.salt))
             self.keys.append(self._levels[-1].keys)
@@ -69,7 +73,8 @@ class Hierarchy:
         )
 
     def _found_block(self, level: int, position: Position) -> Block:
-        key, scratch = self.key(level, position), None if self.kept else "factors"
+        key = self.key(level, position)
+        scratch = None if self.kept else "factors"
         if level and key in self.store:
             return Block(self.store[key])
         block, factors = (
@@ -127,12 +132,14 @@ class Hierarchy:
     def solve_patch(self, level: int, cell: Position) -> None:
         """Store the modes that a cell's patch gives, as far as they are not stored yet."""
         lattice = self.lattice(level)
-        sides, keys = lattice.patch_sides(cell), lattice.faces_of(cell)
+        sides = lattice.patch_sides(cell)
+        keys = lattice.faces_of(cell)
         wanted = self._sides_with_unknowns(level, cell, sides)
         found = dict.fromkeys(sides, _NO_MODES)
         if wanted:
             places = self.blocks(level - 1, lattice.patch_blocks(cell))
-            shape, sampling = lattice.patch_shape(cell), self._samplings[level - 1]
+            shape = lattice.patch_shape(cell)
+            sampling = self._samplings[level - 1]
             along = 2 * np.array(cell)[:, None] + np.arange(-1, 3)
             groups = (along << level - 1) // self.medium.blocks_of_group
             chosen = patch_modes(self.medium, shape, places, wanted, sampling, groups)

@@ -24,7 +24,8 @@ class Kept:
     """
 
     def __init__(self, budget: float, ceiling: float) -> None:
-        self._room, self._ceiling = budget, ceiling
+        self._room = budget
+        self._ceiling = ceiling
         self.items: dict[bytes, Any] = {}
         self._recent = Recent[Any](min(_BYTES_AT_HAND, budget), _bytes_of)
 

@@ -28,7 +28,8 @@ def digest(*contents: bytes) -> bytes:
 def digests(about: bytes, *tables: Array) -> Array:
     """A key for each row of some tables, which stand side by side."""
     rows = np.hstack([np.ascontiguousarray(t).reshape(len(t), -1).view(np.uint8) for t in tables])
-    blake, salt = hashlib.blake2b, digest(about)
+    blake = hashlib.blake2b
+    salt = digest(about)
     found = [blake(row, digest_size=KEY.itemsize, salt=salt).digest() for row in rows]
     return np.frombuffer(bytearray(b"".join(found)), KEY)
 
@@ -89,7 +90,9 @@ class Level:
     """
 
     def __init__(self, block_keys: Array, periodic: tuple[bool, ...], salt: bytes) -> None:
-        self.block_keys, self.periodic, self.dim = block_keys, periodic, len(periodic)
+        self.block_keys = block_keys
+        self.periodic = periodic
+        self.dim = len(periodic)
         self.counts: Position = tuple((count + 1) // 2 for count in block_keys.shape)
         self._ends = [
             [self._patch_ends(axis, i) for i in range(n)] for axis, n in enumerate(self.counts)
@@ -140,10 +143,12 @@ class Level:
 
     def _patch_ends(self, axis: int, index: int) -> tuple[int, int, int, bool, bool]:
         """The fields of a :class:`PatchShape` along one axis."""
-        blocks, wraps = self.block_keys.shape[axis], self.periodic[axis]
+        blocks = self.block_keys.shape[axis]
+        wraps = self.periodic[axis]
         width = min(2, blocks - 2 * index)
         after = blocks - 2 * index - width
-        has_before, has_after = wraps or index > 0, wraps or after > 0
+        has_before = wraps or index > 0
+        has_after = wraps or after > 0
         return 1 - has_before, 1 + width + has_after, 1 + width, has_before, wraps or after > 1
 
     def patch_shape(self, cell: Position) -> PatchShape:
@@ -181,7 +186,8 @@ class Level:
 
     def patch_sides(self, cell: Position) -> list[int]:
         """The sides of a cell whose modes its own patch gives."""
-        is_black, sides = sum(cell) % 2 == 0, []
+        is_black = sum(cell) % 2 == 0
+        sides = []
         for side in range(2 * self.dim):
             axis, end = divmod(side, 2)
             at_seam = cell[axis] == end * (self.counts[axis] - 1)
@@ -199,7 +205,8 @@ class Level:
 
     def _name_faces(self, cells: Array, salt: bytes) -> None:
         """Name the modes that the patches of some alike cells give, and those on the boundary."""
-        first, index = tuple(cells[0].tolist()), tuple(cells.T)
+        first = tuple(cells[0].tolist())
+        index = tuple(cells.T)
         sides = self.patch_sides(first)
         self.gives[index] = sum(1 << side for side in sides)
         if sides:

@@ -60,7 +60,9 @@ def patch_modes(
 
     ``places`` are the blocks of its layout, and ``groups`` is as for ``patch_data``.
     """
-    whole, faces, faces_of_box = layout(shape.lower, shape.upper), [], []
+    whole = layout(shape.lower, shape.upper)
+    faces = []
+    faces_of_box = []
     face_of = face_between if medium.joins_layers else face_between_blocks
     for side in sides:
         around, members, on_face = _face_in_patch(shape, side)

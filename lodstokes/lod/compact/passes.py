@@ -49,7 +49,8 @@ class Passes:
     """The two passes through the cells of a hierarchy."""
 
     def __init__(self, hierarchy: Hierarchy, kept: Kept) -> None:
-        self._hierarchy, self._kept = hierarchy, kept
+        self._hierarchy = hierarchy
+        self._kept = kept
 
     def cell(self, level: int, position: Position) -> Cell:
         """The cell that a block above level 0 is."""
@@ -69,7 +70,9 @@ class Passes:
         """
         if level == 0:
             return first(position)
-        cell, members, loads = self.cell(level, position), [], None
+        cell = self.cell(level, position)
+        members = []
+        loads = None
         for member in cell.members:
             below = member.position_in(position)
             members.append(self.up(level - 1, below, first, see))

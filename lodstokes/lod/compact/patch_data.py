@@ -34,12 +34,14 @@ def patch_data(box: Box, groups: Array) -> PatchData:
     ``groups`` (d, 4) has the same number for the blocks of a group.
     """
     if not any(block.has_data for block in box.blocks):
-        nothing, no_rows = np.zeros((0, 0)), np.zeros(0, dtype=np.int64)
+        nothing = np.zeros((0, 0))
+        no_rows = np.zeros(0, dtype=np.int64)
         return PatchData(np.zeros(box.counts.sum(), dtype=bool), nothing, no_rows, nothing)
     is_given = np.concatenate([block.notes[:, IS_GIVEN] for block in box.blocks]) > 0
     data = stacked([block.data for block in box.blocks])
     rows = np.flatnonzero(is_given | data.any(axis=1))
-    data, given = data[rows], is_given[rows]
+    data = data[rows]
+    given = is_given[rows]
     if data.shape[1] > 1:
         block, side = np.divmod(
             np.arange(box.counts.size).repeat(box.counts.ravel())[rows], box.counts.shape[1]

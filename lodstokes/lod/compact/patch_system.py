@@ -59,7 +59,8 @@ class PatchSystem:
     def __init__(
         self, box: Box, is_free: Array, may_be_single: bool, groups: Array, needed: Array | None
     ) -> None:
-        self._box, self._data = box, patch_data(box, groups)
+        self._box = box
+        self._data = patch_data(box, groups)
         self._kept = kept = max(self._data.velocities.shape[1], 1)
         self._number_unknowns(is_free, needed)
         self._given = self._on_sides[self._data.is_given]
@@ -99,7 +100,9 @@ class PatchSystem:
             before = offsets_of(stays)
             numbers = np.where(stays, before[:-1], -1)
             self._rows, self._on_sides = numbers[self._rows], numbers[self._on_sides]
-            self.starts, stop, self.size = before[self.starts], int(before[stop]), int(before[-1])
+            self.starts = before[self.starts]
+            stop = int(before[stop])
+            self.size = int(before[-1])
         self.outer = slice(self._kept, stop)
 
     def _from_sides(self, values: Array) -> Array:
@@ -110,10 +113,12 @@ class PatchSystem:
 
     def _summands(self) -> tuple[Plan, Matrices]:
         """The blocks as leaves. Their given unknowns make way for the patch's first ones."""
-        box, kept = self._box, self._kept
+        box = self._box
+        kept = self._kept
         if not len(self._given):
             return Plan(box.leaves(self._rows, self.size, kept)), box.matrices(1 / self.unit)
-        matrices, outflow = [b.matrix for b in box.blocks], [b.outflow for b in box.blocks]
+        matrices = [b.matrix for b in box.blocks]
+        outflow = [b.outflow for b in box.blocks]
         unknowns = np.split(self._rows, np.cumsum([block.size for block in box.blocks])[:-1])
         velocities = self._data.velocities
         for index, block in enumerate(box.blocks):
@@ -153,7 +158,8 @@ class PatchSystem:
         outflow = self._from_sides(self._summary[OUTFLOW])[self.outer]
         parts = self._from_sides(parts)[self.outer] * (outflow != 0)
         is_reached = np.zeros(before[-1] + 1, dtype=bool)
-        is_reached[parts], is_reached[0] = True, False
+        is_reached[parts] = True
+        is_reached[0] = False
         return np.cumsum(is_reached)[parts] - 1, outflow
 
     def pressure_loads(self) -> Array:
@@ -164,7 +170,8 @@ class PatchSystem:
 
     def force_loads(self, forces: Array) -> Array:
         """The condensed loads of forces that are given as parameters, (blocks, θ, columns)."""
-        loads, columns = np.zeros((self.size, forces.shape[2])), forces.shape[2]
+        loads = np.zeros((self.size, forces.shape[2]))
+        columns = forces.shape[2]
         if columns:
             # A block's rows for θ are its columns too, and lie together in the memory.
             on_sides = [

@@ -82,8 +82,11 @@ class Samples:
     """
 
     def __init__(self, medium: Medium, box: Box, system: PatchSystem) -> None:
-        self.system, self.tractions, self._pressures = system, 0, 0
-        self._medium, self._corners = medium, tuple(box.corners.T)
+        self.system = system
+        self.tractions = 0
+        self._pressures = 0
+        self._medium = medium
+        self._corners = tuple(box.corners.T)
         self._dtype = system.factors.values.dtype
         self._rounds = 0
         self._loads = self._flows = np.empty((system.size, 0), self._dtype)
@@ -101,9 +104,11 @@ class Samples:
 
         The seeds depend on nothing but the round. So equal patches give equal flows.
         """
-        system, seed = self.system, self._rounds
+        system = self.system
+        seed = self._rounds
         forces = self._medium.rough_forces(rough, seed)[self._corners]
-        rough, pressures = forces.shape[2], np.empty((system.size, 0))
+        rough = forces.shape[2]
+        pressures = np.empty((system.size, 0))
         if seed == 0:
             forces = np.concatenate([self._medium.smooth_forces()[self._corners], forces], axis=2)
             pressures = system.pressure_loads()
@@ -112,10 +117,8 @@ class Samples:
         sizes[sizes == 0] = 1
 
         loads = np.zeros((system.size, tractions + len(sizes)), self._dtype)
-        loads[system.outer, :tractions], loads[:, tractions:] = (
-            self._noise(tractions, seed),
-            given / sizes,
-        )
+        loads[system.outer, :tractions] = self._noise(tractions, seed)
+        loads[:, tractions:] = given / sizes
         if pressure_share:
             self._put_pressures(loads[:, : int(pressure_share * tractions)], seed)
         flows = system.solve(loads)
@@ -127,7 +130,8 @@ class Samples:
             [self._forces, unforced, forces / sizes[pressures.shape[1] :]], axis=2
         )
         self._is_rough = np.append(self._is_rough, np.arange(loads.shape[1])[::-1] < rough)
-        self.tractions, self._rounds = self.tractions + tractions, seed + 1
+        self.tractions = self.tractions + tractions
+        self._rounds = seed + 1
 
     def _noise(self, count: int, seed: int) -> Array:
         """White tractions, scaled by the root of the diagonal.
@@ -135,7 +139,8 @@ class Samples:
         Those on stiff bodies would drown all else, so in every other column they are capped.
         """
         diagonal = self.system.diagonal[:, None]
-        size, cap = len(diagonal) * count, MILD_CONTRAST * self.system.softest
+        size = len(diagonal) * count
+        cap = MILD_CONTRAST * self.system.softest
         noise = _white_noise(seed, size.bit_length())[:size].reshape(len(diagonal), count)
         noise = noise * np.sqrt(diagonal, dtype=np.float32)
         if diagonal.max(initial=0) > cap:
@@ -148,7 +153,8 @@ class Samples:
         parts, outflow = self.system.outer_parts()
         reached = int(parts.max(initial=-1)) + 1
         count = min(loads.shape[1], reached - self._pressures)
-        size, self._pressures = reached * count, self._pressures + count
+        size = reached * count
+        self._pressures = self._pressures + count
         if count:
             noise = _white_noise(seed, size.bit_length())[:size].reshape(reached, count)
             loads[self.system.outer, :count] = outflow.astype(np.float32)[:, None] * noise[parts]
@@ -164,7 +170,8 @@ class Samples:
         scales = np.divide(1, np.sqrt(np.abs(energies)), np.zeros(len(gram)), where=energies > 0)
         gram = scales[:, None] * (gram + gram.T) / 2 * scales
 
-        rounding, is_rough = _ROUNDING[self._dtype.itemsize], self._is_rough
+        rounding = _ROUNDING[self._dtype.itemsize]
+        is_rough = self._is_rough
         if not is_rough.any():
             return scales[:, None] * _whitened(gram, rounding)
         identity = np.eye(len(gram))

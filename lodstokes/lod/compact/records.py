@@ -51,7 +51,8 @@ def append(file: IO[bytes], *contents: bytes | Array) -> int:
     """Write to the end of an unbuffered file, and return where the last of the contents begins."""
     offset = 0
     for content in contents:
-        offset, view = file.seek(0, os.SEEK_END), memoryview(content).cast("B")
+        offset = file.seek(0, os.SEEK_END)
+        view = memoryview(content).cast("B")
         while view:
             view = view[file.write(view) :]
     return offset
@@ -69,7 +70,8 @@ class Index:
 
     def __init__(self) -> None:
         self.files: list[File] = []
-        self._keys, self._places = np.zeros(0, _SORTABLE_KEY), np.zeros(0, PLACE)
+        self._keys = np.zeros(0, _SORTABLE_KEY)
+        self._places = np.zeros(0, PLACE)
         self._latest: dict[bytes, tuple[int, int, int]] = {}
 
     def add(self, key: bytes, file: int, offset: int, nbytes: int) -> None:
@@ -80,7 +82,8 @@ class Index:
 
     def _sort_latest(self) -> None:
         if self._latest:
-            latest, self._latest = self._latest, {}
+            latest = self._latest
+            self._latest = {}
             self.extend(np.array(list(latest), _SORTABLE_KEY), np.array([*latest.values()], PLACE))
 
     def extend(self, keys: Array, places: Array) -> None:

@@ -28,7 +28,8 @@ def needed_blocks(
     shape: Layout, places: Sequence[Block | None], faces: Array
 ) -> list[Block | None]:
     """Of a layout's blocks, those at some open ``faces`` and those at their other open faces."""
-    is_open, is_reached = Box(shape, places).sizes > 0, np.zeros(len(shape.sides), dtype=bool)
+    is_open = Box(shape, places).sizes > 0
+    is_reached = np.zeros(len(shape.sides), dtype=bool)
     is_reached[faces] = True
     in_layers = (is_reached & is_open)[shape.faces].any(axis=1)
     is_reached[shape.faces[in_layers]] = True
@@ -41,7 +42,8 @@ def needed_rows(box: Box, cell_upper: Position) -> Array:
 
     Its cell reaches from the position (1, ..., 1) up to ``cell_upper``.
     """
-    corners, upper = box.corners, np.array(cell_upper)
+    corners = box.corners
+    upper = np.array(cell_upper)
     lower_sides = 4 ** np.arange(len(upper))  # Their bits. Those of the upper ones are twice these.
 
     # In the ring, a detail must be next to all sides of its block that face the cell. In the cell,

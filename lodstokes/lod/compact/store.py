@@ -31,7 +31,9 @@ class Store:
     def __init__(
         self, budget: float, earlier: "Store | None" = None, checkpoint: Checkpoint | None = None
     ) -> None:
-        self._earlier, self._room, self.checkpoint = earlier, budget, checkpoint
+        self._earlier = earlier
+        self._room = budget
+        self.checkpoint = checkpoint
         self._records: dict[bytes, Array | OnDisk] = {}
         self._spill: IO[bytes] | None = None
         self._spilled = Index()
@@ -117,10 +119,8 @@ class Store:
         wanted = wanted[first_of_each(wanted)]
         is_held = [self._holds(wanted[part]) for part in chunks(len(wanted), 1)]
         lacking = comm.allgather(wanted[~np.concatenate([np.zeros(0, bool), *is_held])])
-        askers, asked = (
-            np.repeat(range(comm.size), list(map(len, lacking))),
-            np.concatenate(lacking),
-        )
+        askers = np.repeat(range(comm.size), list(map(len, lacking)))
+        asked = np.concatenate(lacking)
         is_owed = self.holders(comm, asked) == comm.rank
         owed = list(zip(askers[is_owed].tolist(), asked[is_owed].tolist(), strict=True))
         while comm.allreduce(len(owed)):
@@ -142,7 +142,9 @@ class Recent[T]:
     """The most recently used of some objects that can be made again, within a budget of bytes."""
 
     def __init__(self, budget: float, size_of: Callable[[T], int]) -> None:
-        self._budget, self._size_of, self._used = budget, size_of, 0
+        self._budget = budget
+        self._size_of = size_of
+        self._used = 0
         self._items: OrderedDict[bytes, T] = OrderedDict()
 
     def get(self, key: bytes, make: Callable[[], T]) -> T:

@@ -61,11 +61,13 @@ class Parent:
     def __init__(self, grid: TwoScaleMesh, cells: Array) -> None:
         self.grid = grid
         if grid.comm.size == 1:
-            self.mesh, self._cells = grid.fine, np.arange(grid.num_coarse_cells)
+            self.mesh = grid.fine
+            self._cells = np.arange(grid.num_coarse_cells)
             order = np.arange(grid.num_fine_cells)
         else:
             vertices, local = _renumbered(grid.lattice.cells(cells))
-            self.mesh, self._cells = serial_mesh(grid.lattice.points(vertices), local), cells
+            self.mesh = serial_mesh(grid.lattice.points(vertices), local)
+            self._cells = cells
             order = np.argsort(self.mesh.topology.original_cell_index)
         self._fine_cells = order.astype(np.int32).reshape(len(self._cells), -1)
 
@@ -88,7 +90,9 @@ class Domain:
     """
 
     def __init__(self, parent: Parent, outline: Outline) -> None:
-        self._parent, grid, dim = parent, parent.grid, parent.grid.dim
+        self._parent = parent
+        grid = parent.grid
+        dim = parent.grid.dim
         in_parent = parent.fine_cells(outline.cells)
         self.mesh, self.cell_map, _, _ = dolfinx.mesh.create_submesh(
             parent.mesh, dim, np.sort(in_parent, None)
@@ -121,7 +125,8 @@ class Domain:
         nodes = np.unique(nodes, return_inverse=True)[1].reshape(nodes.shape)
         self.face_dofs = nodes[self._on_faces]
 
-        has_mean, is_held = outline.tags != FIXED, outline.tags != FREE
+        has_mean = outline.tags != FIXED
+        is_held = outline.tags != FREE
         self.multiplier_dofs = np.where(has_mean, np.cumsum(has_mean) - 1, -1)
         self.traction_dofs = np.full(numbers.shape, -1)
         self.traction_dofs[is_held] = numbers[: is_held.sum()]
@@ -150,14 +155,16 @@ class Domain:
 
     def move_to(self, outline: Outline) -> None:
         """Give the mesh the coordinates of a patch of its shape."""
-        source, target = self._parent.mesh.geometry, self.mesh.geometry
+        source = self._parent.mesh.geometry
+        target = self.mesh.geometry
         nodes = source.dofmaps[0][self._parent.fine_cells(outline.cells)]
         target.x[target.dofmaps[0][self.cells]] = source.x[nodes]
 
 
 def _numbered(like: dolfinx.fem.FunctionSpace, nodes: Array, count: int | None = None) -> Any:
     """A space with the element of another, in which each cell has the given nodes."""
-    cpp, size = dolfinx.cpp, like.dofmap.bs
+    cpp = dolfinx.cpp
+    size = like.dofmap.bs
     index_map = dolfinx.common.IndexMap(
         MPI.COMM_SELF, int(nodes.max()) + 1 if count is None else count
     )

@@ -23,10 +23,13 @@ class Medium:
     """
 
     def __init__(self, problem: StokesProblem, cells: Array) -> None:
-        grid, self._problem, self._cells = problem.grid, problem, cells
+        grid = problem.grid
+        self._problem = problem
+        self._cells = cells
         in_turn(grid.comm, lambda: compiled_system(grid.dim, problem.drag.ndim > 2))
         halo = grid.cell_halo(cells)
-        self._viscosity, self._drag = halo.read(problem.viscosity), halo.read(problem.drag)
+        self._viscosity = halo.read(problem.viscosity)
+        self._drag = halo.read(problem.drag)
 
     def parent(self) -> Parent:
         """The mesh from which patches on these cells are cut."""
@@ -42,7 +45,9 @@ class SubmeshEngine:
     """This rank's patch problems. Building it is collective; solving them is not."""
 
     def __init__(self, problem: StokesProblem, lifts: Lifts, patches: Patches) -> None:
-        self._problem, self._lifts, self._weights = problem, lifts, patches.weights
+        self._problem = problem
+        self._lifts = lifts
+        self._weights = patches.weights
         self._jobs = patches.jobs(problem.grid)
         cells = np.unique(patches.cells[patches.owned(problem.grid)].indices)
         self._medium = Medium(problem, cells)
@@ -53,7 +58,8 @@ class SubmeshEngine:
             return
         outlines = [outline_of(self._problem, job.cells, job.faces) for job in self._jobs]
         work = sorted(zip(outlines, self._jobs, strict=True), key=lambda pair: pair[0].shape)
-        parent, system = self._medium.parent(), None
+        parent = self._medium.parent()
+        system = None
         try:
             for outline, job in counted(work, "patches"):
                 if system is None or system.outline.shape != outline.shape:
@@ -68,8 +74,11 @@ class SubmeshEngine:
 
     def _traces(self, system: PatchSystem, job: Job) -> Array:
         """The traces of a job's generators on its faces, (faces, generators, trace)."""
-        grid, faces = self._problem.grid, system.outline.faces
-        frames, dim, count = grid.tessellation.frames[faces], grid.dim, len(job.generators)
+        grid = self._problem.grid
+        faces = system.outline.faces
+        frames = grid.tessellation.frames[faces]
+        dim = grid.dim
+        count = len(job.generators)
 
         # A generator is a mean in a face's frame, or a velocity or a pressure that is given there.
         chosen = (self._lifts.lift_numbers[faces, :, None] == job.generators).astype(float)

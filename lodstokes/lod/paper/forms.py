@@ -29,7 +29,9 @@ from ...elements import forms
 from ...mesh.convert import CELL_NAMES, abstract_domain
 
 # The tags of the fine facets on coarse faces. An inner one is seen from one of its two cells.
-FREE, FIXED, SLIP = 1, 2, 3
+FREE = 1
+FIXED = 2
+SLIP = 3
 
 
 class Spaces(NamedTuple):
@@ -48,7 +50,8 @@ def elements(dim: int) -> Spaces:
     λ and τ are constant on a facet. They borrow the element of φ, whose unknowns are the values at
     the facets' midpoints, and are only integrated there.
     """
-    velocity, pressure = forms.velocity_element(dim), forms.pressure_element(dim)
+    velocity = forms.velocity_element(dim)
+    pressure = forms.pressure_element(dim)
     return Spaces(velocity, pressure, velocity, pressure, velocity)
 
 
@@ -78,7 +81,8 @@ def patch_forms(spaces: Spaces, viscosity: Any, drag: Any, facets: Any) -> dict[
     def t(v: Any, s: Any) -> ufl.Form:
         return ufl.inner(v, s) * ds(FIXED) + across(v, s)
 
-    b, mixed = forms.divergence, ufl.MixedFunctionSpace(*spaces)
+    b = forms.divergence
+    mixed = ufl.MixedFunctionSpace(*spaces)
     phi, xi, lam, m, tau = ufl.TrialFunctions(mixed)
     v, chi, mu, n, s = ufl.TestFunctions(mixed)
     system = a(phi, v) + b(v, xi) + c(v, lam) + t(v, tau)

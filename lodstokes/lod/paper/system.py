@@ -27,9 +27,12 @@ class PatchSystem:
     """
 
     def __init__(self, problem: StokesProblem, parent: Parent, outline: Outline) -> None:
-        self._grid, self.outline = problem.grid, outline
+        self._grid = problem.grid
+        self.outline = outline
         self.domain = domain = Domain(parent, outline)
-        dim, is_tensor, spaces = problem.grid.dim, problem.drag.ndim > 2, domain.spaces
+        dim = problem.grid.dim
+        is_tensor = problem.drag.ndim > 2
+        spaces = domain.spaces
         self.viscosity = dolfinx.fem.Function(spaces.pressure, name="viscosity")
         self.drag = dolfinx.fem.Function(
             dolfinx.fem.functionspace(domain.mesh, drag_element(dim, True))
@@ -75,7 +78,8 @@ class PatchSystem:
         ``means`` are those on the outline's faces, (faces, d, k). ``given`` is the velocity on
         their fine faces, and ``loads`` is that of a pressure, both (faces, fine faces, d, k).
         """
-        domain, (_, dim, count) = self.domain, means.shape
+        domain = self.domain
+        (_, dim, count) = means.shape
         areas = self._grid.tessellation.areas[self.outline.faces, None, None]
         right = np.zeros((self._offsets[-1], count))
         parts = Spaces(*np.split(right, self._offsets[1:-1]))

@@ -47,7 +47,8 @@ class CoarseData:
     @cached_property
     def _from_vertices(self) -> Any:
         """The loads of a continuous linear force, (columns, vertices·d)."""
-        mesh, dim = self.mesh.simplices, self.mesh.dim
+        mesh = self.mesh.simplices
+        dim = self.mesh.dim
         places = dim * mesh.tessellation.cells[mesh.cells, :, None] + np.arange(dim)
         to_corners = incidence(places.reshape(-1, 1), mesh.tessellation.points.size)
         raised = np.kron(polynomials.elevation(dim, 1, self.degree), np.eye(dim))

@@ -27,11 +27,14 @@ from .space import Space
 _SAMPLE = 48
 # Bytes for an entry of the coarse matrix, and for one of its factors. We hold an entry in a dense
 # panel and then in compressed rows; PETSc and MUMPS add two copies and a stack of fronts.
-_BYTES, _BYTES_WITH_MUMPS = (28, 9), (44, 10)
+_BYTES = (28, 9)
+_BYTES_WITH_MUMPS = (44, 10)
 
 # Adaptive modes on a face, for the paper's coefficient: in 2D a line in the refinements, in 3D so
 # many for each fine line that crosses the face.
-_MODES_SLOPE_2D, _MODES_OFFSET_2D, _MODES_PER_LINE_3D = 1.6, -1.3, 4.2
+_MODES_SLOPE_2D = 1.6
+_MODES_OFFSET_2D = -1.3
+_MODES_PER_LINE_3D = 4.2
 _LOADED_SHARE = 0.7  # Of a face's fluctuations, the most that polynomial forces can load.
 _KEPT_LOAD_MODES = 0.75  # The share of the possible load modes that prove independent.
 _SEPARATOR_FILL = 0.4  # The factor's density, over the share of an edge that couplings span.
@@ -97,12 +100,14 @@ class _Sizes:
 
 
 def _sizes(problem: StokesProblem, settings: Settings, modes: float | None) -> _Sizes:
-    mesh, dim = problem.mesh, problem.mesh.dim
+    mesh = problem.mesh
+    dim = problem.mesh.dim
     faces = int(problem.boundary.free.any(axis=1).sum())
     if modes is None:
         modes = _usual_modes(dim, mesh.refinements) if settings.adaptive else 0.0
     own, mean, coupled = _reach(mesh.tessellation, settings.layers, settings.stabilized)
-    size, on_cell = faces * (dim + modes), faces * (dim * mean + modes * own)
+    size = faces * (dim + modes)
+    on_cell = faces * (dim * mean + modes * own)
     entries = size**2 / 2 * coupled * (on_cell / max(size * mean, 1)) ** 0.5
     fill = (size + mesh.num_coarse_cells) ** 2 * min(0.5, _SEPARATOR_FILL * coupled ** (1 / dim))
     correctors = _KEPT_LOAD_MODES * faces * own * _load_modes(problem, settings)
@@ -114,12 +119,18 @@ def space_bytes(problem: StokesProblem, settings: Settings, modes: float | None 
 
     ``modes`` is the mean number of adaptive modes on a face, once these have been counted.
     """
-    mesh, width, sizes = problem.mesh, problem.layout.width, _sizes(problem, settings, modes)
-    faces, mean, entries, fill = sizes.faces, sizes.patch, sizes.entries, sizes.fill
+    mesh = problem.mesh
+    width = problem.layout.width
+    sizes = _sizes(problem, settings, modes)
+    faces = sizes.faces
+    mean = sizes.patch
+    entries = sizes.entries
+    fill = sizes.fill
     basis = _STORED_SHARE * (sizes.on_cell + sizes.correctors) * faces * (8 * width + 4)
     forces = forces_per_cell(mesh, settings.degree)
     force_loads = _SPARSE_BYTES * sizes.on_cell * mesh.num_coarse_cells * forces
-    stiffness, on_faces = cost.stiffness_bytes(problem), 8.0 * faces * width**2
+    stiffness = cost.stiffness_bytes(problem)
+    on_faces = 8.0 * faces * width**2
     in_transit = basis * min(1.0, mean**0.5) if mesh.comm.size > 1 else 0.0
     patches = stiffness + on_faces + basis + in_transit
     per_entry, per_fill = _BYTES_WITH_MUMPS if goes_to_mumps(mesh.comm, settings) else _BYTES
@@ -163,7 +174,8 @@ def _require(problem: StokesProblem, settings: Settings, modes: float | None) ->
 
 def require_space(space: Space) -> None:
     """Refuse a space that cannot fit; again once its adaptive modes are counted."""
-    problem, settings = space.system.problem, space.settings
+    problem = space.system.problem
+    settings = space.settings
     _require(problem, settings, None)
     if settings.adaptive:
         faces = max(space.unknowns.free.any(axis=1).sum(), 1)

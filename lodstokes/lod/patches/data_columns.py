@@ -20,7 +20,9 @@ def _scattered(values: Array, rows: Array, columns: Array, shape: tuple[int, int
 
 def data_columns(mesh: CellMesh, polynomials: PolynomialData, basis: Basis) -> DataColumns:
     """How the data enter the coarse system of a basis. Collective."""
-    faces, size, tessellation = polynomials.data.faces, polynomials.size, mesh.tessellation
+    faces = polynomials.data.faces
+    size = polynomials.size
+    tessellation = mesh.tessellation
     velocities = polynomials.columns_on(faces, of_velocity=True)
     normal_means = velocities[:, polynomials.data.layout.fluxes].mean(axis=1)
     shape = len(tessellation.face_cells), size
@@ -30,7 +32,8 @@ def data_columns(mesh: CellMesh, polynomials: PolynomialData, basis: Basis) -> D
 
     # Each trace of the basis on an owned face, against the loads of that face's pressures.
     owned = faces[(faces >= mesh.faces.start) & (faces < mesh.faces.stop)]
-    local, loads = owned - mesh.faces.start, polynomials.columns_on(owned, of_velocity=False)
+    local = owned - mesh.faces.start
+    loads = polynomials.columns_on(owned, of_velocity=False)
     products = [
         basis.values[basis.entries(face)] @ own for face, own in zip(local, loads, strict=True)
     ]

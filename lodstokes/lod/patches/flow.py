@@ -36,10 +36,13 @@ class MultiscaleFlow(TraceFlow, BasisFlow):
     def __init__(
         self, space: Space, solution: CoarseSolution, force: CoarseForce | Load | None = None
     ) -> None:
-        numbers, boundary = space.unknowns.numbers[:, : space.system.mesh.dim], solution.boundary
+        numbers = space.unknowns.numbers[:, : space.system.mesh.dim]
+        boundary = solution.boundary
         means = np.where(numbers >= 0, solution.coefficients[numbers], boundary.means)
         super().__init__(space.system, boundary, means, solution.pressure)
-        self.space, self.solution, self.force = space, solution, force
+        self.space = space
+        self.solution = solution
+        self.force = force
 
     @property
     def family(self) -> Hashable:
@@ -104,7 +107,8 @@ class RefinedFlow(TraceFlow, BasisFlow):
     @one_thread()
     def __init__(self, start: MultiscaleFlow, tolerance: float) -> None:
         self._start = start
-        system, problem = start.system, start.iteration()
+        system = start.system
+        problem = start.iteration()
         self._trace, pressure, steps = iteration.refine(problem, tolerance)
         means = everywhere(system.mesh.comm, system.layout.means(self._trace))
         super().__init__(system, problem.boundary_at(self._trace, pressure), means, pressure, steps)
@@ -133,7 +137,8 @@ def solve(
     space: Space, forces: Sequence[Any], boundaries: Sequence[CoarseBoundary]
 ) -> list[MultiscaleFlow]:
     """The multiscale solutions (5.2). Polynomials of the space's degree cost no fine work."""
-    system, degree = space.system, space.settings.degree
+    system = space.system
+    degree = space.settings.degree
     known: list[CoarseForce | Load] = [
         coarse_force(force, system.problem.grid, degree) or system.load(force) for force in forces
     ]

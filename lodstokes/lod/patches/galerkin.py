@@ -141,7 +141,8 @@ class _LoadRows:
     """Collects the wanted columns of g_Kᵀ Φ_K as compressed rows, for ascending cells."""
 
     def __init__(self, loads: Array, wanted: Array, tiles: list[_Tile]) -> None:
-        self._loads, self._wanted = loads, wanted
+        self._loads = loads
+        self._wanted = wanted
         cells, _, per_cell = loads.shape
         most = per_cell * sum(len(tile.cell_faces) * wanted[tile.support].sum() for tile in tiles)
         self._values = np.empty(most)
@@ -181,7 +182,8 @@ class _UpperTriangle:
     """
 
     def __init__(self, supports: list[Array], rows: int, size: int) -> None:
-        self._rows, self._size = rows, size
+        self._rows = rows
+        self._size = size
         touching: dict[int, list[Array]] = {}
         for support in supports:
             for panel, part in self._split(support):

@@ -18,7 +18,9 @@ class TraceIteration(Iteration):
     def __init__(self, space: Space, flow: TraceFlow) -> None:
         super().__init__(flow.trace, flow.coarse_pressure, flow.problem)
         assert flow.load is not None
-        self._space, self._system, self._load = space, space.system, flow.load
+        self._space = space
+        self._system = space.system
+        self._load = flow.load
         self.left_out = 0.0 if flow.has_bubbles else flow.load.bubble_energy
         self._right = flow.load.trace + self.boundary.on(
             self.boundary.load, space.system.mesh.faces
@@ -38,7 +40,9 @@ class TraceIteration(Iteration):
         return self._system.dot(first, second)
 
     def precondition(self, residual: Array, pressure: Array) -> Array:
-        space, system, change = self._space, self._system, self.coarse_correction(residual)
+        space = self._space
+        system = self._system
+        change = self.coarse_correction(residual)
         pressure += change.pressure
         residual += system.pressure_load(change.pressure) * system.free
         return space.basis.expand(change.coefficients) + space.respond_on_each_face(residual)

@@ -17,7 +17,8 @@ def largest_difference(first: Space, second: Space) -> float:
 
     The functions are those with a unit Cartesian mean on one face.
     """
-    system, dim = second.system, second.system.mesh.dim
+    system = second.system
+    dim = second.system.mesh.dim
     stiffness = system.stiffness
     functions = _MeanFunctions(first), _MeanFunctions(second)
 

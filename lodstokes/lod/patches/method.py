@@ -28,7 +28,8 @@ class PatchMethod(Method):
 
     def __init__(self, space: Space, is_tried: bool = False) -> None:
         super().__init__(space.system.problem, space.settings, space.timings, is_tried)
-        self.space, _ = space, space.solver
+        self.space = space
+        _ = space.solver
 
     @classmethod
     def built(cls, problem: StokesProblem, settings: Settings) -> "PatchMethod":
@@ -61,17 +62,21 @@ class PatchMethod(Method):
 
     def basis_function(self, face: int, means: Array) -> SimplexFlow:
         unknowns = self.space.unknowns
-        coefficients, free = np.zeros(unknowns.columns), unknowns.free[face]
+        coefficients = np.zeros(unknowns.columns)
+        free = unknowns.free[face]
         coefficients[unknowns.numbers[face, : len(means)][free]] = means[free]
-        pressure, boundary = np.zeros(self.skeleton.num_cells), self.problem.boundary_data.at_rest
+        pressure = np.zeros(self.skeleton.num_cells)
+        boundary = self.problem.boundary_data.at_rest
         return flow.MultiscaleFlow(self.space, CoarseSolution(coefficients, pressure, boundary))
 
     def stiffness(self) -> Sparse:
         return self.space.coarse.stiffness
 
     def cell_functions(self) -> CellFunctions:
-        system, matrices = self.space.system, self.problem.matrices
-        tree, basis = system.tree, LocalBasis(system.mesh, self.space.basis)
+        system = self.space.system
+        matrices = self.problem.matrices
+        tree = system.tree
+        basis = LocalBasis(system.mesh, self.space.basis)
         supports = [basis.support(faces) for faces in system.local_faces]
 
         @lru_cache(maxsize=1)

@@ -60,12 +60,14 @@ class Space:
         modes: FaceModes | None = None,
         built: Built | None = None,
     ) -> None:
-        self.system, self.settings = system, settings
+        self.system = system
+        self.settings = settings
         self.timings: dict[str, float] = {}
         if modes is not None:
             self.modes = modes
         if built is not None:
-            self.unknowns, self.load_modes = built.unknowns, built.responses.loads
+            self.unknowns = built.unknowns
+            self.load_modes = built.responses.loads
             self.solved = built.basis, built.responses.correctors
             self.coarse = built.coarse
 
@@ -80,7 +82,8 @@ class Space:
     @cached_property
     def unknowns(self) -> Unknowns:
         """The numbering of the coarse unknowns."""
-        problem, free = self.system.problem, self.system.problem.boundary.free
+        problem = self.system.problem
+        free = self.system.problem.boundary.free
         adaptive = (
             self.modes.adaptive_counts if self.settings.adaptive else np.zeros(len(free), int)
         )

@@ -50,7 +50,8 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
 
 def _differing_cells(old: StokesProblem, new: StokesProblem) -> Array:
     """Mark the owned coarse cells in which ν or σ differ."""
-    old_drag, new_drag = old.drag, new.drag
+    old_drag = old.drag
+    new_drag = new.drag
     if old_drag.ndim != new_drag.ndim:  # One is a scalar, and the other a tensor.
         old_drag = as_matrices(old.drag_entries, old.mesh.dim)
         new_drag = as_matrices(new.drag_entries, new.mesh.dim)
@@ -102,7 +103,8 @@ def _updated_coarse_data(old: Space, new: Space, numbers: Array, stale: Array) -
     """
     added = new.coarse_entries(stale)
     first_face = new.system.mesh.faces.start
-    old_first, new_first = old.unknowns.offsets[first_face], new.unknowns.offsets[first_face]
+    old_first = old.unknowns.offsets[first_face]
+    new_first = new.unknowns.offsets[first_face]
     rows = numbers[old_first : old_first + old.coarse.stiffness.shape[0]]
     rows = np.where(rows >= 0, rows - new_first, -1)
     stiffness = _moved(old.coarse.stiffness, rows, numbers, added.stiffness.shape) + added.stiffness
@@ -115,7 +117,8 @@ def _updated_coarse_data(old: Space, new: Space, numbers: Array, stale: Array) -
 def _renumbering(old: Unknowns, new: Unknowns, replaced: Array) -> Array:
     """The new number of each old column, or -1 if it is gone or ``replaced``."""
     width = min(old.numbers.shape[1], new.numbers.shape[1])
-    before, after = old.numbers[:, :width], new.numbers[:, :width]
+    before = old.numbers[:, :width]
+    after = new.numbers[:, :width]
     renumber = np.full(old.columns, -1, dtype=np.int32)
     renumber[before[before >= 0]] = after[before >= 0]
     renumber[old.size :] = np.arange(new.columns - old.polynomials.size, new.columns)

@@ -83,7 +83,8 @@ class _FineCells:
 
     def matrices(self, leaves: slice) -> Array:
         """The element matrices of a / ν in flux coordinates, (leaves, n, n)."""
-        kinds, drags = self._leaves.parts[leaves, 0], self._leaves.ratios[leaves, :, None, None]
+        kinds = self._leaves.parts[leaves, 0]
+        drags = self._leaves.ratios[leaves, :, None, None]
         matrices = self._viscous[kinds]
         for entry, masses in self._frictions:
             matrices += drags[:, entry] * masses[kinds]

@@ -32,12 +32,14 @@ def tree_bytes(problem: StokesProblem) -> float:
     Each distinct node of the tree keeps a factor of its inner unknowns, with their coupling to its
     trace.
     """
-    mesh, dim = problem.mesh, problem.mesh.dim
+    mesh = problem.mesh
+    dim = problem.mesh.dim
     doubles = float(problem.viscosity.size + problem.drag.size)
     sample = np.arange(0, mesh.owned_cells, 1 + 2 * (problem.viscosity.size // _SAMPLE_CELLS))
     for level, nodes in enumerate(distinct_nodes(problem, sample)[0][1:]):
         width = problem.layout.element.per_face * 2 ** ((dim - 1) * level)
-        trace, inner = 2 ** (dim - 1) * mesh.sides * width, mesh.sides * 2 ** (dim - 2) * width
+        trace = 2 ** (dim - 1) * mesh.sides * width
+        inner = mesh.sides * 2 ** (dim - 2) * width
         doubles += (
             len(nodes.parts) * inner * (trace + inner) * mesh.owned_cells / max(len(sample), 1)
         )
@@ -72,9 +74,12 @@ def _dissected(tessellation: Tessellation, counts: Array) -> tuple[float, float]
     Nested dissection is followed from the leaves up. On each level, the cells form equal ranges.
     The faces inside a range are eliminated as one dense block, which couples to those on its rim.
     """
-    face_cells, cell_count = tessellation.face_cells, len(tessellation.cells)
+    face_cells = tessellation.face_cells
+    cell_count = len(tessellation.cells)
     both_cells = np.where(face_cells < 0, face_cells[:, :1], face_cells)
-    entries, flops, remaining = 0.0, 0.0, counts.astype(float)
+    entries = 0.0
+    flops = 0.0
+    remaining = counts.astype(float)
     for level in range(math.ceil(math.log2(cell_count)), -1, -1):
         first, second = (both_cells * 2**level // cell_count).T
         inner = np.bincount(first, remaining * (first == second), 2**level)
@@ -87,7 +92,8 @@ def _dissected(tessellation: Tessellation, counts: Array) -> tuple[float, float]
 
 def condensation_seconds(problem: StokesProblem) -> float:
     """The time of eliminating all interiors, which the top level of the tree dominates."""
-    mesh, trace = problem.mesh, problem.mesh.sides * problem.layout.width
+    mesh = problem.mesh
+    trace = problem.mesh.sides * problem.layout.width
     flops = mesh.num_coarse_cells * _ELIMINATION[mesh.dim] * trace**3 if mesh.refinements else 0
     unknowns = mesh.num_fine_cells * problem.layout.element.per_cell
     return seconds_for(flops, _ENTRIES_PER_FINE_UNKNOWN * unknowns)

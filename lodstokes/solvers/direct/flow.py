@@ -90,7 +90,8 @@ class DirectFlow(TraceFlow):
         force: CoarseForce | Load,
     ) -> None:
         super().__init__(system, boundary, system.layout.means(traces), coarse_pressure)
-        self._trace, self.force = traces[system.mesh.faces].copy(), force
+        self._trace = traces[system.mesh.faces].copy()
+        self.force = force
 
     @property
     def trace(self) -> Array:
@@ -103,7 +104,8 @@ class DirectFlow(TraceFlow):
     @one_thread()
     def integral(self) -> Array:
         """∫u over the domain; for a polynomial force, without fine work."""
-        system, force = self.system, self.force
+        system = self.system
+        force = self.force
         if isinstance(force, Load):
             return super().integral()
         loads = system.polynomial_loads(force.degree)

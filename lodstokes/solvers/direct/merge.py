@@ -151,7 +151,8 @@ class Merge:
             for :meth:`extend`, (nodes, merged - trace, columns). This level's part of the bubble
             has the squared energy norm yᵀy.
         """
-        count, columns = len(nodes), loads.shape[2]
+        count = len(nodes)
+        columns = loads.shape[2]
         assert loads.shape[:2] == (count, len(self.place))
         traces = np.empty((count, self.trace, columns))
         inner = np.empty((count, self.merged - self.trace, columns))
@@ -170,7 +171,8 @@ class Merge:
             The children's traces, (nodes, 2^d·child size, columns), and p, their mean pressures
             less that of their parent, (nodes, 2^d, columns).
         """
-        count, columns = len(nodes), traces.shape[2]
+        count = len(nodes)
+        columns = traces.shape[2]
         assert traces.shape[:2] == (count, self.trace)
         assert inner is None or inner.shape == (count, self.merged - self.trace, columns)
         children = np.empty((count, len(self.place), columns))
@@ -202,8 +204,10 @@ class Merge:
 @cache
 def merge_at(element: Element, level: int) -> Merge:
     """The merge whose parents span 2^level fine cells along an edge. This is step 1."""
-    dim, layout = element.dim, TraceLayout(element, level - 1)
-    children, child_size = 2**dim, element.cell_type.sides * layout.width
+    dim = element.dim
+    layout = TraceLayout(element, level - 1)
+    children = 2**dim
+    child_size = element.cell_type.sides * layout.width
     trace = 2 ** (dim - 1) * child_size
     place, sign = _merged_numbering(layout)
     outflow = _outflow_matrix(layout, place, sign)

@@ -35,7 +35,8 @@ class Nodes:
 
 def distinct_nodes(problem: StokesProblem, cells: Array | slice) -> tuple[list[Nodes], Array]:
     """The levels of some owned cells from the fine cells upwards, and each cell's top node."""
-    mesh, children = problem.mesh, 2**problem.mesh.dim
+    mesh = problem.mesh
+    children = 2**problem.mesh.dim
     scales = problem.viscosity[cells].reshape(-1, 1)
     kinds = problem.matrices.kinds(cells).reshape(-1, 1)
     drags = problem.drag_entries[cells]

@@ -35,7 +35,9 @@ class PolynomialLoads:
 
 def polynomial_loads(problem: StokesProblem, tree: Tree, degree: int) -> PolynomialLoads:
     """Condense the forces up to a degree. Not collective."""
-    dim, cell_type, element = problem.mesh.dim, problem.mesh.cell_type, problem.layout.element
+    dim = problem.mesh.dim
+    cell_type = problem.mesh.cell_type
+    element = problem.layout.element
     # The load of a constant force gives integrals, if it is not the pressure-robust one.
     forces = problem.load_matrices @ polynomial_forces(element, degree)
     constants = problem.matrices.load @ constant_forces(element)
@@ -68,7 +70,8 @@ def _condense_all(tree: Tree, by_kind: Array, restrict: Array) -> tuple[Array, A
     for level in tree.levels:
         loads, bubbles = _condense_level(level, row_of_node, loads, bubbles, restrict)
         row_of_node = np.arange(len(loads))
-    roots, scales = row_of_node[tree.roots], tree.viscosity[:, :1, None]
+    roots = row_of_node[tree.roots]
+    scales = tree.viscosity[:, :1, None]
     return face_by_face(tree.frame_to_flux.mT, loads[roots]), bubbles[roots] / scales
 
 
@@ -79,7 +82,9 @@ def _condense_level(
 
     A bubble is inversely proportional to its node's scale. The products are those for the scale 1.
     """
-    count, merge, forces = len(level.children), level.merge, restrict.shape[2]
+    count = len(level.children)
+    merge = level.merge
+    forces = restrict.shape[2]
     parent_loads = np.empty((count, merge.trace, forces))
     parent_bubbles = np.empty((count, forces, forces))
     for part in chunks(count, merge.merged * (forces + merge.free)):

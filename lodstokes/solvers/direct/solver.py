@@ -74,7 +74,8 @@ class DirectSolver:
         self, system: TraceSystem, structure: Structure | None = None, by_mumps: bool = False
     ) -> None:
         by_mumps = by_mumps or uses_mumps(system.mesh.comm)
-        problem, self.system = system.problem, system
+        problem = system.problem
+        self.system = system
         self.timings = {"trace system": 0.0, "condensation": 0.0}
         with phase("trace system", self.timings):
             self.structure = structure = structure or Structure(problem)
@@ -96,12 +97,15 @@ class DirectSolver:
 
     def _eliminate(self, consume: Consumer) -> None:
         """Pass on each S_K as soon as it is computed. Keep only its rows for given velocities."""
-        system, mesh, width = self.system, self.system.mesh, self.system.width
+        system = self.system
+        mesh = self.system.mesh
+        width = self.system.width
         cell_faces = mesh.tessellation.cell_faces[mesh.cells]
         cells, sides = np.nonzero(
             system.problem.boundary.types[cell_faces] == BoundaryType.VELOCITY
         )
-        self._given_cells, self._given_faces = cells, cell_faces[cells, sides]
+        self._given_cells = cells
+        self._given_faces = cell_faces[cells, sides]
         self._given_rows = np.empty((len(cells), width, mesh.sides * width))
 
         def take(part: slice, stiffness: Array) -> None:
@@ -117,7 +121,8 @@ class DirectSolver:
             system.hand_over(take)
 
     def _lift(self, boundary: Boundary) -> _Lift:
-        system, mesh = self.system, self.system.mesh
+        system = self.system
+        mesh = self.system.mesh
         traces = boundary.on(boundary.velocity, slice(None))
         of_faces = (traces[self._given_faces, None] @ self._given_rows)[:, 0]
         on_cells = np.zeros((mesh.owned_cells, of_faces.shape[1]))
@@ -157,7 +162,9 @@ class DirectSolver:
     def _flows(
         self, forces: Sequence[CoarseForce | Load], boundaries: Sequence[Boundary]
     ) -> list[DirectFlow]:
-        system, free, data = self.system, self.structure.free, self.system.problem.boundary_data
+        system = self.system
+        free = self.structure.free
+        data = self.system.problem.boundary_data
         loads = [f.trace if isinstance(f, Load) else system.coarse_load(f) for f in forces]
         right = everywhere(system.mesh.comm, np.stack(loads, axis=2)).reshape(-1, len(forces))[free]
         lifts = list(map(self._lift_of, boundaries))
@@ -171,7 +178,8 @@ class DirectSolver:
         )
         flows = []
         for index, (force, given, lift) in enumerate(zip(forces, boundaries, lifts, strict=True)):
-            velocity, pressure = velocities[:, index].copy(), pressures[:, index].copy()
+            velocity = velocities[:, index].copy()
+            pressure = pressures[:, index].copy()
             traces = lift.traces.copy()
             traces.reshape(-1)[free] = velocity
             boundary = data.with_pressures(given, on_sides[:, index])

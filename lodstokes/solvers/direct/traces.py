@@ -77,14 +77,16 @@ class TraceSystem:
         in_turn(problem.mesh.comm, kernels.module)
         self.problem = problem
         self.mesh = mesh = problem.mesh
-        self.layout, self.width = problem.layout, problem.layout.width
+        self.layout = problem.layout
+        self.width = problem.layout.width
         faces, local = np.unique(mesh.tessellation.cell_faces[mesh.cells], return_inverse=True)
         self.halo = mesh.face_halo(faces)
         self.local_faces = local.reshape(-1, mesh.sides)
         self._sum_half_faces = (
             incidence(local.reshape(-1, 1), len(faces)).T.tocsr().astype(np.float64)
         )
-        self._tree, self._stiffness = tree, stiffness
+        self._tree = tree
+        self._stiffness = stiffness
         self._polynomial_loads: dict[int, PolynomialLoads] = {}
 
     def eliminate(self) -> tuple[Tree, Array]:
@@ -165,8 +167,10 @@ class TraceSystem:
 
     def condensed(self, loads_on: Loads) -> Load:
         """Condense loads on the fine cells."""
-        mesh, tree = self.mesh, self.tree
-        traces, inner = np.empty((mesh.owned_cells, mesh.sides * self.width)), []
+        mesh = self.mesh
+        tree = self.tree
+        traces = np.empty((mesh.owned_cells, mesh.sides * self.width))
+        inner = []
         on_sides = np.empty((mesh.owned_cells, mesh.sides, mesh.dim))
         tilts = zero_tilts(self.problem)
         with together(mesh.comm):
@@ -207,8 +211,10 @@ class TraceSystem:
 
         The pressure is that of the coarse cell plus that of the extension, as in (5.3).
         """
-        mesh, matrices = self.mesh, self.problem.matrices
-        tree, traces = self.tree, self.on_cells(trace)
+        mesh = self.mesh
+        matrices = self.problem.matrices
+        tree = self.tree
+        traces = self.on_cells(trace)
         pressure = np.empty((mesh.owned_cells, mesh.fine_per_cell))
         velocity = np.empty((*pressure.shape, self.layout.element.per_cell))
         tilts = zero_tilts(self.problem) if bubbles is None else bubbles.tilts.copy()

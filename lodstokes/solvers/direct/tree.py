@@ -40,7 +40,8 @@ class Level:
 
     def extension_matrices(self, nodes: slice) -> Array:
         """The maps from some nodes' traces to their children's, (nodes, 2^d·child size, trace)."""
-        numbers, size = np.arange(nodes.start, nodes.stop), self.merge.trace
+        numbers = np.arange(nodes.start, nodes.stop)
+        size = self.merge.trace
         unit = np.broadcast_to(np.eye(size), (len(numbers), size, size))
         return self.merge.extend(self.factors, numbers, np.ones(len(numbers)), unit, None)[0]
 
@@ -66,7 +67,8 @@ class Tree:
 
     def _top_down(self, cells: Array | slice) -> Iterator[tuple[Level, Array, Array]]:
         """Each level from the top down, with its nodes in some cells and their scales."""
-        nodes, viscosity = self.roots[cells], self.viscosity[cells].ravel()
+        nodes = self.roots[cells]
+        viscosity = self.viscosity[cells].ravel()
         for level in reversed(self.levels):
             fine_per_node = len(viscosity) // len(nodes)
             yield level, nodes, viscosity[::fine_per_node]
@@ -129,7 +131,8 @@ class Tree:
 
 def _restricted_to_parents(level: Level, below: Array) -> Array:
     """Σ XᵀM X for each node, over its children's matrices M and its extensions X to them."""
-    count, merge = len(level.children), level.merge
+    count = len(level.children)
+    merge = level.merge
     parents = np.empty((count, merge.trace, merge.trace))
     for part in chunks(count, 2 * merge.trace**2):
         extension = level.extension_matrices(part)
@@ -151,7 +154,8 @@ def spliced(tree: Tree, cells: Array, replacement: Tree, viscosity: Array) -> Tr
     used, roots = np.unique(roots, return_inverse=True)
     levels = []
     for index in reversed(range(len(tree.levels))):
-        old, new = tree.levels[index], replacement.levels[index]
+        old = tree.levels[index]
+        new = replacement.levels[index]
         factors = [
             _stacked_rows(getattr(old.factors, field.name), getattr(new.factors, field.name), used)
             for field in fields(Factors)

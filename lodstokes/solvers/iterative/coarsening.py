@@ -26,7 +26,8 @@ def kept_nodes(system: FineSystem, nodes: Nodes) -> tuple[Sparse, Array]:
     On simplices all are kept. So they are on stretched cubes, whose flows are smooth along the
     short axes only, and on cubes without a parent.
     """
-    mesh, count = system.mesh, len(nodes.numbering.numbers)
+    mesh = system.mesh
+    count = len(nodes.numbering.numbers)
     is_even = mesh.tessellation.typical_stretch < _STRETCHED
     if not (isinstance(mesh.cell_type, Cube) and mesh.refinements and is_even):
         return Sparse(scipy.sparse.eye_array(count)), np.ones(count, dtype=bool)

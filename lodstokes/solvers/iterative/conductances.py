@@ -32,11 +32,13 @@ def least_conductances(system: FineSystem) -> Array:
 
 def cell_groups(system: FineSystem, least: Array) -> Array:
     """Sets of 2ᵈ consecutive cells, as the children of one parent are, cut at shut faces."""
-    others, size = system.neighbours.local, 2**system.mesh.dim
+    others = system.neighbours.local
+    size = 2**system.mesh.dim
     cells = np.arange(system.cells, dtype=np.int32)
     is_sibling = (others // size == cells[:, None] // size) & (others < system.cells)
     first, sides = np.nonzero(is_sibling & (others > cells[:, None]))
-    second, best = others[first, sides], least.max(axis=1)
+    second = others[first, sides]
+    best = least.max(axis=1)
     is_open = least[first, sides] > _OPEN * np.maximum(best[first], best[second])
     return connected(first[is_open], second[is_open], system.cells)
 
@@ -70,7 +72,8 @@ def conductances(system: FineSystem, least: Array, groups: Array) -> Array:
 
 def _on_faces(system: FineSystem, values: Array) -> Array:
     """The harmonic mean of the values in the cells at each face."""
-    own, across = 1 / values[:, None], system.neighbours.across(1 / values)
+    own = 1 / values[:, None]
+    across = system.neighbours.across(1 / values)
     return 2 / (own + np.where(system.neighbours.local < 0, own, across))
 
 
@@ -79,8 +82,10 @@ def _conductivity(system: FineSystem, shapes: Array, groups: Array) -> tuple[Arr
 
     ``shapes`` has each face's area over the distance of its cells' centres.
     """
-    problem, tessellation = system.problem, system.mesh.tessellation
-    viscosity, size = problem.viscosity.ravel(), (tessellation.upper - tessellation.lower).max()
+    problem = system.problem
+    tessellation = system.mesh.tessellation
+    viscosity = problem.viscosity.ravel()
+    size = (tessellation.upper - tessellation.lower).max()
     is_wall = ~system.is_free.any(axis=1)[system.operator.faces]
     weights = shapes * _on_faces(system, viscosity) * (is_wall | (system.neighbours.local >= 0))
     drags = system.volumes * (problem.mean_drag.ravel() + viscosity / size**2)

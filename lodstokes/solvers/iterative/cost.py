@@ -45,9 +45,12 @@ def _coarse_entries(problem: StokesProblem) -> float:
 
 def iterative_cost(problem: StokesProblem, tolerance: float) -> Cost:
     """The cost of setting up an ``IterativeSolver``, and of one solve."""
-    mesh, element, unknowns = problem.mesh, problem.layout.element, _unknowns(problem)
+    mesh = problem.mesh
+    element = problem.layout.element
+    unknowns = _unknowns(problem)
     if has_cube_loops(problem):
-        per_unknown, passes = _BYTES_PER_UNKNOWN_ON_CUBES, _PASSES_ON_CUBES
+        per_unknown = _BYTES_PER_UNKNOWN_ON_CUBES
+        passes = _PASSES_ON_CUBES
     else:
         face_block = 4 * (element.per_face // _copies(problem) // 2 + 1) / _copies(problem)
         per_unknown = _BYTES_PER_UNKNOWN + face_block

@@ -23,7 +23,8 @@ class CubeSmoother:
     def __init__(self, system: FineSystem, degree: int, spread: float) -> None:
         self._system = system
         largest = _ROOM * self._largest_eigenvalue()
-        centre, radius = (1 + 1 / spread) / 2, (1 - 1 / spread) / 2
+        centre = (1 + 1 / spread) / 2
+        radius = (1 - 1 / spread) / 2
         roots = centre + radius * np.cos(np.pi * (np.arange(degree) + 0.5) / degree)
         self._weights = _alternating(1 / (largest * roots)).tolist()
 
@@ -32,7 +33,8 @@ class CubeSmoother:
         system = self._system
         r.fetch_ghosts()
         z.ghosts[:] = 0
-        loops, cells = system.cube_loops[z.local.dtype.type], system.cells
+        loops = system.cube_loops[z.local.dtype.type]
+        cells = system.cells
         loops.kernel("add_cube_solutions", weight, r.local[cells:], from_zero, z.local[cells:])
         z.send_ghosts()
         system.hold_fixed(z)

@@ -25,7 +25,8 @@ def _first_numbers(mesh: CellMesh, per_cell: int) -> tuple[Array, Array]:
     are numbered in the order of their first cells, so counting what comes before is enough.
     """
     first_cells = mesh.tessellation.face_cells[:, 0]
-    cells, faces = np.arange(mesh.num_coarse_cells + 1), np.arange(len(first_cells))
+    cells = np.arange(mesh.num_coarse_cells + 1)
+    faces = np.arange(len(first_cells))
     cell_starts = per_cell * cells + mesh.fine_per_face * np.searchsorted(first_cells, cells)
     face_starts = per_cell * (first_cells + 1) + mesh.fine_per_face * faces
     return cell_starts, face_starts
@@ -48,7 +49,8 @@ class FineFaces:
         on_face = mesh.fine_per_face
         inner = refinement.inner_faces(mesh.cell_type, mesh.refinements)[0]
         cell_starts, face_starts = _first_numbers(mesh, per_cell=int(inner.max()) + 1)
-        offsets, first = cell_starts[mesh.cell_offsets], cell_starts[mesh.cells.start]
+        offsets = cell_starts[mesh.cell_offsets]
+        first = cell_starts[mesh.cells.start]
         first_faces = cell_starts[mesh.cells.start : mesh.cells.stop + 1] - first
         self.owned = int(first_faces[-1])
         blocks = np.arange(0, mesh.owned_cells, max(1, _CELLS_OF_BLOCK // mesh.fine_per_cell))
@@ -105,7 +107,8 @@ class FineFaces:
 
         A face learns the sum of its cells' numbers, counted from 1, and each subtracts its own.
         """
-        count, sides = self.of_cells[:, :, 0].size, self.of_cells.shape[2]
+        count = self.of_cells[:, :, 0].size
+        sides = self.of_cells.shape[2]
         own = np.repeat(first_cell + 1.0 + np.arange(count), sides).reshape(count, sides)
         sums = self.with_ghosts(self.summed(own))[:, 0]
         across = sums[self.of_cells.reshape(count, sides)] - own - 1

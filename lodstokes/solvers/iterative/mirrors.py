@@ -41,7 +41,8 @@ class Mirrors:
 @cache
 def mirrors_of(element: Element) -> Mirrors:
     """Those of an element on cubes, if opposite faces have the same frame."""
-    dim, size = element.dim, element.per_face
+    dim = element.dim
+    size = element.per_face
     fields = element.fields(np.eye(dim), np.eye(dim))
     weights, components = np.divmod(np.abs(fields).reshape(size, -1).argmax(axis=1), dim)
     is_odd_weight = polynomials.exponents(dim - 1, element.degree)[weights, 1:] % 2

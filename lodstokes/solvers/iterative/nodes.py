@@ -33,7 +33,9 @@ class Nodes:
 
 def find_nodes(system: FineSystem) -> Nodes:
     """Each rank finds the sets of its own cells. Then those that meet in a face are united."""
-    comm, faces, stiffness = system.comm, system.faces, system.stiffness()
+    comm = system.comm
+    faces = system.faces
+    stiffness = system.stiffness()
     across = system.neighbours.across(stiffness)
     with together(comm):
         sets = _own_sets(system, stiffness, across)
@@ -56,7 +58,8 @@ def _united(numbers: Array, offsets: Array, pairs: Array) -> tuple[Array, Array]
     """Give all that ``pairs`` connect the lowest of their numbers, and close the gaps."""
     shared, places = np.unique(pairs, return_inverse=True)
     lowest = shared[components(places.reshape(-1, 2), len(shared))]
-    place, gone = positions(shared, numbers), shared[lowest < shared]
+    place = positions(shared, numbers)
+    gone = shared[lowest < shared]
     numbers[place >= 0] = lowest[place[place >= 0]]
     return numbers - np.searchsorted(gone, numbers), offsets - np.searchsorted(gone, offsets)
 
@@ -68,8 +71,11 @@ def _own_sets(system: FineSystem, stiffness: Array, across: Array) -> Array:
     cells, and the other one too if that is nearly as stiff. Then their corners at the same vertex
     are joined. Last, each set that lies beside stiffer ones joins just one of them.
     """
-    cell_type, faces, of_cells = system.mesh.cell_type, system.faces, system.operator.faces
-    per_cell, per_face = len(cell_type.vertices), len(cell_type.face_type.vertices)
+    cell_type = system.mesh.cell_type
+    faces = system.faces
+    of_cells = system.operator.faces
+    per_cell = len(cell_type.vertices)
+    per_face = len(cell_type.face_type.vertices)
     follows = across <= _ALIKE * stiffness[:, None]
     corners = per_face * faces.count
 

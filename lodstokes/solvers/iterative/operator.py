@@ -34,7 +34,8 @@ class Operator:
     """
 
     def __init__(self, unknowns: FineUnknowns, faces: FineFaces) -> None:
-        problem, element = unknowns.problem, unknowns.element
+        problem = unknowns.problem
+        element = unknowns.element
         self.element = element
         self._faces = faces
         self._per_copy = unknowns.per_copy
@@ -49,7 +50,8 @@ class Operator:
         in_turn(faces.comm, self.module)
         with together(faces.comm):
             frictions = problem.frictions(slice(None))
-            self.cells, self.terms = problem.viscosity.size, 1 + len(frictions)
+            self.cells = problem.viscosity.size
+            self.terms = 1 + len(frictions)
             self.kind = unknowns.kinds(slice(None)).astype(np.int32).ravel()
             self.faces = faces.of_cells.reshape(self.cells, element.cell_type.sides)
             drags = [problem.drag_entries[:, :, entry].ravel() for entry, _ in frictions]
@@ -62,7 +64,8 @@ class Operator:
 
     def by_faces(self, kinds: slice = slice(None)) -> Array:
         """:attr:`matrices` as (kinds, terms, sides, unknowns, sides, unknowns)."""
-        matrices, shape = self.matrices[kinds], (self.faces.shape[1], self._per_copy)
+        matrices = self.matrices[kinds]
+        shape = (self.faces.shape[1], self._per_copy)
         return matrices[..., : matrices.shape[2]].reshape(*matrices.shape[:2], *shape, *shape)
 
     def kernel(self, name: str, *arguments: Any) -> None:
@@ -95,7 +98,8 @@ class Operator:
 
 def _table(unknowns: FineUnknowns, forms: list[Array]) -> Array:
     """Some of the element's forms, for one copy's unknowns."""
-    count, size = len(unknowns.element_kinds), unknowns.element.per_cell // unknowns.copies
+    count = len(unknowns.element_kinds)
+    size = unknowns.element.per_cell // unknowns.copies
     table = kernels.aligned(np.broadcast_to(0.0, (count, len(forms), size, size)), _HEIGHT, float)
     for kinds in chunks(count, unknowns.element.per_cell**2):
         for term, form in enumerate(forms):

@@ -16,9 +16,11 @@ _RANGE = 1e15  # Products of two scales within it neither overflow nor vanish.
 
 def precision_for(problem: StokesProblem, stiffness: Array) -> type:
     """The precision for a problem whose owned cubes have this ``stiffness``. Collective."""
-    mesh, tessellation = problem.mesh, problem.mesh.tessellation
+    mesh = problem.mesh
+    tessellation = problem.mesh.tessellation
     ends = mesh.comm.allgather((stiffness.min(initial=np.inf), stiffness.max(initial=0)))
-    softest, stiffest = min(least for least, _ in ends), max(most for _, most in ends)
+    softest = min(least for least, _ in ends)
+    stiffest = max(most for _, most in ends)
     volume = tessellation.volumes.min() / mesh.fine_per_cell
     width = volume ** (1 / mesh.dim) / tessellation.typical_stretch
     size = (tessellation.upper - tessellation.lower).max()

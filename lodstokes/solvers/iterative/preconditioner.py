@@ -20,12 +20,14 @@ class Preconditioner:
     """The preconditioner M of MINRES. Calling it sets z = M r."""
 
     def __init__(self, system: FineSystem) -> None:
-        self._system, self._velocity = system, VelocityBlock(system)
+        self._system = system
+        self._velocity = VelocityBlock(system)
         release_freed_memory()
 
         self._least = least_conductances(system)
         self._groups = cell_groups(system, self._least)
-        problem, tuning = system.problem, TUNINGS[system.element.name]
+        problem = system.problem
+        tuning = TUNINGS[system.element.name]
         weighted = tuning.darcy * conductances(system, self._least, self._groups)
         weight = tuning.mass * (2 if problem.stress == "symmetric" else 1)
         self.pressure = PressureBlock(

@@ -19,10 +19,14 @@ class RateFlows:
     """
 
     def __init__(self, system: FineSystem, iterate: Callable[[Vector], object]) -> None:
-        self._system, data = system, system.problem.boundary_data
-        self._sides, units = data.rate_sides, data.unit_pressures()
+        self._system = system
+        data = system.problem.boundary_data
+        self._sides = data.rate_sides
+        units = data.unit_pressures()
         rows = [Sparse(system.pressure_load(unit).reshape(1, -1)) for unit in units]
-        self._loads, flows, x = Sparse(vstack(rows)), [], system.new_vector()
+        self._loads = Sparse(vstack(rows))
+        flows = []
+        x = system.new_vector()
         for unit in units:
             system.take_load(force_loads(system.problem, None), unit)
             x.owned[:] = 0

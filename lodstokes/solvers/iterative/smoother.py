@@ -22,10 +22,13 @@ _MARGIN = 1.01  # On the largest eigenvalue, for rounding.
 
 def _chebyshev_steps(degree: int, spread: float) -> list[tuple[float, float]]:
     """The momentum and the weight of each step, for eigenvalues from 1/``spread`` to 1."""
-    centre, radius = (1 + 1 / spread) / 2, (1 - 1 / spread) / 2
-    steps, ratio = [(0.0, 1 / centre)], radius / centre
+    centre = (1 + 1 / spread) / 2
+    radius = (1 - 1 / spread) / 2
+    steps = [(0.0, 1 / centre)]
+    ratio = radius / centre
     for _ in range(1, degree):
-        before, ratio = ratio, 1 / (2 * centre / radius - ratio)
+        before = ratio
+        ratio = 1 / (2 * centre / radius - ratio)
         steps.append((ratio * before, 2 * ratio / radius))
     return steps
 
@@ -36,7 +39,8 @@ def _dominant_blocks(system: FineSystem) -> Array:
     They are its own, times the largest eigenvalue of the matrix over them. That is at most d + 1,
     which must do for a tensor's terms, since only their sum is definite.
     """
-    operator, sides = system.operator, system.mesh.sides
+    operator = system.operator
+    sides = system.mesh.sides
     blocks = np.einsum("ktfifj->ktfij", operator.by_faces()).copy()
     definite = operator.terms if system.problem.drag.ndim == 2 else 1
     blocks[:, definite:] *= sides
@@ -66,12 +70,16 @@ class Smoother:
     """
 
     def __init__(self, system: FineSystem, degree: int, spread: float) -> None:
-        operator, faces = system.operator, system.faces
+        operator = system.operator
+        faces = system.faces
         self._system = system
         self._scale = 1.0
-        self._comm, self._module = system.comm, operator.module
+        self._comm = system.comm
+        self._module = operator.module
         self._steps = _chebyshev_steps(degree, spread)
-        self.terms, self.kind, self.faces = operator.terms, operator.kind, operator.faces
+        self.terms = operator.terms
+        self.kind = operator.kind
+        self.faces = operator.faces
         self.owned = faces.owned
         width = next(lanes for lanes in _WIDTHS if lanes >= system.element.per_face)
         self._invert_blocks(system)
@@ -125,7 +133,8 @@ class Smoother:
 
     def smooth(self, r: Vector, z: Vector, from_zero: bool) -> None:
         """Improve the velocities of z as a solution of A z = r; or start them from zero."""
-        system, result = self._system, self._system.velocities(z)
+        system = self._system
+        result = self._system.velocities(z)
         right = system.velocities(r if from_zero else system.defect(r, z))
         if from_zero:
             self._scale = self._scale_for(right)

@@ -64,7 +64,8 @@ class IterativeSolver:
 
     def solve(self, force: Any, boundary: Boundary | None = None) -> IteratedFlow:
         """The flow for one force."""
-        system, boundary = self.system, boundary or self.system.problem.boundary
+        system = self.system
+        boundary = boundary or self.system.problem.boundary
         rate_flows = self._rate_flows if len(boundary.rates) else None
         with phase("load", self.timings):
             on_sides = system.take_load(force_loads(system.problem, force), boundary)
@@ -104,8 +105,11 @@ class IterativeSolver:
         MINRES leaves a small divergence, which a flux correction removes. The correction adds to
         the error, so if the sum exceeds the tolerance, MINRES goes on to a smaller goal.
         """
-        system, share = self.system, TUNINGS[self.system.element.name].share
-        steps, goal, least = 0, share * self._tolerance, 1.0
+        system = self.system
+        share = TUNINGS[self.system.element.name].share
+        steps = 0
+        goal = share * self._tolerance
+        least = 1.0
         for _ in range(_MOST_ROUNDS):
             with phase("iteration", self.timings):
                 outcome = minres(
@@ -118,7 +122,8 @@ class IterativeSolver:
                     system.precision,
                     acceptable=self._tolerance,
                 )
-            steps, least = steps + outcome.steps, outcome.least_eigenvalue
+            steps = steps + outcome.steps
+            least = outcome.least_eigenvalue
             if outcome.at_rest:
                 return steps, 0.0
             with phase("balance of fluxes", self.timings):

@@ -48,11 +48,15 @@ class FineSystem:
     """
 
     def __init__(self, problem: StokesProblem, earlier: "FineSystem | None" = None) -> None:
-        self.problem, self.mesh, self.comm = problem, problem.mesh, problem.mesh.comm
-        self.element, self.unknowns = problem.layout.element, FineUnknowns(problem)
+        self.problem = problem
+        self.mesh = problem.mesh
+        self.comm = problem.mesh.comm
+        self.element = problem.layout.element
+        self.unknowns = FineUnknowns(problem)
         self.faces: FineFaces = earlier.faces if earlier else FineFaces(self.mesh)
         self.cells = problem.viscosity.size
-        mesh, per_coarse = self.mesh, self.mesh.fine_per_cell
+        mesh = self.mesh
+        per_coarse = self.mesh.fine_per_cell
         self.chunks = list(chunks(mesh.owned_cells, per_coarse * self.element.per_cell))
         first_cell = int(mesh.cell_offsets[self.comm.rank]) * per_coarse
         self.neighbours: Neighbours = (
@@ -106,7 +110,8 @@ class FineSystem:
         parts = self.coarse_pressures.closed_parts + 1
         if not parts.any():
             return
-        own, rows = parts[self.mesh.cells], values.reshape(-1, self.mesh.fine_per_cell)
+        own = parts[self.mesh.cells]
+        rows = values.reshape(-1, self.mesh.fine_per_cell)
         sums = total(self.comm, np.bincount(own, rows.sum(axis=1), parts.max() + 1))
         means = np.append(0, sums[1:] / np.bincount(parts)[1:]) / self.mesh.fine_per_cell
         rows -= means[own, None]
@@ -209,7 +214,8 @@ class FineSystem:
     def fields(self, x: Vector, boundary: Boundary) -> Fields:
         """A vector's flow, with the given velocities, and a pressure of mean zero if it is free."""
         has_velocity = boundary.velocity.any()
-        matrices, shape = self.problem.matrices, self.problem.viscosity.shape
+        matrices = self.problem.matrices
+        shape = self.problem.viscosity.shape
         x.fetch_ghosts()
         with together(self.comm):
             velocity = np.empty((*shape, self.element.per_cell))
@@ -231,7 +237,8 @@ class FineSystem:
         x.fetch_ghosts()
         y.ghosts[:] = 0
         p, q = (self.pressures(x), self.pressures(y)) if pressures else (None, None)
-        u, v = x.local[self.cells :], y.local[self.cells :]
+        u = x.local[self.cells :]
+        v = y.local[self.cells :]
         if self.cube_loops:
             self.cube_loops[u.dtype.type].kernel("add_cube_product", scale, p, u, q, None, v)
         else:

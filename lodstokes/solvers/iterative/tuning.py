@@ -48,7 +48,8 @@ def smoothing_for(system: FineSystem) -> tuple[int, float]:
     For an element with bubbles the smoother follows them there, which costs less than the steps of
     MINRES that it saves. Those still grow, since such cells hold the pressure only weakly.
     """
-    problem, stretch = system.problem, 1.0
+    problem = system.problem
+    stretch = 1.0
     tuning = TUNINGS[problem.element if system.cube_loops or problem.element != CUBE else QUADRATIC]
     if problem.layout.element.higher_moments:
         stretch = min(max(problem.mesh.tessellation.typical_stretch, 1.0), _MOST_STRETCH)

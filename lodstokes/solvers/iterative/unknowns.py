@@ -46,7 +46,9 @@ class FineUnknowns:
     """
 
     def __init__(self, problem: StokesProblem) -> None:
-        self.problem, self.element, matrices = problem, problem.layout.element, problem.matrices
+        self.problem = problem
+        self.element = problem.layout.element
+        matrices = problem.matrices
         self.copies = problem.mesh.dim if has_separate_components(problem) else 1
         self.per_copy = self.element.per_face // self.copies
         self._is_cube = isinstance(self.element.cell_type, Cube)
@@ -59,7 +61,8 @@ class FineUnknowns:
         # order, which is three times as fast.
         member, group = distinct_in_order(labels)
         kinds = matrices.first_kind[member, None] + np.arange(len(matrices.shapes))
-        self._first_kind, self.element_kinds = len(matrices.shapes) * group, kinds.ravel()
+        self._first_kind = len(matrices.shapes) * group
+        self.element_kinds = kinds.ravel()
         if self.copies == 1:
             self.to_fluxes = self._in_frames(member, kinds)
         else:
@@ -67,7 +70,8 @@ class FineUnknowns:
 
     def _in_frames(self, cells: Array, kinds: Array) -> Array:
         """:attr:`to_fluxes` for the moments, in some coarse cells with these element's kinds."""
-        matrices, size = self.problem.matrices, self.element.per_face
+        matrices = self.problem.matrices
+        size = self.element.per_face
         sides, signs = (
             t[matrices.shapes] for t in refinement.face_orientations(self.element.cell_type)
         )
@@ -83,7 +87,8 @@ class FineUnknowns:
 
     def on_cell(self, kinds: slice) -> Array:
         """:attr:`to_fluxes` for all unknowns of a cell, (kinds, n, n)."""
-        size, faces = self.element.per_cell, np.eye(self.element.cell_type.sides)
+        size = self.element.per_cell
+        faces = np.eye(self.element.cell_type.sides)
         return np.einsum("kfij,fg->kfigj", self.to_fluxes[kinds], faces).reshape(-1, size, size)
 
     def to_local(self, kinds: slice) -> Array:
@@ -95,7 +100,8 @@ class FineUnknowns:
 
         The shape is (kinds, sides, vertices of a face, d, m).
         """
-        matrices, cell_type = self.problem.matrices, self.element.cell_type
+        matrices = self.problem.matrices
+        cell_type = self.element.cell_type
         points, to_means = self.element.face_quadrature(cell_type.face_type.dim)
         hats = to_means @ cell_type.face_type.hats(points)
         corners = cell_type.face_corners @ matrices.corners[:, None]

@@ -38,8 +38,10 @@ class VertexLevel:
     """
 
     def __init__(self, system: FineSystem) -> None:
-        copies, dim = system.unknowns.copies, system.mesh.dim
-        components, nodes = dim // copies, find_nodes(system)
+        copies = system.unknowns.copies
+        dim = system.mesh.dim
+        components = dim // copies
+        nodes = find_nodes(system)
         from_kept, is_kept = kept_nodes(system, nodes)
         kept = nodes.numbering.subset(is_kept)
         self._system = system
@@ -68,7 +70,8 @@ class VertexLevel:
 
     def _galerkin_share(self, from_kept: Sparse, components: int) -> bsr_array:
         """What the owned cells give to PᵀA P, on all local nodes that are kept."""
-        system, operator = self._system, self._system.operator
+        system = self._system
+        operator = self._system.operator
         of_cells = self.nodes[operator.faces].reshape(
             system.cells, system.mesh.sides * self.nodes.shape[1]
         )
@@ -168,7 +171,9 @@ def _drop_negligible(matrix: Sparse) -> None:
 
 def _motions(system: FineSystem, nodes: Nodes, is_kept: Array) -> list[Array]:
     """The flows without viscous energy, as vectors on the owned nodes that are kept."""
-    mesh, dim, count = system.mesh, system.mesh.dim, nodes.numbering.layout.owned
+    mesh = system.mesh
+    dim = system.mesh.dim
+    count = nodes.numbering.layout.owned
     points = np.zeros((len(is_kept), dim))
     for cells in system.chunks:
         vertices = np.moveaxis(mesh.fine_points(mesh.cell_type.vertices, cells)[:dim], 0, -1)

@@ -42,14 +42,16 @@ class Velocities:
         self.energies = np.zeros((capacity, capacity))
 
     def _mass_times(self, velocity: Array) -> Array:
-        problem, matrices = self._problem, self._problem.matrices
+        problem = self._problem
+        matrices = self._problem.matrices
         return all_loads(problem, lambda c: matrices.apply(matrices.mass, c, velocity[c]))
 
     def take(self, velocity: Array) -> Array:
         """The coordinates of a velocity. The basis grows to hold it, so it must have room."""
         coordinates, new = self.span.split(velocity, _ROUNDING)
         if new is not None:
-            problem, index = self._problem, len(self.span.basis)
+            problem = self._problem
+            index = len(self.span.basis)
             self.span.basis.append(new)
             image = all_loads(problem, lambda cells: stiffness_times(problem, cells, new[cells]))
             self.energies[index] = self.energies[:, index] = self.span.products(image)

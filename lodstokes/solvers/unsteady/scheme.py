@@ -64,7 +64,8 @@ def _first_step(
 
     Their boundary data are shifted alike, so that the mean meets those at dt exactly.
     """
-    early_time, late_time = 2 / 3 * dt, 4 / 3 * dt
+    early_time = 2 / 3 * dt
+    late_time = 4 / 3 * dt
     _, now = drive(dt)
     early_force, before = drive(early_time)
     late_force, after = drive(late_time)
@@ -91,5 +92,6 @@ def time_steps(
         history = _scaled(4 / 3, old) + _scaled(-1 / 3, older)
         with one_thread():
             flow = implicit(force, boundary, history, step * dt)
-        older, old = old, [(1.0, flow)]
+        older = old
+        old = [(1.0, flow)]
         yield flow

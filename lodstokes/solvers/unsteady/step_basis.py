@@ -105,7 +105,8 @@ class StepBasis:
 
     def _new_step(self, of_data: Array, history: History, time: float) -> tuple[_Course, _Step]:
         """A step that is yet to be taken, and the run that its history belongs to."""
-        course, step = _Course(), _Step(time, of_data, given=0.0, earlier=[])
+        course = _Course()
+        step = _Step(time, of_data, given=0.0, earlier=[])
         for weight, state in history:
             if isinstance(state, CombinedFlow) and state in self._origins:
                 course, before = self._origins[state]
@@ -167,7 +168,8 @@ class StepBasis:
 
     def _carried(self, error: Array) -> Array:
         """What an error in a history leaves in its step, by Galerkin's method on all velocities."""
-        velocities, rate = self.kept.velocities, self._solver.rate
+        velocities = self.kept.velocities
+        rate = self._solver.rate
         count = len(velocities.span.basis)
         matrix = velocities.energies[:count, :count] + rate * np.eye(count)
         result = np.zeros(len(error))

@@ -94,7 +94,8 @@ class _SetUp:
         """
         if self.basis is None or not isinstance(force, CoarseForce):
             return
-        dt, steps = self.solver.dt, min(count, _STEPS_AHEAD)
+        dt = self.solver.dt
+        steps = min(count, _STEPS_AHEAD)
         with suppress(NoRoom):
             for _ in time_steps(self.basis.step, lambda _: (force, boundary), dt, steps, initial):
                 if len(self.basis.kept) >= _FLOWS_AHEAD:

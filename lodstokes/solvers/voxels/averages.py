@@ -50,7 +50,9 @@ def sums_of(values: VoxelValues, weights: Array | None = None) -> Array:
 
     Each voxel counts once, or so often as its weight says.
     """
-    sample, dim, sums = values.sample, values.sample.dim, no_sums(values.sample)
+    sample = values.sample
+    dim = values.sample.dim
+    sums = no_sums(values.sample)
     for rows in chunks(len(values.voxels), 8 * dim):
         indices = values.indices(rows)
         counts = is_in_material(sample, values.axis, indices).astype(float)
@@ -67,7 +69,8 @@ def sums_of(values: VoxelValues, weights: Array | None = None) -> Array:
 
 def averages_of(sample: Sample, axis: int, sums: Array) -> Averages:
     """The averages for the sums of all pieces."""
-    gradient, (speed, velocity) = np.eye(sample.dim)[axis], sums[: sample.dim].T
+    gradient = np.eye(sample.dim)[axis]
+    (speed, velocity) = sums[: sample.dim].T
     for across, layers in enumerate(np.split(sums[sample.dim :], np.cumsum(sample.counts)[:-1])):
         with_flow = np.flatnonzero(layers[:, 1])
         if across != axis and len(with_flow) > 1:

@@ -84,7 +84,8 @@ def _job(
     sample: Sample, comm: Comm, accuracy: str, tolerance: float, keep: bool, kinds: int = 0
 ) -> _Job:
     # The share of open faces is counted on at most 64 slices.
-    some, pairs = sample.phases[:: 1 + len(sample.phases) // 64], 0
+    some = sample.phases[:: 1 + len(sample.phases) // 64]
+    pairs = 0
     for rows in slabs(some):
         permeable = some[rows] < SOLID
         pairs += int(np.count_nonzero(permeable[..., 1:] & permeable[..., :-1]))
@@ -181,12 +182,11 @@ def require_cell_output(sample: Sample, comm: Comm, name: str) -> None:
 def require_image_output(sample: Sample, box: Box, comm: Comm) -> None:
     """Refuse an image of the flow in a box that the first rank's memory cannot hold."""
     counts = [part.stop - part.start for part in box[::-1]]
-    needed, limit = (
-        INTERPRETER + _PER_SHOWN_VOXEL * math.prod(counts),
-        on_first_rank(comm, node_memory),
-    )
+    needed = INTERPRETER + _PER_SHOWN_VOXEL * math.prod(counts)
+    limit = on_first_rank(comm, node_memory)
     if needed > limit:
-        last, first = AXES[sample.dim - 1], sample.crop[0].start
+        last = AXES[sample.dim - 1]
+        first = sample.crop[0].start
         layers = max(1, int((limit - INTERPRETER) / _PER_SHOWN_VOXEL / math.prod(counts[:-1])))
         remedy = f"Take a part of it, with region= or as in --view {last}={first}:{first + layers}."
         raise TooLarge(f"The flow on {crossed(counts)} voxels", needed, limit, remedy)

@@ -157,7 +157,8 @@ class FlowOnVoxels(Flow):
         That is 1, unless the sample has inlets. Then the pressures are those of the two layers next
         to the material.
         """
-        sample, (before, behind) = self.sample, self.sample.inlets
+        sample = self.sample
+        (before, behind) = self.sample.inlets
         if not before and not behind:
             return 1.0
         count = int(sample.counts[self.axis])
@@ -174,7 +175,8 @@ class FlowOnVoxels(Flow):
         sample = self.sample
         box = [slice(0, count) for count in sample.phases.shape]
         box[sample.dim - 1 - self.axis] = slice(layer, layer + 1)
-        pieces, sums = self.pieces(tuple(box)), np.zeros(2)
+        pieces = self.pieces(tuple(box))
+        sums = np.zeros(2)
         with together(self.comm):
             for piece in pieces:
                 excess = piece.excess[piece.layers(self.axis) == layer]
@@ -214,7 +216,8 @@ class FlowOnVoxels(Flow):
     def voxel_means(self, box: Box) -> tuple[Array, Array]:
         """This rank's voxels with flow, as places in the flattened image (n,); and their mean
         velocity and pressure, (n, d + 1). Voxels outside the box may be left out."""
-        places, means = [np.zeros(0, dtype=np.int64)], [np.zeros((0, self.dim + 1))]
+        places = [np.zeros(0, dtype=np.int64)]
+        means = [np.zeros((0, self.dim + 1))]
         pieces = self.pieces(box)
         with together(self.comm):
             for piece in pieces:
@@ -228,7 +231,8 @@ class FlowOnVoxels(Flow):
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """The velocity and the pressure at points. Both are 0 where nothing flows."""
-        sample, result = self.sample, np.zeros((len(points), self.dim + 1))
+        sample = self.sample
+        result = np.zeros((len(points), self.dim + 1))
         indices, within = sample.locate(points)
         pieces = self.pieces_at(indices)
         with together(self.comm):
@@ -255,7 +259,9 @@ class VoxelFlow(FlowOnVoxels):
         self.values = values
         self.column = column
         self.iterations = iterations
-        self.sample, self.axis, self.viscosity = values.sample, values.axis, values.viscosity
+        self.sample = values.sample
+        self.axis = values.axis
+        self.viscosity = values.viscosity
         self.error = error
 
     @property
@@ -272,7 +278,8 @@ class VoxelFlow(FlowOnVoxels):
         yield self.values, np.arange(len(indices))
 
     def outflow(self, face: int) -> float:
-        values, sample = self.values, self.sample
+        values = self.values
+        sample = self.sample
         axis, is_upper = divmod(face, 2)
         last_layer, outward = (sample.counts[axis] - 1, 1) if is_upper else (0, -1)
         normal_means = values.on_faces[values.faces[values.layers(axis) == last_layer, face], axis]

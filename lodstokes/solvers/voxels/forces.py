@@ -16,7 +16,8 @@ from .values import VoxelValues
 def side_sums(values: VoxelValues) -> Array:
     """For each side of the sample, and last for all else: the force on it, and the area that the
     flow touches there, (2d + 1, d + 1). Not collective."""
-    sample, dim = values.sample, values.sample.dim
+    sample = values.sample
+    dim = values.sample.dim
     sums = np.zeros((2 * dim + 1, dim + 1))
     if not len(values.voxels):
         return sums
@@ -40,13 +41,16 @@ def side_sums(values: VoxelValues) -> Array:
 def forces_on_faces(values: VoxelValues, rows: slice, energies: Array) -> tuple[Array, Array]:
     """In the solver's units: the force on each face of some voxels, (voxels, 2d, d); and that on
     what else they touch, which is microporous matter or an edge of the solid, (voxels, d)."""
-    element, moments, dim = values.element, values.moments, values.sample.dim
+    element = values.element
+    moments = values.moments
+    dim = values.sample.dim
 
     def of_means(on_moments: Array) -> Array:
         return on_moments.reshape(-1, 2 * dim, moments.per_face)[..., :dim]
 
     kind = values.voxels.kind[rows]
-    kinds, unknowns = values.voxels.kinds[kind], values.on_faces[values.faces[rows]]
+    kinds = values.voxels.kinds[kind]
+    unknowns = values.on_faces[values.faces[rows]]
     viscous = of_means(np.vecdot(energies[kind], unknowns.reshape(len(kind), 1, -1)))
     forces = values.pressure[rows, None, None] / values.length * of_means(element.outflow(moments))
     forces -= viscous

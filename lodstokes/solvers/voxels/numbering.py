@@ -66,7 +66,8 @@ class Voxels(VoxelList):
 def share_voxels(sample: Sample, axis: int, comm: Comm) -> Voxels:
     """Deal out the voxels of the flow along an axis. Collective."""
     with together(comm):
-        is_flowing, regions = sample.flowing_regions(axis), sample.paths.regions
+        is_flowing = sample.flowing_regions(axis)
+        regions = sample.paths.regions
         in_slices = [
             np.count_nonzero(is_flowing[regions[rows]], axis=tuple(range(1, sample.dim)))
             for rows in slabs(regions)
@@ -83,7 +84,8 @@ def share_voxels(sample: Sample, axis: int, comm: Comm) -> Voxels:
         slab = Window(sample, axis, is_flowing, box)
 
         share = slice(start - before[first], stop - before[first])
-        own, padded = np.flatnonzero(slab.flowing)[share], slab.places_with_flow()[share]
+        own = np.flatnonzero(slab.flowing)[share]
+        padded = slab.places_with_flow()[share]
         kinds, kind = slab.kinds(padded)
         numbers = _numbers(slab, before)
         steps = codes.face_codes(codes.offsets(sample.dim) @ slab.strides, sample.dim)
@@ -95,7 +97,8 @@ def share_voxels(sample: Sample, axis: int, comm: Comm) -> Voxels:
 
 def _numbers(slab: Window, before: Array) -> Array:
     """The global number of each voxel in a window of whole slices, or ``NONE``."""
-    dim, margin = slab.phases.ndim, slab.margin
+    dim = slab.phases.ndim
+    margin = slab.margin
     flowing = slab.has_flow[(slice(None), *(slice(margin, -margin),) * (dim - 1))]
     numbers = np.cumsum(flowing.reshape(len(flowing), -1), axis=1, dtype=np.int32)
     numbers += (before[slab.indices[0], None] - 1).astype(np.int32)
@@ -135,11 +138,13 @@ def number_faces(voxels: Voxels) -> Faces:
     owned = 1 + int(np.count_nonzero(is_owned))
 
     # A shared upper face is the lower face of the voxel above, and a ghost if another rank has it.
-    ghost_owners, ghost_numbers = [], []
+    ghost_owners = []
+    ghost_numbers = []
     count = owned
     for axis in range(voxels.dim):
         face = 2 * axis + 1
-        above, theirs = neighbours.local[:, face], neighbours.across(faces[:, face - 1], face)
+        above = neighbours.local[:, face]
+        theirs = neighbours.across(faces[:, face - 1], face)
         foreign = np.flatnonzero(above >= len(voxels))
         ghost_owners.append(neighbours.layout.ghost_owners[above[foreign] - len(voxels)])
         ghost_numbers.append(theirs[foreign])

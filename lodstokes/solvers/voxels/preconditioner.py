@@ -24,7 +24,9 @@ from .numbering import NONE, Voxels
 from .system import VoxelSystem
 
 # Any damping below 2 keeps the block definite. These took the fewest steps on rock and on spheres.
-_DAMPING, _CORRECTION, _MASS_WEIGHT = 1.75, 0.4, 0.35
+_DAMPING = 1.75
+_CORRECTION = 0.4
+_MASS_WEIGHT = 0.35
 _DAMPING_IF_TIED, _CORRECTION_IF_TIED = 1.25, 0.28  # Where the element ties the slopes.
 _WALL, _WALL_WITH_STEPS = 2.0, 1.5  # Their friction, beside that of a neighbour.
 _VISCOUS_DRAG = 20.0  # The drag that holds a face as stiffly as the viscosity does.
@@ -38,7 +40,8 @@ def _groups(voxels: Voxels, element: VoxelElement) -> Array:
     """
     count = len(voxels)
     grade = codes.tightness(element.drags)[voxels.kinds[:, 0]][voxels.kind]
-    index, pairs = np.unravel_index(voxels.places, voxels.shape)[::-1], []
+    index = np.unravel_index(voxels.places, voxels.shape)[::-1]
+    pairs = []
     for axis in np.flatnonzero(element.spacing < _LONG_EDGE):
         above = voxels.neighbours.local[:, 2 * axis + 1]
         lower = np.flatnonzero((index[axis] % 2 == 0) & (above >= 0) & (above < count))
@@ -108,7 +111,8 @@ class Preconditioner:
     """The preconditioner M of MINRES. Calling it sets z = M r. All methods are collective."""
 
     def __init__(self, system: VoxelSystem, multigrids: Multigrids) -> None:
-        self._system, self._multigrids = system, multigrids
+        self._system = system
+        self._multigrids = multigrids
         self._face_map = system.face_layout.index_map(system.per_face)
         is_tied = system.element.ties_slopes(system.moments)
         damping = _DAMPING_IF_TIED if is_tied else _DAMPING
@@ -125,7 +129,8 @@ class Preconditioner:
         return x.owned[self._system.count :]
 
     def _add_viscous_product(self, z: Vector) -> None:
-        system, excess = self._system, self._excess
+        system = self._system
+        excess = self._excess
         z.fetch_ghosts()
         excess.ghosts[:] = 0
         system.kernel(
@@ -138,7 +143,8 @@ class Preconditioner:
         system = self._system
         self._excess.fetch_ghosts()
         system.kernel("to_centres", self._weights, self._excess.local, self._centres)
-        centres, z.ghosts[:] = self._multigrids.velocity.cycle(self._centres), 0
+        centres = self._multigrids.velocity.cycle(self._centres)
+        z.ghosts[:] = 0
         system.kernel(
             "add_from_centres", self._weights, -self._correction, centres, system.velocities(z)
         )
@@ -146,7 +152,9 @@ class Preconditioner:
 
     def _apply_velocity_block(self, r: Vector, z: Vector) -> None:
         sweep = partial(kernels.call, within=kernels.voxel_module)
-        right, result, excess = self._moments(r), self._moments(z), self._excess.owned
+        right = self._moments(r)
+        result = self._moments(z)
+        excess = self._excess.owned
         sweep("first_sweep", len(right), self._damping, right, result, excess)
         self._add_viscous_product(z)
         self._add_correction(z)
@@ -179,7 +187,9 @@ def _shares_of_centres(system: VoxelSystem) -> Array:
     A face takes the mean of the centres beside it, of which a side of the sample has one. But it
     must follow a much tighter neighbour alone, or the correction would force flow into that.
     """
-    kinds, dim, element = system.voxels.kinds, system.dim, system.element
+    kinds = system.voxels.kinds
+    dim = system.dim
+    element = system.element
     own = element.drags[kinds[:, :1]] + _VISCOUS_DRAG
     across = codes.face_codes(element.drags_across(kinds), dim) + _VISCOUS_DRAG
     shares = np.where(codes.face_codes(kinds, dim) < 0, 1.0, 0.5 * np.minimum(own / across, 1))

@@ -57,7 +57,8 @@ def section(comm: Comm, pieces: Iterator[VoxelValues], predicate: Predicate, dim
 
 def _sums(values: VoxelValues, rows: slice, predicate: Predicate) -> Array:
     """The outer and inner area, the flux, the normal force and the force, for some voxels."""
-    sample, dim = values.sample, values.sample.dim
+    sample = values.sample
+    dim = values.sample.dim
     indices = values.indices(rows)
     axes, is_upper = np.divmod(np.arange(2 * dim), 2)
     is_outer = indices[:, axes] == is_upper * (sample.counts[axes] - 1)

@@ -33,7 +33,8 @@ _LOWER_TOLERANCE = 3.0  # Times the tolerance: the lower accuracy only starts an
 _GUESS, _MOST_STEPS_OF_GUESS = 1e-2, 8  # Each such step costs a sixth of one of MINRES.
 # The share of the divergence that the flux correction may leave. A rough flow serves only for k:
 # it is not kept, and its tolerance is loose.
-_BALANCE, _ROUGH_BALANCE = 1e-8, 0.1
+_BALANCE = 1e-8
+_ROUGH_BALANCE = 0.1
 _LEAST_ROUGH_TOLERANCE = 1e-2
 
 
@@ -71,7 +72,8 @@ class VoxelSolver:
     """
 
     def __init__(self, sample: Sample, axis: int, comm: Comm, timings: dict[str, float]) -> None:
-        self._sample, self._timings = sample, timings
+        self._sample = sample
+        self._timings = timings
         self._element = element_of(sample)
         with phase("voxels", timings):
             in_turn(comm, lambda: _compile(sample.dim))
@@ -92,7 +94,9 @@ class VoxelSolver:
         self, axis: int, accuracy: str, tolerance: float, viscosity: float, keep: bool
     ) -> Measurement:
         """Solve at the next lower accuracy, and from there at the one asked for."""
-        moments, start, lower = Moments(self._sample.dim, accuracy), None, None
+        moments = Moments(self._sample.dim, accuracy)
+        start = None
+        lower = None
         tolerance = residual_for(self._sample, tolerance)
         with ExitStack() as stack:
             if moments.lower:
@@ -161,14 +165,16 @@ class VoxelSolver:
 
     def _darcy_pressures(self, axis: int) -> Array:
         """Roughly, the pressures with which the force drives a Darcy flow without divergence."""
-        darcy, faces = self._multigrids.pressure.darcy, slice(2 * axis, 2 * axis + 2)
+        darcy = self._multigrids.pressure.darcy
+        faces = slice(2 * axis, 2 * axis + 2)
         # The force acts like a drop of pressure from centre to centre, or to an opening.
         drops = np.where(darcy.across[:, faces] == NONE, 0.5, 1) * self._element.spacing[axis]
         inflow, outflow = (darcy.weights[:, faces] * drops).T
         return darcy.solve(darcy.unit * (inflow - outflow), _GUESS, _MOST_STEPS_OF_GUESS)
 
     def _iterate(self, system: VoxelSystem, x: Vector, tolerance: float) -> Outcome:
-        name, outcome = f"{system.moments.accuracy} flow", None
+        name = f"{system.moments.accuracy} flow"
+        outcome = None
         with phase(name, self._timings), closing(Preconditioner(system, self._multigrids)) as block:
             if allows_single(self._sample, tolerance, self._multigrids.best_conductivity):
                 with suppress(Stalled):  # Then double precision goes on from there.
@@ -191,7 +197,8 @@ class VoxelSolver:
         """Take away the divergence that the iteration left, by subtracting a Darcy flow."""
         x.fetch_ghosts()
         outward = np.tile([-1.0, 1.0], system.dim) * self._element.areas
-        velocities, normals = system.velocities(x).reshape(-1), np.arange(2 * system.dim) // 2
+        velocities = system.velocities(x).reshape(-1)
+        normals = np.arange(2 * system.dim) // 2
         parts = list(chunks(system.count, 2 * system.dim))
         normal_means = zeros(*system.faces.shape)
         for part in parts:

@@ -41,9 +41,16 @@ class VoxelSystem:
     def __init__(
         self, voxels: Voxels, faces: Faces, element: VoxelElement, moments: Moments, axis: int
     ) -> None:
-        self.comm, self.voxels, self.element, self.moments = voxels.comm, voxels, element, moments
-        self.dim, self.per_face, self.count = moments.dim, moments.per_face, len(voxels)
-        self.kind, self.faces, self.axis = voxels.kind, faces.of_voxel, axis
+        self.comm = voxels.comm
+        self.voxels = voxels
+        self.element = element
+        self.moments = moments
+        self.dim = moments.dim
+        self.per_face = moments.per_face
+        self.count = len(voxels)
+        self.kind = voxels.kind
+        self.faces = faces.of_voxel
+        self.axis = axis
         self._structure = kernels.structure("Voxels", self, kernels.voxel_module)
         self.face_layout = faces.layout
         self._index_map = faces.layout.index_map(self.per_face, self.count)
@@ -60,7 +67,9 @@ class VoxelSystem:
 
     def _voxel_matrices(self) -> Array:
         """[S bᵀ; b 0] for each kind: S is the energy of the moments, and b their net inflow."""
-        kinds, moments, size = self.voxels.kinds, self.moments, self.moments.per_voxel
+        kinds = self.voxels.kinds
+        moments = self.moments
+        size = self.moments.per_voxel
         saddle = np.zeros((len(kinds), size + 1, size + 1))
         saddle[:, :size, :size] = self.energies
         saddle[:, size, :size] = saddle[:, :size, size] = self.free * -self.element.outflow(moments)
@@ -117,7 +126,8 @@ class VoxelSystem:
         """
         size = self.moments.per_voxel
         is_known = np.arange(size) % self.per_face < known
-        old, new = np.flatnonzero(is_known)[:, None], np.flatnonzero(~is_known)
+        old = np.flatnonzero(is_known)[:, None]
+        new = np.flatnonzero(~is_known)
         with together(self.comm):
             energies = self.energies
             stiffness = np.einsum("kii->ki", energies) * ~is_known
@@ -127,7 +137,8 @@ class VoxelSystem:
             proposals = np.zeros((len(least), size + 1, size + 1))
             proposals[:, old, new] = (stiffness[:, new, None] * least).mT
             proposals = self._for_kernels(proposals, np.float64)
-        sums, weights = self.new_vector(np.float32), self.new_vector(np.float32)
+        sums = self.new_vector(np.float32)
+        weights = self.new_vector(np.float32)
         x.fetch_ghosts()
         self.kernel("add_product_to_single", proposals, 1.0, x.local, sums.local)
         sums.send_ghosts()

@@ -32,7 +32,8 @@ def _on_face(flow: VoxelValues, face: int, points: Array) -> Array:
 
 def _inside(flow: VoxelValues, points: Array) -> Array:
     """The map from a voxel's moments to the field at points of the unit cube, (..., d, 2d, m)."""
-    dim, edges = flow.sample.dim, flow.sample.voxel
+    dim = flow.sample.dim
+    edges = flow.sample.voxel
     result = np.zeros((*points.shape, 2 * dim, flow.moments.per_face))
     for face in range(2 * dim):
         # The normal component falls linearly to the opposite face.
@@ -42,14 +43,17 @@ def _inside(flow: VoxelValues, points: Array) -> Array:
         # A slope of it leaves a sloping divergence, which a parabola along that slope cancels.
         for column, (_, component, slope) in enumerate(flow.moments.on_face(face)):
             if component == axis and slope != MEAN:
-                t, ratio = points[..., slope], edges[slope] / edges[axis]
+                t = points[..., slope]
+                ratio = edges[slope] / edges[axis]
                 result[..., slope, face, column] = (2 * side - 1) * ratio * np.sqrt(3) * t * (1 - t)
     return result
 
 
 def voxel_cells(flow: VoxelValues) -> Cells:
     """This rank's voxels for a result file, with the velocity at their corners."""
-    sample, dim, count = flow.sample, flow.sample.dim, len(flow.voxels)
+    sample = flow.sample
+    dim = flow.sample.dim
+    count = len(flow.voxels)
     unit_corners = _CORNERS[: 2**dim, :dim]
     corners, velocity = np.zeros((2, count, 2**dim, 3))
     corners[..., :dim] = (flow.indices()[:, None] + unit_corners) * sample.voxel
@@ -91,7 +95,10 @@ def on_simplices(flow: VoxelValues, problem: StokesProblem) -> Fields:
 
     It is free of divergence on every fine cell, and zero in the solid. Collective.
     """
-    grid, sample, dim, pressure = problem.grid, flow.sample, flow.sample.dim, flow.pressure
+    grid = problem.grid
+    sample = flow.sample
+    dim = flow.sample.dim
+    pressure = flow.pressure
     element = problem.layout.element
     corners = np.moveaxis(grid.fine_points(np.eye(dim + 1), slice(None))[:dim], 0, -1)
     corners = corners.reshape(-1, dim + 1, dim) / sample.voxel
@@ -114,7 +121,8 @@ def on_simplices(flow: VoxelValues, problem: StokesProblem) -> Fields:
     within = np.rint((corners[flowing] - indices[flowing, None]) * 2**grid.refinements)
     member, position = distinct(within.reshape(len(flowing), (dim + 1) * dim).T)
     maps = _to_local_basis(flow, element, within[member] / 2**grid.refinements)
-    velocity, on_cells = np.zeros((len(corners), element.per_cell)), np.zeros(len(corners))
+    velocity = np.zeros((len(corners), element.per_cell))
+    on_cells = np.zeros(len(corners))
     for part in chunks(len(flowing), maps.shape[1] * maps.shape[2]):
         velocity[flowing[part]] = np.vecdot(maps[position[part]], fetched[voxel[part], None, :-1])
     on_cells[flowing] = fetched[voxel, -1]

@@ -99,7 +99,8 @@ class VoxelValues:
         For each kind this yields where its voxels stand in ``rows``, their local space, and the
         extension that maps their moments to its coefficients.
         """
-        voxels, element = self.voxels, self.element
+        voxels = self.voxels
+        element = self.element
         order = np.argsort(voxels.kind[rows], kind="stable")
         present, starts = np.unique(voxels.kind[rows][order], return_index=True)
         for kind, members in zip(voxels.kinds[present], np.split(order, starts[1:]), strict=False):
@@ -111,7 +112,8 @@ class VoxelValues:
 
         They are 0 in all voxels but these.
         """
-        rows, result = self.rows_of(indices), np.zeros((len(indices), self.sample.dim + 1))
+        rows = self.rows_of(indices)
+        result = np.zeros((len(indices), self.sample.dim + 1))
         here = np.flatnonzero(rows >= 0)
         result[here, -1] = self.pressure[rows[here]]
         for members, space, extension in self._by_kind(rows[here]):
@@ -129,7 +131,8 @@ class VoxelValues:
         ``matrices_of`` gives the Q of some kinds, as ``VoxelElement.energies`` does. Voxels get 0
         if their kind is not marked as wanted.
         """
-        voxels, result = self.voxels, np.zeros(len(self.voxels))
+        voxels = self.voxels
+        result = np.zeros(len(self.voxels))
         is_wanted = np.ones(len(voxels.kinds), dtype=bool) if is_wanted is None else is_wanted
         if is_wanted.any():
             rows = np.where(is_wanted, np.cumsum(is_wanted) - 1, -1).astype(np.int32)
@@ -151,7 +154,8 @@ class VoxelValues:
 
         The first two include the friction of the slip on a smooth surface.
         """
-        energies, masses = self.squares(self.element.energies), self.squares(self.element.masses)
+        energies = self.squares(self.element.energies)
+        masses = self.squares(self.element.masses)
         of_drag = self.element.drags[self.voxels.kinds[self.voxels.kind, 0]] @ masses
         squares = np.array([energies.sum(), energies.sum() - of_drag, masses.sum()])
         squares *= self.speed**2 * self.length ** (self.sample.dim - 2)

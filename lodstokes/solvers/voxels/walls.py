@@ -19,7 +19,9 @@ _DISPLACEMENT = 0.1  # Of the shortest edge of a voxel, for the sensitivity.
 # The shear at steps is read off half a voxel from the wall, where a narrow pore or a micromodel's
 # thin boundary layer has much less of it. So it gets a factor, which is fitted to balls, discs and
 # fibres.
-_IN_WIDE_PORES, _FOR_NARROWNESS, _IN_NARROWEST_PORES = 0.58, 0.25, 1.3
+_IN_WIDE_PORES = 0.58
+_FOR_NARROWNESS = 0.25
+_IN_NARROWEST_PORES = 1.3
 
 # The parts of the error against a smooth surface, which add like independent ones. They are fitted
 # so that their sum covers the errors on the media of docs/validation.md.
@@ -30,7 +32,9 @@ _OF_CORNERS = 0.25  # Times the share of D beside the corners that hold the flow
 # What is left in a duct. It grows with the voxels' length, until they are checked on shorter ones.
 _OF_ELEMENT = 0.007
 # Where solids of one voxel take a large share of the shear, the image has lost their thinner rims.
-_OF_LOST_RIMS, _SHARE_ON_RIMS, _MOST_OF_LOST_RIMS = 0.11, 0.1, 0.35
+_OF_LOST_RIMS = 0.11
+_SHARE_ON_RIMS = 0.1
+_MOST_OF_LOST_RIMS = 0.35
 
 
 @dataclass(frozen=True)
@@ -63,8 +67,10 @@ def wall_sums(values: VoxelValues, weights: Array | float = 1.0) -> Array:
     They are the shear on all walls, on those with steps, and on thin ones; the squares of the
     second; and the dissipation beside corners.
     """
-    element, dim = values.element, values.sample.dim
-    kinds, kind = values.voxels.kinds, values.voxels.kind
+    element = values.element
+    dim = values.sample.dim
+    kinds = values.voxels.kinds
+    kind = values.voxels.kind
     has_wall = (codes.face_codes(kinds, dim) > codes.FREE).any(axis=1)
     is_thin = (codes.face_shapes(kinds, dim) == codes.THIN_WALL).any(axis=1)
     has_corner = codes.edge_codes(kinds, dim).any(axis=1) & element.is_smooth

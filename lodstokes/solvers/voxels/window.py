@@ -16,7 +16,8 @@ from ...support.slabs import padded_part, padded_range
 
 def element_of(sample: Sample) -> VoxelElement:
     """The element for a sample, with the shortest edge of a voxel as the unit of length."""
-    spacing, drags = sample.voxel / sample.voxel.min(), sample.eased_drags
+    spacing = sample.voxel / sample.voxel.min()
+    drags = sample.eased_drags
     return voxel_element(tuple(spacing.tolist()), tuple(drags.tolist()), sample.is_smooth)
 
 
@@ -47,7 +48,8 @@ class Window:
     """
 
     def __init__(self, sample: Sample, axis: int, is_flowing: Array, box: Sequence[slice]) -> None:
-        self._sample, self._dim = sample, sample.dim
+        self._sample = sample
+        self._dim = sample.dim
         self._side_codes = [side_code(sample, axis, normal) for normal in range(sample.dim)][::-1]
         self.margin = REACH if sample.is_smooth else 1
         self.indices: list[Array] = []
@@ -112,7 +114,8 @@ class Window:
             sides[self.outside(dimension)] = code
         side_at = _Lookup(self, sides, places)
 
-        face_codes, shapes = [], []
+        face_codes = []
+        shapes = []
         faces = codes.offsets(self._dim)[1 : 1 + 2 * self._dim]
         for offset in faces:
             side = side_at(tuple(offset))
@@ -134,7 +137,8 @@ class Window:
         edge_codes = []
         for offset in codes.offsets(self._dim)[1 + 2 * self._dim :]:
             first, second = np.diag(offset)[offset != 0]
-            grade, beside = grades(tuple(offset)), (grades(tuple(first)), grades(tuple(second)))
+            grade = grades(tuple(offset))
+            beside = (grades(tuple(first)), grades(tuple(second)))
             holds = tighter.is_solid(offset) & (grade > np.maximum(*beside))
             if self._sample.is_smooth:
                 holds &= ~tighter.is_step(offset, -first, -second)
@@ -146,7 +150,8 @@ class _Lookup:
     """The values of an array on a window at any offset from some places. Each is read once."""
 
     def __init__(self, window: Window, values: Array, places: Array) -> None:
-        self._values, self._strides = values.ravel(), window.strides
+        self._values = values.ravel()
+        self._strides = window.strides
         self._reach = window.margin * int(window.strides.sum())
         self._places = places - self._reach
         self._found: dict[Offset, Array] = {}

@@ -68,7 +68,8 @@ class BlockShape:
 @cache
 def block_shape(cell_type: CellType, edge: int) -> BlockShape:
     """The block of ``edge`` cubes along each axis."""
-    dim, cubes = cell_type.dim, layout((0,) * cell_type.dim, (edge,) * cell_type.dim)
+    dim = cell_type.dim
+    cubes = layout((0,) * cell_type.dim, (edge,) * cell_type.dim)
     corners = (cubes.corners[:, None, None] + cells_of_cube(cell_type)).reshape(-1, dim + 1, dim)
 
     # Label each half-face by its centre. One on a side of the block gets its place there instead.
@@ -103,7 +104,8 @@ def leaves_of_cube(cell_type: CellType, refinements: int, edge: int) -> Array:
 
     The fine cells are numbered by their coarse cell, and within that as the refinement does.
     """
-    dim, count = cell_type.dim, 2**refinements // edge
+    dim = cell_type.dim
+    count = 2**refinements // edge
     # Cells are matched by the sums of their corners.
     fine = refinement.fine_cells(cell_type, refinements).sum(axis=1) @ cells_of_cube(cell_type)
     origins = edge * np.indices((count,) * dim).reshape(dim, -1).T

@@ -37,7 +37,9 @@ class CoarseSystem:
     """
 
     def __init__(self, medium: BoxMedium, blocks: list[Block]) -> None:
-        self.medium, self.blocks, self.comm = medium, blocks, medium.comm
+        self.medium = medium
+        self.blocks = blocks
+        self.comm = medium.comm
         self._own = slice(medium.own_cubes.start, medium.own_cubes.stop)
         self._parameters = medium.tables.parameters
         self.faces = medium.cubes.tessellation.cell_faces
@@ -91,7 +93,8 @@ class CoarseSystem:
         return total(self.comm, self._scatter @ loads.reshape(-1, loads.shape[2]))
 
     def _skeleton(self) -> Skeleton:
-        cubes, tessellation = self.medium.cubes, self.medium.cubes.tessellation
+        cubes = self.medium.cubes
+        tessellation = self.medium.cubes.tessellation
 
         # A face's first unknown carries its flux along the axis, unless it has none.
         has_flux = np.zeros(len(self._counts))
@@ -149,16 +152,15 @@ class CoarseSystem:
 
     def _data_share(self) -> Sparse:
         """The owned cubes' ``Block.data``, as a matrix (columns, data vector)."""
-        medium, polynomials = self.medium, self.medium.polynomials
+        medium = self.medium
+        polynomials = self.medium.polynomials
         on_sides = {number: side.data_numbers(polynomials) for number, side in medium.sides.items()}
         parts = [np.zeros((3, 0))]
         for block, numbers, cube in zip(self.blocks, self.numbers, medium.own_cubes, strict=True):
             for side, data_numbers in on_sides.items():
                 square = np.delete(medium.cubes.positions[cube], side // 2)
-                places, data = (
-                    np.append(polynomials.size - 1, data_numbers[*square]),
-                    block.data[block.side(side)],
-                )
+                places = np.append(polynomials.size - 1, data_numbers[*square])
+                data = block.data[block.side(side)]
                 rows, columns = np.nonzero(data)
                 parts.append(
                     np.array(
@@ -171,7 +173,8 @@ class CoarseSystem:
 
     @cached_property
     def _data_columns(self) -> DataColumns:
-        polynomials, data = self.medium.polynomials, sparse_total(self.comm, self._data_share())
+        polynomials = self.medium.polynomials
+        data = sparse_total(self.comm, self._data_share())
         own = self.padded([block.outflow[:1, : len(block.notes)].T for block in self.blocks], 1)
         cubes = np.repeat(self.medium.own_cubes, self.numbers.shape[1]).astype(np.int32)
         entries = own.ravel(), (cubes, self.numbers.ravel())
@@ -242,7 +245,8 @@ class CoarseSystem:
 
         The rows of the faces inside a cube are empty.
         """
-        tessellation, dim = self.medium.problem.mesh.tessellation, len(self.medium.counts)
+        tessellation = self.medium.problem.mesh.tessellation
+        dim = len(self.medium.counts)
         shape = len(tessellation.face_cells) * dim, self.numbers.size
         tests = self.padded([block.tests for block in self.blocks], self.medium.tests)
         sides = self.padded(

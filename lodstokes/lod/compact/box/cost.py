@@ -15,8 +15,11 @@ FIRST_EDGE = {2: 32, 3: 4}  # Fine cubes along a first block. The layer around a
 
 # Shares of a rank's memory: for the blocks at hand, for results before they go to a file, and for
 # the factors of fine work. The first two also have a limit in bytes.
-_BLOCKS, _STORE, _FACTORS = 0.1, 0.12, 0.6
-_MOST_BLOCKS, _MOST_STORE = 2 * GIB, 4 * GIB
+_BLOCKS = 0.1
+_STORE = 0.12
+_FACTORS = 0.6
+_MOST_BLOCKS = 2 * GIB
+_MOST_STORE = 4 * GIB
 _CEILING = 0.8  # No further factors are kept once a rank holds this share, for whatever reason.
 _MOST_FROM_BUILD = 3 * GIB
 _FACTOR_BYTES = {2: 500.0, 3: 1400.0}  # For a fine cell, over the squared unknowns of its face.
@@ -44,7 +47,8 @@ def budgets(problem: StokesProblem) -> Budgets:
     """What a rank may keep so as not to compute it, or read it, again."""
     comm = problem.mesh.comm
     own = rank_memory(comm)
-    blocks, store = min(_BLOCKS * own, _MOST_BLOCKS), min(_STORE * own, _MOST_STORE)
+    blocks = min(_BLOCKS * own, _MOST_BLOCKS)
+    store = min(_STORE * own, _MOST_STORE)
     spare = own - blocks - store - 3 * _field_bytes(problem) / comm.size - INTERPRETER
     factors = min(_FACTORS * own, spare)
     return Budgets(
@@ -93,13 +97,15 @@ def _field_bytes(problem: StokesProblem) -> float:
 
 def compact_cost(problem: StokesProblem, settings: Settings) -> Cost:
     """The least memory of a build and its first flow."""
-    mesh, dim = problem.mesh, problem.mesh.dim
+    mesh = problem.mesh
+    dim = problem.mesh.dim
     assert settings.accuracy is not None
     digits = math.log(settings.accuracy) / math.log(DEFAULT_ACCURACY[dim])
     usual = (
         _USUAL_MODES[dim] * digits ** (dim - 1) * math.sqrt(problem.layout.element.per_face / dim)
     )
-    cubes, edge = mesh.num_coarse_cells * mesh.cell_type.volume, first_edge(problem)
+    cubes = mesh.num_coarse_cells * mesh.cell_type.volume
+    edge = first_edge(problem)
     width = float(_face_unknowns(problem, edge))
     patch = 0.0
     while edge < 2**mesh.refinements:
@@ -115,7 +121,8 @@ def compact_cost(problem: StokesProblem, settings: Settings) -> Cost:
 
 def peak_bytes(problem: StokesProblem, settings: Settings) -> float:
     """The peak of a build, with what it keeps for the sake of speed."""
-    mesh, allowed = problem.mesh, budgets(problem)
+    mesh = problem.mesh
+    allowed = budgets(problem)
     first_blocks = mesh.num_fine_cells * mesh.cell_type.volume / first_edge(problem) ** mesh.dim
     blocks = first_blocks * first_block_bytes(problem, settings)
     kept = min(blocks, mesh.comm.size * allowed.blocks) + min(
@@ -130,7 +137,8 @@ def peak_bytes(problem: StokesProblem, settings: Settings) -> float:
 
 def require_compact(problem: StokesProblem, settings: Settings) -> None:
     """Announce a build, and refuse it if it cannot fit."""
-    mesh, cost = problem.mesh, compact_cost(problem, settings)
+    mesh = problem.mesh
+    cost = compact_cost(problem, settings)
 
     def remedy(limit: float) -> str:
         if (

@@ -58,7 +58,9 @@ class CompactFlow(BasisFlow):
         coarse_pressure: Array,
     ) -> None:
         super().__init__(space.problem.with_boundary(solution.boundary), means, coarse_pressure)
-        self.space, self.solution, self.force = space, solution, force
+        self.space = space
+        self.solution = solution
+        self.force = force
 
     @property
     def family(self) -> Hashable:
@@ -67,7 +69,8 @@ class CompactFlow(BasisFlow):
     @classmethod
     @one_thread()
     def merged(cls, weights: Sequence[float], flows: Sequence[Self]) -> Self:
-        space, forces = flows[0].space, [flow.force for flow in flows]
+        space = flows[0].space
+        forces = [flow.force for flow in flows]
         force: CoarseForce | FineLoad | None = None
         if polynomials := [each for each in forces if isinstance(each, CoarseForce)]:
             force = combined_force(space.problem.mesh, weights, polynomials)
@@ -131,7 +134,8 @@ class CompactFlow(BasisFlow):
     @one_thread()
     def body_force(self) -> Array:
         """The ``sides.side_sums`` of the force."""
-        problem, matrices = self.problem, self.problem.matrices
+        problem = self.problem
+        matrices = self.problem.matrices
         sums = np.empty((problem.mesh.owned_cells, problem.mesh.sides, problem.mesh.dim))
         for cells in problem.chunks:
             loads = matrices.apply(matrices.from_fluxes.mT, cells, self.loads(cells))
@@ -171,7 +175,8 @@ class CompactFlow(BasisFlow):
 
 def _own_blocks_at(space: CompactSpace, points: Array) -> tuple[list[slice], list[Position]]:
     """The owned coarse cells and first blocks in which ``point_values`` will look for points."""
-    mesh, medium = space.problem.mesh, space.medium
+    mesh = space.problem.mesh
+    medium = space.medium
     places = locate_fine(space.problem.grid, mesh, points)
     is_owned = (places.cells >= mesh.cells.start) & (places.cells < mesh.cells.stop)
     cells = places.cells[is_owned]
@@ -188,7 +193,8 @@ class IteratedCompactFlow(FieldFlow, BasisFlow):
 
     @one_thread()
     def __init__(self, start: CompactFlow, tolerance: float) -> None:
-        self._start, space = start, start.space
+        self._start = start
+        space = start.space
         fine = start.iteration()
         velocity, pressure, steps = iteration.refine(fine, tolerance)
         self._on_leaves = velocity, pressure
@@ -228,7 +234,8 @@ def polynomial_flows(
 
 def _general_flow(space: CompactSpace, force: Any, boundary: CoarseBoundary) -> CompactFlow:
     """The flow of any force. Its coarse pressures come from its fine fields."""
-    problem, interior = space.problem, space.interior
+    problem = space.problem
+    interior = space.interior
     field = Roughness(problem, fine_force(problem, force))
     loads = all_loads(problem, local_loads(problem, field))
     with together(space.comm):

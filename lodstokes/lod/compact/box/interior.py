@@ -88,7 +88,8 @@ class Interior:
 
     def _extend_block(self, reached: Reached) -> tuple[Array, Array]:
         """k flows in a first block: their velocities (k, leaves, n) and pressures (leaves, k)."""
-        medium, size = self._medium, self._unknowns_of_leaf
+        medium = self._medium
+        size = self._unknowns_of_leaf
         plan, factors = self._factors(reached.position)
         kept = plan.plan.kept
 
@@ -131,7 +132,8 @@ class Interior:
         The ``force`` is given by its parameters (cubes, θ), or condensed. ``amend`` and ``wanted``
         are as for ``Passes.down``. Blocks that are not wanted stay zero, and take no memory.
         """
-        medium, level = self._medium, self._hierarchy.top
+        medium = self._medium
+        level = self._hierarchy.top
         pressure = np.zeros(medium.problem.viscosity.shape)
         velocity = np.zeros((*pressure.shape, self._unknowns_of_leaf))
 
@@ -140,9 +142,11 @@ class Interior:
                 if wanted is not None and not wanted(level, top):
                     continue
                 if isinstance(force, list):
-                    condensed, parameters = force[index], np.zeros(medium.parameters)
+                    condensed = force[index]
+                    parameters = np.zeros(medium.parameters)
                 else:
-                    condensed, parameters = None, force[index]
+                    condensed = None
+                    parameters = force[index]
                 on_sides = coefficients[self._coarse.numbers[index]]
                 values = self._start_of(index, on_sides, parameters)[:, None]
                 on_cube = cube_pressures[cube, None, None]
@@ -157,10 +161,12 @@ class Interior:
 
     def extensions(self, index: int, on_sides: Array) -> Array:
         """The velocities in an owned cube for k columns on its sides, (k, cells, fine cells, n)."""
-        medium, count = self._medium, on_sides.shape[1]
+        medium = self._medium
+        count = on_sides.shape[1]
         values = self._start_of(index, on_sides, np.zeros((medium.parameters, count)))
         result = np.empty((count, medium.leaf_cells.size, self._unknowns_of_leaf))
-        top, pressures = self._tops[index], np.zeros((1, count))
+        top = self._tops[index]
+        pressures = np.zeros((1, count))
         for reached in self._passes.down(self._hierarchy.top, top, values, pressures):
             leaves = medium.leaf_cells[medium.locate(reached.position)[1]]
             result[:, leaves] = self._extend_block(reached)[0]

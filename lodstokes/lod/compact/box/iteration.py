@@ -32,7 +32,8 @@ class LeafIteration(Iteration):
         super().__init__(start, pressure, problem)
         self._space = space
         self._problem = problem
-        matrices, of_pressures = problem.matrices, pressure_loads(problem, self.boundary)
+        matrices = problem.matrices
+        of_pressures = pressure_loads(problem, self.boundary)
         self._loads = all_loads(
             problem,
             lambda cells: (
@@ -74,7 +75,8 @@ class LeafIteration(Iteration):
         return self.dot(velocity, self.apply(velocity))
 
     def magnitude(self) -> float:
-        problem, matrices = self._problem, self._problem.matrices
+        problem = self._problem
+        matrices = self._problem.matrices
         kinds = matrices.kinds(slice(None))
         diagonal = problem.viscosity[:, :, None] * np.einsum("kii->ki", matrices.viscous)[kinds]
         diagonal += problem.mean_drag[:, :, None] * np.einsum("kii->ki", matrices.mass)[kinds]

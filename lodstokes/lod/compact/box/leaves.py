@@ -46,7 +46,8 @@ class LeafTables:
     """
 
     def __init__(self, problem: StokesProblem, shape: BlockShape, degree: int) -> None:
-        mesh, element = problem.mesh, problem.layout.element
+        mesh = problem.mesh
+        element = problem.layout.element
         is_robust = problem.pressure_robust and not element.conforming
         self.parameters = Parameters(mesh.cell_type, degree, has_plain_force=is_robust)
         self._element = element
@@ -83,7 +84,8 @@ class LeafTables:
     @cached_property
     def leaf_parameters(self) -> Array:
         """The parameters that act on each leaf of a block, with a row for each leaf."""
-        cell_type, shape = self._element.cell_type, self._shape
+        cell_type = self._element.cell_type
+        shape = self._shape
         centres = cell_type.centre @ shape.corners / shape.edge
         return self.parameters.acting_in(cell_at(cell_type, centres))
 
@@ -95,7 +97,8 @@ class LeafTables:
     @cached_property
     def _to_leaf_forces(self) -> Array:
         """From the forces in a leaf's row of parameters to the leaf's own, (leaves, k, k)."""
-        shape, count = self._shape, self.source_column
+        shape = self._shape
+        count = self.source_column
         cubes = shape.corners[self.cells == 0, 0]
         of_block = self.parameters.forces_in(cubes, shape.edge).reshape(len(shape.keys), count, -1)
         return np.take_along_axis(of_block, self.leaf_parameters[:, None, :count], axis=2)
@@ -106,13 +109,15 @@ class LeafTables:
         First comes the coupling of each leaf to its parameters. Then come the viscous form and the
         form of each of the ``drag_entries``, each for all cells of a cube.
         """
-        unknowns, source = self._element.per_cell, self.source_column
+        unknowns = self._element.per_cell
+        source = self.source_column
         loads = np.zeros((len(self.cells), unknowns, self.leaf_parameters.shape[1]))
         loads[:, :, :source] = self._force_loads[size, self.cells] @ self._to_leaf_forces
         if self.parameters.has_plain_force:
             loads[:, :, source + 1 :] = self._plain_loads[size, self.cells]
 
-        forms, width = np.concatenate(self._forms[size]), unknowns + loads.shape[2]
+        forms = np.concatenate(self._forms[size])
+        width = unknowns + loads.shape[2]
         table = np.zeros((len(loads) + len(forms), width, width))
         table[: len(loads), :unknowns, unknowns:] = -loads
         table[: len(loads), unknowns:, :unknowns] = -loads.mT
@@ -122,6 +127,8 @@ class LeafTables:
     @cached_property
     def term_rows(self) -> Array:
         """For each leaf, the rows in that table of its forms, and last that of its coupling."""
-        leaves, terms, per_cube = len(self.cells), self._forms.shape[1], len(self.outflow)
+        leaves = len(self.cells)
+        terms = self._forms.shape[1]
+        per_cube = len(self.outflow)
         forms = leaves + self.cells[:, None] + per_cube * np.arange(terms)
         return np.column_stack([forms, np.arange(leaves)])

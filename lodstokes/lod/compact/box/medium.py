@@ -66,7 +66,8 @@ class BoxMedium(Medium):
     def __init__(
         self, problem: StokesProblem, edge: int, degree: int, polynomials: PolynomialData
     ) -> None:
-        mesh, cubes = problem.mesh, required_cubes(problem.grid)
+        mesh = problem.mesh
+        cubes = required_cubes(problem.grid)
         in_turn(mesh.comm, lambda: (kernels.module(), kernels.single_module()))
         self.problem = problem
         self.polynomials = polynomials
@@ -191,7 +192,9 @@ class BoxMedium(Medium):
         return self._plan(plan.on_sides.tobytes(), True)
 
     def _new_plan(self, pattern: bytes, with_parameters: bool) -> BlockPlan:
-        shape, tables, count = self.shape, self.tables, len(self.shape.keys)
+        shape = self.shape
+        tables = self.tables
+        count = len(self.shape.keys)
         per_face = self.problem.layout.element.per_face
         on_sides = np.frombuffer(pattern, dtype=bool)
 
@@ -240,12 +243,14 @@ class BoxMedium(Medium):
     @cached_property
     def _tests(self) -> Array:
         """The tests, with a row for each unknown on a block's sides."""
-        dim, per_face = self.cubes.dim, self.problem.layout.element.per_face
+        dim = self.cubes.dim
+        per_face = self.problem.layout.element.per_face
         in_coarse_face = np.eye(self.tests // dim)[self.shape.coarse_faces]
         return np.tile(np.kron(in_coarse_face, np.eye(per_face, dim)), (self.cubes.sides, 1))
 
     def block(self, position: Position, scratch: str | None) -> tuple[Block, Factors]:
-        plan, data = self.plan(position, with_parameters=True), self._data_of(position)
+        plan = self.plan(position, with_parameters=True)
+        data = self._data_of(position)
         counts = plan.on_sides.reshape(self.cubes.sides, -1).sum(axis=1).tolist()
         block = Block.empty(counts, self.parameters, parts=1, tests=self.tests, data=data.shape[1])
         factors = self.factorize(position, plan, block.matrix, scratch)

@@ -77,7 +77,8 @@ class CompactMethod(Method):
     def basis_function(self, face: int, means: Array) -> SimplexFlow:
         """The combination of least energy of the modes on one side of a cube, which has the given
         means on one of its coarse faces and none on the other."""
-        coarse, tessellation = self.space.coarse, self.problem.mesh.tessellation
+        coarse = self.space.coarse
+        tessellation = self.problem.mesh.tessellation
         halves = np.stack([coarse.half_faces(side) for side in range(2 * tessellation.dim)], axis=1)
         cube, side, _ = np.argwhere(halves == tessellation.face_halves[face, 0])[0]
         own = slice(*self.skeleton.offsets[coarse.faces[cube, side] :][:2])
@@ -93,7 +94,8 @@ class CompactMethod(Method):
         wanted = np.outer(faces == face, means).ravel()
         coefficients = np.zeros(coarse.columns)
         coefficients[own] = inverse @ np.linalg.lstsq(tests @ inverse, wanted, rcond=1e-10)[0]
-        pressure, boundary = np.zeros(self.skeleton.num_cells), self.problem.boundary_data.at_rest
+        pressure = np.zeros(self.skeleton.num_cells)
+        boundary = self.problem.boundary_data.at_rest
         solution = CoarseSolution(coefficients, pressure, boundary)
         return flow.polynomial_flows(self.space, [solution], [None], coarse.parameters([None]))[0]
 
@@ -101,7 +103,8 @@ class CompactMethod(Method):
         return self.space.coarse.upper_rows(self.space.coarse.stiffnesses)
 
     def cell_functions(self) -> matrices.CellFunctions:
-        coarse, per_cube = self.space.coarse, self.space.medium.cells_per_cube
+        coarse = self.space.coarse
+        per_cube = self.space.medium.cells_per_cube
         supports = [np.unique(numbers[numbers < coarse.size]) for numbers in coarse.numbers]
 
         def velocities(cell: int, part: slice) -> Array:

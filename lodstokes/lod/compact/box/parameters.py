@@ -82,7 +82,9 @@ class Parameters:
 @cache
 def of_child(parameters: Parameters, corner: Position) -> Array:
     """The matrix that gives the parameters of the block in a corner of a cell from the cell's."""
-    cell_type, forces, sources = parameters.cell_type, parameters.forces, parameters.sources
+    cell_type = parameters.cell_type
+    forces = parameters.forces
+    sources = parameters.sources
     result = np.eye(parameters.size)
     result[forces, forces] = parameters.forces_in(np.array([corner]), edge=2)[0]
 

@@ -21,7 +21,9 @@ class Roughness:
     """Passes on a force, cell by cell, and measures it on the way."""
 
     def __init__(self, problem: StokesProblem, field: FineForce) -> None:
-        self._problem, self._field, self._energy = problem, field, 0.0
+        self._problem = problem
+        self._field = field
+        self._energy = 0.0
         mesh = problem.mesh
         # The coefficients of a polynomial in Bernstein's basis have the polynomial's mean.
         count = mesh.pieces * polynomials.count(mesh.dim, problem.layout.element.force_space()[0])
@@ -31,8 +33,10 @@ class Roughness:
         self._smooth = np.linalg.qr(polynomials.bernstein(centres, _DEGREE[mesh.dim]))[0]
 
     def __call__(self, cells: slice) -> Array:
-        problem, values = self._problem, self._field(cells)
-        mesh, rest = problem.mesh, values @ self._to_means
+        problem = self._problem
+        values = self._field(cells)
+        mesh = problem.mesh
+        rest = values @ self._to_means
         rest -= self._smooth @ (self._smooth.T @ rest)
         volumes = mesh.tessellation.volumes[mesh.cells][cells, None]
         squared_edges = (volumes / mesh.cell_type.volume) ** (2 / mesh.dim)

@@ -14,7 +14,9 @@ from .block_shape import cells_of_cube, other_axes, places_on_plane
 from .leaves import face_frames
 
 # The *state* of an unknown: it is found; or given by the data; or always zero, as on a wall.
-FREE, GIVEN, FIXED = 0, 1, 2
+FREE = 0
+GIVEN = 1
+FIXED = 2
 
 
 class BoxSide:
@@ -32,7 +34,8 @@ class BoxSide:
         self._tessellation = tessellation = problem.mesh.tessellation
         self._layout = layout = problem.layout
         self._scale = 2**layout.refinements
-        face_type, boundary = tessellation.cell_type.face_type, problem.boundary
+        face_type = tessellation.cell_type.face_type
+        boundary = problem.boundary
         axis, end = divmod(side, 2)
         along = other_axes(cubes.dim, axis)
 
@@ -61,7 +64,9 @@ class BoxSide:
 
     def _in_leaf_unknowns(self, velocities: Array, loads: Array) -> Array:
         """Traces (coarse faces, width, k) as given values or as loads, (..., fine faces, m, k)."""
-        tessellation, layout, faces = self._tessellation, self._layout, self._faces
+        tessellation = self._tessellation
+        layout = self._layout
+        faces = self._faces
         corners = tessellation.face_corners[faces, None]
         ours = layout.element.fields(face_frames(corners), layout.fine_corners @ corners)
         # Both sets of fields are orthonormal and span one space, so their products map one to the

@@ -36,7 +36,9 @@ class Smoother:
     """The solves on the faces of the owned cubes' blocks, on all levels below the last."""
 
     def __init__(self, medium: BoxMedium, hierarchy: Hierarchy) -> None:
-        self._medium, self._hierarchy, self._comm = medium, hierarchy, medium.comm
+        self._medium = medium
+        self._hierarchy = hierarchy
+        self._comm = medium.comm
         # For each owned block: its sides between cells, as their unknowns and their face.
         self._sides: dict[tuple[int, Position], list[tuple[slice, Face]]] = {}
         self._sizes: dict[Face, int] = {}
@@ -64,7 +66,8 @@ class Smoother:
         halves: dict[Face, tuple[Array, Array]],
         outgoing: list[dict[Face, Array]],
     ) -> None:
-        medium, counts = self._medium, self._hierarchy.keys[level].shape
+        medium = self._medium
+        counts = self._hierarchy.keys[level].shape
         sides = self._sides[level, position] = []
         for axis, index in enumerate(position):
             end = index % 2
@@ -72,7 +75,8 @@ class Smoother:
             if not (medium.periodic[axis] or 0 <= beyond < counts[axis]):
                 continue
             other = (*position[:axis], beyond % counts[axis], *position[axis + 1 :])
-            face, unknowns = (level, axis, other if end else position), block.side(2 * axis + end)
+            face = (level, axis, other if end else position)
+            unknowns = block.side(2 * axis + end)
             sides.append((unknowns, face))
             energy = block.matrix[unknowns, unknowns].copy()
             self._add_half(face, energy, np.abs(block.outflow[0, unknowns]), halves)

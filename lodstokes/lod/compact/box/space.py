@@ -22,7 +22,8 @@ from .smoother import Smoother
 
 # The threshold of the singular values, over the accuracy: on the first level, and on those above,
 # whose modes make the coarse system. docs/method.md says what they are fitted to.
-_FIRST_THRESHOLD, _LATER_THRESHOLD = {2: 0.45, 3: 0.22}, {2: 0.45, 3: 0.28}
+_FIRST_THRESHOLD = {2: 0.45, 3: 0.22}
+_LATER_THRESHOLD = {2: 0.45, 3: 0.28}
 _FIRST_TRACTIONS = {2: 32, 3: 80}
 _ROUGHNESS_PER_LEVEL = 0.5  # A force's jump matters less to a small cell, and meets fewer of them.
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the accuracy.
@@ -67,7 +68,9 @@ class CompactSpace:
     ) -> None:
         mesh = problem.mesh
         assert settings.accuracy is not None
-        self.problem, self.settings, self.comm = problem, settings, mesh.comm
+        self.problem = problem
+        self.settings = settings
+        self.comm = mesh.comm
         self.timings: dict[str, float] = {}
         self._budgets = budgets = cost.budgets(problem)
         with phase("first blocks", self.timings):

@@ -27,7 +27,8 @@ FIRST_EDGE = {2: 32, 3: 4}  # Voxels along a first block.
 # A first patch whose voxels are all pores, at standard accuracy: its operations, counted as in
 # double precision and with those of its cells, and the entries of its workspaces. Less porous ones
 # go with powers of their porosity.
-_FULL_FLOPS, _FULL_ENTRIES = {2: 3.5e9, 3: 8e9}, {2: 4e6, 3: 3e7}
+_FULL_FLOPS = {2: 3.5e9, 3: 8e9}
+_FULL_ENTRIES = {2: 4e6, 3: 3e7}
 _POWER = {2: 1.5, 3: 1.6}
 _LEAST_FLOPS = 3e8  # Python's share of any patch.
 _LEVEL_RATIO = 0.06  # The work of a level, beside that of the one below.
@@ -35,19 +36,23 @@ _LEVEL_RATIO = 0.06  # The work of a level, beside that of the one below.
 _WHOLE_RUN = {2: 1.0, 3: 1.6}
 # Wide pores have more modes. So in 3D, a pore's bytes go with the porosity of its patch; but the
 # forecast never takes that as lower than the least on which it was checked.
-_DISK_PER_PORE, _LEAST_POROSITY = {2: 20, 3: 3400}, 0.4
+_DISK_PER_PORE = {2: 20, 3: 3400}
+_LEAST_POROSITY = 0.4
 _PER_VOXEL = 0.8  # The keys and their index, on each rank in 3D.
 _LEAST_BLOCKS = 40  # Full first blocks that must be at hand.
 _BLOCKS, _STORE = 0.5, 0.05  # Shares of the memory that is left.
-_MOST_BLOCKS, _MOST_STORE = 0.6 * GIB, GIB / 32
+_MOST_BLOCKS = 0.6 * GIB
+_MOST_STORE = GIB / 32
 _VOXELS_AT_ONCE = 2**22
 
 
 def level_count(sample: Sample) -> int:
     """The number of levels after which no more than 4^d cells are left."""
-    counts, levels = -(-sample.counts // FIRST_EDGE[sample.dim]), 0
+    counts = -(-sample.counts // FIRST_EDGE[sample.dim])
+    levels = 0
     while counts.prod() > 4**sample.dim:
-        counts, levels = (counts + 1) // 2, levels + 1
+        counts = (counts + 1) // 2
+        levels = levels + 1
     return levels
 
 
@@ -63,7 +68,9 @@ class ScanCost:
     """What the multiscale method takes for a sample at an accuracy. Nothing here communicates."""
 
     def __init__(self, sample: Sample, accuracy: str) -> None:
-        self._sample, self._dim, self.edge = sample, sample.dim, FIRST_EDGE[sample.dim]
+        self._sample = sample
+        self._dim = sample.dim
+        self.edge = FIRST_EDGE[sample.dim]
         per_face = Moments(sample.dim, accuracy).per_face
         self._growth = per_face / Moments(sample.dim, "standard").per_face
         self._full_block = 8.0 * (2 * self._dim * self.edge ** (self._dim - 1) * per_face) ** 2
@@ -71,7 +78,8 @@ class ScanCost:
     @cached_property
     def pores(self) -> Array:
         """The voxels on a path in each first block, [x, y, z]."""
-        regions, parts = self._sample.paths.regions, []
+        regions = self._sample.paths.regions
+        parts = []
         step = self.edge * max(1, _VOXELS_AT_ONCE // (self.edge * regions[0].size))
         dtype = np.min_scalar_type(self.edge**self._dim)
         for start in range(0, len(regions), step):
@@ -132,7 +140,8 @@ class ScanCost:
 
     def total_seconds(self) -> float:
         """The time of all axes on one core, if no two patches are equal."""
-        sample, first = self._sample, self.seconds(1)
+        sample = self._sample
+        first = self.seconds(1)
         inner = first[(slice(1, -1),) * self._dim].sum(dtype=float)
         further = 0 if sample.periodic else min(len(sample.axes) - 1, 1)
         of_black_cells = float(first.sum(dtype=float) * (1 + further) - further * inner) / 2

@@ -19,7 +19,8 @@ from ..hierarchy import Hierarchy
 from ..medium import Position
 from .top import TopFlows
 
-BY_DISSIPATION, BY_SPEED = 0, 1
+BY_DISSIPATION = 0
+BY_SPEED = 1
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _MOST_BLOCKS_WITH_PRESSURES = 2**15  # In the whole lattice of their level.
@@ -68,7 +69,8 @@ def even_draws(count: int) -> Array:
 
 def _measures(block: Block, values: Array) -> tuple[float, float]:
     """The dissipation in a block, and the length of ∫u over it."""
-    sides, force = slice(block.parameters.start), block.parameters
+    sides = slice(block.parameters.start)
+    force = block.parameters
     of_sides = values[sides] @ block.matrix[sides, sides] @ values[sides]
     of_bubble = -values[force] @ block.matrix[force, force] @ values[force]
     return float(of_sides + of_bubble), float(np.linalg.norm(block.matrix[force] @ values))
@@ -123,7 +125,8 @@ def _outermost(hits: list[Hit], axis: int) -> list[Hit]:
 
 def _pressure_sums(hierarchy: Hierarchy, level: int, hits: list[Hit]) -> Array:
     """``Drawn.pressures``. A part without flow may belong to the paths of another axis alone."""
-    fluxes, volumes = [], []
+    fluxes = []
+    volumes = []
     for hit in hits:
         block = hierarchy.block(level, hit.position)
         fluxes.append(np.abs(block.outflow) @ np.abs(hit.values))

@@ -28,9 +28,14 @@ class ScanFlow(FlowOnVoxels):
     def __init__(
         self, medium: VoxelMedium, hierarchy: Hierarchy, top: TopFlows, axis: int, viscosity: float
     ) -> None:
-        self.sample, self.axis, self.viscosity = medium.sample, axis, viscosity
-        self.iterations, self.error = 0, np.nan
-        self._medium, self._hierarchy, self._top = medium, hierarchy, top
+        self.sample = medium.sample
+        self.axis = axis
+        self.viscosity = viscosity
+        self.iterations = 0
+        self.error = np.nan
+        self._medium = medium
+        self._hierarchy = hierarchy
+        self._top = top
         self._rebuilder = Rebuilder(medium, hierarchy, top, axis, viscosity)
         self._length = float(self.sample.voxel.min())
         volume = self.sample.inside * medium.table.element.volume
@@ -47,7 +52,8 @@ class ScanFlow(FlowOnVoxels):
     @cached_property
     def _survey(self) -> Survey:
         """The sums over the voxels. The store keeps them for a later run. Collective."""
-        hierarchy, comm = self._hierarchy, self.comm
+        hierarchy = self._hierarchy
+        comm = self.comm
         about = repr(("survey", self.axis, self.sample.segmentation.digest, self.sample.inlets))
         key = digest(about.encode(), hierarchy.keys[-1].tobytes())
         if (holder := int(hierarchy.store.holders(comm, [key])[0])) >= 0:
@@ -70,7 +76,8 @@ class ScanFlow(FlowOnVoxels):
     def pores_by_dissipation(self, count: int) -> Array:
         """Pores that are drawn in proportion to the dissipation around them, as indices into the
         sample's phases, (count, d). Collective."""
-        edge, pores = self._medium.edge, []
+        edge = self._medium.edge
+        pores = []
         blocks = np.unravel_index(self._survey.places[:count], self._medium.counts)
         for start in edge * np.column_stack(blocks[::-1]):
             regions = self.sample.paths.regions[tuple(map(slice, start, start + edge))]
@@ -79,7 +86,8 @@ class ScanFlow(FlowOnVoxels):
         return np.array(pores)
 
     def _rows_in(self, box: Box | None) -> Iterator[Rows]:
-        edge, wanted = self._medium.edge, np.zeros(self._medium.counts, dtype=bool)
+        edge = self._medium.edge
+        wanted = np.zeros(self._medium.counts, dtype=bool)
         wanted.T[tuple(slice(s.start // edge, -(-s.stop // edge)) for s in box or ())] = True
         return self._rebuilder.rows(wanted)
 
@@ -87,7 +95,8 @@ class ScanFlow(FlowOnVoxels):
         return map(self._rebuilder.values, self._rows_in(box))
 
     def whole(self) -> VoxelValues:
-        comm, pieces = self.comm, self._rows_in(None)
+        comm = self.comm
+        pieces = self._rows_in(None)
         with together(comm):
             rows = joined([self._rebuilder.no_rows(), *pieces])
         owners = rows.places * comm.size // self.sample.phases.size

@@ -34,7 +34,8 @@ class KindTable:
     """
 
     def __init__(self, element: VoxelElement, moments: Moments) -> None:
-        self.element, self.moments = element, moments
+        self.element = element
+        self.moments = moments
         self.size = size = moments.per_voxel + moments.dim
         self.outflow = np.append(element.outflow(moments), np.zeros(moments.dim))[None]
         self._rows: dict[bytes, int] = {}
@@ -69,10 +70,12 @@ class KindTable:
                 np.concatenate([table, table.take([0] * (rows.stop // 2 + len(kinds)), axis=0)])
                 for table in (self.kinds, self.matrices, self.held, self.diagonals)
             )
-        count, loads = self.moments.per_voxel, self.element.loads(self.moments)
+        count = self.moments.per_voxel
+        loads = self.element.loads(self.moments)
         self.kinds[rows], matrices = kinds, self.matrices[rows]
         matrices[:, :count, :count] = self.element.energies(kinds, self.moments)
-        matrices[:, count:, :count], matrices[:, :count, count:] = -loads, -loads.T
+        matrices[:, count:, :count] = -loads
+        matrices[:, :count, count:] = -loads.T
         self.held[rows, :count] = free_moments(kinds, self.moments) - 1
         self.diagonals[rows] = matrices.diagonal(axis1=1, axis2=2)
         touching = (without_shapes(kinds, self.moments.dim)[:, 1:] == SOLID).any(axis=1)
@@ -102,7 +105,9 @@ class Template:
 @cache
 def template(counts: Position, moments: Moments) -> Template:
     """The template for a block of so many voxels along x, y and z."""
-    dim, shape, per_face = len(counts), layout((0,) * len(counts), counts), moments.per_face
+    dim = len(counts)
+    shape = layout((0,) * len(counts), counts)
+    per_face = moments.per_face
     group = np.where(shape.sides == INNER, 2 * dim + 1, shape.sides)
     sizes = per_face * np.bincount(group, minlength=2 * dim + 2)
     sizes[2 * dim] = dim
@@ -148,15 +153,19 @@ def block_voxels(table: KindTable, rows: Array) -> BlockVoxels:
     full = template(rows.shape, table.moments)
     rows = rows.take(full.places)
     (present,) = (rows >= 0).nonzero()
-    rows, count = rows[present], len(present)
+    rows = rows[present]
+    count = len(present)
     slots = full.slots.take(present, axis=0) | table.held.take(rows, axis=0)
     is_used = np.zeros(full.ends[-1] + 1, dtype=bool)  # The last stands for slot -1.
-    is_used[slots], is_used[-1] = True, False
+    is_used[slots] = True
+    is_used[-1] = False
     (used,) = is_used.nonzero()
     *ends, kept, size = used.searchsorted(full.ends).tolist()
     numbers = np.empty(len(is_used), dtype=np.int64)
-    numbers[used], numbers[-1] = np.arange(size), -1
-    unknowns, near = numbers.take(slots), full.near.take(used[: ends[-1]])
+    numbers[used] = np.arange(size)
+    numbers[-1] = -1
+    unknowns = numbers.take(slots)
+    near = full.near.take(used[: ends[-1]])
     ones = np.ones(count, dtype=np.int64)
     leaves = Leaves(
         full.keys[present],

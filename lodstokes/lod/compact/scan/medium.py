@@ -67,24 +67,33 @@ class VoxelMedium(Medium):
         comm: Comm,
         economizes: bool,
     ) -> None:
-        self.sample, self.table, self.axis, self.comm = sample, table, axis, comm
-        self.edge, self._dim = cost.edge, sample.dim
+        self.sample = sample
+        self.table = table
+        self.axis = axis
+        self.comm = comm
+        self.edge = cost.edge
+        self._dim = sample.dim
         self.counts = tuple((-(-sample.counts // self.edge)).tolist())
         self.periodic = (sample.periodic,) * sample.dim
-        self.parameters, self.tests, self.joins_layers = sample.dim, 0, False
+        self.parameters = sample.dim
+        self.tests = 0
+        self.joins_layers = False
         self._bricks = Recent[_Brick](_BYTES_OF_BRICKS, lambda b: b.kinds.nbytes + b.places.nbytes)
-        self._cost, self._economizes = cost, economizes
+        self._cost = cost
+        self._economizes = economizes
         self.may_be_single = economizes and not table.element.drags.any()
 
     def _window(self, lower: Array, upper: Array) -> Window:
         """The window of the blocks from one position up to another."""
-        starts, stops = self.edge * lower, np.minimum(self.edge * upper, self.sample.counts)
+        starts = self.edge * lower
+        stops = np.minimum(self.edge * upper, self.sample.counts)
         box = list(map(slice, starts.tolist(), stops.tolist()))[::-1]
         return Window(self.sample, self.axis, self.sample.paths.through.any(axis=1), box)
 
     def keys(self) -> Array:
         """Each rank names the blocks in some of the slabs across the last axis."""
-        keys, counts = np.zeros(self.counts, KEY), np.array(self.counts)
+        keys = np.zeros(self.counts, KEY)
+        counts = np.array(self.counts)
         step = max(1, _VOXELS_AT_ONCE // (self.edge**self._dim * int(counts[:-1].prod())))
         with together(self.comm):
             for start in range(self.comm.rank * step, self.counts[-1], self.comm.size * step):
@@ -101,7 +110,9 @@ class VoxelMedium(Medium):
 
         A key covers the phases in and around the block, its size, and the sides that it touches.
         """
-        edge, sample, element = self.edge, self.sample, self.table.element
+        edge = self.edge
+        sample = self.sample
+        element = self.table.element
         has_flow = window.flowing
         for dimension, count in enumerate(has_flow.shape):
             has_flow = np.logical_or.reduceat(has_flow, np.arange(0, count, edge), dimension)
@@ -145,13 +156,16 @@ class VoxelMedium(Medium):
 
     def voxels(self, position: Position) -> BlockVoxels:
         """The voxels of a block that has flow. They hold until the next."""
-        edge, per_brick = self.edge, _BRICK[self._dim]
+        edge = self.edge
+        per_brick = _BRICK[self._dim]
         place = tuple(index // per_brick for index in position)
         brick = self._bricks.get(repr(place).encode(), partial(self._new_brick, place))
         starts = [edge * (index % per_brick) for index in position]
-        places, rows = brick.places[tuple(slice(at, at + edge) for at in starts)], brick.rows
+        places = brick.places[tuple(slice(at, at + edge) for at in starts)]
+        rows = brick.rows
         if brick.epoch != self.table.epoch:
-            present, rows = np.unique(places[places >= 0]), np.full(len(brick.kinds) + 1, -1)
+            present = np.unique(places[places >= 0])
+            rows = np.full(len(brick.kinds) + 1, -1)
             rows[present] = self.table.rows_of(brick.kinds[present])
         return block_voxels(self.table, rows[places])
 
@@ -163,7 +177,8 @@ class VoxelMedium(Medium):
         return Plan(voxels.leaves).factorize(self._matrices(voxels))
 
     def block(self, position: Position, scratch: str | None) -> tuple[Block, Factors]:
-        voxels, table = self.voxels(position), self.table
+        voxels = self.voxels(position)
+        table = self.table
         plan = Plan(voxels.leaves)
         # Away from the solid a uniform flow has no energy, but rounding would give it some.
         in_single = self.may_be_single and bool(table.touches_solid[voxels.rows].any())
@@ -172,7 +187,9 @@ class VoxelMedium(Medium):
         dtype = block.matrix.dtype.type
         factors = plan.factorize(self._matrices(voxels), block.matrix, None, scratch, dtype)
         block.near = voxels.near if self._economizes else None
-        block.outflow[:], block.volumes[:], block.notes[:] = plan.outflow, plan.volumes, 0
+        block.outflow[:] = plan.outflow
+        block.volumes[:] = plan.volumes
+        block.notes[:] = 0
         diagonal = np.empty(plan.size + 1)  # An unknown on a side is in one leaf only.
         diagonal[voxels.unknowns] = table.diagonals[voxels.rows]
         block.notes[:, DIAGONAL] = diagonal[: len(block.notes)]

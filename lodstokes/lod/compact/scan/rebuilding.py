@@ -39,8 +39,11 @@ class Rebuilder:
     def __init__(
         self, medium: VoxelMedium, hierarchy: Hierarchy, top: TopFlows, axis: int, viscosity: float
     ) -> None:
-        self.medium, self._hierarchy, self._top = medium, hierarchy, top
-        self._axis, self._viscosity = axis, viscosity
+        self.medium = medium
+        self._hierarchy = hierarchy
+        self._top = top
+        self._axis = axis
+        self._viscosity = viscosity
         self._passes = Passes(hierarchy, Kept(0, 0))
 
     def rows(self, wanted: Array) -> Iterator[Rows]:
@@ -48,8 +51,10 @@ class Rebuilder:
 
         The call is collective, and going through the pieces is not.
         """
-        hierarchy, comm = self._hierarchy, self.medium.comm
-        marks, needed = [self._share(wanted & are_keys(hierarchy.keys[0]))], []
+        hierarchy = self._hierarchy
+        comm = self.medium.comm
+        marks = [self._share(wanted & are_keys(hierarchy.keys[0]))]
+        needed = []
         for level in range(1, hierarchy.top + 1):
             marks.append(over_cells(np.logical_or, marks[-1]))
             needed.append(hierarchy.keys_to_join(level, marks[-1]))
@@ -59,7 +64,8 @@ class Rebuilder:
 
     def rows_in(self, cells: dict[Position, tuple[Array, Array]]) -> Iterator[Rows]:
         """The same for some blocks of level 1, which are given with their values and pressures."""
-        hierarchy, comm = self._hierarchy, self.medium.comm
+        hierarchy = self._hierarchy
+        comm = self.medium.comm
         own = list(cells)[comm.rank :: comm.size]
         marks = np.zeros(hierarchy.keys[1].shape, dtype=bool)
         for position in own:
@@ -81,7 +87,9 @@ class Rebuilder:
 
     def _pieces(self, all_reached: Iterator[Reached], blocks: int) -> Iterator[Rows]:
         """The voxels of so many first blocks, in pieces."""
-        parts, count, speaks = [], 0, self.medium.comm.rank == 0
+        parts = []
+        count = 0
+        speaks = self.medium.comm.rank == 0
         with one_thread(), Progress("rebuilding the flow", blocks, speaks) as progress:
             for reached in all_reached:
                 parts.append(self._in_block(reached))
@@ -89,7 +97,8 @@ class Rebuilder:
                 progress.advance(1)
                 if count >= _VOXELS_OF_PIECE:
                     yield joined(parts)
-                    parts, count = [], 0
+                    parts = []
+                    count = 0
             if parts:
                 yield joined(parts)
         self._hierarchy.recent.clear()
@@ -98,7 +107,9 @@ class Rebuilder:
         def is_wanted(level: int, position: Position) -> bool:
             return bool(marks[level][position])
 
-        top, level, column = self._top, self._hierarchy.top, [self._axis]
+        top = self._top
+        level = self._hierarchy.top
+        column = [self._axis]
         for position, values in top.values.items():
             if is_wanted(level, position):
                 pressures = top.pressures[position][:, column]
@@ -107,7 +118,8 @@ class Rebuilder:
                 )
 
     def _in_block(self, reached: Reached) -> Rows:
-        medium, shape = self.medium, self.medium.sample.phases.shape
+        medium = self.medium
+        shape = self.medium.sample.phases.shape
         voxels = medium.voxels(reached.position)
         factors = medium.factors(voxels)
         values = np.zeros((factors.plan.size + 1, 1))  # The last is that of no unknown.
@@ -123,12 +135,14 @@ class Rebuilder:
 
     def values(self, rows: Rows) -> VoxelValues:
         """The flow on those of some voxels that take part in it."""
-        sample, table = self.medium.sample, self.medium.table
+        sample = self.medium.sample
+        table = self.medium.table
         order = np.argsort(rows.places)
         regions = values_at(sample.paths.regions.reshape(-1), rows.places[order])
         order = order[sample.flowing_regions(self._axis)[regions]]
         member, kind = distinct(rows.kinds[order].T)
-        kinds, sides = rows.kinds[order[member]], 2 * sample.dim
+        kinds = rows.kinds[order[member]]
+        sides = 2 * sample.dim
         return VoxelValues(
             sample,
             self._axis,

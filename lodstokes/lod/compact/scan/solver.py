@@ -38,9 +38,11 @@ class _Loads(NamedTuple):
     per_pore: float
 
 
-_FIRST_LEVEL, _LATER_LEVELS = _Loads(2.0, 21, 0.95), _Loads(1.0, 45, 0.0)
+_FIRST_LEVEL = _Loads(2.0, 21, 0.95)
+_LATER_LEVELS = _Loads(1.0, 45, 0.0)
 # Where the element ties its slopes, faces have few unknowns, and a threshold loses less.
-_FIRST_LEVEL_IF_TIED, _LATER_LEVELS_IF_TIED = _Loads(3.0, 13, 0.5), _Loads(1.0, 29, 0.0)
+_FIRST_LEVEL_IF_TIED = _Loads(3.0, 13, 0.5)
+_LATER_LEVELS_IF_TIED = _Loads(1.0, 29, 0.0)
 _PRESSURE_SHARE = 0.8
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the threshold.
 _STOUT = 2.0  # Up to this elongation, voxels are treated like cubes.
@@ -107,15 +109,20 @@ class ScanSolver:
                 local_forms(sample.dim),
             ),
         )
-        self._sample, self._comm, self._tolerance, self._cost = sample, comm, tolerance, cost
+        self._sample = sample
+        self._comm = comm
+        self._tolerance = tolerance
+        self._cost = cost
         self._table = KindTable(element_of(sample), Moments(sample.dim, accuracy))
         self._budgets = budgets = cost.budgets(memory)
-        self.store, self.levels = Store(budgets.store, checkpoint=checkpoint), level_count(sample)
+        self.store = Store(budgets.store, checkpoint=checkpoint)
+        self.levels = level_count(sample)
         self._recent = Recent[Block](budgets.blocks, lambda block: block.nbytes)
 
     def flows(self, axes: list[int], viscosity: float, timings: dict[str, float]) -> list[ScanFlow]:
         """The flow along one axis; or in a periodic sample, those along any."""
-        sample, comm = self._sample, self._comm
+        sample = self._sample
+        comm = self._comm
         samplings = [
             _sampling(self._tolerance, level, self._table, sample.elongation)
             for level in range(1, self.levels + 1)

@@ -57,7 +57,8 @@ class Survey:
 def survey(rebuilder: Rebuilder, hierarchy: Hierarchy, top: TopFlows, axis: int) -> Survey:
     """Survey the flow along an axis."""
     medium = rebuilder.medium
-    sample, pores = medium.sample, int(medium.sample.paths.sizes.sum())
+    sample = medium.sample
+    pores = int(medium.sample.paths.sizes.sum())
     weights = np.ones((*(-(-np.array(medium.counts) // 2)), 2), dtype=np.float32)
     if pores <= _MOST_REBUILT_WHOLE or hierarchy.top == 0:
         rows = rebuilder.rows(np.ones(medium.counts, dtype=bool))
@@ -82,8 +83,10 @@ def survey(rebuilder: Rebuilder, hierarchy: Hierarchy, top: TopFlows, axis: int)
 
 def _summed(medium: VoxelMedium, pieces: Iterator[VoxelValues], weights: Array) -> Survey:
     """The survey of some voxels. Each cell of level 1 has a weight for each measure."""
-    sums, walls = averages.no_sums(medium.sample), no_wall_sums()
-    places, dissipations = [np.zeros(0, dtype=np.int64)], [np.zeros(0)]
+    sums = averages.no_sums(medium.sample)
+    walls = no_wall_sums()
+    places = [np.zeros(0, dtype=np.int64)]
+    dissipations = [np.zeros(0)]
     with together(medium.comm):
         for piece in pieces:
             blocks = piece.indices().T // medium.edge

@@ -42,15 +42,18 @@ def _joined_sides(shape: Layout) -> Layout:
 
 def solve_top(hierarchy: Hierarchy) -> TopFlows:
     """Eliminate all but the force's parameters θ. That leaves minus the flows' integrals."""
-    medium, counts = hierarchy.medium, hierarchy.keys[-1].shape
-    dim, shape = len(counts), layout((0,) * len(counts), counts)
+    medium = hierarchy.medium
+    counts = hierarchy.keys[-1].shape
+    dim = len(counts)
+    shape = layout((0,) * len(counts), counts)
     blocks = hierarchy.blocks(hierarchy.top, shape.corners)
     box = Box(_joined_sides(shape) if any(medium.periodic) else shape, blocks)
     starts, (size,) = box.starts(box.sizes > 0, first=dim)
     unknowns = box.unknowns(starts)
     unknowns[unknowns < 0] = np.tile(np.arange(dim), len(box.blocks))
     plan = Plan(box.leaves(unknowns, size, kept=dim))
-    corner, solution = np.empty((dim, dim)), np.eye(size, dim)
+    corner = np.empty((dim, dim))
+    solution = np.eye(size, dim)
     factors = plan.factorize(box.matrices(), corner)
     of_parts = factors.extend_with_pressures(solution, np.zeros((0, dim)))
     release_scratch()
