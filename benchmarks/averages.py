@@ -27,7 +27,7 @@ def _both_ways(problem: ls.StokesProblem) -> list[ls.StokesProblem]:
 
 def _print_row(name: str, errors: list[list[float]]) -> None:
     worst = [max(column, key=abs) for column in zip(*errors, strict=True)]
-    print(f"| {name} | {100 * worst[0]:.2g} | {100 * worst[1]:.2g} |", flush=True)
+    print(f"| {name} |", *(f"{100 * error:.2g} |" for error in worst), flush=True)
 
 
 def print_arrays(dim: int, cells: int, refinements: int) -> None:
@@ -41,10 +41,9 @@ def print_arrays(dim: int, cells: int, refinements: int) -> None:
             def drag(x: Any, centre: Any = centre, radius: float = radius) -> Any:
                 return 1e9 * (np.linalg.norm(x[:dim] - centre, axis=0) < radius)
 
-            flows = [
-                ls.solve_fine(problem, np.eye(dim)[0], tolerance=1e-4)
-                for problem in _both_ways(ls.StokesProblem(grid, drag=drag))
-            ]
+            problems = _both_ways(ls.StokesProblem(grid, drag=drag, element="quadratic"))
+            problems.append(ls.StokesProblem(grid, drag=drag, element="cube"))
+            flows = [ls.solve_fine(each, np.eye(dim)[0], tolerance=1e-4) for each in problems]
             errors.append([flow.mean_velocity[0] * resistance - 1 for flow in flows])
     _print_row(f"k of an array, {dim}D, h = 1/{cells * 2**refinements}", errors)
 

@@ -12,7 +12,7 @@ _GB = 1e9
 
 
 def counted(solver: str, edge: int, image: str | None, solid: float) -> Result:
-    """A solve with "CR" or "MTW" for a random ν, or on "voxels"; and its GB/s on all ranks."""
+    """A solve with an element for a random ν, or on "voxels"; and its GB/s on all ranks."""
     with counting() as traffic:
         if solver == "voxels":
             seconds = voxels(edge, image, solid, estimate_memory=False)["seconds"]
@@ -34,7 +34,12 @@ def own_jobs(options: Namespace) -> list[Job]:
 def compare(options: Namespace) -> None:
     """Print each solver's share, at sizes that are far beyond the caches."""
     cubes = 2 ** (options.fine - 4)
-    for solver, edge in (("CR", 2 * cubes), ("MTW", cubes), ("voxels", 8 * cubes)):
+    for solver, edge in (
+        ("cube", 2 * cubes),
+        ("CR", 2 * cubes),
+        ("MTW", cubes),
+        ("voxels", 8 * cubes),
+    ):
         for ranks in (1, 2):
             given = rock_source(options) | {"solver": solver, "edge": edge}
             found = measure(Job(counted, given, ranks))

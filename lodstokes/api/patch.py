@@ -11,9 +11,9 @@ from petsc4py import PETSc
 from ..discrete.stokes import StokesProblem
 from ..lod.basis.patches import patch_of_face
 from ..lod.paper.domain import outline_of
-from ..lod.paper.engine import Medium
+from ..lod.paper.engine import PatchCoefficients
 from ..lod.paper.forms import patch_forms
-from ..lod.paper.system import PatchSystem
+from ..lod.paper.system import SubmeshSystem
 from ..mesh.locate import find_face
 from ..support.arrays import Array
 from ..support.communicators import require_communicators
@@ -73,10 +73,10 @@ class Patch:
             )
         require_communicators(grid.comm)
         cells, faces = patch_of_face(problem, self._index, layers)
-        medium = Medium(problem, cells)
+        medium = PatchCoefficients(problem, cells)
         outline = outline_of(problem, cells, faces)
         with together(grid.comm), one_thread():
-            self._system = system = PatchSystem(problem, medium.parent(), outline)
+            self._system = system = SubmeshSystem(problem, medium.parent(), outline)
             medium.assemble(system, outline)
         domain = system.domain
         dim = grid.dim

@@ -5,11 +5,11 @@ import numpy as np
 from ..support.arrays import Array
 from ..support.parallel import total
 from .fields import Fields
+from .mesh_flow import MeshFlow
 from .sides import side_sums
-from .simplex_flow import SimplexFlow
 
 
-class FieldFlow(SimplexFlow):
+class FieldFlow(MeshFlow):
     """The flow with some ``fields``, which took so many ``iterations``. Building it is
     collective."""
 

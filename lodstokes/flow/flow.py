@@ -21,7 +21,7 @@ class Flow(ABC):
     and properties are collective, and give every rank the same answer unless they say otherwise.
 
     Attributes:
-        problem: The problem on simplices that the flow solves.
+        problem: The problem on a mesh that the flow solves.
         coarse_pressure: The mean pressure on each of that problem's coarse cells.
         iterations: The steps that an iteration took to find the flow.
     """

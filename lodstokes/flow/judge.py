@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from ..elements.choice import PAPERS_ELEMENT
 from ..support.exceptions import ElementWarning, warn
 from .discretization import MeshError
+from .mesh_flow import LARGE_BASIS_ERROR, MeshFlow, percentage
 from .rounding import rounding_of_flat_cells
-from .simplex_flow import LARGE_BASIS_ERROR, SimplexFlow, percentage
 
 # The η at which a flux may be 20 % off. CR's estimate has more to spare than the others'.
 _TOLERATED = {"CR": 0.48, "MTW": 0.33, "quadratic": 0.33, "cube": 0.33}
@@ -39,25 +39,25 @@ def _is_large(error: MeshError, element: str) -> bool:
     )
 
 
-def _mesh_is_too_coarse(flow: SimplexFlow) -> bool:
+def _mesh_is_too_coarse(flow: MeshFlow) -> bool:
     """The error that a flow shows includes that of its basis. Telling them apart takes an
     iteration, which is left out unless the two together are large."""
     element = flow.problem.element
     return _is_large(flow.apparent_error, element) and _is_large(flow.mesh_error, element)
 
 
-def _is_spoilt_by_rounding(flow: SimplexFlow) -> bool:
+def _is_spoilt_by_rounding(flow: MeshFlow) -> bool:
     energy = flow.apparent_error.energy
     return 0 < _TOLERATED_ROUNDING * energy < rounding_of_flat_cells(flow.fine_fields)
 
 
-def is_tolerated(flow: SimplexFlow) -> bool:
+def is_tolerated(flow: MeshFlow) -> bool:
     """Whether a flow's estimated errors call for no warning."""
     has_poor_basis = flow.least_basis_error() > LARGE_BASIS_ERROR
     return not (has_poor_basis or _is_spoilt_by_rounding(flow) or _mesh_is_too_coarse(flow))
 
 
-def _judge_mesh(flow: SimplexFlow) -> None:
+def _judge_mesh(flow: MeshFlow) -> None:
     if _is_spoilt_by_rounding(flow):
         warn(_FLAT_CELLS, ElementWarning)
     elif _mesh_is_too_coarse(flow):
@@ -73,7 +73,7 @@ class Judge:
     def __init__(self, is_due: bool = True) -> None:
         self._is_due = is_due
 
-    def see(self, flows: Sequence[SimplexFlow]) -> None:
+    def see(self, flows: Sequence[MeshFlow]) -> None:
         """Take new flows."""
         for flow in flows:
             flow.judgement = _judge_mesh

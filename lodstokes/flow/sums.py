@@ -14,23 +14,23 @@ from ..support.arrays import Array, weighted_sum
 from ..support.exceptions import InputError
 from .field_flow import IteratedFlow
 from .fields import Fields
-from .simplex_flow import SimplexFlow
+from .mesh_flow import MeshFlow
 
-Term = tuple[float, SimplexFlow]
+Term = tuple[float, MeshFlow]
 
 _MOST_TERMS = 16
 
 
 def flattened(terms: Iterable[Term]) -> list[Term]:
     """The same combination, of distinct flows that are no sums themselves."""
-    weights: dict[SimplexFlow, float] = {}
+    weights: dict[MeshFlow, float] = {}
     for weight, flow in terms:
         for factor, part in flow.terms if isinstance(flow, SumFlow) else [(1.0, flow)]:
             weights[part] = weights.get(part, 0.0) + weight * factor
     return [(weight, flow) for flow, weight in weights.items()]
 
 
-class SumFlow(SimplexFlow):
+class SumFlow(MeshFlow):
     """The sum of some ``terms``, each a weight and a flow. It does fine work only where they do."""
 
     def __init__(self, terms: Iterable[Term]) -> None:
@@ -70,7 +70,7 @@ class SumFlow(SimplexFlow):
         """That of the first term, where the others are the flows of rough boundary data."""
         return self._flows[0].least_basis_error()
 
-    def closer_to_fine(self, tolerance: float) -> SimplexFlow:
+    def closer_to_fine(self, tolerance: float) -> MeshFlow:
         closer = [(weight, flow.closer_to_fine(tolerance)) for weight, flow in self.terms]
         return self if closer == self.terms else SumFlow(closer)
 

@@ -24,7 +24,7 @@ _PIXELS = 512
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class PlaneCut:
     """A flow on a regular grid in a plane; fields are indexed [row, column], NaN outside."""
 
     axes: tuple[int, int]
@@ -42,7 +42,7 @@ class Section:
         )
 
 
-def section(flow: Flow, axes: tuple[int, int] = (0, 1)) -> Section:
+def section(flow: Flow, axes: tuple[int, int] = (0, 1)) -> PlaneCut:
     """Sample the flow in the plane of two axes, in 3D through the middle. Collective."""
     tessellation = flow.problem.grid.tessellation
     size = tessellation.upper - tessellation.lower
@@ -58,7 +58,7 @@ def section(flow: Flow, axes: tuple[int, int] = (0, 1)) -> Section:
         part.reshape(*points.shape[:2], -1)
         for part in flow.point_values(points.reshape(-1, tessellation.dim))
     )
-    return Section(axes, (ticks[0], ticks[1]), velocity, *np.moveaxis(scalars, 2, 0))
+    return PlaneCut(axes, (ticks[0], ticks[1]), velocity, *np.moveaxis(scalars, 2, 0))
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -73,7 +73,7 @@ def length_unit(longest: float) -> str:
     return next((name for name, size in LENGTHS.items() if size <= longest), "nm")
 
 
-def show_field(axes: Any, cut: Section, values: Array, title: str, **style: Any) -> None:
+def show_field(axes: Any, cut: PlaneCut, values: Array, title: str, **style: Any) -> None:
     """Draw one field of a section, with its colour bar."""
     image = axes.imshow(values, origin="lower", extent=cut.extent, interpolation="nearest", **style)
     axes.set(title=title, xlabel="xyz"[cut.axes[0]], ylabel="xyz"[cut.axes[1]])
@@ -81,7 +81,7 @@ def show_field(axes: Any, cut: Section, values: Array, title: str, **style: Any)
     axes.figure.colorbar(image, ax=axes)
 
 
-def show_coefficient(axes: Any, cut: Section) -> None:
+def show_coefficient(axes: Any, cut: PlaneCut) -> None:
     """Draw the drag if it varies, and otherwise the viscosity."""
     drag_varies = len(np.unique(cut.drag[~np.isnan(cut.drag)])) > 1
     name, values = ("drag σ", cut.drag) if drag_varies else ("viscosity ν", cut.viscosity)
@@ -106,7 +106,7 @@ def three_panels(aspect: float, planes: int) -> tuple["Figure", Array]:
     return figure, np.reshape(figure.subplots(*((3, 1) if stacked else (planes, 3))), (-1, 3))
 
 
-def _draw(cuts: list[Section]) -> "Figure":
+def _draw(cuts: list[PlaneCut]) -> "Figure":
     left, right, bottom, top = cuts[0].extent
     figure, panels = three_panels((top - bottom) / (right - left), len(cuts))
     for cut, (first, second, third) in zip(cuts, panels, strict=True):

@@ -13,7 +13,7 @@ _TINY = np.finfo(float).tiny
 
 
 @dataclass(eq=False)
-class Progress:
+class IterationState:
     """The iteration so far. Each entry is one number, or one for each system.
 
     Attributes:
@@ -48,14 +48,14 @@ def conjugate_gradients(
     dot: Callable[[Array, Array], Any],
     solution: Array,
     residual: Array,
-) -> Iterator[Progress]:
+) -> Iterator[IterationState]:
     """Improve ``solution`` and its ``residual`` in place, and yield before each step.
 
     If ``dot`` gives a number for each index of the last axis, these are separate systems. What
     ``apply`` and ``precondition`` return is overwritten. The iteration ends by itself only when
     rounding leaves no system a direction of descent.
     """
-    progress = Progress()
+    progress = IterationState()
     direction = np.zeros(solution.shape)
     while True:
         correction = precondition(residual)

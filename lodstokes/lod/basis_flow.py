@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from functools import cached_property
 
-from ..flow.simplex_flow import SimplexFlow
+from ..flow.mesh_flow import MeshFlow
 from ..support.exceptions import InputError
 from ..support.progress import one_thread
 from . import iteration
@@ -13,7 +13,7 @@ _NOT_STEADY = (
 )
 
 
-class BasisFlow(SimplexFlow):
+class BasisFlow(MeshFlow):
     """A flow that a multiscale basis gave, perhaps with some iteration. All is collective."""
 
     @property
@@ -26,7 +26,7 @@ class BasisFlow(SimplexFlow):
         """The fine problem, with this flow as the start."""
 
     @abstractmethod
-    def iterated(self, tolerance: float) -> SimplexFlow:
+    def iterated(self, tolerance: float) -> MeshFlow:
         """The flow that an iteration reaches, to a relative energy error against the fine one."""
 
     @cached_property
@@ -42,5 +42,5 @@ class BasisFlow(SimplexFlow):
     def basis_error(self) -> float:
         return self._error if self.is_steady else 0.0
 
-    def closer_to_fine(self, tolerance: float) -> SimplexFlow:
+    def closer_to_fine(self, tolerance: float) -> MeshFlow:
         return self.iterated(tolerance) if self.basis_error() > tolerance else self

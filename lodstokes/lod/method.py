@@ -14,8 +14,8 @@ from ..discrete.polynomial_data import CoarseBoundary, PolynomialData
 from ..discrete.stokes import StokesProblem
 from ..flow.fields import Fields
 from ..flow.judge import is_tolerated
+from ..flow.mesh_flow import MeshFlow
 from ..flow.sides import stiffness_times
-from ..flow.simplex_flow import SimplexFlow
 from ..flow.sums import SumFlow
 from ..linalg.saddle.skeleton import Skeleton
 from ..problem.boundary import Boundary
@@ -62,18 +62,16 @@ class Method(ABC):
     @abstractmethod
     def solve_in_basis(
         self, forces: Sequence[Any], boundaries: Sequence[CoarseBoundary]
-    ) -> Sequence[SimplexFlow]:
+    ) -> Sequence[MeshFlow]:
         """The flows for one or more forces, each with its boundary."""
 
     @abstractmethod
-    def refine_from_basis(
-        self, force: Any, boundary: CoarseBoundary, tolerance: float
-    ) -> SimplexFlow:
+    def refine_from_basis(self, force: Any, boundary: CoarseBoundary, tolerance: float) -> MeshFlow:
         """The flow for a force, iterated to a relative energy error against the fine solution."""
 
     def solve(
         self, forces: Sequence[Any], boundaries: Sequence[Boundary] | None = None
-    ) -> list[SimplexFlow]:
+    ) -> list[MeshFlow]:
         """:meth:`solve_in_basis` for any boundary data, by default the problem's own."""
         if boundaries is None:
             return list(self.solve_in_basis(forces, [self.polynomials.of_problem] * len(forces)))
@@ -83,7 +81,7 @@ class Method(ABC):
             for flow, rest in zip(self.solve_in_basis(forces, within), rests, strict=True)
         ]
 
-    def refined(self, force: Any, boundary: Boundary, tolerance: float) -> SimplexFlow:
+    def refined(self, force: Any, boundary: Boundary, tolerance: float) -> MeshFlow:
         """:meth:`refine_from_basis` for any boundary data."""
         within, rest = self.polynomials.split(boundary)
         if rest is None:
@@ -92,7 +90,7 @@ class Method(ABC):
         parts = self.refine_from_basis(force, within, share), self.flow_of_rest(rest, share)
         return SumFlow([(1, part) for part in parts])
 
-    def flow_of_rest(self, rest: Boundary, tolerance: float = math.inf) -> SimplexFlow:
+    def flow_of_rest(self, rest: Boundary, tolerance: float = math.inf) -> MeshFlow:
         """The flow of data for which the basis has no columns. The fine solver finds it."""
         accuracy = self.settings.accuracy
         tolerance = min(tolerance, TOLERANCE if accuracy is None else _SHARE_OF_PARTS * accuracy)
@@ -109,7 +107,7 @@ class Method(ABC):
         """Which coarse faces have basis functions."""
 
     @abstractmethod
-    def basis_function(self, face: int, means: Array) -> SimplexFlow:
+    def basis_function(self, face: int, means: Array) -> MeshFlow:
         """The function of such a face that has the given means there, in the face's frame."""
 
     @abstractmethod

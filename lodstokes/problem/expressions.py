@@ -175,7 +175,7 @@ def compiled_at(name: str, expression: Any, points: Array) -> dolfinx.fem.Expres
         ) from error
 
 
-class Formula:
+class UflFormula:
     """A UFL expression with ``size`` components, as a function of its inputs. Collective.
 
     Attributes:

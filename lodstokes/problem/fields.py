@@ -18,7 +18,7 @@ from ..mesh.two_scale import TwoScaleMesh
 from ..support.arrays import Array, chunks
 from ..support.exceptions import InputError, unknown
 from ..support.parallel import together
-from .expressions import Formula, expression_degree, is_expression, require_shape
+from .expressions import UflFormula, expression_degree, is_expression, require_shape
 from .fine_mesh import lives_on_fine_mesh, sample_on_fine_mesh
 from .functions import check_function, coarse_degree, function_on_faces, sample_function
 from .raster import Raster, sample_raster
@@ -78,7 +78,7 @@ def sampler(name: str, field: Any, sites: Sites, size: int) -> Sampler:
         require_shape(name, field, size)
         if lives_on_fine_mesh(field, sites):
             return sample_on_fine_mesh(name, field, sites)
-        return _of_expression(Formula(name, field, size, sites.grid.comm), name, sites)
+        return _of_expression(UflFormula(name, field, size, sites.grid.comm), name, sites)
     if isinstance(field, Mapping):
         return _by_region(name, field, sites, size)
     if _lists_components(field, size):
@@ -110,7 +110,7 @@ def _coordinates(field: ufl.SpatialCoordinate) -> Callable[[Array], Array]:
     return lambda x: x[: _components(field)] if _components(field) > 1 else x[0]
 
 
-def _of_expression(formula: Formula, name: str, sites: Sites) -> Sampler:
+def _of_expression(formula: UflFormula, name: str, sites: Sites) -> Sampler:
     """Sample a formula's inputs at the sites, and evaluate it on their values."""
 
     def of_input(field: Any) -> Sampler:
@@ -190,7 +190,7 @@ def values_on_faces(name: str, field: Any, sites: FaceSites, size: int) -> Array
     if isinstance(field, ufl.FacetNormal) and size == sites.grid.dim:
         return sites.normals
     if is_expression(field):
-        formula = Formula(name, field, size, comm)
+        formula = UflFormula(name, field, size, comm)
         inputs = [
             values_on_faces(name, _evaluable(part), sites, _components(part))
             for part in formula.inputs

@@ -14,8 +14,8 @@ from ..discrete.stokes import BOUNDARY_DATA, StokesProblem
 from ..flow import functions
 from ..flow.derived import Obstacle
 from ..flow.flow import Flow
+from ..flow.mesh_flow import MeshFlow
 from ..flow.norms import Norms
-from ..flow.simplex_flow import SimplexFlow
 from ..flow.sums import short_sum
 from ..io import pictures, results, sample_pictures, sample_results
 from ..io.atomic import PathLike, as_path
@@ -302,7 +302,7 @@ def _combination(terms: list[tuple[float, Solution]]) -> Solution:
     on_voxels = [(w, each.flow) for w, each in terms if isinstance(each.flow, FlowOnVoxels)]
     if len(on_voxels) == len(terms):
         return Solution(VoxelSum(on_voxels))
-    flows = [(w, each.flow) for w, each in terms if isinstance(each.flow, SimplexFlow)]
+    flows = [(w, each.flow) for w, each in terms if isinstance(each.flow, MeshFlow)]
     if len(flows) < len(terms):
         raise InputError(
             "A flow through an image and one on a mesh cannot be added. Combine the arrays that "

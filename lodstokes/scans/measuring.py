@@ -16,14 +16,14 @@ from ..solvers.voxels.solver import Measurement
 from ..support.exceptions import InputWarning, warn
 from ..support.parallel import Comm, together
 from ..support.progress import log, phase
-from .sample_method import Method, chosen
+from .sample_method import SampleMethod, chosen
 from .scan_flows import multiscale_flows, open_checkpoint
 from .voxel_flows import on_voxels
 
 _MARGIN = 0.9  # A channel of just the width that is needed must pass, on coarse pixels too.
 
 
-def measure(specimen: Specimen, method: Method, comm: Comm) -> Permeability:
+def measure(specimen: Specimen, method: SampleMethod, comm: Comm) -> Permeability:
     """All results for a user's specimen, with the warnings that it deserves."""
     material = specimen.material
     with together(comm):
@@ -54,14 +54,14 @@ def measure(specimen: Specimen, method: Method, comm: Comm) -> Permeability:
     return replace(result, mean_tensor=mean, asymmetry=float(asymmetry))
 
 
-def measure_part(part: Specimen, method: Method, comm: Comm) -> Permeability:
+def measure_part(part: Specimen, method: SampleMethod, comm: Comm) -> Permeability:
     """Only k and its errors, for a part of a sample."""
     return _along_axes(part, method, comm, lambda *_: None)
 
 
 def _along_axes(
     specimen: Specimen,
-    method: Method,
+    method: SampleMethod,
     comm: Comm,
     see: Callable[[Permeability, FlowOnVoxels, float], None],
 ) -> Permeability:
@@ -112,7 +112,7 @@ def _along_axes(
 
 
 def _flows(
-    specimen: Specimen, method: Method, comm: Comm, timings: dict[str, float]
+    specimen: Specimen, method: SampleMethod, comm: Comm, timings: dict[str, float]
 ) -> Iterator[Measurement]:
     """The flow along each axis that has a path."""
     with ExitStack() as stack:

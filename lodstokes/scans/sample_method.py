@@ -23,7 +23,7 @@ _MANY_PORES = 200_000
 
 
 @dataclass(frozen=True)
-class Method:
+class SampleMethod:
     """How a sample is solved; see ``permeability``. Build it with :func:`checked_method`."""
 
     accuracy: str
@@ -54,7 +54,7 @@ def checked_method(
     keep: bool,
     solver: str,
     checkpoint: PathLike | None,
-) -> Method:
+) -> SampleMethod:
     """The method for the arguments of ``permeability``, if they go together."""
     solver = one_of("method", solver, SOLVERS)
     if solver == "iterative" and checkpoint is not None:
@@ -63,7 +63,7 @@ def checked_method(
         )
     if accuracy is None:
         accuracy = default_accuracy(sample)
-    return Method(
+    return SampleMethod(
         accuracy=one_of("accuracy", accuracy, ACCURACIES),
         tolerance=TOLERANCE if tolerance is None else checked_tolerance(tolerance),
         viscosity=positive_number("viscosity", viscosity),
@@ -74,7 +74,7 @@ def checked_method(
     )
 
 
-def chosen(specimen: Specimen, method: Method, comm: Comm) -> Method:
+def chosen(specimen: Specimen, method: SampleMethod, comm: Comm) -> SampleMethod:
     """The method with a solver that fits into the memory, or else its refusal. Collective."""
     # The largest of the samples stands for all.
     sample = max(specimen.samples, key=lambda each: each.permeable)
@@ -103,7 +103,7 @@ def chosen(specimen: Specimen, method: Method, comm: Comm) -> Method:
     return replace(method, solver="multiscale")
 
 
-def require_iterative(sample: Sample, method: Method, comm: Comm, kinds: int = 0) -> None:
+def require_iterative(sample: Sample, method: SampleMethod, comm: Comm, kinds: int = 0) -> None:
     """Refuse what the iterative solver cannot solve; see ``cost.require_voxels``. Collective."""
 
     def other(limit: float) -> str:

@@ -23,7 +23,7 @@ from ..support.arrays import Array
 from ..support.memory import INTERPRETER, release_freed_memory
 from ..support.parallel import Comm, together, total
 from ..support.progress import quiet
-from .sample_method import Method
+from .sample_method import SampleMethod
 from .voxel_flows import on_voxels, parts_of_voxel
 
 _EDGES = {2: (512, 256, 128), 3: (64, 48, 32)}  # The first that fits the memory is taken.
@@ -72,7 +72,7 @@ class Errors:
     def __init__(
         self,
         sample: Sample,
-        method: Method,
+        method: SampleMethod,
         comm: Comm,
         cost: ScanCost,
         memory: float,

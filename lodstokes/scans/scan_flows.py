@@ -15,13 +15,13 @@ from ..solvers.voxels.solver import Measurement
 from ..support.memory import rank_memory
 from ..support.parallel import Comm
 from ..support.progress import log, phase
-from .sample_method import Method
+from .sample_method import SampleMethod
 from .scan_errors import Errors
 
 _TRUSTED_ERROR = 0.01  # Of k.
 
 
-def open_checkpoint(specimen: Specimen, method: Method, comm: Comm) -> Checkpoint:
+def open_checkpoint(specimen: Specimen, method: SampleMethod, comm: Comm) -> Checkpoint:
     """The method's checkpoint. The axes, the viscosity and the unit of length may have changed."""
 
     def rounded(values: Any) -> list[float]:
@@ -48,7 +48,7 @@ def open_checkpoint(specimen: Specimen, method: Method, comm: Comm) -> Checkpoin
 
 def multiscale_flows(
     sample: Sample,
-    method: Method,
+    method: SampleMethod,
     checkpoint: Checkpoint | None,
     comm: Comm,
     timings: dict[str, float],
@@ -69,7 +69,7 @@ def multiscale_flows(
 
 
 def _with_errors(
-    flow: ScanFlow, errors: Errors, method: Method, timings: dict[str, float]
+    flow: ScanFlow, errors: Errors, method: SampleMethod, timings: dict[str, float]
 ) -> Measurement:
     with phase("averages", timings):
         walls = flow.walls()

@@ -19,13 +19,13 @@ from ..support.parallel import Comm, together, total
 from ..support.progress import Progress, log, quiet
 from ..support.slabs import slabs
 from .measuring import measure_part
-from .sample_method import Method
+from .sample_method import SampleMethod
 
 _HEADROOM = 1.25  # The cube with the most pores need not take the most memory.
 
 
 def with_subsamples(
-    result: Permeability, sample: Sample, all_cubes: list[Cubes], method: Method, comm: Comm
+    result: Permeability, sample: Sample, all_cubes: list[Cubes], method: SampleMethod, comm: Comm
 ) -> Permeability:
     """The result of a whole sample, with those of its cubes."""
     solver = method.solver if method.checkpoint is None else "auto"
@@ -40,7 +40,7 @@ def with_subsamples(
     )
 
 
-def _solved(sample: Sample, cubes: Cubes, method: Method, comm: Comm) -> CubeResults:
+def _solved(sample: Sample, cubes: Cubes, method: SampleMethod, comm: Comm) -> CubeResults:
     """Each rank solves cubes of its own, if there are enough and they fit. Else all solve each."""
     pores = _pores(sample, cubes)
     order = sorted(cubes, key=lambda index: -pores[index])
@@ -77,7 +77,7 @@ def _pores(sample: Sample, cubes: Cubes) -> Array:
     return pores
 
 
-def _row(part: Sample, method: Method, comm: Comm) -> list[float]:
+def _row(part: Sample, method: SampleMethod, comm: Comm) -> list[float]:
     """A cube's share inside the sample, its porosity, and along each axis k and its error."""
     inside = part.inside / part.phases.size
     axes = len(part.axes)

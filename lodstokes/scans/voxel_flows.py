@@ -12,11 +12,11 @@ from ..support.arrays import Array
 from ..support.memory import job_memory
 from ..support.parallel import Comm
 from ..support.progress import log
-from .sample_method import Method, require_iterative
+from .sample_method import SampleMethod, require_iterative
 
 
 def on_voxels(
-    sample: Sample, axes: list[int], method: Method, comm: Comm, timings: dict[str, float]
+    sample: Sample, axes: list[int], method: SampleMethod, comm: Comm, timings: dict[str, float]
 ) -> Iterator[Measurement]:
     """The flows along one axis; or in a periodic sample, along any."""
     judges = _on_shorter_voxels(sample, axes, method, comm, timings)
@@ -42,7 +42,7 @@ def parts_of_voxel(sample: Sample) -> Array:
 
 
 def _on_shorter_voxels(
-    sample: Sample, axes: list[int], method: Method, comm: Comm, timings: dict[str, float]
+    sample: Sample, axes: list[int], method: SampleMethod, comm: Comm, timings: dict[str, float]
 ) -> dict[int, tuple[float, float]]:
     """If the voxels are long: k and its error by axis, with each cut into nearly cubic ones.
 

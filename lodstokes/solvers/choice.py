@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from ..discrete.stokes import StokesProblem
-from ..flow.simplex_flow import SimplexFlow
+from ..flow.mesh_flow import MeshFlow
 from ..problem.boundary import Boundary
 from ..support.cost import Cost
 from ..support.exceptions import InputError, SolverError, one_of, positive_number
@@ -112,7 +112,7 @@ class ChosenSolver:
         if isinstance(self.active, IterativeSolver):
             self.active.destroy()
 
-    def solve(self, force: Any, boundary: Boundary | None = None) -> SimplexFlow:
+    def solve(self, force: Any, boundary: Boundary | None = None) -> MeshFlow:
         """The flow for one force, without any preparation for further ones."""
         if isinstance(self.active, DirectSolver):
             return self.active.solve(force, boundary)
@@ -127,7 +127,7 @@ class ChosenSolver:
         self._set_up("direct")
         return self.solve(force, boundary)
 
-    def solve_many(self, forces: list[Any], boundaries: list[Boundary]) -> Sequence[SimplexFlow]:
+    def solve_many(self, forces: list[Any], boundaries: list[Boundary]) -> Sequence[MeshFlow]:
         """The flows for several forces."""
         if isinstance(self.active, DirectSolver) and forces:
             return self.active.solve_many(forces, boundaries)

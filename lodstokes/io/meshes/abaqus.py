@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from ...support.arrays import Array, positions
 from ...support.exceptions import InputError
-from .abaqus_text import GENERATING, Block, read_blocks
+from .abaqus_text import GENERATING, KeywordBlock, read_blocks
 from .content import Content
 
 # The families of elements by their dimension. The number of nodes follows the name, as in CPE3.
@@ -124,7 +124,7 @@ def read_abaqus(path: Path) -> Content:
     return content
 
 
-def _shared_out(content: Content, instances: dict[str, _Part], block: Block) -> Block:
+def _shared_out(content: Content, instances: dict[str, _Part], block: KeywordBlock) -> KeywordBlock:
     """Give the instances their shares in a set of the assembly, and return the rest of it.
 
     Such a set may list "instance.member", and earlier sets of the assembly.
@@ -173,7 +173,7 @@ def _named[T](path: Path, known: dict[str, T], name: str, what: str) -> T:
     return known[name.lower()]
 
 
-def _take(content: Content, part: _Part, block: Block) -> None:
+def _take(content: Content, part: _Part, block: KeywordBlock) -> None:
     """Add a block's nodes, elements or set to a part."""
     given = block.parameters
     is_curvilinear = block.keyword == "node" and given.get("system", "R").upper() != "R"
@@ -227,7 +227,7 @@ def _shape_of(content: Content, element_type: str) -> tuple[str, int]:
     )
 
 
-def _members(content: Content, part: _Part, block: Block) -> Array:
+def _members(content: Content, part: _Part, block: KeywordBlock) -> Array:
     """The numbers in a set, which lists numbers and other sets, or ranges."""
     if "generate" in block.parameters:
         ranges = _rows(block.lines, 3).astype(np.int64).tolist()

@@ -26,7 +26,7 @@ _MOST_INCLUDES = 8  # One within the other.
 
 
 @dataclass
-class Block:
+class KeywordBlock:
     """A keyword in lower case, with its parameters and its lines of data."""
 
     keyword: str
@@ -42,9 +42,9 @@ class Block:
         return [word.replace('"', "") for word in re.findall(r'(?:"[^"]*"|[^,\s"])+', text)]
 
 
-def read_blocks(path: Path) -> list[Block]:
+def read_blocks(path: Path) -> list[KeywordBlock]:
     """The blocks of a file, and of those that it includes."""
-    blocks = [Block("", {})]
+    blocks = [KeywordBlock("", {})]
     for line in _lines(path):
         if heading := _heading(path, line):
             blocks.append(heading)
@@ -68,7 +68,7 @@ def _lines(path: Path, depth: int = 0) -> Iterator[str]:
             yield from _lines(path.parent / block.parameters["input"].replace("\\", "/"), depth + 1)
 
 
-def _heading(path: Path, line: str) -> Block | None:
+def _heading(path: Path, line: str) -> KeywordBlock | None:
     """The block that a line starts, unless the line is data."""
     if not line.lstrip().startswith("*"):
         return None
@@ -79,7 +79,7 @@ def _heading(path: Path, line: str) -> Block | None:
         _spelt_out(path, key, _PARAMETERS.get(keyword, ())): value.strip().strip('"')
         for key, _, value in pairs
     }
-    return Block(keyword, parameters)
+    return KeywordBlock(keyword, parameters)
 
 
 def _spelt_out(path: Path, written: str, names: Iterable[str]) -> str:

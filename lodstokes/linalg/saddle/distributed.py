@@ -6,7 +6,7 @@ from ...support.arrays import NOT_DEFINITE, Array, Sparse, offsets_of
 from ...support.exceptions import SolverError
 from ...support.parallel import everywhere
 from ..mumps import Factorization, symmetric_matrix, with_diagonal
-from .matrix import VelocityBlock
+from .matrix import DefiniteBlock
 from .pressures import Pressures
 from .skeleton import Skeleton
 
@@ -26,7 +26,7 @@ class MumpsFactors:
         velocities, pressures: Each unknown's place in the vectors of :meth:`solve`.
     """
 
-    def __init__(self, skeleton: Skeleton, pressures: Pressures, block: VelocityBlock) -> None:
+    def __init__(self, skeleton: Skeleton, pressures: Pressures, block: DefiniteBlock) -> None:
         self._comm = comm = skeleton.comm
         counts = skeleton.counts
         parent_faces = pressures.parent_faces[pressures.cells]

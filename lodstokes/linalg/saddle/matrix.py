@@ -9,7 +9,7 @@ from .pressures import Pressures
 from .skeleton import Skeleton
 
 
-class VelocityBlock(Protocol):
+class DefiniteBlock(Protocol):
     """A symmetric positive definite matrix on a skeleton's unknowns. All methods are collective."""
 
     @property

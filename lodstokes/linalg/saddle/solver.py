@@ -14,7 +14,7 @@ from ...support.progress import log
 from ..cholesky import Cholesky, IndefiniteError
 from ..pattern import Pattern
 from .distributed import MumpsFactors
-from .matrix import VelocityBlock
+from .matrix import DefiniteBlock
 from .pressures import Pressures
 from .skeleton import Skeleton
 
@@ -40,8 +40,8 @@ class Analysis:
         self.gross_flow = dense_if_small(abs(outflow))
         self._pattern: tuple[Pattern, Array] | None = None
 
-    def pattern(self, block: VelocityBlock) -> tuple[Pattern, Array]:
-        """``VelocityBlock.pattern``, which is found once."""
+    def pattern(self, block: DefiniteBlock) -> tuple[Pattern, Array]:
+        """``DefiniteBlock.pattern``, which is found once."""
         if self._pattern is None:
             self._pattern = block.pattern(self.skeleton, self.pressures)
         return self._pattern
@@ -57,7 +57,7 @@ class PanelFactors:
         velocities, pressures: Each unknown's place in the vectors of :meth:`solve`.
     """
 
-    def __init__(self, analysis: Analysis, block: VelocityBlock) -> None:
+    def __init__(self, analysis: Analysis, block: DefiniteBlock) -> None:
         skeleton = analysis.skeleton
         pressures = analysis.pressures
         pattern, places = analysis.pattern(block)
@@ -73,7 +73,7 @@ class PanelFactors:
 
 
 def _factorize(
-    analysis: Analysis, block: VelocityBlock, by_mumps: bool
+    analysis: Analysis, block: DefiniteBlock, by_mumps: bool
 ) -> PanelFactors | MumpsFactors:
     if not by_mumps:
         try:
@@ -99,7 +99,7 @@ class SaddleSolver:
     """
 
     def __init__(
-        self, analysis: Analysis, block: VelocityBlock, by_mumps: bool, rounding: float
+        self, analysis: Analysis, block: DefiniteBlock, by_mumps: bool, rounding: float
     ) -> None:
         self._pressures = analysis.pressures
         self._rounding = rounding

@@ -55,7 +55,7 @@ from ...support.progress import counted
 from ..settings import Settings
 from . import patch_iteration
 from .cell_terms import coupling_blocks, face_bases, seed_sources
-from .functions import Piece, piece_of
+from .functions import Contribution, piece_of
 from .lifts import Lifts
 from .modes import FaceModes, coupled_modes, slow_modes
 from .patch_factors import Couplings, PatchFactors
@@ -118,7 +118,7 @@ class Correctors:
 
         self._spare_memory: Array | None = None  # The last factors leave it to the next ones.
 
-    def pieces(self) -> Iterator[Piece]:
+    def pieces(self) -> Iterator[Contribution]:
         """Solve the patch problems, and yield what each adds to the basis."""
         for batch in counted(patch_iteration.batches(self._jobs), "patches"):
             if self._coupled == 0:  # WᵀS W is the identity.
@@ -129,7 +129,7 @@ class Correctors:
             else:
                 yield from self._by_factorization(batch)
 
-    def _by_factorization(self, jobs: list[Job]) -> Iterator[Piece]:
+    def _by_factorization(self, jobs: list[Job]) -> Iterator[Contribution]:
         """Factorize each patch's matrix, and solve for as many generators at a time as fit."""
         coupled = self._coupled
         for job in jobs:
@@ -143,7 +143,7 @@ class Correctors:
                 values[:, :coupled] = factors.solve(values[:, :coupled])
                 yield self._piece(part, values)
 
-    def _by_iteration(self, jobs: list[Job]) -> Iterator[Piece]:
+    def _by_iteration(self, jobs: list[Job]) -> Iterator[Contribution]:
         """Solve neighbouring patches together, or factorize them if that does not converge."""
         coupled = self._coupled
         rights = [self._right_hand_sides(job) for job in jobs]
@@ -184,7 +184,7 @@ class Correctors:
                     right[place] += on_side
         return right
 
-    def _piece(self, job: Job, solution: Array) -> Piece:
+    def _piece(self, job: Job, solution: Array) -> Contribution:
         """What a job adds to the basis, given its solution x, (faces, modes, generators)."""
         return piece_of(job, self._weights, self._corrected_generators(job, solution))
 

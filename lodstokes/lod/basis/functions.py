@@ -14,7 +14,7 @@ from .patches import Job, Patches
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Contribution:
     """What one patch adds to the basis.
 
     Attributes:
@@ -28,10 +28,10 @@ class Piece:
     values: Array
 
 
-def piece_of(job: Job, weights: Sparse, traces: Array) -> Piece:
+def piece_of(job: Job, weights: Sparse, traces: Array) -> Contribution:
     """The piece for the traces of a job's generators, (faces, generators, trace)."""
     columns, dense = _dense_weights(weights, job.generators)
-    return Piece(job.faces, columns, dense @ traces)
+    return Contribution(job.faces, columns, dense @ traces)
 
 
 def _dense_weights(weights: Sparse, generators: Array) -> tuple[Array, Array]:
@@ -175,7 +175,7 @@ class _Collector:
         """One ascending number for a face and a column."""
         return self._size * faces.astype(np.int64) + columns
 
-    def add(self, piece: Piece) -> None:
+    def add(self, piece: Contribution) -> None:
         """Add what a piece has in the range. Not collective."""
         chosen = slice(*np.searchsorted(piece.columns, [self._wanted.start, self._wanted.stop]))
         columns = piece.columns[chosen] - self._wanted.start
@@ -201,7 +201,7 @@ class _Collector:
 
 
 def collect(
-    mesh: CellMesh, width: int, patches: Patches, pieces: Iterable[Piece], size: int
+    mesh: CellMesh, width: int, patches: Patches, pieces: Iterable[Contribution], size: int
 ) -> tuple[Basis, Basis]:
     """Sum the pieces of all ranks on the owned faces. Collective.
 

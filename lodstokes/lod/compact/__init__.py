@@ -21,6 +21,6 @@ In the order in which they are best read:
     hierarchy.py   all levels, with their results in a store;
     building.py    the order of the work, and shares.py its shares among the ranks;
     passes.py      loads go up the levels, and flows come down;
-    box/           all this for a box of simplices, with its coarse system;
+    box/           all this for a box of cubes or simplices, with its coarse system;
     scan/          all this for the voxels of an image.
 """

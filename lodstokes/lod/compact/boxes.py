@@ -23,7 +23,7 @@ def z_codes(positions: Array) -> Array:
     return (((positions[:, None] >> bits) & 1) << (dim * bits + np.arange(dim))).sum(axis=(1, 2))
 
 
-class Layout(NamedTuple):
+class BoxLayout(NamedTuple):
     """The blocks and faces of a box.
 
     Attributes:
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
 
 
 @cache
-def layout(lower: Position, upper: Position) -> Layout:
+def layout(lower: Position, upper: Position) -> BoxLayout:
     """The box of the positions from ``lower`` up to, but without, ``upper``."""
     corners = np.array(list(product(*map(range, lower, upper))))
     corners = corners[np.argsort(z_codes(corners))]
@@ -55,7 +55,7 @@ def layout(lower: Position, upper: Position) -> Layout:
         faces[index, side] = number_of.setdefault((axis, *corner), len(number_of))
         if len(number_of) > len(sides):
             sides.append(side if corner[axis] in (lower[axis], upper[axis]) else INNER)
-    return Layout(corners, z_codes(corners), faces, np.array(sides))
+    return BoxLayout(corners, z_codes(corners), faces, np.array(sides))
 
 
 class FaceLayout(NamedTuple):
@@ -68,7 +68,7 @@ class FaceLayout(NamedTuple):
             of one layer.
     """
 
-    layers: Layout
+    layers: BoxLayout
     sides: list[int]
     on_face: Array
     within_layers: Array
@@ -87,7 +87,7 @@ def face_layout(lower: Position, upper: Position, side: int, both: bool) -> Face
     is_upper = shape.corners[:, axis] == plane
     keys = z_codes(np.delete(shape.corners, axis, axis=1)) + (is_upper << 32)
     order = np.argsort(keys)
-    layers = Layout(shape.corners[order], keys[order], shape.faces[order], shape.sides)
+    layers = BoxLayout(shape.corners[order], keys[order], shape.faces[order], shape.sides)
     sides = 2 * axis + 1 - is_upper[order]
     on_face = np.isin(np.arange(len(shape.sides)), layers.faces[np.arange(len(order)), sides])
     return FaceLayout(layers, sides.tolist(), on_face, (shape.sides == INNER) & ~on_face)
@@ -102,7 +102,7 @@ class Box:
         sizes, sides: For each face of the layout, its number of unknowns and its side.
     """
 
-    def __init__(self, shape: Layout, places: Sequence[Block | None]) -> None:
+    def __init__(self, shape: BoxLayout, places: Sequence[Block | None]) -> None:
         present = [index for index, block in enumerate(places) if block is not None]
         self.blocks = [block for block in places if block is not None]
         self.corners = shape.corners[present]

@@ -12,7 +12,7 @@ from itertools import combinations, product
 import numpy as np
 
 from ...support.arrays import Array, Sparse
-from .boxes import INNER, Layout, layout
+from .boxes import INNER, BoxLayout, layout
 from .medium import Position
 
 _PER_ENTRY, _COLUMNS = 20, 40  # The operations to assemble an entry; and the loads that are solved.
@@ -78,7 +78,7 @@ def _cuts(lower: Position, upper: Position) -> _Cuts:
     return _Cuts(planes, Sparse(surfaces, dtype=float), boxes, np.stack([first, second]), stages)
 
 
-def dissected(lower: Position, upper: Position, sizes: Array) -> tuple[Layout, list[int]]:
+def dissected(lower: Position, upper: Position, sizes: Array) -> tuple[BoxLayout, list[int]]:
     """The layout of a box in its cheapest order, for faces with so many unknowns.
 
     Also returns where each of its blocks stands in the usual layout.
@@ -110,4 +110,4 @@ def dissected(lower: Position, upper: Position, sizes: Array) -> tuple[Layout, l
         else:
             first, second = cuts.halves[:, best[box]].tolist()
             pending += [(second, key | bit, bit >> 1), (first, key, bit >> 1)]
-    return Layout(shape.corners[order], np.array(keys), shape.faces[order], shape.sides), order
+    return BoxLayout(shape.corners[order], np.array(keys), shape.faces[order], shape.sides), order

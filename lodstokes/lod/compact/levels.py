@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from ...support.arrays import Array, chunks
-from .boxes import FaceLayout, Layout, face_layout, layout
+from .boxes import BoxLayout, FaceLayout, face_layout, layout
 from .medium import Position
 from .modes import PatchShape
 
@@ -162,7 +162,7 @@ class Level:
         """The number of a cell's blocks along each axis."""
         return tuple(ends[i][2] - 1 for ends, i in zip(self._ends, cell, strict=True))
 
-    def cell_blocks(self, cell: Position) -> tuple[Layout, Array]:
+    def cell_blocks(self, cell: Position) -> tuple[BoxLayout, Array]:
         """The layout of a cell's blocks, and their positions."""
         shape = layout((0,) * self.dim, self.cell_upper(cell))
         return shape, 2 * np.array(cell) + shape.corners

@@ -18,14 +18,14 @@ import numpy as np
 
 from ...support.arrays import Array
 from .blocks import Block
-from .boxes import Box, Layout
+from .boxes import Box, BoxLayout
 from .medium import Position
 
 EVERYWHERE = 0xFF
 
 
 def needed_blocks(
-    shape: Layout, places: Sequence[Block | None], faces: Array
+    shape: BoxLayout, places: Sequence[Block | None], faces: Array
 ) -> list[Block | None]:
     """Of a layout's blocks, those at some open ``faces`` and those at their other open faces."""
     is_open = Box(shape, places).sizes > 0

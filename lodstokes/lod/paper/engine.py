@@ -8,15 +8,15 @@ from ...discrete.stokes import StokesProblem
 from ...elements.forms import in_turn
 from ...support.arrays import Array
 from ...support.progress import counted
-from ..basis.functions import Piece, piece_of
+from ..basis.functions import Contribution, piece_of
 from ..basis.lifts import Lifts
 from ..basis.patches import Job, Patches
 from .domain import Outline, Parent, outline_of
 from .forms import compiled_system
-from .system import PatchSystem
+from .system import SubmeshSystem
 
 
-class Medium:
+class PatchCoefficients:
     """The fine mesh and the coefficients on some coarse ``cells``, which ascend.
 
     Building this is collective, since other ranks may own them. Using it is not.
@@ -35,7 +35,7 @@ class Medium:
         """The mesh from which patches on these cells are cut."""
         return Parent(self._problem.grid, self._cells)
 
-    def assemble(self, system: PatchSystem, outline: Outline) -> None:
+    def assemble(self, system: SubmeshSystem, outline: Outline) -> None:
         """Give a system the patch of an outline."""
         rows = np.searchsorted(self._cells, outline.cells)
         system.assemble(outline, self._viscosity[rows], self._drag[rows])
@@ -50,9 +50,9 @@ class SubmeshEngine:
         self._weights = patches.weights
         self._jobs = patches.jobs(problem.grid)
         cells = np.unique(patches.cells[patches.owned(problem.grid)].indices)
-        self._medium = Medium(problem, cells)
+        self._medium = PatchCoefficients(problem, cells)
 
-    def pieces(self) -> Iterator[Piece]:
+    def pieces(self) -> Iterator[Contribution]:
         """Solve the patch problems shape by shape, and yield what each adds to the basis."""
         if not self._jobs:
             return
@@ -65,14 +65,14 @@ class SubmeshEngine:
                 if system is None or system.outline.shape != outline.shape:
                     if system is not None:
                         system.close()
-                    system = PatchSystem(self._problem, parent, outline)
+                    system = SubmeshSystem(self._problem, parent, outline)
                 self._medium.assemble(system, outline)
                 yield piece_of(job, self._weights, self._traces(system, job))
         finally:
             if system is not None:
                 system.close()
 
-    def _traces(self, system: PatchSystem, job: Job) -> Array:
+    def _traces(self, system: SubmeshSystem, job: Job) -> Array:
         """The traces of a job's generators on its faces, (faces, generators, trace)."""
         grid = self._problem.grid
         faces = system.outline.faces

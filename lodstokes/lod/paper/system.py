@@ -14,7 +14,7 @@ from .domain import Domain, Outline, Parent
 from .forms import Spaces, compiled_system, drag_element
 
 
-class PatchSystem:
+class SubmeshSystem:
     """The system on a patch, which :meth:`assemble` moves to any other patch of its shape.
 
     These share the mesh, the spaces, the forms, the matrix's pattern and its analysis.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...discrete.polynomial_data import CoarseBoundary, PolynomialData
 from ...discrete.stokes import StokesProblem
-from ...flow.simplex_flow import SimplexFlow
+from ...flow.mesh_flow import MeshFlow
 from ...linalg.saddle.skeleton import Skeleton
 from ...solvers.direct.traces import TraceSystem
 from ...support.arrays import Array, Sparse
@@ -48,19 +48,17 @@ class PatchMethod(Method):
 
     def solve_in_basis(
         self, forces: Sequence[Any], boundaries: Sequence[CoarseBoundary]
-    ) -> Sequence[SimplexFlow]:
+    ) -> Sequence[MeshFlow]:
         return flow.solve(self.space, forces, boundaries)
 
-    def refine_from_basis(
-        self, force: Any, boundary: CoarseBoundary, tolerance: float
-    ) -> SimplexFlow:
+    def refine_from_basis(self, force: Any, boundary: CoarseBoundary, tolerance: float) -> MeshFlow:
         return flow.RefinedFlow(flow.solve(self.space, [force], [boundary])[0], tolerance)
 
     @property
     def faces_with_functions(self) -> Array:
         return self.space.unknowns.free.any(axis=1)
 
-    def basis_function(self, face: int, means: Array) -> SimplexFlow:
+    def basis_function(self, face: int, means: Array) -> MeshFlow:
         unknowns = self.space.unknowns
         coefficients = np.zeros(unknowns.columns)
         free = unknowns.free[face]

@@ -25,8 +25,8 @@ import numpy as np
 from ...discrete.stokes import StokesProblem
 from ...support.arrays import Array, chunks, offsets_of
 from .merge import merge_at
-from .nodes import Nodes, distinct_nodes
-from .tree import Level, Tree, in_face_frames
+from .nodes import TreeNodes, distinct_nodes
+from .tree import Tree, TreeLevel, in_face_frames
 
 
 def eliminate_interiors(
@@ -56,14 +56,14 @@ def eliminate_interiors(
 
 
 def _empty_tree(
-    problem: StokesProblem, cells: Array | slice, nodes: list[Nodes], roots: Array
+    problem: StokesProblem, cells: Array | slice, nodes: list[TreeNodes], roots: Array
 ) -> Tree:
     """The tree of the distinct nodes, with room for their factors."""
     levels = []
     for height, parents in enumerate(nodes[1:], start=1):
         merge = merge_at(problem.layout.element, height)
         factors = merge.empty_factors(len(parents.parts))
-        levels.append(Level(merge, parents.parts, parents.ratios, factors))
+        levels.append(TreeLevel(merge, parents.parts, parents.ratios, factors))
     leaf_kinds = nodes[0].parts[:, 0]
     return Tree(
         leaf_kinds, levels, roots, problem.matrices.frame_to_flux(cells), problem.viscosity[cells]
@@ -73,7 +73,7 @@ def _empty_tree(
 class _FineCells:
     """The distinct fine cells of some coarse cells, where the elimination starts."""
 
-    def __init__(self, problem: StokesProblem, cells: Array | slice, leaves: Nodes) -> None:
+    def __init__(self, problem: StokesProblem, cells: Array | slice, leaves: TreeNodes) -> None:
         self._leaves = leaves
         self._viscous = problem.matrices.in_flux_coordinates(problem.matrices.viscous)
         self._frictions = [
@@ -111,7 +111,7 @@ class _MatrixBuffer:
     """
 
     def __init__(
-        self, nodes: Nodes, parent_cells: Array, children: Array, chunk_ends: Array, size: int
+        self, nodes: TreeNodes, parent_cells: Array, children: Array, chunk_ends: Array, size: int
     ) -> None:
         chunk_of_node = np.searchsorted(chunk_ends, nodes.cells, side="right")
         chunk_of_parent = np.searchsorted(chunk_ends, parent_cells, side="right")
@@ -131,7 +131,7 @@ class _MatrixBuffer:
 
 
 def _matrix_buffers(
-    nodes: list[Nodes], roots: Array, sizes: list[int], cell_chunks: list[slice]
+    nodes: list[TreeNodes], roots: Array, sizes: list[int], cell_chunks: list[slice]
 ) -> list[_MatrixBuffer]:
     """A buffer for each level, from the fine cells upwards."""
     chunk_ends = np.array([chunk.stop for chunk in cell_chunks], dtype=np.int64)
@@ -144,7 +144,9 @@ def _matrix_buffers(
     ]
 
 
-def _merge_nodes(level: Level, nodes: slice, below: _MatrixBuffer, above: _MatrixBuffer) -> None:
+def _merge_nodes(
+    level: TreeLevel, nodes: slice, below: _MatrixBuffer, above: _MatrixBuffer
+) -> None:
     """Compute the matrices and the factors of some of a level's nodes from their children."""
     level.merge.eliminate(
         below=below.matrices,

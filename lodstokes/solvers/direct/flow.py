@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from ...flow.fields import Fields
-from ...flow.simplex_flow import SimplexFlow
+from ...flow.mesh_flow import MeshFlow
 from ...problem.boundary import Boundary, combined
 from ...problem.forces import CoarseForce
 from ...support.arrays import Array, weighted_sum
@@ -18,7 +18,7 @@ from ...support.progress import one_thread
 from .traces import Load, TraceSystem
 
 
-class TraceFlow(SimplexFlow):
+class TraceFlow(MeshFlow):
     """A flow whose values inside a coarse cell follow from its trace and from the force there.
 
     They are the trace's extension of least energy, plus the cell's *bubble*: the flow with zero

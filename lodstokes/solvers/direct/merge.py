@@ -59,7 +59,7 @@ from ...support.memory import zeros
 
 
 @dataclass(frozen=True, eq=False)
-class Factors:
+class MergeFactors:
     """What the elimination of some nodes leaves for condensing loads and extending traces.
 
     They belong to each node's matrix divided by its scale, which ``nodes.py`` defines.
@@ -74,8 +74,8 @@ class Factors:
     coupling: Array
     dependent_rows: Array
 
-    def __getitem__(self, nodes: slice) -> "Factors":
-        return Factors(self.inverse[nodes], self.coupling[nodes], self.dependent_rows[nodes])
+    def __getitem__(self, nodes: slice) -> "MergeFactors":
+        return MergeFactors(self.inverse[nodes], self.coupling[nodes], self.dependent_rows[nodes])
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +102,9 @@ class Merge:
     dependent_map: Array
     pressure_map: Array
 
-    def empty_factors(self, count: int) -> Factors:
+    def empty_factors(self, count: int) -> MergeFactors:
         """Room for the factors of ``count`` nodes."""
-        return Factors(
+        return MergeFactors(
             zeros(count, self.free, self.free),
             zeros(count, self.free, self.trace),
             zeros(count, self.children - 1, self.merged),
@@ -117,7 +117,7 @@ class Merge:
         ratios: Array,
         above: Array,
         parents: Array,
-        factors: Factors,
+        factors: MergeFactors,
     ) -> None:
         """Compute the matrices Ã_tt - RᵀR of some nodes, and their factors.
 
@@ -140,7 +140,7 @@ class Merge:
             raise SolverError(NOT_DEFINITE)
 
     def condense(
-        self, factors: Factors, nodes: Array, scales: Array, loads: Array
+        self, factors: MergeFactors, nodes: Array, scales: Array, loads: Array
     ) -> tuple[Array, Array]:
         """Condense the children's loads, (nodes, 2^d·child size, columns), to their parents'.
 
@@ -161,7 +161,7 @@ class Merge:
         return traces, inner
 
     def extend(
-        self, factors: Factors, nodes: Array, scales: Array, traces: Array, inner: Array | None
+        self, factors: MergeFactors, nodes: Array, scales: Array, traces: Array, inner: Array | None
     ) -> tuple[Array, Array]:
         """Extend the traces of some nodes, (nodes, trace, columns), to their children.
 
@@ -184,7 +184,7 @@ class Merge:
     def _apply(
         self,
         kernel: str,
-        factors: Factors,
+        factors: MergeFactors,
         nodes: Array,
         scales: Array,
         columns: int,
@@ -196,7 +196,7 @@ class Merge:
         work = np.empty(2 * self.merged * columns)
         self._call(kernel, factors, len(nodes), nodes, scales, columns, *vectors, work)
 
-    def _call(self, kernel: str, factors: Factors, *arguments: object) -> int:
+    def _call(self, kernel: str, factors: MergeFactors, *arguments: object) -> int:
         structures = kernels.structure("Merge", self), kernels.structure("Factors", factors)
         return kernels.call(kernel, *structures, *arguments)
 

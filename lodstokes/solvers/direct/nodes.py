@@ -17,7 +17,7 @@ from ...support.arrays import Array, distinct
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
+class TreeNodes:
     """One level's distinct nodes.
 
     Attributes:
@@ -33,7 +33,7 @@ class Nodes:
     cells: Array
 
 
-def distinct_nodes(problem: StokesProblem, cells: Array | slice) -> tuple[list[Nodes], Array]:
+def distinct_nodes(problem: StokesProblem, cells: Array | slice) -> tuple[list[TreeNodes], Array]:
     """The levels of some owned cells from the fine cells upwards, and each cell's top node."""
     mesh = problem.mesh
     children = 2**problem.mesh.dim
@@ -55,7 +55,7 @@ def distinct_nodes(problem: StokesProblem, cells: Array | slice) -> tuple[list[N
     return levels, numbers
 
 
-def _without_repeats(parts: Array, ratios: Array, per_cell: int) -> tuple[Nodes, Array]:
+def _without_repeats(parts: Array, ratios: Array, per_cell: int) -> tuple[TreeNodes, Array]:
     """The distinct ones among all nodes of a level, and for each node which of them it equals.
 
     ``parts`` and ``ratios`` have ``per_cell`` rows for each coarse cell.
@@ -64,4 +64,4 @@ def _without_repeats(parts: Array, ratios: Array, per_cell: int) -> tuple[Nodes,
     by_first_row = np.argsort(first_rows)
     members = first_rows[by_first_row]
     numbers = np.argsort(by_first_row)[groups]
-    return Nodes(parts[members], ratios[members], members // per_cell), numbers
+    return TreeNodes(parts[members], ratios[members], members // per_cell), numbers

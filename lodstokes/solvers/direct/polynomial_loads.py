@@ -14,7 +14,7 @@ from ...discrete.stokes import StokesProblem
 from ...mesh import polynomials
 from ...problem.forces import constant_forces, polynomial_forces
 from ...support.arrays import Array, chunks
-from .tree import Level, Tree, face_by_face
+from .tree import Tree, TreeLevel, face_by_face
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ def _condense_all(tree: Tree, by_kind: Array, restrict: Array) -> tuple[Array, A
 
 
 def _condense_level(
-    level: Level, row_of_child: Array, loads: Array, bubbles: Array, restrict: Array
+    level: TreeLevel, row_of_child: Array, loads: Array, bubbles: Array, restrict: Array
 ) -> tuple[Array, Array]:
     """The trace loads and the bubble products of a level's nodes, from those of the level below.
 

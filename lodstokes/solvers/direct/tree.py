@@ -14,11 +14,11 @@ import numpy as np
 
 from ...support.arrays import Array, chunks
 from ...support.memory import zeros
-from .merge import Factors, Merge
+from .merge import Merge, MergeFactors
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class TreeLevel:
     """The distinct nodes of one level.
 
     Attributes:
@@ -31,7 +31,7 @@ class Level:
     merge: Merge
     children: Array
     ratios: Array
-    factors: Factors
+    factors: MergeFactors
 
     def condense_unscaled(self, nodes: slice, loads: Array) -> tuple[Array, Array]:
         """``Merge.condense`` for a range of the distinct nodes, as if their scales were 1."""
@@ -60,12 +60,12 @@ class Tree:
     """
 
     leaf_kinds: Array
-    levels: list[Level]
+    levels: list[TreeLevel]
     roots: Array
     frame_to_flux: Array
     viscosity: Array
 
-    def _top_down(self, cells: Array | slice) -> Iterator[tuple[Level, Array, Array]]:
+    def _top_down(self, cells: Array | slice) -> Iterator[tuple[TreeLevel, Array, Array]]:
         """Each level from the top down, with its nodes in some cells and their scales."""
         nodes = self.roots[cells]
         viscosity = self.viscosity[cells].ravel()
@@ -129,7 +129,7 @@ class Tree:
         return result
 
 
-def _restricted_to_parents(level: Level, below: Array) -> Array:
+def _restricted_to_parents(level: TreeLevel, below: Array) -> Array:
     """Σ XᵀM X for each node, over its children's matrices M and its extensions X to them."""
     count = len(level.children)
     merge = level.merge
@@ -158,12 +158,14 @@ def spliced(tree: Tree, cells: Array, replacement: Tree, viscosity: Array) -> Tr
         new = replacement.levels[index]
         factors = [
             _stacked_rows(getattr(old.factors, field.name), getattr(new.factors, field.name), used)
-            for field in fields(Factors)
+            for field in fields(MergeFactors)
         ]
         below = _stacked_rows(old.children, new.children + old_counts[index], used)
         ratios = _stacked_rows(old.ratios, new.ratios, used)
         used, children = np.unique(below, return_inverse=True)
-        levels.append(Level(old.merge, children.reshape(below.shape), ratios, Factors(*factors)))
+        levels.append(
+            TreeLevel(old.merge, children.reshape(below.shape), ratios, MergeFactors(*factors))
+        )
     kinds = _stacked_rows(tree.leaf_kinds, replacement.leaf_kinds, used)
     return Tree(kinds, levels[::-1], roots, tree.frame_to_flux, viscosity)
 

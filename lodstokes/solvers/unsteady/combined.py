@@ -14,8 +14,8 @@ from ...discrete.loads import all_loads
 from ...discrete.stokes import StokesProblem
 from ...flow.field_flow import IteratedFlow
 from ...flow.fields import Fields, values_at_points
+from ...flow.mesh_flow import MeshFlow
 from ...flow.sides import stiffness_times
-from ...flow.simplex_flow import SimplexFlow
 from ...linalg.span import Span, Stack
 from ...problem.boundary import Boundary, combined
 from ...support.arrays import Array, weighted_sum
@@ -112,7 +112,7 @@ class KeptFlows:
         self.solver_error = max(self.solver_error, flow.estimate_error())
 
 
-class CombinedFlow(SimplexFlow):
+class CombinedFlow(MeshFlow):
     """A combination of kept flows, of which there must be at least one.
 
     Args:

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ...discrete.loads import KnownLoads
-from ...flow.simplex_flow import SimplexFlow
+from ...flow.mesh_flow import MeshFlow
 from ...flow.sums import SumFlow
 from ...problem.boundary import Boundary, combined
 from ...problem.forces import CoarseForce
@@ -32,10 +32,10 @@ Force = CoarseForce | KnownLoads
 Drive = Callable[[float], tuple[Force, Boundary]]  # The force and the boundary at a time.
 
 # A velocity as a weighted sum of the initial one and of those that implicit steps gave.
-History = list[tuple[float, Initial | SimplexFlow]]
+History = list[tuple[float, Initial | MeshFlow]]
 
 # Gives the flow of an implicit step, from its force, its boundary, its history and its time.
-ImplicitStep = Callable[[Force, Boundary, History, float], SimplexFlow]
+ImplicitStep = Callable[[Force, Boundary, History, float], MeshFlow]
 
 
 def rate_for(dt: float) -> float:
@@ -43,7 +43,7 @@ def rate_for(dt: float) -> float:
     return 1.5 / dt
 
 
-def velocity_of(state: Initial | SimplexFlow) -> Array:
+def velocity_of(state: Initial | MeshFlow) -> Array:
     """A term of a history, on the fine cells."""
     return state.velocity if isinstance(state, Initial) else state.fields.velocity
 
@@ -59,7 +59,7 @@ def _shifted(boundary: Boundary, plus: Boundary, minus: Boundary) -> Boundary:
 
 def _first_step(
     implicit: ImplicitStep, drive: Drive, dt: float, start: History
-) -> tuple[SimplexFlow, SimplexFlow]:
+) -> tuple[MeshFlow, MeshFlow]:
     """The flows of backward Euler steps to 2·dt/3 and to 4·dt/3, whose mean is the flow at dt.
 
     Their boundary data are shifted alike, so that the mean meets those at dt exactly.
@@ -77,7 +77,7 @@ def _first_step(
 
 def time_steps(
     implicit: ImplicitStep, drive: Drive, dt: float, count: int, initial: Initial | None
-) -> Iterator[SimplexFlow]:
+) -> Iterator[MeshFlow]:
     """The flows at dt, 2·dt, ..., from an initial velocity or from rest."""
     if not count:
         return

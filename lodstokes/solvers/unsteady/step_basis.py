@@ -17,7 +17,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ...flow.field_flow import IteratedFlow
-from ...flow.simplex_flow import SimplexFlow
+from ...flow.mesh_flow import MeshFlow
 from ...problem.boundary import Boundary
 from ...support.arrays import Array
 from .combined import CombinedFlow, KeptFlows
@@ -83,7 +83,7 @@ class StepBasis:
         self.steps = 0
         self._data = DataShapes(solver, self.kept)
         self._history = Shapes(self.kept, self._solve_history, capacity)
-        self._origins: WeakKeyDictionary[SimplexFlow, tuple[_Course, _Step]] = WeakKeyDictionary()
+        self._origins: WeakKeyDictionary[MeshFlow, tuple[_Course, _Step]] = WeakKeyDictionary()
 
     def step(self, force: Force, boundary: Boundary, history: History, time: float) -> CombinedFlow:
         """An ``ImplicitStep``; or else ``NoRoom`` is raised."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from ...discrete.stokes import StokesProblem
-from ...flow.simplex_flow import SimplexFlow
+from ...flow.mesh_flow import MeshFlow
 from ...problem.boundary import Boundary
 from ...problem.forces import CoarseForce
 from ...support.memory import present_memory, rank_memory
@@ -47,7 +47,7 @@ class Stepper:
 
     def run(
         self, drive: Drive, dt: float, count: int, initial: Initial | None
-    ) -> Iterator[SimplexFlow]:
+    ) -> Iterator[MeshFlow]:
         """The flows at dt, 2·dt, ..., from an initial velocity or from rest."""
         first_data = drive(dt)  # Bad ones are refused before the set-up.
         if self._set_up is None or self._set_up.solver.dt != dt:
@@ -122,7 +122,7 @@ class _Run:
         self._basis_is_inherited = set_up.runs > 0
         set_up.runs += 1
 
-    def step(self, force: Force, boundary: Boundary, history: History, time: float) -> SimplexFlow:
+    def step(self, force: Force, boundary: Boundary, history: History, time: float) -> MeshFlow:
         """An ``ImplicitStep``."""
         while self._basis is not None:
             with suppress(NoRoom):

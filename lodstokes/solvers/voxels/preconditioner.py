@@ -107,7 +107,7 @@ class Multigrids:
         self.pressure.destroy()
 
 
-class Preconditioner:
+class VoxelPreconditioner:
     """The preconditioner M of MINRES. Calling it sets z = M r. All methods are collective."""
 
     def __init__(self, system: VoxelSystem, multigrids: Multigrids) -> None:

@@ -20,7 +20,7 @@ from ...support.progress import log, phase
 from .flow import FlowOnVoxels, VoxelFlow
 from .numbering import NONE, number_faces, share_voxels
 from .precision import allows_single, residual_for, residual_for_open_pores
-from .preconditioner import Multigrids, Preconditioner
+from .preconditioner import Multigrids, VoxelPreconditioner
 from .system import VoxelSystem
 from .values import VoxelValues
 from .walls import Walls, wall_sums, walls_of
@@ -175,7 +175,10 @@ class VoxelSolver:
     def _iterate(self, system: VoxelSystem, x: Vector, tolerance: float) -> Outcome:
         name = f"{system.moments.accuracy} flow"
         outcome = None
-        with phase(name, self._timings), closing(Preconditioner(system, self._multigrids)) as block:
+        with (
+            phase(name, self._timings),
+            closing(VoxelPreconditioner(system, self._multigrids)) as block,
+        ):
             if allows_single(self._sample, tolerance, self._multigrids.best_conductivity):
                 with suppress(Stalled):  # Then double precision goes on from there.
                     outcome = minres(system, block, x, tolerance, name, dtype=np.float32)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....discrete.polynomial_data import CoarseBoundary, PolynomialData
 from ....discrete.stokes import StokesProblem
-from ....flow.simplex_flow import SimplexFlow
+from ....flow.mesh_flow import MeshFlow
 from ....linalg.saddle.skeleton import Skeleton
 from ....support.arrays import Array, Sparse
 from ....support.parallel import together, total
@@ -51,10 +51,10 @@ class CompactMethod(Method):
 
     def solve_in_basis(
         self, forces: Sequence[Any], boundaries: Sequence[CoarseBoundary]
-    ) -> list[SimplexFlow]:
+    ) -> list[MeshFlow]:
         return [self._served(each) for each in flow.solve(self.space, forces, boundaries)]
 
-    def _served(self, found: flow.CompactFlow) -> SimplexFlow:
+    def _served(self, found: flow.CompactFlow) -> MeshFlow:
         """A flow; but iterated to the accuracy if its force is rougher than the modes can serve."""
         accuracy = self.settings.accuracy
         assert accuracy is not None
@@ -65,16 +65,14 @@ class CompactMethod(Method):
         log.info("the force is rough within the coarse cells: iterating to the accuracy")
         return flow.IteratedCompactFlow(found, accuracy)
 
-    def refine_from_basis(
-        self, force: Any, boundary: CoarseBoundary, tolerance: float
-    ) -> SimplexFlow:
+    def refine_from_basis(self, force: Any, boundary: CoarseBoundary, tolerance: float) -> MeshFlow:
         return flow.IteratedCompactFlow(flow.solve(self.space, [force], [boundary])[0], tolerance)
 
     @property
     def faces_with_functions(self) -> Array:
         return self.space.coarse.is_on_cubes & self.problem.boundary.free.any(axis=1)
 
-    def basis_function(self, face: int, means: Array) -> SimplexFlow:
+    def basis_function(self, face: int, means: Array) -> MeshFlow:
         """The combination of least energy of the modes on one side of a cube, which has the given
         means on one of its coarse faces and none on the other."""
         coarse = self.space.coarse

@@ -32,7 +32,7 @@ def _response(energy: Array, fluxes: Array) -> Array:
     return factor - np.outer(softest / (softest @ fluxes), fluxes @ factor)
 
 
-class Smoother:
+class LevelSmoother:
     """The solves on the faces of the owned cubes' blocks, on all levels below the last."""
 
     def __init__(self, medium: BoxMedium, hierarchy: Hierarchy) -> None:

@@ -18,7 +18,7 @@ from . import cost
 from .coarse import CoarseSystem
 from .interior import Interior
 from .medium import BoxMedium
-from .smoother import Smoother
+from .smoother import LevelSmoother
 
 # The threshold of the singular values, over the accuracy: on the first level, and on those above,
 # whose modes make the coarse system. docs/method.md says what they are fitted to.
@@ -135,6 +135,6 @@ class CompactSpace:
         self.interior = Interior(self.coarse, hierarchy, self.kept)
 
     @cached_property
-    def smoother(self) -> Smoother:
+    def smoother(self) -> LevelSmoother:
         """The solves on single faces."""
-        return Smoother(self.medium, self.hierarchy)
+        return LevelSmoother(self.medium, self.hierarchy)

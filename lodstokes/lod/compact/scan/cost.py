@@ -57,7 +57,7 @@ def level_count(sample: Sample) -> int:
 
 
 @dataclass(frozen=True)
-class Budgets:
+class ScanBudgets:
     """Bytes for each rank: for the blocks at hand, and for results before they go to a file."""
 
     blocks: float
@@ -131,12 +131,12 @@ class ScanCost:
         fullest = float(self._porosities.max())
         return self._fixed_memory + _LEAST_BLOCKS * self._full_block * fullest
 
-    def budgets(self, memory: float) -> Budgets:
+    def budgets(self, memory: float) -> ScanBudgets:
         """What a rank may keep, if it has so many bytes."""
         spare = max(memory - self._fixed_memory, 0)
         least = self.least_memory - self._fixed_memory
         blocks = min(_BLOCKS * spare, _MOST_BLOCKS * max(self._growth, 1) ** 2)
-        return Budgets(max(blocks, least), min(_STORE * spare, _MOST_STORE))
+        return ScanBudgets(max(blocks, least), min(_STORE * spare, _MOST_STORE))
 
     def total_seconds(self) -> float:
         """The time of all axes on one core, if no two patches are equal."""

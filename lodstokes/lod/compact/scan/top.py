@@ -7,7 +7,7 @@ import numpy as np
 from ....linalg.fronts import Plan
 from ....linalg.scratch import release_scratch
 from ....support.arrays import Array
-from ..boxes import Box, Layout, layout
+from ..boxes import Box, BoxLayout, layout
 from ..hierarchy import Hierarchy
 from ..medium import Position
 
@@ -31,7 +31,7 @@ class TopFlows:
     unknowns: int
 
 
-def _joined_sides(shape: Layout) -> Layout:
+def _joined_sides(shape: BoxLayout) -> BoxLayout:
     """A layout in which each face on an upper side is the one that lies opposite."""
     faces = shape.faces.copy()
     for axis in range(shape.corners.shape[1]):

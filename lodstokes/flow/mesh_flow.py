@@ -1,4 +1,4 @@
-"""What the flows on simplices have in common, whichever solver found them."""
+"""What the flows on a mesh have in common, whichever solver found them."""
 
 import math
 from abc import abstractmethod
@@ -50,7 +50,7 @@ def _allowed_beside(error: MeshError) -> float:
     return max(_SMALL_SHARE * error.relative(error.squared), _NEGLIGIBLE)
 
 
-class SimplexFlow(Flow):
+class MeshFlow(Flow):
     """A flow that knows its means on the coarse faces. All else comes from its fine fields.
 
     Attributes:
@@ -60,7 +60,7 @@ class SimplexFlow(Flow):
     """
 
     coefficients_of: Callable[[Fields], PETSc.Vec] | None = None
-    judgement: Callable[["SimplexFlow"], None] | None = None
+    judgement: Callable[["MeshFlow"], None] | None = None
     _fields: Fields | None = None
     _basis_is_blamed = False
 
@@ -108,7 +108,7 @@ class SimplexFlow(Flow):
         """A lower bound for the :meth:`basis_error` that costs little beside building the basis."""
         return 0.0
 
-    def closer_to_fine(self, tolerance: float) -> "SimplexFlow":
+    def closer_to_fine(self, tolerance: float) -> "MeshFlow":
         """This flow if its :meth:`basis_error` is within a tolerance, or else an iterated one."""
         return self
 
@@ -159,7 +159,7 @@ class SimplexFlow(Flow):
         return None
 
     @classmethod
-    def merged(cls, weights: Sequence[float], flows: Sequence[Self]) -> "SimplexFlow":
+    def merged(cls, weights: Sequence[float], flows: Sequence[Self]) -> "MeshFlow":
         """A linear combination of flows of one :attr:`family`, as one more of them."""
         raise NotImplementedError
 
