@@ -7,9 +7,19 @@ import lodstokes as ls
 from benchmarks.harness.jobs import Job, measure
 from benchmarks.harness.timing import Result
 from benchmarks.peers.bfbt import WeightedBFBT
+from benchmarks.sections.contrast import solver_for_balls
 from benchmarks.sections.iterative import timed_flow
-from benchmarks.sections.sinking import sinking_balls, sinking_solver
 from tests.helpers.media import WEIGHT_OF_BALLS
+
+
+def sinking_solver(edge: int, contrast: float) -> ls.FineSolver:
+    """The iterative solver with MTW elements."""
+    return solver_for_balls(edge, "ν", contrast, stress="symmetric")
+
+
+def sinking_balls(edge: int, contrast: float) -> Result:
+    """The flow that the balls' weight drives."""
+    return timed_flow(lambda: sinking_solver(edge, contrast), WEIGHT_OF_BALLS)
 
 
 def sinking_balls_by_bfbt(edge: int, contrast: float) -> Result:

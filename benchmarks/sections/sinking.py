@@ -7,14 +7,8 @@ import numpy as np
 import lodstokes as ls
 from benchmarks.harness.jobs import Job, fastest, measure, ratio
 from benchmarks.harness.timing import Result
-from benchmarks.sections.contrast import solver_for_balls
 from benchmarks.sections.iterative import cubes, timed_flow
 from tests.helpers.media import IN_BALLS, WEIGHT_OF_BALLS, force
-
-
-def sinking_solver(edge: int, contrast: float) -> ls.FineSolver:
-    """The iterative solver with MTW elements."""
-    return solver_for_balls(edge, "ν", contrast, stress="symmetric")
 
 
 def by_default(edge: int, medium: str) -> Result:

@@ -21,9 +21,10 @@ from ..mesh.cell_mesh import CellMesh
 from ..mesh.cell_types import CellType, Cube, Simplex
 from ..mesh.lattice import Lattice
 from ..support.arrays import Array
-from ..support.parallel import Halo
+from ..support.parallel import Halo, everywhere
 
 _ROUNDING = 1e-12
+_PLACES = 2**30  # Along an axis, to which vertices are rounded.
 _SAME_BODY = 2.0  # The factor by which the values of one body may differ.
 _SHARP = 10.0  # The least ratio of the viscosities of two bodies.
 # σ₀ in units of ν/|K|^(2/d). This puts a flat wall within a tenth of a cell of its true place.
@@ -68,12 +69,32 @@ class Variation:
     is_rim: Array
 
 
+def _lowest_images(mesh: CellMesh, vertices: Array, points: Array) -> Array:
+    """For each fine vertex of a periodic box, the lowest number among its images. Collective."""
+    tessellation = mesh.tessellation
+    axes = list(tessellation.source.periodic)
+    in_unit_box = (points - tessellation.lower) / (tessellation.upper - tessellation.lower)
+    places = np.rint(_PLACES * in_unit_box).astype(np.int64)
+    places[:, axes] %= _PLACES
+    on_seam = (places[:, axes] == 0).any(axis=1)
+
+    table = everywhere(mesh.comm, np.column_stack([places[on_seam], vertices[on_seam]]))
+    table = table[np.argsort(table[:, -1])]
+    _, first, group = np.unique(table[:, :-1], axis=0, return_index=True, return_inverse=True)
+    images = vertices.copy()
+    images[on_seam] = table[first[group], -1][np.searchsorted(table[:, -1], vertices[on_seam])]
+    return images
+
+
 class _Vertices:
     """Compares the owned fine cells with those that share a vertex with them. Collective."""
 
     def __init__(self, mesh: CellMesh) -> None:
         lattice = Lattice(mesh.tessellation, mesh.refinements)
         vertices, corners = np.unique(lattice.cells(mesh.cells), return_inverse=True)
+        if mesh.tessellation.source.periodic:
+            images = _lowest_images(mesh, vertices, lattice.points(vertices))
+            vertices, corners = np.unique(images[corners], return_inverse=True)
         per_cell = len(mesh.cell_type.vertices)
         self._corners = corners.reshape(mesh.owned_cells, mesh.fine_per_cell, per_cell)
         self._halo = Halo(mesh.comm, lattice.offsets[mesh.cell_offsets], vertices)

@@ -123,3 +123,15 @@ def test_averages_survive_storage_and_updates(dim, tmp_path):
     assert loaded.problem.sampled_drag.variation.is_rim.any()
     fresh = ls.LOD(problem(5.0), 1)
     assert_same(loaded.updated(viscosity=5.0).solve(swirl(dim)), fresh.solve(swirl(dim)))
+
+
+@pytest.mark.parametrize("element", ["cube", "quadratic"])
+def test_a_body_across_a_periodic_seam_is_averaged_like_any_other(dim, element):
+    def drags(centre):
+        def solid(x):
+            return 1e9 * (np.linalg.norm((x.T[:, :dim] - centre + 0.5) % 1 - 0.5, axis=1) < 0.29)
+
+        grid = ls.box((4,) * dim, 1, periodic="xyz"[:dim])
+        return np.sort(ls.StokesProblem(grid, drag=solid, element=element).drag, axis=None)
+
+    assert drags(0.26) == pytest.approx(drags(0.51))
