@@ -7,6 +7,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import brentq
 
 import lodstokes as ls
 from benchmarks.harness.equal_error import seconds_for_error
@@ -19,7 +20,7 @@ from tests.helpers.monolithic import rotation_load
 from dolfinx import fem, geometry, mesh
 
 _POINTS = 50_000  # At which a flow is compared with the converged one.
-_CUTS_OF_TRUTH = {2: 4, 3: 3}  # Of a pixel's edge.
+_CUTS_OF_LIMIT = {2: (1, 2, 4), 3: (1, 2, 3)}  # Of a pixel's edge.
 
 
 def lognormal(edge: int, dim: int, seed: int) -> ls.Raster:
@@ -36,28 +37,42 @@ def _error(values: np.ndarray, truth: str) -> float:
     return float(np.linalg.norm(values - converged) / np.linalg.norm(converged))
 
 
-def ours(
-    edge: int, dim: int, stress: str, seed: int, truth: str, cuts: int = 1, is_truth: bool = False
-) -> Result:
-    """From the raster to the velocity, with ``cuts`` cells along a pixel, and the L² error."""
+def _problem(edge: int, dim: int, stress: str, seed: int, cuts: int) -> ls.StokesProblem:
+    """That with ``cuts`` cells along a pixel's edge."""
+    coarse_edge = math.gcd(edge * cuts // 2, 2 ** (6 - dim))
+    grid = ls.box((edge * cuts // coarse_edge,) * dim, int(math.log2(coarse_edge)))
+    return ls.StokesProblem(grid, lognormal(edge, dim, seed), stress=stress)
 
-    def solve() -> ls.Solution:
-        coarse_edge = math.gcd(edge * cuts // 2, 2 ** (6 - dim))
-        grid = ls.box((edge * cuts // coarse_edge,) * dim, int(math.log2(coarse_edge)))
-        problem = ls.StokesProblem(grid, lognormal(edge, dim, seed), stress=stress)
-        if is_truth:
-            return ls.solve_fine(problem, force(dim), "iterative", tolerance=1e-4)
-        return ls.solve_fine(problem, force(dim))
 
-    solution, seconds = timed(solve)
-    values = solution.probe(_points(dim))
-    if is_truth:
-        np.save(truth, values)
-    return {"seconds": seconds, "error": _error(values, truth)}
+def limit(edge: int, dim: int, stress: str, seed: int, truth: str) -> Result:
+    """Write the converged flow: our flows on three meshes, extrapolated at the order they show.
+
+    The corners of the pixels slow the convergence, so the finest flow alone would flatter us.
+    """
+    cuts = np.array(_CUTS_OF_LIMIT[dim])
+    flows = [
+        ls.solve_fine(_problem(edge, dim, stress, seed, n), force(dim), tolerance=1e-3).probe(
+            _points(dim)
+        )
+        for n in cuts.tolist()
+    ]
+    first, second = np.linalg.norm(np.diff(flows, axis=0), axis=(1, 2))
+    order = brentq(lambda p: np.divide(*np.diff(cuts**-p)) - first / second, 0.1, 10)
+    coarser, finest = cuts[1:] ** -order
+    np.save(truth, flows[2] + (flows[2] - flows[1]) * finest / (coarser - finest))
+    return {"order": order, "error_of_finest": _error(flows[2], truth)}
+
+
+def ours(edge: int, dim: int, stress: str, seed: int, truth: str) -> Result:
+    """From the raster to the flow, with its relative L² error."""
+    solution, seconds = timed(
+        lambda: ls.solve_fine(_problem(edge, dim, stress, seed, 1), force(dim))
+    )
+    return {"seconds": seconds, "error": _error(solution.probe(_points(dim)), truth)}
 
 
 def peer(edge: int, dim: int, stress: str, seed: int, truth: str, cuts: int, method: str) -> Result:
-    """The same with Q2 and discontinuous P1."""
+    """The same with Q2 and discontinuous P1, and ``cuts`` cells along a pixel's edge."""
     values = lognormal(edge, dim, seed).array
 
     def solve() -> fem.Function:
@@ -91,14 +106,14 @@ def compare(options: Namespace) -> None:
         with tempfile.TemporaryDirectory() as folder:
             truth = str(Path(folder, "truth.npy"))
             given = {"edge": edges[dim], "dim": dim, "stress": stress, "seed": 2027, "truth": truth}
-            measure(Job(ours, given | {"cuts": _CUTS_OF_TRUTH[dim], "is_truth": True}))
+            measure(Job(limit, given))
             (own,) = fastest(Job(ours, given))
             for method in ("mumps", "fieldsplit") if dim == 2 else ("fieldsplit",):
                 _compare_with_peer(own, given | {"method": method})
 
 
 def _compare_with_peer(own: Result, given: dict) -> None:
-    """In 3D the peer's next mesh would not fit, and its time on this one is a lower bound."""
+    """In 3D, neither the peer's next mesh nor MUMPS's factors would fit into the memory."""
     runs = [measure(Job(peer, given | {"cuts": cuts})) for cuts in range(1, 5 - given["dim"])]
     label = f"{given['dim']}D, {given['stress']}, {given['method']} / ours"
     ratio(f"{label}, error on the same mesh", runs[0]["error"], own["error"])

@@ -5,7 +5,11 @@ import pytest
 from tests.helpers.marks import slow
 from tests.helpers.processes import python
 
-SET_UP = "import lodstokes as ls; ls.StokesProblem(ls.box((1, 1), 0))"
+SET_UP = """
+import lodstokes as ls, ufl
+grid = ls.box((2, 2), 0)
+ls.StokesProblem(grid, drag=ufl.exp(ufl.SpatialCoordinate(grid.fine)[0]))
+"""
 DEMO = ("-m", "lodstokes", "demo", "--quiet")
 OPEN_MPIS_NOTICE = 20 * "-"  # Its mpiexec adds one when a rank fails.
 
