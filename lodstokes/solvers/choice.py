@@ -25,7 +25,7 @@ METHODS = ("auto", "direct", "iterative")
 TOLERANCE = 1e-8
 USUAL_LOADS = 10  # For which a solver that is kept chooses its method.
 
-_QUICK = 0.5  # Seconds. Below this, the direct solver's exactness is worth more than any time.
+_QUICK = 1.0  # Seconds. Below this, the direct solver's exactness is worth more than any time.
 
 
 def checked_tolerance(tolerance: float) -> float:

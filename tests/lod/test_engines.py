@@ -74,9 +74,9 @@ def test_patches_of_one_shape_share_their_system_also_on_a_graded_mesh(monkeypat
     mesh.geometry.x[:] **= 1.2
     problem, build = (
         ls.StokesProblem(ls.TwoScaleMesh(mesh, 1), rough, element="CR", stress="gradient"),
-        engine.PatchSystem,
+        engine.SubmeshSystem,
     )
-    monkeypatch.setattr(engine, "PatchSystem", lambda *given: made.append(1) or build(*given))
+    monkeypatch.setattr(engine, "SubmeshSystem", lambda *given: made.append(1) or build(*given))
     submesh = ls.LOD(problem, 1, "original", "submesh")
     assert 0 < len(made) < submesh.num_unknowns / 2 / 10
     assert ls.localization_error(ls.LOD(problem, 1, "original"), submesh) < 1e-9

@@ -25,7 +25,7 @@ _LINKS_PER_CELL = {2: 3.5, 3: 2.5}  # Pairs of vertices that share a cell.
 # For each unknown and digit of the tolerance: the steps, times the passes through memory of each.
 _PASSES = 70.0
 _PASSES_WITH_BUBBLES = 300.0
-_PASSES_ON_CUBES = 50.0
+_PASSES_ON_CUBES = {2: 150.0, 3: 50.0}  # In 2D, a rough viscosity costs many more steps.
 
 
 def _unknowns(problem: StokesProblem) -> float:
@@ -50,7 +50,7 @@ def iterative_cost(problem: StokesProblem, tolerance: float) -> Cost:
     unknowns = _unknowns(problem)
     if has_cube_loops(problem):
         per_unknown = _BYTES_PER_UNKNOWN_ON_CUBES
-        passes = _PASSES_ON_CUBES
+        passes = _PASSES_ON_CUBES[mesh.dim]
     else:
         face_block = 4 * (element.per_face // _copies(problem) // 2 + 1) / _copies(problem)
         per_unknown = _BYTES_PER_UNKNOWN + face_block
