@@ -20,7 +20,7 @@ from ..mesh import refinement
 from ..mesh.cell_mesh import CellMesh
 from ..mesh.cell_types import CellType, Cube, Simplex
 from ..mesh.lattice import Lattice
-from ..support.arrays import Array
+from ..support.arrays import Array, distinct
 from ..support.parallel import Halo, everywhere
 
 _ROUNDING = 1e-12
@@ -69,8 +69,8 @@ class Variation:
     is_rim: Array
 
 
-def _lowest_images(mesh: CellMesh, vertices: Array, points: Array) -> Array:
-    """For each fine vertex of a periodic box, the lowest number among its images. Collective."""
+def _shared_images(mesh: CellMesh, vertices: Array, points: Array) -> Array:
+    """For each fine vertex of a periodic box, the number of one of its images, the same for all. Collective."""
     tessellation = mesh.tessellation
     axes = list(tessellation.source.periodic)
     in_unit_box = (points - tessellation.lower) / (tessellation.upper - tessellation.lower)
@@ -80,9 +80,9 @@ def _lowest_images(mesh: CellMesh, vertices: Array, points: Array) -> Array:
 
     table = everywhere(mesh.comm, np.column_stack([places[on_seam], vertices[on_seam]]))
     table = table[np.argsort(table[:, -1])]
-    _, first, group = np.unique(table[:, :-1], axis=0, return_index=True, return_inverse=True)
+    member, group = distinct(table[:, :-1].T)
     images = vertices.copy()
-    images[on_seam] = table[first[group], -1][np.searchsorted(table[:, -1], vertices[on_seam])]
+    images[on_seam] = table[member[group], -1][np.searchsorted(table[:, -1], vertices[on_seam])]
     return images
 
 
@@ -93,7 +93,7 @@ class _Vertices:
         lattice = Lattice(mesh.tessellation, mesh.refinements)
         vertices, corners = np.unique(lattice.cells(mesh.cells), return_inverse=True)
         if mesh.tessellation.source.periodic:
-            images = _lowest_images(mesh, vertices, lattice.points(vertices))
+            images = _shared_images(mesh, vertices, lattice.points(vertices))
             vertices, corners = np.unique(images[corners], return_inverse=True)
         per_cell = len(mesh.cell_type.vertices)
         self._corners = corners.reshape(mesh.owned_cells, mesh.fine_per_cell, per_cell)
