@@ -70,7 +70,7 @@ class Variation:
 
 
 def _shared_images(mesh: CellMesh, vertices: Array, points: Array) -> Array:
-    """For each fine vertex of a periodic box, the number of one of its images, the same for all. Collective."""
+    """For each fine vertex of a periodic box, a number that all its images share. Collective."""
     tessellation = mesh.tessellation
     axes = list(tessellation.source.periodic)
     in_unit_box = (points - tessellation.lower) / (tessellation.upper - tessellation.lower)
