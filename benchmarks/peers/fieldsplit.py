@@ -42,15 +42,11 @@ def solve(
     v, q = map(ufl.TestFunction, spaces)
     nu = fem.Function(spaces[1])
     nu.interpolate(viscosity)
-    domain.topology.create_connectivity(dim - 1, dim)
-    walls = fem.locate_dofs_topological(
-        spaces[0], dim - 1, mesh.exterior_facet_indices(domain.topology)
-    )
     viscous = nu * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
     problem = petsc.LinearProblem(
         [[viscous, -p * ufl.div(v) * ufl.dx], [-q * ufl.div(u) * ufl.dx, None]],
         [load(ufl.SpatialCoordinate(domain), v), ufl.ZeroBaseForm((q,))],
-        bcs=[fem.dirichletbc(fem.Function(spaces[0]), walls)],
+        bcs=[walls(spaces[0])],
         P=[[viscous, None], [None, p * q / nu * ufl.dx]],
         kind="nest",
         petsc_options_prefix="peer_",
@@ -63,11 +59,22 @@ def solve(
         },
     )
     velocity, pressure = problem.solver.getPC().getFieldSplitSubKSP()
-    for solver, options in (
-        (velocity, VELOCITY_OPTIONS[setting]),
-        (pressure, _PLAIN | {"pc_type": "jacobi"}),
-    ):
-        for name, value in options.items():
-            PETSc.Options(solver.getOptionsPrefix())[name] = value
-        solver.setFromOptions()
+    set_options(velocity, VELOCITY_OPTIONS[setting])
+    set_options(pressure, _PLAIN | {"pc_type": "jacobi"})
     return problem.solve()[0], problem.solver.getIterationNumber()
+
+
+def walls(space: fem.FunctionSpace) -> fem.DirichletBC:
+    """No slip on the whole boundary."""
+    topology = space.mesh.topology
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    facets = mesh.exterior_facet_indices(topology)
+    dofs = fem.locate_dofs_topological(space, topology.dim - 1, facets)
+    return fem.dirichletbc(fem.Function(space), dofs)
+
+
+def set_options(solver: PETSc.KSP, options: dict[str, Any]) -> None:
+    """Give a solver some options under its own prefix."""
+    for name, value in options.items():
+        PETSc.Options(solver.getOptionsPrefix())[name] = value
+    solver.setFromOptions()

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI  # noqa: F401 - must be loaded before DOLFINx
 
+from benchmarks.peers.fieldsplit import set_options, walls
+
 import basix.ufl
 import ufl
 from dolfinx import fem, mesh
@@ -68,7 +70,7 @@ def solve(
     viscous = factor * nu * ufl.inner(strain, ufl.grad(v)) * dx
     gradient, divergence = -p * ufl.div(v) * dx, -q * ufl.div(u) * dx
     loads = [load(ufl.SpatialCoordinate(domain), v), ufl.ZeroBaseForm((q,))]
-    shared = {"petsc_options_prefix": f"q2_{method}_", "bcs": [_walls(spaces[0])]}
+    shared = {"petsc_options_prefix": f"q2_{method}_", "bcs": [walls(spaces[0])]}
 
     if method == "mumps":
         pinned = np.zeros(int(domain.comm.rank == 0), dtype=np.int32)
@@ -86,14 +88,6 @@ def solve(
     return problem.solve()[0]
 
 
-def _walls(space: fem.FunctionSpace) -> fem.DirichletBC:
-    topology = space.mesh.topology
-    topology.create_connectivity(topology.dim - 1, topology.dim)
-    facets = mesh.exterior_facet_indices(topology)
-    dofs = fem.locate_dofs_topological(space, topology.dim - 1, facets)
-    return fem.dirichletbc(fem.Function(space), dofs)
-
-
 def _split_fields(problem: petsc.LinearProblem, mass: PETSc.Mat) -> None:
     """Precondition with GAMG on the system's own velocity block, and with the ``mass`` matrix."""
     mass.assemble()
@@ -103,14 +97,8 @@ def _split_fields(problem: petsc.LinearProblem, mass: PETSc.Mat) -> None:
     blocks = PETSc.Mat().createNest([[viscous, gradient], [divergence, mass]], comm=mass.comm)
     solver = problem.solver
     solver.setOperators(problem.A, blocks)
-    _set_options(solver, _FIELDSPLIT)
+    set_options(solver, _FIELDSPLIT)
     solver.getPC().setFieldSplitIS(*zip("up", blocks.getNestISs()[0], strict=True))
     velocity, pressure = solver.getPC().getFieldSplitSubKSP()
-    _set_options(velocity, _VELOCITY_BLOCK)
-    _set_options(pressure, _PRESSURE_BLOCK)
-
-
-def _set_options(solver: PETSc.KSP, options: dict[str, Any]) -> None:
-    for name, value in options.items():
-        PETSc.Options(solver.getOptionsPrefix())[name] = value
-    solver.setFromOptions()
+    set_options(velocity, _VELOCITY_BLOCK)
+    set_options(pressure, _PRESSURE_BLOCK)

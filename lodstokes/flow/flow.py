@@ -1,6 +1,8 @@
 """The interface between the solvers and ``Solution``: what every computed flow can be asked."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Self
 
 from petsc4py import PETSc
 
@@ -104,6 +106,10 @@ class Flow(ABC):
     @abstractmethod
     def cells(self) -> Cells:
         """This rank's cells with their values, for a result file."""
+
+    def summands(self) -> Sequence[tuple[float, Self]]:
+        """This flow as a weighted sum of flows that are no sums themselves. Not collective."""
+        return [(1.0, self)]
 
     def coefficient_vector(self) -> PETSc.Vec:
         """The coefficients in a multiscale basis, for a flow that has one."""

@@ -1,9 +1,10 @@
 """Linear combinations of flows through one medium. Everything is collective."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..support.arrays import Array, weighted_sum
 from ..support.exceptions import InputError
 from .field_flow import IteratedFlow
 from .fields import Fields
+from .flow import Flow
 from .mesh_flow import MeshFlow
 
 Term = tuple[float, MeshFlow]
@@ -21,13 +23,22 @@ Term = tuple[float, MeshFlow]
 _MOST_TERMS = 16
 
 
-def flattened(terms: Iterable[Term]) -> list[Term]:
+def flattened[F: Flow](terms: Iterable[tuple[float, F]]) -> list[tuple[float, F]]:
     """The same combination, of distinct flows that are no sums themselves."""
-    weights: dict[MeshFlow, float] = {}
+    weights: dict[F, float] = {}
     for weight, flow in terms:
-        for factor, part in flow.terms if isinstance(flow, SumFlow) else [(1.0, flow)]:
+        for factor, part in flow.summands():
             weights[part] = weights.get(part, 0.0) + weight * factor
     return [(weight, flow) for flow, weight in weights.items()]
+
+
+def error_of_sum(whole: Flow, error_of: Callable[[Flow], float]) -> float:
+    """A bound: the sum of the terms' errors, which need not cancel where the flows do."""
+    error = sum(abs(w) * error_of(flow) * flow.norms().energy for w, flow in whole.summands())
+    energy = whole.norms().energy
+    if not energy:
+        return math.inf if error else 0.0
+    return error / energy
 
 
 class SumFlow(MeshFlow):
@@ -43,6 +54,9 @@ class SumFlow(MeshFlow):
             self._sum(flow.coarse_pressure for flow in self._flows),
             max(flow.iterations for flow in self._flows),
         )
+
+    def summands(self) -> Sequence[tuple[float, Any]]:
+        return self.terms
 
     def _sum(self, values: Iterable[Array]) -> Array:
         return weighted_sum(self._weights, values)
@@ -89,10 +103,7 @@ class SumFlow(MeshFlow):
         return self._sum(velocities), result
 
     def estimate_error(self) -> float:
-        """A bound: the sum of the terms' errors, which need not cancel where the flows do."""
-        errors = [abs(w) * flow.estimate_error() * flow.norms().energy for w, flow in self.terms]
-        energy = self.norms().energy
-        return sum(errors) / energy if energy else math.inf if any(errors) else 0.0
+        return error_of_sum(self, lambda flow: flow.estimate_error())
 
     def coefficient_vector(self) -> PETSc.Vec:
         result = self._flows[0].coefficient_vector()

@@ -251,7 +251,7 @@ class Plan:
         assert root is None or root.shape == (self.kept, self.kept)
         assert shift is None or shift.shape == (self.size,)
         size = self._sizes[_FACTORS]
-        (stack, work) = self._workspaces(dtype)
+        stack, work = self._workspaces(dtype)
         values: Array = (
             np.empty(size, dtype) if scratch is None else workspace(scratch, size, dtype)
         )

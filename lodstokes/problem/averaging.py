@@ -38,8 +38,7 @@ def sample_points(cell_type: CellType) -> Array:
     A triangle has 16 parts and a tetrahedron 64.
     """
     piece = Simplex(cell_type.dim)
-    cuts = 2
-    return np.vstack([piece.centre, piece.centre @ refinement.fine_cells(piece, cuts) / 2**cuts])
+    return np.vstack([piece.centre, piece.centre @ refinement.fine_cells(piece, 2) / 4])
 
 
 def _of_parts(samples: Array, axis: int) -> Array:

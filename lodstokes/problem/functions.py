@@ -77,7 +77,7 @@ def sample_function(
 def function_on_faces(name: str, function: dolfinx.fem.Function, sites: FaceSites) -> Array:
     """A function on the boundary, (sites, components)."""
     grid = sites.grid
-    (cells, barycentric, fine) = sites.cells()
+    cells, barycentric, fine = sites.cells()
     degree = coarse_degree(function, grid)
     if degree is not None:
         coefficients = coarse_polynomials(name, function, grid, degree)[cells]

@@ -34,7 +34,7 @@ OUTFLOW = 2
 def _cut(record: Array, start: int, *shapes: tuple[int, ...]) -> list[Array]:
     """Views of consecutive arrays in a flat one. The last has as many columns as are left."""
     views = []
-    (rows, least) = shapes[-1]
+    rows, least = shapes[-1]
     for shape in shapes[:-1]:
         stop = start + math.prod(shape)
         views.append(record[start:stop].reshape(shape))

@@ -79,7 +79,7 @@ class SubmeshSystem:
         their fine faces, and ``loads`` is that of a pressure, both (faces, fine faces, d, k).
         """
         domain = self.domain
-        (_, dim, count) = means.shape
+        _, dim, count = means.shape
         areas = self._grid.tessellation.areas[self.outline.faces, None, None]
         right = np.zeros((self._offsets[-1], count))
         parts = Spaces(*np.split(right, self._offsets[1:-1]))

@@ -70,7 +70,7 @@ def sums_of(values: VoxelValues, weights: Array | None = None) -> Array:
 def averages_of(sample: Sample, axis: int, sums: Array) -> Averages:
     """The averages for the sums of all pieces."""
     gradient = np.eye(sample.dim)[axis]
-    (speed, velocity) = sums[: sample.dim].T
+    speed, velocity = sums[: sample.dim].T
     for across, layers in enumerate(np.split(sums[sample.dim :], np.cumsum(sample.counts)[:-1])):
         with_flow = np.flatnonzero(layers[:, 1])
         if across != axis and len(with_flow) > 1:

@@ -158,7 +158,7 @@ class FlowOnVoxels(Flow):
         to the material.
         """
         sample = self.sample
-        (before, behind) = self.sample.inlets
+        before, behind = self.sample.inlets
         if not before and not behind:
             return 1.0
         count = int(sample.counts[self.axis])

@@ -23,19 +23,22 @@ def side_sums(values: VoxelValues) -> Array:
         return sums
     energies = values.element.energies(values.voxels.kinds, values.moments)
     for rows in chunks(len(values.voxels), energies[0].size // 8):
-        indices = values.indices(rows)
-        on_side = np.stack([indices == 0, indices == sample.counts - 1], axis=2).reshape(
-            -1, 2 * dim
-        )
+        is_outer, is_solid = outer_and_solid_faces(values, rows)
+        on_side = is_outer & ~(is_solid & sample.periodic)
         forces, of_others = forces_on_faces(values, rows, energies)
-        is_solid = (
-            codes.face_codes(values.voxels.kinds[values.voxels.kind[rows]], dim) == codes.SOLID
-        )
-        on_side &= ~(is_solid & sample.periodic)
         sums[:-1, :dim] += np.einsum("vf,vfd->fd", on_side, forces)
         sums[:-1, dim] += on_side.sum(axis=0) * values.element.areas
         sums[-1, :dim] += of_others.sum(axis=0) + forces[is_solid & ~on_side].sum(axis=0)
     return sums * values.length ** np.append(np.full(dim, dim), dim - 1)
+
+
+def outer_and_solid_faces(values: VoxelValues, rows: slice) -> tuple[Array, Array]:
+    """Which faces of some voxels lie on the sample's sides, and which are solid, (voxels, 2d)."""
+    sample = values.sample
+    indices = values.indices(rows)
+    at_ends = np.stack([indices == 0, indices == sample.counts - 1], axis=2)
+    kinds = values.voxels.kinds[values.voxels.kind[rows]]
+    return at_ends.reshape(-1, 2 * sample.dim), codes.face_codes(kinds, sample.dim) == codes.SOLID
 
 
 def forces_on_faces(values: VoxelValues, rows: slice, energies: Array) -> tuple[Array, Array]:

@@ -10,12 +10,11 @@ from itertools import product
 
 import numpy as np
 
-from ...elements.voxel import kinds as codes
 from ...mesh.predicates import Predicate, holds
 from ...support.arrays import Array, chunks
 from ...support.exceptions import InputError
 from ...support.parallel import Comm, together, total
-from .forces import forces_on_faces
+from .forces import forces_on_faces, outer_and_solid_faces
 from .values import VoxelValues
 
 
@@ -39,8 +38,11 @@ def section(comm: Comm, pieces: Iterator[VoxelValues], predicate: Predicate, dim
     sums = np.zeros(4 + dim)
     with together(comm):
         for piece in pieces:
+            if not len(piece.voxels):
+                continue
+            energies = piece.element.energies(piece.voxels.kinds, piece.moments)
             for rows in chunks(len(piece.voxels), piece.moments.per_voxel**2 // 8):
-                sums += _sums(piece, rows, predicate)
+                sums += _sums(piece, rows, predicate, energies)
     outer_area, inner_area, flux, normal_force, *force = total(comm, sums)
     if not (outer_area or inner_area):
         raise InputError(
@@ -55,14 +57,13 @@ def section(comm: Comm, pieces: Iterator[VoxelValues], predicate: Predicate, dim
     return Section(float(flux), np.array(force), float(normal_force / (outer_area + inner_area)))
 
 
-def _sums(values: VoxelValues, rows: slice, predicate: Predicate) -> Array:
+def _sums(values: VoxelValues, rows: slice, predicate: Predicate, energies: Array) -> Array:
     """The outer and inner area, the flux, the normal force and the force, for some voxels."""
     sample = values.sample
     dim = values.sample.dim
     indices = values.indices(rows)
     axes, is_upper = np.divmod(np.arange(2 * dim), 2)
-    is_outer = indices[:, axes] == is_upper * (sample.counts[axes] - 1)
-    is_solid = codes.face_codes(values.voxels.kinds[values.voxels.kind[rows]], dim) == codes.SOLID
+    is_outer, is_solid = outer_and_solid_faces(values, rows)
     is_chosen = np.where(is_outer, ~(is_solid & sample.periodic), ~is_solid & (is_upper == 1))
 
     corners = np.array(list(product((0, 1), repeat=dim)))
@@ -75,7 +76,6 @@ def _sums(values: VoxelValues, rows: slice, predicate: Predicate) -> Array:
     areas = is_chosen * sample.voxel.prod() / sample.voxel[axes]
     normals = (2 * is_upper - 1)[:, None] * np.eye(dim)[axes]
     velocities = values.face_moments(rows)[:, np.arange(2 * dim), axes] * normals.sum(axis=1)
-    energies = values.element.energies(values.voxels.kinds, values.moments)
     on_faces = values.length**dim * forces_on_faces(values, rows, energies)[0]
     forces = np.einsum("vf,vfd->fd", is_chosen, on_faces)
     scalars = areas[is_outer].sum(), areas[~is_outer].sum(), np.vdot(areas, velocities)

@@ -1,10 +1,11 @@
 """Linear combinations of the flows through one sample. Everything is collective."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 from ...discrete.stokes import StokesProblem
+from ...flow.sums import error_of_sum, flattened
 from ...problem import boundary
 from ...samples.sample import Box
 from ...support.arrays import Array, weighted_sum
@@ -15,38 +16,35 @@ from .values import VoxelValues, combined
 
 
 class VoxelSum(FlowOnVoxels):
-    """The sum of some ``terms``, each a weight and a flow. Its unknowns are summed piece by piece.
-
-    Attributes:
-        weights: The weight of each distinct flow that a solver has found; at most one for an axis.
-    """
+    """The sum of some ``terms``, each a weight and a flow. Its unknowns are summed by pieces."""
 
     def __init__(self, terms: Iterable[tuple[float, FlowOnVoxels]]) -> None:
-        self.weights: dict[FlowOnVoxels, float] = {}
-        for weight, flow in terms:
-            for part, factor in (flow.weights if isinstance(flow, VoxelSum) else {flow: 1}).items():
-                self.weights[part] = self.weights.get(part, 0.0) + weight * factor
-        self._first = next(iter(self.weights))
-        self.sample = self._first.sample
-        self.axis = self._first.axis
-        self.viscosity = self._first.viscosity
-        _require_one_problem(list(self.weights))
-        self.column = self._sum(flow.column for flow in self.weights)
-        self.iterations = max(flow.iterations for flow in self.weights)
+        self._terms = flattened(terms)
+        self._weights = [weight for weight, _ in self._terms]
+        self._flows = [flow for _, flow in self._terms]
+        _require_one_problem(self._flows)
+        self.sample = self._flows[0].sample
+        self.axis = self._flows[0].axis
+        self.viscosity = self._flows[0].viscosity
+        self.column = self._sum(flow.column for flow in self._flows)
+        self.iterations = max(flow.iterations for flow in self._flows)
+
+    def summands(self) -> Sequence[tuple[float, Any]]:
+        return self._terms
 
     def _sum(self, values: Iterable[Array]) -> Array:
-        return weighted_sum(self.weights.values(), values)
+        return weighted_sum(self._weights, values)
 
     def _combined(self, parts: Iterable[VoxelValues]) -> VoxelValues:
-        return combined(list(self.weights.values()), list(parts))
+        return combined(self._weights, list(parts))
 
     @property
     def comm(self) -> Comm:
-        return self._first.comm
+        return self._flows[0].comm
 
     @property
     def gradient(self) -> Array:
-        return self._sum(flow.gradient for flow in self.weights)
+        return self._sum(flow.gradient for flow in self._flows)
 
     @property
     def description(self) -> str:
@@ -55,38 +53,28 @@ class VoxelSum(FlowOnVoxels):
     @cached_property
     def problem(self) -> StokesProblem:  # type: ignore[override]
         """That of the terms, with this flow's pressure at the inlet."""
-        problem = self._first.problem
+        problem = self._flows[0].problem
         scaled = boundary.combined([self.gradient[self.axis]], [problem.boundary])
         return problem.with_boundary(scaled)
 
     def pieces(self, box: Box | None = None) -> Iterator[VoxelValues]:
-        return map(self._combined, zip(*(flow.pieces(box) for flow in self.weights), strict=True))
+        return map(self._combined, zip(*(flow.pieces(box) for flow in self._flows), strict=True))
 
     def pieces_at(self, indices: Array) -> Iterator[tuple[VoxelValues, Array]]:
-        of_terms = zip(*(flow.pieces_at(indices) for flow in self.weights), strict=True)
+        of_terms = zip(*(flow.pieces_at(indices) for flow in self._flows), strict=True)
         return ((self._combined(piece for piece, _ in each), each[0][1]) for each in of_terms)
 
     def whole(self) -> VoxelValues:
-        return self._combined(flow.whole() for flow in self.weights)
+        return self._combined(flow.whole() for flow in self._flows)
 
     def outflow(self, face: int) -> float:
-        return sum(weight * flow.outflow(face) for flow, weight in self.weights.items())
+        return sum(weight * flow.outflow(face) for weight, flow in self._terms)
 
     def estimate_error(self) -> float:
-        return self._bound(lambda flow: flow.estimate_error())
+        return error_of_sum(self, lambda flow: flow.estimate_error())
 
     def discretization_error(self) -> float:
-        return self._bound(lambda flow: flow.discretization_error())
-
-    def _bound(self, error_of: Callable[[FlowOnVoxels], float]) -> float:
-        """The sum of the terms' errors, which need not cancel where the flows do."""
-        error = sum(
-            abs(w) * error_of(flow) * flow.norms().energy for flow, w in self.weights.items()
-        )
-        energy = self.norms().energy
-        if not energy:
-            return math.inf if error else 0.0
-        return error / energy
+        return error_of_sum(self, lambda flow: flow.discretization_error())
 
 
 def _require_one_problem(flows: list[FlowOnVoxels]) -> None:
