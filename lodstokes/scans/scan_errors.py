@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from ..lod.compact.levels import digest
+from ..lod.compact.keys import digest
 from ..lod.compact.scan.cost import FIRST_EDGE, ScanCost
 from ..lod.compact.scan.flow import ScanFlow
 from ..lod.compact.scan.solver import ScanSolver
-from ..lod.compact.store import Store
+from ..lod.compact.storage.store import Store
 from ..samples.sample import Sample
 from ..solvers.voxels.cost import voxel_bytes
 from ..support.arrays import Array

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from ..lod.compact.checkpoint import Checkpoint
 from ..lod.compact.scan.cost import ScanCost
 from ..lod.compact.scan.flow import ScanFlow
 from ..lod.compact.scan.solver import ScanSolver
+from ..lod.compact.storage.checkpoint import Checkpoint
 from ..mesh.box import AXES
 from ..samples.sample import Sample
 from ..samples.specimen import Specimen

@@ -14,7 +14,9 @@ EXACT = 1e-12  # An accuracy at which no mode is dropped.
 
 def compact(problem, accuracy=None, first_edge=None, **choices):
     """The basis, perhaps with smaller first blocks than usual, and so with more levels."""
-    with mock.patch.dict(cost.FIRST_EDGE, {problem.grid.dim: first_edge} if first_edge else {}):
+    largest = 2 ** max(problem.grid.refinements - 1, 0)
+    edge = min(first_edge, largest) if first_edge else cost.first_edge(problem)
+    with mock.patch.object(cost, "first_edge", return_value=edge):
         return ls.LOD(problem, variant="compact", accuracy=accuracy, **choices)
 
 

@@ -1,14 +1,28 @@
 """The two kinds of results on each level: blocks, and the modes of faces.
 
-A block's unknowns are those of its sides, in the order x-, x+, y-, ..., and then its *parameters*.
-Both blocks of a face list its unknowns alike, and count its fluxes along the axis. The parameters
-are the same on all levels, and the medium defines them. Most are the coefficients θ of a force with
-the load Fθ, so that a block's matrix is the Schur complement of
+**Unknowns.** A block's unknowns are the velocities u on its sides, in the order x-, x+, y-, ...,
+and then its *parameters* θ. Both blocks of a face list its unknowns alike, and both count a flux as
+positive along the axis.
+
+**Parameters** are the coefficients of a body force, whose load on the fine unknowns is Fθ. They
+are treated as further unknowns that are never eliminated: a block's matrix is the Schur complement
+of
 
     ⎡  A   -F ⎤
-    ⎣ -Fᵀ   0 ⎦.
+    ⎣ -Fᵀ   0 ⎦
 
-Its columns for θ are then minus the condensed loads, and its corner minus the bubbles' energies.
+on (u, θ). Its block (u, θ) is then minus the condensed load of each force. Its block (θ, θ) is
+minus the energy products of the forces' *bubbles*, the flows that they drive inside the block while
+its sides are at rest. So one elimination gives the matrix and all polynomial loads.
+
+**Parts.** Solid can cut a block's fluid into several connected *parts*. Each has a pressure, and a
+constraint on its net outflow. In a box, every block has one part.
+
+**Tests** are linear functionals of the velocity on one side, such as its integral. They are carried
+through all levels, so that fluxes and means can be read off the coarse solution.
+
+Both classes keep all their numbers in one flat array, the *record*, which is what stores and files
+hold. The layouts of these records are part of the formats of stored bases and checkpoints.
 """
 
 import math
@@ -22,28 +36,31 @@ import numpy as np
 from ...linalg.scratch import address
 from ...support.arrays import Array
 
-# The columns of ``Block.notes``.
+# The columns of the ``notes`` of a block or of modes. The data take all columns from DATA on, up to
+# a block's tests.
 DIAGONAL = 0
 IS_GIVEN = 1
 DATA = 2
-# The rows of ``Block.summary``, after the diagonal.
-PART = 1
-OUTFLOW = 2
+
+_HEADER = 4  # A block's record begins with its numbers of sides, parameters, parts and tests.
 
 
-def _cut(record: Array, start: int, *shapes: tuple[int, ...]) -> list[Array]:
-    """Views of consecutive arrays in a flat one. The last has as many columns as are left."""
+def _views(record: Array, start: int, *shapes: tuple[int, ...]) -> list[Array]:
+    """Arrays of some ``shapes`` that follow each other in a record, from ``start`` on.
+
+    The last one takes the rest of the record, and so may have more columns than its shape says.
+    """
     views = []
-    rows, least = shapes[-1]
     for shape in shapes[:-1]:
         stop = start + math.prod(shape)
         views.append(record[start:stop].reshape(shape))
         start = stop
-    return [*views, record[start:].reshape(rows, -1 if rows else least)]
+    rows, least_columns = shapes[-1]
+    return [*views, record[start:].reshape(rows, -1 if rows else least_columns)]
 
 
 def stacked(tables: Sequence[Array]) -> Array:
-    """Tables one below the other. The narrower ones are filled up with zeros."""
+    """Tables one below the other. The narrower ones are filled up with zeros on the right."""
     width = max(table.shape[1] for table in tables)
     return np.concatenate(
         [t if t.shape[1] == width else np.pad(t, ((0, 0), (0, width - t.shape[1]))) for t in tables]
@@ -51,67 +68,61 @@ def stacked(tables: Sequence[Array]) -> Array:
 
 
 class Block:
-    """A cube whose inside has been eliminated. All its arrays are views of one flat ``record``.
+    """A cube of the domain whose inside has been eliminated.
 
-    Only a first block, which no store holds, may have a ``matrix`` apart, in single precision.
+    Args:
+        record: A header, the number of unknowns on each side, and then the ``matrix``, the
+            ``outflow``, the ``volumes`` and the ``notes``.
+        matrix: The matrix in single precision, if the record is without one. Only first blocks may
+            be so, since they are never stored.
 
     Attributes:
         counts: The number of unknowns on each side.
-        offsets: The first unknown of each side, and the first parameter.
-        matrix: The symmetric matrix on all unknowns.
-        matrix_address, outflow_address: Where these two arrays begin.
-        nbytes: Its memory.
-        outflow, volumes: For each connected part of its fluid, the net outflow as a row, and the
-            volume.
-        notes: A row for each unknown on the sides. Its columns are the squared norm in the
-            diagonal of the fine matrix; whether a boundary condition gives its value; the
-            :attr:`data`; and the :attr:`tests`.
-        data: For each of some boundary data, the given value, or else the load of a pressure. The
-            first are the problem's own. At a side that takes data, the medium may add others.
-        tests: The medium's functionals on a side, which must be known on all levels.
-        near: If a patch may leave out some unknowns on the sides; see ``ring.py``.
+        offsets: The first unknown of each side, and then the first parameter.
+        size: The number of all unknowns, the parameters included.
+        matrix: The symmetric matrix, (size, size).
+        outflow: For each part, the row that gives its net outflow, (parts, size).
+        volumes: The volume of each part.
+        notes: A table with a row for each unknown on the sides. It holds the :attr:`diagonal`,
+            :attr:`is_given`, and then the ``data`` and the ``tests``.
+        data: What each boundary datum does to each unknown on the sides: if the unknown is given,
+            this is its value, and otherwise the load of a pressure on it. The first column has the
+            problem's own data. Any further ones are the polynomials that ``solve`` may be given.
+        tests: The value of each test for each unknown on the sides.
+        near: For a first block of voxels, where its unknowns lie; see ``ring.py``.
+        matrix_address, outflow_address: Where these arrays begin in memory, for the C kernels.
+        nbytes: The block's memory.
     """
 
     near: Array | None = None
 
     def __init__(self, record: Array, matrix: Array | None = None) -> None:
         self.record = record
-        sides, parameters, parts, tests = map(int, record[:4].tolist())
-        self.counts = list(map(int, record[4 : 4 + sides].tolist()))
+        sides, parameters, parts, tests = map(int, record[:_HEADER].tolist())
+        start = _HEADER + sides
+        self.counts = list(map(int, record[_HEADER:start].tolist()))
         self.offsets = list(accumulate(self.counts, initial=0))
-        self.size = size = self.offsets[-1] + parameters
-        rows = size if matrix is None else 0
-        shapes = (rows, size), (parts, size), (parts,), (self.offsets[-1], DATA + 1 + tests)
-        self.matrix, self.outflow, self.volumes, self.notes = _cut(record, 4 + sides, *shapes)
+        self.size = self.offsets[-1] + parameters
+
+        self.matrix, self.outflow, self.volumes, self.notes = _views(
+            record,
+            start,
+            (self.size if matrix is None else 0, self.size),
+            (parts, self.size),
+            (parts,),
+            (self.offsets[-1], DATA + 1 + tests),
+        )
         first_test = self.notes.shape[1] - tests
         self.data = self.notes[:, DATA:first_test]
         self.tests = self.notes[:, first_test:]
-        self.matrix_address = address(record) + record.itemsize * (4 + sides)
+
+        self.matrix_address = address(record) + record.itemsize * start
         self.outflow_address = self.matrix_address + self.matrix.nbytes
         self.nbytes = record.nbytes
         if matrix is not None:
             self.matrix = matrix
             self.matrix_address = address(matrix, np.float32)
             self.nbytes += matrix.nbytes
-
-    @cached_property
-    def summary(self) -> Array:
-        """A column for each unknown on the sides: its diagonal; the part out of which it carries
-        most flux, counted from 1, or else 0; and that outflow."""
-        count = len(self.notes)
-        parts = len(self.volumes)
-        summary = np.zeros((3, count))
-        summary[DIAGONAL] = self.notes[:, DIAGONAL]
-        if parts:
-            part = np.abs(self.outflow[:, :count]).argmax(axis=0)
-            summary[OUTFLOW] = self.outflow[part, np.arange(count)]
-            summary[PART] = (part + 1) * (summary[OUTFLOW] != 0)
-        return summary
-
-    @cached_property
-    def has_data(self) -> bool:
-        """Whether a boundary condition gives any of its unknowns a value or a load."""
-        return bool(self.notes[:, IS_GIVEN : DATA + self.data.shape[1]].any())
 
     @classmethod
     def empty(
@@ -123,7 +134,7 @@ class Block:
         data: int = 1,
         in_single: bool = False,
     ) -> Self:
-        """A block whose arrays are yet to be filled."""
+        """A block with so many of each, whose arrays are yet to be filled."""
         header = [len(counts), parameters, parts, tests, *counts]
         size = sum(counts) + parameters
         rows = parts if in_single else size + parts
@@ -132,30 +143,67 @@ class Block:
         return cls(record, np.empty((size, size), np.float32) if in_single else None)
 
     def side(self, side: int) -> slice:
-        """The unknowns of a side."""
+        """The unknowns of one side."""
         return slice(self.offsets[side], self.offsets[side + 1])
+
+    @property
+    def all_sides(self) -> slice:
+        """The unknowns that are velocities."""
+        return slice(0, self.offsets[-1])
 
     @property
     def parameters(self) -> slice:
         """The unknowns that are parameters."""
         return slice(self.offsets[-1], self.size)
 
+    @property
+    def diagonal(self) -> Array:
+        """For each unknown on the sides, its squared norm in the diagonal of level 0's matrix.
+
+        This measures how stiff the medium is there, and means the same on all levels.
+        """
+        return self.notes[:, DIAGONAL]
+
+    @property
+    def is_given(self) -> Array:
+        """For each unknown on the sides, whether a boundary condition gives its value."""
+        return self.notes[:, IS_GIVEN] > 0
+
+    @cached_property
+    def has_data(self) -> bool:
+        """Whether a boundary condition gives any of its unknowns a value or a load."""
+        return bool(self.notes[:, IS_GIVEN : DATA + self.data.shape[1]].any())
+
+    @cached_property
+    def fluxes(self) -> Array:
+        """For each unknown on the sides, the flux that it carries out of the block."""
+        return self.outflow[:, self.all_sides].sum(axis=0)
+
+    @cached_property
+    def parts_left(self) -> Array:
+        """For each unknown on the sides, the part that its flux leaves, or -1 if it has none."""
+        parts = np.abs(self.outflow[:, self.all_sides]).argmax(axis=0) if len(self.volumes) else -1
+        return np.where(self.fluxes != 0, parts, -1)
+
 
 class Modes:
-    """The unknowns of a cell's face, as vectors in those of the blocks' faces that it consists of.
+    """The unknowns of a cell's face, as combinations of the unknowns of its blocks there.
+
+    Args:
+        record: The shape of the ``vectors``, the number ``kept``, the vectors, and the ``notes``.
 
     Attributes:
-        vectors: The modes as columns. A mode has either no net flux between any two parts, or the
-            flux 1 between one pair.
-        kept: The number of modes that become unknowns. Any further ones lie on the domain's
-            boundary, and are eliminated with the cell's inside.
-        notes: ``Block.notes`` for the kept modes, without the tests.
+        vectors: The modes as columns, (unknowns of the blocks, modes). A mode carries either the
+            flux 1 from one part to one other, or no net flux at all.
+        kept: The number of modes that become unknowns of the next level. Only a face on the
+            domain's boundary has further ones, which are eliminated with the cell's inside.
+        notes: The rows of ``Block.notes`` for the kept modes, without the tests.
     """
 
     def __init__(self, record: Array) -> None:
         self.record = record
         size, count, self.kept = map(int, record[:3].tolist())
-        self.vectors, self.notes = _cut(record, 3, (size, count), (self.kept, DATA + 1))
+        self.vectors, self.notes = _views(record, 3, (size, count), (self.kept, DATA + 1))
 
     @classmethod
     def of(cls, vectors: Array, notes: Array) -> Self:

@@ -19,7 +19,7 @@ from ...support.memory import release_freed_memory
 from ...support.parallel import Comm, together, total
 from ...support.progress import Progress, phase
 from .hierarchy import Hierarchy
-from .levels import NO_KEY, are_keys, first_of_each
+from .keys import NO_KEY, are_keys, first_of_each
 from .medium import Position
 from .shares import in_tiles, own_slab
 
@@ -65,7 +65,7 @@ def open_jobs(hierarchy: Hierarchy, level: int) -> Jobs:
     joins = lacking(lattice.keys, are_keys(lattice.keys))
     solves = np.zeros(lattice.counts, bool)
     for side in lattice.sides:
-        solves |= lacking(lattice.side_of(lattice.face_keys, side), lattice.gives >> side & 1 > 0)
+        solves |= lacking(lattice.side_of(lattice.face_keys, side), lattice.served >> side & 1 > 0)
     return Jobs(solves, joins, float(_work(hierarchy, level, solves, joins).sum(dtype=float)))
 
 

@@ -1,7 +1,14 @@
-"""2^d blocks become a cell: its faces are restricted to their modes, and its inside is eliminated.
+"""How 2^d blocks become one block of the next level. Nothing here communicates.
 
-The cell's unknowns are numbered: the kept modes of its sides, and its parameters, which together
-are those of the block that it becomes; then its inner faces; then the modes that are not kept.
+On the cell's faces, each block's unknowns are replaced by the modes. With the matrix T that gives a
+block's unknowns from the cell's, the block's matrix A becomes TᵀA T. These matrices are summed, and
+the faces between the blocks are eliminated.
+
+The cell's unknowns are numbered in three groups:
+
+1. the kept modes of its sides, and its parameters: the unknowns of the block that it becomes;
+2. the velocities on the faces between its blocks;
+3. on the domain's boundary, the modes that are not kept.
 """
 
 from collections.abc import Sequence
@@ -12,21 +19,21 @@ import numpy as np
 from ...linalg.fronts import Factors, Matrices, Plan
 from ...linalg.pieces import BlockDiagonal, Piece
 from ...support.arrays import Array, offsets_of
-from .blocks import DATA, IS_GIVEN, Block, Modes
-from .boxes import INNER, Box
+from .blocks import DATA, Block, Modes
 from .medium import Medium, Position
+from .numbering import INNER, BlockBox
 
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """How the unknowns of one block follow from those of its cell.
+    """One block of a cell, and how its unknowns follow from the cell's.
 
     Attributes:
-        corner: Its position in the cell.
-        unknowns: The unknowns of the cell on which it depends.
-        map: The matrix T that gives the block's unknowns from these. It has a piece for each side,
+        corner: The block's position in the cell: 0 or 1 along each axis.
+        unknowns: The numbers of the cell's unknowns on which the block's depend.
+        map: The matrix T from these to the block's unknowns. It has a diagonal block for each side,
             and one for the parameters.
-        parts: Its range among the parts of all members.
+        parts: The range of the block's parts in the list of all members' parts.
     """
 
     corner: Position
@@ -35,84 +42,94 @@ class Member:
     parts: slice
 
     def position_in(self, cell: Position) -> Position:
-        """Its position on its own level, if its cell has this one."""
+        """The block's position on its own level, given that of the cell on the level above."""
         return tuple(2 * index + offset for index, offset in zip(cell, self.corner, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """A cell's members, and the factors by which its inside follows from its sides."""
+    """What the passes need of a cell: its members, and the factors of its elimination."""
 
     members: list[Member]
     factors: Factors
 
 
-class Joining:
-    """The numbering of a cell's unknowns. ``modes`` has ``None`` for each side without unknowns."""
+class CellElimination:
+    """The elimination of a cell's inside, ready to be carried out.
 
-    def __init__(self, medium: Medium, box: Box, modes: Sequence[Modes | None]) -> None:
+    Args:
+        medium: The medium.
+        box: The cell's blocks.
+        modes: The modes of each side of the cell, or ``None`` if a side has no unknowns.
+    """
+
+    def __init__(self, medium: Medium, box: BlockBox, modes: Sequence[Modes | None]) -> None:
         self._medium = medium
         self._box = box
         self._modes = modes
         self._counts = [0 if side is None else side.kept for side in modes]
-        passive = [0 if side is None else side.vectors.shape[1] - side.kept for side in modes]
-        self._offsets = offsets_of([*self._counts, medium.parameters]).tolist()
-        self._starts, (active,) = box.starts(box.sides == INNER, first=self._offsets[-1])
-        self._passive = (active + offsets_of(passive)).tolist()
-        self.members = self._list_members()
+        not_kept = [0 if side is None else side.vectors.shape[1] - side.kept for side in modes]
 
-        outflow = [m.map.on_rows(b.outflow) for m, b in zip(self.members, box.blocks, strict=True)]
-        unknowns = np.concatenate([member.unknowns for member in self.members])
-        self.plan = Plan(
-            box.leaves(unknowns, self._passive[-1], self._offsets[-1], outflow, sum(passive))
-        )
+        # Where the three groups of unknowns begin, side by side or face by face.
+        self._kept_starts = offsets_of([*self._counts, medium.parameters]).tolist()
+        kept = self._kept_starts[-1]
+        self._inner_starts, (inner_end,) = box.starts(box.sides == INNER, first=kept)
+        self._not_kept_starts = (inner_end + offsets_of(not_kept)).tolist()
+        size = self._not_kept_starts[-1]
+
+        self._members = self._list_members()
+        pairs = zip(self._members, box.blocks, strict=True)
+        outflow = [member.map.on_rows(block.outflow) for member, block in pairs]
+        unknowns = np.concatenate([member.unknowns for member in self._members])
+        self._plan = Plan(box.leaves(unknowns, size, kept, outflow, passive=sum(not_kept)))
 
     def _list_members(self) -> list[Member]:
         box = self._box
         members = []
         first_part = 0
-        used = [0] * len(self._modes)  # The rows of each side's modes that earlier blocks have.
+        rows_taken = [0] * len(self._modes)  # Of each side's modes, by the blocks so far.
         for block, corner, faces in zip(
-            box.blocks, box.corners.tolist(), box.faces.tolist(), strict=True
+            box.blocks, map(tuple, box.positions.tolist()), box.faces.tolist(), strict=True
         ):
             unknowns: list[int] = []
             pieces: list[Piece] = []
             for side, (face, modes) in enumerate(zip(faces, self._modes, strict=True)):
-                old = block.side(side)
+                count = block.counts[side]
                 start = len(unknowns)
-                by = None
-                count = old.stop - old.start
+                vectors = None  # A face between two blocks keeps its unknowns as they are.
                 if count and box.sides[face] == INNER:
-                    unknowns += range(self._starts[face], self._starts[face] + count)
+                    unknowns += range(self._inner_starts[face], self._inner_starts[face] + count)
                 elif count and modes is not None:
-                    by = modes.vectors[used[side] : used[side] + count]
-                    used[side] = used[side] + count
-                    unknowns += range(*self._offsets[side : side + 2])
-                    unknowns += range(*self._passive[side : side + 2])
-                pieces.append(Piece(old, slice(start, len(unknowns)), by))
-            new = slice(len(unknowns), len(unknowns) + self._medium.parameters)
-            pieces.append(Piece(block.parameters, new, self._medium.parameter_map(tuple(corner))))
-            unknowns += range(*self._offsets[-2:])
+                    vectors = modes.vectors[rows_taken[side] : rows_taken[side] + count]
+                    rows_taken[side] += count
+                    unknowns += range(*self._kept_starts[side : side + 2])
+                    unknowns += range(*self._not_kept_starts[side : side + 2])
+                pieces.append(Piece(block.side(side), slice(start, len(unknowns)), vectors))
+            parameters = slice(len(unknowns), len(unknowns) + self._medium.parameters)
+            pieces.append(Piece(block.parameters, parameters, self._medium.parameter_map(corner)))
+            unknowns += range(*self._kept_starts[-2:])
             parts = slice(first_part, first_part + len(block.volumes))
-            members.append(Member(tuple(corner), np.array(unknowns), BlockDiagonal(pieces), parts))
+            members.append(Member(corner, np.array(unknowns), BlockDiagonal(pieces), parts))
             first_part = parts.stop
         return members
 
     def _matrices(self) -> Matrices:
-        pairs = zip(self.members, self._box.blocks, strict=True)
+        """TᵀA T for each member."""
+        pairs = zip(self._members, self._box.blocks, strict=True)
         return Matrices.of([member.map.restricted(block.matrix) for member, block in pairs])
 
     def cell(self) -> Cell:
-        """The cell with its factors."""
-        return Cell(self.members, self.plan.factorize(self._matrices(), scratch=None))
+        """Eliminate, for the factors alone."""
+        return Cell(self._members, self._plan.factorize(self._matrices(), scratch=None))
 
     def block(self, scratch: str | None) -> tuple[Block, Cell]:
-        """The cell as a block of the next level, and itself; see ``Plan.factorize``.
+        """Eliminate. Returns the block of the next level, and the cell with its factors.
 
-        Factors that are not kept have no more precision than the blocks.
+        With a ``scratch`` name the factors are not kept; see ``Plan.factorize``. Then they need no
+        more precision than the members' matrices have.
         """
         medium = self._medium
-        plan = self.plan
+        plan = self._plan
         data = max((m.notes.shape[1] - DATA for m in self._modes if m is not None), default=1)
         block = Block.empty(self._counts, medium.parameters, len(plan.volumes), medium.tests, data)
         matrices = self._matrices()
@@ -131,14 +148,15 @@ class Joining:
         if medium.tests:
             self._add_tests(block)
 
-        # A mode's flux is 0 or 1. Make it exactly so, since zeros tell which parts it joins.
-        on_sides = block.outflow[:, : len(block.notes)]
-        np.copyto(on_sides, np.rint(on_sides), where=block.notes[:, IS_GIVEN] == 0)
-        return block, Cell(self.members, factors)
+        # A mode's flux is 0 or 1. Make it exactly so, since its zeros tell which parts it joins.
+        fluxes = block.outflow[:, block.all_sides]
+        np.copyto(fluxes, np.rint(fluxes), where=~block.is_given)
+        return block, Cell(self._members, factors)
 
     def _add_tests(self, block: Block) -> None:
-        for member, own in zip(self.members, self._box.blocks, strict=True):
-            for side, (old, _, by) in enumerate(member.map.pieces[:-1]):
-                if by is not None:
-                    tests = own.tests[old] @ self._medium.test_map(side // 2, member.corner)
-                    block.tests[block.side(side)] += by[:, : self._counts[side]].T @ tests
+        """Fill in the tests of the new block's modes, from those of the members' unknowns."""
+        for member, own in zip(self._members, self._box.blocks, strict=True):
+            for side, (rows, _, vectors) in enumerate(member.map.pieces[:-1]):
+                if vectors is not None:
+                    tests = own.tests[rows] @ self._medium.test_map(side // 2, member.corner)
+                    block.tests[block.side(side)] += vectors[:, : self._counts[side]].T @ tests

@@ -12,8 +12,8 @@ from itertools import combinations, product
 import numpy as np
 
 from ...support.arrays import Array, Sparse
-from .boxes import INNER, BoxLayout, layout
 from .medium import Position
+from .numbering import INNER, BoxLayout, layout
 
 _PER_ENTRY, _COLUMNS = 20, 40  # The operations to assemble an entry; and the loads that are solved.
 _DEEPEST = 32  # No tree on a patch is as deep as this.
@@ -42,7 +42,7 @@ class _Cuts:
 @cache
 def _cuts(lower: Position, upper: Position) -> _Cuts:
     shape = layout(lower, upper)
-    blocks = [tuple((index, index + 1) for index in corner) for corner in shape.corners.tolist()]
+    blocks = [tuple((index, index + 1) for index in corner) for corner in shape.positions.tolist()]
 
     def cut_count(box: Range) -> int:
         return sum(stop - start - 1 for start, stop in box)
@@ -63,7 +63,7 @@ def _cuts(lower: Position, upper: Position) -> _Cuts:
 
     # An inner face lies on the surface of a box if just one of its two blocks is in the box.
     ends = np.array(ranges)[:, None]
-    holds = ((ends[..., 0] <= shape.corners) & (shape.corners < ends[..., 1])).all(axis=2)
+    holds = ((ends[..., 0] <= shape.positions) & (shape.positions < ends[..., 1])).all(axis=2)
     touches = np.zeros((len(blocks), len(shape.sides)), dtype=np.int8)
     np.put_along_axis(touches, shape.faces, 1, axis=1)
     surfaces = (holds @ touches == 1) & (shape.sides == INNER)
@@ -104,10 +104,10 @@ def dissected(lower: Position, upper: Position, sizes: Array) -> tuple[BoxLayout
     pending = [(len(least) - 1, 0, 1 << _DEEPEST)]
     while pending:
         box, key, bit = pending.pop()
-        if box < len(shape.keys):
+        if box < len(shape.codes):
             order.append(box)
             keys.append(key)
         else:
             first, second = cuts.halves[:, best[box]].tolist()
             pending += [(second, key | bit, bit >> 1), (first, key, bit >> 1)]
-    return BoxLayout(shape.corners[order], np.array(keys), shape.faces[order], shape.sides), order
+    return BoxLayout(shape.positions[order], np.array(keys), shape.faces[order], shape.sides), order

@@ -1,7 +1,7 @@
 """All levels of a medium. Level 0 has the first blocks, and level l the cells of level l - 1.
 
-Only the modes are essential. Any block can be computed again from them, and is when no store has
-it.
+Only the modes are costly. Any block can be computed again from the first blocks and the modes, and
+is whenever no store has it.
 """
 
 from collections.abc import Sequence
@@ -10,33 +10,38 @@ from functools import partial
 import numpy as np
 
 from ...support.arrays import Array
-from .blocks import Block, Modes
-from .boxes import Box
-from .cells import Joining
-from .faces import boundary_modes, face_between
-from .kept import Kept
-from .levels import NO_KEY, Level
-from .medium import Medium, Position
-from .modes import patch_modes
-from .patches import Sampling
-from .store import Recent, Store
+from .blocks import DATA, Block, Modes
+from .boundary_faces import boundary_modes
+from .cells import CellElimination
+from .faces import face_between_layers
+from .keys import NO_KEY
+from .levels import Level
+from .medium import PATCH_EDGE, Medium, Position
+from .numbering import BlockBox
+from .patch import patch_modes
+from .snapshots import Sampling
+from .storage.factors import KeptFactors
+from .storage.store import Recent, Store
 
-_NO_MODES = Modes.of(np.zeros((0, 0)), np.zeros((0, 3)))
+_NO_MODES = Modes.of(np.zeros((0, 0)), np.zeros((0, DATA + 1)))
 
 
 class Hierarchy:
-    """The levels of a medium, one for each of the ``samplings``. Building it is collective.
+    """The levels of a medium: level 0, and one more for each of the ``samplings``.
 
-    It names all results, but computes them only on request. None of its methods communicates.
+    Creating it is collective, and finds the keys of all results. The results themselves are
+    computed on request, which never communicates. ``building.py`` asks for them in a good order.
 
     Attributes:
-        medium, store: As given.
+        medium: The fine problem.
+        store: The modes, and the blocks above level 0, as far as they have been computed.
+        recent: The blocks that were used last, those of level 0 included.
         keys: The keys of the blocks on each level.
-        recent: The blocks that were used last.
-        kept: Where the factors of all blocks go as they are computed, if anywhere.
+        top: The number of the last level.
+        kept: Where the factors of the eliminations go, or ``None`` if they are dropped.
     """
 
-    kept: Kept | None = None
+    kept: KeptFactors | None = None
 
     def __init__(
         self, medium: Medium, samplings: Sequence[Sampling], store: Store, recent: Recent[Block]
@@ -44,6 +49,7 @@ class Hierarchy:
         self.medium = medium
         self.store = store
         self.recent = recent
+        self.top = len(samplings)
         self._samplings = samplings
         self.keys = [medium.keys()]
         self._levels = []
@@ -52,11 +58,6 @@ class Hierarchy:
             self.keys.append(self._levels[-1].keys)
         if store.checkpoint is not None:
             store.checkpoint.discard_outdated(self._levels)
-
-    @property
-    def top(self) -> int:
-        """The number of the last level."""
-        return len(self._levels)
 
     def lattice(self, level: int) -> Level:
         """The lattice whose cells are the blocks of a level above 0."""
@@ -67,83 +68,81 @@ class Hierarchy:
         return self.keys[level][position].tobytes()
 
     def block(self, level: int, position: Position) -> Block:
-        """A block that has fluid."""
-        return self.recent.get(
-            self.key(level, position), partial(self._found_block, level, position)
-        )
+        """A block that holds fluid. Above level 0, the modes of its faces must be in the store."""
+        return self.recent.get(self.key(level, position), partial(self._new_block, level, position))
 
-    def _found_block(self, level: int, position: Position) -> Block:
+    def blocks(self, level: int, positions: Array) -> list[Block | None]:
+        """The blocks at some positions (n, d), with ``None`` for those without fluid."""
+        keys = self.keys[level][tuple(positions.T)].tolist()
+        return [
+            None if key == NO_KEY else self.recent.get(key, partial(self._new_block, level, at))
+            for key, at in zip(keys, map(tuple, positions.tolist()), strict=True)
+        ]
+
+    def _new_block(self, level: int, position: Position) -> Block:
+        """Read a block from the store, or else compute it."""
         key = self.key(level, position)
-        scratch = None if self.kept else "factors"
         if level and key in self.store:
             return Block(self.store[key])
-        block, factors = (
-            self.joining(level, position).block(scratch)
+        eliminate = (
+            self.elimination(level, position).block
             if level
-            else self.medium.block(position, scratch)
+            else partial(self.medium.block, position)
         )
+        block, factors = eliminate(None if self.kept else "factors")
         if level:
             self.store[key] = block.record
         if self.kept:
             self.kept.add(key, factors)
         return block
 
-    def blocks(self, level: int, positions: Array) -> list[Block | None]:
-        """The blocks at some positions (n, d), with ``None`` for those without fluid."""
-        keys = self.keys[level][tuple(positions.T)].tolist()
-        return [
-            None
-            if key == NO_KEY
-            else self.recent.get(key, partial(self._found_block, level, tuple(position)))
-            for key, position in zip(keys, positions.tolist(), strict=True)
-        ]
+    def _box_of(self, level: int, cell: Position) -> BlockBox:
+        shape, positions = self.lattice(level).cell_blocks(cell)
+        return BlockBox(shape, self.blocks(level - 1, positions))
 
-    def keys_to_join(self, level: int, cells: Array) -> Array:
-        """The results that the :meth:`joining` of some marked cells reads from the store."""
+    def solve_patch(self, level: int, cell: Position) -> None:
+        """Steps 1 and 2: compute and store the modes of the faces that a cell's patch serves."""
+        lattice = self.lattice(level)
+        sides = lattice.patch_sides(cell)
+        found = dict.fromkeys(sides, _NO_MODES)
+        if open_sides := self._box_of(level, cell).with_unknowns(sides):
+            places = self.blocks(level - 1, lattice.patch_blocks(cell))
+            shape = lattice.patch_shape(cell)
+            sampling = self._samplings[level - 1]
+            blocks_along = 2 * np.array(cell)[:, None] - 1 + np.arange(PATCH_EDGE)
+            squares = blocks_along * 2 ** (level - 1) // self.medium.blocks_per_datum
+            modes = patch_modes(self.medium, shape, places, open_sides, sampling, squares)
+            found |= zip(open_sides, modes, strict=True)
+        keys = lattice.faces_of(cell)
+        for side in sides:
+            if keys[side] not in self.store:
+                self.store[keys[side]] = found[side].record
+
+    def elimination(self, level: int, cell: Position) -> CellElimination:
+        """Step 3 for a cell, whose faces towards other cells must have their modes in the store.
+
+        The modes on the domain's boundary need no patch, and are computed here.
+        """
+        lattice = self.lattice(level)
+        box = self._box_of(level, cell)
+        open_sides = box.with_unknowns(lattice.sides)
+        modes: list[Modes | None] = []
+        for side, key in enumerate(lattice.faces_of(cell)):
+            is_open = side in open_sides
+            if lattice.is_boundary(cell, side) and key not in self.store:
+                found = self._boundary_modes(level, cell, side) if is_open else _NO_MODES
+                self.store[key] = found.record
+            modes.append(Modes(self.store[key]) if is_open else None)
+        return CellElimination(self.medium, box, modes)
+
+    def _boundary_modes(self, level: int, cell: Position, side: int) -> Modes:
+        layer, positions = self.lattice(level).side_blocks(cell, side)
+        return boundary_modes(face_between_layers(layer, self.blocks(level - 1, positions)))
+
+    def keys_to_eliminate(self, level: int, cells: Array) -> Array:
+        """The keys that the :meth:`elimination` of the cells in a mask reads from the store."""
         lattice = self.lattice(level)
         keys = [lattice.side_of(lattice.face_keys, side)[cells] for side in lattice.sides]
         if level > 1:
             keys.append(lattice.block_keys[lattice.blocks_in(cells)])
         return np.concatenate(keys)
-
-    def joining(self, level: int, cell: Position) -> Joining:
-        """The step that makes a block above level 0. The modes of its inner faces must be known."""
-        lattice = self.lattice(level)
-        shape, positions = lattice.cell_blocks(cell)
-        box = Box(shape, self.blocks(level - 1, positions))
-        modes: list[Modes | None] = []
-        open_sides = box.with_unknowns(lattice.sides)
-        for side, key in enumerate(lattice.faces_of(cell)):
-            has_unknowns = side in open_sides
-            if lattice.is_boundary(cell, side) and key not in self.store:
-                found = self._boundary_modes(level, cell, side) if has_unknowns else _NO_MODES
-                self.store[key] = found.record
-            modes.append(Modes(self.store[key]) if has_unknowns else None)
-        return Joining(self.medium, box, modes)
-
-    def _boundary_modes(self, level: int, cell: Position, side: int) -> Modes:
-        slab, on_side = self.lattice(level).side_blocks(cell, side)
-        return boundary_modes(face_between(slab, self.blocks(level - 1, on_side)))
-
-    def _sides_with_unknowns(self, level: int, cell: Position, sides: list[int]) -> list[int]:
-        shape, positions = self.lattice(level).cell_blocks(cell)
-        return Box(shape, self.blocks(level - 1, positions)).with_unknowns(sides)
-
-    def solve_patch(self, level: int, cell: Position) -> None:
-        """Store the modes that a cell's patch gives, as far as they are not stored yet."""
-        lattice = self.lattice(level)
-        sides = lattice.patch_sides(cell)
-        keys = lattice.faces_of(cell)
-        wanted = self._sides_with_unknowns(level, cell, sides)
-        found = dict.fromkeys(sides, _NO_MODES)
-        if wanted:
-            places = self.blocks(level - 1, lattice.patch_blocks(cell))
-            shape = lattice.patch_shape(cell)
-            sampling = self._samplings[level - 1]
-            along = 2 * np.array(cell)[:, None] + np.arange(-1, 3)
-            groups = (along << level - 1) // self.medium.blocks_of_group
-            chosen = patch_modes(self.medium, shape, places, wanted, sampling, groups)
-            found |= zip(wanted, chosen, strict=True)
-        for side, modes in found.items():
-            if keys[side] not in self.store:
-                self.store[keys[side]] = modes.record

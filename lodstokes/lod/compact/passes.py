@@ -12,8 +12,8 @@ import numpy as np
 from ...support.arrays import Array
 from .cells import Cell
 from .hierarchy import Hierarchy
-from .kept import Kept
 from .medium import Position
+from .storage.factors import KeptFactors
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +48,14 @@ Filter = Callable[[int, Position], bool]
 class Passes:
     """The two passes through the cells of a hierarchy."""
 
-    def __init__(self, hierarchy: Hierarchy, kept: Kept) -> None:
+    def __init__(self, hierarchy: Hierarchy, kept: KeptFactors) -> None:
         self._hierarchy = hierarchy
         self._kept = kept
 
     def cell(self, level: int, position: Position) -> Cell:
         """The cell that a block above level 0 is."""
         key = self._hierarchy.key(level, position)
-        return self._kept.get(key, lambda: self._hierarchy.joining(level, position).cell())
+        return self._kept.get(key, lambda: self._hierarchy.elimination(level, position).cell())
 
     def up(
         self,

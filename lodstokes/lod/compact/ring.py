@@ -18,8 +18,8 @@ import numpy as np
 
 from ...support.arrays import Array
 from .blocks import Block
-from .boxes import Box, BoxLayout
 from .medium import Position
+from .numbering import BlockBox, BoxLayout
 
 EVERYWHERE = 0xFF
 
@@ -28,7 +28,7 @@ def needed_blocks(
     shape: BoxLayout, places: Sequence[Block | None], faces: Array
 ) -> list[Block | None]:
     """Of a layout's blocks, those at some open ``faces`` and those at their other open faces."""
-    is_open = Box(shape, places).sizes > 0
+    is_open = BlockBox(shape, places).sizes > 0
     is_reached = np.zeros(len(shape.sides), dtype=bool)
     is_reached[faces] = True
     in_layers = (is_reached & is_open)[shape.faces].any(axis=1)
@@ -37,12 +37,12 @@ def needed_blocks(
     return [block if stays else None for block, stays in zip(places, is_needed, strict=True)]
 
 
-def needed_rows(box: Box, cell_upper: Position) -> Array:
+def needed_rows(box: BlockBox, cell_upper: Position) -> Array:
     """Which unknowns on the blocks' sides a patch needs, block by block.
 
     Its cell reaches from the position (1, ..., 1) up to ``cell_upper``.
     """
-    corners = box.corners
+    corners = box.positions
     upper = np.array(cell_upper)
     lower_sides = 4 ** np.arange(len(upper))  # Their bits. Those of the upper ones are twice these.
 

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import lodstokes as ls
-from lodstokes.lod.compact import checkpoint, faces
+from lodstokes.lod.compact import faces
 from lodstokes.lod.compact.scan.cost import ScanCost
+from lodstokes.lod.compact.storage import checkpoint
 from tests.helpers.marks import slow
 from tests.helpers.paths import ROOT
 from tests.helpers.samples import BOXES, rock, specimen_of
@@ -136,13 +137,13 @@ def test_damage_is_computed_again_even_in_another_basis(
     data[start : start + count] = bytes(count)
     journal.write_bytes(data)
 
-    original = faces._with_exact_fluxes  # noqa: SLF001
+    original = faces.modes_with_exact_fluxes
 
     def in_another_basis(vectors, rows, diagonal, kept):
         vectors[:, len(rows) :] *= -1
         return original(vectors, rows, diagonal, kept)
 
-    monkeypatch.setattr(faces, "_with_exact_fluxes", in_another_basis)
+    monkeypatch.setattr(faces, "modes_with_exact_fluxes", in_another_basis)
     for is_repaired in (False, True):
         again, levels = run(folder, keep_solutions=True)
         assert len(levels) <= (0 if is_repaired else len(all_levels) / 2)

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from lodstokes.lod.compact import records
-from lodstokes.lod.compact.boxes import layout
 from lodstokes.lod.compact.dissection import dissected
-from lodstokes.lod.compact.levels import KEY
+from lodstokes.lod.compact.codes import KEY
+from lodstokes.lod.compact.numbering import layout
+from lodstokes.lod.compact.storage import records
 
 
 def test_the_index_is_a_dictionary(monkeypatch):
@@ -28,8 +28,8 @@ def test_a_patch_is_cut_where_it_has_no_pores(dim, plane):
     box = (0,) * dim, (4,) * dim
     usual = layout(*box)
     sizes = np.full(len(usual.sides), 50)
-    sizes[usual.faces[usual.corners[:, 1] == plane, 2]] = 0
+    sizes[usual.faces[usual.positions[:, 1] == plane, 2]] = 0
     cheapest, order = dissected(*box, sizes)
     assert sorted(order) == list(range(4**dim))
-    assert (np.diff(cheapest.keys) > 0).all()
-    assert (np.diff((cheapest.corners[:, 1] >= plane).astype(int)) >= 0).all()
+    assert (np.diff(cheapest.codes) > 0).all()
+    assert (np.diff((cheapest.positions[:, 1] >= plane).astype(int)) >= 0).all()

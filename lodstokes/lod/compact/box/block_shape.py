@@ -12,7 +12,7 @@ import numpy as np
 from ....mesh import refinement
 from ....mesh.cell_types import CellType, Cube, barycentric_of, kuhn_paths
 from ....support.arrays import Array, distinct, match_rows
-from ..boxes import layout
+from ..numbering import layout
 
 
 def cells_of_cube(cell_type: CellType) -> Array:
@@ -70,7 +70,7 @@ def block_shape(cell_type: CellType, edge: int) -> BlockShape:
     """The block of ``edge`` cubes along each axis."""
     dim = cell_type.dim
     cubes = layout((0,) * cell_type.dim, (edge,) * cell_type.dim)
-    corners = (cubes.corners[:, None, None] + cells_of_cube(cell_type)).reshape(-1, dim + 1, dim)
+    corners = (cubes.positions[:, None, None] + cells_of_cube(cell_type)).reshape(-1, dim + 1, dim)
 
     # Label each half-face by its centre. One on a side of the block gets its place there instead.
     face_vertices = cell_type.vertices[cell_type.face_vertices]
@@ -87,7 +87,7 @@ def block_shape(cell_type: CellType, edge: int) -> BlockShape:
 
     on_first_side = first_halves[: np.count_nonzero(labels[:, 0] == 0)]
     coarse_faces = cell_at(cell_type.face_type, scaled_centres[on_first_side, 1:] / (scale * edge))
-    keys = _leaf_keys(cell_type, cubes.keys)
+    keys = _leaf_keys(cell_type, cubes.codes)
     return BlockShape(edge, keys, corners, faces.reshape(len(corners), -1), coarse_faces)
 
 

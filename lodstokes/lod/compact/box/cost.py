@@ -11,7 +11,9 @@ from ....support.cost import Cost
 from ....support.memory import GIB, INTERPRETER, rank_memory
 from ...settings import DEFAULT_ACCURACY, Settings
 
-FIRST_EDGE = {2: 32, 3: 4}  # Fine cubes along a first block. The layer around a cell is this thick.
+# The unknowns on a side of a first block. A patch takes a time like their cube; but with smaller
+# blocks, Python's calls would take longer than the arithmetic.
+_WIDEST_SIDE = 100
 
 # Shares of a rank's memory: for the blocks at hand, for results before they go to a file, and for
 # the factors of fine work. The first two also have a limit in bytes.
@@ -66,9 +68,12 @@ def _factor_bytes(problem: StokesProblem) -> float:
 
 
 def first_edge(problem: StokesProblem) -> int:
-    """The fine cubes along a first block. If there is any refinement, there is a level above it."""
-    mesh = problem.mesh
-    return int(min(FIRST_EDGE[mesh.dim], 2 ** max(mesh.refinements - 1, 0)))
+    """The fine cubes along a first block, and so across the ring of a first patch.
+
+    If there is any refinement, at least one level lies above the first blocks.
+    """
+    edges = [2**power for power in range(max(problem.mesh.refinements, 1))]
+    return max(edge for edge in edges if _face_unknowns(problem, edge) <= _WIDEST_SIDE)
 
 
 def _face_unknowns(problem: StokesProblem, edge: int) -> int:

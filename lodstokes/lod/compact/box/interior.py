@@ -12,9 +12,9 @@ import numpy as np
 from ....linalg.fronts import Factors
 from ....support.arrays import Array
 from ..hierarchy import Hierarchy
-from ..kept import Kept
 from ..medium import Position
 from ..passes import Condensed, Filter, Passes, Reached, Visit
+from ..storage.factors import KeptFactors
 from .coarse import CoarseSystem
 from .medium import BlockPlan
 
@@ -22,7 +22,7 @@ from .medium import BlockPlan
 class Interior:
     """All below the coarse system. ``kept`` holds the factors of the first blocks and the cells."""
 
-    def __init__(self, coarse: CoarseSystem, hierarchy: Hierarchy, kept: Kept) -> None:
+    def __init__(self, coarse: CoarseSystem, hierarchy: Hierarchy, kept: KeptFactors) -> None:
         self._coarse = coarse
         self._medium = coarse.medium
         self._hierarchy = hierarchy

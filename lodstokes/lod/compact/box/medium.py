@@ -15,10 +15,10 @@ from ....linalg.fronts import Factors, Leaves, Matrices, Plan
 from ....mesh.cell_types import CellType
 from ....mesh.cubes import required_cubes
 from ....support.arrays import Array, Sparse, incidence, ranges
-from ..blocks import DIAGONAL, IS_GIVEN, Block, stacked
-from ..levels import KEY, digest
-from ..medium import Medium, Position
-from .block_shape import block_shape, cell_at, cells_of_cube, leaves_of_cube
+from ..blocks import DIAGONAL, IS_GIVEN, Block
+from ..keys import KEY, digest
+from ..medium import PATCH_EDGE, Medium, Position
+from .block_shape import block_shape, cell_at, cells_of_cube, leaves_of_cube, other_axes
 from .leaves import LeafTables
 from .parameters import linear_forces, of_child, random_forces
 from .sides import FIXED, GIVEN, BoxSide
@@ -78,7 +78,7 @@ class BoxMedium(Medium):
         self.own_cubes = range(cubes.cells.start, cubes.cells.stop)
 
         self.shape = block_shape(mesh.cell_type, edge)
-        self.per_cube = self.blocks_of_group = 2**mesh.refinements // edge
+        self.per_cube = self.blocks_per_datum = 2**mesh.refinements // edge
         self.counts = tuple(self.per_cube * count for count in cubes.counts)
         self.leaf_cells = leaves_of_cube(mesh.cell_type, mesh.refinements, edge)
         self.tables = LeafTables(problem, self.shape, degree)
@@ -145,14 +145,17 @@ class BoxMedium(Medium):
         """
         edge = self.shape.edge
         per_side = len(self.shape.coarse_faces) * self.problem.layout.element.per_face
-        tables = [np.zeros((per_side, 0), np.int8)] * self.cubes.sides
+        table = np.zeros((self.cubes.sides, per_side, 0))
         for side, values in on_sides.items():
             axis, end = divmod(side, 2)
             if position[axis] == end * (self.counts[axis] - 1):
                 along = position[:axis] + position[axis + 1 :]
                 squares = tuple(slice(edge * index, edge * (index + 1)) for index in along)
-                tables[side] = values[squares].reshape(per_side, -1)
-        return stacked(tables)
+                own = values[squares].reshape(per_side, -1)
+                if not table.size:
+                    table = np.zeros((self.cubes.sides, *own.shape))
+                table[side] = own
+        return table.reshape(self.cubes.sides * per_side, -1)
 
     def _states_of(self, position: Position) -> Array:
         """The state of each unknown on a block's sides; see ``sides.py``."""
@@ -273,6 +276,9 @@ class BoxMedium(Medium):
         face_type = self.problem.mesh.cell_type.face_type
         return _test_map(face_type, corner[:axis] + corner[axis + 1 :])
 
+    def smooth_tractions(self) -> Array:
+        return _linear_tractions(self.cubes.dim, self.tests)
+
     def smooth_forces(self) -> Array:
         return linear_forces(self.tables.parameters)
 
@@ -286,3 +292,22 @@ def _test_map(face_type: CellType, corner: Position) -> Array:
     centres = (corner + face_type.centre @ cells_of_cube(face_type)) / 2
     is_within = np.eye(len(centres))[cell_at(face_type, centres)]
     return np.kron(is_within, np.eye(face_type.dim + 1))
+
+
+@cache
+def _linear_tractions(dim: int, tests: int) -> Array:
+    """``Medium.smooth_tractions``: the tractions σn of all stresses σ that are linear on a patch.
+
+    Each is taken as constant on a block's side, where its work is a sum of that side's tests.
+    """
+    centres = np.moveaxis(np.indices((PATCH_EDGE,) * dim), 0, -1) - (PATCH_EDGE - 1) / 2
+    # The last three axes are the row and the column of σ's one entry, and its linear function.
+    result = np.zeros((*centres.shape[:-1], 2 * dim, tests // dim, dim, dim, dim, 1 + dim))
+    for side in range(2 * dim):
+        axis, end = divmod(side, 2)
+        outward = 2 * end - 1
+        points = centres + outward / 2 * np.eye(dim)[axis]
+        functions = np.concatenate([np.ones_like(points[..., :1]), points], axis=-1)
+        for component, row in enumerate([axis, *other_axes(dim, axis)]):
+            result[..., side, :, component, row, axis, :] = outward * functions[..., None, :]
+    return result.reshape(*centres.shape[:-1], 2 * dim, tests, -1)

@@ -14,7 +14,7 @@ from ....support.arrays import Array
 from ....support.parallel import exchange, together
 from ..blocks import Block
 from ..hierarchy import Hierarchy
-from ..levels import digest
+from ..keys import digest
 from ..medium import Position
 from ..passes import Visit
 from .medium import BoxMedium

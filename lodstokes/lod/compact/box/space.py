@@ -10,35 +10,39 @@ from ...settings import Settings
 from ..blocks import Block
 from ..building import build
 from ..hierarchy import Hierarchy
-from ..kept import Kept
 from ..medium import Position
-from ..patches import Sampling
-from ..store import Recent, Store
+from ..snapshots import Sampling
+from ..storage.factors import KeptFactors
+from ..storage.store import Recent, Store
 from . import cost
 from .coarse import CoarseSystem
 from .interior import Interior
 from .medium import BoxMedium
 from .smoother import LevelSmoother
 
-# The threshold of the singular values, over the accuracy: on the first level, and on those above,
-# whose modes make the coarse system. docs/method.md says what they are fitted to.
-_FIRST_THRESHOLD = {2: 0.45, 3: 0.22}
-_LATER_THRESHOLD = {2: 0.45, 3: 0.28}
-_FIRST_TRACTIONS = {2: 32, 3: 80}
-_ROUGHNESS_PER_LEVEL = 0.5  # A force's jump matters less to a small cell, and meets fewer of them.
+# The threshold over the accuracy, and the random tractions of the first round, by dimension.
+# docs/method.md says what they are fitted to. Most of the time goes to the first of several levels,
+# whose patches are so small that they see little but smooth flows.
+_USUAL = {2: (0.45, 16), 3: (0.3, 64)}
+_ON_FIRST_OF_SEVERAL = {2: (0.45, 16), 3: (0.5, 32)}
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the accuracy.
 
 
-def _samplings(dim: int, accuracy: float, levels: int) -> list[Sampling]:
-    return [
-        Sampling(
-            accuracy * (_FIRST_THRESHOLD if level == 1 else _LATER_THRESHOLD)[dim],
-            _ROUGHNESS_PER_LEVEL ** (levels - level),
-            may_be_single=accuracy >= _LEAST_IN_SINGLE_PRECISION,
-            tractions=_FIRST_TRACTIONS[dim],
-        )
-        for level in range(1, levels + 1)
-    ]
+def _samplings(problem: StokesProblem, accuracy: float, levels: int) -> list[Sampling]:
+    """How the modes of each level are chosen.
+
+    A force jumps only between coarse cells. A viscous flow is smooth across such a jump, so that
+    matters half as much with each level further down. But against a drag the flow jumps too.
+    """
+    has_drag = any(problem.mesh.comm.allgather(problem.drag.any()))
+    may_be_single = accuracy >= _LEAST_IN_SINGLE_PRECISION
+    samplings = []
+    for level in range(1, levels + 1):
+        table = _ON_FIRST_OF_SEVERAL if level == 1 < levels else _USUAL
+        share, tractions = table[problem.mesh.dim]
+        roughness = 1.0 if has_drag else 0.5 ** (levels - level)
+        samplings.append(Sampling(share * accuracy, roughness, may_be_single, tractions))
+    return samplings
 
 
 class CompactSpace:
@@ -56,7 +60,7 @@ class CompactSpace:
 
     medium: BoxMedium
     hierarchy: Hierarchy
-    kept: Kept
+    kept: KeptFactors
 
     def __init__(
         self,
@@ -78,13 +82,12 @@ class CompactSpace:
             self.medium = BoxMedium(
                 problem, edge, settings.degree, PolynomialData(problem, polynomials)
             )
-            samplings = _samplings(
-                mesh.dim, settings.accuracy, self.medium.per_cube.bit_length() - 1
-            )
+            levels = self.medium.per_cube.bit_length() - 1
+            samplings = _samplings(problem, settings.accuracy, levels)
             store = Store(budgets.store, earlier.hierarchy.store if earlier else None)
             recent = Recent[Block](budgets.blocks, lambda block: block.nbytes)
             self.hierarchy = Hierarchy(self.medium, samplings, store, recent)
-        self.kept = Kept(budgets.factors, budgets.ceiling)
+        self.kept = KeptFactors(budgets.factors, budgets.ceiling)
         if budgets.keeps_from_build:
             self.hierarchy.kept = self.kept
         if earlier:

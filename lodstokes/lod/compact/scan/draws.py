@@ -69,7 +69,7 @@ def even_draws(count: int) -> Array:
 
 def _measures(block: Block, values: Array) -> tuple[float, float]:
     """The dissipation in a block, and the length of ∫u over it."""
-    sides = slice(block.parameters.start)
+    sides = block.all_sides
     force = block.parameters
     of_sides = values[sides] @ block.matrix[sides, sides] @ values[sides]
     of_bubble = -values[force] @ block.matrix[force, force] @ values[force]
@@ -101,7 +101,7 @@ def _one_level_down(hierarchy: Hierarchy, level: int, hits: list[Hit]) -> list[H
     """All members of some blocks of a level."""
     below = []
     for hit in hits:
-        cell = hierarchy.joining(level, hit.position).cell()
+        cell = hierarchy.elimination(level, hit.position).cell()
         inside = np.zeros((cell.factors.plan.size, 1))
         inside[: len(hit.values), 0] = hit.values
         pressures = cell.factors.extend_with_pressures(inside, hit.pressures[:, None])
@@ -159,7 +159,7 @@ def draw(hierarchy: Hierarchy, top: TopFlows, axis: int, counts: tuple[int, int]
         if level > 1:
             cells = np.zeros(hierarchy.keys[level].shape, dtype=bool)
             cells[tuple(np.transpose([hit.position for hit in hits]))] = True
-            needed = hierarchy.keys_to_join(level, cells)
+            needed = hierarchy.keys_to_eliminate(level, cells)
             hierarchy.store.fetch(comm, needed if comm.rank == 0 else [])
             hits = on_first_rank(comm, partial(_one_level_down, hierarchy, level, hits))
     hierarchy.recent.clear()

@@ -12,7 +12,7 @@ from ....solvers.voxels.walls import Walls, walls_of
 from ....support.arrays import Array, ranges
 from ....support.parallel import Comm, exchange, together
 from ..hierarchy import Hierarchy
-from ..levels import digest
+from ..keys import digest
 from .medium import VoxelMedium
 from .rebuilding import Rebuilder, Rows, joined
 from .survey import Survey, survey

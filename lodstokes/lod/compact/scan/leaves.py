@@ -13,8 +13,8 @@ from ....elements.voxel.kinds import SOLID, free_moments, kind_length, without_s
 from ....elements.voxel.moments import MEAN, Moments
 from ....linalg.fronts import Leaves, Matrices
 from ....support.arrays import Array, offsets_of
-from ..boxes import INNER, layout
 from ..medium import Position
+from ..numbering import INNER, layout
 from ..ring import EVERYWHERE
 
 _KINDS_AT_FIRST = 256
@@ -115,16 +115,18 @@ def template(counts: Position, moments: Moments) -> Template:
     first = np.empty(len(group), dtype=np.int64)
     first[np.argsort(group, kind="stable")] = per_face * np.arange(len(group))
     first[shape.sides == INNER] += dim
-    on_faces = (first[shape.faces, None] + np.arange(per_face)).reshape(len(shape.keys), -1)
+    on_faces = (first[shape.faces, None] + np.arange(per_face)).reshape(len(shape.codes), -1)
     parameters = np.tile(starts[2 * dim] + np.arange(dim), (len(on_faces), 1))
-    to_sides = np.stack([shape.corners, np.array(counts) - 1 - shape.corners], axis=2)
+    to_sides = np.stack([shape.positions, np.array(counts) - 1 - shape.positions], axis=2)
     bits = (to_sides.reshape(-1, 2 * dim) == 0) @ 2 ** np.arange(2 * dim)
     is_mean = np.array([moment.slope == MEAN for moment in moments.of_voxel])
     near = np.zeros(starts[-1], dtype=np.uint8)
     near[on_faces] = np.where(is_mean, EVERYWHERE, bits[:, None])
     slots = np.hstack([on_faces, parameters])
-    places = np.ravel_multi_index(tuple(shape.corners.T), counts)
-    return Template(shape.corners, shape.keys, places, slots, starts[1:], near[: starts[2 * dim]])
+    places = np.ravel_multi_index(tuple(shape.positions.T), counts)
+    return Template(
+        shape.positions, shape.codes, places, slots, starts[1:], near[: starts[2 * dim]]
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,9 +18,9 @@ from ....solvers.voxels.window import Window, side_code
 from ....support.arrays import Array
 from ....support.parallel import Comm, together
 from ..blocks import DIAGONAL, Block
-from ..levels import KEY, digests
-from ..medium import Medium, Position
-from ..store import Recent
+from ..keys import KEY, digests
+from ..medium import PATCH_EDGE, Medium, Position
+from ..storage.store import Recent
 from .cost import ScanCost
 from .leaves import BlockVoxels, KindTable, block_voxels
 
@@ -201,9 +201,15 @@ class VoxelMedium(Medium):
     def test_map(self, axis: int, corner: Position) -> Array:
         return np.zeros((0, 0))
 
+    def smooth_tractions(self) -> Array:
+        """None: the pores of a rock are too few for a patch to have a smooth flow."""
+        return np.zeros((*(PATCH_EDGE,) * self._dim, 2 * self._dim, 0, 0))
+
     def smooth_forces(self) -> Array:
         """The constant forces."""
-        return np.broadcast_to(np.eye(self._dim), (*(4,) * self._dim, self._dim, self._dim))
+        return np.broadcast_to(
+            np.eye(self._dim), (*(PATCH_EDGE,) * self._dim, self._dim, self._dim)
+        )
 
     def rough_forces(self, count: int, seed: int) -> Array:
-        return np.zeros((*(4,) * self._dim, self._dim, 0))
+        return np.zeros((*(PATCH_EDGE,) * self._dim, self._dim, 0))

@@ -12,11 +12,12 @@ from ....support.arrays import Array, distinct
 from ....support.progress import Progress, one_thread
 from ....support.slabs import values_at
 from ..hierarchy import Hierarchy
-from ..kept import Kept
-from ..levels import are_keys, on_blocks, over_cells
+from ..keys import are_keys
+from ..levels import on_blocks, over_cells
 from ..medium import Position
 from ..passes import Passes, Reached
 from ..shares import own_slab
+from ..storage.factors import KeptFactors
 from .medium import VoxelMedium
 from .top import TopFlows
 
@@ -44,7 +45,7 @@ class Rebuilder:
         self._top = top
         self._axis = axis
         self._viscosity = viscosity
-        self._passes = Passes(hierarchy, Kept(0, 0))
+        self._passes = Passes(hierarchy, KeptFactors(0, 0))
 
     def rows(self, wanted: Array) -> Iterator[Rows]:
         """This rank's share of the voxels in the first blocks that are marked, in pieces.
@@ -57,7 +58,7 @@ class Rebuilder:
         needed = []
         for level in range(1, hierarchy.top + 1):
             marks.append(over_cells(np.logical_or, marks[-1]))
-            needed.append(hierarchy.keys_to_join(level, marks[-1]))
+            needed.append(hierarchy.keys_to_eliminate(level, marks[-1]))
         if needed:
             hierarchy.store.fetch(comm, np.concatenate(needed))
         return self._pieces(self._reach(marks), int(marks[0].sum()))
@@ -70,7 +71,7 @@ class Rebuilder:
         marks = np.zeros(hierarchy.keys[1].shape, dtype=bool)
         for position in own:
             marks[position] = True
-        hierarchy.store.fetch(comm, hierarchy.keys_to_join(1, marks))
+        hierarchy.store.fetch(comm, hierarchy.keys_to_eliminate(1, marks))
         blocks = on_blocks(marks, self.medium.counts) & are_keys(hierarchy.keys[0])
         reached = chain.from_iterable(
             self._passes.down(1, at, cells[at][0][:, None], cells[at][1][:, None]) for at in own

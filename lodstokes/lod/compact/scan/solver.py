@@ -13,10 +13,10 @@ from ....support.parallel import Comm, on_first_rank
 from ....support.progress import phase
 from ..blocks import Block
 from ..building import build
-from ..checkpoint import Checkpoint
 from ..hierarchy import Hierarchy
-from ..patches import Sampling
-from ..store import Recent, Store
+from ..snapshots import Sampling
+from ..storage.checkpoint import Checkpoint
+from ..storage.store import Recent, Store
 from .cost import ScanCost, level_count
 from .flow import ScanFlow
 from .leaves import KindTable

@@ -7,9 +7,9 @@ import numpy as np
 from ....linalg.fronts import Plan
 from ....linalg.scratch import release_scratch
 from ....support.arrays import Array
-from ..boxes import Box, BoxLayout, layout
 from ..hierarchy import Hierarchy
 from ..medium import Position
+from ..numbering import BlockBox, BoxLayout, layout
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class TopFlows:
 def _joined_sides(shape: BoxLayout) -> BoxLayout:
     """A layout in which each face on an upper side is the one that lies opposite."""
     faces = shape.faces.copy()
-    for axis in range(shape.corners.shape[1]):
+    for axis in range(shape.positions.shape[1]):
         lower, upper = (shape.sides[faces[:, 2 * axis + end]] == 2 * axis + end for end in (0, 1))
         faces[upper, 2 * axis + 1] = faces[lower, 2 * axis]
     return shape._replace(faces=faces)
@@ -46,8 +46,8 @@ def solve_top(hierarchy: Hierarchy) -> TopFlows:
     counts = hierarchy.keys[-1].shape
     dim = len(counts)
     shape = layout((0,) * len(counts), counts)
-    blocks = hierarchy.blocks(hierarchy.top, shape.corners)
-    box = Box(_joined_sides(shape) if any(medium.periodic) else shape, blocks)
+    blocks = hierarchy.blocks(hierarchy.top, shape.positions)
+    box = BlockBox(_joined_sides(shape) if any(medium.periodic) else shape, blocks)
     starts, (size,) = box.starts(box.sizes > 0, first=dim)
     unknowns = box.unknowns(starts)
     unknowns[unknowns < 0] = np.tile(np.arange(dim), len(box.blocks))
@@ -58,7 +58,7 @@ def solve_top(hierarchy: Hierarchy) -> TopFlows:
     of_parts = factors.extend_with_pressures(solution, np.zeros((0, dim)))
     release_scratch()
 
-    positions = list(map(tuple, box.corners.tolist()))
+    positions = list(map(tuple, box.positions.tolist()))
     values = np.split(solution[unknowns], np.cumsum([block.size for block in box.blocks])[:-1])
     pressures = np.split(of_parts, np.cumsum([len(block.volumes) for block in box.blocks])[:-1])
     outflows = np.zeros((2 * dim, dim))

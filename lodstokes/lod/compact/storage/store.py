@@ -8,12 +8,12 @@ from typing import IO
 import numpy as np
 from mpi4py import MPI
 
-from ...support.arrays import Array, chunks
-from ...support.disks import require_temporary_room
-from ...support.exceptions import InputError
-from ...support.parallel import Comm, exchange, together
+from ....support.arrays import Array, chunks
+from ....support.disks import require_temporary_room
+from ....support.exceptions import InputError
+from ....support.parallel import Comm, exchange, together
+from ..keys import KEY, first_of_each
 from .checkpoint import Checkpoint
-from .levels import KEY, first_of_each
 from .records import Index, OnDisk, append
 
 _BYTES_IN_TRANSIT = 2**26  # From one rank at a time.

@@ -10,8 +10,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...support.arrays import Array
-from ...support.exceptions import InputError
+from ....support.arrays import Array
+from ....support.exceptions import InputError
 
 File = IO[bytes] | Path
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from ...linalg.fronts import Factors
-from ...support.memory import present_memory
-from .cells import Cell
+from ....linalg.fronts import Factors
+from ....support.memory import present_memory
+from ..cells import Cell
 from .store import Recent
 
 _BYTES_AT_HAND = 2**27  # Of factors beyond the budget, for probes that stay in one place.
@@ -15,7 +15,7 @@ def _bytes_of(item: Cell | Factors) -> int:
     return (item.factors if isinstance(item, Cell) else item).plan.factor_bytes
 
 
-class Kept:
+class KeptFactors:
     """Cells and factors by their keys. The first are kept for good: passes come round in a cycle,
     so any factors that made way for others would be gone just before their turn.
 
@@ -42,7 +42,7 @@ class Kept:
         if key not in self.items:
             self.items[key], self._room = item, self._room - _bytes_of(item)
 
-    def take_over(self, other: "Kept", keys: list[bytes]) -> None:
+    def take_over(self, other: "KeptFactors", keys: list[bytes]) -> None:
         """Share what another keeps of some keys."""
         for key in other.items.keys() & keys:
             self.add(key, other.items[key])

@@ -20,12 +20,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...support.arrays import Array
-from ...support.disks import sync_folder
-from ...support.exceptions import InputError
-from ...support.parallel import Comm, everywhere, on_first_rank, together
-from ...support.progress import log
-from .levels import KEY, Level, are_keys, over_cells
+from ....support.arrays import Array
+from ....support.disks import sync_folder
+from ....support.exceptions import InputError
+from ....support.parallel import Comm, everywhere, on_first_rank, together
+from ....support.progress import log
+from ..keys import KEY, are_keys
+from ..levels import Level, over_cells
 from .records import PLACE, Index, OnDisk, append
 
 VERSION = 1
