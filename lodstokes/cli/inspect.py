@@ -169,7 +169,7 @@ def _describe_paths(name: str, specimen: Specimen, report: Report) -> dict[str, 
         report.say("  Memory", text)
         accuracy = default_accuracy(sample)
         if not cost.fits(sample, comm, accuracy, TOLERANCE, keep=False):
-            report.say("  Multiscale", ScanCost(sample, accuracy).summary(comm.size))
+            report.say("  Multiscale", ScanCost(sample, accuracy).summary)
     return {
         "labels": name,
         "porosity": sample.porosity,

@@ -10,41 +10,29 @@ from .sides import side_sums
 
 
 class FieldFlow(MeshFlow):
-    """The flow with some ``fields``, which took so many ``iterations``. Building it is
-    collective."""
-
-    def __init__(self, fields: Fields, iterations: int) -> None:
-        super().__init__(fields.problem, face_means(fields), fields.coarse_pressure(), iterations)
-        self._fields = self._found = fields
-
-    def build_fields(self) -> Fields:
-        return self._found
-
-    @property
-    def fine_fields(self) -> Fields:
-        return self._found
-
-
-class IteratedFlow(FieldFlow):
-    """The flow that MINRES found. Building it is collective.
+    """A flow that is given by its fine fields. Building it is collective.
 
     Args:
         fields: The velocity and the pressure.
         body_force: The ``sides.side_sums`` of the force's load.
-        iterations: The steps of MINRES.
+        iterations: The steps of the iteration that found the flow.
         error: The relative energy error that they left.
     """
 
     def __init__(self, fields: Fields, body_force: Array, iterations: int, error: float) -> None:
-        super().__init__(fields, iterations)
+        super().__init__(fields.problem, face_means(fields), fields.coarse_pressure(), iterations)
+        self._fields = self._found = fields
         self._body_force = body_force
-        self._error = error
+        self._known_error = error
+
+    def build_fields(self) -> Fields:
+        return self._found
 
     def momentum_balance(self) -> tuple[Fields, Array]:
         return self._found, self._body_force
 
     def estimate_error(self) -> float:
-        return self._error
+        return self._known_error
 
 
 def face_means(fields: Fields) -> Array:

@@ -7,6 +7,7 @@ than the integral of the discrete stress, and balances all other forces exactly.
 
 import numpy as np
 
+from ..discrete.loads import Loads
 from ..discrete.stokes import StokesProblem
 from ..mesh import polynomials, refinement
 from ..problem.layout import TraceLayout
@@ -24,6 +25,16 @@ def side_sums(layout: TraceLayout, loads: Array) -> Array:
     by_face = loads.reshape(len(loads), loads.shape[1] * cell_type.sides, element.per_face)
     on_sides = refinement.boundary_faces(cell_type, layout.refinements)
     return by_face[:, on_sides, : element.dim].sum(axis=2)
+
+
+def force_sums(problem: StokesProblem, loads: Loads) -> Array:
+    """The :func:`side_sums` of a force on all owned cells, from its loads on the local basis."""
+    matrices = problem.matrices
+    sums = np.empty((problem.mesh.owned_cells, problem.mesh.sides, problem.mesh.dim))
+    for cells in problem.chunks:
+        in_fluxes = matrices.apply(matrices.from_fluxes.mT, cells, loads(cells))
+        sums[cells] = side_sums(problem.layout, in_fluxes)
+    return sums
 
 
 def stiffness_times(problem: StokesProblem, cells: Array | slice, velocity: Array) -> Array:

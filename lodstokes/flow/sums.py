@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from ..problem.boundary import combined
 from ..support.arrays import Array, weighted_sum
 from ..support.exceptions import InputError
-from .field_flow import IteratedFlow
+from .field_flow import FieldFlow
 from .fields import Fields
 from .flow import Flow
 from .mesh_flow import MeshFlow
@@ -141,22 +141,22 @@ def _merged(terms: list[Term]) -> Term:
     return 1.0, merged
 
 
-class _SummedFields(IteratedFlow):
+class _SummedFields(FieldFlow):
     """A sum by its fine fields, with its error and its coefficients, but without its terms."""
 
     def __init__(self, whole: SumFlow) -> None:
         super().__init__(*whole.momentum_balance(), whole.iterations, math.nan)
         self._fields = whole.fields  # The paper's own variant leaves the bubbles out of these.
         with suppress(InputError):  # A basis function has no estimate.
-            self._error = whole.estimate_error()
+            self._known_error = whole.estimate_error()
         self._coefficients: PETSc.Vec | None = None
         with suppress(InputError):  # Only multiscale flows have any.
             self._coefficients = whole.coefficient_vector()
 
     def estimate_error(self) -> float:
-        if math.isnan(self._error):
+        if math.isnan(self._known_error):
             raise InputError("A sum that holds a basis function has no error estimate.")
-        return self._error
+        return self._known_error
 
     def coefficient_vector(self) -> PETSc.Vec:
         if self._coefficients is None:

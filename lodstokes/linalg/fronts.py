@@ -10,7 +10,7 @@ Within a group the divergence is made constant: each child's outflow is its shar
 the group's. These constraints are C x = 0, with C = W D. A group that is open to the outside
 through an eliminated unknown is free of divergence instead, and is no part of the node.
 
-As in the condensation of a simplex, the null space method solves this without any pivoting, and
+The null space method solves this without any pivoting, and
 keeps the divergence exact at any contrast. With x = (e, t) split into eliminated and remaining
 unknowns:
 
@@ -37,7 +37,10 @@ from .scratch import address, workspace
 # The entries of the kernels' ``sizes``, and the fields of their ``Front`` that are read here.
 _INTEGERS, _REALS, _REAL_WORK, _FACTORS, _STACK, _WORK, _WIDEST, _PARTS = range(8)
 _FRONT_FIELDS = 16
+_FRONT_DEPENDENT = 2
 _FRONT_PARTS = 5
+_FRONT_UNKNOWNS = 6
+_FRONT_PLACES = 8
 _FRONT_OUTFLOW = 13
 _SINGULAR = 1
 _NO_ROOM = 2
@@ -203,9 +206,19 @@ class Plan:
                 return needs
 
     @property
-    def factor_bytes(self) -> int:
-        """The memory of one set of factors."""
-        return 8 * self._sizes[_FACTORS]
+    def factor_entries(self) -> int:
+        """The length of one set of factors."""
+        return self._sizes[_FACTORS]
+
+    def dependent(self) -> Array:
+        """The dependent unknowns of all nodes."""
+        fields = self.fronts[:, [_FRONT_DEPENDENT, _FRONT_UNKNOWNS, _FRONT_PLACES]]
+        return np.concatenate(
+            [
+                self.integers[first + self.integers[start : start + count]]
+                for count, first, start in fields
+            ]
+        )
 
     def _sources(self, matrices: Matrices) -> tuple[int, Array, Array, Array | None]:
         assert matrices.have(self._entries)
@@ -216,9 +229,14 @@ class Plan:
             matrices.are_single,
         )
 
-    def _workspaces(self, dtype: type = np.float64) -> tuple[Array, Array]:
+    def workspaces(self, dtype: type = np.float64) -> tuple[Array, Array]:
+        """The stack and the workspace of ``factorize_fronts``."""
         sizes = self._sizes
         return workspace("stack", sizes[_STACK], dtype), workspace("work", sizes[_WORK], dtype)
+
+    def sweep_workspace(self, columns: int, dtype: type = np.float64) -> Array:
+        """The workspace of ``condense_fronts`` and ``extend_fronts``."""
+        return workspace("work", self._sizes[_WIDEST] * columns, dtype)
 
     @cached_property
     def _in_single_precision(self) -> tuple[Any, Array]:
@@ -250,8 +268,8 @@ class Plan:
         """
         assert root is None or root.shape == (self.kept, self.kept)
         assert shift is None or shift.shape == (self.size,)
-        size = self._sizes[_FACTORS]
-        stack, work = self._workspaces(dtype)
+        size = self.factor_entries
+        stack, work = self.workspaces(dtype)
         values: Array = (
             np.empty(size, dtype) if scratch is None else workspace(scratch, size, dtype)
         )
@@ -264,7 +282,7 @@ class Plan:
         """Run a kernel that goes through the factors with ``values`` (unknowns, columns)."""
         assert values.ndim == 2 and len(values) == self.size
         columns = values.shape[1]
-        work = workspace("work", self._sizes[_WIDEST] * columns, factors.dtype.type)
+        work = self.sweep_workspace(columns, factors.dtype.type)
         if columns:
             self._call(kernel, factors, factors, columns, values, *pressures, work)
 

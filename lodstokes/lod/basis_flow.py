@@ -1,8 +1,12 @@
 """What the flows of all multiscale bases share: their distance from the fine solution."""
 
+import math
 from abc import abstractmethod
 from functools import cached_property
 
+from petsc4py import PETSc
+
+from ..flow.field_flow import FieldFlow
 from ..flow.mesh_flow import MeshFlow
 from ..support.exceptions import InputError
 from ..support.progress import one_thread
@@ -25,9 +29,9 @@ class BasisFlow(MeshFlow):
     def iteration(self) -> iteration.Iteration:
         """The fine problem, with this flow as the start."""
 
-    @abstractmethod
-    def iterated(self, tolerance: float) -> MeshFlow:
+    def iterated(self, tolerance: float) -> "BasisFlow":
         """The flow that an iteration reaches, to a relative energy error against the fine one."""
+        return RefinedFlow(self, tolerance)
 
     @cached_property
     @one_thread()
@@ -44,3 +48,22 @@ class BasisFlow(MeshFlow):
 
     def closer_to_fine(self, tolerance: float) -> MeshFlow:
         return self.iterated(tolerance) if self.basis_error() > tolerance else self
+
+
+class RefinedFlow(BasisFlow, FieldFlow):
+    """The flow that an iteration reaches from the ``start``, to a relative energy ``tolerance``."""
+
+    @one_thread()
+    def __init__(self, start: BasisFlow, tolerance: float) -> None:
+        self._start = start
+        self._reached, steps = iteration.refine(start.iteration(), tolerance)
+        problem = start.problem.with_boundary(self._reached.boundary_of_start())
+        fields, body_force = self._reached.momentum_balance(problem)
+        super().__init__(fields, body_force, start.iterations + steps, error=math.nan)
+
+    def iteration(self) -> iteration.Iteration:
+        return self._reached
+
+    def coefficient_vector(self) -> PETSc.Vec:
+        """The coefficients of the flow from which the iteration started."""
+        return self._start.coefficient_vector()

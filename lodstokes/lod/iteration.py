@@ -5,16 +5,19 @@ corrections, so the iteration never leaves that space. Each step lowers the squa
 by α·rᵀz, and the sum of these drops tends to the squared error of the start from below.
 """
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from typing import Self
 
 import numpy as np
 
 from ..discrete.stokes import StokesProblem
+from ..flow.fields import Fields
 from ..linalg.conjugate_gradients import conjugate_gradients
 from ..problem.boundary import Boundary, combined
 from ..support.arrays import Array
@@ -48,15 +51,27 @@ class Iteration(ABC):
         self.boundary = problem.boundary
         self.refinements = problem.mesh.refinements
 
-    def boundary_at(self, velocity: Array, pressure: Array) -> Boundary:
-        """The boundary of an iterate, with its own pressures on the sides with flow rates.
+    def moved_to(self, velocity: Array, pressure: Array) -> Self:
+        """The same problem with an iterate as its start. Nothing is left out of an iterate."""
+        moved = copy.copy(self)
+        moved.start = velocity
+        moved.pressure = pressure
+        moved.left_out = 0.0
+        return moved
 
-        The residual keeps the start's pressures there. What it has left over is their error.
+    def boundary_of_start(self) -> Boundary:
+        """The boundary with the start's own pressures on the sides with flow rates.
+
+        The residual keeps the pressures of the very first start. What is left of it is their error.
         """
         if not len(self.boundary.rates):
             return self.boundary
-        change = self.coarse_correction(self.residual(velocity, pressure)).boundary
+        change = self.coarse_correction(self.residual(self.start, self.pressure)).boundary
         return combined([1, 1], [self.boundary, change])
+
+    @abstractmethod
+    def momentum_balance(self, problem: StokesProblem) -> tuple[Fields, Array]:
+        """That of ``MeshFlow`` for the start, as a flow of ``problem``."""
 
     @abstractmethod
     def coarse_correction(self, residual: Array) -> CoarseSolution:
@@ -154,10 +169,10 @@ def least_error(problem: Iteration) -> float:
     return math.sqrt((sum(state.drops) + problem.left_out) / energy) if energy > noise else 0.0
 
 
-def refine(problem: Iteration, tolerance: float) -> tuple[Array, Array, int]:
+def refine(problem: Iteration, tolerance: float) -> tuple[Iteration, int]:
     """Iterate to a relative energy error of at most ``tolerance``.
 
-    Returns the velocity, the pressure and the number of steps.
+    Returns the problem with the last iterate as its start, and the number of steps.
     """
     velocity = problem.start
     pressure = problem.pressure
@@ -165,7 +180,7 @@ def refine(problem: Iteration, tolerance: float) -> tuple[Array, Array, int]:
     noise = problem.noise()
     best = math.inf
     if problem.energy(velocity) <= noise:
-        return velocity, pressure, 0
+        return problem.moved_to(velocity, pressure), 0
     while steps < _MOST_STEPS:
         for state in _iterate(problem, velocity, pressure):
             goal = tolerance**2 * problem.energy(state.velocity) / 4
@@ -178,7 +193,7 @@ def refine(problem: Iteration, tolerance: float) -> tuple[Array, Array, int]:
         # The residual that the iteration updates drifts from the true one, so check with that.
         actual = next(_iterate(problem, velocity, pressure)).remaining
         if max(actual, state.remaining) <= 4 * goal:
-            return velocity, pressure, steps
+            return problem.moved_to(velocity, pressure), steps
         if actual > best / 4:
             break
         best = actual

@@ -23,6 +23,7 @@ from ..problem.forces import CoarseForce
 from ..solvers.choice import TOLERANCE, USUAL_LOADS, ChosenSolver
 from ..support.arrays import Array, Sparse
 from ..support.progress import log
+from .basis_flow import BasisFlow
 from .coarse_solver import CoarseSolver
 from .matrices import CellFunctions, coefficient_vector
 from .settings import Settings
@@ -62,12 +63,8 @@ class Method(ABC):
     @abstractmethod
     def solve_in_basis(
         self, forces: Sequence[Any], boundaries: Sequence[CoarseBoundary]
-    ) -> Sequence[MeshFlow]:
+    ) -> Sequence[BasisFlow]:
         """The flows for one or more forces, each with its boundary."""
-
-    @abstractmethod
-    def refine_from_basis(self, force: Any, boundary: CoarseBoundary, tolerance: float) -> MeshFlow:
-        """The flow for a force, iterated to a relative energy error against the fine solution."""
 
     def solve(
         self, forces: Sequence[Any], boundaries: Sequence[Boundary] | None = None
@@ -82,13 +79,13 @@ class Method(ABC):
         ]
 
     def refined(self, force: Any, boundary: Boundary, tolerance: float) -> MeshFlow:
-        """:meth:`refine_from_basis` for any boundary data."""
+        """The flow for a force, iterated to a relative energy error against the fine solution."""
         within, rest = self.polynomials.split(boundary)
+        [start] = self.solve_in_basis([force], [within])
         if rest is None:
-            return self.refine_from_basis(force, within, tolerance)
+            return start.iterated(tolerance)
         share = _SHARE_OF_PARTS * tolerance
-        parts = self.refine_from_basis(force, within, share), self.flow_of_rest(rest, share)
-        return SumFlow([(1, part) for part in parts])
+        return SumFlow([(1, start.iterated(share)), (1, self.flow_of_rest(rest, share))])
 
     def flow_of_rest(self, rest: Boundary, tolerance: float = math.inf) -> MeshFlow:
         """The flow of data for which the basis has no columns. The fine solver finds it."""

@@ -94,10 +94,10 @@ def chosen(specimen: Specimen, method: SampleMethod, comm: Comm) -> SampleMethod
             log.warning(
                 "The iterative solver does not fit, so the multiscale method is taken. It will "
                 "take %s. With a checkpoint (--checkpoint), a killed run can resume.",
-                scan.summary(comm.size),
+                scan.summary,
             )
         else:
-            log.info("The multiscale method will take %s.", scan.summary(comm.size))
+            log.info("The multiscale method will take %s.", scan.summary)
         if warning := scan.lacks_disk(method.checkpoint):
             log.warning("%s", warning)
     return replace(method, solver="multiscale")

@@ -32,7 +32,7 @@ def test_auto_chooses_by_time_and_memory(caplog, monkeypatch):
 
 
 def test_auto_turns_to_the_direct_solver_if_need_be(monkeypatch):
-    monkeypatch.setattr(cost, "direct_seconds", lambda *_: 1e9)
+    monkeypatch.setattr(cost, "seconds_for", lambda *_: 1e9)
     solver = ls.FineSolver(ls.StokesProblem(small_grid(2), rough, stress="gradient"))
     assert solver.method == "iterative"
     with defaults("lodstokes_", {"ksp_max_it": 2}):

@@ -1,23 +1,21 @@
 /* What the direct solvers call, beside fronts.h. It holds declarations only, for cffi. */
 
-/* merge.c. The fields are those of Merge and Factors in solvers/direct/merge.py. */
+/* merge.c. The fields are those of Merge in solvers/direct/merge.py. */
 
 typedef struct {
-    int64_t children, child_size, trace, free, merged, *place;
-    double *sign, *dependent_map, *pressure_map;
+    int64_t children, child_size, trace, merged, factor_entries, *place;
+    double *sign;
 } Merge;
 
-typedef struct {
-    double *inverse, *coupling, *dependent_rows;
-} Factors;
-
-int eliminate(Merge *merge, Factors *factors, int64_t count, double *below, int64_t *children,
-              double *ratios, double *above, int64_t *parents, double *work);
-void condense(Merge *merge, Factors *factors, int64_t count, int64_t *nodes, double *scales,
-              int64_t k, double *loads, double *traces, double *inner, double *work);
-void extend(Merge *merge, Factors *factors, int64_t count, int64_t *nodes, double *scales,
-            int64_t k, double *traces, double *inner, double *children, double *pressures,
-            double *work);
+int eliminate(Merge *merge, Plan *plan, int64_t count, double *below, int64_t *children,
+              double *ratios, double *above, int64_t *parents, double *factors, double *turned,
+              double *stack, double *work);
+void condense(Merge *merge, Plan *plan, double *factors, int64_t count, int64_t *nodes,
+              double *scales, int64_t k, double *loads, double *traces, double *inner, double *b,
+              double *work);
+void extend(Merge *merge, Plan *plan, double *factors, int64_t count, int64_t *nodes,
+            double *scales, int64_t k, double *traces, double *inner, double *children,
+            double *pressures, double *p, double *x, double *work);
 
 /* panels.c. The fields are those of Pattern in linalg/pattern.py. A panel that this rank lacks
  * is NULL. */

@@ -1,8 +1,12 @@
-"""Building the levels: what is left to do, who does it, and in which order. All is collective.
+"""The order in which the levels are built, and by which rank. All is collective.
 
-Each rank takes a slab of the lattice with an equal share of the work, and goes through it in narrow
-columns, the *tiles*. So the blocks that neighbouring patches share are still at hand, and no rank
-ever holds a whole level of first blocks. A cell is joined as soon as its faces have their modes.
+Level by level, each cell has up to two jobs: to *solve* its patch, and to be *joined*, that is,
+eliminated to a block of the next level. Jobs whose keys any store holds are left out.
+
+The first blocks are too large to be held all at once. So each rank takes a slab of the lattice with
+an equal share of the work, and sweeps it in narrow columns, the *tiles*. The blocks that
+neighbouring patches share are then still at hand. For the same reason, a cell is joined as soon as
+all its faces have their modes.
 """
 
 import math
@@ -55,6 +59,7 @@ def open_jobs(hierarchy: Hierarchy, level: int) -> Jobs:
     lattice = hierarchy.lattice(level)
 
     def lacking(keys: Array, among: Array) -> Array:
+        """A mask of one cell ``among`` some for each of their ``keys`` that no rank holds."""
         keys = keys[among]
         result = np.zeros(lattice.counts, dtype=bool)
         first = first_of_each(keys)
@@ -147,7 +152,8 @@ def build(
 ) -> None:
     """Compute the modes and the blocks of all levels, as far as no store has them.
 
-    ``blocks_at_hand`` is how many first blocks it can keep, and ``name`` heads the progress bar.
+    ``blocks_at_hand`` is how many first blocks ``hierarchy.recent`` can hold, which limits the
+    width of a tile. ``name`` heads the progress bar.
     """
     comm = hierarchy.medium.comm
     dim = len(hierarchy.medium.counts)

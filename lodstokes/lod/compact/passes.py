@@ -1,7 +1,13 @@
-"""Loads go up the levels, and flows come down. Each cell is on its own, so nothing communicates.
+"""The two passes through the levels, which solve for a load on the fine cells. Not collective.
 
-Both passes use the cells' factors. These are computed when they are first needed, and kept as far
-as a budget goes. Vectors have the shape (unknowns, columns).
+**Up:** each cell sums the condensed loads of its blocks, restricts them to its modes, and condenses
+them to its own unknowns. The last level's loads are those of the coarse system.
+
+**Down:** given the velocities on its sides, each cell finds those on the faces between its blocks,
+and the pressures of its blocks. That ends at the first blocks.
+
+Both passes use the factors of the cells' eliminations. These are computed when they are first
+needed, and kept as far as a budget goes. Vectors have the shape (unknowns, columns).
 """
 
 from collections.abc import Callable, Iterator
@@ -22,8 +28,9 @@ class Condensed:
 
     Attributes:
         load: The condensed load on the block's unknowns.
-        inner: What the pass down needs to add the load's bubble; see ``Factors.condense``.
-        members: The same for the blocks of which it consists.
+        inner: What is left of the load on the eliminated unknowns. From this, the pass down adds
+            the flow that the load drives inside the block; see ``Factors.condense``.
+        members: The condensed loads of the blocks of which this one consists.
     """
 
     load: Array
@@ -64,9 +71,10 @@ class Passes:
         first: Callable[[Position], Condensed],
         see: Visit | None = None,
     ) -> Condensed:
-        """Condense a load, given a function that does so on the first blocks.
+        """Condense a load on the block at a ``position`` of a ``level``.
 
-        ``see`` is shown the condensed load of each block below this one.
+        ``first`` gives the condensed load of a first block. If there is a function ``see``, it is
+        called with the condensed load of each block below this one.
         """
         if level == 0:
             return first(position)
@@ -95,10 +103,14 @@ class Passes:
         amend: Visit | None = None,
         wanted: Filter | None = None,
     ) -> Iterator[Reached]:
-        """Extend a block's values and pressures to its first blocks, with a load's bubbles.
+        """Extend a flow from the block at a ``position`` of a ``level`` to its first blocks.
 
-        ``amend`` may change the values of each block below this one. Only the ``wanted`` blocks
-        are entered, and their cells alone need factors.
+        Args:
+            level, position: The block.
+            values, pressures: Its unknowns, and the pressures of its parts.
+            condensed: The result of :meth:`up`, unless the block's parameters are the only force.
+            amend: A function that may change the values of each block below this one, in place.
+            wanted: A function that says which blocks to enter. The others cost no work.
         """
         if level == 0:
             yield Reached(position, values, pressures, condensed)

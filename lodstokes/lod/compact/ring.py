@@ -1,15 +1,17 @@
-"""A thinner ring around a cell, for first blocks whose unknowns include *details*.
+"""What a patch of voxels can do without. Only first blocks with a ``Block.near`` are thinned.
 
-A patch only chooses modes, so what lies far from the faces of its cell need not be exact. It leaves
-out the blocks that the fluid does not join to the layers at these faces, as those in its corners.
-And it holds the details, which are the slopes on the faces of voxels, at zero unless they lie next
-to the cell's surface. That saves two thirds of its arithmetic, and loses about 0.02 % of k.
+A patch only chooses modes, so what lies far from the faces of its cell need not be exact.
 
-A ring that is thinner still does not pay. With only the layers themselves, a face needs twice as
-many modes; and holding tangential means at zero loses up to 2 % of k.
+- It leaves out the blocks that no fluid joins to the layers at these faces, such as its corners.
+- It holds the *details* at zero, unless they lie next to the cell's surface. The details are the
+  slopes of the velocity on the faces of voxels.
 
-``Block.near`` has a byte for each unknown on a block's sides, with a bit for each side of the block
-that the unknown lies on or next to. One that is no detail has all bits.
+That saves two thirds of a patch's arithmetic, and loses about 0.02 % of k. A still thinner ring
+does not pay: with only the layers themselves, a face needs twice as many modes, and holding the
+tangential means at zero loses up to 2 % of k.
+
+``Block.near`` has a byte for each unknown on a block's sides. For a detail, it has a bit for each
+side of the block that the detail's voxel touches. For any other unknown it is ``EVERYWHERE``.
 """
 
 from collections.abc import Sequence
@@ -27,7 +29,10 @@ EVERYWHERE = 0xFF
 def needed_blocks(
     shape: BoxLayout, places: Sequence[Block | None], faces: Array
 ) -> list[Block | None]:
-    """Of a layout's blocks, those at some open ``faces`` and those at their other open faces."""
+    """The ``places`` of a layout, with ``None`` for each block that is not needed.
+
+    Needed are the blocks that the fluid joins to some ``faces``, and those that it joins to these.
+    """
     is_open = BlockBox(shape, places).sizes > 0
     is_reached = np.zeros(len(shape.sides), dtype=bool)
     is_reached[faces] = True
@@ -38,7 +43,7 @@ def needed_blocks(
 
 
 def needed_rows(box: BlockBox, cell_upper: Position) -> Array:
-    """Which unknowns on the blocks' sides a patch needs, block by block.
+    """A mask of the velocities of a patch's blocks, listed block by block, that it needs.
 
     Its cell reaches from the position (1, ..., 1) up to ``cell_upper``.
     """

@@ -13,7 +13,6 @@ from ...problem.forces import CoarseForce, coarse_force
 from ...solvers.direct.flow import TraceFlow
 from ...solvers.direct.traces import Load
 from ...support.arrays import Array
-from ...support.parallel import everywhere
 from ...support.progress import one_thread
 from .. import iteration, matrices
 from ..basis_flow import BasisFlow
@@ -89,9 +88,6 @@ class MultiscaleFlow(TraceFlow, BasisFlow):
     def iteration(self) -> TraceIteration:
         return TraceIteration(self.space.preconditioner, self)
 
-    def iterated(self, tolerance: float) -> "RefinedFlow":
-        return RefinedFlow(self, tolerance)
-
     @one_thread()
     def least_basis_error(self) -> float:
         """The space itself preconditions these steps, even where a better one would be built."""
@@ -99,37 +95,6 @@ class MultiscaleFlow(TraceFlow, BasisFlow):
 
     def coefficient_vector(self) -> PETSc.Vec:
         return matrices.coefficient_vector(self.space.skeleton, self.solution.coefficients)
-
-
-class RefinedFlow(TraceFlow, BasisFlow):
-    """The flow that an iteration reaches from a multiscale one, to a relative energy error."""
-
-    @one_thread()
-    def __init__(self, start: MultiscaleFlow, tolerance: float) -> None:
-        self._start = start
-        system = start.system
-        problem = start.iteration()
-        self._trace, pressure, steps = iteration.refine(problem, tolerance)
-        means = everywhere(system.mesh.comm, system.layout.means(self._trace))
-        super().__init__(system, problem.boundary_at(self._trace, pressure), means, pressure, steps)
-
-    @property
-    def trace(self) -> Array:
-        return self._trace
-
-    @property
-    def load(self) -> Load | None:
-        return self._start.load
-
-    def iteration(self) -> TraceIteration:
-        return TraceIteration(self._start.space.preconditioner, self)
-
-    def iterated(self, tolerance: float) -> "RefinedFlow":
-        return RefinedFlow(self._start, tolerance)
-
-    def coefficient_vector(self) -> PETSc.Vec:
-        """The coefficients of the flow from which the iteration started."""
-        return self._start.coefficient_vector()
 
 
 @one_thread()

@@ -1,7 +1,11 @@
 """The trace system S u - Dᵀp = g, as conjugate gradients see it. All is collective."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from ...discrete.stokes import StokesProblem
+from ...flow.fields import Fields
 from ...solvers.direct.flow import TraceFlow
 from ...support.arrays import Array
 from ..coarse_solver import CoarseSolution
@@ -25,6 +29,10 @@ class TraceIteration(Iteration):
         self._right = flow.load.trace + self.boundary.on(
             self.boundary.load, space.system.mesh.faces
         )
+
+    def momentum_balance(self, problem: StokesProblem) -> tuple[Fields, Array]:
+        fields = self._system.fields(self.start, self.pressure, self._load)
+        return replace(fields, problem=problem), self._load.on_sides
 
     def residual(self, velocity: Array, pressure: Array) -> Array:
         system = self._system

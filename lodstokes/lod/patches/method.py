@@ -13,6 +13,7 @@ from ...linalg.saddle.skeleton import Skeleton
 from ...solvers.direct.traces import TraceSystem
 from ...support.arrays import Array, Sparse
 from ..basis.functions import LocalBasis
+from ..basis_flow import BasisFlow
 from ..coarse_solver import CoarseSolution, CoarseSolver
 from ..matrices import CellFunctions
 from ..method import Method
@@ -48,11 +49,8 @@ class PatchMethod(Method):
 
     def solve_in_basis(
         self, forces: Sequence[Any], boundaries: Sequence[CoarseBoundary]
-    ) -> Sequence[MeshFlow]:
+    ) -> Sequence[BasisFlow]:
         return flow.solve(self.space, forces, boundaries)
-
-    def refine_from_basis(self, force: Any, boundary: CoarseBoundary, tolerance: float) -> MeshFlow:
-        return flow.RefinedFlow(flow.solve(self.space, [force], [boundary])[0], tolerance)
 
     @property
     def faces_with_functions(self) -> Array:

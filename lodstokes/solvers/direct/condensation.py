@@ -23,7 +23,9 @@ from itertools import pairwise
 import numpy as np
 
 from ...discrete.stokes import StokesProblem
+from ...linalg.scratch import release_scratch
 from ...support.arrays import Array, chunks, offsets_of
+from ...support.memory import zeros
 from .merge import merge_at
 from .nodes import TreeNodes, distinct_nodes
 from .tree import Tree, TreeLevel, in_face_frames
@@ -52,6 +54,7 @@ def eliminate_interiors(
             _merge_nodes(level, above.new_nodes(index), below, above)
         matrices = buffers[-1].matrices[buffers[-1].places[roots[chunk]]]
         take(chunk, in_face_frames(matrices, tree.frame_to_flux[chunk], tree.viscosity[chunk, 0]))
+    release_scratch()
     return tree
 
 
@@ -62,7 +65,7 @@ def _empty_tree(
     levels = []
     for height, parents in enumerate(nodes[1:], start=1):
         merge = merge_at(problem.layout.element, height)
-        factors = merge.empty_factors(len(parents.parts))
+        factors = zeros(len(parents.parts), merge.factor_entries)
         levels.append(TreeLevel(merge, parents.parts, parents.ratios, factors))
     leaf_kinds = nodes[0].parts[:, 0]
     return Tree(

@@ -40,9 +40,8 @@ def tree_bytes(problem: StokesProblem) -> float:
         width = problem.layout.element.per_face * 2 ** ((dim - 1) * level)
         trace = 2 ** (dim - 1) * mesh.sides * width
         inner = mesh.sides * 2 ** (dim - 2) * width
-        doubles += (
-            len(nodes.parts) * inner * (trace + inner) * mesh.owned_cells / max(len(sample), 1)
-        )
+        count = len(nodes.parts) * mesh.owned_cells / max(len(sample), 1)
+        doubles += count * inner * (trace + inner)
     return float(total(mesh.comm, 8 * doubles + INTERPRETER)) + table_bytes(problem)
 
 
@@ -90,24 +89,16 @@ def _dissected(tessellation: Tessellation, counts: Array) -> tuple[float, float]
     return entries, flops
 
 
-def condensation_seconds(problem: StokesProblem) -> float:
-    """The time of eliminating all interiors, which the top level of the tree dominates."""
-    mesh = problem.mesh
-    trace = problem.mesh.sides * problem.layout.width
-    flops = mesh.num_coarse_cells * _ELIMINATION[mesh.dim] * trace**3 if mesh.refinements else 0
-    unknowns = mesh.num_fine_cells * problem.layout.element.per_cell
-    return seconds_for(flops, _ENTRIES_PER_FINE_UNKNOWN * unknowns)
-
-
-def direct_seconds(problem: StokesProblem) -> float:
-    """The time of a direct solve."""
-    entries, flops = _dissected(problem.mesh.tessellation, free_traces(problem).sum(axis=1))
-    return condensation_seconds(problem) + seconds_for(flops, entries)
-
-
 def direct_cost(problem: StokesProblem) -> Cost:
     """The cost of setting up a ``DirectSolver``, and of one solve."""
-    entries, _ = _dissected(problem.mesh.tessellation, free_traces(problem).sum(axis=1))
+    mesh = problem.mesh
+    entries, flops = _dissected(mesh.tessellation, free_traces(problem).sum(axis=1))
     passing = max(work_bytes(problem), field_bytes(problem))
     memory = tree_bytes(problem) + _BYTES_PER_FACTOR * entries + passing
-    return Cost("The direct fine solve", memory, direct_seconds(problem))
+
+    # The top level of the tree takes most of the condensation's arithmetic.
+    if mesh.refinements:
+        trace = mesh.sides * problem.layout.width
+        flops += mesh.num_coarse_cells * _ELIMINATION[mesh.dim] * trace**3
+    passes = _ENTRIES_PER_FINE_UNKNOWN * mesh.num_fine_cells * problem.layout.element.per_cell
+    return Cost("The direct fine solve", memory, seconds_for(flops, entries + passes))

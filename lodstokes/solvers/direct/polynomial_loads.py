@@ -87,11 +87,12 @@ def _condense_level(
     forces = restrict.shape[2]
     parent_loads = np.empty((count, merge.trace, forces))
     parent_bubbles = np.empty((count, forces, forces))
-    for part in chunks(count, merge.merged * (forces + merge.free)):
+    for part in chunks(count, merge.merged * (forces + merge.merged - merge.trace)):
         children = row_of_child[level.children[part]]
         on_children = (loads[children] @ restrict).reshape(len(children), -1, forces)
         parent_loads[part], inner = level.condense_unscaled(part, on_children)
         inherited = bubbles[children] / level.ratios[part, :, None, None]
         parent_bubbles[part] = (restrict.mT @ inherited @ restrict).sum(axis=1)
-        parent_bubbles[part] += inner[:, : merge.free].mT @ inner[:, : merge.free]
+        inner = inner[:, merge.has_energy]
+        parent_bubbles[part] += inner.mT @ inner
     return parent_loads, parent_bubbles

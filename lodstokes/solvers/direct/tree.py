@@ -8,13 +8,13 @@ Nothing here communicates.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...support.arrays import Array, chunks
 from ...support.memory import zeros
-from .merge import Merge, MergeFactors
+from .merge import Merge
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class TreeLevel:
     merge: Merge
     children: Array
     ratios: Array
-    factors: MergeFactors
+    factors: Array
 
     def condense_unscaled(self, nodes: slice, loads: Array) -> tuple[Array, Array]:
         """``Merge.condense`` for a range of the distinct nodes, as if their scales were 1."""
@@ -112,7 +112,7 @@ class Tree:
     def bubble_energy(self, inner: list[Array]) -> float:
         """The squared energy norm of the bubble with the given inner loads."""
         pairs = zip(self.levels, inner, strict=True)
-        return sum(float(np.square(part[:, : level.merge.free]).sum()) for level, part in pairs)
+        return sum(float(np.square(part[:, level.merge.has_energy]).sum()) for level, part in pairs)
 
     def restricted(self, leaves: Array) -> Array:
         """The matrices of another bilinear form on the extensions of traces, (cells, cell trace,
@@ -156,16 +156,11 @@ def spliced(tree: Tree, cells: Array, replacement: Tree, viscosity: Array) -> Tr
     for index in reversed(range(len(tree.levels))):
         old = tree.levels[index]
         new = replacement.levels[index]
-        factors = [
-            _stacked_rows(getattr(old.factors, field.name), getattr(new.factors, field.name), used)
-            for field in fields(MergeFactors)
-        ]
+        factors = _stacked_rows(old.factors, new.factors, used)
         below = _stacked_rows(old.children, new.children + old_counts[index], used)
         ratios = _stacked_rows(old.ratios, new.ratios, used)
         used, children = np.unique(below, return_inverse=True)
-        levels.append(
-            TreeLevel(old.merge, children.reshape(below.shape), ratios, MergeFactors(*factors))
-        )
+        levels.append(TreeLevel(old.merge, children.reshape(below.shape), ratios, factors))
     kinds = _stacked_rows(tree.leaf_kinds, replacement.leaf_kinds, used)
     return Tree(kinds, levels[::-1], roots, tree.frame_to_flux, viscosity)
 

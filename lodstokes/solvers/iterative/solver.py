@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from ...discrete.loads import force_loads
 from ...discrete.stokes import StokesProblem
 from ...elements.forms import in_turn
-from ...flow.field_flow import IteratedFlow
+from ...flow.field_flow import FieldFlow
 from ...linalg import kernels
 from ...linalg.ghosted import Vector
 from ...linalg.minres import Stalled, minres
@@ -62,7 +62,7 @@ class IterativeSolver:
         self.preconditioner.destroy()
         self.system.destroy()
 
-    def solve(self, force: Any, boundary: Boundary | None = None) -> IteratedFlow:
+    def solve(self, force: Any, boundary: Boundary | None = None) -> FieldFlow:
         """The flow for one force."""
         system = self.system
         boundary = boundary or self.system.problem.boundary
@@ -76,7 +76,7 @@ class IterativeSolver:
             steps += more
             boundary = system.problem.boundary_data.with_pressures(boundary, pressures)
         with phase("fields", self.timings):
-            flow = IteratedFlow(system.fields(x, boundary), on_sides, steps, error)
+            flow = FieldFlow(system.fields(x, boundary), on_sides, steps, error)
         log.info("  %d steps for %s unknowns", steps, f"{system.size:,}")
         return flow
 

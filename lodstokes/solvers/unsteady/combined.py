@@ -12,7 +12,7 @@ import numpy as np
 
 from ...discrete.loads import all_loads
 from ...discrete.stokes import StokesProblem
-from ...flow.field_flow import IteratedFlow
+from ...flow.field_flow import FieldFlow
 from ...flow.fields import Fields, values_at_points
 from ...flow.mesh_flow import MeshFlow
 from ...flow.sides import stiffness_times
@@ -96,7 +96,7 @@ class KeptFlows:
         if max(len(self), len(self.velocities.span.basis)) == self.capacity:
             raise NoRoom
 
-    def append(self, flow: IteratedFlow) -> None:
+    def append(self, flow: FieldFlow) -> None:
         """Keep one more flow."""
         fields, body_force = flow.momentum_balance()
         self.coordinates.append(self.velocities.take(fields.velocity))

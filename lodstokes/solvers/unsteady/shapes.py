@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...discrete.loads import KnownLoads
-from ...flow.field_flow import IteratedFlow
+from ...flow.field_flow import FieldFlow
 from ...linalg.span import Span
 from ...problem.boundary import Boundary
 from ...problem.forces import MOST_DEGREE, CoarseForce
@@ -31,7 +31,7 @@ class Shapes:
     """The shapes of one input. ``solve`` gives the flow of a shape, which then joins ``kept``."""
 
     def __init__(
-        self, kept: KeptFlows, solve: Callable[[Array], IteratedFlow], capacity: int = _MOST_SHAPES
+        self, kept: KeptFlows, solve: Callable[[Array], FieldFlow], capacity: int = _MOST_SHAPES
     ) -> None:
         self._kept = kept
         self._solve = solve
@@ -93,17 +93,17 @@ class DataShapes:
             self._latest_force = force, weights
         return self._latest_force[1]
 
-    def _solve_coarse_force(self, on_own_cells: Array) -> IteratedFlow:
+    def _solve_coarse_force(self, on_own_cells: Array) -> FieldFlow:
         force = CoarseForce(everywhere(self._mesh.comm, on_own_cells), MOST_DEGREE)
         return self._solver.solve(force, self._at_rest, None)
 
-    def _solve_fine_force(self, loads: Array) -> IteratedFlow:
+    def _solve_fine_force(self, loads: Array) -> FieldFlow:
         return self._solver.solve(KnownLoads(loads), self._at_rest, None)
 
-    def _solve_pressures(self, load: Array) -> IteratedFlow:
+    def _solve_pressures(self, load: Array) -> FieldFlow:
         return self._solver.solve(None, replace(self._at_rest, load=load), None)
 
-    def _solve_fluxes(self, fluxes: Array) -> IteratedFlow:
+    def _solve_fluxes(self, fluxes: Array) -> FieldFlow:
         at_rest = self._at_rest
         moments, rates = np.split(fluxes.copy(), [at_rest.velocity.size])
         velocity = moments.reshape(at_rest.velocity.shape) / self._areas

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...discrete.loads import KnownLoads, all_loads, force_loads, momentum_loads
 from ...discrete.stokes import StokesProblem
-from ...flow.field_flow import IteratedFlow
+from ...flow.field_flow import FieldFlow
 from ...flow.sides import side_sums
 from ...problem.boundary import Boundary
 from ...problem.coefficients import Sampled
@@ -43,7 +43,7 @@ class SolvedSteps:
 
     def solve(
         self, force: Force | None, boundary: Boundary, history: Array | None, error: float = 0.0
-    ) -> IteratedFlow:
+    ) -> FieldFlow:
         """The flow of a step, for a history on the fine cells. ``None`` stands for zero.
 
         It is a steady flow of :attr:`problem` under the force f - ∂u/∂t. ``error`` is the relative
@@ -58,9 +58,9 @@ class SolvedSteps:
 
         loads -= self.rate * momentum_loads(problem, fields.velocity)
         body_force = side_sums(problem.layout, loads)
-        return IteratedFlow(fields, body_force, flow.iterations, max(error, flow.estimate_error()))
+        return FieldFlow(fields, body_force, flow.iterations, max(error, flow.estimate_error()))
 
-    def step(self, force: Force, boundary: Boundary, history: History) -> IteratedFlow:
+    def step(self, force: Force, boundary: Boundary, history: History) -> FieldFlow:
         """:meth:`solve` for a history as the scheme gives it."""
         if not history:
             return self.solve(force, boundary, None)

@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...flow.field_flow import IteratedFlow
+from ...flow.field_flow import FieldFlow
 from ...flow.mesh_flow import MeshFlow
 from ...problem.boundary import Boundary
 from ...support.arrays import Array
@@ -116,7 +116,7 @@ class StepBasis:
                 step.given += weight * self.kept.velocities.take(velocity_of(state))
         return course, step
 
-    def _solve_history(self, coordinates: Array) -> IteratedFlow:
+    def _solve_history(self, coordinates: Array) -> FieldFlow:
         velocity = self.kept.velocities.span.basis.combination(coordinates)
         return self._solver.solve(None, self._at_rest, velocity)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lodstokes.lod.compact.dissection import dissected
-from lodstokes.lod.compact.codes import KEY
+from lodstokes.lod.compact.keys import KEY
 from lodstokes.lod.compact.numbering import layout
 from lodstokes.lod.compact.storage import records
 

@@ -62,7 +62,7 @@ def test_numbers_agree_with_the_iterated_flow(flows):
 
 def test_a_region_is_that_part_of_the_whole_and_takes_only_its_cells(flows, tmp_path):
     image, ours, theirs = flows
-    with counting("joining") as for_whole:
+    with counting("elimination") as for_whole:
         ours.write(tmp_path / "whole.vti")
     theirs.write(tmp_path / "iterated.vti")
     whole, iterated = read(tmp_path / "whole.vti"), read(tmp_path / "iterated.vti")
@@ -71,7 +71,7 @@ def test_a_region_is_that_part_of_the_whole_and_takes_only_its_cells(flows, tmp_
     assert distance(whole["pressure"], iterated["pressure"]) < 0.03
 
     for flow, expected in ((ours, whole), (theirs, iterated)):
-        with counting("joining") as for_part:
+        with counting("elimination") as for_part:
             flow.write(tmp_path / "part.vti", region={"x": (9, 14), "y": (2, 3)})
         assert len(for_part) < len(for_whole) / 4
         part, top = read(tmp_path / "part.vti"), image.shape[-2]

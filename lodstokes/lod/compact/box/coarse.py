@@ -1,8 +1,11 @@
 """The system on the coarse cubes, and all that follows from its solution without fine work.
 
-The coarse unknowns are the modes of the cubes' faces. The modes of given velocities follow as
-further columns. Arrays over a cube's unknowns are padded with zeros to one length, and a last
-column, which stays zero, takes the padding.
+This is the paper's multiscale problem (5.2), with the modes of the cubes' faces as its unknowns and
+one pressure for each cube. Its matrix is the sum of the last level's blocks.
+
+A flow's *coefficients* have one entry for each *column*: first the unknowns, then the modes of
+given velocities, and last a dummy that stays zero. Cubes have different numbers of modes, so arrays
+over the sides of all cubes are *padded* to one length, and the padding is numbered as the dummy.
 """
 
 from functools import cached_property
@@ -21,7 +24,7 @@ from ....problem.forces import CoarseForce
 from ....support.arrays import Array, Sparse, dense_if_small, offsets_of, ranges
 from ....support.parallel import everywhere, sparse_total, sum_rows, total
 from ...coarse_solver import MOST_RANKS, CoarseSolver, DataColumns
-from ..blocks import IS_GIVEN, Block
+from ..blocks import Block
 from .block_shape import other_axes
 from .medium import BoxMedium
 
@@ -48,7 +51,7 @@ class CoarseSystem:
 
         # What a cube's parameters do to its sides, and the rows that give pressures and integrals.
         self._couplings = self.padded(
-            [block.matrix[: len(block.notes), block.parameters] for block in blocks],
+            [block.matrix[block.all_sides, block.parameters] for block in blocks],
             medium.parameters,
         )
         self._corners = np.array(
@@ -62,7 +65,7 @@ class CoarseSystem:
         # For each face: its unknowns, and its given modes.
         counts = np.zeros((2, len(self.medium.cubes.tessellation.face_halves)), dtype=np.int64)
         for block, faces in zip(self.blocks, self.faces[self._own], strict=True):
-            given = [np.count_nonzero(block.notes[block.side(s), IS_GIVEN]) for s in range(sides)]
+            given = [np.count_nonzero(block.is_given[block.side(s)]) for s in range(sides)]
             counts[:, faces] = np.subtract(block.counts, given), given
         self.comm.Allreduce(MPI.IN_PLACE, counts, MPI.MAX)
         starts = offsets_of(counts.ravel())[:-1].reshape(counts.shape)
@@ -73,7 +76,7 @@ class CoarseSystem:
         self.numbers = np.full((len(self.blocks), length), self.columns - 1)
         for own, block, faces in zip(self.numbers, self.blocks, self.faces[self._own], strict=True):
             for is_given in (0, 1):
-                rows = np.flatnonzero(block.notes[:, IS_GIVEN] == is_given)
+                rows = np.flatnonzero(block.is_given == is_given)
                 own[rows] = ranges(starts[is_given, faces], counts[is_given, faces])
 
     def padded(self, rows: list[Array], columns: int) -> Array:
@@ -99,7 +102,7 @@ class CoarseSystem:
         # A face's first unknown carries its flux along the axis, unless it has none.
         has_flux = np.zeros(len(self._counts))
         for block, faces in zip(self.blocks, self.faces[self._own], strict=True):
-            fluxes = block.outflow[0, : len(block.notes)] * (block.notes[:, IS_GIVEN] == 0)
+            fluxes = block.fluxes * ~block.is_given
             has_flux[faces] = [fluxes[block.side(side)].any() for side in range(cubes.sides)]
         faces = np.flatnonzero(total(self.comm, has_flux))
         is_upper_side = tessellation.face_halves[faces, 0] % 2
@@ -133,7 +136,7 @@ class CoarseSystem:
     @property
     def stiffnesses(self) -> list[Array]:
         """The matrix of each owned cube on its sides."""
-        return [block.matrix[: len(block.notes), : len(block.notes)] for block in self.blocks]
+        return [block.matrix[block.all_sides, block.all_sides] for block in self.blocks]
 
     def solver(self, rows: Sparse) -> CoarseSolver:
         """Factorize the saddle point system with a matrix that is given as :meth:`upper_rows`."""
@@ -175,7 +178,7 @@ class CoarseSystem:
     def _data_columns(self) -> DataColumns:
         polynomials = self.medium.polynomials
         data = sparse_total(self.comm, self._data_share())
-        own = self.padded([block.outflow[:1, : len(block.notes)].T for block in self.blocks], 1)
+        own = self.padded([block.fluxes[:, None] for block in self.blocks], 1)
         cubes = np.repeat(self.medium.own_cubes, self.numbers.shape[1]).astype(np.int32)
         entries = own.ravel(), (cubes, self.numbers.ravel())
         outflow = Sparse(entries, shape=(self.skeleton.num_cells, self.columns))[:, self.size :]
@@ -199,14 +202,15 @@ class CoarseSystem:
         return result
 
     def cube_loads(self, parameters: Array) -> Array:
-        """The condensed loads of some :meth:`parameters` on each owned cube. Not collective."""
+        """The condensed loads of :meth:`parameters`, (cubes, length, forces). Not collective."""
         return -(self._couplings @ parameters)
 
     def works(self, coefficients: Array, parameters: Array, rows: slice = slice(None)) -> Array:
-        """For k flows, the work of some of the owned cubes' parameters, (cubes, rows, k).
+        """The work that unit values of some parameters do on k flows, (cubes, rows, k).
 
-        That of a source is minus the pressure on its cell, less that on the cube. Not
-        collective.
+        The flows have the ``coefficients`` (columns, k) and the ``parameters`` (cubes, θ, k). The
+        work of a constant force is an integral of the velocity. That of a source is the cube's mean
+        pressure less that of the source's coarse cell. Not collective.
         """
         return -(
             self._couplings[:, :, rows].mT @ coefficients[self.numbers]

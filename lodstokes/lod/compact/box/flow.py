@@ -11,16 +11,16 @@ from petsc4py import PETSc
 
 from ....discrete.loads import Loads, all_loads, fine_force, local_loads
 from ....discrete.polynomial_data import CoarseBoundary
-from ....flow.field_flow import FieldFlow, face_means
+from ....flow.field_flow import face_means
 from ....flow.fields import Fields, fields_of, point_values
-from ....flow.sides import side_sums
+from ....flow.sides import force_sums
 from ....mesh import refinement
 from ....mesh.locate import locate_fine
 from ....problem.forces import CoarseForce, coarse_force, combined_force
 from ....support.arrays import Array, weighted_sum
 from ....support.parallel import together
 from ....support.progress import one_thread
-from ... import iteration, matrices
+from ... import matrices
 from ...basis_flow import BasisFlow
 from ...coarse_solver import CoarseSolution, combined_solution
 from ..medium import Position
@@ -132,18 +132,11 @@ class CompactFlow(BasisFlow):
 
     @cached_property
     @one_thread()
-    def body_force(self) -> Array:
-        """The ``sides.side_sums`` of the force."""
-        problem = self.problem
-        matrices = self.problem.matrices
-        sums = np.empty((problem.mesh.owned_cells, problem.mesh.sides, problem.mesh.dim))
-        for cells in problem.chunks:
-            loads = matrices.apply(matrices.from_fluxes.mT, cells, self.loads(cells))
-            sums[cells] = side_sums(problem.layout, loads)
-        return sums
+    def _body_force(self) -> Array:
+        return force_sums(self.problem, self.loads)
 
     def momentum_balance(self) -> tuple[Fields, Array | None]:
-        return self.fields, self.body_force
+        return self.fields, self._body_force
 
     @property
     def fine_fields(self) -> Fields:
@@ -158,9 +151,6 @@ class CompactFlow(BasisFlow):
     @property
     def is_steady(self) -> bool:
         return self.solution.load is not None
-
-    def iterated(self, tolerance: float) -> "IteratedCompactFlow":
-        return IteratedCompactFlow(self, tolerance)
 
     def coarse_energy(self) -> float:
         """a(u, u) as far as the coarse system knows it: without the bubbles."""
@@ -186,33 +176,6 @@ def _own_blocks_at(space: CompactSpace, points: Array) -> tuple[list[slice], lis
     blocks = np.unique((centres // medium.shape.edge).astype(int), axis=0)
     owned = (np.unique(cells) - mesh.cells.start).tolist()
     return [slice(cell, cell + 1) for cell in owned], list(map(tuple, blocks.tolist()))
-
-
-class IteratedCompactFlow(FieldFlow, BasisFlow):
-    """The flow that the iteration reaches from a Galerkin solution, to a relative energy error."""
-
-    @one_thread()
-    def __init__(self, start: CompactFlow, tolerance: float) -> None:
-        self._start = start
-        space = start.space
-        fine = start.iteration()
-        velocity, pressure, steps = iteration.refine(fine, tolerance)
-        self._on_leaves = velocity, pressure
-        problem = space.problem.with_boundary(fine.boundary_at(velocity, pressure))
-        super().__init__(fields_of(problem, velocity, pressure, start.loads), steps)
-
-    def momentum_balance(self) -> tuple[Fields, Array | None]:
-        return self.fields, self._start.body_force
-
-    def iteration(self) -> LeafIteration:
-        return LeafIteration(self._start.space, self.problem, self._start.loads, *self._on_leaves)
-
-    def iterated(self, tolerance: float) -> "IteratedCompactFlow":
-        return IteratedCompactFlow(self._start, tolerance)
-
-    def coefficient_vector(self) -> PETSc.Vec:
-        """The coefficients of the flow from which the iteration started."""
-        return self._start.coefficient_vector()
 
 
 def polynomial_flows(

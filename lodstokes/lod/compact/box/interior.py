@@ -1,4 +1,7 @@
-"""The fine work on the owned cubes: loads go in, and flows come out.
+"""The fine work in the owned cubes: from fine loads to the coarse system, and back to fine flows.
+
+``passes.py`` goes through the levels. This file adds the step between the fine cells and the first
+blocks, at the bottom of both passes.
 
 Velocities and loads on the fine cells are in the element's local basis, (cells, fine cells, n).
 Nothing here communicates, unless it says so.
@@ -20,7 +23,7 @@ from .medium import BlockPlan
 
 
 class Interior:
-    """All below the coarse system. ``kept`` holds the factors of the first blocks and the cells."""
+    """The insides of the owned cubes. ``kept`` holds the factors of the first blocks and cells."""
 
     def __init__(self, coarse: CoarseSystem, hierarchy: Hierarchy, kept: KeptFactors) -> None:
         self._coarse = coarse
@@ -54,7 +57,10 @@ class Interior:
         return self._medium.tables.to_local[self._medium.size_of(position)]
 
     def _factors(self, position: Position) -> tuple[BlockPlan, Factors]:
-        """Those that the build has kept have the parameters as unknowns, and new ones do not."""
+        """A first block's factors, and their plan.
+
+        Factors that the build has kept include the parameters. New ones are cheaper without them.
+        """
         plan = self._plans[position]
         factors = self._kept.get(
             self._hierarchy.key(0, position),

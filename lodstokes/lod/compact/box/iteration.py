@@ -4,7 +4,8 @@ import numpy as np
 
 from ....discrete.loads import Loads, all_loads, pressure_loads
 from ....discrete.stokes import StokesProblem
-from ....flow.sides import stiffness_times
+from ....flow.fields import Fields, fields_of
+from ....flow.sides import force_sums, stiffness_times
 from ....support.arrays import Array
 from ....support.parallel import total
 from ...coarse_solver import CoarseSolution
@@ -31,6 +32,7 @@ class LeafIteration(Iteration):
     ) -> None:
         super().__init__(start, pressure, problem)
         self._space = space
+        self._of_force = loads
         self._problem = problem
         matrices = problem.matrices
         of_pressures = pressure_loads(problem, self.boundary)
@@ -40,6 +42,10 @@ class LeafIteration(Iteration):
                 loads(cells) + matrices.apply(matrices.to_fluxes.mT, cells, of_pressures(cells))
             ),
         )
+
+    def momentum_balance(self, problem: StokesProblem) -> tuple[Fields, Array]:
+        fields = fields_of(problem, self.start, self.pressure, self._of_force)
+        return fields, force_sums(problem, self._of_force)
 
     def _pressure_loads(self, pressure: Array) -> Array:
         """Dᵀp for a pressure on the fine cells."""

@@ -47,12 +47,14 @@ class BlockPlan:
 class BoxMedium(Medium):
     """First blocks of ``edge`` fine cubes along each axis. Building this is collective.
 
-    The blocks have parameters for forces up to a ``degree``. The tests on a side are the integrals
-    of the velocity, in the side's frame, over each of its faces as a square of the lattice.
+    The blocks have parameters for forces up to a ``degree``. Their tests are the integrals of the
+    velocity's components over a side: first the one across it, then those along it. If the cells
+    are simplices, a side in 3D is two triangles, and each has its own tests.
 
     Attributes:
-        problem, polynomials: As given. A block's further data are these polynomials, on the coarse
-            faces in the sides of its cube.
+        problem: As given.
+        polynomials: The polynomial boundary data that ``solve`` may be given without fine work.
+            They are the further columns of ``Block.data``.
         cubes: The coarse cubes, of which each is ``cells_per_cube`` consecutive coarse cells.
         own_cubes: The range of those that this rank owns.
         sides: The box's sides that are not periodic, by their numbers.
@@ -120,7 +122,7 @@ class BoxMedium(Medium):
         self._terms = [halo.read(term) for term in self._own_terms()]
 
     def _coefficients(self, cube: int, leaves: Array) -> Array:
-        """These terms on some ``leaf_cells`` of a prepared cube, with a last axis for the terms."""
+        """ν and σ on some ``leaf_cells`` of a prepared cube, with a last axis for their entries."""
         cells, fine = np.divmod(leaves, self.problem.mesh.fine_per_cell)
         cells += self.cells_per_cube * self._prepared_cubes.searchsorted(cube)
         return np.stack([term[cells, fine] for term in self._terms], axis=-1)
@@ -139,9 +141,10 @@ class BoxMedium(Medium):
         return list(product(*(range(start, start + count) for start in starts)))
 
     def _on_block(self, position: Position, on_sides: dict[int, Array]) -> Array:
-        """Arrays on some sides of the box, with a row for each unknown on a block's sides.
+        """Pick a block's share out of arrays on some sides of the box; see ``BoxSide``.
 
-        The table has no columns if the block touches none of these sides.
+        The result has a row for each unknown on the block's sides, which is zero where the block
+        does not touch these sides. If it touches none of them, the result has no columns.
         """
         edge = self.shape.edge
         per_side = len(self.shape.coarse_faces) * self.problem.layout.element.per_face
@@ -181,13 +184,13 @@ class BoxMedium(Medium):
         return keys
 
     def work(self, level: int) -> Array:
-        """Above the first level, all patches take about as long."""
+        """All patches of a level take about as long."""
         return np.full([-(-count // 2**level) for count in self.counts], 1.0 if level == 1 else 0.5)
 
     # The elimination of a block's inside.
 
     def plan(self, position: Position, with_parameters: bool) -> BlockPlan:
-        """The elimination of a block."""
+        """The plan for a block. The levels need its parameters, but fine work does not."""
         return self._plan((self._states_of(position) != FIXED).tobytes(), with_parameters)
 
     def with_parameters(self, plan: BlockPlan) -> BlockPlan:
@@ -228,7 +231,7 @@ class BoxMedium(Medium):
         return BlockPlan(Plan(leaves), velocities, on_sides)
 
     def size_of(self, position: Position) -> int:
-        """The number of the size of a block's cubes, in the :attr:`tables`."""
+        """Which of the :attr:`tables`' sizes of cubes a block has. A ``pixel_box`` has several."""
         return int(self.tables.sizes[self.locate(position)[0]])
 
     def factorize(
@@ -288,7 +291,7 @@ class BoxMedium(Medium):
 
 @cache
 def _test_map(face_type: CellType, corner: Position) -> Array:
-    """``Medium.test_map``: each face of the block's side adds to the cell's face that holds it."""
+    """``Medium.test_map``: an integral over a triangle or square adds to that over its parent."""
     centres = (corner + face_type.centre @ cells_of_cube(face_type)) / 2
     is_within = np.eye(len(centres))[cell_at(face_type, centres)]
     return np.kron(is_within, np.eye(face_type.dim + 1))

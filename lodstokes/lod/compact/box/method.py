@@ -13,6 +13,7 @@ from ....support.arrays import Array, Sparse
 from ....support.parallel import together, total
 from ....support.progress import log
 from ... import matrices
+from ...basis_flow import BasisFlow
 from ...coarse_solver import CoarseSolution, CoarseSolver
 from ...method import Method
 from ...settings import Settings
@@ -51,10 +52,10 @@ class CompactMethod(Method):
 
     def solve_in_basis(
         self, forces: Sequence[Any], boundaries: Sequence[CoarseBoundary]
-    ) -> list[MeshFlow]:
+    ) -> list[BasisFlow]:
         return [self._served(each) for each in flow.solve(self.space, forces, boundaries)]
 
-    def _served(self, found: flow.CompactFlow) -> MeshFlow:
+    def _served(self, found: flow.CompactFlow) -> BasisFlow:
         """A flow; but iterated to the accuracy if its force is rougher than the modes can serve."""
         accuracy = self.settings.accuracy
         assert accuracy is not None
@@ -63,10 +64,7 @@ class CompactMethod(Method):
         if found.force.missed <= accuracy**2 * found.coarse_energy():
             return found
         log.info("the force is rough within the coarse cells: iterating to the accuracy")
-        return flow.IteratedCompactFlow(found, accuracy)
-
-    def refine_from_basis(self, force: Any, boundary: CoarseBoundary, tolerance: float) -> MeshFlow:
-        return flow.IteratedCompactFlow(flow.solve(self.space, [force], [boundary])[0], tolerance)
+        return found.iterated(accuracy)
 
     @property
     def faces_with_functions(self) -> Array:

@@ -1,8 +1,8 @@
 """How much of a force the modes may miss.
 
-They serve the forces that are smooth on the coarse cells. What is left of a force beyond a
-polynomial of low degree there drives a flow of about the energy ∫ |rest|² / (c·ν/H² + σ). Each cell
-answers that exactly inside, but its faces do not.
+The modes are chosen for forces that are smooth within each coarse cell. Call *rest* what is left of
+a force there, beyond a polynomial of low degree. Inside each block its flow is found exactly, but
+the modes on the faces may miss it. The energy that they miss is about ∫ |rest|² / (c·ν/H² + σ).
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ _STIFFNESS = {2: 5000.0, 3: 1500.0}  # c, with the share of that flow which lies
 
 
 class Roughness:
-    """Passes on a force, cell by cell, and measures it on the way."""
+    """A force that measures its own rest while it is sampled, so that it is sampled only once."""
 
     def __init__(self, problem: StokesProblem, field: FineForce) -> None:
         self._problem = problem

@@ -1,7 +1,8 @@
 """Solves on single faces, for the part of a load that the modes miss. All is collective.
 
-Each block's face that lies between two cells answers a load on its own, with all other faces at
-rest and without a net flux. With the coarse solve, this preconditions the fine problem.
+On each level, the modes drop some velocities on the faces between cells. To bring these back, each
+block's share of such a face is solved for on its own: with all other faces at rest, and without a
+net flux. That is block Jacobi's method. With the coarse solve, it preconditions the fine problem.
 """
 
 from collections.abc import Callable
@@ -101,8 +102,11 @@ class LevelSmoother:
         return digest(b"smoother", np.array([*face[:2], *face[2]]).tobytes())
 
     def steps(self) -> tuple[Visit, Callable[[], None], Visit]:
-        """Three functions: one that sees the loads on the way up, one that solves on the faces, and
-        one that adds the results on the way down."""
+        """One application, as three functions that are called in this order.
+
+        The first collects the faces' loads during ``Passes.up``, the second solves on the faces,
+        and the third adds the solutions during ``Passes.down``.
+        """
         values: dict[Face, Array] = {}
 
         def see(level: int, position: Position, load: Array) -> None:

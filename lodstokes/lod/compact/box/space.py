@@ -48,9 +48,9 @@ def _samplings(problem: StokesProblem, accuracy: float, levels: int) -> list[Sam
 class CompactSpace:
     """The space of a problem, which takes over all that an ``earlier`` one has in common with it.
 
-    It is ready after :meth:`build`, or after its store has been filled and :meth:`finish` called.
-    An old file needs the ``edge`` of its first blocks, and may lack the ``polynomials`` of the
-    boundary data. Everything is collective.
+    It is ready after :meth:`build`. To load a stored basis, fill the store and call :meth:`finish`
+    instead. The file then says which ``edge`` its first blocks have, and whether it has modes for
+    the ``polynomials`` of the boundary data. Everything is collective.
 
     Attributes:
         problem, settings, comm: As given, and the ranks.
@@ -95,7 +95,7 @@ class CompactSpace:
             self.kept.take_over(earlier.kept, first_keys + self.own_keys())
 
     def build(self) -> None:
-        """Compute all that no store has."""
+        """Compute the modes and the blocks that the store lacks, and then :meth:`finish`."""
         build(
             self.hierarchy,
             self._budgets.blocks / cost.first_block_bytes(self.problem, self.settings),
@@ -111,7 +111,7 @@ class CompactSpace:
         return [cell for cube in medium.own_cubes for cell in medium.blocks_of(cube, level)]
 
     def own_keys(self) -> list[bytes]:
-        """Those of the blocks and modes in the owned cubes, which all later work needs."""
+        """The keys of the blocks and modes in the owned cubes, which all later work needs."""
         keys = []
         for level in range(1, self.hierarchy.top + 1):
             for cell in self.own_cells(level):

@@ -1,4 +1,4 @@
-"""The time, the memory and the disk that a scan takes, and the budgets of what it keeps.
+"""The memory and the disk that a scan takes, its shares of work, and the budgets of what it keeps.
 
 All follows from the number of pores in each cell. The constants are fitted to sandstone.
 """
@@ -14,26 +14,21 @@ import numpy as np
 from ....elements.voxel.moments import Moments
 from ....samples.sample import Sample
 from ....support.arrays import Array, crossed
-from ....support.cost import Cost, seconds_for
+from ....support.cost import Cost
 from ....support.disks import temporary_files_take_memory
 from ....support.memory import GIB, INTERPRETER, gibibytes, node_memory
 from ....support.parallel import Comm
-from ....support.progress import duration
 from ....support.slabs import release
 from ..levels import over_cells
 
 FIRST_EDGE = {2: 32, 3: 4}  # Voxels along a first block.
 
-# A first patch whose voxels are all pores, at standard accuracy: its operations, counted as in
-# double precision and with those of its cells, and the entries of its workspaces. Less porous ones
-# go with powers of their porosity.
-_FULL_FLOPS = {2: 3.5e9, 3: 8e9}
+# The entries in the workspaces of a first patch whose voxels are all pores, at standard accuracy.
 _FULL_ENTRIES = {2: 4e6, 3: 3e7}
-_POWER = {2: 1.5, 3: 1.6}
-_LEAST_FLOPS = 3e8  # Python's share of any patch.
+# Beside such a patch, another's work goes with a power of its porosity, plus Python's share.
+_POWER = 1.6
+_LEAST_WORK = 0.04
 _LEVEL_RATIO = 0.06  # The work of a level, beside that of the one below.
-# A whole run over its patches: with the blocks that tiles repeat, the errors, and the averages.
-_WHOLE_RUN = {2: 1.0, 3: 1.6}
 # Wide pores have more modes. So in 3D, a pore's bytes go with the porosity of its patch; but the
 # forecast never takes that as lower than the least on which it was checked.
 _DISK_PER_PORE = {2: 20, 3: 3400}
@@ -102,14 +97,13 @@ class ScanCost:
         has_pores = over_cells(np.maximum, self.pores) > 0
         return sums * has_pores * np.float32((4 * self.edge) ** -self._dim)
 
-    def seconds(self, level: int) -> Array:
-        """The time of each cell's patch on a level, from level 1 on."""
+    def work(self, level: int) -> Array:
+        """``Medium.work``, by which the ranks share the cells and the progress is counted."""
         porosities = self._porosities
-        flops = _FULL_FLOPS[self._dim] * self._growth**2 * porosities ** _POWER[self._dim]
-        seconds = seconds_for(1) * (flops + np.float32(_LEAST_FLOPS) * (porosities > 0))
+        work = self._growth**2 * porosities**_POWER + np.float32(_LEAST_WORK) * (porosities > 0)
         for _ in range(1, level):
-            seconds = _LEVEL_RATIO * over_cells(np.add, seconds)
-        return seconds
+            work = _LEVEL_RATIO * over_cells(np.add, work)
+        return work
 
     def block_bytes(self, in_single: bool) -> float:
         """The mean size of a first block where there are pores, the empty blocks included."""
@@ -138,15 +132,6 @@ class ScanCost:
         blocks = min(_BLOCKS * spare, _MOST_BLOCKS * max(self._growth, 1) ** 2)
         return ScanBudgets(max(blocks, least), min(_STORE * spare, _MOST_STORE))
 
-    def total_seconds(self) -> float:
-        """The time of all axes on one core, if no two patches are equal."""
-        sample = self._sample
-        first = self.seconds(1)
-        inner = first[(slice(1, -1),) * self._dim].sum(dtype=float)
-        further = 0 if sample.periodic else min(len(sample.axes) - 1, 1)
-        of_black_cells = float(first.sum(dtype=float) * (1 + further) - further * inner) / 2
-        return _WHOLE_RUN[self._dim] * of_black_cells / (1 - _LEVEL_RATIO)
-
     def disk_bytes(self) -> float:
         """The size of all results, if no two patches are equal."""
         pores = over_cells(np.add, self.pores)
@@ -155,12 +140,10 @@ class ScanCost:
             count = max(float(np.vdot(pores, self._porosities)), _LEAST_POROSITY * count)
         return _DISK_PER_PORE[self._dim] * self._growth * count
 
-    def summary(self, ranks: int) -> str:
-        """The time and the disk, for a message."""
-        return (
-            f"about {duration(self.total_seconds() / ranks)} on {ranks} rank(s), and "
-            f"{gibibytes(self.disk_bytes())} of disk; less if the image repeats itself"
-        )
+    @property
+    def summary(self) -> str:
+        """The disk, for a message."""
+        return f"about {gibibytes(self.disk_bytes())} of disk; less if the image repeats itself"
 
     def lacks_disk(self, checkpoint: Path | None) -> str:
         """A sentence that says so, if the results may not fit on their disk."""

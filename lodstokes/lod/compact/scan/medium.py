@@ -138,7 +138,7 @@ class VoxelMedium(Medium):
         return positions, digests(about, phases, places.astype(np.int8))
 
     def work(self, level: int) -> Array:
-        return self._cost.seconds(level)
+        return self._cost.work(level)
 
     def prepare(self, wanted: Array) -> None:
         """Every rank has the whole sample."""

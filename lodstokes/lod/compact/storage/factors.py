@@ -12,15 +12,16 @@ _BYTES_AT_HAND = 2**27  # Of factors beyond the budget, for probes that stay in 
 
 
 def _bytes_of(item: Cell | Factors) -> int:
-    return (item.factors if isinstance(item, Cell) else item).plan.factor_bytes
+    return (item.factors if isinstance(item, Cell) else item).values.nbytes
 
 
 class KeptFactors:
-    """Cells and factors by their keys. The first are kept for good: passes come round in a cycle,
-    so any factors that made way for others would be gone just before their turn.
+    """The factors of cells and first blocks, by their keys.
 
-    It takes up to ``budget`` bytes; but no more once the process holds ``ceiling``, since other
-    solvers may keep theirs too.
+    Those that come first are kept for good, up to a ``budget`` of bytes. Replacing the oldest would
+    not help: each pass asks for all factors in the same order, so each would be gone just before
+    its turn. No more are kept once the whole process holds ``ceiling`` bytes, since other solvers
+    may keep their factors too.
     """
 
     def __init__(self, budget: float, ceiling: float) -> None:
@@ -30,7 +31,7 @@ class KeptFactors:
         self._recent = Recent[Any](min(_BYTES_AT_HAND, budget), _bytes_of)
 
     def get[T: (Cell, Factors)](self, key: bytes, make: Callable[[], T]) -> T:
-        """The item of a key."""
+        """The item of a key. If it is not kept, ``make`` computes it."""
         if key not in self.items:
             if self._room <= 0 or present_memory() > self._ceiling:
                 return self._recent.get(key, make)
