@@ -35,7 +35,6 @@ SECTIONS = (
     "hypre",
     "cube",
     "compact",
-    "compact_scaling",
     "compact_contrast",
     "compact_plane",
 )

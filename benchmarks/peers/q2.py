@@ -17,8 +17,8 @@ from dolfinx import fem, mesh
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-# LDLᵀ, with the fastest of MUMPS's orderings in each dimension: minimum fill, and PORD.
-_ORDERINGS = {2: 2, 3: 4}
+# LDLᵀ, with the fastest of MUMPS's orderings in each dimension: QAMD, and METIS.
+_ORDERINGS = {2: 6, 3: 5}
 _MUMPS = {
     "ksp_type": "preonly",
     "pc_type": "cholesky",
@@ -30,7 +30,7 @@ _MUMPS = {
 _FIELDSPLIT = {
     "ksp_type": "gmres",
     "ksp_gmres_restart": 100,
-    "ksp_rtol": 1e-4,
+    "ksp_rtol": 1e-3,
     "pc_type": "fieldsplit",
     "pc_fieldsplit_type": "multiplicative",
 }
@@ -38,9 +38,9 @@ _VELOCITY_BLOCK = {
     "ksp_type": "preonly",
     "pc_type": "gamg",
     "pc_gamg_aggressive_coarsening": 1,
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": 2,
+    "mg_levels_pc_type": "jacobi",
 }
 _PRESSURE_BLOCK = {"ksp_type": "preonly", "pc_type": "jacobi"}
 
@@ -71,6 +71,7 @@ def solve(
     gradient, divergence = -p * ufl.div(v) * dx, -q * ufl.div(u) * dx
     loads = [load(ufl.SpatialCoordinate(domain), v), ufl.ZeroBaseForm((q,))]
     shared = {"petsc_options_prefix": f"q2_{method}_", "bcs": [walls(spaces[0])]}
+    shared["jit_options"] = {"cffi_extra_compile_args": ["-O3", "-g0", "-march=native"]}
 
     if method == "mumps":
         pinned = np.zeros(int(domain.comm.rank == 0), dtype=np.int32)

@@ -1,4 +1,4 @@
-"""The compact basis on 64³ cubes, against the iterative solver at the same error."""
+"""The compact basis on cubes, against the iterative solver at the same error."""
 
 from argparse import Namespace
 from functools import partial
@@ -9,8 +9,7 @@ import numpy as np
 import lodstokes as ls
 from benchmarks.harness.jobs import Job, measure, ratio
 from benchmarks.harness.timing import Result, median_seconds, timed
-from benchmarks.problems import coefficient, make_problem
-from lodstokes.support.memory import GIB, peak_memory, reset_peak_memory
+from lodstokes.support.memory import GIB, peak_memory
 from tests.helpers.comparisons import relative
 from tests.helpers.media import force
 
@@ -26,52 +25,70 @@ def coarse_force(grid: ls.TwoScaleMesh) -> fem.Function:
     return function
 
 
-def _with_fields(solver: Any, load: Any) -> ls.Solution:
-    solution = solver.solve(load)
-    _ = solution.flow.fields
-    return solution
+def _viscosity(fine: int) -> np.ndarray:
+    return np.random.default_rng(2027).uniform(0.1, 1, (2**fine,) * 3)
+
+
+def _problem(fine: int, coarse: int) -> ls.StokesProblem:
+    grid = ls.box((2**coarse,) * 3, fine - coarse)
+    return ls.StokesProblem(grid, ls.Raster(_viscosity(fine)), stress="symmetric")
 
 
 def _iterated_to(problem: ls.StokesProblem, reference: ls.Solution, error: float) -> Result:
     """The iterative solver at the largest tolerance whose true error is no larger."""
     for tolerance in _TOLERANCES:
         solver, set_up = timed(partial(ls.FineSolver, problem, "iterative", tolerance))
-        solution, load = timed(partial(solver.solve, force(3)))
+        solution, first_load = timed(partial(solver.solve, force(3)))
         if relative(solution, reference) <= error:
             break
     return {
         "tolerance": tolerance,
         "error": relative(solution, reference),
-        "set_up": set_up,
-        "load": load,
+        "set_up": set_up + first_load,
+        "load": timed(partial(solver.solve, force(3)))[1],
     }
 
 
-def _changed_in_one_fine_cell(fine: int) -> Any:
-    viscosity, centre = coefficient(fine, 3), np.array([[0.75], [0.5], [0.25]]) / 2**fine + 0.5
-    return lambda x: np.where(np.abs(x - centre).max(axis=0) < 1e-9, 5.0, viscosity(x))
+def _fine_work(lod: ls.LOD, solution: ls.Solution, fine: int) -> Result:
+    """A force that is a callable, an estimate, and an update after a change in one cube."""
 
+    def with_fields() -> Any:
+        return lod.solve(force(3)).flow.fields
 
-def compact(fine: int, coarse: int) -> Result:
-    """A build, its error, its loads, and an update."""
-    problem = make_problem(fine, coarse, 3)
-    lod, building = timed(lambda: ls.LOD(problem, variant="compact"))
-    result = {"seconds": building, "phases": lod.timings, "built_gib": peak_memory() / GIB}
-    reference, solving = timed(lambda: ls.solve_fine(problem, force(3), "iterative", 1e-6))
-    result |= {"iterative": solving, "unknowns": lod.num_unknowns}
-
-    load = coarse_force(problem.grid)
-    solution, result["first_load"] = timed(lambda: lod.solve(load))
-    result["error"] = relative(solution, reference)
-    result["coarse_load"] = median_seconds(lambda: lod.solve(load), 21)
-    result["general_load"] = median_seconds(lambda: _with_fields(lod, force(3)), 3)
-    result["probe"] = median_seconds(lambda: lod.solve(load).probe([[0.3, 0.4, 0.6]]), 3)
+    changed = _viscosity(fine)
+    changed[(2**fine // 2,) * 3] = 5
+    result = {"callable_load": median_seconds(with_fields, 3)}
     result["estimate"], result["estimating"] = timed(solution.estimate_error)
-    result["update"] = timed(lambda: lod.updated(_changed_in_one_fine_cell(fine)))[1]
-    result["used_gib"] = peak_memory() / GIB
-    lod = solution = None
-    reset_peak_memory()
-    return result | {"same_error": _iterated_to(problem, reference, result["error"])}
+    return result | {"update": timed(lambda: lod.updated(ls.Raster(changed)))[1]}
+
+
+def compact(fine: int, coarse: int, with_fine_work: bool) -> Result:
+    """A build, its error and its loads. "set_up" includes the first load, which is judged."""
+    problem = _problem(fine, coarse)
+    lod, building = timed(lambda: ls.LOD(problem))
+    load = coarse_force(problem.grid)
+    solution, first_load = timed(lambda: lod.solve(load))
+    result = {
+        "seconds": building,
+        "phases": lod.timings,
+        "set_up": building + first_load,
+        "load": median_seconds(lambda: lod.solve(load), 21),
+        "unknowns": lod.num_unknowns,
+        "peak_gib": [peak_memory() / GIB],
+        "estimated_gib": ls.estimate_memory(problem) / GIB,
+    }
+    reference, result["iterative"] = timed(
+        lambda: ls.solve_fine(problem, force(3), "iterative", 1e-6)
+    )
+    result["error"] = relative(solution, reference)
+    result["same_error"] = _iterated_to(problem, reference, result["error"])
+    return result | (_fine_work(lod, solution, fine) if with_fine_work else {})
+
+
+def build(fine: int, coarse: int) -> Result:
+    """The build alone."""
+    problem = _problem(fine, coarse)
+    return {"seconds": timed(lambda: ls.LOD(problem))[1]}
 
 
 def own_jobs(options: Namespace) -> list[Job]:
@@ -80,16 +97,17 @@ def own_jobs(options: Namespace) -> list[Job]:
 
 
 def compare(options: Namespace) -> None:
-    """Print the build in iterative solves, the gain for each load, and the break-even."""
-    ours = measure(Job(compact, {"fine": options.fine - 3, "coarse": 2}))
-    fine = ours["same_error"]
-    ratio("build / iterative solve to 1e-6", ours["seconds"], ours["iterative"])
-    for name in ("coarse_load", "general_load"):
-        ratio(f"{name}, FineSolver at the same error / LOD", fine["load"], ours[name])
-        ratio(
-            "  break-even",
-            ours["seconds"] + ours["first_load"] - fine["set_up"],
-            fine["load"] - ours[name],
-        )
-    ratio("estimate / error", ours["estimate"], ours["error"])
-    ratio("update / build", ours["update"], ours["seconds"])
+    """Print the build in iterative solves, and the loads after which the basis is ahead."""
+    for fine in (options.fine - 4, options.fine - 3):
+        is_small = fine == options.fine - 4
+        sizes = {"fine": fine, "coarse": 2}
+        ours = measure(Job(compact, sizes | {"with_fine_work": is_small}))
+        theirs = ours["same_error"]
+        ratio("build / iterative solve to 1e-6", ours["seconds"], ours["iterative"])
+        ratio("break-even", ours["set_up"] - theirs["set_up"], theirs["load"] - ours["load"])
+        if is_small:
+            ratio("a callable force, FineSolver / LOD", theirs["load"], ours["callable_load"])
+            ratio("estimate / error", ours["estimate"], ours["error"])
+            ratio("update / build", ours["update"], ours["seconds"])
+            shared = measure(Job(build, sizes, ranks=2))
+            ratio("build, one rank / two", ours["seconds"], shared["seconds"])

@@ -1,4 +1,4 @@
-"""The error of the compact basis among balls of high contrast, and its estimate."""
+"""The error of the compact basis at high contrast, for smooth and for rough coarse forces."""
 
 from argparse import Namespace
 
@@ -6,31 +6,47 @@ import numpy as np
 
 import lodstokes as ls
 from benchmarks.harness.jobs import Job, measure, ratio
-from benchmarks.harness.timing import Result, timed
+from benchmarks.harness.timing import Result
+from benchmarks.sections.compact import coarse_force
+from lodstokes.lod.settings import DEFAULT_ACCURACY
 from lodstokes.studies.coefficients import random_balls
 from tests.helpers.comparisons import relative
-from tests.helpers.media import force
+
+from dolfinx import fem
+
+_MEDIA = ("lognormal", "stiff balls", "balls of drag", "Darcy")
+_SEEDS = (11, 12, 13)
 
 
-def among_balls(fine: int, case: str, seed: int) -> Result:
-    """The true error, against the iterative solver at 1e-4, and the estimate."""
-    grid, inside = ls.box((4, 4, 4), fine - 2), random_balls(16, (0.08, 0.12), 3, seed)
-    stress, load = (
-        ("symmetric", lambda x: (0, 0, -1.0 * inside(x)))
-        if case == "sinking"
-        else ("gradient", force(3))
-    )
-    if case == "drag":
-        problem = ls.StokesProblem(grid, drag=lambda x: 1e8 * inside(x), element="CR")
-    else:
-        element = "MTW" if case == "sinking" else "CR"
-        problem = ls.StokesProblem(
-            grid, lambda x: np.where(inside(x), 1e4, 1.0), element=element, stress=stress
-        )
-    lod, seconds = timed(lambda: ls.LOD(problem, variant="compact"))
-    solution, reference = lod.solve(load), ls.solve_fine(problem, load, "iterative", 1e-4)
-    result = {"seconds": seconds, "unknowns": lod.num_unknowns, "steps": solution.iterations}
-    return result | {"error": relative(solution, reference), "estimate": solution.estimate_error()}
+def _coefficients(medium: str, edge: int, seed: int) -> dict:
+    inside = random_balls(16, (0.08, 0.12), 3, seed)
+    lognormal = np.random.default_rng(seed).lognormal(sigma=1.5, size=(edge,) * 3)
+    return {
+        "lognormal": {"viscosity": ls.Raster(lognormal)},
+        "stiff balls": {"viscosity": lambda x: np.where(inside(x), 1e4, 1.0)},
+        "balls of drag": {"drag": lambda x: 1e8 * inside(x)},
+        "Darcy": {"drag": ls.Raster(1e6 * lognormal)},
+    }[medium]
+
+
+def _random_force(grid: ls.TwoScaleMesh, family: str, degree: int, seed: int) -> fem.Function:
+    function = fem.Function(fem.functionspace(grid.coarse, (family, degree, (3,))))
+    function.x.array[:] = np.random.default_rng(seed).normal(size=function.x.array.size)
+    return function
+
+
+def errors(fine: int, coarse: int, medium: str, seed: int) -> Result:
+    """The true errors, against the iterative solver at 1e-4."""
+    grid = ls.box((2**coarse,) * 3, fine - coarse)
+    problem = ls.StokesProblem(grid, **_coefficients(medium, 2**fine, seed), stress="symmetric")
+    lod = ls.LOD(problem)
+    solver = ls.FineSolver(problem, "iterative", 1e-4)
+    forces = {
+        "smooth": coarse_force(grid),
+        "random at the vertices": _random_force(grid, "Lagrange", 1, seed),
+        "random on the cells": _random_force(grid, "DG", 0, seed),
+    }
+    return {name: relative(lod.solve(each), solver.solve(each)) for name, each in forces.items()}
 
 
 def own_jobs(options: Namespace) -> list[Job]:
@@ -39,11 +55,14 @@ def own_jobs(options: Namespace) -> list[Job]:
 
 
 def compare(options: Namespace) -> None:
-    """Print each error over the accuracy that was asked for, and the estimate over the error."""
-    for case, seeds in (("viscous", 3), ("drag", 3), ("sinking", 1)):
-        for seed in range(seeds):
-            found = measure(
-                Job(among_balls, {"fine": options.fine - 4, "case": case, "seed": seed}, ranks=2)
-            )
-            ratio("error / accuracy", found["error"], 0.015)
-            ratio("estimate / error", found["estimate"], found["error"])
+    """Print each force's worst error, over the accuracy that was asked for."""
+    sizes = {"fine": options.fine - 5, "coarse": 1}
+    runs = [
+        measure(Job(errors, sizes | {"medium": medium, "seed": seed}))
+        for medium in _MEDIA
+        for seed in _SEEDS
+    ]
+    for name in runs[0].keys() - {"peak_gib"}:
+        ratio(
+            f"{name}, worst error / accuracy", max(run[name] for run in runs), DEFAULT_ACCURACY[3]
+        )

@@ -4,6 +4,7 @@ import math
 import tempfile
 from argparse import Namespace
 from itertools import product
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +20,17 @@ from tests.helpers.monolithic import rotation_load
 
 from dolfinx import fem, geometry, mesh
 
+_SEED = 2027
 _POINTS = 50_000  # At which a flow is compared with the converged one.
 _CUTS_OF_LIMIT = {2: (1, 2, 4), 3: (1, 2, 3)}  # Of a pixel's edge.
 
 
-def lognormal(edge: int, dim: int, seed: int) -> ls.Raster:
-    """A ν whose logarithm is standard normal on each pixel."""
-    return ls.Raster(np.random.default_rng(seed).lognormal(size=(edge,) * dim), origin="lower")
+def viscosity_of(medium: str, edge: int, dim: int) -> ls.Raster:
+    """A ν on each pixel: "uniform" in [0.1, 1], or "lognormal" with a standard normal log."""
+    random = np.random.default_rng(_SEED)
+    shape = (edge,) * dim
+    values = random.uniform(0.1, 1, shape) if medium == "uniform" else random.lognormal(size=shape)
+    return ls.Raster(values, origin="lower")
 
 
 def _points(dim: int) -> np.ndarray:
@@ -37,21 +42,21 @@ def _error(values: np.ndarray, truth: str) -> float:
     return float(np.linalg.norm(values - converged) / np.linalg.norm(converged))
 
 
-def _problem(edge: int, dim: int, stress: str, seed: int, cuts: int) -> ls.StokesProblem:
+def _problem(edge: int, dim: int, stress: str, medium: str, cuts: int) -> ls.StokesProblem:
     """That with ``cuts`` cells along a pixel's edge."""
     coarse_edge = math.gcd(edge * cuts // 2, 2 ** (6 - dim))
     grid = ls.box((edge * cuts // coarse_edge,) * dim, int(math.log2(coarse_edge)))
-    return ls.StokesProblem(grid, lognormal(edge, dim, seed), stress=stress)
+    return ls.StokesProblem(grid, viscosity_of(medium, edge, dim), stress=stress)
 
 
-def limit(edge: int, dim: int, stress: str, seed: int, truth: str) -> Result:
+def limit(edge: int, dim: int, stress: str, medium: str, truth: str) -> Result:
     """Write the converged flow: our flows on three meshes, extrapolated at the order they show.
 
     The corners of the pixels slow the convergence, so the finest flow alone would flatter us.
     """
     cuts = np.array(_CUTS_OF_LIMIT[dim])
     flows = [
-        ls.solve_fine(_problem(edge, dim, stress, seed, n), force(dim), tolerance=1e-3).probe(
+        ls.solve_fine(_problem(edge, dim, stress, medium, n), force(dim), tolerance=1e-3).probe(
             _points(dim)
         )
         for n in cuts.tolist()
@@ -63,17 +68,19 @@ def limit(edge: int, dim: int, stress: str, seed: int, truth: str) -> Result:
     return {"order": order, "error_of_finest": _error(flows[2], truth)}
 
 
-def ours(edge: int, dim: int, stress: str, seed: int, truth: str) -> Result:
+def ours(edge: int, dim: int, stress: str, medium: str, truth: str, cuts: int) -> Result:
     """From the raster to the flow, with its relative L² error."""
     solution, seconds = timed(
-        lambda: ls.solve_fine(_problem(edge, dim, stress, seed, 1), force(dim))
+        lambda: ls.solve_fine(_problem(edge, dim, stress, medium, cuts), force(dim))
     )
     return {"seconds": seconds, "error": _error(solution.probe(_points(dim)), truth)}
 
 
-def peer(edge: int, dim: int, stress: str, seed: int, truth: str, cuts: int, method: str) -> Result:
+def peer(
+    edge: int, dim: int, stress: str, medium: str, truth: str, cuts: int, method: str
+) -> Result:
     """The same with Q2 and discontinuous P1, and ``cuts`` cells along a pixel's edge."""
-    values = lognormal(edge, dim, seed).array
+    values = viscosity_of(medium, edge, dim).array
 
     def solve() -> fem.Function:
         counts = [edge * cuts] * dim
@@ -95,28 +102,47 @@ def peer(edge: int, dim: int, stress: str, seed: int, truth: str, cuts: int, met
 
 
 def own_jobs(options: Namespace) -> list[Job]:
-    """None: each job needs the converged flow first."""
-    return []
+    """The lognormal ν on 10³ voxels, with ever more cuts. Each checkout has its own element."""
+    truth = str(Path(tempfile.gettempdir(), "lodstokes_raster_truth.npy"))
+    given = {"edge": 10, "dim": 3, "stress": "symmetric", "medium": "lognormal", "truth": truth}
+    measure(Job(limit, given))
+    figures = ("seconds", "error")
+    return [Job(ours, given | {"cuts": cuts}, times=figures, turns=1) for cuts in (1, 2, 4)]
 
 
 def compare(options: Namespace) -> None:
-    """Print how much longer each form of the peer takes for the error of our defaults."""
+    """Print how much longer the faster form of the peer takes than our defaults, at equal error."""
     edges = {2: 2 ** (options.fine - 1), 3: 2 ** (options.fine - 4)}
-    for dim, stress in product(edges, ("gradient", "symmetric")):
+    for dim, medium, stress in product(edges, ("uniform", "lognormal"), ("gradient", "symmetric")):
         with tempfile.TemporaryDirectory() as folder:
             truth = str(Path(folder, "truth.npy"))
-            given = {"edge": edges[dim], "dim": dim, "stress": stress, "seed": 2027, "truth": truth}
-            measure(Job(limit, given))
-            (own,) = fastest(Job(ours, given))
-            for method in ("mumps", "fieldsplit") if dim == 2 else ("fieldsplit",):
-                _compare_with_peer(own, given | {"method": method})
+            given = {"edge": edges[dim], "dim": dim, "stress": stress, "medium": medium}
+            measure(Job(limit, given | {"truth": truth}))
+            _compare_with_peer(given | {"truth": truth})
 
 
-def _compare_with_peer(own: Result, given: dict) -> None:
-    """In 3D, neither the peer's next mesh nor MUMPS's factors would fit into the memory."""
-    runs = [measure(Job(peer, given | {"cuts": cuts})) for cuts in range(1, 5 - given["dim"])]
-    label = f"{given['dim']}D, {given['stress']}, {given['method']} / ours"
-    ratio(f"{label}, error on the same mesh", runs[0]["error"], own["error"])
-    ratio(f"{label}, time on the same mesh", runs[0]["seconds"], own["seconds"])
+def _fastest_peer(given: dict, cuts: int) -> Result:
+    """In 3D, MUMPS is the slower form at 14³ already, and its factors would not fit at 32³."""
+    methods = ("mumps", "fieldsplit") if given["dim"] == 2 else ("fieldsplit",)
+    runs = [measure(Job(peer, given | {"cuts": cuts, "method": method})) for method in methods]
+    return min(runs, key=itemgetter("seconds"))
+
+
+def _compare_with_peer(given: dict) -> None:
+    """Whichever is less accurate on the pixels themselves goes on to cut them."""
+    (own,) = fastest(Job(ours, given | {"cuts": 1}))
+    theirs = _fastest_peer(given, cuts=1)
+    label = f"{given['dim']}D, {given['medium']}, {given['stress']}: peer / ours"
+    ratio(f"{label}, error on the same mesh", theirs["error"], own["error"])
+    if theirs["error"] < own["error"]:
+        runs = [own, measure(Job(ours, given | {"cuts": 2}))]
+        seconds = seconds_for_error(runs, theirs["error"]) or math.nan
+        ratio(f"{label}, time at equal error", theirs["seconds"], seconds)
+        return
+    runs = [theirs]
+    if given["dim"] == 2:  # In 3D, the peer's next mesh would not fit either.
+        runs.append(_fastest_peer(given, cuts=2))
     if seconds := seconds_for_error(runs, own["error"]):
         ratio(f"{label}, time at equal error", seconds, own["seconds"])
+    else:
+        ratio(f"{label}, time at equal error, at least", runs[-1]["seconds"], own["seconds"])

@@ -16,8 +16,8 @@ from .patch_problem import PatchProblem
 from .ring import needed_blocks, needed_rows
 from .snapshots import Sampling, Snapshots
 
-# If nearly every random traction gives a face a new mode, then more of them would find more modes.
-_MOST_MODES_PER_TRACTION = 0.8
+# If nearly every random load gives a face a new mode, then more of them would find more modes.
+_MOST_MODES_PER_LOAD = 0.8
 _FEWEST_TRACTIONS = 8  # In a further round.
 _WORTH_ORDERING = 2500  # From so many unknowns on, a patch seeks its best order of elimination.
 KEEP_ALL = 1e-8  # Below this threshold, rounding would choose the modes. So none is dropped.
@@ -78,7 +78,7 @@ def patch_modes(
             (face, face.principal(snapshots.traces(own, combinations), sampling.threshold))
             for face, own in zip(faces, unknowns, strict=True)
         ]
-        enough = snapshots.smooth + _MOST_MODES_PER_TRACTION * snapshots.random
+        enough = snapshots.smooth + _MOST_MODES_PER_LOAD * (snapshots.random + snapshots.rough)
         needs_more = any(enough < each.shape[1] < face.without_flux for face, each in found)
         if not needs_more or snapshots.is_exhausted:
             return [face.modes(directions) for face, directions in found]

@@ -93,11 +93,13 @@ class Snapshots:
 
     Attributes:
         random: The number of random tractions and pressures among them.
+        rough: The number of rough forces.
         smooth: The number of smooth tractions.
     """
 
     def __init__(self, medium: Medium, problem: PatchProblem, sampling: Sampling) -> None:
         self.random = 0
+        self.rough = 0
         self.smooth = medium.smooth_tractions().shape[-1]
         self._medium = medium
         self._problem = problem
@@ -108,8 +110,7 @@ class Snapshots:
     @property
     def is_exhausted(self) -> bool:
         """Whether the random loads so far span all that are possible."""
-        rough = sum(each.rough for each in self._rounds)
-        lacks_forces = 0 < rough < len(self._problem.box.blocks) * self._medium.parameters
+        lacks_forces = 0 < self.rough < len(self._problem.box.blocks) * self._medium.parameters
         return self.random >= 2 * len(self._problem.diagonal) and not lacks_forces
 
     def draw(self, count: int) -> None:
@@ -143,6 +144,7 @@ class Snapshots:
         loads[:, second:] = of_forces / lengths
         self._rounds.append(_Round(loads, problem.solve(loads), forces / lengths, rough))
         self.random += count
+        self.rough += rough
 
     def _random_tractions(self, count: int, seed: int) -> Array:
         """Random loads on the outer faces, (outer unknowns, ``count``).

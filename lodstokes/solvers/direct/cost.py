@@ -9,12 +9,15 @@ import math
 import numpy as np
 
 from ...discrete.stokes import StokesProblem
+from ...elements.forms import in_turn
+from ...linalg import kernels
 from ...mesh.coarse import Tessellation
 from ...support.arrays import Array
 from ...support.cost import Cost, seconds_for
 from ...support.memory import INTERPRETER
 from ...support.parallel import total
 from ..cost import table_bytes
+from .merge import merge_at
 from .nodes import distinct_nodes
 from .solver import free_traces
 
@@ -27,21 +30,14 @@ _ELIMINATION = {2: 2.5, 3: 1.2}  # By dimension: operations for a cell, over its
 
 
 def tree_bytes(problem: StokesProblem) -> float:
-    """The bytes of the interpreter, the coefficients and the eliminated interiors.
-
-    Each distinct node of the tree keeps a factor of its inner unknowns, with their coupling to its
-    trace.
-    """
+    """The bytes of the interpreter, the coefficients and the factors of the distinct nodes."""
     mesh = problem.mesh
-    dim = problem.mesh.dim
+    in_turn(mesh.comm, kernels.module)
     doubles = float(problem.viscosity.size + problem.drag.size)
     sample = np.arange(0, mesh.owned_cells, 1 + 2 * (problem.viscosity.size // _SAMPLE_CELLS))
-    for level, nodes in enumerate(distinct_nodes(problem, sample)[0][1:]):
-        width = problem.layout.element.per_face * 2 ** ((dim - 1) * level)
-        trace = 2 ** (dim - 1) * mesh.sides * width
-        inner = mesh.sides * 2 ** (dim - 2) * width
+    for level, nodes in enumerate(distinct_nodes(problem, sample)[0][1:], start=1):
         count = len(nodes.parts) * mesh.owned_cells / max(len(sample), 1)
-        doubles += count * inner * (trace + inner)
+        doubles += count * merge_at(problem.layout.element, level).factor_entries
     return float(total(mesh.comm, 8 * doubles + INTERPRETER)) + table_bytes(problem)
 
 

@@ -252,3 +252,42 @@ def test_other_meshes_and_settings_are_refused(dim, monkeypatch):
     monkeypatch.setenv("LODSTOKES_MEMORY_GIB", "1")
     with pytest.raises(ls.InputError, match=r"compact basis needs.*fewer coarse cubes"):
         compact(large)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("drag", [0, 1e5], ids=["viscous", "Darcy"])
+def test_the_default_basis_on_cubes_meets_its_accuracy_with_few_modes(drag):
+    """A face of the first level has 192 unknowns, and one of the second 768."""
+    random = np.random.default_rng(36)
+    grid, values = ls.box((2, 2, 2), 3), random.lognormal(size=(16,) * 3)
+    problem = ls.StokesProblem(
+        grid, ls.Raster(values), ls.Raster(drag * values), stress="symmetric"
+    )
+    lod, fine = ls.LOD(problem), ls.FineSolver(problem, "iterative", 1e-4)
+    jumping = coarse_function(grid, lambda x: random.normal(size=x.shape), degree=0)
+    for force, most in [(coarse_function(grid, linear(3)), 0.015), (jumping, 0.05)]:
+        assert relative(lod.solve(force), fine.solve(force)) < most
+    assert lod.num_unknowns < 12 * 160
+
+
+def test_smooth_tractions_make_the_modes_better(dim, monkeypatch):
+    problem = ls.StokesProblem(ls.box((6 - dim,) * dim, 8 - 2 * dim), rough, stress="symmetric")
+    fine = ls.solve_fine(problem, swirl(dim), "iterative", 1e-5)
+
+    def error():
+        return relative(compact(problem, 0.1, first_edge=4 - dim).solve(swirl(dim)), fine)
+
+    with_smooth, original = error(), BoxMedium.smooth_tractions
+    monkeypatch.setattr(BoxMedium, "smooth_tractions", lambda self: original(self)[..., :0])
+    assert with_smooth < 0.85 * error()
+
+
+def test_one_pass_keeps_no_factors_and_a_second_does(monkeypatch):
+    monkeypatch.setattr("lodstokes.lod.compact.box.cost._MOST_FROM_BUILD", 0)
+    lod = compact(ls.StokesProblem(ls.box((2, 2), 3), rough, stress="gradient"), first_edge=2)
+    force = coarse_function(lod.problem.grid, linear(2))
+    first = lod.solve(force)
+    assert first.flow.has_fields
+    assert not lod.method.space.kept.items
+    assert_same(lod.solve(force), first)
+    assert lod.method.space.kept.items

@@ -20,11 +20,10 @@ from .interior import Interior
 from .medium import BoxMedium
 from .smoother import LevelSmoother
 
-# The threshold over the accuracy, and the random tractions of the first round, by dimension.
-# docs/method.md says what they are fitted to. Most of the time goes to the first of several levels,
-# whose patches are so small that they see little but smooth flows.
-_USUAL = {2: (0.45, 16), 3: (0.3, 64)}
-_ON_FIRST_OF_SEVERAL = {2: (0.45, 16), 3: (0.5, 32)}
+# By dimension, from the last level down: the threshold over the accuracy, and the random tractions
+# of the first round. The last pair serves all further levels. The smaller a patch is beside the
+# coarse cells, the smoother is the flow that it sees. docs/method.md says what these are fitted to.
+_FROM_THE_TOP = {2: [(0.45, 16)], 3: [(0.3, 96), (0.4, 48), (0.55, 28)]}
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the accuracy.
 
 
@@ -36,11 +35,11 @@ def _samplings(problem: StokesProblem, accuracy: float, levels: int) -> list[Sam
     """
     has_drag = any(problem.mesh.comm.allgather(problem.drag.any()))
     may_be_single = accuracy >= _LEAST_IN_SINGLE_PRECISION
+    table = _FROM_THE_TOP[problem.mesh.dim]
     samplings = []
-    for level in range(1, levels + 1):
-        table = _ON_FIRST_OF_SEVERAL if level == 1 < levels else _USUAL
-        share, tractions = table[problem.mesh.dim]
-        roughness = 1.0 if has_drag else 0.5 ** (levels - level)
+    for depth in reversed(range(levels)):
+        share, tractions = table[min(depth, len(table) - 1)]
+        roughness = 1.0 if has_drag else 0.5**depth
         samplings.append(Sampling(share * accuracy, roughness, may_be_single, tractions))
     return samplings
 

@@ -18,6 +18,9 @@ def _bytes_of(item: Cell | Factors) -> int:
 class KeptFactors:
     """The factors of cells and first blocks, by their keys.
 
+    A single pass, such as the one that judges the first flow, should not fill the memory. So
+    factors are kept only once they are asked for a second time.
+
     Those that come first are kept for good, up to a ``budget`` of bytes. Replacing the oldest would
     not help: each pass asks for all factors in the same order, so each would be gone just before
     its turn. No more are kept once the whole process holds ``ceiling`` bytes, since other solvers
@@ -28,6 +31,7 @@ class KeptFactors:
         self._room = budget
         self._ceiling = ceiling
         self.items: dict[bytes, Any] = {}
+        self._asked_for: set[bytes] = set()
         self._recent = Recent[Any](min(_BYTES_AT_HAND, budget), _bytes_of)
 
     def get[T: (Cell, Factors)](self, key: bytes, make: Callable[[], T]) -> T:
@@ -35,7 +39,10 @@ class KeptFactors:
         if key not in self.items:
             if self._room <= 0 or present_memory() > self._ceiling:
                 return self._recent.get(key, make)
-            self.add(key, make())
+            if key not in self._asked_for:
+                self._asked_for.add(key)
+                return self._recent.get(key, make)
+            self.add(key, self._recent.get(key, make))
         return self.items[key]
 
     def add(self, key: bytes, item: Cell | Factors) -> None:
