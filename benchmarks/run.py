@@ -19,6 +19,7 @@ SECTIONS = (
     "duct",
     "elements",
     "engines",
+    "twins",
     "scaling",
     "coarse",
     "reuse",

@@ -26,11 +26,11 @@ _MUMPS = {
     "mat_mumps_icntl_12": 1,
     "mat_mumps_icntl_14": 100,
 }
-# The iteration stops as soon as its own error is far below that of the mesh.
+# By dimension. The iteration stops as soon as its own error is well below that of the mesh.
+_RESIDUALS = {2: 1e-4, 3: 3e-4}
 _FIELDSPLIT = {
     "ksp_type": "gmres",
     "ksp_gmres_restart": 100,
-    "ksp_rtol": 1e-3,
     "pc_type": "fieldsplit",
     "pc_fieldsplit_type": "multiplicative",
 }
@@ -85,6 +85,7 @@ def solve(
         )
         mass = petsc.assemble_matrix(fem.form(-p * q / (factor * nu) * dx))
         _split_fields(problem, mass)
+        problem.solver.setTolerances(rtol=_RESIDUALS[dim])
     problem.solver.setErrorIfNotConverged(True)
     return problem.solve()[0]
 

@@ -4,17 +4,24 @@ The summands are the *leaves* of a tree. A leaf has a symmetric matrix on some o
 one or more *parts*: connected pieces of fluid, each with a volume, a pressure, and a row of the
 matrix D that gives its net outflow. The system is A x - Dᵀp = b, with D x = 0.
 
-Each node of the tree eliminates the unknowns that only its own leaves have. Its children's parts
-fall into *groups*, between which those unknowns carry no flux. The groups are the node's parts.
-Within a group the divergence is made constant: each child's outflow is its share, by volume, of
-the group's. These constraints are C x = 0, with C = W D. A group that is open to the outside
-through an eliminated unknown is free of divergence instead, and is no part of the node.
+Each node of the tree sums its children's matrices to one dense matrix, its *front*, and eliminates
+the unknowns that only its own leaves have. Parts of the children that an eliminated unknown
+connects form a *group*, and the groups are the node's own parts.
+
+A node cannot make the outflow of a group zero, since that depends on the remaining unknowns. But it
+can make the divergence constant within the group. With the volumes Vᵢ of its parts and their sum V,
+
+    (D x)ᵢ - Vᵢ/V · Σⱼ (D x)ⱼ = 0   for each part i of the group but one.
+
+These constraints are written C x = W D x = 0. A group that is open to the outside through an
+eliminated unknown gets D x = 0 instead, and is no part of the node. For the parts that are left at
+the root, the caller must impose ``Plan.outflow`` x = 0, and supply their pressures.
 
 The null space method solves this without any pivoting, and
 keeps the divergence exact at any contrast. With x = (e, t) split into eliminated and remaining
 unknowns:
 
-1. The constraints give some of the eliminated fluxes, the *dependent* ones, as x_d = G x.
+1. Each constraint is solved for one eliminated flux. These *dependent* unknowns are x_d = G x.
 2. Substituting that leaves Ã and b̃. The dependent unknowns stay as dummies with a unit diagonal.
 3. With Ã_ee = L Lᵀ, R = L⁻¹Ã_et and y = L⁻¹b̃_e, the node hands on Ã_tt - RᵀR and b̃_t - Rᵀy.
 4. Going back, x_e = L⁻ᵀ(y - R x_t). A child's pressure is its group's plus Wᵀ(A x - b)_d.
@@ -106,7 +113,8 @@ class Leaves:
     """How the leaves hang together.
 
     Attributes:
-        keys: Ascending integers. The tree is cut where their bits first differ.
+        codes: Ascending integers that give the tree. Its leaves are halved where the bits of these
+            first differ, and leaves with equal ones are the children of one node.
         sizes: The rows of each leaf's matrix.
         unknowns: The unknown of each of these rows, leaf by leaf, or -1 for one that is held at 0.
         parts: The number of each leaf's parts.
@@ -118,7 +126,7 @@ class Leaves:
             other eliminated unknown leaves one part and enters one or none.
     """
 
-    keys: Array
+    codes: Array
     sizes: Array
     unknowns: Array
     parts: Array
@@ -133,11 +141,11 @@ class _LeavesForC:
     """The fields of the kernels' structure ``Leaves``, with their sizes checked."""
 
     def __init__(self, leaves: Leaves) -> None:
-        self.count = len(leaves.keys)
+        self.count = len(leaves.codes)
         self.size = leaves.size
         self.kept = leaves.kept
         self.active = leaves.size - leaves.passive
-        self.keys = leaves.keys
+        self.codes = leaves.codes
         self.unknowns = leaves.unknowns
         self.volumes = leaves.volumes
         self.starts = offsets_of(leaves.sizes)

@@ -56,7 +56,7 @@ void sum_inner_jumps(FineCells *cells, int64_t count, int64_t *pairs, double *me
 /* fronts_plan.c. The fields are those of Leaves in linalg/fronts.py. */
 
 typedef struct {
-    int64_t count, size, kept, active, *keys, *starts, *unknowns, *part_starts, *outflows;
+    int64_t count, size, kept, active, *codes, *starts, *unknowns, *part_starts, *outflows;
     double *volumes;
 } Leaves;
 

@@ -8,7 +8,7 @@ enum { INTEGERS, REALS, REAL_WORK, FACTORS, STACK, WORK, WIDEST, PARTS };
 typedef struct {
     Leaves *leaves;
     Plan *plan;
-    int64_t branches, *start, *stop, *parent, *eliminated; /* The tree of the leaves' keys. */
+    int64_t branches, *start, *stop, *parent, *eliminated; /* The tree of the leaves' codes. */
     int64_t *branch_of_leaf;
     int64_t *rank, *by_rank; /* The order in which the unknowns are eliminated. */
     int64_t *place;          /* Of each unknown in the present front. */
@@ -17,14 +17,14 @@ typedef struct {
     double *real_work;
 } Planner;
 
-/* Add the branch of the leaves [start, stop) after its two halves, which are cut where the keys
+/* Add the branch of the leaves [start, stop) after its two halves, which are cut where the codes
  * first differ. */
 static int64_t grow(Planner *p, int64_t start, int64_t stop) {
-    int64_t *keys = p->leaves->keys, lower = -1, upper = -1;
-    if (keys[start] != keys[stop - 1]) {
-        int64_t bit = (int64_t)1 << (63 - __builtin_clzll(keys[start] ^ keys[stop - 1]));
+    int64_t *codes = p->leaves->codes, lower = -1, upper = -1;
+    if (codes[start] != codes[stop - 1]) {
+        int64_t bit = (int64_t)1 << (63 - __builtin_clzll(codes[start] ^ codes[stop - 1]));
         int64_t middle = start;
-        while (!(keys[middle] & bit)) middle++;
+        while (!(codes[middle] & bit)) middle++;
         lower = grow(p, start, middle), upper = grow(p, middle, stop);
     }
     int64_t branch = p->branches++;
@@ -301,13 +301,13 @@ static void place_matrices(Plan *plan, int64_t *sizes, int64_t *side) {
     sizes[STACK] = peak[0] + peak[1];
 }
 
-/* Fill the plan and `sizes`. Returns as add_node does, or 3 if the keys do not ascend or an unknown
+/* Fill the plan and `sizes`. Returns as add_node does, or 3 if the codes do not ascend or an unknown
  * is out of range. With L leaves, N unknowns and P parts of the leaves,
  * the workspace has 13·L + 4·N + 3·P + 2 entries, and the plan room for 2·L fronts. */
 int plan_fronts(Leaves *leaves, Plan *plan, int64_t *sizes, int64_t *work, double *real_work) {
     int64_t count = leaves->count, size = leaves->size;
     for (int64_t leaf = 1; leaf < count; leaf++)
-        if (leaves->keys[leaf] < leaves->keys[leaf - 1]) return 3;
+        if (leaves->codes[leaf] < leaves->codes[leaf - 1]) return 3;
     for (int64_t i = 0; i < leaves->starts[count]; i++)
         if (leaves->unknowns[i] >= size) return 3;
     Planner p = {.leaves = leaves, .plan = plan, .sizes = sizes, .real_work = real_work};

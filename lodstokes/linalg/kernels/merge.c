@@ -21,10 +21,14 @@ int eliminate(Merge *s, Plan *plan, int64_t count, double *below, int64_t *child
               double *work) {
     int64_t entries = s->child_size * s->child_size, matrices[MOST_CHILDREN];
     for (int64_t n = 0; n < count; n++, children += s->children, ratios += s->children) {
-        for (int64_t c = 0; c < s->children; c++)
-            matrices[c] = (int64_t)with_signs(s, c, below + children[c] * entries, turned + c * entries);
-        double *own = factors + n * s->factor_entries, *root = above + parents[n] * s->trace * s->trace;
-        if (factorize_fronts(plan, 1, matrices, ratios, NULL, NULL, own, stack, root, work)) return 1;
+        for (int64_t c = 0; c < s->children; c++) {
+            double *child = below + children[c] * entries;
+            matrices[c] = (int64_t)with_signs(s, c, child, turned + c * entries);
+        }
+        double *own = factors + n * s->factor_entries;
+        double *parent = above + parents[n] * s->trace * s->trace;
+        if (factorize_fronts(plan, 1, matrices, ratios, NULL, NULL, own, stack, parent, work))
+            return 1;
     }
     return 0;
 }
@@ -46,8 +50,8 @@ void condense(Merge *s, Plan *plan, double *factors, int64_t count, int64_t *nod
 /* `inner` is NULL if there is no load. `x` has room for one node's merged values, and `p` for the
  * pressures of all parts of its plan, where that of the root is zero. */
 void extend(Merge *s, Plan *plan, double *factors, int64_t count, int64_t *nodes, double *scales,
-            int64_t k, double *traces, double *inner, double *children, double *pressures, double *p,
-            double *x, double *work) {
+            int64_t k, double *traces, double *inner, double *children, double *pressures,
+            double *p, double *x, double *work) {
     int64_t on_trace = s->trace * k, inside = s->merged * k - on_trace;
     for (int64_t n = 0; n < count; n++) {
         memcpy(x, traces + n * on_trace, on_trace * sizeof *x);

@@ -11,15 +11,18 @@ of
     ⎡  A   -F ⎤
     ⎣ -Fᵀ   0 ⎦
 
-on (u, θ). Its block (u, θ) is then minus the condensed load of each force. Its block (θ, θ) is
-minus the energy products of the forces' *bubbles*, the flows that they drive inside the block while
-its sides are at rest. So one elimination gives the matrix and all polynomial loads.
+on (u, θ), among the flows whose divergence is constant inside. Its entries for (u, θ) are then
+minus the condensed load of each force. Those for (θ, θ) are minus the energy products of the
+forces' *bubbles*, the flows that they drive inside the block while its sides are at rest. So one
+elimination gives the matrix and all polynomial loads. In a box, some parameters are sources of
+fluid instead, which enter the outflow; ``box/parameters.py`` says why.
 
 **Parts.** Solid can cut a block's fluid into several connected *parts*. Each has a pressure, and a
 constraint on its net outflow. In a box, every block has one part.
 
-**Tests** are linear functionals of the velocity on one side, such as its integral. They are carried
-through all levels, so that fluxes and means can be read off the coarse solution.
+**Integrals** are those of the velocity's components over each side. They are carried through
+all levels, so that mean velocities can be read off the coarse solution. They also give the load of
+a traction that is constant on a side. A scan needs none.
 
 Both classes keep all their numbers in one flat array, the *record*, which is what stores and files
 hold. The layouts of these records are part of the formats of stored bases and checkpoints.
@@ -37,12 +40,12 @@ from ...linalg.scratch import address
 from ...support.arrays import Array
 
 # The columns of the ``notes`` of a block or of modes. The data take all columns from DATA on, up to
-# a block's tests.
+# a block's integrals.
 DIAGONAL = 0
 IS_GIVEN = 1
 DATA = 2
 
-_HEADER = 4  # A block's record begins with its numbers of sides, parameters, parts and tests.
+_HEADER = 4  # A block's record begins with its numbers of sides, parameters, parts and integrals.
 
 
 def _views(record: Array, start: int, *shapes: tuple[int, ...]) -> list[Array]:
@@ -83,12 +86,13 @@ class Block:
         matrix: The symmetric matrix, (size, size).
         outflow: For each part, the row that gives its net outflow, (parts, size).
         volumes: The volume of each part.
-        notes: A table with a row for each unknown on the sides. It holds the :attr:`diagonal`,
-            :attr:`is_given`, and then the ``data`` and the ``tests``.
-        data: What each boundary datum does to each unknown on the sides: if the unknown is given,
-            this is its value, and otherwise the load of a pressure on it. The first column has the
-            problem's own data. Any further ones are the polynomials that ``solve`` may be given.
-        tests: The value of each test for each unknown on the sides.
+        notes: The table [diagonal | is_given | data | integrals], with a row for each velocity.
+        data: What each boundary datum does to each velocity, (velocities, data). If the velocity is
+            given, this is its value, and otherwise the load of a pressure on it. The first datum is
+            the problem's own. Any others are polynomials, so that ``LOD.solve`` can take new
+            boundary data without fine work.
+        integrals: The integrals of a unit value of each velocity, on its own side, (velocities,
+            integrals).
         near: For a first block of voxels, where its unknowns lie; see ``ring.py``.
         matrix_address, outflow_address: Where these arrays begin in memory, for the C kernels.
         nbytes: The block's memory.
@@ -98,7 +102,7 @@ class Block:
 
     def __init__(self, record: Array, matrix: Array | None = None) -> None:
         self.record = record
-        sides, parameters, parts, tests = map(int, record[:_HEADER].tolist())
+        sides, parameters, parts, integrals = map(int, record[:_HEADER].tolist())
         start = _HEADER + sides
         self.counts = list(map(int, record[_HEADER:start].tolist()))
         self.offsets = list(accumulate(self.counts, initial=0))
@@ -110,11 +114,11 @@ class Block:
             (self.size if matrix is None else 0, self.size),
             (parts, self.size),
             (parts,),
-            (self.offsets[-1], DATA + 1 + tests),
+            (self.offsets[-1], DATA + 1 + integrals),
         )
-        first_test = self.notes.shape[1] - tests
-        self.data = self.notes[:, DATA:first_test]
-        self.tests = self.notes[:, first_test:]
+        first_integral = self.notes.shape[1] - integrals
+        self.data = self.notes[:, DATA:first_integral]
+        self.integrals = self.notes[:, first_integral:]
 
         self.matrix_address = address(record) + record.itemsize * start
         self.outflow_address = self.matrix_address + self.matrix.nbytes
@@ -130,15 +134,17 @@ class Block:
         counts: list[int],
         parameters: int,
         parts: int,
-        tests: int,
+        integrals: int,
         data: int = 1,
         in_single: bool = False,
     ) -> Self:
         """A block with so many of each, whose arrays are yet to be filled."""
-        header = [len(counts), parameters, parts, tests, *counts]
+        header = [len(counts), parameters, parts, integrals, *counts]
         size = sum(counts) + parameters
         rows = parts if in_single else size + parts
-        record = np.empty(len(header) + rows * size + parts + sum(counts) * (DATA + data + tests))
+        record = np.empty(
+            len(header) + rows * size + parts + sum(counts) * (DATA + data + integrals)
+        )
         record[: len(header)] = header
         return cls(record, np.empty((size, size), np.float32) if in_single else None)
 
@@ -158,9 +164,10 @@ class Block:
 
     @property
     def diagonal(self) -> Array:
-        """For each unknown on the sides, its squared norm in the diagonal of level 0's matrix.
+        """For each unknown on the sides, vᵀ diag(A₀) v.
 
-        This measures how stiff the medium is there, and means the same on all levels.
+        Here v is the unknown in terms of those of level 0, and A₀ is their matrix. This measures
+        how stiff the medium is there, and means the same on all levels.
         """
         return self.notes[:, DIAGONAL]
 
@@ -187,7 +194,7 @@ class Block:
 
 
 class Modes:
-    """The unknowns of a cell's face, as combinations of the unknowns of its blocks there.
+    """The unknowns of a supercell's face, as combinations of the unknowns of its blocks there.
 
     Args:
         record: The shape of the ``vectors``, the number ``kept``, the vectors, and the ``notes``.
@@ -196,8 +203,8 @@ class Modes:
         vectors: The modes as columns, (unknowns of the blocks, modes). A mode carries either the
             flux 1 from one part to one other, or no net flux at all.
         kept: The number of modes that become unknowns of the next level. Only a face on the
-            domain's boundary has further ones, which are eliminated with the cell's inside.
-        notes: The rows of ``Block.notes`` for the kept modes, without the tests.
+            domain's boundary has further ones, which are eliminated with the supercell's inside.
+        notes: The rows of ``Block.notes`` for the kept modes, without the integrals.
     """
 
     def __init__(self, record: Array) -> None:

@@ -1,11 +1,11 @@
 """The modes of a face on the domain's boundary. Nothing here communicates.
 
-Such a face belongs to one cell only, so it needs no snapshots, and nothing is approximated.
+Such a face belongs to one supercell only, so it needs no snapshots, and nothing is approximated.
 
 - Where the velocity is given, the modes span the velocities that the data can have.
-- Where it is free, the next level needs only what it will ask about: the fluxes, the tests, and the
-  work of the data's pressures. These become the kept modes. All other velocities become further
-  modes, which are eliminated together with the inside of the cell.
+- Where it is free, the next level needs only what it will ask about: the fluxes, the integrals, and
+  the work of the data's pressures. These become the kept modes. All other velocities become further
+  modes, which are eliminated together with the inside of the supercell.
 """
 
 import numpy as np
@@ -18,8 +18,12 @@ from .faces import Face, modes_with_exact_fluxes
 _DEPENDENT = 1e-9  # The singular value below which a unit functional adds nothing to the others.
 
 
-def boundary_modes(face: Face) -> Modes:
-    """The modes of a face with one layer of blocks. Those of given velocities come first."""
+def boundary_modes(face: Face, integrals: Array) -> Modes:
+    """The modes of a face with one layer of blocks. Those of given velocities come first.
+
+    ``integrals`` has the supercell's integrals on that side, with a row for each unknown of the
+    face.
+    """
     is_given = np.concatenate([block.is_given[rows] for block, rows in face.pieces])
     data = stacked([block.data[rows] for block, rows in face.pieces])
     if not data[:, 1:].any():
@@ -32,9 +36,8 @@ def boundary_modes(face: Face) -> Modes:
         return Modes.of(given, given_notes)
 
     is_free = ~is_given
-    tests = np.concatenate([block.tests[rows] for block, rows in face.pieces])
     flux_rows = face.flux_rows[:, is_free]
-    functionals = np.hstack([data, tests])[is_free].T
+    functionals = np.hstack([data, integrals])[is_free].T
     modes = _free_modes(flux_rows[flux_rows.any(axis=1)], functionals, face.diagonal[is_free])
     free = np.zeros((len(data), modes.vectors.shape[1]))
     free[is_free] = modes.vectors

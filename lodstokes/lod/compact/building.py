@@ -1,12 +1,12 @@
 """The order in which the levels are built, and by which rank. All is collective.
 
-Level by level, each cell has up to two jobs: to *solve* its patch, and to be *joined*, that is,
-eliminated to a block of the next level. Jobs whose keys any store holds are left out.
+Level by level, each supercell has up to two jobs: to *solve* its patch, and to be *joined*, that
+is, eliminated to a block of the next level. Jobs whose keys any store holds are left out.
 
 The first blocks are too large to be held all at once. So each rank takes a slab of the lattice with
 an equal share of the work, and sweeps it in narrow columns, the *tiles*. The blocks that
-neighbouring patches share are then still at hand. For the same reason, a cell is joined as soon as
-all its faces have their modes.
+neighbouring patches share are then still at hand. For the same reason, a supercell is joined as
+soon as all its faces have their modes.
 """
 
 import math
@@ -27,8 +27,8 @@ from .keys import NO_KEY, are_keys, first_of_each
 from .medium import Position
 from .shares import in_tiles, own_slab
 
-_CELL_PER_PATCH = 0.12  # The work of joining a cell, beside that of a patch.
-_LAYERS_AT_HAND = 5  # Of blocks across a tile, while it is swept.
+_SUPERCELL_PER_PATCH = 0.12  # The work of joining a supercell, divided by that of a patch.
+_LAYERS_AT_HAND = 5  # The layers of blocks across a tile that its sweep needs at a time.
 # The ranks meet this often, to tell each other of their progress and of any error. They wait there
 # for up to one job, so a round lasts for several.
 _SECONDS_OF_ROUND = 3.0
@@ -37,11 +37,11 @@ _JOBS_OF_ROUND = 60
 
 @dataclass(frozen=True, eq=False)
 class Jobs:
-    """What no rank has yet on one level. Of equal patches or cells, only the first is listed.
+    """What no rank has yet on one level. Of equal patches or supercells, only the first is listed.
 
     Attributes:
-        solves, joins: For each cell, whether its patch is to be solved, and whether it is to be
-            joined.
+        solves, joins: For each supercell, whether its patch is to be solved, and whether it is to
+            be joined.
         work: That of all these, in the unit of ``Medium.work``.
     """
 
@@ -51,7 +51,7 @@ class Jobs:
 
 
 def _work(hierarchy: Hierarchy, level: int, solves: Array, joins: Array) -> Array:
-    return hierarchy.medium.work(level) * (solves + np.float32(_CELL_PER_PATCH) * joins)
+    return hierarchy.medium.work(level) * (solves + np.float32(_SUPERCELL_PER_PATCH) * joins)
 
 
 def open_jobs(hierarchy: Hierarchy, level: int) -> Jobs:
@@ -59,7 +59,7 @@ def open_jobs(hierarchy: Hierarchy, level: int) -> Jobs:
     lattice = hierarchy.lattice(level)
 
     def lacking(keys: Array, among: Array) -> Array:
-        """A mask of one cell ``among`` some for each of their ``keys`` that no rank holds."""
+        """A mask of one supercell ``among`` some for each of their ``keys`` that no rank holds."""
         keys = keys[among]
         result = np.zeros(lattice.counts, dtype=bool)
         first = first_of_each(keys)
@@ -75,7 +75,7 @@ def open_jobs(hierarchy: Hierarchy, level: int) -> Jobs:
 
 
 class _Sweep:
-    """One rank's way through its cells of a level."""
+    """One rank's way through its supercells of a level."""
 
     def __init__(self, hierarchy: Hierarchy, level: int) -> None:
         self._hierarchy = hierarchy
@@ -83,32 +83,34 @@ class _Sweep:
         self._lattice = hierarchy.lattice(level)
         self.waiting: dict[bytes, list[Position]] = defaultdict(list)  # By a face that they lack.
 
-    def _join_or_wait(self, cell: Position) -> None:
+    def _join_or_wait(self, supercell: Position) -> None:
         lattice = self._lattice
         store = self._hierarchy.store
-        for side, key in enumerate(lattice.faces_of(cell)):
-            if key != NO_KEY and not lattice.is_boundary(cell, side) and key not in store:
-                self.waiting[key].append(cell)
+        for side, key in enumerate(lattice.faces_of(supercell)):
+            if key != NO_KEY and not lattice.is_boundary(supercell, side) and key not in store:
+                self.waiting[key].append(supercell)
                 return
-        self._hierarchy.block(self._level, cell)
+        self._hierarchy.block(self._level, supercell)
 
-    def steps(self, cells: Array, jobs: Jobs, work: Array) -> Iterator[float]:
-        """Solve the patches, and join the cells that get ready. Each step yields its work."""
-        for row in cells:
-            cell = tuple(row.tolist())
-            if jobs.solves[cell]:
-                self._hierarchy.solve_patch(self._level, cell)
-                for key in self._lattice.faces_of(cell):
+    def steps(self, supercells: Array, jobs: Jobs, work: Array) -> Iterator[float]:
+        """Solve the patches, and join the supercells that get ready. Each step yields its work."""
+        for row in supercells:
+            supercell = tuple(row.tolist())
+            if jobs.solves[supercell]:
+                self._hierarchy.solve_patch(self._level, supercell)
+                for key in self._lattice.faces_of(supercell):
                     for other in self.waiting.pop(key, ()):
                         self._join_or_wait(other)
-            if jobs.joins[cell]:
-                self._join_or_wait(cell)
-            yield float(work[cell])
+            if jobs.joins[supercell]:
+                self._join_or_wait(supercell)
+            yield float(work[supercell])
 
     def last_steps(self) -> Iterator[float]:
-        """Join the cells that waited for other ranks."""
-        for cell in sorted(cell for cells in self.waiting.values() for cell in cells):
-            self._hierarchy.block(self._level, cell)
+        """Join the supercells that waited for other ranks."""
+        for supercell in sorted(
+            supercell for supercells in self.waiting.values() for supercell in supercells
+        ):
+            self._hierarchy.block(self._level, supercell)
             yield 0.0
 
 
@@ -135,11 +137,11 @@ def _in_rounds(comm: Comm, steps: Iterator[float], progress: Progress) -> None:
             seconds = min(seconds, 20 * _SECONDS_OF_ROUND)
 
 
-def _get_blocks(hierarchy: Hierarchy, level: int, cells: Array) -> None:
-    """Make the blocks below a level ready for the patches of some cells."""
+def _get_blocks(hierarchy: Hierarchy, level: int, supercells: Array) -> None:
+    """Make the blocks below a level ready for the patches of some supercells."""
     lattice = hierarchy.lattice(level)
     marked = np.zeros(lattice.counts, dtype=bool)
-    marked[tuple(cells.T)] = True
+    marked[tuple(supercells.T)] = True
     near = lattice.blocks_near(marked)
     if level == 1:
         hierarchy.medium.prepare(near)
@@ -167,11 +169,17 @@ def build(
             with phase(f"level {level}", timings):
                 work = _work(hierarchy, level, jobs.solves, jobs.joins)
                 sweep = _Sweep(hierarchy, level)
-                cells = in_tiles(own_slab(work, comm), work.shape, tile)
-                _get_blocks(hierarchy, level, cells)
-                _in_rounds(comm, sweep.steps(cells, jobs, work), progress)
-                waiting = [cell for cells in sweep.waiting.values() for cell in cells]
-                faces = [key for cell in waiting for key in hierarchy.lattice(level).faces_of(cell)]
+                supercells = in_tiles(own_slab(work, comm), work.shape, tile)
+                _get_blocks(hierarchy, level, supercells)
+                _in_rounds(comm, sweep.steps(supercells, jobs, work), progress)
+                waiting = [
+                    supercell for supercells in sweep.waiting.values() for supercell in supercells
+                ]
+                faces = [
+                    key
+                    for supercell in waiting
+                    for key in hierarchy.lattice(level).faces_of(supercell)
+                ]
                 hierarchy.store.fetch(comm, faces)
                 _in_rounds(comm, sweep.last_steps(), progress)
             hierarchy.recent.clear()

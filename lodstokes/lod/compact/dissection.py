@@ -98,16 +98,18 @@ def dissected(lower: Position, upper: Position, sizes: Array) -> tuple[BoxLayout
         least[boxes] = totals.min(axis=1)
         best[boxes] = own[:, 0] + totals.argmin(axis=1)
 
-    # A block's key has a bit for each cut above it, which says on which side it lies.
+    # A block's code has a bit for each cut above it, which says on which side it lies.
     order = []
-    keys = []
+    codes = []
     pending = [(len(least) - 1, 0, 1 << _DEEPEST)]
     while pending:
-        box, key, bit = pending.pop()
+        box, code, bit = pending.pop()
         if box < len(shape.codes):
             order.append(box)
-            keys.append(key)
+            codes.append(code)
         else:
             first, second = cuts.halves[:, best[box]].tolist()
-            pending += [(second, key | bit, bit >> 1), (first, key, bit >> 1)]
-    return BoxLayout(shape.positions[order], np.array(keys), shape.faces[order], shape.sides), order
+            pending += [(second, code | bit, bit >> 1), (first, code, bit >> 1)]
+    return BoxLayout(
+        shape.positions[order], np.array(codes), shape.faces[order], shape.sides
+    ), order

@@ -1,14 +1,18 @@
-"""The modes of a face between two cells, from the snapshots. Nothing here communicates.
+"""The modes of a face between two supercells, from the snapshots. Nothing here communicates.
 
 The modes are the principal directions of the snapshots' *traces*, their velocities on the face
 (Smetana and Patera, 2016; Hou and Liu, 2016). That needs a norm for traces, and the right one is
 the energy that it costs to get a trace wrong. So the norm of a trace is the least energy of a flow
-that has it, and that ends within the one *layer* of blocks on either side of the face.
+that has it, within the one *layer* of blocks on either side of the face. That flow is at rest on
+the layers' other faces, and has a constant divergence in each of their parts.
 
 Whatever the snapshots show, a face also keeps every flux from a part of one layer to a part of the
 other. Only so can the coarse flow meet the constraints on the divergence exactly. The mode of such
 a flux is the trace of least norm that carries it. That suits a narrow throat, even if no snapshot
 passes there.
+
+The flux through each single block of a layer is kept too. A pressure that differs from block to
+block then finds the flow that it needs, whichever flows the snapshots happened to show.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,12 +28,12 @@ from ...support.arrays import Array
 from .blocks import DATA, DIAGONAL, Block, Modes
 from .numbering import BlockBox, FaceLayout
 
-_MOST_PARTS = 2**20  # Of a block.
+_MOST_PARTS = 2**20  # No block has as many parts.
 
 
 @dataclass(frozen=True, eq=False)
 class Face:
-    """A cell's face, as the blocks beside it see it. It has n unknowns.
+    """A supercell's face, as the blocks beside it see it. It has n unknowns.
 
     Attributes:
         energies: The matrix of the squared norm, (n, n), as the list of its diagonal blocks.
@@ -108,10 +112,11 @@ def _flux_rows(fluxes: Array, labels: Array) -> Array:
 
 
 class InnerFace:
-    """Chooses the modes of a face between two cells.
+    """Chooses the modes of a face between two supercells.
 
     With the factorization L Lᵀ of the face's energy, a trace u has the norm |Lᵀu|. So all is done
-    in the *coordinates* Lᵀu, in which norms and angles are the usual ones.
+    in the *coordinates* Lᵀu, in which norms and angles are the usual ones. The *carriers* of some
+    fluxes are the traces of least norm that have them.
 
     Attributes:
         without_flux: The dimension of the traces that carry no flux, and so the most directions
@@ -144,7 +149,8 @@ class InnerFace:
     def principal(self, traces: Array, threshold: float) -> Array:
         """The directions without flux in which some traces exceed a threshold, in coordinates.
 
-        The flux through each single block is added, with a weight that is sure to keep it.
+        The traces that carry the single blocks' fluxes join them, with a weight that lies safely
+        above the threshold.
         """
         samples = self._apply(dtrmm, traces, transposed=True)
         if self._carriers_of_blocks.size:
@@ -153,7 +159,7 @@ class InnerFace:
         return principal_directions(samples, threshold)[:, : self.without_flux]
 
     def modes(self, directions: Array | None) -> Modes:
-        """The modes of the fluxes, and those of the :meth:`principal` directions, or else all."""
+        """The modes of the fluxes, and of the :meth:`principal` directions. ``None`` keeps all."""
         rows = self._face.flux_rows
         root = np.sqrt(self._face.diagonal)[:, None]
         if directions is None:
@@ -161,18 +167,18 @@ class InnerFace:
                 scipy.linalg.null_space(self._carriers.T) if len(rows) else np.eye(len(root))
             )
         traces = self._apply(dtrsm, np.hstack([self._carriers, directions]), transposed=True)
-        carrying, free = np.split(traces, [len(rows)], axis=1)
+        carrying, fluxless = np.split(traces, [len(rows)], axis=1)
         carrying = np.linalg.solve((rows @ carrying).T, carrying.T).T  # Each has one flux of 1.
 
         # Only the span of the modes matters to this level. But the next level puts springs and
         # random tractions on single modes, which must mean the same as on single fine unknowns. So
-        # the basis is made orthogonal in the diagonal, and also in the plain sum of squares. The
-        # second parts the modes on stiff places from those on soft ones.
-        free = orthonormal(root * free)
-        carrying -= free @ (free.T @ (root * carrying)) / root
-        free = free / root
-        free = free @ eigenpairs(free.T @ free)[1]
-        vectors = np.hstack([carrying, free / np.sqrt(np.vecdot(free.T, free.T))])
+        # the basis is made orthogonal both in uᵀ diag v and in the plain uᵀv. The second
+        # separates the modes on stiff places from those on soft ones.
+        fluxless = orthonormal(root * fluxless)
+        carrying -= fluxless @ (fluxless.T @ (root * carrying)) / root
+        fluxless = fluxless / root
+        fluxless = fluxless @ eigenpairs(fluxless.T @ fluxless)[1]
+        vectors = np.hstack([carrying, fluxless / np.sqrt(np.vecdot(fluxless.T, fluxless.T))])
         return modes_with_exact_fluxes(vectors, rows, self._face.diagonal, kept=vectors.shape[1])
 
 

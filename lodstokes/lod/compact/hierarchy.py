@@ -1,4 +1,7 @@
-"""All levels of a medium. Level 0 has the first blocks, and level l the cells of level l - 1.
+"""All levels of a medium.
+
+Level 0 has the first blocks. A supercell of level l is 2^d blocks of level l - 1. Once its inside
+is eliminated, it is a block of level l.
 
 Only the modes are costly. Any block can be computed again from the first blocks and the modes, and
 is whenever no store has it.
@@ -12,7 +15,6 @@ import numpy as np
 from ...support.arrays import Array
 from .blocks import DATA, Block, Modes
 from .boundary_faces import boundary_modes
-from .cells import CellElimination
 from .faces import face_between_layers
 from .keys import NO_KEY
 from .levels import Level
@@ -20,8 +22,9 @@ from .medium import PATCH_EDGE, Medium, Position
 from .numbering import BlockBox
 from .patch import patch_modes
 from .snapshots import Sampling
-from .storage.factors import KeptFactors
+from .storage.factors import FactorCache
 from .storage.store import Recent, Store
+from .supercells import SupercellElimination
 
 _NO_MODES = Modes.of(np.zeros((0, 0)), np.zeros((0, DATA + 1)))
 
@@ -29,8 +32,8 @@ _NO_MODES = Modes.of(np.zeros((0, 0)), np.zeros((0, DATA + 1)))
 class Hierarchy:
     """The levels of a medium: level 0, and one more for each of the ``samplings``.
 
-    Creating it is collective, and finds the keys of all results. The results themselves are
-    computed on request, which never communicates. ``building.py`` asks for them in a good order.
+    Creating it is collective, and finds the keys of all results. It computes no modes by itself:
+    ``building.py`` calls :meth:`solve_patch` for each patch. No method communicates.
 
     Attributes:
         medium: The fine problem.
@@ -38,10 +41,10 @@ class Hierarchy:
         recent: The blocks that were used last, those of level 0 included.
         keys: The keys of the blocks on each level.
         top: The number of the last level.
-        kept: Where the factors of the eliminations go, or ``None`` if they are dropped.
+        factor_cache: Where the factors of the eliminations go, or ``None`` if they are dropped.
     """
 
-    kept: KeptFactors | None = None
+    factor_cache: FactorCache | None = None
 
     def __init__(
         self, medium: Medium, samplings: Sequence[Sampling], store: Store, recent: Recent[Block]
@@ -60,7 +63,7 @@ class Hierarchy:
             store.checkpoint.discard_outdated(self._levels)
 
     def lattice(self, level: int) -> Level:
-        """The lattice whose cells are the blocks of a level above 0."""
+        """Where the supercells, patches and faces of a level above 0 lie."""
         return self._levels[level - 1]
 
     def key(self, level: int, position: Position) -> bytes:
@@ -89,60 +92,68 @@ class Hierarchy:
             if level
             else partial(self.medium.block, position)
         )
-        block, factors = eliminate(None if self.kept else "factors")
+        # Factors that nobody keeps go into a workspace, which the next ones overwrite.
+        block, factors = eliminate(None if self.factor_cache else "factors")
         if level:
             self.store[key] = block.record
-        if self.kept:
-            self.kept.add(key, factors)
+        if self.factor_cache:
+            self.factor_cache.add(key, factors)
         return block
 
-    def _box_of(self, level: int, cell: Position) -> BlockBox:
-        shape, positions = self.lattice(level).cell_blocks(cell)
+    def _box_of(self, level: int, supercell: Position) -> BlockBox:
+        shape, positions = self.lattice(level).supercell_blocks(supercell)
         return BlockBox(shape, self.blocks(level - 1, positions))
 
-    def solve_patch(self, level: int, cell: Position) -> None:
-        """Steps 1 and 2: compute and store the modes of the faces that a cell's patch serves."""
+    def solve_patch(self, level: int, supercell: Position) -> None:
+        """Steps 1 and 2: compute and store the modes of the faces that a patch serves."""
         lattice = self.lattice(level)
-        sides = lattice.patch_sides(cell)
+        sides = lattice.patch_sides(supercell)
         found = dict.fromkeys(sides, _NO_MODES)
-        if open_sides := self._box_of(level, cell).with_unknowns(sides):
-            places = self.blocks(level - 1, lattice.patch_blocks(cell))
-            shape = lattice.patch_shape(cell)
+        if open_sides := self._box_of(level, supercell).with_unknowns(sides):
+            places = self.blocks(level - 1, lattice.patch_blocks(supercell))
+            shape = lattice.patch_shape(supercell)
             sampling = self._samplings[level - 1]
-            blocks_along = 2 * np.array(cell)[:, None] - 1 + np.arange(PATCH_EDGE)
+            # Along each axis, the coarse cube in which each of the patch's four blocks lies.
+            blocks_along = 2 * np.array(supercell)[:, None] - 1 + np.arange(PATCH_EDGE)
             squares = blocks_along * 2 ** (level - 1) // self.medium.blocks_per_datum
             modes = patch_modes(self.medium, shape, places, open_sides, sampling, squares)
             found |= zip(open_sides, modes, strict=True)
-        keys = lattice.faces_of(cell)
+        keys = lattice.faces_of(supercell)
         for side in sides:
             if keys[side] not in self.store:
                 self.store[keys[side]] = found[side].record
 
-    def elimination(self, level: int, cell: Position) -> CellElimination:
-        """Step 3 for a cell, whose faces towards other cells must have their modes in the store.
+    def elimination(self, level: int, supercell: Position) -> SupercellElimination:
+        """Step 3 for a supercell. The modes of its faces towards others must be in the store.
 
         The modes on the domain's boundary need no patch, and are computed here.
         """
         lattice = self.lattice(level)
-        box = self._box_of(level, cell)
+        box = self._box_of(level, supercell)
         open_sides = box.with_unknowns(lattice.sides)
         modes: list[Modes | None] = []
-        for side, key in enumerate(lattice.faces_of(cell)):
+        for side, key in enumerate(lattice.faces_of(supercell)):
             is_open = side in open_sides
-            if lattice.is_boundary(cell, side) and key not in self.store:
-                found = self._boundary_modes(level, cell, side) if is_open else _NO_MODES
+            if lattice.is_boundary(supercell, side) and key not in self.store:
+                found = self._boundary_modes(level, supercell, side) if is_open else _NO_MODES
                 self.store[key] = found.record
             modes.append(Modes(self.store[key]) if is_open else None)
-        return CellElimination(self.medium, box, modes)
+        return SupercellElimination(self.medium, box, modes)
 
-    def _boundary_modes(self, level: int, cell: Position, side: int) -> Modes:
-        layer, positions = self.lattice(level).side_blocks(cell, side)
-        return boundary_modes(face_between_layers(layer, self.blocks(level - 1, positions)))
+    def _boundary_modes(self, level: int, supercell: Position, side: int) -> Modes:
+        layer, positions = self.lattice(level).side_blocks(supercell, side)
+        blocks = self.blocks(level - 1, positions)
+        integrals = [
+            block.integrals[block.side(side)] @ self.medium.integral_map(side // 2, tuple(corner))
+            for block, corner in zip(blocks, (positions % 2).tolist(), strict=True)
+            if block is not None
+        ]
+        return boundary_modes(face_between_layers(layer, blocks), np.concatenate(integrals))
 
-    def keys_to_eliminate(self, level: int, cells: Array) -> Array:
-        """The keys that the :meth:`elimination` of the cells in a mask reads from the store."""
+    def keys_to_eliminate(self, level: int, supercells: Array) -> Array:
+        """The keys that the :meth:`elimination` of some marked supercells reads from the store."""
         lattice = self.lattice(level)
-        keys = [lattice.side_of(lattice.face_keys, side)[cells] for side in lattice.sides]
+        keys = [lattice.side_of(lattice.face_keys, side)[supercells] for side in lattice.sides]
         if level > 1:
-            keys.append(lattice.block_keys[lattice.blocks_in(cells)])
+            keys.append(lattice.block_keys[lattice.blocks_in(supercells)])
         return np.concatenate(keys)

@@ -1,12 +1,14 @@
 """Keys, by which equal work is recognized. Nothing here communicates.
 
-The *key* of a result is a hash of all that the result depends on. A first block's key covers its
+The *key* of a result is a hash of all that the result depends on, and that can differ between the
+problems of one store. These always share their element, their stress and their mesh or accuracy.
+ A first block's key covers its
 coefficients and its boundary conditions. That of a face's modes covers the keys of the blocks in
-its patch, and that of a cell covers the keys of its blocks and of its faces.
+its patch, and that of a supercell covers the keys of its blocks and of its faces.
 
 So all keys are known before anything is computed, and results are stored under their keys. Equal
 patches are then solved only once. And a result that an earlier basis or a checkpoint holds is found
-again if, and only if, nothing has changed that it depends on.
+again if nothing has changed that it depends on.
 """
 
 import hashlib

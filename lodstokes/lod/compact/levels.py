@@ -1,7 +1,8 @@
-"""One level: its cells, which patch serves which face, and the keys. Nothing here communicates.
+"""One level: its supercells, which patch serves which face, and the keys. Not collective.
 
-A face between two cells needs only one set of modes, so only every other cell needs a patch. The
-cells are coloured like a chessboard, and each black cell's patch serves all faces of that cell.
+A face between two supercells needs only one set of modes, so only every other supercell needs a
+patch. The supercells are coloured like a chessboard, and each black supercell's patch serves all
+faces of that supercell.
 """
 
 from collections.abc import Iterator
@@ -23,35 +24,35 @@ class _Extent(NamedTuple):
 
     lower: int
     upper: int
-    cell_upper: int
-    is_free_below: bool
-    is_free_above: bool
+    supercell_upper: int
+    is_cut_below: bool
+    is_cut_above: bool
 
 
-def _extent(cell: int, blocks: int, is_periodic: bool) -> _Extent:
-    """How far the patch of a ``cell`` reaches along an axis with so many ``blocks``."""
-    width = min(2, blocks - 2 * cell)
-    blocks_behind = blocks - 2 * cell - width
-    has_ring_below = is_periodic or cell > 0
+def _extent(supercell: int, blocks: int, is_periodic: bool) -> _Extent:
+    """How far the patch of a ``supercell`` reaches along an axis with so many ``blocks``."""
+    width = min(2, blocks - 2 * supercell)
+    blocks_behind = blocks - 2 * supercell - width
+    has_ring_below = is_periodic or supercell > 0
     has_ring_above = is_periodic or blocks_behind > 0
     return _Extent(
         lower=0 if has_ring_below else 1,
         upper=1 + width + has_ring_above,
-        cell_upper=1 + width,
-        is_free_below=has_ring_below,
-        is_free_above=is_periodic or blocks_behind > 1,
+        supercell_upper=1 + width,
+        is_cut_below=has_ring_below,
+        is_cut_above=is_periodic or blocks_behind > 1,
     )
 
 
 @cache
 def _patch_shape(extents: tuple[_Extent, ...]) -> PatchShape:
-    lower, upper, cell_upper, below, above = zip(*extents, strict=True)
-    is_free = tuple(flag for pair in zip(below, above, strict=True) for flag in pair)
-    return PatchShape(lower, upper, cell_upper, is_free)
+    lower, upper, supercell_upper, below, above = zip(*extents, strict=True)
+    is_cut = tuple(flag for pair in zip(below, above, strict=True) for flag in pair)
+    return PatchShape(lower, upper, supercell_upper, is_cut)
 
 
-def over_cells(operation: np.ufunc, values: Array, skipped: int | None = None) -> Array:
-    """Reduce values on a lattice of blocks to values on its cells, but not along ``skipped``."""
+def over_supercells(operation: np.ufunc, values: Array, skipped: int | None = None) -> Array:
+    """Reduce values on blocks to values on their supercells, but not along ``skipped``."""
     for axis, count in enumerate(values.shape):
         if axis != skipped:
             values = operation.reduceat(values, np.arange(0, count, 2), axis)
@@ -59,12 +60,12 @@ def over_cells(operation: np.ufunc, values: Array, skipped: int | None = None) -
 
 
 def on_blocks(values: Array, counts: Position) -> Array:
-    """Give each block of a lattice with these ``counts`` the value of its cell."""
+    """Give each block of a lattice with these ``counts`` the value of its supercell."""
     return values[np.ix_(*(np.arange(count) // 2 for count in counts))]
 
 
 class Level:
-    """The cells of a lattice of blocks. Where that has an odd end, the last cell is one block thin.
+    """The supercells of a lattice of blocks. At an odd end, the last is only one block thick.
 
     Args:
         block_keys: The key of each block, in the shape of the lattice.
@@ -72,12 +73,12 @@ class Level:
         salt: The settings on which the modes depend, beside the blocks.
 
     Attributes:
-        counts: The number of cells along each axis.
-        sides: The numbers of a cell's sides x-, x+, y-, ...
-        keys: The key of each cell, as a block of the next level.
+        counts: The number of supercells along each axis.
+        sides: The numbers of a supercell's sides x-, x+, y-, ...
+        keys: The key of each supercell, as a block of the next level.
         face_keys: For each axis, the keys of the modes on the faces across it. There is one face
-            more than cells along that axis. If it is periodic, the last repeats the first.
-        served: For each cell with fluid, a bit for each of its :meth:`patch_sides`.
+            more than supercells along that axis. If it is periodic, the last repeats the first.
+        served: For each supercell with fluid, a bit for each of its :meth:`patch_sides`.
     """
 
     def __init__(self, block_keys: Array, periodic: tuple[bool, ...], salt: bytes) -> None:
@@ -87,8 +88,8 @@ class Level:
         self.sides = range(2 * self.dim)
         self.counts: Position = tuple((count + 1) // 2 for count in block_keys.shape)
         self._extents = [
-            [_extent(cell, blocks, is_periodic) for cell in range(cells)]
-            for cells, blocks, is_periodic in zip(
+            [_extent(supercell, blocks, is_periodic) for supercell in range(supercells)]
+            for supercells, blocks, is_periodic in zip(
                 self.counts, block_keys.shape, periodic, strict=True
             )
         ]
@@ -97,48 +98,52 @@ class Level:
         ]
         self.keys = np.zeros(self.counts, KEY)
         self.served = np.zeros(self.counts, np.uint8)
-        has_fluid = over_cells(np.logical_or, are_keys(block_keys))
-        for cells in self._alike(has_fluid):
-            self._name_faces(cells, salt)
-        for cells in self._alike(has_fluid):
-            self._name_cells(cells)
+        has_fluid = over_supercells(np.logical_or, are_keys(block_keys))
+        for supercells in self._alike(has_fluid):
+            self._name_faces(supercells, salt)
+        for supercells in self._alike(has_fluid):
+            self._name_supercells(supercells)
 
     # Where things lie.
 
-    def _extents_of(self, cell: Position) -> tuple[_Extent, ...]:
-        return tuple(extents[index] for extents, index in zip(self._extents, cell, strict=True))
+    def _extents_of(self, supercell: Position) -> tuple[_Extent, ...]:
+        return tuple(
+            extents[index] for extents, index in zip(self._extents, supercell, strict=True)
+        )
 
-    def patch_shape(self, cell: Position) -> PatchShape:
-        """The shape of a cell's patch. Along a short periodic axis it holds some blocks twice."""
-        return _patch_shape(self._extents_of(cell))
+    def patch_shape(self, supercell: Position) -> PatchShape:
+        """The shape of a supercell's patch. Along a short periodic axis, blocks repeat in it."""
+        return _patch_shape(self._extents_of(supercell))
 
-    def _cell_size(self, cell: Position) -> Position:
-        """The number of a cell's blocks along each axis."""
-        return tuple(extent.cell_upper - 1 for extent in self._extents_of(cell))
+    def _supercell_size(self, supercell: Position) -> Position:
+        """The number of a supercell's blocks along each axis."""
+        return tuple(extent.supercell_upper - 1 for extent in self._extents_of(supercell))
 
-    def cell_blocks(self, cell: Position) -> tuple[BoxLayout, Array]:
-        """The layout of a cell's blocks, and their positions in the lattice, (blocks, d)."""
-        shape = layout((0,) * self.dim, self._cell_size(cell))
-        return shape, 2 * np.array(cell) + shape.positions
+    def supercell_blocks(self, supercell: Position) -> tuple[BoxLayout, Array]:
+        """The layout of a supercell's blocks, and their positions in the lattice, (blocks, d)."""
+        shape = layout((0,) * self.dim, self._supercell_size(supercell))
+        return shape, 2 * np.array(supercell) + shape.positions
 
-    def patch_blocks(self, cell: Position) -> Array:
-        """The positions in the lattice of the blocks of a cell's patch, (blocks, d)."""
-        shape = self.patch_shape(cell)
-        positions = 2 * np.array(cell) - 1 + layout(shape.lower, shape.upper).positions
+    def patch_blocks(self, supercell: Position) -> Array:
+        """The positions in the lattice of the blocks of a supercell's patch, (blocks, d)."""
+        shape = self.patch_shape(supercell)
+        positions = 2 * np.array(supercell) - 1 + layout(shape.lower, shape.upper).positions
         return positions % self.block_keys.shape
 
-    def side_blocks(self, cell: Position, side: int) -> tuple[FaceLayout, Array]:
-        """The layout of a cell's blocks at one of its sides, and their positions in the lattice."""
-        shape = face_layout((1,) * self.dim, self.patch_shape(cell).cell_upper, side, both=False)
-        return shape, 2 * np.array(cell) - 1 + shape.layers.positions
+    def side_blocks(self, supercell: Position, side: int) -> tuple[FaceLayout, Array]:
+        """The layout of a supercell's blocks at one side, and their positions in the lattice."""
+        shape = face_layout(
+            (1,) * self.dim, self.patch_shape(supercell).supercell_upper, side, both=False
+        )
+        return shape, 2 * np.array(supercell) - 1 + shape.layers.positions
 
-    def blocks_in(self, cells: Array) -> Array:
-        """A mask of the blocks of the cells that a mask marks."""
-        return on_blocks(cells, self.block_keys.shape)
+    def blocks_in(self, supercells: Array) -> Array:
+        """A mask of the blocks of the supercells that a mask marks."""
+        return on_blocks(supercells, self.block_keys.shape)
 
-    def blocks_near(self, cells: Array) -> Array:
-        """A mask of the blocks in the patches of the cells that a mask marks."""
-        near = self.blocks_in(cells)
+    def blocks_near(self, supercells: Array) -> Array:
+        """A mask of the blocks in the patches of the supercells that a mask marks."""
+        near = self.blocks_in(supercells)
         for axis, count in enumerate(self.block_keys.shape):
             mode = "wrap" if self.periodic[axis] else "clip"
             shifted = [near.take(np.arange(count) + step, axis, mode=mode) for step in (-1, 1)]  # type: ignore[call-overload]
@@ -147,45 +152,48 @@ class Level:
 
     # Which patch serves which face.
 
-    def _is_at_end(self, cell: Position, side: int) -> bool:
-        """Whether a cell's side lies at an end of the lattice: a boundary, or a periodic seam."""
+    def _is_at_end(self, supercell: Position, side: int) -> bool:
+        """Whether a side lies at an end of the lattice: on a boundary, or a periodic seam."""
         axis, end = divmod(side, 2)
-        return cell[axis] == end * (self.counts[axis] - 1)
+        return supercell[axis] == end * (self.counts[axis] - 1)
 
-    def is_boundary(self, cell: Position, side: int) -> bool:
-        """Whether a cell's side lies on the boundary of the domain."""
-        return not self.periodic[side // 2] and self._is_at_end(cell, side)
+    def is_boundary(self, supercell: Position, side: int) -> bool:
+        """Whether a supercell's side lies on the boundary of the domain."""
+        return not self.periodic[side // 2] and self._is_at_end(supercell, side)
 
-    def patch_sides(self, cell: Position) -> list[int]:
-        """The sides of a cell whose modes come from its own patch."""
+    def patch_sides(self, supercell: Position) -> list[int]:
+        """The sides of a supercell whose modes come from its own patch."""
 
         def is_served(side: int) -> bool:
             axis, end = divmod(side, 2)
-            if self._is_at_end(cell, side) and self.counts[axis] % 2:
-                return bool(end)  # Both cells at this seam have one colour. The last one serves.
-            return sum(cell) % 2 == 0
+            if self._is_at_end(supercell, side) and self.counts[axis] % 2:
+                # Both supercells at this seam have one colour, and the last one serves.
+                return bool(end)
+            return sum(supercell) % 2 == 0
 
-        return [side for side in self.sides if not self.is_boundary(cell, side) and is_served(side)]
+        return [
+            side for side in self.sides if not self.is_boundary(supercell, side) and is_served(side)
+        ]
 
     # The keys.
 
     def side_of(self, on_faces: list[Array], side: int) -> Array:
-        """Of arrays shaped like ``face_keys``, a view with the entry on one side of each cell."""
+        """Of arrays shaped like ``face_keys``, a view of one side's entry for each supercell."""
         axis, end = divmod(side, 2)
         return on_faces[axis][(slice(None),) * axis + (slice(end, end + self.counts[axis]),)]
 
-    def faces_of(self, cell: Position) -> list[bytes]:
-        """The keys of the modes on a cell's sides."""
+    def faces_of(self, supercell: Position) -> list[bytes]:
+        """The keys of the modes on a supercell's sides."""
         return [
-            keys[*cell[:axis], cell[axis] + end, *cell[axis + 1 :]].tobytes()
+            keys[*supercell[:axis], supercell[axis] + end, *supercell[axis + 1 :]].tobytes()
             for axis, keys in enumerate(self.face_keys)
             for end in (0, 1)
         ]
 
     def _alike(self, marked: Array) -> Iterator[Array]:
-        """The cells that a mask marks, in groups (cells, d) whose keys can be computed together.
+        """The marked supercells, in groups (n, d) whose keys can be computed together.
 
-        The cells of a group have one colour, patches of one shape, and touch the same ends.
+        The supercells of a group have one colour, patches of one shape, and touch the same ends.
         """
         along = []
         for extents in self._extents:
@@ -196,24 +204,26 @@ class Level:
             along.append([np.array(group) for group in groups.values()])
         for indices in product(*along):
             chosen = np.nonzero(marked[np.ix_(*indices)])
-            cells = np.column_stack([own[some] for own, some in zip(indices, chosen, strict=True)])
-            for part in chunks(len(cells), PATCH_EDGE**self.dim):
-                yield cells[part]
+            supercells = np.column_stack(
+                [own[some] for own, some in zip(indices, chosen, strict=True)]
+            )
+            for part in chunks(len(supercells), PATCH_EDGE**self.dim):
+                yield supercells[part]
 
-    def _keys_at(self, cells: Array, blocks: Array) -> Array:
-        """The keys of some ``blocks`` at the first of the ``cells``, and likewise at the others."""
-        positions = (blocks + 2 * (cells - cells[0])[:, None]) % self.block_keys.shape
+    def _keys_at(self, supercells: Array, blocks: Array) -> Array:
+        """The keys of some ``blocks`` at the first supercell, and likewise at the others."""
+        positions = (blocks + 2 * (supercells - supercells[0])[:, None]) % self.block_keys.shape
         return self.block_keys[tuple(np.moveaxis(positions, -1, 0))]
 
-    def _name_faces(self, cells: Array, salt: bytes) -> None:
-        """Set the keys of the faces that some alike cells serve, and of those on the boundary."""
-        first = tuple(cells[0].tolist())
-        index = tuple(cells.T)
+    def _name_faces(self, supercells: Array, salt: bytes) -> None:
+        """Set the keys of the faces that alike supercells serve, and of those on the boundary."""
+        first = tuple(supercells[0].tolist())
+        index = tuple(supercells.T)
         served = self.patch_sides(first)
         self.served[index] = sum(1 << side for side in served)
         if served:
             about = salt + bytes(np.ravel(self._extents_of(first)).tolist()) + bytes(served)
-            of_patches = digests(about, self._keys_at(cells, self.patch_blocks(first)))
+            of_patches = digests(about, self._keys_at(supercells, self.patch_blocks(first)))
         for side in served:
             keys = of_patches.copy()
             keys.view(np.uint8)[:: KEY.itemsize] ^= side  # So the faces of one patch differ.
@@ -224,14 +234,14 @@ class Level:
                 self.face_keys[axis][opposite] = keys
         for side in self.sides:
             if self.is_boundary(first, side):
-                blocks = self._keys_at(cells, self.side_blocks(first, side)[1])
-                about = bytes([side, *self._cell_size(first)])
+                blocks = self._keys_at(supercells, self.side_blocks(first, side)[1])
+                about = bytes([side, *self._supercell_size(first)])
                 self.side_of(self.face_keys, side)[index] = digests(about, blocks)
 
-    def _name_cells(self, cells: Array) -> None:
-        """Set the keys of some alike cells, from those of their blocks and faces."""
-        first = tuple(cells[0].tolist())
-        index = tuple(cells.T)
-        blocks = self._keys_at(cells, self.cell_blocks(first)[1])
+    def _name_supercells(self, supercells: Array) -> None:
+        """Set the keys of some alike supercells, from those of their blocks and faces."""
+        first = tuple(supercells[0].tolist())
+        index = tuple(supercells.T)
+        blocks = self._keys_at(supercells, self.supercell_blocks(first)[1])
         faces = [self.side_of(self.face_keys, side)[index] for side in self.sides]
-        self.keys[index] = digests(bytes(self._cell_size(first)), blocks, *faces)
+        self.keys[index] = digests(bytes(self._supercell_size(first)), blocks, *faces)

@@ -1,8 +1,8 @@
 """How the faces and the unknowns of a few neighbouring blocks are numbered.
 
-Patches, cells and the layers at a face are all small boxes of blocks. A *layout* numbers the blocks
-and faces of such a box, and depends only on its size. A :class:`BlockBox` fills a layout with real
-blocks, numbers their unknowns, and hands them to ``linalg/fronts.py`` for elimination.
+Patches, supercells and the layers at a face are all small boxes of blocks. A *layout* numbers the
+blocks and faces of such a box, and depends only on its size. A :class:`BlockBox` fills a layout
+with real blocks, numbers their unknowns, and hands them to ``linalg/fronts.py`` for elimination.
 """
 
 from collections.abc import Sequence
@@ -59,23 +59,23 @@ def layout(lower: Position, upper: Position) -> BoxLayout:
     number_of: dict[tuple[int, ...], int] = {}
     sides: list[int] = []
     faces = np.empty((len(positions), 2 * dim), dtype=np.int64)
-    for side, (block, above) in product(range(2 * dim), enumerate(positions.tolist())):
+    for side, (block, position) in product(range(2 * dim), enumerate(positions.tolist())):
         axis, end = divmod(side, 2)
-        name = (axis, *above[:axis], above[axis] + end, *above[axis + 1 :])
+        name = (axis, *position[:axis], position[axis] + end, *position[axis + 1 :])
         if name not in number_of:
             number_of[name] = len(sides)
-            sides.append(side if above[axis] + end in (lower[axis], upper[axis]) else INNER)
+            sides.append(side if position[axis] + end in (lower[axis], upper[axis]) else INNER)
         faces[block, side] = number_of[name]
     return BoxLayout(positions, z_codes(positions), faces, np.array(sides))
 
 
 class FaceLayout(NamedTuple):
-    """The one or two layers of blocks that touch a face of a cell.
+    """The one or two layers of blocks that touch a face of a supercell.
 
     Attributes:
         layers: Their layout. It lists the lower layer first, and both in the same order.
-        sides: For each block, which of its sides lies in the cell's face.
-        on_face: A mask of the layout's faces that lie in the cell's face.
+        sides: For each block, which of its sides lies in the supercell's face.
+        on_face: A mask of the layout's faces that lie in the supercell's face.
         within_layers: A mask of those between two blocks of one layer.
     """
 
@@ -87,7 +87,7 @@ class FaceLayout(NamedTuple):
 
 @cache
 def face_layout(lower: Position, upper: Position, side: int, both: bool) -> FaceLayout:
-    """The layer inside one side of the cell from ``lower`` to ``upper``; or ``both`` layers."""
+    """The layer inside a side of the box from ``lower`` to ``upper``; or ``both`` layers."""
     axis, end = divmod(side, 2)
     plane = upper[axis] if end else lower[axis]
     start = plane - 1 if both or end else plane

@@ -1,12 +1,12 @@
 """The two passes through the levels, which solve for a load on the fine cells. Not collective.
 
-**Up:** each cell sums the condensed loads of its blocks, restricts them to its modes, and condenses
-them to its own unknowns. The last level's loads are those of the coarse system.
+**Up:** each supercell sums the condensed loads of its blocks, restricts them to its modes, and
+condenses them to its own unknowns. The last level's loads are those of the coarse system.
 
-**Down:** given the velocities on its sides, each cell finds those on the faces between its blocks,
-and the pressures of its blocks. That ends at the first blocks.
+**Down:** given the velocities on its sides, each supercell finds those on the faces between its
+blocks, and the pressures of its blocks. That ends at the first blocks.
 
-Both passes use the factors of the cells' eliminations. These are computed when they are first
+Both passes use the factors of the supercells' eliminations. These are computed when they are first
 needed, and kept as far as a budget goes. Vectors have the shape (unknowns, columns).
 """
 
@@ -16,10 +16,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...support.arrays import Array
-from .cells import Cell
 from .hierarchy import Hierarchy
 from .medium import Position
-from .storage.factors import KeptFactors
+from .storage.factors import FactorCache
+from .supercells import Supercell
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +28,8 @@ class Condensed:
 
     Attributes:
         load: The condensed load on the block's unknowns.
-        inner: What is left of the load on the eliminated unknowns. From this, the pass down adds
-            the flow that the load drives inside the block; see ``Factors.condense``.
+        inner: The whole vector that ``Factors.condense`` leaves, which begins with that load. From
+            the rest, the pass down adds the flow that the load drives inside the block.
         members: The condensed loads of the blocks of which this one consists.
     """
 
@@ -53,16 +53,18 @@ Filter = Callable[[int, Position], bool]
 
 
 class Passes:
-    """The two passes through the cells of a hierarchy."""
+    """The two passes through the supercells of a hierarchy."""
 
-    def __init__(self, hierarchy: Hierarchy, kept: KeptFactors) -> None:
+    def __init__(self, hierarchy: Hierarchy, factor_cache: FactorCache) -> None:
         self._hierarchy = hierarchy
-        self._kept = kept
+        self._factor_cache = factor_cache
 
-    def cell(self, level: int, position: Position) -> Cell:
-        """The cell that a block above level 0 is."""
+    def supercell(self, level: int, position: Position) -> Supercell:
+        """The supercell that a block above level 0 is."""
         key = self._hierarchy.key(level, position)
-        return self._kept.get(key, lambda: self._hierarchy.elimination(level, position).cell())
+        return self._factor_cache.get(
+            key, lambda: self._hierarchy.elimination(level, position).supercell()
+        )
 
     def up(
         self,
@@ -78,20 +80,20 @@ class Passes:
         """
         if level == 0:
             return first(position)
-        cell = self.cell(level, position)
+        supercell = self.supercell(level, position)
         members = []
         loads = None
-        for member in cell.members:
+        for member in supercell.members:
             below = member.position_in(position)
             members.append(self.up(level - 1, below, first, see))
             if see is not None:
                 see(level - 1, below, members[-1].load)
             if loads is None:
-                loads = np.zeros((cell.factors.plan.size, members[-1].load.shape[1]))
+                loads = np.zeros((supercell.factors.plan.size, members[-1].load.shape[1]))
             loads[member.unknowns] += member.map.transposed_times(members[-1].load)
         assert loads is not None
-        cell.factors.condense(loads)
-        return Condensed(loads[: cell.factors.plan.kept], loads, members)
+        supercell.factors.condense(loads)
+        return Condensed(loads[: supercell.factors.plan.kept], loads, members)
 
     def down(
         self,
@@ -115,14 +117,14 @@ class Passes:
         if level == 0:
             yield Reached(position, values, pressures, condensed)
             return
-        cell = self.cell(level, position)
-        plan = cell.factors.plan
+        supercell = self.supercell(level, position)
+        plan = supercell.factors.plan
         inside = (
             np.zeros((plan.size, values.shape[1])) if condensed is None else condensed.inner.copy()
         )
         inside[: plan.kept] = values
-        of_parts = cell.factors.extend_with_pressures(inside, pressures)
-        for index, member in enumerate(cell.members):
+        of_parts = supercell.factors.extend_with_pressures(inside, pressures)
+        for index, member in enumerate(supercell.members):
             below = member.position_in(position)
             if wanted is None or wanted(level - 1, below):
                 own = member.map.times(inside[member.unknowns])

@@ -1,4 +1,4 @@
-"""The modes that a patch gives to the faces of its cell. Nothing here communicates."""
+"""The modes that a patch gives to the faces of its supercell. Nothing here communicates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,21 +25,21 @@ KEEP_ALL = 1e-8  # Below this threshold, rounding would choose the modes. So non
 
 @dataclass(frozen=True)
 class PatchShape:
-    """Where the blocks of a patch lie. Its cell begins at the position (1, ..., 1).
+    """Where the blocks of a patch lie. Its supercell begins at the position (1, ..., 1).
 
     A whole patch reaches from 0 to 4 along each axis. At the domain's boundary its ring is cut off.
 
     Attributes:
         lower, upper: The first position of the patch, and the one behind its last.
-        cell_upper: The position behind the cell's last. Where the lattice has an odd number of
-            blocks, its last cell is only one block thick.
-        is_free: For each side of the patch, whether the domain goes on beyond it.
+        supercell_upper: The position behind the supercell's last. Where the lattice has an odd
+            number of blocks, its last supercell is only one block thick.
+        is_cut: For each side of the patch, whether the domain goes on beyond it.
     """
 
     lower: Position
     upper: Position
-    cell_upper: Position
-    is_free: tuple[bool, ...]
+    supercell_upper: Position
+    is_cut: tuple[bool, ...]
 
 
 def patch_modes(
@@ -50,14 +50,14 @@ def patch_modes(
     sampling: Sampling,
     squares: Array,
 ) -> list[Modes]:
-    """The modes on some ``sides`` of a patch's cell.
+    """The modes on some ``sides`` of a patch's supercell.
 
     ``places`` has the block at each position of the patch's layout, or ``None`` if that is solid.
     For ``squares``, see ``patch_data``.
     """
     face_between = face_between_layers if medium.joins_layers else face_between_blocks
     faces = []
-    numbers = []  # For each face of the cell, the faces of blocks that it consists of.
+    numbers = []  # For each face of the supercell, the faces of blocks that it consists of.
     for side in sides:
         layers, blocks, on_face = _face_in_patch(shape, side)
         faces.append(InnerFace(face_between(layers, [places[index] for index in blocks])))
@@ -66,7 +66,7 @@ def patch_modes(
         return [face.modes(None) for face in faces]
 
     box, needed = _cheapest_box(shape, places, np.concatenate(numbers))
-    problem = PatchProblem(box, np.array(shape.is_free), sampling.may_be_single, squares, needed)
+    problem = PatchProblem(box, np.array(shape.is_cut), sampling.may_be_single, squares, needed)
     unknowns = [ranges(problem.starts[own], box.sizes[own]) for own in numbers]
 
     # Draw snapshots until no face would gain from more.
@@ -78,8 +78,9 @@ def patch_modes(
             (face, face.principal(snapshots.traces(own, combinations), sampling.threshold))
             for face, own in zip(faces, unknowns, strict=True)
         ]
-        enough = snapshots.smooth + _MOST_MODES_PER_LOAD * (snapshots.random + snapshots.rough)
-        needs_more = any(enough < each.shape[1] < face.without_flux for face, each in found)
+        # With more modes than this, a face may have found only as many as there were loads.
+        trusted = snapshots.smooth + _MOST_MODES_PER_LOAD * (snapshots.random + snapshots.jumping)
+        needs_more = any(trusted < each.shape[1] < face.without_flux for face, each in found)
         if not needs_more or snapshots.is_exhausted:
             return [face.modes(directions) for face, directions in found]
         snapshots.draw(max(snapshots.random // 2, _FEWEST_TRACTIONS))
@@ -87,13 +88,13 @@ def patch_modes(
 
 @cache
 def _face_in_patch(shape: PatchShape, side: int) -> tuple[FaceLayout, list[int], Array]:
-    """Where one face of the cell lies in its patch.
+    """Where one face of the supercell lies in its patch.
 
     Returns the layout of the two layers at that face; the numbers of their blocks in the patch's
     layout; and the numbers there of the blocks' faces between the layers.
     """
     whole = layout(shape.lower, shape.upper)
-    around = face_layout((1,) * len(shape.lower), shape.cell_upper, side, both=True)
+    around = face_layout((1,) * len(shape.lower), shape.supercell_upper, side, both=True)
     blocks = match_rows(whole.positions, around.layers.positions)
     lower_layer = blocks[: len(blocks) // 2]
     return around, blocks.tolist(), whole.faces[lower_layer, around.sides[0]]
@@ -114,4 +115,4 @@ def _cheapest_box(
     if box.sizes.sum() > _WORTH_ORDERING and box.sizes.min() < box.sizes.max() / 2:
         cheapest, order = dissected(shape.lower, shape.upper, box.sizes * box.is_shared)
         box = BlockBox(cheapest, [places[index] for index in order])
-    return box, needed_rows(box, shape.cell_upper) if is_thinned else None
+    return box, needed_rows(box, shape.supercell_upper) if is_thinned else None

@@ -8,9 +8,13 @@ The unknowns are numbered in three groups:
 
 1. the coefficients of the given velocities, in the basis of ``PatchData``;
 2. the velocities on the outer faces;
-3. those on all other faces.
+3. those on all other faces. Given velocities stay among these as dummies, which are always zero.
 
-The elimination keeps the first group. It has at least one unknown, even if nothing is given.
+The elimination keeps the first group. The kernels need something to keep, so that group has one
+unused unknown if nothing is given.
+
+In the arrays that renumber unknowns, -1 stands for one that is held at zero. Where such numbers are
+used as indices, the indexed array has a spare entry at its end to take them.
 """
 
 from contextlib import suppress
@@ -28,7 +32,7 @@ from .patch_data import patch_data
 # The snapshots only choose the modes. So single precision suffices, as long as the stiffest place
 # of the patch is at most this much stiffer than the softest.
 MILD_CONTRAST = 1000
-# The springs' stiffness, over the diagonal. It must stay well above rounding.
+# The springs' stiffness divided by the diagonal. It must stay well above rounding.
 _SPRING = 1e-6
 _SPRING_IN_SINGLE = 1e-4
 # At a higher contrast, the springs on a stiff body would hold it against the soft fluid around it.
@@ -56,7 +60,7 @@ class PatchProblem:
 
     Args:
         box: The patch's blocks.
-        is_free: For each side of the box, whether the domain goes on beyond it.
+        is_cut: For each side of the box, whether the domain goes on beyond it.
         may_be_single: Whether single precision is accurate enough at a mild contrast.
         squares: See ``patch_data``.
         needed: A mask of the blocks' velocities, or ``None`` for all. An unknown that no block
@@ -69,8 +73,8 @@ class PatchProblem:
         starts: The first unknown of each face of the box.
         unit: The mean diagonal. The matrix is divided by it, so that its entries lie within the
             range of single precision whatever the user's units are.
-        diagonal: ``Block.diagonal`` on the outer faces, in that unit.
-        softest: The least diagonal anywhere in the patch, in that unit.
+        diagonal: ``Block.diagonal`` on the outer faces, divided by that unit.
+        softest: The least diagonal of the patch's unknowns without flux, divided by that unit.
         factors: The factors, in single or in double precision.
         given_flows: The flows that the given velocities drive, (size, flows). They are orthonormal
             in energy, and orthogonal to all flows of loads, which vanish where velocities are
@@ -80,7 +84,7 @@ class PatchProblem:
     def __init__(
         self,
         box: BlockBox,
-        is_free: Array,
+        is_cut: Array,
         may_be_single: bool,
         squares: Array,
         needed: Array | None,
@@ -88,7 +92,7 @@ class PatchProblem:
         self.box = box
         self._data = patch_data(box, squares)
         self._kept = max(self._data.velocities.shape[1], 1)
-        self._number_unknowns(is_free, needed)
+        self._number_unknowns(is_cut, needed)
         self._given = self._of_velocities[self._data.is_given]
         self._fluxes = np.concatenate([block.fluxes for block in box.blocks])
 
@@ -96,16 +100,16 @@ class PatchProblem:
         diagonal = self._on_unknowns(of_blocks)
         self.unit = float(diagonal[self._kept :].mean())
         self.diagonal = diagonal[self.outer] / self.unit
-        # A mode with the flux 1 has small values on a large face, although the fluid is not soft.
+        # Modes with a flux are left out: on a large face they are small, however stiff it is.
         softest = of_blocks[self._fluxes == 0].min(initial=diagonal.max())
         self.softest = float(softest / self.unit)
-        self._factorize(diagonal.max() / self.unit, may_be_single)
+        self._factorize(of_blocks.max() / self.unit, may_be_single)
 
-    def _number_unknowns(self, is_free: Array, needed: Array | None) -> None:
+    def _number_unknowns(self, is_cut: Array, needed: Array | None) -> None:
         """Find the patch's unknown for each row of the blocks' matrices, and for each velocity."""
         box = self.box
         # Inside the box, a face is an outer one if ``ring.py`` has left out the block beyond it.
-        is_outer = np.where(box.sides == INNER, ~box.is_shared, is_free[box.sides])
+        is_outer = np.where(box.sides == INNER, ~box.is_shared, is_cut[box.sides])
         self.starts, (outer_end, self.size) = box.starts(is_outer, ~is_outer, first=self._kept)
         self._of_rows = box.unknowns(self.starts)
         self._of_velocities = self._of_rows[self._of_rows >= 0]
@@ -184,7 +188,7 @@ class PatchProblem:
             self.factors.extend(self.given_flows)
 
     def solve(self, loads: Array) -> Array:
-        """The flows of some loads (size, columns), with the given velocities at zero."""
+        """The flows of loads (size, columns), times the :attr:`unit`. Given velocities are 0."""
         flows = loads.copy()
         self.factors.condense(flows)
         flows[: self._kept] = 0
@@ -214,7 +218,7 @@ class PatchProblem:
         for index, side in np.argwhere(first_rows < len(loads)).tolist():
             block = box.blocks[index]
             rows = slice(first_rows[index, side], first_rows[index, side] + block.counts[side])
-            loads[rows] = block.tests[block.side(side)] @ tractions[*box.positions[index], side]
+            loads[rows] = block.integrals[block.side(side)] @ tractions[*box.positions[index], side]
         return loads
 
     def pressure_loads(self) -> Array:
@@ -237,6 +241,6 @@ class PatchProblem:
         return loads
 
     def bubble_products(self, forces: Array) -> Array:
-        """The energy products of the bubbles of those forces, in the :attr:`unit`."""
-        corners = np.array([b.matrix[b.parameters, b.parameters] for b in self.box.blocks])
-        return -self.unit * np.tensordot(forces, corners @ forces, ([0, 1], [0, 1]))
+        """The energy products of the bubbles of those forces, times the :attr:`unit`."""
+        of_parameters = np.array([b.matrix[b.parameters, b.parameters] for b in self.box.blocks])
+        return -self.unit * np.tensordot(forces, of_parameters @ forces, ([0, 1], [0, 1]))

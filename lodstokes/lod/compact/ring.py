@@ -1,10 +1,10 @@
 """What a patch of voxels can do without. Only first blocks with a ``Block.near`` are thinned.
 
-A patch only chooses modes, so what lies far from the faces of its cell need not be exact.
+A patch only chooses modes, so what lies far from the faces of its supercell need not be exact.
 
 - It leaves out the blocks that no fluid joins to the layers at these faces, such as its corners.
-- It holds the *details* at zero, unless they lie next to the cell's surface. The details are the
-  slopes of the velocity on the faces of voxels.
+- It holds the *details* at zero, unless they lie next to the supercell's surface. The details are
+  the slopes of the velocity on the faces of voxels.
 
 That saves two thirds of a patch's arithmetic, and loses about 0.02 % of k. A still thinner ring
 does not pay: with only the layers themselves, a face needs twice as many modes, and holding the
@@ -42,17 +42,17 @@ def needed_blocks(
     return [block if stays else None for block, stays in zip(places, is_needed, strict=True)]
 
 
-def needed_rows(box: BlockBox, cell_upper: Position) -> Array:
+def needed_rows(box: BlockBox, supercell_upper: Position) -> Array:
     """A mask of the velocities of a patch's blocks, listed block by block, that it needs.
 
-    Its cell reaches from the position (1, ..., 1) up to ``cell_upper``.
+    Its supercell reaches from the position (1, ..., 1) up to ``supercell_upper``.
     """
     corners = box.positions
-    upper = np.array(cell_upper)
+    upper = np.array(supercell_upper)
     lower_sides = 4 ** np.arange(len(upper))  # Their bits. Those of the upper ones are twice these.
 
-    # In the ring, a detail must be next to all sides of its block that face the cell. In the cell,
-    # it must be next to any that lies in the surface.
+    # In the ring, a detail must be next to all sides of its block that face the supercell. In the
+    # supercell, it must be next to any that lies in the surface.
     facing = (2 * (corners < 1) + (corners >= upper)) @ lower_sides
     in_surface = ((corners == 1) + 2 * (corners == upper - 1)) @ lower_sides
     in_surface[facing > 0] = EVERYWHERE

@@ -1,4 +1,4 @@
-"""Which cells of a level a rank takes, and in which order. Nothing here communicates."""
+"""Which supercells of a level a rank takes, and in which order. Nothing here communicates."""
 
 import math
 
@@ -14,7 +14,7 @@ def _axes_by_length(shape: tuple[int, ...]) -> Array:
 
 
 def own_slab(work: Array, comm: Comm) -> Array:
-    """This rank's cells among those with work, (n, d), layer by layer.
+    """This rank's supercells among those with work, (n, d), layer by layer.
 
     The slabs lie across the longest axis, and have equal shares of the work.
     """
@@ -27,10 +27,10 @@ def own_slab(work: Array, comm: Comm) -> Array:
     return np.column_stack(indices).astype(np.int32)[:, np.argsort(order)]
 
 
-def in_tiles(cells: Array, counts: tuple[int, ...], width: int) -> Array:
-    """The cells of a slab, tile by tile. The tiles are equal, and at most so many cells wide."""
+def in_tiles(supercells: Array, counts: tuple[int, ...], width: int) -> Array:
+    """The supercells of a slab, tile by tile. The tiles are equal, and at most ``width`` wide."""
     tiles = [
-        cells[:, axis] * math.ceil(counts[axis] / width) // counts[axis]
+        supercells[:, axis] * math.ceil(counts[axis] / width) // counts[axis]
         for axis in _axes_by_length(counts)[1:]
     ]
-    return cells[np.lexsort(tiles)]
+    return supercells[np.lexsort(tiles)]

@@ -6,12 +6,13 @@ faces, to the body force, and to the boundary data. So the snapshots are the flo
 - **Smooth tractions.** Seen from a small patch, a real flow is mostly one of a few large patterns,
   such as a shear. These snapshots hold each pattern with all the detail that the medium gives it.
 - **Random tractions** stand for the rest of the traction, which the medium outside makes rough. The
-  ring damps most of their flows before they reach the cell, and a few random ones find those that
-  do (Buhr and Smetana, 2018).
+  ring damps most of their flows before they reach the supercell, and a few random ones find those
+  that do (Buhr and Smetana, 2018).
 - **Random pressures** replace most random tractions in a rock. Tractions drive little flow through
   narrow throats, which may yet decide the permeability. A pressure for each part of a block does,
   and makes the error some ten times smaller.
-- **Smooth forces**, and random **rough forces** that jump between cells.
+- **Smooth forces**, and random **jumping forces**, which are polynomials that jump between
+  supercells, as a force on the coarse mesh does.
 - **The boundary data**, where the patch touches the boundary.
 
 Snapshots are drawn in *rounds*. Later rounds add only random loads.
@@ -39,8 +40,8 @@ class Sampling:
 
     Attributes:
         threshold: A direction on a face becomes a mode if its singular value exceeds this.
-        roughness: How much the rough forces count, from 0 to 1. It is the weight of their flows
-            beside the others, and their number beside that of the random tractions.
+        jump_weight: How much the jumping forces count, from 0 to 1. Their flows are multiplied by
+            it, and so many of them are drawn for each random traction.
         may_be_single: Whether a patch of mild contrast is solved in single precision.
         tractions: The number of random tractions in the first round.
         pressure_share: The share of the random tractions that are replaced by random pressures.
@@ -49,7 +50,7 @@ class Sampling:
     """
 
     threshold: float
-    roughness: float
+    jump_weight: float
     may_be_single: bool
     tractions: int
     pressure_share: float = 0.0
@@ -58,11 +59,15 @@ class Sampling:
     @property
     def salt(self) -> bytes:
         """The settings on which the quality of the modes depends, for their keys."""
-        settings = self.threshold, self.roughness, self.may_be_single
+        settings = self.threshold, self.jump_weight, self.may_be_single
         return np.array([*settings, self.tractions, self.pressure_share], dtype=float).tobytes()
 
     def first_count(self, unknowns: int) -> int:
-        """The random tractions of the first round, if the largest face has so many unknowns."""
+        """The random tractions of the first round, if the largest face has so many unknowns.
+
+        More than ``tractions`` come in whole registers. A small face needs only a few more than it
+        has unknowns.
+        """
         more = max(math.ceil((self.per_unknown * unknowns - self.tractions) / _REGISTER), 0)
         return min(self.tractions + _REGISTER * more, _REGISTER + unknowns)
 
@@ -73,15 +78,15 @@ class _Round:
 
     Attributes:
         loads, flows: A column for each snapshot. Those of body forces come last, and among them
-            the rough ones.
+            the jumping ones.
         forces: The parameters of these forces, (blocks, parameters, forces).
-        rough: The number of rough forces.
+        jumping: The number of jumping forces.
     """
 
     loads: Array
     flows: Array
     forces: Array
-    rough: int
+    jumping: int
 
     def last(self, count: int) -> Array:
         """A mask of the last so many snapshots."""
@@ -93,24 +98,28 @@ class Snapshots:
 
     Attributes:
         random: The number of random tractions and pressures among them.
-        rough: The number of rough forces.
+        jumping: The number of jumping forces.
         smooth: The number of smooth tractions.
     """
 
     def __init__(self, medium: Medium, problem: PatchProblem, sampling: Sampling) -> None:
         self.random = 0
-        self.rough = 0
+        self.jumping = 0
         self.smooth = medium.smooth_tractions().shape[-1]
         self._medium = medium
         self._problem = problem
         self._sampling = sampling
-        self._pressures = 0
+        self._random_pressures_so_far = 0
         self._rounds: list[_Round] = []
 
     @property
     def is_exhausted(self) -> bool:
-        """Whether the random loads so far span all that are possible."""
-        lacks_forces = 0 < self.rough < len(self._problem.box.blocks) * self._medium.parameters
+        """Whether there are so many random loads that more can show nothing new.
+
+        Only every other traction may be weakened on stiff bodies, so it takes twice as many
+        tractions as there are outer unknowns.
+        """
+        lacks_forces = 0 < self.jumping < len(self._problem.box.blocks) * self._medium.parameters
         return self.random >= 2 * len(self._problem.diagonal) and not lacks_forces
 
     def draw(self, count: int) -> None:
@@ -126,8 +135,8 @@ class Snapshots:
         # The loads on the outer faces, the loads of the data's pressures, and the body forces.
         on_outer = self._random_tractions(count, seed)
         pressures = np.empty((problem.size, 0))
-        forces = medium.rough_forces(int(self._sampling.roughness * count), seed)[blocks]
-        rough = forces.shape[2]
+        forces = medium.jumping_forces(int(self._sampling.jump_weight * count), seed)[blocks]
+        jumping = forces.shape[2]
         if not self._rounds:
             if self.smooth:
                 smooth = problem.traction_loads(medium.smooth_tractions())
@@ -142,9 +151,9 @@ class Snapshots:
         loads[problem.outer, :first] = on_outer
         loads[:, first:second] = pressures
         loads[:, second:] = of_forces / lengths
-        self._rounds.append(_Round(loads, problem.solve(loads), forces / lengths, rough))
+        self._rounds.append(_Round(loads, problem.solve(loads), forces / lengths, jumping))
         self.random += count
-        self.rough += rough
+        self.jumping += jumping
 
     def _random_tractions(self, count: int, seed: int) -> Array:
         """Random loads on the outer faces, (outer unknowns, ``count``).
@@ -166,18 +175,18 @@ class Snapshots:
         """The loads of a random pressure outside each part; no more than are independent."""
         parts, fluxes = self._problem.outer_parts()
         reached = int(parts.max(initial=-1)) + 1
-        count = min(wanted, reached - self._pressures)
-        self._pressures += count
+        count = min(wanted, reached - self._random_pressures_so_far)
+        self._random_pressures_so_far += count
         return fluxes.astype(np.float32)[:, None] * _noise(max(reached, 1), count, seed)[parts]
 
     def combinations(self) -> Array:
         """Combinations of the snapshots that are orthonormal in the patch's energy, as columns.
 
-        What the rough forces add to the span of the others comes last, times the roughness.
+        What the jumping forces add to the span of the others comes last, times their weight.
         """
         rounds = self._rounds
         is_force = np.concatenate([each.last(each.forces.shape[2]) for each in rounds])
-        is_rough = np.concatenate([each.last(each.rough) for each in rounds])
+        is_jumping = np.concatenate([each.last(each.jumping) for each in rounds])
 
         # The energy product of two flows is the work of one's load on the other, on the faces and
         # inside the blocks.
@@ -190,13 +199,15 @@ class Snapshots:
         gram = scales[:, None] * (gram + gram.T) / 2 * scales
 
         rounding = _ROUNDING[rounds[0].flows.itemsize]
-        if not is_rough.any():
+        if not is_jumping.any():
             return scales[:, None] * _orthonormal(gram, rounding)
         identity = np.eye(len(gram))
-        others = identity[:, ~is_rough] @ _orthonormal(gram[~is_rough][:, ~is_rough], rounding)
-        rough = identity[:, is_rough] - others @ (others.T @ gram[:, is_rough])
-        rough = rough @ _orthonormal(rough.T @ gram @ rough, 10 * rounding)
-        return scales[:, None] * np.hstack([others, self._sampling.roughness * rough])
+        others = identity[:, ~is_jumping] @ _orthonormal(
+            gram[~is_jumping][:, ~is_jumping], rounding
+        )
+        jumping = identity[:, is_jumping] - others @ (others.T @ gram[:, is_jumping])
+        jumping = jumping @ _orthonormal(jumping.T @ gram @ jumping, 10 * rounding)
+        return scales[:, None] * np.hstack([others, self._sampling.jump_weight * jumping])
 
     def traces(self, unknowns: Array, combinations: Array) -> Array:
         """The values of some unknowns in flows of unit energy, (unknowns, flows).

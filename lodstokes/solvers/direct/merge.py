@@ -77,7 +77,7 @@ class Merge:
         is_halved = isinstance(layout.element.cell_type, Cube) and self.child_size >= _WORTH_HALVING
         ones = np.ones(self.children, dtype=np.int64)
         leaves = Leaves(
-            keys=np.arange(self.children) if is_halved else ones,
+            codes=np.arange(self.children) if is_halved else ones,
             sizes=self.child_size * ones,
             unknowns=self.place,
             parts=ones,

@@ -16,7 +16,7 @@ import numpy as np
 from ...linalg.diffusion import Diffusion
 from ...support.arrays import Array, connected
 from .system import FineSystem
-from .tuning import TUNINGS
+from .tuning import tuning_for
 
 _OPEN = 0.05  # A face that conducts less, against the best of its two cells, parts their groups.
 _REDUCTION, _MOST_STEPS = 1e-2, 50  # Of the solve for φ.
@@ -60,7 +60,7 @@ def conductances(system: FineSystem, least: Array, groups: Array) -> Array:
     gain = np.where(
         system.neighbours.local < 0, own, np.minimum(own, system.neighbours.across(gain))
     )
-    tuning = TUNINGS[system.element.name]
+    tuning = tuning_for(system)
     cap = tuning.cap * gain**tuning.power
     if system.element.higher_moments:
         # On a stretched cell the higher moments, while they are held still, lock a face.

@@ -10,7 +10,7 @@ from ...support.arrays import Array
 from ...support.memory import release_freed_memory
 from .conductances import cell_groups, conductances, least_conductances
 from .system import FineSystem
-from .tuning import TUNINGS
+from .tuning import tuning_for
 from .velocity import VelocityBlock
 
 _BALANCE = 1e-6  # The share of the divergence that the flux correction may leave.
@@ -27,7 +27,7 @@ class Preconditioner:
         self._least = least_conductances(system)
         self._groups = cell_groups(system, self._least)
         problem = system.problem
-        tuning = TUNINGS[system.element.name]
+        tuning = tuning_for(system)
         weighted = tuning.darcy * conductances(system, self._least, self._groups)
         weight = tuning.mass * (2 if problem.stress == "symmetric" else 1)
         self.pressure = PressureBlock(

@@ -21,7 +21,7 @@ from ...support.progress import log, phase
 from .preconditioner import Preconditioner
 from .rates import RateFlows
 from .system import FineSystem
-from .tuning import TUNINGS
+from .tuning import tuning_for
 
 _ROOM = 0.8  # A further round aims at this share of the tolerance.
 _MOST_ROUNDS = 4
@@ -106,7 +106,7 @@ class IterativeSolver:
         the error, so if the sum exceeds the tolerance, MINRES goes on to a smaller goal.
         """
         system = self.system
-        share = TUNINGS[self.system.element.name].share
+        share = tuning_for(self.system).share
         steps = 0
         goal = share * self._tolerance
         least = 1.0

@@ -6,8 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lodstokes as ls
+from lodstokes.flow.field_flow import face_means
 from lodstokes.lod.compact.box.interior import Interior
 from lodstokes.lod.compact.box.medium import BoxMedium
+from lodstokes.lod.compact.patch_problem import PatchProblem
+from lodstokes.problem.boundary import BoundaryType
 from lodstokes.studies.coefficients import random_balls
 from tests.helpers import known_flows
 from tests.helpers.compact import EXACT, compact, every_kind_of_side
@@ -288,6 +291,35 @@ def test_one_pass_keeps_no_factors_and_a_second_does(monkeypatch):
     force = coarse_function(lod.problem.grid, linear(2))
     first = lod.solve(force)
     assert first.flow.has_fields
-    assert not lod.method.space.kept.items
+    assert not lod.method.space.factor_cache.items
     assert_same(lod.solve(force), first)
-    assert lod.method.space.kept.items
+    assert lod.method.space.factor_cache.items
+
+
+def test_the_coarse_means_are_right_on_each_triangle_of_a_slipping_side():
+    sides = {"ymax": ls.Slip(), "xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
+    problem = ls.StokesProblem(
+        ls.box((2, 1, 1), 2), rough, 0, sides, element="CR", stress="gradient"
+    )
+    force = coarse_function(problem.grid, linear(3))
+    flow = compact(problem, 0.05, first_edge=1).solve(force).flow
+    faces = np.flatnonzero(problem.boundary.types == BoundaryType.SLIP)
+    expected = face_means(flow.fields)[faces]
+    assert flow.means[faces] == pytest.approx(expected, abs=1e-10 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("start", [3, 4])
+def test_a_patch_sees_a_stiff_layer_on_either_side_of_a_face(dim, start, monkeypatch):
+    """Single precision would lose the soft fluid beside it."""
+
+    def layer(x):
+        in_middle = (np.abs(x[1:dim] - 7 / 16) < 1 / 16).all(axis=0)
+        return np.where((np.floor(8 * x[0]) == start) & in_middle, 1e8, 1.0)
+
+    precisions, original = set(), PatchProblem.solve
+    monkeypatch.setattr(
+        PatchProblem, "solve", lambda *given: precisions.add(given[1].itemsize) or original(*given)
+    )
+    problem = ls.StokesProblem(ls.box((2,) * dim, 2), layer, element="CR", stress="gradient")
+    compact(problem, 0.05, first_edge=2)
+    assert precisions == {8}

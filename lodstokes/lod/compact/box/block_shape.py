@@ -16,7 +16,10 @@ from ..numbering import layout
 
 
 def cells_of_cube(cell_type: CellType) -> Array:
-    """The corners of the cells of the unit cube, (cells, d + 1, d)."""
+    """The corners of the cells of the unit cube, (cells, d + 1, d).
+
+    A cell that is a cube is given by its lowest vertex and the d vertices next to that.
+    """
     if isinstance(cell_type, Cube):
         return np.eye(cell_type.dim + 1, dtype=np.int32)[None, :, 1:]
     return kuhn_paths(cell_type.dim)
@@ -52,14 +55,14 @@ class BlockShape:
 
     Attributes:
         edge: The number of fine cubes along the block.
-        keys: The leaves' keys in the tree of the elimination.
+        codes: The leaves' codes in the tree of the elimination.
         corners: Their corners, (leaves, d + 1, d).
         faces: The numbers of their faces, (leaves, sides).
         coarse_faces: For each fine face on one side, which face of the whole side it lies in.
     """
 
     edge: int
-    keys: Array
+    codes: Array
     corners: Array
     faces: Array
     coarse_faces: Array
@@ -87,12 +90,12 @@ def block_shape(cell_type: CellType, edge: int) -> BlockShape:
 
     on_first_side = first_halves[: np.count_nonzero(labels[:, 0] == 0)]
     coarse_faces = cell_at(cell_type.face_type, scaled_centres[on_first_side, 1:] / (scale * edge))
-    keys = _leaf_keys(cell_type, cubes.codes)
-    return BlockShape(edge, keys, corners, faces.reshape(len(corners), -1), coarse_faces)
+    codes = _leaf_codes(cell_type, cubes.codes)
+    return BlockShape(edge, codes, corners, faces.reshape(len(corners), -1), coarse_faces)
 
 
-def _leaf_keys(cell_type: CellType, of_cubes: Array) -> Array:
-    """Leaves with one key are eliminated at once. Smaller nodes would cost more calls than work."""
+def _leaf_codes(cell_type: CellType, of_cubes: Array) -> Array:
+    """Leaves with one code are eliminated at once. Smaller nodes would waste time in calls."""
     if cell_type.dim == 2:  # Pairs of squares.
         return np.repeat(of_cubes // 2, len(cells_of_cube(cell_type)))
     pairs_of_cells = np.arange(len(cells_of_cube(cell_type))) // 2

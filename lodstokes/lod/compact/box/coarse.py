@@ -34,8 +34,8 @@ class CoarseSystem:
 
     Attributes:
         skeleton: The cubes, their faces and the unknowns.
-        size, columns: The number of unknowns, and that of all columns.
-        numbers: The column of each unknown on the sides of the owned cubes, (cubes, length).
+        size, columns: The number of modes that are unknown, and that of all columns.
+        numbers: The column of each mode on the sides of the owned cubes, (cubes, length).
         faces: The face on each side of all cubes, (cubes, 2d).
     """
 
@@ -54,10 +54,12 @@ class CoarseSystem:
             [block.matrix[block.all_sides, block.parameters] for block in blocks],
             medium.parameters,
         )
-        self._corners = np.array(
+        self._among_parameters = np.array(
             [block.matrix[block.parameters, block.parameters] for block in blocks]
         )
-        self._corners = self._corners.reshape(len(blocks), medium.parameters, medium.parameters)
+        self._among_parameters = self._among_parameters.reshape(
+            len(blocks), medium.parameters, medium.parameters
+        )
 
     def _number_unknowns(self) -> None:
         sides = self.medium.cubes.sides
@@ -162,6 +164,7 @@ class CoarseSystem:
         for block, numbers, cube in zip(self.blocks, self.numbers, medium.own_cubes, strict=True):
             for side, data_numbers in on_sides.items():
                 square = np.delete(medium.cubes.positions[cube], side // 2)
+                # A block lists the problem's own datum first, and a data vector lists it last.
                 places = np.append(polynomials.size - 1, data_numbers[*square])
                 data = block.data[block.side(side)]
                 rows, columns = np.nonzero(data)
@@ -214,7 +217,7 @@ class CoarseSystem:
         """
         return -(
             self._couplings[:, :, rows].mT @ coefficients[self.numbers]
-            + self._corners[:, rows] @ parameters
+            + self._among_parameters[:, rows] @ parameters
         )
 
     def cell_pressures(self, coefficients: Array, parameters: Array, on_cubes: Array) -> Array:
@@ -252,32 +255,36 @@ class CoarseSystem:
         tessellation = self.medium.problem.mesh.tessellation
         dim = len(self.medium.counts)
         shape = len(tessellation.face_cells) * dim, self.numbers.size
-        tests = self.padded([block.tests for block in self.blocks], self.medium.tests)
+        integrals = self.padded([block.integrals for block in self.blocks], self.medium.integrals)
         sides = self.padded(
             [np.repeat(1 + np.arange(2 * dim), b.counts)[:, None] for b in self.blocks], 1
         )
         parts = []
         for side in range(2 * dim):
+            # `turn` (cubes, faces of a side, d, d) takes the integrals of the velocity, across and
+            # along the side, to its means in each face's frame. Only a face's first cell counts.
             halves = self.half_faces(side)[self._own]
             faces = tessellation.cell_faces.ravel()[halves]
             turn = tessellation.frames[faces][..., [side // 2, *other_axes(dim, side // 2)]]
             turn *= (tessellation.is_first.ravel()[halves] / tessellation.areas[faces])[
                 ..., None, None
             ]
+
+            # Each mode on that side adds its turned integrals to the rows of its faces.
             cube, place = np.nonzero(sides[:, :, 0] == 1 + side)
-            values = turn[cube] @ tests[cube, place].reshape(len(cube), faces.shape[1], dim, 1)
+            values = turn[cube] @ integrals[cube, place].reshape(len(cube), faces.shape[1], dim, 1)
             rows = dim * faces[cube, :, None] + np.arange(dim)
-            columns = np.repeat(cube * self.numbers.shape[1] + place, self.medium.tests)
+            columns = np.repeat(cube * self.numbers.shape[1] + place, self.medium.integrals)
             parts.append(
                 scipy.sparse.coo_array((values.ravel(), (rows.ravel(), columns)), shape=shape)
             )
         return Sparse(sum(parts[1:], parts[0]) @ self._scatter.T)
 
     @cached_property
-    def _to_means(self) -> Sparse:
+    def _to_means_for_products(self) -> Sparse:
         return dense_if_small(self.to_means)
 
     def means(self, coefficients: Array) -> Array:
         """The means of k flows on the coarse faces that are sides of cubes, (k, faces, d)."""
-        means = total(self.comm, (self._to_means @ coefficients).T)
+        means = total(self.comm, (self._to_means_for_products @ coefficients).T)
         return means.reshape(len(means), -1, len(self.medium.counts))

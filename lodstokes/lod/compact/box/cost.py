@@ -25,7 +25,7 @@ _MOST_STORE = 4 * GIB
 _CEILING = 0.8  # No further factors are kept once a rank holds this share, for whatever reason.
 _MOST_FROM_BUILD = 3 * GIB
 _FACTOR_BYTES = {2: 500.0, 3: 1400.0}  # For a fine cell, over the squared unknowns of its face.
-_USUAL_MODES = {2: 25, 3: 110}  # On a coarse face, for CR and the default accuracy.
+_USUAL_MODES = {2: 30, 3: 125}  # On a coarse face, at the default accuracy.
 _PATCH_ENTRIES = {2: 400, 3: 6000}  # At the peak, over the squared unknowns on a block's face.
 _BYTES_PER_COARSE_ENTRY = 60  # In the cubes' matrices, and on their way into the factors.
 _FINE_VECTORS = 3.5  # At the peak of building a flow's fields and judging them.
@@ -106,9 +106,7 @@ def compact_cost(problem: StokesProblem, settings: Settings) -> Cost:
     dim = problem.mesh.dim
     assert settings.accuracy is not None
     digits = math.log(settings.accuracy) / math.log(DEFAULT_ACCURACY[dim])
-    usual = (
-        _USUAL_MODES[dim] * digits ** (dim - 1) * math.sqrt(problem.layout.element.per_face / dim)
-    )
+    usual = _USUAL_MODES[dim] * digits ** (dim - 1)
     cubes = mesh.num_coarse_cells * mesh.cell_type.volume
     edge = first_edge(problem)
     width = float(_face_unknowns(problem, edge))

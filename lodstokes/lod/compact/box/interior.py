@@ -17,20 +17,22 @@ from ....support.arrays import Array
 from ..hierarchy import Hierarchy
 from ..medium import Position
 from ..passes import Condensed, Filter, Passes, Reached, Visit
-from ..storage.factors import KeptFactors
+from ..storage.factors import FactorCache
 from .coarse import CoarseSystem
 from .medium import BlockPlan
 
 
 class Interior:
-    """The insides of the owned cubes. ``kept`` holds the factors of the first blocks and cells."""
+    """The insides of the owned cubes. The cache has the factors of first blocks and supercells."""
 
-    def __init__(self, coarse: CoarseSystem, hierarchy: Hierarchy, kept: KeptFactors) -> None:
+    def __init__(
+        self, coarse: CoarseSystem, hierarchy: Hierarchy, factor_cache: FactorCache
+    ) -> None:
         self._coarse = coarse
         self._medium = coarse.medium
         self._hierarchy = hierarchy
-        self._kept = kept
-        self._passes = Passes(hierarchy, kept)
+        self._factor_cache = factor_cache
+        self._passes = Passes(hierarchy, factor_cache)
         self._unknowns_of_leaf = coarse.medium.problem.layout.element.per_cell
 
     @cached_property
@@ -62,7 +64,7 @@ class Interior:
         Factors that the build has kept include the parameters. New ones are cheaper without them.
         """
         plan = self._plans[position]
-        factors = self._kept.get(
+        factors = self._factor_cache.get(
             self._hierarchy.key(0, position),
             lambda: self._medium.factorize(position, plan, root=None, scratch=None),
         )
@@ -100,6 +102,7 @@ class Interior:
         kept = plan.plan.kept
 
         # The inside starts from its condensed load: a given one, or that of the parameters.
+        # A plan with the parameters takes them as unknowns, so that none are left over here.
         parameters = reached.values[kept:]
         if reached.condensed is not None:
             values = reached.condensed.inner.copy()
@@ -113,11 +116,13 @@ class Interior:
             values = np.zeros((plan.plan.size, reached.values.shape[1]))
         values[:kept] = reached.values[:kept]
 
-        # Without parameters, a block between walls alone has no part that anything could leave.
+        # If a block has walls all around and no sources, nothing can flow out of it. Its plan then
+        # lists no part, and gives pressures of mean zero.
         parts = len(plan.plan.volumes)
         pressures = factors.extend_with_pressures(values, reached.pressures[:parts])
         if not parts:
             pressures = pressures + reached.pressures
+        # The row of zeros serves the unknowns on walls, which have the number -1.
         on_leaves = np.concatenate([values, 0 * values[:1]]).T[:, plan.unknowns]
         return _times(self._to_local(reached.position), on_leaves), pressures
 

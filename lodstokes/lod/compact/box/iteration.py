@@ -14,7 +14,9 @@ from .space import CompactSpace
 
 
 class LeafIteration(Iteration):
-    """The preconditioner is one pass up and down the levels, with the coarse solve at the top and
+    """``lod/iteration.py`` explains the iteration and each method here.
+
+    The preconditioner is one pass up and down the levels, with the coarse solve at the top and
     the smoother on the way. ``problem`` has the boundary data, and ``loads`` are those of the force
     on the local basis."""
 

@@ -58,7 +58,7 @@ class LeafTables:
         kinds_of_cubes = matrices.first_kind.reshape(-1, len(cells_of_cube(mesh.cell_type)))
         first_cubes, self.sizes = distinct(kinds_of_cubes.T)
         kinds = kinds_of_cubes[first_cubes]
-        self.cells = np.arange(len(shape.keys)) % kinds.shape[1]
+        self.cells = np.arange(len(shape.codes)) % kinds.shape[1]
 
         bases = matrices.bases[kinds.ravel()]
         frames = face_frames(mesh.cell_type.face_corners @ bases.corners[:, None])
@@ -100,7 +100,7 @@ class LeafTables:
         shape = self._shape
         count = self.source_column
         cubes = shape.corners[self.cells == 0, 0]
-        of_block = self.parameters.forces_in(cubes, shape.edge).reshape(len(shape.keys), count, -1)
+        of_block = self.parameters.forces_in(cubes, shape.edge).reshape(len(shape.codes), count, -1)
         return np.take_along_axis(of_block, self.leaf_parameters[:, None, :count], axis=2)
 
     def _table(self, size: int) -> Array:

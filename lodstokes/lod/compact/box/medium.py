@@ -47,9 +47,9 @@ class BlockPlan:
 class BoxMedium(Medium):
     """First blocks of ``edge`` fine cubes along each axis. Building this is collective.
 
-    The blocks have parameters for forces up to a ``degree``. Their tests are the integrals of the
-    velocity's components over a side: first the one across it, then those along it. If the cells
-    are simplices, a side in 3D is two triangles, and each has its own tests.
+    The blocks have parameters for forces up to a ``degree``. Their integrals are the integrals of
+    the velocity's components over a side: first the one across it, then those along it. If the
+    cells are simplices, a side in 3D is two triangles, and each has its own integrals.
 
     Attributes:
         problem: As given.
@@ -85,7 +85,7 @@ class BoxMedium(Medium):
         self.leaf_cells = leaves_of_cube(mesh.cell_type, mesh.refinements, edge)
         self.tables = LeafTables(problem, self.shape, degree)
         self.parameters = self.tables.parameters.size
-        self.tests = mesh.dim * len(cells_of_cube(mesh.cell_type.face_type))
+        self.integrals = mesh.dim * len(cells_of_cube(mesh.cell_type.face_type))
 
         bounded = [side for side in range(cubes.sides) if not cubes.periodic[side // 2]]
         self.sides = {number: BoxSide(problem, cubes, number) for number in bounded}
@@ -99,7 +99,7 @@ class BoxMedium(Medium):
             if side.takes_data and polynomials.per_face
         }
         self._plan = cache(self._new_plan)
-        self._rough_forces = cache(partial(random_forces, self.tables.parameters))
+        self._jumping_forces = cache(partial(random_forces, self.tables.parameters))
         self.prepare_own()
 
     # The coefficients.
@@ -162,6 +162,7 @@ class BoxMedium(Medium):
 
     def _states_of(self, position: Position) -> Array:
         """The state of each unknown on a block's sides; see ``sides.py``."""
+        # The table has one column, or none. So its sum is that column, or zeros.
         return self._on_block(position, self._states).sum(axis=1, dtype=np.int8)
 
     def _data_of(self, position: Position) -> Array:
@@ -200,7 +201,7 @@ class BoxMedium(Medium):
     def _new_plan(self, pattern: bytes, with_parameters: bool) -> BlockPlan:
         shape = self.shape
         tables = self.tables
-        count = len(self.shape.keys)
+        count = len(self.shape.codes)
         per_face = self.problem.layout.element.per_face
         on_sides = np.frombuffer(pattern, dtype=bool)
 
@@ -214,12 +215,12 @@ class BoxMedium(Medium):
         parameters = np.where(with_parameters, outer + tables.leaf_parameters, -1)
         unknowns = np.hstack([velocities, parameters])
 
-        # A leaf's outflow must carry away its share of the source in its cell of the block.
+        # A leaf's outflow must carry away its share of the source that acts in it.
         outflow = np.zeros((len(tables.outflow), unknowns.shape[1]))
         outflow[:, : velocities.shape[1]] = tables.outflow
         outflow[:, velocities.shape[1] + tables.source_column] = -len(tables.outflow) / count
         leaves = Leaves(
-            shape.keys,
+            shape.codes,
             sizes=np.full(count, unknowns.shape[1]),
             unknowns=unknowns.ravel(),
             parts=np.ones(count, dtype=np.int64),
@@ -241,24 +242,27 @@ class BoxMedium(Medium):
         cube, within = self.locate(position)
         weights = np.empty(self.tables.term_rows.shape)
         weights[:, :-1] = self._coefficients(cube, self.leaf_cells[within])
-        weights[:, -1] = plan.plan.kept > plan.on_sides.sum()  # Whether it has the parameters.
+        has_parameters = plan.plan.kept > plan.on_sides.sum()
+        weights[:, -1] = 1.0 if has_parameters else 0.0  # The weight of the coupling to them.
         table = self.tables.table(self.size_of(position))
         matrices = Matrices.from_table(table, self.tables.term_rows, weights)
         return plan.plan.factorize(matrices, root, scratch=scratch)
 
     @cached_property
-    def _tests(self) -> Array:
-        """The tests, with a row for each unknown on a block's sides."""
+    def _integrals(self) -> Array:
+        """The integrals, with a row for each unknown on a block's sides."""
         dim = self.cubes.dim
         per_face = self.problem.layout.element.per_face
-        in_coarse_face = np.eye(self.tests // dim)[self.shape.coarse_faces]
+        in_coarse_face = np.eye(self.integrals // dim)[self.shape.coarse_faces]
         return np.tile(np.kron(in_coarse_face, np.eye(per_face, dim)), (self.cubes.sides, 1))
 
     def block(self, position: Position, scratch: str | None) -> tuple[Block, Factors]:
         plan = self.plan(position, with_parameters=True)
         data = self._data_of(position)
         counts = plan.on_sides.reshape(self.cubes.sides, -1).sum(axis=1).tolist()
-        block = Block.empty(counts, self.parameters, parts=1, tests=self.tests, data=data.shape[1])
+        block = Block.empty(
+            counts, self.parameters, parts=1, integrals=self.integrals, data=data.shape[1]
+        )
         factors = self.factorize(position, plan, block.matrix, scratch)
         block.outflow[:] = plan.plan.outflow
         # Only the ratios of the volumes count, so that of a coarse cell may stand for the block's.
@@ -267,7 +271,7 @@ class BoxMedium(Medium):
         block.notes[:, DIAGONAL] = np.diagonal(block.matrix)[: len(block.notes)]
         block.notes[:, IS_GIVEN] = self._states_of(position)[plan.on_sides] == GIVEN
         block.data[:] = data[plan.on_sides]
-        block.tests[:] = self._tests[plan.on_sides]
+        block.integrals[:] = self._integrals[plan.on_sides]
         return block, factors
 
     # What the levels above need.
@@ -275,37 +279,37 @@ class BoxMedium(Medium):
     def parameter_map(self, corner: Position) -> Array:
         return of_child(self.tables.parameters, corner)
 
-    def test_map(self, axis: int, corner: Position) -> Array:
+    def integral_map(self, axis: int, corner: Position) -> Array:
         face_type = self.problem.mesh.cell_type.face_type
-        return _test_map(face_type, corner[:axis] + corner[axis + 1 :])
+        return _integral_map(face_type, corner[:axis] + corner[axis + 1 :])
 
     def smooth_tractions(self) -> Array:
-        return _linear_tractions(self.cubes.dim, self.tests)
+        return _linear_tractions(self.cubes.dim, self.integrals)
 
     def smooth_forces(self) -> Array:
         return linear_forces(self.tables.parameters)
 
-    def rough_forces(self, count: int, seed: int) -> Array:
-        return self._rough_forces(count, seed)
+    def jumping_forces(self, count: int, seed: int) -> Array:
+        return self._jumping_forces(count, seed)
 
 
 @cache
-def _test_map(face_type: CellType, corner: Position) -> Array:
-    """``Medium.test_map``: an integral over a triangle or square adds to that over its parent."""
+def _integral_map(face_type: CellType, corner: Position) -> Array:
+    """``Medium.integral_map``: an integral over a triangle or square adds to its parent's."""
     centres = (corner + face_type.centre @ cells_of_cube(face_type)) / 2
     is_within = np.eye(len(centres))[cell_at(face_type, centres)]
     return np.kron(is_within, np.eye(face_type.dim + 1))
 
 
 @cache
-def _linear_tractions(dim: int, tests: int) -> Array:
-    """``Medium.smooth_tractions``: the tractions σn of all stresses σ that are linear on a patch.
+def _linear_tractions(dim: int, integrals: int) -> Array:
+    """``Medium.smooth_tractions``: τn for all stress tensors τ that are linear on a patch.
 
-    Each is taken as constant on a block's side, where its work is a sum of that side's tests.
+    Each is taken as constant on a block's side, where its work is a sum of that side's integrals.
     """
     centres = np.moveaxis(np.indices((PATCH_EDGE,) * dim), 0, -1) - (PATCH_EDGE - 1) / 2
-    # The last three axes are the row and the column of σ's one entry, and its linear function.
-    result = np.zeros((*centres.shape[:-1], 2 * dim, tests // dim, dim, dim, dim, 1 + dim))
+    # The last three axes are the row and the column of τ's one entry, and its linear function.
+    result = np.zeros((*centres.shape[:-1], 2 * dim, integrals // dim, dim, dim, dim, 1 + dim))
     for side in range(2 * dim):
         axis, end = divmod(side, 2)
         outward = 2 * end - 1
@@ -313,4 +317,4 @@ def _linear_tractions(dim: int, tests: int) -> Array:
         functions = np.concatenate([np.ones_like(points[..., :1]), points], axis=-1)
         for component, row in enumerate([axis, *other_axes(dim, axis)]):
             result[..., side, :, component, row, axis, :] = outward * functions[..., None, :]
-    return result.reshape(*centres.shape[:-1], 2 * dim, tests, -1)
+    return result.reshape(*centres.shape[:-1], 2 * dim, integrals, -1)

@@ -17,12 +17,10 @@ from ...basis_flow import BasisFlow
 from ...coarse_solver import CoarseSolution, CoarseSolver
 from ...method import Method
 from ...settings import Settings
+from ..patch import KEEP_ALL
 from . import flow
 from .cost import require_compact
 from .space import CompactSpace
-
-# At a smaller accuracy the faces keep all their modes, and so serve any force.
-_LEAST_ITERATED = 1e-7
 
 
 class CompactMethod(Method):
@@ -59,7 +57,7 @@ class CompactMethod(Method):
         """A flow; but iterated to the accuracy if its force is rougher than the modes can serve."""
         accuracy = self.settings.accuracy
         assert accuracy is not None
-        if not isinstance(found.force, flow.FineLoad) or accuracy < _LEAST_ITERATED:
+        if not isinstance(found.force, flow.FineLoad) or accuracy < KEEP_ALL:
             return found
         if found.force.missed <= accuracy**2 * found.coarse_energy():
             return found
@@ -75,21 +73,27 @@ class CompactMethod(Method):
         means on one of its coarse faces and none on the other."""
         coarse = self.space.coarse
         tessellation = self.problem.mesh.tessellation
+
+        # The cube's face that holds the coarse face, and the range of its modes.
         halves = np.stack([coarse.half_faces(side) for side in range(2 * tessellation.dim)], axis=1)
         cube, side, _ = np.argwhere(halves == tessellation.face_halves[face, 0])[0]
         own = slice(*self.skeleton.offsets[coarse.faces[cube, side] :][:2])
+
+        # The modes' means on that side's coarse faces, (means, modes), and their energy.
         faces = tessellation.cell_faces.ravel()[halves[cube, side]]
         rows = (len(means) * faces[:, None] + np.arange(len(means))).ravel()
-        tests = total(self.space.comm, coarse.to_means[rows][:, own].toarray())
+        integrals = total(self.space.comm, coarse.to_means[rows][:, own].toarray())
         energy = np.zeros((own.stop - own.start,) * 2)
         for numbers, matrix in zip(coarse.numbers, coarse.stiffnesses, strict=True):
             chosen = numbers[: len(matrix), None] == np.arange(own.start, own.stop)
             if chosen.any():
                 energy += chosen.T @ matrix @ chosen
+
+        # In coordinates in which the energy is a sum of squares, the least-squares solution.
         inverse = np.linalg.inv(np.linalg.cholesky(total(self.space.comm, energy))).T
         wanted = np.outer(faces == face, means).ravel()
         coefficients = np.zeros(coarse.columns)
-        coefficients[own] = inverse @ np.linalg.lstsq(tests @ inverse, wanted, rcond=1e-10)[0]
+        coefficients[own] = inverse @ np.linalg.lstsq(integrals @ inverse, wanted, rcond=1e-10)[0]
         pressure = np.zeros(self.skeleton.num_cells)
         boundary = self.problem.boundary_data.at_rest
         solution = CoarseSolution(coefficients, pressure, boundary)

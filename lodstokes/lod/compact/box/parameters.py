@@ -3,12 +3,14 @@
 They are, in this order:
 
     forces   a force that is a polynomial on each of the block's Kuhn simplices;
-    sources  a uniform source of fluid in each cell of the block, taken as a cube of the lattice;
+    sources  a uniform source of fluid in the whole block if the fine cells are cubes, and otherwise
+             in each of its Kuhn simplices;
     plain    a constant force, if the others are tested in the pressure-robust way.
 
-The sources are always zero. They are there for their rows of a block's matrix: the work that a flow
-does on a source is its mean pressure in that cell. Likewise, its work on a constant force is the
-integral of its velocity. So neither needs any fine work.
+The sources are always zero. They are there for their rows of a block's matrix, which give the mean
+pressure in each simplex less that of the block. Likewise, the row of a constant force gives the
+integral of the velocity. On the last level, these simplices are the user's coarse cells. So neither
+the coarse pressure nor the mean velocity needs any fine work.
 """
 
 from dataclasses import dataclass
@@ -54,7 +56,7 @@ class Parameters:
         return self.sources.stop + self.has_plain_force * self.cell_type.dim
 
     def acting_in(self, cells: Array) -> Array:
-        """The parameters that act within some of the block's cells, with a row for each cell."""
+        """The parameters that act in some simplices of the block, with a row for each."""
         forces = np.arange(self.forces.stop).reshape(len(cells_of_cube(self.cell_type)), -1)
         plain = np.tile(np.arange(self.sources.stop, self.size), (len(cells), 1))
         return np.column_stack([forces[cells], self.sources.start + cells, plain])
@@ -81,14 +83,15 @@ class Parameters:
 
 @cache
 def of_child(parameters: Parameters, corner: Position) -> Array:
-    """The matrix that gives the parameters of the block in a corner of a cell from the cell's."""
+    """The matrix that gives a block's parameters from those of its supercell."""
     cell_type = parameters.cell_type
     forces = parameters.forces
     sources = parameters.sources
     result = np.eye(parameters.size)
     result[forces, forces] = parameters.forces_in(np.array([corner]), edge=2)[0]
 
-    # A source is a volume per time, of which each of the 2^d children of a cell gives its share.
+    # A source is a volume per time, of which each of the 2^d halved simplices or cubes gives its
+    # share.
     centres = (corner + cell_type.centre @ cells_of_cube(cell_type)) / 2
     is_within = np.eye(len(centres))[cell_at(cell_type, centres)]
     result[sources, sources] = is_within / 2**cell_type.dim
@@ -111,10 +114,10 @@ def linear_forces(parameters: Parameters) -> Array:
 
 
 def random_forces(parameters: Parameters, count: int, seed: int) -> Array:
-    """Forces that jump between the 3^d cells that a patch meets, as ``Medium.rough_forces``.
+    """Forces that jump between the 3^d supercells that a patch meets, as ``Medium.jumping_forces``.
 
-    A third of them are constant on each cell, a third on each of its simplices, and a third are any
-    polynomial there.
+    A third of them are constant on each supercell, a third on each of its simplices, and a third
+    are any polynomial there.
     """
     dim = parameters.cell_type.dim
     random = np.random.default_rng([seed, 1])
@@ -125,7 +128,7 @@ def random_forces(parameters: Parameters, count: int, seed: int) -> Array:
 
     result = np.empty((*(PATCH_EDGE,) * dim, parameters.size, count))
     for block in product(range(PATCH_EDGE), repeat=dim):
-        cell = tuple((index + 1) // 2 for index in block)
+        supercell = tuple((index + 1) // 2 for index in block)
         corner = tuple((index + 1) % 2 for index in block)
-        result[block] = of_child(parameters, corner)[:, parameters.forces] @ on_cells[cell]
+        result[block] = of_child(parameters, corner)[:, parameters.forces] @ on_cells[supercell]
     return result

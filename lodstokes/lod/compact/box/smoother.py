@@ -1,8 +1,9 @@
 """Solves on single faces, for the part of a load that the modes miss. All is collective.
 
-On each level, the modes drop some velocities on the faces between cells. To bring these back, each
-block's share of such a face is solved for on its own: with all other faces at rest, and without a
-net flux. That is block Jacobi's method. With the coarse solve, it preconditions the fine problem.
+On each level, the modes drop some velocities on the faces between supercells. To bring these back,
+each block's share of such a face is solved for on its own: with all other faces at rest, and
+without a net flux. That is block Jacobi's method. With the coarse solve, it preconditions the fine
+problem.
 """
 
 from collections.abc import Callable
@@ -40,7 +41,7 @@ class LevelSmoother:
         self._medium = medium
         self._hierarchy = hierarchy
         self._comm = medium.comm
-        # For each owned block: its sides between cells, as their unknowns and their face.
+        # For each owned block: its sides between supercells, as their unknowns and their face.
         self._sides: dict[tuple[int, Position], list[tuple[slice, Face]]] = {}
         self._sizes: dict[Face, int] = {}
         outgoing: list[dict[Face, Array]] = [{} for _ in range(self._comm.size)]

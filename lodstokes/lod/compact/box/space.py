@@ -12,7 +12,7 @@ from ..building import build
 from ..hierarchy import Hierarchy
 from ..medium import Position
 from ..snapshots import Sampling
-from ..storage.factors import KeptFactors
+from ..storage.factors import FactorCache
 from ..storage.store import Recent, Store
 from . import cost
 from .coarse import CoarseSystem
@@ -20,11 +20,11 @@ from .interior import Interior
 from .medium import BoxMedium
 from .smoother import LevelSmoother
 
-# By dimension, from the last level down: the threshold over the accuracy, and the random tractions
+# By dimension, from the last level down: threshold / accuracy, and the random tractions
 # of the first round. The last pair serves all further levels. The smaller a patch is beside the
 # coarse cells, the smoother is the flow that it sees. docs/method.md says what these are fitted to.
 _FROM_THE_TOP = {2: [(0.45, 16)], 3: [(0.3, 96), (0.4, 48), (0.55, 28)]}
-_LEAST_IN_SINGLE_PRECISION = 2e-3  # Of the accuracy.
+_LEAST_IN_SINGLE_PRECISION = 2e-3  # At a smaller accuracy, patches are solved in double precision.
 
 
 def _samplings(problem: StokesProblem, accuracy: float, levels: int) -> list[Sampling]:
@@ -39,8 +39,8 @@ def _samplings(problem: StokesProblem, accuracy: float, levels: int) -> list[Sam
     samplings = []
     for depth in reversed(range(levels)):
         share, tractions = table[min(depth, len(table) - 1)]
-        roughness = 1.0 if has_drag else 0.5**depth
-        samplings.append(Sampling(share * accuracy, roughness, may_be_single, tractions))
+        jump_weight = 1.0 if has_drag else 0.5**depth
+        samplings.append(Sampling(share * accuracy, jump_weight, may_be_single, tractions))
     return samplings
 
 
@@ -59,7 +59,7 @@ class CompactSpace:
 
     medium: BoxMedium
     hierarchy: Hierarchy
-    kept: KeptFactors
+    factor_cache: FactorCache
 
     def __init__(
         self,
@@ -86,12 +86,12 @@ class CompactSpace:
             store = Store(budgets.store, earlier.hierarchy.store if earlier else None)
             recent = Recent[Block](budgets.blocks, lambda block: block.nbytes)
             self.hierarchy = Hierarchy(self.medium, samplings, store, recent)
-        self.kept = KeptFactors(budgets.factors, budgets.ceiling)
+        self.factor_cache = FactorCache(budgets.factors, budgets.ceiling)
         if budgets.keeps_from_build:
-            self.hierarchy.kept = self.kept
+            self.hierarchy.factor_cache = self.factor_cache
         if earlier:
-            first_keys = [self.hierarchy.key(0, block) for block in self.own_cells(0)]
-            self.kept.take_over(earlier.kept, first_keys + self.own_keys())
+            first_keys = [self.hierarchy.key(0, block) for block in self.own_blocks(0)]
+            self.factor_cache.take_over(earlier.factor_cache, first_keys + self.own_keys())
 
     def build(self) -> None:
         """Compute the modes and the blocks that the store lacks, and then :meth:`finish`."""
@@ -104,37 +104,39 @@ class CompactSpace:
         self.hierarchy.store.fetch(self.comm, self.own_keys())
         self.finish()
 
-    def own_cells(self, level: int) -> list[Position]:
+    def own_blocks(self, level: int) -> list[Position]:
         """The positions of a level's blocks in the owned cubes."""
         medium = self.medium
-        return [cell for cube in medium.own_cubes for cell in medium.blocks_of(cube, level)]
+        return [position for cube in medium.own_cubes for position in medium.blocks_of(cube, level)]
 
     def own_keys(self) -> list[bytes]:
         """The keys of the blocks and modes in the owned cubes, which all later work needs."""
         keys = []
         for level in range(1, self.hierarchy.top + 1):
-            for cell in self.own_cells(level):
+            for position in self.own_blocks(level):
                 keys += [
-                    self.hierarchy.key(level, cell),
-                    *self.hierarchy.lattice(level).faces_of(cell),
+                    self.hierarchy.key(level, position),
+                    *self.hierarchy.lattice(level).faces_of(position),
                 ]
         return keys
 
     def finish(self) -> None:
         """Put the last level together, and factorize it."""
         hierarchy = self.hierarchy
+        hierarchy.factor_cache = None  # From now on, each block's factors must stay of one form.
         hierarchy.store.stop_taking_over(self.own_keys())
         with phase("coarse matrix", self.timings):
             with together(self.comm):
                 blocks = [
-                    hierarchy.block(hierarchy.top, cell) for cell in self.own_cells(hierarchy.top)
+                    hierarchy.block(hierarchy.top, position)
+                    for position in self.own_blocks(hierarchy.top)
                 ]
             hierarchy.recent.clear()
             self.coarse = CoarseSystem(self.medium, blocks)
             rows = self.coarse.upper_rows(self.coarse.stiffnesses)
         with phase("coarse factorization", self.timings):
             self.solver = self.coarse.solver(rows)
-        self.interior = Interior(self.coarse, hierarchy, self.kept)
+        self.interior = Interior(self.coarse, hierarchy, self.factor_cache)
 
     @cached_property
     def smoother(self) -> LevelSmoother:

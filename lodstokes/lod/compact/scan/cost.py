@@ -1,6 +1,6 @@
 """The memory and the disk that a scan takes, its shares of work, and the budgets of what it keeps.
 
-All follows from the number of pores in each cell. The constants are fitted to sandstone.
+All follows from the number of pores in each supercell. The constants are fitted to sandstone.
 """
 
 import shutil
@@ -19,7 +19,7 @@ from ....support.disks import temporary_files_take_memory
 from ....support.memory import GIB, INTERPRETER, gibibytes, node_memory
 from ....support.parallel import Comm
 from ....support.slabs import release
-from ..levels import over_cells
+from ..levels import over_supercells
 
 FIRST_EDGE = {2: 32, 3: 4}  # Voxels along a first block.
 
@@ -42,7 +42,7 @@ _VOXELS_AT_ONCE = 2**22
 
 
 def level_count(sample: Sample) -> int:
-    """The number of levels after which no more than 4^d cells are left."""
+    """The number of levels after which no more than 4^d supercells are left."""
     counts = -(-sample.counts // FIRST_EDGE[sample.dim])
     levels = 0
     while counts.prod() > 4**sample.dim:
@@ -87,30 +87,30 @@ class ScanCost:
 
     @cached_property
     def _porosities(self) -> Array:
-        """That of each first cell's patch; 0 if the cell itself has no pores."""
+        """That of each first supercell's patch; 0 if the supercell itself has no pores."""
         sums = self.pores
         for axis, count in enumerate(sums.shape):
             widths = [(1, 2) if other == axis else (0, 0) for other in range(self._dim)]
             padded = np.moveaxis(np.pad(sums, widths), axis, 0)
             layers = [padded[start : start + count : 2] for start in range(4)]
             sums = np.moveaxis(np.sum(layers, axis=0, dtype=np.uint16), 0, axis)
-        has_pores = over_cells(np.maximum, self.pores) > 0
+        has_pores = over_supercells(np.maximum, self.pores) > 0
         return sums * has_pores * np.float32((4 * self.edge) ** -self._dim)
 
     def work(self, level: int) -> Array:
-        """``Medium.work``, by which the ranks share the cells and the progress is counted."""
+        """``Medium.work``, by which the ranks share the supercells and the progress is counted."""
         porosities = self._porosities
         work = self._growth**2 * porosities**_POWER + np.float32(_LEAST_WORK) * (porosities > 0)
         for _ in range(1, level):
-            work = _LEVEL_RATIO * over_cells(np.add, work)
+            work = _LEVEL_RATIO * over_supercells(np.add, work)
         return work
 
     def block_bytes(self, in_single: bool) -> float:
         """The mean size of a first block where there are pores, the empty blocks included."""
         shares = np.bincount(self.pores[::3, ::3].ravel(), minlength=self.edge**self._dim + 1)
         sizes = self._full_block / (1 + in_single) * np.linspace(0, 1, len(shares)) ** 2
-        share_of_cells = np.count_nonzero(self._porosities) / self._porosities.size
-        return max(float(shares @ sizes / shares.sum() / max(share_of_cells, 0.5)), 1e4)
+        share_of_supercells = np.count_nonzero(self._porosities) / self._porosities.size
+        return max(float(shares @ sizes / shares.sum() / max(share_of_supercells, 0.5)), 1e4)
 
     @property
     def _fixed_memory(self) -> float:
@@ -134,7 +134,7 @@ class ScanCost:
 
     def disk_bytes(self) -> float:
         """The size of all results, if no two patches are equal."""
-        pores = over_cells(np.add, self.pores)
+        pores = over_supercells(np.add, self.pores)
         count = float(pores.sum())
         if self._dim == 3:
             count = max(float(np.vdot(pores, self._porosities)), _LEAST_POROSITY * count)

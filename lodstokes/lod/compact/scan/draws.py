@@ -1,9 +1,10 @@
-"""Cells of the first level that are drawn where a flow dissipates its energy, or where it is fast.
+"""Supercells of level 1 that are drawn where a flow dissipates its energy, or where it is fast.
 
 A block's matrix gives both its dissipation and its mean velocity, so no voxel is rebuilt. A *draw*
 is a number from 0 to 1. The blocks of the last level share that range by one of these two measures;
-the members of each share its part in the same way; and so on down. Only the cells on a draw's way
-are eliminated again, and on the upper levels those at the sides, whose pressures are wanted too.
+the members of each share its part in the same way; and so on down. Only the supercells on a draw's
+way are eliminated again, and on the upper levels those at the sides, whose pressures are wanted
+too.
 """
 
 from dataclasses import dataclass
@@ -101,16 +102,16 @@ def _one_level_down(hierarchy: Hierarchy, level: int, hits: list[Hit]) -> list[H
     """All members of some blocks of a level."""
     below = []
     for hit in hits:
-        cell = hierarchy.elimination(level, hit.position).cell()
-        inside = np.zeros((cell.factors.plan.size, 1))
+        supercell = hierarchy.elimination(level, hit.position).supercell()
+        inside = np.zeros((supercell.factors.plan.size, 1))
         inside[: len(hit.values), 0] = hit.values
-        pressures = cell.factors.extend_with_pressures(inside, hit.pressures[:, None])
+        pressures = supercell.factors.extend_with_pressures(inside, hit.pressures[:, None])
         flows = {
             member.position_in(hit.position): (
                 member.map.times(inside[member.unknowns])[:, 0],
                 pressures[member.parts, 0],
             )
-            for member in cell.members
+            for member in supercell.members
         }
         below += _share_out(hierarchy, level - 1, flows, hit)
     return below
@@ -157,9 +158,9 @@ def draw(hierarchy: Hierarchy, top: TopFlows, axis: int, counts: tuple[int, int]
         further = set(at_sides if level > visited else ())
         hits = [hit for hit in hits if hit in further or any(map(len, hit.draws))]
         if level > 1:
-            cells = np.zeros(hierarchy.keys[level].shape, dtype=bool)
-            cells[tuple(np.transpose([hit.position for hit in hits]))] = True
-            needed = hierarchy.keys_to_eliminate(level, cells)
+            supercells = np.zeros(hierarchy.keys[level].shape, dtype=bool)
+            supercells[tuple(np.transpose([hit.position for hit in hits]))] = True
+            needed = hierarchy.keys_to_eliminate(level, supercells)
             hierarchy.store.fetch(comm, needed if comm.rank == 0 else [])
             hits = on_first_rank(comm, partial(_one_level_down, hierarchy, level, hits))
     hierarchy.recent.clear()

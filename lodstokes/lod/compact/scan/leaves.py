@@ -87,7 +87,7 @@ class Template:
     """A block whose voxels all have flow. Its unknowns are *slots* for those of any other.
 
     Attributes:
-        corners, keys: The voxels' positions along x, y and z, and their places on the Z-curve.
+        corners, codes: The voxels' positions along x, y and z, and their places on the Z-curve.
         places: Their places in the flattened block, [x, y, z].
         slots: The slot of each row of each leaf. Those on the sides come first, then θ.
         ends: Where the slots of each side end, then those of θ, and then all.
@@ -95,7 +95,7 @@ class Template:
     """
 
     corners: Array
-    keys: Array
+    codes: Array
     places: Array
     slots: Array
     ends: Array
@@ -170,7 +170,7 @@ def block_voxels(table: KindTable, rows: Array) -> BlockVoxels:
     near = full.near.take(used[: ends[-1]])
     ones = np.ones(count, dtype=np.int64)
     leaves = Leaves(
-        full.keys[present],
+        full.codes[present],
         table.size * ones,
         unknowns.ravel(),
         ones,

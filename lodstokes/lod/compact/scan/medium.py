@@ -76,7 +76,7 @@ class VoxelMedium(Medium):
         self.counts = tuple((-(-sample.counts // self.edge)).tolist())
         self.periodic = (sample.periodic,) * sample.dim
         self.parameters = sample.dim
-        self.tests = 0
+        self.integrals = 0
         self.joins_layers = False
         self._bricks = Recent[_Brick](_BYTES_OF_BRICKS, lambda b: b.kinds.nbytes + b.places.nbytes)
         self._cost = cost
@@ -183,7 +183,9 @@ class VoxelMedium(Medium):
         # Away from the solid a uniform flow has no energy, but rounding would give it some.
         in_single = self.may_be_single and bool(table.touches_solid[voxels.rows].any())
         parts = len(plan.volumes)
-        block = Block.empty(voxels.counts, self.parameters, parts, self.tests, in_single=in_single)
+        block = Block.empty(
+            voxels.counts, self.parameters, parts, self.integrals, in_single=in_single
+        )
         dtype = block.matrix.dtype.type
         factors = plan.factorize(self._matrices(voxels), block.matrix, None, scratch, dtype)
         block.near = voxels.near if self._economizes else None
@@ -198,7 +200,7 @@ class VoxelMedium(Medium):
     def parameter_map(self, corner: Position) -> None:
         """A constant force is the same on all blocks."""
 
-    def test_map(self, axis: int, corner: Position) -> Array:
+    def integral_map(self, axis: int, corner: Position) -> Array:
         return np.zeros((0, 0))
 
     def smooth_tractions(self) -> Array:
@@ -211,5 +213,5 @@ class VoxelMedium(Medium):
             np.eye(self._dim), (*(PATCH_EDGE,) * self._dim, self._dim, self._dim)
         )
 
-    def rough_forces(self, count: int, seed: int) -> Array:
+    def jumping_forces(self, count: int, seed: int) -> Array:
         return np.zeros((*(PATCH_EDGE,) * self._dim, self._dim, 0))

@@ -1,4 +1,4 @@
-"""The flow on some first blocks, rebuilt from the last level, cell by cell."""
+"""The flow on some first blocks, rebuilt from the last level, supercell by supercell."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,11 +13,11 @@ from ....support.progress import Progress, one_thread
 from ....support.slabs import values_at
 from ..hierarchy import Hierarchy
 from ..keys import are_keys
-from ..levels import on_blocks, over_cells
+from ..levels import on_blocks, over_supercells
 from ..medium import Position
 from ..passes import Passes, Reached
 from ..shares import own_slab
-from ..storage.factors import KeptFactors
+from ..storage.factors import FactorCache
 from .medium import VoxelMedium
 from .top import TopFlows
 
@@ -45,7 +45,7 @@ class Rebuilder:
         self._top = top
         self._axis = axis
         self._viscosity = viscosity
-        self._passes = Passes(hierarchy, KeptFactors(0, 0))
+        self._passes = Passes(hierarchy, FactorCache(0, 0))
 
     def rows(self, wanted: Array) -> Iterator[Rows]:
         """This rank's share of the voxels in the first blocks that are marked, in pieces.
@@ -57,34 +57,35 @@ class Rebuilder:
         marks = [self._share(wanted & are_keys(hierarchy.keys[0]))]
         needed = []
         for level in range(1, hierarchy.top + 1):
-            marks.append(over_cells(np.logical_or, marks[-1]))
+            marks.append(over_supercells(np.logical_or, marks[-1]))
             needed.append(hierarchy.keys_to_eliminate(level, marks[-1]))
         if needed:
             hierarchy.store.fetch(comm, np.concatenate(needed))
         return self._pieces(self._reach(marks), int(marks[0].sum()))
 
-    def rows_in(self, cells: dict[Position, tuple[Array, Array]]) -> Iterator[Rows]:
+    def rows_in(self, supercells: dict[Position, tuple[Array, Array]]) -> Iterator[Rows]:
         """The same for some blocks of level 1, which are given with their values and pressures."""
         hierarchy = self._hierarchy
         comm = self.medium.comm
-        own = list(cells)[comm.rank :: comm.size]
+        own = list(supercells)[comm.rank :: comm.size]
         marks = np.zeros(hierarchy.keys[1].shape, dtype=bool)
         for position in own:
             marks[position] = True
         hierarchy.store.fetch(comm, hierarchy.keys_to_eliminate(1, marks))
         blocks = on_blocks(marks, self.medium.counts) & are_keys(hierarchy.keys[0])
         reached = chain.from_iterable(
-            self._passes.down(1, at, cells[at][0][:, None], cells[at][1][:, None]) for at in own
+            self._passes.down(1, at, supercells[at][0][:, None], supercells[at][1][:, None])
+            for at in own
         )
         return self._pieces(reached, int(blocks.sum()))
 
     def _share(self, wanted: Array) -> Array:
         """This rank's share of some first blocks. If they lie all over the sample, that is about
         the slab which it has built."""
-        work = self.medium.work(1) * over_cells(np.logical_or, wanted)
-        cells = np.zeros(work.shape, dtype=bool)
-        cells[tuple(own_slab(work, self.medium.comm).T)] = True
-        return wanted & on_blocks(cells, wanted.shape)
+        work = self.medium.work(1) * over_supercells(np.logical_or, wanted)
+        supercells = np.zeros(work.shape, dtype=bool)
+        supercells[tuple(own_slab(work, self.medium.comm).T)] = True
+        return wanted & on_blocks(supercells, wanted.shape)
 
     def _pieces(self, all_reached: Iterator[Reached], blocks: int) -> Iterator[Rows]:
         """The voxels of so many first blocks, in pieces."""

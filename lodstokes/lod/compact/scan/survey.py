@@ -1,7 +1,7 @@
 """The sums over a flow's voxels from which its averages and its errors follow. All is collective.
 
-A small sample is rebuilt whole. Of a large one, only some cells that are drawn are rebuilt, and
-each stands for as many as its chance to be drawn says.
+A small sample is rebuilt whole. Of a large one, only some supercells that are drawn are rebuilt,
+and each stands for as many as its chance to be drawn says.
 """
 
 from collections.abc import Iterator
@@ -70,8 +70,8 @@ def survey(rebuilder: Rebuilder, hierarchy: Hierarchy, top: TopFlows, axis: int)
     for hit in drawn.hits:
         shares = np.array(list(map(len, hit.draws))) / (by_dissipation, by_speed)
         weights[hit.position] = np.divide(shares, hit.chances, out=0 * shares, where=shares > 0)
-    cells = {hit.position: (hit.values, hit.pressures) for hit in drawn.hits}
-    found = _summed(medium, map(rebuilder.values, rebuilder.rows_in(cells)), weights)
+    supercells = {hit.position: (hit.values, hit.pressures) for hit in drawn.hits}
+    found = _summed(medium, map(rebuilder.values, rebuilder.rows_in(supercells)), weights)
 
     # The flux and the pressures are known better from the upper levels.
     share_of_material = 1 - sum(sample.inlets) / sample.counts[axis]
@@ -82,7 +82,7 @@ def survey(rebuilder: Rebuilder, hierarchy: Hierarchy, top: TopFlows, axis: int)
 
 
 def _summed(medium: VoxelMedium, pieces: Iterator[VoxelValues], weights: Array) -> Survey:
-    """The survey of some voxels. Each cell of level 1 has a weight for each measure."""
+    """The survey of some voxels. Each supercell of level 1 has a weight for each measure."""
     sums = averages.no_sums(medium.sample)
     walls = no_wall_sums()
     places = [np.zeros(0, dtype=np.int64)]

@@ -26,7 +26,7 @@ from ....support.exceptions import InputError
 from ....support.parallel import Comm, everywhere, on_first_rank, together
 from ....support.progress import log
 from ..keys import KEY, are_keys
-from ..levels import Level, over_cells
+from ..levels import Level, over_supercells
 from .records import PLACE, Index, OnDisk, append
 
 VERSION = 1
@@ -256,7 +256,9 @@ class Checkpoint:
                     planes = np.minimum(
                         2 * np.arange(keys.shape[axis]), below[axis].shape[axis] - 1
                     )
-                    needed = over_cells(np.maximum, below[axis].take(planes, axis), skipped=axis)
+                    needed = over_supercells(
+                        np.maximum, below[axis].take(planes, axis), skipped=axis
+                    )
                 runs.append(self._runs_at_least(keys, needed))
             around = [level.side_of(runs, side) for side in level.sides]
             self._runs_at_least(level.keys, np.maximum.reduce(around))

@@ -5,18 +5,18 @@ from typing import Any
 
 from ....linalg.fronts import Factors
 from ....support.memory import present_memory
-from ..cells import Cell
+from ..supercells import Supercell
 from .store import Recent
 
 _BYTES_AT_HAND = 2**27  # Of factors beyond the budget, for probes that stay in one place.
 
 
-def _bytes_of(item: Cell | Factors) -> int:
-    return (item.factors if isinstance(item, Cell) else item).values.nbytes
+def _bytes_of(item: Supercell | Factors) -> int:
+    return (item.factors if isinstance(item, Supercell) else item).values.nbytes
 
 
-class KeptFactors:
-    """The factors of cells and first blocks, by their keys.
+class FactorCache:
+    """The factors of supercells and first blocks, by their keys.
 
     A single pass, such as the one that judges the first flow, should not fill the memory. So
     factors are kept only once they are asked for a second time.
@@ -34,7 +34,7 @@ class KeptFactors:
         self._asked_for: set[bytes] = set()
         self._recent = Recent[Any](min(_BYTES_AT_HAND, budget), _bytes_of)
 
-    def get[T: (Cell, Factors)](self, key: bytes, make: Callable[[], T]) -> T:
+    def get[T: (Supercell, Factors)](self, key: bytes, make: Callable[[], T]) -> T:
         """The item of a key. If it is not kept, ``make`` computes it."""
         if key not in self.items:
             if self._room <= 0 or present_memory() > self._ceiling:
@@ -45,12 +45,12 @@ class KeptFactors:
             self.add(key, self._recent.get(key, make))
         return self.items[key]
 
-    def add(self, key: bytes, item: Cell | Factors) -> None:
-        """Keep an item, unless there is one."""
+    def add(self, key: bytes, item: Supercell | Factors) -> None:
+        """Keep an item at once, whatever the budget. A build does so if it knows that all fit."""
         if key not in self.items:
             self.items[key], self._room = item, self._room - _bytes_of(item)
 
-    def take_over(self, other: "KeptFactors", keys: list[bytes]) -> None:
+    def take_over(self, other: "FactorCache", keys: list[bytes]) -> None:
         """Share what another keeps of some keys."""
         for key in other.items.keys() & keys:
             self.add(key, other.items[key])

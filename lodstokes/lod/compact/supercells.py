@@ -1,10 +1,10 @@
 """How 2^d blocks become one block of the next level. Nothing here communicates.
 
-On the cell's faces, each block's unknowns are replaced by the modes. With the matrix T that gives a
-block's unknowns from the cell's, the block's matrix A becomes TᵀA T. These matrices are summed, and
-the faces between the blocks are eliminated.
+On the supercell's faces, each block's unknowns are replaced by the modes. With the matrix T that
+gives a block's unknowns from the supercell's, the block's matrix A becomes TᵀA T. These matrices
+are summed, and the faces between the blocks are eliminated.
 
-The cell's unknowns are numbered in three groups:
+The supercell's unknowns are numbered in three groups:
 
 1. the kept modes of its sides, and its parameters: the unknowns of the block that it becomes;
 2. the velocities on the faces between its blocks;
@@ -26,11 +26,11 @@ from .numbering import INNER, BlockBox
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """One block of a cell, and how its unknowns follow from the cell's.
+    """One block of a supercell, and how its unknowns follow from the supercell's.
 
     Attributes:
-        corner: The block's position in the cell: 0 or 1 along each axis.
-        unknowns: The numbers of the cell's unknowns on which the block's depend.
+        corner: The block's position in the supercell: 0 or 1 along each axis.
+        unknowns: The numbers of the supercell's unknowns on which the block's depend.
         map: The matrix T from these to the block's unknowns. It has a diagonal block for each side,
             and one for the parameters.
         parts: The range of the block's parts in the list of all members' parts.
@@ -41,26 +41,28 @@ class Member:
     map: BlockDiagonal
     parts: slice
 
-    def position_in(self, cell: Position) -> Position:
-        """The block's position on its own level, given that of the cell on the level above."""
-        return tuple(2 * index + offset for index, offset in zip(cell, self.corner, strict=True))
+    def position_in(self, supercell: Position) -> Position:
+        """The block's position on its own level, given that of the supercell on the level above."""
+        return tuple(
+            2 * index + offset for index, offset in zip(supercell, self.corner, strict=True)
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
-    """What the passes need of a cell: its members, and the factors of its elimination."""
+class Supercell:
+    """What the passes need of a supercell: its members, and the factors of its elimination."""
 
     members: list[Member]
     factors: Factors
 
 
-class CellElimination:
-    """The elimination of a cell's inside, ready to be carried out.
+class SupercellElimination:
+    """The elimination of a supercell's inside, ready to be carried out.
 
     Args:
         medium: The medium.
-        box: The cell's blocks.
-        modes: The modes of each side of the cell, or ``None`` if a side has no unknowns.
+        box: The supercell's blocks.
+        modes: The modes of each side of the supercell, or ``None`` if a side has no unknowns.
     """
 
     def __init__(self, medium: Medium, box: BlockBox, modes: Sequence[Modes | None]) -> None:
@@ -118,12 +120,12 @@ class CellElimination:
         pairs = zip(self._members, self._box.blocks, strict=True)
         return Matrices.of([member.map.restricted(block.matrix) for member, block in pairs])
 
-    def cell(self) -> Cell:
+    def supercell(self) -> Supercell:
         """Eliminate, for the factors alone."""
-        return Cell(self._members, self._plan.factorize(self._matrices(), scratch=None))
+        return Supercell(self._members, self._plan.factorize(self._matrices(), scratch=None))
 
-    def block(self, scratch: str | None) -> tuple[Block, Cell]:
-        """Eliminate. Returns the block of the next level, and the cell with its factors.
+    def block(self, scratch: str | None) -> tuple[Block, Supercell]:
+        """Eliminate. Returns the block of the next level, and the supercell with its factors.
 
         With a ``scratch`` name the factors are not kept; see ``Plan.factorize``. Then they need no
         more precision than the members' matrices have.
@@ -131,7 +133,9 @@ class CellElimination:
         medium = self._medium
         plan = self._plan
         data = max((m.notes.shape[1] - DATA for m in self._modes if m is not None), default=1)
-        block = Block.empty(self._counts, medium.parameters, len(plan.volumes), medium.tests, data)
+        block = Block.empty(
+            self._counts, medium.parameters, len(plan.volumes), medium.integrals, data
+        )
         matrices = self._matrices()
         if scratch and matrices.are_single is not None and matrices.are_single.all():
             matrix = np.empty(block.matrix.shape, np.float32)
@@ -145,18 +149,22 @@ class CellElimination:
         for side, modes in enumerate(self._modes):
             if modes is not None:
                 block.notes[block.side(side), : modes.notes.shape[1]] = modes.notes
-        if medium.tests:
-            self._add_tests(block)
+        if medium.integrals:
+            self._add_integrals(block)
 
         # A mode's flux is 0 or 1. Make it exactly so, since its zeros tell which parts it joins.
         fluxes = block.outflow[:, block.all_sides]
         np.copyto(fluxes, np.rint(fluxes), where=~block.is_given)
-        return block, Cell(self._members, factors)
+        return block, Supercell(self._members, factors)
 
-    def _add_tests(self, block: Block) -> None:
-        """Fill in the tests of the new block's modes, from those of the members' unknowns."""
+    def _add_integrals(self, block: Block) -> None:
+        """Fill in the integrals of the new block's modes, from those of the members' unknowns."""
         for member, own in zip(self._members, self._box.blocks, strict=True):
             for side, (rows, _, vectors) in enumerate(member.map.pieces[:-1]):
                 if vectors is not None:
-                    tests = own.tests[rows] @ self._medium.test_map(side // 2, member.corner)
-                    block.tests[block.side(side)] += vectors[:, : self._counts[side]].T @ tests
+                    integrals = own.integrals[rows] @ self._medium.integral_map(
+                        side // 2, member.corner
+                    )
+                    block.integrals[block.side(side)] += (
+                        vectors[:, : self._counts[side]].T @ integrals
+                    )
