@@ -57,8 +57,7 @@ class RefinedFlow(BasisFlow, FieldFlow):
     def __init__(self, start: BasisFlow, tolerance: float) -> None:
         self._start = start
         self._reached, steps = iteration.refine(start.iteration(), tolerance)
-        problem = start.problem.with_boundary(self._reached.boundary_of_start())
-        fields, body_force = self._reached.momentum_balance(problem)
+        fields, body_force = self._reached.momentum_balance()
         super().__init__(fields, body_force, start.iterations + steps, error=math.nan)
 
     def iteration(self) -> iteration.Iteration:

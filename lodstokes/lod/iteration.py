@@ -5,21 +5,19 @@ corrections, so the iteration never leaves that space. Each step lowers the squa
 by α·rᵀz, and the sum of these drops tends to the squared error of the start from below.
 """
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Self
 
 import numpy as np
 
 from ..discrete.stokes import StokesProblem
 from ..flow.fields import Fields
 from ..linalg.conjugate_gradients import conjugate_gradients
-from ..problem.boundary import Boundary, combined
+from ..problem.boundary import combined
 from ..support.arrays import Array
 from ..support.exceptions import SolverError
 from .coarse_solver import CoarseSolution
@@ -34,8 +32,8 @@ class Iteration(ABC):
     """The fine problem A u - Dᵀp = f in any unknowns, and a divergence-free flow to start from.
 
     Attributes:
-        start, pressure, boundary: That flow.
-        refinements: Those of the mesh.
+        start, pressure: That flow.
+        problem: The problem with that flow's boundary data.
         settled: The share of the squared error that may still be missing from an estimate.
         left_out: The energy of a part of the flow that the start lacks, and no step would add.
         remedy: What a user can do if the iteration stalls.
@@ -48,30 +46,26 @@ class Iteration(ABC):
     def __init__(self, start: Array, pressure: Array, problem: StokesProblem) -> None:
         self.start = start
         self.pressure = pressure
-        self.boundary = problem.boundary
-        self.refinements = problem.mesh.refinements
+        self.problem = problem
 
-    def moved_to(self, velocity: Array, pressure: Array) -> Self:
-        """The same problem with an iterate as its start. Nothing is left out of an iterate."""
-        moved = copy.copy(self)
-        moved.start = velocity
-        moved.pressure = pressure
-        moved.left_out = 0.0
-        return moved
+    def problem_at(self, velocity: Array, pressure: Array) -> StokesProblem:
+        """The problem of an iterate, with its own pressures on the sides with flow rates.
 
-    def boundary_of_start(self) -> Boundary:
-        """The boundary with the start's own pressures on the sides with flow rates.
-
-        The residual keeps the pressures of the very first start. What is left of it is their error.
+        The residual keeps the start's pressures there. What it has left over is their error.
         """
-        if not len(self.boundary.rates):
-            return self.boundary
-        change = self.coarse_correction(self.residual(self.start, self.pressure)).boundary
-        return combined([1, 1], [self.boundary, change])
+        boundary = self.problem.boundary
+        if not len(boundary.rates):
+            return self.problem
+        change = self.coarse_correction(self.residual(velocity, pressure)).boundary
+        return self.problem.with_boundary(combined([1, 1], [boundary, change]))
 
     @abstractmethod
-    def momentum_balance(self, problem: StokesProblem) -> tuple[Fields, Array]:
-        """That of ``MeshFlow`` for the start, as a flow of ``problem``."""
+    def moved_to(self, velocity: Array, pressure: Array) -> "Iteration":
+        """The iteration that starts from an iterate, for the :meth:`problem_at` that."""
+
+    @abstractmethod
+    def momentum_balance(self) -> tuple[Fields, Array]:
+        """That of ``MeshFlow``, for the start."""
 
     @abstractmethod
     def coarse_correction(self, residual: Array) -> CoarseSolution:
@@ -107,7 +101,7 @@ class Iteration(ABC):
 
     def noise(self) -> float:
         """The squared energy that rounding can account for."""
-        return float((_ROUNDING * 2**self.refinements * 10) ** 2 * self.magnitude())
+        return float((_ROUNDING * 2**self.problem.mesh.refinements * 10) ** 2 * self.magnitude())
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,7 @@ from ..support.parallel import Halo, everywhere
 _ROUNDING = 1e-12
 _PLACES = 2**30  # Along an axis, to which vertices are rounded.
 _SAME_BODY = 2.0  # The factor by which the values of one body may differ.
+_MOST_LOSS = 30.0  # Of the energy that a cell has with its mean; see ``lost_energy``.
 _SHARP = 10.0  # The least ratio of the viscosities of two bodies.
 # σ₀ in units of ν/|K|^(2/d). This puts a flat wall within a tenth of a cell of its true place.
 _SLIDING = {Simplex: 2.5, Cube: 5.0}
@@ -216,12 +217,14 @@ def lost_energy(variation: Variation, taken: Array, floor: Array | float = 0.0) 
     """The energy of the error that a mean causes, for each unit of |∇u|² or of |u|².
 
     A phase with the value a, where b was ``taken``, is left with the residual (b - a)·u. Where it
-    is softer, that drives a flow of the energy (b - a)²/a·|u|². Where it is stiffer, the error is
-    the flow that should not be there, and so at most b·|u|². The ``floor`` is added to a and to b:
-    the viscosity bounds the flow even where the drag vanishes.
+    is softer, that drives a flow of the energy (b - a)²/a·|u|². But a very soft gap cannot move so
+    freely, since the cells around it hold it: its loss is limited to a multiple of b·|u|². Where a
+    phase is stiffer, the error is the flow that should not be there, and so at most b·|u|². The
+    ``floor`` is added to a and to b: the viscosity bounds the flow even where the drag vanishes.
     """
     result = np.zeros(taken.shape)
     for value, share in ((variation.low, 1 - variation.share), (variation.high, variation.share)):
         true = value + floor
-        result += share * np.square((taken - value) / true) * np.minimum(true, taken + floor)
+        lost = np.square((taken - value) / true) * np.minimum(true, taken + floor)
+        result += share * np.minimum(lost, _MOST_LOSS * (taken + floor))
     return result

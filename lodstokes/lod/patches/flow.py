@@ -86,12 +86,18 @@ class MultiscaleFlow(TraceFlow, BasisFlow):
         return self.force is not None
 
     def iteration(self) -> TraceIteration:
-        return TraceIteration(self.space.preconditioner, self)
+        return self._iteration_in(self.space.preconditioner)
+
+    def _iteration_in(self, space: Space) -> TraceIteration:
+        assert self.load is not None
+        found = TraceIteration(space, self.problem, self.load, self.trace, self.coarse_pressure)
+        found.left_out = 0.0 if self.has_bubbles else self.load.bubble_energy
+        return found
 
     @one_thread()
     def least_basis_error(self) -> float:
         """The space itself preconditions these steps, even where a better one would be built."""
-        return iteration.least_error(TraceIteration(self.space, self)) if self.is_steady else 0.0
+        return iteration.least_error(self._iteration_in(self.space)) if self.is_steady else 0.0
 
     def coefficient_vector(self) -> PETSc.Vec:
         return matrices.coefficient_vector(self.space.skeleton, self.solution.coefficients)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...discrete.stokes import StokesProblem
 from ...flow.fields import Fields
-from ...solvers.direct.flow import TraceFlow
+from ...solvers.direct.traces import Load
 from ...support.arrays import Array
 from ..coarse_solver import CoarseSolution
 from ..iteration import Iteration
@@ -14,25 +14,28 @@ from .space import Space
 
 
 class TraceIteration(Iteration):
-    """The iteration from a ``flow``, preconditioned by a space's coarse solve and by block Jacobi
+    """The iteration for a ``load``, preconditioned by a space's coarse solve and by block Jacobi
     on W."""
 
     remedy = "Use more layers, or solve_fine."
 
-    def __init__(self, space: Space, flow: TraceFlow) -> None:
-        super().__init__(flow.trace, flow.coarse_pressure, flow.problem)
-        assert flow.load is not None
+    def __init__(
+        self, space: Space, problem: StokesProblem, load: Load, start: Array, pressure: Array
+    ) -> None:
+        super().__init__(start, pressure, problem)
         self._space = space
         self._system = space.system
-        self._load = flow.load
-        self.left_out = 0.0 if flow.has_bubbles else flow.load.bubble_energy
-        self._right = flow.load.trace + self.boundary.on(
-            self.boundary.load, space.system.mesh.faces
-        )
+        self._load = load
+        boundary = problem.boundary
+        self._right = load.trace + boundary.on(boundary.load, problem.mesh.faces)
 
-    def momentum_balance(self, problem: StokesProblem) -> tuple[Fields, Array]:
+    def moved_to(self, velocity: Array, pressure: Array) -> "TraceIteration":
+        problem = self.problem_at(velocity, pressure)
+        return TraceIteration(self._space, problem, self._load, velocity, pressure)
+
+    def momentum_balance(self) -> tuple[Fields, Array]:
         fields = self._system.fields(self.start, self.pressure, self._load)
-        return replace(fields, problem=problem), self._load.on_sides
+        return replace(fields, problem=self.problem), self._load.on_sides
 
     def residual(self, velocity: Array, pressure: Array) -> Array:
         system = self._system

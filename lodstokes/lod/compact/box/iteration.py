@@ -35,9 +35,8 @@ class LeafIteration(Iteration):
         super().__init__(start, pressure, problem)
         self._space = space
         self._of_force = loads
-        self._problem = problem
         matrices = problem.matrices
-        of_pressures = pressure_loads(problem, self.boundary)
+        of_pressures = pressure_loads(problem, problem.boundary)
         self._loads = all_loads(
             problem,
             lambda cells: (
@@ -45,13 +44,17 @@ class LeafIteration(Iteration):
             ),
         )
 
-    def momentum_balance(self, problem: StokesProblem) -> tuple[Fields, Array]:
-        fields = fields_of(problem, self.start, self.pressure, self._of_force)
-        return fields, force_sums(problem, self._of_force)
+    def moved_to(self, velocity: Array, pressure: Array) -> "LeafIteration":
+        problem = self.problem_at(velocity, pressure)
+        return LeafIteration(self._space, problem, self._of_force, velocity, pressure)
+
+    def momentum_balance(self) -> tuple[Fields, Array]:
+        fields = fields_of(self.problem, self.start, self.pressure, self._of_force)
+        return fields, force_sums(self.problem, self._of_force)
 
     def _pressure_loads(self, pressure: Array) -> Array:
         """Dᵀp for a pressure on the fine cells."""
-        matrices = self._problem.matrices
+        matrices = self.problem.matrices
         return matrices.apply(matrices.outflow[:, :, None], slice(None), pressure[:, :, None])
 
     def coarse_correction(self, residual: Array) -> CoarseSolution:
@@ -62,7 +65,7 @@ class LeafIteration(Iteration):
         return self._loads - self.apply(velocity) + self._pressure_loads(pressure)
 
     def apply(self, velocity: Array) -> Array:
-        problem = self._problem
+        problem = self.problem
         return all_loads(problem, lambda cells: stiffness_times(problem, cells, velocity[cells]))
 
     def dot(self, first: Array, second: Array) -> float:
@@ -83,8 +86,8 @@ class LeafIteration(Iteration):
         return self.dot(velocity, self.apply(velocity))
 
     def magnitude(self) -> float:
-        problem = self._problem
-        matrices = self._problem.matrices
+        problem = self.problem
+        matrices = self.problem.matrices
         kinds = matrices.kinds(slice(None))
         diagonal = problem.viscosity[:, :, None] * np.einsum("kii->ki", matrices.viscous)[kinds]
         diagonal += problem.mean_drag[:, :, None] * np.einsum("kii->ki", matrices.mass)[kinds]
