@@ -314,7 +314,7 @@ def test_a_patch_sees_a_stiff_layer_on_either_side_of_a_face(dim, start, monkeyp
 
     def layer(x):
         in_middle = (np.abs(x[1:dim] - 7 / 16) < 1 / 16).all(axis=0)
-        return np.where((np.floor(8 * x[0]) == start) & in_middle, 1e8, 1.0)
+        return np.where((np.floor(8 * x[0]) == start) & in_middle, 2e4, 1.0)
 
     precisions, original = set(), PatchProblem.solve
     monkeypatch.setattr(
