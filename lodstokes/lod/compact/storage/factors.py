@@ -36,19 +36,21 @@ class FactorCache:
 
     def get[T: (Supercell, Factors)](self, key: bytes, make: Callable[[], T]) -> T:
         """The item of a key. If it is not kept, ``make`` computes it."""
-        if key not in self.items:
-            if self._room <= 0 or present_memory() > self._ceiling:
-                return self._recent.get(key, make)
-            if key not in self._asked_for:
-                self._asked_for.add(key)
-                return self._recent.get(key, make)
-            self.add(key, self._recent.get(key, make))
-        return self.items[key]
+        if key in self.items:
+            return self.items[key]
+        has_room = self._room > 0 and present_memory() <= self._ceiling
+        item = self._recent.get(key, make)
+        if has_room and key in self._asked_for:
+            self.add(key, item)
+        elif has_room:
+            self._asked_for.add(key)
+        return item
 
     def add(self, key: bytes, item: Supercell | Factors) -> None:
         """Keep an item at once, whatever the budget. A build does so if it knows that all fit."""
         if key not in self.items:
-            self.items[key], self._room = item, self._room - _bytes_of(item)
+            self.items[key] = item
+            self._room -= _bytes_of(item)
 
     def take_over(self, other: "FactorCache", keys: list[bytes]) -> None:
         """Share what another keeps of some keys."""
