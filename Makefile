@@ -3,7 +3,7 @@ export PYTHON
 ENVIRONMENT = bash scripts/environment.sh
 WORKERS = --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-all docs install lint benchmark check-wheel check-kernels check-hosts \
+.PHONY: demo test test-all docs examples install lint benchmark check-wheel check-kernels check-hosts \
 	check-oldest check-conda check-conda-mpich check-conda-openmpi
 
 demo:
@@ -19,6 +19,9 @@ docs:
 	@python=$$($(ENVIRONMENT)) && page=$$("$$python" scripts/api_reference.py) && \
 	printf '%s\n' "$$page" > docs/api.md
 
+examples:
+	@python=$$($(ENVIRONMENT)) && "$$python" -m scripts.refresh_pages
+
 install:
 	@$(ENVIRONMENT) --venv
 
@@ -28,7 +31,7 @@ lint:
 	"$$python" -c "from importlinter.cli import lint_imports_command as main; main()"
 
 benchmark:
-	@python=$$($(ENVIRONMENT)) && "$$python" -m benchmarks.run
+	@python=$$($(ENVIRONMENT) test,peers) && "$$python" -m benchmarks.run
 
 check-wheel:
 	@bash scripts/check-wheel.sh

@@ -1,4 +1,4 @@
-"""The error of each variant against contrast, as the Markdown tables of docs/method.md.
+"""The error of each variant against contrast, for docs/validation.md.
 
 python -m benchmarks.accuracy
 """

@@ -1,17 +1,13 @@
-"""The estimate of the mesh's error: against the true error, in a random sweep, and its cost.
+"""The estimate of the mesh's error against the true error, and its warning in a random sweep.
 
 python -m benchmarks.mesh_errors [--seeds 300]
 """
 
 import argparse
-import time
 import warnings
 
 import lodstokes as ls
-from benchmarks.problems import make_problem
-from lodstokes.flow.discretization import mesh_error
 from tests.helpers import known_flows
-from tests.helpers.media import force
 
 _REFINEMENTS = {2: 4, 3: 2}
 _EXACT = 1e-8
@@ -56,24 +52,6 @@ def print_sweep(dim: int, seeds: int, element: str) -> None:
     )
 
 
-def print_cost(dim: int, fine: int, coarse: int, element: str) -> None:
-    """What judging adds to ``solve_fine``: the fine fields, and the estimate itself."""
-    problem = make_problem(fine, coarse, dim, element=element)
-    shares = []
-    for _ in range(3):
-        start = time.perf_counter()
-        flow = ls.solve_fine(problem, force(dim)).flow
-        solved = time.perf_counter()
-        fields = flow.build_fields()
-        built = time.perf_counter()
-        mesh_error(fields)
-        judged = time.perf_counter()
-        rest = 2 * solved - start - judged
-        shares.append(((judged - solved) / rest, (judged - built) / rest))
-    both, alone = sorted(shares)[1]
-    print(f"{dim}D, h = 2^-{fine}, {element}: {both:.1%} with the fields, {alone:.1%} without")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=300)
@@ -83,5 +61,3 @@ if __name__ == "__main__":
     for name in known_flows.ELEMENTS:
         for dimension in (2, 3):
             print_sweep(dimension, count, name)
-    for size in ((2, 8, 4, "quadratic"), (2, 9, 5, "CR"), (2, 8, 4, "MTW"), (3, 3, 1, "quadratic")):
-        print_cost(*size)

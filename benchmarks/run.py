@@ -1,43 +1,37 @@
-"""The benchmarks: times by phase, peak memory, and ratios to the peer from the same run.
+"""Measure the tables and the plot of docs/performance.md.
 
-    python -m benchmarks.run [SECTION ...] [--fine 9] [--image FILE --solid VALUE]
-    python -m benchmarks.run [SECTION ...] --beside CHECKOUT
+    python -m benchmarks.run                      measures everything, and rewrites the page
+    python -m benchmarks.run SECTION ...          prints these sections, and leaves the page alone
+    python -m benchmarks.run --beside CHECKOUT    compares this checkout with another one
 
-Jobs run one after the other, on one core unless said. Keep the machine idle meanwhile.
+The jobs run one after the other, each in a process of its own. Keep the machine idle meanwhile.
 """
 
 import argparse
+import time
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
+from types import ModuleType
 
+from benchmarks.harness import page
 from benchmarks.harness.beside import compare_checkouts
+from benchmarks.harness.findings import Findings
+from benchmarks.harness.jobs import THIS_CHECKOUT
+from benchmarks.harness.plot import plot_error_against_time
 
 # The modules of benchmarks.sections, in the order in which they run.
 SECTIONS = (
-    "solve",
+    "scans",
+    "scan_sizes",
     "rasters",
-    "duct",
+    "exact_flows",
     "elements",
-    "engines",
-    "twins",
-    "scaling",
-    "coarse",
-    "reuse",
-    "questions",
+    "sizes",
+    "many_loads",
+    "new_viscosity",
     "time_steps",
-    "rock",
-    "scan",
-    "scan_repeated",
-    "iterative",
-    "contrast",
-    "sinking",
-    "bandwidth",
-    "bfbt",
-    "hypre",
-    "cube",
-    "compact",
-    "compact_contrast",
-    "compact_plane",
+    "engines",
 )
 
 
@@ -55,36 +49,59 @@ def parse_options() -> argparse.Namespace:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    parser.add_argument("--fine", type=int, default=9, help="h = 2^-FINE, at least 7")
-    parser.add_argument("--image", help="in place of a generated one, for the sections on rock")
-    parser.add_argument("--solid", type=float, default=1, help="the image's value of the solid")
     parser.add_argument(
         "--beside",
         type=checkout,
         metavar="CHECKOUT",
-        help="compare with the lodstokes of another checkout, and leave out peers and scaling",
+        help="time a few jobs of each section with both checkouts in turn, without the peers",
     )
     options = parser.parse_args()
     if not set(options.sections) <= set(SECTIONS):
         parser.error(f"the sections are {', '.join(SECTIONS)}")
+    needs_peers = options.beside is None and "scans" in (options.sections or SECTIONS)
+    if needs_peers and not find_spec("lbmpy"):
+        parser.error("the section scans needs lbmpy; install it with: pip install '.[peers]'")
     return options
 
 
-def run_section(name: str, options: argparse.Namespace) -> None:
-    """Print a section's title, and compare with its peers or with another checkout."""
+def _announce(name: str) -> ModuleType:
+    """Print the question that a section answers, and return its module."""
     section = import_module(f"benchmarks.sections.{name}")
     print(f"\n{name}: {section.__doc__.splitlines()[0]}", flush=True)
-    if options.beside is None:
-        section.compare(options)
-        return
-    jobs = section.own_jobs(options)
-    if not jobs:
-        print("--beside leaves this section out.")
-    for job in jobs:
-        compare_checkouts(job, options.beside)
+    return section
+
+
+def measure_section(name: str) -> Findings:
+    """Run the jobs of a section, and print its table."""
+    findings = _announce(name).measure_all()
+    print(f"\n{findings.table}", flush=True)
+    return findings
+
+
+def measure_page(docs: Path) -> None:
+    """Measure all sections. Only then replace the page's tables, so that all come from one run."""
+    start = time.perf_counter()
+    findings = {name: measure_section(name) for name in SECTIONS}
+    parts = {name: found.table for name, found in findings.items()}
+    parts["machine"] = page.describe_run(time.perf_counter() - start)
+    page.replace_parts(docs / "performance.md", parts)
+    panels = [panel for found in findings.values() for panel in found.panels]
+    plot_error_against_time(panels, docs / "images" / "error_against_time.png")
+
+
+def main() -> None:
+    """Do what the command line asks for."""
+    options = parse_options()
+    if options.beside:
+        for name in options.sections or SECTIONS:
+            for job in _announce(name).own_jobs():
+                compare_checkouts(job, options.beside)
+    elif options.sections:
+        for name in options.sections:
+            measure_section(name)
+    else:
+        measure_page(THIS_CHECKOUT / "docs")
 
 
 if __name__ == "__main__":
-    chosen = parse_options()
-    for section_name in chosen.sections or SECTIONS:
-        run_section(section_name, chosen)
+    main()

@@ -1,4 +1,4 @@
-"""The errors of k against smooth surfaces, as the Markdown tables of docs/validation.md.
+"""The errors of k against smooth surfaces, for docs/validation.md.
 
     python -m benchmarks.smooth [--converge]
 

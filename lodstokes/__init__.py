@@ -1,4 +1,11 @@
-"""Stokes and Brinkman flow with rough coefficients, by Localized Orthogonal Decomposition."""
+"""Stokes and Brinkman flow through rough media, in 2D and 3D.
+
+- ``permeability`` computes the permeability of a scan.
+- ``solve_fine`` solves a ``StokesProblem`` on a mesh from ``box`` or ``read_mesh``.
+- ``LOD`` builds the multiscale basis of Hauck and Lozinski, which makes further solves cheap.
+
+The README has a first example of each, and docs/api.md lists every public name.
+"""
 
 from .support import environment as _environment  # First, to explain a missing DOLFINx.
 

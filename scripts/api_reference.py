@@ -11,15 +11,16 @@ from mpi4py import MPI
 import lodstokes as ls
 
 INTRODUCTION = """\
-# API reference
+# Python reference
 
-`make docs` writes this page from the docstrings. Its examples are tests, and assume
-`import lodstokes as ls` and `import numpy as np`; a few also `warnings`, `dolfinx` and
-`from mpi4py import MPI`.
+This page lists every public name. They keep working in later releases; modules inside the package,
+and attributes that are not listed here, are internal. `make docs` writes the page from the
+docstrings.
 
-The names here keep working in later releases. Modules inside the package, and attributes that this
-page does not list, are internal. [Running](running.md) says what *collective* means, and
-has the command line and the PETSc options.
+The examples are tests. They assume `import lodstokes as ls` and `import numpy as np`, and a few
+also `import warnings`, `import dolfinx` and `from mpi4py import MPI`. In shapes of arrays, d is the
+dimension. A *collective* call must be made by [all MPI ranks](parallel.md#scripts). Choices such as
+`element="mtw"` may be written in upper or lower case.
 """
 SECTIONS = {
     "Images": "permeability Permeability read_raster Raster",

@@ -1,1 +1,1 @@
-"""What the sections share: stopwatches, and jobs that run in processes of their own."""
+"""What the sections share: stopwatches, jobs in processes of their own, tables and the plot."""

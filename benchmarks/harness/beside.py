@@ -5,7 +5,7 @@ from pathlib import Path
 from benchmarks.harness.jobs import Job, measure
 from benchmarks.harness.timing import Result
 
-_ANSWERS = ("l2", "k")
+_ANSWERS = ("k", "error")
 
 
 def compare_checkouts(job: Job, other: Path) -> None:
@@ -21,8 +21,8 @@ def compare_checkouts(job: Job, other: Path) -> None:
             print(f"  {name:46}{ours:10.4g}{there[name]:10.4g}{ours / there[name]:14.2f}")
     mine, theirs = turns[0]
     for name in _ANSWERS:
-        if isinstance(mine.get(name), float | str):
-            print(f"  {name} differs by {float(mine[name]) / float(theirs[name]) - 1:.1e}")
+        if theirs.get(name):
+            print(f"  {name} differs by {mine[name] / theirs[name] - 1:.1e}")
     print(flush=True)
 
 

@@ -15,6 +15,7 @@ from benchmarks.harness.timing import Result
 
 THIS_CHECKOUT = Path(__file__).resolve().parents[2]
 TURNS = 3
+_LONG_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -25,22 +26,22 @@ class Job:
         function: A function at the top level of a module. It returns its figures by name.
         arguments: Its keyword arguments, which must pass through JSON.
         ranks: The number of MPI ranks.
-        times: The figures that are seconds, or dicts of seconds.
+        times: The figures that ``--beside`` compares: seconds, or dicts of seconds.
         turns: How often it runs beside another checkout.
     """
 
     function: Callable[..., Result]
     arguments: dict[str, Any]
     ranks: int = 1
-    times: tuple[str, ...] = ("seconds", "phases")
+    times: tuple[str, ...] = ("seconds",)
     turns: int = TURNS
 
     def __str__(self) -> str:
         return f"{self.function.__name__} {_text(self.arguments)} on {self.ranks}"
 
 
-def measure(job: Job, checkout: Path = THIS_CHECKOUT) -> Result:
-    """Run a job with the lodstokes of ``checkout``, and print what it measured."""
+def run_process(job: Job, checkout: Path) -> Result:
+    """Start the ranks of a job, and return the figures that they print."""
     command = [sys.executable, "-m", "benchmarks.harness.process", str(checkout)]
     command += [job.function.__module__, job.function.__name__, json.dumps(job.arguments)]
     if job.ranks > 1:
@@ -48,23 +49,28 @@ def measure(job: Job, checkout: Path = THIS_CHECKOUT) -> Result:
         command = [launcher, "-n", str(job.ranks), *command]
     # Unlike the inherited environment, os.environ lacks what MPI has set for this process.
     process = subprocess.run(command, env=os.environ, check=True, stdout=subprocess.PIPE, text=True)
-    result = json.loads(process.stdout.splitlines()[-1])
+    return json.loads(process.stdout.splitlines()[-1])
+
+
+def measure(job: Job, checkout: Path = THIS_CHECKOUT) -> Result:
+    """Run a job with the lodstokes of ``checkout``, and print what it measured."""
+    result = run_process(job, checkout)
     where = "" if checkout == THIS_CHECKOUT else f" in {checkout}"
     print(f"  {job}{where}: {_text(result)[1:-1]}", flush=True)
-    if "estimated_gib" in result:
-        ratio("estimated / measured memory", result["estimated_gib"], sum(result["peak_gib"]))
     return result
 
 
 def fastest(*jobs: Job) -> list[Result]:
-    """Each job's best of three. A shared machine's speed drifts, so the jobs take turns."""
-    turns = [[measure(job) for job in jobs] for _ in range(TURNS)]
-    return [min(runs, key=itemgetter("seconds")) for runs in zip(*turns, strict=True)]
+    """The fastest run of each job. Short jobs run three times, and long ones once.
 
-
-def ratio(label: str, first: float, second: float) -> None:
-    """Print a ratio."""
-    print(f"{label}: {first / second:.3g}", flush=True)
+    A shared machine's speed drifts, so the jobs take turns.
+    """
+    best = [measure(job) for job in jobs]
+    for _ in range(TURNS - 1):
+        for index, job in enumerate(jobs):
+            if best[index]["seconds"] < _LONG_SECONDS:
+                best[index] = min(best[index], measure(job), key=itemgetter("seconds"))
+    return best
 
 
 def _text(value: Any) -> str:

@@ -10,11 +10,17 @@ import sys
 import warnings
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 _TINY = {"fine": 2, "coarse": 1, "edge": 4}
+
+
+def at_tiny_size(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of a job's warm-up."""
+    return {name: _TINY.get(name, value) for name, value in arguments.items()}
 
 
 def import_lodstokes(checkout: str) -> None:
@@ -38,11 +44,10 @@ def main(checkout: str, module: str, function: str, arguments_as_json: str) -> N
 
     job = getattr(import_module(module), function)
     arguments = json.loads(arguments_as_json)
-    tiny = {name: size for name, size in _TINY.items() if name in arguments}
     with threadpool_limits(1):
         # So small a mesh is too coarse for any flow.
         with warnings.catch_warnings(action="ignore"):
-            job(**arguments | tiny)
+            job(**at_tiny_size(arguments))
         figures = job(**arguments)
     require_one_checkout(checkout)
     figures.setdefault("peak_gib", MPI.COMM_WORLD.allgather(peak_memory() / GIB))

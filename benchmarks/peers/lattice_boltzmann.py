@@ -15,8 +15,6 @@ import scipy.ndimage
 
 Array = Any
 
-# k does not depend on it, but the steps do. This one takes the fewest on Berea sandstone.
-VISCOSITY = 0.02
 _MAGIC = 3 / 16
 _FORCE = 1e-6
 _STEPS_BETWEEN_VALUES = 50
@@ -72,7 +70,7 @@ def _places(pores: Array, directions: Array) -> Array:
 
 
 def history(
-    pores: Array, viscosity: float = VISCOSITY, periodic: bool = False
+    pores: Array, viscosity: float, periodic: bool = False
 ) -> Iterator[tuple[float, int, float]]:
     """Every few steps: k along x of a [z, y, x] mask in voxel areas, the steps, and the seconds.
 
@@ -100,7 +98,7 @@ def history(
 
 
 def permeability(
-    pores: Array, viscosity: float = VISCOSITY, periodic: bool = False, within: float = 1e-3
+    pores: Array, viscosity: float, periodic: bool = False, within: float = 1e-3
 ) -> tuple[float, int, float]:
     """The settled k; and the steps and seconds from which on it stayed ``within`` a share of that.
 

@@ -1,6 +1,6 @@
 """The peer on squares and cubes: Q2 velocities with discontinuous P1 pressures, in plain DOLFINx.
 
-It uses nothing from lodstokes. The problem has walls on all sides.
+It uses nothing from lodstokes. The domain is closed, so one pressure is pinned.
 """
 
 from collections.abc import Callable
@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI  # noqa: F401 - must be loaded before DOLFINx
-
-from benchmarks.peers.fieldsplit import set_options, walls
 
 import basix.ufl
 import ufl
@@ -45,12 +43,22 @@ _VELOCITY_BLOCK = {
 _PRESSURE_BLOCK = {"ksp_type": "preonly", "pc_type": "jacobi"}
 
 
+def walls(space: fem.FunctionSpace) -> list[fem.DirichletBC]:
+    """No slip on the whole boundary."""
+    topology = space.mesh.topology
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    facets = mesh.exterior_facet_indices(topology)
+    dofs = fem.locate_dofs_topological(space, topology.dim - 1, facets)
+    return [fem.dirichletbc(fem.Function(space), dofs)]
+
+
 def solve(
     domain: mesh.Mesh,
     viscosity: Callable[[Any], Any],
     load: Callable[[Any, Any], ufl.Form],
     stress: str,
     method: str,
+    conditions: Callable[[fem.FunctionSpace], list[fem.DirichletBC]] = walls,
 ) -> fem.Function:
     """The velocity, by the ``method`` "mumps" or "fieldsplit"."""
     dim = domain.topology.dim
@@ -70,7 +78,7 @@ def solve(
     viscous = factor * nu * ufl.inner(strain, ufl.grad(v)) * dx
     gradient, divergence = -p * ufl.div(v) * dx, -q * ufl.div(u) * dx
     loads = [load(ufl.SpatialCoordinate(domain), v), ufl.ZeroBaseForm((q,))]
-    shared = {"petsc_options_prefix": f"q2_{method}_", "bcs": [walls(spaces[0])]}
+    shared = {"petsc_options_prefix": f"q2_{method}_", "bcs": conditions(spaces[0])}
     shared["jit_options"] = {"cffi_extra_compile_args": ["-O3", "-g0", "-march=native"]}
 
     if method == "mumps":
@@ -99,8 +107,15 @@ def _split_fields(problem: petsc.LinearProblem, mass: PETSc.Mat) -> None:
     blocks = PETSc.Mat().createNest([[viscous, gradient], [divergence, mass]], comm=mass.comm)
     solver = problem.solver
     solver.setOperators(problem.A, blocks)
-    set_options(solver, _FIELDSPLIT)
+    _set_options(solver, _FIELDSPLIT)
     solver.getPC().setFieldSplitIS(*zip("up", blocks.getNestISs()[0], strict=True))
     velocity, pressure = solver.getPC().getFieldSplitSubKSP()
-    set_options(velocity, _VELOCITY_BLOCK)
-    set_options(pressure, _PRESSURE_BLOCK)
+    _set_options(velocity, _VELOCITY_BLOCK)
+    _set_options(pressure, _PRESSURE_BLOCK)
+
+
+def _set_options(solver: PETSc.KSP, options: dict[str, Any]) -> None:
+    """Give a solver some options under its own prefix."""
+    for name, value in options.items():
+        PETSc.Options(solver.getOptionsPrefix())[name] = value
+    solver.setFromOptions()

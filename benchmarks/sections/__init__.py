@@ -1,11 +1,10 @@
-"""One module for each section of ``python -m benchmarks.run``.
+"""One module for each table of docs/performance.md. Its first line is the question it answers.
 
-A module holds its jobs, which are functions that return what they measured, and two more functions
-of the command's options:
+A module holds its *jobs*, which are functions that return what they measured, and two more:
 
-- ``compare`` runs the jobs, and prints the section's ratios.
-- ``own_jobs`` lists those that ``--beside`` runs on both checkouts: no peers, no scaling runs.
+- ``measure_all`` runs the jobs, and returns the table.
+- ``own_jobs`` lists the jobs that ``--beside`` runs with two checkouts.
 
-Another checkout may be laid out differently. So a module with such jobs imports from lodstokes only
-public names, ``lodstokes.studies.coefficients`` and ``lodstokes.support.memory``.
+Another checkout may be laid out differently. So these modules import from lodstokes only public
+names, ``lodstokes.studies.coefficients`` and ``lodstokes.support.memory``.
 """

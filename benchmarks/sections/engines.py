@@ -1,19 +1,35 @@
-"""The two engines on the paper's variant."""
+"""What does the paper's basis cost with UFL forms on submeshes, and with the default engine?"""
 
-from argparse import Namespace
+import lodstokes as ls
+from benchmarks.harness.findings import Findings, duration, table
+from benchmarks.harness.jobs import Job, fastest
+from benchmarks.harness.timing import Result, timed
+from lodstokes.studies.coefficients import paper_viscosity
 
-from benchmarks.harness.jobs import Job, measure, ratio
-from benchmarks.problems import levels
-from benchmarks.sections.solve import basis
-
-
-def own_jobs(options: Namespace) -> list[Job]:
-    """One basis by each engine, on a mesh one level coarser than usual."""
-    arguments = levels(options.fine - 1) | {"layers": 2, "variant": "original"}
-    return [Job(basis, arguments | {"engine": engine}) for engine in ("submesh", "condensed")]
+_ENGINES = ("submesh", "condensed")
 
 
-def compare(options: Namespace) -> None:
-    """Print the ratio of the times to build the basis."""
-    submesh, condensed = map(measure, own_jobs(options))
-    ratio("time, submesh / condensed", submesh["build"], condensed["build"])
+def basis(fine: int, coarse: int, engine: str) -> Result:
+    """The time to build the paper's basis with two layers, for h = 2^-fine and H = 2^-coarse."""
+    grid = ls.box((2**coarse,) * 2, fine - coarse)
+    problem = ls.StokesProblem(grid, paper_viscosity(fine - 2), element="CR", stress="gradient")
+    lod, seconds = timed(lambda: ls.LOD(problem, layers=2, variant="original", engine=engine))
+    return {"seconds": seconds, "phases": lod.timings}
+
+
+def _job(engine: str, ranks: int) -> Job:
+    return Job(basis, {"fine": 8, "coarse": 4, "engine": engine}, ranks, ("seconds", "phases"))
+
+
+def own_jobs() -> list[Job]:
+    """Both engines on one rank."""
+    return [_job(engine, 1) for engine in _ENGINES]
+
+
+def measure_all() -> Findings:
+    """Both engines on one rank and on two."""
+    rows = []
+    for engine in _ENGINES:
+        runs = fastest(_job(engine, 1), _job(engine, 2))
+        rows.append([f'`"{engine}"`', *(duration(run["seconds"]) for run in runs)])
+    return Findings(table(("Engine", "One rank", "Two ranks"), rows))

@@ -9,13 +9,15 @@ from ..support.exceptions import InputError
 
 
 def errors(solution: Solution, reference: Solution | tuple[Any, Any]) -> Norms:
-    """The absolute norms of the difference from a reference. Collective.
+    """Return the ``Norms`` of the difference between a solution and a reference. Collective.
 
-    The ``reference`` is a ``Solution`` on the same fine mesh, whatever its coarse one and its
-    element; the energy then has its coefficients. Or it is a pair of the exact velocity and
-    pressure, as callables, UFL or ``Function``s. Without a ``Pressure`` on any side, that
-    pressure's level does not count. ``coarse_pressure`` is taken on the coarse cells of the
-    ``solution``.
+    The norms are absolute. The ``reference`` may be a ``Solution`` on the same fine mesh, with any
+    coarse mesh and any element; the energy norm then uses its coefficients. Or it is a pair of the
+    exact velocity and pressure, as functions of ``x``, UFL expressions or ``Function``s. If no side
+    has a ``Pressure``, a constant in that pressure is ignored.
+
+    ``coarse_pressure`` is taken on the coarse cells of ``solution``. With the element ``"cube"``,
+    errors against an exact flow or another element are accurate to 0.5 %.
 
     >>> problem, stirring = ls.StokesProblem(ls.box((4, 4), 2)), lambda x: (-x[1], x[0])
     >>> fine, coarse = ls.solve_fine(problem, stirring), ls.LOD(problem).solve(stirring)

@@ -15,9 +15,10 @@ def estimate_memory(
     method: str = "auto",
     accuracy: float | None = None,
 ) -> float:
-    """The peak bytes, on all ranks together, of ``LOD(problem, layers, variant)``. Collective.
+    """Estimate the peak memory of ``LOD(problem, ...)``, in bytes on all ranks together.
+    Collective.
 
-    ``variant="fine"`` asks for those of ``solve_fine`` with the given ``method``.
+    With ``variant="fine"``, the estimate is for ``solve_fine`` with the given ``method``.
 
     >>> problem = ls.StokesProblem(ls.box((4, 4, 4), 2))
     >>> ls.estimate_memory(problem, variant="fine") < 2**30 < ls.estimate_memory(problem, 1)

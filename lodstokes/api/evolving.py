@@ -169,9 +169,10 @@ def evolved(
 
 
 def write_series(path: PathLike, solutions: Iterable[Solution], extra: Extra = ()) -> None:
-    """Write the steps of ``evolve`` as a ``.pvd`` time series. Collective.
+    """Write the solutions that ``evolve`` yields as a ``.pvd`` time series for ParaView.
+    Collective.
 
-    ``extra`` is as for :meth:`Solution.write`.
+    ``extra`` names further fields, as for ``Solution.write``.
 
     >>> lod = ls.LOD(ls.StokesProblem(ls.box((2, 2), 2, periodic="x")))
     >>> ls.write_series("start.pvd", lod.evolve((1, 0), dt=0.1, steps=3))

@@ -54,12 +54,12 @@ def listed_boundaries(
 
 
 class FineSolver:
-    """The solver on the fine mesh, set up once for any forces and boundary data. All is collective.
+    """Solves a problem on its fine mesh, and keeps the set-up for further forces and boundary data.
 
-    It has no multiscale error. With the direct method, a force that is a polynomial on the coarse
-    cells, up to degree 3, costs one back-substitution on the coarse faces.
-
-    It has the attributes ``problem``, ``grid`` and ``tolerance``.
+    All methods are collective. The solver has the attributes ``problem``, ``grid`` and
+    ``tolerance``. With the direct method, a force is especially cheap if it is a polynomial of
+    degree 3 or less on each coarse cell, and is given as numbers, UFL or a ``Function`` on
+    ``grid.coarse``.
 
     >>> solver = ls.FineSolver(ls.StokesProblem(ls.box((2, 2), 4, periodic="x")))
     >>> [round(12 * flow.flux("xmax"), 1) for flow in solver.solve_many([(1, 0), (2, 0)])]
@@ -68,10 +68,11 @@ class FineSolver:
     'direct'
 
     Args:
-        problem: The problem.
-        method: ``"direct"``; ``"iterative"``, whose cost is linear in the fine cells; or
-            ``"auto"``, the direct one where that fits and is faster.
-        tolerance: The relative energy error at which the iteration stops.
+        problem: A ``StokesProblem``.
+        method: ``"direct"`` factorizes the system, and is exact to rounding. ``"iterative"`` needs
+            time and memory in proportion to the fine cells. ``"auto"`` takes the direct method
+            where that fits into the memory and is expected to be faster, or if the iteration fails.
+        tolerance: The relative error in the energy norm at which the iteration stops.
     """
 
     def __init__(
@@ -90,7 +91,7 @@ class FineSolver:
 
     @property
     def method(self) -> str:
-        """``"direct"`` or ``"iterative"``."""
+        """The method in use: ``"direct"`` or ``"iterative"``."""
         return self.chosen.method
 
     @property
@@ -99,9 +100,11 @@ class FineSolver:
         return dict(self.chosen.active.timings)
 
     def solve(self, force: Any = None, boundary: NewData = None) -> Solution:
-        """The flow for a force: any vector field, or a list of d coefficients.
+        """Return the ``Solution`` for a force. ``StokesProblem`` lists the forms that a force may
+        have.
 
-        ``boundary`` gives some sides new values, each of the kind that the problem gave it.
+        ``boundary`` is a dict with new values for some sides. Each side must keep its kind of
+        condition, and the other sides keep the problem's values.
 
         >>> ends = {"xmin": ls.Pressure(0), "xmax": ls.Pressure(0)}
         >>> solver = ls.FineSolver(ls.StokesProblem(ls.box((2, 2), 4), boundary=ends))
@@ -113,9 +116,10 @@ class FineSolver:
     def solve_many(
         self, forces: Iterable[Any], boundaries: Iterable[NewData] | None = None
     ) -> list[Solution]:
-        """The flows for several forces, each perhaps with a ``boundary`` of its own.
+        """Return a list of solutions for a list of forces. With the direct method this is faster
+        than solving them one by one.
 
-        With the direct method they take one pass through the factors.
+        ``boundaries`` is a list with one ``boundary`` dict, or ``None``, for each force.
         """
         batch = listed_forces(forces)
         flows = self.chosen.solve_many(
@@ -132,15 +136,21 @@ class FineSolver:
         initial: Any = None,
         boundary: BoundaryInTime = None,
     ) -> Iterator[Solution]:
-        """Yield the unsteady flow, as :meth:`LOD.evolve` does, with the ``tolerance`` as accuracy.
+        """Solve the unsteady equations, and yield a ``Solution`` for each time step.
 
-        Below a tolerance of 1e-6, as by default, each step is solved on the fine mesh.
+        The arguments are those of ``LOD.evolve``. With a ``tolerance`` below 1e-6, as by default,
+        every step is solved on the fine mesh. With a larger one, most steps are combinations of a
+        few solved flows, and stay within that tolerance.
         """
         return evolved(self._stepper, self._judge, force, dt, steps, initial, boundary)
 
     @one_thread()
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
-        """The solver for other coefficients. It shares all that does not depend on them."""
+        """Return a solver for the same problem with another viscosity or drag.
+
+        It reuses the numbering, the order of elimination and the element matrices. This solver
+        stays valid.
+        """
         other = copy.copy(self)
         FineSolver._take(other, self.chosen.updated(self.problem.changed(viscosity, drag)))
         return other
@@ -149,9 +159,10 @@ class FineSolver:
 def solve_fine(
     problem: StokesProblem, force: Any = None, method: str = "auto", tolerance: float = TOLERANCE
 ) -> Solution:
-    """The solution on the fine mesh for one force; see :class:`FineSolver`. Collective.
+    """Solve a problem on its fine mesh for one force, and return a ``Solution``. Collective.
 
-    A constant force in a closed box only builds up a pressure:
+    This is ``FineSolver(problem, method, tolerance).solve(force)``. A constant force in a closed
+    box moves nothing, and only builds up a pressure:
 
     >>> flow = ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2)), force=(0, -1))
     >>> round(flow.norms.l2, 12), round(flow.norms.pressure, 2)

@@ -34,10 +34,11 @@ from .patch import Patch, unit_mean
 
 
 class LOD:
-    """The Localized Orthogonal Decomposition: one basis, for any forces and boundary data.
+    """The Localized Orthogonal Decomposition: a small basis that serves any force and boundary
+    data.
 
-    All methods are collective. docs/method.md explains the choices, and docs/reuse.md what a basis
-    is good for.
+    Building the basis is expensive, and each solve with it is cheap. All methods are collective.
+    docs/solvers.md says when that pays, and docs/method.md how the variants work.
 
     >>> viscosity = lambda x: 2 + np.sin(40 * x[0])
     >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 3), viscosity, stress="symmetric"))
@@ -46,23 +47,23 @@ class LOD:
     True
 
     Args:
-        problem: The problem.
-        layers: The layers ℓ of coarse cells in a patch: by default 2 in 2D and 1 in 3D.
-            ``math.inf`` gives the prototypical method, whose patches are the whole domain. The
-            compact variant does not use ``layers``.
-        variant: ``"original"`` is the method of the paper. ``"stabilized"`` corrects each square
-            or cube apart, and adds bubbles. ``"adaptive"`` also adds the face modes that high
-            contrast needs. ``"compact"``, for boxes, lets the patches choose each face's modes,
-            level by level, and is by far the cheapest. The default is the compact variant on a
-            refined box, unless ``layers`` is given, and otherwise the adaptive one.
-        engine: ``"submesh"`` solves the original variant's patch problems as UFL forms on
-            submeshes, by PETSc, with the paper's element CR. ``"condensed"`` gives the same basis
-            faster, and all others.
-        order: Load correctors for forces up to this degree, 0 to 3, which make the error of order
-            H^(order + 2). By default 1 for the adaptive and the compact variant, and none for the
-            others.
-        accuracy: The relative energy error against the fine solution at which the compact variant
-            aims: by default 1e-3 in 2D and 0.015 in 3D.
+        problem: A ``StokesProblem``.
+        layers: The number ℓ of layers of coarse cells in a patch. The default is 2 in 2D and 1 in
+            3D. With ``math.inf`` each patch is the whole domain, which is the paper's prototypical
+            method. The compact variant does not use ``layers``.
+        variant: ``"original"`` is the method of the paper. ``"stabilized"`` has a far smaller error
+            for the same layers. ``"adaptive"`` also stays accurate at a high contrast.
+            ``"compact"`` is the cheapest to build, but needs a box. The default is ``"compact"`` on
+            a refined box if ``layers`` is not given, and otherwise ``"adaptive"``.
+        engine: ``"submesh"`` solves each patch problem as a UFL form on a DOLFINx submesh, with
+            PETSc. It needs ``variant="original"`` and the element CR. ``"condensed"`` gives the
+            same basis faster, and serves all variants and elements.
+        order: A degree from 0 to 3. The solution then includes the fine-scale response to forces
+            that are polynomials of this degree on each coarse cell, and the error for other smooth
+            forces is of order H^(order + 2). The default is 1 for the adaptive and the compact
+            variant; the other two have no such correction by default.
+        accuracy: For the compact variant, the relative energy error against the fine solution at
+            which it aims. The default is 1e-3 in 2D and 0.015 in 3D.
     """
 
     @one_thread()
@@ -96,7 +97,7 @@ class LOD:
 
     @property
     def problem(self) -> StokesProblem:
-        """The problem."""
+        """The ``StokesProblem`` for which the basis was built."""
         return self.method.problem
 
     @property
@@ -111,22 +112,22 @@ class LOD:
 
     @property
     def variant(self) -> str:
-        """The variant of the method."""
+        """The variant in use, such as ``"compact"``."""
         return self.method.settings.variant
 
     @property
     def engine(self) -> str:
-        """What solved the patch problems."""
+        """The engine that solved the patch problems: ``"condensed"`` or ``"submesh"``."""
         return self.method.settings.engine
 
     @property
     def order(self) -> int | None:
-        """The order of the load correctors, if there are any."""
+        """The degree of the forces whose fine-scale response is included, or ``None``."""
         return self.method.settings.order
 
     @property
     def accuracy(self) -> float | None:
-        """The error at which the compact variant aims."""
+        """The error at which the compact variant aims, or ``None`` for the other variants."""
         return self.method.settings.accuracy
 
     def __repr__(self) -> str:
@@ -147,20 +148,31 @@ class LOD:
 
     @cached_property
     def coarse_matrix(self) -> PETSc.Mat:
-        """a(φᵢ, φⱼ) for the basis functions, a distributed matrix of size ``num_unknowns``."""
+        """The distributed PETSc matrix a(φᵢ, φⱼ), with ``num_unknowns`` rows and columns."""
         return matrices.coarse_matrix(self.method.skeleton, self.method.stiffness())
 
     @cached_property
     def divergence_matrix(self) -> PETSc.Mat:
-        """b(φⱼ, 1_K) = -∫_K div φⱼ, with a row for each unknown of ``coarse_pressure``."""
+        """The distributed PETSc matrix of -∫_K div φⱼ.
+
+        It has a column for each basis function φⱼ, and a row for each cell K of
+        ``Solution.coarse_pressure``.
+        """
         return matrices.divergence_matrix(self.problem, self.method.skeleton)
 
     @cached_property
     def basis_matrix(self) -> PETSc.Mat:
-        """The map from coefficients to the unknowns of ``Solution.velocity``. It is large.
+        """The PETSc matrix whose columns are the basis functions, in the space of
+        ``Solution.velocity``.
 
-        A solution is this matrix times its ``coefficients``, plus the lift of the boundary data
-        and the force's response between the basis functions.
+        For a matrix ``A`` of your own on that space, ``A.ptap(lod.basis_matrix)`` is its
+        restriction to the basis. The matrix is built on first use, and takes 12 bytes for each
+        entry.
+
+        A solution is this matrix times its ``coefficients``, plus the parts that come from the
+        boundary data and from the fine-scale response to the force. Like ``Solution.velocity``, the
+        columns leave out the element's bubbles, so only with CR is their energy exactly that of
+        ``coarse_matrix``.
         """
         with one_thread():
             return matrices.basis_matrix(
@@ -171,7 +183,7 @@ class LOD:
         """Add the columns for polynomial data to a basis from a file that lacks them."""
         if self.method.polynomials.is_complete:
             return
-        log.info("the stored basis lacks the functions for new boundary data: computing them")
+        log.info("Computing the functions for new boundary data, which the stored basis lacks")
         with one_thread():
             self.method, is_tried = self.method.updated(self.problem), self.method.is_tried
         self.method.is_tried = is_tried
@@ -187,15 +199,20 @@ class LOD:
     def solve(
         self, force: Any = None, tolerance: float | None = None, boundary: NewData = None
     ) -> Solution:
-        """The flow for a force: any vector field, or a list of d coefficients.
+        """Return the ``Solution`` for a force. ``StokesProblem`` lists the forms that a force may
+        have.
 
-        A polynomial on the coarse cells costs no fine work, up to degree max(1, order). It must
-        show that by its form: numbers, a ``Function`` on ``grid.coarse``, or UFL.
-        With a ``tolerance`` the solution is iterated to that relative energy error against the
-        fine solution, or else ``SolverError`` is raised.
+        The solve is fastest for a force that is a polynomial on each coarse cell, up to degree
+        max(1, order), and is given as numbers, UFL or a ``Function`` on ``grid.coarse``. Then the
+        fine mesh is not touched. Any other force, such as a Python function, is integrated on the
+        fine mesh.
 
-        ``boundary`` gives some sides new values, each of the kind that the problem gave it. In any
-        form, polynomials up to degree 2 on the coarse faces cost no fine work.
+        With a ``tolerance``, the solution is improved by iteration until its relative energy error
+        against the fine solution is that small. If that fails, ``SolverError`` is raised.
+
+        ``boundary`` is a dict with new values for some sides. Each side must keep its kind of
+        condition. Values that are polynomials up to degree 2 on each coarse face are as cheap as
+        such a force, in whatever form they are given. Other values cost a solve on the fine mesh.
 
         >>> ends = {"xmin": ls.FlowRate(0), "xmax": ls.Pressure(0)}
         >>> lod = ls.LOD(ls.StokesProblem(ls.box((2, 2), 4), boundary=ends))
@@ -213,9 +230,10 @@ class LOD:
     def solve_many(
         self, forces: Iterable[Any], boundaries: Iterable[NewData] | None = None
     ) -> list[Solution]:
-        """The flows for several forces, each perhaps with a ``boundary`` of its own.
+        """Return a list of solutions for a list of forces. This is faster than solving them one by
+        one.
 
-        They take one pass through the coarse factors.
+        ``boundaries`` is a list with one ``boundary`` dict, or ``None``, for each force.
         """
         batch = listed_forces(forces)
         given = self._boundaries(boundaries, len(batch))
@@ -224,11 +242,15 @@ class LOD:
         return [Solution(flow) for flow in flows]
 
     def basis_function(self, face: int | Sequence[float], component: int) -> Solution:
-        """The basis function with mean 1 in a Cartesian component on one coarse face.
+        """Return, as a ``Solution``, the basis function that has the mean 1 on one coarse face.
 
-        Its pressure is ξ. ``face`` is the index of a facet of ``grid.coarse``, in the numbering
-        that DOLFINx gives it on one rank, or a point, which picks the nearest free face. In the
-        compact variant only the sides of cubes have functions, which combine the modes there.
+        In the compact variant only the sides of the coarse squares or cubes have such functions.
+
+        Args:
+            face: A point, which picks the nearest coarse face on which the velocity is unknown. Or
+                the index of a facet of ``grid.coarse``, as DOLFINx numbers it on one rank.
+            component: The direction of that mean: 0 for x, 1 for y, 2 for z. The solution's
+                pressure is the paper's ξ.
         """
         allowed = self.method.faces_with_functions
         index = find_face(self.grid, self.problem.mesh, face, allowed)
@@ -240,10 +262,11 @@ class LOD:
         return Solution(self.method.basis_function(index, means))
 
     def patch(self, face: int | Sequence[float]) -> Patch:
-        """The paper's patch problem of a face, with these layers, whatever built this basis.
+        """Return the paper's patch problem for a face, as a ``Patch`` with this basis's layers.
 
-        ``face`` is as for :meth:`basis_function`. The patch has the paper's element, CR. For a
-        problem with that element and the variant ``"original"``, its φ and ξ are that function.
+        ``face`` is given as for ``basis_function``. The patch always has the paper's element CR,
+        whichever engine built the basis. For the variant ``"original"`` with that element, its
+        solution is the basis function of the face. The compact variant has no such patches.
         """
         if self.variant == "compact":
             raise InputError(
@@ -266,26 +289,30 @@ class LOD:
         initial: Any = None,
         boundary: BoundaryInTime = None,
     ) -> Iterator[Solution]:
-        """Yield the unsteady flow at the times dt, 2·dt, ..., by a second-order scheme.
+        """Solve ∂u/∂t - div(ν∇u) + σu + ∇p = f by BDF2, and yield a ``Solution`` for dt, 2·dt, ...
 
-        Each step is within the ``accuracy`` of that of :meth:`FineSolver.evolve`; for the variants
-        with layers, within 1e-5. The steady basis cannot follow a flow's inertia that closely. So
-        the steps get a small basis of their own, of flows that are solved on the fine mesh as the
-        run needs them. All other steps cost no fine work, if the force is a polynomial on the
-        coarse cells as for :meth:`solve`, or a function that makes no use of x.
+        The steady basis is not used. Instead a few flows are solved on the fine mesh as the run
+        needs them, and most steps are combinations of these. Each step is within ``accuracy`` of an
+        exactly solved step, or within 1e-5 for the variants with layers.
 
-        The force and the boundary data may change between the steps: functions are called again,
-        and ``Constant``s and ``Function``s are read again. A change of the viscosity or the drag is
-        refused.
+        The force and the boundary data may change between steps: your functions are called again,
+        and ``Constant``s and ``Function``s are read again. The first step also calls them at 2/3
+        and 4/3 of ``dt``. A function ``force(x, t)`` is evaluated on the fine mesh at each step,
+        unless it does not use ``x``. To find that out, it is once called with a placeholder for
+        ``x``, and an error from that call is ignored.
+
+        A change of the viscosity or the drag raises ``InputError``; go on with
+        ``updated(...).evolve(..., initial=flow)``. A coefficient that is a Python function is
+        checked at about 8,000 fine cells in each step, so on a large mesh a small change may be
+        noticed a few steps late.
 
         Args:
-            force: ``force(x, t)``, or a force in any other form.
-            dt: The time step.
+            force: A function ``force(x, t)``, or a force in any other form.
+            dt: The length of a time step.
             steps: The number of steps.
-            initial: The velocity at time 0: a ``Solution``, or anything that a force may be.
-                The fluid is at rest by default.
-            boundary: A function of t that returns new values for some sides, as for
-                :meth:`solve`.
+            initial: The velocity at time 0: a ``Solution``, or a field in any form that a force may
+                have. By default the fluid is at rest.
+            boundary: A function of t that returns a ``boundary`` dict, as ``solve`` takes it.
         """
         return evolved(
             self._stepper, self._judge, force, dt, steps, initial, boundary, self._coefficients_of
@@ -298,13 +325,19 @@ class LOD:
 
     @one_thread()
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
-        """The solver for other coefficients, computed only where they differ from ours."""
+        """Return the basis for another viscosity or drag. This one stays valid.
+
+        Pass the whole new coefficient. Only the patches in which it differs are solved again, and
+        the result equals that of a fresh build.
+        """
         problem = self.problem.changed(viscosity, drag)
         checked_settings(problem, self.layers, self.variant, self.engine, self.order, self.accuracy)
         return self.from_method(self.method.updated(problem))
 
     def save(self, path: PathLike) -> None:
-        """Store the basis with its problem in one file, which is replaced atomically."""
+        """Store the basis with its problem in one HDF5 file. If writing fails, an older file stays
+        whole.
+        """
         target = as_path(path)
         if not self.method.is_tried:
             self.method.try_out()
@@ -313,15 +346,21 @@ class LOD:
     @classmethod
     @one_thread()
     def load(cls, path: PathLike, comm: Comm = MPI.COMM_WORLD) -> Self:
-        """Open a stored basis, on any number of ranks."""
+        """Open a stored basis, on any number of ranks.
+
+        Files of all earlier releases open too. A damaged file, or one from a newer release, raises
+        ``InputError``. Define forces on the loaded ``lod.grid.coarse``.
+        """
         return cls.from_method(stored.load(as_path(path), comm))
 
 
 def localization_error(lod: LOD, ideal: LOD) -> float:
-    """The largest energy norm of the difference of two bases' functions. Collective.
+    """The largest difference between corresponding functions of two bases, in the energy norm.
 
-    With ``ideal = LOD(problem, layers=math.inf, ...)`` this corresponds to the paper's err_loc(H,
-    ℓ), but in the energy norm and for functions of unit face mean, not unit integral.
+    With ``ideal = LOD(problem, layers=math.inf, ...)``, this measures the error of cutting the
+    basis functions off at their patches. The paper's err_loc(H, ℓ) uses the H¹ seminorm and
+    functions with a unit integral on their face, where ours have a unit mean. So only the rates of
+    decay can be compared. Collective.
 
     >>> problem = ls.StokesProblem(ls.box((4, 4), 2))
     >>> one, two, ideal = (ls.LOD(problem, layers, "original") for layers in (1, 2, np.inf))

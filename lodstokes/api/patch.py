@@ -38,9 +38,12 @@ def unit_mean(problem: StokesProblem, face: int, component: int, name: object) -
 
 
 class Patch:
-    """The problem (4.12) of one coarse face, as ``engine="submesh"`` solves it; see ``LOD.patch``.
+    """The paper's problem (4.12) for one coarse face, as ``engine="submesh"`` solves it.
 
-    Each rank has a copy of its own, and nothing here is collective. docs/method.md has the system.
+    Get one from ``LOD.patch``. Each rank has a copy of its own, and nothing here is collective.
+    docs/method.md states the equations. Beside the paper's φ, ξ and λ, the system has two more
+    multipliers: m makes the divergence constant on each coarse cell, and τ holds φ at zero on the
+    boundary of the patch.
 
     >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 2)), layers=1, variant="original")
     >>> patch = lod.patch((0.5, 0.4))
@@ -50,13 +53,15 @@ class Patch:
 
     Attributes:
         mesh: The DOLFINx submesh of the patch.
-        cell_map: On one rank, the ``EntityMap`` from its cells to those of ``grid.fine``.
+        cell_map: On one rank, the ``EntityMap`` from the submesh's cells to those of ``grid.fine``.
         spaces: The function spaces of φ, ξ, λ, m and τ, in the order of the matrix's blocks.
-        forms: UFL forms by name: the blocked ``"system"``, and its terms ``"a"``, ``"b"``, ``"c"``.
+        forms: A dict of UFL forms: the whole blocked ``"system"``, and its terms ``"a"``, ``"b"``
+            and ``"c"``.
         viscosity, drag: The ``Function``s in these forms.
         matrix: The assembled system, a ``PETSc.Mat``.
-        face_midpoints: Those of the coarse faces that have a multiplier λ, (faces, d).
-        face: The row of the patch's own face among these.
+        face_midpoints: The midpoints of the coarse faces that have a multiplier λ, shape (faces,
+            d).
+        face: The row of ``face_midpoints`` that belongs to the patch's own face.
     """
 
     def __init__(self, problem: StokesProblem, layers: float, face: int | Sequence[float]) -> None:
@@ -101,14 +106,18 @@ class Patch:
 
     @property
     def ksp(self) -> PETSc.KSP:
-        """What solves the system. Its options have the prefix ``lodstokes_patch_``."""
+        """The PETSc ``KSP`` that solves the system. Its options have the prefix
+        ``lodstokes_patch_``.
+        """
         return self._system.solver.ksp
 
     @one_thread()
     def solve(self, component: int) -> tuple[dolfinx.fem.Function, dolfinx.fem.Function, Array]:
-        """φ, ξ and λ for the mean 1 in a Cartesian component on the face, and 0 on all others.
+        """Return φ and ξ as ``Function``s, and λ as an array with a row for each of
+        ``face_midpoints``.
 
-        λ has a row for each of :attr:`face_midpoints`.
+        φ has the mean 1 in the direction ``component`` (0 for x) on the patch's own face. All its
+        other means on coarse faces are 0.
         """
         unit_mean(self._problem, self._index, component, self._name)
         no_data = np.zeros(self._shape)

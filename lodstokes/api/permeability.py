@@ -80,55 +80,68 @@ def permeability(
     checkpoint: PathLike | None = None,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Permeability:
-    """The permeability of a segmented 2D or 3D image. Collective.
+    """Compute the permeability k of a 2D or 3D image, and return a ``Permeability``. Collective.
 
-    A slit that is 3 of 5 pixels wide has k = 3³/12/5:
+    For each axis, Stokes flow is solved in the pores. Then k = ν U / G, where G is the pressure
+    gradient and U the flow rate per area of the whole cross-section. docs/scans.md explains the
+    choices. A slit that is 3 of 5 pixels wide has k = 3³/12/5:
 
     >>> slit = np.array([[1], [0], [0], [0], [1]]).repeat(8, axis=1)
     >>> round(ls.permeability(slit, solid=1, axes="x").permeability["x"], 3)
     0.45
 
     Args:
-        image: A :class:`Raster`, a [y, x] or [z, y, x] array, or the path of a file.
-        solid: The value of the solid, or several.
-        voxel_size: The edge of a voxel, or one for each of x, y and z: in metres, or with a unit as
-            in ``"5um"``. Then k is in m². By default it is the size that the file states; without
-            one, k is in voxel areas.
-        axes: The directions of flow, such as ``"x"`` or ``("x", "y")``; all by default.
-        sides: ``"slip"`` or ``"wall"`` on the sides along the flow, which a pressure drop drives;
-            or ``"periodic"`` on all sides, with a body force. The default is slip, which comes
-            nearest to the k of the material. It is walls with a ``depth`` or a ``cylinder``, and
-            for an image that is all pore.
-        pore: The value of the pores, or several. One of ``solid`` and ``pore`` is enough.
-        threshold: For grey levels: those on the side of ``solid``, by default the values from the
-            threshold upwards, are solid.
-        porous: For each value of a microporous phase, its permeability, in the square of the
-            voxel size's unit.
-        outside: The value of what is not part of the sample, as around a round core; it may be
-            NaN. It is impermeable, and counts in neither the porosity nor the area.
-        surface: ``"smooth"`` for the smooth surface of which the voxels are a picture; true
-            corners, as of boxes, stay sharp. ``"voxels"`` for the stack of boxes itself.
-        sample: With ``"auto"``, air, a solid frame and empty layers around a porous sample are
-            left out, with an :class:`InputWarning` that says so. With ``"whole"`` all counts.
+        image: The path of a file, a ``Raster``, or an array that is indexed [y, x] or [z, y, x].
+        solid: The image's value for the solid, or a list of such values.
+        voxel_size: The edge of a voxel, or one edge for each of x, y and z. Give it in metres, or
+            with a unit as in ``"5um"``; k is then in m². The default is the size that the file
+            states. If there is none, k is in voxel areas.
+        axes: The directions of flow, such as ``"x"`` or ``("x", "y")``. The default is all of them.
+        sides: The condition on the sides that are parallel to the flow: ``"slip"`` or ``"wall"``.
+            With ``"periodic"``, all sides wrap around and a body force drives the flow. The default
+            is ``"slip"``, which comes nearest to the k of the material. It is ``"wall"`` with a
+            ``depth`` or a ``cylinder``, and for an image without any solid.
+        pore: The image's value for the pores, or a list. One of ``solid`` and ``pore`` is enough.
+        threshold: The grey level that separates solid from pore. Values from the threshold upwards
+            are solid, unless ``solid`` or ``pore`` names a value that says otherwise.
+        porous: A dict from the image's value for a microporous phase to that phase's permeability,
+            in the same unit as k.
+        outside: The image's value for what is not part of the sample, such as the space around a
+            round core. It may be NaN. These voxels carry no flow, and count neither in the porosity
+            nor in the cross-section.
+        surface: With ``"smooth"``, k is that of the smooth surface of which the voxels are a
+            picture. With ``"voxels"``, it is that of the stack of boxes, with all its steps.
+        sample: With ``"auto"``, air, a solid frame and empty layers around the porous sample are
+            left out, and an ``InputWarning`` says so. With ``"whole"``, every voxel counts.
         region: A crop in array indices, such as ``{"x": (0, 64)}``.
-        cylinder: The axis of a round core. All beyond the inscribed cylinder is outside. Or with a
-            centre in array indices and a radius in voxels, as ``("z", (99.5, 99.5), 95)``.
-        mirror: For periodic sides that do not match, which are refused by default. ``True`` first
-            mirrors the sample along each axis, and ``False`` joins them as they are.
-        depth: Of a 2D micromodel: the distance of its two plates, given like the voxel size.
-        subsamples: Edges in voxels. The sample is also cut into cubes of each, which are solved.
-        viscosity: It scales the flows, but not k.
-        keep_solutions: Return the flows too.
-        accuracy: Of the voxel element: ``"draft"``, ``"standard"`` or ``"high"``. The default is
-            draft; but standard for ``"voxels"``, microporous phases, a depth, or long voxels.
-        tolerance: Where the iteration stops: its relative residual. The flow's energy error is a
-            few times that, and k's its square. The multiscale method aims at ten times this. The
-            default is 3e-3, or 2e-2 if the iteration is to give only k of a large, smooth sample.
-        method: ``"iterative"``; or ``"multiscale"``, whose memory does not grow with the pores.
-            ``"auto"`` takes that where the iterative solver does not fit, and with a checkpoint.
-        checkpoint: A folder in which the multiscale method keeps finished work, and from which it
-            resumes, on any number of ranks.
-        comm: The ranks that share the work.
+        cylinder: The axis of a round core, such as ``"z"``. All voxels beyond the largest cylinder
+            that fits into the image (or the crop) are outside. To place the cylinder yourself, add
+            its centre in indices of the whole image and its radius in voxels: ``("z", (99.5, 99.5),
+            95)``.
+        mirror: What to do if the sides are periodic but do not match, which is refused by default.
+            ``True`` mirrors the sample along each axis first, and ``False`` joins the sides as they
+            are.
+        depth: For a 2D micromodel, the distance between its two plates, in the unit of the voxel
+            size.
+        subsamples: A list of edge lengths in voxels. For each, the sample is cut into cubes, and
+            each cube's k is computed as well.
+        viscosity: The fluid's viscosity. It scales the returned flows, but not k.
+        keep_solutions: Whether to return the flows too, in ``Permeability.solutions``.
+        accuracy: How many unknowns each voxel gets: ``"draft"``, ``"standard"`` or ``"high"``. The
+            default is ``"draft"``, since the image's own error is larger than what more unknowns
+            would gain. It is ``"standard"`` with ``surface="voxels"``, microporous phases, a depth,
+            or voxels that are over twice as long as wide.
+        tolerance: The relative residual at which the iteration stops. The default of 3e-3 leaves an
+            error of about 0.01 % in k and 1 % in the flow. If only k is asked for, the accuracy is
+            ``"draft"`` by default and there are 200,000 pore voxels or more, the default is 2e-2,
+            which leaves up to 0.1 % in k. The multiscale method aims at a flow error of ten times
+            the tolerance.
+        method: ``"iterative"`` is fastest. ``"multiscale"`` needs less memory for a large scan.
+            ``"auto"`` takes the multiscale method if the iterative solver does not fit into the
+            memory, or if there is a ``checkpoint``.
+        checkpoint: A folder in which the multiscale method stores finished work. A later call with
+            the same arguments resumes from it, on any number of ranks.
+        comm: The MPI communicator whose ranks share the work.
     """
     require_transport(comm)
     with together(comm):

@@ -1,8 +1,9 @@
 """``lodstokes demo``: the paper's problem at a small size."""
 
 import time
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
+from pathlib import Path
 
 from dolfinx import fem
 
@@ -10,12 +11,27 @@ from ..api.comparing import errors
 from ..api.fine import FineSolver
 from ..api.lod import LOD
 from ..discrete.stokes import StokesProblem
-from ..elements.choice import PAPERS_ELEMENT
 from ..io.atomic import require_writable
 from ..mesh.box import box
 from ..results.solution import Solution
 from ..studies.coefficients import paper_viscosity, rotation
 from .report import Report
+
+
+def add_arguments(command: ArgumentParser) -> None:
+    """Add the description and the options of ``demo`` to its parser."""
+    command.description = (
+        "Solve the test problem of Hauck and Lozinski, a stirred square with a rough viscosity, "
+        "with the multiscale method and on the fine mesh. Print the errors, and write a picture "
+        "and a ParaView file."
+    )
+    command.add_argument(
+        "--out",
+        type=Path,
+        default=Path("out"),
+        metavar="DIR",
+        help="the folder for the two files (default: out)",
+    )
 
 
 def _timed_load(solver: LOD | FineSolver, force: fem.Function) -> tuple[Solution, float]:
@@ -31,9 +47,9 @@ def demo(arguments: Namespace, report: Report) -> None:
     fields = arguments.out / "demo.vtu"
     require_writable(report.comm, picture)
     grid = box((4, 4), 6, comm=report.comm)
-    problem = StokesProblem(grid, paper_viscosity(6), element=PAPERS_ELEMENT, stress="gradient")
+    problem = StokesProblem(grid, paper_viscosity(5), stress="gradient")
     report.grid(problem.grid)
-    report.say("Element", f"{PAPERS_ELEMENT}, as in the paper", element=PAPERS_ELEMENT)
+    report.say("Element", problem.element, element=problem.element)
 
     start = time.perf_counter()
     lod = LOD(problem)
@@ -64,7 +80,7 @@ def _describe_errors(solution: Solution, reference: Solution, report: Report) ->
     listing = ", ".join(
         f"{name} {100 * relative[name]:.3g} %" for name in ("energy", "l2", "pressure")
     )
-    report.say("Error", listing, relative_errors=relative)
+    report.say("LOD error", f"{listing}, against the fine solve", relative_errors=relative)
     estimate = solution.estimate_error()
     report.estimate(estimate, "Use more layers.", estimated_error=estimate)
     report.mesh_error(solution.discretization_error)

@@ -20,60 +20,92 @@ def add_arguments(command: ArgumentParser) -> None:
         "--voxel-size",
         type=values.lengths,
         metavar="SIZE",
-        help="2e-6 (metres), 2um, or for x, y and z 2um,2um,6um (default: as the file states)",
+        help="the edge of a voxel, as 2um or 2e-6 (metres), or one edge for each of x, y and "
+        "z, as 2um,2um,6um (default: the size that the file states)",
     )
     listed: dict[str, Any] = {"type": values.labels, "action": "extend", "metavar": "VALUE,..."}
-    add("--solid", **listed, help="the stored values of the solid")
-    add("--pore", **listed, help="those of the pores; one of the two options is enough")
-    add("--outside", **listed, help="not part of the sample, as around a round core")
+    add("--solid", **listed, help="the image's values for the solid")
+    add(
+        "--pore",
+        **listed,
+        help="the image's values for the pores; one of --solid and --pore is enough",
+    )
+    add(
+        "--outside",
+        **listed,
+        help="the image's values for what is not part of the sample, such as the space around "
+        "a core; nan is allowed",
+    )
     add(
         "--cylinder",
         type=values.cylinder,
         metavar="AXIS[,x=X,y=Y,r=R]",
-        help="a round core: all beyond the inscribed cylinder, or this one, is outside",
+        help="the sample is a round core along this axis, and all voxels beyond it are "
+        "ignored; centre and radius are in voxels (default: the largest cylinder that "
+        "fits)",
     )
-    add("--depth", type=values.length, metavar="SIZE", help="of a 2D micromodel, such as 20um")
+    add(
+        "--depth",
+        type=values.length,
+        metavar="SIZE",
+        help="treat a 2D image as a micromodel between two plates at this distance, such as 20um",
+    )
     add(
         "--mirror",
         action=BooleanOptionalAction,
-        help="for periodic sides that do not match: mirror the sample, or join them as they are",
+        help="if periodic sides do not match, mirror the sample along each axis, or with "
+        "--no-mirror join the sides as they are (default: refuse)",
     )
     add(
         "--surface",
         **values.choice(SURFACES),
-        help="the smooth one that the voxels show (default), or the stack of boxes itself",
+        help="solve for the smooth surface of which the voxels are a picture (default), or for "
+        "the stack of boxes with all its steps",
     )
     add(
         "--sample",
         **values.choice(EXTENTS),
-        help="auto (default) leaves out air, a frame and empty layers around a porous sample",
+        help="auto (default) leaves out air, a frame and empty layers around the sample; whole "
+        "counts every voxel",
     )
     add(
         "--porous",
         type=values.phases,
         action="extend",
         metavar="VALUE=K,...",
-        help="microporous phases, with k in m²",
+        help="the image's values for microporous phases, each with its permeability in m², as "
+        "2=1e-15",
     )
-    add("--threshold", type=float, metavar="VALUE", help="parts solid from pore in a grey image")
+    add(
+        "--threshold",
+        type=float,
+        metavar="VALUE",
+        help="for a grey image: values from this one upwards are solid, unless --solid or "
+        "--pore names a value that says otherwise",
+    )
     add(
         "--region",
         type=values.ranges,
         action="extend",
         metavar="x=0:64,...",
-        help="a crop, in array indices",
+        help="use only this part of the image, in array indices",
     )
     add(
         "--shape",
         type=values.shape,
         metavar="x=NX,y=NY,z=NZ",
-        help="or NZ,NY,NX: of a raw file; it also folds a table, and confirms a TIFF's slices",
+        help="the numbers of voxels of a raw file or a text table, also as NZ,NY,NX; for a "
+        "TIFF, it confirms that the pages are slices",
     )
-    add("--dtype", metavar="TYPE", help="of a raw file (default: uint8)")
+    add(
+        "--dtype",
+        metavar="TYPE",
+        help="the type of a raw file's values, such as uint16 or '>u2' (default: uint8)",
+    )
     add(
         "--array",
         metavar="NAME",
-        help="the array, channel, file or pattern, if the file holds several",
+        help="which array, channel or file to read, if there are several",
     )
 
 

@@ -42,11 +42,28 @@ _Drawing = Callable[[], Any]  # Makes the figure, if one is asked for.
 
 
 def add_arguments(command: ArgumentParser) -> None:
-    """Add the options of ``inspect`` to its parser."""
-    command.add_argument("file", type=Path, metavar="FILE", help="an image or a mesh")
-    command.add_argument("--picture", type=Path, metavar="FILE.png", help="draw it")
-    command.add_argument("--sides", **values.choice(SIDES), help="for the flow paths")
-    command.add_argument("--tags", type=Path, metavar="FILE", help="a mesh's second file")
+    """Add the description and the options of ``inspect`` to its parser."""
+    command.usage = "%(prog)s FILE [options]"
+    command.description = (
+        "Show how a file is read, without solving anything. For an image: its shape, voxel size "
+        "and values, its flow paths, and the memory that a solve needs. For a mesh: its cells, "
+        "sides and regions."
+    )
+    command.add_argument(
+        "file", type=Path, metavar="FILE", help="an image, a folder of slices, or a mesh"
+    )
+    command.add_argument(
+        "--picture",
+        type=Path,
+        metavar="FILE.png",
+        help="draw the middle slices of an image, or the sides of a mesh",
+    )
+    command.add_argument(
+        "--sides", **values.choice(SIDES), help="the sides for which to look for flow paths"
+    )
+    command.add_argument(
+        "--tags", type=Path, metavar="FILE", help="a second file with the tags of a mesh"
+    )
     image_options.add_arguments(command)
 
 
@@ -103,7 +120,7 @@ def _inspect_image(arguments: Namespace, report: Report) -> _Drawing:
 
     choices = _labels_to_try(image_options.labels_of(arguments), found)
     if not choices:
-        report.say("Flow paths", "need --pore, --solid or --threshold")
+        report.say("Flow paths", "not searched for; give --threshold, --pore or --solid")
     report.data["segmentations"] = []
     for name, choice in choices.items():
         with together(report.comm), checks.silenced():  # Its warnings were given above.
@@ -141,8 +158,8 @@ def _describe_values(array: Array, report: Report) -> list[float]:
         raise InputError(ONLY_NAN)
     report.data |= {"dtype": array.dtype.name, "range": ends}
     if counts is None:
-        text = f"more than {MOST_LABELS} of {array.dtype.name}, from {ends[0]:g} to {ends[1]:g}"
-        report.say("Values", f"{text}: grey levels?", labels=None)
+        text = f"grey levels from {ends[0]:g} to {ends[1]:g}, as {array.dtype.name}"
+        report.say("Values", text, labels=None)
         return []
     shares = {label_text(value): count / array.size for value, count in counts.items()}
     text = ", ".join(f"{label} ({100 * share:.4g} %)" for label, share in shares.items())
@@ -157,17 +174,17 @@ def _describe_paths(name: str, specimen: Specimen, report: Report) -> dict[str, 
     paths = {AXES[axis]: specimen.along(axis).percolates(axis) for axis in sample.axes}
     through = [axis for axis, is_open in paths.items() if is_open]
     text = f"paths along {', '.join(through)}" if through else "no flow path"
-    text += f"; {100 * sample.isolated:.3g} % isolated"
+    text += f"; {100 * sample.isolated:.3g} % of the pores are isolated"
     report.say(name.capitalize(), f"porosity {sample.porosity:.5f}; {text}")
     for text in specimen.left_out:
         report.say("  Left out", text)
+    accuracy = default_accuracy(sample)
     needed = {level: cost.voxel_bytes(sample, comm, level, TOLERANCE) for level in ACCURACIES}
     if through:
-        text = ", ".join(f"{gibibytes(size, 3)} ({level})" for level, size in needed.items())
+        text = f"a solve needs about {gibibytes(needed[accuracy], 2)}"
         if (limit := job_memory(comm)) < math.inf:
-            text += f"; {gibibytes(limit, 3)} at hand"
+            text += f", and {gibibytes(limit, 3)} are available"
         report.say("  Memory", text)
-        accuracy = default_accuracy(sample)
         if not cost.fits(sample, comm, accuracy, TOLERANCE, keep=False):
             report.say("  Multiscale", ScanCost(sample, accuracy).summary)
     return {

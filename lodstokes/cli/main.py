@@ -7,12 +7,10 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from pathlib import Path
 
 from mpi4py import MPI
 
 from ..io.text import files_read
-from ..studies.experiments import QUICK
 from ..support.environment import VERSION
 from ..support.exceptions import (
     ElementWarning,
@@ -23,60 +21,48 @@ from ..support.exceptions import (
 )
 from ..support.parallel import Comm, abort
 from ..support.progress import log
-from . import inspect, permeability, values
-from .demo import demo
+from . import demo, inspect, permeability, run, study, values
 from .report import Report
-from .run import run
-from .study import study
 
 _FAILED = 1
 _REFUSED = 2
 _INTERRUPTED = 130
 
 
+_EXAMPLES = """\
+examples:
+  lodstokes demo
+  lodstokes inspect rock.tif
+  lodstokes permeability rock.tif --solid 255 --voxel-size 2.5um
+  mpiexec -n 2 lodstokes run case.toml
+
+"lodstokes COMMAND --help" describes a command."""
+
+
 def _parser() -> argparse.ArgumentParser:
-    common = argparse.ArgumentParser(add_help=False)
-    common.add_argument("--json", action="store_true", help="print one JSON object")
-    common.add_argument("--quiet", action="store_true", help="show no progress")
+    """The parser of all commands. Each command's module adds its own options."""
     parser = argparse.ArgumentParser(
-        prog="lodstokes", description="Stokes and Brinkman flow with rough coefficients."
+        prog="lodstokes",
+        description="Stokes and Brinkman flow through rough media, in 2D and 3D.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"lodstokes {VERSION}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    command = commands.add_parser("demo", parents=[common], help="solve the paper's problem")
-    command.add_argument(
-        "--out", type=Path, default=Path("out"), metavar="DIR", help="(default: out)"
-    )
-    command.set_defaults(command=demo)
-
-    command = commands.add_parser("run", parents=[common], help="solve a case file")
-    command.add_argument("case", type=Path, metavar="CASE.toml")
-    command.add_argument("--rebuild", action="store_true", help="replace the stored basis")
-    command.set_defaults(command=run)
-
-    command = commands.add_parser("study", parents=[common], help="run a numerical study")
-    command.add_argument("name", **values.choice(QUICK))
-    command.add_argument("--full", action="store_true", help="use the large sizes, the paper's")
-    command.add_argument(
-        "--levels", type=values.integers, metavar="K,...", help="run these H = 2^-K"
-    )
-    command.add_argument("--layers", type=values.integers, metavar="L,...", help="run these layers")
-    command.add_argument("--seed", type=int, default=0, help="of the random coefficient")
-    command.add_argument(
-        "--out", type=Path, default=Path("out"), metavar="DIR", help="(default: out)"
-    )
-    command.set_defaults(command=study)
-
-    command = commands.add_parser(
-        "permeability", parents=[common], help="compute that of a segmented image"
-    )
-    permeability.add_arguments(command)
-    command.set_defaults(command=permeability.permeability)
-
-    command = commands.add_parser("inspect", parents=[common], help="say what a file is read as")
-    inspect.add_arguments(command)
-    command.set_defaults(command=inspect.inspect)
+    for module, function, summary in (
+        (demo, demo.demo, "solve a small example, and draw it"),
+        (inspect, inspect.inspect, "show how an image or a mesh file is read"),
+        (permeability, permeability.permeability, "compute the permeability of an image"),
+        (run, run.run, "solve the flow that a case file describes"),
+        (study, study.study, "repeat an experiment from Hauck and Lozinski's paper"),
+    ):
+        command = commands.add_parser(function.__name__, help=summary)
+        module.add_arguments(command)
+        command.add_argument(
+            "--json", action="store_true", help="print the results as one JSON object"
+        )
+        command.add_argument("--quiet", action="store_true", help="do not show the progress")
+        command.set_defaults(command=function)
     return parser
 
 
@@ -136,7 +122,7 @@ def _prepare_streams() -> None:
 
 def _stop(comm: Comm, cause: str, status: int) -> int:
     """Say why a command stops, and end all ranks, since the cause may have struck only this one."""
-    print(f"lodstokes: {cause}. Files from before are whole.", file=sys.stderr, flush=True)
+    print(f"lodstokes: {cause}. No existing file was damaged.", file=sys.stderr, flush=True)
     if comm.size > 1:
         abort(comm, status)
     return status

@@ -27,55 +27,82 @@ _SUBSAMPLE_FILES = {"table": (".csv",), "picture": pictures.SUFFIXES, "map": (".
 
 
 def add_arguments(command: ArgumentParser) -> None:
-    """Add the options of ``permeability`` to its parser."""
-    command.add_argument("image", type=Path, metavar="IMAGE", help="a file, folder or pattern")
+    """Add the description and the options of ``permeability`` to its parser."""
+    command.usage = "%(prog)s IMAGE (--solid VALUE | --pore VALUE | --threshold VALUE) [options]"
+    command.description = (
+        "Solve Stokes flow in the pores of a 2D or 3D image, and print its porosity and its "
+        "permeability k with an estimate of the error. Example: lodstokes permeability rock.tif "
+        "--solid 255 --voxel-size 2.5um"
+    )
+    command.add_argument(
+        "image",
+        type=Path,
+        metavar="IMAGE",
+        help="an image file, a folder of slices, or a pattern such as 'z*.png'",
+    )
     image_options.add_arguments(command)
     add = command.add_argument_group("the flow").add_argument
     add(
         "--axis",
         **values.choice(AXES),
         action="append",
-        help="the direction of flow (default: all)",
+        help="a direction of flow; may be repeated (default: all axes)",
     )
     add(
         "--sides",
         **values.choice(SIDES),
-        help="beside the flow (default: slip; walls with --depth or --cylinder)",
+        help="the condition on the sides that are parallel to the flow; periodic wraps all "
+        "sides around (default: slip, or wall with --depth or --cylinder)",
     )
     add(
         "--viscosity",
         type=values.positive,
         default=1e-3,
         metavar="PA_S",
-        help="scales the flow, not k (default: 1e-3)",
+        help="the fluid's viscosity in Pa s; it scales the written flow, but not k (default: 1e-3)",
     )
     add = command.add_argument_group("the solver").add_argument
     add(
         "--accuracy",
         **values.choice(ACCURACIES),
-        help="(default: draft for a smooth surface without microporous phases, else standard)",
+        help="how many unknowns each voxel gets (default: draft; standard with --surface "
+        "voxels, --porous, --depth or long voxels)",
     )
     add(
         "--method",
         **values.choice(SOLVERS),
         default="auto",
-        help="(default: multiscale where the iterative solver does not fit into the memory)",
+        help="iterative is faster, and multiscale needs less memory for a large scan (default: "
+        "iterative if it fits into the memory)",
     )
-    add("--checkpoint", type=Path, metavar="DIR", help="keep a multiscale run's work, and resume")
+    add(
+        "--checkpoint",
+        type=Path,
+        metavar="DIR",
+        help="use the multiscale method, and store its work in this folder so that the same "
+        "command can resume",
+    )
     add(
         "--tolerance",
         type=values.positive,
-        help=f"of the iteration (default: {TOLERANCE}, or looser if only k is asked for)",
+        help=f"the relative residual at which the iteration stops (default: {TOLERANCE}, or looser "
+        "for a large image if only k is asked for)",
     )
     add = command.add_argument_group("the output").add_argument
-    add("--picture", type=Path, metavar="FILE.png", help="draw the flow")
+    add(
+        "--picture",
+        type=Path,
+        metavar="FILE.png",
+        help="draw slices of the flow, for a gradient of 1 Pa/m",
+    )
     add("--fields", type=Path, metavar="FILE.vti", help="write the flow for ParaView")
     add(
         "--view",
         type=values.ranges,
         action="extend",
         metavar="z=200:201,...",
-        help="the plane or the part that these two show, in array indices",
+        help="the slice or the part of the image that --picture and --fields show, in array "
+        "indices",
     )
     add = command.add_argument_group("subsamples").add_argument
     add(
@@ -83,11 +110,22 @@ def add_arguments(command: ArgumentParser) -> None:
         type=values.integers,
         action="extend",
         metavar="EDGE,...",
-        help="also solve the cubes of these edges, in voxels",
+        help="also cut the sample into cubes with these edges, in voxels, and compute the k of "
+        "each",
     )
-    add("--subsample-table", type=Path, metavar="FILE.csv", help="write a row for each")
-    add("--subsample-map", type=Path, metavar="FILE.vti", help="write a map of k for each edge")
-    add("--subsample-picture", type=Path, metavar="FILE.png", help="draw k by edge and porosity")
+    add("--subsample-table", type=Path, metavar="FILE.csv", help="write a row for each cube")
+    add(
+        "--subsample-map",
+        type=Path,
+        metavar="FILE.vti",
+        help="write the cubes' k for ParaView, one file for each edge",
+    )
+    add(
+        "--subsample-picture",
+        type=Path,
+        metavar="FILE.png",
+        help="plot the cubes' k against their edge and their porosity",
+    )
 
 
 def _read_specimen(arguments: Namespace) -> Specimen:
@@ -127,7 +165,7 @@ def permeability(arguments: Namespace, report: Report) -> None:
         )
         view = image_options.by_name("--view", arguments.view) or None
         if view and not method.keep:
-            raise InputError("--view says what --picture and --fields show. Give one of them.")
+            raise InputError("--view has no effect without --picture or --fields. Add one of them.")
         boxes = [sample.box_of(view) for sample in specimen.samples]
     paths = [path for path in (picture, fields) if path]
     axes = material.axes
@@ -142,8 +180,8 @@ def permeability(arguments: Namespace, report: Report) -> None:
         for sample, box in zip(specimen.samples, boxes, strict=True):
             sample_results.require_output(sample, box, comm, fields)
 
-    text = f"voxel, at {method.accuracy} accuracy"
-    report.say("Element", text, element="voxel", accuracy=method.accuracy)
+    text = f'one for each pore voxel, accuracy "{method.accuracy}"'
+    report.say("Elements", text, element="voxel", accuracy=method.accuracy)
     result = measure(specimen, method, comm)
     describe_result(result, report)
     written = _write(result, picture, fields, view)

@@ -36,7 +36,8 @@ class Report:
         coarse = grid.num_coarse_cells
         fine = grid.num_fine_cells
         ranks = self.comm.size
-        text = f"{grid.dim}D, {coarse:,} coarse and {fine:,} fine cells, on {ranks} rank(s)"
+        text = f"{grid.dim}D, {coarse:,} coarse and {fine:,} fine cells"
+        text += f", on {ranks} ranks" if ranks > 1 else ""
         self.say("Mesh", text, coarse_cells=coarse, fine_cells=fine, ranks=ranks)
 
     def shape(self, shape: tuple[int, ...], upside_down: bool) -> None:
@@ -68,15 +69,15 @@ class Report:
 
     def mesh_error(self, error: float) -> None:
         """Report the discretization error. The solvers give the warning, if it calls for one."""
-        text = f"{100 * error:.3g} % in energy from the fine mesh, against the true flow"
-        self.say("Estimated error", text, discretization_error=error)
+        text = f"about {100 * error:.2g} % in the energy norm, against the true flow"
+        self.say("Mesh error", text, discretization_error=error)
 
     def estimate(
         self, error: float, remedy: str, source: str = "the multiscale basis", **data: Any
     ) -> None:
         """Report the error that ``source`` causes, and warn with the remedy if it is large."""
-        text = f"{100 * error:.3g} % in energy from {source}, against the fine solution"
-        self.say("Estimated error", text, **data)
+        text = f"about {100 * error:.2g} % in the energy norm, caused by {source}"
+        self.say("Solver error", text, **data)
         if error > _TRUSTED_ERROR:
             self.warn(f"The estimated error of {100 * error:.0f} % is above 10 %. {remedy}")
 

@@ -1,7 +1,7 @@
 """``lodstokes run``: solve a case file."""
 
 import time
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from functools import partial
@@ -26,6 +26,20 @@ from ..support.parallel import on_first_rank
 from .case import Case, Stepping, read_case
 from .describing import describe, record_step
 from .report import Report
+
+
+def add_arguments(command: ArgumentParser) -> None:
+    """Add the description and the options of ``run`` to its parser."""
+    command.description = (
+        "Solve the flow that a case file describes, and print its fluxes, forces and estimated "
+        "errors. docs/case-files.md lists the keys of the file."
+    )
+    command.add_argument("case", type=Path, metavar="CASE.toml", help="the case file")
+    command.add_argument(
+        "--rebuild",
+        action="store_true",
+        help="build the multiscale basis again, and replace the file that the key basis names",
+    )
 
 
 def run(arguments: Namespace, report: Report) -> None:

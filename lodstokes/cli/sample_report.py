@@ -13,6 +13,7 @@ from ..support.arrays import Array
 from .report import Report
 
 _DRAFT_ERROR = 0.1  # For the number of digits only: about what the lowest accuracy has on rock.
+_IF_RECEDED = "if the solid recedes by 0.1 voxels"
 _MOST_DIGITS = 4  # The default tolerance supports no more.
 
 
@@ -20,7 +21,9 @@ def describe_specimen(specimen: Specimen, report: Report) -> None:
     """Report what needs no solve."""
     sample = specimen.material
     axes = [AXES[axis] for axis in sample.axes]
-    report.say("Axes", f"{', '.join(axes)}; sides: {sample.sides}", axes=axes, sides=sample.sides)
+    report.say(
+        "Flow along", f"{', '.join(axes)}, with {sample.sides} sides", axes=axes, sides=sample.sides
+    )
     report.data |= {"mirror": sample.is_mirrored, "depth": sample.depth}
     report.data |= {"surface": sample.surface, "left_out": list(specimen.left_out)}
     for index, text in enumerate(specimen.left_out):
@@ -76,7 +79,7 @@ def describe_result(result: Permeability, report: Report) -> None:
         "asymmetry": result.asymmetry,
     }
     if result.method == "multiscale":
-        report.say("Method", "multiscale; its errors are sampled")
+        report.say("Method", "multiscale; the errors are estimated from parts of the sample")
     for axis, k in result.permeability.items():
         if not result.percolates[axis]:
             report.say(f"k along {axis}", "0: there is no flow path along this axis")
@@ -84,11 +87,11 @@ def describe_result(result: Permeability, report: Report) -> None:
         error = result.discretization_error.get(axis, _DRAFT_ERROR)
         text = f"{rounded(k, error)} m² = {rounded(k / DARCY, error)} darcy; "
         if axis in result.discretization_error:
-            text += f"discretization error about {_percent(error)}"
+            text += f"estimated error {_percent(error)}"
         else:
             text += "a draft, without an estimate of its error"
         if result.method == "multiscale":
-            text += f"; multiscale error about {_percent(result.multiscale_error[axis])}"
+            text += f", plus a multiscale error of {_percent(result.multiscale_error[axis])}"
         report.say(f"k along {axis}", text)
     changes = [
         f"{_percent(change)} along {axis}"
@@ -96,7 +99,7 @@ def describe_result(result: Permeability, report: Report) -> None:
         if change
     ]
     if changes:
-        report.say("Sensitivity", f"a tenth of a voxel off the solid adds {', '.join(changes)}")
+        report.say("Sensitivity", f"k rises by {', '.join(changes)} {_IF_RECEDED}")
     if result.tortuosity:
         texts = (f"{value:.3f} along {axis}" for axis, value in result.tortuosity.items())
         report.say("Tortuosity", ", ".join(texts))
@@ -106,7 +109,7 @@ def describe_result(result: Permeability, report: Report) -> None:
         _describe_tensor("Tensor in m²", result.tensor, errors, report)
     if result.mean_tensor is not None and result.mean_tensor.any():
         _describe_tensor("Mean tensor, m²", result.mean_tensor, errors, report)
-        report.say("", f"{_percent(result.asymmetry or 0)} from symmetric")
+        report.say("", f"asymmetry {_percent(result.asymmetry or 0)}")
     if result.mean_tensor is not None:
         report.data["mean_tensor"] = _finite(result.mean_tensor)
 
@@ -134,7 +137,8 @@ def _listed(by_edge: dict[int, dict[str, Array]]) -> dict[str, Any]:
 def _describe_cubes(edge: int, found: dict[str, Array], report: Report) -> None:
     """Report the range and the median of each value of the cubes that lie in the sample."""
     is_inside = ~np.isnan(found["porosity"])
-    report.say("Subsamples", f"{is_inside.sum()} of the edge {edge}: least, median and largest")
+    text = f"{is_inside.sum()} with an edge of {edge} voxels; their minimum, median and maximum:"
+    report.say("Subsamples", text)
     for name, values in found.items() if is_inside.any() else ():
         known = np.sort(values[is_inside])
         text = ", ".join(f"{value:.3g}" for value in (known[0], np.median(known), known[-1]))

@@ -1,14 +1,42 @@
 """``lodstokes study``: the paper's experiments."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from dataclasses import replace
+from pathlib import Path
 
 from ..elements.choice import PAPERS_ELEMENT
 from ..io.atomic import require_writable
 from ..studies import experiments, figures
 from ..studies.table import Row
 from ..support.exceptions import InputError, whole_number
+from . import values
 from .report import Report
+
+
+def add_arguments(command: ArgumentParser) -> None:
+    """Add the description and the options of ``study`` to its parser."""
+    command.description = (
+        "Repeat an experiment from Hauck and Lozinski's paper, and write its pictures and its "
+        "table. Rows that the table already holds are not computed again."
+    )
+    add = command.add_argument
+    add(
+        "name",
+        **values.choice(experiments.QUICK),
+        help="decay of a basis function; localization error against the layers; convergence in H; "
+        "or the order in H with load correctors",
+    )
+    add("--full", action="store_true", help="use the paper's sizes, which takes up to an hour")
+    add("--levels", type=values.integers, metavar="K,...", help="the coarse mesh sizes H = 2^-K")
+    add("--layers", type=values.integers, metavar="L,...", help="the layers of the patches")
+    add("--seed", type=int, default=0, help="the seed of the random viscosity (default: 0)")
+    add(
+        "--out",
+        type=Path,
+        default=Path("out"),
+        metavar="DIR",
+        help="the folder for the results (default: out)",
+    )
 
 
 def study(arguments: Namespace, report: Report) -> None:
@@ -64,9 +92,9 @@ def _print_table(report: Report, rows: list[Row], columns: tuple[str, ...]) -> N
         "variant", "H      ℓ" + "".join(f"{name:>17}" for name in columns) + "  seconds", rows=rows
     )
     for row in rows:
-        values = "".join(f"{row[name]:17.4e}" for name in columns)
+        numbers = "".join(f"{row[name]:17.4e}" for name in columns)
         where = f"2^-{row['coarse_level']:<3.0f}{row['layers']:2.0f}"
-        report.say(str(row["variant"]), f"{where}{values}{row['seconds']:9.1f}")
+        report.say(str(row["variant"]), f"{where}{numbers}{row['seconds']:9.1f}")
 
 
 def _print_orders(

@@ -51,18 +51,21 @@ _STRESS_NEEDED = (
 
 
 class StokesProblem:
-    """-div(ν∇u) + σu + ∇p = f and div u = 0, on a two-scale mesh. Collective.
+    """The equations -div(ν∇u) + σu + ∇p = f and div u = 0 on a grid, without the force f.
 
-    A coefficient is a number, a callable of ``x`` with shape (3, n), a DOLFINx ``Function``, a UFL
-    expression, a :class:`Raster`, or a dict from cell tag to any of these. It is evaluated now, and
-    averaged over each fine cell. The elements CR and MTW take its value at the cell's midpoint.
+    Building a problem is collective. The force is given later, to a solver.
 
-    A force is ``None``, a list of d coefficients, a callable that returns d rows, a ``Function``, a
-    UFL vector, or a dict of these by region. It is integrated exactly up to degree 2. A
-    ``Function`` or UFL expression may live on any mesh that covers the grid, but is sampled fastest
-    on the grid's own. Its value is taken when it is passed, and in ``evolve`` at each step.
+    A *coefficient* is a number; a function of ``x``, which is an array of shape (3, n); a
+    ``Raster``; a DOLFINx ``Function``; a UFL expression; or a dict from a region's name to any of
+    these. It is evaluated once, now, and averaged over each fine cell. The elements CR and MTW take
+    its value at the cell's midpoint instead.
 
-    A channel that a pressure drop drives through a fluid whose viscosity grows upwards:
+    A *force* is ``None``; a list of one coefficient for each axis; a function of ``x`` that returns
+    one row for each axis; a vector ``Function``; a UFL vector; or a dict of these by region. It is
+    integrated exactly up to degree 2. A ``Function`` or a UFL expression may live on any mesh that
+    covers the grid, but is evaluated fastest on ``grid.fine`` or ``grid.coarse``.
+
+    In this channel a pressure drop drives a fluid whose viscosity grows upwards:
 
     >>> ends = {"xmin": ls.Pressure(1), lambda x: np.isclose(x[0], 1): ls.Pressure(0)}
     >>> grid = ls.box((2, 2), 3)
@@ -73,23 +76,25 @@ class StokesProblem:
     'cube'
 
     Args:
-        grid: The mesh.
-        viscosity: ν > 0.
-        drag: σ ≥ 0, or a :class:`Tensor`.
-        boundary: Conditions by a side's name or tag, or by a predicate of ``x`` that holds at
-            the vertices of its coarse facets. The rest of the boundary is a no-slip wall. A
-            ``Velocity`` on inner facets makes them a thin wall. A solve may give a side new values,
-            but no other kind of condition.
-        pressure_robust: Test the force against the Raviart-Thomas interpolant of the test
-            function, so that a gradient in the force changes the pressure alone. Only CR
-            needs that; the other elements do so as they are.
-        element: ``"cube"`` or ``"quadratic"``, the element of second order on the squares or cubes
-            of a box, or on simplices; ``"CR"``, the paper's; or ``"MTW"``. The default is
-            ``"cube"`` on a box, but in 2D only if no coefficient varies inside a square. Otherwise
-            it is ``"quadratic"``. docs/elements.md compares them.
-        stress: ``"symmetric"`` for a fluid's viscous term -div(2ν ε(u)), or ``"gradient"`` for the
-            paper's. A viscosity that varies needs one of them, unless the element is CR. With a
-            constant one, the default is ``"gradient"``.
+        grid: A ``TwoScaleMesh``, as from ``box`` or ``read_mesh``.
+        viscosity: The coefficient ν > 0.
+        drag: The coefficient σ ≥ 0, or a ``Tensor``.
+        boundary: A dict from sides to conditions. A side is a name, a tag, or a function of ``x``
+            that is true at all vertices of the side's coarse facets. The rest of the boundary is a
+            no-slip wall. A ``Velocity`` on inner facets makes them a thin wall.
+        pressure_robust: Only for the element CR, with which a gradient in the force, such as
+            gravity, leaks into the velocity. If true, the force is tested against the
+            Raviart-Thomas interpolant of the test function (Linke's remedy), and a gradient changes
+            the pressure alone. The other elements have this property anyway.
+        element: ``"cube"`` is the element of second order on the squares or cubes of a box, and
+            ``"quadratic"`` the same on triangles or tetrahedra. ``"CR"`` (Crouzeix-Raviart) is the
+            paper's element, and ``"MTW"`` is that of Mardal, Tai and Winther. The default is
+            ``"cube"`` on a box. It is ``"quadratic"`` on any other grid, on a box with a thin wall
+            or a side that covers half a coarse square, and in 2D if a coefficient varies inside a
+            fine square. docs/problems.md compares the elements.
+        stress: ``"symmetric"`` for the viscous term -div(2ν ε(u)) of a real fluid, or
+            ``"gradient"`` for the paper's -div(ν∇u). If the viscosity varies you must choose,
+            unless the element is CR. Otherwise the default is ``"gradient"``.
     """
 
     @one_thread()

@@ -89,7 +89,7 @@ class Element(ABC):
     @property
     @abstractmethod
     def highest_degree(self) -> int:
-        """That of the :meth:`functions`; on a cube, in each variable."""
+        """The highest degree of the :meth:``functions``; on a cube, in each variable."""
 
     @property
     def total_degree(self) -> int:
@@ -125,7 +125,9 @@ class Element(ABC):
         return 0
 
     def corrections(self, stiffness: Array) -> Array:
-        """Their multiples on each cell, from (∇u, ∇v) on the functions of :meth:`mapping`."""
+        """How much of each hidden function a cell adds, from (∇u, ∇v) on the functions of
+        :meth:``mapping``.
+        """
         return stiffness[:, :0]
 
     def corrected(self, basis: Array, corrections: Array) -> Array:

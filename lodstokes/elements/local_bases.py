@@ -26,7 +26,7 @@ class LocalBases:
         self.jacobians = tables.jacobians_of(corners)
 
     def __getitem__(self, cells: Array | slice) -> "LocalBases":
-        """Those of some of the cells."""
+        """The local bases of some of the cells."""
         some = LocalBases(self.element, self.corners[cells])
         some._corrections = self._corrections[cells]
         return some

@@ -87,7 +87,9 @@ class Quadratic(PiolaElement):
 
 
 class QuadraticOnCubes(Quadratic):
-    """The same element, with 20 unknowns on a square and 72 on a cube."""
+    """The element of second order on squares and cubes, with 20 unknowns on a square and 72 on a
+    cube.
+    """
 
     name = "cube"
     cell_class = Cube

@@ -1,4 +1,15 @@
-"""The error of a flow on the fine mesh against the true flow, estimated from the flow alone."""
+"""The error of a flow on the fine mesh against the true flow, estimated from the flow alone.
+
+For the element of second order, the estimate η² is a multiple of the energy of the bubbles, or on
+each coarse cell the sum of ``kinks.py`` if that is larger. To this comes the energy that averaging
+the coefficients may have lost. For CR and MTW, with w(a) = a⁺a⁻/(a⁺ + a⁻) on the two cells K of a
+fine face, it is
+
+    η² = Σ w(ν|K|) · |jump of the tangential gradient of u|²
+           + 1.5 · w(σ|K|) · s² · mean of (jump of u·n)²,
+
+where s is 1 unless the face is much longer than its cell is high. MTW adds its bubbles and kinks.
+"""
 
 import math
 from dataclasses import dataclass
@@ -22,7 +33,7 @@ from .kinks import bubble_traction_energies, kink_energies
 # rounding: a fluid at rest under gravity, or one that moves as a rigid body.
 _ROUNDING = 1e-11
 
-# The weights of the sums in η². docs/errors.md has the flows to which they are fitted, and others.
+# The weights of the sums in η². They are fitted to the exact flows of tests/helpers/known_flows.py.
 _WEIGHT = {2: 1.0, 3: 1.7}
 _FRICTION_WEIGHT = 1.5
 _WEIGHT_OF_BUBBLES = {QUADRATIC: 3.0, CUBE: 1.0}  # Where they are all of the estimate.

@@ -53,7 +53,7 @@ class _Energy(NamedTuple):
 
     @classmethod
     def of(cls, problem: StokesProblem) -> "_Energy":
-        """That of a problem, on its own grid."""
+        """The energy of a problem, on its own grid."""
         coefficients = problem.viscosity[:, :, None], problem.drag_entries[:, :, None]
         return cls(problem.stress, *map(problem.mesh.by_simplex, coefficients))
 

@@ -63,12 +63,14 @@ def _judge_mesh(flow: MeshFlow) -> None:
     elif _mesh_is_too_coarse(flow):
         size = percentage(flow.mesh_error.relative(flow.mesh_error.squared))
         cause = _PAPERS_ELEMENT if flow.problem.element == PAPERS_ELEMENT else _COARSE
-        message = f"In the energy norm, {size} of this flow is error of the mesh. {cause}"
+        message = f"The mesh leaves an error of {size} in the energy norm. {cause}"
         warn(message, ElementWarning)
 
 
 class Judge:
-    """Warns of the flows of one solver. If it ``is_due``, it judges the first one that moves."""
+    """Estimates the errors of one solver's flows, and warns of large ones. While it ``is_due``, the
+    first nonzero flow is estimated even if nobody asks for its fine fields.
+    """
 
     def __init__(self, is_due: bool = True) -> None:
         self._is_due = is_due

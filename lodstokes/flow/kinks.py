@@ -99,7 +99,8 @@ def kink_energies(fields: Fields) -> Array:
 
 
 def bubble_traction_energies(fields: Fields) -> Array:
-    """The same sum for the tangential traction with which a cell's bubbles pull on its own faces.
+    """The sum of ``kinks`` for the tangential traction with which a cell's bubbles pull on its own
+    faces.
 
     A linear velocity cannot move at all in a layer of one cell between far stiffer ones, and so has
     no kinks. But its locked bubbles still pass on the force that should drive it. The stiffness k

@@ -13,7 +13,7 @@ from ..support.arrays import Array
 
 
 def zero_tilts(problem: StokesProblem) -> Array:
-    """Those of a pressure that is constant on each owned fine cell."""
+    """The tilts of a pressure that is constant on each owned fine cell."""
     element = problem.layout.element
     return np.zeros((*problem.viscosity.shape, element.dim + 1 if element.pressure_tests else 0))
 

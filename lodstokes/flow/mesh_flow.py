@@ -31,9 +31,9 @@ _ROUNDING = 1e-12
 _SMALL_SHARE = 0.4  # Of the mesh's error. Errors add as squares, so half of this hardly counts.
 _NEGLIGIBLE = 1e-6
 _POOR_BASIS = (
-    "In the energy norm, {} of this flow is error of the multiscale basis, which no refinement "
-    "mends. Give LOD more layers or variant='adaptive' (a compact basis: a smaller accuracy), or "
-    "give solve a tolerance."
+    "The multiscale basis leaves an error of {} in the energy norm, and refining the mesh does not "
+    "lower it. Give LOD more layers or variant='adaptive', or for a compact basis a smaller "
+    "accuracy. Or give solve a tolerance."
 )
 
 
@@ -184,7 +184,9 @@ class MeshFlow(Flow):
         return self.means[faces]
 
     def _half_faces(self, side: Side) -> tuple[Array, Array | None]:
-        """Those out of which a side is crossed: the simplices', and ours if it consists of such."""
+        """The half-faces out of which a side is crossed: the simplices', and ours if it consists of
+        such.
+        """
         pieces = directed_half_faces(self.problem.grid.tessellation, side)
         return pieces, self.problem.mesh.made_of(pieces)
 
@@ -229,7 +231,9 @@ class MeshFlow(Flow):
         return float(integral / tessellation.areas[faces].sum())
 
     def _viscous_normal_force(self, faces: Array) -> float:
-        """Its sum over some faces. It vanishes where the fluid does not move along a face."""
+        """The viscous normal force, summed over some faces. It vanishes where the fluid does not
+        move along a face.
+        """
         tessellation = self.problem.mesh.tessellation
         boundary = self.problem.boundary
         along = boundary.on(boundary.velocity, faces)[:, ~self.problem.layout.is_normal]

@@ -13,9 +13,9 @@ from .fields import Fields
 
 @dataclass(frozen=True)
 class Norms:
-    """Absolute norms of a flow, or of the difference of two.
+    """The absolute norms of a flow, or of the difference of two flows.
 
-    The norms of the shear flow u = (y, 0) with ν = 4:
+    These are the norms of the shear flow u = (y, 0) with ν = 4:
 
     >>> mesh, lid = ls.box((2, 2), 1, periodic="x"), {"ymax": ls.Velocity((1, 0))}
     >>> norms = ls.solve_fine(ls.StokesProblem(mesh, 4, boundary=lid)).norms
@@ -23,10 +23,11 @@ class Norms:
     (2.0, 1.0, 0.333333)
 
     Attributes:
-        energy: √a(u, u).
-        h1: The broken H¹ seminorm of the velocity.
+        energy: The energy norm √a(u, u), which is the root of ∫ ν|∇u|² + σ|u|². With the symmetric
+            stress, 2ν|ε(u)|² takes the place of ν|∇u|².
+        h1: The H¹ seminorm of the velocity, summed cell by cell.
         l2: The L² norm of the velocity.
-        pressure: The L² norm of the post-processed pressure.
+        pressure: The L² norm of the pressure.
         coarse_pressure: The L² norm of the pressure's means on the coarse cells.
     """
 

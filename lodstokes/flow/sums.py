@@ -24,7 +24,7 @@ _MOST_TERMS = 16
 
 
 def flattened[F: Flow](terms: Iterable[tuple[float, F]]) -> list[tuple[float, F]]:
-    """The same combination, of distinct flows that are no sums themselves."""
+    """A weighted sum of flows, rewritten as one of distinct flows that are no sums themselves."""
     weights: dict[F, float] = {}
     for weight, flow in terms:
         for factor, part in flow.summands():
@@ -81,7 +81,7 @@ class SumFlow(MeshFlow):
         return self._balance
 
     def least_basis_error(self) -> float:
-        """That of the first term, where the others are the flows of rough boundary data."""
+        """The basis error of the first term. The others are the flows of rough boundary data."""
         return self._flows[0].least_basis_error()
 
     def closer_to_fine(self, tolerance: float) -> MeshFlow:

@@ -27,10 +27,10 @@ def read_raster(
     origin: str | None = None,
     array: str | None = None,
 ) -> Raster:
-    """Read an image or a volume, with its ``voxel_size`` if the file states one.
+    """Read a 2D or 3D image from a file, and return a ``Raster``. Every rank reads the whole file.
 
-    docs/inputs.md lists the formats. Every rank reads the whole file. A large array lies in a
-    temporary file, and so takes memory only where it is touched.
+    The raster has a ``voxel_size`` if the file states one. docs/files.md lists the formats. A large
+    array stays in a file, and takes memory only where it is used.
 
     >>> np.arange(24, dtype=np.uint8).tofile("ramp.raw")
     >>> ls.read_raster("ramp.raw", shape={"x": 4, "y": 3, "z": 2})
@@ -38,13 +38,14 @@ def read_raster(
 
     Args:
         path: A file, an archive, a folder of slices, or a pattern such as ``"scan/z*.png"``.
-        shape: (ny, nx), (nz, ny, nx), or by name, as ``{"x": 24, "y": 14}`` or ``"x=24,y=14"``.
-            Raw files need it unless their name has it, and it folds a table into a volume.
-        dtype: The type of a raw file's values, such as ``">u2"``; ``"uint8"`` by default.
-        origin: Whether row 0 is the ``"upper"`` or the ``"lower"`` one. By default it is the
-            upper one, except in formats with coordinates.
-        array: The array, channel or time step, in a file that has several. The refusal of such a
-            file lists them.
+        shape: The numbers of voxels: (ny, nx), (nz, ny, nx), or by name, as ``{"x": 24, "y": 14}``
+            or ``"x=24,y=14"``. A raw file needs this, unless its name holds the sizes. For a text
+            table, it reshapes the values into a volume.
+        dtype: The type of a raw file's values, such as ``">u2"``. The default is ``"uint8"``.
+        origin: Whether row 0 is the ``"upper"`` or the ``"lower"`` one. The default is the upper
+            one, except in formats that have coordinates.
+        array: The name of the array, channel or time step, if the file has several. Without it, the
+            error message lists them.
     """
     image = read_image(path, make_request(shape, dtype, array), origin)
     image.array = detached(image.array)

@@ -25,9 +25,13 @@ _PIXELS = 512
 
 @dataclass(frozen=True, eq=False)
 class PlaneCut:
-    """A flow on a regular grid in a plane; fields are indexed [row, column], NaN outside."""
+    """A flow on a regular grid in a plane; fields are indexed [row, column], NaN outside.
+
+    In 3D, ``position`` is the plane's coordinate along the third axis.
+    """
 
     axes: tuple[int, int]
+    position: float | None
     ticks: tuple[Array, Array]
     velocity: Array
     pressure: Array
@@ -58,7 +62,8 @@ def section(flow: Flow, axes: tuple[int, int] = (0, 1)) -> PlaneCut:
         part.reshape(*points.shape[:2], -1)
         for part in flow.point_values(points.reshape(-1, tessellation.dim))
     )
-    return PlaneCut(axes, (ticks[0], ticks[1]), velocity, *np.moveaxis(scalars, 2, 0))
+    position = float(points[0, 0, 3 - sum(axes)]) if tessellation.dim == 3 else None
+    return PlaneCut(axes, position, (ticks[0], ticks[1]), velocity, *np.moveaxis(scalars, 2, 0))
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -81,13 +86,27 @@ def show_field(axes: Any, cut: PlaneCut, values: Array, title: str, **style: Any
     axes.figure.colorbar(image, ax=axes)
 
 
-def show_coefficient(axes: Any, cut: PlaneCut) -> None:
-    """Draw the drag if it varies, and otherwise the viscosity."""
-    drag_varies = len(np.unique(cut.drag[~np.isnan(cut.drag)])) > 1
-    name, values = ("drag σ", cut.drag) if drag_varies else ("viscosity ν", cut.viscosity)
-    low = np.fmin.reduce(values, axis=None)
-    high = np.fmax.reduce(values, axis=None)
-    show_field(axes, cut, values, name, cmap="cividis", norm="log" if 0 < 20 * low < high else None)
+def shared_range(fields: list[Array]) -> tuple[float, float]:
+    """The least and the largest value of some fields, NaN aside; 0 and 1 if they have none."""
+    values = np.concatenate([field[~np.isnan(field)] for field in fields])
+    return (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
+
+
+def name_plane(axes: Any, position: str) -> None:
+    """Write the position of a plane beside the first of its panels."""
+    axes.set_ylabel(f"Plane {position}\n\n{axes.get_ylabel()}")
+
+
+def show_coefficient(panels: Any, cuts: list[PlaneCut]) -> None:
+    """Draw the drag if it varies, and otherwise the viscosity, with one scale for all planes."""
+    least_drag, largest_drag = shared_range([cut.drag for cut in cuts])
+    drag_varies = least_drag < largest_drag
+    name = "drag σ" if drag_varies else "viscosity ν"
+    fields = [cut.drag if drag_varies else cut.viscosity for cut in cuts]
+    low, high = shared_range(fields)
+    norm = "log" if 0 < 20 * low < high else None
+    for axes, cut, values in zip(panels, cuts, fields, strict=True):
+        show_field(axes, cut, values, name, cmap="cividis", norm=norm, vmin=low, vmax=high)
 
 
 def middle_planes(dim: int) -> list[tuple[int, int]]:
@@ -109,16 +128,20 @@ def three_panels(aspect: float, planes: int) -> tuple["Figure", Array]:
 def _draw(cuts: list[PlaneCut]) -> "Figure":
     left, right, bottom, top = cuts[0].extent
     figure, panels = three_panels((top - bottom) / (right - left), len(cuts))
-    for cut, (first, second, third) in zip(cuts, panels, strict=True):
-        show_coefficient(first, cut)
-        speed = np.linalg.norm(cut.velocity, axis=2)
-        show_field(second, cut, speed, "speed |u|", cmap="viridis", vmin=0)
+    show_coefficient(panels[:, 0], cuts)
+    speeds = [np.linalg.norm(cut.velocity, axis=2) for cut in cuts]
+    _, fastest = shared_range(speeds)
+    lowest, highest = shared_range([cut.pressure for cut in cuts])
+    for cut, speed, (first, second, third) in zip(cuts, speeds, panels, strict=True):
+        if cut.position is not None:
+            name_plane(first, f"{'xyz'[3 - sum(cut.axes)]} = {cut.position:.4g}")
+        show_field(second, cut, speed, "speed |u|", cmap="viridis", vmin=0, vmax=fastest)
         # Inside solids the direction of the tiny velocity means nothing.
         moving = np.where(speed > 1e-4 * np.fmax.reduce(speed, axis=None), 1.0, np.nan)
         along = [np.ma.masked_invalid(moving * cut.velocity[..., axis]) for axis in cut.axes]
         second.streamplot(*cut.ticks, *along, color="white", linewidth=0.5, arrowsize=0.6)
         second.set(xlim=cut.extent[:2], ylim=cut.extent[2:])
-        show_field(third, cut, cut.pressure, "pressure p", cmap="RdBu_r")
+        show_field(third, cut, cut.pressure, "pressure p", cmap="RdBu_r", vmin=lowest, vmax=highest)
     return figure
 
 

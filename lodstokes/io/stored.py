@@ -1,4 +1,4 @@
-"""The stored basis: an HDF5 file behind a short text header. docs/reuse.md has the format."""
+"""The stored basis: an HDF5 file behind a short text header. stored_format.md describes it."""
 
 import hashlib
 import json
@@ -35,7 +35,7 @@ from .text import reading
 FORMAT_VERSION = 8
 _HEADER_BYTES = 512
 _HEADER = re.compile(rb"lodstokes basis\nformat (\d{1,9})\n")
-# What older formats leave unsaid: docs/reuse.md says which.
+# What older formats leave unsaid: stored_format.md says which.
 _IMPLIED = {
     "element": "CR",
     "stress": "gradient",

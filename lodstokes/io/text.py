@@ -51,7 +51,7 @@ def uncoloured(message: str) -> str:
 
 
 def start_of(path: Path) -> bytes:
-    """As much of a file as a header can be."""
+    """The first bytes of a file, enough to hold any header."""
     with path.open("rb") as stream:
         return stream.read(_HEADER_BYTES)
 

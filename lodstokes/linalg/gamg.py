@@ -130,7 +130,8 @@ class CoarseLevels:
 
 
 def _size_to_factorize(entries: int) -> int:
-    """That of the last level, at which its factors cost about as much as the rest of the set-up.
+    """The size of the coarsest level, at which its factors cost about as much as the rest of the
+    set-up.
 
     The levels that this spares are the ones that lose the motions of small stiff bodies.
     """

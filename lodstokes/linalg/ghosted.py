@@ -39,7 +39,9 @@ class Layout:
     ghost_places: Array
 
     def index_map(self, size: int, before: int = 0) -> "IndexMap":
-        """For ``size`` entries on each item, behind so many other owned ones. Collective."""
+        """The index map for ``size`` entries on each item, which follow ``before`` other owned
+        ones. Collective.
+        """
         owners = np.repeat(self.ghost_owners, size)
         places = (size * self.ghost_places[:, None].astype(np.int64) + np.arange(size)).ravel()
         places += np.array(self.comm.allgather(before))[owners]
@@ -73,7 +75,7 @@ class Numbering:
 
     @cached_property
     def layout(self) -> Layout:
-        """That of values on the items."""
+        """The layout of values on the items."""
         owned = int(self.offsets[self.comm.rank + 1] - self.offsets[self.comm.rank])
         ghosts = self.numbers[owned:]
         owners = np.searchsorted(self.offsets, ghosts, side="right") - 1

@@ -65,7 +65,7 @@ class Iteration(ABC):
 
     @abstractmethod
     def momentum_balance(self) -> tuple[Fields, Array]:
-        """That of ``MeshFlow``, for the start."""
+        """``MeshFlow.momentum_balance`` for the flow from which the iteration starts."""
 
     @abstractmethod
     def coarse_correction(self, residual: Array) -> CoarseSolution:

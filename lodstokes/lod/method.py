@@ -92,9 +92,7 @@ class Method(ABC):
         accuracy = self.settings.accuracy
         tolerance = min(tolerance, TOLERANCE if accuracy is None else _SHARE_OF_PARTS * accuracy)
         if self._fine is None or self._fine.tolerance > tolerance:
-            log.info(
-                "the boundary data are no polynomials on the coarse faces: solving for the rest"
-            )
+            log.info("The boundary data are no polynomials, so they need a solve on the fine mesh")
             self._fine = ChosenSolver(self.problem, "auto", tolerance, USUAL_LOADS)
         return self._fine.solve_many([None], [rest])[0]
 

@@ -24,19 +24,21 @@ def box(
     periodic: Iterable[str] = (),
     comm: Comm = MPI.COMM_WORLD,
 ) -> TwoScaleMesh:
-    """A box with one corner at the origin and the sides ``"xmin"`` ... ``"zmax"``. Collective.
+    """A rectangle or a cuboid with one corner at the origin, as a ``TwoScaleMesh``. Collective.
 
-    Squares are cut from (0, 0) to (1, 1), and cubes around the diagonal to (1, 1, 1).
+    Its sides are called ``"xmin"``, ``"xmax"``, ``"ymin"`` and so on. The meshes consist of
+    triangles or tetrahedra: each square is cut along its rising diagonal into two, and each cube
+    around its rising diagonal into six.
 
     >>> ls.box((4, 2), refinements=3, size=(2, 1))
     TwoScaleMesh(2D, 16 coarse cells, 1024 fine cells)
 
     Args:
-        cells: Two or three counts of coarse squares or cubes, along x, y and z.
-        refinements: How often each coarse cell is cut into 2^d.
-        size: The side lengths; 1 by default.
-        periodic: The axes, such as ``("x", "y")``, along which the box wraps around.
-        comm: The ranks that share the grid.
+        cells: The numbers of coarse squares or cubes along x, y and, in 3D, z.
+        refinements: How often the coarse cells are halved along each axis to get the fine ones.
+        size: The lengths of the sides. The default is 1 for each.
+        periodic: The axes along which the box wraps around, such as ``("x", "y")``.
+        comm: The MPI communicator whose ranks share the grid.
     """
     counts = _counts("cells", cells, refinements, comm, 0)
     lengths = _lengths(size, len(counts))
@@ -51,13 +53,14 @@ def pixel_box(
     periodic: Iterable[str] = (),
     comm: Comm = MPI.COMM_WORLD,
 ) -> TwoScaleMesh:
-    """A box whose fine mesh resolves an image with ``pixels`` along x, y and z. Collective.
+    """A box whose fine mesh follows the pixels of an image. Collective.
 
-    Each axis is cut into coarse columns of 2^r pixels and the remainder into powers of two,
-    so any size fits without cropping; the narrow columns are meshed finer than a pixel. The
-    default ``size`` makes a pixel one unit wide. The other arguments are those of :func:`box`.
+    ``pixels`` gives the numbers of pixels along x, y and, in 3D, z. A coarse cell is 2^refinements
+    pixels wide. Pixels that are left over form narrower coarse cells, so an image of any size fits
+    without cropping; those cells are meshed finer than a pixel. By default a pixel is one unit
+    wide. The other arguments are those of ``box``.
 
-    Ten pixels are cut into 4 + 4 + 2:
+    Ten pixels are cut into coarse cells of 4, 4 and 2:
 
     >>> ls.pixel_box((10, 4), refinements=2)
     TwoScaleMesh(2D, 6 coarse cells, 96 fine cells)

@@ -96,7 +96,7 @@ class CellType(ABC):
 
     @property
     def volume(self) -> float:
-        """That of the reference cell, whose edges from corner 0 are the unit vectors."""
+        """The volume of the reference cell, whose edges from corner 0 are the unit vectors."""
         return len(self.pieces) / math.factorial(self.dim)
 
     @cached_property

@@ -56,7 +56,7 @@ def find_cubes(grid: CellMesh) -> CubeMesh | None:
 
 
 def required_cubes(grid: CellMesh) -> CubeMesh:
-    """The same for the element ``"cube"``, which is refused on any other grid."""
+    """The mesh of cubes for the element ``"cube"``. A grid that is no box is refused."""
     cubes = find_cubes(grid)
     if cubes is None:
         raise InputError(
@@ -67,7 +67,9 @@ def required_cubes(grid: CellMesh) -> CubeMesh:
 
 
 def _lattice_positions(tessellation: Tessellation) -> Array | None:
-    """Those of the vertices, if the cells are the Kuhn simplices of an uncut lattice."""
+    """The lattice positions of the vertices, if the cells are the Kuhn simplices of an uncut
+    lattice.
+    """
     if len(tessellation.source.links) or len(tessellation.source.cuts):
         return None
     coordinates = coordinate_lattice(tessellation.points).T

@@ -4,6 +4,10 @@ All tables are in whole multiples of barycentric coordinates, so they serve ever
 type. Fine cell c has the children 2^d·c, ..., 2^d·c + 2^d - 1, and the fine faces of a coarse face
 are numbered by the same rule, one dimension lower. A *half-face* is a face seen from one of its
 cells, and has the number sides·cell + local face.
+
+Each coarse cell's vertices are sorted by their coordinates before it is refined by Freudenthal's
+rule. So all coarse cells share one fine topology, neighbours number their common face alike, and
+the fine cells of a box never straddle a voxel. DOLFINx's own refinement promises none of this.
 """
 
 from functools import cache, lru_cache

@@ -21,7 +21,7 @@ def mesh_skeleton(mesh: CellMesh, counts: Array, fluxes: Sparse) -> Skeleton:
 
 
 def skeleton_of_means(mesh: CellMesh, counts: Array, normal_means: Array) -> Skeleton:
-    """The same for unknowns among which are the means of the normal velocity.
+    """The skeleton for unknowns among which are the means of the normal velocity.
 
     ``normal_means`` (faces, parts) cuts each face into equal parts, and gives for each the unknown
     that is its mean normal velocity, or -1 if that is fixed.

@@ -51,23 +51,23 @@ def _partition_cells(tessellation: Tessellation, ranks: int) -> Array:
 
 
 class TwoScaleMesh(CellMesh):
-    """A coarse triangle or tetrahedron mesh, refined ``refinements`` times: H/h = 2^r.
+    """A grid: a coarse mesh of triangles or tetrahedra, and a fine mesh that refines it uniformly.
 
-    Each rank owns a consecutive range of coarse cells with all their fine cells. Collective over
-    the mesh's communicator.
-
-    It has the attributes ``comm``, ``dim`` and ``refinements``.
+    Use it to start from a DOLFINx mesh of your own. It is collective over that mesh's communicator.
+    Each rank owns some coarse cells, with all their fine cells. The grid has the attributes
+    ``comm``, ``dim`` and ``refinements``. To change its shape, build a new grid: the solvers refuse
+    one whose points were moved.
 
     >>> mesh = dolfinx.mesh.create_unit_cube(MPI.COMM_WORLD, 2, 2, 2)
     >>> ls.TwoScaleMesh(mesh, refinements=1)
     TwoScaleMesh(3D, 48 coarse cells, 384 fine cells)
 
     Args:
-        mesh: The coarse mesh.
-        refinements: How often each cell is cut into 2^d.
-        facet_tags: Tags that name sides, for boundary conditions and fluxes. Without any, the flat
-            sides of the bounding box are ``"xmin"`` ... ``"zmax"``.
-        cell_tags: Tags that name regions, for coefficients.
+        mesh: The coarse DOLFINx mesh.
+        refinements: How often the cells' edges are halved, so that H/h = 2^refinements.
+        facet_tags: DOLFINx mesh tags that name sides, for boundary conditions and fluxes. Without
+            them, the flat sides of the bounding box are called ``"xmin"``, ``"xmax"`` and so on.
+        cell_tags: DOLFINx mesh tags that name regions, for coefficients.
     """
 
     def __init__(

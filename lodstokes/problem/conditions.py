@@ -11,10 +11,11 @@ from ..support.exceptions import InputError
 
 @dataclass(frozen=True)
 class Velocity:
-    """A given velocity: d numbers, a callable of ``x`` that returns d rows, a Function, or UFL.
+    """A boundary condition that prescribes the velocity.
 
-    It is taken by the element's moments on each fine facet. UFL may use ``FacetNormal``. On inner
-    facets it cuts the mesh, and makes a thin wall.
+    The value is one number for each axis, a function of ``x`` that returns one row for each axis, a
+    ``Function``, or a UFL expression, which may use ``FacetNormal``. On inner facets this condition
+    cuts the mesh, and so makes a thin wall.
 
     >>> ends = {"xmin": ls.Velocity(lambda x: (6 * x[1] * (1 - x[1]), 0)), "xmax": ls.Pressure(0)}
     >>> round(ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2), boundary=ends)).flux("xmax"), 12)
@@ -26,11 +27,10 @@ class Velocity:
 
 @dataclass(frozen=True)
 class Pressure:
-    """An opening with the traction -p₀ n, for a number, callable, Function or UFL expression p₀.
+    """An opening at the pressure p₀, which is a number, a function of ``x``, a ``Function`` or UFL.
 
-    The traction is ν ∂u/∂n - p n, or with the symmetric stress 2ν ε(u) n - p n.
-
-    Poiseuille's flux is 1/12:
+    The condition is ν ∂u/∂n - p n = -p₀ n, or with the symmetric stress 2ν ε(u) n - p n = -p₀ n. A
+    unit pressure drop across a unit square drives Poiseuille's flux of 1/12:
 
     >>> ends = {"xmin": ls.Pressure(1), "xmax": ls.Pressure(0)}
     >>> flow = ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 4), boundary=ends))
@@ -45,7 +45,9 @@ class Pressure:
 class FlowRate:
     """An opening through which a given volume flows *in* per time: a number or a ``Constant``.
 
-    Its pressure is uniform, and is found with the flow. In 2D the rate is an area per time.
+    The pressure is uniform on the opening, and the solver finds its value. In 2D the rate is an
+    area per time. If no side has a ``Pressure``, the rates must add up to zero, and the mean
+    pressure is zero.
 
     >>> ends = {"xmin": ls.FlowRate(2), "xmax": ls.Pressure(0)}
     >>> flow = ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 4), boundary=ends))
@@ -58,9 +60,9 @@ class FlowRate:
 
 @dataclass(frozen=True)
 class Slip:
-    """No flow through the side and no friction along it.
+    """A side that the fluid cannot cross, and along which it slides without friction.
 
-    A film with a free surface carries four times as much as a channel:
+    A film that slips on top carries four times as much as a channel between two walls:
 
     >>> film = ls.StokesProblem(ls.box((2, 2), 4, periodic="x"), boundary={"ymax": ls.Slip()})
     >>> round(12 * ls.solve_fine(film, (1, 0)).flux("xmax"), 1)

@@ -59,7 +59,9 @@ class CoarseForce:
         return polynomials.elevation(grid.dim, self.degree, degree) @ own
 
     def columns(self, mesh: CellMesh, degree: int) -> Array:
-        """The same as a row for each owned cell, (cells, :func:`forces_per_cell`)."""
+        """The force's coefficients as a row for each owned cell, (cells,
+        :func:``forces_per_cell``).
+        """
         shape = mesh.owned_cells, forces_per_cell(mesh, degree)
         return self.on_simplices(mesh, degree).reshape(shape)
 

@@ -18,10 +18,10 @@ MOST_VALUES = 2**34
 
 
 class Raster:
-    """A [y, x] or [z, y, x] array, stretched over the bounding box of a grid.
+    """An image as a coefficient: a [y, x] or [z, y, x] array that is stretched over the grid.
 
-    As in ``imshow``, row 0 is at the top, or at the bottom with ``origin="lower"``. Slice 0 of
-    a stack is at the lowest z.
+    The array covers the grid's bounding box. As in ``imshow``, row 0 is at the top, or at the
+    bottom with ``origin="lower"``. Slice 0 of a stack is at the lowest z.
 
     Under a moving lid, the soft upper half takes nine tenths of the shear:
 
@@ -33,9 +33,9 @@ class Raster:
 
     Attributes:
         array: The values.
-        origin: ``"upper"`` or ``"lower"``.
+        origin: Where row 0 is: ``"upper"`` or ``"lower"``.
         voxel_size: The edges of a voxel along x, y and z in metres, or ``None``. Only
-            ``permeability`` looks at it.
+            ``permeability`` uses it.
     """
 
     def __init__(self, array: Any, origin: str = "upper", voxel_size: Any = None) -> None:

@@ -68,7 +68,7 @@ class FaceSites:
 
     @cached_property
     def points(self) -> Array:
-        """Their coordinates, (n, 3)."""
+        """The coordinates of the points, (n, 3)."""
         tessellation = self.grid.tessellation
         dim = self.grid.dim
         corners = tessellation.face_corners[self.faces]

@@ -13,9 +13,10 @@ from ..support.exceptions import InputError
 
 
 class Tensor:
-    """A symmetric d × d drag, given by its rows. Each entry may be any coefficient.
+    """A drag that depends on the direction: a symmetric matrix, given as a list of its rows.
 
-    It must not be negative in any direction. Layers that are 100 times as tight across as along:
+    Each entry may be any coefficient, and no eigenvalue may be negative. Pictures and files show
+    the mean of the diagonal. These layers resist the flow 100 times more along y than along x:
 
     >>> ls.Tensor([[1.0, 0.0], [0.0, 100.0]])
     Tensor(2 × 2)

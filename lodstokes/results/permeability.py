@@ -21,42 +21,52 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Permeability:
-    """The result of :func:`permeability`. Its dicts go by the axis, where they apply.
+    """The result of ``permeability``. Values that depend on the direction of flow are dicts by
+    axis.
 
     >>> result = ls.permeability([[1, 1, 0], [1, 1, 1], [0, 0, 0]], solid=1)
     >>> result.percolates, result.isolated
     ({'x': True, 'y': False}, 0.25)
 
     Attributes:
-        porosity: The pores' share of the volume. Microporous voxels are not counted.
-        isolated: The share of the pores and microporous voxels that lies on no path.
-        percolates: Whether there is a flow path.
-        permeability: k, in the square of the voxel size's unit; 0 without a flow path.
-        tensor: With periodic sides, k[i, j] for flow along i and a force along j. The columns of
-            axes that were not asked for are NaN.
-        flux_balance: |outflow - inflow| / inflow, for the axes that were solved.
-        solutions: The flows for a unit pressure gradient, if they were kept.
-        discretization_error: The estimated relative error of k against the exact flow past the
-            smooth surface. With ``surface="voxels"`` it is against that through the stack of boxes,
-            and the accuracy ``"draft"`` gives none.
-        iterations: The steps of the iterative solver; 0 where it did not run.
-        timings: The solver's seconds by phase; 0 for one that did not run.
-        specific_surface: The area of the surface between pore and solid, per volume of the sample,
-            in the inverse of the voxel size's unit. Microporous voxels count as solid.
-        method: ``"iterative"`` or ``"multiscale"``.
-        multiscale_error: The estimated relative error of k against the iterative solver's; 0 if
-            that solver ran. The multiscale k is never the larger one. Its errors and its
-            sensitivity are sampled.
-        tortuosity: ∫|u| over the integral of its component along the axis, where there is a path.
-        mean_tensor: Without periodic sides, and with all axes: the k[i, j] that maps the mean
-            pressure gradients of their flows to the mean velocities.
-        asymmetry: ‖K - Kᵀ‖ / ‖K + Kᵀ‖ for that tensor K. A representative sample has nearly 0.
-        subsamples: For each edge, arrays with an entry for each cube, indexed like the image:
-            ``"porosity"``, and k under each axis's name. A cube that lies outside has NaN.
-        subsample_errors: Likewise, the estimated relative error of each k.
-        surface_sensitivity: The relative change of k if the whole surface moves into the solid by a
-            tenth of a voxel, as it would with another threshold.
-        left_out: In words, what was found around the sample and counts in none of these results.
+        porosity: The pores' share of the sample's volume. Microporous voxels count as solid.
+        isolated: The share of the pore volume that lies on no path through the sample. Microporous
+            voxels count as pores here. Voxels connect through faces, not through edges or corners.
+        percolates: By axis, whether a path leads through the sample.
+        permeability: By axis, k in the square of the voxel size's unit. It is 0 without a path.
+        tensor: With periodic sides, the matrix k[i, j] for the flow along i under a force along j.
+            The columns of axes that were not solved are NaN.
+        flux_balance: By axis, |outflow - inflow| / inflow.
+        solutions: By axis, the ``Solution`` for a unit pressure gradient, if ``keep_solutions`` was
+            set. Its fluxes, forces, probes, pictures and ``.vti`` files come straight from the
+            voxels. Its ``velocity``, ``pressure`` and ``grid`` build a mesh, which suits small
+            images only.
+        discretization_error: By axis, the estimated relative error of k against the exact flow past
+            the smooth surface. With ``surface="voxels"`` it is against the exact flow through the
+            stack of boxes; the accuracy ``"draft"`` then has no estimate.
+        iterations: By axis, the steps of the iterative solver; 0 if it did not run.
+        timings: The seconds spent in each phase of the solver.
+        specific_surface: The area between pore and solid, per volume of the sample, in the inverse
+            of the voxel size's unit. Isolated pores count, microporous voxels count as solid, and
+            the sides of the image and the outside do not count.
+        method: The solver that ran: ``"iterative"`` or ``"multiscale"``.
+        multiscale_error: By axis, the estimated share by which the multiscale k lies below that of
+            the iterative solver; 0 if that solver ran. The multiscale method estimates all its
+            errors from random parts of the sample.
+        tortuosity: By axis, the hydraulic tortuosity: the integral of the speed, divided by the
+            integral of the velocity along the axis. It uses each voxel's mean velocity.
+        mean_tensor: The matrix k[i, j] that maps the mean pressure gradients of the flows to their
+            mean velocities. It needs all axes, and sides that are not periodic.
+        asymmetry: ‖K - Kᵀ‖ / ‖K + Kᵀ‖ for the mean tensor K. It is nearly 0 for a sample that is
+            large enough to have a tensor.
+        subsamples: For each edge, a dict of arrays with one entry for each cube, indexed like the
+            image: ``"porosity"``, and k under the name of each axis. The cubes start at index 0,
+            and a remainder is left out. k is 0 without a path, NaN outside the sample, and infinite
+            where nothing holds the flow back.
+        subsample_errors: In the same form, the estimated relative error of each cube's k.
+        surface_sensitivity: By axis, the relative change of k if the whole surface moves into the
+            solid by a tenth of a voxel, as it would with a slightly different threshold.
+        left_out: Sentences on what was found around the sample. It counts in none of these results.
     """
 
     porosity: float
@@ -88,10 +98,14 @@ class Permeability:
         return self._cubes
 
     def write_subsamples(self, path: PathLike, edge: int | None = None) -> None:
-        """Write the subsamples as a ``.csv`` table, or those of one edge as a ``.vti`` map.
+        """Write all subsamples as a ``.csv`` table, or those of one edge as a ``.vti`` map.
+        Collective.
 
-        The map has the cell data ``porosity``, ``inside``, ``kx``, ``ky`` and ``kz``. By default
-        it is that of the smallest edge. Collective.
+        The table has a row for each cube, with its ``edge``, the indices ``x``, ``y`` and ``z`` at
+        which it starts, the share of it that is ``inside`` the sample, its ``porosity``, ``kx``,
+        ... and ``error_kx``, ... The map has a cell for each cube, with ``porosity``, ``inside``,
+        ``kx``, ``ky`` and ``kz``; there the outside counts as solid. By default the map is that of
+        the smallest edge.
         """
         results = self._cube_results()
         if edge is not None and edge not in self.subsamples:

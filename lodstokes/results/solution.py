@@ -36,21 +36,22 @@ _PROBED = ("velocity", "pressure", "transport_velocity")
 
 
 class Solution:
-    """A velocity and a pressure. Fine fields are built on first use, which is collective.
+    """A computed flow: its velocity and its pressure, and what can be derived from them.
 
-    The two walls of a periodic channel carry its body force:
+    The fields on the fine mesh are computed on first use, so reading an attribute is collective. In
+    this example, each wall of a periodic channel carries half of the body force:
 
     >>> flow = ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 3, periodic="x")), (1, 0))
     >>> print(flow.force_on("ymin")[0].round(6), flow.mean_velocity[0].round(2))
     0.5 0.08
 
-    Solutions of one problem or solver can be added, and multiplied by numbers:
+    Solutions of one problem can be added, and multiplied by numbers:
 
     >>> round(float((3 * flow - flow / 2).force_on("ymin")[0]), 6)
     1.25
 
     Attributes:
-        iterations: The steps taken to reach a tolerance.
+        iterations: The number of iterations that were taken to reach a tolerance.
         time: The time of a step of ``evolve``, and otherwise 0.
     """
 
@@ -94,7 +95,7 @@ class Solution:
 
     @property
     def problem(self) -> StokesProblem:
-        """The problem that was solved. For the voxel element, it is built on simplices."""
+        """The ``StokesProblem`` that was solved. For an image, it has a large drag in the solid."""
         return self.flow.problem
 
     @property
@@ -104,53 +105,67 @@ class Solution:
 
     @cached_property
     def velocity(self) -> dolfinx.fem.Function:
-        """The velocity on ``grid.fine``, a Crouzeix-Raviart function.
+        """The velocity, as a DOLFINx function on ``grid.fine``.
 
-        With the element MTW it is a DG1 function: the velocity's linear part, which has the same
-        normal traces, divergence and means.
+        It is a DG2 function for the default elements, a Crouzeix-Raviart function for CR, and a DG1
+        function for MTW. It leaves out the element's small bubbles of higher degree, which changes
+        neither the cell means nor the order of convergence. ``norms`` and ``errors`` include them.
 
-        It is a copy: changing it changes nothing else of the solution. To scale or to add flows,
-        write ``2 * first + second``. To carry a tracer, take :attr:`transport_velocity`.
+        It is a copy, so changing it does not change the solution. To scale or add flows, write ``2
+        * first + second``. To carry a tracer, use :attr:``transport_velocity``.
         """
         return functions.velocity_function(self.flow.fields)
 
     @cached_property
     def transport_velocity(self) -> dolfinx.fem.Function:
-        """A velocity with the same fluxes, whose normal component is continuous and vanishes on
-        the walls: a Raviart-Thomas function, or with MTW a Brezzi-Douglas-Marini one."""
+        """The velocity for carrying tracers, heat or particles, as a function on ``grid.fine``.
+
+        It has no divergence, and its normal component is continuous and vanishes on walls. So
+        particles stay in the domain, and an upwind scheme conserves mass. It is a
+        Brezzi-Douglas-Marini function, or with CR a Raviart-Thomas function.
+        """
         return functions.transport_function(self.flow.fields)
 
     @cached_property
     def strain_rate(self) -> dolfinx.fem.Function:
-        """The mean of ε(u) = (∇u + ∇uᵀ)/2 on each fine cell, a d × d tensor."""
+        """The tensor ε(u) = (∇u + ∇uᵀ)/2 on ``grid.fine``: a DG1 function, or with CR and MTW a DG0
+        one.
+        """
         return functions.tensor_function(self.flow.fields, "strain_rate")
 
     @cached_property
     def stress(self) -> dolfinx.fem.Function:
-        """The fluid's stress 2ν ε(u) - p I in the same form, whichever ``stress`` was solved."""
+        """The tensor 2ν ε(u) - p I, in the space of ``strain_rate``, whichever ``stress`` was
+        solved.
+        """
         return functions.tensor_function(self.flow.fields, "stress")
 
     @cached_property
     def pressure(self) -> dolfinx.fem.Function:
-        """The post-processed pressure on ``grid.fine``; of mean zero where its level is free."""
+        """The pressure on ``grid.fine``: a DG1 function, or with CR and MTW a DG0 one.
+
+        For ``LOD`` this is the paper's post-processed pressure. If no side fixes the pressure, its
+        mean is zero.
+        """
         return functions.pressure_function(self.flow.fields)
 
     @cached_property
     def coarse_pressure(self) -> dolfinx.fem.Function:
-        """The piecewise constant pressure on ``grid.coarse``."""
+        """The mean pressure on each coarse cell, as a function on ``grid.coarse``."""
         return functions.coarse_pressure_function(self.problem, self.flow.coarse_pressure)
 
     @cached_property
     def coefficients(self) -> PETSc.Vec:
-        """The coefficients of a multiscale solution in its basis, or of an iteration's start.
+        """For a solution of ``LOD``, the PETSc vector of its coefficients in the basis.
 
-        For a time step they are those of the steady flow under the force f - ∂u/∂t.
+        After a solve with a ``tolerance``, they are those from which the iteration started. For a
+        time step, they are those of the steady flow under the force f - ∂u/∂t.
         """
         return self.flow.coefficient_vector()
 
     @cached_property
     def norms(self) -> Norms:
-        """The absolute norms. With the voxel element, they are taken over the pores."""
+        """The flow's ``Norms``. For an image, they are integrals over the pores."""
         return self.flow.norms()
 
     @cached_property
@@ -172,39 +187,44 @@ class Solution:
         return self.flow.estimate_error()
 
     def estimate_error(self) -> float:
-        """The relative energy error against the fine solution, without computing that.
+        """Estimate the solver's error: the relative energy error against the exact fine-mesh
+        solution.
 
-        This is the error of the multiscale basis or of an iteration. That of the mesh comes on top.
-        For a sum of solutions it is a bound, in which their errors do not cancel. For a time step
-        it is the error against exactly solved steps of the same length, over the whole run so far.
+        This is the error of a multiscale basis or of an iteration, and needs no reference solution.
+        The error of the mesh, ``discretization_error``, comes on top. For a sum of solutions the
+        result is an upper bound. For a time step it is the error against a run in which every step
+        is solved exactly.
         """
         return self._estimate
 
     @cached_property
     def discretization_error(self) -> float:
-        """The estimated relative energy error of the fine mesh's flow against the true one.
+        """The estimated error of the mesh: the relative energy error of the fine-mesh solution
+        against the true flow.
 
-        It comes from the velocity's jumps between the fine cells. A flux or a dissipation is off
-        by about its square. With the voxel element it is the root of the estimated error of k.
+        A flux or a dissipation is off by about the square of this. For the flow through an image,
+        it is the square root of the estimated error of k.
         """
         return self.flow.discretization_error()
 
     def flux(self, side: Side) -> float:
-        """The flux ∫ u·n through a side, given by its name, its tag or a predicate.
+        """The flux ∫ u·n through a side, which is a name, a tag or a function of ``x``.
 
-        It counts outwards, and through inner coarse facets towards larger coordinates. In an image,
-        a predicate may choose any faces of voxels.
+        On the boundary the flux counts outwards. On inner coarse facets it counts towards larger
+        coordinates. For an image, a function of ``x`` may choose any faces of voxels.
         """
         return self.flow.flux(side)
 
     def force_on(self, side: Side | None = None, region: Obstacle | None = None) -> Array:
-        """The force of the fluid on a side, or on an obstacle made of drag, shape (d,).
+        """The force that the fluid exerts on a side or on an obstacle, as an array of shape (d,).
 
-        On a side it is the residual of the flow there; on inner facets, that of the fluid at the
-        smaller coordinates. A flow on voxels also has the side ``"solid"``.
+        The force on a ``side`` comes from the residual of the momentum equation, so all forces
+        balance exactly. On a thin wall it is the sum over both faces. On other inner facets it is
+        the force of the fluid that lies at the smaller coordinates. An image also has the side
+        ``"solid"``, which includes microporous phases.
 
-        A ``region`` is a cell tag or a predicate of ``x``, and its force is ∫σu over its fine
-        cells. It may be larger than the obstacle.
+        For an obstacle that is made of drag, give a ``region``: a cell tag or a function of ``x``.
+        The force is ∫σu over that region, which may be larger than the obstacle.
         """
         if side is not None and region is None:
             return self.flow.force_on(side)
@@ -213,20 +233,22 @@ class Solution:
         raise InputError("force_on takes a side, or else region=... for an obstacle made of drag.")
 
     def mean_pressure(self, side: Side) -> float:
-        """The mean pressure on a side, or on inner coarse facets or faces of voxels.
+        """The mean pressure on a side, which is given as for ``flux``.
 
-        On an opening it is the one that was given, or that was found for its flow rate.
+        On an opening it is the pressure that you gave, or the one that was found for a
+        ``FlowRate``. For an image it is the mean over the part that is open to the flow.
         """
         return self.flow.mean_pressure(side)
 
     def probe(self, points: Any, field: str = "velocity", outside: float | None = None) -> Array:
-        """The values at points (n, d), which all ranks pass alike.
+        """The values of a field at some points. All ranks must pass the same points.
 
         Args:
-            points: The points.
-            field: ``"velocity"``, (n, d); ``"pressure"``, (n,); or ``"transport_velocity"``, which
-                particles should follow.
-            outside: The value for a point outside the domain, such as NaN; or else a refusal.
+            points: An array of shape (n, d).
+            field: ``"velocity"`` or ``"transport_velocity"``, which give an array of shape (n, d);
+                or ``"pressure"``, which gives one of shape (n,).
+            outside: The value to return for points outside the domain, such as NaN. By default such
+                a point raises ``InputError``.
         """
         points = real_array("points", points)
         dim = self.flow.dim
@@ -258,15 +280,20 @@ class Solution:
         return None
 
     def write(self, path: PathLike, region: Region | None = None, extra: Extra = ()) -> None:
-        """Write a file for ParaView: ``.vtu``, ``.pvtu``, ``.pvd``, ``.xdmf`` or ``.bp``.
+        """Write the flow for ParaView, as ``.vtu``, ``.pvtu``, ``.pvd``, ``.xdmf`` or ``.bp``.
 
-        The flow through an image also takes ``.vti``, with a value for each voxel. ``.vti``,
-        ``.vtu`` and ``.xdmf`` pass through rank 0; for the others each rank writes its own part.
-        docs/inputs.md names the files that come with them.
+        Each fine cell is written with points of its own, so that the fields may jump between cells.
+        The flow through an image can also be written as ``.vti``, with one value for each voxel;
+        its pressure is NaN where nothing flows. Rank 0 gathers ``.vti``, ``.vtu`` and ``.xdmf``
+        files. For the other formats each rank writes its own part. docs/files.md names the files
+        that come with them.
 
-        A ``.vti`` file may hold only a ``region``, in the indices of the image's array, such as
-        the plane ``{"z": (200, 201)}``. Any other may hold ``extra`` fields: ``"strain_rate"``
-        and ``"stress"``.
+        Args:
+            path: The file. Its suffix chooses the format.
+            region: For ``.vti`` only, the part to write, in the indices of the image's array. For
+                example, ``{"z": (200, 201)}`` is one slice.
+            extra: For all other formats, further fields to write: ``"strain_rate"`` and
+                ``"stress"``.
         """
         source = self._in_sample(region)
         names = results.extra_names(extra)
@@ -278,13 +305,14 @@ class Solution:
     def plot(self, path: PathLike | None = None, region: Region | None = None) -> "Figure | None":
         """Draw the coefficient, the speed with streamlines, and the pressure.
 
-        In 3D the picture shows the three middle planes. The flow through an image shows its phases
-        instead, masks the solid, and in 3D adds a rendering of the pores. It may show only a
-        ``region``, as for :meth:`write`.
+        In 3D the picture shows the three middle planes. For an image it shows the pores and the
+        solid in place of the coefficient, and in 3D adds a view of the pores with streamlines;
+        beyond 256³ voxels that view shows the middle 128³. ``region`` chooses a part of an image,
+        as for ``write``.
 
-        With a path the picture is written there, as ``.png``, ``.jpg``, ``.pdf`` or ``.svg``.
-        Without one a pyvista window opens, if there is a screen. Rank 0 gets the Matplotlib
-        figure, which a notebook shows.
+        With a path, the picture is written as ``.png``, ``.jpg``, ``.pdf`` or ``.svg``. Without
+        one, a pyvista window opens if there is a screen. Rank 0 gets the Matplotlib figure, which a
+        notebook displays.
         """
         target = None if path is None else as_path(path)
         source = self._in_sample(region)

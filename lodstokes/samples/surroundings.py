@@ -65,7 +65,7 @@ class Surroundings:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the box."""
+        """The shape of the box."""
         return tuple(span.stop - span.start for span in self.box)
 
     def cut_off(self, margins: Array, filler: int) -> None:

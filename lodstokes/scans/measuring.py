@@ -35,7 +35,7 @@ def measure(specimen: Specimen, method: SampleMethod, comm: Comm) -> Permeabilit
     gradients = np.eye(material.dim)
 
     def add_averages(result: Permeability, flow: FlowOnVoxels, k: float) -> None:
-        with phase("averages", result.timings):
+        with phase("averages", result.timings, "Averaging the flow"):
             averages = flow.averages()
         result.tortuosity[AXES[flow.axis]] = averages.tortuosity
         velocities[:, flow.axis] = k * averages.direction
@@ -118,7 +118,7 @@ def _flows(
     with ExitStack() as stack:
         checkpoint = None
         if method.checkpoint is not None:
-            with phase("checkpoint", timings):
+            with phase("checkpoint", timings, "Opening the checkpoint"):
                 checkpoint = stack.enter_context(closing(open_checkpoint(specimen, method, comm)))
         for sample in specimen.samples:
             thickened = replace(method, viscosity=method.viscosity * sample.thickening)

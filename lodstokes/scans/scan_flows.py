@@ -59,7 +59,7 @@ def multiscale_flows(
     cost = ScanCost(sample, method.accuracy)
     memory = rank_memory(comm)
     solver = ScanSolver(sample, comm, method.accuracy, method.tolerance, cost, memory, checkpoint)
-    with phase("sub-volumes", timings):
+    with phase("sub-volumes", timings, "Solving small test volumes to estimate the errors"):
         errors = Errors(sample, method, comm, cost, memory, solver.store)
     for batch in sample.batches:
         log.info("Flow along %s", ", ".join(AXES[axis] for axis in batch))
@@ -71,9 +71,9 @@ def multiscale_flows(
 def _with_errors(
     flow: ScanFlow, errors: Errors, method: SampleMethod, timings: dict[str, float]
 ) -> Measurement:
-    with phase("averages", timings):
+    with phase("averages", timings, "Averaging the flow"):
         walls = flow.walls()
-    with phase("sub-volumes", timings):
+    with phase("sub-volumes", timings, "Solving small test volumes to estimate the errors"):
         multiscale, of_element = errors.of(flow)
     flow.error = math.sqrt(multiscale)
     if multiscale > max(_TRUSTED_ERROR, walls.error_with(of_element) or 0) and flow.comm.rank == 0:

@@ -62,7 +62,7 @@ def _on_shorter_voxels(
                 "runs by itself on a crop (--region)."
             )
         return {}
-    log.info("Checking on shorter voxels")
+    log.info("Solving again on shorter voxels, to estimate the error")
     flows = on_voxels(sample.subdivided(parts), axes, replace(method, keep=False), comm, timings)
     return {
         each.flow.axis: (float(each.flow.column[each.flow.axis]), each.element_error or 0.0)

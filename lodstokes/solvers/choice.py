@@ -89,7 +89,7 @@ class ChosenSolver:
         self._costs = method_costs(problem, tolerance)
         if method == "auto":
             method = preferred(problem.mesh.comm, self._costs, loads)
-            log.info("method='auto' takes the %s solver", method)
+            log.info("Using the %s solver, as chosen by method='auto'", method)
         self._set_up(method)
 
     def _set_up(self, method: str) -> None:
@@ -122,7 +122,7 @@ class ChosenSolver:
             limit = job_memory(self.problem.mesh.comm)
             if self.requested != "auto" or self._costs["direct"].memory > limit:
                 raise
-        log.info("the iteration does not converge: turning to the direct solver")
+        log.info("The iteration does not converge, so the direct solver takes over")
         self.close()
         self._set_up("direct")
         return self.solve(force, boundary)

@@ -36,7 +36,7 @@ def decay_figures(comm: Comm, flows: Iterable[tuple[str, Flow]], folder: Path) -
     left, right = setting.subplots(1, 2)
     draw_mesh(left, "black")
     left.set(title="coarse mesh", xlabel="x", ylabel="y")
-    show_coefficient(right, cuts[0])
+    show_coefficient([right], cuts[:1])
     decay = new_figure(15, 4.4)
     for axes, (name, _), cut in zip(decay.subplots(1, len(cuts)), named, cuts, strict=True):
         modulus = np.ma.masked_equal(np.linalg.norm(cut.velocity, axis=2), 0)

@@ -38,7 +38,7 @@ class Cost:
 
     def announce(self) -> None:
         """Log the memory."""
-        log.info("%s needs about %s", self.job[0].lower() + self.job[1:], gibibytes(self.memory))
+        log.info("%s needs about %s of memory", self.job, gibibytes(self.memory))
 
     def require(
         self, comm: Comm, alternatives: Iterable["Cost"], last_resort: Callable[[float], str]

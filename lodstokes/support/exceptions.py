@@ -54,7 +54,7 @@ class ResolutionWarning(UserWarning):
 
 
 class InputWarning(UserWarning):
-    """Input was taken in a way that may not be the one meant.
+    """Input was ambiguous, and was read in a way that you may not have meant.
 
     >>> with warnings.catch_warnings(action="error"):
     ...     ls.permeability(np.eye(4), solid=1, voxel_size=2)
@@ -64,7 +64,9 @@ class InputWarning(UserWarning):
 
 
 class ElementWarning(UserWarning):
-    """The fine mesh, with its element, gets a flow badly wrong; see docs/errors.md.
+    """The mesh is too coarse for a flow, or the element does not suit it.
+
+    A flux may then be off by 20 % or more. docs/problems.md says how to check a flow's error.
 
     >>> problem = ls.StokesProblem(ls.box((2, 2), 2, periodic="x"), drag=1e4, element="CR")
     >>> with warnings.catch_warnings(action="error"):
@@ -75,7 +77,7 @@ class ElementWarning(UserWarning):
 
 
 class MultiscaleWarning(UserWarning):
-    """A multiscale flow is far from the solution on the fine mesh; see docs/errors.md.
+    """A flow of ``LOD`` differs from the solution on the fine mesh by more than 20 % in energy.
 
     >>> problem = ls.StokesProblem(ls.box((8, 8), 2), element="CR")
     >>> lod = ls.LOD(problem, layers=1, variant="original")

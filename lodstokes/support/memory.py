@@ -32,7 +32,7 @@ _OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def gibibytes(size: float, digits: int = 2) -> str:
-    """So many bytes, for a message.
+    """A number of bytes as text in GiB, for a message.
 
     >>> gibibytes(0.164 * GIB), gibibytes(223 * GIB), gibibytes(12345 * GIB, digits=3)
     ('0.16 GiB', '220 GiB', '12300 GiB')
@@ -70,8 +70,9 @@ def node_memory() -> float:
 
 
 def _cgroup_limits() -> Iterator[float]:
-    """Those of this process's control group and of all above it, as a container, SLURM or systemd
-    set them. Both versions of the interface are tried."""
+    """The memory limits of this process's control group and of all above it, as a container, SLURM
+    or systemd set them. Both versions of the interface are tried.
+    """
     groups = {"": "/", "memory": "/"}
     with suppress(OSError):
         for line in _OWN_CGROUPS.read_text().splitlines():

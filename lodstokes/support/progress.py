@@ -40,9 +40,9 @@ def one_thread() -> Iterator[None]:
 
 
 @contextmanager
-def phase(name: str, timings: dict[str, float]) -> Iterator[None]:
-    """Run a block on one thread, announce it, and add its seconds to ``timings[name]``."""
-    log.info("%s ...", name)
+def phase(name: str, timings: dict[str, float], doing: str) -> Iterator[None]:
+    """Log what a block is ``doing``, run it on one thread, and add its time to ``timings[name]``."""
+    log.info("%s ...", doing)
     start = time.perf_counter()
     with one_thread():
         yield

@@ -54,7 +54,9 @@ def large_array(shape: Sequence[int], dtype: npt.DTypeLike) -> Array:
 
 
 def from_file(path: Path, dtype: npt.DTypeLike, count: int, offset: int = 0) -> Array:
-    """So many values of a file, from a byte on. If they are many, they are mapped and read-only."""
+    """``count`` values of a file, from the byte ``offset`` on. If they are many, they are mapped
+    and read-only.
+    """
     itemsize = np.dtype(dtype).itemsize
     present = max(path.stat().st_size - offset, 0) // itemsize
     if present < count:

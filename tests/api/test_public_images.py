@@ -1,7 +1,7 @@
 """The permeability of public images, which are not part of the project.
 
 The limits are extrapolated from tests/data/subdivided_images.csv, which holds what
-``python -m benchmarks.limit`` computed. docs/validation.md has the commands.
+``python -m benchmarks.limit`` computed. tests/README.md has the command.
 """
 
 import csv
@@ -67,7 +67,7 @@ def test_the_docs_state_the_limits_of_the_series(sample):
     standard = 100 * (series["standard"][1] / limit.k - 1)
     finest, uncertainty = max(series["high"]), 100 * limit.uncertainty
     row = f"| {finest} | {limit.k:#.4g} | {uncertainty:.2f} | {standard:.1f} ("
-    assert row in (ROOT / "docs" / "validation.md").read_text()
+    assert row in (ROOT / "tests" / "README.md").read_text()
 
 
 @public

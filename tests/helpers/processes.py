@@ -11,9 +11,14 @@ from tests.helpers.paths import ROOT
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 
 
-def python(*arguments, ranks=1, cwd=None, timeout=240, **options):
-    """Run Python in new processes, outside any MPI job that the tests may be part of."""
+def python(*arguments, ranks=1, **options):
+    """Run Python in new processes."""
     launcher = [MPIEXEC, "-n", str(ranks)] if ranks > 1 else []
+    return run([*launcher, sys.executable, *map(str, arguments)], **options)
+
+
+def run(command, cwd=None, timeout=240, **options):
+    """Run a command outside any MPI job that the tests may be part of."""
     paths = [str(ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(paths),
@@ -28,7 +33,7 @@ def python(*arguments, ranks=1, cwd=None, timeout=240, **options):
         "OMPI_MCA_hwloc_base_binding_policy": "none",
     }
     return subprocess.run(
-        [*launcher, sys.executable, *map(str, arguments)],
+        command,
         capture_output=True,
         text=True,
         cwd=cwd,

@@ -82,6 +82,9 @@ def test_picture(tmp_path, dim):
     solution = stirred(dim)
     figure = solution.plot(tmp_path / "flow.png")
     speed = next(axes for axes in figure.axes if axes.get_title() == "speed |u|").images[0]
+    planes = [axes.images[0] for axes in figure.axes if axes.get_title() == "pressure p"]
+    assert len({plane.get_clim() for plane in planes}) == 1
+    assert any("Plane y = " in axes.get_ylabel() for axes in figure.axes) == (dim == 3)
     largest = np.linalg.norm(solution.to_pyvista()["velocity"], axis=1).max()
     assert 0.3 * largest < speed.get_array().max() < 1.1 * largest
     assert np.asarray(Image.open(tmp_path / "flow.png")).std() > 20

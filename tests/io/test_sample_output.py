@@ -8,6 +8,7 @@ from PIL import Image
 import lodstokes as ls
 from lodstokes.io import rendering
 from tests.helpers.result_files import read
+from tests.helpers.samples import rock
 
 
 @pytest.mark.parametrize("surface", ["smooth", "voxels"])
@@ -26,6 +27,23 @@ def test_files(image, surface, tmp_path):
     for suffix in (".vtu", ".pvtu", ".xdmf"):
         summed = read(tmp_path / f"flow{suffix}").integrate_data()["velocity"][0, 0]
         assert summed / image.size / 2e-6**image.ndim == pytest.approx(mean, rel=0.05, abs=0)
+
+
+@pytest.mark.slow
+def test_slices_share_their_colours_and_state_their_positions():
+    flow = ls.permeability(rock((5, 6, 7), 1, 0.3), 1, 2e-6, "x", keep_solutions=True).solutions[
+        "x"
+    ]
+    panels = [axes for axes in flow.plot().axes if axes.get_xlabel().endswith("in µm")]
+    rows = np.reshape(panels, (3, 3))
+    names = [axes.get_ylabel().splitlines()[0] for axes in rows[:, 0]]
+    assert names == ["Plane z = 5 µm", "Plane y = 7 µm", "Plane x = 7 µm"]
+    for column in rows.T[1:]:
+        fields = [axes.images[-1] for axes in column]
+        [(low, high)] = {field.get_clim() for field in fields}
+        assert high == max(field.get_array().max() for field in fields)
+        colours = fields[0].to_rgba(np.linspace(low, high, 50))[:, :3]
+        assert np.ptp(colours, axis=1).min() > 0.2  # None is near the grey of the solid, or white.
 
 
 @pytest.mark.slow

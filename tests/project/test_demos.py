@@ -43,6 +43,14 @@ def convection(text, folder):
 
 
 @check
+def grey_scan(text, folder):
+    """The threshold halfway between the two grey levels keeps the grains' volume."""
+    scan, grains = (ls.read_raster(folder / f"{name}.tif") for name in ("scan", "true_grains"))
+    assert scan.voxel_size == pytest.approx([5e-6] * 3)
+    assert (scan.array >= 125).mean() == pytest.approx((grains.array > 0).mean(), abs=0.01)
+
+
+@check
 def one_patch(text, folder):
     """The paper's three equations hold, and φ is the basis function."""
     assert len(after("residual", text)) == 3
@@ -197,6 +205,7 @@ def test_demo_command(tmp_path, command):
     result, progress = command("demo", "--out", tmp_path)
     assert result["relative_errors"]["energy"] < 0.01
     assert result["estimated_error"] == pytest.approx(result["relative_errors"]["energy"], rel=0.1)
+    assert result["discretization_error"] < 0.05
     assert result["warnings"] == []
-    assert "first blocks" in progress
+    assert "Factorizing the coarse matrix" in progress
     assert {path.name for path in tmp_path.iterdir()} == {"demo.png", "demo.vtu"}

@@ -1,31 +1,62 @@
-"""The documentation: its code, its links, and the reference of the API."""
+"""The documentation: its code, its links, its length, and the reference of the API."""
 
 import re
 import runpy
-import warnings
-from pathlib import Path
 
 import pytest
 
 import lodstokes as ls
+from tests.helpers.pages import PAGES, assert_same_output, blocks, run_page
 from tests.helpers.paths import ROOT
 
+BESIDE_THE_CODE = [ROOT / "lodstokes" / "io" / "stored_format.md", ROOT / "tests" / "README.md"]
+OTHER_PAGES = [*sorted(set(ROOT.glob("*.md")) - set(PAGES)), *BESIDE_THE_CODE]
 
-@pytest.mark.parametrize(
-    ("page", "flow"),
-    [
-        ("README.md", "solution"),
-        ("docs/tutorial.md", "solution"),
-        pytest.param("docs/questions.md", "pumped", marks=pytest.mark.slow),
-    ],
-)
-def test_code_in_the_docs_runs(page, flow, tmp_path, monkeypatch):
-    blocks = re.findall(r"(?s)```python\n(.*?)```", (ROOT / page).read_text())
-    assert blocks
-    monkeypatch.chdir(tmp_path)
-    Path("page.py").write_text("\n".join(blocks))
-    with warnings.catch_warnings(action="error", category=ls.ElementWarning):
-        assert runpy.run_path("page.py")[flow].estimate_error() < 0.05
+# Commands that set up an environment cannot run inside the tests. Each has a script of CI that runs
+# it, or for Docker its steps, and some words by which that script does so.
+RUN_BY_CI = {
+    "make demo": (".ci/run", "make demo"),
+    "make test": (".ci/run", "make test"),
+    "conda env create -f environment.yml": ("scripts/check-conda.sh", "env create"),
+    "conda activate lodstokes": ("scripts/check-conda.sh", "run --prefix"),
+    "docker build": ("scripts/check-conda.sh", "docker/Dockerfile"),
+    "docker run": ("scripts/check-conda.sh", "^docker run"),
+}
+
+
+def page_case(page):
+    return pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page.stem != "solvers"))
+
+
+@pytest.mark.parametrize("page", [page_case(page) for page in PAGES if blocks(page)])
+def test_a_page_runs_and_prints_what_it_shows(page, tmp_path):
+    for block, printed in run_page(page, tmp_path):
+        assert block.code
+        assert_same_output(block.code, printed)
+
+
+@pytest.mark.parametrize("printed", ["k = 2.6e-12 m²", "k = 2.4e-13 m²", "k = 2.4e-12 darcy", ""])
+def test_a_different_output_is_noticed(printed):
+    assert_same_output("k = 2.4e-12 m²", "k = 2.5e-12 m²")
+    with pytest.raises(AssertionError):
+        assert_same_output("k = 2.4e-12 m²", printed)
+
+
+def test_blocks_that_are_not_run_here_are_run_by_ci_or_by_a_later_block():
+    for page in PAGES:
+        commands = "".join(block.code for block in blocks(page) if block.language == "sh")
+        for block in blocks(page):
+            assert not block.file_name or block.file_name in commands
+            for line in block.code.splitlines() if block.is_set_up else ():
+                [(script, words)] = [
+                    by for start, by in RUN_BY_CI.items() if line.startswith(start)
+                ]
+                assert words in (ROOT / script).read_text()
+    assert [page.name for page in OTHER_PAGES if blocks(page)] == []
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text().split()) for page in PAGES) <= 18_000
 
 
 def test_the_api_reference_is_that_of_the_docstrings():
@@ -36,12 +67,31 @@ def test_the_api_reference_is_that_of_the_docstrings():
     assert [name for name in ls.__all__ if ">>>" not in getattr(ls, name).__doc__] == []
 
 
+def anchors_of(page):
+    """The anchors that GitHub gives a page's headings. A repeated one gets a number."""
+    titles = re.findall(r"(?m)^#+ (.*)", page.read_text().lower())
+    plain = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+    repeats = [plain[:index].count(anchor) for index, anchor in enumerate(plain)]
+    return [f"{a}-{n}" if n else a for a, n in zip(plain, repeats, strict=True)]
+
+
 def test_links_in_the_docs_lead_somewhere():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+    for page in [*PAGES, *OTHER_PAGES, ROOT / "docs" / "api.md"]:
         for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             linked = page.parent / target if target else page
             assert linked.exists(), f"{page.name}: {target}"
-            if anchor:
-                titles = re.findall(r"(?m)^#+ (.*)", linked.read_text().lower())
-                anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
-                assert anchor in anchors, f"{page.name}: {target}#{anchor}"
+            assert not anchor or anchor in anchors_of(linked), f"{page.name}: {target}#{anchor}"
+
+
+def test_pages_that_the_code_names_exist():
+    for folder in ("lodstokes", "benchmarks", "demos", "scripts"):
+        for source in (ROOT / folder).rglob("*.py"):
+            for name in re.findall(r"docs/[\w-]+\.md", source.read_text()):
+                assert (ROOT / name).exists(), f"{source}: {name}"
+
+
+def test_files_that_the_contributors_pages_name_exist():
+    sources = [path.as_posix() for path in ROOT.glob("[!.]*/**/*.py")]
+    for name in ("CONTRIBUTING.md", "ARCHITECTURE.md"):
+        for file in re.findall(r"`([\w/]+\.py)`", (ROOT / name).read_text()):
+            assert any(source.endswith(f"/{file}") for source in sources), f"{name}: {file}"

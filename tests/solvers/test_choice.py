@@ -26,7 +26,7 @@ def test_auto_chooses_by_time_and_memory(caplog, monkeypatch):
         ls.solve_fine(problem, method="direct")
     with caplog.at_level(logging.INFO, "lodstokes"):
         assert ls.FineSolver(problem).method == "iterative"
-    assert "takes the iterative solver" in caplog.text
+    assert "Using the iterative solver" in caplog.text
     assert ls.estimate_memory(problem, variant="fine") < 0.3 * 2**30
     assert ls.estimate_memory(problem, variant="fine", method="direct") > 0.3 * 2**30
 

@@ -118,11 +118,11 @@ class VoxelElement:
         return self._matrices(kinds, moments, "energy")
 
     def masses(self, kinds: Array, moments: Moments) -> Array:
-        """Likewise, the matrices of ∫|u|² over a voxel."""
+        """For each kind of voxel, the matrix of ∫|u|² over a voxel."""
         return self._matrices(kinds, moments, "mass")
 
     def shears(self, kinds: Array, moments: Moments) -> Array:
-        """Likewise, the matrices of ∫|∂u/∂n|² over the solid's surface beside a voxel.
+        """For each kind of voxel, the matrix of ∫|∂u/∂n|² over the solid's surface beside a voxel.
 
         If that surface recedes by δ, the flow of a given force dissipates δ times this more.
         """

@@ -58,7 +58,7 @@ class _Sets:
 
     @property
     def names(self) -> set[str]:
-        """Those of all sets, in lower case."""
+        """The names of all sets, in lower case."""
         return set(self._spellings)
 
 

@@ -45,10 +45,11 @@ def read_mesh(
     tags: PathLike | None = None,
     scale: float = 1,
 ) -> TwoScaleMesh:
-    """A file of Gmsh, VTK, Abaqus, XDMF or another format, as the coarse mesh. Collective.
+    """Read a mesh file as the coarse mesh of a ``TwoScaleMesh``. Collective.
 
-    Physical groups become sides and regions, known by both their names and their numbers. If the
-    file tags no facets, the flat sides of its bounding box are ``"xmin"`` ... ``"zmax"``.
+    Gmsh's physical groups, and the tags of other formats, become sides and regions. You can refer
+    to each by its name or its number. If the file tags no facets, the flat sides of its bounding
+    box are called ``"xmin"``, ``"xmax"`` and so on.
 
     >>> import meshio
     >>> meshio.Mesh([[0.0, 0], [2, 0], [2, 1], [0, 1]], [("quad", [[0, 1, 2, 3]])]).write("m.xdmf")
@@ -56,11 +57,11 @@ def read_mesh(
     TwoScaleMesh(2D, 2 coarse cells, 32 fine cells)
 
     Args:
-        path: The file; docs/inputs.md lists the formats.
-        refinements: How often each coarse cell is cut into 2^d.
-        comm: The ranks that share the grid.
-        tags: A second file, with tags of the facets or the cells.
-        scale: A factor for all coordinates, such as 1e-3 for metres from millimetres.
+        path: The file. docs/files.md lists the formats.
+        refinements: How often the cells' edges are halved to get the fine mesh. It may be 0.
+        comm: The MPI communicator whose ranks share the grid.
+        tags: A second file that holds the tags of the facets or the cells.
+        scale: A factor for all coordinates, such as 1e-3 to turn millimetres into metres.
     """
     if not isinstance(comm, MPI.Comm):
         raise InputError(f"comm must be a communicator, not {comm!r}. Give tags as tags=...")

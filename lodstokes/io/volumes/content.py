@@ -78,7 +78,7 @@ def require_size(path: Path, shape: Iterable[int]) -> None:
 
 
 def require_whole(path: Path, shape: Iterable[int], itemsize: int = 1) -> None:
-    """The same for a format that is read in one piece, and so has to fit into the memory."""
+    """Refuse a shape that is too large for a format which is read into the memory in one piece."""
     counts = tuple(map(int, shape))
     require_size(path, counts)
     needed = _COPIES_WHILE_READ * itemsize * math.prod(counts)

@@ -137,7 +137,7 @@ def _joined(storage: _Storage, files: list[Path], count: int) -> Array:
 
 
 def _values(storage: _Storage, file: Path, count: int, offset: int = 0) -> Array:
-    """So many values of one file, whose data start at a byte. Many bare ones are mapped."""
+    """Read ``count`` values of a file from the byte ``offset`` on. Large raw data are only mapped."""
     with reading(file, f"the data of {storage.path.name}"):
         size = file.stat().st_size
         start = start_of(file)

@@ -81,7 +81,7 @@ def _factorize(
         except IndefiniteError:
             if not block.is_kept:
                 raise
-        log.info("the contrast calls for pivoting: turning to MUMPS")
+        log.info("The contrast of the coefficients needs pivoting, so MUMPS takes over")
     return MumpsFactors(analysis.skeleton, analysis.pressures, block)
 
 

@@ -2,7 +2,7 @@
 
 In the order in which they are best read:
 
-    ../submesh/          the patch problem (4.12) as the paper writes it, in DOLFINx and PETSc;
+    ../paper/            the patch problem (4.12) as the paper writes it, in DOLFINx and PETSc;
     correctors.py        how (4.12) becomes a positive definite system, and the loop over patches;
     modes.py             the basis of the fine-scale space W on each face;
     lifts.py             the coarse unknowns, and the traces that are to be corrected;

@@ -63,4 +63,10 @@ These can be skipped at first:
 
 Two packages apply the method: ``box/`` to a problem on a box, for ``LOD``, and ``scan/`` to the
 voxels of an image, for ``permeability``.
+
+**Three mechanisms** run through all of this. A block's matrix has extra rows for the coefficients
+of a polynomial force, its *parameters*, so that loads and mean velocities come out of the same
+elimination. Every result has a *key*, a digest of all that it depends on, so that equal patches are
+solved once and ``updated`` reuses what has not changed. And each rank keeps only recent blocks in
+memory, and writes the rest to a temporary file.
 """

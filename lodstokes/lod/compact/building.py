@@ -166,7 +166,7 @@ def build(
         for level, jobs in levels.items():
             if not jobs.work:
                 continue
-            with phase(f"level {level}", timings):
+            with phase(f"level {level}", timings, f"Solving the patch problems of level {level}"):
                 work = _work(hierarchy, level, jobs.solves, jobs.joins)
                 sweep = _Sweep(hierarchy, level)
                 supercells = in_tiles(own_slab(work, comm), work.shape, tile)

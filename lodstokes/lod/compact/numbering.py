@@ -134,7 +134,7 @@ class BlockBox:
         return np.bincount(self.faces.ravel(), minlength=len(self.sides)) == 2
 
     def with_unknowns(self, sides: Sequence[int]) -> list[int]:
-        """Those of some sides of the box that have any unknowns."""
+        """Among some sides of the box, the ones that have any unknowns."""
         present = set(self.sides[self.sizes > 0].tolist())
         return [side for side in sides if side in present]
 

@@ -2,7 +2,7 @@
 
 Supports and couplings are counted for a sample of faces, so that even a hopeless job is judged
 within seconds. To fit the constants again, compare each of ``_Sizes`` with the arrays of a built
-space. ``python -m benchmarks.run scaling coarse cube`` then prints the estimate beside the peak.
+space. ``python -m benchmarks.run many_loads`` then prints the estimate beside the peak.
 """
 
 import math

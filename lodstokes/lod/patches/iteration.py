@@ -59,7 +59,7 @@ class TraceIteration(Iteration):
         return space.basis.expand(change.coefficients) + space.respond_on_each_face(residual)
 
     def energy(self, velocity: Array) -> float:
-        """That of a trace's extension plus the load's bubble, which are orthogonal in it."""
+        """The energy of a trace's extension plus the load's bubble, which are orthogonal in it."""
         return self.dot(velocity, self._system.apply(velocity)) + self._load.bubble_energy
 
     def magnitude(self) -> float:

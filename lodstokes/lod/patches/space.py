@@ -74,9 +74,9 @@ class Space:
     @cached_property
     def modes(self) -> FaceModes:
         """The fluctuations of each face."""
-        with phase("condensation", self.timings):
+        with phase("condensation", self.timings, "Eliminating the interiors of the coarse cells"):
             self.system.eliminate()
-        with phase("face modes", self.timings):
+        with phase("face modes", self.timings, "Choosing the unknowns of the coarse faces"):
             return face_modes(self.system, self.settings.adaptive)
 
     @cached_property
@@ -95,7 +95,7 @@ class Space:
         if self.settings.order is None:
             return np.zeros((self.system.mesh.owned_faces, self.system.width, 0))
         modes = self.modes
-        with phase("load modes", self.timings):
+        with phase("load modes", self.timings, "Preparing the load correctors"):
             return load_modes(self.system, modes, self.settings.order)
 
     def patches(self) -> tuple[Lifts, Patches]:
@@ -111,7 +111,7 @@ class Space:
             build_engine = partial(Correctors, system, self.modes, lifts, patches, self.settings)
         else:
             build_engine = partial(SubmeshEngine, system.problem, lifts, patches)
-        with phase("patches", self.timings):
+        with phase("patches", self.timings, "Solving the patch problems"):
             return collect(
                 system.mesh, system.width, patches, build_engine().pieces(), self.unknowns.columns
             )
@@ -135,7 +135,7 @@ class Space:
     def coarse(self) -> CoarseData:
         """The coarse matrix and load maps."""
         basis = self.basis
-        with phase("coarse matrix", self.timings):
+        with phase("coarse matrix", self.timings, "Assembling the coarse matrix"):
             return self.coarse_entries(np.ones(basis.size, dtype=bool))
 
     def coarse_entries(self, wanted: Array) -> CoarseData:
@@ -160,7 +160,7 @@ class Space:
     def solver(self) -> CoarseSolver:
         """The factorized coarse system."""
         coarse = self.coarse
-        with phase("coarse factorization", self.timings):
+        with phase("coarse factorization", self.timings, "Factorizing the coarse matrix"):
             # Minimum degree proves faster with adaptive modes, and METIS without.
             ordering = MINIMUM_DEGREE if self.unknowns.adaptive.any() else METIS
             block = UpperRows(coarse.stiffness, ordering)

@@ -39,7 +39,7 @@ def updated_space(old: Space, problem: StokesProblem) -> Space:
     basis_numbers = _renumbering(old.unknowns, new.unknowns, stale_basis)
     is_dropped = stale_loads | (lifts.load_numbers < 0).ravel()
     corrector_numbers = np.where(is_dropped, -1, np.arange(len(is_dropped)))
-    with phase("coarse matrix", new.timings):
+    with phase("coarse matrix", new.timings, "Assembling the coarse matrix"):
         new.solved = (
             old.basis.replaced(basis_numbers, basis),
             old.responses.correctors.replaced(corrector_numbers, correctors),
@@ -69,9 +69,9 @@ def _condensed_again(old: Space, problem: StokesProblem, owned: Array, changed: 
     faces[tessellation.cell_faces[changed]] = True
     old_modes = old.modes  # A stored basis computes them now, which is not timed as the update.
     timings: dict[str, float] = {}
-    with phase("condensation", timings):
+    with phase("condensation", timings, "Eliminating the interiors of the coarse cells"):
         system = old.system.changed(problem, owned)
-    with phase("face modes", timings):
+    with phase("face modes", timings, "Choosing the unknowns of the coarse faces"):
         modes = face_modes(system, old.settings.adaptive, reuse=(old_modes, faces))
     new = Space(system, old.settings, modes)
     new.timings |= timings

@@ -1,7 +1,7 @@
 """The memory and the time of the condensation and of the direct solver, estimated beforehand.
 
 Figures are bytes on all ranks together, or seconds on one core, and all functions are collective.
-To fit the constants again, compare with what ``python -m benchmarks.run solve cube`` prints.
+To fit the constants again, compare with what ``python -m benchmarks.run sizes`` prints.
 """
 
 import math

@@ -77,7 +77,7 @@ class DirectSolver:
         problem = system.problem
         self.system = system
         self.timings = {"trace system": 0.0, "condensation": 0.0}
-        with phase("trace system", self.timings):
+        with phase("trace system", self.timings, "Setting up the system on the coarse faces"):
             self.structure = structure = structure or Structure(problem)
             block = CellMatrices(self._eliminate)
             self.saddle = SaddleSolver(structure.analysis, block, by_mumps, _ROUNDING)
@@ -117,7 +117,7 @@ class DirectSolver:
             by_side = stiffness.reshape(stop - start, mesh.sides, *self._given_rows.shape[1:])
             self._given_rows[here] = by_side[cells[here] - start, sides[here]]
 
-        with phase("condensation", self.timings):
+        with phase("condensation", self.timings, "Eliminating the interiors of the coarse cells"):
             system.hand_over(take)
 
     def _lift(self, boundary: Boundary) -> _Lift:
@@ -145,7 +145,7 @@ class DirectSolver:
 
     def solve(self, force: Any, boundary: Boundary | None = None) -> DirectFlow:
         """The flow for one force, which is condensed at once."""
-        with phase("solve", self.timings):
+        with phase("solve", self.timings, "Solving"):
             return self._flows(
                 [self.system.load(force)], [boundary or self.system.problem.boundary]
             )[0]

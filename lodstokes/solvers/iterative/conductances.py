@@ -23,7 +23,7 @@ _REDUCTION, _MOST_STEPS = 1e-2, 50  # Of the solve for φ.
 
 
 def least_conductances(system: FineSystem) -> Array:
-    """That of each face of each cell, (cells, sides)."""
+    """The least conductance of each face of each cell, (cells, sides)."""
     normals = system.on_faces(system.operator.outflows)
     normals *= normals
     normals /= system.diagonal()
@@ -44,7 +44,7 @@ def cell_groups(system: FineSystem, least: Array) -> Array:
 
 
 def conductances(system: FineSystem, least: Array, groups: Array) -> Array:
-    """Those with all other faces free, (cells, sides).
+    """The conductance of each face of each cell, with all other faces free, (cells, sides).
 
     They are φ·area²/w, where w is the face's share of the volume. But fluid that a stiff inclusion
     shuts in can only leave by pushing the nearest faces. So a face's gain over its least

@@ -1,6 +1,6 @@
 """The memory and the time of the iterative solver, estimated beforehand. All is collective.
 
-The constants are fitted to ``python -m benchmarks.run iterative``.
+To check the constants, compare with what ``python -m benchmarks.run sizes`` prints.
 """
 
 import math
@@ -38,7 +38,7 @@ def _copies(problem: StokesProblem) -> int:
 
 
 def _coarse_entries(problem: StokesProblem) -> float:
-    """Those of the matrix on the vertices, for one of the copies."""
+    """The number of entries of the matrix on the vertices, for one of the copies."""
     mesh = problem.mesh
     return _LINKS_PER_CELL[mesh.dim] * mesh.num_fine_cells * (mesh.dim / _copies(problem)) ** 2
 

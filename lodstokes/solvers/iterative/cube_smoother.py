@@ -40,7 +40,7 @@ class CubeSmoother:
         system.hold_fixed(z)
 
     def _largest_eigenvalue(self) -> float:
-        """That of M A, by a few steps of Lanczos's process from a random load."""
+        """The largest eigenvalue of M A, by a few steps of Lanczos's process from a random load."""
         system = self._system
         load, before, solved = (system.new_vector(system.precision) for _ in range(3))
         random = np.random.default_rng(system.comm.rank)
@@ -77,7 +77,7 @@ class CubeSmoother:
                 self._add_solutions(weight, system.defect(r, z), z, from_zero=False)
 
     def destroy(self) -> None:
-        """It holds nothing of PETSc's."""
+        """Do nothing, since this smoother holds no PETSc object."""
 
 
 def _alternating(weights: Array) -> Array:

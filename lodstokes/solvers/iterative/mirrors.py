@@ -40,7 +40,7 @@ class Mirrors:
 
 @cache
 def mirrors_of(element: Element) -> Mirrors:
-    """Those of an element on cubes, if opposite faces have the same frame."""
+    """The mirror symmetries of an element on cubes, if opposite faces have the same frame."""
     dim = element.dim
     size = element.per_face
     fields = element.fields(np.eye(dim), np.eye(dim))

@@ -80,7 +80,9 @@ def _own_sets(system: FineSystem, stiffness: Array, across: Array) -> Array:
     corners = per_face * faces.count
 
     def corners_of(marked: Array) -> tuple[Array, Array]:
-        """Those of some half-faces, as the face's and as the cell's, which are numbered after."""
+        """The corners of some half-faces, as the face's and as the cell's, which are numbered
+        after.
+        """
         cells, sides = (index.astype(np.int32) for index in np.nonzero(marked))
         of_face = per_face * of_cells[cells, sides, None] + np.arange(per_face, dtype=np.int32)
         of_cell = (

@@ -44,9 +44,9 @@ class IterativeSolver:
         self._tolerance = tolerance
         PETSc.garbage_cleanup(problem.mesh.comm)  # Solvers that Python has dropped wait for this.
         in_turn(problem.mesh.comm, lambda: kernels.iterative_module(np.dtype(float)))
-        with phase("matrices", self.timings):
+        with phase("matrices", self.timings, "Computing the element matrices"):
             self.system = FineSystem(problem, earlier)
-        with phase("multigrid", self.timings):
+        with phase("multigrid", self.timings, "Setting up the multigrid preconditioner"):
             self.preconditioner = Preconditioner(self.system)
 
     def updated(self, problem: StokesProblem) -> "IterativeSolver":
@@ -67,7 +67,7 @@ class IterativeSolver:
         system = self.system
         boundary = boundary or self.system.problem.boundary
         rate_flows = self._rate_flows if len(boundary.rates) else None
-        with phase("load", self.timings):
+        with phase("load", self.timings, "Integrating the force"):
             on_sides = system.take_load(force_loads(system.problem, force), boundary)
         x = system.new_vector()
         steps, error = self._iterate(x)
@@ -75,9 +75,9 @@ class IterativeSolver:
             pressures, more, error = self._meet_rates(x, rate_flows, boundary.rates)
             steps += more
             boundary = system.problem.boundary_data.with_pressures(boundary, pressures)
-        with phase("fields", self.timings):
+        with phase("fields", self.timings, "Computing the velocity and the pressure"):
             flow = FieldFlow(system.fields(x, boundary), on_sides, steps, error)
-        log.info("  %d steps for %s unknowns", steps, f"{system.size:,}")
+        log.info("  %d iterations for %s unknowns", steps, f"{system.size:,}")
         return flow
 
     def _meet_rates(
@@ -111,7 +111,7 @@ class IterativeSolver:
         goal = share * self._tolerance
         least = 1.0
         for _ in range(_MOST_ROUNDS):
-            with phase("iteration", self.timings):
+            with phase("iteration", self.timings, "Iterating"):
                 outcome = minres(
                     system,
                     self.preconditioner,
@@ -126,7 +126,7 @@ class IterativeSolver:
             least = outcome.least_eigenvalue
             if outcome.at_rest:
                 return steps, 0.0
-            with phase("balance of fluxes", self.timings):
+            with phase("balance of fluxes", self.timings, "Removing the remaining divergence"):
                 change = system.new_vector()
                 self.preconditioner.balancing_flow(system.inflows(x), change)
                 added = math.sqrt(system.energy(change) / outcome.energy)

@@ -142,7 +142,7 @@ class FineSystem:
 
     @cached_property
     def face_kinds(self) -> Array:
-        """The same as sides·kind + local face."""
+        """For each owned face, sides·kind + local face, for one of the owned cells at it."""
         cells, sides = np.divmod(self.half_faces, self.mesh.sides)
         return (self.mesh.sides * self.operator.kind[cells] + sides).astype(np.int32)
 

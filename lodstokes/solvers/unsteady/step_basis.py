@@ -8,6 +8,16 @@ fine work.
 
 What was small when it was dropped may not be so later, once the flow has died down. Then all steps
 of the run are taken again within the basis, and drop less.
+
+BDF2 makes a step a steady problem with the drag σ + r and the force f + r·h, where r = 3/(2·dt) and
+the history h combines the two velocities before. The part δ of the history that the known shapes
+miss is dropped if
+
+    r·‖δ‖·√t ≤ ½ · accuracy · ‖u‖ₐ,
+
+since the left side bounds the change in energy that a force r·δ can cause in the time t. The steady
+multiscale basis would not serve: a step has boundary layers of thickness √(ν·dt), and its force is
+no polynomial on the coarse cells.
 """
 
 import math

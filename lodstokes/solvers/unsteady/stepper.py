@@ -136,6 +136,6 @@ class _Run:
         if self._basis_is_inherited or full.steps > len(full.kept):
             self._basis = self._set_up.basis
         else:
-            log.info("the force or the boundary data keep changing shape: solving every step")
+            log.info("The force or the boundary data keep changing shape, so every step is solved")
             self._basis = None
         self._basis_is_inherited = False

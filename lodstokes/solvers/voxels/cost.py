@@ -1,7 +1,7 @@
 """The memory that a sample needs, and the refusal of one that does not fit.
 
 All figures are bytes on all ranks together, and all functions are collective. The constants are
-fitted to the peaks that ``python -m benchmarks.run rock`` prints beside the estimate.
+fitted to the peaks that ``python -m benchmarks.run scan_sizes`` prints.
 """
 
 import math

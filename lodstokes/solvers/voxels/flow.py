@@ -185,7 +185,7 @@ class FlowOnVoxels(Flow):
         return float(excess / voxels * sample.voxel.min() / sample.voxel[self.axis])
 
     def _sums_for_averages(self) -> Array:
-        """Those of ``averages.sums_of`` for the whole flow."""
+        """The sums of ``averages.sums_of`` for the whole flow."""
         whole = self.whole()
         with together(self.comm):
             sums = sums_of(whole)

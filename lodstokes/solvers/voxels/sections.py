@@ -34,7 +34,7 @@ class Section:
 
 
 def section(comm: Comm, pieces: Iterator[VoxelValues], predicate: Predicate, dim: int) -> Section:
-    """That of the faces at all of whose corners a predicate holds. Collective."""
+    """The section of the faces at all of whose corners a predicate holds. Collective."""
     sums = np.zeros(4 + dim)
     with together(comm):
         for piece in pieces:

@@ -75,13 +75,13 @@ class VoxelSolver:
         self._sample = sample
         self._timings = timings
         self._element = element_of(sample)
-        with phase("voxels", timings):
+        with phase("voxels", timings, "Numbering the pore voxels"):
             in_turn(comm, lambda: _compile(sample.dim))
             self._voxels = share_voxels(sample, axis, comm)
             self._faces = number_faces(self._voxels)
             self.kinds: int = comm.allreduce(len(self._voxels.kinds))
             release_freed_memory()
-        with phase("multigrid", timings):
+        with phase("multigrid", timings, "Setting up the multigrid preconditioner"):
             self._multigrids = Multigrids(self._voxels, self._element)
 
     def __enter__(self) -> Self:
@@ -108,7 +108,7 @@ class VoxelSolver:
             system, x = self._system(moments, axis, start, stack)
             del start
             outcome = self._without_eddies(system, x, tolerance)
-            with phase("balance of fluxes", self._timings):
+            with phase("balance of fluxes", self._timings, "Removing the remaining divergence"):
                 is_rough = tolerance >= _LEAST_ROUGH_TOLERANCE and not keep
                 self._balance(system, x, _ROUGH_BALANCE if is_rough else _BALANCE)
                 # The energy is exact to second order in the iteration's error, and the flux only
@@ -127,7 +127,7 @@ class VoxelSolver:
                 self._centred(system.pressures(x)),
                 viscosity,
             )
-        with phase("walls", self._timings):
+        with phase("walls", self._timings, "Estimating the error of k"):
             with together(self._voxels.comm):
                 sums = wall_sums(values)
             walls = walls_of(self._sample, total(self._voxels.comm, sums), outcome.energy)
@@ -152,7 +152,7 @@ class VoxelSolver:
     ) -> tuple[VoxelSystem, Vector]:
         """The system, and a first guess: the pressures and moments of a lower accuracy, or else
         Darcy's pressures."""
-        with phase(f"{moments.accuracy} element", self._timings):
+        with phase(f"{moments.accuracy} element", self._timings, "Computing the voxel matrices"):
             system = VoxelSystem(self._voxels, self._faces, self._element, moments, axis)
             x = stack.enter_context(closing(system)).new_vector()
             if start:
@@ -176,14 +176,16 @@ class VoxelSolver:
         name = f"{system.moments.accuracy} flow"
         outcome = None
         with (
-            phase(name, self._timings),
+            phase(name, self._timings, "Iterating"),
             closing(VoxelPreconditioner(system, self._multigrids)) as block,
         ):
             if allows_single(self._sample, tolerance, self._multigrids.best_conductivity):
                 with suppress(Stalled):  # Then double precision goes on from there.
                     outcome = minres(system, block, x, tolerance, name, dtype=np.float32)
             outcome = outcome or minres(system, block, x, tolerance, name)
-        log.info("  %d steps for %s unknowns", outcome.steps, f"{x.comm.allreduce(len(x.owned)):,}")
+        log.info(
+            "  %d iterations for %s unknowns", outcome.steps, f"{x.comm.allreduce(len(x.owned)):,}"
+        )
         return outcome
 
     def _without_eddies(self, system: VoxelSystem, x: Vector, tolerance: float) -> Outcome:

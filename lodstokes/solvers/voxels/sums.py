@@ -52,7 +52,7 @@ class VoxelSum(FlowOnVoxels):
 
     @cached_property
     def problem(self) -> StokesProblem:  # type: ignore[override]
-        """That of the terms, with this flow's pressure at the inlet."""
+        """The problem of the terms, with this flow's pressure at the inlet."""
         problem = self._flows[0].problem
         scaled = boundary.combined([self.gradient[self.axis]], [problem.boundary])
         return problem.with_boundary(scaled)

@@ -150,7 +150,7 @@ class VoxelValues:
         return result
 
     def squared_norms(self) -> Array:
-        """Those of the energy, the velocity's gradient, the velocity and the pressure.
+        """The squared norms of the energy, the velocity's gradient, the velocity and the pressure.
 
         The first two include the friction of the slip on a smooth surface.
         """

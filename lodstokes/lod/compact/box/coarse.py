@@ -147,7 +147,7 @@ class CoarseSystem:
         return CoarseSolver(self.skeleton, block, self._data_columns, by_mumps)
 
     def _face_centres(self) -> Array:
-        """Their positions on the lattice of the cubes."""
+        """The positions of the faces' centres on the lattice of the cubes."""
         cubes, sides = np.divmod(
             self.medium.cubes.tessellation.face_halves[:, 0], self.faces.shape[1]
         )

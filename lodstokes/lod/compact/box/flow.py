@@ -125,7 +125,7 @@ class CompactFlow(BasisFlow):
 
     @cached_property
     def loads(self) -> Loads:
-        """Those of the force, on the local basis."""
+        """The loads of the force, on the local basis."""
         if isinstance(self.force, FineLoad):
             return self.force.loads.__getitem__
         return local_loads(self.problem, fine_force(self.problem, self.force))

@@ -61,7 +61,7 @@ class CompactMethod(Method):
             return found
         if found.force.missed <= accuracy**2 * found.coarse_energy():
             return found
-        log.info("the force is rough within the coarse cells: iterating to the accuracy")
+        log.info("The force varies quickly inside the coarse cells, so the flow is iterated")
         return found.iterated(accuracy)
 
     @property

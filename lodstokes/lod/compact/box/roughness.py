@@ -48,5 +48,5 @@ class Roughness:
         return values
 
     def missed_energy(self) -> float:
-        """That energy, once all owned cells have passed. Collective."""
+        """The energy that the modes miss, once all owned cells have passed. Collective."""
         return float(total(self._problem.mesh.comm, self._energy))

@@ -84,7 +84,9 @@ class BoxSide:
         return self._on_side(self._in_leaf_unknowns(velocities, loads)[..., 0])
 
     def polynomial_data(self, polynomials: PolynomialData) -> Array:
-        """The same, with a last axis for the polynomials on all faces of the coarse square."""
+        """The side's boundary data, with a last axis for the polynomials on all faces of the coarse
+        square.
+        """
         velocities = polynomials.columns_on(self._faces, of_velocity=True)[..., :-1]
         loads = polynomials.columns_on(self._faces, of_velocity=False)[..., :-1]
         values = self._in_leaf_unknowns(velocities, loads)

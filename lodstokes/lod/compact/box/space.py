@@ -22,7 +22,8 @@ from .smoother import LevelSmoother
 
 # By dimension, from the last level down: threshold / accuracy, and the random tractions
 # of the first round. The last pair serves all further levels. The smaller a patch is beside the
-# coarse cells, the smoother is the flow that it sees. docs/method.md says what these are fitted to.
+# coarse cells, the smoother is the flow that it sees.
+# The numbers are fitted to smooth forces and a random viscosity.
 _FROM_THE_TOP = {2: [(0.45, 16)], 3: [(0.3, 96), (0.4, 48), (0.55, 28)]}
 _LEAST_IN_SINGLE_PRECISION = 2e-3  # At a smaller accuracy, patches are solved in double precision.
 
@@ -76,7 +77,9 @@ class CompactSpace:
         self.comm = mesh.comm
         self.timings: dict[str, float] = {}
         self._budgets = budgets = cost.budgets(problem)
-        with phase("first blocks", self.timings):
+        with phase(
+            "first blocks", self.timings, "Eliminating the interiors of the smallest blocks"
+        ):
             edge = edge or (earlier.medium.shape.edge if earlier else cost.first_edge(problem))
             self.medium = BoxMedium(
                 problem, edge, settings.degree, PolynomialData(problem, polynomials)
@@ -125,7 +128,7 @@ class CompactSpace:
         hierarchy = self.hierarchy
         hierarchy.factor_cache = None  # From now on, each block's factors must stay of one form.
         hierarchy.store.stop_taking_over(self.own_keys())
-        with phase("coarse matrix", self.timings):
+        with phase("coarse matrix", self.timings, "Assembling the coarse matrix"):
             with together(self.comm):
                 blocks = [
                     hierarchy.block(hierarchy.top, position)
@@ -134,7 +137,7 @@ class CompactSpace:
             hierarchy.recent.clear()
             self.coarse = CoarseSystem(self.medium, blocks)
             rows = self.coarse.upper_rows(self.coarse.stiffnesses)
-        with phase("coarse factorization", self.timings):
+        with phase("coarse factorization", self.timings, "Factorizing the coarse matrix"):
             self.solver = self.coarse.solver(rows)
         self.interior = Interior(self.coarse, hierarchy, self.factor_cache)
 

@@ -6,5 +6,10 @@ top.py           the solve on the last level;
 solver.py        the levels for each axis, with their one store;
 flow.py          a flow, whose voxels come from rebuilding.py where they are asked for;
 survey.py        the sums over these voxels, for a large sample from the supercells of draws.py;
-cost.py          the memory, the disk and the time.
+cost.py          the memory and the disk.
+
+A scan differs from a box of fluid in two ways. A block may hold several *parts* of fluid that do
+not connect within it; each has a pressure of its own, so that no path is lost or invented. And only
+the last level of a flow is kept, from which probes and pictures rebuild the blocks that they touch.
+The result is a Galerkin solution, so its k is never above that of the iterative solver.
 """

@@ -87,7 +87,7 @@ class ScanCost:
 
     @cached_property
     def _porosities(self) -> Array:
-        """That of each first supercell's patch; 0 if the supercell itself has no pores."""
+        """The porosity of each first supercell's patch; 0 if the supercell itself has no pores."""
         sums = self.pores
         for axis, count in enumerate(sums.shape):
             widths = [(1, 2) if other == axis else (0, 0) for other in range(self._dim)]

@@ -64,7 +64,7 @@ class Rebuilder:
         return self._pieces(self._reach(marks), int(marks[0].sum()))
 
     def rows_in(self, supercells: dict[Position, tuple[Array, Array]]) -> Iterator[Rows]:
-        """The same for some blocks of level 1, which are given with their values and pressures."""
+        """The voxels of some blocks of level 1, which are given with their values and pressures."""
         hierarchy = self._hierarchy
         comm = self.medium.comm
         own = list(supercells)[comm.rank :: comm.size]

@@ -25,7 +25,10 @@ from .top import solve_top
 
 
 class _Loads(NamedTuple):
-    """How the modes of one level are found. docs/scans.md says what the numbers are fitted to.
+    """How the modes of one level are found.
+
+    The numbers were chosen on 128³ voxels of Berea sandstone, on packed fibres and on mirrored
+    cells of noise. They were checked on the other images of tests/api/test_public_images.py.
 
     Attributes:
         threshold: That of the singular values, over the tolerance.
@@ -127,14 +130,14 @@ class ScanSolver:
             _sampling(self._tolerance, level, self._table, sample.elongation)
             for level in range(1, self.levels + 1)
         ]
-        with phase("first blocks", timings):
+        with phase("first blocks", timings, "Eliminating the interiors of the smallest blocks"):
             economizes = _may_economize(sample, self._tolerance)
             medium = VoxelMedium(sample, self._table, axes[0], self._cost, comm, economizes)
             hierarchy = Hierarchy(medium, samplings, self.store, self._recent)
         name = f"flow along {', '.join(AXES[axis] for axis in axes)}"
         at_hand = self._budgets.blocks / self._cost.block_bytes(medium.may_be_single)
         build(hierarchy, at_hand, timings, name)
-        with phase("last level", timings):
+        with phase("last level", timings, "Solving the coarsest level"):
             self.store.fetch(comm, hierarchy.keys[-1].ravel() if comm.rank == 0 else [])
             top = on_first_rank(comm, lambda: solve_top(hierarchy))
             self._recent.clear()

@@ -2,7 +2,21 @@
 
 ``checkpoint.json`` says what is being solved. Beside it, each rank of each run appends its records
 to a *journal* of its own, such as ``run2-rank0.journal``. No file is ever changed otherwise, so
-neither a kill nor a full disk can harm what is there. docs/scans.md has the format.
+neither a kill nor a full disk can harm what is there.
+
+**The format, version 1.** ``checkpoint.json`` has the keys ``format``, ``version`` and ``subject``.
+A subject without a ``surface`` and a ``sample`` stands for "voxels" and "whole". A record in a
+journal has a little-endian header of 40 bytes:
+
+    8 bytes    the mark 0x89, "LODrec" and a line feed
+    16 bytes   the key, a digest of all that the record depends on
+    8 bytes    the length of the content in bytes
+    4 bytes    the run
+    4 bytes    a CRC-32 of the key, the run and the content
+
+The content is an array of doubles. ``lod/compact/blocks.py`` lays out those of blocks and of modes,
+and ``lod/compact/scan/survey.py`` the sums over a flow's voxels. The keys cover the thresholds and
+the sampling of the modes, so changing these makes old checkpoints useless.
 """
 
 import fcntl

@@ -1,14 +1,12 @@
-"""The error of the compact basis at high contrast, for smooth and for rough coarse forces."""
+"""The worst error of the compact basis in 3D at high contrast, for docs/validation.md.
 
-from argparse import Namespace
+python -m benchmarks.compact_errors
+"""
 
 import numpy as np
 
 import lodstokes as ls
-from benchmarks.harness.jobs import Job, measure, ratio
-from benchmarks.harness.timing import Result
-from benchmarks.sections.compact import coarse_force
-from lodstokes.lod.settings import DEFAULT_ACCURACY
+from benchmarks.problems import coarse_force
 from lodstokes.studies.coefficients import random_balls
 from tests.helpers.comparisons import relative
 
@@ -35,10 +33,10 @@ def _random_force(grid: ls.TwoScaleMesh, family: str, degree: int, seed: int) ->
     return function
 
 
-def errors(fine: int, coarse: int, medium: str, seed: int) -> Result:
-    """The true errors, against the iterative solver at 1e-4."""
-    grid = ls.box((2**coarse,) * 3, fine - coarse)
-    problem = ls.StokesProblem(grid, **_coefficients(medium, 2**fine, seed), stress="symmetric")
+def errors(medium: str, seed: int) -> dict[str, float]:
+    """The energy errors of three forces on 16³ cubes, against the iterative solver at 1e-4."""
+    grid = ls.box((2, 2, 2), 3)
+    problem = ls.StokesProblem(grid, **_coefficients(medium, 16, seed), stress="symmetric")
     lod = ls.LOD(problem)
     solver = ls.FineSolver(problem, "iterative", 1e-4)
     forces = {
@@ -49,20 +47,7 @@ def errors(fine: int, coarse: int, medium: str, seed: int) -> Result:
     return {name: relative(lod.solve(each), solver.solve(each)) for name, each in forces.items()}
 
 
-def own_jobs(options: Namespace) -> list[Job]:
-    """None: an older checkout may lack this variant."""
-    return []
-
-
-def compare(options: Namespace) -> None:
-    """Print each force's worst error, over the accuracy that was asked for."""
-    sizes = {"fine": options.fine - 5, "coarse": 1}
-    runs = [
-        measure(Job(errors, sizes | {"medium": medium, "seed": seed}))
-        for medium in _MEDIA
-        for seed in _SEEDS
-    ]
-    for name in runs[0].keys() - {"peak_gib"}:
-        ratio(
-            f"{name}, worst error / accuracy", max(run[name] for run in runs), DEFAULT_ACCURACY[3]
-        )
+if __name__ == "__main__":
+    runs = [errors(medium, seed) for medium in _MEDIA for seed in _SEEDS]
+    for name in runs[0]:
+        print(f"The worst error for a force that is {name}: {max(run[name] for run in runs):.2%}")
