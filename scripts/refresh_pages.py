@@ -19,7 +19,7 @@ def refresh(page: Path) -> None:
         for block, printed in reversed(run_page(page, Path(name))):
             start, end = block.span
             text = text[:start] + printed + text[end:]
-        for picture in re.findall(r"!\[.*?\]\((.*?)\)", text):
+        for picture in re.findall(r"images/\w+\.png", text):
             drawn = Path(name, Path(picture).name)
             if drawn.exists():
                 shutil.copy(drawn, page.parent / picture)

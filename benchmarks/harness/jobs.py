@@ -15,7 +15,7 @@ from benchmarks.harness.timing import Result
 
 THIS_CHECKOUT = Path(__file__).resolve().parents[2]
 TURNS = 3
-_LONG_SECONDS = 5
+_LONG_SECONDS = 3
 
 
 @dataclass(frozen=True)

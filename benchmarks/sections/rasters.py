@@ -29,6 +29,12 @@ _CUTS_OF_LIMIT = {2: (2, 4, 8), 3: (2, 3, 4)}
 # In 3D, MUMPS is slower than the fieldsplit from 14³ cubes on, and does not fit at 32³.
 _PEER_METHODS = {2: ("mumps", "fieldsplit"), 3: ("fieldsplit",)}
 _PEER = "Q2 in DOLFINx"
+# In 3D, where the peer takes minutes, only our best case and our worst.
+_CASES = (
+    *product([2], ("uniform", "lognormal"), ("symmetric", "gradient")),
+    (3, "uniform", "symmetric"),
+    (3, "lognormal", "gradient"),
+)
 # One of our best cases, our worst, and one in 3D.
 _PLOTTED = ((2, "uniform", "symmetric"), (2, "lognormal", "gradient"), (3, "uniform", "symmetric"))
 
@@ -125,7 +131,7 @@ def measure_all() -> Findings:
     """The times at equal error, for both media and both stresses in 2D and 3D."""
     rows = []
     panels = []
-    for case in product(_EDGES, ("uniform", "lognormal"), ("symmetric", "gradient")):
+    for case in _CASES:
         dim, medium, stress = case
         curves = _curves(*case)
         name = f"{size_name(_EDGES[dim], dim)}, {medium}, {stress}"

@@ -46,7 +46,7 @@ def demo(arguments: Namespace, report: Report) -> None:
     picture = arguments.out / "demo.png"
     fields = arguments.out / "demo.vtu"
     require_writable(report.comm, picture)
-    grid = box((4, 4), 6, comm=report.comm)
+    grid = box((4, 4), 5, comm=report.comm)
     problem = StokesProblem(grid, paper_viscosity(5), stress="gradient")
     report.grid(problem.grid)
     report.say("Element", problem.element, element=problem.element)
@@ -77,12 +77,10 @@ def _describe_errors(solution: Solution, reference: Solution, report: Report) ->
     relative = {
         name: size / norms[name] for name, size in asdict(errors(solution, reference)).items()
     }
-    listing = ", ".join(
-        f"{name} {100 * relative[name]:.3g} %" for name in ("energy", "l2", "pressure")
-    )
-    report.say("LOD error", f"{listing}, against the fine solve", relative_errors=relative)
     estimate = solution.estimate_error()
-    report.estimate(estimate, "Use more layers.", estimated_error=estimate)
+    text = f"{100 * relative['energy']:.2g} % in the energy norm, against the fine solve"
+    text += f"; LOD's own estimate is {100 * estimate:.2g} %"
+    report.say("LOD error", text, relative_errors=relative, estimated_error=estimate)
     report.mesh_error(solution.discretization_error)
     divergence = solution.max_divergence
     report.say("Divergence", f"at most {divergence:.1e}", max_divergence=divergence)

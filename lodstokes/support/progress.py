@@ -41,7 +41,7 @@ def one_thread() -> Iterator[None]:
 
 @contextmanager
 def phase(name: str, timings: dict[str, float], doing: str) -> Iterator[None]:
-    """Log what a block is ``doing``, run it on one thread, and add its time to ``timings[name]``."""
+    """Log what a block is ``doing``, run it on one thread, and add its time to ``timings``."""
     log.info("%s ...", doing)
     start = time.perf_counter()
     with one_thread():

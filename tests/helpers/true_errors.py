@@ -1,5 +1,7 @@
 """The true energy error of a flow, by quadrature against an exact or a much finer one. One rank."""
 
+import functools
+
 import numpy as np
 
 from lodstokes.mesh import refinement
@@ -10,30 +12,37 @@ def _on_simplex(mesh, simplex, values):
     return mesh.by_simplex(values[None])[simplex % mesh.pieces]
 
 
-def _values_and_gradients(solution, simplex, points):
-    """The whole velocity, with its bubbles, at barycentric points of a coarse simplex's fine ones.
+def _tables(solution, points):
+    """For a kind of cell, its functions' values and gradients at these points of each piece."""
+    points = solution.problem.mesh.cell_type.on_all_pieces(points)
+    parts = np.array_split(points, -(-len(points) // 64))
+
+    @functools.cache
+    def of_kind(kind):
+        bases = solution.problem.matrices.bases[[kind]]
+        gradients = [bases.gradients(part, np.eye(len(part)))[0] for part in parts]
+        return bases.values(points)[0], np.concatenate(gradients)
+
+    return of_kind
+
+
+def _values_and_gradients(solution, simplex, tables):
+    """The whole velocity, with its bubbles, at the tables' points in a coarse simplex's fine ones.
 
     The shapes are (fine cells, points, d) and (fine cells, points, d, d).
     """
-    problem, dim, mesh = solution.problem, solution.grid.dim, solution.problem.mesh
-    cell, points = simplex // mesh.pieces, mesh.cell_type.on_all_pieces(points)
-    matrices, velocity = problem.matrices, solution.flow.fields.velocity[cell]
-    kinds = matrices.kinds(slice(cell, cell + 1))[0]
-    values = np.empty((len(kinds), len(points), dim))
-    gradients = np.empty((*values.shape, dim))
+    mesh = solution.problem.mesh
+    cell = simplex // mesh.pieces
+    kinds = solution.problem.matrices.kinds(slice(cell, cell + 1))[0]
+    velocity = solution.flow.fields.velocity[cell]
+    found = [np.empty((len(kinds), *table.shape[:-1])) for table in tables(kinds[0])]
     for kind in np.unique(kinds):
-        bases, chosen = matrices.bases[[kind]], kinds == kind
-        values[chosen] = np.inner(velocity[chosen], bases.values(points)[0])
-        at_points = [bases.gradients(part, np.eye(len(part)))[0] for part in _in_parts(points)]
-        gradients[chosen] = np.inner(velocity[chosen], np.concatenate(at_points))
+        for each, table in zip(found, tables(kind), strict=True):
+            each[kinds == kind] = np.tensordot(velocity[kinds == kind], table, (-1, -1))
     return tuple(
         _on_simplex(mesh, simplex, each.reshape(len(kinds), mesh.pieces, -1, *each.shape[2:]))
-        for each in (values, gradients)
+        for each in found
     )
-
-
-def _in_parts(points):
-    return np.array_split(points, -(-len(points) // 64))
 
 
 def _exact(velocity, x, dim, step):
@@ -58,14 +67,16 @@ def energy_error(solution, truth):
         -1, dim + 1
     )
     weights = np.tile(weights / weights.sum(), 2 ** (dim * further)) / 2 ** (dim * further)
+    own_tables = _tables(solution, in_parent)
+    true_tables = None if callable(truth) else _tables(truth, points)
     squared = 0.0
     for cell, volume in enumerate(grid.tessellation.volumes / grid.fine_per_cell):
-        values, gradients = _values_and_gradients(solution, cell, in_parent)
+        values, gradients = _values_and_gradients(solution, cell, own_tables)
         if callable(truth):
             x = grid.fine_points(points, slice(cell, cell + 1))[:, 0]
             true_values, true_gradients = _exact(truth, x, dim, 1e-30)
         else:
-            true_values, true_gradients = _values_and_gradients(truth, cell, points)
+            true_values, true_gradients = _values_and_gradients(truth, cell, true_tables)
         values -= true_values.reshape(values.shape)
         gradients -= true_gradients.reshape(gradients.shape)
         if problem.stress == "symmetric":

@@ -137,7 +137,7 @@ def _joined(storage: _Storage, files: list[Path], count: int) -> Array:
 
 
 def _values(storage: _Storage, file: Path, count: int, offset: int = 0) -> Array:
-    """Read ``count`` values of a file from the byte ``offset`` on. Large raw data are only mapped."""
+    """Read ``count`` values from the byte ``offset`` on. Large raw data are only mapped."""
     with reading(file, f"the data of {storage.path.name}"):
         size = file.stat().st_size
         start = start_of(file)
