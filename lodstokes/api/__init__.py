@@ -1,1 +1,1 @@
-"""Every public solver, and the one ``Solution`` that they return."""
+"""The public solvers. They check their arguments, and call the packages below."""

@@ -11,13 +11,17 @@ from ..support.exceptions import InputError
 def errors(solution: Solution, reference: Solution | tuple[Any, Any]) -> Norms:
     """Return the ``Norms`` of the difference between a solution and a reference. Collective.
 
-    The norms are absolute. The ``reference`` may be a ``Solution`` on the same fine mesh, with any
-    coarse mesh and any element; the energy norm then uses its coefficients. Or it is a pair of the
-    exact velocity and pressure, as functions of ``x``, UFL expressions or ``Function``s. If no side
-    has a ``Pressure``, a constant in that pressure is ignored.
+    The norms are absolute. The ``reference`` may be a ``Solution`` with any element and any coarse
+    mesh, if the two fine meshes are equal or one refines the other. The energy norm then uses the
+    reference's coefficients.
 
-    ``coarse_pressure`` is taken on the coarse cells of ``solution``. With the element ``"cube"``,
-    errors against an exact flow or another element are accurate to 0.5 %.
+    The reference may also be a pair of the exact velocity and pressure, as functions of ``x``, UFL
+    expressions or ``Function``s. They should be smooth inside each fine cell. If no side has a
+    ``Pressure``, a constant in that pressure is ignored.
+
+    ``coarse_pressure`` is taken on the coarse cells of ``solution``, or of the reference if its
+    fine mesh is finer. With the element ``"cube"``, errors against an exact flow, another element
+    or another grid are accurate to 0.5 %.
 
     >>> problem, stirring = ls.StokesProblem(ls.box((4, 4), 2)), lambda x: (-x[1], x[0])
     >>> fine, coarse = ls.solve_fine(problem, stirring), ls.LOD(problem).solve(stirring)

@@ -54,14 +54,16 @@ class LOD:
         variant: ``"original"`` is the method of the paper. ``"stabilized"`` has a far smaller error
             for the same layers. ``"adaptive"`` also stays accurate at a high contrast.
             ``"compact"`` is the cheapest to build, but needs a box. The default is ``"compact"`` on
-            a refined box if ``layers`` is not given, and otherwise ``"adaptive"``.
+            a refined box, unless you give ``layers``. Otherwise it is ``"adaptive"``.
         engine: ``"submesh"`` solves each patch problem as a UFL form on a DOLFINx submesh, with
-            PETSc. It needs ``variant="original"`` and the element CR. ``"condensed"`` gives the
-            same basis faster, and serves all variants and elements.
+            PETSc. It needs ``variant="original"`` and the element CR, which it takes if the problem
+            names no element. ``"condensed"`` gives the same basis faster, and serves all variants
+            and elements.
         order: A degree from 0 to 3. The solution then includes the fine-scale response to forces
             that are polynomials of this degree on each coarse cell, and the error for other smooth
             forces is of order H^(order + 2). The default is 1 for the adaptive and the compact
-            variant; the other two have no such correction by default.
+            variant; by default the stabilized variant includes only the response inside each coarse
+            cell, and the original variant none.
         accuracy: For the compact variant, the relative energy error against the fine solution at
             which it aims. The default is 1e-3 in 2D and 0.015 in 3D.
     """
@@ -148,7 +150,10 @@ class LOD:
 
     @cached_property
     def coarse_matrix(self) -> PETSc.Mat:
-        """The distributed PETSc matrix a(φᵢ, φⱼ), with ``num_unknowns`` rows and columns."""
+        """The distributed PETSc matrix a(φᵢ, φⱼ), with ``num_unknowns`` rows and columns.
+
+        It is the velocity block of the coarse system, and ``divergence_matrix`` is the other one.
+        """
         return matrices.coarse_matrix(self.method.skeleton, self.method.stiffness())
 
     @cached_property
@@ -156,7 +161,7 @@ class LOD:
         """The distributed PETSc matrix of -∫_K div φⱼ.
 
         It has a column for each basis function φⱼ, and a row for each cell K of
-        ``Solution.coarse_pressure``.
+        ``Solution.coarse_pressure``. In a closed domain its rows sum to zero.
         """
         return matrices.divergence_matrix(self.problem, self.method.skeleton)
 

@@ -41,9 +41,9 @@ class Patch:
     """The paper's problem (4.12) for one coarse face, as ``engine="submesh"`` solves it.
 
     Get one from ``LOD.patch``. Each rank has a copy of its own, and nothing here is collective.
-    docs/method.md states the equations. Beside the paper's φ, ξ and λ, the system has two more
-    multipliers: m makes the divergence constant on each coarse cell, and τ holds φ at zero on the
-    boundary of the patch.
+    docs/tutorial-lod.md states the equations. Beside the paper's φ, ξ and λ, the system has two
+    more multipliers. m holds the mean of ξ at zero on each coarse cell, which lets div φ be a
+    constant there. τ holds φ at zero on the boundary of the patch.
 
     >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 2)), layers=1, variant="original")
     >>> patch = lod.patch((0.5, 0.4))
@@ -54,7 +54,9 @@ class Patch:
     Attributes:
         mesh: The DOLFINx submesh of the patch.
         cell_map: On one rank, the ``EntityMap`` from the submesh's cells to those of ``grid.fine``.
-        spaces: The function spaces of φ, ξ, λ, m and τ, in the order of the matrix's blocks.
+        spaces: The function spaces of φ, ξ, λ, m and τ, in the order of the matrix's blocks. They
+            are named ``velocity``, ``pressure``, ``face_multiplier``, ``cell_multiplier`` and
+            ``traction``.
         forms: A dict of UFL forms: the whole blocked ``"system"``, and its terms ``"a"``, ``"b"``
             and ``"c"``.
         viscosity, drag: The ``Function``s in these forms.

@@ -82,9 +82,9 @@ def permeability(
 ) -> Permeability:
     """Compute the permeability k of a 2D or 3D image, and return a ``Permeability``. Collective.
 
-    For each axis, Stokes flow is solved in the pores. Then k = ν U / G, where G is the pressure
-    gradient and U the flow rate per area of the whole cross-section. docs/scans.md explains the
-    choices. A slit that is 3 of 5 pixels wide has k = 3³/12/5:
+    For each axis, Stokes flow is solved in the pores. Then k = ν U / G, where ν is the dynamic
+    viscosity, G the pressure gradient and U the flow rate per area of the whole cross-section.
+    docs/scans.md explains the choices. A slit that is 3 of 5 pixels wide has k = 3³/12/5:
 
     >>> slit = np.array([[1], [0], [0], [0], [1]]).repeat(8, axis=1)
     >>> round(ls.permeability(slit, solid=1, axes="x").permeability["x"], 3)
@@ -103,7 +103,8 @@ def permeability(
             ``depth`` or a ``cylinder``, and for an image without any solid.
         pore: The image's value for the pores, or a list. One of ``solid`` and ``pore`` is enough.
         threshold: The grey level that separates solid from pore. Values from the threshold upwards
-            are solid, unless ``solid`` or ``pore`` names a value that says otherwise.
+            are solid. If the solid is dark, also give as ``solid`` any grey level below the
+            threshold.
         porous: A dict from the image's value for a microporous phase to that phase's permeability,
             in the same unit as k.
         outside: The image's value for what is not part of the sample, such as the space around a
@@ -125,17 +126,18 @@ def permeability(
             size.
         subsamples: A list of edge lengths in voxels. For each, the sample is cut into cubes, and
             each cube's k is computed as well.
-        viscosity: The fluid's viscosity. It scales the returned flows, but not k.
+        viscosity: The fluid's dynamic viscosity ν, such as 1e-3 for water in Pa s. It scales the
+            returned flows, but not k.
         keep_solutions: Whether to return the flows too, in ``Permeability.solutions``.
         accuracy: How many unknowns each voxel gets: ``"draft"``, ``"standard"`` or ``"high"``. The
             default is ``"draft"``, since the image's own error is larger than what more unknowns
             would gain. It is ``"standard"`` with ``surface="voxels"``, microporous phases, a depth,
             or voxels that are over twice as long as wide.
         tolerance: The relative residual at which the iteration stops. The default of 3e-3 leaves an
-            error of about 0.01 % in k and 1 % in the flow. If only k is asked for, the accuracy is
-            ``"draft"`` by default and there are 200,000 pore voxels or more, the default is 2e-2,
-            which leaves up to 0.1 % in k. The multiscale method aims at a flow error of ten times
-            the tolerance.
+            error of about 0.01 % in k and 1 % in the flow. The default becomes 2e-2, which leaves
+            up to 0.1 % in k, when three things hold: no flow is kept, the image has at least
+            200,000 pore voxels, and ``accuracy`` defaults to ``"draft"``. The multiscale method
+            aims at a flow error of ten times the tolerance.
         method: ``"iterative"`` is fastest. ``"multiscale"`` needs less memory for a large scan.
             ``"auto"`` takes the multiscale method if the iterative solver does not fit into the
             memory, or if there is a ``checkpoint``.

@@ -80,8 +80,8 @@ def add_arguments(command: ArgumentParser) -> None:
         "--threshold",
         type=float,
         metavar="VALUE",
-        help="for a grey image: values from this one upwards are solid, unless --solid or "
-        "--pore names a value that says otherwise",
+        help="for a grey image: values from this one upwards are solid; if the solid is "
+        "dark, add --solid with any grey level below the threshold",
     )
     add(
         "--region",

@@ -36,6 +36,7 @@ from ..support.slabs import value_counts, value_range
 from . import image_options, values
 from .report import Report
 
+_GIVEN = "as given"
 _MOST_TRIED = 4  # Up to here, each label is tried as the pore.
 
 _Drawing = Callable[[], Any]  # Makes the figure, if one is asked for.
@@ -133,7 +134,7 @@ def _inspect_image(arguments: Namespace, report: Report) -> _Drawing:
 def _labels_to_try(given: Labels, found: list[float]) -> dict[str, Labels]:
     """The user's labels, or without any each of a few values as the pore; by their headings."""
     if given != Labels(porous={}):
-        return {"as given": given}
+        return {_GIVEN: given}
     if len(found) > _MOST_TRIED:
         return {}
     if any(map(math.isnan, found)):
@@ -175,7 +176,7 @@ def _describe_paths(name: str, specimen: Specimen, report: Report) -> dict[str, 
     through = [axis for axis, is_open in paths.items() if is_open]
     text = f"paths along {', '.join(through)}" if through else "no flow path"
     text += f"; {100 * sample.isolated:.3g} % of the pores are isolated"
-    report.say(name.capitalize(), f"porosity {sample.porosity:.5f}; {text}")
+    report.say("Your labels" if name == _GIVEN else name, f"porosity {sample.porosity:.5f}; {text}")
     for text in specimen.left_out:
         report.say("  Left out", text)
     accuracy = default_accuracy(sample)
@@ -186,7 +187,9 @@ def _describe_paths(name: str, specimen: Specimen, report: Report) -> dict[str, 
             text += f", and {gibibytes(limit, 3)} are available"
         report.say("  Memory", text)
         if not cost.fits(sample, comm, accuracy, TOLERANCE, keep=False):
-            report.say("  Multiscale", ScanCost(sample, accuracy).summary)
+            disk = ScanCost(sample, accuracy).summary
+            text = f"that does not fit, so the slower multiscale method would run, with {disk}"
+            report.say("  Multiscale", text)
     return {
         "labels": name,
         "porosity": sample.porosity,

@@ -18,6 +18,7 @@ from ..scans.sample_method import SOLVERS, TOLERANCE, checked_method
 from ..scans.subsamples import with_subsamples
 from ..support.exceptions import InputError
 from ..support.parallel import Comm, together
+from ..support.progress import log
 from ..support.transport import require_transport
 from . import image_options, values
 from .report import Report
@@ -51,8 +52,9 @@ def add_arguments(command: ArgumentParser) -> None:
     add(
         "--sides",
         **values.choice(SIDES),
-        help="the condition on the sides that are parallel to the flow; periodic wraps all "
-        "sides around (default: slip, or wall with --depth or --cylinder)",
+        help="the sides that are parallel to the flow are sealed, and either frictionless (slip) "
+        "or sticky (wall); periodic wraps all sides around (default: slip, or wall with --depth or "
+        "--cylinder)",
     )
     add(
         "--viscosity",
@@ -65,8 +67,9 @@ def add_arguments(command: ArgumentParser) -> None:
     add(
         "--accuracy",
         **values.choice(ACCURACIES),
-        help="how many unknowns each voxel gets (default: draft; standard with --surface "
-        "voxels, --porous, --depth or long voxels)",
+        help="how finely the flow inside each voxel is described; draft is enough for a scan "
+        "(default: draft; standard with --surface voxels, --porous, --depth, or voxels that are "
+        "over twice as long as wide)",
     )
     add(
         "--method",
@@ -85,8 +88,8 @@ def add_arguments(command: ArgumentParser) -> None:
     add(
         "--tolerance",
         type=values.positive,
-        help=f"the relative residual at which the iteration stops (default: {TOLERANCE}, or looser "
-        "for a large image if only k is asked for)",
+        help=f"the relative residual at which the iteration stops (default: {TOLERANCE}; for a "
+        "large image without --picture and --fields it is 0.02, which changes k by up to 0.1 %%)",
     )
     add = command.add_argument_group("the output").add_argument
     add(
@@ -180,8 +183,7 @@ def permeability(arguments: Namespace, report: Report) -> None:
         for sample, box in zip(specimen.samples, boxes, strict=True):
             sample_results.require_output(sample, box, comm, fields)
 
-    text = f'one for each pore voxel, accuracy "{method.accuracy}"'
-    report.say("Elements", text, element="voxel", accuracy=method.accuracy)
+    report.say("Accuracy", method.accuracy, element="voxel", accuracy=method.accuracy)
     result = measure(specimen, method, comm)
     describe_result(result, report)
     written = _write(result, picture, fields, view)
@@ -208,6 +210,7 @@ def _write(
         for path, write in ((picture, flow.plot), (fields, flow.write)):
             if path:
                 written.append(_output(path, axis, len(result.permeability)))
+                log.info("Writing %s ...", written[-1])
                 write(written[-1], view)
     return written
 

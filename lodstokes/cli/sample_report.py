@@ -9,21 +9,25 @@ from ..api.permeability import DARCY
 from ..mesh.box import AXES
 from ..results.permeability import Permeability
 from ..samples.specimen import Specimen
-from ..support.arrays import Array
+from ..support.arrays import Array, crossed
 from .report import Report
 
 _DRAFT_ERROR = 0.1  # For the number of digits only: about what the lowest accuracy has on rock.
 _IF_RECEDED = "if the solid recedes by 0.1 voxels"
 _MOST_DIGITS = 4  # The default tolerance supports no more.
+_SIDES = {
+    "slip": "the other sides are sealed and frictionless",
+    "wall": "the other sides are walls",
+    "periodic": "all sides are periodic",
+}
 
 
 def describe_specimen(specimen: Specimen, report: Report) -> None:
     """Report what needs no solve."""
     sample = specimen.material
     axes = [AXES[axis] for axis in sample.axes]
-    report.say(
-        "Flow along", f"{', '.join(axes)}, with {sample.sides} sides", axes=axes, sides=sample.sides
-    )
+    text = f"{', '.join(axes)}; {_SIDES[sample.sides]}"
+    report.say("Flow along", text, axes=axes, sides=sample.sides)
     report.data |= {"mirror": sample.is_mirrored, "depth": sample.depth}
     report.data |= {"surface": sample.surface, "left_out": list(specimen.left_out)}
     for index, text in enumerate(specimen.left_out):
@@ -40,7 +44,8 @@ def describe_specimen(specimen: Specimen, report: Report) -> None:
     whole = "pores and microporous voxels" if len(sample.permeabilities) else "pore volume"
     report.say("Isolated pores", f"{100 * share:.3g} % of the {whole}", isolated=share)
     surface = sample.specific_surface
-    text = f"{surface:.4g} 1/m, of {'the smooth surface' if sample.is_smooth else 'voxel faces'}"
+    steps = "smoothed" if sample.is_smooth else "included"
+    text = f"{surface:.4g} 1/m, with the steps of the voxels {steps}"
     report.say("Specific surface", text, specific_surface=surface)
 
 
@@ -137,13 +142,21 @@ def _listed(by_edge: dict[int, dict[str, Array]]) -> dict[str, Any]:
 def _describe_cubes(edge: int, found: dict[str, Array], report: Report) -> None:
     """Report the range and the median of each value of the cubes that lie in the sample."""
     is_inside = ~np.isnan(found["porosity"])
-    text = f"{is_inside.sum()} with an edge of {edge} voxels; their minimum, median and maximum:"
+    size = crossed([edge] * is_inside.ndim)
+    text = f"{is_inside.sum()} pieces of {size} voxels; their minimum, median and maximum:"
     report.say("Subsamples", text)
     for name, values in found.items() if is_inside.any() else ():
         known = np.sort(values[is_inside])
-        text = ", ".join(f"{value:.3g}" for value in (known[0], np.median(known), known[-1]))
-        is_k = name != "porosity"
-        report.say(f"  k along {name}" if is_k else f"  {name}", text + " m²" * is_k)
+        spread = np.array([known[0], np.median(known), known[-1]])
+        if name == "porosity":
+            report.say(f"  {name}", _three_digits(spread))
+        else:
+            text = f"{_three_digits(spread)} m² = {_three_digits(spread / DARCY)} darcy"
+            report.say(f"  k along {name}", text)
+
+
+def _three_digits(values: Array) -> str:
+    return ", ".join(f"{value:.3g}" for value in values)
 
 
 def _describe_tensor(title: str, tensor: Array, errors: dict[str, float], report: Report) -> None:

@@ -89,7 +89,7 @@ class Element(ABC):
     @property
     @abstractmethod
     def highest_degree(self) -> int:
-        """The highest degree of the :meth:``functions``; on a cube, in each variable."""
+        """The highest degree of the :meth:`functions`; on a cube, in each variable."""
 
     @property
     def total_degree(self) -> int:
@@ -126,7 +126,7 @@ class Element(ABC):
 
     def corrections(self, stiffness: Array) -> Array:
         """How much of each hidden function a cell adds, from (∇u, ∇v) on the functions of
-        :meth:``mapping``.
+        :meth:`mapping`.
         """
         return stiffness[:, :0]
 

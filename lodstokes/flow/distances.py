@@ -1,4 +1,4 @@
-"""The distance of a flow from exact fields, or from a flow of another element or another H.
+"""The distance of a flow from exact fields, or from a flow of another element or grid.
 
 Both sides are sampled on each fine simplex, at the nodes of a polynomial that holds the velocities:
 exactly, or for cubes up to degree 5. The norms of their difference are then those of a polynomial.
@@ -7,37 +7,33 @@ The nodes lie inside the cells, so an exact field may jump between them. All is 
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import basix
+import ufl
 
 from ..discrete.stokes import StokesProblem
 from ..mesh import polynomials, refinement
 from ..mesh.cell_mesh import CellMesh
 from ..mesh.cell_types import Simplex
-from ..mesh.locate import locate
-from ..mesh.two_scale import TwoScaleMesh
+from ..mesh.nesting import Nesting
 from ..problem.boundary import NO_RATE, BoundaryType
 from ..problem.fields import sampler
 from ..problem.sampling import Sites
 from ..problem.tensor import as_matrices
-from ..support.arrays import Array, chunks, distinct
+from ..support.arrays import Array
 from ..support.exceptions import InputError
-from ..support.parallel import Halo, everywhere, together, total
+from ..support.parallel import everywhere, together, total
 from ..support.progress import one_thread
 from .fields import Fields, velocity_sampler
 from .norms import Norms
 
 _LEAST_DEGREE = 4  # At which exact fields are sampled.
 _MOST_DEGREE = 8  # What a cube's bubbles have beyond it changes an error by less than 0.5 %.
-_SAME_PLACE = 1e-6  # Of a fine cell's size.
-DIFFERENT_GRIDS = (
-    "The two solutions live on different grids. Solve both on the same fine mesh and the same "
-    "ranks; only the coarse one may differ."
-)
+_CACHED_POSITIONS = 512  # Each takes up to 220 kB.
 
 # The velocity and then the pressure at the nodes of some owned cells, (cells, fine cells, nodes,
 # d + 1).
@@ -59,9 +55,17 @@ class _Energy(NamedTuple):
 
 
 class _Polynomials(NamedTuple):
-    """The barycentric nodes; the map from values there to coefficients in a basis that is
-    orthonormal in the mean; and those maps for the derivatives along the reference axes."""
+    """Polynomials on a simplex, which are given by their values at some nodes.
 
+    Attributes:
+        lagrange: The Basix element.
+        nodes: Its barycentric nodes, (nodes, d + 1).
+        to_coefficients: The map from values to the coefficients in a basis that is orthonormal in
+            the mean.
+        to_derivatives: The same map for the derivative along each reference axis.
+    """
+
+    lagrange: Any
     nodes: Array
     to_coefficients: Array
     to_derivatives: Array
@@ -83,7 +87,7 @@ def _polynomials(dim: int, degree: int) -> _Polynomials:
         @ lagrange.tabulate(1, points)[..., 0]
     )
     nodes = np.column_stack([1 - lagrange.points.sum(axis=1), lagrange.points])
-    return _Polynomials(nodes, maps[0], maps[1:])
+    return _Polynomials(lagrange, nodes, maps[0], maps[1:])
 
 
 def _degree(fields: Fields) -> int:
@@ -102,11 +106,27 @@ def _own_values(fields: Fields, nodes: Array) -> _Values:
     return values
 
 
+def _refuse_jumps_inside_cells(velocity: Any, fine_cells: int) -> None:
+    """Refuse a velocity that jumps on a finer mesh, since its samples would have wild gradients."""
+    for part in velocity if isinstance(velocity, tuple | list) else [velocity]:
+        is_ufl = isinstance(part, ufl.core.expr.Expr)
+        for function in ufl.algorithms.extract_coefficients(part) if is_ufl else ():
+            topology = function.function_space.mesh.topology
+            is_finer = topology.index_map(topology.dim).size_global > fine_cells
+            if is_finer and function.ufl_element() not in ufl.H1:
+                raise InputError(
+                    "The reference velocity is a discontinuous Function on a finer mesh, so it "
+                    "jumps inside the solution's cells. If it belongs to a Solution, pass that "
+                    "Solution as the reference. Otherwise interpolate it into a continuous space."
+                )
+
+
 @one_thread()
 def from_exact(fields: Fields, velocity: Any, pressure: Any) -> Norms:
     """The norms of the error. The pressure's level counts only if the problem fixes it."""
     problem = fields.problem
     grid = fields.problem.grid
+    _refuse_jumps_inside_cells(velocity, grid.num_fine_cells)
     basis = _polynomials(grid.dim, max(_degree(fields), _LEAST_DEGREE))
     sites = Sites(grid, basis.nodes, grid.refinements)
     exact_velocity = sampler("The exact velocity", velocity, sites, grid.dim)
@@ -125,76 +145,51 @@ def from_exact(fields: Fields, velocity: Any, pressure: Any) -> Norms:
 
 @one_thread()
 def between(fields: Fields, reference: Fields) -> Norms:
-    """The norms of ``fields - reference``, with the latter's coefficients and the former's coarse
-    cells."""
-    grid = fields.problem.grid
+    """The norms of ``fields - reference``, with the coefficients of the reference.
+
+    The difference is integrated on the finer of the two fine meshes, or if they are equal on the
+    grid of ``fields``. The coarse pressure belongs to that grid too.
+    """
+    finer, coarser = fields, reference
+    if reference.problem.grid.num_fine_cells > fields.problem.grid.num_fine_cells:
+        finer, coarser = reference, fields
+    grid = finer.problem.grid
     basis = _polynomials(grid.dim, max(_degree(fields), _degree(reference)))
-    own = _own_values(fields, basis.nodes)
-    if all(grid.comm.allgather(grid.matches(reference.problem.grid))):
-        energy = _Energy.of(reference.problem)
-        theirs = _own_values(reference, basis.nodes)
-        other = reference.problem.mesh
+    energy = _Energy.of(reference.problem)
+    own = _own_values(finer, basis.nodes)
+    if all(grid.comm.allgather(grid.matches(coarser.problem.grid))):
+        theirs = _own_values(coarser, basis.nodes)
+        other = coarser.problem.mesh
     else:
-        energy, theirs = _fetched(reference, grid, basis.nodes)
+        nesting = Nesting(grid, coarser.problem.grid)
+        theirs = _fetched_values(coarser, nesting, basis)
         other = grid
-    mesh = fields.problem.mesh
+        if reference is coarser:
+            coefficients = map(nesting.on_each_cell, (energy.viscosity, energy.drag_entries))
+            energy = _Energy(energy.stress, *coefficients)
+    mesh = finer.problem.mesh
     return _norms(mesh, other, energy, basis, lambda cells: own(cells) - theirs(cells), True)
 
 
-def _matching_cells(grid: TwoScaleMesh, other: TwoScaleMesh) -> tuple[Array, Array]:
-    """For each owned fine cell: its number in the other grid, and which of its corners is the
-    first, the second, ... there."""
-    dim = grid.dim
-    if (dim, grid.num_fine_cells, grid.comm.size) != (
-        other.dim,
-        other.num_fine_cells,
-        other.comm.size,
-    ):
-        raise InputError(DIFFERENT_GRIDS)
-    ours = np.moveaxis(grid.fine_points(np.eye(dim + 1), slice(None))[:dim], 0, -1)
-    ours = ours.reshape(-1, dim + 1, dim)
-    places = np.empty(len(ours), np.int64)
-    orders = np.empty((len(ours), dim + 1), np.int64)
-    weights = refinement.fine_cells(other.cell_type, other.refinements) / 2**other.refinements
-    with together(grid.comm):
-        for part in chunks(len(ours), 64):
-            cells, barycentric = locate(other, ours[part].mean(axis=1))
-            fine = refinement.descend(other.cell_type, barycentric, other.refinements)[0]
-            theirs = weights[fine] @ other.tessellation.points[other.tessellation.cells[cells]]
-            gaps = np.linalg.norm(theirs[:, :, None] - ours[part, None], axis=3)
-            if (gaps.min(axis=2) > _SAME_PLACE * gaps.max(axis=2)).any() or cells.min() < 0:
-                raise InputError(DIFFERENT_GRIDS)
-            places[part] = cells * other.fine_per_cell + fine
-            orders[part] = gaps.argmin(axis=2)
-    return places, orders
+def _fetched_values(fields: Fields, nesting: Nesting, basis: _Polynomials) -> _Values:
+    """A flow's values at the nodes of this rank's fine cells of a grid that nests in its own."""
+    all_cells = slice(0, fields.problem.grid.owned_cells)
+    in_parents = nesting.on_parents(_own_values(fields, basis.nodes)(all_cells))
 
-
-def _fetched(fields: Fields, grid: TwoScaleMesh, nodes: Array) -> tuple[_Energy, _Values]:
-    """A flow's coefficients and values on this rank's fine cells of another grid."""
-    problem = fields.problem
-    source = fields.problem.grid
-    places, orders = _matching_cells(grid, source)
-    wanted, rows = np.unique(places, return_inverse=True)
-    halo = Halo(source.comm, source.fine_per_cell * source.cell_offsets, wanted)
-
-    def fetch(values: Array) -> Array:
-        by_fine_cell = values.reshape(source.owned_cells * source.fine_per_cell, *values.shape[2:])
-        found = halo.read(by_fine_cell)[rows]
-        return found.reshape(grid.owned_cells, grid.fine_per_cell, *values.shape[2:])
-
-    # A cell has the same corners in both grids, but perhaps in another order. The nodes are
-    # symmetric, so they too only change their order.
-    member, variant = distinct(orders.T)
-    in_their_corners = nodes[:, orders[member]].swapaxes(0, 1)
-    their_nodes = np.abs(in_their_corners[:, :, None] - nodes).sum(axis=3).argmin(axis=2)
-    variant = variant.reshape(grid.owned_cells, grid.fine_per_cell)
-    at_nodes = fetch(_own_values(fields, nodes)(slice(0, source.owned_cells)))
+    @lru_cache(maxsize=_CACHED_POSITIONS)
+    def interpolation(position: int) -> Array:
+        points = basis.nodes @ nesting.corners[position]
+        return basis.lagrange.tabulate(0, np.ascontiguousarray(points[:, 1:]))[0, ..., 0]
 
     def values(cells: slice) -> Array:
-        return np.take_along_axis(at_nodes[cells], their_nodes[variant[cells], :, None], axis=2)
+        found = in_parents[nesting.parents[cells]]
+        positions = nesting.positions[cells]
+        for position in np.unique(positions).tolist():
+            chosen = positions == position
+            found[chosen] = interpolation(position) @ found[chosen]
+        return found
 
-    stress, viscosity, drag_entries = _Energy.of(problem)
-    return _Energy(stress, fetch(viscosity), fetch(drag_entries)), values
+    return values
 
 
 def _norms(

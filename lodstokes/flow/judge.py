@@ -27,8 +27,9 @@ _COARSE = (
     "results that you need settle."
 )
 _PAPERS_ELEMENT = (
-    "The element CR fails where the drag dominates, on stretched cells, and under a gradient in "
-    "the force, such as gravity. Leave out element='CR', or raise the refinements."
+    "The element CR needs a far finer mesh than the default one, above all where a coefficient "
+    "jumps or the drag dominates, on stretched cells, and under gravity. Leave out element='CR', "
+    "or raise the refinements."
 )
 
 

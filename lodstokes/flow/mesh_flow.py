@@ -31,9 +31,9 @@ _ROUNDING = 1e-12
 _SMALL_SHARE = 0.4  # Of the mesh's error. Errors add as squares, so half of this hardly counts.
 _NEGLIGIBLE = 1e-6
 _POOR_BASIS = (
-    "The multiscale basis leaves an error of {} in the energy norm, and refining the mesh does not "
-    "lower it. Give LOD more layers or variant='adaptive', or for a compact basis a smaller "
-    "accuracy. Or give solve a tolerance."
+    "The multiscale basis leaves an error of {} in the energy norm, and refining the fine mesh "
+    "does not lower it. Give LOD more layers or variant='adaptive', or for a compact basis a "
+    "smaller accuracy. Or give solve a tolerance."
 )
 
 

@@ -54,10 +54,9 @@ def _against_edge(axes: Any, found: Sequence[CubeResults], whole: dict[str, floa
         if k:
             axes.axhline(k, color=colour, linestyle="--", linewidth=1)
     axes.plot([], [], "--", color="black", linewidth=1, label="the whole sample")
-    labels = [f"{each.cubes.edge}\n{_closed_share(each):.0%}" for each in found]
+    labels = [f"{each.cubes.edge}\n{_closed_share(each):.0%}\nblocked" for each in found]
     unit = "voxel areas" if found[0].cubes.voxel.min() == 1 else "m²"
-    caption = "edge of the cubes in voxels, and the share without a flow path"
-    axes.set(xscale="log", xlabel=caption, ylabel=f"k in {unit}")
+    axes.set(xscale="log", xlabel="edge of the cubes in voxels", ylabel=f"k in {unit}")
     if any(np.any(k > 0) for each in found for k in each.k.values()):
         axes.set_yscale("log")
     axes.set_xticks(edges, labels)
@@ -88,4 +87,4 @@ def _against_porosity(
         [porosity] * len(through), through, 130, "red", marker="*", label="the whole sample"
     )
     axes.set_xlabel("porosity")
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", title="one point for each axis", title_fontsize="small")

@@ -156,7 +156,10 @@ def _draw_planes(
     keys = [Patch(facecolor=fill, edgecolor="0.3", label=name) for name, fill in _PHASES.items()]
     placement = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "frameon": False}
     panels[0, 0].legend(handles=[keys[index] for index in present], **placement)
-    fields = (("speed |u|", units.speed), ("pressure p", units.pressure))
+    fields = (
+        ("speed |u|", f"{units.speed}, on a square-root scale"),
+        ("pressure p", units.pressure),
+    )
     for column, scale, (title, unit) in zip(panels.T[1:], scales, fields, strict=True):
         column[0].set_title(title)
         column[0].figure.colorbar(scale, ax=list(column), label=unit, aspect=20 * len(column))
@@ -181,7 +184,8 @@ def _draw(source: SampleFlow, planes: list[_Plane], scene: rendering.Scene | Non
     if isinstance(source.flow, VoxelSum):
         factors = ", ".join(f"{factor:g}" for factor in source.flow.gradient)
         title = f"Flow under ({factors}) times {units.gradient}"
-    figure.suptitle(title)
+    unit = " Pa s" if units.pressure == "Pa" else ""
+    figure.suptitle(f"{title}, for a viscosity of {source.flow.viscosity:g}{unit}")
     return figure
 
 

@@ -80,7 +80,7 @@ class Matrices:
 
     @classmethod
     def at(cls, addresses: list[int], owners: Sequence[Array], weight: float = 1.0) -> Self:
-        """The matrices in arrays whose :func:``address`` is known."""
+        """The matrices in arrays whose :func:`address` is known."""
         weights = np.empty((len(owners), 1))
         weights.fill(weight)
         are_single = [matrix.itemsize == 4 for matrix in owners]

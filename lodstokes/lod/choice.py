@@ -19,8 +19,8 @@ def for_engine(problem: StokesProblem, engine: str) -> StokesProblem:
     taken = problem.with_papers_element()
     if taken is not problem and problem.grid.comm.rank == 0:
         log.warning(
-            "The patch problems on submeshes have the paper's element, CR, so that takes the place "
-            "of the default. To compare with other solvers, give the problem element='CR'."
+            "engine='submesh' needs the element CR, so this LOD uses CR instead of the default "
+            "element. To compare it with other solvers, give the problem element='CR'."
         )
     return taken
 

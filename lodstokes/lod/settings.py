@@ -70,7 +70,7 @@ def checked_layers(layers: float) -> float:
         return math.inf
     if isinstance(layers, float) and layers.is_integer():
         layers = int(layers)
-    return whole_number("layers, unless it is math.inf,", layers, 1)
+    return whole_number("A finite number of layers", layers, 1)
 
 
 def checked_settings(
@@ -107,8 +107,8 @@ def _compact_settings(
 ) -> Settings:
     if layers is not None and layers != 0:
         raise InputError(
-            "The compact variant has no layers: its functions end at their own two cubes. Leave "
-            "them out, and choose the accuracy."
+            "The compact variant does not use layers; it is steered by accuracy. Leave out layers, "
+            "or choose another variant and leave out accuracy."
         )
     if engine != "condensed":
         raise InputError("engine='submesh' serves variant='original' only. Leave out the engine.")

@@ -212,7 +212,7 @@ class TwoScaleMesh(CellMesh):
     def fine(self) -> dolfinx.mesh.Mesh:
         """The fine DOLFINx mesh, with ghost cells across facets. Collective on first use.
 
-        Its owned cells are this rank's fine cells, in their order.
+        Each rank owns the fine cells of its own coarse cells.
         """
         if self._built.fine is None:
             require_communicators(self.comm)

@@ -1,1 +1,1 @@
-"""Coefficients, forces, boundary conditions and element matrices."""
+"""Evaluating and checking users' coefficients, forces and boundary conditions."""

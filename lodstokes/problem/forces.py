@@ -60,7 +60,7 @@ class CoarseForce:
 
     def columns(self, mesh: CellMesh, degree: int) -> Array:
         """The force's coefficients as a row for each owned cell, (cells,
-        :func:``forces_per_cell``).
+        :func:`forces_per_cell`).
         """
         shape = mesh.owned_cells, forces_per_cell(mesh, degree)
         return self.on_simplices(mesh, degree).reshape(shape)

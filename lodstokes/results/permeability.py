@@ -59,14 +59,15 @@ class Permeability:
             mean velocities. It needs all axes, and sides that are not periodic.
         asymmetry: ‖K - Kᵀ‖ / ‖K + Kᵀ‖ for the mean tensor K. It is nearly 0 for a sample that is
             large enough to have a tensor.
-        subsamples: For each edge, a dict of arrays with one entry for each cube, indexed like the
-            image: ``"porosity"``, and k under the name of each axis. The cubes start at index 0,
-            and a remainder is left out. k is 0 without a path, NaN outside the sample, and infinite
-            where nothing holds the flow back.
+        subsamples: For each size of the cubes, a dict of arrays with one entry for each cube,
+            indexed like the image: ``"porosity"``, and k under the name of each axis. The cubes
+            start at index 0, and a remainder is left out. k is 0 without a path, NaN outside the
+            sample, and infinite where nothing holds the flow back.
         subsample_errors: In the same form, the estimated relative error of each cube's k.
         surface_sensitivity: By axis, the relative change of k if the whole surface moves into the
             solid by a tenth of a voxel, as it would with a slightly different threshold.
-        left_out: Sentences on what was found around the sample. It counts in none of these results.
+        left_out: Descriptions of the air, the frame or the empty layers that were found around the
+            sample. Those voxels count in none of these results.
     """
 
     porosity: float

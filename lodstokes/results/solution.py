@@ -108,11 +108,12 @@ class Solution:
         """The velocity, as a DOLFINx function on ``grid.fine``.
 
         It is a DG2 function for the default elements, a Crouzeix-Raviart function for CR, and a DG1
-        function for MTW. It leaves out the element's small bubbles of higher degree, which changes
-        neither the cell means nor the order of convergence. ``norms`` and ``errors`` include them.
+        function for MTW. It leaves out the element's functions of higher degree, its *bubbles*.
+        That changes neither the cell means nor the order of convergence. The bubbles are small
+        where the mesh resolves the flow, and ``norms`` and ``errors`` include them.
 
-        It is a copy, so changing it does not change the solution. To scale or add flows, write ``2
-        * first + second``. To carry a tracer, use :attr:``transport_velocity``.
+        It is a copy, so changing it does not change the solution. To scale or add flows, write
+        ``2 * first + second``. To carry a tracer, use ``transport_velocity``.
         """
         return functions.velocity_function(self.flow.fields)
 
@@ -191,9 +192,9 @@ class Solution:
         solution.
 
         This is the error of a multiscale basis or of an iteration, and needs no reference solution.
-        The error of the mesh, ``discretization_error``, comes on top. For a sum of solutions the
-        result is an upper bound. For a time step it is the error against a run in which every step
-        is solved exactly.
+        The error of the mesh, ``discretization_error``, comes on top; the squares of the two
+        roughly add up. For a sum of solutions the result is an upper bound. For a time step it is
+        the error against a run in which every step is solved exactly.
         """
         return self._estimate
 
@@ -202,8 +203,9 @@ class Solution:
         """The estimated error of the mesh: the relative energy error of the fine-mesh solution
         against the true flow.
 
-        A flux or a dissipation is off by about the square of this. For the flow through an image,
-        it is the square root of the estimated error of k.
+        It is relative to the norm of the computed flow. A flux or a dissipation is off by about the
+        square of this. For the flow through an image, it is the square root of the estimated error
+        of k.
         """
         return self.flow.discretization_error()
 

@@ -179,7 +179,8 @@ class Labels:
             )
         if not solid and len(unnamed) == len(values):
             raise InputError(
-                f"Say which value is solid (--solid). The image holds {_listing(values)}."
+                f"Say which value is solid (--solid). The image holds {_listing(values)}. "
+                "`lodstokes inspect` shows the porosity for each choice."
             )
         if not solid:
             raise InputError(

@@ -45,8 +45,10 @@ class Sample:
         is_mirrored: Whether the crop is followed along each index by its mirror image.
         depth: The distance of the plates, if the sample is a 2D micromodel.
         surface: One of ``steps.SURFACES``.
-        inlets: The empty layers before and behind the material, along the sample's only axis.
-        easing: How its drags are lowered for the solvers.
+        inlets: The numbers of empty layers before and behind the material. A sample that has any is
+            solved along one axis only.
+        easing: How huge drags are lowered so that rounding does not spoil the solve; see
+            ``contrast.py``.
     """
 
     segmentation: Segmentation
@@ -306,7 +308,7 @@ def cropping(
         stop = span.stop if ends[1] is None else ends[1]
         if not span.start <= start < stop <= span.stop:
             raise InputError(
-                f"The region {name}={start}:{stop} is empty or leaves the "
+                f"The range {name}={start}:{stop} is empty or leaves the "
                 f"{'sample' if within else 'image'}, which spans "
                 f"{name}={span.start}:{span.stop}. Choose a range within that."
             )

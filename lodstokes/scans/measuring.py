@@ -133,7 +133,7 @@ def _flows(
 def _warn_of_narrow_channels(flow: FlowOnVoxels) -> None:
     """Warn if the side walls of a micromodel take more of the dissipation than in a wide channel.
 
-    That weighs each channel by what it does to k, so a few narrow throats are noticed.
+    The dissipation weighs each channel by its effect on k, so a few narrow throats are noticed.
     """
     norms = flow.norms()
     share = flow.viscosity * (norms.h1 / norms.energy) ** 2

@@ -147,4 +147,4 @@ class Countdown(Progress):
         if self._speaks and self._target < error < math.inf:
             self._largest_error = max(self._largest_error, error)
             left = math.log(error / self._target) / math.log(self._largest_error / self._target)
-            self.advance(max(1 - left - self._done, 0), f"step {step}, error {error:.1e}")
+            self.advance(max(1 - left - self._done, 0), f"step {step}, solver error {error:.1e}")

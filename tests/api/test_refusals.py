@@ -97,7 +97,7 @@ REFUSALS = [
     (r"\.png", lambda: lod().solve().plot("flow.doc")),
     (
         "different grids",
-        lambda: ls.errors(lod().solve(), ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2)))),
+        lambda: ls.errors(lod().solve(), ls.solve_fine(ls.StokesProblem(ls.box((3, 3), 1)))),
     ),
     (
         "differ in the viscosity",

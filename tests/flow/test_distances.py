@@ -9,6 +9,7 @@ import lodstokes as ls
 from tests.helpers.fields import patchy, rough, swirl
 from tests.helpers.grids import small_grid
 from tests.helpers.monolithic import integral
+from tests.helpers.true_errors import energy_error
 
 import dolfinx
 import ufl
@@ -103,12 +104,46 @@ def test_cells_whose_corners_come_in_another_order(dim, element):
         assert found.pressure < 1e-9 * flows[0].norms.pressure
 
 
+@pytest.mark.parametrize("element", ["cube", "quadratic", "CR", "MTW"])
+@pytest.mark.slow_in_3d
+def test_a_fine_mesh_that_refines_the_other(dim, element):
+    """Against a quadrature of both flows, on a checkerboard where the bubbles are large."""
+    board = ls.Raster(1 + 99 * (np.indices((2,) * dim).sum(axis=0) % 2))
+
+    def flow(cells, refinements):
+        grid = ls.box((cells,) * dim, refinements)
+        problem = ls.StokesProblem(grid, board, element=element, stress=stress_for(element))
+        return ls.solve_fine(problem, swirl(dim), "direct")
+
+    coarse, fine, regrouped = flow(1, 1), flow(1, 2), flow(4, 0)
+    expected = energy_error(coarse, fine) * coarse.norms.energy
+    assert expected > 0.1 * fine.norms.energy
+    for pair in ((coarse, fine), (fine, coarse), (coarse, regrouped), (regrouped, coarse)):
+        assert ls.errors(*pair).energy == pytest.approx(expected, rel=0.01)
+
+
+def test_an_exact_flow_is_the_same_on_every_mesh(dim):
+    sides = {"xmin": ls.Pressure(2), "xmax": ls.Pressure()}
+    grids = [ls.box((cells,) * dim, 1, periodic="z"[: dim - 2]) for cells in (1, 3)]
+    flows = [
+        ls.solve_fine(ls.StokesProblem(grid, boundary=sides), None, "direct") for grid in grids
+    ]
+    assert max(astuple(ls.errors(*flows))) < 1e-9
+    assert astuple(ls.errors(3 * flows[0], flows[1]))[:4] == pytest.approx(
+        2 * np.array(astuple(flows[1].norms)[:4])
+    )
+
+
 def test_refusals():
     flow = ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 1)), swirl(2))
     crossed = dolfinx.mesh.create_unit_square(
         flow.grid.comm, 4, 4, diagonal=dolfinx.mesh.DiagonalType.left_right
     )
+    finer = ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 2)), swirl(2))
     for reference, message in (
+        ((finer.velocity, finer.pressure), "pass that Solution"),
+        (((2 * finer.velocity[0], 0), 0), "pass that Solution"),
+        (ls.solve_fine(ls.StokesProblem(ls.box((3, 3), 1))), "different grids"),
         (ls.solve_fine(ls.StokesProblem(ls.TwoScaleMesh(crossed, 0))), "different grids"),
         (ls.solve_fine(ls.StokesProblem(ls.box((2, 2), 1, (1, 2)))), "different grids"),
         (swirl(2), "a pair"),

@@ -18,8 +18,10 @@ from .content import Request, Volume, require_whole
 PILLOW_FORMATS = ["PNG", "BMP", "GIF", "JPEG", "PPM", "WEBP", "TGA", "JPEG2000"]
 _LUMINANCE = np.array([0.299, 0.587, 0.114])
 _INCH = 0.0254
-INVERTED = "It is drawn inverted, with 0 as white. Its values are the stored ones, as in ImageJ."
-_INVERTED_PALETTE = f"{INVERTED} So 255 is what looks black."
+INVERTED = (
+    "Image viewers show this file inverted, with 0 as white. lodstokes uses its stored values."
+)
+_INVERTED_PALETTE = f"{INVERTED} So 255 is what a viewer shows as black."
 _MOST_PRINT_DPI = 2400  # Up to here a resolution is that of a screen or a printer.
 
 

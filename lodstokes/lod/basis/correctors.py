@@ -38,9 +38,11 @@ The problem is linear in l, and the many lifts that meet a seed are combinations
 the *generators* of ``lifts.py``. So the right-hand sides are those of the generators. In the
 paper's variant, each lift is a generator. A *job* is one patch with all its right-hand sides.
 
-A load g shares the solve: with the generator l = -J g of ``responses.py`` and the right-hand side
--Wᵀg, the result l - W x is its response on the patch, less J g. The adaptive variant leaves out of
-the matrix the modes that hardly couple to other faces; see ``modes.coupled_modes``.
+The same matrix gives the correctors of loads, which ``responses.py`` explains. For a load g, take
+l = -W Wᵀg and the right-hand side -Wᵀg; the load corrector is then l - W x.
+
+The adaptive variant leaves out of the matrix the modes that hardly couple to other faces; see
+``modes.coupled_modes``.
 """
 
 from collections.abc import Iterator
@@ -55,7 +57,7 @@ from ...support.progress import counted
 from ..settings import Settings
 from . import patch_iteration
 from .cell_terms import coupling_blocks, face_bases, seed_sources
-from .functions import Contribution, piece_of
+from .functions import Contribution, contribution_of
 from .lifts import Lifts
 from .modes import FaceModes, coupled_modes, slow_modes
 from .patch_factors import Couplings, PatchFactors
@@ -118,12 +120,12 @@ class Correctors:
 
         self._spare_memory: Array | None = None  # The last factors leave it to the next ones.
 
-    def pieces(self) -> Iterator[Contribution]:
+    def contributions(self) -> Iterator[Contribution]:
         """Solve the patch problems, and yield what each adds to the basis."""
         for batch in counted(patch_iteration.batches(self._jobs), "patches"):
             if self._coupled == 0:  # WᵀS W is the identity.
                 for job in batch:
-                    yield self._piece(job, self._right_hand_sides(job))
+                    yield self._contribution(job, self._right_hand_sides(job))
             elif patch_iteration.pays(batch, self._coupled, self._slow):
                 yield from self._by_iteration(batch)
             else:
@@ -141,7 +143,7 @@ class Correctors:
                 values = self._right_hand_sides(part)
                 # For the modes that are not coupled, the right-hand side is the solution.
                 values[:, :coupled] = factors.solve(values[:, :coupled])
-                yield self._piece(part, values)
+                yield self._contribution(part, values)
 
     def _by_iteration(self, jobs: list[Job]) -> Iterator[Contribution]:
         """Solve neighbouring patches together, or factorize them if that does not converge."""
@@ -158,7 +160,7 @@ class Correctors:
             return
         for job, values, solution in zip(jobs, rights, solutions, strict=True):
             values[:, :coupled] = solution
-            yield self._piece(job, values)
+            yield self._contribution(job, values)
 
     def _seeds(self, job: Job) -> Iterator[_Seed]:
         """The seeds of a job on whose faces any of its generators lives."""
@@ -184,9 +186,9 @@ class Correctors:
                     right[place] += on_side
         return right
 
-    def _piece(self, job: Job, solution: Array) -> Contribution:
+    def _contribution(self, job: Job, solution: Array) -> Contribution:
         """What a job adds to the basis, given its solution x, (faces, modes, generators)."""
-        return piece_of(job, self._weights, self._corrected_generators(job, solution))
+        return contribution_of(job, self._weights, self._corrected_generators(job, solution))
 
     def _corrected_generators(self, job: Job, solution: Array) -> Array:
         """A job's share of l - W x for each generator l, (faces, generators, trace).

@@ -28,8 +28,9 @@ class Contribution:
     values: Array
 
 
-def piece_of(job: Job, weights: Sparse, traces: Array) -> Contribution:
-    """The piece for the traces of a job's generators, (faces, generators, trace)."""
+def contribution_of(job: Job, weights: Sparse, traces: Array) -> Contribution:
+    """What a patch adds to the basis, from the traces of a job's generators, (faces, generators,
+    trace)."""
     columns, dense = _dense_weights(weights, job.generators)
     return Contribution(job.faces, columns, dense @ traces)
 
@@ -116,7 +117,7 @@ class Basis:
         return Basis(starts, (keys % max(other.size, 1)).astype(np.int32), values, other.size)
 
 
-class LocalBasis:
+class BasisOnFaces:
     """The basis on the faces of the owned cells, of which other ranks own a few.
 
     Building this is collective. Faces are numbered as in ``TraceSystem.local_faces``.
@@ -149,7 +150,7 @@ class LocalBasis:
 
 
 class _Collector:
-    """Sums the patches' pieces for a range of columns, which are then numbered from 0."""
+    """Sums the patches' contributions for a range of columns, which are then numbered from 0."""
 
     def __init__(self, mesh: CellMesh, width: int, patches: Patches, wanted: slice) -> None:
         self._mesh = mesh
@@ -175,17 +176,21 @@ class _Collector:
         """One ascending number for a face and a column."""
         return self._size * faces.astype(np.int64) + columns
 
-    def add(self, piece: Contribution) -> None:
-        """Add what a piece has in the range. Not collective."""
-        chosen = slice(*np.searchsorted(piece.columns, [self._wanted.start, self._wanted.stop]))
-        columns = piece.columns[chosen] - self._wanted.start
+    def add(self, contribution: Contribution) -> None:
+        """Add what a contribution has in the range. Not collective."""
+        chosen = slice(
+            *np.searchsorted(contribution.columns, [self._wanted.start, self._wanted.stop])
+        )
+        columns = contribution.columns[chosen] - self._wanted.start
         if len(columns) == 0:
             return
-        cuts = np.searchsorted(piece.faces, self._mesh.face_offsets)
+        cuts = np.searchsorted(contribution.faces, self._mesh.face_offsets)
         for rank in np.flatnonzero(np.diff(cuts)):
             here = slice(cuts[rank], cuts[rank + 1])
-            entries = np.searchsorted(self._keys[rank], self._key(piece.faces[here, None], columns))
-            self._sums[rank][entries] += piece.values[here, chosen]
+            entries = np.searchsorted(
+                self._keys[rank], self._key(contribution.faces[here, None], columns)
+            )
+            self._sums[rank][entries] += contribution.values[here, chosen]
 
     def finish(self) -> Basis:
         """Send the sums to the faces' owners. Collective."""
@@ -201,9 +206,9 @@ class _Collector:
 
 
 def collect(
-    mesh: CellMesh, width: int, patches: Patches, pieces: Iterable[Contribution], size: int
+    mesh: CellMesh, width: int, patches: Patches, contributions: Iterable[Contribution], size: int
 ) -> tuple[Basis, Basis]:
-    """Sum the pieces of all ranks on the owned faces. Collective.
+    """Sum the contributions of all ranks on the owned faces. Collective.
 
     Returns the first ``size`` columns, which are the basis, and the others, which are the load
     correctors.
@@ -211,7 +216,7 @@ def collect(
     with together(mesh.comm):
         basis = _Collector(mesh, width, patches, slice(0, size))
         load_correctors = _Collector(mesh, width, patches, slice(size, patches.weights.shape[1]))
-        for piece in pieces:
-            basis.add(piece)
-            load_correctors.add(piece)
+        for contribution in contributions:
+            basis.add(contribution)
+            load_correctors.add(contribution)
     return basis.finish(), load_correctors.finish()

@@ -9,10 +9,11 @@ of one face, the part in W of a vertex's hat function, and the data on one bound
 problems are solved for generators, which in 3D are many times fewer than the lifts that touch a
 cell.
 
-In the original variant, the lift of a mean is that constant on the face. The stabilized lift adds
-the fluctuation of the linear function through vertex values that average the means around them.
-Away from walls these lifts sum to a constant, which without drag needs no correction. So the
-localization error does not grow as H shrinks.
+In the original variant, the lift of a mean is that constant on the face. The stabilized lift takes
+three steps: average the face means at each vertex, interpolate these values linearly, and on each
+face add the part of that function that has the mean zero. Away from walls these lifts sum to a
+constant, which without drag needs no correction. So the localization error does not grow as H
+shrinks.
 """
 
 from dataclasses import dataclass
@@ -210,8 +211,8 @@ def generator_traces(
 ) -> Array:
     """The traces of the generators on the owned faces, (faces, width, q + g). Not collective.
 
-    They are ordered: load modes, means, adaptive modes, hat functions, boundary data. The corrector
-    of a load mode is its true response less the face's own, so its generator is minus the latter.
+    They are ordered: load modes, means, adaptive modes, hat functions, boundary data. The generator
+    of a load mode g is -W Wᵀg; ``correctors.py`` says why.
     """
     mesh = problem.mesh
     traces = [

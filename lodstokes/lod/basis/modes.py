@@ -70,8 +70,8 @@ def coupled_modes(comm: Comm, modes: FaceModes, adaptive: bool) -> int:
     """How many leading modes of a face enter the patch matrices. Collective.
 
     On a wide face, most modes fade before they reach another face, so their rows are those of the
-    identity. Without adaptive modes, high contrast could amplify even so weak a coupling, and all
-    modes are kept.
+    identity. Only the adaptive variant leaves these modes out. In the other variants, a high
+    contrast could amplify even so weak a coupling.
     """
     if not adaptive:
         return int(modes.values.shape[1])

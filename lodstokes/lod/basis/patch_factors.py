@@ -37,7 +37,10 @@ class _Shape:
 
 
 def _shape(neighbours: bytes, count: int, size: int) -> _Shape:
-    """The shape of ``count`` faces of ``size`` modes. Bytes make their neighbours a cache key."""
+    """The shape of ``count`` faces of ``size`` modes.
+
+    The faces' neighbours come as bytes, so that they can serve as the key of a cache.
+    """
     links = np.frombuffer(neighbours, dtype=np.int64).reshape(count, -1)
     graph = Sparse(incidence(links, count))
     pattern = Pattern(graph, np.full(count, size), minimum_degree(graph))

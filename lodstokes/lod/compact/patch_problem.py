@@ -10,8 +10,8 @@ The unknowns are numbered in three groups:
 2. the velocities on the outer faces;
 3. those on all other faces. Given velocities stay among these as dummies, which are always zero.
 
-The elimination keeps the first group. The kernels need something to keep, so that group has one
-unused unknown if nothing is given.
+All groups but the first are eliminated. The C kernels need at least one remaining unknown, so the
+first group has an unused one if no velocity is given.
 
 In the arrays that renumber unknowns, -1 stands for one that is held at zero. Where such numbers are
 used as indices, the indexed array has a spare entry at its end to take them.

@@ -145,8 +145,8 @@ class Domain:
     def _on_facets(self, like: dolfinx.fem.FunctionSpace, dofs: Array) -> dolfinx.fem.FunctionSpace:
         """A space with nodes on some fine facets of the coarse faces, (faces, fine faces).
 
-        Every other facet of a cell needs a number too, though its basis function vanishes wherever
-        the space is integrated. It repeats one of the cell's own, and so adds no coupling.
+        The remaining facets of a cell need a node too, although their functions vanish wherever the
+        space is integrated. Each reuses a node that its cell already has, and so adds no coupling.
         """
         nodes = np.full(like.dofmap.list.shape, -1)
         nodes[self._on_faces] = dofs

@@ -8,7 +8,7 @@ from ...discrete.stokes import StokesProblem
 from ...elements.forms import in_turn
 from ...support.arrays import Array
 from ...support.progress import counted
-from ..basis.functions import Contribution, piece_of
+from ..basis.functions import Contribution, contribution_of
 from ..basis.lifts import Lifts
 from ..basis.patches import Job, Patches
 from .domain import Outline, Parent, outline_of
@@ -52,7 +52,7 @@ class SubmeshEngine:
         cells = np.unique(patches.cells[patches.owned(problem.grid)].indices)
         self._medium = PatchCoefficients(problem, cells)
 
-    def pieces(self) -> Iterator[Contribution]:
+    def contributions(self) -> Iterator[Contribution]:
         """Solve the patch problems shape by shape, and yield what each adds to the basis."""
         if not self._jobs:
             return
@@ -67,7 +67,7 @@ class SubmeshEngine:
                         system.close()
                     system = SubmeshSystem(self._problem, parent, outline)
                 self._medium.assemble(system, outline)
-                yield piece_of(job, self._weights, self._traces(system, job))
+                yield contribution_of(job, self._weights, self._traces(system, job))
         finally:
             if system is not None:
                 system.close()

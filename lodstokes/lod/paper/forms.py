@@ -3,18 +3,19 @@
 On the fine mesh of a patch, find the velocity φ, the pressure ξ, and the multipliers λ on the
 coarse faces, m on the coarse cells and τ on the fine facets of the boundary:
 
-    a(φ, v) + b(v, ξ) + c(v, λ) + t(v, τ) = 0
-    b(φ, χ) + (m, χ)                      = 0        the divergence is constant on each coarse cell
-    c(φ, μ)                               = c(e, μ)  the mean is e on one face, and 0 on the others
-    (ξ, n)                                = 0        ξ has the mean zero on each coarse cell
-    t(φ, s)                               = t(g, s)  φ is 0 on the rim, or the given velocity g
+  1  a(φ, v) + b(v, ξ) + c(v, λ) + t(v, τ) = 0
+  2  b(φ, χ) + (m, χ)                      = 0        div φ is constant on each coarse cell
+  3  c(φ, μ)                               = c(e, μ)  the mean is e on one face, and 0 on the others
+  4  (ξ, n)                                = 0        ξ has the mean zero on each coarse cell
+  5  t(φ, s)                               = t(g, s)  φ is 0 on the rim, or the given velocity g
 
-The paper prescribes integrals over the faces, so its functions are ours over the face's area. It
-builds the second and the last two lines into its spaces. With multipliers for them, the matrix
-needs no further boundary condition.
+The paper prescribes integrals over the faces, so its functions are ours divided by the face's area.
+It has no m and τ, because it builds the conditions 4 and 5 into its spaces. With these multipliers,
+the matrix needs no further boundary condition.
 
 On an opening, c prescribes the mean as on an inner face, and a given pressure is a load on the
-right. On a slip side, t holds only the normal component. What that leaves idle of λ and τ is 0.
+right. On a slip side, t holds only the normal component. The components of λ and τ that then
+constrain nothing are set to 0.
 """
 
 from dataclasses import dataclass

@@ -17,7 +17,8 @@ from .forms import Spaces, compiled_system, drag_element
 class SubmeshSystem:
     """The system on a patch, which :meth:`assemble` moves to any other patch of its shape.
 
-    These share the mesh, the spaces, the forms, the matrix's pattern and its analysis.
+    Patches of one shape share the mesh, the spaces, the forms, the matrix's pattern and its
+    analysis.
 
     Attributes:
         domain: The submesh with its spaces.
@@ -76,7 +77,8 @@ class SubmeshSystem:
         """The unknowns of each space, (unknowns, k), for k sets of Cartesian values.
 
         ``means`` are those on the outline's faces, (faces, d, k). ``given`` is the velocity on
-        their fine faces, and ``loads`` is that of a pressure, both (faces, fine faces, d, k).
+        their fine faces, and ``loads`` is the load from a given pressure there, both (faces, fine
+        faces, d, k).
         """
         domain = self.domain
         _, dim, count = means.shape

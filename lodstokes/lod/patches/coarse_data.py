@@ -18,7 +18,7 @@ from ...problem.forces import CoarseForce
 from ...solvers.direct.traces import TraceSystem
 from ...support.arrays import Array, Sparse, dense_if_small, incidence
 from ...support.parallel import sum_rows, together, total
-from ..basis.functions import Basis, LocalBasis
+from ..basis.functions import Basis, BasisOnFaces
 from ..basis.lifts import Unknowns
 from .galerkin import galerkin
 
@@ -98,7 +98,7 @@ def coarse_data(
     mesh = system.mesh
     stiffness = system.stiffness
     loads = system.polynomial_loads(degree)
-    local = LocalBasis(mesh, basis)
+    local = BasisOnFaces(mesh, basis)
     with together(mesh.comm):
         partial, force_loads = galerkin(system, local, wanted, stiffness, loads.traces)
 

@@ -14,7 +14,7 @@ import scipy.sparse
 from ...solvers.direct.traces import TraceSystem
 from ...support.arrays import Array, Sparse, offsets_of
 from ...support.progress import counted
-from ..basis.functions import LocalBasis
+from ..basis.functions import BasisOnFaces
 
 # A tile has about this many trace values. Larger ones multiply more zeros; smaller ones spend
 # their time on adding results into the matrix.
@@ -28,7 +28,7 @@ class _Tile:
 
     Attributes:
         first_cell: The first of them.
-        faces: Their faces, in the numbering of ``LocalBasis``.
+        faces: Their faces, in the numbering of ``BasisOnFaces``.
         cell_faces: Where each cell's faces stand among these, (cells, sides).
         support: The columns of the basis that do not vanish on the tile, the wanted ones first.
     """
@@ -57,7 +57,7 @@ class _OnCell:
 
 
 def galerkin(
-    system: TraceSystem, basis: LocalBasis, wanted: Array, matrices: Array, loads: Array
+    system: TraceSystem, basis: BasisOnFaces, wanted: Array, matrices: Array, loads: Array
 ) -> tuple[Sparse, Sparse]:
     """This rank's share of the products that involve a ``wanted`` column. Not collective.
 
@@ -95,7 +95,7 @@ def galerkin(
 
 
 def _tiles(
-    system: TraceSystem, basis: LocalBasis, wanted: Array, new_number: Array
+    system: TraceSystem, basis: BasisOnFaces, wanted: Array, new_number: Array
 ) -> Iterator[_Tile]:
     """The tiles that meet a wanted column, with their supports in the order of ``new_number``."""
     sides = system.mesh.sides

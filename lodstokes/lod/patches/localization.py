@@ -8,7 +8,7 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.parallel import total
-from ..basis.functions import LocalBasis
+from ..basis.functions import BasisOnFaces
 from .space import Space
 
 
@@ -41,7 +41,7 @@ class _MeanFunctions:
     """
 
     def __init__(self, space: Space) -> None:
-        self._basis = LocalBasis(space.system.mesh, space.basis)
+        self._basis = BasisOnFaces(space.system.mesh, space.basis)
         self._numbers = space.unknowns.numbers[:, : space.system.mesh.dim]
         is_free = self._numbers >= 0
         self._face_of_column = np.full(space.unknowns.columns, -1)

@@ -12,7 +12,7 @@ from ...flow.mesh_flow import MeshFlow
 from ...linalg.saddle.skeleton import Skeleton
 from ...solvers.direct.traces import TraceSystem
 from ...support.arrays import Array, Sparse
-from ..basis.functions import LocalBasis
+from ..basis.functions import BasisOnFaces
 from ..basis_flow import BasisFlow
 from ..coarse_solver import CoarseSolution, CoarseSolver
 from ..matrices import CellFunctions
@@ -72,7 +72,7 @@ class PatchMethod(Method):
         system = self.space.system
         matrices = self.problem.matrices
         tree = system.tree
-        basis = LocalBasis(system.mesh, self.space.basis)
+        basis = BasisOnFaces(system.mesh, self.space.basis)
         supports = [basis.support(faces) for faces in system.local_faces]
 
         @lru_cache(maxsize=1)

@@ -113,7 +113,11 @@ class Space:
             build_engine = partial(SubmeshEngine, system.problem, lifts, patches)
         with phase("patches", self.timings, "Solving the patch problems"):
             return collect(
-                system.mesh, system.width, patches, build_engine().pieces(), self.unknowns.columns
+                system.mesh,
+                system.width,
+                patches,
+                build_engine().contributions(),
+                self.unknowns.columns,
             )
 
     @cached_property

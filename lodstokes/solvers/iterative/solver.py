@@ -126,7 +126,7 @@ class IterativeSolver:
             least = outcome.least_eigenvalue
             if outcome.at_rest:
                 return steps, 0.0
-            with phase("balance of fluxes", self.timings, "Removing the remaining divergence"):
+            with phase("balance of fluxes", self.timings, "Balancing the fluxes"):
                 change = system.new_vector()
                 self.preconditioner.balancing_flow(system.inflows(x), change)
                 added = math.sqrt(system.energy(change) / outcome.energy)

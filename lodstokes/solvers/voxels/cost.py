@@ -130,7 +130,7 @@ def require_voxels(
     """
     job = _job(sample, comm, accuracy, tolerance, keep, kinds)
     if not kinds:
-        Cost("The voxel element", job.needed).announce()
+        Cost("The solve", job.needed).announce()
 
     def remedy(limit: float) -> str:
         return f"{other(limit)} {_remedy(sample, job, limit)}".strip()

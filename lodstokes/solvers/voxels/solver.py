@@ -108,7 +108,7 @@ class VoxelSolver:
             system, x = self._system(moments, axis, start, stack)
             del start
             outcome = self._without_eddies(system, x, tolerance)
-            with phase("balance of fluxes", self._timings, "Removing the remaining divergence"):
+            with phase("balance of fluxes", self._timings, "Balancing the fluxes"):
                 is_rough = tolerance >= _LEAST_ROUGH_TOLERANCE and not keep
                 self._balance(system, x, _ROUGH_BALANCE if is_rough else _BALANCE)
                 # The energy is exact to second order in the iteration's error, and the flux only

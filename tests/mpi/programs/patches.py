@@ -19,7 +19,9 @@ def figures(dim, comm):
     lod = ls.LOD(problem(2, 1), 1, "original", "submesh")
     phi, xi, multipliers = lod.patch(np.full(dim, 0.3)).solve(0)
     flow, fine = lod.solve(swirl(dim)), ls.solve_fine(problem(4, 0), swirl(dim))
-    distances = ls.errors(flow, fine), ls.errors(flow, (swirl(dim), rough))
+    coarser = ls.solve_fine(problem(2, 0), swirl(dim))
+    pairs = (flow, fine), (flow, (swirl(dim), rough)), (flow, coarser), (coarser, flow)
+    distances = [ls.errors(*pair) for pair in pairs]
     of_patch = [np.sort(phi.x.array), np.sort(xi.x.array), multipliers.ravel()]
     return np.concatenate([*of_patch, *map(astuple, distances)])
 

@@ -143,7 +143,7 @@ class ScanCost:
     @property
     def summary(self) -> str:
         """The disk, for a message."""
-        return f"about {gibibytes(self.disk_bytes())} of disk; less if the image repeats itself"
+        return f"about {gibibytes(self.disk_bytes())} of disk"
 
     def lacks_disk(self, checkpoint: Path | None) -> str:
         """A sentence that says so, if the results may not fit on their disk."""
