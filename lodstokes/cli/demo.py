@@ -46,7 +46,7 @@ def demo(arguments: Namespace, report: Report) -> None:
     picture = arguments.out / "demo.png"
     fields = arguments.out / "demo.vtu"
     require_writable(report.comm, picture)
-    grid = box((4, 4), 5, comm=report.comm)
+    grid = box((4, 4), 6, comm=report.comm)
     problem = StokesProblem(grid, paper_viscosity(5), stress="gradient")
     report.grid(problem.grid)
     report.say("Element", problem.element, element=problem.element)

@@ -72,7 +72,7 @@ class ElementWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error"):
     ...     ls.solve_fine(problem, (1, 0))
     Traceback (most recent call last):
-    lodstokes.support.exceptions.ElementWarning: In the energy norm, roughly ... drag dominates...
+    lodstokes.support.exceptions.ElementWarning: The mesh leaves an error of ... drag dominates...
     """
 
 
@@ -84,7 +84,7 @@ class MultiscaleWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error"):
     ...     lod.solve(lambda x: (-x[1], x[0]))
     Traceback (most recent call last):
-    lodstokes.support.exceptions.MultiscaleWarning: In the energy norm, roughly ... basis...
+    lodstokes.support.exceptions.MultiscaleWarning: The multiscale basis leaves an error of ...
     """
 
 

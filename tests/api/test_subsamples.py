@@ -44,7 +44,7 @@ def test_cubes_that_lie_outside_or_are_closed_or_empty(tmp_path):
     assert result.subsamples[4]["x"] == pytest.approx(np.array(expected), rel=1e-3, nan_ok=True)
     result.write_subsamples(tmp_path / "map.vti")
     assert pyvista.read(tmp_path / "map.vti")["kx"][2:].tolist() == [0, 0]
-    assert result.plot_subsamples().axes[0].get_xticklabels()[0].get_text() == "4\n33% closed"
+    assert result.plot_subsamples().axes[0].get_xticklabels()[0].get_text() == "4\n33%\nblocked"
     with pytest.raises(ls.InputError, match="Unknown edge 5"):
         result.write_subsamples(tmp_path / "map.vti", edge=5)
     with pytest.raises(ls.InputError, match="no subsamples"):

@@ -19,7 +19,7 @@ def test_inspect_an_image(tmp_path, command):
     assert result["labels"] == pytest.approx({"0": 1 / 3, "255": 2 / 3})
     paths = [entry["percolates"] for entry in result["segmentations"]]
     assert paths == [{"x": True, "y": False, "z": False}, dict.fromkeys("xyz", True)]
-    assert "GiB (standard)" in text
+    assert "a solve needs about" in text
     assert np.ptp(np.asarray(Image.open(tmp_path / "a.png").convert("L"))) > 200
     np.save(tmp_path / "grey.npy", RAMP)
     result, text = command("inspect", tmp_path / "grey.npy")

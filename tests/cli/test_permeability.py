@@ -60,7 +60,7 @@ def test_command(tmp_path, command):
     result, text = command(*arguments, "--sides", "periodic")
     assert result["tensor"][1] == [0, 0]
     assert result["surface_sensitivity"] == {"x": pytest.approx(0.6 / 5, rel=1e-2), "y": 0}
-    assert "adds 12 % along x" in text
+    assert "k rises by 12 % along x" in text
 
 
 @pytest.fixture

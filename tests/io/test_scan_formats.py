@@ -155,7 +155,7 @@ def test_an_inverting_palette_keeps_the_phases_of_a_white_is_zero_tiff(tmp_path,
     picture = Image.frombytes("P", mask.shape[::-1], mask.tobytes())
     picture.putpalette(np.arange(255, -1, -1).repeat(3).tolist())
     picture.save(tmp_path / f"mask{suffix}", optimize=False)
-    with pytest.warns(ls.InputWarning, match="255 is what looks black"):
+    with pytest.warns(ls.InputWarning, match="255 is what a viewer shows as black"):
         assert np.array_equal(ls.read_raster(tmp_path / f"mask{suffix}").array, mask)
 
 
