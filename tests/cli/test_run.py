@@ -41,7 +41,7 @@ def test_case_equals_the_same_in_python(case, command, tmp_path, encoding):
     assert result["estimated_error"] == pytest.approx(expected.estimate_error())
     assert result["discretization_error"] == pytest.approx(expected.discretization_error)
     assert "in the energy norm, against the true flow" in text
-    assert "from the multiscale basis, against the fine solution" in text
+    assert "in the energy norm, caused by the multiscale basis" in text
     assert result["flux"]["xmax"] == pytest.approx(1, abs=1e-12)
     assert (
         json.loads((tmp_path / "results" / "summary.json").read_text())["norms"] == result["norms"]
