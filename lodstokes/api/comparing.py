@@ -20,8 +20,8 @@ def errors(solution: Solution, reference: Solution | tuple[Any, Any]) -> Norms:
     ``Pressure``, a constant in that pressure is ignored.
 
     ``coarse_pressure`` is taken on the coarse cells of ``solution``, or of the reference if its
-    fine mesh is finer. With the element ``"cube"``, errors against an exact flow, another element
-    or another grid are accurate to 0.5 %.
+    fine mesh is finer. With the element ``"cube"``, a norm may be off by 0.5 % of its own value,
+    unless the reference has the same element and grid.
 
     >>> problem, stirring = ls.StokesProblem(ls.box((4, 4), 2)), lambda x: (-x[1], x[0])
     >>> fine, coarse = ls.solve_fine(problem, stirring), ls.LOD(problem).solve(stirring)

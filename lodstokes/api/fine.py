@@ -138,9 +138,9 @@ class FineSolver:
     ) -> Iterator[Solution]:
         """Solve the unsteady equations, and yield a ``Solution`` for each time step.
 
-        The arguments are those of ``LOD.evolve``. With a ``tolerance`` below 1e-6, as by default,
-        every step is solved on the fine mesh. With a larger one, most steps are combinations of a
-        few solved flows, and stay within that tolerance.
+        The arguments are those of ``LOD.evolve``. If the solver was built with a ``tolerance``
+        below 1e-6, as by default, every step is solved on the fine mesh. With a larger one, most
+        steps are combinations of a few solved flows, and stay within that tolerance.
         """
         return evolved(self._stepper, self._judge, force, dt, steps, initial, boundary)
 

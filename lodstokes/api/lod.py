@@ -56,9 +56,9 @@ class LOD:
             ``"compact"`` is the cheapest to build, but needs a box. The default is ``"compact"`` on
             a refined box, unless you give ``layers``. Otherwise it is ``"adaptive"``.
         engine: ``"submesh"`` solves each patch problem as a UFL form on a DOLFINx submesh, with
-            PETSc. It needs ``variant="original"`` and the element CR, which it takes if the problem
-            names no element. ``"condensed"`` gives the same basis faster, and serves all variants
-            and elements.
+            PETSc. It needs ``variant="original"`` and the element CR. If you gave the problem no
+            ``element``, this engine uses CR in place of the default. ``"condensed"`` gives the same
+            basis faster, and serves all variants and elements.
         order: A degree from 0 to 3. The solution then includes the fine-scale response to forces
             that are polynomials of this degree on each coarse cell, and the error for other smooth
             forces is of order H^(order + 2). The default is 1 for the adaptive and the compact
@@ -161,7 +161,7 @@ class LOD:
         """The distributed PETSc matrix of -∫_K div φⱼ.
 
         It has a column for each basis function φⱼ, and a row for each cell K of
-        ``Solution.coarse_pressure``. In a closed domain its rows sum to zero.
+        ``Solution.coarse_pressure``. In a closed domain, the entries of each column sum to zero.
         """
         return matrices.divergence_matrix(self.problem, self.method.skeleton)
 
@@ -176,8 +176,8 @@ class LOD:
 
         A solution is this matrix times its ``coefficients``, plus the parts that come from the
         boundary data and from the fine-scale response to the force. Like ``Solution.velocity``, the
-        columns leave out the element's bubbles, so only with CR is their energy exactly that of
-        ``coarse_matrix``.
+        columns leave out the element's functions of higher degree. So only with CR does your own
+        matrix of the form a restrict exactly to ``coarse_matrix``.
         """
         with one_thread():
             return matrices.basis_matrix(
@@ -216,8 +216,9 @@ class LOD:
         against the fine solution is that small. If that fails, ``SolverError`` is raised.
 
         ``boundary`` is a dict with new values for some sides. Each side must keep its kind of
-        condition. Values that are polynomials up to degree 2 on each coarse face are as cheap as
-        such a force, in whatever form they are given. Other values cost a solve on the fine mesh.
+        condition. Values that are polynomials up to degree 2 on each coarse face need no work on
+        the fine mesh, even if they are given as Python functions. Other values cost a solve on the
+        fine mesh.
 
         >>> ends = {"xmin": ls.FlowRate(0), "xmax": ls.Pressure(0)}
         >>> lod = ls.LOD(ls.StokesProblem(ls.box((2, 2), 4), boundary=ends))
@@ -253,7 +254,7 @@ class LOD:
 
         Args:
             face: A point, which picks the nearest coarse face on which the velocity is unknown. Or
-                the index of a facet of ``grid.coarse``, as DOLFINx numbers it on one rank.
+                the index of a facet of ``grid.coarse``, as DOLFINx numbers it in a serial run.
             component: The direction of that mean: 0 for x, 1 for y, 2 for z. The solution's
                 pressure is the paper's ξ.
         """
@@ -269,8 +270,8 @@ class LOD:
     def patch(self, face: int | Sequence[float]) -> Patch:
         """Return the paper's patch problem for a face, as a ``Patch`` with this basis's layers.
 
-        ``face`` is given as for ``basis_function``. The patch always has the paper's element CR,
-        whichever engine built the basis. For the variant ``"original"`` with that element, its
+        ``face`` is given as for ``basis_function``. The patch always uses the paper's element CR,
+        even if the basis has another one. For the variant ``"original"`` with that element, its
         solution is the basis function of the face. The compact variant has no such patches.
         """
         if self.variant == "compact":
@@ -297,8 +298,9 @@ class LOD:
         """Solve ∂u/∂t - div(ν∇u) + σu + ∇p = f by BDF2, and yield a ``Solution`` for dt, 2·dt, ...
 
         The steady basis is not used. Instead a few flows are solved on the fine mesh as the run
-        needs them, and most steps are combinations of these. Each step is within ``accuracy`` of an
-        exactly solved step, or within 1e-5 for the variants with layers.
+        needs them, and most steps are combinations of these. Their relative energy error against
+        exactly solved steps is at most ``lod.accuracy`` for the compact variant, and 1e-5 for the
+        others.
 
         The force and the boundary data may change between steps: your functions are called again,
         and ``Constant``s and ``Function``s are read again. The first step also calls them at 2/3
@@ -306,7 +308,8 @@ class LOD:
         unless it does not use ``x``. To find that out, it is once called with a placeholder for
         ``x``, and an error from that call is ignored.
 
-        A change of the viscosity or the drag raises ``InputError``; go on with
+        If you modify a ``Function``, a ``Constant`` or a Python function behind the viscosity or
+        the drag during the run, the next step raises ``InputError``. To change them, go on with
         ``updated(...).evolve(..., initial=flow)``. A coefficient that is a Python function is
         checked at about 8,000 fine cells in each step, so on a large mesh a small change may be
         noticed a few steps late.

@@ -42,8 +42,8 @@ class Patch:
 
     Get one from ``LOD.patch``. Each rank has a copy of its own, and nothing here is collective.
     docs/tutorial-lod.md states the equations. Beside the paper's φ, ξ and λ, the system has two
-    more multipliers. m holds the mean of ξ at zero on each coarse cell, which lets div φ be a
-    constant there. τ holds φ at zero on the boundary of the patch.
+    more multipliers. m enforces that ξ has the mean zero on each coarse cell, which lets div φ be a
+    constant there. τ enforces φ = 0 on the boundary of the patch.
 
     >>> lod = ls.LOD(ls.StokesProblem(ls.box((4, 4), 2)), layers=1, variant="original")
     >>> patch = lod.patch((0.5, 0.4))
@@ -53,7 +53,8 @@ class Patch:
 
     Attributes:
         mesh: The DOLFINx submesh of the patch.
-        cell_map: On one rank, the ``EntityMap`` from the submesh's cells to those of ``grid.fine``.
+        cell_map: The ``EntityMap`` from the submesh's cells to those of ``grid.fine``, or ``None``
+            in a parallel run.
         spaces: The function spaces of φ, ξ, λ, m and τ, in the order of the matrix's blocks. They
             are named ``velocity``, ``pressure``, ``face_multiplier``, ``cell_multiplier`` and
             ``traction``.

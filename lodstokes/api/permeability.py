@@ -95,7 +95,7 @@ def permeability(
         solid: The image's value for the solid, or a list of such values.
         voxel_size: The edge of a voxel, or one edge for each of x, y and z. Give it in metres, or
             with a unit as in ``"5um"``; k is then in m². The default is the size that the file
-            states. If there is none, k is in voxel areas.
+            states. If there is none, k is in units of (voxel size)².
         axes: The directions of flow, such as ``"x"`` or ``("x", "y")``. The default is all of them.
         sides: The condition on the sides that are parallel to the flow: ``"slip"`` or ``"wall"``.
             With ``"periodic"``, all sides wrap around and a body force drives the flow. The default
@@ -106,7 +106,7 @@ def permeability(
             are solid. If the solid is dark, also give as ``solid`` any grey level below the
             threshold.
         porous: A dict from the image's value for a microporous phase to that phase's permeability,
-            in the same unit as k.
+            in the same unit as k, which is usually m².
         outside: The image's value for what is not part of the sample, such as the space around a
             round core. It may be NaN. These voxels carry no flow, and count neither in the porosity
             nor in the cross-section.
@@ -122,8 +122,7 @@ def permeability(
         mirror: What to do if the sides are periodic but do not match, which is refused by default.
             ``True`` mirrors the sample along each axis first, and ``False`` joins the sides as they
             are.
-        depth: For a 2D micromodel, the distance between its two plates, in the unit of the voxel
-            size.
+        depth: For a 2D micromodel, the distance between its two plates, given like the voxel size.
         subsamples: A list of edge lengths in voxels. For each, the sample is cut into cubes, and
             each cube's k is computed as well.
         viscosity: The fluid's dynamic viscosity ν, such as 1e-3 for water in Pa s. It scales the
@@ -134,15 +133,15 @@ def permeability(
             would gain. It is ``"standard"`` with ``surface="voxels"``, microporous phases, a depth,
             or voxels that are over twice as long as wide.
         tolerance: The relative residual at which the iteration stops. The default of 3e-3 leaves an
-            error of about 0.01 % in k and 1 % in the flow. The default becomes 2e-2, which leaves
-            up to 0.1 % in k, when three things hold: no flow is kept, the image has at least
-            200,000 pore voxels, and ``accuracy`` defaults to ``"draft"``. The multiscale method
-            aims at a flow error of ten times the tolerance.
+            error of about 0.01 % in k and 1 % in the local velocities, or 3 % with the multiscale
+            method. For a scan with 200,000 pore voxels or more, the iterative solver's default is
+            2e-2, which leaves up to 0.1 % in k. That does not apply with ``keep_solutions``, or
+            where ``accuracy`` defaults to ``"standard"``.
         method: ``"iterative"`` is fastest. ``"multiscale"`` needs less memory for a large scan.
             ``"auto"`` takes the multiscale method if the iterative solver does not fit into the
             memory, or if there is a ``checkpoint``.
-        checkpoint: A folder in which the multiscale method stores finished work. A later call with
-            the same arguments resumes from it, on any number of ranks.
+        checkpoint: A folder in which the multiscale method stores finished work. A later call for
+            the same sample resumes from it, on any number of ranks.
         comm: The MPI communicator whose ranks share the work.
     """
     require_transport(comm)

@@ -56,14 +56,15 @@ class StokesProblem:
     Building a problem is collective. The force is given later, to a solver.
 
     A *coefficient* is a number; a function of ``x``, which is an array of shape (3, n); a
-    ``Raster``; a DOLFINx ``Function``; a UFL expression; or a dict from a region's name to any of
-    these. It is evaluated once, now, and averaged over each fine cell. The elements CR and MTW take
-    its value at the cell's midpoint instead.
+    ``Raster``; a DOLFINx ``Function``; a UFL expression; or a dict from each region's name or tag
+    to any of these. It is evaluated when the problem is built, and averaged over each fine cell.
+    The elements CR and MTW take its value at the cell's midpoint instead.
 
     A *force* is ``None``; a list of one coefficient for each axis; a function of ``x`` that returns
-    one row for each axis; a vector ``Function``; a UFL vector; or a dict of these by region. It is
-    integrated exactly up to degree 2. A ``Function`` or a UFL expression may live on any mesh that
-    covers the grid, but is evaluated fastest on ``grid.fine`` or ``grid.coarse``.
+    one row for each axis; a vector ``Function``; a UFL vector; or a dict of these by region. On
+    each fine cell it is replaced by a polynomial, which is exact up to degree 2. A ``Function`` or
+    a UFL expression may live on any mesh that covers the grid, but is evaluated fastest on
+    ``grid.fine`` or ``grid.coarse``.
 
     In this channel a pressure drop drives a fluid whose viscosity grows upwards:
 
@@ -89,9 +90,10 @@ class StokesProblem:
         element: ``"cube"`` is the element of second order on the squares or cubes of a box, and
             ``"quadratic"`` the same on triangles or tetrahedra. ``"CR"`` (Crouzeix-Raviart) is the
             paper's element, and ``"MTW"`` is that of Mardal, Tai and Winther. The default is
-            ``"cube"`` on a box. It is ``"quadratic"`` on any other grid, on a box with a thin wall
-            or a side that covers half a coarse square, and in 2D if a coefficient varies inside a
-            fine square. docs/problems.md compares the elements.
+            ``"cube"`` on a box. It is ``"quadratic"`` on any other grid, and on a box in three
+            cases: if it has a thin wall, in 2D if a coefficient varies inside a fine square, and in
+            3D if the boundary condition changes within a face of a coarse cube. docs/problems.md
+            compares the elements.
         stress: ``"symmetric"`` for the viscous term -div(2ν ε(u)) of a real fluid, or
             ``"gradient"`` for the paper's -div(ν∇u). If the viscosity varies you must choose,
             unless the element is CR. Otherwise the default is ``"gradient"``.

@@ -27,7 +27,7 @@ def read_raster(
     origin: str | None = None,
     array: str | None = None,
 ) -> Raster:
-    """Read a 2D or 3D image from a file, and return a ``Raster``. Every rank reads the whole file.
+    """Read a 2D or 3D image from a file, and return a ``Raster``. Every rank opens the file.
 
     The raster has a ``voxel_size`` if the file states one. docs/files.md lists the formats. A large
     array stays in a file, and takes memory only where it is used.

@@ -3,10 +3,10 @@
 **Factorizations.** The systems on the coarse faces consist of dense blocks, and the sign of each
 pivot is known, because a pressure follows the velocities that it constrains. So ``cholesky.py``
 factorizes them without pivoting, almost wholly by matrix products. That was three to five times as
-fast as MUMPS. It serves one node only. MUMPS takes over if the ranks span several nodes, if the
-user sets a PETSc option, or if rounding has made a coarse matrix indefinite. It also takes the
-coarse system beyond 16 ranks, because each rank would read all its rows. The interiors of cells,
-blocks and patches are all eliminated by ``fronts.py``.
+fast as MUMPS. MUMPS takes over if the ranks span several machines, if the
+user sets a PETSc option, or if rounding has made a coarse matrix indefinite. With more than 16
+ranks, MUMPS also solves the coarse system, because ``cholesky.py`` needs the whole matrix on every
+rank. The interiors of cells, blocks and patches are all eliminated by ``fronts.py``.
 
 **Iterations.** Meshes and voxels share ``minres.py``, the multigrid between cells in
 ``diffusion.py``, and the pressure block in ``darcy.py``. No fine matrix is assembled: compiled

@@ -18,12 +18,15 @@ MOST_VALUES = 2**34
 
 
 class Raster:
-    """An image as a coefficient: a [y, x] or [z, y, x] array that is stretched over the grid.
+    """An image: a [y, x] or [z, y, x] array, perhaps with its voxel size.
 
-    The array covers the grid's bounding box. As in ``imshow``, row 0 is at the top, or at the
-    bottom with ``origin="lower"``. Slice 0 of a stack is at the lowest z.
+    ``read_raster`` returns one, and ``permeability`` takes one. It can also be the viscosity or the
+    drag of a ``StokesProblem``, and is then stretched over the grid's bounding box. As in
+    ``imshow``, row 0 is at the top, or at the bottom with ``origin="lower"``. Slice 0 of a stack is
+    at the lowest z.
 
-    Under a moving lid, the soft upper half takes nine tenths of the shear:
+    Here the viscosity is 1 above and 9 below. The top wall moves, and the middle follows at a tenth
+    of its speed:
 
     >>> grid, lid = ls.box((2, 2), 2, periodic="x"), {"ymax": ls.Velocity((1, 0))}
     >>> problem = ls.StokesProblem(grid, ls.Raster([[1], [9]]), boundary=lid, stress="symmetric")

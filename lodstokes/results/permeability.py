@@ -30,10 +30,12 @@ class Permeability:
 
     Attributes:
         porosity: The pores' share of the sample's volume. Microporous voxels count as solid.
-        isolated: The share of the pore volume that lies on no path through the sample. Microporous
-            voxels count as pores here. Voxels connect through faces, not through edges or corners.
+        isolated: The share of the pore volume that is not connected to any path through the sample.
+            Microporous voxels count as pores here. Voxels connect through faces, not through edges
+            or corners.
         percolates: By axis, whether a path leads through the sample.
-        permeability: By axis, k in the square of the voxel size's unit. It is 0 without a path.
+        permeability: By axis, k in m², or without a voxel size in units of (voxel size)². It is 0
+            without a path.
         tensor: With periodic sides, the matrix k[i, j] for the flow along i under a force along j.
             The columns of axes that were not solved are NaN.
         flux_balance: By axis, |outflow - inflow| / inflow.
@@ -46,9 +48,9 @@ class Permeability:
             stack of boxes; the accuracy ``"draft"`` then has no estimate.
         iterations: By axis, the steps of the iterative solver; 0 if it did not run.
         timings: The seconds spent in each phase of the solver.
-        specific_surface: The area between pore and solid, per volume of the sample, in the inverse
-            of the voxel size's unit. Isolated pores count, microporous voxels count as solid, and
-            the sides of the image and the outside do not count.
+        specific_surface: The area between pore and solid, per volume of the sample, in 1/m if there
+            is a voxel size. Isolated pores count, microporous voxels count as solid, and the sides
+            of the image and the outside do not count.
         method: The solver that ran: ``"iterative"`` or ``"multiscale"``.
         multiscale_error: By axis, the estimated share by which the multiscale k lies below that of
             the iterative solver; 0 if that solver ran. The multiscale method estimates all its
@@ -62,7 +64,7 @@ class Permeability:
         subsamples: For each size of the cubes, a dict of arrays with one entry for each cube,
             indexed like the image: ``"porosity"``, and k under the name of each axis. The cubes
             start at index 0, and a remainder is left out. k is 0 without a path, NaN outside the
-            sample, and infinite where nothing holds the flow back.
+            sample, and infinite for a cube without any solid between slip sides.
         subsample_errors: In the same form, the estimated relative error of each cube's k.
         surface_sensitivity: By axis, the relative change of k if the whole surface moves into the
             solid by a tenth of a voxel, as it would with a slightly different threshold.
@@ -105,8 +107,8 @@ class Permeability:
         The table has a row for each cube, with its ``edge``, the indices ``x``, ``y`` and ``z`` at
         which it starts, the share of it that is ``inside`` the sample, its ``porosity``, ``kx``,
         ... and ``error_kx``, ... The map has a cell for each cube, with ``porosity``, ``inside``,
-        ``kx``, ``ky`` and ``kz``; there the outside counts as solid. By default the map is that of
-        the smallest edge.
+        ``kx``, ``ky`` and ``kz``. In the map, unlike the table, outside voxels count as solid. By
+        default the map is that of the smallest edge.
         """
         results = self._cube_results()
         if edge is not None and edge not in self.subsamples:

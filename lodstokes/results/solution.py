@@ -159,8 +159,9 @@ class Solution:
     def coefficients(self) -> PETSc.Vec:
         """For a solution of ``LOD``, the PETSc vector of its coefficients in the basis.
 
-        After a solve with a ``tolerance``, they are those from which the iteration started. For a
-        time step, they are those of the steady flow under the force f - ∂u/∂t.
+        After a solve with a ``tolerance``, they are those from which the iteration started. Time
+        steps do not use the basis, so for a step this solves the steady problem in it, with the
+        force f - ∂u/∂t.
         """
         return self.flow.coefficient_vector()
 
@@ -212,8 +213,10 @@ class Solution:
     def flux(self, side: Side) -> float:
         """The flux ∫ u·n through a side, which is a name, a tag or a function of ``x``.
 
-        On the boundary the flux counts outwards. On inner coarse facets it counts towards larger
-        coordinates. For an image, a function of ``x`` may choose any faces of voxels.
+        On the boundary the flux counts outwards. Inner coarse facets should form a cut across the
+        flow, and not a closed surface. The flux through a cut counts in the positive direction of
+        the axis that the cut faces most. For an image, a function of ``x`` may choose any faces of
+        voxels.
         """
         return self.flow.flux(side)
 
@@ -222,11 +225,11 @@ class Solution:
 
         The force on a ``side`` comes from the residual of the momentum equation, so all forces
         balance exactly. On a thin wall it is the sum over both faces. On other inner facets it is
-        the force of the fluid that lies at the smaller coordinates. An image also has the side
+        the force of the fluid on the side from which ``flux`` counts. An image also has the side
         ``"solid"``, which includes microporous phases.
 
-        For an obstacle that is made of drag, give a ``region``: a cell tag or a function of ``x``.
-        The force is ∫σu over that region, which may be larger than the obstacle.
+        For an obstacle that is made of drag, give a ``region``: a name, a tag or a function of
+        ``x``. The force is ∫σu over that region. The region may include free fluid, where σ = 0.
         """
         if side is not None and region is None:
             return self.flow.force_on(side)

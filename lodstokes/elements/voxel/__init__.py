@@ -11,10 +11,11 @@ The *accuracy* chooses the moments of a face:
     high       and all other slopes                  4, 9        0.5 to 1.5 %
 
 The flow in a voxel is a polynomial of degree 4 in each direction. It vanishes on the solid faces
-and on the edges that touch solid, apart from the steps of a smooth surface. A voxel's matrices
-depend only on the solid nearby, so a scan has a few thousand *kinds* of voxels, and a few hundred
-up to symmetry. For a smooth surface, draft ties the normal slopes of opposite faces together, which
-makes it exact for a slit of any width.
+and on the edges that touch solid. With ``surface="smooth"``, it may slip on faces next to a step of
+the voxels' staircase. A voxel's matrices depend only on the solid nearby, so a scan has a few
+thousand *kinds* of voxels, and a few hundred up to symmetry. Draft has no unknowns for slopes. For
+a smooth surface, its local problem makes the normal component's slopes equal on opposite faces, so
+that it is exact for a slit of any width.
 
 A microporous voxel adds its drag to the local problem, and has boundary layers of width √k in place
 of polynomials. Its neighbour gets a penalty on the part of the face's velocity that the moments

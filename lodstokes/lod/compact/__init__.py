@@ -5,7 +5,8 @@ of least energy with that mean. Such a function fades only over several layers o
 the paper computes it on a patch. If a face has enough unknowns beyond its flux, the functions fade
 so fast that each can end at the two coarse cells of its face. So here the patches do not correct
 functions. They only *choose* the unknowns of each face, as those velocities that flows really take
-there. Of the paper's means, only the flux is sure to be among them.
+there. The flux through a face is always an unknown. The mean tangential velocities, which the paper
+also uses, need not be.
 
 A patch of whole coarse cells would be too large to solve. So the faces are reduced in *levels*,
 which lie between the fine and the coarse mesh. They start from a few fine cells, and double in size
@@ -27,7 +28,8 @@ its *patch* is the supercell with one *ring* of blocks around it. In 2D::
 
 1. Solve the flow problem on the patch for many loads. These flows are the *snapshots*.
 2. On each face of the supercell, take the principal directions of the snapshots' velocities. Those
-   above a threshold are the face's modes. One of the two supercells of a face does this for both.
+   above a threshold are the face's modes. Two supercells share each face, and only one of them
+   computes its modes.
 3. Restrict the supercell's faces to their modes, and eliminate its inside. That makes it a block of
    the next level.
 
@@ -45,14 +47,18 @@ The method is then in these files, in this order:
     blocks.py          what a block and the modes of a face consist of;
     medium.py          what the levels need to know of the fine problem;
     numbering.py       how the unknowns of a few neighbouring blocks are numbered;
-    patch_problem.py   the flow problem on a patch, and patch_data.py its boundary data;
+    patch_problem.py   the flow problem on a patch;
+    patch_data.py      its boundary data;
     snapshots.py       step 1;
-    faces.py           step 2, and boundary_faces.py the same on the boundary of the domain;
+    faces.py           step 2;
+    boundary_faces.py  step 2 on the boundary of the domain;
     patch.py           steps 1 and 2 together, until there are enough snapshots;
     supercells.py      step 3;
-    levels.py          which patch serves which face, and keys.py how equal work is recognized;
+    levels.py          which patch serves which face;
+    keys.py            how equal work is recognized;
     hierarchy.py       these steps on any level;
-    building.py        the loop that takes them, and shares.py its shares among the ranks;
+    building.py        the order in which the supercells are built;
+    shares.py          which supercells each rank takes;
     passes.py          how a load goes up through the levels, and a flow comes down.
 
 These can be skipped at first:

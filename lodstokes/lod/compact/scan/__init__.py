@@ -4,8 +4,10 @@ leaves.py        the voxels of a first block as the leaves of its elimination;
 medium.py        the lattice of these blocks;
 top.py           the solve on the last level;
 solver.py        the levels for each axis, with their one store;
-flow.py          a flow, whose voxels come from rebuilding.py where they are asked for;
-survey.py        the sums over these voxels, for a large sample from the supercells of draws.py;
+flow.py          a flow;
+rebuilding.py    its values in the voxels, computed on demand;
+survey.py        sums over a flow's voxels;
+draws.py         the random supercells from which these sums are estimated for a large scan;
 cost.py          the memory and the disk.
 
 A scan differs from a box of fluid in two ways. A block may hold several *parts* of fluid that do
