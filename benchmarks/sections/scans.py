@@ -20,10 +20,12 @@ _IMAGES = {
     "Compacted grains": ("compacted grains", 144),
     "Touching grains": ("touching grains", 112),
     "Dense fibres": ("dense fibres", 112),
-    "Rock between walls": (_ROCK, 128),
+    "Rock between walls": (_ROCK, 96),
 }
 # The k of lattice Boltzmann does not depend on its viscosity, but its number of steps does.
+# Each list brackets the best one. A tight rock settles sooner at a lower viscosity.
 _VISCOSITIES = (0.02, 0.06, 1 / 6)
+_VISCOSITIES_IN_ROCK = (0.005, 0.01, 0.02)
 
 
 def _pores_and_true_k(family: str, edge: int) -> tuple[np.ndarray, float]:
@@ -79,7 +81,8 @@ def measure_all() -> Findings:
     rows = []
     for name, (family, edge) in _IMAGES.items():
         image = {"family": family, "edge": edge}
-        trials = [Job(boltzmann, image | {"viscosity": value}) for value in _VISCOSITIES]
+        viscosities = _VISCOSITIES_IN_ROCK if family == _ROCK else _VISCOSITIES
+        trials = [Job(boltzmann, image | {"viscosity": value}) for value in viscosities]
         own, by_differences, *by_boltzmann = fastest(
             Job(ours, image), Job(differences, image), *trials
         )
