@@ -19,9 +19,9 @@ def errors(solution: Solution, reference: Solution | tuple[Any, Any]) -> Norms:
     expressions or ``Function``s. They should be smooth inside each fine cell. If no side has a
     ``Pressure``, a constant in that pressure is ignored.
 
-    ``coarse_pressure`` is taken on the coarse cells of ``solution``, or of the reference if its
-    fine mesh is finer. With the element ``"cube"``, a norm may be off by 0.5 % of its own value,
-    unless the reference has the same element and grid.
+    The norm ``coarse_pressure`` uses the coarse cells of ``solution``. If the reference has the
+    finer mesh, it uses the reference's coarse cells. With the element ``"cube"``, a norm may be off
+    by 0.5 % of its own value, unless the reference has the same element and grid.
 
     >>> problem, stirring = ls.StokesProblem(ls.box((4, 4), 2)), lambda x: (-x[1], x[0])
     >>> fine, coarse = ls.solve_fine(problem, stirring), ls.LOD(problem).solve(stirring)

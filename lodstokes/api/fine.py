@@ -148,8 +148,8 @@ class FineSolver:
     def updated(self, viscosity: Any = None, drag: Any = None) -> Self:
         """Return a solver for the same problem with another viscosity or drag.
 
-        It reuses the numbering, the order of elimination and the element matrices. This solver
-        stays valid.
+        The new solver reuses the numbering and the order of elimination, and rescales the element
+        matrices. The old solver stays valid.
         """
         other = copy.copy(self)
         FineSolver._take(other, self.chosen.updated(self.problem.changed(viscosity, drag)))

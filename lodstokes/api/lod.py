@@ -57,8 +57,8 @@ class LOD:
             a refined box, unless you give ``layers``. Otherwise it is ``"adaptive"``.
         engine: ``"submesh"`` solves each patch problem as a UFL form on a DOLFINx submesh, with
             PETSc. It needs ``variant="original"`` and the element CR. If you gave the problem no
-            ``element``, this engine uses CR in place of the default. ``"condensed"`` gives the same
-            basis faster, and serves all variants and elements.
+            ``element``, this engine uses CR in place of the default. ``"condensed"`` is faster,
+            gives the same basis for CR, and serves all variants and elements.
         order: A degree from 0 to 3. The solution then includes the fine-scale response to forces
             that are polynomials of this degree on each coarse cell, and the error for other smooth
             forces is of order H^(order + 2). The default is 1 for the adaptive and the compact
@@ -174,10 +174,11 @@ class LOD:
         restriction to the basis. The matrix is built on first use, and takes 12 bytes for each
         entry.
 
-        A solution is this matrix times its ``coefficients``, plus the parts that come from the
-        boundary data and from the fine-scale response to the force. Like ``Solution.velocity``, the
-        columns leave out the element's functions of higher degree. So only with CR does your own
-        matrix of the form a restrict exactly to ``coarse_matrix``.
+        A steady solution without a ``tolerance`` is this matrix times its ``coefficients``, plus
+        the parts that come from the boundary data and from the fine-scale response to the force.
+        Like ``Solution.velocity``, the columns leave out the element's functions of higher degree.
+        So if you assemble a(u, v) as ``A``, its restriction equals ``coarse_matrix`` only for the
+        element CR.
         """
         with one_thread():
             return matrices.basis_matrix(
@@ -209,8 +210,8 @@ class LOD:
 
         The solve is fastest for a force that is a polynomial on each coarse cell, up to degree
         max(1, order), and is given as numbers, UFL or a ``Function`` on ``grid.coarse``. Then the
-        fine mesh is not touched. Any other force, such as a Python function, is integrated on the
-        fine mesh.
+        fine mesh is not touched, except to check the first flow's errors. Any other force, such as
+        a Python function, is integrated on the fine mesh.
 
         With a ``tolerance``, the solution is improved by iteration until its relative energy error
         against the fine solution is that small. If that fails, ``SolverError`` is raised.

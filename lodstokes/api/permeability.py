@@ -132,14 +132,14 @@ def permeability(
             default is ``"draft"``, since the image's own error is larger than what more unknowns
             would gain. It is ``"standard"`` with ``surface="voxels"``, microporous phases, a depth,
             or voxels that are over twice as long as wide.
-        tolerance: The relative residual at which the iteration stops. The default of 3e-3 leaves an
-            error of about 0.01 % in k and 1 % in the local velocities, or 3 % with the multiscale
-            method. For a scan with 200,000 pore voxels or more, the iterative solver's default is
-            2e-2, which leaves up to 0.1 % in k. That does not apply with ``keep_solutions``, or
-            where ``accuracy`` defaults to ``"standard"``.
+        tolerance: The relative residual at which the iteration stops. The default is 2e-2 if the
+            iterative solver runs on 200,000 pore voxels or more, ``keep_solutions`` is off, and
+            ``accuracy`` defaults to ``"draft"``. That leaves an error of up to 0.1 % in k.
+            Otherwise the default is 3e-3, which leaves about 0.01 % in k and 1 % in the local
+            velocities, or 3 % with the multiscale method.
         method: ``"iterative"`` is fastest. ``"multiscale"`` needs less memory for a large scan.
             ``"auto"`` takes the multiscale method if the iterative solver does not fit into the
-            memory, or if there is a ``checkpoint``.
+            memory or into 32-bit indices, or if there is a ``checkpoint``.
         checkpoint: A folder in which the multiscale method stores finished work. A later call for
             the same sample resumes from it, on any number of ranks.
         comm: The MPI communicator whose ranks share the work.

@@ -6,7 +6,8 @@ factorizes them without pivoting, almost wholly by matrix products. That was thr
 fast as MUMPS. MUMPS takes over if the ranks span several machines, if the
 user sets a PETSc option, or if rounding has made a coarse matrix indefinite. With more than 16
 ranks, MUMPS also solves the coarse system, because ``cholesky.py`` needs the whole matrix on every
-rank. The interiors of cells, blocks and patches are all eliminated by ``fronts.py``.
+rank. ``fronts.py`` eliminates the interiors of coarse cells, and of the compact variant's blocks
+and patches.
 
 **Iterations.** Meshes and voxels share ``minres.py``, the multigrid between cells in
 ``diffusion.py``, and the pressure block in ``darcy.py``. No fine matrix is assembled: compiled
@@ -14,10 +15,10 @@ loops apply it from a table with one matrix for each kind of cell.
 
 **What PETSc and MUMPS require.**
 
-- A PETSc build has one precision. So the fine vectors are our own, and PETSc only moves their ghost
-  values.
-- Parallel objects that Python drops wait for a collective call, so each factorization calls
-  ``garbage_cleanup``.
+- Our iterations use both single and double precision, but a PETSc build has only one. So the fine
+  vectors are our own, and PETSc only moves their ghost values.
+- A parallel PETSc object that Python has dropped is freed only by a later collective call. So MUMPS
+  and the iterative solver begin with ``garbage_cleanup``.
 - All ranks must preallocate a matrix in the same way, so a rank without rows passes empty arrays of
   the same kind. A symmetric matrix needs every diagonal entry.
 - PETSc's SOR ignores other ranks, and can diverge on GAMG's coarse levels. On several ranks those

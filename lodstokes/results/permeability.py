@@ -63,8 +63,8 @@ class Permeability:
             large enough to have a tensor.
         subsamples: For each size of the cubes, a dict of arrays with one entry for each cube,
             indexed like the image: ``"porosity"``, and k under the name of each axis. The cubes
-            start at index 0, and a remainder is left out. k is 0 without a path, NaN outside the
-            sample, and infinite for a cube without any solid between slip sides.
+            start at index 0, and a remainder is left out. k is 0 without a path, and NaN outside
+            the sample. With slip sides, a cube that holds no solid has an infinite k.
         subsample_errors: In the same form, the estimated relative error of each cube's k.
         surface_sensitivity: By axis, the relative change of k if the whole surface moves into the
             solid by a tenth of a voxel, as it would with a slightly different threshold.
@@ -107,8 +107,9 @@ class Permeability:
         The table has a row for each cube, with its ``edge``, the indices ``x``, ``y`` and ``z`` at
         which it starts, the share of it that is ``inside`` the sample, its ``porosity``, ``kx``,
         ... and ``error_kx``, ... The map has a cell for each cube, with ``porosity``, ``inside``,
-        ``kx``, ``ky`` and ``kz``. In the map, unlike the table, outside voxels count as solid. By
-        default the map is that of the smallest edge.
+        ``kx``, ``ky`` and ``kz``. The table gives the porosity and k of the part of a cube that is
+        inside the sample. The map multiplies both by the share ``inside``, as if the rest were
+        solid. By default the map is that of the smallest edge.
         """
         results = self._cube_results()
         if edge is not None and edge not in self.subsamples:

@@ -159,9 +159,9 @@ class Solution:
     def coefficients(self) -> PETSc.Vec:
         """For a solution of ``LOD``, the PETSc vector of its coefficients in the basis.
 
-        After a solve with a ``tolerance``, they are those from which the iteration started. Time
-        steps do not use the basis, so for a step this solves the steady problem in it, with the
-        force f - ∂u/∂t.
+        After a solve with a ``tolerance``, they are those from which the iteration started. A time
+        step is computed without the basis. Reading its coefficients starts a steady solve with the
+        force f - ∂u/∂t, and returns the coefficients of that.
         """
         return self.flow.coefficient_vector()
 
@@ -224,9 +224,10 @@ class Solution:
         """The force that the fluid exerts on a side or on an obstacle, as an array of shape (d,).
 
         The force on a ``side`` comes from the residual of the momentum equation, so all forces
-        balance exactly. On a thin wall it is the sum over both faces. On other inner facets it is
-        the force of the fluid on the side from which ``flux`` counts. An image also has the side
-        ``"solid"``, which includes microporous phases.
+        balance exactly. On a thin wall it is the sum over both faces. On a cut through the fluid,
+        it is the force that the fluid behind the cut exerts on the fluid ahead of it, where ahead
+        is the direction in which ``flux`` is positive. An image also has the side ``"solid"``,
+        which includes microporous phases.
 
         For an obstacle that is made of drag, give a ``region``: a name, a tag or a function of
         ``x``. The force is ∫σu over that region. The region may include free fluid, where σ = 0.

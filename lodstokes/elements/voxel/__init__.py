@@ -13,11 +13,13 @@ The *accuracy* chooses the moments of a face:
 The flow in a voxel is a polynomial of degree 4 in each direction. It vanishes on the solid faces
 and on the edges that touch solid. With ``surface="smooth"``, it may slip on faces next to a step of
 the voxels' staircase. A voxel's matrices depend only on the solid nearby, so a scan has a few
-thousand *kinds* of voxels, and a few hundred up to symmetry. Draft has no unknowns for slopes. For
-a smooth surface, its local problem makes the normal component's slopes equal on opposite faces, so
-that it is exact for a slit of any width.
+thousand *kinds* of voxels, and a few hundred up to symmetry. At the accuracy "draft" the slopes are
+no unknowns, and each voxel takes those of least energy. With ``surface="smooth"``, the normal
+component's slopes must then be equal on opposite faces. The flow along a slit has that property,
+and comes out exactly.
 
-A microporous voxel adds its drag to the local problem, and has boundary layers of width √k in place
-of polynomials. Its neighbour gets a penalty on the part of the face's velocity that the moments
-miss, so that a phase whose k tends to zero becomes a solid.
+A microporous voxel adds its drag to the local problem, and its functions include boundary layers
+whose width is about √k. Its drag acts only on the moments of a face, so a more permeable neighbour
+is penalized for the rest of its velocity on that face. As k tends to zero, the whole velocity there
+vanishes, as on a solid.
 """

@@ -7,6 +7,7 @@ Read in this order:
     system.py     its PETSc matrix and KSP, which all patches of one shape share;
     engine.py     the patches of a basis, and their right-hand sides.
 
-It does without the condensation, and so is also the check on ``basis/correctors.py``. Both work on
-the same patches and unknowns, and only the traces of φ enter the basis.
+This engine condenses nothing, so it is an independent check on the condensed engine in
+``basis/correctors.py``. Both use the same patches and unknowns. Of a patch's velocity, only the
+traces enter the basis.
 """
