@@ -23,7 +23,7 @@ from dolfinx import fem, geometry, mesh
 
 _POINTS = 50_000  # At which a flow is compared with the converged one.
 # By dimension: the pixels along the raster's edge, and the cells along a pixel's edge.
-_EDGES = {2: 128, 3: 16}
+_EDGES = {2: 64, 3: 12}
 _CUTS = {2: (1, 2, 4), 3: (1, 2)}
 _CUTS_OF_LIMIT = {2: (2, 4, 8), 3: (2, 3, 4)}
 # In 3D, MUMPS is slower than the fieldsplit from 14³ cubes on, and does not fit at 32³.

@@ -1,7 +1,6 @@
 """How soon do I get the k of a scan, and how right is it, beside the usual methods?"""
 
 import math
-from operator import itemgetter
 
 import numpy as np
 
@@ -22,10 +21,10 @@ _IMAGES = {
     "Dense fibres": ("dense fibres", 112),
     "Rock between walls": (_ROCK, 96),
 }
-# The k of lattice Boltzmann does not depend on its viscosity, but its number of steps does.
-# Each list brackets the best one. A tight rock settles sooner at a lower viscosity.
-_VISCOSITIES = (0.02, 0.06, 1 / 6)
-_VISCOSITIES_IN_ROCK = (0.005, 0.01, 0.02)
+# The k of lattice Boltzmann does not depend on its viscosity, but its number of steps does. These
+# are the fastest that we found: of 0.02, 0.06 and 1/6, and in the rock of 0.005, 0.01 and 0.02.
+_VISCOSITY = 0.06
+_VISCOSITY_IN_ROCK = 0.01
 
 
 def _pores_and_true_k(family: str, edge: int) -> tuple[np.ndarray, float]:
@@ -56,9 +55,10 @@ def differences(family: str, edge: int) -> Result:
     return {"seconds": seconds, "k": k, "error": k / true_k - 1}
 
 
-def boltzmann(family: str, edge: int, viscosity: float) -> Result:
+def boltzmann(family: str, edge: int) -> Result:
     """lbmpy's kernel, until its k has settled to 0.1 %."""
     pores, true_k = _pores_and_true_k(family, edge)
+    viscosity = _VISCOSITY_IN_ROCK if family == _ROCK else _VISCOSITY
     k, _, seconds = lattice_boltzmann.permeability(pores, viscosity, periodic=family != _ROCK)
     return {"seconds": seconds, "k": k, "error": k / true_k - 1}
 
@@ -81,12 +81,7 @@ def measure_all() -> Findings:
     rows = []
     for name, (family, edge) in _IMAGES.items():
         image = {"family": family, "edge": edge}
-        viscosities = _VISCOSITIES_IN_ROCK if family == _ROCK else _VISCOSITIES
-        trials = [Job(boltzmann, image | {"viscosity": value}) for value in viscosities]
-        own, by_differences, *by_boltzmann = fastest(
-            Job(ours, image), Job(differences, image), *trials
-        )
-        runs = (own, min(by_boltzmann, key=itemgetter("seconds")), by_differences)
+        runs = fastest(Job(ours, image), Job(boltzmann, image), Job(differences, image))
         rows.append([f"{name}, {size_name(edge, 3)}", *map(_cell, runs)])
         if family != _ROCK:
             for method, run in zip(methods, runs, strict=True):
