@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 from benchmarks.harness.timing import Result
 
@@ -43,9 +44,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def rounded(value: float) -> str:
-    """A number with two significant digits, and without an exponent unless it is tiny."""
-    short = float(f"{value:.2g}")
-    return (f"{short:,.0f}" if abs(short) >= 10 else f"{value:#.2g}").replace("-", "−")
+    """A number with two significant digits, and without an exponent."""
+    return f"{Decimal(f'{value:.1e}'):,f}".replace("-", "−")
 
 
 def duration(seconds: float) -> str:

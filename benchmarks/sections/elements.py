@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import lodstokes as ls
-from benchmarks.harness.equal_error import at_equal_error
+from benchmarks.harness.equal_error import COLUMNS, at_equal_error
 from benchmarks.harness.findings import Findings, table
 from benchmarks.harness.jobs import Job, fastest, measure
 from benchmarks.harness.timing import Result, timed
@@ -65,4 +65,4 @@ def measure_all() -> Findings:
             for element, levels in _LEVELS.items()
         }
     rows = [[name, *at_equal_error(runs["quadratic"], runs[name])] for name in ("CR", "MTW")]
-    return Findings(table(("Other element", "Error", "Default", "Other", "Speed-up"), rows))
+    return Findings(table(("Other element", "Error", "Default", "Other", *COLUMNS[-2:]), rows))

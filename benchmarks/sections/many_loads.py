@@ -54,6 +54,15 @@ def own_jobs() -> list[Job]:
     return [Job(both_solvers, size, times=("LOD", "FineSolver"), turns=1) for size in sizes]
 
 
+def _break_even(basis: Result, fine: Result) -> str:
+    """The number of flows from which the basis is ahead."""
+    saved = fine["further"] - basis["further"]
+    lost = basis["first"] - fine["first"]
+    if saved <= 0:
+        return "never"
+    return rounded(1 + lost / saved) if lost > 0 else "1"
+
+
 def measure_all() -> Findings:
     """Both solvers' times, and the number of forces at which their sums are equal."""
     rows = []
@@ -61,10 +70,8 @@ def measure_all() -> Findings:
         run = measure(job)
         basis = run["LOD"]
         fine = run["FineSolver"]
-        saved = fine["further"] - basis["further"]
-        break_even = rounded(1 + (basis["first"] - fine["first"]) / saved) if saved > 0 else "never"
         times = [f"{duration(basis[key])} / {duration(fine[key])}" for key in ("first", "further")]
         name = f"{size_name(edge, dim)}, {variant}"
-        rows.append([name, percent(run["error"]), *times, break_even])
+        rows.append([name, percent(run["error"]), *times, _break_even(basis, fine)])
     header = ("Pixels, variant", "Error", "First flow", "Each further flow", "Break-even")
     return Findings(table(header, rows))
