@@ -204,9 +204,9 @@ class Solution:
         """The estimated error of the mesh: the relative energy error of the fine-mesh solution
         against the true flow.
 
-        It is relative to the norm of the computed flow. A flux or a dissipation is off by about the
-        square of this. For the flow through an image, it is the square root of the estimated error
-        of k.
+        It is relative to the norm of the computed flow. If the coefficients are constant on each
+        fine cell, a flux or a dissipation is off by about the square of this. For the flow through
+        an image, it is the square root of the estimated error of k.
         """
         return self.flow.discretization_error()
 
