@@ -56,7 +56,7 @@ def test_the_papers_engine_takes_the_papers_element_and_says_so(dim, caplog):
     assert default.with_papers_element().difference(papers) is None
     if dim == 2:
         assert ls.LOD(default, 1, "original", "submesh").problem.element == "CR"
-        assert "paper's element, CR" in caplog.text
+        assert "needs the element CR" in caplog.text
         phi = [ls.LOD(each, 1).patch((0.5, 0.4)).solve(0)[0].x.array for each in (default, papers)]
         assert phi[0] == pytest.approx(phi[1])
 
@@ -114,7 +114,7 @@ def test_a_later_flow_is_judged_once_its_fields_are_built(solver):
         assert solve().norms.energy == 0
         solve(rotation)
         leaking = solve(lambda x: (-x[1], x[0] + 1e4 * x[1] ** 2))
-    with pytest.warns(ls.ElementWarning, match="gradient in the force") as caught:
+    with pytest.warns(ls.ElementWarning, match="under gravity") as caught:
         _ = leaking.velocity, leaking.norms, leaking.discretization_error
     assert [item.filename for item in caught] == [__file__]
 

@@ -242,7 +242,7 @@ def test_other_meshes_and_settings_are_refused(dim, monkeypatch):
     with pytest.raises(ls.InputError, match="variant='adaptive'"):
         compact(ls.StokesProblem(small_grid(dim, "unstructured")))
     for choices, message in (
-        ({"layers": 2}, "no layers"),
+        ({"layers": 2}, "does not use layers"),
         ({"accuracy": 2}, "at most 0.5"),
         ({"accuracy": 0}, "above 0"),
         ({"engine": "submesh"}, "Leave out the engine"),

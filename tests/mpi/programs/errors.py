@@ -42,7 +42,7 @@ def check_warnings(cells):
     for solver in (ls.LOD, ls.FineSolver):
         solve = solver(ls.StokesProblem(grid, element="CR")).solve
         solve((1, 0))
-        with pytest.warns(ls.ElementWarning, match="gradient in the force"):
+        with pytest.warns(ls.ElementWarning, match="under gravity"):
             _ = solve((1, 1e4)).velocity
     with pytest.warns(ls.ElementWarning, match="stretched cells"):
         ls.solve_fine(
