@@ -42,7 +42,9 @@ def percentage(error: float) -> str:
 
     One digit is all that an estimate has. It also lets Python show equal warnings only once.
     """
-    return f"roughly {float(f'{100 * error:.1g}'):.0f} %" if error < 0.95 else "roughly 100 % or more"
+    return (
+        f"roughly {float(f'{100 * error:.1g}'):.0f} %" if error < 0.95 else "roughly 100 % or more"
+    )
 
 
 def _allowed_beside(error: MeshError) -> float:

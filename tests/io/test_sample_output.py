@@ -60,6 +60,6 @@ def test_pictures_mask_the_solid_and_carry_units(image, opengl, tmp_path, monkey
     assert masked[::step, ::step][plane == 1].all()
     assert not masked.all()
     assert panel.get_xlabel() == "x in µm"
-    assert {"Pa", "m/s"} <= {axes.get_ylabel() for axes in figure.axes}
+    assert {"Pa", "m/s, on a square-root scale"} <= {axes.get_ylabel() for axes in figure.axes}
     assert ("pores and streamlines" in [a.get_title() for a in figure.axes]) == (image.ndim == 3)
     assert np.asarray(Image.open(tmp_path / "flow.png")).std() > 20
