@@ -116,4 +116,4 @@ def test_the_command_shows_a_plane(tmp_path, command):
     assert "the errors are estimated from parts of the sample" in text
     assert read(tmp_path / "plane.vti")["solid"].tolist() == scan(3)[5, ::-1].ravel().tolist()
     assert (tmp_path / "plane.png").stat().st_size > 10_000
-    assert "Give one of them" in command(*options, "--view=z=5:6", status=2)[1]
+    assert "Add one of them" in command(*options, "--view=z=5:6", status=2)[1]
