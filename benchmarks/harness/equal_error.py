@@ -18,27 +18,24 @@ def seconds_for_error(runs: list[Result], error: float) -> float:
     return float(np.exp(np.interp(np.log(error), np.log(errors), np.log(seconds))))
 
 
-def least_speed_up(ours: list[Result], theirs: list[Result], smallest: float) -> float:
-    """The least ratio of the times, at the ``smallest`` error and at each larger one of the
-    peer."""
-    ratios = [seconds_for_error(theirs, smallest) / seconds_for_error(ours, smallest)]
-    ratios += [
-        run["seconds"] / seconds_for_error(ours, run["error"])
-        for run in theirs
-        if run["error"] > smallest
-    ]
-    return min(ratios)
-
-
 def at_equal_error(ours: list[Result], theirs: list[Result]) -> list[str]:
-    """The cells of ``COLUMNS``, for the smallest error that both programs have reached."""
+    """The cells of ``COLUMNS``, for the smallest error that both programs have reached.
+
+    The least speed-up also covers each larger error of the peer's runs.
+    """
     error = max(ours[-1]["error"], theirs[-1]["error"])
     our_time = seconds_for_error(ours, error)
     their_time = seconds_for_error(theirs, error)
+    speed_up = their_time / our_time
+    at_larger_errors = [
+        run["seconds"] / seconds_for_error(ours, run["error"])
+        for run in theirs
+        if run["error"] > error
+    ]
     return [
         percent(error),
         duration(our_time),
         duration(their_time),
-        rounded(their_time / our_time),
-        rounded(least_speed_up(ours, theirs, error)),
+        rounded(speed_up),
+        rounded(min([speed_up, *at_larger_errors])),
     ]

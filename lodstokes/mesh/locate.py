@@ -30,7 +30,7 @@ def holding_cells(mesh: dolfinx.mesh.Mesh, points: Array, tree: Any = None) -> t
     point = np.repeat(np.arange(len(points)), np.diff(hits.offsets))
     cell = hits.array
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cell], :dim]
-    inside = _barycentric(corners, points[point]).min(axis=1) >= -_TOLERANCE
+    inside = barycentric_in(corners, points[point]).min(axis=1) >= -_TOLERANCE
     return point[inside], cell[inside]
 
 
@@ -40,7 +40,7 @@ def search_tree(mesh: dolfinx.mesh.Mesh) -> dolfinx.geometry.BoundingBoxTree:
     return dolfinx.geometry.bb_tree(mesh, mesh.topology.dim, padding=padding)
 
 
-def _barycentric(corners: Array, points: Array) -> Array:
+def barycentric_in(corners: Array, points: Array) -> Array:
     """The barycentric coordinates of each point (n, d) in its simplex (n, d + 1, d)."""
     edges = corners[:, 1:] - corners[:, :1]
     offsets = points - corners[:, 0]
@@ -65,7 +65,7 @@ def locate(grid: TwoScaleMesh, points: Array) -> tuple[Array, Array]:
     vertices = tessellation.cells[cells[found]]
     corners = tessellation.points[vertices]
     barycentric = np.zeros((len(points), grid.dim + 1))
-    barycentric[found] = _barycentric(corners, points[found])
+    barycentric[found] = barycentric_in(corners, points[found])
     return np.where(found, cells, -1), barycentric
 
 

@@ -11,7 +11,7 @@ from ..support.arrays import Array, chunks, distinct
 from ..support.exceptions import InputError
 from ..support.parallel import Halo, together
 from . import refinement
-from .locate import locate
+from .locate import barycentric_in, locate
 from .two_scale import TwoScaleMesh
 
 # Coordinates are rounded to multiples of 1/_STEPS. Halves, thirds and fifths stay exact.
@@ -72,11 +72,8 @@ def _find_parents(grid: TwoScaleMesh, coarser: TwoScaleMesh) -> tuple[Array, Arr
             raise InputError(_NOT_NESTED)
         fine = refinement.descend(coarser.cell_type, barycentric, coarser.refinements)[0]
         theirs = weights[fine] @ coarser.tessellation.points[coarser.tessellation.cells[cells]]
-        origin = theirs[:, :1]
-        along_edges = np.rint(
-            _STEPS * (ours[part] - origin) @ np.linalg.inv(theirs[:, 1:] - origin)
-        )
-        found = np.concatenate([_STEPS - along_edges.sum(axis=2, keepdims=True), along_edges], 2)
+        each = [barycentric_in(theirs, ours[part, corner]) for corner in range(dim + 1)]
+        found = np.rint(_STEPS * np.stack(each, axis=1))
         if found.min() < -1:
             raise InputError(_NOT_NESTED)
         parents[part] = cells * coarser.fine_per_cell + fine
